@@ -1,0 +1,123 @@
+"""The estimation solver: structure-preserving doubling on the lead and lag blocks alone."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge._jax import replace_if, status_unless
+from jaxdsge._status import Status
+from jaxdsge.solvers.qz import DIV, Solution, gensys
+from jaxdsge.solvers.stein import solve_stein
+from jaxdsge.solvers.structural import Structural
+
+MAX_DOUBLINGS = 40
+VANISHED, EXPLODED = 1e-18, 1e24  # squared norms
+UNDECIDED = int(Status.NOT_CONVERGED)
+
+
+def solve_by_doubling(system: Structural) -> Solution:
+    """The stable solution, with `transition` holding only the columns of the lagged variables.
+
+    A draw on which doubling breaks down gets its verdict and solution from gensys.
+    """
+    policy, status = _policy(dataclasses.replace(system, constant=None))
+    transition, impact = jnp.split(policy, [len(system.lagged)], axis=1)
+    n = len(policy)
+    if system.constant is None:
+        return Solution(transition, jnp.zeros(n), impact, status)
+    leading = system.indices[1]
+    total = _impact_matrix(system, transition[leading]) + system.lead @ np.eye(n)[leading]
+    ok = status == 0
+    constant = jnp.linalg.solve(jnp.where(ok, total, jnp.eye(n)), jnp.where(ok, -system.constant, 0.0))
+    finite = status_unless(jnp.all(jnp.isfinite(constant)), Status.NOT_FINITE)
+    return Solution(transition, constant, impact, jnp.where(ok, finite, status))
+
+
+def _impact_matrix(system: Structural, expectations: Array) -> Array:
+    """The coefficients of x once E x[leading](+1) is replaced by `expectations @ x[lagged]`."""
+    return system.now + system.lead @ (expectations @ np.eye(len(system.now))[system.indices[0]])
+
+
+@jax.custom_jvp
+def _policy(system: Structural) -> tuple[Array, Array]:
+    """The response of x to x[lagged](-1) and to the shocks, side by side, and the status."""
+    lagged, leading = system.indices
+    expectations, status = _double(system)
+    forcing = jnp.concatenate([system.lag, system.shock], axis=1)
+    policy = jnp.linalg.solve(_impact_matrix(system, expectations), -forcing)
+    gap = jnp.max(jnp.abs(policy[leading, : len(lagged)] - expectations), initial=0.0)
+    accurate = (gap <= 1e-11 * jnp.max(jnp.abs(expectations), initial=1.0)) & (jnp.max(jnp.abs(policy)) < 1e10)
+    status = jnp.where((status == 0) & ~accurate, UNDECIDED, status)
+
+    def by_qz() -> tuple[Array, Array]:
+        solution = gensys(*system.canonical())
+        both = jnp.concatenate([solution.transition[:, lagged], solution.impact], axis=1)
+        return both[: len(policy)], solution.status
+
+    policy, status = replace_if(status == UNDECIDED, by_qz, (policy, status))
+    return jnp.where(status == 0, policy, 0.0), status
+
+
+@_policy.defjvp
+def _policy_jvp(primals: tuple[Structural], tangents: tuple[Structural]) -> Any:
+    (system,), (change,) = primals, tangents
+    policy, status = _policy(system)
+    lagged, leading = system.indices
+    ok = status == 0
+    expectations, states = policy[leading, : len(lagged)], policy[lagged]
+    inverse = jnp.linalg.inv(jnp.where(ok, _impact_matrix(system, expectations), jnp.eye(len(policy))))
+    feedback = -inverse @ jnp.where(ok, system.lead, 0.0)
+    residual = jnp.concatenate([change.lag, change.shock], axis=1)
+    residual += change.now @ policy + change.lead @ (expectations @ states)
+    direct = -inverse @ jnp.where(ok, residual, 0.0)
+    new_expectations = solve_stein(feedback[leading], states[:, : len(lagged)], direct[leading, : len(lagged)])
+    return (policy, status), (direct + feedback @ (new_expectations @ states), np.zeros((), jax.dtypes.float0))
+
+
+def _double(system: Structural) -> tuple[Array, Array]:
+    """x[leading] as a function of x[lagged](-1), and a verdict where doubling can give one.
+
+    The iterate maps the lagged variables before a stretch of time and the leading ones after it to their
+    values at its other end. Each step joins two such stretches. Influence that dies out in both
+    directions certifies a unique stable solution.
+    """
+    lagged, leading = system.indices
+    k = len(lagged)
+    # Discounting by DIV makes a unit root die out, as gensys counts it.
+    step = jnp.linalg.solve(system.now, -jnp.concatenate([system.lag / DIV, system.lead * DIV], axis=1))
+    past, future = step[lagged], step[leading]
+
+    def sizes(state: Any) -> tuple[Array, Array]:
+        forward, _, _, backward, _ = state
+        return jnp.vdot(forward, forward), jnp.vdot(backward, backward)
+
+    def undecided(state: Any) -> Array:
+        larger = jnp.maximum(*sizes(state))
+        return (larger > VANISHED) & (larger < EXPLODED) & (state[-1] < MAX_DOUBLINGS)
+
+    def join(state: Any) -> Any:
+        forward, response, expectations, backward, count = state
+        middle = jnp.linalg.solve(
+            jnp.eye(len(leading)) - expectations @ response,
+            jnp.concatenate([expectations @ forward, backward], axis=1),
+        )
+        onward, back = forward @ response @ middle, backward @ middle
+        return forward @ forward + onward[:, :k], response + onward[:, k:], expectations + back[:, :k], back[:, k:], count + 1
+
+    state = lax.while_loop(undecided, join, (past[:, :k], past[:, k:], future[:, :k], future[:, k:], 0))
+    forward, backward = sizes(state)
+    separated = forward * backward < VANISHED
+    status = jnp.select(
+        [
+            jnp.maximum(forward, backward) <= VANISHED,
+            separated & (backward >= EXPLODED),
+            separated & (forward >= EXPLODED),
+        ],
+        [0, int(Status.INDETERMINATE), int(Status.NO_STABLE_SOLUTION)],
+        UNDECIDED,
+    )
+    return state[2] * DIV, status.astype(jnp.int32)

@@ -1,0 +1,153 @@
+"""gensys (Sims 2002): the stable solution of any linear rational-expectations system."""
+
+import functools
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxdsge._jax import first_failure, require_float64, status_unless
+from jaxdsge._status import Status
+from jaxdsge.errors import JaxdsgeError, unknown_name
+from jaxdsge.solvers.schur import schur_by_lapack, schur_on_device
+from jaxdsge.solvers.stein import solve_stein
+
+DIV = 1 + 1e-6  # roots up to this modulus are stable, so a unit root solves
+RANK_TOLERANCE = 1e-6
+_SCHUR = {"device": schur_on_device, "lapack": schur_by_lapack}
+
+
+class Solution(NamedTuple):
+    """`s = transition s(-1) + constant + impact e`. Unless `status` is OK the matrices are zero."""
+
+    transition: Array
+    constant: Array
+    impact: Array
+    status: Array
+
+
+def gensys(
+    g0: ArrayLike,
+    g1: ArrayLike,
+    c: ArrayLike,
+    psi: ArrayLike,
+    pi: ArrayLike,
+    *,
+    div: float = DIV,
+    method: Literal["device", "lapack"] = "device",
+) -> Solution:
+    """Solve `g0 s = g1 s(-1) + c + psi e + pi eta`, where `eta` are expectation errors.
+
+    A root is unstable if its modulus exceeds `div`. `method` chooses between a QZ form made of QR
+    factorisations, which stays on the device, and LAPACK's through a callback.
+    """
+    require_float64()
+    if method not in _SCHUR:
+        raise JaxdsgeError(unknown_name("method", method, _SCHUR))
+    a, b, constant, shocks, errors = (jnp.asarray(matrix, float) for matrix in (g0, g1, c, psi, pi))
+    n = a.shape[0] if a.ndim else 0
+    if (
+        n == 0
+        or {a.shape, b.shape} != {(n, n)}
+        or constant.shape not in ((n,), (n, 1))
+        or any(matrix.ndim != 2 or len(matrix) != n for matrix in (shocks, errors))
+    ):
+        raise JaxdsgeError(
+            "gensys needs g0 and g1 (n, n), c (n,), psi (n, shocks) and pi (n, errors), but the shapes are "
+            f"{a.shape}, {b.shape}, {constant.shape}, {shocks.shape} and {errors.shape}."
+        )
+    if errors.shape[1] == 0:
+        errors = jnp.zeros((n, 1))
+    return _gensys(a, b, constant.reshape(n, 1), shocks, errors, float(div), method)
+
+
+@functools.partial(jax.jit, static_argnums=(5, 6))
+def _gensys(g0: Array, g1: Array, c: Array, psi: Array, pi: Array, div: float, method: str) -> Solution:
+    n = len(g0)
+    (g0, g1, c, psi, pi), input_status = _usable(g0, g1, c, psi, pi)
+    schur = _SCHUR[method](*lax.stop_gradient((g0, g1)), div)
+    stable = jnp.arange(n) < schur.n_stable
+    status = first_failure(
+        input_status,
+        status_unless(schur.converged, Status.NOT_CONVERGED),
+        _verdict(schur.left.T @ lax.stop_gradient(pi), stable),
+    )
+    ok = status == 0
+    # A failed system is replaced by s = 0, so that its derivatives stay finite.
+    left, right, g0 = (jnp.where(ok, matrix, jnp.eye(n)) for matrix in (schur.left, schur.right, g0))
+    g1, c, psi, pi = (jnp.where(ok, matrix, 0.0) for matrix in (g1, c, psi, pi))
+    stable = stable | ~ok
+    x, y = _subspace_corrections(left.T @ g0 @ right, left.T @ g1 @ right, stable)
+    unstable_rows = ~stable[:, None] * (left.T - y @ left.T)
+    unstable_states = ~stable[:, None] * (right.T - x @ right.T)
+    stable_rows = stable[:, None] * left.T
+    error_free = stable_rows - stable_rows @ pi @ jnp.linalg.pinv(unstable_rows @ pi, rtol=1e-12) @ unstable_rows
+    rest_point = jnp.linalg.solve(
+        unstable_rows @ (g0 - g1) @ right * ~stable + jnp.diag(stable * 1.0), unstable_rows @ c
+    )
+    solved = jnp.linalg.solve(
+        error_free @ g0 + unstable_states,
+        jnp.concatenate([error_free @ g1, error_free @ c + rest_point, error_free @ psi], axis=1),
+    )
+    return Solution(solved[:, :n], solved[:, n], solved[:, n + 1 :], status)
+
+
+def _usable(*matrices: Array) -> tuple[list[Array], Array]:
+    """Rows scaled to size 1, or a stand-in if the system is not finite (an SVD could spin) or singular."""
+    identity = jnp.eye(len(matrices[0]))
+    finite = jnp.all(jnp.isfinite(jnp.concatenate(matrices, axis=1)))
+    cleaned = [jnp.where(finite, matrix, 0.0) for matrix in matrices]
+    size = lax.stop_gradient(jnp.max(jnp.abs(jnp.concatenate(cleaned[:2], axis=1)), axis=1, keepdims=True))
+    g0, g1, *rest = (matrix / jnp.where(size > 0, size, 1.0) for matrix in cleaned)
+    # A regular pencil is singular only at its roots, and these two points are nobody's roots.
+    pencils = lax.stop_gradient(jnp.stack([g1 - point * g0 for point in (-0.7390851332, 1.6180339887)]))
+    regular = jnp.max(jnp.linalg.svd(pencils, compute_uv=False)[:, -1]) > 1e-13
+    status = first_failure(status_unless(finite, Status.NOT_FINITE), status_unless(regular, Status.SINGULAR_EQUATIONS))
+    return [jnp.where(regular, g0, identity), jnp.where(regular, g1, 0.0), *rest], status
+
+
+def _verdict(errors: Array, stable: Array) -> Array:
+    """Sims's rank tests on the rotated loadings of the expectation errors."""
+    size = jnp.max(jnp.abs(errors), axis=0)
+    errors = errors / jnp.where(size > 0, size, 1.0)
+    _, values, vt = jnp.linalg.svd(errors * jnp.stack([stable, ~stable])[:, :, None], full_matrices=False)
+    counted = values > RANK_TOLERANCE
+    free, pinned = vt * counted[:, :, None]
+    exists = jnp.sum(counted[1]) == jnp.sum(~stable)
+    unique = jnp.linalg.norm(free - free @ pinned.T @ pinned) <= len(stable) * RANK_TOLERANCE
+    return first_failure(status_unless(exists, Status.NO_STABLE_SOLUTION), status_unless(unique, Status.INDETERMINATE))
+
+
+def _subspace_corrections(a: Array, b: Array, stable: Array) -> tuple[Array, Array]:
+    """Zeros that carry the derivatives of the two deflating subspaces.
+
+    They solve [-Y I] m [I; X] = 0 for m = a and b, and differentiating that equation replaces
+    differentiating the factorisation. All blocks are padded to full size, since their size is traced.
+    """
+    identity = jnp.eye(len(a))
+    corner = ~stable[:, None] & stable
+    top, bottom = stable[:, None] & stable, ~stable[:, None] & ~stable
+    a0, b0 = lax.stop_gradient((a, b))
+    a11_inverse = jnp.linalg.inv(jnp.where(top, a0, identity))
+    b22_inverse = jnp.linalg.inv(jnp.where(bottom, b0, identity))
+    a22, backward = a0 * bottom, a11_inverse @ (b0 * top)
+
+    def residual(xy: Array) -> Array:
+        x, y = xy * corner
+        return jnp.where(corner, (identity - y) @ jnp.stack([a, b]) @ (identity + x), xy)
+
+    def invert(target: Array) -> Array:
+        in_a, in_b = target * corner
+        x = solve_stein(b22_inverse @ a22, backward, b22_inverse @ (in_b - in_a @ backward))
+        return jnp.where(corner, jnp.stack([x, (a22 @ x - in_a) @ a11_inverse]), target)
+
+    def solve_tangent(linear: Callable[[Array], Array], target: Array) -> Array:
+        return lax.custom_linear_solve(
+            linear, target, lambda _, t: invert(t), lambda _, t: jax.vjp(invert, t)[1](t)[0]
+        )
+
+    x, y = lax.custom_root(residual, jnp.zeros((2, *a.shape)), lambda _, zeros: zeros, solve_tangent)
+    return x, y

@@ -1,0 +1,53 @@
+"""Stein and Lyapunov equations by doubling, with derivatives from the equations themselves."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+# 2^32 terms settle a root of modulus 1 - 5e-9; anything nearer to 1 counts as a unit root.
+MAX_DOUBLINGS = 32
+NEGLIGIBLE = 1e-17
+
+
+def _sum_series(left: Array, right: Array | None, first: Array) -> tuple[Array, Array]:
+    """The sum of left^k first right^k over k >= 0, and whether it settled. No `right` means left'."""
+
+    def size(a: Array, b: Array | None) -> Array:
+        squares = jnp.vdot(a, a)
+        return squares if b is None else jnp.sqrt(squares * jnp.vdot(b, b))
+
+    def unsettled(state: Any) -> Array:
+        _, a, b, count = state
+        return (size(a, b) > NEGLIGIBLE) & (count < MAX_DOUBLINGS)
+
+    def double(state: Any) -> Any:
+        total, a, b, count = state
+        return total + a @ total @ (a.T if b is None else b), a @ a, None if b is None else b @ b, count + 1
+
+    total, a, b, _ = lax.while_loop(unsettled, double, (first, left, right, 0))
+    return total, size(a, b) <= NEGLIGIBLE
+
+
+def solve_stein(left: Array, right: Array, constant: Array) -> Array:
+    """Solve `X = left X right + constant`; the two spectral radii must have a product below 1."""
+    a, b = lax.stop_gradient((left, right))
+    return lax.custom_linear_solve(
+        lambda x: x - left @ x @ right,
+        constant,
+        solve=lambda _, c: _sum_series(a, b, c)[0],
+        transpose_solve=lambda _, c: _sum_series(a.T, b.T, c)[0],
+    )
+
+
+def solve_lyapunov(transition: Array, noise_cov: Array) -> tuple[Array, Array]:
+    """The stationary covariance `P = T P T' + noise_cov`, and whether `T` is stationary at all."""
+    a = lax.stop_gradient(transition)
+    cov, stationary = lax.custom_linear_solve(
+        lambda x: x - transition @ x @ transition.T,
+        noise_cov,
+        solve=lambda _, c: _sum_series(a, None, c),
+        transpose_solve=lambda _, c: _sum_series(a.T, None, c),
+        has_aux=True,
+    )
+    return (cov + cov.T) / 2, stationary

@@ -1,0 +1,29 @@
+"""What a model is: parameters, priors, transforms, equations, observables and regimes."""
+
+from jaxdsge.spec.canonical import Canonical
+from jaxdsge.spec.dataset import Data, as_data
+from jaxdsge.spec.expression import ahead, apply, average_ahead, exp, log, sqrt
+from jaxdsge.spec.model import Model
+from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
+from jaxdsge.spec.parameters import Parameter, Parameterised, Params
+from jaxdsge.spec.roots import find_root
+
+__all__ = [
+    "Canonical",
+    "Data",
+    "Model",
+    "Observable",
+    "Parameter",
+    "Parameterised",
+    "Params",
+    "PolicyRate",
+    "Reporting",
+    "ahead",
+    "apply",
+    "as_data",
+    "average_ahead",
+    "exp",
+    "find_root",
+    "log",
+    "sqrt",
+]

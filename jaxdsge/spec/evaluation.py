@@ -1,0 +1,69 @@
+"""Run a model's functions at one parameter vector."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxdsge.errors import ModelError
+from jaxdsge.spec.expression import Expression, Term, as_expression
+from jaxdsge.spec.namespaces import Namespace, call_model_function
+
+if TYPE_CHECKING:
+    from jaxdsge.spec.model import Model, Quantity
+
+
+def parameter_namespace(model: "Model", vector: Any, regime: int = 0) -> Namespace:
+    """The scaled parameters in force in `regime`, and everything derived from them."""
+    free = dict(zip((parameter.name for parameter in model.free_parameters), vector, strict=True))
+    values = {}
+    for parameter in model.parameters:
+        value = free.get(parameter.name, np.float64(parameter.value))
+        values[parameter.name] = parameter.scaling(value) if parameter.scaling else value
+    for switch in model.regimes[:regime]:
+        values.update({name: values[source] for name, source in switch.parameters})
+    p = Namespace("parameter", values)
+    if model.derived is not None:
+        for name, value in (call_model_function(model.derived, p) or {}).items():
+            p[name] = value
+    return p
+
+
+def quantity(value: "Quantity", p: Namespace) -> Any:
+    if isinstance(value, str):
+        return p[value]
+    return call_model_function(value, p) if callable(value) else np.float64(value)
+
+
+def expressions(
+    model: "Model",
+    function: Callable[..., Any] | None,
+    p: Namespace,
+    levels: Mapping[str, Any] | None = None,
+    *,
+    in_logs: bool = True,
+) -> dict[str, Expression]:
+    """Evaluate equations or measurements around `levels` (zero for a linear model).
+
+    Slopes are in the logs of the model's `log_variables`, unless `in_logs` is off.
+    """
+    if function is None:
+        return {}
+    variables = {}
+    for name in model.variables:
+        level = 0.0 if levels is None else levels[name]
+        slope = level if in_logs and name in model.log_variables else 1.0
+        variables[name] = Expression(level, {Term("variable", name, 0): slope})
+    shocks = {name: Expression(0.0, {Term("shock", name, 0): 1.0}) for name in model.shocks}
+    result = call_model_function(function, p, Namespace("variable", variables), Namespace("shock", shocks))
+    if not isinstance(result, Mapping):
+        raise ModelError(
+            f"{getattr(function, '__name__', 'The function')} must return a dict from names to expressions, "
+            f"not {type(result).__name__}."
+        )
+    return {name: as_expression(value) for name, value in result.items()}
+
+
+def steady(x: Expression) -> Any:
+    """The steady-state value of an expression, as a constant of the linearised model."""
+    return as_expression(x).value

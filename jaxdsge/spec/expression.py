@@ -1,0 +1,213 @@
+"""The values that equations compute with: a number and its sparse first derivatives.
+
+Evaluating an equation on these gives its coefficients and, from the keys alone, its structure.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdsge.errors import ModelError
+
+MAX_SHIFT = 400
+
+
+class Term(NamedTuple):
+    kind: Literal["variable", "shock"]
+    name: str
+    shift: int
+
+
+def is_known(value: Any) -> bool:
+    """Whether `value` is the same at every parameter draw."""
+    return not isinstance(value, jax.core.Tracer)
+
+
+def is_exactly(value: Any, number: float) -> bool:
+    return isinstance(value, int | float | np.generic) and bool(value == number)
+
+
+# Skipping the trivial operations keeps the traced program, and so its compilation, short.
+def plus(a: Any, b: Any) -> Any:
+    return b if is_exactly(a, 0) else a if is_exactly(b, 0) else a + b
+
+
+def times(a: Any, b: Any) -> Any:
+    if is_exactly(a, 0) or is_exactly(b, 0):
+        return 0.0
+    return b if is_exactly(a, 1) else a if is_exactly(b, 1) else a * b
+
+
+def _number(value: Any) -> Any:
+    # Python's own floats raise on 1/0 and go complex on (-1)**0.5; a model needs inf and NaN.
+    return np.float64(value) if isinstance(value, int | float) else value
+
+
+class Expression:
+    """A function of variables and shocks, to first order around the steady state.
+
+    Calling it shifts it in time: `x.y(-1)` is last period's value, `x.y(+1)` the expectation of the next.
+    """
+
+    __slots__ = ("slopes", "value", "why_nonlinear")
+    __array_priority__ = 1000
+
+    def __init__(self, value: Any, slopes: dict[Term, Any], why_nonlinear: str | None = None) -> None:
+        self.value = value
+        self.slopes = slopes
+        self.why_nonlinear = why_nonlinear
+
+    def __call__(self, shift: int) -> "Expression":
+        if not isinstance(shift, int | np.integer) or abs(shift) > MAX_SHIFT:
+            raise ModelError(
+                f"A lead or lag is a whole number of at most {MAX_SHIFT} periods, not {shift!r}. "
+                "For a product, write the *."
+            )
+        slopes = {term._replace(shift=term.shift + int(shift)): s for term, s in self.slopes.items()}
+        return Expression(self.value, slopes, self.why_nonlinear)
+
+    def __add__(self, other: Any) -> "Expression":
+        other = as_expression(other)
+        return _chain(plus(self.value, other.value), [(1.0, self), (1.0, other)])
+
+    def __neg__(self) -> "Expression":
+        return self * -1.0
+
+    def __pos__(self) -> "Expression":
+        return self
+
+    def __sub__(self, other: Any) -> "Expression":
+        return self + -as_expression(other)
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Expression":
+        other = as_expression(other)
+        why = "a product of variables" if self.slopes and other.slopes else None
+        return _chain(times(self.value, other.value), [(other.value, self), (self.value, other)], why)
+
+    def __truediv__(self, other: Any) -> "Expression":
+        return self * _reciprocal(as_expression(other))
+
+    def __rtruediv__(self, other: Any) -> "Expression":
+        return _reciprocal(self) * other
+
+    def __pow__(self, other: Any) -> "Expression":
+        other = as_expression(other)
+        base, exponent = _number(self.value), _number(other.value)
+        if not other.slopes and is_exactly(exponent, 1):
+            return self
+        value = base**exponent
+        parts = [(exponent * base ** (exponent - 1), self)] if self.slopes else []
+        if other.slopes:
+            parts.append((value * log(base), other))
+        return _chain(value, parts, "a power of a variable" if parts else None)
+
+    def __rpow__(self, other: Any) -> "Expression":
+        return as_expression(other) ** self
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __eq__(self, other: object) -> bool:
+        raise ModelError("Write an equation as left - (right), not with ==.")
+
+    def __bool__(self) -> bool:
+        raise ModelError("An equation cannot branch on the value of a variable.")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if method != "__call__" or kwargs:
+            return NotImplemented
+        operands = [as_expression(value) for value in inputs]
+        if ufunc.__name__ in _OPERATORS:
+            return _OPERATORS[ufunc.__name__](*operands)
+        return apply(getattr(jnp, ufunc.__name__), *operands)
+
+    def __repr__(self) -> str:
+        return f"Expression of {', '.join(f'{t.name}({t.shift:+d})' for t in self.slopes) or 'no variable'}"
+
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+}
+
+
+def as_expression(value: Any) -> Expression:
+    if isinstance(value, Expression):
+        return value
+    if not isinstance(value, int | float | np.generic | np.ndarray | jax.Array) or np.ndim(value) != 0:
+        raise ModelError(f"Equations are made of scalars, variables and shocks, not of {value!r}.")
+    return Expression(value, {})
+
+
+def _chain(value: Any, parts: list[tuple[Any, Expression]], why: str | None = None) -> Expression:
+    """The chain rule: `parts` pairs each operand with the derivative in it."""
+    slopes: dict[Term, Any] = {}
+    for derivative, operand in parts:
+        why = why or operand.why_nonlinear
+        for term, slope in operand.slopes.items():
+            slopes[term] = plus(slopes.get(term, 0.0), times(derivative, slope))
+    return Expression(value, slopes, why)
+
+
+def _reciprocal(x: Expression) -> Expression:
+    value = 1.0 / _number(x.value)
+    return _chain(value, [(-value * value, x)], "a division by a variable") if x.slopes else Expression(value, {})
+
+
+def _library(value: Any) -> Any:
+    return jnp if isinstance(value, jax.Array) else np
+
+
+def exp(x: Any) -> Any:
+    """The exponential of a number, a parameter or an expression in variables."""
+    if not isinstance(x, Expression):
+        return _library(x).exp(x)
+    value = exp(x.value)
+    return _chain(value, [(value, x)], "exp of a variable" if x.slopes else None)
+
+
+def log(x: Any) -> Any:
+    """The natural logarithm of a number, a parameter or an expression in variables."""
+    if not isinstance(x, Expression):
+        return _library(x).log(x)
+    return _chain(log(x.value), [(1.0 / _number(x.value), x)], "log of a variable" if x.slopes else None)
+
+
+def sqrt(x: Any) -> Any:
+    """The square root of a number, a parameter or an expression in variables."""
+    return x**0.5 if isinstance(x, Expression) else _library(x).sqrt(x)
+
+
+def apply(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Use any scalar JAX function in an equation, as in `apply(jnp.tanh, x.y)`."""
+    operands = [as_expression(argument) for argument in arguments]
+    values = [jnp.asarray(operand.value, float) for operand in operands]
+    varying = tuple(i for i, operand in enumerate(operands) if operand.slopes)
+    if not varying:
+        return function(*values)
+    value, derivatives = jax.value_and_grad(function, varying)(*values)
+    parts = [(derivative, operands[i]) for derivative, i in zip(derivatives, varying, strict=True)]
+    return _chain(value, parts, f"{getattr(function, '__name__', 'a function')} of a variable")
+
+
+def ahead(x: Expression, periods: int) -> Expression:
+    """Today's expectation of `x` in `periods` periods."""
+    return as_expression(x)(periods)
+
+
+def average_ahead(x: Expression, periods: int) -> Expression:
+    """The mean of `ahead(x, j)` over j = 1..`periods`; today is left out."""
+    if periods < 1:
+        raise ModelError(f"average_ahead needs at least 1 period, not {periods}.")
+    share = as_expression(x) / periods
+    return _chain(as_expression(x).value, [(1.0, share(j)) for j in range(1, periods + 1)])

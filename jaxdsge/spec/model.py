@@ -1,0 +1,253 @@
+"""The immutable description of a DSGE model."""
+
+import collections
+import dataclasses
+import html
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import jax
+import pandas as pd
+
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.spec.observables import Observable, PolicyRate
+from jaxdsge.spec.outline import Outline, outline_of
+from jaxdsge.spec.parameters import Parameter, Parameterised
+from jaxdsge.spec.periods import PANDAS_FREQUENCY, Frequency, to_period
+
+MAX_VARIABLES = 2000
+
+# A number, the name of a parameter or derived value, or a function of `p`.
+Quantity = float | str | Callable[[Any], Any]
+Equations = Callable[[Any, Any, Any], Mapping[str, Any]]
+
+
+class Regime(NamedTuple):
+    start: pd.Period
+    parameters: tuple[tuple[str, str], ...]  # (name in the equations, parameter that supplies it from now on)
+
+
+@dataclasses.dataclass(frozen=True)
+class FileOptions:
+    """What a model file says about its own estimation; `load_data` and `estimate` take these as defaults."""
+
+    data_file: str | None = None
+    first_row: int = 1
+    rows: int | None = None
+    demean: bool = False
+    take_logs: bool = False
+    mode_file: str | None = None
+    notes: tuple[str, ...] = ()  # what the reader skipped or changed, by line
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
+class Model(Parameterised):
+    """Names, parameter declarations and pure functions. It holds no current values or settings.
+
+    Args:
+        variables: names, as a sequence or in one string.
+        shocks: each shock's standard deviation: a number, a name in `p`, or a function of `p`.
+        parameters: `Parameter` declarations.
+        equations: `(p, x, e) -> {name: left - right}`, or a `Canonical`.
+        derived: `(p)`; assigns to `p`, or returns, values computed from the parameters at every draw.
+        measurement, pseudo_measurement: `(p, x, e) -> {series: expression}`.
+        measurement_errors: standard deviations by observable.
+        correlations: by pair of shocks, or of observables with measurement errors.
+        steady_state: `(p) -> {variable: level}` in closed form, which makes the model nonlinear.
+        steady_state_guess: the same, or a dict, as the start of a numerical search.
+        log_variables: variables of a nonlinear model to linearise in logs, or True for all.
+        presample: leading rows that are filtered but left out of the likelihood.
+        wide_start: the variance of every variable in the first period, in place of the stationary start.
+        shock_starts, observable_starts: the date before which a shock is off, or a series is ignored.
+        series: `Observable` recipes, units and descriptions.
+        policy_rate, shock_groups: defaults for bounded forecasts and for decompositions.
+        options: the choices that made this model, which go into output file names.
+    """
+
+    name: str
+    subspec: str
+    variables: tuple[str, ...]
+    shock_sds: Mapping[str, Quantity]
+    parameters: tuple[Parameter, ...]
+    equations: Equations
+    derived: Callable[[Any], Any] | None
+    measurement: Equations | None
+    pseudo_measurement: Equations | None
+    measurement_errors: Mapping[str, Quantity]
+    correlations: Mapping[tuple[str, str], Quantity]
+    steady_state: Callable[[Any], Mapping[str, Any]] | None
+    steady_state_guess: Callable[[Any], Mapping[str, Any]] | Mapping[str, float] | None
+    log_variables: tuple[str, ...]
+    presample: int
+    wide_start: float | None
+    frequency: Frequency
+    regimes: tuple[Regime, ...]
+    shock_starts: Mapping[str, pd.Period]
+    observable_starts: Mapping[str, pd.Period]
+    series: tuple[Observable, ...]
+    policy_rate: PolicyRate | None
+    shock_groups: Mapping[str, tuple[str, ...]]
+    options: Mapping[str, str]
+    file_options: FileOptions
+    _outline: Outline
+
+    def __init__(
+        self,
+        name: str = "model",
+        *,
+        variables: str | Sequence[str],
+        shocks: Mapping[str, Quantity],
+        parameters: Sequence[Parameter] = (),
+        equations: Equations,
+        derived: Callable[[Any], Any] | None = None,
+        measurement: Equations | None = None,
+        pseudo_measurement: Equations | None = None,
+        measurement_errors: Mapping[str, Quantity] | None = None,
+        correlations: Mapping[tuple[str, str], Quantity] | None = None,
+        steady_state: Callable[[Any], Mapping[str, Any]] | None = None,
+        steady_state_guess: Callable[[Any], Mapping[str, Any]] | Mapping[str, float] | None = None,
+        log_variables: bool | str | Sequence[str] = (),
+        presample: int = 0,
+        wide_start: float | None = None,
+        frequency: Frequency = "quarterly",
+        regimes: Sequence[Regime] = (),
+        shock_starts: Mapping[str, Any] | None = None,
+        observable_starts: Mapping[str, Any] | None = None,
+        series: Sequence[Observable] = (),
+        policy_rate: PolicyRate | None = None,
+        shock_groups: Mapping[str, str | Sequence[str]] | None = None,
+        subspec: str = "ss0",
+        options: Mapping[str, str] | None = None,
+        file_options: FileOptions | None = None,
+    ) -> None:
+        if frequency not in PANDAS_FREQUENCY:
+            raise ModelError(unknown_name("frequency", frequency, PANDAS_FREQUENCY))
+        if not isinstance(shocks, Mapping) or not shocks:
+            raise ModelError("shocks must give each shock's standard deviation, as in {'e': 'sigma'} or {'e': 1}.")
+        if isinstance(log_variables, bool):
+            log_variables = variables if log_variables else ()
+        if isinstance(steady_state_guess, Mapping):
+            steady_state_guess = _frozen(steady_state_guess)
+        self.__dict__.update(
+            name=name,
+            subspec=subspec,
+            variables=_names(variables),
+            shock_sds=_frozen(shocks),
+            parameters=tuple(parameters),
+            equations=equations,
+            derived=derived,
+            measurement=measurement,
+            pseudo_measurement=pseudo_measurement,
+            measurement_errors=_frozen(measurement_errors),
+            correlations=_frozen(correlations),
+            steady_state=steady_state,
+            steady_state_guess=steady_state_guess,
+            log_variables=_names(log_variables),
+            presample=presample,
+            wide_start=wide_start,
+            frequency=frequency,
+            regimes=tuple(regimes),
+            shock_starts=_frozen(shock_starts, lambda date: to_period(date, frequency)),
+            observable_starts=_frozen(observable_starts, lambda date: to_period(date, frequency)),
+            series=tuple(series),
+            policy_rate=policy_rate,
+            shock_groups=_frozen(shock_groups, _names),
+            options=_frozen(options),
+            file_options=file_options or FileOptions(),
+        )
+        self._check_declarations()
+        self.__dict__["_outline"] = outline_of(self)
+
+    def _check_declarations(self) -> None:
+        if not all(isinstance(parameter, Parameter) for parameter in self.parameters):
+            raise ModelError("parameters must be a list of jaxdsge.Parameter(name, value, prior).")
+        if not 0 < len(self.variables) <= MAX_VARIABLES:
+            raise ModelError(f"A model has 1 to {MAX_VARIABLES} variables, not {len(self.variables)}.")
+        for names in (self.variables + self.shocks, [parameter.name for parameter in self.parameters]):
+            for name, count in collections.Counter(names).items():
+                if count > 1:
+                    raise ModelError(f"{name!r} is declared {count} times. Give each a name of its own.")
+        if not isinstance(self.presample, int) or self.presample < 0:
+            raise ModelError(f"presample counts rows, so it cannot be {self.presample!r}.")
+        if self.wide_start is not None and not 0 < self.wide_start < float("inf"):
+            raise ModelError(f"wide_start is a variance, so it cannot be {self.wide_start!r}. Try 1e6.")
+        if self.log_variables and self.is_linear:
+            raise ModelError("log_variables needs a steady_state or steady_state_guess to take logs around.")
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        return tuple(self.shock_sds)
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        return tuple(self._outline.observables)
+
+    @property
+    def pseudo_observables(self) -> tuple[str, ...]:
+        return tuple(self._outline.pseudo_observables)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.steady_state is None and self.steady_state_guess is None
+
+    def observable(self, name: str) -> Observable:
+        """Recipe and units of an observable or pseudo-observable."""
+        if name not in (known := self.observables + self.pseudo_observables):
+            raise ModelError(unknown_name("series", name, known))
+        return next((series for series in self.series if series.name == name), Observable(name))
+
+    def replace(self, **changes: Any) -> "Model":
+        """A new model with some of the constructor's arguments changed."""
+        arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        arguments["shocks"] = arguments.pop("shock_sds")
+        del arguments["_outline"]
+        return Model(**{**arguments, **changes})
+
+    def with_regime(self, start: Any, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
+        """A new model in which some parameters switch at the date `start`, unforeseen and for good.
+
+        Each change is a value, a dict of fields or a `Parameter`, and declares a parameter such as
+        `rho_1990Q1` that inherits the rest from `rho`. Add regimes in order of date.
+        """
+        date = to_period(start, self.frequency)
+        if self.regimes and date <= self.regimes[-1].start:
+            raise ModelError(f"Add regimes in order of date: {date} is not after {self.regimes[-1].start}.")
+        added = {}
+        for name, change in {**(changes or {}), **named}.items():
+            new = self.parameter(name).changed(change)
+            tex = new.tex and rf"{{{new.tex}}}^{{\mathrm{{{date}}}}}"
+            added[name] = new.replace(name=f"{name}_{date}".replace("-", "_"), tex=tex)
+        regime = Regime(date, tuple((name, new.name) for name, new in added.items()))
+        return self.replace(parameters=(*self.parameters, *added.values()), regimes=(*self.regimes, regime))
+
+    def parameter_table(self) -> pd.DataFrame:
+        rows = {
+            p.name: (p.value, p.fixed, "" if p.fixed or not p.prior else repr(p.prior), *p.bounds, p.description)
+            for p in self.parameters
+        }
+        columns = ["value", "fixed", "prior", "lower", "upper", "description"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+    def __repr__(self) -> str:
+        return (
+            f"Model {self.name} ({self.subspec}): {len(self.variables)} variables, {len(self.shocks)} shocks, "
+            f"{len(self.observables)} observables, {len(self.free_parameters)} of {len(self.parameters)} "
+            "parameters free"
+        )
+
+    def _repr_html_(self) -> str:
+        names = "".join(
+            f"<br><i>{kind}:</i> {html.escape(', '.join(getattr(self, kind)))}"
+            for kind in ("variables", "shocks", "observables")
+        )
+        return f"<p><b>{html.escape(repr(self))}</b>{names}</p>{self.parameter_table().to_html()}"
+
+
+def _names(names: str | Iterable[str]) -> tuple[str, ...]:
+    return tuple(names.replace(",", " ").split() if isinstance(names, str) else names)
+
+
+def _frozen(mapping: Mapping[Any, Any] | None, convert: Callable[[Any], Any] = lambda v: v) -> Mapping[Any, Any]:
+    return MappingProxyType({key: convert(value) for key, value in (mapping or {}).items()})

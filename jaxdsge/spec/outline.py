@@ -1,0 +1,90 @@
+"""Which terms appear in which equation: found once, with the free parameters left abstract."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxdsge._jax import require_float64
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
+from jaxdsge.spec.expression import Expression, Term, is_exactly
+
+if TYPE_CHECKING:
+    from jaxdsge.spec.model import Model
+
+
+@dataclasses.dataclass
+class Outline:
+    equations: dict[str, set[Term]] = dataclasses.field(default_factory=dict)
+    observables: dict[str, set[Term]] = dataclasses.field(default_factory=dict)
+    pseudo_observables: dict[str, set[Term]] = dataclasses.field(default_factory=dict)
+    with_constant: set[str] = dataclasses.field(default_factory=set)  # equations
+    active_shocks: set[str] = dataclasses.field(default_factory=set)  # those not fixed at zero
+
+
+def outline_of(model: "Model") -> Outline:
+    """Trace the model in every regime, and refuse it if names or counts are wrong."""
+    require_float64()
+    outline = Outline()
+
+    def record(terms: dict[str, set[Term]], rows: dict[str, Expression]) -> None:
+        for name, row in rows.items():
+            if row.why_nonlinear and model.is_linear:
+                raise ModelError(
+                    f"{name!r} holds {row.why_nonlinear}, but the model is linear. Correct it, or give the "
+                    "model a steady_state or steady_state_guess to have it linearised."
+                )
+            terms.setdefault(name, set()).update(row.slopes)
+
+    def trace(vector: Any, level: Any) -> None:
+        levels = None if model.is_linear else dict.fromkeys(model.variables, level)
+        for regime in range(len(model.regimes) + 1):
+            p = parameter_namespace(model, vector, regime)
+            equations = expressions(model, model.equations, p, levels)
+            record(outline.equations, equations)
+            record(outline.observables, expressions(model, model.measurement, p, levels))
+            record(outline.pseudo_observables, expressions(model, model.pseudo_measurement, p, levels))
+            if model.is_linear:
+                outline.with_constant.update(n for n, row in equations.items() if not is_exactly(row.value, 0))
+            outline.active_shocks.update(
+                name for name, sd in model.shock_sds.items() if not is_exactly(quantity(sd, p), 0)
+            )
+            for value in (*model.measurement_errors.values(), *model.correlations.values()):
+                quantity(value, p)
+
+    shapes = (len(model.free_parameters),), ()
+    jax.eval_shape(trace, *(jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes))
+    _check(model, outline)
+    return outline
+
+
+def _check(model: "Model", outline: Outline) -> None:
+    used = {term.name for terms in outline.equations.values() for term in terms if term.kind == "variable"}
+    unused = [name for name in model.variables if name not in used]
+    hint = f" No equation uses {', '.join(unused)}." if unused else ""
+    if len(outline.equations) != len(model.variables) or unused:
+        raise ModelError(
+            f"The model has {len(outline.equations)} equations for {len(model.variables)} variables.{hint} "
+            "Each variable needs one equation, and each equation a name of its own."
+        )
+    references = [
+        ("observable", [*model.measurement_errors, *model.observable_starts], outline.observables),
+        ("shock", [*model.shock_starts, *(s for g in model.shock_groups.values() for s in g)], model.shocks),
+        ("variable", model.log_variables, model.variables),
+        ("series", [s.name for s in model.series], {**outline.observables, **outline.pseudo_observables}),
+    ]
+    if model.policy_rate:
+        references.append(("observable", [model.policy_rate.observable], outline.observables))
+        references.append(("shock", [model.policy_rate.shock], model.shocks))
+    for kind, names, known in references:
+        for name in names:
+            if name not in known:
+                raise ModelError(unknown_name(kind, name, known))
+    for pair in model.correlations:
+        if len(set(pair)) != 2 or not (set(pair) <= set(model.shocks) or set(pair) <= set(model.measurement_errors)):
+            raise ModelError(
+                f"The correlation {pair} must pair two shocks, or two observables with measurement errors. "
+                "For an error that moves with a shock, put the shock in the measurement equation."
+            )

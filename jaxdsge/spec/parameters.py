@@ -1,0 +1,207 @@
+"""Parameter declarations, and what follows from them alone: defaults, vectors and the prior."""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge._jax import require_float64
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.spec.priors import Prior
+from jaxdsge.spec.transforms import Exponential, SquareRoot, Transform, Untransformed
+
+Params = Mapping[str, Any]
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Parameter:
+    """One parameter. It is estimated if it has a prior, unless `fixed` says otherwise.
+
+    `value`, `prior`, `bounds` (inclusive) and every stored draw are unscaled; equations see
+    `scaling(value)`. `transform` is DSGE.jl's map from the real line, by default the one the bounds suggest.
+    """
+
+    name: str
+    value: float
+    prior: Prior | None
+    bounds: tuple[float, float]
+    fixed: bool
+    scaling: Callable[[Any], Any] | None
+    transform: Transform
+    description: str
+    tex: str
+
+    def __init__(
+        self,
+        name: str,
+        value: float,
+        prior: Prior | None = None,
+        *,
+        bounds: tuple[float, float] = (-math.inf, math.inf),
+        fixed: bool | None = None,
+        scaling: Callable[[Any], Any] | None = None,
+        transform: Transform | None = None,
+        description: str = "",
+        tex: str = "",
+    ) -> None:
+        try:
+            value = float(value)
+        except (TypeError, ValueError):
+            value = math.nan
+        if not math.isfinite(value):
+            raise ModelError(f"Parameter {name!r} has no finite value. Give it a number.")
+        if prior is not None and not isinstance(prior, Prior):
+            raise ModelError(f"The prior of {name!r} is {prior!r}. Use a family from jaxdsge.priors.")
+        self.__dict__.update(
+            name=name,
+            value=value,
+            prior=prior,
+            bounds=(float(bounds[0]), float(bounds[1])),
+            fixed=prior is None if fixed is None else fixed,
+            scaling=scaling,
+            description=description,
+            tex=tex,
+        )
+        self._check()
+        self.__dict__["transform"] = transform or _transform_onto(*self.support)
+
+    def _check(self) -> None:
+        if self.prior is not None and (problem := self.prior.problem()):
+            raise ModelError(f"The prior of {self.name!r}, {self.prior!r}, is impossible: {problem}")
+        if self.fixed:
+            return
+        lower, upper = self.support
+        if not lower < upper:
+            raise ModelError(
+                f"The bounds {self.bounds} of {self.name!r} leave it no room within its prior. Widen them."
+            )
+        if not lower <= self.value <= upper:
+            raise ModelError(
+                f"The value {self.value:g} of {self.name!r} is outside [{lower:g}, {upper:g}], the range "
+                "that its bounds and prior allow. Start it inside."
+            )
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The range that the bounds and the prior both allow."""
+        lower, upper = self.prior.support if self.prior else self.bounds
+        return max(lower, self.bounds[0]), min(upper, self.bounds[1])
+
+    def replace(self, **changes: Any) -> "Parameter":
+        """A copy with some fields changed. Giving a prior frees the parameter unless `fixed` is given."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        for name in changes.keys() - fields.keys():
+            raise ModelError(unknown_name(f"field of parameter {self.name!r}:", name, fields))
+        if "prior" in changes:
+            fields["fixed"] = None
+        if "prior" in changes or "bounds" in changes:
+            fields["transform"] = None
+        return Parameter(**{**fields, **changes})
+
+    def changed(self, change: "float | Mapping[str, Any] | Parameter") -> "Parameter":
+        """Apply a new value, a dict of new fields, or a whole new declaration."""
+        if isinstance(change, Parameter):
+            return change.replace(name=self.name)
+        return self.replace(**change) if isinstance(change, Mapping) else self.replace(value=change)
+
+
+def _transform_onto(lower: float, upper: float) -> Transform:
+    if math.isfinite(lower):
+        return SquareRoot(lower, upper) if math.isfinite(upper) else Exponential(lower)
+    return Untransformed()
+
+
+class Parameterised:
+    """Base of everything that can be estimated: a frozen dataclass with `name` and `parameters`.
+
+    Anything but a `Model` also defines `log_likelihood(self, params, data)`.
+    """
+
+    name: str
+    subspec: str
+    parameters: tuple[Parameter, ...]
+
+    @property
+    def free_parameters(self) -> tuple[Parameter, ...]:
+        return tuple(parameter for parameter in self.parameters if not parameter.fixed)
+
+    def parameter(self, name: str) -> Parameter:
+        for parameter in self.parameters:
+            if parameter.name == name:
+                return parameter
+        raise ModelError(unknown_name("parameter", name, (p.name for p in self.parameters)))
+
+    def default_params(self) -> dict[str, Any]:
+        """The declared value of each free parameter, unscaled."""
+        return {parameter.name: np.float64(parameter.value) for parameter in self.free_parameters}
+
+    def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+        """A new model with declarations changed, each by a value, a dict of fields or a `Parameter`."""
+        changed = {
+            name: self.parameter(name).changed(change) for name, change in {**(changes or {}), **named}.items()
+        }
+        return self.replace(parameters=tuple(changed.get(p.name, p) for p in self.parameters))
+
+    def fix(self, *names: str, **values: float) -> Self:
+        """A new model with these parameters fixed, at their declared values or the ones given."""
+        values = {**{name: self.parameter(name).value for name in names}, **values}
+        return self.with_parameters({name: {"value": value, "fixed": True} for name, value in values.items()})
+
+    def free(self, *names: str) -> Self:
+        """A new model in which these parameters are entries of `params`, to vary or to estimate."""
+        return self.with_parameters({name: {"fixed": False} for name in names})
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def to_vector(self, params: Params) -> Array:
+        """The free parameters in declared order, after checking names and shapes."""
+        require_float64()
+        if not isinstance(params, Mapping):
+            raise ModelError("params must be a dict from names to numbers, like model.default_params().")
+        names = [parameter.name for parameter in self.free_parameters]
+        for name in sorted(params.keys() - set(names), key=str):
+            if self.parameter(name).fixed:
+                raise ModelError(
+                    f"{name!r} is fixed, so it is not an entry of params. Change it with "
+                    f"model.with_parameters({name}=...), or make it one with model.free({name!r})."
+                )
+        if missing := [name for name in names if name not in params]:
+            raise ModelError(f"params has no value for {', '.join(missing)}. Start from model.default_params().")
+        for name in names:
+            if np.ndim(params[name]) != 0:
+                raise ModelError(
+                    f"params[{name!r}] has shape {np.shape(params[name])}, not a scalar. Use jax.vmap for a batch."
+                )
+            if getattr(params[name], "dtype", None) in (np.float32, np.float16):
+                raise ModelError(f"params[{name!r}] is in single precision. Pass float64 values.")
+        values = [params[name] for name in names]
+        if all(isinstance(value, int | float | np.generic) for value in values):
+            return jnp.asarray(np.array(values, float))
+        return jnp.stack([jnp.asarray(value, float) for value in values])
+
+    def from_vector(self, vector: Any) -> dict[str, Any]:
+        """The inverse of `to_vector`; leading axes are kept."""
+        return {parameter.name: vector[..., i] for i, parameter in enumerate(self.free_parameters)}
+
+
+def joint_log_prior(free: Sequence[Parameter], vector: Array) -> Array:
+    """Sum of the log densities, cut off but not renormalised at the bounds. No prior counts as flat."""
+    if not free:
+        return jnp.zeros(())
+    lower, upper = np.array([parameter.support for parameter in free]).T
+    inside = jnp.all((vector >= lower) & (vector <= upper))
+    families = collections.defaultdict(list)
+    for index, parameter in enumerate(free):
+        if parameter.prior is not None:
+            families[type(parameter.prior).log_kernel].append((index, parameter.prior.coefficients))
+    total = jnp.zeros(())
+    for log_kernel, members in families.items():
+        indices, coefficients = zip(*members, strict=True)
+        total += jnp.sum(log_kernel(vector[np.array(indices)], *np.array(coefficients, float).T))
+    return jnp.where(inside, total, -jnp.inf)
