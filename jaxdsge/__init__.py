@@ -22,7 +22,18 @@ _EXPORTS = {
     "ahead average_ahead exp log sqrt apply find_root",
     "solvers": "gensys Solution",
     "filters": "StateSpace kalman_filter",
-    "system": "solve steady_state state_space canonical_form log_likelihood log_prior log_posterior explain",
+    "system": "solve steady_state state_space state_names canonical_form roots "
+    "log_likelihood log_prior log_posterior explain",
+    "inference": "Mode Posterior Sampling use_cpu_cores",
+    "estimation": "find_mode sample log_density compare_models sample_prior prior_predictive "
+    "determinate_share check_identification",
+    "analysis": "impulse_responses moments variance_decomposition simulate smooth forecast "
+    "shock_decomposition counterfactual predictive_densities",
+    "data": "load_data build_data check_units",
+    "dynare": "load_mod",
+    "store": "Settings load_mode load_posterior load_result",
+    "report": "moment_table write_report",
+    "workflow": "estimate",
 }
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names.split()}
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxdsge.errors import JaxdsgeError
 
@@ -67,11 +68,12 @@ def minus_infinity_on_failure(function: Callable[..., Array]) -> Callable[..., A
         value = function(*args)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
-    @guarded.defjvp
     def guarded_jvp(args: Any, tangents: Any) -> tuple[Array, Array]:
-        value, gradient = jax.value_and_grad(lambda args: function(*args))(args)
+        moving = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero))
+        value, gradient = jax.value_and_grad(function, moving)(*args)
         finite = jnp.isfinite(value)
         gradient = jax.tree.map(lambda g: jnp.where(finite, g, 0.0), gradient)
-        return jnp.where(finite, value, -jnp.inf), inner_product(gradient, tangents)
+        return jnp.where(finite, value, -jnp.inf), inner_product(gradient, [tangents[i] for i in moving])
 
+    guarded.defjvp(guarded_jvp, symbolic_zeros=True)
     return guarded

@@ -51,7 +51,9 @@ def forecast_factor(joint_cov: Array, observed: Array) -> Array:
 
 def variance_floor(joint: Joint, cov: Array, m: int) -> Array:
     """For each phase and series, the forecast variance below which it counts as known without error."""
-    variance = jnp.sum(joint.loading @ cov * joint.loading, axis=-1) + jnp.diagonal(joint.cov, axis1=1, axis2=2)
+    variance = jnp.sum(joint.loading @ cov * joint.loading, axis=-1) + jnp.diagonal(
+        joint.cov, axis1=1, axis2=2
+    )
     return SINGULAR * lax.stop_gradient(variance[:, :m])
 
 
@@ -110,7 +112,9 @@ def kalman_filter(
         system, phase = jax.tree.map(lambda field: field[None], system), np.zeros(len(values), int)
     phases = jnp.arange(len(system.transition)) if phase is None else jnp.asarray(phase)
     if phases.shape != values.shape[:1]:
-        raise JaxdsgeError(f"y has {len(values)} rows, but the matrices or phase cover {len(phases)} periods.")
+        raise JaxdsgeError(
+            f"y has {len(values)} rows, but the matrices or phase cover {len(phases)} periods."
+        )
     joint = jax.vmap(joint_form)(system)
     status = jnp.max(system.status)
     if initial_cov is None:
@@ -123,7 +127,9 @@ def kalman_filter(
     if (mean.shape, cov.shape) != ((n,), (n, n)):
         raise JaxdsgeError(f"initial_mean and initial_cov must have shapes {(n,)} and {(n, n)}.")
     steps = filter_steps(joint, phases, values, mean, cov)
-    status = first_failure(status, status_unless(jnp.all(jnp.isfinite(steps.log_density)), Status.SINGULAR_FORECAST))
+    status = first_failure(
+        status, status_unless(jnp.all(jnp.isfinite(steps.log_density)), Status.SINGULAR_FORECAST)
+    )
     return Filtered(
         log_likelihood=jnp.where(status == 0, jnp.sum(steps.log_density[presample:]), -jnp.inf),
         log_densities=steps.log_density,

@@ -94,9 +94,15 @@ def joint_form(system: StateSpace, states: np.ndarray | None = None) -> Joint:
     return Joint(both[:, 0] + jnp.pad(system.intercept, (0, n)), both[:, 1 : 1 + n], cov)
 
 
-def stationary_moments(transition: Array, constant: Array | None, noise_cov: Array) -> tuple[Array, Array, Array]:
+def stationary_moments(
+    transition: Array, constant: Array | None, noise_cov: Array
+) -> tuple[Array, Array, Array]:
     """Mean and covariance of `s = constant + transition s(-1) + noise`, and whether they exist."""
     cov, stationary = solve_lyapunov(transition, noise_cov)
     if constant is None:
         return jnp.zeros(len(cov)), cov, stationary
-    return jnp.linalg.solve(jnp.eye(len(cov)) - jnp.where(stationary, transition, 0.0), constant), cov, stationary
+    return (
+        jnp.linalg.solve(jnp.eye(len(cov)) - jnp.where(stationary, transition, 0.0), constant),
+        cov,
+        stationary,
+    )

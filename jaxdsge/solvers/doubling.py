@@ -50,7 +50,9 @@ def _policy(system: Structural) -> tuple[Array, Array]:
     forcing = jnp.concatenate([system.lag, system.shock], axis=1)
     policy = jnp.linalg.solve(_impact_matrix(system, expectations), -forcing)
     gap = jnp.max(jnp.abs(policy[leading, : len(lagged)] - expectations), initial=0.0)
-    accurate = (gap <= 1e-11 * jnp.max(jnp.abs(expectations), initial=1.0)) & (jnp.max(jnp.abs(policy)) < 1e10)
+    accurate = (gap <= 1e-11 * jnp.max(jnp.abs(expectations), initial=1.0)) & (
+        jnp.max(jnp.abs(policy)) < 1e10
+    )
     status = jnp.where((status == 0) & ~accurate, UNDECIDED, status)
 
     def by_qz() -> tuple[Array, Array]:
@@ -74,8 +76,13 @@ def _policy_jvp(primals: tuple[Structural], tangents: tuple[Structural]) -> Any:
     residual = jnp.concatenate([change.lag, change.shock], axis=1)
     residual += change.now @ policy + change.lead @ (expectations @ states)
     direct = -inverse @ jnp.where(ok, residual, 0.0)
-    new_expectations = solve_stein(feedback[leading], states[:, : len(lagged)], direct[leading, : len(lagged)])
-    return (policy, status), (direct + feedback @ (new_expectations @ states), np.zeros((), jax.dtypes.float0))
+    new_expectations = solve_stein(
+        feedback[leading], states[:, : len(lagged)], direct[leading, : len(lagged)]
+    )
+    return (policy, status), (
+        direct + feedback @ (new_expectations @ states),
+        np.zeros((), jax.dtypes.float0),
+    )
 
 
 def _double(system: Structural) -> tuple[Array, Array]:
@@ -106,7 +113,13 @@ def _double(system: Structural) -> tuple[Array, Array]:
             jnp.concatenate([expectations @ forward, backward], axis=1),
         )
         onward, back = forward @ response @ middle, backward @ middle
-        return forward @ forward + onward[:, :k], response + onward[:, k:], expectations + back[:, :k], back[:, k:], count + 1
+        return (
+            forward @ forward + onward[:, :k],
+            response + onward[:, k:],
+            expectations + back[:, :k],
+            back[:, k:],
+            count + 1,
+        )
 
     state = lax.while_loop(undecided, join, (past[:, :k], past[:, k:], future[:, :k], future[:, k:], 0))
     forward, backward = sizes(state)

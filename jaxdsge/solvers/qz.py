@@ -84,7 +84,9 @@ def _gensys(g0: Array, g1: Array, c: Array, psi: Array, pi: Array, div: float, m
     unstable_rows = ~stable[:, None] * (left.T - y @ left.T)
     unstable_states = ~stable[:, None] * (right.T - x @ right.T)
     stable_rows = stable[:, None] * left.T
-    error_free = stable_rows - stable_rows @ pi @ jnp.linalg.pinv(unstable_rows @ pi, rtol=1e-12) @ unstable_rows
+    error_free = (
+        stable_rows - stable_rows @ pi @ jnp.linalg.pinv(unstable_rows @ pi, rtol=1e-12) @ unstable_rows
+    )
     rest_point = jnp.linalg.solve(
         unstable_rows @ (g0 - g1) @ right * ~stable + jnp.diag(stable * 1.0), unstable_rows @ c
     )
@@ -105,7 +107,9 @@ def _usable(*matrices: Array) -> tuple[list[Array], Array]:
     # A regular pencil is singular only at its roots, and these two points are nobody's roots.
     pencils = lax.stop_gradient(jnp.stack([g1 - point * g0 for point in (-0.7390851332, 1.6180339887)]))
     regular = jnp.max(jnp.linalg.svd(pencils, compute_uv=False)[:, -1]) > 1e-13
-    status = first_failure(status_unless(finite, Status.NOT_FINITE), status_unless(regular, Status.SINGULAR_EQUATIONS))
+    status = first_failure(
+        status_unless(finite, Status.NOT_FINITE), status_unless(regular, Status.SINGULAR_EQUATIONS)
+    )
     return [jnp.where(regular, g0, identity), jnp.where(regular, g1, 0.0), *rest], status
 
 
@@ -118,7 +122,9 @@ def _verdict(errors: Array, stable: Array) -> Array:
     free, pinned = vt * counted[:, :, None]
     exists = jnp.sum(counted[1]) == jnp.sum(~stable)
     unique = jnp.linalg.norm(free - free @ pinned.T @ pinned) <= len(stable) * RANK_TOLERANCE
-    return first_failure(status_unless(exists, Status.NO_STABLE_SOLUTION), status_unless(unique, Status.INDETERMINATE))
+    return first_failure(
+        status_unless(exists, Status.NO_STABLE_SOLUTION), status_unless(unique, Status.INDETERMINATE)
+    )
 
 
 def _subspace_corrections(a: Array, b: Array, stable: Array) -> tuple[Array, Array]:

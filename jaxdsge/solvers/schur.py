@@ -30,7 +30,9 @@ def schur_by_lapack(g0: Array, g1: Array, div: float) -> BlockSchur:
             return np.abs(alpha) <= div * np.abs(beta)
 
         try:
-            _, _, alpha, beta, left, right = scipy.linalg.ordqz(np.asarray(g1), np.asarray(g0), sort=is_stable)
+            _, _, alpha, beta, left, right = scipy.linalg.ordqz(
+                np.asarray(g1), np.asarray(g0), sort=is_stable
+            )
         except (ValueError, np.linalg.LinAlgError):
             return np.eye(len(g0)), np.eye(len(g0)), np.int32(0), np.False_
         return left, right, np.int32(is_stable(alpha, beta).sum()), np.True_

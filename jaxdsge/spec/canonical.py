@@ -52,7 +52,9 @@ class Canonical:
                 raise ModelError(unknown_name("equation", row, rows))
             loadings[row][error] = value
         for error in self.expectation_errors:
-            holders = sorted((row for row in loadings if error in loadings[row]), key=lambda r: len(loadings[r]))
+            holders = sorted(
+                (row for row in loadings if error in loadings[row]), key=lambda r: len(loadings[r])
+            )
             if not holders:
                 continue
             pivot = loadings.pop(holders[0])

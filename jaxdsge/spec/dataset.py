@@ -84,7 +84,9 @@ def _rebuild(static: tuple[Any, ...], leaves: Any) -> Data:
     return data
 
 
-jax.tree_util.register_pytree_node(Data, lambda d: ((d.values,), (d.observables, d.start, d._pattern)), _rebuild)
+jax.tree_util.register_pytree_node(
+    Data, lambda d: ((d.values,), (d.observables, d.start, d._pattern)), _rebuild
+)
 
 
 def as_data(data: Any, observables: Sequence[str]) -> Data:
@@ -96,7 +98,9 @@ def as_data(data: Any, observables: Sequence[str]) -> Data:
     if data.observables == tuple(observables):
         return data
     if missing := [name for name in observables if name not in data.observables]:
-        raise DataError(f"The data have no column {', '.join(missing)}. Load them for this model with load_data.")
+        raise DataError(
+            f"The data have no column {', '.join(missing)}. Load them for this model with load_data."
+        )
     columns = np.array([data.observables.index(name) for name in observables])
     pattern = None if data.observed is None else data.observed[:, columns].tobytes()
     return _rebuild((tuple(observables), data.start, pattern), [data.values[:, columns]])

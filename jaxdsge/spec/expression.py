@@ -161,7 +161,11 @@ def _chain(value: Any, parts: list[tuple[Any, Expression]], why: str | None = No
 
 def _reciprocal(x: Expression) -> Expression:
     value = 1.0 / _number(x.value)
-    return _chain(value, [(-value * value, x)], "a division by a variable") if x.slopes else Expression(value, {})
+    return (
+        _chain(value, [(-value * value, x)], "a division by a variable")
+        if x.slopes
+        else Expression(value, {})
+    )
 
 
 def _library(value: Any) -> Any:

@@ -125,7 +125,9 @@ class Model(Parameterised):
         if frequency not in PANDAS_FREQUENCY:
             raise ModelError(unknown_name("frequency", frequency, PANDAS_FREQUENCY))
         if not isinstance(shocks, Mapping) or not shocks:
-            raise ModelError("shocks must give each shock's standard deviation, as in {'e': 'sigma'} or {'e': 1}.")
+            raise ModelError(
+                "shocks must give each shock's standard deviation, as in {'e': 'sigma'} or {'e': 1}."
+            )
         if isinstance(log_variables, bool):
             log_variables = variables if log_variables else ()
         if isinstance(steady_state_guess, Mapping):
@@ -224,7 +226,13 @@ class Model(Parameterised):
 
     def parameter_table(self) -> pd.DataFrame:
         rows = {
-            p.name: (p.value, p.fixed, "" if p.fixed or not p.prior else repr(p.prior), *p.bounds, p.description)
+            p.name: (
+                p.value,
+                p.fixed,
+                "" if p.fixed or not p.prior else repr(p.prior),
+                *p.bounds,
+                p.description,
+            )
             for p in self.parameters
         }
         columns = ["value", "fixed", "prior", "lower", "upper", "description"]
@@ -249,5 +257,7 @@ def _names(names: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(names.replace(",", " ").split() if isinstance(names, str) else names)
 
 
-def _frozen(mapping: Mapping[Any, Any] | None, convert: Callable[[Any], Any] = lambda v: v) -> Mapping[Any, Any]:
+def _frozen(
+    mapping: Mapping[Any, Any] | None, convert: Callable[[Any], Any] = lambda v: v
+) -> Mapping[Any, Any]:
     return MappingProxyType({key: convert(value) for key, value in (mapping or {}).items()})

@@ -22,7 +22,12 @@ class Reporting:
     per_capita: bool = False
 
     def apply(
-        self, values: Any, population_growth: Any = 0.0, *, year_on_year: bool = False, periods_per_year: int = 4
+        self,
+        values: Any,
+        population_growth: Any = 0.0,
+        *,
+        year_on_year: bool = False,
+        periods_per_year: int = 4,
     ) -> Array:
         """Transform consecutive periods along the first axis; NaN where earlier periods are needed.
 

@@ -47,7 +47,9 @@ def outline_of(model: "Model") -> Outline:
             record(outline.observables, expressions(model, model.measurement, p, levels))
             record(outline.pseudo_observables, expressions(model, model.pseudo_measurement, p, levels))
             if model.is_linear:
-                outline.with_constant.update(n for n, row in equations.items() if not is_exactly(row.value, 0))
+                outline.with_constant.update(
+                    n for n, row in equations.items() if not is_exactly(row.value, 0)
+                )
             outline.active_shocks.update(
                 name for name, sd in model.shock_sds.items() if not is_exactly(quantity(sd, p), 0)
             )
@@ -83,7 +85,9 @@ def _check(model: "Model", outline: Outline) -> None:
             if name not in known:
                 raise ModelError(unknown_name(kind, name, known))
     for pair in model.correlations:
-        if len(set(pair)) != 2 or not (set(pair) <= set(model.shocks) or set(pair) <= set(model.measurement_errors)):
+        if len(set(pair)) != 2 or not (
+            set(pair) <= set(model.shocks) or set(pair) <= set(model.measurement_errors)
+        ):
             raise ModelError(
                 f"The correlation {pair} must pair two shocks, or two observables with measurement errors. "
                 "For an error that moves with a shock, put the shock in the measurement equation."

@@ -143,7 +143,8 @@ class Parameterised:
     def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """A new model with declarations changed, each by a value, a dict of fields or a `Parameter`."""
         changed = {
-            name: self.parameter(name).changed(change) for name, change in {**(changes or {}), **named}.items()
+            name: self.parameter(name).changed(change)
+            for name, change in {**(changes or {}), **named}.items()
         }
         return self.replace(parameters=tuple(changed.get(p.name, p) for p in self.parameters))
 
@@ -172,7 +173,9 @@ class Parameterised:
                     f"model.with_parameters({name}=...), or make it one with model.free({name!r})."
                 )
         if missing := [name for name in names if name not in params]:
-            raise ModelError(f"params has no value for {', '.join(missing)}. Start from model.default_params().")
+            raise ModelError(
+                f"params has no value for {', '.join(missing)}. Start from model.default_params()."
+            )
         for name in names:
             if np.ndim(params[name]) != 0:
                 raise ModelError(

@@ -34,7 +34,9 @@ def find_root(function: Callable[[Array], Array], guess: ArrayLike, *, max_step:
             step = solve_linear(linear, value)
             return x - step * jnp.minimum(1, max_step / jnp.max(jnp.abs(step))), step, count + 1
 
-        root, _, count = lax.while_loop(unsettled, improve, (start, jnp.full_like(start, jnp.inf), jnp.array(0)))
+        root, _, count = lax.while_loop(
+            unsettled, improve, (start, jnp.full_like(start, jnp.inf), jnp.array(0))
+        )
         return jnp.where((count < MAX_STEPS) & jnp.all(jnp.isfinite(root)), root, jnp.nan)
 
     return lax.custom_root(function, start, newton, solve_linear)

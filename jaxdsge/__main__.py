@@ -1,0 +1,5 @@
+import sys
+
+from jaxdsge.cli import main
+
+sys.exit(main())

@@ -1,0 +1,68 @@
+"""The `jaxdsge` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`.
+
+Those modules import JAX only inside `run`, so that `--help` answers at once and devices can be chosen first.
+"""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from jaxdsge import __version__
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+
+COMMANDS = {
+    "check": "report a model's steady state, roots and determinacy",
+    "data": "build a dated data file from FRED and your own files",
+    "simulate": "write simulated data to try a model on",
+    "estimate": "find the mode, sample the posterior, and save draws, tables and figures",
+    "report": "make one HTML page of a saved estimation",
+    "compare": "tabulate the marginal likelihoods of saved estimations",
+    "irf": "impulse responses",
+    "moments": "theoretical moments and variance decompositions",
+    "history": "smoothed states, shocks and pseudo-observables",
+    "forecast": "forecasts, free, conditional or with a floor on the policy rate",
+    "decompose": "historical shock decompositions",
+    "counterfactual": "history with shocks switched off or parameters changed",
+    "predict": "predictive densities, which pools take",
+    "var": "estimate a DSGE-VAR or DSGE-VECM",
+    "pool": "pool models' predictive densities",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="jaxdsge", description="Solve and estimate DSGE models.")
+    parser.add_argument("--version", action="version", version=f"jaxdsge {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"jaxdsge.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(_run=module.run)
+    args = parser.parse_args(words)
+    try:
+        with warnings.catch_warnings():
+            _show_own_warnings_plainly()
+            return args._run(args) or 0
+    except (JaxdsgeError, OSError) as error:
+        print(f"jaxdsge: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("jaxdsge: interrupted", file=sys.stderr)
+        return 130
+
+
+def _show_own_warnings_plainly() -> None:
+    default = warnings.showwarning
+
+    def show(message: Any, category: Any, *more: Any, **named: Any) -> None:
+        if issubclass(category, JaxdsgeWarning):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            default(message, category, *more, **named)
+
+    warnings.showwarning = show

@@ -1,0 +1,73 @@
+"""A model in the canonical form that `gensys` takes."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.spec import Model, Params
+from jaxdsge.spec.expression import Expression, is_exactly
+from jaxdsge.system.assembly import evaluate, structural_form
+from jaxdsge.system.layout import full_layout
+from jaxdsge.system.timeline import phase_at
+
+
+class CanonicalForm(NamedTuple):
+    """`g0 s = g1 s(-1) + c + psi e + pi eta`, with the names of rows and columns."""
+
+    g0: Array
+    g1: Array
+    c: Array
+    psi: Array
+    pi: Array
+    equations: tuple[str, ...]
+    states: tuple[str, ...]
+    expectation_errors: tuple[str, ...]
+
+
+def canonical_form(model: Model, params: Params, *, date: Any = None) -> CanonicalForm:
+    """The matrices for `gensys(*form[:5])`.
+
+    Each lead needs a state that holds it. A variable defined by `x.Ey - x.y(+1)` serves, and its equation
+    becomes `y = Ey(-1) + eta`; for any other lead a state `E[y]` is appended.
+    """
+    layout = full_layout(model)
+    point = evaluate(model, model.to_vector(params), phase_at(model, date).regime)
+    system = structural_form(model, layout, point)
+    states, equations = list(layout.states), [*layout.equations, *layout.auxiliary]
+    holders = {}
+    for row, name in enumerate(layout.equations):
+        if pair := _defined_expectation(point.equations[name]):
+            holders[states.index(pair[1])] = row, states.index(pair[0])
+    for leading in layout.leading:
+        if leading not in holders:
+            holders[leading] = len(states), len(states)
+            states.append(f"E[{states[leading]}]")
+            equations.append(states[-1])
+    identity, n = np.eye(len(states)), len(layout.states)
+    rows, columns = np.array([holders[leading] for leading in layout.leading], int).reshape(-1, 2).T
+    lagged, leading_states = system.indices
+    kept = identity[:, :n] * ~np.isin(np.arange(n), rows)
+    g0 = kept @ (system.now @ identity[:n] + system.lead @ identity[columns])
+    g1 = -kept @ system.lag @ identity[lagged]
+    return CanonicalForm(
+        g0=g0 + identity[:, rows] @ identity[leading_states],
+        g1=g1 + identity[:, rows] @ identity[columns],
+        c=jnp.zeros(len(states)) if system.constant is None else -kept @ system.constant,
+        psi=-kept @ system.shock,
+        pi=jnp.asarray(identity[:, np.sort(rows)]),
+        equations=tuple(equations),
+        states=tuple(states),
+        expectation_errors=tuple(equations[row] for row in np.sort(rows)),
+    )
+
+
+def _defined_expectation(row: Expression) -> tuple[str, str] | None:
+    """(holder, variable) if the equation says that the one is the other's lead."""
+    if len(row.slopes) != 2 or not is_exactly(row.value, 0):
+        return None
+    now, lead = sorted(row.slopes, key=lambda term: term.shift)
+    shape = (now.kind, now.shift, lead.kind, lead.shift) == ("variable", 0, "variable", 1)
+    unit = any(is_exactly(row.slopes[now], s) and is_exactly(row.slopes[lead], -s) for s in (1, -1))
+    return (now.name, lead.name) if shape and unit and now.name != lead.name else None

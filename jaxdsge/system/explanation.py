@@ -1,0 +1,196 @@
+"""Why a model has no solution or no likelihood at some parameters, in words."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+
+from jaxdsge._status import Status
+from jaxdsge.filters.kalman import SINGULAR, filter_steps
+from jaxdsge.solvers import Structural
+from jaxdsge.solvers.qz import DIV
+from jaxdsge.spec import Data, Model, Parameterised, Params
+from jaxdsge.spec.namespaces import contents
+from jaxdsge.system.assembly import Point, evaluate, structural_form
+from jaxdsge.system.layout import full_layout, minimal_layout
+from jaxdsge.system.likelihood import checked_data, filter_problem, log_likelihood
+from jaxdsge.system.solution import state_space
+from jaxdsge.system.steady import equations_hold
+from jaxdsge.system.timeline import phase_at
+
+
+def explain(model: Parameterised, params: Params, data: Any = None) -> str:
+    """Say why the log posterior is -inf at `params`, or, without `data`, why the model does not solve.
+
+    If nothing is wrong the answer begins with "OK". It cannot run under `jit`.
+    """
+    problem = _prior_problem(model, params)
+    if isinstance(model, Model):
+        problem = problem or _solution_problem(model, params)
+        if not problem and data is not None:
+            problem = _filter_problem(model, params, checked_data(model, data))
+    elif not problem and data is not None and not np.isfinite(log_likelihood(model, params, data)):
+        own = getattr(model, "explain", None)
+        problem = own(params, data) if own else "The likelihood is zero at these parameters."
+    if problem:
+        return problem
+    return "OK: " + ("the solution is unique and stable." if data is None else "the log posterior is finite.")
+
+
+def roots(model: Model, params: Params, *, date: Any = None) -> np.ndarray:
+    """The model's roots other than zero and infinity, by modulus. It cannot run under `jit`."""
+    point = evaluate(model, model.to_vector(params), phase_at(model, date).regime)
+    values = _all_roots(structural_form(model, full_layout(model), point))
+    return values[(np.abs(values) > 1e-7) & (np.abs(values) < 1e7)]
+
+
+def _all_roots(system: Structural) -> np.ndarray:
+    g0, g1 = map(np.asarray, system.canonical()[:2])
+    if not np.all(np.isfinite([g0, g1])):
+        return np.zeros(0, complex)
+    values = scipy.linalg.eigvals(g1, g0)
+    return values[np.argsort(np.abs(values))]
+
+
+def _listed(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def _involved(names: Sequence[str], weights: np.ndarray) -> str:
+    size = np.abs(weights).reshape(len(names), -1).max(axis=1)
+    return _listed(name for name, weight in zip(names, size, strict=True) if weight > 1e-6 * size.max())
+
+
+def _prior_problem(model: Parameterised, params: Params) -> str | None:
+    problems = []
+    for parameter, value in zip(model.free_parameters, np.asarray(model.to_vector(params)), strict=True):
+        lower, upper = parameter.support
+        if not lower <= value <= upper:
+            problems.append(f"{parameter.name} = {value:g} is outside [{lower:g}, {upper:g}]")
+        elif (
+            parameter.prior
+            and value in (lower, upper)
+            and not np.isfinite(parameter.prior.log_density(value))
+        ):
+            problems.append(f"{parameter.name} = {value:g} is on the edge of its prior")
+    if not problems:
+        return None
+    return f"Outside the prior's support: {'; '.join(problems)}. Move it inside, or widen prior and bounds."
+
+
+def _solution_problem(model: Model, params: Params) -> str | None:
+    starts = [regime.start for regime in model.regimes]
+    for regime, date in enumerate([starts[0] - 1, *starts] if starts else [None]):
+        status = Status(int(state_space(model, params, date=date).status))
+        if status != Status.OK:
+            where = f"In the regime in force at {date}: " if starts else ""
+            return where + _describe(model, evaluate(model, model.to_vector(params), regime), status)
+    return None
+
+
+def _describe(model: Model, point: Point, status: Status) -> str:
+    layout = full_layout(model)
+    system, equations = structural_form(model, layout, point), (*layout.equations, *layout.auxiliary)
+    bad_values = [name for name, value in contents(point.p).items() if not np.all(np.isfinite(value))]
+    cause = f" These are not finite: {_listed(bad_values)}." if bad_values else ""
+    if status == Status.NO_STEADY_STATE:
+        holds = np.asarray(equations_hold(point.equations))
+        rows = [f"{n} ({float(row.value):.3g})" for n, row in point.equations.items()]
+        return (
+            f"No steady state: these equations do not hold, with residuals: {_listed(np.array(rows)[~holds])}."
+            f"{cause} Correct the steady state, or give a closer guess."
+        )
+    if status == Status.INVALID_COVARIANCE:
+        return (
+            "Invalid covariance: a standard deviation is not finite, or the correlations "
+            f"({_listed(map(str, model.correlations)) or 'none'}) are not those of any distribution.{cause}"
+        )
+    matrix = np.column_stack(jax.tree.leaves(system))
+    if not np.all(finite := np.isfinite(matrix).all(axis=1)):
+        return (
+            f"A coefficient is infinite or NaN in: {_listed(np.array(equations)[~finite])}.{cause} Look for a "
+            "division by zero, a log or power of a negative number, or a root that was not found."
+        )
+    if status == Status.SINGULAR_EQUATIONS:
+        lagged, leading = (np.eye(len(equations))[rows] for rows in system.indices)
+        pencil = np.asarray(system.now + 0.7391 * system.lag @ lagged + system.lead @ leading / 0.7391)
+        left, _, right = np.linalg.svd(pencil)
+        return (
+            f"Singular equations: {_involved(equations, left[:, -1])} repeat one another or say nothing, "
+            f"which leaves {_involved(layout.states, right[-1])} undetermined. Replace one of them."
+        )
+    if status in (Status.INDETERMINATE, Status.NO_STABLE_SOLUTION):
+        return _describe_roots(model, system, status)
+    return (
+        "The solver did not converge: the equations are close to singular, or a root is at modulus 1 + 1e-6."
+    )
+
+
+def _describe_roots(model: Model, system: Structural, status: Status) -> str:
+    moduli = np.abs(_all_roots(system))
+    unstable, needed = int(np.sum(~(moduli <= DIV))), len(system.leading)
+    finite = moduli[(moduli > 1e-7) & (moduli < 1e7)]
+    nearest = np.sort(finite[np.argsort(np.abs(np.log(finite)))[:6]])
+    counts = (
+        f"{unstable} unstable root(s) for {needed} forward-looking variable(s); the moduli nearest 1 are "
+        f"({', '.join(f'{modulus:.3f}' for modulus in nearest)})."
+    )
+    if status == Status.NO_STABLE_SOLUTION:
+        advice = "The counts allow one, but the rank test fails: " if unstable <= needed else ""
+        advice += "Look for an explosive process that no expectation can offset."
+        return f"No stable solution: {counts} {advice}{_timing_hint(model)}"
+    return (
+        f"The model is indeterminate: {counts} Policy may respond too weakly, as when the Taylor principle "
+        f"fails.{_timing_hint(model)}"
+    )
+
+
+def _timing_hint(model: Model) -> str:
+    """Point to stocks written as `k(+1) = ...`: an equation whose only shifted term is a lead."""
+    suspects = set()
+    for terms in model._outline.equations.values():
+        shifted = [term for term in terms if term.shift and term.kind == "variable"]
+        if len(shifted) == 1 and shifted[0].shift == 1 and shifted[0]._replace(shift=0) in terms:
+            suspects.add(shifted[0].name)
+    if not suspects:
+        return ""
+    return (
+        f" Check the timing of {_listed(sorted(suspects))}: a stock chosen today is dated today, as in "
+        "k = 0.9*k(-1) + i (or listed under predetermined_variables in a .mod file)."
+    )
+
+
+def _filter_problem(model: Model, params: Params, data: Data) -> str | None:
+    if np.isfinite(log_likelihood(model, params, data)):
+        return None
+    problem = filter_problem(model, model.to_vector(params), data)
+    m = len(problem.series)
+    if problem.status == Status.UNIT_ROOT:
+        layout = minimal_layout(model, problem.series)
+        values, vectors = np.linalg.eig(np.asarray(problem.joint.loading[0, m:]))
+        names = _involved([layout.states[i] for i in layout.filtered], vectors[:, np.argmax(np.abs(values))])
+        return (
+            f"A unit root in {names} leaves the filter without a stationary start. Make the model stationary, "
+            "or choose a wide start with model.replace(wide_start=1e6)."
+        )
+    start = jnp.zeros(len(problem.initial_cov))
+    steps = filter_steps(problem.joint, problem.phase, problem.y, start, problem.initial_cov)
+    row = int(np.argmax(~np.isfinite(steps.log_density)))
+    observed = ~np.isnan(problem.y[row])
+    cov = np.asarray(steps.joint_cov[row, :m, :m])[np.ix_(observed, observed)]
+    if np.all(np.isfinite(steps.log_density)) or not np.all(np.isfinite(cov + steps.joint_mean[row, 0])):
+        return "The likelihood is not finite: look for an infinite or NaN value in the measurement equations."
+    scale = np.sqrt(np.maximum(np.max(np.diagonal(steps.joint_cov[: row + 1], 0, 1, 2), axis=0)[:m], 1e-300))
+    values, vectors = np.linalg.eigh(cov / np.outer(scale[observed], scale[observed]))
+    exact = vectors[:, values <= max(values[0], 100 * SINGULAR)]
+    return (
+        f"Stochastic singularity in row {row + 1} ({data.dates[row]}): the model ties "
+        f"{_involved(list(np.array(problem.series)[observed]), exact)} exactly to each other or to the past. "
+        f"{int(observed.sum())} series are observed there, and {len(model._outline.active_shocks)} shock(s) and "
+        f"{len(model.measurement_errors)} measurement error(s) move them. Add a shock or a measurement error, "
+        "or drop a series."
+    )

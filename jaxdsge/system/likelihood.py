@@ -1,0 +1,125 @@
+"""The log likelihood, log prior and log posterior."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge._jax import first_failure, minus_infinity_on_failure, status_unless
+from jaxdsge._status import Status
+from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters.kalman import plain_log_likelihood
+from jaxdsge.filters.state_space import Joint, joint_form
+from jaxdsge.solvers import solve_lyapunov
+from jaxdsge.spec import Data, Model, Parameterised, Params, as_data
+from jaxdsge.spec.parameters import joint_log_prior
+from jaxdsge.system.layout import minimal_layout
+from jaxdsge.system.solution import phase_systems
+from jaxdsge.system.timeline import in_use, timeline
+
+
+class FilterProblem(NamedTuple):
+    """The smallest filtering problem that has the model's likelihood."""
+
+    joint: Joint
+    phase: np.ndarray
+    y: Array
+    initial_cov: Array
+    status: Array
+    series: tuple[str, ...]
+    observed: np.ndarray | None
+
+
+def log_prior(model: Parameterised, params: Params) -> Array:
+    """The sum of the free parameters' log densities; -inf outside the bounds, which do not rescale it."""
+    return _log_prior(model.free_parameters, model.to_vector(params))
+
+
+def log_likelihood(model: Parameterised, params: Params, data: Any) -> Array:
+    """Log p(data | params); -inf, with zero gradient, where `explain` would find fault.
+
+    `data` is a `Data` or an array (time, observable) with NaN where missing.
+    """
+    if not isinstance(model, Model):
+        return model.log_likelihood(params, data)  # type: ignore[attr-defined]
+    return _log_density(model, model.to_vector(params), checked_data(model, data), False)
+
+
+def log_posterior(model: Parameterised, params: Params, data: Any) -> Array:
+    """The log likelihood plus the log prior."""
+    if not isinstance(model, Model):
+        total = log_prior(model, params) + log_likelihood(model, params, data)
+        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+    return _log_density(model, model.to_vector(params), checked_data(model, data), True)
+
+
+def checked_data(model: Model, data: Any) -> Data:
+    if not model.observables:
+        raise ModelError(f"Model {model.name} has no observables, so no likelihood. Give it a measurement.")
+    checked = as_data(data, model.observables)
+    if len(checked) <= model.presample:
+        raise DataError(
+            f"The data have {len(checked)} rows, all within the presample of {model.presample}. Add rows or "
+            "shorten the presample."
+        )
+    return checked
+
+
+@jax.jit(static_argnums=0)
+def _log_prior(free: Any, vector: Array) -> Array:
+    return minus_infinity_on_failure(lambda vector: joint_log_prior(free, vector))(vector)
+
+
+@jax.jit(static_argnums=3)
+def _log_density(model: Model, vector: Array, data: Data, with_prior: bool) -> Array:
+    structure = jax.tree.structure(data)
+
+    def compute(vector: Array, values: Array) -> Array:
+        problem = filter_problem(model, vector, jax.tree.unflatten(structure, [values]))
+        value = plain_log_likelihood(
+            problem.joint, problem.phase, problem.y, problem.initial_cov, model.presample
+        )
+        if with_prior:
+            value += joint_log_prior(model.free_parameters, vector)
+        return jnp.where(problem.status == 0, value, -jnp.inf)
+
+    return minus_infinity_on_failure(compute)(vector, data.values)
+
+
+def filter_problem(model: Model, vector: Array, data: Data) -> FilterProblem:
+    used = in_use(model, data.start, len(data))
+    observed = used if data.observed is None else used & data.observed
+    columns = np.flatnonzero(observed.any(axis=0))
+    if not len(columns):
+        raise DataError(
+            "Every cell of the data that the model reads is missing. Check the columns and dates."
+        )
+    series = tuple(model.observables[i] for i in columns)
+    layout, m = minimal_layout(model, series), len(series)
+    phases, index = timeline(model, data.start, len(data))
+    systems = phase_systems(model, layout, vector, series, phases)
+    states = np.array(layout.filtered, int)
+    status = first_failure(*(system.status for system in systems))
+    if model.wide_start is not None:
+        # The first period's state has no past: all of its variance enters as noise.
+        first, n = systems[0], len(layout.states)
+        systems[0] = dataclasses.replace(
+            first,
+            transition=jnp.zeros((n, n)),
+            impact=jnp.eye(n, n + len(layout.shocks)),
+            shock_cov=jax.scipy.linalg.block_diag(model.wide_start * jnp.eye(n), first.shock_cov),
+            shock_design=jnp.pad(first.shock_design, ((0, 0), (n, 0))),
+        )
+    joints = [joint_form(system, states) for system in systems]
+    cov = jnp.zeros((len(states),) * 2)
+    if model.wide_start is None:
+        cov, stationary = solve_lyapunov(joints[0].loading[m:], joints[0].cov[m:, m:])
+        status = first_failure(status, status_unless(stationary, Status.UNIT_ROOT))
+    y = jnp.where(used, data.values, jnp.nan)[:, columns]
+    joint = jax.tree.map(lambda *fields: jnp.stack(fields), *joints)
+    return FilterProblem(
+        joint, index, y, cov, status, series, None if data.observed is None else observed[:, columns]
+    )

@@ -1,0 +1,211 @@
+"""A model's solution and state space."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdsge._jax import first_failure, status_unless
+from jaxdsge._status import Status
+from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
+from jaxdsge.filters import StateSpace
+from jaxdsge.filters.state_space import stationary_moments
+from jaxdsge.solvers import Solution, gensys, solve_by_doubling
+from jaxdsge.spec import Model, Params
+from jaxdsge.spec.namespaces import contents
+from jaxdsge.system.assembly import Measurement, covariance, evaluate, measurement_form, structural_form
+from jaxdsge.system.layout import Layout, full_layout, has_constants
+from jaxdsge.system.timeline import Phase, phase_at, timeline
+
+METHODS = ("doubling", "device", "lapack")
+
+
+class DatedSystem(NamedTuple):
+    """A model over a span of dates, ready for `kalman_filter` with a state of mean zero before it."""
+
+    system: StateSpace  # every field has a leading axis of phases
+    phase: np.ndarray  # (time,)
+    initial_cov: Array
+    status: Array
+
+
+def solve(
+    model: Model,
+    params: Params,
+    *,
+    method: Literal["doubling", "device", "lapack"] = "doubling",
+    date: Any = None,
+) -> Solution:
+    """The law of motion of `state_names(model)`; a nonlinear model's are deviations from the steady state.
+
+    `method` is doubling, or gensys with either QZ. `date` chooses the regime, by default the last.
+    """
+    if method not in METHODS:
+        raise JaxdsgeError(unknown_name("method", method, METHODS))
+    return _solve(model, model.to_vector(params), phase_at(model, date).regime, method)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _solve(model: Model, vector: Array, regime: int, method: Any) -> Solution:
+    layout, point = full_layout(model), evaluate(model, vector, regime)
+    system, n = structural_form(model, layout, point), len(layout.states)
+    if method == "doubling":
+        transition, constant, impact, status = solve_by_doubling(system)
+        transition = transition @ np.eye(n)[system.indices[0]]
+    else:
+        transition, constant, impact, status = gensys(*system.canonical(), method=method)
+    return Solution(transition[:n, :n], constant[:n], impact[:n], first_failure(point.status, status))
+
+
+def state_space(
+    model: Model, params: Params, *, series: Sequence[str] | None = None, date: Any = None
+) -> StateSpace:
+    """The state space, with states as deviations from the steady state and the means in `intercept`.
+
+    `series` names observables or pseudo-observables, by default all observables. `date` chooses the
+    regime and the shocks in force, by default the last.
+    """
+    return _state_space(model, model.to_vector(params), _checked(model, series), phase_at(model, date))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _state_space(model: Model, vector: Array, series: tuple[str, ...], phase: Phase) -> StateSpace:
+    return phase_systems(model, full_layout(model), vector, series, [phase])[0]
+
+
+def dated_system(
+    model: Model, vector: Array, start: pd.Period | None, periods: int, series: Sequence[str] | None = None
+) -> DatedSystem:
+    """The state space in each of `periods` periods from `start`, at `model.to_vector(params)`.
+
+    States are deviations from the steady state of the first period's regime.
+    """
+    phases, index = timeline(model, start, periods)
+    systems = phase_systems(model, full_layout(model), vector, _checked(model, series), phases)
+    first, status = systems[0], first_failure(*(system.status for system in systems))
+    if model.wide_start is None:
+        noise = first.impact @ first.shock_cov @ first.impact.T
+        _, cov, stationary = stationary_moments(first.transition, None, noise)
+        status = first_failure(status, status_unless(stationary, Status.UNIT_ROOT))
+    else:
+        cov = model.wide_start * jnp.eye(len(first.transition))
+    return DatedSystem(jax.tree.map(lambda *fields: jnp.stack(fields), *systems), index, cov, status)
+
+
+def steady_state(model: Model, params: Params, *, date: Any = None) -> dict[str, Array]:
+    """The values derived from the parameters, then each variable's level; NaN where there is none."""
+    names: dict[str, None] = {}
+
+    def compute(vector: Array) -> Array:
+        point = evaluate(model, vector, phase_at(model, date).regime)
+        declared = {parameter.name for parameter in model.parameters}
+        values = {k: v for k, v in contents(point.p).items() if k not in declared and np.ndim(v) == 0}
+        if point.levels is not None:
+            levels = jnp.array([point.levels[name] for name in model.variables], float)
+            levels = jnp.where(point.status == 0, levels, jnp.nan)
+        else:
+            levels = _linear_levels(model, structural_form(model, full_layout(model), point))
+        values.update(zip(model.variables, levels, strict=False))
+        names.update(dict.fromkeys(values))
+        return jnp.array(list(values.values()), float)
+
+    values = jax.jit(compute)(model.to_vector(params))
+    return dict(zip(names, values, strict=True))
+
+
+def _linear_levels(model: Model, system: Any) -> Array:
+    if system.constant is None:
+        return jnp.zeros(len(model.variables))
+    lagged, leading = (np.eye(len(system.now))[rows] for rows in system.indices)
+    total = system.now + system.lag @ lagged + system.lead @ leading
+    finite = jnp.all(jnp.isfinite(total))
+    levels = -jnp.linalg.pinv(jnp.where(finite, total, 0.0), rtol=1e-13) @ system.constant
+    holds = jnp.abs(total @ levels + system.constant) <= 1e-8 * jnp.max(jnp.abs(system.constant))
+    return jnp.where(jnp.all(holds), levels, jnp.nan)
+
+
+def _checked(model: Model, series: Sequence[str] | None) -> tuple[str, ...]:
+    if isinstance(series, str):
+        raise ModelError(f"series is a list of names. Write [{series!r}].")
+    return model.observables if series is None else tuple(model.observable(name).name for name in series)
+
+
+def phase_systems(
+    model: Model, layout: Layout, vector: Array, series: tuple[str, ...], phases: Sequence[Phase]
+) -> list[StateSpace]:
+    """A filled state space for each phase, all centred on the first one's mean."""
+    regimes = {r: _regime_system(model, layout, vector, series, r) for r in {p.regime for p in phases}}
+    if has_constants(model):
+        mean = _mean(layout, regimes[phases[0].regime])
+        regimes = {regime: _centred(system, mean) for regime, system in regimes.items()}
+    return [_in_phase(regimes[phase.regime], layout, phase) for phase in phases]
+
+
+def _regime_system(
+    model: Model, layout: Layout, vector: Array, series: tuple[str, ...], regime: int
+) -> StateSpace:
+    point = evaluate(model, vector, regime)
+    solution = solve_by_doubling(structural_form(model, layout, point))
+    measurement = measurement_form(model, layout, point, series)
+    lagged = np.array(layout.lagged, int)
+    select = np.eye(len(layout.states))[lagged]
+    intercept, design = measurement.intercept, measurement.design
+    if measurement.expected:
+        expectations = _expectations(measurement, solution, lagged)
+        intercept, design = intercept + expectations[:, -1], design + expectations[:, :-1] @ select
+    shock_cov, shock_status = covariance(model, point.p, model.shock_sds, layout.shocks)
+    error_cov, error_status = covariance(model, point.p, model.measurement_errors, series)
+    return StateSpace(
+        transition=solution.transition @ select,
+        impact=solution.impact,
+        shock_cov=shock_cov,
+        design=design,
+        intercept=intercept,
+        error_cov=error_cov,
+        constant=solution.constant,
+        shock_design=measurement.shock_design,
+        status=first_failure(point.status, solution.status, shock_status, error_status),
+    )
+
+
+def _expectations(measurement: Measurement, solution: Solution, lagged: np.ndarray) -> Array:
+    """What the expected terms add to each series, as a function of today's lagged states and of 1."""
+    step = jnp.concatenate([solution.transition, solution.constant[:, None]], axis=1)
+    power = jnp.concatenate([step[lagged], np.eye(len(lagged) + 1)[-1:]])
+    weights = measurement.ahead.reshape(len(measurement.ahead), -1)
+    rows = step[np.array(measurement.expected)]
+    while len(rows) < weights.shape[1]:
+        rows, power = jnp.concatenate([rows, rows @ power]), power @ power
+    return weights @ rows[: weights.shape[1]]
+
+
+def _mean(layout: Layout, system: StateSpace) -> Array:
+    """The state's mean; along a unit root, where any level will do, the one nearest zero."""
+    if not layout.with_mean:
+        return system.constant
+    lagged = np.array(layout.lagged, int)
+    gap = jnp.eye(len(lagged)) - system.transition[np.ix_(lagged, lagged)]
+    inverse = jnp.linalg.pinv(gap, rtol=1e-10) * (jnp.max(jnp.abs(gap), initial=0.0) > 1e-10)
+    return system.constant + system.transition[:, lagged] @ (inverse @ system.constant[lagged])
+
+
+def _centred(system: StateSpace, mean: Array) -> StateSpace:
+    constant = system.constant + system.transition @ mean - mean
+    return dataclasses.replace(system, constant=constant, intercept=system.intercept + system.design @ mean)
+
+
+def _in_phase(system: StateSpace, layout: Layout, phase: Phase) -> StateSpace:
+    if phase.shocks_off:
+        on = np.array([name not in phase.shocks_off for name in layout.shocks])
+        system = dataclasses.replace(system, shock_cov=system.shock_cov * np.outer(on, on))
+    if phase.wide:
+        # The wide variance is that of the first period itself, as under Dynare's lik_init=2.
+        still = {"impact": jnp.zeros_like(system.impact), "constant": jnp.zeros_like(system.constant)}
+        system = dataclasses.replace(system, transition=jnp.eye(len(layout.states)), **still)
+    return system

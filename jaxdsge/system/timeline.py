@@ -1,0 +1,55 @@
+"""Which regime, shocks and series are in force at each date."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxdsge.errors import DataError
+from jaxdsge.spec import Model
+from jaxdsge.spec.periods import PANDAS_FREQUENCY, to_period
+
+
+class Phase(NamedTuple):
+    regime: int
+    shocks_off: frozenset[str]
+    wide: bool = False  # the first period under a wide start
+
+
+def phase_at(model: Model, date: Any = None) -> Phase:
+    """The phase in force at `date`; without one, the last."""
+    if date is None:
+        return Phase(len(model.regimes), frozenset())
+    date = to_period(date, model.frequency)
+    off = frozenset(name for name, start in model.shock_starts.items() if date < start)
+    return Phase(sum(regime.start <= date for regime in model.regimes), off)
+
+
+def _row_of(model: Model, start: pd.Period | None, date: pd.Period) -> int:
+    if start is None:
+        raise DataError(
+            f"The model changes at {date}, so the data need dates. Read them with load_data, or use "
+            "jaxdsge.Data(values, model.observables, start=...)."
+        )
+    if not start.freqstr.startswith(PANDAS_FREQUENCY[model.frequency]):
+        raise DataError(f"The data start at {start}, but the model is {model.frequency}. Date them alike.")
+    return date.ordinal - start.ordinal
+
+
+def timeline(model: Model, start: pd.Period | None, periods: int) -> tuple[tuple[Phase, ...], np.ndarray]:
+    """The phases of `periods` periods from `start`, in order, and the index of each period's."""
+    changes = [*(regime.start for regime in model.regimes), *model.shock_starts.values()]
+    rows = {row for date in changes if 0 < (row := _row_of(model, start, date)) < periods}
+    wide = model.wide_start is not None
+    firsts = sorted({0, *rows, *([1] if wide and periods > 1 else [])})
+    phases = [phase_at(model, start + row if changes and start else None) for row in firsts]
+    phases[0] = phases[0]._replace(wide=wide)
+    return tuple(phases), np.searchsorted(firsts, np.arange(periods), side="right") - 1
+
+
+def in_use(model: Model, start: pd.Period | None, periods: int) -> np.ndarray:
+    """(time, observable): False before the date from which the model reads a series."""
+    used = np.ones((periods, len(model.observables)), bool)
+    for name, date in model.observable_starts.items():
+        used[: max(_row_of(model, start, date), 0), model.observables.index(name)] = False
+    return used

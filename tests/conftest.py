@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+# The suite's time is mostly compilation, which gains nothing from more threads beside other workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import hypothesis
+import pytest
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of real data and expected values, which is not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "reference"
+    folder = Path(os.environ.get("JAXDSGE_REFERENCE", default))
+    if not folder.is_dir():
+        reason = f"no reference folder at {folder}; point JAXDSGE_REFERENCE to it"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return folder
