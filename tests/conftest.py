@@ -8,6 +8,10 @@ os.environ.setdefault("MPLBACKEND", "agg")
 import hypothesis
 import pytest
 
+from jaxdsge._compiler import prefer_quick_compilation
+
+prefer_quick_compilation()
+
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )
