@@ -1,0 +1,21 @@
+"""DSGE-VARs and DSGE-VECMs: vector autoregressions with a prior made of a DSGE model's moments."""
+
+from jaxdsge.var._matrices import (
+    approximate,
+    draw,
+    impulse_responses,
+    log_marginal_likelihood,
+    path,
+    population_moments,
+)
+from jaxdsge.var._model import DSGEVAR
+
+__all__ = [
+    "DSGEVAR",
+    "approximate",
+    "draw",
+    "impulse_responses",
+    "log_marginal_likelihood",
+    "path",
+    "population_moments",
+]
