@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxdsge._jax import replace_if, status_unless
 from jaxdsge._status import Status
+from jaxdsge.solvers import dense
 from jaxdsge.solvers.qz import DIV, Solution, gensys
 from jaxdsge.solvers.stein import solve_stein
 from jaxdsge.solvers.structural import Structural
@@ -48,7 +49,7 @@ def _policy(system: Structural) -> tuple[Array, Array]:
     lagged, leading = system.indices
     expectations, status = _double(system)
     forcing = jnp.concatenate([system.lag, system.shock], axis=1)
-    policy = jnp.linalg.solve(_impact_matrix(system, expectations), -forcing)
+    policy = dense.solve(_impact_matrix(system, expectations), -forcing)
     gap = jnp.max(jnp.abs(policy[leading, : len(lagged)] - expectations), initial=0.0)
     accurate = (gap <= 1e-11 * jnp.max(jnp.abs(expectations), initial=1.0)) & (
         jnp.max(jnp.abs(policy)) < 1e10
@@ -71,7 +72,7 @@ def _policy_jvp(primals: tuple[Structural], tangents: tuple[Structural]) -> Any:
     lagged, leading = system.indices
     ok = status == 0
     expectations, states = policy[leading, : len(lagged)], policy[lagged]
-    inverse = jnp.linalg.inv(jnp.where(ok, _impact_matrix(system, expectations), jnp.eye(len(policy))))
+    inverse = dense.inverse(jnp.where(ok, _impact_matrix(system, expectations), jnp.eye(len(policy))))
     feedback = -inverse @ jnp.where(ok, system.lead, 0.0)
     residual = jnp.concatenate([change.lag, change.shock], axis=1)
     residual += change.now @ policy + change.lead @ (expectations @ states)
@@ -95,7 +96,7 @@ def _double(system: Structural) -> tuple[Array, Array]:
     lagged, leading = system.indices
     k = len(lagged)
     # Discounting by DIV makes a unit root die out, as gensys counts it.
-    step = jnp.linalg.solve(system.now, -jnp.concatenate([system.lag / DIV, system.lead * DIV], axis=1))
+    step = dense.solve(system.now, -jnp.concatenate([system.lag / DIV, system.lead * DIV], axis=1))
     past, future = step[lagged], step[leading]
 
     def sizes(state: Any) -> tuple[Array, Array]:
@@ -108,7 +109,7 @@ def _double(system: Structural) -> tuple[Array, Array]:
 
     def join(state: Any) -> Any:
         forward, response, expectations, backward, count = state
-        middle = jnp.linalg.solve(
+        middle = dense.solve(
             jnp.eye(len(leading)) - expectations @ response,
             jnp.concatenate([expectations @ forward, backward], axis=1),
         )

@@ -111,7 +111,8 @@ def minimal_layout(model: Model, series: tuple[str, ...]) -> Layout:
     needs = np.isfinite(csgraph.shortest_path(sparse.csr_array(appears[row_of]), unweighted=True))
     dynamic = np.any(shifted[row_of] & needs.T, axis=1)
     forward = needs @ leads[row_of].any(axis=1)
-    terms = [t for name in series for t in map(in_measurement, outline.observables[name]) if t]
+    known = {**outline.pseudo_observables, **outline.observables}
+    terms = [t for name in series for t in map(in_measurement, known[name]) if t]
     measured = np.isin(full.states, [term.name for term in terms if term.kind == "variable"])
     # An unobserved block with roots of its own matters to the verdict. If it feeds on expectations it can
     # also pin them down, as debt does under active fiscal policy, and then the observables depend on it.

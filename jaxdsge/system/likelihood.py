@@ -11,7 +11,7 @@ from jax import Array
 from jaxdsge._jax import first_failure, minus_infinity_on_failure, status_unless
 from jaxdsge._status import Status
 from jaxdsge.errors import DataError, ModelError
-from jaxdsge.filters.kalman import plain_log_likelihood
+from jaxdsge.filters.likelihood import filter_log_likelihood
 from jaxdsge.filters.state_space import Joint, joint_form
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Data, Model, Parameterised, Params, as_data
@@ -56,7 +56,10 @@ def log_posterior(model: Parameterised, params: Params, data: Any) -> Array:
     return _log_density(model, model.to_vector(params), checked_data(model, data), True)
 
 
-def checked_data(model: Model, data: Any) -> Data:
+def checked_data(model: Parameterised, data: Any) -> Any:
+    """`data` in the form that the model's likelihood takes, or an error that says what is wrong."""
+    if not isinstance(model, Model):
+        return model.checked_data(data) if hasattr(model, "checked_data") else data
     if not model.observables:
         raise ModelError(f"Model {model.name} has no observables, so no likelihood. Give it a measurement.")
     checked = as_data(data, model.observables)
@@ -79,12 +82,10 @@ def _log_density(model: Model, vector: Array, data: Data, with_prior: bool) -> A
 
     def compute(vector: Array, values: Array) -> Array:
         problem = filter_problem(model, vector, jax.tree.unflatten(structure, [values]))
-        value = plain_log_likelihood(
-            problem.joint, problem.phase, problem.y, problem.initial_cov, model.presample
-        )
-        if with_prior:
-            value += joint_log_prior(model.free_parameters, vector)
-        return jnp.where(problem.status == 0, value, -jnp.inf)
+        prior = joint_log_prior(model.free_parameters, vector) if with_prior else 0.0
+        wanted = (problem.status == 0) & jnp.isfinite(prior)
+        value = filter_log_likelihood(*problem[:4], model.presample, problem.observed, wanted)
+        return jnp.where(wanted, value + prior, -jnp.inf)
 
     return minus_infinity_on_failure(compute)(vector, data.values)
 
