@@ -1,7 +1,8 @@
 import os
 from pathlib import Path
 
-# The suite's time is mostly compilation, which gains nothing from more threads beside other workers.
+# The suite's time is mostly compilation, and its workers share the cores.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
