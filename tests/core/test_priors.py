@@ -1,0 +1,72 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+import jaxdsge as jd
+from jaxdsge.spec.priors import Beta, Gamma, InverseGamma, Normal, RootInverseGamma, Uniform
+from jaxdsge.spec.transforms import Exponential, SquareRoot, Untransformed
+
+PRIORS = [
+    Normal(1, 2),
+    Beta(0.7, 0.1),
+    Beta(0.2, 0.3, lower=-1, upper=1),
+    Gamma(2, 0.5),
+    Gamma(2, 0.5, lower=1),
+    RootInverseGamma(8, 0.4),
+    InverseGamma(0.5, 0.1),
+    Uniform(-1, 3),
+]
+
+
+@pytest.mark.parametrize(
+    ("prior", "x", "expected", "digits"),
+    [
+        (Beta(0.5, 0.1), 0.894, -9.3179626994, 1e-10),
+        (Gamma(0.25, 0.1), 0.1402, 1.0787720704, 1e-10),
+        (RootInverseGamma(4, 0.05), 0.0428, 3.1231023036, 1e-10),
+        (RootInverseGamma(2, 0.1), 0.1, 1.995732, 1e-6),
+        (InverseGamma(0.1, 2), 0.1, 1.533744, 1e-6),
+    ],
+)
+def test_known_log_densities(prior, x, expected, digits):
+    assert prior.log_density(x) == pytest.approx(expected, abs=digits)
+
+
+@pytest.mark.parametrize("prior", PRIORS, ids=repr)
+def test_density_moments_and_draws_agree(prior):
+    grid = np.linspace(prior.quantile(1e-13), prior.quantile(1 - 1e-13), 20_001)
+    density = np.exp(prior.log_density(grid))
+    mass, mean, square = (integrate.simpson(density * grid**power, x=grid) for power in range(3))
+    assert (mass, mean, np.sqrt(square - mean**2)) == pytest.approx((1, *prior.moments), rel=1e-6)
+    assert stats.kstest(prior.sample(jax.random.key(0), (2000,)), np.vectorize(prior.cdf)).pvalue > 0.001
+
+
+def test_outside_the_support():
+    assert Beta(0.5, 0.1).log_density(1.2) == Gamma(1, 2).log_density(-1) == -np.inf
+
+
+def test_impossible_declarations_name_the_parameter():
+    with pytest.raises(jd.ModelError, match=r"'rho'.*below 0\.5"):
+        jd.Parameter("rho", 0.5, Beta(0.5, 0.6))
+    with pytest.raises(jd.ModelError, match=r"1\.2 of 'rho' is outside \[0, 1\]"):
+        jd.Parameter("rho", 1.2, Beta(0.5, 0.1))
+    with pytest.raises(jd.ModelError, match=r"'a' is outside \[-1\.73205, 1\.73205\]"):
+        jd.Parameter("a", 2, Uniform.from_moments(0, 1))
+
+
+@given(st.sampled_from([Untransformed(), SquareRoot(-1, 3), Exponential(2, 1)]), st.floats(-8, 8))
+def test_transforms_invert(transform, real):
+    assert transform.to_real(transform.to_value(real)) == pytest.approx(real, abs=1e-9)
+
+
+def test_bounds_are_inclusive_and_do_not_rescale():
+    parameter = jd.Parameter("a", 0, Normal(0, 1), bounds=(-1, 1))
+    model = jd.Model(
+        variables="y", shocks={"e": 1}, parameters=[parameter], equations=lambda p, x, e: {"y": x.y - e.e}
+    )
+    assert jd.log_prior(model, {"a": 1.0}) == pytest.approx(stats.norm.logpdf(1))
+    assert jd.log_prior(model, {"a": 1.001}) == -np.inf
+    assert "a = 1.001 is outside [-1, 1]" in jd.explain(model, {"a": 1.001})
