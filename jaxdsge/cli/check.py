@@ -1,0 +1,68 @@
+"""`jaxdsge check`: a model's steady state, roots and determinacy at its declared values."""
+
+import argparse
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from jaxdsge.cli._common import add_model_arguments, model_from
+from jaxdsge.errors import JaxdsgeWarning
+
+if TYPE_CHECKING:
+    from jaxdsge.spec import Model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    parser.epilog = "The exit status is 0 if the model has one stable solution, and 1 if not."
+
+
+def run(args: argparse.Namespace) -> int:
+    with warnings.catch_warnings():
+        # A .mod file's warning only sums up the notes, which are printed in full.
+        warnings.filterwarnings("ignore", category=JaxdsgeWarning, module="jaxdsge.cli")
+        model = model_from(args)
+
+    from jaxdsge.system import explain
+
+    params = model.default_params()
+    print(f"{model!r}; {'linear' if model.is_linear else 'linearised'}")
+    if model.file_options.notes:
+        print("\nNotes on the file", *model.file_options.notes, sep="\n  ")
+    starts = [regime.start for regime in model.regimes]
+    for date in [starts[0] - 1, *starts] if starts else [None]:
+        regime = f" in the regime in force at {date}" if starts else ""
+        print(f"\nSteady state{regime}", *_steady_state(model, params, date), sep="\n  ")
+        print(f"\nRoots other than zero and infinity{regime}", *_roots(model, params, date), sep="\n  ")
+    verdict = explain(model, params)
+    print(f"\n{verdict}")
+    return 0 if verdict.startswith("OK") else 1
+
+
+def _steady_state(model: "Model", params: Any, date: Any) -> list[str]:
+    import numpy as np
+
+    from jaxdsge.system import steady_state
+
+    values = {name: float(value) for name, value in steady_state(model, params, date=date).items()}
+    levels = {name: values.pop(name) for name in model.variables}
+    width = max(map(len, [*levels, *values]))
+    if np.all(np.isnan(list(levels.values()))):
+        lines = ["none was found"]
+    else:
+        # Rounding leaves traces such as 1e-17 where a search or a solve should give zero.
+        shown = {name: level for name, level in levels.items() if not abs(level) < 1e-13}
+        lines = [f"{name:{width}}  {level: .8g}" for name, level in shown.items()]
+        if len(shown) < len(levels):
+            lines.append(f"{'the other' if shown else 'all'} {len(levels) - len(shown)} variable(s) are 0")
+    return lines + [f"{name:{width}}  {value: .8g}  (derived)" for name, value in values.items()]
+
+
+def _roots(model: "Model", params: Any, date: Any) -> list[str]:
+    from jaxdsge.solvers.qz import DIV
+    from jaxdsge.system import roots
+
+    lines = []
+    for root in roots(model, params, date=date):
+        kind = "unstable" if abs(root) > DIV else "stable" if abs(root) < 1 / DIV else "unit root"
+        lines.append(f"{abs(root):12.6f} {root.real:12.6f} {root.imag + 0.0:12.6f}  {kind}")
+    return [f"{'modulus':>12} {'real':>12} {'imaginary':>12}", *lines] if lines else ["none"]
