@@ -1,6 +1,6 @@
 """Compare jaxdsge with Dynare on folders of .mod files: steady state, shock covariance and responses.
 
-    python benchmarks/dynare_agreement.py FOLDER... [--cache DIR] [--fill-cache]
+    python benchmarks/dynare_agreement.py FOLDER... [--cache DIR]
 
 Dynare runs each file under Octave, MATLAB lines included, so use files that you trust. It works on a copy
 and stops at the first stoch_simul or estimation. Its results are cached by the content of the file.
@@ -26,12 +26,14 @@ HORIZON = 20
 # Octave looks in the working folder first, so these stand in for Dynare's commands of the same names.
 STAND_INS = {
     "stoch_simul": "function varargout = stoch_simul(varargin)\nsave_first_order();",
+    "perfect_foresight_setup": "function perfect_foresight_setup()\nsave_first_order();",
     "dynare_estimation": """function varargout = dynare_estimation(varargin)
 global M_ options_ estim_params_
 [start, estim_params_, ~, ~, ~, M_] = set_prior(estim_params_, M_, options_);
 if options_.use_calibration_initialization
   [start, estim_params_] = do_parameter_initialization(estim_params_, get_all_parameters(estim_params_, M_), start);
 end
+estim_params_ = check_for_calibrated_covariances(start, estim_params_, M_);
 M_ = set_all_parameters(start, estim_params_, M_);
 save_first_order();""",
     "save_first_order": f"""function save_first_order()
@@ -68,9 +70,10 @@ def dynare_result(path: Path, cache: Path, dynare: str) -> dict[str, Any]:
             folder = shutil.copytree(path.parent, Path(scratch, "model"))
             for name, code in STAND_INS.items():
                 (folder / f"{name}.m").write_text(f"{code}\nend\n")
+            (folder / f"{path.stem}.m").unlink(missing_ok=True)  # left by Dynare 4, and in Dynare 5's way
             shutil.copy(path, folder / path.name.replace("-", "_"))
             script = (
-                "addpath(getenv('DYNARE')); dynare(getenv('MOD_FILE'), 'nolog', 'nograph'); save_first_order"
+                "addpath(getenv('DYNARE')); dynare(getenv('MOD_FILE'), 'nolog', 'nostrict'); save_first_order"
             )
             names = {"DYNARE": dynare, "MOD_FILE": path.name.replace("-", "_"), "RESULT_FILE": result}
             command = ["env", *(f"{k}={v}" for k, v in names.items()), "octave-cli", "--eval", script]
@@ -92,20 +95,20 @@ def gap(ours: Any, theirs: Any) -> float:
     return float(np.max(np.abs(ours - theirs)) / max(1.0, np.max(np.abs(theirs))))
 
 
-def compare(path: Path, theirs: dict[str, Any]) -> tuple[str, str]:
+def compare(path: Path, cache: Path, dynare: str) -> tuple[str, str]:
     import jaxdsge as jd
 
     try:
         model = jd.load_mod(path)
     except jd.ModelError as error:
         return "refused", str(error).splitlines()[0].removeprefix(str(path))
+    theirs = dynare_result(path, cache, dynare)
     if theirs["info"] < 0:
         return "no reference", "jaxdsge reads it, Dynare stops before solving"
     params = model.default_params()
     system = jd.state_space(model, params)
     if system.status != jd.Status.OK:
-        verdict = "wrong" if theirs["info"] == 0 else "unsolved by both"
-        return ("unsolved" if verdict == "wrong" else verdict), jd.explain(model, params)
+        return "unsolved by both" if theirs["info"] else "unsolved", jd.explain(model, params)
     if theirs["info"]:
         return "no reference", f"jaxdsge solves it, Dynare gives error {theirs['info']}"
     variables, shocks = (theirs[key].item().split() for key in ("variables", "shocks"))
@@ -115,7 +118,7 @@ def compare(path: Path, theirs: dict[str, Any]) -> tuple[str, str]:
         responses.append(state[rows])
         state = np.asarray(system.transition) @ state
     steady = jd.steady_state(model, params)
-    levels = [np.log(steady[v]) if v in model.log_variables else steady[v] for v in variables]
+    levels = [steady[name] for name in variables]
     gaps = {
         "steady state": gap(np.array(levels), theirs["levels"].ravel()),
         "responses": gap(np.array(responses), theirs["responses"].reshape(np.shape(responses))),
@@ -130,7 +133,6 @@ def main() -> int:
     parser.add_argument("folders", nargs="+", type=Path, help="folders to search, or single .mod files")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "dynare", "results"))
     parser.add_argument("--dynare", default="/usr/lib/dynare/matlab", help="Dynare's matlab folder")
-    parser.add_argument("--fill-cache", action="store_true", help="run Dynare only")
     args = parser.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
     from jaxdsge._compiler import prefer_quick_compilation
@@ -139,8 +141,7 @@ def main() -> int:
     warnings.simplefilter("ignore")
     counts: collections.Counter[str] = collections.Counter()
     for path in (p for f in args.folders for p in (sorted(f.rglob("*.mod")) if f.is_dir() else [f])):
-        theirs = dynare_result(path, args.cache.resolve(), args.dynare)
-        verdict, details = ("cached", f"code {theirs['info']}") if args.fill_cache else compare(path, theirs)
+        verdict, details = compare(path, args.cache.resolve(), args.dynare)
         counts[verdict] += 1
         print(f"{verdict:17}{path.name}: {details}", flush=True)
     print(", ".join(f"{count} {verdict}" for verdict, count in counts.most_common()))

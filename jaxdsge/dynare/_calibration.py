@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.io
 
 from jaxdsge.dynare._formulas import Scope
 from jaxdsge.dynare._source import Source, is_file, read_lines
@@ -17,6 +18,7 @@ _CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan, "eps": 2.0**-52, 
 _NAME = re.compile(r"[A-Za-z_]\w*")
 _ASSIGNMENT = re.compile(r"([^=]*[^=<>~!])=(?!=)(.*)", re.DOTALL)
 _SET_PARAMETER = re.compile(r"""set_param_value\s*\(\s*['"](\w+)['"]\s*,(.*)\)""", re.DOTALL)
+_LOAD = re.compile(r"""load\b[\s('"]*([\w./-]+)[\s'")]*""")
 _SETS_MODEL = re.compile(
     r"set_param_value|set_all_parameters|\bM_\.(params|Sigma_e|H)\b[^=;\n]{0,200}=(?!=)|^M_\s*="
     r"|\boo_\.exo_steady_state\b[^=;\n]{0,200}=(?!=)"
@@ -121,7 +123,7 @@ class Calibration(Scope):
             return _from_matlab(statement)
 
     def follow(self, statement: Statement) -> bool:
-        """Take in a MATLAB statement. True if it is scalar arithmetic, which is carried out."""
+        """Take in a MATLAB statement. True if it only sets numbers, which is carried out."""
         text = statement.text
         if (match := _SET_PARAMETER.fullmatch(text)) and self.kinds.get(match[1]) == "parameters":
             self.values[match[1]] = self._matlab_value(match[2], statement)
@@ -135,14 +137,34 @@ class Calibration(Scope):
                 "This MATLAB code changes the model's parameters, and jaxdsge does not run MATLAB code. "
                 "Assign them in the file, as in `beta = 0.99;`.",
             )
+        if (match := _LOAD.fullmatch(text)) and self._load(match[1], statement):
+            return True
         if code or word in ("load", "eval", "evalin", "assignin", "run"):
             self._forget(list(self.workspace), statement)
-        if match := _ASSIGNMENT.fullmatch(text.removeprefix("for") if word == "for" else text):
+        if match := _ASSIGNMENT.fullmatch(
+            text[len(word) :].lstrip("( ") if word in ("for", "parfor") else text
+        ):
             if _NAME.fullmatch(name := match[1].strip()):
                 self.workspace[name] = self._matlab_value(match[2], statement)
                 return not self.workspace[name].problem
             self._forget(_NAME.findall(name) if name.startswith("[") else [word], statement)
         return False
+
+    def _load(self, name: str, statement: Statement) -> bool:
+        """`load file`, for a .mat file: its real scalars are numbers, and the rest is unknown."""
+        path = self.source.path.parent / (name.removesuffix(".mat") + ".mat")
+        if any(runs is None for runs, _ in self._branches) or not is_file(path):
+            return False
+        try:
+            shapes = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
+            scalars = [name for name, found in shapes.items() if found == ((1, 1), "double")]
+            saved = scipy.io.loadmat(path, variable_names=scalars)
+            numbers = {name: float(saved[name].item()) for name in scalars}
+        except Exception:  # a damaged file fails in many ways; the line is then skipped and listed
+            return False
+        self._forget(shapes, statement)
+        self.workspace.update({name: Value(number, statement.start) for name, number in numbers.items()})
+        return True
 
     def _forget(self, names: Iterable[str], statement: Statement) -> None:
         self.workspace.update(dict.fromkeys(names, _from_matlab(statement)))

@@ -95,9 +95,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "normcdf": _normcdf,
     "normpdf": _normpdf,
     "norminv": _norminv,
+    "logncdf": lambda x, *moments: _normcdf(log(x), *moments),
 }
 KINKED = ("max", "min", "abs", "sign")
-_ARGUMENTS = {"max": (2,), "min": (2,), "normcdf": (1, 3), "normpdf": (1, 3), "norminv": (1, 3)}
+_ARGUMENTS = {"max": (2,), "min": (2,), **dict.fromkeys(["normcdf", "normpdf", "norminv", "logncdf"], (1, 3))}
 
 
 def argument_counts(function: str) -> tuple[int, ...]:

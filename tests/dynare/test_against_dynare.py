@@ -1,0 +1,96 @@
+"""The files of this folder against the numbers that Dynare gives for them."""
+
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+
+import jaxdsge as jd
+from jaxdsge.data import default_data
+from jaxdsge.dynare import read_mode_file
+
+FILES = Path(__file__).parent / "files"
+DYNARE = json.loads((FILES / "dynare.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
+
+
+@functools.cache
+def model_of(name):
+    return jd.load_mod(FILES / f"{name}.mod")
+
+
+@pytest.mark.parametrize("name", ["growth", "sticky", "formulas"])
+def test_steady_state_covariance_and_responses(name):
+    model, expected = model_of(name), DYNARE[name]
+    params, variables = model.default_params(), expected["variables"].split()
+    assert model.shocks == tuple(expected["shocks"].split())
+    levels, system = jd.steady_state(model, params), jd.state_space(model, params)
+    np.testing.assert_allclose([levels[v] for v in variables], expected["levels"], rtol=1e-10, atol=1e-12)
+    np.testing.assert_allclose(system.shock_cov, expected["covariance"], rtol=1e-10)
+    state = np.asarray(system.impact)
+    for response in expected["responses"]:
+        np.testing.assert_allclose(state[: len(variables)], response, rtol=1e-9, atol=1e-11)
+        state = np.asarray(system.transition) @ state
+
+
+@pytest.mark.parametrize(("name", "point"), [("growth", "start"), ("growth", "mode"), ("sticky", "start")])
+def test_prior_and_posterior(name, point):
+    model, expected = model_of(name), DYNARE[name][point]
+    if point == "start":
+        assert model.default_params() == pytest.approx(expected["params"])
+    assert jd.log_prior(model, expected["params"]) == pytest.approx(expected["log_prior"], abs=1e-8)
+    value = jd.log_posterior(model, expected["params"], default_data(model))
+    assert value == pytest.approx(expected["log_posterior"], abs=1e-7)
+
+
+def test_mode_of_the_nonlinear_model():
+    model, expected = model_of("growth"), DYNARE["growth"]["mode"]
+    mode = jd.find_mode(model, default_data(model))
+    assert mode.converged
+    assert mode.log_posterior == pytest.approx(expected["log_posterior"], abs=1e-5)
+    assert {k: float(v) for k, v in mode.params.items()} == pytest.approx(
+        expected["params"], rel=1e-3, abs=1e-5
+    )
+
+
+def test_smets_wouters(reference):
+    model = jd.load_mod(Path(__file__).parents[2] / "benchmarks" / "models" / "smets_wouters.mod")
+    native = jd.models.smets_wouters()
+    assert model.is_linear and model.observables == native.observables
+    assert [(p.name, p.value, p.prior, p.bounds) for p in model.parameters] == [
+        (p.name, p.value, p.prior, p.bounds) for p in native.parameters
+    ]
+    table = pd.read_csv(reference / "smets_wouters" / "us_data.csv")
+    data = table[list(model.observables)].to_numpy()[model.file_options.first_row - 1 :]
+    points = json.loads((reference / "smets_wouters" / "posterior_points.json").read_text())
+    params = {name: points["authors_mode"]["parameters"][name] for name in model.default_params()}
+    assert jd.log_likelihood(model, params, data) == pytest.approx(-820.4932221864, abs=1e-8)
+    assert jd.log_prior(model, params) == pytest.approx(-23.994069947749814, abs=1e-9)
+
+
+def test_mode_file_written_by_dynare():
+    assert read_mode_file(FILES / "growth_mode.mat", model_of("growth")) == DYNARE["growth"]["mode"]["params"]
+
+
+def test_mode_file_without_names_is_in_dynares_order(tmp_path):
+    scipy.io.savemat(
+        tmp_path / "old.mat", {"xparam1": scipy.io.loadmat(FILES / "growth_mode.mat")["xparam1"]}
+    )
+    assert read_mode_file(tmp_path / "old.mat", model_of("growth")) == DYNARE["growth"]["mode"]["params"]
+    with pytest.raises(jd.ModelError, match="8 finite values for 6"):
+        read_mode_file(tmp_path / "old.mat", model_of("sticky"))
+
+
+def test_bad_mode_files(tmp_path):
+    with pytest.raises(jd.ModelError, match=r"Only in the file: psi\. Only in the model: delta"):
+        read_mode_file(FILES / "growth_mode.mat", model_of("growth").fix("psi").free("delta"))
+    (tmp_path / "cut.mat").write_bytes((FILES / "growth_mode.mat").read_bytes()[:150])
+    with pytest.raises(jd.ModelError, match="Cannot read xparam1"):
+        read_mode_file(tmp_path / "cut.mat", model_of("growth"))
+    with pytest.raises(jd.ModelError, match="no mode file"):
+        read_mode_file(tmp_path / "none.mat", model_of("growth"))
