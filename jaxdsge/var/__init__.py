@@ -9,6 +9,7 @@ from jaxdsge.var._matrices import (
     population_moments,
 )
 from jaxdsge.var._model import DSGEVAR
+from jaxdsge.var._posterior import posterior
 
 __all__ = [
     "DSGEVAR",
@@ -18,4 +19,5 @@ __all__ = [
     "log_marginal_likelihood",
     "path",
     "population_moments",
+    "posterior",
 ]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,24 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.errors import DataError, JaxdsgeError, ModelError
+from jaxdsge.errors import DataError, ModelError
 from jaxdsge.spec import Data
 from jaxdsge.spec.expression import is_known
+from jaxdsge.var._shared import count
 
 MAX_LAGS = 100
 MAX_REGRESSORS = 2000
 
 Rows = tuple[tuple[float, ...], ...]
-
-
-def count(name: str, value: Any, lowest: int, highest: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not lowest <= int(value) <= highest
-    ):
-        raise JaxdsgeError(f"{name} must be a whole number from {lowest} to {highest:,}, not {value!r}.")
-    return int(value)
 
 
 @jax.tree_util.register_static

@@ -11,7 +11,8 @@ from jax import Array, lax
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.solvers import solve_lyapunov
-from jaxdsge.var._design import Design, count
+from jaxdsge.var._design import Design
+from jaxdsge.var._shared import count
 
 IDENTIFICATIONS = ("cholesky", "long_run", "max_share", "rotation")
 BUSINESS_CYCLE = (6.0, 32.0)

@@ -21,9 +21,10 @@ from jaxdsge.spec import Data
 from jaxdsge.spec.expression import is_known
 from jaxdsge.var import _dynamics
 from jaxdsge.var._conjugate import approximation, log_marginal, posterior_draw
-from jaxdsge.var._design import Design, count
+from jaxdsge.var._design import Design
 from jaxdsge.var._dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR
 from jaxdsge.var._moments import Population, failure, population, too_few_shocks, uncentred_moments
+from jaxdsge.var._shared import count
 
 MAX_ATTEMPTS = 100_000
 

@@ -1,0 +1,54 @@
+"""What DSGE-VARs and pools both need: checked counts, parameter draws, and the quantiles of bands."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.spec import Parameterised
+
+QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
+MAX_CELLS = 2**27  # numbers in one result: a gigabyte
+
+
+def count(name: str, value: Any, lowest: int, highest: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not lowest <= int(value) <= highest
+    ):
+        raise JaxdsgeError(f"{name} must be a whole number from {lowest} to {highest:,}, not {value!r}.")
+    return int(value)
+
+
+def check_size(**axes: int) -> None:
+    if np.prod(list(axes.values()), dtype=float) > MAX_CELLS:
+        sizes = " x ".join(f"{size:,} {name}" for name, size in axes.items())
+        raise JaxdsgeError(
+            f"{sizes} is over the limit of {MAX_CELLS:,} numbers in one result. Ask for fewer."
+        )
+
+
+def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:
+    levels = np.asarray(quantiles, float)
+    if levels.ndim != 1 or not len(levels) or not np.all((levels > 0) & (levels < 1)):
+        raise JaxdsgeError(
+            f"quantiles is a list of probabilities, such as [0.05, 0.5, 0.95], not {quantiles!r}."
+        )
+    return np.unique(levels)
+
+
+def parameter_rows(model: Parameterised, estimate: Any, most: int) -> np.ndarray:
+    """(draw, free parameter): the one row of `params` or a `Mode`, or evenly spaced draws of a `Posterior`."""
+    if not isinstance(draws := getattr(estimate, "draws", None), Mapping):
+        return np.asarray(model.to_vector(getattr(estimate, "params", estimate)))[None]
+    names = [parameter.name for parameter in model.free_parameters]
+    if different := sorted(draws.keys() ^ set(names)):
+        raise ModelError(
+            f"The posterior and the model do not have the same free parameters: {', '.join(different)}. Pass the "
+            "model that was estimated."
+        )
+    rows = np.column_stack([np.ravel(draws[name]) for name in names])
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
