@@ -1,4 +1,8 @@
-"""Descriptions and units of the shipped models' observables and pseudo-observables."""
+"""Recipes, descriptions and units of the shipped models' observables and pseudo-observables."""
+
+from typing import Any
+
+import numpy as np
 
 from jaxdsge.spec import Observable, Reporting
 
@@ -7,11 +11,55 @@ DEVIATION = "per cent from trend"
 _GROWTH = Reporting("growth")
 _PER_CAPITA = Reporting("growth", per_capita=True)
 _RATE = Reporting(scale=4)
+_POPULATION = "CNP16OV"
+_TREND = "CNP16OV:trend"
+
+
+def _growth(name: str, description: str, level: str, *divisors: str) -> Observable:
+    """Per cent growth of `level` over the product of `divisors`."""
+
+    def forward(raw: Any) -> Any:
+        return 100 * (np.log(raw[level]) - sum(np.log(raw[divisor]) for divisor in divisors)).diff()
+
+    reverse = _PER_CAPITA if {_POPULATION, _TREND} & set(divisors) else _GROWTH
+    return Observable(name, description, ANNUAL, (level, *divisors), forward, reverse)
+
+
+def _rate(name: str, description: str, rate: str, *less: str) -> Observable:
+    """An annual rate, or a difference of rates, in per cent a quarter."""
+
+    def forward(raw: Any) -> Any:
+        return (raw[rate] - sum(raw[other] for other in less)) / 4
+
+    return Observable(name, description, ANNUAL, (rate, *less), forward, _RATE)
+
+
+def _demeaned_hours(raw: Any) -> Any:
+    hours = 100 * np.log(raw.PRS85006023 * raw.CE16OV / raw[_POPULATION])
+    return hours - hours.mean()
+
+
+def _tfp(raw: Any) -> Any:
+    growth = raw["TFPKQ:file"]
+    # The mean starts one quarter before the sample, which is the raw table's second row.
+    return (growth - growth.iloc[1:].mean()) / (4 * (1 - raw["TFPJQ:file"]))
+
+
+def _spliced_spread(raw: Any) -> Any:
+    return (raw.BAA.where(raw.index < "2016Q4", raw.BAMLC8A0C15PYEY) - raw.GS10) / 4
+
 
 AN_SCHORFHEIDE = (
-    Observable("obs_gdp", "Real GDP growth", ANNUAL, reverse=_PER_CAPITA),
-    Observable("obs_cpi", "CPI inflation", ANNUAL, reverse=Reporting("growth", scale=0.25)),
-    Observable("obs_nominalrate", "Federal funds rate", ANNUAL),
+    _growth("obs_gdp", "Real GDP growth", "GDP", "GDPDEF", _TREND),
+    Observable(
+        "obs_cpi",
+        "CPI inflation",
+        ANNUAL,
+        ("CPIAUCSL",),
+        lambda raw: 400 * np.log(raw.CPIAUCSL).diff(),
+        Reporting("growth", scale=0.25),
+    ),
+    Observable("obs_nominalrate", "Short-term interest rate", ANNUAL, ("DFF",), lambda raw: raw.DFF),
     Observable("y_t", "Output", DEVIATION),
     Observable("pi_t", "Inflation", ANNUAL, reverse=_RATE),
     Observable("z_t", "Technology growth", "per cent a quarter, from trend"),
@@ -20,30 +68,54 @@ AN_SCHORFHEIDE = (
 )
 
 SMETS_WOUTERS = (
-    Observable("output_growth", "Real GDP growth", ANNUAL, reverse=_PER_CAPITA),
-    Observable("consumption_growth", "Consumption growth", ANNUAL, reverse=_PER_CAPITA),
-    Observable("investment_growth", "Investment growth", ANNUAL, reverse=_PER_CAPITA),
-    Observable("wage_growth", "Real wage growth", ANNUAL, reverse=_GROWTH),
-    Observable("hours", "Hours per person", "per cent from the mean"),
-    Observable("inflation", "GDP deflator inflation", ANNUAL, reverse=_GROWTH),
-    Observable("interest_rate", "Federal funds rate", ANNUAL, reverse=_RATE),
+    _growth("output_growth", "Real GDP growth", "GDPC1", _POPULATION),
+    _growth("consumption_growth", "Consumption growth", "PCEC", "GDPDEF", _POPULATION),
+    _growth("investment_growth", "Investment growth", "FPI", "GDPDEF", _POPULATION),
+    _growth("wage_growth", "Real wage growth", "COMPNFB", "GDPDEF"),
+    Observable(
+        "hours",
+        "Hours per person",
+        "per cent from the mean",
+        ("PRS85006023", "CE16OV", _POPULATION),
+        _demeaned_hours,
+    ),
+    _growth("inflation", "GDP deflator inflation", "GDPDEF"),
+    _rate("interest_rate", "Federal funds rate", "FEDFUNDS"),
     Observable("output_gap", "Output gap", "per cent"),
     Observable("natural_rate", "Natural real rate", ANNUAL, reverse=_RATE),
 )
 
-_FRBNY_SHARED = (
-    Observable("obs_gdp", "Real GDP growth", ANNUAL, reverse=_PER_CAPITA),
-    Observable("obs_hours", "Growth of hours", ANNUAL, reverse=Reporting("log_level", per_capita=True)),
-    Observable("obs_wages", "Real wage growth", ANNUAL, reverse=_GROWTH),
-    Observable("obs_gdpdeflator", "GDP deflator inflation", ANNUAL, reverse=_GROWTH),
-    Observable("obs_corepce", "Core PCE inflation", ANNUAL, reverse=_GROWTH),
-    Observable("obs_nominalrate", "Federal funds rate", ANNUAL, reverse=_RATE),
-    Observable("obs_consumption", "Consumption growth", ANNUAL, reverse=_PER_CAPITA),
-    Observable("obs_investment", "Investment growth", ANNUAL, reverse=_PER_CAPITA),
-    Observable("obs_spread", "Baa spread", ANNUAL, reverse=_RATE),
-    Observable("obs_longinflation", "Ten-year inflation expectations", ANNUAL, reverse=_GROWTH),
-    Observable("obs_longrate", "Ten-year yield", ANNUAL, reverse=_RATE),
-    Observable("obs_tfp", "TFP growth", ANNUAL, reverse=_RATE),
+# Model 990's observables, in the order of DSGE.jl's files.
+FRBNY_OBSERVED = (
+    _growth("obs_gdp", "Real GDP growth", "GDP", "GDPDEF", _TREND),
+    Observable(
+        "obs_hours",
+        "Growth of hours",
+        ANNUAL,
+        ("AWHNONAG", "CE16OV", _TREND),
+        lambda raw: 100 * np.log(3 * raw.AWHNONAG * raw.CE16OV / (100 * raw[_TREND])),
+        Reporting("log_level", per_capita=True),
+    ),
+    _growth("obs_wages", "Real wage growth", "COMPNFB", "GDPDEF"),
+    _growth("obs_gdpdeflator", "GDP deflator inflation", "GDPDEF"),
+    _growth("obs_corepce", "Core PCE inflation", "PCEPILFE"),
+    _rate("obs_nominalrate", "Federal funds rate", "DFF"),
+    _growth("obs_consumption", "Consumption growth", "PCE", "GDPDEF", _TREND),
+    _growth("obs_investment", "Investment growth", "FPI", "GDPDEF", _TREND),
+    _rate("obs_spread", "Baa spread", "BAA", "GS10"),
+    Observable(
+        "obs_longinflation",
+        "Ten-year inflation expectations",
+        ANNUAL,
+        ("ASACX10:file",),
+        lambda raw: (raw["ASACX10:file"] - 0.5) / 4,
+        _GROWTH,
+    ),
+    _rate("obs_longrate", "Ten-year yield", "FYCCZA:file", "THREEFYTP10"),
+    Observable("obs_tfp", "TFP growth", ANNUAL, ("TFPKQ:file", "TFPJQ:file"), _tfp, _RATE),
+)
+
+_FRBNY_LATENT = (
     Observable("y_t", "Output", DEVIATION),
     Observable("y_f_t", "Flexible-price output", DEVIATION),
     Observable("NaturalRate", "Natural real rate", ANNUAL, reverse=_RATE),
@@ -62,15 +134,21 @@ _FRBNY_SHARED = (
 )
 
 M990 = (
-    *_FRBNY_SHARED,
+    *FRBNY_OBSERVED,
+    *_FRBNY_LATENT,
     Observable("Z_t", "Productivity growth with its trend", "per cent a quarter"),
     Observable("ztil_t", "Stationary productivity", DEVIATION),
     Observable("RealFFR", "Real policy rate", ANNUAL, reverse=_RATE),
 )
 
 M1002 = (
-    *_FRBNY_SHARED,
-    Observable("obs_gdi", "Real GDI growth", ANNUAL, reverse=_PER_CAPITA),
+    *(series for series in FRBNY_OBSERVED if series.name not in ("obs_spread", "obs_longrate")),
+    Observable(
+        "obs_spread", "Corporate spread", ANNUAL, ("BAA", "BAMLC8A0C15PYEY", "GS10"), _spliced_spread, _RATE
+    ),
+    _rate("obs_longrate", "Ten-year yield", "FYCCZA:file"),
+    _growth("obs_gdi", "Real GDI growth", "GDI", "GDPDEF", _TREND),
+    *_FRBNY_LATENT,
     Observable("Expected10YearRateGap", "Ten-year rate gap", ANNUAL, reverse=_RATE),
     Observable("Expected10YearRate", "Expected ten-year rate", ANNUAL, reverse=_RATE),
     Observable("Expected10YearNaturalRate", "Expected ten-year natural rate", ANNUAL, reverse=_RATE),
@@ -80,8 +158,10 @@ M1002 = (
 )
 
 
+def _expected_rate(j: int) -> Observable:
+    name, description = f"ant{j}:file", f"Policy rate expected {j} quarters ahead"
+    return Observable(f"obs_nominalrate{j}", description, ANNUAL, (name,), lambda raw: raw[name], _RATE)
+
+
 def expected_rates(horizon: int) -> tuple[Observable, ...]:
-    return tuple(
-        Observable(f"obs_nominalrate{j}", f"Policy rate expected {j} quarters ahead", ANNUAL, reverse=_RATE)
-        for j in range(1, horizon + 1)
-    )
+    return tuple(_expected_rate(j) for j in range(1, horizon + 1))
