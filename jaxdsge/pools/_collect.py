@@ -39,7 +39,7 @@ def collect(models: Mapping[str, Any]) -> pd.DataFrame:
             stacklevel=2,
         )
     checked_table(table, logs=True)
-    table.attrs = {"horizon": horizon for horizon in horizons.values()}
+    table.attrs = {"horizon": max(horizons.values())} if horizons else {}
     return table
 
 

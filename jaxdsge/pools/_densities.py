@@ -37,13 +37,13 @@ def checked_table(densities: Any, logs: bool) -> Table:
             values = np.asarray(values, float)
         except (TypeError, ValueError):
             raise DataError(
-                "Densities are a table of numbers with a row for each period and a column for each model. Put dates "
-                "in a DataFrame's index, and join models' results with jaxdsge.pools.collect."
+                "Densities are a table of numbers with a row for each period and a column for each model. "
+                "Put dates in a DataFrame's index, and join models' results with jaxdsge.pools.collect."
             ) from None
     if values.ndim != 2 or not (1 <= len(values) <= MAX_PERIODS and 2 <= values.shape[1] <= MAX_MODELS):
         raise DataError(
-            f"The densities have shape {values.shape}. They need a row for each of 1 to {MAX_PERIODS:,} periods and "
-            f"a column for each of 2 to {MAX_MODELS} models."
+            f"The densities have shape {values.shape}. They need a row for each of 1 to {MAX_PERIODS:,} "
+            f"periods and a column for each of 2 to {MAX_MODELS} models."
         )
     table = Table(
         values,
@@ -68,12 +68,13 @@ def _check_dates(dates: pd.Index) -> None:
         return
     for row in np.flatnonzero(wrong):
         raise DataError(
-            f"The densities go from {dates[row]} to {dates[row + 1]}. A pool needs one row for each period, in order."
+            f"The densities go from {dates[row]} to {dates[row + 1]}. A pool needs one row for each period, "
+            "in order."
         )
 
 
 def _check_values(table: Table) -> None:
-    def where(row: int) -> str:
+    def where(row: Any) -> str:
         return f"row {row + 1}" if isinstance(table.dates, pd.RangeIndex) else str(table.dates[row])
 
     values, logs = table.values, table.logs
@@ -91,8 +92,8 @@ def _check_values(table: Table) -> None:
             raise DataError(f"The density of {table.models[column]} at {where(row)} is {fault}. {remedy}")
     for row in np.flatnonzero(np.all(values == (-np.inf if logs else 0), axis=1)):
         raise DataError(
-            f"The densities at {where(row)} are all zero, so every pool scores minus infinity. If they underflowed, "
-            "pass log densities instead."
+            f"The densities at {where(row)} are all zero, so every pool scores minus infinity. If they "
+            "underflowed, pass log densities instead."
         )
 
 

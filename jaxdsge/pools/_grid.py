@@ -1,6 +1,6 @@
 """The dynamic pool's filter: the law of x, where the first model's weight is Phi(x), carried on a grid."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,19 +44,19 @@ def both_weights(x: Array) -> Array:
 def grid_filter(
     log_densities: Array, process: Process, points: int, start: tuple[float, float] | None = None
 ) -> Filtered:
-    """`start` makes the weight before the first period uniform on that interval; otherwise x is stationary."""
+    """`start` makes the weight before the first period uniform on that interval; else x is stationary."""
     rho, mu, sigma = process
     variance = sigma**2 * jnp.maximum(1 - rho**2, _NO_VARIANCE)
     grid, first = _first_law(process, variance, points, start)
     transition = jax.nn.softmax(-((grid - process.ahead(grid, 1)[0][:, None]) ** 2) / (2 * variance), axis=1)
     levels, peaks = scaled(log_densities)
 
-    def step(predicted: Array, likelihood: Array) -> tuple[Array, tuple[Array, Array]]:
+    def step(predicted: Any, likelihood: Any) -> Any:
         total = predicted @ likelihood
         filtered = predicted * likelihood / total
         return filtered @ transition, (filtered, total)
 
-    _, (laws, totals) = lax.scan(step, first, levels @ both_weights(grid).T)
+    laws, totals = lax.scan(step, first, levels @ both_weights(grid).T)[1]
     valid = (jnp.abs(rho) <= 1) & (sigma > 0) & jnp.isfinite(mu)
     laws = jnp.where(valid, jnp.concatenate([first[None], laws]), jnp.nan)
     return Filtered(grid, laws, jnp.where(valid, jnp.log(totals) + peaks, -jnp.inf))
@@ -69,7 +69,7 @@ def _first_law(
     if start is None:
         standard = np.linspace(-HALF_WIDTH, HALF_WIDTH, points)
         return mu + sigma * standard, jnp.asarray(special.softmax(-(standard**2) / 2))
-    # x before the first period is a standard normal, cut to an interval, and the first is its image plus noise.
+    # x before the first period is a standard normal cut to an interval; one transition follows.
     centre, spread = (1 - rho) * mu, jnp.sqrt(rho**2 + variance)
     lowest = jnp.minimum(mu - HALF_WIDTH * sigma, centre - HALF_WIDTH * spread)
     grid = jnp.linspace(lowest, jnp.maximum(mu + HALF_WIDTH * sigma, centre + HALF_WIDTH * spread), points)

@@ -95,18 +95,18 @@ def weight_quantiles(law: Law, levels: np.ndarray) -> np.ndarray:
 def simplex_rule(models: int, degree: int) -> tuple[np.ndarray, np.ndarray, bool]:
     """Nodes and masses for a uniform prior on the weights, and whether they integrate that degree exactly.
 
-    Each model takes a beta-distributed share of what the earlier ones left: Gauss-Jacobi nodes for those shares
-    while their product is small enough, Sobol points beyond.
+    Each model takes a beta-distributed share of what the earlier ones left: Gauss-Jacobi nodes for those
+    shares while their product is small enough, Sobol points beyond.
     """
     remaining, order = np.arange(models - 1, 0, -1), degree // 2 + 1
     exact = order ** (models - 1) <= MAX_NODES
     if exact:
         order = max(order, min(FEWEST_NODES, int((MAX_NODES / 4) ** (1 / (models - 1)))))
         rules = [special.roots_jacobi(order, later - 1, 0) for later in remaining]
-        shares, masses = (
+        shares, factors = (
             np.stack(np.meshgrid(*part), -1).reshape(-1, models - 1) for part in zip(*rules, strict=True)
         )
-        shares, masses = (shares + 1) / 2, masses.prod(axis=1)
+        shares, masses = (shares + 1) / 2, factors.prod(axis=1)
     else:
         shares, masses = 1 - sobol_points(MAX_NODES, models - 1) ** (1 / remaining), np.ones(MAX_NODES)
     left = np.cumprod(np.pad(1 - shares, ((0, 0), (1, 0)), constant_values=1), axis=1)

@@ -127,11 +127,12 @@ class DynamicPool(Parameterised):
     def explain(self, params: Params, densities: Any) -> str:
         """Why the likelihood is zero."""
         return process_problem(*self._process(self.to_vector(params))) or (
-            "The pool puts all its weight on a model that gave an outcome zero density. Bring mu nearer to zero."
+            "The pool puts all its weight on a model that gave an outcome zero density. Bring mu nearer to "
+            "zero."
         )
 
     def real_time(self, densities: Any, *, horizon: int = 1, nodes: int | None = None) -> Pool:
-        """The pool with no look-ahead: at each date the hyperparameters have their posterior given the rows so far.
+        """The pool with no look-ahead: the hyperparameters' posterior is updated row by row.
 
         They are integrated over `nodes` values from their prior: 64 Gauss-Legendre nodes if one is free, else
         512 Sobol points. At horizon 1 the log score is the log marginal likelihood.
@@ -155,7 +156,8 @@ class DynamicPool(Parameterised):
     def in_sample(self, estimate: Any, densities: Any, *, horizon: int = 1, draws: int = 200) -> Pool:
         """The pool at `params` or a `Mode`, or averaged over `draws` evenly spaced draws of a `Posterior`.
 
-        Hyperparameters estimated on these densities have seen every row, so this score is not a real-time one.
+        Hyperparameters estimated on these densities have seen every row, so this score is not a real-time
+        one.
         """
         vectors = parameter_rows(self, estimate, count("draws", draws, 1, 2**16))
         return self._mixed(

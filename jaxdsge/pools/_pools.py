@@ -1,8 +1,8 @@
 """The four pools at given settings. All work under jit, vmap and grad.
 
 `densities` is (time, model): an array or a DataFrame of the densities that each model's forecast gave to each
-period's outcome, or of their logs with `logs=True`. If the forecasts were made `horizon` periods earlier, each
-period is scored with the weights known then.
+period's outcome, or of their logs with `logs=True`. If the forecasts were made `horizon` periods earlier,
+each period is scored with the weights known then.
 """
 
 import functools
@@ -36,8 +36,8 @@ def equal(densities: Any, *, logs: bool = False) -> Pool:
 def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: int = 1) -> Pool:
     """Weights that never change: `weight` on the first of two models, or one for each model.
 
-    Without `weight` they are unknown, with a uniform prior, and each period is scored with their posterior mean
-    so far; the log score is then the log marginal likelihood.
+    Without `weight` they are unknown, with a uniform prior, and each period is scored with their posterior
+    mean so far; the log score is then the log marginal likelihood.
     """
     table, horizon = checked_table(densities, logs), checked_horizon(horizon, 1)
     if weight is not None:
@@ -50,8 +50,9 @@ def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: i
         effective = 1 / np.max(np.sum(np.asarray(law.probabilities) ** 2, axis=1))
         if effective < FEWEST_EFFECTIVE_NODES:
             warnings.warn(
-                f"With {len(table.models)} models the static pool's posterior rests on about {effective:.0f} of its "
-                "quadrature points, so weights and scores are rough. Pool fewer models.",
+                f"With {len(table.models)} models the static pool's posterior rests on about "
+                f"{effective:.0f} of its quadrature points, so weights and scores are rough. Pool fewer "
+                "models.",
                 JaxdsgeWarning,
                 stacklevel=2,
             )
@@ -59,14 +60,14 @@ def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: i
 
 
 def bma(densities: Any, prior: Any = None, *, logs: bool = False, horizon: int = 1) -> Pool:
-    """Bayesian model averaging. `prior` is the first of two models' probability, or each model's; equal by default."""
+    """Bayesian model averaging. `prior`, equal by default, is given like `static`'s `weight`."""
     table, horizon = checked_table(densities, logs), checked_horizon(horizon, 1)
     law, scores = _averaged(table.values, _on_simplex("prior", prior, table), logs, horizon)
     if is_known(scores):
         for row in np.flatnonzero(np.isnan(law.probabilities[1:, 0])):
             raise DataError(
-                f"By row {row + 1} every model with prior probability has given an outcome zero density, so none can "
-                "be the true one. Use another pool, or log densities if these underflowed."
+                f"By row {row + 1} every model with prior probability has given an outcome zero density, so "
+                "none can be the true one. Use another pool, or log densities if these underflowed."
             )
     return pool_of("bma", table, horizon, law, scores)
 
@@ -99,8 +100,8 @@ def dynamic(
     )
     if is_known(law.x) and (needed := points_needed(float(rho), float(sigma), float(np.ptp(law.x)))) > points:
         warnings.warn(
-            f"A grid of {points} points is coarse for rho = {float(rho):g} and sigma = {float(sigma):g}. For full "
-            f"accuracy it would take points={needed} (the limit is {MAX_POINTS}).",
+            f"A grid of {points} points is coarse for rho = {float(rho):g} and sigma = {float(sigma):g}. "
+            f"For full accuracy it would take points={needed} (the limit is {MAX_POINTS}).",
             JaxdsgeWarning,
             stacklevel=2,
         )
@@ -110,8 +111,8 @@ def dynamic(
 def two_models(table: Table) -> Table:
     if len(table.models) != 2:
         raise DataError(
-            f"The dynamic pool takes two models, not {len(table.models)}. Choose two, or use the equal, static or "
-            "BMA pool."
+            f"The dynamic pool takes two models, not {len(table.models)}. Choose two, or use the equal, "
+            "static or BMA pool."
         )
     return table
 

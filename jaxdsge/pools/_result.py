@@ -75,7 +75,7 @@ class Pool:
     def sample_weights(
         self, key: Array, draws: int = 1000, *, horizon: int = 0, zero_shocks: bool = False
     ) -> Array:
-        """(draw, time): draws of the weight `horizon` periods after each date, given the rows up to that date.
+        """(draw, time): the weight `horizon` periods after each date, given the rows up to that date.
 
         Each date is drawn on its own: a row is not a path.
         """
@@ -84,7 +84,7 @@ class Pool:
         return self._reported(_sample(self._law, key, draws, checked_horizon(horizon, 0), bool(zero_shocks)))
 
     def to_xarray(self, quantiles: Sequence[float] = QUANTILES) -> "xr.Dataset":
-        """Scores and every model's weights, with `quantiles` of the weights of an estimated static or dynamic pool."""
+        """Scores and every model's weights, with their `quantiles` for a dynamic or estimated static pool."""
         import xarray as xr
 
         dates = self.dates

@@ -23,7 +23,7 @@ INFINITE_WEIGHT = 1e30
 
 
 class Update(NamedTuple):
-    """The prior meets the data. The posterior's moment matrix is `dummies (L step) (L step)'`, L the prior's root."""
+    """The posterior's moment matrix is `dummies (L step) (L step)'`, L the prior's root."""
 
     dummies: Array  # lambda times the number of observations
     step: Array
@@ -80,7 +80,7 @@ def log_marginal(design: Design, prior: Population, rows: Array, weight: Array) 
 
 
 def from_normals(root: Array, wishart_root: Array, normals: Array) -> VAR:
-    """The draw for the posterior moments `root root'`, given a root of a standard Wishart draw and k x n normals."""
+    """The draw for posterior moments `root root'`, from a standard Wishart draw's root and k x n normals."""
     k = len(normals)
     precision_root = solve_triangular(root[k:, k:], wishart_root, lower=True, trans=1)
     sigma = jnp.linalg.inv(precision_root @ precision_root.T)
@@ -92,7 +92,7 @@ def from_normals(root: Array, wishart_root: Array, normals: Array) -> VAR:
 def posterior_draw(
     key: Array, design: Design, prior: Population, rows: Array, weight: Array, attempts: int | None
 ) -> tuple[VAR, Array]:
-    """One draw, and whether it is usable. With `attempts`, redraw until it is stationary, that often at most."""
+    """One draw, and whether it is usable. With `attempts`, try that often for a stationary one."""
     n, k = design.variables, design.size
     dummies, step, _ = _update(design, prior, rows, weight)
     root, nearest = jnp.sqrt(dummies) * prior.root @ step, approximation(design, prior)

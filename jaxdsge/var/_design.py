@@ -61,7 +61,8 @@ class Design:
             raise ModelError("Cointegrating and trending terms need an intercept. Leave intercept=True.")
         if len(design.trending) > 1:
             raise ModelError(
-                "Two trending terms are both proportional to time under the prior, which is then improper. Keep one."
+                "Two trending terms are both proportional to time under the prior, which is then improper. "
+                "Keep one."
             )
         return design
 
@@ -118,16 +119,16 @@ class Design:
     def check_data(self, data: Data) -> None:
         if len(data) <= self.lags:
             raise DataError(
-                f"The data have {len(data)} rows, and the first {self.lags} serve only as lags. Add rows or use "
-                "fewer lags."
+                f"The data have {len(data)} rows, and the first {self.lags} serve only as lags. Add rows or "
+                "use fewer lags."
             )
         if data.observed is not None and not data.observed.all():
             row, column = np.argwhere(~data.observed)[0]
             where = f"row {row + 1}" if data.start is None else data.dates[row]
             raise DataError(
                 f"A VAR cannot use missing values, and the data have {np.sum(~data.observed)}, the first in "
-                f"{data.observables[column]} at {where}. Choose a start and end between which every series is "
-                "complete, or leave the series out."
+                f"{data.observables[column]} at {where}. Choose a start and end between which every series "
+                "is complete, or leave the series out."
             )
 
     def check_weight(self, weight: Any, rows: int) -> None:
@@ -138,9 +139,10 @@ class Design:
 
     def under_bound(self, weight: float, rows: int) -> str:
         return (
-            f"The weight lambda = {weight:g} is under its lower bound, (regressors + variables) / observations = "
-            f"({self.size} + {self.variables}) / {rows - self.lags}, below which the prior is not proper. Use at "
-            f"least {math.ceil(1e4 * self.lowest_weight(rows)) / 1e4:g}, or fewer lags."
+            f"The weight lambda = {weight:g} is under its lower bound, (regressors + variables) / "
+            f"observations = ({self.size} + {self.variables}) / {rows - self.lags}, below which the prior "
+            f"is not proper. Use at least {math.ceil(1e4 * self.lowest_weight(rows)) / 1e4:g}, or fewer "
+            "lags."
         )
 
 
@@ -150,8 +152,8 @@ def _rows(name: str, weights: Any, variables: int) -> Rows:
     matrix = np.atleast_2d(np.asarray(weights, float))
     if matrix.shape[1:] != (variables,) or not np.all(np.isfinite(matrix)):
         raise ModelError(
-            f"{name} needs a row for each term, with a finite weight on each of the {variables} variables; it has "
-            f"shape {matrix.shape}."
+            f"{name} needs a row for each term, with a finite weight on each of the {variables} variables; "
+            f"it has shape {matrix.shape}."
         )
     if np.linalg.matrix_rank(matrix) < len(matrix):
         raise ModelError(f"A {name} term is zero or a combination of the others. Leave it out.")

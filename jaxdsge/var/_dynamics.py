@@ -28,7 +28,7 @@ class VAR(NamedTuple):
 
 
 class Scheme(NamedTuple):
-    """An identification; `target` and `periods` are max share's variable and its shortest and longest cycle."""
+    """An identification, with max share's variable and its shortest and longest cycle."""
 
     name: str
     target: int
@@ -42,7 +42,8 @@ def checked_scheme(design: Design, name: str, target: int, periods: tuple[float,
         raise JaxdsgeError(f"A VECM has no {name} identification. Use 'cholesky' or 'rotation'.")
     if np.shape(periods) != (2,) or not 2 <= periods[0] < periods[1] <= math.inf:
         raise JaxdsgeError(
-            f"periods are the shortest and the longest cycle, from 2 periods up, as in (6, 32); not {periods!r}."
+            "periods are the shortest and the longest cycle, from 2 periods up, as in (6, 32); not "
+            f"{periods!r}."
         )
     return Scheme(
         name, count("target", target, 0, design.variables - 1), (float(periods[0]), float(periods[1]))
@@ -52,8 +53,8 @@ def checked_scheme(design: Design, name: str, target: int, periods: tuple[float,
 def check_rotation(variables: int, shocks: int) -> None:
     if shocks < variables:
         raise JaxdsgeError(
-            f"Too few shocks for the DSGE rotation: {shocks} for {variables} variables, and measurement errors do "
-            "not count. Drop a series, or use another identification."
+            f"Too few shocks for the DSGE rotation: {shocks} for {variables} variables, and measurement "
+            "errors do not count. Drop a series, or use another identification."
         )
 
 
@@ -109,7 +110,7 @@ def impact_matrix(design: Design, var: VAR, scheme: Scheme, model_impact: Array 
 
 
 def _rotation(impact: Array) -> Array:
-    """The orthonormal rows in `impact` = (lower triangular, positive diagonal) times rotation; NaN if rank is lost."""
+    """The orthonormal rows that `impact` is a Cholesky factor times; NaN if it lacks full rank."""
     orthogonal, triangular = jnp.linalg.qr(impact.T)
     pivots = jnp.diag(triangular)
     full_rank = jnp.all(jnp.abs(pivots) > 1e-12 * jnp.linalg.norm(impact, axis=1))

@@ -72,8 +72,8 @@ def log_marginal_likelihood(
 ) -> Array:
     """Log p(y | system, weight) with the VAR integrated out, given the first `lags` rows of `y`.
 
-    `weight` is lambda and may be infinite. The value is -inf, with zero gradient, if the system is unsolved or
-    not stationary, and for faults that jit hides from the checks.
+    `weight` is lambda and may be infinite. The value is -inf, with zero gradient, if the system is unsolved
+    or not stationary, and for faults that jit hides from the checks.
     """
     system, design = _prepare(system, lags, intercept, cointegrating, trending)
     values = _checked_values(design, system, y, weight)
@@ -157,8 +157,8 @@ def path(
     start, shocks = jnp.asarray(start, float), jnp.asarray(shocks, float)
     if start.shape != (design.size,) or shocks.shape[1:] != impact.shape[1:]:
         raise JaxdsgeError(
-            f"start must have shape ({design.size},) and shocks (time, {impact.shape[1]}), not {start.shape} and "
-            f"{shocks.shape}."
+            f"start must have shape ({design.size},) and shocks (time, {impact.shape[1]}), not "
+            f"{start.shape} and {shocks.shape}."
         )
     return _path(design, var.beta, start, shocks @ impact.T)
 
@@ -169,8 +169,8 @@ def checked_attempts(stationary: bool, max_attempts: int) -> int | None:
 
 def no_stationary_draw(attempts: int) -> str:
     return (
-        f"No stationary draw in {attempts} attempt(s): the posterior favours explosive roots. Raise max_attempts or "
-        "the weight, or difference trending series."
+        f"No stationary draw in {attempts} attempt(s): the posterior favours explosive roots. Raise "
+        "max_attempts or the weight, or difference trending series."
     )
 
 
@@ -264,8 +264,8 @@ def _checked_var(
     others = intercept + _number_of(cointegrating) + _number_of(trending)
     if var.sigma.shape != (n, n) or var.beta.shape[1:] != (n,) or (len(var.beta) - others) % n:
         raise JaxdsgeError(
-            f"beta has shape {var.beta.shape} and sigma {var.sigma.shape}. With n variables sigma is (n, n), and beta "
-            f"has n columns and {others} + n * lags rows. Check intercept and the terms."
+            f"beta has shape {var.beta.shape} and sigma {var.sigma.shape}. With n variables sigma is (n, "
+            f"n), and beta has n columns and {others} + n * lags rows. Check intercept and the terms."
         )
     if is_known(var.sigma) and not (np.all(np.isfinite(var.sigma)) and np.linalg.eigvalsh(var.sigma)[0] > 0):
         raise JaxdsgeError(

@@ -34,7 +34,7 @@ Combination = tuple[tuple[str, float], ...]
 
 
 class Weighted(NamedTuple):
-    """Data with a weight that overrides the DSGE-VAR's own, so that one compiled program serves a whole grid."""
+    """Data with a weight that overrides the DSGE-VAR's own, so that a whole grid compiles once."""
 
     data: Data
     weight: Array
@@ -43,7 +43,7 @@ class Weighted(NamedTuple):
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class DSGEVAR(Parameterised):
-    """A VAR whose prior is `weight` times as many artificial observations from `model` as there are real ones.
+    """A VAR whose prior is `weight` times as many observations from `model` as there are real ones.
 
     Its parameters are the model's, so `find_mode`, `sample` and `estimate` take it in the model's place.
 
@@ -199,7 +199,7 @@ class DSGEVAR(Parameterised):
         return data
 
     def state_space(self, params: Params) -> StateSpace:
-        """The model's state space for the VAR's series and shocks, as the functions of `jaxdsge.var` take it."""
+        """The model's state space for the VAR's series and shocks."""
         return _state_space(self._without_weight(), self._split(params)[0])
 
     def log_likelihood(self, params: Params, data: Any) -> Array:
@@ -326,7 +326,8 @@ def _checked_weight(weight: Any) -> float | Parameter:
         weight = weight.value
     if np.ndim(weight) != 0 or isinstance(weight, str | None) or not weight > 0:
         raise ModelError(
-            f"The weight (lambda) must be a positive number, infinity, a prior or a Parameter, not {weight!r}. Its "
-            "lower bound is (regressors + variables) / observations; for a grid use jaxdsge.var.compare_weights."
+            "The weight (lambda) must be a positive number, infinity, a prior or a Parameter, not "
+            f"{weight!r}. Its lower bound is (regressors + variables) / observations; for a grid use "
+            "jaxdsge.var.compare_weights."
         )
     return float(weight)

@@ -96,13 +96,15 @@ def failure(design: Design, moments: Population, series: tuple[str, ...]) -> str
     involved = np.abs(vectors[:, values <= max(values[0], COLLINEAR)]).max(axis=1) > 1e-4
     names = ", ".join(series[i] for i in np.unique(design.sources()[0][involved]) if i >= 0)
     return (
-        f"The model's moments are singular: it ties {names} exactly to each other or to their lags, since too few "
-        "independent shocks move them. Add a shock or a measurement error, or drop a series or a lag."
+        f"The model's moments are singular: it ties {names} exactly to each other or to their lags, since "
+        "too few independent shocks move them. Add a shock or a measurement error, or drop a series or a "
+        "lag."
     )
 
 
 def too_few_shocks(variables: int, shocks: int, errors: int) -> str:
     return (
-        f"Too few shocks: the VAR has {variables} variables, but only {shocks} shock(s) and {errors} measurement "
-        "error(s) move them, so its covariance is singular. Add a shock or a measurement error, or drop a series."
+        f"Too few shocks: the VAR has {variables} variables, but only {shocks} shock(s) and {errors} "
+        "measurement error(s) move them, so its covariance is singular. Add a shock or a measurement "
+        "error, or drop a series."
     )

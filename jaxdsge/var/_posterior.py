@@ -29,8 +29,8 @@ class VARDraws:
 
     model: DSGEVAR
     data: Data
-    beta: np.ndarray
-    sigma: np.ndarray
+    beta: Any
+    sigma: Any
     _nearest: VAR  # the DSGE model's own VAR at each draw's parameters
     _system: StateSpace
 
@@ -42,9 +42,10 @@ class VARDraws:
         target: str | None = None,
         periods: tuple[float, float] = BUSINESS_CYCLE,
     ) -> Responses:
-        """Responses to plus one standard deviation under "cholesky", "long_run", "max_share" or "rotation".
+        """Responses to plus one s.d. under "cholesky", "long_run", "max_share" or "rotation".
 
-        Max share's shock explains most of `target`, by default the first variable, at cycles between `periods`.
+        Max share's shock explains most of `target`, by default the first variable, at cycles between
+        `periods`.
         """
         design, series = self.model._design, self.model.series
         if (target := series[0] if target is None else target) not in series:
@@ -105,7 +106,7 @@ def posterior(
     stationary: bool = False,
     max_attempts: int = 100,
 ) -> VARDraws:
-    """Draw the VAR's coefficients and covariance at `params` or a `Mode`, or across the draws of a `Posterior`.
+    """Draw coefficients and covariance at `params` or a `Mode`, or across the draws of a `Posterior`.
 
     With `stationary`, each is redrawn until its roots are inside the unit circle. Those still explosive after
     `max_attempts` are left out, with a warning.
@@ -134,8 +135,8 @@ def posterior(
         raise JaxdsgeError(no_stationary_draw(max_attempts))
     if not usable.all():
         warnings.warn(
-            f"{np.sum(~usable)} of {draws} draws were still explosive after {max_attempts} attempt(s) and are left "
-            "out. Raise max_attempts to keep them.",
+            f"{np.sum(~usable)} of {draws} draws were still explosive after {max_attempts} attempt(s) and "
+            "are left out. Raise max_attempts to keep them.",
             JaxdsgeWarning,
             stacklevel=2,
         )
@@ -150,8 +151,9 @@ def _check_terms(model: DSGEVAR, data: Data) -> None:
         change = np.diff(values[:, n + i])
         if (gap := np.abs(change - values[1:, :n] @ weights).max()) > 0.05 * change.std():
             warnings.warn(
-                f"In the data the change in {model.observables[n + i]} differs by up to {gap:.3g} from its weights "
-                "times the variables, which forecasts and responses rely on. Check the weights and the units.",
+                f"In the data the change in {model.observables[n + i]} differs by up to {gap:.3g} from its "
+                "weights times the variables, which forecasts and responses rely on. Check the weights and "
+                "the units.",
                 JaxdsgeWarning,
                 stacklevel=3,
             )

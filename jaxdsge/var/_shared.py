@@ -41,14 +41,14 @@ def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:
 
 
 def parameter_rows(model: Parameterised, estimate: Any, most: int) -> np.ndarray:
-    """(draw, free parameter): the one row of `params` or a `Mode`, or evenly spaced draws of a `Posterior`."""
+    """(draw, free parameter): one row of `params` or a `Mode`, or evenly spaced draws of a `Posterior`."""
     if not isinstance(draws := getattr(estimate, "draws", None), Mapping):
         return np.asarray(model.to_vector(getattr(estimate, "params", estimate)))[None]
     names = [parameter.name for parameter in model.free_parameters]
     if different := sorted(draws.keys() ^ set(names)):
         raise ModelError(
-            f"The posterior and the model do not have the same free parameters: {', '.join(different)}. Pass the "
-            "model that was estimated."
+            f"The posterior and the model do not have the same free parameters: {', '.join(different)}. "
+            "Pass the model that was estimated."
         )
     rows = np.column_stack([np.ravel(draws[name]) for name in names])
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
