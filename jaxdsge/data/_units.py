@@ -1,0 +1,123 @@
+"""Whether the data are of the size that the model expects before it has seen them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdsge.data._load import structural_model
+from jaxdsge.errors import JaxdsgeWarning
+from jaxdsge.spec import Model, as_data
+from jaxdsge.system import state_space
+from jaxdsge.system.timeline import in_use
+
+DRAWS = 64
+MIN_OBSERVATIONS = 8
+_BURN_IN, _LONGEST = 200, 1000
+# A prior is no forecast, so only a wide miss counts: of the mean, in half-widths of the model's 80 per cent
+# range, and of the standard deviation, as a factor beyond that range.
+_MEAN_SLACK, _SD_SLACK = 2.0, 8.0
+_COLUMNS = ["mean", "model_mean_low", "model_mean_high", "sd", "model_sd_low", "model_sd_high", "problem"]
+
+
+def check_units(model: Any, data: Any) -> pd.DataFrame:
+    """Warn of each series whose mean or spread is far from any that the model produces over its prior.
+
+    Returns each series' mean and standard deviation, their 10th and 90th percentiles in samples simulated
+    at draws from the prior, and the likely mistake if there is one.
+    """
+    inner = structural_model(model)
+    report = pd.DataFrame(columns=_COLUMNS).rename_axis("observable")
+    if not isinstance(inner, Model):
+        return report
+    names = [name for name in model.observables if name in inner.observables]
+    data = as_data(data, model.observables)
+    ignored = pd.DataFrame(~in_use(inner, data.start, len(data)), data.dates, list(inner.observables))
+    frame = data.to_pandas()[names].mask(ignored[names]).tail(_LONGEST)
+    samples = _prior_samples(inner, len(frame))
+    if not len(samples):
+        message = "The units of the data were not checked: the model has no solution at draws from its prior."
+        warnings.warn(message, JaxdsgeWarning, stacklevel=2)
+        return report
+    # A unit root, or a parameter with no prior, leaves the level open.
+    judge_mean = inner.wide_start is None and all(p.prior is not None for p in inner.free_parameters)
+    for name, series in frame.items():
+        if series.count() < MIN_OBSERVATIONS:
+            continue
+        simulated = samples[:, series.notna().to_numpy(), inner.observables.index(name)]
+        means, sds = (np.quantile(s, [0.1, 0.9]) for s in (simulated.mean(1), simulated.std(1, ddof=1)))
+        problem = _diagnosis(series.mean(), series.std(), means, sds, judge_mean)
+        report.loc[name] = [series.mean(), *means, series.std(), *sds, problem]
+        if problem:
+            message = (
+                f"{name} has mean {series.mean():.3g} and s.d. {series.std():.3g} in the data, but over its "
+                f"prior the model gives means of {means[0]:.3g} to {means[1]:.3g} and s.d. of {sds[0]:.3g} to "
+                f"{sds[1]:.3g}. Check the units: {problem}."
+            )
+            warnings.warn(message, JaxdsgeWarning, stacklevel=2)
+    return report
+
+
+def _prior_samples(model: Model, periods: int) -> np.ndarray:
+    """A sample of the observables at each prior draw that can be solved: (draw, time, observable).
+
+    Only the state space is compiled; the rest is too little work to repay that.
+    """
+    random = np.random.default_rng(0)
+    count = DRAWS if len(model.variables) <= 200 else DRAWS // 4
+    draws = {}
+    for parameter in model.free_parameters:
+        if (prior := parameter.prior) is None:
+            draws[parameter.name] = np.full(count, parameter.value)
+        else:
+            low, high = (prior.cdf(bound) for bound in parameter.support)
+            strata = (random.permutation(count) + 0.5) / count
+            draws[parameter.name] = prior.quantile(low + (high - low) * strata)
+    samples = []
+    for i in range(count):
+        system = state_space(model, {name: np.float64(values[i]) for name, values in draws.items()})
+        if int(system.status) == 0:
+            samples.append(_simulate(system, periods, random))
+    return np.array([sample for sample in samples if np.isfinite(sample).all()])
+
+
+def _simulate(system: Any, periods: int, random: np.random.Generator) -> np.ndarray:
+    s = {name: np.asarray(value) for name, value in vars(system).items()}
+    shocks, errors = (
+        random.multivariate_normal(np.zeros(len(cov)), cov, _BURN_IN + periods, check_valid="ignore")
+        for cov in (s["shock_cov"], s["error_cov"])
+    )
+    states = s["constant"] + shocks @ s["impact"].T
+    for t in range(1, len(states)):
+        states[t] += s["transition"] @ states[t - 1]
+    return (s["intercept"] + states @ s["design"].T + shocks @ s["shock_design"].T + errors)[_BURN_IN:]
+
+
+def _diagnosis(mean: float, sd: float, means: np.ndarray, sds: np.ndarray, judge_mean: bool) -> str:
+    centre, reach = means.mean(), (means[1] - means[0]) / 2
+
+    def mean_fits(factor: float) -> bool:
+        # A miss that is small beside the series' own movements is no mistake of units.
+        return not judge_mean or abs(factor * mean - centre) <= _MEAN_SLACK * reach + factor * sd / 4
+
+    def sd_fits(factor: float) -> bool:
+        return sds[0] / _SD_SLACK <= factor * sd <= sds[1] * _SD_SLACK
+
+    if mean_fits(1) and sd_fits(1):
+        return ""
+    if not sd_fits(1):
+        if sd < sds[0] and sd_fits(100):
+            return "the data may be fractions where the model has per cent"
+        if sd > sds[1] and sd_fits(0.01) and mean_fits(0.01):
+            return "the data may be in per cent where the model has fractions"
+        return "the data may be in other units, or levels where the model has growth rates or deviations"
+    if abs(centre) < reach:
+        return "the model's mean is about zero, so the data may need their mean removed"
+    if abs(mean) < 0.05 * sd:
+        return "the data seem to have had their mean removed, but the model has one"
+    if mean_fits(0.25):
+        return "the data may be at an annual rate where the model's are per period"
+    if mean_fits(4):
+        return "the data may be per period where the model's are at an annual rate"
+    return "the data may have another base or scale than the measurement equation assumes"
