@@ -1,7 +1,22 @@
 """Inference bound to a model's log posterior, and checks of priors and identification."""
 
-from jaxdsge.estimation._density import LogDensity, log_density
+from jaxdsge.estimation._compare import compare_models
+from jaxdsge.estimation._density import log_density
+from jaxdsge.estimation._identification import check_identification
 from jaxdsge.estimation._mode import find_mode, mode_at
+from jaxdsge.estimation._prior import determinate_share, prior_predictive, sample_prior
 from jaxdsge.estimation._sample import build_posterior, sample, sample_blocks
 
-__all__ = ["LogDensity", "build_posterior", "find_mode", "log_density", "mode_at", "sample", "sample_blocks"]
+__all__ = [
+    "build_posterior",
+    "check_identification",
+    "compare_models",
+    "determinate_share",
+    "find_mode",
+    "log_density",
+    "mode_at",
+    "prior_predictive",
+    "sample",
+    "sample_blocks",
+    "sample_prior",
+]

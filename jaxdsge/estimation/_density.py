@@ -10,7 +10,7 @@ from jax import Array
 from jaxdsge._jax import require_float64
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.inference.target import Ranges, Target
-from jaxdsge.spec import Parameterised, Params
+from jaxdsge.spec import Model, Parameterised, Params
 from jaxdsge.system import log_posterior
 from jaxdsge.system.likelihood import checked_data
 
@@ -31,6 +31,14 @@ def require_free_parameters(model: Parameterised) -> None:
         raise ModelError(f"Expected a model, not a {type(model).__name__}. Check the order of the arguments.")
     if not model.free_parameters:
         raise ModelError(f"Model {model.name} has no free parameter to estimate. Give one a prior.")
+
+
+def dsge_model(model: Parameterised) -> Model:
+    """The model itself, or the one behind a DSGE-VAR."""
+    inner = getattr(model, "model", model)
+    if not isinstance(inner, Model):
+        raise ModelError(f"{model.name} has no equations to solve. This check needs a DSGE model.")
+    return inner
 
 
 def target_of(model: Parameterised, data: Any) -> Target:

@@ -16,7 +16,7 @@ from jaxdsge.inference.evidence import harmonic_mean
 from jaxdsge.inference.progress import progress_bar
 from jaxdsge.inference.settings import Checkpoint
 from jaxdsge.inference.smc import Earlier, smc_blocks
-from jaxdsge.inference.target import Ranges, evaluate, seed_of
+from jaxdsge.inference.target import evaluate, seed_of
 from jaxdsge.spec import Parameterised
 
 MAX_NUMBERS_IN_MEMORY = 2_000_000_000

@@ -45,7 +45,7 @@ def search_mode(
             vectors[missing] = draw_prior(rng, target.parameters, missing.sum())
             missing &= ~np.isfinite(evaluate_all(vectors)[0])
     bounded = np.isfinite(ranges.lower) | np.isfinite(ranges.upper)
-    scale = np.where(bounded, 1.0, _sizes(target.parameters, start))
+    scale = np.where(bounded, 1.0, typical_sizes(target.parameters, start))
 
     def search(real: np.ndarray) -> optimise.Search:
         if optimiser is None:
@@ -68,7 +68,7 @@ def _optax_step(optimiser: Any, target: Target, point: optimise.Point, state: An
     return optimiser.update(point.gradient, state, point.position, **extra)
 
 
-def _sizes(parameters: tuple[Parameter, ...], vector: np.ndarray) -> np.ndarray:
+def typical_sizes(parameters: tuple[Parameter, ...], vector: np.ndarray) -> np.ndarray:
     """A rough scale for each parameter: its prior's, else its own size."""
     spread = np.array([p.prior.moments[1] if p.prior else np.inf for p in parameters])
     width = np.array([p.support[1] - p.support[0] for p in parameters])
@@ -79,7 +79,7 @@ def _sizes(parameters: tuple[Parameter, ...], vector: np.ndarray) -> np.ndarray:
 
 def _off_the_bounds(target: Target, vector: np.ndarray) -> np.ndarray:
     """On a bound the map from the real line is flat, and a search would never leave it."""
-    margin = 1e-3 * _sizes(target.parameters, vector)
+    margin = 1e-3 * typical_sizes(target.parameters, vector)
     lower, upper = target.ranges
     vector = np.where(vector - lower < 1e-3 * margin, lower + margin, vector)
     return np.where(upper - vector < 1e-3 * margin, upper - margin, vector)
@@ -98,7 +98,7 @@ def describe(
         raise JaxdsgeError("The log posterior is -inf at this point, so it is no mode. Start elsewhere.")
     exact = hessian is None
     hessian = exact_hessian(target, vector) if hessian is None else hessian
-    sizes, names = _sizes(target.parameters, vector), np.array(target.names)
+    sizes, names = typical_sizes(target.parameters, vector), np.array(target.names)
     gap = np.where(gradient > 0, target.ranges.upper - vector, vector - target.ranges.lower)
     with np.errstate(invalid="ignore", over="ignore"):
         # The slope points at a bound that is close by, and would not level off before it.
