@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
@@ -57,23 +58,69 @@ def inner_product(gradient: Any, tangent: Any) -> Array:
     return sum((jnp.sum(g * t) for g, t in pairs), jnp.zeros(()))
 
 
-def minus_infinity_on_failure(function: Callable[..., Array]) -> Callable[..., Array]:
+def in_chunks(function: Callable[..., Tree], limit: int | None) -> Callable[..., Tree]:
+    """`function` of arrays, which under `vmap` takes at most `limit` members at a time."""
+    if limit is None:
+        return function
+    function = jax.jit(function)
+    chunked = jax.custom_batching.custom_vmap(lambda *args: function(*args))
+
+    @chunked.def_vmap
+    def rule(size: int, batched: list[bool], *args: Array) -> tuple[Tree, Any]:
+        def run(members: Array | slice) -> Tree:
+            chunk = (arg[members] if varies else arg for arg, varies in zip(args, batched, strict=True))
+            return jax.vmap(function, [0 if varies else None for varies in batched])(*chunk)
+
+        if size <= limit:
+            results = run(slice(None))
+        else:
+            count = -(-size // limit)
+            # Repeats fill the last chunk, so that one shape is compiled.
+            chunks = lax.map(run, np.resize(np.arange(size), (count, -(-size // count))))
+            results = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:size], chunks)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return chunked
+
+
+def minus_infinity_on_failure(
+    function: Callable[..., Array], chunk: int | None = None
+) -> Callable[..., Array]:
     """Wrap a scalar function of float arrays so that a value that is not finite is -inf with zero gradient.
 
-    Masking the value alone would let NaN into the gradient, and from there into a whole batch.
+    Masking the value alone would let NaN into the gradient, and from there into a whole batch. `chunk`
+    limits how many values are computed at once under `vmap`.
     """
 
-    @jax.custom_jvp
-    def guarded(*args: Any) -> Array:
+    def masked(*args: Array) -> Array:
         value = function(*args)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
-    def guarded_jvp(args: Any, tangents: Any) -> tuple[Array, Array]:
+    def jvp(args: Any, tangents: Any) -> tuple[Array, Array]:
         moving = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero))
-        value, gradient = jax.value_and_grad(function, moving)(*args)
-        finite = jnp.isfinite(value)
-        gradient = jax.tree.map(lambda g: jnp.where(finite, g, 0.0), gradient)
-        return jnp.where(finite, value, -jnp.inf), inner_product(gradient, [tangents[i] for i in moving])
 
-    guarded.defjvp(guarded_jvp, symbolic_zeros=True)
+        def masked_with_gradient(*args: Array) -> tuple[Array, Any]:
+            value, gradient = jax.value_and_grad(function, moving)(*args)
+            failed = jnp.full_like(value, -jnp.inf), jax.tree.map(jnp.zeros_like, gradient)
+            return select(jnp.isfinite(value), (value, gradient), failed)
+
+        # A gradient takes several times the memory. Higher derivatives go round the chunks.
+        with_gradient = jax.custom_jvp(
+            lambda *a: in_chunks(masked_with_gradient, chunk and -(-chunk // 4))(*a)
+        )
+        with_gradient.defjvp(functools.partial(_moving_jvp, masked_with_gradient), symbolic_zeros=True)
+        value, gradient = with_gradient(*args)
+        return value, inner_product(gradient, [tangents[i] for i in moving])
+
+    guarded = jax.custom_jvp(lambda *args: in_chunks(masked, chunk)(*args))
+    guarded.defjvp(jvp, symbolic_zeros=True)
     return guarded
+
+
+def _moving_jvp(function: Callable[..., Tree], args: Any, tangents: Any) -> tuple[Tree, Tree]:
+    moving = {i: tangent for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)}
+
+    def of_moving(values: dict[int, Array]) -> Tree:
+        return function(*(values.get(i, arg) for i, arg in enumerate(args)))
+
+    return jax.jvp(of_moving, ({i: args[i] for i in moving},), (moving,))

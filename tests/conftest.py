@@ -1,10 +1,16 @@
 import os
+import tempfile
 from pathlib import Path
 
 # The suite's time is mostly compilation, and its workers share the cores.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
+# No test may reach a real host or the user's own cache.
+for address in ("DOWNLOAD_URL", "FRED_API_URL", "FRED_CSV_URL"):
+    os.environ[f"JAXDSGE_{address}"] = "http://127.0.0.1:9"
+_CACHE = tempfile.TemporaryDirectory(prefix="jaxdsge-tests-", ignore_cleanup_errors=True)
+os.environ["JAXDSGE_CACHE"] = _CACHE.name
 
 import hypothesis
 import pytest

@@ -16,7 +16,8 @@ from jaxdsge.solvers.stein import solve_stein
 from jaxdsge.solvers.structural import Structural
 
 MAX_DOUBLINGS = 40
-VANISHED, EXPLODED = 1e-18, 1e24  # squared norms
+# Squared norms of the two influences: one has died out, one has exploded, and their product is negligible.
+FADED, EXPLODED, NEGLIGIBLE = 1e-4, 1e24, 1e-32
 UNDECIDED = int(Status.NOT_CONVERGED)
 
 
@@ -104,8 +105,10 @@ def _double(system: Structural) -> tuple[Array, Array]:
         return jnp.vdot(forward, forward), jnp.vdot(backward, backward)
 
     def undecided(state: Any) -> Array:
-        larger = jnp.maximum(*sizes(state))
-        return (larger > VANISHED) & (larger < EXPLODED) & (state[-1] < MAX_DOUBLINGS)
+        forward, backward = sizes(state)
+        larger = jnp.maximum(forward, backward)
+        unsettled = (larger > FADED) | (forward * backward > NEGLIGIBLE)
+        return unsettled & (larger < EXPLODED) & (state[-1] < MAX_DOUBLINGS)
 
     def join(state: Any) -> Any:
         forward, response, expectations, backward, count = state
@@ -124,10 +127,10 @@ def _double(system: Structural) -> tuple[Array, Array]:
 
     state = lax.while_loop(undecided, join, (past[:, :k], past[:, k:], future[:, :k], future[:, k:], 0))
     forward, backward = sizes(state)
-    separated = forward * backward < VANISHED
+    separated = forward * backward <= NEGLIGIBLE**0.5
     status = jnp.select(
         [
-            jnp.maximum(forward, backward) <= VANISHED,
+            separated & (jnp.maximum(forward, backward) <= FADED),
             separated & (backward >= EXPLODED),
             separated & (forward >= EXPLODED),
         ],

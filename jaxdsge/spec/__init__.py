@@ -2,6 +2,7 @@
 
 from jaxdsge.spec.canonical import Canonical
 from jaxdsge.spec.dataset import Data, as_data
+from jaxdsge.spec.evaluation import steady
 from jaxdsge.spec.expression import ahead, apply, average_ahead, exp, log, sqrt
 from jaxdsge.spec.model import Model
 from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
@@ -26,4 +27,5 @@ __all__ = [
     "find_root",
     "log",
     "sqrt",
+    "steady",
 ]

@@ -66,4 +66,6 @@ def expressions(
 
 def steady(x: Expression) -> Any:
     """The steady-state value of an expression, as a constant of the linearised model."""
-    return as_expression(x).value
+    x = as_expression(x)
+    # While the steady state is being searched for, it moves with the trial levels.
+    return x if any(term.kind == "level" for term in x.slopes) else x.value

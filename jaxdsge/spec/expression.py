@@ -17,7 +17,7 @@ MAX_SHIFT = 400
 
 
 class Term(NamedTuple):
-    kind: Literal["variable", "shock"]
+    kind: Literal["variable", "shock", "level"]  # levels are the unknowns of a steady-state search
     name: str
     shift: int
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdsge._jax import status_unless
 from jaxdsge._status import Status
@@ -16,7 +16,7 @@ from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
 from jaxdsge.spec.expression import Expression, Term, is_exactly, is_known, plus, times
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.system.layout import Layout, has_constants, in_equation, in_measurement
-from jaxdsge.system.steady import equations_hold, steady_levels
+from jaxdsge.system.steady import equations_hold, steady_levels, variable_sizes
 
 
 class Point(NamedTuple):
@@ -49,7 +49,9 @@ def evaluate(model: Model, vector: Array, regime: int = 0) -> Point:
     if regime and (first := steady_levels(model, parameter_namespace(model, vector))):
         for name, level in levels.items():
             offsets[name] = log(level / first[name]) if name in model.log_variables else level - first[name]
-    status = status_unless(jnp.all(equations_hold(equations)), Status.NO_STEADY_STATE)
+    status = status_unless(
+        jnp.all(equations_hold(equations, variable_sizes(model, levels))), Status.NO_STEADY_STATE
+    )
     return Point(p, levels, offsets, equations, status)
 
 
@@ -62,7 +64,7 @@ def fill(shape: tuple[int, ...], entries: Mapping[tuple[int, ...], Any]) -> Arra
         else:
             traced[np.ravel_multi_index(position, shape)] = value
     if not traced:
-        return jnp.asarray(base)
+        return lax.optimization_barrier(jnp.asarray(base))  # or XLA would solve the model while compiling
     positions = np.array(sorted(traced), np.int32)
     values = jnp.stack([traced[position] for position in positions]).astype(float)
     flat = jnp.asarray(base.ravel()).at[positions]

@@ -18,7 +18,7 @@ from jaxdsge.system.assembly import Point, evaluate, structural_form
 from jaxdsge.system.layout import full_layout, minimal_layout
 from jaxdsge.system.likelihood import checked_data, filter_problem, log_likelihood
 from jaxdsge.system.solution import state_space
-from jaxdsge.system.steady import equations_hold
+from jaxdsge.system.steady import equations_hold, variable_sizes
 from jaxdsge.system.timeline import phase_at
 
 
@@ -97,8 +97,8 @@ def _describe(model: Model, point: Point, status: Status) -> str:
     system, equations = structural_form(model, layout, point), (*layout.equations, *layout.auxiliary)
     bad_values = [name for name, value in contents(point.p).items() if not np.all(np.isfinite(value))]
     cause = f" These are not finite: {_listed(bad_values)}." if bad_values else ""
-    if status == Status.NO_STEADY_STATE:
-        holds = np.asarray(equations_hold(point.equations))
+    if status == Status.NO_STEADY_STATE and point.levels:
+        holds = np.asarray(equations_hold(point.equations, variable_sizes(model, point.levels)))
         rows = [f"{n} ({float(row.value):.3g})" for n, row in point.equations.items()]
         return (
             f"No steady state: these equations do not hold, with residuals: {_listed(np.array(rows)[~holds])}."

@@ -16,7 +16,7 @@ from jaxdsge.filters.state_space import Joint, joint_form
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Data, Model, Parameterised, Params, as_data
 from jaxdsge.spec.parameters import joint_log_prior
-from jaxdsge.system.layout import minimal_layout
+from jaxdsge.system.layout import full_layout, minimal_layout
 from jaxdsge.system.solution import phase_systems
 from jaxdsge.system.timeline import in_use, timeline
 
@@ -87,7 +87,13 @@ def _log_density(model: Model, vector: Array, data: Data, with_prior: bool) -> A
         value = filter_log_likelihood(*problem[:4], model.presample, problem.observed, wanted)
         return jnp.where(wanted, value + prior, -jnp.inf)
 
-    return minus_infinity_on_failure(compute)(vector, data.values)
+    return minus_infinity_on_failure(compute, _chunk(model))(vector, data.values)
+
+
+def _chunk(model: Model) -> int | None:
+    """How many draws a CPU takes at once: more would only push their matrices out of its cache."""
+    size = len(full_layout(model).lagged) + len(model.observables)
+    return max(1, min(256, 32_000 // size**2)) if jax.default_backend() == "cpu" else None
 
 
 def filter_problem(model: Model, vector: Array, data: Data) -> FilterProblem:

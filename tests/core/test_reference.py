@@ -141,3 +141,17 @@ def test_an_schorfheide_particles(reference):
         params = model.from_vector(stored["parameters"][()])
         found = jax.vmap(jd.log_posterior, (None, 0, None))(model, params, data)
         assert_allclose(found, stored["log_likelihood"][()] + stored["log_prior"][()], rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(("start", "tolerance"), [("stationary", 1e-9), ("wide", 1e-7)])
+def test_m990_filter(reference, start, tolerance):
+    with h5py.File(reference / "m990/kalman.h5") as stored:
+        T, V, Z, D, H, y = (stored[name][()] for name in ("T", "V", "Z", "D", "H", "data"))
+        expected = {name: value[()] for name, value in stored[start].items()}
+    system = jd.StateSpace(T, np.eye(len(T)), V, Z, D, H)
+    found = jd.kalman_filter(system, y, initial_cov=expected["P0"] if start == "wide" else None)
+    assert found.log_likelihood == pytest.approx(expected["loglik"], abs=tolerance)
+    assert_allclose(found.filtered_means, expected["s_filt"], rtol=0, atol=tolerance)
+    assert_allclose(found.forecast_errors, expected["error"], rtol=0, atol=tolerance)
+    size = np.abs(expected["P0"]).max()
+    assert_allclose(found.predicted_covs / size, expected["P_pred"] / size, rtol=0, atol=1e-9)

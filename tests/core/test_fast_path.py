@@ -1,0 +1,169 @@
+"""Doubling in time against the plain filter, and the log posterior under JAX's transformations."""
+
+import h5py
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import jaxdsge as jd
+from jaxdsge.filters.kalman import plain_log_likelihood
+from jaxdsge.filters.likelihood import filter_log_likelihood
+from jaxdsge.filters.schedule import plan
+from jaxdsge.filters.state_space import Joint
+from jaxdsge.system.likelihood import filter_problem
+from tests.core.prior_draws import prior_draws
+from tests.core.small_models import model_of
+
+MODEL = jd.models.an_schorfheide()
+START = np.asarray(MODEL.to_vector(MODEL.default_params()))
+
+
+def gapped_data(model, seed=0, periods=150):
+    y = np.random.default_rng(seed).normal(1, 1, (periods, len(model.observables)))
+    y[:21, 1] = y[-1, 0] = y[100] = np.nan
+    return jd.Data(y, model.observables, "1960Q1")
+
+
+def log_posterior(vector, data, model=MODEL):
+    return jd.log_posterior(model, model.from_vector(vector), data)
+
+
+def by_plain_filter(vector, data, model=MODEL):
+    problem = filter_problem(model, vector, data)
+    assert plan(problem.phase, problem.observed, model.presample) is not None
+    value = plain_log_likelihood(*problem[:4], model.presample) + jd.log_prior(
+        model, model.from_vector(vector)
+    )
+    return jnp.where(problem.status == 0, value, -jnp.inf)
+
+
+DATA = gapped_data(MODEL)
+WITH_GRADIENT = jax.jit(jax.vmap(jax.value_and_grad(log_posterior), (0, None)))
+BATCH = 70  # more than a chunk, and no multiple of one
+
+
+@given(st.lists(st.tuples(st.integers(1, 90), st.integers(0, 3)), min_size=1, max_size=6), st.integers(0, 5))
+def test_pieces_tile_the_sample(runs, presample):
+    kinds = np.concatenate([np.full(length, kind) for length, kind in [(200, 0), *runs]])
+    schedule = plan(kinds // 2, (kinds % 2 == 0)[:, None], presample)
+    rows = [schedule.periods[p.kind, p.slot << p.level : p.slot + 1 << p.level] for p in schedule.pieces]
+    assert list(np.concatenate(rows)) == list(range(len(kinds)))
+    for piece, periods in zip(schedule.pieces, rows, strict=True):
+        assert set(kinds[periods]) == {2 * schedule.phases[piece.kind] + ~schedule.observed[piece.kind, 0]}
+    assert schedule.counted[0].sum() == len(kinds) - presample
+
+
+def test_values_and_gradients_over_the_prior():
+    draws = prior_draws(MODEL, BATCH)
+    values, gradients = WITH_GRADIENT(draws, DATA)
+    expected, slopes = jax.jit(jax.vmap(jax.value_and_grad(by_plain_filter), (0, None)))(draws, DATA)
+    finite = np.isfinite(expected)
+    assert finite.sum() > 60
+    assert_allclose(values, expected, rtol=1e-9)
+    scale = np.abs(slopes[finite]).max(axis=1, keepdims=True)
+    assert_allclose(gradients[finite] / scale, slopes[finite] / scale, atol=1e-7)
+
+
+def test_bad_draws_leave_the_batch_alone():
+    clean = np.tile(START, (BATCH, 1))
+    mixed = clean.copy()
+    mixed[1, 2], mixed[2, 0], mixed[3, 0], mixed[4, 0], mixed[5, 9] = 0.5, -1, np.nan, 0, 1.5
+    (values, gradients), (expected, slopes) = WITH_GRADIENT(mixed, DATA), WITH_GRADIENT(clean, DATA)
+    bad = np.any(mixed != clean, axis=1)
+    assert np.all(values[bad] == -np.inf) and np.all(gradients[bad] == 0)
+    assert np.all(values[~bad] == expected[~bad]) and np.all(gradients[~bad] == slopes[~bad])
+
+
+def test_gradient_and_hessian_against_finite_differences():
+    n, steps = len(START), 1e-5 * START
+    points = np.resize(np.concatenate([START + np.diag(steps), START - np.diag(steps), [START]]), (BATCH, n))
+    values, gradients = WITH_GRADIENT(points, DATA)
+    assert_allclose(gradients[2 * n], (values[:n] - values[n : 2 * n]) / (2 * steps), rtol=1e-6)
+    hessian = jax.jit(jax.hessian(log_posterior))(START, DATA)
+    scale = np.sqrt(np.abs(np.outer(np.diag(hessian), np.diag(hessian))))
+    differenced = (gradients[:n] - gradients[n : 2 * n]) / (2 * steps[:, None])
+    assert_allclose(hessian / scale, differenced / scale, atol=1e-6)
+
+
+def test_new_numbers_never_retrace():
+    calls = []
+
+    def equations(p, x, e):
+        calls.append(None)
+        return {"y": x.y - (p.rho * x.y(-1) + e.e)}
+
+    model = model_of("y", equations, {"rho": 0.5}, observed="y")
+    first = jd.log_posterior(model, {"rho": 0.5}, [[1], [np.nan], [2]])
+    traces = len(calls)
+    assert jd.log_posterior(model, {"rho": jnp.asarray(0.2)}, [[3], [np.nan], [0]]) != first
+    assert len(calls) == traces
+
+
+@jax.jit
+def both_filters(joint, y, cov):
+    phase, observed = np.zeros(100, int), np.ones((100, 1), bool)
+    fast = filter_log_likelihood(joint, phase, y, cov, 0, observed, jnp.array(True))
+    return fast, plain_log_likelihood(joint, phase, y, cov, 0)
+
+
+def moving_average(theta, scale=1.0):
+    """y = e + theta e(-1), with e as the state."""
+    return Joint(jnp.zeros((1, 2)), jnp.array([[[theta], [0.0]]]), scale**2 * jnp.ones((1, 2, 2)))
+
+
+@given(st.floats(-30, 30), st.sampled_from([1e-8, 1.0, 1e8]))
+def test_non_invertible_systems_in_any_units(theta, scale):
+    y = scale * np.random.default_rng(0).normal(size=(100, 1))
+    assert_allclose(*both_filters(moving_average(theta, scale), y, scale**2 * jnp.eye(1)), rtol=1e-9)
+
+
+def test_hands_over_when_it_cannot_be_trusted():
+    y = np.random.default_rng(0).normal(size=(100, 1))
+    # Known at the start, the shock stays known, so the reference is zero and the stretches explode.
+    assert_allclose(*both_filters(moving_average(1.5), y, jnp.zeros((1, 1))), rtol=1e-12)
+    y[50] = np.nan  # not the pattern that was planned for
+    fast, plain = both_filters(moving_average(0.5), y, jnp.eye(1))
+    assert np.isfinite(plain) and fast == pytest.approx(float(plain), rel=1e-12)
+
+
+@pytest.mark.parametrize("model", [MODEL, jd.models.smets_wouters(), jd.models.m990()], ids=lambda m: m.name)
+def test_solvers_agree_over_the_prior(model):
+    draws = model.from_vector(prior_draws(model, 200))
+    expected, *others = (
+        jax.vmap(lambda params, method=method: jd.solve(model, params, method=method))(draws)
+        for method in ("lapack", "device", "doubling")
+    )
+    assert 0 < np.sum(expected.status != 0) < 40
+    for found in others:
+        assert np.array_equal(found.status, expected.status)
+        for a, b in zip(found[:3], expected[:3], strict=True):
+            scale = 1 + np.abs(b).max(axis=tuple(range(1, b.ndim)), keepdims=True)
+            assert_allclose(a / scale, b / scale, rtol=0, atol=1e-8)
+
+
+def test_m990_against_the_plain_filter_and_finite_differences(reference):
+    model = jd.models.m990()
+    with h5py.File(reference / "m990/data_151127.h5") as stored:
+        data = jd.Data(stored["data"][()].T, model.observables, "1959Q3")
+    with h5py.File(reference / "m990/mh.h5") as stored:
+        posterior = stored["draws"][::5].astype(float)[:, [not p.fixed for p in model.parameters]]
+    fast = jax.jit(jax.value_and_grad(lambda vector: log_posterior(vector, data, model)))
+    plain = jax.jit(lambda vector: by_plain_filter(vector, data, model))
+    for draws, tolerance in ((posterior, 1e-9), (prior_draws(model, 200), 1e-6)):
+        assert_allclose([fast(draw)[0] for draw in draws], [plain(draw) for draw in draws], rtol=tolerance)
+    start = np.asarray(model.to_vector(model.default_params()))
+    differenced = [(plain(start + step) - plain(start - step)) / 2e-5 for step in np.diag(1e-5 * start)]
+    assert_allclose(fast(start)[1] * start, differenced, rtol=2e-6, atol=1e-5)
+
+
+def test_exports_for_cuda_without_callbacks():
+    model = jd.models.m990()
+    function = jax.jit(jax.value_and_grad(lambda vector: log_posterior(vector, gapped_data(model), model)))
+    text = jax.export.export(function, platforms=["cuda"])(
+        model.to_vector(model.default_params())
+    ).mlir_module()
+    assert "cusolver" in text and "callback" not in text and "lapack" not in text
