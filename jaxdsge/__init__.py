@@ -9,14 +9,14 @@ import os
 import sys
 from typing import Any
 
+from jaxdsge._compiler import avoid_lapack_deadlock
+
 __version__ = "0.1.0"
 
 if os.environ.setdefault("JAX_ENABLE_X64", "1").lower() in ("1", "true") and "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 
-# On a CPU, jaxlib's batched LAPACK calls wait for tasks in the thread pool that they themselves run in, so
-# a pool with no more threads than concurrent calls hangs for ever. Idle threads cost nothing.
-os.environ.setdefault("PJRT_NPROC", str(16 + 4 * (os.cpu_count() or 1)))
+avoid_lapack_deadlock()
 
 _NAMESPACES = ("models", "priors", "transforms", "var", "pools", "plot")
 _EXPORTS = {
