@@ -11,9 +11,11 @@ from jaxdsge._jax import require_float64
 from jaxdsge.errors import DataError
 from jaxdsge.spec import Data
 from jaxdsge.spec.expression import is_known
+from jaxdsge.var._shared import count
 
 MAX_PERIODS = 2000
 MAX_MODELS = 50
+MAX_HORIZON = 10_000
 
 
 class Table(NamedTuple):
@@ -23,15 +25,17 @@ class Table(NamedTuple):
     models: tuple[str, ...]
     dates: pd.Index
     logs: bool
+    horizon: int
 
 
-def checked_table(densities: Any, logs: bool) -> Table:
+def checked_table(densities: Any, logs: bool, horizon: int | None = None) -> Table:
     require_float64()
     values, models, dates = densities, None, None
     if isinstance(densities, Data):
         values, models, dates = densities.values, densities.observables, densities.dates
     elif isinstance(densities, pd.DataFrame):
         models, dates = tuple(map(str, densities.columns)), densities.index
+        horizon = densities.attrs.get("horizon") if horizon is None else horizon
     if is_known(values):
         try:
             values = np.asarray(values, float)
@@ -50,6 +54,7 @@ def checked_table(densities: Any, logs: bool) -> Table:
         models or tuple(f"model_{i + 1}" for i in range(values.shape[1])),
         pd.RangeIndex(len(values), name="time") if dates is None else dates,
         bool(logs),
+        count("horizon", 1 if horizon is None else horizon, 1, MAX_HORIZON),
     )
     if len(set(table.models)) < len(table.models):
         raise DataError(f"The models are named {', '.join(table.models)}. Give each a name of its own.")

@@ -17,7 +17,7 @@ from jaxdsge.pools._densities import Table, checked_table, in_logs
 from jaxdsge.pools._grid import Process, grid_filter
 from jaxdsge.pools._laws import sobol_points
 from jaxdsge.pools._pools import checked_points, drifting, process_problem, two_models
-from jaxdsge.pools._result import Pool, checked_horizon, pool_of
+from jaxdsge.pools._result import Pool, pool_of
 from jaxdsge.spec import Data, Parameter, Parameterised, Params
 from jaxdsge.spec.model import FileOptions
 from jaxdsge.spec.priors import Beta, Normal, RootInverseGamma, Uniform
@@ -131,7 +131,7 @@ class DynamicPool(Parameterised):
             "zero."
         )
 
-    def real_time(self, densities: Any, *, horizon: int = 1, nodes: int | None = None) -> Pool:
+    def real_time(self, densities: Any, *, horizon: int | None = None, nodes: int | None = None) -> Pool:
         """The pool with no look-ahead: the hyperparameters' posterior is updated row by row.
 
         They are integrated over `nodes` values from their prior: 64 Gauss-Legendre nodes if one is free, else
@@ -153,7 +153,8 @@ class DynamicPool(Parameterised):
             cube[:, i] = parameter.prior.quantile(lower + (upper - lower) * cube[:, i])
         return self._mixed(densities, cube, masses, horizon, learning=True)
 
-    def in_sample(self, estimate: Any, densities: Any, *, horizon: int = 1, draws: int = 200) -> Pool:
+    def in_sample(self, estimate: Any, densities: Any, *, horizon: int | None = None, draws: int = 200) ->
+    Pool:
         """The pool at `params` or a `Mode`, or averaged over `draws` evenly spaced draws of a `Posterior`.
 
         Hyperparameters estimated on these densities have seen every row, so this score is not a real-time
@@ -164,20 +165,15 @@ class DynamicPool(Parameterised):
             densities, vectors, np.full(len(vectors), 1 / len(vectors)), horizon, learning=False
         )
 
-    def _mixed(self, densities: Any, vectors: Any, masses: np.ndarray, horizon: int, learning: bool) -> Pool:
-        table, horizon = self._table(densities), checked_horizon(horizon, 1)
-        check_size(periods=len(table.values), nodes=len(vectors), points=self.points)
-        processes = jax.jit(jax.vmap(DynamicPool._process, (None, 0)))(self, vectors)
-        for process in zip(*map(np.asarray, processes), strict=True):
-            if problem := process_problem(*process):
-                raise ModelError(problem)
-        law, scores = drifting(
-            table.values, processes, masses, self.logs, horizon, self.points, None, learning
-        )
-        return pool_of("dynamic", table, horizon, law, scores, bands=True)
+    def _mixed(self, densities: Any, vectors: Any, masses: np.ndarray, horizon: int | None, learning: bool) ->
+    Pool: table = self._table(densities, horizon) check_size(periods=len(table.values), nodes=len(vectors),
+    points=self.points) processes = jax.jit(jax.vmap(DynamicPool._process, (None, 0)))(self, vectors) for
+    process in zip(*map(np.asarray, processes), strict=True): if problem := process_problem(*process): raise
+    ModelError(problem) law, scores = drifting( table.values, processes, masses, self.logs, table.horizon,
+    self.points, None, learning ) return pool_of("dynamic", table, law, scores, bands=True)
 
-    def _table(self, densities: Any) -> Table:
-        return two_models(checked_table(densities, self.logs))
+    def _table(self, densities: Any, horizon: int | None = None) -> Table:
+        return two_models(checked_table(densities, self.logs, horizon))
 
     def _process(self, vector: Array) -> Process:
         free = self.from_vector(vector)

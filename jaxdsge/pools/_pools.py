@@ -2,7 +2,7 @@
 
 `densities` is (time, model): an array or a DataFrame of the densities that each model's forecast gave to each
 period's outcome, or of their logs with `logs=True`. If the forecasts were made `horizon` periods earlier,
-each period is scored with the weights known then.
+each period is scored with the weights known then. It is 1 by default, or the horizon that `collect` found.
 """
 
 import functools
@@ -20,7 +20,7 @@ from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
 from jaxdsge.pools._densities import Table, checked_table, in_logs, log_mixture, scaled
 from jaxdsge.pools._grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools._laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
-from jaxdsge.pools._result import Pool, checked_horizon, pool_of
+from jaxdsge.pools._result import Pool, pool_of
 from jaxdsge.spec.expression import is_known
 from jaxdsge.var._shared import count
 
@@ -30,22 +30,20 @@ FEWEST_EFFECTIVE_NODES = 100
 def equal(densities: Any, *, logs: bool = False) -> Pool:
     """The same weight on every model."""
     table = checked_table(densities, logs)
-    return pool_of("equal", table, 1, *_fixed(table.values, _on_simplex("weight", None, table), logs))
+    return pool_of("equal", table, *_fixed(table.values, _on_simplex("weight", None, table), logs))
 
 
-def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: int = 1) -> Pool:
+def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: int | None = None) -> Pool:
     """Weights that never change: `weight` on the first of two models, or one for each model.
 
     Without `weight` they are unknown, with a uniform prior, and each period is scored with their posterior
     mean so far; the log score is then the log marginal likelihood.
     """
-    table, horizon = checked_table(densities, logs), checked_horizon(horizon, 1)
+    table = checked_table(densities, logs, horizon)
     if weight is not None:
-        return pool_of(
-            "static", table, horizon, *_fixed(table.values, _on_simplex("weight", weight, table), logs)
-        )
+        return pool_of("static", table, *_fixed(table.values, _on_simplex("weight", weight, table), logs))
     support, masses, exact = simplex_rule(len(table.models), len(table.values) + 1)
-    law, scores = _learned(table.values, support, masses, logs, horizon)
+    law, scores = _learned(table.values, support, masses, logs, table.horizon)
     if not exact and is_known(scores):
         effective = 1 / np.max(np.sum(np.asarray(law.probabilities) ** 2, axis=1))
         if effective < FEWEST_EFFECTIVE_NODES:
@@ -56,20 +54,20 @@ def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: i
                 JaxdsgeWarning,
                 stacklevel=2,
             )
-    return pool_of("static", table, horizon, law, scores, bands=True)
+    return pool_of("static", table, law, scores, bands=True)
 
 
-def bma(densities: Any, prior: Any = None, *, logs: bool = False, horizon: int = 1) -> Pool:
+def bma(densities: Any, prior: Any = None, *, logs: bool = False, horizon: int | None = None) -> Pool:
     """Bayesian model averaging. `prior`, equal by default, is given like `static`'s `weight`."""
-    table, horizon = checked_table(densities, logs), checked_horizon(horizon, 1)
-    law, scores = _averaged(table.values, _on_simplex("prior", prior, table), logs, horizon)
+    table = checked_table(densities, logs, horizon)
+    law, scores = _averaged(table.values, _on_simplex("prior", prior, table), logs, table.horizon)
     if is_known(scores):
         for row in np.flatnonzero(np.isnan(law.probabilities[1:, 0])):
             raise DataError(
                 f"By row {row + 1} every model with prior probability has given an outcome zero density, so "
                 "none can be the true one. Use another pool, or log densities if these underflowed."
             )
-    return pool_of("bma", table, horizon, law, scores)
+    return pool_of("bma", table, law, scores)
 
 
 def dynamic(
@@ -79,7 +77,7 @@ def dynamic(
     sigma: Any = 1.0,
     *,
     logs: bool = False,
-    horizon: int = 1,
+    horizon: int | None = None,
     start: tuple[float, float] | None = None,
     points: int = 801,
 ) -> Pool:
@@ -88,7 +86,7 @@ def dynamic(
     `start` makes the weight before the first period uniform on an interval, where by default x is stationary.
     `points` is the size of the filter's grid.
     """
-    table, horizon = two_models(checked_table(densities, logs)), checked_horizon(horizon, 1)
+    table = two_models(checked_table(densities, logs, horizon))
     if problem := process_problem(rho, mu, sigma):
         raise JaxdsgeError(problem)
     if start is not None and not (np.shape(start) == (2,) and 0 <= start[0] < start[1] <= 1):
@@ -96,7 +94,7 @@ def dynamic(
     start = None if start is None else (float(start[0]), float(start[1]))
     process = Process(*(jnp.asarray(value, float)[None] for value in (rho, mu, sigma)))
     law, scores = drifting(
-        table.values, process, jnp.ones(1), logs, horizon, checked_points(points), start, False
+        table.values, process, jnp.ones(1), logs, table.horizon, checked_points(points), start, False
     )
     if is_known(law.x) and (needed := points_needed(float(rho), float(sigma), float(np.ptp(law.x)))) > points:
         warnings.warn(
@@ -105,7 +103,7 @@ def dynamic(
             JaxdsgeWarning,
             stacklevel=2,
         )
-    return pool_of("dynamic", table, horizon, law, scores, bands=True)
+    return pool_of("dynamic", table, law, scores, bands=True)
 
 
 def two_models(table: Table) -> Table:

@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.pools._densities import Table, in_logs
+from jaxdsge.pools._densities import MAX_HORIZON, Table, in_logs
 from jaxdsge.pools._laws import Law, forecast_weights, weight_quantiles
 from jaxdsge.var._shared import QUANTILES, check_size, checked_quantiles, count
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_HORIZON = 10_000
 
 _expected = jax.jit(lambda law, horizon, zero_shocks: law.expected(horizon, zero_shocks), static_argnums=2)
 _sample = jax.jit(lambda law, *settings: law.sample(*settings), static_argnums=(2, 4))
@@ -70,7 +69,7 @@ class Pool:
         The last entry weights forecasts made at the end of the sample. `zero_shocks` propagates each possible
         weight to its median, as DSGE.jl does, and not to its mean.
         """
-        return self._reported(_expected(self._law, checked_horizon(horizon, 0), bool(zero_shocks)))
+        return self._reported(_expected(self._law, _ahead(horizon), bool(zero_shocks)))
 
     def sample_weights(
         self, key: Array, draws: int = 1000, *, horizon: int = 0, zero_shocks: bool = False
@@ -81,7 +80,7 @@ class Pool:
         """
         draws = count("draws", draws, 1, 10**7)
         check_size(draws=draws, periods=len(self.log_scores), models=len(self.models))
-        return self._reported(_sample(self._law, key, draws, checked_horizon(horizon, 0), bool(zero_shocks)))
+        return self._reported(_sample(self._law, key, draws, _ahead(horizon), bool(zero_shocks)))
 
     def to_xarray(self, quantiles: Sequence[float] = QUANTILES) -> "xr.Dataset":
         """Scores and every model's weights, with their `quantiles` for a dynamic or estimated static pool."""
@@ -117,10 +116,10 @@ class Pool:
         return f"Pool({self.kind}, of {', '.join(self.models)}: log score {self.log_score})"
 
 
-def checked_horizon(horizon: int, lowest: int) -> int:
-    return count("horizon", horizon, lowest, MAX_HORIZON)
+def _ahead(horizon: int) -> int:
+    return count("horizon", horizon, 0, MAX_HORIZON)
 
 
-def pool_of(kind: str, table: Table, horizon: int, law: Law, scores: Array, bands: bool = False) -> Pool:
+def pool_of(kind: str, table: Table, law: Law, scores: Array, bands: bool = False) -> Pool:
     dates = None if table.dates.equals(pd.RangeIndex(len(table.dates))) else tuple(table.dates)
-    return Pool(scores, table.values, law, kind, table.models, horizon, table.logs, dates, bands)
+    return Pool(scores, table.values, law, kind, table.models, table.horizon, table.logs, dates, bands)

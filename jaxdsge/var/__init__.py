@@ -10,10 +10,12 @@ from jaxdsge.var._matrices import (
 )
 from jaxdsge.var._model import DSGEVAR
 from jaxdsge.var._posterior import posterior
+from jaxdsge.var._profile import compare_weights
 
 __all__ = [
     "DSGEVAR",
     "approximate",
+    "compare_weights",
     "draw",
     "impulse_responses",
     "log_marginal_likelihood",

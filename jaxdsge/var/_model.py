@@ -37,7 +37,7 @@ class Weighted(NamedTuple):
     """Data with a weight that overrides the DSGE-VAR's own, so that a whole grid compiles once."""
 
     data: Data
-    weight: Array
+    weight: Any
 
 
 @jax.tree_util.register_static
