@@ -31,7 +31,8 @@ STAND_INS = {
 global M_ options_ estim_params_
 [start, estim_params_, ~, ~, ~, M_] = set_prior(estim_params_, M_, options_);
 if options_.use_calibration_initialization
-  [start, estim_params_] = do_parameter_initialization(estim_params_, get_all_parameters(estim_params_, M_), start);
+  calibrated = get_all_parameters(estim_params_, M_);
+  [start, estim_params_] = do_parameter_initialization(estim_params_, calibrated, start);
 end
 estim_params_ = check_for_calibrated_covariances(start, estim_params_, M_);
 M_ = set_all_parameters(start, estim_params_, M_);
@@ -53,7 +54,8 @@ if info(1) == 0
   for t = 1:{HORIZON}
     responses(t, :, :) = x(dr.inv_order_var(own), :); x = dr.ghx * x(states, :);
   end
-  result = struct('info', 0, 'levels', dr.ys(own), 'responses', responses, 'covariance', M.Sigma_e, ...
+  result = struct('info', 0, 'tolerance', tolerance, 'levels', dr.ys(own), 'responses', responses, ...
+                  'covariance', M.Sigma_e, ...
                   'variables', strjoin(M.endo_names(own)', ' '), 'shocks', strjoin(M.exo_names(:)', ' '));
 end
 save('-v6', getenv('RESULT_FILE'), '-struct', 'result');
@@ -101,7 +103,7 @@ def compare(path: Path, cache: Path, dynare: str) -> tuple[str, str]:
     try:
         model = jd.load_mod(path)
     except jd.ModelError as error:
-        return "refused", str(error).splitlines()[0].removeprefix(str(path))
+        return "refused", str(error).splitlines()[0].removeprefix(str(path)).lstrip(",: ")
     theirs = dynare_result(path, cache, dynare)
     if theirs["info"] < 0:
         return "no reference", "jaxdsge reads it, Dynare stops before solving"
@@ -125,7 +127,11 @@ def compare(path: Path, cache: Path, dynare: str) -> tuple[str, str]:
         "covariance": gap(np.asarray(system.shock_cov)[np.ix_(columns, columns)], theirs["covariance"]),
     }
     details = f"{len(variables)} variables; " + ", ".join(f"{k} {v:.0e}" for k, v in gaps.items())
-    return "matched" if all(value <= TOLERANCE for value in gaps.values()) else "wrong", details
+    if all(value <= TOLERANCE for value in gaps.values()):
+        return "matched", details
+    if theirs.get("tolerance", 0) > TOLERANCE:
+        return "no reference", f"Dynare's steady state does not converge to {TOLERANCE}; {details}"
+    return "wrong", details
 
 
 def main() -> int:

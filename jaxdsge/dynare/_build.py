@@ -70,8 +70,8 @@ def _refuse_matlab_files(file: ModFile) -> None:
         )
     if file.estimated and is_file(path.with_name(f"{path.stem}_prior_restrictions.m")):
         raise ModelError(
-            f"{path}: {path.stem}_prior_restrictions.m changes the prior and is MATLAB code, which is not run. "
-            "State the restriction as bounds, and remove it."
+            f"{path}: {path.stem}_prior_restrictions.m changes the prior and is MATLAB code, which is not "
+            "run. State the restriction as bounds, and remove it."
         )
 
 
@@ -211,7 +211,7 @@ def _file_options(file: ModFile) -> FileOptions:
     options = file.estimation or {}
     data_file = _beside(file, options.get("datafile"), _DATA_SUFFIXES)
     if part := options.get("xls_sheet") or options.get("xls_range"):
-        text = "xls_sheet and xls_range are not read, so neither is datafile: save that part as a file and pass it"
+        text = "xls_sheet and xls_range are not read, so datafile is not: pass that part as a file"
         file.notes.append(Note(part.at, text, True))
         data_file = None
     notes = (f"{file.source.where(note.at)}: {note.text}" for note in sorted(file.notes))
@@ -234,8 +234,8 @@ def _note_stale_values(file: ModFile, blocks: Blocks, estimated: Mapping[str, Pa
     for name, value in values.items():
         if inputs := sorted(value.inputs & estimated.keys()):
             text = (
-                f"{name} is computed once from {', '.join(inputs)}, as in Dynare, and stays put while that is "
-                "estimated; to have it follow, move the formula into the model block as a # local"
+                f"{name} is computed once from {', '.join(inputs)}, as in Dynare, and stays put while "
+                "that is estimated; to have it follow, make it a # local in the model block"
             )
             file.notes.append(Note(value.at, text, True))
 

@@ -173,7 +173,7 @@ class Calibration(Scope):
         if match := _SETS_ESTIMATION.match(statement.text):
             raise self.source.error(
                 statement.start,
-                f"options_.{match[1]} is set by MATLAB code, which is not run. Make it an option of estimation.",
+                f"options_.{match[1]} is set by MATLAB code, which is not run. Pass it to estimation().",
             )
 
 

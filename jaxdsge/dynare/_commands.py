@@ -15,8 +15,9 @@ BLOCKS = set(
 # These compute or print something and leave the model as it is.
 SKIPPED = set(
     """bvar_density bvar_forecast calib_smoother compilation_setup conditional_forecast dsample
-    dynare_sensitivity sensitivity dynasave dynatype evaluate_planner_objective extended_path external_function
-    forecast histval_file identification initial_condition_decomposition markov_switching method_of_moments
+    dynare_sensitivity sensitivity dynasave dynatype evaluate_planner_objective extended_path
+    external_function forecast histval_file identification initial_condition_decomposition
+    markov_switching method_of_moments
     model_comparison model_diagnostics model_info ms_compute_mdd ms_compute_probabilities ms_estimation
     ms_forecast ms_irf ms_simulation ms_variance_decomposition occbin_graph occbin_setup occbin_solver
     occbin_write_regimes osr_params perfect_foresight_setup perfect_foresight_solver periods

@@ -155,7 +155,8 @@ class Blocks:
         if shift is None or abs(shift) >= MAX_SHIFT or shift != int(shift):
             raise self._error(
                 position(name),
-                f"The lead or lag of {name} must be a whole number below {MAX_SHIFT}. For a product, write the *.",
+                f"The lead or lag of {name} must be a whole number below {MAX_SHIFT}. "
+                "For a product, write the *.",
             )
 
 
@@ -202,7 +203,10 @@ class Equations:
         self.variables = self._variables + [name for name, _ in blocks.expectations.values()]
 
     def __call__(self, p: Any, x: Any, e: Any) -> dict[str, Any]:
-        return self._residuals(self._blocks.dynamic, p, x, e)
+        rows = self._residuals(self._blocks.dynamic, p, x, e)
+        return (
+            {name: row - steady(row) for name, row in rows.items()} if self._blocks.file.unchecked else rows
+        )
 
     def static(self, p: Any, x: Any, e: Any) -> dict[str, Any]:
         return self._residuals(self._blocks.static, p, x, e)

@@ -6,26 +6,30 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special as jax_special
 from scipy import special
 
 from jaxdsge.dynare._syntax import Node, pairs
-from jaxdsge.spec import apply, exp, log, sqrt
-from jaxdsge.spec.expression import Expression, is_known
+from jaxdsge.spec import exp, log, sqrt
+from jaxdsge.spec.expression import Expression, is_known, times
 
 
 def _value(x: Any) -> Any:
     return x.value if isinstance(x, Expression) else x
 
 
-def _smooth(on_numbers: Callable[..., Any], on_tracers: Callable[..., Any]) -> Callable[..., Any]:
+def _smooth(name: str, derivative: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A function of NumPy or SciPy. Known numbers stay out of JAX, where each call would be far slower."""
+
     def function(x: Any) -> Any:
         if isinstance(x, Expression):
-            return apply(on_tracers, x)
-        return on_numbers(x) if is_known(x) else on_tracers(x)
+            slope = derivative(x.value) if x.slopes else 0.0
+            slopes = {term: times(slope, inner) for term, inner in x.slopes.items()}
+            return Expression(function(x.value), slopes, f"{name} of a variable")
+        libraries = (np, special) if is_known(x) else (jnp, jax_special)
+        return getattr(libraries[not hasattr(np, name)], name)(x)
 
     return function
 
@@ -51,7 +55,7 @@ def _choose(test: str) -> Callable[[Any, Any], Any]:
 
 
 def _normcdf(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
-    return _smooth(special.ndtr, jax_special.ndtr)((x - mean) / sd)
+    return _smooth("ndtr", _normpdf)((x - mean) / sd)
 
 
 def _normpdf(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
@@ -60,7 +64,7 @@ def _normpdf(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
 
 
 def _norminv(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
-    return mean + sd * _smooth(special.ndtri, jax_special.ndtri)(x)
+    return mean + sd * _smooth("ndtri", lambda u: 1 / _normpdf(_norminv(u)))(x)
 
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
@@ -76,11 +80,25 @@ OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "==": _compare(operator.eq),
     "!=": _compare(operator.ne),
 }
+_DERIVATIVES: dict[str, Callable[[Any], Any]] = {
+    "sin": lambda x: FUNCTIONS["cos"](x),
+    "cos": lambda x: -FUNCTIONS["sin"](x),
+    "tan": lambda x: FUNCTIONS["cos"](x) ** -2,
+    "asin": lambda x: 1 / sqrt(1 - x * x),
+    "acos": lambda x: -1 / sqrt(1 - x * x),
+    "atan": lambda x: 1 / (1 + x * x),
+    "sinh": lambda x: FUNCTIONS["cosh"](x),
+    "cosh": lambda x: FUNCTIONS["sinh"](x),
+    "tanh": lambda x: FUNCTIONS["cosh"](x) ** -2,
+    "asinh": lambda x: 1 / sqrt(x * x + 1),
+    "acosh": lambda x: 1 / sqrt(x * x - 1),
+    "atanh": lambda x: 1 / (1 - x * x),
+    "cbrt": lambda x: FUNCTIONS["cbrt"](x) ** -2 / 3,
+    "erf": lambda x: 2 / math.sqrt(math.pi) * exp(-x * x),
+    "erfc": lambda x: -2 / math.sqrt(math.pi) * exp(-x * x),
+}
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: _smooth(getattr(np, name), getattr(jnp, name))
-        for name in "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh cbrt".split()
-    },
+    **{name: _smooth(name, derivative) for name, derivative in _DERIVATIVES.items()},
     "exp": exp,
     "log": log,
     "ln": log,
@@ -88,8 +106,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": sqrt,
     "sign": _sign,
     "abs": lambda x: x * _sign(x),
-    "erf": _smooth(special.erf, jax.lax.erf),
-    "erfc": _smooth(special.erfc, jax.lax.erfc),
     "max": _choose(">"),
     "min": _choose("<"),
     "normcdf": _normcdf,

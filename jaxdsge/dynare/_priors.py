@@ -35,7 +35,7 @@ class _AboveLower(Prior):
         return self.mean, self.sd
 
     def problem(self) -> str | None:
-        fits = self.lower < self.mean < math.inf and 1e-4 < self.sd / (self.mean - self.lower)
+        fits = self.lower < self.mean < math.inf and self.sd / (self.mean - self.lower) > 1e-4
         return None if fits else f"mean must be above {self.lower:g}, and sd positive."
 
 

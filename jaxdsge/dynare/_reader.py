@@ -52,6 +52,7 @@ class ModFile:
         self.equations: list[Node] = []  # with the # locals among them
         self.linear = False
         self.steady_block: list[Node] = []
+        self.unchecked = False  # steady(nocheck), used for unit roots with drift
         self.predetermined: list[str] = []
         self.observed: list[str] = []
         self.sds: dict[str, Value] = {}
@@ -117,7 +118,7 @@ class ModFile:
         elif kind in _CALIBRATING:
             getattr(self, f"_{kind}")(statement)
         elif kind in ("steady", "check", "resid"):
-            self._steady()
+            self._steady(statement)
         elif kind != "model_local_variable":
             self._skip(statement)
 
@@ -197,10 +198,18 @@ class ModFile:
             statement.start, "osr is optimal policy, which is not supported. Give the rule's coefficients."
         )
 
-    def _steady(self) -> None:
+    def _steady(self, statement: Statement) -> None:
         """Later lines see the parameters that steady_state_model has set by now."""
         if self.first_command:
             return
+        if (
+            statement.kind == "steady"
+            and self.steady_block
+            and (option := self._command(statement)[0].get("nocheck"))
+        ):
+            self.unchecked = True
+            text = "nocheck: the model is linearised at steady_state_model's values, unchecked"
+            self.notes.append(Note(option.at, text, True))
         inner = Calibration(self.source, dict(self.kinds))
         inner.values = dict(self.calibration.values)
         for name, formula in (line.children for line in self.steady_block):

@@ -13,6 +13,7 @@ from jaxdsge.errors import ModelError
 
 MAX_STEPS = 100
 MAX_SEARCH_STEPS = 400
+MAX_IDLE_STEPS = 30
 SETTLED = 1e-10  # a Newton step this small, relative to the unknowns, is the last one
 DAMPING = 1e-8  # directions in which the scaled Jacobian is smaller than this count as undetermined
 
@@ -113,6 +114,7 @@ class _Search(NamedTuple):
     gross: Any
     radius: Any
     steps: Any
+    idle: Any  # steps in a row that gained next to nothing
     done: Any
 
 
@@ -140,15 +142,16 @@ def search(linearise: Linearisation, start: Any, sizes: Any, xp: Any, max_step: 
         radius = xp.where(finite & (gained > 0.1 * promised), radius, length / 2)
         accept = finite & (first | (gained > 1e-4 * promised))
         kept = (xp.where(accept, new, old) for new, old in zip((x, *trial), s[:4], strict=True))
-        done = xp.where(first, ~finite, last | ~(radius > 1e-14))
-        return _Search(*kept, xp.where(first, s.radius, radius), s.steps + 1, done)  # type: ignore[call-arg]
+        idle = xp.where(accept & (gained > 1e-3 * residuals @ residuals), 0, s.idle + 1)
+        done = xp.where(first, ~finite, last | ~(radius > 1e-14) | (idle > MAX_IDLE_STEPS))
+        return _Search(*kept, xp.where(first, s.radius, radius), s.steps + 1, idle, done)  # type: ignore[call-arg]
 
     def unfinished(s: _Search) -> Any:
         return ~s.done & (s.steps < MAX_SEARCH_STEPS)
 
     # With residuals of zero the first step stays at the start, and so evaluates it.
-    n = len(start)
-    state = _Search(start, xp.zeros(n), xp.eye(n), xp.eye(n), xp.array(np.inf), xp.array(0), xp.array(False))
+    n, zero = len(start), xp.array(0)
+    state = _Search(start, xp.zeros(n), xp.eye(n), xp.eye(n), xp.array(np.inf), zero, zero, xp.array(False))
     if xp is np:
         while unfinished(state):
             state = advance(state)

@@ -17,6 +17,7 @@ from jaxdsge.spec.namespaces import Namespace, call_model_function, contents
 from jaxdsge.spec.roots import Found, search, shortest_solution, typical_sizes
 
 TOLERANCE = 1e-6  # of a residual, relative to the size of its equation's terms
+MAX_EVALUATIONS = 500  # after this many, no other start is tried
 
 
 def steady_levels(model: Model, p: Namespace) -> dict[str, Any] | None:
@@ -31,12 +32,17 @@ def steady_levels(model: Model, p: Namespace) -> dict[str, Any] | None:
     given = _given(model, model.steady_state_guess, p)
     xp = _library([*given, *contents(p).values()])
     guess = xp.array(given, float)
-    # A fixed guess is improved once, so that each draw needs only a few Newton steps.
-    start = guess if callable(model.steady_state_guess) else _root_at_declared_values(model)
+    start, sizes = guess, typical_sizes(guess, xp)
+    if not callable(model.steady_state_guess):
+        # A fixed guess is improved once, so that each draw needs only a few Newton steps.
+        declared, found = _search_at_declared_values(model)
+        if xp is np and all(p[q.name] == declared[q.name] for q in model.parameters):
+            return dict(zip(model.variables, found.x, strict=True))
+        start = found.x if found.is_root else guess
     if xp is np:
-        root = _search_now(model, p, start, typical_sizes(guess, np)).x
+        root = _search_now(model, p, start, sizes).x
     else:
-        root = _search_when_run(model, p, jnp.asarray(start), typical_sizes(guess, jnp))
+        root = _search_when_run(model, p, jnp.asarray(start), sizes)
     return dict(zip(model.variables, root, strict=True))
 
 
@@ -125,24 +131,31 @@ def _search_when_run(model: Model, p: Namespace, start: Array, sizes: Array) -> 
 
 
 @functools.lru_cache(maxsize=256)
-def _root_at_declared_values(model: Model) -> np.ndarray:
+def _search_at_declared_values(model: Model) -> tuple[Namespace, Found]:
     with jax.ensure_compile_time_eval():
         p = parameter_namespace(model, np.array([q.value for q in model.free_parameters]))
     guess = np.array(_given(model, model.steady_state_guess, p), float)
-    found = _search_now(model, p, guess, typical_sizes(guess, np))
-    return found.x if found.is_root else guess
+    return p, _search_now(model, p, guess, typical_sizes(guess, np))
 
 
 def _search_now(model: Model, p: Namespace, guess: np.ndarray, sizes: np.ndarray) -> Found:
     """With the parameters known nothing need be compiled, and a failed search can be tried in other ways."""
     values = {k: np.asarray(v)[()] if isinstance(v, jax.Array) else v for k, v in contents(p).items()}
-    linearise = functools.partial(_linearise, model, Namespace("parameter", values), np)
+    known, evaluations = Namespace("parameter", values), 0
+
+    def linearise(levels: np.ndarray) -> Any:
+        nonlocal evaluations
+        evaluations += 1
+        return _linearise(model, known, np, levels)
+
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
         first = search(linearise, guess, sizes, np)
-        if first.is_root:
-            return first
-        others = (search(linearise, start, sizes, np) for start in _other_starts(linearise, guess))
-        return next((other for other in others if other.is_root), first)
+        for start in () if first.is_root else _other_starts(linearise, guess):
+            if (other := search(linearise, start, sizes, np)).is_root:
+                return other
+            if evaluations > MAX_EVALUATIONS:
+                break
+    return first
 
 
 def _other_starts(linearise: Callable[[Any], Any], guess: np.ndarray) -> Iterator[np.ndarray]:
@@ -158,5 +171,5 @@ def _other_starts(linearise: Callable[[Any], Any], guess: np.ndarray) -> Iterato
         if filler:
             yield start
         if np.all(np.isfinite(linearise(start)[0])):
-            yield root(system, start, jac=True, method="hybr", options={"maxfev": 300}).x
-            yield root(system, start, jac=True, method="lm", options={"maxiter": 300}).x
+            yield root(system, start, jac=True, method="hybr", options={"maxfev": 100}).x
+            yield root(system, start, jac=True, method="lm", options={"maxiter": 100}).x

@@ -10,6 +10,7 @@ from scipy.stats import multivariate_normal
 
 import jaxdsge as jd
 from jaxdsge.spec.evaluation import parameter_namespace
+from jaxdsge.system.assembly import evaluate
 from jaxdsge.system.steady import steady_levels
 
 BETA, RHO = 0.96, 0.8
@@ -44,7 +45,7 @@ GUESS = {"y": 1.0, "c": 1.0, "k": 1.0, "z": 0.0}
 def test_solution_in_levels_and_in_logs(in_logs):
     how = {"steady_state_guess": GUESS} if in_logs else {"steady_state": lambda p: exact_levels(p.alpha)}
     solution = jd.solve(growth(log_variables="y c k" if in_logs else (), **how), {})
-    units = np.ones(4) if in_logs else np.array([*exact_levels(0.3).values()][:3] + [1])
+    units = np.ones(4) if in_logs else np.array([*{**exact_levels(0.3), "z": 1}.values()])
     transition = np.array([[0, 0, 0.3, RHO]] * 3 + [[0, 0, 0, RHO]])
     assert solution.status == jd.Status.OK
     np.testing.assert_allclose(solution.transition, units[:, None] * transition / units, atol=1e-12)
@@ -86,9 +87,9 @@ def test_a_guess_of_zero_where_the_equations_divide():
 @pytest.mark.parametrize("scale", [1e-6, 1e8])
 def test_the_residual_check_respects_scale(scale):
     exact = exact_levels(0.3, scale)
-    assert jd.explain(growth(scale, steady_state=lambda p: exact), {}).startswith("OK")
-    message = jd.explain(growth(scale, steady_state=lambda p: {**exact, "c": 1.1 * exact["c"]}), {})
-    assert message.startswith("No steady state") and "resources" in message and "production" not in message
+    for factor, status in [(1.0, jd.Status.OK), (1.001, jd.Status.NO_STEADY_STATE)]:
+        model = growth(scale, steady_state=lambda p, factor=factor: {**exact, "c": factor * exact["c"]})
+        assert evaluate(model, ()).status == status
 
 
 def test_a_failed_search_names_the_equation():

@@ -12,7 +12,9 @@ from scipy import integrate
 
 import jaxdsge as jd
 from jaxdsge.cli import main
+from jaxdsge.dynare._formulas import FUNCTIONS, argument_counts
 from jaxdsge.dynare._priors import InverseGamma2, Weibull
+from jaxdsge.spec.expression import Expression, as_expression
 
 HEAD = "var y; varexo e; parameters rho;\n"
 MODEL = "model; y = rho*y(-1) + e; end;\n"
@@ -57,6 +59,15 @@ def test_encodings_and_line_ends(load, encoding, newline):
     model = load(text.replace("\n", newline).encode(encoding))
     assert (model.parameter("rho").tex, model.parameter("rho").description) == (r"{\rho}", "Galí; 50% // so")
     assert model.file_options.notes == ("line 6: skipped simul",)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_function_has_its_own_derivative(name):
+    function, x = FUNCTIONS[name], np.float64(1.3 if name == "acosh" else 0.3)
+    more = [np.float64(0.1), np.float64(2)][: max(argument_counts(name)) - 1]
+    slope = as_expression(function(Expression(x, {"x": 1.0}), *more)).slopes.get("x", 0)
+    assert slope == pytest.approx((function(x + 1e-6, *more) - function(x - 1e-6, *more)) / 2e-6, abs=1e-8)
+    assert jax.eval_shape(lambda traced: function(traced, *more), x).shape == ()
 
 
 def test_names_that_python_reserves(load):
@@ -163,8 +174,7 @@ def test_notes_and_warning(tmp_path):
 
 def test_estimation_options(load):
     text = (
-        AR
-        + "varobs y; estimation(datafile='d/x', mode_file=best, first_obs=3, nobs=9, presample=2, lik_init=2);"
+        AR + "varobs y; estimation(datafile='d/x', mode_file=best,first_obs=3,nobs=9,presample=2,lik_init=2);"
     )
     model = load(text, beside={"d/x.csv": "", "best.mat": ""})
     options = model.file_options
@@ -183,6 +193,13 @@ def test_a_unit_root_solves_but_needs_a_wide_start(load):
     model, data = load(AR.replace("0.5", "1") + "varobs y; estimation(diffuse_filter);"), np.ones((2, 1))
     assert "no exact diffuse filter" in model.file_options.notes[0]
     assert "unit root in y" in jd.explain(model, {}, data) and "wide_start" in jd.explain(model, {}, data)
+
+
+def test_nocheck_allows_a_unit_root_with_drift(load):
+    text = AR.replace("0.5", "1").replace("+ e", "+ 0.4 + e") + "steady_state_model; y = 5; end;"
+    assert np.isnan(jd.steady_state(load(text + "steady;"), {})["y"])
+    model = load(text + "steady(nocheck);")
+    assert jd.steady_state(model, {})["y"] == 5 and "nocheck" in model.file_options.notes[0]
 
 
 def test_priors_follow_dynares_conventions(load):
