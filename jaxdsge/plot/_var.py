@@ -30,14 +30,21 @@ def weight_profile(profile: Any) -> Figure:
     figure, (axes,) = style.panels(1, size=(6.0, 3.0))
     axes.plot(share, values, "o-", color=style.MAIN, markersize=4, linewidth=1.3)
     if np.isfinite(errors).any():
-        axes.vlines(share, values - errors, values + errors, style.INK, lw=0.8, zorder=3, label="two standard
-        errors") if np.isfinite(values).all(): best = np.argmax(values) name = f"highest, at λ =
-        {_weight_name(weights[best])}" axes.plot(share[best], values[best], "o", color=style.ACCENT,
-        markersize=7, label=name) marked = [0] for i in range(1, len(share)): if share[i] - share[marked[-1]]
-        > 0.055 * np.ptp(share): marked.append(i) axes.set_xticks(share[marked], [_weight_name(weight) for
-        weight in weights[marked]]) axes.ticklabel_format(axis="y", useOffset=False) style.label(axes, "Log
-        marginal likelihood", x="DSGE prior weight λ, spaced as λ/(1+λ)") style.legend(figure, axes) return
-        figure
+        bars = values - errors, values + errors
+        axes.vlines(share, *bars, style.INK, lw=0.8, zorder=3, label="two standard errors")
+    if np.isfinite(values).all():
+        best = np.argmax(values)
+        name = f"highest, at λ = {_weight_name(weights[best])}"
+        axes.plot(share[best], values[best], "o", color=style.ACCENT, markersize=7, label=name)
+    marked = [0]
+    for i in range(1, len(share)):
+        if share[i] - share[marked[-1]] > 0.055 * np.ptp(share):
+            marked.append(i)
+    axes.set_xticks(share[marked], [_weight_name(weight) for weight in weights[marked]])
+    axes.ticklabel_format(axis="y", useOffset=False)
+    style.label(axes, "Log marginal likelihood", x="DSGE prior weight λ, spaced as λ/(1+λ)")
+    style.legend(figure, axes)
+    return figure
 
 
 def _weight_name(weight: float) -> str:
@@ -47,7 +54,7 @@ def _weight_name(weight: float) -> str:
 def var_responses(
     responses: Any, series: Sequence[str] | None = None, shocks: Sequence[str] | None = None
 ) -> Figure:
-    """The DSGE-VAR's median responses and bands, beside the DSGE model's: a row a series, a column a shock."""
+    """Median responses and bands, beside the DSGE model's: a row for each series, a column a shock."""
     dataset = _dataset(responses, "var_response", "the impulse_responses of jaxdsge.var.posterior")
     series, shocks = _chosen(dataset, "variable", series), _chosen(dataset, "shock", shocks)
     identification, x = dataset.attrs["identification"], dataset["horizon"].values
@@ -100,8 +107,10 @@ def pool_weights(pool: Any) -> Figure:
 def _dataset(result: Any, variable: str, source: str) -> Any:
     dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
     if variable not in getattr(dataset, "data_vars", ()):
-        raise JaxdsgeError(f"This figure cannot draw that {type(result).__name__}. Pass the result of
-        {source}.") return dataset
+        raise JaxdsgeError(
+            f"This figure cannot draw that {type(result).__name__}. Pass the result of {source}."
+        )
+    return dataset
 
 
 def _chosen(dataset: Any, axis: str, names: Sequence[str] | None) -> list[str]:

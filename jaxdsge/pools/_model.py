@@ -153,24 +153,31 @@ class DynamicPool(Parameterised):
             cube[:, i] = parameter.prior.quantile(lower + (upper - lower) * cube[:, i])
         return self._mixed(densities, cube, masses, horizon, learning=True)
 
-    def in_sample(self, estimate: Any, densities: Any, *, horizon: int | None = None, draws: int = 200) ->
-    Pool:
+    def in_sample(
+        self, estimate: Any, densities: Any, *, horizon: int | None = None, draws: int = 200
+    ) -> Pool:
         """The pool at `params` or a `Mode`, or averaged over `draws` evenly spaced draws of a `Posterior`.
 
-        Hyperparameters estimated on these densities have seen every row, so this score is not a real-time
-        one.
+        Hyperparameters estimated on these densities have seen every row, so the score is not real-time.
         """
         vectors = parameter_rows(self, estimate, count("draws", draws, 1, 2**16))
         return self._mixed(
             densities, vectors, np.full(len(vectors), 1 / len(vectors)), horizon, learning=False
         )
 
-    def _mixed(self, densities: Any, vectors: Any, masses: np.ndarray, horizon: int | None, learning: bool) ->
-    Pool: table = self._table(densities, horizon) check_size(periods=len(table.values), nodes=len(vectors),
-    points=self.points) processes = jax.jit(jax.vmap(DynamicPool._process, (None, 0)))(self, vectors) for
-    process in zip(*map(np.asarray, processes), strict=True): if problem := process_problem(*process): raise
-    ModelError(problem) law, scores = drifting( table.values, processes, masses, self.logs, table.horizon,
-    self.points, None, learning ) return pool_of("dynamic", table, law, scores, bands=True)
+    def _mixed(
+        self, densities: Any, vectors: Any, masses: np.ndarray, horizon: int | None, learning: bool
+    ) -> Pool:
+        table = self._table(densities, horizon)
+        check_size(periods=len(table.values), nodes=len(vectors), points=self.points)
+        processes = jax.jit(jax.vmap(DynamicPool._process, (None, 0)))(self, vectors)
+        for process in zip(*map(np.asarray, processes), strict=True):
+            if problem := process_problem(*process):
+                raise ModelError(problem)
+        law, scores = drifting(
+            table.values, processes, masses, self.logs, table.horizon, self.points, None, learning
+        )
+        return pool_of("dynamic", table, law, scores, bands=True)
 
     def _table(self, densities: Any, horizon: int | None = None) -> Table:
         return two_models(checked_table(densities, self.logs, horizon))

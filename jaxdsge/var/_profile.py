@@ -22,7 +22,7 @@ MAX_WEIGHTS = 1000
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class WeightProfile:
-    """For each of `weights`, in rising order: the DSGE-VAR, and its `Posterior`, or its `Mode` under Laplace."""
+    """For each weight, in rising order: the DSGE-VAR, and its `Posterior` or, under Laplace, its `Mode`."""
 
     models: tuple[DSGEVAR, ...]
     estimates: "tuple[Posterior | Mode, ...]"
@@ -51,11 +51,13 @@ class WeightProfile:
             return 0
         if np.isnan(values).any():
             lacking = ", ".join(f"{weight:g}" for weight in self.weights[np.isnan(values)])
-            raise JaxdsgeError(f"No weight is best, since {lacking} lack(s) a marginal likelihood.
-            {_remedy(self.method)}") return int(np.argmax(values))
+            raise JaxdsgeError(
+                f"There is no marginal likelihood at {lacking}, so no best weight. {_remedy(self.method)}"
+            )
+        return int(np.argmax(values))
 
     def to_pandas(self) -> pd.DataFrame:
-        """By weight: the log marginal likelihood, its Monte Carlo error, and its probability if all start equal."""
+        """The log marginal likelihoods, their Monte Carlo errors, and probabilities from equal priors."""
         values = self.log_marginal_likelihoods
         odds = np.exp(values - values.max())
         columns = {
@@ -76,8 +78,10 @@ class WeightProfile:
         # Runs that stop at an effective sample size differ in length.
         arrays = [posterior.to_array() for posterior in estimates]
         longest = max(array.shape[1] for array in arrays)
-        padded = [np.pad(a, ((0, 0), (0, longest - a.shape[1]), (0, 0)), constant_values=np.nan) for a in
-        arrays] return dataset.assign(draws=(("weight", "chain", "draw", "parameter"), padded))
+        padded = [
+            np.pad(a, ((0, 0), (0, longest - a.shape[1]), (0, 0)), constant_values=np.nan) for a in arrays
+        ]
+        return dataset.assign(draws=(("weight", "chain", "draw", "parameter"), padded))
 
     def __repr__(self) -> str:
         table = self.to_pandas().to_string(float_format="{:.3f}".format)
@@ -106,18 +110,34 @@ def compare_weights(
     from jaxdsge.inference import Sampling
 
     if not isinstance(model, DSGEVAR):
-        raise ModelError("Weights are compared for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model,
-        lags).") if np.ndim(weights) != 1 or not 0 < len(weights) <= MAX_WEIGHTS: raise JaxdsgeError(f"weights
-        is a list of 1 to {MAX_WEIGHTS} numbers, such as [0.25, 0.5, 1, 2, np.inf].") models =
-        sorted({model.replace(weight=weight) for weight in weights}, key=lambda each: each.weight)  # type:
-        ignore data = models[0].checked_data(data) progress, shared = settings.pop("progress", False),
-        model._without_weight() sampling = None if settings == {"method": "laplace"} else
-        Sampling.of(settings.pop("sampling", None), **settings) method = sampling.method if sampling else
-        "laplace" estimates = [] for each in models: weighted = Weighted(data, np.array(each.weight)) with
-        warnings.catch_warnings(record=True) as caught: warnings.simplefilter("always", JaxdsgeWarning)
-        estimate: Any = None if method == "smc" else find_mode(shared, weighted, start=start) if sampling:
-        posterior = sample(key, shared, weighted, mode=estimate, sampling=sampling, progress=progress)
-        estimate = dataclasses.replace(posterior, model=each) if math.isnan(estimate.log_marginal_likelihood):
-        warnings.warn(f"There is no marginal likelihood. {_remedy(method)}", JaxdsgeWarning, stacklevel=1) for
-        warning in caught: warnings.warn(f"At weight {each.weight:g}: {warning.message}", warning.category,
-        stacklevel=2) estimates.append(estimate) return WeightProfile(tuple(models), tuple(estimates), method)
+        raise ModelError(
+            "Weights are compared for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags)."
+        )
+    if np.ndim(weights) != 1 or not 0 < len(weights) <= MAX_WEIGHTS:
+        raise JaxdsgeError(
+            f"weights is a list of 1 to {MAX_WEIGHTS} numbers, such as [0.25, 0.5, 1, 2, np.inf]."
+        )
+    models = [model.replace(weight=weight) for weight in np.unique(weights).tolist()]
+    data = models[0].checked_data(data)
+    progress, shared = settings.pop("progress", False), model._without_weight()
+    sampling = (
+        None if settings == {"method": "laplace"} else Sampling.of(settings.pop("sampling", None), **settings)
+    )
+    method = sampling.method if sampling else "laplace"
+    estimates = []
+    for each in models:
+        weighted = Weighted(data, np.array(each.weight))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", JaxdsgeWarning)
+            estimate: Any = None if method == "smc" else find_mode(shared, weighted, start=start)
+            if sampling:
+                posterior = sample(key, shared, weighted, mode=estimate, sampling=sampling, progress=progress)
+                estimate = dataclasses.replace(posterior, model=each)
+            if math.isnan(estimate.log_marginal_likelihood):
+                warnings.warn(
+                    f"There is no marginal likelihood. {_remedy(method)}", JaxdsgeWarning, stacklevel=1
+                )
+        for warning in caught:
+            warnings.warn(f"At weight {each.weight:g}: {warning.message}", warning.category, stacklevel=2)
+        estimates.append(estimate)
+    return WeightProfile(tuple(models), tuple(estimates), method)
