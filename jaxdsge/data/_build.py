@@ -11,7 +11,7 @@ import pandas as pd
 from jaxdsge.data import _fred
 from jaxdsge.data._aggregate import average, read_levels
 from jaxdsge.data._formats import DSGE_JL_START, read_grid
-from jaxdsge.data._load import FROM_FILE, observables_of, recipe_of
+from jaxdsge.data._load import FROM_FILE, observables_of, recipe_of, structural_model
 from jaxdsge.data._population import read_population, trend
 from jaxdsge.data._table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
@@ -20,6 +20,7 @@ from jaxdsge.spec.periods import to_period
 
 TREND = ":trend"  # ends the name of an input that stands for its Hodrick-Prescott trend
 LEAD_IN = 2  # periods of raw data before the sample, for growth rates
+_FROM_DSGE_JL = ("m990", "m1002", "an_schorfheide")
 
 
 def build_data(
@@ -38,7 +39,7 @@ def build_data(
 
     Args:
         raw: a dated file or DataFrame of such series, or a list of them. Finer rows are averaged.
-        start, end: the sample; by default from 1959Q3, or as early after that as the series allow.
+        start, end: the sample; by default all there is, but DSGE.jl's models begin in 1959Q3.
         vintage: take FRED's series as they stood on this day, which needs FRED_API_KEY.
         fred: whether to fetch what `raw` lacks; by default only with a vintage or without `raw`.
         population_forecast: levels that continue the population before its trend is taken.
@@ -65,7 +66,7 @@ def build_data(
     for name in fetched:
         levels[name] = average(_fred.fetch(name, day), frequency, day or datetime.date.today())
 
-    span = _span(levels, first, last, frequency)
+    span = _span(levels, first, last, model)
     table = _raw_table(recipes, levels, span, forecast, frequency)
     frame = pd.DataFrame({recipe.name: _forward(recipe, table) for recipe in recipes}).iloc[LEAD_IN:]
     frame = _trimmed(frame, first, last)
@@ -126,13 +127,13 @@ def _to_fetch(
     return lacking
 
 
-def _span(levels: dict[str, pd.Series], first: Any, last: Any, frequency: str) -> pd.PeriodIndex:
+def _span(levels: dict[str, pd.Series], first: Any, last: Any, model: Any) -> pd.PeriodIndex:
     """The sample with its lead-in. Trends and means are taken over this span."""
     covered = [known.index for series in levels.values() if len(known := series.dropna())]
     if not covered:
         raise DataError("None of the series has a value for a whole period. Check the files.")
     earliest, latest = min(index[0] for index in covered), max(index[-1] for index in covered)
-    usual = pd.Period(DSGE_JL_START).asfreq(earliest.freq, "start")
+    usual = pd.Period(DSGE_JL_START) if structural_model(model).name in _FROM_DSGE_JL else earliest
     first = first or (max(earliest, usual) if usual <= (last or latest) else earliest)
     last = last or latest
     if first > latest or last < earliest:
@@ -167,8 +168,8 @@ def _forward(recipe: Observable, table: pd.DataFrame) -> pd.Series:
             f"The recipe of {recipe.name} failed ({error!r}). It gets the columns {', '.join(inputs)}, and "
             "must return a value for each row."
         ) from error
-    if faults or np.isinf(values).any():
-        suspects = inputs[(inputs <= 0).any(axis=1) & ~np.isfinite(values)]
+    suspects = inputs[(inputs <= 0).any(axis=1) & ~np.isfinite(values)]
+    if (faults and len(suspects)) or np.isinf(values).any():
         place = "".join(f" in {date}, from {row.to_dict()}" for date, row in suspects.head(1).iterrows())
         raise DataError(
             f"{recipe.name} is not a number{place}. Correct the level, or write NA if it is missing."
@@ -198,10 +199,8 @@ def _give_notice(recipes: Sequence[Observable], levels: dict[str, pd.Series], fr
         cause = f"FRED does not have {' or '.join(private)}, so give a file" if private else None
         notices.append(f"{recipe.name} stays missing: {cause or 'no period has all of ' + ', '.join(names)}")
     for name, dates in used.items():
-        if len(dates) and dates[0] > frame.index[0]:
-            notices.append(f"{name} begins in {dates[0]}")
-        if len(dates) and dates[-1] < frame.index[-1]:
-            notices.append(f"{name} ends in {dates[-1]}")
+        if len(dates) and (dates[0] > frame.index[0] or dates[-1] < frame.index[-1]):
+            notices.append(f"{name} runs only from {dates[0]} to {dates[-1]}")
     if notices:
-        message = f"The sample is {frame.index[0]} to {frame.index[-1]}, with cells missing where a series is:"
+        message = f"The sample is {frame.index[0]} to {frame.index[-1]}, and some of its cells are missing:"
         warnings.warn("\n  ".join([message, *notices]), JaxdsgeWarning, stacklevel=3)

@@ -30,7 +30,9 @@ def to_vintage(vintage: Any) -> datetime.date:
     """A day written as 2015-11-27, or as DSGE.jl's 151127."""
     text = str(vintage)[:10] if isinstance(vintage, datetime.date) else str(vintage)
     try:
-        day = datetime.datetime.strptime(text, "%y%m%d" if re.fullmatch(r"\d{6}", text) else "%Y-%m-%d").date()
+        day = datetime.datetime.strptime(
+            text, "%y%m%d" if re.fullmatch(r"\d{6}", text) else "%Y-%m-%d"
+        ).date()
     except ValueError:
         raise DataError(f"The vintage {text!r} is not a date. Write it like 2015-11-27.") from None
     if day > datetime.date.today():
@@ -51,7 +53,9 @@ def fetch(name: str, vintage: datetime.date | None = None) -> pd.Series:
     if key and not re.fullmatch("[a-z0-9]{32}", key):
         raise DataError(f"FRED_API_KEY is not 32 lower-case letters and digits. {_KEY_ADVICE}")
     if vintage and not key:
-        raise DataError(f"The {vintage} vintage of {name} needs a key; only current data do not. {_KEY_ADVICE}")
+        raise DataError(
+            f"The {vintage} vintage of {name} needs a key; only current data do not. {_KEY_ADVICE}"
+        )
     try:
         observations = _from_api(name, vintage, key) if key else _from_csv(name)
     except _http.Unreachable as error:
@@ -101,7 +105,9 @@ def _from_api(name: str, vintage: datetime.date | None, key: str) -> Observation
             break
         rows, count, answered_for = page
         if vintage and answered_for != str(vintage):
-            raise DataError(f"FRED answered for another vintage of {name} than {vintage}. {_remedy(name, vintage)}")
+            raise DataError(
+                f"FRED answered for another vintage of {name} than {vintage}. {_remedy(name, vintage)}"
+            )
         observations += rows
         if len(observations) >= count:
             return observations
@@ -159,7 +165,9 @@ def _refusal(name: str, vintage: datetime.date | None, status: int, said: str) -
         remedy = f"It did so {_http.ATTEMPTS} times; try again later."
     else:
         remedy = _KEY_ADVICE if "api_key" in said else _remedy(name, vintage)
-    return DataError(f"FRED refused {name}{_as_of(vintage)} with HTTP {status}. {said} {remedy}".replace("  ", " "))
+    return DataError(
+        f"FRED refused {name}{_as_of(vintage)} with HTTP {status}. {said} {remedy}".replace("  ", " ")
+    )
 
 
 def _not_data(name: str) -> DataError:

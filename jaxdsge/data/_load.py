@@ -13,8 +13,8 @@ import pandas as pd
 
 from jaxdsge.data._cache import write_atomically
 from jaxdsge.data._formats import read_grid
-from jaxdsge.data._grid import FINISHED
-from jaxdsge.data._table import Table
+from jaxdsge.data._grid import FINISHED, simplified
+from jaxdsge.data._table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
 from jaxdsge.spec.model import FileOptions
@@ -163,12 +163,14 @@ def write_data(path: str | os.PathLike[str], data: Data, model: Any = None) -> P
     options = getattr(model, "file_options", FileOptions())
     if options.first_row != 1 or options.rows or options.demean or options.take_logs:
         text.write(FINISHED + "\n")
-    label = "period" if data.start is None else "date"
+    taken = {simplified(name) for name in data.observables}
+    headings = ["period"] * (data.start is None) + DATE_NAMES
+    label = next((heading for heading in headings if heading not in taken), "")
     labels = data.dates + 1 if data.start is None else data.dates
     writer = csv.writer(text, lineterminator="\n")
     # The apostrophe keeps a spreadsheet from taking a name for a formula; the reader ignores it.
     names = ["'" * name.startswith(("=", "+", "-", "@")) + name for name in data.observables]
-    writer.writerow(["" if label in names else label, *names])
+    writer.writerow([label, *names])
     for date, row in zip(labels, np.asarray(data.values).tolist(), strict=True):
         writer.writerow([date, *("NaN" if np.isnan(value) else repr(value) for value in row)])
     write_atomically(path, text.getvalue().encode())

@@ -29,6 +29,7 @@ _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\ufeff": None}
 )
+_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 
 
 def text_of(cell: Any) -> str:
@@ -46,6 +47,8 @@ def readings(cell: Any) -> dict[str, float]:
     text = text_of(cell).lower().removeprefix("'") if isinstance(cell, str) else ""
     if text[:1] + text[-1:] == "()":
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     if text.lstrip("+-") in ("inf", "infinity"):
         return dict.fromkeys(_OTHER, math.inf)
     return {

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.data._dates import as_number, consecutive, is_written_date, join_parts, parse_dates
-from jaxdsge.data._grid import Grid, find_header, simplified
+from jaxdsge.data._grid import HEADER_ROWS, Grid, find_header, simplified
 from jaxdsge.data._numbers import is_missing, readings, text_of, to_numbers
-from jaxdsge.errors import DataError, unknown_name
+from jaxdsge.errors import DataError
 from jaxdsge.spec.dataset import MAX_PERIODS
 
-_DATE_NAMES = "date dates observationdate datum fecha timeperiod period quarter qtr month time year".split()
+DATE_NAMES = "date dates observationdate datum fecha timeperiod period quarter qtr month time year".split()
 _YEAR_NAMES = ("year", "yr", "jahr", "année", "año")
 _PART_NAMES = {
     "month": "m",
@@ -26,6 +26,7 @@ _PART_NAMES = {
     "trimestre": "q",
     "q": "q",
 }
+_SUMMARIES = ("total", "sum", "mean", "average")
 
 
 class Table:
@@ -35,6 +36,8 @@ class Table:
         self.origin, self._delimiter = grid.origin, grid.delimiter
         if not any(text_of(cell) for row in grid.rows for cell in row):
             raise DataError(f"{self.origin} holds no data. It needs a header and a row for each period.")
+        if sum(map(bool, grid.rows)) > MAX_PERIODS + HEADER_ROWS:
+            raise DataError(f"{self.origin} has more than {MAX_PERIODS:,} rows. Use a shorter sample.")
         position = find_header(grid.rows, names)[1] if grid.header is None else grid.header
         self.header = [text_of(cell) for cell in grid.rows[position]]
         self._body = list(zip(grid.lines[position + 1 :], grid.rows[position + 1 :], strict=True))
@@ -75,8 +78,9 @@ class Table:
                 raise DataError(f"{self.origin}: one column could be {' or '.join(rivals)}. Name it exactly.")
         if missing := [name for name in names if name not in found]:
             spare = [label[:40] for i, label in enumerate(self.header) if label and i not in found.values()]
+            listed = ", ".join(spare[:30]) + ", ..." * (len(spare) > 30)
             raise DataError(
-                f"{self.origin} has no column {', '.join(missing)}. {unknown_name('column', missing[0], spare)} "
+                f"{self.origin} has no column {', '.join(missing)}. Its other columns: {listed or 'none'}. "
                 f"Name the columns in a header row, or map them with columns={{{missing[0]!r}: 'NAME'}} or "
                 f"--column {missing[0]}=NAME; with None or no NAME the series stays missing."
             )
@@ -102,7 +106,7 @@ class Table:
         usual = Counter(len(row) for _, row in filled).most_common(1)[0][0]
         named = max((i + 1 for i, label in enumerate(self.header) if label), default=0)
         first = filled[0][1][0]
-        has_dates = any(simplified(label) in _DATE_NAMES for label in self.header)
+        has_dates = any(simplified(label) in DATE_NAMES for label in self.header)
         row_names = is_written_date(first) or [row[0] for _, row in filled[:3]] == ["1", "2", "3"]
         if usual == len(self.header) + 1 and row_names and not has_dates and self.header[0]:
             self.header.insert(0, "")  # R and pandas may print no heading above the row names
@@ -133,7 +137,7 @@ class Table:
             if i not in taken and i < len(body[0][1])
         }
         labels = {simplified(self.header[i]): i for i in reversed(columns)}
-        named = [labels[name] for name in _DATE_NAMES if name in labels]
+        named = [labels[name] for name in DATE_NAMES if name in labels]
 
         def is_written(i: int) -> bool:
             sample = columns[i][:20]
@@ -144,6 +148,8 @@ class Table:
         if varying := [i for i in written if len(body) == 1 or len(set(map(text_of, columns[i]))) > 1]:
             return (varying[0],)
         year = next((labels[name] for name in _YEAR_NAMES if name in labels), None)
+        if "q" in labels and not all(re.fullmatch("[qQ]?[1-4]", text_of(c)) for c in columns[labels["q"]]):
+            del labels["q"]  # Tobin's
         parts = [labels[name] for name in _PART_NAMES if name in labels]
         if year is not None and parts:
             return year, parts[0]
@@ -152,12 +158,20 @@ class Table:
                 return (i,)
         if year is not None:
             return (year,)
+        # Dates in a form that is not known must be refused, not passed over.
+        for i, cells in columns.items():
+            if len(set(map(text_of, cells))) > 1 and 2 * sum(map(_mentions_year, cells)) > len(cells):
+                return (i,)
         # Years and Excel dates under another heading are believed only if they are evenly spaced.
         return next(((i,) for i in list(columns)[:2] if _is_calendar(columns[i], frequency)), None)
 
     def _observations(self, dated: bool) -> list[tuple[int, list[Any]]]:
         body = []
         for line, row in self._body:
+            if row and simplified(row[0]) in _SUMMARIES:
+                raise DataError(
+                    f"{self.origin}, row {line}: {row[0]!r} is not an observation. Remove the row."
+                )
             if not _is_empty(row) or not (dated or self._has_notes):
                 body.append((line, row))
             elif not dated and (len(row) > 1 or len(self.header) == 1):
@@ -205,10 +219,14 @@ def _is_comment(row: Sequence[Any]) -> bool:
 
 
 def _holds_data(row: Sequence[Any]) -> bool:
-    cells = [cell for cell in row if text_of(cell)]
+    cells = [cell for cell in row if text_of(cell).strip("-\u2014")]  # dashes alone are a rule or "no unit"
     if cells and (all(map(is_missing, cells)) or re.match(r"[-+.,]?\d|#", text_of(cells[0]))):
         return True
     return any(readings(cell) or is_written_date(cell) for cell in cells)
+
+
+def _mentions_year(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(re.search(r"(?<!\d)(19|20)\d\d(?!\d)", cell)) and not readings(cell)
 
 
 def _counts_rows(cells: Sequence[Any]) -> bool:

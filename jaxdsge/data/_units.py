@@ -10,7 +10,6 @@ from jaxdsge.data._load import structural_model
 from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.spec import Model, as_data
 from jaxdsge.system import state_space
-from jaxdsge.system.timeline import in_use
 
 DRAWS = 64
 MIN_OBSERVATIONS = 8
@@ -31,10 +30,10 @@ def check_units(model: Any, data: Any) -> pd.DataFrame:
     report = pd.DataFrame(columns=_COLUMNS).rename_axis("observable")
     if not isinstance(inner, Model):
         return report
-    names = [name for name in model.observables if name in inner.observables]
+    # A series that the model reads only from some date, such as the zero bound's, is no ordinary sample.
+    names = [n for n in model.observables if n in inner.observables and n not in inner.observable_starts]
     data = as_data(data, model.observables)
-    ignored = pd.DataFrame(~in_use(inner, data.start, len(data)), data.dates, list(inner.observables))
-    frame = data.to_pandas()[names].mask(ignored[names]).tail(_LONGEST)
+    frame = data.to_pandas()[names].tail(_LONGEST)
     samples = _prior_samples(inner, len(frame))
     if not len(samples):
         message = "The units of the data were not checked: the model has no solution at draws from its prior."
@@ -112,7 +111,7 @@ def _diagnosis(mean: float, sd: float, means: np.ndarray, sds: np.ndarray, judge
         if sd > sds[1] and sd_fits(0.01) and mean_fits(0.01):
             return "the data may be in per cent where the model has fractions"
         return "the data may be in other units, or levels where the model has growth rates or deviations"
-    if abs(centre) < reach:
+    if abs(centre) < reach / 3:
         return "the model's mean is about zero, so the data may need their mean removed"
     if abs(mean) < 0.05 * sd:
         return "the data seem to have had their mean removed, but the model has one"

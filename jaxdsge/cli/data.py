@@ -1,0 +1,102 @@
+"""`jaxdsge data`: build a dated data file from FRED and the user's own files."""
+
+import argparse
+import datetime
+from pathlib import Path
+from typing import Any
+
+from jaxdsge.errors import DataError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from jaxdsge.cli._common import add_model_arguments  # which imports this module
+
+    add_model_arguments(parser)
+    add = parser.add_argument
+    add("--vintage", metavar="DATE", help="FRED's series as they stood on this day (needs FRED_API_KEY)")
+    add(
+        "--raw",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="dated levels to use before FRED's; repeatable",
+    )
+    add("--offline", action="store_true", help="use the --raw files alone")
+    add(
+        "--population-forecast",
+        metavar="FILE",
+        help="levels that continue the population before its trend is taken",
+    )
+    add("--skip", action="append", default=[], metavar="SERIES", help="do without this series; repeatable")
+    add("--start", metavar="DATE", help="first period (default: the earliest; 1959Q3 for DSGE.jl's models)")
+    add("--end", metavar="DATE", help="last period (default: the latest with a value)")
+    add("--out", metavar="PATH", default="save", help="a .csv file, or the root of a tree (default: save)")
+    add("--force", action="store_true", help="replace the file if it exists")
+    _add_dialect_arguments(parser)
+
+
+def _add_dialect_arguments(parser: Any) -> None:
+    parser.add_argument("--sheet", help="the sheet of a workbook, if several hold the series")
+    parser.add_argument(
+        "--decimal", choices=".,", metavar="MARK", help="'.' or ',', if the file leaves it open"
+    )
+    parser.add_argument("--encoding", help="of a text file that is not Unicode or Western European")
+
+
+def _dialect(args: argparse.Namespace) -> dict[str, Any]:
+    return {"sheet": args.sheet, "decimal": args.decimal, "encoding": args.encoding}
+
+
+def add_reading_arguments(parser: Any) -> None:
+    """The options of every command that reads a data file."""
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="OBSERVABLE=NAME",
+        help="the column that holds an observable; without NAME it stays missing; repeatable",
+    )
+    _add_dialect_arguments(parser)
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those options as keywords of `load_data`."""
+    columns: dict[str, str | None] = {}
+    for text in args.column:
+        observable, equals, name = (part.strip() for part in text.partition("="))
+        if not equals or observable in columns:
+            raise DataError(f"--column {text}: write OBSERVABLE=NAME, once for each observable.")
+        columns[observable] = name or None
+    return {"columns": columns, **_dialect(args)}
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxdsge.cli._common import model_from
+    from jaxdsge.data import build_data, write_data
+    from jaxdsge.data._fred import to_vintage
+
+    model = model_from(args)
+    day = to_vintage(args.vintage) if args.vintage else datetime.date.today()
+    path = Path(args.out).expanduser()
+    if path.suffix.lower() != ".csv":
+        if path.suffix and not path.is_dir():
+            raise DataError(f"--out {path} is neither a .csv file nor a folder. Name one or the other.")
+        path = path / "input_data" / "data" / f"data_{day:%y%m%d}.csv"
+    if path.exists() and not args.force:
+        raise DataError(f"{path} exists. Choose another --out, or replace it with --force.")
+    data = build_data(
+        model,
+        args.raw,
+        args.start,
+        args.end,
+        vintage=None if args.offline else args.vintage,  # offline, it only names the file
+        fred=not args.offline,
+        population_forecast=args.population_forecast,
+        skip=args.skip,
+        **_dialect(args),
+    )
+    write_data(path, data, model)
+    frame = data.to_pandas()
+    summary = frame.agg(["count", "mean", "std"]).T.astype({"count": int}).rename(columns={"std": "s.d."})
+    print(summary.to_string(float_format="{:.3f}".format, na_rep=""))
+    print(f"\nWrote {frame.index[0]} to {frame.index[-1]} to {path}")
