@@ -31,7 +31,7 @@ _EXPORTS = {
     "inference": "Mode Posterior Sampling use_cpu_cores",
     "estimation": "find_mode sample log_density compare_models sample_prior prior_predictive "
     "determinate_share check_identification",
-    "analysis": "impulse_responses moments variance_decomposition simulate smooth forecast "
+    "analysis": "Result impulse_responses moments variance_decomposition simulate smooth forecast "
     "shock_decomposition counterfactual predictive_densities",
     "data": "load_data build_data check_units",
     "dynare": "load_mod",

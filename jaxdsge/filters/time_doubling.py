@@ -93,7 +93,7 @@ def _reference(kinds: Joint, cov: Array, m: int) -> Array:
 
 
 def _single_periods(kind: Joint, reference: Array, values: Array, counted: Array) -> tuple[Stretch, Array]:
-    m, n = values.shape[1], len(reference)
+    m = values.shape[1]
     joint_cov = _symmetric(kind.cov + kind.loading @ reference @ kind.loading.T)
     whitening, factor = _whitened(joint_cov, jnp.eye(m))
     gain, design = whitening @ joint_cov[:m, m:], whitening @ kind.loading[:m]
@@ -130,7 +130,7 @@ def _join_pairs(stretch: Stretch, counted: Array) -> tuple[Stretch, Array]:
 
 
 def _cross(state: tuple[Array, Array], piece: tuple[Stretch, Array]) -> tuple[tuple[Array, Array], Any]:
-    """Filter through one piece; also return what the state adds to its log density, and a condition number."""
+    """Filter through a piece; also give what the state adds to its log density, and a condition number."""
     (mean, cov), (stretch, reference) = state, piece
     spread = cov - reference
     shrink, log_det = inverse_and_log_det(jnp.eye(len(cov)) + spread @ stretch.information)

@@ -25,6 +25,16 @@ class Structural:
     def indices(self) -> tuple[np.ndarray, np.ndarray]:
         return np.array(self.lagged, int), np.array(self.leading, int)
 
+    def in_units(self, sizes: Array) -> "Structural":
+        """The system in `x / sizes`, with each equation scaled to size 1."""
+        lagged, leading = self.indices
+        lag, now, lead = self.lag * sizes[lagged], self.now * sizes, self.lead * sizes[leading]
+        rows = jax.lax.stop_gradient(jnp.max(jnp.abs(jnp.concatenate([lag, now, lead], axis=1)), axis=1))
+        rows = jnp.where(rows > 0, rows, 1.0)
+        constant = None if self.constant is None else self.constant / rows
+        lag, now, lead, shock = (matrix / rows[:, None] for matrix in (lag, now, lead, self.shock))
+        return Structural(lag, now, lead, shock, constant, self.lagged, self.leading)
+
     def canonical(self) -> tuple[Array, Array, Array, Array, Array]:
         """gensys's five matrices, for the state x followed by E x[leading](+1)."""
         lagged, leading = self.indices

@@ -45,7 +45,8 @@ class Data:
             values = np.asarray(values, float)
             for row, column in np.argwhere(np.isinf(values)):
                 raise DataError(
-                    f"Row {row + 1} of {observables[column]} is infinite. Correct it, or mark it missing with NaN."
+                    f"Row {row + 1} of {observables[column]} is infinite. Correct it, "
+                    "or mark it missing with NaN."
                 )
             pattern = (~np.isnan(values)).tobytes()
         with jax.ensure_compile_time_eval():

@@ -240,9 +240,9 @@ class Model(Parameterised):
 
     def __repr__(self) -> str:
         return (
-            f"Model {self.name} ({self.subspec}): {len(self.variables)} variables, {len(self.shocks)} shocks, "
-            f"{len(self.observables)} observables, {len(self.free_parameters)} of {len(self.parameters)} "
-            "parameters free"
+            f"Model {self.name} ({self.subspec}): {len(self.variables)} variables, "
+            f"{len(self.shocks)} shocks, {len(self.observables)} observables, "
+            f"{len(self.free_parameters)} of {len(self.parameters)} parameters free"
         )
 
     def _repr_html_(self) -> str:

@@ -71,3 +71,4 @@ class PolicyRate:
     observable: str
     shock: str
     floor: float = 0.0
+    anticipated: tuple[str, ...] = ()  # shocks of policy news, which forecasts leave at zero

@@ -79,7 +79,7 @@ def _check(model: "Model", outline: Outline) -> None:
     ]
     if model.policy_rate:
         references.append(("observable", [model.policy_rate.observable], outline.observables))
-        references.append(("shock", [model.policy_rate.shock], model.shocks))
+        references.append(("shock", [model.policy_rate.shock, *model.policy_rate.anticipated], model.shocks))
     for kind, names, known in references:
         for name in names:
             if name not in known:

@@ -179,7 +179,8 @@ class Parameterised:
         for name in names:
             if np.ndim(params[name]) != 0:
                 raise ModelError(
-                    f"params[{name!r}] has shape {np.shape(params[name])}, not a scalar. Use jax.vmap for a batch."
+                    f"params[{name!r}] has shape {np.shape(params[name])}, not a scalar. "
+                    "Use jax.vmap for a batch."
                 )
             if getattr(params[name], "dtype", None) in (np.float32, np.float16):
                 raise ModelError(f"params[{name!r}] is in single precision. Pass float64 values.")

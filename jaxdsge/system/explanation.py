@@ -101,8 +101,8 @@ def _describe(model: Model, point: Point, status: Status) -> str:
         holds = np.asarray(equations_hold(point.equations, variable_sizes(model, point.levels)))
         rows = [f"{n} ({float(row.value):.3g})" for n, row in point.equations.items()]
         return (
-            f"No steady state: these equations do not hold, with residuals: {_listed(np.array(rows)[~holds])}."
-            f"{cause} Correct the steady state, or give a closer guess."
+            f"No steady state: these equations do not hold, with residuals: "
+            f"{_listed(np.array(rows)[~holds])}.{cause} Correct the steady state, or give a closer guess."
         )
     if status == Status.INVALID_COVARIANCE:
         return (
@@ -112,8 +112,8 @@ def _describe(model: Model, point: Point, status: Status) -> str:
     matrix = np.column_stack(jax.tree.leaves(system))
     if not np.all(finite := np.isfinite(matrix).all(axis=1)):
         return (
-            f"A coefficient is infinite or NaN in: {_listed(np.array(equations)[~finite])}.{cause} Look for a "
-            "division by zero, a log or power of a negative number, or a root that was not found."
+            f"A coefficient is infinite or NaN in: {_listed(np.array(equations)[~finite])}.{cause} "
+            "Look for a division by zero, a log or power of a negative number, or a root that was not found."
         )
     if status == Status.SINGULAR_EQUATIONS:
         lagged, leading = (np.eye(len(equations))[rows] for rows in system.indices)
@@ -174,8 +174,8 @@ def _filter_problem(model: Model, params: Params, data: Data) -> str | None:
         values, vectors = np.linalg.eig(np.asarray(problem.joint.loading[0, m:]))
         names = _involved([layout.states[i] for i in layout.filtered], vectors[:, np.argmax(np.abs(values))])
         return (
-            f"A unit root in {names} leaves the filter without a stationary start. Make the model stationary, "
-            "or choose a wide start with model.replace(wide_start=1e6)."
+            f"A unit root in {names} leaves the filter without a stationary start. Make the model "
+            "stationary, or choose a wide start with model.replace(wide_start=1e6)."
         )
     start = jnp.zeros(len(problem.initial_cov))
     steps = filter_steps(problem.joint, problem.phase, problem.y, start, problem.initial_cov)
@@ -189,8 +189,8 @@ def _filter_problem(model: Model, params: Params, data: Data) -> str | None:
     exact = vectors[:, values <= max(values[0], 100 * SINGULAR)]
     return (
         f"Stochastic singularity in row {row + 1} ({data.dates[row]}): the model ties "
-        f"{_involved(list(np.array(problem.series)[observed]), exact)} exactly to each other or to the past. "
-        f"{int(observed.sum())} series are observed there, and {len(model._outline.active_shocks)} shock(s) and "
-        f"{len(model.measurement_errors)} measurement error(s) move them. Add a shock or a measurement error, "
-        "or drop a series."
+        f"{_involved(list(np.array(problem.series)[observed]), exact)} exactly to each other or to the "
+        f"past. {int(observed.sum())} series are observed there, and {len(model._outline.active_shocks)} "
+        f"shock(s) and {len(model.measurement_errors)} measurement error(s) move them. Add a shock or a "
+        "measurement error, or drop a series."
     )

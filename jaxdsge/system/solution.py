@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
+from jax import Array, lax
 
 from jaxdsge._jax import first_failure, status_unless
 from jaxdsge._status import Status
@@ -19,8 +19,16 @@ from jaxdsge.filters.state_space import stationary_moments
 from jaxdsge.solvers import Solution, gensys, solve_by_doubling
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.namespaces import contents
-from jaxdsge.system.assembly import Measurement, covariance, evaluate, measurement_form, structural_form
+from jaxdsge.system.assembly import (
+    Measurement,
+    Point,
+    covariance,
+    evaluate,
+    measurement_form,
+    structural_form,
+)
 from jaxdsge.system.layout import Layout, full_layout, has_constants
+from jaxdsge.system.steady import variable_sizes
 from jaxdsge.system.timeline import Phase, phase_at, timeline
 
 METHODS = ("doubling", "device", "lapack")
@@ -53,14 +61,30 @@ def solve(
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _solve(model: Model, vector: Array, regime: int, method: Any) -> Solution:
-    layout, point = full_layout(model), evaluate(model, vector, regime)
+    layout = full_layout(model)
+    solution = _solution(model, layout, evaluate(model, vector, regime), method)
+    return solution._replace(transition=solution.transition @ np.eye(len(layout.states))[list(layout.lagged)])
+
+
+def _solution(model: Model, layout: Layout, point: Point, method: Any = "doubling") -> Solution:
+    """The solution, with the columns of the lagged states only."""
     system, n = structural_form(model, layout, point), len(layout.states)
+    lagged, units = system.indices[0], None
+    # Variables in levels can differ by many powers of ten, which must not decide the verdict.
+    if sizes := variable_sizes(model, point.levels):
+        units = lax.stop_gradient(
+            jnp.array([sizes.get(name.partition("(")[0], 1.0) for name in layout.states])
+        )
+        system = system.in_units(units)
     if method == "doubling":
         transition, constant, impact, status = solve_by_doubling(system)
-        transition = transition @ np.eye(n)[system.indices[0]]
     else:
         transition, constant, impact, status = gensys(*system.canonical(), method=method)
-    return Solution(transition[:n, :n], constant[:n], impact[:n], first_failure(point.status, status))
+        transition, constant, impact = transition[:n, lagged], constant[:n], impact[:n]
+    if units is not None:
+        transition = units[:, None] * transition / units[lagged]
+        constant, impact = units * constant, units[:, None] * impact
+    return Solution(transition, constant, impact, first_failure(point.status, status))
 
 
 def state_space(
@@ -151,7 +175,7 @@ def _regime_system(
     model: Model, layout: Layout, vector: Array, series: tuple[str, ...], regime: int
 ) -> StateSpace:
     point = evaluate(model, vector, regime)
-    solution = solve_by_doubling(structural_form(model, layout, point))
+    solution = _solution(model, layout, point)
     measurement = measurement_form(model, layout, point, series)
     lagged = np.array(layout.lagged, int)
     select = np.eye(len(layout.states))[lagged]
@@ -170,7 +194,7 @@ def _regime_system(
         error_cov=error_cov,
         constant=solution.constant,
         shock_design=measurement.shock_design,
-        status=first_failure(point.status, solution.status, shock_status, error_status),
+        status=first_failure(solution.status, shock_status, error_status),
     )
 
 

@@ -1,4 +1,3 @@
-import h5py
 import jax
 import jax.numpy as jnp
 import numpy as np

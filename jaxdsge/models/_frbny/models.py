@@ -21,8 +21,8 @@ _CORRECTIONS = {
     "ss2b": (False, True),
     "ss5b": (False, True),
 }
-_STICKY = """y c i qk k kbar u rk Rk n mc pi mu_w w L R g b mu z lam_f lam_f_ma lam_w lam_w_ma rm sig_w mu_e gam
-    pi_tgt Ec Eqk Ei Epi EL Erk Ew ERk"""
+_STICKY = """y c i qk k kbar u rk Rk n mc pi mu_w w L R g b mu z lam_f lam_f_ma lam_w lam_w_ma rm sig_w
+    mu_e gam pi_tgt Ec Eqk Ei Epi EL Erk Ew ERk"""
 _FLEXIBLE = "y_f c_f i_f qk_f k_f kbar_f u_f rk_f w_f L_f r_f Ec_f Eqk_f Ei_f EL_f"
 _OTHER = "ztil pi_t1 pi_t2 pi_a R_t1 zp Ez"
 _LAGS = "y_t1 c_t1 i_t1 w_t1 pi_t1_dup L_t1"
@@ -142,7 +142,7 @@ def _shared_settings(
         "presample": 2,
         "shock_starts": dict.fromkeys(news, zlb_start),
         "observable_starts": {f"obs_nominalrate{j}": zlb_start for j in range(1, horizon + 1)},
-        "policy_rate": PolicyRate("obs_nominalrate", "rm_sh", floor=0.13 / 4),
+        "policy_rate": PolicyRate("obs_nominalrate", "rm_sh", floor=0.13 / 4, anticipated=tuple(news)),
         "shock_groups": groups,
         "options": options,
     }
