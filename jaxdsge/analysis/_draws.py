@@ -1,0 +1,181 @@
+"""Run a calculation at one parameter vector, or over draws in chunks, and label what comes out."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge._status import Status
+from jaxdsge.analysis._result import Axis, Result, axis
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.inference.target import seed_of
+from jaxdsge.spec import Data, Model
+from jaxdsge.spec.expression import is_known
+from jaxdsge.system import explain
+from jaxdsge.var._shared import QUANTILES, check_size, checked_quantiles, count, parameter_rows
+
+__all__ = ["QUANTILES", "count"]
+
+DEFAULT_DRAWS = 1000
+MAX_DRAWS = 1_000_000
+MAX_HORIZON = 10_000
+_CHUNK_CELLS = 2**23
+
+
+class Outcome(NamedTuple):
+    arrays: dict[str, Array]
+    status: Array
+    row: Any = -1  # where it failed
+
+
+def outcome(arrays: Mapping[str, Array], status: Array, row: Any = -1) -> Outcome:
+    return Outcome({name: jnp.where(status == 0, a, jnp.nan) for name, a in arrays.items()}, status, row)
+
+
+class Task(NamedTuple):
+    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may put a failure in words."""
+
+    model: Model
+    kind: str
+    compute: Callable[[Array, Array | None], Outcome]
+    axes: Mapping[str, tuple[Axis, ...]]
+    attrs: Mapping[str, Any]
+    data: Data | None = None
+    fault: Callable[[int, int], str | None] = lambda status, row: None
+
+
+def is_posterior(params: Any) -> bool:
+    return isinstance(getattr(params, "draws", None), Mapping)
+
+
+def run(
+    task: Task,
+    params: Any,
+    draws: int | None,
+    quantiles: Sequence[float],
+    keep_draws: bool,
+    key: Any = None,
+    random: bool = False,
+) -> Result:
+    """A `random` task gets a key if there is one or if there are draws; `draws` then repeats one vector."""
+    key = None if key is None else _checked_key(key)
+    draws = None if draws is None else count("draws", draws, 1, MAX_DRAWS)
+    levels = checked_quantiles(quantiles) if np.size(quantiles) else np.zeros(0)
+    sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in task.axes.items()}
+    check_size(**{"numbers at one draw": sum(sizes.values())})
+    attrs = {"kind": task.kind, "model": task.model.name, **task.attrs}
+    if is_posterior(params):
+        vectors = parameter_rows(task.model, params, draws or DEFAULT_DRAWS)
+    else:
+        vector = task.model.to_vector(getattr(params, "params", params))
+        if draws is None or not random:
+            arrays, status, row = task.compute(vector, key if random else None)
+            if is_known(status) and status != 0:
+                raise ModelError(_reason(task, vector, int(status), int(row)))
+            return Result(arrays, status, tuple(task.axes.items()), tuple(attrs.items()))
+        if not is_known(vector):
+            raise JaxdsgeError("draws cannot be used under jit, vmap or grad. There, vmap over key instead.")
+        vectors = np.broadcast_to(vector, (draws, len(vector)))
+    if len(levels) or keep_draws:
+        check_size(**{"draws": len(vectors), "numbers a draw (choose series or draws)": sum(sizes.values())})
+    key = (jax.random.key(0) if key is None else key) if random else None
+    chunks = _chunks(task, vectors, key, sum(sizes.values()))
+    arrays, used = _summarise(chunks, len(vectors), levels, keep_draws)
+    extra = {"_quantiles": axis("quantile", levels.tolist()), "_draws": axis("draw", range(used))}
+    axes = dict(task.axes)
+    for suffix, first in extra.items():
+        axes |= {name + suffix: (first, *rest) for name, rest in task.axes.items() if name + suffix in arrays}
+    return Result(arrays, np.int32(0), tuple(axes.items()), (*attrs.items(), ("draws", used)))
+
+
+def _checked_key(key: Any) -> Array:
+    if is_known(key):
+        with jax.ensure_compile_time_eval():
+            seed_of(key)
+    return jax.random.key(int(key)) if isinstance(key, numbers.Integral) else key
+
+
+def _reason(task: Task, vector: Any, status: int, row: int) -> str:
+    if own := task.fault(status, row):
+        return own
+    # The prior has no say here: a result may be wanted outside it.
+    unbounded = {"prior": None, "bounds": (-math.inf, math.inf), "fixed": False}
+    params = task.model.from_vector(np.asarray(vector))
+    words = explain(task.model.with_parameters(dict.fromkeys(params, unbounded)), params, task.data)
+    if words.startswith("OK"):
+        return f"The model fails at these parameters with the status {Status(status).name}."
+    return words
+
+
+def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> Iterator[dict[str, Any]]:
+    """The arrays (draw, ...) of the draws that succeed. A draw's key does not depend on the chunk size."""
+    total, periods = len(vectors), len(task.data or ())
+    states = len(task.model.variables)
+    work = cells + 20 * states**2 + periods * states * len(task.model.observables)
+    size = min(16 if jax.default_backend() == "cpu" else 256, max(1, _CHUNK_CELLS // work))
+    keys = None if key is None else jax.random.split(key, total)
+    shared = vectors.strides[0] == 0
+    batched = jax.vmap(task.compute, (None if shared else 0, 0), axis_size=size)
+    failures: list[tuple[Any, int, int]] = []
+    for first in range(0, total, size):
+        # Repeats fill the last chunk, so that one shape is compiled.
+        members, length = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
+        found = batched(vectors[0] if shared else vectors[members], None if keys is None else keys[members])
+        arrays, status, rows = jax.tree.map(lambda leaf, n=length: np.asarray(leaf)[:n], found)
+        failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
+        yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays
+    if len(failures) == total:
+        raise ModelError(_reason(task, *failures[0]))
+    if failures:
+        warnings.warn(
+            f"{len(failures):,} of {total:,} draws failed and are left out. The first: "
+            + _reason(task, *failures[0]),
+            JaxdsgeWarning,
+            stacklevel=5,
+        )
+
+
+def _summarise(
+    chunks: Iterator[dict[str, Any]], total: int, levels: np.ndarray, keep_draws: bool
+) -> tuple[dict[str, Any], int]:
+    sums: dict[str, Any] = {}
+    kept: dict[str, np.ndarray] = {}
+    used = 0
+    for chunk in chunks:
+        for name, values in chunk.items():
+            if name == "log_density":  # a mixture averages densities, not their logs
+                with np.errstate(invalid="ignore"):
+                    sums[name] = np.logaddexp(sums.get(name, -np.inf), np.logaddexp.reduce(values))
+            else:
+                sums[name] = sums.get(name, 0.0) + values.sum(axis=0)
+            if len(levels) or keep_draws:
+                if name not in kept:
+                    kept[name] = np.empty((total, *values.shape[1:]))
+                kept[name][used : used + len(values)] = values
+        used += len(values)
+    arrays = {name: s - np.log(used) if name == "log_density" else s / used for name, s in sums.items()}
+    for name, values in kept.items():
+        if len(levels):
+            arrays[f"{name}_quantiles"] = _quantiles(values[:used], levels)
+        if keep_draws:
+            arrays[f"{name}_draws"] = values[:used]
+    return arrays, used
+
+
+def _quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """`np.quantile` over the first axis, by sorting a block at a time: faster, and without a whole copy."""
+    flat, position = values.reshape(len(values), math.prod(values.shape[1:])), levels * (len(values) - 1)
+    below, above, width = np.floor(position).astype(int), np.ceil(position).astype(int), 256
+    found = np.empty((flat.shape[1], len(levels)))
+    for first in range(0, flat.shape[1], width):
+        block = flat[:, first : first + width].T.copy()
+        block.sort(axis=1)
+        between = block[:, below] + (position - below) * (block[:, above] - block[:, below])
+        found[first : first + width] = np.where(np.isnan(block[:, -1:]), np.nan, between)
+    return found.T.reshape(len(levels), *values.shape[1:])

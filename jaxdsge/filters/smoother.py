@@ -1,0 +1,177 @@
+"""The Kalman smoother and the simulation smoother, for shocks and the first state.
+
+Everything else follows from those by the law of motion. No state covariance is ever inverted, so singular
+ones need no care (Koopman 1993; Durbin and Koopman 2002).
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import block_diag, solve_triangular
+
+from jaxdsge.filters.kalman import SINGULAR, forecast_factor, variance_floor
+from jaxdsge.filters.state_space import Joint
+
+
+class Law(NamedTuple):
+    """`[y; x] = matrix [1; x(-1); e] + [error; 0]`, from a state `x` with mean zero before the first row.
+
+    All but `initial_cov` have a leading axis of phases.
+    """
+
+    matrix: Array
+    shock_cov: Array
+    error_cov: Array
+    initial_cov: Array
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many series and states there are."""
+        return self.matrix.shape[1] - len(self.initial_cov), len(self.initial_cov)
+
+    @property
+    def loading(self) -> Array:
+        return self.matrix[:, :, 1 : 1 + len(self.initial_cov)]
+
+    @property
+    def impact(self) -> Array:
+        return self.matrix[:, :, 1 + len(self.initial_cov) :]
+
+    def joint(self) -> Joint:
+        errors = jnp.pad(self.error_cov, ((0, 0), *[(0, len(self.initial_cov))] * 2))
+        return Joint(
+            self.matrix[:, :, 0], self.loading, self.impact @ self.shock_cov @ self.impact.mT + errors
+        )
+
+
+class Causes(NamedTuple):
+    """The state before the first row, and the shocks (time, shock)."""
+
+    initial: Array
+    shocks: Array
+
+
+class _Update(NamedTuple):
+    weights: Array  # the forecast precision times [forecast error, covariance with the state]
+    precision: Array
+    previous_cov: Array
+    regular: Array
+
+
+def in_phase(tables: Any, index: Array) -> Any:
+    return jax.tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
+
+
+def by_period(tables: Array, phase: Array, vectors: Array) -> Array:
+    """Each period's matrix times its vector."""
+    return vectors @ tables[0].T if len(tables) == 1 else jnp.einsum("tij,tj->ti", tables[phase], vectors)
+
+
+def propagate(law: Law, phase: Array, causes: Causes, constant: Any = 1.0) -> Array:
+    """The series (time, series) without their errors; the constants count `constant` times.
+
+    A last axis on the causes and on `constant` gives as many paths at once.
+    """
+    m, _ = law.sizes
+    one = jnp.broadcast_to(jnp.asarray(constant, float), (1, *causes.initial.shape[1:]))
+
+    def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        both = in_phase(law.matrix, row[0]) @ jnp.concatenate([one, state, row[1]])
+        return both[m:], both[:m]
+
+    return lax.scan(step, causes.initial, (phase, causes.shocks))[1]
+
+
+def square_root(cov: Array, *, pivot: bool = False) -> Array:
+    """A differentiable `A` with `A A' = cov`, which may be singular: Cholesky's, unless `pivot`."""
+    if not len(cov):
+        return cov
+    negligible = SINGULAR * lax.stop_gradient(jnp.abs(jnp.diagonal(cov)))
+
+    def eliminate(state: tuple[Array, Array, Array], turn: Array) -> tuple[Any, None]:
+        rest, root, waiting = state
+        j = jnp.argmax(jnp.where(waiting, jnp.diagonal(rest), -jnp.inf)) if pivot else turn
+        used = rest[j, j] > negligible[j]
+        column = jnp.where(used & waiting, rest[j] / jnp.sqrt(jnp.where(used, rest[j, j], 1.0)), 0.0)
+        return (rest - jnp.outer(column, column), root.at[j].set(column), waiting.at[j].set(False)), None
+
+    start = cov, jnp.zeros_like(cov), jnp.ones(len(cov), bool)
+    return lax.scan(eliminate, start, jnp.arange(len(cov)))[0][1].T
+
+
+def draw_noise(key: Array, covs: Array, phase: Array) -> Array:
+    """(time, size): one normal draw a period, with the covariance of its phase."""
+    return by_period(jax.vmap(square_root)(covs), phase, jax.random.normal(key, (len(phase), covs.shape[1])))
+
+
+def draw_causes(key: Array, law: Law, phase: Array) -> tuple[Causes, Array]:
+    """An unconditional draw of the causes, and of the measurement errors."""
+    state_key, shock_key, error_key = jax.random.split(key, 3)
+    initial = square_root(law.initial_cov, pivot=True) @ jax.random.normal(state_key, law.sizes[1:])
+    causes = Causes(initial, draw_noise(shock_key, law.shock_cov, phase))
+    return causes, draw_noise(error_key, law.error_cov, phase)
+
+
+def _filter(law: Law, phase: Array, y: Array) -> _Update:
+    (m, n), joint = law.sizes, law.joint()
+    floors = variance_floor(joint, law.initial_cov, m)
+    # The second term catches a series that only rounding error moves.
+    tables = joint, floors + 1e-15 * jnp.max(floors)
+
+    def step(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[Any, _Update]:
+        (mean, cov), (system, floor), values = state, in_phase(tables, row[0]), row[1]
+        observed = ~jnp.isnan(values)
+        joint_mean = system.mean + system.loading @ mean
+        joint_cov = system.cov + system.loading @ cov @ system.loading.T
+        factor = forecast_factor(joint_cov, observed)
+        whiten = solve_triangular(factor, jnp.diag(observed.astype(float)), lower=True)
+        errors = jnp.where(observed, values, 0.0) - joint_mean[:m]
+        white = whiten @ jnp.concatenate([errors[:, None], joint_cov[:m, m:]], axis=1)
+        products = white.T @ white
+        new_cov = joint_cov[m:, m:] - products[1:, 1:]
+        regular = (jnp.diagonal(factor) ** 2 > floor) | ~observed
+        update = _Update(whiten.T @ white, whiten.T @ whiten, cov, regular)
+        return (joint_mean[m:] + products[0, 1:], (new_cov + new_cov.T) / 2), update
+
+    return lax.scan(step, (jnp.zeros(n), law.initial_cov), (phase, y))[1]
+
+
+def smooth_causes(law: Law, phase: Array, y: Array, key: Array | None = None) -> tuple[Causes, Array]:
+    """The mean of the causes given `y` (time, series; NaN where missing), or with a `key` a draw of them.
+
+    Also the first row whose forecast covariance is singular, or -1.
+    """
+    if key is not None:
+        # The smoother is linear, so one pass over the difference serves the data and the draw.
+        drawn, errors = draw_causes(key, law, phase)
+        correction, singular = smooth_causes(law, phase, y - propagate(law, phase, drawn, 0.0) - errors)
+        return jax.tree.map(jnp.add, drawn, correction), singular
+    updates, loadings = _filter(law, phase, y), law.loading
+
+    def step(score: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        index, weights = row
+        both = jnp.concatenate([weights[:, 0] - weights[:, 1:] @ score, score])
+        return both @ in_phase(loadings, index), both
+
+    score, scores = lax.scan(step, jnp.zeros(law.sizes[1]), (phase, updates.weights), reverse=True)
+    regular = updates.regular.all(axis=1)
+    causes = Causes(law.initial_cov @ score, by_period(law.shock_cov @ law.impact.mT, phase, scores))
+    return causes, jnp.where(regular.all(), -1, jnp.argmin(regular))
+
+
+def smoothed_variances(law: Law, phase: Array, y: Array, targets: Array) -> Array:
+    """(time, target): the variance given `y` of each row of `targets[phase] [x(-1); e]`."""
+    (m, n), updates = law.sizes, _filter(law, phase, y)
+
+    def step(information: Array, row: tuple[Array, _Update]) -> tuple[Array, Array]:
+        index, update = row
+        slopes, shock_cov, target = in_phase((law.matrix[:, :, 1:], law.shock_cov, targets), index)
+        unexplained = slopes[m:] - update.weights[:, 1:].T @ slopes[:m]
+        both = slopes[:m].T @ update.precision @ slopes[:m] + unexplained.T @ information @ unexplained
+        spread = target @ block_diag(update.previous_cov, shock_cov)
+        return (both + both.T)[:n, :n] / 2, jnp.sum(spread * (target - spread @ both), axis=1)
+
+    # What the data reveal exactly comes out as rounding error of either sign.
+    return jnp.maximum(lax.scan(step, jnp.zeros((n, n)), (phase, updates), reverse=True)[1], 0.0)
