@@ -1,5 +1,6 @@
 """The mode of a model's posterior."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -109,4 +110,12 @@ def _optax_optimiser(optimiser: Any) -> Any:
         raise JaxdsgeError(
             unknown_name("optimiser", optimiser, ("bfgs", "lbfgs")) + " Or pass an optax optimiser."
         )
+    return _lbfgs()
+
+
+@functools.cache
+def _lbfgs() -> Any:
+    """Made once, because compiled code is found by the optimiser's identity."""
+    import optax
+
     return optax.lbfgs(memory_size=30)

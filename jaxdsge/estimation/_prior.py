@@ -78,7 +78,7 @@ def _statuses(model: Parameterised, vectors: np.ndarray) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class DeterminateShare:
-    """`share` of the prior within the bounds has a unique stable solution; `outcomes` gives every status's."""
+    """`share` of the prior within the bounds has a unique stable solution; `outcomes` is by status."""
 
     share: float
     standard_error: float
@@ -109,7 +109,7 @@ def determinate_share(key: Any, model: Parameterised, draws: int = 2000) -> Dete
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class PriorPredictive:
-    """`observables` (draw, time, series) simulated at `params`, and the `data` to set them against, if any."""
+    """`observables` (draw, time, series) simulated at `params`, and any `data` to set them against."""
 
     params: dict[str, np.ndarray]
     observables: np.ndarray

@@ -101,8 +101,8 @@ def sample_blocks(
         value = evaluate(target, mode.vector)[0]
         if not math.isclose(value, mode.log_posterior, rel_tol=1e-6, abs_tol=1e-4):
             raise ModelError(
-                f"The mode has log posterior {mode.log_posterior:.4f}, but this model and data give {value:.4f} "
-                "there, so it belongs to others. Use find_mode(model, data, start=mode)."
+                f"The mode has log posterior {mode.log_posterior:.4f}, but this model and data give "
+                f"{value:.4f} there, so it belongs to others. Use find_mode(model, data, start=mode)."
             )
     return chain_blocks(seed, target, sampling, mode, checkpoint)
 

@@ -129,7 +129,7 @@ def _named(stats: Stats, sampling: Sampling) -> dict[str, np.ndarray]:
 
 
 def _tune(state: Checkpoint, history: Chain, sampling: Sampling) -> None:
-    """Pool what the chains have learnt. The first eighth only settles, the last quarter only sets the step."""
+    """Pool what the chains have learnt. The first eighth and the last quarter tune only the step."""
     log_steps, warmup = np.asarray(history.log_step), sampling.value("warmup")
     rows = log_steps.shape[1]
     state["log_step"] = np.median(log_steps[:, rows // 3 :].mean(axis=1))

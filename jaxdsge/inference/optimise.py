@@ -95,7 +95,7 @@ def _coordinate_sweep(point: Point, scale: np.ndarray, reach: np.ndarray) -> Sea
 
 
 def with_optax(position: np.ndarray, state: Any, update: Callable[..., Any], iterations: int) -> Search:
-    """Follow `update(point, state)`, an optax optimiser's step, shortening any step that leaves the support."""
+    """Follow `update(point, state)`, an optax optimiser's step, shortened if it leaves the support."""
     best = point = yield from _visit(position)
     idle = 0
     for _ in range(iterations):

@@ -89,10 +89,11 @@ class Posterior:
         found, bad = [], self._unconverged()
         if not bad.empty:
             names = ", ".join(bad.index[:8]) + (f" and {len(bad) - 8} more" if len(bad) > 8 else "")
+            fewest = bad[["ess_bulk", "ess_tail"]].min().min()
             remedy = "Use more particles or mutation steps." if self.method == "smc" else "Take more draws."
             found.append(
                 f"The run has not converged for {names}: R-hat is up to {bad.rhat.max():.3f} (wanted: under "
-                f"{RHAT_LIMIT}) and effective draws are down to {bad[['ess_bulk', 'ess_tail']].min().min():.0f} "
+                f"{RHAT_LIMIT}) and effective draws are down to {fewest:.0f} "
                 f"(wanted: {self.sampling.target_ess or DEFAULT_TARGET_ESS:g}). {remedy}"
             )
         low, high = (0.05, 0.7) if self.method in ("mh", "smc") else (0.4, 0.995)

@@ -101,7 +101,7 @@ class Sampling:
             raise JaxdsgeError("Give draws (after the warm-up) or iterations (with it), not both.")
         if self.max_draws < 1:
             raise JaxdsgeError(
-                f"A warm-up of {self.value('warmup'):,} steps leaves no draw of a run of {self.iterations:,}. "
+                f"A warm-up of {self.value('warmup'):,} steps leaves no draw out of {self.iterations:,}. "
                 "Raise iterations or shorten the warm-up."
             )
         if self.value("warmup") + self.max_draws * self.thin > MAX_ITERATIONS:

@@ -1,0 +1,81 @@
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxdsge as jd
+from benchmarks.calibration import MODEL
+from jaxdsge.estimation._density import target_of
+from jaxdsge.inference import join_hosts
+from tests.inference import worker
+from tests.inference.programs import program
+
+METHODS = ["nuts", "hmc", "mh", "smc"]
+SERIES = np.random.default_rng(0).normal(size=(20, 1))
+
+
+def test_two_hosts_of_two_devices_draw_what_one_device_draws(tmp_path):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        coordinator = f"127.0.0.1:{free.getsockname()[1]}"
+    command = [sys.executable, "-m", "tests.inference.worker"]
+    options = {"cwd": Path(__file__).parents[2], "env": {**os.environ, "JAX_PLATFORMS": "cpu"}}
+    hosts = [subprocess.Popen([*command, tmp_path / i, "2", coordinator, "2", i], **options) for i in "01"]
+    try:
+        expected = worker.results()
+        assert [host.wait(300) for host in hosts] == [0, 0]
+    finally:
+        for host in hosts:
+            host.kill()
+    for index in "01":
+        found = np.load(tmp_path / f"{index}.npz")
+        assert found["devices"] == 4
+        for name, draws in expected.items():
+            np.testing.assert_allclose(found[name], draws, rtol=1e-7, atol=1e-9)
+    assert len(np.unique(expected["mh"][:, -1, 0])) == 131
+
+
+def test_set_up_says_what_is_wrong(monkeypatch):
+    present = len(jax.devices("cpu"))
+    with pytest.raises(jd.JaxdsgeError, match="Restart Python"):
+        jd.use_cpu_cores(present + 1)
+    monkeypatch.delenv("SLURM_STEP_NODELIST", raising=False)
+    assert not join_hosts()
+    with pytest.raises(jd.JaxdsgeError, match="give the coordinator, the number"):
+        join_hosts(processes=2)
+    with pytest.raises(jd.JaxdsgeError, match="host:port"):
+        join_hosts("127.0.0.1", 2, 0)
+
+
+def test_a_slurm_step_of_several_tasks_is_joined(monkeypatch):
+    calls = []
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *arguments, **_: calls.append(arguments))
+    monkeypatch.setenv("SLURM_STEP_NODELIST", "localhost")
+    for tasks in "12":
+        monkeypatch.setenv("SLURM_NTASKS", tasks)
+        join_hosts()
+    assert calls == [(None, None, None)]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_sampler_exports_for_cuda_without_callbacks(method):
+    function, *arguments = program(target_of(MODEL, SERIES), method)
+    leaves, tree = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves))))
+    text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+    assert "stablehlo.while" in text and "callback" not in text and "lapack" not in text
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_gpu_agrees_with_the_cpu(method):
+    if jax.default_backend() != "gpu":
+        pytest.skip("no GPU")
+    function, *arguments = program(target_of(MODEL, SERIES), method)
+    results = (function(*jax.device_put(arguments, jax.devices(kind)[0])) for kind in ("gpu", "cpu"))
+    for on_gpu, on_cpu in zip(*map(jax.tree.leaves, results), strict=True):
+        np.testing.assert_allclose(on_gpu, on_cpu, rtol=1e-7, atol=1e-9)
