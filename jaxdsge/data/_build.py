@@ -189,7 +189,8 @@ def _trimmed(frame: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
 
 
 def _give_notice(recipes: Sequence[Observable], levels: dict[str, pd.Series], frame: pd.DataFrame) -> None:
-    notices, used = [], {}
+    notices = []
+    used: dict[str, pd.Index] = {}
     for recipe in recipes:
         names = [_published(name) for name in recipe.inputs]
         if frame[recipe.name].notna().any():

@@ -189,8 +189,8 @@ def consecutive(dates: Sequence[pd.Period], where: Where, frequency: str) -> pd.
             )
         if dates[before] != dates[row] and np.mean(steps == 0) > 0.4:
             raise DataError(
-                f"{where(row)}: {dates[before]} and {dates[row]} are both in {periods[row]}, but the model is "
-                f"{frequency}. Give one row a period; build_data averages monthly or daily levels."
+                f"{where(row)}: {dates[before]} and {dates[row]} are both in {periods[row]}, but the model "
+                f"is {frequency}. Give one row a period; build_data averages monthly or daily levels."
             )
         raise DataError(f"{where(row)}: {periods[row]} appears twice. Correct the date or remove one row.")
     return periods

@@ -48,7 +48,7 @@ def default_file(model: Any) -> Path:
     if inner.name == "m990" and "obs_nominalrate1" not in model.observables:
         return _downloaded(M990_VINTAGE)
     raise DataError(
-        f"No data come with this model ({inner.name}). Pass a file with --data FILE or load_data(path, model). "
+        f"No data come with this model ({inner.name}). Pass a file with --data FILE or to load_data. "
         "`jaxdsge simulate` writes one to try, and `jaxdsge data` builds one from FRED."
     )
 

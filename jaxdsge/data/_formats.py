@@ -39,7 +39,7 @@ def read_grid(
         columns = [source.index.get_level_values(i) for i in range(source.index.nlevels)]
         columns += [source.iloc[:, i] for i in range(source.shape[1])]
         return Grid.of_columns("The DataFrame", [*source.index.names, *source], [c.tolist() for c in columns])
-    array = np.ma.asarray(source, object)
+    array: np.ma.MaskedArray = np.ma.asarray(source, object)
     array = array[:, None] if array.ndim == 1 and len(names) == 1 else array
     if array.ndim != 2 or array.shape[1] != len(names):
         raise DataError(
@@ -83,7 +83,7 @@ def _read_file(path: Path, names: Sequence[str], sheet: str | None, encoding: st
 def _check_bytes(origin: str, size: int) -> None:
     if size > MAX_BYTES:
         raise DataError(
-            f"{origin} is larger than the limit of {MAX_BYTES // 10**6} MB. Keep only the series that you need."
+            f"{origin} is over the limit of {MAX_BYTES // 10**6} MB. Keep only the series that you need."
         )
 
 
@@ -139,7 +139,7 @@ def _read_hdf5(content: bytes, origin: str, names: Sequence[str]) -> Grid:
             path: (item.asstr() if h5py.check_string_dtype(item.dtype) else item)[()]
             for path, item in datasets.items()
         }
-    matrix = next((arrays[name] for name in ("data", "YY") if np.ndim(arrays.get(name)) == 2), None)
+    matrix = next((arrays[name] for name in ("data", "YY") if np.ndim(arrays.get(name, 0)) == 2), None)
     if matrix is None or content.startswith(b"MATLAB"):
         return _of_vectors(origin, arrays, names)
     if "names/observables" in arrays:

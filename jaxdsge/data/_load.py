@@ -133,7 +133,7 @@ def _sample(
     ]
     if not frame.index[0] <= ends[0] <= ends[1] <= frame.index[-1]:
         raise DataError(
-            f"{origin} runs from {frame.index[0]} to {frame.index[-1]}, so it has no sample from {ends[0]} to "
+            f"{origin} runs from {frame.index[0]} to {frame.index[-1]}, so has no sample from {ends[0]} to "
             f"{ends[1]}. Choose start and end within it."
         )
     return frame.loc[ends[0] : ends[1]]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from jaxdsge.data._dates import as_number, consecutive, is_written_date, join_parts, parse_dates
 from jaxdsge.data._grid import HEADER_ROWS, Grid, find_header, simplified
 from jaxdsge.data._numbers import is_missing, readings, text_of, to_numbers
-from jaxdsge.errors import DataError
+from jaxdsge.errors import DataError, JaxdsgeWarning
 from jaxdsge.spec.dataset import MAX_PERIODS
 
 DATE_NAMES = "date dates observationdate datum fecha timeperiod period quarter qtr month time year".split()
@@ -42,6 +43,7 @@ class Table:
         self.header = [text_of(cell) for cell in grid.rows[position]]
         self._body = list(zip(grid.lines[position + 1 :], grid.rows[position + 1 :], strict=True))
         self._has_notes = grid.header is None
+        self._skipped: list[int] = []
 
     def position(self, name: str, others: Sequence[str] = ()) -> int | None:
         """The column of this name, else of one like it that is not exactly among `others`."""
@@ -50,7 +52,7 @@ class Table:
         found = exact or [i for i in alike if self.header[i] not in others]
         if len(found) > 1:
             raise DataError(
-                f"{self.origin}: columns {found[0] + 1} and {found[1] + 1} are both {name}. Remove or rename one."
+                f"{self.origin}: columns {found[0] + 1} and {found[1] + 1} are both {name}. Rename one."
             )
         return found[0] if found else None
 
@@ -66,6 +68,10 @@ class Table:
         if date_columns is not None:
             result.date_label = self.header[date_columns[0]] or str(date_columns[0] + 1)
             result.dates = parse_dates(self._date_cells(body, date_columns), result.date_place, frequency)
+        elif self._skipped:
+            # Without dates, nothing else would show that a period has been lost.
+            message = f"{self.origin}: row(s) {str(self._skipped[:8])[1:-1]} are skipped as notes."
+            warnings.warn(message, JaxdsgeWarning, stacklevel=3)
         cells = {name: [row[i] for _, row in body] for name, i in positions.items()}
         usual = None if self._delimiter == ";" else "."
         result.values = to_numbers(cells, result.place, decimal, usual)
@@ -87,13 +93,15 @@ class Table:
         return found
 
     def _drop_notes(self) -> None:
-        """Comments anywhere; and rows of words alone, such as units or a source, before and after the data."""
+        """Comments anywhere; and rows of words, such as units or a source, before and after the data."""
         if not self._has_notes:
             return
         body = [(line, row) for line, row in self._body if not _is_comment(row)]
-        data = [i for i, (_, row) in enumerate(body) if _holds_data(row)]
+        data = [i for i, (_, row) in enumerate(body) if _holds_data(row, len(self.header))]
         if data and len(self.header) > 1:
             above = [(line, row) for line, row in body[: data[0]] if _is_empty(row)]
+            outside = body[: data[0]] + body[data[-1] + 1 :]
+            self._skipped = [line for line, row in outside if not _is_empty(row)]
             body = above + body[data[0] : data[-1] + 1]
         while body and _is_empty(body[-1][1]):
             body.pop()
@@ -162,7 +170,7 @@ class Table:
         for i, cells in columns.items():
             if len(set(map(text_of, cells))) > 1 and 2 * sum(map(_mentions_year, cells)) > len(cells):
                 return (i,)
-        # Years and Excel dates under another heading are believed only if they are evenly spaced.
+        # Years and Excel dates under another heading are must be in order or evenly spaced.
         return next(((i,) for i in list(columns)[:2] if _is_calendar(columns[i], frequency)), None)
 
     def _observations(self, dated: bool) -> list[tuple[int, list[Any]]]:
@@ -218,9 +226,17 @@ def _is_comment(row: Sequence[Any]) -> bool:
     )
 
 
-def _holds_data(row: Sequence[Any]) -> bool:
+def _holds_data(row: Sequence[Any], width: int) -> bool:
     cells = [cell for cell in row if text_of(cell).strip("-\u2014")]  # dashes alone are a rule or "no unit"
-    if cells and (all(map(is_missing, cells)) or re.match(r"[-+.,]?\d|#", text_of(cells[0]))):
+    first = text_of(cells[0]) if cells else ""
+    is_partial = len(cells) == 1 or len(row) < width
+    if (
+        is_partial
+        and re.match(r"(?!#)\W*(\d\W+)?[^\W\d]{3}", first)
+        and not (is_written_date(first) or is_missing(first))
+    ):
+        return False  # a footnote, which may be numbered or mention a year
+    if cells and (all(map(is_missing, cells)) or re.fullmatch(r"([-+.,]?\d|#)[^=]*", first)):
         return True
     return any(readings(cell) or is_written_date(cell) for cell in cells)
 
@@ -236,12 +252,15 @@ def _counts_rows(cells: Sequence[Any]) -> bool:
 
 def _is_calendar(cells: Sequence[Any], frequency: str) -> bool:
     numbers = [as_number(cell) for cell in cells]
-    if len(cells) < 3 or None in numbers:
+    if len(cells) < 2 or None in numbers:
         return False
     try:
         dates = parse_dates(cells, str, frequency)
     except DataError:
         return False
-    steps = np.abs(np.diff([date.asfreq("M").ordinal for date in dates]))
+    steps = np.diff([date.asfreq("M").ordinal for date in dates])
+    in_order = steps.any() and (steps.min() >= 0 or steps.max() <= 0)
+    if in_order and all(number and 1800 <= number <= 2200 for number in numbers):
+        return True
     step = {"annual": 12, "quarterly": 3, "monthly": 1}[frequency]
-    return bool(np.mean(steps == step) > 0.8)
+    return bool(np.mean(abs(steps) == step) > 0.8)

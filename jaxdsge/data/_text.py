@@ -77,6 +77,7 @@ def read_delimited(text: str, origin: str, names: Sequence[str]) -> Grid:
 
 
 _ASSIGNMENT = re.compile(r"([A-Za-z]\w*)\s*=\s*(?:\[([^\[\]]*)\]'?|([-+.\deE]+))[ \t]*(?:[;,\n]|\Z)")
+_LITERAL = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)([ed][-+]?\d+)?|nan|na|inf)", re.IGNORECASE)
 _BLANK = re.compile(r"[\s;]*")
 
 
@@ -95,11 +96,11 @@ def read_assignments(text: str, origin: str) -> dict[str, list[str]]:
         rows = [cells for row in re.split("[;\n]", body) if (cells := row.replace(",", " ").split())]
         cells = [cell for row in rows for cell in row]
         is_vector = len(rows) in (1, len(cells))
-        if not match or not is_vector or not all(re.search(r"\d|nan|inf|^na$", c, re.I) for c in cells):
+        if not match or not is_vector or not all(map(_LITERAL.fullmatch, cells)):
             number = text.count("\n", 0, position) + 1
             raise DataError(
                 f"{origin}, line {number}: only vectors of plain numbers, `name = [ ... ];`, are read from "
-                "a .m file, which is never run. Run it in MATLAB or Octave and save the series as .mat or CSV."
+                "a .m file, which is never run. Run it in MATLAB or Octave and save the data as .mat or CSV."
             )
         vectors[match[1]], position = cells, match.end()
     return vectors

@@ -51,8 +51,8 @@ def check_units(model: Any, data: Any) -> pd.DataFrame:
         if problem:
             message = (
                 f"{name} has mean {series.mean():.3g} and s.d. {series.std():.3g} in the data, but over its "
-                f"prior the model gives means of {means[0]:.3g} to {means[1]:.3g} and s.d. of {sds[0]:.3g} to "
-                f"{sds[1]:.3g}. Check the units: {problem}."
+                f"prior the model gives means of {means[0]:.3g} to {means[1]:.3g} and s.d. of {sds[0]:.3g} "
+                f"to {sds[1]:.3g}. Check the units: {problem}."
             )
             warnings.warn(message, JaxdsgeWarning, stacklevel=2)
     return report

@@ -57,6 +57,7 @@ def load(tmp_path):
         ("mois,y,r / avril 2000,1,2 / janvier 2000,1,2", "row 2, column mois.*not a date"),
         ("quarter,y,r / 4,1,2 / 1,1,2", "column quarter.*not a date"),
         ("date,y,rate / 2000Q1,1,2", "no column r. Its other columns: date, rate.*--column r=NAME"),
+        ("t,y,r / 2000,1,2 / 2000,1,2 / 2001,1,2", "row 3, column t: 2000Q4 appears twice"),
         ("1,2 / 3,4", "no column y, r"),
         ("y,r,y / 1,2,3", "columns 1 and 3 are both y"),
         ("y,r / 1,2 / 3,high", "row 3, column r: 'high' is not a number"),
@@ -93,7 +94,7 @@ def test_refusals_name_the_place(load, text, message):
         ("y;r / 1,250;3", {"decimal": ","}, [[1.25, 3]]),
         ("y;r / 1,250;3", {"decimal": "."}, [[1250, 3]]),
         ("y,r / NA,NA / 1,2 / NA,NA", {}, [[NAN, NAN], [1, 2], [NAN, NAN]]),
-        ("y,r / -,- / 1,2 / # a comment / 3,4", {}, [[1, 2], [3, 4]]),
+        ("y,r / 1,2 / # a comment / 3,4", {}, [[1, 2], [3, 4]]),
         ("time,y,r / 1,5,6 / 2,7,8", {}, [[5, 6], [7, 8]]),
         ("y,z / 1,2", {"columns": {"r": None}}, [[1, NAN]]),
         ("y,r / 1,2", {"columns": {"r": "y", "y": "r"}}, [[2, 1]]),
@@ -141,6 +142,11 @@ def test_start_and_end(load):
         load(undated, end="2000Q1")
 
 
+def test_notes_among_undated_rows_are_reported(load):
+    with pytest.warns(jd.JaxdsgeWarning, match=r"row\(s\) 2, 4 are skipped"):
+        assert load("y,r / -,- / 1,2 / n.d.,n.d.").values.tolist() == [[1, 2]]
+
+
 def test_an_empty_column_is_reported(load):
     with pytest.warns(jd.JaxdsgeWarning, match=r"my\.csv: column r has no values"):
         load("y,r / 1, / 2,")
@@ -181,7 +187,7 @@ def test_written_data_come_back_exactly(tmp_path_factory, values, dating, names)
 
 
 @pytest.mark.parametrize(
-    "code", ["y = [1 2] / 4;", "y = [1 - 2];", "y = [1 2; 3 4];", "y = log([1 2]);", "load x"]
+    "code", ["y = [1 2] / 4;", "y = [1- 2];", "y = [1 (2)];", "y = [1 2; 3 4];", "y = log([1 2]);", "load x"]
 )
 def test_matlab_code_is_refused(tmp_path, code):
     (path := tmp_path / "a.m").write_text(f"r = [1 2];\n{code}\n")

@@ -51,7 +51,16 @@ def split_dates(frame, first, second, parts):
 
 def with_units(frame):
     header, *body = rows_of(frame)
-    return text([header, ["", "-", *["per cent"] * (len(header) - 2)], *body, [], ["Source: FRED"]])
+    return text(
+        [
+            header,
+            ["", "2012=100", *["per cent"] * (len(header) - 2)],
+            *body,
+            [],
+            ["1) Revised"],
+            ["Source: BEA", "2015"],
+        ]
+    )
 
 
 def serial(period):
@@ -142,6 +151,14 @@ def hdf5(frame, path):
         file["data"] = frame.to_numpy().T
 
 
+def matlab_73(frame, path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name in frame:
+            file[name] = frame[[name]].to_numpy().T
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
 def script(frame, path):
     vectors = (f"{name} = [ % c\n" + "\n".join(map(repr, frame[name].tolist())) + "\n];" for name in frame)
     path.write_text("%{\nx = 1 + 2\n%}\n" + "\n".join(vectors))
@@ -151,6 +168,7 @@ FILES = {
     ".xlsx": workbook,
     ".h5": hdf5,
     ".mat": lambda f, path: scipy.io.savemat(path, {"note": "x", "n": 1, **{n: f[n].to_numpy() for n in f}}),
+    ".73.mat": matlab_73,
     ".m": script,
 }
 OBJECTS = {
@@ -203,7 +221,7 @@ def test_text(case, kind, tmp_path):
 def test_other_formats(case, suffix, tmp_path):
     frame, check = case
     FILES[suffix](frame, path := tmp_path / f"data{suffix}")
-    check(path, start="1959Q3" if suffix in (".mat", ".m") else None)
+    check(path, start="1959Q3" if suffix.endswith((".mat", ".m")) else None)
 
 
 @pytest.mark.parametrize("kind", OBJECTS)
