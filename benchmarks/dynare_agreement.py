@@ -81,7 +81,7 @@ def dynare_result(path: Path, cache: Path, dynare: str) -> dict[str, Any]:
             command = ["env", *(f"{k}={v}" for k, v in names.items()), "octave-cli", "--eval", script]
             try:
                 run = subprocess.run(
-                    command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=60
+                    command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=300
                 )
                 log.write_bytes((run.stdout + run.stderr)[-4000:])
             except subprocess.TimeoutExpired:

@@ -23,7 +23,7 @@ class Blocks:
         self.locals: dict[str, Node] = {}
         self.dynamic: dict[str, Node] = {}
         self.static: dict[str, Node] = {}
-        self.expectations: dict[int, tuple[str, Node]] = {}  # by position: the variable that carries each
+        self.expectations: dict[Node, str] = {}  # the variable that carries each; equal ones share it
         self.needed: dict[str, int] = {}  # parameters whose calibrated value is used, and where first
         self.assigned: list[str] = []  # by steady_state_model
         self.is_linear, self.uses_steady_state = True, False
@@ -85,7 +85,7 @@ class Blocks:
             case "expectation" if self._in_model:
                 self._check_shift(parts[0], parts[1:2])
                 degree = self._degree(parts[2])
-                self.expectations[position(node)] = (f"AUX_EXPECTATION_{len(self.expectations) + 1}", node)
+                self.expectations.setdefault(node, f"AUX_EXPECTATION_{len(self.expectations) + 1}")
                 return max(degree, _LINEAR)
             case "expectation":
                 raise self._error(position(node), "An expectation can only stand in the model block.")
@@ -175,7 +175,7 @@ class _Values(Scope):
     def other(self, node: Node) -> Any:
         name, first = node.children[:2]
         if node.data == "expectation":
-            return _shifted(self.values[self.blocks.expectations[position(node)][0]], _shift(first))
+            return _shifted(self.values[self.blocks.expectations[node]], _shift(first))
         if self.hides(name):
             return _shifted(self.look_up(name), _shift(first))
         value = self.evaluate(first)
@@ -200,7 +200,7 @@ class Equations:
         self._blocks = blocks
         self._initial = {name: np.float64(value) for name, value in initial.items()}
         self._variables, self._shocks = blocks.file.names("var"), blocks.file.names("varexo")
-        self.variables = self._variables + [name for name, _ in blocks.expectations.values()]
+        self.variables = self._variables + list(blocks.expectations.values())
 
     def __call__(self, p: Any, x: Any, e: Any) -> dict[str, Any]:
         rows = self._residuals(self._blocks.dynamic, p, x, e)
@@ -223,7 +223,7 @@ class Equations:
         residuals = {}
         for label, (_, left, right) in ((label, node.children) for label, node in rows.items()):
             residuals[label] = scope.evaluate(left) - (0.0 if right is None else scope.evaluate(right))
-        for name, node in self._blocks.expectations.values():
+        for node, name in self._blocks.expectations.items():
             expected = _shifted(scope.evaluate(node.children[2]), -_shift(node.children[1]))
             residuals[name] = x[name] - expected
         return residuals
@@ -243,7 +243,7 @@ class Equations:
         values = {k: v for k, v in self._run_steady_block(p).items() if k in blocks.file.kinds}
         if blocks.expectations:
             scope = _Values(blocks, values, p)
-            carried = [(name, node.children[2]) for name, node in blocks.expectations.values()]
+            carried = [(name, node.children[2]) for node, name in blocks.expectations.items()]
             # An expectation inside a formula is complete before the formula is, so it comes first.
             for name, formula in sorted([*blocks.locals.items(), *carried], key=lambda item: _end(item[1])):
                 values[name] = scope.evaluate(formula)
