@@ -1,0 +1,104 @@
+"""From the command line's words to a model: a shipped name, a .mod file or a Python file."""
+
+import argparse
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
+
+if TYPE_CHECKING:
+    from jaxdsge.spec import Model
+
+SHIPPED = ("an_schorfheide", "smets_wouters", "m990", "m1002")
+_KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": "zlb_start"}
+_OPTIONS = (*_KEYWORDS, "define", "wide_start")
+
+Source = dict[str, Any]  # "model" and the options given: plain values, which a saved run keeps
+
+
+def source_from(name: str, args: argparse.Namespace) -> Source:
+    given = {option: getattr(args, option) for option in _OPTIONS}
+    model = name if name in SHIPPED else str(Path(name).expanduser().absolute())
+    return {"model": model, **{option: value for option, value in given.items() if value not in (None, [])}}
+
+
+def rebuilt_source(
+    path: Path, saved: Source, declared: Mapping[str, Any], args: argparse.Namespace
+) -> Source:
+    """The model of a saved run. A Python file is run only if the user names it."""
+    if not saved and declared["name"] in SHIPPED and not args.model:
+        options = declared["options"]
+        saved = {"model": declared["name"]}
+        if declared["name"] in ("m990", "m1002"):
+            saved["subspec"] = declared["subspec"]
+            saved.update({"anticipated": int(options["nant"])} if "nant" in options else {})
+            saved.update({"zlb_start": options["zlb"]} if "zlb" in options else {})
+    named = str(saved.get("model", ""))
+    if not args.model and named not in SHIPPED and not (_is_mod(named) and Path(named).is_file()):
+        was = f" It was {named!r}." if named else ""
+        raise JaxdsgeError(f"{path} needs its model. Name the file with --model FILE.{was}")
+    return {**saved, **source_from(args.model or named, args)}
+
+
+def _is_mod(name: str) -> bool:
+    return Path(name).suffix.lower() in (".mod", ".dyn")
+
+
+def build_model(source: Source) -> "Model":
+    from jaxdsge import models
+
+    name = source["model"]
+    keywords = {keyword: source[option] for option, keyword in _KEYWORDS.items() if option in source}
+    if "define" in source and not _is_mod(name):
+        raise ModelError(f"-D sets a macro variable of a .mod file, which {name} is not. Leave it out.")
+    if name in SHIPPED:
+        model = _made(getattr(models, name), keywords, name)
+    elif _is_mod(name):
+        from jaxdsge.dynare import load_mod, parse_defines
+
+        model = _made(lambda: load_mod(name, parse_defines(source.get("define", []))), keywords, name)
+    elif name.endswith(".py") or name.rpartition(":")[0].endswith(".py"):
+        file, _, attribute = (name, "", "") if name.endswith(".py") else name.rpartition(":")
+        model = _from_python(Path(file), attribute, keywords)
+    else:
+        raise ModelError(unknown_name("model", Path(name).name, SHIPPED) + " Or name a .py or .mod file.")
+    return model.replace(wide_start=source["wide_start"]) if "wide_start" in source else model
+
+
+def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:
+    """`model`, or what it returns if it is a function."""
+    accepted = inspect.signature(model).parameters if callable(model) else {}
+    for option, keyword in _KEYWORDS.items():
+        if keyword in keywords and keyword not in accepted:
+            raise ModelError(f"{name} takes no --{option.replace('_', '-')}. Leave it out.")
+    return model(**keywords) if callable(model) else model
+
+
+def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> Any:
+    from jaxdsge.spec import Parameterised
+
+    if not path.is_file():
+        raise ModelError(f"There is no model file {path}. Check the name.")
+    sys.path.insert(0, str(path.parent))  # so that it can import its neighbours, as a script can
+    try:
+        names = runpy.run_path(str(path), run_name="jaxdsge_model")
+        found = {id(value): name for name, value in names.items() if isinstance(value, Parameterised)}
+        only = next(iter(found.values())) if len(found) == 1 and "model" not in names else "model"
+        model = _made(names.get(attribute or only), keywords, path.name)
+    except Exception as error:  # the user's own code can fail in any way
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        kind = "" if isinstance(error, JaxdsgeError) else f"{type(error).__name__}: "
+        raise ModelError(f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
+    finally:
+        sys.path.remove(str(path.parent))
+    if not isinstance(model, Parameterised):
+        raise ModelError(
+            f"{path} has no model called {attribute or 'model'!r} (its models: "
+            f"{', '.join(found.values()) or 'none'}). Set `model = jd.Model(...)`, or write {path.name}:NAME."
+        )
+    return model
