@@ -10,8 +10,8 @@ MAX_DOUBLINGS = 32
 NEGLIGIBLE = 1e-17
 
 
-def _sum_series(left: Array, right: Array | None, first: Array) -> tuple[Array, Array]:
-    """The sum of left^k first right^k over k >= 0, and whether it settled. No `right` means left'."""
+def _sum_series(left: Array, right: Array | None, first: Array) -> Array:
+    """The sum of left^k first right^k over k >= 0; NaN unless it settles. No `right` means left'."""
 
     def size(a: Array, b: Array | None) -> Array:
         squares = jnp.vdot(a, a)
@@ -26,7 +26,7 @@ def _sum_series(left: Array, right: Array | None, first: Array) -> tuple[Array, 
         return total + a @ total @ (a.T if b is None else b), a @ a, None if b is None else b @ b, count + 1
 
     total, a, b, _ = lax.while_loop(unsettled, double, (first, left, right, 0))
-    return total, size(a, b) <= NEGLIGIBLE
+    return jnp.where(size(a, b) <= NEGLIGIBLE, total, jnp.nan)
 
 
 def solve_stein(left: Array, right: Array, constant: Array) -> Array:
@@ -35,19 +35,19 @@ def solve_stein(left: Array, right: Array, constant: Array) -> Array:
     return lax.custom_linear_solve(
         lambda x: x - left @ x @ right,
         constant,
-        solve=lambda _, c: _sum_series(a, b, c)[0],
-        transpose_solve=lambda _, c: _sum_series(a.T, b.T, c)[0],
+        solve=lambda _, c: _sum_series(a, b, c),
+        transpose_solve=lambda _, c: _sum_series(a.T, b.T, c),
     )
 
 
 def solve_lyapunov(transition: Array, noise_cov: Array) -> tuple[Array, Array]:
     """The stationary covariance `P = T P T' + noise_cov`, and whether `T` is stationary at all."""
     a = lax.stop_gradient(transition)
-    cov, stationary = lax.custom_linear_solve(
+    cov = lax.custom_linear_solve(
         lambda x: x - transition @ x @ transition.T,
         noise_cov,
         solve=lambda _, c: _sum_series(a, None, c),
         transpose_solve=lambda _, c: _sum_series(a.T, None, c),
-        has_aux=True,
     )
-    return (cov + cov.T) / 2, stationary
+    stationary = jnp.all(jnp.isfinite(cov))
+    return jnp.where(stationary, (cov + cov.T) / 2, 0.0), stationary

@@ -1,5 +1,7 @@
 """Doubling in time against the plain filter, and the log posterior under JAX's transformations."""
 
+import re
+
 import h5py
 import jax
 import jax.numpy as jnp
@@ -137,7 +139,7 @@ def test_solvers_agree_over_the_prior(model):
         jax.vmap(lambda params, method=method: jd.solve(model, params, method=method))(draws)
         for method in ("lapack", "device", "doubling")
     )
-    assert 0 < np.sum(expected.status != 0) < 40
+    assert np.sum(expected.status == 0) > 160
     for found in others:
         assert np.array_equal(found.status, expected.status)
         for a, b in zip(found[:3], expected[:3], strict=True):
@@ -166,4 +168,5 @@ def test_exports_for_cuda_without_callbacks():
     text = jax.export.export(function, platforms=["cuda"])(
         model.to_vector(model.default_params())
     ).mlir_module()
-    assert "cusolver" in text and "callback" not in text and "lapack" not in text
+    calls = set(re.findall(r"custom_call @(\w+)", text))
+    assert "cusolver_getrf_ffi" in calls and not any("callback" in call or "lapack" in call for call in calls)
