@@ -1,0 +1,1 @@
+"""Benchmarks of jaxdsge against its peers; see README.md."""

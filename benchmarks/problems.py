@@ -1,0 +1,97 @@
+"""The models, data and parameter vectors that every contender is given."""
+
+import csv
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxdsge as jd
+from benchmarks.processes import ROOT
+from jaxdsge.filters.kalman import plain_log_likelihood
+from jaxdsge.system.likelihood import filter_problem
+
+REFERENCE = Path(os.environ.get("JAXDSGE_REFERENCE", ROOT.parent / "shared" / "reference")).resolve()
+MOD_FILE = ROOT / "benchmarks" / "models" / "smets_wouters.mod"
+
+
+class Problem(NamedTuple):
+    model: Any
+    data: Any
+
+    def log_posterior(self, vector: Any) -> Any:
+        return jd.log_posterior(self.model, self.model.from_vector(vector), self.data)
+
+    def log_prior(self, vector: Any) -> Any:
+        return jd.log_prior(self.model, self.model.from_vector(vector))
+
+    def log_likelihood(self, vector: Any) -> Any:
+        return jd.log_likelihood(self.model, self.model.from_vector(vector), self.data)
+
+    def plain_log_likelihood(self, vector: Any) -> Any:
+        """By the period-by-period filter, which is the judge of the fast one."""
+        problem = filter_problem(self.model, vector, self.data)
+        value = plain_log_likelihood(*problem[:4], self.model.presample)
+        return jax.numpy.where((problem.status == 0) & jax.numpy.isfinite(value), value, -np.inf)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.model.free_parameters]
+
+
+def read_series(file: str, names: tuple[str, ...]) -> np.ndarray:
+    with open(REFERENCE / file, newline="") as stream:
+        return np.array([[float(line[name] or "nan") for name in names] for line in csv.DictReader(stream)])
+
+
+def _problem(model: Any, file: str, start: str = "1959Q3", skip: int = 0) -> Problem:
+    return Problem(model, jd.Data(read_series(file, model.observables)[skip:], model.observables, start))
+
+
+def an_schorfheide() -> Problem:
+    return _problem(jd.models.an_schorfheide(), "an_schorfheide/data_2016q4.csv")
+
+
+def smets_wouters() -> Problem:
+    return _problem(jd.models.smets_wouters(), "smets_wouters/us_data.csv", "1965Q1", skip=70)
+
+
+def m990() -> Problem:
+    return _problem(jd.models.m990(), "m990/data_151127.csv")
+
+
+def m1002() -> Problem:
+    return _problem(jd.models.m1002(), "m1002/data_2019q3.csv")
+
+
+SHIPPED: dict[str, Callable[[], Problem]] = {
+    "An-Schorfheide": an_schorfheide,
+    "Smets-Wouters": smets_wouters,
+    "Model 990": m990,
+    "Model 1002": m1002,
+}
+
+
+def smets_wouters_vectors(count: int) -> np.ndarray:
+    """Points scattered by half a standard error around the mode."""
+    mode = json.loads((REFERENCE / "smets_wouters/posterior_points.json").read_text())["dynare_mode"]
+    free = jd.models.smets_wouters().free_parameters
+    centre, spread = (
+        np.array([mode[key][p.name] for p in free]) for key in ("parameters", "standard_errors")
+    )
+    vectors = centre + 0.5 * spread * np.random.default_rng(0).normal(size=(count, len(free)))
+    lower, upper = np.array([p.support for p in free]).T
+    return np.clip(vectors, lower + 1e-3, upper - 1e-3)
+
+
+def m990_vectors() -> np.ndarray:
+    """The distinct draws of DSGE.jl's stored Metropolis-Hastings chain."""
+    import h5py
+
+    free = [not parameter.fixed for parameter in jd.models.m990().parameters]
+    with h5py.File(REFERENCE / "m990/mh.h5") as stored:
+        return np.unique(stored["draws"][()].astype(float)[:, free], axis=0)

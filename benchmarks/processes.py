@@ -1,0 +1,80 @@
+"""Jobs in processes of their own, for cold starts and peak memory."""
+
+import contextlib
+import importlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).parents[1]
+# What a user has not set, so that a job compiles and spreads over cores as it would for them.
+UNSET = ("XLA_FLAGS", "JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES")
+
+
+class Finished(NamedTuple):
+    cpu_seconds: float
+    peak_bytes: int
+    output: str
+
+    @property
+    def result(self) -> Any:
+        """What the function given to `call_fresh` returned."""
+        return json.loads(self.output.rpartition("RESULT")[2].splitlines()[0])
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="jaxdsge-benchmark-") as name:
+        yield Path(name)
+
+
+def user_environment(*also_unset: str) -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name not in (*UNSET, *also_unset)}
+
+
+def run_command(command: Sequence[Any], folder: Path = ROOT) -> Finished:
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        env=user_environment(),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    ) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"{command[0]} ended with status {process.returncode}:\n{output[-3000:]}")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Finished(usage.ru_utime + usage.ru_stime, peak, output)
+
+
+def fresh_command(function: Callable[..., Any], *arguments: Any, quick_compilation: bool = True) -> list[str]:
+    """The command that calls a module-level function in a new interpreter, with JSON in and out."""
+    request = json.dumps([function.__module__, function.__name__, arguments, quick_compilation])
+    return [sys.executable, "-m", __spec__.name, request]
+
+
+def call_fresh(function: Callable[..., Any], *arguments: Any, quick_compilation: bool = True) -> Finished:
+    return run_command(fresh_command(function, *arguments, quick_compilation=quick_compilation))
+
+
+def _serve(request: str) -> None:
+    module, name, arguments, quick_compilation = json.loads(request)
+    if quick_compilation:
+        from jaxdsge._compiler import prefer_quick_compilation
+
+        prefer_quick_compilation()
+    print("RESULT", json.dumps(getattr(importlib.import_module(module), name)(*arguments)), flush=True)
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

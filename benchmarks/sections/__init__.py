@@ -1,0 +1,1 @@
+"""One module for each block of the page, with `measure(quick) -> Table`."""
