@@ -31,6 +31,8 @@ class StoredModel(Parameterised):
 
 def declarations(model: Parameterised) -> dict[str, Any]:
     described = {name: getattr(model, name, None) for name in _DECLARED}
+    described["kind"] = type(model).__name__
+    described["unexplained_rows"] = max(getattr(model, "presample", 0), getattr(model, "lags", 0))
     described["options"] = dict(getattr(model, "options", {}))
     described["parameters"] = [
         {
@@ -79,7 +81,9 @@ def density_of(model: Parameterised, data: Any) -> Density:
 
 def declaration_differences(saved: Mapping[str, Any], model: Parameterised) -> list[str]:
     now = declarations(model)
-    found = setting_differences(*({name: each[name] for name in _DECLARED[1:]} for each in (saved, now)))
+    found = setting_differences(
+        *({name: each[name] for name in ("kind", *_DECLARED[1:])} for each in (saved, now))
+    )
     found += setting_differences(saved["options"], now["options"])
     before, after = ({p["name"]: p for p in each["parameters"]} for each in (saved, now))
     found += [f"parameter {name} is gone" for name in before if name not in after]

@@ -97,6 +97,9 @@ class Outputs:
         added = {name: str(value) for name, value in codes.items() if value is not None}
         return Outputs(self.folder, {**self.codes, **added})
 
+    def without(self, code: str) -> "Outputs":
+        return Outputs(self.folder, {name: value for name, value in self.codes.items() if name != code})
+
     def path(self, command: str, kind: str, stem: str, suffix: str, **codes: Any) -> Path:
         pairs = sorted(self.with_codes(codes).codes.items())
         ending = "".join(f"_{safe_name(name)}={safe_name(value)}" for name, value in pairs)

@@ -88,16 +88,20 @@ def read_header(path: Path) -> Header:
         )
 
 
-def find_run(path: PathLike) -> Path:
-    """The posterior file that `path` is, or the only one in the output tree at or under it."""
+def find_runs(path: PathLike) -> list[Path]:
+    """The posterior file that `path` is, or those in the output tree at or under it."""
     path = as_path(path)
     if not path.is_dir():
-        return path
+        return [path]
     levels = ["output_data", "*", "*", "estimate", "raw", "posterior*.h5"]
     found = sorted({file for depth in range(len(levels)) for file in path.glob("/".join(levels[depth:]))})
     if not found:
         raise JaxdsgeError(f"There is no saved estimation under {path}. Run `jaxdsge estimate` first.")
-    if len(found) > 1:
+    return found
+
+
+def find_run(path: PathLike) -> Path:
+    if len(found := find_runs(path)) > 1:
         names = "".join(f"\n  {file}" for file in found[:30])
         raise JaxdsgeError(f"{path} holds {len(found)} estimations. Name one of them:{names}")
     return found[0]

@@ -54,18 +54,27 @@ def block_arrays(block: Block) -> Arrays:
 class Writer:
     """Adds to the run at `path`, whose lock the caller holds."""
 
-    def __init__(self, path: Path, header: Header, *, afresh: bool) -> None:
+    def __init__(self, path: Path, header: Header) -> None:
         self.path, self.header, self.work = path, header, _runs.work_folder(path)
-        if afresh:
-            # The checkpoint goes first, so that no header ever meets another run's blocks.
-            (self.work / "checkpoint.h5").unlink(missing_ok=True)
-            shutil.rmtree(self.work, ignore_errors=True)
-            with writing(path, "posterior") as file:
-                header.write(file)
+        self.count = 0
+        self.info: dict[str, float] = {}
+
+    def begin(self) -> None:
+        # The checkpoint goes first, so that no header ever meets another run's blocks.
+        (self.work / "checkpoint.h5").unlink(missing_ok=True)
+        shutil.rmtree(self.work, ignore_errors=True)
         self.work.mkdir(exist_ok=True)
+        with writing(self.path, "posterior", self.work) as file:
+            self.header.write(file)
+
+    def reopen(self) -> Arrays | None:
+        """The checkpoint to go on from, if one was reached."""
         for partial in self.work.glob(".*.partial"):
             partial.unlink()
-        self.checkpoint, self.count, self.info = _runs.read_checkpoint(path)
+        checkpoint, self.count, self.info = _runs.read_checkpoint(self.path)
+        for _ in _runs.read_blocks(self.path, self.count):
+            pass  # a lost block is reported now, not after hours of sampling
+        return checkpoint
 
     def add(self, block: Block) -> None:
         if block.log_posterior.size:

@@ -1,0 +1,130 @@
+"""`jaxdsge estimate`: the mode, the draws, and their files."""
+
+import argparse
+import contextlib
+import dataclasses
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from jaxdsge.cli import _common
+from jaxdsge.cli._models import source_from
+from jaxdsge.errors import JaxdsgeError
+
+if TYPE_CHECKING:
+    from jaxdsge.inference import Posterior
+
+_SAMPLING: dict[str, tuple[Any, str]] = {
+    "method": (("nuts", "hmc", "mh", "smc"), "the sampler (default: nuts)"),
+    "chains": (int, "chains, or clouds of particles (default: 4)"),
+    "draws": (int, "kept draws a chain, or particles a cloud (default: until the target is met)"),
+    "target_ess": (float, "stop at this many effective draws and R-hat under 1.01; --draws is the cap"),
+    "warmup": (int, "tuning steps of each chain, which are discarded"),
+    "iterations": (int, "steps of each chain with the warm-up, in place of --draws"),
+    "thin": (int, "steps for each kept draw"),
+    "block_size": (int, "kept draws a chain between saves"),
+    "target_acceptance": (float, "the acceptance rate that tuning aims at"),
+    "max_depth": (int, "nuts, hmc: a trajectory has at most 2**N gradients"),
+    "proposal": (("tuned", "fixed"), "mh: fixed is DSGE.jl's"),
+    "scale": (float, "mh: the random walk's scale"),
+    "mutation_steps": (int, "smc: Metropolis steps at each stage"),
+    "tempering": (float, "smc: the share of effective particles that a stage keeps"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _common.add_model_arguments(parser)
+    _common.add_data_arguments(parser)
+    add_estimation_arguments(parser)
+
+
+def add_estimation_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="FOLDER", default="save", help="root of the output tree (default: save)")
+    add("--tag", metavar="WORD", help="goes into file names, to keep runs apart")
+    add("--resume", action="store_true", help="continue this same command's run, if it was cut short")
+    add("--overwrite", action="store_true", help="replace a run of the same name")
+    add("--save-matrices", action="store_true", help="also store each draw's transition and impact matrices")
+    add("--no-figures", action="store_true", help="draw no figures")
+    add("--quiet", action="store_true", help="show no progress")
+
+    add = parser.add_argument_group("mode").add_argument
+    add("--mode", metavar="FILE", help="take this mode, with no search: ours, DSGE.jl's .h5 or Dynare's .mat")
+    add("--hessian", metavar="FILE", help="take this Hessian at --mode: ours or DSGE.jl's")
+    add("--mode-start", metavar="FILE", help="search from the values in such a file")
+    add("--starts", type=int, default=1, metavar="N", help="search from N starts, the others from the prior")
+    add("--optimiser", choices=("bfgs", "lbfgs"), default="bfgs", help="(default: bfgs)")
+
+    add = parser.add_argument_group("sampling").add_argument
+    for name, (kind, text) in _SAMPLING.items():
+        number = {"type": kind, "metavar": "N" if kind is int else "X"}
+        add(
+            f"--{name.replace('_', '-')}",
+            help=text,
+            **({"choices": kind} if isinstance(kind, tuple) else number),
+        )
+    add("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    add("--update", metavar="RUN", help="smc: start from this saved posterior on earlier data")
+
+    add = parser.add_argument_group("cores and hosts").add_argument
+    add("--cores", type=int, metavar="N", help="CPU cores to use (default: all that the process may)")
+    add("--coordinator", metavar="HOST:PORT", help="where process 0 listens; Slurm needs none of these three")
+    add("--processes", type=int, metavar="N", help="how many processes take part")
+    add("--process-id", type=int, metavar="N", help="this one's number, from 0")
+    add(
+        "--host-timeout",
+        type=int,
+        default=300,
+        metavar="SECONDS",
+        help="to wait for the others (default: 300)",
+    )
+
+
+def use_devices(args: argparse.Namespace) -> None:
+    """Call this before anything computes."""
+    from jaxdsge.inference import join_hosts, use_cpu_cores
+
+    # Called from a program in which JAX already runs, the default is the devices that it has.
+    with contextlib.suppress(*[JaxdsgeError] * (args.cores is None)):
+        use_cpu_cores(args.cores)
+    join_hosts(args.coordinator, args.processes, args.process_id, timeout=args.host_timeout)
+
+
+def run(args: argparse.Namespace) -> None:
+    began = time.monotonic()
+    use_devices(args)
+    model = _common.model_from(args)
+    estimate_from(args, model, _common.data_from(args, model), began=began)
+
+
+def estimate_from(
+    args: argparse.Namespace,
+    model: Any,
+    data: Any,
+    codes: Mapping[str, Any] | None = None,
+    *,
+    began: float | None = None,
+) -> "Posterior":
+    """Estimate as the arguments say, save the run, and print its summary."""
+    from jaxdsge.inference import is_main_process
+    from jaxdsge.store import Settings
+    from jaxdsge.workflow._job import Job
+    from jaxdsge.workflow._supplied import Search
+
+    began = began or time.monotonic()
+    where, source, codes = Settings(output_root=args.out), {}, dict(codes or {})
+    if hasattr(args, "define") and hasattr(args, "vintage"):
+        source = source_from(args.model, args) if args.model else {}
+        codes = {**_common.model_codes(args), **_common.data_codes(args, model), **codes}
+    where = dataclasses.replace(
+        where, tag=args.tag, save_matrices=args.save_matrices, figures=not args.no_figures
+    )
+    changes = {name: value for name in _SAMPLING if (value := getattr(args, name)) is not None}
+    search = Search.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
+    job = Job.of(model, data, args.seed, None, changes, search, args.update, not args.quiet)
+    posterior, path = job.saved(where, codes, source, args.resume, args.overwrite)
+    if is_main_process():
+        print(f"\n{posterior!r}\n\nSaved {path}")
+        beside = "Tables" if args.no_figures else "Tables and figures"
+        print(f"{beside} are under {path.parents[1]}. This took {time.monotonic() - began:.0f} s.")
+    return posterior
