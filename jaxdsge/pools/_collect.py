@@ -21,11 +21,14 @@ def collect(models: Mapping[str, Any]) -> pd.DataFrame:
             "Name two or more models' densities, as in collect({'small': first, 'large': second})."
         )
     columns = {name: _log_densities(name, result) for name, result in models.items()}
-    horizons = {
-        name: column.attrs["horizon"] for name, column in columns.items() if "horizon" in column.attrs
-    }
-    if len(set(horizons.values())) > 1:
-        raise DataError(f"The forecasts have different horizons, {horizons}. Compute them at one.")
+    shared = {}
+    for setting in ("horizon", "average", "number of series"):
+        found = {name: column.attrs[setting] for name, column in columns.items() if setting in column.attrs}
+        if len(set(found.values())) > 1:
+            raise DataError(
+                f"The densities differ in their {setting}, {found}. Compute them for one outcome."
+            )
+        shared[setting] = next(iter(found.values()), None)
     table = pd.concat(columns, axis=1, join="inner")
     if table.empty:
         spans = "; ".join(
@@ -39,7 +42,7 @@ def collect(models: Mapping[str, Any]) -> pd.DataFrame:
             stacklevel=2,
         )
     checked_table(table, logs=True)
-    table.attrs = {"horizon": max(horizons.values())} if horizons else {}
+    table.attrs = {"horizon": shared["horizon"]}
     return table
 
 
@@ -53,7 +56,11 @@ def _log_densities(name: str, result: Any) -> pd.Series:
                 f"{name!r} holds no predictive densities. Pass the result of jaxdsge.predictive_densities."
             )
         column = dataset["log_density"].to_series()
-        column.attrs = {key: int(value) for key, value in dataset.attrs.items() if key == "horizon"}
+        column.attrs = {
+            key: int(value) for key, value in dataset.attrs.items() if key in ("horizon", "average")
+        }
+        if "series" in dataset.attrs:
+            column.attrs["number of series"] = len(dataset.attrs["series"].split(", "))
     if column.isna().all() or not column.index.is_unique:
         raise DataError(
             f"The densities of {name!r} are all missing, or repeat a date. Give one for each period."

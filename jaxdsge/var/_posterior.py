@@ -22,6 +22,8 @@ from jaxdsge.var._model import DSGEVAR
 from jaxdsge.var._results import Forecast, Responses, summary
 from jaxdsge.var._shared import QUANTILES, check_size, count, parameter_rows
 
+MAX_DRAWS = 10**7
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class VARDraws:
@@ -48,14 +50,9 @@ class VARDraws:
         `periods`.
         """
         design, series = self.model._design, self.model.series
-        if (target := series[0] if target is None else target) not in series:
-            raise ModelError(unknown_name("variable of the VAR", target, series))
-        scheme = _dynamics.checked_scheme(design, identification, series.index(target), periods)
-        shocks = {"rotation": self.model.shocks, "max_share": (target,)}.get(identification, series)
-        if identification == "rotation":
-            _dynamics.check_rotation(len(series), len(shocks))
-        horizon = count("horizon", horizon, 1, MAX_HORIZON)
-        check_size(draws=len(self.beta), periods=horizon, variables=len(series), shocks=len(shocks))
+        scheme, shocks = checked_responses(
+            self.model, len(self.beta), horizon, identification, target, periods
+        )
         var, dsge = map(
             np.asarray,
             _responses(design, VAR(self.beta, self.sigma), self._nearest, self._system, horizon, scheme),
@@ -96,6 +93,29 @@ class VARDraws:
         return f"{len(self.beta)} draws of the {self.model!r}"
 
 
+def checked_responses(
+    model: DSGEVAR,
+    draws: int,
+    horizon: int,
+    identification: str,
+    target: str | None,
+    periods: tuple[float, float] = BUSINESS_CYCLE,
+) -> tuple[Scheme, tuple[str, ...]]:
+    """The identification and its shocks' names; it can be refused before anything is estimated."""
+    design, series = model._design, model.series
+    if (target := series[0] if target is None else target) not in series:
+        raise ModelError(unknown_name("variable of the VAR", target, series))
+    scheme = _dynamics.checked_scheme(design, identification, series.index(target), periods)
+    shocks = {"rotation": model.shocks, "max_share": (target,)}.get(identification, series)
+    if identification == "rotation":
+        _dynamics.check_rotation(len(series), len(shocks))
+    horizon = count("horizon", horizon, 1, MAX_HORIZON)
+    check_size(
+        draws=count("draws", draws, 1, MAX_DRAWS), periods=horizon, variables=len(series), shocks=len(shocks)
+    )
+    return scheme, shocks
+
+
 def posterior(
     key: Array,
     model: DSGEVAR,
@@ -115,7 +135,7 @@ def posterior(
         raise ModelError(
             "Coefficients are drawn for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags, weight)."
         )
-    data, draws, design = model.checked_data(data), count("draws", draws, 1, 10**7), model._design
+    data, draws, design = model.checked_data(data), count("draws", draws, 1, MAX_DRAWS), model._design
     attempts = checked_attempts(stationary, max_attempts)
     rows = parameter_rows(model, estimate, draws)
     rows = rows[np.arange(draws) % len(rows)]
