@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxdsge._jax import first_failure
 from jaxdsge._status import Status
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, count, outcome, run
+from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, count, outcome, run, unconstrained
 from jaxdsge.analysis._history import standardised
 from jaxdsge.analysis._motion import Motion, carried_states, motion_of
 from jaxdsge.analysis._result import Result, date_axis
@@ -64,7 +64,7 @@ def counterfactual(
         0 if start is None else row_at(model, span.dates[model.presample :], start, "start")
     )
     after, on = np.arange(len(span.dates)) >= first, ~np.isin(model.shocks, off)
-    other = _with_free(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
+    other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
     dated = span.dates[0] if span.data.start is not None else None
 
     def compute(vector: Array, key: Array | None) -> Outcome:
@@ -81,8 +81,8 @@ def counterfactual(
         if row != _CHANGED_MODEL_FAILS:
             return None
         return (
-            f"With the new {', '.join(changes)} the model fails with the status {Status(status).name}. Choose "
-            "other values; jaxdsge.explain gives the details."
+            f"With the new {', '.join(changes)} the model fails with the status {Status(status).name}. "
+            "Choose other values; jaxdsge.explain gives the details."
         )
 
     time, axes = date_axis(span.dates[model.presample :]), {}
@@ -104,12 +104,6 @@ def _checked(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:
         if is_known(value) and not (scalar and math.isfinite(value)):
             raise JaxdsgeError(f"The new value of {name} must be a finite number, not {value!r}.")
     return dict(changes or {})
-
-
-@functools.lru_cache(maxsize=32)
-def _with_free(model: Model, names: tuple[str, ...]) -> Model:
-    unbounded = {"prior": None, "bounds": (-math.inf, math.inf), "fixed": False}
-    return model.with_parameters(dict.fromkeys(names, unbounded)) if names else model
 
 
 @jax.jit

@@ -1,5 +1,6 @@
 """Run a calculation at one parameter vector, or over draws in chunks, and label what comes out."""
 
+import functools
 import math
 import numbers
 import warnings
@@ -39,7 +40,7 @@ def outcome(arrays: Mapping[str, Array], status: Array, row: Any = -1) -> Outcom
 
 
 class Task(NamedTuple):
-    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may put a failure in words."""
+    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure."""
 
     model: Model
     kind: str
@@ -76,7 +77,7 @@ def run(
         vector = task.model.to_vector(getattr(params, "params", params))
         if draws is None or not random:
             arrays, status, row = task.compute(vector, key if random else None)
-            if is_known(status) and status != 0:
+            if is_known(status) and int(status):
                 raise ModelError(_reason(task, vector, int(status), int(row)))
             return Result(arrays, status, tuple(task.axes.items()), tuple(attrs.items()))
         if not is_known(vector):
@@ -101,13 +102,20 @@ def _checked_key(key: Any) -> Array:
     return jax.random.key(int(key)) if isinstance(key, numbers.Integral) else key
 
 
+@functools.lru_cache(maxsize=32)
+def unconstrained(model: Model, names: tuple[str, ...]) -> Model:
+    """`model` with these parameters free to take any value."""
+    free = {"prior": None, "bounds": (-math.inf, math.inf), "fixed": False}
+    return model.with_parameters(dict.fromkeys(names, free)) if names else model
+
+
 def _reason(task: Task, vector: Any, status: int, row: int) -> str:
     if own := task.fault(status, row):
         return own
     # The prior has no say here: a result may be wanted outside it.
-    unbounded = {"prior": None, "bounds": (-math.inf, math.inf), "fixed": False}
-    params = task.model.from_vector(np.asarray(vector))
-    words = explain(task.model.with_parameters(dict.fromkeys(params, unbounded)), params, task.data)
+    model, params = task.model, task.model.from_vector(np.asarray(vector))
+    outside = (p.name for p in model.free_parameters if not p.support[0] < params[p.name] < p.support[1])
+    words = explain(unconstrained(model, tuple(outside)), params, task.data)
     if words.startswith("OK"):
         return f"The model fails at these parameters with the status {Status(status).name}."
     return words
@@ -119,14 +127,15 @@ def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> I
     states = len(task.model.variables)
     work = cells + 20 * states**2 + periods * states * len(task.model.observables)
     size = min(16 if jax.default_backend() == "cpu" else 256, max(1, _CHUNK_CELLS // work))
-    keys = None if key is None else jax.random.split(key, total)
+    keys = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
     shared = vectors.strides[0] == 0
     batched = jax.vmap(task.compute, (None if shared else 0, 0), axis_size=size)
     failures: list[tuple[Any, int, int]] = []
     for first in range(0, total, size):
         # Repeats fill the last chunk, so that one shape is compiled.
         members, length = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
-        found = batched(vectors[0] if shared else vectors[members], None if keys is None else keys[members])
+        some = None if keys is None else jax.random.wrap_key_data(keys[members], impl="threefry2x32")
+        found = batched(vectors[0] if shared else vectors[members], some)
         arrays, status, rows = jax.tree.map(lambda leaf, n=length: np.asarray(leaf)[:n], found)
         failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
         yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays

@@ -70,7 +70,7 @@ def forecast(
     past = len(span.data)
     first = max(model.presample, past - count("history", history, 1, 100_000))
     bound = None if policy is None else _floor(model, scenario, policy)
-    anticipated = getattr(model.policy_rate or policy, "anticipated", ())
+    anticipated = [name for rate in (model.policy_rate, policy) if rate for name in rate.anticipated]
     surprises = np.array([name not in anticipated for name in model.shocks])
 
     def compute(vector: Array, key: Array | None) -> Outcome:
@@ -82,8 +82,8 @@ def forecast(
         if policy is None or status != Status.NOT_FINITE or row < past:
             return scenario.fault(status, row)
         return (
-            f"The floor on {policy.observable} cannot be met in {span.dates[row]}: {policy.shock} does not "
-            "move it on impact. Name the policy shock in a PolicyRate."
+            f"The floor on {policy.observable} cannot be met in {span.dates[row]}: {policy.shock} does "
+            "not move it on impact. Name the policy shock in a PolicyRate."
         )
 
     time, per_capita = date_axis(span.dates[past:]), population is None
@@ -109,7 +109,7 @@ def _policy(model: Model, floor: Any) -> PolicyRate | None:
     policy = floor if isinstance(floor, PolicyRate) else model.policy_rate
     if policy is None:
         raise ModelError(
-            f"Model {model.name} names no policy rate. Pass floor=jaxdsge.PolicyRate(observable, shock, floor)."
+            f"Model {model.name} has no policy rate. Pass floor=PolicyRate(observable, shock, floor)."
         )
     level = policy.floor if floor is True or floor is policy else floor
     if not isinstance(level, numbers.Real) or not math.isfinite(level):
@@ -127,8 +127,8 @@ def _floor(model: Model, scenario: Scenario, policy: PolicyRate) -> _Floor:
         if is_known(path := scenario.paths[name]):
             for row in np.flatnonzero(path < policy.floor):
                 raise JaxdsgeError(
-                    f"The condition {name} = {path[row]:g} in {dates[past + row]} cannot be met: it is below "
-                    f"the floor of {policy.floor:g}. Raise it, or lower the floor."
+                    f"The condition {name} = {path[row]:g} in {dates[past + row]} cannot be met: it is "
+                    f"below the floor of {policy.floor:g}. Raise it, or lower the floor."
                 )
     return _Floor(model.observables.index(name), model.shocks.index(policy.shock), policy.floor, applies)
 

@@ -62,6 +62,8 @@ def span_of(model: Model, data: Any, horizon: int = 0, population: Any = None) -
 def row_at(model: Model, dates: pd.Index, date: Any, what: str) -> int:
     """The position of `date` among `dates`; without dates it is a row number from 0."""
     label = to_period(date, model.frequency) if isinstance(dates, pd.PeriodIndex) else date
+    if isinstance(label, str) and label.isdecimal():
+        label = int(label)
     if label not in dates:
         raise JaxdsgeError(f"{what} is {date}, which is not from {dates[0]} to {dates[-1]}.")
     return dates.tolist().index(label)

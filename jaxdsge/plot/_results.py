@@ -43,7 +43,7 @@ def _dataset(result: Any, *kinds: str) -> Any:
     dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
     if (kind := getattr(dataset, "attrs", {}).get("kind")) not in kinds:
         raise JaxdsgeError(
-            f"This figure is of a result of the kind {' or '.join(kinds)}, not {kind or type(result).__name__}."
+            f"This figure needs a result of {' or '.join(kinds)}, not {kind or type(result).__name__}."
         )
     return dataset
 

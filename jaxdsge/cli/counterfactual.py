@@ -1,0 +1,29 @@
+"""`jaxdsge counterfactual`: history with shocks switched off or parameters changed."""
+
+import argparse
+
+from jaxdsge.cli._results import add_result_arguments, assignments, job_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = add_result_arguments(parser, paths=True)
+    add("--off", nargs="+", metavar="NAME", help="shocks, or groups of them, to switch off")
+    add("--change", action="append", metavar="PARAMETER=VALUE", help="a parameter's new value; repeatable")
+    add("--since", metavar="DATE", help="when the change begins (default: after the presample)")
+    add("--horizon", type=int, help="periods of forecast after the data (default: 0)")
+
+
+def run(args: argparse.Namespace) -> None:
+    changes = {name: v[0] if len(v) == 1 else v for name, v in assignments(args.change, "--change").items()}
+    job = job_from(
+        "counterfactual", args, off=args.off, change=changes, since=args.since, horizon=args.horizon
+    )
+
+    from jaxdsge.analysis import counterfactual
+    from jaxdsge.analysis._series import KINDS
+
+    options = {"shocks_off": args.off, "changes": changes, "start": args.since, **job.options}
+    result = counterfactual(job.run.model, job.params, job.run.data, args.horizon or 0, **options)
+    print(result)
+    job.save(result, [kind + suffix for kind in KINDS for suffix in ("", "_difference")])
+    job.draw("history", result, "counterfactual")

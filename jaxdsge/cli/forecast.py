@@ -1,0 +1,37 @@
+"""`jaxdsge forecast`: forecasts, free, conditional or with a floor on the policy rate."""
+
+import argparse
+
+from jaxdsge.cli._results import add_condition_arguments, add_result_arguments, assignments, job_from, show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = add_result_arguments(parser, paths=True)
+    add("--horizon", type=int, default=12, help="periods ahead (default: 12)")
+    add_condition_arguments(add)
+    add(
+        "--floor", nargs="?", const=True, type=float, metavar="LEVEL", help="in model units, else the model's"
+    )
+    add("--policy", nargs=2, metavar=("OBSERVABLE", "SHOCK"), help="for --floor, if the model names none")
+
+
+def run(args: argparse.Namespace) -> None:
+    conditions = assignments(args.condition, "--condition")
+    own = {name: vars(args)[name] for name in ("horizon", "exact", "floor", "policy")}
+    job = job_from("forecast", args, given=conditions, **own)
+
+    from jaxdsge.analysis import forecast
+    from jaxdsge.analysis._series import KINDS
+    from jaxdsge.errors import JaxdsgeError
+    from jaxdsge.spec import PolicyRate
+
+    floor = args.floor
+    if args.policy:
+        if not isinstance(floor, float):
+            raise JaxdsgeError("--policy needs a level for the floor, as in --floor 0.")
+        floor = PolicyRate(args.policy[0], args.policy[1], floor)
+    scenario = {"conditions": conditions, "exact": bool(args.exact), "floor": floor}
+    result = forecast(job.run.model, job.params, job.run.data, args.horizon, **scenario, **job.options)
+    show(f"Forecast in {result.attrs['units']} units", result.to_pandas())
+    job.save(result, [*KINDS, "floor_binds"])
+    job.draw("forecast", result, "forecast")

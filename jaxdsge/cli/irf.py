@@ -1,0 +1,29 @@
+"""`jaxdsge irf`: impulse responses."""
+
+import argparse
+
+from jaxdsge.cli._results import add_result_arguments, job_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = add_result_arguments(parser)
+    add("--horizon", type=int, default=40, help="periods, the impact included (default: 40)")
+    add("--shocks", nargs="+", metavar="NAME", help="only these shocks")
+    add("--size", type=float, help="in standard deviations (default: 1)")
+    add("--orthogonal", action="store_true", default=None, help="let correlated shocks follow, by Cholesky")
+    add("--date", help="chooses the regime (default: the last)")
+
+
+def run(args: argparse.Namespace) -> None:
+    own = {name: vars(args)[name] for name in ("horizon", "shocks", "size", "orthogonal", "date")}
+    job = job_from("irf", args, **own)
+
+    from jaxdsge.analysis import impulse_responses
+    from jaxdsge.analysis._series import KINDS
+
+    given = {name: value for name, value in own.items() if value is not None}
+    result = impulse_responses(job.run.model, job.params, **given, **job.options)
+    print(result)
+    job.save(result, KINDS)
+    for shock in result.labels["shock"]:
+        job.draw("impulse_responses", result, f"responses_to_{shock}", shocks=shock)

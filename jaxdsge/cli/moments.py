@@ -1,0 +1,38 @@
+"""`jaxdsge moments`: theoretical moments and variance decompositions."""
+
+import argparse
+
+from jaxdsge.cli._results import add_result_arguments, job_from, show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = add_result_arguments(parser)
+    add("--lags", type=int, help="of the autocorrelations (default: 5)")
+    add("--horizon", nargs="+", type=float, help="of the variance shares (default: 1 4 8 20 40 inf)")
+    add("--grouped", action="store_true", default=None, help="add up the model's groups of shocks")
+    add("--date", help="chooses the regime (default: the last)")
+
+
+def run(args: argparse.Namespace) -> None:
+    horizons = args.horizon and [int(h) if h.is_integer() else h for h in args.horizon]
+    job = job_from("moments", args, lags=args.lags, horizon=horizons, grouped=args.grouped, date=args.date)
+
+    import pandas as pd
+
+    from jaxdsge.analysis import moments, variance_decomposition
+    from jaxdsge.analysis._moments import HORIZONS
+    from jaxdsge.analysis._series import KINDS
+
+    model, options = job.run.model, {"date": args.date, **job.options}
+    found = moments(model, job.params, 5 if args.lags is None else args.lags, **options)
+    shares = variance_decomposition(
+        model, job.params, horizons or HORIZONS, groups=bool(args.grouped), **options
+    )
+    table = pd.DataFrame({name: found.to_pandas(name) for name in ("mean", "sd")})
+    table["autocorrelation"] = found.autocorrelation[0]
+    show("Moments in model units", table.loc[args.series or list(model.observables or model.variables)])
+    last = shares.to_pandas().iloc[-1]
+    show(f"Per cent of variance at horizon {last.name:g}", 100 * last.unstack(sort=False))
+    job.save(found, ["mean", "sd", "correlation", "autocorrelation"])
+    job.save(shares, KINDS)
+    job.draw("variance_decomposition", shares, "variance_decomposition")

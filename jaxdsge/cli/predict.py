@@ -1,0 +1,26 @@
+"""`jaxdsge predict`: predictive densities, which pools take."""
+
+import argparse
+
+from jaxdsge.cli._results import add_result_arguments, job_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = add_result_arguments(parser, bands=False)
+    add("--horizon", type=int, default=1, help="periods between the forecast and its outcome (default: 1)")
+    add("--average", action="store_true", default=None, help="score the mean over those periods")
+    add("--since", metavar="DATE", help="the first date to score")
+
+
+def run(args: argparse.Namespace) -> None:
+    job = job_from("predict", args, horizon=args.horizon, average=args.average, since=args.since)
+
+    from jaxdsge.analysis import predictive_densities
+
+    options = {"average": bool(args.average), "start": args.since, **job.options}
+    result = predictive_densities(job.run.model, job.params, job.run.data, args.horizon, **options)
+    scores = result.to_pandas("log_density")
+    print(
+        f"Log score of {result.attrs['series']}, {scores.index[0]} to {scores.index[-1]}: {scores.sum():.3f}"
+    )
+    job.save(result, ["log_density", "observables"])

@@ -1,0 +1,49 @@
+"""`jaxdsge simulate`: write simulated data to try a model on."""
+
+import argparse
+import shlex
+
+from jaxdsge.cli._common import add_run_arguments, run_from
+from jaxdsge.cli._results import Job, params_at
+from jaxdsge.errors import JaxdsgeError
+
+FIRST_YEAR, PERIODS = "1960", 240
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_run_arguments(parser)
+    add = parser.add_argument_group("simulation").add_argument
+    add(
+        "--periods",
+        type=int,
+        help=f"from --start, by default {FIRST_YEAR} (default: to --end, else {PERIODS})",
+    )
+    add("--seed", type=int, default=0, help="default: 0")
+    add("--file", metavar="FILE.csv", help="where the data go (default: the output tree)")
+    parser.epilog = "A saved estimation is simulated at its mode, or without one at its posterior mean."
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.data or (args.end and args.periods is not None):
+        raise JaxdsgeError(
+            "simulate takes either --periods or --end, and no --data. Name its output with --file."
+        )
+    source = run_from(args)
+
+    from jaxdsge.analysis import simulate
+    from jaxdsge.data import write_data
+    from jaxdsge.spec.periods import to_period
+
+    model, periods = source.model, PERIODS if args.periods is None else args.periods
+    start = to_period(args.start or FIRST_YEAR, model.frequency)
+    if args.end:
+        periods = to_period(args.end, model.frequency).ordinal - start.ordinal + 1
+    params = params_at(source, source.posterior and ("mode" if source.mode else "mean"))
+    result = simulate(args.seed, model, params, periods, start=start)
+    job = Job("simulate", source, params, {}, {"periods": periods, "seed": args.seed}, "none")
+    job.save(result, ["variables", "shocks"])
+    if not model.observables:
+        print(f"Model {model.name} has no observables, so there is no data file.")
+        return
+    path = write_data(args.file or job.path("tables", "simulated", ".csv"), result.to_data(), model)
+    print(f"Wrote {path}\nEstimate the same model on it with: --data {shlex.quote(str(path))}")
