@@ -28,14 +28,12 @@ _SPECIAL = {
     "[": "{[}",
     "*": "{*}",
 }
-_LOWER_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψω",
-        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega".split(),
-        strict=True,
+_GREEK = {
+    char: (str.title if char.isupper() else str.lower)(
+        unicodedata.name(char).split()[-1].replace("MD", "MBD")
     )
-)
-_GREEK = {**_LOWER_GREEK, **{char: _LOWER_GREEK[char.lower()].title() for char in "ΓΔΘΛΞΠΣΥΦΨΩ"}}
+    for char in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # Unicode spells it LAMDA
+}
 _FAMILIES = "N normal, B beta, G gamma, IG inverse gamma, U uniform, - fixed."
 _ROOT_NOTE = r" A root inverse gamma prior, marked $\dagger$, shows $\tau$ as its mean and $\nu$ as its SD."
 
