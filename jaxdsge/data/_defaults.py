@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxdsge.data import _http
-from jaxdsge.data._cache import cache_folder, write_atomically
+from jaxdsge.data._cache import cache_folder
 from jaxdsge.data._load import load_data, structural_model
 from jaxdsge.errors import DataError
 from jaxdsge.spec import Data
+from jaxdsge.store._files import write_bytes
 
 BUNDLED = Path(__file__).with_name("us_macrodata.csv")
 DOWNLOAD_URL = "https://raw.githubusercontent.com/FRBNY-DSGE/DSGE.jl"
@@ -65,7 +66,7 @@ def _downloaded(pinned: Pinned) -> Path:
         problem = str(error)
     else:
         if hashlib.sha256(reply.body).hexdigest() == pinned.sha256:
-            write_atomically(path, reply.body)
+            write_bytes(path, reply.body)
             print(
                 f"Downloaded the New York Fed's {path.name} to {path.parent}. These sample data are offered "
                 "only to demonstrate the model, and some series may be under their owners' copyright: see "

@@ -160,12 +160,8 @@ def _read_hdf5(content: bytes, origin: str, names: Sequence[str]) -> Grid:
 
 
 def _read_workbook(content: bytes, origin: str, names: Sequence[str], sheet: str | None) -> Grid:
-    try:
-        import openpyxl
-    except ImportError:
-        raise DataError(
-            f"Reading {origin} needs openpyxl: pip install openpyxl, or save it as CSV."
-        ) from None
+    import openpyxl
+
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         _check_bytes(f"{origin}, unpacked,", sum(member.file_size for member in archive.infolist()))
 

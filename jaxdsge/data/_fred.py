@@ -13,8 +13,9 @@ from typing import Any
 import pandas as pd
 
 from jaxdsge.data import _http
-from jaxdsge.data._cache import cache_folder, write_atomically
+from jaxdsge.data._cache import cache_folder
 from jaxdsge.errors import DataError
+from jaxdsge.store._files import write_bytes
 
 API_URL = "https://api.stlouisfed.org/fred/series/observations"
 CSV_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
@@ -68,7 +69,7 @@ def fetch(name: str, vintage: datetime.date | None = None) -> pd.Series:
     if series.isna().all():
         raise DataError(f"FRED has no observations of {name}{_as_of(vintage)}. {_remedy(name, vintage)}")
     if final:
-        write_atomically(path, json.dumps({"format": CACHE_FORMAT, "observations": observations}).encode())
+        write_bytes(path, json.dumps({"format": CACHE_FORMAT, "observations": observations}).encode())
     return series
 
 

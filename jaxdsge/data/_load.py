@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdsge.data._cache import write_atomically
 from jaxdsge.data._formats import read_grid
 from jaxdsge.data._grid import FINISHED, simplified
 from jaxdsge.data._table import DATE_NAMES, Table
@@ -19,6 +18,7 @@ from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
 from jaxdsge.spec.model import FileOptions
 from jaxdsge.spec.periods import to_period
+from jaxdsge.store._files import write_bytes
 
 FROM_FILE = ":file"  # ends the name of an input that FRED does not have
 
@@ -173,5 +173,5 @@ def write_data(path: str | os.PathLike[str], data: Data, model: Any = None) -> P
     writer.writerow([label, *names])
     for date, row in zip(labels, np.asarray(data.values).tolist(), strict=True):
         writer.writerow([date, *("NaN" if np.isnan(value) else repr(value) for value in row)])
-    write_atomically(path, text.getvalue().encode())
+    write_bytes(path, text.getvalue().encode())
     return path
