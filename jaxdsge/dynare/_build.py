@@ -182,7 +182,7 @@ def _likelihood(file: ModFile) -> dict[str, Any]:
     if diffuse := options.get("lik_init" if lik_init == 3 else "diffuse_filter"):
         text = (
             "there is no exact diffuse filter: if the model has a unit root, its likelihood needs lik_init=2 "
-            "in place of this, or model.replace(wide_start=1e6)"
+            "in place of this, --wide-start, or model.replace(wide_start=1e6)"
         )
         file.notes.append(Note(diffuse.at, text, True))
     in_logs, demeaned = _in_logs(file), _whole_number(file, "prefilter", 0)

@@ -176,7 +176,8 @@ class _Expander:
         raise MacroError(f"There is no file {name!r} in {self.folders[0]}. Check the name.", item.column + 1)
 
     def _write(self, line: Line) -> None:
-        parts, done = [], 0
+        parts: list[str] = []
+        done = 0
         while (start := line.text.find("@{", done)) >= 0:
             if (end := line.text.find("}", start)) < 0:
                 raise MacroError("This @{ has no closing brace.", start)

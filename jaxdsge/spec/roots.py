@@ -68,7 +68,7 @@ def _scalar_root(function: Callable[[Array], Array], start: Array, max_step: flo
             count + 1,
         )
 
-    first = (start, jnp.array(jnp.inf), jnp.array(jnp.inf), jnp.zeros(()), jnp.array(0))
+    first: tuple[Array, ...] = (start, jnp.array(jnp.inf), jnp.array(jnp.inf), jnp.zeros(()), jnp.array(0))
     x, _, step, _, count = lax.while_loop(unsettled, improve, first)
     return jnp.where(count < MAX_STEPS, x - step, jnp.nan)
 

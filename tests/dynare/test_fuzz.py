@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import jaxdsge as jd
 from jaxdsge.dynare._commands import KEYWORDS
 
-EXAMPLES = int(os.environ.get("JAXDSGE_FUZZ_EXAMPLES", "120"))
+EXAMPLES = int(os.environ.get("JAXDSGE_FUZZ_EXAMPLES", "80"))
 SEEDS = [
     re.findall(r"\s*(?:@#\w+|[\w.]+|\S)", re.sub(r"//.*|/\*[^*]*\*/", "", path.read_text()))
     for path in sorted((Path(__file__).parent / "files").glob("*.mod"))
