@@ -18,7 +18,7 @@ if os.environ.setdefault("JAX_ENABLE_X64", "1").lower() in ("1", "true") and "ja
 
 avoid_lapack_deadlock()
 
-_NAMESPACES = ("models", "priors", "transforms", "var", "pools", "plot")
+_NAMESPACES = ("models", "priors", "transforms", "data", "var", "pools", "plot")
 _EXPORTS = {
     "errors": "JaxdsgeError ModelError DataError JaxdsgeWarning",
     "_status": "Status",

@@ -53,7 +53,8 @@ class Observable:
     """What is known about an observable or pseudo-observable beyond its measurement equation.
 
     `forward` maps a DataFrame of the raw `inputs`, one row a period, to the series in model units.
-    `units` labels the output of `reverse`.
+    The input "X:trend" is the Hodrick-Prescott trend of X, and "X:file" is not on FRED. `units` labels the
+    output of `reverse`.
     """
 
     name: str

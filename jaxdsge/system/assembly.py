@@ -97,6 +97,13 @@ def structural_form(model: Model, layout: Layout, point: Point) -> Structural:
         entries[i, column[Term("variable", name, 0)]] = 1.0
         if term in column:
             entries[i, column[term]] = -1.0
+    for i, (name, terms) in enumerate(layout.bundles.items(), len(layout.states) - len(layout.bundles)):
+        total = Term("variable", layout.states[i], 0)
+        entries[layout.equations.index(name), column[total._replace(shift=-1)]] = 1.0
+        entries[i, column[total]] = -1.0
+        for term, slope in point.equations[name].slopes.items():
+            if (lag := in_equation(term)) and lag in terms:
+                entries[i, column[lag._replace(shift=0)]] = slope
     matrix = fill((len(layout.states), len(column) + 1), entries)
     lag, now, lead, shock, constant = jnp.split(matrix, np.cumsum([len(g) for g in groups]), axis=1)
     return Structural(

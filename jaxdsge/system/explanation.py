@@ -15,7 +15,8 @@ from jaxdsge.solvers.qz import DIV
 from jaxdsge.spec import Data, Model, Parameterised, Params
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.system.assembly import Point, evaluate, structural_form
-from jaxdsge.system.layout import full_layout, minimal_layout
+from jaxdsge.system.bundling import likelihood_layout
+from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data, filter_problem, log_likelihood
 from jaxdsge.system.solution import state_space
 from jaxdsge.system.steady import equations_hold, variable_sizes
@@ -170,7 +171,7 @@ def _filter_problem(model: Model, params: Params, data: Data) -> str | None:
     problem = filter_problem(model, model.to_vector(params), data)
     m = len(problem.series)
     if problem.status == Status.UNIT_ROOT:
-        layout = minimal_layout(model, problem.series)
+        layout = likelihood_layout(model, problem.series)
         values, vectors = np.linalg.eig(np.asarray(problem.joint.loading[0, m:]))
         names = _involved([layout.states[i] for i in layout.filtered], vectors[:, np.argmax(np.abs(values))])
         return (

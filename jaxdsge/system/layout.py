@@ -27,6 +27,8 @@ class Layout:
     leading: tuple[int, ...]
     filtered: tuple[int, ...]  # the lagged states that the filter carries
     with_mean: bool  # whether a lagged state can have a mean other than zero
+    # By equation, the lagged terms whose weighted sum is a state of its own. These states come last.
+    bundles: Mapping[str, tuple[Term, ...]] = dataclasses.field(default_factory=dict)
 
 
 def _carrier(term: Term, shift: int) -> str:

@@ -16,7 +16,8 @@ from jaxdsge.filters.state_space import Joint, joint_form
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Data, Model, Parameterised, Params, as_data
 from jaxdsge.spec.parameters import joint_log_prior
-from jaxdsge.system.layout import full_layout, minimal_layout
+from jaxdsge.system.bundling import likelihood_layout
+from jaxdsge.system.layout import full_layout
 from jaxdsge.system.solution import phase_systems
 from jaxdsge.system.timeline import in_use, timeline
 
@@ -105,7 +106,7 @@ def filter_problem(model: Model, vector: Array, data: Data) -> FilterProblem:
             "Every cell of the data that the model reads is missing. Check the columns and dates."
         )
     series = tuple(model.observables[i] for i in columns)
-    layout, m = minimal_layout(model, series), len(series)
+    layout, m = likelihood_layout(model, series), len(series)
     phases, index = timeline(model, data.start, len(data))
     systems = phase_systems(model, layout, vector, series, phases)
     states = np.array(layout.filtered, int)

@@ -6,8 +6,10 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import jaxdsge as jd
+from jaxdsge.system.bundling import likelihood_layout
 from tests.core.small_models import autoregression, model_of
 
 AR = autoregression()
@@ -145,3 +147,13 @@ def test_time_varying_filter_against_statsmodels():
 def test_bad_data(y, message):
     with pytest.raises(jd.DataError, match=message):
         jd.log_likelihood(AR, AR.default_params(), y)
+
+
+def test_the_filter_carries_sums_of_states_that_only_appear_together():
+    def equations(p, x, e):
+        return {"u": x.u - (0.9 * x.u(-1) - 0.4 * e.e(-1) + e.e), "unseen": x.v - (0.5 * x.v(-1) + x.u)}
+
+    model, y = model_of("u v", equations, observed="u"), np.random.default_rng(0).normal(size=(8, 1))
+    assert len(likelihood_layout(model, ("u",)).filtered) == 1
+    expected = SARIMAX(y, order=(1, 0, 1)).loglike(np.array([0.9, -0.4, 1.0]))
+    assert jd.log_likelihood(model, {}, y) == pytest.approx(expected, abs=1e-10)
