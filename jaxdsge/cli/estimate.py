@@ -4,15 +4,11 @@ import argparse
 import contextlib
 import dataclasses
 import time
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jaxdsge.cli import _common
 from jaxdsge.cli._models import source_from
 from jaxdsge.errors import JaxdsgeError
-
-if TYPE_CHECKING:
-    from jaxdsge.inference import Posterior
 
 _SAMPLING: dict[str, tuple[Any, str]] = {
     "method": (("nuts", "hmc", "mh", "smc"), "the sampler (default: nuts)"),
@@ -35,10 +31,7 @@ _SAMPLING: dict[str, tuple[Any, str]] = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _common.add_model_arguments(parser)
     _common.add_data_arguments(parser)
-    add_estimation_arguments(parser)
 
-
-def add_estimation_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FOLDER", default="save", help="root of the output tree (default: save)")
     add("--tag", metavar="WORD", help="goes into file names, to keep runs apart")
@@ -93,38 +86,21 @@ def use_devices(args: argparse.Namespace) -> None:
 def run(args: argparse.Namespace) -> None:
     began = time.monotonic()
     use_devices(args)
-    model = _common.model_from(args)
-    estimate_from(args, model, _common.data_from(args, model), began=began)
 
-
-def estimate_from(
-    args: argparse.Namespace,
-    model: Any,
-    data: Any,
-    codes: Mapping[str, Any] | None = None,
-    *,
-    began: float | None = None,
-) -> "Posterior":
-    """Estimate as the arguments say, save the run, and print its summary."""
     from jaxdsge.inference import is_main_process
-    from jaxdsge.store import Settings
     from jaxdsge.workflow._job import Job
     from jaxdsge.workflow._supplied import Search
 
-    began = began or time.monotonic()
-    where, source, codes = Settings(output_root=args.out), {}, dict(codes or {})
-    if hasattr(args, "define") and hasattr(args, "vintage"):
-        source = source_from(args.model, args) if args.model else {}
-        codes = {**_common.model_codes(args), **_common.data_codes(args, model), **codes}
-    where = dataclasses.replace(
-        where, tag=args.tag, save_matrices=args.save_matrices, figures=not args.no_figures
-    )
+    model = _common.model_from(args)
+    data = _common.data_from(args, model)
+    saving = {"tag": args.tag, "save_matrices": args.save_matrices, "figures": not args.no_figures}
+    where = dataclasses.replace(_common.settings_from(args), **saving)
+    codes = {**_common.model_codes(args), **_common.data_codes(args, model)}
     changes = {name: value for name in _SAMPLING if (value := getattr(args, name)) is not None}
     search = Search.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
     job = Job.of(model, data, args.seed, None, changes, search, args.update, not args.quiet)
-    posterior, path = job.saved(where, codes, source, args.resume, args.overwrite)
+    posterior, path = job.saved(where, codes, source_from(args.model, args), args.resume, args.overwrite)
     if is_main_process():
         print(f"\n{posterior!r}\n\nSaved {path}")
         beside = "Tables" if args.no_figures else "Tables and figures"
         print(f"{beside} are under {path.parents[1]}. This took {time.monotonic() - began:.0f} s.")
-    return posterior

@@ -57,7 +57,11 @@ def stored_model(declared: Mapping[str, Any]) -> StoredModel:
     parameters = []
     for fields in declared["parameters"]:
         family, *arguments = fields["prior"] or [None]
-        prior = _FAMILIES[family](*arguments) if family in _FAMILIES else None
+        prior = None
+        if kind := _FAMILIES.get(family):
+            prior = kind(
+                **{f.name: value for f, value in zip(dataclasses.fields(kind), arguments, strict=False)}
+            )
         parameters.append(Parameter(**{**fields, "prior": prior}))
     return StoredModel(declared["name"], declared["subspec"], tuple(parameters))
 
