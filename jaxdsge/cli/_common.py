@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import functools
 import os
+import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -103,7 +104,10 @@ def data_from(args: argparse.Namespace, model: Any) -> "Data":
     from jaxdsge.data import default_file, load_data
 
     source = _data_file(args, model) or default_file(model)
-    return load_data(source, model, args.start, args.end, **reading_options(args))
+    data = load_data(source, model, args.start, args.end, **reading_options(args))
+    if not args.data and not getattr(args, "quiet", False):
+        print(f"Data: {data.dates[0]} to {data.dates[-1]} from {source}", file=sys.stderr)
+    return data
 
 
 def data_codes(args: argparse.Namespace, model: Any) -> dict[str, Any]:

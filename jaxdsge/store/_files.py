@@ -4,6 +4,8 @@ import contextlib
 import io
 import json
 import os
+import signal
+import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -76,8 +78,23 @@ class _Forgiving(io.RawIOBase):
 
 
 @contextlib.contextmanager
+def _interrupt_afterwards() -> Iterator[None]:
+    """Hold back a first Ctrl-C, which inside HDF5's calls to Python would be lost or crash it."""
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.default_int_handler))
+    try:
+        yield
+    finally:
+        if signal.signal(signal.SIGINT, signal.default_int_handler) is signal.default_int_handler:
+            raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
 def writing(path: PathLike, kind: str, scratch: Path | None = None) -> Iterator[h5py.File]:
-    with replacing(path, scratch) as stream:
+    with _interrupt_afterwards(), replacing(path, scratch) as stream:
         target = _Forgiving(stream)
         try:
             with h5py.File(target, "w") as file:
