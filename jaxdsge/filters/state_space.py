@@ -53,7 +53,8 @@ class StateSpace:
             "constant": (n,),
             "shock_design": (m, q),
         }
-        fields, lead = {}, ()
+        fields: dict[str, Array] = {}
+        lead: tuple[int, ...] = ()
         for name, shape in shapes.items():
             given = getattr(self, name)
             field = fields[name] = jnp.zeros(shape) if given is None else jnp.asarray(given, float)

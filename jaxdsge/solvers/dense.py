@@ -1,5 +1,7 @@
 """Small dense solves in few XLA operations, whose number, more than the arithmetic, sets their cost."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -29,7 +31,7 @@ def inverse_and_log_det(a: Array) -> tuple[Array, Array]:
 
 
 @inverse_and_log_det.defjvp
-def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
     inverse, log_det = inverse_and_log_det(*primals)
     (change,) = tangents
     return (inverse, log_det), (-inverse @ change @ inverse, jnp.sum(inverse.mT * change, axis=(-2, -1)))

@@ -102,8 +102,8 @@ def structural_form(model: Model, layout: Layout, point: Point) -> Structural:
         entries[layout.equations.index(name), column[total._replace(shift=-1)]] = 1.0
         entries[i, column[total]] = -1.0
         for term, slope in point.equations[name].slopes.items():
-            if (lag := in_equation(term)) and lag in terms:
-                entries[i, column[lag._replace(shift=0)]] = slope
+            if (past := in_equation(term)) and past in terms:
+                entries[i, column[past._replace(shift=0)]] = slope
     matrix = fill((len(layout.states), len(column) + 1), entries)
     lag, now, lead, shock, constant = jnp.split(matrix, np.cumsum([len(g) for g in groups]), axis=1)
     return Structural(

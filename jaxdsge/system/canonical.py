@@ -48,7 +48,7 @@ def canonical_form(model: Model, params: Params, *, date: Any = None) -> Canonic
     identity, n = np.eye(len(states)), len(layout.states)
     rows, columns = np.array([holders[leading] for leading in layout.leading], int).reshape(-1, 2).T
     lagged, leading_states = system.indices
-    kept = identity[:, :n] * ~np.isin(np.arange(n), rows)
+    kept = jnp.asarray(identity[:, :n] * ~np.isin(np.arange(n), rows))
     g0 = kept @ (system.now @ identity[:n] + system.lead @ identity[columns])
     g1 = -kept @ system.lag @ identity[lagged]
     return CanonicalForm(

@@ -51,7 +51,8 @@ def in_measurement(term: Term) -> Term | None:
 
 
 def _auxiliary_states(model: Model) -> dict[str, Term]:
-    outline, needed = model._outline, set()
+    outline = model._outline
+    needed: set[Term] = set()
     for term in set().union(*outline.equations.values()):
         first = 0 if term.kind == "shock" else -1
         shifts = range(first, term.shift, -1) if term.shift < 0 or first == 0 else range(1, term.shift)
