@@ -15,6 +15,7 @@ from jaxdsge.cli._common import (
     model_codes,
     model_from,
 )
+from jaxdsge.cli._results import csv_bytes
 from jaxdsge.errors import JaxdsgeError
 
 SAMPLERS = ("nuts", "hmc", "mh", "smc")
@@ -102,15 +103,10 @@ def save(outputs: Any, command: str, stem: str, dataset: Any, table: Any, figure
         return target
 
     save_result(path("raw", ".h5"), dataset)
-    write_bytes(path("tables", ".csv"), table.rename(index=_as_text, columns=_as_text).to_csv().encode())
+    write_bytes(path("tables", ".csv"), csv_bytes(table))
     if figure is not None:
         figure.savefig(picture := io.BytesIO(), format="png")
         write_bytes(path("figures", ".png"), picture.getvalue())
-
-
-def _as_text(label: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from taking a name for a formula."""
-    return f"'{label}" if isinstance(label, str) and label.startswith(("=", "+", "-", "@")) else label
 
 
 def _weights(words: Sequence[str]) -> dict[str, float]:
@@ -164,6 +160,7 @@ def run(args: argparse.Namespace) -> None:
     outputs.folder.mkdir(parents=True, exist_ok=True)  # if it fails, then before the sampling
     keys = jax.random.split(jax.random.key(args.seed), 3)
     progress = {"progress": True} if args.method in SAMPLERS else {}
+    estimate: Any
     if args.estimate_weight is None:
         profile = jd.var.compare_weights(keys[0], var, data, args.weight, **settings, **progress)
         print(profile, end="\n\n")

@@ -71,7 +71,7 @@ def var_responses(
         style.label(
             axes,
             f"Shock: {shock}" if name == series[0] else "",
-            x="periods after the shock" if name == series[-1] else "",
+            x="period (the shock is in 1)" if name == series[-1] else "",
             y=name if shock == shocks[0] else "",
         )
     style.heading(figure, f"Responses to one standard deviation, by {_IDENTIFICATIONS[identification]}")

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import hashlib
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -162,12 +163,15 @@ class DSGEVAR(Parameterised):
 
     @property
     def options(self) -> Mapping[str, str]:
+        """Codes for file names; settings other than the defaults share one digest."""
         weight = "estimated" if isinstance(self.weight, Parameter) else f"{self.weight:g}"
-        return {
-            **self.model.options,
-            "vecm" if self._design.terms else "var": str(self.lags),
-            "lambda": weight,
-        }
+        codes = {"vecm" if self._design.terms else "var": str(self.lags), "lambda": weight}
+        usual = (
+            self.series == self.model.observables and set(self.shocks) == self.model._outline.active_shocks
+        )
+        if not (usual and self.intercept and self.measurement_error) or self._design.terms or self.date:
+            codes["varspec"] = hashlib.sha256(repr(self._without_weight()).encode()).hexdigest()[:6]
+        return {**self.model.options, **codes}
 
     def observable(self, name: str) -> Observable:
         return self.model.observable(name)

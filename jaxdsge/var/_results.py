@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Responses:
-    """`var` and `dsge` are (draw, horizon, variable, shock), from the period of impact.
+    """`var` and `dsge` are (draw, horizon, variable, shock), labelled from 1, the period of impact.
 
     `dsge` holds the model's own responses under the rotation, and otherwise those of its VAR approximation,
     identified in the same way.
@@ -33,7 +33,7 @@ class Responses:
 
         axes = ("draw", "horizon", "variable", "shock")
         labels = {
-            "horizon": np.arange(self.var.shape[1]),
+            "horizon": 1 + np.arange(self.var.shape[1]),
             "variable": list(self.variables),
             "shock": list(self.shocks),
         }

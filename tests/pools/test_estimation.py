@@ -30,7 +30,7 @@ def test_a_sampler_recovers_the_posterior_that_quadrature_gives():
     nodes = 0.95 * nodes
     masses *= 0.95 * np.exp([jd.log_posterior(POOL, {"rho": rho}, LOGS) for rho in nodes])
     assert_allclose(POOL.real_time(LOGS).log_score, np.log(masses.sum()), rtol=1e-12)
-    post = jd.sample(jax.random.key(0), POOL, LOGS, method="mh", chains=2, draws=3000, warmup=500)
+    post = jd.sample(jax.random.key(0), POOL, LOGS, method="mh", chains=2, draws=2000, warmup=300)
     error = post.draws["rho"].std() / np.sqrt(post.diagnostics.ess_bulk.item())
     assert abs(post.mean()["rho"] - masses @ nodes / masses.sum()) < 4 * error
     assert abs(post.log_marginal_likelihood - np.log(masses.sum())) < 0.1

@@ -134,6 +134,7 @@ def test_changing_parameters_keeps_the_settings():
     estimated = VECM.replace(weight=jd.priors.Uniform(0, 4))
     assert list(estimated.default_params().items()) == [("rho", 0.8), ("var_weight", 2.0)]
     assert estimated.fix(var_weight=1.0) == VECM and hash(estimated.fix(var_weight=1.0)) == hash(VECM)
+    assert VECM.options != VECM.replace(measurement_error=True).options  # so their files differ
     assert list(estimated.fix("rho").default_params()) == ["var_weight"]
 
 
