@@ -101,6 +101,8 @@ def run(args: argparse.Namespace) -> None:
     job = Job.of(model, data, args.seed, None, changes, search, args.update, not args.quiet)
     posterior, path = job.saved(where, codes, source_from(args.model, args), args.resume, args.overwrite)
     if is_main_process():
+        if posterior.mode is not None:
+            print("", *posterior.mode._lines(), sep="\n")
         print(f"\n{posterior!r}\n\nSaved {path}")
         beside = "Tables" if args.no_figures else "Tables and figures"
         print(f"{beside} are under {path.parents[1]}. This took {time.monotonic() - began:.0f} s.")

@@ -44,7 +44,11 @@ def _panels(posterior: Posterior, names: Names) -> tuple[Figure, list[tuple[Axes
     figure, axes = _style.panels(len(names), 4 if 9 < len(names) <= 24 else None, size=(2.3, 1.65))
     pairs = list(zip(axes, map(posterior.model.parameter, names), strict=True))
     for panel, parameter in pairs:
-        formula = f"${parameter.tex}$   " if is_mathematics(parameter.tex) else ""
+        formula = (
+            f"${parameter.tex}$   "
+            if parameter.tex != parameter.name and is_mathematics(parameter.tex)
+            else ""
+        )
         panel.set_title(formula + _style.plain(parameter.name, 24), fontsize=_style.TITLE_SIZE, loc="left")
         panel.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     return figure, pairs

@@ -86,7 +86,7 @@ class Job:
             return None
         self.say("Finding the mode and the Hessian" if self.search.mode is None else "Checking the mode")
         mode = self.search.run(self.model, self.data, self.key)
-        self.say(repr(mode).partition("\n\n")[0])
+        self.say(f"The log posterior there is {mode.log_posterior:.4f}")
         return _on_main(lambda: mode)
 
     def inputs(self) -> dict[str, str]:
