@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from benchmarks.table import read_rows
 
@@ -22,15 +21,15 @@ def draw(page: Path, path: Path) -> None:
     figure = Figure(figsize=(9, 1.3 + 0.5 * len(rows)), dpi=130, layout="constrained")
     axes, places = figure.subplots(), range(len(rows))
     axes.barh(places, [ratio - 1 for ratio in ratios], 0.6, left=1, color=[COLOURS[peer] for peer in peers])
-    axes.plot(targets, places, "|", color="black", markersize=24, markeredgewidth=1.5, label="target")
+    axes.plot(targets, places, "|", color="black", markersize=24, markeredgewidth=1.5)
     for place, row, peer, end in zip(places, rows, peers, map(max, ratios, targets), strict=True):
         axes.text(1.08 * end, place, f"{row['ratio']} \N{MULTIPLICATION SIGN} {peer}", va="center")
     axes.set_yticks(places, [row["measure"].replace(", ", "\n", 1) for row in rows])
     axes.set(xscale="log", xlim=(min(1, *ratios), 6 * max(*ratios, *targets)), ylim=(len(rows) - 0.5, -0.5))
-    axes.set_xlabel("times as fast as the peer, on one core (Dynare under Octave)")
-    axes.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
+    axes.set_xlabel("times as fast as the peer, on one core (black mark: target; Dynare under Octave)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
     axes.tick_params(left=False)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="upper right", frameon=False, markerscale=0.6)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path)

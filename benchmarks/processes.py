@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,6 @@ UNSET = ("XLA_FLAGS", "JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES")
 
 class Finished(NamedTuple):
     cpu_seconds: float
-    peak_bytes: int
     output: str
 
     @property
@@ -53,8 +53,7 @@ def run_command(command: Sequence[Any], folder: Path = ROOT) -> Finished:
         process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise RuntimeError(f"{command[0]} ended with status {process.returncode}:\n{output[-3000:]}")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Finished(usage.ru_utime + usage.ru_stime, peak, output)
+    return Finished(usage.ru_utime + usage.ru_stime, output)
 
 
 def fresh_command(function: Callable[..., Any], *arguments: Any, quick_compilation: bool = True) -> list[str]:
@@ -65,6 +64,13 @@ def fresh_command(function: Callable[..., Any], *arguments: Any, quick_compilati
 
 def call_fresh(function: Callable[..., Any], *arguments: Any, quick_compilation: bool = True) -> Finished:
     return run_command(fresh_command(function, *arguments, quick_compilation=quick_compilation))
+
+
+def peak_bytes() -> int:
+    """This process's peak resident memory. On Linux `ru_maxrss` would start from its parent's."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
 def _serve(request: str) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import sys
 import time
 import traceback
@@ -23,6 +24,8 @@ def main() -> int:
     parser.add_argument("--out", type=Path, help="the page, by default docs/performance.md")
     parser.add_argument("--install", action="store_true", help="only install gEconpy and let it compile")
     args = parser.parse_args()
+    if not args.quick:
+        os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # compilation is among what is timed
     pin_to_one_core()
     prefer_quick_compilation()
     from benchmarks import chart, problems

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxdsge as jd
 from benchmarks import problems
-from benchmarks.processes import call_fresh, scratch_folder
+from benchmarks.processes import call_fresh, peak_bytes, scratch_folder
 from benchmarks.table import Table, at_most, row, size
 from jaxdsge.estimation import mode_at
 
@@ -16,7 +16,7 @@ PARAMETERS, CHAINS, LIMIT = 32, 4, 4e9
 METHODS: dict[str, dict[str, Any]] = {"mh": {}, "hmc": {"max_depth": 1}}
 
 
-def save_draws(draws: int) -> None:
+def save_draws(draws: int) -> int:
     """Estimate a model that is quick to evaluate and has bulky draws, so that keeping them would show."""
     names = [f"mean_{index}" for index in range(PARAMETERS)]
     model = jd.Model(
@@ -29,9 +29,10 @@ def save_draws(draws: int) -> None:
     data = jd.Data(np.random.default_rng(0).normal(size=(4, 1)), ["y"], "2000Q1")
     with scratch_folder() as out:
         jd.estimate(model, data, out=out, method="mh", chains=CHAINS, draws=draws)
+    return peak_bytes()
 
 
-def run_chains(method: str, chains: int) -> None:
+def run_chains(method: str, chains: int) -> int:
     problem = problems.m990()
     with h5py.File(problems.REFERENCE / "m990/paramsmode.h5") as stored:
         params = stored["params"][()]
@@ -39,15 +40,16 @@ def run_chains(method: str, chains: int) -> None:
         mode = mode_at(*problem, params, stored["hessian"][()])
     settings = {"method": method, "chains": chains, "warmup": 0, "draws": 1, **METHODS[method]}
     jd.sample(jax.random.key(0), *problem, mode=mode, **settings)
+    return peak_bytes()
 
 
 def measure(quick: bool) -> Table:
     draws, chains = (2_000, 16) if quick else (50_000, 4096)
-    few, many = (call_fresh(save_draws, count).peak_bytes for count in (draws, 10 * draws))
+    few, many = (call_fresh(save_draws, count).result for count in (draws, 10 * draws))
     label = f"peak memory of `jd.estimate(out=...)`, {10 * draws * CHAINS:,} draws"
     rows = [row(label, size(many), f"a tenth of them {size(few)}", many / few, at_most(1.1))]
     for method in list(METHODS)[: 1 if quick else None]:
-        peak = call_fresh(run_chains, method, chains).peak_bytes
+        peak = call_fresh(run_chains, method, chains).result
         label = f"peak memory of {chains:,} Model 990 chains, {method.upper()}"
         rows.append(row(label, size(peak), f"limit {size(LIMIT)}", peak / LIMIT, at_most(1)))
     note = (
