@@ -88,7 +88,7 @@ def counterfactual(
     time, axes = date_axis(span.dates[model.presample :]), {}
     for suffix in ("", "_actual", "_difference"):
         axes |= shown.axes(time, suffix=suffix, per_capita=population is None)
-    what = [f"no {name}" for name in names]
+    what = [f"no {name}" + " shocks" * (name not in model.shocks) for name in names]
     what += [f"{name} = {value:g}" if is_known(value) else f"new {name}" for name, value in changes.items()]
     attrs = {"units": units, "scenario": ", ".join(what), "start": str(span.dates[first])}
     task = Task(model, "counterfactual", compute, axes, attrs, span.data, fault)

@@ -27,6 +27,7 @@ DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
 MAX_HORIZON = 10_000
 _CHUNK_CELLS = 2**23
+_SMALL_MODEL = 20  # variables
 
 
 class Outcome(NamedTuple):
@@ -126,16 +127,22 @@ def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> I
     total, periods = len(vectors), len(task.data or ())
     states = len(task.model.variables)
     work = cells + 20 * states**2 + periods * states * len(task.model.observables)
-    size = min(16 if jax.default_backend() == "cpu" else 256, max(1, _CHUNK_CELLS // work))
-    keys = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
     shared = vectors.strides[0] == 0
+    # A CPU solves a large model faster one draw at a time than in a batch.
+    most = (16 if shared or states <= _SMALL_MODEL else 1) if jax.default_backend() == "cpu" else 256
+    size = min(most, max(1, _CHUNK_CELLS // work))
+    keys = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
     batched = jax.vmap(task.compute, (None if shared else 0, 0), axis_size=size)
     failures: list[tuple[Any, int, int]] = []
     for first in range(0, total, size):
         # Repeats fill the last chunk, so that one shape is compiled.
         members, length = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
-        some = None if keys is None else jax.random.wrap_key_data(keys[members], impl="threefry2x32")
-        found = batched(vectors[0] if shared else vectors[members], some)
+        chosen = members if size > 1 else first
+        some = None if keys is None else jax.random.wrap_key_data(keys[chosen], impl="threefry2x32")
+        if size > 1:
+            found = batched(vectors[0] if shared else vectors[chosen], some)
+        else:
+            found = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.compute(vectors[first], some))
         arrays, status, rows = jax.tree.map(lambda leaf, n=length: np.asarray(leaf)[:n], found)
         failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
         yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays
@@ -162,7 +169,8 @@ def _summarise(
                 with np.errstate(invalid="ignore"):
                     sums[name] = np.logaddexp(sums.get(name, -np.inf), np.logaddexp.reduce(values))
             else:
-                sums[name] = sums.get(name, 0.0) + values.sum(axis=0)
+                sums.setdefault(name, 0.0)
+                sums[name] += values[0] if len(values) == 1 else values.sum(axis=0)
             if len(levels) or keep_draws:
                 if name not in kept:
                     kept[name] = np.empty((total, *values.shape[1:]))

@@ -138,8 +138,8 @@ def _warn_if_floor_displaces(scenario: Scenario, binds: np.ndarray) -> None:
         if missed := [name for name, given in scenario.given.items() if given[row:].any()]:
             warnings.warn(
                 f"The floor binds in {scenario.span.dates[len(scenario.span.data) + row]} on "
-                f"{100 * binds[row]:.3g}% of paths, which then miss the conditions on {', '.join(missed)}. To "
-                "meet both, condition on the policy rate too.",
+                f"{100 * binds[row]:.3g}% of paths, which then miss the conditions on {', '.join(missed)}. "
+                "To meet both, condition on the policy rate too.",
                 JaxdsgeWarning,
                 stacklevel=3,
             )

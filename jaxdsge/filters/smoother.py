@@ -75,13 +75,19 @@ def propagate(law: Law, phase: Array, causes: Causes, constant: Any = 1.0) -> Ar
     A last axis on the causes and on `constant` gives as many paths at once.
     """
     m, _ = law.sizes
-    one = jnp.broadcast_to(jnp.asarray(constant, float), (1, *causes.initial.shape[1:]))
+    first, shocks = causes.initial.T, jnp.moveaxis(causes.shocks, 1, -1)
+    one = jnp.broadcast_to(jnp.asarray(constant, float), shocks.shape[:-1])[..., None]
+    # With one phase only the state needs the loop; the series follow in one large, and so fast, product.
+    looped = law.matrix[:, m:].mT if len(law.matrix) == 1 else law.matrix.mT
 
-    def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        both = in_phase(law.matrix, row[0]) @ jnp.concatenate([one, state, row[1]])
-        return both[m:], both[:m]
+    def step(state: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        both = jnp.concatenate([row[1], state, row[2]], axis=-1) @ in_phase(looped, row[0])
+        return (both, state) if len(looped) == 1 else (both[..., m:], both[..., :m])
 
-    return lax.scan(step, causes.initial, (phase, causes.shocks))[1]
+    found = lax.scan(step, first, (phase, one, shocks))[1]
+    if len(looped) == 1:
+        found = jnp.concatenate([one, found, shocks], axis=-1) @ law.matrix[0, :m].T
+    return jnp.moveaxis(found, -1, 1)
 
 
 def square_root(cov: Array, *, pivot: bool = False) -> Array:

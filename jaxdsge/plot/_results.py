@@ -13,6 +13,7 @@ from jaxdsge.plot import _style
 
 MOST_SERIES = 24  # drawn when none are named
 MOST_IN_GRID = 7
+LEAD_IN = 20  # periods drawn before a counterfactual starts
 
 
 class _Series(NamedTuple):
@@ -123,14 +124,18 @@ def history(result: Any, series: Names = None) -> Figure:
     """Smoothed series or shocks, a simulation, or a counterfactual beside what happened."""
     dataset = _dataset(result, "history", "counterfactual", "simulation")
     kind = dataset.attrs["kind"]
+    if kind == "counterfactual":
+        time = dataset["observables"].dims[0]
+        start = list(dataset.indexes[time].astype(str)).index(dataset.attrs["start"])
+        dataset = dataset.isel({time: slice(max(start - LEAD_IN, 0), None)})
     chosen, note = _chosen(dataset, series, (*KINDS[1:], KINDS[0]) if kind == "history" else KINDS)
     figure, panels = _style.panels(len(chosen))
     for axes, one in zip(panels, chosen, strict=True):
         line, actual = one.values(), one.values("_actual")
         x = _dates(axes, line)
         if actual is not None:
-            _line(axes, x, actual, None, "actual", _style.INK)
             _line(axes, x, line, one.values("_quantiles"), kind, _style.ACCENT)
+            _line(axes, x, actual, None, "actual", _style.INK)
         else:
             _line(axes, x, line, one.values("_quantiles"))
         if axes.get_ylim()[0] < 0 < axes.get_ylim()[1]:

@@ -56,7 +56,7 @@ def style(axes: Axes) -> None:
     axes.tick_params(labelsize=TICK_SIZE, length=2.5, width=0.6, color=MUTED)
     axes.yaxis.get_offset_text().set_fontsize(TICK_SIZE)
     axes.xaxis.get_offset_text().set_fontsize(TICK_SIZE)
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     axes.grid(axis="y", color=GRID, linewidth=0.6)
     axes.set_axisbelow(True)
     axes.set_prop_cycle(color=COLOURS)

@@ -164,6 +164,15 @@ def test_failed_draws_are_left_out_with_a_warning():
     assert_allclose(found.observables_quantiles[2], np.median(each, axis=0), **EXACT)
 
 
+def test_draws_do_not_depend_on_the_chunk_size(monkeypatch):
+    posterior = posterior_of(BUSY, [PARAMS, {**PARAMS, "sd": 0.5}, {**PARAMS, "phi": 0.2}])
+    together = jd.forecast(BUSY, posterior, DATA, HORIZON)
+    monkeypatch.setattr("jaxdsge.analysis._draws._CHUNK_CELLS", 1)
+    singly = jd.forecast(BUSY, posterior, DATA, HORIZON)
+    assert_allclose(singly.observables, together.observables, **EXACT)
+    assert_allclose(singly.variables_quantiles, together.variables_quantiles, **EXACT)
+
+
 def test_derivatives_of_a_drawn_conditional_floored_forecast():
     def value(vector):
         params, conditions = {**PARAMS, "rho": vector[0], "sd": vector[1]}, {"gap": [vector[2]]}
