@@ -14,9 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--draws",
         type=int,
-        default=200,
+        default=1000,
         metavar="N",
-        help="draws behind responses and forecasts (default: 200)",
+        help="draws behind responses and forecasts (default: 1000)",
     )
     add("--estimates-only", action="store_true", help="leave those out, so that no model is needed")
 

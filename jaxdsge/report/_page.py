@@ -29,7 +29,7 @@ nav a { margin-right: 1rem; color: #0072b2; display: inline-block }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #eee }
 tbody th, .described td:last-child, .described th:last-child { text-align: left }
-.described td:last-child { white-space: normal; min-width: 14rem; color: #555 }
+.described td:last-child { white-space: normal; color: #555 }
 img { display: block; max-width: 100%; height: auto; margin: 1rem 0 }
 .warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem 1rem }
 footer { margin-top: 3rem; color: #6b6b6b }
@@ -39,7 +39,7 @@ _FORMATS = {"rhat": "{:.3f}".format, "ess bulk": "{:.0f}".format, "ess tail": "{
 
 
 def write_report(
-    path: PathLike, posterior: Posterior, data: Any = None, *, horizon: int = 12, draws: int = 200
+    path: PathLike, posterior: Posterior, data: Any = None, *, horizon: int = 12, draws: int = 1000
 ) -> Path:
     """Write a page with the estimates, their diagnostics and figures. It loads nothing from elsewhere.
 

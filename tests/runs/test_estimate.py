@@ -203,3 +203,12 @@ def test_user_errors_are_messages(words, message, tmp_path, monkeypatch, capsys)
     (tmp_path / "broken.py").write_text("x = 1\nmodel = nothing\n")
     assert main(words.split()) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_dsge_var_is_saved_like_any_model(tiny, data, tmp_path):
+    var = jd.var.DSGEVAR(tiny, lags=1, weight=1.0)
+    posterior = jd.estimate(var, data, out=plain(tmp_path), method="smc", draws=50, progress=False)
+    assert "var=1" in _runs.find_run(tmp_path).name
+    assert repr(jd.load_posterior(tmp_path, var)) == repr(posterior)
+    with pytest.raises(jd.ModelError, match="lambda was 1 and is now 2"):
+        jd.load_posterior(tmp_path, var.replace(weight=2.0))
