@@ -128,7 +128,7 @@ def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> I
     states = len(task.model.variables)
     work = cells + 20 * states**2 + periods * states * len(task.model.observables)
     shared = vectors.strides[0] == 0
-    # A CPU solves a large model faster one draw at a time than in a batch.
+    # In a batch all draws wait for the slowest to solve, which on a CPU costs a large model dearly.
     most = (16 if shared or states <= _SMALL_MODEL else 1) if jax.default_backend() == "cpu" else 256
     size = min(most, max(1, _CHUNK_CELLS // work))
     keys = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))

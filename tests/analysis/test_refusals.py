@@ -58,7 +58,7 @@ def test_refusal(function, options, message):
 
 def test_posterior_of_another_model():
     other = autoregression()
-    with pytest.raises(jd.ModelError, match="drift, phi"):
+    with pytest.raises(jd.ModelError, match="same free parameters: drift"):
         jd.moments(BUSY, posterior_of(other, [other.default_params()]))
 
 
