@@ -16,7 +16,7 @@ from jaxdsge._status import Status
 from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, count, outcome, run, unconstrained
 from jaxdsge.analysis._history import standardised
 from jaxdsge.analysis._motion import Motion, carried_states, motion_of
-from jaxdsge.analysis._result import Result, date_axis
+from jaxdsge.analysis._result import Axis, Result, date_axis
 from jaxdsge.analysis._sample import Sample, filled, row_at, shown_data, smoothed, span_of
 from jaxdsge.analysis._series import Names, Shown, Units, chosen_names
 from jaxdsge.errors import JaxdsgeError
@@ -85,7 +85,8 @@ def counterfactual(
             "Choose other values; jaxdsge.explain gives the details."
         )
 
-    time, axes = date_axis(span.dates[model.presample :]), {}
+    time = date_axis(span.dates[model.presample :])
+    axes: dict[str, tuple[Axis, ...]] = {}
     for suffix in ("", "_actual", "_difference"):
         axes |= shown.axes(time, suffix=suffix, per_capita=population is None)
     what = [f"no {name}" + " shocks" * (name not in model.shocks) for name in names]
@@ -100,7 +101,7 @@ def _checked(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:
         raise JaxdsgeError("changes is a dict from parameters to new values, such as {'psi_1': 2.5}.")
     for name, value in (changes or {}).items():
         model.parameter(name)
-        scalar = isinstance(value, numbers.Real | Array) and np.ndim(value) == 0
+        scalar = isinstance(value, numbers.Real | Array) and getattr(value, "ndim", 0) == 0
         if is_known(value) and not (scalar and math.isfinite(value)):
             raise JaxdsgeError(f"The new value of {name} must be a finite number, not {value!r}.")
     return dict(changes or {})

@@ -45,7 +45,7 @@ class Task(NamedTuple):
 
     model: Model
     kind: str
-    compute: Callable[[Array, Array | None], Outcome]
+    compute: Callable[[Any, Array | None], Outcome]
     axes: Mapping[str, tuple[Axis, ...]]
     attrs: Mapping[str, Any]
     data: Data | None = None
@@ -131,7 +131,7 @@ def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> I
     # In a batch all draws wait for the slowest to solve, which on a CPU costs a large model dearly.
     most = (16 if shared or states <= _SMALL_MODEL else 1) if jax.default_backend() == "cpu" else 256
     size = min(most, max(1, _CHUNK_CELLS // work))
-    keys = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
+    keys: Any = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
     batched = jax.vmap(task.compute, (None if shared else 0, 0), axis_size=size)
     failures: list[tuple[Any, int, int]] = []
     for first in range(0, total, size):

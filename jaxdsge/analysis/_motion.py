@@ -43,8 +43,10 @@ class Motion(NamedTuple):
 
     def followed_by(self, other: Law) -> "Motion":
         """With the phases of `other` after its own."""
-        tables = (jnp.concatenate(pair) for pair in zip(self.law[:3], other[:3], strict=True))
-        return self._replace(law=self.law._make([*tables, self.law.initial_cov]))
+        matrix, shock_cov, error_cov = (
+            jnp.concatenate(pair) for pair in zip(self.law[:3], other[:3], strict=True)
+        )
+        return self._replace(law=Law(matrix, shock_cov, error_cov, self.law.initial_cov))
 
 
 def carried_states(model: Model, phases: tuple[Phase, ...]) -> np.ndarray:

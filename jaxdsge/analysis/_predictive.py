@@ -76,7 +76,7 @@ def _predict(
     weights = np.full(horizon, 1 / horizon) if average else np.eye(horizon)[0]
 
     def score(date: Array) -> tuple[Array, Array, Array]:
-        def earlier(state: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[Any, None]:
+        def earlier(state: Any, row: Any) -> tuple[Any, None]:
             (mean, loading, cov), (period, weight) = state, row
             system = in_phase(joint, sample.phase[period])
             both = jnp.concatenate([weight * jnp.eye(m)[columns], loading], axis=1)

@@ -1,7 +1,7 @@
 """Conditions on future paths, as rows added to the data."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxdsge.spec import Model
 from jaxdsge.spec.expression import is_known
 
 # By series: values from the first forecast period on (NaN or None leaves one free), or values by date.
-Conditions = Mapping[str, Any] | pd.DataFrame | None
+Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 
 class Scenario(NamedTuple):

@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     start = to_period(args.start or FIRST_YEAR, model.frequency)
     if args.end:
         periods = to_period(args.end, model.frequency).ordinal - start.ordinal + 1
-    params = params_at(source, source.posterior and ("mode" if source.mode else "mean"))
+    params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)
     result = simulate(args.seed, model, params, periods, start=start)
     job = Job("simulate", source, params, {}, {"periods": periods, "seed": args.seed}, "none")
     job.save(result, ["variables", "shocks"])

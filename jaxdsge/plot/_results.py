@@ -186,7 +186,7 @@ def shock_decomposition(result: Any, series: Names = None, *, last: int | None =
             ends = np.pad(np.cumsum(np.vstack([side, side[-1]]), axis=1), ((0, 0), (1, 0))).T
             for i, (name, colour) in enumerate(zip(names, colours, strict=True)):
                 axes.fill_between(
-                    edges, *ends[i : i + 2], step="post", color=colour, lw=0, label=_entry(name)
+                    edges, ends[i], ends[i + 1], step="post", color=colour, lw=0, label=_entry(name)
                 )
         axes.plot(x, parts.sum(axis=1), color=_style.INK, lw=0.9, label="sum")
         if 0 < ahead < len(x):
