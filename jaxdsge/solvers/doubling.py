@@ -15,9 +15,11 @@ from jaxdsge.solvers.qz import DIV, Solution, gensys
 from jaxdsge.solvers.stein import solve_stein
 from jaxdsge.solvers.structural import Structural
 
-MAX_DOUBLINGS = 40
+MAX_DOUBLINGS, MAX_REFINEMENTS = 40, 2
+TOLERANCE = 1e-11
 # Squared norms of the two influences: one has died out, one has exploded, and their product is negligible.
 FADED, EXPLODED, NEGLIGIBLE = 1e-4, 1e24, 1e-32
+PERSISTENCE = 0.6180339887  # the first guess of a variable's own; any number that is nobody's root
 UNDECIDED = int(Status.NOT_CONVERGED)
 
 
@@ -39,7 +41,7 @@ def solve_by_doubling(system: Structural) -> Solution:
     return Solution(transition, constant, impact, jnp.where(ok, finite, status))
 
 
-def _impact_matrix(system: Structural, expectations: Array) -> Array:
+def _impact_matrix(system: Structural, expectations: Any) -> Array:
     """The coefficients of x once E x[leading](+1) is replaced by `expectations @ x[lagged]`."""
     return system.now + system.lead @ (expectations @ np.eye(len(system.now))[system.indices[0]])
 
@@ -47,14 +49,9 @@ def _impact_matrix(system: Structural, expectations: Array) -> Array:
 @jax.custom_jvp
 def _policy(system: Structural) -> tuple[Array, Array]:
     """The response of x to x[lagged](-1) and to the shocks, side by side, and the status."""
-    lagged, leading = system.indices
+    lagged = system.indices[0]
     expectations, status = _double(system)
-    forcing = jnp.concatenate([system.lag, system.shock], axis=1)
-    policy = dense.solve(_impact_matrix(system, expectations), -forcing)
-    gap = jnp.max(jnp.abs(policy[leading, : len(lagged)] - expectations), initial=0.0)
-    accurate = (gap <= 1e-11 * jnp.max(jnp.abs(expectations), initial=1.0)) & (
-        jnp.max(jnp.abs(policy)) < 1e10
-    )
+    policy, accurate = _refined(system, expectations, status == 0)
     status = jnp.where((status == 0) & ~accurate, UNDECIDED, status)
 
     def by_qz() -> tuple[Array, Array]:
@@ -64,6 +61,35 @@ def _policy(system: Structural) -> tuple[Array, Array]:
 
     policy, status = replace_if(status == UNDECIDED, by_qz, (policy, status))
     return jnp.where(status == 0, policy, 0.0), status
+
+
+def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Array, Array]:
+    """The policy that follows from `expectations`, and whether it bears them out.
+
+    Where rounding has left a gap between the two, Newton steps close it for a tenth of the cost of QZ.
+    """
+    lagged, leading = system.indices
+    k, forcing = len(lagged), -jnp.concatenate([system.lag, system.shock, system.lead], axis=1)
+    policy_columns = forcing.shape[1] - len(leading)
+
+    def relative_gap(expectations: Array, solved: Array) -> Array:
+        gap = jnp.max(jnp.abs(solved[leading, :k] - expectations), initial=0.0)
+        return gap / jnp.max(jnp.abs(expectations), initial=1.0)
+
+    def needs_step(state: Any) -> Array:
+        *_, gap, count = state
+        return (count == 0) | (wanted & (gap > TOLERANCE) & (gap < 1e-4) & (count <= MAX_REFINEMENTS))
+
+    def step(state: Any) -> Any:
+        expectations, solved, _, count = state
+        residual = jnp.where(count == 0, 0.0, solved[leading, :k] - expectations)
+        expectations += solve_stein(solved[leading, policy_columns:], solved[lagged, :k], residual)
+        solved = dense.solve(_impact_matrix(system, expectations), forcing)
+        return expectations, solved, relative_gap(expectations, solved), count + 1
+
+    _, solved, gap, _ = lax.while_loop(needs_step, step, (expectations, jnp.zeros_like(forcing), 0.0, 0))
+    policy = solved[:, :policy_columns]
+    return policy, (gap <= TOLERANCE) & (jnp.max(jnp.abs(policy)) < 1e10)
 
 
 @_policy.defjvp
@@ -96,9 +122,13 @@ def _double(system: Structural) -> tuple[Array, Array]:
     """
     lagged, leading = system.indices
     k = len(lagged)
+    # Expectations are measured from a guess. From zero, the first step is close to singular over much of
+    # Model 990's posterior.
+    guess = PERSISTENCE * (leading[:, None] == lagged)
     # Discounting by DIV makes a unit root die out, as gensys counts it.
-    step = dense.solve(system.now, -jnp.concatenate([system.lag / DIV, system.lead * DIV], axis=1))
-    past, future = step[lagged], step[leading]
+    forcing = jnp.concatenate([system.lag / DIV, system.lead * DIV], axis=1)
+    step = dense.solve(_impact_matrix(system, guess * DIV), -forcing)
+    past, future = step[lagged], step[leading] - np.pad(guess, ((0, 0), (0, len(leading))))
 
     def sizes(state: Any) -> tuple[Array, Array]:
         forward, _, _, backward, _ = state
@@ -137,4 +167,4 @@ def _double(system: Structural) -> tuple[Array, Array]:
         [0, int(Status.INDETERMINATE), int(Status.NO_STABLE_SOLUTION)],
         UNDECIDED,
     )
-    return state[2] * DIV, status.astype(jnp.int32)
+    return (guess + state[2]) * DIV, status.astype(jnp.int32)

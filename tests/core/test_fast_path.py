@@ -170,3 +170,17 @@ def test_exports_for_cuda_without_callbacks():
     ).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", text))
     assert "cusolver_getrf_ffi" in calls and not any("callback" in call or "lapack" in call for call in calls)
+
+
+def test_doubling_seldom_needs_qz(monkeypatch):
+    """One hand-over slows its whole batch tenfold."""
+
+    def give_up(g0, g1, c, psi, pi):
+        return jd.Solution(g1, c, psi, jnp.int32(jd.Status.NOT_CONVERGED))
+
+    monkeypatch.setattr("jaxdsge.solvers.doubling.gensys", give_up)
+    model = jd.models.m990().replace()
+    statuses = jax.vmap(lambda params: jd.solve(model, params).status)(
+        model.from_vector(prior_draws(model, 500))
+    )
+    assert np.sum(statuses == jd.Status.OK) == 488  # all that QZ solves
