@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.stats import multivariate_normal
 
 import jaxdsge as jd
@@ -84,10 +83,11 @@ def test_a_guess_of_zero_where_the_equations_divide():
     assert levels == pytest.approx(exact_levels(0.3))
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1e8])
-def test_the_residual_check_respects_scale(scale):
+# Output is 1.6e-9, 1.1e-6 and 1.6e11. Levels below 1e-5 count as 1e-5, so the first needs a larger error.
+@pytest.mark.parametrize(("scale", "error"), [(1e-6, 1.1), (1e-4, 1.001), (1e8, 1.001)])
+def test_the_residual_check_respects_scale(scale, error):
     exact = exact_levels(0.3, scale)
-    for factor, status in [(1.0, jd.Status.OK), (1.001, jd.Status.NO_STEADY_STATE)]:
+    for factor, status in [(1.0, jd.Status.OK), (error, jd.Status.NO_STEADY_STATE)]:
         model = growth(scale, steady_state=lambda p, factor=factor: {**exact, "c": factor * exact["c"]})
         assert evaluate(model, ()).status == status
 
