@@ -1,4 +1,5 @@
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -68,7 +69,9 @@ def test_each_sampler_exports_for_cuda_without_callbacks(method):
     leaves, tree = jax.tree.flatten(arguments)
     flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves))))
     text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-    assert "stablehlo.while" in text and "callback" not in text and "lapack" not in text
+    calls = set(re.findall(r"custom_call @(\w+)", text))
+    assert any(call.startswith("cu") for call in calls)
+    assert not [call for call in calls if "callback" in call or "lapack" in call]
 
 
 @pytest.mark.parametrize("method", METHODS)
