@@ -3,7 +3,7 @@ import tempfile
 from pathlib import Path
 
 # The suite's time is mostly compilation, and its workers share the cores.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 # No test may reach a real host or the user's own cache.

@@ -10,8 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jaxdsge as jd

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxdsge as jd
 from jaxdsge.report import write_figures, write_tables
