@@ -18,6 +18,7 @@ from benchmarks.processes import run_command, scratch_folder
 # The worker reaches into this release's state-space class.
 REQUIREMENTS = ("gEconpy==2.4.0", "jax", "numba")
 CACHE = Path(os.environ.get("JAXDSGE_BENCHMARK_CACHE", platformdirs.user_cache_path("jaxdsge-benchmarks")))
+NUMBA_GRADIENT_READY = CACHE / "geconpy/numba-gradient"
 # Cycle reduction is the solver that both back ends can run. The `convergent` filter freezes the gain, which
 # on this model never settles.
 CONFIGURATIONS = {
@@ -53,6 +54,7 @@ def install() -> None:
     with start(smets_wouters(), smets_wouters_vectors(2)) as ask:
         for output in ("value", "gradient"):
             ask(f"{CONFIGURATIONS['gEconpy (Numba)']}/{output}", [0])
+    NUMBA_GRADIENT_READY.touch()
 
 
 def version() -> str:

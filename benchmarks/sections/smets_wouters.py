@@ -51,10 +51,14 @@ def measure(quick: bool) -> Table:
             table.peers.append(geconpy.version())
             for name, task in geconpy.CONFIGURATIONS.items():
                 for output, calls in (("value", 4), ("gradient", 2)):
+                    if output == "gradient" and "Numba" in name and not geconpy.NUMBA_GRADIENT_READY.exists():
+                        table.notes.append("gEconpy's Numba gradient was not timed, for want of `--install`.")
+                        continue
                     peers[f"{output} {name}"] = Contender(functools.partial(ask, f"{task}/{output}"), calls)
                     found = ask(f"{task}/{output}", every).values
                     differences.append(require_agreement(name, found[:, 0] + prior, values, 1e-9))
-                slopes.append(require_agreement(name, found[:, 1:] + prior_gradients, gradients, 1e-6))
+                if found.shape[1] > 1:
+                    slopes.append(require_agreement(name, found[:, 1:] + prior_gradients, gradients, 1e-6))
         except NotInstalled as reason:
             absent["gEconpy"] = reason
         times = interleave(ours | peers, len(vectors), 5 if quick else 150)

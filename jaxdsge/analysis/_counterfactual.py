@@ -13,7 +13,16 @@ from jax import Array
 
 from jaxdsge._jax import first_failure
 from jaxdsge._status import Status
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, count, outcome, run, unconstrained
+from jaxdsge.analysis._draws import (
+    MAX_HORIZON,
+    QUANTILES,
+    Outcome,
+    Task,
+    outcome,
+    run,
+    unconstrained,
+    whole_number,
+)
 from jaxdsge.analysis._history import standardised
 from jaxdsge.analysis._motion import Motion, carried_states, motion_of
 from jaxdsge.analysis._result import Axis, Result, date_axis
@@ -54,7 +63,7 @@ def counterfactual(
     parameters in `changes` take new values, unforeseen and for good. The other shocks keep their smoothed
     sizes in standard deviations, and the measurement errors stay.
     """
-    shown, horizon = Shown.of(model, series, units), count("horizon", horizon, 0, MAX_HORIZON)
+    shown, horizon = Shown.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
     span, changes = span_of(model, data, horizon, population), _checked(model, changes)
     names = chosen_names("shock", shocks_off, (*model.shocks, *model.shock_groups)) if shocks_off else ()
     if not names and not changes:

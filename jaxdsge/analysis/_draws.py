@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge._checks import QUANTILES, check_size, checked_quantiles, parameter_rows, whole_number
 from jaxdsge._status import Status
 from jaxdsge.analysis._result import Axis, Result, axis
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
@@ -19,9 +20,8 @@ from jaxdsge.inference.target import seed_of
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.system import explain
-from jaxdsge.var._shared import QUANTILES, check_size, checked_quantiles, count, parameter_rows
 
-__all__ = ["QUANTILES", "count"]
+__all__ = ["QUANTILES", "whole_number"]
 
 DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
@@ -67,7 +67,7 @@ def run(
 ) -> Result:
     """A `random` task gets a key if there is one or if there are draws; `draws` then repeats one vector."""
     key = None if key is None else _checked_key(key)
-    draws = None if draws is None else count("draws", draws, 1, MAX_DRAWS)
+    draws = None if draws is None else whole_number("draws", draws, 1, MAX_DRAWS)
     levels = checked_quantiles(quantiles) if np.size(quantiles) else np.zeros(0)
     sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in task.axes.items()}
     check_size(**{"numbers at one draw": sum(sizes.values())})

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxdsge._jax import first_failure, status_unless
 from jaxdsge._status import Status
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, count, outcome, run
+from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, outcome, run, whole_number
 from jaxdsge.analysis._motion import Motion
 from jaxdsge.analysis._result import Result, axis, date_axis
 from jaxdsge.analysis._sample import Sample, filled, shown_data, smoothed, span_of
@@ -64,11 +64,11 @@ def forecast(
         floor: True for the model's, a level in model units, or a `PolicyRate`. Unforeseen policy shocks
             keep the rate from falling below it, and `floor_binds` says when.
     """
-    shown, horizon = Shown.of(model, series, units), count("horizon", horizon, 1, MAX_HORIZON)
+    shown, horizon = Shown.of(model, series, units), whole_number("horizon", horizon, 1, MAX_HORIZON)
     scenario = conditioned(model, span_of(model, data, horizon, population), conditions, exact)
     span, policy = scenario.span, _policy(model, floor)
     past = len(span.data)
-    first = max(model.presample, past - count("history", history, 1, 100_000))
+    first = max(model.presample, past - whole_number("history", history, 1, 100_000))
     bound = None if policy is None else _floor(model, scenario, policy)
     anticipated = [name for rate in (model.policy_rate, policy) if rate for name in rate.anticipated]
     surprises = np.array([name not in anticipated for name in model.shocks])

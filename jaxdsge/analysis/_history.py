@@ -9,7 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, count, is_posterior, outcome, run
+from jaxdsge.analysis._draws import (
+    MAX_HORIZON,
+    QUANTILES,
+    Outcome,
+    Task,
+    is_posterior,
+    outcome,
+    run,
+    whole_number,
+)
 from jaxdsge.analysis._motion import Motion, motion_of
 from jaxdsge.analysis._result import Result, axis, date_axis
 from jaxdsge.analysis._sample import Sample, filled, shown_data, smoothed, span_of
@@ -115,7 +124,7 @@ def shock_decomposition(
     from the state at the end of the presample, and the "trend". In model units they add up to the smoothed
     series without measurement error. A `Posterior` gives means, and bands only if `quantiles` are given.
     """
-    shown, horizon = Shown.of(model, series, units), count("horizon", horizon, 0, MAX_HORIZON)
+    shown, horizon = Shown.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
     names, members = shock_groups(model, groups, TRENDS)
     scenario = conditioned(model, span_of(model, data, horizon, population), conditions, exact)
     span = scenario.span

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, count, outcome, run
+from jaxdsge._checks import check_size
+from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, outcome, run, whole_number
 from jaxdsge.analysis._motion import Motion, motion_of, stable_covariance
 from jaxdsge.analysis._responses import responses_to
 from jaxdsge.analysis._result import Axis, Result, axis
@@ -19,7 +20,6 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.smoother import square_root
 from jaxdsge.spec import Model
 from jaxdsge.system.timeline import phase_at
-from jaxdsge.var._shared import check_size
 
 HORIZONS = (1, 4, 8, 20, 40, math.inf)
 _ROUNDING = 1e-28  # a variance this far below the largest is the square of a rounding error
@@ -40,7 +40,7 @@ def moments(
 
     They are in model units, with the observables' measurement errors, and NaN for a series with a unit root.
     """
-    shown, lags = Shown.of(model, series), count("lags", lags, 1, MAX_HORIZON)
+    shown, lags = Shown.of(model, series), whole_number("lags", lags, 1, MAX_HORIZON)
     known, phases = all_series(model), (phase_at(model, date),)
     names = chosen_names("series", series, known)
     rows = np.array([known.index(name) for name in names])
@@ -103,7 +103,9 @@ def variance_decomposition(
     """
     shown, phases = Shown.of(model, series), (phase_at(model, date),)
     given: Any = horizon if np.ndim(horizon) else [horizon]
-    horizons = tuple(sorted({h if h == math.inf else count("horizon", h, 1, MAX_HORIZON) for h in given}))
+    horizons = tuple(
+        sorted({h if h == math.inf else whole_number("horizon", h, 1, MAX_HORIZON) for h in given})
+    )
     if not horizons:
         raise JaxdsgeError("Give at least one horizon, such as 4 or math.inf.")
     names, members = shock_groups(model, groups, ["measurement error"] if model.measurement_errors else [])

@@ -11,7 +11,7 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxdsge._jax import first_failure, status_unless
 from jaxdsge._status import Status
-from jaxdsge.analysis._draws import Outcome, Task, count, outcome, run
+from jaxdsge.analysis._draws import Outcome, Task, outcome, run, whole_number
 from jaxdsge.analysis._motion import Motion, motion_of
 from jaxdsge.analysis._result import Result, date_axis
 from jaxdsge.analysis._sample import Sample, row_at, span_of, start_status
@@ -44,7 +44,7 @@ def predictive_densities(
     """
     require_model(model)
     span = span_of(model, data)
-    horizon = count("horizon", horizon, 1, min(MAX_STEPS, len(span.data)))
+    horizon = whole_number("horizon", horizon, 1, min(MAX_STEPS, len(span.data)))
     read = [model.observables[row] for row in span.sample.rows]
     names = chosen_names("observable", read if series is None else series, model.observables)
     for name in (name for name in names if name not in read):

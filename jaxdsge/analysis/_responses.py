@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, count, outcome, run
+from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, outcome, run, whole_number
 from jaxdsge.analysis._motion import Motion, motion_of
 from jaxdsge.analysis._result import Result, axis, date_axis
 from jaxdsge.analysis._sample import dates_from
@@ -46,7 +46,7 @@ def impulse_responses(
     `standardised`, in the shock's own units. Each shock moves alone, unless `orthogonal` lets the later
     shocks that are correlated with it follow. `date` chooses the regime, by default the last.
     """
-    shown, horizon = Shown.of(model, series), count("horizon", horizon, 1, MAX_HORIZON)
+    shown, horizon = Shown.of(model, series), whole_number("horizon", horizon, 1, MAX_HORIZON)
     names, phases = chosen_names("shock", shocks, model.shocks), (phase_at(model, date),)
     if is_known(size):
         size = size.item() if isinstance(size, np.ndarray | Array) and size.ndim == 0 else size
@@ -104,7 +104,7 @@ def simulate(
     `key` is a JAX key or a seed. With a `start` date the regimes and shocks follow their dates; without one
     the last regime holds throughout. `.to_data()` gives data to estimate on.
     """
-    shown, periods = Shown.of(model, series, units), count("periods", periods, 1, MAX_PERIODS)
+    shown, periods = Shown.of(model, series, units), whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None:
         raise JaxdsgeError("simulate needs a key: jax.random.key(0), or a seed.")
     first = None if start is None else to_period(start, model.frequency)

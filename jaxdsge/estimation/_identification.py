@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array, lax
 from scipy.sparse import csgraph
 
+from jaxdsge._checks import whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation._density import dsge_model, require_free_parameters
 from jaxdsge.filters.state_space import Joint
 from jaxdsge.inference import Mode
 from jaxdsge.inference.search import typical_sizes
-from jaxdsge.inference.settings import whole_number
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Data, Model, Parameterised, Params
 from jaxdsge.system import explain

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxdsge._checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation._density import target_of
 from jaxdsge.inference import Mode
 from jaxdsge.inference.search import describe, search_mode
-from jaxdsge.inference.settings import whole_number
 from jaxdsge.inference.target import Target, evaluate, seed_of
 from jaxdsge.spec import Parameterised
 from jaxdsge.system import explain

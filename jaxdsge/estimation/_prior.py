@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from jaxdsge._checks import whole_number
 from jaxdsge._jax import first_failure, status_unless
 from jaxdsge._status import Status
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation._density import dsge_model, require_free_parameters
 from jaxdsge.filters.state_space import stationary_moments
 from jaxdsge.inference.devices import map_members
-from jaxdsge.inference.settings import whole_number
 from jaxdsge.inference.target import draw_prior, host_generator, member_key, prior_mass, seed_of
 from jaxdsge.spec import Model, Parameterised
 from jaxdsge.system import solve, state_space

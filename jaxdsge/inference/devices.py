@@ -11,8 +11,8 @@ from jax import lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxdsge._checks import whole_number
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.inference.settings import whole_number
 
 # Members that one device evaluates at once. This is what bounds memory.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 512

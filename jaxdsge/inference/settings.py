@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxdsge._checks import whole_number
 from jaxdsge.errors import JaxdsgeError, unknown_name
 
 METHODS = ("nuts", "hmc", "mh", "smc")
@@ -140,12 +141,6 @@ class Sampling:
         """The effective sample size that ends the run, if any does."""
         open_ended = self.draws is None and self.iterations is None and self.method != "smc"
         return self.target_ess or (DEFAULT_TARGET_ESS if open_ended else None)
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise JaxdsgeError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
-    return int(value)
 
 
 def _real(name: str, value: Any) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from jaxdsge._checks import QUANTILES
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.plot import _style as style
-from jaxdsge.var._shared import QUANTILES
 
 _IDENTIFICATIONS = {
     "cholesky": "Cholesky identification",

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from jaxdsge._checks import whole_number
 from jaxdsge._jax import require_float64
 from jaxdsge.errors import DataError
 from jaxdsge.spec import Data
 from jaxdsge.spec.expression import is_known
-from jaxdsge.var._shared import count
 
 MAX_PERIODS = 2000
 MAX_MODELS = 50
@@ -54,7 +54,7 @@ def checked_table(densities: Any, logs: bool, horizon: int | None = None) -> Tab
         models or tuple(f"model_{i + 1}" for i in range(values.shape[1])),
         pd.RangeIndex(len(values), name="time") if dates is None else dates,
         bool(logs),
-        count("horizon", 1 if horizon is None else horizon, 1, MAX_HORIZON),
+        whole_number("horizon", 1 if horizon is None else horizon, 1, MAX_HORIZON),
     )
     if len(set(table.models)) < len(table.models):
         raise DataError(f"The models are named {', '.join(table.models)}. Give each a name of its own.")

@@ -11,6 +11,7 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
+from jaxdsge._checks import check_size, parameter_rows, whole_number
 from jaxdsge._jax import minus_infinity_on_failure
 from jaxdsge.errors import ModelError
 from jaxdsge.pools._densities import Table, checked_table, in_logs
@@ -21,7 +22,6 @@ from jaxdsge.pools._result import Pool, pool_of
 from jaxdsge.spec import Data, Parameter, Parameterised, Params
 from jaxdsge.spec.model import FileOptions
 from jaxdsge.spec.priors import Beta, Normal, RootInverseGamma, Uniform
-from jaxdsge.var._shared import check_size, count, parameter_rows
 
 # Far enough down to be a density of zero, where Data admits no infinity.
 _LOG_OF_ZERO = -1e300
@@ -140,7 +140,7 @@ class DynamicPool(Parameterised):
         free = self.free_parameters
         if flat := [parameter.name for parameter in free if parameter.prior is None]:
             raise ModelError(f"{', '.join(flat)} has no prior to integrate over. Give it one, or fix it.")
-        nodes = count("nodes", (64 if len(free) == 1 else 512) if nodes is None else nodes, 1, 2**16)
+        nodes = whole_number("nodes", (64 if len(free) == 1 else 512) if nodes is None else nodes, 1, 2**16)
         if len(free) == 1:
             points, masses = special.roots_sh_legendre(nodes)
             cube = points[:, None]
@@ -160,7 +160,7 @@ class DynamicPool(Parameterised):
 
         Hyperparameters estimated on these densities have seen every row, so the score is not real-time.
         """
-        vectors = parameter_rows(self, estimate, count("draws", draws, 1, 2**16))
+        vectors = parameter_rows(self, estimate, whole_number("draws", draws, 1, 2**16))
         return self._mixed(
             densities, vectors, np.full(len(vectors), 1 / len(vectors)), horizon, learning=False
         )

@@ -16,13 +16,13 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxdsge._checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
 from jaxdsge.pools._densities import Table, checked_table, in_logs, log_mixture, scaled
 from jaxdsge.pools._grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools._laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
 from jaxdsge.pools._result import Pool, pool_of
 from jaxdsge.spec.expression import is_known
-from jaxdsge.var._shared import count
 
 FEWEST_EFFECTIVE_NODES = 100
 
@@ -116,7 +116,7 @@ def two_models(table: Table) -> Table:
 
 
 def checked_points(points: int) -> int:
-    return count("points", points, 21, MAX_POINTS)
+    return whole_number("points", points, 21, MAX_POINTS)
 
 
 def process_problem(rho: Any, mu: Any, sigma: Any) -> str | None:

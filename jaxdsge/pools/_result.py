@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxdsge._checks import QUANTILES, check_size, checked_quantiles, whole_number
 from jaxdsge.pools._densities import MAX_HORIZON, Table, in_logs
 from jaxdsge.pools._laws import Law, forecast_weights, weight_quantiles
-from jaxdsge.var._shared import QUANTILES, check_size, checked_quantiles, count
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,7 +78,7 @@ class Pool:
 
         Each date is drawn on its own: a row is not a path.
         """
-        draws = count("draws", draws, 1, 10**7)
+        draws = whole_number("draws", draws, 1, 10**7)
         check_size(draws=draws, periods=len(self.log_scores), models=len(self.models))
         return self._reported(_sample(self._law, key, draws, _ahead(horizon), bool(zero_shocks)))
 
@@ -117,7 +117,7 @@ class Pool:
 
 
 def _ahead(horizon: int) -> int:
-    return count("horizon", horizon, 0, MAX_HORIZON)
+    return whole_number("horizon", horizon, 0, MAX_HORIZON)
 
 
 def pool_of(kind: str, table: Table, law: Law, scores: Array, bands: bool = False) -> Pool:

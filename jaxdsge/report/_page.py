@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from jaxdsge import __version__, analysis, plot
+from jaxdsge._checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.inference import Posterior
-from jaxdsge.inference.settings import whole_number
 from jaxdsge.report._figures import figure_names, pages
 from jaxdsge.report._moments import moment_table
 from jaxdsge.spec import Data, Model, as_data

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge._checks import whole_number
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.spec import Data
 from jaxdsge.spec.expression import is_known
-from jaxdsge.var._shared import count
 
 MAX_LAGS = 100
 MAX_REGRESSORS = 2000
@@ -48,7 +48,7 @@ class Design:
             raise ModelError("A VAR needs at least one variable besides its cointegrating terms.")
         design = cls(
             variables,
-            count("lags", lags, 1, MAX_LAGS),
+            whole_number("lags", lags, 1, MAX_LAGS),
             bool(intercept),
             _rows("cointegrating", cointegrating, variables),
             _rows("trending", trending, variables),

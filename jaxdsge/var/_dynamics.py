@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge._checks import whole_number
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.var._design import Design
-from jaxdsge.var._shared import count
 
 IDENTIFICATIONS = ("cholesky", "long_run", "max_share", "rotation")
 BUSINESS_CYCLE = (6.0, 32.0)
@@ -46,7 +46,7 @@ def checked_scheme(design: Design, name: str, target: int, periods: tuple[float,
             f"{periods!r}."
         )
     return Scheme(
-        name, count("target", target, 0, design.variables - 1), (float(periods[0]), float(periods[1]))
+        name, whole_number("target", target, 0, design.variables - 1), (float(periods[0]), float(periods[1]))
     )
 
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge._checks import whole_number
 from jaxdsge._jax import minus_infinity_on_failure, require_float64
 from jaxdsge._status import Status
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
@@ -24,7 +25,6 @@ from jaxdsge.var._conjugate import approximation, log_marginal, posterior_draw
 from jaxdsge.var._design import Design
 from jaxdsge.var._dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR
 from jaxdsge.var._moments import Population, failure, population, too_few_shocks, uncentred_moments
-from jaxdsge.var._shared import count
 
 MAX_ATTEMPTS = 100_000
 
@@ -130,7 +130,7 @@ def impulse_responses(
     """
     var, design = _checked_var(beta, sigma, intercept, cointegrating, trending)
     scheme = _dynamics.checked_scheme(design, identification, target, periods)
-    horizon = count("horizon", horizon, 1, MAX_HORIZON)
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     impact = _model_impact(design, system) if scheme.name == "rotation" else None
     return _responses(design, var, horizon, scheme, impact)
 
@@ -164,7 +164,7 @@ def path(
 
 
 def checked_attempts(stationary: bool, max_attempts: int) -> int | None:
-    return count("max_attempts", max_attempts, 1, MAX_ATTEMPTS) if stationary else None
+    return whole_number("max_attempts", max_attempts, 1, MAX_ATTEMPTS) if stationary else None
 
 
 def no_stationary_draw(attempts: int) -> str:

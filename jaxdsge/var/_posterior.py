@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge._checks import QUANTILES, check_size, parameter_rows, whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.spec import Data, Parameter
@@ -20,7 +21,6 @@ from jaxdsge.var._dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR, Scheme
 from jaxdsge.var._matrices import checked_attempts, no_stationary_draw
 from jaxdsge.var._model import DSGEVAR
 from jaxdsge.var._results import Forecast, Responses, summary
-from jaxdsge.var._shared import QUANTILES, check_size, count, parameter_rows
 
 MAX_DRAWS = 10**7
 
@@ -66,7 +66,7 @@ class VARDraws:
 
     def forecast(self, key: Array, horizon: int = 12, *, shocks: bool = True) -> Forecast:
         """A path for each draw from the end of the data, with future shocks drawn or else at zero."""
-        horizon, n = count("horizon", horizon, 1, MAX_HORIZON), len(self.model.series)
+        horizon, n = whole_number("horizon", horizon, 1, MAX_HORIZON), len(self.model.series)
         check_size(draws=len(self.beta), periods=horizon, variables=n)
         var = VAR(self.beta, self.sigma)
         paths = _paths(key, self.model._design, var, self.data.values, horizon, float(shocks))
@@ -109,9 +109,12 @@ def checked_responses(
     shocks = {"rotation": model.shocks, "max_share": (target,)}.get(identification, series)
     if identification == "rotation":
         _dynamics.check_rotation(len(series), len(shocks))
-    horizon = count("horizon", horizon, 1, MAX_HORIZON)
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     check_size(
-        draws=count("draws", draws, 1, MAX_DRAWS), periods=horizon, variables=len(series), shocks=len(shocks)
+        draws=whole_number("draws", draws, 1, MAX_DRAWS),
+        periods=horizon,
+        variables=len(series),
+        shocks=len(shocks),
     )
     return scheme, shocks
 
@@ -135,7 +138,7 @@ def posterior(
         raise ModelError(
             "Coefficients are drawn for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags, weight)."
         )
-    data, draws, design = model.checked_data(data), count("draws", draws, 1, MAX_DRAWS), model._design
+    data, draws, design = model.checked_data(data), whole_number("draws", draws, 1, MAX_DRAWS), model._design
     attempts = checked_attempts(stationary, max_attempts)
     rows = parameter_rows(model, estimate, draws)
     rows = rows[np.arange(draws) % len(rows)]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxdsge._checks import QUANTILES, checked_quantiles
 from jaxdsge.spec import Data
-from jaxdsge.var._shared import QUANTILES, checked_quantiles
 
 if TYPE_CHECKING:
     import xarray as xr

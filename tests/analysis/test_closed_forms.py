@@ -104,7 +104,8 @@ def test_long_sample_with_singular_covariances_and_a_late_shock():
     assert np.all(all_series(found, "_variance") >= 0) and np.all(found.shocks_variance >= 0)
     assert np.all(found.shocks[:3600, 2] == 0)
     assert_allclose(found.measurement_errors, 0, **EXACT)
-    assert np.all(np.abs(found.variables - truth.variables) <= 6 * np.sqrt(found.variables_variance) + 1e-7)
+    # A variance is a difference of numbers near 1, so one under 1e-14 cannot be told from zero.
+    assert np.all(np.abs(found.variables - truth.variables) <= 6 * np.sqrt(found.variables_variance + 1e-14))
 
 
 def test_changed_parameters_of_a_nonlinear_model_move_it_to_the_new_steady_state():

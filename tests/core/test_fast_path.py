@@ -157,7 +157,11 @@ def test_m990_against_the_plain_filter_and_finite_differences(reference):
     for draws, tolerance in ((posterior, 1e-9), (prior_draws(model, 200), 1e-6)):
         assert_allclose([fast(draw)[0] for draw in draws], [plain(draw) for draw in draws], rtol=tolerance)
     start = np.asarray(model.to_vector(model.default_params()))
-    differenced = [(plain(start + step) - plain(start - step)) / 2e-5 for step in np.diag(1e-5 * start)]
+    stencil = {-2: 1, -1: -8, 1: 8, 2: -1}  # of fourth order, so that the step can be far above rounding
+    differenced = [
+        sum(weight * plain(start + at * step) for at, weight in stencil.items()) / 12e-4
+        for step in np.diag(1e-4 * start)
+    ]
     assert_allclose(fast(start)[1] * start, differenced, rtol=2e-6, atol=1e-5)
 
 

@@ -31,9 +31,10 @@ def test_an_schorfheide_mode(reference):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"method": "nuts", "draws": 400, "warmup": 100},
+        {"method": "nuts", "draws": 800},
         {"method": "mh", "chains": 8, "draws": 400, "thin": 15, "warmup": 1500},
-        {"method": "smc", "draws": 400, "mutation_steps": 4},
+        # Fewer particles than the default leave the marginal likelihood too noisy to judge.
+        pytest.param({"method": "smc"}, marks=pytest.mark.slow),
     ],
     ids=lambda settings: settings["method"],
 )

@@ -1,4 +1,4 @@
-"""What DSGE-VARs and pools both need: checked counts, parameter draws, and the quantiles of bands."""
+"""Checks of the arguments that many layers take: counts, sizes, quantiles and parameter draws."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxdsge.errors import JaxdsgeError, ModelError
-from jaxdsge.spec import Parameterised
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 MAX_CELLS = 2**27  # numbers in one result: a gigabyte
 
 
-def count(name: str, value: Any, lowest: int, highest: int) -> int:
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Integral)
@@ -40,7 +39,7 @@ def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:
     return np.unique(levels)
 
 
-def parameter_rows(model: Parameterised, estimate: Any, most: int) -> np.ndarray:
+def parameter_rows(model: Any, estimate: Any, most: int) -> np.ndarray:
     """(draw, free parameter): one row of `params` or a `Mode`, or evenly spaced draws of a `Posterior`."""
     if not isinstance(draws := getattr(estimate, "draws", None), Mapping):
         return np.asarray(model.to_vector(getattr(estimate, "params", estimate)))[None]
