@@ -159,7 +159,7 @@ def run(args: argparse.Namespace) -> None:
     outputs = Outputs.of(args.out, var, {**model_codes(args), **data_codes(args, var)})
     outputs.folder.mkdir(parents=True, exist_ok=True)  # if it fails, then before the sampling
     keys = jax.random.split(jax.random.key(args.seed), 3)
-    progress = {"progress": True} if args.method in SAMPLERS else {}
+    progress: dict[str, Any] = {"progress": True} if args.method in SAMPLERS else {}
     estimate: Any
     if args.estimate_weight is None:
         profile = jd.var.compare_weights(keys[0], var, data, args.weight, **settings, **progress)

@@ -70,7 +70,7 @@ def _hamiltonian(
     stats = Stats(
         info.acceptance_rate, info.num_integration_steps, info.is_divergent & ~impossible, impossible
     )
-    return Chain(chain.number, *state, chain.log_step), stats
+    return Chain(chain.number, state.position, state.logdensity, state.logdensity_grad, chain.log_step), stats
 
 
 @dataclasses.dataclass(frozen=True)

@@ -112,7 +112,7 @@ class Posterior:
     @functools.cached_property
     def marginal_likelihoods(self) -> pd.DataFrame:
         """Each estimate of the log marginal likelihood that this run allows, the most trusted first."""
-        rows = {
+        rows: dict[str, tuple[float, float]] = {
             name: (self.info[name], self.info[f"{name}_error"])
             for name in ("smc", "harmonic_mean")
             if name in self.info
@@ -156,7 +156,7 @@ class Posterior:
         stats = {_ARVIZ_NAMES.get(name, name): values for name, values in self.stats.items()}
         if "diverging" in stats:
             stats["diverging"] = stats["diverging"] > 0
-        groups = {"posterior": dict(self.draws), "sample_stats": {"lp": self.log_posterior, **stats}}
+        groups: Any = {"posterior": dict(self.draws), "sample_stats": {"lp": self.log_posterior, **stats}}
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def _lines(self) -> list[str]:

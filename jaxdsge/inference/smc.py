@@ -142,7 +142,8 @@ def _first_state(seed: np.ndarray, target: Target, sampling: Sampling, earlier: 
             )
         evidence, error = np.full(shape[0], earlier.log_marginal_likelihood), earlier.standard_error
         return {**state, "evidence": evidence, "first_error": np.asarray(error)}
-    rng, found, tried = host_generator(seed), [], 0
+    rng, tried = host_generator(seed), 0
+    found: list[np.ndarray] = []
     while sum(len(rows) for rows in found) < math.prod(shape):
         if tried == _MAX_REDRAWS or (
             tried >= 20 and sum(map(len, found)) < tried * math.prod(shape) / _MAX_REDRAWS

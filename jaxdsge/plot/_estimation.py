@@ -66,7 +66,8 @@ def prior_posterior(posterior: Posterior, parameters: Names = None) -> Figure:
             # Enough of the prior to compare with, but not so much that the posterior becomes a line.
             reach = 1.5 * np.ptp(x)
             low, high = np.clip(parameter.prior.quantile(np.array([0.02, 0.98])), x[0] - reach, x[-1] + reach)
-            edges = np.linspace(*np.clip([min(low, x[0]), max(high, x[-1])], *parameter.support), 121)
+            left, right = np.clip([min(low, x[0]), max(high, x[-1])], *parameter.support)
+            edges = np.linspace(left, right, 121)
             prior = np.diff([parameter.prior.cdf(edge) for edge in edges]) / np.diff(edges)
             axes.plot((edges[1:] + edges[:-1]) / 2, prior, color=_style.MUTED, lw=1.1, ls="--", label="prior")
             axes.set_ylim(0, 1.08 * np.clip(prior.max(), density.max(), 2 * density.max()))

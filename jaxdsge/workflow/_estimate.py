@@ -60,7 +60,7 @@ def estimate(
     elif resume or overwrite:
         raise JaxdsgeError("resume and overwrite act on a saved run. Say where it is with out=.")
     else:
-        options = {"mode": job.first_steps(), "update": job.update, "progress": progress}
+        options: dict[str, Any] = {"mode": job.first_steps(), "update": job.update, "progress": progress}
         return estimation.sample(key, model, job.data, sampling=job.sampling, **options)
     for problem in posterior.problems:
         warnings.warn(problem, JaxdsgeWarning, stacklevel=2)

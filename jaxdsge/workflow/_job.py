@@ -152,7 +152,7 @@ class Job:
 
     def _header(self, outputs: Outputs, source: dict[str, Any]) -> _runs.Header:
         mode = self.first_steps()
-        points = _identity.probe_points(self.model, mode and mode.vector)
+        points = _identity.probe_points(self.model, None if mode is None else mode.vector)
         return _runs.Header(
             model=_identity.declarations(self.model),
             sampling=dataclasses.asdict(self.sampling),
