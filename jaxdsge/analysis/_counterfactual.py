@@ -11,18 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge._checks import QUANTILES, whole_number
 from jaxdsge._jax import first_failure
 from jaxdsge._status import Status
-from jaxdsge.analysis._draws import (
-    MAX_HORIZON,
-    QUANTILES,
-    Outcome,
-    Task,
-    outcome,
-    run,
-    unconstrained,
-    whole_number,
-)
+from jaxdsge.analysis._draws import MAX_HORIZON, Outcome, Task, outcome, run, unconstrained
 from jaxdsge.analysis._history import standardised
 from jaxdsge.analysis._motion import Motion, carried_states, motion_of
 from jaxdsge.analysis._result import Axis, Result, date_axis

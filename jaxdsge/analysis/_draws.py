@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge._checks import QUANTILES, check_size, checked_quantiles, parameter_rows, whole_number
+from jaxdsge._checks import check_size, checked_quantiles, parameter_rows, whole_number
 from jaxdsge._status import Status
 from jaxdsge.analysis._result import Axis, Result, axis
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
@@ -20,8 +20,6 @@ from jaxdsge.inference.target import seed_of
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.system import explain
-
-__all__ = ["QUANTILES", "whole_number"]
 
 DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000

@@ -13,16 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge._checks import QUANTILES, whole_number
 from jaxdsge._jax import first_failure, status_unless
 from jaxdsge._status import Status
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, outcome, run, whole_number
+from jaxdsge.analysis._draws import MAX_HORIZON, Outcome, Task, outcome, run
 from jaxdsge.analysis._motion import Motion
 from jaxdsge.analysis._result import Result, axis, date_axis
 from jaxdsge.analysis._sample import Sample, filled, shown_data, smoothed, span_of
 from jaxdsge.analysis._scenario import Conditions, Scenario, conditioned
 from jaxdsge.analysis._series import Names, Shown, Units, chosen_names
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
-from jaxdsge.filters.smoother import Causes, draw_noise, in_phase, propagate
+from jaxdsge.filters.kalman import in_phase
+from jaxdsge.filters.smoother import Causes, draw_noise, propagate
 from jaxdsge.spec import Model, PolicyRate
 from jaxdsge.spec.expression import is_known
 

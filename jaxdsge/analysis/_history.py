@@ -9,16 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.analysis._draws import (
-    MAX_HORIZON,
-    QUANTILES,
-    Outcome,
-    Task,
-    is_posterior,
-    outcome,
-    run,
-    whole_number,
-)
+from jaxdsge._checks import QUANTILES, whole_number
+from jaxdsge.analysis._draws import MAX_HORIZON, Outcome, Task, is_posterior, outcome, run
 from jaxdsge.analysis._motion import Motion, motion_of
 from jaxdsge.analysis._result import Result, axis, date_axis
 from jaxdsge.analysis._sample import Sample, filled, shown_data, smoothed, span_of

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge._checks import check_size
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, outcome, run, whole_number
+from jaxdsge._checks import QUANTILES, check_size, whole_number
+from jaxdsge.analysis._draws import MAX_HORIZON, Outcome, Task, outcome, run
 from jaxdsge.analysis._motion import Motion, motion_of, stable_covariance
 from jaxdsge.analysis._responses import responses_to
 from jaxdsge.analysis._result import Axis, Result, axis

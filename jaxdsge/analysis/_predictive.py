@@ -9,16 +9,16 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from jaxdsge._checks import whole_number
 from jaxdsge._jax import first_failure, status_unless
 from jaxdsge._status import Status
-from jaxdsge.analysis._draws import Outcome, Task, outcome, run, whole_number
+from jaxdsge.analysis._draws import Outcome, Task, outcome, run
 from jaxdsge.analysis._motion import Motion, motion_of
 from jaxdsge.analysis._result import Result, date_axis
 from jaxdsge.analysis._sample import Sample, row_at, span_of, start_status
 from jaxdsge.analysis._series import Names, Shown, chosen_names, require_model
 from jaxdsge.errors import DataError
-from jaxdsge.filters.kalman import LOG_TWO_PI, filter_steps, forecast_factor
-from jaxdsge.filters.smoother import in_phase
+from jaxdsge.filters.kalman import LOG_TWO_PI, filter_steps, forecast_factor, in_phase
 from jaxdsge.spec import Model
 
 MAX_STEPS = 200

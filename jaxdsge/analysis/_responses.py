@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.analysis._draws import MAX_HORIZON, QUANTILES, Outcome, Task, outcome, run, whole_number
+from jaxdsge._checks import QUANTILES, whole_number
+from jaxdsge.analysis._draws import MAX_HORIZON, Outcome, Task, outcome, run
 from jaxdsge.analysis._motion import Motion, motion_of
 from jaxdsge.analysis._result import Result, axis, date_axis
-from jaxdsge.analysis._sample import dates_from
 from jaxdsge.analysis._series import Names, Shown, Units, chosen_names, population_path
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.smoother import Causes, Law, draw_causes, propagate, square_root
 from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
 from jaxdsge.spec.expression import is_known
-from jaxdsge.spec.periods import to_period
+from jaxdsge.spec.periods import dates_from, to_period
 from jaxdsge.system.timeline import phase_at, timeline
 
 

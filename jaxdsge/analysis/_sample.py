@@ -15,7 +15,7 @@ from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.smoother import Causes, smooth_causes
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
-from jaxdsge.spec.periods import to_period
+from jaxdsge.spec.periods import dates_from, to_period
 from jaxdsge.system.likelihood import checked_data
 from jaxdsge.system.timeline import Phase, in_use, timeline
 
@@ -36,12 +36,6 @@ class Span(NamedTuple):
     dates: pd.Index
     phases: tuple[Phase, ...]
     sample: Sample
-
-
-def dates_from(start: pd.Period | None, periods: int) -> pd.Index:
-    if start is None:
-        return pd.RangeIndex(periods, name="time")
-    return pd.period_range(start, periods=periods, name="date")
 
 
 def span_of(model: Model, data: Any, horizon: int = 0, population: Any = None) -> Span:

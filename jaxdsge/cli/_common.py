@@ -163,10 +163,8 @@ class Run:
         return self._saved_data
 
     def path(self, command: str, kind: str, stem: str, suffix: str, **codes: Any) -> Path:
-        """Where a file goes, with its folder made. `kind` is raw, tables or figures."""
-        path = self.outputs.path(command, kind, stem, suffix, **codes)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path
+        """Where a file goes. `kind` is raw, tables or figures."""
+        return self.outputs.path(command, kind, stem, suffix, **codes)
 
 
 def run_from(args: argparse.Namespace) -> Run:

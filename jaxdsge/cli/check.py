@@ -23,14 +23,14 @@ def run(args: argparse.Namespace) -> int:
         model = model_from(args)
 
     from jaxdsge.system import explain
+    from jaxdsge.system.timeline import regime_dates
 
     params = model.default_params()
     print(f"{model!r}; {'linear' if model.is_linear else 'linearised'}")
     if model.file_options.notes:
         print("\nNotes on the file", *model.file_options.notes, sep="\n  ")
-    starts = [regime.start for regime in model.regimes]
-    for date in [starts[0] - 1, *starts] if starts else [None]:
-        regime = f" in the regime in force at {date}" if starts else ""
+    for date in regime_dates(model):
+        regime = f" in the regime in force at {date}" if model.regimes else ""
         print(f"\nSteady state{regime}", *_steady_state(model, params, date), sep="\n  ")
         print(f"\nRoots other than zero and infinity{regime}", *_roots(model, params, date), sep="\n  ")
     verdict = explain(model, params)

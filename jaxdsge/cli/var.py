@@ -98,7 +98,6 @@ def save(outputs: Any, command: str, stem: str, dataset: Any, table: Any, figure
 
     def path(kind: str, suffix: str) -> Path:
         target = outputs.path(command, kind, stem, suffix)
-        target.parent.mkdir(parents=True, exist_ok=True)
         print(f"Writing {target}")
         return target
 

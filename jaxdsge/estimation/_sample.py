@@ -39,10 +39,7 @@ def sample(
     which is found if it is not given; SMC needs none. `update=(posterior, its_data)` makes SMC start from
     an earlier posterior. `progress` shows a bar, or is a function to call with each block.
     """
-    if update is not None and sampling is None:
-        chains, draws = _checked_update(update).log_posterior.shape
-        settings = {"method": "smc", "chains": chains, "draws": draws, **settings}
-    sampling = Sampling.of(sampling, **settings)
+    sampling = chosen_sampling(sampling, settings, update)
     seed_of(key)
     size = len(target_of(model, data).parameters)
     if not sampling.stop_at_ess and sampling.chains * sampling.max_draws * size > MAX_NUMBERS_IN_MEMORY:
@@ -65,6 +62,14 @@ def sample(
     for problem in posterior.problems:
         warnings.warn(problem, JaxdsgeWarning, stacklevel=2)
     return posterior
+
+
+def chosen_sampling(sampling: Sampling | None, settings: Mapping[str, Any], update: Any) -> Sampling:
+    """`sampling` with `settings`. An update defaults to SMC with clouds of the earlier size."""
+    if update is not None and sampling is None:
+        chains, draws = _checked_update(update).log_posterior.shape
+        settings = {"method": "smc", "chains": chains, "draws": draws, **settings}
+    return Sampling.of(sampling, **settings)
 
 
 def _join(blocks: Sequence[np.ndarray]) -> np.ndarray:

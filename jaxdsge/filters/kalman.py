@@ -57,6 +57,10 @@ def variance_floor(joint: Joint, cov: Array, m: int) -> Array:
     return SINGULAR * lax.stop_gradient(variance[:, :m])
 
 
+def in_phase(tables: Any, index: Array) -> Any:
+    return jax.tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
+
+
 def filter_steps(joint: Joint, phase: Any, y: Array, mean: Array, cov: Array) -> Step:
     """Filter `y` (time, series) from the state before its first row; row t uses `joint[phase[t]]`."""
     m = y.shape[1]
@@ -64,7 +68,7 @@ def filter_steps(joint: Joint, phase: Any, y: Array, mean: Array, cov: Array) ->
 
     def step(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Step]:
         (mean, cov), (index, values) = state, row
-        system, floor = jax.tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
+        system, floor = in_phase(tables, index)
         observed = ~jnp.isnan(values)
         joint_mean = system.mean + system.loading @ mean
         joint_cov = system.cov + system.loading @ cov @ system.loading.T

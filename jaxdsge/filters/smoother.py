@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import block_diag, solve_triangular
 
-from jaxdsge.filters.kalman import SINGULAR, forecast_factor, variance_floor
+from jaxdsge.filters.kalman import SINGULAR, forecast_factor, in_phase, variance_floor
 from jaxdsge.filters.state_space import Joint
 
 
@@ -58,10 +58,6 @@ class _Update(NamedTuple):
     precision: Array
     previous_cov: Array
     regular: Array
-
-
-def in_phase(tables: Any, index: Array) -> Any:
-    return jax.tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
 
 
 def by_period(tables: Array, phase: Array, vectors: Array) -> Array:

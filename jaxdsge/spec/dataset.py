@@ -13,6 +13,7 @@ from jax import Array
 from jaxdsge._jax import require_float64
 from jaxdsge.errors import DataError
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.periods import dates_from
 
 MAX_PERIODS = 100_000
 
@@ -67,9 +68,7 @@ class Data:
     @property
     def dates(self) -> pd.Index:
         """The period of each row, or its number if the data have no dates."""
-        if self.start is None:
-            return pd.RangeIndex(len(self), name="time")
-        return pd.period_range(self.start, periods=len(self), name="date")
+        return dates_from(self.start, len(self))
 
     def to_pandas(self) -> pd.DataFrame:
         return pd.DataFrame(np.array(self.values), index=self.dates, columns=list(self.observables))

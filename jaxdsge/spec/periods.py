@@ -21,3 +21,9 @@ def to_period(date: Any, frequency: str = "quarterly") -> pd.Period:
     if not isinstance(period, pd.Period):
         raise JaxdsgeError(f"{date!r} is not a {frequency} date. Write it like {_EXAMPLES[frequency]!r}.")
     return period
+
+
+def dates_from(start: pd.Period | None, periods: int) -> pd.Index:
+    if start is None:
+        return pd.RangeIndex(periods, name="time")
+    return pd.period_range(start, periods=periods, name="date")

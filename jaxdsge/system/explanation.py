@@ -20,7 +20,7 @@ from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data, filter_problem, log_likelihood
 from jaxdsge.system.solution import state_space
 from jaxdsge.system.steady import equations_hold, variable_sizes
-from jaxdsge.system.timeline import phase_at
+from jaxdsge.system.timeline import phase_at, regime_dates
 
 
 def explain(model: Parameterised, params: Params, data: Any = None) -> str:
@@ -84,11 +84,10 @@ def _prior_problem(model: Parameterised, params: Params) -> str | None:
 
 
 def _solution_problem(model: Model, params: Params) -> str | None:
-    starts = [regime.start for regime in model.regimes]
-    for regime, date in enumerate([starts[0] - 1, *starts] if starts else [None]):
+    for regime, date in enumerate(regime_dates(model)):
         status = Status(int(state_space(model, params, date=date).status))
         if status != Status.OK:
-            where = f"In the regime in force at {date}: " if starts else ""
+            where = f"In the regime in force at {date}: " if model.regimes else ""
             return where + _describe(model, evaluate(model, model.to_vector(params), regime), status)
     return None
 

@@ -3,19 +3,16 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array, lax
 
-from jaxdsge._jax import first_failure, status_unless
-from jaxdsge._status import Status
+from jaxdsge._jax import first_failure
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
-from jaxdsge.filters.state_space import stationary_moments
 from jaxdsge.solvers import Solution, gensys, solve_by_doubling
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.namespaces import contents
@@ -29,18 +26,9 @@ from jaxdsge.system.assembly import (
 )
 from jaxdsge.system.layout import Layout, full_layout, has_constants
 from jaxdsge.system.steady import variable_sizes
-from jaxdsge.system.timeline import Phase, phase_at, timeline
+from jaxdsge.system.timeline import Phase, phase_at
 
 METHODS = ("doubling", "device", "lapack")
-
-
-class DatedSystem(NamedTuple):
-    """A model over a span of dates, ready for `kalman_filter` with a state of mean zero before it."""
-
-    system: StateSpace  # every field has a leading axis of phases
-    phase: np.ndarray  # (time,)
-    initial_cov: Array
-    status: Array
 
 
 def solve(
@@ -101,25 +89,6 @@ def state_space(
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _state_space(model: Model, vector: Array, series: tuple[str, ...], phase: Phase) -> StateSpace:
     return phase_systems(model, full_layout(model), vector, series, [phase])[0]
-
-
-def dated_system(
-    model: Model, vector: Array, start: pd.Period | None, periods: int, series: Sequence[str] | None = None
-) -> DatedSystem:
-    """The state space in each of `periods` periods from `start`, at `model.to_vector(params)`.
-
-    States are deviations from the steady state of the first period's regime.
-    """
-    phases, index = timeline(model, start, periods)
-    systems = phase_systems(model, full_layout(model), vector, _checked(model, series), phases)
-    first, status = systems[0], first_failure(*(system.status for system in systems))
-    if model.wide_start is None:
-        noise = first.impact @ first.shock_cov @ first.impact.T
-        _, cov, stationary = stationary_moments(first.transition, None, noise)
-        status = first_failure(status, status_unless(stationary, Status.UNIT_ROOT))
-    else:
-        cov = model.wide_start * jnp.eye(len(first.transition))
-    return DatedSystem(jax.tree.map(lambda *fields: jnp.stack(fields), *systems), index, cov, status)
 
 
 def steady_state(model: Model, params: Params, *, date: Any = None) -> dict[str, Array]:

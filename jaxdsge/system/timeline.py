@@ -25,6 +25,12 @@ def phase_at(model: Model, date: Any = None) -> Phase:
     return Phase(sum(regime.start <= date for regime in model.regimes), off)
 
 
+def regime_dates(model: Model) -> list[pd.Period | None]:
+    """A date in each regime, in order; for a model that never changes, None alone."""
+    starts = [regime.start for regime in model.regimes]
+    return [starts[0] - 1, *starts] if starts else [None]
+
+
 def _row_of(model: Model, start: pd.Period | None, date: pd.Period) -> int:
     if start is None:
         raise DataError(

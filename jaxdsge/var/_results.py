@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxdsge._checks import QUANTILES, checked_quantiles
 from jaxdsge.spec import Data
+from jaxdsge.spec.periods import dates_from
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,10 +63,8 @@ class Forecast:
 
     @property
     def dates(self) -> pd.Index:
-        last, horizon = self._data.dates[-1], self.paths.shape[1]
-        if self._data.start is None:
-            return pd.RangeIndex(last + 1, last + 1 + horizon, name="time")
-        return pd.period_range(last + 1, periods=horizon, name="date")
+        known = len(self._data)
+        return dates_from(self._data.start, known + self.paths.shape[1])[known:]
 
     def to_xarray(self) -> "xr.Dataset":
         import xarray as xr

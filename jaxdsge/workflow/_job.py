@@ -15,6 +15,7 @@ from jaxdsge import estimation
 from jaxdsge.data import check_units
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation._density import require_free_parameters, target_of
+from jaxdsge.estimation._sample import chosen_sampling
 from jaxdsge.inference import Mode, Posterior, Sampling, is_main_process
 from jaxdsge.inference.devices import from_main_process
 from jaxdsge.inference.progress import progress_bar
@@ -66,10 +67,7 @@ class Job:
         seed_of(key)
         if update is not None:
             update = earlier_run(update, model)
-            if sampling is None:
-                chains, draws = update[0].log_posterior.shape
-                changes = {"method": "smc", "chains": chains, "draws": draws, **changes}
-        sampling = Sampling.of(sampling, **changes)
+        sampling = chosen_sampling(sampling, changes, update)
         if update is not None and sampling.method != "smc":
             raise JaxdsgeError("Only SMC can update an earlier posterior. Leave the method out.")
         return cls(model, checked_data(model, data), key, sampling, search, update, progress)

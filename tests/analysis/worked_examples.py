@@ -1,11 +1,15 @@
 """A small model with every awkward feature, and its whole history as one dense Gaussian."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
 import jaxdsge as jd
-from jaxdsge.system import dated_system
+from jaxdsge.filters.state_space import stationary_moments
+from jaxdsge.system.layout import full_layout
+from jaxdsge.system.solution import phase_systems
+from jaxdsge.system.timeline import timeline
 
 PERIODS, HORIZON = 14, 3
 
@@ -66,13 +70,25 @@ def all_series(result, suffix=""):
     return np.concatenate([getattr(result, kind + suffix) for kind in kinds], axis=1)
 
 
+def _dated_system(model, vector, periods, names):
+    """The state space of each phase, each period's phase, and the covariance of the state before them."""
+    phases, index = timeline(model, DATA.start, periods)
+    systems = phase_systems(model, full_layout(model), vector, names, phases)
+    first = systems[0]
+    if model.wide_start is None:
+        cov = stationary_moments(first.transition, None, first.impact @ first.shock_cov @ first.impact.T)[1]
+    else:
+        cov = model.wide_start * jnp.eye(len(first.transition))
+    return jax.tree.map(lambda *fields: jnp.stack(fields), *systems), index, cov
+
+
 class Dense:
     """Each quantity is a map (time, name, 1 + causes) of 1, the first state, the shocks and the errors."""
 
     def __init__(self, model, params, periods):
         names = model.observables + model.pseudo_observables
-        build = jax.jit(lambda vector: dated_system(model, vector, DATA.start, periods, names))
-        system, phase, initial_cov, _ = jax.tree.map(np.asarray, build(model.to_vector(params)))
+        build = jax.jit(lambda vector: _dated_system(model, vector, periods, names))
+        system, phase, initial_cov = jax.tree.map(np.asarray, build(model.to_vector(params)))
         n, q, m = len(initial_cov), len(model.shocks), len(model.observables)
         self.cov = scipy.linalg.block_diag(
             0, initial_cov, *system.shock_cov[phase], *system.error_cov[phase, :m, :m]
