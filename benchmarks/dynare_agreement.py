@@ -141,9 +141,7 @@ def main() -> int:
     parser.add_argument("--dynare", default="/usr/lib/dynare/matlab", help="Dynare's matlab folder")
     args = parser.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
-    from jaxdsge._compiler import prefer_quick_compilation
 
-    prefer_quick_compilation()
     warnings.simplefilter("ignore")
     counts: collections.Counter[str] = collections.Counter()
     for path in (p for f in args.folders for p in (sorted(f.rglob("*.mod")) if f.is_dir() else [f])):

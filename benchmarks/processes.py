@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parents[1]
 # What a user has not set, so that a job compiles and spreads over cores as it would for them.
-UNSET = ("XLA_FLAGS", "JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES")
+UNSET = ("XLA_FLAGS", "JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES", "PJRT_NPROC")
 
 
 class Finished(NamedTuple):
@@ -56,14 +56,14 @@ def run_command(command: Sequence[Any], folder: Path = ROOT) -> Finished:
     return Finished(usage.ru_utime + usage.ru_stime, output)
 
 
-def fresh_command(function: Callable[..., Any], *arguments: Any, quick_compilation: bool = True) -> list[str]:
+def fresh_command(function: Callable[..., Any], *arguments: Any) -> list[str]:
     """The command that calls a module-level function in a new interpreter, with JSON in and out."""
-    request = json.dumps([function.__module__, function.__name__, arguments, quick_compilation])
+    request = json.dumps([function.__module__, function.__name__, arguments])
     return [sys.executable, "-m", __spec__.name, request]
 
 
-def call_fresh(function: Callable[..., Any], *arguments: Any, quick_compilation: bool = True) -> Finished:
-    return run_command(fresh_command(function, *arguments, quick_compilation=quick_compilation))
+def call_fresh(function: Callable[..., Any], *arguments: Any) -> Finished:
+    return run_command(fresh_command(function, *arguments))
 
 
 def peak_bytes() -> int:
@@ -74,11 +74,7 @@ def peak_bytes() -> int:
 
 
 def _serve(request: str) -> None:
-    module, name, arguments, quick_compilation = json.loads(request)
-    if quick_compilation:
-        from jaxdsge._compiler import prefer_quick_compilation
-
-        prefer_quick_compilation()
+    module, name, arguments = json.loads(request)
     print("RESULT", json.dumps(getattr(importlib.import_module(module), name)(*arguments)), flush=True)
 
 

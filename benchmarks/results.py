@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.timing import pin_to_one_core, require_agreement, timed
-from jaxdsge._compiler import prefer_quick_compilation
 
 HORIZON = 40
 TARGET_RATIO, TARGET_GB = 3.0, 2.0
@@ -99,7 +98,6 @@ def main() -> int:
     parser.add_argument("--json", type=Path, help="also write the figures to this file")
     args = parser.parse_args()
     pin_to_one_core()
-    prefer_quick_compilation()
     figures = measure(args.draws)
     for name, value in figures.items():
         print(f"{name:26}{value:10.4g}")

@@ -11,7 +11,6 @@ from pathlib import Path
 from benchmarks.processes import ROOT
 from benchmarks.table import write_block
 from benchmarks.timing import pin_to_one_core
-from jaxdsge._compiler import prefer_quick_compilation
 
 SECTIONS = "smets_wouters m990 compilation mode sampling cores scaling memory states agreement".split()
 PAGE = ROOT / "docs" / "performance.md"
@@ -27,7 +26,6 @@ def main() -> int:
     if not args.quick:
         os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # compilation is among what is timed
     pin_to_one_core()
-    prefer_quick_compilation()
     from benchmarks import chart, problems
     from benchmarks.peers import geconpy
 

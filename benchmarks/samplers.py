@@ -17,7 +17,6 @@ from typing import Any
 import pandas as pd
 
 import jaxdsge as jd
-from jaxdsge._compiler import prefer_quick_compilation
 
 DATA = {
     "smets_wouters": ("smets_wouters/us_data.csv", 70, "1965Q1"),
@@ -63,7 +62,6 @@ def main() -> None:
     default = os.environ.get("JAXDSGE_REFERENCE", Path(__file__).parents[2] / "shared" / "reference")
     parser.add_argument("--reference", type=Path, default=default, help="the folder with the data")
     args = parser.parse_args()
-    prefer_quick_compilation()
     import jaxdsge.estimation  # noqa: F401
 
     print(f"{jd.use_cpu_cores(args.cores)} core(s)")

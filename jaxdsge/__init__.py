@@ -1,7 +1,7 @@
 """Solve and estimate DSGE models in JAX.
 
-Importing this package turns on JAX's 64-bit floats for the whole process. Names load on first use, so
-that the command line starts, and can choose its devices, before JAX does.
+Importing this package turns on JAX's 64-bit floats, and quicker compilation, for the whole process. Names
+load on first use, so that the command line starts, and can choose its devices, before JAX does.
 """
 
 import os
@@ -9,7 +9,7 @@ import sys
 
 import lazy_loader
 
-from jaxdsge._compiler import avoid_lapack_deadlock
+from jaxdsge._compiler import avoid_lapack_deadlock, prefer_quick_compilation
 
 __version__ = "0.1.0"
 
@@ -17,5 +17,6 @@ if os.environ.setdefault("JAX_ENABLE_X64", "1").lower() in ("1", "true") and "ja
     sys.modules["jax"].config.update("jax_enable_x64", True)
 
 avoid_lapack_deadlock()
+prefer_quick_compilation()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

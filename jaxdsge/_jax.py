@@ -91,6 +91,7 @@ def minus_infinity_on_failure(
     Masking the value alone would let NaN into the gradient, and from there into a whole batch. `chunk`
     limits how many values are computed at once under `vmap`.
     """
+    function = jax.jit(function)  # so that the value and its derivatives share one trace
 
     def masked(*args: Array) -> Array:
         value = function(*args)

@@ -15,9 +15,7 @@ os.environ["JAXDSGE_CACHE"] = _CACHE.name
 import hypothesis
 import pytest
 
-from jaxdsge._compiler import prefer_quick_compilation
-
-prefer_quick_compilation()
+import jaxdsge  # noqa: F401  (its settings must precede JAX's first computation)
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None

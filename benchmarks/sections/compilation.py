@@ -13,17 +13,15 @@ from benchmarks.processes import call_fresh, scratch_folder
 from benchmarks.table import Table, at_most, duration, not_measured, row, version_of
 from benchmarks.timing import alongside, fastest, interleave, require_agreement, timed
 
-# Label, whether to compile as the command does, target. The last reads the cache that the first wrote.
+# Label and target. The second reads the cache that the first wrote.
 CASES = (
-    ("Model 990 value and gradient, compiled as the command does", True, at_most(1000)),
-    ("the same with a bare `jax.jit`", False, at_most(1000)),
-    ("a second process, with the persistent cache", True, None),
+    ("Model 990 value and gradient under `jax.jit`", at_most(1000)),
+    ("a second process, with the persistent cache", None),
 )
 
 
-def first_call(cache: str | None) -> dict[str, float]:
-    if cache:
-        jax.config.update("jax_compilation_cache_dir", cache)
+def first_call(cache: str) -> dict[str, float]:
+    jax.config.update("jax_compilation_cache_dir", cache)
     hits: list[bool] = []
     jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("/cache_hits")))
     problem, vector = problems.m990(), problems.m990_vectors()[0]
@@ -43,16 +41,15 @@ def measure(quick: bool) -> Table:
     found: dict[str, list[tuple[float, float]]] = {label: [] for label, *_ in CASES}
     for _ in range(repeats):
         with scratch_folder() as cache:
-            for label, as_command, target in CASES:
+            for label, target in CASES:
                 with alongside(lambda: evaluate([next(rows)]).seconds, pause=0.2) as units:
-                    folder = str(cache) if as_command else None
-                    result = call_fresh(first_call, folder, quick_compilation=as_command).result
+                    result = call_fresh(first_call, str(cache)).result
                 require_agreement(label, [result["likelihood"]], expected, 1e-9)
                 if bool(result["hits"]) != (target is None):
                     raise RuntimeError(f"{label}: {result['hits']} programs came from the cache.")
                 found[label].append((result["seconds"], statistics.mean(units)))
     table = Table(peers=[version_of("statsmodels")])
-    for label, _, target in CASES:
+    for label, target in CASES:
         seconds, unit = np.array(found[label]).T
         theirs = f"{best} {duration(np.median(unit))}"
         table.rows.append(row(label, duration(np.median(seconds)), theirs, np.median(seconds / unit), target))

@@ -54,9 +54,7 @@ def measure(quick: bool) -> Table:
         for count in (1, 2):
             out = stack.enter_context(scratch_folder())
             pin = ["taskset", "--cpu-list", ",".join(map(str, usable_cores()[-count:]))]
-            command = fresh_command(
-                estimate_in_turns, [*estimate, "--out", str(out)], quick_compilation=False
-            )
+            command = fresh_command(estimate_in_turns, [*estimate, "--out", str(out)])
             ask = stack.enter_context(
                 worker(pin + command, ROOT, ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"])
             )

@@ -25,7 +25,6 @@ DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
 MAX_HORIZON = 10_000
 _CHUNK_CELLS = 2**23
-_SMALL_MODEL = 20  # variables
 
 
 class Outcome(NamedTuple):
@@ -126,8 +125,7 @@ def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> I
     states = len(task.model.variables)
     work = cells + 20 * states**2 + periods * states * len(task.model.observables)
     shared = vectors.strides[0] == 0
-    # In a batch all draws wait for the slowest to solve, which on a CPU costs a large model dearly.
-    most = (16 if shared or states <= _SMALL_MODEL else 1) if jax.default_backend() == "cpu" else 256
+    most = 16 if jax.default_backend() == "cpu" else 256
     size = min(most, max(1, _CHUNK_CELLS // work))
     keys: Any = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
     batched = jax.vmap(task.compute, (None if shared else 0, 0), axis_size=size)

@@ -17,6 +17,7 @@ from jaxdsge.filters import StateSpace
 from jaxdsge.filters.smoother import Law
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.solvers.dense import inverse
+from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.spec import Model
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.solution import phase_systems
@@ -68,7 +69,7 @@ def motion_of(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Motion:
         cov = jnp.asarray(model.wide_start) * stable
     else:
         transition, impact = slopes[-n:, :n], slopes[-n:, n:]
-        stationary = solve_lyapunov(lax.stop_gradient(transition), stable)[1]
+        stationary = is_stationary(lax.stop_gradient(transition))
         stable = replace_if(~stationary & (status == 0), lambda: _stable_projector(transition), stable)
         cov, settled = stable_covariance(stable, transition, impact @ shock_cov[0] @ impact.T)
         status = first_failure(status, status_unless(settled, Status.UNIT_ROOT))

@@ -9,22 +9,27 @@ from jax import Array
 
 from jaxdsge._jax import first_failure, status_unless
 from jaxdsge._status import Status
-from jaxdsge.analysis._motion import Motion
+from jaxdsge.analysis._motion import Motion, carried_states
 from jaxdsge.analysis._series import Shown, population_path
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.smoother import Causes, smooth_causes
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.periods import dates_from, to_period
+from jaxdsge.system.layout import minimal_layout, state_names
 from jaxdsge.system.likelihood import checked_data
 from jaxdsge.system.timeline import Phase, in_use, timeline
 
 
 class Sample(NamedTuple):
-    """`y` (time, column) and the row of a `Motion` for each column; the rest also covers the horizon."""
+    """`y` (time, column) and the row of a `Motion` for each column; the rest also covers the horizon.
+
+    The columns depend on the motion's `states` alone.
+    """
 
     y: Any
     rows: Any
+    states: Any
     phase: Any
     population: Any
 
@@ -48,8 +53,16 @@ def span_of(model: Model, data: Any, horizon: int = 0, population: Any = None) -
     y = numbers.where(used, numbers.asarray(data.values), np.nan)[:, rows]
     dates = dates_from(data.start, len(data) + horizon)
     phases, phase = timeline(model, data.start, len(dates))
-    return Span(
-        data, dates, phases, Sample(y, rows, phase, population_path(population, dates, model.presample))
+    states = _observed_states(model, phases, tuple(model.observables[row] for row in rows))
+    growth = population_path(population, dates, model.presample)
+    return Span(data, dates, phases, Sample(y, rows, states, phase, growth))
+
+
+def _observed_states(model: Model, phases: tuple[Phase, ...], series: tuple[str, ...]) -> np.ndarray:
+    layout, names = minimal_layout(model, series), state_names(model)
+    needed = {layout.states[i] for i in layout.filtered}
+    return np.flatnonzero(
+        [names[i] in needed or phases[0].wide or not needed for i in carried_states(model, phases)]
     )
 
 
@@ -73,7 +86,7 @@ def start_status(motion: Motion, sample: Sample) -> Array:
 def smoothed(motion: Motion, sample: Sample, key: Array | None) -> tuple[Causes, Array, Array]:
     """The causes, with zero shocks past `sample.y`; the status; and the first singular row."""
     known = len(sample.y)
-    causes, row = smooth_causes(motion.of(sample.rows), sample.phase[:known], sample.y, key)
+    causes, row = smooth_causes(motion.of(sample.rows), sample.phase[:known], sample.y, sample.states, key)
     shocks = jnp.pad(causes.shocks, ((0, len(sample.phase) - known), (0, 0)))
     status = first_failure(start_status(motion, sample), status_unless(row < 0, Status.SINGULAR_FORECAST))
     return Causes(causes.initial, shocks), status, row

@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from jaxdsge._status import Status
-from jaxdsge.analysis._motion import Motion, motion_of
+from jaxdsge.analysis._motion import Motion, carried_states, motion_of
 from jaxdsge.analysis._sample import Span, row_at
 from jaxdsge.analysis._series import all_series, chosen_names
 from jaxdsge.errors import JaxdsgeError
@@ -64,9 +64,9 @@ def conditioned(model: Model, span: Span, conditions: Conditions, exact: bool) -
     for name, path in paths.items():
         y = y.at[past:, rows.index(known.index(name))].set(path[:ahead])
     phase = sample.phase + len(span.phases) * exact * (np.arange(len(sample.phase)) >= past)
-    return Scenario(
-        span._replace(sample=sample._replace(y=y, rows=np.array(rows), phase=phase)), paths, given, exact
-    )
+    states = np.arange(len(carried_states(model, span.phases)))
+    sample = sample._replace(y=y, rows=np.array(rows), states=states, phase=phase)
+    return Scenario(span._replace(sample=sample), paths, given, exact)
 
 
 def _path(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any, np.ndarray]:

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxdsge import __version__
-from jaxdsge._compiler import prefer_quick_compilation
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 
 COMMANDS = {
@@ -45,7 +44,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(_run=module.run)
     args = parser.parse_args(words)
-    prefer_quick_compilation()
     try:
         with warnings.catch_warnings():
             _show_own_warnings_plainly()

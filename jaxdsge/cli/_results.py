@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jaxdsge._text import csv_bytes
 from jaxdsge.cli._common import Run, add_run_arguments, run_from
 from jaxdsge.errors import JaxdsgeError
 
@@ -139,15 +140,6 @@ def _code(value: Any) -> Any:
     if isinstance(value, list):
         return "+".join(map(str, value)) or "none"
     return "yes" if value is True else value
-
-
-def csv_bytes(table: Any) -> bytes:
-    def as_text(label: Any) -> Any:
-        """A spreadsheet would take some names for formulas."""
-        return f"'{label}" if isinstance(label, str) and label.startswith(("=", "+", "-", "@")) else label
-
-    frame = table.to_frame() if table.ndim == 1 else table
-    return frame.rename(index=as_text, columns=as_text).to_csv().encode()
 
 
 def show(title: str, table: Any) -> None:

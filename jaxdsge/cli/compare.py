@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from jaxdsge._text import csv_bytes
 from jaxdsge.errors import JaxdsgeError
 
 
@@ -17,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from jaxdsge.estimation import compare_models
-    from jaxdsge.report._latex import as_csv
     from jaxdsge.store._files import write_bytes
     from jaxdsge.store._runs import find_runs, load_posterior, read_header
 
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     table = compare_models(dict(zip(_labels(paths, headers), map(load_posterior, paths), strict=True)))
     print(table.to_string(float_format="{:.3f}".format, na_rep="", index_names=False))
     if args.csv:
-        write_bytes(args.csv, as_csv(table))
+        write_bytes(args.csv, csv_bytes(table))
 
 
 def _labels(paths: list[Path], headers: list[Any]) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxdsge._text import csv_bytes
 from jaxdsge.cli._common import (
     add_data_arguments,
     add_model_arguments,
@@ -15,7 +16,6 @@ from jaxdsge.cli._common import (
     model_codes,
     model_from,
 )
-from jaxdsge.cli._results import csv_bytes
 from jaxdsge.errors import JaxdsgeError
 
 SAMPLERS = ("nuts", "hmc", "mh", "smc")

@@ -11,11 +11,12 @@ import pandas as pd
 from jaxdsge.data import _fred
 from jaxdsge.data._aggregate import average, read_levels
 from jaxdsge.data._formats import DSGE_JL_START, read_grid
-from jaxdsge.data._load import FROM_FILE, observables_of, recipe_of, structural_model
+from jaxdsge.data._load import FROM_FILE, observables_of, recipe_of
 from jaxdsge.data._population import read_population, trend
 from jaxdsge.data._table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
+from jaxdsge.spec.parameters import structural_model
 from jaxdsge.spec.periods import to_period
 
 TREND = ":trend"  # ends the name of an input that stands for its Hodrick-Prescott trend

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from jaxdsge.data import _http
 from jaxdsge.data._cache import cache_folder
-from jaxdsge.data._load import load_data, structural_model
+from jaxdsge.data._load import load_data
 from jaxdsge.errors import DataError
 from jaxdsge.spec import Data
+from jaxdsge.spec.parameters import structural_model
 from jaxdsge.store._files import write_bytes
 
 BUNDLED = Path(__file__).with_name("us_macrodata.csv")

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdsge._text import not_a_formula
 from jaxdsge.data._formats import read_grid
 from jaxdsge.data._grid import FINISHED, simplified
 from jaxdsge.data._table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
 from jaxdsge.spec.model import FileOptions
+from jaxdsge.spec.parameters import structural_model
 from jaxdsge.spec.periods import to_period
 from jaxdsge.store._files import write_bytes
 
@@ -73,11 +75,6 @@ def observables_of(model: Any) -> tuple[str, ...]:
             "The model has no observables to read. Give it a measurement, or varobs in a .mod file."
         )
     return tuple(model.observables)
-
-
-def structural_model(model: Any) -> Any:
-    """The DSGE model itself, or the one inside a DSGE-VAR."""
-    return getattr(model, "model", model)
 
 
 def recipe_of(model: Any, name: str) -> Observable:
@@ -168,9 +165,7 @@ def write_data(path: str | os.PathLike[str], data: Data, model: Any = None) -> P
     label = next((heading for heading in headings if heading not in taken), "")
     labels = data.dates + 1 if data.start is None else data.dates
     writer = csv.writer(text, lineterminator="\n")
-    # The apostrophe keeps a spreadsheet from taking a name for a formula; the reader ignores it.
-    names = ["'" * name.startswith(("=", "+", "-", "@")) + name for name in data.observables]
-    writer.writerow([label, *names])
+    writer.writerow([label, *map(not_a_formula, data.observables)])
     for date, row in zip(labels, np.asarray(data.values).tolist(), strict=True):
         writer.writerow([date, *("NaN" if np.isnan(value) else repr(value) for value in row)])
     write_bytes(path, text.getvalue().encode())

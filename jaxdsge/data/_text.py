@@ -1,22 +1,15 @@
 """Delimited text, in whatever encoding and dialect it was saved, and MATLAB files of plain numbers."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
 
+from jaxdsge._text import marked_encoding
 from jaxdsge.data._grid import HEADER_ROWS, Grid, check_cells, find_header
 from jaxdsge.errors import DataError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _DELIMITERS = ",;\t| "
 
 
@@ -25,7 +18,7 @@ def decode(content: bytes, origin: str, encoding: str | None) -> str:
 
     The code page is a guess, which can only spoil names outside ASCII: they then fail to match.
     """
-    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = encoding or marked_encoding(content)
     if encoding is None and b"\0" in content[:200]:
         encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
     try:

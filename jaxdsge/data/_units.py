@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdsge.data._load import structural_model
 from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.spec import Model, as_data
+from jaxdsge.spec.parameters import structural_model
 from jaxdsge.system import state_space
 
 DRAWS = 64

@@ -1,23 +1,16 @@
 """The text of a model file, and errors that point into it."""
 
 import bisect
-import codecs
 import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxdsge._text import marked_encoding
 from jaxdsge.errors import ModelError
 
 MAX_CHARACTERS = 5_000_000  # of one file, and of the text after macro expansion
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class Line(NamedTuple):
@@ -56,9 +49,8 @@ def is_file(path: Path) -> bool:
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
+    if encoding := marked_encoding(raw):
+        return raw.decode(encoding, "replace")
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:

@@ -11,6 +11,7 @@ from jaxdsge._jax import require_float64
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.inference.target import Ranges, Target
 from jaxdsge.spec import Model, Parameterised, Params
+from jaxdsge.spec.parameters import structural_model
 from jaxdsge.system import log_posterior
 from jaxdsge.system.likelihood import checked_data
 
@@ -35,7 +36,7 @@ def require_free_parameters(model: Parameterised) -> None:
 
 def dsge_model(model: Parameterised) -> Model:
     """The model itself, or the one behind a DSGE-VAR."""
-    inner = getattr(model, "model", model)
+    inner = structural_model(model)
     if not isinstance(inner, Model):
         raise ModelError(f"{model.name} has no equations to solve. This check needs a DSGE model.")
     return inner

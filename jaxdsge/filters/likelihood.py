@@ -32,6 +32,7 @@ def filter_log_likelihood(
     do, so that a draw which has already failed does not send its whole batch to the slower filter.
     """
 
+    @jax.jit
     def plain(joint: Joint, y: Array, cov: Array) -> Array:
         return plain_log_likelihood(joint, phase, y, cov, presample)
 
@@ -39,6 +40,7 @@ def filter_log_likelihood(
     if schedule is None:
         return plain(joint, y, cov)
 
+    @jax.jit
     def fast(joint: Joint, y: Array, cov: Array) -> tuple[Array, Array]:
         value, condition = doubling_log_likelihood(joint, schedule, y, cov)
         return value, jnp.isfinite(value) & (condition < MAX_CONDITION) & jnp.all(jnp.isnan(y) != observed)

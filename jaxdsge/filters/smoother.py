@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import block_diag, solve_triangular
+from jax.scipy.linalg import block_diag
 
-from jaxdsge.filters.kalman import SINGULAR, forecast_factor, in_phase, variance_floor
+from jaxdsge.filters.kalman import SINGULAR, in_phase, variance_floor
 from jaxdsge.filters.state_space import Joint
+from jaxdsge.solvers.dense import condition_on_first
 
 
 class Law(NamedTuple):
@@ -39,6 +41,15 @@ class Law(NamedTuple):
     def impact(self) -> Array:
         return self.matrix[:, :, 1 + len(self.initial_cov) :]
 
+    def on_states(self, states: Array) -> "Law":
+        """The law without the other states, which must have no effect on these or on the series."""
+        (m, n), width = self.sizes, self.matrix.shape[2]
+        rows = jnp.concatenate([np.arange(m), m + states])
+        columns = jnp.concatenate([np.arange(1), 1 + states, np.arange(1 + n, width)])
+        return self._replace(
+            matrix=self.matrix[:, rows][:, :, columns], initial_cov=self.initial_cov[states][:, states]
+        )
+
     def joint(self) -> Joint:
         errors = jnp.pad(self.error_cov, ((0, 0), *[(0, len(self.initial_cov))] * 2))
         return Joint(
@@ -54,10 +65,9 @@ class Causes(NamedTuple):
 
 
 class _Update(NamedTuple):
-    weights: Array  # the forecast precision times [forecast error, covariance with the state]
     precision: Array
+    weights: Array  # the forecast precision times [covariance with the state, forecast less outcome]
     previous_cov: Array
-    regular: Array
 
 
 def by_period(tables: Array, phase: Array, vectors: Array) -> Array:
@@ -116,61 +126,70 @@ def draw_causes(key: Array, law: Law, phase: Array) -> tuple[Causes, Array]:
     return causes, draw_noise(error_key, law.error_cov, phase)
 
 
-def _filter(law: Law, phase: Array, y: Array) -> _Update:
+def _filter(law: Law, phase: Array, y: Array) -> tuple[_Update, Array]:
+    """Each period's update, and whether its forecast covariance is regular.
+
+    A mean travels as one more column of its covariance, since a step's cost is its number of operations.
+    """
     (m, n), joint = law.sizes, law.joint()
+    noise = jnp.concatenate([joint.cov, joint.mean[:, :, None]], axis=2)
+    tables = noise, joint.loading, jax.vmap(lambda loading: block_diag(loading.T, 1.0))(joint.loading)
+
+    def step(state: Array, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+        index, kept, values = row
+        noise, loading, transposed = in_phase(tables, index)
+        moments = noise + loading @ (state @ transposed) - values[:, None] * np.eye(m + n + 1)[-1]
+        # A missing series gives way to an independent standard normal.
+        moments = kept[:-1, None] * moments * kept + (1 - kept) * np.eye(m + n, m + n + 1)
+        swept, variances = condition_on_first(moments, m)
+        cov, mean = swept[m:, m:-1], swept[m:, -1:]
+        return jnp.concatenate([(cov + cov.T) / 2, mean], axis=1), (swept[:m], variances, state)
+
+    observed = ~jnp.isnan(y)
+    kept = jnp.pad(observed.astype(float), ((0, 0), (0, n + 1)), constant_values=1.0)
+    values = jnp.pad(jnp.where(observed, y, 0.0), ((0, 0), (0, n)))
+    swept, variances, states = lax.scan(
+        step, jnp.pad(law.initial_cov, ((0, 0), (0, 1))), (phase, kept, values)
+    )[1]
     floors = variance_floor(joint, law.initial_cov, m)
     # The second term catches a series that only rounding error moves.
-    tables = joint, floors + 1e-15 * jnp.max(floors)
-
-    def step(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[Any, _Update]:
-        (mean, cov), (system, floor), values = state, in_phase(tables, row[0]), row[1]
-        observed = ~jnp.isnan(values)
-        joint_mean = system.mean + system.loading @ mean
-        joint_cov = system.cov + system.loading @ cov @ system.loading.T
-        factor = forecast_factor(joint_cov, observed)
-        whiten = solve_triangular(factor, jnp.diag(observed.astype(float)), lower=True)
-        errors = jnp.where(observed, values, 0.0) - joint_mean[:m]
-        white = whiten @ jnp.concatenate([errors[:, None], joint_cov[:m, m:]], axis=1)
-        products = white.T @ white
-        new_cov = joint_cov[m:, m:] - products[1:, 1:]
-        regular = (jnp.diagonal(factor) ** 2 > floor) | ~observed
-        update = _Update(whiten.T @ white, whiten.T @ whiten, cov, regular)
-        return (joint_mean[m:] + products[0, 1:], (new_cov + new_cov.T) / 2), update
-
-    return lax.scan(step, (jnp.zeros(n), law.initial_cov), (phase, y))[1]
+    regular = (variances > floors[phase] + 1e-15 * jnp.max(floors)) | ~observed
+    update = _Update(swept[:, :, :m] * observed[:, None], swept[:, :, m:], states[:, :, :n])
+    return update, regular.all(axis=1)
 
 
-def smooth_causes(law: Law, phase: Array, y: Array, key: Array | None = None) -> tuple[Causes, Array]:
+def smooth_causes(law: Law, phase: Array, y: Array, states: Array, key: Array | None) -> tuple[Causes, Array]:
     """The mean of the causes given `y` (time, series; NaN where missing), or with a `key` a draw of them.
 
-    Also the first row whose forecast covariance is singular, or -1.
+    Also the first row whose forecast covariance is singular, or -1. `y` depends on `states` alone.
     """
     if key is not None:
         # The smoother is linear, so one pass over the difference serves the data and the draw.
         drawn, errors = draw_causes(key, law, phase)
-        correction, singular = smooth_causes(law, phase, y - propagate(law, phase, drawn, 0.0) - errors)
+        difference = y - propagate(law, phase, drawn, 0.0) - errors
+        correction, singular = smooth_causes(law, phase, difference, states, None)
         return jax.tree.map(jnp.add, drawn, correction), singular
-    updates, loadings = _filter(law, phase, y), law.loading
+    with_states, law = law.initial_cov[:, states], law.on_states(states)
+    (updates, regular), loadings = _filter(law, phase, y), law.loading
 
     def step(score: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         index, weights = row
-        both = jnp.concatenate([weights[:, 0] - weights[:, 1:] @ score, score])
+        both = jnp.concatenate([-weights @ jnp.append(score, 1.0), score])
         return both @ in_phase(loadings, index), both
 
     score, scores = lax.scan(step, jnp.zeros(law.sizes[1]), (phase, updates.weights), reverse=True)
-    regular = updates.regular.all(axis=1)
-    causes = Causes(law.initial_cov @ score, by_period(law.shock_cov @ law.impact.mT, phase, scores))
+    causes = Causes(with_states @ score, by_period(law.shock_cov @ law.impact.mT, phase, scores))
     return causes, jnp.where(regular.all(), -1, jnp.argmin(regular))
 
 
 def smoothed_variances(law: Law, phase: Array, y: Array, targets: Array) -> Array:
     """(time, target): the variance given `y` of each row of `targets[phase] [x(-1); e]`."""
-    (m, n), updates = law.sizes, _filter(law, phase, y)
+    (m, n), (updates, _) = law.sizes, _filter(law, phase, y)
 
     def step(information: Array, row: tuple[Array, _Update]) -> tuple[Array, Array]:
         index, update = row
         slopes, shock_cov, target = in_phase((law.matrix[:, :, 1:], law.shock_cov, targets), index)
-        unexplained = slopes[m:] - update.weights[:, 1:].T @ slopes[:m]
+        unexplained = slopes[m:] - update.weights[:, :-1].T @ slopes[:m]
         both = slopes[:m].T @ update.precision @ slopes[:m] + unexplained.T @ information @ unexplained
         spread = target @ block_diag(update.previous_cov, shock_cov)
         return (both + both.T)[:n, :n] / 2, jnp.sum(spread * (target - spread @ both), axis=1)

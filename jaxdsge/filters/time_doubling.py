@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxdsge.filters.kalman import LOG_TWO_PI
 from jaxdsge.filters.schedule import Schedule
 from jaxdsge.filters.state_space import Joint
-from jaxdsge.solvers.dense import inverse_and_log_det
+from jaxdsge.solvers.dense import condition_on_first, inverse_and_log_det, whitening
 
 REFERENCE_STEPS = 4
 
@@ -74,19 +74,11 @@ def _masked(joint: Joint, schedule: Schedule) -> Joint:
     return Joint(jnp.where(kept[:, :, 0], mean, 0.0), jnp.where(kept, loading, 0.0), cov)
 
 
-def _whitened(joint_cov: Array, columns: Array) -> tuple[Array, Array]:
-    m = len(columns)
-    factor = lax.linalg.cholesky(joint_cov[:m, :m], symmetrize_input=False)
-    return lax.linalg.triangular_solve(factor, columns, left_side=True, lower=True), factor
-
-
 def _reference(kinds: Joint, cov: Array, m: int) -> Array:
     """For each kind, the covariance after a few ordinary steps."""
 
     def step(kind: Joint, cov: Array) -> Array:
-        joint_cov = kind.cov + kind.loading @ cov @ kind.loading.T
-        white, _ = _whitened(joint_cov, joint_cov[:m, m:])
-        return joint_cov[m:, m:] - white.T @ white
+        return condition_on_first(kind.cov + kind.loading @ cov @ kind.loading.T, m)[0][m:, m:]
 
     start = jnp.broadcast_to(cov, (len(kinds.cov), *cov.shape))
     return _symmetric(lax.fori_loop(0, REFERENCE_STEPS, lambda _, covs: jax.vmap(step)(kinds, covs), start))
@@ -95,9 +87,9 @@ def _reference(kinds: Joint, cov: Array, m: int) -> Array:
 def _single_periods(kind: Joint, reference: Array, values: Array, counted: Array) -> tuple[Stretch, Array]:
     m = values.shape[1]
     joint_cov = _symmetric(kind.cov + kind.loading @ reference @ kind.loading.T)
-    whitening, factor = _whitened(joint_cov, jnp.eye(m))
-    gain, design = whitening @ joint_cov[:m, m:], whitening @ kind.loading[:m]
-    errors = (values - kind.mean[:m]) @ whitening.T
+    whiten, variances = whitening(joint_cov[:m, :m])
+    gain, design = whiten @ joint_cov[:m, m:], whiten @ kind.loading[:m]
+    errors = (values - kind.mean[:m]) @ whiten.T
     stretch = Stretch(
         carry=kind.loading[m:] - gain.T @ design,
         spread=joint_cov[m:, m:] - gain.T @ gain - reference,
@@ -105,8 +97,7 @@ def _single_periods(kind: Joint, reference: Array, values: Array, counted: Array
         mean=kind.mean[m:] + errors @ gain,
         score=errors @ design,
     )
-    log_det = jnp.sum(jnp.log(jnp.diagonal(factor)))
-    return stretch, -jnp.vdot(counted[:, None] * errors, errors) / 2 - jnp.sum(counted) * log_det
+    return stretch, -jnp.sum(counted @ (errors**2 + jnp.log(variances))) / 2
 
 
 def _join_pairs(stretch: Stretch, counted: Array) -> tuple[Stretch, Array]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from jaxdsge._text import csv_bytes
 from jaxdsge.inference import Posterior
 from jaxdsge.report._moments import moment_table
 from jaxdsge.spec import Parameter
@@ -156,11 +157,6 @@ def write_tables(posterior: Posterior, outputs: Outputs) -> None:
     for stem, text in latex_tables(posterior, table).items():
         write_bytes(outputs.path("estimate", "tables", stem, ".tex"), text.encode())
     write_bytes(
-        outputs.path("estimate", "tables", "moments", ".csv"), as_csv(table.join(posterior.diagnostics))
+        outputs.path("estimate", "tables", "moments", ".csv"), csv_bytes(table.join(posterior.diagnostics))
     )
     write_bytes(outputs.path("estimate", "tables", "summary", ".txt"), f"{posterior!r}\n".encode())
-
-
-def as_csv(table: pd.DataFrame) -> bytes:
-    """An apostrophe keeps a spreadsheet from taking a row's name for a formula."""
-    return table.rename(lambda name: f"'{name}" if name[:1] in "=+-@\t\r" else name).to_csv().encode()

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge._jax import replace_if, status_unless
+from jaxdsge._jax import first_failure, replace_if, status_unless
 from jaxdsge._status import Status
 from jaxdsge.solvers import dense
 from jaxdsge.solvers.qz import DIV, Solution, gensys
@@ -28,17 +28,18 @@ def solve_by_doubling(system: Structural) -> Solution:
 
     A draw on which doubling breaks down gets its verdict and solution from gensys.
     """
-    policy, status = _policy(dataclasses.replace(system, constant=None))
-    transition, impact = jnp.split(policy, [len(system.lagged)], axis=1)
-    n = len(policy)
+    k, q = len(system.lagged), system.shock.shape[1]
     if system.constant is None:
-        return Solution(transition, jnp.zeros(n), impact, status)
+        policy, status = _policy(system)
+        return Solution(policy[:, :k], jnp.zeros(len(policy)), policy[:, k:], status)
+    # The constant, and the part of it that is expected, act like two more groups of shocks.
+    forcing = jnp.concatenate([system.shock, system.constant[:, None], system.lead], axis=1)
+    policy, status = _policy(dataclasses.replace(system, shock=forcing, constant=None))
+    transition, impact, direct, feedback = jnp.split(policy, [k, k + q, k + q + 1], axis=1)
     leading = system.indices[1]
-    total = _impact_matrix(system, transition[leading]) + system.lead @ np.eye(n)[leading]
-    ok = status == 0
-    constant = jnp.linalg.solve(jnp.where(ok, total, jnp.eye(n)), jnp.where(ok, -system.constant, 0.0))
+    constant = direct + feedback @ (dense.inverse(np.eye(len(leading)) - feedback[leading]) @ direct[leading])
     finite = status_unless(jnp.all(jnp.isfinite(constant)), Status.NOT_FINITE)
-    return Solution(transition, constant, impact, jnp.where(ok, finite, status))
+    return Solution(transition, constant[:, 0], impact, first_failure(status, finite))
 
 
 def _impact_matrix(system: Structural, expectations: Any) -> Array:
@@ -84,7 +85,7 @@ def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Ar
         expectations, solved, _, count = state
         residual = jnp.where(count == 0, 0.0, solved[leading, :k] - expectations)
         expectations += solve_stein(solved[leading, policy_columns:], solved[lagged, :k], residual)
-        solved = dense.solve(_impact_matrix(system, expectations), forcing)
+        solved = dense.inverse(_impact_matrix(system, expectations)) @ forcing
         return expectations, solved, relative_gap(expectations, solved), count + 1
 
     _, solved, gap, _ = lax.while_loop(needs_step, step, (expectations, jnp.zeros_like(forcing), 0.0, 0))
@@ -127,12 +128,12 @@ def _double(system: Structural) -> tuple[Array, Array]:
     guess = PERSISTENCE * (leading[:, None] == lagged)
     # Discounting by DIV makes a unit root die out, as gensys counts it.
     forcing = jnp.concatenate([system.lag / DIV, system.lead * DIV], axis=1)
-    step = dense.solve(_impact_matrix(system, guess * DIV), -forcing)
+    step = dense.inverse(_impact_matrix(system, guess * DIV)) @ -forcing
     past, future = step[lagged], step[leading] - np.pad(guess, ((0, 0), (0, len(leading))))
 
     def sizes(state: Any) -> tuple[Array, Array]:
         forward, _, _, backward, _ = state
-        return jnp.vdot(forward, forward), jnp.vdot(backward, backward)
+        return jnp.sum(forward**2), jnp.sum(backward**2)
 
     def undecided(state: Any) -> Array:
         forward, backward = sizes(state)
@@ -142,10 +143,8 @@ def _double(system: Structural) -> tuple[Array, Array]:
 
     def join(state: Any) -> Any:
         forward, response, expectations, backward, count = state
-        middle = dense.solve(
-            jnp.eye(len(leading)) - expectations @ response,
-            jnp.concatenate([expectations @ forward, backward], axis=1),
-        )
+        middle = dense.inverse(np.eye(len(leading)) - expectations @ response)
+        middle @= jnp.concatenate([expectations @ forward, backward], axis=1)
         onward, back = forward @ response @ middle, backward @ middle
         return (
             forward @ forward + onward[:, :k],

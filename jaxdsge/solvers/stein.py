@@ -14,8 +14,8 @@ def _sum_series(left: Array, right: Array | None, first: Array) -> Array:
     """The sum of left^k first right^k over k >= 0; NaN unless it settles. No `right` means left'."""
 
     def size(a: Array, b: Array | None) -> Array:
-        squares = jnp.vdot(a, a)
-        return squares if b is None else jnp.sqrt(squares * jnp.vdot(b, b))
+        squares = jnp.sum(a * a)
+        return squares if b is None else jnp.sqrt(squares * jnp.sum(b * b))
 
     def unsettled(state: Any) -> Array:
         _, a, b, count = state
@@ -27,6 +27,18 @@ def _sum_series(left: Array, right: Array | None, first: Array) -> Array:
 
     total, a, b, _ = lax.while_loop(unsettled, double, (first, left, right, 0))
     return jnp.where(size(a, b) <= NEGLIGIBLE, total, jnp.nan)
+
+
+def is_stationary(transition: Array) -> Array:
+    """Whether `solve_lyapunov` would settle, for a third of its work."""
+
+    def unsettled(state: tuple[Array, Array]) -> Array:
+        return (jnp.sum(state[0] ** 2) > NEGLIGIBLE) & (state[1] < MAX_DOUBLINGS)
+
+    power, _ = lax.while_loop(
+        unsettled, lambda state: (state[0] @ state[0], state[1] + 1), (transition, jnp.array(0))
+    )
+    return jnp.sum(power**2) <= NEGLIGIBLE
 
 
 def solve_stein(left: Array, right: Array, constant: Array) -> Array:

@@ -194,6 +194,11 @@ class Parameterised:
         return {parameter.name: vector[..., i] for i, parameter in enumerate(self.free_parameters)}
 
 
+def structural_model(model: Any) -> Any:
+    """The DSGE model itself, or the one inside a DSGE-VAR."""
+    return getattr(model, "model", model)
+
+
 def joint_log_prior(free: Sequence[Parameter], vector: Array) -> Array:
     """Sum of the log densities, cut off but not renormalised at the bounds. No prior counts as flat."""
     if not free:

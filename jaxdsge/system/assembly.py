@@ -1,9 +1,11 @@
 """A model's equations and measurements at one parameter vector, as matrices."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -29,14 +31,16 @@ class Point(NamedTuple):
     status: Array
 
 
-class Measurement(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Measurement:
     """`y = intercept + design s + shock_design e + sum over j of ahead[:, j - 1] E s[expected](+j)`."""
 
     intercept: Array
     design: Array
     shock_design: Array
     ahead: Array
-    expected: tuple[int, ...]
+    expected: tuple[int, ...] = dataclasses.field(metadata={"static": True})
 
 
 def evaluate(model: Model, vector: Array, regime: int = 0) -> Point:

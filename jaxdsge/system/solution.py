@@ -1,9 +1,10 @@
 """A model's solution and state space."""
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jax import Array, lax
 from jaxdsge._jax import first_failure
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
-from jaxdsge.solvers import Solution, gensys, solve_by_doubling
+from jaxdsge.solvers import Solution, Structural, gensys, solve_by_doubling
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.system.assembly import (
@@ -25,6 +26,7 @@ from jaxdsge.system.assembly import (
     structural_form,
 )
 from jaxdsge.system.layout import Layout, full_layout, has_constants
+from jaxdsge.system.scalars import with_scalars_fused
 from jaxdsge.system.steady import variable_sizes
 from jaxdsge.system.timeline import Phase, phase_at
 
@@ -50,20 +52,32 @@ def solve(
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _solve(model: Model, vector: Array, regime: int, method: Any) -> Solution:
     layout = full_layout(model)
-    solution = _solution(model, layout, evaluate(model, vector, regime), method)
+    equations = with_scalars_fused(lambda v: _equations(model, layout, evaluate(model, v, regime)), vector)
+    solution = _solution(equations, method)
     return solution._replace(transition=solution.transition @ np.eye(len(layout.states))[list(layout.lagged)])
 
 
-def _solution(model: Model, layout: Layout, point: Point, method: Any = "doubling") -> Solution:
-    """The solution, with the columns of the lagged states only."""
-    system, n = structural_form(model, layout, point), len(layout.states)
-    lagged, units = system.indices[0], None
+class _Equations(NamedTuple):
+    system: Structural
+    units: Array | None  # of its variables
+    status: Array
+
+
+def _equations(model: Model, layout: Layout, point: Point) -> _Equations:
+    system, units = structural_form(model, layout, point), None
     # Variables in levels can differ by many powers of ten, which must not decide the verdict.
     if sizes := variable_sizes(model, point.levels):
         units = lax.stop_gradient(
             jnp.array([sizes.get(name.partition("(")[0], 1.0) for name in layout.states])
         )
         system = system.in_units(units)
+    return _Equations(system, units, point.status)
+
+
+def _solution(equations: _Equations, method: Any = "doubling") -> Solution:
+    """The solution, with the columns of the lagged states only."""
+    system, units, _ = equations
+    lagged, n = system.indices[0], len(system.now)
     if method == "doubling":
         transition, constant, impact, status = solve_by_doubling(system)
     else:
@@ -72,7 +86,7 @@ def _solution(model: Model, layout: Layout, point: Point, method: Any = "doublin
     if units is not None:
         transition = units[:, None] * transition / units[lagged]
         constant, impact = units * constant, units[:, None] * impact
-    return Solution(transition, constant, impact, first_failure(point.status, status))
+    return Solution(transition, constant, impact, first_failure(equations.status, status))
 
 
 def state_space(
@@ -93,23 +107,22 @@ def _state_space(model: Model, vector: Array, series: tuple[str, ...], phase: Ph
 
 def steady_state(model: Model, params: Params, *, date: Any = None) -> dict[str, Array]:
     """The values derived from the parameters, then each variable's level; NaN where there is none."""
-    names: dict[str, None] = {}
+    return dict(_steady_state(model, model.to_vector(params), phase_at(model, date).regime))
 
-    def compute(vector: Array) -> Array:
-        point = evaluate(model, vector, phase_at(model, date).regime)
-        declared = {parameter.name for parameter in model.parameters}
-        values = {k: v for k, v in contents(point.p).items() if k not in declared and np.ndim(v) == 0}
-        if point.levels is not None:
-            levels = jnp.array([point.levels[name] for name in model.variables], float)
-            levels = jnp.where(point.status == 0, levels, jnp.nan)
-        else:
-            levels = _linear_levels(model, structural_form(model, full_layout(model), point))
-        values.update(zip(model.variables, levels, strict=False))
-        names.update(dict.fromkeys(values))
-        return jnp.array(list(values.values()), float)
 
-    values = jax.jit(compute)(model.to_vector(params))
-    return dict(zip(names, values, strict=True))
+@functools.partial(jax.jit, static_argnums=2)
+def _steady_state(model: Model, vector: Array, regime: int) -> dict[str, Array]:
+    point = evaluate(model, vector, regime)
+    declared = {parameter.name for parameter in model.parameters}
+    values = {k: v for k, v in contents(point.p).items() if k not in declared and np.ndim(v) == 0}
+    if point.levels is not None:
+        levels = jnp.array([point.levels[name] for name in model.variables], float)
+        levels = jnp.where(point.status == 0, levels, jnp.nan)
+    else:
+        levels = _linear_levels(model, structural_form(model, full_layout(model), point))
+    values.update(zip(model.variables, levels, strict=False))
+    # A plain dict would come back sorted.
+    return collections.OrderedDict((name, jnp.asarray(value, float)) for name, value in values.items())
 
 
 def _linear_levels(model: Model, system: Any) -> Array:
@@ -143,17 +156,24 @@ def phase_systems(
 def _regime_system(
     model: Model, layout: Layout, vector: Array, series: tuple[str, ...], regime: int
 ) -> StateSpace:
-    point = evaluate(model, vector, regime)
-    solution = _solution(model, layout, point)
-    measurement = measurement_form(model, layout, point, series)
+    def matrices(vector: Array) -> Any:
+        point = evaluate(model, vector, regime)
+        return (
+            _equations(model, layout, point),
+            measurement_form(model, layout, point, series),
+            covariance(model, point.p, model.shock_sds, layout.shocks),
+            covariance(model, point.p, model.measurement_errors, series),
+        )
+
+    equations, measurement, shocks, errors = with_scalars_fused(matrices, vector)
+    (shock_cov, shock_status), (error_cov, error_status) = shocks, errors
+    solution = _solution(equations)
     lagged = np.array(layout.lagged, int)
     select = np.eye(len(layout.states))[lagged]
     intercept, design = measurement.intercept, measurement.design
     if measurement.expected:
         expectations = _expectations(measurement, solution, lagged)
         intercept, design = intercept + expectations[:, -1], design + expectations[:, :-1] @ select
-    shock_cov, shock_status = covariance(model, point.p, model.shock_sds, layout.shocks)
-    error_cov, error_status = covariance(model, point.p, model.measurement_errors, series)
     return StateSpace(
         transition=solution.transition @ select,
         impact=solution.impact,

@@ -22,6 +22,7 @@ from jaxdsge.inference.progress import progress_bar
 from jaxdsge.inference.target import evaluate, seed_of
 from jaxdsge.report import write_figures, write_tables
 from jaxdsge.spec import Data, Model, Parameterised
+from jaxdsge.spec.parameters import structural_model
 from jaxdsge.store import Settings, _identity, _runs, _writer
 from jaxdsge.store._earlier import saved_header
 from jaxdsge.store._modes import save_mode
@@ -77,7 +78,7 @@ class Job:
             print(text, file=sys.stderr, flush=True)
 
     def first_steps(self) -> Mode | None:
-        if is_main_process() and isinstance(getattr(self.model, "model", self.model), Model):
+        if is_main_process() and isinstance(structural_model(self.model), Model):
             self.say("Checking the units of the data")
             check_units(self.model, self.data)
         if self.sampling.method == "smc" and not self.search.inputs():

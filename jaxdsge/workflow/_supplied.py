@@ -13,6 +13,7 @@ from jaxdsge.estimation._mode import _free_part, _vector_of
 from jaxdsge.estimation._sample import _checked_update
 from jaxdsge.inference import Mode, Posterior
 from jaxdsge.spec import Parameterised
+from jaxdsge.spec.parameters import structural_model
 from jaxdsge.store._modes import ordered_hessian, read_hessian, read_point
 from jaxdsge.store._paths import as_path, digest
 from jaxdsge.store._runs import find_run, load_posterior, read_header
@@ -82,7 +83,7 @@ def _point(given: Any, model: Parameterised) -> Mode | Mapping[str, float] | np.
         return read_point(find_run(given))
     from jaxdsge.dynare import read_mode_file
 
-    return read_mode_file(as_path(given), getattr(model, "model", model))  # type: ignore[arg-type]
+    return read_mode_file(as_path(given), structural_model(model))
 
 
 def earlier_run(given: Any, model: Parameterised) -> tuple[Posterior, Any]:
