@@ -12,7 +12,10 @@ from benchmarks.processes import ROOT
 from benchmarks.table import write_block
 from benchmarks.timing import pin_to_one_core
 
-SECTIONS = "smets_wouters m990 compilation mode sampling cores scaling memory states agreement".split()
+# `results` is first because it reports the peak memory of this process.
+SECTIONS = (
+    "results smets_wouters m990 compilation mode sampling samplers cores scaling memory states agreement"
+).split()
 PAGE = ROOT / "docs" / "performance.md"
 
 

@@ -19,6 +19,8 @@ SETTINGS = {
 
 
 def _filter(problem: Problem, vector: np.ndarray, settings: dict[str, Any]) -> Any:
+    if importlib.util.find_spec("statsmodels") is None:
+        raise NotInstalled("statsmodels is not installed")
     from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
     system = jd.state_space(problem.model, problem.model.from_vector(vector))
@@ -46,9 +48,27 @@ def _filter(problem: Problem, vector: np.ndarray, settings: dict[str, Any]) -> A
 
 
 def contenders(problem: Problem, vectors: np.ndarray) -> dict[str, Contender]:
-    if importlib.util.find_spec("statsmodels") is None:
-        raise NotInstalled("statsmodels is not installed")
     return {
         name: in_process(lambda kalman: kalman.loglike(), [_filter(problem, v, settings) for v in vectors])
         for name, settings in SETTINGS.items()
     }
+
+
+def smoother(problem: Problem, vector: np.ndarray, univariate: bool) -> Any:
+    """A smoother of the same system, asked for the means of states and shocks only."""
+    kalman = _filter(problem, vector, {})
+    from statsmodels.tsa.statespace import kalman_smoother
+
+    made = kalman_smoother.KalmanSmoother(
+        kalman.k_endog,
+        kalman.k_states,
+        kalman.k_posdef,
+        tolerance=0,
+        filter_univariate=univariate,
+        smoother_output=kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_DISTURBANCE,
+    )
+    made.bind(kalman.endog)
+    for name in ("transition", "selection", "state_cov", "design", "obs_intercept", "obs_cov"):
+        made[name] = kalman[name]
+    made.initialization = kalman.initialization
+    return made
