@@ -28,8 +28,8 @@ def inverse_and_log_det(a: Array) -> tuple[Array, Array]:
     return inverse, jnp.sum(log_pivots, axis=-1)
 
 
-def inverse(a: Array) -> Array:
-    return inverse_and_log_det(a)[0]
+def inverse(a: Array | np.ndarray) -> Array:
+    return inverse_and_log_det(jnp.asarray(a))[0]
 
 
 def whitening(cov: Array) -> tuple[Array, Array]:
@@ -98,8 +98,8 @@ def _primitive(own: Factorisation, library: Factorisation, tangent: Callable[...
         ]
 
     def in_turn(matrices: Array, steps: int) -> tuple[Array, Array]:
-        flat, one = matrices.reshape(-1, *matrices.shape[-2:]), functools.partial(own, steps=steps)
-        matrix, pivots = one(flat[0]) if len(flat) == 1 else lax.map(one, flat)
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        matrix, pivots = own(flat[0], steps) if len(flat) == 1 else lax.map(lambda a: own(a, steps), flat)
         return matrix.reshape(matrices.shape), pivots.reshape(*matrices.shape[:-2], steps)
 
     def on_cpu(matrices: Array, *, steps: int) -> Any:
