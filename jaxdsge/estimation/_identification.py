@@ -13,10 +13,9 @@ from scipy.sparse import csgraph
 from jaxdsge._checks import whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation._density import dsge_model, require_free_parameters
-from jaxdsge.filters.state_space import Joint
+from jaxdsge.filters.state_space import Joint, series_moments
 from jaxdsge.inference import Mode
 from jaxdsge.inference.search import typical_sizes
-from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Data, Model, Parameterised, Params
 from jaxdsge.system import explain
 from jaxdsge.system.likelihood import checked_data, filter_problem
@@ -133,15 +132,9 @@ def _moment_slopes(
 
 def _moments(joint: Joint, seen: np.ndarray, lags: int, discount: float) -> Array:
     """Means and autocovariances of the series `seen`, in units of their standard deviations."""
-    count, rows = len(seen), np.flatnonzero(seen)
-    transition, design = discount * joint.loading[count:], joint.loading[rows]
-    state_cov, _ = solve_lyapunov(transition, joint.cov[count:, count:])
-    cov = joint.loading @ state_cov @ joint.loading.T + joint.cov
-    mean = joint.mean[rows] + design @ jnp.linalg.solve(
-        jnp.eye(len(transition)) - transition, joint.mean[count:]
-    )
-    _, later = lax.scan(lambda cross, _: (transition @ cross, design @ cross), cov[count:, rows], length=lags)
-    sd = lax.stop_gradient(jnp.sqrt(jnp.diag(cov)[rows]))
+    discounted = joint._replace(loading=joint.loading.at[len(seen) :].multiply(discount))
+    means, covariances, _ = series_moments(discounted, lags)
+    means, covariances = means[seen], covariances[:, seen][:, :, seen]
+    sd = lax.stop_gradient(jnp.sqrt(jnp.diag(covariances[0])))
     sd = jnp.where(sd > 0, sd, 1.0)
-    covariances = jnp.concatenate([cov[np.ix_(rows, rows)][None], later]) / jnp.outer(sd, sd)
-    return jnp.concatenate([mean / sd, covariances.ravel()])
+    return jnp.concatenate([means / sd, (covariances / jnp.outer(sd, sd)).ravel()])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdsge._jax import require_float64
 from jaxdsge.errors import JaxdsgeError
@@ -107,3 +107,13 @@ def stationary_moments(
         cov,
         stationary,
     )
+
+
+def series_moments(joint: Joint, lags: int) -> tuple[Array, Array, Array]:
+    """In one phase: the series' means, cov(y, y(-h)) for h = 0..lags, and whether they exist."""
+    m = len(joint.loading) - joint.loading.shape[1]
+    seen, moved = joint.loading[:m], joint.loading[m:]
+    state_mean, state_cov, stationary = stationary_moments(moved, joint.mean[m:], joint.cov[m:, m:])
+    with_series = joint.loading @ state_cov @ seen.T + joint.cov[:, :m]
+    _, later = lax.scan(lambda cov, _: (moved @ cov, seen @ cov), with_series[m:], length=lags)
+    return joint.mean[:m] + seen @ state_mean, jnp.concatenate([with_series[None, :m], later]), stationary

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxdsge._jax import first_failure, status_unless
 from jaxdsge._status import Status
 from jaxdsge.filters import StateSpace
-from jaxdsge.filters.state_space import joint_form, stationary_moments
+from jaxdsge.filters.state_space import joint_form, series_moments
 from jaxdsge.var._design import Design
 
 # An entry of [x; y] counts as a combination of the earlier ones if they leave less than this share of it.
@@ -31,7 +31,7 @@ class Population(NamedTuple):
 
 def population(design: Design, system: StateSpace, states: np.ndarray | None = None) -> Population:
     """`system` is filled; `states` are those that carry its dynamics, by default all."""
-    means, autocovariances, stationary = _series_moments(system, states, design.lags)
+    means, autocovariances, stationary = series_moments(joint_form(system, states), design.lags)
     series, lag = design.sources()
     random, gap = series >= 0, lag - lag[:, None]
     first, second = np.where(gap >= 0, series[:, None], series), np.where(gap >= 0, series, series[:, None])
@@ -53,16 +53,6 @@ def population(design: Design, system: StateSpace, states: np.ndarray | None = N
         status_unless(jnp.all(jnp.diag(root) ** 2 > COLLINEAR * jnp.diag(moments)), Status.SINGULAR_FORECAST),
     )
     return Population(centre, moments, root, status)
-
-
-def _series_moments(system: StateSpace, states: np.ndarray | None, lags: int) -> tuple[Array, Array, Array]:
-    """The series' means, cov(y, y(-h)) for h = 0..lags, and whether they exist."""
-    joint, m = joint_form(system, states), len(system.design)
-    seen, moved = joint.loading[:m], joint.loading[m:]
-    state_mean, state_cov, stationary = stationary_moments(moved, joint.mean[m:], joint.cov[m:, m:])
-    with_series = joint.loading @ state_cov @ seen.T + joint.cov[:, :m]
-    _, later = lax.scan(lambda cov, _: (moved @ cov, seen @ cov), with_series[m:], length=lags)
-    return joint.mean[:m] + seen @ state_mean, jnp.concatenate([with_series[None, :m], later]), stationary
 
 
 def uncentred_moments(design: Design, moments: Population) -> Array:
