@@ -8,6 +8,7 @@ import time
 import traceback
 from pathlib import Path
 
+import jaxdsge as jd
 from benchmarks.processes import ROOT
 from benchmarks.table import write_block
 from benchmarks.timing import pin_to_one_core
@@ -29,6 +30,7 @@ def main() -> int:
     if not args.quick:
         os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # compilation is among what is timed
     pin_to_one_core()
+    jd.use_cpu_cores(1)
     from benchmarks import chart, problems
     from benchmarks.peers import geconpy
 

@@ -9,14 +9,14 @@ import sys
 
 import lazy_loader
 
-from jaxdsge._compiler import avoid_lapack_deadlock, prefer_quick_compilation
+from jaxdsge._compiler import prefer_quick_compilation, size_thread_pool
 
 __version__ = "0.1.0"
 
 if os.environ.setdefault("JAX_ENABLE_X64", "1").lower() in ("1", "true") and "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 
-avoid_lapack_deadlock()
+size_thread_pool()
 prefer_quick_compilation()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

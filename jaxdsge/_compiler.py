@@ -3,6 +3,9 @@
 import importlib.metadata
 import os
 
+_THREADS = "PJRT_NPROC"
+# Tells a size set here, perhaps by a parent process, from the user's own.
+_OUR_THREADS = "JAXDSGE_PJRT_NPROC"
 _OPTIONS_FLAG = "--xla_backend_extra_options"
 # XLA ignores an option here that it does not know, whereas an unknown flag would abort the process.
 _QUICK = (
@@ -12,13 +15,19 @@ _QUICK = (
 )
 
 
-def avoid_lapack_deadlock() -> None:
-    """JAX 0.10's batched LAPACK calls wait for tasks in the very thread pool that they run in.
+def size_thread_pool(one_core: bool = False) -> None:
+    """One thread for one core, where handing kernels between threads takes a fifth of a gradient's time.
 
-    A pool with no more threads than concurrent calls then hangs for ever, so ask for a larger one.
+    JAX 0.10's batched LAPACK calls wait for tasks in the very pool that they run in, unless it has one
+    thread. A pool of a few can then hang for ever, so ask for a large one.
     """
-    if importlib.metadata.version("jaxlib").startswith("0.10."):
-        os.environ.setdefault("PJRT_NPROC", str(12 + 4 * (os.cpu_count() or 1)))
+    if os.environ.get(_THREADS) not in (None, os.environ.get(_OUR_THREADS)):
+        return
+    if one_core or importlib.metadata.version("jaxlib").startswith("0.10."):
+        count = 1 if one_core else 12 + 4 * (os.cpu_count() or 1)
+        os.environ[_THREADS] = os.environ[_OUR_THREADS] = str(count)
+    else:
+        os.environ.pop(_THREADS, None)
 
 
 def prefer_quick_compilation() -> None:

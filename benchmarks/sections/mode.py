@@ -17,6 +17,7 @@ LABEL = "Smets-Wouters, mode and Hessian from a cold process"
 
 
 def search() -> dict[str, Any]:
+    jd.use_cpu_cores()
     mode = jd.find_mode(*problems.smets_wouters())
     return {"height": mode.log_posterior, "hessian": mode.hessian.tolist()}
 

@@ -12,6 +12,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxdsge._checks import whole_number
+from jaxdsge._compiler import size_thread_pool
 from jaxdsge.errors import JaxdsgeError
 
 # Members that one device evaluates at once. This is what bounds memory.
@@ -37,6 +38,7 @@ def use_cpu_cores(count: int | None = None) -> int:
                 f"JAX has already started with {present} CPU device(s). Restart Python and call "
                 "jaxdsge.use_cpu_cores() before anything else."
             ) from None
+    size_thread_pool(one_core=count == 1)
     threadpoolctl.threadpool_limits(1, user_api="blas")
     return count
 
