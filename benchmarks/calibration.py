@@ -3,7 +3,7 @@
 Parameters are drawn from the prior and data from them, without the library. If a sampler is right, the
 true value's rank among its draws is uniform. The table gives the p-value of that for each parameter.
 
-    python benchmarks/calibration.py --replications 500
+    python -m benchmarks.calibration --replications 500
 """
 
 import argparse

@@ -34,7 +34,7 @@ def test_batched_factorisations_finish_in_the_child_of_a_process_on_one_core(env
 
 
 def test_the_users_own_settings_stay(environment):
-    given = {"PJRT_NPROC": "7", "XLA_FLAGS": "--xla_backend_extra_options=mine"}
+    given = {"PJRT_NPROC": "7", "XLA_FLAGS": "--xla_backend_extra_options=xla_none"}
     environment.update(given)
     size_thread_pool()
     size_thread_pool(one_core=True)
