@@ -19,6 +19,7 @@ MAX_DOUBLINGS, MAX_REFINEMENTS = 40, 2
 TOLERANCE = 1e-11
 # Squared norms of the two influences: one has died out, one has exploded, and their product is negligible.
 FADED, EXPLODED, NEGLIGIBLE = 1e-4, 1e24, 1e-32
+SWOLLEN = 1e14  # a product that has been this large has cost too many digits to prove a failure
 PERSISTENCE = 0.6180339887  # the first guess of a variable's own; any number that is nobody's root
 UNDECIDED = int(Status.NOT_CONVERGED)
 
@@ -131,39 +132,41 @@ def _double(system: Structural) -> tuple[Array, Array]:
     step = dense.inverse(_impact_matrix(system, guess * DIV)) @ -forcing
     past, future = step[lagged], step[leading] - np.pad(guess, ((0, 0), (0, len(leading))))
 
-    def sizes(state: Any) -> tuple[Array, Array]:
-        forward, _, _, backward, _ = state
-        return jnp.sum(forward**2), jnp.sum(backward**2)
+    def measured(stretch: tuple[Array, ...], peak: Any, count: Any) -> Any:
+        forward, backward = jnp.sum(stretch[0] ** 2), jnp.sum(stretch[3] ** 2)
+        return stretch, forward, backward, jnp.maximum(peak, forward * backward), count
 
     def undecided(state: Any) -> Array:
-        forward, backward = sizes(state)
+        _, forward, backward, _, count = state
         larger = jnp.maximum(forward, backward)
         unsettled = (larger > FADED) | (forward * backward > NEGLIGIBLE)
-        return unsettled & (larger < EXPLODED) & (state[-1] < MAX_DOUBLINGS)
+        return unsettled & (larger < EXPLODED) & (count < MAX_DOUBLINGS)
 
     def join(state: Any) -> Any:
-        forward, response, expectations, backward, count = state
+        (forward, response, expectations, backward), _, _, peak, count = state
         middle = dense.inverse(np.eye(len(leading)) - expectations @ response)
         middle @= jnp.concatenate([expectations @ forward, backward], axis=1)
         onward, back = forward @ response @ middle, backward @ middle
-        return (
+        joined = (
             forward @ forward + onward[:, :k],
             response + onward[:, k:],
             expectations + back[:, :k],
             back[:, k:],
-            count + 1,
         )
+        return measured(joined, peak, count + 1)
 
-    state = lax.while_loop(undecided, join, (past[:, :k], past[:, k:], future[:, :k], future[:, k:], 0))
-    forward, backward = sizes(state)
+    start = measured((past[:, :k], past[:, k:], future[:, :k], future[:, k:]), 0.0, 0)
+    (_, _, expectations, _), forward, backward, peak, _ = lax.while_loop(undecided, join, start)
     separated = forward * backward <= NEGLIGIBLE**0.5
+    # A solution is checked against the equations afterwards, but a failure cannot be.
+    trusted = separated & (peak <= SWOLLEN)
     status = jnp.select(
         [
             separated & (jnp.maximum(forward, backward) <= FADED),
-            separated & (backward >= EXPLODED),
-            separated & (forward >= EXPLODED),
+            trusted & (backward >= EXPLODED),
+            trusted & (forward >= EXPLODED),
         ],
         [0, int(Status.INDETERMINATE), int(Status.NO_STABLE_SOLUTION)],
         UNDECIDED,
     )
-    return (guess + state[2]) * DIV, status.astype(jnp.int32)
+    return (guess + expectations) * DIV, status.astype(jnp.int32)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxdsge as jd
 from jaxdsge.solvers import Structural, solve_by_doubling, solve_lyapunov
+from jaxdsge.solvers.doubling import PERSISTENCE
 from tests.core.small_models import model_of, new_keynesian
 
 METHODS = ["doubling", "device", "lapack"]
@@ -143,6 +144,16 @@ def test_gensys_batch_survives_bad_members(method):
     assert list(statuses) == [0, jd.Status.INDETERMINATE, jd.Status.NOT_FINITE, jd.Status.NOT_FINITE]
     assert_allclose(values, [-1 / 1.15, 0, 0, 0], atol=1e-12)
     assert_allclose(slopes, [0.1 / 1.15**2, 0, 0, 0], atol=1e-12)
+
+
+def test_rounding_near_a_breakdown_of_doubling_is_no_verdict():
+    rng, every = np.random.default_rng(0), (0, 1, 2)
+    for gap in np.geomspace(1e-5, 1e-3, 500):
+        # Each x = lag x(-1) + lead E x(+1) has |lag + lead| < 1, and so one stable solution.
+        lag, lead = [-1.0, 0.99, 0.05], [(1 + gap) / PERSISTENCE, 0.0, 0.9]
+        mix, basis = rng.normal(size=(2, 3, 3))
+        blocks = (mix @ np.diag(diagonal) @ basis for diagonal in (lag, [-1.0] * 3, lead))
+        assert SOLVERS["doubling"](Structural(*blocks, mix, np.ones(3), every, every)).status == jd.Status.OK
 
 
 def test_gensys_checks_shapes():
