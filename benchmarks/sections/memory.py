@@ -1,6 +1,7 @@
 """Peak memory of whole processes: against the number of draws, and with thousands of chains."""
 
 from typing import Any
+from unittest import mock
 
 import h5py
 import jax
@@ -11,13 +12,14 @@ from benchmarks import problems
 from benchmarks.processes import call_fresh, peak_bytes, scratch_folder
 from benchmarks.table import Table, at_most, row, size
 from jaxdsge.estimation import mode_at
+from jaxdsge.store import _runs
 
 PARAMETERS, CHAINS, LIMIT = 32, 4, 4e9
 METHODS: dict[str, dict[str, Any]] = {"mh": {}, "hmc": {"max_depth": 1}}
 
 
-def save_draws(draws: int) -> int:
-    """Estimate a model that is quick to evaluate and has bulky draws, so that keeping them would show."""
+def save_draws(draws: int) -> list[int]:
+    """The peak when the draws are saved, and at the end, of a quick model whose draws are bulky."""
     names = [f"mean_{index}" for index in range(PARAMETERS)]
     model = jd.Model(
         variables="y",
@@ -27,9 +29,15 @@ def save_draws(draws: int) -> int:
         measurement=lambda p, x, e: {"y": x.y + sum(getattr(p, name) for name in names) / PARAMETERS},
     )
     data = jd.Data(np.random.default_rng(0).normal(size=(4, 1)), ["y"], "2000Q1")
-    with scratch_folder() as out:
+    peaks, read_draws = [], _runs.read_draws
+
+    def once_saved(*arguments: Any) -> Any:
+        peaks.append(peak_bytes())
+        return read_draws(*arguments)
+
+    with scratch_folder() as out, mock.patch.object(_runs, "read_draws", once_saved):
         jd.estimate(model, data, out=out, method="mh", chains=CHAINS, draws=draws)
-    return peak_bytes()
+    return [*peaks, peak_bytes()]
 
 
 def run_chains(method: str, chains: int) -> int:
@@ -45,16 +53,20 @@ def run_chains(method: str, chains: int) -> int:
 
 def measure(quick: bool) -> Table:
     draws, chains = (2_000, 16) if quick else (50_000, 4096)
-    few, many = (call_fresh(save_draws, count).result for count in (draws, 10 * draws))
-    label = f"peak memory of `jd.estimate(out=...)`, {10 * draws * CHAINS:,} draws"
-    rows = [row(label, size(many), f"a tenth of them {size(few)}", many / few, at_most(1.1))]
+    short, long = (call_fresh(save_draws, count).result for count in (draws, 10 * draws))
+    labels = f"peak memory, sampling and saving {10 * draws * CHAINS:,} draws", "with the tables and figures"
+    rows = [
+        row(label, size(many), f"a tenth of them {size(few)}", many / few, at_most(1.1))
+        for label, few, many in zip(labels, short, long, strict=True)
+    ]
     for method in list(METHODS)[: 1 if quick else None]:
         peak = call_fresh(run_chains, method, chains).result
         label = f"peak memory of {chains:,} Model 990 chains, {method.upper()}"
         rows.append(row(label, size(peak), f"limit {size(LIMIT)}", peak / LIMIT, at_most(1)))
     note = (
         "Resident memory of a new process, compilation included. The longer estimation, of a toy model with "
-        f"{PARAMETERS} parameters, saves {size(80 * draws * CHAINS * PARAMETERS)} of draws. The Model 990 "
-        "chains take one step each."
+        f"{PARAMETERS} parameters, saves {size(80 * draws * CHAINS * PARAMETERS)} of draws. The tables rank "
+        "one parameter's draws at a time, and read them from the mapped file, whose pages count here although "
+        "the system may drop them. The Model 990 chains take one step each."
     )
     return Table(rows, [note])
