@@ -11,7 +11,8 @@ from jaxdsge.inference.target import Target
 _SMALLEST_EIGENVALUE = 1e-9
 
 
-@jax.jit
+# It runs once for each parameter, too seldom to repay the time that optimising it takes.
+@jax.jit(compiler_options={"xla_backend_optimization_level": 0})
 def _hessian_column(vector: Array, direction: Array, target: Target) -> Array:
     return jax.jvp(jax.grad(target.at_values), (vector,), (jnp.asarray(direction),))[1]
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import special, stats
+from scipy import special
 
 from jaxdsge.inference.settings import RHAT_LIMIT
 
@@ -31,8 +31,10 @@ def _halves(draws: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    from scipy.stats import rankdata  # slow to import
+
     # Ranked here because XLA's sort is slow on a CPU, to run and to compile for each new length.
-    return special.ndtri((stats.rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4))
+    return special.ndtri((rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4))
 
 
 def rhat(draws: np.ndarray) -> float:

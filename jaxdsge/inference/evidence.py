@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
 from jaxdsge.inference.diagnostics import MIN_DRAWS, ess_mean
 from jaxdsge.inference.target import Ranges
@@ -32,7 +32,7 @@ def harmonic_mean(
     (chains, length, size), half = real.shape, real.shape[1] // 2
     if length < MIN_DRAWS or chains * half < 2 * size + 2:
         return math.nan, math.nan
-    radius, rng = stats.chi2.ppf(_COVERAGE, size), np.random.default_rng(0)
+    radius, rng = special.chdtri(size, 1 - _COVERAGE), np.random.default_rng(0)
     terms, variance = np.empty((chains, length)), 0.0
     for own, other in ((slice(half), slice(half, None)), (slice(half, None), slice(half))):
         fitted = real[:, other].reshape(-1, size)
