@@ -169,17 +169,26 @@ class Run:
 
 def run_from(args: argparse.Namespace) -> Run:
     from jaxdsge.store._paths import Outputs
+
+    given = Path(args.run).expanduser()
+    if args.run not in SHIPPED and (given.is_dir() or given.suffix == ".h5"):
+        return saved_run_from(args)
+    if given.is_dir():
+        message = f"{args.run} is taken as the shipped model. For the folder, write ./{args.run}"
+        warnings.warn(message, JaxdsgeWarning, stacklevel=2)
+    if args.model:
+        raise JaxdsgeError(f"--model goes with a saved estimation, which {args.run} is not. Drop one.")
+    use_compilation_cache()
+    model = build_model(source_from(args.run, args))
+    codes = {**model_codes(args), **data_codes(args, model)}
+    return Run(model, None, Outputs.of(args.out or "save", model, codes), args)
+
+
+def saved_run_from(args: argparse.Namespace) -> Run:
     from jaxdsge.store._runs import find_run, load_posterior, outputs_of, read_header
 
     use_compilation_cache()
-    given = Path(args.run).expanduser()
-    if args.run in SHIPPED or not (given.is_dir() or given.suffix == ".h5"):
-        if args.model:
-            raise JaxdsgeError(f"--model goes with a saved estimation, which {args.run} is not. Drop one.")
-        model = build_model(source_from(args.run, args))
-        codes = {**model_codes(args), **data_codes(args, model)}
-        return Run(model, None, Outputs.of(args.out or "save", model, codes), args)
-    path = find_run(given)
+    path = find_run(args.run)
     header = read_header(path)
     model = build_model(rebuilt_source(path, header.source, header.model, args))
     posterior = load_posterior(path, model)

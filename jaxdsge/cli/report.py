@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._common import add_run_arguments, run_from
+from jaxdsge.cli._common import add_run_arguments, saved_run_from
 from jaxdsge.errors import JaxdsgeError
 
 
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     if args.estimates_only or header.model["kind"] != "Model":
         posterior, data = load_posterior(path), header.data
     else:
-        opened = run_from(args)
+        opened = saved_run_from(args)
         assert opened.posterior is not None
         posterior, data, outputs = opened.posterior, opened.data, opened.outputs.without("from")
     page = args.html or outputs.path("report", "", "report", ".html")

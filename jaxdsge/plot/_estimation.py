@@ -107,7 +107,11 @@ def traces(posterior: Posterior, parameters: Names = None) -> Figure:
             )
         axes.margins(x=0)
         rhat = f"$\\hat R$ {posterior.diagnostics.rhat[parameter.name]:.3f}"
-        axes.set_title(rhat, fontsize=_style.TICK_SIZE, loc="right", color=_style.MUTED)
+        # Inside the panel, since a long name fills the line above it.
+        axes.set_ymargin(0.17)
+        axes.annotate(
+            rhat, (1, 1), xycoords=axes.transAxes, ha="right", va="top", size=_style.TICK_SIZE, c=_style.MUTED
+        )
     _style.heading(figure, f"{posterior.model.name}: draws after the warm-up, in order")
     _style.legend(figure, panels[0][0])
     for handle in figure.legends[0].get_lines():

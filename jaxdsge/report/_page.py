@@ -21,15 +21,15 @@ from jaxdsge.store._files import write_bytes
 from jaxdsge.store._paths import PathLike, as_path
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 70rem;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 78rem;
   margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
 nav a { margin-right: 1rem; color: #0072b2; display: inline-block }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #eee }
+th, td { padding: .2rem .4rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #eee }
 tbody th, .described td:last-child, .described th:last-child { text-align: left }
-.described td:last-child { white-space: normal; color: #555 }
+.described td:last-child { white-space: normal; min-width: 20rem; color: #555 }
 img { display: block; max-width: 100%; height: auto; margin: 1rem 0 }
 .warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem 1rem }
 footer { margin-top: 3rem; color: #6b6b6b }

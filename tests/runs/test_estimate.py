@@ -1,4 +1,5 @@
 import shutil
+import warnings
 
 import h5py
 import numpy as np
@@ -141,6 +142,16 @@ def test_report_and_the_rule_that_stored_code_is_never_run(saved, files, tmp_pat
     assert main(["report", str(saved[0]), "--html", str(page), "--model", str(files / "tiny.py")]) == 0
     text = page.read_text()
     assert text.count('src="data:image/png') == text.count("src=") == 5 and "Left out" not in text
+
+
+def test_a_folder_with_the_name_of_a_shipped_model(files, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(files / "format_1/unfinished", "an_schorfheide")
+    assert main(["report", "an_schorfheide"]) == 1
+    assert "--model FILE" in capsys.readouterr().err
+    with warnings.catch_warnings(action="always"):
+        assert main(["irf", "an_schorfheide", "--model", "tiny.py"]) == 1
+    assert "For the folder, write ./an_schorfheide" in capsys.readouterr().err
 
 
 def test_update_and_compare_from_the_command_line(files, tmp_path, monkeypatch, capsys):
