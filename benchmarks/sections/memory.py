@@ -66,7 +66,7 @@ def measure(quick: bool) -> Table:
     note = (
         "Resident memory of a new process, compilation included. The longer estimation, of a toy model with "
         f"{PARAMETERS} parameters, saves {size(80 * draws * CHAINS * PARAMETERS)} of draws. The tables rank "
-        "one parameter's draws at a time, and read them from the mapped file, whose pages count here although "
+        "one parameter's draws at a time, and read them from the mapped file, whose pages count although "
         "the system may drop them. The Model 990 chains take one step each."
     )
     return Table(rows, [note])

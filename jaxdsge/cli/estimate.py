@@ -11,7 +11,7 @@ from jaxdsge.cli._models import source_from
 from jaxdsge.errors import JaxdsgeError
 
 _SAMPLING: dict[str, tuple[Any, str]] = {
-    "method": (("nuts", "hmc", "mh", "smc"), "the sampler (default: nuts)"),
+    "method": (("nuts", "hmc", "mh", "smc"), "the sampler (default: hmc)"),
     "chains": (int, "chains, or clouds of particles (default: 4)"),
     "draws": (int, "kept draws a chain, or particles a cloud (default: until the target is met)"),
     "target_ess": (float, "stop at this many effective draws and R-hat under 1.01; --draws is the cap"),

@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="VARIABLE=WEIGHT",
         help="a combination of levels that trends",
     )
-    add_sampler_arguments(parser, (*SAMPLERS, "laplace"), "nuts", "laplace stops at the mode (default: nuts)")
+    add_sampler_arguments(parser, (*SAMPLERS, "laplace"), "hmc", "laplace stops at the mode (default: hmc)")
     add = parser.add_argument_group("results, at the best weight").add_argument
     add("--var-draws", type=int, default=1000, metavar="N", help="draws of the coefficients (default: 1000)")
     add("--stationary", action="store_true", help="redraw explosive coefficients")

@@ -37,7 +37,7 @@ class Posterior:
 
     @property
     def method(self) -> str:
-        return self.sampling.method
+        return str(self.sampling.method)
 
     def to_array(self) -> np.ndarray:
         """(chain, draw, free parameter), in declared order."""

@@ -19,6 +19,13 @@ MAX_PARTICLES = 10_000_000
 
 Checkpoint = dict[str, np.ndarray]
 
+
+class Unchosen(str):
+    """The name of a method that the user left to us."""
+
+
+DEFAULT_METHOD = Unchosen("hmc")
+
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": {"draws": 5000, "warmup": 150, "block_size": 50, "target_acceptance": 0.8},
     "hmc": {"draws": 5000, "warmup": 150, "block_size": 50, "target_acceptance": 0.8},
@@ -48,7 +55,7 @@ _REAL = {"target_ess": math.inf, "scale": math.inf, "target_acceptance": 1.0, "t
 class Sampling:
     """Settings of a sampler. None stands for the method's own default.
 
-    method: "nuts", "hmc" (one trajectory length for all chains), "mh" or "smc".
+    method: "hmc" (one trajectory length for all chains), "nuts", "mh" or "smc".
     chains: chains, or under SMC separate clouds of particles.
     draws: kept draws a chain, or particles a cloud. Without it, chains run until `target_ess` is met.
     warmup: steps of each chain that tune the sampler and are then discarded.
@@ -64,7 +71,7 @@ class Sampling:
     tempering: the share of the effective particles that each stage keeps.
     """
 
-    method: str = "nuts"
+    method: str = DEFAULT_METHOD
     chains: int = 4
     draws: int | None = None
     warmup: int | None = None

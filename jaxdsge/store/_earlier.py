@@ -28,6 +28,14 @@ def saved_header(path: Path, resume: bool, differences: Callable[[Header], list[
     return header
 
 
+def saved_method(path: Path) -> str | None:
+    """The sampler of the run at `path`, if one can be read there."""
+    try:
+        return read_header(path).sampling["method"] if path.exists() else None
+    except JaxdsgeError:
+        return None
+
+
 def _refuse_neighbours(path: Path, differences: Callable[[Header], list[str]]) -> None:
     """Other settings give another name, so a resume that finds nothing may have meant a run close by."""
     others = {}

@@ -123,7 +123,7 @@ def compare_weights(
     sampling = (
         None if settings == {"method": "laplace"} else Sampling.of(settings.pop("sampling", None), **settings)
     )
-    method = sampling.method if sampling else "laplace"
+    method = str(sampling.method) if sampling else "laplace"
     estimates = []
     for each in models:
         weighted = Weighted(data, np.array(each.weight))

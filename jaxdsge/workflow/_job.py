@@ -19,12 +19,13 @@ from jaxdsge.estimation._sample import chosen_sampling
 from jaxdsge.inference import Mode, Posterior, Sampling, is_main_process
 from jaxdsge.inference.devices import from_main_process
 from jaxdsge.inference.progress import progress_bar
+from jaxdsge.inference.settings import Unchosen
 from jaxdsge.inference.target import evaluate, seed_of
 from jaxdsge.report import write_figures, write_tables
 from jaxdsge.spec import Data, Model, Parameterised
 from jaxdsge.spec.parameters import structural_model
 from jaxdsge.store import Settings, _identity, _runs, _writer
-from jaxdsge.store._earlier import saved_header
+from jaxdsge.store._earlier import saved_header, saved_method
 from jaxdsge.store._modes import save_mode
 from jaxdsge.store._paths import Outputs, digest
 from jaxdsge.system.likelihood import checked_data
@@ -97,14 +98,28 @@ class Job:
         update = {} if self.update is None else {"update": label_of(self.update[0].log_posterior)}
         return {**found, **self.search.inputs(), **update}
 
-    def outputs(self, where: Settings, codes: Mapping[str, Any]) -> Outputs:
+    def placed(self, where: Settings, codes: Mapping[str, Any], overwrite: bool) -> tuple["Job", Outputs]:
+        """This job with its method settled, and the names of its files.
+
+        The name without a method is shared by NUTS and the default, so that a command finds the run that it
+        saved when NUTS was the default. It belongs to whichever ran first.
+        """
         changed = {
             _SHORT_CODES.get(field.name, field.name): f"{value:.12g}" if isinstance(value, float) else value
             for field in dataclasses.fields(Sampling)
-            if (value := getattr(self.sampling, field.name)) != field.default
+            if (value := getattr(self.sampling, field.name)) != field.default and field.name != "method"
         }
         outputs = Outputs.of(where.output_root, self.model, {"vint": where.vintage, "tag": where.tag})
-        return outputs.with_codes({**codes, **changed, **self.inputs()})
+        plain = outputs.with_codes({**codes, **changed, **self.inputs()})
+        method, unchosen = str(self.sampling.method), isinstance(self.sampling.method, Unchosen)
+        coded = plain.with_codes({"method": method})
+        held, has_own = _on_main(
+            lambda: (saved_method(_posterior_path(plain)), _posterior_path(coded).exists())
+        )
+        if unchosen and held == "nuts" and not overwrite:
+            method = held
+        job = dataclasses.replace(self, sampling=dataclasses.replace(self.sampling, method=method))
+        return job, plain if unchosen or (method == (held or "nuts") and not has_own) else coded
 
     def density(self, vector: np.ndarray) -> float:
         """The log posterior, by a program that the run compiles anyway if it takes gradients."""
@@ -129,8 +144,13 @@ class Job:
             raise JaxdsgeError("A saved run holds its data, so give them as jaxdsge.Data(values, names).")
         if where.save_matrices and not isinstance(self.model, Model):
             raise JaxdsgeError("Only a DSGE model has transition matrices to save. Leave that option out.")
-        outputs = self.outputs(where, codes)
-        path = outputs.path("estimate", "raw", "posterior", ".h5")
+        job, outputs = self.placed(where, codes, overwrite)
+        return job._run(outputs, where, source, resume, overwrite)
+
+    def _run(
+        self, outputs: Outputs, where: Settings, source: dict[str, Any], resume: bool, overwrite: bool
+    ) -> tuple[Posterior, Path]:
+        path = _posterior_path(outputs)
         with contextlib.ExitStack() as stack:
             _on_main(lambda: stack.enter_context(_writer.locked(path)))
             header = None if overwrite else _on_main(lambda: saved_header(path, resume, self.differences))
@@ -203,6 +223,10 @@ class Job:
         matrices = outputs.path("estimate", "raw", "matrices", ".h5")
         if where.save_matrices and isinstance(self.model, Model) and not matrices.exists():
             _writer.save_matrices(matrices, self.model, draws)
+
+
+def _posterior_path(outputs: Outputs) -> Path:
+    return outputs.path("estimate", "raw", "posterior", ".h5")
 
 
 def _on_main(function: Callable[..., T], *arguments: Any) -> T:

@@ -10,7 +10,8 @@ from jaxdsge.inference import join_hosts
 from tests.inference.toys import DATA, EDGED
 
 RUNS = {
-    "nuts": jd.Sampling(chains=5, warmup=8, draws=5),
+    "nuts": jd.Sampling(method="nuts", chains=5, warmup=8, draws=5),
+    "hmc": jd.Sampling(chains=5, warmup=8, draws=5),
     "mh": jd.Sampling(method="mh", chains=131, warmup=16, draws=20),
     "smc": jd.Sampling(method="smc", chains=1, draws=101),
 }

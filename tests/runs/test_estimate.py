@@ -144,6 +144,20 @@ def test_report_and_the_rule_that_stored_code_is_never_run(saved, files, tmp_pat
     assert text.count('src="data:image/png') == text.count("src=") == 5 and "Left out" not in text
 
 
+@pytest.mark.parametrize("first, second", [("nuts", "hmc"), (None, "nuts")])
+def test_nuts_and_the_default_share_the_name_without_a_method(tiny, data, tmp_path, first, second):
+    def run(method):
+        chosen = {"method": method} if method else {}
+        return jd.estimate(tiny, data, out=plain(tmp_path), draws=20, warmup=20, progress=False, **chosen)
+
+    earlier, later = run(first), run(second)
+    assert (earlier.method, later.method) == (first or "hmc", second)
+    for method, expected in ((None, earlier), (earlier.method, earlier), (second, later)):
+        np.testing.assert_array_equal(run(method).to_array(), expected.to_array())
+    names = {path.name for path in tmp_path.rglob("posterior*.h5")}
+    assert names == {"posterior_draws=20_warmup=20.h5", f"posterior_draws=20_method={second}_warmup=20.h5"}
+
+
 def test_a_folder_with_the_name_of_a_shipped_model(files, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(files / "format_1/unfinished", "an_schorfheide")
