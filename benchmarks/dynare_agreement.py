@@ -1,6 +1,6 @@
 """Compare jaxdsge with Dynare on folders of .mod files: steady state, shock covariance and responses.
 
-    python benchmarks/dynare_agreement.py FOLDER... [--cache DIR]
+    python -m benchmarks.dynare_agreement FOLDER... [--cache DIR]
 
 Dynare runs each file under Octave, MATLAB lines included, so use files that you trust. It works on a copy
 and stops at the first stoch_simul or estimation. Its results are cached by the content of the file.

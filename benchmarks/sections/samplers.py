@@ -27,7 +27,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "mh": {"warmup": 5000, "draws": 2000, "thin": 10},
     "nuts": {"draws": 300},
     "hmc": {"draws": 300},
-    "smc": {"draws": 100, "mutation_steps": 4},
+    "smc": {"draws": 100, "mutation_steps": 2},
 }
 QUICK: dict[str, dict[str, Any]] = {"smc": {"draws": 20, "mutation_steps": 1, "tempering": 0.1}}
 
@@ -64,7 +64,7 @@ def measure(quick: bool) -> Table:
     table.notes.append(
         "Four chains each, one sampler after another, with the warm-up and without compilation. R-hat and "
         "the bulk effective draws are the worst parameter's. A run with a large R-hat has not converged, and "
-        "its effective draws are rough. SMC has four clouds of 100 particles and 4 steps a stage, far below "
+        "its effective draws are rough. SMC has four clouds of 100 particles and 2 steps a stage, far below "
         "its defaults, which would take hours on one core."
     )
     return table

@@ -121,8 +121,11 @@ def shock_decomposition(
     scenario = conditioned(model, span_of(model, data, horizon, population), conditions, exact)
     span = scenario.span
 
+    # One draw's contributions fill a CPU's cache. Taking turns has no gradient, but a posterior needs none.
+    in_turn = is_posterior(params) and jax.default_backend() == "cpu"
+
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _decompose(scenario.motion(model, vector), span.sample, key, members, shown)
+        return _decompose(scenario.motion(model, vector), span.sample, key, members, shown, in_turn)
 
     time = date_axis(span.dates[model.presample :])
     axes = shown.axes(time, axis("component", names), per_capita=population is None)
@@ -133,9 +136,17 @@ def shock_decomposition(
     return run(task, params, draws, quantiles, keep_draws, key, random)
 
 
-@jax.jit
-def _decompose(motion: Motion, sample: Sample, key: Array | None, members: Array, shown: Shown) -> Outcome:
-    causes, status, row = smoothed(motion, sample, key)
+@functools.partial(jax.jit, static_argnums=5)
+def _decompose(
+    motion: Motion, sample: Sample, key: Array | None, members: Array, shown: Shown, in_turn: bool
+) -> Outcome:
+    contributions = jax.custom_batching.sequential_vmap(_contributions) if in_turn else _contributions
+    return contributions(motion, sample, members, shown, *smoothed(motion, sample, key))
+
+
+def _contributions(
+    motion: Motion, sample: Sample, members: Array, shown: Shown, causes: Causes, status: Array, row: Array
+) -> Outcome:
     first, columns = shown.model.presample, np.eye(members.shape[1] + len(TRENDS))
     # The presample's shocks count as part of the starting state.
     early = (np.arange(len(sample.phase)) < first)[:, None, None]

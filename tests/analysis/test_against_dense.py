@@ -112,6 +112,13 @@ def test_decomposition(dense):
         assert_allclose(parts[..., column], dense.given(only, *evidence)[0], **EXACT)
 
 
+def test_decomposition_over_a_posterior_is_the_mean_of_each_draws():
+    rows = [PARAMS, {**PARAMS, "sd": 0.5}, {**PARAMS, "sd": 2.0}]
+    found = jd.shock_decomposition(BUSY, posterior_of(BUSY, rows), DATA, HORIZON)
+    each = [all_series(jd.shock_decomposition(BUSY, row, DATA, HORIZON)) for row in rows]
+    assert_allclose(all_series(found), np.mean(each, axis=0), **EXACT)
+
+
 def test_switching_shocks_off_takes_away_their_contribution(dense):
     found = jd.counterfactual(BUSY, PARAMS, DATA, shocks_off="news", start="2001Q1")
     only = dense.series[2:PERIODS] * dense.shocks[4:, [0, 2]].sum(axis=(0, 1))
