@@ -15,16 +15,17 @@ _QUICK = (
 )
 
 
-def size_thread_pool(one_core: bool = False) -> None:
+def size_thread_pool(one_core: bool = False, several_hosts: bool = False) -> None:
     """One thread for one core, where handing kernels between threads takes a fifth of a gradient's time.
 
     JAX 0.10's batched LAPACK calls wait for tasks in the very pool that they run in, unless it has one
-    thread. A pool of a few can then hang for ever, so ask for a large one.
+    thread. A pool of a few can then hang for ever, so ask for a large one. So too with several hosts, where
+    threads wait for the other processes.
     """
     if os.environ.get(_THREADS) not in (None, os.environ.get(_OUR_THREADS)):
         return
-    if one_core or importlib.metadata.version("jaxlib").startswith("0.10."):
-        count = 1 if one_core else 12 + 4 * (os.cpu_count() or 1)
+    if one_core or several_hosts or importlib.metadata.version("jaxlib").startswith("0.10."):
+        count = 1 if one_core and not several_hosts else 12 + 4 * (os.cpu_count() or 1)
         os.environ[_THREADS] = os.environ[_OUR_THREADS] = str(count)
     else:
         os.environ.pop(_THREADS, None)

@@ -38,7 +38,7 @@ def use_cpu_cores(count: int | None = None) -> int:
                 f"JAX has already started with {present} CPU device(s). Restart Python and call "
                 "jaxdsge.use_cpu_cores() before anything else."
             ) from None
-    size_thread_pool(one_core=count == 1)
+    size_thread_pool(one_core=count == 1, several_hosts=jax.distributed.is_initialized())
     threadpoolctl.threadpool_limits(1, user_api="blas")
     return count
 
@@ -71,6 +71,7 @@ def join_hosts(
     host, _, port = (coordinator or "").rpartition(":")
     if coordinator is not None and not (host and port.isdecimal() and 0 < int(port) < 65_536):
         raise JaxdsgeError(f"The coordinator {coordinator!r} must have the form host:port.")
+    size_thread_pool(several_hosts=True)
     try:
         jax.distributed.initialize(
             coordinator,

@@ -157,10 +157,10 @@ def test_m990_against_the_plain_filter_and_finite_differences(reference):
     for draws, tolerance in ((posterior, 1e-9), (prior_draws(model, 200), 1e-6)):
         assert_allclose([fast(draw)[0] for draw in draws], [plain(draw) for draw in draws], rtol=tolerance)
     start = np.asarray(model.to_vector(model.default_params()))
-    stencil = {-2: 1, -1: -8, 1: 8, 2: -1}  # of fourth order, so that the step can be far above rounding
+    stencil = {-3: -1, -2: 9, -1: -45, 1: 45, 2: -9, 3: 1}  # of sixth order, for a step far above rounding
     differenced = [
-        sum(weight * plain(start + at * step) for at, weight in stencil.items()) / 12e-4
-        for step in np.diag(1e-4 * start)
+        sum(weight * plain(start + at * step) for at, weight in stencil.items()) / (60 * 4e-4)
+        for step in np.diag(4e-4 * start)
     ]
     assert_allclose(fast(start)[1] * start, differenced, rtol=2e-6, atol=1e-5)
 
