@@ -84,6 +84,8 @@ def join_hosts(
         )
     except RuntimeError as error:
         raise JaxdsgeError(f"Could not join the other processes: {error}") from None
+    # Under JAX 0.12, processes that read compiled code from a cache can wait for each other for ever.
+    jax.config.update("jax_enable_compilation_cache", False)
     return jax.process_count() > 1
 
 

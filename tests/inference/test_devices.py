@@ -56,6 +56,7 @@ def test_set_up_says_what_is_wrong(monkeypatch):
 def test_a_slurm_step_of_several_tasks_is_joined(monkeypatch):
     calls = []
     monkeypatch.setattr(jax.distributed, "initialize", lambda *arguments, **_: calls.append(arguments))
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)  # later tests keep their cache
     monkeypatch.setenv("SLURM_STEP_NODELIST", "localhost")
     for tasks in "12":
         monkeypatch.setenv("SLURM_NTASKS", tasks)
