@@ -9,7 +9,7 @@ import sys
 
 import lazy_loader
 
-from jaxdsge._compiler import prefer_quick_compilation, size_thread_pool
+from jaxdsge.compiler.settings import prefer_quick_compilation, size_thread_pool
 
 __version__ = "0.1.0"
 

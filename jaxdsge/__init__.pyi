@@ -1,7 +1,6 @@
 # The public names. `__init__.py` reads this file to load each of them on first use.
 
 from . import data as data, models as models, plot as plot, pools as pools, var as var
-from ._status import Status as Status
 from .analysis import (
     Result as Result,
     counterfactual as counterfactual,
@@ -33,13 +32,13 @@ from .estimation import (
     sample_prior as sample_prior,
 )
 from .filters import StateSpace as StateSpace, kalman_filter as kalman_filter
-from .inference import (
+from .report import moment_table as moment_table, write_report as write_report
+from .samplers import (
     Mode as Mode,
     Posterior as Posterior,
     Sampling as Sampling,
     use_cpu_cores as use_cpu_cores,
 )
-from .report import moment_table as moment_table, write_report as write_report
 from .solvers import Solution as Solution, gensys as gensys
 from .spec import (
     Canonical as Canonical,
@@ -60,6 +59,7 @@ from .spec import (
     steady as steady,
     transforms as transforms,
 )
+from .status import Status as Status
 from .store import (
     Settings as Settings,
     load_mode as load_mode,

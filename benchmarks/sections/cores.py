@@ -17,7 +17,7 @@ from benchmarks.processes import ROOT, fresh_command, scratch_folder
 from benchmarks.table import Table, at_least, duration, not_measured, row
 from benchmarks.timing import Contender, Timed, interleave, require_agreement, usable_cores
 from jaxdsge import cli
-from jaxdsge.inference import chains
+from jaxdsge.samplers import chains
 
 LABEL = "Smets-Wouters, `jaxdsge estimate` sampling on 2 cores"
 

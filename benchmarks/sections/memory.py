@@ -12,7 +12,7 @@ from benchmarks import problems
 from benchmarks.processes import call_fresh, peak_bytes, scratch_folder
 from benchmarks.table import Table, at_most, row, size
 from jaxdsge.estimation import mode_at
-from jaxdsge.store import _runs
+from jaxdsge.store import runs
 
 PARAMETERS, CHAINS, LIMIT = 32, 4, 4e9
 METHODS: dict[str, dict[str, Any]] = {"mh": {}, "hmc": {"max_depth": 1}}
@@ -29,13 +29,13 @@ def save_draws(draws: int) -> list[int]:
         measurement=lambda p, x, e: {"y": x.y + sum(getattr(p, name) for name in names) / PARAMETERS},
     )
     data = jd.Data(np.random.default_rng(0).normal(size=(4, 1)), ["y"], "2000Q1")
-    peaks, read_draws = [], _runs.read_draws
+    peaks, read_draws = [], runs.read_draws
 
     def once_saved(*arguments: Any) -> Any:
         peaks.append(peak_bytes())
         return read_draws(*arguments)
 
-    with scratch_folder() as out, mock.patch.object(_runs, "read_draws", once_saved):
+    with scratch_folder() as out, mock.patch.object(runs, "read_draws", once_saved):
         jd.estimate(model, data, out=out, method="mh", chains=CHAINS, draws=draws)
     return [*peaks, peak_bytes()]
 

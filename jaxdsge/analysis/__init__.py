@@ -1,12 +1,12 @@
 """What one does with a solved or estimated model: responses, moments, history and forecasts."""
 
-from jaxdsge.analysis._counterfactual import counterfactual
-from jaxdsge.analysis._forecast import forecast
-from jaxdsge.analysis._history import shock_decomposition, smooth
-from jaxdsge.analysis._moments import moments, variance_decomposition
-from jaxdsge.analysis._predictive import predictive_densities
-from jaxdsge.analysis._responses import impulse_responses, simulate
-from jaxdsge.analysis._result import Result
+from jaxdsge.analysis.counterfactuals import counterfactual
+from jaxdsge.analysis.forecasts import forecast
+from jaxdsge.analysis.history import shock_decomposition, smooth
+from jaxdsge.analysis.predictive import predictive_densities
+from jaxdsge.analysis.responses import impulse_responses, simulate
+from jaxdsge.analysis.result import Result
+from jaxdsge.analysis.variances import moments, variance_decomposition
 
 __all__ = [
     "Result",

@@ -4,7 +4,7 @@ import argparse
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from jaxdsge.cli._common import add_model_arguments, model_from
+from jaxdsge.cli.common import add_model_arguments, model_from
 from jaxdsge.errors import JaxdsgeWarning
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxdsge._text import csv_bytes
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.text import csv_bytes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from jaxdsge.estimation import compare_models
-    from jaxdsge.store._files import write_bytes
-    from jaxdsge.store._runs import find_runs, load_posterior, read_header
+    from jaxdsge.store.files import write_bytes
+    from jaxdsge.store.runs import find_runs, load_posterior, read_header
 
     paths = list({path.resolve(): path for given in args.runs for path in find_runs(given)}.values())
     headers = [read_header(path) for path in paths]

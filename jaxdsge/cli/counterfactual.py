@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._results import add_result_arguments, assignments, job_from
+from jaxdsge.cli.results import add_result_arguments, assignments, job_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> None:
     )
 
     from jaxdsge.analysis import counterfactual
-    from jaxdsge.analysis._series import KINDS
+    from jaxdsge.analysis.series import KINDS
 
     options = {"shocks_off": args.off, "changes": changes, "start": args.since, **job.options}
     result = counterfactual(job.run.model, job.params, job.run.data, args.horizon or 0, **options)

@@ -9,7 +9,7 @@ from jaxdsge.errors import DataError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    from jaxdsge.cli._common import add_model_arguments  # which imports this module
+    from jaxdsge.cli.common import add_model_arguments  # which imports this module
 
     add_model_arguments(parser)
     add = parser.add_argument
@@ -71,9 +71,9 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxdsge.cli._common import model_from
+    from jaxdsge.cli.common import model_from
     from jaxdsge.data import build_data, write_data
-    from jaxdsge.data._fred import to_vintage
+    from jaxdsge.data.fred import to_vintage
 
     model = model_from(args)
     day = to_vintage(args.vintage) if args.vintage else datetime.date.today()

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._results import add_condition_arguments, add_result_arguments, assignments, job_from
+from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, job_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> None:
     )
 
     from jaxdsge.analysis import shock_decomposition
-    from jaxdsge.analysis._series import KINDS
+    from jaxdsge.analysis.series import KINDS
 
     options = {
         "groups": not args.each_shock,

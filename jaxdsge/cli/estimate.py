@@ -6,8 +6,8 @@ import dataclasses
 import time
 from typing import Any
 
-from jaxdsge.cli import _common
-from jaxdsge.cli._models import source_from
+from jaxdsge.cli import common
+from jaxdsge.cli.model_source import source_from
 from jaxdsge.errors import JaxdsgeError
 
 _SAMPLING: dict[str, tuple[Any, str]] = {
@@ -29,8 +29,8 @@ _SAMPLING: dict[str, tuple[Any, str]] = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    _common.add_model_arguments(parser)
-    _common.add_data_arguments(parser)
+    common.add_model_arguments(parser)
+    common.add_data_arguments(parser)
 
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FOLDER", default="save", help="root of the output tree (default: save)")
@@ -75,7 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def use_devices(args: argparse.Namespace) -> None:
     """Call this before anything computes."""
-    from jaxdsge.inference import join_hosts, use_cpu_cores
+    from jaxdsge.samplers import join_hosts, use_cpu_cores
 
     # Called from a program in which JAX already runs, the default is the devices that it has.
     with contextlib.suppress(*[JaxdsgeError] * (args.cores is None)):
@@ -87,15 +87,15 @@ def run(args: argparse.Namespace) -> None:
     began = time.monotonic()
     use_devices(args)
 
-    from jaxdsge.inference import is_main_process
-    from jaxdsge.workflow._job import Job
-    from jaxdsge.workflow._supplied import Search
+    from jaxdsge.samplers import is_main_process
+    from jaxdsge.workflow.job import Job
+    from jaxdsge.workflow.supplied import Search
 
-    model = _common.model_from(args)
-    data = _common.data_from(args, model)
+    model = common.model_from(args)
+    data = common.data_from(args, model)
     saving = {"tag": args.tag, "save_matrices": args.save_matrices, "figures": not args.no_figures}
-    where = dataclasses.replace(_common.settings_from(args), **saving)
-    codes = {**_common.model_codes(args), **_common.data_codes(args, model)}
+    where = dataclasses.replace(common.settings_from(args), **saving)
+    codes = {**common.model_codes(args), **common.data_codes(args, model)}
     changes = {name: value for name in _SAMPLING if (value := getattr(args, name)) is not None}
     search = Search.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
     job = Job.of(model, data, args.seed, None, changes, search, args.update, not args.quiet)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._results import add_condition_arguments, add_result_arguments, assignments, job_from, show
+from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, job_from, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
     job = job_from("forecast", args, given=conditions, **own)
 
     from jaxdsge.analysis import forecast
-    from jaxdsge.analysis._series import KINDS
+    from jaxdsge.analysis.series import KINDS
     from jaxdsge.errors import JaxdsgeError
     from jaxdsge.spec import PolicyRate
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._results import add_result_arguments, job_from
+from jaxdsge.cli.results import add_result_arguments, job_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +14,7 @@ def run(args: argparse.Namespace) -> None:
     job = job_from("history", args, presample=args.include_presample)
 
     from jaxdsge.analysis import smooth
-    from jaxdsge.analysis._series import KINDS
+    from jaxdsge.analysis.series import KINDS
 
     model, whole = job.run.model, bool(args.include_presample)
     result = smooth(model, job.params, job.run.data, include_presample=whole, **job.options)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._results import add_result_arguments, job_from
+from jaxdsge.cli.results import add_result_arguments, job_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     job = job_from("irf", args, **own)
 
     from jaxdsge.analysis import impulse_responses
-    from jaxdsge.analysis._series import KINDS
+    from jaxdsge.analysis.series import KINDS
 
     given = {name: value for name, value in own.items() if value is not None}
     result = impulse_responses(job.run.model, job.params, **given, **job.options)

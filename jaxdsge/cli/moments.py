@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._results import add_result_arguments, job_from, show
+from jaxdsge.cli.results import add_result_arguments, job_from, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,8 +20,8 @@ def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
     from jaxdsge.analysis import moments, variance_decomposition
-    from jaxdsge.analysis._moments import HORIZONS
-    from jaxdsge.analysis._series import KINDS
+    from jaxdsge.analysis.series import KINDS
+    from jaxdsge.analysis.variances import HORIZONS
 
     model, options = job.run.model, {"date": args.date, **job.options}
     found = moments(model, job.params, 5 if args.lags is None else args.lags, **options)

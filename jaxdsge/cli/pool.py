@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
     import jaxdsge as jd
-    from jaxdsge.store._paths import Outputs, as_path, safe_name
+    from jaxdsge.store.paths import Outputs, as_path, safe_name
 
     settings, (densities, logs) = sampler_settings(args), _densities(args)
     kinds = args.pool or (POOLS if densities.shape[1] == 2 else POOLS[:-1])

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._results import add_result_arguments, job_from
+from jaxdsge.cli.results import add_result_arguments, job_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

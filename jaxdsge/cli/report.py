@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli._common import add_run_arguments, saved_run_from
+from jaxdsge.cli.common import add_run_arguments, saved_run_from
 from jaxdsge.errors import JaxdsgeError
 
 
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from jaxdsge.report import write_report
-    from jaxdsge.store._runs import find_run, load_posterior, outputs_of, read_header
+    from jaxdsge.store.runs import find_run, load_posterior, outputs_of, read_header
 
     if args.html and not args.html.lower().endswith((".html", ".htm")):
         raise JaxdsgeError(f"--html {args.html} is not the name of a web page. End it in .html.")

@@ -3,8 +3,8 @@
 import argparse
 import shlex
 
-from jaxdsge.cli._common import add_run_arguments, run_from
-from jaxdsge.cli._results import Job, params_at
+from jaxdsge.cli.common import add_run_arguments, run_from
+from jaxdsge.cli.results import Job, params_at
 from jaxdsge.errors import JaxdsgeError
 
 FIRST_YEAR, PERIODS = "1960", 240

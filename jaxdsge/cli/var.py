@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxdsge._text import csv_bytes
-from jaxdsge.cli._common import (
+from jaxdsge.cli.common import (
     add_data_arguments,
     add_model_arguments,
     data_codes,
@@ -17,6 +16,7 @@ from jaxdsge.cli._common import (
     model_from,
 )
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.text import csv_bytes
 
 SAMPLERS = ("nuts", "hmc", "mh", "smc")
 
@@ -89,8 +89,8 @@ def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
 def save(outputs: Any, command: str, stem: str, dataset: Any, table: Any, figure: Any = None) -> None:
     """Write one result. Its names hold a digest of its contents, so that no other run replaces it."""
     from jaxdsge.store import save_result
-    from jaxdsge.store._files import write_bytes
-    from jaxdsge.store._paths import digest
+    from jaxdsge.store.files import write_bytes
+    from jaxdsge.store.paths import digest
 
     labels = repr((dataset.attrs, [labels.values.tolist() for labels in dataset.coords.values()]))
     numbers = [digest(array.values.tobytes(), 64) for array in dataset.data_vars.values()]
@@ -146,10 +146,10 @@ def run(args: argparse.Namespace) -> None:
     import jax
 
     import jaxdsge as jd
-    from jaxdsge.plot._style import MAX_PANELS
-    from jaxdsge.store._paths import Outputs
-    from jaxdsge.var._matrices import checked_attempts
-    from jaxdsge.var._posterior import checked_responses
+    from jaxdsge.plot.style import MAX_PANELS
+    from jaxdsge.store.paths import Outputs
+    from jaxdsge.var.draws import checked_responses
+    from jaxdsge.var.matrices import checked_attempts
 
     settings, (var, data) = sampler_settings(args), _model_and_data(args)
     for identification in args.identification:

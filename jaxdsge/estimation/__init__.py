@@ -1,11 +1,11 @@
 """Inference bound to a model's log posterior, and checks of priors and identification."""
 
-from jaxdsge.estimation._compare import compare_models
-from jaxdsge.estimation._density import log_density
-from jaxdsge.estimation._identification import check_identification
-from jaxdsge.estimation._mode import find_mode, mode_at
-from jaxdsge.estimation._prior import determinate_share, prior_predictive, sample_prior
-from jaxdsge.estimation._sample import build_posterior, sample, sample_blocks
+from jaxdsge.estimation.compare import compare_models
+from jaxdsge.estimation.density import log_density
+from jaxdsge.estimation.identification import check_identification
+from jaxdsge.estimation.mode import find_mode, mode_at
+from jaxdsge.estimation.prior import determinate_share, prior_predictive, sample_prior
+from jaxdsge.estimation.sampling import build_posterior, sample, sample_blocks
 
 __all__ = [
     "build_posterior",

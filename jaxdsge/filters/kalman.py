@@ -10,10 +10,10 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from jaxdsge._jax import first_failure, status_unless
-from jaxdsge._status import Status
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.state_space import Joint, StateSpace, joint_form, stationary_moments
+from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.status import Status
 
 LOG_TWO_PI = math.log(2 * math.pi)
 # A forecast variance this far below the series' initial one is rounding error. It is relative, so units

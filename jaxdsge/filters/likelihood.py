@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge._jax import inner_product, replace_if
 from jaxdsge.filters.kalman import plain_log_likelihood
 from jaxdsge.filters.schedule import plan
 from jaxdsge.filters.state_space import Joint
 from jaxdsge.filters.time_doubling import doubling_log_likelihood
+from jaxdsge.jax_tools import inner_product, replace_if
 
 # Past this condition number, doubling in time may be off by more than 1e-7 of the value.
 MAX_CONDITION = 1e7

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
+from jaxdsge.compiler.dense import condition_on_first
 from jaxdsge.filters.kalman import SINGULAR, in_phase, variance_floor
 from jaxdsge.filters.state_space import Joint
-from jaxdsge.solvers.dense import condition_on_first
 
 
 class Law(NamedTuple):

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge._jax import require_float64
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.jax_tools import require_float64
 from jaxdsge.solvers import solve_lyapunov
 
 

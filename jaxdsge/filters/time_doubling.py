@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.compiler.dense import condition_on_first, inverse_and_log_det, whitening
 from jaxdsge.filters.kalman import LOG_TWO_PI
 from jaxdsge.filters.schedule import Schedule
 from jaxdsge.filters.state_space import Joint
-from jaxdsge.solvers.dense import condition_on_first, inverse_and_log_det, whitening
 
 REFERENCE_STEPS = 4
 

@@ -1,14 +1,14 @@
 """Matplotlib figures of posteriors and results. Each function returns a `Figure` and shows nothing."""
 
-from jaxdsge.plot._estimation import prior_posterior, traces
-from jaxdsge.plot._results import (
+from jaxdsge.plot.estimation import prior_posterior, traces
+from jaxdsge.plot.results import (
     forecast,
     history,
     impulse_responses,
     shock_decomposition,
     variance_decomposition,
 )
-from jaxdsge.plot._var import pool_weights, var_responses, weight_profile
+from jaxdsge.plot.var import pool_weights, var_responses, weight_profile
 
 __all__ = [
     "forecast",

@@ -1,7 +1,7 @@
 """Prediction pools: mixtures of several models' predictive densities."""
 
-from jaxdsge.pools._collect import collect
-from jaxdsge.pools._model import DynamicPool
-from jaxdsge.pools._pools import bma, dynamic, equal, static
+from jaxdsge.pools.collection import collect
+from jaxdsge.pools.model import DynamicPool
+from jaxdsge.pools.weights import bma, dynamic, equal, static
 
 __all__ = ["DynamicPool", "bma", "collect", "dynamic", "equal", "static"]

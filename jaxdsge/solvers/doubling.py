@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge._jax import first_failure, replace_if, status_unless
-from jaxdsge._status import Status
-from jaxdsge.solvers import dense
+from jaxdsge.compiler import dense
+from jaxdsge.jax_tools import first_failure, replace_if, status_unless
 from jaxdsge.solvers.qz import DIV, Solution, gensys
 from jaxdsge.solvers.stein import solve_stein
 from jaxdsge.solvers.structural import Structural
+from jaxdsge.status import Status
 
 MAX_DOUBLINGS, MAX_REFINEMENTS = 40, 2
 TOLERANCE = 1e-11

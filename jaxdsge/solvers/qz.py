@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdsge._jax import first_failure, require_float64, status_unless
-from jaxdsge._status import Status
 from jaxdsge.errors import JaxdsgeError, unknown_name
+from jaxdsge.jax_tools import first_failure, require_float64, status_unless
 from jaxdsge.solvers.schur import schur_by_lapack, schur_on_device
 from jaxdsge.solvers.stein import solve_stein
+from jaxdsge.status import Status
 
 DIV = 1 + 1e-6  # roots up to this modulus are stable, so a unit root solves
 RANK_TOLERANCE = 1e-6

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxdsge._jax import require_float64
+from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
+from jaxdsge.jax_tools import require_float64
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.periods import dates_from
 
@@ -22,16 +24,29 @@ MAX_PERIODS = 100_000
 class Data:
     """`values` (time, observable), NaN where missing, with column names and the first period's date.
 
-    A pytree whose one leaf is `values`. Which cells are missing is static, so that the filter can be
-    fitted to the pattern; other numbers in the same cells reuse compiled code.
+    `means` (observable,) are those that were taken out of `values`, if any; results put them back.
+    `first_row` is the first period's row in the file that it came from, from which trends count time.
+
+    A pytree whose leaves are `values` and `means`. Which cells are missing is static, so that the filter
+    can be fitted to the pattern; other numbers in the same cells reuse compiled code.
     """
 
     values: Array
     observables: tuple[str, ...]
     start: pd.Period | None
+    means: Array | None
+    first_row: int
     _pattern: bytes | None
 
-    def __init__(self, values: Any, observables: Sequence[str], start: pd.Period | str | None = None) -> None:
+    def __init__(
+        self,
+        values: Any,
+        observables: Sequence[str],
+        start: pd.Period | str | None = None,
+        *,
+        means: ArrayLike | Sequence[float] | None = None,
+        first_row: int = 1,
+    ) -> None:
         require_float64()
         observables, pattern = tuple(observables), None
         shape = np.shape(values)
@@ -50,10 +65,18 @@ class Data:
                     "or mark it missing with NaN."
                 )
             pattern = (~np.isnan(values)).tobytes()
+        if means is not None and np.shape(means) != shape[1:]:
+            raise DataError(f"means has shape {np.shape(means)}. Give one for each of {shape[1]} column(s).")
         with jax.ensure_compile_time_eval():
-            values = jnp.asarray(values, float)
-        first = None if start is None else pd.Period(start)
-        self.__dict__.update(values=values, observables=observables, start=first, _pattern=pattern)
+            values, means = (None if x is None else jnp.asarray(x, float) for x in (values, means))
+        self.__dict__.update(
+            values=values,
+            observables=observables,
+            start=None if start is None else pd.Period(start),
+            means=means,
+            first_row=whole_number("first_row", first_row, 1, 10**9),
+            _pattern=pattern,
+        )
 
     def __len__(self) -> int:
         return self.values.shape[-2]
@@ -80,12 +103,13 @@ class Data:
 
 def _rebuild(static: tuple[Any, ...], leaves: Any) -> Data:
     data = object.__new__(Data)
-    data.__dict__.update(zip(("values", "observables", "start", "_pattern"), (*leaves, *static), strict=True))
+    fields = "values", "means", "observables", "start", "first_row", "_pattern"
+    data.__dict__.update(zip(fields, (*leaves, *static), strict=True))
     return data
 
 
 jax.tree_util.register_pytree_node(
-    Data, lambda d: ((d.values,), (d.observables, d.start, d._pattern)), _rebuild
+    Data, lambda d: ((d.values, d.means), (d.observables, d.start, d.first_row, d._pattern)), _rebuild
 )
 
 
@@ -103,4 +127,6 @@ def as_data(data: Any, observables: Sequence[str]) -> Data:
         )
     columns = np.array([data.observables.index(name) for name in observables])
     pattern = None if data.observed is None else data.observed[:, columns].tobytes()
-    return _rebuild((tuple(observables), data.start, pattern), [data.values[:, columns]])
+    means = None if data.means is None else data.means[columns]
+    static = tuple(observables), data.start, data.first_row, pattern
+    return _rebuild(static, [data.values[:, columns], means])

@@ -39,6 +39,8 @@ class FileOptions:
     take_logs: bool = False
     mode_file: str | None = None
     notes: tuple[str, ...] = ()  # what the reader skipped or changed, by line
+    hp_filter: float | None = None  # the default of `moments`, as is the next
+    bandpass_filter: tuple[float, float] | None = None
 
 
 @jax.tree_util.register_static
@@ -60,6 +62,8 @@ class Model(Parameterised):
         log_variables: variables of a nonlinear model to linearise in logs, or True for all.
         presample: leading rows that are filtered but left out of the likelihood.
         wide_start: the variance of every variable in the first period, in place of the stationary start.
+        diffuse_start: start the filter exactly diffuse along the unit roots, and stationary off them.
+        observation_trends: by observable, the slope of a linear trend that is added to it.
         shock_starts, observable_starts: the date before which a shock is off, or a series is ignored.
         series: `Observable` recipes, units and descriptions.
         policy_rate, shock_groups: defaults for bounded forecasts and for decompositions.
@@ -82,6 +86,8 @@ class Model(Parameterised):
     log_variables: tuple[str, ...]
     presample: int
     wide_start: float | None
+    diffuse_start: bool
+    observation_trends: Mapping[str, Quantity]
     frequency: Frequency
     regimes: tuple[Regime, ...]
     shock_starts: Mapping[str, pd.Period]
@@ -111,6 +117,8 @@ class Model(Parameterised):
         log_variables: bool | str | Sequence[str] = (),
         presample: int = 0,
         wide_start: float | None = None,
+        diffuse_start: bool = False,
+        observation_trends: Mapping[str, Quantity] | None = None,
         frequency: Frequency = "quarterly",
         regimes: Sequence[Regime] = (),
         shock_starts: Mapping[str, Any] | None = None,
@@ -149,6 +157,8 @@ class Model(Parameterised):
             log_variables=_names(log_variables),
             presample=presample,
             wide_start=wide_start,
+            diffuse_start=bool(diffuse_start),
+            observation_trends=_frozen(observation_trends),
             frequency=frequency,
             regimes=tuple(regimes),
             shock_starts=_frozen(shock_starts, lambda date: to_period(date, frequency)),

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 
-from jaxdsge._jax import require_float64
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.jax_tools import require_float64
 from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
 from jaxdsge.spec.expression import Expression, Term, is_exactly
 

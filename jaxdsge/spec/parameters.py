@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge._jax import require_float64
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.jax_tools import require_float64
 from jaxdsge.spec.priors import Prior
 from jaxdsge.spec.transforms import Exponential, SquareRoot, Transform, Untransformed
 

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge._jax import status_unless
-from jaxdsge._status import Status
+from jaxdsge.jax_tools import status_unless
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model, log
 from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
 from jaxdsge.spec.expression import Expression, Term, is_exactly, is_known, plus, times
 from jaxdsge.spec.namespaces import Namespace
+from jaxdsge.status import Status
 from jaxdsge.system.layout import Layout, has_constants, in_equation, in_measurement
 from jaxdsge.system.steady import equations_hold, steady_levels, variable_sizes
 

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
-from jaxdsge._status import Status
 from jaxdsge.filters.kalman import SINGULAR, filter_steps
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.qz import DIV
 from jaxdsge.spec import Data, Model, Parameterised, Params
 from jaxdsge.spec.namespaces import contents
+from jaxdsge.status import Status
 from jaxdsge.system.assembly import Point, evaluate, structural_form
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.layout import full_layout

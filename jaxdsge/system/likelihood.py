@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge._jax import first_failure, minus_infinity_on_failure, status_unless
-from jaxdsge._status import Status
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.likelihood import filter_log_likelihood
 from jaxdsge.filters.state_space import Joint, joint_form
+from jaxdsge.jax_tools import first_failure, minus_infinity_on_failure, status_unless
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Data, Model, Parameterised, Params, as_data
 from jaxdsge.spec.parameters import joint_log_prior
+from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.solution import phase_systems
@@ -82,7 +82,9 @@ def _log_density(model: Model, vector: Array, data: Data, with_prior: bool) -> A
     structure = jax.tree.structure(data)
 
     def compute(vector: Array, values: Array) -> Array:
-        problem = filter_problem(model, vector, jax.tree.unflatten(structure, [values]))
+        problem = filter_problem(
+            model, vector, jax.tree.unflatten(structure, [values, *jax.tree.leaves(data)[1:]])
+        )
         prior = joint_log_prior(model.free_parameters, vector) if with_prior else 0.0
         wanted = (problem.status == 0) & jnp.isfinite(prior)
         value = filter_log_likelihood(*problem[:4], model.presample, problem.observed, wanted)

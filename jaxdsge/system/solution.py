@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge._jax import first_failure
+from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
+from jaxdsge.jax_tools import first_failure
 from jaxdsge.solvers import Solution, Structural, gensys, solve_by_doubling
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.namespaces import contents
@@ -26,7 +27,6 @@ from jaxdsge.system.assembly import (
     structural_form,
 )
 from jaxdsge.system.layout import Layout, full_layout, has_constants
-from jaxdsge.system.scalars import with_scalars_fused
 from jaxdsge.system.steady import variable_sizes
 from jaxdsge.system.timeline import Phase, phase_at
 

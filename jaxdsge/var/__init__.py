@@ -1,6 +1,7 @@
 """DSGE-VARs and DSGE-VECMs: vector autoregressions with a prior made of a DSGE model's moments."""
 
-from jaxdsge.var._matrices import (
+from jaxdsge.var.draws import posterior
+from jaxdsge.var.matrices import (
     approximate,
     draw,
     impulse_responses,
@@ -8,9 +9,8 @@ from jaxdsge.var._matrices import (
     path,
     population_moments,
 )
-from jaxdsge.var._model import DSGEVAR
-from jaxdsge.var._posterior import posterior
-from jaxdsge.var._profile import compare_weights
+from jaxdsge.var.model import DSGEVAR
+from jaxdsge.var.profile import compare_weights
 
 __all__ = [
     "DSGEVAR",

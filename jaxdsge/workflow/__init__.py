@@ -1,5 +1,5 @@
 """A whole estimation: the mode, the draws, and their files."""
 
-from jaxdsge.workflow._estimate import estimate
+from jaxdsge.workflow.entry import estimate
 
 __all__ = ["estimate"]

@@ -174,7 +174,7 @@ def test_failed_draws_are_left_out_with_a_warning():
 def test_draws_do_not_depend_on_the_chunk_size(monkeypatch):
     posterior = posterior_of(BUSY, [PARAMS, {**PARAMS, "sd": 0.5}, {**PARAMS, "phi": 0.2}])
     together = jd.forecast(BUSY, posterior, DATA, HORIZON)
-    monkeypatch.setattr("jaxdsge.analysis._draws._CHUNK_CELLS", 1)
+    monkeypatch.setattr("jaxdsge.analysis.draws._CHUNK_CELLS", 1)
     singly = jd.forecast(BUSY, posterior, DATA, HORIZON)
     assert_allclose(singly.observables, together.observables, **EXACT)
     assert_allclose(singly.variables_quantiles, together.variables_quantiles, **EXACT)

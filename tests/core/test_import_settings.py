@@ -5,7 +5,7 @@ from unittest import mock
 
 import pytest
 
-from jaxdsge._compiler import prefer_quick_compilation, size_thread_pool
+from jaxdsge.compiler.settings import prefer_quick_compilation, size_thread_pool
 
 # Under JAX 0.10 these batched factorisations, which may run side by side, hang in a pool of two threads.
 FACTORISE = """

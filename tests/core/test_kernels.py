@@ -8,8 +8,8 @@ from hypothesis import given, strategies as st
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
-from jaxdsge.solvers import dense
-from jaxdsge.system.scalars import with_scalars_fused
+from jaxdsge.compiler import dense
+from jaxdsge.compiler.scalars import with_scalars_fused
 
 # One row, an odd size, the largest own size, one for LAPACK, and a batch that XLA would share among threads.
 SHAPES = [(1, 1), (7, 7), (dense.MAX_OWN_SIZE,) * 2, (dense.MAX_OWN_SIZE + 1,) * 2, (50, 30, 9, 9)]

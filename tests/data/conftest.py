@@ -4,7 +4,7 @@ import urllib.parse
 
 import pytest
 
-from jaxdsge.data import _http
+from jaxdsge.data import download
 
 ADDRESSES = ("JAXDSGE_DOWNLOAD_URL", "JAXDSGE_FRED_API_URL", "JAXDSGE_FRED_CSV_URL")
 
@@ -46,7 +46,7 @@ def server(offline, monkeypatch):
     finished = threading.Event()
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
         httpd.requests, httpd.script, httpd.waits = [], [], []
-        monkeypatch.setattr(_http, "_wait", httpd.waits.append)
+        monkeypatch.setattr(download, "_wait", httpd.waits.append)
         for name, path in zip(ADDRESSES, ("files", "api", "csv"), strict=True):
             monkeypatch.setenv(name, f"http://127.0.0.1:{httpd.server_port}/{path}")
         threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()

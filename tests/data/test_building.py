@@ -10,8 +10,8 @@ from statsmodels.tsa.filters.hp_filter import hpfilter
 
 import jaxdsge as jd
 from jaxdsge.data import population_growth
-from jaxdsge.data._aggregate import average
-from jaxdsge.data._population import hodrick_prescott
+from jaxdsge.data.aggregate import average
+from jaxdsge.data.population import hodrick_prescott
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sample is")
 QUARTERS = pd.period_range("2014Q1", periods=16, freq="Q")

@@ -9,7 +9,7 @@ from statsmodels.datasets import macrodata
 from statsmodels.tsa.filters.hp_filter import hpfilter
 
 import jaxdsge as jd
-from jaxdsge.data import _defaults, default_data, default_file, population_growth
+from jaxdsge.data import default_data, default_file, defaults, population_growth
 from jaxdsge.spec.model import FileOptions
 
 
@@ -31,8 +31,8 @@ def test_the_pinned_vintage_is_the_reference_file(server, reference):
 
 
 def test_a_download_is_checked_cached_and_credited(server, monkeypatch, capsys, tmp_path):
-    pinned = _defaults.M990_VINTAGE._replace(sha256=hashlib.sha256(b"right").hexdigest())
-    monkeypatch.setattr(_defaults, "M990_VINTAGE", pinned)
+    pinned = defaults.M990_VINTAGE._replace(sha256=hashlib.sha256(b"right").hexdigest())
+    monkeypatch.setattr(defaults, "M990_VINTAGE", pinned)
     model = jd.models.m990()
     server.script = [(200, b"wrong"), (404, b""), (503, b""), (200, b"right"), (200, b"right")]
     for problem in ("checksum", "HTTP 404"):

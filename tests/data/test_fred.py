@@ -12,7 +12,7 @@ import pytest
 
 import jaxdsge as jd
 from jaxdsge.cli import main
-from jaxdsge.data import _fred, _http
+from jaxdsge.data import download, fred as client
 
 KEY = "abcdefghijklmnopqrstuvwxyz123456"
 VINTAGE = datetime.date(2015, 11, 27)
@@ -65,7 +65,7 @@ def fred(server, monkeypatch):
 def failure(name="GDP", vintage=VINTAGE, key=KEY):
     """The message, after checking that the key is nowhere in the exception or those behind it."""
     with pytest.raises(jd.DataError) as caught:
-        _fred.fetch(name, vintage)
+        client.fetch(name, vintage)
     error = caught.value
     while error is not None:
         assert key not in "".join(traceback.format_exception(error)) + repr(vars(error))
@@ -89,20 +89,20 @@ def test_vintages_differ_and_are_cached_without_the_key(fred, monkeypatch, tmp_p
 def test_cache_format_1_is_read_and_damage_is_fetched_again(fred, tmp_path):
     (folder := tmp_path / "cache/fred").mkdir(parents=True)
     entry = Path(shutil.copy(Path(__file__).with_name("fred_cache_1.json"), folder / "GDP_2015-11-27.json"))
-    np.testing.assert_array_equal(_fred.fetch("GDP", VINTAGE), [100.5, np.nan])
+    np.testing.assert_array_equal(client.fetch("GDP", VINTAGE), [100.5, np.nan])
     entry.write_text('{"format": 1, "obs')
-    assert len(_fred.fetch("GDP", VINTAGE)) == 23
+    assert len(client.fetch("GDP", VINTAGE)) == 23
 
 
 def test_paging_and_the_keyless_csv_agree(fred, monkeypatch, tmp_path):
-    monkeypatch.setattr(_fred, "PAGE_SIZE", 1000)
-    paged = _fred.fetch("DFF")
+    monkeypatch.setattr(client, "PAGE_SIZE", 1000)
+    paged = client.fetch("DFF")
     assert [query["offset"] for _, query in fred.requests] == ["0", "1000", "2000"]
     monkeypatch.delenv("FRED_API_KEY")
-    pd.testing.assert_series_equal(_fred.fetch("DFF"), paged)
+    pd.testing.assert_series_equal(client.fetch("DFF"), paged)
     assert paged.isna().sum() == 7 and not (tmp_path / "cache").exists()
     fred.script = [(200, "DATE,GDP\r\n2000-01-01,.\r\n2000-04-01,2\r\n")]
-    np.testing.assert_array_equal(_fred.fetch("GDP"), [np.nan, 2])
+    np.testing.assert_array_equal(client.fetch("GDP"), [np.nan, 2])
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_a_body_that_is_not_the_series(fred, monkeypatch, body):
 
 def test_only_429_and_5xx_are_retried_and_boundedly(fred):
     fred.script = [(429, "", {"Retry-After": 7}), (500, ""), (503, "", {"Retry-After": 9999})]
-    assert len(_fred.fetch("GDP")) == 29 and fred.waits == [7, 4, 60]
+    assert len(client.fetch("GDP")) == 29 and fred.waits == [7, 4, 60]
     fred.script = [(500, "")] * 5 + [(423, '<error code="423" message="Locked &amp; busy"/>')]
     assert "HTTP 500" in failure() and len(fred.script) == 1
     assert "Locked & busy" in failure() and len(fred.waits) == 7
@@ -152,7 +152,7 @@ def test_what_cannot_succeed_is_not_asked(fred, monkeypatch):
 def test_broken_connections(fred, monkeypatch):
     fred.script = [(200, "{", {"Content-Length": 99}), None]
     assert "cut short" in failure()
-    monkeypatch.setattr(_http, "TIMEOUT", 0.2)
+    monkeypatch.setattr(download, "TIMEOUT", 0.2)
     assert "timed out" in failure()
     for address in ("http://127.0.0.1:9", "http://127.0.0.1:9/a b"):
         monkeypatch.setenv("JAXDSGE_FRED_API_URL", address)

@@ -15,7 +15,7 @@ from hypothesis.extra.numpy import arrays
 
 import jaxdsge as jd
 from jaxdsge.data import write_data
-from jaxdsge.data._grid import MAX_BYTES
+from jaxdsge.data.grid import MAX_BYTES
 from jaxdsge.spec.model import FileOptions
 
 NAN = np.nan

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import jaxdsge as jd
-from jaxdsge.dynare._commands import KEYWORDS
+from jaxdsge.dynare.commands import KEYWORDS
 
 EXAMPLES = int(os.environ.get("JAXDSGE_FUZZ_EXAMPLES", "80"))
 SEEDS = [

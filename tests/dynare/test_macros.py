@@ -5,7 +5,7 @@ import pytest
 
 import jaxdsge as jd
 from jaxdsge.dynare import parse_defines
-from jaxdsge.dynare._macro import expand
+from jaxdsge.dynare.macro import expand
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from scipy import integrate
 
 import jaxdsge as jd
 from jaxdsge.cli import main
-from jaxdsge.dynare._formulas import FUNCTIONS, argument_counts
-from jaxdsge.dynare._priors import InverseGamma2, Weibull
+from jaxdsge.dynare.formulas import FUNCTIONS, argument_counts
+from jaxdsge.dynare.priors import InverseGamma2, Weibull
 from jaxdsge.spec.expression import Expression, as_expression
 
 HEAD = "var y; varexo e; parameters rho;\n"

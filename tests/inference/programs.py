@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 import jaxdsge as jd
-from jaxdsge.inference import chains, smc
-from jaxdsge.inference.devices import mapped
+from jaxdsge.samplers import chains, smc
+from jaxdsge.samplers.devices import mapped
 
 
 def program(target, method, count=4):

@@ -11,8 +11,8 @@ import pytest
 
 import jaxdsge as jd
 from benchmarks.calibration import MODEL
-from jaxdsge.estimation._density import target_of
-from jaxdsge.inference import join_hosts
+from jaxdsge.estimation.density import target_of
+from jaxdsge.samplers import join_hosts
 from tests.inference import worker
 from tests.inference.programs import program
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 import jaxdsge as jd
 from jaxdsge.estimation import sample_blocks
-from jaxdsge.estimation._density import target_of
-from jaxdsge.inference import diagnostics
+from jaxdsge.estimation.density import target_of
+from jaxdsge.samplers import diagnostics
 from tests.inference import toys
 from tests.inference.programs import program
 from tests.inference.toys import DATA, EDGED, Toy

@@ -7,7 +7,7 @@ import pytest
 
 import jaxdsge as jd
 from jaxdsge.cli import main
-from jaxdsge.store import _runs, _writer
+from jaxdsge.store import run_writer, runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
 MH = {"method": "mh", "draws": 600, "warmup": 200, "block_size": 50, "progress": False}
@@ -41,7 +41,7 @@ def test_the_tree_and_its_files(saved, tiny, data):
 def test_a_run_opens_whole_without_its_model(saved, monkeypatch):
     folder, posterior = saved
     assert repr(jd.load_posterior(folder)) == repr(posterior)
-    monkeypatch.setattr(_runs, "_MAPPED_FROM_BYTES", 0)
+    monkeypatch.setattr(runs, "_MAPPED_FROM_BYTES", 0)
     assert jd.moment_table(jd.load_posterior(folder)).equals(jd.moment_table(posterior))
 
 
@@ -61,13 +61,13 @@ def test_every_sampler_resumes_bit_for_bit_after_every_block(
     if settings["method"] != "smc":
         settings["mode"] = saved[1].mode
     whole = jd.estimate(tiny, data, **settings)
-    add, stops = _writer.Writer.add, 0
+    add, stops = run_writer.Writer.add, 0
 
     def add_and_stop(self, block):
         add(self, block)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_writer.Writer, "add", add_and_stop)
+    monkeypatch.setattr(run_writer.Writer, "add", add_and_stop)
     while True:
         try:
             resumed = jd.estimate(tiny, data, out=plain(tmp_path), resume=True, **settings)
@@ -103,7 +103,7 @@ def test_a_refusal_names_the_difference_and_keeps_the_run(saved, tiny, data):
 
 def test_overwrite_replaces_and_a_finished_run_is_not_repeated(saved, tiny, data, tmp_path):
     folder = shutil.copytree(saved[0], tmp_path / "copy")
-    path = _runs.find_run(folder)
+    path = runs.find_run(folder)
     written = path.stat().st_mtime_ns
     jd.estimate(tiny, data, out=plain(folder), **MH)
     assert path.stat().st_mtime_ns == written
@@ -186,7 +186,7 @@ def test_update_and_compare_from_the_command_line(files, tmp_path, monkeypatch, 
 
 
 def test_a_mod_file_with_a_macro_is_estimated_and_found_again(files, tmp_path, monkeypatch):
-    from jaxdsge.cli._models import build_model, rebuilt_source
+    from jaxdsge.cli.model_source import build_model, rebuilt_source
 
     monkeypatch.chdir(tmp_path)
     shutil.copy(files / "tiny.csv", ".")
@@ -197,9 +197,9 @@ def test_a_mod_file_with_a_macro_is_estimated_and_found_again(files, tmp_path, m
         "estimated_params; rho, beta_pdf, 0.5, 0.2; end; estimation(datafile='tiny.csv');\n"
     )
     assert main(f"estimate ar.mod -D mean=2 --wide-start 10 {MH_WORDS}".split()) == 0
-    path = _runs.find_run("save")
+    path = runs.find_run("save")
     assert "mean=2" in path.name and "wide=10" in path.name
-    header = _runs.read_header(path)
+    header = runs.read_header(path)
     nothing = type(
         "Args", (), dict.fromkeys(("model", "subspec", "anticipated", "zlb_start", "define", "wide_start"))
     )
@@ -233,7 +233,7 @@ def test_user_errors_are_messages(words, message, tmp_path, monkeypatch, capsys)
 def test_a_dsge_var_is_saved_like_any_model(tiny, data, tmp_path):
     var = jd.var.DSGEVAR(tiny, lags=1, weight=1.0)
     posterior = jd.estimate(var, data, out=plain(tmp_path), method="smc", draws=50, progress=False)
-    assert "var=1" in _runs.find_run(tmp_path).name
+    assert "var=1" in runs.find_run(tmp_path).name
     assert repr(jd.load_posterior(tmp_path, var)) == repr(posterior)
     with pytest.raises(jd.ModelError, match="lambda was 1 and is now 2"):
         jd.load_posterior(tmp_path, var.replace(weight=2.0))

@@ -12,10 +12,10 @@ from hypothesis import given, strategies as st
 
 import jaxdsge as jd
 from jaxdsge.report import write_figures, write_tables
-from jaxdsge.report._moments import shortest_band
+from jaxdsge.report.moments import shortest_band
 from jaxdsge.store import save_result
-from jaxdsge.store._identity import StoredModel
-from jaxdsge.store._paths import Outputs
+from jaxdsge.store.fingerprint import StoredModel
+from jaxdsge.store.paths import Outputs
 
 RESULT = xarray.Dataset(
     {"a/b": (("date", "série"), [[1.0, np.nan], [3.0, 4.0]], {"units": "%"}), "ok": ((), True)},

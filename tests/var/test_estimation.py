@@ -41,7 +41,7 @@ def command(tmp_path, monkeypatch):
 
 def test_a_grid_is_traced_once(monkeypatch):
     jd.var.compare_weights(0, VAR, DATA, [1.0], method="laplace")
-    monkeypatch.setattr("jaxdsge.var._model.DSGEVAR.log_likelihood", lambda *_: pytest.fail("traced again"))
+    monkeypatch.setattr("jaxdsge.var.model.DSGEVAR.log_likelihood", lambda *_: pytest.fail("traced again"))
     profile = jd.var.compare_weights(0, VAR, DATA, [np.inf, 0.1, 3], method="laplace")
     assert list(profile.weights) == [0.1, 3, np.inf]
     assert_allclose(profile.log_marginal_likelihoods[-1], gaussian_evidence(), atol=0.05)

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
-from jaxdsge.var._conjugate import from_normals, log_marginal, regression
-from jaxdsge.var._design import Design
-from jaxdsge.var._moments import population
+from jaxdsge.var.conjugate import from_normals, log_marginal, regression
+from jaxdsge.var.design import Design
+from jaxdsge.var.moments import population
 
 
 @pytest.fixture

@@ -1,0 +1,194 @@
+"""Run a calculation at one parameter vector, or over draws in chunks, and label what comes out."""
+
+import functools
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.analysis.result import Axis, Result, axis
+from jaxdsge.checks import check_size, checked_quantiles, parameter_rows, whole_number
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.samplers.target import seed_of
+from jaxdsge.spec import Data, Model
+from jaxdsge.spec.expression import is_known
+from jaxdsge.status import Status
+from jaxdsge.system import explain
+
+DEFAULT_DRAWS = 1000
+MAX_DRAWS = 1_000_000
+MAX_HORIZON = 10_000
+_CHUNK_CELLS = 2**23
+
+
+class Outcome(NamedTuple):
+    arrays: dict[str, Array]
+    status: Array
+    row: Any = -1  # where it failed
+
+
+def outcome(arrays: Mapping[str, Array], status: Array, row: Any = -1) -> Outcome:
+    return Outcome({name: jnp.where(status == 0, a, jnp.nan) for name, a in arrays.items()}, status, row)
+
+
+class Task(NamedTuple):
+    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure."""
+
+    model: Model
+    kind: str
+    compute: Callable[[Any, Array | None], Outcome]
+    axes: Mapping[str, tuple[Axis, ...]]
+    attrs: Mapping[str, Any]
+    data: Data | None = None
+    fault: Callable[[int, int], str | None] = lambda status, row: None
+
+
+def is_posterior(params: Any) -> bool:
+    return isinstance(getattr(params, "draws", None), Mapping)
+
+
+def run(
+    task: Task,
+    params: Any,
+    draws: int | None,
+    quantiles: Sequence[float],
+    keep_draws: bool,
+    key: Any = None,
+    random: bool = False,
+) -> Result:
+    """A `random` task gets a key if there is one or if there are draws; `draws` then repeats one vector."""
+    key = None if key is None else _checked_key(key)
+    draws = None if draws is None else whole_number("draws", draws, 1, MAX_DRAWS)
+    levels = checked_quantiles(quantiles) if np.size(quantiles) else np.zeros(0)
+    sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in task.axes.items()}
+    check_size(**{"numbers at one draw": sum(sizes.values())})
+    attrs = {"kind": task.kind, "model": task.model.name, **task.attrs}
+    if is_posterior(params):
+        vectors = parameter_rows(task.model, params, draws or DEFAULT_DRAWS)
+    else:
+        vector = task.model.to_vector(getattr(params, "params", params))
+        if draws is None or not random:
+            arrays, status, row = task.compute(vector, key if random else None)
+            if is_known(status) and int(status):
+                raise ModelError(_reason(task, vector, int(status), int(row)))
+            return Result(arrays, status, tuple(task.axes.items()), tuple(attrs.items()))
+        if not is_known(vector):
+            raise JaxdsgeError("draws cannot be used under jit, vmap or grad. There, vmap over key instead.")
+        vectors = np.broadcast_to(vector, (draws, len(vector)))
+    if len(levels) or keep_draws:
+        check_size(**{"draws": len(vectors), "numbers a draw (choose series or draws)": sum(sizes.values())})
+    key = (jax.random.key(0) if key is None else key) if random else None
+    chunks = _chunks(task, vectors, key, sum(sizes.values()))
+    arrays, used = _summarise(chunks, len(vectors), levels, keep_draws)
+    extra = {"_quantiles": axis("quantile", levels.tolist()), "_draws": axis("draw", range(used))}
+    axes = dict(task.axes)
+    for suffix, first in extra.items():
+        axes |= {name + suffix: (first, *rest) for name, rest in task.axes.items() if name + suffix in arrays}
+    return Result(arrays, np.int32(0), tuple(axes.items()), (*attrs.items(), ("draws", used)))
+
+
+def _checked_key(key: Any) -> Array:
+    if is_known(key):
+        with jax.ensure_compile_time_eval():
+            seed_of(key)
+    return jax.random.key(int(key)) if isinstance(key, numbers.Integral) else key
+
+
+@functools.lru_cache(maxsize=32)
+def unconstrained(model: Model, names: tuple[str, ...]) -> Model:
+    """`model` with these parameters free to take any value."""
+    free = {"prior": None, "bounds": (-math.inf, math.inf), "fixed": False}
+    return model.with_parameters(dict.fromkeys(names, free)) if names else model
+
+
+def _reason(task: Task, vector: Any, status: int, row: int) -> str:
+    if own := task.fault(status, row):
+        return own
+    # The prior has no say here: a result may be wanted outside it.
+    model, params = task.model, task.model.from_vector(np.asarray(vector))
+    outside = (p.name for p in model.free_parameters if not p.support[0] < params[p.name] < p.support[1])
+    words = explain(unconstrained(model, tuple(outside)), params, task.data)
+    if words.startswith("OK"):
+        return f"The model fails at these parameters with the status {Status(status).name}."
+    return words
+
+
+def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> Iterator[dict[str, Any]]:
+    """The arrays (draw, ...) of the draws that succeed. A draw's key does not depend on the chunk size."""
+    total, periods = len(vectors), len(task.data or ())
+    states = len(task.model.variables)
+    work = cells + 20 * states**2 + periods * states * len(task.model.observables)
+    shared = vectors.strides[0] == 0
+    most = 16 if jax.default_backend() == "cpu" else 256
+    size = min(most, max(1, _CHUNK_CELLS // work))
+    keys: Any = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
+    batched = jax.vmap(task.compute, (None if shared else 0, 0), axis_size=size)
+    failures: list[tuple[Any, int, int]] = []
+    for first in range(0, total, size):
+        # Repeats fill the last chunk, so that one shape is compiled.
+        members, length = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
+        chosen = members if size > 1 else first
+        some = None if keys is None else jax.random.wrap_key_data(keys[chosen], impl="threefry2x32")
+        if size > 1:
+            found = batched(vectors[0] if shared else vectors[chosen], some)
+        else:
+            found = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.compute(vectors[first], some))
+        arrays, status, rows = jax.tree.map(lambda leaf, n=length: np.asarray(leaf)[:n], found)
+        failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
+        yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays
+    if len(failures) == total:
+        raise ModelError(_reason(task, *failures[0]))
+    if failures:
+        warnings.warn(
+            f"{len(failures):,} of {total:,} draws failed and are left out. The first: "
+            + _reason(task, *failures[0]),
+            JaxdsgeWarning,
+            stacklevel=5,
+        )
+
+
+def _summarise(
+    chunks: Iterator[dict[str, Any]], total: int, levels: np.ndarray, keep_draws: bool
+) -> tuple[dict[str, Any], int]:
+    sums: dict[str, Any] = {}
+    kept: dict[str, np.ndarray] = {}
+    used = 0
+    for chunk in chunks:
+        for name, values in chunk.items():
+            if name == "log_density":  # a mixture averages densities, not their logs
+                with np.errstate(invalid="ignore"):
+                    sums[name] = np.logaddexp(sums.get(name, -np.inf), np.logaddexp.reduce(values))
+            else:
+                sums.setdefault(name, 0.0)
+                sums[name] += values[0] if len(values) == 1 else values.sum(axis=0)
+            if len(levels) or keep_draws:
+                if name not in kept:
+                    kept[name] = np.empty((total, *values.shape[1:]))
+                kept[name][used : used + len(values)] = values
+        used += len(values)
+    arrays = {name: s - np.log(used) if name == "log_density" else s / used for name, s in sums.items()}
+    for name, values in kept.items():
+        if len(levels):
+            arrays[f"{name}_quantiles"] = _quantiles(values[:used], levels)
+        if keep_draws:
+            arrays[f"{name}_draws"] = values[:used]
+    return arrays, used
+
+
+def _quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """`np.quantile` over the first axis, by sorting a block at a time: faster, and without a whole copy."""
+    flat, position = values.reshape(len(values), math.prod(values.shape[1:])), levels * (len(values) - 1)
+    below, above, width = np.floor(position).astype(int), np.ceil(position).astype(int), 256
+    found = np.empty((flat.shape[1], len(levels)))
+    for first in range(0, flat.shape[1], width):
+        block = flat[:, first : first + width].T.copy()
+        block.sort(axis=1)
+        between = block[:, below] + (position - below) * (block[:, above] - block[:, below])
+        found[first : first + width] = np.where(np.isnan(block[:, -1:]), np.nan, between)
+    return found.T.reshape(len(levels), *values.shape[1:])

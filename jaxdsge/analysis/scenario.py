@@ -1,0 +1,104 @@
+"""Conditions on future paths, as rows added to the data."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdsge.analysis.motion import Motion, carried_states, motion_of
+from jaxdsge.analysis.sample import Span, row_at
+from jaxdsge.analysis.series import all_series, chosen_names
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.spec import Model
+from jaxdsge.spec.expression import is_known
+from jaxdsge.status import Status
+
+# By series: values from the first forecast period on (NaN or None leaves one free), or values by date.
+Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
+
+
+class Scenario(NamedTuple):
+    """`paths` holds each conditioned series over the whole horizon, and `given` says where it has a value."""
+
+    span: Span
+    paths: dict[str, Any]
+    given: dict[str, np.ndarray]
+    exact: bool
+
+    def motion(self, model: Model, vector: Array) -> Motion:
+        motion = motion_of(model, vector, self.span.phases)
+        return _with_exact_phases(motion) if self.exact else motion
+
+    def fault(self, status: int, row: int) -> str | None:
+        ahead = row - len(self.span.data)
+        if status != Status.SINGULAR_FORECAST or ahead < 0:
+            return None
+        names = ", ".join(name for name, given in self.given.items() if given[ahead])
+        return (
+            f"The conditions on {names} in {self.span.dates[row]} cannot be met: the model's shocks cannot "
+            "move these series freely then, given the past and each other. Drop one of the conditions."
+        )
+
+
+@jax.jit
+def _with_exact_phases(motion: Motion) -> Motion:
+    return motion.followed_by(motion.law._replace(error_cov=jnp.zeros_like(motion.law.error_cov)))
+
+
+def conditioned(model: Model, span: Span, conditions: Conditions, exact: bool) -> Scenario:
+    if conditions is not None and not isinstance(conditions, Mapping | pd.DataFrame):
+        raise JaxdsgeError("conditions is a dict such as {'obs_nominalrate': [0.5, 0.5]}, or a DataFrame.")
+    if conditions is None or not len(conditions.keys()):
+        return Scenario(span, {}, {}, False)
+    known, past, sample = all_series(model), len(span.data), span.sample
+    paths, given = {}, {}
+    for name in chosen_names("series", list(conditions.keys()), known):
+        paths[name], given[name] = _path(model, name, conditions[name], span.dates[past:])
+    ahead = int(np.max(np.flatnonzero(np.any(list(given.values()), axis=0)), initial=-1)) + 1
+    rows = list(dict.fromkeys([*sample.rows.tolist(), *map(known.index, paths)]))
+    y = jnp.full((past + ahead, len(rows)), jnp.nan).at[:past, : len(sample.rows)].set(sample.y)
+    for name, path in paths.items():
+        y = y.at[past:, rows.index(known.index(name))].set(path[:ahead])
+    phase = sample.phase + len(span.phases) * exact * (np.arange(len(sample.phase)) >= past)
+    states = np.arange(len(carried_states(model, span.phases)))
+    sample = sample._replace(y=y, rows=np.array(rows), states=states, phase=phase)
+    return Scenario(span._replace(sample=sample), paths, given, exact)
+
+
+def _path(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any, np.ndarray]:
+    if not len(dates):
+        raise JaxdsgeError(f"The condition on {name} needs a horizon that covers it.")
+    if isinstance(values, Mapping | pd.Series) and not _is_numbered_from_zero(values):
+        dated = {row_at(model, dates, date, f"A date of {name}"): value for date, value in values.items()}
+        if len(dated) < len(values):
+            raise JaxdsgeError(f"The condition on {name} gives a date twice. Give each once.")
+        values = [dated.get(row, np.nan) for row in range(max(dated, default=-1) + 1)]
+    concrete = all(map(is_known, jax.tree.leaves(values)))
+    try:
+        path = (
+            np.atleast_1d(np.asarray(values, float)) if concrete else jnp.atleast_1d(jnp.array(values, float))
+        )
+    except (TypeError, ValueError):
+        path = np.zeros((0, 0))
+    if path.ndim != 1 or (concrete and np.isinf(path).any()):
+        raise JaxdsgeError(
+            f"The condition on {name} must be finite numbers, one a period; NaN leaves one free."
+        )
+    if len(path) > len(dates):
+        raise JaxdsgeError(
+            f"The condition on {name} covers {len(path)} periods, but the horizon is {len(dates)}. Raise it."
+        )
+    rest = 0, len(dates) - len(path)
+    if concrete:
+        return np.pad(path, rest, constant_values=np.nan), np.pad(~np.isnan(path), rest)
+    listed = values if isinstance(values, list | tuple) else [0.0] * len(path)
+    given = [not (is_known(value) and np.isnan(value)) for value in listed]
+    return jnp.pad(path, rest, constant_values=np.nan), np.pad(given, rest)
+
+
+def _is_numbered_from_zero(values: Any) -> bool:
+    return isinstance(values, pd.Series) and values.index.equals(pd.RangeIndex(len(values)))

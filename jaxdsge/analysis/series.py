@@ -1,0 +1,173 @@
+"""Which series and shocks a result shows, in which units, and under which labels."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdsge.analysis.result import Axis
+from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
+from jaxdsge.spec import Model, Reporting
+from jaxdsge.spec.periods import PERIODS_PER_YEAR
+
+Names = str | Sequence[str] | None
+Units = Literal["model", "reported", "four-quarter"]
+Groups = bool | Mapping[str, str | Sequence[str]]
+KINDS = ("observables", "pseudo_observables", "variables")
+_PERIOD = {"quarterly": "quarter", "monthly": "month", "annual": "year"}
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"This needs a jaxdsge.Model, not a {type(model).__name__}. A DSGE-VAR's is its .model."
+        )
+
+
+def chosen_names(kind: str, names: Names, known: Sequence[str]) -> tuple[str, ...]:
+    """`names` without repeats, after checking them; all that are known if it is None."""
+    chosen = tuple(dict.fromkeys(known if names is None else [names] if isinstance(names, str) else names))
+    for name in set(chosen) - set(known):
+        raise ModelError(unknown_name(kind, name, dict.fromkeys(known)))
+    if not chosen:
+        raise ModelError(f"Name at least one {kind}.")
+    return chosen
+
+
+def all_series(model: Model) -> tuple[str, ...]:
+    """The name of each row of a `Motion`. An observable may have the name of a variable."""
+    return model.observables + model.pseudo_observables + model.variables
+
+
+def shock_groups(model: Model, groups: Groups, taken: Sequence[str]) -> tuple[tuple[str, ...], np.ndarray]:
+    """The groups' names and their members (shock, group). A shock in no group stands alone."""
+    given = model.shock_groups if groups is True else groups or {}
+    if not isinstance(given, Mapping):
+        raise ModelError("groups is True, False or a dict such as {'supply': ['z_sh', 'g_sh']}.")
+    members = [
+        (str(name), chosen_names("shock", shocks, model.shocks)) for name, shocks in given.items() if shocks
+    ]
+    members += [(shock, (shock,)) for shock in model.shocks if all(shock not in m for _, m in members)]
+    names = (*(name for name, _ in members), *taken)
+    matrix = np.array([[shock in shocks for _, shocks in members] for shock in model.shocks], float)
+    for row in np.flatnonzero(matrix.sum(axis=1) > 1):
+        raise ModelError(f"Shock {model.shocks[row]!r} is in more than one group. Keep it in one.")
+    for name in (name for name in names if names.count(name) > 1):
+        raise ModelError(f"Two parts of the decomposition are called {name!r}. Rename the group.")
+    return names, matrix
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Shown:
+    """The chosen names of each of the `KINDS`, and their units."""
+
+    model: Model
+    names: tuple[tuple[str, ...], ...]
+    units: Units
+
+    @classmethod
+    def of(cls, model: Model, series: Names, units: Units = "model") -> "Shown":
+        require_model(model)
+        if units not in get_args(Units):
+            raise JaxdsgeError(unknown_name("units", units, get_args(Units)))
+        chosen = chosen_names("series", series, all_series(model))
+        kinds = [getattr(model, kind) for kind in KINDS]
+        names = kinds if series is None else [tuple(n for n in chosen if n in kind) for kind in kinds]
+        return cls(model, tuple(names), units)
+
+    @property
+    def rows(self) -> np.ndarray:
+        rows, first = [], 0
+        for kind, names in zip(KINDS, self.names, strict=True):
+            known = getattr(self.model, kind)
+            rows += [first + known.index(name) for name in names]
+            first += len(known)
+        return np.array(rows)
+
+    def reported(self, values: Array, population: Any = 0.0) -> Array:
+        """`values` (time, series, ...) in the chosen units."""
+        if self.units == "model":
+            return values
+        rules = [self.model.observable(name).reverse for names in self.names[:2] for name in names]
+        for rule in dict.fromkeys(rule for rule in rules if rule != Reporting()):
+            columns = np.flatnonzero([rule == other for other in rules])
+            changed = rule.apply(
+                values[:, columns],
+                population,
+                year_on_year=self.units == "four-quarter",
+                periods_per_year=PERIODS_PER_YEAR[self.model.frequency],
+            )
+            values = values.at[:, columns].set(changed)
+        return values
+
+    def split(self, values: Array, suffix: str = "") -> dict[str, Array]:
+        """`values` (time, series, ...) as one array for each kind."""
+        parts = jnp.split(values, np.cumsum([len(names) for names in self.names[:2]]), axis=1)
+        return {kind + suffix: part for kind, part in zip(KINDS, parts, strict=True)}
+
+    def axes(
+        self, first: Axis, *last: Axis, suffix: str = "", per_capita: bool = True
+    ) -> dict[str, tuple[Axis, ...]]:
+        """The axes of the arrays of `split`; `per_capita` says that population growth was left out."""
+        middles = self.series_axes(per_capita)
+        return {kind + suffix: (first, middle, *last) for kind, middle in zip(KINDS, middles, strict=True)}
+
+    def series_axes(self, per_capita: bool = True) -> list[Axis]:
+        axes = []
+        for kind, names in zip(KINDS, self.names, strict=True):
+            labels = [
+                self._variable_label(name) if kind == "variables" else self._label(name, per_capita)
+                for name in names
+            ]
+            axes.append(Axis(kind[:-1], names, *zip(*labels, strict=True)))
+        return axes
+
+    def _variable_label(self, name: str) -> tuple[str, str]:
+        return name, "log " * (name in self.model.log_variables) + "deviation from steady state"
+
+    def _label(self, name: str, per_capita: bool) -> tuple[str, str]:
+        series = self.model.observable(name)
+        rule, title = series.reverse, series.description or name
+        if rule.per_capita and (per_capita or self.units == "model"):
+            title += ", per head"
+        if rule.kind != "level" and self.units == "four-quarter":
+            return title, "per cent on a year earlier"
+        if rule == Reporting() or self.units != "model":
+            return title, series.units or ("level" if rule.kind == "level" else "per cent a year")
+        if rule.kind == "log_level":
+            return name, f"{100 / rule.scale:g} times the log"
+        per_year, period = PERIODS_PER_YEAR[self.model.frequency], _PERIOD[self.model.frequency]
+        if rule.kind == "growth":
+            known = {1 / per_year: "per cent a year", 1.0: f"per cent a {period}"}
+            return title, known.get(rule.scale, "level, model units")
+        if rule.scale == per_year and series.units.endswith("a year"):
+            return title, series.units.removesuffix("year") + period
+        return title, "level, model units"
+
+
+def population_path(population: Any, dates: pd.Index, first: int) -> np.ndarray:
+    """Population growth at `dates`, needed from row `first` on; past its end the last value is held."""
+    if population is None or isinstance(population, numbers.Real):
+        path = np.full(len(dates), population or 0.0, float)
+    elif isinstance(population, pd.Series) and population.index.is_unique and population.notna().any():
+        if population.index.dtype != dates.dtype:
+            raise DataError("Date the population like the data, as jaxdsge.data.population_growth does.")
+        known = population.dropna().sort_index()
+        path = np.where(dates > known.index[-1], known.iloc[-1], known.reindex(dates))
+    else:
+        raise DataError("population is a number, or a dated Series from jaxdsge.data.population_growth.")
+    for row in first + np.flatnonzero(np.isnan(path[first:])):
+        raise DataError(f"The population has no growth rate for {dates[row]}. Start its levels earlier.")
+    if np.any(np.abs(path) > 0.1):
+        raise DataError(
+            "population is the change in log population in a period, such as 0.003, not a level or per "
+            "cent. jaxdsge.data.population_growth computes it from levels."
+        )
+    return path

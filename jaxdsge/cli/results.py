@@ -1,0 +1,146 @@
+"""What the subcommands for results share: their options, and the files that they write."""
+
+import argparse
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxdsge.cli.common import Run, add_run_arguments, run_from
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.text import csv_bytes
+
+if TYPE_CHECKING:
+    from jaxdsge.analysis import Result
+
+_FORMATS = ("pdf", "png", "svg", "none")
+
+
+def add_result_arguments(parser: argparse.ArgumentParser, *, bands: bool = True, paths: bool = False) -> Any:
+    """Add the shared options, `paths` being series over dates; return `add_argument` for more."""
+    add_run_arguments(parser)
+    add = parser.add_argument_group("result").add_argument
+    add("--series", nargs="+", metavar="NAME", help="keep only these series")
+    add("--at", choices=("mode", "mean"), help="use one parameter vector of the posterior, not its draws")
+    add("--draws", type=int, metavar="N", help="how many draws (default: up to 1000 of the posterior's)")
+    if bands:
+        add(
+            "--quantiles",
+            nargs="*",
+            type=float,
+            metavar="P",
+            help="of the bands, as 0.05 0.95; none if empty",
+        )
+        add("--format", choices=_FORMATS, default="pdf", help="of the figures (default: pdf)")
+    if paths:
+        add("--units", choices=("model", "reported", "four-quarter"), help="default: model")
+        add("--population", metavar="FILE", help="dated levels, to report totals in place of series per head")
+        add("--seed", type=int, help="of the draws of states and shocks (default: 0)")
+    return add
+
+
+def add_condition_arguments(add: Any) -> None:
+    add(
+        "--condition",
+        action="append",
+        metavar="SERIES=V1,V2",
+        help="a path in model units from the first forecast period; an empty value is free; repeatable",
+    )
+    add("--exact", action="store_true", default=None, help="meet conditions without measurement error")
+
+
+def assignments(words: Sequence[str] | None, option: str) -> dict[str, list[float]]:
+    """`NAME=1,,2` as a dict of lists, with NaN for an empty value."""
+    found: dict[str, list[float]] = {}
+    for word in words or ():
+        name, _, text = word.partition("=")
+        try:
+            values = [float(value.strip() or "nan") for value in text.split(",")]
+        except ValueError:
+            values = []
+        if not text or not values:
+            raise JaxdsgeError(f"{option} {word} is not a name with numbers. Write it like NAME=0.5.")
+        if name in found:
+            raise JaxdsgeError(f"{option} names {name} twice. Give it once.")
+        found[name] = values
+    return found
+
+
+class Job(NamedTuple):
+    """A run, the keywords that the shared options make, and what the options add to file names."""
+
+    command: str
+    run: Run
+    params: Any
+    options: dict[str, Any]
+    codes: dict[str, Any]
+    figure_format: str
+
+    def path(self, kind: str, stem: str, suffix: str) -> Path:
+        return self.run.path(self.command, kind, stem, suffix, **self.codes)
+
+    def save(self, result: "Result", tables: Sequence[str]) -> None:
+        """Write the result as HDF5, and those of `tables` that it has as CSV."""
+        from jaxdsge.store import save_result
+        from jaxdsge.store.files import write_bytes
+
+        kind = result.attrs["kind"]
+        save_result(path := self.path("raw", kind, ".h5"), result)
+        print(f"Wrote {path}")
+        for name in (name for name in tables if name in result.axes and getattr(result, name).size):
+            table = result.to_pandas(name, bands=f"{name}_quantiles" in result.axes)
+            write_bytes(path := self.path("tables", f"{kind}_{name}", ".csv"), csv_bytes(table))
+            print(f"Wrote {path}")
+
+    def draw(self, plot: str, result: "Result", stem: str, **choices: Any) -> None:
+        if self.figure_format == "none":
+            return
+        import jaxdsge.plot
+        from jaxdsge.store.files import write_bytes
+
+        figure = getattr(jaxdsge.plot, plot)(result, **{"series": self.options.get("series"), **choices})
+        figure.savefig(picture := io.BytesIO(), format=self.figure_format)
+        write_bytes(path := self.path("figures", stem, f".{self.figure_format}"), picture.getvalue())
+        print(f"Wrote {path}")
+
+
+def job_from(command: str, args: argparse.Namespace, **own: Any) -> Job:
+    """`own` holds the command's options that change its result."""
+    run, given = run_from(args), vars(args)
+    shared = {
+        name: given.get(name) for name in ("series", "draws", "quantiles", "units", "seed", "population")
+    }
+    options = {name: value for name, value in shared.items() if value is not None}
+    codes = {name: _code(value) for name, value in {**options, "at": given.get("at"), **own}.items()}
+    if "seed" in options:
+        options["key"] = options.pop("seed")
+    if "population" in options:
+        from jaxdsge.data import population_growth
+
+        options["population"] = population_growth(args.population, frequency=run.model.frequency)
+        codes["population"] = Path(args.population).stem
+    return Job(command, run, params_at(run, given.get("at")), options, codes, given.get("format", "none"))
+
+
+def params_at(run: Run, point: str | None) -> Any:
+    if point is None:
+        return run.params
+    if run.posterior is None:
+        raise JaxdsgeError(
+            f"--at {point} needs a saved estimation; a bare model has its declared values only."
+        )
+    if point == "mode" and run.mode is None:
+        raise JaxdsgeError("This estimation has no mode. Use --at mean.")
+    return run.mode if point == "mode" else run.posterior.mean()
+
+
+def _code(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return "+".join(f"{name}-{_code(item)}" for name, item in sorted(value.items())) or None
+    if isinstance(value, list):
+        return "+".join(map(str, value)) or "none"
+    return "yes" if value is True else value
+
+
+def show(title: str, table: Any) -> None:
+    print(f"{title}\n{table.to_string(float_format='{:.3f}'.format, max_rows=40, line_width=110)}\n")

@@ -1,0 +1,208 @@
+"""Raw levels, from files and FRED, to observables by the model's recipes."""
+
+import datetime
+import warnings
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdsge.data.aggregate import average, read_levels
+from jaxdsge.data.formats import DSGE_JL_START, read_grid
+from jaxdsge.data.fred import fetch, to_vintage
+from jaxdsge.data.load import FROM_FILE, observables_of, recipe_of
+from jaxdsge.data.population import read_population, trend
+from jaxdsge.data.table import Table
+from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
+from jaxdsge.spec import Data, Observable
+from jaxdsge.spec.parameters import structural_model
+from jaxdsge.spec.periods import to_period
+
+TREND = ":trend"  # ends the name of an input that stands for its Hodrick-Prescott trend
+LEAD_IN = 2  # periods of raw data before the sample, for growth rates
+_FROM_DSGE_JL = ("m990", "m1002", "an_schorfheide")
+
+
+def build_data(
+    model: Any,
+    raw: Any = (),
+    start: Any = None,
+    end: Any = None,
+    *,
+    vintage: Any = None,
+    fred: bool | None = None,
+    population_forecast: Any = None,
+    skip: Collection[str] = (),
+    **reading: Any,
+) -> Data:
+    """Make the observables from the published series that `Observable.inputs` name.
+
+    Args:
+        raw: a dated file or DataFrame of such series, or a list of them. Finer rows are averaged.
+        start, end: the sample; by default all there is, but DSGE.jl's models begin in 1959Q3.
+        vintage: take FRED's series as they stood on this day, which needs FRED_API_KEY.
+        fred: whether to fetch what `raw` lacks; by default only with a vintage or without `raw`.
+        population_forecast: levels that continue the population before its trend is taken.
+        skip: series to do without; what needs them stays missing.
+        reading: `sheet`, `decimal` and `encoding`, as for `load_data`.
+    """
+    frequency = getattr(model, "frequency", "quarterly")
+    recipes = [_checked_recipe(model, name) for name in observables_of(model)]
+    sources = list(raw) if isinstance(raw, list | tuple) else [raw]
+    day = None if vintage is None else to_vintage(vintage)
+    if day and fred is False:
+        raise DataError("A vintage is taken from FRED, which is switched off. Leave out one or the other.")
+    fred = bool(day or not sources) if fred is None else fred
+    first, last = (None if date is None else to_period(date, frequency) for date in (start, end))
+    if first and last and first > last:
+        raise DataError(f"The start, {first}, is after the end, {last}. Swap them.")
+    names = list(dict.fromkeys(_published(name) for recipe in recipes for name in recipe.inputs))
+    skip = [skip] if isinstance(skip, str) else skip
+    for name in set(skip) - set(names):
+        raise DataError(unknown_name("series to skip", name, names))
+    forecast = None if population_forecast is None else read_population(population_forecast, frequency)
+    levels = _from_files(sources, [name for name in names if name not in skip], frequency, **reading)
+    fetched = _to_fetch(recipes, levels, skip, fred)
+    for name in fetched:
+        levels[name] = average(fetch(name, day), frequency, day or datetime.date.today())
+
+    span = _span(levels, first, last, model)
+    table = _raw_table(recipes, levels, span, forecast, frequency)
+    frame = pd.DataFrame({recipe.name: _forward(recipe, table) for recipe in recipes}).iloc[LEAD_IN:]
+    frame = _trimmed(frame, first, last)
+    _give_notice(recipes, levels, frame)
+    return Data(frame.to_numpy(), list(frame), frame.index[0])
+
+
+def _published(name: str) -> str:
+    return name.removesuffix(TREND).removesuffix(FROM_FILE)
+
+
+def _checked_recipe(model: Any, name: str) -> Observable:
+    recipe = recipe_of(model, name)
+    if recipe.forward is None or not recipe.inputs or isinstance(recipe.inputs, str):
+        raise ModelError(
+            f"{name} has no recipe. Give the model series=[Observable({name!r}, inputs=('GDPC1',), "
+            "forward=...)], or read finished observables with load_data."
+        )
+    return recipe
+
+
+def _from_files(
+    sources: Sequence[Any],
+    names: Sequence[str],
+    frequency: str,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> dict[str, pd.Series]:
+    levels: dict[str, pd.Series] = {}
+    for source in sources:
+        table = Table(read_grid(source, names, sheet, encoding), names)
+        held = [name for name in names if table.position(name, names) is not None]
+        if not held:
+            raise DataError(f"{table.origin} has none of the series {', '.join(names)}. Name its columns so.")
+        if twice := [name for name in held if name in levels]:
+            raise DataError(f"{table.origin} gives {', '.join(twice)} a second time. Keep each in one file.")
+        levels |= dict(read_levels(table, held, frequency, decimal).items())
+    return levels
+
+
+def _to_fetch(
+    recipes: Sequence[Observable], levels: Collection[str], skip: Collection[str], fred: bool
+) -> list[str]:
+    """What the files lack, leaving out the inputs of observables that cannot be made anyway."""
+    needed = dict.fromkeys(
+        _published(name)
+        for recipe in recipes
+        if all(_published(name) in levels for name in recipe.inputs if FROM_FILE in name)
+        for name in recipe.inputs
+    )
+    lacking = [name for name in needed if name not in levels and name not in skip]
+    if lacking and not fred:
+        raise DataError(
+            f"The files have no column {', '.join(lacking)}. Add them, let FRED supply them (fred=True, or "
+            "no --offline), or do without them (skip= or --skip)."
+        )
+    return lacking
+
+
+def _span(levels: dict[str, pd.Series], first: Any, last: Any, model: Any) -> pd.PeriodIndex:
+    """The sample with its lead-in. Trends and means are taken over this span."""
+    covered = [known.index for series in levels.values() if len(known := series.dropna())]
+    if not covered:
+        raise DataError("None of the series has a value for a whole period. Check the files.")
+    earliest, latest = min(index[0] for index in covered), max(index[-1] for index in covered)
+    usual = pd.Period(DSGE_JL_START) if structural_model(model).name in _FROM_DSGE_JL else earliest
+    first = first or (max(earliest, usual) if usual <= (last or latest) else earliest)
+    last = last or latest
+    if first > latest or last < earliest:
+        raise DataError(f"The series run from {earliest} to {latest}. Choose start and end within that.")
+    return pd.period_range(first - LEAD_IN, last)
+
+
+def _raw_table(
+    recipes: Sequence[Observable],
+    levels: dict[str, pd.Series],
+    span: pd.PeriodIndex,
+    forecast: pd.Series | None,
+    frequency: str,
+) -> pd.DataFrame:
+    table = pd.DataFrame(index=span)
+    for name in dict.fromkeys(name for recipe in recipes for name in recipe.inputs):
+        series = levels.get(_published(name), pd.Series(np.nan, span)).reindex(span)
+        table[name] = trend(series, forecast, frequency) if name.endswith(TREND) else series
+    if forecast is not None and not any(name.endswith(TREND) for name in table):
+        raise DataError("The model's recipes use no population trend, so leave out the population forecast.")
+    return table
+
+
+def _forward(recipe: Observable, table: pd.DataFrame) -> pd.Series:
+    assert recipe.forward is not None
+    inputs, faults = table[list(recipe.inputs)], []
+    try:
+        with np.errstate(invalid="call", divide="call", call=lambda kind, _: faults.append(kind)):
+            values = pd.Series(recipe.forward(inputs), table.index, float)
+    except (KeyError, AttributeError, ValueError) as error:
+        raise ModelError(
+            f"The recipe of {recipe.name} failed ({error!r}). It gets the columns {', '.join(inputs)}, and "
+            "must return a value for each row."
+        ) from error
+    suspects = inputs[(inputs <= 0).any(axis=1) & ~np.isfinite(values)]
+    if (faults and len(suspects)) or np.isinf(values).any():
+        place = "".join(f" in {date}, from {row.to_dict()}" for date, row in suspects.head(1).iterrows())
+        raise DataError(
+            f"{recipe.name} is not a number{place}. Correct the level, or write NA if it is missing."
+        )
+    return values
+
+
+def _trimmed(frame: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
+    """Without empty rows at an end that was left open, or a first row that growth rates lack."""
+    counts = frame.count(axis=1)
+    if not counts.any():
+        raise DataError("No observable has a value in the sample. Check the series, the start and the end.")
+    filled = counts.index[counts > 0]
+    if first is None:
+        first = filled[0] + int(counts.get(filled[0] + 1, 0) > counts[filled[0]])
+    return frame.loc[first : last or filled[-1]]
+
+
+def _give_notice(recipes: Sequence[Observable], levels: dict[str, pd.Series], frame: pd.DataFrame) -> None:
+    notices = []
+    used: dict[str, pd.Index] = {}
+    for recipe in recipes:
+        names = [_published(name) for name in recipe.inputs]
+        if frame[recipe.name].notna().any():
+            used |= {name: levels[name].dropna().index for name in names if name in levels}
+            continue
+        private = [_published(n) for n in recipe.inputs if FROM_FILE in n and _published(n) not in levels]
+        cause = f"FRED does not have {' or '.join(private)}, so give a file" if private else None
+        notices.append(f"{recipe.name} stays missing: {cause or 'no period has all of ' + ', '.join(names)}")
+    for name, dates in used.items():
+        if len(dates) and (dates[0] > frame.index[0] or dates[-1] < frame.index[-1]):
+            notices.append(f"{name} runs only from {dates[0]} to {dates[-1]}")
+    if notices:
+        message = f"The sample is {frame.index[0]} to {frame.index[-1]}, and some of its cells are missing:"
+        warnings.warn("\n  ".join([message, *notices]), JaxdsgeWarning, stacklevel=3)

@@ -1,0 +1,82 @@
+"""The data that a model is estimated on when none are named."""
+
+import hashlib
+import os
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxdsge.data import download
+from jaxdsge.data.cache import cache_folder
+from jaxdsge.data.load import load_data
+from jaxdsge.errors import DataError
+from jaxdsge.spec import Data
+from jaxdsge.spec.parameters import structural_model
+from jaxdsge.store.files import write_bytes
+
+BUNDLED = Path(__file__).with_name("us_macrodata.csv")
+DOWNLOAD_URL = "https://raw.githubusercontent.com/FRBNY-DSGE/DSGE.jl"
+
+
+class Pinned(NamedTuple):
+    commit: str
+    path: str
+    sha256: str
+
+
+M990_VINTAGE = Pinned(
+    "d2e6eef57ed02db37535ad31fa19c4582e35be19",
+    "save/input_data/data/data_151127.h5",
+    "e3e2cc844df9c21372d6d64f8d6a2f8fc4b79d79082b6c8cb3c9bbccebbb9018",
+)
+
+
+def default_data(model: Any, start: Any = None, end: Any = None) -> Data:
+    """The observations in `default_file(model)`."""
+    return load_data(default_file(model), model, start, end)
+
+
+def default_file(model: Any) -> Path:
+    """A .mod file's datafile, An-Schorfheide's bundled data, or Model 990's, downloaded once."""
+    inner = structural_model(model)
+    if named := getattr(getattr(inner, "file_options", None), "data_file", None):
+        if not os.path.isfile(named):
+            raise DataError(
+                f"The model file's datafile {named} is not there. Put it there, or pass --data FILE."
+            )
+        return Path(named)
+    if inner.name == "an_schorfheide":
+        return BUNDLED
+    if inner.name == "m990" and "obs_nominalrate1" not in model.observables:
+        return _downloaded(M990_VINTAGE)
+    raise DataError(
+        f"No data come with this model ({inner.name}). Pass a file with --data FILE or to load_data. "
+        "`jaxdsge simulate` writes one to try, and `jaxdsge data` builds one from FRED."
+    )
+
+
+def _downloaded(pinned: Pinned) -> Path:
+    path = cache_folder() / "downloads" / Path(pinned.path).name
+    if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == pinned.sha256:
+        return path
+    base = os.environ.get("JAXDSGE_DOWNLOAD_URL") or DOWNLOAD_URL
+    url = f"{base.rstrip('/')}/{pinned.commit}/{pinned.path}"
+    try:
+        reply = download.get(url)
+    except download.Unreachable as error:
+        problem = str(error)
+    else:
+        if hashlib.sha256(reply.body).hexdigest() == pinned.sha256:
+            write_bytes(path, reply.body)
+            print(
+                f"Downloaded the New York Fed's {path.name} to {path.parent}. These sample data are offered "
+                "only to demonstrate the model, and some series may be under their owners' copyright: see "
+                f"the terms at https://github.com/FRBNY-DSGE/DSGE.jl/tree/{pinned.commit}",
+                file=sys.stderr,
+            )
+            return path
+        problem = "its checksum is wrong" if reply.status == 200 else f"HTTP {reply.status}"
+    raise DataError(
+        f"Could not download Model 990's data from {url} ({problem}). Pass a file with --data FILE or "
+        "load_data(path, model); `jaxdsge simulate m990` writes one to try."
+    )

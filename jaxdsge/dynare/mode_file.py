@@ -1,0 +1,66 @@
+"""The mode that Dynare saves as `<model>_mode.mat`."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+from jaxdsge.dynare.estimated import parameter_name
+from jaxdsge.dynare.source import is_file
+from jaxdsge.errors import ModelError
+from jaxdsge.spec import Model
+
+MAX_BYTES = 200_000_000
+
+
+def read_mode_file(path: str | os.PathLike[str], model: Model) -> dict[str, float]:
+    """The values in a mode file as `params` for `model`, matched by name.
+
+    A file from before Dynare 4.4 has no names. It is taken in Dynare's order: standard deviations, then
+    correlations, shocks before measurement errors in each, then the other parameters.
+    """
+    path = Path(path)
+    if not is_file(path) or path.stat().st_size > MAX_BYTES:
+        raise ModelError(f"There is no mode file {path} of at most {MAX_BYTES:,} bytes. Check mode_file.")
+    try:
+        saved = scipy.io.loadmat(path, variable_names=["xparam1", "parameter_names"])
+        values = np.asarray(saved["xparam1"], float).ravel()
+        labels = [str(np.ravel(label)[0]).strip() for label in np.ravel(saved.get("parameter_names", []))]
+    except Exception as error:  # a damaged file fails in many ways inside the reader
+        raise ModelError(
+            f"Cannot read xparam1 from {path} ({error!r}). It must be Dynare's mode file, saved with -v7."
+        ) from None
+    free = [parameter.name for parameter in model.free_parameters]
+    names = [_name(label, model) for label in labels] or sorted(free, key=lambda name: _rank(name, model))
+    if len(names) != len(values) or not np.all(np.isfinite(values)):
+        raise ModelError(
+            f"{path} holds {np.isfinite(values).sum()} finite values for {len(names)} estimated parameters. "
+            "Use the mode file of this model."
+        )
+    if sorted(names) != sorted(free):
+        raise ModelError(
+            f"{path} is the mode of another model. Only in the file: "
+            f"{', '.join(sorted(set(names) - set(free))) or 'none'}. Only in the model: "
+            f"{', '.join(sorted(set(free) - set(names))) or 'none'}. Remove mode_file to search afresh."
+        )
+    found = dict(zip(names, map(float, values), strict=True))
+    return {name: found[name] for name in free}
+
+
+def _name(label: str, model: Model) -> str:
+    if match := re.fullmatch(r"corr (\w+), ?(\w+)", label):
+        return parameter_name("corr", match.groups())
+    return parameter_name("stderr" if label in model.shocks + model.variables else "parameter", (label,))
+
+
+def _rank(name: str, model: Model) -> int:
+    groups = [
+        [parameter_name("stderr", (shock,)) for shock in model.shocks],
+        [parameter_name("stderr", (series,)) for series in model.measurement_errors],
+        [parameter_name("corr", pair) for pair in model.correlations if pair[0] in model.shocks],
+        [parameter_name("corr", pair) for pair in model.correlations],
+        [name],
+    ]
+    return next(rank for rank, group in enumerate(groups) if name in group)

@@ -1,0 +1,107 @@
+"""Cut the text into Dynare's statements and MATLAB's.
+
+As in Dynare, a statement is its own if it starts with a command or a declared name; it runs to a semicolon.
+Anything else is MATLAB and runs to the end of the line.
+"""
+
+import re
+from collections.abc import Container, Iterator
+from typing import NamedTuple
+
+from jaxdsge.dynare.commands import BLOCKS, KEYWORDS
+from jaxdsge.dynare.source import Source
+
+_COMMENT = r"(?P<comment>(?://|%)[^\n]*|/\*.*?\*/)|(?P<unclosed>/\*)"
+_GAP = re.compile(rf"[\s;]+|{_COMMENT}", re.DOTALL)
+_IN_DYNARE = re.compile(rf"""{_COMMENT}|(?P<stop>;)|'[^'\n]*'|"[^"\n]*"|\$[^$\n]*\$""", re.DOTALL)
+# A quote after a value is a transpose; elsewhere it opens a string.
+_IN_MATLAB = re.compile(
+    rf"""{_COMMENT}|(?P<continued>\.\.\.[^\n]*\n)|(?P<stop>[;,\n]|\Z)|(?P<open>[(\[{{])|(?P<close>[)\]}}])"""
+    r"""|(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*\"""",
+    re.DOTALL,
+)
+_WORD = re.compile(r"[A-Za-z_]\w*")
+_END = re.compile(r"end\s*;", re.IGNORECASE)
+
+
+class Statement(NamedTuple):
+    """`kind` is a command, "assignment" or "matlab". Blanks stand in for comments, so positions hold."""
+
+    kind: str
+    text: str
+    start: int
+    body: tuple["Statement", ...] = ()
+
+
+def statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
+    """`declared` grows as the reader takes in the declarations."""
+    text, at, verbatim = source.text, 0, False
+    while (at := _skip_gap(source, at)) < len(text):
+        word = match[0] if (match := _WORD.match(text, at)) else ""
+        if verbatim and (end := _END.match(text, at)):
+            verbatim, at = False, end.end()
+        elif verbatim or not (word in declared or word.lower() in KEYWORDS):
+            pieces, at = _matlab_line(source, at)
+            yield from pieces
+        else:
+            kind = "assignment" if word in declared else word.lower()
+            statement, at = _to_semicolon(source, at, kind)
+            if kind in BLOCKS:
+                statement, at = _with_body(source, at, statement)
+            verbatim = kind == "verbatim"
+            if not verbatim:
+                yield statement
+
+
+def _skip_gap(source: Source, at: int) -> int:
+    while match := _GAP.match(source.text, at):
+        _check_closed(source, match)
+        at = match.end()
+    return at
+
+
+def _check_closed(source: Source, match: re.Match[str]) -> None:
+    if match["unclosed"]:
+        raise source.error(match.start(), "This comment has no closing */.")
+
+
+def _blank(match: re.Match[str]) -> str:
+    return re.sub(r"[^\n]", " ", match[0]) if match.lastgroup in ("comment", "continued") else match[0]
+
+
+def _to_semicolon(source: Source, start: int, kind: str) -> tuple[Statement, int]:
+    for match in _IN_DYNARE.finditer(source.text, start):
+        _check_closed(source, match)
+        if match["stop"]:
+            text = _IN_DYNARE.sub(_blank, source.text[start : match.start()])
+            return Statement(kind, text, start), match.end()
+    raise source.error(start, "This statement has no closing semicolon.")
+
+
+def _with_body(source: Source, at: int, head: Statement) -> tuple[Statement, int]:
+    body: list[Statement] = []
+    while (at := _skip_gap(source, at)) < len(source.text):
+        statement, at = _to_semicolon(source, at, head.kind)
+        if statement.text.strip().lower() == "end":
+            return head._replace(body=tuple(body)), at
+        if statement.text.split()[-1].lower() == "end":
+            last = statement.start + len(statement.text.rstrip()[:-3].rstrip())
+            raise source.error(last, "A semicolon is missing before the end of the block.")
+        body.append(statement)
+    raise source.error(head.start, f"This {head.kind} block has no `end;`.")
+
+
+def _matlab_line(source: Source, start: int) -> tuple[list[Statement], int]:
+    pieces, depth = [], 0
+    for match in _IN_MATLAB.finditer(source.text, start):
+        _check_closed(source, match)
+        depth += bool(match["open"]) - bool(match["close"])
+        ends_line = match["stop"] in ("\n", "")
+        if ends_line or (match["stop"] and depth <= 0):
+            text = _IN_MATLAB.sub(_blank, source.text[start : match.start()])
+            if text.strip():
+                pieces.append(Statement("matlab", text.strip(), start + len(text) - len(text.lstrip())))
+            start = match.end()
+        if ends_line:
+            break
+    return pieces, start

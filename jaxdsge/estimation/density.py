@@ -1,0 +1,84 @@
+"""A model and its data as a target for inference."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.jax_tools import require_float64
+from jaxdsge.samplers.target import Ranges, Target
+from jaxdsge.spec import Model, Parameterised, Params
+from jaxdsge.spec.parameters import structural_model
+from jaxdsge.system import log_posterior
+from jaxdsge.system.likelihood import checked_data
+
+
+@dataclasses.dataclass(frozen=True)
+class _LogPosterior:
+    """Equal for equal models, so that they share compiled code."""
+
+    model: Parameterised
+
+    def __call__(self, vector: Array, data: Any) -> Array:
+        return log_posterior(self.model, self.model.from_vector(vector), data)
+
+
+def require_free_parameters(model: Parameterised) -> None:
+    require_float64()
+    if not isinstance(model, Parameterised):
+        raise ModelError(f"Expected a model, not a {type(model).__name__}. Check the order of the arguments.")
+    if not model.free_parameters:
+        raise ModelError(f"Model {model.name} has no free parameter to estimate. Give one a prior.")
+
+
+def dsge_model(model: Parameterised) -> Model:
+    """The model itself, or the one behind a DSGE-VAR."""
+    inner = structural_model(model)
+    if not isinstance(inner, Model):
+        raise ModelError(f"{model.name} has no equations to solve. This check needs a DSGE model.")
+    return inner
+
+
+def target_of(model: Parameterised, data: Any) -> Target:
+    require_free_parameters(model)
+    free = model.free_parameters
+    return Target(_LogPosterior(model), free, checked_data(model, data), Ranges.of(free))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class LogDensity:
+    """The log posterior as a function of one unconstrained vector, Jacobian included."""
+
+    _target: Target
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._target.names)
+
+    def __call__(self, real: Any) -> Array:
+        if jnp.shape(real) != (len(self.names),):
+            raise JaxdsgeError(
+                f"The density takes a vector of {len(self.names)} numbers, not shape {jnp.shape(real)}. "
+                "Make one with to_real(params), and use jax.vmap for a batch."
+            )
+        return self._target.at_real(jnp.asarray(real, float))
+
+    def to_real(self, params: Params) -> Array:
+        return self._target.ranges.to_real(self._target.function.model.to_vector(params))  # type: ignore
+
+    def to_params(self, real: Any) -> dict[str, Array]:
+        """The parameters at `real`; leading axes are kept."""
+        values = self._target.ranges.to_values(jnp.asarray(real, float))
+        return {name: values[..., index] for index, name in enumerate(self.names)}
+
+    def __repr__(self) -> str:
+        return f"LogDensity({', '.join(self.names)})"
+
+
+def log_density(model: Parameterised, data: Any) -> LogDensity:
+    """The posterior on the real line, for any sampler or optimiser that takes a JAX function."""
+    return LogDensity(target_of(model, data))

@@ -1,0 +1,140 @@
+"""Local identification, from the rank of the Jacobian of the observables' moments (Iskrev 2010)."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.sparse import csgraph
+
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import ModelError
+from jaxdsge.estimation.density import dsge_model, require_free_parameters
+from jaxdsge.filters.state_space import Joint, series_moments
+from jaxdsge.samplers import Mode
+from jaxdsge.samplers.search import typical_sizes
+from jaxdsge.spec import Data, Model, Parameterised, Params
+from jaxdsge.system import explain
+from jaxdsge.system.likelihood import checked_data, filter_problem
+
+_RANK_TOLERANCE = 1e-9
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Identification:
+    """`ignored` parameters move no moment; those in each group of `collinear` can offset each other.
+
+    `singular_values` are those of the other parameters' Jacobian with columns of unit length; small
+    ones mean weak identification, and `weakest` names the parameters behind the smallest above zero.
+    """
+
+    names: tuple[str, ...]
+    rank: int
+    ignored: tuple[str, ...]
+    collinear: tuple[tuple[str, ...], ...]
+    singular_values: np.ndarray
+    weakest: tuple[str, ...]
+
+    @property
+    def identified(self) -> bool:
+        return self.rank == len(self.names)
+
+    def __repr__(self) -> str:
+        verdict = "Locally identified" if self.identified else "Not identified"
+        lines = [f"{verdict}: the moments have rank {self.rank} in {len(self.names)} parameters."]
+        if self.ignored:
+            lines.append(f"No moment depends on: {', '.join(self.ignored)}")
+        lines += [f"These can offset each other: {', '.join(group)}" for group in self.collinear]
+        if self.rank > 1:
+            value = self.singular_values[self.rank - 1]
+            lines.append(
+                f"Weakest identified direction (singular value {value:.2g}): {', '.join(self.weakest)}"
+            )
+        return "\n".join(lines)
+
+
+def check_identification(
+    model: Parameterised, params: Params | Mode | None = None, data: Any = None, *, lags: int = 10
+) -> Identification:
+    """Whether the observables' means and autocovariances up to `lags` pin down the parameters near `params`.
+
+    With `data`, only the series, shocks and regimes that its dates and missing cells bring into play count.
+    """
+    require_free_parameters(model)
+    dsge, lags = dsge_model(model), whole_number("lags", lags, 0, 200)
+    if isinstance(params, Data):
+        raise ModelError(
+            "The second argument is the parameters. Write check_identification(model, data=data)."
+        )
+    params = (
+        params.params if isinstance(params, Mode) else dsge.default_params() if params is None else params
+    )
+    if dsge is not model:
+        params = {name: params.get(name, value) for name, value in dsge.default_params().items()}
+    vector = np.asarray(dsge.to_vector(params))
+    data = checked_data(dsge, _complete_data(dsge) if data is None else data)
+    names, sizes = np.array(list(dsge.default_params())), typical_sizes(dsge.free_parameters, vector)
+    results = [_moment_slopes(dsge, lags, vector, direction, data) for direction in np.diag(sizes)]
+    jacobian = np.column_stack([slopes for _, slopes in results])
+    if results[0][0] != 0 or not np.all(np.isfinite(jacobian)):
+        reason = explain(dsge, params, data)
+        reason = "They have no derivative there; move off the bounds." if reason.startswith("OK") else reason
+        raise ModelError(f"The moments cannot be checked at these parameters. {reason}")
+    lengths = np.linalg.norm(jacobian, axis=0)
+    moves = lengths > 1e-11 * max(1.0, float(np.median(lengths)))
+    # The rows of zeros give a full set of singular vectors when moments are fewer than parameters.
+    scaled = np.vstack([jacobian[:, moves] / lengths[moves], np.zeros((moves.sum(),) * 2)])
+    _, values, directions = np.linalg.svd(scaled, full_matrices=False)
+    rank = int(np.sum(values > _RANK_TOLERANCE))
+    linked = np.abs(directions[rank:].T @ directions[rank:]) > 1e-6
+    labels = csgraph.connected_components(linked, directed=False)[1] if moves.any() else np.zeros(0)
+    groups = [tuple(names[moves][labels == label].tolist()) for label in np.unique(labels)]
+    weakest = names[moves][directions[rank - 1] ** 2 > 0.05].tolist() if rank else []
+    collinear = tuple(group for group in groups if len(group) > 1)
+    return Identification(
+        tuple(names.tolist()), rank, tuple(names[~moves].tolist()), collinear, values, tuple(weakest)
+    )
+
+
+def _complete_data(model: Model) -> Data:
+    """Stand-in data in which every series is observed in every regime, and after every shock has started."""
+    changes = [
+        *(r.start for r in model.regimes),
+        *model.shock_starts.values(),
+        *model.observable_starts.values(),
+    ]
+    periods = model.presample + 2 + (max(changes).ordinal - min(changes).ordinal + 1 if changes else 0)
+    start = min(changes) - 1 - model.presample if changes else None
+    return Data(np.zeros((periods, max(len(model.observables), 1))), model.observables or ("",), start)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _moment_slopes(
+    model: Model, lags: int, vector: Array, direction: Array, data: Data
+) -> tuple[Array, Array]:
+    def moments(vector: Array) -> tuple[Array, Array]:
+        problem = filter_problem(model, vector, data)
+        seen = np.ones(problem.y.shape, bool) if problem.observed is None else problem.observed
+        parts = []
+        for phase in np.unique(problem.phase):
+            joint = jax.tree.map(lambda field, phase=phase: field[phase], problem.joint)
+            in_phase = seen[problem.phase == phase].any(axis=0)
+            # Discounting gives a model with unit roots moments that hold the same information.
+            parts.append(_moments(joint, in_phase, lags, 1.0 if model.wide_start is None else 0.98))
+        return jnp.concatenate(parts), problem.status
+
+    _, slopes, status = jax.jvp(moments, (vector,), (direction,), has_aux=True)
+    return status, slopes
+
+
+def _moments(joint: Joint, seen: np.ndarray, lags: int, discount: float) -> Array:
+    """Means and autocovariances of the series `seen`, in units of their standard deviations."""
+    discounted = joint._replace(loading=joint.loading.at[len(seen) :].multiply(discount))
+    means, covariances, _ = series_moments(discounted, lags)
+    means, covariances = means[seen], covariances[:, seen][:, :, seen]
+    sd = lax.stop_gradient(jnp.sqrt(jnp.diag(covariances[0])))
+    sd = jnp.where(sd > 0, sd, 1.0)
+    return jnp.concatenate([means / sd, (covariances / jnp.outer(sd, sd)).ravel()])

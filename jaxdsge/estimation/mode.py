@@ -1,0 +1,121 @@
+"""The mode of a model's posterior."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
+from jaxdsge.estimation.density import target_of
+from jaxdsge.samplers import Mode
+from jaxdsge.samplers.search import describe, search_mode
+from jaxdsge.samplers.target import Target, evaluate, seed_of
+from jaxdsge.spec import Parameterised
+from jaxdsge.system import explain
+
+
+def find_mode(
+    model: Parameterised,
+    data: Any,
+    *,
+    start: Any = None,
+    optimiser: Any = "bfgs",
+    starts: int = 1,
+    key: Any = 0,
+    max_iterations: int = 5000,
+) -> Mode:
+    """Maximise the log posterior with exact gradients, and take the exact Hessian there.
+
+    `start` is a `Mode`, a vector of the free parameters, or a dict of some of them; the declared values
+    fill the rest. `optimiser` is "bfgs", "lbfgs" or an optax optimiser. With several `starts`, the others
+    are drawn from the prior with `key`, all are searched at once, and the highest end is the mode.
+    """
+    target = target_of(model, data)
+    starts = whole_number("starts", starts, 1, 10_000)
+    iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
+    optimiser, seed, vector = _optax_optimiser(optimiser), seed_of(key), _vector_of(model, start)
+    if starts == 1:
+        _require_finite(model, target, vector, "the start")
+    try:
+        return _warned(search_mode(target, vector, starts, seed, optimiser, iterations))
+    except JaxdsgeError:
+        _require_finite(model, target, vector, "the start")
+        raise
+
+
+def mode_at(model: Parameterised, data: Any, params: Any, hessian: Any = None) -> Mode:
+    """Take `params` as the mode, without a search, and `hessian`, if given, as its Hessian.
+
+    `hessian` is that of minus the log posterior, over the free parameters or, as in DSGE.jl, all of them.
+    """
+    target, vector = target_of(model, data), _vector_of(model, params)
+    if hessian is not None:
+        hessian = _free_part(model, hessian, "Hessian", 2)
+        if not np.all(np.isfinite(hessian)):
+            raise JaxdsgeError(
+                "The Hessian has entries that are not finite. Leave it out to have it computed."
+            )
+        hessian = (hessian + hessian.T) / 2
+    _require_finite(model, target, vector, "the given mode")
+    return _warned(describe(target, vector, hessian))
+
+
+def _warned(mode: Mode) -> Mode:
+    for problem in mode.problems:
+        warnings.warn(problem, JaxdsgeWarning, stacklevel=3)
+    return mode
+
+
+def _require_finite(model: Parameterised, target: Target, vector: np.ndarray, where: str) -> None:
+    if not np.isfinite(evaluate(target, vector)[0]):
+        reason = explain(model, model.from_vector(vector), target.data)
+        raise ModelError(f"The log posterior is -inf at {where}. {reason}")
+
+
+def _vector_of(model: Parameterised, given: Any) -> np.ndarray:
+    given = given.params if isinstance(given, Mode) else {} if given is None else given
+    if isinstance(given, Mapping) or hasattr(given, "to_dict"):
+        return np.asarray(model.to_vector({**model.default_params(), **given}))
+    return _free_part(model, given, "vector of parameters", 1)
+
+
+def _free_part(model: Parameterised, given: Any, what: str, axes: int) -> np.ndarray:
+    try:
+        array = np.array(given, float)
+    except (TypeError, ValueError):
+        raise JaxdsgeError(f"The {what} must hold numbers, not {type(given).__name__}.") from None
+    free = np.flatnonzero([not parameter.fixed for parameter in model.parameters])
+    if array.shape == (len(model.parameters),) * axes:
+        return array[np.ix_(*[free] * axes)]
+    if array.shape != (len(free),) * axes:
+        raise ModelError(
+            f"The {what} has shape {array.shape}, but {model.name} has {len(free)} free parameters of "
+            f"{len(model.parameters)}. Give one made for this model."
+        )
+    return array
+
+
+def _optax_optimiser(optimiser: Any) -> Any:
+    """None for the built-in search."""
+    if isinstance(optimiser, str) and optimiser == "bfgs":
+        return None
+    import optax
+
+    if isinstance(optimiser, optax.GradientTransformation):
+        return optax.with_extra_args_support(optimiser)
+    if optimiser != "lbfgs":
+        raise JaxdsgeError(
+            unknown_name("optimiser", optimiser, ("bfgs", "lbfgs")) + " Or pass an optax optimiser."
+        )
+    return _lbfgs()
+
+
+@functools.cache
+def _lbfgs() -> Any:
+    """Made once, because compiled code is found by the optimiser's identity."""
+    import optax
+
+    return optax.lbfgs(memory_size=30)

@@ -1,0 +1,211 @@
+"""What the prior says before any data: draws, determinacy and simulated series."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.estimation.density import dsge_model, require_free_parameters
+from jaxdsge.filters.state_space import stationary_moments
+from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.samplers.devices import map_members
+from jaxdsge.samplers.target import draw_prior, host_generator, member_key, prior_mass, seed_of
+from jaxdsge.spec import Model, Parameterised
+from jaxdsge.status import Status
+from jaxdsge.system import solve, state_space
+from jaxdsge.system.likelihood import checked_data
+
+MAX_DRAWS = 10_000_000
+MAX_SIMULATED_VALUES = 200_000_000
+_MAX_REDRAWS = 200
+
+
+def sample_prior(
+    key: Any, model: Parameterised, draws: int = 1000, *, determinate: bool = False
+) -> dict[str, np.ndarray]:
+    """Draws of each free parameter from its prior within its bounds, ready for `jax.vmap`.
+
+    With `determinate`, only draws at which the model has a unique stable solution are kept.
+    """
+    require_free_parameters(model)
+    draws, rng = whole_number("draws", draws, 1, MAX_DRAWS), host_generator(seed_of(key))
+    if not determinate:
+        return model.from_vector(draw_prior(rng, model.free_parameters, draws))
+    (vectors,) = _redraw(rng, model, draws, lambda vectors, _: (_statuses(model, vectors), vectors))
+    return model.from_vector(vectors)
+
+
+def _redraw(
+    rng: np.random.Generator, model: Parameterised, draws: int, attempt: Callable[..., Any]
+) -> list[np.ndarray]:
+    """The results of the first `draws` prior draws for which `attempt` returns the status OK."""
+    found: list[list[np.ndarray]] = []
+    for turn in range(_MAX_REDRAWS):
+        status, *results = attempt(draw_prior(rng, model.free_parameters, draws), turn)
+        found.append([result[status == Status.OK] for result in results])
+        count = sum(len(each[0]) for each in found)
+        if count >= draws:
+            return [np.concatenate(parts)[:draws] for parts in zip(*found, strict=True)]
+        if not count and (turn + 1) * draws > 10 * _MAX_REDRAWS:
+            break
+    raise ModelError(
+        f"Hardly any prior draw of {model.name} has a unique stable solution. See determinate_share for the "
+        "reasons, and move the priors."
+    )
+
+
+def _status(params: dict[str, Array], model: Model) -> Array:
+    dates = [None, *(regime.start - 1 for regime in model.regimes)]
+    return first_failure(*(solve(model, params, date=date).status for date in dates))
+
+
+def _own_params(model: Parameterised, vectors: np.ndarray) -> tuple[dict[str, np.ndarray], Model]:
+    dsge, params = dsge_model(model), model.from_vector(vectors)
+    return {p.name: params.get(p.name, np.full(len(vectors), p.value)) for p in dsge.free_parameters}, dsge
+
+
+def _statuses(model: Parameterised, vectors: np.ndarray) -> np.ndarray:
+    return map_members(_status, *_own_params(model, vectors))
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class DeterminateShare:
+    """`share` of the prior within the bounds has a unique stable solution; `outcomes` is by status."""
+
+    share: float
+    standard_error: float
+    within_bounds: float
+    outcomes: dict[str, float]
+
+    def __float__(self) -> float:
+        return self.share
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{self.within_bounds:.1%} of the prior lies within the bounds. Of that, {self.share:.1%} "
+            f"(s.e. {self.standard_error:.1%}) has a unique stable solution."
+        ]
+        failures = {name: share for name, share in self.outcomes.items() if name != "OK"}
+        return "\n".join(lines + [f"  {name}: {share:.1%}" for name, share in failures.items()])
+
+
+def determinate_share(key: Any, model: Parameterised, draws: int = 2000) -> DeterminateShare:
+    """How much of the prior gives a unique stable solution in every regime, and why the rest does not."""
+    vectors = np.column_stack(list(sample_prior(key, model, draws).values()))
+    codes, counts = np.unique(_statuses(model, vectors), return_counts=True)
+    outcomes = {Status(code).name: int(count) / draws for code, count in zip(codes, counts, strict=True)}
+    share = outcomes.get("OK", 0.0)
+    error = math.sqrt(share * (1 - share) / draws)
+    return DeterminateShare(share, error, prior_mass(model.free_parameters), outcomes)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PriorPredictive:
+    """`observables` (draw, time, series) simulated at `params`, and any `data` to set them against."""
+
+    params: dict[str, np.ndarray]
+    observables: np.ndarray
+    names: tuple[str, ...]
+    data: np.ndarray | None
+
+    def summary(self) -> pd.DataFrame:
+        """Quantiles of each series' mean, sd and autocorrelation, and the share of draws below the data's."""
+        rows = {}
+        for column, name in enumerate(self.names):
+            seen = np.ones(self.observables.shape[1], bool)
+            if self.data is not None:
+                seen = ~np.isnan(self.data[:, column])
+            if seen.sum() < 3:
+                continue
+            simulated = _statistics(np.where(seen, self.observables[..., column], np.nan))
+            actual = {} if self.data is None else _statistics(self.data[:, column])
+            for statistic, values in simulated.items():
+                row = dict(zip(("5%", "50%", "95%"), np.quantile(values, [0.05, 0.5, 0.95]), strict=True))
+                if actual:
+                    row.update(data=actual[statistic], share_below=np.mean(values < actual[statistic]))
+                rows[name, statistic] = row
+        index = pd.MultiIndex.from_tuples(list(rows), names=["observable", "statistic"])
+        return pd.DataFrame(list(rows.values()), index)
+
+    def to_xarray(self) -> Any:
+        import xarray
+
+        variables = {"observables": (("draw", "time", "observable"), self.observables)}
+        variables["params"] = ("draw", "parameter"), np.column_stack(list(self.params.values()))  # type: ignore
+        return xarray.Dataset(variables, {"observable": list(self.names), "parameter": list(self.params)})
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(float_format="{:.3g}".format)
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(float_format="{:.3g}".format)
+
+
+def _statistics(series: np.ndarray) -> dict[str, np.ndarray]:
+    mean = np.nanmean(series, axis=-1)
+    gaps = series - mean[..., None]
+    with np.errstate(invalid="ignore"):
+        correlation = np.nansum(gaps[..., 1:] * gaps[..., :-1], axis=-1) / np.nansum(gaps**2, axis=-1)
+    return {"mean": mean, "sd": np.nanstd(series, axis=-1, ddof=1), "autocorrelation": correlation}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Simulation:
+    periods: int
+
+    def __call__(self, member: tuple[Array, Any], shared: tuple[Model, Array, Array]) -> tuple[Array, Array]:
+        (number, params), (model, seed, turn) = member, shared
+        system = state_space(model, params).filled()
+        keys = jax.random.split(member_key(seed, number, turn), 3)
+
+        def normal(key: Array, cov: Array, shape: tuple[int, ...]) -> Array:
+            values, vectors = jnp.linalg.eigh(jnp.where(jnp.isfinite(cov), cov, 0.0))
+            return jax.random.normal(key, (*shape, len(cov))) @ (vectors * jnp.sqrt(jnp.maximum(values, 0))).T
+
+        def step(state: Array, shock: Array) -> tuple[Array, Array]:
+            state = system.constant + system.transition @ state + system.impact @ shock
+            return state, system.intercept + system.design @ state + system.shock_design @ shock
+
+        noise = system.impact @ system.shock_cov @ system.impact.T
+        _, cov, stationary = stationary_moments(system.transition, None, noise)
+        # A model with a unit root has no stationary distribution, and starts from its steady state.
+        start = normal(keys[0], jnp.where(stationary, cov, 0.0), ())
+        _, series = lax.scan(step, start, normal(keys[1], system.shock_cov, (self.periods,)))
+        series += normal(keys[2], system.error_cov, (self.periods,))
+        return first_failure(
+            system.status, status_unless(jnp.isfinite(series).all(), Status.NOT_FINITE)
+        ), series
+
+
+def prior_predictive(
+    key: Any, model: Parameterised, data: Any = None, *, draws: int = 500, periods: int | None = None
+) -> PriorPredictive:
+    """Observables simulated at determinate prior draws, under the model's last regime.
+
+    They are as long as `data`, with which `.summary()` compares them, or else `periods`, by default 200.
+    """
+    require_free_parameters(model)
+    dsge, seed = dsge_model(model), seed_of(key)
+    if not dsge.observables:
+        raise ModelError(f"Model {dsge.name} has no observables to simulate. Give it a measurement.")
+    if data is not None and periods is not None:
+        raise JaxdsgeError("The simulations are as long as the data. Give data or periods, not both.")
+    values = None if data is None else np.asarray(checked_data(dsge, data).values)
+    length = len(values) if values is not None else 200 if periods is None else periods
+    simulation = _Simulation(whole_number("periods", length, 3, 100_000))
+    draws = whole_number("draws", draws, 1, MAX_SIMULATED_VALUES // (length * len(dsge.observables)))
+
+    def attempt(vectors: np.ndarray, turn: int) -> tuple[np.ndarray, ...]:
+        members = np.arange(draws), _own_params(model, vectors)[0]
+        return *map_members(simulation, members, (dsge, seed, np.asarray(turn))), vectors
+
+    series, vectors = _redraw(host_generator(seed), model, draws, attempt)
+    return PriorPredictive(model.from_vector(vectors), series, dsge.observables, values)

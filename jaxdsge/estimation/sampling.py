@@ -1,0 +1,184 @@
+"""Draws from a model's posterior, whole or block by block."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.estimation.density import target_of
+from jaxdsge.estimation.mode import find_mode, mode_at
+from jaxdsge.samplers import Block, Mode, Posterior, Sampling
+from jaxdsge.samplers.chains import chain_blocks
+from jaxdsge.samplers.evidence import harmonic_mean
+from jaxdsge.samplers.progress import progress_bar
+from jaxdsge.samplers.settings import Checkpoint
+from jaxdsge.samplers.smc import Earlier, smc_blocks
+from jaxdsge.samplers.target import evaluate, seed_of
+from jaxdsge.spec import Parameterised
+
+MAX_NUMBERS_IN_MEMORY = 2_000_000_000
+
+
+def sample(
+    key: Any,
+    model: Parameterised,
+    data: Any,
+    *,
+    mode: Mode | Mapping[str, Any] | None = None,
+    sampling: Sampling | None = None,
+    update: tuple[Posterior, Any] | None = None,
+    progress: bool | Callable[[Block], None] = False,
+    **settings: Any,
+) -> Posterior:
+    """Draw from the posterior, and warn if the draws should not be trusted.
+
+    `settings` are the fields of `Sampling`: method, chains, draws and so on. Chains start round `mode`,
+    which is found if it is not given; SMC needs none. `update=(posterior, its_data)` makes SMC start from
+    an earlier posterior. `progress` shows a bar, or is a function to call with each block.
+    """
+    sampling = chosen_sampling(sampling, settings, update)
+    seed_of(key)
+    size = len(target_of(model, data).parameters)
+    if not sampling.stop_at_ess and sampling.chains * sampling.max_draws * size > MAX_NUMBERS_IN_MEMORY:
+        raise JaxdsgeError(f"These draws exceed {MAX_NUMBERS_IN_MEMORY:,} numbers. Take fewer, or set thin.")
+    if mode is not None and not isinstance(mode, Mode):
+        mode = mode_at(model, data, mode)
+    if mode is None and sampling.method != "smc" and update is None:
+        mode = find_mode(model, data)
+    draws_of, densities, stats = [], [], []
+    with progress_bar(sampling, progress is True) as show:
+        for block in sample_blocks(key, model, data, sampling, mode=mode, update=update):
+            (progress if callable(progress) else show)(block)
+            draws_of.append(block.draws)
+            densities.append(block.log_posterior)
+            stats.append(block.stats)
+    joined = {name: _join([each[name] for each in stats]) for name in block.stats}
+    posterior = build_posterior(
+        model, sampling, _join(draws_of), _join(densities), joined, block.info, mode=mode, data=data
+    )
+    for problem in posterior.problems:
+        warnings.warn(problem, JaxdsgeWarning, stacklevel=2)
+    return posterior
+
+
+def chosen_sampling(sampling: Sampling | None, settings: Mapping[str, Any], update: Any) -> Sampling:
+    """`sampling` with `settings`. An update defaults to SMC with clouds of the earlier size."""
+    if update is not None and sampling is None:
+        chains, draws = _checked_update(update).log_posterior.shape
+        settings = {"method": "smc", "chains": chains, "draws": draws, **settings}
+    return Sampling.of(sampling, **settings)
+
+
+def _join(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate(blocks, axis=1)
+
+
+def sample_blocks(
+    key: Any,
+    model: Parameterised,
+    data: Any,
+    sampling: Sampling,
+    *,
+    mode: Mode | None = None,
+    checkpoint: Checkpoint | None = None,
+    update: tuple[Posterior, Any] | None = None,
+) -> Iterator[Block]:
+    """The run as finished blocks. Given a block's `checkpoint`, it yields those after it, bit for bit."""
+    target, seed = target_of(model, data), seed_of(key)
+    if checkpoint is not None:
+        checkpoint = {name: np.asarray(value) for name, value in checkpoint.items()}
+        if not np.array_equal(checkpoint["seed"], seed):
+            raise JaxdsgeError(
+                "The checkpoint comes from another random key. Resume with the run's own seed."
+            )
+    if sampling.method == "smc":
+        earlier = None if update is None else _earlier(model, sampling, update)
+        return smc_blocks(seed, target, sampling, earlier, checkpoint)
+    if update is not None:
+        raise JaxdsgeError("Only SMC can update an earlier posterior. Set method='smc'.")
+    if mode is None:
+        raise JaxdsgeError(f"{sampling.method} starts from a mode. Pass mode=find_mode(model, data).")
+    mode = _in_model_order(model, mode)
+    if checkpoint is None:
+        value = evaluate(target, mode.vector)[0]
+        if not math.isclose(value, mode.log_posterior, rel_tol=1e-6, abs_tol=1e-4):
+            raise ModelError(
+                f"The mode has log posterior {mode.log_posterior:.4f}, but this model and data give "
+                f"{value:.4f} there, so it belongs to others. Use find_mode(model, data, start=mode)."
+            )
+    return chain_blocks(seed, target, sampling, mode, checkpoint)
+
+
+def _require_same_names(model: Parameterised, names: Any, what: str) -> list[str]:
+    own = [parameter.name for parameter in model.free_parameters]
+    differences = {"lacks": set(own) - set(names), "also has": set(names) - set(own)}
+    if said := [f"{verb} {', '.join(sorted(found))}" for verb, found in differences.items() if found]:
+        raise ModelError(f"The {what} belongs to another model: it {' and '.join(said)}. Estimate this one.")
+    return own
+
+
+def _in_model_order(model: Parameterised, mode: Mode) -> Mode:
+    names = _require_same_names(model, mode.params, "mode")
+    order = [list(mode.params).index(name) for name in names]
+    params = {name: mode.params[name] for name in names}
+    hessian = np.asarray(mode.hessian)[np.ix_(order, order)]
+    return Mode(params, mode.log_posterior, hessian, np.asarray(mode.gradient)[order], mode.at_bound)
+
+
+def _checked_update(update: Any) -> Posterior:
+    if not (isinstance(update, tuple) and len(update) == 2 and isinstance(update[0], Posterior)):
+        raise JaxdsgeError("update takes the earlier posterior and its data: update=(posterior, old_data).")
+    return update[0]
+
+
+def _earlier(model: Parameterised, sampling: Sampling, update: tuple[Posterior, Any]) -> Earlier:
+    posterior = _checked_update(update)
+    _require_same_names(model, posterior.draws, "earlier posterior")
+    before, now = ([(p.name, p.support) for p in each.free_parameters] for each in (posterior.model, model))
+    if before != now:
+        raise ModelError(
+            "The earlier posterior's parameters have other bounds or another order. Start afresh."
+        )
+    if posterior.log_posterior.shape != (sampling.chains, sampling.max_draws):
+        chains, draws = posterior.log_posterior.shape
+        raise JaxdsgeError(
+            f"An update keeps the earlier cloud's size. Set chains={chains} and draws={draws}."
+        )
+    target, draws = target_of(posterior.model, update[1]), posterior.to_array()
+    value = float(target.function(draws[0, 0], target.data))  # type: ignore[arg-type]
+    if not math.isclose(value, posterior.log_posterior[0, 0], rel_tol=1e-6, abs_tol=1e-4):
+        raise JaxdsgeError("The earlier posterior was not estimated on the data given with it. Pass its own.")
+    error = next(iter(posterior.marginal_likelihoods.standard_error), math.nan)
+    return Earlier(target, draws, posterior.log_marginal_likelihood, error)
+
+
+def build_posterior(
+    model: Parameterised,
+    sampling: Sampling,
+    draws: np.ndarray,
+    log_posterior: np.ndarray,
+    stats: Mapping[str, np.ndarray],
+    info: Mapping[str, float],
+    *,
+    mode: Mode | None = None,
+    data: Any = None,
+) -> Posterior:
+    """A `Posterior` from blocks joined along the draws, and the last block's `info`.
+
+    With `data`, the harmonic mean allows for the edge of determinacy, and is added to `info`.
+    """
+    if not np.size(log_posterior):
+        raise JaxdsgeError("The run has no draws yet: it stopped while it was warming up. Resume it.")
+    info = dict(info)
+    if data is not None and sampling.method != "smc" and "harmonic_mean" not in info:
+        target = target_of(model, data)
+
+        def is_possible(vectors: np.ndarray) -> np.ndarray:
+            return np.isfinite([evaluate(target, vector)[0] for vector in vectors])
+
+        estimate = harmonic_mean(target.ranges, draws, log_posterior, is_possible)
+        info["harmonic_mean"], info["harmonic_mean_error"] = estimate
+    return Posterior(model, model.from_vector(draws), log_posterior, sampling, mode, dict(stats), info)

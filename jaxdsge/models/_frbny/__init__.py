@@ -1,5 +1,0 @@
-"""The New York Fed's Models 990 and 1002, which share their blocks."""
-
-from jaxdsge.models._frbny.models import m990, m1002
-
-__all__ = ["m990", "m1002"]

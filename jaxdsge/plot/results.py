@@ -1,0 +1,219 @@
+"""Figures of responses, history, forecasts and decompositions, from a result or from its saved Dataset."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxdsge.analysis.series import KINDS, Names, chosen_names
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.plot import style
+
+MOST_SERIES = 24  # drawn when none are named
+MOST_IN_GRID = 7
+LEAD_IN = 20  # periods drawn before a counterfactual starts
+
+
+class _Series(NamedTuple):
+    dataset: Any
+    array: str
+    axis: str
+    name: str
+
+    def values(self, suffix: str = "") -> Any:
+        """The DataArray of this series, or None if the result has no such array."""
+        found = self.dataset.get(self.array + suffix)
+        return None if found is None else found.sel({self.axis: self.name})
+
+    @property
+    def title(self) -> str:
+        return self._label("title", self.name)
+
+    @property
+    def units(self) -> str:
+        return self._label("units", "standard deviations")
+
+    def _label(self, what: str, default: str) -> str:
+        labels = self.dataset.coords.get(f"{self.axis}_{what}")
+        return default if labels is None else str(labels.sel({self.axis: self.name}).item())
+
+
+def _dataset(result: Any, *kinds: str) -> Any:
+    dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
+    if (kind := getattr(dataset, "attrs", {}).get("kind")) not in kinds:
+        raise JaxdsgeError(
+            f"This figure needs a result of {' or '.join(kinds)}, not {kind or type(result).__name__}."
+        )
+    return dataset
+
+
+def _first(names: Sequence[str], most: int, what: str) -> tuple[list[str], str]:
+    return list(names[:most]), f"; first {most} of {len(names)} {what}" if len(names) > most else ""
+
+
+def _chosen(
+    dataset: Any, series: Names, preferred: Sequence[str] = KINDS, most: int = MOST_SERIES
+) -> tuple[list[_Series], str]:
+    """The series to draw, and a note if the default leaves some out."""
+    known: dict[str, _Series] = {}
+    for array in (array for array in (*preferred, "standardised_shocks") if array in dataset):
+        axis = str(dataset[array].dims[1])
+        for name in map(str, dataset[axis].values):
+            known.setdefault(name, _Series(dataset, array, axis, name))
+    names, note = list(chosen_names("series", series, list(known))), ""
+    if series is None:
+        names, note = _first([n for n in names if known[n].array == known[names[0]].array], most, "series")
+    return [known[name] for name in names], note
+
+
+def _line(axes: Axes, x: Any, line: Any, bands: Any, name: str = "", colour: str = style.MAIN) -> None:
+    if bands is not None:
+        style.fan(axes, x, bands["quantile"].values, bands.values, colour)
+    name = name or ("mean" if bands is not None else "")
+    axes.plot(x, line.values, color=colour, lw=1.2, marker="o" if len(x) == 1 else "", ms=3, label=name)
+
+
+def _dates(axes: Axes, *arrays: Any) -> np.ndarray:
+    first, *rest = (array.indexes[array.dims[0]] for array in arrays)
+    return style.time_axis(axes, first.append(rest))
+
+
+def _finished(figure: Figure, panels: Sequence[Axes], heading: str) -> Figure:
+    for axes in panels:
+        low, high = axes.get_ylim()
+        if max(abs(low), abs(high)) < 1e-12:  # rounding error is not a result
+            axes.set_ylim(-1, 1)
+    style.heading(figure, heading)
+    style.legend(figure, panels)
+    return figure
+
+
+def impulse_responses(result: Any, series: Names = None, shocks: Names = None) -> Figure:
+    """A grid with a row for each series and a column for each shock; for one shock, a panel a series."""
+    dataset = _dataset(result, "impulse_responses")
+    names, more = list(chosen_names("shock", shocks, list(map(str, dataset["shock"].values)))), ""
+    if shocks is None:
+        names, more = _first(names, MOST_IN_GRID, "shocks")
+    grid = len(names) > 1
+    chosen, note = _chosen(dataset, series, most=MOST_IN_GRID if grid else MOST_SERIES)
+    size = (max(1.7, 6.9 / len(names)), 1.6) if grid else (3.1, 2.1)
+    figure, panels = style.panels(len(chosen) * len(names), len(names) if grid else None, size=size)
+    for index, axes in enumerate(panels):
+        row, column = divmod(index, len(names))
+        one, shock, bands = chosen[row], names[column], chosen[row].values("_quantiles")
+        line = one.values().sel(shock=shock)
+        style.zero_line(axes)
+        _line(axes, _dates(axes, line), line, None if bands is None else bands.sel(shock=shock))
+        periods = "periods (1 is the impact)" if not grid or row == len(chosen) - 1 else ""
+        if not grid:
+            style.label(axes, one.title, x=periods, y=one.units)
+            continue
+        style.label(axes, "" if row else shock, x=periods)
+        if not column:
+            axes.set_ylabel(f"{style.plain(one.title, 24)}\n({style.plain(one.units, 24)})", color=style.INK)
+    shock = "each shock" if grid else names[0]
+    size_note = f" ({dataset.attrs['size']})" if "size" in dataset.attrs else ""
+    return _finished(figure, panels, f"Responses to {shock}{size_note}, as deviations{note}{more}")
+
+
+def history(result: Any, series: Names = None) -> Figure:
+    """Smoothed series or shocks, a simulation, or a counterfactual beside what happened."""
+    dataset = _dataset(result, "history", "counterfactual", "simulation")
+    kind = dataset.attrs["kind"]
+    if kind == "counterfactual":
+        time = dataset["observables"].dims[0]
+        start = list(dataset.indexes[time].astype(str)).index(dataset.attrs["start"])
+        dataset = dataset.isel({time: slice(max(start - LEAD_IN, 0), None)})
+    chosen, note = _chosen(dataset, series, (*KINDS[1:], KINDS[0]) if kind == "history" else KINDS)
+    figure, panels = style.panels(len(chosen))
+    for axes, one in zip(panels, chosen, strict=True):
+        line, actual = one.values(), one.values("_actual")
+        x = _dates(axes, line)
+        if actual is not None:
+            _line(axes, x, line, one.values("_quantiles"), kind, style.ACCENT)
+            _line(axes, x, actual, None, "actual", style.INK)
+        else:
+            _line(axes, x, line, one.values("_quantiles"))
+        if axes.get_ylim()[0] < 0 < axes.get_ylim()[1]:
+            style.zero_line(axes)
+        style.label(axes, one.title, y=one.units)
+    heading = "Smoothed history" if kind == "history" else kind.capitalize()
+    if kind == "counterfactual":
+        heading += f": {dataset.attrs['scenario']} from {dataset.attrs['start']}"
+    return _finished(figure, panels, heading + note)
+
+
+def forecast(result: Any, series: Names = None) -> Figure:
+    """Fan charts after the history."""
+    dataset = _dataset(result, "forecast")
+    chosen, note = _chosen(dataset, series)
+    figure, panels = style.panels(len(chosen))
+    for axes, one in zip(panels, chosen, strict=True):
+        past, future = one.values("_history"), one.values()
+        x, last = _dates(axes, past, future), len(past) - 1
+        if (bands := one.values("_quantiles")) is not None:
+            both = np.concatenate([one.values("_history_quantiles").values, bands.values], axis=1)
+            style.fan(axes, x, bands["quantile"].values, both)
+        axes.plot(x[: last + 1], past.values, color=style.INK, lw=1.2, label="history")
+        name = "forecast" if bands is None else "mean forecast"
+        axes.plot(x[last:], np.r_[past.values[-1], future.values], color=style.MAIN, lw=1.4, label=name)
+        axes.axvline(x[last], color=style.MUTED, lw=0.6, ls=":")
+        style.label(axes, one.title, y=one.units)
+    terms = [f"conditional on {dataset.attrs['conditions']}"] if "conditions" in dataset.attrs else []
+    terms += ["with a floor on the policy rate"] if "floor" in dataset.attrs else []
+    return _finished(figure, panels, ", ".join(["Forecast", *terms]) + note)
+
+
+def shock_decomposition(result: Any, series: Names = None, *, last: int | None = None) -> Figure:
+    """Stacked contributions to each series' distance from its trend, over all or the `last` periods."""
+    dataset = _dataset(result, "shock_decomposition")
+    if last is not None:
+        if not isinstance(last, int) or last < 1:
+            raise JaxdsgeError(f"last counts periods, so it cannot be {last!r}.")
+        dataset = dataset.isel({dataset["observables"].dims[0]: slice(-last, None)})
+    chosen, note = _chosen(dataset, series, most=12)
+    figure, panels = style.panels(len(chosen), 1 if len(chosen) <= 3 else 2, size=(6.5, 2.3))
+    names, ahead = dataset["component"].values[:-1], int(dataset.attrs["horizon"])
+    colours = [*style.colours(len(names) - 1), "#bdbdbd"]
+    for axes, one in zip(panels, chosen, strict=True):
+        x, parts = _dates(axes, one.values()), one.values().values[:, :-1]
+        edges = np.r_[x - 0.5, x[-1] + 0.5]
+        for side in (np.maximum(parts, 0), np.minimum(parts, 0)):
+            ends = np.pad(np.cumsum(np.vstack([side, side[-1]]), axis=1), ((0, 0), (1, 0))).T
+            for i, (name, colour) in enumerate(zip(names, colours, strict=True)):
+                axes.fill_between(
+                    edges, ends[i], ends[i + 1], step="post", color=colour, lw=0, label=_entry(name)
+                )
+        axes.plot(x, parts.sum(axis=1), color=style.INK, lw=0.9, label="sum")
+        if 0 < ahead < len(x):
+            axes.axvline(edges[-1 - ahead], color=style.MUTED, lw=0.6, ls=":")
+        style.label(axes, one.title, y=one.units)
+    return _finished(figure, panels, f"Contributions to the deviation from trend{note}")
+
+
+def variance_decomposition(result: Any, series: Names = None) -> Figure:
+    """Stacked shares of the forecast-error variance at each horizon."""
+    dataset = _dataset(result, "variance_decomposition")
+    chosen, note = _chosen(dataset, series)
+    figure, panels = style.panels(len(chosen))
+    names = dataset["shock"].values
+    horizons = ["∞" if np.isinf(h) else f"{h:g}" for h in dataset["horizon"].values]
+    x, every = np.arange(len(horizons)), -(-len(horizons) // 8)
+    for axes, one in zip(panels, chosen, strict=True):
+        shares = 100 * np.nan_to_num(one.values().values.T)
+        bottoms = np.cumsum(shares, axis=0) - shares
+        for name, share, bottom, colour in zip(
+            names, shares, bottoms, style.colours(len(names)), strict=True
+        ):
+            axes.bar(x, share, 0.75, bottom, color=colour, lw=0, label=_entry(name))
+        axes.set_xticks(x[::every], horizons[::every])
+        axes.set_ylim(0, 100)
+        style.label(axes, one.title, x="periods ahead", y="per cent of variance")
+    return _finished(figure, panels, f"Forecast-error variance by shock{note}")
+
+
+def _entry(name: str) -> str:
+    """A legend would leave out a label that begins with an underscore."""
+    return " " * name.startswith("_") + style.plain(name)

@@ -1,0 +1,68 @@
+"""Several models' predictive densities, side by side."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxdsge.errors import DataError, JaxdsgeWarning
+from jaxdsge.pools.densities import checked_table
+
+
+def collect(models: Mapping[str, Any]) -> pd.DataFrame:
+    """LOG densities (date, model) over the dates that all the models forecast. Pool them with `logs=True`.
+
+    Each value is a result of `predictive_densities`, one that was saved and loaded, or a dated Series of log
+    densities. They must be densities of the same outcome in the same units.
+    """
+    if not isinstance(models, Mapping) or len(models) < 2:
+        raise DataError(
+            "Name two or more models' densities, as in collect({'small': first, 'large': second})."
+        )
+    columns = {name: _log_densities(name, result) for name, result in models.items()}
+    shared = {}
+    for setting in ("horizon", "average", "number of series"):
+        found = {name: column.attrs[setting] for name, column in columns.items() if setting in column.attrs}
+        if len(set(found.values())) > 1:
+            raise DataError(
+                f"The densities differ in their {setting}, {found}. Compute them for one outcome."
+            )
+        shared[setting] = next(iter(found.values()), None)
+    table = pd.concat(columns, axis=1, join="inner")
+    if table.empty:
+        spans = "; ".join(
+            f"{name} {column.index[0]} to {column.index[-1]}" for name, column in columns.items()
+        )
+        raise DataError(f"The models' forecasts have no date in common: {spans}. Compute them over one span.")
+    if isinstance(table.index, pd.RangeIndex) and len({len(column) for column in columns.values()}) > 1:
+        warnings.warn(
+            "The densities have no dates and differ in length, so they are matched by row number.",
+            JaxdsgeWarning,
+            stacklevel=2,
+        )
+    checked_table(table, logs=True)
+    table.attrs = {"horizon": shared["horizon"]}
+    return table
+
+
+def _log_densities(name: str, result: Any) -> pd.Series:
+    if isinstance(result, pd.Series):
+        column = result
+    else:
+        dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
+        if "log_density" not in getattr(dataset, "data_vars", ()) or dataset["log_density"].ndim != 1:
+            raise DataError(
+                f"{name!r} holds no predictive densities. Pass the result of jaxdsge.predictive_densities."
+            )
+        column = dataset["log_density"].to_series()
+        column.attrs = {
+            key: int(value) for key, value in dataset.attrs.items() if key in ("horizon", "average")
+        }
+        if "series" in dataset.attrs:
+            column.attrs["number of series"] = len(dataset.attrs["series"].split(", "))
+    if column.isna().all() or not column.index.is_unique:
+        raise DataError(
+            f"The densities of {name!r} are all missing, or repeat a date. Give one for each period."
+        )
+    return column.loc[column.first_valid_index() : column.last_valid_index()]

@@ -1,0 +1,122 @@
+"""Predictive densities in whatever form they come, checked and turned into logs."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import DataError
+from jaxdsge.jax_tools import require_float64
+from jaxdsge.spec import Data
+from jaxdsge.spec.expression import is_known
+
+MAX_PERIODS = 2000
+MAX_MODELS = 50
+MAX_HORIZON = 10_000
+
+
+class Table(NamedTuple):
+    """`values` (time, model), levels or logs as given."""
+
+    values: Any
+    models: tuple[str, ...]
+    dates: pd.Index
+    logs: bool
+    horizon: int
+
+
+def checked_table(densities: Any, logs: bool, horizon: int | None = None) -> Table:
+    require_float64()
+    values, models, dates = densities, None, None
+    if isinstance(densities, Data):
+        values, models, dates = densities.values, densities.observables, densities.dates
+    elif isinstance(densities, pd.DataFrame):
+        models, dates = tuple(map(str, densities.columns)), densities.index
+        horizon = densities.attrs.get("horizon") if horizon is None else horizon
+    if is_known(values):
+        try:
+            values = np.asarray(values, float)
+        except (TypeError, ValueError):
+            raise DataError(
+                "Densities are a table of numbers with a row for each period and a column for each model. "
+                "Put dates in a DataFrame's index, and join models' results with jaxdsge.pools.collect."
+            ) from None
+    if values.ndim != 2 or not (1 <= len(values) <= MAX_PERIODS and 2 <= values.shape[1] <= MAX_MODELS):
+        raise DataError(
+            f"The densities have shape {values.shape}. They need a row for each of 1 to {MAX_PERIODS:,} "
+            f"periods and a column for each of 2 to {MAX_MODELS} models."
+        )
+    table = Table(
+        values,
+        models or tuple(f"model_{i + 1}" for i in range(values.shape[1])),
+        pd.RangeIndex(len(values), name="time") if dates is None else dates,
+        bool(logs),
+        whole_number("horizon", 1 if horizon is None else horizon, 1, MAX_HORIZON),
+    )
+    if len(set(table.models)) < len(table.models):
+        raise DataError(f"The models are named {', '.join(table.models)}. Give each a name of its own.")
+    _check_dates(table.dates)
+    if is_known(values):
+        _check_values(table)
+    return table
+
+
+def _check_dates(dates: pd.Index) -> None:
+    if isinstance(dates, pd.PeriodIndex):
+        wrong = np.diff(dates.asi8) != 1
+    elif isinstance(dates, pd.DatetimeIndex):
+        wrong = np.diff(dates.asi8) <= 0
+    else:
+        return
+    for row in np.flatnonzero(wrong):
+        raise DataError(
+            f"The densities go from {dates[row]} to {dates[row + 1]}. A pool needs one row for each period, "
+            "in order."
+        )
+
+
+def _check_values(table: Table) -> None:
+    def where(row: Any) -> str:
+        return f"row {row + 1}" if isinstance(table.dates, pd.RangeIndex) else str(table.dates[row])
+
+    values, logs = table.values, table.logs
+    faults = (
+        (np.isnan(values), "missing", "Keep only the periods that every model forecast."),
+        (np.isposinf(values), "infinite", "Look for a forecast with zero variance."),
+        (
+            (values < 0) & (not logs),
+            "negative",
+            "If these are log densities, say so with logs=True or --logs.",
+        ),
+    )
+    for found, fault, remedy in faults:
+        for row, column in np.argwhere(found):
+            raise DataError(f"The density of {table.models[column]} at {where(row)} is {fault}. {remedy}")
+    for row in np.flatnonzero(np.all(values == (-np.inf if logs else 0), axis=1)):
+        raise DataError(
+            f"The densities at {where(row)} are all zero, so every pool scores minus infinity. If they "
+            "underflowed, pass log densities instead."
+        )
+
+
+def in_logs(values: Array, logs: bool) -> Array:
+    """Log densities; a zero gives -inf and leaves gradients finite."""
+    if logs:
+        return values
+    return jnp.where(values == 0, -jnp.inf, jnp.log(jnp.where(values == 0, 1.0, values)))
+
+
+def scaled(log_densities: Array) -> tuple[Array, Array]:
+    """Each row as levels with a largest entry of one, and the log of what it was divided by."""
+    peak = lax.stop_gradient(jnp.max(log_densities, axis=1))
+    return jnp.exp(log_densities - peak[:, None]), peak
+
+
+def log_mixture(weights: Array, log_densities: Array) -> Array:
+    """The log of each row's weighted sum, scaled by the best model that has any weight."""
+    peak = lax.stop_gradient(jnp.max(jnp.where(weights > 0, log_densities, -jnp.inf), axis=1))
+    levels = jnp.exp(jnp.minimum(log_densities - peak[:, None], 700.0))
+    return jnp.where(jnp.isneginf(peak), peak, peak + jnp.log(jnp.sum(weights * levels, axis=1)))

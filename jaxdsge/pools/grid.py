@@ -1,0 +1,87 @@
+"""The dynamic pool's filter: the law of x, where the first model's weight is Phi(x), carried on a grid."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr
+from scipy import special
+
+from jaxdsge.pools.densities import scaled
+
+HALF_WIDTH = 9.0  # standard deviations
+MAX_POINTS = 5001
+# In place of a zero innovation variance: the transition on the grid is then exactly the identity.
+_NO_VARIANCE = 1e-14
+
+
+class Process(NamedTuple):
+    """x = (1 - rho) mu + rho x(-1) + innovation, with unconditional standard deviation sigma."""
+
+    rho: Array
+    mu: Array
+    sigma: Array
+
+    def ahead(self, x: Array, horizon: Array | int) -> tuple[Array, Array]:
+        """Mean and variance of the state `horizon` periods after `x`."""
+        decay = self.rho**horizon
+        return self.mu + decay * (x - self.mu), self.sigma**2 * (1 - decay**2)
+
+
+class Filtered(NamedTuple):
+    grid: Array  # (point,)
+    laws: Array  # (1 + time, point): of the first period's x before any data, then of each x given its row
+    increments: Array  # (time,) of the log likelihood
+
+
+def both_weights(x: Array) -> Array:
+    """Each model's weight on a last axis; neither comes from a subtraction, which would round it to zero."""
+    return ndtr(jnp.stack([x, -x], axis=-1))
+
+
+def grid_filter(
+    log_densities: Array, process: Process, points: int, start: tuple[float, float] | None = None
+) -> Filtered:
+    """`start` makes the weight before the first period uniform on that interval; else x is stationary."""
+    rho, mu, sigma = process
+    variance = sigma**2 * jnp.maximum(1 - rho**2, _NO_VARIANCE)
+    grid, first = _first_law(process, variance, points, start)
+    transition = jax.nn.softmax(-((grid - process.ahead(grid, 1)[0][:, None]) ** 2) / (2 * variance), axis=1)
+    levels, peaks = scaled(log_densities)
+
+    def step(predicted: Any, likelihood: Any) -> Any:
+        total = predicted @ likelihood
+        filtered = predicted * likelihood / total
+        return filtered @ transition, (filtered, total)
+
+    laws, totals = lax.scan(step, first, levels @ both_weights(grid).T)[1]
+    valid = (jnp.abs(rho) <= 1) & (sigma > 0) & jnp.isfinite(mu)
+    laws = jnp.where(valid, jnp.concatenate([first[None], laws]), jnp.nan)
+    return Filtered(grid, laws, jnp.where(valid, jnp.log(totals) + peaks, -jnp.inf))
+
+
+def _first_law(
+    process: Process, variance: Array, points: int, start: tuple[float, float] | None
+) -> tuple[Array, Array]:
+    rho, mu, sigma = process
+    if start is None:
+        standard = np.linspace(-HALF_WIDTH, HALF_WIDTH, points)
+        return mu + sigma * standard, jnp.asarray(special.softmax(-(standard**2) / 2))
+    # x before the first period is a standard normal cut to an interval; one transition follows.
+    centre, spread = (1 - rho) * mu, jnp.sqrt(rho**2 + variance)
+    lowest = jnp.minimum(mu - HALF_WIDTH * sigma, centre - HALF_WIDTH * spread)
+    grid = jnp.linspace(lowest, jnp.maximum(mu + HALF_WIDTH * sigma, centre + HALF_WIDTH * spread), points)
+    mean, sd = rho * (grid - centre) / spread**2, jnp.sqrt(variance) / spread
+    lower, upper = np.clip(special.ndtri(start), -40, 40)
+    law = jnp.exp(-(((grid - centre) / spread) ** 2) / 2) * (
+        ndtr((upper - mean) / sd) - ndtr((lower - mean) / sd)
+    )
+    return grid, law / law.sum()
+
+
+def points_needed(rho: float, sigma: float, width: float) -> int:
+    """How many points over `width` resolve both one period's innovation and the rise of Phi."""
+    innovation = sigma * np.sqrt(1 - rho**2)
+    return int(np.ceil(width / (min(innovation, 1.0) or min(sigma, 1.0)))) + 1

@@ -1,0 +1,125 @@
+"""A pool's scores and weights."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdsge.checks import QUANTILES, check_size, checked_quantiles, whole_number
+from jaxdsge.pools.densities import MAX_HORIZON, Table, in_logs
+from jaxdsge.pools.laws import Law, forecast_weights, weight_quantiles
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+_expected = jax.jit(lambda law, horizon, zero_shocks: law.expected(horizon, zero_shocks), static_argnums=2)
+_sample = jax.jit(lambda law, *settings: law.sample(*settings), static_argnums=(2, 4))
+_forecast_weights = jax.jit(forecast_weights, static_argnums=1)
+
+
+def _static() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class Pool:
+    """With two models a weight is the first model's; with more, weights have a last axis of models."""
+
+    log_scores: Array  # (time,): the log of the pooled density of each outcome
+    _densities: Array
+    _law: Law
+    kind: str = _static()
+    models: tuple[str, ...] = _static()
+    horizon: int = _static()
+    _logs: bool = _static()
+    _dates: tuple[Any, ...] | None = _static()
+    _has_bands: bool = _static()
+
+    @property
+    def log_score(self) -> Array:
+        total = jnp.sum(self.log_scores, axis=-1)
+        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+    @property
+    def weights(self) -> Array:
+        """(time,): the mean weight given the rows up to and including each period's."""
+        return self.expected_weights(0)
+
+    @property
+    def forecast_weights(self) -> Array:
+        """(time,): the weight that each period was scored with, formed `horizon` periods earlier."""
+        return self._reported(_forecast_weights(self._law, self.horizon))
+
+    @property
+    def dates(self) -> pd.Index:
+        if self._dates is None:
+            return pd.RangeIndex(self.log_scores.shape[-1], name="time")
+        return pd.Index(list(self._dates), name="date")
+
+    def expected_weights(self, horizon: int, *, zero_shocks: bool = False) -> Array:
+        """(time,): the mean of the weight `horizon` periods after each date, given the rows up to that date.
+
+        The last entry weights forecasts made at the end of the sample. `zero_shocks` propagates each possible
+        weight to its median, as DSGE.jl does, and not to its mean.
+        """
+        return self._reported(_expected(self._law, _ahead(horizon), bool(zero_shocks)))
+
+    def sample_weights(
+        self, key: Array, draws: int = 1000, *, horizon: int = 0, zero_shocks: bool = False
+    ) -> Array:
+        """(draw, time): the weight `horizon` periods after each date, given the rows up to that date.
+
+        Each date is drawn on its own: a row is not a path.
+        """
+        draws = whole_number("draws", draws, 1, 10**7)
+        check_size(draws=draws, periods=len(self.log_scores), models=len(self.models))
+        return self._reported(_sample(self._law, key, draws, _ahead(horizon), bool(zero_shocks)))
+
+    def to_xarray(self, quantiles: Sequence[float] = QUANTILES) -> "xr.Dataset":
+        """Scores and every model's weights, with their `quantiles` for a dynamic or estimated static pool."""
+        import xarray as xr
+
+        dates = self.dates
+        both = (dates.name, "model")
+        dataset = xr.Dataset(
+            {
+                "log_score": (dates.name, np.asarray(self.log_scores)),
+                "log_density": (both, np.asarray(in_logs(self._densities, self._logs))),
+                "weight": (both, np.asarray(_expected(self._law, 0, False))),
+                "forecast_weight": (both, np.asarray(_forecast_weights(self._law, self.horizon))),
+            },
+            coords={dates.name: dates, "model": list(self.models)},
+            attrs={"pool": self.kind, "horizon": self.horizon},
+        )
+        if self._has_bands:
+            dataset.coords["quantile"] = levels = checked_quantiles(quantiles)
+            dataset["weight_quantiles"] = (("quantile", *both), weight_quantiles(self._law, levels))
+        return dataset
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Each period's log score and each model's weight."""
+        weights = np.asarray(_expected(self._law, 0, False))
+        columns = {f"weight_{name}": weights[:, i] for i, name in enumerate(self.models)}
+        return pd.DataFrame({"log_score": np.asarray(self.log_scores), **columns}, self.dates)
+
+    def _reported(self, weights: Array) -> Array:
+        return weights[..., 0] if len(self.models) == 2 else weights
+
+    def __repr__(self) -> str:
+        return f"Pool({self.kind}, of {', '.join(self.models)}: log score {self.log_score})"
+
+
+def _ahead(horizon: int) -> int:
+    return whole_number("horizon", horizon, 0, MAX_HORIZON)
+
+
+def pool_of(kind: str, table: Table, law: Law, scores: Array, bands: bool = False) -> Pool:
+    dates = None if table.dates.equals(pd.RangeIndex(len(table.dates))) else tuple(table.dates)
+    return Pool(scores, table.values, law, kind, table.models, table.horizon, table.logs, dates, bands)

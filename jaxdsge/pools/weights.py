@@ -1,0 +1,204 @@
+"""The four pools at given settings. All work under jit, vmap and grad.
+
+`densities` is (time, model): an array or a DataFrame of the densities that each model's forecast gave to each
+period's outcome, or of their logs with `logs=True`. If the forecasts were made `horizon` periods earlier,
+each period is scored with the weights known then. It is 1 by default, or the horizon that `collect` found.
+"""
+
+import functools
+import math
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
+from jaxdsge.pools.densities import Table, checked_table, in_logs, log_mixture, scaled
+from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
+from jaxdsge.pools.laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
+from jaxdsge.pools.result import Pool, pool_of
+from jaxdsge.spec.expression import is_known
+
+FEWEST_EFFECTIVE_NODES = 100
+
+
+def equal(densities: Any, *, logs: bool = False) -> Pool:
+    """The same weight on every model."""
+    table = checked_table(densities, logs)
+    return pool_of("equal", table, *_fixed(table.values, _on_simplex("weight", None, table), logs))
+
+
+def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: int | None = None) -> Pool:
+    """Weights that never change: `weight` on the first of two models, or one for each model.
+
+    Without `weight` they are unknown, with a uniform prior, and each period is scored with their posterior
+    mean so far; the log score is then the log marginal likelihood.
+    """
+    table = checked_table(densities, logs, horizon)
+    if weight is not None:
+        return pool_of("static", table, *_fixed(table.values, _on_simplex("weight", weight, table), logs))
+    support, masses, exact = simplex_rule(len(table.models), len(table.values) + 1)
+    law, scores = _learned(table.values, support, masses, logs, table.horizon)
+    if not exact and is_known(scores):
+        effective = 1 / np.max(np.sum(np.asarray(law.probabilities) ** 2, axis=1))
+        if effective < FEWEST_EFFECTIVE_NODES:
+            warnings.warn(
+                f"With {len(table.models)} models the static pool's posterior rests on about "
+                f"{effective:.0f} of its quadrature points, so weights and scores are rough. Pool fewer "
+                "models.",
+                JaxdsgeWarning,
+                stacklevel=2,
+            )
+    return pool_of("static", table, law, scores, bands=True)
+
+
+def bma(densities: Any, prior: Any = None, *, logs: bool = False, horizon: int | None = None) -> Pool:
+    """Bayesian model averaging. `prior`, equal by default, is given like `static`'s `weight`."""
+    table = checked_table(densities, logs, horizon)
+    law, scores = _averaged(table.values, _on_simplex("prior", prior, table), logs, table.horizon)
+    if is_known(scores):
+        for row in np.flatnonzero(np.isnan(law.probabilities[1:, 0])):
+            raise DataError(
+                f"By row {row + 1} every model with prior probability has given an outcome zero density, so "
+                "none can be the true one. Use another pool, or log densities if these underflowed."
+            )
+    return pool_of("bma", table, law, scores)
+
+
+def dynamic(
+    densities: Any,
+    rho: Any = 0.8,
+    mu: Any = 0.0,
+    sigma: Any = 1.0,
+    *,
+    logs: bool = False,
+    horizon: int | None = None,
+    start: tuple[float, float] | None = None,
+    points: int = 801,
+) -> Pool:
+    """Two models, the first with weight Phi(x); x is an AR(1) with mean `mu` and unconditional s.d. `sigma`.
+
+    `start` makes the weight before the first period uniform on an interval, where by default x is stationary.
+    `points` is the size of the filter's grid.
+    """
+    table = two_models(checked_table(densities, logs, horizon))
+    if problem := process_problem(rho, mu, sigma):
+        raise JaxdsgeError(problem)
+    if start is not None and not (np.shape(start) == (2,) and 0 <= start[0] < start[1] <= 1):
+        raise JaxdsgeError(f"start is an interval of weights, such as (0, 1) or (0.4, 0.6), not {start!r}.")
+    start = None if start is None else (float(start[0]), float(start[1]))
+    process = Process(*(jnp.asarray(value, float)[None] for value in (rho, mu, sigma)))
+    law, scores = drifting(
+        table.values, process, jnp.ones(1), logs, table.horizon, checked_points(points), start, False
+    )
+    if is_known(law.x) and (needed := points_needed(float(rho), float(sigma), float(np.ptp(law.x)))) > points:
+        warnings.warn(
+            f"A grid of {points} points is coarse for rho = {float(rho):g} and sigma = {float(sigma):g}. "
+            f"For full accuracy it would take points={needed} (the limit is {MAX_POINTS}).",
+            JaxdsgeWarning,
+            stacklevel=2,
+        )
+    return pool_of("dynamic", table, law, scores, bands=True)
+
+
+def two_models(table: Table) -> Table:
+    if len(table.models) != 2:
+        raise DataError(
+            f"The dynamic pool takes two models, not {len(table.models)}. Choose two, or use the equal, "
+            "static or BMA pool."
+        )
+    return table
+
+
+def checked_points(points: int) -> int:
+    return whole_number("points", points, 21, MAX_POINTS)
+
+
+def process_problem(rho: Any, mu: Any, sigma: Any) -> str | None:
+    rules = (
+        ("rho", rho, lambda v: abs(v) <= 1, "from -1 to 1"),
+        ("mu", mu, math.isfinite, "finite"),
+        ("sigma", sigma, lambda v: 0 < v < math.inf, "positive and finite"),
+    )
+    for name, value, holds, rule in rules:
+        if np.ndim(value) != 0:
+            return f"{name} has shape {np.shape(value)}, not a scalar. Use jax.vmap for a batch."
+        if is_known(value) and not holds(float(value)):
+            return f"{name} = {float(value):g} is impossible in a dynamic pool. It must be {rule}."
+    return None
+
+
+def _on_simplex(name: str, weights: Any, table: Table) -> Array:
+    models = len(table.models)
+    if weights is None:
+        return jnp.asarray(np.full(models, 1 / models))
+    with jax.ensure_compile_time_eval():
+        given = jnp.asarray(weights, float)
+        full = jnp.stack([given, 1 - given]) if given.ndim == 0 else given
+    if full.shape != (models,) or (
+        is_known(full) and not (np.min(np.asarray(full)) >= 0 and abs(np.asarray(full).sum() - 1) < 1e-9)
+    ):
+        single = "a number from 0 to 1, or " if models == 2 else ""
+        raise JaxdsgeError(
+            f"{name} must be {single}{models} non-negative numbers that sum to 1, not {weights!r}."
+        )
+    return full
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _fixed(values: Array, weights: Array, logs: bool) -> tuple[ConstantLaw, Array]:
+    law = ConstantLaw(jnp.ones((len(values) + 1, 1)), weights[None])
+    return law, jnp.where(jnp.all(weights >= 0), log_mixture(weights[None], in_logs(values, logs)), jnp.nan)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _learned(
+    values: Array, support: Array, masses: Array, logs: bool, horizon: int
+) -> tuple[ConstantLaw, Array]:
+    log_densities = in_logs(values, logs)
+    # Sums of logs, so that a node written off early can still come back.
+    evidence = _running_total(jnp.log(scaled(log_densities)[0] @ support.T))
+    law = ConstantLaw(jax.nn.softmax(jnp.log(masses) + evidence, axis=1), support)
+    return law, log_mixture(forecast_weights(law, horizon), log_densities)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _averaged(values: Array, prior: Array, logs: bool, horizon: int) -> tuple[ConstantLaw, Array]:
+    log_densities = in_logs(values, logs)
+    log_weights = jax.nn.log_softmax(in_logs(prior, False) + _running_total(log_densities), axis=1)
+    known = log_weights[np.maximum(np.arange(len(values)) + 1 - horizon, 0)]
+    return ConstantLaw(jnp.exp(log_weights), jnp.eye(len(prior))), logsumexp(known + log_densities, axis=1)
+
+
+def _running_total(rows: Array) -> Array:
+    """Sums of the first 0, 1, ..., all rows."""
+    zero = jnp.zeros_like(rows[0])
+    return jnp.concatenate([zero[None], lax.scan(lambda total, row: (total + row,) * 2, zero, rows)[1]])
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))
+def drifting(
+    values: Array,
+    processes: Process,
+    masses: Array,
+    logs: bool,
+    horizon: int,
+    points: int,
+    start: tuple[float, float] | None,
+    learning: bool,
+) -> tuple[DriftingLaw, Array]:
+    """The dynamic pool mixed over `processes`, whose masses are updated by each row if `learning`."""
+    log_densities = in_logs(values, logs)
+    filtered = lax.map(lambda process: grid_filter(log_densities, process, points, start), processes)
+    if learning:
+        masses = jax.nn.softmax(jnp.log(masses) + _running_total(filtered.increments.T), axis=1)
+    joint = (jnp.swapaxes(filtered.laws, 0, 1) * masses[..., None]).reshape(len(values) + 1, -1)
+    law = DriftingLaw(
+        joint, filtered.grid.ravel(), Process(*(jnp.repeat(field, points) for field in processes))
+    )
+    return law, log_mixture(forecast_weights(law, horizon), log_densities)

@@ -1,0 +1,147 @@
+"""One self-contained HTML page of an estimation."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxdsge import __version__, analysis, plot
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.report.figures import figure_names, pages
+from jaxdsge.report.moments import moment_table
+from jaxdsge.samplers import Posterior
+from jaxdsge.spec import Data, Model, as_data
+from jaxdsge.store.files import write_bytes
+from jaxdsge.store.paths import PathLike, as_path
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 78rem;
+  margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
+nav a { margin-right: 1rem; color: #0072b2; display: inline-block }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .4rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #eee }
+tbody th, .described td:last-child, .described th:last-child { text-align: left }
+.described td:last-child { white-space: normal; min-width: 20rem; color: #555 }
+img { display: block; max-width: 100%; height: auto; margin: 1rem 0 }
+.warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem 1rem }
+footer { margin-top: 3rem; color: #6b6b6b }
+"""
+_TITLES = {"prior_posterior": "Prior and posterior", "traces": "Traces"}
+_FORMATS = {"rhat": "{:.3f}".format, "ess bulk": "{:.0f}".format, "ess tail": "{:.0f}".format}
+
+
+def write_report(
+    path: PathLike, posterior: Posterior, data: Any = None, *, horizon: int = 12, draws: int = 1000
+) -> Path:
+    """Write a page with the estimates, their diagnostics and figures. It loads nothing from elsewhere.
+
+    If the posterior's model has its equations the page has impulse responses, and with `data` also a
+    forecast over `horizon` periods and a shock decomposition. These three use `draws` of the draws.
+    """
+    table = moment_table(posterior, fixed=False).join(posterior.diagnostics)
+    horizon, draws = whole_number("horizon", horizon, 1, 1000), whole_number("draws", draws, 1, 1_000_000)
+    model = posterior.model
+    table["description"] = [parameter.description for parameter in model.free_parameters]
+    note = "<p>Values are unscaled. Lower and upper bound the shortest band with 90% of the draws.</p>"
+    sections = {"Summary": _summary(posterior, data), "Estimates": _table(table, "described") + note}
+    for name in figure_names(posterior):
+        sections[_TITLES[name]] = _images(pages(name, posterior), _TITLES[name])
+    if isinstance(model, Model):
+        for title, draw in _results(model, posterior, data, horizon, draws).items():
+            try:
+                sections[title] = _images([draw()], title)
+            except JaxdsgeError as error:
+                warnings.warn(f"{title}: left out. {error}", JaxdsgeWarning, stacklevel=2)
+                sections[title] = _warning(f"Left out. {error}")
+    write_bytes(path, _page(f"{model.name} ({model.subspec})", sections).encode())
+    return as_path(path)
+
+
+def _results(
+    model: Model, posterior: Posterior, data: Any, horizon: int, draws: int
+) -> dict[str, Callable[[], Any]]:
+    def responses() -> Any:
+        return plot.impulse_responses(analysis.impulse_responses(model, posterior, draws=draws))
+
+    def forecast() -> Any:
+        return plot.forecast(analysis.forecast(model, posterior, data, horizon, draws=draws))
+
+    def decomposition() -> Any:
+        result = analysis.shock_decomposition(model, posterior, data, draws=draws)
+        return plot.shock_decomposition(result, last=80)
+
+    dated = {} if data is None else {"Forecast": forecast, "Shock decomposition": decomposition}
+    return {"Impulse responses": responses, **dated}
+
+
+def _summary(posterior: Posterior, data: Any) -> str:
+    lines = [line for line in posterior._lines() if not line.startswith("Warning")]
+    if data is not None:
+        data = data if isinstance(data, Data) else as_data(data, getattr(posterior.model, "observables", ()))
+        lines.append(f"Data: {', '.join(data.observables)}, from {data.dates[0]} to {data.dates[-1]}")
+    problems = posterior.problems
+    if mode := posterior.mode:
+        lines += [line for line in mode._lines() if line not in mode.problems and "Laplace" not in line]
+        problems = problems + mode.problems
+    if posterior.converged:
+        lines.append("Every parameter meets the targets for R-hat and effective draws")
+    return (
+        "".join(map(_warning, problems)) + f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+    )
+
+
+def _warning(text: str) -> str:
+    return f'<p class="warning">{escape(text)}</p>'
+
+
+def _table(table: pd.DataFrame, kind: str) -> str:
+    table = table.rename(columns=lambda name: name.replace("_", " "))
+    body = table.to_html(
+        float_format="{:.3f}".format,
+        formatters=_FORMATS,
+        na_rep="",
+        index_names=False,
+        border=0,
+        classes=kind,
+    )
+    return f'<div class="wide">{body}</div>'
+
+
+def _images(figures: Iterable[Any], title: str) -> str:
+    tags = []
+    for figure in figures:
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=130)
+        source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        tags.append(f'<img alt="{title}" width="{100 * figure.get_figwidth():.0f}" src="{source}">')
+    return "\n".join(tags)
+
+
+def _page(title: str, sections: dict[str, str]) -> str:
+    anchors = {name: name.lower().replace(" ", "-") for name in sections}
+    links = "".join(f'<a href="#{anchor}">{name}</a>' for name, anchor in anchors.items())
+    body = "\n".join(f'<h2 id="{anchors[name]}">{name}</h2>\n{content}' for name, content in sections.items())
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{escape(title)}</title>
+<style>{_STYLE}</style>
+</head>
+<body>
+<h1>{escape(title)}</h1>
+<nav>{links}</nav>
+{body}
+<footer>Made by jaxdsge {__version__}</footer>
+</body>
+</html>
+"""

@@ -1,0 +1,149 @@
+"""Spread chains, particles and starts over cores, devices and hosts."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxdsge.checks import whole_number
+from jaxdsge.compiler.settings import size_thread_pool
+from jaxdsge.errors import JaxdsgeError
+
+# Members that one device evaluates at once. This is what bounds memory.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 512
+
+
+def use_cpu_cores(count: int | None = None) -> int:
+    """Make each CPU core a device, so that chains run side by side, and return how many there are.
+
+    Call it before JAX computes anything. It also limits BLAS to one thread, which would else compete.
+    """
+    import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that the limit reaches it)
+    import threadpoolctl
+
+    if count is None:
+        count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = whole_number("The number of cores", count, 1, 1024)
+    try:
+        jax.config.update("jax_num_cpu_devices", count)
+    except RuntimeError:
+        if (present := len(jax.local_devices(backend="cpu"))) != count:
+            raise JaxdsgeError(
+                f"JAX has already started with {present} CPU device(s). Restart Python and call "
+                "jaxdsge.use_cpu_cores() before anything else."
+            ) from None
+    size_thread_pool(one_core=count == 1, several_hosts=jax.distributed.is_initialized())
+    threadpoolctl.threadpool_limits(1, user_api="blas")
+    return count
+
+
+def join_hosts(
+    coordinator: str | None = None,
+    processes: int | None = None,
+    process_id: int | None = None,
+    *,
+    timeout: int = 300,
+) -> bool:
+    """Join the other processes of a run, before JAX computes anything; return whether there are any.
+
+    Give the coordinator's "host:port", the number of processes and this one's, from 0. Without them it
+    joins a Slurm step of several tasks, and otherwise does nothing. `timeout` is the seconds to wait for
+    the others at the start; a process that dies ends the rest within a third of that.
+    """
+    given = [value is not None for value in (coordinator, processes, process_id)]
+    if jax.distributed.is_initialized():
+        return jax.process_count() > 1
+    in_slurm_step = "SLURM_STEP_NODELIST" in os.environ and os.environ.get("SLURM_NTASKS", "1") != "1"
+    if not any(given) and not in_slurm_step:
+        return False
+    if not all(given) and not in_slurm_step:
+        raise JaxdsgeError("Outside Slurm, give the coordinator, the number of processes and the process id.")
+    if processes is not None:
+        whole_number("The number of processes", processes, 1, 100_000)
+    if process_id is not None:
+        whole_number("The process id", process_id, 0, (processes or 100_000) - 1)
+    host, _, port = (coordinator or "").rpartition(":")
+    if coordinator is not None and not (host and port.isdecimal() and 0 < int(port) < 65_536):
+        raise JaxdsgeError(f"The coordinator {coordinator!r} must have the form host:port.")
+    size_thread_pool(several_hosts=True)
+    try:
+        jax.distributed.initialize(
+            coordinator,
+            processes,
+            process_id,
+            initialization_timeout=timeout,
+            heartbeat_timeout_seconds=max(timeout // 3, 5),
+            # A run on one machine need not listen to the network.
+            coordinator_bind_address=coordinator if host in ("localhost", "127.0.0.1") else None,
+        )
+    except RuntimeError as error:
+        raise JaxdsgeError(f"Could not join the other processes: {error}") from None
+    # Under JAX 0.12, processes that read compiled code from a cache can wait for each other for ever.
+    jax.config.update("jax_enable_compilation_cache", False)
+    return jax.process_count() > 1
+
+
+def is_main_process() -> bool:
+    """Whether this is the process that writes files and prints. Every process holds all results."""
+    return jax.process_index() == 0
+
+
+def from_main_process(tree: Any) -> Any:
+    """Process 0's arrays on every process; the others pass arrays of the same shapes."""
+    if jax.process_count() == 1:
+        return tree
+    return jax.tree.map(np.asarray, multihost_utils.broadcast_one_to_all(tree))
+
+
+def map_members(function: Callable[..., Any], members: Any, shared: Any, *, lockstep: bool = True) -> Any:
+    """`function(member, shared)` for each row of `members`, on all devices, as NumPy arrays on every host.
+
+    `function` must be hashable, for it names the compiled program. Members that take unequal times are
+    not `lockstep`: a CPU then runs them in turn, since under `vmap` all would wait for the slowest.
+    """
+    count, devices = len(jax.tree.leaves(members)[0]), jax.devices()
+    if jax.process_count() == 1:
+        devices = devices[:count]
+    limit = (_CPU_CHUNK if lockstep else 1) if devices[0].platform == "cpu" else _ACCELERATOR_CHUNK
+    chunks = -(-count // (len(devices) * limit))
+    chunk = -(-count // (len(devices) * chunks))
+    # Repeats fill the last chunk: a remainder would compile the density a second time.
+    rows = np.resize(np.arange(count), len(devices) * chunks * chunk)
+    members = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], members)
+    mesh = None
+    if len(devices) > 1:
+        mesh = Mesh(np.array(devices), ("members",))
+        members = _placed(members, NamedSharding(mesh, PartitionSpec("members")))
+        shared = _placed(shared, NamedSharding(mesh, PartitionSpec()))
+    results = mapped(function, mesh, chunk, members, shared)
+    if jax.process_count() > 1:
+        results = multihost_utils.process_allgather(results, tiled=True)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
+
+
+def _placed(tree: Any, sharding: NamedSharding) -> Any:
+    def place(leaf: Any) -> jax.Array:
+        array = np.asarray(leaf)
+        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
+
+    return jax.tree.map(place, tree)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def mapped(function: Callable[..., Any], mesh: Mesh | None, chunk: int, members: Any, shared: Any) -> Any:
+    def on_device(members: Any, shared: Any) -> Any:
+        return lax.map(
+            lambda member: function(member, shared), members, batch_size=chunk if chunk > 1 else None
+        )
+
+    if mesh is None:
+        return on_device(members, shared)
+    split = PartitionSpec("members")
+    specs = {"in_specs": (split, PartitionSpec()), "out_specs": split}
+    return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(members, shared)  # type: ignore

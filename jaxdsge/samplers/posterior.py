@@ -1,0 +1,185 @@
+"""Posterior draws with their diagnostics."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.samplers import diagnostics
+from jaxdsge.samplers.evidence import harmonic_mean
+from jaxdsge.samplers.mode import Mode, as_html, as_text
+from jaxdsge.samplers.settings import DEFAULT_TARGET_ESS, RHAT_LIMIT, Sampling
+from jaxdsge.samplers.target import Ranges
+from jaxdsge.spec import Parameterised
+
+_ARVIZ_NAMES = {"acceptance": "acceptance_rate", "evaluations": "n_steps"}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """Equally weighted draws, unscaled and without the warm-up. Arrays are (chain, draw).
+
+    `stats` holds each draw's `acceptance` and, by method, its counts of `diverging` trajectories,
+    `impossible` proposals and `evaluations`. `info` holds totals of the run, warm-up included.
+    """
+
+    model: Parameterised
+    draws: dict[str, np.ndarray]
+    log_posterior: np.ndarray
+    sampling: Sampling = dataclasses.field(default_factory=Sampling)
+    mode: Mode | None = None
+    stats: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    info: dict[str, float] = dataclasses.field(default_factory=dict)
+
+    @property
+    def method(self) -> str:
+        return str(self.sampling.method)
+
+    def to_array(self) -> np.ndarray:
+        """(chain, draw, free parameter), in declared order."""
+        return np.stack([self.draws[parameter.name] for parameter in self.model.free_parameters], axis=-1)
+
+    def mean(self) -> dict[str, float]:
+        """The posterior mean, as `params`."""
+        return {name: float(np.mean(draws)) for name, draws in self.draws.items()}
+
+    @functools.cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """Rank-normalised split R-hat, and bulk and tail effective sample size."""
+        measures = (diagnostics.rhat, diagnostics.ess_bulk, diagnostics.ess_tail)
+        columns = {f.__name__: [f(np.asarray(draws)) for draws in self.draws.values()] for f in measures}
+        return pd.DataFrame(columns, pd.Index(list(self.draws), name="parameter"))
+
+    def summary(self, probability: float = 0.9) -> pd.DataFrame:
+        """Mean, standard deviation, an equal-tailed interval and the diagnostics of each parameter."""
+        if not 0 < probability < 1:
+            raise JaxdsgeError(f"probability must lie between 0 and 1, such as 0.9, not {probability!r}.")
+        tails = [(1 - probability) / 2, (1 + probability) / 2]
+        rows = [
+            [np.mean(x), np.std(x, ddof=min(np.size(x) - 1, 1)), *np.quantile(x, tails)]
+            for x in self.draws.values()
+        ]
+        columns = ["mean", "sd", *(f"{100 * tail:.6g}%" for tail in tails)]
+        return pd.DataFrame(rows, self.diagnostics.index, columns).join(self.diagnostics)
+
+    @property
+    def acceptance(self) -> float:
+        return float(np.mean(self.stats.get("acceptance", math.nan)))
+
+    @property
+    def divergences(self) -> int:
+        return int(np.sum(self.stats.get("diverging", 0)))
+
+    def _unconverged(self) -> pd.DataFrame:
+        table, wanted = self.diagnostics, self.sampling.target_ess or DEFAULT_TARGET_ESS
+        return table[~((table.rhat < RHAT_LIMIT) & (table.ess_bulk >= wanted) & (table.ess_tail >= wanted))]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every parameter has R-hat under 1.01 and the target of effective draws, by default 400."""
+        return self._unconverged().empty
+
+    @property
+    def problems(self) -> list[str]:
+        """Reasons not to trust these draws, in words."""
+        found, bad = [], self._unconverged()
+        if not bad.empty:
+            names = ", ".join(bad.index[:8]) + (f" and {len(bad) - 8} more" if len(bad) > 8 else "")
+            fewest = bad[["ess_bulk", "ess_tail"]].min().min()
+            remedy = "Use more particles or mutation steps." if self.method == "smc" else "Take more draws."
+            found.append(
+                f"The run has not converged for {names}: R-hat is up to {bad.rhat.max():.3f} (wanted: under "
+                f"{RHAT_LIMIT}) and effective draws are down to {fewest:.0f} "
+                f"(wanted: {self.sampling.target_ess or DEFAULT_TARGET_ESS:g}). {remedy}"
+            )
+        low, high = (0.05, 0.7) if self.method in ("mh", "smc") else (0.4, 0.995)
+        if self.acceptance < low or self.acceptance > high:
+            found.append(
+                f"The acceptance rate is {self.acceptance:.1%}, so the steps are too "
+                f"{'long' if self.acceptance < low else 'short'}. Let a longer warm-up tune them."
+            )
+        if self.divergences:
+            found.append(
+                f"{self.divergences:,} of {self.log_posterior.size * self.sampling.thin:,} trajectories "
+                "diverged. If that is more than a few, the tails may be missed: raise target_acceptance."
+            )
+        return found
+
+    @functools.cached_property
+    def marginal_likelihoods(self) -> pd.DataFrame:
+        """Each estimate of the log marginal likelihood that this run allows, the most trusted first."""
+        rows: dict[str, tuple[float, float]] = {
+            name: (self.info[name], self.info[f"{name}_error"])
+            for name in ("smc", "harmonic_mean")
+            if name in self.info
+        }
+        if "harmonic_mean" not in rows:
+            ranges = Ranges.of(self.model.free_parameters)
+            rows["harmonic_mean"] = harmonic_mean(ranges, self.to_array(), np.asarray(self.log_posterior))
+        if self.mode is not None:
+            rows["laplace"] = self.mode.log_marginal_likelihood, math.nan
+        table = pd.DataFrame(
+            rows.values(), pd.Index(list(rows), name="estimator"), ["estimate", "standard_error"]
+        )
+        return table.dropna(subset="estimate")
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """By SMC if that was the sampler, else by the modified harmonic mean; NaN from too few draws."""
+        return float(
+            next(iter(self.marginal_likelihoods.estimate.drop("laplace", errors="ignore")), math.nan)
+        )
+
+    def to_pandas(self) -> pd.DataFrame:
+        """One row for each chain and draw, one column for each parameter."""
+        index = pd.MultiIndex.from_product(map(range, self.log_posterior.shape), names=["chain", "draw"])
+        return pd.DataFrame({name: np.ravel(draws) for name, draws in self.draws.items()}, index)
+
+    def to_xarray(self) -> Any:
+        """A Dataset with a variable for each parameter."""
+        import xarray
+
+        coords = dict(zip(("chain", "draw"), map(np.arange, self.log_posterior.shape), strict=True))
+        variables = {name: (("chain", "draw"), np.asarray(draws)) for name, draws in self.draws.items()}
+        return xarray.Dataset(variables, coords, {"model": self.model.name, "method": self.method})
+
+    def to_arviz(self) -> Any:
+        """An `InferenceData` under ArviZ 0.x, a `DataTree` under 1.x."""
+        try:
+            import arviz
+        except ImportError:
+            raise JaxdsgeError("to_arviz needs ArviZ: pip install 'jaxdsge[arviz]'.") from None
+        stats = {_ARVIZ_NAMES.get(name, name): values for name, values in self.stats.items()}
+        if "diverging" in stats:
+            stats["diverging"] = stats["diverging"] > 0
+        groups: Any = {"posterior": dict(self.draws), "sample_stats": {"lp": self.log_posterior, **stats}}
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+    def _lines(self) -> list[str]:
+        chains, draws = self.log_posterior.shape
+        size = (
+            f"{chains} cloud(s) of {draws:,} particles"
+            if self.method == "smc"
+            else f"{chains} chain(s) of {draws:,} draws"
+        )
+        facts = [f"acceptance {self.acceptance:.2f}"] if "acceptance" in self.stats else []
+        if "evaluations" in self.info:
+            kind = "gradients" if self.method in ("nuts", "hmc") else "evaluations"
+            facts.append(f"{self.info['evaluations']:,.0f} {kind} in all")
+        if impossible := int(np.sum(self.stats.get("impossible", 0))):
+            facts.append(f"{impossible:,} proposals had no posterior")
+        lines = [", ".join([f"Posterior of {self.model.name} by {self.method.upper()}: {size}", *facts])]
+        for name, (estimate, error) in self.marginal_likelihoods.iterrows():
+            spread = f" (s.e. {error:.2g})" if math.isfinite(error) else ""
+            lines.append(f"Log marginal likelihood, {str(name).replace('_', ' ')}: {estimate:.3f}{spread}")
+        return lines + [f"Warning: {problem}" for problem in self.problems]
+
+    def __repr__(self) -> str:
+        return as_text(self._lines(), self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._lines(), self.summary())

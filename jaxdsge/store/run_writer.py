@@ -1,0 +1,134 @@
+"""Writing a run so that it survives a crash at any moment.
+
+The posterior file starts as a header. Each block is a file in the work folder, and counts once the
+checkpoint written after it says so. At the end one rename puts the whole run in the header's place.
+"""
+
+import contextlib
+import dataclasses
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import h5py
+import jax
+import numpy as np
+
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.samplers import Block
+from jaxdsge.spec import Model, Parameterised
+from jaxdsge.store import runs
+from jaxdsge.store.files import to_json, write_arrays, writing
+from jaxdsge.store.runs import Arrays, Header
+from jaxdsge.system import solve, state_names
+
+_NUMBERS_FOR_EVIDENCE = 2_000_000  # the harmonic mean takes an evenly thinned sample of at most these
+_MATRIX_CHUNK = 16
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The sole right to write this run. The system frees it when the process ends, however it ends."""
+    work = runs.work_folder(path)
+    work.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(work.with_name(f"{work.name}.lock"))
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise JaxdsgeError(
+            f"Another process is writing {path}. Wait for it, or give this run a --tag or --out of its own."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def block_arrays(block: Block) -> Arrays:
+    stats = {f"stats/{name}": values for name, values in block.stats.items()}
+    return {"draws": block.draws, "log_posterior": block.log_posterior, **stats}
+
+
+class Writer:
+    """Adds to the run at `path`, whose lock the caller holds."""
+
+    def __init__(self, path: Path, header: Header) -> None:
+        self.path, self.header, self.work = path, header, runs.work_folder(path)
+        self.count = 0
+        self.info: dict[str, float] = {}
+
+    def begin(self) -> None:
+        # The checkpoint goes first, so that no header ever meets another run's blocks.
+        (self.work / "checkpoint.h5").unlink(missing_ok=True)
+        shutil.rmtree(self.work, ignore_errors=True)
+        self.work.mkdir(exist_ok=True)
+        with writing(self.path, "posterior", self.work) as file:
+            self.header.write(file)
+
+    def reopen(self) -> Arrays | None:
+        """The checkpoint to go on from, if one was reached."""
+        for partial in self.work.glob(".*.partial"):
+            partial.unlink()
+        checkpoint, self.count, self.info = runs.read_checkpoint(self.path)
+        for _ in runs.read_blocks(self.path, self.count):
+            pass  # a lost block is reported now, not after hours of sampling
+        return checkpoint
+
+    def add(self, block: Block) -> None:
+        if block.log_posterior.size:
+            with writing(runs.block_path(self.path, self.count), "block") as file:
+                write_arrays(file, block_arrays(block))
+            self.count += 1
+        self.info = block.info
+        with writing(self.work / "checkpoint.h5", "checkpoint") as file:
+            file.attrs["blocks"] = self.count
+            write_arrays(file.create_group("state"), block.checkpoint)
+            write_arrays(file, {"info": to_json(block.info)})
+
+    def finish(self, model: Parameterised) -> None:
+        """Join the blocks into the posterior file, one in memory at a time."""
+        length = sum(block["draws"].shape[1] for block in runs.read_blocks(self.path, self.count))
+        chains, size = self.header.sampling["chains"], len(model.free_parameters)
+        stride = min(-(-chains * length * size // _NUMBERS_FOR_EVIDENCE), max(length // 20, 1))
+        thinned, done, origin, total, products = [], 0, None, np.zeros(size), np.zeros((size, size))
+        with writing(self.path, "posterior", self.work) as file:
+            dataclasses.replace(self.header, finished=True).write(file)
+            for block in runs.read_blocks(self.path, self.count):
+                rows = slice(done, done + block["draws"].shape[1])
+                for name, values in block.items():
+                    shape = (chains, length, *values.shape[2:])
+                    file.require_dataset(name, shape, values.dtype)[:, rows] = values
+                thinned.append(
+                    {name: values[:, -done % stride :: stride].copy() for name, values in block.items()}
+                )
+                origin = block["draws"][0, 0].copy() if origin is None else origin
+                centred = block["draws"].reshape(-1, size) - origin
+                total, products, done = total + centred.sum(axis=0), products + centred.T @ centred, rows.stop
+            count = chains * length
+            covariance = (products - np.outer(total, total) / count) / max(count - 1, 1)
+            sample = runs.posterior_of(model, self.header, runs.joined(thinned), self.info, self.header.data)
+            write_arrays(file, {"covariance": covariance, "about/info": to_json(sample.info)})
+        shutil.rmtree(self.work, ignore_errors=True)
+
+
+def save_matrices(path: Path, model: Model, draws: np.ndarray) -> None:
+    """Each draw's law of motion in the last regime, a few draws in memory at a time."""
+    solved = jax.jit(jax.vmap(lambda vector: solve(model, model.from_vector(vector))))
+    chains, length = draws.shape[:2]
+    with writing(path, "matrices") as file:
+        write_arrays(file, {"states": state_names(model), "shocks": model.shocks})
+        for chain, first in np.ndindex(chains, -(-length // _MATRIX_CHUNK)):
+            rows = np.arange(first * _MATRIX_CHUNK, min((first + 1) * _MATRIX_CHUNK, length))
+            solution = solved(draws[chain, np.resize(rows, _MATRIX_CHUNK)])
+            for name in ("transition", "impact"):
+                values = np.asarray(getattr(solution, name))[: len(rows)]
+                _matrices(file, name, (chains, length, *values.shape[1:]))[chain, rows[0] : rows[-1] + 1] = (
+                    values
+                )
+
+
+def _matrices(file: h5py.File, name: str, shape: tuple[int, ...]) -> Any:
+    chunks = (1, min(_MATRIX_CHUNK, shape[1]), *shape[2:])
+    return file.require_dataset(name, shape, float, chunks=chunks, compression="gzip", compression_opts=1)

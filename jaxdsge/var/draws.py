@@ -1,0 +1,222 @@
+"""Posterior draws of a DSGE-VAR's coefficients, and the responses and forecasts that follow from them."""
+
+import dataclasses
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.checks import QUANTILES, check_size, parameter_rows, whole_number
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
+from jaxdsge.filters import StateSpace
+from jaxdsge.spec import Data, Parameter
+from jaxdsge.var import dynamics
+from jaxdsge.var.conjugate import approximation, posterior_draw
+from jaxdsge.var.design import Design
+from jaxdsge.var.dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR, Scheme
+from jaxdsge.var.matrices import checked_attempts, no_stationary_draw
+from jaxdsge.var.model import DSGEVAR
+from jaxdsge.var.results import Forecast, Responses, summary
+
+MAX_DRAWS = 10**7
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class VARDraws:
+    """`beta` (draw, regressor, variable) and `sigma` (draw, variable, variable), labelled by `model`."""
+
+    model: DSGEVAR
+    data: Data
+    beta: Any
+    sigma: Any
+    _nearest: VAR  # the DSGE model's own VAR at each draw's parameters
+    _system: StateSpace
+
+    def impulse_responses(
+        self,
+        horizon: int = 20,
+        identification: str = "cholesky",
+        *,
+        target: str | None = None,
+        periods: tuple[float, float] = BUSINESS_CYCLE,
+    ) -> Responses:
+        """Responses to plus one s.d. under "cholesky", "long_run", "max_share" or "rotation".
+
+        Max share's shock explains most of `target`, by default the first variable, at cycles between
+        `periods`.
+        """
+        design, series = self.model._design, self.model.series
+        scheme, shocks = checked_responses(
+            self.model, len(self.beta), horizon, identification, target, periods
+        )
+        var, dsge = map(
+            np.asarray,
+            _responses(design, VAR(self.beta, self.sigma), self._nearest, self._system, horizon, scheme),
+        )
+        if identification == "rotation" and np.isnan(var[:, 0]).any():
+            raise JaxdsgeError(
+                "The DSGE rotation does not exist: on impact the model's shocks do not move the variables "
+                "independently. Drop a series that is predetermined, or use another identification."
+            )
+        return Responses(var, dsge, series, shocks, identification)
+
+    def forecast(self, key: Array, horizon: int = 12, *, shocks: bool = True) -> Forecast:
+        """A path for each draw from the end of the data, with future shocks drawn or else at zero."""
+        horizon, n = whole_number("horizon", horizon, 1, MAX_HORIZON), len(self.model.series)
+        check_size(draws=len(self.beta), periods=horizon, variables=n)
+        var = VAR(self.beta, self.sigma)
+        paths = _paths(key, self.model._design, var, self.data.values, horizon, float(shocks))
+        return Forecast(np.asarray(paths), self.model.series, self.data)
+
+    def to_xarray(self) -> Any:
+        import xarray as xr
+
+        series = list(self.model.series)
+        return xr.Dataset(
+            {
+                "beta": (("draw", "regressor", "variable"), self.beta),
+                "sigma": (("draw", "variable", "other_variable"), self.sigma),
+            },
+            coords={"regressor": list(self.model.regressors), "variable": series, "other_variable": series},
+            attrs={"model": repr(self.model)},
+        )
+
+    def to_pandas(self, quantiles: Any = QUANTILES) -> Any:
+        """Each coefficient's mean and quantiles."""
+        return summary(self.to_xarray()["beta"], quantiles)
+
+    def __repr__(self) -> str:
+        return f"{len(self.beta)} draws of the {self.model!r}"
+
+
+def checked_responses(
+    model: DSGEVAR,
+    draws: int,
+    horizon: int,
+    identification: str,
+    target: str | None,
+    periods: tuple[float, float] = BUSINESS_CYCLE,
+) -> tuple[Scheme, tuple[str, ...]]:
+    """The identification and its shocks' names; it can be refused before anything is estimated."""
+    design, series = model._design, model.series
+    if (target := series[0] if target is None else target) not in series:
+        raise ModelError(unknown_name("variable of the VAR", target, series))
+    scheme = dynamics.checked_scheme(design, identification, series.index(target), periods)
+    shocks = {"rotation": model.shocks, "max_share": (target,)}.get(identification, series)
+    if identification == "rotation":
+        dynamics.check_rotation(len(series), len(shocks))
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    check_size(
+        draws=whole_number("draws", draws, 1, MAX_DRAWS),
+        periods=horizon,
+        variables=len(series),
+        shocks=len(shocks),
+    )
+    return scheme, shocks
+
+
+def posterior(
+    key: Array,
+    model: DSGEVAR,
+    estimate: Any,
+    data: Any,
+    *,
+    draws: int = 1000,
+    stationary: bool = False,
+    max_attempts: int = 100,
+) -> VARDraws:
+    """Draw coefficients and covariance at `params` or a `Mode`, or across the draws of a `Posterior`.
+
+    With `stationary`, each is redrawn until its roots are inside the unit circle. Those still explosive after
+    `max_attempts` are left out, with a warning.
+    """
+    if not isinstance(model, DSGEVAR):
+        raise ModelError(
+            "Coefficients are drawn for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags, weight)."
+        )
+    data, draws, design = model.checked_data(data), whole_number("draws", draws, 1, MAX_DRAWS), model._design
+    attempts = checked_attempts(stationary, max_attempts)
+    rows = parameter_rows(model, estimate, draws)
+    rows = rows[np.arange(draws) % len(rows)]
+    check_size(draws=draws, numbers=design.size * design.variables + len(model.model.variables) ** 2)
+    _check_terms(model, data)
+    vectors, weights = (
+        (rows[:, :-1], rows[:, -1])
+        if isinstance(model.weight, Parameter)
+        else (rows, np.full(draws, model.weight))
+    )
+    *drawn, usable = jax.device_get(
+        _draws(key, model._without_weight(), vectors, weights, data.values, attempts)
+    )
+    for row in rows[np.isnan(drawn[0].sigma[:, 0, 0])]:
+        raise ModelError(model.explain(model.from_vector(row), data))
+    if not usable.any():
+        raise JaxdsgeError(no_stationary_draw(max_attempts))
+    if not usable.all():
+        warnings.warn(
+            f"{np.sum(~usable)} of {draws} draws were still explosive after {max_attempts} attempt(s) and "
+            "are left out. Raise max_attempts to keep them.",
+            JaxdsgeWarning,
+            stacklevel=2,
+        )
+    var, nearest, system = jax.tree.map(lambda field: field[usable], drawn)
+    return VARDraws(model, data, var.beta, var.sigma, nearest, system)
+
+
+def _check_terms(model: DSGEVAR, data: Data) -> None:
+    """Paths move each cointegrating term by its weights, so the data's term should move that way too."""
+    values, n = np.asarray(data.values), len(model.series)
+    for i, weights in enumerate(model._design.cointegrating):
+        change = np.diff(values[:, n + i])
+        if (gap := np.abs(change - values[1:, :n] @ weights).max()) > 0.05 * change.std():
+            warnings.warn(
+                f"In the data the change in {model.observables[n + i]} differs by up to {gap:.3g} from its "
+                "weights times the variables, which forecasts and responses rely on. Check the weights and "
+                "the units.",
+                JaxdsgeWarning,
+                stacklevel=3,
+            )
+
+
+@functools.partial(jax.jit, static_argnums=5)
+def _draws(
+    key: Array, model: DSGEVAR, vectors: Array, weights: Array, values: Array, attempts: int | None
+) -> tuple[VAR, VAR, StateSpace, Array]:
+    design = model._design
+    rows = design.stack(values)[:-1]
+
+    def one(arguments: tuple[Array, Array, Array]) -> tuple[VAR, VAR, StateSpace, Array]:
+        key, vector, weight = arguments
+        system, prior = model._population(vector)
+        var, usable = posterior_draw(key, design, prior, rows, weight, attempts)
+        return var, approximation(design, prior), system, usable
+
+    return lax.map(one, (jax.random.split(key, len(vectors)), vectors, weights))
+
+
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _responses(
+    design: Design, var: VAR, nearest: VAR, system: StateSpace, horizon: int, scheme: Scheme
+) -> tuple[Array, Array]:
+    def one(arguments: tuple[VAR, VAR, StateSpace]) -> tuple[Array, Array]:
+        var, nearest, system = arguments
+        if scheme.name == "rotation":
+            own = dynamics.model_responses(system, design.variables, horizon)
+            return dynamics.responses(design, var, horizon, scheme, own[0]), own
+        both = jax.tree.map(lambda *fields: jnp.stack(fields), var, nearest)
+        first, second = lax.map(lambda var: dynamics.responses(design, var, horizon, scheme, None), both)
+        return first, second
+
+    return lax.map(one, (var, nearest, system))
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _paths(key: Array, design: Design, var: VAR, values: Array, horizon: int, scale: float) -> Array:
+    start = design.stack(values)[-1, : design.size]
+    normals = scale * jax.random.normal(key, (len(var.beta), horizon, design.variables))
+    innovations = normals @ jnp.swapaxes(jnp.linalg.cholesky(var.sigma), 1, 2)
+    return jax.vmap(lambda beta, u: dynamics.path(design, beta, start, u))(var.beta, innovations)

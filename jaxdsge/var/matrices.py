@@ -1,0 +1,286 @@
+"""DSGE-VAR calculations on a bare state space. All work under jit and vmap, and all but `draw` under grad.
+
+In every function `cointegrating` is a matrix K with a row for each cointegrating term c = c(-1) + K y. The
+state space and the data then hold the variables first and those terms after them. `trending` is one more
+such row, for a combination of levels that the model does not make stationary.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import DataError, JaxdsgeError, ModelError
+from jaxdsge.filters import StateSpace
+from jaxdsge.jax_tools import minus_infinity_on_failure, require_float64
+from jaxdsge.spec import Data
+from jaxdsge.spec.expression import is_known
+from jaxdsge.status import Status
+from jaxdsge.var import dynamics
+from jaxdsge.var.conjugate import approximation, log_marginal, posterior_draw
+from jaxdsge.var.design import Design
+from jaxdsge.var.dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR
+from jaxdsge.var.moments import Population, failure, population, too_few_shocks, uncentred_moments
+
+MAX_ATTEMPTS = 100_000
+
+
+class Moments(NamedTuple):
+    """E[y y'], E[x y'] and E[x x'], means included."""
+
+    yy: Array
+    xy: Array
+    xx: Array
+
+
+def population_moments(
+    system: StateSpace, lags: int, *, intercept: bool = True, cointegrating: Any = None, trending: Any = None
+) -> Moments:
+    """The moments of the series y and of the regressors x = [terms; 1; y(-1); ...; y(-lags)]."""
+    system, design = _prepare(system, lags, intercept, cointegrating, trending)
+    prior, k = _population(design, system), design.size
+    _raise_if_failed(design, prior, allowed=Status.SINGULAR_FORECAST)
+    exist = (prior.status == 0) | (prior.status == Status.SINGULAR_FORECAST)
+    second = jnp.where(exist, uncentred_moments(design, prior), jnp.nan)
+    return Moments(second[k:, k:], second[:k, k:], second[:k, :k])
+
+
+def approximate(
+    system: StateSpace, lags: int, *, intercept: bool = True, cointegrating: Any = None, trending: Any = None
+) -> VAR:
+    """`(beta, sigma)` of the VAR or VECM nearest the state space. Under jit, NaN if there is none."""
+    system, design = _prepare(system, lags, intercept, cointegrating, trending)
+    _check_shocks(design, system)
+    prior = _population(design, system)
+    _raise_if_failed(design, prior)
+    return _approximation(design, prior)
+
+
+def log_marginal_likelihood(
+    system: StateSpace,
+    y: Any,
+    lags: int,
+    weight: Any,
+    *,
+    intercept: bool = True,
+    cointegrating: Any = None,
+    trending: Any = None,
+) -> Array:
+    """Log p(y | system, weight) with the VAR integrated out, given the first `lags` rows of `y`.
+
+    `weight` is lambda and may be infinite. The value is -inf, with zero gradient, if the system is unsolved
+    or not stationary, and for faults that jit hides from the checks.
+    """
+    system, design = _prepare(system, lags, intercept, cointegrating, trending)
+    values = _checked_values(design, system, y, weight)
+    value = _log_marginal(design, system, values, jnp.asarray(weight, float))
+    if is_known(value) and np.isneginf(value):
+        prior = _population(design, system)
+        if prior.status == Status.SINGULAR_FORECAST:
+            _raise_if_failed(design, prior)
+    return value
+
+
+def draw(
+    key: Array,
+    system: StateSpace,
+    y: Any,
+    lags: int,
+    weight: Any,
+    *,
+    stationary: bool = False,
+    max_attempts: int = 100,
+    intercept: bool = True,
+    cointegrating: Any = None,
+    trending: Any = None,
+) -> VAR:
+    """One posterior draw of `(beta, sigma)`; map over keys for more. Under jit, NaN if there is none."""
+    system, design = _prepare(system, lags, intercept, cointegrating, trending)
+    values = _checked_values(design, system, y, weight)
+    prior = _population(design, system)
+    _raise_if_failed(design, prior)
+    attempts = checked_attempts(stationary, max_attempts)
+    var, usable = _draw(key, design, prior, values, jnp.asarray(weight, float), attempts)
+    if is_known(usable) and not usable:
+        raise JaxdsgeError(no_stationary_draw(max_attempts))
+    return var
+
+
+def impulse_responses(
+    beta: Any,
+    sigma: Any,
+    horizon: int,
+    identification: str = "cholesky",
+    *,
+    system: StateSpace | None = None,
+    target: int = 0,
+    periods: tuple[float, float] = BUSINESS_CYCLE,
+    intercept: bool = True,
+    cointegrating: Any = None,
+    trending: Any = None,
+) -> Array:
+    """(horizon, variable, shock): responses to plus one standard deviation, from the period of impact.
+
+    "cholesky" and "long_run" give a shock for each variable. "max_share" gives the one that explains most of
+    variable number `target` at cycles between `periods`. "rotation" gives the shocks of `system`.
+    """
+    var, design = _checked_var(beta, sigma, intercept, cointegrating, trending)
+    scheme = dynamics.checked_scheme(design, identification, target, periods)
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    impact = _model_impact(design, system) if scheme.name == "rotation" else None
+    return _responses(design, var, horizon, scheme, impact)
+
+
+def path(
+    beta: Any,
+    sigma: Any,
+    start: Any,
+    shocks: Any,
+    *,
+    system: StateSpace | None = None,
+    intercept: bool = True,
+    cointegrating: Any = None,
+    trending: Any = None,
+) -> Array:
+    """(time, variable): the VAR run forward from the regressors `start`.
+
+    `shocks` (time, shock) are in standard deviations: those of `system` by the DSGE rotation if it is given,
+    else Cholesky's.
+    """
+    var, design = _checked_var(beta, sigma, intercept, cointegrating, trending)
+    scheme = dynamics.Scheme("cholesky" if system is None else "rotation", 0, BUSINESS_CYCLE)
+    impact = _impact_matrix(design, var, scheme, None if system is None else _model_impact(design, system))
+    start, shocks = jnp.asarray(start, float), jnp.asarray(shocks, float)
+    if start.shape != (design.size,) or shocks.shape[1:] != impact.shape[1:]:
+        raise JaxdsgeError(
+            f"start must have shape ({design.size},) and shocks (time, {impact.shape[1]}), not "
+            f"{start.shape} and {shocks.shape}."
+        )
+    return _path(design, var.beta, start, shocks @ impact.T)
+
+
+def checked_attempts(stationary: bool, max_attempts: int) -> int | None:
+    return whole_number("max_attempts", max_attempts, 1, MAX_ATTEMPTS) if stationary else None
+
+
+def no_stationary_draw(attempts: int) -> str:
+    return (
+        f"No stationary draw in {attempts} attempt(s): the posterior favours explosive roots. Raise "
+        "max_attempts or the weight, or difference trending series."
+    )
+
+
+_population = jax.jit(population)
+_approximation = jax.jit(approximation)
+_responses = jax.jit(dynamics.responses, static_argnums=(2, 3))
+_impact_matrix = jax.jit(dynamics.impact_matrix, static_argnums=2)
+_model_responses = jax.jit(dynamics.model_responses, static_argnums=(1, 2))
+_path = jax.jit(dynamics.path)
+
+
+@jax.jit
+def _log_marginal(design: Design, system: StateSpace, values: Array, weight: Array) -> Array:
+    # The guard takes float arrays, each an argument of its own.
+    leaves, structure = jax.tree.flatten(jax.tree.map(lambda field: field.astype(float), system))
+
+    def compute(values: Array, weight: Array, *leaves: Array) -> Array:
+        prior = population(design, jax.tree.unflatten(structure, leaves))
+        return log_marginal(design, prior, design.stack(values)[:-1], weight)
+
+    return minus_infinity_on_failure(compute)(values, weight, *leaves)
+
+
+@functools.partial(jax.jit, static_argnums=5)
+def _draw(
+    key: Array, design: Design, prior: Population, values: Array, weight: Array, attempts: int | None
+) -> tuple[VAR, Array]:
+    var, usable = posterior_draw(key, design, prior, design.stack(values)[:-1], weight, attempts)
+    return jax.tree.map(lambda a: jnp.where(usable, a, jnp.nan), var), usable
+
+
+def _filled(system: StateSpace) -> StateSpace:
+    if not isinstance(system, StateSpace):
+        raise JaxdsgeError("system must be a jaxdsge.StateSpace, such as jaxdsge.state_space(model, params).")
+    # Known matrices stay known under jit, so that the checks can still read them.
+    with jax.ensure_compile_time_eval():
+        system = system.filled()
+    if system.transition.ndim != 2:
+        raise JaxdsgeError("The state space has a leading axis. Pass one system, or use jax.vmap.")
+    return system
+
+
+def _number_of(terms: Any) -> int:
+    return 0 if terms is None or np.size(terms) == 0 else len(np.atleast_2d(terms))
+
+
+def _prepare(
+    system: StateSpace, lags: int, intercept: bool, cointegrating: Any, trending: Any
+) -> tuple[StateSpace, Design]:
+    system = _filled(system)
+    variables = len(system.design) - _number_of(cointegrating)
+    return system, Design.of(variables, lags, intercept, cointegrating, trending)
+
+
+def _series_names(design: Design) -> tuple[str, ...]:
+    return tuple(f"series {i + 1}" for i in range(design.variables + len(design.cointegrating)))
+
+
+def _check_shocks(design: Design, system: StateSpace) -> None:
+    n = design.variables
+    shocks, errors = (
+        int(np.count_nonzero(np.diag(cov)[:size])) if is_known(cov) else size
+        for cov, size in ((system.shock_cov, len(system.shock_cov)), (system.error_cov, n))
+    )
+    if shocks + errors < n:
+        raise ModelError(too_few_shocks(n, shocks, errors))
+
+
+def _raise_if_failed(design: Design, prior: Population, allowed: Status = Status.OK) -> None:
+    if is_known(prior.status) and int(prior.status) not in (Status.OK, allowed):
+        raise ModelError(failure(design, prior, _series_names(design)))
+
+
+def _checked_values(design: Design, system: StateSpace, y: Any, weight: Any) -> Array:
+    names = _series_names(design)
+    data = y if isinstance(y, Data) else Data(y, names)
+    if len(data.observables) != len(names):
+        raise DataError(f"The data have {len(data.observables)} columns for {len(names)} series. Match them.")
+    design.check_data(data)
+    design.check_weight(weight, len(data))
+    _check_shocks(design, system)
+    return data.values
+
+
+def _checked_var(
+    beta: Any, sigma: Any, intercept: bool, cointegrating: Any, trending: Any
+) -> tuple[VAR, Design]:
+    require_float64()
+    var = VAR(jnp.asarray(beta, float), jnp.asarray(sigma, float))
+    n = max((*var.sigma.shape, 1))
+    others = intercept + _number_of(cointegrating) + _number_of(trending)
+    if var.sigma.shape != (n, n) or var.beta.shape[1:] != (n,) or (len(var.beta) - others) % n:
+        raise JaxdsgeError(
+            f"beta has shape {var.beta.shape} and sigma {var.sigma.shape}. With n variables sigma is (n, "
+            f"n), and beta has n columns and {others} + n * lags rows. Check intercept and the terms."
+        )
+    if is_known(var.sigma) and not (np.all(np.isfinite(var.sigma)) and np.linalg.eigvalsh(var.sigma)[0] > 0):
+        raise JaxdsgeError(
+            "sigma is not positive definite, so it has no shocks to identify. Check its source."
+        )
+    return var, Design.of(n, (len(var.beta) - others) // n, intercept, cointegrating, trending)
+
+
+def _model_impact(design: Design, system: StateSpace | None) -> Array:
+    if system is None:
+        raise JaxdsgeError("The DSGE rotation takes its shocks from a state space. Pass system=.")
+    system = _filled(system)
+    if len(system.design) < design.variables:
+        raise JaxdsgeError(
+            f"The state space has {len(system.design)} series for {design.variables} variables."
+        )
+    dynamics.check_rotation(design.variables, len(system.shock_cov))
+    return _model_responses(system, design.variables, 1)[0]

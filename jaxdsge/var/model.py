@@ -1,0 +1,337 @@
+"""A DSGE-VAR or DSGE-VECM as something to estimate."""
+
+import collections
+import dataclasses
+import functools
+import hashlib
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.filters import StateSpace
+from jaxdsge.jax_tools import minus_infinity_on_failure
+from jaxdsge.spec import Data, Model, Observable, Parameter, Parameterised, Params, as_data
+from jaxdsge.spec.model import FileOptions
+from jaxdsge.spec.periods import Frequency
+from jaxdsge.spec.priors import Prior
+from jaxdsge.system import explain
+from jaxdsge.system.layout import minimal_layout
+from jaxdsge.system.solution import phase_systems
+from jaxdsge.system.timeline import phase_at
+from jaxdsge.var.conjugate import log_marginal
+from jaxdsge.var.design import Design
+from jaxdsge.var.moments import Population, failure, population, too_few_shocks
+
+WEIGHT = "var_weight"  # lambda's name among the parameters; models often have a lambda of their own
+
+Combination = tuple[tuple[str, float], ...]
+
+
+class Weighted(NamedTuple):
+    """Data with a weight that overrides the DSGE-VAR's own, so that a whole grid compiles once."""
+
+    data: Data
+    weight: Any
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
+class DSGEVAR(Parameterised):
+    """A VAR whose prior is `weight` times as many observations from `model` as there are real ones.
+
+    Its parameters are the model's, so `find_mode`, `sample` and `estimate` take it in the model's place.
+
+    Args:
+        weight: lambda. A number (infinity imposes the model), or a prior or `Parameter` to estimate it as
+            "var_weight".
+        series: the VAR's variables in order, observables or pseudo-observables; by default all observables.
+        shocks: those left on; by default all.
+        measurement_error: whether the model's measurement errors count in its moments.
+        cointegrating: makes it a VECM. Each key is a stationary series of the model, which the data hold too,
+            and its value says how it moves, as in {"c_minus_y": {"c_growth": 1, "y_growth": -1}}.
+        trending: the same weights for one combination of levels that the model leaves trending.
+        date: chooses the regime of a model that has several; by default the last.
+    """
+
+    model: Model
+    lags: int
+    weight: float | Parameter
+    series: tuple[str, ...]
+    shocks: tuple[str, ...]
+    intercept: bool
+    measurement_error: bool
+    cointegrating: tuple[tuple[str, Combination], ...]
+    trending: Combination
+    date: str | None
+
+    def __init__(
+        self,
+        model: Model,
+        lags: int = 4,
+        weight: float | Prior | Parameter = 1.0,
+        *,
+        series: Sequence[str] | None = None,
+        shocks: Sequence[str] | None = None,
+        intercept: bool = True,
+        measurement_error: bool = True,
+        cointegrating: Mapping[str, Mapping[str, float]] | None = None,
+        trending: Mapping[str, float] | None = None,
+        date: Any = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(
+                "A DSGE-VAR is built from a jaxdsge.Model, such as jaxdsge.models.an_schorfheide()."
+            )
+        terms = _pairs(cointegrating)
+        default_series = [name for name in model.observables if name not in dict(terms)]
+        active = [name for name in model.shocks if name in model._outline.active_shocks]
+        series = _names("series", default_series if series is None else series)
+        self.__dict__.update(
+            model=model,
+            lags=lags,
+            weight=_checked_weight(weight),
+            series=series,
+            shocks=_names("shocks", active if shocks is None else shocks),
+            intercept=bool(intercept),
+            measurement_error=bool(measurement_error),
+            cointegrating=tuple((name, _combination(weights, series)) for name, weights in terms),
+            trending=_combination(trending, series),
+            date=None if date is None else str(date),
+        )
+        self._check(active)
+
+    def _check(self, active: Sequence[str]) -> None:
+        for name in _names("series", self.observables):
+            self.model.observable(name)
+        for name in self.shocks:
+            if name not in self.model.shocks:
+                raise ModelError(unknown_name("shock", name, self.model.shocks))
+            if name not in active:
+                raise ModelError(f"The model fixes the standard deviation of {name!r} at zero. Leave it out.")
+        if len({parameter.name for parameter in self.parameters}) < len(self.parameters):
+            raise ModelError(f"The model has a parameter {WEIGHT!r}, the name that lambda takes. Rename it.")
+        shocks = len(set(self.shocks) - phase_at(self.model, self.date).shocks_off)
+        errors = sum(self.measurement_error and name in self.model.measurement_errors for name in self.series)
+        if shocks + errors < self._design.variables:
+            raise ModelError(too_few_shocks(len(self.series), shocks, errors))
+
+    @functools.cached_property
+    def _design(self) -> Design:
+        def row(combination: Combination) -> list[float]:
+            return [dict(combination).get(name, 0.0) for name in self.series]
+
+        cointegrating = [row(combination) for _, combination in self.cointegrating]
+        trending = row(self.trending) if self.trending else None
+        return Design.of(len(self.series), self.lags, self.intercept, cointegrating, trending)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.model.name
+
+    @property
+    def subspec(self) -> str:  # type: ignore[override]
+        return self.model.subspec
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        return self.model.parameters + ((self.weight,) if isinstance(self.weight, Parameter) else ())
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        """The data's columns: the variables, then the cointegrating terms."""
+        return self.series + tuple(name for name, _ in self.cointegrating)
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        """The rows of `beta`."""
+        return self._design.labels(self.observables)
+
+    @property
+    def frequency(self) -> Frequency:
+        return self.model.frequency
+
+    @property
+    def file_options(self) -> FileOptions:
+        return self.model.file_options
+
+    @property
+    def options(self) -> Mapping[str, str]:
+        """Codes for file names; settings other than the defaults share one digest."""
+        weight = "estimated" if isinstance(self.weight, Parameter) else f"{self.weight:g}"
+        codes = {"vecm" if self._design.terms else "var": str(self.lags), "lambda": weight}
+        usual = (
+            self.series == self.model.observables and set(self.shocks) == self.model._outline.active_shocks
+        )
+        if not (usual and self.intercept and self.measurement_error) or self._design.terms or self.date:
+            codes["varspec"] = hashlib.sha256(repr(self._without_weight()).encode()).hexdigest()[:6]
+        return {**self.model.options, **codes}
+
+    def observable(self, name: str) -> Observable:
+        return self.model.observable(name)
+
+    def replace(self, **changes: Any) -> "DSGEVAR":
+        """A new DSGE-VAR with some of the constructor's arguments changed."""
+        if "parameters" in changes:
+            parameters, own = tuple(changes.pop("parameters")), len(self.model.parameters)
+            if parameters[:own] != self.model.parameters:
+                changes["model"] = self.model.replace(parameters=parameters[:own])
+            if parameters[own:]:
+                changes["weight"] = parameters[own]
+        return dataclasses.replace(self, **changes)
+
+    def lowest_weight(self, data: Any) -> float:
+        """The least lambda that these data allow: (regressors + variables) / observations."""
+        data = as_data(data, self.observables)
+        self._design.check_data(data)
+        return self._design.lowest_weight(len(data))
+
+    def checked_data(self, data: Any) -> Any:
+        """The VAR's columns of `data`, refused if any value is missing or lambda is under its bound."""
+        if isinstance(data, Weighted):
+            return data
+        data = as_data(data, self.observables)
+        self._design.check_data(data)
+        # An estimated weight may reach under the bound, where the likelihood is zero, but cannot start there.
+        self._design.check_weight(getattr(self.weight, "value", self.weight), len(data))
+        return data
+
+    def state_space(self, params: Params) -> StateSpace:
+        """The model's state space for the VAR's series and shocks."""
+        return _state_space(self._without_weight(), self._split(params)[0])
+
+    def log_likelihood(self, params: Params, data: Any) -> Array:
+        """Log p(data | params) with the VAR integrated out, given the first `lags` rows."""
+        (vector, weight), data = self._split(params), self.checked_data(data)
+        if isinstance(data, Weighted):
+            data, weight = data
+        return _log_likelihood(self._without_weight(), vector, weight, data.values)
+
+    def explain(self, params: Params, data: Any) -> str:
+        """Why the likelihood is zero."""
+        (vector, weight), data = self._split(params), self.checked_data(data)
+        if isinstance(data, Weighted):
+            data, weight = data
+        if not weight >= self._design.lowest_weight(len(data)):
+            return self._design.under_bound(float(weight), len(data))
+        system, moments = jax.jit(DSGEVAR._population)(self._without_weight(), vector)
+        if system.status != 0:
+            return explain(self.model, self.model.from_vector(vector))
+        if moments.status != 0:
+            return failure(self._design, moments, self.observables)
+        return (
+            "The likelihood is not finite: the data are far out of scale with the model. Check their units."
+        )
+
+    def _without_weight(self) -> "DSGEVAR":
+        """The key of compiled code, in which the weight is an argument."""
+        return self if self.weight == math.inf else self.replace(weight=math.inf)
+
+    def _split(self, params: Params) -> tuple[Array, Array]:
+        vector = self.to_vector(params)
+        if isinstance(self.weight, Parameter):
+            return vector[:-1], vector[-1]
+        return vector, jnp.asarray(np.float64(self.weight))
+
+    def _population(self, vector: Array) -> tuple[StateSpace, Population]:
+        layout = minimal_layout(self.model, self.observables)
+        system = phase_systems(
+            self.model, layout, vector, self.observables, [phase_at(self.model, self.date)]
+        )[0]
+        on = np.array([layout.shocks.index(name) for name in self.shocks], int)
+        system = dataclasses.replace(
+            system,
+            impact=system.impact[:, on],
+            shock_design=system.shock_design[:, on],
+            shock_cov=system.shock_cov[np.ix_(on, on)],
+            error_cov=system.error_cov if self.measurement_error else jnp.zeros_like(system.error_cov),
+        )
+        return system, population(self._design, system, np.array(layout.filtered, int))
+
+    def __repr__(self) -> str:
+        weight = self.weight.prior if isinstance(self.weight, Parameter) else self.weight
+        settings = [
+            f"lambda = {weight}",
+            f"series {', '.join(self.series)}",
+            f"shocks {', '.join(self.shocks)}",
+        ]
+        settings += [f"cointegrating {name} {dict(weights)}" for name, weights in self.cointegrating]
+        settings += [f"trending {dict(self.trending)}"] * bool(self.trending)
+        settings += ["no intercept"] * (not self.intercept) + ["no measurement error"] * (
+            not self.measurement_error
+        )
+        settings += [f"as of {self.date}"] * bool(self.date)
+        kind = "VECM" if self._design.terms else "VAR"
+        return f"DSGE-{kind}({self.lags}) of {self.name} ({self.subspec}): {'; '.join(settings)}"
+
+
+@jax.jit
+def _state_space(var: DSGEVAR, vector: Array) -> StateSpace:
+    system = var._population(vector)[0]
+    # States that the series never feel may have unit roots of their own.
+    layout = minimal_layout(var.model, var.observables)
+    felt = np.isin(np.arange(len(layout.states)), layout.filtered)
+    return dataclasses.replace(system, transition=system.transition * felt)
+
+
+@jax.jit
+def _log_likelihood(var: DSGEVAR, vector: Array, weight: Array, values: Array) -> Array:
+    def compute(vector: Array, weight: Array, values: Array) -> Array:
+        return log_marginal(var._design, var._population(vector)[1], var._design.stack(values)[:-1], weight)
+
+    return minus_infinity_on_failure(compute)(vector, weight, values)
+
+
+def _names(kind: str, names: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(names, str):
+        raise ModelError(f"{kind} is a list of names. Write [{names!r}].")
+    for name, times in collections.Counter(names := tuple(names)).items():
+        if times > 1:
+            raise ModelError(f"{name!r} is among the VAR's {kind} {times} times. Name it once.")
+    return names
+
+
+def _pairs(mapping: Any) -> tuple[tuple[str, Any], ...]:
+    try:
+        return tuple(dict(mapping or {}).items())
+    except (TypeError, ValueError):
+        raise ModelError(
+            "Give terms by name, as in cointegrating={'c_minus_y': {'c_growth': 1, 'y_growth': -1}} or "
+            "trending={'y_growth': 1}."
+        ) from None
+
+
+def _combination(weights: Any, series: Sequence[str]) -> Combination:
+    for name, weight in (pairs := _pairs(weights)):
+        if name not in series:
+            raise ModelError(unknown_name("variable of the VAR", name, series))
+        if not isinstance(weight, numbers.Real):
+            raise ModelError(f"The weight on {name!r} in a term is {weight!r}. Give a number.")
+    return tuple((name, float(weight)) for name, weight in pairs)
+
+
+def _checked_weight(weight: Any) -> float | Parameter:
+    if isinstance(weight, Prior):
+        weight = Parameter(WEIGHT, 1.0, weight, fixed=True).replace(value=weight.quantile(0.5), fixed=False)
+    if isinstance(weight, Parameter):
+        if not weight.fixed:
+            bounds = max(weight.bounds[0], 0.0), weight.bounds[1]
+            labels = {
+                "tex": weight.tex or r"\lambda",
+                "description": weight.description or "weight of the DSGE prior",
+            }
+            return weight.replace(name=WEIGHT, bounds=bounds, **labels)
+        weight = weight.value
+    if np.ndim(weight) != 0 or isinstance(weight, str | None) or not weight > 0:
+        raise ModelError(
+            "The weight (lambda) must be a positive number, infinity, a prior or a Parameter, not "
+            f"{weight!r}. Its lower bound is (regressors + variables) / observations; for a grid use "
+            "jaxdsge.var.compare_weights."
+        )
+    return float(weight)

@@ -1,0 +1,143 @@
+"""A DSGE-VAR estimated at each weight of a grid."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.var.model import DSGEVAR, Weighted
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxdsge.samplers import Mode, Posterior
+
+MAX_WEIGHTS = 1000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class WeightProfile:
+    """For each weight, in rising order: the DSGE-VAR, and its `Posterior` or, under Laplace, its `Mode`."""
+
+    models: tuple[DSGEVAR, ...]
+    estimates: "tuple[Posterior | Mode, ...]"
+    method: str
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.array([model.weight for model in self.models])
+
+    @property
+    def log_marginal_likelihoods(self) -> np.ndarray:
+        return np.array([estimate.log_marginal_likelihood for estimate in self.estimates])
+
+    @property
+    def best(self) -> DSGEVAR:
+        """The DSGE-VAR with the highest marginal likelihood."""
+        return self.models[self._best()]
+
+    @property
+    def best_estimate(self) -> "Posterior | Mode":
+        return self.estimates[self._best()]
+
+    def _best(self) -> int:
+        values = self.log_marginal_likelihoods
+        if len(values) == 1:
+            return 0
+        if np.isnan(values).any():
+            lacking = ", ".join(f"{weight:g}" for weight in self.weights[np.isnan(values)])
+            raise JaxdsgeError(
+                f"There is no marginal likelihood at {lacking}, so no best weight. {_remedy(self.method)}"
+            )
+        return int(np.argmax(values))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The log marginal likelihoods, their Monte Carlo errors, and probabilities from equal priors."""
+        values = self.log_marginal_likelihoods
+        odds = np.exp(values - values.max())
+        columns = {
+            "log_marginal_likelihood": values,
+            "standard_error": [_standard_error(estimate) for estimate in self.estimates],
+            "probability": odds / odds.sum(),
+            "converged": [estimate.converged for estimate in self.estimates],
+        }
+        return pd.DataFrame(columns, pd.Index(self.weights, name="weight"))
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The table, with the parameters' `draws` or `mode` at each weight."""
+        dataset = self.to_pandas().to_xarray().assign_attrs(method=self.method)
+        dataset.coords["parameter"] = [parameter.name for parameter in self.models[0].free_parameters]
+        estimates: Any = self.estimates
+        if self.method == "laplace":
+            return dataset.assign(mode=(("weight", "parameter"), [mode.vector for mode in estimates]))
+        # Runs that stop at an effective sample size differ in length.
+        arrays = [posterior.to_array() for posterior in estimates]
+        longest = max(array.shape[1] for array in arrays)
+        padded = [
+            np.pad(a, ((0, 0), (0, longest - a.shape[1]), (0, 0)), constant_values=np.nan) for a in arrays
+        ]
+        return dataset.assign(draws=(("weight", "chain", "draw", "parameter"), padded))
+
+    def __repr__(self) -> str:
+        table = self.to_pandas().to_string(float_format="{:.3f}".format)
+        return f"DSGE-VAR weights of {self.models[0].name}, by {self.method}\n{table}"
+
+
+def _standard_error(estimate: Any) -> float:
+    table = getattr(estimate, "marginal_likelihoods", None)
+    return math.nan if table is None else float(next(iter(table.standard_error), math.nan))
+
+
+def _remedy(method: str) -> str:
+    if method == "laplace":
+        return "Laplace's approximation needs a peak inside the bounds: use a sampler."
+    return "Take more draws."
+
+
+def compare_weights(
+    key: Any, model: DSGEVAR, data: Any, weights: Sequence[float], *, start: Any = None, **settings: Any
+) -> WeightProfile:
+    """Estimate `model` at each of `weights`, which may include infinity, compiling once for all of them.
+
+    `settings` go to `sample`, or `method="laplace"` stops at the mode. Each mode search begins at `start`.
+    """
+    from jaxdsge.estimation import find_mode, sample
+    from jaxdsge.samplers import Sampling
+
+    if not isinstance(model, DSGEVAR):
+        raise ModelError(
+            "Weights are compared for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags)."
+        )
+    if np.ndim(weights) != 1 or not 0 < len(weights) <= MAX_WEIGHTS:
+        raise JaxdsgeError(
+            f"weights is a list of 1 to {MAX_WEIGHTS} numbers, such as [0.25, 0.5, 1, 2, np.inf]."
+        )
+    models = [model.replace(weight=weight) for weight in np.unique(weights).tolist()]
+    data = models[0].checked_data(data)
+    progress, shared = settings.pop("progress", False), model._without_weight()
+    sampling = (
+        None if settings == {"method": "laplace"} else Sampling.of(settings.pop("sampling", None), **settings)
+    )
+    method = str(sampling.method) if sampling else "laplace"
+    estimates = []
+    for each in models:
+        weighted = Weighted(data, np.array(each.weight))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", JaxdsgeWarning)
+            estimate: Any = None if method == "smc" else find_mode(shared, weighted, start=start)
+            if sampling:
+                posterior = sample(key, shared, weighted, mode=estimate, sampling=sampling, progress=progress)
+                estimate = dataclasses.replace(posterior, model=each)
+            if math.isnan(estimate.log_marginal_likelihood):
+                warnings.warn(
+                    f"There is no marginal likelihood. {_remedy(method)}", JaxdsgeWarning, stacklevel=1
+                )
+        for warning in caught:
+            warnings.warn(f"At weight {each.weight:g}: {warning.message}", warning.category, stacklevel=2)
+        estimates.append(estimate)
+    return WeightProfile(tuple(models), tuple(estimates), method)

@@ -1,0 +1,89 @@
+"""Draws of a DSGE-VAR's responses and forecasts, with their labels."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxdsge.checks import QUANTILES, checked_quantiles
+from jaxdsge.spec import Data
+from jaxdsge.spec.periods import dates_from
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Responses:
+    """`var` and `dsge` are (draw, horizon, variable, shock), labelled from 1, the period of impact.
+
+    `dsge` holds the model's own responses under the rotation, and otherwise those of its VAR approximation,
+    identified in the same way.
+    """
+
+    var: np.ndarray
+    dsge: np.ndarray
+    variables: tuple[str, ...]
+    shocks: tuple[str, ...]
+    identification: str
+
+    def to_xarray(self) -> "xr.Dataset":
+        import xarray as xr
+
+        axes = ("draw", "horizon", "variable", "shock")
+        labels = {
+            "horizon": 1 + np.arange(self.var.shape[1]),
+            "variable": list(self.variables),
+            "shock": list(self.shocks),
+        }
+        return xr.Dataset(
+            {"var_response": (axes, self.var), "dsge_response": (axes, self.dsge)},
+            labels,
+            {"identification": self.identification},
+        )
+
+    def to_pandas(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """The mean and quantiles of the VAR's responses, and the DSGE model's median."""
+        dataset = self.to_xarray()
+        return summary(dataset["var_response"], quantiles).assign(dsge=np.median(self.dsge, axis=0).ravel())
+
+    def __repr__(self) -> str:
+        return f"Responses({self.identification}; (draw, horizon, variable, shock) = {self.var.shape})"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """`paths` is (draw, horizon, variable), in model units, from the period after the data."""
+
+    paths: np.ndarray
+    variables: tuple[str, ...]
+    _data: Data
+
+    @property
+    def dates(self) -> pd.Index:
+        known = len(self._data)
+        return dates_from(self._data.start, known + self.paths.shape[1])[known:]
+
+    def to_xarray(self) -> "xr.Dataset":
+        import xarray as xr
+
+        time = self.dates.name
+        labels = {time: self.dates, "variable": list(self.variables)}
+        return xr.Dataset({"forecast": (("draw", time, "variable"), self.paths)}, labels)
+
+    def to_pandas(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """The mean and quantiles."""
+        return summary(self.to_xarray()["forecast"], quantiles)
+
+    def __repr__(self) -> str:
+        return f"Forecast(from {self.dates[0]}; (draw, horizon, variable) = {self.paths.shape})"
+
+
+def summary(draws: "xr.DataArray", quantiles: Sequence[float]) -> pd.DataFrame:
+    levels, mean = checked_quantiles(quantiles), draws.mean("draw").to_series()
+    bands = np.quantile(draws.values, levels, axis=0).reshape(len(levels), -1)
+    return pd.DataFrame(
+        {"mean": mean, **{f"{100 * level:g}%": band for level, band in zip(levels, bands, strict=True)}}
+    )
