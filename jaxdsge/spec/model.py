@@ -41,6 +41,7 @@ class FileOptions:
     notes: tuple[str, ...] = ()  # what the reader skipped or changed, by line
     hp_filter: float | None = None  # the default of `moments`, as is the next
     bandpass_filter: tuple[float, float] | None = None
+    mode_check: bool = False  # plot slices of the posterior through the mode
 
 
 @jax.tree_util.register_static
