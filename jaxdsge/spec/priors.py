@@ -3,7 +3,8 @@
 import abc
 import dataclasses
 import math
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,19 @@ from scipy import special
 
 from jaxdsge.errors import ModelError
 
-__all__ = ["Beta", "Gamma", "InverseGamma", "Normal", "Prior", "RootInverseGamma", "Uniform"]
+__all__ = [
+    "Beta",
+    "Gamma",
+    "InverseGamma",
+    "InverseGamma2",
+    "Normal",
+    "Prior",
+    "RootInverseGamma",
+    "Uniform",
+    "Weibull",
+]
+
+Numbers = TypeVar("Numbers", float, np.ndarray)
 
 
 class Prior(abc.ABC):
@@ -39,7 +52,7 @@ class Prior(abc.ABC):
 
     @staticmethod
     @abc.abstractmethod
-    def log_kernel(x: Array, *coefficients: Any) -> Array:
+    def log_kernel(x: Array, *coefficients: Array | float) -> Array:
         """Log density inside the support; elementwise, so that one call serves a whole family."""
 
     @abc.abstractmethod
@@ -49,7 +62,7 @@ class Prior(abc.ABC):
     def cdf(self, x: float) -> float: ...
 
     @abc.abstractmethod
-    def quantile(self, probability: Any) -> Any: ...
+    def quantile(self, probability: Numbers) -> Numbers: ...
 
     def log_density(self, x: ArrayLike) -> Array:
         x = jnp.asarray(x, float)
@@ -96,7 +109,7 @@ class Normal(Prior):
         return self.mean, self.sd, -math.log(self.sd) - math.log(2 * math.pi) / 2
 
     @staticmethod
-    def log_kernel(x: Array, *coefficients: Any) -> Array:
+    def log_kernel(x: Array, *coefficients: Array | float) -> Array:
         mean, sd, constant = coefficients
         return constant - ((x - mean) / sd) ** 2 / 2
 
@@ -106,7 +119,7 @@ class Normal(Prior):
     def cdf(self, x: float) -> float:
         return float(special.ndtr((x - self.mean) / self.sd))
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         return self.mean + self.sd * special.ndtri(probability)
 
 
@@ -144,7 +157,7 @@ class Beta(Prior):
         return a, b, self.lower, width, -float(special.betaln(a, b)) - math.log(width)
 
     @staticmethod
-    def log_kernel(x: Array, *coefficients: Any) -> Array:
+    def log_kernel(x: Array, *coefficients: Array | float) -> Array:
         a, b, lower, width, constant = coefficients
         share = (x - lower) / width
         return constant + xlogy(a - 1, share) + xlog1py(b - 1, -share)
@@ -157,22 +170,58 @@ class Beta(Prior):
         a, b, lower, width, _ = self.coefficients
         return float(special.betainc(a, b, np.clip((x - lower) / width, 0, 1)))
 
-    def quantile(self, probability: Any) -> Any:
+    def quantile(self, probability: Numbers) -> Numbers:
         a, b, lower, width, _ = self.coefficients
         return lower + width * special.betaincinv(a, b, probability)
 
 
-@dataclasses.dataclass(frozen=True)
-class Gamma(Prior):
-    """Gamma by mean and standard deviation, above 0 or above `lower`."""
+class _GeneralisedGamma(Prior):
+    """The law of `lower + scale * g ** (1 / power)`, where g is a standard gamma variable."""
 
+    @abc.abstractmethod
+    def _shape_scale_power(self) -> tuple[float, float, float]: ...
+
+    @property
+    def coefficients(self) -> tuple[float, ...]:
+        self._checked()
+        shape, scale, power = self._shape_scale_power()
+        return shape, scale, power, self.support[0], math.log(abs(power) / scale) - math.lgamma(shape)
+
+    @staticmethod
+    def log_kernel(x: Array, *coefficients: Array | float) -> Array:
+        shape, scale, power, lower, constant = coefficients
+        z = (x - lower) / scale
+        return constant + xlogy(shape * power - 1, z) - z**power
+
+    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
+        a, scale, power, lower, _ = self.coefficients
+        return lower + scale * jax.random.gamma(key, a, shape) ** (1 / power)
+
+    def cdf(self, x: float) -> float:
+        shape, scale, power, lower, _ = self.coefficients
+        if x <= lower:
+            return 0.0
+        tail = special.gammainc if power > 0 else special.gammaincc
+        with np.errstate(over="ignore"):
+            return float(tail(shape, np.power((x - lower) / scale, power)))
+
+    def quantile(self, probability: Numbers) -> Numbers:
+        shape, scale, power, lower, _ = self.coefficients
+        inverse_tail = special.gammaincinv if power > 0 else special.gammainccinv
+        with np.errstate(divide="ignore"):
+            return lower + scale * inverse_tail(shape, probability) ** (1 / power)
+
+
+@dataclasses.dataclass(frozen=True)
+class _ByMoments(_GeneralisedGamma):
     mean: float
     sd: float
     lower: float = dataclasses.field(default=0.0, kw_only=True)
-    code = "G"
 
     def problem(self) -> str | None:
-        return _positive(sd=self.sd) if self.mean > self.lower else f"mean must be above {self.lower:g}."
+        if not -math.inf < self.lower < self.mean < math.inf:
+            return f"mean must be finite and above {self.lower:g}."
+        return None if self.sd > 0 else "sd must be positive."
 
     @property
     def support(self) -> tuple[float, float]:
@@ -183,37 +232,87 @@ class Gamma(Prior):
         return self.mean, self.sd
 
     @property
-    def coefficients(self) -> tuple[float, ...]:
-        self._checked()
-        mean = self.mean - self.lower
-        shape, scale = (mean / self.sd) ** 2, self.sd**2 / mean
-        return shape, scale, self.lower, -shape * math.log(scale) - math.lgamma(shape)
-
-    @staticmethod
-    def log_kernel(x: Array, *coefficients: Any) -> Array:
-        shape, scale, lower, constant = coefficients
-        return constant + xlogy(shape - 1, x - lower) - (x - lower) / scale
-
-    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
-        a, scale, lower, _ = self.coefficients
-        return lower + scale * jax.random.gamma(key, a, shape)
-
-    def cdf(self, x: float) -> float:
-        a, scale, lower, _ = self.coefficients
-        return float(special.gammainc(a, max(x - lower, 0) / scale))
-
-    def quantile(self, probability: Any) -> Any:
-        a, scale, lower, _ = self.coefficients
-        return lower + scale * special.gammaincinv(a, probability)
+    def _excess(self) -> float:
+        return self.mean - self.lower
 
 
-class _SquareIsInverseGamma(Prior):
-    """A density for x whose square is inverse gamma with shape nu/2 and scale s/2."""
+class Gamma(_ByMoments):
+    """Gamma by mean and standard deviation, above 0 or above `lower`."""
+
+    code = "G"
+
+    def problem(self) -> str | None:
+        return super().problem() or _positive(sd=self.sd)
+
+    def _shape_scale_power(self) -> tuple[float, float, float]:
+        return (self._excess / self.sd) ** 2, self.sd**2 / self._excess, 1.0
+
+
+class InverseGamma(_ByMoments):
+    """Dynare's `inv_gamma_pdf`, for a standard deviation: the square of x - `lower` is inverse gamma.
+
+    The mean and sd (possibly infinite) are those of x itself.
+    """
 
     code = "IG"
 
-    @abc.abstractmethod
-    def _nu_and_s(self) -> tuple[float, float]: ...
+    def _shape_scale_power(self) -> tuple[float, float, float]:
+        # The mean is scale / poch(shape - 1/2, 1/2), and the second moment scale^2 / (shape - 1).
+        if math.isinf(self.sd):
+            return 1.0, self._excess / math.sqrt(math.pi), -2.0
+        second_moment = 1 + (self.sd / self._excess) ** 2  # in units of the mean
+
+        def log_mean(log_surplus: float) -> float:
+            surplus = math.exp(log_surplus)
+            return math.log(math.sqrt(surplus * second_moment) / special.poch(surplus + 0.5, 0.5))
+
+        surplus = math.exp(_root(log_mean, -100, 25))
+        return 1 + surplus, self._excess * math.sqrt(surplus * second_moment), -2.0
+
+
+class InverseGamma2(_ByMoments):
+    """Dynare's `inv_gamma2_pdf`, for a variance: the inverse gamma distribution proper, by mean and sd."""
+
+    code = "IG2"
+
+    def _shape_scale_power(self) -> tuple[float, float, float]:
+        shape = 2 + (self._excess / self.sd) ** 2
+        return shape, self._excess * (shape - 1), -1.0
+
+
+class Weibull(_ByMoments):
+    """Weibull by mean and standard deviation, above 0 or above `lower`."""
+
+    code = "W"
+
+    def problem(self) -> str | None:
+        if (problem := super().problem()) or 1e-4 < self.sd / self._excess < 1e4:
+            return problem
+        return "sd must be between 1e-4 and 1e4 times the mean's distance from the lower bound."
+
+    def _shape_scale_power(self) -> tuple[float, float, float]:
+        # With t = 1 / power, the moment of order k is scale^k gamma(1 + k t).
+        log_second_moment = math.log1p((self.sd / self._excess) ** 2)
+        t = _root(lambda t: math.lgamma(1 + 2 * t) - 2 * math.lgamma(1 + t) - log_second_moment, 1e-6, 50)
+        return 1.0, self._excess / math.gamma(1 + t), 1 / t
+
+
+def _root(function: Callable[[float], float], lower: float, upper: float) -> float:
+    from scipy.optimize import brentq  # slow to import, and most models never need it
+
+    return brentq(function, lower, upper, xtol=1e-15)
+
+
+@dataclasses.dataclass(frozen=True)
+class RootInverseGamma(_GeneralisedGamma):
+    """DSGE.jl's prior for a standard deviation: its square is inverse gamma (nu/2, nu*tau^2/2)."""
+
+    nu: float
+    tau: float
+    code = "IG"
+
+    def problem(self) -> str | None:
+        return _positive(nu=self.nu, tau=self.tau)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -221,75 +320,12 @@ class _SquareIsInverseGamma(Prior):
 
     @property
     def moments(self) -> tuple[float, float]:
-        nu, s, _ = self.coefficients
-        mean = _root_mean(nu, s) if nu > 1 else math.inf
-        return mean, math.sqrt(s / (nu - 2) - mean**2) if nu > 2 else math.inf
+        shape, scale, *_ = self.coefficients
+        mean = scale / float(special.poch(shape - 0.5, 0.5)) if shape > 0.5 else math.inf
+        return mean, math.sqrt(scale**2 / (shape - 1) - mean**2) if shape > 1 else math.inf
 
-    @property
-    def coefficients(self) -> tuple[float, ...]:
-        self._checked()
-        nu, s = self._nu_and_s()
-        return nu, s, math.log(2) - math.lgamma(nu / 2) + nu / 2 * math.log(s / 2)
-
-    @staticmethod
-    def log_kernel(x: Array, *coefficients: Any) -> Array:
-        nu, s, constant = coefficients
-        return constant - (nu + 1) * jnp.log(x) - s / (2 * x**2)
-
-    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
-        nu, s, _ = self.coefficients
-        return jnp.sqrt(s / 2 / jax.random.gamma(key, nu / 2, shape))
-
-    def cdf(self, x: float) -> float:
-        nu, s, _ = self.coefficients
-        return float(special.gammaincc(nu / 2, s / 2 / x / x)) if x > 0 else 0.0
-
-    def quantile(self, probability: Any) -> Any:
-        nu, s, _ = self.coefficients
-        return np.sqrt(s / 2 / special.gammainccinv(nu / 2, probability))
-
-
-def _root_mean(nu: float, s: float) -> float:
-    return math.sqrt(s / 2) / float(special.poch((nu - 1) / 2, 0.5))
-
-
-@dataclasses.dataclass(frozen=True)
-class RootInverseGamma(_SquareIsInverseGamma):
-    """DSGE.jl's prior for a standard deviation: its square is inverse gamma (nu/2, nu*tau^2/2)."""
-
-    nu: float
-    tau: float
-
-    def problem(self) -> str | None:
-        return _positive(nu=self.nu, tau=self.tau)
-
-    def _nu_and_s(self) -> tuple[float, float]:
-        return self.nu, self.nu * self.tau**2
-
-
-@dataclasses.dataclass(frozen=True)
-class InverseGamma(_SquareIsInverseGamma):
-    """Dynare's `inv_gamma_pdf`: the same family, by the mean and sd (possibly infinite) of x itself."""
-
-    mean: float
-    sd: float
-
-    def problem(self) -> str | None:
-        return _positive(mean=self.mean) if self.sd > 0 else "sd must be positive."
-
-    def _nu_and_s(self) -> tuple[float, float]:
-        if math.isinf(self.sd):
-            return 2.0, 2 * self.mean**2 / math.pi
-        from scipy.optimize import brentq
-
-        second_moment = self.mean**2 + self.sd**2
-
-        def gap(log_excess: float) -> float:
-            excess = math.exp(log_excess)
-            return math.log(_root_mean(2 + excess, excess * second_moment) / self.mean)
-
-        excess = math.exp(brentq(gap, -100, 25, xtol=1e-15))
-        return 2 + excess, excess * second_moment
+    def _shape_scale_power(self) -> tuple[float, float, float]:
+        return self.nu / 2, self.tau * math.sqrt(self.nu / 2), -2.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -319,7 +355,7 @@ class Uniform(Prior):
         return (-math.log(self.upper - self.lower),)
 
     @staticmethod
-    def log_kernel(x: Array, *coefficients: Any) -> Array:
+    def log_kernel(x: Array, *coefficients: Array | float) -> Array:
         return jnp.zeros_like(x) + coefficients[0]
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
@@ -328,5 +364,5 @@ class Uniform(Prior):
     def cdf(self, x: float) -> float:
         return float(np.clip((x - self.lower) / (self.upper - self.lower), 0, 1))
 
-    def quantile(self, probability: Any) -> Any:
-        return self.lower + (self.upper - self.lower) * np.asarray(probability)
+    def quantile(self, probability: Numbers) -> Numbers:
+        return self.lower + np.multiply(self.upper - self.lower, probability)

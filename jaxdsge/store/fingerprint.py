@@ -53,6 +53,16 @@ def _prior(prior: Any) -> list[Any] | None:
     return [f"custom {type(prior).__name__}"]
 
 
+def _completed(saved: list[Any] | None, now: list[Any] | None) -> list[Any] | None:
+    """A saved prior, with what version 0.1.0 left out. The probes of the log posterior check the rest."""
+    match saved, now:
+        case ["InverseGamma", mean, sd], _:
+            return ["InverseGamma", mean, sd, 0.0]
+        case (["custom InverseGamma2"], ["InverseGamma2", *_]) | (["custom Weibull"], ["Weibull", *_]):
+            return now
+    return saved
+
+
 def stored_model(declared: Mapping[str, Any]) -> StoredModel:
     parameters = []
     for fields in declared["parameters"]:
@@ -94,6 +104,7 @@ def declaration_differences(saved: Mapping[str, Any], model: Parameterised) -> l
     found += [f"parameter {name} is new" for name in after if name not in before]
     for name in (name for name in before if name in after):
         old, new = before[name], after[name]
+        old = {**old, "prior": _completed(old["prior"], new["prior"])}
         fields = ("fixed", "value") if old["fixed"] and new["fixed"] else ("fixed", "prior", "bounds")
         found += setting_differences(*({f"{name}'s {f}": p[f] for f in fields} for p in (old, new)))
     if not found and list(before) != list(after):

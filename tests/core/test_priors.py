@@ -5,8 +5,19 @@ from hypothesis import given, strategies as st
 from scipy import integrate, stats
 
 import jaxdsge as jd
-from jaxdsge.spec.priors import Beta, Gamma, InverseGamma, Normal, RootInverseGamma, Uniform
+from jaxdsge.dynare.priors import prior_of
+from jaxdsge.spec.priors import (
+    Beta,
+    Gamma,
+    InverseGamma,
+    InverseGamma2,
+    Normal,
+    RootInverseGamma,
+    Uniform,
+    Weibull,
+)
 from jaxdsge.spec.transforms import Exponential, SquareRoot, Untransformed
+from jaxdsge.store import fingerprint
 
 PRIORS = [
     Normal(1, 2),
@@ -16,6 +27,9 @@ PRIORS = [
     Gamma(2, 0.5, lower=1),
     RootInverseGamma(8, 0.4),
     InverseGamma(0.5, 0.1),
+    InverseGamma(0.7, 0.1, lower=0.2),
+    InverseGamma2(1.5, 0.3, lower=0.5),
+    Weibull(1.5, 0.3, lower=0.5),
     Uniform(-1, 3),
 ]
 
@@ -28,6 +42,11 @@ PRIORS = [
         (RootInverseGamma(4, 0.05), 0.0428, 3.1231023036, 1e-10),
         (RootInverseGamma(2, 0.1), 0.1, 1.995732, 1e-6),
         (InverseGamma(0.1, 2), 0.1, 1.533744, 1e-6),
+        # From Dynare 5.3's priordens.
+        (prior_of("inv_gamma_pdf", 0.5, 0.2, 0.1, None), 0.37, 0.015111940321, 1e-10),
+        (prior_of("inv_gamma_pdf", 0.5, np.inf, 0.1, None), 0.37, 0.998525204297, 1e-10),
+        (prior_of("inv_gamma2_pdf", 1.5, 0.3, 0.5, None), 1.2, -8.072924599503, 1e-10),
+        (prior_of("weibull_pdf", 1.0, 0.3, None, None), 1.2, 0.081020092710, 1e-10),
     ],
 )
 def test_known_log_densities(prior, x, expected, digits):
@@ -41,6 +60,32 @@ def test_density_moments_and_draws_agree(prior):
     mass, mean, square = (integrate.simpson(density * grid**power, x=grid) for power in range(3))
     assert (mass, mean, np.sqrt(square - mean**2)) == pytest.approx((1, *prior.moments), rel=1e-6)
     assert stats.kstest(prior.sample(jax.random.key(0), (2000,)), np.vectorize(prior.cdf)).pvalue > 0.001
+
+
+def declared_with(prior):
+    return fingerprint.StoredModel("m", "ss0", (jd.Parameter("a", float(prior.quantile(0.5)), prior),))
+
+
+@pytest.mark.parametrize("prior", PRIORS, ids=repr)
+def test_every_family_survives_saving(prior):
+    saved = fingerprint.declarations(declared_with(prior))
+    assert fingerprint.stored_model(saved).parameter("a").prior == prior
+
+
+@pytest.mark.parametrize(
+    ("as_saved", "same", "other"),
+    [
+        (["InverseGamma", 0.5, 0.1], InverseGamma(0.5, 0.1), InverseGamma(0.5, 0.1, lower=0.1)),
+        (["custom Weibull"], Weibull(1, 0.3), Gamma(1, 0.3)),
+    ],
+)
+def test_priors_saved_by_the_first_release_are_recognised(as_saved, same, other):
+    saved = fingerprint.declarations(declared_with(same))
+    saved["parameters"][0]["prior"] = as_saved
+    assert fingerprint.declaration_differences(saved, declared_with(same)) == []
+    assert any(
+        "a's prior" in each for each in fingerprint.declaration_differences(saved, declared_with(other))
+    )
 
 
 def test_outside_the_support():

@@ -1,19 +1,16 @@
 """What a file's statements mean, and what is said when they cannot be followed."""
 
 import io
-import math
 import re
 
 import jax
 import numpy as np
 import pytest
 import scipy.io
-from scipy import integrate
 
 import jaxdsge as jd
 from jaxdsge.cli import main
 from jaxdsge.dynare.formulas import FUNCTIONS, argument_counts
-from jaxdsge.dynare.priors import InverseGamma2, Weibull
 from jaxdsge.spec.expression import Expression, as_expression
 
 HEAD = "var y; varexo e; parameters rho;\n"
@@ -208,19 +205,6 @@ def test_priors_follow_dynares_conventions(load):
     assert "uniform on [0.326795, 0.673205]" in model.file_options.notes[0]
     model = load(AR + "estimated_params; rho, normal_pdf, 0, 1; end; estimation(prior_trunc=0.025);")
     assert model.parameter("rho").bounds == pytest.approx((-1.959964, 1.959964))
-
-
-@pytest.mark.parametrize("prior", [InverseGamma2(1.5, 0.3, 0.5), Weibull(1.5, 0.3, 0.5)])
-def test_extra_families_have_the_stated_moments(prior):
-    grid = np.linspace(0.5 + 1e-9, 30, 60001)
-    density = np.exp(prior.log_density(grid))
-    moments = [integrate.simpson(density * (grid - 1.5) ** k, x=grid) for k in range(3)]
-    assert moments == pytest.approx([1, 0, 0.09], abs=1e-6)
-    assert prior.cdf(grid[2000]) == pytest.approx(integrate.simpson(density[:2001], x=grid[:2001]))
-    assert prior.cdf(prior.quantile(0.3)) == pytest.approx(0.3)
-    assert np.mean(prior.sample(jax.random.key(0), (4000,))) == pytest.approx(
-        1.5, abs=4 * 0.3 / math.sqrt(4000)
-    )
 
 
 @pytest.mark.parametrize(("phi", "status", "verdict"), [("1.5", 0, "OK"), ("0.9", 1, "(0.941, 1.170)")])
