@@ -43,6 +43,7 @@ from .solvers import Solution as Solution, gensys as gensys
 from .spec import (
     Canonical as Canonical,
     Data as Data,
+    Estimable as Estimable,
     Model as Model,
     Observable as Observable,
     Parameter as Parameter,

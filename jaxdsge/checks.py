@@ -1,12 +1,12 @@
 """Checks of the arguments that many layers take: counts, sizes, quantiles and parameter draws."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.errors import JaxdsgeError
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 MAX_CELLS = 2**27  # numbers in one result: a gigabyte
@@ -37,17 +37,3 @@ def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:
             f"quantiles is a list of probabilities, such as [0.05, 0.5, 0.95], not {quantiles!r}."
         )
     return np.unique(levels)
-
-
-def parameter_rows(model: Any, estimate: Any, most: int) -> np.ndarray:
-    """(draw, free parameter): one row of `params` or a `Mode`, or evenly spaced draws of a `Posterior`."""
-    if not isinstance(draws := getattr(estimate, "draws", None), Mapping):
-        return np.asarray(model.to_vector(getattr(estimate, "params", estimate)))[None]
-    names = [parameter.name for parameter in model.free_parameters]
-    if different := sorted(draws.keys() ^ set(names)):
-        raise ModelError(
-            f"The posterior and the model do not have the same free parameters: {', '.join(different)}. "
-            "Pass the model that was estimated."
-        )
-    rows = np.column_stack([np.ravel(draws[name]) for name in names])
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]

@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxdsge.errors import JaxdsgeError
 
+Key = Array | int  # jax.random.key(...), or a seed
 Tree = TypeVar("Tree")
 
 

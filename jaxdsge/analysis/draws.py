@@ -13,8 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.analysis.result import Axis, Result, axis
-from jaxdsge.checks import check_size, checked_quantiles, parameter_rows, whole_number
+from jaxdsge.checks import check_size, checked_quantiles, whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.samplers import Posterior
+from jaxdsge.samplers.estimates import parameter_rows, params_of
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
@@ -50,7 +52,7 @@ class Task(NamedTuple):
 
 
 def is_posterior(params: Any) -> bool:
-    return isinstance(getattr(params, "draws", None), Mapping)
+    return isinstance(params, Posterior)
 
 
 def run(
@@ -72,7 +74,7 @@ def run(
     if is_posterior(params):
         vectors = parameter_rows(task.model, params, draws or DEFAULT_DRAWS)
     else:
-        vector = task.model.to_vector(getattr(params, "params", params))
+        vector = task.model.to_vector(params_of(params))
         if draws is None or not random:
             arrays, status, row = task.compute(vector, key if random else None)
             if is_known(status) and int(status):

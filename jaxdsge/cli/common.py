@@ -96,7 +96,7 @@ def _data_file(args: argparse.Namespace, model: Any) -> Path | None:
     """The file that the user names or the input tree holds. A .mod file's own goes before the tree's."""
     if args.data:
         return Path(args.data).expanduser()
-    own = getattr(getattr(model, "file_options", None), "data_file", None)
+    own = model.file_options.data_file
     return None if own and not (args.input or args.vintage) else settings_from(args).data_file()
 
 

@@ -80,14 +80,14 @@ def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:
 
 
 def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> Any:
-    from jaxdsge.spec import Parameterised
+    from jaxdsge.spec import Estimable
 
     if not path.is_file():
         raise ModelError(f"There is no model file {path}. Check the name.")
     sys.path.insert(0, str(path.parent))  # so that it can import its neighbours, as a script can
     try:
         names = runpy.run_path(str(path), run_name="jaxdsge_model")
-        found = {id(value): name for name, value in names.items() if isinstance(value, Parameterised)}
+        found = {id(value): name for name, value in names.items() if isinstance(value, Estimable)}
         only = next(iter(found.values())) if len(found) == 1 and "model" not in names else "model"
         model = _made(names.get(attribute or only), keywords, path.name)
     except Exception as error:  # the user's own code can fail in any way
@@ -96,7 +96,7 @@ def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> Any
         raise ModelError(f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
     finally:
         sys.path.remove(str(path.parent))
-    if not isinstance(model, Parameterised):
+    if not isinstance(model, Estimable):
         raise ModelError(
             f"{path} has no model called {attribute or 'model'!r} (its models: "
             f"{', '.join(found.values()) or 'none'}). Set `model = jd.Model(...)`, or write {path.name}:NAME."

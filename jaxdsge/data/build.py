@@ -16,7 +16,7 @@ from jaxdsge.data.population import read_population, trend
 from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
-from jaxdsge.spec.parameters import structural_model
+from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.spec.periods import to_period
 
 TREND = ":trend"  # ends the name of an input that stands for its Hodrick-Prescott trend
@@ -47,7 +47,8 @@ def build_data(
         skip: series to do without; what needs them stays missing.
         reading: `sheet`, `decimal` and `encoding`, as for `load_data`.
     """
-    frequency = getattr(model, "frequency", "quarterly")
+    model = with_defaults(model)
+    frequency = model.frequency
     recipes = [_checked_recipe(model, name) for name in observables_of(model)]
     sources = list(raw) if isinstance(raw, list | tuple) else [raw]
     day = None if vintage is None else to_vintage(vintage)
@@ -134,7 +135,7 @@ def _span(levels: dict[str, pd.Series], first: Any, last: Any, model: Any) -> pd
     if not covered:
         raise DataError("None of the series has a value for a whole period. Check the files.")
     earliest, latest = min(index[0] for index in covered), max(index[-1] for index in covered)
-    usual = pd.Period(DSGE_JL_START) if structural_model(model).name in _FROM_DSGE_JL else earliest
+    usual = pd.Period(DSGE_JL_START) if model.name in _FROM_DSGE_JL else earliest
     first = first or (max(earliest, usual) if usual <= (last or latest) else earliest)
     last = last or latest
     if first > latest or last < earliest:

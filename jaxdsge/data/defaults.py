@@ -11,7 +11,7 @@ from jaxdsge.data.cache import cache_folder
 from jaxdsge.data.load import load_data
 from jaxdsge.errors import DataError
 from jaxdsge.spec import Data
-from jaxdsge.spec.parameters import structural_model
+from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.store.files import write_bytes
 
 BUNDLED = Path(__file__).with_name("us_macrodata.csv")
@@ -38,19 +38,19 @@ def default_data(model: Any, start: Any = None, end: Any = None) -> Data:
 
 def default_file(model: Any) -> Path:
     """A .mod file's datafile, An-Schorfheide's bundled data, or Model 990's, downloaded once."""
-    inner = structural_model(model)
-    if named := getattr(getattr(inner, "file_options", None), "data_file", None):
+    model = with_defaults(model)
+    if named := model.file_options.data_file:
         if not os.path.isfile(named):
             raise DataError(
                 f"The model file's datafile {named} is not there. Put it there, or pass --data FILE."
             )
         return Path(named)
-    if inner.name == "an_schorfheide":
+    if model.name == "an_schorfheide":
         return BUNDLED
-    if inner.name == "m990" and "obs_nominalrate1" not in model.observables:
+    if model.name == "m990" and "obs_nominalrate1" not in model.observables:
         return _downloaded(M990_VINTAGE)
     raise DataError(
-        f"No data come with this model ({inner.name}). Pass a file with --data FILE or to load_data. "
+        f"No data come with this model ({model.name}). Pass a file with --data FILE or to load_data. "
         "`jaxdsge simulate` writes one to try, and `jaxdsge data` builds one from FRED."
     )
 

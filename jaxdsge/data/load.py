@@ -16,8 +16,8 @@ from jaxdsge.data.grid import FINISHED, simplified
 from jaxdsge.data.table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
+from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.spec.model import FileOptions
-from jaxdsge.spec.parameters import structural_model
 from jaxdsge.spec.periods import to_period
 from jaxdsge.store.files import write_bytes
 from jaxdsge.text import not_a_formula
@@ -45,13 +45,13 @@ def load_data(
         columns: the column of each observable that goes by another name; None leaves it missing.
         sheet, decimal, encoding: needed only where a file is ambiguous, and the error then says so.
     """
-    observables = observables_of(model)
-    frequency = getattr(model, "frequency", "quarterly")
+    model = with_defaults(model)
+    observables, frequency = observables_of(model), model.frequency
     labels = _labels(observables, columns)
     names = list(dict.fromkeys(labels.values()))
     grid = read_grid(source.to_pandas() if isinstance(source, Data) else source, names, sheet, encoding)
     finished = isinstance(source, Data) or _is_finished(grid.origin, grid.rows)
-    options = FileOptions() if finished else getattr(model, "file_options", FileOptions())
+    options = FileOptions() if finished else model.file_options
     frame = Table(grid, names).read(names, frequency, decimal).to_frame(frequency)
     frame = pd.DataFrame({name: frame[labels[name]] if name in labels else np.nan for name in observables})
     frame = _sample(frame, grid.origin, start, end, frequency, options)
@@ -68,8 +68,6 @@ def load_data(
 
 
 def observables_of(model: Any) -> tuple[str, ...]:
-    if not hasattr(model, "observables"):
-        raise ModelError(f"Expected a model, such as jaxdsge.models.m990(), not a {type(model).__name__}.")
     if not model.observables:
         raise ModelError(
             "The model has no observables to read. Give it a measurement, or varobs in a .mod file."
@@ -78,7 +76,7 @@ def observables_of(model: Any) -> tuple[str, ...]:
 
 
 def recipe_of(model: Any, name: str) -> Observable:
-    described = getattr(structural_model(model), "series", ())
+    described = model.dsge_model.series if model.dsge_model else ()
     return next((series for series in described if series.name == name), Observable(name))
 
 
@@ -157,7 +155,7 @@ def write_data(path: str | os.PathLike[str], data: Data, model: Any = None) -> P
     if path.suffix.lower() in (".xlsx", ".xls", ".h5", ".mat", ".m"):
         raise DataError(f"Data are written as CSV. Name the file {path.with_suffix('.csv').name}.")
     text = io.StringIO()
-    options = getattr(model, "file_options", FileOptions())
+    options = FileOptions() if model is None else with_defaults(model).file_options
     if options.first_row != 1 or options.rows or options.demean or options.take_logs:
         text.write(FINISHED + "\n")
     taken = {simplified(name) for name in data.observables}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.spec import Model, as_data
-from jaxdsge.spec.parameters import structural_model
+from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.system import state_space
 
 DRAWS = 64
@@ -26,9 +26,9 @@ def check_units(model: Any, data: Any) -> pd.DataFrame:
     Returns each series' mean and standard deviation, their 10th and 90th percentiles in samples simulated
     at draws from the prior, and the likely mistake if there is one.
     """
-    inner = structural_model(model)
+    inner = with_defaults(model).dsge_model
     report = pd.DataFrame(columns=_COLUMNS).rename_axis("observable")
-    if not isinstance(inner, Model):
+    if inner is None:
         return report
     # A series that the model reads only from some date, such as the zero bound's, is no ordinary sample.
     names = [n for n in model.observables if n in inner.observables and n not in inner.observable_starts]

@@ -10,8 +10,7 @@ from jax import Array
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.samplers.target import Ranges, Target
-from jaxdsge.spec import Model, Parameterised, Params
-from jaxdsge.spec.parameters import structural_model
+from jaxdsge.spec import Estimable, Model, Params
 from jaxdsge.system import log_posterior
 from jaxdsge.system.likelihood import checked_data
 
@@ -20,29 +19,28 @@ from jaxdsge.system.likelihood import checked_data
 class _LogPosterior:
     """Equal for equal models, so that they share compiled code."""
 
-    model: Parameterised
+    model: Estimable
 
     def __call__(self, vector: Array, data: Any) -> Array:
         return log_posterior(self.model, self.model.from_vector(vector), data)
 
 
-def require_free_parameters(model: Parameterised) -> None:
+def require_free_parameters(model: Estimable) -> None:
     require_float64()
-    if not isinstance(model, Parameterised):
+    if not isinstance(model, Estimable):
         raise ModelError(f"Expected a model, not a {type(model).__name__}. Check the order of the arguments.")
     if not model.free_parameters:
         raise ModelError(f"Model {model.name} has no free parameter to estimate. Give one a prior.")
 
 
-def dsge_model(model: Parameterised) -> Model:
+def dsge_model(model: Estimable) -> Model:
     """The model itself, or the one behind a DSGE-VAR."""
-    inner = structural_model(model)
-    if not isinstance(inner, Model):
+    if model.dsge_model is None:
         raise ModelError(f"{model.name} has no equations to solve. This check needs a DSGE model.")
-    return inner
+    return model.dsge_model
 
 
-def target_of(model: Parameterised, data: Any) -> Target:
+def target_of(model: Estimable, data: Any) -> Target:
     require_free_parameters(model)
     free = model.free_parameters
     return Target(_LogPosterior(model), free, checked_data(model, data), Ranges.of(free))
@@ -79,6 +77,6 @@ class LogDensity:
         return f"LogDensity({', '.join(self.names)})"
 
 
-def log_density(model: Parameterised, data: Any) -> LogDensity:
+def log_density(model: Estimable, data: Any) -> LogDensity:
     """The posterior on the real line, for any sampler or optimiser that takes a JAX function."""
     return LogDensity(target_of(model, data))

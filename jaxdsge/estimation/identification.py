@@ -16,7 +16,7 @@ from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.state_space import Joint, series_moments
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.search import typical_sizes
-from jaxdsge.spec import Data, Model, Parameterised, Params
+from jaxdsge.spec import Data, Estimable, Model, Params
 from jaxdsge.system import explain
 from jaxdsge.system.likelihood import checked_data, filter_problem
 
@@ -57,7 +57,7 @@ class Identification:
 
 
 def check_identification(
-    model: Parameterised, params: Params | Mode | None = None, data: Any = None, *, lags: int = 10
+    model: Estimable, params: Params | Mode | None = None, data: Any = None, *, lags: int = 10
 ) -> Identification:
     """Whether the observables' means and autocovariances up to `lags` pin down the parameters near `params`.
 

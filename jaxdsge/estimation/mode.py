@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
@@ -13,12 +14,12 @@ from jaxdsge.estimation.density import target_of
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.search import describe, search_mode
 from jaxdsge.samplers.target import Target, evaluate, seed_of
-from jaxdsge.spec import Parameterised
+from jaxdsge.spec import Estimable
 from jaxdsge.system import explain
 
 
 def find_mode(
-    model: Parameterised,
+    model: Estimable,
     data: Any,
     *,
     start: Any = None,
@@ -46,7 +47,7 @@ def find_mode(
         raise
 
 
-def mode_at(model: Parameterised, data: Any, params: Any, hessian: Any = None) -> Mode:
+def mode_at(model: Estimable, data: Any, params: Any, hessian: Any = None) -> Mode:
     """Take `params` as the mode, without a search, and `hessian`, if given, as its Hessian.
 
     `hessian` is that of minus the log posterior, over the free parameters or, as in DSGE.jl, all of them.
@@ -69,20 +70,20 @@ def _warned(mode: Mode) -> Mode:
     return mode
 
 
-def _require_finite(model: Parameterised, target: Target, vector: np.ndarray, where: str) -> None:
+def _require_finite(model: Estimable, target: Target, vector: np.ndarray, where: str) -> None:
     if not np.isfinite(evaluate(target, vector)[0]):
         reason = explain(model, model.from_vector(vector), target.data)
         raise ModelError(f"The log posterior is -inf at {where}. {reason}")
 
 
-def _vector_of(model: Parameterised, given: Any) -> np.ndarray:
+def _vector_of(model: Estimable, given: Any) -> np.ndarray:
     given = given.params if isinstance(given, Mode) else {} if given is None else given
-    if isinstance(given, Mapping) or hasattr(given, "to_dict"):
+    if isinstance(given, Mapping | pd.Series):
         return np.asarray(model.to_vector({**model.default_params(), **given}))
     return _free_part(model, given, "vector of parameters", 1)
 
 
-def _free_part(model: Parameterised, given: Any, what: str, axes: int) -> np.ndarray:
+def _free_part(model: Estimable, given: Any, what: str, axes: int) -> np.ndarray:
     try:
         array = np.array(given, float)
     except (TypeError, ValueError):

@@ -18,7 +18,7 @@ from jaxdsge.filters.state_space import stationary_moments
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.samplers.devices import map_members
 from jaxdsge.samplers.target import draw_prior, host_generator, member_key, prior_mass, seed_of
-from jaxdsge.spec import Model, Parameterised
+from jaxdsge.spec import Estimable, Model
 from jaxdsge.status import Status
 from jaxdsge.system import solve, state_space
 from jaxdsge.system.likelihood import checked_data
@@ -29,7 +29,7 @@ _MAX_REDRAWS = 200
 
 
 def sample_prior(
-    key: Any, model: Parameterised, draws: int = 1000, *, determinate: bool = False
+    key: Any, model: Estimable, draws: int = 1000, *, determinate: bool = False
 ) -> dict[str, np.ndarray]:
     """Draws of each free parameter from its prior within its bounds, ready for `jax.vmap`.
 
@@ -44,7 +44,7 @@ def sample_prior(
 
 
 def _redraw(
-    rng: np.random.Generator, model: Parameterised, draws: int, attempt: Callable[..., Any]
+    rng: np.random.Generator, model: Estimable, draws: int, attempt: Callable[..., Any]
 ) -> list[np.ndarray]:
     """The results of the first `draws` prior draws for which `attempt` returns the status OK."""
     found: list[list[np.ndarray]] = []
@@ -67,12 +67,12 @@ def _status(params: dict[str, Array], model: Model) -> Array:
     return first_failure(*(solve(model, params, date=date).status for date in dates))
 
 
-def _own_params(model: Parameterised, vectors: np.ndarray) -> tuple[dict[str, np.ndarray], Model]:
+def _own_params(model: Estimable, vectors: np.ndarray) -> tuple[dict[str, np.ndarray], Model]:
     dsge, params = dsge_model(model), model.from_vector(vectors)
     return {p.name: params.get(p.name, np.full(len(vectors), p.value)) for p in dsge.free_parameters}, dsge
 
 
-def _statuses(model: Parameterised, vectors: np.ndarray) -> np.ndarray:
+def _statuses(model: Estimable, vectors: np.ndarray) -> np.ndarray:
     return map_members(_status, *_own_params(model, vectors))
 
 
@@ -97,7 +97,7 @@ class DeterminateShare:
         return "\n".join(lines + [f"  {name}: {share:.1%}" for name, share in failures.items()])
 
 
-def determinate_share(key: Any, model: Parameterised, draws: int = 2000) -> DeterminateShare:
+def determinate_share(key: Any, model: Estimable, draws: int = 2000) -> DeterminateShare:
     """How much of the prior gives a unique stable solution in every regime, and why the rest does not."""
     vectors = np.column_stack(list(sample_prior(key, model, draws).values()))
     codes, counts = np.unique(_statuses(model, vectors), return_counts=True)
@@ -186,7 +186,7 @@ class _Simulation:
 
 
 def prior_predictive(
-    key: Any, model: Parameterised, data: Any = None, *, draws: int = 500, periods: int | None = None
+    key: Any, model: Estimable, data: Any = None, *, draws: int = 500, periods: int | None = None
 ) -> PriorPredictive:
     """Observables simulated at determinate prior draws, under the model's last regime.
 

@@ -17,14 +17,14 @@ from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.settings import Checkpoint
 from jaxdsge.samplers.smc import Earlier, smc_blocks
 from jaxdsge.samplers.target import evaluate, seed_of
-from jaxdsge.spec import Parameterised
+from jaxdsge.spec import Estimable
 
 MAX_NUMBERS_IN_MEMORY = 2_000_000_000
 
 
 def sample(
     key: Any,
-    model: Parameterised,
+    model: Estimable,
     data: Any,
     *,
     mode: Mode | Mapping[str, Any] | None = None,
@@ -78,7 +78,7 @@ def _join(blocks: Sequence[np.ndarray]) -> np.ndarray:
 
 def sample_blocks(
     key: Any,
-    model: Parameterised,
+    model: Estimable,
     data: Any,
     sampling: Sampling,
     *,
@@ -112,7 +112,7 @@ def sample_blocks(
     return chain_blocks(seed, target, sampling, mode, checkpoint)
 
 
-def _require_same_names(model: Parameterised, names: Any, what: str) -> list[str]:
+def _require_same_names(model: Estimable, names: Any, what: str) -> list[str]:
     own = [parameter.name for parameter in model.free_parameters]
     differences = {"lacks": set(own) - set(names), "also has": set(names) - set(own)}
     if said := [f"{verb} {', '.join(sorted(found))}" for verb, found in differences.items() if found]:
@@ -120,7 +120,7 @@ def _require_same_names(model: Parameterised, names: Any, what: str) -> list[str
     return own
 
 
-def _in_model_order(model: Parameterised, mode: Mode) -> Mode:
+def _in_model_order(model: Estimable, mode: Mode) -> Mode:
     names = _require_same_names(model, mode.params, "mode")
     order = [list(mode.params).index(name) for name in names]
     params = {name: mode.params[name] for name in names}
@@ -134,7 +134,7 @@ def _checked_update(update: Any) -> Posterior:
     return update[0]
 
 
-def _earlier(model: Parameterised, sampling: Sampling, update: tuple[Posterior, Any]) -> Earlier:
+def _earlier(model: Estimable, sampling: Sampling, update: tuple[Posterior, Any]) -> Earlier:
     posterior = _checked_update(update)
     _require_same_names(model, posterior.draws, "earlier posterior")
     before, now = ([(p.name, p.support) for p in each.free_parameters] for each in (posterior.model, model))
@@ -156,7 +156,7 @@ def _earlier(model: Parameterised, sampling: Sampling, update: tuple[Posterior, 
 
 
 def build_posterior(
-    model: Parameterised,
+    model: Estimable,
     sampling: Sampling,
     draws: np.ndarray,
     log_posterior: np.ndarray,

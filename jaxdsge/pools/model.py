@@ -1,7 +1,7 @@
 """The dynamic pool with unknown hyperparameters, as something to estimate."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxdsge.checks import check_size, parameter_rows, whole_number
+from jaxdsge.checks import check_size, whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.pools.densities import Table, checked_table, in_logs
@@ -19,8 +19,8 @@ from jaxdsge.pools.grid import Process, grid_filter
 from jaxdsge.pools.laws import sobol_points
 from jaxdsge.pools.result import Pool, pool_of
 from jaxdsge.pools.weights import checked_points, drifting, process_problem, two_models
-from jaxdsge.spec import Data, Parameter, Parameterised, Params
-from jaxdsge.spec.model import FileOptions
+from jaxdsge.samplers.estimates import parameter_rows
+from jaxdsge.spec import Data, Estimable, Parameter, Params
 from jaxdsge.spec.priors import Beta, Normal, RootInverseGamma, Uniform
 
 # Far enough down to be a density of zero, where Data admits no infinity.
@@ -57,7 +57,7 @@ def _declarations(prior: int, archived: bool) -> tuple[Parameter, ...]:
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
-class DynamicPool(Parameterised):
+class DynamicPool(Estimable):
     """The dynamic pool of two models, which `find_mode`, `sample` and `estimate` take with densities as data.
 
     Args:
@@ -75,7 +75,6 @@ class DynamicPool(Parameterised):
     parameters: tuple[Parameter, ...]
 
     name = "dynamic_pool"
-    file_options = FileOptions()
 
     def __init__(
         self,
@@ -103,10 +102,6 @@ class DynamicPool(Parameterised):
     @property
     def subspec(self) -> str:  # type: ignore[override]
         return f"prior{self.prior}" + "archived" * self.archived
-
-    @property
-    def options(self) -> Mapping[str, str]:
-        return {}
 
     def replace(self, **changes: Any) -> "DynamicPool":
         """A new pool with some of the constructor's arguments changed; a new prior resets the parameters."""

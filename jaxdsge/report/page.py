@@ -85,7 +85,7 @@ def _results(
 def _summary(posterior: Posterior, data: Any) -> str:
     lines = [line for line in posterior._lines() if not line.startswith("Warning")]
     if data is not None:
-        data = data if isinstance(data, Data) else as_data(data, getattr(posterior.model, "observables", ()))
+        data = data if isinstance(data, Data) else as_data(data, posterior.model.observables)
         lines.append(f"Data: {', '.join(data.observables)}, from {data.dates[0]} to {data.dates[-1]}")
     problems = posterior.problems
     if mode := posterior.mode:

@@ -14,7 +14,7 @@ from jaxdsge.samplers.evidence import harmonic_mean
 from jaxdsge.samplers.mode import Mode, as_html, as_text
 from jaxdsge.samplers.settings import DEFAULT_TARGET_ESS, RHAT_LIMIT, Sampling
 from jaxdsge.samplers.target import Ranges
-from jaxdsge.spec import Parameterised
+from jaxdsge.spec import Estimable
 
 _ARVIZ_NAMES = {"acceptance": "acceptance_rate", "evaluations": "n_steps"}
 
@@ -27,7 +27,7 @@ class Posterior:
     `impossible` proposals and `evaluations`. `info` holds totals of the run, warm-up included.
     """
 
-    model: Parameterised
+    model: Estimable
     draws: dict[str, np.ndarray]
     log_posterior: np.ndarray
     sampling: Sampling = dataclasses.field(default_factory=Sampling)

@@ -1,7 +1,8 @@
 """Observations ready for a likelihood."""
 
 import dataclasses
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -101,6 +102,10 @@ class Data:
         return f"Data(shape {np.shape(self.values)}{span}: {', '.join(self.observables)})"
 
 
+# What a likelihood may be given: `Data`, an array (time, observable), or a model's own nest of arrays.
+DataLike = Data | ArrayLike | pd.DataFrame | Sequence[Any] | Mapping[str, Any] | None
+
+
 def _rebuild(static: tuple[Any, ...], leaves: Any) -> Data:
     data = object.__new__(Data)
     fields = "values", "means", "observables", "start", "first_row", "_pattern"
@@ -115,7 +120,7 @@ jax.tree_util.register_pytree_node(
 
 def as_data(data: Any, observables: Sequence[str]) -> Data:
     """`data` with exactly these columns: `Data` is matched by name, a bare array is taken in this order."""
-    if isinstance(data, str | pd.DataFrame) or hasattr(data, "__fspath__"):
+    if isinstance(data, str | os.PathLike | pd.DataFrame):
         raise DataError("Read files and DataFrames first: data = jaxdsge.load_data(source, model).")
     if not isinstance(data, Data):
         return Data(data, observables)

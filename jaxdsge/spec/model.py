@@ -11,9 +11,10 @@ import jax
 import pandas as pd
 
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.spec.estimable import Estimable, FileOptions
 from jaxdsge.spec.observables import Observable, PolicyRate
 from jaxdsge.spec.outline import Outline, outline_of
-from jaxdsge.spec.parameters import Parameter, Parameterised
+from jaxdsge.spec.parameters import Parameter
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, Frequency, to_period
 
 MAX_VARIABLES = 2000
@@ -28,25 +29,9 @@ class Regime(NamedTuple):
     parameters: tuple[tuple[str, str], ...]  # (name in the equations, parameter that supplies it from now on)
 
 
-@dataclasses.dataclass(frozen=True)
-class FileOptions:
-    """What a model file says about its own estimation; `load_data` and `estimate` take these as defaults."""
-
-    data_file: str | None = None
-    first_row: int = 1
-    rows: int | None = None
-    demean: bool = False
-    take_logs: bool = False
-    mode_file: str | None = None
-    notes: tuple[str, ...] = ()  # what the reader skipped or changed, by line
-    hp_filter: float | None = None  # the default of `moments`, as is the next
-    bandpass_filter: tuple[float, float] | None = None
-    mode_check: bool = False  # plot slices of the posterior through the mode
-
-
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
-class Model(Parameterised):
+class Model(Estimable):
     """Names, parameter declarations and pure functions. It holds no current values or settings.
 
     Args:
@@ -194,7 +179,11 @@ class Model(Parameterised):
         return tuple(self.shock_sds)
 
     @property
-    def observables(self) -> tuple[str, ...]:
+    def dsge_model(self) -> "Model":
+        return self
+
+    @property
+    def observables(self) -> tuple[str, ...]:  # type: ignore[override]
         return tuple(self._outline.observables)
 
     @property

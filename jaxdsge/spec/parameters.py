@@ -4,14 +4,13 @@ import collections
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxdsge.errors import ModelError, unknown_name
-from jaxdsge.jax_tools import require_float64
 from jaxdsge.spec.priors import Prior
 from jaxdsge.spec.transforms import Exponential, SquareRoot, Transform, Untransformed
 
@@ -114,89 +113,6 @@ def _transform_onto(lower: float, upper: float) -> Transform:
     if math.isfinite(lower):
         return SquareRoot(lower, upper) if math.isfinite(upper) else Exponential(lower)
     return Untransformed()
-
-
-class Parameterised:
-    """Base of everything that can be estimated: a frozen dataclass with `name` and `parameters`.
-
-    Anything but a `Model` also defines `log_likelihood(self, params, data)`.
-    """
-
-    name: str
-    subspec: str
-    parameters: tuple[Parameter, ...]
-
-    @property
-    def free_parameters(self) -> tuple[Parameter, ...]:
-        return tuple(parameter for parameter in self.parameters if not parameter.fixed)
-
-    def parameter(self, name: str) -> Parameter:
-        for parameter in self.parameters:
-            if parameter.name == name:
-                return parameter
-        raise ModelError(unknown_name("parameter", name, (p.name for p in self.parameters)))
-
-    def default_params(self) -> dict[str, Any]:
-        """The declared value of each free parameter, unscaled."""
-        return {parameter.name: np.float64(parameter.value) for parameter in self.free_parameters}
-
-    def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
-        """A new model with declarations changed, each by a value, a dict of fields or a `Parameter`."""
-        changed = {
-            name: self.parameter(name).changed(change)
-            for name, change in {**(changes or {}), **named}.items()
-        }
-        return self.replace(parameters=tuple(changed.get(p.name, p) for p in self.parameters))
-
-    def fix(self, *names: str, **values: float) -> Self:
-        """A new model with these parameters fixed, at their declared values or the ones given."""
-        values = {**{name: self.parameter(name).value for name in names}, **values}
-        return self.with_parameters({name: {"value": value, "fixed": True} for name, value in values.items()})
-
-    def free(self, *names: str) -> Self:
-        """A new model in which these parameters are entries of `params`, to vary or to estimate."""
-        return self.with_parameters({name: {"fixed": False} for name in names})
-
-    def replace(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
-
-    def to_vector(self, params: Params) -> Array:
-        """The free parameters in declared order, after checking names and shapes."""
-        require_float64()
-        if not isinstance(params, Mapping):
-            raise ModelError("params must be a dict from names to numbers, like model.default_params().")
-        names = [parameter.name for parameter in self.free_parameters]
-        for name in sorted(params.keys() - set(names), key=str):
-            if self.parameter(name).fixed:
-                raise ModelError(
-                    f"{name!r} is fixed, so it is not an entry of params. Change it with "
-                    f"model.with_parameters({name}=...), or make it one with model.free({name!r})."
-                )
-        if missing := [name for name in names if name not in params]:
-            raise ModelError(
-                f"params has no value for {', '.join(missing)}. Start from model.default_params()."
-            )
-        for name in names:
-            if np.ndim(params[name]) != 0:
-                raise ModelError(
-                    f"params[{name!r}] has shape {np.shape(params[name])}, not a scalar. "
-                    "Use jax.vmap for a batch."
-                )
-            if getattr(params[name], "dtype", None) in (np.float32, np.float16):
-                raise ModelError(f"params[{name!r}] is in single precision. Pass float64 values.")
-        values = [params[name] for name in names]
-        if all(isinstance(value, int | float | np.generic) for value in values):
-            return jnp.asarray(np.array(values, float))
-        return jnp.stack([jnp.asarray(value, float) for value in values])
-
-    def from_vector(self, vector: Any) -> dict[str, Any]:
-        """The inverse of `to_vector`; leading axes are kept."""
-        return {parameter.name: vector[..., i] for i, parameter in enumerate(self.free_parameters)}
-
-
-def structural_model(model: Any) -> Any:
-    """The DSGE model itself, or the one inside a DSGE-VAR."""
-    return getattr(model, "model", model)
 
 
 def joint_log_prior(free: Sequence[Parameter], vector: Array) -> Array:

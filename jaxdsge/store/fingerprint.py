@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdsge.spec import Data, Parameter, Parameterised, priors
+from jaxdsge.spec import Data, Estimable, Model, Parameter, priors
 from jaxdsge.store.files import to_json
 from jaxdsge.store.paths import digest
 from jaxdsge.system import log_posterior
@@ -18,7 +18,7 @@ Density = Callable[[np.ndarray], float]
 
 
 @dataclasses.dataclass(frozen=True)
-class StoredModel(Parameterised):
+class StoredModel(Estimable):
     """A model as a file knows it: names and parameter declarations, but no equations."""
 
     name: str
@@ -29,11 +29,14 @@ class StoredModel(Parameterised):
         return f"{self.name} ({self.subspec}), without equations: use load_posterior(path, model) for them"
 
 
-def declarations(model: Parameterised) -> dict[str, Any]:
-    described = {name: getattr(model, name, None) for name in _DECLARED}
+def declarations(model: Estimable) -> dict[str, Any]:
+    described: dict[str, Any] = {name: getattr(model, name, None) for name in _DECLARED}
+    if not isinstance(model, Model):
+        described |= {"presample": None, "observables": model.observables or None}
+        described["frequency"] = model.frequency if model.observables else None
     described["kind"] = type(model).__name__
-    described["unexplained_rows"] = max(getattr(model, "presample", 0), getattr(model, "lags", 0))
-    described["options"] = dict(getattr(model, "options", {}))
+    described["unexplained_rows"] = model.presample
+    described["options"] = dict(model.options)
     described["parameters"] = [
         {
             **{name: getattr(p, name) for name in ("name", "value", "fixed", "description", "tex")},
@@ -76,7 +79,7 @@ def stored_model(declared: Mapping[str, Any]) -> StoredModel:
     return StoredModel(declared["name"], declared["subspec"], tuple(parameters))
 
 
-def probe_points(model: Parameterised, mode: np.ndarray | None) -> np.ndarray:
+def probe_points(model: Estimable, mode: np.ndarray | None) -> np.ndarray:
     """Points at which the log posterior stands for the equations.
 
     They are moved off the declared values, where a coefficient of zero would hide a term.
@@ -89,11 +92,11 @@ def probe_points(model: Parameterised, mode: np.ndarray | None) -> np.ndarray:
     return np.array([values + 0.02 * (inner - values), inner, values if mode is None else mode])
 
 
-def density_of(model: Parameterised, data: Any) -> Density:
+def density_of(model: Estimable, data: Any) -> Density:
     return lambda vector: float(log_posterior(model, model.from_vector(vector), data))
 
 
-def declaration_differences(saved: Mapping[str, Any], model: Parameterised) -> list[str]:
+def declaration_differences(saved: Mapping[str, Any], model: Estimable) -> list[str]:
     now = declarations(model)
     found = setting_differences(
         *({name: each[name] for name in ("kind", *_DECLARED[1:])} for each in (saved, now))

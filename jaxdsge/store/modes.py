@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.samplers import Mode
-from jaxdsge.spec import Parameterised
+from jaxdsge.spec import Estimable
 from jaxdsge.store.files import read_array, read_arrays, reading, write_arrays, writing
 from jaxdsge.store.paths import PathLike
 
@@ -54,7 +54,7 @@ def read_point(path: PathLike) -> Mode | np.ndarray:
         return load_mode(path) if "kind" in file.attrs else _foreign(path, file, "params").ravel()
 
 
-def read_hessian(path: PathLike, model: Parameterised) -> np.ndarray:
+def read_hessian(path: PathLike, model: Estimable) -> np.ndarray:
     """The Hessian of our mode, or that of all parameters in DSGE.jl's hessian.h5."""
     with reading(path, *_KINDS, None) as file:
         if "kind" not in file.attrs:
@@ -63,7 +63,7 @@ def read_hessian(path: PathLike, model: Parameterised) -> np.ndarray:
     return ordered_hessian(mode, model)
 
 
-def ordered_hessian(mode: Mode, model: Parameterised) -> np.ndarray:
+def ordered_hessian(mode: Mode, model: Estimable) -> np.ndarray:
     names = [parameter.name for parameter in model.free_parameters]
     if other := set(names) ^ set(mode.params):
         raise ModelError(

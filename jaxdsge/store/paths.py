@@ -91,7 +91,7 @@ class Outputs:
     @classmethod
     def of(cls, root: PathLike, model: Any, codes: Mapping[str, Any]) -> "Outputs":
         folder = as_path(root) / "output_data" / safe_name(model.name) / safe_name(model.subspec)
-        return cls(folder, {**getattr(model, "options", {})}).with_codes(codes)
+        return cls(folder, dict(model.options)).with_codes(codes)
 
     def with_codes(self, codes: Mapping[str, Any]) -> "Outputs":
         added = {name: str(value) for name, value in codes.items() if value is not None}

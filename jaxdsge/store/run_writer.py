@@ -18,7 +18,7 @@ import numpy as np
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import Block
-from jaxdsge.spec import Model, Parameterised
+from jaxdsge.spec import Estimable, Model
 from jaxdsge.store import runs
 from jaxdsge.store.files import to_json, write_arrays, writing
 from jaxdsge.store.runs import Arrays, Header
@@ -87,7 +87,7 @@ class Writer:
             write_arrays(file.create_group("state"), block.checkpoint)
             write_arrays(file, {"info": to_json(block.info)})
 
-    def finish(self, model: Parameterised) -> None:
+    def finish(self, model: Estimable) -> None:
         """Join the blocks into the posterior file, one in memory at a time."""
         length = sum(block["draws"].shape[1] for block in runs.read_blocks(self.path, self.count))
         chains, size = self.header.sampling["chains"], len(model.free_parameters)

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import build_posterior
 from jaxdsge.samplers import Mode, Posterior, Sampling
-from jaxdsge.spec import Data, Parameterised
+from jaxdsge.spec import Data, Estimable
 from jaxdsge.store import fingerprint
 from jaxdsge.store.files import read_array, read_arrays, read_json, reading, to_json, write_arrays
 from jaxdsge.store.modes import read_mode, write_mode
@@ -58,9 +58,7 @@ class Header:
         if self.mode is not None:
             write_mode(file.create_group("mode"), self.mode)
 
-    def model_differences(
-        self, model: Parameterised, density: fingerprint.Density | None = None
-    ) -> list[str]:
+    def model_differences(self, model: Estimable, density: fingerprint.Density | None = None) -> list[str]:
         return fingerprint.declaration_differences(self.model, model) or fingerprint.equation_differences(
             self.probe_points, self.probe_values, density or fingerprint.density_of(model, self.data)
         )
@@ -179,7 +177,7 @@ def joined(blocks: list[Arrays]) -> Arrays:
 
 
 def posterior_of(
-    model: Parameterised, header: Header, arrays: Arrays, info: dict[str, float], data: Any = None
+    model: Estimable, header: Header, arrays: Arrays, info: dict[str, float], data: Any = None
 ) -> Posterior:
     stats = {name.removeprefix("stats/"): array for name, array in arrays.items() if "/" in name}
     sampling, draws = Sampling.of(**header.sampling), arrays["draws"]
@@ -188,7 +186,7 @@ def posterior_of(
     )
 
 
-def load_posterior(path: PathLike, model: Parameterised | None = None) -> Posterior:
+def load_posterior(path: PathLike, model: Estimable | None = None) -> Posterior:
     """Open a posterior file, or the only one under a folder. Of an unfinished run it gives the draws so far.
 
     Without `model`, the posterior's own has the parameters and priors but no equations. A `model` is
@@ -198,7 +196,7 @@ def load_posterior(path: PathLike, model: Parameterised | None = None) -> Poster
     header = read_header(path)
     if model is None:
         model = fingerprint.stored_model(header.model)
-    elif not isinstance(model, Parameterised):
+    elif not isinstance(model, Estimable):
         raise ModelError(f"Expected a model after the path, not a {type(model).__name__}.")
     elif found := header.model_differences(model):
         raise ModelError(

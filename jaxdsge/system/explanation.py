@@ -11,7 +11,7 @@ import scipy.linalg
 from jaxdsge.filters.kalman import SINGULAR, filter_steps
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.qz import DIV
-from jaxdsge.spec import Data, Model, Parameterised, Params
+from jaxdsge.spec import Data, Estimable, Model, Params
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.status import Status
 from jaxdsge.system.assembly import Point, evaluate, structural_form
@@ -23,7 +23,7 @@ from jaxdsge.system.steady import equations_hold, variable_sizes
 from jaxdsge.system.timeline import phase_at, regime_dates
 
 
-def explain(model: Parameterised, params: Params, data: Any = None) -> str:
+def explain(model: Estimable, params: Params, data: Any = None) -> str:
     """Say why the log posterior is -inf at `params`, or, without `data`, why the model does not solve.
 
     If nothing is wrong the answer begins with "OK". It cannot run under `jit`.
@@ -34,8 +34,7 @@ def explain(model: Parameterised, params: Params, data: Any = None) -> str:
         if not problem and data is not None:
             problem = _filter_problem(model, params, checked_data(model, data))
     elif not problem and data is not None and not np.isfinite(log_likelihood(model, params, data)):
-        own = getattr(model, "explain", None)
-        problem = own(params, data) if own else "The likelihood is zero at these parameters."
+        problem = model.explain(params, data)
     if problem:
         return problem
     return "OK: " + ("the solution is unique and stable." if data is None else "the log posterior is finite.")
@@ -66,7 +65,7 @@ def _involved(names: Sequence[str], weights: np.ndarray) -> str:
     return _listed(name for name, weight in zip(names, size, strict=True) if weight > 1e-6 * size.max())
 
 
-def _prior_problem(model: Parameterised, params: Params) -> str | None:
+def _prior_problem(model: Estimable, params: Params) -> str | None:
     problems = []
     for parameter, value in zip(model.free_parameters, np.asarray(model.to_vector(params)), strict=True):
         lower, upper = parameter.support

@@ -13,7 +13,7 @@ from jaxdsge.filters.likelihood import filter_log_likelihood
 from jaxdsge.filters.state_space import Joint, joint_form
 from jaxdsge.jax_tools import first_failure, minus_infinity_on_failure, status_unless
 from jaxdsge.solvers import solve_lyapunov
-from jaxdsge.spec import Data, Model, Parameterised, Params, as_data
+from jaxdsge.spec import Data, Estimable, Model, Params, as_data
 from jaxdsge.spec.parameters import joint_log_prior
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
@@ -34,22 +34,22 @@ class FilterProblem(NamedTuple):
     observed: np.ndarray | None
 
 
-def log_prior(model: Parameterised, params: Params) -> Array:
+def log_prior(model: Estimable, params: Params) -> Array:
     """The sum of the free parameters' log densities; -inf outside the bounds, which do not rescale it."""
     return _log_prior(model.free_parameters, model.to_vector(params))
 
 
-def log_likelihood(model: Parameterised, params: Params, data: Any) -> Array:
+def log_likelihood(model: Estimable, params: Params, data: Any) -> Array:
     """Log p(data | params); -inf, with zero gradient, where `explain` would find fault.
 
     `data` is a `Data` or an array (time, observable) with NaN where missing.
     """
     if not isinstance(model, Model):
-        return model.log_likelihood(params, data)  # type: ignore[attr-defined]
+        return model.log_likelihood(params, data)
     return _log_density(model, model.to_vector(params), checked_data(model, data), False)
 
 
-def log_posterior(model: Parameterised, params: Params, data: Any) -> Array:
+def log_posterior(model: Estimable, params: Params, data: Any) -> Array:
     """The log likelihood plus the log prior."""
     if not isinstance(model, Model):
         total = log_prior(model, params) + log_likelihood(model, params, data)
@@ -57,10 +57,10 @@ def log_posterior(model: Parameterised, params: Params, data: Any) -> Array:
     return _log_density(model, model.to_vector(params), checked_data(model, data), True)
 
 
-def checked_data(model: Parameterised, data: Any) -> Any:
+def checked_data(model: Estimable, data: Any) -> Any:
     """`data` in the form that the model's likelihood takes, or an error that says what is wrong."""
     if not isinstance(model, Model):
-        return model.checked_data(data) if hasattr(model, "checked_data") else data
+        return model.checked_data(data)
     if not model.observables:
         raise ModelError(f"Model {model.name} has no observables, so no likelihood. Give it a measurement.")
     checked = as_data(data, model.observables)

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.checks import QUANTILES, check_size, parameter_rows, whole_number
+from jaxdsge.checks import QUANTILES, check_size, whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
+from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.spec import Data, Parameter
 from jaxdsge.var import dynamics
 from jaxdsge.var.conjugate import approximation, posterior_draw

@@ -17,8 +17,8 @@ from jax import Array
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
-from jaxdsge.spec import Data, Model, Observable, Parameter, Parameterised, Params, as_data
-from jaxdsge.spec.model import FileOptions
+from jaxdsge.spec import Data, Estimable, Model, Observable, Parameter, Params, as_data
+from jaxdsge.spec.estimable import FileOptions
 from jaxdsge.spec.periods import Frequency
 from jaxdsge.spec.priors import Prior
 from jaxdsge.system import explain
@@ -43,7 +43,7 @@ class Weighted(NamedTuple):
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
-class DSGEVAR(Parameterised):
+class DSGEVAR(Estimable):
     """A VAR whose prior is `weight` times as many observations from `model` as there are real ones.
 
     Its parameters are the model's, so `find_mode`, `sample` and `estimate` take it in the model's place.
@@ -144,7 +144,7 @@ class DSGEVAR(Parameterised):
         return self.model.parameters + ((self.weight,) if isinstance(self.weight, Parameter) else ())
 
     @property
-    def observables(self) -> tuple[str, ...]:
+    def observables(self) -> tuple[str, ...]:  # type: ignore[override]
         """The data's columns: the variables, then the cointegrating terms."""
         return self.series + tuple(name for name, _ in self.cointegrating)
 
@@ -154,15 +154,23 @@ class DSGEVAR(Parameterised):
         return self._design.labels(self.observables)
 
     @property
-    def frequency(self) -> Frequency:
+    def dsge_model(self) -> Model:
+        return self.model
+
+    @property
+    def presample(self) -> int:  # type: ignore[override]
+        return self.lags
+
+    @property
+    def frequency(self) -> Frequency:  # type: ignore[override]
         return self.model.frequency
 
     @property
-    def file_options(self) -> FileOptions:
+    def file_options(self) -> FileOptions:  # type: ignore[override]
         return self.model.file_options
 
     @property
-    def options(self) -> Mapping[str, str]:
+    def options(self) -> Mapping[str, str]:  # type: ignore[override]
         """Codes for file names; settings other than the defaults share one digest."""
         weight = "estimated" if isinstance(self.weight, Parameter) else f"{self.weight:g}"
         codes = {"vecm" if self._design.terms else "var": str(self.lags), "lambda": weight}
@@ -199,7 +207,8 @@ class DSGEVAR(Parameterised):
         data = as_data(data, self.observables)
         self._design.check_data(data)
         # An estimated weight may reach under the bound, where the likelihood is zero, but cannot start there.
-        self._design.check_weight(getattr(self.weight, "value", self.weight), len(data))
+        weight = self.weight.value if isinstance(self.weight, Parameter) else self.weight
+        self._design.check_weight(weight, len(data))
         return data
 
     def state_space(self, params: Params) -> StateSpace:

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.var.model import DSGEVAR, Weighted
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from jaxdsge.samplers import Mode, Posterior
 
 MAX_WEIGHTS = 1000
 
@@ -89,8 +88,9 @@ class WeightProfile:
 
 
 def _standard_error(estimate: Any) -> float:
-    table = getattr(estimate, "marginal_likelihoods", None)
-    return math.nan if table is None else float(next(iter(table.standard_error), math.nan))
+    if isinstance(estimate, Mode):
+        return math.nan
+    return float(next(iter(estimate.marginal_likelihoods.standard_error), math.nan))
 
 
 def _remedy(method: str) -> str:

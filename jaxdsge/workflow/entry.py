@@ -4,12 +4,14 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from jaxdsge import estimation
 from jaxdsge.data import default_file, load_data
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.samplers import Posterior, Sampling
-from jaxdsge.spec import Model, Parameterised
+from jaxdsge.spec import Estimable
 from jaxdsge.store import Settings
 from jaxdsge.store.paths import PathLike, vintage_of
 from jaxdsge.workflow.job import Job
@@ -17,7 +19,7 @@ from jaxdsge.workflow.supplied import Search
 
 
 def estimate(
-    model: Parameterised,
+    model: Estimable,
     data: Any = None,
     *,
     out: PathLike | Settings | None = None,
@@ -51,7 +53,7 @@ def estimate(
     if data is None:
         data = (where and where.data_file()) or default_file(model)
     codes = {"vint": vintage_of(data)} if isinstance(data, str | Path) else {}
-    if isinstance(data, str | Path) or (isinstance(model, Model) and hasattr(data, "columns")):
+    if isinstance(data, str | Path) or (model.observables and isinstance(data, pd.DataFrame)):
         data = load_data(data, model)
     search = Search.of(model, mode, hessian, start, starts, optimiser)
     job = Job.of(model, data, key, sampling, settings, search, update, progress)

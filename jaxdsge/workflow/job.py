@@ -22,8 +22,7 @@ from jaxdsge.samplers.devices import from_main_process
 from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.settings import Unchosen
 from jaxdsge.samplers.target import evaluate, seed_of
-from jaxdsge.spec import Data, Model, Parameterised
-from jaxdsge.spec.parameters import structural_model
+from jaxdsge.spec import Data, Estimable, Model
 from jaxdsge.store import Settings, fingerprint, run_writer, runs
 from jaxdsge.store.earlier import saved_header, saved_method
 from jaxdsge.store.modes import save_mode
@@ -45,7 +44,7 @@ _SHORT_CODES = {
 class Job:
     """One estimation, checked and ready to run. On several hosts, every process makes the same calls."""
 
-    model: Parameterised
+    model: Estimable
     data: Any
     key: Any
     sampling: Sampling
@@ -56,7 +55,7 @@ class Job:
     @classmethod
     def of(
         cls,
-        model: Parameterised,
+        model: Estimable,
         data: Any,
         key: Any,
         sampling: Sampling | None,
@@ -79,7 +78,7 @@ class Job:
             print(text, file=sys.stderr, flush=True)
 
     def first_steps(self) -> Mode | None:
-        if is_main_process() and isinstance(structural_model(self.model), Model):
+        if is_main_process() and self.model.dsge_model:
             self.say("Checking the units of the data")
             check_units(self.model, self.data)
         if self.sampling.method == "smc" and not self.search.inputs():

@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation import find_mode, mode_at
+from jaxdsge.estimation.density import dsge_model
 from jaxdsge.estimation.mode import _free_part, _vector_of
 from jaxdsge.estimation.sampling import _checked_update
 from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.spec import Parameterised
-from jaxdsge.spec.parameters import structural_model
+from jaxdsge.spec import Estimable
 from jaxdsge.store.modes import ordered_hessian, read_hessian, read_point
 from jaxdsge.store.paths import as_path, digest
 from jaxdsge.store.runs import find_run, load_posterior, read_header
@@ -31,7 +31,7 @@ class Search:
 
     @classmethod
     def of(
-        cls, model: Parameterised, mode: Any, hessian: Any, start: Any, starts: int, optimiser: Any
+        cls, model: Estimable, mode: Any, hessian: Any, start: Any, starts: int, optimiser: Any
     ) -> "Search":
         if mode is not None and (start is not None or starts != 1 or optimiser != "bfgs"):
             raise JaxdsgeError("A given mode is not searched from. Give it as the start, or give it alone.")
@@ -60,10 +60,10 @@ class Search:
             labels["optimiser"] = self.optimiser if isinstance(self.optimiser, str) else "optax"
         return labels
 
-    def run(self, model: Parameterised, data: Any, key: Any) -> Mode:
+    def run(self, model: Estimable, data: Any, key: Any) -> Mode:
         if self.mode is not None:
             return mode_at(model, data, self.mode, self.hessian)
-        named = getattr(getattr(model, "file_options", None), "mode_file", None)
+        named = model.file_options.mode_file
         start = _point(named, model) if self.start is None else self.start
         return find_mode(model, data, start=start, starts=self.starts, optimiser=self.optimiser, key=key)
 
@@ -76,17 +76,17 @@ def _is_path(given: Any) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
-def _point(given: Any, model: Parameterised) -> Mode | Mapping[str, float] | np.ndarray | None:
+def _point(given: Any, model: Estimable) -> Mode | Mapping[str, float] | np.ndarray | None:
     if not _is_path(given):
         return given
     if as_path(given).suffix.lower() != ".mat":
         return read_point(find_run(given))
     from jaxdsge.dynare import read_mode_file
 
-    return read_mode_file(as_path(given), structural_model(model))
+    return read_mode_file(as_path(given), dsge_model(model))
 
 
-def earlier_run(given: Any, model: Parameterised) -> tuple[Posterior, Any]:
+def earlier_run(given: Any, model: Estimable) -> tuple[Posterior, Any]:
     """The posterior that SMC updates, and the data that it was estimated on."""
     if not _is_path(given):
         return _checked_update(given), given[1]

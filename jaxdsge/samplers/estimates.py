@@ -1,0 +1,28 @@
+"""Parameter values in any of their forms: a dict, a `Mode` or a `Posterior`."""
+
+import numpy as np
+
+from jaxdsge.errors import ModelError
+from jaxdsge.samplers.mode import Mode
+from jaxdsge.samplers.posterior import Posterior
+from jaxdsge.spec import Estimable, Params
+
+Estimate = Params | Mode | Posterior
+
+
+def params_of(point: Params | Mode) -> Params:
+    return point.params if isinstance(point, Mode) else point
+
+
+def parameter_rows(model: Estimable, estimate: Estimate, most: int) -> np.ndarray:
+    """(draw, free parameter): one row of `params` or a `Mode`, or evenly spaced draws of a `Posterior`."""
+    if not isinstance(estimate, Posterior):
+        return np.asarray(model.to_vector(params_of(estimate)))[None]
+    names = [parameter.name for parameter in model.free_parameters]
+    if different := sorted(estimate.draws.keys() ^ set(names)):
+        raise ModelError(
+            f"The posterior and the model do not have the same free parameters: {', '.join(different)}. "
+            "Pass the model that was estimated."
+        )
+    rows = np.column_stack([np.ravel(estimate.draws[name]) for name in names])
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]

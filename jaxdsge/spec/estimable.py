@@ -1,0 +1,189 @@
+"""What the optimisers, samplers and saved runs ask of a model."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.errors import DataError, ModelError, unknown_name
+from jaxdsge.jax_tools import require_float64
+from jaxdsge.spec.dataset import Data, DataLike, as_data
+from jaxdsge.spec.parameters import Parameter, Params
+from jaxdsge.spec.periods import Frequency
+
+if TYPE_CHECKING:
+    from jaxdsge.spec.model import Model
+
+T = TypeVar("T")
+
+
+@dataclasses.dataclass(frozen=True)
+class FileOptions:
+    """What a model file says about its own estimation; `load_data` and `estimate` take these as defaults."""
+
+    data_file: str | None = None
+    first_row: int = 1
+    rows: int | None = None
+    demean: bool = False
+    take_logs: bool = False
+    mode_file: str | None = None
+    notes: tuple[str, ...] = ()  # what the reader skipped or changed, by line
+    hp_filter: float | None = None  # the default of `moments`, as is the next
+    bandpass_filter: tuple[float, float] | None = None
+    mode_check: bool = False  # plot slices of the posterior through the mode
+
+
+def _default(value: T) -> T:
+    """A default that only instances see, so that a dataclass may declare the attribute in any position."""
+
+    class Default:
+        def __get__(self, instance: object, owner: type) -> T:
+            if instance is None:
+                raise AttributeError
+            return value
+
+    return cast(T, Default())
+
+
+class Estimable:
+    """Anything with parameters and a likelihood: a `Model`, a DSGE-VAR, a pool, or a subclass of your own.
+
+    A subclass sets `name` and `parameters` and defines `log_likelihood`; all else has a default. Compiled
+    code is kept for each instance, so an instance must be hashable and must not change.
+
+    Attributes:
+        subspec, options: the variant, and the choices that made it, which go into output file names.
+        observables, frequency: the columns to read from a data file, and how its rows are dated.
+        presample: leading rows of the data that the likelihood does not explain.
+        file_options: what a model file says about its own estimation.
+    """
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    subspec: str = _default("ss0")
+    options: Mapping[str, str] = _default(MappingProxyType({}))
+    observables: tuple[str, ...] = _default(())
+    frequency: Frequency = _default("quarterly")
+    presample: int = _default(0)
+    file_options: FileOptions = _default(FileOptions())
+
+    def log_likelihood(self, params: Params, data: Any) -> Array:
+        """Log p(data | params), in JAX. `params` has the free parameters, and `data` is `checked_data`'s."""
+        raise ModelError(
+            f"{type(self).__name__} has no method log_likelihood(self, params, data). Define it in your own "
+            "class; for a DSGE model call jaxdsge.log_likelihood(model, params, data)."
+        )
+
+    def checked_data(self, data: DataLike) -> DataLike:
+        """`data` as arrays that the likelihood takes, or a `DataError`. It may be given its own result."""
+        return as_data(data, self.observables) if self.observables and isinstance(data, Data) else data
+
+    def read_data(self, path: Path) -> DataLike:
+        """The data in a file, for a model that names no `observables`."""
+        raise DataError(
+            f"Model {self.name} does not say what to read from {path}. Give it observables (varobs in a .mod "
+            "file), or give your own class a method read_data(self, path)."
+        )
+
+    def explain(self, params: Params, data: Any) -> str:
+        """Why the likelihood is zero."""
+        return "The likelihood is zero at these parameters."
+
+    @property
+    def dsge_model(self) -> "Model | None":
+        """The DSGE model that this is, or is built on."""
+        return None
+
+    @property
+    def free_parameters(self) -> tuple[Parameter, ...]:
+        return tuple(parameter for parameter in self.parameters if not parameter.fixed)
+
+    def parameter(self, name: str) -> Parameter:
+        for parameter in self.parameters:
+            if parameter.name == name:
+                return parameter
+        raise ModelError(unknown_name("parameter", name, (p.name for p in self.parameters)))
+
+    def default_params(self) -> dict[str, float]:
+        """The declared value of each free parameter, unscaled."""
+        return {parameter.name: np.float64(parameter.value) for parameter in self.free_parameters}
+
+    def parameter_values(self, params: Params) -> dict[str, Array]:
+        """Every parameter as a likelihood uses it: free ones from `params`, fixed ones too, and scaled."""
+        values = {p.name: jnp.asarray(p.value if p.fixed else params[p.name]) for p in self.parameters}
+        return values | {p.name: p.scaling(values[p.name]) for p in self.parameters if p.scaling}
+
+    def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+        """A new model with declarations changed, each by a value, a dict of fields or a `Parameter`."""
+        changed = {
+            name: self.parameter(name).changed(change)
+            for name, change in {**(changes or {}), **named}.items()
+        }
+        return self.replace(parameters=tuple(changed.get(p.name, p) for p in self.parameters))
+
+    def fix(self, *names: str, **values: float) -> Self:
+        """A new model with these parameters fixed, at their declared values or the ones given."""
+        values = {**{name: self.parameter(name).value for name in names}, **values}
+        return self.with_parameters({name: {"value": value, "fixed": True} for name, value in values.items()})
+
+    def free(self, *names: str) -> Self:
+        """A new model in which these parameters are entries of `params`, to vary or to estimate."""
+        return self.with_parameters({name: {"fixed": False} for name in names})
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some attributes changed."""
+        if dataclasses.is_dataclass(self):
+            return dataclasses.replace(self, **changes)
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def to_vector(self, params: Params) -> Array:
+        """The free parameters in declared order, after checking names and shapes."""
+        require_float64()
+        if not isinstance(params, Mapping):
+            raise ModelError("params must be a dict from names to numbers, like model.default_params().")
+        names = [parameter.name for parameter in self.free_parameters]
+        for name in sorted(params.keys() - set(names), key=str):
+            if self.parameter(name).fixed:
+                raise ModelError(
+                    f"{name!r} is fixed, so it is not an entry of params. Change it with "
+                    f"model.with_parameters({name}=...), or make it one with model.free({name!r})."
+                )
+        if missing := [name for name in names if name not in params]:
+            raise ModelError(
+                f"params has no value for {', '.join(missing)}. Start from model.default_params()."
+            )
+        for name in names:
+            if np.ndim(params[name]) != 0:
+                raise ModelError(
+                    f"params[{name!r}] has shape {np.shape(params[name])}, not a scalar. "
+                    "Use jax.vmap for a batch."
+                )
+            if getattr(params[name], "dtype", None) in (np.float32, np.float16):
+                raise ModelError(f"params[{name!r}] is in single precision. Pass float64 values.")
+        values = [params[name] for name in names]
+        if all(isinstance(value, int | float | np.generic) for value in values):
+            return jnp.asarray(np.array(values, float))
+        return jnp.stack([jnp.asarray(value, float) for value in values])
+
+    def from_vector(self, vector: Array | np.ndarray) -> dict[str, Any]:
+        """The inverse of `to_vector`; leading axes are kept."""
+        return {parameter.name: vector[..., i] for i, parameter in enumerate(self.free_parameters)}
+
+
+def with_defaults(model: object) -> Estimable:
+    """For reading data, any object with `observables` stands for a model."""
+    if isinstance(model, Estimable):
+        return model
+    if not hasattr(model, "observables"):
+        raise ModelError(f"Expected a model, such as jaxdsge.models.m990(), not a {type(model).__name__}.")
+    declared = {"name": "", "parameters": (), "frequency": "quarterly", "file_options": FileOptions()}
+    given = {name: getattr(model, name, default) for name, default in declared.items()}
+    return Estimable().replace(observables=tuple(model.observables), **given)
