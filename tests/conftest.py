@@ -1,5 +1,6 @@
 import gc
 import os
+import socket
 import tempfile
 from pathlib import Path
 
@@ -8,8 +9,10 @@ os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 # No test may reach a real host or the user's own cache.
+_CLOSED = socket.socket()  # bound but not listening, so that it refuses every connection
+_CLOSED.bind(("127.0.0.1", 0))
 for address in ("DOWNLOAD_URL", "FRED_API_URL", "FRED_CSV_URL"):
-    os.environ[f"JAXDSGE_{address}"] = "http://127.0.0.1:9"
+    os.environ[f"JAXDSGE_{address}"] = f"http://127.0.0.1:{_CLOSED.getsockname()[1]}"
 _CACHE = tempfile.TemporaryDirectory(prefix="jaxdsge-tests-", ignore_cleanup_errors=True)
 os.environ["JAXDSGE_CACHE"] = _CACHE.name
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR
+from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR, spans
 
 _LONGEST_CLOSURE = 4  # days from a period's edge to the nearest trading day
 
@@ -66,7 +66,6 @@ def average(series: pd.Series, frequency: str, today: datetime.date | None = Non
     if today is not None:
         uncovered |= span >= pd.Period(today, code)
     if len(partial := span[short & ~uncovered & (months.to_numpy() > 0)]):
-        listed = ", ".join(map(str, partial[:8])) + ", ..." * (len(partial) > 8)
-        message = f"{series.name} lacks a month in {listed}; the other months are averaged."
+        message = f"{series.name} lacks a month in {spans(partial)}; the other months are averaged."
         warnings.warn(message, JaxdsgeWarning, stacklevel=2)
     return means.mask(uncovered)

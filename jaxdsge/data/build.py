@@ -2,7 +2,7 @@
 
 import datetime
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
 from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.spec.periods import to_period
+from jaxdsge.spec.periods import spans, to_period
 
 TREND = ":trend"  # ends the name of an input that stands for its Hodrick-Prescott trend
 LEAD_IN = 2  # periods of raw data before the sample, for growth rates
@@ -191,19 +191,26 @@ def _trimmed(frame: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
 
 
 def _give_notice(recipes: Sequence[Observable], levels: dict[str, pd.Series], frame: pd.DataFrame) -> None:
-    notices = []
-    used: dict[str, pd.Index] = {}
-    for recipe in recipes:
-        names = [_published(name) for name in recipe.inputs]
-        if frame[recipe.name].notna().any():
-            used |= {name: levels[name].dropna().index for name in names if name in levels}
-            continue
-        private = [_published(n) for n in recipe.inputs if FROM_FILE in n and _published(n) not in levels]
-        cause = f"FRED does not have {' or '.join(private)}, so give a file" if private else None
-        notices.append(f"{recipe.name} stays missing: {cause or 'no period has all of ' + ', '.join(names)}")
-    for name, dates in used.items():
-        if len(dates) and (dates[0] > frame.index[0] or dates[-1] < frame.index[-1]):
-            notices.append(f"{name} runs only from {dates[0]} to {dates[-1]}")
+    notices = dict.fromkeys(line for recipe in recipes for line in _gaps(recipe, levels, frame[recipe.name]))
     if notices:
         message = f"The sample is {frame.index[0]} to {frame.index[-1]}, and some of its cells are missing:"
         warnings.warn("\n  ".join([message, *notices]), JaxdsgeWarning, stacklevel=3)
+
+
+def _gaps(recipe: Observable, levels: dict[str, pd.Series], values: pd.Series) -> Iterator[str]:
+    """Where an observable is missing, and for want of what."""
+    names = [_published(name) for name in recipe.inputs]
+    known, missing = values.index[values.notna()], values.index[values.isna()]
+    if known.empty:
+        private = [_published(n) for n in recipe.inputs if FROM_FILE in n and _published(n) not in levels]
+        cause = f"FRED does not have {' or '.join(private)}, so give a file" if private else None
+        yield f"{recipe.name} stays missing: {cause or 'no period has all of ' + ', '.join(names)}"
+        return
+    covered = {name: levels[name].dropna().index for name in names if name in levels}
+    for name, dates in covered.items():
+        if len(dates) and ((missing < dates[0]) | (missing > dates[-1])).any():
+            yield f"{name} runs only from {dates[0]} to {dates[-1]}"
+    if len(inner := missing[(missing > known[0]) & (missing < known[-1])]):
+        lacking = [name for name in names if name not in covered or not inner.isin(covered[name]).all()]
+        cause = f", for want of {' or '.join(lacking)}" if lacking else ""
+        yield f"{recipe.name} has a gap in {spans(inner)}{cause}"

@@ -1,15 +1,17 @@
 """One GET with a deadline, a size limit and bounded retries. No error holds the address asked for."""
 
+import sys
 import time
 from typing import NamedTuple
 
-from jaxdsge import __version__
 from jaxdsge.data.grid import MAX_BYTES
 from jaxdsge.errors import DataError
 
 TIMEOUT = 60.0  # seconds for one request
 ATTEMPTS = 5
+MAX_TIMEOUTS = 3
 MAX_WAIT = 60.0
+_TIMED_OUT = "timed out"
 
 
 class Unreachable(DataError):
@@ -23,16 +25,21 @@ class Reply(NamedTuple):
 
 
 def get(url: str) -> Reply:
-    """The reply, whatever its status; after 429 or 5xx it asks again, waiting 2, 4, 8 and 16 seconds."""
+    """The reply, whatever its status. After a time-out, 429 or 5xx it asks again, in 2, 4, 8, 16 seconds."""
+    timeouts = 0
     for attempt in range(1, ATTEMPTS + 1):
-        reply = _request(url)
+        reply, pause = _request(url), 2.0**attempt
         if isinstance(reply, str):
-            # Raised here, outside any handler, so that no exception with the address is chained to it.
-            raise Unreachable(reply)
-        if attempt == ATTEMPTS or not (reply.status == 429 or reply.status >= 500):
+            timeouts += 1
+            if reply != _TIMED_OUT or timeouts == MAX_TIMEOUTS or attempt == ATTEMPTS:
+                # Raised here, outside any handler, so that no exception with the address is chained to it.
+                raise Unreachable(reply)
+            print(f"No answer came in {TIMEOUT:g} s. Asking again.", file=sys.stderr)
+        elif attempt == ATTEMPTS or not (reply.status == 429 or reply.status >= 500):
             return reply
-        asked = float(reply.retry_after) if reply.retry_after.isdecimal() else 0.0
-        _wait(min(max(2.0**attempt, asked), MAX_WAIT))
+        elif reply.retry_after.isdecimal():
+            pause = max(pause, float(reply.retry_after))
+        _wait(min(pause, MAX_WAIT))
     raise AssertionError
 
 
@@ -50,9 +57,9 @@ def _request(url: str) -> Reply | str:
         return "the address does not begin with http:// or https://"
     deadline, body = time.monotonic() + TIMEOUT, bytearray()
     try:
-        request = urllib.request.Request(url, headers={"User-Agent": f"jaxdsge/{__version__}"})
         try:
-            response = urllib.request.urlopen(request, timeout=TIMEOUT)
+            # With the library's own User-Agent: FRED's CSV address is reported to stall on unfamiliar ones.
+            response = urllib.request.urlopen(url, timeout=TIMEOUT)
         except urllib.error.HTTPError as error:
             response = error
         with response:
@@ -61,7 +68,7 @@ def _request(url: str) -> Reply | str:
                 if len(body) > MAX_BYTES:
                     return f"the reply is larger than {MAX_BYTES // 10**6} MB"
                 if time.monotonic() > deadline:
-                    return "timed out"
+                    return _TIMED_OUT
             length = response.headers.get("Content-Length", "")
             if length.isdecimal() and len(body) < int(length):
                 return "the reply was cut short"
@@ -69,5 +76,5 @@ def _request(url: str) -> Reply | str:
     except (OSError, ValueError, http.client.HTTPException) as error:
         cause = getattr(error, "reason", error)
         if isinstance(cause, TimeoutError):
-            return "timed out"
+            return _TIMED_OUT
         return getattr(cause, "strerror", None) or type(cause).__name__

@@ -23,6 +23,7 @@ PAGE_SIZE = 100_000
 MAX_PAGES = 20
 CACHE_FORMAT = 1
 _KEY_ADVICE = "Set FRED_API_KEY to your key, free from https://fred.stlouisfed.org/docs/api/api_key.html"
+_KEYLESS_ADVICE = f" FRED's download without a key is less dependable than its API. {_KEY_ADVICE}"
 
 Observations = list[tuple[str, str]]  # dates and values, as FRED writes them
 
@@ -62,6 +63,7 @@ def fetch(name: str, vintage: datetime.date | None = None) -> pd.Series:
     except download.Unreachable as error:
         raise DataError(
             f"FRED could not be reached for {name} ({error}). Try again, or give the series in a file."
+            + ("" if key else _KEYLESS_ADVICE)
         ) from None
     series = _to_series(observations, name)
     if series is None:
@@ -129,11 +131,12 @@ def _page(body: bytes) -> tuple[Observations, int, Any] | None:
 def _from_csv(name: str) -> Observations:
     reply = _get("JAXDSGE_FRED_CSV_URL", CSV_URL, {"id": name})
     if reply.status != 200:
-        raise _refusal(name, None, reply.status, _server_message(reply.body)[:300])
+        refusal = _refusal(name, None, reply.status, _server_message(reply.body)[:300])
+        raise refusal if reply.status == 404 else DataError(f"{refusal}{_KEYLESS_ADVICE}")
     rows = [line.split(",") for line in reply.body.decode("utf-8-sig", "replace").split()]
     headers = [[label, name.upper()] for label in ("OBSERVATION_DATE", "DATE")]
     if not rows or [cell.upper() for cell in rows[0]] not in headers or any(len(row) != 2 for row in rows):
-        raise _not_data(name)
+        raise DataError(f"{_not_data(name)}{_KEYLESS_ADVICE}")
     return [(day, value) for day, value in rows[1:]]
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
@@ -27,3 +28,10 @@ def dates_from(start: pd.Period | None, periods: int) -> pd.Index:
     if start is None:
         return pd.RangeIndex(periods, name="time")
     return pd.period_range(start, periods=periods, name="date")
+
+
+def spans(dates: pd.PeriodIndex) -> str:
+    """Ascending dates as text, with consecutive ones joined: "2001Q1 to 2001Q3, 2004Q2"."""
+    runs = np.split(np.arange(len(dates)), np.flatnonzero(np.diff(dates.asi8) > 1) + 1)
+    shown = [f"{dates[run[0]]} to {dates[run[-1]]}" if len(run) > 1 else str(dates[run[0]]) for run in runs]
+    return ", ".join(shown[:8]) + (f" and {len(shown) - 8} more" if len(shown) > 8 else "")

@@ -11,9 +11,7 @@ ADDRESSES = ("JAXDSGE_DOWNLOAD_URL", "JAXDSGE_FRED_API_URL", "JAXDSGE_FRED_CSV_U
 
 @pytest.fixture(autouse=True)
 def offline(monkeypatch, tmp_path):
-    """Every address leads to a closed port on this machine, and the cache is empty."""
-    for name in ADDRESSES:
-        monkeypatch.setenv(name, "http://127.0.0.1:9")
+    """The cache is empty, and there is no key. Every address already leads to a closed port."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("JAXDSGE_CACHE", str(tmp_path / "cache"))
     monkeypatch.delenv("FRED_API_KEY", raising=False)
@@ -28,6 +26,7 @@ def server(offline, monkeypatch):
             url = urllib.parse.urlsplit(self.path)
             query = dict(urllib.parse.parse_qsl(url.query))
             httpd.requests.append((url.path, query))
+            httpd.agent = self.headers["User-Agent"]
             reply = httpd.script.pop(0) if httpd.script else httpd.answer(url.path, query)
             if reply is None:
                 finished.wait(5)

@@ -89,6 +89,27 @@ def test_recipes_on_a_balanced_growth_path():
     np.testing.assert_allclose(large.obs_gdi, large.obs_gdp)
 
 
+def test_the_spread_falls_back_on_baa_and_says_where():
+    raw = steady_levels()
+    raw.loc[:"2017Q2", "BAMLC8A0C15PYEY"] = np.nan
+    with pytest.warns(jd.JaxdsgeWarning) as caught:
+        spread = jd.build_data(jd.models.m1002(), raw).to_pandas().obs_spread
+    assert spread.tolist() == [0.5] * 13 + [0.75] * 2
+    (said,) = (str(each.message) for each in caught if "BAMLC8A0C15PYEY" in str(each.message))
+    assert "uses BAA in 2016Q4 to 2017Q2," in said
+
+
+def test_inner_gaps_are_named():
+    raw = steady_levels()
+    raw.loc["2015Q2", "GDP"] = raw.loc["2016Q1", "DFF"] = raw.loc["2016Q4":"2017Q1", "DFF"] = np.nan
+    with pytest.warns(jd.JaxdsgeWarning) as caught:
+        jd.build_data(jd.models.an_schorfheide(), raw)
+    assert str(caught[0].message).split("\n  ")[1:] == [
+        "obs_gdp has a gap in 2015Q2 to 2015Q3, for want of GDP",
+        "obs_nominalrate has a gap in 2016Q1, 2016Q4 to 2017Q1, for want of DFF",
+    ]
+
+
 def test_files_of_several_frequencies_are_joined():
     monthly = pd.DataFrame({"DFF": np.arange(47.0)}, pd.period_range("2014-01", periods=47, freq="M"))
     with pytest.warns(jd.JaxdsgeWarning, match="DFF runs only from 2014Q1 to 2017Q3"):

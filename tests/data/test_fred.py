@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import os
 import shutil
 import traceback
 from pathlib import Path
@@ -16,6 +17,7 @@ from jaxdsge.data import download, fred as client
 
 KEY = "abcdefghijklmnopqrstuvwxyz123456"
 VINTAGE = datetime.date(2015, 11, 27)
+CLOSED_PORT = os.environ["JAXDSGE_FRED_API_URL"]
 STEPS = {"GDP": "QS", "GDPDEF": "QS", "DFF": "D"}
 
 
@@ -115,7 +117,7 @@ def test_a_body_that_is_not_the_series(fred, monkeypatch, body):
     assert "not a whole series" in failure(vintage=None)
 
 
-def test_only_429_and_5xx_are_retried_and_boundedly(fred):
+def test_429_and_5xx_are_retried_boundedly(fred):
     fred.script = [(429, "", {"Retry-After": 7}), (500, ""), (503, "", {"Retry-After": 9999})]
     assert len(client.fetch("GDP")) == 29 and fred.waits == [7, 4, 60]
     fred.script = [(500, "")] * 5 + [(423, '<error code="423" message="Locked &amp; busy"/>')]
@@ -150,13 +152,24 @@ def test_what_cannot_succeed_is_not_asked(fred, monkeypatch):
 
 
 def test_broken_connections(fred, monkeypatch):
-    fred.script = [(200, "{", {"Content-Length": 99}), None]
+    fred.script = [(200, "{", {"Content-Length": 99}), None, None, None]
     assert "cut short" in failure()
     monkeypatch.setattr(download, "TIMEOUT", 0.2)
-    assert "timed out" in failure()
-    for address in ("http://127.0.0.1:9", "http://127.0.0.1:9/a b"):
+    assert "timed out" in (message := failure()) and "FRED_API_KEY" not in message and not fred.script
+    for address in (CLOSED_PORT, f"{CLOSED_PORT}/a b"):
         monkeypatch.setenv("JAXDSGE_FRED_API_URL", address)
         assert "could not be reached for GDP" in failure()
+
+
+def test_without_a_key_a_stall_is_retried_and_then_a_key_is_advised(fred, monkeypatch):
+    monkeypatch.delenv("FRED_API_KEY")
+    monkeypatch.setattr(download, "TIMEOUT", 0.5)
+    fred.script = [None, (200, "DATE,GDP\n2000-01-01,2\n")]
+    assert client.fetch("GDP").tolist() == [2] and fred.waits == [2]
+    assert fred.agent.startswith("Python-urllib/")
+    fred.script = [None, None, None, (403, ""), (200, "<html>Are you a robot?</html>")]
+    for problem in ("timed out", "HTTP 403", "not a whole series"):
+        assert problem in (message := failure(vintage=None)) and "Set FRED_API_KEY" in message
 
 
 def test_the_command(fred, tmp_path, monkeypatch, capsys):
