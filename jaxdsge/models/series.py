@@ -1,10 +1,16 @@
 """Recipes, descriptions and units of the shipped models' observables and pseudo-observables."""
 
-from typing import Any
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
+import pandas as pd
 
+from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.spec import Observable, Reporting
+from jaxdsge.spec.periods import spans
 
 ANNUAL = "per cent a year"
 DEVIATION = "per cent from trend"
@@ -15,38 +21,60 @@ _POPULATION = "CNP16OV"
 _TREND = "CNP16OV:trend"
 
 
+# Recipes are named functions, and partials of them, so that the models pickle.
+def _log_change(raw: pd.DataFrame, level: str, divisors: Sequence[str] = (), scale: float = 100) -> pd.Series:
+    return scale * (np.log(raw[level]) - sum(np.log(raw[divisor]) for divisor in divisors)).diff()
+
+
+def _quarterly_rate(raw: pd.DataFrame, rate: str, less: Sequence[str]) -> pd.Series:
+    return (raw[rate] - sum(raw[other] for other in less)) / 4
+
+
 def _growth(name: str, description: str, level: str, *divisors: str) -> Observable:
     """Per cent growth of `level` over the product of `divisors`."""
-
-    def forward(raw: Any) -> Any:
-        return 100 * (np.log(raw[level]) - sum(np.log(raw[divisor]) for divisor in divisors)).diff()
-
+    forward = partial(_log_change, level=level, divisors=divisors)
     reverse = _PER_CAPITA if {_POPULATION, _TREND} & set(divisors) else _GROWTH
     return Observable(name, description, ANNUAL, (level, *divisors), forward, reverse)
 
 
 def _rate(name: str, description: str, rate: str, *less: str) -> Observable:
     """An annual rate, or a difference of rates, in per cent a quarter."""
-
-    def forward(raw: Any) -> Any:
-        return (raw[rate] - sum(raw[other] for other in less)) / 4
-
+    forward = partial(_quarterly_rate, rate=rate, less=less)
     return Observable(name, description, ANNUAL, (rate, *less), forward, _RATE)
 
 
-def _demeaned_hours(raw: Any) -> Any:
+def _log_hours(raw: pd.DataFrame) -> pd.Series:
+    return 100 * np.log(3 * raw.AWHNONAG * raw.CE16OV / (100 * raw[_TREND]))
+
+
+def _demeaned_hours(raw: pd.DataFrame) -> pd.Series:
     hours = 100 * np.log(raw.PRS85006023 * raw.CE16OV / raw[_POPULATION])
     return hours - hours.mean()
 
 
-def _tfp(raw: Any) -> Any:
+def _long_inflation(raw: pd.DataFrame) -> pd.Series:
+    return (raw["ASACX10:file"] - 0.5) / 4
+
+
+def _tfp(raw: pd.DataFrame) -> pd.Series:
     growth = raw["TFPKQ:file"]
     # The mean starts one quarter before the sample, which is the raw table's second row.
     return (growth - growth.iloc[1:].mean()) / (4 * (1 - raw["TFPJQ:file"]))
 
 
-def _spliced_spread(raw: Any) -> Any:
-    return (raw.BAA.where(raw.index < "2016Q4", raw.BAMLC8A0C15PYEY) - raw.GS10) / 4
+def _spliced_spread(raw: pd.DataFrame) -> pd.Series:
+    """Moody's Baa yield until 2016Q3, and then ICE BofA's wherever there is one, less the Treasury's."""
+    late = raw.index >= "2016Q4"
+    stands_in = late & raw.BAMLC8A0C15PYEY.isna() & raw.BAA.notna()
+    if stands_in.any():
+        warnings.warn(
+            f"obs_spread uses BAA in {spans(raw.index[stands_in])}, where BAMLC8A0C15PYEY is missing (FRED "
+            "keeps only three years of it). The two yields differ in level, so the spread can jump where "
+            "they meet. For the New York Fed's series, give BAMLC8A0C15PYEY in a file.",
+            JaxdsgeWarning,
+            stacklevel=2,
+        )
+    return (raw.BAMLC8A0C15PYEY.where(late).fillna(raw.BAA) - raw.GS10) / 4
 
 
 AN_SCHORFHEIDE = (
@@ -56,10 +84,10 @@ AN_SCHORFHEIDE = (
         "CPI inflation",
         ANNUAL,
         ("CPIAUCSL",),
-        lambda raw: 400 * np.log(raw.CPIAUCSL).diff(),
+        partial(_log_change, level="CPIAUCSL", scale=400),
         Reporting("growth", scale=0.25),
     ),
-    Observable("obs_nominalrate", "Short-term interest rate", ANNUAL, ("DFF",), lambda raw: raw.DFF),
+    Observable("obs_nominalrate", "Short-term interest rate", ANNUAL, ("DFF",), itemgetter("DFF")),
     Observable("y_t", "Output", DEVIATION),
     Observable("pi_t", "Inflation", ANNUAL, reverse=_RATE),
     Observable("z_t", "Technology growth", "per cent a quarter, from trend"),
@@ -93,7 +121,7 @@ FRBNY_OBSERVED = (
         "Growth of hours",
         ANNUAL,
         ("AWHNONAG", "CE16OV", _TREND),
-        lambda raw: 100 * np.log(3 * raw.AWHNONAG * raw.CE16OV / (100 * raw[_TREND])),
+        _log_hours,
         Reporting("log_level", per_capita=True),
     ),
     _growth("obs_wages", "Real wage growth", "COMPNFB", "GDPDEF"),
@@ -108,7 +136,7 @@ FRBNY_OBSERVED = (
         "Ten-year inflation expectations",
         ANNUAL,
         ("ASACX10:file",),
-        lambda raw: (raw["ASACX10:file"] - 0.5) / 4,
+        _long_inflation,
         _GROWTH,
     ),
     _rate("obs_longrate", "Ten-year yield", "FYCCZA:file", "THREEFYTP10"),
@@ -160,7 +188,7 @@ M1002 = (
 
 def _expected_rate(j: int) -> Observable:
     name, description = f"ant{j}:file", f"Policy rate expected {j} quarters ahead"
-    return Observable(f"obs_nominalrate{j}", description, ANNUAL, (name,), lambda raw: raw[name], _RATE)
+    return Observable(f"obs_nominalrate{j}", description, ANNUAL, (name,), itemgetter(name), _RATE)
 
 
 def expected_rates(horizon: int) -> tuple[Observable, ...]:

@@ -3,6 +3,8 @@
 import collections
 import dataclasses
 import html
+import uuid
+import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -238,6 +240,18 @@ class Model(Estimable):
         columns = ["value", "fixed", "prior", "lower", "upper", "description"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle with an identity, so that a worker that is sent a model many times compiles it once."""
+        identity = self.__dict__.setdefault("_identity", uuid.uuid4())
+        _PICKLED[identity] = self
+        state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        state = {name: dict(v) if isinstance(v, MappingProxyType) else v for name, v in state.items()}
+        return _model_with_identity, (type(self), identity), state
+
+    def __setstate__(self, state: Mapping[str, object]) -> None:
+        for name, value in state.items():
+            self.__dict__.setdefault(name, _frozen(value) if isinstance(value, dict) else value)
+
     def __repr__(self) -> str:
         return (
             f"Model {self.name} ({self.subspec}): {len(self.variables)} variables, "
@@ -251,6 +265,16 @@ class Model(Estimable):
             for kind in ("variables", "shocks", "observables")
         )
         return f"<p><b>{html.escape(repr(self))}</b>{names}</p>{self.parameter_table().to_html()}"
+
+
+_PICKLED: weakref.WeakValueDictionary[uuid.UUID, Model] = weakref.WeakValueDictionary()
+
+
+def _model_with_identity(kind: type[Model], identity: uuid.UUID) -> Model:
+    """The model that this process already has, or an empty one for `__setstate__` to fill."""
+    empty = object.__new__(kind)
+    empty.__dict__["_identity"] = identity
+    return _PICKLED.setdefault(identity, empty)
 
 
 def _names(names: str | Iterable[str]) -> tuple[str, ...]:

@@ -4,11 +4,14 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+from jax import Array
+
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.models import series
 from jaxdsge.models.frbny import equations, measurement, parameters
 from jaxdsge.models.frbny.steady_state import derived
 from jaxdsge.spec import Model, PolicyRate
+from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.periods import to_period
 
 ZLB_START = "2008Q4"
@@ -74,6 +77,10 @@ def _news_states(horizon: int) -> str:
     return " ".join(f"rm_tl{j}" for j in range(1, horizon + 1))
 
 
+def _tied_news_sd(p: Namespace, *, horizon: int) -> Array:
+    return p.sigma_r_m / horizon**0.5
+
+
 @functools.cache
 def _m990(subspec: str, horizon: int, zlb_start: str) -> Model:
     fix_ss, fix_b = _CORRECTIONS[subspec]
@@ -84,7 +91,8 @@ def _m990(subspec: str, horizon: int, zlb_start: str) -> Model:
         **_ERROR_SHOCKS,
     }
     for j in range(1, horizon + 1):
-        shocks[f"rm_shl{j}"] = (lambda p: p.sigma_r_m / horizon**0.5) if subspec == "ss6" else f"sigma_r_m{j}"
+        tied = functools.partial(_tied_news_sd, horizon=horizon)
+        shocks[f"rm_shl{j}"] = tied if subspec == "ss6" else f"sigma_r_m{j}"
     model = Model(
         "m990",
         subspec=subspec,
