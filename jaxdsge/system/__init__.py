@@ -3,8 +3,9 @@
 from jaxdsge.system.canonical import canonical_form
 from jaxdsge.system.explanation import explain, roots
 from jaxdsge.system.layout import state_names
+from jaxdsge.system.levels import steady_state
 from jaxdsge.system.likelihood import log_likelihood, log_posterior, log_prior
-from jaxdsge.system.solution import solve, state_space, steady_state
+from jaxdsge.system.solution import solve, state_space
 
 __all__ = [
     "canonical_form",

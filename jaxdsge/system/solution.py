@@ -1,33 +1,30 @@
 """A model's solution and state space."""
 
-import collections
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import first_failure
-from jaxdsge.solvers import Solution, Structural, gensys, solve_by_doubling
+from jaxdsge.solvers import Solution
 from jaxdsge.spec import Model, Params
-from jaxdsge.spec.namespaces import contents
 from jaxdsge.system.assembly import (
     Measurement,
-    Point,
     covariance,
     evaluate,
     measurement_form,
-    structural_form,
 )
+from jaxdsge.system.first_order import law_of_motion, linearised
 from jaxdsge.system.layout import Layout, full_layout, has_constants
-from jaxdsge.system.steady import variable_sizes
+from jaxdsge.system.levels import state_mean
 from jaxdsge.system.timeline import Phase, phase_at
 
 METHODS = ("doubling", "device", "lapack")
@@ -52,41 +49,9 @@ def solve(
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _solve(model: Model, vector: Array, regime: int, method: Any) -> Solution:
     layout = full_layout(model)
-    equations = with_scalars_fused(lambda v: _equations(model, layout, evaluate(model, v, regime)), vector)
-    solution = _solution(equations, method)
+    equations = with_scalars_fused(lambda v: linearised(model, layout, evaluate(model, v, regime)), vector)
+    solution = law_of_motion(equations, method)
     return solution._replace(transition=solution.transition @ np.eye(len(layout.states))[list(layout.lagged)])
-
-
-class _Equations(NamedTuple):
-    system: Structural
-    units: Array | None  # of its variables
-    status: Array
-
-
-def _equations(model: Model, layout: Layout, point: Point) -> _Equations:
-    system, units = structural_form(model, layout, point), None
-    # Variables in levels can differ by many powers of ten, which must not decide the verdict.
-    if sizes := variable_sizes(model, point.levels):
-        units = lax.stop_gradient(
-            jnp.array([sizes.get(name.partition("(")[0], 1.0) for name in layout.states])
-        )
-        system = system.in_units(units)
-    return _Equations(system, units, point.status)
-
-
-def _solution(equations: _Equations, method: Any = "doubling") -> Solution:
-    """The solution, with the columns of the lagged states only."""
-    system, units, _ = equations
-    lagged, n = system.indices[0], len(system.now)
-    if method == "doubling":
-        transition, constant, impact, status = solve_by_doubling(system)
-    else:
-        transition, constant, impact, status = gensys(*system.canonical(), method=method)
-        transition, constant, impact = transition[:n, lagged], constant[:n], impact[:n]
-    if units is not None:
-        transition = units[:, None] * transition / units[lagged]
-        constant, impact = units * constant, units[:, None] * impact
-    return Solution(transition, constant, impact, first_failure(equations.status, status))
 
 
 def state_space(
@@ -105,37 +70,6 @@ def _state_space(model: Model, vector: Array, series: tuple[str, ...], phase: Ph
     return phase_systems(model, full_layout(model), vector, series, [phase])[0]
 
 
-def steady_state(model: Model, params: Params, *, date: Any = None) -> dict[str, Array]:
-    """The values derived from the parameters, then each variable's level; NaN where there is none."""
-    return dict(_steady_state(model, model.to_vector(params), phase_at(model, date).regime))
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def _steady_state(model: Model, vector: Array, regime: int) -> dict[str, Array]:
-    point = evaluate(model, vector, regime)
-    declared = {parameter.name for parameter in model.parameters}
-    values = {k: v for k, v in contents(point.p).items() if k not in declared and np.ndim(v) == 0}
-    if point.levels is not None:
-        levels = jnp.array([point.levels[name] for name in model.variables], float)
-        levels = jnp.where(point.status == 0, levels, jnp.nan)
-    else:
-        levels = _linear_levels(model, structural_form(model, full_layout(model), point))
-    values.update(zip(model.variables, levels, strict=False))
-    # A plain dict would come back sorted.
-    return collections.OrderedDict((name, jnp.asarray(value, float)) for name, value in values.items())
-
-
-def _linear_levels(model: Model, system: Any) -> Array:
-    if system.constant is None:
-        return jnp.zeros(len(model.variables))
-    lagged, leading = (np.eye(len(system.now))[rows] for rows in system.indices)
-    total = system.now + system.lag @ lagged + system.lead @ leading
-    finite = jnp.all(jnp.isfinite(total))
-    levels = -jnp.linalg.pinv(jnp.where(finite, total, 0.0), rtol=1e-13) @ system.constant
-    holds = jnp.abs(total @ levels + system.constant) <= 1e-8 * jnp.max(jnp.abs(system.constant))
-    return jnp.where(jnp.all(holds), levels, jnp.nan)
-
-
 def _checked(model: Model, series: Sequence[str] | None) -> tuple[str, ...]:
     if isinstance(series, str):
         raise ModelError(f"series is a list of names. Write [{series!r}].")
@@ -148,7 +82,8 @@ def phase_systems(
     """A filled state space for each phase, all centred on the first one's mean."""
     regimes = {r: _regime_system(model, layout, vector, series, r) for r in {p.regime for p in phases}}
     if has_constants(model):
-        mean = _mean(layout, regimes[phases[0].regime])
+        first = regimes[phases[0].regime]
+        mean = state_mean(layout, first.transition, first.constant)
         regimes = {regime: _centred(system, mean) for regime, system in regimes.items()}
     return [_in_phase(regimes[phase.regime], layout, phase) for phase in phases]
 
@@ -159,7 +94,7 @@ def _regime_system(
     def matrices(vector: Array) -> Any:
         point = evaluate(model, vector, regime)
         return (
-            _equations(model, layout, point),
+            linearised(model, layout, point),
             measurement_form(model, layout, point, series),
             covariance(model, point.p, model.shock_sds, layout.shocks),
             covariance(model, point.p, model.measurement_errors, series),
@@ -167,7 +102,7 @@ def _regime_system(
 
     equations, measurement, shocks, errors = with_scalars_fused(matrices, vector)
     (shock_cov, shock_status), (error_cov, error_status) = shocks, errors
-    solution = _solution(equations)
+    solution = law_of_motion(equations)
     lagged = np.array(layout.lagged, int)
     select = np.eye(len(layout.states))[lagged]
     intercept, design = measurement.intercept, measurement.design
@@ -196,16 +131,6 @@ def _expectations(measurement: Measurement, solution: Solution, lagged: np.ndarr
     while len(rows) < weights.shape[1]:
         rows, power = jnp.concatenate([rows, rows @ power]), power @ power
     return weights @ rows[: weights.shape[1]]
-
-
-def _mean(layout: Layout, system: StateSpace) -> Array:
-    """The state's mean; along a unit root, where any level will do, the one nearest zero."""
-    if not layout.with_mean:
-        return system.constant
-    lagged = np.array(layout.lagged, int)
-    gap = jnp.eye(len(lagged)) - system.transition[np.ix_(lagged, lagged)]
-    inverse = jnp.linalg.pinv(gap, rtol=1e-10) * (jnp.max(jnp.abs(gap), initial=0.0) > 1e-10)
-    return system.constant + system.transition[:, lagged] @ (inverse @ system.constant[lagged])
 
 
 def _centred(system: StateSpace, mean: Array) -> StateSpace:
