@@ -10,15 +10,16 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxdsge.cli.data import add_reading_arguments, reading_options
 from jaxdsge.cli.model_source import SHIPPED, build_model, rebuilt_source, source_from
-from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
 
 if TYPE_CHECKING:
     from jaxdsge.samplers import Mode, Posterior
     from jaxdsge.spec import Data, Model
     from jaxdsge.store import Settings
     from jaxdsge.store.paths import Outputs
+
+Arguments = argparse._ActionsContainer  # a parser, or a group of its arguments
 
 _MODELS = f"{', '.join(SHIPPED)}, a Dynare .mod file, or FILE.py[:NAME]"
 _CACHE_BYTES = 2**31
@@ -82,6 +83,41 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="DATE", help="first period, presample included")
     add("--end", metavar="DATE", help="last period")
     add_reading_arguments(group)
+
+
+def add_dialect_arguments(parser: Arguments) -> None:
+    parser.add_argument("--sheet", help="the sheet of a workbook, if several hold the series")
+    parser.add_argument(
+        "--decimal", choices=".,", metavar="MARK", help="'.' or ',', if the file leaves it open"
+    )
+    parser.add_argument("--encoding", help="of a text file that is not Unicode or Western European")
+
+
+def dialect(args: argparse.Namespace) -> dict[str, Any]:
+    return {"sheet": args.sheet, "decimal": args.decimal, "encoding": args.encoding}
+
+
+def add_reading_arguments(parser: Arguments) -> None:
+    """The options of every command that reads a data file."""
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="OBSERVABLE=NAME",
+        help="the column that holds an observable; without NAME it stays missing; repeatable",
+    )
+    add_dialect_arguments(parser)
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those options as keywords of `load_data`."""
+    columns: dict[str, str | None] = {}
+    for text in args.column:
+        observable, equals, name = (part.strip() for part in text.partition("="))
+        if not equals or observable in columns:
+            raise DataError(f"--column {text}: write OBSERVABLE=NAME, once for each observable.")
+        columns[observable] = name or None
+    return {"columns": columns, **dialect(args)}
 
 
 def settings_from(args: argparse.Namespace) -> "Settings":

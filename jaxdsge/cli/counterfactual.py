@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli.results import add_result_arguments, assignments, job_from
+from jaxdsge.cli.results import add_result_arguments, assignments, request_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,15 +15,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     changes = {name: v[0] if len(v) == 1 else v for name, v in assignments(args.change, "--change").items()}
-    job = job_from(
+    request = request_from(
         "counterfactual", args, off=args.off, change=changes, since=args.since, horizon=args.horizon
     )
 
     from jaxdsge.analysis import counterfactual
     from jaxdsge.analysis.series import KINDS
 
-    options = {"shocks_off": args.off, "changes": changes, "start": args.since, **job.options}
-    result = counterfactual(job.run.model, job.params, job.run.data, args.horizon or 0, **options)
+    options = {"shocks_off": args.off, "changes": changes, "start": args.since, **request.options}
+    result = counterfactual(request.run.model, request.params, request.run.data, args.horizon or 0, **options)
     print(result)
-    job.save(result, [kind + suffix for kind in KINDS for suffix in ("", "_difference")])
-    job.draw("history", result, "counterfactual")
+    request.save(result, [kind + suffix for kind in KINDS for suffix in ("", "_difference")])
+    request.draw("history", result, "counterfactual")

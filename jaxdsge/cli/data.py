@@ -3,14 +3,12 @@
 import argparse
 import datetime
 from pathlib import Path
-from typing import Any
 
+from jaxdsge.cli.common import add_dialect_arguments, add_model_arguments, dialect, model_from
 from jaxdsge.errors import DataError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    from jaxdsge.cli.common import add_model_arguments  # which imports this module
-
     add_model_arguments(parser)
     add = parser.add_argument
     add("--vintage", metavar="DATE", help="FRED's series as they stood on this day (needs FRED_API_KEY)")
@@ -32,46 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--end", metavar="DATE", help="last period (default: the latest with a value)")
     add("--out", metavar="PATH", default="save", help="a .csv file, or the root of a tree (default: save)")
     add("--force", action="store_true", help="replace the file if it exists")
-    _add_dialect_arguments(parser)
-
-
-def _add_dialect_arguments(parser: Any) -> None:
-    parser.add_argument("--sheet", help="the sheet of a workbook, if several hold the series")
-    parser.add_argument(
-        "--decimal", choices=".,", metavar="MARK", help="'.' or ',', if the file leaves it open"
-    )
-    parser.add_argument("--encoding", help="of a text file that is not Unicode or Western European")
-
-
-def _dialect(args: argparse.Namespace) -> dict[str, Any]:
-    return {"sheet": args.sheet, "decimal": args.decimal, "encoding": args.encoding}
-
-
-def add_reading_arguments(parser: Any) -> None:
-    """The options of every command that reads a data file."""
-    parser.add_argument(
-        "--column",
-        action="append",
-        default=[],
-        metavar="OBSERVABLE=NAME",
-        help="the column that holds an observable; without NAME it stays missing; repeatable",
-    )
-    _add_dialect_arguments(parser)
-
-
-def reading_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Those options as keywords of `load_data`."""
-    columns: dict[str, str | None] = {}
-    for text in args.column:
-        observable, equals, name = (part.strip() for part in text.partition("="))
-        if not equals or observable in columns:
-            raise DataError(f"--column {text}: write OBSERVABLE=NAME, once for each observable.")
-        columns[observable] = name or None
-    return {"columns": columns, **_dialect(args)}
+    add_dialect_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxdsge.cli.common import model_from
     from jaxdsge.data import build_data, write_data
     from jaxdsge.data.fred import to_vintage
 
@@ -93,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
         fred=not args.offline,
         population_forecast=args.population_forecast,
         skip=args.skip,
-        **_dialect(args),
+        **dialect(args),
     )
     write_data(path, data, model)
     frame = data.to_pandas()

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, job_from
+from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, request_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     conditions = assignments(args.condition, "--condition")
-    job = job_from(
+    request = request_from(
         "decompose", args, horizon=args.horizon, each=args.each_shock, given=conditions, exact=args.exact
     )
 
@@ -26,9 +26,11 @@ def run(args: argparse.Namespace) -> None:
         "groups": not args.each_shock,
         "conditions": conditions,
         "exact": bool(args.exact),
-        **job.options,
+        **request.options,
     }
-    result = shock_decomposition(job.run.model, job.params, job.run.data, args.horizon or 0, **options)
+    result = shock_decomposition(
+        request.run.model, request.params, request.run.data, args.horizon or 0, **options
+    )
     print(result)
-    job.save(result, KINDS)
-    job.draw("shock_decomposition", result, "shock_decomposition", last=args.last)
+    request.save(result, KINDS)
+    request.draw("shock_decomposition", result, "shock_decomposition", last=args.last)

@@ -89,7 +89,7 @@ def run(args: argparse.Namespace) -> None:
 
     from jaxdsge.samplers import is_main_process
     from jaxdsge.workflow.job import Job
-    from jaxdsge.workflow.supplied import Search
+    from jaxdsge.workflow.supplied import ModeSearch
 
     model = common.model_from(args)
     data = common.data_from(args, model)
@@ -97,12 +97,12 @@ def run(args: argparse.Namespace) -> None:
     where = dataclasses.replace(common.settings_from(args), **saving)
     codes = {**common.model_codes(args), **common.data_codes(args, model)}
     changes = {name: value for name in _SAMPLING if (value := getattr(args, name)) is not None}
-    search = Search.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
+    search = ModeSearch.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
     job = Job.of(model, data, args.seed, None, changes, search, args.update, not args.quiet)
     posterior, path = job.saved(where, codes, source_from(args.model, args), args.resume, args.overwrite)
     if is_main_process():
         if posterior.mode is not None:
-            print("", *posterior.mode._lines(), sep="\n")
+            print("", *posterior.mode.lines(), sep="\n")
         print(f"\n{posterior!r}\n\nSaved {path}")
         beside = "Tables" if args.no_figures else "Tables and figures"
         print(f"{beside} are under {path.parents[1]}. This took {time.monotonic() - began:.0f} s.")

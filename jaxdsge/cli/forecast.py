@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, job_from, show
+from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, request_from, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     conditions = assignments(args.condition, "--condition")
     own = {name: vars(args)[name] for name in ("horizon", "exact", "floor", "policy")}
-    job = job_from("forecast", args, given=conditions, **own)
+    request = request_from("forecast", args, given=conditions, **own)
 
     from jaxdsge.analysis import forecast
     from jaxdsge.analysis.series import KINDS
@@ -31,7 +31,9 @@ def run(args: argparse.Namespace) -> None:
             raise JaxdsgeError("--policy needs a level for the floor, as in --floor 0.")
         floor = PolicyRate(args.policy[0], args.policy[1], floor)
     scenario = {"conditions": conditions, "exact": bool(args.exact), "floor": floor}
-    result = forecast(job.run.model, job.params, job.run.data, args.horizon, **scenario, **job.options)
+    result = forecast(
+        request.run.model, request.params, request.run.data, args.horizon, **scenario, **request.options
+    )
     show(f"Forecast in {result.attrs['units']} units", result.to_pandas())
-    job.save(result, [*KINDS, "floor_binds"])
-    job.draw("forecast", result, "forecast")
+    request.save(result, [*KINDS, "floor_binds"])
+    request.draw("forecast", result, "forecast")

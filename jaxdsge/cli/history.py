@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli.results import add_result_arguments, job_from
+from jaxdsge.cli.results import add_result_arguments, request_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,14 +11,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    job = job_from("history", args, presample=args.include_presample)
+    request = request_from("history", args, presample=args.include_presample)
 
     from jaxdsge.analysis import smooth
     from jaxdsge.analysis.series import KINDS
 
-    model, whole = job.run.model, bool(args.include_presample)
-    result = smooth(model, job.params, job.run.data, include_presample=whole, **job.options)
+    model, whole = request.run.model, bool(args.include_presample)
+    result = smooth(model, request.params, request.run.data, include_presample=whole, **request.options)
     print(result)
-    job.save(result, [*KINDS, "shocks", "standardised_shocks"])
-    job.draw("history", result, "history")
-    job.draw("history", result, "shocks", series=model.shocks[:100])
+    request.save(result, [*KINDS, "shocks", "standardised_shocks"])
+    request.draw("history", result, "history")
+    request.draw("history", result, "shocks", series=model.shocks[:100])

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli.results import add_result_arguments, job_from
+from jaxdsge.cli.results import add_result_arguments, request_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,14 +16,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     own = {name: vars(args)[name] for name in ("horizon", "shocks", "size", "orthogonal", "date")}
-    job = job_from("irf", args, **own)
+    request = request_from("irf", args, **own)
 
     from jaxdsge.analysis import impulse_responses
     from jaxdsge.analysis.series import KINDS
 
     given = {name: value for name, value in own.items() if value is not None}
-    result = impulse_responses(job.run.model, job.params, **given, **job.options)
+    result = impulse_responses(request.run.model, request.params, **given, **request.options)
     print(result)
-    job.save(result, KINDS)
+    request.save(result, KINDS)
     for shock in result.labels["shock"]:
-        job.draw("impulse_responses", result, f"responses_to_{shock}", shocks=shock)
+        request.draw("impulse_responses", result, f"responses_to_{shock}", shocks=shock)

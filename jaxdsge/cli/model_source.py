@@ -18,18 +18,18 @@ SHIPPED = ("an_schorfheide", "smets_wouters", "m990", "m1002")
 _KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": "zlb_start"}
 _OPTIONS = (*_KEYWORDS, "define", "wide_start")
 
-Source = dict[str, Any]  # "model" and the options given: plain values, which a saved run keeps
+ModelSource = dict[str, Any]  # "model" and the options given: plain values, which a saved run keeps
 
 
-def source_from(name: str, args: argparse.Namespace) -> Source:
+def source_from(name: str, args: argparse.Namespace) -> ModelSource:
     given = {option: getattr(args, option) for option in _OPTIONS}
     model = name if name in SHIPPED else str(Path(name).expanduser().absolute())
     return {"model": model, **{option: value for option, value in given.items() if value not in (None, [])}}
 
 
 def rebuilt_source(
-    path: Path, saved: Source, declared: Mapping[str, Any], args: argparse.Namespace
-) -> Source:
+    path: Path, saved: ModelSource, declared: Mapping[str, Any], args: argparse.Namespace
+) -> ModelSource:
     """The model of a saved run. A Python file is run only if the user names it."""
     if not saved and declared["name"] in SHIPPED and not args.model:
         options = declared["options"]
@@ -49,7 +49,7 @@ def _is_mod(name: str) -> bool:
     return Path(name).suffix.lower() in (".mod", ".dyn")
 
 
-def build_model(source: Source) -> "Model":
+def build_model(source: ModelSource) -> "Model":
     from jaxdsge import models
 
     name = source["model"]

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli.results import add_result_arguments, job_from, show
+from jaxdsge.cli.results import add_result_arguments, request_from, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     horizons = args.horizon and [int(h) if h.is_integer() else h for h in args.horizon]
-    job = job_from("moments", args, lags=args.lags, horizon=horizons, grouped=args.grouped, date=args.date)
+    request = request_from(
+        "moments", args, lags=args.lags, horizon=horizons, grouped=args.grouped, date=args.date
+    )
 
     import pandas as pd
 
@@ -23,16 +25,16 @@ def run(args: argparse.Namespace) -> None:
     from jaxdsge.analysis.series import KINDS
     from jaxdsge.analysis.variances import HORIZONS
 
-    model, options = job.run.model, {"date": args.date, **job.options}
-    found = moments(model, job.params, 5 if args.lags is None else args.lags, **options)
+    model, options = request.run.model, {"date": args.date, **request.options}
+    found = moments(model, request.params, 5 if args.lags is None else args.lags, **options)
     shares = variance_decomposition(
-        model, job.params, horizons or HORIZONS, groups=bool(args.grouped), **options
+        model, request.params, horizons or HORIZONS, groups=bool(args.grouped), **options
     )
     table = pd.DataFrame({name: found.to_pandas(name) for name in ("mean", "sd")})
     table["autocorrelation"] = found.autocorrelation[0]
     show("Moments in model units", table.loc[args.series or list(model.observables or model.variables)])
     last = shares.to_pandas().iloc[-1]
     show(f"Per cent of variance at horizon {last.name:g}", 100 * last.unstack(sort=False))
-    job.save(found, ["mean", "sd", "correlation", "autocorrelation"])
-    job.save(shares, KINDS)
-    job.draw("variance_decomposition", shares, "variance_decomposition")
+    request.save(found, ["mean", "sd", "correlation", "autocorrelation"])
+    request.save(shares, KINDS)
+    request.draw("variance_decomposition", shares, "variance_decomposition")

@@ -5,7 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from jaxdsge.cli.data import _add_dialect_arguments, _dialect
+from jaxdsge.cli.common import add_dialect_arguments, dialect
 from jaxdsge.cli.var import SAMPLERS, add_sampler_arguments, sampler_settings, save
 from jaxdsge.errors import DataError, JaxdsgeError
 
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="quarterly",
         help="default: quarterly",
     )
-    _add_dialect_arguments(table)
+    add_dialect_arguments(table)
     add = parser.add_argument_group("the pools").add_argument
     add("--pool", nargs="+", choices=POOLS, help="default: all that take this many models")
     add(
@@ -59,7 +59,7 @@ def _densities(args: argparse.Namespace) -> tuple[Any, bool]:
                 "Name the table's columns, as in --names small large, or give two or more saved results."
             )
         columns = SimpleNamespace(observables=tuple(args.names), frequency=args.frequency)
-        return jd.load_data(args.files[0], columns, **_dialect(args)).to_pandas(), args.logs
+        return jd.load_data(args.files[0], columns, **dialect(args)).to_pandas(), args.logs
     results = [jd.load_result(file) for file in args.files]
     names = args.names or [
         result.attrs.get("model", Path(file).stem) for result, file in zip(results, args.files, strict=True)

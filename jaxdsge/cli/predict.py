@@ -2,7 +2,7 @@
 
 import argparse
 
-from jaxdsge.cli.results import add_result_arguments, job_from
+from jaxdsge.cli.results import add_result_arguments, request_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,14 +13,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    job = job_from("predict", args, horizon=args.horizon, average=args.average, since=args.since)
+    request = request_from("predict", args, horizon=args.horizon, average=args.average, since=args.since)
 
     from jaxdsge.analysis import predictive_densities
 
-    options = {"average": bool(args.average), "start": args.since, **job.options}
-    result = predictive_densities(job.run.model, job.params, job.run.data, args.horizon, **options)
+    options = {"average": bool(args.average), "start": args.since, **request.options}
+    result = predictive_densities(
+        request.run.model, request.params, request.run.data, args.horizon, **options
+    )
     scores = result.to_pandas("log_density")
     print(
         f"Log score of {result.attrs['series']}, {scores.index[0]} to {scores.index[-1]}: {scores.sum():.3f}"
     )
-    job.save(result, ["log_density", "observables"])
+    request.save(result, ["log_density", "observables"])

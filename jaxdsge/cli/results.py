@@ -66,7 +66,7 @@ def assignments(words: Sequence[str] | None, option: str) -> dict[str, list[floa
     return found
 
 
-class Job(NamedTuple):
+class Request(NamedTuple):
     """A run, the keywords that the shared options make, and what the options add to file names."""
 
     command: str
@@ -104,7 +104,7 @@ class Job(NamedTuple):
         print(f"Wrote {path}")
 
 
-def job_from(command: str, args: argparse.Namespace, **own: Any) -> Job:
+def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
     """`own` holds the command's options that change its result."""
     run, given = run_from(args), vars(args)
     shared = {
@@ -119,7 +119,7 @@ def job_from(command: str, args: argparse.Namespace, **own: Any) -> Job:
 
         options["population"] = population_growth(args.population, frequency=run.model.frequency)
         codes["population"] = Path(args.population).stem
-    return Job(command, run, params_at(run, given.get("at")), options, codes, given.get("format", "none"))
+    return Request(command, run, params_at(run, given.get("at")), options, codes, given.get("format", "none"))
 
 
 def params_at(run: Run, point: str | None) -> Any:

@@ -4,7 +4,7 @@ import argparse
 import shlex
 
 from jaxdsge.cli.common import add_run_arguments, run_from
-from jaxdsge.cli.results import Job, params_at
+from jaxdsge.cli.results import Request, params_at
 from jaxdsge.errors import JaxdsgeError
 
 FIRST_YEAR, PERIODS = "1960", 240
@@ -40,10 +40,10 @@ def run(args: argparse.Namespace) -> None:
         periods = to_period(args.end, model.frequency).ordinal - start.ordinal + 1
     params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)
     result = simulate(args.seed, model, params, periods, start=start)
-    job = Job("simulate", source, params, {}, {"periods": periods, "seed": args.seed}, "none")
-    job.save(result, ["variables", "shocks"])
+    request = Request("simulate", source, params, {}, {"periods": periods, "seed": args.seed}, "none")
+    request.save(result, ["variables", "shocks"])
     if not model.observables:
         print(f"Model {model.name} has no observables, so there is no data file.")
         return
-    path = write_data(args.file or job.path("tables", "simulated", ".csv"), result.to_data(), model)
+    path = write_data(args.file or request.path("tables", "simulated", ".csv"), result.to_data(), model)
     print(f"Wrote {path}\nEstimate the same model on it with: --data {shlex.quote(str(path))}")

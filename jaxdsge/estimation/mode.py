@@ -37,7 +37,7 @@ def find_mode(
     target = target_of(model, data)
     starts = whole_number("starts", starts, 1, 10_000)
     iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
-    optimiser, seed, vector = _optax_optimiser(optimiser), seed_of(key), _vector_of(model, start)
+    optimiser, seed, vector = _optax_optimiser(optimiser), seed_of(key), vector_of(model, start)
     if starts == 1:
         _require_finite(model, target, vector, "the start")
     try:
@@ -52,9 +52,9 @@ def mode_at(model: Estimable, data: Any, params: Any, hessian: Any = None) -> Mo
 
     `hessian` is that of minus the log posterior, over the free parameters or, as in DSGE.jl, all of them.
     """
-    target, vector = target_of(model, data), _vector_of(model, params)
+    target, vector = target_of(model, data), vector_of(model, params)
     if hessian is not None:
-        hessian = _free_part(model, hessian, "Hessian", 2)
+        hessian = free_part(model, hessian, "Hessian", 2)
         if not np.all(np.isfinite(hessian)):
             raise JaxdsgeError(
                 "The Hessian has entries that are not finite. Leave it out to have it computed."
@@ -76,14 +76,14 @@ def _require_finite(model: Estimable, target: Target, vector: np.ndarray, where:
         raise ModelError(f"The log posterior is -inf at {where}. {reason}")
 
 
-def _vector_of(model: Estimable, given: Any) -> np.ndarray:
+def vector_of(model: Estimable, given: Any) -> np.ndarray:
     given = given.params if isinstance(given, Mode) else {} if given is None else given
     if isinstance(given, Mapping | pd.Series):
         return np.asarray(model.to_vector({**model.default_params(), **given}))
-    return _free_part(model, given, "vector of parameters", 1)
+    return free_part(model, given, "vector of parameters", 1)
 
 
-def _free_part(model: Estimable, given: Any, what: str, axes: int) -> np.ndarray:
+def free_part(model: Estimable, given: Any, what: str, axes: int) -> np.ndarray:
     try:
         array = np.array(given, float)
     except (TypeError, ValueError):

@@ -67,7 +67,7 @@ def sample(
 def chosen_sampling(sampling: Sampling | None, settings: Mapping[str, Any], update: Any) -> Sampling:
     """`sampling` with `settings`. An update defaults to SMC with clouds of the earlier size."""
     if update is not None and sampling is None:
-        chains, draws = _checked_update(update).log_posterior.shape
+        chains, draws = checked_update(update).log_posterior.shape
         settings = {"method": "smc", "chains": chains, "draws": draws, **settings}
     return Sampling.of(sampling, **settings)
 
@@ -128,14 +128,14 @@ def _in_model_order(model: Estimable, mode: Mode) -> Mode:
     return Mode(params, mode.log_posterior, hessian, np.asarray(mode.gradient)[order], mode.at_bound)
 
 
-def _checked_update(update: Any) -> Posterior:
+def checked_update(update: Any) -> Posterior:
     if not (isinstance(update, tuple) and len(update) == 2 and isinstance(update[0], Posterior)):
         raise JaxdsgeError("update takes the earlier posterior and its data: update=(posterior, old_data).")
     return update[0]
 
 
 def _earlier(model: Estimable, sampling: Sampling, update: tuple[Posterior, Any]) -> Earlier:
-    posterior = _checked_update(update)
+    posterior = checked_update(update)
     _require_same_names(model, posterior.draws, "earlier posterior")
     before, now = ([(p.name, p.support) for p in each.free_parameters] for each in (posterior.model, model))
     if before != now:

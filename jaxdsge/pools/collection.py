@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxdsge.errors import DataError, JaxdsgeWarning
-from jaxdsge.pools.densities import checked_table
+from jaxdsge.pools.densities import checked_densities
 
 
 def collect(models: Mapping[str, Any]) -> pd.DataFrame:
@@ -41,7 +41,7 @@ def collect(models: Mapping[str, Any]) -> pd.DataFrame:
             JaxdsgeWarning,
             stacklevel=2,
         )
-    checked_table(table, logs=True)
+    checked_densities(table, logs=True)
     table.attrs = {"horizon": shared["horizon"]}
     return table
 

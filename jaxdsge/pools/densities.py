@@ -18,7 +18,7 @@ MAX_MODELS = 50
 MAX_HORIZON = 10_000
 
 
-class Table(NamedTuple):
+class Densities(NamedTuple):
     """`values` (time, model), levels or logs as given."""
 
     values: Any
@@ -28,7 +28,7 @@ class Table(NamedTuple):
     horizon: int
 
 
-def checked_table(densities: Any, logs: bool, horizon: int | None = None) -> Table:
+def checked_densities(densities: Any, logs: bool, horizon: int | None = None) -> Densities:
     require_float64()
     values, models, dates = densities, None, None
     if isinstance(densities, Data):
@@ -49,7 +49,7 @@ def checked_table(densities: Any, logs: bool, horizon: int | None = None) -> Tab
             f"The densities have shape {values.shape}. They need a row for each of 1 to {MAX_PERIODS:,} "
             f"periods and a column for each of 2 to {MAX_MODELS} models."
         )
-    table = Table(
+    table = Densities(
         values,
         models or tuple(f"model_{i + 1}" for i in range(values.shape[1])),
         pd.RangeIndex(len(values), name="time") if dates is None else dates,
@@ -78,7 +78,7 @@ def _check_dates(dates: pd.Index) -> None:
         )
 
 
-def _check_values(table: Table) -> None:
+def _check_values(table: Densities) -> None:
     def where(row: Any) -> str:
         return f"row {row + 1}" if isinstance(table.dates, pd.RangeIndex) else str(table.dates[row])
 

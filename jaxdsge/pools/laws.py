@@ -63,7 +63,7 @@ class DriftingLaw(NamedTuple):
         return both_weights(self.x)
 
 
-Law = ConstantLaw | DriftingLaw
+WeightLaw = ConstantLaw | DriftingLaw
 
 
 def _choose(key: Array, probabilities: Array, draws: int) -> Array:
@@ -75,14 +75,14 @@ def _choose(key: Array, probabilities: Array, draws: int) -> Array:
     return jax.vmap(at_date, out_axes=1)(jax.random.split(key, len(probabilities)), probabilities)
 
 
-def forecast_weights(law: Law, horizon: int) -> Array:
+def forecast_weights(law: WeightLaw, horizon: int) -> Array:
     """(time, model): the weights for each period, from the rows at least `horizon` periods before it."""
     periods = len(law.probabilities) - 1
     early = min(horizon, periods)
     return jnp.concatenate([law.before_data(early), law.expected(horizon)[: periods - early]])
 
 
-def weight_quantiles(law: Law, levels: np.ndarray) -> np.ndarray:
+def weight_quantiles(law: WeightLaw, levels: np.ndarray) -> np.ndarray:
     """(level, time, model), with each node's mass spread half to either side of it."""
     by_model = []
     for values in np.asarray(law.nodes()).T:

@@ -14,7 +14,7 @@ from scipy import special
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
-from jaxdsge.pools.densities import Table, checked_table, in_logs
+from jaxdsge.pools.densities import Densities, checked_densities, in_logs
 from jaxdsge.pools.grid import Process, grid_filter
 from jaxdsge.pools.laws import sobol_points
 from jaxdsge.pools.result import Pool, pool_of
@@ -174,8 +174,8 @@ class DynamicPool(Estimable):
         )
         return pool_of("dynamic", table, law, scores, bands=True)
 
-    def _table(self, densities: Any, horizon: int | None = None) -> Table:
-        return two_models(checked_table(densities, self.logs, horizon))
+    def _table(self, densities: Any, horizon: int | None = None) -> Densities:
+        return two_models(checked_densities(densities, self.logs, horizon))
 
     def _process(self, vector: Array) -> Process:
         free = self.from_vector(vector)

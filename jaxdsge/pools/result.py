@@ -11,8 +11,8 @@ import pandas as pd
 from jax import Array
 
 from jaxdsge.checks import QUANTILES, check_size, checked_quantiles, whole_number
-from jaxdsge.pools.densities import MAX_HORIZON, Table, in_logs
-from jaxdsge.pools.laws import Law, forecast_weights, weight_quantiles
+from jaxdsge.pools.densities import MAX_HORIZON, Densities, in_logs
+from jaxdsge.pools.laws import WeightLaw, forecast_weights, weight_quantiles
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +34,7 @@ class Pool:
 
     log_scores: Array  # (time,): the log of the pooled density of each outcome
     _densities: Array
-    _law: Law
+    _law: WeightLaw
     kind: str = _static()
     models: tuple[str, ...] = _static()
     horizon: int = _static()
@@ -120,6 +120,6 @@ def _ahead(horizon: int) -> int:
     return whole_number("horizon", horizon, 0, MAX_HORIZON)
 
 
-def pool_of(kind: str, table: Table, law: Law, scores: Array, bands: bool = False) -> Pool:
+def pool_of(kind: str, table: Densities, law: WeightLaw, scores: Array, bands: bool = False) -> Pool:
     dates = None if table.dates.equals(pd.RangeIndex(len(table.dates))) else tuple(table.dates)
     return Pool(scores, table.values, law, kind, table.models, table.horizon, table.logs, dates, bands)

@@ -18,7 +18,7 @@ from jax.scipy.special import logsumexp
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
-from jaxdsge.pools.densities import Table, checked_table, in_logs, log_mixture, scaled
+from jaxdsge.pools.densities import Densities, checked_densities, in_logs, log_mixture, scaled
 from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools.laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
 from jaxdsge.pools.result import Pool, pool_of
@@ -29,7 +29,7 @@ FEWEST_EFFECTIVE_NODES = 100
 
 def equal(densities: Any, *, logs: bool = False) -> Pool:
     """The same weight on every model."""
-    table = checked_table(densities, logs)
+    table = checked_densities(densities, logs)
     return pool_of("equal", table, *_fixed(table.values, _on_simplex("weight", None, table), logs))
 
 
@@ -39,7 +39,7 @@ def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: i
     Without `weight` they are unknown, with a uniform prior, and each period is scored with their posterior
     mean so far; the log score is then the log marginal likelihood.
     """
-    table = checked_table(densities, logs, horizon)
+    table = checked_densities(densities, logs, horizon)
     if weight is not None:
         return pool_of("static", table, *_fixed(table.values, _on_simplex("weight", weight, table), logs))
     support, masses, exact = simplex_rule(len(table.models), len(table.values) + 1)
@@ -59,7 +59,7 @@ def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: i
 
 def bma(densities: Any, prior: Any = None, *, logs: bool = False, horizon: int | None = None) -> Pool:
     """Bayesian model averaging. `prior`, equal by default, is given like `static`'s `weight`."""
-    table = checked_table(densities, logs, horizon)
+    table = checked_densities(densities, logs, horizon)
     law, scores = _averaged(table.values, _on_simplex("prior", prior, table), logs, table.horizon)
     if is_known(scores):
         for row in np.flatnonzero(np.isnan(law.probabilities[1:, 0])):
@@ -86,7 +86,7 @@ def dynamic(
     `start` makes the weight before the first period uniform on an interval, where by default x is stationary.
     `points` is the size of the filter's grid.
     """
-    table = two_models(checked_table(densities, logs, horizon))
+    table = two_models(checked_densities(densities, logs, horizon))
     if problem := process_problem(rho, mu, sigma):
         raise JaxdsgeError(problem)
     if start is not None and not (np.shape(start) == (2,) and 0 <= start[0] < start[1] <= 1):
@@ -106,7 +106,7 @@ def dynamic(
     return pool_of("dynamic", table, law, scores, bands=True)
 
 
-def two_models(table: Table) -> Table:
+def two_models(table: Densities) -> Densities:
     if len(table.models) != 2:
         raise DataError(
             f"The dynamic pool takes two models, not {len(table.models)}. Choose two, or use the equal, "
@@ -133,7 +133,7 @@ def process_problem(rho: Any, mu: Any, sigma: Any) -> str | None:
     return None
 
 
-def _on_simplex(name: str, weights: Any, table: Table) -> Array:
+def _on_simplex(name: str, weights: Any, table: Densities) -> Array:
     models = len(table.models)
     if weights is None:
         return jnp.asarray(np.full(models, 1 / models))

@@ -83,13 +83,13 @@ def _results(
 
 
 def _summary(posterior: Posterior, data: Any) -> str:
-    lines = [line for line in posterior._lines() if not line.startswith("Warning")]
+    lines = [line for line in posterior.lines() if not line.startswith("Warning")]
     if data is not None:
         data = data if isinstance(data, Data) else as_data(data, posterior.model.observables)
         lines.append(f"Data: {', '.join(data.observables)}, from {data.dates[0]} to {data.dates[-1]}")
     problems = posterior.problems
     if mode := posterior.mode:
-        lines += [line for line in mode._lines() if line not in mode.problems and "Laplace" not in line]
+        lines += [line for line in mode.lines() if line not in mode.problems and "Laplace" not in line]
         problems = problems + mode.problems
     if posterior.converged:
         lines.append("Every parameter meets the targets for R-hat and effective draws")

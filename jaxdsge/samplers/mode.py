@@ -92,7 +92,7 @@ class Mode:
             sd[self._inside] = np.sqrt(np.diag(repaired_inverse(self._inner_hessian)))
         return pd.DataFrame({"mode": self.vector, "sd": sd}, pd.Index(list(self.params), name="parameter"))
 
-    def _lines(self) -> list[str]:
+    def lines(self) -> list[str]:
         state = "converged" if self.converged else "not converged"
         lines = [f"Mode: log posterior {self.log_posterior:.4f}, {state}"]
         if math.isfinite(laplace := self.log_marginal_likelihood):
@@ -104,10 +104,10 @@ class Mode:
         return lines + self.problems
 
     def __repr__(self) -> str:
-        return as_text(self._lines(), self.to_pandas())
+        return as_text(self.lines(), self.to_pandas())
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self.to_pandas())
+        return as_html(self.lines(), self.to_pandas())
 
 
 _FORMATS = {"rhat": "{:.3f}".format, "ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format}

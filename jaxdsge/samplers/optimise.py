@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     position: np.ndarray
     value: float
     gradient: np.ndarray
 
 
-Search = Generator[np.ndarray, tuple[float, np.ndarray], Point]
+Search = Generator[np.ndarray, tuple[float, np.ndarray], Iterate]
 
 # Further than this in one step, a parameter can land where its map is flat and never come back.
 _LONGEST_STEP = 2.0
@@ -26,10 +26,10 @@ _GRADIENT_TOLERANCE = 1e-7
 def _visit(position: np.ndarray) -> Search:
     value, gradient = yield position
     usable = np.isfinite(value) and np.all(np.isfinite(gradient))
-    return Point(position, value if usable else np.inf, gradient)
+    return Iterate(position, value if usable else np.inf, gradient)
 
 
-def _line_search(start: Point, direction: np.ndarray, reach: np.ndarray) -> Search:
+def _line_search(start: Iterate, direction: np.ndarray, reach: np.ndarray) -> Search:
     """Bracket a point that meets the weak Wolfe conditions. A cliff is a step too long."""
     slope, longest = start.gradient @ direction, 1 / np.max(np.abs(direction) / reach)
     best, low, high, step = start, 0.0, np.inf, min(1.0, longest)
@@ -87,7 +87,7 @@ def bfgs(position: np.ndarray, scale: np.ndarray, iterations: int) -> Search:
     return point
 
 
-def _coordinate_sweep(point: Point, scale: np.ndarray, reach: np.ndarray) -> Search:
+def _coordinate_sweep(point: Iterate, scale: np.ndarray, reach: np.ndarray) -> Search:
     for index, axis in enumerate(np.diag(scale**2)):
         if abs(point.gradient[index] * scale[index]) > 1e-3:
             point = yield from _line_search(point, -axis * point.gradient[index], reach)
@@ -116,10 +116,10 @@ def with_optax(position: np.ndarray, state: Any, update: Callable[..., Any], ite
     return best
 
 
-def run_together(searches: Sequence[Search], evaluate: Callable[[np.ndarray], Any]) -> list[Point]:
+def run_together(searches: Sequence[Search], evaluate: Callable[[np.ndarray], Any]) -> list[Iterate]:
     """Advance all searches with one call of `evaluate` a round, always on the same shape."""
     positions = np.array([next(search) for search in searches])
-    results: dict[int, Point] = {}
+    results: dict[int, Iterate] = {}
     while len(results) < len(searches):
         values, gradients = evaluate(positions)
         for index in set(range(len(searches))) - results.keys():

@@ -159,7 +159,7 @@ class Posterior:
         groups: Any = {"posterior": dict(self.draws), "sample_stats": {"lp": self.log_posterior, **stats}}
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
-    def _lines(self) -> list[str]:
+    def lines(self) -> list[str]:
         chains, draws = self.log_posterior.shape
         size = (
             f"{chains} cloud(s) of {draws:,} particles"
@@ -179,7 +179,7 @@ class Posterior:
         return lines + [f"Warning: {problem}" for problem in self.problems]
 
     def __repr__(self) -> str:
-        return as_text(self._lines(), self.summary())
+        return as_text(self.lines(), self.summary())
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self.summary())
+        return as_html(self.lines(), self.summary())

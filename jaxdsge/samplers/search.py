@@ -60,7 +60,7 @@ def search_mode(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _optax_step(optimiser: Any, target: Target, point: optimise.Point, state: Any) -> Any:
+def _optax_step(optimiser: Any, target: Target, point: optimise.Iterate, state: Any) -> Any:
     def objective(real: Array) -> Array:
         return -target.at_values(target.ranges.to_values(real))
 

@@ -50,7 +50,7 @@ class VARDraws:
         Max share's shock explains most of `target`, by default the first variable, at cycles between
         `periods`.
         """
-        design, series = self.model._design, self.model.series
+        design, series = self.model.design, self.model.series
         scheme, shocks = checked_responses(
             self.model, len(self.beta), horizon, identification, target, periods
         )
@@ -70,7 +70,7 @@ class VARDraws:
         horizon, n = whole_number("horizon", horizon, 1, MAX_HORIZON), len(self.model.series)
         check_size(draws=len(self.beta), periods=horizon, variables=n)
         var = VAR(self.beta, self.sigma)
-        paths = _paths(key, self.model._design, var, self.data.values, horizon, float(shocks))
+        paths = _paths(key, self.model.design, var, self.data.values, horizon, float(shocks))
         return Forecast(np.asarray(paths), self.model.series, self.data)
 
     def to_xarray(self) -> Any:
@@ -103,7 +103,7 @@ def checked_responses(
     periods: tuple[float, float] = BUSINESS_CYCLE,
 ) -> tuple[Scheme, tuple[str, ...]]:
     """The identification and its shocks' names; it can be refused before anything is estimated."""
-    design, series = model._design, model.series
+    design, series = model.design, model.series
     if (target := series[0] if target is None else target) not in series:
         raise ModelError(unknown_name("variable of the VAR", target, series))
     scheme = dynamics.checked_scheme(design, identification, series.index(target), periods)
@@ -139,7 +139,7 @@ def posterior(
         raise ModelError(
             "Coefficients are drawn for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags, weight)."
         )
-    data, draws, design = model.checked_data(data), whole_number("draws", draws, 1, MAX_DRAWS), model._design
+    data, draws, design = model.checked_data(data), whole_number("draws", draws, 1, MAX_DRAWS), model.design
     attempts = checked_attempts(stationary, max_attempts)
     rows = parameter_rows(model, estimate, draws)
     rows = rows[np.arange(draws) % len(rows)]
@@ -151,7 +151,7 @@ def posterior(
         else (rows, np.full(draws, model.weight))
     )
     *drawn, usable = jax.device_get(
-        _draws(key, model._without_weight(), vectors, weights, data.values, attempts)
+        _draws(key, model.without_weight(), vectors, weights, data.values, attempts)
     )
     for row in rows[np.isnan(drawn[0].sigma[:, 0, 0])]:
         raise ModelError(model.explain(model.from_vector(row), data))
@@ -171,7 +171,7 @@ def posterior(
 def _check_terms(model: DSGEVAR, data: Data) -> None:
     """Paths move each cointegrating term by its weights, so the data's term should move that way too."""
     values, n = np.asarray(data.values), len(model.series)
-    for i, weights in enumerate(model._design.cointegrating):
+    for i, weights in enumerate(model.design.cointegrating):
         change = np.diff(values[:, n + i])
         if (gap := np.abs(change - values[1:, :n] @ weights).max()) > 0.05 * change.std():
             warnings.warn(
@@ -187,12 +187,12 @@ def _check_terms(model: DSGEVAR, data: Data) -> None:
 def _draws(
     key: Array, model: DSGEVAR, vectors: Array, weights: Array, values: Array, attempts: int | None
 ) -> tuple[VAR, VAR, StateSpace, Array]:
-    design = model._design
+    design = model.design
     rows = design.stack(values)[:-1]
 
     def one(arguments: tuple[Array, Array, Array]) -> tuple[VAR, VAR, StateSpace, Array]:
         key, vector, weight = arguments
-        system, prior = model._population(vector)
+        system, prior = model.population(vector)
         var, usable = posterior_draw(key, design, prior, rows, weight, attempts)
         return var, approximation(design, prior), system, usable
 

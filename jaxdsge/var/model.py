@@ -119,11 +119,11 @@ class DSGEVAR(Estimable):
             raise ModelError(f"The model has a parameter {WEIGHT!r}, the name that lambda takes. Rename it.")
         shocks = len(set(self.shocks) - phase_at(self.model, self.date).shocks_off)
         errors = sum(self.measurement_error and name in self.model.measurement_errors for name in self.series)
-        if shocks + errors < self._design.variables:
+        if shocks + errors < self.design.variables:
             raise ModelError(too_few_shocks(len(self.series), shocks, errors))
 
     @functools.cached_property
-    def _design(self) -> Design:
+    def design(self) -> Design:
         def row(combination: Combination) -> list[float]:
             return [dict(combination).get(name, 0.0) for name in self.series]
 
@@ -151,7 +151,7 @@ class DSGEVAR(Estimable):
     @property
     def regressors(self) -> tuple[str, ...]:
         """The rows of `beta`."""
-        return self._design.labels(self.observables)
+        return self.design.labels(self.observables)
 
     @property
     def dsge_model(self) -> Model:
@@ -173,12 +173,12 @@ class DSGEVAR(Estimable):
     def options(self) -> Mapping[str, str]:  # type: ignore[override]
         """Codes for file names; settings other than the defaults share one digest."""
         weight = "estimated" if isinstance(self.weight, Parameter) else f"{self.weight:g}"
-        codes = {"vecm" if self._design.terms else "var": str(self.lags), "lambda": weight}
+        codes = {"vecm" if self.design.terms else "var": str(self.lags), "lambda": weight}
         usual = (
             self.series == self.model.observables and set(self.shocks) == self.model._outline.active_shocks
         )
-        if not (usual and self.intercept and self.measurement_error) or self._design.terms or self.date:
-            codes["varspec"] = hashlib.sha256(repr(self._without_weight()).encode()).hexdigest()[:6]
+        if not (usual and self.intercept and self.measurement_error) or self.design.terms or self.date:
+            codes["varspec"] = hashlib.sha256(repr(self.without_weight()).encode()).hexdigest()[:6]
         return {**self.model.options, **codes}
 
     def observable(self, name: str) -> Observable:
@@ -197,48 +197,48 @@ class DSGEVAR(Estimable):
     def lowest_weight(self, data: Any) -> float:
         """The least lambda that these data allow: (regressors + variables) / observations."""
         data = as_data(data, self.observables)
-        self._design.check_data(data)
-        return self._design.lowest_weight(len(data))
+        self.design.check_data(data)
+        return self.design.lowest_weight(len(data))
 
     def checked_data(self, data: Any) -> Any:
         """The VAR's columns of `data`, refused if any value is missing or lambda is under its bound."""
         if isinstance(data, Weighted):
             return data
         data = as_data(data, self.observables)
-        self._design.check_data(data)
+        self.design.check_data(data)
         # An estimated weight may reach under the bound, where the likelihood is zero, but cannot start there.
         weight = self.weight.value if isinstance(self.weight, Parameter) else self.weight
-        self._design.check_weight(weight, len(data))
+        self.design.check_weight(weight, len(data))
         return data
 
     def state_space(self, params: Params) -> StateSpace:
         """The model's state space for the VAR's series and shocks."""
-        return _state_space(self._without_weight(), self._split(params)[0])
+        return _state_space(self.without_weight(), self._split(params)[0])
 
     def log_likelihood(self, params: Params, data: Any) -> Array:
         """Log p(data | params) with the VAR integrated out, given the first `lags` rows."""
         (vector, weight), data = self._split(params), self.checked_data(data)
         if isinstance(data, Weighted):
             data, weight = data
-        return _log_likelihood(self._without_weight(), vector, weight, data.values)
+        return _log_likelihood(self.without_weight(), vector, weight, data.values)
 
     def explain(self, params: Params, data: Any) -> str:
         """Why the likelihood is zero."""
         (vector, weight), data = self._split(params), self.checked_data(data)
         if isinstance(data, Weighted):
             data, weight = data
-        if not weight >= self._design.lowest_weight(len(data)):
-            return self._design.under_bound(float(weight), len(data))
-        system, moments = jax.jit(DSGEVAR._population)(self._without_weight(), vector)
+        if not weight >= self.design.lowest_weight(len(data)):
+            return self.design.under_bound(float(weight), len(data))
+        system, moments = jax.jit(DSGEVAR.population)(self.without_weight(), vector)
         if system.status != 0:
             return explain(self.model, self.model.from_vector(vector))
         if moments.status != 0:
-            return failure(self._design, moments, self.observables)
+            return failure(self.design, moments, self.observables)
         return (
             "The likelihood is not finite: the data are far out of scale with the model. Check their units."
         )
 
-    def _without_weight(self) -> "DSGEVAR":
+    def without_weight(self) -> "DSGEVAR":
         """The key of compiled code, in which the weight is an argument."""
         return self if self.weight == math.inf else self.replace(weight=math.inf)
 
@@ -248,7 +248,7 @@ class DSGEVAR(Estimable):
             return vector[:-1], vector[-1]
         return vector, jnp.asarray(np.float64(self.weight))
 
-    def _population(self, vector: Array) -> tuple[StateSpace, Population]:
+    def population(self, vector: Array) -> tuple[StateSpace, Population]:
         layout = minimal_layout(self.model, self.observables)
         system = phase_systems(
             self.model, layout, vector, self.observables, [phase_at(self.model, self.date)]
@@ -261,7 +261,7 @@ class DSGEVAR(Estimable):
             shock_cov=system.shock_cov[np.ix_(on, on)],
             error_cov=system.error_cov if self.measurement_error else jnp.zeros_like(system.error_cov),
         )
-        return system, population(self._design, system, np.array(layout.filtered, int))
+        return system, population(self.design, system, np.array(layout.filtered, int))
 
     def __repr__(self) -> str:
         weight = self.weight.prior if isinstance(self.weight, Parameter) else self.weight
@@ -276,13 +276,13 @@ class DSGEVAR(Estimable):
             not self.measurement_error
         )
         settings += [f"as of {self.date}"] * bool(self.date)
-        kind = "VECM" if self._design.terms else "VAR"
+        kind = "VECM" if self.design.terms else "VAR"
         return f"DSGE-{kind}({self.lags}) of {self.name} ({self.subspec}): {'; '.join(settings)}"
 
 
 @jax.jit
 def _state_space(var: DSGEVAR, vector: Array) -> StateSpace:
-    system = var._population(vector)[0]
+    system = var.population(vector)[0]
     # States that the series never feel may have unit roots of their own.
     layout = minimal_layout(var.model, var.observables)
     felt = np.isin(np.arange(len(layout.states)), layout.filtered)
@@ -292,7 +292,7 @@ def _state_space(var: DSGEVAR, vector: Array) -> StateSpace:
 @jax.jit
 def _log_likelihood(var: DSGEVAR, vector: Array, weight: Array, values: Array) -> Array:
     def compute(vector: Array, weight: Array, values: Array) -> Array:
-        return log_marginal(var._design, var._population(vector)[1], var._design.stack(values)[:-1], weight)
+        return log_marginal(var.design, var.population(vector)[1], var.design.stack(values)[:-1], weight)
 
     return minus_infinity_on_failure(compute)(vector, weight, values)
 

@@ -119,7 +119,7 @@ def compare_weights(
         )
     models = [model.replace(weight=weight) for weight in np.unique(weights).tolist()]
     data = models[0].checked_data(data)
-    progress, shared = settings.pop("progress", False), model._without_weight()
+    progress, shared = settings.pop("progress", False), model.without_weight()
     sampling = (
         None if settings == {"method": "laplace"} else Sampling.of(settings.pop("sampling", None), **settings)
     )

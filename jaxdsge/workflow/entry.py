@@ -15,7 +15,7 @@ from jaxdsge.spec import Estimable
 from jaxdsge.store import Settings
 from jaxdsge.store.paths import PathLike, vintage_of
 from jaxdsge.workflow.job import Job
-from jaxdsge.workflow.supplied import Search
+from jaxdsge.workflow.supplied import ModeSearch
 
 
 def estimate(
@@ -55,7 +55,7 @@ def estimate(
     codes = {"vint": vintage_of(data)} if isinstance(data, str | Path) else {}
     if isinstance(data, str | Path) or (model.observables and isinstance(data, pd.DataFrame)):
         data = load_data(data, model)
-    search = Search.of(model, mode, hessian, start, starts, optimiser)
+    search = ModeSearch.of(model, mode, hessian, start, starts, optimiser)
     job = Job.of(model, data, key, sampling, settings, search, update, progress)
     if where is not None:
         posterior = job.saved(where, codes, {}, resume, overwrite)[0]

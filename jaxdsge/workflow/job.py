@@ -24,11 +24,11 @@ from jaxdsge.samplers.settings import Unchosen
 from jaxdsge.samplers.target import evaluate, seed_of
 from jaxdsge.spec import Data, Estimable, Model
 from jaxdsge.store import Settings, fingerprint, run_writer, runs
-from jaxdsge.store.earlier import saved_header, saved_method
+from jaxdsge.store.existing import saved_header, saved_method
 from jaxdsge.store.modes import save_mode
 from jaxdsge.store.paths import Outputs, digest
 from jaxdsge.system.likelihood import checked_data
-from jaxdsge.workflow.supplied import Search, earlier_run, label_of
+from jaxdsge.workflow.supplied import ModeSearch, earlier_run, label_of
 
 T = TypeVar("T")
 _SHORT_CODES = {
@@ -48,7 +48,7 @@ class Job:
     data: Any
     key: Any
     sampling: Sampling
-    search: Search
+    search: ModeSearch
     update: tuple[Posterior, Any] | None
     progress: bool
 
@@ -60,7 +60,7 @@ class Job:
         key: Any,
         sampling: Sampling | None,
         changes: Mapping[str, Any],
-        search: Search,
+        search: ModeSearch,
         update: Any,
         progress: bool,
     ) -> "Job":

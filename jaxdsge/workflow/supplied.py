@@ -10,8 +10,8 @@ import numpy as np
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation import find_mode, mode_at
 from jaxdsge.estimation.density import dsge_model
-from jaxdsge.estimation.mode import _free_part, _vector_of
-from jaxdsge.estimation.sampling import _checked_update
+from jaxdsge.estimation.mode import free_part, vector_of
+from jaxdsge.estimation.sampling import checked_update
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.spec import Estimable
 from jaxdsge.store.modes import ordered_hessian, read_hessian, read_point
@@ -20,7 +20,7 @@ from jaxdsge.store.runs import find_run, load_posterior, read_header
 
 
 @dataclasses.dataclass(frozen=True)
-class Search:
+class ModeSearch:
     """How the mode is come by. Vectors and matrices are over the free parameters."""
 
     mode: np.ndarray | None
@@ -32,7 +32,7 @@ class Search:
     @classmethod
     def of(
         cls, model: Estimable, mode: Any, hessian: Any, start: Any, starts: int, optimiser: Any
-    ) -> "Search":
+    ) -> "ModeSearch":
         if mode is not None and (start is not None or starts != 1 or optimiser != "bfgs"):
             raise JaxdsgeError("A given mode is not searched from. Give it as the start, or give it alone.")
         if hessian is not None and mode is None:
@@ -43,9 +43,9 @@ class Search:
         elif hessian is None and isinstance(mode, Mode):
             hessian = ordered_hessian(mode, model)
         return cls(
-            None if mode is None else _vector_of(model, mode),
-            None if hessian is None else _free_part(model, hessian, "Hessian", 2),
-            None if start is None else _vector_of(model, start),
+            None if mode is None else vector_of(model, mode),
+            None if hessian is None else free_part(model, hessian, "Hessian", 2),
+            None if start is None else vector_of(model, start),
             starts,
             optimiser,
         )
@@ -89,7 +89,7 @@ def _point(given: Any, model: Estimable) -> Mode | Mapping[str, float] | np.ndar
 def earlier_run(given: Any, model: Estimable) -> tuple[Posterior, Any]:
     """The posterior that SMC updates, and the data that it was estimated on."""
     if not _is_path(given):
-        return _checked_update(given), given[1]
+        return checked_update(given), given[1]
     path = find_run(given)
     header = read_header(path)
     if not header.finished:
