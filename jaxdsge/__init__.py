@@ -9,14 +9,13 @@ import sys
 
 import lazy_loader
 
-from jaxdsge.compiler.settings import prefer_quick_compilation, size_thread_pool
+from jaxdsge.compiler.settings import configure_xla
 
 __version__ = "0.1.0"
 
 if os.environ.setdefault("JAX_ENABLE_X64", "1").lower() in ("1", "true") and "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 
-size_thread_pool()
-prefer_quick_compilation()
+configure_xla()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

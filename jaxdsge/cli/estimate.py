@@ -62,7 +62,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("cores and hosts").add_argument
     add("--cores", type=int, metavar="N", help="CPU cores to use (default: all that the process may)")
     add("--coordinator", metavar="HOST:PORT", help="where process 0 listens; Slurm needs none of these three")
-    add("--processes", type=int, metavar="N", help="how many processes take part")
+    add(
+        "--processes",
+        type=int,
+        metavar="N",
+        help="how many take part; 1 runs alone, also under Slurm",
+    )
     add("--process-id", type=int, metavar="N", help="this one's number, from 0")
     add(
         "--host-timeout",

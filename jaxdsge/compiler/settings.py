@@ -2,10 +2,15 @@
 
 import importlib.metadata
 import os
+import sys
+import warnings
+
+from jaxdsge.errors import JaxdsgeWarning
 
 _THREADS = "PJRT_NPROC"
 # Tells a size set here, perhaps by a parent process, from the user's own.
 _OUR_THREADS = "JAXDSGE_PJRT_NPROC"
+MAX_THREADS = 256
 _OPTIONS_FLAG = "--xla_backend_extra_options"
 # XLA ignores an option here that it does not know, whereas an unknown flag would abort the process.
 _QUICK = (
@@ -15,17 +20,39 @@ _QUICK = (
 )
 
 
-def size_thread_pool(one_core: bool = False, several_hosts: bool = False) -> None:
+def configure_xla() -> None:
+    """Make the settings, and warn if JAX has already started without them."""
+    before = dict(os.environ)
+    size_thread_pool()
+    prefer_quick_compilation()
+    # JAX has no public way to ask this that would not itself start it.
+    has_started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", lambda: False)
+    if has_started() and os.environ != before:
+        warnings.warn(
+            "JAX computed something before jaxdsge was imported, too late for jaxdsge's settings: compiling "
+            "will be slower, and batches can hang under JAX 0.10. Restart Python and import jaxdsge first.",
+            JaxdsgeWarning,
+            stacklevel=3,
+        )
+
+
+def allowed_cores() -> int:
+    """The CPUs that this process may run on, which under a scheduler are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def size_thread_pool(cores: int | None = None, several_hosts: bool = False) -> None:
     """One thread for one core, where handing kernels between threads takes a fifth of a gradient's time.
 
     JAX 0.10's batched LAPACK calls wait for tasks in the very pool that they run in, unless it has one
     thread. A pool of a few can then hang for ever, so ask for a large one. So too with several hosts, where
-    threads wait for the other processes.
+    threads wait for the other processes. `cores` are those chosen for use, by default all that are allowed.
     """
     if os.environ.get(_THREADS) not in (None, os.environ.get(_OUR_THREADS)):
         return
-    if one_core or several_hosts or importlib.metadata.version("jaxlib").startswith("0.10."):
-        count = 1 if one_core and not several_hosts else 12 + 4 * (os.cpu_count() or 1)
+    one_thread = cores == 1 and not several_hosts
+    if one_thread or several_hosts or importlib.metadata.version("jaxlib").startswith("0.10."):
+        count = 1 if one_thread else min(16 + 4 * (cores or allowed_cores()), MAX_THREADS)
         os.environ[_THREADS] = os.environ[_OUR_THREADS] = str(count)
     else:
         os.environ.pop(_THREADS, None)

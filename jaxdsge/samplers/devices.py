@@ -2,8 +2,10 @@
 
 import functools
 import os
+import pickle
+import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -12,8 +14,11 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxdsge.checks import whole_number
-from jaxdsge.compiler.settings import size_thread_pool
+from jaxdsge.compiler.settings import allowed_cores, size_thread_pool
 from jaxdsge.errors import JaxdsgeError
+
+T = TypeVar("T")
+Tree = TypeVar("Tree")
 
 # Members that one device evaluates at once. This is what bounds memory.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 512
@@ -27,9 +32,7 @@ def use_cpu_cores(count: int | None = None) -> int:
     import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that the limit reaches it)
     import threadpoolctl
 
-    if count is None:
-        count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = whole_number("The number of cores", count, 1, 1024)
+    count = whole_number("The number of cores", allowed_cores() if count is None else count, 1, 1024)
     try:
         jax.config.update("jax_num_cpu_devices", count)
     except RuntimeError:
@@ -38,7 +41,7 @@ def use_cpu_cores(count: int | None = None) -> int:
                 f"JAX has already started with {present} CPU device(s). Restart Python and call "
                 "jaxdsge.use_cpu_cores() before anything else."
             ) from None
-    size_thread_pool(one_core=count == 1, several_hosts=jax.distributed.is_initialized())
+    size_thread_pool(count, several_hosts=jax.distributed.is_initialized())
     threadpoolctl.threadpool_limits(1, user_api="blas")
     return count
 
@@ -53,17 +56,12 @@ def join_hosts(
     """Join the other processes of a run, before JAX computes anything; return whether there are any.
 
     Give the coordinator's "host:port", the number of processes and this one's, from 0. Without them it
-    joins a Slurm step of several tasks, and otherwise does nothing. `timeout` is the seconds to wait for
-    the others at the start; a process that dies ends the rest within a third of that.
+    joins a Slurm step of several tasks, unless it runs in a terminal. `processes=1` always means alone.
+    `timeout` is the seconds to wait for the others at the start; a process that dies ends the rest within a
+    third of that.
     """
-    given = [value is not None for value in (coordinator, processes, process_id)]
     if jax.distributed.is_initialized():
         return jax.process_count() > 1
-    in_slurm_step = "SLURM_STEP_NODELIST" in os.environ and os.environ.get("SLURM_NTASKS", "1") != "1"
-    if not any(given) and not in_slurm_step:
-        return False
-    if not all(given) and not in_slurm_step:
-        raise JaxdsgeError("Outside Slurm, give the coordinator, the number of processes and the process id.")
     if processes is not None:
         whole_number("The number of processes", processes, 1, 100_000)
     if process_id is not None:
@@ -71,7 +69,22 @@ def join_hosts(
     host, _, port = (coordinator or "").rpartition(":")
     if coordinator is not None and not (host and port.isdecimal() and 0 < int(port) < 65_536):
         raise JaxdsgeError(f"The coordinator {coordinator!r} must have the form host:port.")
-    size_thread_pool(several_hosts=True)
+    given, tasks = [value is not None for value in (coordinator, processes, process_id)], _slurm_tasks()
+    if processes == 1 or (tasks == 1 and not any(given)):
+        return False
+    if tasks == 1 and not all(given):
+        raise JaxdsgeError("Outside Slurm, give the coordinator, the number of processes and the process id.")
+    if not any(given) and any(map(os.isatty, (0, 1, 2))):
+        # In a shell from `srun --pty`, the step's other tasks are not running this program.
+        _say(f"Running alone, since this is a terminal. To use all {tasks} Slurm tasks, start with srun.")
+        return False
+    awaited = f"at {coordinator}" if coordinator else "of this Slurm step"
+    _say(
+        f"Waiting up to {timeout} s for all {processes or tasks} processes {awaited} to start. "
+        "To run alone, give --processes 1, or processes=1 to join_hosts."
+    )
+    cpu_devices = jax.config.values["jax_num_cpu_devices"]  # negative unless chosen
+    size_thread_pool(cpu_devices if cpu_devices > 0 else None, several_hosts=True)
     try:
         jax.distributed.initialize(
             coordinator,
@@ -89,16 +102,37 @@ def join_hosts(
     return jax.process_count() > 1
 
 
+def _slurm_tasks() -> int:
+    """The tasks of the Slurm step that this process is in; 1 outside any."""
+    if "SLURM_STEP_NODELIST" not in os.environ:
+        return 1
+    # The shell of `salloc` is a step of one task in a job of several.
+    return int(os.environ.get("SLURM_STEP_NUM_TASKS") or os.environ.get("SLURM_NTASKS") or 1)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
 def is_main_process() -> bool:
     """Whether this is the process that writes files and prints. Every process holds all results."""
     return jax.process_index() == 0
 
 
-def from_main_process(tree: Any) -> Any:
+def from_main_process(tree: Tree) -> Tree:
     """Process 0's arrays on every process; the others pass arrays of the same shapes."""
     if jax.process_count() == 1:
         return tree
     return jax.tree.map(np.asarray, multihost_utils.broadcast_one_to_all(tree))
+
+
+def from_every_process(value: T) -> list[T]:
+    """Each process's `value`, which must pickle, in order and on every process."""
+    message = pickle.dumps(value)
+    longest = int(multihost_utils.process_allgather(np.asarray(len(message))).max())
+    # Sizes are rounded up to a power of two, since each one is compiled.
+    padded = np.frombuffer(message.ljust(1 << longest.bit_length()), np.uint8)
+    return [pickle.loads(row.tobytes()) for row in multihost_utils.process_allgather(padded)]
 
 
 def map_members(function: Callable[..., Any], members: Any, shared: Any, *, lockstep: bool = True) -> Any:
@@ -127,8 +161,8 @@ def map_members(function: Callable[..., Any], members: Any, shared: Any, *, lock
     return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
 
 
-def _placed(tree: Any, sharding: NamedSharding) -> Any:
-    def place(leaf: Any) -> jax.Array:
+def _placed(tree: Tree, sharding: NamedSharding) -> Tree:
+    def place(leaf: jax.typing.ArrayLike) -> jax.Array:
         array = np.asarray(leaf)
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 

@@ -28,6 +28,7 @@ from jaxdsge.store.existing import saved_header, saved_method
 from jaxdsge.store.modes import save_mode
 from jaxdsge.store.paths import Outputs, digest
 from jaxdsge.system.likelihood import checked_data
+from jaxdsge.workflow.same_job import require_same_job
 from jaxdsge.workflow.supplied import ModeSearch, earlier_run, label_of
 
 T = TypeVar("T")
@@ -71,7 +72,9 @@ class Job:
         sampling = chosen_sampling(sampling, changes, update)
         if update is not None and sampling.method != "smc":
             raise JaxdsgeError("Only SMC can update an earlier posterior. Leave the method out.")
-        return cls(model, checked_data(model, data), key, sampling, search, update, progress)
+        job = cls(model, checked_data(model, data), key, sampling, search, update, progress)
+        require_same_job(model, job.data, {**dataclasses.asdict(sampling), **job.inputs()}, job.density)
+        return job
 
     def say(self, text: str) -> None:
         if self.progress and is_main_process():

@@ -28,7 +28,7 @@ def environment():
 
 @pytest.mark.parametrize("cores", "12")
 def test_batched_factorisations_finish_in_the_child_of_a_process_on_one_core(environment, cores):
-    size_thread_pool(one_core=True)
+    size_thread_pool(cores=1)
     assert environment["PJRT_NPROC"] == "1"
     assert subprocess.run([sys.executable, "-c", FACTORISE, cores], timeout=120, check=False).returncode == 0
 
@@ -37,7 +37,7 @@ def test_the_users_own_settings_stay(environment):
     given = {"PJRT_NPROC": "7", "XLA_FLAGS": "--xla_backend_extra_options=xla_none"}
     environment.update(given)
     size_thread_pool()
-    size_thread_pool(one_core=True)
+    size_thread_pool(cores=1)
     prefer_quick_compilation()
     assert {name: environment[name] for name in given} == given
 
@@ -48,3 +48,18 @@ def test_quick_compilation_is_added_to_other_flags_once(environment):
     prefer_quick_compilation()
     theirs, ours = environment["XLA_FLAGS"].split()
     assert theirs == "--xla_dump_to=here" and ours.startswith("--xla_backend_extra_options=")
+
+
+@pytest.mark.parametrize(("allowed", "cores", "threads"), [(4, None, 32), (256, 4, 32), (256, None, 256)])
+def test_the_pool_follows_the_cpus_in_use_up_to_a_cap(environment, monkeypatch, allowed, cores, threads):
+    monkeypatch.setattr(os, "cpu_count", lambda: 256)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(allowed)), raising=False)
+    size_thread_pool(cores, several_hosts=True)
+    assert environment["PJRT_NPROC"] == str(threads)
+
+
+@pytest.mark.parametrize(("first", "warned"), [("jax.devices()", True), ("jax.numpy", False)])
+def test_an_import_that_comes_too_late_warns(environment, first, warned):
+    script = f"import jax; {first}; import jaxdsge"
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr
+    assert ("import jaxdsge first" in said) == warned

@@ -53,15 +53,26 @@ def test_set_up_says_what_is_wrong(monkeypatch):
         join_hosts("127.0.0.1", 2, 0)
 
 
-def test_a_slurm_step_of_several_tasks_is_joined(monkeypatch):
+@pytest.mark.parametrize(
+    ("tasks", "terminal", "processes", "said"),
+    [
+        ({"SLURM_NTASKS": "4"}, False, None, "Waiting up to 300 s for all 4 processes of this Slurm step"),
+        ({"SLURM_NTASKS": "4"}, True, 4, "Waiting"),
+        ({"SLURM_NTASKS": "4"}, True, None, "Running alone"),
+        ({"SLURM_NTASKS": "4"}, False, 1, ""),
+        ({"SLURM_NTASKS": "1"}, False, None, ""),
+        ({"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "1"}, False, None, ""),
+    ],
+)
+def test_when_a_slurm_step_is_joined(monkeypatch, capsys, tasks, terminal, processes, said):
     calls = []
     monkeypatch.setattr(jax.distributed, "initialize", lambda *arguments, **_: calls.append(arguments))
     monkeypatch.setattr(jax.config, "update", lambda *_: None)  # later tests keep their cache
-    monkeypatch.setenv("SLURM_STEP_NODELIST", "localhost")
-    for tasks in "12":
-        monkeypatch.setenv("SLURM_NTASKS", tasks)
-        join_hosts()
-    assert calls == [(None, None, None)]
+    monkeypatch.setattr(os, "isatty", lambda _: terminal)
+    monkeypatch.setattr(os, "environ", {"SLURM_STEP_NODELIST": "localhost", **tasks})
+    join_hosts(processes=processes)
+    assert calls == [(None, processes, None)] * said.startswith("Waiting")
+    assert (err := capsys.readouterr().err).startswith(said) and bool(err) == bool(said)
 
 
 @pytest.mark.parametrize("method", METHODS)
