@@ -1,0 +1,96 @@
+"""The project's folder: the only files that MATLAB code can reach, and only to read."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from jaxdsge.matlab.errors import MAX_FILE_BYTES, Code, MatlabError, UnsupportedError
+from jaxdsge.matlab.parser import parse_program
+from jaxdsge.matlab.tree import Program
+from jaxdsge.matlab.values import Value
+from jaxdsge.text import marked_encoding
+
+
+def in_any_case(path: Path) -> Path:
+    """`path`, or failing that the one file that differs from it in letter case alone, as on Windows."""
+    if os.path.lexists(path) or path.parent == path:
+        return path
+    parent = in_any_case(path.parent)
+    try:
+        names = [name for name in os.listdir(parent) if name.lower() == path.name.lower()]
+    except (OSError, ValueError):
+        names = []
+    return parent / (names[0] if len(names) == 1 else path.name)
+
+
+def decoded(content: bytes) -> str:
+    try:
+        text = content.decode(marked_encoding(content) or "utf-8")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", "replace")  # a wrong code page can only garble comments and labels
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+class Folder:
+    """Files in `path`, in `others`, and below them.
+
+    What has been looked up is kept, so code that is run again sees the same files, even after pickling.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], *others: str | os.PathLike[str]) -> None:
+        self.path = Path(os.path.abspath(path))
+        self._roots = [Path(os.path.realpath(root)) for root in (path, *others)]
+        self.search_path = [self.path, *(Path(os.path.abspath(other)) for other in others)]
+        self.saved: dict[
+            str, dict[str, Value]
+        ] = {}  # what `save` would have written, by lower-case file name
+        self._found: dict[tuple[str, int], Path | None] = {}
+        self._contents: dict[Path, bytes] = {}
+        self._programs: dict[Path, Program] = {}
+
+    def holds(self, path: Path) -> bool:
+        return any(Path(os.path.realpath(path)).is_relative_to(root) for root in self._roots)
+
+    def resolve(self, name: str, start: Path | None = None) -> Path:
+        if "\0" in name or len(name) > 1000:
+            raise MatlabError("This is not the name of a file.")
+        path = Path(os.path.normpath((start or self.path) / name.replace("\\", "/")))
+        if not (self.holds(path) and self.holds(path := in_any_case(path))):
+            raise UnsupportedError(
+                f"{name} is outside {self.path}, and MATLAB code may only read the project's folder. "
+                "Copy it there."
+            )
+        return path
+
+    def find(self, name: str, suffixes: Sequence[str] = ("",)) -> Path | None:
+        for suffix in suffixes:
+            if (key := (name + suffix, len(self.search_path))) not in self._found:
+                starts = self.search_path[:1] if ".." in name else self.search_path
+                paths = (self.resolve(name + suffix, start) for start in starts)
+                self._found[key] = next(filter(os.path.isfile, paths), None)
+            if self._found[key]:
+                return self._found[key]
+        return None
+
+    def require(self, name: str, suffixes: Sequence[str] = ("",)) -> Path:
+        if path := self.find(name, suffixes):
+            return path
+        raise MatlabError(f"There is no file {name} in {self.path}. Copy it there.")
+
+    def read(self, path: Path) -> bytes:
+        """The content of a file that `find` gave."""
+        if path not in self._contents:
+            try:
+                with path.open("rb") as file:
+                    content = file.read(MAX_FILE_BYTES + 1)
+            except OSError as error:
+                raise MatlabError(f"Cannot read {path}: {error.strerror}.") from None
+            if len(content) > MAX_FILE_BYTES:
+                raise UnsupportedError(f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB.")
+            self._contents[path] = content
+        return self._contents[path]
+
+    def program(self, path: Path) -> Program:
+        if path not in self._programs:
+            self._programs[path] = parse_program(Code(decoded(self.read(path)), str(path)))
+        return self._programs[path]

@@ -1,0 +1,12 @@
+function [first, second] = several(x, y, varargin)
+global shared
+if nargin < 2, y = 10; end
+if x == 0
+    shared = shared + 1; first = 0;
+    return
+end
+first = twice(x) + numel(varargin) + nargout;
+second = y;
+
+function z = twice(x)
+z = 2 * x;
