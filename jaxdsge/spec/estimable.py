@@ -37,6 +37,11 @@ class FileOptions:
     hp_filter: float | None = None  # the default of `moments`, as is the next
     bandpass_filter: tuple[float, float] | None = None
     mode_check: bool = False  # plot slices of the posterior through the mode
+    sheet: str | None = None  # xls_sheet, by title or number
+    cell_range: str | None = None  # xls_range, such as "B1:D200"
+    first_date: str | None = None  # first_obs as a date, in Dynare's notation: 1990Q1, 1990M3, 1990Y
+    last_date: str | None = None  # last_obs, likewise
+    last_row: int | None = None  # last_obs as a number
 
 
 def _default(value: T) -> T:
