@@ -8,7 +8,6 @@ true value's rank among its draws is uniform. The table gives the p-value of tha
 
 import argparse
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,11 @@ from scipy import stats
 
 import jaxdsge as jd
 from jaxdsge.estimation import sample_blocks
+from jaxdsge.spec.expression import Expression
+from jaxdsge.spec.namespaces import Namespace
 
-PERIODS, KEPT = 20, 49
+PERIODS = 64  # long enough for the fast filter, which real samples get
+KEPT = 49
 SAMPLERS = {
     "nuts": jd.Sampling(method="nuts", chains=1, warmup=80, draws=KEPT, thin=3),
     "hmc": jd.Sampling(method="hmc", chains=1, warmup=80, draws=KEPT, thin=3),
@@ -26,7 +28,7 @@ SAMPLERS = {
 }
 
 
-def equations(p: Any, x: Any, e: Any) -> dict[str, Any]:
+def equations(p: Namespace, x: Namespace, e: Namespace) -> dict[str, Expression]:
     return {"y": x.y - (p.rho * x.y(-1) + e.shock)}
 
 

@@ -31,12 +31,13 @@ def test_an_schorfheide_mode(reference):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"method": "nuts", "draws": 800},
+        {},
+        pytest.param({"method": "nuts", "draws": 800}, marks=pytest.mark.slow),
         {"method": "mh", "chains": 8, "draws": 400, "thin": 15, "warmup": 1500},
         # Fewer particles than the default leave the marginal likelihood too noisy to judge.
         pytest.param({"method": "smc"}, marks=pytest.mark.slow),
     ],
-    ids=lambda settings: settings["method"],
+    ids=lambda settings: settings.get("method", "default"),
 )
 def test_an_schorfheide_posterior(reference, settings):
     model, data, mode = estimated(reference, "an_schorfheide")
@@ -50,7 +51,9 @@ def test_an_schorfheide_posterior(reference, settings):
         error = np.sqrt(0.05 * 0.95 * (1 / row.ess_tail + 1 / known["effective_draws"]))
         shares = [np.mean(draws < expected["q05"]), np.mean(draws > expected["q95"])]
         assert shares == pytest.approx([0.05, 0.05], abs=4 * error)
-    assert posterior.log_marginal_likelihood == pytest.approx(-1160.86, abs=0.3)
+    # The default stops once the parameters are known well enough, so it is held to the error that it states.
+    tolerance = 0.3 if settings else 4 * posterior.marginal_likelihoods.standard_error.iloc[0]
+    assert posterior.log_marginal_likelihood == pytest.approx(-1160.86, abs=tolerance)
 
 
 def test_smets_wouters_mode_and_laplace(reference):
