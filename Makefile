@@ -11,7 +11,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 test-slow: $(VENV)/.installed-dev
-	XLA_FLAGS= $(BIN)/pytest -m slow --timeout 3600
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m slow --timeout 1500
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
