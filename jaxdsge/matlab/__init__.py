@@ -22,9 +22,11 @@ from jaxdsge.matlab.parser import parse_program
 from jaxdsge.matlab.tree import assigned_in
 from jaxdsge.matlab.values import (
     Cell,
+    Handle,
     PartialStruct,
     Unknown,
     Value,
+    char_rows,
     from_python,
     numeric,
     to_number,
@@ -36,6 +38,7 @@ from jaxdsge.matlab.values import (
 __all__ = [
     "Cell",
     "Folder",
+    "Handle",
     "Interpreter",
     "MatlabError",
     "PartialStruct",
@@ -43,6 +46,7 @@ __all__ = [
     "UnsupportedError",
     "Value",
     "assigned_names",
+    "char_rows",
     "from_python",
     "in_any_case",
     "numeric",

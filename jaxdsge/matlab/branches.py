@@ -1,6 +1,7 @@
 """Branches on traced conditions: both are run, and their results are merged."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,65 +11,79 @@ from jax.core import Tracer
 
 from jaxdsge.matlab.values import Cell, Scalar, Unknown, Value, is_empty, is_text, is_traced, objects, settled
 
+Condition = bool | jax.Array
+
 _DIFFERENT = Unknown(
     "The size, type or text of this depends on an estimated parameter. Only its numbers may depend on one."
 )
 
 
-class Path:
-    """The condition under which the code now being run is reached."""
+class _Copy(NamedTuple):
+    number: Scalar  # held so that its id stays its own
+    original: Scalar
+    is_exact: bool  # otherwise it is NaN on some paths
 
-    def __init__(self, condition: bool | jax.Array = True) -> None:
-        self.condition = condition
-        self._guarded: dict[
-            int, tuple[Scalar, Scalar]
-        ] = {}  # by id; holding the original keeps its id its own
 
-    def guard(self, value: Value) -> Value:
-        """`value`, with no derivative off this path: sqrt(-1) in an idle branch must not spoil a gradient."""
-        if self.condition is True or not (isinstance(value, np.ndarray) and is_traced(value)):
+class Branches:
+    """Guards and merges values, and knows which traced numbers are mere copies of others."""
+
+    def __init__(self) -> None:
+        self._copies: dict[int, _Copy] = {}
+        self._guarded: dict[tuple[int, int], tuple[Condition, Scalar]] = {}
+
+    def original(self, number: Scalar, exactly: bool = True) -> Scalar:
+        while (copy := self._copies.get(id(number))) and (copy.is_exact or not exactly):
+            number = copy.original
+        return number
+
+    def _copy(self, number: Scalar, original: Scalar, is_exact: bool) -> Scalar:
+        self._copies[id(number)] = _Copy(number, original, is_exact)
+        return number
+
+    def guarded(self, path: Condition, value: Value) -> Value:
+        """`value`, with no derivative off `path`: sqrt(-1) in an idle branch must not spoil a gradient."""
+        if path is True or not (isinstance(value, np.ndarray) and is_traced(value)):
             return value
-        return objects(map(self._guard, value.flat), value.shape)
+        return objects((self._guard(path, self.original(number)) for number in value.flat), value.shape)
 
-    def _guard(self, number: Scalar) -> Scalar:
+    def _guard(self, path: Condition, number: Scalar) -> Scalar:
         if not isinstance(number, Tracer) or number.dtype == np.bool_:
             return number
-        if id(number) not in self._guarded:
-            self._guarded[id(number)] = number, jnp.where(self.condition, number, lax.stop_gradient(number))
-        return self._guarded[id(number)][1]
+        if (key := (id(path), id(number))) not in self._guarded:
+            guard = jnp.where(path, number, lax.stop_gradient(number))
+            self._guarded[key] = path, self._copy(guard, number, True)
+        return self._guarded[key][1]
 
+    def merged(self, condition: Condition, chosen: dict[str, Value], other: dict[str, Value]) -> dict[str, Value]:
+        """The variables `chosen` where `condition` holds, and `other` elsewhere."""
+        names = other | chosen
+        return type(other)({name: self._merge(condition, chosen.get(name), other.get(name)) for name in names})
 
-def merged_variables(
-    condition: bool | jax.Array, chosen: dict[str, Value], other: dict[str, Value]
-) -> dict[str, Value]:
-    return type(other)(
-        {name: _merged(condition, chosen.get(name), other.get(name)) for name in other | chosen}
-    )
+    def _merge(self, condition: Condition, chosen: Value | None, other: Value | None) -> Value:
+        """Numbers that one side leaves unset or empty are NaN there."""
+        if chosen is other and chosen is not None:
+            return chosen
+        if isinstance(chosen, dict) and isinstance(other, dict):
+            return self.merged(condition, chosen, other)
+        if isinstance(chosen, Cell) and isinstance(other, Cell) and chosen.items.shape == other.items.shape:
+            pairs = zip(chosen.items.flat, other.items.flat, strict=True)
+            return Cell(objects((self._merge(condition, *pair) for pair in pairs), chosen.items.shape))
+        if isinstance(chosen, np.ndarray) and (other is None or is_empty(other)):
+            other = np.full(chosen.shape, math.nan)
+        elif isinstance(other, np.ndarray) and (chosen is None or is_empty(chosen)):
+            chosen = np.full(other.shape, math.nan)
+        if not (isinstance(chosen, np.ndarray) and isinstance(other, np.ndarray) and chosen.shape == other.shape):
+            return _DIFFERENT
+        if is_text(chosen) or is_text(other):
+            return chosen if chosen.tolist() == other.tolist() else _DIFFERENT
+        pairs = zip(chosen.flat, other.flat, strict=True)
+        return settled(objects((self._select(condition, *pair) for pair in pairs), chosen.shape))
 
-
-def _merged(condition: bool | jax.Array, chosen: Value | None, other: Value | None) -> Value:
-    """Numbers that one side leaves unset or empty are NaN there."""
-    if chosen is other and chosen is not None:
-        return chosen
-    if isinstance(chosen, dict) and isinstance(other, dict):
-        return merged_variables(condition, chosen, other)
-    if isinstance(chosen, Cell) and isinstance(other, Cell) and chosen.items.shape == other.items.shape:
-        pairs = zip(chosen.items.flat, other.items.flat, strict=True)
-        return Cell(objects((_merged(condition, *pair) for pair in pairs), chosen.items.shape))
-    if isinstance(chosen, np.ndarray) and (other is None or is_empty(other)):
-        other = np.full(chosen.shape, math.nan)
-    elif isinstance(other, np.ndarray) and (chosen is None or is_empty(chosen)):
-        chosen = np.full(other.shape, math.nan)
-    if not (isinstance(chosen, np.ndarray) and isinstance(other, np.ndarray) and chosen.shape == other.shape):
-        return _DIFFERENT
-    if is_text(chosen) or is_text(other):
-        return chosen if chosen.tolist() == other.tolist() else _DIFFERENT
-    pairs = zip(chosen.flat, other.flat, strict=True)
-    return settled(objects((_selected(condition, *pair) for pair in pairs), chosen.shape))
-
-
-def _selected(condition: bool | jax.Array, chosen: Scalar, other: Scalar) -> Scalar:
-    is_known = not isinstance(chosen, Tracer) and not isinstance(other, Tracer)
-    return (
-        chosen if chosen is other or (is_known and chosen == other) else jnp.where(condition, chosen, other)
-    )
+    def _select(self, condition: Condition, chosen: Scalar, other: Scalar) -> Scalar:
+        sides = self.original(chosen), self.original(other)
+        known = [side for side in sides if not isinstance(side, Tracer)]
+        if sides[0] is sides[1] or (len(known) == 2 and np.array_equal(*known, equal_nan=True)):
+            return sides[0]
+        selected = jnp.where(condition, *sides)
+        sources = [self.original(side, False) for side in sides if isinstance(side, Tracer) or not math.isnan(side)]
+        return self._copy(selected, sources[0], False) if sources[0] is sources[-1] else selected

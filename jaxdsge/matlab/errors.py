@@ -22,9 +22,9 @@ class MatlabError(ModelError):
     `reason` is the message without its place. The interpreter adds the place to an error that has none.
     """
 
-    def __init__(self, reason: str) -> None:
+    def __init__(self, reason: str, identifier: str = "") -> None:
         super().__init__(reason)
-        self.reason, self.is_located = reason, False
+        self.reason, self.identifier, self.is_located = reason, identifier, False
 
 
 class UnsupportedError(MatlabError):

@@ -15,7 +15,7 @@ import numpy as np
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.matlab import arithmetic, indexing, tree
 from jaxdsge.matlab.arithmetic import both, either, truth
-from jaxdsge.matlab.branches import Path, merged_variables
+from jaxdsge.matlab.branches import Branches, Condition
 from jaxdsge.matlab.errors import MAX_CALL_DEPTH, MAX_STEPS, Code, Locate, MatlabError, UnsupportedError
 from jaxdsge.matlab.folder import Folder
 from jaxdsge.matlab.library import BUILTINS, DISPLAY_ONLY, SOLVERS, Call
@@ -25,6 +25,7 @@ from jaxdsge.matlab.values import (
     EMPTY,
     Cell,
     Handle,
+    PartialStruct,
     Unknown,
     Value,
     cell_row,
@@ -57,7 +58,7 @@ class Frame:
 
 
 class _State(NamedTuple):
-    path: Path
+    path: Condition
     variables: dict[str, Value]
     globals: dict[str, Value]
 
@@ -95,8 +96,9 @@ class Interpreter:
         self.complex_as_nan, self.max_steps = complex_as_nan, max_steps
         self.globals: dict[str, Value] = {}
         self.frames = [Frame(tree.Program(Code(""), [], {}))]
-        self.failed: bool | jax.Array = False
-        self.path = Path()
+        self.failed: Condition = False
+        self.path: Condition = True  # under which the code now being run is reached
+        self.branches = Branches()
         self._steps = self._depth = self._open_tries = 0
         self._ends: list[int] = []  # what `end` stands for in each open index
 
@@ -252,20 +254,22 @@ class Interpreter:
         """A function that is passed by handle or by name."""
         return function if isinstance(function, Handle) else self.function(to_text(function))
 
-    def fail_if(self, condition: bool | jax.Array) -> None:
-        self.failed = either(self.failed, both(self.path.condition, condition))
+    def fail_if(self, condition: Condition) -> None:
+        self.failed = either(self.failed, both(self.path, condition))
 
     @contextlib.contextmanager
     def without_effects(self) -> Iterator[None]:
         """For a trial call inside a solver's loop, from which no traced value may escape."""
         outer = self.globals, self.failed, self.path, [frame.variables for frame in self.frames]
-        self.globals, self.failed, self.path = dict(self.globals), False, Path()
+        self.globals, self.failed, self.path = dict(self.globals), False, True
+        complex_as_nan, self.complex_as_nan = self.complex_as_nan, True
         for frame in self.frames:
             frame.variables = dict(frame.variables)
         try:
             yield
         finally:
             self.globals, self.failed, self.path, workspaces = outer
+            self.complex_as_nan = complex_as_nan
             for frame, variables in zip(self.frames, workspaces, strict=True):
                 frame.variables = variables
 
@@ -402,7 +406,7 @@ class Interpreter:
         except MatlabError as error:
             self.spend(_FILE_STEPS + len(self.frames[-1].program.code.text) // 1000)
             if node.error_name:
-                self[node.error_name] = {"message": error.reason}
+                self[node.error_name] = {"message": error.reason, "identifier": error.identifier}
         finally:
             self._open_tries -= 1
         self._block(node.handler)
@@ -411,7 +415,7 @@ class Interpreter:
         self,
         branches: Sequence[tuple[Node, list[Node]]],
         otherwise: list[Node],
-        test: Callable[[Node], bool | jax.Array],
+        test: Callable[[Node], Condition],
     ) -> None:
         for position, (condition, body) in enumerate(branches):
             holds = test(condition)
@@ -429,10 +433,10 @@ class Interpreter:
         self.path = state.path
         self.frames[-1].variables, self.globals = dict(state.variables), dict(state.globals)
 
-    def _merge(self, condition: bool | jax.Array, chosen: _State) -> None:
+    def _merge(self, condition: Condition, chosen: _State) -> None:
         frame = self.frames[-1]
-        frame.variables = merged_variables(condition, chosen.variables, frame.variables)
-        self.globals = merged_variables(condition, chosen.globals, self.globals)
+        frame.variables = self.branches.merged(condition, chosen.variables, frame.variables)
+        self.globals = self.branches.merged(condition, chosen.globals, self.globals)
 
     def _run_both(
         self, condition: jax.Array, then: Callable[[], None], otherwise: Callable[[], None]
@@ -440,7 +444,7 @@ class Interpreter:
         before, returns = self._state(), self.frames[-1].early_returns
         earlier_returns, finished, errors = len(returns), [], []
         for holds, run in ((condition, then), (~condition, otherwise)):
-            self._restore(before._replace(path=Path(both(before.path.condition, holds))))
+            self._restore(before._replace(path=both(before.path, holds)))
             try:
                 run()
                 finished.append(self._state())
@@ -468,7 +472,7 @@ class Interpreter:
         self._restore(finished[-1])
         if len(finished) == 2:
             self._merge(condition, finished[0])
-            self.path = Path(either(finished[0].path.condition, finished[1].path.condition))
+            self.path = either(finished[0].path, finished[1].path)
         if len(returns) == earlier_returns:
             self.path = before.path
 
@@ -488,7 +492,7 @@ class Interpreter:
             self.path = path
         while len(returns) > earlier_returns:
             state = returns.pop()
-            self._merge(state.path.condition, state)
+            self._merge(state.path, state)
 
     def _assign(self, node: tree.Assignment) -> None:
         values = _first(self._values(node.value, len(node.targets)), len(node.targets))
@@ -509,6 +513,8 @@ class Interpreter:
         if step.kind == ".":
             name = _field_name(indices)
             inner = old.get(name, EMPTY) if isinstance(old, dict) else EMPTY
+            if rest and rest[0].kind != "." and isinstance(old, PartialStruct):
+                inner = indexing.field(old, name)
             self.spend(len(old) // 50 if isinstance(old, dict) else 0)
             return indexing.with_field(old, name, self._updated(inner, rest, new, deletes))
         if rest:
@@ -620,7 +626,7 @@ class Interpreter:
     def _reference(self, node: tree.Reference, outputs: int) -> list[Value]:
         if node.name in self:
             values = self._follow([usable(self[node.name])], node.steps, outputs)
-            return [self.path.guard(value) for value in values]
+            return [self.branches.guarded(self.path, value) for value in values]
         handle = self.function(node.name)
         if handle.call is _display:  # its arguments may be results that only Dynare has
             return _display([], outputs)
@@ -685,9 +691,9 @@ def _bound(function: str, inputs: Sequence[str], arguments: Sequence[Value]) -> 
     return variables
 
 
-def _matches(subject: Value, case: Value) -> bool | jax.Array:
+def _matches(subject: Value, case: Value) -> Condition:
     if isinstance(case, Cell):
-        found: bool | jax.Array = False
+        found: Condition = False
         for item in case.items.flat:
             found = either(found, not isinstance(item, Cell) and _matches(subject, item))
         return found

@@ -51,7 +51,7 @@ def _save(call: Call, *arguments: Value) -> None:
     """Nothing is written, but a later `load` gets what would have been."""
     words = [to_text(argument) for argument in arguments]
     name, *patterns = [word for word in words if not word.startswith("-")] or ["matlab"]
-    if call.matlab.path.condition is not True or {"-struct", "-append", "-regexp"} & set(words):
+    if call.matlab.path is not True or {"-struct", "-append", "-regexp"} & set(words):
         raise UnsupportedError("This form of save is outside the subset.")
     variables = call.matlab.variables
     call.matlab.spend(len(variables) * (1 + len(patterns)))

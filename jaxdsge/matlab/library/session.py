@@ -4,6 +4,7 @@ import contextlib
 import fnmatch
 import functools
 import os
+import re
 from collections.abc import Iterator, Sequence
 
 from jaxdsge.matlab.arithmetic import negated, truth
@@ -52,7 +53,7 @@ def _feval(call: Call, function: Value, *arguments: Value) -> tuple[Value, ...]:
 @contextlib.contextmanager
 def _in_workspace(call: Call, which: Value) -> Iterator[None]:
     matlab = call.matlab
-    if matlab.path.condition is not True:
+    if matlab.path is not True:
         raise UnsupportedError("Another workspace cannot be used in a branch on an estimated parameter.")
     frames = matlab.frames
     matlab.frames = {"base": frames[:1], "caller": frames[:-1] or frames[:1]}[to_text(which)]
@@ -121,7 +122,13 @@ def _clear(call: Call, *arguments: Value) -> None:
 @builtin("error")
 def _error(*arguments: Value) -> None:
     texts = [to_text(argument) for argument in arguments if is_text(argument)]
-    raise MatlabError(f"The MATLAB code stops with the error {' '.join(texts)[:300]!r}.")
+    identifier = texts.pop(0) if len(texts) > 1 and re.fullmatch(r"\w+(:\w+)+", texts[0]) else ""
+    raise MatlabError(f"The MATLAB code stops with the error {' '.join(texts)[:300]!r}.", identifier)
+
+
+@builtin("rethrow")
+def _rethrow(caught: dict[str, Value]) -> None:
+    raise MatlabError(to_text(caught["message"]), to_text(caught["identifier"]))
 
 
 @builtin("assert", takes_call=True)

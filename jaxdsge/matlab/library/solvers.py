@@ -9,13 +9,14 @@ import numpy as np
 from jax import lax
 
 from jaxdsge.matlab.arithmetic import binary, elementwise, on_arrays, stacked
-from jaxdsge.matlab.errors import UnsupportedError, check_size
+from jaxdsge.matlab.errors import MatlabError, UnsupportedError, check_size
 from jaxdsge.matlab.library.registry import Call, builtin
-from jaxdsge.matlab.values import EMPTY, Handle, Value, from_python, is_text, numeric, scalar, to_text
-from jaxdsge.spec.roots import find_root
+from jaxdsge.matlab.values import EMPTY, Handle, Value, from_python, is_text, is_traced, numeric, scalar, to_text
+from jaxdsge.spec.roots import find_root, search, typical_sizes
 
 MAX_UNKNOWNS = 200
 _BISECTIONS = 30
+_TRACED_SEARCH_STEPS = 50_000  # what tracing one search counts for
 
 
 @builtin("optimset optimoptions")
@@ -45,12 +46,67 @@ class _Equations:
             failed = self.matlab.failed
             return (residuals if failed is False else jnp.where(failed, jnp.nan, residuals)).reshape(x.shape)
 
+    def _known_at(self, x: np.ndarray) -> np.ndarray | None:
+        """The residuals, unless they are traced. A trial point may well give complex numbers."""
+        with self.matlab.without_effects():
+            residuals = numeric(self.at(x.reshape(self.shape)))
+            if residuals.size != x.size:
+                raise UnsupportedError(f"There are {residuals.size} equations for {x.size} unknowns.")
+            return None if is_traced(residuals) or self.matlab.failed is not False else residuals.ravel()
+
+    def _search_now(self, start: np.ndarray) -> np.ndarray:
+        """The same search as `find_root`'s, by differences, since with known numbers nothing need be compiled."""
+        sizes = typical_sizes(start, np)
+
+        def residuals(x: np.ndarray) -> np.ndarray:
+            try:
+                found = self._known_at(x) if np.isfinite(x).all() else None
+            except UnsupportedError:
+                raise
+            except MatlabError:
+                found = None
+            return np.full(len(x), np.nan) if found is None else found
+
+        def linearise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            here, steps = residuals(x), 1e-8 * np.maximum(np.abs(x), 1e-3 * sizes)
+            jacobian = np.transpose([residuals(x + step) - here for step in np.diag(steps)]) / steps
+            return here, jacobian, np.abs(jacobian)
+
+        found = search(linearise, start, sizes, np)
+        return np.where(found.is_root, found.x, np.nan)
+
     def solve(self, start: np.ndarray | jax.Array) -> tuple[np.ndarray, Value, np.ndarray]:
         """The root, the residuals there, and whether the search failed."""
-        self.matlab.spend(self.matlab.max_steps // 100)
-        root = numeric(from_python(find_root(self, jnp.ravel(start)).reshape(self.shape)))
+        if isinstance(start, np.ndarray) and self._known_at(start.ravel()) is not None:
+            root = self._search_now(start.ravel()).reshape(self.shape)
+        else:
+            self.matlab.spend(_TRACED_SEARCH_STEPS)
+            root = numeric(from_python(find_root(self, jnp.ravel(start)).reshape(self.shape)))
         # The last call is at the root, for the sake of code that leaves results in globals.
         return root, self.at(root), elementwise("isnan", root[:1, :1])
+
+    def narrowed(self, bracket: np.ndarray | jax.Array) -> np.ndarray | jax.Array:
+        """A point next to a root between the two ends; NaN if the function has one sign at both."""
+        is_known = isinstance(bracket, np.ndarray) and self._known_at(bracket[:1]) is not None
+        xp = np if is_known else jnp
+
+        def halve(count: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+            """The first two rounds evaluate the ends, so that the function is compiled once."""
+            low, high, sign, is_bracket = state
+            x = xp.where(count == 0, low, xp.where(count == 1, high, (low + high) / 2))
+            here = xp.sign(self._known_at(x)[0] if is_known else lax.stop_gradient(self(x)))  # type: ignore[index]
+            sign = xp.where(count == 0, here, sign)
+            is_bracket = xp.where(count == 1, here * sign <= 0, is_bracket)
+            return xp.where(here == sign, x, low), xp.where(here == sign, high, x), sign, is_bracket
+
+        state = (*(bracket if is_known else lax.stop_gradient(bracket)), xp.zeros(()), xp.array(False))
+        if is_known:
+            for count in range(_BISECTIONS):
+                state = halve(count, state)
+        else:
+            state = lax.fori_loop(0, _BISECTIONS, halve, state)
+        low, high, _, is_bracket = state
+        return xp.where(is_bracket, (low + high) / 2, np.nan)
 
 
 def _solved(
@@ -78,21 +134,7 @@ def _fzero(
     if numeric(guess).size != 2:
         return _fsolve(call, function, guess, options, *extra)
     equations = _Equations(call, function, (1, 1), extra)
-    low, high = lax.stop_gradient(jnp.ravel(stacked(guess)))
-
-    def halve(count: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        """The first two rounds evaluate the ends, so that the function is compiled once."""
-        low, high, sign, is_bracket = state
-        x = jnp.where(count == 0, low, jnp.where(count == 1, high, (low + high) / 2))
-        here = jnp.sign(lax.stop_gradient(equations(x)))
-        sign = jnp.where(count == 0, here, sign)
-        is_bracket = jnp.where(count == 1, here * sign <= 0, is_bracket)
-        return jnp.where(here == sign, x, low), jnp.where(here == sign, high, x), sign, is_bracket
-
-    low, high, _, is_bracket = lax.fori_loop(
-        0, _BISECTIONS, halve, (low, high, jnp.zeros(()), jnp.array(False))
-    )
-    root, residuals, failed = equations.solve(jnp.where(is_bracket, (low + high) / 2, jnp.nan))
+    root, residuals, failed = equations.solve(equations.narrowed(stacked(guess).ravel()))
     return root, residuals, _exit_flag(failed), {}
 
 
