@@ -107,7 +107,7 @@ def simulate(
     shown, periods = Shown.of(model, series, units), whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None:
         raise JaxdsgeError("simulate needs a key: jax.random.key(0), or a seed.")
-    first = None if start is None else to_period(start, model.frequency)
+    first = None if start is None else to_period(start, model.stated_frequency)
     phases, phase = timeline(model, first, periods) if first else ((phase_at(model),), np.zeros(periods, int))
     # A wide start states ignorance, not a distribution that data come from.
     phases, dates = tuple(p._replace(wide=False) for p in phases), dates_from(first, periods)

@@ -14,7 +14,7 @@ from jaxdsge.filters.smoother import Causes, smooth_causes
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
-from jaxdsge.spec.periods import dates_from, to_period
+from jaxdsge.spec.periods import dates_from, frequency_of, to_period
 from jaxdsge.status import Status
 from jaxdsge.system.layout import minimal_layout, state_names
 from jaxdsge.system.likelihood import checked_data
@@ -68,7 +68,7 @@ def _observed_states(model: Model, phases: tuple[Phase, ...], series: tuple[str,
 
 def row_at(model: Model, dates: pd.Index, date: Any, what: str) -> int:
     """The position of `date` among `dates`; without dates it is a row number from 0."""
-    label = to_period(date, model.frequency) if isinstance(dates, pd.PeriodIndex) else date
+    label = to_period(date, frequency_of(dates[0])) if isinstance(dates, pd.PeriodIndex) else date
     if isinstance(label, str) and label.isdecimal():
         label = int(label)
     if label not in dates:

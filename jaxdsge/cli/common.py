@@ -186,6 +186,14 @@ class Run:
         """The posterior, or else the declared values."""
         return self.model.default_params() if self.posterior is None else self.posterior
 
+    @property
+    def frequency(self) -> str | None:
+        """The model's, or where it leaves that open, that of the estimation's data."""
+        from jaxdsge.spec.periods import frequency_of
+
+        start = None if self._saved_data is None else self._saved_data.start
+        return self.model.stated_frequency or (None if start is None else frequency_of(start))
+
     @functools.cached_property
     def data(self) -> "Data":
         """The estimation's own data, unless the arguments choose others."""

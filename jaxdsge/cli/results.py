@@ -117,7 +117,9 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
     if "population" in options:
         from jaxdsge.data import population_growth
 
-        options["population"] = population_growth(args.population, frequency=run.model.frequency)
+        options["population"] = population_growth(
+            args.population, frequency=run.frequency or run.model.frequency
+        )
         codes["population"] = Path(args.population).stem
     return Request(command, run, params_at(run, given.get("at")), options, codes, given.get("format", "none"))
 

@@ -32,12 +32,12 @@ def run(args: argparse.Namespace) -> None:
 
     from jaxdsge.analysis import simulate
     from jaxdsge.data import write_data
-    from jaxdsge.spec.periods import to_period
+    from jaxdsge.spec.periods import frequency_of, to_period
 
     model, periods = source.model, PERIODS if args.periods is None else args.periods
-    start = to_period(args.start or FIRST_YEAR, model.frequency)
+    start = to_period(args.start or FIRST_YEAR, source.frequency)
     if args.end:
-        periods = to_period(args.end, model.frequency).ordinal - start.ordinal + 1
+        periods = to_period(args.end, frequency_of(start)).ordinal - start.ordinal + 1
     params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)
     result = simulate(args.seed, model, params, periods, start=start)
     request = Request("simulate", source, params, {}, {"periods": periods, "seed": args.seed}, "none")

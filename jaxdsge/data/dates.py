@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxdsge.data.numbers import MAX_CELL_LENGTH, text_of
 from jaxdsge.errors import DataError, JaxdsgeWarning
-from jaxdsge.spec.periods import PANDAS_FREQUENCY
+from jaxdsge.spec.periods import PANDAS_FREQUENCY, frequency_of
 
 Where = Callable[[int], str]
 
@@ -79,7 +79,7 @@ def join_parts(year: Any, part: Any, unit: str) -> str:
     return f"{y} {unit}{p}" if p.isdigit() else f"{y} {p}"
 
 
-def _numeric_fields(values: list[float], frequency: str) -> list[dict[str, Any] | None]:
+def _numeric_fields(values: list[float], frequency: str | None) -> list[dict[str, Any] | None]:
     numbers = np.array(values)
     whole = np.floor(numbers + 1e-6).astype(int)
     rest = np.abs(numbers - whole)
@@ -90,7 +90,7 @@ def _numeric_fields(values: list[float], frequency: str) -> list[dict[str, Any] 
         for unit, scale, first, last, slack in (
             ("q", 4, 1, 4, 1e-3),
             ("q", 10, 0, 4, 1e-3),
-            ("q" if frequency == "quarterly" else "m", 100, 0, 4, 1e-2),
+            ("q" if frequency in ("quarterly", None) else "m", 100, 0, 4, 1e-2),
             ("m", 100, 0, 12, 1e-2),
             ("m", 12, 1, 12, 0.07),
         ):
@@ -129,7 +129,7 @@ def _period(fields: dict[str, Any], part_is: str, day_first: bool) -> pd.Period 
     return pd.Period(day, unit.upper())
 
 
-def parse_dates(cells: Sequence[Any], where: Where, frequency: str) -> list[pd.Period]:
+def parse_dates(cells: Sequence[Any], where: Where, frequency: str | None) -> list[pd.Period]:
     """Each cell as a period as fine as it is written: a year, quarter, month or day."""
 
     def checked(parsed: Sequence[Any]) -> list[Any]:
@@ -170,8 +170,17 @@ def _settle_order(month_first: list[Any], day_first: list[Any], where: Where) ->
     return max(month_first, day_first, key=merit)
 
 
-def consecutive(dates: Sequence[pd.Period], where: Where, frequency: str) -> pd.PeriodIndex:
+def _frequency_shown(dates: Sequence[pd.Period]) -> str:
+    """Quarters and years say what they are; months and days do by how far apart they lie."""
+    if len(dates) == 1 or dates[0].freqstr[0] in "QY":
+        return frequency_of(dates[0])
+    step = np.median(np.diff(sorted(date.asfreq("M").ordinal for date in dates)))
+    return "annual" if step >= 12 else "quarterly" if step >= 3 else "monthly"
+
+
+def consecutive(dates: Sequence[pd.Period], where: Where, stated: str | None) -> pd.PeriodIndex:
     """The model's period for each date. In any order, they must run without a gap or a repeat."""
+    frequency = stated or _frequency_shown(dates)
     periods = pd.PeriodIndex([date.asfreq(PANDAS_FREQUENCY[frequency]) for date in dates])
     order = np.argsort(periods.asi8, kind="stable")
     steps = np.diff(periods.asi8[order])
@@ -179,7 +188,7 @@ def consecutive(dates: Sequence[pd.Period], where: Where, frequency: str) -> pd.
         before, row = order[position : position + 2]
         if steps[position] > 1:
             remedy = "Add the missing rows, with NA for values that are not known."
-            if len(steps) > 1 and steps.min() > 1:
+            if stated and len(steps) > 1 and steps.min() > 1:
                 remedy = (
                     f"The rows are further apart than those of a {frequency} model. Use {frequency} data."
                 )
@@ -188,9 +197,10 @@ def consecutive(dates: Sequence[pd.Period], where: Where, frequency: str) -> pd.
                 f"{periods[row]}. {remedy}"
             )
         if dates[before] != dates[row] and np.mean(steps == 0) > 0.4:
+            limit = f"the model is {frequency}" if stated else "no period is shorter than a month"
             raise DataError(
-                f"{where(row)}: {dates[before]} and {dates[row]} are both in {periods[row]}, but the model "
-                f"is {frequency}. Give one row a period; build_data averages monthly or daily levels."
+                f"{where(row)}: {dates[before]} and {dates[row]} are both in {periods[row]}, but {limit}. "
+                "Give one row a period; build_data averages monthly or daily levels."
             )
         raise DataError(f"{where(row)}: {periods[row]} appears twice. Correct the date or remove one row.")
     return periods

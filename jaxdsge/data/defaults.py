@@ -10,6 +10,7 @@ from jaxdsge.data import download
 from jaxdsge.data.cache import cache_folder
 from jaxdsge.data.load import load_data
 from jaxdsge.errors import DataError
+from jaxdsge.matlab import in_any_case
 from jaxdsge.spec import Data
 from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.store.files import write_bytes
@@ -40,11 +41,11 @@ def default_file(model: Any) -> Path:
     """A .mod file's datafile, An-Schorfheide's bundled data, or Model 990's, downloaded once."""
     model = with_defaults(model)
     if named := model.file_options.data_file:
-        if not os.path.isfile(named):
+        if not os.path.isfile(path := in_any_case(Path(named))):
             raise DataError(
                 f"The model file's datafile {named} is not there. Put it there, or pass --data FILE."
             )
-        return Path(named)
+        return path
     if model.name == "an_schorfheide":
         return BUNDLED
     if model.name == "m990" and "obs_nominalrate1" not in model.observables:

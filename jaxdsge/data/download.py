@@ -4,8 +4,8 @@ import sys
 import time
 from typing import NamedTuple
 
-from jaxdsge.data.grid import MAX_BYTES
 from jaxdsge.errors import DataError
+from jaxdsge.workbooks import MAX_BYTES
 
 TIMEOUT = 60.0  # seconds for one request
 ATTEMPTS = 5

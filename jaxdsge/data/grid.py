@@ -7,13 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxdsge.data.numbers import readings, text_of
-from jaxdsge.errors import DataError
 
-MAX_BYTES = 50_000_000
-MAX_CELLS = 2_000_000
 HEADER_ROWS = 100  # how far down the header may be
-# The first line of a file that holds observations as the likelihood takes them.
-FINISHED = "# jaxdsge data in model units (format 1)"
 
 
 @dataclasses.dataclass
@@ -23,16 +18,12 @@ class Grid:
     lines: Sequence[int]  # the number by which the user knows each row
     delimiter: str | None = None  # of a text file
     header: int | None = None  # its position, where the format fixes it
+    dates_are_optional: bool = False  # a variable of a workspace may look like dates by chance
 
     @classmethod
     def of_columns(cls, origin: str, names: Sequence[Any], columns: Sequence[Sequence[Any]]) -> "Grid":
         rows = [list(names), *map(list, zip(*columns, strict=True))]
         return cls(origin, rows, range(len(rows)), header=0)
-
-
-def check_cells(origin: str, count: int) -> None:
-    if count > MAX_CELLS:
-        raise DataError(f"{origin} has more than {MAX_CELLS:,} cells. Keep only the series that you need.")
 
 
 def simplified(name: Any) -> str:

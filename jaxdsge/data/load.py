@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.data.formats import read_grid
-from jaxdsge.data.grid import FINISHED, simplified
+from jaxdsge.data.grid import simplified
+from jaxdsge.data.heading import Heading, heading_of
 from jaxdsge.data.table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
-from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.spec.model import FileOptions
-from jaxdsge.spec.periods import to_period
+from jaxdsge.spec.estimable import Estimable, FileOptions, with_defaults
+from jaxdsge.spec.periods import frequency_of, to_period
 from jaxdsge.store.files import write_bytes
 from jaxdsge.text import not_a_formula
 
@@ -39,23 +40,29 @@ def load_data(
     """Read the model's observables, in model units, matching columns by name and rows by date.
 
     Args:
-        source: a CSV, TSV, xlsx, HDF5, .mat or .m file; a DataFrame, Series, dict, array or `Data`.
+        source: a CSV, TSV, xlsx, xls, HDF5, .mat or .m file; a DataFrame, Series, dict, array or `Data`.
         model: anything with `observables`.
         start, end: the first and last period to keep. `start` gives undated data their dates.
         columns: the column of each observable that goes by another name; None leaves it missing.
         sheet, decimal, encoding: needed only where a file is ambiguous, and the error then says so.
     """
     model = with_defaults(model)
-    observables, frequency = observables_of(model), model.frequency
+    observables, frequency = observables_of(model), model.stated_frequency
     labels = _labels(observables, columns)
     names = list(dict.fromkeys(labels.values()))
-    grid = read_grid(source.to_pandas() if isinstance(source, Data) else source, names, sheet, encoding)
-    finished = isinstance(source, Data) or _is_finished(grid.origin, grid.rows)
-    options = FileOptions() if finished else model.file_options
+    table = source.to_pandas() if isinstance(source, Data) else source
+    grid = read_grid(table, names, sheet, encoding, model.file_options)
+    heading = _heading(source, True) if isinstance(source, Data) else heading_of(grid)
+    options = FileOptions() if heading.is_finished else model.file_options
     frame = Table(grid, names).read(names, frequency, decimal).to_frame(frequency)
     frame = pd.DataFrame({name: frame[labels[name]] if name in labels else np.nan for name in observables})
-    frame = _sample(frame, grid.origin, start, end, frequency, options)
-    frame = _transformed(frame, grid.origin, options)
+    frame, skipped_rows = _sample(frame, grid.origin, start, end, frequency, options)
+    if options.take_logs:
+        frame = _logs(frame + _earlier_means(heading, labels, observables), grid.origin)
+        heading = heading._replace(means={})
+    means = _earlier_means(heading, labels, observables)
+    if options.demean:
+        frame, means = frame - frame.mean(), means + frame.mean().fillna(0.0).to_numpy()
     empty = [name for name in labels if frame[name].isna().all()]
     if len(empty) == len(labels):
         raise DataError(f"{grid.origin} has no values for {', '.join(empty)}. Check the columns and dates.")
@@ -64,10 +71,16 @@ def load_data(
         if not any(raw.endswith(FROM_FILE) for raw in recipe_of(model, name).inputs):
             message = f"{grid.origin}: column {labels[name]} has no values, so {name} is not observed."
             warnings.warn(message, JaxdsgeWarning, stacklevel=2)
-    return Data(frame.to_numpy(), observables, frame.index[0] if _is_dated(frame) else None)
+    return Data(
+        frame.to_numpy(),
+        observables,
+        frame.index[0] if _is_dated(frame) else None,
+        means=means if options.demean or heading.means else None,
+        first_row=heading.first_row + skipped_rows,
+    )
 
 
-def observables_of(model: Any) -> tuple[str, ...]:
+def observables_of(model: Estimable) -> tuple[str, ...]:
     if not model.observables:
         raise ModelError(
             "The model has no observables to read. Give it a measurement, or varobs in a .mod file."
@@ -94,70 +107,103 @@ def _labels(observables: Sequence[str], columns: Mapping[str, str | None] | None
     return {name: str(label) for name, label in labels.items() if label is not None}
 
 
-def _is_finished(origin: str, rows: Sequence[Sequence[Any]]) -> bool:
-    first = " ".join(str(cell).strip() for cell in rows[0] if cell) if rows else ""
-    if first.startswith("# jaxdsge data") and not first.startswith(FINISHED):
-        raise DataError(f"{origin} was written by a later jaxdsge. Upgrade to read it.")
-    return first.startswith(FINISHED)
+def _heading(data: Data, is_finished: bool) -> Heading:
+    means = [] if data.means is None else np.asarray(data.means).tolist()
+    return Heading(is_finished, data.first_row, dict(zip(data.observables, means, strict=False)))
+
+
+def _earlier_means(heading: Heading, labels: Mapping[str, str], observables: Sequence[str]) -> np.ndarray:
+    """What had been taken out of each observable before it was read. Names match as columns do."""
+    means = {simplified(name): mean for name, mean in heading.means.items()}
+    columns = [labels.get(name, "") for name in observables]
+    return np.array([heading.means.get(column, means.get(simplified(column), 0.0)) for column in columns])
 
 
 def _is_dated(frame: pd.DataFrame) -> bool:
     return isinstance(frame.index, pd.PeriodIndex)
 
 
+def _row_of(frame: pd.DataFrame, origin: str, date: str) -> int:
+    """The number, from 1, of the row that a model file names by its date."""
+    if _is_dated(frame):
+        period, first = to_period(date, None), frame.index[0]
+        if frequency_of(period) == frequency_of(first) and period in frame.index:
+            return period.ordinal - first.ordinal + 1
+        raise DataError(
+            f"{origin} runs from {first} to {frame.index[-1]}, but the model file's first_obs or last_obs is "
+            f"{date}. Correct it, or use the file that it was written for."
+        )
+    if year := re.fullmatch(
+        r"([1-9]\d{0,2})[YA]", date, re.IGNORECASE
+    ):  # Dynare counts undated rows as years
+        return int(year[1])
+    raise DataError(
+        f"{origin} has no dates, so it has no row {date} for first_obs or last_obs. Add dates to it."
+    )
+
+
 def _sample(
-    frame: pd.DataFrame, origin: str, start: Any, end: Any, frequency: str, options: FileOptions
-) -> pd.DataFrame:
-    """The rows from `start` to `end`, for which a model file's first_obs and nobs are the defaults."""
-    first = options.first_row - 1 if start is None or not _is_dated(frame) else 0
-    stop = options.first_row - 1 + options.rows if options.rows and end is None else len(frame)
-    if first >= len(frame) or stop > len(frame):
+    frame: pd.DataFrame, origin: str, start: object, end: object, frequency: str | None, options: FileOptions
+) -> tuple[pd.DataFrame, int]:
+    """The rows from `start` to `end`, for which a model file gives the defaults, and how many lie before."""
+    first_row, last_row = options.first_row, options.last_row
+    replaces_first = start is not None and _is_dated(frame)
+    if options.first_date and (not replaces_first or (options.rows and end is None)):
+        first_row = _row_of(frame, origin, options.first_date)
+    if options.last_date and end is None:
+        last_row = _row_of(frame, origin, options.last_date)
+    if options.rows:
+        last_row = first_row - 1 + options.rows
+    first = 0 if replaces_first else first_row - 1
+    stop = last_row if last_row and end is None else len(frame)
+    if not first < stop <= len(frame):
         raise DataError(
             f"{origin} has {len(frame)} rows, but the model file's first_obs and nobs ask for row "
             f"{max(first + 1, stop)}. Correct them, or use the file that they were written for."
         )
     frame = frame.iloc[first:stop]
     if start is None and end is None:
-        return frame
+        return frame, first
     if not _is_dated(frame):
         if start is None:
             raise DataError(f"{origin} has no dates, so end means nothing. Date its first row with start.")
         frame = frame.set_axis(pd.period_range(to_period(start, frequency), periods=len(frame)))
-    ends = [
-        frame.index[i] if date is None else to_period(date, frequency) for i, date in ((0, start), (-1, end))
-    ]
-    if not frame.index[0] <= ends[0] <= ends[1] <= frame.index[-1]:
+    frequency = frequency_of(frame.index[0])
+    since = frame.index[0] if start is None else to_period(start, frequency)
+    until = frame.index[-1] if end is None else to_period(end, frequency)
+    if not frame.index[0] <= since <= until <= frame.index[-1]:
         raise DataError(
-            f"{origin} runs from {frame.index[0]} to {frame.index[-1]}, so has no sample from {ends[0]} to "
-            f"{ends[1]}. Choose start and end within it."
+            f"{origin} runs from {frame.index[0]} to {frame.index[-1]}, so has no sample from {since} to "
+            f"{until}. Choose start and end within it."
         )
-    return frame.loc[ends[0] : ends[1]]
+    return frame.loc[since:until], first + since.ordinal - frame.index[0].ordinal
 
 
-def _transformed(frame: pd.DataFrame, origin: str, options: FileOptions) -> pd.DataFrame:
-    if options.take_logs:
-        for row, column in np.argwhere(frame.to_numpy() <= 0):
-            when = frame.index[row] if _is_dated(frame) else f"observation {frame.index[row] + 1}"
-            raise DataError(
-                f"{origin}, {when}, column {frame.columns[column]}: {frame.iat[row, column]:g} has no log, "
-                "which the model file's loglinear asks for. Give levels, or add logdata if these are logs."
-            )
-        frame = frame.apply(np.log)
-    return frame - frame.mean() if options.demean else frame
+def _logs(frame: pd.DataFrame, origin: str) -> pd.DataFrame:
+    for row, column in np.argwhere(frame.to_numpy() <= 0):
+        when = frame.index[row] if _is_dated(frame) else f"observation {frame.index[row] + 1}"
+        raise DataError(
+            f"{origin}, {when}, column {frame.columns[column]}: {frame.iat[row, column]:g} has no log, "
+            "which the model file's loglinear asks for. Give levels, or add logdata if these are logs."
+        )
+    return frame.apply(np.log)
 
 
 def write_data(path: str | os.PathLike[str], data: Data, model: Any = None) -> Path:
     """Save `data` as a CSV file that `load_data` reads back exactly.
 
     If `model` comes from a .mod file that selects or transforms rows, a first line says that this is done.
+    It also holds `data.means` and `data.first_row`, where there is something to say.
     """
     path = Path(path).expanduser()
     if path.suffix.lower() in (".xlsx", ".xls", ".h5", ".mat", ".m"):
         raise DataError(f"Data are written as CSV. Name the file {path.with_suffix('.csv').name}.")
     text = io.StringIO()
     options = FileOptions() if model is None else with_defaults(model).file_options
-    if options.first_row != 1 or options.rows or options.demean or options.take_logs:
-        text.write(FINISHED + "\n")
+    chooses_rows = options.first_row != 1 or any(
+        (options.rows, options.last_row, options.first_date, options.last_date)
+    )
+    text.write(_heading(data, chooses_rows or options.demean or options.take_logs).line())
     taken = {simplified(name) for name in data.observables}
     headings = ["period"] * (data.start is None) + DATE_NAMES
     label = next((heading for heading in headings if heading not in taken), "")

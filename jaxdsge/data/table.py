@@ -15,6 +15,7 @@ from jaxdsge.data.grid import HEADER_ROWS, Grid, find_header, simplified
 from jaxdsge.data.numbers import is_missing, readings, text_of, to_numbers
 from jaxdsge.errors import DataError, JaxdsgeWarning
 from jaxdsge.spec.dataset import MAX_PERIODS
+from jaxdsge.spec.periods import PERIODS_PER_YEAR
 
 DATE_NAMES = "date dates observationdate datum fecha timeperiod period quarter qtr month time year".split()
 _YEAR_NAMES = ("year", "yr", "jahr", "année", "año")
@@ -27,6 +28,7 @@ _PART_NAMES = {
     "trimestre": "q",
     "q": "q",
 }
+_DYNARE_START = re.compile("1[YA]|1[QM]1")  # how Dynare labels the first row of undated data
 _SUMMARIES = ("total", "sum", "mean", "average")
 
 
@@ -43,6 +45,7 @@ class Table:
         self.header = [text_of(cell) for cell in grid.rows[position]]
         self._body = list(zip(grid.lines[position + 1 :], grid.rows[position + 1 :], strict=True))
         self._has_notes = grid.header is None
+        self._dates_are_optional = grid.dates_are_optional
         self._skipped: list[int] = []
 
     def position(self, name: str, others: Sequence[str] = ()) -> int | None:
@@ -56,7 +59,7 @@ class Table:
             )
         return found[0] if found else None
 
-    def read(self, names: Sequence[str], frequency: str, decimal: str | None = None) -> "Columns":
+    def read(self, names: Sequence[str], frequency: str | None, decimal: str | None = None) -> "Columns":
         """These columns as numbers, in the order of the file."""
         self._drop_notes()
         self._check_widths()
@@ -67,7 +70,14 @@ class Table:
         result = Columns(self.origin, lines, {})
         if date_columns is not None:
             result.date_label = self.header[date_columns[0]] or str(date_columns[0] + 1)
-            result.dates = parse_dates(self._date_cells(body, date_columns), result.date_place, frequency)
+            try:
+                result.dates = parse_dates(self._date_cells(body, date_columns), result.date_place, frequency)
+                if self._dates_are_optional and frequency is None:
+                    consecutive(result.dates, result.date_place, None)
+            except DataError:
+                if not self._dates_are_optional or frequency is not None:
+                    raise
+                result.dates = None
         elif self._skipped:
             # Without dates, nothing else would show that a period has been lost.
             message = f"{self.origin}: row(s) {str(self._skipped[:8])[1:-1]} are skipped as notes."
@@ -135,14 +145,14 @@ class Table:
             cells.append(join_parts(year, row[columns[1]], unit))
         return cells
 
-    def _date_columns(self, taken: set[int], frequency: str) -> tuple[int, ...] | None:
+    def _date_columns(self, taken: set[int], frequency: str | None) -> tuple[int, ...] | None:
         body = [(line, row) for line, row in self._body if not _is_empty(row)]
         if not body:
             return None
         columns = {
             i: [row[i] for _, row in body]
             for i in range(len(self.header))
-            if i not in taken and i < len(body[0][1])
+            if i not in taken and i < len(body[0][1]) and not _DYNARE_START.fullmatch(text_of(body[0][1][i]))
         }
         labels = {simplified(self.header[i]): i for i in reversed(columns)}
         named = [labels[name] for name in DATE_NAMES if name in labels]
@@ -170,7 +180,7 @@ class Table:
         for i, cells in columns.items():
             if len(set(map(text_of, cells))) > 1 and 2 * sum(map(_mentions_year, cells)) > len(cells):
                 return (i,)
-        # Years and Excel dates under another heading are must be in order or evenly spaced.
+        # Years and Excel dates under another heading must be in order or evenly spaced.
         return next(((i,) for i in list(columns)[:2] if _is_calendar(columns[i], frequency)), None)
 
     def _observations(self, dated: bool) -> list[tuple[int, list[Any]]]:
@@ -206,7 +216,7 @@ class Columns:
     def date_place(self, row: int) -> str:
         return self.place(row, self.date_label)
 
-    def to_frame(self, frequency: str) -> pd.DataFrame:
+    def to_frame(self, frequency: str | None) -> pd.DataFrame:
         """One row a period, oldest first."""
         index = None if self.dates is None else consecutive(self.dates, self.date_place, frequency)
         return pd.DataFrame(self.values, index=index).sort_index()
@@ -250,7 +260,7 @@ def _counts_rows(cells: Sequence[Any]) -> bool:
     return first is not None and first < 1000 and all(as_number(c) == first + i for i, c in enumerate(cells))
 
 
-def _is_calendar(cells: Sequence[Any], frequency: str) -> bool:
+def _is_calendar(cells: Sequence[Any], frequency: str | None) -> bool:
     numbers = [as_number(cell) for cell in cells]
     if len(cells) < 2 or None in numbers:
         return False
@@ -262,5 +272,5 @@ def _is_calendar(cells: Sequence[Any], frequency: str) -> bool:
     in_order = steps.any() and (steps.min() >= 0 or steps.max() <= 0)
     if in_order and all(number and 1800 <= number <= 2200 for number in numbers):
         return True
-    step = {"annual": 12, "quarterly": 3, "monthly": 1}[frequency]
-    return bool(np.mean(abs(steps) == step) > 0.8)
+    lengths = [12 // per_year for name, per_year in PERIODS_PER_YEAR.items() if frequency in (name, None)]
+    return any(np.mean(abs(steps) == months) > 0.8 for months in lengths)

@@ -1,14 +1,14 @@
-"""Delimited text, in whatever encoding and dialect it was saved, and MATLAB files of plain numbers."""
+"""Delimited text, in whatever encoding and dialect it was saved."""
 
 import csv
 import io
 import itertools
-import re
 from collections.abc import Iterator, Sequence
 
-from jaxdsge.data.grid import HEADER_ROWS, Grid, check_cells, find_header
+from jaxdsge.data.grid import HEADER_ROWS, Grid, find_header
 from jaxdsge.errors import DataError
 from jaxdsge.text import marked_encoding
+from jaxdsge.workbooks import check_cells
 
 _DELIMITERS = ",;\t| "
 
@@ -67,33 +67,3 @@ def read_delimited(text: str, origin: str, names: Sequence[str]) -> Grid:
         rows.append(row)
         check_cells(origin, cells := cells + len(row))
     return Grid(origin, rows, lines, delimiter)
-
-
-_ASSIGNMENT = re.compile(r"([A-Za-z]\w*)\s*=\s*(?:\[([^\[\]]*)\]'?|([-+.\deE]+))[ \t]*(?:[;,\n]|\Z)")
-_LITERAL = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)([ed][-+]?\d+)?|nan|na|inf)", re.IGNORECASE)
-_BLANK = re.compile(r"[\s;]*")
-
-
-def read_assignments(text: str, origin: str) -> dict[str, list[str]]:
-    """The vectors of a file of `name = [ ... ];` statements. Nothing in it is evaluated."""
-    kept, depth = [], 0
-    check_cells(origin, text.count("\n"))
-    for line in text.split("\n"):
-        depth += line.strip() == "%{"
-        kept.append("" if depth else re.split("[%#]", line, maxsplit=1)[0])
-        depth -= bool(depth) and line.strip() == "%}"
-    text, position, vectors = "\n".join(kept), 0, {}
-    while (blank := _BLANK.match(text, position)) and (position := blank.end()) < len(text):
-        match = _ASSIGNMENT.match(text, position)
-        body = re.sub(r"\.\.\..*\n", " ", match[2] or match[3] or "") if match else ""
-        rows = [cells for row in re.split("[;\n]", body) if (cells := row.replace(",", " ").split())]
-        cells = [cell for row in rows for cell in row]
-        is_vector = len(rows) in (1, len(cells))
-        if not match or not is_vector or not all(map(_LITERAL.fullmatch, cells)):
-            number = text.count("\n", 0, position) + 1
-            raise DataError(
-                f"{origin}, line {number}: only vectors of plain numbers, `name = [ ... ];`, are read from "
-                "a .m file, which is never run. Run it in MATLAB or Octave and save the data as .mat or CSV."
-            )
-        vectors[match[1]], position = cells, match.end()
-    return vectors

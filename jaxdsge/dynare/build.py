@@ -222,6 +222,7 @@ def _file_options(file: ModFile) -> FileOptions:
         demean=bool(_whole_number(file, "prefilter", 0)),
         take_logs=_in_logs(file) and "logdata" not in options,
         mode_file=_beside(file, options.get("mode_file"), (".mat", "")),
+        states_frequency=False,
         notes=tuple(dict.fromkeys(notes)),
     )
 

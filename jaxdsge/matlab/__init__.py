@@ -16,8 +16,9 @@ on after one can mark what the code would have set, `assigned_names(text)`, as `
 
 from jaxdsge.matlab.arithmetic import truth
 from jaxdsge.matlab.errors import Code, MatlabError, UnsupportedError
-from jaxdsge.matlab.folder import Folder, in_any_case
+from jaxdsge.matlab.folder import Folder, decoded, in_any_case
 from jaxdsge.matlab.interpreter import Interpreter
+from jaxdsge.matlab.mat_files import is_mat, read_mat
 from jaxdsge.matlab.parser import parse_program
 from jaxdsge.matlab.tree import assigned_in
 from jaxdsge.matlab.values import (
@@ -37,6 +38,7 @@ from jaxdsge.matlab.values import (
 
 __all__ = [
     "Cell",
+    "Code",
     "Folder",
     "Handle",
     "Interpreter",
@@ -47,9 +49,12 @@ __all__ = [
     "Value",
     "assigned_names",
     "char_rows",
+    "decoded",
     "from_python",
     "in_any_case",
+    "is_mat",
     "numeric",
+    "read_mat",
     "to_number",
     "to_python",
     "to_text",

@@ -54,10 +54,14 @@ class Branches:
             self._guarded[key] = path, self._copy(guard, number, True)
         return self._guarded[key][1]
 
-    def merged(self, condition: Condition, chosen: dict[str, Value], other: dict[str, Value]) -> dict[str, Value]:
+    def merged(
+        self, condition: Condition, chosen: dict[str, Value], other: dict[str, Value]
+    ) -> dict[str, Value]:
         """The variables `chosen` where `condition` holds, and `other` elsewhere."""
         names = other | chosen
-        return type(other)({name: self._merge(condition, chosen.get(name), other.get(name)) for name in names})
+        return type(other)(
+            {name: self._merge(condition, chosen.get(name), other.get(name)) for name in names}
+        )
 
     def _merge(self, condition: Condition, chosen: Value | None, other: Value | None) -> Value:
         """Numbers that one side leaves unset or empty are NaN there."""
@@ -72,7 +76,9 @@ class Branches:
             other = np.full(chosen.shape, math.nan)
         elif isinstance(other, np.ndarray) and (chosen is None or is_empty(chosen)):
             chosen = np.full(other.shape, math.nan)
-        if not (isinstance(chosen, np.ndarray) and isinstance(other, np.ndarray) and chosen.shape == other.shape):
+        if not (
+            isinstance(chosen, np.ndarray) and isinstance(other, np.ndarray) and chosen.shape == other.shape
+        ):
             return _DIFFERENT
         if is_text(chosen) or is_text(other):
             return chosen if chosen.tolist() == other.tolist() else _DIFFERENT
@@ -82,8 +88,10 @@ class Branches:
     def _select(self, condition: Condition, chosen: Scalar, other: Scalar) -> Scalar:
         sides = self.original(chosen), self.original(other)
         known = [side for side in sides if not isinstance(side, Tracer)]
-        if sides[0] is sides[1] or (len(known) == 2 and np.array_equal(*known, equal_nan=True)):
+        if sides[0] is sides[1] or (len(known) == 2 and np.array_equal(known[0], known[1], equal_nan=True)):
             return sides[0]
         selected = jnp.where(condition, *sides)
-        sources = [self.original(side, False) for side in sides if isinstance(side, Tracer) or not math.isnan(side)]
+        sources = [
+            self.original(side, False) for side in sides if isinstance(side, Tracer) or not math.isnan(side)
+        ]
         return self._copy(selected, sources[0], False) if sources[0] is sources[-1] else selected

@@ -149,6 +149,37 @@ class Interpreter:
         with self._entered():
             self.run_script(self.folder.program(self.folder.require(os.fspath(name), (".m", ""))))
 
+    def run_leniently(self, code: Code) -> None:
+        """Run a script, going on past a statement outside the subset if all that it can change is known.
+
+        Those variables become `Unknown`, so that tests and tables after the data do not stand in their way.
+        """
+
+        def changes_nothing(node: Node) -> bool:
+            if not isinstance(node, tree.Reference):
+                return isinstance(node, tree.Assignment)
+            handle = self.find_function(node.name)
+            return (
+                handle.call is _display if handle else bool(node.steps) and node.name not in ("cd", "chdir")
+            )
+
+        with self._entered(), self._in_text(program := parse_program(code)):
+            for statement in program.statements:
+                try:
+                    self._block([statement])
+                except _JumpError:
+                    break
+                except UnsupportedError as error:
+                    if self._steps > self.max_steps or not all(
+                        map(changes_nothing, tree.simple_statements([statement]))
+                    ):
+                        raise
+                    self.spend(_FILE_STEPS + len(code.text) // 1000)
+                    unknown = Unknown(error.reason if error.reason.count("\n") else str(error))
+                    self.globals = dict.fromkeys(self.globals, unknown)
+                    for name in tree.assigned_in([statement]):
+                        self.assign(name, unknown)
+
     def call(self, name: str, *arguments: object, outputs: int = 1) -> list[Value]:
         """The first `outputs` results of a function."""
         with self._entered():

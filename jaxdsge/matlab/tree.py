@@ -159,17 +159,27 @@ class Program(NamedTuple):
         return None if self.statements else next(iter(self.functions.values()), None)
 
 
-def assigned_in(statements: list[Node]) -> Iterator[str]:
+def _nested(statements: list[Node]) -> Iterator[Node]:
     for node in statements:
+        yield node
         match node:
-            case Assignment():
-                yield from (target.name for target in node.targets if isinstance(target, Reference))
             case If(branches=branches) | Switch(cases=branches):
                 for body in (*(body for _, body in branches), node.otherwise):
-                    yield from assigned_in(body)
-            case For():
-                yield from (node.name, *assigned_in(node.body))
-            case While():
-                yield from assigned_in(node.body)
+                    yield from _nested(body)
+            case For() | While():
+                yield from _nested(node.body)
             case Try():
-                yield from assigned_in(node.body + node.handler)
+                yield from _nested(node.body + node.handler)
+
+
+def simple_statements(statements: list[Node]) -> Iterator[Node]:
+    """All that are not blocks, however deep they lie."""
+    return (node for node in _nested(statements) if not isinstance(node, If | Switch | For | While | Try))
+
+
+def assigned_in(statements: list[Node]) -> Iterator[str]:
+    for node in _nested(statements):
+        if isinstance(node, Assignment):
+            yield from (target.name for target in node.targets if isinstance(target, Reference))
+        elif isinstance(node, For):
+            yield node.name

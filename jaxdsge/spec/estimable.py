@@ -42,6 +42,7 @@ class FileOptions:
     first_date: str | None = None  # first_obs as a date, in Dynare's notation: 1990Q1, 1990M3, 1990Y
     last_date: str | None = None  # last_obs, likewise
     last_row: int | None = None  # last_obs as a number
+    states_frequency: bool = True  # a .mod file does not, and leaves it to the dates of the data
 
 
 def _default(value: T) -> T:
@@ -104,6 +105,11 @@ class Estimable:
     def dsge_model(self) -> "Model | None":
         """The DSGE model that this is, or is built on."""
         return None
+
+    @property
+    def stated_frequency(self) -> Frequency | None:
+        """The frequency that dates must have; None if any will do."""
+        return self.frequency if self.dsge_model is None else self.dsge_model.stated_frequency
 
     @property
     def free_parameters(self) -> tuple[Parameter, ...]:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.estimable import Estimable, FileOptions
-from jaxdsge.spec.observables import Observable, PolicyRate
+from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
 from jaxdsge.spec.outline import Outline, outline_of
 from jaxdsge.spec.parameters import Parameter
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, Frequency, to_period
@@ -183,6 +183,14 @@ class Model(Estimable):
     @property
     def dsge_model(self) -> "Model":
         return self
+
+    @property
+    def stated_frequency(self) -> Frequency | None:
+        """None for a .mod file's model, until it is given a frequency, or dates or units that rest on one."""
+        is_dated = self.regimes or self.shock_starts or self.observable_starts
+        has_units = any(series.reverse != Reporting() for series in self.series)
+        is_stated = self.file_options.states_frequency or self.frequency != "quarterly"
+        return self.frequency if is_stated or is_dated or has_units else None
 
     @property
     def observables(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -1,6 +1,7 @@
 """Dates of quarterly, monthly and annual models."""
 
-from typing import Any, Literal
+import re
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,24 @@ PERIODS_PER_YEAR = {"quarterly": 4, "monthly": 12, "annual": 1}
 _EXAMPLES = {"quarterly": "1965Q1", "monthly": "1965-01", "annual": "1965"}
 
 
-def to_period(date: Any, frequency: str = "quarterly") -> pd.Period:
-    """The period that holds `date`."""
+def frequency_of(date: object) -> Frequency:
+    """That of a period, or of a date as it is written: 1990-03 and 1990M3 are months, and 1990Y is a year."""
+    if isinstance(date, pd.Period):
+        unit = date.freqstr[0]
+    else:
+        written = re.fullmatch(r"\d{4}(?:([-m]\d\d?)|[ya]1?)", str(date).strip().lower())
+        unit = "Q" if not written else "M" if written[1] else "Y"
+    return "monthly" if unit == "M" else "annual" if unit == "Y" else "quarterly"
+
+
+def to_period(date: object, frequency: str | None = "quarterly") -> pd.Period:
+    """The period that holds `date`; without a frequency, at the one that the date is written in."""
+    frequency = frequency or frequency_of(date)
+    text = re.sub(
+        r"(?i)^(\d{4})(?:m(\d\d?)|[ya]1?)$", lambda m: f"{m[1]}-{m[2] or 1:0>2}", str(date)
+    )  # Dynare's
     try:
-        period = pd.Period(date if isinstance(date, pd.Period) else str(date), PANDAS_FREQUENCY[frequency])
+        period = pd.Period(date if isinstance(date, pd.Period) else text, PANDAS_FREQUENCY[frequency])
     except ValueError:
         period = None
     if not isinstance(period, pd.Period):

@@ -15,8 +15,8 @@ from hypothesis.extra.numpy import arrays
 
 import jaxdsge as jd
 from jaxdsge.data import write_data
-from jaxdsge.data.grid import MAX_BYTES
 from jaxdsge.spec.model import FileOptions
+from jaxdsge.workbooks import MAX_BYTES
 
 NAN = np.nan
 
@@ -77,7 +77,7 @@ def load(tmp_path):
         ("y,r / NA,NA", "no values"),
         ("y,r", "0 rows"),
         ("", "no data"),
-        ("# jaxdsge data in model units (format 2) / y,r / 1,2", "later jaxdsge"),
+        ("# jaxdsge data in model units (format 3) / y,r / 1,2", "later jaxdsge"),
     ],
 )
 def test_refusals_name_the_place(load, text, message):
@@ -183,15 +183,6 @@ def test_written_data_come_back_exactly(tmp_path_factory, values, dating, names)
     back = jd.load_data(path, model(names, dating[1]))
     np.testing.assert_array_equal(back.values, values)
     assert back.start == data.start and ",=" not in path.read_text(encoding="utf-8")
-
-
-@pytest.mark.parametrize(
-    "code", ["y = [1 2] / 4;", "y = [1- 2];", "y = [1 (2)];", "y = [1 2; 3 4];", "y = log([1 2]);", "load x"]
-)
-def test_matlab_code_is_refused(tmp_path, code):
-    (path := tmp_path / "a.m").write_text(f"r = [1 2];\n{code}\n")
-    with pytest.raises(jd.DataError, match=r"line 2.*never run"):
-        jd.load_data(path, model())
 
 
 def test_series_of_unequal_length(tmp_path):

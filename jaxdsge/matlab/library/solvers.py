@@ -1,4 +1,4 @@
-"""Equation solvers. All are `find_root`, so their tolerances and other options have no effect."""
+"""Equation solvers. All find the root to full precision, so tolerances and other options have no effect."""
 
 import math
 from collections.abc import Sequence
@@ -11,8 +11,18 @@ from jax import lax
 from jaxdsge.matlab.arithmetic import binary, elementwise, on_arrays, stacked
 from jaxdsge.matlab.errors import MatlabError, UnsupportedError, check_size
 from jaxdsge.matlab.library.registry import Call, builtin
-from jaxdsge.matlab.values import EMPTY, Handle, Value, from_python, is_text, is_traced, numeric, scalar, to_text
-from jaxdsge.spec.roots import find_root, search, typical_sizes
+from jaxdsge.matlab.values import (
+    EMPTY,
+    Handle,
+    Value,
+    from_python,
+    is_text,
+    is_traced,
+    numeric,
+    scalar,
+    to_text,
+)
+from jaxdsge.spec.roots import find_root
 
 MAX_UNKNOWNS = 200
 _BISECTIONS = 30
@@ -54,9 +64,9 @@ class _Equations:
                 raise UnsupportedError(f"There are {residuals.size} equations for {x.size} unknowns.")
             return None if is_traced(residuals) or self.matlab.failed is not False else residuals.ravel()
 
-    def _search_now(self, start: np.ndarray) -> np.ndarray:
-        """The same search as `find_root`'s, by differences, since with known numbers nothing need be compiled."""
-        sizes = typical_sizes(start, np)
+    def _search_now(self, start: np.ndarray) -> np.ndarray | None:
+        """With known numbers nothing need be compiled. None unless the point reached is plainly a root."""
+        from scipy import optimize
 
         def residuals(x: np.ndarray) -> np.ndarray:
             try:
@@ -65,23 +75,24 @@ class _Equations:
                 raise
             except MatlabError:
                 found = None
-            return np.full(len(x), np.nan) if found is None else found
+            return np.full(len(x), 1e100) if found is None else np.nan_to_num(found, nan=1e100, posinf=1e100)
 
-        def linearise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            here, steps = residuals(x), 1e-8 * np.maximum(np.abs(x), 1e-3 * sizes)
-            jacobian = np.transpose([residuals(x + step) - here for step in np.diag(steps)]) / steps
-            return here, jacobian, np.abs(jacobian)
-
-        found = search(linearise, start, sizes, np)
-        return np.where(found.is_root, found.x, np.nan)
+        root = optimize.root(residuals, start, tol=1e-15, options={"maxfev": 100 + 20 * len(start)}).x
+        # A change of each unknown in its sixth digit must move the residuals far more than they are off.
+        here = residuals(root)
+        moves = np.abs([residuals(root + step) - here for step in np.diag(1e-6 * root)]).sum(axis=0)
+        return (
+            root if np.all((np.abs(here) <= 1e-6 * moves) & (moves < 1e90) & (np.abs(here) < 1e90)) else None
+        )
 
     def solve(self, start: np.ndarray | jax.Array) -> tuple[np.ndarray, Value, np.ndarray]:
         """The root, the residuals there, and whether the search failed."""
-        if isinstance(start, np.ndarray) and self._known_at(start.ravel()) is not None:
-            root = self._search_now(start.ravel()).reshape(self.shape)
-        else:
+        is_known = isinstance(start, np.ndarray) and self._known_at(start.ravel()) is not None
+        found: np.ndarray | jax.Array | None = self._search_now(np.ravel(start)) if is_known else None
+        if found is None:
             self.matlab.spend(_TRACED_SEARCH_STEPS)
-            root = numeric(from_python(find_root(self, jnp.ravel(start)).reshape(self.shape)))
+            found = find_root(self, jnp.ravel(start))
+        root = numeric(from_python(found.reshape(self.shape)))
         # The last call is at the root, for the sake of code that leaves results in globals.
         return root, self.at(root), elementwise("isnan", root[:1, :1])
 
