@@ -1,6 +1,7 @@
 """Raw series at any frequency as averages over the model's periods."""
 
 import datetime
+import os
 import warnings
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR, spans
 
+Source = str | os.PathLike[str] | pd.DataFrame | pd.Series  # of dated levels
 _LONGEST_CLOSURE = 4  # days from a period's edge to the nearest trading day
 
 

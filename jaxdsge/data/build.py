@@ -3,21 +3,20 @@
 import datetime
 import warnings
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxdsge.data.aggregate import average, read_levels
+from jaxdsge.data.aggregate import Source, average, read_levels
 from jaxdsge.data.formats import DSGE_JL_START, read_grid
 from jaxdsge.data.fred import fetch, to_vintage
 from jaxdsge.data.load import FROM_FILE, observables_of, recipe_of
 from jaxdsge.data.population import read_population, trend
 from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
-from jaxdsge.spec import Data, Observable
+from jaxdsge.spec import Data, Estimable, Observable
 from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.spec.periods import spans, to_period
+from jaxdsge.spec.periods import Date, spans, to_period
 
 TREND = ":trend"  # ends the name of an input that stands for its Hodrick-Prescott trend
 LEAD_IN = 2  # periods of raw data before the sample, for growth rates
@@ -25,16 +24,16 @@ _FROM_DSGE_JL = ("m990", "m1002", "an_schorfheide")
 
 
 def build_data(
-    model: Any,
-    raw: Any = (),
-    start: Any = None,
-    end: Any = None,
+    model: Estimable,
+    raw: Source | Sequence[Source] = (),
+    start: Date | None = None,
+    end: Date | None = None,
     *,
-    vintage: Any = None,
+    vintage: str | int | datetime.date | None = None,
     fred: bool | None = None,
-    population_forecast: Any = None,
+    population_forecast: Source | None = None,
     skip: Collection[str] = (),
-    **reading: Any,
+    **reading: str | None,
 ) -> Data:
     """Make the observables from the published series that `Observable.inputs` name.
 
@@ -80,7 +79,7 @@ def _published(name: str) -> str:
     return name.removesuffix(TREND).removesuffix(FROM_FILE)
 
 
-def _checked_recipe(model: Any, name: str) -> Observable:
+def _checked_recipe(model: Estimable, name: str) -> Observable:
     recipe = recipe_of(model, name)
     if recipe.forward is None or not recipe.inputs or isinstance(recipe.inputs, str):
         raise ModelError(
@@ -91,7 +90,7 @@ def _checked_recipe(model: Any, name: str) -> Observable:
 
 
 def _from_files(
-    sources: Sequence[Any],
+    sources: Sequence[Source],
     names: Sequence[str],
     frequency: str,
     sheet: str | None = None,
@@ -129,15 +128,18 @@ def _to_fetch(
     return lacking
 
 
-def _span(levels: dict[str, pd.Series], first: Any, last: Any, model: Any) -> pd.PeriodIndex:
+def _span(
+    levels: dict[str, pd.Series], first: pd.Period | None, last: pd.Period | None, model: Estimable
+) -> pd.PeriodIndex:
     """The sample with its lead-in. Trends and means are taken over this span."""
     covered = [known.index for series in levels.values() if len(known := series.dropna())]
     if not covered:
         raise DataError("None of the series has a value for a whole period. Check the files.")
     earliest, latest = min(index[0] for index in covered), max(index[-1] for index in covered)
-    usual = pd.Period(DSGE_JL_START) if model.name in _FROM_DSGE_JL else earliest
-    first = first or (max(earliest, usual) if usual <= (last or latest) else earliest)
     last = last or latest
+    if first is None:
+        starts_as_dsge_jl = model.name in _FROM_DSGE_JL and earliest <= pd.Period(DSGE_JL_START) <= last
+        first = pd.Period(DSGE_JL_START) if starts_as_dsge_jl else earliest
     if first > latest or last < earliest:
         raise DataError(f"The series run from {earliest} to {latest}. Choose start and end within that.")
     return pd.period_range(first - LEAD_IN, last)
@@ -179,14 +181,16 @@ def _forward(recipe: Observable, table: pd.DataFrame) -> pd.Series:
     return values
 
 
-def _trimmed(frame: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
+def _trimmed(frame: pd.DataFrame, first: pd.Period | None, last: pd.Period | None) -> pd.DataFrame:
     """Without empty rows at an end that was left open, or a first row that growth rates lack."""
     counts = frame.count(axis=1)
     if not counts.any():
         raise DataError("No observable has a value in the sample. Check the series, the start and the end.")
     filled = counts.index[counts > 0]
     if first is None:
-        first = filled[0] + int(counts.get(filled[0] + 1, 0) > counts[filled[0]])
+        first = filled[0]
+        if counts.get(first + 1, 0) > counts[first]:
+            first += 1
     return frame.loc[first : last or filled[-1]]
 
 

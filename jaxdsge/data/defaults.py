@@ -4,15 +4,16 @@ import hashlib
 import os
 import sys
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxdsge.data import download
 from jaxdsge.data.cache import cache_folder
 from jaxdsge.data.load import load_data
 from jaxdsge.errors import DataError
 from jaxdsge.matlab import in_any_case
-from jaxdsge.spec import Data
+from jaxdsge.spec import Data, Estimable
 from jaxdsge.spec.estimable import with_defaults
+from jaxdsge.spec.periods import Date
 from jaxdsge.store.files import write_bytes
 
 BUNDLED = Path(__file__).with_name("us_macrodata.csv")
@@ -32,12 +33,12 @@ M990_VINTAGE = Pinned(
 )
 
 
-def default_data(model: Any, start: Any = None, end: Any = None) -> Data:
+def default_data(model: Estimable, start: Date | None = None, end: Date | None = None) -> Data:
     """The observations in `default_file(model)`."""
     return load_data(default_file(model), model, start, end)
 
 
-def default_file(model: Any) -> Path:
+def default_file(model: Estimable) -> Path:
     """A .mod file's datafile, An-Schorfheide's bundled data, or Model 990's, downloaded once."""
     model = with_defaults(model)
     if named := model.file_options.data_file:

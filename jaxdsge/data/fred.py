@@ -7,8 +7,8 @@ import json
 import os
 import re
 import urllib.parse
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -28,7 +28,7 @@ _KEYLESS_ADVICE = f" FRED's download without a key is less dependable than its A
 Observations = list[tuple[str, str]]  # dates and values, as FRED writes them
 
 
-def to_vintage(vintage: Any) -> datetime.date:
+def to_vintage(vintage: str | int | datetime.date) -> datetime.date:
     """A day written as 2015-11-27, or as DSGE.jl's 151127."""
     text = str(vintage)[:10] if isinstance(vintage, datetime.date) else str(vintage)
     try:
@@ -94,7 +94,7 @@ def _to_series(observations: Observations, name: str) -> pd.Series | None:
 
 
 def _from_api(name: str, vintage: datetime.date | None, key: str) -> Observations:
-    query: dict[str, Any] = {"series_id": name, "api_key": key, "file_type": "json", "limit": PAGE_SIZE}
+    query: dict[str, object] = {"series_id": name, "api_key": key, "file_type": "json", "limit": PAGE_SIZE}
     if vintage:
         query |= {"realtime_start": vintage, "realtime_end": vintage}
     observations: Observations = []
@@ -119,7 +119,7 @@ def _from_api(name: str, vintage: datetime.date | None, key: str) -> Observation
     raise _not_data(name)
 
 
-def _page(body: bytes) -> tuple[Observations, int, Any] | None:
+def _page(body: bytes) -> tuple[Observations, int, str | None] | None:
     try:
         page = json.loads(body)
         rows = [(row["date"], row["value"]) for row in page["observations"]]
@@ -140,7 +140,7 @@ def _from_csv(name: str) -> Observations:
     return [(day, value) for day, value in rows[1:]]
 
 
-def _get(variable: str, default: str, query: dict[str, Any]) -> download.Reply:
+def _get(variable: str, default: str, query: Mapping[str, object]) -> download.Reply:
     return download.get(f"{os.environ.get(variable) or default}?{urllib.parse.urlencode(query)}")
 
 

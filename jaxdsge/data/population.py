@@ -1,13 +1,11 @@
 """The population trend behind per-capita series."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from jaxdsge.data.aggregate import read_levels
+from jaxdsge.data.aggregate import Source, read_levels
 from jaxdsge.data.formats import read_grid
 from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError
@@ -46,7 +44,7 @@ def trend(levels: pd.Series, forecast: pd.Series | None, frequency: str) -> pd.S
     return pd.Series(hodrick_prescott(span.to_numpy(), SMOOTHING[frequency]), span.index, name=levels.name)
 
 
-def read_population(source: Any, frequency: str, column: str | None = None) -> pd.Series:
+def read_population(source: Source, frequency: str, column: str | None = None) -> pd.Series:
     """Population levels: the column of this or a usual name, or the only one beside the dates."""
     names = [column] if column else list(_USUAL_NAMES)
     if isinstance(source, pd.Series):
@@ -64,7 +62,7 @@ def read_population(source: Any, frequency: str, column: str | None = None) -> p
 
 
 def population_growth(
-    source: Any, forecast: Any = None, *, frequency: str = "quarterly", column: str | None = None
+    source: Source, forecast: Source | None = None, *, frequency: str = "quarterly", column: str | None = None
 ) -> pd.Series:
     """The change in the log of the population's Hodrick-Prescott trend, by period; NaN in the first.
 

@@ -1,11 +1,11 @@
 """An and Schorfheide (2007), in the form that DSGE.jl gives it."""
 
 import functools
-from typing import Any
 
 from jaxdsge.models import series
-from jaxdsge.models.declare import declare
+from jaxdsge.models.declare import Rows, declare
 from jaxdsge.spec import Model, PolicyRate
+from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.priors import Gamma, Normal, RootInverseGamma, Uniform
 
 PARAMETERS = (
@@ -28,12 +28,12 @@ PARAMETERS = (
 )
 
 
-def derived(p: Any) -> None:
+def derived(p: Namespace) -> None:
     p.beta = 1 / (1 + p.rA / 400)
     p.R_bar = p.pi_star + p.rA + 4 * p.gamma_Q
 
 
-def equations(p: Any, x: Any, e: Any) -> dict[str, Any]:
+def equations(p: Namespace, x: Namespace, e: Namespace) -> Rows:
     rule = p.psi_1 * x.pi + p.psi_2 * (x.y - x.g)
     return {
         "euler": x.y - (x.y(+1) - (x.R - x.pi(+1) - p.rho_z * x.z) / p.tau + (1 - p.rho_g) * x.g),
@@ -47,7 +47,7 @@ def equations(p: Any, x: Any, e: Any) -> dict[str, Any]:
     }
 
 
-def measurement(p: Any, x: Any, e: Any) -> dict[str, Any]:
+def measurement(p: Namespace, x: Namespace, e: Namespace) -> Rows:
     return {
         "obs_gdp": p.gamma_Q + x.y - x.y_t1 + x.z,
         "obs_cpi": p.pi_star + 4 * x.pi,
@@ -55,7 +55,7 @@ def measurement(p: Any, x: Any, e: Any) -> dict[str, Any]:
     }
 
 
-def pseudo_measurement(p: Any, x: Any, e: Any) -> dict[str, Any]:
+def pseudo_measurement(p: Namespace, x: Namespace, e: Namespace) -> Rows:
     return {
         "y_t": x.y,
         "pi_t": p.pi_star / 4 + x.pi,

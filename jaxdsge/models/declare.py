@@ -1,10 +1,13 @@
-"""A parameter declaration short enough for one line of a table."""
+"""Shorthand for writing the shipped models."""
 
 import math
 from typing import Any
 
 from jaxdsge.spec import Parameter
+from jaxdsge.spec.expression import Expression
 from jaxdsge.spec.priors import Prior
+
+Rows = dict[str, Expression]  # equations or measurements, by name
 
 
 def declare(
@@ -16,5 +19,6 @@ def declare(
     description: str,
     **more: Any,
 ) -> Parameter:
+    """A parameter declaration short enough for one line of a table."""
     bounds = bounds or (-math.inf, math.inf)
     return Parameter(name, value, prior, bounds=bounds, tex=tex, description=description, **more)

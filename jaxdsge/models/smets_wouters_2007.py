@@ -1,11 +1,12 @@
 """Smets and Wouters (2007), as the authors estimated it."""
 
 import functools
-from typing import Any
 
 from jaxdsge.models import series
-from jaxdsge.models.declare import declare
+from jaxdsge.models.declare import Rows, declare
 from jaxdsge.spec import Model, PolicyRate
+from jaxdsge.spec.expression import Expression
+from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.priors import Beta, Gamma, InverseGamma, Normal
 
 VARIABLES = """
@@ -62,7 +63,7 @@ PARAMETERS = (
 # fmt: on
 
 
-def derived(p: Any) -> None:
+def derived(p: Namespace) -> None:
     alpha = p.alpha
     p.gamma = 1 + p.gamma_bar / 100
     p.beta = 1 / (1 + p.beta_rate / 100)
@@ -88,7 +89,7 @@ def derived(p: Any) -> None:
     p.kappa_w = (1 - p.xi_w) * (1 - p.bg * p.xi_w) / (p.xi_w * (1 + (p.phi_w - 1) * p.eps_w))
 
 
-def _real_side(p: Any, x: Any, twin: str, real_rate: Any) -> dict[str, Any]:
+def _real_side(p: Namespace, x: Namespace, twin: str, real_rate: Expression) -> Rows:
     """What the actual economy and its flexible twin share."""
     y, c, i, q, k, ks, z, rk, l, w = (x[name + twin] for name in "y c i q k ks z rk l w".split())
     rows = {
@@ -105,7 +106,7 @@ def _real_side(p: Any, x: Any, twin: str, real_rate: Any) -> dict[str, Any]:
     return {name + twin: row for name, row in rows.items()}
 
 
-def equations(p: Any, x: Any, e: Any) -> dict[str, Any]:
+def equations(p: Namespace, x: Namespace, e: Namespace) -> Rows:
     pi, w, gap = x.pi, x.w, x.y - x.y_f
     substitution, substitution_f = (
         p.sigma_l * l + (c - p.hg * c(-1)) / (1 - p.hg) for l, c in ((x.l, x.c), (x.l_f, x.c_f))
@@ -141,11 +142,11 @@ def equations(p: Any, x: Any, e: Any) -> dict[str, Any]:
     }
 
 
-def measurement(p: Any, x: Any, e: Any) -> dict[str, Any]:
+def measurement(p: Namespace, x: Namespace, e: Namespace) -> Rows:
     return {name: x[name] for name in OBSERVED.split()}
 
 
-def pseudo_measurement(p: Any, x: Any, e: Any) -> dict[str, Any]:
+def pseudo_measurement(p: Namespace, x: Namespace, e: Namespace) -> Rows:
     return {"output_gap": x.y - x.y_f, "natural_rate": 100 * (p.R_ss - 1) + x.r_f}
 
 

@@ -11,19 +11,24 @@ from typing import Any, NamedTuple
 
 import jax
 import pandas as pd
+from jax.typing import ArrayLike
 
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.estimable import Estimable, FileOptions
+from jaxdsge.spec.expression import Expression
+from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
 from jaxdsge.spec.outline import Outline, outline_of
 from jaxdsge.spec.parameters import Parameter
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, Frequency, to_period
+from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, Frequency, to_period
 
 MAX_VARIABLES = 2000
 
 # A number, the name of a parameter or derived value, or a function of `p`.
-Quantity = float | str | Callable[[Any], Any]
-Equations = Callable[[Any, Any, Any], Mapping[str, Any]]
+Quantity = float | str | Callable[[Namespace], ArrayLike]
+Equations = Callable[[Namespace, Namespace, Namespace], Mapping[str, Expression | ArrayLike]]
+Levels = Callable[[Namespace], Mapping[str, ArrayLike]]
+Derived = Callable[[Namespace], Mapping[str, ArrayLike] | None]
 
 
 class Regime(NamedTuple):
@@ -64,13 +69,13 @@ class Model(Estimable):
     shock_sds: Mapping[str, Quantity]
     parameters: tuple[Parameter, ...]
     equations: Equations
-    derived: Callable[[Any], Any] | None
+    derived: Derived | None
     measurement: Equations | None
     pseudo_measurement: Equations | None
     measurement_errors: Mapping[str, Quantity]
     correlations: Mapping[tuple[str, str], Quantity]
-    steady_state: Callable[[Any], Mapping[str, Any]] | None
-    steady_state_guess: Callable[[Any], Mapping[str, Any]] | Mapping[str, float] | None
+    steady_state: Levels | None
+    steady_state_guess: Levels | Mapping[str, float] | None
     log_variables: tuple[str, ...]
     presample: int
     wide_start: float | None
@@ -95,13 +100,13 @@ class Model(Estimable):
         shocks: Mapping[str, Quantity],
         parameters: Sequence[Parameter] = (),
         equations: Equations,
-        derived: Callable[[Any], Any] | None = None,
+        derived: Derived | None = None,
         measurement: Equations | None = None,
         pseudo_measurement: Equations | None = None,
         measurement_errors: Mapping[str, Quantity] | None = None,
         correlations: Mapping[tuple[str, str], Quantity] | None = None,
-        steady_state: Callable[[Any], Mapping[str, Any]] | None = None,
-        steady_state_guess: Callable[[Any], Mapping[str, Any]] | Mapping[str, float] | None = None,
+        steady_state: Levels | None = None,
+        steady_state_guess: Levels | Mapping[str, float] | None = None,
         log_variables: bool | str | Sequence[str] = (),
         presample: int = 0,
         wide_start: float | None = None,
@@ -109,8 +114,8 @@ class Model(Estimable):
         observation_trends: Mapping[str, Quantity] | None = None,
         frequency: Frequency = "quarterly",
         regimes: Sequence[Regime] = (),
-        shock_starts: Mapping[str, Any] | None = None,
-        observable_starts: Mapping[str, Any] | None = None,
+        shock_starts: Mapping[str, Date] | None = None,
+        observable_starts: Mapping[str, Date] | None = None,
         series: Sequence[Observable] = (),
         policy_rate: PolicyRate | None = None,
         shock_groups: Mapping[str, str | Sequence[str]] | None = None,
@@ -217,7 +222,7 @@ class Model(Estimable):
         del arguments["_outline"]
         return Model(**{**arguments, **changes})
 
-    def with_regime(self, start: Any, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
+    def with_regime(self, start: Date, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A new model in which some parameters switch at the date `start`, unforeseen and for good.
 
         Each change is a value, a dict of fields or a `Parameter`, and declares a parameter such as

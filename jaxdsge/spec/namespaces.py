@@ -31,7 +31,8 @@ class Namespace:
             raise ModelError(f"{name!r} already has a value. Give the derived quantity a name of its own.")
         self.__dict__[name] = value
 
-    __setattr__ = __setitem__
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
 
 
 def contents(namespace: Namespace) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Dates of quarterly, monthly and annual models."""
 
+import datetime
 import re
 from typing import Literal
 
@@ -9,6 +10,7 @@ import pandas as pd
 from jaxdsge.errors import JaxdsgeError
 
 Frequency = Literal["quarterly", "monthly", "annual"]
+Date = str | int | pd.Period | datetime.date
 PANDAS_FREQUENCY = {"quarterly": "Q", "monthly": "M", "annual": "Y"}
 PERIODS_PER_YEAR = {"quarterly": 4, "monthly": 12, "annual": 1}
 _EXAMPLES = {"quarterly": "1965Q1", "monthly": "1965-01", "annual": "1965"}

@@ -1,8 +1,8 @@
 """Equilibrium conditions. The suffix `_f` marks the economy with flexible prices and wages."""
 
-from typing import Any
-
-Rows = dict[str, Any]
+from jaxdsge.models.declare import Rows
+from jaxdsge.spec.expression import Expression
+from jaxdsge.spec.namespaces import Namespace
 
 # Rows come in DSGE.jl's order, so that the canonical matrices are the same as its own.
 _ORDER = """
@@ -13,7 +13,7 @@ _ORDER = """
 """.split()
 
 
-def m990_equations(p: Any, x: Any, e: Any, *, horizon: int) -> Rows:
+def m990_equations(p: Namespace, x: Namespace, e: Namespace, *, horizon: int) -> Rows:
     return _in_order(
         {
             **_shared(p, x, e, horizon),
@@ -23,7 +23,7 @@ def m990_equations(p: Any, x: Any, e: Any, *, horizon: int) -> Rows:
     )
 
 
-def m1002_equations(p: Any, x: Any, e: Any, *, horizon: int) -> Rows:
+def m1002_equations(p: Namespace, x: Namespace, e: Namespace, *, horizon: int) -> Rows:
     return _in_order(
         {
             **_shared(p, x, e, horizon),
@@ -42,7 +42,7 @@ def _in_order(rows: Rows) -> Rows:
     return {**{name: rows[name] for name in _ORDER if name in rows}, **rows}
 
 
-def _shared(p: Any, x: Any, e: Any, horizon: int) -> Rows:
+def _shared(p: Namespace, x: Namespace, e: Namespace, horizon: int) -> Rows:
     return {
         **_real_side(p, x, "", real_rate=x.R - x.pi(+1)),
         **_entrepreneurs(p, x, "", rate=x.R, inflation=x.pi, survival=x.gam),
@@ -55,7 +55,7 @@ def _shared(p: Any, x: Any, e: Any, horizon: int) -> Rows:
     }
 
 
-def _real_side(p: Any, x: Any, twin: str, real_rate: Any) -> Rows:
+def _real_side(p: Namespace, x: Namespace, twin: str, real_rate: Expression) -> Rows:
     y, c, i, qk, k, kbar, u, rk, w, L = (x[name + twin] for name in "y c i qk k kbar u rk w L".split())
     smoothed = (p.hh * (c(-1) - x.z) + c(+1) + x.Ez) / (1 + p.hh)
     rows = {
@@ -71,7 +71,14 @@ def _real_side(p: Any, x: Any, twin: str, real_rate: Any) -> Rows:
     return {name + twin: row for name, row in rows.items()}
 
 
-def _entrepreneurs(p: Any, x: Any, twin: str, rate: Any, inflation: Any, survival: Any) -> Rows:
+def _entrepreneurs(
+    p: Namespace,
+    x: Namespace,
+    twin: str,
+    rate: Expression,
+    inflation: Expression | float,
+    survival: Expression | float,
+) -> Rows:
     qk, kbar, rk, Rk, n = (x[name + twin] for name in ("qk", "kbar", "rk", "Rk", "n"))
     carried_over = p.zeta_nb * x.b + p.zeta_nqk * (qk + kbar) + p.zeta_nn * n
     carried_over -= p.zeta_ns / p.zeta_sps * x.sig_w + p.zeta_nm / p.zeta_spm * x.mu_e
@@ -84,13 +91,13 @@ def _entrepreneurs(p: Any, x: Any, twin: str, rate: Any, inflation: Any, surviva
     return {name + twin: row for name, row in rows.items()}
 
 
-def _substitution(p: Any, x: Any, twin: str) -> Any:
+def _substitution(p: Namespace, x: Namespace, twin: str) -> Expression:
     """The marginal rate of substitution between consumption and leisure."""
     c = x["c" + twin]
     return p.nu_l * x["L" + twin] + (c - p.hh * (c(-1) - x.z)) / (1 - p.hh)
 
 
-def _prices_and_policy(p: Any, x: Any) -> Rows:
+def _prices_and_policy(p: Namespace, x: Namespace) -> Rows:
     pi, w, gap = x.pi, x.w, x.y - x.y_f
     indexed_wage = w(-1) - x.z + p.iota_w * pi(-1) - (1 + p.iota_w * p.bb) * pi
     rule = p.psi1 * (pi - x.pi_tgt) + p.psi2 * gap
@@ -105,7 +112,7 @@ def _prices_and_policy(p: Any, x: Any) -> Rows:
     }
 
 
-def _exogenous(p: Any, x: Any, e: Any, horizon: int) -> Rows:
+def _exogenous(p: Namespace, x: Namespace, e: Namespace, horizon: int) -> Rows:
     news = [*(x[f"rm_tl{j}"](-1) for j in range(1, horizon + 1)), 0]
     innovations = {
         "g": (p.rho_g, e.g_sh + p.eta_gz * e.z_sh),
@@ -135,7 +142,7 @@ def _exogenous(p: Any, x: Any, e: Any, horizon: int) -> Rows:
     }
 
 
-def _bookkeeping(x: Any) -> Rows:
+def _bookkeeping(x: Namespace) -> Rows:
     """Leads and lags that DSGE.jl reports as states. A likelihood drops those it has no use for."""
     expected = "c qk i pi L rk w Rk c_f qk_f i_f L_f".split()
     return {

@@ -1,22 +1,24 @@
 """Observables and pseudo-observables, in per cent a quarter."""
 
-from typing import Any
+from jax import Array
 
+from jaxdsge.models.declare import Rows
 from jaxdsge.spec import ahead, average_ahead, exp, log
+from jaxdsge.spec.expression import Expression
+from jaxdsge.spec.namespaces import Namespace
 
-Rows = dict[str, Any]
 TEN_YEARS = 40
 
 
-def _trend(p: Any) -> Any:
+def _trend(p: Namespace) -> Array:
     return 100 * (exp(p.z_star) - 1)
 
 
-def _mean_inflation(p: Any) -> Any:
+def _mean_inflation(p: Namespace) -> Array:
     return 100 * (p.pi_star - 1)
 
 
-def _observables(p: Any, x: Any) -> Rows:
+def _observables(p: Namespace, x: Namespace) -> Rows:
     growth, inflation = _trend(p) + x.z, _mean_inflation(p)
     utilisation = p.alpha / (1 - p.alpha * (1 - p.I_endo_alpha)) * (x.u - x.u_t1)
     return {
@@ -35,19 +37,19 @@ def _observables(p: Any, x: Any) -> Rows:
     }
 
 
-def _expected_rates(p: Any, x: Any, horizon: int) -> Rows:
+def _expected_rates(p: Namespace, x: Namespace, horizon: int) -> Rows:
     return {f"obs_nominalrate{j}": p.Rstarn + ahead(x.R, j) for j in range(1, horizon + 1)}
 
 
-def _measured_gdp(p: Any, x: Any) -> Any:
+def _measured_gdp(p: Namespace, x: Namespace) -> Expression:
     return _trend(p) + x.y - x.y_t1 + x.z + x.e_gdp - p.me_level * x.e_gdp_t1
 
 
-def m990_measurement(p: Any, x: Any, e: Any, *, horizon: int) -> Rows:
+def m990_measurement(p: Namespace, x: Namespace, e: Namespace, *, horizon: int) -> Rows:
     return {**_observables(p, x), **_expected_rates(p, x, horizon)}
 
 
-def m1002_measurement(p: Any, x: Any, e: Any, *, horizon: int) -> Rows:
+def m1002_measurement(p: Namespace, x: Namespace, e: Namespace, *, horizon: int) -> Rows:
     gdi_error = x.e_gdi - p.me_level * x.e_gdi_t1
     return {
         **_observables(p, x),
@@ -57,7 +59,7 @@ def m1002_measurement(p: Any, x: Any, e: Any, *, horizon: int) -> Rows:
     }
 
 
-def _pseudo_observables(p: Any, x: Any) -> Rows:
+def _pseudo_observables(p: Namespace, x: Namespace) -> Rows:
     inflation = _mean_inflation(p)
     return {
         "y_t": x.y,
@@ -76,7 +78,7 @@ def _pseudo_observables(p: Any, x: Any) -> Rows:
     }
 
 
-def m990_pseudo_measurement(p: Any, x: Any, e: Any) -> Rows:
+def m990_pseudo_measurement(p: Namespace, x: Namespace, e: Namespace) -> Rows:
     return {
         **_pseudo_observables(p, x),
         "Z_t": _trend(p) + x.z,
@@ -87,7 +89,7 @@ def m990_pseudo_measurement(p: Any, x: Any, e: Any) -> Rows:
     }
 
 
-def m1002_pseudo_measurement(p: Any, x: Any, e: Any) -> Rows:
+def m1002_pseudo_measurement(p: Namespace, x: Namespace, e: Namespace) -> Rows:
     natural = x.r_f + x.Epi
     return {
         **_pseudo_observables(p, x),

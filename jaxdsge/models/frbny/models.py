@@ -11,8 +11,9 @@ from jaxdsge.models import series
 from jaxdsge.models.frbny import equations, measurement, parameters
 from jaxdsge.models.frbny.steady_state import derived
 from jaxdsge.spec import Model, PolicyRate
+from jaxdsge.spec.model import Quantity
 from jaxdsge.spec.namespaces import Namespace
-from jaxdsge.spec.periods import to_period
+from jaxdsge.spec.periods import Date, to_period
 
 ZLB_START = "2008Q4"
 # (fix_ss, fix_b) of each subspec.
@@ -46,7 +47,7 @@ _STRUCTURAL_SHOCKS = {
 _ERROR_SHOCKS = {"tfp_sh": "sigma_tfp", "gdpdef_sh": "sigma_gdpdef", "corepce_sh": "sigma_corepce"}
 
 
-def m990(subspec: str = "ss2", n_anticipated: int = 0, *, zlb_start: Any = ZLB_START) -> Model:
+def m990(subspec: str = "ss2", n_anticipated: int = 0, *, zlb_start: Date = ZLB_START) -> Model:
     """The New York Fed's model of December 2015: Smets-Wouters with a financial accelerator.
 
     Args:
@@ -60,7 +61,7 @@ def m990(subspec: str = "ss2", n_anticipated: int = 0, *, zlb_start: Any = ZLB_S
     return _m990(subspec, _checked_horizon(n_anticipated), str(to_period(zlb_start)))
 
 
-def m1002(subspec: str = "ss10", n_anticipated: int = 6, *, zlb_start: Any = ZLB_START) -> Model:
+def m1002(subspec: str = "ss10", n_anticipated: int = 6, *, zlb_start: Date = ZLB_START) -> Model:
     """The successor of Model 990, with a financial friction in the flexible economy and observed GDI."""
     if subspec != "ss10":
         raise ModelError(unknown_name("subspec of m1002:", subspec, ["ss10"]))
@@ -84,7 +85,7 @@ def _tied_news_sd(p: Namespace, *, horizon: int) -> Array:
 @functools.cache
 def _m990(subspec: str, horizon: int, zlb_start: str) -> Model:
     fix_ss, fix_b = _CORRECTIONS[subspec]
-    shocks: dict[str, Any] = {
+    shocks: dict[str, Quantity] = {
         **_STRUCTURAL_SHOCKS,
         "lr_sh": "sigma_lr",
         "zp_sh": "sigma_z_p",
@@ -129,7 +130,7 @@ def _m1002(horizon: int, zlb_start: str) -> Model:
 
 
 def _shared_settings(
-    shocks: Mapping[str, Any], horizon: int, zlb_start: str, default_horizon: int
+    shocks: Mapping[str, Quantity], horizon: int, zlb_start: str, default_horizon: int
 ) -> dict[str, Any]:
     news = [f"rm_shl{j}" for j in range(1, horizon + 1)]
     groups = {

@@ -1,6 +1,6 @@
 """Values, priors and bounds of Models 990 and 1002, in the order of DSGE.jl's files."""
 
-from typing import Any
+from jax import Array
 
 from jaxdsge.models.declare import declare
 from jaxdsge.spec import Parameter
@@ -10,23 +10,23 @@ from jaxdsge.spec.transforms import Exponential, SquareRoot, Untransformed
 MAX_ANTICIPATED = 12
 
 
-def _discount_factor(rate: Any) -> Any:
+def _discount_factor(rate: Array) -> Array:
     return 1 / (1 + rate / 100)
 
 
-def _gross(rate: Any) -> Any:
+def _gross(rate: Array) -> Array:
     return 1 + rate / 100
 
 
-def _quarterly_gross(rate: Any) -> Any:
+def _quarterly_gross(rate: Array) -> Array:
     return (1 + rate / 100) ** 0.25
 
 
-def _quarterly_probability(annual: Any) -> Any:
+def _quarterly_probability(annual: Array) -> Array:
     return 1 - (1 - annual) ** 0.25
 
 
-def _fraction(per_cent: Any) -> Any:
+def _fraction(per_cent: Array) -> Array:
     return per_cent / 100
 
 

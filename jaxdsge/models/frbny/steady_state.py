@@ -2,23 +2,24 @@
 
 import math
 from types import SimpleNamespace
-from typing import Any
 
+from jax import Array
 from jax.scipy import special as jax_special
 from scipy import special
 
 from jaxdsge.spec import exp, find_root, log
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.namespaces import Namespace
 
 
-def derived(p: Any, *, fix_ss: bool, fix_b: bool) -> None:
+def derived(p: Namespace, *, fix_ss: bool, fix_b: bool) -> None:
     """`fix_ss` and `fix_b` are DSGE.jl's two later corrections to the net-worth equation."""
     _growth_path(p)
     _elasticities(p, fix_ss)
     p.zeta_nb = p.zeta_nR / p.chi if fix_b else -p.zeta_nR
 
 
-def _growth_path(p: Any) -> None:
+def _growth_path(p: Namespace) -> None:
     alpha = p.alpha
     p.z_star = log(1 + p.gamma) + alpha / (1 - alpha) * log(p.Upsilon)
     p.rstar = exp(p.sigma_c * p.z_star) / p.beta
@@ -42,11 +43,11 @@ def _growth_path(p: Any) -> None:
     p.kappa_w = (1 - p.zeta_w * p.bb) * (1 - p.zeta_w) / (p.zeta_w * ((p.lambda_w - 1) * p.eps_w + 1))
 
 
-def _density(z: Any) -> Any:
+def _density(z: Array) -> Array:
     return exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
-def _contract(p: Any, s: Any) -> SimpleNamespace:
+def _contract(p: Namespace, s: Array) -> SimpleNamespace:
     """The contract when log returns have standard deviation `s`; `_w` marks a derivative in the threshold."""
     c = SimpleNamespace(s=s, zw=(special if is_known(p.F_omega) else jax_special).ndtri(p.F_omega))
     c.omega = exp(s * c.zw - s * s / 2)
@@ -68,7 +69,7 @@ def _contract(p: Any, s: Any) -> SimpleNamespace:
     return c
 
 
-def _elasticities(p: Any, fix_ss: bool) -> None:
+def _elasticities(p: Namespace, fix_ss: bool) -> None:
     s = exp(find_root(lambda log_s: _contract(p, exp(log_s)).gap, math.log(0.5), max_step=1.0))
     c = _contract(p, s)
     for name, value in vars(c).items():
