@@ -10,14 +10,14 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxdsge.cli.model_source import SHIPPED, build_model, rebuilt_source, source_from
+from jaxdsge.cli.model_source import SHIPPED, ModelSource, build_model, rebuilt_source, source_from
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
 
 if TYPE_CHECKING:
-    from jaxdsge.samplers import Mode, Posterior
-    from jaxdsge.spec import Data, Model
-    from jaxdsge.store import Settings
-    from jaxdsge.store.paths import Outputs
+    from jaxdsge.samplers import Estimate, Mode, Posterior
+    from jaxdsge.spec import Data, DataLike, Estimable, Model
+    from jaxdsge.store.paths import Codes, Outputs
+    from jaxdsge.store.runs import Header
 
 Arguments = argparse._ActionsContainer  # a parser, or a group of its arguments
 
@@ -37,18 +37,40 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--zlb-start", metavar="DATE", help="when those shocks begin")
     add("-D", "--define", action="append", default=[], metavar="NAME=VALUE", help="a .mod macro; repeatable")
     add(
+        "--diffuse-start",
+        action="store_const",
+        const=True,
+        help="start the filter exactly diffuse: the right start for a model with unit roots",
+    )
+    add(
         "--wide-start",
         nargs="?",
         const=1e6,
         type=float,
         metavar="VARIANCE",
-        help="start the filter from this variance (1e6 if none is given), as unit roots need",
+        help="start it from this variance (1e6 if none is given), like Dynare's lik_init=2",
     )
+
+
+def estimable_from(args: argparse.Namespace) -> "Estimable":
+    use_compilation_cache()
+    return build_model(source_from(args.model, args))
 
 
 def model_from(args: argparse.Namespace) -> "Model":
     use_compilation_cache()
-    return build_model(source_from(args.model, args))
+    return _dsge_model(source_from(args.model, args))
+
+
+def _dsge_model(source: ModelSource) -> "Model":
+    from jaxdsge.spec import Model
+
+    if not isinstance(model := build_model(source), Model):
+        raise JaxdsgeError(
+            f"{source['model']} gives a {type(model).__name__}, and this command needs a DSGE model. "
+            "`jaxdsge estimate` takes it."
+        )
+    return model
 
 
 def use_compilation_cache() -> None:
@@ -80,6 +102,7 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add("--data", metavar="FILE", help="observations (default: the input tree's, else the model's own)")
     add("--input", metavar="FOLDER", help="holds input_data/data/data_yymmdd.* (default: the output root)")
     add("--vintage", metavar="YYMMDD", help="which of those files (default: the newest)")
+    add("--data-id", type=int, metavar="N", help="which of DSGE.jl's data_dsid=NN_vint=yymmdd.csv there")
     add("--start", metavar="DATE", help="first period, presample included")
     add("--end", metavar="DATE", help="last period")
     add_reading_arguments(group)
@@ -120,47 +143,60 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     return {"columns": columns, **dialect(args)}
 
 
-def settings_from(args: argparse.Namespace) -> "Settings":
+def _chooses_from_tree(args: argparse.Namespace) -> bool:
+    return bool(args.input or args.vintage) or args.data_id is not None
+
+
+def _data_file(args: argparse.Namespace, model: "Estimable") -> Path | None:
+    """The file that the user names or the input tree holds. A .mod file's own goes before the tree's."""
     from jaxdsge.store import Settings
 
-    return Settings(
-        input_root=args.input, output_root=getattr(args, "out", None) or "save", vintage=args.vintage
+    tree = Settings(
+        input_root=args.input, output_root=args.out or "save", vintage=args.vintage, data_id=args.data_id
     )
-
-
-def _data_file(args: argparse.Namespace, model: Any) -> Path | None:
-    """The file that the user names or the input tree holds. A .mod file's own goes before the tree's."""
     if args.data:
+        if args.data_id is not None:
+            raise DataError("--data names a file and --data-id chooses one. Leave one out.")
         return Path(args.data).expanduser()
-    own = model.file_options.data_file
-    return None if own and not (args.input or args.vintage) else settings_from(args).data_file()
+    return None if model.file_options.data_file and not _chooses_from_tree(args) else tree.data_file()
 
 
-def data_from(args: argparse.Namespace, model: Any) -> "Data":
+def data_from(args: argparse.Namespace, model: "Estimable") -> "Data":
     from jaxdsge.data import default_file, load_data
 
     source = _data_file(args, model) or default_file(model)
     data = load_data(source, model, args.start, args.end, **reading_options(args))
-    if not args.data and not getattr(args, "quiet", False):
+    if not args.data and not vars(args).get("quiet"):
         print(f"Data: {data.dates[0]} to {data.dates[-1]} from {source}", file=sys.stderr)
     return data
 
 
-def data_codes(args: argparse.Namespace, model: Any) -> dict[str, Any]:
-    """What the data arguments add to file names."""
-    from jaxdsge.store.paths import vintage_of
+def any_data_from(args: argparse.Namespace, model: "Estimable") -> "DataLike":
+    """Columns as `Data`, or what a model without observables reads for itself."""
+    if model.observables or model.dsge_model:
+        return data_from(args, model)
+    if args.start or args.end or any(reading_options(args).values()):
+        raise DataError(
+            f"Model {model.name} reads its own data. Leave out the data's options but for --data."
+        )
+    return model.read_data(_data_file(args, model))
 
-    path = _data_file(args, model)
-    vintage = args.vintage or (path and vintage_of(path))
-    codes = {"vint": vintage, "data": None if vintage or not path else path.stem}
-    return {name: code for name, code in {**codes, "start": args.start, "end": args.end}.items() if code}
+
+def data_codes(args: argparse.Namespace, model: "Estimable") -> "Codes":
+    """What the data arguments add to file names."""
+    from jaxdsge.store.paths import codes_of, vintage_of
+
+    codes = {"vint": args.vintage, "start": args.start, "end": args.end}
+    if (path := _data_file(args, model)) and not args.data:
+        codes |= codes_of(path)
+    elif path and not args.vintage:
+        codes |= {"vint": vintage} if (vintage := vintage_of(path)) else {"data": path.stem}
+    return {name: code for name, code in codes.items() if code}
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "run", metavar="RUN", help=f"a saved estimation (its posterior file or folder), or a model: {_MODELS}"
-    )
+    add("run", metavar="RUN", help=f"a saved estimation (its file or folder), or a model: {_MODELS}")
     add("--model", metavar="FILE", help="the model file of a saved estimation; a .py file must be named")
     add("--out", metavar="FOLDER", help="root of the output tree (default: the estimation's, else save)")
     add_model_options(parser)
@@ -173,18 +209,15 @@ class Run:
 
     model: "Model"
     posterior: "Posterior | None"
+    mode: "Mode | None"
     outputs: "Outputs"
     _args: argparse.Namespace
-    _saved_data: "Data | None" = None
+    _header: "Header | None" = None
 
     @property
-    def mode(self) -> "Mode | None":
-        return None if self.posterior is None else self.posterior.mode
-
-    @property
-    def params(self) -> Any:
-        """The posterior, or else the declared values."""
-        return self.model.default_params() if self.posterior is None else self.posterior
+    def params(self) -> "Estimate":
+        """The posterior, or the mode of a run that stopped there, or else the declared values."""
+        return self.posterior or self.mode or self.model.default_params()
 
     @property
     def frequency(self) -> str | None:
@@ -200,15 +233,10 @@ class Run:
         from jaxdsge.data import load_data
 
         args = self._args
-        if self._saved_data is None or args.data or args.input or args.vintage:
+        if self._header is None or args.data or _chooses_from_tree(args):
             return data_from(args, self.model)
-        if args.start or args.end:
-            return load_data(self._saved_data, self.model, args.start, args.end)
-        return self._saved_data
-
-    def path(self, command: str, kind: str, stem: str, suffix: str, **codes: Any) -> Path:
-        """Where a file goes. `kind` is raw, tables or figures."""
-        return self.outputs.path(command, kind, stem, suffix, **codes)
+        data = self._header.data_for(self.model)
+        return load_data(data, self.model, args.start, args.end) if args.start or args.end else data
 
 
 def run_from(args: argparse.Namespace) -> Run:
@@ -223,35 +251,33 @@ def run_from(args: argparse.Namespace) -> Run:
     if args.model:
         raise JaxdsgeError(f"--model goes with a saved estimation, which {args.run} is not. Drop one.")
     use_compilation_cache()
-    model = build_model(source_from(args.run, args))
+    model = _dsge_model(source_from(args.run, args))
     codes = {**model_codes(args), **data_codes(args, model)}
-    return Run(model, None, Outputs.of(args.out or "save", model, codes), args)
+    return Run(model, None, None, Outputs.of(args.out or "save", model, codes), args)
 
 
 def saved_run_from(args: argparse.Namespace) -> Run:
-    from jaxdsge.store.runs import find_run, load_posterior, outputs_of, read_header
+    from jaxdsge.samplers import Mode
+    from jaxdsge.store.runs import find_run, load_estimate, outputs_of, read_header
 
     use_compilation_cache()
     path = find_run(args.run)
     header = read_header(path)
-    model = build_model(rebuilt_source(path, header.source, header.model, args))
-    posterior = load_posterior(path, model)
-    if not posterior.converged:
-        warnings.warn(f"The draws in {path} have not converged.", JaxdsgeWarning, stacklevel=2)
-    other_data = data_codes(args, model) if args.data or args.input or args.vintage else {}
+    model = _dsge_model(rebuilt_source(path, header.source, header.model, args))
+    estimate = load_estimate(path, header, model)
+    posterior = None if isinstance(estimate, Mode) else estimate
+    if not estimate.converged:
+        what = "draws in {} have" if posterior else "mode search in {} has"
+        warnings.warn(f"The {what.format(path)} not converged.", JaxdsgeWarning, stacklevel=2)
+    other_data = data_codes(args, model) if args.data or _chooses_from_tree(args) else {}
     # These stand beside the estimation's own data codes, so they take other names.
-    codes = {
-        f"with{name}": code for name, code in {**other_data, "start": args.start, "end": args.end}.items()
-    }
+    sample = {**other_data, "start": args.start, "end": args.end}
+    codes = {"from": "posterior" if posterior else "mode", **{f"with{name}": sample[name] for name in sample}}
     return Run(
-        model,
-        posterior,
-        outputs_of(path, header, args.out).with_codes({"from": "posterior", **codes}),
-        args,
-        header.data,
+        model, posterior, header.mode, outputs_of(path, header, args.out).with_codes(codes), args, header
     )
 
 
-def model_codes(args: argparse.Namespace) -> dict[str, Any]:
+def model_codes(args: argparse.Namespace) -> "Codes":
     """What the model arguments add to file names, besides the model's own options."""
-    return {"wide": f"{args.wide_start:g}"} if args.wide_start else {}
+    return {"wide": args.wide_start and f"{args.wide_start:g}", "diffuse": args.diffuse_start and "yes"}

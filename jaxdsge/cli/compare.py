@@ -3,15 +3,20 @@
 import argparse
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.text import csv_bytes
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxdsge.store.runs import Header
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("runs", nargs="+", metavar="RUN", help="a posterior file, or a folder: every estimation under it")
+    add("runs", nargs="+", metavar="RUN", help="a run's file, or a folder: every estimation under it")
     add("--csv", metavar="FILE", help="also write the table here")
     add("--force", action="store_true", help="compare even if the runs explain different observations")
 
@@ -19,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from jaxdsge.estimation import compare_models
     from jaxdsge.store.files import write_bytes
-    from jaxdsge.store.runs import find_runs, load_posterior, read_header
+    from jaxdsge.store.runs import find_runs, load_estimate, read_header
 
     paths = list({path.resolve(): path for given in args.runs for path in find_runs(given)}.values())
     headers = [read_header(path) for path in paths]
@@ -30,13 +35,15 @@ def run(args: argparse.Namespace) -> None:
                 "numbers differ. Marginal likelihoods compare models of the same observations: estimate "
                 "them on those, or pass --force."
             )
-    table = compare_models(dict(zip(_labels(paths, headers), map(load_posterior, paths), strict=True)))
+    table = compare_models(
+        dict(zip(_labels(paths, headers), map(load_estimate, paths, headers), strict=True))
+    )
     print(table.to_string(float_format="{:.3f}".format, na_rep="", index_names=False))
     if args.csv:
         write_bytes(args.csv, csv_bytes(table))
 
 
-def _labels(paths: list[Path], headers: list[Any]) -> list[str]:
+def _labels(paths: list[Path], headers: list["Header"]) -> list[str]:
     labels = [
         " ".join([h.model["name"], h.model["subspec"], *(f"{k}={v}" for k, v in sorted(h.codes.items()))])
         for h in headers
@@ -44,19 +51,29 @@ def _labels(paths: list[Path], headers: list[Any]) -> list[str]:
     return labels if len(set(labels)) == len(labels) else list(map(os.fspath, paths))
 
 
-def _explained(header: Any) -> Any:
-    """The rows that count in the likelihood."""
+def _explained(header: "Header") -> "pd.DataFrame | None":
+    """The rows that count in the likelihood; None of data that have no rows and columns."""
+    from jaxdsge.spec import Data
+
+    if not isinstance(header.data, Data):
+        return None
     return header.data.to_pandas().iloc[header.model["unexplained_rows"] :].dropna(axis=1, how="all")
 
 
-def _sample(header: Any) -> str:
-    frame = _explained(header)
+def _sample(header: "Header") -> str:
+    if (frame := _explained(header)) is None:
+        return "arrays of its own"
     return f"{frame.shape[1]} series from {frame.index[0]} to {frame.index[-1]}"
 
 
-def _same_observations(a: Any, b: Any) -> bool:
+def _same_observations(a: "Header", b: "Header") -> bool:
     """Whether the same numbers are explained, whatever the series are called and their order."""
     import numpy as np
 
-    first, second = (np.array(sorted(_explained(h).fillna(np.inf).to_numpy().T.tolist())) for h in (a, b))
+    from jaxdsge.store.datasets import data_digest
+
+    frames = [frame for frame in map(_explained, (a, b)) if frame is not None]
+    if len(frames) < 2:
+        return data_digest(a.data) == data_digest(b.data)
+    first, second = (np.array(sorted(frame.fillna(np.inf).to_numpy().T.tolist())) for frame in frames)
     return first.shape == second.shape and np.allclose(first, second, 1e-9, 1e-12)

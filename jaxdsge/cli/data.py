@@ -4,7 +4,7 @@ import argparse
 import datetime
 from pathlib import Path
 
-from jaxdsge.cli.common import add_dialect_arguments, add_model_arguments, dialect, model_from
+from jaxdsge.cli.common import add_dialect_arguments, add_model_arguments, dialect, estimable_from
 from jaxdsge.errors import DataError
 
 
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     from jaxdsge.data import build_data, write_data
     from jaxdsge.data.fred import to_vintage
 
-    model = model_from(args)
+    model = estimable_from(args)
     day = to_vintage(args.vintage) if args.vintage else datetime.date.today()
     path = Path(args.out).expanduser()
     if path.suffix.lower() != ".csv":

@@ -1,17 +1,23 @@
-"""`jaxdsge estimate`: the mode, the draws, and their files."""
+"""`jaxdsge estimate`: the mode, the draws, and their files. `var` and `pool` estimate through it too."""
 
 import argparse
 import contextlib
-import dataclasses
 import time
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from jaxdsge.cli import common
-from jaxdsge.cli.model_source import source_from
+from jaxdsge.cli.model_source import ModelSource, source_from
 from jaxdsge.errors import JaxdsgeError
 
-_SAMPLING: dict[str, tuple[Any, str]] = {
-    "method": (("nuts", "hmc", "mh", "smc"), "the sampler (default: hmc)"),
+if TYPE_CHECKING:
+    from jaxdsge.samplers import Mode, Posterior
+    from jaxdsge.spec import DataLike, Estimable
+    from jaxdsge.store.paths import Codes
+    from jaxdsge.workflow.job import Job, Saving
+
+SAMPLERS = ("nuts", "hmc", "mh", "smc")
+_SAMPLING: dict[str, tuple[type | tuple[str, ...], str]] = {
     "chains": (int, "chains, or clouds of particles (default: 4)"),
     "draws": (int, "kept draws a chain, or particles a cloud (default: until the target is met)"),
     "target_ess": (float, "stop at this many effective draws and R-hat under 1.01; --draws is the cap"),
@@ -31,17 +37,26 @@ _SAMPLING: dict[str, tuple[Any, str]] = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_model_arguments(parser)
     common.add_data_arguments(parser)
+    add_estimation_arguments(parser)
+    parser.add_argument("--save-matrices", action="store_true", help="also store each draw's solution")
 
+
+def add_estimation_arguments(
+    parser: argparse.ArgumentParser,
+    methods: Sequence[str] = SAMPLERS,
+    meaning: str = "the sampler (default: hmc)",
+) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FOLDER", default="save", help="root of the output tree (default: save)")
     add("--tag", metavar="WORD", help="goes into file names, to keep runs apart")
     add("--resume", action="store_true", help="continue this same command's run, if it was cut short")
     add("--overwrite", action="store_true", help="replace a run of the same name")
-    add("--save-matrices", action="store_true", help="also store each draw's transition and impact matrices")
     add("--no-figures", action="store_true", help="draw no figures")
     add("--quiet", action="store_true", help="show no progress")
 
     add = parser.add_argument_group("mode").add_argument
+    add("--mode-only", action="store_true", help="stop at the mode: without priors, maximum likelihood")
+    add("--mode-check", action="store_true", help="draw slices of the posterior and likelihood through it")
     add("--mode", metavar="FILE", help="take this mode, with no search: ours, DSGE.jl's .h5 or Dynare's .mat")
     add("--hessian", metavar="FILE", help="take this Hessian at --mode: ours or DSGE.jl's")
     add("--mode-start", metavar="FILE", help="search from the values in such a file")
@@ -49,12 +64,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--optimiser", choices=("bfgs", "lbfgs"), default="bfgs", help="(default: bfgs)")
 
     add = parser.add_argument_group("sampling").add_argument
+    add("--method", choices=methods, help=meaning)
     for name, (kind, text) in _SAMPLING.items():
-        number = {"type": kind, "metavar": "N" if kind is int else "X"}
+        number: dict[str, Any] = {"type": kind, "metavar": "N" if kind is int else "X"}
         add(
             f"--{name.replace('_', '-')}",
             help=text,
-            **({"choices": kind} if isinstance(kind, tuple) else number),
+            **{"choices": kind} if isinstance(kind, tuple) else number,
         )
     add("--seed", type=int, default=0, metavar="N", help="(default: 0)")
     add("--update", metavar="RUN", help="smc: start from this saved posterior on earlier data")
@@ -88,26 +104,50 @@ def use_devices(args: argparse.Namespace) -> None:
     join_hosts(args.coordinator, args.processes, args.process_id, timeout=args.host_timeout)
 
 
+def job_from(args: argparse.Namespace, model: "Estimable", data: "DataLike") -> "Job":
+    from jaxdsge.workflow.job import Job
+    from jaxdsge.workflow.supplied import ModeSearch
+
+    changes = {name: vars(args)[name] for name in ("method", *_SAMPLING) if vars(args)[name] is not None}
+    search = ModeSearch.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
+    return Job.of(model, data, args.seed, None, changes, search, args.update, not args.quiet, args.mode_only)
+
+
+def saving_from(args: argparse.Namespace, codes: "Codes", source: ModelSource) -> "Saving":
+    from jaxdsge.store import Settings
+    from jaxdsge.workflow.job import Saving
+
+    settings = Settings(
+        output_root=args.out or "save",
+        tag=args.tag,
+        save_matrices=vars(args).get("save_matrices", False),
+        figures=not args.no_figures,
+        mode_check=args.mode_check,
+    )
+    return Saving(settings, codes, source, args.resume, args.overwrite)
+
+
+def show(estimate: "Posterior | Mode") -> None:
+    from jaxdsge.samplers import Posterior
+
+    if isinstance(estimate, Posterior) and estimate.mode and not estimate.mode.is_maximum_likelihood:
+        print("", *estimate.mode.lines(), sep="\n")
+    print(f"\n{estimate!r}\n")
+
+
 def run(args: argparse.Namespace) -> None:
     began = time.monotonic()
     use_devices(args)
 
     from jaxdsge.samplers import is_main_process
-    from jaxdsge.workflow.job import Job
-    from jaxdsge.workflow.supplied import ModeSearch
 
-    model = common.model_from(args)
-    data = common.data_from(args, model)
-    saving = {"tag": args.tag, "save_matrices": args.save_matrices, "figures": not args.no_figures}
-    where = dataclasses.replace(common.settings_from(args), **saving)
+    model = common.estimable_from(args)
+    job = job_from(args, model, common.any_data_from(args, model))
     codes = {**common.model_codes(args), **common.data_codes(args, model)}
-    changes = {name: value for name in _SAMPLING if (value := getattr(args, name)) is not None}
-    search = ModeSearch.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
-    job = Job.of(model, data, args.seed, None, changes, search, args.update, not args.quiet)
-    posterior, path = job.saved(where, codes, source_from(args.model, args), args.resume, args.overwrite)
+    estimate, path, _ = job.saved(saving_from(args, codes, source_from(args.model, args)))
     if is_main_process():
-        if posterior.mode is not None:
-            print("", *posterior.mode.lines(), sep="\n")
-        print(f"\n{posterior!r}\n\nSaved {path}")
-        beside = "Tables" if args.no_figures else "Tables and figures"
-        print(f"{beside} are under {path.parents[1]}. This took {time.monotonic() - began:.0f} s.")
+        show(estimate)
+        beside = "Tables" if args.no_figures or args.mode_only else "Tables and figures"
+        print(
+            f"Saved {path}\n{beside} are under {path.parents[1]}. This took {time.monotonic() - began:.0f} s."
+        )

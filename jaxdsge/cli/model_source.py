@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 
 if TYPE_CHECKING:
-    from jaxdsge.spec import Model
+    from jaxdsge.spec import Estimable
 
 SHIPPED = ("an_schorfheide", "smets_wouters", "m990", "m1002")
 _KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": "zlb_start"}
-_OPTIONS = (*_KEYWORDS, "define", "wide_start")
+_OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start")
 
 ModelSource = dict[str, Any]  # "model" and the options given: plain values, which a saved run keeps
 
 
 def source_from(name: str, args: argparse.Namespace) -> ModelSource:
-    given = {option: getattr(args, option) for option in _OPTIONS}
+    given = {option: vars(args).get(option) for option in _OPTIONS}
     model = name if name in SHIPPED else str(Path(name).expanduser().absolute())
     return {"model": model, **{option: value for option, value in given.items() if value not in (None, [])}}
 
@@ -31,6 +31,11 @@ def rebuilt_source(
     path: Path, saved: ModelSource, declared: Mapping[str, Any], args: argparse.Namespace
 ) -> ModelSource:
     """The model of a saved run. A Python file is run only if the user names it."""
+    if declared["kind"] != "Model":
+        raise JaxdsgeError(
+            f"{path} is an estimation of a {declared['kind']}, and this command needs a DSGE model's. "
+            "`jaxdsge report` and `jaxdsge compare` take it."
+        )
     if not saved and declared["name"] in SHIPPED and not args.model:
         options = declared["options"]
         saved = {"model": declared["name"]}
@@ -49,11 +54,15 @@ def _is_mod(name: str) -> bool:
     return Path(name).suffix.lower() in (".mod", ".dyn")
 
 
-def build_model(source: ModelSource) -> "Model":
+def build_model(source: ModelSource) -> "Estimable":
     from jaxdsge import models
 
     name = source["model"]
     keywords = {keyword: source[option] for option, keyword in _KEYWORDS.items() if option in source}
+    if source.keys() >= {"wide_start", "diffuse_start"}:
+        raise ModelError(
+            "The filter has one start: --diffuse-start or --wide-start, not both. Leave one out."
+        )
     if "define" in source and not _is_mod(name):
         raise ModelError(f"-D sets a macro variable of a .mod file, which {name} is not. Leave it out.")
     if name in SHIPPED:
@@ -67,7 +76,11 @@ def build_model(source: ModelSource) -> "Model":
         model = _from_python(Path(file), attribute, keywords)
     else:
         raise ModelError(unknown_name("model", Path(name).name, SHIPPED) + " Or name a .py or .mod file.")
-    return model.replace(wide_start=source["wide_start"]) if "wide_start" in source else model
+    if not source.keys() & {"wide_start", "diffuse_start"}:
+        return model
+    if model.dsge_model is not model:
+        raise ModelError(f"{name} is no DSGE model, so has no filter for --wide-start or --diffuse-start.")
+    return model.replace(wide_start=source.get("wide_start"), diffuse_start="diffuse_start" in source)
 
 
 def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:
@@ -79,7 +92,7 @@ def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:
     return model(**keywords) if callable(model) else model
 
 
-def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> Any:
+def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> "Estimable":
     from jaxdsge.spec import Estimable
 
     if not path.is_file():
@@ -99,6 +112,6 @@ def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> Any
     if not isinstance(model, Estimable):
         raise ModelError(
             f"{path} has no model called {attribute or 'model'!r} (its models: "
-            f"{', '.join(found.values()) or 'none'}). Set `model = jd.Model(...)`, or write {path.name}:NAME."
+            f"{', '.join(found.values()) or 'none'}). Set `model` to one, or write {path.name}:NAME."
         )
     return model

@@ -1,15 +1,24 @@
 """`jaxdsge pool`: score pools of several models' predictive densities, and save their weights."""
 
 import argparse
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING
 
-from jaxdsge.cli.common import add_dialect_arguments, dialect
-from jaxdsge.cli.var import SAMPLERS, add_sampler_arguments, sampler_settings, save
+from jaxdsge.cli.common import add_dialect_arguments, dialect, use_compilation_cache
+from jaxdsge.cli.estimate import add_estimation_arguments, job_from, saving_from, show, use_devices
+from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import DataError, JaxdsgeError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxdsge.pools import DynamicPool
+    from jaxdsge.pools.result import Pool
+
 POOLS = ("equal", "static", "bma", "dynamic")
+_ALWAYS_TAKEN = ("out", "tag", "seed", "no_figures", "quiet", "cores", "processes")  # also without a sampler
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,10 +53,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--archived", action="store_true", help="take the wider prior on sigma, with --prior 2 or 3")
     for name in ("rho", "mu", "sigma"):
         add(f"--{name}", type=float, help="fix this hyperparameter of the dynamic pool")
-    add_sampler_arguments(parser, SAMPLERS, None, "also sample the dynamic pool's hyperparameters")
+    add_estimation_arguments(parser, meaning="also sample the dynamic pool's hyperparameters")
 
 
-def _densities(args: argparse.Namespace) -> tuple[Any, bool]:
+def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
     """The table, and whether it holds logs."""
     import jaxdsge as jd
 
@@ -74,58 +83,95 @@ def _densities(args: argparse.Namespace) -> tuple[Any, bool]:
     return table, True
 
 
-def run(args: argparse.Namespace) -> None:
-    import numpy as np
-    import pandas as pd
-
-    import jaxdsge as jd
-    from jaxdsge.store.paths import Outputs, as_path, safe_name
-
-    settings, (densities, logs) = sampler_settings(args), _densities(args)
-    kinds = args.pool or (POOLS if densities.shape[1] == 2 else POOLS[:-1])
-    fixed = {name: value for name in ("rho", "mu", "sigma") if (value := getattr(args, name)) is not None}
-    if "dynamic" not in kinds and (fixed or args.method or args.prior != 1):
+def _check_options(args: argparse.Namespace, kinds: Sequence[str], fixed: Mapping[str, float]) -> None:
+    estimates = args.method or args.mode_only
+    if "dynamic" not in kinds and (fixed or estimates or args.prior != 1):
         raise JaxdsgeError(
-            "--rho, --mu, --sigma, --prior and --method are for the dynamic pool, of two models."
+            "--rho, --mu, --sigma, --prior, --method and --mode-only are for the dynamic pool, of two models."
         )
     if "static" not in kinds and args.weight:
         raise JaxdsgeError("--weight is for the static pool. Add static to --pool.")
-    model = jd.pools.DynamicPool(args.prior, archived=args.archived, logs=logs).fix(**fixed)
-    weight = args.weight[0] if args.weight and len(args.weight) == 1 else args.weight
-    makers = {
-        "equal": lambda: jd.pools.equal(densities, logs=logs),
-        "static": lambda: jd.pools.static(densities, weight, logs=logs, horizon=args.horizon),
-        "bma": lambda: jd.pools.bma(densities, logs=logs, horizon=args.horizon),
-        "dynamic": lambda: (
-            model.real_time(densities, horizon=args.horizon)
-            if model.free_parameters
-            else jd.pools.dynamic(
-                densities, *(p.value for p in model.parameters), logs=logs, horizon=args.horizon
-            )
-        ),
-    }
-    pools = {kind: makers[kind]() for kind in kinds}
-    datasets = {kind: pool.to_xarray() for kind, pool in pools.items()}
-    alone = datasets[kinds[0]]["log_density"].values.sum(axis=0)
-    scores = pd.DataFrame(
-        np.column_stack(
-            [
-                [*alone, *(pool.log_score for pool in pools.values())],
-                [*np.eye(len(alone)), *(dataset["weight"].values[-1] for dataset in datasets.values())],
-            ]
-        ),
-        pd.Index([*(f"{name} alone" for name in densities.columns), *pools], name="forecast"),
-        ["log_score", *(f"last_weight_{name}" for name in densities.columns)],
-    )
-    print(f"Real-time log scores of {len(densities)} periods, {densities.index[0]} to {densities.index[-1]}")
-    print(scores.to_string(float_format="{:.4f}".format, index_names=False), end="\n\n")
-    outputs = Outputs(
-        as_path(args.out) / "output_data" / "pools" / safe_name("+".join(densities.columns)), {}
-    )
-    save(outputs, "pool", "scores", scores.to_xarray(), scores)
+    add_estimation_arguments(usual := argparse.ArgumentParser())
+    for name, default in vars(usual.parse_args([])).items():
+        if not estimates and name not in _ALWAYS_TAKEN and vars(args)[name] != default:
+            raise JaxdsgeError(f"--{name.replace('_', '-')} needs a sampler. Choose one with --method.")
+
+
+def _pool(kind: str, args: argparse.Namespace, model: "DynamicPool", densities: "pd.DataFrame") -> "Pool":
+    from jaxdsge import pools
+
+    logs, horizon = model.logs, args.horizon
+    if kind == "equal":
+        return pools.equal(densities, logs=logs)
+    if kind == "static":
+        weight = args.weight[0] if args.weight and len(args.weight) == 1 else args.weight
+        return pools.static(densities, weight, logs=logs, horizon=horizon)
+    if kind == "bma":
+        return pools.bma(densities, logs=logs, horizon=horizon)
+    if model.free_parameters:
+        return model.real_time(densities, horizon=horizon)
+    return pools.dynamic(densities, *(p.value for p in model.parameters), logs=logs, horizon=horizon)
+
+
+def _scores(pools: Mapping[str, "Pool"]) -> "pd.DataFrame":
+    """The log score and last weights of each model alone, and of each pool."""
+    import numpy as np
+    import pandas as pd
+
+    rows = {}
     for kind, pool in pools.items():
-        save(outputs, "pool", kind, datasets[kind], pool.to_pandas(), jd.plot.pool_weights(datasets[kind]))
-    if args.method:
-        posterior = jd.sample(args.seed, model, densities, progress=True, **settings)
-        print(f"\n{posterior}\n")
-        save(outputs, "pool", f"hyperparameters_{model.subspec}", posterior.to_xarray(), posterior.summary())
+        dataset = pool.to_xarray()
+        rows[kind] = [float(pool.log_score), *dataset["weight"].values[-1]]
+    alone = zip(pool.models, dataset["log_density"].values.sum(axis=0), np.eye(len(pool.models)), strict=True)
+    rows = {f"{name} alone": [score, *weights] for name, score, weights in alone} | rows
+    columns = ["log_score", *(f"last_weight_{name}" for name in pool.models)]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="forecast"), columns)
+
+
+def run(args: argparse.Namespace) -> None:
+    use_devices(args)
+    use_compilation_cache()
+
+    import jaxdsge as jd
+    from jaxdsge.samplers import is_main_process
+    from jaxdsge.store.paths import Outputs, as_path, digest, safe_name
+
+    densities, logs = _densities(args)
+    kinds = args.pool or (POOLS if densities.shape[1] == 2 else POOLS[:-1])
+    fixed = {name: vars(args)[name] for name in ("rho", "mu", "sigma") if vars(args)[name] is not None}
+    _check_options(args, kinds, fixed)
+    model = jd.pools.DynamicPool(args.prior, archived=args.archived, logs=logs).fix(**fixed)
+    job = job_from(args, model, densities) if args.method or args.mode_only else None
+    # The densities come from many files or one, so they are known by their numbers.
+    codes = {"data": digest(f"{logs}{densities.to_csv()}"), "tag": args.tag, **fixed}
+    names = "+".join(densities.columns)
+    outputs = Outputs(as_path(args.out) / "output_data" / "pools" / safe_name(names), {})
+    if is_main_process():
+        pools = {kind: _pool(kind, args, model, densities) for kind in kinds}
+        scores = _scores(pools)
+        print(
+            f"Real-time log scores of {len(densities)} periods, {densities.index[0]} to {densities.index[-1]}"
+        )
+        print(scores.to_string(float_format="{:.4f}".format, index_names=False), end="\n\n")
+        horizon = args.horizon or densities.attrs.get("horizon", 1)
+        prior = None if model.subspec == "prior1" else model.subspec.removeprefix("prior")
+        named = outputs.with_codes(
+            {**codes, "horizon": horizon, "prior": prior, "weight": code_of(args.weight)}
+        )
+        write_all(
+            named.with_codes({"pools": code_of(args.pool)}), "pool", "scores", scores.to_xarray(), scores
+        )
+        for kind, pool in pools.items():
+            figure = None if args.no_figures else jd.plot.pool_weights(pool)
+            write_all(named, "pool", kind, pool.to_xarray(), pool.to_pandas(), figure)
+    if job is not None:
+        estimate, path, saved = job.saved(saving_from(args, {**codes, "models": names}, {"command": "pool"}))
+        if is_main_process():
+            show(estimate)
+            print(f"Saved {path}")
+            if isinstance(estimate, jd.Posterior):
+                named, stem = (
+                    outputs.with_codes(saved.without("models").codes),
+                    f"hyperparameters_{model.subspec}",
+                )
+                write_all(named, "pool", stem, estimate.to_xarray(), estimate.summary())

@@ -23,7 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from jaxdsge.report import write_report
-    from jaxdsge.store.runs import find_run, load_posterior, outputs_of, read_header
+    from jaxdsge.spec import Estimable
+    from jaxdsge.store.fingerprint import stored_model
+    from jaxdsge.store.runs import find_run, load_estimate, outputs_of, read_header
 
     if args.html and not args.html.lower().endswith((".html", ".htm")):
         raise JaxdsgeError(f"--html {args.html} is not the name of a web page. End it in .html.")
@@ -31,11 +33,13 @@ def run(args: argparse.Namespace) -> None:
     header = read_header(path)
     outputs = outputs_of(path, header, args.out)
     # DSGE-VARs and pools have commands of their own for what follows from the estimates.
+    model: Estimable
     if args.estimates_only or header.model["kind"] != "Model":
-        posterior, data = load_posterior(path), header.data
+        model, estimate, data = stored_model(header.model), load_estimate(path, header), header.data
     else:
-        opened = saved_run_from(args)
-        assert opened.posterior is not None
-        posterior, data, outputs = opened.posterior, opened.data, opened.outputs.without("from")
+        run = saved_run_from(args)
+        found = run.posterior or run.mode
+        assert found is not None
+        model, estimate, data, outputs = run.model, found, run.data, run.outputs.without("from")
     page = args.html or outputs.path("report", "", "report", ".html")
-    print(f"Wrote {write_report(page, posterior, data, horizon=args.horizon, draws=args.draws)}")
+    print(f"Wrote {write_report(page, estimate, data, horizon=args.horizon, draws=args.draws, model=model)}")

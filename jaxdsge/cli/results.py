@@ -1,8 +1,7 @@
 """What the subcommands for results share: their options, and the files that they write."""
 
 import argparse
-import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,12 +10,22 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.text import csv_bytes
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import xarray
+    from matplotlib.figure import Figure
+
     from jaxdsge.analysis import Result
+    from jaxdsge.samplers import Estimate
+    from jaxdsge.store.paths import Codes, Outputs
+
+AddArgument = Callable[..., argparse.Action]
 
 _FORMATS = ("pdf", "png", "svg", "none")
 
 
-def add_result_arguments(parser: argparse.ArgumentParser, *, bands: bool = True, paths: bool = False) -> Any:
+def add_result_arguments(
+    parser: argparse.ArgumentParser, *, bands: bool = True, paths: bool = False
+) -> AddArgument:
     """Add the shared options, `paths` being series over dates; return `add_argument` for more."""
     add_run_arguments(parser)
     add = parser.add_argument_group("result").add_argument
@@ -39,7 +48,7 @@ def add_result_arguments(parser: argparse.ArgumentParser, *, bands: bool = True,
     return add
 
 
-def add_condition_arguments(add: Any) -> None:
+def add_condition_arguments(add: AddArgument) -> None:
     add(
         "--condition",
         action="append",
@@ -71,37 +80,60 @@ class Request(NamedTuple):
 
     command: str
     run: Run
-    params: Any
+    params: "Estimate"
     options: dict[str, Any]
-    codes: dict[str, Any]
+    codes: "Codes"
     figure_format: str
 
     def path(self, kind: str, stem: str, suffix: str) -> Path:
-        return self.run.path(self.command, kind, stem, suffix, **self.codes)
+        """Where a file goes. `kind` is raw, tables or figures."""
+        return self.run.outputs.path(self.command, kind, stem, suffix, **self.codes)
 
     def save(self, result: "Result", tables: Sequence[str]) -> None:
         """Write the result as HDF5, and those of `tables` that it has as CSV."""
-        from jaxdsge.store import save_result
-        from jaxdsge.store.files import write_bytes
-
         kind = result.attrs["kind"]
-        save_result(path := self.path("raw", kind, ".h5"), result)
-        print(f"Wrote {path}")
+        write(self.path("raw", kind, ".h5"), result)
         for name in (name for name in tables if name in result.axes and getattr(result, name).size):
             table = result.to_pandas(name, bands=f"{name}_quantiles" in result.axes)
-            write_bytes(path := self.path("tables", f"{kind}_{name}", ".csv"), csv_bytes(table))
-            print(f"Wrote {path}")
+            write(self.path("tables", f"{kind}_{name}", ".csv"), table)
 
     def draw(self, plot: str, result: "Result", stem: str, **choices: Any) -> None:
-        if self.figure_format == "none":
-            return
-        import jaxdsge.plot
-        from jaxdsge.store.files import write_bytes
+        if self.figure_format != "none":
+            import jaxdsge.plot
 
-        figure = getattr(jaxdsge.plot, plot)(result, **{"series": self.options.get("series"), **choices})
-        figure.savefig(picture := io.BytesIO(), format=self.figure_format)
-        write_bytes(path := self.path("figures", stem, f".{self.figure_format}"), picture.getvalue())
-        print(f"Wrote {path}")
+            figure = getattr(jaxdsge.plot, plot)(result, **{"series": self.options.get("series"), **choices})
+            write(self.path("figures", stem, f".{self.figure_format}"), figure)
+
+
+def write(path: Path, content: Any) -> None:
+    """A result, a table or a figure, as the name's ending says."""
+    from jaxdsge.store import save_result
+    from jaxdsge.store.files import replacing
+
+    if path.suffix == ".h5":
+        save_result(path, content)
+    else:
+        with replacing(path) as stream:
+            if path.suffix == ".csv":
+                stream.write(csv_bytes(content))
+            else:
+                content.savefig(stream, format=path.suffix[1:])
+    print(f"Wrote {path}")
+
+
+def write_all(
+    outputs: "Outputs",
+    command: str,
+    stem: str,
+    dataset: "xarray.Dataset",
+    table: "pd.DataFrame",
+    figure: "Figure | None" = None,
+) -> None:
+    """One result in each of its forms."""
+    write(outputs.path(command, "raw", stem, ".h5"), dataset)
+    write(outputs.path(command, "tables", stem, ".csv"), table)
+    if figure is not None:
+        write(outputs.path(command, "figures", stem, ".png"), figure)
 
 
 def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
@@ -111,7 +143,7 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
         name: given.get(name) for name in ("series", "draws", "quantiles", "units", "seed", "population")
     }
     options = {name: value for name, value in shared.items() if value is not None}
-    codes = {name: _code(value) for name, value in {**options, "at": given.get("at"), **own}.items()}
+    codes = {name: code_of(value) for name, value in {**options, "at": given.get("at"), **own}.items()}
     if "seed" in options:
         options["key"] = options.pop("seed")
     if "population" in options:
@@ -124,25 +156,26 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
     return Request(command, run, params_at(run, given.get("at")), options, codes, given.get("format", "none"))
 
 
-def params_at(run: Run, point: str | None) -> Any:
+def params_at(run: Run, point: str | None) -> "Estimate":
     if point is None:
         return run.params
-    if run.posterior is None:
-        raise JaxdsgeError(
-            f"--at {point} needs a saved estimation; a bare model has its declared values only."
-        )
-    if point == "mode" and run.mode is None:
-        raise JaxdsgeError("This estimation has no mode. Use --at mean.")
-    return run.mode if point == "mode" else run.posterior.mean()
+    if point == "mode" and run.mode:
+        return run.mode
+    if point == "mean" and run.posterior:
+        return run.posterior.mean()
+    if run.mode or run.posterior:
+        raise JaxdsgeError(f"This estimation has no {point}. Use --at {'mode' if run.mode else 'mean'}.")
+    raise JaxdsgeError(f"--at {point} needs a saved estimation; a bare model has its declared values only.")
 
 
-def _code(value: Any) -> Any:
+def code_of(value: object) -> object:
+    """An option's value as it goes into a file name."""
     if isinstance(value, Mapping):
-        return "+".join(f"{name}-{_code(item)}" for name, item in sorted(value.items())) or None
+        return "+".join(f"{name}-{code_of(item)}" for name, item in sorted(value.items())) or None
     if isinstance(value, list):
         return "+".join(map(str, value)) or "none"
     return "yes" if value is True else value
 
 
-def show(title: str, table: Any) -> None:
+def show(title: str, table: "pd.DataFrame") -> None:
     print(f"{title}\n{table.to_string(float_format='{:.3f}'.format, max_rows=40, line_width=110)}\n")

@@ -1,11 +1,10 @@
 """`jaxdsge var`: estimate a DSGE-VAR or DSGE-VECM, and save its coefficients, responses and forecasts."""
 
 import argparse
-import io
+import dataclasses
 import math
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxdsge.cli.common import (
     add_data_arguments,
@@ -15,10 +14,19 @@ from jaxdsge.cli.common import (
     model_codes,
     model_from,
 )
+from jaxdsge.cli.estimate import SAMPLERS, add_estimation_arguments, job_from, saving_from, show, use_devices
+from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.text import csv_bytes
 
-SAMPLERS = ("nuts", "hmc", "mh", "smc")
+if TYPE_CHECKING:
+    from jaxdsge.samplers import Mode, Posterior
+    from jaxdsge.spec import Data
+    from jaxdsge.var import DSGEVAR
+    from jaxdsge.workflow.job import Saved, Saving
+
+
+class _Unnamed(str):
+    """The method, if the user names none."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,12 +55,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--trending",
+        action="append",
         nargs="+",
         default=[],
         metavar="VARIABLE=WEIGHT",
-        help="a combination of levels that trends",
+        help="a combination of levels that trends; repeatable",
     )
-    add_sampler_arguments(parser, (*SAMPLERS, "laplace"), "hmc", "laplace stops at the mode (default: hmc)")
+    add_estimation_arguments(parser, (*SAMPLERS, "laplace"), "laplace is --mode-only (default: hmc)")
+    parser.set_defaults(method=_Unnamed("hmc"))
     add = parser.add_argument_group("results, at the best weight").add_argument
     add("--var-draws", type=int, default=1000, metavar="N", help="draws of the coefficients (default: 1000)")
     add("--stationary", action="store_true", help="redraw explosive coefficients")
@@ -61,51 +71,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     schemes = ("cholesky", "long_run", "max_share", "rotation")
     add("--identification", nargs="+", choices=schemes, default=["cholesky"], help="default: cholesky")
     add("--target", metavar="NAME", help="max share's variable (default: the first)")
-
-
-def add_sampler_arguments(parser: Any, methods: Sequence[str], default: str | None, meaning: str) -> None:
-    add = parser.add_argument_group("estimation").add_argument
-    add("--method", choices=methods, default=default, help=meaning)
-    add("--chains", type=int, help="default: 4")
-    add("--draws", type=int, help="a chain (default: until the chains converge)")
-    add("--warmup", type=int, help="tuning steps a chain (default: the sampler's own)")
-    add("--seed", type=int, default=0, help="default: 0")
-    parser.add_argument(
-        "--out", default="save", metavar="FOLDER", help="root of the output tree (default: save)"
-    )
-
-
-def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
-    given = {
-        name: value for name in ("chains", "draws", "warmup") if (value := getattr(args, name)) is not None
-    }
-    if given and args.method not in SAMPLERS:
-        raise JaxdsgeError(f"--{next(iter(given))} needs a sampler. Choose one with --method.")
-    if not 0 <= args.seed < 2**63:
-        raise JaxdsgeError(f"--seed must be a whole number from 0 up, not {args.seed}.")
-    return {"method": args.method, **given}
-
-
-def save(outputs: Any, command: str, stem: str, dataset: Any, table: Any, figure: Any = None) -> None:
-    """Write one result. Its names hold a digest of its contents, so that no other run replaces it."""
-    from jaxdsge.store import save_result
-    from jaxdsge.store.files import write_bytes
-    from jaxdsge.store.paths import digest
-
-    labels = repr((dataset.attrs, [labels.values.tolist() for labels in dataset.coords.values()]))
-    numbers = [digest(array.values.tobytes(), 64) for array in dataset.data_vars.values()]
-    outputs = outputs.with_codes({"id": digest(f"{labels}{numbers}")})
-
-    def path(kind: str, suffix: str) -> Path:
-        target = outputs.path(command, kind, stem, suffix)
-        print(f"Writing {target}")
-        return target
-
-    save_result(path("raw", ".h5"), dataset)
-    write_bytes(path("tables", ".csv"), csv_bytes(table))
-    if figure is not None:
-        figure.savefig(picture := io.BytesIO(), format="png")
-        write_bytes(path("figures", ".png"), picture.getvalue())
 
 
 def _weights(words: Sequence[str]) -> dict[str, float]:
@@ -118,7 +83,7 @@ def _weights(words: Sequence[str]) -> dict[str, float]:
     return weights
 
 
-def _model_and_data(args: argparse.Namespace) -> tuple[Any, Any]:
+def _model_and_data(args: argparse.Namespace) -> tuple["DSGEVAR", "Data"]:
     import jaxdsge as jd
 
     var = jd.var.DSGEVAR(
@@ -130,7 +95,7 @@ def _model_and_data(args: argparse.Namespace) -> tuple[Any, Any]:
         intercept=not args.no_intercept,
         measurement_error=not args.no_measurement_error,
         cointegrating={name: _weights(words) for name, *words in args.cointegrating},
-        trending=_weights(args.trending),
+        trending=[_weights(words) for words in args.trending],
     )
     data = data_from(args, var)
     if args.estimate_weight is not None:
@@ -143,62 +108,85 @@ def _model_and_data(args: argparse.Namespace) -> tuple[Any, Any]:
 
 
 def run(args: argparse.Namespace) -> None:
+    use_devices(args)
+
+    from jaxdsge.samplers import is_main_process
+    from jaxdsge.var.draws import checked_responses
+    from jaxdsge.var.matrices import checked_attempts
+
+    args.mode_only |= args.method == "laplace"
+    if args.method == "laplace" or isinstance(args.method, _Unnamed):
+        args.method = None
+    var, data = _model_and_data(args)
+    for identification in args.identification:
+        checked_responses(var, args.var_draws, args.horizon, identification, args.target)
+    checked_attempts(args.stationary, args.max_attempts)
+    codes = {**model_codes(args), **data_codes(args, var), "upto": args.estimate_weight}
+    saving = saving_from(args, codes, {"command": "var"})
+    if args.estimate_weight is None:
+        var, saved = _best_of_grid(args, var, data, saving)
+    else:
+        saved = job_from(args, var, data).saved(saving)
+    if is_main_process():
+        print(var)
+        show(saved.estimate)
+        print(f"Saved {saved.path}")
+        _write_results(args, var, data, saved)
+
+
+def _best_of_grid(
+    args: argparse.Namespace, var: "DSGEVAR", data: "Data", saving: "Saving"
+) -> tuple["DSGEVAR", "Saved"]:
+    """Each weight is a saved run of its own, so a resumed or a longer grid repeats none."""
+    import jaxdsge as jd
+    from jaxdsge.samplers import is_main_process
+    from jaxdsge.var.profile import profile_of
+
+    runs: dict[DSGEVAR, Saved] = {}
+
+    def estimate(each: "DSGEVAR") -> "Posterior | Mode":
+        job = dataclasses.replace(job_from(args, each, data), first_of_grid=not runs)
+        job.say(f"At weight {each.weight:g}")
+        runs[each] = job.saved(saving)
+        return runs[each].estimate
+
+    profile = profile_of(var, args.weight, estimate)
+    if is_main_process():
+        print(profile, end="\n\n")
+        grid = {"lambda": "grid", "grid": code_of([f"{weight:g}" for weight in profile.weights])}
+        figure = jd.plot.weight_profile(profile) if len(runs) > 1 and not args.no_figures else None
+        outputs = runs[profile.models[0]].outputs.with_codes(grid)
+        write_all(outputs, "var", "weights", profile.to_xarray(), profile.to_pandas(), figure)
+    return profile.best, runs[profile.best]
+
+
+def _write_results(args: argparse.Namespace, var: "DSGEVAR", data: "Data", saved: "Saved") -> None:
     import jax
 
     import jaxdsge as jd
     from jaxdsge.plot.style import MAX_PANELS
-    from jaxdsge.store.paths import Outputs
-    from jaxdsge.var.draws import checked_responses
-    from jaxdsge.var.matrices import checked_attempts
 
-    settings, (var, data) = sampler_settings(args), _model_and_data(args)
-    for identification in args.identification:
-        checked_responses(var, args.var_draws, args.horizon, identification, args.target)
-    checked_attempts(args.stationary, args.max_attempts)
-    outputs = Outputs.of(args.out, var, {**model_codes(args), **data_codes(args, var)})
-    outputs.folder.mkdir(parents=True, exist_ok=True)  # if it fails, then before the sampling
-    keys = jax.random.split(jax.random.key(args.seed), 3)
-    progress: dict[str, Any] = {"progress": True} if args.method in SAMPLERS else {}
-    estimate: Any
-    if args.estimate_weight is None:
-        profile = jd.var.compare_weights(keys[0], var, data, args.weight, **settings, **progress)
-        print(profile, end="\n\n")
-        figure = jd.plot.weight_profile(profile) if len(profile.weights) > 1 else None
-        grid = outputs.with_codes({"lambda": "grid"})
-        save(grid, "var", "weights", profile.to_xarray(), profile.to_pandas(), figure)
-        var, estimate = profile.best, profile.best_estimate
-    else:
-        estimate = (
-            jd.sample(keys[0], var, data, **settings, **progress) if progress else jd.find_mode(var, data)
-        )
-    print(f"\n{var}\n{estimate}\n")
+    estimate, _, outputs = saved
+    table = estimate.summary()
+    dataset = estimate.to_xarray() if isinstance(estimate, jd.Posterior) else table.to_xarray()
+    write_all(outputs, "var", "parameters", dataset, table)
 
-    outputs = outputs.with_codes(var.options)
-    table = estimate.summary() if progress else estimate.to_pandas()
-    save(outputs, "var", "parameters", (estimate if progress else table).to_xarray(), table)
-    draws = jd.var.posterior(
-        keys[1],
-        var,
-        estimate,
-        data,
-        draws=args.var_draws,
-        stationary=args.stationary,
-        max_attempts=args.max_attempts,
+    _, draw_key, forecast_key = jax.random.split(jax.random.key(args.seed), 3)
+    screening = {"stationary": args.stationary, "max_attempts": args.max_attempts}
+    draws = jd.var.posterior(draw_key, var, estimate, data, draws=args.var_draws, **screening)
+    outputs = outputs.with_codes(
+        {"vardraws": args.var_draws, "stationary": args.max_attempts if args.stationary else None}
     )
-    save(outputs, "var", "coefficients", draws.to_xarray(), draws.to_pandas())
-    forecast = draws.forecast(keys[2], args.horizon)
-    save(outputs, "var", "forecast", forecast.to_xarray(), forecast.to_pandas())
+    write_all(outputs, "var", "coefficients", draws.to_xarray(), draws.to_pandas())
+
+    outputs = outputs.with_codes({"horizon": args.horizon})
+    forecast = draws.forecast(forecast_key, args.horizon)
+    write_all(outputs, "var", "forecast", forecast.to_xarray(), forecast.to_pandas())
     for identification in args.identification:
         responses = draws.impulse_responses(args.horizon, identification, target=args.target)
         fits = len(responses.variables) * len(responses.shocks) <= MAX_PANELS
-        figure = jd.plot.var_responses(responses) if fits else None
-        save(
-            outputs,
-            "var",
-            f"responses_{identification}",
-            responses.to_xarray(),
-            responses.to_pandas(),
-            figure,
-        )
+        figure = jd.plot.var_responses(responses) if fits and not args.no_figures else None
+        named, stem = outputs.with_codes({"target": args.target}), f"responses_{identification}"
+        write_all(named, "var", stem, responses.to_xarray(), responses.to_pandas(), figure)
         if not fits:
             print("These are too many responses for one figure: choose some with jaxdsge.plot.var_responses.")

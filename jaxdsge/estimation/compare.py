@@ -9,6 +9,7 @@ from scipy import special
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.samplers import Mode, Posterior
+from jaxdsge.samplers.mode import no_marginal_likelihood
 
 
 def compare_models(results: Mapping[str, Posterior | Mode] | Iterable[Posterior]) -> pd.DataFrame:
@@ -40,6 +41,8 @@ def _labelled(results: Mapping[str, Posterior | Mode] | Iterable[Posterior]) -> 
 def _estimate(label: str, result: Posterior | Mode) -> tuple[float, float, str]:
     if not isinstance(result, Posterior | Mode):
         raise JaxdsgeError(f"{label!r} is a {type(result).__name__}. Compare results of sample or find_mode.")
+    if result.flat:
+        raise JaxdsgeError(f"{label!r} cannot be compared. {no_marginal_likelihood(result.flat)}")
     if isinstance(result, Mode):
         if math.isnan(value := result.log_marginal_likelihood):
             raise JaxdsgeError(
@@ -50,9 +53,6 @@ def _estimate(label: str, result: Posterior | Mode) -> tuple[float, float, str]:
     table = result.marginal_likelihoods
     if table.empty:
         raise JaxdsgeError(f"{label!r} has too few draws for a marginal likelihood. Take more.")
-    if flat := [parameter.name for parameter in result.model.free_parameters if parameter.prior is None]:
-        message = f"{label!r} has no prior for {', '.join(flat)}, so its marginal likelihood has no scale."
-        warnings.warn(message, JaxdsgeWarning, stacklevel=4)
     if not result.converged:
         message = f"The draws of {label!r} have not converged, so its marginal likelihood may be off."
         warnings.warn(message, JaxdsgeWarning, stacklevel=4)

@@ -1,16 +1,16 @@
 """A model and its data as a target for inference."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.samplers.target import Ranges, Target
-from jaxdsge.spec import Estimable, Model, Params
+from jaxdsge.spec import DataLike, Estimable, Model, Params
 from jaxdsge.system import log_posterior
 from jaxdsge.system.likelihood import checked_data
 
@@ -21,7 +21,7 @@ class _LogPosterior:
 
     model: Estimable
 
-    def __call__(self, vector: Array, data: Any) -> Array:
+    def __call__(self, vector: Array, data: DataLike) -> Array:
         return log_posterior(self.model, self.model.from_vector(vector), data)
 
 
@@ -29,6 +29,15 @@ def require_free_parameters(model: Estimable) -> None:
     require_float64()
     if not isinstance(model, Estimable):
         raise ModelError(f"Expected a model, not a {type(model).__name__}. Check the order of the arguments.")
+    try:
+        hash(model)
+    except TypeError as error:
+        raise ModelError(
+            f"Compiled code is kept for each model, so {type(model).__name__} must be hashable ({error}). "
+            "Make it a plain class, or a frozen dataclass whose lists are tuples."
+        ) from None
+    if missing := [name for name in ("name", "parameters") if name not in dir(model)]:
+        raise ModelError(f"{type(model).__name__} has no {' and no '.join(missing)}. Every model sets both.")
     if not model.free_parameters:
         raise ModelError(f"Model {model.name} has no free parameter to estimate. Give one a prior.")
 
@@ -40,10 +49,11 @@ def dsge_model(model: Estimable) -> Model:
     return model.dsge_model
 
 
-def target_of(model: Estimable, data: Any) -> Target:
+def target_of(model: Estimable, data: DataLike) -> Target:
     require_free_parameters(model)
     free = model.free_parameters
-    return Target(_LogPosterior(model), free, checked_data(model, data), Ranges.of(free))
+    shared, data = model.shared_form(checked_data(model, data))
+    return Target(_LogPosterior(shared), free, data, Ranges.of(free))
 
 
 @jax.tree_util.register_dataclass
@@ -57,7 +67,7 @@ class LogDensity:
     def names(self) -> tuple[str, ...]:
         return tuple(self._target.names)
 
-    def __call__(self, real: Any) -> Array:
+    def __call__(self, real: ArrayLike) -> Array:
         if jnp.shape(real) != (len(self.names),):
             raise JaxdsgeError(
                 f"The density takes a vector of {len(self.names)} numbers, not shape {jnp.shape(real)}. "
@@ -68,7 +78,7 @@ class LogDensity:
     def to_real(self, params: Params) -> Array:
         return self._target.ranges.to_real(self._target.function.model.to_vector(params))  # type: ignore
 
-    def to_params(self, real: Any) -> dict[str, Array]:
+    def to_params(self, real: ArrayLike) -> dict[str, Array]:
         """The parameters at `real`; leading axes are kept."""
         values = self._target.ranges.to_values(jnp.asarray(real, float))
         return {name: values[..., index] for index, name in enumerate(self.names)}
@@ -77,6 +87,6 @@ class LogDensity:
         return f"LogDensity({', '.join(self.names)})"
 
 
-def log_density(model: Estimable, data: Any) -> LogDensity:
+def log_density(model: Estimable, data: DataLike) -> LogDensity:
     """The posterior on the real line, for any sampler or optimiser that takes a JAX function."""
     return LogDensity(target_of(model, data))

@@ -1,31 +1,42 @@
 """The mode of a model's posterior."""
 
+import dataclasses
 import functools
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
+from jax.typing import ArrayLike
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation.density import target_of
+from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.search import describe, search_mode
 from jaxdsge.samplers.target import Target, evaluate, seed_of
-from jaxdsge.spec import Estimable
+from jaxdsge.spec import DataLike, Estimable, Params
 from jaxdsge.system import explain
+
+if TYPE_CHECKING:
+    import optax
+
+MAX_STARTS = 10_000
+
+Start: TypeAlias = Mode | Params | pd.Series | ArrayLike | Sequence[float] | None
+Optimiser = Union[str, "optax.GradientTransformation"]  # optax is slow to import
 
 
 def find_mode(
     model: Estimable,
-    data: Any,
+    data: DataLike,
     *,
-    start: Any = None,
-    optimiser: Any = "bfgs",
+    start: Start = None,
+    optimiser: Optimiser = "bfgs",
     starts: int = 1,
-    key: Any = 0,
+    key: Key = 0,
     max_iterations: int = 5000,
 ) -> Mode:
     """Maximise the log posterior with exact gradients, and take the exact Hessian there.
@@ -35,33 +46,49 @@ def find_mode(
     are drawn from the prior with `key`, all are searched at once, and the highest end is the mode.
     """
     target = target_of(model, data)
-    starts = whole_number("starts", starts, 1, 10_000)
+    starts = whole_number("starts", starts, 1, MAX_STARTS)
     iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
-    optimiser, seed, vector = _optax_optimiser(optimiser), seed_of(key), vector_of(model, start)
+    stepper, seed, vector = _optax_optimiser(optimiser), seed_of(key), vector_of(model, start)
     if starts == 1:
         _require_finite(model, target, vector, "the start")
     try:
-        return _warned(search_mode(target, vector, starts, seed, optimiser, iterations))
+        return _warned(search_mode(target, vector, starts, seed, stepper, iterations))
     except JaxdsgeError:
         _require_finite(model, target, vector, "the start")
         raise
 
 
-def mode_at(model: Estimable, data: Any, params: Any, hessian: Any = None) -> Mode:
+def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike | None = None) -> Mode:
     """Take `params` as the mode, without a search, and `hessian`, if given, as its Hessian.
 
     `hessian` is that of minus the log posterior, over the free parameters or, as in DSGE.jl, all of them.
     """
     target, vector = target_of(model, data), vector_of(model, params)
-    if hessian is not None:
-        hessian = free_part(model, hessian, "Hessian", 2)
-        if not np.all(np.isfinite(hessian)):
-            raise JaxdsgeError(
-                "The Hessian has entries that are not finite. Leave it out to have it computed."
-            )
-        hessian = (hessian + hessian.T) / 2
+    matrix = None if hessian is None else hessian_of(model, hessian)
     _require_finite(model, target, vector, "the given mode")
-    return _warned(describe(target, vector, hessian))
+    return _warned(describe(target, vector, None if matrix is None else (matrix + matrix.T) / 2))
+
+
+def require_same_names(model: Estimable, names: Iterable[str], what: str) -> list[str]:
+    own = [parameter.name for parameter in model.free_parameters]
+    differences = {"lacks": set(own) - set(names), "also has": set(names) - set(own)}
+    if said := [f"{verb} {', '.join(sorted(found))}" for verb, found in differences.items() if found]:
+        raise ModelError(
+            f"The {what} belongs to another model: it {' and '.join(said)}. Estimate this one; a mode can "
+            "serve as the start."
+        )
+    return own
+
+
+def in_model_order(model: Estimable, mode: Mode) -> Mode:
+    names = require_same_names(model, mode.params, "mode")
+    order = [list(mode.params).index(name) for name in names]
+    return dataclasses.replace(
+        mode,
+        params={name: mode.params[name] for name in names},
+        hessian=np.asarray(mode.hessian)[np.ix_(order, order)],
+        gradient=np.asarray(mode.gradient)[order],
+    )
 
 
 def _warned(mode: Mode) -> Mode:
@@ -76,14 +103,21 @@ def _require_finite(model: Estimable, target: Target, vector: np.ndarray, where:
         raise ModelError(f"The log posterior is -inf at {where}. {reason}")
 
 
-def vector_of(model: Estimable, given: Any) -> np.ndarray:
+def vector_of(model: Estimable, given: Start) -> np.ndarray:
     given = given.params if isinstance(given, Mode) else {} if given is None else given
     if isinstance(given, Mapping | pd.Series):
         return np.asarray(model.to_vector({**model.default_params(), **given}))
-    return free_part(model, given, "vector of parameters", 1)
+    return _free_part(model, given, "vector of parameters", 1)
 
 
-def free_part(model: Estimable, given: Any, what: str, axes: int) -> np.ndarray:
+def hessian_of(model: Estimable, given: object) -> np.ndarray:
+    hessian = _free_part(model, given, "Hessian", 2)
+    if not np.all(np.isfinite(hessian)):
+        raise JaxdsgeError("The Hessian has entries that are not finite. Leave it out to have it computed.")
+    return hessian
+
+
+def _free_part(model: Estimable, given: object, what: str, axes: int) -> np.ndarray:
     try:
         array = np.array(given, float)
     except (TypeError, ValueError):
@@ -99,7 +133,7 @@ def free_part(model: Estimable, given: Any, what: str, axes: int) -> np.ndarray:
     return array
 
 
-def _optax_optimiser(optimiser: Any) -> Any:
+def _optax_optimiser(optimiser: Optimiser) -> "optax.GradientTransformationExtraArgs | None":
     """None for the built-in search."""
     if isinstance(optimiser, str) and optimiser == "bfgs":
         return None
@@ -115,7 +149,7 @@ def _optax_optimiser(optimiser: Any) -> Any:
 
 
 @functools.cache
-def _lbfgs() -> Any:
+def _lbfgs() -> "optax.GradientTransformationExtraArgs":
     """Made once, because compiled code is found by the optimiser's identity."""
     import optax
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation.density import target_of
-from jaxdsge.estimation.mode import find_mode, mode_at
+from jaxdsge.estimation.mode import find_mode, in_model_order, mode_at, require_same_names
+from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Block, Mode, Posterior, Sampling
 from jaxdsge.samplers.chains import chain_blocks
 from jaxdsge.samplers.evidence import harmonic_mean
@@ -17,19 +18,22 @@ from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.settings import Checkpoint
 from jaxdsge.samplers.smc import Earlier, smc_blocks
 from jaxdsge.samplers.target import evaluate, seed_of
-from jaxdsge.spec import Estimable
+from jaxdsge.spec import DataLike, Estimable, Params
+from jaxdsge.spec.parameters import without_prior
+
+Update = tuple[Posterior, DataLike]  # an earlier posterior, and the data that it was estimated on
 
 MAX_NUMBERS_IN_MEMORY = 2_000_000_000
 
 
 def sample(
-    key: Any,
+    key: Key,
     model: Estimable,
-    data: Any,
+    data: DataLike,
     *,
-    mode: Mode | Mapping[str, Any] | None = None,
+    mode: Mode | Params | None = None,
     sampling: Sampling | None = None,
-    update: tuple[Posterior, Any] | None = None,
+    update: Update | None = None,
     progress: bool | Callable[[Block], None] = False,
     **settings: Any,
 ) -> Posterior:
@@ -64,7 +68,9 @@ def sample(
     return posterior
 
 
-def chosen_sampling(sampling: Sampling | None, settings: Mapping[str, Any], update: Any) -> Sampling:
+def chosen_sampling(
+    sampling: Sampling | None, settings: Mapping[str, Any], update: Update | None
+) -> Sampling:
     """`sampling` with `settings`. An update defaults to SMC with clouds of the earlier size."""
     if update is not None and sampling is None:
         chains, draws = checked_update(update).log_posterior.shape
@@ -77,14 +83,14 @@ def _join(blocks: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def sample_blocks(
-    key: Any,
+    key: Key,
     model: Estimable,
-    data: Any,
+    data: DataLike,
     sampling: Sampling,
     *,
     mode: Mode | None = None,
     checkpoint: Checkpoint | None = None,
-    update: tuple[Posterior, Any] | None = None,
+    update: Update | None = None,
 ) -> Iterator[Block]:
     """The run as finished blocks. Given a block's `checkpoint`, it yields those after it, bit for bit."""
     target, seed = target_of(model, data), seed_of(key)
@@ -101,7 +107,7 @@ def sample_blocks(
         raise JaxdsgeError("Only SMC can update an earlier posterior. Set method='smc'.")
     if mode is None:
         raise JaxdsgeError(f"{sampling.method} starts from a mode. Pass mode=find_mode(model, data).")
-    mode = _in_model_order(model, mode)
+    mode = in_model_order(model, mode)
     if checkpoint is None:
         value = evaluate(target, mode.vector)[0]
         if not math.isclose(value, mode.log_posterior, rel_tol=1e-6, abs_tol=1e-4):
@@ -112,31 +118,15 @@ def sample_blocks(
     return chain_blocks(seed, target, sampling, mode, checkpoint)
 
 
-def _require_same_names(model: Estimable, names: Any, what: str) -> list[str]:
-    own = [parameter.name for parameter in model.free_parameters]
-    differences = {"lacks": set(own) - set(names), "also has": set(names) - set(own)}
-    if said := [f"{verb} {', '.join(sorted(found))}" for verb, found in differences.items() if found]:
-        raise ModelError(f"The {what} belongs to another model: it {' and '.join(said)}. Estimate this one.")
-    return own
-
-
-def _in_model_order(model: Estimable, mode: Mode) -> Mode:
-    names = _require_same_names(model, mode.params, "mode")
-    order = [list(mode.params).index(name) for name in names]
-    params = {name: mode.params[name] for name in names}
-    hessian = np.asarray(mode.hessian)[np.ix_(order, order)]
-    return Mode(params, mode.log_posterior, hessian, np.asarray(mode.gradient)[order], mode.at_bound)
-
-
-def checked_update(update: Any) -> Posterior:
+def checked_update(update: object) -> Posterior:
     if not (isinstance(update, tuple) and len(update) == 2 and isinstance(update[0], Posterior)):
         raise JaxdsgeError("update takes the earlier posterior and its data: update=(posterior, old_data).")
     return update[0]
 
 
-def _earlier(model: Estimable, sampling: Sampling, update: tuple[Posterior, Any]) -> Earlier:
+def _earlier(model: Estimable, sampling: Sampling, update: Update) -> Earlier:
     posterior = checked_update(update)
-    _require_same_names(model, posterior.draws, "earlier posterior")
+    require_same_names(model, posterior.draws, "earlier posterior")
     before, now = ([(p.name, p.support) for p in each.free_parameters] for each in (posterior.model, model))
     if before != now:
         raise ModelError(
@@ -164,7 +154,7 @@ def build_posterior(
     info: Mapping[str, float],
     *,
     mode: Mode | None = None,
-    data: Any = None,
+    data: DataLike = None,
 ) -> Posterior:
     """A `Posterior` from blocks joined along the draws, and the last block's `info`.
 
@@ -173,7 +163,9 @@ def build_posterior(
     if not np.size(log_posterior):
         raise JaxdsgeError("The run has no draws yet: it stopped while it was warming up. Resume it.")
     info = dict(info)
-    if data is not None and sampling.method != "smc" and "harmonic_mean" not in info:
+    if without_prior(model.parameters):
+        info = {name: value for name, value in info.items() if not name.startswith("harmonic_mean")}
+    elif data is not None and sampling.method != "smc" and "harmonic_mean" not in info:
         target = target_of(model, data)
 
         def is_possible(vectors: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Matplotlib figures of posteriors and results. Each function returns a `Figure` and shows nothing."""
 
-from jaxdsge.plot.estimation import prior_posterior, traces
+from jaxdsge.plot.estimation import mode_check, prior_posterior, traces
 from jaxdsge.plot.results import (
     forecast,
     history,
@@ -14,6 +14,7 @@ __all__ = [
     "forecast",
     "history",
     "impulse_responses",
+    "mode_check",
     "pool_weights",
     "prior_posterior",
     "shock_decomposition",

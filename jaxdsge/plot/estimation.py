@@ -1,4 +1,4 @@
-"""Figures of a posterior's draws."""
+"""Figures of a mode, and of a posterior's draws."""
 
 import functools
 import re
@@ -12,11 +12,14 @@ from matplotlib.mathtext import MathTextParser
 from scipy import ndimage
 
 from jaxdsge.errors import JaxdsgeError, unknown_name
+from jaxdsge.estimation.slices import mode_slice
 from jaxdsge.plot import style
-from jaxdsge.samplers import Posterior
-from jaxdsge.spec import Parameter
+from jaxdsge.samplers import Mode, Posterior
+from jaxdsge.spec import DataLike, Estimable, Parameter
+from jaxdsge.store.fingerprint import StoredPrior
 
 Names = str | Sequence[str] | None
+_DEEPEST_FALL = 10  # times a slice's median fall
 _BINS, _MOST_POINTS, _MOST_CHAINS = 300, 1000, 8
 
 
@@ -34,15 +37,20 @@ def is_mathematics(tex: str) -> bool:
     return bool(tex.strip())
 
 
-def _panels(posterior: Posterior, names: Names) -> tuple[Figure, list[tuple[Axes, Parameter]]]:
+def _posterior_panels(posterior: Posterior, names: Names) -> tuple[Figure, list[tuple[Axes, Parameter]]]:
     if not isinstance(posterior, Posterior):
         raise JaxdsgeError(f"Expected a Posterior, not a {type(posterior).__name__}. Try load_posterior.")
-    names = list(posterior.draws if names is None else [names] if isinstance(names, str) else names)
+    return _panels(posterior.model, names)
+
+
+def _panels(model: Estimable, names: Names) -> tuple[Figure, list[tuple[Axes, Parameter]]]:
+    free = [parameter.name for parameter in model.free_parameters]
+    names = list(free if names is None else [names] if isinstance(names, str) else names)
     for name in names:
-        if name not in posterior.draws:
-            raise JaxdsgeError(unknown_name("free parameter", name, posterior.draws))
+        if name not in free:
+            raise JaxdsgeError(unknown_name("free parameter", name, free))
     figure, axes = style.panels(len(names), 4 if 9 < len(names) <= 24 else None, size=(2.3, 1.65))
-    pairs = list(zip(axes, map(posterior.model.parameter, names), strict=True))
+    pairs = list(zip(axes, map(model.parameter, names), strict=True))
     for panel, parameter in pairs:
         formula = (
             f"${parameter.tex}$   "
@@ -54,15 +62,45 @@ def _panels(posterior: Posterior, names: Names) -> tuple[Figure, list[tuple[Axes
     return figure, pairs
 
 
+def mode_check(model: Estimable, mode: Mode, data: DataLike, parameters: Names = None) -> Figure:
+    """The log posterior and log likelihood as each parameter moves from the mode, the others held there.
+
+    Both are drawn less their value at the mode. Crosses mark the points without a solution or likelihood.
+    """
+    if not isinstance(mode, Mode):
+        raise JaxdsgeError(f"Expected a Mode, not a {type(mode).__name__}. Try find_mode or posterior.mode.")
+    figure, panels = _panels(model, parameters)
+    for axes, parameter in panels:
+        table, centre = mode_slice(model, mode, data, parameter.name), mode.params[parameter.name]
+        failed = ~np.isfinite(table.log_posterior)
+        change = (table - table.loc[centre]).mask(failed, axis=0)
+        if not mode.is_maximum_likelihood:
+            axes.plot(change.log_posterior, color=style.MAIN, lw=1.3, label="log posterior")
+        likelihood = change.log_posterior - change.log_prior
+        axes.plot(likelihood, color=style.COLOURS[2], lw=1.1, ls="--", label="log likelihood")
+        axes.axvline(centre, color=style.ACCENT, lw=0.9, label="mode")
+        # A plunge at one end would flatten the peak.
+        deepest = _DEEPEST_FALL * max(-change.log_posterior.median(), 0.5)
+        if axes.get_ylim()[0] < -deepest:
+            axes.set_ylim(-deepest, max(change.log_posterior.max(), likelihood.max()) + 0.05 * deepest)
+        if failed.any():
+            x, along_the_foot = table.index[failed], axes.get_xaxis_transform()
+            marks = np.full(len(x), 0.05)
+            axes.plot(x, marks, "x", color=style.INK, ms=3.5, transform=along_the_foot, label="no solution")
+    style.heading(figure, f"{model.name}: slices through the mode, less the value there")
+    style.legend(figure, [axes for axes, _ in panels])
+    return figure
+
+
 def prior_posterior(posterior: Posterior, parameters: Names = None) -> Figure:
     """Each parameter's posterior density against its prior, with the mode."""
-    figure, panels = _panels(posterior, parameters)
+    figure, panels = _posterior_panels(posterior, parameters)
     for axes, parameter in panels:
         draws = np.ravel(posterior.draws[parameter.name])
         x, density = _smoothed(draws, parameter.support)
         axes.fill_between(x, density, color=style.MAIN, alpha=0.2, lw=0)
         axes.plot(x, density, color=style.MAIN, lw=1.3, label="posterior")
-        if parameter.prior is not None:
+        if not isinstance(parameter.prior, StoredPrior | None):
             # Enough of the prior to compare with, but not so much that the posterior becomes a line.
             reach = 1.5 * np.ptp(x)
             low, high = np.clip(parameter.prior.quantile(np.array([0.02, 0.98])), x[0] - reach, x[-1] + reach)
@@ -93,7 +131,7 @@ def _smoothed(draws: np.ndarray, support: tuple[float, float]) -> tuple[np.ndarr
 
 def traces(posterior: Posterior, parameters: Names = None) -> Figure:
     """The draws of the first eight chains in order, thinned evenly to at most 1,000 points each."""
-    figure, panels = _panels(posterior, parameters)
+    figure, panels = _posterior_panels(posterior, parameters)
     chains, length = posterior.log_posterior.shape
     x = np.arange(0, length, -(-length // _MOST_POINTS))
     for axes, parameter in panels:

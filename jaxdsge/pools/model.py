@@ -21,6 +21,7 @@ from jaxdsge.pools.result import Pool, pool_of
 from jaxdsge.pools.weights import checked_points, drifting, process_problem, two_models
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.spec import Data, Estimable, Parameter, Params
+from jaxdsge.spec.parameters import without_prior
 from jaxdsge.spec.priors import Beta, Normal, RootInverseGamma, Uniform
 
 # Far enough down to be a density of zero, where Data admits no infinity.
@@ -133,7 +134,7 @@ class DynamicPool(Estimable):
         512 Sobol points. At horizon 1 the log score is the log marginal likelihood.
         """
         free = self.free_parameters
-        if flat := [parameter.name for parameter in free if parameter.prior is None]:
+        if flat := without_prior(free):
             raise ModelError(f"{', '.join(flat)} has no prior to integrate over. Give it one, or fix it.")
         nodes = whole_number("nodes", (64 if len(free) == 1 else 512) if nodes is None else nodes, 1, 2**16)
         if len(free) == 1:

@@ -1,33 +1,51 @@
 """The figures that every saved estimation gets."""
 
-from collections.abc import Iterator
-from typing import Any
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jaxdsge import plot
-from jaxdsge.samplers import Posterior
+from jaxdsge.samplers import Mode, Posterior
+from jaxdsge.spec import DataLike, Estimable
 from jaxdsge.store.files import replacing
 from jaxdsge.store.paths import Outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PANELS_A_PAGE = 20
 
 
-def pages(name: str, posterior: Posterior) -> Iterator[Any]:
-    """The figure of this name for all free parameters, spread evenly over pages."""
-    names = list(posterior.draws)
-    size = -(-len(names) // -(-len(names) // _PANELS_A_PAGE))
+def _pages(draw: Callable[[list[str]], "Figure"], model: Estimable) -> Iterator["Figure"]:
+    """A figure for all free parameters, spread evenly over pages."""
+    names = [parameter.name for parameter in model.free_parameters]
+    size = math.ceil(len(names) / math.ceil(len(names) / _PANELS_A_PAGE))
     for first in range(0, len(names), size):
-        yield getattr(plot, name)(posterior, names[first : first + size])
+        yield draw(names[first : first + size])
 
 
-def figure_names(posterior: Posterior) -> list[str]:
-    """Particles have no order, so no traces."""
-    return ["prior_posterior"] if posterior.method == "smc" else ["prior_posterior", "traces"]
+def posterior_figures(posterior: Posterior) -> dict[str, Iterator["Figure"]]:
+    """The pages of each figure. Particles have no order, so no traces."""
+    plots = [plot.prior_posterior] if posterior.method == "smc" else [plot.prior_posterior, plot.traces]
+    return {draw.__name__: _pages(functools.partial(draw, posterior), posterior.model) for draw in plots}
 
 
 def write_figures(posterior: Posterior, outputs: Outputs) -> None:
+    for name, pages in posterior_figures(posterior).items():
+        _write(name, pages, outputs)
+
+
+def write_mode_check(model: Estimable, mode: Mode, data: DataLike, outputs: Outputs) -> Path:
+    return _write("mode_check", _pages(functools.partial(plot.mode_check, model, mode, data), model), outputs)
+
+
+def _write(name: str, pages: Iterable["Figure"], outputs: Outputs) -> Path:
     from matplotlib.backends.backend_pdf import PdfPages
 
-    for name in figure_names(posterior):
-        with replacing(outputs.path("estimate", "figures", name, ".pdf")) as stream, PdfPages(stream) as pdf:
-            for figure in pages(name, posterior):
-                pdf.savefig(figure)
+    path = outputs.path("estimate", "figures", name, ".pdf")
+    with replacing(path) as stream, PdfPages(stream) as pdf:
+        for figure in pages:
+            pdf.savefig(figure)
+    return path

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from jaxdsge.report.moments import moment_table
-from jaxdsge.samplers import Posterior
-from jaxdsge.spec import Parameter
+from jaxdsge.samplers import Mode, Posterior
+from jaxdsge.spec import Estimable, Parameter
 from jaxdsge.spec.priors import RootInverseGamma
 from jaxdsge.store.files import write_bytes
 from jaxdsge.store.paths import Outputs
@@ -35,7 +35,9 @@ _GREEK = {
     )
     for char in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # Unicode spells it LAMDA
 }
-_FAMILIES = "N normal, B beta, G gamma, IG inverse gamma, U uniform, - fixed."
+_FAMILIES = (
+    "N normal, B beta, G gamma, IG inverse gamma, IG2 inverse gamma of type 2, W Weibull, U uniform, - fixed."
+)
 _ROOT_NOTE = r" A root inverse gamma prior, marked $\dagger$, shows $\tau$ as its mean and $\nu$ as its SD."
 
 
@@ -111,6 +113,7 @@ def latex_tables(posterior: Posterior, table: pd.DataFrame) -> dict[str, str]:
     model = escaped(f"{posterior.model.name} ({posterior.model.subspec})")
     prior_note = _FAMILIES + _ROOT_NOTE * bool(roots)
     band_note = r"Bands are the shortest that hold 90\% of the draws."
+    band_note += " The draws assume flat priors where none is given." * bool(posterior.flat)
     band_note += "" if posterior.converged else r" \textbf{The run has not converged.}"
     heads = [
         r" & \multicolumn{3}{c}{Prior} & \multicolumn{3}{c}{Posterior}",
@@ -152,7 +155,26 @@ def latex_tables(posterior: Posterior, table: pd.DataFrame) -> dict[str, str]:
     return documents
 
 
+def write_mode_tables(model: Estimable, mode: Mode, outputs: Outputs) -> None:
+    """The estimates at the mode, with their standard errors."""
+    table = mode.summary()
+    title, head = "Posterior mode", "Parameter & Mode & SD"
+    if mode.is_maximum_likelihood:
+        title, head = "Maximum-likelihood estimates", "Parameter & Estimate & Standard error"
+    rows = [[_label(p), *(_number(x, 4) for x in table.loc[p.name])] for p in model.free_parameters]
+    note = " ".join(f"{escaped(line).rstrip('.')}." for line in mode.lines())
+    note += " The last column is from the Hessian, and is empty at a bound."
+    document = _document(
+        f"{title} of {escaped(f'{model.name} ({model.subspec})')}", "lrr", [head], rows, note
+    )
+    contents = {".tex": document.encode(), ".csv": csv_bytes(table), ".txt": f"{mode!r}\n".encode()}
+    for suffix, content in contents.items():
+        write_bytes(outputs.path("estimate", "tables", "mode", suffix), content)
+
+
 def write_tables(posterior: Posterior, outputs: Outputs) -> None:
+    if posterior.mode is not None:
+        write_mode_tables(posterior.model, posterior.mode, outputs)
     table = moment_table(posterior)
     for stem, text in latex_tables(posterior, table).items():
         write_bytes(outputs.path("estimate", "tables", stem, ".tex"), text.encode())

@@ -25,7 +25,7 @@ def moment_table(posterior: Posterior, probability: float = 0.9, *, fixed: bool 
             rows[p.name] = ("-", p.value, 0.0, p.value, p.value, 0.0, p.value, p.value)
             continue
         draws = np.sort(posterior.draws[p.name], axis=None)
-        prior = (getattr(p.prior, "code", "?"), *p.prior.moments) if p.prior else ("", math.nan, math.nan)
+        prior = (p.prior.code, *p.prior.moments) if p.prior else ("", math.nan, math.nan)
         mode = posterior.mode.params[p.name] if posterior.mode else math.nan
         spread = draws.std(ddof=min(len(draws) - 1, 1))
         rows[p.name] = (*prior, mode, draws.mean(), spread, *shortest_band(draws, probability))

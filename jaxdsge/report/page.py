@@ -6,19 +6,22 @@ import warnings
 from collections.abc import Callable, Iterable
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jaxdsge import __version__, analysis, plot
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
-from jaxdsge.report.figures import figure_names, pages
+from jaxdsge.report.figures import posterior_figures
 from jaxdsge.report.moments import moment_table
-from jaxdsge.samplers import Posterior
-from jaxdsge.spec import Data, Model, as_data
+from jaxdsge.samplers import Mode, Posterior
+from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.store.files import write_bytes
 from jaxdsge.store.paths import PathLike, as_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 78rem;
@@ -34,26 +37,40 @@ img { display: block; max-width: 100%; height: auto; margin: 1rem 0 }
 .warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem 1rem }
 footer { margin-top: 3rem; color: #6b6b6b }
 """
+_BAND_NOTE = "<p>Values are unscaled. Lower and upper bound the shortest band with 90% of the draws.</p>"
 _TITLES = {"prior_posterior": "Prior and posterior", "traces": "Traces"}
 _FORMATS = {"rhat": "{:.3f}".format, "ess bulk": "{:.0f}".format, "ess tail": "{:.0f}".format}
 
 
 def write_report(
-    path: PathLike, posterior: Posterior, data: Any = None, *, horizon: int = 12, draws: int = 1000
+    path: PathLike,
+    posterior: Posterior | Mode,
+    data: DataLike = None,
+    *,
+    horizon: int = 12,
+    draws: int = 1000,
+    model: Estimable | None = None,
 ) -> Path:
     """Write a page with the estimates, their diagnostics and figures. It loads nothing from elsewhere.
 
     If the posterior's model has its equations the page has impulse responses, and with `data` also a
     forecast over `horizon` periods and a shock decomposition. These three use `draws` of the draws.
+    A `Mode` may stand for the posterior, and then needs its `model`.
     """
-    table = moment_table(posterior, fixed=False).join(posterior.diagnostics)
     horizon, draws = whole_number("horizon", horizon, 1, 1000), whole_number("draws", draws, 1, 1_000_000)
-    model = posterior.model
-    table["description"] = [parameter.description for parameter in model.free_parameters]
-    note = "<p>Values are unscaled. Lower and upper bound the shortest band with 90% of the draws.</p>"
-    sections = {"Summary": _summary(posterior, data), "Estimates": _table(table, "described") + note}
-    for name in figure_names(posterior):
-        sections[_TITLES[name]] = _images(pages(name, posterior), _TITLES[name])
+    if isinstance(posterior, Mode):
+        if model is None:
+            raise JaxdsgeError("A mode does not hold its model. Pass it as model=.")
+        sections = {"Estimates": _estimates(posterior.summary(), model)}
+    else:
+        table, model = moment_table(posterior, fixed=False), model or posterior.model
+        sections = {}
+        if posterior.mode and posterior.mode.is_maximum_likelihood:
+            sections["Maximum likelihood"] = _estimates(posterior.mode.summary(), model)
+        sections["Estimates"] = _estimates(table.join(posterior.diagnostics), model) + _BAND_NOTE
+        for name, pages in posterior_figures(posterior).items():
+            sections[_TITLES[name]] = _images(pages, _TITLES[name])
+    sections = {"Summary": _summary(model, posterior, data), **sections}
     if isinstance(model, Model):
         for title, draw in _results(model, posterior, data, horizon, draws).items():
             try:
@@ -66,43 +83,44 @@ def write_report(
 
 
 def _results(
-    model: Model, posterior: Posterior, data: Any, horizon: int, draws: int
-) -> dict[str, Callable[[], Any]]:
-    def responses() -> Any:
-        return plot.impulse_responses(analysis.impulse_responses(model, posterior, draws=draws))
+    model: Model, estimate: Posterior | Mode, data: DataLike, horizon: int, draws: int
+) -> dict[str, Callable[[], "Figure"]]:
+    def responses() -> "Figure":
+        return plot.impulse_responses(analysis.impulse_responses(model, estimate, draws=draws))
 
-    def forecast() -> Any:
-        return plot.forecast(analysis.forecast(model, posterior, data, horizon, draws=draws))
+    def forecast() -> "Figure":
+        return plot.forecast(analysis.forecast(model, estimate, data, horizon, draws=draws))
 
-    def decomposition() -> Any:
-        result = analysis.shock_decomposition(model, posterior, data, draws=draws)
+    def decomposition() -> "Figure":
+        result = analysis.shock_decomposition(model, estimate, data, draws=draws)
         return plot.shock_decomposition(result, last=80)
 
     dated = {} if data is None else {"Forecast": forecast, "Shock decomposition": decomposition}
     return {"Impulse responses": responses, **dated}
 
 
-def _summary(posterior: Posterior, data: Any) -> str:
-    lines = [line for line in posterior.lines() if not line.startswith("Warning")]
-    if data is not None:
-        data = data if isinstance(data, Data) else as_data(data, posterior.model.observables)
+def _summary(model: Estimable, estimate: Posterior | Mode, data: DataLike) -> str:
+    lines, problems = estimate.lines(), estimate.problems
+    if isinstance(estimate, Posterior):
+        if mode := estimate.mode:
+            at_mode = [line for line in mode.lines() if "Laplace" not in line]
+            lines = at_mode + lines if mode.is_maximum_likelihood else lines + at_mode
+            problems = problems + mode.problems
+        if estimate.converged:
+            lines.append("Every parameter meets the targets for R-hat and effective draws")
+    if isinstance(data, Data) or (data is not None and model.dsge_model):
+        data = data if isinstance(data, Data) else as_data(data, model.observables)
         lines.append(f"Data: {', '.join(data.observables)}, from {data.dates[0]} to {data.dates[-1]}")
-    problems = posterior.problems
-    if mode := posterior.mode:
-        lines += [line for line in mode.lines() if line not in mode.problems and "Laplace" not in line]
-        problems = problems + mode.problems
-    if posterior.converged:
-        lines.append("Every parameter meets the targets for R-hat and effective draws")
-    return (
-        "".join(map(_warning, problems)) + f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
-    )
+    facts = (f"<li>{escape(line)}</li>" for line in lines if line.removeprefix("Warning: ") not in problems)
+    return "".join(map(_warning, problems)) + f"<ul>{''.join(facts)}</ul>"
 
 
 def _warning(text: str) -> str:
     return f'<p class="warning">{escape(text)}</p>'
 
 
-def _table(table: pd.DataFrame, kind: str) -> str:
+def _estimates(table: pd.DataFrame, model: Estimable) -> str:
+    table = table.assign(description=[model.parameter(name).description for name in table.index])
     table = table.rename(columns=lambda name: name.replace("_", " "))
     body = table.to_html(
         float_format="{:.3f}".format,
@@ -110,12 +128,12 @@ def _table(table: pd.DataFrame, kind: str) -> str:
         na_rep="",
         index_names=False,
         border=0,
-        classes=kind,
+        classes="described",
     )
     return f'<div class="wide">{body}</div>'
 
 
-def _images(figures: Iterable[Any], title: str) -> str:
+def _images(figures: Iterable["Figure"], title: str) -> str:
     tags = []
     for figure in figures:
         buffer = io.BytesIO()

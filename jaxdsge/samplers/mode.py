@@ -3,6 +3,7 @@
 import dataclasses
 import html
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,8 @@ class Mode:
 
     `hessian` is that of minus the log posterior in the parameters themselves, as in DSGE.jl, and
     `gradient` that of the log posterior. `unmoved` names the parameters that the likelihood ignores.
-    `start_values` holds the log posterior that the search from each start reached.
+    `start_values` holds the log posterior that the search from each start reached. `flat` names the
+    parameters without a prior; if all are, this is the maximum of the likelihood.
     """
 
     params: dict[str, float]
@@ -30,6 +32,11 @@ class Mode:
     unmoved: tuple[str, ...] = ()
     evaluations: int = 0
     start_values: tuple[float, ...] = ()
+    flat: tuple[str, ...] = ()
+
+    @property
+    def is_maximum_likelihood(self) -> bool:
+        return set(self.flat) == set(self.params)
 
     @property
     def vector(self) -> np.ndarray:
@@ -62,8 +69,8 @@ class Mode:
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """Laplace's approximation; NaN unless this is an interior peak, where alone it holds."""
-        if self.at_bound or self.not_concave or not self.converged:
+        """Laplace's approximation; NaN unless this is an interior peak and every parameter has a prior."""
+        if self.flat or self.at_bound or self.not_concave or not self.converged:
             return math.nan
         volume = len(self.params) * math.log(2 * math.pi) - np.linalg.slogdet(self.hessian)[1]
         return float(self.log_posterior + volume / 2)
@@ -82,6 +89,9 @@ class Mode:
                 f"The Hessian is not positive definite along {', '.join(self.not_concave)}. The mode is kept "
                 "and samplers start from a repaired matrix, but there is no Laplace approximation. Tighten "
                 "these priors or fix one of these parameters."
+                if not self.is_maximum_likelihood
+                else f"The Hessian is not positive definite along {', '.join(self.not_concave)}, so there "
+                "are no standard errors. The data may not identify these parameters: fix one of them."
             )
         return found
 
@@ -92,9 +102,17 @@ class Mode:
             sd[self._inside] = np.sqrt(np.diag(repaired_inverse(self._inner_hessian)))
         return pd.DataFrame({"mode": self.vector, "sd": sd}, pd.Index(list(self.params), name="parameter"))
 
+    def summary(self) -> pd.DataFrame:
+        """`to_pandas()`, under maximum likelihood with the columns `estimate` and `standard_error`."""
+        table = self.to_pandas()
+        return table.set_axis(["estimate", "standard_error"], axis=1) if self.is_maximum_likelihood else table
+
     def lines(self) -> list[str]:
-        state = "converged" if self.converged else "not converged"
-        lines = [f"Mode: log posterior {self.log_posterior:.4f}, {state}"]
+        """The text above the printed table."""
+        title = "Maximum likelihood: log likelihood" if self.is_maximum_likelihood else "Mode: log posterior"
+        lines = [f"{title} {self.log_posterior:.4f}, {'converged' if self.converged else 'not converged'}"]
+        if self.flat and not self.is_maximum_likelihood:
+            lines.append(f"No prior, so a flat one and no marginal likelihood: {', '.join(self.flat)}")
         if math.isfinite(laplace := self.log_marginal_likelihood):
             lines.append(f"Log marginal likelihood (Laplace): {laplace:.3f}")
         if self.at_bound:
@@ -104,10 +122,18 @@ class Mode:
         return lines + self.problems
 
     def __repr__(self) -> str:
-        return as_text(self.lines(), self.to_pandas())
+        return as_text(self.lines(), self.summary())
 
     def _repr_html_(self) -> str:
-        return as_html(self.lines(), self.to_pandas())
+        return as_html(self.lines(), self.summary())
+
+
+def no_marginal_likelihood(flat: Sequence[str]) -> str:
+    """Even between bounds: they limit a search, and the value would fall as they were widened."""
+    return (
+        f"There is no marginal likelihood without a prior for {', '.join(flat)}. To have one, give each a "
+        "prior, such as a uniform one."
+    )
 
 
 _FORMATS = {"rhat": "{:.3f}".format, "ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format}

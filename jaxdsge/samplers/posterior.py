@@ -11,10 +11,11 @@ import pandas as pd
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import diagnostics
 from jaxdsge.samplers.evidence import harmonic_mean
-from jaxdsge.samplers.mode import Mode, as_html, as_text
+from jaxdsge.samplers.mode import Mode, as_html, as_text, no_marginal_likelihood
 from jaxdsge.samplers.settings import DEFAULT_TARGET_ESS, RHAT_LIMIT, Sampling
 from jaxdsge.samplers.target import Ranges
 from jaxdsge.spec import Estimable
+from jaxdsge.spec.parameters import without_prior
 
 _ARVIZ_NAMES = {"acceptance": "acceptance_rate", "evaluations": "n_steps"}
 
@@ -38,6 +39,11 @@ class Posterior:
     @property
     def method(self) -> str:
         return str(self.sampling.method)
+
+    @property
+    def flat(self) -> tuple[str, ...]:
+        """The parameters without a prior, for which the draws assume a flat one."""
+        return without_prior(self.model.parameters)
 
     def to_array(self) -> np.ndarray:
         """(chain, draw, free parameter), in declared order."""
@@ -112,24 +118,23 @@ class Posterior:
     @functools.cached_property
     def marginal_likelihoods(self) -> pd.DataFrame:
         """Each estimate of the log marginal likelihood that this run allows, the most trusted first."""
-        rows: dict[str, tuple[float, float]] = {
-            name: (self.info[name], self.info[f"{name}_error"])
-            for name in ("smc", "harmonic_mean")
-            if name in self.info
-        }
-        if "harmonic_mean" not in rows:
-            ranges = Ranges.of(self.model.free_parameters)
-            rows["harmonic_mean"] = harmonic_mean(ranges, self.to_array(), np.asarray(self.log_posterior))
-        if self.mode is not None:
-            rows["laplace"] = self.mode.log_marginal_likelihood, math.nan
+        rows: dict[str, tuple[float, float]] = {}
+        if not self.flat:
+            saved = [name for name in ("smc", "harmonic_mean") if name in self.info]
+            rows = {name: (self.info[name], self.info[f"{name}_error"]) for name in saved}
+            if "harmonic_mean" not in rows:
+                ranges = Ranges.of(self.model.free_parameters)
+                rows["harmonic_mean"] = harmonic_mean(ranges, self.to_array(), np.asarray(self.log_posterior))
+            if self.mode is not None:
+                rows["laplace"] = self.mode.log_marginal_likelihood, math.nan
         table = pd.DataFrame(
-            rows.values(), pd.Index(list(rows), name="estimator"), ["estimate", "standard_error"]
+            list(rows.values()), pd.Index(list(rows), name="estimator"), ["estimate", "standard_error"], float
         )
         return table.dropna(subset="estimate")
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """By SMC if that was the sampler, else by the modified harmonic mean; NaN from too few draws."""
+        """By SMC if that was the sampler, else by the modified harmonic mean; NaN if there is neither."""
         return float(
             next(iter(self.marginal_likelihoods.estimate.drop("laplace", errors="ignore")), math.nan)
         )
@@ -160,6 +165,7 @@ class Posterior:
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def lines(self) -> list[str]:
+        """The text above the printed table."""
         chains, draws = self.log_posterior.shape
         size = (
             f"{chains} cloud(s) of {draws:,} particles"
@@ -173,13 +179,20 @@ class Posterior:
         if impossible := int(np.sum(self.stats.get("impossible", 0))):
             facts.append(f"{impossible:,} proposals had no posterior")
         lines = [", ".join([f"Posterior of {self.model.name} by {self.method.upper()}: {size}", *facts])]
+        if self.flat:
+            lines += [
+                "These draws assume flat priors where none is given.",
+                no_marginal_likelihood(self.flat),
+            ]
         for name, (estimate, error) in self.marginal_likelihoods.iterrows():
             spread = f" (s.e. {error:.2g})" if math.isfinite(error) else ""
             lines.append(f"Log marginal likelihood, {str(name).replace('_', ' ')}: {estimate:.3f}{spread}")
         return lines + [f"Warning: {problem}" for problem in self.problems]
 
     def __repr__(self) -> str:
-        return as_text(self.lines(), self.summary())
+        lead = f"{self.mode!r}\n\n" if self.mode and self.mode.is_maximum_likelihood else ""
+        return lead + as_text(self.lines(), self.summary())
 
     def _repr_html_(self) -> str:
-        return as_html(self.lines(), self.summary())
+        lead = self.mode._repr_html_() if self.mode and self.mode.is_maximum_likelihood else ""
+        return lead + as_html(self.lines(), self.summary())

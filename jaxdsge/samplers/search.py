@@ -15,7 +15,7 @@ from jaxdsge.samplers.devices import map_members
 from jaxdsge.samplers.mode import Mode
 from jaxdsge.samplers.target import Target, draw_prior, evaluate, host_generator, value_and_gradient
 from jaxdsge.spec import Parameter
-from jaxdsge.spec.parameters import joint_log_prior
+from jaxdsge.spec.parameters import joint_log_prior, without_prior
 
 
 def search_mode(
@@ -116,6 +116,7 @@ def describe(
         unmoved=tuple(names[unmoved].tolist()),
         evaluations=evaluations,
         start_values=start_values,
+        flat=without_prior(target.parameters),
     )
 
 

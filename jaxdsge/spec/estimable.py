@@ -90,12 +90,16 @@ class Estimable:
         """`data` as arrays that the likelihood takes, or a `DataError`. It may be given its own result."""
         return as_data(data, self.observables) if self.observables and isinstance(data, Data) else data
 
-    def read_data(self, path: Path) -> DataLike:
-        """The data in a file, for a model that names no `observables`."""
+    def read_data(self, path: Path | None) -> DataLike:
+        """The data, for a model that names no `observables`. `path` is the file that was named, if any."""
         raise DataError(
-            f"Model {self.name} does not say what to read from {path}. Give it observables (varobs in a .mod "
-            "file), or give your own class a method read_data(self, path)."
+            f"Model {self.name} does not say what data to read. Give it `observables`, the columns of a data "
+            "file, or a method read_data(self, path); or in Python pass the data themselves."
         )
+
+    def shared_form(self, data: DataLike) -> "tuple[Estimable, DataLike]":
+        """A model and data with the same likelihood, in the form in which variants share compiled code."""
+        return self, data
 
     def explain(self, params: Params, data: Any) -> str:
         """Why the likelihood is zero."""

@@ -115,6 +115,11 @@ def _transform_onto(lower: float, upper: float) -> Transform:
     return Untransformed()
 
 
+def without_prior(parameters: Sequence[Parameter]) -> tuple[str, ...]:
+    """The names of the free parameters whose prior counts as flat."""
+    return tuple(p.name for p in parameters if not p.fixed and p.prior is None)
+
+
 def joint_log_prior(free: Sequence[Parameter], vector: Array) -> Array:
     """Sum of the log densities, cut off but not renormalised at the bounds. No prior counts as flat."""
     if not free:

@@ -34,7 +34,7 @@ Numbers = TypeVar("Numbers", float, np.ndarray)
 class Prior(abc.ABC):
     """A density on an interval. A new family defines the abstract members and is hashable."""
 
-    code: ClassVar[str]  # the family's abbreviation in tables
+    code: ClassVar[str] = "?"  # the family's abbreviation in tables
 
     @property
     @abc.abstractmethod

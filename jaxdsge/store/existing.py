@@ -12,7 +12,7 @@ from jaxdsge.store.runs import Header, read_header
 def saved_header(path: Path, resume: bool, differences: Callable[[Header], list[str]]) -> Header | None:
     """The run to continue or to open, or None to start one. Anything else is refused."""
     if not path.exists():
-        if resume:
+        if resume and path.name.startswith("posterior"):
             _refuse_neighbours(path, differences)
         return None
     header = read_header(path)
@@ -26,14 +26,6 @@ def saved_header(path: Path, resume: bool, differences: Callable[[Header], list[
             f"{path} is unfinished. Continue it with --resume, or replace it with --overwrite."
         )
     return header
-
-
-def saved_method(path: Path) -> str | None:
-    """The sampler of the run at `path`, if one can be read there."""
-    try:
-        return read_header(path).sampling["method"] if path.exists() else None
-    except JaxdsgeError:
-        return None
 
 
 def _refuse_neighbours(path: Path, differences: Callable[[Header], list[str]]) -> None:

@@ -18,7 +18,7 @@ from jaxdsge import __version__
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.store.paths import PathLike, as_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_ARRAY_BYTES = 2**36
 
 
@@ -117,9 +117,9 @@ def reading(path: PathLike, *kinds: str | None) -> Iterator[h5py.File]:
             if kind not in kinds:
                 found = f"a jaxdsge {kind}" if kind else "another program's data"
                 raise JaxdsgeError(f"{path} holds {found}, not a {kinds[0]}. Check the name.")
-            if kind and version != FORMAT_VERSION:
+            if kind and version not in range(1, FORMAT_VERSION + 1):
                 raise JaxdsgeError(
-                    f"{path} has format version {version}, but this jaxdsge reads {FORMAT_VERSION}. "
+                    f"{path} has format version {version}, but this jaxdsge reads up to {FORMAT_VERSION}. "
                     "Upgrade jaxdsge."
                 )
             yield file

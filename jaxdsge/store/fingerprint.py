@@ -2,18 +2,21 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from jaxdsge.spec import Data, Estimable, Model, Parameter, priors
+from jaxdsge.errors import ModelError
+from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, priors
+from jaxdsge.spec.priors import Prior
+from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.files import to_json
-from jaxdsge.store.paths import digest
 from jaxdsge.system import log_posterior
 
 _FAMILIES = {name: getattr(priors, name) for name in priors.__all__ if name != "Prior"}
-_DECLARED = ("name", "subspec", "observables", "shocks", "frequency", "presample", "wide_start")
+_MODEL_SETTINGS = ("shocks", "presample", "wide_start", "diffuse_start", "observation_trends")
 Density = Callable[[np.ndarray], float]
 
 
@@ -29,53 +32,66 @@ class StoredModel(Estimable):
         return f"{self.name} ({self.subspec}), without equations: use load_posterior(path, model) for them"
 
 
+@dataclasses.dataclass(frozen=True)
+class StoredPrior(Prior):
+    """A prior whose density the file does not hold: its family's name and, where saved, its moments."""
+
+    family: str
+    code: str = "?"  # type: ignore[misc]
+    moments: tuple[float, float] = (math.nan, math.nan)
+    support: tuple[float, float] = (-math.inf, math.inf)
+
+    def _unknown(self, *arguments: object) -> NoReturn:
+        raise ModelError(f"The file does not hold this {self.family} prior. Use load_posterior(path, model).")
+
+    log_kernel = sample = cdf = quantile = _unknown  # type: ignore[assignment]
+    coefficients = property(_unknown)  # type: ignore[assignment]
+
+
 def declarations(model: Estimable) -> dict[str, Any]:
-    described: dict[str, Any] = {name: getattr(model, name, None) for name in _DECLARED}
-    if not isinstance(model, Model):
-        described |= {"presample": None, "observables": model.observables or None}
-        described["frequency"] = model.frequency if model.observables else None
-    described["kind"] = type(model).__name__
-    described["unexplained_rows"] = model.presample
-    described["options"] = dict(model.options)
+    """What a file records of a model, as plain values."""
+    described: dict[str, object] = {
+        "kind": type(model).__name__,
+        "name": model.name,
+        "subspec": model.subspec,
+        "options": dict(model.options),
+        "observables": model.observables,
+        "frequency": model.frequency,
+        "unexplained_rows": model.presample,
+    }
+    if isinstance(model, Model):
+        slopes = [[name, "function" if callable(s) else s] for name, s in model.observation_trends.items()]
+        settings = model.shocks, model.presample, model.wide_start, model.diffuse_start, sorted(slopes)
+        described |= zip(_MODEL_SETTINGS, settings, strict=True)
     described["parameters"] = [
         {
-            **{name: getattr(p, name) for name in ("name", "value", "fixed", "description", "tex")},
+            **{name: vars(p)[name] for name in ("name", "value", "fixed", "description", "tex")},
             "bounds": p.bounds if p.fixed else p.support,
-            "prior": _prior(p.prior),
+            "prior": p.prior and _described(p.prior),
         }
         for p in model.parameters
     ]
     return json.loads(to_json(described))
 
 
-def _prior(prior: Any) -> list[Any] | None:
-    if prior is None:
-        return None
-    if type(prior) in _FAMILIES.values():
+def _described(prior: Prior) -> list[str | float]:
+    if type(prior) in _FAMILIES.values() and dataclasses.is_dataclass(prior):
         return [type(prior).__name__, *map(float, dataclasses.astuple(prior))]
-    return [f"custom {type(prior).__name__}"]
+    return [f"custom {type(prior).__name__}", prior.code, *map(float, prior.moments)]
 
 
-def _completed(saved: list[Any] | None, now: list[Any] | None) -> list[Any] | None:
-    """A saved prior, with what version 0.1.0 left out. The probes of the log posterior check the rest."""
-    match saved, now:
-        case ["InverseGamma", mean, sd], _:
-            return ["InverseGamma", mean, sd, 0.0]
-        case (["custom InverseGamma2"], ["InverseGamma2", *_]) | (["custom Weibull"], ["Weibull", *_]):
-            return now
-    return saved
+def _stored_prior(family: str, *numbers: Any) -> Prior:
+    if kind := _FAMILIES.get(family):
+        return kind(**{f.name: value for f, value in zip(dataclasses.fields(kind), numbers, strict=False)})
+    family = family.removeprefix("custom ")
+    return StoredPrior(family, numbers[0], numbers[1:]) if numbers else StoredPrior(family, family)
 
 
 def stored_model(declared: Mapping[str, Any]) -> StoredModel:
-    parameters = []
-    for fields in declared["parameters"]:
-        family, *arguments = fields["prior"] or [None]
-        prior = None
-        if kind := _FAMILIES.get(family):
-            prior = kind(
-                **{f.name: value for f, value in zip(dataclasses.fields(kind), arguments, strict=False)}
-            )
-        parameters.append(Parameter(**{**fields, "prior": prior}))
+    parameters = (
+        Parameter(**{**fields, "prior": fields["prior"] and _stored_prior(*fields["prior"])})
+        for fields in declared["parameters"]
+    )
     return StoredModel(declared["name"], declared["subspec"], tuple(parameters))
 
 
@@ -92,22 +108,19 @@ def probe_points(model: Estimable, mode: np.ndarray | None) -> np.ndarray:
     return np.array([values + 0.02 * (inner - values), inner, values if mode is None else mode])
 
 
-def density_of(model: Estimable, data: Any) -> Density:
+def density_of(model: Estimable, data: DataLike) -> Density:
     return lambda vector: float(log_posterior(model, model.from_vector(vector), data))
 
 
-def declaration_differences(saved: Mapping[str, Any], model: Estimable) -> list[str]:
-    now = declarations(model)
-    found = setting_differences(
-        *({name: each[name] for name in ("kind", *_DECLARED[1:])} for each in (saved, now))
-    )
+def declaration_differences(saved: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    compared = now.keys() & {"kind", "subspec", "observables", *_MODEL_SETTINGS}
+    found = setting_differences(*({name: each.get(name) for name in compared} for each in (saved, now)))
     found += setting_differences(saved["options"], now["options"])
     before, after = ({p["name"]: p for p in each["parameters"]} for each in (saved, now))
     found += [f"parameter {name} is gone" for name in before if name not in after]
     found += [f"parameter {name} is new" for name in after if name not in before]
     for name in (name for name in before if name in after):
         old, new = before[name], after[name]
-        old = {**old, "prior": _completed(old["prior"], new["prior"])}
         fields = ("fixed", "value") if old["fixed"] and new["fixed"] else ("fixed", "prior", "bounds")
         found += setting_differences(*({f"{name}'s {f}": p[f] for f in fields} for p in (old, new)))
     if not found and list(before) != list(after):
@@ -116,7 +129,7 @@ def declaration_differences(saved: Mapping[str, Any], model: Estimable) -> list[
 
 
 def setting_differences(saved: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    def shown(value: Any) -> str:
+    def shown(value: object) -> str:
         return "not set" if value is None else str(value)
 
     return [
@@ -126,11 +139,11 @@ def setting_differences(saved: Mapping[str, Any], now: Mapping[str, Any]) -> lis
     ]
 
 
-def _same(a: Any, b: Any) -> bool:
+def _same(a: object, b: object) -> bool:
     """Equal but for the last digits, which computed values may change with a library's version."""
     if isinstance(a, list) and isinstance(b, list):
         return len(a) == len(b) and all(map(_same, a, b))
-    return bool(np.isclose(a, b, 1e-12, 0)) if isinstance(a, float) and isinstance(b, float) else a == b
+    return bool(np.isclose(a, b, 1e-12, 0, True)) if isinstance(a, float) and isinstance(b, float) else a == b
 
 
 def equation_differences(points: np.ndarray, values: np.ndarray, density: Density) -> list[str]:
@@ -141,13 +154,9 @@ def equation_differences(points: np.ndarray, values: np.ndarray, density: Densit
     return []
 
 
-def data_digest(data: Data) -> str:
-    values = np.asarray(data.values, "<f8")
-    cells = np.where(np.isnan(values), np.inf, values + 0.0).tobytes()
-    return digest(to_json([data.observables, data.start]).encode() + cells, 64)
-
-
-def data_differences(saved: Data, now: Data) -> list[str]:
+def data_differences(saved: DataLike, now: DataLike) -> list[str]:
+    if not (isinstance(saved, Data) and isinstance(now, Data)):
+        return [] if data_digest(saved) == data_digest(now) else ["the data differ"]
     shapes = (
         {"the data's series": data.observables, "the sample": f"{data.dates[0]} to {data.dates[-1]}"}
         for data in (saved, now)
@@ -155,6 +164,12 @@ def data_differences(saved: Data, now: Data) -> list[str]:
     if found := setting_differences(*shapes):
         return found
     old, new = np.asarray(saved.values), np.asarray(now.values)
+    if (
+        saved.means is not None
+        and now.means is not None
+        and not np.allclose(saved.means, now.means, 1e-12, 0)
+    ):
+        return [f"the means taken out of the data were {saved.means} and are now {now.means}"]
     cells = np.argwhere((old != new) & ~(np.isnan(old) & np.isnan(new)))
     return [
         f"the data differ in {len(cells)} cell(s): {saved.observables[j]} at {saved.dates[i]} was "

@@ -9,7 +9,6 @@ import dataclasses
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import filelock
 import h5py
@@ -44,6 +43,12 @@ def locked(path: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def save_header(path: Path, header: Header) -> None:
+    """The whole of a run that stops at the mode."""
+    with writing(path, "mode") as file:
+        header.write(file)
 
 
 def block_arrays(block: Block) -> Arrays:
@@ -122,13 +127,11 @@ def save_matrices(path: Path, model: Model, draws: np.ndarray) -> None:
         for chain, first in np.ndindex(chains, -(-length // _MATRIX_CHUNK)):
             rows = np.arange(first * _MATRIX_CHUNK, min((first + 1) * _MATRIX_CHUNK, length))
             solution = solved(draws[chain, np.resize(rows, _MATRIX_CHUNK)])
-            for name in ("transition", "impact"):
-                values = np.asarray(getattr(solution, name))[: len(rows)]
-                _matrices(file, name, (chains, length, *values.shape[1:]))[chain, rows[0] : rows[-1] + 1] = (
-                    values
-                )
+            for name, values in {"transition": solution.transition, "impact": solution.impact}.items():
+                stored = _matrices(file, name, (chains, length, *values.shape[1:]))
+                stored[chain, rows[0] : rows[-1] + 1] = np.asarray(values)[: len(rows)]
 
 
-def _matrices(file: h5py.File, name: str, shape: tuple[int, ...]) -> Any:
+def _matrices(file: h5py.File, name: str, shape: tuple[int, ...]) -> h5py.Dataset:
     chunks = (1, min(_MATRIX_CHUNK, shape[1]), *shape[2:])
     return file.require_dataset(name, shape, float, chunks=chunks, compression="gzip", compression_opts=1)

@@ -1,5 +1,6 @@
 """Reading a saved estimation, finished or not. Nothing that a file names is ever run."""
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator
@@ -8,15 +9,23 @@ from typing import Any
 
 import h5py
 import numpy as np
-import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import build_posterior
 from jaxdsge.samplers import Mode, Posterior, Sampling
-from jaxdsge.spec import Data, Estimable
-from jaxdsge.store import fingerprint
-from jaxdsge.store.files import read_array, read_arrays, read_json, reading, to_json, write_arrays
-from jaxdsge.store.modes import read_mode, write_mode
+from jaxdsge.spec import Data, DataLike, Estimable, as_data
+from jaxdsge.store import datasets, fingerprint, legacy
+from jaxdsge.store.files import (
+    FORMAT_VERSION,
+    read_array,
+    read_arrays,
+    read_json,
+    reading,
+    to_json,
+    write_arrays,
+)
+from jaxdsge.store.fingerprint import StoredPrior
+from jaxdsge.store.modes import read_mode, saved_mode, write_mode
 from jaxdsge.store.paths import Outputs, PathLike, as_path
 
 Arrays = dict[str, np.ndarray]
@@ -26,31 +35,27 @@ _DESCRIPTIONS = ("model", "sampling", "inputs", "source", "codes")
 
 @dataclasses.dataclass(frozen=True)
 class Header:
-    """All of a run but its draws."""
+    """All of a run but its draws. A run that stops at the mode is a header alone, in a mode file."""
 
     model: dict[str, Any]  # declarations
-    sampling: dict[str, Any]
-    inputs: dict[str, Any]  # the seed, and what was supplied to the mode search or to SMC
+    sampling: dict[str, Any]  # empty if the run stops at the mode
+    inputs: dict[str, str]  # the seed, and what was supplied to the mode search or to SMC
     source: dict[str, Any]  # how the command line made the model
     codes: dict[str, str]
-    data: Data
+    data: DataLike
     mode: Mode | None
     probe_points: np.ndarray
     probe_values: np.ndarray
     finished: bool = False
+    version: int = FORMAT_VERSION
 
     def write(self, file: h5py.File) -> None:
         file.attrs["finished"] = self.finished
-        write_arrays(
-            file.create_group("about"), {name: to_json(getattr(self, name)) for name in _DESCRIPTIONS}
-        )
-        start = self.data.start
+        write_arrays(file.create_group("about"), {name: to_json(vars(self)[name]) for name in _DESCRIPTIONS})
+        datasets.write_data(file.create_group("data"), self.data)
         arrays = {
             "names": [p["name"] for p in self.model["parameters"] if not p["fixed"]],
-            "data/values": self.data.values,
-            "data/observables": self.data.observables,
-            "data/start": to_json(None if start is None else [start.ordinal, start.freqstr]),
-            "fingerprint/data": fingerprint.data_digest(self.data),
+            "fingerprint/data": datasets.data_digest(self.data),
             "fingerprint/points": self.probe_points,
             "fingerprint/log_posterior": self.probe_values,
         }
@@ -58,21 +63,28 @@ class Header:
         if self.mode is not None:
             write_mode(file.create_group("mode"), self.mode)
 
-    def model_differences(self, model: Estimable, density: fingerprint.Density | None = None) -> list[str]:
-        return fingerprint.declaration_differences(self.model, model) or fingerprint.equation_differences(
-            self.probe_points, self.probe_values, density or fingerprint.density_of(model, self.data)
-        )
+    def data_for(self, model: Estimable) -> Data:
+        """The data as results need them, with the means that were taken out."""
+        data = as_data(self.data, model.observables)
+        return legacy.with_means(data, model) if self.version == 1 else data
+
+    def declaration_differences(self, model: Estimable) -> list[str]:
+        now = fingerprint.declarations(model)
+        saved = legacy.completed(self.model, now) if self.version == 1 else self.model
+        return fingerprint.declaration_differences(saved, now)
+
+    def equation_differences(self, density: fingerprint.Density) -> list[str]:
+        return fingerprint.equation_differences(self.probe_points, self.probe_values, density)
 
 
 def read_header(path: Path) -> Header:
-    with reading(path, "posterior") as file:
-        start = read_json(file, "data/start")
-        data = Data(
-            read_array(file["data/values"]),
-            read_array(file["data/observables"]).tolist(),
-            start and pd.Period(ordinal=start[0], freq=start[1]),  # type: ignore[call-overload]
-        )
-        if fingerprint.data_digest(data) != read_array(file["fingerprint/data"]).item():
+    with reading(path, "posterior", "mode") as file:
+        if file.attrs["kind"] == "mode" and "about" not in file:
+            raise JaxdsgeError(
+                f"{path} holds a jaxdsge mode, not a posterior. Name its run's posterior file."
+            )
+        data = datasets.read_data(file["data"])
+        if datasets.data_digest(data) != read_array(file["fingerprint/data"]).item():
             raise ValueError("the data do not match their fingerprint")
         described = {name: dict(read_json(file["about"], name)) for name in _DESCRIPTIONS}
         # Damage to either shows here, where it is reported as such.
@@ -85,23 +97,41 @@ def read_header(path: Path) -> Header:
             probe_points=read_array(file["fingerprint/points"]),
             probe_values=read_array(file["fingerprint/log_posterior"]),
             finished=bool(file.attrs["finished"]),
+            version=int(file.attrs["format_version"]),
         )
 
 
 def find_runs(path: PathLike) -> list[Path]:
-    """The posterior file that `path` is, or those in the output tree at or under it."""
+    """The run that `path` is, or those in the output tree at or under it.
+
+    Those of `jaxdsge var` and `jaxdsge pool` count only where there are no others.
+    """
     path = as_path(path)
     if not path.is_dir():
         return [path]
-    levels = ["output_data", "*", "*", "estimate", "raw", "posterior*.h5"]
-    found = sorted({file for depth in range(len(levels)) for file in path.glob("/".join(levels[depth:]))})
-    if not found:
+    levels = ["output_data", "*", "*", "estimate", "raw", "*.h5"]
+    files = sorted({file for depth in range(len(levels)) for file in path.glob("/".join(levels[depth:]))})
+    commands = {file: command for file in files if (command := _command_of(file))}
+    if not commands:
         raise JaxdsgeError(f"There is no saved estimation under {path}. Run `jaxdsge estimate` first.")
-    return found
+    return [file for file, command in commands.items() if command == "estimate"] or list(commands)
+
+
+def _command_of(path: Path) -> str | None:
+    """The command that saved the run in this file; None if it holds no run."""
+    if path.name.startswith(("posterior", "mode")):
+        with contextlib.suppress(JaxdsgeError), reading(path, "posterior", "mode") as file:
+            return read_json(file, "about/source").get("command", "estimate")
+    # A damaged run is reported when it is opened.
+    return "estimate" if path.name.startswith("posterior") else None
 
 
 def find_run(path: PathLike) -> Path:
-    if len(found := find_runs(path)) > 1:
+    """The only run there. One with draws goes before runs of the same model that stop at the mode."""
+    found = find_runs(path)
+    sampled = {file.parent for file in found if file.name.startswith("posterior")}
+    found = [file for file in found if file.name.startswith("posterior") or file.parent not in sampled]
+    if len(found) > 1:
         names = "".join(f"\n  {file}" for file in found[:30])
         raise JaxdsgeError(f"{path} holds {len(found)} estimations. Name one of them:{names}")
     return found[0]
@@ -167,7 +197,7 @@ def read_draws(path: Path, header: Header) -> tuple[Arrays, dict[str, float]]:
         f"{path} is unfinished: it has {arrays['draws'].shape[1]:,} draws a chain so far. If it has "
         "stopped, continue it with --resume.",
         JaxdsgeWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
     return arrays, info
 
@@ -177,13 +207,31 @@ def joined(blocks: list[Arrays]) -> Arrays:
 
 
 def posterior_of(
-    model: Estimable, header: Header, arrays: Arrays, info: dict[str, float], data: Any = None
+    model: Estimable, header: Header, arrays: Arrays, info: dict[str, float], data: DataLike = None
 ) -> Posterior:
     stats = {name.removeprefix("stats/"): array for name, array in arrays.items() if "/" in name}
     sampling, draws = Sampling.of(**header.sampling), arrays["draws"]
     return build_posterior(
         model, sampling, draws, arrays["log_posterior"], stats, info, mode=header.mode, data=data
     )
+
+
+def load_estimate(path: Path, header: Header, model: Estimable | None = None) -> Posterior | Mode:
+    """What a run found: its posterior, or its mode if it stopped there."""
+    if model is None:
+        model = fingerprint.stored_model(header.model)
+    elif not isinstance(model, Estimable):
+        raise ModelError(f"Expected a model after the path, not a {type(model).__name__}.")
+    elif found := header.declaration_differences(model) or header.equation_differences(
+        fingerprint.density_of(model, header.data)
+    ):
+        raise ModelError(
+            f"{path} was estimated with another model: {fingerprint.listed(found)}. Give the model as it "
+            "was, or estimate this one."
+        )
+    if header.mode is not None and not header.sampling:
+        return header.mode
+    return posterior_of(model, header, *read_draws(path, header))
 
 
 def load_posterior(path: PathLike, model: Estimable | None = None) -> Posterior:
@@ -193,14 +241,19 @@ def load_posterior(path: PathLike, model: Estimable | None = None) -> Posterior:
     checked against the run's fingerprint.
     """
     path = find_run(path)
-    header = read_header(path)
-    if model is None:
-        model = fingerprint.stored_model(header.model)
-    elif not isinstance(model, Estimable):
-        raise ModelError(f"Expected a model after the path, not a {type(model).__name__}.")
-    elif found := header.model_differences(model):
-        raise ModelError(
-            f"{path} was estimated with another model: {fingerprint.listed(found)}. Give the model as it "
-            "was, or estimate this one."
+    posterior = load_estimate(path, read_header(path), model)
+    if isinstance(posterior, Mode):
+        raise JaxdsgeError(f"{path} stops at the mode, so it has no draws. Open it with load_mode.")
+    if names := [p.name for p in posterior.model.free_parameters if isinstance(p.prior, StoredPrior)]:
+        warnings.warn(
+            f"{path} names the prior family of {', '.join(names)} but does not hold its density. Pass the "
+            "model too, to have it in figures and to draw from it.",
+            JaxdsgeWarning,
+            stacklevel=2,
         )
-    return posterior_of(model, header, *read_draws(path, header))
+    return posterior
+
+
+def load_mode(path: PathLike) -> Mode:
+    """The mode and Hessian in a mode file or a posterior file, or of the only run under a folder."""
+    return saved_mode(find_run(path))

@@ -44,10 +44,17 @@ def approximation(design: Design, prior: Population) -> VAR:
     return jax.tree.map(lambda a: jnp.where(prior.status == 0, a, jnp.nan), nearest)
 
 
+def _trend_scale(prior: Population, dummies: Array) -> Array:
+    """From trending terms to the prior's units: a drift grows with the sample, a walk with its root."""
+    if len(prior.on_drift) == 1:
+        return jnp.ones((1, 1)) / dummies
+    return prior.on_drift / dummies + (jnp.eye(len(prior.on_drift)) - prior.on_drift) / jnp.sqrt(dummies)
+
+
 def _update(design: Design, prior: Population, rows: Array, weight: Array) -> Update:
     dummies = jnp.minimum(weight, INFINITE_WEIGHT) * len(rows)
-    if design.trending:
-        rows = rows.at[:, 0].divide(dummies)
+    if count := len(design.trending):
+        rows = rows.at[:, :count].set(rows[:, :count] @ _trend_scale(prior, dummies).T)
     whitened = solve_triangular(prior.root, (rows - prior.centre).T, lower=True)
     news = whitened @ whitened.T / dummies
     step = jnp.linalg.cholesky(jnp.eye(len(news)) + news)
@@ -107,8 +114,8 @@ def posterior_draw(
             root, jnp.tril(normals[k:], -1) + jnp.diag(jnp.sqrt(diagonal)), normals[:k]
         )
         beta = uncentred_beta(design, prior.centre, beta)
-        if design.trending:
-            beta = beta.at[0].divide(dummies)
+        if count := len(design.trending):
+            beta = beta.at[:count].set(_trend_scale(prior, dummies).T @ beta[:count])
         var = select(weight >= INFINITE_WEIGHT, nearest, VAR(beta, sigma))
         return var, is_stationary(design, var.beta) if attempts else jnp.array(True), state[2] + 1
 

@@ -24,7 +24,7 @@ Rows = tuple[tuple[float, ...], ...]
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """x = [trending term; cointegrating terms; 1; y(-1); ...; y(-lags)].
+    """x = [trending terms; cointegrating terms; 1; y(-1); ...; y(-lags)].
 
     Each term is a combination of levels, dated t - 1, and moves by its row of weights times `y`.
     """
@@ -59,11 +59,6 @@ class Design:
             )
         if design.terms and not intercept:
             raise ModelError("Cointegrating and trending terms need an intercept. Leave intercept=True.")
-        if len(design.trending) > 1:
-            raise ModelError(
-                "Two trending terms are both proportional to time under the prior, which is then improper. "
-                "Keep one."
-            )
         return design
 
     @property
@@ -76,7 +71,7 @@ class Design:
         return self.terms + self.intercept + self.variables * self.lags
 
     def sources(self) -> tuple[np.ndarray, np.ndarray]:
-        """The series and lag of each entry of [x; y]; the series is -1 for the constant and the trend."""
+        """The series and lag of each entry of [x; y]; the series is -1 for the constant and the trends."""
         n, fixed = self.variables, (-1, 0)
         pairs = [fixed] * len(self.trending) + [(n + i, 1) for i in range(len(self.cointegrating))]
         pairs += [fixed] * self.intercept
@@ -87,14 +82,15 @@ class Design:
     def stack(self, values: Array) -> Array:
         """Rows [x; y] from data, for each period after the lags and then for the one after the data.
 
-        The last row's `y` is not data. The trending term counts from zero in the first row.
+        The last row's `y` is not data. Trending terms count from zero in the first row.
         """
         series, lag = self.sources()
         rows = np.arange(self.lags, len(values) + 1)[:, None] - lag
         stacked = jnp.where(series < 0, 1.0, values[np.minimum(rows, len(values) - 1), series])
         if self.trending:
-            growth = values[self.lags :, : self.variables] @ np.array(self.trending[0])
-            stacked = stacked.at[:, 0].set(jnp.pad(jnp.cumsum(growth), (1, 0)))
+            growth = values[self.lags :, : self.variables] @ np.transpose(self.trending)
+            levels = jnp.pad(jnp.cumsum(growth, axis=0), ((1, 0), (0, 0)))
+            stacked = stacked.at[:, : len(self.trending)].set(levels)
         return stacked
 
     def motion(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +107,9 @@ class Design:
         names = [
             f"{series[i]}(-{lag})" if i >= 0 else "constant" for i, lag in zip(*self.sources(), strict=True)
         ]
-        return ("trend",) * len(self.trending) + tuple(names[len(self.trending) : self.size])
+        count = len(self.trending)
+        trends = ["trend"] if count == 1 else [f"trend_{i + 1}" for i in range(count)]
+        return (*trends, *names[count : self.size])
 
     def lowest_weight(self, rows: int) -> float:
         return (self.size + self.variables) / (rows - self.lags)

@@ -1,8 +1,8 @@
 """DSGE-VAR calculations on a bare state space. All work under jit and vmap, and all but `draw` under grad.
 
 In every function `cointegrating` is a matrix K with a row for each cointegrating term c = c(-1) + K y. The
-state space and the data then hold the variables first and those terms after them. `trending` is one more
-such row, for a combination of levels that the model does not make stationary.
+state space and the data then hold the variables first and those terms after them. `trending` holds more
+such rows, for combinations of levels that the model does not make stationary.
 """
 
 import functools

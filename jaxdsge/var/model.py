@@ -17,7 +17,7 @@ from jax import Array
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
-from jaxdsge.spec import Data, Estimable, Model, Observable, Parameter, Params, as_data
+from jaxdsge.spec import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
 from jaxdsge.spec.estimable import FileOptions
 from jaxdsge.spec.periods import Frequency
 from jaxdsge.spec.priors import Prior
@@ -38,7 +38,7 @@ class Weighted(NamedTuple):
     """Data with a weight that overrides the DSGE-VAR's own, so that a whole grid compiles once."""
 
     data: Data
-    weight: Any
+    weight: Array
 
 
 @jax.tree_util.register_static
@@ -56,7 +56,7 @@ class DSGEVAR(Estimable):
         measurement_error: whether the model's measurement errors count in its moments.
         cointegrating: makes it a VECM. Each key is a stationary series of the model, which the data hold too,
             and its value says how it moves, as in {"c_minus_y": {"c_growth": 1, "y_growth": -1}}.
-        trending: the same weights for one combination of levels that the model leaves trending.
+        trending: the same weights for a combination of levels that the model leaves trending, or a list.
         date: chooses the regime of a model that has several; by default the last.
     """
 
@@ -68,7 +68,7 @@ class DSGEVAR(Estimable):
     intercept: bool
     measurement_error: bool
     cointegrating: tuple[tuple[str, Combination], ...]
-    trending: Combination
+    trending: tuple[Combination, ...]
     date: str | None
 
     def __init__(
@@ -82,7 +82,7 @@ class DSGEVAR(Estimable):
         intercept: bool = True,
         measurement_error: bool = True,
         cointegrating: Mapping[str, Mapping[str, float]] | None = None,
-        trending: Mapping[str, float] | None = None,
+        trending: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
         date: Any = None,
     ) -> None:
         if not isinstance(model, Model):
@@ -102,7 +102,7 @@ class DSGEVAR(Estimable):
             intercept=bool(intercept),
             measurement_error=bool(measurement_error),
             cointegrating=tuple((name, _combination(weights, series)) for name, weights in terms),
-            trending=_combination(trending, series),
+            trending=tuple(_combination(weights, series) for weights in _listed(trending)),
             date=None if date is None else str(date),
         )
         self._check(active)
@@ -128,7 +128,7 @@ class DSGEVAR(Estimable):
             return [dict(combination).get(name, 0.0) for name in self.series]
 
         cointegrating = [row(combination) for _, combination in self.cointegrating]
-        trending = row(self.trending) if self.trending else None
+        trending = [row(combination) for combination in self.trending]
         return Design.of(len(self.series), self.lags, self.intercept, cointegrating, trending)
 
     @property
@@ -194,13 +194,18 @@ class DSGEVAR(Estimable):
                 changes["weight"] = parameters[own]
         return dataclasses.replace(self, **changes)
 
-    def lowest_weight(self, data: Any) -> float:
+    def lowest_weight(self, data: DataLike) -> float:
         """The least lambda that these data allow: (regressors + variables) / observations."""
         data = as_data(data, self.observables)
         self.design.check_data(data)
         return self.design.lowest_weight(len(data))
 
-    def checked_data(self, data: Any) -> Any:
+    def shared_form(self, data: DataLike) -> tuple["DSGEVAR", DataLike]:
+        if isinstance(self.weight, Parameter) or not isinstance(data, Data):
+            return self, data
+        return self.without_weight(), Weighted(data, jnp.asarray(np.float64(self.weight)))
+
+    def checked_data(self, data: DataLike) -> Any:
         """The VAR's columns of `data`, refused if any value is missing or lambda is under its bound."""
         if isinstance(data, Weighted):
             return data
@@ -215,14 +220,14 @@ class DSGEVAR(Estimable):
         """The model's state space for the VAR's series and shocks."""
         return _state_space(self.without_weight(), self._split(params)[0])
 
-    def log_likelihood(self, params: Params, data: Any) -> Array:
+    def log_likelihood(self, params: Params, data: DataLike) -> Array:
         """Log p(data | params) with the VAR integrated out, given the first `lags` rows."""
         (vector, weight), data = self._split(params), self.checked_data(data)
         if isinstance(data, Weighted):
             data, weight = data
         return _log_likelihood(self.without_weight(), vector, weight, data.values)
 
-    def explain(self, params: Params, data: Any) -> str:
+    def explain(self, params: Params, data: DataLike) -> str:
         """Why the likelihood is zero."""
         (vector, weight), data = self._split(params), self.checked_data(data)
         if isinstance(data, Weighted):
@@ -271,7 +276,7 @@ class DSGEVAR(Estimable):
             f"shocks {', '.join(self.shocks)}",
         ]
         settings += [f"cointegrating {name} {dict(weights)}" for name, weights in self.cointegrating]
-        settings += [f"trending {dict(self.trending)}"] * bool(self.trending)
+        settings += [f"trending {dict(weights)}" for weights in self.trending]
         settings += ["no intercept"] * (not self.intercept) + ["no measurement error"] * (
             not self.measurement_error
         )
@@ -312,8 +317,18 @@ def _pairs(mapping: Any) -> tuple[tuple[str, Any], ...]:
     except (TypeError, ValueError):
         raise ModelError(
             "Give terms by name, as in cointegrating={'c_minus_y': {'c_growth': 1, 'y_growth': -1}} or "
-            "trending={'y_growth': 1}."
+            "trending=[{'y_growth': 1}, {'inflation': 1}]."
         ) from None
+
+
+def _listed(trending: Any) -> list[Any]:
+    """A list of terms. One term alone is a dict, or its (name, weight) pairs."""
+    match trending:
+        case [[str(), _], *_]:
+            return [trending]
+        case [*terms]:
+            return terms
+    return [trending] if trending else []
 
 
 def _combination(weights: Any, series: Sequence[str]) -> Combination:

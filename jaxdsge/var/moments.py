@@ -20,13 +20,15 @@ class Population(NamedTuple):
     """`second` = E[z z'] = `root root'` for z = [x; y] - `centre`.
 
     With an intercept everything but the constant is centred, which changes no likelihood and keeps large
-    means out of the condition number.
+    means out of the condition number. With several trending terms, `root` also holds the variance of those
+    combinations of them that have no drift.
     """
 
     centre: Array
     second: Array
     root: Array
     status: Array
+    on_drift: Array  # projects the trending terms on their mean growth
 
 
 def population(design: Design, system: StateSpace, states: np.ndarray | None = None) -> Population:
@@ -41,18 +43,36 @@ def population(design: Design, system: StateSpace, states: np.ndarray | None = N
         moments = moments.at[design.terms, design.terms].set(1.0)
     else:
         moments, centre = moments + jnp.outer(centre, centre), jnp.zeros_like(centre)
-    if design.trending:
-        # Over the artificial sample the term is its mean growth times a uniform draw.
-        growth = means[: design.variables] @ np.array(design.trending[0])
-        moments, centre = moments.at[0, 0].set(growth**2 / 12), centre.at[0].set(growth / 2)
-    root = jnp.linalg.cholesky(moments)
+    walks, on_drift = jnp.zeros(()), jnp.zeros((0, 0))
+    if count := len(design.trending):
+        # Over the artificial sample each term is its mean growth times one uniform draw.
+        weights, k = np.array(design.trending), design.size
+        drift = weights @ means[: design.variables]
+        moments = moments.at[:count, :count].set(jnp.outer(drift, drift) / 12)
+        centre = centre.at[:count].set(drift / 2)
+        on_drift, spread = _driftless(drift, weights @ moments[k:, k:] @ weights.T)
+        walks = jnp.pad(spread, (0, len(moments) - count))
+    root = jnp.linalg.cholesky(moments + walks)
     status = first_failure(
         system.status,
         status_unless(stationary, Status.UNIT_ROOT),
         status_unless(jnp.all(jnp.isfinite(moments)) & jnp.all(jnp.isfinite(centre)), Status.NOT_FINITE),
         status_unless(jnp.all(jnp.diag(root) ** 2 > COLLINEAR * jnp.diag(moments)), Status.SINGULAR_FORECAST),
     )
-    return Population(centre, moments, root, status)
+    return Population(centre, moments, root, status, on_drift)
+
+
+def _driftless(drift: Array, steps: Array) -> tuple[Array, Array]:
+    """The projection of the trending terms on their `drift`, and the variance of what it leaves.
+
+    Drifts alone would make the terms collinear and the prior improper. So what is left counts as a random
+    walk whose steps have the covariance `steps`: over the artificial sample its variance averages half the
+    number of steps. A single term leaves nothing.
+    """
+    pull = jnp.linalg.solve(steps, drift)
+    drifts = (size := drift @ pull) > 0
+    on_drift = jnp.outer(drift, pull) / jnp.where(drifts, size, 1.0)
+    return on_drift, jnp.where(drifts & (len(drift) > 1), (steps - on_drift @ steps) / 2, 0.0)
 
 
 def uncentred_moments(design: Design, moments: Population) -> Array:
@@ -79,8 +99,8 @@ def failure(design: Design, moments: Population, series: tuple[str, ...]) -> str
     if status != Status.SINGULAR_FORECAST:
         return f"The model has no population moments: its status is {status.name}. Look at its equations."
     second = np.asarray(moments.second)
-    if design.trending and second[0, 0] == 0:
-        return "The trending term has a mean growth of zero in the model, so it does not trend. Leave it out."
+    if design.trending and not np.diag(second)[: len(design.trending)].any():
+        return "Every trending term has a mean growth of zero in the model, so does not trend. Leave it out."
     scale = np.sqrt(np.maximum(np.diag(second), 1e-300))
     values, vectors = np.linalg.eigh(second / scale / scale[:, None])
     involved = np.abs(vectors[:, values <= max(values[0], COLLINEAR)]).max(axis=1) > 1e-4

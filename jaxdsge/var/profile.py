@@ -3,15 +3,21 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.var.model import DSGEVAR, Weighted
+from jaxdsge.estimation import find_mode, sample
+from jaxdsge.estimation.mode import Start
+from jaxdsge.jax_tools import Key
+from jaxdsge.samplers import Mode, Posterior, Sampling
+from jaxdsge.samplers.mode import no_marginal_likelihood
+from jaxdsge.spec import DataLike
+from jaxdsge.spec.parameters import without_prior
+from jaxdsge.var.model import DSGEVAR
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +30,7 @@ class WeightProfile:
     """For each weight, in rising order: the DSGE-VAR, and its `Posterior` or, under Laplace, its `Mode`."""
 
     models: tuple[DSGEVAR, ...]
-    estimates: "tuple[Posterior | Mode, ...]"
+    estimates: tuple[Posterior | Mode, ...]
     method: str
 
     @property
@@ -41,7 +47,7 @@ class WeightProfile:
         return self.models[self._best()]
 
     @property
-    def best_estimate(self) -> "Posterior | Mode":
+    def best_estimate(self) -> Posterior | Mode:
         return self.estimates[self._best()]
 
     def _best(self) -> int:
@@ -87,7 +93,7 @@ class WeightProfile:
         return f"DSGE-VAR weights of {self.models[0].name}, by {self.method}\n{table}"
 
 
-def _standard_error(estimate: Any) -> float:
+def _standard_error(estimate: Posterior | Mode) -> float:
     if isinstance(estimate, Mode):
         return math.nan
     return float(next(iter(estimate.marginal_likelihoods.standard_error), math.nan))
@@ -100,15 +106,36 @@ def _remedy(method: str) -> str:
 
 
 def compare_weights(
-    key: Any, model: DSGEVAR, data: Any, weights: Sequence[float], *, start: Any = None, **settings: Any
+    key: Key,
+    model: DSGEVAR,
+    data: DataLike,
+    weights: Sequence[float],
+    *,
+    start: Start = None,
+    **settings: Any,
 ) -> WeightProfile:
     """Estimate `model` at each of `weights`, which may include infinity, compiling once for all of them.
 
     `settings` go to `sample`, or `method="laplace"` stops at the mode. Each mode search begins at `start`.
     """
-    from jaxdsge.estimation import find_mode, sample
-    from jaxdsge.samplers import Sampling
+    progress = settings.pop("progress", False)
+    sampling = (
+        None if settings == {"method": "laplace"} else Sampling.of(settings.pop("sampling", None), **settings)
+    )
 
+    def estimate(each: DSGEVAR) -> Posterior | Mode:
+        if sampling is None:
+            return find_mode(each, data, start=start)
+        mode = None if sampling.method == "smc" else find_mode(each, data, start=start)
+        return sample(key, each, data, mode=mode, sampling=sampling, progress=progress)
+
+    return profile_of(model, weights, estimate)
+
+
+def profile_of(
+    model: DSGEVAR, weights: Sequence[float], estimate: Callable[[DSGEVAR], Posterior | Mode]
+) -> WeightProfile:
+    """Call `estimate` at each weight in rising order, so that one under the bound is refused at once."""
     if not isinstance(model, DSGEVAR):
         raise ModelError(
             "Weights are compared for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags)."
@@ -118,26 +145,20 @@ def compare_weights(
             f"weights is a list of 1 to {MAX_WEIGHTS} numbers, such as [0.25, 0.5, 1, 2, np.inf]."
         )
     models = [model.replace(weight=weight) for weight in np.unique(weights).tolist()]
-    data = models[0].checked_data(data)
-    progress, shared = settings.pop("progress", False), model.without_weight()
-    sampling = (
-        None if settings == {"method": "laplace"} else Sampling.of(settings.pop("sampling", None), **settings)
-    )
-    method = str(sampling.method) if sampling else "laplace"
+    if (flat := without_prior(model.model.parameters)) and len(models) > 1:
+        raise ModelError(
+            f"Weights cannot be compared; estimate the weight instead. {no_marginal_likelihood(flat)}"
+        )
     estimates = []
     for each in models:
-        weighted = Weighted(data, np.array(each.weight))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", JaxdsgeWarning)
-            estimate: Any = None if method == "smc" else find_mode(shared, weighted, start=start)
-            if sampling:
-                posterior = sample(key, shared, weighted, mode=estimate, sampling=sampling, progress=progress)
-                estimate = dataclasses.replace(posterior, model=each)
-            if math.isnan(estimate.log_marginal_likelihood):
+            estimates.append(found := estimate(each))
+            method = "laplace" if isinstance(found, Mode) else found.method
+            if math.isnan(found.log_marginal_likelihood) and not flat:
                 warnings.warn(
                     f"There is no marginal likelihood. {_remedy(method)}", JaxdsgeWarning, stacklevel=1
                 )
         for warning in caught:
-            warnings.warn(f"At weight {each.weight:g}: {warning.message}", warning.category, stacklevel=2)
-        estimates.append(estimate)
+            warnings.warn(f"At weight {each.weight:g}: {warning.message}", warning.category, stacklevel=3)
     return WeightProfile(tuple(models), tuple(estimates), method)

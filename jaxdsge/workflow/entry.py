@@ -1,69 +1,93 @@
 """The one call that estimates a model."""
 
+import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 import pandas as pd
 
-from jaxdsge import estimation
 from jaxdsge.data import default_file, load_data
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.estimation.density import require_free_parameters
-from jaxdsge.samplers import Posterior, Sampling
-from jaxdsge.spec import Estimable
+from jaxdsge.estimation.mode import Optimiser, Start
+from jaxdsge.estimation.sampling import Update
+from jaxdsge.jax_tools import Key
+from jaxdsge.samplers import Mode, Posterior, Sampling
+from jaxdsge.spec import DataLike, Estimable
 from jaxdsge.store import Settings
-from jaxdsge.store.paths import PathLike, vintage_of
-from jaxdsge.workflow.job import Job
+from jaxdsge.store.paths import PathLike, as_path, codes_of, vintage_of
+from jaxdsge.workflow.job import Job, Saving
 from jaxdsge.workflow.supplied import ModeSearch
 
 
+@overload
+def estimate(model: Estimable, data: Any = None, *, mode_only: Literal[True], **options: Any) -> Mode: ...
+@overload
+def estimate(
+    model: Estimable, data: Any = None, *, mode_only: Literal[False] = False, **options: Any
+) -> Posterior: ...
 def estimate(
     model: Estimable,
-    data: Any = None,
+    data: DataLike | PathLike = None,
     *,
     out: PathLike | Settings | None = None,
-    key: Any = 0,
+    key: Key = 0,
     sampling: Sampling | None = None,
-    mode: Any = None,
-    hessian: Any = None,
-    start: Any = None,
+    mode: Start | PathLike = None,
+    hessian: Start | PathLike = None,
+    start: Start | PathLike = None,
     starts: int = 1,
-    optimiser: Any = "bfgs",
-    update: Any = None,
+    optimiser: Optimiser = "bfgs",
+    mode_only: bool = False,
+    update: Update | PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
     **settings: Any,
-) -> Posterior:
+) -> Posterior | Mode:
     """Check the data's units, find the mode, sample the posterior and, given `out`, save all as it goes.
 
     Args:
+        model: a `Model`, or anything else that is `Estimable`.
         data: `Data`, an array, a file or a DataFrame; by default the input tree's, else the model's own.
         out: the root of the output tree, or `Settings`. Without it nothing is written.
+        key: a random key or a seed.
         sampling, settings: a `Sampling`, and changes to it such as method="mh" or draws=2000.
         mode, hessian: taken as they are, with no search; values, or files of ours, DSGE.jl's or Dynare's.
         start, starts, optimiser: as for `find_mode`; `start` may be such a file too.
+        mode_only: take no draws, and return the `Mode`. Without priors it is the maximum of the likelihood.
         update: a saved run, or (posterior, its data), from which SMC starts.
         resume: continue the same run if it was cut short. The draws are those of an unbroken run.
         overwrite: replace a run of the same name. Otherwise the same finished run is opened, not repeated.
+        progress: report each step on standard error.
     """
     require_free_parameters(model)
     where = out if out is None or isinstance(out, Settings) else Settings(output_root=out)
-    if data is None:
-        data = (where and where.data_file()) or default_file(model)
-    codes = {"vint": vintage_of(data)} if isinstance(data, str | Path) else {}
-    if isinstance(data, str | Path) or (model.observables and isinstance(data, pd.DataFrame)):
-        data = load_data(data, model)
-    search = ModeSearch.of(model, mode, hessian, start, starts, optimiser)
-    job = Job.of(model, data, key, sampling, settings, search, update, progress)
-    if where is not None:
-        posterior = job.saved(where, codes, {}, resume, overwrite)[0]
-    elif resume or overwrite:
+    if where is None and (resume or overwrite):
         raise JaxdsgeError("resume and overwrite act on a saved run. Say where it is with out=.")
-    else:
-        options: dict[str, Any] = {"mode": job.first_steps(), "update": job.update, "progress": progress}
-        return estimation.sample(key, model, job.data, sampling=job.sampling, **options)
-    for problem in posterior.problems:
+    data, codes = _read(model, data, where)
+    search = ModeSearch.of(model, mode, hessian, start, starts, optimiser)
+    job = Job.of(model, data, key, sampling, settings, search, update, progress, mode_only)
+    if where is None:
+        return job.in_memory()
+    result = job.saved(Saving(where, codes, {}, resume, overwrite)).estimate
+    for problem in result.problems if isinstance(result, Posterior) else ():
         warnings.warn(problem, JaxdsgeWarning, stacklevel=2)
-    return posterior
+    return result
+
+
+def _read(
+    model: Estimable, data: DataLike | PathLike, where: Settings | None
+) -> tuple[DataLike, dict[str, str | None]]:
+    """The data, and the codes that their file's name adds to the run's."""
+    in_columns = bool(model.observables or model.dsge_model)
+    path: Path | None
+    if isinstance(data, str | os.PathLike):
+        path, codes = as_path(data), {"vint": vintage_of(data)}
+    elif data is None:
+        path = where.data_file() if where else None
+        codes = {**codes_of(path)} if path else {}
+    else:
+        return load_data(data, model) if in_columns and isinstance(data, pd.DataFrame) else data, {}
+    return load_data(path or default_file(model), model) if in_columns else model.read_data(path), codes

@@ -6,7 +6,7 @@ import pickle
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -15,18 +15,19 @@ from jaxdsge import estimation
 from jaxdsge.data import check_units
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation.density import require_free_parameters, target_of
-from jaxdsge.estimation.sampling import chosen_sampling
-from jaxdsge.report import write_figures, write_tables
+from jaxdsge.estimation.sampling import Update, chosen_sampling
+from jaxdsge.jax_tools import Key
+from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
 from jaxdsge.samplers import Mode, Posterior, Sampling, is_main_process
 from jaxdsge.samplers.devices import from_main_process
 from jaxdsge.samplers.progress import progress_bar
-from jaxdsge.samplers.settings import Unchosen
 from jaxdsge.samplers.target import evaluate, seed_of
-from jaxdsge.spec import Data, Estimable, Model
-from jaxdsge.store import Settings, fingerprint, run_writer, runs
-from jaxdsge.store.existing import saved_header, saved_method
+from jaxdsge.spec import DataLike, Estimable, Model
+from jaxdsge.store import Settings, fingerprint, legacy, run_writer, runs
+from jaxdsge.store.datasets import data_digest
+from jaxdsge.store.existing import saved_header
 from jaxdsge.store.modes import save_mode
-from jaxdsge.store.paths import Outputs, digest
+from jaxdsge.store.paths import Codes, Outputs, PathLike, digest
 from jaxdsge.system.likelihood import checked_data
 from jaxdsge.workflow.same_job import require_same_job
 from jaxdsge.workflow.supplied import ModeSearch, earlier_run, label_of
@@ -42,54 +43,76 @@ _SHORT_CODES = {
 
 
 @dataclasses.dataclass(frozen=True)
+class Saving:
+    """Where a job is saved, and what to do about a run that is already there."""
+
+    settings: Settings
+    codes: Codes
+    source: dict[str, Any]  # how the command line made the model
+    resume: bool
+    overwrite: bool
+
+
+class Saved(NamedTuple):
+    estimate: Posterior | Mode
+    path: Path
+    outputs: Outputs
+
+
+@dataclasses.dataclass(frozen=True)
 class Job:
     """One estimation, checked and ready to run. On several hosts, every process makes the same calls."""
 
     model: Estimable
-    data: Any
-    key: Any
-    sampling: Sampling
+    data: DataLike
+    key: Key
+    sampling: Sampling | None  # None stops at the mode
     search: ModeSearch
-    update: tuple[Posterior, Any] | None
+    update: Update | None
     progress: bool
+    first_of_grid: bool = True  # later ones share its data, and may be yet to start when it is resumed
 
     @classmethod
     def of(
         cls,
         model: Estimable,
-        data: Any,
-        key: Any,
+        data: DataLike,
+        key: Key,
         sampling: Sampling | None,
         changes: Mapping[str, Any],
         search: ModeSearch,
-        update: Any,
+        update: Update | PathLike | None,
         progress: bool,
+        mode_only: bool = False,
     ) -> "Job":
         require_free_parameters(model)
-        seed_of(key)
-        if update is not None:
-            update = earlier_run(update, model)
-        sampling = chosen_sampling(sampling, changes, update)
-        if update is not None and sampling.method != "smc":
+        data = checked_data(model, data)
+        given = [*changes, *["sampling"] * (sampling is not None), *["update"] * (update is not None)]
+        if mode_only and given:
+            raise JaxdsgeError(f"{given[0]} needs a sampler, but this run stops at the mode. Leave one out.")
+        earlier = None if update is None else earlier_run(update, model)
+        sampling = None if mode_only else chosen_sampling(sampling, changes, earlier)
+        job = cls(model, data, key, sampling, search, earlier, progress)
+        if earlier is not None and job.method != "smc":
             raise JaxdsgeError("Only SMC can update an earlier posterior. Leave the method out.")
-        job = cls(model, checked_data(model, data), key, sampling, search, update, progress)
-        require_same_job(model, job.data, {**dataclasses.asdict(sampling), **job.inputs()}, job.density)
+        require_same_job(model, data, {**job.settings, **job.inputs()}, job.density)
         return job
+
+    @property
+    def method(self) -> str | None:
+        return None if self.sampling is None else self.sampling.method
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {} if self.sampling is None else dataclasses.asdict(self.sampling)
+
+    @property
+    def has_mode(self) -> bool:
+        return self.method != "smc" or bool(self.search.inputs())
 
     def say(self, text: str) -> None:
         if self.progress and is_main_process():
             print(text, file=sys.stderr, flush=True)
-
-    def first_steps(self) -> Mode | None:
-        if is_main_process() and self.model.dsge_model:
-            self.say("Checking the units of the data")
-            check_units(self.model, self.data)
-        if self.sampling.method == "smc" and not self.search.inputs():
-            return None
-        self.say("Finding the mode and the Hessian" if self.search.mode is None else "Checking the mode")
-        mode = self.search.run(self.model, self.data, self.key)
-        self.say(f"The log posterior there is {mode.log_posterior:.4f}")
-        return _on_main(lambda: mode)
 
     def inputs(self) -> dict[str, str]:
         """What decides the draws besides the model, the data and the sampler, where it is not the default."""
@@ -100,83 +123,115 @@ class Job:
         update = {} if self.update is None else {"update": label_of(self.update[0].log_posterior)}
         return {**found, **self.search.inputs(), **update}
 
-    def placed(self, where: Settings, codes: Mapping[str, Any], overwrite: bool) -> tuple["Job", Outputs]:
-        """This job with its method settled, and the names of its files.
-
-        The name without a method is shared by NUTS and the default, so that a command finds the run that it
-        saved when NUTS was the default. It belongs to whichever ran first.
-        """
-        changed = {
-            _SHORT_CODES.get(field.name, field.name): f"{value:.12g}" if isinstance(value, float) else value
-            for field in dataclasses.fields(Sampling)
-            if (value := getattr(self.sampling, field.name)) != field.default and field.name != "method"
-        }
-        outputs = Outputs.of(where.output_root, self.model, {"vint": where.vintage, "tag": where.tag})
-        plain = outputs.with_codes({**codes, **changed, **self.inputs()})
-        method, unchosen = str(self.sampling.method), isinstance(self.sampling.method, Unchosen)
-        coded = plain.with_codes({"method": method})
-        held, has_own = _on_main(
-            lambda: (saved_method(_posterior_path(plain)), _posterior_path(coded).exists())
-        )
-        if unchosen and held == "nuts" and not overwrite:
-            method = held
-        job = dataclasses.replace(self, sampling=dataclasses.replace(self.sampling, method=method))
-        return job, plain if unchosen or (method == (held or "nuts") and not has_own) else coded
-
     def density(self, vector: np.ndarray) -> float:
         """The log posterior, by a program that the run compiles anyway if it takes gradients."""
-        if self.sampling.method == "smc":
+        if self.method == "smc":
             return fingerprint.density_of(self.model, self.data)(vector)
         return evaluate(target_of(self.model, self.data), vector)[0]
 
     def differences(self, saved: runs.Header) -> list[str]:
-        settings = {**dataclasses.asdict(self.sampling), **self.inputs()}
+        settings = {**self.settings, **self.inputs()}
         found = fingerprint.setting_differences({**saved.sampling, **saved.inputs}, settings)
-        found += fingerprint.declaration_differences(saved.model, self.model)
+        found += saved.declaration_differences(self.model)
         found += fingerprint.data_differences(saved.data, self.data)
-        return found or saved.model_differences(self.model, self.density)
+        return found or saved.equation_differences(self.density)
 
-    def saved(
-        self, where: Settings, codes: Mapping[str, Any], source: dict[str, Any], resume: bool, overwrite: bool
-    ) -> tuple[Posterior, Path]:
-        """Run, resume or reopen the estimation, and return it with the name of its file."""
-        if resume and overwrite:
+    def in_memory(self) -> Posterior | Mode:
+        mode = self._first_steps()
+        if self.sampling is None:
+            assert mode is not None
+            return mode
+        return estimation.sample(
+            self.key,
+            self.model,
+            self.data,
+            mode=mode,
+            sampling=self.sampling,
+            update=self.update,
+            progress=self.progress,
+        )
+
+    def saved(self, saving: Saving) -> Saved:
+        """Run, resume or reopen the estimation."""
+        if saving.resume and saving.overwrite:
             raise JaxdsgeError("A run can be resumed or overwritten, not both. Choose one.")
-        if not isinstance(self.data, Data):
-            raise JaxdsgeError("A saved run holds its data, so give them as jaxdsge.Data(values, names).")
-        if where.save_matrices and not isinstance(self.model, Model):
-            raise JaxdsgeError("Only a DSGE model has transition matrices to save. Leave that option out.")
-        job, outputs = self.placed(where, codes, overwrite)
-        return job._run(outputs, where, source, resume, overwrite)
+        if saving.settings.save_matrices and not (isinstance(self.model, Model) and self.sampling):
+            raise JaxdsgeError("Only a DSGE model's draws have matrices to save. Leave that option out.")
+        if saving.settings.mode_check and not self.has_mode:
+            raise JaxdsgeError("SMC finds no mode to check. Check it in a run of its own, with --mode-only.")
+        data_digest(self.data)  # refuses data that a file cannot hold
+        job, outputs = self._placed(saving)
+        return job._run(outputs, saving)
 
-    def _run(
-        self, outputs: Outputs, where: Settings, source: dict[str, Any], resume: bool, overwrite: bool
-    ) -> tuple[Posterior, Path]:
-        path = _posterior_path(outputs)
+    def _placed(self, saving: Saving) -> tuple["Job", Outputs]:
+        """This job with its method settled, and the names of its files."""
+        where = saving.settings
+        codes = {"vint": where.vintage, "tag": where.tag}
+        outputs = Outputs.of(where.output_root, self.model, codes).with_codes(saving.codes)
+        if (sampling := self.sampling) is None:
+            return self, outputs.with_codes({"draws": 0, **self.inputs()})
+        changed = {
+            _SHORT_CODES.get(field.name, field.name): f"{value:.12g}" if isinstance(value, float) else value
+            for field in dataclasses.fields(Sampling)
+            if (value := self.settings[field.name]) != field.default and field.name != "method"
+        }
+        plain = outputs.with_codes({**changed, **self.inputs()})
+        method, outputs = _on_main(legacy.method_and_names, sampling.method, plain, saving.overwrite)
+        return dataclasses.replace(self, sampling=dataclasses.replace(sampling, method=method)), outputs
+
+    def _run(self, outputs: Outputs, saving: Saving) -> Saved:
+        path = outputs.posterior_file if self.sampling else outputs.mode_file
         with contextlib.ExitStack() as stack:
             _on_main(lambda: stack.enter_context(run_writer.locked(path)))
-            header = None if overwrite else _on_main(lambda: saved_header(path, resume, self.differences))
-            if header is None:
-                header = self._header(outputs, source)
-                self._sample(path, header, outputs, afresh=True)
-            elif header.finished:
+            resume = saving.resume and (self.first_of_grid or _on_main(path.exists))
+            found = None if saving.overwrite else _on_main(saved_header, path, resume, self.differences)
+            if found is None:
+                header = self._header(outputs, saving.source)
+            elif found.finished:
+                header = found
                 self.say("This run is already finished, so it is opened. To run it again, overwrite it.")
             else:
+                # The finished file is of today's format, and so records all that an older one left out.
+                header = dataclasses.replace(
+                    found, model=fingerprint.declarations(self.model), data=self.data
+                )
                 self.say(f"Resuming {path}")
-                self._sample(path, header, outputs, afresh=False)
-            finished = dataclasses.replace(header, finished=True)
-            arrays, info = _on_main(lambda: runs.read_draws(path, finished))
-            posterior = runs.posterior_of(self.model, header, arrays, info)
-            if is_main_process():
-                self._describe(posterior, arrays["draws"], outputs, where)
-        return posterior, path
+            if header.mode is not None:
+                _on_main(self._check_mode, header.mode, outputs, saving.settings)
+            estimate: Posterior | Mode
+            if self.sampling is None:
+                assert header.mode is not None
+                estimate = header.mode
+                if found is None:
+                    _on_main(run_writer.save_header, path, dataclasses.replace(header, finished=True))
+                _on_main(write_mode_tables, self.model, estimate, outputs)
+            else:
+                if not header.finished:
+                    self._sample(self.sampling, header, outputs, afresh=found is None)
+                arrays, info = _on_main(runs.read_draws, path, dataclasses.replace(header, finished=True))
+                estimate = runs.posterior_of(self.model, header, arrays, info)
+                if is_main_process():
+                    self._describe(estimate, arrays["draws"], outputs, saving.settings)
+        return Saved(estimate, path, outputs)
+
+    def _first_steps(self) -> Mode | None:
+        if is_main_process() and self.first_of_grid and self.model.dsge_model:
+            self.say("Checking the units of the data")
+            check_units(self.model, self.data)
+        if not self.has_mode:
+            return None
+        self.say("Finding the mode and the Hessian" if self.search.mode is None else "Checking the mode")
+        mode = self.search.run(self.model, self.data, self.key)
+        name = "likelihood" if mode.is_maximum_likelihood else "posterior"
+        self.say(f"The log {name} there is {mode.log_posterior:.4f}")
+        return _on_main(lambda: mode)
 
     def _header(self, outputs: Outputs, source: dict[str, Any]) -> runs.Header:
-        mode = self.first_steps()
+        mode = self._first_steps()
         points = fingerprint.probe_points(self.model, None if mode is None else mode.vector)
         return runs.Header(
             model=fingerprint.declarations(self.model),
-            sampling=dataclasses.asdict(self.sampling),
+            sampling=self.settings,
             inputs=self.inputs(),
             source=source,
             codes=dict(outputs.codes),
@@ -186,23 +241,27 @@ class Job:
             probe_values=np.array([self.density(point) for point in points]),
         )
 
-    def _sample(self, path: Path, header: runs.Header, outputs: Outputs, *, afresh: bool) -> None:
-        writer = run_writer.Writer(path, header)
+    def _check_mode(self, mode: Mode, outputs: Outputs, where: Settings) -> None:
+        if where.mode_check or (self.model.file_options.mode_check and where.figures):
+            self.say(f"Slices through the mode: {write_mode_check(self.model, mode, self.data, outputs)}")
+
+    def _sample(self, sampling: Sampling, header: runs.Header, outputs: Outputs, *, afresh: bool) -> None:
+        writer = run_writer.Writer(path := outputs.posterior_file, header)
         checkpoint = None if afresh else _on_main(writer.reopen)
         # This checks its arguments at once, before an earlier run is replaced.
         blocks = estimation.sample_blocks(
             self.key,
             self.model,
             self.data,
-            self.sampling,
+            sampling,
             mode=header.mode,
             checkpoint=checkpoint,
             update=self.update,
         )
         if afresh:
-            _on_main(lambda: self._begin(writer, outputs))
+            _on_main(self._begin, writer, outputs)
         try:
-            with progress_bar(self.sampling, self.progress) as show:
+            with progress_bar(sampling, self.progress) as show:
                 for block in blocks:
                     _on_main(writer.add, block)
                     show(block)
@@ -215,7 +274,7 @@ class Job:
         outputs.path("estimate", "raw", "matrices", ".h5").unlink(missing_ok=True)
         writer.begin()
         if writer.header.mode is not None:
-            save_mode(outputs.path("estimate", "raw", "mode", ".h5"), writer.header.mode)
+            save_mode(outputs.mode_file, writer.header.mode)
 
     def _describe(self, posterior: Posterior, draws: np.ndarray, outputs: Outputs, where: Settings) -> None:
         self.say("Writing tables and figures" if where.figures else "Writing tables")
@@ -227,11 +286,7 @@ class Job:
             run_writer.save_matrices(matrices, self.model, draws)
 
 
-def _posterior_path(outputs: Outputs) -> Path:
-    return outputs.path("estimate", "raw", "posterior", ".h5")
-
-
-def _on_main(function: Callable[..., T], *arguments: Any) -> T:
+def _on_main(function: Callable[..., T], *arguments: object) -> T:
     """Call `function` in the main process alone, and give every process its result or its refusal."""
     if jax.process_count() == 1:
         return function(*arguments)

@@ -25,7 +25,7 @@ def require_same_job(
     own = settings, fingerprint.declarations(model), np.array([density(point) for point in points])
     main_settings, main_declarations, main_values = from_every_process(own)[0]
     found = fingerprint.setting_differences(main_settings, settings)
-    found += fingerprint.declaration_differences(main_declarations, model)
+    found += fingerprint.declaration_differences(main_declarations, own[1])
     found = found or fingerprint.equation_differences(points, main_values, density)
     for process, differences in enumerate(from_every_process(found)):
         if differences:

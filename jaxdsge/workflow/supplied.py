@@ -2,20 +2,20 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from jaxdsge.errors import JaxdsgeError
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation import find_mode, mode_at
 from jaxdsge.estimation.density import dsge_model
-from jaxdsge.estimation.mode import free_part, vector_of
-from jaxdsge.estimation.sampling import checked_update
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.spec import Estimable
-from jaxdsge.store.modes import ordered_hessian, read_hessian, read_point
-from jaxdsge.store.paths import as_path, digest
+from jaxdsge.estimation.mode import MAX_STARTS, Optimiser, Start, hessian_of, in_model_order, vector_of
+from jaxdsge.estimation.sampling import Update, checked_update
+from jaxdsge.jax_tools import Key
+from jaxdsge.samplers import Mode
+from jaxdsge.spec import DataLike, Estimable
+from jaxdsge.store.modes import read_supplied
+from jaxdsge.store.paths import PathLike, as_path, digest
 from jaxdsge.store.runs import find_run, load_posterior, read_header
 
 
@@ -27,27 +27,39 @@ class ModeSearch:
     hessian: np.ndarray | None
     start: np.ndarray | None
     starts: int
-    optimiser: Any
+    optimiser: Optimiser
+    usual_start: np.ndarray | None  # from the model file's mode_file
 
     @classmethod
     def of(
-        cls, model: Estimable, mode: Any, hessian: Any, start: Any, starts: int, optimiser: Any
+        cls,
+        model: Estimable,
+        mode: Start | PathLike,
+        hessian: Start | PathLike,
+        start: Start | PathLike,
+        starts: int,
+        optimiser: Optimiser,
     ) -> "ModeSearch":
+        """Read and check every file now, before anything is compiled."""
         if mode is not None and (start is not None or starts != 1 or optimiser != "bfgs"):
             raise JaxdsgeError("A given mode is not searched from. Give it as the start, or give it alone.")
         if hessian is not None and mode is None:
             raise JaxdsgeError("A Hessian belongs to a mode. Give that mode too.")
-        mode, start = _point(mode, model), _point(start, model)
-        if _is_path(hessian):
-            hessian = read_hessian(hessian, model)
+        mode_file = model.file_options.mode_file if mode is None and start is None else None
+        mode = _read(mode, model)
+        if isinstance(hessian, str | os.PathLike):
+            hessian = read_supplied(hessian, "hessian")
         elif hessian is None and isinstance(mode, Mode):
-            hessian = ordered_hessian(mode, model)
+            hessian = mode
+        if isinstance(hessian, Mode):
+            hessian = in_model_order(model, hessian).hessian
         return cls(
-            None if mode is None else vector_of(model, mode),
-            None if hessian is None else free_part(model, hessian, "Hessian", 2),
-            None if start is None else vector_of(model, start),
-            starts,
+            _vector(model, mode, "mode"),
+            None if hessian is None else hessian_of(model, hessian),
+            _vector(model, _read(start, model), "start"),
+            whole_number("starts", starts, 1, MAX_STARTS),
             optimiser,
+            _vector(model, _read(mode_file, model), f"mode_file {mode_file}"),
         )
 
     def inputs(self) -> dict[str, str]:
@@ -60,11 +72,10 @@ class ModeSearch:
             labels["optimiser"] = self.optimiser if isinstance(self.optimiser, str) else "optax"
         return labels
 
-    def run(self, model: Estimable, data: Any, key: Any) -> Mode:
+    def run(self, model: Estimable, data: DataLike, key: Key) -> Mode:
         if self.mode is not None:
             return mode_at(model, data, self.mode, self.hessian)
-        named = model.file_options.mode_file
-        start = _point(named, model) if self.start is None else self.start
+        start = self.usual_start if self.start is None else self.start
         return find_mode(model, data, start=start, starts=self.starts, optimiser=self.optimiser, key=key)
 
 
@@ -72,23 +83,33 @@ def label_of(values: np.ndarray) -> str:
     return digest(np.asarray(values, "<f8").tobytes(), 6)
 
 
-def _is_path(given: Any) -> bool:
-    return isinstance(given, str | os.PathLike)
-
-
-def _point(given: Any, model: Estimable) -> Mode | Mapping[str, float] | np.ndarray | None:
-    if not _is_path(given):
+def _read(given: Start | PathLike, model: Estimable) -> Start:
+    if not isinstance(given, str | os.PathLike):
         return given
     if as_path(given).suffix.lower() != ".mat":
-        return read_point(find_run(given))
+        return read_supplied(find_run(given), "params")
     from jaxdsge.dynare import read_mode_file
 
     return read_mode_file(as_path(given), dsge_model(model))
 
 
-def earlier_run(given: Any, model: Estimable) -> tuple[Posterior, Any]:
+def _vector(model: Estimable, given: Start, what: str) -> np.ndarray | None:
+    if given is None:
+        return None
+    vector = vector_of(model, given)
+    for parameter, value in zip(model.free_parameters, vector, strict=True):
+        lower, upper = parameter.support
+        if not lower <= value <= upper:
+            raise ModelError(
+                f"The {what} has {parameter.name} = {value:g}, outside [{lower:g}, {upper:g}], the range "
+                "that its bounds and prior allow. Move it inside, or widen them."
+            )
+    return vector
+
+
+def earlier_run(given: Update | PathLike, model: Estimable) -> Update:
     """The posterior that SMC updates, and the data that it was estimated on."""
-    if not _is_path(given):
+    if not isinstance(given, str | os.PathLike):
         return checked_update(given), given[1]
     path = find_run(given)
     header = read_header(path)

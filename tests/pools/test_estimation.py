@@ -99,3 +99,20 @@ def test_the_command_pools_saved_results_and_tables_alike(tmp_path, monkeypatch,
     assert_allclose(jd.plot.pool_weights(result).axes[0].lines[-1].get_ydata(), result.weight[:, 0])
     assert main("pool logs.csv --names calm wild".split()) == 1
     assert "negative. If these are log densities" in capsys.readouterr().err
+
+
+def test_the_command_saves_the_hyperparameters_as_a_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jaxdsge.pools.DynamicPool", lambda *_, **__: POOL)  # its compiled code is shared
+    LOGS.to_csv("logs.csv")
+    words = "pool logs.csv --names calm wild --logs --pool dynamic --no-figures".split()
+    assert main([*words, "--resume"]) == 1 and "--resume needs a sampler" in capsys.readouterr().err
+    words += "--method mh --chains 2 --draws 200 --warmup 300".split()
+    assert main(words) == 0 and "already finished" not in capsys.readouterr().err
+    assert main(words) == 0 and "already finished" in capsys.readouterr().err
+    posterior = jd.load_posterior("save/output_data/dynamic_pool/prior1/estimate")
+    rho = posterior.draws["rho"]
+    assert_allclose(
+        posterior.log_posterior[0, 0], jd.log_posterior(POOL, {"rho": rho[0, 0]}, LOGS), rtol=1e-9
+    )
+    assert_allclose(jd.load_result(next(tmp_path.rglob("pool/raw/hyperparameters_prior1_*")))["rho"], rho)

@@ -57,8 +57,8 @@ def test_wrong_newer_and_damaged_files_are_refused(files, tmp_path):
     with pytest.raises(jd.JaxdsgeError, match="do not match their fingerprint"):
         jd.load_posterior(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(jd.JaxdsgeError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(jd.JaxdsgeError, match="format version 3"):
         jd.load_posterior(path)
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(jd.JaxdsgeError, match="damaged"):
@@ -83,6 +83,27 @@ def test_the_newest_vintage_is_the_default(tmp_path):
         (folder / name).touch()
     assert jd.Settings(input_root=tmp_path).data_file().name == "data_151127.h5"
     assert jd.Settings(output_root=tmp_path, vintage="150409").data_file().name == "data_150409.csv"
+
+
+def test_dsge_jl_s_data_files_are_found(tmp_path):
+    folder = tmp_path / "input_data/data"
+    folder.mkdir(parents=True)
+
+    def found(*names, **choices):
+        for name in names:
+            (folder / name).touch()
+        return jd.Settings(output_root=tmp_path, **choices).data_file().name
+
+    conditional = "data_cdid=01_cdvt=200101_dsid=00_vint=200101.csv"
+    assert (
+        found("data_151127.h5", "data_dsid=00_vint=181115.csv", conditional) == "data_dsid=00_vint=181115.csv"
+    )
+    assert found("data_dsid=00_vint=151127.csv", vintage="151127") == "data_151127.h5"
+    with pytest.raises(jd.DataError, match="data sets 00, 03"):
+        found("data_dsid=03_vint=170101.csv")
+    assert found(data_id=3) == found(vintage="170101") == "data_dsid=03_vint=170101.csv"
+    with pytest.raises(jd.DataError, match="no file data_dsid=04_vint=yymmdd"):
+        found(data_id=4)
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=2, max_size=30))

@@ -1,5 +1,6 @@
 """A DSGE-VAR estimated over a grid, from Python and from the command line, on a one-parameter model."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from scipy import signal, special
 
 import jaxdsge as jd
 from jaxdsge.cli import main
+from jaxdsge.store import run_writer
 
 MODEL = jd.Model(
     "ar",
@@ -34,6 +36,7 @@ def gaussian_evidence():
 def command(tmp_path, monkeypatch):
     """Run `jaxdsge var` on the model object above, so that its compiled code is shared."""
     monkeypatch.setattr("jaxdsge.cli.var.model_from", lambda args: MODEL)
+    monkeypatch.setattr("jaxdsge.workflow.job.check_units", lambda *_: None)
     monkeypatch.chdir(tmp_path)
     DATA.to_pandas().to_csv("data.csv")
     return lambda words: main(["var", "ar.py", "--data", "data.csv", "--lags", "1", *words.split()])
@@ -65,6 +68,60 @@ def test_the_command_saves_what_it_reports(command, tmp_path, capsys):
     forecast = pd.read_csv(next(folder.glob("tables/forecast_*")))
     assert list(forecast.date) == ["2015Q2", "2015Q3", "2015Q4"] and set(forecast.variable) == {"'=gdp"}
     assert len(list(folder.glob("figures/*.png"))) == 2
+
+
+@pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
+def test_a_grid_resumes_under_the_lock_and_the_names_of_estimate(command, tmp_path, monkeypatch, capsys):
+    words = "--weight 0.1 1 2 --method mh --draws 200 --warmup 100 --var-draws 50 --horizon 3 --no-figures"
+    add = run_writer.Writer.add
+
+    def add_and_stop_at_the_second(self, block):
+        add(self, block)
+        if "lambda=1_" in self.path.name:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(run_writer.Writer, "add", add_and_stop_at_the_second)
+        assert command(words) == 130
+    assert command(words) == 1 and "is unfinished" in capsys.readouterr().err
+    path = tmp_path / "save/output_data/ar/ss0/estimate/raw"
+    path /= "posterior_data=data_draws=200_lambda=1_method=mh_var=1_warmup=100.h5"
+    with run_writer.locked(path):
+        assert command(f"{words} --resume") == 1 and "Another process" in capsys.readouterr().err
+    assert command(f"{words} --resume") == 0
+    unbroken = jd.estimate(VAR, "data.csv", method="mh", draws=200, warmup=100, progress=False).to_array()
+    np.testing.assert_array_equal(jd.load_posterior(path, VAR).to_array(), unbroken)
+    profile = jd.load_result(next(tmp_path.rglob("var/raw/weights_*")))
+    np.testing.assert_array_equal(profile["draws"].sel(weight=1), unbroken)
+
+
+def test_the_command_estimates_the_weight(command, tmp_path):
+    assert command("--estimate-weight 2 --method mh --var-draws 50 --horizon 3 --no-figures") == 0
+    posterior = jd.load_posterior("save")
+    lowest, (nodes, masses) = VAR.lowest_weight(DATA), special.roots_sh_legendre(40)
+    # The weight's posterior piles up near its bound, so its nodes are spread evenly in logs.
+    weights = lowest * (2 / lowest) ** nodes
+    var = VAR.replace(weight=jd.priors.Uniform(lowest, 2))
+    grid = dict(zip(("rho", "var_weight"), map(np.ravel, np.meshgrid(nodes, weights)), strict=True))
+    density = np.exp(jax.lax.map(lambda params: jd.log_posterior(var, params, DATA), grid))
+    density *= np.outer(masses * weights, masses).ravel()
+    draws = posterior.draws["var_weight"]
+    error = draws.std() / np.sqrt(posterior.diagnostics.ess_bulk["var_weight"])
+    assert abs(draws.mean() - density @ grid["var_weight"] / density.sum()) < 4 * error
+    assert jd.load_result(next(tmp_path.rglob("raw/coefficients_*upto=2*"))).beta.shape == (50, 2, 1)
+
+
+def test_a_folder_s_dsge_run_goes_before_those_of_var(command, capsys):
+    assert command("--weight 0.1 1 --mode-only --var-draws 50 --horizon 3 --no-figures") == 0
+    assert main(["irf", "save"]) == 1 and "holds 2 estimations" in capsys.readouterr().err
+    mode = jd.estimate(MODEL, DATA, out="save", mode_only=True, progress=False)
+    assert jd.load_mode("save").params == mode.params
+
+
+def test_weights_are_not_compared_without_priors():
+    flat = VAR.with_parameters(rho={"prior": None, "fixed": False})
+    with pytest.raises(jd.ModelError, match="without a prior for rho"):
+        jd.var.compare_weights(0, flat, DATA, [1, 2])
 
 
 @pytest.mark.parametrize(

@@ -149,6 +149,31 @@ def test_trending_term_has_the_moments_of_a_uniform_and_is_dropped_in_the_limit(
     assert_allclose(infinite, jd.var.log_marginal_likelihood(system, data, LAGS, np.inf), rtol=1e-12)
 
 
+def test_several_trending_terms_are_a_drift_and_random_walks_in_any_basis():
+    system, data, weights = random_system(2), random_data(2), np.array([[1.0, 0.5], [-0.3, 2.0]])
+    plain, (x, y) = jd.var.population_moments(system, LAGS), regressors(data)
+    means, dummies = plain.xy[0], 0.7 * len(y)
+    drift, steps = weights @ means, weights @ (plain.yy - np.outer(means, means)) @ weights.T
+    walks = steps - np.outer(drift, drift) / (drift @ np.linalg.solve(steps, drift))
+    # The moments of the terms in their own units, over an artificial sample of that many periods.
+    own = dummies**2 * np.outer(drift, drift) / 3 + dummies * walks / 2
+    cross = dummies * np.outer(drift, plain.xx[0]) / 2
+    moments = plain._replace(
+        xx=np.block([[own, cross], [cross.T, plain.xx]]),
+        xy=np.vstack([dummies * np.outer(drift, means) / 2, plain.xy]),
+    )
+    x = np.column_stack([np.cumsum(y @ weights.T, axis=0) - y @ weights.T, x])
+    for basis in (weights, np.eye(2)):
+        value = jd.var.log_marginal_likelihood(system, data, LAGS, 0.7, trending=basis)
+        assert_allclose(value, by_bayes_rule(moments, x, y, 0.7), rtol=1e-9)
+    infinite = jd.var.log_marginal_likelihood(system, data, LAGS, np.inf, trending=np.eye(2))
+    assert_allclose(infinite, jd.var.log_marginal_likelihood(system, data, LAGS, np.inf), rtol=1e-12)
+    keys = jax.random.split(jax.random.key(0), 2000)
+    betas = jax.vmap(lambda key: jd.var.draw(key, system, data, LAGS, 0.7, trending=weights).beta)(keys)
+    mean = np.linalg.solve(x.T @ x + dummies * moments.xx, x.T @ y + dummies * moments.xy)
+    assert np.all(np.abs(betas.mean(0) - mean) < 4 * betas.std(0) / np.sqrt(len(keys)))
+
+
 @pytest.fixture(scope="module")
 def draw_many():
     def draw(key, system, y, weight):
@@ -263,7 +288,7 @@ def with_gap():
             {"system": changed(error_cov=None, shock_design=None, design=np.ones((2, 4)))},
             "singular.*series 1, series 2",
         ),
-        ({"trending": np.eye(2)}, "improper"),
+        ({"trending": np.ones((2, 2))}, "combination of the others"),
         ({"trending": [1, 1], "intercept": False}, "need an intercept"),
         ({"cointegrating": [[1, -1]]}, "each of the 1 variables"),
     ],

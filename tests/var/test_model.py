@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
+from jaxdsge.cli import main
 
 TERMS = {"c_minus_y": {"dc": 1, "dy": -1}}
 GROWTH, RATIO, ERROR = 0.5, -20.0, 0.3
@@ -122,6 +123,24 @@ def test_a_finite_weight_draws_around_the_posterior_mean(data):
     mean[0] /= 120
     assert np.all(np.abs(draws.beta.mean(0) - mean) < 4 * draws.beta.std(0) / np.sqrt(500))
     assert draws.to_pandas().loc[("c_minus_y(-1)", "dy"), "5%"] > 0
+
+
+def test_the_command_estimates_a_vecm_with_two_trending_terms(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxdsge.cli.var.model_from", lambda args: MODEL)
+    monkeypatch.setattr("jaxdsge.workflow.job.check_units", lambda *_: None)
+    monkeypatch.chdir(tmp_path)
+    data.to_pandas().to_csv("data.csv")
+    words = "var economy.py --data data.csv --lags 1 --cointegrating c_minus_y dc=1 dy=-1 --method laplace"
+    assert main(f"{words} --trending dy=1 --trending dc=1 --var-draws 20 --no-figures".split()) == 0
+    mode = jd.load_mode("save")
+    terms = {"cointegrating": [[-1, 1]], "trending": np.eye(2)}
+    likelihood = jd.var.log_marginal_likelihood(
+        by_hand(mode.params["rho"], range(3), error=ERROR), data, 1, 1.0, **terms
+    )
+    assert mode.converged
+    assert_allclose(mode.log_posterior, likelihood + jd.log_prior(MODEL, mode.params), rtol=1e-10)
+    coefficients = jd.load_result(next(tmp_path.rglob("raw/coefficients_*vecm=1*")))
+    assert coefficients.regressor.values[:4].tolist() == ["trend_1", "trend_2", "c_minus_y(-1)", "constant"]
 
 
 def test_data_whose_term_does_not_follow_its_weights_are_reported(data):

@@ -1,0 +1,35 @@
+"""The log posterior along each parameter through the mode."""
+
+import numpy as np
+import pandas as pd
+
+from jaxdsge.estimation.density import target_of
+from jaxdsge.estimation.mode import in_model_order
+from jaxdsge.samplers import Mode
+from jaxdsge.samplers.curvature import repaired_inverse
+from jaxdsge.samplers.target import evaluate
+from jaxdsge.spec import DataLike, Estimable
+
+_REACH, _POINTS_A_SIDE = 3.0, 15
+
+
+def mode_slice(model: Estimable, mode: Mode, data: DataLike, name: str) -> pd.DataFrame:
+    """The log posterior and log prior, up to a constant, as one parameter moves and the others stay.
+
+    The slice reaches three standard deviations to either side, within the bounds. It runs the program
+    that the mode search compiled.
+    """
+    target, mode, parameter = target_of(model, data), in_model_order(model, mode), model.parameter(name)
+    index, centre = target.names.index(name), mode.params[name]
+    reach = _REACH * np.sqrt(repaired_inverse(mode.hessian)[index, index])
+    # On a bound itself there is often no density, which would be mistaken for a failure of the model.
+    ends = np.clip([-reach, reach], *(0.999 * (np.array(parameter.support) - centre)))
+    values = centre + np.outer(ends, np.linspace(0, 1, _POINTS_A_SIDE + 1)).ravel()
+    vectors = np.tile(mode.vector, (len(values), 1))
+    vectors[:, index] = values
+    columns = {
+        "log_posterior": [evaluate(target, vector)[0] for vector in vectors],
+        "log_prior": np.asarray(parameter.prior.log_density(values)) if parameter.prior else 0.0,
+    }
+    table = pd.DataFrame(columns, pd.Index(values, name=name))
+    return table[~table.index.duplicated()].sort_index()

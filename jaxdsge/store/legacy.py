@@ -1,0 +1,82 @@
+"""All that exists only for files of format version 1, which release 0.1.0 wrote."""
+
+import contextlib
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.samplers.settings import Unchosen
+from jaxdsge.spec import Data, Estimable
+from jaxdsge.store.files import read_json, reading
+from jaxdsge.store.paths import Outputs
+
+
+def completed(saved: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, Any]:
+    """Declarations, with what they did not record taken from `now`. The log posterior's probes check that."""
+    priors = {parameter["name"]: parameter["prior"] for parameter in now["parameters"]}
+
+    def prior(old: list[Any] | None, new: list[Any] | None) -> list[Any] | None:
+        if old and old[0] == "InverseGamma":
+            return [*old, 0.0]  # it had no lower bound
+        # Weibull and InverseGamma2 counted as custom, and no custom family kept its numbers.
+        return new if old and new and len(old) == 1 and old[0] in (new[0], f"custom {new[0]}") else old
+
+    parameters = [{**p, "prior": prior(p["prior"], priors.get(p["name"]))} for p in saved["parameters"]]
+    return {**now, **saved, "observables": saved["observables"] or [], "parameters": parameters}
+
+
+def flat_parameters(path: Path) -> list[str]:
+    """A mode did not name the parameters without a prior, but its run's posterior file does."""
+    beside = path.with_name(path.name.replace("mode", "posterior", 1))
+    declared = _about(path, "model") or _about(beside, "model")
+    return [p["name"] for p in declared.get("parameters", ()) if not p["fixed"] and p["prior"] is None]
+
+
+def with_means(saved: Data, model: Estimable) -> Data:
+    """Demeaned data lost their means. The model's data file has them, if it gives the same numbers."""
+    from jaxdsge.data import default_data  # which imports the store
+
+    if not model.file_options.demean:
+        return saved
+    for sample in [(None, None)] + [(saved.dates[0], saved.dates[-1])] * (saved.start is not None):
+        with contextlib.suppress(JaxdsgeError):
+            data = default_data(model, *sample)
+            alike = data.values.shape == saved.values.shape
+            if alike and np.allclose(data.values, saved.values, 1e-10, 1e-12, equal_nan=True):
+                return Data(
+                    saved.values, saved.observables, saved.start, means=data.means, first_row=data.first_row
+                )
+    warnings.warn(
+        "This run was saved without the means that prefilter took out of its data, and the model's data file "
+        "does not give the same sample. Results are deviations from those means. To have them back, name the "
+        "original file with --data.",
+        JaxdsgeWarning,
+        stacklevel=2,
+    )
+    return saved
+
+
+def method_and_names(method: str, plain: Outputs, overwrite: bool) -> tuple[str, Outputs]:
+    """The sampler to use, and the names of its files, with or without a code for the method.
+
+    NUTS was once the default, so the name without a method is shared by NUTS and today's default. It belongs
+    to whichever ran first, and a command that names no method finds the NUTS run that it saved there.
+    """
+    held = _about(plain.posterior_file, "sampling").get("method")
+    if isinstance(method, Unchosen):
+        return "nuts" if held == "nuts" and not overwrite else str(method), plain
+    coded = plain.with_codes({"method": method})
+    return method, plain if method == (held or "nuts") and not coded.posterior_file.exists() else coded
+
+
+def _about(path: Path, topic: str) -> dict[str, Any]:
+    """A description in a posterior file; empty if there is no such file."""
+    try:
+        with reading(path, "posterior") as file:
+            return dict(read_json(file["about"], topic))
+    except JaxdsgeError:
+        return {}
