@@ -1,95 +1,46 @@
-"""Compare jaxdsge with Dynare on folders of .mod files: steady state, shock covariance and responses.
+"""Compare jaxdsge with Dynare on .mod files.
 
-    python -m benchmarks.dynare_agreement FOLDER... [--cache DIR]
+    python -m benchmarks.dynare_agreement FOLDER_OR_FILE... [--cache DIR]
+    python -m benchmarks.dynare_agreement --corpus DIR --part open|held_out|earlier [--cache DIR]
 
-Dynare runs each file under Octave, MATLAB lines included, so use files that you trust. It works on a copy
-and stops at the first stoch_simul or estimation. Its results are cached by the content of the file.
+A file that Dynare estimates must give its log posterior at its start values. Any other must give its steady
+state, shock covariance and responses. Dynare runs the files, MATLAB lines included, so use files that you
+trust. Its results are cached, so a second run costs only jaxdsge's side.
+
+The corpus is listed in dynare_projects.csv. Put each repository in DIR/<part>/<owner>+<name>.
 """
 
 import argparse
 import collections
-import hashlib
-import shutil
-import subprocess
+import csv
 import sys
 import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
-import scipy.io
 
-TOLERANCE = 1e-7
-HORIZON = 20
+import jaxdsge as jd
+from benchmarks.dynare_reference import HORIZON, dynare_result
+from jaxdsge.dynare.mode_file import name_of_label
 
-# Octave looks in the working folder first, so these stand in for Dynare's commands of the same names.
-STAND_INS = {
-    "stoch_simul": "function varargout = stoch_simul(varargin)\nsave_first_order();",
-    "perfect_foresight_setup": "function perfect_foresight_setup()\nsave_first_order();",
-    "dynare_estimation": """function varargout = dynare_estimation(varargin)
-global M_ options_ estim_params_
-[start, estim_params_, ~, ~, ~, M_] = set_prior(estim_params_, M_, options_);
-if options_.use_calibration_initialization
-  calibrated = get_all_parameters(estim_params_, M_);
-  [start, estim_params_] = do_parameter_initialization(estim_params_, calibrated, start);
-end
-estim_params_ = check_for_calibrated_covariances(start, estim_params_, M_);
-M_ = set_all_parameters(start, estim_params_, M_);
-save_first_order();""",
-    "save_first_order": f"""function save_first_order()
-global M_ options_ oo_
-options_.order = 1; options_.k_order_solver = false; options_.qz_criterium = 1 + 1e-6;
-oo_.dr = set_state_space(oo_.dr, M_, options_);
-% Dynare stops its steady-state search at residuals of 6e-6, too early for this comparison.
-for tolerance = [1e-13, 1e-11, 1e-9, options_.solve_tolf]
-  options_.solve_tolf = tolerance; options_.solve_tolx = 1e-15;
-  [dr, info, M] = resol(0, M_, options_, oo_);
-  if info(1) == 0, break; end
-end
-result = struct('info', info(1));
-if info(1) == 0
-  own = 1:M.orig_endo_nbr; states = M.nstatic + (1:M.nspred); x = dr.ghu;
-  responses = zeros({HORIZON}, M.orig_endo_nbr, M.exo_nbr);
-  for t = 1:{HORIZON}
-    responses(t, :, :) = x(dr.inv_order_var(own), :); x = dr.ghx * x(states, :);
-  end
-  result = struct('info', 0, 'tolerance', tolerance, 'levels', dr.ys(own), 'responses', responses, ...
-                  'covariance', M.Sigma_e, ...
-                  'variables', strjoin(M.endo_names(own)', ' '), 'shocks', strjoin(M.exo_names(:)', ' '));
-end
-save('-v6', getenv('RESULT_FILE'), '-struct', 'result');
-exit(0);""",
-}
+SOLUTION_TOLERANCE = 1e-7
+POSTERIOR_TOLERANCE = 1e-6
+
+Verdict = tuple[str, str]
 
 
-def dynare_result(path: Path, cache: Path, dynare: str) -> dict[str, Any]:
-    """What Dynare finds; `info` is its error code, or -1 if it does not get as far as solving."""
-    stem = cache / f"{path.stem}-{hashlib.sha256(path.read_bytes()).hexdigest()[:12]}"
-    result, log = Path(f"{stem}.mat"), Path(f"{stem}.log")
-    if not log.exists():
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = shutil.copytree(path.parent, Path(scratch, "model"))
-            for name, code in STAND_INS.items():
-                (folder / f"{name}.m").write_text(f"{code}\nend\n")
-            (folder / f"{path.stem}.m").unlink(missing_ok=True)  # left by Dynare 4, and in Dynare 5's way
-            shutil.copy(path, folder / path.name.replace("-", "_"))
-            script = (
-                "addpath(getenv('DYNARE')); dynare(getenv('MOD_FILE'), 'nolog', 'nostrict'); save_first_order"
-            )
-            names = {"DYNARE": dynare, "MOD_FILE": path.name.replace("-", "_"), "RESULT_FILE": result}
-            command = ["env", *(f"{k}={v}" for k, v in names.items()), "octave-cli", "--eval", script]
-            try:
-                run = subprocess.run(
-                    command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=300
-                )
-                log.write_bytes((run.stdout + run.stderr)[-4000:])
-            except subprocess.TimeoutExpired:
-                log.write_text("timed out")
-    if not result.exists():
-        return {"info": -1}
-    found = scipy.io.loadmat(result)
-    return {**found, "info": int(found["info"].item())}
+def listed(corpus: Path, part: str) -> list[Path]:
+    paths = []
+    with Path(__file__).with_name("dynare_projects.csv").open() as stream:
+        for row in (row for row in csv.DictReader(stream) if row["part"] == part):
+            folder = corpus / part / row["repository"].replace("/", "+")
+            if not (found := sorted(folder.glob(row["files"]))):
+                raise SystemExit(f"There is no {folder / row['files']}. Get {row['repository']} first.")
+            paths += found[:: int(row["every"])]
+    return paths
 
 
 def gap(ours: Any, theirs: Any) -> float:
@@ -97,17 +48,25 @@ def gap(ours: Any, theirs: Any) -> float:
     return float(np.max(np.abs(ours - theirs)) / max(1.0, np.max(np.abs(theirs))))
 
 
-def compare(path: Path, cache: Path, dynare: str) -> tuple[str, str]:
-    import jaxdsge as jd
+def as_params(model: jd.Model, theirs: dict[str, Any], key: str) -> dict[str, float]:
+    names = [name_of_label(label, model) for label in theirs["names"].item().split(";")]
+    return dict(zip(names, theirs[key].ravel(), strict=True))
 
-    try:
-        model = jd.load_mod(path)
-    except jd.ModelError as error:
-        return "refused", str(error).splitlines()[0].removeprefix(str(path)).lstrip(",: ")
-    theirs = dynare_result(path, cache, dynare)
+
+def compare_posteriors(model: jd.Model, theirs: dict[str, Any]) -> Verdict:
+    data, params = jd.data.default_data(model), as_params(model, theirs, "point")
+    ours, expected = float(jd.log_posterior(model, params, data)), theirs["log_posterior"].item()
+    if not np.isfinite(ours):
+        return "unsolved", f"log posterior {ours} for {expected:.6f}; {jd.explain(model, params, data)}"
+    difference = gap(ours, expected)
+    verdict = "matched" if difference <= POSTERIOR_TOLERANCE else "wrong"
+    return verdict, f"log posterior {ours:.6f} for {expected:.6f}, {difference:.0e}"
+
+
+def compare_solutions(model: jd.Model, theirs: dict[str, Any]) -> Verdict:
     if theirs["info"] < 0:
         return "no reference", "jaxdsge reads it, Dynare stops before solving"
-    params = model.default_params()
+    params = as_params(model, theirs, "start") if "start" in theirs else model.default_params()
     system = jd.state_space(model, params)
     if system.status != jd.Status.OK:
         return "unsolved by both" if theirs["info"] else "unsolved", jd.explain(model, params)
@@ -120,36 +79,61 @@ def compare(path: Path, cache: Path, dynare: str) -> tuple[str, str]:
         responses.append(state[rows])
         state = np.asarray(system.transition) @ state
     steady = jd.steady_state(model, params)
-    levels = [steady[name] for name in variables]
+    levels = [np.log(steady[name]) if name in model.log_variables else steady[name] for name in variables]
     gaps = {
         "steady state": gap(np.array(levels), theirs["levels"].ravel()),
         "responses": gap(np.array(responses), theirs["responses"].reshape(np.shape(responses))),
         "covariance": gap(np.asarray(system.shock_cov)[np.ix_(columns, columns)], theirs["covariance"]),
     }
     details = f"{len(variables)} variables; " + ", ".join(f"{k} {v:.0e}" for k, v in gaps.items())
-    if all(value <= TOLERANCE for value in gaps.values()):
+    if all(value <= SOLUTION_TOLERANCE for value in gaps.values()):
         return "matched", details
-    if theirs.get("tolerance", 0) > TOLERANCE:
-        return "no reference", f"Dynare's steady state does not converge to {TOLERANCE}; {details}"
+    if theirs.get("tolerance", 0) > SOLUTION_TOLERANCE:
+        return "no reference", f"Dynare's steady state does not converge to {SOLUTION_TOLERANCE}; {details}"
     return "wrong", details
+
+
+def compare(path: Path, cache: Path, dynare: Path, projects_only: bool) -> Verdict:
+    """With `projects_only`, a file counts only if Dynare gets a log posterior from the data that came with it."""
+    if projects_only and not has_posterior(dynare_result(path, cache, dynare)):
+        return "no reference", "Dynare gets no log posterior from the data that came with it"
+    try:
+        model = jd.load_mod(path)
+        theirs = dynare_result(path, cache, dynare)
+        return compare_posteriors(model, theirs) if has_posterior(theirs) else compare_solutions(model, theirs)
+    except jd.JaxdsgeError as error:
+        return "refused", " ".join(str(error).replace(f"{path.parent}/", "").split())[:300]
+
+
+def has_posterior(theirs: dict[str, Any]) -> bool:
+    return bool(np.isfinite(theirs.get("log_posterior", np.nan))) and not theirs["makes_its_data"]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folders", nargs="+", type=Path, help="folders to search, or single .mod files")
+    parser.add_argument("folders", nargs="*", type=Path, help="folders to search, or single .mod files")
+    parser.add_argument("--corpus", type=Path, help="the folder that holds the listed repositories")
+    parser.add_argument("--part", choices=["open", "held_out", "earlier"], default="open")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "dynare", "results"))
-    parser.add_argument("--dynare", default="/usr/lib/dynare/matlab", help="Dynare's matlab folder")
+    parser.add_argument("--dynare", type=Path, default="/usr/lib/dynare/matlab", help="its matlab folder")
     args = parser.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
+    paths = [p for f in args.folders for p in (sorted(f.rglob("*.mod")) if f.is_dir() else [f])]
+    paths += listed(args.corpus, args.part) if args.corpus else []
+    projects_only = bool(args.corpus) and args.part != "earlier"
 
     warnings.simplefilter("ignore")
     counts: collections.Counter[str] = collections.Counter()
-    for path in (p for f in args.folders for p in (sorted(f.rglob("*.mod")) if f.is_dir() else [f])):
-        verdict, details = compare(path, args.cache.resolve(), args.dynare)
+    for path in paths:
+        try:
+            verdict, details = compare(path, args.cache.resolve(), args.dynare, projects_only)
+        except Exception as error:  # one file's crash should not hide the verdicts on the rest
+            verdict, details = "crashed", repr(error)[:300]
+        jax.clear_caches()
         counts[verdict] += 1
-        print(f"{verdict:17}{path.name}: {details}", flush=True)
+        print(f"{verdict:17}{path}: {details}", flush=True)
     print(", ".join(f"{count} {verdict}" for verdict, count in counts.most_common()))
-    return int(counts["wrong"] + counts["unsolved"] > 0)
+    return int(counts["wrong"] + counts["unsolved"] + counts["crashed"] > 0)
 
 
 if __name__ == "__main__":

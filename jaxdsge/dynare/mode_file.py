@@ -33,7 +33,7 @@ def read_mode_file(path: str | os.PathLike[str], model: Model) -> dict[str, floa
             f"Cannot read xparam1 from {path} ({error!r}). It must be Dynare's mode file, saved with -v7."
         ) from None
     free = [parameter.name for parameter in model.free_parameters]
-    names = [_name(label, model) for label in labels] or sorted(free, key=lambda name: _rank(name, model))
+    names = [name_of_label(label, model) for label in labels] or sorted(free, key=lambda name: _rank(name, model))
     if len(names) != len(values) or not np.all(np.isfinite(values)):
         raise ModelError(
             f"{path} holds {np.isfinite(values).sum()} finite values for {len(names)} estimated parameters. "
@@ -49,7 +49,7 @@ def read_mode_file(path: str | os.PathLike[str], model: Model) -> dict[str, floa
     return {name: found[name] for name in free}
 
 
-def _name(label: str, model: Model) -> str:
+def name_of_label(label: str, model: Model) -> str:
     if match := re.fullmatch(r"corr (\w+), ?(\w+)", label):
         return parameter_name("corr", match.groups())
     return parameter_name("stderr" if label in model.shocks + model.variables else "parameter", (label,))
