@@ -79,7 +79,7 @@ def compare_solutions(model: jd.Model, theirs: dict[str, Any]) -> Verdict:
         responses.append(state[rows])
         state = np.asarray(system.transition) @ state
     steady = jd.steady_state(model, params)
-    levels = [np.log(steady[name]) if name in model.log_variables else steady[name] for name in variables]
+    levels = [steady[name] for name in variables]
     gaps = {
         "steady state": gap(np.array(levels), theirs["levels"].ravel()),
         "responses": gap(np.array(responses), theirs["responses"].reshape(np.shape(responses))),
