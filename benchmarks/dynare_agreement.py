@@ -94,13 +94,15 @@ def compare_solutions(model: jd.Model, theirs: dict[str, Any]) -> Verdict:
 
 
 def compare(path: Path, cache: Path, dynare: Path, projects_only: bool) -> Verdict:
-    """With `projects_only`, a file counts only if Dynare gets a log posterior from the data that came with it."""
+    """With `projects_only`, a file counts only if Dynare gets a log posterior from its own data."""
     if projects_only and not has_posterior(dynare_result(path, cache, dynare)):
         return "no reference", "Dynare gets no log posterior from the data that came with it"
     try:
         model = jd.load_mod(path)
         theirs = dynare_result(path, cache, dynare)
-        return compare_posteriors(model, theirs) if has_posterior(theirs) else compare_solutions(model, theirs)
+        return (
+            compare_posteriors(model, theirs) if has_posterior(theirs) else compare_solutions(model, theirs)
+        )
     except jd.JaxdsgeError as error:
         return "refused", " ".join(str(error).replace(f"{path.parent}/", "").split())[:300]
 

@@ -4,6 +4,7 @@ Dynare runs under Octave, MATLAB lines included, so use files that you trust. It
 the first stoch_simul of a file that does not estimate, or else at the first value of the posterior.
 """
 
+import contextlib
 import hashlib
 import os
 import re
@@ -13,6 +14,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import scipy.io
 
 HORIZON = 20
@@ -25,7 +27,7 @@ STAND_INS = {
 if ~exist(getenv('RESULT_FILE'), 'file'), keep_result(first_order(M_, options_, oo_)); end
 if isempty(strfind(fileread(['+' M_.fname '/driver.m']), 'dynare_estimation(')), exit(0); end
 [info, oo_, options_, M_] = real_stoch_simul(M_, options_, oo_, names);""",
-    "perfect_foresight_setup": "function perfect_foresight_setup()\nfinish();",
+    "perfect_foresight_setup": "function perfect_foresight_setup()\nstop_dynare();",
     "stop_dynare": """function stop_dynare()
 global M_ options_ oo_
 if ~exist(getenv('RESULT_FILE'), 'file'), keep_result(first_order(M_, options_, oo_)); end
@@ -44,8 +46,8 @@ if ~isempty(estim_params_)
 end
 options_.plot_priors = 0;
 real_dynare_estimation(varargin{:});""",
-    "initial_estimation_checks": """function oo = initial_estimation_checks(objective, point, data, about, M, ...
-  estimated, options, prior, bounds, oo)
+    "initial_estimation_checks": """function oo = initial_estimation_checks(objective, point, ...
+  data, about, M, estimated, options, prior, bounds, oo)
 oo = real_initial_estimation_checks(objective, point, data, about, M, estimated, options, prior, bounds, oo);
 result = load(getenv('RESULT_FILE'));
 % Dynare's defaults freeze the Kalman gain and stop the steady-state search too early for this comparison.
@@ -81,8 +83,20 @@ if info(1) == 0
                   'variables', strjoin(M.endo_names(own)', ' '), 'shocks', strjoin(M.exo_names(:)', ' '));
 end""",
 }
+# Dynare 5 cannot call a steady-state file that was written for Dynare 4, so this calls it as Dynare 4 did.
+_OLD_STEADY_STATE = """function [ys, params, check] = {stem}_steadystate(ys, exo, M, options)
+global M_
+kept = M_; M_ = M;
+for field = {{'param_names', 'endo_names', 'exo_names'}}, M_.(field{{1}}) = char(M.(field{{1}})); end
+unwind_protect
+  [ys, check] = old_steadystate(ys, exo); params = M_.params;
+unwind_protect_cleanup
+  M_ = kept;
+end_unwind_protect
+end"""
 _WRAPPED = ("stoch_simul", "dynare_estimation", "initial_estimation_checks")
-_SCRIPT = "addpath(getenv('DYNARE')); dynare(getenv('MOD_FILE'), 'nolog', 'nostrict', 'nograph', 'nointeractive'); stop_dynare"
+_SCRIPT = """addpath(getenv('DYNARE'));
+dynare(getenv('MOD_FILE'), 'nolog', 'nostrict', 'nograph', 'nointeractive'); stop_dynare"""
 
 
 def cache_stem(path: Path, cache: Path) -> Path:
@@ -105,13 +119,25 @@ def dynare_result(path: Path, cache: Path, dynare: Path) -> dict[str, Any]:
     return {**found, "info": int(found["info"].item()), "makes_its_data": simulated}
 
 
-def _acceptable_copy(path: Path) -> str:
-    """Give the copy a name that no function has, and the encoding that Octave demands."""
-    stem = "copy_" + re.sub(r"\W", "_", path.stem)
-    for suffix in ("_steadystate.m", "_prior_restrictions.m"):
-        if (companion := path.with_name(path.stem + suffix)).exists():
-            shutil.copy(companion, path.with_name(stem + suffix))
-    path.with_name(f"{stem}.mod").write_text(path.read_text("utf-8-sig", "replace"), "utf-8")
+def _adapted(path: Path) -> str:
+    """Mend in the copy what only Octave or Dynare 5 objects to. No number changes. Gives the file's name."""
+    text = path.read_text("utf-8-sig", "replace")
+    stem = path.stem if path.stem.isidentifier() else "m" + re.sub(r"\W", "_", path.stem)
+    path.with_suffix(".m").unlink(missing_ok=True)  # left by Dynare 4, and in Dynare 5's way
+    for workbook in (file for file in path.parent.glob("*.xls") if file.stem in text):
+        with contextlib.suppress(ValueError), pd.ExcelWriter(workbook.with_suffix(".xlsx")) as writer:
+            for title, sheet in pd.read_excel(workbook, sheet_name=None, header=None).items():
+                sheet.to_excel(writer, sheet_name=title, header=False, index=False)
+        workbook.unlink()
+        text = re.sub(rf"{re.escape(workbook.name)}\b", f"{workbook.name}x", text)
+    if (steady := path.with_name(f"{path.stem}_steadystate.m")).exists():
+        code = steady.read_text("utf-8-sig", "replace")
+        inputs = re.search(r"^\s*function\b[^(\n]*\(([^)]*)\)", code, re.MULTILINE)
+        if inputs and inputs[1].count(",") < 2:
+            path.with_name("old_steadystate.m").write_text(code)
+            code = _OLD_STEADY_STATE.format(stem=stem)
+        path.with_name(f"{stem}_steadystate.m").write_text(code)
+    path.with_name(f"{stem}.mod").write_text(text, "utf-8")
     return f"{stem}.mod"
 
 
@@ -126,7 +152,7 @@ def _run(path: Path, result: Path, dynare: Path) -> bytes:
             (folder / f"real_{name}.m").write_bytes(code)
         for name, text in STAND_INS.items():
             (folder / f"{name}.m").write_text(f"{text}\nend\n")
-        name = _acceptable_copy(folder / path.name)
+        name = _adapted(folder / path.name)
         before = {file: file.stat().st_mtime_ns for file in folder.iterdir()}
         settings = {"DYNARE": str(dynare), "MOD_FILE": name, "RESULT_FILE": str(result), "HOME": scratch}
         command = ["timeout", "-s", "KILL", str(SECONDS), "octave-cli", "--no-history", "--eval", _SCRIPT]

@@ -1,14 +1,19 @@
 """`jaxdsge check`: a model's steady state, roots and determinacy at its declared values."""
 
 import argparse
+import sys
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxdsge.cli.common import add_model_arguments, model_from
-from jaxdsge.errors import JaxdsgeWarning
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxdsge.spec import Model
+    from jaxdsge.spec.estimable import Estimable, FileOptions
+    from jaxdsge.spec.parameters import Params
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from jaxdsge.dynare.build import ModFileError
+
     with warnings.catch_warnings():
         # A .mod file's warning only sums up the notes, which are printed in full.
         warnings.filterwarnings("ignore", category=JaxdsgeWarning, module="jaxdsge.cli")
-        model = model_from(args)
+        try:
+            model = model_from(args)
+        except ModFileError as error:
+            if error.observed and (problem := _data_problem(_observing(error.observed, error.options))):
+                raise ModelError(f"{error}\nThe data cannot be read either. {problem}") from None
+            raise
 
     from jaxdsge.system import explain
     from jaxdsge.system.timeline import regime_dates
@@ -29,6 +41,9 @@ def run(args: argparse.Namespace) -> int:
     print(f"{model!r}; {'linear' if model.is_linear else 'linearised'}")
     if model.file_options.notes:
         print("\nNotes on the file", *model.file_options.notes, sep="\n  ")
+    if problem := _data_problem(model):
+        print(f"\nThe file's data cannot be read, so it cannot be estimated as it stands.\n  {problem}")
+    sys.stdout.flush()  # all of the above is known before anything compiles
     for date in regime_dates(model):
         regime = f" in the regime in force at {date}" if model.regimes else ""
         print(f"\nSteady state{regime}", *_steady_state(model, params, date), sep="\n  ")
@@ -38,7 +53,28 @@ def run(args: argparse.Namespace) -> int:
     return 0 if verdict.startswith("OK") else 1
 
 
-def _steady_state(model: "Model", params: Any, date: Any) -> list[str]:
+def _observing(names: tuple[str, ...], options: "FileOptions") -> "Estimable":
+    """Stands in for a model that did not load, so that its data can be read."""
+    from jaxdsge.spec.estimable import Estimable
+
+    class Unloaded(Estimable):
+        name, parameters, observables, file_options, stated_frequency = "", (), names, options, None
+
+    return Unloaded()
+
+
+def _data_problem(model: "Estimable") -> str | None:
+    from jaxdsge.data import default_data
+
+    try:
+        if model.file_options.data_file:
+            default_data(model)
+    except JaxdsgeError as error:
+        return str(error)
+    return None
+
+
+def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") -> list[str]:
     import numpy as np
 
     from jaxdsge.system import steady_state
@@ -57,7 +93,7 @@ def _steady_state(model: "Model", params: Any, date: Any) -> list[str]:
     return lines + [f"{name:{width}}  {value: .8g}  (derived)" for name, value in values.items()]
 
 
-def _roots(model: "Model", params: Any, date: Any) -> list[str]:
+def _roots(model: "Model", params: "Params", date: "pd.Period | None") -> list[str]:
     from jaxdsge.solvers.qz import DIV
     from jaxdsge.system import roots
 

@@ -147,6 +147,8 @@ def _sample(
 ) -> tuple[pd.DataFrame, int]:
     """The rows from `start` to `end`, for which a model file gives the defaults, and how many lie before."""
     first_row, last_row = options.first_row, options.last_row
+    if options.initial_date and start is None and not _is_dated(frame):
+        frame = frame.set_axis(pd.period_range(to_period(options.initial_date, None), periods=len(frame)))
     replaces_first = start is not None and _is_dated(frame)
     if options.first_date and (not replaces_first or (options.rows and end is None)):
         first_row = _row_of(frame, origin, options.first_date)

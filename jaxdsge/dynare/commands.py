@@ -1,39 +1,56 @@
-"""Dynare's commands, by what the reader does with them."""
+"""Dynare's commands, from its manuals for versions 5 and 6. Each is read, skipped or refused by name."""
 
-DECLARATIONS = {"var", "varexo", "varexo_det", "parameters"}
+DECLARATIONS = {"var", "varexo", "varexo_det", "parameters", "trend_var", "log_trend_var"}
 
-# Blocks run to their `end;`.
-BLOCKS = set(
-    """model steady_state_model initval endval histval shocks mshocks estimated_params estimated_params_init
-    estimated_params_bounds estimated_params_remove observation_trends deterministic_trends optim_weights
-    osr_params_bounds homotopy_setup conditional_forecast_paths svar_identification moment_calibration
-    irf_calibration ramsey_constraints shock_groups init2shocks epilogue matched_moments occbin_constraints
-    filter_initial_state heteroskedastic_shocks model_replace generate_irfs matched_irfs matched_irfs_weights
-    pac_target_info""".split()
+# Dynare takes these in before it runs anything, wherever they stand.
+DESCRIBING = DECLARATIONS | set(
+    "model steady_state_model varobs predetermined_variables model_local_variable".split()
 )
 
-# These compute or print something and leave the model as it is.
-SKIPPED = set(
-    """bvar_density bvar_forecast calib_smoother compilation_setup conditional_forecast dsample
-    dynare_sensitivity sensitivity dynasave dynatype evaluate_planner_objective extended_path
-    external_function forecast histval_file identification initial_condition_decomposition
-    markov_switching method_of_moments
-    model_comparison model_diagnostics model_info ms_compute_mdd ms_compute_probabilities ms_estimation
-    ms_forecast ms_irf ms_simulation ms_variance_decomposition occbin_graph occbin_setup occbin_solver
-    occbin_write_regimes osr_params perfect_foresight_setup perfect_foresight_solver periods
-    perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver
-    plot_conditional_forecast plot_shock_decomposition posterior_function prior_function
-    print_bytecode_dynamic_model print_bytecode_static_model realtime_shock_decomposition rplot
-    save_params_and_steady_state sbvar set_time shock_decomposition simul smoother2histval
-    squeeze_shock_decomposition svar unit_root_vars write_latex_dynamic_model write_latex_original_model
-    write_latex_static_model write_latex_steady_state_model planner_objective initval_file""".split()
+CALIBRATING = set(
+    "assignment initval endval shocks sigma_e homotopy_setup load_params_and_steady_state".split()
 )
-
-READ = {
-    *DECLARATIONS,
-    *"""predetermined_variables varobs stoch_simul estimation steady check resid model_local_variable
-    load_params_and_steady_state verbatim osr""".split(),
+ESTIMATED = set(
+    "estimated_params estimated_params_init estimated_params_bounds estimated_params_remove".split()
+)
+RESTRICTING = {"irf_calibration", "moment_calibration"}
+# These are not carried out, but the options that they share with `estimation` stay in force after them.
+SHARING_OPTIONS = set(
+    "calib_smoother shock_decomposition realtime_shock_decomposition bvar_density bvar_forecast".split()
+)
+RUN = {
+    *CALIBRATING,
+    *ESTIMATED,
+    *RESTRICTING,
+    *SHARING_OPTIONS,
+    *"""steady check resid stoch_simul estimation data set_time unit_root_vars observation_trends osr
+    method_of_moments""".split(),
 }
+
+# These compute, print or prepare something else, and leave the solution and the posterior as they are.
+SKIPPED = set(
+    """bvar_irf compilation_setup conditional_forecast conditional_forecast_paths dsample dynare_sensitivity
+    dynasave dynatype epilogue evaluate_planner_objective extended_path external_function forecast
+    generate_irfs histval histval_file identification init2shocks initial_condition_decomposition
+    initval_file markov_switching matched_irfs matched_irfs_weights matched_moments model_comparison
+    model_diagnostics model_info ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast ms_irf
+    ms_simulation ms_variance_decomposition mshocks occbin_graph occbin_setup occbin_solver
+    occbin_write_regimes optim_weights osr_params osr_params_bounds perfect_foresight_setup
+    perfect_foresight_solver perfect_foresight_with_expectation_errors_setup
+    perfect_foresight_with_expectation_errors_solver periods planner_objective plot_conditional_forecast
+    plot_shock_decomposition posterior_function print_bytecode_dynamic_model print_bytecode_static_model
+    prior_function rplot save_params_and_steady_state sbvar sensitivity shock_groups simul smoother2histval
+    squeeze_shock_decomposition svar svar_global_identification_check svar_identification
+    write_latex_dynamic_model write_latex_original_model write_latex_static_model
+    write_latex_steady_state_model""".split()
+)
+# The same holds for these MATLAB functions of Dynare's.
+SKIPPED_FUNCTIONS = set(
+    """collect_latex_files datatomfile dynare_version generate_trace_plots mh_autocorrelation_function
+    send_endogenous_variables_to_workspace send_exogenous_variables_to_workspace send_irfs_to_workspace
+    set_dynare_seed set_dynare_threads trace_plot write_latex_definitions write_latex_parameter_table
+    write_latex_prior_table""".split()
+)
 
 OPTIMAL_POLICY = "is optimal policy, which is not supported. Write the planner's conditions as equations."
 OCCASIONALLY_BINDING = (
@@ -47,37 +64,26 @@ REFUSED = {
     **dict.fromkeys(
         ["ramsey_model", "ramsey_policy", "ramsey_constraints", "discretionary_policy"], OPTIMAL_POLICY
     ),
-    **dict.fromkeys(
-        "change_type model_replace model_remove model_options var_remove estimated_params_remove".split(),
-        _EDIT,
-    ),
-    **dict.fromkeys(
-        ["trend_var", "log_trend_var"], "is not supported. Write the model in detrended variables."
-    ),
+    **dict.fromkeys("change_type model_replace model_remove model_options var_remove".split(), _EDIT),
     **dict.fromkeys(
         ["var_model", "trend_component_model", "var_expectation_model", "pac_model", "pac_target_info"],
         "is not supported. Write the expectations out as equations.",
     ),
-    **dict.fromkeys(
-        ["observation_trends", "deterministic_trends"], _FILTER + "Observe growth rates, or detrend the data."
-    ),
+    "deterministic_trends": _FILTER + "Use observation_trends.",
     "occbin_constraints": OCCASIONALLY_BINDING,
     "filter_initial_state": _FILTER + "Remove it to start the filter at the steady state.",
     "heteroskedastic_shocks": _FILTER + "Scale the shock by a parameter and use Model.with_regime.",
     "varexobs": _FILTER + "Copy the shock into a variable and observe that.",
+    "priors": "is not supported. Use estimated_params.",
 }
 
-REFUSED_OPTIONS = {
-    "partial_information": "is not supported. Remove it to solve under full information.",
-    "dsge_var": "asks for a DSGE-VAR. Remove it and use `jaxdsge var`.",
-    "endogenous_prior": "changes the prior and is not supported. Remove it to use the stated priors alone.",
-    "heteroskedastic_filter": REFUSED["heteroskedastic_shocks"],
-    "deflator": REFUSED["trend_var"],
-    "log_deflator": REFUSED["trend_var"],
-    "log": "is not supported in a declaration. Remove it and use model.replace(log_variables=...).",
-    "mcp": OCCASIONALLY_BINDING,
-    "bind": OCCASIONALLY_BINDING,
-    "relax": OCCASIONALLY_BINDING,
-}
+# Blocks run to their `end;`.
+BLOCKS = ESTIMATED | set(
+    """model steady_state_model initval endval histval shocks mshocks observation_trends deterministic_trends
+    optim_weights osr_params_bounds homotopy_setup conditional_forecast_paths svar_identification
+    moment_calibration irf_calibration ramsey_constraints shock_groups init2shocks epilogue matched_moments
+    occbin_constraints filter_initial_state heteroskedastic_shocks model_replace generate_irfs matched_irfs
+    matched_irfs_weights pac_target_info priors""".split()
+)
 
-KEYWORDS = READ | BLOCKS | SKIPPED | REFUSED.keys()
+KEYWORDS = (DESCRIBING | RUN | SKIPPED | REFUSED.keys() | {"verbatim"}) - {"assignment"}

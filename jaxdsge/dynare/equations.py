@@ -1,22 +1,30 @@
 """The model and steady_state_model blocks: checked once, then run as a `Model`'s functions."""
 
+import dataclasses
+import operator
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxdsge.dynare import options
 from jaxdsge.dynare.formulas import FUNCTIONS, KINKED, Scope, argument_counts, literal
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.syntax import Node, pairs, position
 from jaxdsge.errors import unknown_name
+from jaxdsge.spec import log
 from jaxdsge.spec.evaluation import steady
 from jaxdsge.spec.expression import MAX_SHIFT, Expression
+from jaxdsge.spec.namespaces import Namespace
 
 _CONSTANT, _LINEAR, _NONLINEAR = range(3)
 
+Number = Any  # a float, a traced number or an Expression
+Named = Namespace | Mapping[str, Number]
+
 
 class Blocks:
-    """What the two blocks hold and need. Making one refuses every name and construct that cannot be run."""
+    """What the two blocks hold and need. Making one records every name and construct that cannot be run."""
 
     def __init__(self, file: ModFile) -> None:
         self.file, self._error = file, file.source.error
@@ -30,14 +38,35 @@ class Blocks:
         self._degrees: dict[str, int] = {}
         self._in_model = False
         for name, formula in (line.children for line in file.steady_block):
-            self._degree(formula)
+            self._checked_degree(formula)
             if file.kinds.get(name) in ("varexo", "varexo_det"):
-                raise self._error(position(name), f"{name} is a shock. Give its steady state in initval.")
+                file.refuse(position(name), f"{name} is a shock. Give its steady state in initval.")
             self._degrees[str(name)] = _CONSTANT
             self.assigned.append(str(name))
         self.set_parameters = [name for name in self._degrees if file.kinds.get(name) == "parameters"]
         self._degrees, self._in_model = dict.fromkeys(self.set_parameters, _CONSTANT), True
         self._read_model()
+        undefined = set(file.trends)
+        for name, trend in file.trends.items():
+            self._checked_degree(trend.formula)
+            if used := undefined.intersection(trend.formula.scan_values(lambda token: token is not None)):
+                file.refuse(
+                    position(trend.formula), f"The trend of {name} needs {min(used)} declared before it."
+                )
+            undefined.remove(name)
+        for slope in file.observation_trends.values():
+            if self._checked_degree(slope):
+                file.refuse(position(slope), "The slope of a trend can only depend on parameters.")
+        if file.trends and self.expectations:
+            at = position(next(iter(self.expectations)))
+            file.refuse(
+                at, "expectation() cannot be combined with trend_var. Give the expected value a variable."
+            )
+
+    def _checked_degree(self, node: Node) -> int:
+        with self.file.collecting():
+            return self._degree(node)
+        return _CONSTANT
 
     def _read_model(self) -> None:
         file = self.file
@@ -45,11 +74,15 @@ class Blocks:
             if node.data == "local":
                 name, formula = node.children
                 if name in file.kinds or name in self.locals:
-                    raise self._error(position(name), f"{name} is already declared. Rename this local.")
-                self._degrees[str(name)], self.locals[str(name)] = self._degree(formula), formula
+                    file.refuse(position(name), f"{name} is already declared. Rename this local.")
+                self._degrees[str(name)], self.locals[str(name)] = self._checked_degree(formula), formula
                 continue
-            tags, sides = file.options(node.children[0]), node.children[1:]
-            degree = max(self._degree(side) for side in sides if side is not None)
+            tags, sides = options.as_written(node.children[0]), node.children[1:]
+            for name, tag in tags.items():
+                if why := options.tag_refusal(name, tag):
+                    file.refuse(tag.at, why)
+                    file.is_whole = False
+            degree = max(self._checked_degree(side) for side in sides if side is not None)
             self.is_linear &= degree < _NONLINEAR
             label = f"equation {len(self.dynamic) + 1} ({file.source.where(position(sides[0]))})"
             if "name" in tags and tags["name"].text:
@@ -61,8 +94,8 @@ class Blocks:
                 self.static[label + (f" [static {len(self.static)}]" if "static" in tags else "")] = node
         count = len(file.names("var"))
         for rows in (self.dynamic, self.static):
-            if len(rows) != count or not count:
-                raise self._error(
+            if file.is_whole and (len(rows) != count or not count):
+                return file.refuse(
                     position(file.equations[-1]) if file.equations else 0,
                     f"The model has {len(rows)} equations for {count} variables. It needs a `var` "
                     "declaration and a `model; ... end;` block with one equation for each variable.",
@@ -122,6 +155,8 @@ class Blocks:
             raise self._error(position(name), f"{problem} Every name must be declared before its use.")
         if kind == "parameters":
             self.needed.setdefault(str(name), position(name))
+        if self._in_model and name in self.file.trends:
+            return _NONLINEAR
         return _LINEAR if self._in_model and kind in ("var", "varexo") else _CONSTANT
 
     def _degree_of_call(self, name: Node, arguments: list[Node]) -> int:
@@ -163,33 +198,96 @@ class Blocks:
 class _Values(Scope):
     """Names take their values from a dict, and failing that from the parameters."""
 
-    def __init__(self, blocks: Blocks, values: dict[str, Any], p: Any) -> None:
+    def __init__(self, blocks: Blocks, values: dict[str, Number], p: Named) -> None:
         self.blocks, self.values, self.p = blocks, values, p
 
-    def look_up(self, name: Node) -> Any:
+    def look_up(self, name: Node) -> Number:
         return self.values[name] if name in self.values else self.p[str(name)]
+
+    def at(self, name: Node, shift: int) -> Number:
+        return _shifted(self.look_up(name), shift)
+
+    def later(self, node: Node, shift: int) -> Number:
+        return _shifted(self.evaluate(node), shift)
 
     def hides(self, function: str) -> bool:
         return function in self.values or function in self.blocks.file.kinds
 
-    def other(self, node: Node) -> Any:
+    def other(self, node: Node) -> Number:
         name, first = node.children[:2]
         if node.data == "expectation":
             return _shifted(self.values[self.blocks.expectations[node]], _shift(first))
         if self.hides(name):
-            return _shifted(self.look_up(name), _shift(first))
+            return self.at(name, _shift(first))
         value = self.evaluate(first)
         if name.lower() == "diff":
-            return value - _shifted(value, -1)
+            return value - self.later(first, -1)
         return steady(value) if isinstance(value, Expression) else value
+
+
+class _TrendingValues(_Values):
+    """Each variable is its detrended value times its deflator, and each trend is 1 in the current period.
+
+    A trend's past and future follow from its growth factor, so a formula is shifted before it is evaluated.
+    """
+
+    raised: str | None = None  # a trend that stands higher, which must make no difference
+    _offset = 0
+
+    def look_up(self, name: Node) -> Number:
+        return self.at(name, 0)
+
+    def later(self, node: Node, shift: int) -> Number:
+        self._offset += shift
+        try:
+            return self.evaluate(node)
+        finally:
+            self._offset -= shift
+
+    def at(self, name: Node, shift: int) -> Number:
+        file, date = self.blocks.file, self._offset + shift
+        if name in self.blocks.locals and date:
+            return self.later(self.blocks.locals[name], shift)
+        if (trend := file.trends.get(name)) is None:
+            return _shifted(super().look_up(name), date)
+        join, undo = (operator.add, operator.sub) if trend.in_logs else (operator.mul, operator.truediv)
+        if file.kinds[name] == "var":
+            deflator = self.later(trend.formula, shift - (name in file.predetermined))
+            return join(_shifted(self.values[name], date), deflator)
+        level = np.float64(not trend.in_logs) + 0.3 * (name == self.raised)
+        for period in range(min(date, 0) + 1, max(date, 0) + 1):
+            level = (join if date > 0 else undo)(level, self.later(trend.formula, period - self._offset))
+        return level
 
 
 def _shift(node: Node) -> int:
     return int(literal(node) or 0)
 
 
-def _shifted(value: Any, periods: int) -> Any:
+def _shifted(value: Number, periods: int) -> Number:
     return value(periods) if isinstance(value, Expression) else value
+
+
+@dataclasses.dataclass(frozen=True)
+class Formula:
+    """A formula of the parameters, as a function of `p`."""
+
+    blocks: Blocks
+    node: Node
+
+    def __call__(self, p: Named) -> Number:
+        return _Values(self.blocks, {}, p).evaluate(self.node)
+
+
+@dataclasses.dataclass(frozen=True)
+class Measurement:
+    observed: tuple[str, ...]
+    in_logs: bool
+    demeaned: bool
+
+    def __call__(self, p: Named, x: Named, e: Named) -> dict[str, Number]:
+        rows = {name: log(x[name]) if self.in_logs else x[name] for name in self.observed}
+        return {name: row - steady(row) if self.demeaned else row for name, row in rows.items()}
 
 
 class Equations:
@@ -201,44 +299,58 @@ class Equations:
         self._initial = {name: np.float64(value) for name, value in initial.items()}
         self._variables, self._shocks = blocks.file.names("var"), blocks.file.names("varexo")
         self.variables = self._variables + list(blocks.expectations.values())
-
-    def __call__(self, p: Any, x: Any, e: Any) -> dict[str, Any]:
-        rows = self._residuals(self._blocks.dynamic, p, x, e)
-        return (
-            {name: row - steady(row) for name, row in rows.items()} if self._blocks.file.unchecked else rows
+        # Whether the equations can stand as they are, with no steady state to expand around.
+        needs_levels = blocks.uses_steady_state or blocks.file.is_set("loglinear")
+        self.is_plain = (
+            blocks.is_linear and not needs_levels and blocks.static.keys() == blocks.dynamic.keys()
         )
+        self.is_unchecked = False  # whether what the given steady state leaves over is dropped
 
-    def static(self, p: Any, x: Any, e: Any) -> dict[str, Any]:
+    def __call__(self, p: Named, x: Named, e: Named) -> dict[str, Number]:
+        rows = self._residuals(self._blocks.dynamic, p, x, e)
+        return {name: row - steady(row) for name, row in rows.items()} if self.is_unchecked else rows
+
+    def static(self, p: Named, x: Named, e: Named) -> dict[str, Number]:
         return self._residuals(self._blocks.static, p, x, e)
 
-    def _residuals(self, rows: Mapping[str, Node], p: Any, x: Any, e: Any) -> dict[str, Any]:
+    def sides(
+        self, p: Named, x: Named, e: Named, raised: str | None = None
+    ) -> dict[str, tuple[Number, Number]]:
+        scope = self._scope(p, x, e, raised)
+        return {label: _sides(scope, node) for label, node in self._blocks.dynamic.items()}
+
+    def _scope(self, p: Named, x: Named, e: Named, raised: str | None = None) -> _Values:
         file = self._blocks.file
         values = {name: x[name] for name in self.variables}
         values.update({name: x[name](-1) for name in file.predetermined})
         values.update({name: e[name] + self._initial[name] for name in self._shocks})
         values.update({name: self._initial[name] for name in file.names("varexo_det")})
         scope = _Values(self._blocks, values, p)
+        if file.trends:
+            scope = _TrendingValues(self._blocks, values, p)
+            scope.raised = raised
         for name, formula in self._blocks.locals.items():
             values[name] = scope.evaluate(formula)
-        residuals = {}
-        for label, (_, left, right) in ((label, node.children) for label, node in rows.items()):
-            residuals[label] = scope.evaluate(left) - (0.0 if right is None else scope.evaluate(right))
+        return scope
+
+    def _residuals(self, rows: Mapping[str, Node], p: Named, x: Named, e: Named) -> dict[str, Number]:
+        scope = self._scope(p, x, e)
+        residuals = {label: operator.sub(*_sides(scope, node)) for label, node in rows.items()}
         for node, name in self._blocks.expectations.items():
-            expected = _shifted(scope.evaluate(node.children[2]), -_shift(node.children[1]))
-            residuals[name] = x[name] - expected
+            residuals[name] = x[name] - scope.later(node.children[2], -_shift(node.children[1]))
         return residuals
 
-    def _run_steady_block(self, p: Any) -> dict[str, Any]:
+    def _run_steady_block(self, p: Named) -> dict[str, Number]:
         scope = _Values(self._blocks, dict(self._initial), p)
         for name, formula in (line.children for line in self._blocks.file.steady_block):
             scope.values[str(name)] = scope.evaluate(formula)
         return scope.values
 
-    def derived(self, p: Any) -> dict[str, Any]:
+    def derived(self, p: Named) -> dict[str, Number]:
         values = self._run_steady_block(p)
         return {name: values[name] for name in self._blocks.set_parameters}
 
-    def steady_state(self, p: Any) -> dict[str, Any]:
+    def steady_state(self, p: Named) -> dict[str, Number]:
         blocks = self._blocks
         values = {k: v for k, v in self._run_steady_block(p).items() if k in blocks.file.kinds}
         if blocks.expectations:
@@ -248,6 +360,11 @@ class Equations:
             for name, formula in sorted([*blocks.locals.items(), *carried], key=lambda item: _end(item[1])):
                 values[name] = scope.evaluate(formula)
         return {name: values[name] for name in self.variables}
+
+
+def _sides(scope: _Values, equation: Node) -> tuple[Number, Number]:
+    _, left, right = equation.children
+    return scope.evaluate(left), 0.0 if right is None else scope.evaluate(right)
 
 
 def _end(node: Node) -> tuple[int, int]:

@@ -26,24 +26,34 @@ class _Entry:
 
 
 def estimated_parameters(file: ModFile) -> dict[str, Parameter]:
+    """Those that can be read; the others are added to the file's problems."""
     entries: dict[str, _Entry] = {}
     for line in file.estimated:
-        name = parameter_name(line.kind, line.names)
-        if line.block == "estimated_params":
-            if name in entries or (line.kind != "parameter" and name in file.kinds):
-                raise file.source.error(line.at, f"{name} is estimated twice, or the name is taken.")
-            entries[name] = _entry(file, line)
-            continue
-        numbers, is_start = _numbers(file, line, line.fields), line.block.endswith("init")
-        if len(numbers) != (1 if is_start else 2):
-            raise file.source.error(line.at, f"Give {'a start value' if is_start else 'two bounds'} here.")
-        if name not in entries:
-            file.notes.append(Note(line.at, f"skipped {name}, which is not in estimated_params", True))
-        elif is_start:
-            entries[name].start = numbers[0]
-        else:
-            entries[name].lower, entries[name].upper = numbers
-    return {name: _parameter(file, name, entry) for name, entry in entries.items()}
+        with file.collecting():
+            _enter(file, line, entries)
+    parameters = {}
+    for name, entry in entries.items():
+        with file.collecting():
+            parameters[name] = _parameter(file, name, entry)
+    return parameters
+
+
+def _enter(file: ModFile, line: Estimated, entries: dict[str, _Entry]) -> None:
+    name = parameter_name(line.kind, line.names)
+    if line.block == "estimated_params":
+        if name in entries or (line.kind != "parameter" and name in file.kinds):
+            raise file.source.error(line.at, f"{name} is estimated twice, or the name is taken.")
+        entries[name] = _entry(file, line)
+        return
+    numbers, is_start = _numbers(file, line, line.fields), line.block.endswith("init")
+    if len(numbers) != (1 if is_start else 2):
+        raise file.source.error(line.at, f"Give {'a start value' if is_start else 'two bounds'} here.")
+    if name not in entries:
+        file.notes.append(Note(line.at, f"skipped {name}, which is not in estimated_params", True))
+    elif is_start:
+        entries[name].start = numbers[0]
+    else:
+        entries[name].lower, entries[name].upper = numbers
 
 
 def _numbers(file: ModFile, line: Estimated, fields: list[Value | str | None]) -> list[float | None]:
@@ -68,7 +78,7 @@ def _entry(file: ModFile, line: Estimated) -> _Entry:
     if split < len(line.fields):
         mean, sd, third, fourth = (after + [None] * 4)[:4]
         try:
-            entry.prior = prior_of(line.fields[split], mean, sd, third, fourth)
+            entry.prior = prior_of(str(line.fields[split]), mean, sd, third, fourth)
         except ModelError as error:
             raise file.source.error(line.at, str(error)) from None
         if isinstance(entry.prior, Normal):
@@ -86,12 +96,14 @@ def _entry(file: ModFile, line: Estimated) -> _Entry:
 
 def _calibrated(file: ModFile, line: Estimated) -> float | None:
     if line.kind == "corr":
-        kind, value = file.comovements.get(tuple(sorted(line.names)), ("correlation", None))
+        kind, value = file.calibration.comovements.get(tuple(sorted(line.names)), ("correlation", None))
         if kind == "covariance" and value is not None:
-            scale = math.prod(file.sds[name].number if name in file.sds else 0.0 for name in line.names)
+            scale = math.prod(map(file.calibration.sd, line.names))
             return value.number / scale if scale else None
     else:
-        value = (file.sds if line.kind == "stderr" else file.calibration.values).get(line.names[0])
+        value = (file.calibration.sds if line.kind == "stderr" else file.calibration.values).get(
+            line.names[0]
+        )
     return None if value is None else file.calibration.number(value, " ".join(line.names))
 
 
@@ -127,7 +139,7 @@ def _parameter(file: ModFile, name: str, entry: _Entry) -> Parameter:
 
 
 def _truncated(file: ModFile, prior: Prior, lower: float, upper: float) -> tuple[float, float]:
-    option = (file.estimation or {}).get("prior_trunc")
+    option = file.settings.get("prior_trunc")
     if option is None:
         return lower, upper
     try:
@@ -144,7 +156,7 @@ def _truncated(file: ModFile, prior: Prior, lower: float, upper: float) -> tuple
 def _start(file: ModFile, name: str, entry: _Entry, lower: float, upper: float) -> float:
     """Dynare's start value, unless the file uses the calibration first: then that is the model's value."""
     prior, simulated_first = entry.prior, file.first_command != "estimation"
-    if simulated_first or (entry.start is None and (file.use_calibration or prior is None)):
+    if simulated_first or (entry.start is None and (file.is_set("use_calibration") or prior is None)):
         value = _calibrated(file, entry.line)
         least, most = prior.support if prior else (lower, upper)
         if value is not None and max(lower, least) <= value <= min(upper, most):

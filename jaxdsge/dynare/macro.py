@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdsge.dynare.macro_values import Function, MacroError, Macros, as_text, is_true
+from jaxdsge.dynare.options import refusal
 from jaxdsge.dynare.source import MAX_CHARACTERS, Line, Source, is_file, read_lines
 from jaxdsge.dynare.syntax import Node, parse
 from jaxdsge.errors import ModelError, unknown_name
@@ -16,6 +17,7 @@ MAX_BLOCK_DEPTH = 50
 
 _DIRECTIVE = re.compile(r"\s*@#\s*(\w*)")
 _NAME = re.compile(r"[A-Za-z_]\w*")
+_FIRST_LINE = re.compile(r"\s*//\s*--\+\s*options:(.*)\+--")
 _OPENS = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
 _SIMPLE = ("define", "include", "includepath", "echo", "echomacrovars", "error", "line")
 
@@ -48,6 +50,7 @@ def parse_defines(settings: Iterable[str] | None) -> dict[str, Any]:
 
 def expand(path: Path, defines: Mapping[str, Any]) -> Source:
     expander = _Expander(path, defines)
+    expander.obey_first_line(read_lines(path)[0])
     expander.run(expander.items_of(path), 0, 0)
     for name in sorted(defines.keys() - expander.mentioned):
         raise ModelError(f"{path}: {unknown_name('macro variable', name, sorted(expander.mentioned))}")
@@ -101,6 +104,18 @@ class _Expander:
         self._size = 0
         self._files: dict[Path, list[_Item]] = {}
         self._trees: dict[tuple[str, str, int], Node] = {}
+
+    def obey_first_line(self, line: Line) -> None:
+        """`// --+ options: ... +--` holds what could also follow `dynare model.mod`."""
+        match = _FIRST_LINE.match(line.text)
+        for word in re.split(r"[\s,]+", match[1].strip()) if match and match[1].strip() else ():
+            if word.startswith("-D"):
+                for name, value in parse_defines([word[2:]]).items():
+                    self.macros.values.setdefault(name, value)
+            elif word.startswith("-I"):
+                self.folders.append(self.folders[0] / word[2:].strip("\"'"))
+            elif why := refusal("the first line", word.partition("=")[0].lower()):
+                raise line.error(why, line.text.index(word))
 
     def items_of(self, path: Path) -> list[_Item]:
         if path not in self._files:

@@ -38,8 +38,6 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
     "<=": operator.le,
     ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
 }
 
 
@@ -188,7 +186,7 @@ class Macros:
 
     def _collection(self, kind: str, values: list[Any]) -> Any:
         if kind == "member":
-            return values[0] in values[1]
+            return _among(*values)
         if kind == "range":
             first, step, last = values if len(values) == 3 else (values[0], 1.0, values[1])
             count = max(0, math.floor((last - first) / step + 1e-10) + 1)
@@ -216,11 +214,24 @@ class Macros:
             if symbol == "*":
                 return [_cast("tuple", x) + _cast("tuple", y) for x, y in itertools.product(a, b)]
             if symbol == "|":
-                return a + [x for x in b if x not in a]
-            return [x for x in a if (x in b) == (symbol == "&")]
+                return a + [x for x in b if not _among(x, a)]
+            return [x for x in a if _among(x, b) == (symbol == "&")]
+        if symbol in ("==", "!="):
+            return _same(a, b) == (symbol == "==")
         if symbol not in _OPERATORS:
             raise ValueError(f"{symbol} joins arrays; for conditions write {symbol * 2}")
         return _OPERATORS[symbol](a, b)
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Values of different types are never equal: true is not 1."""
+    if type(a) is not type(b):
+        return False
+    return len(a) == len(b) and all(map(_same, a, b)) if isinstance(a, list | tuple) else a == b
+
+
+def _among(value: Any, items: Any) -> bool:
+    return value in items if isinstance(items, str) else any(_same(value, item) for item in items)
 
 
 def _cast(kind: str, value: Any) -> Any:

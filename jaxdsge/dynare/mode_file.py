@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.io
 
 from jaxdsge.dynare.estimated import parameter_name
 from jaxdsge.dynare.source import is_file
-from jaxdsge.errors import ModelError
+from jaxdsge.errors import JaxdsgeWarning, ModelError
 from jaxdsge.spec import Model
 
 MAX_BYTES = 200_000_000
@@ -18,12 +19,24 @@ MAX_BYTES = 200_000_000
 def read_mode_file(path: str | os.PathLike[str], model: Model) -> dict[str, float]:
     """The values in a mode file as `params` for `model`, matched by name.
 
-    A file from before Dynare 4.4 has no names. It is taken in Dynare's order: standard deviations, then
-    correlations, shocks before measurement errors in each, then the other parameters.
+    A parameter that the file lacks keeps its declared value, with a warning. A file from before Dynare 4.4
+    has no names. It is taken in Dynare's order: standard deviations, then correlations, shocks before
+    measurement errors in each, then the other parameters.
     """
-    path = Path(path)
-    if not is_file(path) or path.stat().st_size > MAX_BYTES:
-        raise ModelError(f"There is no mode file {path} of at most {MAX_BYTES:,} bytes. Check mode_file.")
+    values, mismatch = matching_values(Path(path), model)
+    if mismatch and not any(mismatch in note for note in model.file_options.notes):
+        warnings.warn(mismatch, JaxdsgeWarning, stacklevel=2)
+    return {
+        parameter.name: values.get(parameter.name, parameter.value) for parameter in model.free_parameters
+    }
+
+
+def matching_values(path: Path, model: Model) -> tuple[dict[str, float], str | None]:
+    """The file's values for the model's parameters, and a sentence on those that do not match."""
+    if not is_file(path):
+        raise ModelError(f"There is no mode file {path}. Check its name and folder.")
+    if path.stat().st_size > MAX_BYTES:
+        raise ModelError(f"{path} has over {MAX_BYTES:,} bytes, the limit. Save xparam1 on its own.")
     try:
         saved = scipy.io.loadmat(path, variable_names=["xparam1", "parameter_names"])
         values = np.asarray(saved["xparam1"], float).ravel()
@@ -33,20 +46,24 @@ def read_mode_file(path: str | os.PathLike[str], model: Model) -> dict[str, floa
             f"Cannot read xparam1 from {path} ({error!r}). It must be Dynare's mode file, saved with -v7."
         ) from None
     free = [parameter.name for parameter in model.free_parameters]
-    names = [name_of_label(label, model) for label in labels] or sorted(free, key=lambda name: _rank(name, model))
+    names = [name_of_label(label, model) for label in labels] or sorted(
+        free, key=lambda name: _rank(name, model)
+    )
     if len(names) != len(values) or not np.all(np.isfinite(values)):
         raise ModelError(
             f"{path} holds {np.isfinite(values).sum()} finite values for {len(names)} estimated parameters. "
             "Use the mode file of this model."
         )
-    if sorted(names) != sorted(free):
-        raise ModelError(
-            f"{path} is the mode of another model. Only in the file: "
-            f"{', '.join(sorted(set(names) - set(free))) or 'none'}. Only in the model: "
-            f"{', '.join(sorted(set(free) - set(names))) or 'none'}. Remove mode_file to search afresh."
-        )
-    found = dict(zip(names, map(float, values), strict=True))
-    return {name: found[name] for name in free}
+    found = {name: float(value) for name, value in zip(names, values, strict=True) if name in free}
+    if not found:
+        raise ModelError(f"{path} is the mode of another model: it has none of this one's parameters.")
+    if len(found) == len(free) == len(names):
+        return found, None
+    return found, (
+        f"{path.name} matches the model in part. Not in it, and so started from their declared values: "
+        f"{', '.join(name for name in free if name not in found) or 'none'}. Only in it: "
+        f"{', '.join(name for name in names if name not in found) or 'none'}."
+    )
 
 
 def name_of_label(label: str, model: Model) -> str:

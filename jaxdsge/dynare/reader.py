@@ -1,22 +1,21 @@
-"""Go through a file's statements in order and collect what they say."""
+"""What a file says, and the reading of the statements that describe its model."""
 
+import contextlib
 import re
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from jaxdsge.dynare import commands
+from jaxdsge.dynare import commands, options
 from jaxdsge.dynare.calibration import Calibration, Value
-from jaxdsge.dynare.source import Source, read_lines
+from jaxdsge.dynare.options import Option
+from jaxdsge.dynare.source import Source
 from jaxdsge.dynare.statements import Statement, statements
 from jaxdsge.dynare.syntax import Node, parse, position
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.matlab import Folder
 
-_DETERMINISTIC = re.compile(r"(periods|values)\b", re.IGNORECASE)
-_CALIBRATING = {"assignment", "initval", "endval", "shocks", "load_params_and_steady_state", "osr"}
-
-
-class Option(NamedTuple):
-    text: str  # empty for a flag, and a bracket for a list
-    at: int
+_TREND_OPTION = re.compile(r"\w+\s*\(\s*((?:log_)?(?:deflator|growth_factor))\s*=", re.IGNORECASE)
+_PRIOR_SYNTAX = re.compile(r"(\w+|\w+\s*\([\w\s,]*\)|\[[\w\s,]*\])(\.\w+)?\.(prior|options|subsamples)\s*\(")
 
 
 class Label(NamedTuple):
@@ -25,13 +24,20 @@ class Label(NamedTuple):
     at: int
 
 
+class Trend(NamedTuple):
+    """A trend variable's growth factor, or a variable's deflator. In logs it is added, not multiplied."""
+
+    formula: Node
+    in_logs: bool
+
+
 class Estimated(NamedTuple):
     """One line of estimated_params or of its _init and _bounds blocks."""
 
     block: str
     kind: str  # parameter, stderr or corr
     names: tuple[str, ...]
-    fields: list[Any]  # a Value, the name of a prior's family, or None where left empty
+    fields: list[Value | str | None]  # a number, the name of a prior's family, or left empty
     at: int
 
 
@@ -42,32 +48,42 @@ class Note(NamedTuple):
 
 
 class ModFile:
-    """Calibration stops at the first stoch_simul or estimation, and the rest at the first estimation."""
+    """Making one reads the declarations and the equations; `session.run` fills in the rest."""
 
     def __init__(self, source: Source) -> None:
-        self.source = source
+        self.source, self.folder = source, Folder(source.path.parent)
+        self.notes: list[Note] = []
+        self.problems: list[str] = []  # all that stands in the way, so that it can be reported at once
+
         self.kinds: dict[str, str] = {}  # the command that declared each name
         self.labels: dict[str, Label] = {}
-        self.calibration = Calibration(source, self.kinds)
+        self.trends: dict[str, Trend] = {}
         self.equations: list[Node] = []  # with the # locals among them
         self.linear = False
         self.steady_block: list[Node] = []
-        self.unchecked = False  # steady(nocheck), used for unit roots with drift
         self.predetermined: list[str] = []
         self.observed: list[str] = []
-        self.sds: dict[str, Value] = {}
-        self.comovements: dict[tuple[str, ...], tuple[str, Value]] = {}  # a covariance or a correlation
-        self.estimated: list[Estimated] = []
-        self.use_calibration = False
-        self.first_command: str | None = None
-        self.first_options: dict[str, Option] = {}
-        self.estimation: dict[str, Option] | None = None
-        self.notes: list[Note] = []
+        self.is_whole = True  # False if an equation could not be read, so that counting them would mislead
+        self.to_run: list[Statement] = []
         for statement in statements(source, self.kinds):
             self._read(statement)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget what running the file has set."""
+        self.calibration = Calibration(self.source)
+        self.settings: dict[str, Option] = {}  # the options in force: in Dynare they outlast their command
+        self.estimated: list[Estimated] = []
+        self.observation_trends: dict[str, Node] = {}
+        self.first_command: str | None = None  # the first that computes
+        self.estimates = False
+        self.solved_in_logs = False
 
     def names(self, kind: str) -> list[str]:
         return [name for name, declared in self.kinds.items() if declared == kind]
+
+    def is_set(self, flag: str) -> bool:
+        return flag in self.settings and self.settings[flag].text.lower() not in ("0", "false")
 
     def declared(self, name: Node, what: str, *kinds: str) -> str:
         if self.kinds.get(name) not in kinds:
@@ -75,205 +91,118 @@ class ModFile:
             raise self.source.error(position(name), unknown_name(what, str(name), known))
         return str(name)
 
-    def options(self, node: Node) -> dict[str, Option]:
-        found = {}
-        for name, *parts in (option.children for option in ([] if node is None else node.children)):
-            text = "".join(part.strip("'\"") if isinstance(part, str) else "[" for part in parts)
-            found[name.lower()] = Option(text, position(name))
-            if why := commands.REFUSED_OPTIONS.get(name.lower()):
-                raise self.source.error(position(name), f"{name} {why}")
-        return found
+    def refuse(self, at: int, message: str) -> None:
+        self.problems.append(str(self.source.error(at, message)))
 
-    def _parse(self, rule: str, statement: Statement) -> Node:
+    @contextlib.contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Record an error and go on, so that the next one is found too."""
+        try:
+            yield
+        except ModelError as error:
+            self.problems.append(str(error))
+
+    def parse(self, rule: str, statement: Statement) -> Node:
         return parse("mod", rule, statement.text, statement.start, self.source.error)
 
-    def _command(self, statement: Statement) -> tuple[dict[str, Option], list[Node]]:
-        _, options, *names = self._parse("command", statement).children
-        return self.options(options), names
+    def options(self, statement: Statement) -> dict[str, Option]:
+        """A command's options, less those that are refused."""
+        return self._accepted(statement.kind, self.parse("command", statement).children[1])
 
-    def _skip(self, statement: Statement, why: str = "", warn: bool = False) -> None:
-        what = " ".join(statement.text.split())
-        what = f"MATLAB code: {what}" if statement.kind == "matlab" else what
-        what = "".join(c for c in what[:70] if c.isprintable()) + "..." * (len(what) > 70)
-        self.notes.append(Note(statement.start, f"skipped {what}{why}", warn))
+    def _accepted(self, command: str, node: Node) -> dict[str, Option]:
+        accepted = {}
+        for name, option in options.as_written(node).items():
+            if why := options.refusal(command, name):
+                self.refuse(option.at, why)
+            else:
+                accepted[name] = option
+        return accepted
 
     def _read(self, statement: Statement) -> None:
         kind = statement.kind
         if why := commands.REFUSED.get(kind):
-            raise self.source.error(statement.start, f"{kind} {why}")
-        if kind in commands.DECLARATIONS:
-            self._declare(statement)
-        elif kind in ("model", "steady_state_model", "varobs", "predetermined_variables"):
-            getattr(self, f"_{kind}")(statement)
-        elif kind == "matlab":
-            self._matlab(statement)
-        elif self.estimation is not None or not self.calibration.is_running:
-            self._skip(statement)
-        elif kind in _CALIBRATING and self.first_command:
-            self._skip(statement, f", which comes after the first {self.first_command}", warn=True)
-        elif kind in ("stoch_simul", "estimation"):
-            self._compute(statement)
-        elif kind.startswith("estimated_params"):
-            self._estimated_params(statement)
-        elif kind in _CALIBRATING:
-            getattr(self, f"_{kind}")(statement)
-        elif kind in ("steady", "check", "resid"):
-            self._steady(statement)
+            self.refuse(statement.start, f"{kind} {why}")
+            self.is_whole &= why != commands.OPTIMAL_POLICY and kind != "occbin_constraints"
+        elif _PRIOR_SYNTAX.match(statement.text):
+            self.refuse(statement.start, "This syntax is not supported. Use estimated_params.")
+        elif kind in commands.DECLARATIONS:
+            self._declare(statement)  # an error here would make every later use of the names one
+        elif kind not in commands.DESCRIBING:
+            self.to_run.append(statement)
         elif kind != "model_local_variable":
-            self._skip(statement)
-
-    def _matlab(self, statement: Statement) -> None:
-        self.calibration.follow_branches(statement)
-        if self.estimation is None and self.calibration.is_running:
-            self.calibration.refuse_estimation_settings(statement)
-            if self.first_command is None and self.calibration.follow(statement):
-                return
-        self._skip(statement, warn=self.estimation is None and "set_param_value" in statement.text)
+            with self.collecting():
+                getattr(self, f"_{kind}")(statement)
 
     def _declare(self, statement: Statement) -> None:
-        _, options, *entries = self._parse("declaration", statement).children
-        self.options(options)
+        statement, trend = self._without_trend(statement)
+        _, head, *entries = self.parse("declaration", statement).children
+        self._accepted(statement.kind, head)
+        kind = statement.kind.removeprefix("log_")
         for name, tex, more in (entry.children for entry in entries):
             if name.lower() in commands.DECLARATIONS | {"model"}:
                 raise self.source.error(position(name), f"A semicolon is missing before {name}.")
-            if self.kinds.setdefault(str(name), statement.kind) != statement.kind:
+            if self.kinds.setdefault(str(name), kind) != kind:
                 raise self.source.error(position(name), f"{name} is already declared by {self.kinds[name]}.")
-            long_name = self.options(more).get("long_name", Option("", 0)).text
+            # Any other name='text' here only sorts the names into groups for Dynare's output.
+            long_name = options.as_written(more).get("long_name", Option("", 0)).text
             self.labels[str(name)] = Label((tex or "").strip("$"), long_name, position(name))
-        if statement.kind == "varexo_det":
+            if trend:
+                self.trends[str(name)] = trend
+        if kind == "varexo_det":
             self.notes.append(Note(statement.start, "varexo_det variables are held at their initval values"))
 
+    def _without_trend(self, statement: Statement) -> tuple[Statement, Trend | None]:
+        """Take `(deflator=...)` or `(growth_factor=...)` out of a declaration."""
+        text, match = statement.text, _TREND_OPTION.match(statement.text)
+        option = match[1].lower() if match else None
+        allowed = {
+            "var": (None, "deflator", "log_deflator"),
+            "trend_var": ("growth_factor",),
+            "log_trend_var": ("log_growth_factor",),
+        }.get(statement.kind, (None,))
+        if option not in allowed:
+            raise self.source.error(statement.start, f"{statement.kind} takes {allowed[-1] or 'no trend'}.")
+        if not match:
+            return statement, None
+        depth, end = 1, len(text)
+        for bracket in re.compile(r"[()]").finditer(text, match.end()):
+            depth += 1 if bracket[0] == "(" else -1
+            if not depth:
+                end = bracket.start()
+                break
+        formula = self.parse("formula", statement.part(match.end(), end)).children[0]
+        blanked = statement.kind.ljust(end + 1) + text[end + 1 :]
+        return statement._replace(text=blanked), Trend(formula, match[1].lower().startswith("log"))
+
     def _model(self, statement: Statement) -> None:
-        self.linear |= "linear" in self._command(statement)[0]
-        self.equations += [self._parse("equation", line) for line in statement.body]
+        self.linear |= "linear" in self.options(statement)
+        self.equations += self._lines("equation", statement)
 
     def _steady_state_model(self, statement: Statement) -> None:
-        for line in statement.body:
-            if line.text.startswith("["):
-                raise self.source.error(
-                    line.start,
-                    "This calls a MATLAB function, which is not run. Write its formulas here, or give "
-                    "initval guesses in place of the block.",
-                )
-            self.steady_block.append(self._parse("assignment", line))
+        self.steady_block += self._lines("assignment", statement)
+
+    def _lines(self, rule: str, block: Statement) -> list[Node]:
+        nodes = []
+        for line in block.body:
+            with self.collecting():
+                if rule == "assignment" and line.text.startswith("["):
+                    raise self.source.error(
+                        line.start,
+                        "This calls a MATLAB function, which steady_state_model cannot here. Write its "
+                        f"formulas out, or move the block into {self.source.path.stem}_steadystate.m.",
+                    )
+                nodes.append(self.parse(rule, line))
+        self.is_whole &= len(nodes) == len(block.body)
+        return nodes
+
+    def _variables(self, statement: Statement) -> list[str]:
+        self.options(statement)
+        return [
+            self.declared(name, "variable", "var") for name in self.parse("command", statement).children[2:]
+        ]
 
     def _varobs(self, statement: Statement) -> None:
-        names = [self.declared(name, "variable", "var") for name in self._command(statement)[1]]
-        self.observed = list(dict.fromkeys(self.observed + names))
+        self.observed = list(dict.fromkeys(self.observed + self._variables(statement)))
 
     def _predetermined_variables(self, statement: Statement) -> None:
-        self.predetermined += [self.declared(name, "variable", "var") for name in self._command(statement)[1]]
-
-    def _assignment(self, statement: Statement) -> None:
-        if re.match(r"\w+\.(prior|options|subsamples)\b", statement.text):
-            raise self.source.error(statement.start, "This syntax is not supported. Use estimated_params.")
-        name, formula = self._parse("assignment", statement).children
-        name = self.declared(name, "parameter", "parameters")
-        self.calibration.values[name] = self.calibration.workspace[name] = self.calibration.value(formula)
-
-    def _initval(self, statement: Statement) -> None:
-        for line in statement.body:
-            name, formula = self._parse("assignment", line).children
-            name = self.declared(name, "variable", "var", "varexo", "varexo_det", "parameters")
-            self.calibration.values[name] = self.calibration.value(formula)
-
-    def _endval(self, statement: Statement) -> None:
-        self._initval(statement)
-        self.notes.append(
-            Note(statement.start, "the model is linearised at the steady state of endval", True)
-        )
-
-    def _load_params_and_steady_state(self, statement: Statement) -> None:
-        name = statement.text.partition("(")[2].strip(" \t\n)'\"")
-        try:
-            for line in read_lines(self.source.path.parent / name):
-                if (words := line.text.split()) and words[0] in self.kinds:
-                    self.calibration.values[words[0]] = Value(float(" ".join(words[1:])), statement.start)
-        except ValueError as error:
-            why = error if isinstance(error, ModelError) else "Each line must hold a name and a number."
-            raise self.source.error(statement.start, f"Cannot read {name!r}. {why}") from None
-
-    def _osr(self, statement: Statement) -> None:
-        raise self.source.error(
-            statement.start, "osr is optimal policy, which is not supported. Give the rule's coefficients."
-        )
-
-    def _steady(self, statement: Statement) -> None:
-        """Later lines see the parameters that steady_state_model has set by now."""
-        if self.first_command:
-            return
-        if (
-            statement.kind == "steady"
-            and self.steady_block
-            and (option := self._command(statement)[0].get("nocheck"))
-        ):
-            self.unchecked = True
-            text = "nocheck: the model is linearised at steady_state_model's values, unchecked"
-            self.notes.append(Note(option.at, text, True))
-        inner = Calibration(self.source, dict(self.kinds))
-        inner.values = dict(self.calibration.values)
-        for name, formula in (line.children for line in self.steady_block):
-            inner.values[str(name)] = inner.value(formula)
-            inner.kinds.setdefault(str(name), "local")
-        self.calibration.values.update({k: v for k, v in inner.values.items() if k in self.kinds})
-
-    def _shocks(self, statement: Statement) -> None:
-        if "overwrite" in self._command(statement)[0]:
-            self.sds, self.comovements = {}, {}
-        selected = None
-        for line in statement.body:
-            if _DETERMINISTIC.match(line.text):
-                self._skip(line, ", a deterministic shock")
-                continue
-            node = self._parse("shock", line)
-            tokens = [child for child in node.children if isinstance(child, str)]
-            names = tuple(self.declared(name, "shock", "varexo", "var", "varexo_det") for name in tokens)
-            if node.data == "select":
-                selected = names[0]
-                continue
-            value = self.calibration.value(node.children[-1])
-            if node.data == "variance":
-                if value.number < 0:
-                    raise self.source.error(value.at, f"The variance of {names[0]} is negative.")
-                self.sds[names[0]] = value._replace(number=value.number**0.5)
-            elif node.data != "stderr":
-                self.comovements[tuple(sorted(names))] = (str(node.data), value)
-            elif selected:
-                self.sds[selected] = value._replace(number=abs(value.number))
-            else:
-                raise self.source.error(line.start, "Name the shock first, as in `var e; stderr 0.01;`.")
-
-    def _estimated_params(self, statement: Statement) -> None:
-        options = self._command(statement)[0]
-        self.use_calibration |= "use_calibration" in options
-        if "overwrite" in options:
-            self.estimated = []
-        for line in statement.body:
-            target, *fields = self._parse("estimated", line).children
-            if target.children[0] == "dsge_prior_weight":
-                raise self.source.error(line.start, f"This {commands.REFUSED_OPTIONS['dsge_var']}")
-            allowed = (
-                ("parameter", "parameters") if target.data == "parameter" else ("shock", "varexo", "var")
-            )
-            names = tuple(self.declared(name, *allowed) for name in target.children)
-            values = [self._field(*field.children) if field.children else None for field in fields]
-            self.estimated.append(Estimated(statement.kind, str(target.data), names, values, line.start))
-
-    def _field(self, node: Node) -> Value | str:
-        if node.data == "name" and node.children[0].lower().endswith("_pdf"):
-            return str(node.children[0]).lower()
-        return self.calibration.value(node)
-
-    def _compute(self, statement: Statement) -> None:
-        options = self._command(statement)[0]
-        if statement.kind == "stoch_simul" and self.first_command:
-            return self._skip(statement)
-        # Without the option, stoch_simul works at second order.
-        order = options.get("order", Option("1" if self.linear or statement.kind == "estimation" else "2", 0))
-        if order.text != "1":
-            text = f"{statement.kind} asks for order {order.text}; jaxdsge solves to first order"
-            self.notes.append(Note(statement.start, text + ("" if order.at else " (2 is its default)"), True))
-        if self.first_command is None:
-            self.first_command, self.first_options = statement.kind, options
-        if statement.kind == "estimation":
-            self.estimation = options
+        self.predetermined += self._variables(statement)

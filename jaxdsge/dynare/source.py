@@ -22,7 +22,14 @@ class Line(NamedTuple):
         first = max(0, column - 70)
         shown = "".join(c if c.isprintable() else " " for c in self.text[first : column + 40])
         caret = " " * (column - first) + "^"
-        return ModelError(f"{self.file}, line {self.number}: {message}\n    {shown.rstrip()}\n    {caret}")
+        headline, *cause = message.split("\n", 1)  # the cause may be an error with a place of its own
+        lines = [
+            f"{self.file}, line {self.number}: {headline}",
+            f"    {shown.rstrip()}",
+            f"    {caret}",
+            *cause,
+        ]
+        return ModelError("\n".join(lines))
 
 
 def read_lines(path: Path) -> list[Line]:

@@ -21,6 +21,13 @@ _IN_MATLAB = re.compile(
     re.DOTALL,
 )
 _WORD = re.compile(r"[A-Za-z_]\w*")
+_ASSIGNED = re.compile(r"[ \t]*=|\.\w")
+_ONLY_BEFORE = {
+    "data": re.compile(r"\s*\(\s*\w+\s*=(?!=)"),
+    "sigma_e": re.compile(r"\s*=\s*\["),
+    "priors": re.compile(r"\s*;"),
+}
+_NEXT_ROW = re.compile(r"[^=]*?[\]}]")
 _END = re.compile(r"end\s*;", re.IGNORECASE)
 
 
@@ -32,6 +39,19 @@ class Statement(NamedTuple):
     start: int
     body: tuple["Statement", ...] = ()
 
+    @property
+    def word(self) -> str:
+        return match[0] if (match := _WORD.match(self.text)) else ""
+
+    @property
+    def summary(self) -> str:
+        text = "MATLAB code: " * (self.kind == "matlab") + " ".join(self.text.split())
+        return "".join(c for c in text[:70] if c.isprintable()) + "..." * (len(text) > 70)
+
+    def part(self, start: int, end: int | None = None) -> "Statement":
+        text = self.text[start:end]
+        return Statement(self.kind, text.strip(), self.start + start + len(text) - len(text.lstrip()))
+
 
 def statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
     """`declared` grows as the reader takes in the declarations."""
@@ -40,17 +60,27 @@ def statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
         word = match[0] if (match := _WORD.match(text, at)) else ""
         if verbatim and (end := _END.match(text, at)):
             verbatim, at = False, end.end()
-        elif verbatim or not (word in declared or word.lower() in KEYWORDS):
+        elif verbatim or not (word in declared or _is_command(text, at, word)):
             pieces, at = _matlab_line(source, at)
             yield from pieces
         else:
             kind = "assignment" if word in declared else word.lower()
             statement, at = _to_semicolon(source, at, kind)
+            while kind == "sigma_e" and "]" not in statement.text:  # semicolons divide its rows
+                more, at = _to_semicolon(source, at, kind)
+                statement = statement._replace(text=f"{statement.text};{more.text}")
             if kind in BLOCKS:
                 statement, at = _with_body(source, at, statement)
             verbatim = kind == "verbatim"
             if not verbatim:
                 yield statement
+
+
+def _is_command(text: str, at: int, word: str) -> bool:
+    """Some commands have names that people also give to MATLAB variables."""
+    if pattern := _ONLY_BEFORE.get(word.lower()):
+        return bool(pattern.match(text, at + len(word)))
+    return word.lower() in KEYWORDS and not _ASSIGNED.match(text, at + len(word))
 
 
 def _skip_gap(source: Source, at: int) -> int:
@@ -66,7 +96,9 @@ def _check_closed(source: Source, match: re.Match[str]) -> None:
 
 
 def _blank(match: re.Match[str]) -> str:
-    return re.sub(r"[^\n]", " ", match[0]) if match.lastgroup in ("comment", "continued") else match[0]
+    if match.lastgroup == "continued":
+        return " " * len(match[0])
+    return re.sub(r"[^\n]", " ", match[0]) if match.lastgroup == "comment" else match[0]
 
 
 def _to_semicolon(source: Source, start: int, kind: str) -> tuple[Statement, int]:
@@ -92,11 +124,20 @@ def _with_body(source: Source, at: int, head: Statement) -> tuple[Statement, int
 
 
 def _matlab_line(source: Source, start: int) -> tuple[list[Statement], int]:
-    pieces, depth = [], 0
+    pieces, depth, closes = [], 0, 0
     for match in _IN_MATLAB.finditer(source.text, start):
         _check_closed(source, match)
         depth += bool(match["open"]) - bool(match["close"])
-        ends_line = match["stop"] in ("\n", "")
+        # A matrix may run over several lines, but a bracket that is never closed must not swallow the file.
+        goes_on = match["stop"] == "\n" and depth > 0 and match.end() < closes
+        if (
+            match["stop"] == "\n"
+            and depth > 0
+            and not goes_on
+            and (row := _NEXT_ROW.match(source.text, match.end()))
+        ):
+            goes_on, closes = True, row.end()
+        ends_line = match["stop"] in ("\n", "") and not goes_on
         if ends_line or (match["stop"] and depth <= 0):
             text = _IN_MATLAB.sub(_blank, source.text[start : match.start()])
             if text.strip():

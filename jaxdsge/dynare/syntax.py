@@ -66,6 +66,16 @@ def position(node: Node) -> int:
     return next((token.start_pos for token in node.scan_values(lambda v: v is not None)), 0)
 
 
+def written(node: Node) -> str:
+    """A formula as text again, with brackets round every operation."""
+    if isinstance(node, lark.Token):
+        return "~=" if node == "!=" else str(node)
+    first, *rest = (written(child) for child in node.children)
+    if node.data in ("call", "expectation"):
+        return f"{first}({', '.join(rest)})"
+    return f"({first}{''.join(rest)})" if rest else first
+
+
 def pairs(children: list[Node]) -> zip:
     """The (operator, operand) pairs that follow the first operand of a chain."""
     return zip(children[1::2], children[2::2], strict=True)

@@ -42,6 +42,7 @@ class FileOptions:
     first_date: str | None = None  # first_obs as a date, in Dynare's notation: 1990Q1, 1990M3, 1990Y
     last_date: str | None = None  # last_obs, likewise
     last_row: int | None = None  # last_obs as a number
+    initial_date: str | None = None  # set_time: the date of the first row of a file that has none
     states_frequency: bool = True  # a .mod file does not, and leaves it to the dates of the data
 
 

@@ -100,18 +100,15 @@ def test_names_that_python_reserves(load):
         (AR + "osr;", "osr is optimal policy"),
         (AR + "occbin_constraints; name 'a'; bind y < 0; end;", "occasionally binding"),
         (AR.replace("model;", "model; [mcp='y>0']"), "mcp sets an occasionally binding"),
-        (AR + "observation_trends; y(1); end;", "observation_trends changes the likelihood"),
         (AR + "stoch_simul(partial_information);", "partial_information is not supported"),
         (AR + "estimation(lik_init=4);", "lik_init=4 is not supported"),
         (AR + "estimation(nobs=[10:20]);", "nobs must be one whole number"),
-        (AR + "options_.presample = 4;\nestimation;", "options_.presample is set by MATLAB"),
         (AR + "rho.prior(shape=beta, mean=0.5, stdev=0.1);", "Use estimated_params"),
         (AR.replace("+ e", "+ helper(e, 1)"), "helper is not one of Dynare's functions"),
         (AR + "steady_state_model; [y, a] = helper(rho); end;", "calls a MATLAB function"),
-        (AR + "M_.params(1) = 0.9;", "line 5: This MATLAB code changes the model's parameters"),
-        (AR + "x = 1;\nx = fzero(@f, 1);\nrho = x;", "line 6: The parameter rho has no value"),
-        (AR + "x = 1;\nload missing\nrho = x;", "line 6: The parameter rho has no value"),
-        (AR + "for k = 1:2\nset_param_value('rho', 0.1)\nend", "inside a MATLAB loop"),
+        (AR + "M_.params(1) = rand;", "line 5: This MATLAB code may change the model"),
+        (AR + "x = 1;\nx = fzero(@f, 1);\nrho = x;", "line 7: The parameter rho has no value"),
+        (AR + "x = 1;\nload missing\nrho = x;", "line 7: The parameter rho has no value"),
         (AR + "estimated_params; rho, beta_pdf, 0.5, 0.6; end;", "'rho', Beta(mean=0.5, sd=0.6"),
         (AR + "estimated_params; rho, beta_pdf, 0.5, 0.6; end;", "below 0.5"),
         (AR + "estimated_params; rho, 2, beta_pdf, 0.5, 0.1; end; estimation;", "'rho' is outside [0, 1]"),
@@ -133,7 +130,7 @@ def test_errors_name_the_cause(load, text, message):
 )
 def test_matlab_files_that_would_change_the_result(load, name, line):
     with pytest.raises(jd.ModelError, match=name.removesuffix(".m")):
-        load(AR + "estimated_params; rho, 0.5; end;\n" + line, beside={name: "set_param_value('rho', 1);"})
+        load(AR + "estimated_params; rho, 0.5; end;\n" + line, beside={name: "set_param_value('rho', rand);"})
 
 
 def test_the_caret_points_into_the_included_file(load):
@@ -171,9 +168,10 @@ def test_notes_and_warning(tmp_path):
 
 def test_estimation_options(load):
     text = (
-        AR + "varobs y; estimation(datafile='d/x', mode_file=best,first_obs=3,nobs=9,presample=2,lik_init=2);"
+        AR + "estimated_params; rho, 0.5; end; varobs y;"
+        "estimation(datafile='d/x', mode_file=best,first_obs=3,nobs=9,presample=2,lik_init=2);"
     )
-    model = load(text, beside={"d/x.csv": "", "best.mat": ""})
+    model = load(text, beside={"d/x.csv": "", "best.mat": mat(xparam1=[0.3])})
     options = model.file_options
     assert re.fullmatch(r".+[/\\]d[/\\]x\.csv", options.data_file) and options.mode_file.endswith("best.mat")
     assert (options.first_row, options.rows, model.presample, model.wide_start) == (3, 9, 2, 10)
@@ -184,12 +182,6 @@ def test_prefilter_measures_from_the_steady_state(load):
     model = load(AR.replace("+ e", "+ 3 + e") + "varobs y; estimation(prefilter=1);")
     assert model.file_options.demean
     assert jd.log_likelihood(model, {}, np.array([[1], [np.nan], [0.5]])) == pytest.approx(-2.4932898783)
-
-
-def test_a_unit_root_solves_but_needs_a_wide_start(load):
-    model, data = load(AR.replace("0.5", "1") + "varobs y; estimation(diffuse_filter);"), np.ones((2, 1))
-    assert "no exact diffuse filter" in model.file_options.notes[0]
-    assert "unit root in y" in jd.explain(model, {}, data) and "wide_start" in jd.explain(model, {}, data)
 
 
 def test_nocheck_allows_a_unit_root_with_drift(load):

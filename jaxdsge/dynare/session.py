@@ -1,0 +1,421 @@
+"""Run a file's statements in order, as far as the command whose model is wanted.
+
+That command is the first `estimation` that runs, or else the first `stoch_simul`.
+"""
+
+import contextlib
+import copy
+import functools
+import math
+import re
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from jaxdsge import matlab
+from jaxdsge.dynare import commands, options
+from jaxdsge.dynare.calibration import Value
+from jaxdsge.dynare.control import Control, JumpError, flattened, nested
+from jaxdsge.dynare.options import Option
+from jaxdsge.dynare.reader import Estimated, ModFile, Note
+from jaxdsge.dynare.source import read_lines
+from jaxdsge.dynare.statements import Statement
+from jaxdsge.dynare.syntax import Node, position
+from jaxdsge.dynare.workspace import Workspace
+from jaxdsge.errors import ModelError
+from jaxdsge.matlab import MatlabError
+
+# The steady state of a file as it stands, with the parameters that finding it sets.
+Solve = Callable[[ModFile], Mapping[str, float]]
+
+_DETERMINISTIC = re.compile(r"(periods|values|add|multiply)\b", re.IGNORECASE)
+_CALLED_FROM_MATLAB = re.compile(r"(?:[^=()]*=\s*)?(stoch_simul|dynare_estimation)\s*\(")
+_FILTERS = ("hp_filter", "bandpass_filter")
+
+
+def run(file: ModFile, solve: Solve) -> None:
+    statements = [_as_command(statement) for statement in file.to_run]
+    program, notes, problems = nested(file.source, statements), list(file.notes), list(file.problems)
+    has_estimation = any(statement.kind == "estimation" for statement in statements)
+    for to_estimation in (True, False)[not has_estimation :]:
+        file.reset()
+        file.notes, file.problems = list(notes), list(problems)
+        session = _Session(file, solve, to_estimation)
+        with contextlib.suppress(JumpError):
+            session.run(program)
+        if file.estimates:
+            break
+    session.finish(list(flattened(program)))
+
+
+def _as_command(statement: Statement) -> Statement:
+    """The MATLAB functions behind the two commands take their options from options_."""
+    if statement.kind == "matlab" and (match := _CALLED_FROM_MATLAB.match(statement.text)):
+        kind = match[1].removeprefix("dynare_")
+        return Statement(kind, kind, statement.start)
+    return statement
+
+
+class _Session(Control):
+    """Has a method for each of `commands.RUN`."""
+
+    def __init__(self, file: ModFile, solve: Solve, to_estimation: bool) -> None:
+        super().__init__(Workspace(file))
+        self.file, self._solve, self._to_estimation = file, solve, to_estimation
+        self._homotopy: dict[str, Value] = {}
+        self._restrictions: list[Statement] = []
+        self._has_simulated, self._stopped_at = False, 0
+
+    def obey(self, statement: Statement) -> None:
+        kind = statement.kind
+        too_late = not self.follows_matlab and kind in commands.CALIBRATING | {"stoch_simul", "osr"}
+        if kind in commands.SKIPPED or too_late:
+            return
+        if kind in commands.RESTRICTING:
+            return self._restrictions.append(statement)
+        with self.file.collecting():
+            if kind in commands.SHARING_OPTIONS:
+                return self._share_options(statement)
+            self.done.add(statement.start)
+            method = "_estimated_params" if kind in commands.ESTIMATED else f"_{kind}"
+            getattr(self, method)(statement)
+
+    def doubt(self, statement: Statement, error: MatlabError) -> None:
+        kind, reason = statement.kind, self.workspace.reason(error)
+        if kind == "assignment" and self.file.kinds.get(statement.word) == "parameters":
+            self.workspace.set_parameter(statement.word, Value(math.nan, statement.start, problem=reason))
+        elif kind in ("steady", "check", "resid", "stoch_simul") and not self._has_effect(statement):
+            self.obey(statement)
+        elif kind not in commands.SKIPPED and (self._to_estimation or kind not in commands.SHARING_OPTIONS):
+            self.file.refuse(
+                statement.start,
+                f"Whether this {kind} runs is not known. Choose with @#if in place of MATLAB. {reason}",
+            )
+            self.file.estimates |= kind == "estimation"
+
+    def _has_effect(self, statement: Statement) -> bool:
+        return any(
+            options.is_honoured(statement.kind, name)
+            for name in self.file.options(statement)
+            if name != "order"
+        )
+
+    def finish(self, statements: list[Statement]) -> None:
+        """Note what was not carried out."""
+        file, noted = self.file, {note.at for note in self.file.notes}
+        for statement in statements:
+            kind, why, warn = statement.kind, "", False
+            if statement.start in self.done or statement.start in noted:
+                continue
+            if kind == "stoch_simul" and not self._has_simulated:
+                self._filter_moments(statement)
+            if not file.estimates and file.first_command and statement.start > self._stopped_at:
+                warn = (
+                    kind in commands.CALIBRATING | commands.ESTIMATED or "set_param_value" in statement.text
+                )
+                why = f", which comes after the first {file.first_command}" * warn
+            if kind in commands.RESTRICTING and not file.estimates and file.estimated:
+                why, warn = ", which would restrict the prior in an estimation", True
+            file.notes.append(Note(statement.start, f"skipped {statement.summary}{why}", warn))
+
+    # Calibration
+
+    def _assignment(self, statement: Statement) -> None:
+        file, formula = self.file, statement.part(statement.text.find("=") + 1)
+        try:
+            name, tree = file.parse("assignment", statement).children
+        except ModelError:
+            value = self.workspace.matlab_value(formula)  # such as mean([a, b])
+            is_parameter = file.kinds[statement.word] == "parameters"
+            if is_parameter:
+                self.workspace.set_parameter(statement.word, value._replace(problem=None))
+            if value.problem or not is_parameter or not re.match(r"\w+\s*=", statement.text):
+                file.calibration.values[statement.word] = Value(
+                    0.5, statement.start
+                )  # it is reported already
+                raise
+        else:
+            self.workspace.set_parameter(
+                file.declared(name, "parameter", "parameters"), self.workspace.value(tree)
+            )
+
+    def _initval(self, statement: Statement) -> None:
+        self.file.options(statement)
+        for line in statement.body:
+            with self.file.collecting():
+                name, formula = self.file.parse("assignment", line).children
+                self.file.calibration.values[self._level_name(name)] = self.workspace.value(formula)
+
+    def _level_name(self, name: Node) -> str:
+        return self.file.declared(name, "variable", "var", "varexo", "varexo_det", "parameters")
+
+    def _endval(self, statement: Statement) -> None:
+        if re.search(r"\blearnt_in\b", statement.text):  # news for a perfect-foresight simulation
+            return self.done.discard(statement.start)
+        self._initval(statement)
+        text = "the model is linearised at the steady state of endval"
+        self.file.notes.append(Note(statement.start, text, True))
+
+    def _load_params_and_steady_state(self, statement: Statement) -> None:
+        file, name = self.file, statement.text.partition("(")[2].strip(" \t\n)'\"")
+        try:
+            for line in read_lines(matlab.in_any_case(file.source.path.parent / name)):
+                if (words := line.text.split()) and words[0] in file.kinds:
+                    file.calibration.values[words[0]] = Value(float(" ".join(words[1:])), statement.start)
+        except ValueError as error:
+            why = error if isinstance(error, ModelError) else "Each line must hold a name and a number."
+            raise file.source.error(statement.start, f"Cannot read {name!r}. {why}") from None
+
+    def _shocks(self, statement: Statement) -> None:
+        file, calibration, given = self.file, self.file.calibration, self.file.options(statement)
+        if "overwrite" in given and not given.keys() & {"surprise", "learnt_in"}:
+            calibration.sds, calibration.comovements = {}, {}
+        selected = None
+        for line in statement.body:
+            if _DETERMINISTIC.match(line.text):
+                file.notes.append(Note(line.start, f"skipped {line.summary}, a deterministic shock"))
+                continue
+            node = file.parse("shock", line)
+            tokens = [child for child in node.children if isinstance(child, str)]
+            names = tuple(file.declared(name, "shock", "varexo", "var", "varexo_det") for name in tokens)
+            if node.data == "select":
+                selected = names[0]
+                continue
+            value = self.workspace.value(node.children[-1])
+            if node.data == "correlation":
+                calibration.comovements[tuple(sorted(names))] = ("correlation", value)
+            elif node.data != "stderr":
+                calibration.set_covariance(names[0], names[-1], value)
+            elif selected:
+                calibration.sds[selected] = value._replace(number=abs(value.number))
+            else:
+                raise file.source.error(line.start, "Name the shock first, as in `var e; stderr 0.01;`.")
+
+    def _sigma_e(self, statement: Statement) -> None:
+        """The shocks' covariance matrix, by its upper or its lower triangle."""
+        shocks, text = self.file.names("varexo"), statement.text.partition("[")[2].rpartition("]")[0]
+        rows = []
+        for row in filter(str.strip, text.replace("...", " ").replace("\n", " ").split(";")):
+            try:
+                cells = self.workspace.with_declared_names(statement._replace(text=f"[{row}]"))
+            except MatlabError as error:
+                raise self.file.source.error(
+                    statement.start, f"Sigma_e has no value. {error.reason}"
+                ) from None
+            rows.append(matlab.numeric(cells).ravel())
+        lengths, rising = [len(row) for row in rows], list(range(1, len(shocks) + 1))
+        if lengths not in (rising, rising[::-1]):
+            raise self.file.source.error(
+                statement.start, f"Sigma_e must be the upper or lower triangle for {len(shocks)} shock(s)."
+            )
+        for i, numbers in enumerate(rows):
+            for other, number in zip(shocks if lengths == rising else shocks[i:], numbers, strict=False):
+                self.file.calibration.set_covariance(shocks[i], other, Value(float(number), statement.start))
+
+    def _homotopy_setup(self, statement: Statement) -> None:
+        """Only where the path ends matters."""
+        self.file.options(statement)
+        self._homotopy = {}
+        for line in statement.body:
+            target, *fields = self.file.parse("estimated", line).children
+            if not (fields and fields[-1].children):
+                raise self.file.source.error(line.start, "Write: name, final value.")
+            self._homotopy[self._level_name(target.children[0])] = self.workspace.value(
+                fields[-1].children[0]
+            )
+
+    # Steady states
+
+    def _steady(self, statement: Statement) -> None:
+        self._set_options(statement)
+        if not self.follows_matlab:
+            return
+        if self._homotopy and self.file.is_set("homotopy_mode"):
+            self.file.calibration.values.update(self._homotopy)
+        elif self._homotopy and "homotopy_mode" not in self.file.settings:
+            text = "homotopy_setup has no effect without homotopy_mode, as in Dynare 5; Dynare 6 applies it"
+            self.file.notes.append(Note(statement.start, text, True))
+        self._find_steady_state(statement)
+
+    def _check(self, statement: Statement) -> None:
+        self._set_options(statement)
+        if self.follows_matlab:
+            self._find_steady_state(statement)
+
+    def _resid(self, statement: Statement) -> None:
+        if self.follows_matlab and self.file.steady_block:
+            self._find_steady_state(statement)
+
+    def _find_steady_state(self, statement: Statement) -> None:
+        """Later lines see the steady state, and the parameters that finding it has set."""
+        file = self.file
+        if not file.steady_block:
+            frozen = copy.copy(file)
+            frozen.calibration, frozen.settings = file.calibration.copy(), dict(file.settings)
+            readers = {"oo_", *file.names("var")}
+            if file.folder.find(f"{file.source.path.stem}_steadystate.m"):
+                readers |= {"M_", "get_param_by_name", *file.names("parameters")}
+            return self.workspace.defer(readers, functools.partial(self._levels, frozen, statement.start))
+        declared, before = file.kinds, file.calibration.values
+        file.kinds, file.calibration.values = dict(declared), dict(before)
+        for name, formula in (line.children for line in file.steady_block):
+            file.calibration.values[str(name)] = self.workspace.value(formula)
+            file.kinds.setdefault(str(name), "local")
+        before.update({name: value for name, value in file.calibration.values.items() if name in declared})
+        file.kinds, file.calibration.values = declared, before
+
+    def _levels(self, frozen: ModFile, at: int) -> dict[str, Value]:
+        try:
+            found = self._solve(frozen)
+        except ModelError as error:
+            problem = f"It needs the steady state, which was not found:\n{error}"
+            return dict.fromkeys(self.file.names("var"), Value(math.nan, at, problem=problem))
+        return {name: Value(float(np.asarray(level)), at) for name, level in found.items()}
+
+    # Estimation
+
+    def _estimated_params(self, statement: Statement) -> None:
+        file, given = self.file, self._set_options(statement)
+        if "overwrite" in given:
+            file.estimated = []
+        for line in statement.body:
+            with file.collecting():
+                estimated = self._estimated(line)
+                if statement.kind != "estimated_params_remove":
+                    file.estimated.append(estimated)
+                    continue
+                removed = (estimated.kind, set(estimated.names))
+                file.estimated = [
+                    other for other in file.estimated if (other.kind, set(other.names)) != removed
+                ]
+
+    def _estimated(self, line: Statement) -> Estimated:
+        target, *fields = self.file.parse("estimated", line).children
+        if target.children[0] == "dsge_prior_weight":
+            raise self.file.source.error(line.start, f"This {options.WHY_REFUSED['dsge_var']}")
+        allowed = ("parameter", "parameters") if target.data == "parameter" else ("shock", "varexo", "var")
+        names = tuple(self.file.declared(name, *allowed) for name in target.children)
+        values = [self._field(*field.children) if field.children else None for field in fields]
+        return Estimated(line.kind, str(target.data), names, values, line.start)
+
+    def _field(self, node: Node) -> Value | str:
+        if node.data == "name" and node.children[0].lower().endswith("_pdf"):
+            return str(node.children[0]).lower()
+        return self.workspace.value(node)
+
+    def _observation_trends(self, statement: Statement) -> None:
+        for line in statement.body:
+            call = self.file.parse("formula", line).children[0]
+            if call.data != "call" or len(call.children) != 2:
+                raise self.file.source.error(line.start, "Write the series and its slope, as in `y (g);`.")
+            name = self.file.declared(call.children[0], "variable", "var")
+            if name in self.file.observed:
+                self.file.observation_trends[name] = call.children[1]
+            else:
+                self.file.notes.append(
+                    Note(position(call), f"skipped the trend of {name}, which is not in varobs")
+                )
+
+    def _unit_root_vars(self, statement: Statement) -> None:
+        self.file.settings.update(dict.fromkeys(["diffuse_filter", "nocheck"], Option("", statement.start)))
+
+    def _set_time(self, statement: Statement) -> None:
+        self.file.settings["set_time"] = Option(
+            statement.text.partition("(")[2].strip(" \t\n)"), statement.start
+        )
+
+    def _data(self, statement: Statement) -> None:
+        """These options are kept apart, since they override those of `estimation`."""
+        self.file.settings.update(
+            {f"data.{name}": option for name, option in self.file.options(statement).items()}
+        )
+
+    def _estimation(self, statement: Statement) -> None:
+        file, given = self.file, self._set_options(statement)
+        if "diffuse_filter" in given:
+            file.settings["nocheck"] = given["diffuse_filter"]
+        if "order" in given and given["order"].text != "1":
+            file.refuse(
+                given["order"].at,
+                f"order={given['order'].text} needs a particle filter and is not supported. Write order=1.",
+            )
+        for restriction in self._restrictions:
+            file.refuse(
+                restriction.start,
+                f"{restriction.kind} restricts the prior and is not supported. Remove it, or use bounds.",
+            )
+        file.estimates = True
+        self._stop(statement)
+        raise JumpError("return")
+
+    # The other commands that compute
+
+    def _stoch_simul(self, statement: Statement) -> None:
+        file, given = self.file, self._set_options(statement, unless=_FILTERS)
+        if not self._has_simulated:
+            self._filter_moments(statement)
+            # Without the option, stoch_simul works at second order.
+            order = given.get("order", Option("1" if file.linear else "2", 0))
+            if order.text != "1":
+                text = f"stoch_simul asks for order {order.text}; jaxdsge solves to first order"
+                file.notes.append(
+                    Note(statement.start, text + ("" if order.at else " (2 is its default)"), True)
+                )
+            if "relative_irf" in given:
+                text = "relative_irf is not applied: responses are to one standard deviation of the shock"
+                file.notes.append(Note(given["relative_irf"].at, text, True))
+        if self._to_estimation:
+            file.first_command = file.first_command or statement.kind
+            self._find_steady_state(statement)
+            if given.get("periods", Option("0", 0)).text != "0":
+                for name in file.names("var"):
+                    self.workspace.matlab[name] = matlab.Unknown("It is one of Dynare's random simulations.")
+        else:
+            self._stop(statement)
+
+    def _filter_moments(self, statement: Statement) -> None:
+        """The first stoch_simul says how moments are filtered, even if it follows the estimation."""
+        self._has_simulated = True
+        with contextlib.suppress(ModelError):  # it has been reported, or comes too late to matter
+            given = options.as_written(self.file.parse("command", statement).children[1])
+            self.file.settings.update({name: given[name] for name in _FILTERS if name in given})
+            if option := given.get("one_sided_hp_filter"):
+                text = "one_sided_hp_filter is not supported: moments are not filtered"
+                self.file.notes.append(Note(option.at, text, True))
+
+    def _method_of_moments(self, statement: Statement) -> None:
+        self.done.discard(statement.start)
+        if self._to_estimation:
+            self.file.refuse(
+                statement.start, "method_of_moments changes the parameters and is not supported. Remove it."
+            )
+        elif self.follows_matlab:
+            self._stop(statement)
+
+    def _osr(self, statement: Statement) -> None:
+        self.file.refuse(
+            statement.start, "osr is optimal policy, which is not supported. Give the rule's coefficients."
+        )
+
+    def _stop(self, statement: Statement) -> None:
+        """The calibration is now the model's."""
+        file = self.file
+        file.first_command, file.solved_in_logs = (
+            file.first_command or statement.kind,
+            file.is_set("loglinear"),
+        )
+        self.follows_matlab, self._stopped_at = False, statement.start
+
+    def _set_options(self, statement: Statement, unless: tuple[str, ...] = ()) -> dict[str, Option]:
+        given = self.file.options(statement)
+        for name in given.keys() - {"overwrite", *unless}:
+            if options.is_honoured(statement.kind, name):
+                self.file.settings[name] = given[name]
+        return given
+
+    def _share_options(self, statement: Statement) -> None:
+        for name, option in options.as_written(self.file.parse("command", statement).children[1]).items():
+            if name in options.LIKELIHOOD:
+                self.file.settings[name] = option
+            elif name in options.WHY_REFUSED:
+                self.file.refuse(option.at, f"{name} {options.WHY_REFUSED[name]}")
