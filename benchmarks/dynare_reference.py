@@ -4,7 +4,6 @@ Dynare runs under Octave, MATLAB lines included, so use files that you trust. It
 the first stoch_simul of a file that does not estimate, or else at the first value of the posterior.
 """
 
-import contextlib
 import hashlib
 import os
 import re
@@ -95,7 +94,7 @@ unwind_protect_cleanup
 end_unwind_protect
 end"""
 _WRAPPED = ("stoch_simul", "dynare_estimation", "initial_estimation_checks")
-_SCRIPT = """addpath(getenv('DYNARE'));
+_SCRIPT = """pkg load io; addpath(getenv('DYNARE'));
 dynare(getenv('MOD_FILE'), 'nolog', 'nostrict', 'nograph', 'nointeractive'); stop_dynare"""
 
 
@@ -125,8 +124,11 @@ def _adapted(path: Path) -> str:
     stem = path.stem if path.stem.isidentifier() else "m" + re.sub(r"\W", "_", path.stem)
     path.with_suffix(".m").unlink(missing_ok=True)  # left by Dynare 4, and in Dynare 5's way
     for workbook in (file for file in path.parent.glob("*.xls") if file.stem in text):
-        with contextlib.suppress(ValueError), pd.ExcelWriter(workbook.with_suffix(".xlsx")) as writer:
-            for title, sheet in pd.read_excel(workbook, sheet_name=None, header=None).items():
+        sheets = pd.read_excel(workbook, sheet_name=None, header=None)
+        with pd.ExcelWriter(
+            workbook.with_suffix(".xlsx"), engine="xlsxwriter"
+        ) as writer:  # as Octave likes it
+            for title, sheet in sheets.items():
                 sheet.to_excel(writer, sheet_name=title, header=False, index=False)
         workbook.unlink()
         text = re.sub(rf"{re.escape(workbook.name)}\b", f"{workbook.name}x", text)

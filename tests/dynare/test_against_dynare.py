@@ -87,8 +87,9 @@ def test_mode_file_without_names_is_in_dynares_order(tmp_path):
 
 
 def test_bad_mode_files(tmp_path):
-    with pytest.raises(jd.ModelError, match=r"Only in the file: psi\. Only in the model: delta"):
-        read_mode_file(FILES / "growth_mode.mat", model_of("growth").fix("psi").free("delta"))
+    other = model_of("growth").fix("psi").free("delta")
+    with pytest.warns(jd.JaxdsgeWarning, match=r"declared values: delta\. Only in it: psi"):
+        assert read_mode_file(FILES / "growth_mode.mat", other)["delta"] == other.parameter("delta").value
     (tmp_path / "cut.mat").write_bytes((FILES / "growth_mode.mat").read_bytes()[:150])
     with pytest.raises(jd.ModelError, match="Cannot read xparam1"):
         read_mode_file(tmp_path / "cut.mat", model_of("growth"))

@@ -41,7 +41,7 @@ def mat(**values):
         ("s.a = 0.3;\nrho = s.a*2;", 0.6),
         ("data = [0.2 0.4]; periods = 2;\nrho = data(periods);", 0.4),
         (
-            "kind = 'b';\nswitch kind\ncase 1\nrho = 0;\ncase {'b', 'c'}\nrho = 0.2;\notherwise\nrho = 1;\nend",
+            "kind = 'b';\nswitch kind\ncase 1\ncase {'b', 'c'}\nrho = 0.2;\notherwise\nrho = 1;\nend",
             0.2,
         ),
         ("if exist('given') == 0\ngiven = 'no';\nend\nif strcmp(given, 'no')\nrho = 0.9;\nend", 0.9),
