@@ -222,9 +222,10 @@ class Run:
     @property
     def frequency(self) -> str | None:
         """The model's, or where it leaves that open, that of the estimation's data."""
+        from jaxdsge.spec import as_data
         from jaxdsge.spec.periods import frequency_of
 
-        start = None if self._saved_data is None else self._saved_data.start
+        start = None if self._header is None else as_data(self._header.data, self.model.observables).start
         return self.model.stated_frequency or (None if start is None else frequency_of(start))
 
     @functools.cached_property

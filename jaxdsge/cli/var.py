@@ -167,7 +167,7 @@ def _write_results(args: argparse.Namespace, var: "DSGEVAR", data: "Data", saved
     from jaxdsge.plot.style import MAX_PANELS
 
     estimate, _, outputs = saved
-    table = estimate.summary()
+    table = estimate.summary() if isinstance(estimate, jd.Posterior) else estimate.to_pandas()
     dataset = estimate.to_xarray() if isinstance(estimate, jd.Posterior) else table.to_xarray()
     write_all(outputs, "var", "parameters", dataset, table)
 
