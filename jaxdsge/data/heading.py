@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-from jaxdsge.data.grid import Grid
+from jaxdsge.data.grid import HEADER_ROWS, Grid
 from jaxdsge.errors import DataError
 
 _START = "# jaxdsge data"
@@ -29,8 +29,8 @@ class Heading(NamedTuple):
 
 
 def heading_of(grid: Grid) -> Heading:
-    line = " ".join(str(cell).strip() for cell in grid.rows[0] if cell) if grid.rows else ""
-    if not line.startswith(_START):
+    lines = (" ".join(str(cell).strip() for cell in row if cell) for row in grid.rows[:HEADER_ROWS])
+    if not (line := next((line for line in lines if line.startswith(_START)), None)):
         return Heading()
     if not re.search(r"\(format [12]\)", line):
         raise DataError(f"{grid.origin} was written by a later jaxdsge. Upgrade to read it.")

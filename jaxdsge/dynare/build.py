@@ -83,6 +83,7 @@ def _model(file: ModFile, options: FileOptions, defines: Mapping[str, str]) -> M
     if file.problems:
         return None
     _note_stale_values(file, blocks, estimated)
+    _note_steady_file(file, blocks, estimated)
     try:
         model = _with_constants(file, Model(file.source.path.stem, **arguments, options=defines), options)
     except ModelError as error:
@@ -148,11 +149,6 @@ def _option_text(value: Any) -> str:
 
 def _refuse_matlab_files(file: ModFile) -> None:
     path = file.source.path
-    if is_file(path.with_name(f"{path.stem}_steadystate.m")):
-        raise ModelError(
-            f"{path}: the external steady-state file {path.stem}_steadystate.m is MATLAB code, which is not "
-            "run. Move its formulas into a steady_state_model block, or give initval guesses, and remove it."
-        )
     if file.estimated and is_file(path.with_name(f"{path.stem}_prior_restrictions.m")):
         file.problems.append(
             f"{path}: {path.stem}_prior_restrictions.m changes the prior and is not supported. State the "
@@ -235,7 +231,7 @@ def _dynamics(file: ModFile, blocks: Blocks) -> Arguments:
             initial[name] = _calibrated(file, name, blocks.needed[name])
     equations = Equations(blocks, initial)
     arguments: Arguments = {"variables": equations.variables, "equations": equations}
-    if blocks.set_parameters:
+    if blocks.set_parameters or blocks.project:
         arguments["derived"] = equations.derived
     if file.solved_in_logs:
         arguments["log_variables"] = variables
@@ -243,7 +239,7 @@ def _dynamics(file: ModFile, blocks: Blocks) -> Arguments:
         slopes = file.observation_trends.items()
         arguments["observation_trends"] = {name: Formula(blocks, slope) for name, slope in slopes}
     plain = equations.is_plain
-    if file.steady_block and (not plain or set(blocks.assigned) & set(variables)):
+    if blocks.assigned and (not plain or set(blocks.assigned) & set(variables)):
         arguments["steady_state"] = equations.steady_state
         equations.is_unchecked = file.is_set("nocheck")
     elif not plain or any(initial[name] for name in variables):
@@ -274,6 +270,18 @@ def _note_stale_values(file: ModFile, blocks: Blocks, estimated: Mapping[str, Pa
                 "that is estimated; to have it follow, make it a # local in the model block"
             )
             file.notes.append(Note(value.at, text, True))
+
+
+def _note_steady_file(file: ModFile, blocks: Blocks, estimated: Mapping[str, Parameter]) -> None:
+    if blocks.steady_file is None:
+        return
+    for name in blocks.rewritten:
+        text = f"{name} is estimated, but the equations use what {blocks.steady_file.path.name} sets it to"
+        file.notes.append(Note(file.labels[name].at, text, True))
+    if warning := blocks.steady_file.warning(
+        {name: parameter.value for name, parameter in estimated.items()}
+    ):
+        file.notes.append(Note(position(file.equations[0]), warning, True))
 
 
 def _warn(file: ModFile) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import operator
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,18 +10,23 @@ import numpy as np
 
 from jaxdsge.dynare import options
 from jaxdsge.dynare.formulas import FUNCTIONS, KINKED, Scope, argument_counts, literal
+from jaxdsge.dynare.project_code import ProjectCode
 from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.dynare.steady_file import SteadyStateFile
 from jaxdsge.dynare.syntax import Node, pairs, position
 from jaxdsge.errors import unknown_name
 from jaxdsge.spec import log
 from jaxdsge.spec.evaluation import steady
 from jaxdsge.spec.expression import MAX_SHIFT, Expression
-from jaxdsge.spec.namespaces import Namespace
+from jaxdsge.spec.namespaces import Namespace, contents
 
 _CONSTANT, _LINEAR, _NONLINEAR = range(3)
 
 Number = Any  # a float, a traced number or an Expression
 Named = Namespace | Mapping[str, Number]
+
+# `derived` and `steady_state` are called with one namespace, and so share one run of MATLAB code.
+_MATLAB_RUNS: weakref.WeakKeyDictionary[Namespace, dict[str, Number]] = weakref.WeakKeyDictionary()
 
 
 class Blocks:
@@ -37,13 +43,25 @@ class Blocks:
         self.is_linear, self.uses_steady_state = True, False
         self._degrees: dict[str, int] = {}
         self._in_model = False
-        for name, formula in (line.children for line in file.steady_block):
+        for target, formula in (line.children for line in file.steady_block):
             self._checked_degree(formula)
-            if file.kinds.get(name) in ("varexo", "varexo_det"):
-                file.refuse(position(name), f"{name} is a shock. Give its steady state in initval.")
-            self._degrees[str(name)] = _CONSTANT
-            self.assigned.append(str(name))
+            for name in _names_in(target):
+                if file.kinds.get(name) in ("varexo", "varexo_det"):
+                    file.refuse(position(name), f"{name} is a shock. Give its steady state in initval.")
+                self._degrees[str(name)] = _CONSTANT
+                self.assigned.append(str(name))
         self.set_parameters = [name for name in self._degrees if file.kinds.get(name) == "parameters"]
+        self.project = ProjectCode.of(file) if file.steady_calls_matlab else None
+        self.steady_file: SteadyStateFile | None = None
+        self.rewritten: dict[str, str] = {}  # the name in `p` of each estimated parameter that it overwrites
+        if self.project and file.steady_file:
+            estimated = {line.names[0] for line in file.estimated if line.kind == "parameter"}
+            self.steady_file = SteadyStateFile(self.project, file.steady_file, estimated)
+            self.assigned = file.names("var")
+            self.set_parameters = [name for name in self.steady_file.sets if name not in estimated]
+            self.rewritten = {
+                name: f"{name}_rewritten" for name in self.steady_file.sets if name in estimated
+            }
         self._degrees, self._in_model = dict.fromkeys(self.set_parameters, _CONSTANT), True
         self._read_model()
         undefined = set(file.trends)
@@ -165,12 +183,14 @@ class Blocks:
             self._check_shift(name, arguments)
             return self._degree_of_name(name)
         if function not in FUNCTIONS and not (self._in_model and function in ("steady_state", "diff")):
+            if not self._in_model and self.file.has_function(name):
+                return max(map(self._degree, arguments), default=_CONSTANT)
             if len(arguments) == 1 and literal(arguments[0]) is not None:
                 return self._degree_of_name(name)
             raise self._error(
                 position(name),
-                f"{name} is not one of Dynare's functions, and an external MATLAB function is not run. Write "
-                "its formula out; for a steady state, initval guesses will also do.",
+                f"{name} is not one of Dynare's functions. An external MATLAB function is run only in "
+                "steady_state_model, and from the model's folder. Write its formula out.",
             )
         if len(arguments) not in (counts := argument_counts(function)):
             raise self._error(position(name), f"{name} takes {' or '.join(map(str, counts))} argument(s).")
@@ -202,7 +222,9 @@ class _Values(Scope):
         self.blocks, self.values, self.p = blocks, values, p
 
     def look_up(self, name: Node) -> Number:
-        return self.values[name] if name in self.values else self.p[str(name)]
+        return (
+            self.values[name] if name in self.values else self.p[self.blocks.rewritten.get(name, str(name))]
+        )
 
     def at(self, name: Node, shift: int) -> Number:
         return _shifted(self.look_up(name), shift)
@@ -223,6 +245,27 @@ class _Values(Scope):
         if name.lower() == "diff":
             return value - self.later(first, -1)
         return steady(value) if isinstance(value, Expression) else value
+
+
+class _SteadyValues(_Values):
+    """steady_state_model may call the project's MATLAB functions."""
+
+    def other(self, node: Node) -> Number:
+        return super().other(node) if self.hides(node.children[0]) else self.outputs(node, 1)[0]
+
+    def outputs(self, call: Node, count: int) -> list[Number]:
+        name, *arguments = call.children
+        assert self.blocks.project is not None
+        parameters = {**_as_dict(self.p), **self.values}
+        return self.blocks.project.call(str(name), parameters, list(map(self.evaluate, arguments)), count)
+
+
+def _as_dict(p: Named) -> Mapping[str, Number]:
+    return contents(p) if isinstance(p, Namespace) else p
+
+
+def _names_in(target: Node) -> list[Node]:
+    return [target] if isinstance(target, str) else target.children
 
 
 class _TrendingValues(_Values):
@@ -341,14 +384,25 @@ class Equations:
         return residuals
 
     def _run_steady_block(self, p: Named) -> dict[str, Number]:
-        scope = _Values(self._blocks, dict(self._initial), p)
-        for name, formula in (line.children for line in self._blocks.file.steady_block):
-            scope.values[str(name)] = scope.evaluate(formula)
+        if isinstance(p, Namespace) and p in _MATLAB_RUNS:
+            return _MATLAB_RUNS[p]
+        if self._blocks.steady_file:
+            return self._initial | self._blocks.steady_file(_as_dict(p))
+        scope = _SteadyValues(self._blocks, dict(self._initial), p)
+        for target, formula in (line.children for line in self._blocks.file.steady_block):
+            names = _names_in(target)
+            results = [scope.evaluate(formula)] if len(names) == 1 else scope.outputs(formula, len(names))
+            scope.values.update(zip(map(str, names), results, strict=True))
         return scope.values
 
     def derived(self, p: Named) -> dict[str, Number]:
-        values = self._run_steady_block(p)
-        return {name: values[name] for name in self._blocks.set_parameters}
+        blocks, values = self._blocks, self._run_steady_block(p)
+        if blocks.project and isinstance(p, Namespace):
+            _MATLAB_RUNS[p] = values
+        return {
+            blocks.rewritten.get(name, name): values[name]
+            for name in (*blocks.set_parameters, *blocks.rewritten)
+        }
 
     def steady_state(self, p: Named) -> dict[str, Number]:
         blocks = self._blocks

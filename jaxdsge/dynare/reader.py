@@ -2,9 +2,12 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import lark
+
+from jaxdsge import matlab
 from jaxdsge.dynare import commands, options
 from jaxdsge.dynare.calibration import Calibration, Value
 from jaxdsge.dynare.options import Option
@@ -61,6 +64,10 @@ class ModFile:
         self.equations: list[Node] = []  # with the # locals among them
         self.linear = False
         self.steady_block: list[Node] = []
+        self.steady_file = self.folder.find(f"{source.path.stem}_steadystate.m")
+        self.steady_calls_matlab = self.steady_file is not None
+        # MATLAB's variables and its globals, which that code may read.
+        self.matlab_state: tuple[Mapping[str, matlab.Value], Mapping[str, matlab.Value]] = {}, {}
         self.predetermined: list[str] = []
         self.observed: list[str] = []
         self.is_whole = True  # False if an equation could not be read, so that counting them would mislead
@@ -179,19 +186,31 @@ class ModFile:
         self.equations += self._lines("equation", statement)
 
     def _steady_state_model(self, statement: Statement) -> None:
+        if self.steady_file:
+            text = f"skipped steady_state_model, since {self.steady_file.name} comes first, as in Dynare"
+            return self.notes.append(Note(statement.start, text, True))
         self.steady_block += self._lines("assignment", statement)
+        calls = (call for line in self.steady_block for call in line.find_data("call"))
+        self.steady_calls_matlab = any(self.has_function(call.children[0]) for call in calls)
+
+    def has_function(self, name: str) -> bool:
+        return name not in self.kinds and self.folder.find(str(name), (".m",)) is not None
+
+    def _several_outputs(self, line: Statement) -> Node:
+        """`[a, b] = f(x)`, as an assignment whose target is a tree of names."""
+        left, _, _ = line.text.partition("=")
+        call = self.parse("formula", line.part(len(left) + 1)).children[0]
+        names = [lark.Token("NAME", m[0], line.start + m.start()) for m in re.finditer(r"\w+", left)]
+        if not (names and call.data == "call" and self.has_function(call.children[0])):
+            raise self.source.error(position(call), "This must call a MATLAB function in the model's folder.")
+        return lark.Tree("assignment", [lark.Tree("outputs", list(names)), call])
 
     def _lines(self, rule: str, block: Statement) -> list[Node]:
         nodes = []
         for line in block.body:
             with self.collecting():
-                if rule == "assignment" and line.text.startswith("["):
-                    raise self.source.error(
-                        line.start,
-                        "This calls a MATLAB function, which steady_state_model cannot here. Write its "
-                        f"formulas out, or move the block into {self.source.path.stem}_steadystate.m.",
-                    )
-                nodes.append(self.parse(rule, line))
+                has_several = rule == "assignment" and line.text.startswith("[")
+                nodes.append(self._several_outputs(line) if has_several else self.parse(rule, line))
         self.is_whole &= len(nodes) == len(block.body)
         return nodes
 

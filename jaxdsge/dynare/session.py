@@ -17,6 +17,7 @@ from jaxdsge.dynare import commands, options
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.control import Control, JumpError, flattened, nested
 from jaxdsge.dynare.options import Option
+from jaxdsge.dynare.project_code import kept_state
 from jaxdsge.dynare.reader import Estimated, ModFile, Note
 from jaxdsge.dynare.source import read_lines
 from jaxdsge.dynare.statements import Statement
@@ -45,6 +46,7 @@ def run(file: ModFile, solve: Solve) -> None:
             session.run(program)
         if file.estimates:
             break
+    session.keep_matlab_state()
     session.finish(list(flattened(program)))
 
 
@@ -243,17 +245,18 @@ class _Session(Control):
             self._find_steady_state(statement)
 
     def _resid(self, statement: Statement) -> None:
-        if self.follows_matlab and self.file.steady_block:
+        if self.follows_matlab and (self.file.steady_block or self.file.steady_file):
             self._find_steady_state(statement)
 
     def _find_steady_state(self, statement: Statement) -> None:
         """Later lines see the steady state, and the parameters that finding it has set."""
         file = self.file
-        if not file.steady_block:
+        if not file.steady_block or file.steady_calls_matlab:
+            self.keep_matlab_state()
             frozen = copy.copy(file)
             frozen.calibration, frozen.settings = file.calibration.copy(), dict(file.settings)
             readers = {"oo_", *file.names("var")}
-            if file.folder.find(f"{file.source.path.stem}_steadystate.m"):
+            if file.steady_calls_matlab:
                 readers |= {"M_", "get_param_by_name", *file.names("parameters")}
             return self.workspace.defer(readers, functools.partial(self._levels, frozen, statement.start))
         declared, before = file.kinds, file.calibration.values
@@ -263,6 +266,10 @@ class _Session(Control):
             file.kinds.setdefault(str(name), "local")
         before.update({name: value for name, value in file.calibration.values.items() if name in declared})
         file.kinds, file.calibration.values = declared, before
+
+    def keep_matlab_state(self) -> None:
+        if self.file.steady_calls_matlab:
+            self.file.matlab_state = kept_state(self.workspace.matlab)
 
     def _levels(self, frozen: ModFile, at: int) -> dict[str, Value]:
         try:

@@ -53,6 +53,7 @@ class Frame:
     program: tree.Program
     variables: dict[str, Value] = dataclasses.field(default_factory=dict)
     global_names: set[str] = dataclasses.field(default_factory=set)
+    persistent: dict[str, str] = dataclasses.field(default_factory=dict)  # the global that keeps each
     counts: dict[str, int] = dataclasses.field(default_factory=dict)  # nargin and nargout
     early_returns: list["_State"] = dataclasses.field(default_factory=list)  # those on traced conditions
 
@@ -344,6 +345,7 @@ class Interpreter:
         with self._in_frame(frame):
             self._run_to_return(function.body)
             variables = self.variables
+        self.globals |= {key: variables.get(name, EMPTY) for name, key in frame.persistent.items()}
         results: list[Value] = []
         for name in function.outputs[: max(outputs, 1)]:
             if name == "varargout" and isinstance(rest := variables.get(name), Cell):
@@ -403,6 +405,11 @@ class Interpreter:
                 raise _JumpError(node.word)
             case tree.Global():
                 self.declare_global(*node.names)
+            case tree.Persistent():
+                frame = self.frames[-1]
+                for name in node.names:
+                    frame.persistent[name] = key = f"{name} at {node.at} of {frame.program.code.name}"
+                    frame.variables[name] = self.globals.get(key, EMPTY)
             case tree.Reference(name=name, steps=[]) if name in self:
                 pass  # only shows the variable
             case _:

@@ -16,8 +16,12 @@ from jaxdsge.matlab.values import chars, scalar
 
 _ENDS = {"end", "endif", "endfor", "endparfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
 _CLOSERS = _ENDS | {"else", "elseif", "case", "otherwise", "catch", "function"}
-_REFUSED = {"classdef", "persistent", "spmd", "unwind_protect"}
-_KEYWORDS = _CLOSERS | _REFUSED | set("if for parfor while switch try global break continue return".split())
+_REFUSED = {"classdef", "spmd", "unwind_protect"}
+_KEYWORDS = (
+    _CLOSERS
+    | _REFUSED
+    | set("if for parfor while switch try global persistent break continue return".split())
+)
 _PRECEDENCE = {
     symbol: level
     for level, symbols in enumerate(
@@ -35,8 +39,10 @@ _POWER = re.compile(r"\.?[\^']")
 _EQUALS = re.compile(r"[-+*/]?=(?!=)")
 _COMMAND = re.compile(r"[ \t]++(?![=({,;%#\r\n]|\.\.\.|[-+*/]=|(?:\.?[-+*/\\^]|[<>~!=&|:]{1,2})[ \t]|\Z)")
 _WORD = re.compile(r"""(?:'[^'\n]*+'|"[^"\n]*+"|[^\s,;%'"])++""")
+_ARGUMENTS_BLOCK = re.compile(r"arguments[ \t]*\n")
 _CATCH_NAME = re.compile(r"[ \t]+([A-Za-z]\w*)(?=[ \t\r]*(?:[\n%]|\Z))")
 _LONE_COLON = re.compile(r":(?=\s*[,)}])")
+_NAMED_ARGUMENT = re.compile(r"[A-Za-z]\w*+ *=(?!=)")
 _DISCARD = re.compile(r"~(?=\s*[,\]])")
 _PLAIN_MATRIX = re.compile(r"\[((?:[-+0-9.,;eE\s]++|NaN|nan|Inf|inf|[%#][^\n]*+)*+)\]")
 _BLOCK_COMMENT = re.compile(r"^[ \t]*+[%#]([{}])[ \t\r]*+$", re.MULTILINE)
@@ -184,7 +190,7 @@ class _Parser:
 
     def statement(self) -> Node:
         word, at = self.look(_NAME), self.at
-        if word in _KEYWORDS:
+        if word in _KEYWORDS or _ARGUMENTS_BLOCK.match(self.text, at):
             self.read(_NAME)
             return self.keyword_statement(word, at)
         if word and _COMMAND.match(self.text, at + len(word)):
@@ -221,8 +227,9 @@ class _Parser:
         match word:
             case "break" | "continue" | "return":
                 return tree.Jump(at, word)
-            case "global":
-                return tree.Global(at, list(iter(lambda: self.read(_NAME), "")))
+            case "global" | "persistent":
+                names = list(iter(lambda: self.read(_NAME), ""))
+                return tree.Global(at, names) if word == "global" else tree.Persistent(at, names)
             case "if":
                 branches = [(self.expression(), self.block())]
                 while self.keyword("elseif"):
@@ -347,6 +354,8 @@ class _Parser:
             while not self.take(closer):
                 if arguments and not self.take(","):
                     raise self.error(f"Expected a comma or {closer} here.")
+                if named := self.read(_NAMED_ARGUMENT):
+                    arguments.append(tree.Constant(self.at, chars(named.rstrip("= "))))
                 is_colon = self.read(_LONE_COLON)
                 arguments.append(tree.Constant(self.at - 1, chars(":")) if is_colon else self.expression())
         return arguments

@@ -141,6 +141,11 @@ class Global(Node):
 
 
 @dataclass
+class Persistent(Node):
+    names: list[str]
+
+
+@dataclass
 class Function(Node):
     name: str
     inputs: list[str]

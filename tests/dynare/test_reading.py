@@ -105,7 +105,7 @@ def test_names_that_python_reserves(load):
         (AR + "estimation(nobs=[10:20]);", "nobs must be one whole number"),
         (AR + "rho.prior(shape=beta, mean=0.5, stdev=0.1);", "Use estimated_params"),
         (AR.replace("+ e", "+ helper(e, 1)"), "helper is not one of Dynare's functions"),
-        (AR + "steady_state_model; [y, a] = helper(rho); end;", "calls a MATLAB function"),
+        (AR + "steady_state_model; [y, a] = helper(rho); end;", "must call a MATLAB function"),
         (AR + "M_.params(1) = rand;", "line 5: This MATLAB code may change the model"),
         (AR + "x = 1;\nx = fzero(@f, 1);\nrho = x;", "line 7: The parameter rho has no value"),
         (AR + "x = 1;\nload missing\nrho = x;", "line 7: The parameter rho has no value"),
@@ -125,9 +125,7 @@ def test_errors_name_the_cause(load, text, message):
         load(text)
 
 
-@pytest.mark.parametrize(
-    ("name", "line"), [("m_steadystate.m", ""), ("m_prior_restrictions.m", ""), ("calibrate.m", "calibrate")]
-)
+@pytest.mark.parametrize(("name", "line"), [("m_prior_restrictions.m", ""), ("calibrate.m", "calibrate")])
 def test_matlab_files_that_would_change_the_result(load, name, line):
     with pytest.raises(jd.ModelError, match=name.removesuffix(".m")):
         load(AR + "estimated_params; rho, 0.5; end;\n" + line, beside={name: "set_param_value('rho', rand);"})

@@ -9,4 +9,7 @@ first = twice(x) + numel(varargin) + nargout;
 second = y;
 
 function z = twice(x)
-z = 2 * x;
+persistent calls
+if isempty(calls), calls = 0; end
+calls = calls + 1;
+z = 2 * x + 100 * calls;

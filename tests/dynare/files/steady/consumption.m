@@ -1,0 +1,2 @@
+function c = consumption(y, k, delta)
+c = y - delta*k;
