@@ -6,6 +6,7 @@ import multiprocessing
 import pickle
 
 import cloudpickle
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,3 +91,31 @@ def test_a_spawned_process_computes_the_likelihood_and_returns_the_objects():
     )
     assert same_model is model and data.to_pandas().equals(DATA.to_pandas())
     assert (data.means, data.first_row, data.observed.sum()) == (3, 5, 3)
+
+
+def estimated(model, data):
+    return jd.sample(0, model, data, mode=jd.find_mode(model, data), method="mh", warmup=100, draws=50)
+
+
+def reused(posterior, data):
+    model, mode = posterior.model, posterior.mode
+    return jd.log_posterior(model, mode.params, data), jd.impulse_responses(model, mode)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
+def test_estimates_of_a_model_file_go_to_and_from_workers(tmp_path):
+    (tmp_path / "ar.mod").write_text(
+        "var y; varexo e; parameters rho; model; log(y) = rho*log(y(-1)) + e; end; "
+        "steady_state_model; y = 1; end; shocks; var e; stderr 2; end; varobs y; "
+        "estimated_params; rho, beta_pdf, 0.5, 0.2; end;"
+    )
+    model = jd.load_mod(tmp_path / "ar.mod")
+    (tmp_path / "ar.mod").unlink()
+    (posterior,) = joblib.Parallel(2)([joblib.delayed(estimated)(model, DATA)])
+    assert posterior.model is model and posterior.to_array().shape == (4, 50, 1)
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        value, responses = pool.submit(reused, posterior, DATA).result()
+    assert value == pytest.approx(posterior.mode.log_posterior, rel=1e-12)
+    rho = posterior.mode.params["rho"]
+    np.testing.assert_allclose(np.ravel(responses.variables)[:3], 2 * rho ** np.arange(3))
