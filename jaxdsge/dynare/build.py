@@ -231,7 +231,7 @@ def _dynamics(file: ModFile, blocks: Blocks) -> Arguments:
             initial[name] = _calibrated(file, name, blocks.needed[name])
     equations = Equations(blocks, initial)
     arguments: Arguments = {"variables": equations.variables, "equations": equations}
-    if blocks.set_parameters or blocks.project:
+    if blocks.set_parameters or file.steady_calls_matlab:
         arguments["derived"] = equations.derived
     if file.solved_in_logs:
         arguments["log_variables"] = variables

@@ -1,6 +1,7 @@
 """The model and steady_state_model blocks: checked once, then run as a `Model`'s functions."""
 
 import dataclasses
+import functools
 import operator
 import weakref
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from jaxdsge.dynare.syntax import Node, pairs, position
 from jaxdsge.errors import unknown_name
 from jaxdsge.spec import log
 from jaxdsge.spec.evaluation import steady
-from jaxdsge.spec.expression import MAX_SHIFT, Expression
+from jaxdsge.spec.expression import MAX_SHIFT, Expression, apply
 from jaxdsge.spec.namespaces import Namespace, contents
 
 _CONSTANT, _LINEAR, _NONLINEAR = range(3)
@@ -51,7 +52,7 @@ class Blocks:
                 self._degrees[str(name)] = _CONSTANT
                 self.assigned.append(str(name))
         self.set_parameters = [name for name in self._degrees if file.kinds.get(name) == "parameters"]
-        self.project = ProjectCode.of(file) if file.steady_calls_matlab else None
+        self.project = ProjectCode.of(file) if file.calls_matlab else None
         self.steady_file: SteadyStateFile | None = None
         self.rewritten: dict[str, str] = {}  # the name in `p` of each estimated parameter that it overwrites
         if self.project and file.steady_file:
@@ -183,14 +184,14 @@ class Blocks:
             self._check_shift(name, arguments)
             return self._degree_of_name(name)
         if function not in FUNCTIONS and not (self._in_model and function in ("steady_state", "diff")):
-            if not self._in_model and self.file.has_function(name):
-                return max(map(self._degree, arguments), default=_CONSTANT)
+            if self.file.has_function(name):
+                return self._nonlinear(name) if any(list(map(self._degree, arguments))) else _CONSTANT
             if len(arguments) == 1 and literal(arguments[0]) is not None:
                 return self._degree_of_name(name)
             raise self._error(
                 position(name),
-                f"{name} is not one of Dynare's functions. An external MATLAB function is run only in "
-                "steady_state_model, and from the model's folder. Write its formula out.",
+                f"{name} is not one of Dynare's functions. If it is an external function, put {name}.m "
+                "in the model's folder.",
             )
         if len(arguments) not in (counts := argument_counts(function)):
             raise self._error(position(name), f"{name} takes {' or '.join(map(str, counts))} argument(s).")
@@ -236,6 +237,8 @@ class _Values(Scope):
         return function in self.values or function in self.blocks.file.kinds
 
     def other(self, node: Node) -> Number:
+        if node.data == "call" and self._is_external(node.children[0]):
+            return self.outputs(node, 1)[0]
         name, first = node.children[:2]
         if node.data == "expectation":
             return _shifted(self.values[self.blocks.expectations[node]], _shift(first))
@@ -246,18 +249,18 @@ class _Values(Scope):
             return value - self.later(first, -1)
         return steady(value) if isinstance(value, Expression) else value
 
-
-class _SteadyValues(_Values):
-    """steady_state_model may call the project's MATLAB functions."""
-
-    def other(self, node: Node) -> Number:
-        return super().other(node) if self.hides(node.children[0]) else self.outputs(node, 1)[0]
+    def _is_external(self, name: Node) -> bool:
+        return not self.hides(name) and name.lower() not in ("diff", "steady_state")
 
     def outputs(self, call: Node, count: int) -> list[Number]:
-        name, *arguments = call.children
-        assert self.blocks.project is not None
-        parameters = {**_as_dict(self.p), **self.values}
-        return self.blocks.project.call(str(name), parameters, list(map(self.evaluate, arguments)), count)
+        """The results of one of the project's MATLAB functions."""
+        name, *formulas = call.children
+        project, arguments = self.blocks.project, list(map(self.evaluate, formulas))
+        assert project is not None
+        run = functools.partial(project.call, str(name), {**_as_dict(self.p), **self.values})
+        if any(isinstance(argument, Expression) for argument in arguments):
+            return [apply(lambda *numbers: run(numbers, 1)[0], *arguments)]
+        return run(arguments, count)
 
 
 def _as_dict(p: Named) -> Mapping[str, Number]:
@@ -388,7 +391,7 @@ class Equations:
             return _MATLAB_RUNS[p]
         if self._blocks.steady_file:
             return self._initial | self._blocks.steady_file(_as_dict(p))
-        scope = _SteadyValues(self._blocks, dict(self._initial), p)
+        scope = _Values(self._blocks, dict(self._initial), p)
         for target, formula in (line.children for line in self._blocks.file.steady_block):
             names = _names_in(target)
             results = [scope.evaluate(formula)] if len(names) == 1 else scope.outputs(formula, len(names))
@@ -397,7 +400,7 @@ class Equations:
 
     def derived(self, p: Named) -> dict[str, Number]:
         blocks, values = self._blocks, self._run_steady_block(p)
-        if blocks.project and isinstance(p, Namespace):
+        if blocks.file.steady_calls_matlab and isinstance(p, Namespace):
             _MATLAB_RUNS[p] = values
         return {
             blocks.rewritten.get(name, name): values[name]

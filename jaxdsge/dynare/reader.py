@@ -65,7 +65,6 @@ class ModFile:
         self.linear = False
         self.steady_block: list[Node] = []
         self.steady_file = self.folder.find(f"{source.path.stem}_steadystate.m")
-        self.steady_calls_matlab = self.steady_file is not None
         # MATLAB's variables and its globals, which that code may read.
         self.matlab_state: tuple[Mapping[str, matlab.Value], Mapping[str, matlab.Value]] = {}, {}
         self.predetermined: list[str] = []
@@ -74,6 +73,8 @@ class ModFile:
         self.to_run: list[Statement] = []
         for statement in statements(source, self.kinds):
             self._read(statement)
+        self.steady_calls_matlab = self.steady_file is not None or self._call_matlab(self.steady_block)
+        self.calls_matlab = self.steady_calls_matlab or self._call_matlab(self.equations)
         self.reset()
 
     def reset(self) -> None:
@@ -190,8 +191,9 @@ class ModFile:
             text = f"skipped steady_state_model, since {self.steady_file.name} comes first, as in Dynare"
             return self.notes.append(Note(statement.start, text, True))
         self.steady_block += self._lines("assignment", statement)
-        calls = (call for line in self.steady_block for call in line.find_data("call"))
-        self.steady_calls_matlab = any(self.has_function(call.children[0]) for call in calls)
+
+    def _call_matlab(self, lines: list[Node]) -> bool:
+        return any(self.has_function(call.children[0]) for line in lines for call in line.find_data("call"))
 
     def has_function(self, name: str) -> bool:
         return name not in self.kinds and self.folder.find(str(name), (".m",)) is not None

@@ -268,7 +268,7 @@ class _Session(Control):
         file.kinds, file.calibration.values = declared, before
 
     def keep_matlab_state(self) -> None:
-        if self.file.steady_calls_matlab:
+        if self.file.calls_matlab:
             self.file.matlab_state = kept_state(self.workspace.matlab)
 
     def _levels(self, frozen: ModFile, at: int) -> dict[str, Value]:

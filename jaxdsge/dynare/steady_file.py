@@ -33,8 +33,8 @@ class SteadyStateFile:
                 f"{path} must begin `function [ys, params, check] = {path.stem}(ys, exo, M_, options_)`, "
                 "or in the older form `function [ys, check] = ...(ys, exo)`."
             )
-        self._is_old = len(function.outputs) == 2
         self._inputs = 4 if "varargin" in function.inputs else len(function.inputs)
+        self._is_old = len(function.outputs) == 2 or function.outputs[1] == "check"
         errors = []
         # A loop or an index may rest on a calibrated parameter, which then cannot be abstract.
         for abstract in (project.calibration, estimated):
@@ -66,9 +66,9 @@ class SteadyStateFile:
         ys, *params, check = session.call(function, *arguments, outputs=2 if self._is_old else 3)
         refuse_changes(function, before, session.globals, allowed="M_.params")
         try:
-            levels = numbers_in(ys)
-            returned = numbers_in(params[0] if params else session.evaluate("M_.params"))
-            failed = either(session.failed, matlab.truth(check))
+            if (failed := either(session.failed, matlab.truth(check))) is not True:
+                levels = numbers_in(ys)
+                returned = numbers_in(params[0] if params else session.evaluate("M_.params"))
         except MatlabError as error:
             raise UnsupportedError(f"{self.path} does not return numbers. {error.reason}") from None
         if failed is True:

@@ -323,8 +323,8 @@ class Interpreter:
     ) -> list[Value]:
         result = function(*arguments)
         results = () if result is None else result if isinstance(result, tuple) else (result,)
-        if len(results) < outputs:
-            raise UnsupportedError(f"jaxdsge's {name} does not give {outputs} output(s).")
+        lacking = Unknown(f"jaxdsge's {name} has only {len(results)} output(s).")
+        results += (lacking,) * (outputs - len(results))
         is_ours = name not in self.functions  # our structs need no conversion, which would visit all of them
         results = results[: max(outputs, 1)]
         return [self._paid(r if is_ours and isinstance(r, dict) else from_python(r)) for r in results]
@@ -353,8 +353,7 @@ class Interpreter:
             elif name in variables:
                 results.append(variables[name])
             elif outputs:
-                error = MatlabError(f"{function.name} does not set its output {name}.")
-                raise program.code.place(error, function.at)
+                results.append(Unknown(f"{function.name} does not set its output {name}."))
         return results[: max(outputs, 1)]
 
     def _anonymous(self, node: tree.Anonymous) -> Handle:

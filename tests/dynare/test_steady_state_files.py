@@ -65,6 +65,14 @@ def test_later_lines_see_what_the_file_sets_and_it_sees_globals(load):
     assert level(pickle.loads(pickle.dumps(model)).with_parameters(c=1)) == 20
 
 
+def test_an_external_function_in_the_equations(load):
+    text = AR.replace("a*y(-1) + b", "root(y(-1), 2*a) + root(b, 4)") + "initval; y = 5; end;"
+    model = load(text, beside={"root.m": "function z = root(x, scale)\nz = scale * sqrt(x);"})
+    # y = sqrt(y) + 4
+    assert level(model) == pytest.approx(((1 + 17**0.5) / 2) ** 2, rel=1e-12)
+    assert jd.impulse_responses(model, {}, 2).variables[1].item() == pytest.approx(1 / (1 + 17**0.5))
+
+
 def test_a_loop_may_rest_on_a_calibrated_parameter(load):
     code = HEAD + "params(2) = 0; for i = 1:params(4), params(2) = params(2) + i * params(1); end;" + LEVEL
     assert level(load(AR + ESTIMATED, beside={"m_steadystate.m": code}), a=0.75) == 9

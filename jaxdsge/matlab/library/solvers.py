@@ -77,13 +77,19 @@ class _Equations:
                 found = None
             return np.full(len(x), 1e100) if found is None else np.nan_to_num(found, nan=1e100, posinf=1e100)
 
-        root = optimize.root(residuals, start, tol=1e-15, options={"maxfev": 100 + 20 * len(start)}).x
-        # A change of each unknown in its sixth digit must move the residuals far more than they are off.
-        here = residuals(root)
-        moves = np.abs([residuals(root + step) - here for step in np.diag(1e-6 * root)]).sum(axis=0)
-        return (
-            root if np.all((np.abs(here) <= 1e-6 * moves) & (moves < 1e90) & (np.abs(here) < 1e90)) else None
-        )
+        def is_root(x: np.ndarray) -> bool:
+            """A change in the unknowns' sixth digit must move the residuals far more than they are off."""
+            here = residuals(x)
+            moves = np.abs([residuals(x + step) - here for step in np.diag(1e-6 * x)]).sum(axis=0)
+            return bool(np.all((np.abs(here) <= 1e-6 * moves) & (moves < 1e90)))
+
+        # A guess was tuned to MATLAB's search, which is unscaled and begins with a step of at most 1.
+        as_in_matlab = {"diag": np.ones(len(start)), "factor": 1 / (np.linalg.norm(start) or 1.0)}
+        budget = 200 + 50 * len(start)
+        for method, options in (("hybr", as_in_matlab | {"maxfev": budget}), ("lm", {"maxiter": budget})):
+            if is_root(root := optimize.root(residuals, start, method=method, tol=1e-15, options=options).x):
+                return root
+        return None
 
     def solve(self, start: np.ndarray | jax.Array) -> tuple[np.ndarray, Value, np.ndarray]:
         """The root, the residuals there, and whether the search failed."""
@@ -135,7 +141,7 @@ def _fsolve(
     call: Call, function: Value, guess: Value, options: Value = EMPTY, *extra: Value
 ) -> tuple[Value, ...]:
     root, residuals, failed = _solved(call, function, guess, extra)
-    return root, residuals, _exit_flag(failed), {}
+    return root, residuals, _exit_flag(failed)
 
 
 @builtin("fzero", takes_call=True)
@@ -146,7 +152,7 @@ def _fzero(
         return _fsolve(call, function, guess, options, *extra)
     equations = _Equations(call, function, (1, 1), extra)
     root, residuals, failed = equations.solve(equations.narrowed(stacked(guess).ravel()))
-    return root, residuals, _exit_flag(failed), {}
+    return root, residuals, _exit_flag(failed)
 
 
 @builtin("csolve", takes_call=True)
