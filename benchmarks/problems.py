@@ -12,6 +12,7 @@ import numpy as np
 
 import jaxdsge as jd
 from benchmarks.processes import ROOT
+from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import plain_log_likelihood
 from jaxdsge.system.likelihood import filter_problem
 
@@ -34,9 +35,9 @@ class Problem(NamedTuple):
 
     def plain_log_likelihood(self, vector: Any) -> Any:
         """By the period-by-period filter, which is the judge of the fast one."""
-        problem = filter_problem(self.model, vector, self.data)
-        value = plain_log_likelihood(*problem[:4], self.model.presample)
-        return jax.numpy.where((problem.status == 0) & jax.numpy.isfinite(value), value, -np.inf)
+        system, phase, y, _, _ = filter_problem(self.model, vector, self.data)
+        value = plain_log_likelihood(with_diffuse_phase(system, phase, y), phase, y, self.model.presample)
+        return jax.numpy.where((system.status == 0) & jax.numpy.isfinite(value), value, -np.inf)
 
     @property
     def names(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""JAX idioms that every layer needs: the precision check and safe branching in a batch."""
+"""JAX idioms that every layer needs: the precision check, safe branching in a batch, and exact zeros."""
 
 import functools
 from collections.abc import Callable
@@ -52,6 +52,18 @@ def _any_in_batch_rule(size: int, batched: Any, flag: Array) -> tuple[Array, boo
 def replace_if(needed: Array, compute: Callable[[], Tree], current: Tree) -> Tree:
     """`compute()` where `needed`, else `current`; under `vmap` it runs only if some member needs it."""
     return lax.cond(_any_in_batch(needed), lambda: select(needed, compute(), current), lambda: current)
+
+
+def without_rounding(value: Array, negligible: Array | float) -> Array:
+    """`value` with exact zeros where it is `negligible` or less in size; derivatives are unchanged."""
+    fixed = lax.stop_gradient(value)
+    return value - jnp.where(jnp.abs(fixed) <= lax.stop_gradient(negligible), fixed, 0.0)
+
+
+def product_without_rounding(a: Array, b: Array, tolerance: float = 1e-11) -> Array:
+    """`a @ b`, with exact zeros where the terms cancel. Unlike a cut-off by size, this holds in any units."""
+    sizes = jnp.abs(lax.stop_gradient(a)) @ jnp.abs(lax.stop_gradient(b))
+    return without_rounding(a @ b, tolerance * jnp.where(jnp.isfinite(sizes), sizes, 0.0))
 
 
 def inner_product(gradient: Any, tangent: Any) -> Array:

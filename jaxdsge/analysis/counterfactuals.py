@@ -11,39 +11,52 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.analysis.draws import MAX_HORIZON, Outcome, Task, outcome, run, unconstrained
+from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run, unconstrained
 from jaxdsge.analysis.history import standardised
-from jaxdsge.analysis.motion import Motion, carried_states, motion_of
 from jaxdsge.analysis.result import Axis, Result, date_axis
-from jaxdsge.analysis.sample import Sample, filled, row_at, shown_data, smoothed, span_of
-from jaxdsge.analysis.series import Names, Shown, Units, chosen_names
+from jaxdsge.analysis.sample import (
+    Observations,
+    at_level_of,
+    filled,
+    row_at,
+    sample_period,
+    shown_data,
+    smoothed,
+)
+from jaxdsge.analysis.series import Names, Population, Selection, Units, chosen_names
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.filters.smoother import propagate
-from jaxdsge.jax_tools import first_failure
-from jaxdsge.spec import Model
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.simulation import simulate
+from jaxdsge.jax_tools import Key, first_failure
+from jaxdsge.samplers import Estimate
+from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
 from jaxdsge.system import steady_state
 from jaxdsge.system.layout import full_layout, has_constants
-from jaxdsge.system.timeline import Phase
+from jaxdsge.system.linear import carried_states, full_system
+from jaxdsge.system.solution import solved_phases
+from jaxdsge.system.timeline import Phase, regime_dates
 
 _CHANGED_MODEL_FAILS = -2
+_at_level_of = jax.jit(at_level_of)
 
 
 def counterfactual(
     model: Model,
-    params: Any,
-    data: Any,
+    params: Estimate,
+    data: DataLike,
     horizon: int = 0,
     *,
     shocks_off: Names = None,
     changes: Mapping[str, Any] | None = None,
-    start: Any = None,
+    start: Date | None = None,
     series: Names = None,
     units: Units = "model",
-    population: Any = None,
-    key: Any = None,
+    population: Population = None,
+    key: Key | None = None,
     draws: int | None = None,
     shock_uncertainty: bool = True,
     quantiles: Sequence[float] = QUANTILES,
@@ -55,28 +68,28 @@ def counterfactual(
     parameters in `changes` take new values, unforeseen and for good. The other shocks keep their smoothed
     sizes in standard deviations, and the measurement errors stay.
     """
-    shown, horizon = Shown.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
-    span, changes = span_of(model, data, horizon, population), _checked(model, changes)
+    shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
+    period, changes = sample_period(model, data, horizon, population), _checked(model, changes)
     names = chosen_names("shock", shocks_off, (*model.shocks, *model.shock_groups)) if shocks_off else ()
     if not names and not changes:
         raise JaxdsgeError("A counterfactual needs shocks to switch off, or parameters to change.")
     off = [s for name in names for s in ((name,) if name in model.shocks else model.shock_groups[name])]
     first = model.presample + (
-        0 if start is None else row_at(model, span.dates[model.presample :], start, "start")
+        0 if start is None else row_at(model, period.dates[model.presample :], start, "start")
     )
-    after, on = np.arange(len(span.dates)) >= first, ~np.isin(model.shocks, off)
+    after, on = np.arange(len(period.dates)) >= first, ~np.isin(model.shocks, off)
     other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
-    dated = span.dates[0] if span.data.start is not None else None
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        motion = changed = motion_of(model, vector, span.phases)
+        system = changed = period.system(model, vector)
         if changes:
             new = _changed_vector(model, other, vector, changes)
-            changed = motion_of(other, new, span.phases)
+            changed = full_system(other, new, period.phases)
+            changed = _at_level_of(model, changed, system, period.data, period.observations.phase)
             if has_constants(model) or not model.is_linear:
-                shift = _origin(other, new, dated) - _origin(model, vector, dated)
-                changed = _moved(model, changed, shift, span.phases)
-        return _rerun(motion, changed, span.sample, key, after, on, shown)
+                shift = _origin(other, new, period.phases[0]) - _origin(model, vector, period.phases[0])
+                changed = _moved(model, changed, shift, period.phases)
+        return _rerun(system, changed, period.observations, key, after, on, shown)
 
     def fault(status: int, row: int) -> str | None:
         if row != _CHANGED_MODEL_FAILS:
@@ -86,15 +99,15 @@ def counterfactual(
             "Choose other values; jaxdsge.explain gives the details."
         )
 
-    time = date_axis(span.dates[model.presample :])
+    time = date_axis(period.dates[model.presample :])
     axes: dict[str, tuple[Axis, ...]] = {}
     for suffix in ("", "_actual", "_difference"):
         axes |= shown.axes(time, suffix=suffix, per_capita=population is None)
     what = [f"no {name}" + " shocks" * (name not in model.shocks) for name in names]
     what += [f"{name} = {value:g}" if is_known(value) else f"new {name}" for name, value in changes.items()]
-    attrs = {"units": units, "scenario": ", ".join(what), "start": str(span.dates[first])}
-    task = Task(model, "counterfactual", compute, axes, attrs, span.data, fault)
-    return run(task, params, draws, quantiles, keep_draws, key, shock_uncertainty)
+    attrs = {"units": units, "scenario": ", ".join(what), "start": str(period.dates[first])}
+    calculation = Calculation(model, "counterfactual", compute, axes, attrs, period.data, fault)
+    return run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
 
 
 def _checked(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -114,43 +127,56 @@ def _changed_vector(model: Model, other: Model, vector: Array, changes: dict[str
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _origin(model: Model, vector: Array, date: Any) -> Array:
+def _origin(model: Model, vector: Array, phase: Phase) -> Array:
     """The point from which each state is measured."""
-    layout, levels = full_layout(model), steady_state(model, model.from_vector(vector), date=date)
+    layout = full_layout(model)
+    if model.is_linear:
+        return solved_phases(model, layout, vector, (), [phase]).origin
+    levels = steady_state(model, model.from_vector(vector), date=regime_dates(model)[phase.regime])
 
-    def level(name: str) -> Any:
+    def level(name: str) -> Array | float:
         while name in layout.auxiliary:
             name = layout.auxiliary[name].name
         if name in model.shocks:
             return 0.0
         return jnp.log(levels[name]) if name in model.log_variables else levels[name]
 
-    # A drifting model has no steady state, and its states are measured from zero.
-    return jnp.nan_to_num(jnp.array([level(name) for name in layout.states], float))
+    return jnp.array([level(name) for name in layout.states], float)
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _moved(model: Model, motion: Motion, shift: Array, phases: tuple[Phase, ...]) -> Motion:
-    """`motion` in states measured from `shift` below its own origin."""
-    law, carried = motion.law, shift[carried_states(model, phases)]
+def _moved(model: Model, system: LinearSystem, shift: Array, phases: tuple[Phase, ...]) -> LinearSystem:
+    """`system` in states measured from `shift` below its own origin."""
+    carried = shift[carried_states(full_layout(model), phases)]
     measured = jnp.zeros(len(model.observables + model.pseudo_observables))
-    change = jnp.concatenate([measured, shift[: len(model.variables)], carried]) - law.loading @ carried
-    return motion._replace(law=law._replace(matrix=law.matrix.at[:, :, 0].add(change)))
+    change = jnp.concatenate([measured, shift[: len(model.variables)], carried]) - system.loading @ carried
+    return system.replace(matrix=system.matrix.at[:, :, 0].add(change))
 
 
 @jax.jit
 def _rerun(
-    motion: Motion, changed: Motion, sample: Sample, key: Array | None, after: Array, on: Array, shown: Shown
+    system: LinearSystem,
+    changed: LinearSystem,
+    observations: Observations,
+    key: Array | None,
+    after: Array,
+    on: Array,
+    shown: Selection,
 ) -> Outcome:
-    causes, status, row = smoothed(motion, sample, key)
-    fitted = propagate(motion.of(shown.rows), sample.phase, causes)
-    actual = filled(shown_data(shown, sample, len(sample.y)), fitted)
-    unit = standardised(changed, sample.phase, jnp.ones_like(causes.shocks))  # 1 / s.d., or zero
-    resized = standardised(motion, sample.phase, causes.shocks) / jnp.where(unit > 0, unit, 1.0)
-    shocks = jnp.where(after[:, None], resized * (on & (unit > 0)), causes.shocks)
-    law, phase = motion.followed_by(changed.law).of(shown.rows), sample.phase + len(motion.law.matrix) * after
-    other = propagate(law, phase, causes._replace(shocks=shocks)) + actual - fitted
-    other, actual = (shown.reported(x, sample.population)[shown.model.presample :] for x in (other, actual))
+    disturbances, status, row = smoothed(system, observations, key)
+    fitted = simulate(system.on_series(shown.rows), observations.phase, disturbances)
+    actual = filled(shown_data(shown, observations, len(observations.y)), fitted)
+    unit = standardised(changed, observations.phase, jnp.ones_like(disturbances.shocks))  # 1 / s.d., or zero
+    resized = standardised(system, observations.phase, disturbances.shocks) / jnp.where(unit > 0, unit, 1.0)
+    shocks = jnp.where(after[:, None], resized * (on & (unit > 0)), disturbances.shocks)
+    both, phase = (
+        system.followed_by(changed).on_series(shown.rows),
+        observations.phase + len(system.matrix) * after,
+    )
+    other = simulate(both, phase, disturbances._replace(shocks=shocks)) + actual - fitted
+    other, actual = (
+        shown.reported(x, observations.population)[shown.model.presample :] for x in (other, actual)
+    )
     arrays = shown.split(other) | shown.split(actual, "_actual") | shown.split(other - actual, "_difference")
     row = jnp.where((status == 0) & (changed.status != 0), _CHANGED_MODEL_FAILS, row)
     return outcome(arrays, first_failure(status, changed.status), row)

@@ -15,7 +15,8 @@ from jax import Array
 from jaxdsge.analysis.result import Axis, Result, axis
 from jaxdsge.checks import check_size, checked_quantiles, whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
-from jaxdsge.samplers import Posterior
+from jaxdsge.jax_tools import Key
+from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.estimates import parameter_rows, params_of
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import Data, Model
@@ -39,7 +40,7 @@ def outcome(arrays: Mapping[str, Array], status: Array, row: Any = -1) -> Outcom
     return Outcome({name: jnp.where(status == 0, a, jnp.nan) for name, a in arrays.items()}, status, row)
 
 
-class Task(NamedTuple):
+class Calculation(NamedTuple):
     """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure."""
 
     model: Model
@@ -49,49 +50,50 @@ class Task(NamedTuple):
     attrs: Mapping[str, Any]
     data: Data | None = None
     fault: Callable[[int, int], str | None] = lambda status, row: None
-
-
-def is_posterior(params: Any) -> bool:
-    return isinstance(params, Posterior)
+    scratch: int = 0  # numbers that one draw needs besides its results
 
 
 def run(
-    task: Task,
-    params: Any,
+    calculation: Calculation,
+    params: Estimate,
     draws: int | None,
     quantiles: Sequence[float],
     keep_draws: bool,
-    key: Any = None,
+    key: Key | None = None,
     random: bool = False,
 ) -> Result:
-    """A `random` task gets a key if there is one or if there are draws; `draws` then repeats one vector."""
+    """A `random` calculation gets a key if there is one, or `draws`, which then repeats one vector."""
     key = None if key is None else _checked_key(key)
     draws = None if draws is None else whole_number("draws", draws, 1, MAX_DRAWS)
     levels = checked_quantiles(quantiles) if np.size(quantiles) else np.zeros(0)
-    sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in task.axes.items()}
+    sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in calculation.axes.items()}
     check_size(**{"numbers at one draw": sum(sizes.values())})
-    attrs = {"kind": task.kind, "model": task.model.name, **task.attrs}
-    if is_posterior(params):
-        vectors = parameter_rows(task.model, params, draws or DEFAULT_DRAWS)
+    attrs = {"kind": calculation.kind, "model": calculation.model.name, **calculation.attrs}
+    if isinstance(params, Posterior):
+        vectors = parameter_rows(calculation.model, params, draws or DEFAULT_DRAWS)
     else:
-        vector = task.model.to_vector(params_of(params))
+        vector = calculation.model.to_vector(params_of(params))
         if draws is None or not random:
-            arrays, status, row = task.compute(vector, key if random else None)
+            arrays, status, row = calculation.compute(vector, key if random else None)
             if is_known(status) and int(status):
-                raise ModelError(_reason(task, vector, int(status), int(row)))
-            return Result(arrays, status, tuple(task.axes.items()), tuple(attrs.items()))
+                raise ModelError(_reason(calculation, vector, int(status), int(row)))
+            return Result(arrays, status, tuple(calculation.axes.items()), tuple(attrs.items()))
         if not is_known(vector):
             raise JaxdsgeError("draws cannot be used under jit, vmap or grad. There, vmap over key instead.")
         vectors = np.broadcast_to(vector, (draws, len(vector)))
     if len(levels) or keep_draws:
         check_size(**{"draws": len(vectors), "numbers a draw (choose series or draws)": sum(sizes.values())})
     key = (jax.random.key(0) if key is None else key) if random else None
-    chunks = _chunks(task, vectors, key, sum(sizes.values()))
+    chunks = _chunks(calculation, vectors, key, sum(sizes.values()))
     arrays, used = _summarise(chunks, len(vectors), levels, keep_draws)
     extra = {"_quantiles": axis("quantile", levels.tolist()), "_draws": axis("draw", range(used))}
-    axes = dict(task.axes)
+    axes = dict(calculation.axes)
     for suffix, first in extra.items():
-        axes |= {name + suffix: (first, *rest) for name, rest in task.axes.items() if name + suffix in arrays}
+        axes |= {
+            name + suffix: (first, *rest)
+            for name, rest in calculation.axes.items()
+            if name + suffix in arrays
+        }
     return Result(arrays, np.int32(0), tuple(axes.items()), (*attrs.items(), ("draws", used)))
 
 
@@ -109,28 +111,32 @@ def unconstrained(model: Model, names: tuple[str, ...]) -> Model:
     return model.with_parameters(dict.fromkeys(names, free)) if names else model
 
 
-def _reason(task: Task, vector: Any, status: int, row: int) -> str:
-    if own := task.fault(status, row):
+def _reason(calculation: Calculation, vector: Any, status: int, row: int) -> str:
+    if own := calculation.fault(status, row):
         return own
     # The prior has no say here: a result may be wanted outside it.
-    model, params = task.model, task.model.from_vector(np.asarray(vector))
+    model, params = calculation.model, calculation.model.from_vector(np.asarray(vector))
     outside = (p.name for p in model.free_parameters if not p.support[0] < params[p.name] < p.support[1])
-    words = explain(unconstrained(model, tuple(outside)), params, task.data)
+    words = explain(unconstrained(model, tuple(outside)), params, calculation.data)
     if words.startswith("OK"):
         return f"The model fails at these parameters with the status {Status(status).name}."
     return words
 
 
-def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> Iterator[dict[str, Any]]:
+def _chunks(
+    calculation: Calculation, vectors: np.ndarray, key: Array | None, cells: int
+) -> Iterator[dict[str, Any]]:
     """The arrays (draw, ...) of the draws that succeed. A draw's key does not depend on the chunk size."""
-    total, periods = len(vectors), len(task.data or ())
-    states = len(task.model.variables)
-    work = cells + 20 * states**2 + periods * states * len(task.model.observables)
+    total, periods = len(vectors), len(calculation.data or ())
+    states = len(calculation.model.variables)
+    work = (
+        cells + calculation.scratch + 20 * states**2 + periods * states * len(calculation.model.observables)
+    )
     shared = vectors.strides[0] == 0
     most = 16 if jax.default_backend() == "cpu" else 256
     size = min(most, max(1, _CHUNK_CELLS // work))
     keys: Any = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
-    batched = jax.vmap(task.compute, (None if shared else 0, 0), axis_size=size)
+    batched = jax.vmap(calculation.compute, (None if shared else 0, 0), axis_size=size)
     failures: list[tuple[Any, int, int]] = []
     for first in range(0, total, size):
         # Repeats fill the last chunk, so that one shape is compiled.
@@ -140,16 +146,18 @@ def _chunks(task: Task, vectors: np.ndarray, key: Array | None, cells: int) -> I
         if size > 1:
             found = batched(vectors[0] if shared else vectors[chosen], some)
         else:
-            found = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.compute(vectors[first], some))
+            found = jax.tree.map(
+                lambda leaf: np.asarray(leaf)[None], calculation.compute(vectors[first], some)
+            )
         arrays, status, rows = jax.tree.map(lambda leaf, n=length: np.asarray(leaf)[:n], found)
         failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
         yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays
     if len(failures) == total:
-        raise ModelError(_reason(task, *failures[0]))
+        raise ModelError(_reason(calculation, *failures[0]))
     if failures:
         warnings.warn(
             f"{len(failures):,} of {total:,} draws failed and are left out. The first: "
-            + _reason(task, *failures[0]),
+            + _reason(calculation, *failures[0]),
             JaxdsgeWarning,
             stacklevel=5,
         )

@@ -13,33 +13,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.analysis.draws import MAX_HORIZON, Outcome, Task, outcome, run
-from jaxdsge.analysis.motion import Motion
+from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.sample import Sample, filled, shown_data, smoothed, span_of
+from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, Scenario, conditioned
-from jaxdsge.analysis.series import Names, Shown, Units, chosen_names
+from jaxdsge.analysis.series import Names, Population, Selection, Units, chosen_names
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
-from jaxdsge.filters.kalman import in_phase
-from jaxdsge.filters.smoother import Causes, draw_noise, propagate
-from jaxdsge.jax_tools import first_failure, status_unless
-from jaxdsge.spec import Model, PolicyRate
+from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
+from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate
+from jaxdsge.jax_tools import Key, first_failure, status_unless
+from jaxdsge.samplers import Estimate
+from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
 
 
 class _Floor(NamedTuple):
-    row: Any
-    shock: Any
-    level: Any
-    applies: Any  # in each period
+    row: int
+    shock: int
+    level: float
+    applies: np.ndarray  # in each period
 
 
 def forecast(
     model: Model,
-    params: Any,
-    data: Any,
+    params: Estimate,
+    data: DataLike,
     horizon: int = 12,
     *,
     conditions: Conditions = None,
@@ -48,8 +48,8 @@ def forecast(
     history: int = 40,
     series: Names = None,
     units: Units = "model",
-    population: Any = None,
-    key: Any = None,
+    population: Population = None,
+    key: Key | None = None,
     draws: int | None = None,
     shock_uncertainty: bool = True,
     quantiles: Sequence[float] = QUANTILES,
@@ -66,10 +66,10 @@ def forecast(
         floor: True for the model's, a level in model units, or a `PolicyRate`. Unforeseen policy shocks
             keep the rate from falling below it, and `floor_binds` says when.
     """
-    shown, horizon = Shown.of(model, series, units), whole_number("horizon", horizon, 1, MAX_HORIZON)
-    scenario = conditioned(model, span_of(model, data, horizon, population), conditions, exact)
-    span, policy = scenario.span, _policy(model, floor)
-    past = len(span.data)
+    shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 1, MAX_HORIZON)
+    scenario = conditioned(model, sample_period(model, data, horizon, population), conditions, exact)
+    period, policy = scenario.period, _policy(model, floor)
+    past = len(period.data)
     first = max(model.presample, past - whole_number("history", history, 1, 100_000))
     bound = None if policy is None else _floor(model, scenario, policy)
     anticipated = [name for rate in (model.policy_rate, policy) if rate for name in rate.anticipated]
@@ -77,35 +77,35 @@ def forecast(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         return _forecast(
-            scenario.motion(model, vector), span.sample, key, surprises, bound, shown, first, past
+            scenario.system(model, vector), scenario.observations, key, surprises, bound, shown, first, past
         )
 
     def fault(status: int, row: int) -> str | None:
         if policy is None or status != Status.NOT_FINITE or row < past:
             return scenario.fault(status, row)
         return (
-            f"The floor on {policy.observable} cannot be met in {span.dates[row]}: {policy.shock} does "
+            f"The floor on {policy.observable} cannot be met in {period.dates[row]}: {policy.shock} does "
             "not move it on impact. Name the policy shock in a PolicyRate."
         )
 
-    time, per_capita = date_axis(span.dates[past:]), population is None
+    time, per_capita = date_axis(period.dates[past:]), population is None
     axes = {**shown.axes(time, per_capita=per_capita), "shocks": (time, axis("shock", model.shocks))}
     axes |= shown.axes(
-        date_axis(span.dates[first:past], "history_"), suffix="_history", per_capita=per_capita
+        date_axis(period.dates[first:past], "history_"), suffix="_history", per_capita=per_capita
     )
     attrs: dict[str, Any] = {"units": units, "horizon": horizon}
     if scenario.paths:
         attrs["conditions"] = ", ".join(scenario.paths)
     if policy is not None:
         axes["floor_binds"], attrs["floor"] = (time,), float(policy.floor)
-    task = Task(model, "forecast", compute, axes, attrs, span.data, fault)
-    result = run(task, params, draws, quantiles, keep_draws, key, shock_uncertainty)
+    calculation = Calculation(model, "forecast", compute, axes, attrs, period.data, fault)
+    result = run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
     if policy is not None and is_known(result.floor_binds):
         _warn_if_floor_displaces(scenario, np.asarray(result.floor_binds))
     return result
 
 
-def _policy(model: Model, floor: Any) -> PolicyRate | None:
+def _policy(model: Model, floor: bool | float | PolicyRate | None) -> PolicyRate | None:
     if floor is None or floor is False:
         return None
     policy = floor if isinstance(floor, PolicyRate) else model.policy_rate
@@ -122,7 +122,7 @@ def _policy(model: Model, floor: Any) -> PolicyRate | None:
 
 
 def _floor(model: Model, scenario: Scenario, policy: PolicyRate) -> _Floor:
-    name, dates, past = policy.observable, scenario.span.dates, len(scenario.span.data)
+    name, dates, past = policy.observable, scenario.period.dates, len(scenario.period.data)
     applies = np.arange(len(dates)) >= past
     if name in scenario.paths:
         applies[past:] = ~scenario.given[name]
@@ -139,7 +139,7 @@ def _warn_if_floor_displaces(scenario: Scenario, binds: np.ndarray) -> None:
     for row in np.flatnonzero(binds)[:1]:
         if missed := [name for name, given in scenario.given.items() if given[row:].any()]:
             warnings.warn(
-                f"The floor binds in {scenario.span.dates[len(scenario.span.data) + row]} on "
+                f"The floor binds in {scenario.period.dates[len(scenario.period.data) + row]} on "
                 f"{100 * binds[row]:.3g}% of paths, which then miss the conditions on {', '.join(missed)}. "
                 "To meet both, condition on the policy rate too.",
                 JaxdsgeWarning,
@@ -149,45 +149,57 @@ def _warn_if_floor_displaces(scenario: Scenario, binds: np.ndarray) -> None:
 
 @functools.partial(jax.jit, static_argnums=(6, 7))
 def _forecast(
-    motion: Motion,
-    sample: Sample,
+    system: LinearSystem,
+    observations: Observations,
     key: Array | None,
     surprises: Array,
     floor: _Floor | None,
-    shown: Shown,
+    shown: Selection,
     first: int,
     past: int,
 ) -> Outcome:
     past_key, future_key = (None, None) if key is None else jax.random.split(key)
-    causes, status, row = smoothed(motion, sample, past_key)
-    arrays, known = {}, len(sample.y)
+    disturbances, status, row = smoothed(system, observations, past_key)
+    arrays, known = {}, len(observations.y)
     if future_key is not None:
-        future = draw_noise(future_key, motion.law.shock_cov, sample.phase[known:]) * surprises
-        causes = causes._replace(shocks=causes.shocks.at[known:].set(future))
+        future = draw_noise(future_key, system.shock_cov, observations.phase[known:]) * surprises
+        disturbances = disturbances._replace(shocks=disturbances.shocks.at[known:].set(future))
     if floor is not None:
-        causes, binds, stuck = _floored(motion, sample.phase, causes, floor)
+        disturbances, binds, stuck = _floored(system, observations.phase, disturbances, floor)
         arrays["floor_binds"] = binds[past:].astype(float)
         row = jnp.where((status == 0) & stuck.any(), jnp.argmax(stuck), row)
         status = first_failure(status, status_unless(~stuck.any(), Status.NOT_FINITE))
-    paths = filled(shown_data(shown, sample, past), propagate(motion.of(shown.rows), sample.phase, causes))
-    paths = shown.reported(paths, sample.population)
+    paths = filled(
+        shown_data(shown, observations, past),
+        simulate(system.on_series(shown.rows), observations.phase, disturbances),
+    )
+    paths = shown.reported(paths, observations.population)
     arrays |= shown.split(paths[past:]) | shown.split(paths[first:past], "_history")
-    return outcome({**arrays, "shocks": causes.shocks[past:]}, status, row)
+    return outcome({**arrays, "shocks": disturbances.shocks[past:]}, status, row)
 
 
-def _floored(motion: Motion, phase: Array, causes: Causes, floor: _Floor) -> tuple[Causes, Array, Array]:
-    """The causes with the policy shocks that hold the floor; when it binds; and when no shock can hold it."""
-    law = motion.of([floor.row])
-    tables = law.matrix, law.impact[:, :, floor.shock]
+def _floored(
+    system: LinearSystem, phase: Indices, disturbances: Disturbances, floor: _Floor
+) -> tuple[Disturbances, Array, Array]:
+    """The disturbances with the policy shocks that hold the floor; when it binds; when it cannot be held."""
+    system = system.on_series(jnp.array([floor.row]))
+    tables, levels = (
+        (system.matrix, system.impact[:, :, floor.shock]),
+        floor.level - system.trend(phase)[:, 0],
+    )
 
     def step(state: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        index, shocks, applies = row
+        index, shocks, applies, level = row
         matrix, impact = in_phase(tables, index)
         both = matrix @ jnp.concatenate([jnp.ones(1), state, shocks])
-        binds = applies & (both[0] < floor.level)
-        moves = jnp.abs(impact[0]) > 1e-12 * jnp.max(jnp.abs(matrix[0, 1:]))
-        extra = jnp.where(binds, (floor.level - both[0]) / jnp.where(moves, impact[0], 1.0), 0.0)
+        binds = applies & (both[0] < level)
+        moves = impact[0] != 0
+        extra = jnp.where(binds, (level - both[0]) / jnp.where(moves, impact[0], 1.0), 0.0)
         return both[1:] + extra * impact[1:], (extra, binds, binds & ~moves)
 
-    extra, binds, stuck = lax.scan(step, causes.initial, (phase, causes.shocks, floor.applies))[1]
-    return causes._replace(shocks=causes.shocks.at[:, floor.shock].add(extra)), binds, stuck
+    extra, binds, stuck = lax.scan(
+        step,
+        disturbances.initial,
+        (jnp.asarray(phase), disturbances.shocks, jnp.asarray(floor.applies), levels),
+    )[1]
+    return disturbances._replace(shocks=disturbances.shocks.at[:, floor.shock].add(extra)), binds, stuck

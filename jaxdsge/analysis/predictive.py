@@ -1,24 +1,26 @@
 """The density that the model's forecasts gave to what then happened."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
-from jaxdsge.analysis.draws import Outcome, Task, outcome, run
-from jaxdsge.analysis.motion import Motion, motion_of
+from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, date_axis
-from jaxdsge.analysis.sample import Sample, row_at, span_of, start_status
-from jaxdsge.analysis.series import Names, Shown, chosen_names, require_model
+from jaxdsge.analysis.sample import Observations, row_at, sample_period
+from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
-from jaxdsge.filters.kalman import LOG_TWO_PI, filter_steps, forecast_factor, in_phase
+from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
+from jaxdsge.filters.kalman import filter_steps, kalman_step, log_density, squares_by_period
+from jaxdsge.filters.linear_system import LinearSystem, in_phase
+from jaxdsge.filters.start import Start
 from jaxdsge.jax_tools import first_failure, status_unless
-from jaxdsge.spec import Model
+from jaxdsge.samplers import Estimate
+from jaxdsge.spec import DataLike, Model
+from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
 
 MAX_STEPS = 200
@@ -26,12 +28,12 @@ MAX_STEPS = 200
 
 def predictive_densities(
     model: Model,
-    params: Any,
-    data: Any,
+    params: Estimate,
+    data: DataLike,
     horizon: int = 1,
     *,
     average: bool = False,
-    start: Any = None,
+    start: Date | None = None,
     series: Names = None,
     draws: int | None = None,
     keep_draws: bool = False,
@@ -40,59 +42,98 @@ def predictive_densities(
 
     With `average` it is that of their mean over the `horizon` periods to that date. Missing cells drop out,
     and a date with none left is NaN. `observables` holds the forecasts. Over a `Posterior` the densities are
-    averaged, not their logs.
+    averaged, not their logs. Under a diffuse start, forecasts made before the data pin it down are NaN.
     """
     require_model(model)
-    span = span_of(model, data)
-    horizon = whole_number("horizon", horizon, 1, min(MAX_STEPS, len(span.data)))
-    read = [model.observables[row] for row in span.sample.rows]
+    period = sample_period(model, data)
+    horizon = whole_number("horizon", horizon, 1, min(MAX_STEPS, len(period.data)))
+    read = [model.observables[row] for row in period.observations.rows]
     names = chosen_names("observable", read if series is None else series, model.observables)
     for name in (name for name in names if name not in read):
         raise DataError(f"The data have no value of {name} to score. Leave it out of series.")
     first = max(model.presample, horizon - 1)
-    first += 0 if start is None else row_at(model, span.dates[first:], start, "start")
+    first += 0 if start is None else row_at(model, period.dates[first:], start, "start")
     columns = np.array([read.index(name) for name in names])
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _predict(motion_of(model, vector, span.phases), span.sample, columns, horizon, average, first)
+        return _predict(period.system(model, vector), period.observations, columns, horizon, average, first)
 
-    time = date_axis(span.dates[first:])
-    axes = {"log_density": (time,), "observables": Shown.of(model, names).axes(time)["observables"]}
+    time = date_axis(period.dates[first:])
+    axes = {"log_density": (time,), "observables": Selection.of(model, names).axes(time)["observables"]}
     attrs = {"units": "model", "horizon": horizon, "average": int(average), "series": ", ".join(names)}
-    task = Task(model, "predictive_densities", compute, axes, attrs, span.data)
-    return run(task, params, draws, (), keep_draws)
+    calculation = Calculation(model, "predictive_densities", compute, axes, attrs, period.data)
+    return run(calculation, params, draws, (), keep_draws)
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4, 5))
 def _predict(
-    motion: Motion, sample: Sample, columns: Array, horizon: int, average: bool, first: int
+    system: LinearSystem, observations: Observations, columns: Array, horizon: int, average: bool, first: int
 ) -> Outcome:
-    law = motion.of(sample.rows)
-    (m, n), joint, k = law.sizes, law.joint(), len(columns)
-    steps = filter_steps(joint, sample.phase, sample.y, jnp.zeros(n), law.initial_cov)
+    system = with_diffuse_phase(
+        system.on_series(observations.rows).on_states(observations.states), observations.phase, observations.y
+    )
+    (m, n), start, phase, k = system.sizes, system.start, observations.phase, len(columns)
+    steps, regular = filter_steps(system, phase, observations.y)
     # Row t of these is the state before row t of the data.
-    means = jnp.concatenate([jnp.zeros((1, n)), steps.mean])
-    covs = jnp.concatenate([law.initial_cov[None], steps.cov])
+    means, covs = (
+        jnp.concatenate([x[None], later]) for x, later in ((start.means, steps.means), (start.cov, steps.cov))
+    )
+    means, covs, is_proper = _without_diffuse_part(start, means, covs, steps.errors)
     weights = np.full(horizon, 1 / horizon) if average else np.eye(horizon)[0]
+    tables, trend = (system.constant, system.loading, system.noise_cov), system.trend(phase)
 
     def score(date: Array) -> tuple[Array, Array, Array]:
-        def earlier(state: Any, row: Any) -> tuple[Any, None]:
-            (mean, loading, cov), (period, weight) = state, row
-            system = in_phase(joint, sample.phase[period])
+        # The target is mean + loading s + noise, for states s that lie one period further back at each step.
+        def earlier(target: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+            (mean, loading, cov), (period, weight) = target, row
+            constant, step_loading, noise_cov = in_phase(tables, phase[period])
             both = jnp.concatenate([weight * jnp.eye(m)[columns], loading], axis=1)
-            return (mean + both @ system.mean, both @ system.loading, cov + both @ system.cov @ both.T), None
+            mean += both @ constant + weight * trend[period, columns]
+            return (mean, both @ step_loading, cov + both @ noise_cov @ both.T), None
 
-        periods, nothing = date - np.arange(horizon), (jnp.zeros(k), jnp.zeros((k, n)), jnp.zeros((k, k)))
-        mean, loading, cov = lax.scan(earlier, nothing, (periods, weights))[0]
-        mean, cov = mean + loading @ means[periods[-1]], cov + loading @ covs[periods[-1]] @ loading.T
-        values = sample.y[periods if average else periods[:1]][:, columns].mean(axis=0)
+        periods = date - np.arange(horizon)
+        nothing: tuple[Array, ...] = (jnp.zeros(k), jnp.zeros((k, n)), jnp.zeros((k, k)))
+        (mean, loading, cov), origin = (
+            lax.scan(earlier, nothing, (periods, jnp.asarray(weights)))[0],
+            periods[-1],
+        )
+        values = observations.y[periods if average else periods[:1]][:, columns].mean(axis=0)
         observed = ~jnp.isnan(values)
-        factor = forecast_factor(cov, observed)
-        white = solve_triangular(factor, jnp.where(observed, values - mean, 0.0), lower=True)
-        total = white @ white + LOG_TWO_PI * observed.sum() + 2 * jnp.log(jnp.diagonal(factor)).sum()
-        return jnp.where(observed.any(), -total / 2, jnp.nan), mean, jnp.isfinite(total)
+        outcome = jnp.where(observed, values, 0.0)
+        # One more Kalman step, whose series are the target and whose states are not needed.
+        rows, offset = ((0, n), (0, 0)), jnp.pad(mean - outcome, (0, n))
+        step = kalman_step(
+            jnp.pad(loading, rows), jnp.pad(cov, (0, n)), offset, observed, covs[origin], means[origin]
+        )
+        density, forecast = (
+            log_density(step.errors[:, 0], step.variances, observed),
+            mean + loading @ means[origin, :, 0],
+        )
+        proper = is_proper[origin]
+        return (
+            jnp.where(observed.any() & proper, density, jnp.nan),
+            jnp.where(proper, forecast, jnp.nan),
+            jnp.isfinite(density),
+        )
 
-    log_density, mean, finite = jax.vmap(score)(jnp.arange(first, len(sample.y)))
-    regular = finite.all() & jnp.isfinite(steps.log_density).all()
-    status = first_failure(start_status(motion, sample), status_unless(regular, Status.SINGULAR_FORECAST))
-    return outcome({"log_density": log_density, "observables": mean}, status)
+    densities, forecasts, finite = jax.vmap(score)(jnp.arange(first, len(observations.y)))
+    status = first_failure(
+        system.status, status_unless(finite.all() & regular.all(), Status.SINGULAR_FORECAST)
+    )
+    return outcome({"log_density": densities, "observables": forecasts}, status)
+
+
+def _without_diffuse_part(
+    start: Start, means: Array, covs: Array, errors: Array
+) -> tuple[Array, Array, Array]:
+    """Each row's moments with `delta` estimated from the rows before it, and whether those rows suffice."""
+    if start.diffuse is None:
+        return means, covs, jnp.ones(len(means), bool)
+    revealed, ever = (
+        start.diffuse.revealed_at < np.arange(len(means))[:, None],
+        jnp.isfinite(start.diffuse.revealed_at),
+    )
+    squares = jnp.cumsum(jnp.pad(squares_by_period(errors), ((1, 0), (0, 0), (0, 0))), axis=0)
+    weights, roots, _ = jax.vmap(estimated)(squares, revealed)
+    spread = means[:, :, 1:] @ roots
+    return means @ weights[:, :, None], covs + spread @ spread.mT, jnp.all(revealed == ever, axis=1)

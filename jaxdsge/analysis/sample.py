@@ -2,71 +2,87 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.analysis.motion import Motion, carried_states
-from jaxdsge.analysis.series import Shown, population_path
+from jaxdsge.analysis.series import Population, Selection, population_path
 from jaxdsge.errors import DataError, JaxdsgeError
-from jaxdsge.filters.smoother import Causes, smooth_causes
+from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.simulation import Disturbances
+from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import first_failure, status_unless
-from jaxdsge.spec import Data, Model
+from jaxdsge.spec import Data, DataLike, Model
 from jaxdsge.spec.expression import is_known
-from jaxdsge.spec.periods import dates_from, frequency_of, to_period
+from jaxdsge.spec.periods import Date, dates_from, frequency_of, to_period
 from jaxdsge.status import Status
-from jaxdsge.system.layout import minimal_layout, state_names
+from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data
+from jaxdsge.system.linear import full_system, needed_states, trend_before
 from jaxdsge.system.timeline import Phase, in_use, timeline
 
 
-class Sample(NamedTuple):
-    """`y` (time, column) and the row of a `Motion` for each column; the rest also covers the horizon.
+class Observations(NamedTuple):
+    """`y` (time, column), and for each column its series in `full_system`; the rest also covers the horizon.
 
-    The columns depend on the motion's `states` alone.
+    The columns depend on that system's `states` alone.
     """
 
-    y: Any
-    rows: Any
-    states: Any
-    phase: Any
-    population: Any
+    y: Array
+    rows: Indices
+    states: Indices
+    phase: Indices
+    population: Array | np.ndarray
 
 
-class Span(NamedTuple):
+class SamplePeriod(NamedTuple):
     """The periods of the data, and of a horizon after them."""
 
     data: Data
     dates: pd.Index
     phases: tuple[Phase, ...]
-    sample: Sample
+    observations: Observations
+
+    def system(self, model: Model, vector: Array) -> LinearSystem:
+        """`full_system`, with the data's means and trends; failed if the data have no start."""
+        return _for_data(model, full_system(model, vector, self.phases), self.data, self.observations)
 
 
-def span_of(model: Model, data: Any, horizon: int = 0, population: Any = None) -> Span:
+@jax.jit
+def _for_data(model: Model, system: LinearSystem, data: Data, observations: Observations) -> LinearSystem:
+    observed = system.on_series(observations.rows).on_states(observations.states).requiring_a_start()
+    return at_level_of(model, system.replace(status=observed.status), system, data, observations.phase)
+
+
+def at_level_of(
+    model: Model, system: LinearSystem, fitted: LinearSystem, data: Data, phase: Indices
+) -> LinearSystem:
+    """`system` with the means that were taken out of the data, and with the earlier trend of `fitted`."""
+    system = system.shifted(trend_before(model, fitted, phase, data))
+    return system if data.means is None else system.shifted(data.means)
+
+
+def sample_period(
+    model: Model, data: DataLike, horizon: int = 0, population: Population = None
+) -> SamplePeriod:
     data = checked_data(model, data)
     used = in_use(model, data.start, len(data))
     rows = np.flatnonzero((used if data.observed is None else used & data.observed).any(axis=0))
     if not len(rows):
         raise DataError("The data hold no value that the model reads. Check the columns and dates.")
-    numbers: Any = np if is_known(data.values) else jnp
-    y = numbers.where(used, numbers.asarray(data.values), np.nan)[:, rows]
+    numbers: Any = np if all(map(is_known, jax.tree.leaves(data))) else jnp
+    values = numbers.asarray(data.values) + (0.0 if data.means is None else numbers.asarray(data.means))
     dates = dates_from(data.start, len(data) + horizon)
     phases, phase = timeline(model, data.start, len(dates))
-    states = _observed_states(model, phases, tuple(model.observables[row] for row in rows))
+    states = needed_states(model, full_layout(model), phases, tuple(model.observables[row] for row in rows))
     growth = population_path(population, dates, model.presample)
-    return Span(data, dates, phases, Sample(y, rows, states, phase, growth))
+    y = numbers.where(used, values, np.nan)[:, rows]
+    return SamplePeriod(data, dates, phases, Observations(y, rows, states, phase, growth))
 
 
-def _observed_states(model: Model, phases: tuple[Phase, ...], series: tuple[str, ...]) -> np.ndarray:
-    layout, names = minimal_layout(model, series), state_names(model)
-    needed = {layout.states[i] for i in layout.filtered}
-    return np.flatnonzero(
-        [names[i] in needed or phases[0].wide or not needed for i in carried_states(model, phases)]
-    )
-
-
-def row_at(model: Model, dates: pd.Index, date: Any, what: str) -> int:
+def row_at(model: Model, dates: pd.Index, date: Date, what: str) -> int:
     """The position of `date` among `dates`; without dates it is a row number from 0."""
     label = to_period(date, frequency_of(dates[0])) if isinstance(dates, pd.PeriodIndex) else date
     if isinstance(label, str) and label.isdecimal():
@@ -76,27 +92,28 @@ def row_at(model: Model, dates: pd.Index, date: Any, what: str) -> int:
     return dates.tolist().index(label)
 
 
-def start_status(motion: Motion, sample: Sample) -> Array:
-    """Observables with a unit root have no distribution to start from."""
-    observable = sample.rows < motion.law.error_cov.shape[1]
-    stationary = ~jnp.any(motion.integrated[sample.rows] & observable)
-    return first_failure(motion.status, status_unless(stationary, Status.UNIT_ROOT))
+def smoothed(
+    system: LinearSystem, observations: Observations, key: Array | None
+) -> tuple[Disturbances, Array, Array]:
+    """The disturbances, with zero shocks past `observations.y`; the status; and the first singular row."""
+    known = len(observations.y)
+    disturbances, row = smooth_disturbances(
+        system.on_series(observations.rows),
+        observations.phase[:known],
+        observations.y,
+        observations.states,
+        key,
+    )
+    shocks = jnp.pad(disturbances.shocks, ((0, len(observations.phase) - known), (0, 0)))
+    status = first_failure(system.status, status_unless(row < 0, Status.SINGULAR_FORECAST))
+    return Disturbances(disturbances.initial, shocks), status, row
 
 
-def smoothed(motion: Motion, sample: Sample, key: Array | None) -> tuple[Causes, Array, Array]:
-    """The causes, with zero shocks past `sample.y`; the status; and the first singular row."""
-    known = len(sample.y)
-    causes, row = smooth_causes(motion.of(sample.rows), sample.phase[:known], sample.y, sample.states, key)
-    shocks = jnp.pad(causes.shocks, ((0, len(sample.phase) - known), (0, 0)))
-    status = first_failure(start_status(motion, sample), status_unless(row < 0, Status.SINGULAR_FORECAST))
-    return Causes(causes.initial, shocks), status, row
-
-
-def shown_data(shown: Shown, sample: Sample, periods: int) -> Array:
+def shown_data(shown: Selection, observations: Observations, periods: int) -> Array:
     """The first `periods` rows of the data under the series shown; NaN elsewhere, and after them."""
-    matches = sample.rows == shown.rows[:, None]
-    values = jnp.where(matches.any(axis=1), sample.y[:periods, matches.argmax(axis=1)], jnp.nan)
-    return jnp.pad(values, ((0, len(sample.phase) - periods), (0, 0)), constant_values=jnp.nan)
+    matches = observations.rows == shown.rows[:, None]
+    values = jnp.where(matches.any(axis=1), observations.y[:periods, matches.argmax(axis=1)], jnp.nan)
+    return jnp.pad(values, ((0, len(observations.phase) - periods), (0, 0)), constant_values=jnp.nan)
 
 
 def filled(values: Array, fitted: Array) -> Array:

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.analysis.motion import Motion, carried_states, motion_of
-from jaxdsge.analysis.sample import Span, row_at
+from jaxdsge.analysis.sample import Observations, SamplePeriod, row_at
 from jaxdsge.analysis.series import all_series, chosen_names
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.spec import Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
+from jaxdsge.system.layout import full_layout
+from jaxdsge.system.linear import carried_states
 
 # By series: values from the first forecast period on (NaN or None leaves one free), or values by date.
 Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
@@ -24,49 +26,50 @@ Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 class Scenario(NamedTuple):
     """`paths` holds each conditioned series over the whole horizon, and `given` says where it has a value."""
 
-    span: Span
+    period: SamplePeriod
     paths: dict[str, Any]
     given: dict[str, np.ndarray]
     exact: bool
+    observations: Observations  # the data, and after them the conditions
 
-    def motion(self, model: Model, vector: Array) -> Motion:
-        motion = motion_of(model, vector, self.span.phases)
-        return _with_exact_phases(motion) if self.exact else motion
+    def system(self, model: Model, vector: Array) -> LinearSystem:
+        system = self.period.system(model, vector)
+        return _with_exact_phases(system) if self.exact else system
 
     def fault(self, status: int, row: int) -> str | None:
-        ahead = row - len(self.span.data)
+        ahead = row - len(self.period.data)
         if status != Status.SINGULAR_FORECAST or ahead < 0:
             return None
         names = ", ".join(name for name, given in self.given.items() if given[ahead])
         return (
-            f"The conditions on {names} in {self.span.dates[row]} cannot be met: the model's shocks cannot "
+            f"The conditions on {names} in {self.period.dates[row]} cannot be met: the model's shocks cannot "
             "move these series freely then, given the past and each other. Drop one of the conditions."
         )
 
 
 @jax.jit
-def _with_exact_phases(motion: Motion) -> Motion:
-    return motion.followed_by(motion.law._replace(error_cov=jnp.zeros_like(motion.law.error_cov)))
+def _with_exact_phases(system: LinearSystem) -> LinearSystem:
+    return system.followed_by(system.replace(error_cov=jnp.zeros_like(system.error_cov)))
 
 
-def conditioned(model: Model, span: Span, conditions: Conditions, exact: bool) -> Scenario:
+def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exact: bool) -> Scenario:
     if conditions is not None and not isinstance(conditions, Mapping | pd.DataFrame):
         raise JaxdsgeError("conditions is a dict such as {'obs_nominalrate': [0.5, 0.5]}, or a DataFrame.")
     if conditions is None or not len(conditions.keys()):
-        return Scenario(span, {}, {}, False)
-    known, past, sample = all_series(model), len(span.data), span.sample
+        return Scenario(period, {}, {}, False, period.observations)
+    known, past, observations = all_series(model), len(period.data), period.observations
     paths, given = {}, {}
     for name in chosen_names("series", list(conditions.keys()), known):
-        paths[name], given[name] = _path(model, name, conditions[name], span.dates[past:])
+        paths[name], given[name] = _path(model, name, conditions[name], period.dates[past:])
     ahead = int(np.max(np.flatnonzero(np.any(list(given.values()), axis=0)), initial=-1)) + 1
-    rows = list(dict.fromkeys([*sample.rows.tolist(), *map(known.index, paths)]))
-    y = jnp.full((past + ahead, len(rows)), jnp.nan).at[:past, : len(sample.rows)].set(sample.y)
+    rows = list(dict.fromkeys([*observations.rows.tolist(), *map(known.index, paths)]))
+    y = jnp.full((past + ahead, len(rows)), jnp.nan).at[:past, : len(observations.rows)].set(observations.y)
     for name, path in paths.items():
         y = y.at[past:, rows.index(known.index(name))].set(path[:ahead])
-    phase = sample.phase + len(span.phases) * exact * (np.arange(len(sample.phase)) >= past)
-    states = np.arange(len(carried_states(model, span.phases)))
-    sample = sample._replace(y=y, rows=np.array(rows), states=states, phase=phase)
-    return Scenario(span._replace(sample=sample), paths, given, exact)
+    phase = observations.phase + len(period.phases) * exact * (np.arange(len(observations.phase)) >= past)
+    states = np.arange(len(carried_states(full_layout(model), period.phases)))
+    observations = observations._replace(y=y, rows=np.array(rows), states=states, phase=phase)
+    return Scenario(period, paths, given, exact, observations)
 
 
 def _path(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any, np.ndarray]:

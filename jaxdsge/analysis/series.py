@@ -3,13 +3,14 @@
 import dataclasses
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import Literal, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxdsge.analysis.result import Axis
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
@@ -18,12 +19,13 @@ from jaxdsge.spec.periods import PERIODS_PER_YEAR
 
 Names = str | Sequence[str] | None
 Units = Literal["model", "reported", "four-quarter"]
+Population: TypeAlias = float | pd.Series | None  # the change in its log in each period
 Groups = bool | Mapping[str, str | Sequence[str]]
 KINDS = ("observables", "pseudo_observables", "variables")
 _PERIOD = {"quarterly": "quarter", "monthly": "month", "annual": "year"}
 
 
-def require_model(model: Any) -> None:
+def require_model(model: object) -> None:
     if not isinstance(model, Model):
         raise ModelError(
             f"This needs a jaxdsge.Model, not a {type(model).__name__}. A DSGE-VAR's is its .model."
@@ -41,7 +43,7 @@ def chosen_names(kind: str, names: Names, known: Sequence[str]) -> tuple[str, ..
 
 
 def all_series(model: Model) -> tuple[str, ...]:
-    """The name of each row of a `Motion`. An observable may have the name of a variable."""
+    """The name of each series of `full_system`. An observable may have the name of a variable."""
     return model.observables + model.pseudo_observables + model.variables
 
 
@@ -65,7 +67,7 @@ def shock_groups(model: Model, groups: Groups, taken: Sequence[str]) -> tuple[tu
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Shown:
+class Selection:
     """The chosen names of each of the `KINDS`, and their units."""
 
     model: Model
@@ -73,7 +75,7 @@ class Shown:
     units: Units
 
     @classmethod
-    def of(cls, model: Model, series: Names, units: Units = "model") -> "Shown":
+    def of(cls, model: Model, series: Names, units: Units = "model") -> "Selection":
         require_model(model)
         if units not in get_args(Units):
             raise JaxdsgeError(unknown_name("units", units, get_args(Units)))
@@ -91,7 +93,7 @@ class Shown:
             first += len(known)
         return np.array(rows)
 
-    def reported(self, values: Array, population: Any = 0.0) -> Array:
+    def reported(self, values: Array, population: ArrayLike = 0.0) -> Array:
         """`values` (time, series, ...) in the chosen units."""
         if self.units == "model":
             return values
@@ -152,7 +154,7 @@ class Shown:
         return title, "level, model units"
 
 
-def population_path(population: Any, dates: pd.Index, first: int) -> np.ndarray:
+def population_path(population: Population, dates: pd.Index, first: int) -> np.ndarray:
     """Population growth at `dates`, needed from row `first` on; past its end the last value is held."""
     if population is None or isinstance(population, numbers.Real):
         path = np.full(len(dates), population or 0.0, float)

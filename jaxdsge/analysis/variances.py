@@ -10,27 +10,42 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.analysis.draws import MAX_HORIZON, Outcome, Task, outcome, run
-from jaxdsge.analysis.motion import Motion, motion_of, stable_covariance
-from jaxdsge.analysis.responses import responses_to
+from jaxdsge.analysis.cycles import (
+    GRID,
+    MAX_LAGS,
+    CycleFilter,
+    chosen_filter,
+    filtered_autocovariances,
+    frequency_responses,
+    is_resolved,
+)
+from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Axis, Result, axis
-from jaxdsge.analysis.series import Groups, Names, Shown, all_series, chosen_names, shock_groups
+from jaxdsge.analysis.series import Groups, Names, Selection, all_series, chosen_names, shock_groups
 from jaxdsge.checks import QUANTILES, check_size, whole_number
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.filters.smoother import square_root
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.moments import autocovariances, series_means
+from jaxdsge.filters.simulation import responses_to, square_root
+from jaxdsge.samplers import Estimate
+from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Model
+from jaxdsge.spec.periods import Date
+from jaxdsge.system.linear import full_system
 from jaxdsge.system.timeline import phase_at
 
 HORIZONS = (1, 4, 8, 20, 40, math.inf)
-_ROUNDING = 1e-28  # a variance this far below the largest is the square of a rounding error
+_ROUNDING = 1e-15  # a variance this far below that of its terms is rounding error
 
 
 def moments(
     model: Model,
-    params: Any,
+    params: Estimate,
     lags: int = 5,
     *,
-    date: Any = None,
+    date: Date | None = None,
+    hp_filter: float | None = None,
+    bandpass_filter: tuple[float, float] | None = None,
     series: Names = None,
     draws: int | None = None,
     quantiles: Sequence[float] = QUANTILES,
@@ -39,14 +54,17 @@ def moments(
     """`mean`, `sd`, `variance`, `covariance`, `correlation` and `autocorrelation` (lag, series).
 
     They are in model units, with the observables' measurement errors, and NaN for a series with a unit root.
+    `hp_filter` (lambda) or `bandpass_filter` (shortest and longest cycle) gives the moments of the filtered
+    series. The default is the model file's filter, which `hp_filter=0` turns off.
     """
-    shown, lags = Shown.of(model, series), whole_number("lags", lags, 1, MAX_HORIZON)
+    shown, cycles = Selection.of(model, series), chosen_filter(model, hp_filter, bandpass_filter)
+    lags = whole_number("lags", lags, 1, MAX_HORIZON if cycles is None else MAX_LAGS)
     known, phases = all_series(model), (phase_at(model, date),)
     names = chosen_names("series", series, known)
     rows = np.array([known.index(name) for name in names])
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _moments(motion_of(model, vector, phases), rows, lags)
+        return _moments(full_system(model, vector, phases), rows, lags, cycles)
 
     # A variable that shares its name with an observable gives way to it.
     labels = {n: rest for kind in shown.series_axes()[::-1] for n, *rest in zip(*kind[1:], strict=True)}
@@ -54,43 +72,52 @@ def moments(
     axes: dict[str, tuple[Axis, ...]] = dict.fromkeys(("sd", "mean", "variance"), (one,))
     axes |= dict.fromkeys(("covariance", "correlation"), (one, axis("other_series", names)))
     axes["autocorrelation"] = axis("lag", range(1, lags + 1)), one
-    return run(
-        Task(model, "moments", compute, axes, {"units": "model"}), params, draws, quantiles, keep_draws
-    )
+    calculation = Calculation(model, "moments", compute, axes, {"units": "model"})
+    return run(_noting(calculation, cycles, len(rows)), params, draws, quantiles, keep_draws)
+
+
+def _noting(calculation: Calculation, cycles: CycleFilter | None, series: int) -> Calculation:
+    if cycles is None:
+        return calculation
+    scratch = 4 * GRID * series * len(calculation.model.shocks)
+    check_size(**{"numbers for the spectra (choose fewer series)": scratch})
+    return calculation._replace(attrs={**calculation.attrs, "filter": str(cycles)}, scratch=scratch)
 
 
 def _ratio(top: Array, bottom: Array, defined: Array) -> Array:
     return jnp.where(defined, top / jnp.where(defined, bottom, 1.0), jnp.nan)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _moments(motion: Motion, rows: Array, lags: int) -> Outcome:
-    law, m = motion.of(rows), len(rows)
-    mean, loading, noise = (table[0] for table in law.joint())
-    joint = noise + loading @ law.initial_cov @ loading.T
-
-    def earlier(cross: Array, _: None) -> tuple[Array, Array]:
-        return loading[m:] @ cross, jnp.sum(loading[:m].T * cross, axis=0)
-
-    autocovariance = lax.scan(earlier, joint[m:, :m], length=lags)[1]
-    exists, variance = ~motion.integrated[rows], jnp.maximum(jnp.diagonal(joint)[:m], 0.0)
-    moves = exists & (variance > _ROUNDING * jnp.max(jnp.diagonal(joint)))
-    sd, cov = jnp.sqrt(jnp.where(moves, variance, 1.0)), (joint + joint.T)[:m, :m] / 2
-    singles = {"mean": mean[:m], "sd": sd * moves, "variance": variance * moves}
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _moments(system: LinearSystem, rows: Array, lags: int, cycles: CycleFilter | None) -> Outcome:
+    system = system.on_series(rows)
+    if cycles is None:
+        (cov, lagged), exists = autocovariances(system, lags, jnp.diagonal), ~system.integrated()
+        mean = series_means(system)
+        mean = mean if system.slope is None else jnp.where(system.slope[0] == 0, mean, jnp.nan)
+    else:
+        cov, lagged, exists = filtered_autocovariances(system, cycles, square_root(system.shock_cov[0]), lags)
+        mean = jnp.zeros(len(rows))
+    variance = jnp.diagonal(cov)
+    moves = exists & (variance > _ROUNDING * system.gross_variances()[0])
+    sd = jnp.sqrt(jnp.where(moves, variance, 1.0))
+    singles = {"mean": mean, "sd": sd * moves, "variance": variance * moves}
     arrays = {name: jnp.where(exists, value, jnp.nan) for name, value in singles.items()}
     arrays["covariance"] = jnp.where(jnp.outer(exists, exists), cov, jnp.nan)
     arrays["correlation"] = _ratio(cov, jnp.outer(sd, sd), jnp.outer(moves, moves))
-    arrays["autocorrelation"] = _ratio(autocovariance, variance, moves)
-    return outcome(arrays, motion.status)
+    arrays["autocorrelation"] = _ratio(lagged, variance, moves)
+    return outcome(arrays, system.status)
 
 
 def variance_decomposition(
     model: Model,
-    params: Any,
+    params: Estimate,
     horizon: float | Sequence[float] = HORIZONS,
     *,
     groups: Groups = False,
-    date: Any = None,
+    date: Date | None = None,
+    hp_filter: float | None = None,
+    bandpass_filter: tuple[float, float] | None = None,
     series: Names = None,
     draws: int | None = None,
     quantiles: Sequence[float] = QUANTILES,
@@ -100,43 +127,73 @@ def variance_decomposition(
 
     `horizon` is one or several, and `math.inf` gives the unconditional variance. Measurement error, if the
     model has any, comes last. Correlated shocks are made orthogonal in their declared order.
+    The filters are those of `moments`, and apply to the unconditional variance alone.
     """
-    shown, phases = Shown.of(model, series), (phase_at(model, date),)
+    shown, phases = Selection.of(model, series), (phase_at(model, date),)
     given: Any = horizon if np.ndim(horizon) else [horizon]
     horizons = tuple(
         sorted({h if h == math.inf else whole_number("horizon", h, 1, MAX_HORIZON) for h in given})
     )
     if not horizons:
         raise JaxdsgeError("Give at least one horizon, such as 4 or math.inf.")
+    cycles = chosen_filter(model, hp_filter, bandpass_filter) if math.inf in horizons else None
+    if cycles is None and (hp_filter or bandpass_filter is not None):
+        raise JaxdsgeError("A filter applies to the unconditional variance. Add math.inf to the horizons.")
     names, members = shock_groups(model, groups, ["measurement error"] if model.measurement_errors else [])
     longest = max((h for h in horizons if h < math.inf), default=1)
     check_size(periods=longest, series=len(shown.rows), shocks=len(model.shocks))
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _shares(motion_of(model, vector, phases), members, shown, horizons)
+        return _shares(full_system(model, vector, phases), members, shown, horizons, cycles)
 
     axes = shown.axes(axis("horizon", horizons), axis("shock", names))
-    return run(Task(model, "variance_decomposition", compute, axes, {}), params, draws, quantiles, keep_draws)
+    calculation = Calculation(model, "variance_decomposition", compute, axes, {})
+    return run(_noting(calculation, cycles, len(shown.rows)), params, draws, quantiles, keep_draws)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _shares(motion: Motion, members: Array, shown: Shown, horizons: tuple[float, ...]) -> Outcome:
-    law, m = motion.of(shown.rows), len(shown.rows)
-    root, finite = square_root(law.shock_cov[0]), np.array([h for h in horizons if h < math.inf], int)
-    parts = jnp.cumsum(responses_to(law, root, finite.max(initial=1)) ** 2, axis=0)[finite - 1] @ members
-    defined = jnp.ones((len(horizons), m), bool)
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _shares(
+    system: LinearSystem,
+    members: Array,
+    shown: Selection,
+    horizons: tuple[float, ...],
+    cycles: CycleFilter | None,
+) -> Outcome:
+    system, m = system.on_series(shown.rows), len(shown.rows)
+    root, finite = square_root(system.shock_cov[0]), np.array([h for h in horizons if h < math.inf], int)
+    parts = jnp.cumsum(responses_to(system, root, finite.max(initial=1)) ** 2, axis=0)[finite - 1] @ members
+    defined, errors = (
+        jnp.ones((len(horizons), m), bool),
+        jnp.tile(jnp.diagonal(system.error_cov[0]), (len(horizons), 1)),
+    )
     if horizons[-1] == math.inf:
-        loading, impact = law.loading[0], law.impact[0] @ root
-
-        def variance(member: Array) -> Array:
-            cov, _ = stable_covariance(motion.stable, loading[m:], impact[m:] * member @ impact[m:].T)
-            return jnp.sum(loading[:m] @ cov * loading[:m], axis=1) + impact[:m] ** 2 @ member
-
-        parts = jnp.concatenate([parts, jnp.maximum(lax.map(variance, members.T).T, 0.0)[None]])
-        defined = defined.at[-1].set(~motion.integrated[shown.rows])
+        if cycles is None:
+            unconditional, exists = _unconditional_variances(system, root, members), ~system.integrated()
+        else:
+            responses = frequency_responses(system, root)
+            spectra = (responses.real**2 + responses.imag**2) @ members
+            unconditional, exists = (
+                jnp.tensordot(cycles.weights(), spectra, 1),
+                is_resolved(cycles, spectra.sum(axis=2)),
+            )
+            errors = errors.at[-1].multiply(cycles.weights().sum())
+        parts, defined = jnp.concatenate([parts, unconditional[None]]), defined.at[-1].set(exists)
     if shown.model.measurement_errors:
-        errors = jnp.broadcast_to(jnp.diagonal(law.error_cov[0])[:, None], (len(horizons), m, 1))
-        parts = jnp.concatenate([parts, errors], axis=2)
-    total = parts.sum(axis=2, keepdims=True)
-    defined = defined[:, :, None] & (total > _ROUNDING * jnp.max(total))
-    return outcome(shown.split(_ratio(parts, total, defined)), motion.status)
+        parts = jnp.concatenate([parts, errors[:, :, None]], axis=2)
+    total = parts.sum(axis=2)
+    defined &= total > _ROUNDING * system.gross_variances()[0]
+    return outcome(shown.split(_ratio(parts, total[:, :, None], defined[:, :, None])), system.status)
+
+
+def _unconditional_variances(system: LinearSystem, root: Array, members: Array) -> Array:
+    """(series, group): the variance that each group of orthogonal shocks gives, off the unit roots."""
+    m, n = system.sizes
+    loading, impact = system.loading[0], system.impact[0] @ root
+    stable = jnp.eye(n) - jnp.asarray(system.start.unit_roots)
+
+    def variance(member: Array) -> Array:
+        on_states = stable @ impact[m:] * member
+        cov, _ = solve_lyapunov(stable @ loading[m:], on_states @ on_states.T)
+        return jnp.sum(loading[:m] @ cov * loading[:m], axis=1) + impact[:m] ** 2 @ member
+
+    return jnp.maximum(lax.map(variance, members.T).T, 0.0)

@@ -1,6 +1,7 @@
 """`jaxdsge moments`: theoretical moments and variance decompositions."""
 
 import argparse
+import math
 
 from jaxdsge.cli.results import add_result_arguments, request_from, show
 
@@ -10,14 +11,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lags", type=int, help="of the autocorrelations (default: 5)")
     add("--horizon", nargs="+", type=float, help="of the variance shares (default: 1 4 8 20 40 inf)")
     add("--grouped", action="store_true", default=None, help="add up the model's groups of shocks")
+    add(
+        "--hp-filter",
+        type=float,
+        metavar="LAMBDA",
+        help="moments of HP cycles; 0 turns a .mod file's filter off",
+    )
+    add(
+        "--bandpass-filter",
+        nargs=2,
+        type=float,
+        metavar=("SHORTEST", "LONGEST"),
+        help="moments of these cycles",
+    )
     add("--date", help="chooses the regime (default: the last)")
 
 
 def run(args: argparse.Namespace) -> None:
     horizons = args.horizon and [int(h) if h.is_integer() else h for h in args.horizon]
-    request = request_from(
-        "moments", args, lags=args.lags, horizon=horizons, grouped=args.grouped, date=args.date
-    )
+    codes = {"lags": args.lags, "horizon": horizons, "grouped": args.grouped, "date": args.date}
+    request = request_from("moments", args, **codes, hp=args.hp_filter, bandpass=args.bandpass_filter)
 
     import pandas as pd
 
@@ -26,15 +39,27 @@ def run(args: argparse.Namespace) -> None:
     from jaxdsge.analysis.variances import HORIZONS
 
     model, options = request.run.model, {"date": args.date, **request.options}
-    found = moments(model, request.params, 5 if args.lags is None else args.lags, **options)
+    filters = {"hp_filter": args.hp_filter, "bandpass_filter": args.bandpass_filter}
+    found = moments(model, request.params, 5 if args.lags is None else args.lags, **options, **filters)
+    options |= filters if math.inf in (horizons or HORIZONS) else {}
     shares = variance_decomposition(
         model, request.params, horizons or HORIZONS, groups=bool(args.grouped), **options
     )
     table = pd.DataFrame({name: found.to_pandas(name) for name in ("mean", "sd")})
     table["autocorrelation"] = found.autocorrelation[0]
-    show("Moments in model units", table.loc[args.series or list(model.observables or model.variables)])
+    show(
+        f"Moments in model units{_filter_of(found.attrs)}",
+        table.loc[args.series or list(model.observables or model.variables)],
+    )
     last = shares.to_pandas().iloc[-1]
-    show(f"Per cent of variance at horizon {last.name:g}", 100 * last.unstack(sort=False))
+    show(
+        f"Per cent of variance at horizon {last.name:g}{_filter_of(shares.attrs)}",
+        100 * last.unstack(sort=False),
+    )
     request.save(found, ["mean", "sd", "correlation", "autocorrelation"])
     request.save(shares, KINDS)
     request.draw("variance_decomposition", shares, "variance_decomposition")
+
+
+def _filter_of(attrs: dict[str, object]) -> str:
+    return f", filtered ({attrs['filter']})" if "filter" in attrs else ""

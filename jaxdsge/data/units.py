@@ -1,13 +1,17 @@
 """Whether the data are of the size that the model expects before it has seen them."""
 
 import warnings
-from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jaxdsge.errors import JaxdsgeWarning
-from jaxdsge.spec import Model, as_data
+from jaxdsge.filters import StateSpace
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.system import state_space
 
@@ -17,10 +21,11 @@ _BURN_IN, _LONGEST = 200, 1000
 # A prior is no forecast, so only a wide miss counts: of the mean, in half-widths of the model's 80 per cent
 # range, and of the standard deviation, as a factor beyond that range.
 _MEAN_SLACK, _SD_SLACK = 2.0, 8.0
+_FAR_FROM_START = 6.0
 _COLUMNS = ["mean", "model_mean_low", "model_mean_high", "sd", "model_sd_low", "model_sd_high", "problem"]
 
 
-def check_units(model: Any, data: Any) -> pd.DataFrame:
+def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
     """Warn of each series whose mean or spread is far from any that the model produces over its prior.
 
     Returns each series' mean and standard deviation, their 10th and 90th percentiles in samples simulated
@@ -31,8 +36,12 @@ def check_units(model: Any, data: Any) -> pd.DataFrame:
     if inner is None:
         return report
     # A series that the model reads only from some date, such as the zero bound's, is no ordinary sample.
-    names = [n for n in model.observables if n in inner.observables and n not in inner.observable_starts]
+    # Nor is one with a trend.
+    unusual = {*inner.observable_starts, *inner.observation_trends}
+    names = [name for name in model.observables if name in inner.observables and name not in unusual]
     data = as_data(data, model.observables)
+    if inner is model and inner.wide_start is not None:
+        _warn_if_far_from_wide_start(inner, data)
     frame = data.to_pandas()[names].tail(_LONGEST)
     samples = _prior_samples(inner, len(frame))
     if not len(samples):
@@ -40,7 +49,11 @@ def check_units(model: Any, data: Any) -> pd.DataFrame:
         warnings.warn(message, JaxdsgeWarning, stacklevel=2)
         return report
     # A unit root, or a parameter with no prior, leaves the level open.
-    judge_mean = inner.wide_start is None and all(p.prior is not None for p in inner.free_parameters)
+    judge_mean = (
+        inner.wide_start is None
+        and not inner.diffuse_start
+        and all(p.prior is not None for p in inner.free_parameters)
+    )
     for name, series in frame.items():
         if series.count() < MIN_OBSERVATIONS:
             continue
@@ -61,7 +74,7 @@ def check_units(model: Any, data: Any) -> pd.DataFrame:
 def _prior_samples(model: Model, periods: int) -> np.ndarray:
     """A sample of the observables at each prior draw that can be solved: (draw, time, observable).
 
-    Only the state space is compiled; the rest is too little work to repay that.
+    The random numbers come from NumPy: they are too few to repay compilation.
     """
     random = np.random.default_rng(0)
     count = DRAWS if len(model.variables) <= 200 else DRAWS // 4
@@ -73,24 +86,45 @@ def _prior_samples(model: Model, periods: int) -> np.ndarray:
             low, high = (prior.cdf(bound) for bound in parameter.support)
             strata = (random.permutation(count) + 0.5) / count
             draws[parameter.name] = prior.quantile(low + (high - low) * strata)
+    spaces = (state_space(model, {name: np.float64(x[i]) for name, x in draws.items()}) for i in range(count))
+    solved = [space for space in spaces if int(space.status) == 0]
     samples = []
-    for i in range(count):
-        system = state_space(model, {name: np.float64(values[i]) for name, values in draws.items()})
-        if int(system.status) == 0:
-            samples.append(_simulate(system, periods, random))
+    for space in solved:
+        shocks, errors = (
+            _normal(random, np.asarray(cov), _BURN_IN + periods) for cov in (space.shock_cov, space.error_cov)
+        )
+        samples.append((np.asarray(_simulated(space, shocks)) + errors)[_BURN_IN:])
     return np.array([sample for sample in samples if np.isfinite(sample).all()])
 
 
-def _simulate(system: Any, periods: int, random: np.random.Generator) -> np.ndarray:
-    s = {name: np.asarray(value) for name, value in vars(system).items()}
-    shocks, errors = (
-        random.multivariate_normal(np.zeros(len(cov)), cov, _BURN_IN + periods, check_valid="ignore")
-        for cov in (s["shock_cov"], s["error_cov"])
-    )
-    states = s["constant"] + shocks @ s["impact"].T
-    for t in range(1, len(states)):
-        states[t] += s["transition"] @ states[t - 1]
-    return (s["intercept"] + states @ s["design"].T + shocks @ s["shock_design"].T + errors)[_BURN_IN:]
+def _normal(random: np.random.Generator, cov: np.ndarray, count: int) -> np.ndarray:
+    sd = np.sqrt(np.diag(cov))
+    correlation = cov / np.outer(*[np.where(sd > 0, sd, 1.0)] * 2)
+    return sd * random.multivariate_normal(np.zeros(len(cov)), correlation, count, check_valid="ignore")
+
+
+@jax.jit
+def _simulated(space: StateSpace, shocks: Array) -> Array:
+    system = LinearSystem.of([space], np.arange(len(space.transition)))
+    return simulate(system, np.zeros(len(shocks), int), Disturbances(system.start.mean, shocks))
+
+
+def _warn_if_far_from_wide_start(model: Model, data: Data) -> None:
+    """A wide start is still a distribution, and the estimates bend to reach data that lie outside it."""
+    space = state_space(model, model.default_params(), date=data.start)
+    first = np.asarray(data.values[0]) - np.asarray(space.intercept)
+    design, direct = np.asarray(space.design), np.asarray(space.shock_design)
+    variance = np.diag(model.wide_start * design @ design.T + direct @ np.asarray(space.shock_cov) @ direct.T)
+    with np.errstate(all="ignore"):
+        distances = np.abs(first) / np.sqrt(variance + np.diag(np.asarray(space.error_cov)))
+    for name, distance in zip(model.observables, distances, strict=True):
+        if distance > _FAR_FROM_START and name not in model.observable_starts and int(space.status) == 0:
+            message = (
+                f"The first observation of {name} lies {distance:.0f} s.d. from the wide start, whose "
+                f"variance is {model.wide_start:g}. That distorts the estimates. Use the diffuse start: "
+                "--diffuse-start, diffuse_start=True, or diffuse_filter in place of lik_init=2."
+            )
+            warnings.warn(message, JaxdsgeWarning, stacklevel=3)
 
 
 def _diagnosis(mean: float, sd: float, means: np.ndarray, sds: np.ndarray, judge_mean: bool) -> str:

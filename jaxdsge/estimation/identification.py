@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +12,11 @@ from scipy.sparse import csgraph
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
-from jaxdsge.filters.state_space import Joint, series_moments
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.search import typical_sizes
-from jaxdsge.spec import Data, Estimable, Model, Params
+from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
 from jaxdsge.system import explain
 from jaxdsge.system.likelihood import checked_data, filter_problem
 
@@ -57,7 +57,7 @@ class Identification:
 
 
 def check_identification(
-    model: Estimable, params: Params | Mode | None = None, data: Any = None, *, lags: int = 10
+    model: Estimable, params: Params | Mode | None = None, data: DataLike = None, *, lags: int = 10
 ) -> Identification:
     """Whether the observables' means and autocovariances up to `lags` pin down the parameters near `params`.
 
@@ -116,25 +116,33 @@ def _moment_slopes(
     model: Model, lags: int, vector: Array, direction: Array, data: Data
 ) -> tuple[Array, Array]:
     def moments(vector: Array) -> tuple[Array, Array]:
-        problem = filter_problem(model, vector, data)
-        seen = np.ones(problem.y.shape, bool) if problem.observed is None else problem.observed
-        parts = []
-        for phase in np.unique(problem.phase):
-            joint = jax.tree.map(lambda field, phase=phase: field[phase], problem.joint)
-            in_phase = seen[problem.phase == phase].any(axis=0)
-            # Discounting gives a model with unit roots moments that hold the same information.
-            parts.append(_moments(joint, in_phase, lags, 1.0 if model.wide_start is None else 0.98))
-        return jnp.concatenate(parts), problem.status
+        system, phases, y, _, observed = filter_problem(model, vector, data)
+        seen = np.ones(y.shape, bool) if observed is None else observed
+        parts = [
+            _moments(system, phase, seen[phases == phase].any(axis=0), lags) for phase in np.unique(phases)
+        ]
+        return jnp.concatenate(parts), system.status
 
     _, slopes, status = jax.jvp(moments, (vector,), (direction,), has_aux=True)
     return status, slopes
 
 
-def _moments(joint: Joint, seen: np.ndarray, lags: int, discount: float) -> Array:
-    """Means and autocovariances of the series `seen`, in units of their standard deviations."""
-    discounted = joint._replace(loading=joint.loading.at[len(seen) :].multiply(discount))
-    means, covariances, _ = series_moments(discounted, lags)
-    means, covariances = means[seen], covariances[:, seen][:, :, seen]
-    sd = lax.stop_gradient(jnp.sqrt(jnp.diag(covariances[0])))
+def _moments(system: LinearSystem, phase: int, seen: np.ndarray, lags: int) -> Array:
+    """Means, trends and autocovariances of the series `seen`, in units of their standard deviations."""
+    m, n = system.sizes
+    matrix, shock_cov, error_cov = (
+        x[phase][None] for x in (system.matrix, system.shock_cov, system.error_cov)
+    )
+    if system.start.unit_roots is None or system.start.diffuse is not None:
+        # Discounting gives a model with unit roots moments that hold the same information.
+        matrix = matrix.at[:, m:, 1 : 1 + n].multiply(0.98)
+    slope = None if system.slope is None else system.slope[phase][None]
+    alone = LinearSystem(matrix, shock_cov, error_cov, slope, system.start, system.status)
+    alone = alone.started().on_series(np.flatnonzero(seen))
+    cov, lagged = autocovariances(alone, lags)
+    sd = lax.stop_gradient(jnp.sqrt(jnp.diag(cov)))
     sd = jnp.where(sd > 0, sd, 1.0)
-    return jnp.concatenate([means / sd, (covariances / jnp.outer(sd, sd)).ravel()])
+    levels = jnp.stack([series_means(alone), alone.trend(np.zeros(1, int))[0]]) / sd
+    return jnp.concatenate(
+        [levels.ravel(), (jnp.concatenate([cov[None], lagged]) / jnp.outer(sd, sd)).ravel()]
+    )

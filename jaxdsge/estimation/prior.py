@@ -5,23 +5,24 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
-from jaxdsge.filters.state_space import stationary_moments
+from jaxdsge.filters.simulation import draw_disturbances, simulate
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.samplers.devices import map_members
 from jaxdsge.samplers.target import draw_prior, host_generator, member_key, prior_mass, seed_of
 from jaxdsge.spec import Estimable, Model
 from jaxdsge.status import Status
-from jaxdsge.system import solve, state_space
+from jaxdsge.system import solve
 from jaxdsge.system.likelihood import checked_data
+from jaxdsge.system.linear import full_system
+from jaxdsge.system.timeline import phase_at
 
 MAX_DRAWS = 10_000_000
 MAX_SIMULATED_VALUES = 200_000_000
@@ -163,23 +164,10 @@ class _Simulation:
 
     def __call__(self, member: tuple[Array, Any], shared: tuple[Model, Array, Array]) -> tuple[Array, Array]:
         (number, params), (model, seed, turn) = member, shared
-        system = state_space(model, params).filled()
-        keys = jax.random.split(member_key(seed, number, turn), 3)
-
-        def normal(key: Array, cov: Array, shape: tuple[int, ...]) -> Array:
-            values, vectors = jnp.linalg.eigh(jnp.where(jnp.isfinite(cov), cov, 0.0))
-            return jax.random.normal(key, (*shape, len(cov))) @ (vectors * jnp.sqrt(jnp.maximum(values, 0))).T
-
-        def step(state: Array, shock: Array) -> tuple[Array, Array]:
-            state = system.constant + system.transition @ state + system.impact @ shock
-            return state, system.intercept + system.design @ state + system.shock_design @ shock
-
-        noise = system.impact @ system.shock_cov @ system.impact.T
-        _, cov, stationary = stationary_moments(system.transition, None, noise)
-        # A model with a unit root has no stationary distribution, and starts from its steady state.
-        start = normal(keys[0], jnp.where(stationary, cov, 0.0), ())
-        _, series = lax.scan(step, start, normal(keys[1], system.shock_cov, (self.periods,)))
-        series += normal(keys[2], system.error_cov, (self.periods,))
+        vector, phase = model.to_vector(params), jnp.zeros(self.periods, int)
+        system = full_system(model, vector, (phase_at(model),)).on_series(np.arange(len(model.observables)))
+        disturbances, errors = draw_disturbances(member_key(seed, number, turn), system, phase)
+        series = simulate(system, phase, disturbances) + errors
         return first_failure(
             system.status, status_unless(jnp.isfinite(series).all(), Status.NOT_FINITE)
         ), series

@@ -1,17 +1,22 @@
-"""The plain Kalman filter: the general one, and the judge of the faster one."""
+"""The Kalman step, and the plain filter that repeats it, which is the judge of the fast one."""
 
+import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from jaxdsge.compiler.dense import whitening
+from jaxdsge.compiler.division import exact_quotient
 from jaxdsge.errors import DataError, JaxdsgeError
-from jaxdsge.filters.state_space import Joint, StateSpace, joint_form, stationary_moments
+from jaxdsge.filters.diffuse import estimated, integrated_out
+from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
+from jaxdsge.filters.start import Start
+from jaxdsge.filters.state_space import StateSpace
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.status import Status
 
@@ -19,6 +24,91 @@ LOG_TWO_PI = math.log(2 * math.pi)
 # A forecast variance this far below the series' initial one is rounding error. It is relative, so units
 # do not matter.
 SINGULAR = 1e-13
+
+
+class Step(NamedTuple):
+    """One period of the filter, or all along a first axis. Means have a column for each of [1; delta]."""
+
+    joint_cov: Array  # of the series and the states, given the past
+    joint_means: Array  # for the series, less their outcomes
+    whiten: Array  # W, with W' W the inverse of the forecast covariance; zero for a missing series
+    variances: Array  # of each series, given those before it
+    gain: Array  # (series, state): how a surprise in each series moves the states
+    errors: Array  # W times the forecast less the outcome
+    cov: Array  # of the states, given this period too
+    means: Array
+
+
+def kalman_step(
+    loading: Array, noise_cov: Array, offset: Array, observed: Indices, cov: Array, means: Array
+) -> Step:
+    """Predict and update. `offset` is the constant of series and states, less the series' outcomes."""
+    m, n = len(observed), len(cov)
+    moved = loading @ jnp.concatenate([cov, means], axis=1)
+    joint_cov = noise_cov + moved[:, :n] @ loading.T
+    joint_means = moved[:, n:] + offset[:, None] * (np.arange(means.shape[1]) == 0)
+    whiten, variances = whitening(jnp.where(observed[:, None] & observed, joint_cov[:m, :m], np.eye(m)))
+    # Dividing by variances, not twice by their roots, gives a state that is observed directly a gain of
+    # exactly 1. Otherwise the rounding error of a wide start would stay in its variance.
+    inverse_sd = jnp.diagonal(whiten)[:, None]
+    decorrelate = whiten / inverse_sd * observed
+    predicted = jnp.concatenate([joint_cov[:, m:], joint_means], axis=1)
+    news = decorrelate @ predicted[:m]
+    slopes = exact_quotient(news, variances[:, None])
+    updated = predicted[m:] - slopes[:, :n].T @ news
+    return Step(
+        joint_cov=joint_cov,
+        joint_means=joint_means,
+        whiten=whiten * observed,
+        variances=variances,
+        gain=decorrelate.T @ slopes[:, :n],
+        errors=news[:, n:] * inverse_sd,
+        cov=(updated[:, :n] + updated[:, :n].T) / 2,
+        means=updated[:, n:],
+    )
+
+
+def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, Array]:
+    """Filter `y` (time, series; NaN where missing). Also says of each row if its forecasts are regular."""
+    (m, n), start, observed = system.sizes, system.start, ~jnp.isnan(y)
+    tables = system.loading, system.noise_cov
+    outcomes = jnp.where(observed, y - system.trend(phase), 0.0)
+    offsets = system.constant[phase] - jnp.pad(outcomes, ((0, 0), (0, n)))
+
+    def advance(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Step]:
+        index, offset, observed = row
+        step = kalman_step(*in_phase(tables, index), offset, observed, *state)
+        return (step.cov, step.means), step
+
+    steps = lax.scan(advance, (start.cov, start.means), (jnp.asarray(phase), offsets, observed))[1]
+    loading, noise_cov = tables[0][:, :m], tables[1][:, :m, :m]
+    initial_variances = jnp.sum(loading @ start.cov * loading, axis=2) + jnp.diagonal(noise_cov, 0, 1, 2)
+    floors = SINGULAR * initial_variances + 1e-16 * system.gross_variances()
+    return steps, jnp.all((steps.variances > floors[phase]) | ~observed, axis=1)
+
+
+def log_density(errors: Array, variances: Array, observed: Array) -> Array:
+    """Of forecast errors (..., series) that `kalman_step` has standardised."""
+    return -jnp.sum(errors**2 + jnp.log(variances) + LOG_TWO_PI * observed, axis=-1) / 2
+
+
+def squares_by_period(errors: Array) -> Array:
+    """(time, 1 + k, 1 + k) from standardised forecast errors (time, series, 1 + k)."""
+    return errors.mT @ errors
+
+
+def plain_log_likelihood(system: LinearSystem, phase: Indices, y: Array, presample: int) -> Array:
+    """The log likelihood of the rows after the presample; NaN if any forecast covariance is singular."""
+    (steps, regular), diffuse = filter_steps(system, phase, y), system.start.diffuse
+    errors, counted, total = steps.errors, np.arange(len(y)) >= presample, jnp.zeros(())
+    if diffuse is not None:
+        # Errors are measured from the best delta before they are squared, so that levels cost no digits.
+        weights = estimated(squares_by_period(errors).sum(axis=0), jnp.isfinite(diffuse.revealed_at))[0]
+        errors = errors.at[:, :, 0].set(errors @ lax.stop_gradient(weights))
+        squares = jnp.tensordot(np.array([~counted, counted], float), squares_by_period(errors), 1)
+        total = integrated_out(diffuse, squares, presample)
+    total += log_density(errors[:, :, 0], steps.variances, ~jnp.isnan(y)) @ counted
+    return jnp.where(regular.all(), total, jnp.nan)
 
 
 class Filtered(NamedTuple):
@@ -33,64 +123,6 @@ class Filtered(NamedTuple):
     forecast_errors: Array
     forecast_covs: Array
     status: Array
-
-
-class Step(NamedTuple):
-    log_density: Array  # NaN if the forecast covariance is singular
-    joint_mean: Array
-    joint_cov: Array
-    mean: Array
-    cov: Array
-
-
-def forecast_factor(joint_cov: Array, observed: Array) -> Array:
-    """Cholesky factor of the observed series' covariance, with the identity in place of the others."""
-    m = len(observed)
-    return lax.linalg.cholesky(jnp.where(observed[:, None] & observed, joint_cov[:m, :m], jnp.eye(m)))
-
-
-def variance_floor(joint: Joint, cov: Array, m: int) -> Array:
-    """For each phase and series, the forecast variance below which it counts as known without error."""
-    variance = jnp.sum(joint.loading @ cov * joint.loading, axis=-1) + jnp.diagonal(
-        joint.cov, axis1=1, axis2=2
-    )
-    return SINGULAR * lax.stop_gradient(variance[:, :m])
-
-
-def in_phase(tables: Any, index: Array) -> Any:
-    return jax.tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
-
-
-def filter_steps(joint: Joint, phase: Any, y: Array, mean: Array, cov: Array) -> Step:
-    """Filter `y` (time, series) from the state before its first row; row t uses `joint[phase[t]]`."""
-    m = y.shape[1]
-    tables = joint, variance_floor(joint, cov, m)
-
-    def step(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Step]:
-        (mean, cov), (index, values) = state, row
-        system, floor = in_phase(tables, index)
-        observed = ~jnp.isnan(values)
-        joint_mean = system.mean + system.loading @ mean
-        joint_cov = system.cov + system.loading @ cov @ system.loading.T
-        factor = forecast_factor(joint_cov, observed)
-        errors = jnp.where(observed, values, 0.0) - joint_mean[:m]
-        stacked = jnp.concatenate([errors[:, None], joint_cov[:m, m:]], axis=1)
-        white = solve_triangular(factor, jnp.where(observed[:, None], stacked, 0.0), lower=True)
-        products = white.T @ white
-        mean, cov = joint_mean[m:] + products[0, 1:], joint_cov[m:, m:] - products[1:, 1:]
-        cov = (cov + cov.T) / 2
-        variances = jnp.diagonal(factor) ** 2
-        terms = jnp.where(variances > floor, jnp.log(variances) + LOG_TWO_PI, jnp.nan)
-        log_density = -(jnp.sum(jnp.where(observed, terms, 0.0)) + products[0, 0]) / 2
-        return (mean, cov), Step(log_density, joint_mean, joint_cov, mean, cov)
-
-    return lax.scan(step, (mean, cov), (jnp.asarray(phase), y))[1]
-
-
-def plain_log_likelihood(joint: Joint, phase: Any, y: Array, cov: Array, presample: int) -> Array:
-    """The log likelihood from a state with mean zero; NaN if any forecast covariance is singular."""
-    log_densities = filter_steps(joint, phase, y, jnp.zeros(len(cov)), cov).log_density
-    return log_densities @ (np.arange(len(y)) >= presample)
 
 
 def kalman_filter(
@@ -119,29 +151,40 @@ def kalman_filter(
         raise JaxdsgeError(
             f"y has {len(values)} rows, but the matrices or phase cover {len(phases)} periods."
         )
-    joint = jax.vmap(joint_form)(system)
-    status = jnp.max(system.status)
-    if initial_cov is None:
-        first = jax.tree.map(lambda field: field[phases[0]], joint)
-        mean, cov, stationary = stationary_moments(first.loading[m:], first.mean[m:], first.cov[m:, m:])
-        status = first_failure(status, status_unless(stationary, Status.UNIT_ROOT))
-    else:
-        mean, cov = jnp.zeros(n), jnp.asarray(initial_cov, float)
-    mean = mean if initial_mean is None else jnp.asarray(initial_mean, float)
-    if (mean.shape, cov.shape) != ((n,), (n, n)):
+    mean, cov = (None if x is None else jnp.asarray(x, float) for x in (initial_mean, initial_cov))
+    if (mean is not None and mean.shape != (n,)) or (cov is not None and cov.shape != (n, n)):
         raise JaxdsgeError(f"initial_mean and initial_cov must have shapes {(n,)} and {(n, n)}.")
-    steps = filter_steps(joint, phases, values, mean, cov)
+    return _filtered(system, values, phases, mean, cov, presample)
+
+
+@jax.jit(static_argnums=5)
+def _filtered(
+    stacked: StateSpace, y: Array, phase: Array, mean: Array | None, cov: Array | None, presample: int
+) -> Filtered:
+    m, n = stacked.design.shape[-2:]
+    system = LinearSystem.of(stacked, np.arange(n))
+    if cov is None:
+        first = LinearSystem.of(jax.tree.map(lambda field: field[phase[:1]], stacked), np.arange(n)).started()
+        start, status = first.start, first_failure(system.status, first.status)
+    else:
+        start, status = Start(jnp.zeros(n), cov), system.status
+    start = start if mean is None else dataclasses.replace(start, mean=mean)
+    system = system.replace(start=start, status=status).requiring_a_start()
+    steps, regular = filter_steps(system, phase, y)
+    log_densities = jnp.where(
+        regular, log_density(steps.errors[:, :, 0], steps.variances, ~jnp.isnan(y)), jnp.nan
+    )
     status = first_failure(
-        status, status_unless(jnp.all(jnp.isfinite(steps.log_density)), Status.SINGULAR_FORECAST)
+        system.status, status_unless(jnp.isfinite(log_densities).all(), Status.SINGULAR_FORECAST)
     )
     return Filtered(
-        log_likelihood=jnp.where(status == 0, jnp.sum(steps.log_density[presample:]), -jnp.inf),
-        log_densities=steps.log_density,
-        predicted_means=steps.joint_mean[:, m:],
+        log_likelihood=jnp.where(status == 0, jnp.sum(log_densities[presample:]), -jnp.inf),
+        log_densities=log_densities,
+        predicted_means=steps.joint_means[:, m:, 0],
         predicted_covs=steps.joint_cov[:, m:, m:],
-        filtered_means=steps.mean,
+        filtered_means=steps.means[:, :, 0],
         filtered_covs=steps.cov,
-        forecast_errors=values - steps.joint_mean[:, :m],
+        forecast_errors=jnp.where(jnp.isnan(y), jnp.nan, -steps.joint_means[:, :m, 0]),
         forecast_covs=steps.joint_cov[:, :m, :m],
         status=status,
     )

@@ -29,6 +29,7 @@ class Schedule(NamedTuple):
 
     phases: np.ndarray  # (kind,)
     observed: np.ndarray  # (kind, series)
+    kinds: np.ndarray  # (time,)
     periods: np.ndarray  # (kind, slot), padded with repeats
     counted: tuple[np.ndarray, ...]  # for each level (kind, slot): 1 within a piece past the presample
     pieces: tuple[Piece, ...]  # in order of time
@@ -52,11 +53,14 @@ def plan(phase: np.ndarray, observed: np.ndarray, presample: int) -> Schedule | 
     placed = []
     for start, level, kind, _ in sorted(pieces, key=lambda piece: -piece.level):
         row = periods[order.index(kind)]
-        placed.append(Piece(start, level, order.index(kind), len(row) >> level))
+        placed.append(Piece(start, level, order.index(kind), len(row) // 2**level))
         row.extend(range(start, start + 2**level))
     counted = tuple(_counted(placed, level, presample) for level in range(depths[order[0]] + 1))
     padded = np.array([np.resize(row, counted[0].shape[1]) for row in periods])
-    return Schedule(kinds[order, 0], kinds[order, 1:] > 0, padded, counted, tuple(sorted(placed)), presample)
+    ranks = np.argsort(order)[kind_of]
+    return Schedule(
+        kinds[order, 0], kinds[order, 1:] > 0, ranks, padded, counted, tuple(sorted(placed)), presample
+    )
 
 
 def _cut(runs: list[tuple[int, int, int]], top: int) -> list[Piece]:
@@ -64,7 +68,8 @@ def _cut(runs: list[tuple[int, int, int]], top: int) -> list[Piece]:
     pieces = []
     for start, stop, kind in runs:
         whole, rest = divmod(stop - start, 2**top)
-        for level in [level for level in range(top) if rest >> level & 1] + [top] * whole:
+        binary_digits = [level for level in range(top) if rest // 2**level % 2]
+        for level in binary_digits + [top] * whole:
             pieces.append(Piece(start, level, kind))
             start += 2**level
     return pieces
@@ -85,9 +90,8 @@ def _cost(pieces: list[Piece]) -> float:
 
 
 def _counted(pieces: list[Piece], level: int, presample: int) -> np.ndarray:
-    spans = {
-        p: (p.slot << p.level - level, p.slot + 1 << p.level - level) for p in pieces if p.level >= level
-    }
+    widths = {piece: 2 ** (piece.level - level) for piece in pieces if piece.level >= level}
+    spans = {piece: (piece.slot * width, (piece.slot + 1) * width) for piece, width in widths.items()}
     counted = np.zeros((max(p.kind for p in spans) + 1, max(stop for _, stop in spans.values())))
     for piece, (first, stop) in spans.items():
         counted[piece.kind, first:stop] = piece.start >= presample

@@ -1,16 +1,15 @@
-"""The linear Gaussian state-space model."""
+"""The linear Gaussian state-space model, as users give it and get it."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.jax_tools import require_float64
-from jaxdsge.solvers import solve_lyapunov
 
 
 @jax.tree_util.register_dataclass
@@ -69,51 +68,3 @@ class StateSpace:
             **{name: jnp.broadcast_to(fields[name], lead + shape) for name, shape in shapes.items()},
             status=jnp.broadcast_to(status, lead or status.shape),
         )
-
-
-class Joint(NamedTuple):
-    """Observables and state together, given the previous state: [y; s] ~ N(mean + loading s(-1), cov).
-
-    This is the form that the filters work in. It needs only the states that appear with a lag, and it takes
-    correlated measurement error for nothing. Each field has a leading axis of phases.
-    """
-
-    mean: Array
-    loading: Array
-    cov: Array
-
-
-def joint_form(system: StateSpace, states: np.ndarray | None = None) -> Joint:
-    """`system`, filled and without a leading axis, as a `Joint` on the chosen states."""
-    chosen = slice(None) if states is None else states
-    both = jnp.concatenate([system.constant[:, None], system.transition[:, chosen], system.impact], axis=1)
-    both = jnp.concatenate([system.design @ both, both[chosen]])
-    m, q = system.shock_design.shape
-    n = len(both) - m
-    shocks = both[:, 1 + n : 1 + n + q] + jnp.pad(system.shock_design, ((0, n), (0, 0)))
-    cov = shocks @ system.shock_cov @ shocks.T + jnp.pad(system.error_cov, (0, n))
-    return Joint(both[:, 0] + jnp.pad(system.intercept, (0, n)), both[:, 1 : 1 + n], cov)
-
-
-def stationary_moments(
-    transition: Array, constant: Array | None, noise_cov: Array
-) -> tuple[Array, Array, Array]:
-    """Mean and covariance of `s = constant + transition s(-1) + noise`, and whether they exist."""
-    cov, stationary = solve_lyapunov(transition, noise_cov)
-    if constant is None:
-        return jnp.zeros(len(cov)), cov, stationary
-    return (
-        jnp.linalg.solve(jnp.eye(len(cov)) - jnp.where(stationary, transition, 0.0), constant),
-        cov,
-        stationary,
-    )
-
-
-def series_moments(joint: Joint, lags: int) -> tuple[Array, Array, Array]:
-    """In one phase: the series' means, cov(y, y(-h)) for h = 0..lags, and whether they exist."""
-    m = len(joint.loading) - joint.loading.shape[1]
-    seen, moved = joint.loading[:m], joint.loading[m:]
-    state_mean, state_cov, stationary = stationary_moments(moved, joint.mean[m:], joint.cov[m:, m:])
-    with_series = joint.loading @ state_cov @ seen.T + joint.cov[:, :m]
-    _, later = lax.scan(lambda cov, _: (moved @ cov, seen @ cov), with_series[m:], length=lags)
-    return joint.mean[:m] + seen @ state_mean, jnp.concatenate([with_series[None, :m], later]), stationary

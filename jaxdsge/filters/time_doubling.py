@@ -6,17 +6,20 @@ around a reference covariance near the filter's own. The result does not depend 
 rounding does: around zero, the matrices of a non-invertible model explode.
 """
 
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.dense import condition_on_first, inverse_and_log_det, whitening
-from jaxdsge.filters.kalman import LOG_TWO_PI
+from jaxdsge.compiler.dense import inverse_and_log_det
+from jaxdsge.filters.diffuse import integrated_out
+from jaxdsge.filters.kalman import LOG_TWO_PI, Step, kalman_step
+from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.schedule import Schedule
-from jaxdsge.filters.state_space import Joint
 
 REFERENCE_STEPS = 4
 
@@ -35,73 +38,101 @@ class Stretch(NamedTuple):
     score: Array
 
 
-def doubling_log_likelihood(joint: Joint, schedule: Schedule, y: Array, cov: Array) -> tuple[Array, Array]:
-    """The log likelihood from a state N(0, cov), and a condition number that scales its rounding error."""
-    kinds = _masked(joint, schedule)
-    reference = _reference(*lax.stop_gradient((kinds, cov)), y.shape[1])
-    values = jnp.where(schedule.observed[:, None], y[schedule.periods], 0.0)
-    stretch, value = _over_kinds(_single_periods, kinds, reference, values, schedule.counted[0])
-    value -= LOG_TWO_PI / 2 * (schedule.counted[0].sum(axis=1) @ schedule.observed.sum(axis=1))
-    levels = [stretch]
+def doubling_log_likelihood(system: LinearSystem, schedule: Schedule, y: Array) -> tuple[Array, Array]:
+    """The log likelihood of the rows after the schedule's presample, and how far rounding is amplified.
+
+    That is the product of two factors: the condition of the covariance's updates, and how much of the
+    data's sum of squares cancels, which is large for data far from zero.
+    """
+    start, (m, n) = system.start, system.sizes
+    reference, step = _steps_from_reference(system, schedule)
+    phase = schedule.phases[schedule.kinds]
+    outcomes = jnp.where(schedule.observed[schedule.kinds], y - system.trend(phase), 0.0)
+    offsets = system.constant[phase] - jnp.pad(outcomes, ((0, 0), (0, n)))
+    if start.unit_roots is not None and start.diffuse is not None:
+        # Integrated data lie far from zero, so the states are measured from a path that follows them.
+        path = _tracking_path(*lax.stop_gradient((step, offsets)), schedule.kinds)
+        moved = jnp.einsum("tij,tj->ti", system.loading[phase], jnp.concatenate([path[:1], path[:-1]]))
+        offsets += moved - jnp.pad(path, ((0, 0), (m, 0)))
+        start = dataclasses.replace(start, mean=start.mean - path[0] + start.unit_roots @ path[0])
+    stretch, errors = jax.vmap(_single_periods)(step, reference, offsets[schedule.periods])
+    counted = schedule.counted[0]
+    gross = jnp.sum(counted[:, :, None] * errors**2)
+    log_det = counted.sum(axis=1) @ jnp.sum(jnp.log(step.variances), axis=1)
+    levels, squares = [stretch], gross
     for counted in schedule.counted[1:]:
-        count, width = counted.shape
-        pairs = Stretch(
-            *(m[:count] for m in stretch[:3]), *(rows[:count, : 2 * width] for rows in stretch[3:])
-        )
-        stretch, added = _over_kinds(_join_pairs, pairs, counted)
-        value += added
-        levels.append(stretch)
+        kinds, width = counted.shape
+        matrices, rows = stretch[:3], stretch[3:]
+        pairs = Stretch(*(x[:kinds] for x in matrices), *(x[:kinds, : 2 * width] for x in rows))
+        stretch, fit, join_log_det = jax.vmap(_join_pairs)(pairs, counted)
+        levels, squares, log_det = [*levels, stretch], squares - fit.sum(), log_det + join_log_det.sum()
     pieces = Stretch(
         *(jnp.stack([levels[p.level][i][p.kind] for p in schedule.pieces]) for i in range(3)),
         *(jnp.stack([levels[p.level][i][p.kind, p.slot] for p in schedule.pieces]) for i in range(3, 5)),
     )
     references = reference[np.array([piece.kind for piece in schedule.pieces])]
-    _, (updates, conditions) = lax.scan(_cross, (jnp.zeros(len(cov)), cov), (pieces, references))
-    value += updates @ np.array([piece.start >= schedule.presample for piece in schedule.pieces], float)
-    return value, jnp.max(lax.stop_gradient(conditions))
+    fits, log_dets, conditions = lax.scan(_cross, (start.cov, start.means), (pieces, references))[1]
+    counts = np.array([piece.start >= schedule.presample for piece in schedule.pieces], float)
+    cells = schedule.observed[schedule.kinds[schedule.presample :]].sum()
+    squares, log_det = squares - fits[:, 0, 0] @ counts, log_det + log_dets @ counts
+    value = -(squares + log_det + LOG_TWO_PI * cells) / 2
+    if start.diffuse is not None:
+        by_part = -jnp.tensordot(np.array([1 - counts, counts]), _symmetric(fits), 1)
+        value += integrated_out(start.diffuse, by_part, schedule.presample)
+    cancellation = jnp.maximum(1.0, gross / (jnp.abs(squares) + cells + 1))
+    return value, lax.stop_gradient((1 + jnp.max(conditions)) * cancellation)
 
 
-def _over_kinds(function: Any, *arguments: Any) -> tuple[Stretch, Array]:
-    stretch, values = jax.vmap(function)(*arguments)
-    return stretch, jnp.sum(values)
+def _steps_from_reference(system: LinearSystem, schedule: Schedule) -> tuple[Array, Step]:
+    """For each kind, the covariance after a few ordinary steps, and one more step from N(x, that).
+
+    The means of that step have a column for each entry of x.
+    """
+    (m, n), kinds = system.sizes, len(schedule.phases)
+    matrices = [
+        jnp.stack([x[phase] for phase in schedule.phases]) for x in (system.loading, system.noise_cov)
+    ]
+    step_of_each: Callable[..., Step] = jax.vmap(kalman_step, (0, 0, None, 0, 0, None))
+
+    def advance(_: Array, covs: Array) -> Array:
+        fixed = lax.stop_gradient(matrices)
+        return step_of_each(*fixed, jnp.zeros(m + n), schedule.observed, covs, jnp.zeros((n, 0))).cov
+
+    first = jnp.broadcast_to(lax.stop_gradient(system.start.cov), (kinds, n, n))
+    reference = lax.fori_loop(0, REFERENCE_STEPS, advance, first)
+    return reference, step_of_each(*matrices, jnp.zeros(m + n), schedule.observed, reference, jnp.eye(n))
 
 
-def _masked(joint: Joint, schedule: Schedule) -> Joint:
-    """Each kind's system, with independent standard normals in place of its missing series."""
-    mean, loading, cov = (jnp.stack([field[phase] for phase in schedule.phases.tolist()]) for field in joint)
-    kept = np.pad(schedule.observed, ((0, 0), (0, loading.shape[-1])), constant_values=True)[:, :, None]
-    cov = jnp.where(kept & kept.mT, cov, np.eye(kept.shape[1]))
-    return Joint(jnp.where(kept[:, :, 0], mean, 0.0), jnp.where(kept, loading, 0.0), cov)
-
-
-def _reference(kinds: Joint, cov: Array, m: int) -> Array:
-    """For each kind, the covariance after a few ordinary steps."""
-
-    def step(kind: Joint, cov: Array) -> Array:
-        return condition_on_first(kind.cov + kind.loading @ cov @ kind.loading.T, m)[0][m:, m:]
-
-    start = jnp.broadcast_to(cov, (len(kinds.cov), *cov.shape))
-    return _symmetric(lax.fori_loop(0, REFERENCE_STEPS, lambda _, covs: jax.vmap(step)(kinds, covs), start))
-
-
-def _single_periods(kind: Joint, reference: Array, values: Array, counted: Array) -> tuple[Stretch, Array]:
-    m = values.shape[1]
-    joint_cov = _symmetric(kind.cov + kind.loading @ reference @ kind.loading.T)
-    whiten, variances = whitening(joint_cov[:m, :m])
-    gain, design = whiten @ joint_cov[:m, m:], whiten @ kind.loading[:m]
-    errors = (values - kind.mean[:m]) @ whiten.T
+def _single_periods(step: Step, reference: Array, offsets: Array) -> tuple[Stretch, Array]:
+    """One kind's periods as stretches, and their standardised forecast errors from a state of zero."""
+    m, design = len(step.whiten), step.errors
+    errors = -offsets[:, :m] @ step.whiten.T
     stretch = Stretch(
-        carry=kind.loading[m:] - gain.T @ design,
-        spread=joint_cov[m:, m:] - gain.T @ gain - reference,
+        carry=step.means,
+        spread=step.cov - reference,
         information=design.T @ design,
-        mean=kind.mean[m:] + errors @ gain,
+        mean=offsets[:, m:] - offsets[:, :m] @ step.gain,
         score=errors @ design,
     )
-    return stretch, -jnp.sum(counted @ (errors**2 + jnp.log(variances))) / 2
+    return stretch, errors
 
 
-def _join_pairs(stretch: Stretch, counted: Array) -> tuple[Stretch, Array]:
-    """Join rows 0 and 1, 2 and 3, and so on; also return what the counted joins add to the constant."""
+def _tracking_path(step: Step, offsets: Array, kinds: np.ndarray) -> Array:
+    """(time, state): states filtered with fixed gains, from where a run backwards through the data ends."""
+    m, periods = step.whiten.shape[1], np.arange(1, len(kinds))
+    inputs = offsets[:, m:] - jnp.einsum("tji,tj->ti", step.gain[kinds], offsets[:, :m])
+
+    def advance(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        state = step.means[row[0]] @ state + row[1]
+        return state, state
+
+    order = np.concatenate([periods[::-1], periods])
+    path = lax.scan(advance, jnp.zeros(inputs.shape[1]), (jnp.asarray(kinds[order]), inputs[order]))[1]
+    return path[-len(kinds) :]
+
+
+def _join_pairs(stretch: Stretch, counted: Indices) -> tuple[Stretch, Array, Array]:
+    """Join rows 0 and 1, 2 and 3, and so on; also give the counted joins' squares explained and log det."""
     carry, spread, information = stretch[:3]
     n = len(carry)
     (mean, next_mean), (score, next_score) = (jnp.split(r.reshape(-1, 2 * n), 2, axis=1) for r in stretch[3:])
@@ -116,21 +147,26 @@ def _join_pairs(stretch: Stretch, counted: Array) -> tuple[Stretch, Array]:
         mean=next_mean + middle @ carry.T,
         score=score + surprise @ carry,
     )
-    fit = jnp.sum(counted @ (next_score * middle + mean * surprise))
-    return joined, (fit - jnp.sum(counted) * log_det) / 2
+    return joined, jnp.sum(counted @ (next_score * middle + mean * surprise)), jnp.sum(counted) * log_det
 
 
-def _cross(state: tuple[Array, Array], piece: tuple[Stretch, Array]) -> tuple[tuple[Array, Array], Any]:
-    """Filter through a piece; also give what the state adds to its log density, and a condition number."""
-    (mean, cov), (stretch, reference) = state, piece
-    spread = cov - reference
+def _cross(
+    state: tuple[Array, Array], piece: tuple[Stretch, Array]
+) -> tuple[tuple[Array, Array], list[Array]]:
+    """Filter through a piece; also give the squares that the state explains, a log det and a condition."""
+    (cov, means), (stretch, reference) = state, piece
+    spread, first = cov - reference, np.arange(means.shape[1]) == 0
     shrink, log_det = inverse_and_log_det(jnp.eye(len(cov)) + spread @ stretch.information)
-    middle = shrink @ (mean + spread @ stretch.score)
-    surprise = stretch.score - stretch.information @ middle
-    update = (jnp.sum(stretch.score * middle + mean * surprise) - log_det) / 2
+    score = stretch.score[:, None] * first
+    middle = shrink @ (means + spread @ score)
+    fit = score.T @ middle + means.T @ (score - stretch.information @ middle)
     condition = jnp.sum((jnp.abs(cov) + jnp.abs(reference)) * jnp.abs(stretch.information))
     cov = reference + stretch.spread + stretch.carry @ shrink @ spread @ stretch.carry.T
-    return (stretch.mean + stretch.carry @ middle, _symmetric(cov)), (update, condition)
+    return (_symmetric(cov), stretch.mean[:, None] * first + stretch.carry @ middle), [
+        fit,
+        log_det,
+        condition,
+    ]
 
 
 def _symmetric(matrix: Array) -> Array:

@@ -178,6 +178,8 @@ class Model(Estimable):
             raise ModelError(f"presample counts rows, so it cannot be {self.presample!r}.")
         if self.wide_start is not None and not 0 < self.wide_start < float("inf"):
             raise ModelError(f"wide_start is a variance, so it cannot be {self.wide_start!r}. Try 1e6.")
+        if self.wide_start is not None and self.diffuse_start:
+            raise ModelError("wide_start and diffuse_start are two ways to start the filter. Give only one.")
         if self.log_variables and self.is_linear:
             raise ModelError("log_variables needs a steady_state or steady_state_guess to take logs around.")
 
@@ -220,6 +222,8 @@ class Model(Estimable):
         arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         arguments["shocks"] = arguments.pop("shock_sds")
         del arguments["_outline"]
+        if changes.get("wide_start") is not None or changes.get("diffuse_start"):
+            arguments |= {"wide_start": None, "diffuse_start": False}  # one start takes the other's place
         return Model(**{**arguments, **changes})
 
     def with_regime(self, start: Date, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":

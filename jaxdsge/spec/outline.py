@@ -53,7 +53,11 @@ def outline_of(model: "Model") -> Outline:
             outline.active_shocks.update(
                 name for name, sd in model.shock_sds.items() if not is_exactly(quantity(sd, p), 0)
             )
-            for value in (*model.measurement_errors.values(), *model.correlations.values()):
+            for value in (
+                *model.measurement_errors.values(),
+                *model.correlations.values(),
+                *model.observation_trends.values(),
+            ):
                 quantity(value, p)
 
     shapes = (len(model.free_parameters),), ()
@@ -72,7 +76,11 @@ def _check(model: "Model", outline: Outline) -> None:
             "Each variable needs one equation, and each equation a name of its own."
         )
     references = [
-        ("observable", [*model.measurement_errors, *model.observable_starts], outline.observables),
+        (
+            "observable",
+            [*model.measurement_errors, *model.observable_starts, *model.observation_trends],
+            outline.observables,
+        ),
         ("shock", [*model.shock_starts, *(s for g in model.shock_groups.values() for s in g)], model.shocks),
         ("variable", model.log_variables, model.variables),
         ("series", [s.name for s in model.series], {**outline.observables, **outline.pseudo_observables}),

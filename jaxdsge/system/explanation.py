@@ -4,20 +4,18 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
-from jaxdsge.filters.kalman import SINGULAR, filter_steps
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.qz import DIV
-from jaxdsge.spec import Data, Estimable, Model, Params
+from jaxdsge.spec import Estimable, Model, Params
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.status import Status
 from jaxdsge.system.assembly import Point, evaluate, structural_form
-from jaxdsge.system.bundling import likelihood_layout
+from jaxdsge.system.filter_explanation import filter_failure
 from jaxdsge.system.layout import full_layout
-from jaxdsge.system.likelihood import checked_data, filter_problem, log_likelihood
+from jaxdsge.system.likelihood import checked_data, log_likelihood
 from jaxdsge.system.solution import state_space
 from jaxdsge.system.steady import equations_hold, variable_sizes
 from jaxdsge.system.timeline import phase_at, regime_dates
@@ -32,7 +30,7 @@ def explain(model: Estimable, params: Params, data: Any = None) -> str:
     if isinstance(model, Model):
         problem = problem or _solution_problem(model, params)
         if not problem and data is not None:
-            problem = _filter_problem(model, params, checked_data(model, data))
+            problem = filter_failure(model, params, checked_data(model, data))
     elif not problem and data is not None and not np.isfinite(log_likelihood(model, params, data)):
         problem = model.explain(params, data)
     if problem:
@@ -160,36 +158,4 @@ def _timing_hint(model: Model) -> str:
     return (
         f" Check the timing of {_listed(sorted(suspects))}: a stock chosen today is dated today, as in "
         "k = 0.9*k(-1) + i (or listed under predetermined_variables in a .mod file)."
-    )
-
-
-def _filter_problem(model: Model, params: Params, data: Data) -> str | None:
-    if np.isfinite(log_likelihood(model, params, data)):
-        return None
-    problem = filter_problem(model, model.to_vector(params), data)
-    m = len(problem.series)
-    if problem.status == Status.UNIT_ROOT:
-        layout = likelihood_layout(model, problem.series)
-        values, vectors = np.linalg.eig(np.asarray(problem.joint.loading[0, m:]))
-        names = _involved([layout.states[i] for i in layout.filtered], vectors[:, np.argmax(np.abs(values))])
-        return (
-            f"A unit root in {names} leaves the filter without a stationary start. Make the model "
-            "stationary, or choose a wide start with model.replace(wide_start=1e6)."
-        )
-    start = jnp.zeros(len(problem.initial_cov))
-    steps = filter_steps(problem.joint, problem.phase, problem.y, start, problem.initial_cov)
-    row = int(np.argmax(~np.isfinite(steps.log_density)))
-    observed = ~np.isnan(problem.y[row])
-    cov = np.asarray(steps.joint_cov[row, :m, :m])[np.ix_(observed, observed)]
-    if np.all(np.isfinite(steps.log_density)) or not np.all(np.isfinite(cov + steps.joint_mean[row, 0])):
-        return "The likelihood is not finite: look for an infinite or NaN value in the measurement equations."
-    scale = np.sqrt(np.maximum(np.max(np.diagonal(steps.joint_cov[: row + 1], 0, 1, 2), axis=0)[:m], 1e-300))
-    values, vectors = np.linalg.eigh(cov / np.outer(scale[observed], scale[observed]))
-    exact = vectors[:, values <= max(values[0], 100 * SINGULAR)]
-    return (
-        f"Stochastic singularity in row {row + 1} ({data.dates[row]}): the model ties "
-        f"{_involved(list(np.array(problem.series)[observed]), exact)} exactly to each other or to the "
-        f"past. {int(observed.sum())} series are observed there, and {len(model._outline.active_shocks)} "
-        f"shock(s) and {len(model.measurement_errors)} measurement error(s) move them. Add a shock or a "
-        "measurement error, or drop a series."
     )

@@ -126,7 +126,9 @@ def minimal_layout(model: Model, series: tuple[str, ...]) -> Layout:
     constant = np.array([name in outline.with_constant for name in (*full.equations, *full.auxiliary)])
     constant |= has_constants(model) and not model.is_linear
     shocked = np.array([any(t.kind == "shock" and t.name in outline.active_shocks for t in r) for r in rows])
-    moves = forward | needs @ (shocked | constant)[row_of] | (model.wide_start is not None)
+    moves = (
+        forward | needs @ (shocked | constant)[row_of] | (model.wide_start is not None or model.diffuse_start)
+    )
 
     kept_rows = np.sort(row_of[solved])
     states = tuple(name for name in full.states if solved[index[name]])

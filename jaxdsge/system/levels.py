@@ -15,7 +15,7 @@ from jaxdsge.system.assembly import (
     evaluate,
     structural_form,
 )
-from jaxdsge.system.layout import Layout, full_layout
+from jaxdsge.system.layout import full_layout
 from jaxdsge.system.timeline import phase_at
 
 
@@ -48,13 +48,3 @@ def _linear_levels(model: Model, system: Any) -> Array:
     levels = -jnp.linalg.pinv(jnp.where(finite, total, 0.0), rtol=1e-13) @ system.constant
     holds = jnp.abs(total @ levels + system.constant) <= 1e-8 * jnp.max(jnp.abs(system.constant))
     return jnp.where(jnp.all(holds), levels, jnp.nan)
-
-
-def state_mean(layout: Layout, transition: Array, constant: Array) -> Array:
-    """The state's mean; along a unit root, where any level will do, the one nearest zero."""
-    if not layout.with_mean:
-        return constant
-    lagged = np.array(layout.lagged, int)
-    gap = jnp.eye(len(lagged)) - transition[np.ix_(lagged, lagged)]
-    inverse = jnp.linalg.pinv(gap, rtol=1e-10) * (jnp.max(jnp.abs(gap), initial=0.0) > 1e-10)
-    return constant + transition[:, lagged] @ (inverse @ constant[lagged])

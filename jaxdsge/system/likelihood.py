@@ -1,6 +1,5 @@
 """The log likelihood, log prior and log posterior."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -10,26 +9,22 @@ from jax import Array
 
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.likelihood import filter_log_likelihood
-from jaxdsge.filters.state_space import Joint, joint_form
-from jaxdsge.jax_tools import first_failure, minus_infinity_on_failure, status_unless
-from jaxdsge.solvers import solve_lyapunov
-from jaxdsge.spec import Data, Estimable, Model, Params, as_data
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.jax_tools import minus_infinity_on_failure
+from jaxdsge.spec import Data, Estimable, Model, Parameter, Params, as_data
 from jaxdsge.spec.parameters import joint_log_prior
-from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.layout import full_layout
-from jaxdsge.system.solution import phase_systems
+from jaxdsge.system.linear import linear_system, needed_states, trend_before
 from jaxdsge.system.timeline import in_use, timeline
 
 
 class FilterProblem(NamedTuple):
     """The smallest filtering problem that has the model's likelihood."""
 
-    joint: Joint
+    system: LinearSystem
     phase: np.ndarray
     y: Array
-    initial_cov: Array
-    status: Array
     series: tuple[str, ...]
     observed: np.ndarray | None
 
@@ -73,24 +68,22 @@ def checked_data(model: Estimable, data: Any) -> Any:
 
 
 @jax.jit(static_argnums=0)
-def _log_prior(free: Any, vector: Array) -> Array:
+def _log_prior(free: tuple[Parameter, ...], vector: Array) -> Array:
     return minus_infinity_on_failure(lambda vector: joint_log_prior(free, vector))(vector)
 
 
 @jax.jit(static_argnums=3)
 def _log_density(model: Model, vector: Array, data: Data, with_prior: bool) -> Array:
-    structure = jax.tree.structure(data)
+    leaves, structure = jax.tree.flatten(data)
 
-    def compute(vector: Array, values: Array) -> Array:
-        problem = filter_problem(
-            model, vector, jax.tree.unflatten(structure, [values, *jax.tree.leaves(data)[1:]])
-        )
+    def compute(vector: Array, *leaves: Array) -> Array:
+        system, phase, y, _, observed = filter_problem(model, vector, jax.tree.unflatten(structure, leaves))
         prior = joint_log_prior(model.free_parameters, vector) if with_prior else 0.0
-        wanted = (problem.status == 0) & jnp.isfinite(prior)
-        value = filter_log_likelihood(*problem[:4], model.presample, problem.observed, wanted)
+        wanted = (system.status == 0) & jnp.isfinite(prior)
+        value = filter_log_likelihood(system, phase, y, model.presample, observed, wanted)
         return jnp.where(wanted, value + prior, -jnp.inf)
 
-    return minus_infinity_on_failure(compute, _chunk(model))(vector, data.values)
+    return minus_infinity_on_failure(compute, _chunk(model))(vector, *leaves)
 
 
 def _chunk(model: Model) -> int | None:
@@ -108,28 +101,8 @@ def filter_problem(model: Model, vector: Array, data: Data) -> FilterProblem:
             "Every cell of the data that the model reads is missing. Check the columns and dates."
         )
     series = tuple(model.observables[i] for i in columns)
-    layout, m = likelihood_layout(model, series), len(series)
-    phases, index = timeline(model, data.start, len(data))
-    systems = phase_systems(model, layout, vector, series, phases)
-    states = np.array(layout.filtered, int)
-    status = first_failure(*(system.status for system in systems))
-    if model.wide_start is not None:
-        # The first period's state has no past: all of its variance enters as noise.
-        first, n = systems[0], len(layout.states)
-        systems[0] = dataclasses.replace(
-            first,
-            transition=jnp.zeros((n, n)),
-            impact=jnp.eye(n, n + len(layout.shocks)),
-            shock_cov=jax.scipy.linalg.block_diag(model.wide_start * jnp.eye(n), first.shock_cov),
-            shock_design=jnp.pad(first.shock_design, ((0, 0), (n, 0))),
-        )
-    joints = [joint_form(system, states) for system in systems]
-    cov = jnp.zeros((len(states),) * 2)
-    if model.wide_start is None:
-        cov, stationary = solve_lyapunov(joints[0].loading[m:], joints[0].cov[m:, m:])
-        status = first_failure(status, status_unless(stationary, Status.UNIT_ROOT))
-    y = jnp.where(used, data.values, jnp.nan)[:, columns]
-    joint = jax.tree.map(lambda *fields: jnp.stack(fields), *joints)
-    return FilterProblem(
-        joint, index, y, cov, status, series, None if data.observed is None else observed[:, columns]
-    )
+    layout, (phases, phase) = likelihood_layout(model, series), timeline(model, data.start, len(data))
+    system = linear_system(model, layout, vector, series, phases)
+    system = system.on_states(needed_states(model, layout, phases, series)).requiring_a_start()
+    y = jnp.where(used, data.values, jnp.nan)[:, columns] - trend_before(model, system, phase, data)
+    return FilterProblem(system, phase, y, series, None if data.observed is None else observed[:, columns])

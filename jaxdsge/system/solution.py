@@ -3,31 +3,28 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
-from jaxdsge.jax_tools import first_failure
+from jaxdsge.jax_tools import first_failure, without_rounding
 from jaxdsge.solvers import Solution
+from jaxdsge.solvers.stein import is_stationary
+from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
-from jaxdsge.system.assembly import (
-    Measurement,
-    covariance,
-    evaluate,
-    measurement_form,
-)
+from jaxdsge.system.assembly import Measurement, covariance, evaluate, measurement_form
 from jaxdsge.system.first_order import law_of_motion, linearised
 from jaxdsge.system.layout import Layout, full_layout, has_constants
-from jaxdsge.system.levels import state_mean
 from jaxdsge.system.timeline import Phase, phase_at
 
 METHODS = ("doubling", "device", "lapack")
+_ROUNDING = 1e-12  # of a response, relative to the largest response to the same cause
 
 
 def solve(
@@ -67,7 +64,7 @@ def state_space(
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _state_space(model: Model, vector: Array, series: tuple[str, ...], phase: Phase) -> StateSpace:
-    return phase_systems(model, full_layout(model), vector, series, [phase])[0]
+    return solved_phases(model, full_layout(model), vector, series, [phase]).spaces[0]
 
 
 def _checked(model: Model, series: Sequence[str] | None) -> tuple[str, ...]:
@@ -76,21 +73,46 @@ def _checked(model: Model, series: Sequence[str] | None) -> tuple[str, ...]:
     return model.observables if series is None else tuple(model.observable(name).name for name in series)
 
 
-def phase_systems(
-    model: Model, layout: Layout, vector: Array, series: tuple[str, ...], phases: Sequence[Phase]
-) -> list[StateSpace]:
-    """A filled state space for each phase, all centred on the first one's mean."""
-    regimes = {r: _regime_system(model, layout, vector, series, r) for r in {p.regime for p in phases}}
-    if has_constants(model):
-        first = regimes[phases[0].regime]
-        mean = state_mean(layout, first.transition, first.constant)
-        regimes = {regime: _centred(system, mean) for regime, system in regimes.items()}
-    return [_in_phase(regimes[phase.regime], layout, phase) for phase in phases]
+class SolvedPhases(NamedTuple):
+    spaces: list[StateSpace]  # filled, one for each phase
+    units: Array  # each state's typical size
+    stationary: Array  # in the first phase
+    origin: Array  # from which the states are measured: their mean in the first phase, where they have one
 
 
-def _regime_system(
-    model: Model, layout: Layout, vector: Array, series: tuple[str, ...], regime: int
-) -> StateSpace:
+def solved_phases(
+    model: Model,
+    layout: Layout,
+    vector: Array,
+    series: tuple[str, ...],
+    phases: Sequence[Phase],
+    exact_zeros: bool = False,
+) -> SolvedPhases:
+    """Rounding leaves traces where one variable does not move another. With `exact_zeros`, and wherever there
+    is a unit root, they are removed, so that a series without variance or without that root can be told
+    from one in small units.
+    """
+    regimes = {
+        r: _regime_space(model, layout, vector, series, r, exact_zeros) for r in {p.regime for p in phases}
+    }
+    first, units, stationary = regimes[phases[0].regime]
+    origin, lagged = first.constant, np.array(layout.lagged, int)
+    if layout.with_mean and layout.lagged:
+        before = rest_point(
+            first.transition[np.ix_(lagged, lagged)], origin[lagged], units[lagged], stationary
+        )
+        origin += first.transition[:, lagged] @ before
+    spaces = {
+        r: _centred(space, origin) if has_constants(model) else space for r, (space, *_) in regimes.items()
+    }
+    return SolvedPhases(
+        [_in_phase(spaces[phase.regime], layout, phase) for phase in phases], units, stationary, origin
+    )
+
+
+def _regime_space(
+    model: Model, layout: Layout, vector: Array, series: tuple[str, ...], regime: int, exact_zeros: bool
+) -> tuple[StateSpace, Array, Array]:
     def matrices(vector: Array) -> Any:
         point = evaluate(model, vector, regime)
         return (
@@ -102,14 +124,17 @@ def _regime_system(
 
     equations, measurement, shocks, errors = with_scalars_fused(matrices, vector)
     (shock_cov, shock_status), (error_cov, error_status) = shocks, errors
-    solution = law_of_motion(equations)
     lagged = np.array(layout.lagged, int)
+    units = jnp.ones(len(layout.states)) if equations.units is None else equations.units
+    solution = law_of_motion(equations)
+    stationary = is_stationary(lax.stop_gradient(solution.transition[lagged]))
+    solution = _without_traces(solution, units, lagged, jnp.where(exact_zeros | ~stationary, _ROUNDING, 0.0))
     select = np.eye(len(layout.states))[lagged]
     intercept, design = measurement.intercept, measurement.design
     if measurement.expected:
         expectations = _expectations(measurement, solution, lagged)
         intercept, design = intercept + expectations[:, -1], design + expectations[:, :-1] @ select
-    return StateSpace(
+    space = StateSpace(
         transition=solution.transition @ select,
         impact=solution.impact,
         shock_cov=shock_cov,
@@ -119,6 +144,17 @@ def _regime_system(
         constant=solution.constant,
         shock_design=measurement.shock_design,
         status=first_failure(solution.status, shock_status, error_status),
+    )
+    return space, units, stationary
+
+
+def _without_traces(solution: Solution, units: Array, lagged: np.ndarray, tolerance: Array) -> Solution:
+    def cleaned(matrix: Array, least: Array | float) -> Array:
+        largest = jnp.max(jnp.abs(lax.stop_gradient(matrix)) / units[:, None], axis=0)
+        return without_rounding(matrix, tolerance * units[:, None] * jnp.maximum(largest, least))
+
+    return solution._replace(
+        transition=cleaned(solution.transition, 1 / units[lagged]), impact=cleaned(solution.impact, 0.0)
     )
 
 
@@ -142,7 +178,7 @@ def _in_phase(system: StateSpace, layout: Layout, phase: Phase) -> StateSpace:
     if phase.shocks_off:
         on = np.array([name not in phase.shocks_off for name in layout.shocks])
         system = dataclasses.replace(system, shock_cov=system.shock_cov * np.outer(on, on))
-    if phase.wide:
+    if phase.start == "wide":
         # The wide variance is that of the first period itself, as under Dynare's lik_init=2.
         still = {"impact": jnp.zeros_like(system.impact), "constant": jnp.zeros_like(system.constant)}
         system = dataclasses.replace(system, transition=jnp.eye(len(layout.states)), **still)

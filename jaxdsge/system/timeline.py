@@ -1,6 +1,6 @@
 """Which regime, shocks and series are in force at each date."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from jaxdsge.spec.periods import PANDAS_FREQUENCY, to_period
 class Phase(NamedTuple):
     regime: int
     shocks_off: frozenset[str]
-    wide: bool = False  # the first period under a wide start
+    # Set in the first phase alone. A wide one is a phase of its own, of one period.
+    start: Literal["stationary", "wide", "diffuse"] = "stationary"
 
 
 def phase_at(model: Model, date: Any = None) -> Phase:
@@ -49,7 +50,9 @@ def timeline(model: Model, start: pd.Period | None, periods: int) -> tuple[tuple
     wide = model.wide_start is not None
     firsts = sorted({0, *rows, *([1] if wide and periods > 1 else [])})
     phases = [phase_at(model, start + row if changes and start else None) for row in firsts]
-    phases[0] = phases[0]._replace(wide=wide)
+    phases[0] = phases[0]._replace(
+        start="wide" if wide else "diffuse" if model.diffuse_start else "stationary"
+    )
     return tuple(phases), np.searchsorted(firsts, np.arange(periods), side="right") - 1
 
 

@@ -23,7 +23,7 @@ from jaxdsge.spec.periods import Frequency
 from jaxdsge.spec.priors import Prior
 from jaxdsge.system import explain
 from jaxdsge.system.layout import minimal_layout
-from jaxdsge.system.solution import phase_systems
+from jaxdsge.system.solution import solved_phases
 from jaxdsge.system.timeline import phase_at
 from jaxdsge.var.conjugate import log_marginal
 from jaxdsge.var.design import Design
@@ -110,6 +110,10 @@ class DSGEVAR(Estimable):
     def _check(self, active: Sequence[str]) -> None:
         for name in _names("series", self.observables):
             self.model.observable(name)
+            if name in self.model.observation_trends:
+                raise ModelError(
+                    f"A DSGE-VAR cannot take observation_trends, which {name} has. Use its growth."
+                )
         for name in self.shocks:
             if name not in self.model.shocks:
                 raise ModelError(unknown_name("shock", name, self.model.shocks))
@@ -255,9 +259,9 @@ class DSGEVAR(Estimable):
 
     def population(self, vector: Array) -> tuple[StateSpace, Population]:
         layout = minimal_layout(self.model, self.observables)
-        system = phase_systems(
+        system = solved_phases(
             self.model, layout, vector, self.observables, [phase_at(self.model, self.date)]
-        )[0]
+        ).spaces[0]
         on = np.array([layout.shocks.index(name) for name in self.shocks], int)
         system = dataclasses.replace(
             system,

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.filters import StateSpace
-from jaxdsge.filters.state_space import joint_form, series_moments
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.status import Status
 from jaxdsge.var.design import Design
@@ -33,11 +34,15 @@ class Population(NamedTuple):
 
 def population(design: Design, system: StateSpace, states: np.ndarray | None = None) -> Population:
     """`system` is filled; `states` are those that carry its dynamics, by default all."""
-    means, autocovariances, stationary = series_moments(joint_form(system, states), design.lags)
+    states = np.arange(len(system.transition)) if states is None else states
+    stationary = LinearSystem.of([system], states).started().requiring_a_start()
+    means, (cov, lagged) = series_means(stationary), autocovariances(stationary, design.lags)
     series, lag = design.sources()
     random, gap = series >= 0, lag - lag[:, None]
     first, second = np.where(gap >= 0, series[:, None], series), np.where(gap >= 0, series, series[:, None])
-    moments = jnp.where(np.outer(random, random), autocovariances[np.abs(gap), first, second], 0.0)
+    moments = jnp.where(
+        np.outer(random, random), jnp.concatenate([cov[None], lagged])[np.abs(gap), first, second], 0.0
+    )
     centre = jnp.where(random, means[series], 0.0)
     if design.intercept:
         moments = moments.at[design.terms, design.terms].set(1.0)
@@ -54,8 +59,7 @@ def population(design: Design, system: StateSpace, states: np.ndarray | None = N
         walks = jnp.pad(spread, (0, len(moments) - count))
     root = jnp.linalg.cholesky(moments + walks)
     status = first_failure(
-        system.status,
-        status_unless(stationary, Status.UNIT_ROOT),
+        stationary.status,
         status_unless(jnp.all(jnp.isfinite(moments)) & jnp.all(jnp.isfinite(centre)), Status.NOT_FINITE),
         status_unless(jnp.all(jnp.diag(root) ** 2 > COLLINEAR * jnp.diag(moments)), Status.SINGULAR_FORECAST),
     )

@@ -11,7 +11,7 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
-from jaxdsge.filters.smoother import square_root
+from jaxdsge.filters.simulation import square_root
 from tests.analysis.worked_examples import BUSY, PARAMS, Dense, all_series
 from tests.core.small_models import autoregression, model_of
 

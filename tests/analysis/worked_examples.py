@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 
 import jaxdsge as jd
-from jaxdsge.filters.state_space import stationary_moments
+from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.system.layout import full_layout
-from jaxdsge.system.solution import phase_systems
+from jaxdsge.system.solution import solved_phases
 from jaxdsge.system.timeline import timeline
 
 PERIODS, HORIZON = 14, 3
@@ -73,10 +73,10 @@ def all_series(result, suffix=""):
 def _dated_system(model, vector, periods, names):
     """The state space of each phase, each period's phase, and the covariance of the state before them."""
     phases, index = timeline(model, DATA.start, periods)
-    systems = phase_systems(model, full_layout(model), vector, names, phases)
+    systems = solved_phases(model, full_layout(model), vector, names, phases).spaces
     first = systems[0]
     if model.wide_start is None:
-        cov = stationary_moments(first.transition, None, first.impact @ first.shock_cov @ first.impact.T)[1]
+        cov = solve_lyapunov(first.transition, first.impact @ first.shock_cov @ first.impact.T)[0]
     else:
         cov = model.wide_start * jnp.eye(len(first.transition))
     return jax.tree.map(lambda *fields: jnp.stack(fields), *systems), index, cov

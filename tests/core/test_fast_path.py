@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose
 import jaxdsge as jd
 from jaxdsge.filters.kalman import plain_log_likelihood
 from jaxdsge.filters.likelihood import filter_log_likelihood
+from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.schedule import plan
-from jaxdsge.filters.state_space import Joint
+from jaxdsge.filters.start import Start
 from jaxdsge.system.likelihood import filter_problem
 from tests.core.prior_draws import prior_draws
 from tests.core.small_models import model_of
@@ -36,10 +37,10 @@ def log_posterior(vector, data, model=MODEL):
 def by_plain_filter(vector, data, model=MODEL):
     problem = filter_problem(model, vector, data)
     assert plan(problem.phase, problem.observed, model.presample) is not None
-    value = plain_log_likelihood(*problem[:4], model.presample) + jd.log_prior(
+    value = plain_log_likelihood(*problem[:3], model.presample) + jd.log_prior(
         model, model.from_vector(vector)
     )
-    return jnp.where(problem.status == 0, value, -jnp.inf)
+    return jnp.where(problem.system.status == 0, value, -jnp.inf)
 
 
 DATA = gapped_data(MODEL)
@@ -105,15 +106,17 @@ def test_new_numbers_never_retrace():
 
 
 @jax.jit
-def both_filters(joint, y, cov):
+def both_filters(system, y, cov):
+    system = system.replace(start=Start(jnp.zeros(1), cov))
     phase, observed = np.zeros(100, int), np.ones((100, 1), bool)
-    fast = filter_log_likelihood(joint, phase, y, cov, 0, observed, jnp.array(True))
-    return fast, plain_log_likelihood(joint, phase, y, cov, 0)
+    fast = filter_log_likelihood(system, phase, y, 0, observed, jnp.array(True))
+    return fast, plain_log_likelihood(system, phase, y, 0)
 
 
 def moving_average(theta, scale=1.0):
     """y = e + theta e(-1), with e as the state."""
-    return Joint(jnp.zeros((1, 2)), jnp.array([[[theta], [0.0]]]), scale**2 * jnp.ones((1, 2, 2)))
+    matrix = jnp.array([[[0.0, theta, scale], [0.0, 0.0, scale]]])
+    return LinearSystem(matrix, jnp.ones((1, 1, 1)), jnp.zeros((1, 1, 1)), None, None, None)
 
 
 @given(st.floats(-30, 30), st.sampled_from([1e-8, 1.0, 1e8]))

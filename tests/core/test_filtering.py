@@ -42,7 +42,7 @@ def test_unit_root_needs_an_explicit_start():
     params = {"rho": 1.0, "sd": 1.0}
     assert jd.solve(AR, params).status == jd.Status.OK
     assert jd.log_likelihood(AR, params, GAPPED) == -np.inf
-    assert "unit root in y" in (words := jd.explain(AR, params, GAPPED)) and "wide_start" in words
+    assert "unit root in y" in (words := jd.explain(AR, params, GAPPED)) and "diffuse_start" in words
     expected = stats.norm.logpdf([1, -0.5], 0, [100, np.sqrt(2)]).sum()
     assert jd.log_likelihood(AR.replace(wide_start=1e4), params, GAPPED) == pytest.approx(
         float(expected), abs=1e-10

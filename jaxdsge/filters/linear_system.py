@@ -1,0 +1,187 @@
+"""The one form of state space that every filter, smoother, simulation and moment works on."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from jaxdsge.filters.start import Start, stationary_start
+from jaxdsge.filters.state_space import StateSpace
+from jaxdsge.jax_tools import first_failure, product_without_rounding, status_unless
+from jaxdsge.solvers.stein import is_stationary
+from jaxdsge.status import Status
+
+CANCELLED = 1e-8  # a loading on a unit root that is this far below its terms counts as zero
+
+Tree = TypeVar("Tree")
+Indices = Array | np.ndarray
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class LinearSystem:
+    """Series `y` and states `s`, given the previous states and the shocks `e`:
+
+        [y; s] = matrix [1; s(-1); e] + [trend + error; 0],     trend = trend(-1) + slope
+
+    All arrays have a leading axis of phases, and a vector `phase` says which is in force in each period.
+    So matrices and variances can change at a few dates, or in every period. Only the states that appear with
+    a lag are needed. `slope` is None if no series has a trend.
+    """
+
+    matrix: Array
+    shock_cov: Array
+    error_cov: Array
+    slope: Array | None
+    start: Start
+    status: Array
+
+    @classmethod
+    def of(cls, phases: Sequence[StateSpace] | StateSpace, states: np.ndarray) -> "LinearSystem":
+        """Filled state spaces, one for each phase or stacked, on these `states`, which start at zero."""
+        stacked = phases if isinstance(phases, StateSpace) else jax.tree.map(lambda *x: jnp.stack(x), *phases)
+        moves = [stacked.constant[..., None], stacked.transition[..., states], stacked.impact]
+        design, state_rows = stacked.design, jnp.concatenate(moves, axis=-1)
+        direct = [
+            stacked.intercept[..., None],
+            jnp.zeros((*design.shape[:2], len(states))),
+            stacked.shock_design,
+        ]
+        series_rows = product_without_rounding(design, state_rows) + jnp.concatenate(direct, axis=-1)
+        matrix = jnp.concatenate([series_rows, state_rows[:, states]], axis=1)
+        status = stacked.status[jnp.argmax(stacked.status != 0)]
+        known = Start(jnp.zeros(len(states)), jnp.zeros((len(states), len(states))))
+        return cls(matrix, stacked.shock_cov, stacked.error_cov, None, known, status)
+
+    def replace(self, **changes: Array | Start | None) -> "LinearSystem":
+        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many series and states there are."""
+        return self.error_cov.shape[1], len(self.start.mean)
+
+    @property
+    def constant(self) -> Array:
+        return self.matrix[:, :, 0]
+
+    @property
+    def loading(self) -> Array:
+        return self.matrix[:, :, 1 : 1 + self.sizes[1]]
+
+    @property
+    def impact(self) -> Array:
+        return self.matrix[:, :, 1 + self.sizes[1] :]
+
+    @property
+    def noise_cov(self) -> Array:
+        """The covariance of series and states, given the previous states."""
+        n = self.sizes[1]
+        return self.impact @ self.shock_cov @ self.impact.mT + jnp.pad(
+            self.error_cov, ((0, 0), (0, n), (0, n))
+        )
+
+    def gross_variances(self) -> Array:
+        """(phase, series): the variance of each series' terms, before they offset each other."""
+        m, sd = self.sizes[0], jnp.sqrt(jnp.abs(jnp.diagonal(self.start.cov)))
+        shock_sd = jnp.sqrt(jnp.diagonal(self.shock_cov, axis1=1, axis2=2))[:, None]
+        from_shocks = jnp.sum(jnp.abs(self.impact[:, :m]) * shock_sd, axis=2)
+        return jax.lax.stop_gradient((jnp.abs(self.loading[:, :m]) @ sd + from_shocks) ** 2)
+
+    def trend(self, phase: Indices) -> Array:
+        """(time, series)."""
+        if self.slope is None:
+            return jnp.zeros((len(phase), self.sizes[0]))
+        return jnp.cumsum(self.slope[phase], axis=0)
+
+    def started(
+        self,
+        units: Array | None = None,
+        stationary: Array | None = None,
+        *,
+        diffuse: bool = False,
+        centred: bool = False,
+    ) -> "LinearSystem":
+        """The system from the stationary distribution of its first phase; see `stationary_start`.
+
+        The caller may know the states' sizes, whether they are stationary, and that their mean is zero.
+        """
+        (m, n), loading = self.sizes, self.loading[0]
+        stationary = is_stationary(jax.lax.stop_gradient(loading[m:])) if stationary is None else stationary
+        start, settled = stationary_start(
+            loading,
+            None if centred else self.constant[0, m:],
+            self.noise_cov[0, m:, m:],
+            jnp.ones(n) if units is None else units,
+            stationary,
+            diffuse,
+        )
+        return self.replace(
+            start=start, status=first_failure(self.status, status_unless(settled, Status.UNIT_ROOT))
+        )
+
+    def integrated(self) -> Array:
+        """For each series, whether it loads on a unit root that the start leaves without a distribution."""
+        m, unit_roots = self.sizes[0], self.start.unit_roots
+        if unit_roots is None or self.start.diffuse is not None:
+            return jnp.zeros(m, bool)
+        loading, unit_roots = jax.lax.stop_gradient((self.loading, unit_roots))
+        return jnp.any(product_without_rounding(loading[:, :m], unit_roots, CANCELLED) != 0, axis=(0, 2))
+
+    def requiring_a_start(self) -> "LinearSystem":
+        """The system, failed if any of its series has no distribution to start from."""
+        (m, _), unit_roots, exposed = self.sizes, self.start.unit_roots, self.integrated().any()
+        if unit_roots is not None and self.start.diffuse is None and len(self.matrix) > 1:
+            # A later phase may pass a unit root on to states that had none.
+            later, unit_roots = jax.lax.stop_gradient((self.loading[1:, m:], unit_roots))
+            moved = product_without_rounding(later, unit_roots, CANCELLED)
+            gap = jnp.abs(moved - unit_roots @ moved)
+            exposed |= jnp.any(gap > CANCELLED * (jnp.abs(moved) + jnp.abs(unit_roots) @ jnp.abs(moved)))
+        return self.replace(status=first_failure(self.status, status_unless(~exposed, Status.UNIT_ROOT)))
+
+    def on_series(self, series: Indices) -> "LinearSystem":
+        return self.replace(
+            matrix=jnp.concatenate([self.matrix[:, series], self.matrix[:, self.sizes[0] :]], axis=1),
+            error_cov=self.error_cov[:, series][:, :, series],
+            slope=None if self.slope is None else self.slope[:, series],
+        )
+
+    def on_states(self, states: Indices) -> "LinearSystem":
+        """The system without the other states, which must not move these or the series after period 1."""
+        (m, n), matrix, shock_cov, start = self.sizes, self.matrix, self.shock_cov, self.start
+        if start.wide:
+            # A wide start gives every variable a variance. As shocks of period 1 these need no states.
+            first = (np.arange(len(matrix)) == 0)[:, None, None]
+            parts = [matrix[:, :, :1], ~first * self.loading, self.impact, first * self.loading]
+            matrix = jnp.concatenate(parts, axis=2)
+            shock_cov = jax.vmap(block_diag, (0, None))(shock_cov, start.cov)
+            start = Start(start.mean, jnp.zeros((n, n)))
+        join = np.concatenate if isinstance(states, np.ndarray) else jnp.concatenate
+        rows = join([np.arange(m), m + states])
+        columns = join([np.arange(1), 1 + states, np.arange(1 + n, matrix.shape[2])])
+        return self.replace(
+            matrix=matrix[:, rows][:, :, columns], shock_cov=shock_cov, start=start.on_states(states)
+        )
+
+    def shifted(self, amounts: Array) -> "LinearSystem":
+        """With `amounts` added to the first series in every period."""
+        return self.replace(matrix=self.matrix.at[:, : len(amounts), 0].add(amounts))
+
+    def followed_by(self, other: "LinearSystem") -> "LinearSystem":
+        """With the phases of `other` after its own."""
+        by_phase = [(s.matrix, s.shock_cov, s.error_cov, s.slope) for s in (self, other)]
+        return LinearSystem(*jax.tree.map(lambda *x: jnp.concatenate(x), *by_phase), self.start, self.status)  # type: ignore[call-arg]
+
+
+def in_phase(tables: Tree, index: Indices) -> Tree:
+    return jax.tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
+
+
+def by_period(tables: Array, phase: Indices, vectors: Array) -> Array:
+    """Each period's matrix times its vector."""
+    return vectors @ tables[0].T if len(tables) == 1 else jnp.einsum("tij,tj->ti", tables[phase], vectors)

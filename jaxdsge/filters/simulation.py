@@ -1,0 +1,81 @@
+"""Paths of a linear system, from given disturbances or from random ones."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxdsge.filters.kalman import SINGULAR
+from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_phase
+
+
+class Disturbances(NamedTuple):
+    """The states before the first period, and the shocks (time, shock)."""
+
+    initial: Array
+    shocks: Array
+
+
+def simulate(
+    system: LinearSystem, phase: Indices, disturbances: Disturbances, constant: ArrayLike = 1.0
+) -> Array:
+    """The series (time, series) without their errors; constants and trends count `constant` times.
+
+    A last axis on the disturbances and on `constant` gives as many paths at once.
+    """
+    m, matrix = system.sizes[0], system.matrix
+    first, shocks = disturbances.initial.T, jnp.moveaxis(disturbances.shocks, 1, -1)
+    one = jnp.broadcast_to(jnp.asarray(constant, float), shocks.shape[:-1])[..., None]
+    # With one phase only the state needs the loop; the series follow in one large, and so fast, product.
+    looped = matrix[:, m:].mT if len(matrix) == 1 else matrix.mT
+
+    def step(state: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        index, one, shocks = row
+        both = jnp.concatenate([one, state, shocks], axis=-1) @ in_phase(looped, index)
+        return (both, state) if len(matrix) == 1 else (both[..., m:], both[..., :m])
+
+    found = lax.scan(step, first, (jnp.asarray(phase), one, shocks))[1]
+    if len(matrix) == 1:
+        found = jnp.concatenate([one, found, shocks], axis=-1) @ matrix[0, :m].T
+    if system.slope is not None:
+        found += jnp.einsum("ti,t...->t...i", system.trend(phase), one[..., 0])
+    return jnp.moveaxis(found, -1, 1)
+
+
+def responses_to(system: LinearSystem, impulses: Array, horizon: int) -> Array:
+    """(horizon, series, impulse) for `impulses` (shock, impulse) in the first period."""
+    shocks = jnp.pad(impulses[None], ((0, horizon - 1), (0, 0), (0, 0)))
+    disturbances = Disturbances(jnp.zeros((system.sizes[1], impulses.shape[1])), shocks)
+    return simulate(system, jnp.zeros(horizon, int), disturbances, 0.0)
+
+
+def square_root(cov: Array, *, pivot: bool = False) -> Array:
+    """A differentiable `A` with `A A' = cov`, which may be singular: Cholesky's, unless `pivot`."""
+    if not len(cov):
+        return cov
+    negligible = SINGULAR * lax.stop_gradient(jnp.abs(jnp.diagonal(cov)))
+
+    def eliminate(state: tuple[Array, Array, Array], turn: Array) -> tuple[tuple[Array, Array, Array], None]:
+        rest, root, waiting = state
+        j = jnp.argmax(jnp.where(waiting, jnp.diagonal(rest), -jnp.inf)) if pivot else turn
+        used = rest[j, j] > negligible[j]
+        column = jnp.where(used & waiting, rest[j] / jnp.sqrt(jnp.where(used, rest[j, j], 1.0)), 0.0)
+        return (rest - jnp.outer(column, column), root.at[j].set(column), waiting.at[j].set(False)), None
+
+    start = cov, jnp.zeros_like(cov), jnp.ones(len(cov), bool)
+    return lax.scan(eliminate, start, jnp.arange(len(cov)))[0][1].T
+
+
+def draw_noise(key: Array, covs: Array, phase: Indices) -> Array:
+    """(time, size): one normal draw a period, with the covariance of its phase."""
+    return by_period(jax.vmap(square_root)(covs), phase, jax.random.normal(key, (len(phase), covs.shape[1])))
+
+
+def draw_disturbances(key: Array, system: LinearSystem, phase: Indices) -> tuple[Disturbances, Array]:
+    """An unconditional draw, which is zero along any unit root; and a draw of the measurement errors."""
+    state_key, shock_key, error_key = jax.random.split(key, 3)
+    spread = square_root(system.start.cov, pivot=True) @ jax.random.normal(state_key, system.sizes[1:])
+    disturbances = Disturbances(system.start.mean + spread, draw_noise(shock_key, system.shock_cov, phase))
+    return disturbances, draw_noise(error_key, system.error_cov, phase)

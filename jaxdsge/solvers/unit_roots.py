@@ -1,0 +1,102 @@
+"""The part of a state that carries the unit roots of its transition matrix."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.compiler.dense import inverse, inverse_and_log_det
+from jaxdsge.jax_tools import replace_if, without_rounding
+from jaxdsge.solvers.stein import solve_stein
+
+UNIT_GAP = 1e-6  # a root whose modulus is this close to 1 is a unit root, as in Dynare
+# Circles by which to split the roots, by their distance from 1. The odd digits keep them off round numbers.
+_GAPS = np.array([2.3e-2, 1.7e-3, 1.3e-4, 1.1e-5, UNIT_GAP])
+_MAX_SQUARINGS = 45
+_ROUNDING = 1e-10
+
+
+def unit_root_projector(transition: Array, units: Array) -> Array:
+    """The projector on the invariant subspace of the unit roots, along that of the stable roots.
+
+    `units` are the states' typical sizes, by which rounding error is told from small numbers.
+    """
+    change_of_units = units[:, None] / units
+    return without_rounding(_projector(transition / change_of_units), _ROUNDING) * change_of_units
+
+
+def rest_point(transition: Array, constant: Array, units: Array, stationary: Array) -> Array:
+    """The `s(-1)` that puts `s = constant + transition s(-1)` at its mean, or at zero along roots of 1."""
+    # Of the roots on the unit circle, this polynomial leaves there only those at 1.
+    at_one = replace_if(
+        ~stationary,
+        lambda: unit_root_projector((transition + transition @ transition) / 2, units),
+        jnp.zeros_like(transition),
+    )
+    return inverse(jnp.eye(len(constant)) - transition - at_one) @ constant
+
+
+@jax.custom_jvp
+def _projector(transition: Array) -> Array:
+    """Rounding scatters a repeated root, so a circle close to it splits badly. The product of the scattered
+    roots is still accurate, so take the smallest circle outside which that product has modulus 1.
+    """
+
+    def holds_stable_roots(state: tuple[Array, Array, Array]) -> Array:
+        _, log_modulus, turn = state
+        return ~(log_modulus > -UNIT_GAP) & (turn < len(_GAPS))
+
+    def split(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        outside = _outside_unit_circle(transition / (1 - jnp.asarray(_GAPS)[state[2]]))
+        return outside, inverse_and_log_det(_along(outside, transition))[1], state[2] + 1
+
+    first = jnp.zeros_like(transition), jnp.array(-jnp.inf), jnp.array(0)
+    return lax.while_loop(holds_stable_roots, split, first)[0]
+
+
+def _along(projector: Array, transition: Array) -> Array:
+    """`transition` on the projector's range, and the identity off it."""
+    return transition @ projector + jnp.eye(len(projector)) - projector
+
+
+def _outside_unit_circle(matrix: Array) -> Array:
+    """I less the limit of (I + matrix^(2^k))^-1, by an iteration that never forms the powers."""
+    eye = jnp.eye(len(matrix))
+
+    def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        inside, _, count = state
+        squared = inside @ inside
+        settled = jnp.max(jnp.abs(squared - inside)) <= 1e-9 * jnp.max(jnp.abs(inside), initial=1.0)
+        return squared @ inverse(2 * (squared - inside) + eye), settled, count + 1
+
+    first = inverse(eye + matrix), jnp.array(False), jnp.array(0)
+    return eye - lax.while_loop(lambda state: ~state[1] & (state[2] < _MAX_SQUARINGS), square, first)[0]
+
+
+@_projector.defjvp
+def _projector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """The projector commutes with the transition, which gives a Stein equation for each of two blocks."""
+    (transition,), (change,) = primals, tangents
+    unit = _projector(transition)
+    stable = jnp.eye(len(unit)) - unit
+    forward, backward = transition @ stable, unit @ inverse(_along(unit, transition))
+    lower = solve_stein(forward, backward, stable @ change @ backward)
+    upper = solve_stein(backward, forward, backward @ change @ stable)
+    return unit, lower + upper
+
+
+def basis_of(projector: Array) -> tuple[Array, Array]:
+    """The projector with all but a basis among its columns set to zero, and which columns those are."""
+
+    def take_largest(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Eliminating a diagonal entry leaves a projector of one rank less.
+        rest, chosen = state
+        j = jnp.argmax(jnp.where(chosen, -1.0, jnp.abs(jnp.diagonal(rest))))
+        return rest - jnp.outer(rest[:, j], rest[j]) / rest[j, j], chosen.at[j].set(True)
+
+    def incomplete(state: tuple[Array, Array]) -> Array:
+        return (jnp.trace(state[0]) > 0.5) & ~state[1].all()
+
+    first = lax.stop_gradient(projector), jnp.zeros(len(projector), bool)
+    chosen = lax.while_loop(incomplete, take_largest, first)[1]
+    return projector * chosen, chosen

@@ -1,0 +1,25 @@
+// Output and consumption share a trend. The price level has a unit root that no series reveals.
+var y c tau gap pi p wealth;
+varexo e_tau e_gap e_pi e_c;
+parameters rho share kappa slope;
+rho = 0.7; share = 0.8; kappa = 0.1; slope = 0.4;
+model(linear);
+  tau = tau(-1) + e_tau;
+  gap = rho*gap(-1) + e_gap;
+  y = tau + gap;
+  c = 0.5*c(+1) + 0.5*share*y + e_c;
+  pi = 0.6*pi(+1) + 0.3*pi(-1) + kappa*gap + e_pi;
+  p = p(-1) + pi;
+  wealth = 0.5*wealth(-1) + y - 0.5*c;
+end;
+shocks;
+  var e_tau; stderr 0.5; var e_gap; stderr 0.7; var e_pi; stderr 0.2; var e_c; stderr 0.3;
+end;
+estimated_params;
+  rho, beta_pdf, 0.7, 0.1;
+  share, normal_pdf, 0.8, 0.1;
+  slope, normal_pdf, 0.4, 0.1;
+end;
+varobs y c pi;
+observation_trends; y (slope); c (share*slope); end;
+estimation(datafile=common_trend_data, first_obs=3, diffuse_filter, mode_compute=0, mh_replic=0, smoother, nograph) tau gap wealth;
