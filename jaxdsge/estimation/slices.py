@@ -10,11 +10,11 @@ from jaxdsge.samplers.curvature import repaired_inverse
 from jaxdsge.samplers.target import evaluate
 from jaxdsge.spec import DataLike, Estimable
 
-_REACH, _POINTS_A_SIDE = 3.0, 15
+_REACH, _POINTS = 3.0, 30
 
 
 def mode_slice(model: Estimable, mode: Mode, data: DataLike, name: str) -> pd.DataFrame:
-    """The log posterior and log prior, up to a constant, as one parameter moves and the others stay.
+    """The log posterior, and one parameter's log prior, as it moves and the others stay.
 
     The slice reaches three standard deviations to either side, within the bounds. It runs the program
     that the mode search compiled.
@@ -24,12 +24,11 @@ def mode_slice(model: Estimable, mode: Mode, data: DataLike, name: str) -> pd.Da
     reach = _REACH * np.sqrt(repaired_inverse(mode.hessian)[index, index])
     # On a bound itself there is often no density, which would be mistaken for a failure of the model.
     ends = np.clip([-reach, reach], *(0.999 * (np.array(parameter.support) - centre)))
-    values = centre + np.outer(ends, np.linspace(0, 1, _POINTS_A_SIDE + 1)).ravel()
+    values = np.union1d(centre + np.linspace(*ends, _POINTS), [centre])
     vectors = np.tile(mode.vector, (len(values), 1))
     vectors[:, index] = values
     columns = {
         "log_posterior": [evaluate(target, vector)[0] for vector in vectors],
         "log_prior": np.asarray(parameter.prior.log_density(values)) if parameter.prior else 0.0,
     }
-    table = pd.DataFrame(columns, pd.Index(values, name=name))
-    return table[~table.index.duplicated()].sort_index()
+    return pd.DataFrame(columns, pd.Index(values, name=name))
