@@ -1,7 +1,7 @@
 """JAX idioms that every layer needs: the precision check, safe branching in a batch, and exact zeros."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -9,9 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.typing import ArrayLike
 
 from jaxdsge.errors import JaxdsgeError
 
+EitherArray = Array | np.ndarray
+MatrixLike = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
 Key = Array | int  # jax.random.key(...), or a seed
 Tree = TypeVar("Tree")
 

@@ -1,6 +1,7 @@
 """The `jaxdsge` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`.
 
-Those modules import JAX only inside `run`, so that `--help` answers at once and devices can be chosen first.
+They load JAX only inside `run` (the names of `jaxdsge` load on first use), so that `--help` answers at
+once and devices can be chosen first.
 """
 
 import argparse
@@ -59,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _show_own_warnings_plainly() -> None:
     default = warnings.showwarning
 
-    def show(message: Any, category: Any, *more: Any, **named: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
         if issubclass(category, JaxdsgeWarning):
             print(f"warning: {message}", file=sys.stderr)
         else:

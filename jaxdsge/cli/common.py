@@ -10,12 +10,13 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import jaxdsge as jd
 from jaxdsge.cli.model_source import SHIPPED, ModelSource, build_model, rebuilt_source, source_from
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
 
 if TYPE_CHECKING:
-    from jaxdsge.samplers import Estimate, Mode, Posterior
-    from jaxdsge.spec import Data, DataLike, Estimable, Model
+    from jaxdsge.samplers import Estimate
+    from jaxdsge.spec import DataLike
     from jaxdsge.store.paths import Codes, Outputs
     from jaxdsge.store.runs import Header
 
@@ -52,20 +53,18 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def estimable_from(args: argparse.Namespace) -> "Estimable":
+def estimable_from(args: argparse.Namespace) -> "jd.Estimable":
     use_compilation_cache()
     return build_model(source_from(args.model, args))
 
 
-def model_from(args: argparse.Namespace) -> "Model":
+def model_from(args: argparse.Namespace) -> "jd.Model":
     use_compilation_cache()
     return _dsge_model(source_from(args.model, args))
 
 
-def _dsge_model(source: ModelSource) -> "Model":
-    from jaxdsge.spec import Model
-
-    if not isinstance(model := build_model(source), Model):
+def _dsge_model(source: ModelSource) -> "jd.Model":
+    if not isinstance(model := build_model(source), jd.Model):
         raise JaxdsgeError(
             f"{source['model']} gives a {type(model).__name__}, and this command needs a DSGE model. "
             "`jaxdsge estimate` takes it."
@@ -147,11 +146,9 @@ def _chooses_from_tree(args: argparse.Namespace) -> bool:
     return bool(args.input or args.vintage) or args.data_id is not None
 
 
-def _data_file(args: argparse.Namespace, model: "Estimable") -> Path | None:
+def _data_file(args: argparse.Namespace, model: "jd.Estimable") -> Path | None:
     """The file that the user names or the input tree holds. A .mod file's own goes before the tree's."""
-    from jaxdsge.store import Settings
-
-    tree = Settings(
+    tree = jd.Settings(
         input_root=args.input, output_root=args.out or "save", vintage=args.vintage, data_id=args.data_id
     )
     if args.data:
@@ -161,17 +158,16 @@ def _data_file(args: argparse.Namespace, model: "Estimable") -> Path | None:
     return None if model.file_options.data_file and not _chooses_from_tree(args) else tree.data_file()
 
 
-def data_from(args: argparse.Namespace, model: "Estimable") -> "Data":
-    from jaxdsge.data import default_file, load_data
+def data_from(args: argparse.Namespace, model: "jd.Estimable") -> "jd.Data":
 
-    source = _data_file(args, model) or default_file(model)
-    data = load_data(source, model, args.start, args.end, **reading_options(args))
+    source = _data_file(args, model) or jd.data.default_file(model)
+    data = jd.load_data(source, model, args.start, args.end, **reading_options(args))
     if not args.data and not vars(args).get("quiet"):
         print(f"Data: {data.dates[0]} to {data.dates[-1]} from {source}", file=sys.stderr)
     return data
 
 
-def any_data_from(args: argparse.Namespace, model: "Estimable") -> "DataLike":
+def any_data_from(args: argparse.Namespace, model: "jd.Estimable") -> "DataLike":
     """Columns as `Data`, or what a model without observables reads for itself."""
     if model.observables or model.dsge_model:
         return data_from(args, model)
@@ -182,7 +178,7 @@ def any_data_from(args: argparse.Namespace, model: "Estimable") -> "DataLike":
     return model.read_data(_data_file(args, model))
 
 
-def data_codes(args: argparse.Namespace, model: "Estimable") -> "Codes":
+def data_codes(args: argparse.Namespace, model: "jd.Estimable") -> "Codes":
     """What the data arguments add to file names."""
     from jaxdsge.store.paths import codes_of, vintage_of
 
@@ -207,9 +203,9 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 class Run:
     """A saved estimation, or a bare model at its declared values."""
 
-    model: "Model"
-    posterior: "Posterior | None"
-    mode: "Mode | None"
+    model: "jd.Model"
+    posterior: "jd.Posterior | None"
+    mode: "jd.Mode | None"
     outputs: "Outputs"
     _args: argparse.Namespace
     _header: "Header | None" = None
@@ -229,15 +225,13 @@ class Run:
         return self.model.stated_frequency or (None if start is None else frequency_of(start))
 
     @functools.cached_property
-    def data(self) -> "Data":
+    def data(self) -> "jd.Data":
         """The estimation's own data, unless the arguments choose others."""
-        from jaxdsge.data import load_data
-
         args = self._args
         if self._header is None or args.data or _chooses_from_tree(args):
             return data_from(args, self.model)
         data = self._header.data_for(self.model)
-        return load_data(data, self.model, args.start, args.end) if args.start or args.end else data
+        return jd.load_data(data, self.model, args.start, args.end) if args.start or args.end else data
 
 
 def run_from(args: argparse.Namespace) -> Run:
@@ -258,7 +252,6 @@ def run_from(args: argparse.Namespace) -> Run:
 
 
 def saved_run_from(args: argparse.Namespace) -> Run:
-    from jaxdsge.samplers import Mode
     from jaxdsge.store.runs import find_run, load_estimate, outputs_of, read_header
 
     use_compilation_cache()
@@ -266,7 +259,7 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     header = read_header(path)
     model = _dsge_model(rebuilt_source(path, header.source, header.model, args))
     estimate = load_estimate(path, header, model)
-    posterior = None if isinstance(estimate, Mode) else estimate
+    posterior = None if isinstance(estimate, jd.Mode) else estimate
     if not estimate.converged:
         what = "draws in {} have" if posterior else "mode search in {} has"
         warnings.warn(f"The {what.format(path)} not converged.", JaxdsgeWarning, stacklevel=2)

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import jaxdsge as jd
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.text import csv_bytes
 
@@ -22,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxdsge.estimation import compare_models
     from jaxdsge.store.files import write_bytes
     from jaxdsge.store.runs import find_runs, load_estimate, read_header
 
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
                 "numbers differ. Marginal likelihoods compare models of the same observations: estimate "
                 "them on those, or pass --force."
             )
-    table = compare_models(
+    table = jd.compare_models(
         dict(zip(_labels(paths, headers), map(load_estimate, paths, headers), strict=True))
     )
     print(table.to_string(float_format="{:.3f}".format, na_rep="", index_names=False))
@@ -53,9 +53,7 @@ def _labels(paths: list[Path], headers: list["Header"]) -> list[str]:
 
 def _explained(header: "Header") -> "pd.DataFrame | None":
     """The rows that count in the likelihood; None of data that have no rows and columns."""
-    from jaxdsge.spec import Data
-
-    if not isinstance(header.data, Data):
+    if not isinstance(header.data, jd.Data):
         return None
     return header.data.to_pandas().iloc[header.model["unexplained_rows"] :].dropna(axis=1, how="all")
 

@@ -2,6 +2,7 @@
 
 import argparse
 
+import jaxdsge as jd
 from jaxdsge.cli.results import add_result_arguments, assignments, request_from
 
 
@@ -18,12 +19,8 @@ def run(args: argparse.Namespace) -> None:
     request = request_from(
         "counterfactual", args, off=args.off, change=changes, since=args.since, horizon=args.horizon
     )
-
-    from jaxdsge.analysis import counterfactual
-    from jaxdsge.analysis.series import KINDS
-
     options = {"shocks_off": args.off, "changes": changes, "start": args.since, **request.options}
-    result = counterfactual(request.run.model, request.params, request.run.data, args.horizon or 0, **options)
+    result = jd.counterfactual(*request.inputs, args.horizon or 0, **options)
     print(result)
-    request.save(result, [kind + suffix for kind in KINDS for suffix in ("", "_difference")])
+    request.save(result, also=[name for name in result.axes if name.endswith("_difference")])
     request.draw("history", result, "counterfactual")

@@ -4,6 +4,7 @@ import argparse
 import datetime
 from pathlib import Path
 
+import jaxdsge as jd
 from jaxdsge.cli.common import add_dialect_arguments, add_model_arguments, dialect, estimable_from
 from jaxdsge.errors import DataError
 
@@ -34,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxdsge.data import build_data, write_data
     from jaxdsge.data.fred import to_vintage
 
     model = estimable_from(args)
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
         path = path / "input_data" / "data" / f"data_{day:%y%m%d}.csv"
     if path.exists() and not args.force:
         raise DataError(f"{path} exists. Choose another --out, or replace it with --force.")
-    data = build_data(
+    data = jd.build_data(
         model,
         args.raw,
         args.start,
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
         skip=args.skip,
         **dialect(args),
     )
-    write_data(path, data, model)
+    jd.data.write_data(path, data, model)
     frame = data.to_pandas()
     summary = frame.agg(["count", "mean", "std"]).T.astype({"count": int}).rename(columns={"std": "s.d."})
     print(summary.to_string(float_format="{:.3f}".format, na_rep=""))

@@ -2,6 +2,7 @@
 
 import argparse
 
+import jaxdsge as jd
 from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, request_from
 
 
@@ -18,19 +19,8 @@ def run(args: argparse.Namespace) -> None:
     request = request_from(
         "decompose", args, horizon=args.horizon, each=args.each_shock, given=conditions, exact=args.exact
     )
-
-    from jaxdsge.analysis import shock_decomposition
-    from jaxdsge.analysis.series import KINDS
-
-    options = {
-        "groups": not args.each_shock,
-        "conditions": conditions,
-        "exact": bool(args.exact),
-        **request.options,
-    }
-    result = shock_decomposition(
-        request.run.model, request.params, request.run.data, args.horizon or 0, **options
-    )
+    options = {**request.options, "conditions": conditions, "exact": bool(args.exact)}
+    result = jd.shock_decomposition(*request.inputs, args.horizon or 0, groups=not args.each_shock, **options)
     print(result)
-    request.save(result, KINDS)
+    request.save(result)
     request.draw("shock_decomposition", result, "shock_decomposition", last=args.last)

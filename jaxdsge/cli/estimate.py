@@ -6,13 +6,13 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import jaxdsge as jd
 from jaxdsge.cli import common
 from jaxdsge.cli.model_source import ModelSource, source_from
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
-    from jaxdsge.samplers import Mode, Posterior
-    from jaxdsge.spec import DataLike, Estimable
+    from jaxdsge.spec import DataLike
     from jaxdsge.store.paths import Codes
     from jaxdsge.workflow.job import Job, Saving
 
@@ -78,12 +78,7 @@ def add_estimation_arguments(
     add = parser.add_argument_group("cores and hosts").add_argument
     add("--cores", type=int, metavar="N", help="CPU cores to use (default: all that the process may)")
     add("--coordinator", metavar="HOST:PORT", help="where process 0 listens; Slurm needs none of these three")
-    add(
-        "--processes",
-        type=int,
-        metavar="N",
-        help="how many take part; 1 runs alone, also under Slurm",
-    )
+    add("--processes", type=int, metavar="N", help="how many take part; 1 runs alone, also under Slurm")
     add("--process-id", type=int, metavar="N", help="this one's number, from 0")
     add(
         "--host-timeout",
@@ -96,15 +91,15 @@ def add_estimation_arguments(
 
 def use_devices(args: argparse.Namespace) -> None:
     """Call this before anything computes."""
-    from jaxdsge.samplers import join_hosts, use_cpu_cores
+    from jaxdsge.samplers import join_hosts
 
     # Called from a program in which JAX already runs, the default is the devices that it has.
     with contextlib.suppress(*[JaxdsgeError] * (args.cores is None)):
-        use_cpu_cores(args.cores)
+        jd.use_cpu_cores(args.cores)
     join_hosts(args.coordinator, args.processes, args.process_id, timeout=args.host_timeout)
 
 
-def job_from(args: argparse.Namespace, model: "Estimable", data: "DataLike") -> "Job":
+def job_from(args: argparse.Namespace, model: "jd.Estimable", data: "DataLike") -> "Job":
     from jaxdsge.workflow.job import Job
     from jaxdsge.workflow.supplied import ModeSearch
 
@@ -114,10 +109,9 @@ def job_from(args: argparse.Namespace, model: "Estimable", data: "DataLike") -> 
 
 
 def saving_from(args: argparse.Namespace, codes: "Codes", source: ModelSource) -> "Saving":
-    from jaxdsge.store import Settings
     from jaxdsge.workflow.job import Saving
 
-    settings = Settings(
+    settings = jd.Settings(
         output_root=args.out or "save",
         tag=args.tag,
         save_matrices=vars(args).get("save_matrices", False),
@@ -127,10 +121,8 @@ def saving_from(args: argparse.Namespace, codes: "Codes", source: ModelSource) -
     return Saving(settings, codes, source, args.resume, args.overwrite)
 
 
-def show(estimate: "Posterior | Mode") -> None:
-    from jaxdsge.samplers import Posterior
-
-    if isinstance(estimate, Posterior) and estimate.mode and not estimate.mode.is_maximum_likelihood:
+def show(estimate: "jd.Posterior | jd.Mode") -> None:
+    if isinstance(estimate, jd.Posterior) and estimate.mode and not estimate.mode.is_maximum_likelihood:
         print("", *estimate.mode.lines(), sep="\n")
     print(f"\n{estimate!r}\n")
 

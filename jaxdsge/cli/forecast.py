@@ -2,6 +2,7 @@
 
 import argparse
 
+import jaxdsge as jd
 from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, request_from, show
 
 
@@ -20,20 +21,13 @@ def run(args: argparse.Namespace) -> None:
     own = {name: vars(args)[name] for name in ("horizon", "exact", "floor", "policy")}
     request = request_from("forecast", args, given=conditions, **own)
 
-    from jaxdsge.analysis import forecast
-    from jaxdsge.analysis.series import KINDS
-    from jaxdsge.errors import JaxdsgeError
-    from jaxdsge.spec import PolicyRate
-
     floor = args.floor
     if args.policy:
         if not isinstance(floor, float):
-            raise JaxdsgeError("--policy needs a level for the floor, as in --floor 0.")
-        floor = PolicyRate(args.policy[0], args.policy[1], floor)
-    scenario = {"conditions": conditions, "exact": bool(args.exact), "floor": floor}
-    result = forecast(
-        request.run.model, request.params, request.run.data, args.horizon, **scenario, **request.options
-    )
+            raise jd.JaxdsgeError("--policy needs a level for the floor, as in --floor 0.")
+        floor = jd.PolicyRate(args.policy[0], args.policy[1], floor)
+    options = {**request.options, "conditions": conditions, "exact": bool(args.exact), "floor": floor}
+    result = jd.forecast(*request.inputs, args.horizon, **options)
     show(f"Forecast in {result.attrs['units']} units", result.to_pandas())
-    request.save(result, [*KINDS, "floor_binds"])
+    request.save(result, also=["floor_binds"])
     request.draw("forecast", result, "forecast")

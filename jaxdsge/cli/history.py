@@ -2,6 +2,7 @@
 
 import argparse
 
+import jaxdsge as jd
 from jaxdsge.cli.results import add_result_arguments, request_from
 
 
@@ -12,13 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     request = request_from("history", args, presample=args.include_presample)
-
-    from jaxdsge.analysis import smooth
-    from jaxdsge.analysis.series import KINDS
-
-    model, whole = request.run.model, bool(args.include_presample)
-    result = smooth(model, request.params, request.run.data, include_presample=whole, **request.options)
+    result = jd.smooth(*request.inputs, include_presample=bool(args.include_presample), **request.options)
     print(result)
-    request.save(result, [*KINDS, "shocks", "standardised_shocks"])
+    request.save(result, also=["shocks", "standardised_shocks"])
     request.draw("history", result, "history")
-    request.draw("history", result, "shocks", series=model.shocks[:100])
+    request.draw("history", result, "shocks", series=request.run.model.shocks[:100])

@@ -2,6 +2,7 @@
 
 import argparse
 
+import jaxdsge as jd
 from jaxdsge.cli.results import add_result_arguments, request_from
 
 
@@ -17,13 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     own = {name: vars(args)[name] for name in ("horizon", "shocks", "size", "orthogonal", "date")}
     request = request_from("irf", args, **own)
-
-    from jaxdsge.analysis import impulse_responses
-    from jaxdsge.analysis.series import KINDS
-
     given = {name: value for name, value in own.items() if value is not None}
-    result = impulse_responses(request.run.model, request.params, **given, **request.options)
+    result = jd.impulse_responses(request.run.model, request.params, **given, **request.options)
     print(result)
-    request.save(result, KINDS)
+    request.save(result)
     for shock in result.labels["shock"]:
         request.draw("impulse_responses", result, f"responses_to_{shock}", shocks=shock)

@@ -7,12 +7,10 @@ import sys
 import traceback
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import jaxdsge as jd
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
-
-if TYPE_CHECKING:
-    from jaxdsge.spec import Estimable
 
 SHIPPED = ("an_schorfheide", "smets_wouters", "m990", "m1002")
 _KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": "zlb_start"}
@@ -54,8 +52,7 @@ def _is_mod(name: str) -> bool:
     return Path(name).suffix.lower() in (".mod", ".dyn")
 
 
-def build_model(source: ModelSource) -> "Estimable":
-    from jaxdsge import models
+def build_model(source: ModelSource) -> "jd.Estimable":
 
     name = source["model"]
     keywords = {keyword: source[option] for option, keyword in _KEYWORDS.items() if option in source}
@@ -66,11 +63,11 @@ def build_model(source: ModelSource) -> "Estimable":
     if "define" in source and not _is_mod(name):
         raise ModelError(f"-D sets a macro variable of a .mod file, which {name} is not. Leave it out.")
     if name in SHIPPED:
-        model = _made(getattr(models, name), keywords, name)
+        model = _made(getattr(jd.models, name), keywords, name)
     elif _is_mod(name):
-        from jaxdsge.dynare import load_mod, parse_defines
+        from jaxdsge.dynare import parse_defines
 
-        model = _made(lambda: load_mod(name, parse_defines(source.get("define", []))), keywords, name)
+        model = _made(lambda: jd.load_mod(name, parse_defines(source.get("define", []))), keywords, name)
     elif name.endswith(".py") or name.rpartition(":")[0].endswith(".py"):
         file, _, attribute = (name, "", "") if name.endswith(".py") else name.rpartition(":")
         model = _from_python(Path(file), attribute, keywords)
@@ -92,15 +89,13 @@ def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:
     return model(**keywords) if callable(model) else model
 
 
-def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> "Estimable":
-    from jaxdsge.spec import Estimable
-
+def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> "jd.Estimable":
     if not path.is_file():
         raise ModelError(f"There is no model file {path}. Check the name.")
     sys.path.insert(0, str(path.parent))  # so that it can import its neighbours, as a script can
     try:
         names = runpy.run_path(str(path), run_name="jaxdsge_model")
-        found = {id(value): name for name, value in names.items() if isinstance(value, Estimable)}
+        found = {id(value): name for name, value in names.items() if isinstance(value, jd.Estimable)}
         only = next(iter(found.values())) if len(found) == 1 and "model" not in names else "model"
         model = _made(names.get(attribute or only), keywords, path.name)
     except Exception as error:  # the user's own code can fail in any way
@@ -109,7 +104,7 @@ def _from_python(path: Path, attribute: str, keywords: Mapping[str, Any]) -> "Es
         raise ModelError(f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
     finally:
         sys.path.remove(str(path.parent))
-    if not isinstance(model, Estimable):
+    if not isinstance(model, jd.Estimable):
         raise ModelError(
             f"{path} has no model called {attribute or 'model'!r} (its models: "
             f"{', '.join(found.values()) or 'none'}). Set `model` to one, or write {path.name}:NAME."

@@ -6,6 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
+import jaxdsge as jd
 from jaxdsge.cli.common import add_dialect_arguments, dialect, use_compilation_cache
 from jaxdsge.cli.estimate import add_estimation_arguments, job_from, saving_from, show, use_devices
 from jaxdsge.cli.results import code_of, write_all
@@ -14,7 +15,6 @@ from jaxdsge.errors import DataError, JaxdsgeError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxdsge.pools import DynamicPool
     from jaxdsge.pools.result import Pool
 
 POOLS = ("equal", "static", "bma", "dynamic")
@@ -58,8 +58,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
     """The table, and whether it holds logs."""
-    import jaxdsge as jd
-
     if args.names and len(set(args.names)) < len(args.names):
         raise DataError(f"--names {' '.join(args.names)}: give each model a name of its own.")
     if len(args.files) == 1:
@@ -97,20 +95,21 @@ def _check_options(args: argparse.Namespace, kinds: Sequence[str], fixed: Mappin
             raise JaxdsgeError(f"--{name.replace('_', '-')} needs a sampler. Choose one with --method.")
 
 
-def _pool(kind: str, args: argparse.Namespace, model: "DynamicPool", densities: "pd.DataFrame") -> "Pool":
-    from jaxdsge import pools
+def _pool(
+    kind: str, args: argparse.Namespace, model: "jd.pools.DynamicPool", densities: "pd.DataFrame"
+) -> "Pool":
 
     logs, horizon = model.logs, args.horizon
     if kind == "equal":
-        return pools.equal(densities, logs=logs)
+        return jd.pools.equal(densities, logs=logs)
     if kind == "static":
         weight = args.weight[0] if args.weight and len(args.weight) == 1 else args.weight
-        return pools.static(densities, weight, logs=logs, horizon=horizon)
+        return jd.pools.static(densities, weight, logs=logs, horizon=horizon)
     if kind == "bma":
-        return pools.bma(densities, logs=logs, horizon=horizon)
+        return jd.pools.bma(densities, logs=logs, horizon=horizon)
     if model.free_parameters:
         return model.real_time(densities, horizon=horizon)
-    return pools.dynamic(densities, *(p.value for p in model.parameters), logs=logs, horizon=horizon)
+    return jd.pools.dynamic(densities, *(p.value for p in model.parameters), logs=logs, horizon=horizon)
 
 
 def _scores(pools: Mapping[str, "Pool"]) -> "pd.DataFrame":
@@ -132,7 +131,6 @@ def run(args: argparse.Namespace) -> None:
     use_devices(args)
     use_compilation_cache()
 
-    import jaxdsge as jd
     from jaxdsge.samplers import is_main_process
     from jaxdsge.store.paths import Outputs, as_path, digest, safe_name
 

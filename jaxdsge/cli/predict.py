@@ -2,6 +2,7 @@
 
 import argparse
 
+import jaxdsge as jd
 from jaxdsge.cli.results import add_result_arguments, request_from
 
 
@@ -15,12 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     request = request_from("predict", args, horizon=args.horizon, average=args.average, since=args.since)
 
-    from jaxdsge.analysis import predictive_densities
-
     options = {"average": bool(args.average), "start": args.since, **request.options}
-    result = predictive_densities(
-        request.run.model, request.params, request.run.data, args.horizon, **options
-    )
+    result = jd.predictive_densities(*request.inputs, args.horizon, **options)
     scores = result.to_pandas("log_density")
     print(
         f"Log score of {result.attrs['series']}, {scores.index[0]} to {scores.index[-1]}: {scores.sum():.3f}"

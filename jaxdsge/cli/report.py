@@ -2,6 +2,7 @@
 
 import argparse
 
+import jaxdsge as jd
 from jaxdsge.cli.common import add_run_arguments, saved_run_from
 from jaxdsge.errors import JaxdsgeError
 
@@ -22,8 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxdsge.report import write_report
-    from jaxdsge.spec import Estimable
     from jaxdsge.store.fingerprint import stored_model
     from jaxdsge.store.runs import find_run, load_estimate, outputs_of, read_header
 
@@ -33,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     header = read_header(path)
     outputs = outputs_of(path, header, args.out)
     # DSGE-VARs and pools have commands of their own for what follows from the estimates.
-    model: Estimable
+    model: jd.Estimable
     if args.estimates_only or header.model["kind"] != "Model":
         model, estimate, data = stored_model(header.model), load_estimate(path, header), header.data
     else:
@@ -42,4 +41,4 @@ def run(args: argparse.Namespace) -> None:
         assert found is not None
         model, estimate, data, outputs = run.model, found, run.data, run.outputs.without("from")
     page = args.html or outputs.path("report", "", "report", ".html")
-    print(f"Wrote {write_report(page, estimate, data, horizon=args.horizon, draws=args.draws, model=model)}")
+    print("Wrote", jd.write_report(page, estimate, data, horizon=args.horizon, draws=args.draws, model=model))

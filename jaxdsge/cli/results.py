@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jaxdsge as jd
 from jaxdsge.cli.common import Run, add_run_arguments, run_from
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.text import csv_bytes
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-    from jaxdsge.analysis import Result
     from jaxdsge.samplers import Estimate
     from jaxdsge.store.paths import Codes, Outputs
 
@@ -85,23 +85,28 @@ class Request(NamedTuple):
     codes: "Codes"
     figure_format: str
 
+    @property
+    def inputs(self) -> "tuple[jd.Model, Estimate, jd.Data]":
+        return self.run.model, self.params, self.run.data
+
     def path(self, kind: str, stem: str, suffix: str) -> Path:
         """Where a file goes. `kind` is raw, tables or figures."""
         return self.run.outputs.path(self.command, kind, stem, suffix, **self.codes)
 
-    def save(self, result: "Result", tables: Sequence[str]) -> None:
-        """Write the result as HDF5, and those of `tables` that it has as CSV."""
+    def save(self, result: "jd.Result", tables: Sequence[str] = (), also: Sequence[str] = ()) -> None:
+        """Write the result as HDF5, and as CSV its `tables`: by default each kind of series, and `also`."""
+        from jaxdsge.analysis.series import KINDS
+
+        tables = tables or [*KINDS, *also]
         kind = result.attrs["kind"]
         write(self.path("raw", kind, ".h5"), result)
         for name in (name for name in tables if name in result.axes and getattr(result, name).size):
             table = result.to_pandas(name, bands=f"{name}_quantiles" in result.axes)
             write(self.path("tables", f"{kind}_{name}", ".csv"), table)
 
-    def draw(self, plot: str, result: "Result", stem: str, **choices: Any) -> None:
+    def draw(self, plot: str, result: "jd.Result", stem: str, **choices: Any) -> None:
         if self.figure_format != "none":
-            import jaxdsge.plot
-
-            figure = getattr(jaxdsge.plot, plot)(result, **{"series": self.options.get("series"), **choices})
+            figure = getattr(jd.plot, plot)(result, **{"series": self.options.get("series"), **choices})
             write(self.path("figures", stem, f".{self.figure_format}"), figure)
 
 
@@ -147,9 +152,7 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
     if "seed" in options:
         options["key"] = options.pop("seed")
     if "population" in options:
-        from jaxdsge.data import population_growth
-
-        options["population"] = population_growth(
+        options["population"] = jd.data.population_growth(
             args.population, frequency=run.frequency or run.model.frequency
         )
         codes["population"] = Path(args.population).stem

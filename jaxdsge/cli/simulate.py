@@ -3,6 +3,7 @@
 import argparse
 import shlex
 
+import jaxdsge as jd
 from jaxdsge.cli.common import add_run_arguments, run_from
 from jaxdsge.cli.results import Request, params_at
 from jaxdsge.errors import JaxdsgeError
@@ -30,8 +31,6 @@ def run(args: argparse.Namespace) -> None:
         )
     source = run_from(args)
 
-    from jaxdsge.analysis import simulate
-    from jaxdsge.data import write_data
     from jaxdsge.spec.periods import frequency_of, to_period
 
     model, periods = source.model, PERIODS if args.periods is None else args.periods
@@ -39,11 +38,12 @@ def run(args: argparse.Namespace) -> None:
     if args.end:
         periods = to_period(args.end, frequency_of(start)).ordinal - start.ordinal + 1
     params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)
-    result = simulate(args.seed, model, params, periods, start=start)
+    result = jd.simulate(args.seed, model, params, periods, start=start)
     request = Request("simulate", source, params, {}, {"periods": periods, "seed": args.seed}, "none")
     request.save(result, ["variables", "shocks"])
     if not model.observables:
         print(f"Model {model.name} has no observables, so there is no data file.")
         return
-    path = write_data(args.file or request.path("tables", "simulated", ".csv"), result.to_data(), model)
+    file = args.file or request.path("tables", "simulated", ".csv")
+    path = jd.data.write_data(file, result.to_data(), model)
     print(f"Wrote {path}\nEstimate the same model on it with: --data {shlex.quote(str(path))}")

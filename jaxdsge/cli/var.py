@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import jaxdsge as jd
 from jaxdsge.cli.common import (
     add_data_arguments,
     add_model_arguments,
@@ -19,9 +20,6 @@ from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
-    from jaxdsge.samplers import Mode, Posterior
-    from jaxdsge.spec import Data
-    from jaxdsge.var import DSGEVAR
     from jaxdsge.workflow.job import Saved, Saving
 
 
@@ -83,9 +81,7 @@ def _weights(words: Sequence[str]) -> dict[str, float]:
     return weights
 
 
-def _model_and_data(args: argparse.Namespace) -> tuple["DSGEVAR", "Data"]:
-    import jaxdsge as jd
-
+def _model_and_data(args: argparse.Namespace) -> tuple["jd.var.DSGEVAR", "jd.Data"]:
     var = jd.var.DSGEVAR(
         model_from(args),
         args.lags,
@@ -135,16 +131,15 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _best_of_grid(
-    args: argparse.Namespace, var: "DSGEVAR", data: "Data", saving: "Saving"
-) -> tuple["DSGEVAR", "Saved"]:
+    args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saving: "Saving"
+) -> tuple["jd.var.DSGEVAR", "Saved"]:
     """Each weight is a saved run of its own, so a resumed or a longer grid repeats none."""
-    import jaxdsge as jd
     from jaxdsge.samplers import is_main_process
     from jaxdsge.var.profile import profile_of
 
-    runs: dict[DSGEVAR, Saved] = {}
+    runs: dict[jd.var.DSGEVAR, Saved] = {}
 
-    def estimate(each: "DSGEVAR") -> "Posterior | Mode":
+    def estimate(each: "jd.var.DSGEVAR") -> "jd.Posterior | jd.Mode":
         job = dataclasses.replace(job_from(args, each, data), first_of_grid=not runs)
         job.say(f"At weight {each.weight:g}")
         runs[each] = job.saved(saving)
@@ -160,10 +155,9 @@ def _best_of_grid(
     return profile.best, runs[profile.best]
 
 
-def _write_results(args: argparse.Namespace, var: "DSGEVAR", data: "Data", saved: "Saved") -> None:
+def _write_results(args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saved: "Saved") -> None:
     import jax
 
-    import jaxdsge as jd
     from jaxdsge.plot.style import MAX_PANELS
 
     estimate, _, outputs = saved

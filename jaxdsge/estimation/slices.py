@@ -23,8 +23,8 @@ def mode_slice(model: Estimable, mode: Mode, data: DataLike, name: str) -> pd.Da
     index, centre = target.names.index(name), mode.params[name]
     reach = _REACH * np.sqrt(repaired_inverse(mode.hessian)[index, index])
     # On a bound itself there is often no density, which would be mistaken for a failure of the model.
-    ends = np.clip([-reach, reach], *(0.999 * (np.array(parameter.support) - centre)))
-    values = np.union1d(centre + np.linspace(*ends, _POINTS), [centre])
+    left, right = np.clip([-reach, reach], *(0.999 * (np.array(parameter.support) - centre)))
+    values = np.union1d(centre + np.linspace(left, right, _POINTS), [centre])
     vectors = np.tile(mode.vector, (len(values), 1))
     vectors[:, index] = values
     columns = {

@@ -2,7 +2,6 @@
 
 import functools
 import re
-from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import ticker
@@ -11,14 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 from scipy import ndimage
 
-from jaxdsge.errors import JaxdsgeError, unknown_name
+from jaxdsge.analysis.series import Names, chosen_names
+from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation.slices import mode_slice
 from jaxdsge.plot import style
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.spec import DataLike, Estimable, Parameter
 from jaxdsge.store.fingerprint import StoredPrior
 
-Names = str | Sequence[str] | None
 _DEEPEST_FALL = 10  # times a slice's median fall
 _BINS, _MOST_POINTS, _MOST_CHAINS = 300, 1000, 8
 
@@ -45,10 +44,7 @@ def _posterior_panels(posterior: Posterior, names: Names) -> tuple[Figure, list[
 
 def _panels(model: Estimable, names: Names) -> tuple[Figure, list[tuple[Axes, Parameter]]]:
     free = [parameter.name for parameter in model.free_parameters]
-    names = list(free if names is None else [names] if isinstance(names, str) else names)
-    for name in names:
-        if name not in free:
-            raise JaxdsgeError(unknown_name("free parameter", name, free))
+    names = chosen_names("free parameter", names, free)
     figure, axes = style.panels(len(names), 4 if 9 < len(names) <= 24 else None, size=(2.3, 1.65))
     pairs = list(zip(axes, map(model.parameter, names), strict=True))
     for panel, parameter in pairs:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from xarray import DataArray, Dataset
 
 from jaxdsge.analysis.series import KINDS, Names, chosen_names
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import Labelled, as_dataset
 from jaxdsge.plot import style
 
 MOST_SERIES = 24  # drawn when none are named
@@ -17,7 +19,7 @@ LEAD_IN = 20  # periods drawn before a counterfactual starts
 
 
 class _Series(NamedTuple):
-    dataset: Any
+    dataset: Dataset
     array: str
     axis: str
     name: str
@@ -40,9 +42,9 @@ class _Series(NamedTuple):
         return default if labels is None else str(labels.sel({self.axis: self.name}).item())
 
 
-def _dataset(result: Any, *kinds: str) -> Any:
-    dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
-    if (kind := getattr(dataset, "attrs", {}).get("kind")) not in kinds:
+def _dataset(result: Labelled, *kinds: str) -> Dataset:
+    dataset = as_dataset(result)
+    if (kind := dataset.attrs.get("kind")) not in kinds:
         raise JaxdsgeError(
             f"This figure needs a result of {' or '.join(kinds)}, not {kind or type(result).__name__}."
         )
@@ -54,7 +56,7 @@ def _first(names: Sequence[str], most: int, what: str) -> tuple[list[str], str]:
 
 
 def _chosen(
-    dataset: Any, series: Names, preferred: Sequence[str] = KINDS, most: int = MOST_SERIES
+    dataset: Dataset, series: Names, preferred: Sequence[str] = KINDS, most: int = MOST_SERIES
 ) -> tuple[list[_Series], str]:
     """The series to draw, and a note if the default leaves some out."""
     known: dict[str, _Series] = {}
@@ -68,14 +70,21 @@ def _chosen(
     return [known[name] for name in names], note
 
 
-def _line(axes: Axes, x: Any, line: Any, bands: Any, name: str = "", colour: str = style.MAIN) -> None:
+def _line(
+    axes: Axes,
+    x: np.ndarray,
+    line: DataArray,
+    bands: DataArray | None,
+    name: str = "",
+    colour: str = style.MAIN,
+) -> None:
     if bands is not None:
         style.fan(axes, x, bands["quantile"].values, bands.values, colour)
     name = name or ("mean" if bands is not None else "")
     axes.plot(x, line.values, color=colour, lw=1.2, marker="o" if len(x) == 1 else "", ms=3, label=name)
 
 
-def _dates(axes: Axes, *arrays: Any) -> np.ndarray:
+def _dates(axes: Axes, *arrays: DataArray) -> np.ndarray:
     first, *rest = (array.indexes[array.dims[0]] for array in arrays)
     return style.time_axis(axes, first.append(rest))
 
@@ -90,7 +99,7 @@ def _finished(figure: Figure, panels: Sequence[Axes], heading: str) -> Figure:
     return figure
 
 
-def impulse_responses(result: Any, series: Names = None, shocks: Names = None) -> Figure:
+def impulse_responses(result: Labelled, series: Names = None, shocks: Names = None) -> Figure:
     """A grid with a row for each series and a column for each shock; for one shock, a panel a series."""
     dataset = _dataset(result, "impulse_responses")
     names, more = list(chosen_names("shock", shocks, list(map(str, dataset["shock"].values)))), ""
@@ -118,7 +127,7 @@ def impulse_responses(result: Any, series: Names = None, shocks: Names = None) -
     return _finished(figure, panels, f"Responses to {shock}{size_note}, as deviations{note}{more}")
 
 
-def history(result: Any, series: Names = None) -> Figure:
+def history(result: Labelled, series: Names = None) -> Figure:
     """Smoothed series or shocks, a simulation, or a counterfactual beside what happened."""
     dataset = _dataset(result, "history", "counterfactual", "simulation")
     kind = dataset.attrs["kind"]
@@ -145,7 +154,7 @@ def history(result: Any, series: Names = None) -> Figure:
     return _finished(figure, panels, heading + note)
 
 
-def forecast(result: Any, series: Names = None) -> Figure:
+def forecast(result: Labelled, series: Names = None) -> Figure:
     """Fan charts after the history."""
     dataset = _dataset(result, "forecast")
     chosen, note = _chosen(dataset, series)
@@ -166,7 +175,7 @@ def forecast(result: Any, series: Names = None) -> Figure:
     return _finished(figure, panels, ", ".join(["Forecast", *terms]) + note)
 
 
-def shock_decomposition(result: Any, series: Names = None, *, last: int | None = None) -> Figure:
+def shock_decomposition(result: Labelled, series: Names = None, *, last: int | None = None) -> Figure:
     """Stacked contributions to each series' distance from its trend, over all or the `last` periods."""
     dataset = _dataset(result, "shock_decomposition")
     if last is not None:
@@ -193,7 +202,7 @@ def shock_decomposition(result: Any, series: Names = None, *, last: int | None =
     return _finished(figure, panels, f"Contributions to the deviation from trend{note}")
 
 
-def variance_decomposition(result: Any, series: Names = None) -> Figure:
+def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
     """Stacked shares of the forecast-error variance at each horizon."""
     dataset = _dataset(result, "variance_decomposition")
     chosen, note = _chosen(dataset, series)

@@ -4,13 +4,14 @@ import io
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR
@@ -80,7 +81,7 @@ def heading(figure: Figure, text: object) -> None:
 
 def legend(figure: Figure, axes: Axes | Sequence[Axes]) -> None:
     """One legend under the figure, of everything labelled in `axes`; a repeated label appears once."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for panel in [axes] if isinstance(axes, Axes) else axes:
         handles, names = panel.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
@@ -96,7 +97,7 @@ def legend(figure: Figure, axes: Axes | Sequence[Axes]) -> None:
         )
 
 
-def colours(count: int) -> list[Any]:
+def colours(count: int) -> list[ColorType]:
     """`count` colours that differ."""
     if count <= len(COLOURS):
         return list(COLOURS[:count])
@@ -109,7 +110,9 @@ def zero_line(axes: Axes) -> None:
     axes.axhline(0, color=MUTED, linewidth=0.6, zorder=1.5)
 
 
-def fan(axes: Axes, x: Any, levels: Sequence[float], quantiles: Any, colour: str = MAIN) -> None:
+def fan(
+    axes: Axes, x: np.ndarray, levels: Sequence[float] | np.ndarray, quantiles: np.ndarray, colour: str = MAIN
+) -> None:
     """Shade between each pair of `quantiles` (level, x), from the outside in; `levels` ascend."""
     for i in range(len(levels) // 2):
         low, high = levels[i], levels[-1 - i]
@@ -119,7 +122,7 @@ def fan(axes: Axes, x: Any, levels: Sequence[float], quantiles: Any, colour: str
         axes.fill_between(x, quantiles[i], quantiles[-1 - i], color=colour, alpha=shade, lw=0, label=name)
 
 
-def time_axis(axes: Axes, dates: Any) -> np.ndarray:
+def time_axis(axes: Axes, dates: pd.Index | np.ndarray) -> np.ndarray:
     """Mark the x axis with `dates` (periods or row numbers), and return each one's position on it.
 
     A period's position is its ordinal, so that several spans can share an axis.
@@ -139,7 +142,7 @@ def time_axis(axes: Axes, dates: Any) -> np.ndarray:
     # Ordinals count from 1970; the offset puts ticks on round years.
     axes.xaxis.set_major_locator(ticker.MultipleLocator(step, offset=-1970 * per_year % step))
 
-    def name(position: float, _: Any) -> str:
+    def name(position: float, _: int | None) -> str:
         period = pd.Period(ordinal=round(position), freq=index.freq)  # type: ignore[call-overload]
         return str(period.year if step >= per_year else period)
 

@@ -1,15 +1,16 @@
 """Figures of DSGE-VARs and pools. Each takes a result, or its Dataset as `load_result` returns it."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
+from xarray import Dataset
 
+from jaxdsge.analysis.series import Names, chosen_names
 from jaxdsge.checks import QUANTILES
-from jaxdsge.errors import JaxdsgeError, unknown_name
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import Labelled, as_dataset
 from jaxdsge.plot import style as style
 
 _IDENTIFICATIONS = {
@@ -21,7 +22,7 @@ _IDENTIFICATIONS = {
 _POOLS = {"equal": "Equal pool", "static": "Static pool", "bma": "Model averaging", "dynamic": "Dynamic pool"}
 
 
-def weight_profile(profile: Any) -> Figure:
+def weight_profile(profile: Labelled) -> Figure:
     """The log marginal likelihood against lambda, from `jaxdsge.var.compare_weights`."""
     dataset = _dataset(profile, "log_marginal_likelihood", "jaxdsge.var.compare_weights")
     weights, values = dataset["weight"].values, dataset["log_marginal_likelihood"].values
@@ -51,12 +52,11 @@ def _weight_name(weight: float) -> str:
     return "∞" if np.isinf(weight) else f"{weight:.3g}"
 
 
-def var_responses(
-    responses: Any, series: Sequence[str] | None = None, shocks: Sequence[str] | None = None
-) -> Figure:
+def var_responses(responses: Labelled, series: Names = None, shocks: Names = None) -> Figure:
     """Median responses and bands, beside the DSGE model's: a row for each series, a column a shock."""
     dataset = _dataset(responses, "var_response", "the impulse_responses of jaxdsge.var.posterior")
-    series, shocks = _chosen(dataset, "variable", series), _chosen(dataset, "shock", shocks)
+    series = chosen_names("variable", series, dataset["variable"].values.tolist())
+    shocks = chosen_names("shock", shocks, dataset["shock"].values.tolist())
     identification, x = dataset.attrs["identification"], dataset["horizon"].values
     own = "DSGE model" if identification == "rotation" else "DSGE model's VAR approximation"
     figure, panels = style.panels(len(series) * len(shocks), len(shocks), size=(2.9, 1.9))
@@ -79,7 +79,7 @@ def var_responses(
     return figure
 
 
-def pool_weights(pool: Any) -> Figure:
+def pool_weights(pool: Labelled) -> Figure:
     """The weights after each period, with their bands; of two models, the first's."""
     dataset = _dataset(pool, "forecast_weight", "a function of jaxdsge.pools")
     models = dataset["model"].values.tolist()
@@ -104,19 +104,9 @@ def pool_weights(pool: Any) -> Figure:
     return figure
 
 
-def _dataset(result: Any, variable: str, source: str) -> Any:
-    dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
-    if variable not in getattr(dataset, "data_vars", ()):
+def _dataset(result: Labelled, variable: str, source: str) -> Dataset:
+    if variable not in (dataset := as_dataset(result)):
         raise JaxdsgeError(
             f"This figure cannot draw that {type(result).__name__}. Pass the result of {source}."
         )
     return dataset
-
-
-def _chosen(dataset: Any, axis: str, names: Sequence[str] | None) -> list[str]:
-    known = dataset[axis].values.tolist()
-    chosen = known if names is None else [names] if isinstance(names, str) else list(dict.fromkeys(names))
-    for name in chosen:
-        if name not in known:
-            raise JaxdsgeError(unknown_name(axis, name, known))
-    return chosen

@@ -2,15 +2,15 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
 from jaxdsge.errors import DataError, JaxdsgeWarning
+from jaxdsge.labelled import Labelled, as_dataset
 from jaxdsge.pools.densities import checked_densities
 
 
-def collect(models: Mapping[str, Any]) -> pd.DataFrame:
+def collect(models: Mapping[str, Labelled | pd.Series]) -> pd.DataFrame:
     """LOG densities (date, model) over the dates that all the models forecast. Pool them with `logs=True`.
 
     Each value is a result of `predictive_densities`, one that was saved and loaded, or a dated Series of log
@@ -46,12 +46,12 @@ def collect(models: Mapping[str, Any]) -> pd.DataFrame:
     return table
 
 
-def _log_densities(name: str, result: Any) -> pd.Series:
+def _log_densities(name: str, result: Labelled | pd.Series) -> pd.Series:
     if isinstance(result, pd.Series):
         column = result
     else:
-        dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
-        if "log_density" not in getattr(dataset, "data_vars", ()) or dataset["log_density"].ndim != 1:
+        dataset = as_dataset(result)
+        if "log_density" not in dataset or dataset["log_density"].ndim != 1:
             raise DataError(
                 f"{name!r} holds no predictive densities. Pass the result of jaxdsge.predictive_densities."
             )

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
 from jaxdsge.jax_tools import require_float64
-from jaxdsge.spec import Data
+from jaxdsge.spec import Data, DataLike
 from jaxdsge.spec.expression import is_known
 
 MAX_PERIODS = 2000
@@ -21,16 +21,17 @@ MAX_HORIZON = 10_000
 class Densities(NamedTuple):
     """`values` (time, model), levels or logs as given."""
 
-    values: Any
+    values: Array
     models: tuple[str, ...]
     dates: pd.Index
     logs: bool
     horizon: int
 
 
-def checked_densities(densities: Any, logs: bool, horizon: int | None = None) -> Densities:
+def checked_densities(densities: DataLike, logs: bool, horizon: int | None = None) -> Densities:
     require_float64()
-    values, models, dates = densities, None, None
+    values: Any = densities
+    models, dates = None, None
     if isinstance(densities, Data):
         values, models, dates = densities.values, densities.observables, densities.dates
     elif isinstance(densities, pd.DataFrame):
@@ -79,7 +80,7 @@ def _check_dates(dates: pd.Index) -> None:
 
 
 def _check_values(table: Densities) -> None:
-    def where(row: Any) -> str:
+    def where(row: np.integer) -> str:
         return f"row {row + 1}" if isinstance(table.dates, pd.RangeIndex) else str(table.dates[row])
 
     values, logs = table.values, table.logs

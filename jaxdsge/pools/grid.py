@@ -1,6 +1,6 @@
 """The dynamic pool's filter: the law of x, where the first model's weight is Phi(x), carried on a grid."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ def grid_filter(
     transition = jax.nn.softmax(-((grid - process.ahead(grid, 1)[0][:, None]) ** 2) / (2 * variance), axis=1)
     levels, peaks = scaled(log_densities)
 
-    def step(predicted: Any, likelihood: Any) -> Any:
+    def step(predicted: Array, likelihood: Array) -> tuple[Array, tuple[Array, Array]]:
         total = predicted @ likelihood
         filtered = predicted * likelihood / total
         return filtered @ transition, (filtered, total)

@@ -19,8 +19,9 @@ from jaxdsge.pools.grid import Process, grid_filter
 from jaxdsge.pools.laws import sobol_points
 from jaxdsge.pools.result import Pool, pool_of
 from jaxdsge.pools.weights import checked_points, drifting, process_problem, two_models
+from jaxdsge.samplers import Estimate
 from jaxdsge.samplers.estimates import parameter_rows
-from jaxdsge.spec import Data, Estimable, Parameter, Params
+from jaxdsge.spec import Data, DataLike, Estimable, Parameter, Params
 from jaxdsge.spec.parameters import without_prior
 from jaxdsge.spec.priors import Beta, Normal, RootInverseGamma, Uniform
 
@@ -109,25 +110,25 @@ class DynamicPool(Estimable):
         reset = {"parameters": None} if changes.keys() & {"prior", "archived"} else {}
         return super().replace(**{**reset, **changes})
 
-    def checked_data(self, densities: Any) -> Data:
+    def checked_data(self, densities: DataLike) -> Data:
         """The densities as `Data`, refused if any is missing or negative or a period's are all zero."""
         table = self._table(densities)
         values = table.values.clip(min=_LOG_OF_ZERO)
         start = table.dates[0] if isinstance(table.dates, pd.PeriodIndex) else None
         return Data(values, table.models, start)
 
-    def log_likelihood(self, params: Params, densities: Any) -> Array:
+    def log_likelihood(self, params: Params, densities: DataLike) -> Array:
         """The log score of one-period forecasts at these hyperparameters."""
         return _log_likelihood(self, self.to_vector(params), self._table(densities).values)
 
-    def explain(self, params: Params, densities: Any) -> str:
+    def explain(self, params: Params, densities: DataLike) -> str:
         """Why the likelihood is zero."""
         return process_problem(*self._process(self.to_vector(params))) or (
             "The pool puts all its weight on a model that gave an outcome zero density. Bring mu nearer to "
             "zero."
         )
 
-    def real_time(self, densities: Any, *, horizon: int | None = None, nodes: int | None = None) -> Pool:
+    def real_time(self, densities: DataLike, *, horizon: int | None = None, nodes: int | None = None) -> Pool:
         """The pool with no look-ahead: the hyperparameters' posterior is updated row by row.
 
         They are integrated over `nodes` values from their prior: 64 Gauss-Legendre nodes if one is free, else
@@ -150,7 +151,7 @@ class DynamicPool(Estimable):
         return self._mixed(densities, cube, masses, horizon, learning=True)
 
     def in_sample(
-        self, estimate: Any, densities: Any, *, horizon: int | None = None, draws: int = 200
+        self, estimate: Estimate, densities: DataLike, *, horizon: int | None = None, draws: int = 200
     ) -> Pool:
         """The pool at `params` or a `Mode`, or averaged over `draws` evenly spaced draws of a `Posterior`.
 
@@ -162,7 +163,12 @@ class DynamicPool(Estimable):
         )
 
     def _mixed(
-        self, densities: Any, vectors: Any, masses: np.ndarray, horizon: int | None, learning: bool
+        self,
+        densities: DataLike,
+        vectors: np.ndarray,
+        masses: np.ndarray,
+        horizon: int | None,
+        learning: bool,
     ) -> Pool:
         table = self._table(densities, horizon)
         check_size(periods=len(table.values), nodes=len(vectors), points=self.points)
@@ -175,7 +181,7 @@ class DynamicPool(Estimable):
         )
         return pool_of("dynamic", table, law, scores, bands=True)
 
-    def _table(self, densities: Any, horizon: int | None = None) -> Densities:
+    def _table(self, densities: DataLike, horizon: int | None = None) -> Densities:
         return two_models(checked_densities(densities, self.logs, horizon))
 
     def _process(self, vector: Array) -> Process:

@@ -8,7 +8,6 @@ each period is scored with the weights known then. It is 1 by default, or the ho
 import functools
 import math
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,22 +17,26 @@ from jax.scipy.special import logsumexp
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
+from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs, log_mixture, scaled
 from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools.laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
 from jaxdsge.pools.result import Pool, pool_of
+from jaxdsge.spec import DataLike
 from jaxdsge.spec.expression import is_known
 
 FEWEST_EFFECTIVE_NODES = 100
 
 
-def equal(densities: Any, *, logs: bool = False) -> Pool:
+def equal(densities: DataLike, *, logs: bool = False) -> Pool:
     """The same weight on every model."""
     table = checked_densities(densities, logs)
     return pool_of("equal", table, *_fixed(table.values, _on_simplex("weight", None, table), logs))
 
 
-def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: int | None = None) -> Pool:
+def static(
+    densities: DataLike, weight: MatrixLike | None = None, *, logs: bool = False, horizon: int | None = None
+) -> Pool:
     """Weights that never change: `weight` on the first of two models, or one for each model.
 
     Without `weight` they are unknown, with a uniform prior, and each period is scored with their posterior
@@ -57,7 +60,9 @@ def static(densities: Any, weight: Any = None, *, logs: bool = False, horizon: i
     return pool_of("static", table, law, scores, bands=True)
 
 
-def bma(densities: Any, prior: Any = None, *, logs: bool = False, horizon: int | None = None) -> Pool:
+def bma(
+    densities: DataLike, prior: MatrixLike | None = None, *, logs: bool = False, horizon: int | None = None
+) -> Pool:
     """Bayesian model averaging. `prior`, equal by default, is given like `static`'s `weight`."""
     table = checked_densities(densities, logs, horizon)
     law, scores = _averaged(table.values, _on_simplex("prior", prior, table), logs, table.horizon)
@@ -71,10 +76,10 @@ def bma(densities: Any, prior: Any = None, *, logs: bool = False, horizon: int |
 
 
 def dynamic(
-    densities: Any,
-    rho: Any = 0.8,
-    mu: Any = 0.0,
-    sigma: Any = 1.0,
+    densities: DataLike,
+    rho: float | Array = 0.8,
+    mu: float | Array = 0.0,
+    sigma: float | Array = 1.0,
     *,
     logs: bool = False,
     horizon: int | None = None,
@@ -119,7 +124,7 @@ def checked_points(points: int) -> int:
     return whole_number("points", points, 21, MAX_POINTS)
 
 
-def process_problem(rho: Any, mu: Any, sigma: Any) -> str | None:
+def process_problem(rho: float | Array, mu: float | Array, sigma: float | Array) -> str | None:
     rules = (
         ("rho", rho, lambda v: abs(v) <= 1, "from -1 to 1"),
         ("mu", mu, math.isfinite, "finite"),
@@ -133,7 +138,7 @@ def process_problem(rho: Any, mu: Any, sigma: Any) -> str | None:
     return None
 
 
-def _on_simplex(name: str, weights: Any, table: Densities) -> Array:
+def _on_simplex(name: str, weights: MatrixLike | None, table: Densities) -> Array:
     models = len(table.models)
     if weights is None:
         return jnp.asarray(np.full(models, 1 / models))

@@ -40,10 +40,8 @@ def first_state(seed: np.ndarray, target: Target, sampling: Sampling, mode: Mode
         step, scatter = sampling.scale or 0.09, 0.01
     else:
         centre, factor = tuning.real_line_normal(target.ranges, mode)
-        step, scatter = (
-            sampling.scale or (2.38 / size**0.5 if sampling.method == "mh" else 0.8 / size**0.25),
-            1.0,
-        )
+        usual_step = 2.38 / size**0.5 if sampling.method == "mh" else 0.8 / size**0.25
+        step, scatter = sampling.scale or usual_step, 1.0
     start = tuning.starting_points(target, mode, centre, scatter * factor, seed, sampling.chains)
     state = {
         **dict(zip(("position", "log_density", "gradient", "evaluations"), start, strict=True)),
@@ -67,9 +65,8 @@ def first_state(seed: np.ndarray, target: Target, sampling: Sampling, mode: Mode
 def next_program(state: Checkpoint, target: Target, sampling: Sampling) -> tuple[Advance, Chain, Plan]:
     """The function that runs the next block of one chain, with its arguments for all chains."""
     count, size = state["position"].shape
-    capacity = sampling.block_size or max(
-        1, min(sampling.value("block_size"), _BLOCK_NUMBERS // (count * size))
-    )
+    fitting = max(1, _BLOCK_NUMBERS // (count * size))
+    capacity = sampling.block_size or min(sampling.value("block_size"), fitting)
     warmup, steps = sampling.value("warmup"), int(state["steps"])
     warming = steps < warmup
     rows = min(-(-warmup // 8), warmup - steps) if warming else sampling.max_draws - int(state["kept"])
@@ -134,9 +131,8 @@ def _tune(state: Checkpoint, history: Chain, sampling: Sampling) -> None:
     rows = log_steps.shape[1]
     state["log_step"] = np.median(log_steps[:, rows // 3 :].mean(axis=1))
     if state["steps"] - rows >= warmup / 8 and state["steps"] <= 0.8 * warmup:
-        state["moments"] = tuning.add_moments(
-            state, np.asarray(history.position), np.asarray(history.gradient)
-        )
+        positions, gradients = np.asarray(history.position), np.asarray(history.gradient)
+        state["moments"] = tuning.add_moments(state, positions, gradients)
         state["factor"], spread = tuning.refined_metric(state, sampling.method != "mh")
         state["spread"] = np.asarray(spread)
 

@@ -116,7 +116,9 @@ def with_optax(position: np.ndarray, state: Any, update: Callable[..., Any], ite
     return best
 
 
-def run_together(searches: Sequence[Search], evaluate: Callable[[np.ndarray], Any]) -> list[Iterate]:
+def run_together(
+    searches: Sequence[Search], evaluate: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+) -> list[Iterate]:
     """Advance all searches with one call of `evaluate` a round, always on the same shape."""
     positions = np.array([next(search) for search in searches])
     results: dict[int, Iterate] = {}

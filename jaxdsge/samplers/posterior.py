@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from jaxdsge.samplers.settings import DEFAULT_TARGET_ESS, RHAT_LIMIT, Sampling
 from jaxdsge.samplers.target import Ranges
 from jaxdsge.spec import Estimable
 from jaxdsge.spec.parameters import without_prior
+
+if TYPE_CHECKING:
+    import xarray
 
 _ARVIZ_NAMES = {"acceptance": "acceptance_rate", "evaluations": "n_steps"}
 
@@ -144,7 +147,7 @@ class Posterior:
         index = pd.MultiIndex.from_product(map(range, self.log_posterior.shape), names=["chain", "draw"])
         return pd.DataFrame({name: np.ravel(draws) for name, draws in self.draws.items()}, index)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "xarray.Dataset":
         """A Dataset with a variable for each parameter."""
         import xarray
 

@@ -1,7 +1,7 @@
 """Find the mode of a target, or describe a point that is given as one."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,17 @@ from jaxdsge.samplers.target import Target, draw_prior, evaluate, host_generator
 from jaxdsge.spec import Parameter
 from jaxdsge.spec.parameters import joint_log_prior, without_prior
 
+if TYPE_CHECKING:
+    from optax import GradientTransformationExtraArgs as Stepper, OptState, Updates
+
 
 def search_mode(
-    target: Target, start: np.ndarray, starts: int, seed: np.ndarray, optimiser: Any, iterations: int
+    target: Target,
+    start: np.ndarray,
+    starts: int,
+    seed: np.ndarray,
+    optimiser: "Stepper | None",
+    iterations: int,
 ) -> Mode:
     """Maximise the log posterior itself, without the Jacobian of the map that keeps it within bounds."""
     ranges, evaluations = target.ranges, 0
@@ -60,7 +68,9 @@ def search_mode(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _optax_step(optimiser: Any, target: Target, point: optimise.Iterate, state: Any) -> Any:
+def _optax_step(
+    optimiser: "Stepper", target: Target, point: optimise.Iterate, state: "OptState"
+) -> "tuple[Updates, OptState]":
     def objective(real: Array) -> Array:
         return -target.at_values(target.ranges.to_values(real))
 

@@ -150,7 +150,7 @@ class Sampling:
         return self.target_ess or (DEFAULT_TARGET_ESS if open_ended else None)
 
 
-def _real(name: str, value: Any) -> float:
+def _real(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < _REAL[name]:
         limit = "finite" if math.isinf(_REAL[name]) else "below 1"
         raise JaxdsgeError(f"{name} must be a number above 0 and {limit}, not {value!r}.")

@@ -8,7 +8,7 @@ disagreement measures the error.
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,24 +38,24 @@ class Earlier(NamedTuple):
 
 
 class Particle(NamedTuple):
-    number: Any
-    cloud: Any
-    position: Any
-    log_base: Any
-    log_target: Any
+    number: Array
+    cloud: Array
+    position: Array
+    log_base: Array
+    log_target: Array
 
 
 class Stage(NamedTuple):
     target: Target
     base: Target | None
-    seed: Any
-    index: Any
-    power: Any
-    steps: Any
-    scale: Any  # 0 evaluates the particles where they are
-    means: Any
-    factors: Any
-    whiteners: Any
+    seed: Array
+    number: Array
+    power: Array
+    steps: Array
+    scale: Array  # 0 evaluates the particles where they are
+    means: Array
+    factors: Array
+    whiteners: Array
 
 
 def mutate(particle: Particle, stage: Stage) -> tuple[Particle, Array]:
@@ -71,7 +71,7 @@ def mutate(particle: Particle, stage: Stage) -> tuple[Particle, Array]:
 
     def step(count: Array, carry: tuple[Particle, Array]) -> tuple[Particle, Array]:
         current, accepted = carry
-        key = jax.random.fold_in(member_key(stage.seed, current.number, stage.index), count)
+        key = jax.random.fold_in(member_key(stage.seed, current.number, stage.number), count)
         move_key, accept_key = jax.random.split(key)
         normals, walk = jax.random.normal(move_key, (size + _FREEDOM,)), count % 2 == 0
         move = factor @ normals[:size]
@@ -102,18 +102,10 @@ def _move(state: Checkpoint, target: Target, base: Target | None, steps: int, sc
     numbers = np.arange(clouds * count)
     fields = ("position", "log_base", "log_target")
     flat = (state[name].reshape(len(numbers), *state[name].shape[2:]) for name in fields)
-    shared = (
-        state["seed"],
-        state["stage"],
-        state["power"],
-        steps,
-        scale,
-        means,
-        factors,
-        np.linalg.inv(factors),
-    )
-    stage = Stage(target, base, *map(np.asarray, shared))
-    moved, acceptance = map_members(mutate, Particle(numbers, numbers // count % 2, *flat), stage)
+    shared = state["seed"], state["stage"], state["power"], steps, scale, means, factors
+    stage = Stage(target, base, *jax.tree.map(np.asarray, (*shared, np.linalg.inv(factors))))
+    particles = Particle._make((numbers, numbers // count % 2, *flat))
+    moved, acceptance = map_members(mutate, particles, stage)
     state.update({name: getattr(moved, name).reshape(state[name].shape) for name in fields})
     state["evaluations"] = state["evaluations"] + steps * len(numbers)
     return acceptance.reshape(clouds, count)
@@ -123,9 +115,8 @@ def _fit(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cov = np.atleast_2d(np.cov(positions.T))
     # Shrinking towards the diagonal keeps a small cloud's proposal of full rank.
     share = 1 / len(positions)
-    return positions.mean(axis=0), np.linalg.cholesky(
-        (1 - share) * cov + share * np.diag(np.diag(cov) + 1e-300)
-    )
+    shrunk = (1 - share) * cov + share * np.diag(np.diag(cov) + 1e-300)
+    return positions.mean(axis=0), np.linalg.cholesky(shrunk)
 
 
 def _first_state(seed: np.ndarray, target: Target, sampling: Sampling, earlier: Earlier | None) -> Checkpoint:
@@ -145,9 +136,8 @@ def _first_state(seed: np.ndarray, target: Target, sampling: Sampling, earlier: 
     rng, tried = host_generator(seed), 0
     found: list[np.ndarray] = []
     while sum(len(rows) for rows in found) < math.prod(shape):
-        if tried == _MAX_REDRAWS or (
-            tried >= 20 and sum(map(len, found)) < tried * math.prod(shape) / _MAX_REDRAWS
-        ):
+        hopeless = tried >= 20 and sum(map(len, found)) < tried * math.prod(shape) / _MAX_REDRAWS
+        if hopeless or tried == _MAX_REDRAWS:
             raise JaxdsgeError(
                 f"Fewer than 1 in {_MAX_REDRAWS} prior draws have a likelihood. Move the priors towards the "
                 "determinate region; jaxdsge.explain says what is wrong with a draw."
@@ -212,9 +202,8 @@ def smc_blocks(
         done = bool(state["power"] == 1)
         # Longer at the end, to part the copies that resampling has made.
         acceptance = move(state, steps=3 * steps if done else steps, scale=float(state["scale"]))
-        state["scale"] = state["scale"] * np.exp(
-            2 * (acceptance.mean() - sampling.value("target_acceptance"))
-        )
+        surplus = acceptance.mean() - sampling.value("target_acceptance")
+        state["scale"] = state["scale"] * np.exp(2 * surplus)
         state["done"] = np.asarray(done)
         kept = slice(None if done else 0)
         real = state["position"][:, kept]
@@ -222,11 +211,7 @@ def smc_blocks(
             draws=target.ranges.to_values(real),
             log_posterior=state["log_target"][:, kept] - target.ranges.log_jacobian(real),
             stats={"acceptance": acceptance[:, kept]},
-            info={
-                "evaluations": float(state["evaluations"]),
-                "stages": float(state["stage"]),
-                **_evidence(state),
-            },
+            info=_totals(state),
             checkpoint={name: np.asarray(value) for name, value in state.items()},
             phase="tempering",
             completed=float(state["power"]),
@@ -235,10 +220,12 @@ def smc_blocks(
         )
 
 
-def _evidence(state: Checkpoint) -> dict[str, float]:
+def _totals(state: Checkpoint) -> dict[str, float]:
     each = state["evidence"]
     variance = np.var(each, ddof=1) / len(each) if len(each) > 1 else math.nan
     return {
+        "evaluations": float(state["evaluations"]),
+        "stages": float(state["stage"]),
         "smc": float(special.logsumexp(each) - math.log(len(each))),
         "smc_error": math.sqrt(variance + state["first_error"] ** 2),
     }

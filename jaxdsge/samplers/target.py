@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.spec import Parameter
+from jaxdsge.jax_tools import EitherArray, Key
+from jaxdsge.spec import DataLike, Parameter
+
+Values = TypeVar("Values", Array, np.ndarray)
 
 
 class Ranges(NamedTuple):
@@ -20,20 +23,20 @@ class Ranges(NamedTuple):
     The methods compute with JAX on JAX arrays and with NumPy on others, so host loops compile nothing.
     """
 
-    lower: Any
-    upper: Any
+    lower: np.ndarray
+    upper: np.ndarray
 
     @classmethod
     def of(cls, parameters: Sequence[Parameter]) -> "Ranges":
         return cls(*np.array([parameter.support for parameter in parameters], float).T)
 
-    def _parts(self, x: Any) -> tuple[Any, ...]:
+    def _parts(self, x: EitherArray) -> tuple[Any, ...]:
         xp = jnp if isinstance(x, Array) or isinstance(self.lower, Array) else np
         below, above = xp.isfinite(self.lower), xp.isfinite(self.upper)
         lower, upper = xp.where(below, self.lower, 0.0), xp.where(above, self.upper, 0.0)
         return xp, below, above, lower, upper, xp.where(below & above, upper - lower, 1.0)
 
-    def to_values(self, real: Any) -> Any:
+    def to_values(self, real: Values) -> Values:
         xp, below, above, lower, upper, width = self._parts(real)
         # Measured from the nearer end, so that no digits are lost beside it.
         odds = xp.exp(xp.where(real > 0, -real, real))
@@ -42,14 +45,14 @@ class Ranges(NamedTuple):
         reach = xp.exp(xp.minimum(xp.where(below ^ above, real, 0.0), 700.0))
         return xp.where(below, xp.where(above, between, lower + reach), xp.where(above, upper - reach, real))
 
-    def to_real(self, values: Any) -> Any:
+    def to_real(self, values: Values) -> Values:
         """The inverse of `to_values`. A value on a bound counts as just inside it."""
         xp, below, above, lower, upper, _ = self._parts(values)
         rise = xp.log(xp.where(below, xp.maximum(values - lower, 1e-300 + 2e-16 * abs(lower)), 1.0))
         fall = xp.log(xp.where(above, xp.maximum(upper - values, 1e-300 + 2e-16 * abs(upper)), 1.0))
         return xp.where(below, rise - fall, xp.where(above, fall, values))
 
-    def log_slopes(self, real: Any) -> Any:
+    def log_slopes(self, real: Values) -> Values:
         """Log of the absolute derivative of each value."""
         xp, below, above, _, _, width = self._parts(real)
         between = xp.log(width) - xp.logaddexp(0.0, real) - xp.logaddexp(0.0, -real)
@@ -59,7 +62,7 @@ class Ranges(NamedTuple):
         falling = np.isfinite(self.upper) & ~np.isfinite(self.lower)
         return np.where(falling, -1.0, 1.0) * np.exp(np.minimum(self.log_slopes(real), 700.0))
 
-    def log_jacobian(self, real: Any) -> Any:
+    def log_jacobian(self, real: Values) -> Values:
         return self.log_slopes(real).sum(axis=-1)
 
 
@@ -68,9 +71,9 @@ class Ranges(NamedTuple):
 class Target:
     """`function(vector, data)`, a log prior plus log likelihood. A pytree: new data compile nothing."""
 
-    function: Callable[[Array, Any], Array] = dataclasses.field(metadata={"static": True})
+    function: Callable[[Array, DataLike], Array] = dataclasses.field(metadata={"static": True})
     parameters: tuple[Parameter, ...] = dataclasses.field(metadata={"static": True})
-    data: Any
+    data: DataLike
     ranges: Ranges
 
     @property
@@ -103,7 +106,7 @@ def evaluate(target: Target, vector: np.ndarray) -> tuple[float, np.ndarray]:
     return float(value), np.asarray(gradient)
 
 
-def seed_of(key: Any) -> np.ndarray:
+def seed_of(key: Key) -> np.ndarray:
     """Two words that stand for a JAX key of any kind, or for an integer seed."""
     if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**63:
         key = jax.random.key(int(key))

@@ -140,14 +140,14 @@ def read_array(dataset: h5py.Dataset) -> np.ndarray:
     return np.asarray(dataset[()])
 
 
-def write_array(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
+def write_array(group: h5py.Group, name: str, values: object) -> h5py.Dataset:
     values = np.asarray(values)
     if values.dtype.kind in "UO":
         return group.create_dataset(name, data=values.astype(str).astype(object), dtype=h5py.string_dtype())
     return group.create_dataset(name, data=values)
 
 
-def write_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
+def write_arrays(group: h5py.Group, arrays: Mapping[str, object]) -> None:
     for name, values in arrays.items():
         write_array(group, name, values)
 
@@ -156,7 +156,7 @@ def read_arrays(group: h5py.Group) -> dict[str, np.ndarray]:
     return {name: read_array(item) for name, item in group.items() if isinstance(item, h5py.Dataset)}
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
 
 

@@ -4,10 +4,12 @@ import json
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+import h5py
 import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import Labelled, as_dataset
 from jaxdsge.store.files import read_array, read_json, reading, to_json, write_array, writing
 from jaxdsge.store.paths import PathLike
 
@@ -15,18 +17,16 @@ if TYPE_CHECKING:
     import xarray
 
 
-def save_result(path: PathLike, result: Any) -> None:
+def save_result(path: PathLike, result: Labelled) -> None:
     """Write an `xarray.Dataset`, or anything with `to_xarray()`. The file appears whole or not at all."""
-    import xarray
-
-    dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
-    if not isinstance(dataset, xarray.Dataset):
+    dataset = as_dataset(result)
+    if dataset is not result and not dataset.variables:
         raise JaxdsgeError(f"Cannot save a {type(result).__name__}. Give a result or an xarray.Dataset.")
     with writing(path, "result") as file:
         write_array(file, "attributes", to_json(dataset.attrs))
-        for part in ("coords", "data_vars"):
+        for part, variables in {"coords": dataset.coords, "data_vars": dataset.data_vars}.items():
             group = file.create_group(part, track_order=True)
-            for name, variable in getattr(dataset, part).items():
+            for name, variable in variables.items():
                 values, dtype = _encoded(np.asarray(variable))
                 link = quote(str(name), safe=" ()=,")
                 stored = write_array(group, link if link.strip(".") else f"%{link}", values)
@@ -55,7 +55,7 @@ def load_result(path: PathLike) -> "xarray.Dataset":
         return xarray.Dataset(variables, coords, read_json(file, "attributes"))
 
 
-def _decoded(stored: Any) -> tuple[str, tuple[Any, ...]]:
+def _decoded(stored: h5py.Dataset) -> tuple[str, tuple[Any, ...]]:
     about = json.loads(stored.attrs["about"])
     values: Any = read_array(stored)
     dtype = about["dtype"]

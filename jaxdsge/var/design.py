@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jax import Array
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, ModelError
+from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.spec import Data
 from jaxdsge.spec.expression import is_known
 
@@ -19,6 +19,7 @@ MAX_LAGS = 100
 MAX_REGRESSORS = 2000
 
 Rows = tuple[tuple[float, ...], ...]
+Terms = MatrixLike | None  # a row of weights for each term
 
 
 @jax.tree_util.register_static
@@ -41,8 +42,8 @@ class Design:
         variables: int,
         lags: int,
         intercept: bool = True,
-        cointegrating: Any = None,
-        trending: Any = None,
+        cointegrating: Terms = None,
+        trending: Terms = None,
     ) -> "Design":
         if variables < 1:
             raise ModelError("A VAR needs at least one variable besides its cointegrating terms.")
@@ -129,7 +130,7 @@ class Design:
                 "is complete, or leave the series out."
             )
 
-    def check_weight(self, weight: Any, rows: int) -> None:
+    def check_weight(self, weight: float | Array, rows: int) -> None:
         if np.ndim(weight) != 0 or isinstance(weight, str | None):
             raise ModelError(f"The weight (lambda) is one number, not {weight!r}. Use jax.vmap for several.")
         if is_known(weight) and not float(weight) >= self.lowest_weight(rows):
@@ -144,7 +145,7 @@ class Design:
         )
 
 
-def _rows(name: str, weights: Any, variables: int) -> Rows:
+def _rows(name: str, weights: Terms, variables: int) -> Rows:
     if weights is None or np.size(weights) == 0:
         return ()
     matrix = np.atleast_2d(np.asarray(weights, float))

@@ -3,18 +3,21 @@
 import dataclasses
 import functools
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
 
 from jaxdsge.checks import QUANTILES, check_size, whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
+from jaxdsge.samplers import Estimate
 from jaxdsge.samplers.estimates import parameter_rows
-from jaxdsge.spec import Data, Parameter
+from jaxdsge.spec import Data, DataLike, Parameter, as_data
 from jaxdsge.var import dynamics
 from jaxdsge.var.conjugate import approximation, posterior_draw
 from jaxdsge.var.design import Design
@@ -22,6 +25,9 @@ from jaxdsge.var.dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR, Scheme
 from jaxdsge.var.matrices import checked_attempts, no_stationary_draw
 from jaxdsge.var.model import DSGEVAR
 from jaxdsge.var.results import Forecast, Responses, summary
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_DRAWS = 10**7
 
@@ -32,8 +38,8 @@ class VARDraws:
 
     model: DSGEVAR
     data: Data
-    beta: Any
-    sigma: Any
+    beta: Array
+    sigma: Array
     _nearest: VAR  # the DSGE model's own VAR at each draw's parameters
     _system: StateSpace
 
@@ -73,7 +79,7 @@ class VARDraws:
         paths = _paths(key, self.model.design, var, self.data.values, horizon, float(shocks))
         return Forecast(np.asarray(paths), self.model.series, self.data)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "xr.Dataset":
         import xarray as xr
 
         series = list(self.model.series)
@@ -86,7 +92,7 @@ class VARDraws:
             attrs={"model": repr(self.model)},
         )
 
-    def to_pandas(self, quantiles: Any = QUANTILES) -> Any:
+    def to_pandas(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """Each coefficient's mean and quantiles."""
         return summary(self.to_xarray()["beta"], quantiles)
 
@@ -123,8 +129,8 @@ def checked_responses(
 def posterior(
     key: Array,
     model: DSGEVAR,
-    estimate: Any,
-    data: Any,
+    estimate: Estimate,
+    data: DataLike,
     *,
     draws: int = 1000,
     stationary: bool = False,
@@ -139,7 +145,8 @@ def posterior(
         raise ModelError(
             "Coefficients are drawn for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags, weight)."
         )
-    data, draws, design = model.checked_data(data), whole_number("draws", draws, 1, MAX_DRAWS), model.design
+    data = as_data(model.checked_data(data), model.observables)
+    draws, design = whole_number("draws", draws, 1, MAX_DRAWS), model.design
     attempts = checked_attempts(stationary, max_attempts)
     rows = parameter_rows(model, estimate, draws)
     rows = rows[np.arange(draws) % len(rows)]

@@ -6,7 +6,7 @@ such rows, for combinations of levels that the model does not make stationary.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +16,13 @@ from jax import Array
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.filters import StateSpace
-from jaxdsge.jax_tools import minus_infinity_on_failure, require_float64
-from jaxdsge.spec import Data
+from jaxdsge.jax_tools import MatrixLike, minus_infinity_on_failure, require_float64
+from jaxdsge.spec import Data, DataLike
 from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
 from jaxdsge.var import dynamics
 from jaxdsge.var.conjugate import approximation, log_marginal, posterior_draw
-from jaxdsge.var.design import Design
+from jaxdsge.var.design import Design, Terms
 from jaxdsge.var.dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR
 from jaxdsge.var.moments import Population, failure, population, too_few_shocks, uncentred_moments
 
@@ -38,7 +38,12 @@ class Moments(NamedTuple):
 
 
 def population_moments(
-    system: StateSpace, lags: int, *, intercept: bool = True, cointegrating: Any = None, trending: Any = None
+    system: StateSpace,
+    lags: int,
+    *,
+    intercept: bool = True,
+    cointegrating: Terms = None,
+    trending: Terms = None,
 ) -> Moments:
     """The moments of the series y and of the regressors x = [terms; 1; y(-1); ...; y(-lags)]."""
     system, design = _prepare(system, lags, intercept, cointegrating, trending)
@@ -50,7 +55,12 @@ def population_moments(
 
 
 def approximate(
-    system: StateSpace, lags: int, *, intercept: bool = True, cointegrating: Any = None, trending: Any = None
+    system: StateSpace,
+    lags: int,
+    *,
+    intercept: bool = True,
+    cointegrating: Terms = None,
+    trending: Terms = None,
 ) -> VAR:
     """`(beta, sigma)` of the VAR or VECM nearest the state space. Under jit, NaN if there is none."""
     system, design = _prepare(system, lags, intercept, cointegrating, trending)
@@ -62,13 +72,13 @@ def approximate(
 
 def log_marginal_likelihood(
     system: StateSpace,
-    y: Any,
+    y: DataLike,
     lags: int,
-    weight: Any,
+    weight: float | Array,
     *,
     intercept: bool = True,
-    cointegrating: Any = None,
-    trending: Any = None,
+    cointegrating: Terms = None,
+    trending: Terms = None,
 ) -> Array:
     """Log p(y | system, weight) with the VAR integrated out, given the first `lags` rows of `y`.
 
@@ -88,15 +98,15 @@ def log_marginal_likelihood(
 def draw(
     key: Array,
     system: StateSpace,
-    y: Any,
+    y: DataLike,
     lags: int,
-    weight: Any,
+    weight: float | Array,
     *,
     stationary: bool = False,
     max_attempts: int = 100,
     intercept: bool = True,
-    cointegrating: Any = None,
-    trending: Any = None,
+    cointegrating: Terms = None,
+    trending: Terms = None,
 ) -> VAR:
     """One posterior draw of `(beta, sigma)`; map over keys for more. Under jit, NaN if there is none."""
     system, design = _prepare(system, lags, intercept, cointegrating, trending)
@@ -111,8 +121,8 @@ def draw(
 
 
 def impulse_responses(
-    beta: Any,
-    sigma: Any,
+    beta: MatrixLike,
+    sigma: MatrixLike,
     horizon: int,
     identification: str = "cholesky",
     *,
@@ -120,8 +130,8 @@ def impulse_responses(
     target: int = 0,
     periods: tuple[float, float] = BUSINESS_CYCLE,
     intercept: bool = True,
-    cointegrating: Any = None,
-    trending: Any = None,
+    cointegrating: Terms = None,
+    trending: Terms = None,
 ) -> Array:
     """(horizon, variable, shock): responses to plus one standard deviation, from the period of impact.
 
@@ -136,15 +146,15 @@ def impulse_responses(
 
 
 def path(
-    beta: Any,
-    sigma: Any,
-    start: Any,
-    shocks: Any,
+    beta: MatrixLike,
+    sigma: MatrixLike,
+    start: MatrixLike,
+    shocks: MatrixLike,
     *,
     system: StateSpace | None = None,
     intercept: bool = True,
-    cointegrating: Any = None,
-    trending: Any = None,
+    cointegrating: Terms = None,
+    trending: Terms = None,
 ) -> Array:
     """(time, variable): the VAR run forward from the regressors `start`.
 
@@ -213,12 +223,12 @@ def _filled(system: StateSpace) -> StateSpace:
     return system
 
 
-def _number_of(terms: Any) -> int:
+def _number_of(terms: Terms) -> int:
     return 0 if terms is None or np.size(terms) == 0 else len(np.atleast_2d(terms))
 
 
 def _prepare(
-    system: StateSpace, lags: int, intercept: bool, cointegrating: Any, trending: Any
+    system: StateSpace, lags: int, intercept: bool, cointegrating: Terms, trending: Terms
 ) -> tuple[StateSpace, Design]:
     system = _filled(system)
     variables = len(system.design) - _number_of(cointegrating)
@@ -244,7 +254,7 @@ def _raise_if_failed(design: Design, prior: Population, allowed: Status = Status
         raise ModelError(failure(design, prior, _series_names(design)))
 
 
-def _checked_values(design: Design, system: StateSpace, y: Any, weight: Any) -> Array:
+def _checked_values(design: Design, system: StateSpace, y: DataLike, weight: float | Array) -> Array:
     names = _series_names(design)
     data = y if isinstance(y, Data) else Data(y, names)
     if len(data.observables) != len(names):
@@ -256,7 +266,7 @@ def _checked_values(design: Design, system: StateSpace, y: Any, weight: Any) -> 
 
 
 def _checked_var(
-    beta: Any, sigma: Any, intercept: bool, cointegrating: Any, trending: Any
+    beta: MatrixLike, sigma: MatrixLike, intercept: bool, cointegrating: Terms, trending: Terms
 ) -> tuple[VAR, Design]:
     require_float64()
     var = VAR(jnp.asarray(beta, float), jnp.asarray(sigma, float))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from jaxdsge.errors import ModelError, unknown_name
@@ -83,7 +84,7 @@ class DSGEVAR(Estimable):
         measurement_error: bool = True,
         cointegrating: Mapping[str, Mapping[str, float]] | None = None,
         trending: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
-        date: Any = None,
+        date: str | pd.Period | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise ModelError(
@@ -344,7 +345,7 @@ def _combination(weights: Any, series: Sequence[str]) -> Combination:
     return tuple((name, float(weight)) for name, weight in pairs)
 
 
-def _checked_weight(weight: Any) -> float | Parameter:
+def _checked_weight(weight: float | Prior | Parameter) -> float | Parameter:
     if isinstance(weight, Prior):
         weight = Parameter(WEIGHT, 1.0, weight, fixed=True).replace(value=weight.quantile(0.5), fixed=False)
     if isinstance(weight, Parameter):

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import pickle
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -19,7 +18,7 @@ from jaxdsge.estimation.sampling import Update, chosen_sampling
 from jaxdsge.jax_tools import Key
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
 from jaxdsge.samplers import Mode, Posterior, Sampling, is_main_process
-from jaxdsge.samplers.devices import from_main_process
+from jaxdsge.samplers.devices import from_every_process
 from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.target import evaluate, seed_of
 from jaxdsge.spec import DataLike, Estimable, Model
@@ -290,17 +289,13 @@ def _on_main(function: Callable[..., T], *arguments: object) -> T:
     """Call `function` in the main process alone, and give every process its result or its refusal."""
     if jax.process_count() == 1:
         return function(*arguments)
-    message = b""
+    outcome: tuple[Any, Exception | None] = None, None
     if is_main_process():
         try:
-            message = pickle.dumps((function(*arguments), None))
+            outcome = function(*arguments), None
         except (JaxdsgeError, OSError) as error:
-            message = pickle.dumps((None, error))
-    # Sizes are rounded up to a power of two, since each one is compiled.
-    size = 1 << int(from_main_process(np.asarray(len(message)))).bit_length()
-    result, refusal = pickle.loads(
-        from_main_process(np.frombuffer(message.ljust(size), np.uint8)).astype(np.uint8).tobytes()
-    )
+            outcome = None, error
+    result, refusal = from_every_process(outcome)[0]
     if refusal is not None:
         raise refusal
     return result
