@@ -85,8 +85,7 @@ def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") ->
     if np.all(np.isnan(list(levels.values()))):
         lines = ["none was found"]
     else:
-        # Rounding leaves traces such as 1e-17 where a search or a solve should give zero.
-        shown = {name: level for name, level in levels.items() if not abs(level) < 1e-13}
+        shown = {name: level for name, level in levels.items() if level != 0}
         lines = [f"{name:{width}}  {level: .8g}" for name, level in shown.items()]
         if len(shown) < len(levels):
             lines.append(f"{'the other' if shown else 'all'} {len(levels) - len(shown)} variable(s) are 0")

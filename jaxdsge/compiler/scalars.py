@@ -13,7 +13,7 @@ from jaxdsge.compiler.fusion import as_one_kernel
 
 Tree = TypeVar("Tree")
 
-_ARITHMETIC = "add sub mul div neg pow integer_pow square sqrt exp log log1p expm1 erf erfc".split()
+_ARITHMETIC = "add sub mul div neg abs pow integer_pow square sqrt exp log log1p expm1 erf erfc".split()
 _REARRANGING = (
     "slice split squeeze unstack reshape broadcast_in_dim concatenate stack convert_element_type".split()
 )

@@ -311,7 +311,7 @@ def _shift(node: Node) -> int:
 
 
 def _shifted(value: Number, periods: int) -> Number:
-    return value(periods) if isinstance(value, Expression) else value
+    return value.redated(periods) if isinstance(value, Expression) else value
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy import special
 
 from jaxdsge.dynare.syntax import Node, pairs
 from jaxdsge.spec import exp, log, sqrt
-from jaxdsge.spec.expression import Expression, is_known, times
+from jaxdsge.spec.expression import Expression, chain, is_known
 
 
 def _value(x: Any) -> Any:
@@ -26,8 +26,7 @@ def _smooth(name: str, derivative: Callable[[Any], Any]) -> Callable[[Any], Any]
     def function(x: Any) -> Any:
         if isinstance(x, Expression):
             slope = derivative(x.value) if x.slopes else 0.0
-            slopes = {term: times(slope, inner) for term, inner in x.slopes.items()}
-            return Expression(function(x.value), slopes, f"{name} of a variable")
+            return chain(function(x.value), [(slope, x)], f"{name} of a variable")
         libraries = (np, special) if is_known(x) else (jnp, jax_special)
         return getattr(libraries[not hasattr(np, name)], name)(x)
 

@@ -1,7 +1,7 @@
 """The estimation solver: structure-preserving doubling on the lead and lag blocks alone."""
 
 import dataclasses
-from typing import Any
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,14 @@ MAX_DOUBLINGS, MAX_REFINEMENTS = 40, 2
 TOLERANCE = 1e-11
 # Squared norms of the two influences: one has died out, one has exploded, and their product is negligible.
 FADED, EXPLODED, NEGLIGIBLE = 1e-4, 1e24, 1e-32
-SWOLLEN = 1e14  # a product that has been this large has cost too many digits to prove a failure
+MAX_PRODUCT = 1e14  # a product that has been this large has cost too many digits to prove a failure
+# Squaring a matrix with a repeated unit root cancels more and more, until rounding makes an explosive root.
+MAX_CANCELLATION = 1e2
+CLEAR_EXPLOSION = 12  # steps, which a root of 1.007 takes
+# Rounding can part roots of one modulus into stable and unstable, though not in so few steps.
+FEW_DOUBLINGS = 8
+MAX_SQUARINGS = 13  # after which the feedback of expectations must be seen to fade
+MAX_INVERSE = 1e10  # an equilibrated matrix with a larger inverse may be singular
 PERSISTENCE = 0.6180339887  # the first guess of a variable's own; any number that is nobody's root
 UNDECIDED = int(Status.NOT_CONVERGED)
 
@@ -27,8 +34,14 @@ UNDECIDED = int(Status.NOT_CONVERGED)
 def solve_by_doubling(system: Structural) -> Solution:
     """The stable solution, with `transition` holding only the columns of the lagged variables.
 
-    A draw on which doubling breaks down gets its verdict and solution from gensys.
+    If doubling meets a singular matrix, or a failure that rounding could have caused, the draw is solved by
+    gensys instead. The units of the variables and of the equations do not matter.
     """
+    equilibrated, units = system.equilibrated()
+    return _solve(equilibrated).times(units, system.indices[0])
+
+
+def _solve(system: Structural) -> Solution:
     k, q = len(system.lagged), system.shock.shape[1]
     if system.constant is None:
         policy, status = _policy(system)
@@ -43,7 +56,7 @@ def solve_by_doubling(system: Structural) -> Solution:
     return Solution(transition, constant[:, 0], impact, first_failure(status, finite))
 
 
-def _impact_matrix(system: Structural, expectations: Any) -> Array:
+def _impact_matrix(system: Structural, expectations: Array | np.ndarray) -> Array:
     """The coefficients of x once E x[leading](+1) is replaced by `expectations @ x[lagged]`."""
     return system.now + system.lead @ (expectations @ np.eye(len(system.now))[system.indices[0]])
 
@@ -52,9 +65,10 @@ def _impact_matrix(system: Structural, expectations: Any) -> Array:
 def _policy(system: Structural) -> tuple[Array, Array]:
     """The response of x to x[lagged](-1) and to the shocks, side by side, and the status."""
     lagged = system.indices[0]
-    expectations, status = _double(system)
-    policy, accurate = _refined(system, expectations, status == 0)
-    status = jnp.where((status == 0) & ~accurate, UNDECIDED, status)
+    expectations, status, steps = _double(system)
+    policy, feedback, accurate = _refined(system, expectations, status == 0)
+    unique = _fades(jnp.where((status == 0) & (steps > FEW_DOUBLINGS), feedback, 0.0))
+    status = jnp.where((status == 0) & ~(accurate & unique), UNDECIDED, status)
 
     def by_qz() -> tuple[Array, Array]:
         solution = gensys(*system.canonical())
@@ -65,8 +79,16 @@ def _policy(system: Structural) -> tuple[Array, Array]:
     return jnp.where(status == 0, policy, 0.0), status
 
 
-def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Array, Array]:
-    """The policy that follows from `expectations`, and whether it bears them out.
+class _Refinement(NamedTuple):
+    expectations: Array
+    solved: Array  # the responses to lags, shocks and leads that follow from them
+    gap: Array  # between the two, relative to their size
+    regular: Array
+    steps: Array
+
+
+def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    """The policy that follows from `expectations`, the leads' feedback, and whether it bears them out.
 
     Where rounding has left a gap between the two, Newton steps close it for a tenth of the cost of QZ.
     """
@@ -78,24 +100,40 @@ def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Ar
         gap = jnp.max(jnp.abs(solved[leading, :k] - expectations), initial=0.0)
         return gap / jnp.max(jnp.abs(expectations), initial=1.0)
 
-    def needs_step(state: Any) -> Array:
-        *_, gap, count = state
-        return (count == 0) | (wanted & (gap > TOLERANCE) & (gap < 1e-4) & (count <= MAX_REFINEMENTS))
+    def needs_step(last: _Refinement) -> Array:
+        within_reach = (last.gap > TOLERANCE) & (last.gap < 1e-4)
+        return (last.steps == 0) | (wanted & within_reach & (last.steps <= MAX_REFINEMENTS))
 
-    def step(state: Any) -> Any:
-        expectations, solved, _, count = state
-        residual = jnp.where(count == 0, 0.0, solved[leading, :k] - expectations)
-        expectations += solve_stein(solved[leading, policy_columns:], solved[lagged, :k], residual)
-        solved = dense.inverse(_impact_matrix(system, expectations)) @ forcing
-        return expectations, solved, relative_gap(expectations, solved), count + 1
+    def step(last: _Refinement) -> _Refinement:
+        residual = jnp.where(last.steps == 0, 0.0, last.solved[leading, :k] - last.expectations)
+        feedback, transition = last.solved[leading, policy_columns:], last.solved[lagged, :k]
+        expectations = last.expectations + solve_stein(feedback, transition, residual)
+        inverse = dense.inverse(_impact_matrix(system, expectations))
+        solved, regular = inverse @ forcing, jnp.max(jnp.abs(inverse)) < MAX_INVERSE
+        return _Refinement(expectations, solved, relative_gap(expectations, solved), regular, last.steps + 1)
 
-    _, solved, gap, _ = lax.while_loop(needs_step, step, (expectations, jnp.zeros_like(forcing), 0.0, 0))
-    policy = solved[:, :policy_columns]
-    return policy, (gap <= TOLERANCE) & (jnp.max(jnp.abs(policy)) < 1e10)
+    start = _Refinement(expectations, jnp.zeros_like(forcing), jnp.zeros(()), jnp.array(True), jnp.array(0))
+    refined = lax.while_loop(needs_step, step, start)
+    policy = refined.solved[:, :policy_columns]
+    accurate = (refined.gap <= TOLERANCE) & refined.regular & jnp.all(jnp.isfinite(policy))
+    return policy, refined.solved[leading, policy_columns:], accurate
+
+
+def _fades(feedback: Array) -> Array:
+    """Whether expectations of the far future have no effect today, which makes the solution the only one."""
+
+    def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        power = state[0] @ state[0]
+        return power, jnp.sum(power**2), state[2] + 1
+
+    start = feedback, jnp.sum(feedback**2), jnp.array(0)
+    return lax.while_loop(lambda s: (s[1] > FADED) & (s[2] < MAX_SQUARINGS), square, start)[1] <= FADED
 
 
 @_policy.defjvp
-def _policy_jvp(primals: tuple[Structural], tangents: tuple[Structural]) -> Any:
+def _policy_jvp(
+    primals: tuple[Structural], tangents: tuple[Structural]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (system,), (change,) = primals, tangents
     policy, status = _policy(system)
     lagged, leading = system.indices
@@ -111,16 +149,46 @@ def _policy_jvp(primals: tuple[Structural], tangents: tuple[Structural]) -> Any:
     )
     return (policy, status), (
         direct + feedback @ (new_expectations @ states),
-        np.zeros((), jax.dtypes.float0),
+        cast(Array, np.zeros((), jax.dtypes.float0)),
     )
 
 
-def _double(system: Structural) -> tuple[Array, Array]:
-    """x[leading] as a function of x[lagged](-1), and a verdict where doubling can give one.
+class _Stretch(NamedTuple):
+    """How the lagged variables before a stretch of time, and the leading ones after it, set its other end."""
 
-    The iterate maps the lagged variables before a stretch of time and the leading ones after it to their
-    values at its other end. Each step joins two such stretches. Influence that dies out in both
-    directions certifies a unique stable solution.
+    forward: Array  # the last lagged variables on those before
+    response: Array  # the last lagged variables on the leading ones after
+    expectations: Array  # the first leading variables on the lagged ones before
+    backward: Array  # the first leading variables on those after
+
+
+class _Doubling(NamedTuple):
+    stretch: _Stretch
+    # The squared norms of the two influences, and the largest that their product has been.
+    forward: Array
+    backward: Array
+    peak: Array
+    cancellation: Array  # the most by which a step has fallen short of squaring the larger norm
+    steps: Array
+
+
+def _joined(stretch: _Stretch) -> _Stretch:
+    """Two such stretches, one after the other."""
+    forward, response, expectations, backward = stretch
+    k = len(forward)
+    middle = dense.inverse(np.eye(len(backward)) - expectations @ response)
+    middle @= jnp.concatenate([expectations @ forward, backward], axis=1)
+    onward, back = forward @ response @ middle, backward @ middle
+    return _Stretch(
+        forward @ forward + onward[:, :k], response + onward[:, k:], expectations + back[:, :k], back[:, k:]
+    )
+
+
+def _double(system: Structural) -> tuple[Array, Array, Array]:
+    """x[leading] as a function of x[lagged](-1), a verdict where doubling can give one, and its steps.
+
+    Each step doubles a stretch of time. Influence that dies out in both directions certifies a unique stable
+    solution.
     """
     lagged, leading = system.indices
     k = len(lagged)
@@ -132,41 +200,38 @@ def _double(system: Structural) -> tuple[Array, Array]:
     step = dense.inverse(_impact_matrix(system, guess * DIV)) @ -forcing
     past, future = step[lagged], step[leading] - np.pad(guess, ((0, 0), (0, len(leading))))
 
-    def measured(stretch: tuple[Array, ...], peak: Any, count: Any) -> Any:
-        forward, backward = jnp.sum(stretch[0] ** 2), jnp.sum(stretch[3] ** 2)
-        return stretch, forward, backward, jnp.maximum(peak, forward * backward), count
+    def squared_norms(stretch: _Stretch) -> tuple[Array, Array]:
+        return jnp.sum(stretch.forward**2), jnp.sum(stretch.backward**2)
 
-    def undecided(state: Any) -> Array:
-        _, forward, backward, _, count = state
-        larger = jnp.maximum(forward, backward)
-        unsettled = (larger > FADED) | (forward * backward > NEGLIGIBLE)
-        return unsettled & (larger < EXPLODED) & (count < MAX_DOUBLINGS)
+    def double(last: _Doubling) -> _Doubling:
+        stretch = _joined(last.stretch)
+        forward, backward = squared_norms(stretch)
+        before, after = jnp.maximum(last.forward, last.backward), jnp.maximum(forward, backward)
+        cancellation = jnp.maximum(last.cancellation, before / jnp.sqrt(1 + after))
+        peak = jnp.maximum(last.peak, forward * backward)
+        return _Doubling(stretch, forward, backward, peak, cancellation, last.steps + 1)
 
-    def join(state: Any) -> Any:
-        (forward, response, expectations, backward), _, _, peak, count = state
-        middle = dense.inverse(np.eye(len(leading)) - expectations @ response)
-        middle @= jnp.concatenate([expectations @ forward, backward], axis=1)
-        onward, back = forward @ response @ middle, backward @ middle
-        joined = (
-            forward @ forward + onward[:, :k],
-            response + onward[:, k:],
-            expectations + back[:, :k],
-            back[:, k:],
-        )
-        return measured(joined, peak, count + 1)
+    def undecided(state: _Doubling) -> Array:
+        larger = jnp.maximum(state.forward, state.backward)
+        unsettled = (larger > FADED) | (state.forward * state.backward > NEGLIGIBLE)
+        return unsettled & (larger < EXPLODED) & (state.steps < MAX_DOUBLINGS)
 
-    start = measured((past[:, :k], past[:, k:], future[:, :k], future[:, k:]), 0.0, 0)
-    (_, _, expectations, _), forward, backward, peak, _ = lax.while_loop(undecided, join, start)
-    separated = forward * backward <= NEGLIGIBLE**0.5
-    # A solution is checked against the equations afterwards, but a failure cannot be.
-    trusted = separated & (peak <= SWOLLEN)
-    status = jnp.select(
-        [
-            separated & (jnp.maximum(forward, backward) <= FADED),
-            trusted & (backward >= EXPLODED),
-            trusted & (forward >= EXPLODED),
-        ],
-        [0, int(Status.INDETERMINATE), int(Status.NO_STABLE_SOLUTION)],
-        UNDECIDED,
-    )
-    return (guess + expectations) * DIV, status.astype(jnp.int32)
+    stretch = _Stretch(past[:, :k], past[:, k:], future[:, :k], future[:, k:])
+    forward, backward = squared_norms(stretch)
+    start = _Doubling(stretch, forward, backward, forward * backward, jnp.zeros(()), jnp.array(0))
+    end = lax.while_loop(undecided, double, start)
+    return (guess + end.stretch.expectations) * DIV, _verdict(end), end.steps
+
+
+def _verdict(end: _Doubling) -> Array:
+    """A solution is checked against the equations later. A failure cannot be, so it must be sure."""
+    separated = end.forward * end.backward <= NEGLIGIBLE**0.5
+    sure = separated & (end.steps > 0) & (end.peak <= MAX_PRODUCT)
+    genuine = (end.cancellation <= MAX_CANCELLATION) & (end.steps <= CLEAR_EXPLOSION)
+    conditions = [
+        separated & (jnp.maximum(end.forward, end.backward) <= FADED),
+        sure & (end.backward >= EXPLODED),
+        sure & (end.forward >= EXPLODED) & genuine,
+    ]
+    verdicts = [int(Status.OK), int(Status.INDETERMINATE), int(Status.NO_STABLE_SOLUTION)]
+    return jnp.select(conditions, verdicts, UNDECIDED).astype(jnp.int32)

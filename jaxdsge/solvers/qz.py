@@ -6,11 +6,13 @@ from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.jax_tools import first_failure, require_float64, status_unless
+from jaxdsge.scaling import equilibrate
 from jaxdsge.solvers.schur import schur_by_lapack, schur_on_device
 from jaxdsge.solvers.stein import solve_stein
 from jaxdsge.status import Status
@@ -28,6 +30,11 @@ class Solution(NamedTuple):
     impact: Array
     status: Array
 
+    def times(self, units: Array, columns: np.ndarray | slice = slice(None)) -> "Solution":
+        """The solution for `units * s`. `transition` holds these `columns`."""
+        transition = units[:, None] / units[columns] * self.transition
+        return Solution(transition, units * self.constant, units[:, None] * self.impact, self.status)
+
 
 def gensys(
     g0: ArrayLike,
@@ -41,8 +48,9 @@ def gensys(
 ) -> Solution:
     """Solve `g0 s = g1 s(-1) + c + psi e + pi eta`, where `eta` are expectation errors.
 
-    A root is unstable if its modulus exceeds `div`. `method` chooses between a QZ form made of QR
-    factorisations, which stays on the device, and LAPACK's through a callback.
+    A root is unstable if its modulus exceeds `div`, unless it is part of a repeated root that only rounding
+    has spread so far. `method` chooses between a QZ form made of QR factorisations, which stays on the
+    device, and LAPACK's through a callback. The units of the states and of the equations do not matter.
     """
     require_float64()
     if method not in _SCHUR:
@@ -67,7 +75,7 @@ def gensys(
 @functools.partial(jax.jit, static_argnums=(5, 6))
 def _gensys(g0: Array, g1: Array, c: Array, psi: Array, pi: Array, div: float, method: str) -> Solution:
     n = len(g0)
-    (g0, g1, c, psi, pi), input_status = _usable(g0, g1, c, psi, pi)
+    (g0, g1, c, psi, pi), units, input_status = _usable(g0, g1, c, psi, pi)
     schur = _SCHUR[method](*lax.stop_gradient((g0, g1)), div)
     stable = jnp.arange(n) < schur.n_stable
     status = first_failure(
@@ -94,29 +102,33 @@ def _gensys(g0: Array, g1: Array, c: Array, psi: Array, pi: Array, div: float, m
         error_free @ g0 + unstable_states,
         jnp.concatenate([error_free @ g1, error_free @ c + rest_point, error_free @ psi], axis=1),
     )
-    return Solution(solved[:, :n], solved[:, n], solved[:, n + 1 :], status)
+    return Solution(solved[:, :n], solved[:, n], solved[:, n + 1 :], status).times(units)
 
 
-def _usable(*matrices: Array) -> tuple[list[Array], Array]:
-    """Rows scaled to size 1, or a stand-in if the system is not finite (an SVD could spin) or singular."""
+def _usable(*matrices: Array) -> tuple[list[Array], Array, Array]:
+    """The system equilibrated, the units of its states, and a status.
+
+    A stand-in replaces a system that is not finite (an SVD could spin) or is singular.
+    """
     identity = jnp.eye(len(matrices[0]))
     finite = jnp.all(jnp.isfinite(jnp.concatenate(matrices, axis=1)))
-    cleaned = [jnp.where(finite, matrix, 0.0) for matrix in matrices]
-    size = lax.stop_gradient(jnp.max(jnp.abs(jnp.concatenate(cleaned[:2], axis=1)), axis=1, keepdims=True))
-    g0, g1, *rest = (matrix / jnp.where(size > 0, size, 1.0) for matrix in cleaned)
+    g0, g1, c, psi, pi = (jnp.where(finite, matrix, 0.0) for matrix in matrices)
+    shocks = jnp.max(jnp.abs(psi), axis=1, initial=0.0)
+    rows, units = equilibrate(jnp.maximum(jnp.abs(g0), jnp.abs(g1)), shocks, always=True)
+    g0, g1, c, psi, pi = (rows[:, None] * matrix for matrix in (g0 * units, g1 * units, c, psi, pi))
+    error_sizes = lax.stop_gradient(jnp.max(jnp.abs(pi), axis=0))
+    pi /= jnp.where(error_sizes > 0, error_sizes, 1.0)
     # A regular pencil is singular only at its roots, and these two points are nobody's roots.
     pencils = lax.stop_gradient(jnp.stack([g1 - point * g0 for point in (-0.7390851332, 1.6180339887)]))
     regular = jnp.max(jnp.linalg.svd(pencils, compute_uv=False)[:, -1]) > 1e-13
     status = first_failure(
         status_unless(finite, Status.NOT_FINITE), status_unless(regular, Status.SINGULAR_EQUATIONS)
     )
-    return [jnp.where(regular, g0, identity), jnp.where(regular, g1, 0.0), *rest], status
+    return [jnp.where(regular, g0, identity), jnp.where(regular, g1, 0.0), c, psi, pi], units, status
 
 
 def _verdict(errors: Array, stable: Array) -> Array:
     """Sims's rank tests on the rotated loadings of the expectation errors."""
-    size = jnp.max(jnp.abs(errors), axis=0)
-    errors = errors / jnp.where(size > 0, size, 1.0)
     _, values, vt = jnp.linalg.svd(errors * jnp.stack([stable, ~stable])[:, :, None], full_matrices=False)
     counted = values > RANK_TOLERANCE
     free, pinned = vt * counted[:, :, None]

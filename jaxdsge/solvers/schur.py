@@ -4,7 +4,7 @@ A root is a solution of det(g1 - root * g0) = 0. Only the 2x2 block form is need
 `right` such that left' g right has a zero block below its first `n_stable` columns, for both matrices.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,18 @@ import numpy as np
 import scipy.linalg
 from jax import Array, lax
 
+from jaxdsge.jax_tools import select
+
 MAX_SQUARINGS = 60
+# Rounding spreads a k-fold root over a circle of radius eps^(1/k), but leaves the polynomial that has these
+# roots as it was, to about this much.
+ROUNDING = 1e-12
+WIDEST_SPREAD = 2e-3
+# The dividing circle is widened by these shares until it is clear of such a spread. Its projector is huge
+# while it cuts one, and inaccurate while it passes close by.
+MARGINS = (0.0, 1e-5, 1e-4, 1e-3, 1e-2)
+MAX_PROJECTOR = 1e6
+ACCURATE, CONVERGED = 1e-11, 1e-7  # the size of the block that should be zero
 
 
 class BlockSchur(NamedTuple):
@@ -22,39 +33,94 @@ class BlockSchur(NamedTuple):
     converged: Array
 
 
+def joined_roots(roots: np.ndarray, modulus: float) -> np.ndarray:
+    """`roots`, with each repeated one near this `modulus` put together again."""
+    joined = np.array(roots, complex)
+    near = np.flatnonzero(np.abs(np.abs(roots) / modulus - 1) < WIDEST_SPREAD)
+    for i in near:
+        distances = np.abs(roots[near] - roots[i]) / modulus
+        neighbours = roots[near[np.argsort(distances)]]
+        for count in range(np.sum(distances < 2 * WIDEST_SPREAD), 1, -1):
+            centre = neighbours[:count].mean()
+            if np.max(np.abs(np.poly((neighbours[:count] - centre) / modulus)[1:])) < ROUNDING * count:
+                joined[i] = centre
+                break
+    return joined
+
+
 def schur_by_lapack(g0: Array, g1: Array, div: float) -> BlockSchur:
     """LAPACK's ordered QZ, through a host callback."""
 
-    def on_host(g0: Any, g1: Any) -> tuple[Any, ...]:
+    def on_host(g0: Array, g1: Array) -> tuple[np.ndarray | np.generic, ...]:
+        counts = []
+
         def is_stable(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
-            return np.abs(alpha) <= div * np.abs(beta)
+            with np.errstate(all="ignore"):
+                roots = alpha / beta
+            stable = (np.abs(roots) <= div) | (np.abs(joined_roots(roots, div)) <= div)
+            counts.append(stable.sum())
+            return stable
 
         try:
-            _, _, alpha, beta, left, right = scipy.linalg.ordqz(
-                np.asarray(g1), np.asarray(g0), sort=is_stable
-            )
+            *_, left, right = scipy.linalg.ordqz(np.asarray(g1), np.asarray(g0), sort=is_stable)
         except (ValueError, np.linalg.LinAlgError):
             return np.eye(len(g0)), np.eye(len(g0)), np.int32(0), np.False_
-        return left, right, np.int32(is_stable(alpha, beta).sum()), np.True_
+        return left, right, np.int32(counts[0]), np.True_
 
     square = jax.ShapeDtypeStruct(g0.shape, g0.dtype)
     shapes = square, square, jax.ShapeDtypeStruct((), jnp.int32), jax.ShapeDtypeStruct((), bool)
     return BlockSchur(*jax.pure_callback(on_host, shapes, g0, g1, vmap_method="sequential"))
 
 
+class _Division(NamedTuple):
+    schur: BlockSchur
+    error: Array  # the size of the block that should be zero
+    counted: Array  # whether rounding can have had no say in the number of stable roots
+
+
 def schur_on_device(g0: Array, g1: Array, div: float) -> BlockSchur:
-    """Inverse-free spectral division (Bai, Demmel and Gu 1997): each QR factorisation squares every root."""
+    """The narrowest circle that cuts no repeated root counts the stable ones; wider ones may add accuracy."""
+
+    def widen(state: tuple[_Division, Array]) -> tuple[_Division, Array]:
+        best, turn = state
+        margin = jnp.array(MARGINS)[turn]
+        new = _divide_spectrum(g0, g1, div * (1 + margin))
+        first_count = ~best.counted & new.counted & (margin < WIDEST_SPREAD)
+        more_accurate = (new.schur.n_stable == best.schur.n_stable) & (new.error < best.error)
+        return select((turn == 0) | first_count | more_accurate, new, best), turn + 1
+
+    def unsettled(state: tuple[_Division, Array]) -> Array:
+        best, turn = state
+        return ~(best.counted & (best.error < ACCURATE)) & (turn < len(MARGINS))
+
+    no = jnp.array(False)
+    nothing = _Division(BlockSchur(g0, g0, jnp.zeros((), jnp.int32), no), jnp.zeros(()), no)
+    return lax.while_loop(unsettled, widen, (nothing, jnp.array(0)))[0].schur
+
+
+class _Squaring(NamedTuple):
+    a: Array
+    b: Array
+    triangle: Array  # the last factorisation's, in absolute value
+    change: Array  # in it
+    steps: Array
+
+
+def _divide_spectrum(g0: Array, g1: Array, radius: Array) -> _Division:
+    """The form for a circle of this `radius`.
+
+    Inverse-free spectral division (Bai, Demmel and Gu 1997): each QR factorisation squares every root.
+    """
     n = len(g0)
 
-    def square_roots(state: Any) -> Any:
-        a, b, previous, _, count = state
-        q, r = jnp.linalg.qr(jnp.concatenate([b, -a]), mode="complete")
-        size = jnp.abs(r[:n])
-        change = jnp.max(jnp.abs(size - previous)) / jnp.max(size)
-        return q[:n, n:].T @ a, q[n:, n:].T @ b, size, change, count + 1
+    def square_roots(last: _Squaring) -> _Squaring:
+        q, r = jnp.linalg.qr(jnp.concatenate([last.b, -last.a]), mode="complete")
+        triangle = jnp.abs(r[:n])
+        change = jnp.max(jnp.abs(triangle - last.triangle)) / jnp.max(triangle)
+        return _Squaring(q[:n, n:].T @ last.a, q[n:, n:].T @ last.b, triangle, change, last.steps + 1)
 
-    start = g1 / div, g0, jnp.zeros_like(g0), jnp.array(jnp.inf), 0
-    a, b, *_ = lax.while_loop(lambda s: (s[3] > 1e-13) & (s[4] < MAX_SQUARINGS), square_roots, start)
+    start = _Squaring(g1 / radius, g0, jnp.zeros_like(g0), jnp.array(jnp.inf), jnp.array(0))
+    a, b, *_ = lax.while_loop(lambda s: (s.change > 1e-13) & (s.steps < MAX_SQUARINGS), square_roots, start)
     # This projects on the unstable subspace, so its singular values are 0 or at least 1.
     projector = jnp.linalg.solve(a + b, a)
     finite = jnp.all(jnp.isfinite(projector))
@@ -64,4 +130,6 @@ def schur_on_device(g0: Array, g1: Array, div: float) -> BlockSchur:
     stable = jnp.arange(n) < n_stable
     images = jnp.concatenate([g0 @ right * stable, g1 @ right * stable], axis=1)
     left, sizes, _ = jnp.linalg.svd(images, full_matrices=False)
-    return BlockSchur(left, right, n_stable, finite & (jnp.max(jnp.where(stable, 0.0, sizes)) < 1e-7))
+    error = jnp.where(finite, jnp.max(jnp.where(stable, 0.0, sizes)), jnp.inf)
+    counted = finite & (singular_values[0] < MAX_PROJECTOR)
+    return _Division(BlockSchur(left, right, n_stable, error < CONVERGED), error, counted)

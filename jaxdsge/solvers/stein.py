@@ -1,7 +1,5 @@
 """Stein and Lyapunov equations by doubling, with derivatives from the equations themselves."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -9,23 +7,28 @@ from jax import Array, lax
 MAX_DOUBLINGS = 32
 NEGLIGIBLE = 1e-17
 
+# The sum so far, the two matrices' next powers, and the number of doublings.
+_Partial = tuple[Array, Array, Array | None, Array]
+
 
 def _sum_series(left: Array, right: Array | None, first: Array) -> Array:
     """The sum of left^k first right^k over k >= 0; NaN unless it settles. No `right` means left'."""
+    # A power can be small merely through the units of the variables that it links. That cannot hide a root,
+    # so it is enough to go well past the longest chain of links.
+    least_doublings = (8 * max(first.shape)).bit_length()
 
     def size(a: Array, b: Array | None) -> Array:
-        squares = jnp.sum(a * a)
-        return squares if b is None else jnp.sqrt(squares * jnp.sum(b * b))
+        return jnp.sum(a * a) if b is None else jnp.linalg.norm(a) * jnp.linalg.norm(b)
 
-    def unsettled(state: Any) -> Array:
+    def unsettled(state: _Partial) -> Array:
         _, a, b, count = state
-        return (size(a, b) > NEGLIGIBLE) & (count < MAX_DOUBLINGS)
+        return (size(a, b) > jnp.where(count < least_doublings, 0.0, NEGLIGIBLE)) & (count < MAX_DOUBLINGS)
 
-    def double(state: Any) -> Any:
+    def double(state: _Partial) -> _Partial:
         total, a, b, count = state
         return total + a @ total @ (a.T if b is None else b), a @ a, None if b is None else b @ b, count + 1
 
-    total, a, b, _ = lax.while_loop(unsettled, double, (first, left, right, 0))
+    total, a, b, _ = lax.while_loop(unsettled, double, (first, left, right, jnp.array(0)))
     return jnp.where(size(a, b) <= NEGLIGIBLE, total, jnp.nan)
 
 

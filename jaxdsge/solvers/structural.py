@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge.scaling import equilibrate
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -25,15 +27,32 @@ class Structural:
     def indices(self) -> tuple[np.ndarray, np.ndarray]:
         return np.array(self.lagged, int), np.array(self.leading, int)
 
-    def in_units(self, sizes: Array) -> "Structural":
-        """The system in `x / sizes`, with each equation scaled to size 1."""
+    def by_variable(self) -> tuple[Array, Array, Array]:
+        """`lag`, `now` and `lead`, each with a column for every variable."""
+
+        def widened(matrix: Array, columns: np.ndarray) -> Array:
+            source = np.full(len(self.now), len(columns))
+            source[columns] = np.arange(len(columns))
+            return jnp.pad(matrix, ((0, 0), (0, 1)))[:, source]
+
         lagged, leading = self.indices
-        lag, now, lead = self.lag * sizes[lagged], self.now * sizes, self.lead * sizes[leading]
-        rows = jax.lax.stop_gradient(jnp.max(jnp.abs(jnp.concatenate([lag, now, lead], axis=1)), axis=1))
-        rows = jnp.where(rows > 0, rows, 1.0)
-        constant = None if self.constant is None else self.constant / rows
-        lag, now, lead, shock = (matrix / rows[:, None] for matrix in (lag, now, lead, self.shock))
-        return Structural(lag, now, lead, shock, constant, self.lagged, self.leading)
+        return widened(self.lag, lagged), self.now, widened(self.lead, leading)
+
+    def equilibrated(self, *, always: bool = False) -> tuple["Structural", Array]:
+        """The system in `x / units`, with coefficients near 1, and those units. See `equilibrate`."""
+        lag, now, lead = map(jnp.abs, self.by_variable())
+        shocks = jnp.max(jnp.abs(self.shock), axis=1, initial=0.0)
+        rows, units = equilibrate(jnp.maximum(jnp.maximum(lag, now), lead), shocks, always=always)
+        lagged, leading = self.indices
+        scaled = dataclasses.replace(
+            self,
+            lag=rows[:, None] * self.lag * units[lagged],
+            now=rows[:, None] * self.now * units,
+            lead=rows[:, None] * self.lead * units[leading],
+            shock=rows[:, None] * self.shock,
+            constant=None if self.constant is None else rows * self.constant,
+        )
+        return scaled, units
 
     def canonical(self) -> tuple[Array, Array, Array, Array, Array]:
         """gensys's five matrices, for the state x followed by E x[leading](+1)."""

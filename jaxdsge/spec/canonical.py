@@ -3,10 +3,9 @@
 import collections
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from jaxdsge.errors import ModelError, unknown_name
-from jaxdsge.spec.expression import Expression, as_expression
+from jaxdsge.spec.expression import Expression, Scalar, as_expression
 from jaxdsge.spec.namespaces import Namespace
 
 
@@ -14,11 +13,11 @@ from jaxdsge.spec.namespaces import Namespace
 class Entries:
     """The non-zero entries of `g0 s = g1 s(-1) + c + psi e + pi eta`, keyed by (equation, column) names."""
 
-    g0: dict[tuple[str, str], Any] = dataclasses.field(default_factory=dict)
-    g1: dict[tuple[str, str], Any] = dataclasses.field(default_factory=dict)
-    c: dict[str, Any] = dataclasses.field(default_factory=dict)
-    psi: dict[tuple[str, str], Any] = dataclasses.field(default_factory=dict)
-    pi: dict[tuple[str, str], Any] = dataclasses.field(default_factory=dict)
+    g0: dict[tuple[str, str], Scalar] = dataclasses.field(default_factory=dict)
+    g1: dict[tuple[str, str], Scalar] = dataclasses.field(default_factory=dict)
+    c: dict[str, Scalar] = dataclasses.field(default_factory=dict)
+    psi: dict[tuple[str, str], Scalar] = dataclasses.field(default_factory=dict)
+    pi: dict[tuple[str, str], Scalar] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Canonical:
 
     def _without_errors(self, rows: dict[str, Expression], m: Entries) -> dict[str, Expression]:
         """Eliminate each expectation error from all rows but one; that row then holds in expectation."""
-        loadings: dict[str, dict[str, Any]] = {row: {} for row in rows}
+        loadings: dict[str, dict[str, Scalar]] = {row: {} for row in rows}
         for (row, error), value in m.pi.items():
             if error not in self.expectation_errors:
                 raise ModelError(unknown_name("expectation error", error, self.expectation_errors))

@@ -1,19 +1,26 @@
 """Run a model's functions at one parameter vector."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
 from jaxdsge.errors import ModelError
-from jaxdsge.spec.expression import Expression, Term, as_expression
+from jaxdsge.spec.expression import Expression, Operand, Scalar, Term, as_expression
 from jaxdsge.spec.namespaces import Namespace, call_model_function
 
 if TYPE_CHECKING:
-    from jaxdsge.spec.model import Model, Quantity
+    from jaxdsge.spec.model import Equations, Model, Quantity
 
 
-def parameter_namespace(model: "Model", vector: Any, regime: int = 0) -> Namespace:
+@runtime_checkable
+class WithStaticForm(Protocol):
+    """Equations whose steady state is sought in others than the dynamic ones, as a .mod file's can be."""
+
+    def static(self, p: Namespace, x: Namespace, e: Namespace) -> Mapping[str, Operand]: ...
+
+
+def parameter_namespace(model: "Model", vector: Iterable[Scalar], regime: int = 0) -> Namespace:
     """The scaled parameters in force in `regime`, and everything derived from them."""
     free = dict(zip((parameter.name for parameter in model.free_parameters), vector, strict=True))
     values = {}
@@ -29,7 +36,7 @@ def parameter_namespace(model: "Model", vector: Any, regime: int = 0) -> Namespa
     return p
 
 
-def quantity(value: "Quantity", p: Namespace) -> Any:
+def quantity(value: "Quantity", p: Namespace) -> Scalar:
     if isinstance(value, str):
         return p[value]
     return call_model_function(value, p) if callable(value) else np.float64(value)
@@ -37,9 +44,9 @@ def quantity(value: "Quantity", p: Namespace) -> Any:
 
 def expressions(
     model: "Model",
-    function: Callable[..., Any] | None,
+    function: "Equations | None",
     p: Namespace,
-    levels: Mapping[str, Any] | None = None,
+    levels: Mapping[str, Scalar] | None = None,
     *,
     in_logs: bool = True,
 ) -> dict[str, Expression]:
@@ -64,7 +71,7 @@ def expressions(
     return {name: as_expression(value) for name, value in result.items()}
 
 
-def steady(x: Expression) -> Any:
+def steady(x: Operand) -> Operand:
     """The steady-state value of an expression, as a constant of the linearised model."""
     x = as_expression(x)
     # While the steady state is being searched for, it moves with the trial levels.

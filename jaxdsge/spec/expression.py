@@ -5,7 +5,8 @@ Evaluating an equation on these gives its coefficients and, from the keys alone,
 
 import operator
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from types import ModuleType
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,34 +16,53 @@ from jaxdsge.errors import ModelError
 
 MAX_SHIFT = 400
 
+# A number, known or traced.
+Scalar: TypeAlias = float | np.ndarray | jax.Array
+
 
 class Term(NamedTuple):
+    """`name`, `shift` periods from today. A date that has not come is expected, `held` periods ago."""
+
     kind: Literal["variable", "shock", "level"]  # levels are the unknowns of a steady-state search
     name: str
     shift: int
+    held: int = 0
+
+    def shifted(self, periods: int) -> "Term":
+        """The same quantity at another date. Of a later date's expectation, today has only its own."""
+        is_expectation = self.shift + self.held > 0
+        held = max(self.held - periods, 0) if is_expectation else 0
+        return self._replace(shift=self.shift + periods, held=held)
+
+    def __str__(self) -> str:
+        return f"{self.name}({self.shift + self.held:+d})" + (f"({-self.held})" if self.held else "")
 
 
-def is_known(value: Any) -> bool:
+def is_known(value: object) -> bool:
     """Whether `value` is the same at every parameter draw."""
     return not isinstance(value, jax.core.Tracer)
 
 
-def is_exactly(value: Any, number: float) -> bool:
+def is_exactly(value: object, number: float) -> bool:
     return isinstance(value, int | float | np.generic) and bool(value == number)
 
 
 # Skipping the trivial operations keeps the traced program, and so its compilation, short.
-def plus(a: Any, b: Any) -> Any:
+def plus(a: Scalar, b: Scalar) -> Scalar:
     return b if is_exactly(a, 0) else a if is_exactly(b, 0) else a + b
 
 
-def times(a: Any, b: Any) -> Any:
+def times(a: Scalar, b: Scalar) -> Scalar:
     if is_exactly(a, 0) or is_exactly(b, 0):
         return 0.0
     return b if is_exactly(a, 1) else a if is_exactly(b, 1) else a * b
 
 
-def _number(value: Any) -> Any:
+def _absolute(a: Scalar) -> Scalar:
+    return cast(Scalar, abs(a))
+
+
+def _number(value: Scalar) -> Scalar:
     # Python's own floats raise on 1/0 and go complex on (-1)**0.5; a model needs inf and NaN.
     return np.float64(value) if isinstance(value, int | float) else value
 
@@ -51,15 +71,28 @@ class Expression:
     """A function of variables and shocks, to first order around the steady state.
 
     Calling it shifts it in time: `x.y(-1)` is last period's value, `x.y(+1)` the expectation of the next.
+    An expectation that is lagged is the one held at that date: `x.y(+1)(-1)` is last period's forecast of y.
     """
 
-    __slots__ = ("slopes", "value", "why_nonlinear")
+    __slots__ = ("_magnitude", "slopes", "value", "why_nonlinear")
     __array_priority__ = 1000
 
-    def __init__(self, value: Any, slopes: dict[Term, Any], why_nonlinear: str | None = None) -> None:
+    def __init__(
+        self,
+        value: Scalar,
+        slopes: dict[Term, Scalar],
+        why_nonlinear: str | None = None,
+        magnitude: Scalar = 0.0,
+    ) -> None:
         self.value = value
         self.slopes = slopes
         self.why_nonlinear = why_nonlinear
+        self._magnitude = magnitude
+
+    @property
+    def magnitude(self) -> Scalar:
+        """The size of the terms that the slopes do not show: constants, and the values of functions."""
+        return self._magnitude if self.slopes else _absolute(self.value)
 
     def __call__(self, shift: int) -> "Expression":
         if not isinstance(shift, int | np.integer) or abs(shift) > MAX_SHIFT:
@@ -67,12 +100,23 @@ class Expression:
                 f"A lead or lag is a whole number of at most {MAX_SHIFT} periods, not {shift!r}. "
                 "For a product, write the *."
             )
-        slopes = {term._replace(shift=term.shift + int(shift)): s for term, s in self.slopes.items()}
-        return Expression(self.value, slopes, self.why_nonlinear)
+        return self._with_terms(lambda term: term.shifted(int(shift)))
 
-    def __add__(self, other: Any) -> "Expression":
+    def redated(self, shift: int) -> "Expression":
+        """Every date moved, but not the information: `x.y(+1).redated(-1)` is `x.y`, as in a .mod file."""
+        return self._with_terms(lambda term: Term(term.kind, term.name, term.shift + shift))
+
+    def _with_terms(self, moved: Callable[[Term], Term]) -> "Expression":
+        slopes: dict[Term, Scalar] = {}
+        for old, slope in self.slopes.items():
+            # Two expectations of one outcome can become the same. A shock is always expected to be zero.
+            if not ((term := moved(old)).kind == "shock" and term.held):
+                slopes[term] = plus(slopes.get(term, 0.0), slope)
+        return Expression(self.value, slopes, self.why_nonlinear, self._magnitude)
+
+    def __add__(self, other: "Operand") -> "Expression":
         other = as_expression(other)
-        return _chain(plus(self.value, other.value), [(1.0, self), (1.0, other)])
+        return chain(plus(self.value, other.value), [(1.0, self), (1.0, other)])
 
     def __neg__(self) -> "Expression":
         return self * -1.0
@@ -80,24 +124,27 @@ class Expression:
     def __pos__(self) -> "Expression":
         return self
 
-    def __sub__(self, other: Any) -> "Expression":
+    def __sub__(self, other: "Operand") -> "Expression":
         return self + -as_expression(other)
 
-    def __rsub__(self, other: Any) -> "Expression":
+    def __rsub__(self, other: "Operand") -> "Expression":
         return -self + other
 
-    def __mul__(self, other: Any) -> "Expression":
+    def __mul__(self, other: "Operand") -> "Expression":
         other = as_expression(other)
         why = "a product of variables" if self.slopes and other.slopes else None
-        return _chain(times(self.value, other.value), [(other.value, self), (self.value, other)], why)
+        parts = [
+            (factor.value, operand) for factor, operand in ((other, self), (self, other)) if operand.slopes
+        ]
+        return chain(times(self.value, other.value), parts, why)
 
-    def __truediv__(self, other: Any) -> "Expression":
+    def __truediv__(self, other: "Operand") -> "Expression":
         return self * _reciprocal(as_expression(other))
 
-    def __rtruediv__(self, other: Any) -> "Expression":
+    def __rtruediv__(self, other: "Operand") -> "Expression":
         return _reciprocal(self) * other
 
-    def __pow__(self, other: Any) -> "Expression":
+    def __pow__(self, other: "Operand") -> "Expression":
         other = as_expression(other)
         base, exponent = _number(self.value), _number(other.value)
         if not other.slopes and is_exactly(exponent, 1):
@@ -106,9 +153,9 @@ class Expression:
         parts = [(exponent * base ** (exponent - 1), self)] if self.slopes else []
         if other.slopes:
             parts.append((value * log(base), other))
-        return _chain(value, parts, "a power of a variable" if parts else None)
+        return chain(value, parts, "a power of a variable" if parts else None)
 
-    def __rpow__(self, other: Any) -> "Expression":
+    def __rpow__(self, other: "Operand") -> "Expression":
         return as_expression(other) ** self
 
     __radd__ = __add__
@@ -120,7 +167,7 @@ class Expression:
     def __bool__(self) -> bool:
         raise ModelError("An equation cannot branch on the value of a variable.")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **kwargs: object) -> "Operand":
         if method != "__call__" or kwargs:
             return NotImplemented
         operands = [as_expression(value) for value in inputs]
@@ -129,10 +176,11 @@ class Expression:
         return apply(getattr(jnp, ufunc.__name__), *operands)
 
     def __repr__(self) -> str:
-        return f"Expression of {', '.join(f'{t.name}({t.shift:+d})' for t in self.slopes) or 'no variable'}"
+        return f"Expression of {', '.join(map(str, self.slopes)) or 'no variable'}"
 
 
-_OPERATORS: dict[str, Callable[..., Any]] = {
+Operand: TypeAlias = Expression | Scalar
+_OPERATORS: dict[str, Callable[..., Expression]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -141,34 +189,37 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 
 
-def as_expression(value: Any) -> Expression:
+def as_expression(value: object) -> Expression:
     if isinstance(value, Expression):
         return value
     if not isinstance(value, int | float | np.generic | np.ndarray | jax.Array) or np.ndim(value) != 0:
         raise ModelError(f"Equations are made of scalars, variables and shocks, not of {value!r}.")
-    return Expression(value, {})
+    return Expression(cast(Scalar, value), {})
 
 
-def _chain(value: Any, parts: list[tuple[Any, Expression]], why: str | None = None) -> Expression:
-    """The chain rule: `parts` pairs each operand with the derivative in it."""
-    slopes: dict[Term, Any] = {}
+def chain(value: Scalar, parts: list[tuple[Scalar, Expression]], why: str | None = None) -> Expression:
+    """The chain rule: `parts` pairs each operand with the derivative in it. `why` names a nonlinear step."""
+    slopes: dict[Term, Scalar] = {}
+    if not any(operand.slopes for _, operand in parts):
+        return Expression(value, slopes)
+    magnitude = _absolute(value) if why else 0.0
     for derivative, operand in parts:
         why = why or operand.why_nonlinear
+        if not is_exactly(inner := operand.magnitude, 0):
+            magnitude = plus(magnitude, times(_absolute(derivative), inner))
         for term, slope in operand.slopes.items():
             slopes[term] = plus(slopes.get(term, 0.0), times(derivative, slope))
-    return Expression(value, slopes, why)
+    return Expression(value, slopes, why, magnitude)
 
 
 def _reciprocal(x: Expression) -> Expression:
     value = 1.0 / _number(x.value)
     return (
-        _chain(value, [(-value * value, x)], "a division by a variable")
-        if x.slopes
-        else Expression(value, {})
+        chain(value, [(-value * value, x)], "a division by a variable") if x.slopes else Expression(value, {})
     )
 
 
-def _library(value: Any) -> Any:
+def _library(value: object) -> ModuleType:
     return jnp if isinstance(value, jax.Array) else np
 
 
@@ -177,14 +228,14 @@ def exp(x: Any) -> Any:
     if not isinstance(x, Expression):
         return _library(x).exp(x)
     value = exp(x.value)
-    return _chain(value, [(value, x)], "exp of a variable" if x.slopes else None)
+    return chain(value, [(value, x)], "exp of a variable" if x.slopes else None)
 
 
 def log(x: Any) -> Any:
     """The natural logarithm of a number, a parameter or an expression in variables."""
     if not isinstance(x, Expression):
         return _library(x).log(x)
-    return _chain(log(x.value), [(1.0 / _number(x.value), x)], "log of a variable" if x.slopes else None)
+    return chain(log(x.value), [(1.0 / _number(x.value), x)], "log of a variable" if x.slopes else None)
 
 
 def sqrt(x: Any) -> Any:
@@ -192,7 +243,7 @@ def sqrt(x: Any) -> Any:
     return x**0.5 if isinstance(x, Expression) else _library(x).sqrt(x)
 
 
-def apply(function: Callable[..., Any], *arguments: Any) -> Any:
+def apply(function: Callable[..., jax.Array], *arguments: Operand) -> Operand:
     """Use any scalar JAX function in an equation, as in `apply(jnp.tanh, x.y)`."""
     operands = [as_expression(argument) for argument in arguments]
     values = [jnp.asarray(operand.value, float) for operand in operands]
@@ -201,7 +252,7 @@ def apply(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*values)
     value, derivatives = jax.value_and_grad(function, varying)(*values)
     parts = [(derivative, operands[i]) for derivative, i in zip(derivatives, varying, strict=True)]
-    return _chain(value, parts, f"{getattr(function, '__name__', 'a function')} of a variable")
+    return chain(value, parts, f"{getattr(function, '__name__', 'a function')} of a variable")
 
 
 def ahead(x: Expression, periods: int) -> Expression:
@@ -214,4 +265,4 @@ def average_ahead(x: Expression, periods: int) -> Expression:
     if periods < 1:
         raise ModelError(f"average_ahead needs at least 1 period, not {periods}.")
     share = as_expression(x) / periods
-    return _chain(as_expression(x).value, [(1.0, share(j)) for j in range(1, periods + 1)])
+    return chain(as_expression(x).value, [(1.0, share(j)) for j in range(1, periods + 1)])

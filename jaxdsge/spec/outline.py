@@ -1,7 +1,7 @@
 """Which terms appear in which equation: found once, with the free parameters left abstract."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +38,7 @@ def outline_of(model: "Model") -> Outline:
                 )
             terms.setdefault(name, set()).update(row.slopes)
 
-    def trace(vector: Any, level: Any) -> None:
+    def trace(vector: jax.Array, level: jax.Array) -> None:
         levels = None if model.is_linear else dict.fromkeys(model.variables, level)
         for regime in range(len(model.regimes) + 1):
             p = parameter_namespace(model, vector, regime)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,19 +14,20 @@ from jaxdsge.jax_tools import status_unless
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model, log
 from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
-from jaxdsge.spec.expression import Expression, Term, is_exactly, is_known, plus, times
+from jaxdsge.spec.expression import Expression, Scalar, Term, is_exactly, is_known, plus, times
+from jaxdsge.spec.model import Quantity
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.status import Status
 from jaxdsge.system.layout import Layout, has_constants, in_equation, in_measurement
-from jaxdsge.system.steady import equations_hold, steady_levels, variable_sizes
+from jaxdsge.system.steady import equations_hold, steady_levels
 
 
 class Point(NamedTuple):
     """A model evaluated in one regime."""
 
     p: Namespace
-    levels: dict[str, Any] | None  # the steady state of a nonlinear model
-    offsets: dict[str, Any]  # how far it lies from the first regime's, from which all states are measured
+    levels: dict[str, Scalar] | None  # the steady state of a nonlinear model
+    offsets: dict[str, Scalar]  # how far it lies from the first regime's, from which all states are measured
     equations: dict[str, Expression]
     status: Array
 
@@ -53,13 +54,11 @@ def evaluate(model: Model, vector: Array, regime: int = 0) -> Point:
     if regime and (first := steady_levels(model, parameter_namespace(model, vector))):
         for name, level in levels.items():
             offsets[name] = log(level / first[name]) if name in model.log_variables else level - first[name]
-    status = status_unless(
-        jnp.all(equations_hold(equations, variable_sizes(model, levels))), Status.NO_STEADY_STATE
-    )
+    status = status_unless(jnp.all(equations_hold(model, equations, levels)), Status.NO_STEADY_STATE)
     return Point(p, levels, offsets, equations, status)
 
 
-def fill(shape: tuple[int, ...], entries: Mapping[tuple[int, ...], Any]) -> Array:
+def fill(shape: tuple[int, ...], entries: Mapping[tuple[int, ...], Scalar]) -> Array:
     """An array from its entries: the known ones as a constant, the others by one scatter."""
     base, traced = np.zeros(shape), {}
     for position, value in entries.items():
@@ -77,9 +76,10 @@ def fill(shape: tuple[int, ...], entries: Mapping[tuple[int, ...], Any]) -> Arra
     )
 
 
-def _shift_of_origin(row: Expression, offsets: Mapping[str, Any]) -> Any:
+def _shift_of_origin(row: Expression, offsets: Mapping[str, Scalar]) -> Scalar:
     parts = (times(s, -offsets[t.name]) for t, s in row.slopes.items() if t.name in offsets)
-    return functools.reduce(plus, parts, 0.0)
+    nothing: Scalar = 0.0
+    return functools.reduce(plus, parts, nothing)
 
 
 def structural_form(model: Model, layout: Layout, point: Point) -> Structural:
@@ -90,7 +90,7 @@ def structural_form(model: Model, layout: Layout, point: Point) -> Structural:
         [Term("shock", name, 0) for name in layout.shocks],
     )
     column: dict[Term | None, int] = {t: i for i, t in enumerate(t for group in groups for t in group)}
-    entries: dict[tuple[int, ...], Any] = {}
+    entries: dict[tuple[int, ...], Scalar] = {}
     for i, name in enumerate(layout.equations):
         row = point.equations[name]
         for term, slope in row.slopes.items():
@@ -128,8 +128,8 @@ def measurement_form(model: Model, layout: Layout, point: Point, series: Sequenc
     leads = {
         term
         for name in series
-        for term in {**outline.pseudo_observables, **outline.observables}[name]
-        if term.kind == "variable" and term.shift > 0
+        for term in map(in_measurement, {**outline.pseudo_observables, **outline.observables}[name])
+        if term and term.shift > 0
     }
     expected = sorted({term.name for term in leads})
     horizon = max((term.shift for term in leads), default=0)
@@ -137,7 +137,7 @@ def measurement_form(model: Model, layout: Layout, point: Point, series: Sequenc
     terms += [Term("shock", name, 0) for name in layout.shocks]
     terms += [Term("variable", name, j + 1) for j in range(horizon) for name in expected]
     column: dict[Term | None, int] = {term: i for i, term in enumerate(terms, 1)}
-    entries: dict[tuple[int, ...], Any] = {}
+    entries: dict[tuple[int, ...], Scalar] = {}
     for i, name in enumerate(series):
         entries[i, 0] = plus(rows[name].value, _shift_of_origin(rows[name], point.offsets))
         for term, slope in rows[name].slopes.items():
@@ -154,14 +154,14 @@ def measurement_form(model: Model, layout: Layout, point: Point, series: Sequenc
 
 
 def covariance(
-    model: Model, p: Namespace, sds: Mapping[str, Any], names: Sequence[str]
+    model: Model, p: Namespace, sds: Mapping[str, Quantity], names: Sequence[str]
 ) -> tuple[Array, Array]:
     """The covariance of the named shocks or measurement errors, and whether it is one."""
     sd = fill((len(names),), {(i,): quantity(sds.get(name, 0.0), p) for i, name in enumerate(names)})
     valid, correlation = jnp.all(jnp.isfinite(sd)), jnp.eye(len(names))
-    entries: dict[tuple[int, ...], Any] = {}
-    for (a, b), value in model.correlations.items():
-        if a in names and b in names and a in sds and not is_exactly(value := quantity(value, p), 0):
+    entries: dict[tuple[int, ...], Scalar] = {}
+    for (a, b), given in model.correlations.items():
+        if a in names and b in names and a in sds and not is_exactly(value := quantity(given, p), 0):
             entries[names.index(a), names.index(b)] = entries[names.index(b), names.index(a)] = value
     if entries:
         correlation += fill(correlation.shape, entries)

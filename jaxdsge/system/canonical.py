@@ -69,5 +69,6 @@ def _defined_expectation(row: Expression) -> tuple[str, str] | None:
         return None
     now, lead = sorted(row.slopes, key=lambda term: term.shift)
     shape = (now.kind, now.shift, lead.kind, lead.shift) == ("variable", 0, "variable", 1)
+    shape &= not (now.held or lead.held)
     unit = any(is_exactly(row.slopes[now], s) and is_exactly(row.slopes[lead], -s) for s in (1, -1))
     return (now.name, lead.name) if shape and unit and now.name != lead.name else None

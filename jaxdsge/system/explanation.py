@@ -5,9 +5,9 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy.linalg
 
 from jaxdsge.solvers import Structural
+from jaxdsge.solvers.diagnosis import all_roots, offending_variables, singular_directions
 from jaxdsge.solvers.qz import DIV
 from jaxdsge.spec import Estimable, Model, Params
 from jaxdsge.spec.namespaces import contents
@@ -17,7 +17,7 @@ from jaxdsge.system.filter_explanation import filter_failure
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data, log_likelihood
 from jaxdsge.system.solution import state_space
-from jaxdsge.system.steady import equations_hold, variable_sizes
+from jaxdsge.system.steady import equations_hold
 from jaxdsge.system.timeline import phase_at, regime_dates
 
 
@@ -41,16 +41,8 @@ def explain(model: Estimable, params: Params, data: Any = None) -> str:
 def roots(model: Model, params: Params, *, date: Any = None) -> np.ndarray:
     """The model's roots other than zero and infinity, by modulus. It cannot run under `jit`."""
     point = evaluate(model, model.to_vector(params), phase_at(model, date).regime)
-    values = _all_roots(structural_form(model, full_layout(model), point))
+    values = all_roots(structural_form(model, full_layout(model), point))
     return values[(np.abs(values) > 1e-7) & (np.abs(values) < 1e7)]
-
-
-def _all_roots(system: Structural) -> np.ndarray:
-    g0, g1 = map(np.asarray, system.canonical()[:2])
-    if not np.all(np.isfinite([g0, g1])):
-        return np.zeros(0, complex)
-    values = scipy.linalg.eigvals(g1, g0)
-    return values[np.argsort(np.abs(values))]
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -95,7 +87,7 @@ def _describe(model: Model, point: Point, status: Status) -> str:
     bad_values = [name for name, value in contents(point.p).items() if not np.all(np.isfinite(value))]
     cause = f" These are not finite: {_listed(bad_values)}." if bad_values else ""
     if status == Status.NO_STEADY_STATE and point.levels:
-        holds = np.asarray(equations_hold(point.equations, variable_sizes(model, point.levels)))
+        holds = np.asarray(equations_hold(model, point.equations, point.levels))
         rows = [f"{n} ({float(row.value):.3g})" for n, row in point.equations.items()]
         return (
             f"No steady state: these equations do not hold, with residuals: "
@@ -113,22 +105,20 @@ def _describe(model: Model, point: Point, status: Status) -> str:
             "Look for a division by zero, a log or power of a negative number, or a root that was not found."
         )
     if status == Status.SINGULAR_EQUATIONS:
-        lagged, leading = (np.eye(len(equations))[rows] for rows in system.indices)
-        pencil = np.asarray(system.now + 0.7391 * system.lag @ lagged + system.lead @ leading / 0.7391)
-        left, _, right = np.linalg.svd(pencil)
+        repeated, undetermined = singular_directions(system)
         return (
-            f"Singular equations: {_involved(equations, left[:, -1])} repeat one another or say nothing, "
-            f"which leaves {_involved(layout.states, right[-1])} undetermined. Replace one of them."
+            f"Singular equations: {_involved(equations, repeated)} repeat one another or say nothing, "
+            f"which leaves {_involved(layout.states, undetermined)} undetermined. Replace one of them."
         )
     if status in (Status.INDETERMINATE, Status.NO_STABLE_SOLUTION):
-        return _describe_roots(model, system, status)
+        return _describe_roots(layout.states, system, status)
     return (
         "The solver did not converge: the equations are close to singular, or a root is at modulus 1 + 1e-6."
     )
 
 
-def _describe_roots(model: Model, system: Structural, status: Status) -> str:
-    moduli = np.abs(_all_roots(system))
+def _describe_roots(states: Sequence[str], system: Structural, status: Status) -> str:
+    moduli = np.abs(all_roots(system))
     unstable, needed = int(np.sum(~(moduli <= DIV))), len(system.leading)
     finite = moduli[(moduli > 1e-7) & (moduli < 1e7)]
     nearest = np.sort(finite[np.argsort(np.abs(np.log(finite)))[:6]])
@@ -136,23 +126,29 @@ def _describe_roots(model: Model, system: Structural, status: Status) -> str:
         f"{unstable} unstable root(s) for {needed} forward-looking variable(s); the moduli nearest 1 are "
         f"({', '.join(f'{modulus:.3f}' for modulus in nearest)})."
     )
-    if status == Status.NO_STABLE_SOLUTION:
+    explosive = status == Status.NO_STABLE_SOLUTION
+    modulus, carriers = offending_variables(system, explosive)
+    # An auxiliary state such as y(-1) stands for its variable.
+    names = _listed(dict.fromkeys(states[i].partition("(")[0] for i in carriers))
+    kind = "explosive" if explosive else "stable"
+    where = f" The {kind} root too many, of modulus {modulus:.5g}, lies in {names}." if names else ""
+    if explosive:
         advice = "The counts allow one, but the rank test fails: " if unstable <= needed else ""
         advice += "Look for an explosive process that no expectation can offset."
-        return f"No stable solution: {counts} {advice}{_timing_hint(model)}"
-    return (
-        f"The model is indeterminate: {counts} Policy may respond too weakly, as when the Taylor principle "
-        f"fails.{_timing_hint(model)}"
-    )
+        verdict = f"No stable solution: {counts}{where} {advice}"
+    else:
+        advice = "Policy may respond too weakly, as when the Taylor principle fails."
+        verdict = f"The model is indeterminate: {counts}{where} {advice}"
+    return verdict + _timing_hint(states, system)
 
 
-def _timing_hint(model: Model) -> str:
-    """Point to stocks written as `k(+1) = ...`: an equation whose only shifted term is a lead."""
+def _timing_hint(states: Sequence[str], system: Structural) -> str:
+    """Point to stocks written as `k(+1) = 0.9 k + ...`: the one shifted term is a lead that outweighs k."""
     suspects = set()
-    for terms in model._outline.equations.values():
-        shifted = [term for term in terms if term.shift and term.kind == "variable"]
-        if len(shifted) == 1 and shifted[0].shift == 1 and shifted[0]._replace(shift=0) in terms:
-            suspects.add(shifted[0].name)
+    for lag, now, lead in zip(*map(np.abs, system.by_variable()), strict=True):
+        j = int(np.argmax(lead))
+        if not lag.any() and np.count_nonzero(lead) == 1 and 0 < now[j] < lead[j]:
+            suspects.add(states[j])
     if not suspects:
         return ""
     return (

@@ -31,39 +31,52 @@ class Layout:
     bundles: Mapping[str, tuple[Term, ...]] = dataclasses.field(default_factory=dict)
 
 
-def _carrier(term: Term, shift: int) -> str:
-    return term.name if term.kind == "variable" and shift == 0 else f"{term.name}({shift:+d})"
+def _is_past(term: Term) -> bool:
+    return term.shift < 0 or term.held > 0
+
+
+def _is_own_state(term: Term) -> bool:
+    return term == Term("variable", term.name, 0)
+
+
+def _carrier(term: Term) -> str:
+    """The state whose value today is `term`."""
+    return term.name if _is_own_state(term) else str(term)
+
+
+def _one_period_nearer(term: Term) -> Term:
+    """What a lagged term is the lag of, or a lead the lead of."""
+    return term.shifted(+1) if _is_past(term) else term._replace(shift=max(term.shift - 1, 0))
 
 
 def in_equation(term: Term) -> Term | None:
     """`term` with a shift of at most 1, on an auxiliary state if need be. A future shock has mean zero."""
     if term.kind == "shock" and term.shift >= 0:
         return None if term.shift else term
-    step = (term.shift > 0) - (term.shift < 0)
-    return Term("variable", _carrier(term, term.shift - step), step)
+    step = -1 if _is_past(term) else min(term.shift, 1)
+    return Term("variable", _carrier(_one_period_nearer(term)), step)
 
 
 def in_measurement(term: Term) -> Term | None:
     """`term` without a lag; leads stay, since they follow from the solution."""
-    if term.shift < 0:
-        return Term("variable", _carrier(term, term.shift), 0)
+    if _is_past(term):
+        return Term("variable", _carrier(term), 0)
     return None if term.kind == "shock" and term.shift else term
 
 
 def _auxiliary_states(model: Model) -> dict[str, Term]:
     outline = model._outline
+    in_equations = set().union(*outline.equations.values())
+    in_series = set().union(*outline.observables.values(), *outline.pseudo_observables.values())
+    wanted = [_one_period_nearer(t) for t in in_equations if t.kind == "variable" or _is_past(t)]
     needed: set[Term] = set()
-    for term in set().union(*outline.equations.values()):
-        first = 0 if term.kind == "shock" else -1
-        shifts = range(first, term.shift, -1) if term.shift < 0 or first == 0 else range(1, term.shift)
-        needed.update(term._replace(shift=shift) for shift in shifts)
-    for term in set().union(*outline.observables.values(), *outline.pseudo_observables.values()):
-        if term.shift < 0:
-            last = 1 if term.kind == "shock" else 0
-            needed.update(term._replace(shift=shift) for shift in range(term.shift, last))
+    for term in (*wanted, *filter(_is_past, in_series)):
+        while term not in needed and not _is_own_state(term):
+            needed.add(term)
+            term = _one_period_nearer(term)
     if len(needed) + len(model.variables) > MAX_STATES:
         raise ModelError(f"With its leads and lags the model has over {MAX_STATES} states. Shorten them.")
-    return {_carrier(term, term.shift): in_equation(term) or term for term in sorted(needed)}
+    return {_carrier(term): in_equation(term) or term for term in sorted(needed)}
 
 
 def _first_order_rows(model: Model, auxiliary: Mapping[str, Term]) -> list[set[Term]]:

@@ -7,8 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxdsge.scaling import equilibrate
+from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.system.assembly import (
@@ -17,6 +19,8 @@ from jaxdsge.system.assembly import (
 )
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.timeline import phase_at
+
+RANK_TOLERANCE = 1e-13
 
 
 def steady_state(model: Model, params: Params, *, date: Any = None) -> dict[str, Array]:
@@ -33,18 +37,35 @@ def _steady_state(model: Model, vector: Array, regime: int) -> dict[str, Array]:
         levels = jnp.array([point.levels[name] for name in model.variables], float)
         levels = jnp.where(point.status == 0, levels, jnp.nan)
     else:
-        levels = _linear_levels(model, structural_form(model, full_layout(model), point))
+        levels = _linear_levels(structural_form(model, full_layout(model), point))
     values.update(zip(model.variables, levels, strict=False))
     # A plain dict would come back sorted.
     return collections.OrderedDict((name, jnp.asarray(value, float)) for name, value in values.items())
 
 
-def _linear_levels(model: Model, system: Any) -> Array:
+def _linear_levels(system: Structural) -> Array:
     if system.constant is None:
-        return jnp.zeros(len(model.variables))
-    lagged, leading = (np.eye(len(system.now))[rows] for rows in system.indices)
-    total = system.now + system.lag @ lagged + system.lead @ leading
-    finite = jnp.all(jnp.isfinite(total))
-    levels = -jnp.linalg.pinv(jnp.where(finite, total, 0.0), rtol=1e-13) @ system.constant
-    holds = jnp.abs(total @ levels + system.constant) <= 1e-8 * jnp.max(jnp.abs(system.constant))
+        return jnp.zeros(len(system.now))
+    lag, now, lead = system.by_variable()
+    total, gross = lag + now + lead, abs(lag) + abs(now) + abs(lead)
+    inverse = _pseudo_inverse(total, gross, system.constant)
+    levels = -inverse @ system.constant
+    # A second step makes each level accurate for its own size, and not only for the largest.
+    levels -= inverse @ (total @ levels + system.constant)
+    terms = gross @ abs(levels) + abs(system.constant)
+    rounding = 1e-14 * abs(inverse) @ terms
+    holds = abs(total @ levels + system.constant) <= 1e-8 * terms + gross @ rounding
+    # A level that is zero but for rounding is shown as zero; it may still have a derivative.
+    levels -= lax.stop_gradient(jnp.where(abs(levels) <= rounding, levels, 0.0))
     return jnp.where(jnp.all(holds), levels, jnp.nan)
+
+
+def _pseudo_inverse(matrix: Array, gross: Array, constant: Array) -> Array:
+    """Rank is judged against `gross`, the absolute value of `matrix` before anything cancels in it."""
+    rows, units = equilibrate(gross, abs(constant), always=True)
+    # Along a unit root the shortest solution depends on the units, so keep the model's own if they do.
+    own_will_do = (jnp.max(units) < 1e4 * jnp.min(units)) & (jnp.max(rows) < 1e4 * jnp.min(rows))
+    rows, units = jnp.where(own_will_do, rows[0], rows), jnp.where(own_will_do, units[0], units)
+    scaled = rows[:, None] * matrix * units
+    usable = jnp.max(abs(scaled)) > RANK_TOLERANCE * jnp.max(rows[:, None] * gross * units)
+    return units[:, None] * jnp.linalg.pinv(jnp.where(usable, scaled, 0.0), rtol=RANK_TOLERANCE) * rows

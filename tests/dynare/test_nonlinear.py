@@ -69,12 +69,12 @@ def found_levels(model):
     return steady_levels(model, parameter_namespace(model, ()))
 
 
-@given(st.sampled_from([1e-6, 1.0, 1e8]), st.lists(st.floats(-1.5, 1.5), min_size=3, max_size=3))
+@given(st.sampled_from([1e-28, 1e-6, 1.0, 1e8, 1e28]), st.lists(st.floats(-1.5, 1.5), min_size=3, max_size=3))
 def test_rough_guesses_in_any_units(scale, errors):
     exact = exact_levels(0.3, scale)
     guess = {name: exact[name] * 10**error for name, error in zip("yck", errors, strict=True)}
     levels = found_levels(growth(scale, steady_state_guess={**guess, "z": 0.3}))
-    assert levels.pop("z") == pytest.approx(0, abs=1e-12)
+    assert levels.pop("z") == 0
     assert levels == pytest.approx({name: exact[name] for name in "yck"}, rel=1e-10, abs=0)
 
 
@@ -83,11 +83,10 @@ def test_a_guess_of_zero_where_the_equations_divide():
     assert levels == pytest.approx(exact_levels(0.3))
 
 
-# Output is 1.6e-9, 1.1e-6 and 1.6e11. Levels below 1e-5 count as 1e-5, so the first needs a larger error.
-@pytest.mark.parametrize(("scale", "error"), [(1e-6, 1.1), (1e-4, 1.001), (1e8, 1.001)])
-def test_the_residual_check_respects_scale(scale, error):
+@pytest.mark.parametrize("scale", [1e-28, 1e-6, 1e-4, 1e8, 1e28])
+def test_the_residual_check_respects_scale(scale):
     exact = exact_levels(0.3, scale)
-    for factor, status in [(1.0, jd.Status.OK), (error, jd.Status.NO_STEADY_STATE)]:
+    for factor, status in [(1.0, jd.Status.OK), (1.0001, jd.Status.NO_STEADY_STATE)]:
         model = growth(scale, steady_state=lambda p, factor=factor: {**exact, "c": factor * exact["c"]})
         assert evaluate(model, ()).status == status
 

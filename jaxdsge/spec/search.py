@@ -1,0 +1,245 @@
+"""The search for a root of several equations, in NumPy or in JAX, whatever their units."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple, TypeAlias, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.scaling import equilibrate
+
+MAX_STEPS, MAX_IDLE_STEPS, MAX_ROUNDS = 500, 30, 12
+SETTLED = 1e-10  # a Newton step this small, relative to the unknowns, is the last one
+DAMPING = 1e-8  # directions in which the scaled Jacobian is smaller than this count as undetermined
+# Residuals relative to their terms: those that end a search, and those that pass when it can do no better.
+ROUNDING, ACCEPTABLE = 1e-12, 1e-9
+
+Numbers: TypeAlias = Array | np.ndarray
+State = TypeVar("State")
+
+
+def _absolute(values: Numbers) -> Numbers:
+    return cast(Numbers, abs(values))
+
+
+class Linearisation(NamedTuple):
+    """Equations at the point `x`."""
+
+    x: Numbers
+    residuals: Numbers
+    jacobian: Numbers
+    gross: Numbers  # the Jacobian's absolute value before anything cancels in it
+    other_terms: Numbers  # the size of what the slopes do not show, such as constants
+
+    @property
+    def terms(self) -> Numbers:
+        """The size of each equation's terms."""
+        return self.other_terms + self.gross @ _absolute(self.x)
+
+    def holds(self, tolerance: float) -> Numbers:
+        return (_absolute(self.residuals) <= tolerance * self.terms) & (self.terms < np.inf)
+
+
+class Found(NamedTuple):
+    best: Linearisation
+    is_root: Numbers
+    sizes: Numbers  # those with which the search began, with none left unknown
+
+
+def repeat(
+    unfinished: Callable[[State], Numbers], step: Callable[[State], State], state: State, xp: ModuleType
+) -> State:
+    """`lax.while_loop`, or its like if `xp` is NumPy."""
+    if xp is not np:
+        return lax.while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
+
+
+def _choose(condition: Numbers, new: Linearisation, old: Linearisation, xp: ModuleType) -> Linearisation:
+    return Linearisation(*(xp.where(condition, a, b) for a, b in zip(new, old, strict=True)))
+
+
+def _placeholder(start: Numbers, xp: ModuleType) -> Linearisation:
+    """With residuals of zero the first step stays at the start, and so evaluates it."""
+    n = len(start)
+    return Linearisation(start, xp.zeros(n), xp.eye(n), xp.eye(n), xp.zeros(n))
+
+
+class _Round(NamedTuple):
+    found: Found
+    start: Numbers
+    sizes: Numbers
+    rounds: Numbers
+    steps: Numbers
+    done: Numbers
+
+
+def search(
+    linearise: Callable[[Numbers], Linearisation],
+    start: Numbers,
+    sizes: Numbers,
+    xp: ModuleType,
+    max_step: float = np.inf,
+) -> Found:
+    """A root, or the best point reached. `xp` is NumPy or `jax.numpy`.
+
+    `sizes` are the unknowns' orders of magnitude, or 0 where the equations must tell. A descent finds each
+    unknown to a small share of its size. That is not enough for one that turns out far smaller, so the
+    descent is repeated with the sizes that it found. An unknown that has all but vanished starts that round
+    from zero, and stays there if the equations then hold.
+    """
+
+    def another_round(last: _Round) -> _Round:
+        first = last.rounds == 0
+        descent = _descend(linearise, last.start, last.sizes, last.steps, ~first, xp, max_step)
+        finite = descent.steps > 0
+        best = _choose(finite, descent.at, last.found.best, xp)
+        is_root = xp.where(finite, xp.all(best.holds(ACCEPTABLE)), last.found.is_root)
+        found = Found(best, is_root, xp.where(first, descent.sizes, last.found.sizes))
+        shares = xp.abs(best.x) / descent.sizes
+        vanished = finite & (shares > 0) & (shares <= ROUNDING)
+        exact = xp.all(best.holds(ROUNDING)) & ~xp.any(vanished)
+        hopeless = ~descent.settled & ~xp.any((shares > 0) & (shares < 1e-3))
+        start = xp.where(vanished, 0.0, best.x)
+        steps = xp.maximum(descent.steps, last.steps)
+        done = xp.where(finite, exact | hopeless, first) | (steps >= MAX_STEPS)
+        return _Round(found, start, xp.abs(start), last.rounds + 1, steps, done)
+
+    no, zero = xp.array(False), xp.array(0)
+    state = _Round(Found(_placeholder(start, xp), no, sizes), start, sizes, zero, zero, no)
+    return repeat(lambda last: ~last.done & (last.rounds < MAX_ROUNDS), another_round, state, xp).found
+
+
+class _Descent(NamedTuple):
+    at: Linearisation
+    sizes: Numbers
+    radius: Numbers
+    steps: Numbers  # with those of earlier rounds; 0 until the equations have been found finite
+    idle: Numbers  # steps in a row that gained next to nothing
+    settled: Numbers
+    done: Numbers
+
+
+def _descend(
+    linearise: Callable[[Numbers], Linearisation],
+    start: Numbers,
+    sizes: Numbers,
+    earlier_steps: Numbers,
+    start_may_do: Numbers,
+    xp: ModuleType,
+    max_step: float,
+) -> _Descent:
+    """Powell's dogleg method on a scaled system. `linearise` is called in one place, to be compiled once."""
+
+    def advance(state: _Descent) -> _Descent:
+        at, first = state.at, state.steps == 0
+        scale = xp.maximum(xp.abs(at.x), state.sizes)
+        rows, columns = _scales(at.gross, scale, xp)
+        matrix, residuals = rows[:, None] * at.jacobian * columns, rows * at.residuals
+        newton = _damped_solve(matrix, -residuals, xp)
+        step = _dogleg(matrix, residuals, newton, state.radius, xp)
+        step = step / xp.maximum(1.0, xp.max(xp.abs(columns * step)) / max_step)
+
+        trial = linearise(at.x + columns * step)
+        finite = xp.all(xp.isfinite(trial.residuals)) & xp.all(xp.isfinite(trial.gross))
+        error, length = residuals @ residuals, xp.linalg.norm(step)
+        promised = error - xp.sum((residuals + matrix @ step) ** 2)
+        gained = error - xp.sum((rows * trial.residuals) ** 2)
+        radius = xp.where(gained > 0.5 * promised, xp.maximum(state.radius, 2 * length), state.radius)
+        radius = xp.where(finite & (gained > 0.1 * promised), radius, length / 2)
+        settled = xp.where(
+            first,
+            start_may_do & xp.all(trial.holds(ROUNDING)),
+            xp.all(xp.abs(columns * newton) <= SETTLED * scale),
+        )
+        # What a last step gains can be lost in the rounding of other equations.
+        accept = finite & (first | (gained > 1e-4 * promised) | (settled & (error < SETTLED**2)))
+        idle = xp.where(accept & (gained > 1e-3 * error), 0, state.idle + 1)
+        stuck = xp.where(first, ~finite, ~(radius > 1e-14) | (idle > MAX_IDLE_STEPS))
+        at = _choose(accept, trial, at, xp)
+        steps = xp.where(first, finite * (earlier_steps + 1), state.steps + 1)
+        return _Descent(
+            at=at,
+            sizes=_completed(state.sizes, at, xp),
+            radius=xp.where(first, state.radius, radius),
+            steps=steps,
+            idle=idle,
+            settled=settled,
+            done=settled | stuck | (steps >= MAX_STEPS),
+        )
+
+    no, zero = xp.array(False), xp.array(0)
+    state = _Descent(_placeholder(start, xp), sizes, xp.array(np.inf), zero, zero, no, no)
+    return repeat(lambda state: ~state.done, advance, state, xp)
+
+
+def room(terms: Numbers, gross: Numbers, xp: ModuleType) -> Numbers:
+    """How large each unknown can be before it outweighs an equation's `terms`; 0 if it meets none."""
+    counted = (gross > 0) & (terms[:, None] > 0)
+    least = xp.min(xp.where(counted, terms[:, None] / xp.where(counted, gross, 1.0), np.inf), axis=0)
+    return xp.where(least < np.inf, least, 0.0)
+
+
+def _completed(sizes: Numbers, at: Linearisation, xp: ModuleType) -> Numbers:
+    """Each size of 0 replaced by one from the equations that the unknown shares with the others."""
+
+    def spread(state: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+        known = state[0]
+        more = xp.where(
+            known > 0, known, room(at.other_terms + xp.abs(at.residuals) + at.gross @ known, at.gross, xp)
+        )
+        return more, xp.any(more > known) & xp.any(more == 0)
+
+    sizes = repeat(lambda state: state[1], spread, (sizes, xp.any(sizes == 0)), xp)[0]
+    return xp.where(sizes > 0, sizes, 1.0)
+
+
+def _scales(gross: Numbers, sizes: Numbers, xp: ModuleType) -> tuple[Numbers, Numbers]:
+    """Factors for rows and columns that take the units out of a Jacobian."""
+    rows = gross @ sizes
+    rows = 1 / xp.where(rows > 0, rows, 1.0)
+    columns = xp.max(rows[:, None] * gross, axis=0)
+    return rows, xp.where(columns > 0, 1 / xp.where(columns > 0, columns, 1.0), sizes)
+
+
+def _damped_solve(matrix: Numbers, target: Numbers, xp: ModuleType) -> Numbers:
+    """Least squares with a small ridge, in a form that does not square the condition number."""
+    ridge = DAMPING * xp.eye(len(matrix))
+    system = xp.block([[ridge, matrix], [matrix.T, -ridge]])
+    return xp.linalg.solve(system, xp.concatenate([target, xp.zeros_like(target)]))[len(matrix) :]
+
+
+def _dogleg(matrix: Numbers, residuals: Numbers, newton: Numbers, radius: Numbers, xp: ModuleType) -> Numbers:
+    """Where the path by steepest descent and on to the Newton step leaves the trusted region."""
+    tiny = 1e-300
+    descent = -matrix.T @ residuals
+    descent = descent * (descent @ descent) / (xp.sum((matrix @ descent) ** 2) + tiny)
+    descent = descent * xp.minimum(1.0, radius / (xp.linalg.norm(descent) + tiny))
+    onward = newton - descent
+    a, b, left = onward @ onward + tiny, descent @ onward, xp.maximum(radius**2 - descent @ descent, 0.0)
+    return descent + xp.minimum(1.0, (xp.sqrt(b * b + a * left) - b) / a) * onward
+
+
+def with_derivatives(function: Callable[[Array], Array], root: Linearisation) -> Array:
+    """`root.x`, with the derivatives that `function(x) = 0` implies in what `function` closes over.
+
+    They do not move along the directions that a unit root leaves open.
+    """
+
+    def solve_tangent(linear: Callable[[Array], Array], target: Array) -> Array:
+        # A level near zero says nothing about how far the unknown can move.
+        units = equilibrate(root.gross, root.terms, always=True)[1]
+        rows, columns = _scales(
+            root.gross, jnp.where(jnp.abs(root.x) > 1e-4 * units, jnp.abs(root.x), units), jnp
+        )
+        matrix, scaled = rows[:, None] * jax.jacfwd(linear)(jnp.zeros_like(target)) * columns, rows * target
+        change = _damped_solve(matrix, scaled, jnp)
+        change += _damped_solve(matrix, scaled - matrix @ change, jnp)  # takes out the ridge's bias
+        return jnp.asarray(columns * change)
+
+    return lax.custom_root(function, root.x, lambda _, x: x, solve_tangent)
