@@ -1,8 +1,7 @@
 """Small dense factorisations, over leading axes, whose derivatives take products alone."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +17,8 @@ MAX_OWN_SIZE = 96  # past this, LAPACK's blocks make better use of the cache
 
 # From matrices and a number of steps to matrices of the same shape and a number for each step.
 Factorisation = Callable[[Array, int], tuple[Array, Array]]
+# From those two results, and a change in the matrices, to their changes.
+Tangent = Callable[[Array, Array, Array], tuple[Array, Array | ad.Zero]]
 
 
 def inverse_and_log_det(a: Array) -> tuple[Array, Array]:
@@ -51,7 +52,8 @@ def _identity_like(matrices: Array) -> Array:
 
 def _inverse_by_lu(a: Array, steps: int) -> tuple[Array, Array]:
     """Factorising [a I] whole swaps the identity's rows too, which saves a loop."""
-    upper, rest = jnp.split(lax.linalg.lu(jnp.concatenate([a, _identity_like(a)], axis=-1))[0], 2, axis=-1)
+    factors = lax.linalg.lu(jnp.concatenate([a, _identity_like(a)], axis=-1))[0]
+    upper, rest = jnp.split(factors, 2, axis=-1)
     inverse = lax.linalg.triangular_solve(upper, rest, left_side=True, lower=False)
     return inverse, jnp.log(jnp.abs(jnp.diagonal(upper, axis1=-2, axis2=-1)))
 
@@ -76,10 +78,11 @@ def _inverse_tangent(inverse: Array, log_pivots: Array, change: Array) -> tuple[
 
 def _whitening_tangent(whiten: Array, variances: Array, change: Array) -> tuple[Array, Array]:
     eye, white = np.eye(whiten.shape[-1]), whiten @ change @ whiten.mT
-    return (white * (eye / 2 - np.tri(len(eye)))) @ whiten, variances * jnp.sum(white * eye, axis=-1)
+    lower_half = np.tri(len(eye)) - eye / 2
+    return (white * -lower_half) @ whiten, variances * jnp.sum(white * eye, axis=-1)
 
 
-def _sweep_tangent(swept: Array, variances: Array, change: Array) -> tuple[Array, Any]:
+def _sweep_tangent(swept: Array, variances: Array, change: Array) -> tuple[Array, ad.Zero]:
     count, (rows, columns) = variances.shape[-1], swept.shape[-2:]
     left = jnp.concatenate([swept[..., :count], _identity_like(swept[..., :rows])[..., count:]], axis=-1)
     lower = jnp.broadcast_to(np.eye(columns)[count:], (*swept.shape[:-2], columns - count, columns))
@@ -87,12 +90,12 @@ def _sweep_tangent(swept: Array, variances: Array, change: Array) -> tuple[Array
     return left @ change @ right, ad.Zero(jax.typeof(variances))
 
 
-def _primitive(own: Factorisation, library: Factorisation, tangent: Callable[..., Any]) -> Primitive:
+def _primitive(own: Factorisation, library: Factorisation, tangent: Tangent) -> Primitive:
     """An operation that is `own`, on one matrix after another, for small sizes on a CPU, else `library`."""
     primitive = Primitive(f"jaxdsge_{own.__name__}")
     primitive.multiple_results = True
 
-    def shapes(matrices: Any, *, steps: int) -> list[Any]:
+    def shapes(matrices: jax.core.ShapedArray, *, steps: int) -> list[jax.core.ShapedArray]:
         return [
             jax.core.ShapedArray(shape, float) for shape in (matrices.shape, (*matrices.shape[:-2], steps))
         ]
@@ -102,16 +105,16 @@ def _primitive(own: Factorisation, library: Factorisation, tangent: Callable[...
         matrix, pivots = own(flat[0], steps) if len(flat) == 1 else lax.map(lambda a: own(a, steps), flat)
         return matrix.reshape(matrices.shape), pivots.reshape(*matrices.shape[:-2], steps)
 
-    def on_cpu(matrices: Array, *, steps: int) -> Any:
+    def on_cpu(matrices: Array, *, steps: int) -> Sequence[Array]:
         if matrices.shape[-1] > MAX_OWN_SIZE:
             return library(matrices, steps)
         return marked(functools.partial(in_turn, steps=steps), matrices)
 
-    def jvp(primals: Any, tangents: Any, *, steps: int) -> Any:
-        results = primitive.bind(*primals, steps=steps)
-        return results, list(tangent(*results, *tangents))
+    def jvp(primals: Sequence[Array], tangents: Sequence[Array], *, steps: int) -> tuple[list, list]:
+        matrices, pivots = primitive.bind(*primals, steps=steps)
+        return [matrices, pivots], list(tangent(matrices, pivots, tangents[0]))
 
-    def batch(arguments: Any, axes: Any, *, steps: int) -> Any:
+    def batch(arguments: Sequence[Array], axes: Sequence[int], *, steps: int) -> tuple[list, tuple[int, int]]:
         return primitive.bind(jnp.moveaxis(arguments[0], axes[0], 0), steps=steps), (0, 0)
 
     primitive.def_impl(lambda matrices, *, steps: list(library(matrices, steps)))

@@ -5,7 +5,6 @@ is the one that it puts on its own small loops. Such a kernel can hold no produc
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,9 @@ from jax.interpreters import ad, batching, mlir
 
 # From float arrays to a sequence of them.
 Function = Callable[..., Sequence[Array]]
+Shapes = Sequence[tuple[int, ...]]
+# The function of which a kernel is the derivative, and the positions of the arguments that move.
+Origin = tuple[Function, tuple[int, ...]]
 
 
 def marked(function: Function, *arguments: Array) -> Sequence[Array]:
@@ -25,20 +27,18 @@ def marked(function: Function, *arguments: Array) -> Sequence[Array]:
 
 
 def as_one_kernel(
-    function: Function, arguments: Sequence[Any], shapes: Sequence[Any], tangent_of: Any = None
-) -> Any:
-    """`function(*arguments)`, whose results have these `shapes`. Derivatives and batches are fused too.
-
-    `tangent_of` is the function, and the positions of the arguments, of which this one is the derivative.
-    """
+    function: Function, arguments: Sequence[Array], shapes: Shapes, tangent_of: Origin | None = None
+) -> Sequence[Array]:
+    """`function(*arguments)`, whose results have these `shapes`. Derivatives and batches are fused too."""
     return _kernel.bind(*arguments, function=function, shapes=tuple(shapes), tangent_of=tangent_of)[:-1]
 
 
 def _with_spare_result(function: Function) -> Function:
+    """One more result, which uses every argument, as `marked` asks."""
     return lambda *arguments: [*function(*arguments), sum(jnp.ravel(a)[0] for a in arguments)]
 
 
-def _at(function: Function, arguments: Sequence[Any], moving: Sequence[int]) -> Function:
+def _at(function: Function, arguments: Sequence[Array], moving: Sequence[int]) -> Function:
     """`function` of the `moving` arguments alone."""
 
     def partly(*values: Array) -> Sequence[Array]:
@@ -48,27 +48,35 @@ def _at(function: Function, arguments: Sequence[Any], moving: Sequence[int]) -> 
     return partly
 
 
-def _jvp(primals: Any, tangents: Any, *, function: Function, shapes: Any, tangent_of: Any) -> Any:
-    count, moving = len(primals), [i for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
+def _jvp(
+    primals: Sequence[Array],
+    tangents: Sequence[Array],
+    *,
+    function: Function,
+    shapes: Shapes,
+    tangent_of: Origin | None,
+) -> tuple[Sequence[Array], Sequence[Array | ad.Zero]]:
+    moving = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
 
-    def both(function: Function, *arguments: Array) -> Any:
-        return jax.jvp(
-            _at(function, arguments[:count], moving), [arguments[i] for i in moving], list(arguments[count:])
-        )
+    def with_changes(function: Function, *arguments: Array) -> tuple[Sequence[Array], Sequence[Array]]:
+        point, direction = arguments[: len(primals)], arguments[len(primals) :]
+        return jax.jvp(_at(function, point, moving), [point[i] for i in moving], list(direction))
 
     arguments = [*primals, *(tangents[i] for i in moving)]
     if tangent_of is not None:
-        return both(_with_spare_result(function), *arguments)
-    changes = as_one_kernel(lambda *a: both(function, *a)[1], arguments, shapes, (function, tuple(moving)))
+        return with_changes(_with_spare_result(function), *arguments)
+    changes = as_one_kernel(lambda *a: with_changes(function, *a)[1], arguments, shapes, (function, moving))
     spare = jnp.zeros(())
     return [*as_one_kernel(function, primals, shapes), spare], [*changes, ad.Zero(jax.typeof(spare))]
 
 
-def _transpose(cotangents: Any, *arguments: Any, tangent_of: Any, **_: Any) -> list[Any]:
+def _transpose(
+    cotangents: Sequence[Array], *arguments: Array, tangent_of: Origin, **_: object
+) -> Sequence[Array | None]:
     """The function is computed again, which costs less than passing on each of its scalars."""
     function, moving = tangent_of
     primals, tangents = arguments[: -len(moving)], arguments[-len(moving) :]
-    used = [i for i, cotangent in enumerate(cotangents[:-1]) if type(cotangent) is not ad.Zero]
+    used = [i for i, cotangent in enumerate(cotangents[:-1]) if not isinstance(cotangent, ad.Zero)]
     if not used:
         return [None] * len(arguments)
 
@@ -86,23 +94,28 @@ def _transpose(cotangents: Any, *arguments: Any, tangent_of: Any, **_: Any) -> l
     return [None] * len(primals) + [value if ad.is_undefined_primal(t) else None for t, value in pairs]
 
 
-def _batch(arguments: Any, axes: Any, *, function: Function, shapes: Any, tangent_of: Any) -> Any:
-    batched, size = (
-        jax.vmap(function, tuple(axes)),
-        next(a.shape[i] for a, i in zip(arguments, axes, strict=True) if i is not None),
-    )
-    # A tangent stays in plain operations, which can still be transposed.
-    results = (
-        batched(*arguments) if tangent_of else as_one_kernel(batched, arguments, [(size, *s) for s in shapes])
-    )
+def _batch(
+    arguments: Sequence[Array],
+    axes: Sequence[int | None],
+    *,
+    function: Function,
+    shapes: Shapes,
+    tangent_of: Origin | None,
+) -> tuple[Sequence[Array], Sequence[int | None]]:
+    batched = jax.vmap(function, tuple(axes))
+    size = next(a.shape[axis] for a, axis in zip(arguments, axes, strict=True) if axis is not None)
+    if tangent_of:  # it stays in plain operations, which can still be transposed
+        results = batched(*arguments)
+    else:
+        results = as_one_kernel(batched, arguments, [(size, *shape) for shape in shapes])
     return [*results, jnp.zeros(())], [0] * len(shapes) + [None]
 
 
-def _plain(*arguments: Array, function: Function, **_: Any) -> Sequence[Array]:
+def _plain(*arguments: Array, function: Function, **_: object) -> Sequence[Array]:
     return _with_spare_result(function)(*arguments)
 
 
-def _fused(*arguments: Array, function: Function, **_: Any) -> Sequence[Array]:
+def _fused(*arguments: Array, function: Function, **_: object) -> Sequence[Array]:
     return marked(_with_spare_result(function), *arguments)
 
 

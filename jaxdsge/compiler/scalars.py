@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -25,28 +25,38 @@ def with_scalars_fused(function: Callable[[Array], Tree], vector: Array) -> Tree
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(vector)
     jaxpr = closed.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, vector], strict=True))
-    stages, unnamed = _stages(jaxpr), jaxpr.debug_info.with_unknown_names()
+    stages = _stages(jaxpr)
     for index, stage in enumerate(stages):
-        later = [*(var for rest in stages[index + 1 :] for eqn in rest for var in eqn.invars), *jaxpr.outvars]
-        made = {var for eqn in stage for var in eqn.outvars}
-        inputs = [var for var in _variables(var for eqn in stage for var in eqn.invars) if var not in made]
-        outputs = [var for var in _variables(later) if var in made]
-        part = jaxpr.replace(constvars=[], invars=inputs, outvars=outputs, eqns=stage, debug_info=unnamed)
-        run, arguments = core.jaxpr_as_fun(core.ClosedJaxpr(part, ())), [values[var] for var in inputs]
-        fused = index % 2 == 0 and len(stage) > _FEW and inputs and outputs
-        found = (
-            as_one_kernel(run, arguments, [var.aval.shape for var in outputs]) if fused else run(*arguments)
-        )
-        values.update(zip(outputs, found, strict=True))
+        part = _part(jaxpr, stage, later=[eqn for rest in stages[index + 1 :] for eqn in rest])
+        run, arguments = core.jaxpr_as_fun(core.ClosedJaxpr(part, ())), [values[var] for var in part.invars]
+        if _is_elementary_stage(index) and len(stage) > _FEW and part.invars and part.outvars:
+            found = as_one_kernel(run, arguments, [var.aval.shape for var in part.outvars])
+        else:
+            found = run(*arguments)
+        values.update(zip(part.outvars, found, strict=True))
     results = [var.val if isinstance(var, core.Literal) else values[var] for var in jaxpr.outvars]
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
-def _variables(atoms: Iterable[Any]) -> list[Any]:
+def _part(jaxpr: core.Jaxpr, stage: list[core.JaxprEqn], later: list[core.JaxprEqn]) -> core.Jaxpr:
+    """`stage` as a program of its own, from what it reads to what is read after it."""
+    made = {var for eqn in stage for var in eqn.outvars}
+    read = _variables(atom for eqn in stage for atom in eqn.invars)
+    read_later = _variables([*(atom for eqn in later for atom in eqn.invars), *jaxpr.outvars])
+    return jaxpr.replace(
+        constvars=[],
+        invars=[var for var in read if var not in made],
+        outvars=[var for var in read_later if var in made],
+        eqns=stage,
+        debug_info=jaxpr.debug_info.with_unknown_names(),
+    )
+
+
+def _variables(atoms: Iterable[core.Var | core.Literal]) -> list[core.Var]:
     return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, core.Literal)))
 
 
-def _is_elementary(eqn: Any) -> bool:
+def _is_elementary(eqn: core.JaxprEqn) -> bool:
     """Whether it and its derivatives are free of sums, also in a batch."""
     inputs, outputs = [var.aval for var in eqn.invars], [var.aval for var in eqn.outvars]
     if any(aval.dtype != np.float64 or aval.ndim > 1 or aval.size == 0 for aval in (*inputs, *outputs)):
@@ -56,13 +66,18 @@ def _is_elementary(eqn: Any) -> bool:
     return eqn.primitive.name in _ARITHMETIC and outputs[0].ndim == 0
 
 
-def _stages(jaxpr: Any) -> Sequence[list[Any]]:
-    """Each operation as early as its inputs allow: elementary ones in even stages, all others in odd."""
-    stages: dict[int, list[Any]] = collections.defaultdict(list)
-    ready: dict[Any, int] = {}
+def _is_elementary_stage(index: int) -> bool:
+    return index % 2 == 0
+
+
+def _stages(jaxpr: core.Jaxpr) -> Sequence[list[core.JaxprEqn]]:
+    """Each operation as early as its inputs allow: elementary ones and the others in alternate stages."""
+    stages: dict[int, list[core.JaxprEqn]] = collections.defaultdict(list)
+    ready: dict[core.Var, int] = {}
     for eqn in jaxpr.eqns:
         stage = max((ready.get(var, 0) for var in _variables(eqn.invars)), default=0)
-        stage += stage % 2 == _is_elementary(eqn)
+        if _is_elementary_stage(stage) != _is_elementary(eqn):
+            stage += 1
         stages[stage].append(eqn)
         ready.update(dict.fromkeys(eqn.outvars, stage))
     return [stages[index] for index in range(max(stages, default=-1) + 1)]

@@ -2,17 +2,19 @@
 
 import traceback
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxdsge.errors import ModelError, unknown_name
 
+Result = TypeVar("Result")
+
 
 class Namespace:
     """Values by name, as `p.beta` or `p["lambda"]`. Steady-state code adds to `p` by assignment."""
 
-    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, kind: str, values: Mapping[str, object]) -> None:
         self.__dict__.update(values)
         self.__dict__["__kind__"] = kind
 
@@ -26,7 +28,7 @@ class Namespace:
             raise ModelError(unknown_name(self.__dict__["__kind__"], name, contents(self)))
         return self.__dict__[name]
 
-    def __setitem__(self, name: str, value: Any) -> None:
+    def __setitem__(self, name: str, value: object) -> None:
         if name in self.__dict__:
             raise ModelError(f"{name!r} already has a value. Give the derived quantity a name of its own.")
         self.__dict__[name] = value
@@ -39,7 +41,7 @@ def contents(namespace: Namespace) -> dict[str, Any]:
     return {name: value for name, value in vars(namespace).items() if name != "__kind__"}
 
 
-def call_model_function(function: Callable[..., Any], *namespaces: Namespace) -> Any:
+def call_model_function(function: Callable[..., Result], *namespaces: Namespace) -> Result:
     """Call a user's function, adding to a mistake the line of theirs on which it is."""
     try:
         with np.errstate(all="ignore"):
