@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-# Elimination needs no other units for entries between these two, or for traces of rounding beside them.
-SMALL, LARGE, TRACE = 1e-5, 1e3, 1e-14
+SMALL, LARGE = 1e-5, 1e3  # a matrix with all its entries between these is ordinary
 MAX_FITS = 20
 # Distances in powers of two. The fits end once no entry lies FAR from 1, or none moves more than SETTLED.
 FAR, SETTLED = 10.0, 4.0
@@ -62,15 +61,11 @@ def equilibrate(magnitudes: Array, forcing: Array, *, always: bool = False) -> t
         by_row, by_column = by_row + by_column[n], by_column - by_column[n]
         return _Fit(rows - by_row, fit.columns - by_column, spread, fit.fits + 1, done)
 
-    done = jnp.array(False) if always else _is_ordinary(magnitudes)
+    ordinary = (magnitudes == 0) | ((magnitudes >= SMALL) & (magnitudes <= LARGE))
+    done = jnp.array(False) if always else jnp.all(ordinary)
     start = _Fit(jnp.zeros(n), jnp.zeros(n + 1), jnp.array(SETTLED / 2, float), jnp.array(0), done)
     fit = lax.while_loop(lambda fit: ~fit.done & (fit.fits < MAX_FITS), refit, start)
     return _power_of_two(fit.rows), _power_of_two(fit.columns[:n])
-
-
-def _is_ordinary(magnitudes: Array) -> Array:
-    sound = (magnitudes >= SMALL) & (magnitudes <= LARGE)
-    return jnp.all(sound | (magnitudes < TRACE)) & jnp.all(jnp.any(sound, axis=0) & jnp.any(sound, axis=1))
 
 
 def _relative_gains(logs: Array) -> Array:

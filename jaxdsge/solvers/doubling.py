@@ -38,10 +38,11 @@ def solve_by_doubling(system: Structural) -> Solution:
     gensys instead. The units of the variables and of the equations do not matter.
     """
     equilibrated, units = system.equilibrated()
-    return _solve(equilibrated).times(units, system.indices[0])
+    return solve_equilibrated(equilibrated).times(units, system.indices[0])
 
 
-def _solve(system: Structural) -> Solution:
+def solve_equilibrated(system: Structural) -> Solution:
+    """As `solve_by_doubling`, for a system that `Structural.equilibrated` has given."""
     k, q = len(system.lagged), system.shock.shape[1]
     if system.constant is None:
         policy, status = _policy(system)

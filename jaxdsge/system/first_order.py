@@ -5,19 +5,21 @@ from typing import Literal, NamedTuple
 from jax import Array
 
 from jaxdsge.jax_tools import first_failure
-from jaxdsge.solvers import Solution, Structural, gensys, solve_by_doubling
+from jaxdsge.solvers import Solution, Structural, gensys
+from jaxdsge.solvers.doubling import solve_equilibrated
 from jaxdsge.spec import Model
 from jaxdsge.system.assembly import Point, structural_form
 from jaxdsge.system.layout import Layout
 
 
 class Linearised(NamedTuple):
-    system: Structural
+    system: Structural  # equilibrated
+    units: Array  # of its variables
     status: Array  # of the steady state
 
 
 def linearised(model: Model, layout: Layout, point: Point) -> Linearised:
-    return Linearised(structural_form(model, layout, point), point.status)
+    return Linearised(*structural_form(model, layout, point).equilibrated(), point.status)
 
 
 def law_of_motion(
@@ -25,10 +27,11 @@ def law_of_motion(
 ) -> Solution:
     """The solution, with the columns of the lagged states only."""
     system = equations.system
+    lagged, n = system.indices[0], len(system.now)
     if method == "doubling":
-        transition, constant, impact, status = solve_by_doubling(system)
+        transition, constant, impact, status = solve_equilibrated(system)
     else:
-        lagged, n = system.indices[0], len(system.now)
         transition, constant, impact, status = gensys(*system.canonical(), method=method)
         transition, constant, impact = transition[:n, lagged], constant[:n], impact[:n]
-    return Solution(transition, constant, impact, first_failure(equations.status, status))
+    status = first_failure(equations.status, status)
+    return Solution(transition, constant, impact, status).times(equations.units, lagged)

@@ -125,7 +125,7 @@ def _regime_space(
     equations, measurement, shocks, errors = with_scalars_fused(matrices, vector)
     (shock_cov, shock_status), (error_cov, error_status) = shocks, errors
     lagged = np.array(layout.lagged, int)
-    units = jnp.ones(len(layout.states)) if equations.units is None else equations.units
+    units = equations.units
     solution = law_of_motion(equations)
     stationary = is_stationary(lax.stop_gradient(solution.transition[lagged]))
     solution = _without_traces(solution, units, lagged, jnp.where(exact_zeros | ~stationary, _ROUNDING, 0.0))
