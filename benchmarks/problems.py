@@ -14,6 +14,9 @@ import jaxdsge as jd
 from benchmarks.processes import ROOT
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import plain_log_likelihood
+from jaxdsge.filters.likelihood import MAX_AMPLIFICATION
+from jaxdsge.filters.schedule import plan
+from jaxdsge.filters.time_doubling import doubling_log_likelihood
 from jaxdsge.system.likelihood import filter_problem
 
 REFERENCE = Path(os.environ.get("JAXDSGE_REFERENCE", ROOT.parent / "shared" / "reference")).resolve()
@@ -38,6 +41,18 @@ class Problem(NamedTuple):
         system, phase, y, _, _ = filter_problem(self.model, vector, self.data)
         value = plain_log_likelihood(with_diffuse_phase(system, phase, y), phase, y, self.model.presample)
         return jax.numpy.where((system.status == 0) & jax.numpy.isfinite(value), value, -np.inf)
+
+    def is_served_by_doubling(self, vector: jax.Array) -> jax.Array:
+        """Whether `log_likelihood` is the fast filter's number, rather than the plain one's."""
+        system, phase, y, _, observed = filter_problem(self.model, vector, self.data)
+        schedule = plan(phase, observed, self.model.presample)
+        if schedule is None:
+            return jax.numpy.asarray(False)
+        value, amplification = doubling_log_likelihood(with_diffuse_phase(system, phase, y), schedule, y)
+        return (system.status == 0) & jax.numpy.isfinite(value) & (amplification < MAX_AMPLIFICATION)
+
+    def until(self, end: str) -> "Problem":
+        return self._replace(data=jd.load_data(self.data.to_pandas(), self.model, end=end))
 
     @property
     def names(self) -> list[str]:

@@ -1,4 +1,15 @@
-from benchmarks.calibration import SAMPLERS, p_values, ranks
+import jax
+import numpy as np
+
+import jaxdsge as jd
+from benchmarks.calibration import MODEL, SAMPLERS, p_values, ranks, simulate
+from benchmarks.problems import Problem
+
+
+def test_the_samples_are_long_enough_for_the_fast_filter():
+    truth, values = simulate(np.random.default_rng(0), 1.0)
+    whole, short = (Problem(MODEL, jd.Data(rows, MODEL.observables)) for rows in (values, values[:20]))
+    assert jax.jit(whole.is_served_by_doubling)(truth) and not jax.jit(short.is_served_by_doubling)(truth)
 
 
 def test_true_values_rank_uniformly_among_each_samplers_draws():
