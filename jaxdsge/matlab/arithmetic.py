@@ -79,7 +79,10 @@ def stacked(value: Value) -> np.ndarray | jax.Array:
 def on_arrays(function: Callable[..., object], *values: Value) -> np.ndarray:
     """`function(xp, *arrays)`, where `xp` is NumPy, or `jax.numpy` if anything is traced."""
     xp: ModuleType = jnp if any(map(is_traced, values)) else np
-    result = from_python(function(xp, *map(stacked, values)))
+    try:
+        result = from_python(function(xp, *map(stacked, values)))
+    except np.linalg.LinAlgError as error:
+        raise UnsupportedError(f"This matrix cannot be factorised: {error}.") from None
     assert isinstance(result, np.ndarray)
     return result
 
@@ -123,6 +126,8 @@ def binary(symbol: str, left: Value, right: Value) -> np.ndarray:
     if symbol == "^":
         if b.size != 1 or not (exponent := to_number(b)).is_integer() or abs(exponent) > 10_000:
             raise UnsupportedError("A matrix can only be raised to a whole power up to 10,000. Is .^ meant?")
+        if len(a) != a.shape[1]:
+            raise MatlabError("Only a square matrix has a power. Is .^ meant?")
         check_factorisable(a)
         return on_arrays(lambda xp, a: xp.linalg.matrix_power(a, int(exponent)), a)
     return _solve(a, b) if symbol == "\\" else _solve(b.T, a.T).T

@@ -64,6 +64,7 @@ def test_an_error_has_file_line_and_caret(matlab):
         ("x = (-8)^(1/3)", "complex"),
         ("x = zeros(2, 2, 2)", "more than two dimensions"),
         ("s(2).a = 1", "Arrays of structs"),
+        ("x = ones(2) \\ [1; 2]", "cannot be factorised"),
         ("x = randn(1)", "randn is not"),
         ("x = mean([1 2], 'native')", "only options"),
         ("x = options_.order", "does not have the field order"),
