@@ -43,8 +43,16 @@ class Structural:
         lag, now, lead = map(jnp.abs, self.by_variable())
         shocks = jnp.max(jnp.abs(self.shock), axis=1, initial=0.0)
         rows, units = equilibrate(jnp.maximum(jnp.maximum(lag, now), lead), shocks, always=always)
+        return self._scaled(rows, units), units
+
+    def in_units(self, sizes: Array) -> "Structural":
+        """The system in `x / sizes`, with each equation scaled to size 1."""
+        largest = jnp.max(jnp.abs(jnp.stack(self.by_variable()) * sizes), axis=(0, 2))
+        return self._scaled(1 / jax.lax.stop_gradient(jnp.where(largest > 0, largest, 1.0)), sizes)
+
+    def _scaled(self, rows: Array, units: Array) -> "Structural":
         lagged, leading = self.indices
-        scaled = dataclasses.replace(
+        return dataclasses.replace(
             self,
             lag=rows[:, None] * self.lag * units[lagged],
             now=rows[:, None] * self.now * units,
@@ -52,7 +60,6 @@ class Structural:
             shock=rows[:, None] * self.shock,
             constant=None if self.constant is None else rows * self.constant,
         )
-        return scaled, units
 
     def canonical(self) -> tuple[Array, Array, Array, Array, Array]:
         """gensys's five matrices, for the state x followed by E x[leading](+1)."""
