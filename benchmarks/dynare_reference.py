@@ -119,8 +119,10 @@ def dynare_result(path: Path, cache: Path, dynare: Path) -> dict[str, Any]:
 
 
 def _adapted(path: Path) -> str:
-    """Mend in the copy what only Octave or Dynare 5 objects to. No number changes. Gives the file's name."""
+    """Mend in the copy what trips up Octave or Dynare 5, leaving the model as it is. Gives its name."""
     text = path.read_text("utf-8-sig", "replace")
+    # Dynare 5.3's Kalman filter for model(block) can disagree with its own ordinary one.
+    text = re.sub(r"(\bmodel\s*\([^)]*)\bblock\b", r"\1cutoff=0", text)
     stem = path.stem if path.stem.isidentifier() else "m" + re.sub(r"\W", "_", path.stem)
     path.with_suffix(".m").unlink(missing_ok=True)  # left by Dynare 4, and in Dynare 5's way
     for workbook in (file for file in path.parent.glob("*.xls") if file.stem in text):

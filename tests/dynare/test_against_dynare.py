@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -95,3 +96,40 @@ def test_bad_mode_files(tmp_path):
         read_mode_file(tmp_path / "cut.mat", model_of("growth"))
     with pytest.raises(jd.ModelError, match="no mode file"):
         read_mode_file(tmp_path / "none.mat", model_of("growth"))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("branch", -50.7815064845),
+        ("late_shocks", -67.2342313233),
+        ("scripted", -43.17637199),
+        pytest.param("deflated", -54.12317545, marks=pytest.mark.slow),
+        pytest.param("drift_nocheck", -295.40614595, marks=pytest.mark.slow),
+    ],
+)
+def test_log_posterior_at_the_start(name, expected):
+    model = model_of(f"running/{name}")
+    assert jd.log_posterior(model, model.default_params(), default_data(model)) == pytest.approx(
+        expected, abs=2e-8
+    )
+
+
+def test_drift_is_dropped_or_kept_with_a_word(load):
+    """Dynare drops the drift under an unchecked steady_state_model, and stops in the other two cases."""
+    assert re.search(
+        r"equation 1 .* misses it by 0\.6\.", model_of("running/drift_nocheck").file_options.notes[0]
+    )
+    text = (FILES / "running/drift_nocheck.mod").read_text()
+    with_initval = load(text.replace("steady_state_model; tau=0; c=0; y=0;", "initval; tau=9; y=9;"))
+    for model in (model_of("running/drift"), with_initval):
+        assert re.search(r"equation 1 .* is kept as a drift", model.file_options.notes[0])
+        assert model.is_linear and model.diffuse_start
+
+
+@pytest.mark.slow
+def test_mode_of_a_random_walk_with_drift():
+    model = model_of("running/drift")
+    mode = jd.find_mode(model, default_data(model))
+    expected = {"g": 0.551, "rho": 0.745, "stderr_et": 0.199, "stderr_ec": 0.798}
+    assert {name: float(value) for name, value in mode.params.items()} == pytest.approx(expected, abs=1e-3)

@@ -1,0 +1,27 @@
+// Growth in technology and in prices, a trend in logs, and a variable in a deflator.
+parameters alpha beta delta g rho;
+alpha = 0.3; beta = 0.98; delta = 0.05; g = 1.01; rho = 0.6;
+varexo e u;
+var a inflation y;
+trend_var(growth_factor = a) A;
+log_trend_var(log_growth_factor = log(inflation)) logP;
+var(deflator = A^(1/(1 - alpha))) c k output;
+var(deflator = a*A^(1/(1 - alpha))) spending;
+var(log_deflator = logP) p;
+predetermined_variables k;
+model;
+  # return_next = alpha*output(+1)/k(+1) + 1 - delta;
+  log(a/g) = rho*log(a(-1)/g) + e;
+  inflation = 1.02*exp(u);
+  output = A*k^alpha;
+  1/c = beta*return_next/c(+1);
+  k(+1) = output - c - spending + (1 - delta)*k;
+  spending = 0.1*output + 0.2*spending(-2);
+  p = 0.5*p(-1) + 0.5*logP(+1);
+  y = 100*(log(c/c(-1)) + p - p(-1)) - 3.4;
+end;
+initval; a = g; inflation = 1.02; c = 1; k = 5; output = 1.6; spending = 0.12; end;
+shocks; var e; stderr 0.01; var u; stderr 0.005; end;
+estimated_params; rho, beta_pdf, 0.6, 0.1; g, normal_pdf, 1.01, 0.01; end;
+varobs y;
+estimation(datafile=obs);
