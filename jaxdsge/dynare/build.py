@@ -64,7 +64,11 @@ def load_mod(path: str | os.PathLike[str], defines: Mapping[str, Any] | None = N
 
 
 def _listed(problems: list[str]) -> str:
-    problems = list(dict.fromkeys(problems))
+    # An error has three lines, and then any error that caused it. One is shown for each cause.
+    by_cause: dict[str, str] = {}
+    for problem in problems:
+        by_cause.setdefault("".join(problem.splitlines()[3:6]) or problem, problem)
+    problems = list(by_cause.values())
     if len(problems) == 1:
         return problems[0]
     more = [f"and {len(problems) - MAX_PROBLEMS} more"] * (len(problems) > MAX_PROBLEMS)

@@ -73,10 +73,12 @@ def flattened(items: Sequence[Statement | Block]) -> Iterator[Statement]:
 
 def _joined(statements: Sequence[Statement]) -> Statement:
     """One text in which every statement keeps its position."""
-    start, text = statements[0].start, ""
-    for statement in statements:
-        text = (text + "\n" * bool(text)).ljust(statement.start - start) + statement.text
-    return Statement("matlab", text, start)
+    ends = [following.start for following in statements[1:]] + [0]
+    lines = (
+        f"{statement.text}\n".ljust(end - statement.start)
+        for statement, end in zip(statements, ends, strict=True)
+    )
+    return Statement("matlab", "".join(lines), statements[0].start)
 
 
 class JumpError(Exception):

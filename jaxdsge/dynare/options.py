@@ -25,7 +25,7 @@ _OUTPUT = _words(
     dr_display_tol drop emas_drop emas_girf emas_max_iter emas_tolf filtered_theoretical_moments_grid graph
     graph_format hp_ngrid irf irf_in_percent irf_plot_threshold irf_shocks nocorr nodecomposition nodisplay
     nofunctions nograph nomodelsummary nomoments noprint periods print pruning relative_irf replic simul
-    simul_algo simul_replic simul_seed spectral_density stderr_multiples tex"""
+    simul_algo simul_replic simul_seed spectral_density stderr_multiples tex linear"""
 )
 _SOLVERS = _words(
     """aim_solver dr dr_algo dr_cycle_reduction_maxiter dr_cycle_reduction_tol

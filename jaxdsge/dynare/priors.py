@@ -1,6 +1,6 @@
 """Dynare's prior families, each stated by its mean and standard deviation."""
 
-from typing import Any
+import math
 
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.priors import Beta, Gamma, InverseGamma, InverseGamma2, Normal, Prior, Uniform, Weibull
@@ -10,13 +10,21 @@ FAMILIES = tuple(
 )
 
 
-def prior_of(family: str, mean: Any, sd: Any, third: Any, fourth: Any) -> Prior:
+def gamma_mean(mode: float, variance: float, lower: float = 0.0) -> float:
+    """The mean of the gamma distribution above `lower` with this mode: mean*(mean - mode) is its variance."""
+    excess = mode - lower
+    return lower + (excess + math.sqrt(excess**2 + 4 * variance)) / 2
+
+
+def prior_of(
+    family: str, mean: float | None, sd: float | None, third: float | None, fourth: float | None
+) -> Prior:
     """The prior of one line of estimated_params. A field left empty is None."""
     if family not in FAMILIES:
         raise ModelError(unknown_name("prior", family, FAMILIES))
-    if family == "uniform_pdf" and None not in (third, fourth):
+    if family == "uniform_pdf" and third is not None and fourth is not None:
         return Uniform(third, fourth)
-    if None in (mean, sd):
+    if mean is None or sd is None:
         raise ModelError(f"{family} needs a mean and a standard deviation.")
     lower = third or 0.0
     match family:

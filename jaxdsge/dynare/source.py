@@ -44,7 +44,7 @@ def read_lines(path: Path) -> list[Line]:
     text = _decode(raw)
     if "\0" in text:
         raise ModelError(f"{path} is not text, or is UTF-16 without a byte-order mark. Save it as UTF-8.")
-    rows = re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a"))
+    rows = re.split(r"\r*\n|\r", re.sub("[\ufeff\u200b]", "", text).rstrip("\x1a"))
     return [Line(path, number, row) for number, row in enumerate(rows, 1)]
 
 

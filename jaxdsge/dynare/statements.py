@@ -27,7 +27,7 @@ _ONLY_BEFORE = {
     "sigma_e": re.compile(r"\s*=\s*\["),
     "priors": re.compile(r"\s*;"),
 }
-_NEXT_ROW = re.compile(r"[^=]*?[\]}]")
+_NEXT_ROW = re.compile(r"[^=\[\]{}]*+[\[\]{}]")
 _END = re.compile(r"end\s*;", re.IGNORECASE)
 
 
@@ -124,21 +124,19 @@ def _with_body(source: Source, at: int, head: Statement) -> tuple[Statement, int
 
 
 def _matlab_line(source: Source, start: int) -> tuple[list[Statement], int]:
-    pieces, depth, closes = [], 0, 0
+    pieces, brackets, closes = [], [], 0
     for match in _IN_MATLAB.finditer(source.text, start):
         _check_closed(source, match)
-        depth += bool(match["open"]) - bool(match["close"])
+        if match["open"]:
+            brackets.append(match[0])
+        elif match["close"]:
+            del brackets[-1:]
         # A matrix may run over several lines, but a bracket that is never closed must not swallow the file.
-        goes_on = match["stop"] == "\n" and depth > 0 and match.end() < closes
-        if (
-            match["stop"] == "\n"
-            and depth > 0
-            and not goes_on
-            and (row := _NEXT_ROW.match(source.text, match.end()))
-        ):
-            goes_on, closes = True, row.end()
-        ends_line = match["stop"] in ("\n", "") and not goes_on
-        if ends_line or (match["stop"] and depth <= 0):
+        in_matrix = match["stop"] == "\n" and brackets[-1:] in (["["], ["{"])
+        if in_matrix and match.end() >= closes and (row := _NEXT_ROW.match(source.text, match.end())):
+            closes = row.end()
+        ends_line = match["stop"] in ("\n", "") and not (in_matrix and match.end() < closes)
+        if ends_line or (match["stop"] and not brackets):
             text = _IN_MATLAB.sub(_blank, source.text[start : match.start()])
             if text.strip():
                 pieces.append(Statement("matlab", text.strip(), start + len(text) - len(text.lstrip())))

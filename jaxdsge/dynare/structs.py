@@ -15,6 +15,7 @@ from jaxdsge.errors import unknown_name
 from jaxdsge.matlab import Interpreter, MatlabError, PartialStruct, Unknown, UnsupportedError
 
 _OPTION_OF_FIELD = {"steadystate.nocheck": "nocheck", "mode_check.status": "mode_check"}
+_ROW_OF_NAMES = re.compile(r"M_\.\w+_names\(\w+, *:\)")
 _LABELS = re.compile(r"[df]name|\w+_names_(tex|long)|sigma_e_is_diagonal")
 _SETTER = re.compile(
     r"\b(set_param_value|set_shock_stderr_value|set_parameters|set_all_parameters)\b|\beval\s*\(\s*\w+\s*\)"
@@ -57,6 +58,10 @@ class Structs:
         self.running = Value(math.nan, 0)  # the place and the inputs of the MATLAB statement
         self._shown: dict[str, matlab.Value] = {}
         self._state: object = None
+        # Before Dynare 4.6 names were rows of characters, and code of that time indexes them so.
+        self._has_old_names = (
+            bool(_ROW_OF_NAMES.search(file.source.text)) and "_names{" not in file.source.text
+        )
         interpreter.functions.update(
             set_param_value=self._set_parameter,
             get_param_by_name=self._parameter,
@@ -72,17 +77,18 @@ class Structs:
             return
         variables, shocks, parameters = map(file.names, ("var", "varexo", "parameters"))
         levels = self._column(variables, 0.0)
+        listed = matlab.char_rows if self._has_old_names else list
         fields: dict[str, Mapping[str, object]] = {
             "M_": {
                 **dict.fromkeys(["fname", "dname"], file.source.path.stem),
                 **{"params": self._column(parameters, math.nan), "Sigma_e": self._covariances(shocks)},
                 **{
-                    "param_names": parameters,
+                    "param_names": listed(parameters),
                     "param_nbr": len(parameters),
                     "H": self._covariances(file.observed),
                 },
-                **{"exo_names": shocks, "exo_nbr": len(shocks)},
-                **{"endo_names": variables, "orig_endo_nbr": len(variables)},
+                **{"exo_names": listed(shocks), "exo_nbr": len(shocks)},
+                **{"endo_names": listed(variables), "orig_endo_nbr": len(variables)},
             },
             "oo_": {
                 "steady_state": levels,

@@ -10,6 +10,7 @@ from jaxdsge import matlab
 from jaxdsge.dynare import commands
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.formulas import Scope
+from jaxdsge.dynare.priors import gamma_mean
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.statements import Statement
 from jaxdsge.dynare.structs import Structs, may_change_the_model
@@ -37,12 +38,13 @@ class _NeedsMatlabError(Exception):
 class Workspace(Scope):
     def __init__(self, file: ModFile) -> None:
         self.file = file
-        self.matlab = Interpreter(file.folder)
+        self.matlab = Interpreter(file.folder, {"mode_and_variance_to_mean": _mode_and_variance_to_mean})
         self.structs = Structs(file, self.matlab)
         # A steady state that Dynare has found by now is searched for here only if a later line reads it.
         self._unsettled: tuple[set[str], Callable[[], None]] | None = None
         self._inputs: dict[str, frozenset[str]] = {}  # the parameters behind each of MATLAB's variables
         self._leaves_folder = False
+        self._lost: str | None = None  # why variables that nobody can name may be missing
 
     # Dynare's formulas
 
@@ -95,7 +97,9 @@ class Workspace(Scope):
         elif "." not in name and not self._is_function(name):
             hint = unknown_name("name", str(name), self.file.kinds)
             problem = hint if "Did you mean" in hint else f"{str(name)!r} is not set before this line."
-            raise _NoValueError(Value(math.nan, position(name), problem=problem))
+            raise _NoValueError(
+                Value(math.nan, position(name), problem=f"{problem} {self._lost or ''}".strip())
+            )
         raise _NeedsMatlabError
 
     def other(self, node: Node) -> np.float64:
@@ -220,6 +224,8 @@ class Workspace(Scope):
 
     def reason(self, error: MatlabError) -> str:
         """Why a value is unknown, traced to the first line that failed."""
+        if self._lost and "is not a variable" in error.reason:
+            return f"{self._lost}\n{error}"
         return error.reason if error.reason.startswith(_DEPENDS) else f"{_DEPENDS}{error}"
 
     def forget(self, statement: Statement, reason: str) -> None:
@@ -232,6 +238,7 @@ class Workspace(Scope):
         names = _assigned(code)
         if _SETS_ANYTHING & set(_NAME.findall(code)):
             names |= self.matlab.variables.keys()
+            self._lost = self._lost or reason
         if any("global" in code for code in files):
             names |= self.matlab.frames[0].global_names
         for name in names - self.structs.NAMES:
@@ -254,6 +261,14 @@ class Workspace(Scope):
                 except MatlabError:
                     continue  # running it fails in the same way, and says why
         return [code for code in found.values() if code]
+
+
+def _mode_and_variance_to_mean(*arguments: matlab.Value) -> float:
+    """Dynare's helper for stating a prior by its mode."""
+    numbers = [matlab.to_number(argument) for argument in arguments]
+    if len(numbers) not in (3, 4) or numbers[2] != 1 or not numbers[1] > 0:
+        raise UnsupportedError("Only the gamma family (1) is supported here, with a positive variance.")
+    return gamma_mean(numbers[0], numbers[1], sum(numbers[3:]))
 
 
 def _assigned(code: str) -> set[str]:

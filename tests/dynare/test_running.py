@@ -55,6 +55,8 @@ def mat(**values):
         ("for k = 1:2, set_param_value('rho', get_param_by_name('rho')/2); end", 0.125),
         ("set_param_value('rho', 0.2);\nx = rho*2;\nrho = x;", 0.4),
         ("calibrate", 0.8),
+        ("for i = 1:1, eval([deblank(M_.param_names(i,:)) '_ = 0.7;']); end\nrho = rho_;", 0.7),
+        ("rho = mode_and_variance_to_mean(2, 0.5^2, 1, 1);", 2.20710678),  # as Dynare gives it
         ("rho = halved(0.6);", 0.3),
         ("rho = 0.1;\nreturn\nrho = 0.2;", 0.1),
         ("initval; y = 7; end; steady;\nrho = y/10;", 0.2),  # the steady state, not its guess
@@ -140,6 +142,7 @@ def test_the_data_command_with_dates(load):
         ("if rand > 0.5\nrho = 0.1;\nend", "rand is not a variable"),
         ("x = 0.1;\nif rand > 0.5, x = 0.2; end\nrho = x;", "rand is not a variable"),
         ("try\nx = rand;\ncatch\nrho = 0.1;\nend", "rand is not a variable"),
+        ("load absent\nrho = saved;", "There is no file absent"),
         ("x = 0.1;\nfails\nrho = x;", "fails.m, line 1"),
         ("while 1\nrho = rho/2;\nend", "the limit"),
         ("addpath('../elsewhere')\ncalibration", "may change the model"),
