@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
@@ -30,7 +30,7 @@ def with_scalars_fused(function: Callable[[Array], Tree], vector: Array) -> Tree
         part = _part(jaxpr, stage, later=[eqn for rest in stages[index + 1 :] for eqn in rest])
         run, arguments = core.jaxpr_as_fun(core.ClosedJaxpr(part, ())), [values[var] for var in part.invars]
         if _is_elementary_stage(index) and len(stage) > _FEW and part.invars and part.outvars:
-            found = as_one_kernel(run, arguments, [var.aval.shape for var in part.outvars])
+            found = as_one_kernel(run, arguments, [_array_of(var).shape for var in part.outvars])
         else:
             found = run(*arguments)
         values.update(zip(part.outvars, found, strict=True))
@@ -52,13 +52,17 @@ def _part(jaxpr: core.Jaxpr, stage: list[core.JaxprEqn], later: list[core.JaxprE
     )
 
 
+def _array_of(atom: core.Var | core.Literal) -> jax.core.ShapedArray:
+    return cast(jax.core.ShapedArray, atom.aval)
+
+
 def _variables(atoms: Iterable[core.Var | core.Literal]) -> list[core.Var]:
     return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, core.Literal)))
 
 
 def _is_elementary(eqn: core.JaxprEqn) -> bool:
     """Whether it and its derivatives are free of sums, also in a batch."""
-    inputs, outputs = [var.aval for var in eqn.invars], [var.aval for var in eqn.outvars]
+    inputs, outputs = list(map(_array_of, eqn.invars)), list(map(_array_of, eqn.outvars))
     if any(aval.dtype != np.float64 or aval.ndim > 1 or aval.size == 0 for aval in (*inputs, *outputs)):
         return False
     if eqn.primitive.name in _REARRANGING:

@@ -1,7 +1,7 @@
 """Run a model's functions at one parameter vector."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -31,15 +31,15 @@ def parameter_namespace(model: "Model", vector: Iterable[Scalar], regime: int = 
         values.update({name: values[source] for name, source in switch.parameters})
     p = Namespace("parameter", values)
     if model.derived is not None:
-        for name, value in (call_model_function(model.derived, p) or {}).items():
-            p[name] = value
+        for name, derived in (call_model_function(model.derived, p) or {}).items():
+            p[name] = derived
     return p
 
 
 def quantity(value: "Quantity", p: Namespace) -> Scalar:
     if isinstance(value, str):
         return p[value]
-    return call_model_function(value, p) if callable(value) else np.float64(value)
+    return cast(Scalar, call_model_function(value, p)) if callable(value) else np.float64(value)
 
 
 def expressions(

@@ -243,7 +243,7 @@ def sqrt(x: Any) -> Any:
     return x**0.5 if isinstance(x, Expression) else _library(x).sqrt(x)
 
 
-def apply(function: Callable[..., jax.Array], *arguments: Operand) -> Operand:
+def apply(function: Callable[..., Scalar], *arguments: Operand) -> Operand:
     """Use any scalar JAX function in an equation, as in `apply(jnp.tanh, x.y)`."""
     operands = [as_expression(argument) for argument in arguments]
     values = [jnp.asarray(operand.value, float) for operand in operands]

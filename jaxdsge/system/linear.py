@@ -13,6 +13,7 @@ from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.start import Start
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.evaluation import parameter_namespace, quantity
+from jaxdsge.spec.expression import Scalar
 from jaxdsge.system.layout import Layout, full_layout, minimal_layout
 from jaxdsge.system.solution import solved_phases
 from jaxdsge.system.timeline import Phase
@@ -77,7 +78,7 @@ def _measuring_states(space: StateSpace, count: int) -> StateSpace:
     )
 
 
-def _slopes(model: Model, vector: Array, series: tuple[str, ...], regime: int) -> list[Array | float]:
+def _slopes(model: Model, vector: Array, series: tuple[str, ...], regime: int) -> list[Scalar]:
     p = parameter_namespace(model, vector, regime)
     return [quantity(model.observation_trends.get(name, 0.0), p) for name in series]
 

@@ -95,7 +95,12 @@ def solution_in_plain_units(model, params, method):
 
 @pytest.mark.parametrize(
     ("kind", "method"),
-    [("linear", "doubling"), ("linear", "device"), ("linear", "lapack"), ("nonlinear", "doubling")],
+    [
+        ("linear", "doubling"),
+        ("linear", "device"),
+        ("linear", "lapack"),
+        pytest.param("nonlinear", "doubling", marks=pytest.mark.slow),
+    ],
 )
 @given(exponents=powers(10), weak=st.sampled_from([0.0, 0.1, 1e-17]))
 def test_solution_and_verdict(kind, method, exponents, weak):
@@ -156,6 +161,7 @@ def test_a_coefficient_next_to_zero_is_as_good_as_zero(method, weak):
     assert_allclose(found[1], zero[1], rtol=0, atol=1e-12 + 10 * weak)
 
 
+@pytest.mark.slow
 def test_roots_and_explanation():
     model, exponents = model_for("linear"), [30, -20, 0, 12, -35, 5, 40, -40, 0, 17]
     plain, rescaled = params_for([0] * 10, a=0.2), params_for(exponents, a=0.2)
