@@ -97,7 +97,8 @@ def _elasticities(p: Namespace, fix_ss: bool) -> None:
     p.K = p.gamma_star * spr / (p.bb * nk)
     p.zeta_nRk = p.K * (1 - mon * G * (1 - p.gz))
     p.zeta_nR = survival / nk * (1 - nk + mon * G * spr * p.gz)
-    p.zeta_nqk = p.K * (1 - mon * G * (1 + p.gz / p.lev)) - survival / nk
+    # At the optimal contract spr * (1 - mon * G * (1 + gz / lev)) is 1. Written out, it would leave rounding.
+    p.zeta_nqk = p.gamma_star / nk * (1 / p.bb - p.binv)
     p.zeta_nn = survival + p.K * mon * G * p.gz / p.lev
     p.zeta_nm = p.K * mon * G * (1 - p.gz * p.zeta_zm)
     p.zeta_ns = p.K * mon * G * (s * p.G_s / G - p.gz * p.zeta_zs)
