@@ -68,7 +68,8 @@ _FIELDS = _words(
     prior_interval prior_mc riccati_tol rplottype sampling_draws saopt shock_decomp simplex simpsa slowc smpl
     solve_maxit solve_tolf solve_tolx solveopt spectraldensity stack_solve_algo steady sylvester_fp threads
     timing trace_plot_ma use_mh_covariance_matrix use_shock_groups varlist verbosity xtick xticklabel
-    zero_moments_tolerance"""
+    zero_moments_tolerance endogenous_terminal_period terminal_condition linear_approximation lmmcp mcp osr
+    minimal_solving_periods"""
 )
 _COMPILING = _words(
     """balanced_growth_test_tol block bytecode cutoff differentiate_forward_vars mfs no_static

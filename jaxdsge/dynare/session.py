@@ -421,7 +421,8 @@ class _Session(Control):
         return given
 
     def _share_options(self, statement: Statement) -> None:
-        for name, option in options.as_written(self.file.parse("command", statement).children[1]).items():
+        head = statement.part(0, statement.text.rfind(")") + 1 or len(statement.word))
+        for name, option in options.as_written(self.file.parse("command", head).children[1]).items():
             if name in options.LIKELIHOOD:
                 self.file.settings[name] = option
             elif name in options.WHY_REFUSED:
