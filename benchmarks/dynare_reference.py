@@ -60,6 +60,11 @@ result.log_posterior = -value; result.point = point; result.data = data.data; re
 result.datafile = ['./' options.datafile];
 keep_result(result);
 exit(0);""",
+    # A project's own calls of fsolve stop too early as well.
+    "optimget": """function value = optimget(options, name, value)
+if nargin < 3, value = []; end
+if isfield(options, name) && ~isempty(options.(name)), value = options.(name); end
+if any(strcmp(name, {'TolX', 'TolFun'})), value = min([value, 1e-12]); end""",
     "keep_result": "function keep_result(result)\nsave('-v6', getenv('RESULT_FILE'), '-struct', 'result');",
     "first_order": f"""function result = first_order(M_, options_, oo_)
 options_.order = 1; options_.k_order_solver = false; options_.qz_criterium = 1 + 1e-6;

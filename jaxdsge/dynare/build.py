@@ -187,12 +187,9 @@ def _covariances(file: ModFile, estimated: Mapping[str, Parameter]) -> Arguments
     if not file.names("varexo"):
         raise ModelError(f"{file.source.path}: the model has no shocks. Declare one with varexo.")
     sds: dict[str, Quantity] = dict.fromkeys(file.names("varexo"), 0.0)
-    sds.update(
-        {
-            name: file.calibration.number(sd, f"The size of {name}")
-            for name, sd in file.calibration.sds.items()
-        }
-    )
+    for name, sd in file.calibration.sds.items():
+        if parameter_name("stderr", (name,)) not in estimated:
+            sds[name] = file.calibration.number(sd, f"The size of {name}")
     correlations: dict[tuple[str, ...], Quantity] = {}
     for line in file.estimated:
         if line.kind != "parameter" and (name := parameter_name(line.kind, line.names)) in estimated:

@@ -104,6 +104,8 @@ def _calibrated(file: ModFile, line: Estimated) -> float | None:
         value = (file.calibration.sds if line.kind == "stderr" else file.calibration.values).get(
             line.names[0]
         )
+    if value is not None and value.problem and (file.estimates and not file.is_set("use_calibration")):
+        return None  # the estimation does not need it
     return None if value is None else file.calibration.number(value, " ".join(line.names))
 
 
@@ -126,6 +128,11 @@ def _parameter(file: ModFile, name: str, entry: _Entry) -> Parameter:
             prior.coefficients  # noqa: B018  (extreme moments fail here, where the line is known)
             lower, upper = _truncated(file, prior, lower, upper)
         start = _start(file, name, entry, lower, upper)
+        if prior is not None and "mode_file" in file.settings and not lower <= start <= upper:
+            # Dynare does not mind, since it starts from the mode file.
+            start = float(prior.quantile((prior.cdf(lower) + prior.cdf(upper)) / 2))
+            text = f"the start value of {name} is outside its bounds; {start:g} stands in for it"
+            file.notes.append(Note(line.at, text, True))
         return Parameter(
             name, start, prior, bounds=(lower, upper), fixed=False, tex=tex, description=description
         )

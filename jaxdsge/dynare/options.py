@@ -69,7 +69,9 @@ _FIELDS = _words(
     solve_maxit solve_tolf solve_tolx solveopt spectraldensity stack_solve_algo steady sylvester_fp threads
     timing trace_plot_ma use_mh_covariance_matrix use_shock_groups varlist verbosity xtick xticklabel
     zero_moments_tolerance endogenous_terminal_period terminal_condition linear_approximation lmmcp mcp osr
-    minimal_solving_periods"""
+    minimal_solving_periods block bytecode use_dll gpu minimal_workspace me_plot_tol estimation
+    conditional_variance_decomposition_dates endo_vars_for_moment_computations_in_estimation
+    prior_analysis_endo_var_list recursive_estimation_restart"""
 )
 _COMPILING = _words(
     """balanced_growth_test_tol block bytecode cutoff differentiate_forward_vars mfs no_static

@@ -223,6 +223,14 @@ def test_mode_files_that_are_missing_or_match_in_part(load):
     assert read_mode_file(model.file_options.mode_file, model) == {"rho": 0.3, "stderr_e": 2}
 
 
+def test_values_that_the_estimation_replaces_need_not_be_usable(load):
+    lines = "shocks; var e; stderr unset; end; stoch_simul; estimated_params; stderr e, 2;"
+    model = load(AR + lines + "rho, 2, -1, 1, normal_pdf, 0, 1; end; estimation(mode_file=best);")
+    assert model.default_params() == pytest.approx({"stderr_e": 2, "rho": 0.5})
+    model = load(AR + "estimated_params; rho, 2, -1, 1, normal_pdf, 0, 1; end; estimation(mode_file=best);")
+    assert model.default_params() == pytest.approx({"rho": 0}) and "outside its bounds" in notes(model)
+
+
 def test_a_datafile_that_the_file_would_write(load):
     model = load(AR + "stoch_simul(periods=99);\nsave('sim', 'y');\nestimation(datafile=sim);")
     assert "line 4: this would write the datafile anew" in notes(model)
