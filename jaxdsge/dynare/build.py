@@ -83,7 +83,7 @@ def _model(file: ModFile, options: FileOptions, defines: Mapping[str, str]) -> M
     with file.collecting():
         arguments |= _covariances(file, estimated)
     with file.collecting():
-        arguments |= _dynamics(file, blocks)
+        arguments |= _dynamics(file, blocks, arguments["parameters"])
     if file.problems:
         return None
     _note_stale_values(file, blocks, estimated)
@@ -123,7 +123,8 @@ def _steady_state_now(file: ModFile) -> dict[str, float]:
     """For a line that reads the steady state, given a copy of the file as it stood."""
     file.problems, file.notes, file.estimated, file.observation_trends = [], [], [], {}
     blocks = Blocks(file)
-    arguments = {"parameters": _parameters(file, blocks, {}), **_dynamics(file, blocks)}
+    parameters = _parameters(file, blocks, {})
+    arguments = {"parameters": parameters, **_dynamics(file, blocks, parameters)}
     if file.problems:
         raise ModelError(file.problems[0])
     model = Model(shocks=dict.fromkeys(file.names("varexo"), 1.0), **arguments)
@@ -220,7 +221,7 @@ def _ratio(covariance: float, first: Quantity, second: Quantity, p: Namespace) -
     return covariance / (quantity(first, p) * quantity(second, p))
 
 
-def _dynamics(file: ModFile, blocks: Blocks) -> Arguments:
+def _dynamics(file: ModFile, blocks: Blocks, parameters: list[Parameter]) -> Arguments:
     variables, initial = file.names("var"), {}
     for name in (*variables, *file.names("varexo"), *file.names("varexo_det")):
         value = file.calibration.values.get(name, Value(0.0, 0))
@@ -244,7 +245,7 @@ def _dynamics(file: ModFile, blocks: Blocks) -> Arguments:
         arguments["steady_state"] = equations.steady_state
         equations.is_unchecked = file.is_set("nocheck")
     elif not plain or any(initial[name] for name in variables):
-        arguments["steady_state_guess"] = {name: initial.get(name, 0.0) for name in equations.variables}
+        arguments["steady_state_guess"] = equations.guess({p.name: p.value for p in parameters})
     return arguments
 
 

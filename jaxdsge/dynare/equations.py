@@ -408,8 +408,22 @@ class Equations:
         }
 
     def steady_state(self, p: Named) -> dict[str, Number]:
+        return self.with_expectations(self._run_steady_block(p), p)
+
+    def guess(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Where the search for a steady state starts: at initval, and at what that makes each expectation."""
+        levels = self._initial
+        if not self._blocks.file.problems:
+            with np.errstate(all="ignore"):
+                levels = self.with_expectations(levels, {k: np.float64(v) for k, v in parameters.items()})
+        return {
+            name: float(np.nan_to_num(levels.get(name, 0.0), posinf=0, neginf=0)) for name in self.variables
+        }
+
+    def with_expectations(self, levels: Mapping[str, Number], p: Named) -> dict[str, Number]:
+        """The declared variables' levels, and those that follow for the variables that carry expectations."""
         blocks = self._blocks
-        values = {k: v for k, v in self._run_steady_block(p).items() if k in blocks.file.kinds}
+        values = {name: level for name, level in levels.items() if name in blocks.file.kinds}
         if blocks.expectations:
             scope = _Values(blocks, values, p)
             carried = [(name, node.children[2]) for node, name in blocks.expectations.items()]

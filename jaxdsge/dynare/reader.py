@@ -13,7 +13,7 @@ from jaxdsge.dynare.calibration import Calibration, Value
 from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.source import Source
 from jaxdsge.dynare.statements import Statement, statements
-from jaxdsge.dynare.syntax import Node, parse, position
+from jaxdsge.dynare.syntax import Node, join_log_differences, parse, position
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.matlab import Folder
 
@@ -184,7 +184,7 @@ class ModFile:
 
     def _model(self, statement: Statement) -> None:
         self.linear |= "linear" in self.options(statement)
-        self.equations += self._lines("equation", statement)
+        self.equations += map(join_log_differences, self._lines("equation", statement))
 
     def _steady_state_model(self, statement: Statement) -> None:
         if self.steady_file:

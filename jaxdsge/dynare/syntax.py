@@ -76,6 +76,28 @@ def written(node: Node) -> str:
     return f"({first}{''.join(rest)})" if rest else first
 
 
+def join_log_differences(tree: Node) -> Node:
+    """Rewrite each log(x) - log(x(-1)) as log(x/x(-1)). Dynare lets such an x be negative."""
+    for terms in (node.children for node in tree.find_data("sum")):
+        for i in range(len(terms) - 3, -1, -2):
+            first, sign, second = terms[i : i + 3]
+            is_difference = sign == "-" and (i == 0 or terms[i - 1] == "+")
+            if is_difference and _logged_name(first) and _logged_name(first) == _logged_name(second):
+                over = lark.Token("TIMES", "/", sign.start_pos)
+                ratio = lark.Tree("product", [first.children[1], over, second.children[1]])
+                terms[i : i + 3] = [lark.Tree("call", [first.children[0], ratio])]
+    return tree
+
+
+def _logged_name(node: Node) -> str | None:
+    """x, if `node` is the log of x at some date."""
+    if node.data != "call" or node.children[0].lower() not in ("log", "ln") or len(node.children) != 2:
+        return None
+    name, *shift = node.children[1].children
+    is_dated = node.children[1].data == "call" and len(shift) == 1 and shift[0].data in ("number", "sign")
+    return str(name) if node.children[1].data == "name" or is_dated else None
+
+
 def pairs(children: list[Node]) -> zip:
     """The (operator, operand) pairs that follow the first operand of a chain."""
     return zip(children[1::2], children[2::2], strict=True)

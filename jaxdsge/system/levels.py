@@ -51,9 +51,10 @@ def _linear_levels(system: Structural) -> Array:
     inverse = _pseudo_inverse(total, gross, system.constant)
     levels = -inverse @ system.constant
     # A second step makes each level accurate for its own size, and not only for the largest.
-    levels -= inverse @ (total @ levels + system.constant)
+    correction = inverse @ (total @ levels + system.constant)
+    levels -= correction
     terms = gross @ abs(levels) + abs(system.constant)
-    rounding = 1e-14 * abs(inverse) @ terms
+    rounding = 1e-14 * abs(inverse) @ terms + 1e-6 * abs(correction)
     holds = abs(total @ levels + system.constant) <= 1e-8 * terms + gross @ rounding
     # A level that is zero but for rounding is shown as zero; it may still have a derivative.
     levels -= lax.stop_gradient(jnp.where(abs(levels) <= rounding, levels, 0.0))

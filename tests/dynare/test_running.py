@@ -243,6 +243,18 @@ def test_removing_an_estimated_parameter(load):
     assert model.default_params() == {"stderr_e": 2} and model.parameter("rho").value == 0.5
 
 
+def test_the_guess_for_an_expectation_follows_from_initval(load):
+    """The equation has the roots 1 and 4; a guess that solves it must be left alone."""
+    model = load("var y; varexo e; model; 5*y = expectation(-1)(y^2) + 4 + e; end; initval; y = 4; end;")
+    assert list(model.steady_state_guess.values()) == [4, 16]
+
+
+def test_the_growth_rate_of_a_negative_variable(load):
+    text = "var x g; varexo e; model; x = 0.5*x(-1) - 1 + e; g = 1 + log(x) - log(x(-1)); end;"
+    model = load(text + "initval; x = -1; end;")
+    assert np.ravel(jd.solve(model, {}).impact)[:2] == pytest.approx([1, -0.5])
+
+
 def test_trends_must_divide_out(load):
     text = """varexo e; trend_var(growth_factor=1.02) A; var(deflator=A) y; var z;
     model; y = 0.5*y(-1) + A*exp(e); z = y/y(-1); end;"""
@@ -264,3 +276,15 @@ def test_a_model_pickles_into_another_process(load):
         [sys.executable, "-c", code], input=pickle.dumps(model), capture_output=True, check=True
     )
     assert [float(word) for word in run.stdout.split()] == pytest.approx([4, 1.5, math.log(4)])
+
+
+def test_levels_of_a_linear_model_that_are_zero_but_for_its_observables(load):
+    """Rounding spreads from the constants into equations whose terms are all zero."""
+    weights = np.random.default_rng(0).uniform(-0.3, 0.3, (8, 3))
+    rows = [
+        f"x{i} = {a}*x{i}(-1) + {b}*x{(i + 1) % 8} + {c}*x{(i + 3) % 8}(+1) + e;"
+        for i, (a, b, c) in enumerate(weights)
+    ]
+    rows += [f"o{i} = 100*x{i} - 100*x{i + 1}(-1) + 0.3;" for i in range(3)]
+    model = load(f"var o0 o1 o2 x0 x1 x2 x3 x4 x5 x6 x7; varexo e; model(linear); {' '.join(rows)} end;")
+    assert list(jd.steady_state(model, {}).values()) == pytest.approx([0.3] * 3 + [0] * 8)
