@@ -148,6 +148,9 @@ def _search_now(model: Model, p: Namespace, guess: Numbers, sizes: Numbers) -> F
 
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
         first = search(linearise, guess, sizes, np)
+        # A small guess may say nothing of a variable's size, as for a log, or a zero copied from output.
+        if not first.is_root and (retried := search(linearise, guess, np.maximum(sizes, 1.0), np)).is_root:
+            return retried
         # A guess computed as a difference may be meant for zero.
         guess = np.where(np.abs(guess) < 1e-13 * np.max(np.abs(guess)), 0.0, guess)
         sizes = np.where(guess == 0, 1.0, sizes)
