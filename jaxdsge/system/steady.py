@@ -32,18 +32,22 @@ def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
         return dict(zip(model.variables, _given(model, model.steady_state, p), strict=True))
     given = _given(model, model.steady_state_guess, p)
     xp = _library([*given, *contents(p).values()])
-    start = xp.array(given, float)
-    sizes = abs(start)
+    guess = xp.array(given, float)
+    starts = [(guess, abs(guess))]  # each with the unknowns' sizes
     if not callable(model.steady_state_guess):
-        # A fixed guess is improved once, so that each draw needs only a few Newton steps.
+        # A fixed guess is improved once, so that each draw needs only a few Newton steps. Far from the
+        # declared values the guess itself can be the better start, so it comes second.
         declared, found = _search_at_declared_values(model)
         if xp is np and all(p[q.name] == declared[q.name] for q in model.parameters):
             return dict(zip(model.variables, found.best.x, strict=True))
         if found.is_root:
-            start, sizes = found.best.x, found.sizes
-    root = (
-        _search_now(model, p, start, sizes).best.x if xp is np else _search_when_run(model, p, start, sizes)
-    )
+            starts = [(found.best.x, found.sizes), (guess, found.sizes)]
+    if xp is np:
+        searches = (_search_now(model, p, *start) for start in starts)
+        first = next(searches)
+        root = (first if first.is_root else next(searches, first)).best.x
+    else:
+        root = _search_when_run(model, p, jnp.array(starts))
     return dict(zip(model.variables, root, strict=True))
 
 
@@ -117,15 +121,24 @@ def _linearise(model: Model, p: Namespace, xp: ModuleType, levels: Numbers) -> L
     return _linearisation(model, _static_rows(model, p, levels, True), levels, xp)
 
 
-def _search_when_run(model: Model, p: Namespace, start: Numbers, sizes: Numbers) -> Array:
+def _search_when_run(model: Model, p: Namespace, starts: Array) -> Array:
     def residuals(levels: Array) -> Array:
         return jnp.array([row.value for row in _static_rows(model, p, levels, False)], float)
 
     # The search runs on constants; the derivatives come from the equations at its end.
     fixed = {k: v if is_known(v) else lax.stop_gradient(v) for k, v in contents(p).items()}
     linearise = functools.partial(_linearise, model, Namespace("parameter", fixed), jnp)
-    start, sizes = lax.stop_gradient((jnp.asarray(start), jnp.asarray(sizes)))
-    return with_derivatives(residuals, search(linearise, start, sizes, jnp).best)
+
+    def attempt(state: tuple[Linearisation, Numbers, Array]) -> tuple[Linearisation, Numbers, Array]:
+        start, sizes = lax.stop_gradient(starts)[state[2]]
+        found = search(linearise, start, sizes, jnp)
+        return found.best, found.is_root, state[2] + 1
+
+    vector, matrix = jnp.zeros(starts.shape[2]), jnp.zeros((starts.shape[2],) * 2)
+    nothing = Linearisation(vector, vector, matrix, matrix, vector)
+    untried: tuple[Linearisation, Numbers, Array] = nothing, jnp.array(False), jnp.array(0)
+    best = lax.while_loop(lambda state: ~state[1] & (state[2] < len(starts)), attempt, untried)[0]
+    return with_derivatives(residuals, best)
 
 
 @functools.lru_cache(maxsize=256)
