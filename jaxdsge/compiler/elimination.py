@@ -4,8 +4,6 @@ At a few dozen rows this takes about half the time of LAPACK, whose calls need c
 """
 
 import functools
-import operator
-from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,9 +13,9 @@ _take = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negati
 _put = functools.partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
-def gauss_jordan(matrix: Array, steps: int) -> tuple[Array, Array]:
+def gauss_jordan(matrix: Array) -> tuple[Array, Array]:
     """The inverse and log |pivots|, by partial pivoting. Rows stay in place and are sorted at the end."""
-    n, index = steps, np.arange(steps)
+    n, index = len(matrix), np.arange(len(matrix))
 
     # Each update is applied a turn late: XLA then does it in place, and not on a copy.
     def eliminate(j: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -39,31 +37,21 @@ def gauss_jordan(matrix: Array, steps: int) -> tuple[Array, Array]:
     return work * (1 / pivots)[:, None], jnp.log(jnp.abs(pivots))
 
 
-def inverse_cholesky(cov: Array, steps: int) -> tuple[Array, Array]:
-    """The inverse of the lower Cholesky factor, and the squares of that factor's diagonal."""
-    work, pivots = _down_the_diagonal(cov, steps, operator.gt)
-    return jnp.tril(work) * (1 / pivots) * lax.rsqrt(pivots)[:, None], pivots
+def inverse_cholesky(cov: Array) -> tuple[Array, Array]:
+    """The inverse of the lower Cholesky factor, and the squares of that factor's diagonal.
 
-
-def sweep(matrix: Array, steps: int) -> tuple[Array, Array]:
-    """From [A B; C D], with A positive definite of `steps` rows, [A^-1 A^-1 B; -C A^-1 D - C A^-1 B]."""
-    work, pivots = _down_the_diagonal(matrix, steps, operator.ne)
-    rows, columns = (jnp.pad(1 / pivots, (0, length - steps), constant_values=1.0) for length in matrix.shape)
-    return work * columns * rows[:, None], pivots
-
-
-def _down_the_diagonal(matrix: Array, steps: int, cleared: Callable[..., Array]) -> tuple[Array, Array]:
-    """As `gauss_jordan` without a search, and only in the rows i with `cleared(i, j)` at step j."""
-    rows, columns = map(np.arange, matrix.shape)
+    This is `gauss_jordan` without a search, and only below the diagonal.
+    """
+    index, zeros = np.arange(len(cov)), jnp.zeros(len(cov))
 
     def eliminate(j: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         work, multiples, row, pivots = state
         work -= multiples[:, None] * row
         column, row = _take(work, j, 1), _take(work, j, 0)
         pivot = _take(column, j, 0)
-        multiples = jnp.where(cleared(rows, j), column * (1 / pivot), 0.0)
-        return work, multiples, jnp.where(columns == j, 2 * row, row), _put(pivots, pivot, j)
+        multiples = jnp.where(index > j, column * (1 / pivot), 0.0)
+        return work, multiples, jnp.where(index == j, 2 * row, row), _put(pivots, pivot, j)
 
-    start = matrix, jnp.zeros(len(rows)), jnp.zeros(len(columns)), jnp.zeros(steps)
-    work, multiples, row, pivots = lax.fori_loop(0, steps, eliminate, start)
-    return work - multiples[:, None] * row, pivots
+    # The last step has no row below it, so no update is left over.
+    work, _, _, pivots = lax.fori_loop(0, len(cov), eliminate, (cov, zeros, zeros, zeros))
+    return jnp.tril(work) * (1 / pivots) * lax.rsqrt(pivots)[:, None], pivots

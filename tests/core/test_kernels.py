@@ -23,25 +23,17 @@ def covariances(shape):
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_factorisations(shape):
-    cov, count = covariances(shape), (shape[-1] + 1) // 2
-    general, wide = np.roll(cov, 1, axis=-1), np.concatenate([cov, cov[..., :1] + 1], axis=-1)
-    (inverse, log_det), (whiten, variances), (swept, first_variances) = jax.jit(
-        lambda a, b, c: (dense.inverse_and_log_det(a), dense.whitening(b), dense.condition_on_first(c, count))
-    )(general, cov, wide)
+    cov = covariances(shape)
+    general = np.roll(cov, 1, axis=-1)
+    (inverse, log_det), (whiten, variances) = jax.jit(
+        lambda a, b: (dense.inverse_and_log_det(a), dense.whitening(b))
+    )(general, cov)
     close = {"rtol": 1e-10, "atol": 1e-12}
     assert_allclose(inverse, np.linalg.inv(general), **close)
     assert_allclose(log_det, np.linalg.slogdet(general)[1], **close)
     factor = np.linalg.cholesky(cov)
     assert_allclose(whiten, np.linalg.inv(factor), **close)
     assert_allclose(variances, np.linalg.diagonal(factor) ** 2, **close)
-    assert_allclose(first_variances, variances[..., :count], **close)
-    precision, right, below = (
-        np.linalg.inv(cov[..., :count, :count]),
-        wide[..., :count, count:],
-        cov[..., count:, :count],
-    )
-    rest = wide[..., count:, count:] - below @ precision @ right
-    assert_allclose(swept, np.block([[precision, precision @ right], [-below @ precision, rest]]), **close)
 
 
 @given(st.permutations(range(5)), st.lists(st.integers(-12, 12), min_size=5, max_size=5))
@@ -69,7 +61,7 @@ def test_derivatives_of_factorisations():
     @jax.jit
     def everything(a):
         cov = a @ a.T
-        return dense.inverse_and_log_det(a), dense.whitening(cov), dense.condition_on_first(cov[:-1], 2)[0]
+        return dense.inverse_and_log_det(a), dense.whitening(cov)
 
     check_grads(everything, (np.roll(covariances((4, 4)), 1, axis=0),), order=2, eps=1e-6)
 
