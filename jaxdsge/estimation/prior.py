@@ -14,10 +14,10 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.simulation import draw_disturbances, simulate
-from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.samplers.devices import map_members
 from jaxdsge.samplers.target import draw_prior, host_generator, member_key, prior_mass, seed_of
-from jaxdsge.spec import Estimable, Model
+from jaxdsge.spec import DataLike, Estimable, Model
 from jaxdsge.status import Status
 from jaxdsge.system import solve
 from jaxdsge.system.likelihood import checked_data
@@ -30,7 +30,7 @@ _MAX_REDRAWS = 200
 
 
 def sample_prior(
-    key: Any, model: Estimable, draws: int = 1000, *, determinate: bool = False
+    key: Key, model: Estimable, draws: int = 1000, *, determinate: bool = False
 ) -> dict[str, np.ndarray]:
     """Draws of each free parameter from its prior within its bounds, ready for `jax.vmap`.
 
@@ -98,7 +98,7 @@ class DeterminateShare:
         return "\n".join(lines + [f"  {name}: {share:.1%}" for name, share in failures.items()])
 
 
-def determinate_share(key: Any, model: Estimable, draws: int = 2000) -> DeterminateShare:
+def determinate_share(key: Key, model: Estimable, draws: int = 2000) -> DeterminateShare:
     """How much of the prior gives a unique stable solution in every regime, and why the rest does not."""
     vectors = np.column_stack(list(sample_prior(key, model, draws).values()))
     codes, counts = np.unique(_statuses(model, vectors), return_counts=True)
@@ -162,7 +162,9 @@ def _statistics(series: np.ndarray) -> dict[str, np.ndarray]:
 class _Simulation:
     periods: int
 
-    def __call__(self, member: tuple[Array, Any], shared: tuple[Model, Array, Array]) -> tuple[Array, Array]:
+    def __call__(
+        self, member: tuple[Array, dict[str, Array]], shared: tuple[Model, Array, Array]
+    ) -> tuple[Array, Array]:
         (number, params), (model, seed, turn) = member, shared
         vector, phase = model.to_vector(params), jnp.zeros(self.periods, int)
         system = full_system(model, vector, (phase_at(model),)).on_series(np.arange(len(model.observables)))
@@ -174,7 +176,7 @@ class _Simulation:
 
 
 def prior_predictive(
-    key: Any, model: Estimable, data: Any = None, *, draws: int = 500, periods: int | None = None
+    key: Key, model: Estimable, data: DataLike = None, *, draws: int = 500, periods: int | None = None
 ) -> PriorPredictive:
     """Observables simulated at determinate prior draws, under the model's last regime.
 

@@ -136,7 +136,7 @@ def _join_pairs(stretch: Stretch, counted: Indices) -> tuple[Stretch, Array, Arr
     carry, spread, information = stretch[:3]
     n = len(carry)
     (mean, next_mean), (score, next_score) = (jnp.split(r.reshape(-1, 2 * n), 2, axis=1) for r in stretch[3:])
-    shrink, log_det = inverse_and_log_det(jnp.eye(n) + spread @ information)
+    shrink, log_det = _shrinkage(spread, information)
     onward = carry @ shrink
     middle = (mean + next_score @ spread) @ shrink.T  # the state between the two, given both
     surprise = next_score - middle @ information
@@ -156,7 +156,7 @@ def _cross(
     """Filter through a piece; also give the squares that the state explains, a log det and a condition."""
     (cov, means), (stretch, reference) = state, piece
     spread, first = cov - reference, np.arange(means.shape[1]) == 0
-    shrink, log_det = inverse_and_log_det(jnp.eye(len(cov)) + spread @ stretch.information)
+    shrink, log_det = _shrinkage(spread, stretch.information)
     score = stretch.score[:, None] * first
     middle = shrink @ (means + spread @ score)
     fit = score.T @ middle + means.T @ (score - stretch.information @ middle)
@@ -167,6 +167,14 @@ def _cross(
         log_det,
         condition,
     ]
+
+
+def _shrinkage(spread: Array, information: Array) -> tuple[Array, Array]:
+    """(I + spread information)^-1 and its log det, with pivots that do not depend on the states' units."""
+    weights = jnp.sqrt(jnp.abs(jnp.diagonal(lax.stop_gradient(information))) + 1e-200)
+    change_of_units = weights[:, None] / weights
+    inverse, log_det = inverse_and_log_det(jnp.eye(len(spread)) + spread @ information * change_of_units)
+    return inverse * change_of_units.T, log_det
 
 
 def _symmetric(matrix: Array) -> Array:

@@ -33,7 +33,8 @@ def rest_point(transition: Array, constant: Array, units: Array, stationary: Arr
         lambda: unit_root_projector((transition + transition @ transition) / 2, units),
         jnp.zeros_like(transition),
     )
-    return inverse(jnp.eye(len(constant)) - transition - at_one) @ constant
+    gap = jnp.eye(len(constant)) - transition - at_one
+    return inverse(gap / units[:, None]) @ (constant / units)
 
 
 @jax.custom_jvp

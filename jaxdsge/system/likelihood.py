@@ -11,7 +11,7 @@ from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.likelihood import filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import minus_infinity_on_failure
-from jaxdsge.spec import Data, Estimable, Model, Parameter, Params, as_data
+from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, Params, as_data
 from jaxdsge.spec.parameters import joint_log_prior
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.layout import full_layout
@@ -34,7 +34,7 @@ def log_prior(model: Estimable, params: Params) -> Array:
     return _log_prior(model.free_parameters, model.to_vector(params))
 
 
-def log_likelihood(model: Estimable, params: Params, data: Any) -> Array:
+def log_likelihood(model: Estimable, params: Params, data: DataLike) -> Array:
     """Log p(data | params); -inf, with zero gradient, where `explain` would find fault.
 
     `data` is a `Data` or an array (time, observable) with NaN where missing.
@@ -44,7 +44,7 @@ def log_likelihood(model: Estimable, params: Params, data: Any) -> Array:
     return _log_density(model, model.to_vector(params), checked_data(model, data), False)
 
 
-def log_posterior(model: Estimable, params: Params, data: Any) -> Array:
+def log_posterior(model: Estimable, params: Params, data: DataLike) -> Array:
     """The log likelihood plus the log prior."""
     if not isinstance(model, Model):
         total = log_prior(model, params) + log_likelihood(model, params, data)

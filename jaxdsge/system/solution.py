@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,9 @@ from jaxdsge.solvers import Solution
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
+from jaxdsge.spec.periods import Date
 from jaxdsge.system.assembly import Measurement, covariance, evaluate, measurement_form
-from jaxdsge.system.first_order import law_of_motion, linearised
+from jaxdsge.system.first_order import Linearised, law_of_motion, linearised
 from jaxdsge.system.layout import Layout, full_layout, has_constants
 from jaxdsge.system.timeline import Phase, phase_at
 
@@ -32,7 +33,7 @@ def solve(
     params: Params,
     *,
     method: Literal["doubling", "device", "lapack"] = "doubling",
-    date: Any = None,
+    date: Date | None = None,
 ) -> Solution:
     """The law of motion of `state_names(model)`; a nonlinear model's are deviations from the steady state.
 
@@ -44,7 +45,9 @@ def solve(
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _solve(model: Model, vector: Array, regime: int, method: Any) -> Solution:
+def _solve(
+    model: Model, vector: Array, regime: int, method: Literal["doubling", "device", "lapack"]
+) -> Solution:
     layout = full_layout(model)
     equations = with_scalars_fused(lambda v: linearised(model, layout, evaluate(model, v, regime)), vector)
     solution = law_of_motion(equations, method)
@@ -52,7 +55,7 @@ def _solve(model: Model, vector: Array, regime: int, method: Any) -> Solution:
 
 
 def state_space(
-    model: Model, params: Params, *, series: Sequence[str] | None = None, date: Any = None
+    model: Model, params: Params, *, series: Sequence[str] | None = None, date: Date | None = None
 ) -> StateSpace:
     """The state space, with states as deviations from the steady state and the means in `intercept`.
 
@@ -113,7 +116,7 @@ def solved_phases(
 def _regime_space(
     model: Model, layout: Layout, vector: Array, series: tuple[str, ...], regime: int, exact_zeros: bool
 ) -> tuple[StateSpace, Array, Array]:
-    def matrices(vector: Array) -> Any:
+    def matrices(vector: Array) -> tuple[Linearised, Measurement, tuple[Array, Array], tuple[Array, Array]]:
         point = evaluate(model, vector, regime)
         return (
             linearised(model, layout, point),
@@ -125,7 +128,8 @@ def _regime_space(
     equations, measurement, shocks, errors = with_scalars_fused(matrices, vector)
     (shock_cov, shock_status), (error_cov, error_status) = shocks, errors
     lagged = np.array(layout.lagged, int)
-    units = equations.units
+    # Ordinary equations are solved as they come, but only balanced units tell a trace from a weak link.
+    units = equations.units * (equations.system.equilibrated(always=True)[1] if exact_zeros else 1.0)
     solution = law_of_motion(equations)
     stationary = is_stationary(lax.stop_gradient(solution.transition[lagged]))
     solution = _without_traces(solution, units, lagged, jnp.where(exact_zeros | ~stationary, _ROUNDING, 0.0))

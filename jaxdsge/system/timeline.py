@@ -1,13 +1,13 @@
 """Which regime, shocks and series are in force at each date."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import DataError
 from jaxdsge.spec import Model
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, to_period
+from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, to_period
 
 
 class Phase(NamedTuple):
@@ -17,7 +17,7 @@ class Phase(NamedTuple):
     start: Literal["stationary", "wide", "diffuse"] = "stationary"
 
 
-def phase_at(model: Model, date: Any = None) -> Phase:
+def phase_at(model: Model, date: Date | None = None) -> Phase:
     """The phase in force at `date`; without one, the last."""
     if date is None:
         return Phase(len(model.regimes), frozenset())

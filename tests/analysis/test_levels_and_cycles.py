@@ -103,10 +103,10 @@ SCALED = model_of("a b copy nothing", _in_units, {"unit_a": 1, "unit_b": 1}, {"u
 def test_results_in_any_units(power_a, power_b):
     def results(unit_a, unit_b):
         params, units = {"unit_a": unit_a, "unit_b": unit_b}, np.array([unit_a, unit_b, unit_b, 1])
-        data = units[:2] * np.array([[1, 0.5], [np.nan, -1], [0.3, 0.2]])
+        data = units[:2] * np.random.default_rng(0).normal(size=(80, 2))  # enough for the fast filter
         moments, shares = jd.moments(SCALED, params), jd.variance_decomposition(SCALED, params, [2, math.inf])
         history = jd.smooth(SCALED, params, data).variables / units
-        likelihood = jd.log_likelihood(SCALED, params, data) + np.log(units[:2]) @ [2, 3]
+        likelihood = jd.log_likelihood(SCALED, params, data) + 80 * np.log(units[:2]).sum()
         return (
             moments.sd[:3] / units[:3],
             moments.autocorrelation,
