@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.jax_tools import replace_if
+
 SMALL, LARGE = 1e-5, 1e3  # a matrix with all its entries between these is ordinary
 MAX_FITS = 20
 # Distances in powers of two. The fits end once no entry lies FAR from 1, or none moves more than SETTLED.
@@ -63,9 +65,14 @@ def equilibrate(magnitudes: Array, forcing: Array, *, always: bool = False) -> t
 
     ordinary = (magnitudes == 0) | ((magnitudes >= SMALL) & (magnitudes <= LARGE))
     done = jnp.array(False) if always else jnp.all(ordinary)
-    start = _Fit(jnp.zeros(n), jnp.zeros(n + 1), jnp.array(SETTLED / 2, float), jnp.array(0), done)
-    fit = lax.while_loop(lambda fit: ~fit.done & (fit.fits < MAX_FITS), refit, start)
-    return _power_of_two(fit.rows), _power_of_two(fit.columns[:n])
+
+    def fitted() -> tuple[Array, Array]:
+        start = _Fit(jnp.zeros(n), jnp.zeros(n + 1), jnp.array(SETTLED / 2, float), jnp.array(0), done)
+        fit = lax.while_loop(lambda fit: ~fit.done & (fit.fits < MAX_FITS), refit, start)
+        return _power_of_two(fit.rows), _power_of_two(fit.columns[:n])
+
+    # Without the branch, XLA would lift the logarithms out of the loop and take them for every matrix.
+    return fitted() if always else replace_if(~done, fitted, (jnp.ones(n), jnp.ones(n)))
 
 
 def _relative_gains(logs: Array) -> Array:

@@ -131,7 +131,7 @@ def shock_decomposition(
     in_turn = isinstance(params, Posterior) and jax.default_backend() == "cpu"
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _decompose(scenario.system(model, vector), period.observations, key, members, shown, in_turn)
+        return _decompose(scenario.system(model, vector), scenario.observations, key, members, shown, in_turn)
 
     time = date_axis(period.dates[model.presample :])
     axes = shown.axes(time, axis("component", names), per_capita=population is None)

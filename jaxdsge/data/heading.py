@@ -29,7 +29,10 @@ class Heading(NamedTuple):
 
 
 def heading_of(grid: Grid) -> Heading:
-    lines = (" ".join(str(cell).strip() for cell in row if cell) for row in grid.rows[:HEADER_ROWS])
+    lines = (
+        " ".join(str(cell).strip() for cell in row if isinstance(cell, str) and cell)
+        for row in grid.rows[:HEADER_ROWS]
+    )
     if not (line := next((line for line in lines if line.startswith(_START)), None)):
         return Heading()
     if not re.search(r"\(format [12]\)", line):

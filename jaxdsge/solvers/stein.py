@@ -33,15 +33,14 @@ def _sum_series(left: Array, right: Array | None, first: Array) -> Array:
 
 
 def is_stationary(transition: Array) -> Array:
-    """Whether `solve_lyapunov` would settle, for a third of its work."""
+    """Whether a power of `transition` shrinks every vector, soon enough for `solve_lyapunov` to settle."""
 
     def unsettled(state: tuple[Array, Array]) -> Array:
-        return (jnp.sum(state[0] ** 2) > NEGLIGIBLE) & (state[1] < MAX_DOUBLINGS)
+        return (jnp.sum(state[0] ** 2) > 0.25) & (state[1] < MAX_DOUBLINGS - 5)
 
-    power, _ = lax.while_loop(
-        unsettled, lambda state: (state[0] @ state[0], state[1] + 1), (transition, jnp.array(0))
-    )
-    return jnp.sum(power**2) <= NEGLIGIBLE
+    first = transition, jnp.array(0)
+    power, _ = lax.while_loop(unsettled, lambda state: (state[0] @ state[0], state[1] + 1), first)
+    return jnp.sum(power**2) <= 0.25
 
 
 def solve_stein(left: Array, right: Array, constant: Array) -> Array:

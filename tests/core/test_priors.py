@@ -17,7 +17,7 @@ from jaxdsge.spec.priors import (
     Weibull,
 )
 from jaxdsge.spec.transforms import Exponential, SquareRoot, Untransformed
-from jaxdsge.store import fingerprint
+from jaxdsge.store import fingerprint, legacy
 
 PRIORS = [
     Normal(1, 2),
@@ -82,10 +82,12 @@ def test_every_family_survives_saving(prior):
 def test_priors_saved_by_the_first_release_are_recognised(as_saved, same, other):
     saved = fingerprint.declarations(declared_with(same))
     saved["parameters"][0]["prior"] = as_saved
-    assert fingerprint.declaration_differences(saved, declared_with(same)) == []
-    assert any(
-        "a's prior" in each for each in fingerprint.declaration_differences(saved, declared_with(other))
-    )
+
+    def differences(prior):
+        now = fingerprint.declarations(declared_with(prior))
+        return fingerprint.declaration_differences(legacy.completed(saved, now), now)
+
+    assert differences(same) == [] and any("a's prior" in each for each in differences(other))
 
 
 def test_outside_the_support():

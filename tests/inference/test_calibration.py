@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 
 import jaxdsge as jd
 from benchmarks.calibration import MODEL, SAMPLERS, p_values, ranks, simulate
@@ -12,6 +13,7 @@ def test_the_samples_are_long_enough_for_the_fast_filter():
     assert jax.jit(whole.is_served_by_doubling)(truth) and not jax.jit(short.is_served_by_doubling)(truth)
 
 
+@pytest.mark.slow
 def test_true_values_rank_uniformly_among_each_samplers_draws():
     table = p_values(ranks(list(SAMPLERS), 50), bins=5)
     assert table.min().min() > 0.01 / table.size
