@@ -146,10 +146,12 @@ def _same(a: object, b: object) -> bool:
     return bool(np.isclose(a, b, 1e-12, 0, True)) if isinstance(a, float) and isinstance(b, float) else a == b
 
 
-def equation_differences(points: np.ndarray, values: np.ndarray, density: Density) -> list[str]:
+def equation_differences(
+    points: np.ndarray, values: np.ndarray, density: Density, tolerance: float = 1e-8
+) -> list[str]:
     for point, saved in zip(points, values, strict=True):
         # Far from the data the filter loses digits, and so must the comparison.
-        if not np.isclose(now := density(point), saved, 1e-6 if abs(saved) > 1e5 else 1e-8, 1e-7):
+        if not np.isclose(now := density(point), saved, max(tolerance, 1e-6 * (abs(saved) > 1e5)), 1e-7):
             return [f"the equations differ (a log posterior of {saved:.10g} is now {now:.10g})"]
     return []
 

@@ -29,6 +29,11 @@ def completed(saved: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, Any
     return {**now, **saved, "observables": saved["observables"] or [], "parameters": parameters}
 
 
+def probe_accuracy(declared: Mapping[str, Any]) -> float:
+    """How far the saved log posteriors can be trusted. The filter then lost digits on data far from zero."""
+    return 1e-4 if (declared.get("wide_start") or 0) > 1e3 else 1e-6
+
+
 def flat_parameters(path: Path) -> list[str]:
     """A mode did not name the parameters without a prior, but its run's posterior file does."""
     beside = path.with_name(path.name.replace("mode", "posterior", 1))

@@ -74,7 +74,8 @@ class Header:
         return fingerprint.declaration_differences(saved, now)
 
     def equation_differences(self, density: fingerprint.Density) -> list[str]:
-        return fingerprint.equation_differences(self.probe_points, self.probe_values, density)
+        older = {"tolerance": legacy.probe_accuracy(self.model)} if self.version == 1 else {}
+        return fingerprint.equation_differences(self.probe_points, self.probe_values, density, **older)
 
 
 def read_header(path: Path) -> Header:

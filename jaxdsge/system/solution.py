@@ -100,17 +100,30 @@ def solved_phases(
     }
     first, units, stationary = regimes[phases[0].regime]
     origin, lagged = first.constant, np.array(layout.lagged, int)
+    wide_mean = jnp.zeros_like(origin)
     if layout.with_mean and layout.lagged:
-        before = rest_point(
-            first.transition[np.ix_(lagged, lagged)], origin[lagged], units[lagged], stationary
-        )
+        transition, constant = first.transition[np.ix_(lagged, lagged)], first.constant[lagged]
+        before = rest_point(transition, constant, units[lagged], stationary)
         origin += first.transition[:, lagged] @ before
+        if phases[0].start == "wide":
+            wide_mean = first.transition[:, lagged] @ jnp.where(
+                stationary, 0.0, _nearest_rest_point(transition, constant) - before
+            )
     spaces = {
         r: _centred(space, origin) if has_constants(model) else space for r, (space, *_) in regimes.items()
     }
     return SolvedPhases(
-        [_in_phase(spaces[phase.regime], layout, phase) for phase in phases], units, stationary, origin
+        [_in_phase(spaces[phase.regime], layout, phase, wide_mean) for phase in phases],
+        units,
+        stationary,
+        origin,
     )
+
+
+def _nearest_rest_point(transition: Array, constant: Array) -> Array:
+    """A wide start is centred one period on from this least-squares point, and saved runs depend on that."""
+    gap = jnp.eye(len(constant)) - transition
+    return jnp.linalg.pinv(gap, rtol=1e-10) @ constant * (jnp.max(jnp.abs(gap)) > 1e-10)
 
 
 def _regime_space(
@@ -178,12 +191,12 @@ def _centred(system: StateSpace, mean: Array) -> StateSpace:
     return dataclasses.replace(system, constant=constant, intercept=system.intercept + system.design @ mean)
 
 
-def _in_phase(system: StateSpace, layout: Layout, phase: Phase) -> StateSpace:
+def _in_phase(system: StateSpace, layout: Layout, phase: Phase, wide_mean: Array) -> StateSpace:
     if phase.shocks_off:
         on = np.array([name not in phase.shocks_off for name in layout.shocks])
         system = dataclasses.replace(system, shock_cov=system.shock_cov * np.outer(on, on))
     if phase.start == "wide":
         # The wide variance is that of the first period itself, as under Dynare's lik_init=2.
-        still = {"impact": jnp.zeros_like(system.impact), "constant": jnp.zeros_like(system.constant)}
+        still = {"impact": jnp.zeros_like(system.impact), "constant": wide_mean}
         system = dataclasses.replace(system, transition=jnp.eye(len(layout.states)), **still)
     return system

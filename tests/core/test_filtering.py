@@ -54,6 +54,8 @@ def test_drift_under_a_wide_start():
         "y", lambda p, x, e: {"y": x.y - (0.3 + x.y(-1) + e.e)}, observed="y", wide_start=1e4, presample=1
     )
     assert jd.log_likelihood(model, {}, GAPPED) == pytest.approx(stats.norm.logpdf(-0.5, 0.6, np.sqrt(2)))
+    first_alone = jd.log_likelihood(model.replace(wide_start=4.0, presample=0), {}, GAPPED[:1])
+    assert first_alone == pytest.approx(stats.norm.logpdf(1, 0.3, 2))  # centred on one period's drift
 
 
 def test_unobserved_debt_that_pins_down_inflation_stays_in_the_filter():

@@ -133,3 +133,17 @@ def test_mode_of_a_random_walk_with_drift():
     mode = jd.find_mode(model, default_data(model))
     expected = {"g": 0.551, "rho": 0.745, "stderr_et": 0.199, "stderr_ec": 0.798}
     assert {name: float(value) for name, value in mode.params.items()} == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_drift_stays_in_forecasts():
+    model = model_of("running/drift")
+    found = jd.forecast(model, model.default_params() | {"rho": 0.8}, jd.data.default_data(model), 40)
+    assert found.observables[-1, 0] == pytest.approx(1012.95, abs=0.005)
+
+
+def test_a_run_saved_with_a_wide_start_by_the_first_release_opens_with_its_model():
+    saved, model = FILES.parents[1] / "runs/files/format_1/wide_drift.h5", model_of("running/drift")
+    assert jd.load_posterior(saved, model.replace(wide_start=1e6)).draws["g"].shape == (4, 100)
+    other = model.replace(wide_start=1e6, measurement_errors={"y": 0.5})
+    with pytest.raises(jd.ModelError, match="equations differ"):
+        jd.load_posterior(saved, other)
