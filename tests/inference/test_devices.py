@@ -20,6 +20,7 @@ METHODS = ["nuts", "hmc", "mh", "smc"]
 SERIES = np.random.default_rng(0).normal(size=(20, 1))
 
 
+@pytest.mark.slow
 def test_two_hosts_of_two_devices_draw_what_one_device_draws(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -62,6 +62,7 @@ def test_smets_wouters_mode_and_laplace(reference):
     assert mode.log_marginal_likelihood == pytest.approx(-923.745, abs=0.05)
 
 
+@pytest.mark.slow
 def test_m990_mode_and_the_parameters_that_its_data_ignore(reference):
     model, data, mode = estimated(reference, "m990")
     assert mode.log_posterior >= -947.24 and mode.converged

@@ -17,6 +17,7 @@ def code_of(page):
 
 @pytest.mark.filterwarnings("ignore::jaxdsge.errors.JaxdsgeWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "page"}

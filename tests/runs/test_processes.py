@@ -72,6 +72,7 @@ def unbroken(start, tmp_path_factory):
     return jd.load_posterior(out)
 
 
+@pytest.mark.slow
 def test_a_run_survives_kill_interrupt_and_a_full_disk(start, unbroken, cache, tmp_path):
     compiled = set(cache.glob("compiled/*-cache"))
     process = start(tmp_path, *MH)
@@ -104,6 +105,7 @@ def test_a_run_survives_kill_interrupt_and_a_full_disk(start, unbroken, cache, t
     assert compiled and set(cache.glob("compiled/*-cache")) == compiled
 
 
+@pytest.mark.slow
 def test_two_hosts_write_one_run_and_resume_after_one_dies(start, unbroken, tmp_path):
     def pair(*words):
         with socket.create_server(("127.0.0.1", 0)) as free:
