@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxdsge.jax_tools import without_rounding
 from jaxdsge.scaling import equilibrate
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model, Params
@@ -57,8 +58,7 @@ def _linear_levels(system: Structural) -> Array:
     rounding = 1e-14 * abs(inverse) @ terms + 1e-6 * abs(correction)
     holds = abs(total @ levels + system.constant) <= 1e-8 * terms + gross @ rounding
     # A level that is zero but for rounding is shown as zero; it may still have a derivative.
-    levels -= lax.stop_gradient(jnp.where(abs(levels) <= rounding, levels, 0.0))
-    return jnp.where(jnp.all(holds), levels, jnp.nan)
+    return jnp.where(jnp.all(holds), without_rounding(levels, rounding), jnp.nan)
 
 
 def _pseudo_inverse(matrix: Array, gross: Array, constant: Array) -> Array:
