@@ -17,7 +17,7 @@ from jaxdsge.filters.kalman import plain_log_likelihood
 from jaxdsge.filters.likelihood import MAX_AMPLIFICATION
 from jaxdsge.filters.schedule import plan
 from jaxdsge.filters.time_doubling import doubling_log_likelihood
-from jaxdsge.system.likelihood import filter_problem
+from jaxdsge.system.filter_problem import filter_problem
 
 REFERENCE = Path(os.environ.get("JAXDSGE_REFERENCE", ROOT.parent / "shared" / "reference")).resolve()
 MOD_FILE = ROOT / "benchmarks" / "models" / "smets_wouters.mod"

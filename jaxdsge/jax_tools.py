@@ -18,6 +18,8 @@ MatrixLike = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
 Key = Array | int  # jax.random.key(...), or a seed
 Tree = TypeVar("Tree")
 
+without_stand_bys = jax.make_user_context(default_value=False)
+
 
 def require_float64() -> None:
     """Refuse to compute in single precision, where a likelihood is wrong in its leading digits."""
@@ -53,7 +55,14 @@ def _any_in_batch_rule(size: int, batched: Any, flag: Array) -> tuple[Array, boo
 
 
 def replace_if(needed: Array, compute: Callable[[], Tree], current: Tree) -> Tree:
-    """`compute()` where `needed`, else `current`; under `vmap` it runs only if some member needs it."""
+    """`compute()` where `needed`, else `current`; under `vmap` it runs only if some member needs it.
+
+    `compute` is a stand-by: seldom needed, and slow to compile. `without_stand_bys`, NaN takes its place.
+    """
+    if without_stand_bys.value:
+        return jax.tree.map(
+            lambda x: jnp.where(needed, jnp.nan, x) if jnp.result_type(x).kind == "f" else x, current
+        )
     return lax.cond(_any_in_batch(needed), lambda: select(needed, compute(), current), lambda: current)
 
 

@@ -60,7 +60,9 @@ def at_level_of(
     model: Model, system: LinearSystem, fitted: LinearSystem, data: Data, phase: Indices
 ) -> LinearSystem:
     """`system` with the means that were taken out of the data, and with the earlier trend of `fitted`."""
-    system = system.shifted(trend_before(model, fitted, phase, data))
+    system = system.shifted(
+        trend_before(fitted, phase[: len(data)], data.first_row, model.file_options.demean)
+    )
     return system if data.means is None else system.shifted(data.means)
 
 

@@ -76,7 +76,7 @@ def use_compilation_cache() -> None:
     """Let later processes reuse compiled code, unless the user has a cache or has turned it off."""
     import jax
 
-    from jaxdsge.data.cache import cache_folder
+    from jaxdsge.cache import cache_folder
 
     settings = jax.config.values
     if settings["jax_compilation_cache_dir"] is not None or not settings["jax_enable_compilation_cache"]:

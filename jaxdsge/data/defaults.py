@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxdsge.cache import cache_folder
 from jaxdsge.data import download
-from jaxdsge.data.cache import cache_folder
 from jaxdsge.data.load import load_data
 from jaxdsge.errors import DataError
 from jaxdsge.matlab import in_any_case

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxdsge.cache import cache_folder
 from jaxdsge.data import download
-from jaxdsge.data.cache import cache_folder
 from jaxdsge.errors import DataError
 from jaxdsge.store.files import write_bytes
 

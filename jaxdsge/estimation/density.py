@@ -9,9 +9,12 @@ from jax.typing import ArrayLike
 
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import require_float64
-from jaxdsge.samplers.target import Ranges, Target
+from jaxdsge.samplers.compiled import Stages
+from jaxdsge.samplers.ranges import Ranges
+from jaxdsge.samplers.target import Target
 from jaxdsge.spec import DataLike, Estimable, Model, Params
 from jaxdsge.system import log_posterior
+from jaxdsge.system.filter_problem import likelihood_stages
 from jaxdsge.system.likelihood import checked_data
 
 
@@ -23,6 +26,19 @@ class _LogPosterior:
 
     def __call__(self, vector: Array, data: DataLike) -> Array:
         return log_posterior(self.model, self.model.from_vector(vector), data)
+
+    def stages(self, data: DataLike) -> Stages:
+        if isinstance(self.model, Model):
+            return likelihood_stages(self.model, checked_data(self.model, data))
+        return Stages(jnp.asarray, _OwnLikelihood(self.model), data, is_ours=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class _OwnLikelihood:
+    model: Estimable
+
+    def __call__(self, vector: Array, data: DataLike, wanted: Array) -> Array:
+        return self.model.log_likelihood(self.model.from_vector(vector), data)
 
 
 def require_free_parameters(model: Estimable) -> None:

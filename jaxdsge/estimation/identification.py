@@ -18,7 +18,8 @@ from jaxdsge.samplers import Mode
 from jaxdsge.samplers.search import typical_sizes
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
 from jaxdsge.system import explain
-from jaxdsge.system.likelihood import checked_data, filter_problem
+from jaxdsge.system.filter_problem import filter_problem
+from jaxdsge.system.likelihood import checked_data
 
 _RANK_TOLERANCE = 1e-9
 

@@ -12,8 +12,9 @@ from jaxdsge.samplers.devices import from_main_process, map_members
 from jaxdsge.samplers.diagnostics import meets_target
 from jaxdsge.samplers.kernels import Advance, Chain, Plan, Stats
 from jaxdsge.samplers.mode import Mode
+from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.settings import Block, Checkpoint, Sampling
-from jaxdsge.samplers.target import Ranges, Target
+from jaxdsge.samplers.target import Target
 
 _BLOCK_NUMBERS = 4_000_000  # the most that a default block holds, however many chains there are
 _MONITORED_DRAWS = 20_000

@@ -24,6 +24,12 @@ Tree = TypeVar("Tree")
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 512
 
 
+def cores_in_use() -> int:
+    """Those chosen with `use_cpu_cores`, else all that the process may use."""
+    chosen = jax.config.values["jax_num_cpu_devices"]  # negative unless chosen
+    return chosen if chosen > 0 else allowed_cores()
+
+
 def use_cpu_cores(count: int | None = None) -> int:
     """Make each CPU core a device, so that chains run side by side, and return how many there are.
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, special
 
 from jaxdsge.samplers.diagnostics import MIN_DRAWS, ess_mean
-from jaxdsge.samplers.target import Ranges
+from jaxdsge.samplers.ranges import Ranges
 
 _COVERAGE = 0.9
 _PROBES = 200

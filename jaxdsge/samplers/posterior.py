@@ -12,8 +12,8 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import diagnostics
 from jaxdsge.samplers.evidence import harmonic_mean
 from jaxdsge.samplers.mode import Mode, as_html, as_text, no_marginal_likelihood
+from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.settings import DEFAULT_TARGET_ESS, RHAT_LIMIT, Sampling
-from jaxdsge.samplers.target import Ranges
 from jaxdsge.spec import Estimable
 from jaxdsge.spec.parameters import without_prior
 

@@ -1,9 +1,10 @@
-"""A log density with its data and the map between its parameters' ranges and the real line."""
+"""A log density with its data, and the random numbers of a run."""
 
 import dataclasses
+import functools
 import numbers
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,59 +12,18 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.jax_tools import EitherArray, Key
+from jaxdsge.jax_tools import Key
+from jaxdsge.samplers.compiled import CompiledDensity, Stages
+from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import DataLike, Parameter
 
-Values = TypeVar("Values", Array, np.ndarray)
 
+class LogPosterior(Protocol):
+    """A log prior plus log likelihood, as a function for JAX to trace and as stages to compile. Hashable."""
 
-class Ranges(NamedTuple):
-    """A logistic map onto each bounded range, an exponential onto each half line, else the identity.
+    def __call__(self, vector: Array, data: DataLike) -> Array: ...
 
-    The methods compute with JAX on JAX arrays and with NumPy on others, so host loops compile nothing.
-    """
-
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def of(cls, parameters: Sequence[Parameter]) -> "Ranges":
-        return cls(*np.array([parameter.support for parameter in parameters], float).T)
-
-    def _parts(self, x: EitherArray) -> tuple[Any, ...]:
-        xp = jnp if isinstance(x, Array) or isinstance(self.lower, Array) else np
-        below, above = xp.isfinite(self.lower), xp.isfinite(self.upper)
-        lower, upper = xp.where(below, self.lower, 0.0), xp.where(above, self.upper, 0.0)
-        return xp, below, above, lower, upper, xp.where(below & above, upper - lower, 1.0)
-
-    def to_values(self, real: Values) -> Values:
-        xp, below, above, lower, upper, width = self._parts(real)
-        # Measured from the nearer end, so that no digits are lost beside it.
-        odds = xp.exp(xp.where(real > 0, -real, real))
-        gap = width * odds / (1 + odds)
-        between = xp.where(real > 0, upper - gap, lower + gap)
-        reach = xp.exp(xp.minimum(xp.where(below ^ above, real, 0.0), 700.0))
-        return xp.where(below, xp.where(above, between, lower + reach), xp.where(above, upper - reach, real))
-
-    def to_real(self, values: Values) -> Values:
-        """The inverse of `to_values`. A value on a bound counts as just inside it."""
-        xp, below, above, lower, upper, _ = self._parts(values)
-        rise = xp.log(xp.where(below, xp.maximum(values - lower, 1e-300 + 2e-16 * abs(lower)), 1.0))
-        fall = xp.log(xp.where(above, xp.maximum(upper - values, 1e-300 + 2e-16 * abs(upper)), 1.0))
-        return xp.where(below, rise - fall, xp.where(above, fall, values))
-
-    def log_slopes(self, real: Values) -> Values:
-        """Log of the absolute derivative of each value."""
-        xp, below, above, _, _, width = self._parts(real)
-        between = xp.log(width) - xp.logaddexp(0.0, real) - xp.logaddexp(0.0, -real)
-        return xp.where(below & above, between, xp.where(below | above, real, 0.0))
-
-    def slopes(self, real: np.ndarray) -> np.ndarray:
-        falling = np.isfinite(self.upper) & ~np.isfinite(self.lower)
-        return np.where(falling, -1.0, 1.0) * np.exp(np.minimum(self.log_slopes(real), 700.0))
-
-    def log_jacobian(self, real: Values) -> Values:
-        return self.log_slopes(real).sum(axis=-1)
+    def stages(self, data: DataLike) -> Stages: ...
 
 
 @jax.tree_util.register_dataclass
@@ -71,7 +31,7 @@ class Ranges(NamedTuple):
 class Target:
     """`function(vector, data)`, a log prior plus log likelihood. A pytree: new data compile nothing."""
 
-    function: Callable[[Array, DataLike], Array] = dataclasses.field(metadata={"static": True})
+    function: LogPosterior = dataclasses.field(metadata={"static": True})
     parameters: tuple[Parameter, ...] = dataclasses.field(metadata={"static": True})
     data: DataLike
     ranges: Ranges
@@ -79,6 +39,11 @@ class Target:
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
+
+    @functools.cached_property
+    def compiled(self) -> CompiledDensity:
+        """For loops that run in Python. The methods below are for JAX to trace."""
+        return CompiledDensity(self.function.stages(self.data), self.parameters, self.ranges)
 
     def at_values(self, vector: Array) -> Array:
         """The log posterior; -inf wherever it or the vector is not finite."""
@@ -97,13 +62,9 @@ def value_and_gradient(vector: Array, target: Target) -> tuple[Array, Array]:
     return jax.value_and_grad(target.at_values)(vector)
 
 
-_compiled_value_and_gradient = jax.jit(value_and_gradient)
-
-
 def evaluate(target: Target, vector: np.ndarray) -> tuple[float, np.ndarray]:
     """The log posterior and its gradient, from the one program that all host loops share."""
-    value, gradient = _compiled_value_and_gradient(np.asarray(vector, float), target)
-    return float(value), np.asarray(gradient)
+    return target.compiled.with_gradient(vector)
 
 
 def seed_of(key: Key) -> np.ndarray:

@@ -8,8 +8,9 @@ from scipy import linalg, special
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.samplers.curvature import matrix_power, repaired_inverse
 from jaxdsge.samplers.mode import Mode
+from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.settings import Checkpoint
-from jaxdsge.samplers.target import Ranges, Target, evaluate, host_generator
+from jaxdsge.samplers.target import Target, evaluate, host_generator
 
 
 def real_line_normal(ranges: Ranges, mode: Mode) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,8 @@ from jaxdsge.filters.kalman import SINGULAR, filter_steps
 from jaxdsge.spec import Data, Model, Params
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
-from jaxdsge.system.likelihood import filter_problem, log_likelihood
+from jaxdsge.system.filter_problem import filter_problem
+from jaxdsge.system.likelihood import log_likelihood
 from jaxdsge.system.linear import carried_states, needed_states
 from jaxdsge.system.timeline import timeline
 

@@ -7,9 +7,6 @@ from jax import Array
 from jaxdsge.jax_tools import first_failure
 from jaxdsge.solvers import Solution, Structural, gensys
 from jaxdsge.solvers.doubling import solve_equilibrated
-from jaxdsge.spec import Model
-from jaxdsge.system.assembly import Point, structural_form
-from jaxdsge.system.layout import Layout
 
 
 class Linearised(NamedTuple):
@@ -18,8 +15,8 @@ class Linearised(NamedTuple):
     status: Array  # of the steady state
 
 
-def linearised(model: Model, layout: Layout, point: Point) -> Linearised:
-    return Linearised(*structural_form(model, layout, point).equilibrated(), point.status)
+def linearised(equations: Structural, steady_status: Array) -> Linearised:
+    return Linearised(*equations.equilibrated(), steady_status)
 
 
 def law_of_motion(

@@ -11,11 +11,11 @@ from jax import Array
 from jaxdsge.filters import StateSpace
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.start import Start
-from jaxdsge.spec import Data, Model
-from jaxdsge.spec.evaluation import parameter_namespace, quantity
-from jaxdsge.spec.expression import Scalar
+from jaxdsge.jax_tools import EitherArray
+from jaxdsge.spec import Model
+from jaxdsge.system.coefficients import ByRegime, coefficients_by_regime
 from jaxdsge.system.layout import Layout, full_layout, minimal_layout
-from jaxdsge.system.solution import solved_phases
+from jaxdsge.system.solution import phases_from
 from jaxdsge.system.timeline import Phase
 
 
@@ -42,18 +42,27 @@ def linear_system(
     with_variables: bool = False,
 ) -> LinearSystem:
     """The system of `series`, then of the variables if asked, from the start that the first phase names."""
+    coefficients = coefficients_by_regime(model, layout, vector, series, phases)
+    return system_from(layout, coefficients, phases, model.wide_start, len(model.variables) * with_variables)
+
+
+def system_from(
+    layout: Layout,
+    coefficients: ByRegime,
+    phases: tuple[Phase, ...],
+    wide_start: float | None,
+    added: int = 0,
+) -> LinearSystem:
+    """As `linear_system`, with the first `added` states as further series."""
     diffuse = phases[0].start == "diffuse"
-    spaces, units, stationary, _ = solved_phases(
-        model, layout, vector, series, phases, with_variables or diffuse
-    )
-    added, states = len(model.variables) * with_variables, carried_states(layout, phases)
+    spaces, units, stationary, _ = phases_from(layout, coefficients, phases, added > 0 or diffuse)
+    states = carried_states(layout, phases)
     system = LinearSystem.of([_measuring_states(space, added) for space in spaces], states)
-    if model.observation_trends:
-        slopes = [_slopes(model, vector, series, phase.regime) for phase in phases]
-        system = system.replace(slope=jnp.pad(jnp.array(slopes, float), ((0, 0), (0, added))))
-    if model.wide_start is not None and phases[0].start == "wide":
+    if (slopes := [coefficients[phase.regime].slopes for phase in phases])[0] is not None:
+        system = system.replace(slope=jnp.pad(jnp.array(slopes), ((0, 0), (0, added))))
+    if wide_start is not None and phases[0].start == "wide":
         return system.replace(
-            start=Start(jnp.zeros(len(states)), model.wide_start * jnp.eye(len(states)), wide=True)
+            start=Start(jnp.zeros(len(states)), wide_start * jnp.eye(len(states)), wide=True)
         )
     return system.started(units[states], stationary, diffuse=diffuse, centred=True)
 
@@ -78,18 +87,15 @@ def _measuring_states(space: StateSpace, count: int) -> StateSpace:
     )
 
 
-def _slopes(model: Model, vector: Array, series: tuple[str, ...], regime: int) -> list[Scalar]:
-    p = parameter_namespace(model, vector, regime)
-    return [quantity(model.observation_trends.get(name, 0.0), p) for name in series]
-
-
-def trend_before(model: Model, system: LinearSystem, phase: Array | np.ndarray, data: Data) -> Array:
-    """Each series' trend in the period before the data, whose periods are the first of `phase`.
+def trend_before(
+    system: LinearSystem, phase: EitherArray, first_row: EitherArray | int, demeaned: bool
+) -> Array:
+    """Each series' trend in the period before the data, whose periods have these phases.
 
     Time counts the rows of the data's file. Data that have lost their mean have lost that of the trend too.
     """
     if system.slope is None:
         return jnp.zeros(system.sizes[0])
-    if model.file_options.demean:
-        return -jnp.mean(system.trend(phase[: len(data)]), axis=0)
-    return system.slope[0] * (data.first_row - 1)
+    if demeaned:
+        return -jnp.mean(system.trend(phase), axis=0)
+    return system.slope[0] * (first_row - 1)

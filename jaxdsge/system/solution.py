@@ -14,14 +14,15 @@ from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import first_failure, without_rounding
-from jaxdsge.solvers import Solution
+from jaxdsge.solvers import Solution, Structural
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.periods import Date
-from jaxdsge.system.assembly import Measurement, covariance, evaluate, measurement_form
-from jaxdsge.system.first_order import Linearised, law_of_motion, linearised
-from jaxdsge.system.layout import Layout, full_layout, has_constants
+from jaxdsge.system.assembly import Measurement, evaluate, structural_form
+from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime
+from jaxdsge.system.first_order import law_of_motion, linearised
+from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.timeline import Phase, phase_at
 
 METHODS = ("doubling", "device", "lapack")
@@ -49,8 +50,12 @@ def _solve(
     model: Model, vector: Array, regime: int, method: Literal["doubling", "device", "lapack"]
 ) -> Solution:
     layout = full_layout(model)
-    equations = with_scalars_fused(lambda v: linearised(model, layout, evaluate(model, v, regime)), vector)
-    solution = law_of_motion(equations, method)
+
+    def equations(vector: Array) -> tuple[Structural, Array]:
+        point = evaluate(model, vector, regime)
+        return structural_form(model, layout, point), point.status
+
+    solution = law_of_motion(linearised(*with_scalars_fused(equations, vector)), method)
     return solution._replace(transition=solution.transition @ np.eye(len(layout.states))[list(layout.lagged)])
 
 
@@ -91,13 +96,18 @@ def solved_phases(
     phases: Sequence[Phase],
     exact_zeros: bool = False,
 ) -> SolvedPhases:
+    coefficients = coefficients_by_regime(model, layout, vector, series, phases)
+    return phases_from(layout, coefficients, phases, exact_zeros)
+
+
+def phases_from(
+    layout: Layout, coefficients: ByRegime, phases: Sequence[Phase], exact_zeros: bool
+) -> SolvedPhases:
     """Rounding leaves traces where one variable does not move another. With `exact_zeros`, and wherever there
     is a unit root, they are removed, so that a series without variance or without that root can be told
     from one in small units.
     """
-    regimes = {
-        r: _regime_space(model, layout, vector, series, r, exact_zeros) for r in {p.regime for p in phases}
-    }
+    regimes = {r: _regime_space(layout, each, exact_zeros) for r, each in coefficients.items()}
     first, units, stationary = regimes[phases[0].regime]
     origin, lagged = first.constant, np.array(layout.lagged, int)
     wide_mean = jnp.zeros_like(origin)
@@ -109,9 +119,8 @@ def solved_phases(
             wide_mean = first.transition[:, lagged] @ jnp.where(
                 stationary, 0.0, _nearest_rest_point(transition, constant) - before
             )
-    spaces = {
-        r: _centred(space, origin) if has_constants(model) else space for r, (space, *_) in regimes.items()
-    }
+    has_constants = coefficients[phases[0].regime].equations.constant is not None
+    spaces = {r: _centred(space, origin) if has_constants else space for r, (space, *_) in regimes.items()}
     return SolvedPhases(
         [_in_phase(spaces[phase.regime], layout, phase, wide_mean) for phase in phases],
         units,
@@ -127,19 +136,12 @@ def _nearest_rest_point(transition: Array, constant: Array) -> Array:
 
 
 def _regime_space(
-    model: Model, layout: Layout, vector: Array, series: tuple[str, ...], regime: int, exact_zeros: bool
+    layout: Layout, coefficients: Coefficients, exact_zeros: bool
 ) -> tuple[StateSpace, Array, Array]:
-    def matrices(vector: Array) -> tuple[Linearised, Measurement, tuple[Array, Array], tuple[Array, Array]]:
-        point = evaluate(model, vector, regime)
-        return (
-            linearised(model, layout, point),
-            measurement_form(model, layout, point, series),
-            covariance(model, point.p, model.shock_sds, layout.shocks),
-            covariance(model, point.p, model.measurement_errors, series),
-        )
-
-    equations, measurement, shocks, errors = with_scalars_fused(matrices, vector)
-    (shock_cov, shock_status), (error_cov, error_status) = shocks, errors
+    equations, measurement = (
+        linearised(coefficients.equations, coefficients.steady_status),
+        coefficients.measurement,
+    )
     lagged = np.array(layout.lagged, int)
     # Ordinary equations are solved as they come, but only balanced units tell a trace from a weak link.
     units = equations.units * (equations.system.equilibrated(always=True)[1] if exact_zeros else 1.0)
@@ -154,13 +156,13 @@ def _regime_space(
     space = StateSpace(
         transition=solution.transition @ select,
         impact=solution.impact,
-        shock_cov=shock_cov,
+        shock_cov=coefficients.shock_cov,
         design=design,
         intercept=intercept,
-        error_cov=error_cov,
+        error_cov=coefficients.error_cov,
         constant=solution.constant,
         shock_design=measurement.shock_design,
-        status=first_failure(solution.status, shock_status, error_status),
+        status=first_failure(solution.status, coefficients.covariance_status),
     )
     return space, units, stationary
 

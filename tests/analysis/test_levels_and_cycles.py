@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import jaxdsge as jd
 from jaxdsge.filters.kalman import plain_log_likelihood
 from jaxdsge.spec.model import FileOptions
-from jaxdsge.system.likelihood import filter_problem
+from jaxdsge.system.filter_problem import filter_problem
 from tests.core.small_models import autoregression, model_of
 
 AR = autoregression()

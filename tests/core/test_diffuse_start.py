@@ -20,7 +20,7 @@ from jaxdsge.filters.likelihood import MAX_AMPLIFICATION
 from jaxdsge.filters.schedule import plan
 from jaxdsge.filters.time_doubling import doubling_log_likelihood
 from jaxdsge.solvers.unit_roots import unit_root_projector
-from jaxdsge.system.likelihood import filter_problem
+from jaxdsge.system.filter_problem import filter_problem
 from tests.core.small_models import model_of
 
 FILES, PERIODS, PRESAMPLE = Path(__file__).parent / "files", 120, 3

@@ -16,7 +16,7 @@ from jaxdsge.filters.likelihood import filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.schedule import plan
 from jaxdsge.filters.start import Start
-from jaxdsge.system.likelihood import filter_problem
+from jaxdsge.system.filter_problem import filter_problem
 from tests.core.prior_draws import prior_draws
 from tests.core.small_models import model_of
 

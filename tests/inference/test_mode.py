@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxdsge as jd
 from jaxdsge.estimation import mode_at
-from jaxdsge.samplers.target import Ranges
+from jaxdsge.samplers.ranges import Ranges
 from tests.core.small_models import new_keynesian
 from tests.inference.toys import DATA, EDGED, Toy
 

@@ -1,4 +1,4 @@
-"""Where downloads are kept."""
+"""Where downloads and compiled programs are kept."""
 
 import os
 from pathlib import Path

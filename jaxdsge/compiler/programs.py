@@ -1,0 +1,133 @@
+"""Programs that are compiled once, kept between processes, and called from any thread.
+
+A program is found in one of two ways, and neither can go stale. A user's code is traced in every process,
+and found by what it was traced to. The library's own code is found by its plain settings, without tracing.
+Compilation goes on in the background until the program is first called.
+"""
+
+import collections
+import concurrent.futures
+import functools
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax._src.config import persistent_cache_min_compile_time_secs
+from jax.stages import Compiled, Lowered
+
+from jaxdsge.compiler import kept
+from jaxdsge.compiler.digest import digest
+
+Options = dict[str, Any]
+
+# Each call then stays on one thread. Handing small kernels round a pool costs more than it gains.
+_ONE_THREAD: Options = {
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+}
+_QUICK: Options = {"xla_backend_optimization_level": 0}
+_MOST_IN_MEMORY = 64
+
+_in_memory: collections.OrderedDict[str, "Program"] = collections.OrderedDict()
+_lock = threading.RLock()
+# How many programs this process has compiled, and loaded from the disk.
+counts: collections.Counter[str] = collections.Counter()
+
+
+class Program:
+    """A compiled function of arrays of fixed shapes."""
+
+    def __init__(self, make: Callable[[], Compiled]) -> None:
+        worker = concurrent.futures.ThreadPoolExecutor(1)
+        self._future = worker.submit(make)
+        worker.shutdown(wait=False)
+
+    @functools.cached_property
+    def compiled(self) -> Compiled:
+        return self._future.result()
+
+    def __call__(self, *arguments: object) -> Any:
+        return self.compiled(*arguments)
+
+
+def traced_program(function: Callable[..., Any], *arguments: object, quick: bool = False) -> Program:
+    """`function`, which may hold a user's code, for arguments of these shapes.
+
+    A `quick` program compiles about twice as soon and runs slower, which suits one that runs seldom.
+    """
+    lowered, options = _lowered(function, arguments), _options(quick)
+    text = lowered.as_text()
+    # The text says nothing of the Python function behind a callback, nor of constants passed beside it.
+    if "callback" in text or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
+        return Program(lambda: lowered.compile(options))
+    name = digest(text, str(lowered.in_tree), str(lowered.out_tree), options)
+    return _found(name, lambda: lowered, options)
+
+
+def library_program(
+    function: Callable[..., Any], settings: object, *arguments: object, quick: bool = False
+) -> Program:
+    """`function(settings, *arguments)`: a function of this library, and plain data that holds no code."""
+    if not function.__module__.startswith("jaxdsge.") or "<" in function.__qualname__:
+        raise TypeError("Only the library's own top-level functions are found by name. Use traced_program.")
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes, options = [str(jax.typeof(leaf)) for leaf in leaves], _options(quick)
+    name = digest(function.__module__, function.__qualname__, settings, structure, shapes, options)
+    return _found(name, lambda: _lowered(functools.partial(function, settings), arguments), options)
+
+
+def forget_programs() -> None:
+    """Drop those in memory, as a new process would."""
+    with _lock:
+        _in_memory.clear()
+
+
+def _lowered(function: Callable[..., Any], arguments: tuple[object, ...]) -> Lowered:
+    def program(*arguments: object) -> object:
+        return function(*arguments)
+
+    return jax.jit(program, keep_unused=True).lower(*arguments)
+
+
+def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program:
+    with _lock:
+        if name not in _in_memory:
+            if (loaded := kept.load(name)) is not None:
+                counts["loaded"] += 1
+                _in_memory[name] = Program(lambda: loaded)
+            else:
+                counts["compiled"] += 1
+                _in_memory[name] = Program(functools.partial(_compiled, name, lower(), options))
+        _in_memory.move_to_end(name)
+        if len(_in_memory) > _MOST_IN_MEMORY:
+            _in_memory.popitem(last=False)
+        return _in_memory[name]
+
+
+def _compiled(name: str, lowered: Lowered, options: Options) -> Compiled:
+    # A program that came back from JAX's own cache cannot be saved again, so it must never go there.
+    with persistent_cache_min_compile_time_secs(math.inf):
+        program = lowered.compile(options)
+    kept.save(name, program)
+    return program
+
+
+def _options(quick: bool) -> Options:
+    if jax.default_backend() != "cpu":
+        return {}
+    return {
+        name: value for name, value in (_ONE_THREAD | (_QUICK if quick else {})).items() if _is_known(name)
+    }
+
+
+@functools.cache
+def _is_known(option: str) -> bool:
+    """Options come and go with XLA's releases. All of these only save time."""
+    try:
+        jax.jit(lambda: ()).lower().compile({option: (_ONE_THREAD | _QUICK)[option]})
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
