@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import Posterior
+from jaxdsge.samplers.mapped import copied
 
 
 def moment_table(posterior: Posterior, probability: float = 0.9, *, fixed: bool = True) -> pd.DataFrame:
@@ -24,7 +25,8 @@ def moment_table(posterior: Posterior, probability: float = 0.9, *, fixed: bool 
         if p.fixed:
             rows[p.name] = ("-", p.value, 0.0, p.value, p.value, 0.0, p.value, p.value)
             continue
-        draws = np.sort(posterior.draws[p.name], axis=None)
+        draws = copied(posterior.draws[p.name]).ravel()
+        draws.sort()
         prior = (p.prior.code, *p.prior.moments) if p.prior else ("", math.nan, math.nan)
         mode = posterior.mode.params[p.name] if posterior.mode else math.nan
         spread = draws.std(ddof=min(len(draws) - 1, 1))

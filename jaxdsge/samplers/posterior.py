@@ -11,6 +11,7 @@ import pandas as pd
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import diagnostics
 from jaxdsge.samplers.evidence import harmonic_mean
+from jaxdsge.samplers.mapped import copied
 from jaxdsge.samplers.mode import Mode, as_html, as_text, no_marginal_likelihood
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.settings import DEFAULT_TARGET_ESS, RHAT_LIMIT, Sampling
@@ -54,14 +55,13 @@ class Posterior:
 
     def mean(self) -> dict[str, float]:
         """The posterior mean, as `params`."""
-        return {name: float(np.mean(draws)) for name, draws in self.draws.items()}
+        return {name: float(np.mean(copied(draws))) for name, draws in self.draws.items()}
 
     @functools.cached_property
     def diagnostics(self) -> pd.DataFrame:
         """Rank-normalised split R-hat, and bulk and tail effective sample size."""
-        measures = (diagnostics.rhat, diagnostics.ess_bulk, diagnostics.ess_tail)
-        columns = {f.__name__: [f(np.asarray(draws)) for draws in self.draws.values()] for f in measures}
-        return pd.DataFrame(columns, pd.Index(list(self.draws), name="parameter"))
+        rows = [diagnostics.measures_of_one(draws) for draws in self.draws.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.draws), name="parameter"), diagnostics.Measures._fields)
 
     def summary(self, probability: float = 0.9) -> pd.DataFrame:
         """Mean, standard deviation, an equal-tailed interval and the diagnostics of each parameter."""
@@ -70,7 +70,7 @@ class Posterior:
         tails = [(1 - probability) / 2, (1 + probability) / 2]
         rows = [
             [np.mean(x), np.std(x, ddof=min(np.size(x) - 1, 1)), *np.quantile(x, tails)]
-            for x in self.draws.values()
+            for x in map(copied, self.draws.values())
         ]
         columns = ["mean", "sd", *(f"{100 * tail:.6g}%" for tail in tails)]
         return pd.DataFrame(rows, self.diagnostics.index, columns).join(self.diagnostics)
