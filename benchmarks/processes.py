@@ -1,6 +1,7 @@
 """Jobs in processes of their own, for cold starts and peak memory."""
 
 import contextlib
+import functools
 import importlib
 import json
 import os
@@ -8,13 +9,23 @@ import resource
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parents[1]
+CAN_PIN = hasattr(os, "sched_getaffinity")
 # What a user has not set, so that a job compiles and spreads over cores as it would for them.
-UNSET = ("XLA_FLAGS", "JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES", "PJRT_NPROC")
+UNSET = (
+    "XLA_FLAGS",
+    "JAX_COMPILATION_CACHE_DIR",
+    "JAX_NUM_CPU_DEVICES",
+    "PJRT_NPROC",
+    "PYTHONDONTWRITEBYTECODE",
+)
+THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 class Finished(NamedTuple):
@@ -24,7 +35,28 @@ class Finished(NamedTuple):
     @property
     def result(self) -> Any:
         """What the function given to `call_fresh` returned."""
-        return json.loads(self.output.rpartition("RESULT")[2].splitlines()[0])
+        return result_in(self.output)
+
+
+class Ended(NamedTuple):
+    seconds: float  # by the clock
+    status: int | None  # None if it was stopped at the limit
+    output: str
+
+
+def result_in(output: str) -> Any:
+    return json.loads(output.rpartition("RESULT")[2].splitlines()[0])
+
+
+@functools.cache
+def usable_cores() -> tuple[int, ...]:
+    """The cores that this process had before it was pinned."""
+    return tuple(sorted(os.sched_getaffinity(0) if CAN_PIN else range(os.cpu_count() or 1)))
+
+
+def on_cores(cores: Sequence[int]) -> list[str]:
+    """What goes before a command to hold it to these cores."""
+    return ["taskset", "--cpu-list", ",".join(map(str, cores))] if CAN_PIN else []
 
 
 @contextlib.contextmanager
@@ -54,6 +86,35 @@ def run_command(command: Sequence[Any], folder: Path = ROOT) -> Finished:
     if process.returncode:
         raise RuntimeError(f"{command[0]} ended with status {process.returncode}:\n{output[-3000:]}")
     return Finished(usage.ru_utime + usage.ru_stime, output)
+
+
+def whole_process(
+    command: Sequence[Any],
+    cache: Path,
+    log: Path,
+    *,
+    cores: Sequence[int],
+    limit: float = 3600,
+    folder: Path = ROOT,
+) -> Ended:
+    """Time a command from its start to its end, with nothing set but the folder for jaxdsge's cache."""
+    environment = {**user_environment(*THREAD_LIMITS, "PYTHONPATH"), "JAXDSGE_CACHE": str(cache)}
+    words, start = [*on_cores(cores), *map(str, command)], time.perf_counter()
+    with (
+        log.open("w") as stream,
+        subprocess.Popen(
+            words, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream
+        ) as process,
+    ):
+        alarm = threading.Timer(limit, process.kill)
+        alarm.start()
+        try:
+            status = process.wait()
+        finally:
+            alarm.cancel()
+            process.kill()
+    seconds = time.perf_counter() - start
+    return Ended(seconds, None if status and seconds >= limit else status, log.read_text(errors="replace"))
 
 
 def fresh_command(function: Callable[..., Any], *arguments: Any) -> list[str]:

@@ -10,6 +10,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.processes import ROOT
+from benchmarks.saved import source_digest
+
+RESULTS = ROOT / "benchmarks" / "results.md"
 COLUMNS = ("measure", "jaxdsge", "peer", "ratio", "target", "result")
 
 
@@ -51,6 +55,11 @@ def duration(seconds: float) -> str:
     return f"{number(seconds)} s" if seconds >= 1 else f"{number(1000 * seconds)} ms"
 
 
+def plain_text(text: str) -> str:
+    """A program's words, fit for a table's cell."""
+    return re.sub(r"([|*_`<\[\\])", r"\\\1", " ".join(text.split()))
+
+
 def size(count: float) -> str:
     return f"{number(count / 1e9)} GB"
 
@@ -62,12 +71,14 @@ class Table:
     peers: list[str] = dataclasses.field(default_factory=list)  # names and versions
     columns: Sequence[str] = COLUMNS
     failed: bool = False  # the table reports a disagreement
+    sources: set[str] = dataclasses.field(default_factory=set)  # of the saved measurements in it
 
     def markdown(self, command: str) -> str:
         lines = [
             f"| {' | '.join(cells)} |" for cells in (self.columns, ["---"] * len(self.columns), *self.rows)
         ]
-        versions = [f"Python {platform.python_version()}", *map(version_of, ("jax", "jaxdsge")), *self.peers]
+        ours = f"{version_of('jaxdsge')} (source {' and '.join(sorted(self.sources or [source_digest()]))})"
+        versions = [f"Python {platform.python_version()}", version_of("jax"), ours, *self.peers]
         origin = f"`{command}`, {datetime.date.today()}, on {hardware()}; {', '.join(versions)}."
         return "\n\n".join(filter(None, ["\n".join(lines), "\n".join(self.notes), origin]))
 

@@ -4,7 +4,6 @@ Work on one core is measured in CPU seconds, so that contenders can take turns o
 """
 
 import contextlib
-import functools
 import os
 import statistics
 import threading
@@ -14,6 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from benchmarks.processes import CAN_PIN, usable_cores
 
 
 class Disagreement(Exception):
@@ -46,16 +47,10 @@ class Times(NamedTuple):
         return statistics.median(a / b for a, b in zip(self.rounds, other.rounds, strict=True))
 
 
-@functools.cache
-def usable_cores() -> tuple[int, ...]:
-    """The cores that this process had before it was pinned; none where pinning is not possible."""
-    return tuple(sorted(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else ()
-
-
 def pin_to_one_core() -> None:
     """Call before JAX starts: only later threads and child processes follow."""
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", JAX_PLATFORMS="cpu")
-    if usable_cores():
+    if CAN_PIN:
         os.sched_setaffinity(0, usable_cores()[-1:])
 
 
