@@ -13,7 +13,7 @@ from jaxdsge.estimation.mode import find_mode, in_model_order, mode_at, require_
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Block, Mode, Posterior, Sampling
 from jaxdsge.samplers.chains import chain_blocks
-from jaxdsge.samplers.evidence import harmonic_mean
+from jaxdsge.samplers.evidence import estimates_from_chains
 from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.settings import Checkpoint
 from jaxdsge.samplers.smc import Earlier, smc_blocks
@@ -158,7 +158,7 @@ def build_posterior(
 ) -> Posterior:
     """A `Posterior` from blocks joined along the draws, and the last block's `info`.
 
-    With `data`, the harmonic mean allows for the edge of determinacy, and is added to `info`.
+    With `data`, the marginal likelihood of chains is estimated and added to `info`.
     """
     if not np.size(log_posterior):
         raise JaxdsgeError("The run has no draws yet: it stopped while it was warming up. Resume it.")
@@ -166,11 +166,6 @@ def build_posterior(
     if without_prior(model.parameters):
         info = {name: value for name, value in info.items() if not name.startswith("harmonic_mean")}
     elif data is not None and sampling.method != "smc" and "harmonic_mean" not in info:
-        target = target_of(model, data)
-
-        def is_possible(vectors: np.ndarray) -> np.ndarray:
-            return np.isfinite([evaluate(target, vector)[0] for vector in vectors])
-
-        estimate = harmonic_mean(target.ranges, draws, log_posterior, is_possible)
-        info["harmonic_mean"], info["harmonic_mean_error"] = estimate
+        target, evaluations = target_of(model, data), info.get("evaluations", 0.0)
+        info |= estimates_from_chains(target, draws, log_posterior, evaluations, sampling.method != "mh")
     return Posterior(model, model.from_vector(draws), log_posterior, sampling, mode, dict(stats), info)

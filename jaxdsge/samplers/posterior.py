@@ -123,7 +123,7 @@ class Posterior:
         """Each estimate of the log marginal likelihood that this run allows, the most trusted first."""
         rows: dict[str, tuple[float, float]] = {}
         if not self.flat:
-            saved = [name for name in ("smc", "harmonic_mean") if name in self.info]
+            saved = [name for name in ("bridge_sampling", "smc", "harmonic_mean") if name in self.info]
             rows = {name: (self.info[name], self.info[f"{name}_error"]) for name in saved}
             if "harmonic_mean" not in rows:
                 ranges = Ranges.of(self.model.free_parameters)
@@ -137,7 +137,7 @@ class Posterior:
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """By SMC if that was the sampler, else by the modified harmonic mean; NaN if there is neither."""
+        """The first of `marginal_likelihoods`, as a rule by bridge sampling; never Laplace's, but NaN."""
         return float(
             next(iter(self.marginal_likelihoods.estimate.drop("laplace", errors="ignore")), math.nan)
         )

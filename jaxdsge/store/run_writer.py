@@ -23,7 +23,7 @@ from jaxdsge.store.files import to_json, write_arrays, writing
 from jaxdsge.store.runs import Arrays, Header
 from jaxdsge.system import solve, state_names
 
-_NUMBERS_FOR_EVIDENCE = 2_000_000  # the harmonic mean takes an evenly thinned sample of at most these
+_NUMBERS_FOR_EVIDENCE = 2_000_000  # the marginal likelihood takes an evenly thinned sample of at most these
 _MATRIX_CHUNK = 16
 
 

@@ -51,9 +51,7 @@ def test_an_schorfheide_posterior(reference, settings):
         error = np.sqrt(0.05 * 0.95 * (1 / row.ess_tail + 1 / known["effective_draws"]))
         shares = [np.mean(draws < expected["q05"]), np.mean(draws > expected["q95"])]
         assert shares == pytest.approx([0.05, 0.05], abs=4 * error)
-    # The default stops once the parameters are known well enough, so it is held to the error that it states.
-    tolerance = 0.3 if settings else 4 * posterior.marginal_likelihoods.standard_error.iloc[0]
-    assert posterior.log_marginal_likelihood == pytest.approx(-1160.86, abs=tolerance)
+    assert posterior.log_marginal_likelihood == pytest.approx(-1160.86, abs=0.3)
 
 
 def test_smets_wouters_mode_and_laplace(reference):
