@@ -22,11 +22,11 @@ from jaxdsge.compiler.digest import digest
 
 Options = dict[str, Any]
 
-# Each call then stays on one thread. Handing small kernels round a pool costs more than it gains.
+# Kernels then run in turn on the caller's thread: handing small ones round a pool costs more than it gains.
+# Products go to YNNPACK. XLA's own code for them takes ten times as long to compile, and Eigen's runs slower.
 _ONE_THREAD: Options = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
 _QUICK: Options = {"xla_backend_optimization_level": 0}
 _MOST_IN_MEMORY = 64
