@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 SAMPLERS = ("nuts", "hmc", "mh", "smc")
 _SAMPLING: dict[str, tuple[type | tuple[str, ...], str]] = {
     "chains": (int, "chains, or clouds of particles (default: 4)"),
-    "draws": (int, "kept draws a chain, or particles a cloud (default: until the target is met)"),
+    "draws": (int, "kept draws a chain or cloud (default: until the target is met)"),
     "target_ess": (float, "stop at this many effective draws and R-hat under 1.01; --draws is the cap"),
     "warmup": (int, "tuning steps of each chain, which are discarded"),
     "iterations": (int, "steps of each chain with the warm-up, in place of --draws"),
@@ -132,9 +132,12 @@ def run(args: argparse.Namespace) -> None:
     use_devices(args)
 
     from jaxdsge.samplers import is_main_process
+    from jaxdsge.workflow.user_folder import offer_user_files
 
     model = common.estimable_from(args)
     job = job_from(args, model, common.any_data_from(args, model))
+    tree = jd.Settings(input_root=args.input, output_root=args.out or "save")
+    offer_user_files(model, tree, job.search, as_flags=True)
     codes = {**common.model_codes(args), **common.data_codes(args, model)}
     estimate, path, _ = job.saved(saving_from(args, codes, source_from(args.model, args)))
     if is_main_process():

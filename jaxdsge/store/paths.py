@@ -49,9 +49,19 @@ class Settings:
         if self.vintage is not None and not re.fullmatch(r"[0-9]{6}", str(self.vintage)):
             raise JaxdsgeError(f"A vintage is written yymmdd, such as '151127', not {self.vintage!r}.")
 
+    @property
+    def _input_data(self) -> Path:
+        return Path(self.input_root or self.output_root) / "input_data"
+
+    def user_files(self) -> dict[Path, str]:
+        """DSGE.jl's files in input_data/user, and what each holds: "start", "mode" or "hessian"."""
+        stems = {"paramsstart": "start", "paramsmode": "mode", "hessian": "hessian"}
+        folder = self._input_data / "user"
+        return {path: kind for stem, kind in stems.items() for path in sorted(folder.glob(f"{stem}*.h5"))}
+
     def data_file(self) -> Path | None:
         """The file of the vintage asked for, else the newest; None if there is none and none was asked."""
-        folder = Path(self.input_root or self.output_root) / "input_data" / "data"
+        folder = self._input_data / "data"
         files = {path: codes for path in sorted(folder.glob("data_*")) if (codes := codes_of(path))}
         present = ", ".join(path.name for path in files) or "none"
         if self.data_id is not None:

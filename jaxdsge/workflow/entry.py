@@ -19,6 +19,7 @@ from jaxdsge.store import Settings
 from jaxdsge.store.paths import PathLike, as_path, codes_of, vintage_of
 from jaxdsge.workflow.job import Job, Saving
 from jaxdsge.workflow.supplied import ModeSearch
+from jaxdsge.workflow.user_folder import offer_user_files
 
 
 @overload
@@ -71,6 +72,7 @@ def estimate(
     job = Job.of(model, data, key, sampling, settings, search, update, progress, mode_only)
     if where is None:
         return job.in_memory()
+    offer_user_files(model, where, search, as_flags=False)
     result = job.saved(Saving(where, codes, {}, resume, overwrite)).estimate
     for problem in result.problems if isinstance(result, Posterior) else ():
         warnings.warn(problem, JaxdsgeWarning, stacklevel=2)
