@@ -105,7 +105,8 @@ class Posterior:
                 f"{RHAT_LIMIT}) and effective draws are down to {fewest:.0f} "
                 f"(wanted: {self.sampling.target_ess or DEFAULT_TARGET_ESS:g}). {remedy}"
             )
-        low, high = (0.05, 0.7) if self.method in ("mh", "smc") else (0.4, 0.995)
+        walks = self.method in ("mh", "smc") and not self.info.get("with_gradient")
+        low, high = (0.05, 0.7) if walks else (0.4, 0.995)
         if self.acceptance < low or self.acceptance > high:
             found.append(
                 f"The acceptance rate is {self.acceptance:.1%}, so the steps are too "
@@ -177,11 +178,14 @@ class Posterior:
         )
         facts = [f"acceptance {self.acceptance:.2f}"] if "acceptance" in self.stats else []
         if "evaluations" in self.info:
-            kind = "gradients" if self.method in ("nuts", "hmc") else "evaluations"
+            with_gradient = self.method in ("nuts", "hmc") or self.info.get("with_gradient")
+            kind = "gradients" if with_gradient else "evaluations"
             facts.append(f"{self.info['evaluations']:,.0f} {kind} in all")
         if impossible := int(np.sum(self.stats.get("impossible", 0))):
             facts.append(f"{impossible:,} proposals had no posterior")
         lines = [", ".join([f"Posterior of {self.model.name} by {self.method.upper()}: {size}", *facts])]
+        if self.info.get("with_gradient") == 0:
+            lines.append("JAX cannot differentiate this likelihood, so the particles moved by a random walk.")
         if self.flat:
             lines += [
                 "These draws assume flat priors where none is given.",
@@ -189,6 +193,9 @@ class Posterior:
             ]
         for name, (estimate, error) in self.marginal_likelihoods.iterrows():
             spread = f" (s.e. {error:.2g})" if math.isfinite(error) else ""
+            if chains > 1 and f"{name}_lowest" in self.info:
+                lowest, highest = self.info[f"{name}_lowest"], self.info[f"{name}_highest"]
+                spread += f", clouds from {lowest:.2f} to {highest:.2f}"
             lines.append(f"Log marginal likelihood, {str(name).replace('_', ' ')}: {estimate:.3f}{spread}")
         return lines + [f"Warning: {problem}" for problem in self.problems]
 

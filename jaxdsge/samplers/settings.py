@@ -30,7 +30,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": {"draws": 5000, "warmup": 150, "block_size": 50, "target_acceptance": 0.8},
     "hmc": {"draws": 5000, "warmup": 150, "block_size": 50, "target_acceptance": 0.8},
     "mh": {"draws": 200_000, "warmup": 5000, "block_size": 1000, "target_acceptance": 0.25},
-    "smc": {"draws": 1000, "warmup": 0, "block_size": 1, "target_acceptance": 0.25},
+    "smc": {"draws": 1000, "warmup": 0, "block_size": 1},
 }
 _ONLY_FOR = {
     **dict.fromkeys(("warmup", "thin", "iterations", "target_ess", "block_size"), ("nuts", "hmc", "mh")),
@@ -57,7 +57,7 @@ class Sampling:
 
     method: "hmc" (one trajectory length for all chains), "nuts", "mh" or "smc".
     chains: chains, or under SMC separate clouds of particles.
-    draws: kept draws a chain, or particles a cloud. Without it, chains run until `target_ess` is met.
+    draws: kept draws a chain or cloud. Without it, chains run until `target_ess` is met.
     warmup: steps of each chain that tune the sampler and are then discarded.
     iterations: steps of each chain with the warm-up, in place of `draws`.
     thin: steps for each kept draw.
@@ -67,7 +67,7 @@ class Sampling:
     max_depth: a trajectory has at most 2**max_depth gradients.
     proposal: "tuned", or "fixed" for DSGE.jl's, whose covariance is `scale`**2 times the inverse Hessian.
     scale: the random walk's scale: where tuning starts, or 0.09 for the fixed proposal.
-    mutation_steps: Metropolis steps of each particle at each stage; by default it grows with the model.
+    mutation_steps: Metropolis steps of each particle at each stage, by turns a trajectory and a jump.
     tempering: the share of the effective particles that each stage keeps.
     """
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxdsge as jd
-from jaxdsge.samplers import chains, smc
+from jaxdsge.samplers import batches, chains
 from jaxdsge.samplers.devices import mapped
 
 
@@ -15,12 +15,7 @@ def program(target, method, count=4):
     real = np.tile(target.ranges.to_real(np.array([p.value for p in target.parameters])), (count, 1))
     low = np.full(count, -1e5)
     if method == "smc":
-        identity = np.stack([np.eye(size)] * 2)
-        members = smc.Particle(np.arange(count), np.arange(count) % 2, real, low, low)
-        function, shared = (
-            smc.mutate,
-            smc.Stage(target, None, seed, 1, 0.5, 2, 0.01, real[:2], identity, identity),
-        )
+        function, members, shared = batches.AtPoint(batches.log_posterior, True), real, target
     else:
         state = {
             "position": real,

@@ -1,0 +1,142 @@
+"""Log densities on the real line, with their gradients, at many points at once and on all cores."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, ShapeDtypeStruct
+from jax.tree_util import PyTreeDef
+
+from jaxdsge.compiler.programs import Program, traced_program
+from jaxdsge.samplers.devices import map_members
+from jaxdsge.samplers.ranges import Ranges
+from jaxdsge.samplers.target import Target
+from jaxdsge.samplers.threads import on_all_hosts, stop_if_interrupted
+from jaxdsge.spec.prior_table import Families, prior_table, tabled_log_prior
+
+# From (point, parameter) to (point, 1 + parameter): the log density, then its gradient or zeros.
+Batched = Callable[[np.ndarray], np.ndarray]
+
+_POINTS_A_TASK = 8
+_POINTS_A_CALL = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class AtPoint:
+    """One row of a batch, for JAX to trace. `density(real, shared)` is hashable."""
+
+    density: Callable[..., Array]
+    with_gradient: bool
+
+    def __call__(self, real: Array, shared: object) -> Array:
+        if not self.with_gradient:
+            return jnp.append(self.density(real, shared), jnp.zeros_like(real))
+        return jnp.append(*jax.value_and_grad(self.density)(real, shared))
+
+
+def log_posterior(real: Array, target: Target) -> Array:
+    return target.at_real(real)
+
+
+@dataclasses.dataclass(frozen=True)
+class _LogPrior:
+    families: Families
+
+    def __call__(self, real: Array, shared: tuple[Array, Ranges]) -> Array:
+        table, ranges = shared
+        return tabled_log_prior(self.families, table, ranges.to_values(real)) + ranges.log_jacobian(real)
+
+
+def has_gradient(target: Target) -> bool:
+    """False for a user's likelihood that JAX cannot differentiate, such as one that calls back to Python."""
+    if target.compiled.stages.is_ours:
+        return True
+    return _is_differentiable(*_form(target), len(target.parameters))
+
+
+def batched_prior(target: Target, with_gradient: bool) -> Batched:
+    families, table = prior_table(target.parameters)
+    return _vectorised(AtPoint(_LogPrior(families), with_gradient), (table, target.ranges))
+
+
+def batched_posterior(target: Target, with_gradient: bool, usual_count: int) -> Batched:
+    """An accelerator takes `usual_count` points at a time, so that it compiles one program."""
+    function = AtPoint(log_posterior, with_gradient)
+    # A likelihood without a gradient may call Python code that was not written for threads.
+    if jax.default_backend() != "cpu" or not with_gradient:
+        return lambda points: _joined(
+            [map_members(function, part, target) for part in _padded(points, usual_count)], len(points)
+        )
+    if not target.compiled.stages.is_ours:
+        # Such a likelihood is often cheaper than a call from Python.
+        return _vectorised(function, target)
+
+    def in_turn(points: np.ndarray) -> np.ndarray:
+        return np.array([np.append(*target.compiled.with_gradient(point, "real")) for point in points])
+
+    return lambda points: _joined(on_all_hosts(in_turn, _parts(points, _POINTS_A_TASK)), len(points))
+
+
+def _vectorised(function: AtPoint, shared: object) -> Batched:
+    leaves, form = jax.device_put(jax.tree.leaves(shared)), _form(shared)
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        program = _program(function, *form, points.shape[1])
+
+        def at_once(part: np.ndarray) -> np.ndarray:
+            stop_if_interrupted()
+            return np.asarray(program(part, leaves))
+
+        return _joined(on_all_hosts(at_once, _padded(points, _POINTS_A_CALL)), len(points))
+
+    return evaluate
+
+
+def _form(shared: object) -> tuple[PyTreeDef, tuple[ShapeDtypeStruct, ...]]:
+    leaves, structure = jax.tree.flatten(shared)
+    kinds = map(jax.typeof, leaves)
+    return structure, tuple(ShapeDtypeStruct(k.shape, k.dtype, weak_type=k.weak_type) for k in kinds)
+
+
+@functools.lru_cache(maxsize=32)
+def _program(
+    function: AtPoint, structure: PyTreeDef, shapes: tuple[ShapeDtypeStruct, ...], size: int
+) -> Program:
+    def run(points: Array, leaves: list[Array]) -> Array:
+        return jax.vmap(function, (0, None))(points, jax.tree.unflatten(structure, leaves))
+
+    return traced_program(run, ShapeDtypeStruct((_POINTS_A_CALL, size), float), list(shapes))
+
+
+@functools.lru_cache(maxsize=32)
+def _is_differentiable(structure: PyTreeDef, shapes: tuple[ShapeDtypeStruct, ...], size: int) -> bool:
+    try:
+        jax.eval_shape(
+            AtPoint(log_posterior, True),
+            ShapeDtypeStruct((size,), float),
+            jax.tree.unflatten(structure, shapes),
+        )
+    except (NotImplementedError, TypeError, ValueError):
+        # An error in the likelihood itself is raised again when its value is traced.
+        return False
+    return True
+
+
+def _parts(points: np.ndarray, count: int) -> list[np.ndarray]:
+    return [points[first : first + count] for first in range(0, len(points), count)]
+
+
+def _padded(points: np.ndarray, count: int) -> list[np.ndarray]:
+    """Parts of exactly `count` rows; repeats fill the last."""
+    return [np.resize(part, (count, points.shape[1])) for part in _parts(points, count)]
+
+
+def _joined(parts: list[np.ndarray], count: int) -> np.ndarray:
+    """Where there is no density it is -inf. A move stays valid with zeros for a gradient that failed."""
+    rows = np.concatenate(parts)[:count]
+    rows[~np.isfinite(rows).all(axis=1), 1:] = 0.0
+    rows[~np.isfinite(rows[:, 0]), 0] = -np.inf
+    return rows
