@@ -14,10 +14,7 @@ import jaxdsge as jd
 from benchmarks.processes import ROOT
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import plain_log_likelihood
-from jaxdsge.filters.likelihood import MAX_AMPLIFICATION
-from jaxdsge.filters.schedule import plan
-from jaxdsge.filters.time_doubling import doubling_log_likelihood
-from jaxdsge.system.filter_problem import filter_problem
+from jaxdsge.system.filter_problem import filter_problem, is_served_by_fast_filter
 
 REFERENCE = Path(os.environ.get("JAXDSGE_REFERENCE", ROOT.parent / "shared" / "reference")).resolve()
 MOD_FILE = ROOT / "benchmarks" / "models" / "smets_wouters.mod"
@@ -44,12 +41,7 @@ class Problem(NamedTuple):
 
     def is_served_by_doubling(self, vector: jax.Array) -> jax.Array:
         """Whether `log_likelihood` is the fast filter's number, rather than the plain one's."""
-        system, phase, y, _, observed = filter_problem(self.model, vector, self.data)
-        schedule = plan(phase, observed, self.model.presample)
-        if schedule is None:
-            return jax.numpy.asarray(False)
-        value, amplification = doubling_log_likelihood(with_diffuse_phase(system, phase, y), schedule, y)
-        return (system.status == 0) & jax.numpy.isfinite(value) & (amplification < MAX_AMPLIFICATION)
+        return is_served_by_fast_filter(self.model, vector, self.data)
 
     def until(self, end: str) -> "Problem":
         return self._replace(data=jd.load_data(self.data.to_pandas(), self.model, end=end))

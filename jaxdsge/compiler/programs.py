@@ -27,6 +27,7 @@ Options = dict[str, Any]
 _ONE_THREAD: Options = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _QUICK: Options = {"xla_backend_optimization_level": 0}
 _MOST_IN_MEMORY = 64

@@ -1,4 +1,4 @@
-"""The Kalman step, and the plain filter that repeats it, which is the judge of the fast one."""
+"""The Kalman step, and the plain filter that repeats it, which is the judge of the fast ones."""
 
 import dataclasses
 import math
@@ -12,10 +12,11 @@ from jax.typing import ArrayLike
 
 from jaxdsge.compiler.dense import whitening
 from jaxdsge.compiler.division import exact_quotient
+from jaxdsge.compiler.indexing import transposed
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.diffuse import estimated, integrated_out
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
-from jaxdsge.filters.start import Start
+from jaxdsge.filters.start import Diffuse, Start
 from jaxdsge.filters.state_space import StateSpace
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.status import Status
@@ -43,10 +44,16 @@ def kalman_step(
     loading: Array, noise_cov: Array, offset: Array, observed: Indices, cov: Array, means: Array
 ) -> Step:
     """Predict and update. `offset` is the constant of series and states, less the series' outcomes."""
-    m, n = len(observed), len(cov)
+    n = len(cov)
     moved = loading @ jnp.concatenate([cov, means], axis=1)
-    joint_cov = noise_cov + moved[:, :n] @ loading.T
+    joint_cov = noise_cov + moved[:, :n] @ transposed(loading)
     joint_means = moved[:, n:] + offset[:, None] * (np.arange(means.shape[1]) == 0)
+    return kalman_update(joint_cov, joint_means, observed)
+
+
+def kalman_update(joint_cov: Array, joint_means: Array, observed: Indices) -> Step:
+    """Condition the states on the series that are `observed`."""
+    m, n = len(observed), len(joint_cov) - len(observed)
     whiten, variances = whitening(jnp.where(observed[:, None] & observed, joint_cov[:m, :m], np.eye(m)))
     # Dividing by variances, not twice by their roots, gives a state that is observed directly a gain of
     # exactly 1. Otherwise the rounding error of a wide start would stay in its variance.
@@ -55,25 +62,37 @@ def kalman_step(
     predicted = jnp.concatenate([joint_cov[:, m:], joint_means], axis=1)
     news = decorrelate @ predicted[:m]
     slopes = exact_quotient(news, variances[:, None])
-    updated = predicted[m:] - slopes[:, :n].T @ news
+    updated = predicted[m:] - transposed(slopes[:, :n]) @ news
     return Step(
         joint_cov=joint_cov,
         joint_means=joint_means,
         whiten=whiten * observed,
         variances=variances,
-        gain=decorrelate.T @ slopes[:, :n],
+        gain=transposed(decorrelate) @ slopes[:, :n],
         errors=news[:, n:] * inverse_sd,
         cov=(updated[:, :n] + updated[:, :n].T) / 2,
         means=updated[:, n:],
     )
 
 
+def offsets_of(system: LinearSystem, phase: Indices, y: Array, observed: Indices) -> Array:
+    """(time, series + state): each period's `offset` for `kalman_step`."""
+    outcomes = jnp.where(observed, y - system.trend(phase), 0.0)
+    return in_phase(system.constant, phase) - jnp.pad(outcomes, ((0, 0), (0, system.sizes[1])))
+
+
+def variance_floors(system: LinearSystem) -> Array:
+    """(phase, series): a forecast variance that is no larger is zero but for rounding."""
+    m = system.sizes[0]
+    loading, noise_cov = system.loading[:, :m], system.noise_cov[:, :m, :m]
+    initial = jnp.sum(loading @ system.start.cov * loading, axis=2) + jnp.sum(noise_cov * np.eye(m), axis=2)
+    return SINGULAR * initial + 1e-16 * system.gross_variances()
+
+
 def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, Array]:
     """Filter `y` (time, series; NaN where missing). Also says of each row if its forecasts are regular."""
-    (m, n), start, observed = system.sizes, system.start, ~jnp.isnan(y)
-    tables = system.loading, system.noise_cov
-    outcomes = jnp.where(observed, y - system.trend(phase), 0.0)
-    offsets = system.constant[phase] - jnp.pad(outcomes, ((0, 0), (0, n)))
+    start, observed = system.start, ~jnp.isnan(y)
+    tables, offsets = (system.loading, system.noise_cov), offsets_of(system, phase, y, observed)
 
     def advance(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Step]:
         index, offset, observed = row
@@ -81,10 +100,7 @@ def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, 
         return (step.cov, step.means), step
 
     steps = lax.scan(advance, (start.cov, start.means), (jnp.asarray(phase), offsets, observed))[1]
-    loading, noise_cov = tables[0][:, :m], tables[1][:, :m, :m]
-    initial_variances = jnp.sum(loading @ start.cov * loading, axis=2) + jnp.diagonal(noise_cov, 0, 1, 2)
-    floors = SINGULAR * initial_variances + 1e-16 * system.gross_variances()
-    return steps, jnp.all((steps.variances > floors[phase]) | ~observed, axis=1)
+    return steps, jnp.all((steps.variances > variance_floors(system)[phase]) | ~observed, axis=1)
 
 
 def log_density(errors: Array, variances: Array, observed: Array) -> Array:
@@ -99,16 +115,25 @@ def squares_by_period(errors: Array) -> Array:
 
 def plain_log_likelihood(system: LinearSystem, phase: Indices, y: Array, presample: int) -> Array:
     """The log likelihood of the rows after the presample; NaN if any forecast covariance is singular."""
-    (steps, regular), diffuse = filter_steps(system, phase, y), system.start.diffuse
-    errors, counted, total = steps.errors, np.arange(len(y)) >= presample, jnp.zeros(())
+    steps, regular = filter_steps(system, phase, y)
+    log_dets = jnp.sum(jnp.log(steps.variances), axis=1)
+    total = summed_log_density(system.start.diffuse, steps.errors, log_dets, ~jnp.isnan(y), presample)
+    return jnp.where(regular.all(), total, jnp.nan)
+
+
+def summed_log_density(
+    diffuse: Diffuse | None, errors: Array, log_dets: Array, observed: Array, presample: int
+) -> Array:
+    """Of the rows after the presample, from standardised forecast errors (time, series, 1 + k)."""
+    counted, total = np.arange(len(errors)) >= presample, jnp.zeros(())
     if diffuse is not None:
         # Errors are measured from the best delta before they are squared, so that levels cost no digits.
         weights = estimated(squares_by_period(errors).sum(axis=0), jnp.isfinite(diffuse.revealed_at))[0]
         errors = errors.at[:, :, 0].set(errors @ lax.stop_gradient(weights))
         squares = jnp.tensordot(np.array([~counted, counted], float), squares_by_period(errors), 1)
         total = integrated_out(diffuse, squares, presample)
-    total += log_density(errors[:, :, 0], steps.variances, ~jnp.isnan(y)) @ counted
-    return jnp.where(regular.all(), total, jnp.nan)
+    deviances = jnp.sum(errors[:, :, 0] ** 2 + LOG_TWO_PI * observed, axis=1) + log_dets
+    return total - deviances @ counted / 2
 
 
 class Filtered(NamedTuple):

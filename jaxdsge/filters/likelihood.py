@@ -1,83 +1,108 @@
-"""The likelihood by whichever filter is faster, with the plain one as the judge."""
+"""The likelihood by whichever filter the schedule names, with the plain one as the judge."""
 
 import dataclasses
+import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from jaxdsge.filters.chandrasekhar import chandrasekhar_log_likelihood
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import plain_log_likelihood
-from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.schedule import plan
+from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.schedule import Joins, Runs, Schedule
+from jaxdsge.filters.stepwise import stepwise_log_likelihood
 from jaxdsge.filters.time_doubling import doubling_log_likelihood
 from jaxdsge.jax_tools import inner_product, replace_if
 
-# Past this, doubling in time may be off by more than 1e-7 of the value, or 1e-5 of the gradient.
+# Past this, a fast filter may be off by more than 1e-7 of the value, or 1e-5 of the gradient.
 MAX_AMPLIFICATION = 1e7
 
-Arguments = tuple[LinearSystem, Array]  # and the data
+_Arguments = tuple[LinearSystem, Array]  # and the data
+
+
+class _Fixed(NamedTuple):
+    phase: Indices
+    schedule: Schedule
+    wanted: Array
 
 
 def filter_log_likelihood(
-    system: LinearSystem,
-    phase: np.ndarray,
-    y: Array,
-    presample: int,
-    observed: np.ndarray | None,
-    wanted: Array,
+    system: LinearSystem, phase: Indices, y: Array, presample: int, schedule: Schedule, wanted: Array
 ) -> Array:
     """The log likelihood of the rows after the presample; NaN if a forecast covariance is singular.
 
-    `observed` is where `y` is expected to hold numbers, if that is known. Unless `wanted`, any value will
-    do, so that a draw which has already failed does not send its whole batch to the slower filter.
+    `phase` and `y` are padded as the schedule is. Unless `wanted`, any value will do, so that a draw which
+    has already failed does not send its whole batch to the slower filter.
     """
     # Derivatives are taken in every array of the system, so it keeps only those that the filters read.
     system = with_diffuse_phase(system.replace(status=None), phase, y)
     if system.start.diffuse is None:
         system = system.replace(start=dataclasses.replace(system.start, unit_roots=None))
+    return _log_likelihood(presample, _Fixed(phase, schedule, wanted), (system, y))
 
-    @jax.jit
-    def plain(arguments: Arguments) -> Array:
-        return plain_log_likelihood(arguments[0], phase, arguments[1], presample)
 
-    schedule = None if observed is None or not system.sizes[1] else plan(phase, observed, presample)
-    if schedule is None:
-        return plain((system, y))
+def fast_log_likelihood(
+    system: LinearSystem, phase: Indices, y: Array, presample: int, schedule: Schedule
+) -> tuple[Array, Array]:
+    """By the schedule's own filter, and whether that value can be trusted."""
+    length, observed, plan = schedule
+    if isinstance(plan, Joins):
+        value, amplification = doubling_log_likelihood(system, phase, y, presample, observed, plan)
+    elif isinstance(plan, Runs):
+        value, amplification = chandrasekhar_log_likelihood(system, y, presample, observed, length, plan)
+    else:
+        return stepwise_log_likelihood(system, phase, y, presample, length), jnp.array(True)
+    as_planned = jnp.all(jnp.isnan(y) != observed)
+    return value, jnp.isfinite(value) & (amplification < MAX_AMPLIFICATION) & as_planned
 
-    @jax.jit
-    def fast(arguments: Arguments) -> tuple[Array, Array]:
-        system, y = arguments
-        value, amplification = doubling_log_likelihood(system, schedule, y)
-        return value, jnp.isfinite(value) & (amplification < MAX_AMPLIFICATION) & jnp.all(
-            jnp.isnan(y) != observed
-        )
 
-    @jax.custom_jvp
-    def log_likelihood(wanted: Array, arguments: Arguments) -> Array:
-        value, reliable = fast(arguments)
-        return replace_if(wanted & ~reliable, lambda: plain(arguments), value)
+def _evaluate(
+    presample: int, fixed: _Fixed, arguments: _Arguments, with_gradient: bool
+) -> tuple[Array, _Arguments | None]:
+    def by(schedule: Schedule) -> tuple[tuple[Array, _Arguments | None], Array]:
+        def function(arguments: _Arguments) -> tuple[Array, Array]:
+            return fast_log_likelihood(arguments[0], fixed.phase, arguments[1], presample, schedule)
 
-    @jax.custom_jvp
-    def with_gradient(wanted: Array, arguments: Arguments) -> tuple[Array, Arguments]:
-        (value, reliable), gradient = jax.value_and_grad(fast, has_aux=True)(arguments)
-        return replace_if(wanted & ~reliable, lambda: plain_with_gradient(arguments), (value, gradient))
+        if with_gradient:
+            (value, reliable), gradient = jax.value_and_grad(function, has_aux=True)(arguments)
+            return (value, gradient), reliable
+        value, reliable = function(arguments)
+        return (value, None), reliable
 
-    plain_with_gradient = jax.value_and_grad(plain)
+    found, reliable = by(fixed.schedule)
+    if fixed.schedule.plan is None:
+        return found
+    return replace_if(fixed.wanted & ~reliable, lambda: by(fixed.schedule._replace(plan=None))[0], found)
 
-    @log_likelihood.defjvp
-    def first_derivative(
-        primals: tuple[Array, Arguments], tangents: tuple[Array, Arguments]
-    ) -> tuple[Array, Array]:
-        value, gradient = with_gradient(*primals)
-        return value, inner_product(gradient, tangents[1])
 
-    @with_gradient.defjvp
-    def second_derivative(
-        primals: tuple[Array, Arguments], tangents: tuple[Array, Arguments]
-    ) -> tuple[tuple[Array, Arguments], tuple[Array, Arguments]]:
-        # Few Hessians are taken, so the filter that compiles sooner also finishes sooner.
-        return jax.jvp(plain_with_gradient, primals[1:], tangents[1:])
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _log_likelihood(presample: int, fixed: _Fixed, arguments: _Arguments) -> Array:
+    return _evaluate(presample, fixed, arguments, False)[0]
 
-    return log_likelihood(wanted, (system, y))
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _with_gradient(presample: int, fixed: _Fixed, arguments: _Arguments) -> tuple[Array, _Arguments | None]:
+    return _evaluate(presample, fixed, arguments, True)
+
+
+@_log_likelihood.defjvp
+def _first_derivative(
+    presample: int, primals: tuple[_Fixed, _Arguments], tangents: tuple[_Fixed, _Arguments]
+) -> tuple[Array, Array]:
+    value, gradient = _with_gradient(presample, *primals)
+    return value, inner_product(gradient, tangents[1])
+
+
+@_with_gradient.defjvp
+def _second_derivative(
+    presample: int, primals: tuple[_Fixed, _Arguments], tangents: tuple[_Fixed, _Arguments]
+) -> tuple[tuple[Array, _Arguments | None], tuple[Array, _Arguments | None]]:
+    """Only the plain filter has one."""
+
+    def plain(arguments: _Arguments) -> Array:
+        return plain_log_likelihood(arguments[0], primals[0].phase, arguments[1], presample)
+
+    return jax.jvp(jax.value_and_grad(plain), primals[1:], tangents[1:])

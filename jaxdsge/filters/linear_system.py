@@ -161,6 +161,8 @@ class LinearSystem:
             matrix = jnp.concatenate(parts, axis=2)
             shock_cov = jax.vmap(block_diag, (0, None))(shock_cov, start.cov)
             start = Start(start.mean, jnp.zeros((n, n)))
+        elif isinstance(states, np.ndarray) and np.array_equal(states, np.arange(n)):
+            return self
         join = np.concatenate if isinstance(states, np.ndarray) else jnp.concatenate
         rows = join([np.arange(m), m + states])
         columns = join([np.arange(1), 1 + states, np.arange(1 + n, matrix.shape[2])])

@@ -45,11 +45,11 @@ def solve_equilibrated(system: Structural) -> Solution:
     """As `solve_by_doubling`, for a system that `Structural.equilibrated` has given."""
     k, q = len(system.lagged), system.shock.shape[1]
     if system.constant is None:
-        policy, status = _policy(system)
+        policy, _, status = _policy(system)
         return Solution(policy[:, :k], jnp.zeros(len(policy)), policy[:, k:], status)
     # The constant, and the part of it that is expected, act like two more groups of shocks.
     forcing = jnp.concatenate([system.shock, system.constant[:, None], system.lead], axis=1)
-    policy, status = _policy(dataclasses.replace(system, shock=forcing, constant=None))
+    policy, _, status = _policy(dataclasses.replace(system, shock=forcing, constant=None))
     transition, impact, direct, feedback = jnp.split(policy, [k, k + q, k + q + 1], axis=1)
     leading = system.indices[1]
     constant = direct + feedback @ (dense.inverse(np.eye(len(leading)) - feedback[leading]) @ direct[leading])
@@ -59,37 +59,46 @@ def solve_equilibrated(system: Structural) -> Solution:
 
 def _impact_matrix(system: Structural, expectations: Array | np.ndarray) -> Array:
     """The coefficients of x once E x[leading](+1) is replaced by `expectations @ x[lagged]`."""
-    return system.now + system.lead @ (expectations @ np.eye(len(system.now))[system.indices[0]])
+    return system.now + system.lead @ _spread(system, expectations)
+
+
+def _spread(system: Structural, expectations: Array | np.ndarray) -> Array | np.ndarray:
+    """With a column for every variable."""
+    return expectations @ np.eye(len(system.now))[system.indices[0]]
 
 
 @jax.custom_jvp
-def _policy(system: Structural) -> tuple[Array, Array]:
-    """The response of x to x[lagged](-1) and to the shocks, side by side, and the status."""
-    lagged = system.indices[0]
+def _policy(system: Structural) -> tuple[Array, Array, Array]:
+    """The response of x to x[lagged](-1) and to the shocks side by side, the impact matrix's inverse, which
+    derivatives need, and the status.
+    """
+    lagged, leading = system.indices
     expectations, status, steps = _double(system)
-    policy, feedback, accurate = _refined(system, expectations, status == 0)
+    policy, inverse, feedback, accurate = _refined(system, expectations, status == 0)
     unique = _fades(jnp.where((status == 0) & (steps > FEW_DOUBLINGS), feedback, 0.0))
     status = jnp.where((status == 0) & ~(accurate & unique), UNDECIDED, status)
 
-    def by_qz() -> tuple[Array, Array]:
+    def by_qz() -> tuple[Array, Array, Array]:
         solution = gensys(*system.canonical())
         both = jnp.concatenate([solution.transition[:, lagged], solution.impact], axis=1)
-        return both[: len(policy)], solution.status
+        inverse = dense.inverse(_impact_matrix(system, both[leading, : len(lagged)]))
+        return both[: len(policy)], inverse, solution.status
 
-    policy, status = replace_if(status == UNDECIDED, by_qz, (policy, status))
-    return jnp.where(status == 0, policy, 0.0), status
+    policy, inverse, status = replace_if(status == UNDECIDED, by_qz, (policy, inverse, status))
+    return jnp.where(status == 0, policy, 0.0), jnp.where(status == 0, inverse, 0.0), status
 
 
 class _Refinement(NamedTuple):
     expectations: Array
     solved: Array  # the responses to lags, shocks and leads that follow from them
     gap: Array  # between the two, relative to their size
-    regular: Array
+    inverse: Array  # of the impact matrix
     steps: Array
 
 
-def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Array, Array, Array]:
-    """The policy that follows from `expectations`, the leads' feedback, and whether it bears them out.
+def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Array, Array, Array, Array]:
+    """The policy that follows from `expectations`, the impact matrix's inverse, the leads' feedback, and
+    whether the policy bears the expectations out.
 
     Where rounding has left a gap between the two, Newton steps close it for a tenth of the cost of QZ.
     """
@@ -110,14 +119,14 @@ def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Ar
         feedback, transition = last.solved[leading, policy_columns:], last.solved[lagged, :k]
         expectations = last.expectations + solve_stein(feedback, transition, residual)
         inverse = dense.inverse(_impact_matrix(system, expectations))
-        solved, regular = inverse @ forcing, jnp.max(jnp.abs(inverse)) < MAX_INVERSE
-        return _Refinement(expectations, solved, relative_gap(expectations, solved), regular, last.steps + 1)
+        solved = inverse @ forcing
+        return _Refinement(expectations, solved, relative_gap(expectations, solved), inverse, last.steps + 1)
 
-    start = _Refinement(expectations, jnp.zeros_like(forcing), jnp.zeros(()), jnp.array(True), jnp.array(0))
-    refined = lax.while_loop(needs_step, step, start)
-    policy = refined.solved[:, :policy_columns]
-    accurate = (refined.gap <= TOLERANCE) & refined.regular & jnp.all(jnp.isfinite(policy))
-    return policy, refined.solved[leading, policy_columns:], accurate
+    nothing = jnp.zeros_like(forcing), jnp.zeros(()), jnp.zeros_like(system.now)
+    refined = lax.while_loop(needs_step, step, _Refinement(expectations, *nothing, jnp.array(0)))
+    policy, regular = refined.solved[:, :policy_columns], jnp.max(jnp.abs(refined.inverse)) < MAX_INVERSE
+    accurate = (refined.gap <= TOLERANCE) & regular & jnp.all(jnp.isfinite(policy))
+    return policy, refined.inverse, refined.solved[leading, policy_columns:], accurate
 
 
 def _fades(feedback: Array) -> Array:
@@ -134,13 +143,12 @@ def _fades(feedback: Array) -> Array:
 @_policy.defjvp
 def _policy_jvp(
     primals: tuple[Structural], tangents: tuple[Structural]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+) -> tuple[tuple[Array, Array, Array], tuple[Array, Array, Array]]:
     (system,), (change,) = primals, tangents
-    policy, status = _policy(system)
+    policy, inverse, status = _policy(system)
     lagged, leading = system.indices
     ok = status == 0
     expectations, states = policy[leading, : len(lagged)], policy[lagged]
-    inverse = dense.inverse(jnp.where(ok, _impact_matrix(system, expectations), jnp.eye(len(policy))))
     feedback = -inverse @ jnp.where(ok, system.lead, 0.0)
     residual = jnp.concatenate([change.lag, change.shock], axis=1)
     residual += change.now @ policy + change.lead @ (expectations @ states)
@@ -148,8 +156,10 @@ def _policy_jvp(
     new_expectations = solve_stein(
         feedback[leading], states[:, : len(lagged)], direct[leading, : len(lagged)]
     )
-    return (policy, status), (
+    new_impact = _impact_matrix(change, expectations) + system.lead @ _spread(system, new_expectations)
+    return (policy, inverse, status), (
         direct + feedback @ (new_expectations @ states),
+        -inverse @ new_impact @ inverse,
         cast(Array, np.zeros((), jax.dtypes.float0)),
     )
 

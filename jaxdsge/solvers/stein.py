@@ -3,33 +3,50 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxdsge.compiler.indexing import transposed
+
 # 2^32 terms settle a root of modulus 1 - 5e-9; anything nearer to 1 counts as a unit root.
 MAX_DOUBLINGS = 32
 NEGLIGIBLE = 1e-17
 
-# The sum so far, the two matrices' next powers, and the number of doublings.
-_Partial = tuple[Array, Array, Array | None, Array]
+# Once the powers are negligible, the step after one that changes each entry by this share changes none.
+SETTLED = 1e-9
+
+# The sum so far, the two matrices' next powers, their size, whether the sum moved, and the doublings.
+_Partial = tuple[Array, Array, Array | None, Array, Array, Array]
 
 
 def _sum_series(left: Array, right: Array | None, first: Array) -> Array:
     """The sum of left^k first right^k over k >= 0; NaN unless it settles. No `right` means left'."""
     # A power can be small merely through the units of the variables that it links. That cannot hide a root,
-    # so it is enough to go well past the longest chain of links.
-    least_doublings = (8 * max(first.shape)).bit_length()
+    # so it is enough to go on until no entry moves, or well past the longest chain of links.
+    enough_doublings = (8 * max(first.shape)).bit_length()
 
-    def size(a: Array, b: Array | None) -> Array:
-        return jnp.sum(a * a) if b is None else jnp.linalg.norm(a) * jnp.linalg.norm(b)
+    def size_of(a: Array, b: Array | None) -> Array:
+        return jnp.sum(a * a) if b is None else jnp.sqrt(jnp.sum(a * a) * jnp.sum(b * b))
 
     def unsettled(state: _Partial) -> Array:
-        _, a, b, count = state
-        return (size(a, b) > jnp.where(count < least_doublings, 0.0, NEGLIGIBLE)) & (count < MAX_DOUBLINGS)
+        *_, size, moved, count = state
+        return (size > jnp.where(moved & (count < enough_doublings), 0.0, NEGLIGIBLE)) & (
+            count < MAX_DOUBLINGS
+        )
 
     def double(state: _Partial) -> _Partial:
-        total, a, b, count = state
-        return total + a @ total @ (a.T if b is None else b), a @ a, None if b is None else b @ b, count + 1
+        total, a, b, *_, count = state
+        terms = a @ total @ (transposed(a) if b is None else b)
+        a, b = a @ a, None if b is None else b @ b
+        return (
+            total + terms,
+            a,
+            b,
+            size_of(a, b),
+            jnp.any(jnp.abs(terms) > SETTLED * jnp.abs(total)),
+            count + 1,
+        )
 
-    total, a, b, _ = lax.while_loop(unsettled, double, (first, left, right, jnp.array(0)))
-    return jnp.where(size(a, b) <= NEGLIGIBLE, total, jnp.nan)
+    start: _Partial = first, left, right, size_of(left, right), jnp.array(True), jnp.array(0)
+    total, _, _, size, _, _ = lax.while_loop(unsettled, double, start)
+    return jnp.where(size <= NEGLIGIBLE, total, jnp.nan)
 
 
 def is_stationary(transition: Array) -> Array:

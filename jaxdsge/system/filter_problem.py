@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.errors import DataError
-from jaxdsge.filters.likelihood import filter_log_likelihood
+from jaxdsge.filters.diffuse import with_diffuse_phase
+from jaxdsge.filters.likelihood import fast_log_likelihood, filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.schedule import Schedule, schedule_of
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.samplers.compiled import Stages
 from jaxdsge.spec import Data, Model
@@ -46,8 +48,12 @@ class _ModelStage:
 
 
 class _Sample(NamedTuple):
+    """All that depends on the data, padded to the schedule's standard length."""
+
     y: EitherArray
     first_row: EitherArray
+    phase: np.ndarray
+    schedule: Schedule
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,20 +66,23 @@ class _FilterStage:
     wide_start: float | None
     demeaned: bool
     presample: int
-    phase: np.ndarray
-    observed: np.ndarray | None
 
     def system_and_data(self, coefficients: ByRegime, sample: _Sample) -> tuple[LinearSystem, Array]:
         system = system_from(self.layout, coefficients, self.phases, self.wide_start)
         system = system.on_states(self.states).requiring_a_start()
-        return system, jnp.asarray(sample.y) - trend_before(
-            system, self.phase, sample.first_row, self.demeaned
-        )
+        if self.demeaned and system.slope is not None:
+            # Data that have lost their mean have lost that of the trend too.
+            within = jnp.arange(len(sample.phase)) < sample.schedule.length
+            mean_trend = within @ system.trend(sample.phase) / sample.schedule.length
+            return system, jnp.asarray(sample.y) + mean_trend
+        return system, jnp.asarray(sample.y) - trend_before(system, sample.phase, sample.first_row, False)
 
     def __call__(self, coefficients: ByRegime, sample: _Sample, wanted: Array) -> Array:
         system, y = self.system_and_data(coefficients, sample)
         solved = system.status == 0
-        value = filter_log_likelihood(system, self.phase, y, self.presample, self.observed, wanted & solved)
+        value = filter_log_likelihood(
+            system, sample.phase, y, self.presample, sample.schedule, wanted & solved
+        )
         numbers = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(coefficients)])
         is_final = jnp.isin(system.status, np.array(_FINAL)) | ~jnp.all(jnp.isfinite(numbers))
         return jnp.where(solved, value, jnp.where(is_final, -jnp.inf, jnp.nan))
@@ -89,18 +98,21 @@ def _parts(model: Model, data: Data) -> tuple[_ModelStage, _FilterStage, _Sample
         )
     series = tuple(model.observables[i] for i in columns)
     layout, (phases, phase) = likelihood_layout(model, series), timeline(model, data.start, len(data))
+    states = needed_states(model, layout, phases, series)
     second = _FilterStage(
-        layout,
-        phases,
-        needed_states(model, layout, phases, series),
-        model.wide_start,
-        model.file_options.demean,
-        model.presample,
-        phase,
-        None if data.observed is None else observed[:, columns],
+        layout, phases, states, model.wide_start, model.file_options.demean, model.presample
     )
-    y = (np if is_known(data.values) else jnp).where(used, data.values, np.nan)[:, columns]
-    return _ModelStage(model, series, phases), second, _Sample(y, np.asarray(float(data.first_row)))
+    observed, length = observed[:, columns], len(data)
+    if data.observed is None:
+        schedule = Schedule(np.asarray(length), observed, None)
+    else:
+        schedule = schedule_of(phase, observed, model.presample, len(states), phases[0].start == "stationary")
+    arrays, extra = np if is_known(data.values) else jnp, (0, len(schedule.observed) - length)
+    y = arrays.pad(
+        arrays.where(used, data.values, np.nan)[:, columns], (extra, (0, 0)), constant_values=np.nan
+    )
+    sample = _Sample(y, np.asarray(float(data.first_row)), np.pad(phase, extra, "edge"), schedule)
+    return _ModelStage(model, series, phases), second, sample
 
 
 def likelihood_stages(model: Model, data: Data) -> Stages:
@@ -110,4 +122,14 @@ def likelihood_stages(model: Model, data: Data) -> Stages:
 def filter_problem(model: Model, vector: Array, data: Data) -> FilterProblem:
     first, second, sample = _parts(model, data)
     system, y = second.system_and_data(first(vector), sample)
-    return FilterProblem(system, second.phase, y, first.series, second.observed)
+    observed = None if data.observed is None else np.asarray(sample.schedule.observed[: len(data)])
+    return FilterProblem(system, sample.phase[: len(data)], y[: len(data)], first.series, observed)
+
+
+def is_served_by_fast_filter(model: Model, vector: Array, data: Data) -> Array:
+    """Whether the likelihood is a fast filter's number, and not one found period by period."""
+    first, second, sample = _parts(model, data)
+    system, y = second.system_and_data(first(vector), sample)
+    system = with_diffuse_phase(system, sample.phase, y)
+    reliable = fast_log_likelihood(system, sample.phase, y, model.presample, sample.schedule)[1]
+    return reliable & (system.status == 0) & (sample.schedule.plan is not None)

@@ -15,12 +15,8 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import jaxdsge as jd
-from jaxdsge.filters.diffuse import with_diffuse_phase
-from jaxdsge.filters.likelihood import MAX_AMPLIFICATION
-from jaxdsge.filters.schedule import plan
-from jaxdsge.filters.time_doubling import doubling_log_likelihood
 from jaxdsge.solvers.unit_roots import unit_root_projector
-from jaxdsge.system.filter_problem import filter_problem
+from jaxdsge.system.filter_problem import is_served_by_fast_filter
 from tests.core.small_models import model_of
 
 FILES, PERIODS, PRESAMPLE = Path(__file__).parent / "files", 120, 3
@@ -107,14 +103,7 @@ def test_the_level_of_the_data_does_not_matter(level):
 
 
 def test_data_far_from_zero_keep_the_fast_filter():
-    @jax.jit
-    def accepted(data):
-        system, phase, y, _, observed = filter_problem(MODEL, VECTOR, data)
-        schedule = plan(phase, observed, PRESAMPLE)
-        return (
-            doubling_log_likelihood(with_diffuse_phase(system, phase, y), schedule, y)[1] < MAX_AMPLIFICATION
-        )
-
+    accepted = jax.jit(lambda data: is_served_by_fast_filter(MODEL, VECTOR, data))
     assert accepted(data_at(0)) and accepted(data_at(900))
 
 

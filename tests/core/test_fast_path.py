@@ -11,12 +11,13 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
+from jaxdsge.compiler import programs
 from jaxdsge.filters.kalman import plain_log_likelihood
 from jaxdsge.filters.likelihood import filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.schedule import plan
+from jaxdsge.filters.schedule import schedule_of
 from jaxdsge.filters.start import Start
-from jaxdsge.system.filter_problem import filter_problem
+from jaxdsge.system.filter_problem import filter_problem, likelihood_stages
 from tests.core.prior_draws import prior_draws
 from tests.core.small_models import model_of
 
@@ -36,7 +37,7 @@ def log_posterior(vector, data, model=MODEL):
 
 def by_plain_filter(vector, data, model=MODEL):
     problem = filter_problem(model, vector, data)
-    assert plan(problem.phase, problem.observed, model.presample) is not None
+    assert likelihood_stages(model, data).data.schedule.plan is not None
     value = plain_log_likelihood(*problem[:3], model.presample) + jd.log_prior(
         model, model.from_vector(vector)
     )
@@ -48,15 +49,20 @@ WITH_GRADIENT = jax.jit(jax.vmap(jax.value_and_grad(log_posterior), (0, None)))
 BATCH = 70  # more than a chunk, and no multiple of one
 
 
-@given(st.lists(st.tuples(st.integers(1, 90), st.integers(0, 3)), min_size=1, max_size=6), st.integers(0, 5))
-def test_pieces_tile_the_sample(runs, presample):
-    kinds = np.concatenate([np.full(length, kind) for length, kind in [(200, 0), *runs]])
-    schedule = plan(kinds // 2, (kinds % 2 == 0)[:, None], presample)
-    rows = [schedule.periods[p.kind, p.slot << p.level : p.slot + 1 << p.level] for p in schedule.pieces]
-    assert list(np.concatenate(rows)) == list(range(len(kinds)))
-    for piece, periods in zip(schedule.pieces, rows, strict=True):
-        assert set(kinds[periods]) == {2 * schedule.phases[piece.kind] + ~schedule.observed[piece.kind, 0]}
-    assert schedule.counted[0].sum() == len(kinds) - presample
+def test_a_longer_sample_or_another_edge_compiles_nothing():
+    y, params = np.array(gapped_data(MODEL, periods=170).values), MODEL.default_params()
+    jd.log_likelihood(MODEL, params, y[:149])
+    before, y[-2:, 1:] = programs.counts.copy(), np.nan
+    for sample in (y[:150], y[:151], y, y[30:]):
+        expected = jd.kalman_filter(
+            jd.state_space(MODEL, params),
+            np.pad(sample, ((0, 170 - len(sample)), (0, 0)), constant_values=np.nan),
+            presample=MODEL.presample,
+        )
+        assert jd.log_likelihood(MODEL, params, sample) == pytest.approx(
+            float(expected.log_likelihood), rel=1e-10
+        )
+    assert programs.counts == before
 
 
 def test_values_and_gradients_over_the_prior():
@@ -108,8 +114,10 @@ def test_new_numbers_never_retrace():
 @jax.jit
 def both_filters(system, y, cov):
     system = system.replace(start=Start(jnp.zeros(1), cov))
-    phase, observed = np.zeros(100, int), np.ones((100, 1), bool)
-    fast = filter_log_likelihood(system, phase, y, 0, observed, jnp.array(True))
+    phase = np.zeros(128, int)
+    schedule = schedule_of(phase, np.ones((128, 1), bool), 0, 1)
+    assert schedule.plan is not None
+    fast = filter_log_likelihood(system, phase, y, 0, schedule, jnp.array(True))
     return fast, plain_log_likelihood(system, phase, y, 0)
 
 
@@ -121,12 +129,12 @@ def moving_average(theta, scale=1.0):
 
 @given(st.floats(-30, 30), st.sampled_from([1e-8, 1.0, 1e8]))
 def test_non_invertible_systems_in_any_units(theta, scale):
-    y = scale * np.random.default_rng(0).normal(size=(100, 1))
+    y = scale * np.random.default_rng(0).normal(size=(128, 1))
     assert_allclose(*both_filters(moving_average(theta, scale), y, scale**2 * jnp.eye(1)), rtol=1e-9)
 
 
 def test_hands_over_when_it_cannot_be_trusted():
-    y = np.random.default_rng(0).normal(size=(100, 1))
+    y = np.random.default_rng(0).normal(size=(128, 1))
     # Known at the start, the shock stays known, so the reference is zero and the stretches explode.
     assert_allclose(*both_filters(moving_average(1.5), y, jnp.zeros((1, 1))), rtol=1e-12)
     y[50] = np.nan  # not the pattern that was planned for
