@@ -1,12 +1,10 @@
 """History again, with shocks switched off or parameters changed."""
 
-import functools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,8 +21,9 @@ from jaxdsge.analysis.sample import (
     shown_data,
     smoothed,
 )
-from jaxdsge.analysis.series import Names, Population, Selection, Units, chosen_names
+from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, chosen_names
 from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import simulate
@@ -41,7 +40,6 @@ from jaxdsge.system.solution import solved_phases
 from jaxdsge.system.timeline import Phase, regime_dates
 
 _CHANGED_MODEL_FAILS = -2
-_at_level_of = jax.jit(at_level_of)
 
 
 def counterfactual(
@@ -85,11 +83,11 @@ def counterfactual(
         if changes:
             new = _changed_vector(model, other, vector, changes)
             changed = full_system(other, new, period.phases)
-            changed = _at_level_of(model, changed, system, period.data, period.observations.phase)
+            changed = at_level_of(changed, system, period.level, period.observations)
             if has_constants(model) or not model.is_linear:
-                shift = _origin(other, new, period.phases[0]) - _origin(model, vector, period.phases[0])
-                changed = _moved(model, changed, shift, period.phases)
-        return _rerun(system, changed, period.observations, key, after, on, shown)
+                origins = _origin(other, new, period.phases[0]), _origin(model, vector, period.phases[0])
+                changed = _moved(model, changed, *origins, period.phases)
+        return _rerun(system, changed, period.observations, key, after, on, shown.plain)
 
     def fault(status: int, row: int) -> str | None:
         if row != _CHANGED_MODEL_FAILS:
@@ -121,12 +119,12 @@ def _checked(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(changes or {})
 
 
-@jax.jit
+@step()
 def _changed_vector(model: Model, other: Model, vector: Array, changes: dict[str, Any]) -> Array:
     return other.to_vector({**model.from_vector(vector), **changes})
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@step(2)
 def _origin(model: Model, vector: Array, phase: Phase) -> Array:
     """The point from which each state is measured."""
     layout = full_layout(model)
@@ -144,16 +142,19 @@ def _origin(model: Model, vector: Array, phase: Phase) -> Array:
     return jnp.array([level(name) for name in layout.states], float)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _moved(model: Model, system: LinearSystem, shift: Array, phases: tuple[Phase, ...]) -> LinearSystem:
-    """`system` in states measured from `shift` below its own origin."""
+@step(4)
+def _moved(
+    model: Model, system: LinearSystem, own: Array, other: Array, phases: tuple[Phase, ...]
+) -> LinearSystem:
+    """`system` in states measured from the `other` origin, in place of its `own`."""
+    shift = own - other
     carried = shift[carried_states(full_layout(model), phases)]
     measured = jnp.zeros(len(model.observables + model.pseudo_observables))
     change = jnp.concatenate([measured, shift[: len(model.variables)], carried]) - system.loading @ carried
     return system.replace(matrix=system.matrix.at[:, :, 0].add(change))
 
 
-@jax.jit
+@step()
 def _rerun(
     system: LinearSystem,
     changed: LinearSystem,
@@ -161,7 +162,7 @@ def _rerun(
     key: Array | None,
     after: Array,
     on: Array,
-    shown: Selection,
+    shown: SeriesRows,
 ) -> Outcome:
     disturbances, status, row = smoothed(system, observations, key)
     fitted = simulate(system.on_series(shown.rows), observations.phase, disturbances)
@@ -174,9 +175,7 @@ def _rerun(
         observations.phase + len(system.matrix) * after,
     )
     other = simulate(both, phase, disturbances._replace(shocks=shocks)) + actual - fitted
-    other, actual = (
-        shown.reported(x, observations.population)[shown.model.presample :] for x in (other, actual)
-    )
+    other, actual = (shown.reported(x, observations.population)[shown.presample :] for x in (other, actual))
     arrays = shown.split(other) | shown.split(actual, "_actual") | shown.split(other - actual, "_difference")
     row = jnp.where((status == 0) & (changed.status != 0), _CHANGED_MODEL_FAILS, row)
     return outcome(arrays, first_failure(status, changed.status), row)

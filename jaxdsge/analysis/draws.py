@@ -5,7 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,14 @@ from jax import Array
 
 from jaxdsge.analysis.result import Axis, Result, axis
 from jaxdsge.checks import check_size, checked_quantiles, whole_number
+from jaxdsge.compiler.steps import Batch, begin_compiling, step
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Estimate, Posterior
+from jaxdsge.samplers.devices import cores_in_use
 from jaxdsge.samplers.estimates import parameter_rows, params_of
 from jaxdsge.samplers.target import seed_of
+from jaxdsge.samplers.threads import in_threads
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
@@ -28,6 +31,8 @@ DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
 MAX_HORIZON = 10_000
 _CHUNK_CELLS = 2**23
+# Below this much work over all draws, optimising the code takes longer than it saves.
+_LITTLE_WORK, _LEAST_WORK = 2**27, 2**15
 
 
 class Outcome(NamedTuple):
@@ -41,11 +46,14 @@ def outcome(arrays: Mapping[str, Array], status: Array, row: Any = -1) -> Outcom
 
 
 class Calculation(NamedTuple):
-    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure."""
+    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure.
+
+    `compute` only hands its arguments from one compiled step to the next, as they may be shapes or batches.
+    """
 
     model: Model
     kind: str
-    compute: Callable[[Any, Array | None], Outcome]
+    compute: Callable[[Any, Any], Outcome]
     axes: Mapping[str, tuple[Axis, ...]]
     attrs: Mapping[str, Any]
     data: Data | None = None
@@ -74,7 +82,9 @@ def run(
     else:
         vector = calculation.model.to_vector(params_of(params))
         if draws is None or not random:
-            arrays, status, row = calculation.compute(vector, key if random else None)
+            arguments = vector, _as_array(key) if random and key is not None else None
+            begin_compiling(calculation.compute, *arguments)
+            arrays, status, row = calculation.compute(*arguments)
             if is_known(status) and int(status):
                 raise ModelError(_reason(calculation, vector, int(status), int(row)))
             return Result(arrays, status, tuple(calculation.axes.items()), tuple(attrs.items()))
@@ -83,7 +93,7 @@ def run(
         vectors = np.broadcast_to(vector, (draws, len(vector)))
     if len(levels) or keep_draws:
         check_size(**{"draws": len(vectors), "numbers a draw (choose series or draws)": sum(sizes.values())})
-    key = (jax.random.key(0) if key is None else key) if random else None
+    key = (0 if key is None else key) if random else None
     chunks = _chunks(calculation, vectors, key, sum(sizes.values()))
     arrays, used = _summarise(chunks, len(vectors), levels, keep_draws)
     extra = {"_quantiles": axis("quantile", levels.tolist()), "_draws": axis("draw", range(used))}
@@ -97,11 +107,27 @@ def run(
     return Result(arrays, np.int32(0), tuple(axes.items()), (*attrs.items(), ("draws", used)))
 
 
-def _checked_key(key: Any) -> Array:
+def _checked_key(key: Key) -> Key:
+    if type(key) is int and 0 <= key < 2**63:
+        return key
     if is_known(key):
         with jax.ensure_compile_time_eval():
             seed_of(key)
-    return jax.random.key(int(key)) if isinstance(key, numbers.Integral) else key
+    return int(key) if isinstance(key, numbers.Integral) else key
+
+
+def _as_array(key: Key) -> Array:
+    return _seeded(key) if isinstance(key, int) else key
+
+
+@step()
+def _seeded(seed: int) -> Array:
+    return jax.random.key(seed)
+
+
+@step(1)
+def _words_by_draw(key: Array, draws: int) -> Array:
+    return jax.random.bits(key, (draws, 2), jnp.uint32)
 
 
 @functools.lru_cache(maxsize=32)
@@ -124,7 +150,7 @@ def _reason(calculation: Calculation, vector: Any, status: int, row: int) -> str
 
 
 def _chunks(
-    calculation: Calculation, vectors: np.ndarray, key: Array | None, cells: int
+    calculation: Calculation, vectors: np.ndarray, key: Key | None, cells: int
 ) -> Iterator[dict[str, Any]]:
     """The arrays (draw, ...) of the draws that succeed. A draw's key does not depend on the chunk size."""
     total, periods = len(vectors), len(calculation.data or ())
@@ -132,26 +158,38 @@ def _chunks(
     work = (
         cells + calculation.scratch + 20 * states**2 + periods * states * len(calculation.model.observables)
     )
-    shared = vectors.strides[0] == 0
-    most = 16 if jax.default_backend() == "cpu" else 256
-    size = min(most, max(1, _CHUNK_CELLS // work))
-    keys: Any = None if key is None else np.asarray(jax.random.bits(key, (total, 2), jnp.uint32))
-    batched = jax.vmap(calculation.compute, (None if shared else 0, 0), axis_size=size)
-    failures: list[tuple[Any, int, int]] = []
-    for first in range(0, total, size):
+    shared, on_cpu = vectors.strides[0] == 0, jax.default_backend() == "cpu"
+    size = min(16 if on_cpu else 256, max(1, _CHUNK_CELLS // work))
+    words = None if key is None else np.asarray(_words_by_draw(_as_array(key), total))
+    # Side by side, draws at one vector share the filter's covariances. Others would only crowd a CPU's cache.
+    batch = functools.partial(
+        Batch, in_turn=on_cpu and not shared, quick=total * (work + _LEAST_WORK) < _LITTLE_WORK
+    )
+
+    def arguments(first: int) -> tuple[np.ndarray | Batch, Batch | None]:
         # Repeats fill the last chunk, so that one shape is compiled.
-        members, length = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
-        chosen = members if size > 1 else first
-        some = None if keys is None else jax.random.wrap_key_data(keys[chosen], impl="threefry2x32")
-        if size > 1:
-            found = batched(vectors[0] if shared else vectors[chosen], some)
-        else:
-            found = jax.tree.map(
-                lambda leaf: np.asarray(leaf)[None], calculation.compute(vectors[first], some)
-            )
-        arrays, status, rows = jax.tree.map(lambda leaf, n=length: np.asarray(leaf)[:n], found)
-        failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
-        yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays
+        members = np.minimum(first + np.arange(size), total - 1)
+        keys = (
+            None
+            if words is None
+            else batch(jax.random.wrap_key_data(jax.device_put(words[members]), impl="threefry2x32"))
+        )
+        return vectors[0] if shared and keys else batch(vectors[members]), keys
+
+    def chunk_from(first: int) -> Outcome:
+        found = cast(Batch, calculation.compute(*arguments(first))).members
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: total - first], found)
+
+    begin_compiling(calculation.compute, *arguments(0))
+    failures: list[tuple[Any, int, int]] = []
+    firsts, at_once = (
+        range(0, total, size),
+        cores_in_use() * max(1, _CHUNK_CELLS // (4 * size * max(cells, 1))),
+    )
+    for some in (firsts[start : start + at_once] for start in range(0, len(firsts), at_once)):
+        for first, (arrays, status, rows) in zip(some, in_threads(chunk_from, some), strict=True):
+            failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
+            yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays
     if len(failures) == total:
         raise ModelError(_reason(calculation, *failures[0]))
     if failures:

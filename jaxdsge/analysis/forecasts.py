@@ -1,7 +1,6 @@
 """Forecasts: free, conditional, and with a floor on the policy rate."""
 
 import dataclasses
-import functools
 import math
 import numbers
 import warnings
@@ -17,8 +16,9 @@ from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, r
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, Scenario, conditioned
-from jaxdsge.analysis.series import Names, Population, Selection, Units, chosen_names
+from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, chosen_names
 from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate
@@ -77,7 +77,14 @@ def forecast(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         return _forecast(
-            scenario.system(model, vector), scenario.observations, key, surprises, bound, shown, first, past
+            scenario.system(model, vector),
+            scenario.observations,
+            key,
+            surprises,
+            bound,
+            shown.plain,
+            first,
+            past,
         )
 
     def fault(status: int, row: int) -> str | None:
@@ -147,14 +154,14 @@ def _warn_if_floor_displaces(scenario: Scenario, binds: np.ndarray) -> None:
             )
 
 
-@functools.partial(jax.jit, static_argnums=(6, 7))
+@step(6, 7)
 def _forecast(
     system: LinearSystem,
     observations: Observations,
     key: Array | None,
     surprises: Array,
     floor: _Floor | None,
-    shown: Selection,
+    shown: SeriesRows,
     first: int,
     past: int,
 ) -> Outcome:
@@ -188,7 +195,7 @@ def _floored(
         floor.level - system.trend(phase)[:, 0],
     )
 
-    def step(state: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+    def advance(state: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         index, shocks, applies, level = row
         matrix, impact = in_phase(tables, index)
         both = matrix @ jnp.concatenate([jnp.ones(1), state, shocks])
@@ -198,7 +205,7 @@ def _floored(
         return both[1:] + extra * impact[1:], (extra, binds, binds & ~moves)
 
     extra, binds, stuck = lax.scan(
-        step,
+        advance,
         disturbances.initial,
         (jnp.asarray(phase), disturbances.shocks, jnp.asarray(floor.applies), levels),
     )[1]

@@ -1,9 +1,7 @@
 """Smoothed history, and its decomposition by shock."""
 
-import functools
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,8 +10,9 @@ from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, r
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, conditioned
-from jaxdsge.analysis.series import Groups, Names, Population, Selection, Units, shock_groups
+from jaxdsge.analysis.series import Groups, Names, Population, Selection, SeriesRows, Units, shock_groups
 from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
@@ -54,7 +53,7 @@ def smooth(
     period, first = sample_period(model, data, 0, population), 0 if include_presample else model.presample
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _history(period.system(model, vector), period.observations, key, shown, first, variances)
+        return _history(period.system(model, vector), period.observations, key, shown.plain, first, variances)
 
     time = date_axis(period.dates[first:])
     axes = shown.axes(time, per_capita=population is None)
@@ -72,12 +71,12 @@ def standardised(system: LinearSystem, phase: Indices, shocks: Array) -> Array:
     return jnp.where(variance > 0, shocks / jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5))
+@step(4, 5)
 def _history(
     system: LinearSystem,
     observations: Observations,
     key: Array | None,
-    shown: Selection,
+    shown: SeriesRows,
     first: int,
     variances: bool,
 ) -> Outcome:
@@ -127,11 +126,8 @@ def shock_decomposition(
     scenario = conditioned(model, sample_period(model, data, horizon, population), conditions, exact)
     period = scenario.period
 
-    # One draw's contributions fill a CPU's cache. Taking turns has no gradient, but a posterior needs none.
-    in_turn = isinstance(params, Posterior) and jax.default_backend() == "cpu"
-
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _decompose(scenario.system(model, vector), scenario.observations, key, members, shown, in_turn)
+        return _decompose(scenario.system(model, vector), scenario.observations, key, members, shown.plain)
 
     time = date_axis(period.dates[model.presample :])
     axes = shown.axes(time, axis("component", names), per_capita=population is None)
@@ -142,29 +138,12 @@ def shock_decomposition(
     return run(calculation, params, draws, quantiles, keep_draws, key, random)
 
 
-@functools.partial(jax.jit, static_argnums=5)
+@step()
 def _decompose(
-    system: LinearSystem,
-    observations: Observations,
-    key: Array | None,
-    members: Array,
-    shown: Selection,
-    in_turn: bool,
+    system: LinearSystem, observations: Observations, key: Array | None, members: Array, shown: SeriesRows
 ) -> Outcome:
-    contributions = jax.custom_batching.sequential_vmap(_contributions) if in_turn else _contributions
-    return contributions(system, observations, members, shown, *smoothed(system, observations, key))
-
-
-def _contributions(
-    system: LinearSystem,
-    observations: Observations,
-    members: Array,
-    shown: Selection,
-    disturbances: Disturbances,
-    status: Array,
-    row: Array,
-) -> Outcome:
-    first, columns = shown.model.presample, np.eye(members.shape[1] + len(TRENDS))
+    disturbances, status, row = smoothed(system, observations, key)
+    first, columns = shown.presample, np.eye(members.shape[1] + len(TRENDS))
     # The presample's shocks count as part of the starting state.
     early = (np.arange(len(observations.phase)) < first)[:, None, None]
     shares = jnp.where(early, columns[-2], members @ columns[:-2])

@@ -1,7 +1,5 @@
 """The density that the model's forecasts gave to what then happened."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +10,7 @@ from jaxdsge.analysis.result import Result, date_axis
 from jaxdsge.analysis.sample import Observations, row_at, sample_period
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
 from jaxdsge.checks import whole_number
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import DataError
 from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, kalman_step, log_density, squares_by_period
@@ -65,7 +64,7 @@ def predictive_densities(
     return run(calculation, params, draws, (), keep_draws)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+@step(3, 4, 5)
 def _predict(
     system: LinearSystem, observations: Observations, columns: Array, horizon: int, average: bool, first: int
 ) -> Outcome:
@@ -102,11 +101,11 @@ def _predict(
         outcome = jnp.where(observed, values, 0.0)
         # One more Kalman step, whose series are the target and whose states are not needed.
         rows, offset = ((0, n), (0, 0)), jnp.pad(mean - outcome, (0, n))
-        step = kalman_step(
+        last = kalman_step(
             jnp.pad(loading, rows), jnp.pad(cov, (0, n)), offset, observed, covs[origin], means[origin]
         )
         density, forecast = (
-            log_density(step.errors[:, 0], step.variances, observed),
+            log_density(last.errors[:, 0], last.variances, observed),
             mean + loading @ means[origin, :, 0],
         )
         proper = is_proper[origin]

@@ -1,19 +1,26 @@
 """Impulse responses and simulation: the model run forward, without data."""
 
-import functools
 import math
 import numbers
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.series import Names, Population, Selection, Units, chosen_names, population_path
+from jaxdsge.analysis.series import (
+    Names,
+    Population,
+    Selection,
+    SeriesRows,
+    Units,
+    chosen_names,
+    population_path,
+)
 from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters import simulation
 from jaxdsge.filters.linear_system import LinearSystem
@@ -61,7 +68,7 @@ def impulse_responses(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         return _responses(
-            full_system(model, vector, phases), impulses, shown, horizon, standardised, orthogonal
+            full_system(model, vector, phases), impulses, shown.plain, horizon, standardised, orthogonal
         )
 
     axes = shown.axes(axis("horizon", range(1, horizon + 1)), axis("shock", names))
@@ -73,11 +80,11 @@ def impulse_responses(
     )
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+@step(3, 4, 5)
 def _responses(
     system: LinearSystem,
     impulses: Array,
-    shown: Selection,
+    shown: SeriesRows,
     horizon: int,
     standardised: bool,
     orthogonal: bool,
@@ -117,7 +124,9 @@ def simulate(
     growth = population_path(population, dates, 0)
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _simulate(full_system(model, vector, phases), key, phase, growth, shown)
+        return _simulate(
+            full_system(model, vector, phases), key, phase, growth, shown.plain, len(model.observables)
+        )
 
     time = date_axis(dates)
     axes = {**shown.axes(time, per_capita=population is None), "shocks": (time, axis("shock", model.shocks))}
@@ -125,10 +134,12 @@ def simulate(
     return run(calculation, params, draws, quantiles, keep_draws, key, random=True)
 
 
-@jax.jit
-def _simulate(system: LinearSystem, key: Array, phase: Array, population: Array, shown: Selection) -> Outcome:
+@step(5)
+def _simulate(
+    system: LinearSystem, key: Array, phase: Array, population: Array, shown: SeriesRows, observed: int
+) -> Outcome:
     # Drawing for all observables keeps a path the same whichever series are shown.
-    observables = np.arange(len(shown.model.observables))
+    observables = np.arange(observed)
     disturbances, errors = draw_disturbances(key, system.on_series(observables), phase)
     paths = simulation.simulate(system.on_series(shown.rows), phase, disturbances) + errors @ (
         observables[:, None] == shown.rows

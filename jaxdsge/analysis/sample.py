@@ -1,5 +1,6 @@
 """Data and dates laid out for the smoother, and what the smoother makes of them."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.analysis.series import Population, Selection, population_path
+from jaxdsge.analysis.series import Population, SeriesRows, population_path
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances
@@ -37,6 +39,16 @@ class Observations(NamedTuple):
     population: Array | np.ndarray
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class DataLevel:
+    """The means that were taken out of the data, and what says where their trend starts."""
+
+    means: Array | None
+    first_row: int
+    demeaned: bool = dataclasses.field(metadata={"static": True})
+
+
 class SamplePeriod(NamedTuple):
     """The periods of the data, and of a horizon after them."""
 
@@ -44,26 +56,27 @@ class SamplePeriod(NamedTuple):
     dates: pd.Index
     phases: tuple[Phase, ...]
     observations: Observations
+    level: DataLevel
 
     def system(self, model: Model, vector: Array) -> LinearSystem:
         """`full_system`, with the data's means and trends; failed if the data have no start."""
-        return _for_data(model, full_system(model, vector, self.phases), self.data, self.observations)
+        return _for_data(full_system(model, vector, self.phases), self.level, self.observations)
 
 
-@jax.jit
-def _for_data(model: Model, system: LinearSystem, data: Data, observations: Observations) -> LinearSystem:
+@step()
+def _for_data(system: LinearSystem, level: DataLevel, observations: Observations) -> LinearSystem:
     observed = system.on_series(observations.rows).on_states(observations.states).requiring_a_start()
-    return at_level_of(model, system.replace(status=observed.status), system, data, observations.phase)
+    return at_level_of(system.replace(status=observed.status), system, level, observations)
 
 
+@step()
 def at_level_of(
-    model: Model, system: LinearSystem, fitted: LinearSystem, data: Data, phase: Indices
+    system: LinearSystem, fitted: LinearSystem, level: DataLevel, observations: Observations
 ) -> LinearSystem:
     """`system` with the means that were taken out of the data, and with the earlier trend of `fitted`."""
-    system = system.shifted(
-        trend_before(fitted, phase[: len(data)], data.first_row, model.file_options.demean)
-    )
-    return system if data.means is None else system.shifted(data.means)
+    phase = observations.phase[: len(observations.y)]
+    system = system.shifted(trend_before(fitted, phase, level.first_row, level.demeaned))
+    return system if level.means is None else system.shifted(level.means)
 
 
 def sample_period(
@@ -81,7 +94,8 @@ def sample_period(
     states = needed_states(model, full_layout(model), phases, tuple(model.observables[row] for row in rows))
     growth = population_path(population, dates, model.presample)
     y = numbers.where(used, values, np.nan)[:, rows]
-    return SamplePeriod(data, dates, phases, Observations(y, rows, states, phase, growth))
+    level = DataLevel(data.means, data.first_row, model.file_options.demean)
+    return SamplePeriod(data, dates, phases, Observations(y, rows, states, phase, growth), level)
 
 
 def row_at(model: Model, dates: pd.Index, date: Date, what: str) -> int:
@@ -111,7 +125,7 @@ def smoothed(
     return Disturbances(disturbances.initial, shocks), status, row
 
 
-def shown_data(shown: Selection, observations: Observations, periods: int) -> Array:
+def shown_data(shown: SeriesRows, observations: Observations, periods: int) -> Array:
     """The first `periods` rows of the data under the series shown; NaN elsewhere, and after them."""
     matches = observations.rows == shown.rows[:, None]
     values = jnp.where(matches.any(axis=1), observations.y[:periods, matches.argmax(axis=1)], jnp.nan)

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxdsge.analysis.sample import Observations, SamplePeriod, row_at
 from jaxdsge.analysis.series import all_series, chosen_names
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.spec import Model
@@ -47,7 +48,7 @@ class Scenario(NamedTuple):
         )
 
 
-@jax.jit
+@step()
 def _with_exact_phases(system: LinearSystem) -> LinearSystem:
     return system.followed_by(system.replace(error_cov=jnp.zeros_like(system.error_cov)))
 
@@ -63,9 +64,12 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
         paths[name], given[name] = _path(model, name, conditions[name], period.dates[past:])
     ahead = int(np.max(np.flatnonzero(np.any(list(given.values()), axis=0)), initial=-1)) + 1
     rows = list(dict.fromkeys([*observations.rows.tolist(), *map(known.index, paths)]))
-    y = jnp.full((past + ahead, len(rows)), jnp.nan).at[:past, : len(observations.rows)].set(observations.y)
-    for name, path in paths.items():
-        y = y.at[past:, rows.index(known.index(name))].set(path[:ahead])
+    xp = np if all(map(is_known, [observations.y, *paths.values()])) else jnp
+    by_row, unknown = {known.index(name): path for name, path in paths.items()}, np.full(ahead, np.nan)
+    earlier = xp.pad(
+        observations.y, ((0, 0), (0, len(rows) - len(observations.rows))), constant_values=np.nan
+    )
+    y = xp.concatenate([earlier, xp.column_stack([by_row.get(row, unknown)[:ahead] for row in rows])])
     phase = observations.phase + len(period.phases) * exact * (np.arange(len(observations.phase)) >= past)
     states = np.arange(len(carried_states(full_layout(model), period.phases)))
     observations = observations._replace(y=y, rows=np.array(rows), states=states, phase=phase)

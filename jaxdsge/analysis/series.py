@@ -1,6 +1,7 @@
 """Which series and shocks a result shows, in which units, and under which labels."""
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias, get_args
@@ -67,6 +68,42 @@ def shock_groups(model: Model, groups: Groups, taken: Sequence[str]) -> tuple[tu
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
+class SeriesRows:
+    """What compiled code needs of a `Selection`. It is plain data, so that equal models share that code."""
+
+    positions: tuple[int, ...]  # among the series of `full_system`
+    counts: tuple[int, ...]  # of each of the `KINDS`
+    units: Units
+    rules: tuple[Reporting, ...]  # of the observables and pseudo-observables
+    periods_per_year: int
+    presample: int
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.array(self.positions)
+
+    def reported(self, values: Array, population: ArrayLike = 0.0) -> Array:
+        """`values` (time, series, ...) in the chosen units."""
+        if self.units == "model":
+            return values
+        for rule in dict.fromkeys(rule for rule in self.rules if rule != Reporting()):
+            columns = np.flatnonzero([rule == other for other in self.rules])
+            changed = rule.apply(
+                values[:, columns],
+                population,
+                year_on_year=self.units == "four-quarter",
+                periods_per_year=self.periods_per_year,
+            )
+            values = values.at[:, columns].set(changed)
+        return values
+
+    def split(self, values: Array, suffix: str = "") -> dict[str, Array]:
+        """`values` (time, series, ...) as one array for each kind."""
+        parts = jnp.split(values, np.cumsum(self.counts[:2]), axis=1)
+        return {kind + suffix: part for kind, part in zip(KINDS, parts, strict=True)}
+
+
+@dataclasses.dataclass(frozen=True)
 class Selection:
     """The chosen names of each of the `KINDS`, and their units."""
 
@@ -93,26 +130,12 @@ class Selection:
             first += len(known)
         return np.array(rows)
 
-    def reported(self, values: Array, population: ArrayLike = 0.0) -> Array:
-        """`values` (time, series, ...) in the chosen units."""
-        if self.units == "model":
-            return values
-        rules = [self.model.observable(name).reverse for names in self.names[:2] for name in names]
-        for rule in dict.fromkeys(rule for rule in rules if rule != Reporting()):
-            columns = np.flatnonzero([rule == other for other in rules])
-            changed = rule.apply(
-                values[:, columns],
-                population,
-                year_on_year=self.units == "four-quarter",
-                periods_per_year=PERIODS_PER_YEAR[self.model.frequency],
-            )
-            values = values.at[:, columns].set(changed)
-        return values
-
-    def split(self, values: Array, suffix: str = "") -> dict[str, Array]:
-        """`values` (time, series, ...) as one array for each kind."""
-        parts = jnp.split(values, np.cumsum([len(names) for names in self.names[:2]]), axis=1)
-        return {kind + suffix: part for kind, part in zip(KINDS, parts, strict=True)}
+    @functools.cached_property
+    def plain(self) -> SeriesRows:
+        model, counts = self.model, tuple(map(len, self.names))
+        rules = tuple(model.observable(name).reverse for names in self.names[:2] for name in names)
+        per_year = PERIODS_PER_YEAR[model.frequency]
+        return SeriesRows(tuple(self.rows.tolist()), counts, self.units, rules, per_year, model.presample)
 
     def axes(
         self, first: Axis, *last: Axis, suffix: str = "", per_capita: bool = True

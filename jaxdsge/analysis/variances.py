@@ -1,11 +1,9 @@
 """Theoretical moments and forecast-error variance decompositions."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -21,8 +19,17 @@ from jaxdsge.analysis.cycles import (
 )
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Axis, Result, axis
-from jaxdsge.analysis.series import Groups, Names, Selection, all_series, chosen_names, shock_groups
+from jaxdsge.analysis.series import (
+    Groups,
+    Names,
+    Selection,
+    SeriesRows,
+    all_series,
+    chosen_names,
+    shock_groups,
+)
 from jaxdsge.checks import QUANTILES, check_size, whole_number
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
@@ -88,7 +95,7 @@ def _ratio(top: Array, bottom: Array, defined: Array) -> Array:
     return jnp.where(defined, top / jnp.where(defined, bottom, 1.0), jnp.nan)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@step(2, 3)
 def _moments(system: LinearSystem, rows: Array, lags: int, cycles: CycleFilter | None) -> Outcome:
     system = system.on_series(rows)
     if cycles is None:
@@ -144,20 +151,28 @@ def variance_decomposition(
     check_size(periods=longest, series=len(shown.rows), shocks=len(model.shocks))
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _shares(full_system(model, vector, phases), members, shown, horizons, cycles)
+        return _shares(
+            full_system(model, vector, phases),
+            members,
+            shown.plain,
+            horizons,
+            cycles,
+            bool(model.measurement_errors),
+        )
 
     axes = shown.axes(axis("horizon", horizons), axis("shock", names))
     calculation = Calculation(model, "variance_decomposition", compute, axes, {})
     return run(_noting(calculation, cycles, len(shown.rows)), params, draws, quantiles, keep_draws)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+@step(3, 4, 5)
 def _shares(
     system: LinearSystem,
     members: Array,
-    shown: Selection,
+    shown: SeriesRows,
     horizons: tuple[float, ...],
     cycles: CycleFilter | None,
+    with_errors: bool,
 ) -> Outcome:
     system, m = system.on_series(shown.rows), len(shown.rows)
     root, finite = square_root(system.shock_cov[0]), np.array([h for h in horizons if h < math.inf], int)
@@ -178,7 +193,7 @@ def _shares(
             )
             errors = errors.at[-1].multiply(cycles.weights().sum())
         parts, defined = jnp.concatenate([parts, unconditional[None]]), defined.at[-1].set(exists)
-    if shown.model.measurement_errors:
+    if with_errors:
         parts = jnp.concatenate([parts, errors[:, :, None]], axis=2)
     total = parts.sum(axis=2)
     defined &= total > _ROUNDING * system.gross_variances()[0]

@@ -5,6 +5,7 @@ once and devices can be chosen first.
 """
 
 import argparse
+import gc
 import importlib
 import sys
 import warnings
@@ -34,7 +35,17 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    if argv is not None:
+        return _run(list(argv))
+    # Imports and tracing make millions of objects that stay, and Python would search them again and again.
+    gc.set_threshold(100_000, 20, 100)
+    try:
+        return _run(sys.argv[1:])
+    finally:
+        gc.freeze()  # and several times more as it exits
+
+
+def _run(words: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="jaxdsge", description="Solve and estimate DSGE models.")
     parser.add_argument("--version", action="version", version=f"jaxdsge {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)

@@ -34,8 +34,8 @@ def run(args: argparse.Namespace) -> int:
                 raise ModelError(f"{error}\nThe data cannot be read either. {problem}") from None
             raise
 
+    from jaxdsge.samplers.threads import in_threads
     from jaxdsge.system import explain
-    from jaxdsge.system.timeline import regime_dates
 
     params = model.default_params()
     print(f"{model!r}; {'linear' if model.is_linear else 'linearised'}")
@@ -44,11 +44,9 @@ def run(args: argparse.Namespace) -> int:
     if problem := _data_problem(model):
         print(f"\nThe file's data cannot be read, so it cannot be estimated as it stands.\n  {problem}")
     sys.stdout.flush()  # all of the above is known before anything compiles
-    for date in regime_dates(model):
-        regime = f" in the regime in force at {date}" if model.regimes else ""
-        print(f"\nSteady state{regime}", *_steady_state(model, params, date), sep="\n  ")
-        print(f"\nRoots other than zero and infinity{regime}", *_roots(model, params, date), sep="\n  ")
-    verdict = explain(model, params)
+    # Side by side, so that one part is compiled while the other is traced.
+    verdict, tables = in_threads(lambda part: part(model, params), [explain, _tables])
+    print(tables)
     print(f"\n{verdict}")
     return 0 if verdict.startswith("OK") else 1
 
@@ -72,6 +70,17 @@ def _data_problem(model: "Estimable") -> str | None:
     except JaxdsgeError as error:
         return str(error)
     return None
+
+
+def _tables(model: "Model", params: "Params") -> str:
+    from jaxdsge.system.timeline import regime_dates
+
+    tables = []
+    for date in regime_dates(model):
+        regime = f" in the regime in force at {date}" if model.regimes else ""
+        tables.append([f"\nSteady state{regime}", *_steady_state(model, params, date)])
+        tables.append([f"\nRoots other than zero and infinity{regime}", *_roots(model, params, date)])
+    return "\n".join("\n  ".join(lines) for lines in tables)
 
 
 def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") -> list[str]:

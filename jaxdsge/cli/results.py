@@ -1,6 +1,7 @@
 """What the subcommands for results share: their options, and the files that they write."""
 
 import argparse
+import importlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -143,7 +144,11 @@ def write_all(
 
 def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
     """`own` holds the command's options that change its result."""
+    from jaxdsge.compiler.programs import while_compiling
+
     run, given = run_from(args), vars(args)
+    if given.get("format", "none") != "none":
+        while_compiling(_load_plotting)
     shared = {
         name: given.get(name) for name in ("series", "draws", "quantiles", "units", "seed", "population")
     }
@@ -157,6 +162,11 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
         )
         codes["population"] = Path(args.population).stem
     return Request(command, run, params_at(run, given.get("at")), options, codes, given.get("format", "none"))
+
+
+def _load_plotting() -> None:
+    for module in ("jaxdsge.plot.results", "matplotlib.backends.backend_pdf"):
+        importlib.import_module(module)
 
 
 def params_at(run: Run, point: str | None) -> "Estimate":

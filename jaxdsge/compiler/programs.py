@@ -7,6 +7,7 @@ Compilation goes on in the background until the program is first called.
 
 import collections
 import concurrent.futures
+import contextlib
 import functools
 import math
 import threading
@@ -31,9 +32,11 @@ _ONE_THREAD: Options = {
 }
 _QUICK: Options = {"xla_backend_optimization_level": 0}
 _MOST_IN_MEMORY = 64
+_SHORT_WAIT = 0.2  # seconds
 
 _in_memory: collections.OrderedDict[str, "Program"] = collections.OrderedDict()
 _lock = threading.RLock()
+_chores: set[Callable[[], None]] = set()
 # How many programs this process has compiled, and loaded from the disk.
 counts: collections.Counter[str] = collections.Counter()
 
@@ -41,14 +44,23 @@ counts: collections.Counter[str] = collections.Counter()
 class Program:
     """A compiled function of arrays of fixed shapes."""
 
-    def __init__(self, make: Callable[[], Compiled]) -> None:
+    def __init__(self, make: Callable[[], Compiled], shapes: object = None) -> None:
+        self._shapes = shapes
         worker = concurrent.futures.ThreadPoolExecutor(1)
         self._future = worker.submit(make)
         worker.shutdown(wait=False)
 
     @functools.cached_property
     def compiled(self) -> Compiled:
+        while _chores and not concurrent.futures.wait([self._future], _SHORT_WAIT).done:
+            with contextlib.suppress(KeyError):  # another thread has taken the last one
+                _chores.pop()()
         return self._future.result()
+
+    @functools.cached_property
+    def shapes(self) -> Any:
+        """Of its results. They are known before it has been compiled."""
+        return self.compiled.out_info if self._shapes is None else self._shapes
 
     def __call__(self, *arguments: object) -> Any:
         return self.compiled(*arguments)
@@ -80,6 +92,11 @@ def library_program(
     return _found(name, lambda: _lowered(functools.partial(function, settings), arguments), options)
 
 
+def while_compiling(chore: Callable[[], None]) -> None:
+    """Have `chore` done if Python comes to wait for the compiler. It may never be, so it only saves time."""
+    _chores.add(chore)
+
+
 def forget_programs() -> None:
     """Drop those in memory, as a new process would."""
     with _lock:
@@ -101,7 +118,10 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
                 _in_memory[name] = Program(lambda: loaded)
             else:
                 counts["compiled"] += 1
-                _in_memory[name] = Program(functools.partial(_compiled, name, lower(), options))
+                lowered = lower()
+                _in_memory[name] = Program(
+                    functools.partial(_compiled, name, lowered, options), lowered.out_info
+                )
         _in_memory.move_to_end(name)
         if len(_in_memory) > _MOST_IN_MEMORY:
             _in_memory.popitem(last=False)

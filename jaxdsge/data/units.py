@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.filters import StateSpace
-from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.jax_tools import without_stand_bys
+from jaxdsge.samplers.compiled import CompiledDensity, Packing
+from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.system import state_space
+from jaxdsge.system.bundling import likelihood_layout
+from jaxdsge.system.filter_problem import likelihood_stages, series_in_use
+from jaxdsge.system.layout import Layout
+from jaxdsge.system.solution import lacks_stand_by, space_from
 
 DRAWS = 64
 MIN_OBSERVATIONS = 8
@@ -40,10 +45,14 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
     unusual = {*inner.observable_starts, *inner.observation_trends}
     names = [name for name in model.observables if name in inner.observables and name not in unusual]
     data = as_data(data, model.observables)
+    frame = data.to_pandas()
+    if frame.loc[:, frame.columns.isin(inner.observables)].isna().all(axis=None):
+        return report
+    solver = _Solver(inner, data)
     if inner is model and inner.wide_start is not None:
-        _warn_if_far_from_wide_start(inner, data)
-    frame = data.to_pandas()[names].tail(_LONGEST)
-    samples = _prior_samples(inner, len(frame))
+        _warn_if_far_from_wide_start(inner, data, solver)
+    frame = frame[names].tail(_LONGEST)
+    samples = _prior_samples(inner, solver, len(frame))
     if not len(samples):
         message = "The units of the data were not checked: the model has no solution at draws from its prior."
         warnings.warn(message, JaxdsgeWarning, stacklevel=2)
@@ -57,7 +66,7 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
     for name, series in frame.items():
         if series.count() < MIN_OBSERVATIONS:
             continue
-        simulated = samples[:, series.notna().to_numpy(), inner.observables.index(name)]
+        simulated = samples[:, series.notna().to_numpy(), solver.series.index(name)]
         means, sds = (np.quantile(s, [0.1, 0.9]) for s in (simulated.mean(1), simulated.std(1, ddof=1)))
         problem = _diagnosis(series.mean(), series.std(), means, sds, judge_mean)
         report.loc[name] = [series.mean(), *means, series.std(), *sds, problem]
@@ -71,29 +80,62 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
     return report
 
 
-def _prior_samples(model: Model, periods: int) -> np.ndarray:
-    """A sample of the observables at each prior draw that can be solved: (draw, time, observable).
+class _Solver:
+    """The state space of the `series` that the data hold. The model's own code is not compiled again."""
 
-    The random numbers come from NumPy: they are too few to repay compilation.
-    """
+    def __init__(self, model: Model, data: Data) -> None:
+        changes = [
+            *(r.start for r in model.regimes),
+            *model.shock_starts.values(),
+            *model.observable_starts.values(),
+        ]
+        values = data.to_pandas().reindex(columns=list(model.observables))
+        data = Data(
+            values, model.observables, max(changes, default=None) if data.start is None else data.start
+        )
+        free = model.free_parameters
+        self.series = series_in_use(model, data)
+        self._layout = likelihood_layout(model, self.series)
+        self._density = CompiledDensity(likelihood_stages(model, data), free, Ranges.of(free))
+
+    def solved(self, vectors: np.ndarray, regime: int) -> list[StateSpace]:
+        """At those vectors that have a solution, in the data's first (0) or last (-1) regime."""
+        coefficients = [self._density.first_stage(vector) for vector in vectors]
+        # A few draws that need the solver's stand-bys are not worth the wait for those to compile.
+        for complete in (False, True):
+            found = [jax.device_get(_space(self._layout, *each, regime, complete)) for each in coefficients]
+            solved = [space for space, lacking in found if space.status == 0 and not lacking]
+            if sum(lacking for _, lacking in found) <= len(solved):
+                break
+        return solved
+
+
+@step(0, 1, 3, 4)
+def _space(
+    layout: Layout, packing: Packing, packed: Array, regime: int, with_stand_bys: bool
+) -> tuple[StateSpace, Array]:
+    by_regime = packing.unpacked(packed)[1]
+    with without_stand_bys(not with_stand_bys):
+        space = space_from(layout, by_regime[sorted(by_regime)[regime]], frozenset())
+    return space, lacks_stand_by(space)
+
+
+def _prior_samples(model: Model, solver: _Solver, periods: int) -> np.ndarray:
+    """A sample of the series at each prior draw that can be solved: (draw, time, series)."""
     random = np.random.default_rng(0)
     count = DRAWS if len(model.variables) <= 200 else DRAWS // 4
-    draws = {}
-    for parameter in model.free_parameters:
+    vectors = np.empty((count, len(model.free_parameters)))
+    for column, parameter in zip(vectors.T, model.free_parameters, strict=True):
         if (prior := parameter.prior) is None:
-            draws[parameter.name] = np.full(count, parameter.value)
+            column[:] = parameter.value
         else:
             low, high = (prior.cdf(bound) for bound in parameter.support)
             strata = (random.permutation(count) + 0.5) / count
-            draws[parameter.name] = prior.quantile(low + (high - low) * strata)
-    spaces = (state_space(model, {name: np.float64(x[i]) for name, x in draws.items()}) for i in range(count))
-    solved = [space for space in spaces if int(space.status) == 0]
-    samples = []
-    for space in solved:
-        shocks, errors = (
-            _normal(random, np.asarray(cov), _BURN_IN + periods) for cov in (space.shock_cov, space.error_cov)
-        )
-        samples.append((np.asarray(_simulated(space, shocks)) + errors)[_BURN_IN:])
+            column[:] = prior.quantile(low + (high - low) * strata)
+    with np.errstate(all="ignore"):
+        samples = [
+            _simulated(random, space, _BURN_IN + periods)[_BURN_IN:] for space in solver.solved(vectors, -1)
+        ]
     return np.array([sample for sample in samples if np.isfinite(sample).all()])
 
 
@@ -103,22 +145,34 @@ def _normal(random: np.random.Generator, cov: np.ndarray, count: int) -> np.ndar
     return sd * random.multivariate_normal(np.zeros(len(cov)), correlation, count, check_valid="ignore")
 
 
-@jax.jit
-def _simulated(space: StateSpace, shocks: Array) -> Array:
-    system = LinearSystem.of([space], np.arange(len(space.transition)))
-    return simulate(system, np.zeros(len(shocks), int), Disturbances(system.start.mean, shocks))
+def _simulated(random: np.random.Generator, space: StateSpace, periods: int) -> np.ndarray:
+    """In NumPy, since so few samples would not repay compilation."""
+    shocks, errors = (_normal(random, np.asarray(cov), periods) for cov in (space.shock_cov, space.error_cov))
+    transition, design = np.asarray(space.transition), np.asarray(space.design)
+    forcing, lagged = space.constant + shocks @ space.impact.T, np.flatnonzero(transition.any(axis=0))
+    # Each pass doubles the number of earlier periods that a row has summed.
+    carried, power, reach = np.array(forcing)[:, lagged], transition[np.ix_(lagged, lagged)].T, 1
+    while reach < periods:
+        carried[reach:] += carried[:-reach] @ power
+        power, reach = power @ power, 2 * reach
+    from_before = np.pad(carried[:-1], ((1, 0), (0, 0))) @ (design @ transition[:, lagged]).T
+    return np.asarray(
+        space.intercept + from_before + forcing @ design.T + shocks @ space.shock_design.T + errors
+    )
 
 
-def _warn_if_far_from_wide_start(model: Model, data: Data) -> None:
+def _warn_if_far_from_wide_start(model: Model, data: Data, solver: _Solver) -> None:
     """A wide start is still a distribution, and the estimates bend to reach data that lie outside it."""
-    space = state_space(model, model.default_params(), date=data.start)
-    first = np.asarray(data.values[0]) - np.asarray(space.intercept)
+    if not (solved := solver.solved(np.array([[p.value for p in model.free_parameters]]), 0)):
+        return
+    space = solved[0]
+    first = data.to_pandas()[list(solver.series)].to_numpy()[0] - np.asarray(space.intercept)
     design, direct = np.asarray(space.design), np.asarray(space.shock_design)
     variance = np.diag(model.wide_start * design @ design.T + direct @ np.asarray(space.shock_cov) @ direct.T)
     with np.errstate(all="ignore"):
         distances = np.abs(first) / np.sqrt(variance + np.diag(np.asarray(space.error_cov)))
-    for name, distance in zip(model.observables, distances, strict=True):
-        if distance > _FAR_FROM_START and name not in model.observable_starts and int(space.status) == 0:
+    for name, distance in zip(solver.series, distances, strict=True):
+        if distance > _FAR_FROM_START and name not in model.observable_starts:
             message = (
                 f"The first observation of {name} lies {distance:.0f} s.d. from the wide start, whose "
                 f"variance is {model.wide_start:g}. That distorts the estimates. Use the diffuse start: "

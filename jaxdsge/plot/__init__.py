@@ -1,25 +1,6 @@
 """Matplotlib figures of posteriors and results. Each function returns a `Figure` and shows nothing."""
 
-from jaxdsge.plot.estimation import mode_check, prior_posterior, traces
-from jaxdsge.plot.results import (
-    forecast,
-    history,
-    impulse_responses,
-    shock_decomposition,
-    variance_decomposition,
-)
-from jaxdsge.plot.var import pool_weights, var_responses, weight_profile
+import lazy_loader
 
-__all__ = [
-    "forecast",
-    "history",
-    "impulse_responses",
-    "mode_check",
-    "pool_weights",
-    "prior_posterior",
-    "shock_decomposition",
-    "traces",
-    "var_responses",
-    "variance_decomposition",
-    "weight_profile",
-]
+# Matplotlib and xarray are slow to import, so each loads with the first figure that needs it.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,13 +8,13 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
-from scipy import ndimage
 
 from jaxdsge.analysis.series import Names, chosen_names
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation.slices import mode_slice
 from jaxdsge.plot import style
 from jaxdsge.samplers import Mode, Posterior
+from jaxdsge.samplers.mapped import copied
 from jaxdsge.spec import DataLike, Estimable, Parameter
 from jaxdsge.store.fingerprint import StoredPrior
 
@@ -53,7 +53,7 @@ def _panels(model: Estimable, names: Names) -> tuple[Figure, list[tuple[Axes, Pa
             if parameter.tex != parameter.name and is_mathematics(parameter.tex)
             else ""
         )
-        panel.set_title(formula + style.plain(parameter.name, 24), fontsize=style.TITLE_SIZE, loc="left")
+        panel.set_title(formula + style.plain(parameter.name, 24), fontsize=style.TITLE_SIZE, loc="left", y=1)
         panel.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     return figure, pairs
 
@@ -92,7 +92,7 @@ def prior_posterior(posterior: Posterior, parameters: Names = None) -> Figure:
     """Each parameter's posterior density against its prior, with the mode."""
     figure, panels = _posterior_panels(posterior, parameters)
     for axes, parameter in panels:
-        draws = np.ravel(posterior.draws[parameter.name])
+        draws = copied(posterior.draws[parameter.name]).ravel()
         x, density = _smoothed(draws, parameter.support)
         axes.fill_between(x, density, color=style.MAIN, alpha=0.2, lw=0)
         axes.plot(x, density, color=style.MAIN, lw=1.3, label="posterior")
@@ -121,26 +121,24 @@ def _smoothed(draws: np.ndarray, support: tuple[float, float]) -> tuple[np.ndarr
     span = np.clip([low - 3 * width, high + 3 * width], *support)
     counts, edges = np.histogram(draws, _BINS, (span[0], span[1]))
     step = edges[1] - edges[0]
-    density = ndimage.gaussian_filter1d(counts / (len(draws) * step), width / step, mode="reflect")
+    reach = int(4 * width / step + 0.5)
+    kernel = np.exp(-((np.arange(-reach, reach + 1) * step / width) ** 2) / 2)
+    reflected = np.pad(counts / (len(draws) * step), reach, mode="symmetric")
+    density = np.convolve(reflected, kernel / kernel.sum(), mode="valid")
     return (edges[1:] + edges[:-1]) / 2, density
 
 
 def traces(posterior: Posterior, parameters: Names = None) -> Figure:
     """The draws of the first eight chains in order, thinned evenly to at most 1,000 points each."""
     figure, panels = _posterior_panels(posterior, parameters)
-    chains, length = posterior.log_posterior.shape
-    x = np.arange(0, length, -(-length // _MOST_POINTS))
+    length = posterior.log_posterior.shape[1]
+    every = -(-length // _MOST_POINTS)
     for axes, parameter in panels:
-        for chain in range(min(chains, _MOST_CHAINS)):
-            axes.plot(
-                x + 1,
-                posterior.draws[parameter.name][chain, x],
-                lw=0.5,
-                alpha=0.75,
-                label=f"chain {chain + 1}",
-            )
+        shown = copied(posterior.draws[parameter.name][:_MOST_CHAINS, ::every])
+        for chain, draws in enumerate(shown, 1):
+            axes.plot(np.arange(1, length + 1, every), draws, lw=0.5, alpha=0.75, label=f"chain {chain}")
         axes.margins(x=0)
-        rhat = f"$\\hat R$ {posterior.diagnostics.rhat[parameter.name]:.3f}"
+        rhat = f"R-hat {posterior.diagnostics.rhat[parameter.name]:.3f}"
         # Inside the panel, since a long name fills the line above it.
         axes.set_ymargin(0.17)
         axes.annotate(

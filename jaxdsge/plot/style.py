@@ -1,5 +1,6 @@
 """The shared look of figures, on Matplotlib's object API: no pyplot and no global settings."""
 
+import functools
 import io
 import math
 import textwrap
@@ -10,10 +11,14 @@ import pandas as pd
 from matplotlib import colormaps, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.plot.arrangement import arrange
+from jaxdsge.plot.ticks import Ticks, draw_axis, ticks_of
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR
 
 MAX_PANELS = 150
@@ -25,7 +30,26 @@ TITLE_SIZE, LABEL_SIZE, TICK_SIZE = 9.5, 8.0, 7.5
 
 
 class NotebookFigure(Figure):
-    """A figure that a notebook shows even if pyplot was never imported."""
+    """A figure that a notebook shows even if pyplot was never imported. It arranges its own panels."""
+
+    panels: Sequence[Axes] = ()
+    columns = 1
+
+    def draw(self, renderer: RendererBase) -> None:
+        if self.get_layout_engine() is not None or not self.axes or self.axes != self.panels:
+            super().draw(renderer)
+            return
+        ticks: dict[Axis, Ticks] = {
+            axis: ticks_of(axis) for axes in self.axes for axis in (axes.xaxis, axes.yaxis)
+        }
+        arrange(self, renderer, self.columns, ticks)
+        try:
+            for axis, own in ticks.items():
+                vars(axis)["draw"] = functools.partial(draw_axis, axis, own)
+            super().draw(renderer)
+        finally:
+            for axis in ticks:
+                vars(axis).pop("draw", None)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -41,13 +65,13 @@ def panels(
         raise JaxdsgeError(f"A figure holds 1 to {MAX_PANELS} panels, not {count}. Choose which to draw.")
     columns = min(count, columns or (2 if count == 4 else 3 if count <= 15 else math.ceil(count**0.5)))
     rows = math.ceil(count / columns)
-    figure = NotebookFigure(
-        figsize=(max(size[0] * columns, 4.5), size[1] * rows + 0.6), dpi=150, layout="constrained"
-    )
+    figure = NotebookFigure(figsize=(max(size[0] * columns, 4.5), size[1] * rows + 0.6), dpi=150)
+    grid = figure.add_gridspec(rows, columns)
     axes: list[Axes] = []
     for index in range(count):
-        axes.append(figure.add_subplot(rows, columns, index + 1, sharex=axes[0] if sharex and axes else None))
+        axes.append(figure.add_subplot(grid[index], sharex=axes[0] if sharex and axes else None))
         style(axes[-1])
+    figure.panels, figure.columns = list(axes), columns
     return figure, axes
 
 
@@ -70,13 +94,14 @@ def plain(text: object, width: int = 44) -> str:
 
 def label(axes: Axes, title: object = "", *, x: object = "", y: object = "") -> None:
     """Set a panel's title and axis labels, all as plain text."""
-    axes.set_title(plain(title, 38), fontsize=TITLE_SIZE, loc="left", color=INK)
+    axes.set_title(plain(title, 38), fontsize=TITLE_SIZE, loc="left", y=1, color=INK)
     axes.set_xlabel(plain(x), fontsize=LABEL_SIZE, color=MUTED)
     axes.set_ylabel(plain(y, 28), fontsize=LABEL_SIZE, color=MUTED)
 
 
 def heading(figure: Figure, text: object) -> None:
-    figure.suptitle(plain(text, int(12 * figure.get_figwidth())), fontsize=TITLE_SIZE + 1, color=INK)
+    words, top = plain(text, int(12 * figure.get_figwidth())), 1 - 0.05 / figure.get_figheight()
+    figure.suptitle(words, y=top, fontsize=TITLE_SIZE + 1, color=INK)
 
 
 def legend(figure: Figure, axes: Axes | Sequence[Axes]) -> None:
@@ -90,7 +115,7 @@ def legend(figure: Figure, axes: Axes | Sequence[Axes]) -> None:
         figure.legend(
             list(entries.values()),
             list(entries),
-            loc="outside lower center",
+            loc="lower center",
             ncols=math.ceil(len(entries) / math.ceil(len(entries) / fitting)),
             frameon=False,
             fontsize=LABEL_SIZE,

@@ -26,6 +26,15 @@ def _pages(draw: Callable[[list[str]], "Figure"], model: Estimable) -> Iterator[
         yield draw(names[first : first + size])
 
 
+def prepare_figures() -> None:
+    """Load what drawing needs, which takes longer than most figures do."""
+    import matplotlib.backends.backend_pdf  # noqa: F401
+
+    from jaxdsge.plot.estimation import is_mathematics
+
+    is_mathematics("x")
+
+
 def posterior_figures(posterior: Posterior) -> dict[str, Iterator["Figure"]]:
     """The pages of each figure. Particles have no order, so no traces."""
     plots = [plot.prior_posterior] if posterior.method == "smc" else [plot.prior_posterior, plot.traces]

@@ -181,6 +181,11 @@ class CompiledDensity:
     ) -> tuple[float, np.ndarray]:
         return self._evaluate(point, of, True, hasty)
 
+    def first_stage(self, point: np.ndarray) -> tuple[Packing, Array]:
+        """A log prior of zero and the coefficients, from the program that the gradient uses."""
+        packed, _ = self._first.there_and_back[0](np.asarray(point, float), self._tables["likelihood"])
+        return self._first.packing, packed
+
     def prepare(self, with_gradient: bool = True) -> None:
         """Trace now, and compile in the background."""
         self._second(with_gradient, not self.stages.is_ours)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxdsge.errors import ModelError
+from jaxdsge.samplers.mapped import copied
 from jaxdsge.samplers.mode import Mode
 from jaxdsge.samplers.posterior import Posterior
 from jaxdsge.spec import Estimable, Params
@@ -24,5 +25,6 @@ def parameter_rows(model: Estimable, estimate: Estimate, most: int) -> np.ndarra
             f"The posterior and the model do not have the same free parameters: {', '.join(different)}. "
             "Pass the model that was estimated."
         )
-    rows = np.column_stack([np.ravel(estimate.draws[name]) for name in names])
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
+    total = np.size(estimate.draws[names[0]])
+    chosen = np.linspace(0, total - 1, min(most, total)).round().astype(int)
+    return np.column_stack([copied(estimate.draws[name]).ravel()[chosen] for name in names])

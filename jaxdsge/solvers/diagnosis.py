@@ -6,13 +6,17 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from jaxdsge.compiler.steps import step
 from jaxdsge.solvers.qz import DIV
 from jaxdsge.solvers.schur import joined_roots
 from jaxdsge.solvers.structural import Structural
 
 LEAST_SHARE = 0.05  # of the largest participation in a root, for a variable to be said to carry it
 
-_equilibrated = jax.jit(lambda system: system.equilibrated(always=True)[0].by_variable())
+
+@step()
+def _equilibrated(system: Structural) -> tuple[jax.Array, ...]:
+    return system.equilibrated(always=True)[0].by_variable()
 
 
 def _coefficients(system: Structural) -> np.ndarray:

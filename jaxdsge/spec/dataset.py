@@ -69,7 +69,7 @@ class Data:
         if means is not None and np.shape(means) != shape[1:]:
             raise DataError(f"means has shape {np.shape(means)}. Give one for each of {shape[1]} column(s).")
         with jax.ensure_compile_time_eval():
-            values, means = (None if x is None else jnp.asarray(x, float) for x in (values, means))
+            values, means = (None if x is None else _on_device(x) for x in (values, means))
         self.__dict__.update(
             values=values,
             observables=observables,
@@ -100,6 +100,12 @@ class Data:
     def __repr__(self) -> str:
         span = "" if self.start is None else f" from {self.start}"
         return f"Data(shape {np.shape(self.values)}{span}: {', '.join(self.observables)})"
+
+
+def _on_device(values: ArrayLike | Sequence[float]) -> Array:
+    """`jnp.asarray` would compile a program for each shape."""
+    is_traced = not all(map(is_known, jax.tree.leaves(values)))
+    return jnp.asarray(values, float) if is_traced else jax.device_put(np.array(values, float))
 
 
 # What a likelihood may be given: `Data`, an array (time, observable), or a model's own nest of arrays.

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +15,7 @@ from jax import Array
 from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.spec.dataset import Data, DataLike, as_data
+from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.parameters import Parameter, Params
 from jaxdsge.spec.periods import Frequency
 
@@ -185,8 +187,8 @@ class Estimable:
             if getattr(params[name], "dtype", None) in (np.float32, np.float16):
                 raise ModelError(f"params[{name!r}] is in single precision. Pass float64 values.")
         values = [params[name] for name in names]
-        if all(isinstance(value, int | float | np.generic) for value in values):
-            return jnp.asarray(np.array(values, float))
+        if all(map(is_known, values)):
+            return jax.device_put(np.array(values, float))
         return jnp.stack([jnp.asarray(value, float) for value in values])
 
     def from_vector(self, vector: Array | np.ndarray) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from jaxdsge.errors import ModelError
+from jaxdsge.estimation.density import target_of
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, priors
 from jaxdsge.spec.priors import Prior
 from jaxdsge.store.datasets import data_digest
@@ -108,7 +109,10 @@ def probe_points(model: Estimable, mode: np.ndarray | None) -> np.ndarray:
     return np.array([values + 0.02 * (inner - values), inner, values if mode is None else mode])
 
 
-def density_of(model: Estimable, data: DataLike) -> Density:
+def density_of(model: Estimable, data: DataLike, by_gradient: bool = False) -> Density:
+    """`by_gradient` suits a run that searched for its mode, and so left that program on the disk."""
+    if by_gradient:
+        return lambda vector: target_of(model, data).compiled.with_gradient(vector)[0]
     return lambda vector: float(log_posterior(model, model.from_vector(vector), data))
 
 

@@ -44,7 +44,7 @@ class Measurement:
     expected: tuple[int, ...] = dataclasses.field(metadata={"static": True})
 
 
-def evaluate(model: Model, vector: Array, regime: int = 0) -> Point:
+def evaluate(model: Model, vector: Array | np.ndarray, regime: int = 0) -> Point:
     p = parameter_namespace(model, vector, regime)
     levels = steady_levels(model, p)
     equations = expressions(model, model.equations, p, levels)

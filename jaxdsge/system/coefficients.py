@@ -1,18 +1,33 @@
 """All that a model's own code contributes to its solution. What follows depends on shapes alone."""
 
+import dataclasses
+import functools
+import numbers
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdsge.compiler.scalars import with_scalars_fused
+from jaxdsge.compiler.steps import step
 from jaxdsge.jax_tools import first_failure
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model
 from jaxdsge.spec.evaluation import quantity
-from jaxdsge.system.assembly import Measurement, covariance, evaluate, measurement_form, structural_form
-from jaxdsge.system.layout import Layout
+from jaxdsge.spec.namespaces import contents
+from jaxdsge.system.assembly import (
+    Measurement,
+    Point,
+    covariance,
+    evaluate,
+    fill,
+    measurement_form,
+    structural_form,
+)
+from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.timeline import Phase
 
 
@@ -31,30 +46,70 @@ class Coefficients(NamedTuple):
 ByRegime = dict[int, Coefficients]
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class SteadyValues:
+    """The scalars derived from the parameters, then a nonlinear model's levels."""
+
+    values: Array
+    derived: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+
+class Evaluated(NamedTuple):
+    coefficients: ByRegime
+    steady: dict[int, SteadyValues]
+
+
+def regimes_of(phases: Sequence[Phase]) -> tuple[int, ...]:
+    return tuple(sorted({phase.regime for phase in phases}))
+
+
 def coefficients_by_regime(
     model: Model, layout: Layout, vector: Array, series: tuple[str, ...], phases: Sequence[Phase]
 ) -> ByRegime:
-    return {r: _coefficients(model, layout, vector, series, r) for r in sorted({p.regime for p in phases})}
-
-
-def _coefficients(
-    model: Model, layout: Layout, vector: Array, series: tuple[str, ...], regime: int
-) -> Coefficients:
-    def matrices(vector: Array) -> Coefficients:
-        point = evaluate(model, vector, regime)
-        shock_cov, shock_status = covariance(model, point.p, model.shock_sds, layout.shocks)
-        error_cov, error_status = covariance(model, point.p, model.measurement_errors, series)
-        trends = model.observation_trends
-        return Coefficients(
-            structural_form(model, layout, point),
-            point.status,
-            measurement_form(model, layout, point, series),
-            shock_cov,
-            error_cov,
-            first_failure(shock_status, error_status),
-            jnp.array([quantity(trends.get(name, 0.0), point.p) for name in series], float)
-            if trends
-            else None,
+    def in_regime(regime: int) -> Coefficients:
+        return with_scalars_fused(
+            lambda vector: _coefficients(model, layout, evaluate(model, vector, regime), series), vector
         )
 
-    return with_scalars_fused(matrices, vector)
+    return {regime: in_regime(regime) for regime in regimes_of(phases)}
+
+
+@step(2, 3)
+def evaluated(model: Model, vector: Array, series: tuple[str, ...], regimes: tuple[int, ...]) -> Evaluated:
+    """The whole model. Its solution, steady state, roots and results share this one program of its code."""
+
+    def in_regime(vector: Array, regime: int) -> tuple[Coefficients, SteadyValues]:
+        point = evaluate(model, vector, regime)
+        return _coefficients(model, full_layout(model), point, series), _steady_values(model, point)
+
+    found = {r: with_scalars_fused(functools.partial(in_regime, regime=r), vector) for r in regimes}
+    return Evaluated({r: both[0] for r, both in found.items()}, {r: both[1] for r, both in found.items()})
+
+
+def _coefficients(model: Model, layout: Layout, point: Point, series: tuple[str, ...]) -> Coefficients:
+    shock_cov, shock_status = covariance(model, point.p, model.shock_sds, layout.shocks)
+    error_cov, error_status = covariance(model, point.p, model.measurement_errors, series)
+    trends = model.observation_trends
+    return Coefficients(
+        structural_form(model, layout, point),
+        point.status,
+        measurement_form(model, layout, point, series),
+        shock_cov,
+        error_cov,
+        first_failure(shock_status, error_status),
+        jnp.array([quantity(trends.get(name, 0.0), point.p) for name in series], float) if trends else None,
+    )
+
+
+def _steady_values(model: Model, point: Point) -> SteadyValues:
+    declared = {parameter.name for parameter in model.parameters}
+    derived = {k: v for k, v in contents(point.p).items() if k not in declared and _is_real_scalar(v)}
+    values = [*derived.values(), *(point.levels or {}).values()]
+    return SteadyValues(fill((len(values),), {(i,): value for i, value in enumerate(values)}), tuple(derived))
+
+
+def _is_real_scalar(value: object) -> bool:
+    if isinstance(value, np.generic | np.ndarray | Array):
+        return value.ndim == 0 and value.dtype.kind in "biuf"
+    return isinstance(value, numbers.Real)

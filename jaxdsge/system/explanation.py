@@ -12,7 +12,8 @@ from jaxdsge.solvers.qz import DIV
 from jaxdsge.spec import Estimable, Model, Params
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.status import Status
-from jaxdsge.system.assembly import Point, evaluate, structural_form
+from jaxdsge.system.assembly import Point, evaluate
+from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.filter_explanation import filter_failure
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data, log_likelihood
@@ -40,9 +41,13 @@ def explain(model: Estimable, params: Params, data: Any = None) -> str:
 
 def roots(model: Model, params: Params, *, date: Any = None) -> np.ndarray:
     """The model's roots other than zero and infinity, by modulus. It cannot run under `jit`."""
-    point = evaluate(model, model.to_vector(params), phase_at(model, date).regime)
-    values = all_roots(structural_form(model, full_layout(model), point))
+    values = all_roots(_equations(model, params, phase_at(model, date).regime))
     return values[(np.abs(values) > 1e-7) & (np.abs(values) < 1e7)]
+
+
+def _equations(model: Model, params: Params, regime: int) -> Structural:
+    found = evaluated(model, model.to_vector(params), model.observables, (regime,))
+    return found.coefficients[regime].equations
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -77,13 +82,15 @@ def _solution_problem(model: Model, params: Params) -> str | None:
         status = Status(int(state_space(model, params, date=date).status))
         if status != Status.OK:
             where = f"In the regime in force at {date}: " if model.regimes else ""
-            return where + _describe(model, evaluate(model, model.to_vector(params), regime), status)
+            with np.errstate(all="ignore"):
+                point = evaluate(model, np.asarray(model.to_vector(params)), regime)
+            return where + _describe(model, point, _equations(model, params, regime), status)
     return None
 
 
-def _describe(model: Model, point: Point, status: Status) -> str:
+def _describe(model: Model, point: Point, system: Structural, status: Status) -> str:
     layout = full_layout(model)
-    system, equations = structural_form(model, layout, point), (*layout.equations, *layout.auxiliary)
+    equations = (*layout.equations, *layout.auxiliary)
     bad_values = [name for name, value in contents(point.p).items() if not np.all(np.isfinite(value))]
     cause = f" These are not finite: {_listed(bad_values)}." if bad_values else ""
     if status == Status.NO_STEADY_STATE and point.levels:

@@ -119,6 +119,10 @@ def likelihood_stages(model: Model, data: Data) -> Stages:
     return Stages(*_parts(model, data), is_ours=True)
 
 
+def series_in_use(model: Model, data: Data) -> tuple[str, ...]:
+    return _parts(model, data)[0].series
+
+
 def filter_problem(model: Model, vector: Array, data: Data) -> FilterProblem:
     first, second, sample = _parts(model, data)
     system, y = second.system_and_data(first(vector), sample)

@@ -1,7 +1,5 @@
 """The levels around which a model moves."""
 
-import collections
-import functools
 from typing import Any
 
 import jax
@@ -9,16 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge.compiler.steps import step
 from jaxdsge.jax_tools import without_rounding
 from jaxdsge.scaling import equilibrate
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model, Params
-from jaxdsge.spec.namespaces import contents
-from jaxdsge.system.assembly import (
-    evaluate,
-    structural_form,
-)
-from jaxdsge.system.layout import full_layout
+from jaxdsge.spec.expression import is_known
+from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.timeline import phase_at
 
 RANK_TOLERANCE = 1e-13
@@ -26,27 +21,24 @@ RANK_TOLERANCE = 1e-13
 
 def steady_state(model: Model, params: Params, *, date: Any = None) -> dict[str, Array]:
     """The values derived from the parameters, then each variable's level; NaN where there is none."""
-    return dict(_steady_state(model, model.to_vector(params), phase_at(model, date).regime))
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def _steady_state(model: Model, vector: Array, regime: int) -> dict[str, Array]:
-    point = evaluate(model, vector, regime)
-    declared = {parameter.name for parameter in model.parameters}
-    values = {k: v for k, v in contents(point.p).items() if k not in declared and np.ndim(v) == 0}
-    if point.levels is not None:
-        levels = jnp.array([point.levels[name] for name in model.variables], float)
-        levels = jnp.where(point.status == 0, levels, jnp.nan)
+    regime = phase_at(model, date).regime
+    found = evaluated(model, model.to_vector(params), model.observables, (regime,))
+    coefficients, steady = found.coefficients[regime], found.steady[regime]
+    xp = np if all(map(is_known, jax.tree.leaves(found))) else jnp
+    derived, levels = xp.split(xp.asarray(steady.values), [len(steady.derived)])
+    if not model.is_linear:
+        levels = xp.where(xp.asarray(coefficients.steady_status) == 0, levels, np.nan)
+    elif coefficients.equations.constant is None:
+        levels = np.zeros(len(model.variables))
     else:
-        levels = _linear_levels(structural_form(model, full_layout(model), point))
-    values.update(zip(model.variables, levels, strict=False))
-    # A plain dict would come back sorted.
-    return collections.OrderedDict((name, jnp.asarray(value, float)) for name, value in values.items())
+        levels = xp.asarray(_linear_levels(coefficients.equations))
+    values = jax.device_put([*derived, *levels])
+    return dict(zip((*steady.derived, *model.variables), values, strict=False))
 
 
+@step()
 def _linear_levels(system: Structural) -> Array:
-    if system.constant is None:
-        return jnp.zeros(len(system.now))
+    assert system.constant is not None
     lag, now, lead = system.by_variable()
     total, gross = lag + now + lead, abs(lag) + abs(now) + abs(lead)
     inverse = _pseudo_inverse(total, gross, system.constant)

@@ -1,21 +1,20 @@
 """A solved model as the linear system that filters, smoothers and simulations take."""
 
 import dataclasses
-import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge.compiler.steps import step
 from jaxdsge.filters import StateSpace
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.start import Start
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.spec import Model
-from jaxdsge.system.coefficients import ByRegime, coefficients_by_regime
+from jaxdsge.system.coefficients import ByRegime, Evaluated, evaluated, regimes_of
 from jaxdsge.system.layout import Layout, full_layout, minimal_layout
-from jaxdsge.system.solution import phases_from
+from jaxdsge.system.solution import lacks_stand_by, phases_from
 from jaxdsge.system.timeline import Phase
 
 
@@ -33,19 +32,6 @@ def needed_states(
     return np.flatnonzero([layout.states[i] in needed for i in carried_states(layout, phases)])
 
 
-def linear_system(
-    model: Model,
-    layout: Layout,
-    vector: Array,
-    series: tuple[str, ...],
-    phases: tuple[Phase, ...],
-    with_variables: bool = False,
-) -> LinearSystem:
-    """The system of `series`, then of the variables if asked, from the start that the first phase names."""
-    coefficients = coefficients_by_regime(model, layout, vector, series, phases)
-    return system_from(layout, coefficients, phases, model.wide_start, len(model.variables) * with_variables)
-
-
 def system_from(
     layout: Layout,
     coefficients: ByRegime,
@@ -53,7 +39,7 @@ def system_from(
     wide_start: float | None,
     added: int = 0,
 ) -> LinearSystem:
-    """As `linear_system`, with the first `added` states as further series."""
+    """The series, then the first `added` states, from the start that the first phase names."""
     diffuse = phases[0].start == "diffuse"
     spaces, units, stationary, _ = phases_from(layout, coefficients, phases, added > 0 or diffuse)
     states = carried_states(layout, phases)
@@ -67,11 +53,17 @@ def system_from(
     return system.started(units[states], stationary, diffuse=diffuse, centred=True)
 
 
-@functools.partial(jax.jit, static_argnums=2)
 def full_system(model: Model, vector: Array, phases: tuple[Phase, ...]) -> LinearSystem:
     """Observables, pseudo-observables and variables. It is compiled apart, so that all results share it."""
-    series = model.observables + model.pseudo_observables
-    return linear_system(model, full_layout(model), vector, series, phases, with_variables=True)
+    found = evaluated(model, vector, model.observables + model.pseudo_observables, regimes_of(phases))
+    return _solved(full_layout(model), found, phases, model.wide_start, len(model.variables))
+
+
+@step(0, 2, 3, 4, lacks_stand_by=lacks_stand_by)
+def _solved(
+    layout: Layout, found: Evaluated, phases: tuple[Phase, ...], wide_start: float | None, added: int
+) -> LinearSystem:
+    return system_from(layout, found.coefficients, phases, wide_start, added)
 
 
 def _measuring_states(space: StateSpace, count: int) -> StateSpace:

@@ -1,7 +1,6 @@
 """A model's solution and state space."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -10,23 +9,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.scalars import with_scalars_fused
+from jaxdsge.compiler.steps import begin_compiling, step
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
+from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import first_failure, without_rounding
-from jaxdsge.solvers import Solution, Structural
+from jaxdsge.solvers import Solution
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.periods import Date
-from jaxdsge.system.assembly import Measurement, evaluate, structural_form
-from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime
+from jaxdsge.status import Status
+from jaxdsge.system.assembly import Measurement
+from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime, evaluated
 from jaxdsge.system.first_order import law_of_motion, linearised
 from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.timeline import Phase, phase_at
 
 METHODS = ("doubling", "device", "lapack")
 _ROUNDING = 1e-12  # of a response, relative to the largest response to the same cause
+# Failures that no stand-by would overturn.
+_FINAL = (Status.INDETERMINATE, Status.NO_STABLE_SOLUTION, Status.NO_STEADY_STATE, Status.INVALID_COVARIANCE)
+
+
+def lacks_stand_by(solved: Solution | StateSpace | LinearSystem) -> Array:
+    """Whether what was solved without stand-bys must be solved again with them."""
+    has_nan = jnp.isnan(jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(solved)])).any()
+    return jnp.where(solved.status == 0, has_nan, ~jnp.any(solved.status == np.array(_FINAL)))
 
 
 def solve(
@@ -42,21 +51,21 @@ def solve(
     """
     if method not in METHODS:
         raise JaxdsgeError(unknown_name("method", method, METHODS))
-    return _solve(model, model.to_vector(params), phase_at(model, date).regime, method)
+    regime, solver = phase_at(model, date).regime, _by_doubling if method == "doubling" else _by_gensys
+    found = evaluated(model, model.to_vector(params), model.observables, (regime,))
+    return solver(found.coefficients[regime], method)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _solve(
-    model: Model, vector: Array, regime: int, method: Literal["doubling", "device", "lapack"]
-) -> Solution:
-    layout = full_layout(model)
+def _solution(coefficients: Coefficients, method: Literal["doubling", "device", "lapack"]) -> Solution:
+    equations = coefficients.equations
+    solution = law_of_motion(linearised(equations, coefficients.steady_status), method)
+    return solution._replace(
+        transition=solution.transition @ np.eye(len(equations.now))[equations.indices[0]]
+    )
 
-    def equations(vector: Array) -> tuple[Structural, Array]:
-        point = evaluate(model, vector, regime)
-        return structural_form(model, layout, point), point.status
 
-    solution = law_of_motion(linearised(*with_scalars_fused(equations, vector)), method)
-    return solution._replace(transition=solution.transition @ np.eye(len(layout.states))[list(layout.lagged)])
+_by_doubling = step(1, lacks_stand_by=lacks_stand_by)(_solution)
+_by_gensys = jax.jit(_solution, static_argnums=1)  # a program that calls back to LAPACK cannot be kept
 
 
 def state_space(
@@ -67,12 +76,19 @@ def state_space(
     `series` names observables or pseudo-observables, by default all observables. `date` chooses the
     regime and the shocks in force, by default the last.
     """
-    return _state_space(model, model.to_vector(params), _checked(model, series), phase_at(model, date))
+    vector, names, phase = model.to_vector(params), _checked(model, series), phase_at(model, date)
+
+    def steps(vector: Array) -> StateSpace:
+        coefficients = evaluated(model, vector, names, (phase.regime,)).coefficients[phase.regime]
+        return space_from(full_layout(model), coefficients, phase.shocks_off)
+
+    begin_compiling(steps, vector)
+    return steps(vector)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _state_space(model: Model, vector: Array, series: tuple[str, ...], phase: Phase) -> StateSpace:
-    return solved_phases(model, full_layout(model), vector, series, [phase]).spaces[0]
+@step(0, 2, lacks_stand_by=lacks_stand_by)
+def space_from(layout: Layout, coefficients: Coefficients, shocks_off: frozenset[str]) -> StateSpace:
+    return phases_from(layout, {0: coefficients}, [Phase(0, shocks_off)], False).spaces[0]
 
 
 def _checked(model: Model, series: Sequence[str] | None) -> tuple[str, ...]:

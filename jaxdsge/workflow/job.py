@@ -11,12 +11,14 @@ import jax
 import numpy as np
 
 from jaxdsge import estimation
+from jaxdsge.compiler.programs import while_compiling
 from jaxdsge.data import check_units
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation.density import require_free_parameters, target_of
 from jaxdsge.estimation.sampling import Update, chosen_sampling
 from jaxdsge.jax_tools import Key
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
+from jaxdsge.report.figures import prepare_figures
 from jaxdsge.samplers import Mode, Posterior, Sampling, is_main_process
 from jaxdsge.samplers.devices import from_every_process
 from jaxdsge.samplers.progress import progress_bar
@@ -159,6 +161,7 @@ class Job:
         if saving.settings.mode_check and not self.has_mode:
             raise JaxdsgeError("SMC finds no mode to check. Check it in a run of its own, with --mode-only.")
         data_digest(self.data)  # refuses data that a file cannot hold
+        while_compiling(prepare_figures)
         job, outputs = self._placed(saving)
         return job._run(outputs, saving)
 
@@ -214,6 +217,8 @@ class Job:
         return Saved(estimate, path, outputs)
 
     def _first_steps(self) -> Mode | None:
+        if self.has_mode:
+            target_of(self.model, self.data).compiled.prepare()
         if is_main_process() and self.first_of_grid and self.model.dsge_model:
             self.say("Checking the units of the data")
             check_units(self.model, self.data)

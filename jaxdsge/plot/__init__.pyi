@@ -1,0 +1,17 @@
+from .estimation import mode_check, prior_posterior, traces
+from .results import forecast, history, impulse_responses, shock_decomposition, variance_decomposition
+from .var import pool_weights, var_responses, weight_profile
+
+__all__ = [
+    "forecast",
+    "history",
+    "impulse_responses",
+    "mode_check",
+    "pool_weights",
+    "prior_posterior",
+    "shock_decomposition",
+    "traces",
+    "var_responses",
+    "variance_decomposition",
+    "weight_profile",
+]

@@ -1,0 +1,78 @@
+"""What is compiled again, and what is not."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxdsge as jd
+from jaxdsge.compiler import programs
+
+DATA = np.random.default_rng(0).normal(1, 1, (12, 1))
+
+
+def model_with(weight=1.0, prior_mean=0.5):
+    return jd.Model(
+        variables="y",
+        shocks={"e": 1},
+        parameters=[jd.Parameter("rho", 0.5, jd.priors.Beta(prior_mean, 0.1))],
+        equations=lambda p, x, e: {"y": x.y - weight * p.rho * x.y(-1) - 0.5 - e.e},
+        measurement=lambda p, x, e: {"y": x.y},
+    )
+
+
+def use(model, rho):
+    params = {"rho": rho}
+    posterior = jd.Posterior(model, {"rho": np.linspace(0.1, rho, 40)[None]}, np.zeros((1, 40)))
+    assert jd.explain(model, params).startswith("OK")
+    jd.check_units(model, DATA)
+    return (
+        jd.steady_state(model, params)["y"],
+        jd.roots(model, params),
+        jd.impulse_responses(model, params, 3).observables,
+        jd.forecast(model, posterior, DATA, 2, conditions={"y": [1.0]}, keep_draws=True).observables_draws,
+        jd.shock_decomposition(model, posterior, DATA).observables,
+    )
+
+
+@pytest.fixture(scope="module")
+def first():
+    return use(model_with(), 0.6)
+
+
+@pytest.fixture
+def compiled(first):
+    """The names of all that XLA compiles from now on, single operations included."""
+    names = []
+
+    def listen(event, seconds, **about):
+        if event.endswith("backend_compile_duration"):
+            names.append(about["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_an_equal_model_with_another_prior_is_loaded_from_the_disk(first, compiled):
+    programs.forget_programs()
+    for found, expected in zip(use(model_with(prior_mean=0.4), 0.6), first, strict=True):
+        np.testing.assert_array_equal(found, expected)
+    assert compiled == []
+
+
+def test_a_new_coefficient_compiles_only_the_models_own_code(compiled):
+    model, params = model_with(weight=0.5), {"rho": 0.6}
+    responses = jd.impulse_responses(model, params, 3).observables
+    assert_allclose(np.ravel(responses), 0.3 ** np.arange(3), rtol=1e-12)
+    assert_allclose(jd.steady_state(model, params)["y"], 0.5 / 0.7, rtol=1e-12)
+    assert_allclose(jd.roots(model, params), [0.3], rtol=1e-12)
+    assert len(compiled) == 1
+
+
+def test_a_draw_that_needs_a_stand_by_gets_it(first):
+    """A unit root needs one, and so does a coefficient far from 1."""
+    model, rhos = model_with(), np.array([0.5, 1.0, 1e-9])
+    posterior = jd.Posterior(model, {"rho": rhos[None]}, np.zeros((1, 3)))
+    found = jd.impulse_responses(model, posterior, 3, keep_draws=True).observables_draws
+    assert_allclose(found[..., 0, 0], rhos[:, None] ** np.arange(3), rtol=1e-10, atol=1e-30)
