@@ -22,7 +22,9 @@ def awkward_figure():
 def test_nothing_overlaps_or_is_cut_off():
     figure, canvas = awkward_figure()
     canvas.draw()
-    boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.texts, *figure.legends)]
+    # As for Matplotlib's layout engines, a title counts with its height and a label with its depth.
+    boxes = [axes.get_tightbbox(for_layout_only=True) for axes in figure.axes]
+    boxes += [part.get_tightbbox() for part in (*figure.texts, *figure.legends)]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
     for axes in figure.axes:
