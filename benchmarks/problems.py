@@ -43,8 +43,14 @@ class Problem(NamedTuple):
         """Whether `log_likelihood` is the fast filter's number, rather than the plain one's."""
         return is_served_by_fast_filter(self.model, vector, self.data)
 
-    def until(self, end: str) -> "Problem":
-        return self._replace(data=jd.load_data(self.data.to_pandas(), self.model, end=end))
+    def state_space(self, vector: np.ndarray) -> jd.StateSpace:
+        return jd.state_space(self.model, dict(zip(self.names, vector.tolist(), strict=True)))
+
+    def near_declared_values(self, count: int, spread: float) -> np.ndarray:
+        """Vectors whose entries are up to a share `spread` smaller than the declared ones."""
+        free = self.model.free_parameters
+        shares = np.random.default_rng(0).uniform(1 - spread, 1, (count, len(free)))
+        return np.clip(shares * [p.value for p in free], *np.array([p.support for p in free]).T)
 
     @property
     def names(self) -> list[str]:

@@ -1,14 +1,15 @@
 """Measurements kept on disk as they come, so that a benchmark can be stopped and taken up again."""
 
 import dataclasses
+import fnmatch
 import functools
 import hashlib
 import json
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import platformdirs
 
@@ -18,6 +19,7 @@ CACHE = Path(os.environ.get("JAXDSGE_BENCHMARK_CACHE", platformdirs.user_cache_p
 KEEP_HELP = "also use what was measured before the last change to jaxdsge's source"
 
 Measurement = dict[str, Any]
+_MADE_NOW: set[Path] = set()  # sections share measurements, and `again` repeats each once
 
 
 @functools.cache
@@ -43,6 +45,10 @@ class Saved:
         folder.mkdir(parents=True, exist_ok=True)
         return folder / (re.sub(r"\W+", "_", name) + suffix)
 
+    def names(self, prefix: str = "") -> list[str]:
+        pattern = self.path(prefix, "*.json")
+        return [path.stem for path in pattern.parent.glob(pattern.name)]
+
     def get(self, name: str) -> Measurement | None:
         if not self.path(name).exists():
             return None
@@ -57,10 +63,28 @@ class Saved:
         partial.write_text(json.dumps(stamped))
         partial.replace(self.path(name))
         self.sources.add(source_digest())
+        _MADE_NOW.add(self.path(name))
         return stamped
 
     def lacks(self, name: str) -> bool:
-        return self.again or self.get(name) is None
+        return (self.again and self.path(name) not in _MADE_NOW) or self.get(name) is None
 
     def measured(self, name: str, measure: Callable[[], Measurement]) -> Measurement:
-        return (None if self.again else self.get(name)) or self.put(name, measure())
+        return (None if self.lacks(name) else self.get(name)) or self.put(name, measure())
+
+
+class Choice(NamedTuple):
+    """What the command line asks of a section that has rows."""
+
+    patterns: Sequence[str] | None  # None chooses every row
+    seeds: Sequence[int]
+    quick: bool
+    keep: bool
+    again: bool
+
+    def among(self, rows: Sequence[str]) -> list[str]:
+        patterns = ["*"] if self.patterns is None else self.patterns
+        return [row for row in rows if any(fnmatch.fnmatch(row, pattern) for pattern in patterns)]
+
+    def saved(self, group: str) -> Saved:
+        return Saved(group + "-quick" * self.quick, self.keep, self.again)

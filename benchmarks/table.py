@@ -74,13 +74,16 @@ class Table:
     sources: set[str] = dataclasses.field(default_factory=set)  # of the saved measurements in it
 
     def markdown(self, command: str) -> str:
-        lines = [
-            f"| {' | '.join(cells)} |" for cells in (self.columns, ["---"] * len(self.columns), *self.rows)
-        ]
         ours = f"{version_of('jaxdsge')} (source {' and '.join(sorted(self.sources or [source_digest()]))})"
         versions = [f"Python {platform.python_version()}", version_of("jax"), ours, *self.peers]
         origin = f"`{command}`, {datetime.date.today()}, on {hardware()}; {', '.join(versions)}."
-        return "\n\n".join(filter(None, ["\n".join(lines), "\n".join(self.notes), origin]))
+        return "\n\n".join(
+            filter(None, [markdown_table(self.columns, self.rows), "\n".join(self.notes), origin])
+        )
+
+
+def markdown_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in (columns, ["---"] * len(columns), *rows))
 
 
 def version_of(package: str) -> str:

@@ -1,7 +1,6 @@
 """gEconpy, installed into an environment of its own and run as a worker."""
 
 import contextlib
-import os
 import shutil
 import subprocess
 import sys
@@ -9,15 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 
+from benchmarks.environments import peer_python
 from benchmarks.peers.worker import Ask, NotInstalled, worker
 from benchmarks.problems import Problem, smets_wouters, smets_wouters_vectors
 from benchmarks.processes import run_command, scratch_folder
+from benchmarks.saved import CACHE
 
 # The worker reaches into this release's state-space class.
 REQUIREMENTS = ("gEconpy==2.4.0", "jax", "numba")
-CACHE = Path(os.environ.get("JAXDSGE_BENCHMARK_CACHE", platformdirs.user_cache_path("jaxdsge-benchmarks")))
 NUMBA_GRADIENT_READY = CACHE / "geconpy/numba-gradient"
 # Cycle reduction is the solver that both back ends can run. The `convergent` filter freezes the gain, which
 # on this model never settles.
@@ -37,16 +36,7 @@ def _recent_python() -> str:
 
 
 def interpreter() -> Path:
-    """The environment's Python, after installing if that is still to do."""
-    python, stamp = CACHE / "geconpy/bin/python", CACHE / "geconpy/installed.txt"
-    if not (python.exists() and stamp.exists() and stamp.read_text().split() == list(REQUIREMENTS)):
-        print(f"Installing gEconpy under {CACHE}", file=sys.stderr)
-        create = [_recent_python(), "-m", "venv", "--clear", stamp.parent]
-        for command in (create, [python, "-m", "pip", "install", "--quiet", *REQUIREMENTS]):
-            if subprocess.run(command).returncode:
-                raise NotInstalled("gEconpy could not be installed")
-        stamp.write_text("\n".join(REQUIREMENTS))
-    return python
+    return peer_python("geconpy", REQUIREMENTS, _recent_python())
 
 
 def install() -> None:

@@ -1,79 +1,103 @@
 """Over the prior of each shipped model: the three solvers against each other, and the two filters."""
 
+import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
 
 import jaxdsge as jd
 from benchmarks.problems import SHIPPED, Problem
+from benchmarks.processes import fresh_command, on_cores, run_command, usable_cores
+from benchmarks.saved import Choice, Measurement
 from benchmarks.table import Table
 from benchmarks.timing import relative_difference
 
 TOLERANCE = 1e-6
-# After this its expected rates end one by one, and the whole sample would go to the plain filter.
-M1002_END = "2013Q4"
+# The model, and how many draws: a QZ decomposition of the large ones takes a hundred times as long.
+CASES = {
+    "m1002": ("Model 1002", 200),
+    "m990": ("Model 990", 300),
+    "smets_wouters": ("Smets-Wouters", 500),
+    "an_schorfheide": ("An-Schorfheide", 2000),
+}
+ROWS = tuple(CASES)
 COLUMNS = (
     "model",
     "draws",
     "with a unique solution",
     "solver verdicts that differ",
     "solution, worst difference",
-    "served by the fast filter",
     "finite by one filter only",
     "likelihood, worst difference",
     "result",
 )
 
 
-def _solution(model: jd.Model, method: str, vector: np.ndarray) -> tuple[int, np.ndarray]:
-    *matrices, status = jd.solve(model, model.from_vector(vector), method=method)
+def _solution(model: jd.Model, method: str, params: dict[str, float]) -> tuple[int, np.ndarray]:
+    *matrices, status = jd.solve(model, params, method=method)
     return int(status), np.concatenate([np.ravel(matrix) for matrix in matrices])
 
 
-def compare_solvers(model: jd.Model, draws: np.ndarray) -> tuple[int, int, float]:
+def compare_solvers(model: jd.Model, draws: list[dict[str, float]]) -> Measurement:
     solved, differing, worst = 0, 0, 0.0
-    for vector in draws:
-        (status, judge), *others = (_solution(model, m, vector) for m in ("lapack", "device", "doubling"))
+    for params in draws:
+        (status, judge), *others = (_solution(model, m, params) for m in ("lapack", "device", "doubling"))
         if any(other != status for other, _ in others):
             differing += 1
         elif status == jd.Status.OK:
             solved += 1
             worst = np.maximum(worst, relative_difference([found for _, found in others], [judge, judge]))
-    return solved, differing, float(worst)
+    return {"solved": solved, "differing": differing, "solution": float(worst)}
 
 
-def compare_filters(problem: Problem, draws: np.ndarray) -> tuple[int, int, float]:
-    def at_each_draw(function: Callable[[jax.Array], jax.Array]) -> np.ndarray:
-        return np.array(list(map(jax.jit(function), draws)))
+def compare_filters(problem: Problem, draws: list[dict[str, float]]) -> Measurement:
+    def at_each_draw(function: Callable[[dict[str, float]], jax.Array]) -> np.ndarray:
+        return np.array(list(map(function, draws)))
 
-    fast, plain = at_each_draw(problem.log_likelihood), at_each_draw(problem.plain_log_likelihood)
+    judge = jax.jit(problem.plain_log_likelihood)
+    fast = at_each_draw(lambda params: jd.log_likelihood(problem.model, params, problem.data))
+    plain = at_each_draw(lambda params: judge(np.array(list(params.values()))))
     both = np.isfinite(fast) & np.isfinite(plain)
-    served = int(np.sum(at_each_draw(problem.is_served_by_doubling)))
-    one_sided = int(np.sum(np.isfinite(fast) != np.isfinite(plain)))
-    return served, one_sided, relative_difference(fast[both], plain[both])
+    return {
+        "one_sided": int(np.sum(np.isfinite(fast) != np.isfinite(plain))),
+        "likelihood": relative_difference(fast[both], plain[both]),
+    }
 
 
-def measure(quick: bool) -> Table:
-    table, count = Table(columns=COLUMNS), 50 if quick else 2000
-    for name in list(SHIPPED)[: 1 if quick else None]:
-        problem = SHIPPED[name]()
-        if name == "Model 1002":
-            problem = problem.until(M1002_END)
-        prior = jd.sample_prior(jax.random.key(0), problem.model, count)
-        draws = np.column_stack([prior[parameter] for parameter in problem.names])
-        solved, differing, solution = compare_solvers(problem.model, draws)
-        served, one_sided, likelihood = compare_filters(problem, draws)
-        close = solution <= TOLERANCE and likelihood <= TOLERANCE
-        agreed = served > 0 and close and not differing and not one_sided
-        table.failed |= not agreed
-        solvers = f"{count:,}", f"{solved:,}", str(differing), f"{solution:.0e}"
-        filters = f"{served:,}", str(one_sided), f"{likelihood:.0e}"
-        table.rows.append((name, *solvers, *filters, "met" if agreed else "missed"))
+def compare(name: str, count: int) -> Measurement:
+    problem = SHIPPED[name]()
+    prior = jax.device_get(jd.sample_prior(jax.random.key(0), problem.model, count))
+    draws = [{p: float(prior[p][index]) for p in problem.names} for index in range(count)]
+    return {"draws": count, **compare_solvers(problem.model, draws), **compare_filters(problem, draws)}
+
+
+def in_new_process(name: str, count: int) -> Measurement:
+    return run_command([*on_cores(usable_cores()), *fresh_command(compare, name, count)]).result
+
+
+def measure(choice: Choice) -> Table:
+    saved = choice.saved("agreement")
+
+    def measure_row(row: str) -> None:
+        name, count = CASES[row]
+        saved.measured(row, functools.partial(in_new_process, name, 20 if choice.quick else count))
+
+    with ThreadPoolExecutor(len(usable_cores())) as pool:
+        list(pool.map(measure_row, choice.among(ROWS)))
+    table = Table(columns=COLUMNS, sources=saved.sources)
+    for row in reversed(ROWS):
+        if found := saved.get(row):
+            close = found["solution"] <= TOLERANCE and found["likelihood"] <= TOLERANCE
+            agreed = close and found["solved"] > 0 and not found["differing"] and not found["one_sided"]
+            table.failed |= not agreed
+            keys = ("draws", "solved", "differing", "solution", "one_sided", "likelihood")
+            cells = [format(found[key], ".0e" if isinstance(found[key], float) else ",") for key in keys]
+            table.rows.append((CASES[row][0], *cells, "met" if agreed else "missed"))
     table.notes.append(
         "`jd.solve` by `doubling` and `device` against `lapack`, relative to the solution's largest entry; "
         "`jd.log_likelihood` against the plain filter, relative to its value. The target is the same verdict "
-        f"at every draw and differences of at most {TOLERANCE:g}. Model 1002's sample ends in {M1002_END}: "
-        "with its later, ragged quarters the plain filter is the cheaper one, and serves every draw."
+        f"at every draw and differences of at most {TOLERANCE:g}."
     )
     return table

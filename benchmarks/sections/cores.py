@@ -1,71 +1,57 @@
-"""Sampling by `jaxdsge estimate` on two cores against one, with nothing set but the cores it may use.
-
-Two commands run the same chains and take turns, block by block, so that both meet the same noise.
-"""
+"""Sampling on two cores against one. Two processes draw the same chains and take turns."""
 
 import contextlib
 import functools
-import shutil
+import sys
 import time
-from collections.abc import Sequence
-from typing import Any
-from unittest import mock
+import warnings
 
-from benchmarks.peers.worker import Ask, worker
-from benchmarks.problems import REFERENCE
-from benchmarks.processes import ROOT, fresh_command, scratch_folder
+import jaxdsge as jd
+from benchmarks import problems
+from benchmarks.peers.worker import worker
+from benchmarks.processes import CAN_PIN, ROOT, THREAD_LIMITS, fresh_command, on_cores, usable_cores
 from benchmarks.table import Table, at_least, duration, not_measured, row
-from benchmarks.timing import Contender, Timed, interleave, require_agreement, usable_cores
-from jaxdsge import cli
-from jaxdsge.samplers import chains
+from benchmarks.timing import Contender, Times, require_agreement
 
-LABEL = "Smets-Wouters, `jaxdsge estimate` sampling on 2 cores"
+LABEL = "Smets-Wouters, sampling on 2 cores"
 
 
-def estimate_in_turns(arguments: list[str]) -> int:
-    """The command as a worker. A turn is one block, with its saving; the answer is where it got to."""
-    next_block, started, evaluations = chains._next_block, None, 0
-
-    def on_its_turn(state: Any, *more: Any) -> Any:
-        nonlocal started, evaluations
-        if started is not None:
-            seconds, spent = time.perf_counter() - started, state["evaluations"] - evaluations
-            print("\nANSWER", seconds, spent, *state["log_density"], flush=True)
-        input()
-        started, evaluations = time.perf_counter(), state["evaluations"]
-        return next_block(state, *more)
-
-    with mock.patch.object(chains, "_next_block", on_its_turn):
-        return cli.main(arguments)
-
-
-def _per_evaluation(ask: Ask, rows: Sequence[int]) -> Timed:
-    seconds, values = ask("block", rows)
-    return Timed(seconds / values[0, 0], values[0, 1:])
+def sample_in_turns(one_core: bool) -> None:
+    """A worker whose task is a number of draws, and whose row is a seed."""
+    if one_core:
+        jd.use_cpu_cores(1)
+    warnings.simplefilter("ignore", jd.JaxdsgeWarning)  # chains this short have not converged
+    problem = problems.smets_wouters()
+    mode = jd.find_mode(*problem, starts=1)
+    for line in sys.stdin:
+        (draws, seed), start = map(int, line.split()), time.perf_counter()
+        posterior = jd.sample(seed, *problem, mode=mode, warmup=draws, draws=draws, progress=False)
+        each = (time.perf_counter() - start) / posterior.info["evaluations"]
+        print("\nANSWER", each, *posterior.log_posterior[:, -1], flush=True)
 
 
 def measure(quick: bool) -> Table:
-    if len(usable_cores()) < 2 or not shutil.which("taskset"):
-        return Table([not_measured(LABEL, "needs two cores and `taskset`")])
-    data, rounds = REFERENCE / "smets_wouters/us_data.csv", 2 if quick else 18
-    estimate = ["estimate", "smets_wouters", "--data", str(data), "--start", "1965Q1", "--draws", "100000"]
-    commands = {}
+    if len(usable_cores()) < 2 or not CAN_PIN:
+        return Table([not_measured(LABEL, "needs two cores that a process can be held to")])
+    draws, rounds = (10, 1) if quick else (100, 3)
+    seconds: dict[int, list[float]] = {1: [], 2: []}
     with contextlib.ExitStack() as stack:
-        for count in (1, 2):
-            out = stack.enter_context(scratch_folder())
-            pin = ["taskset", "--cpu-list", ",".join(map(str, usable_cores()[-count:]))]
-            command = fresh_command(estimate_in_turns, [*estimate, "--out", str(out)])
-            ask = stack.enter_context(
-                worker(pin + command, ROOT, ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"])
-            )
-            commands[count] = Contender(functools.partial(_per_evaluation, ask))
-        first_blocks = [command.evaluate([0]).values for command in commands.values()]
-        require_agreement("The chains on one core and on two", *first_blocks, 1e-6)
-        times = interleave(commands, 1, rounds)
-    ours, base = duration(times[2].median), f"on 1 core {duration(times[1].median)}"
+        samplers = {}
+        for count in seconds:
+            command = [*on_cores(usable_cores()[-count:]), *fresh_command(sample_in_turns, count == 1)]
+            ask = stack.enter_context(worker(command, ROOT, THREAD_LIMITS))
+            ask("10", [0])  # compiles
+            samplers[count] = Contender(functools.partial(ask, str(draws)))
+        for seed in range(rounds):
+            turns = {count: samplers[count].evaluate([seed]) for count in (1, 2)[:: -1 if seed % 2 else 1]}
+            require_agreement("The chains on one core and on two", turns[1].values, turns[2].values, 1e-6)
+            for count, turn in turns.items():
+                seconds[count].append(turn.seconds)
+    one, two = map(Times, seconds.values())
     note = (
-        f"Clock time for each gradient evaluation of the default sampler and chains, over {rounds} blocks of "
-        "warm-up and sampling, saving included. Start-up, compilation, the mode search and the report are "
-        "left out."
+        "Clock time for each gradient of a whole `jd.sample`, once compiled, with the default sampler and "
+        f"chains, {draws} steps of warm-up and {draws} draws; the median of {rounds} seeds. On two cores "
+        "nothing is set. The other process calls `jd.use_cpu_cores(1)`, as `--cores 1` does."
     )
-    return Table([row(LABEL, ours, base, times[1].over(times[2]), at_least(1.7))], [note])
+    base = f"on 1 core {duration(one.median)}"
+    return Table([row(LABEL, duration(two.median), base, one.over(two), at_least(1.8))], [note])

@@ -1,5 +1,6 @@
 """The mode and Hessian of Smets-Wouters from a cold process, starting at the authors' values."""
 
+import os
 import statistics
 from typing import Any
 
@@ -9,7 +10,7 @@ import jaxdsge as jd
 from benchmarks import problems
 from benchmarks.peers import dynare
 from benchmarks.peers.worker import NotInstalled
-from benchmarks.processes import call_fresh
+from benchmarks.processes import call_fresh, scratch_folder
 from benchmarks.table import Table, at_least, duration, not_measured, row
 from benchmarks.timing import alongside, require_agreement
 
@@ -17,8 +18,9 @@ LABEL = "Smets-Wouters, mode and Hessian from a cold process"
 
 
 def search() -> dict[str, Any]:
-    jd.use_cpu_cores()
-    mode = jd.find_mode(*problems.smets_wouters())
+    with scratch_folder() as cache:
+        os.environ["JAXDSGE_CACHE"] = str(cache)
+        mode = jd.find_mode(*problems.smets_wouters(), starts=1)
     return {"height": mode.log_posterior, "hessian": mode.hessian.tolist()}
 
 
@@ -40,7 +42,7 @@ def measure(quick: bool) -> Table:
     ours = statistics.mean(run.cpu_seconds for run in runs)
     peer = f"Dynare {duration(theirs.cpu_seconds)}"
     notes = [
-        "Whole processes, with start-up and compilation and without a cache. jaxdsge's time is the mean of "
+        "Whole processes with one start each and no cache. jaxdsge's time is the mean of "
         f"{len(runs)} runs that shared the core with Dynare's one (`mode_compute=4`, `fast_kalman_filter`).",
         f"They reach log posteriors of {run.result['height']:.4f} and {-found['fval']:.4f}, and their "
         f"standard errors agree to {difference:.1%}.",

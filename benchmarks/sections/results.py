@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+import os
+from unittest import mock
 
 import numpy as np
 
@@ -9,7 +11,7 @@ import jaxdsge as jd
 from benchmarks import problems
 from benchmarks.peers import statsmodels_filter
 from benchmarks.peers.worker import NotInstalled
-from benchmarks.processes import peak_bytes
+from benchmarks.processes import peak_bytes, scratch_folder
 from benchmarks.table import Table, at_least, at_most, duration, not_measured, row, size, version_of
 from benchmarks.timing import require_agreement, timed
 
@@ -30,7 +32,8 @@ def measure(quick: bool) -> Table:
     jobs = [
         functools.partial(f, model, posterior, data, HORIZON) for f in (jd.forecast, jd.shock_decomposition)
     ]
-    cold, (_, parts) = timed(lambda: [job() for job in jobs])
+    with scratch_folder() as cache, mock.patch.dict(os.environ, JAXDSGE_CACHE=str(cache)):
+        cold, (_, parts) = timed(lambda: [job() for job in jobs])
     peak, warm, peer, states = peak_bytes(), 0.0, 0.0, 0.0
     for job, share in zip(itertools.cycle(jobs), np.array_split(vectors, ROUNDS * len(jobs))):
         warm += timed(job).seconds / ROUNDS

@@ -9,7 +9,6 @@ import jaxdsge as jd
 from benchmarks import problems
 from benchmarks.table import Table, at_least, duration, number, verdict
 from benchmarks.timing import timed
-from jaxdsge.estimation import sample_blocks
 
 COLUMNS = (
     "model",
@@ -27,22 +26,19 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "mh": {"warmup": 5000, "draws": 2000, "thin": 10},
     "nuts": {"draws": 300},
     "hmc": {"draws": 300},
-    "smc": {"draws": 100, "mutation_steps": 2},
 }
-QUICK: dict[str, dict[str, Any]] = {"smc": {"draws": 20, "mutation_steps": 1, "tempering": 0.1}}
+BRIEF = {"warmup": 8, "draws": 20}
 
 
 def measure(quick: bool) -> Table:
     table = Table(columns=COLUMNS)
     for name in ("Smets-Wouters", "Model 990")[: 1 if quick else 2]:
         problem, rates = problems.SHIPPED[name](), {}
-        mode = jd.find_mode(*problem)
+        mode = jd.find_mode(*problem, starts=1)
         for method, settings in SETTINGS.items():
-            sampling = jd.Sampling(
-                method=method, **(QUICK.get(method, {"warmup": 8, "draws": 20}) if quick else settings)
-            )
-            next(sample_blocks(0, *problem, sampling, mode=mode))  # compiles the whole run's one program
+            sampling = jd.Sampling(method=method, **(BRIEF if quick else settings))
             with warnings.catch_warnings(action="ignore", category=jd.JaxdsgeWarning):
+                jd.sample(0, *problem, mode=mode, method=method, **BRIEF)  # compiles
                 seconds, posterior = timed(
                     jd.sample, jax.random.key(1), *problem, mode=mode, sampling=sampling
                 )
@@ -64,7 +60,6 @@ def measure(quick: bool) -> Table:
     table.notes.append(
         "Four chains each, one sampler after another, with the warm-up and without compilation. R-hat and "
         "the bulk effective draws are the worst parameter's. A run with a large R-hat has not converged, and "
-        "its effective draws are rough. SMC has four clouds of 100 particles and 2 steps a stage, far below "
-        "its defaults, which would take hours on one core."
+        "its effective draws are rough."
     )
     return table

@@ -27,7 +27,7 @@ def measure(quick: bool) -> Table:
     times = interleave(dict(enumerate(evaluations)), len(vectors), 5 if quick else 100)
     rows = [_row(f"{len(longer.data):,} quarters, value and gradient", times[0], times[1])]
 
-    mode, chains, draws = jd.find_mode(*problem), 4, 10 if quick else 250
+    mode, chains, draws = jd.find_mode(*problem, starts=1), 4, 10 if quick else 250
 
     def sampler(chains: int, draws: int) -> Any:
         settings = {"method": "mh", "mode": mode, "warmup": 0, "chains": chains, "draws": draws}

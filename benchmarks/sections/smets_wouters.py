@@ -52,7 +52,7 @@ def measure(quick: bool) -> Table:
             for name, task in geconpy.CONFIGURATIONS.items():
                 for output, calls in (("value", 4), ("gradient", 2)):
                     if output == "gradient" and "Numba" in name and not geconpy.NUMBA_GRADIENT_READY.exists():
-                        table.notes.append("gEconpy's Numba gradient was not timed, for want of `--install`.")
+                        table.notes.append("gEconpy's Numba gradient was not timed: see `--install`.")
                         continue
                     peers[f"{output} {name}"] = Contender(functools.partial(ask, f"{task}/{output}"), calls)
                     found = ask(f"{task}/{output}", every).values
