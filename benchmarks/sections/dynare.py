@@ -110,5 +110,5 @@ def measure(choice: Choice) -> Table:
         f"posterior, which gave {walk['effective']:.0f} effective draws. The two samplers' means lie within "
         f"{gap:.1f} Monte Carlo standard errors.",
     ]
-    rows = [row(LABEL, duration(ours), f"Dynare {duration(total)}", total / ours)]
+    rows = [row(LABEL, duration(ours), f"Dynare (estimated) {duration(total)}", total / ours)]
     return Table(rows, notes, [mode["version"]], sources=saved.sources)

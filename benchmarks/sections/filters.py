@@ -65,7 +65,7 @@ def measure(choice: Choice) -> Table:
     saved = choice.saved("filters")
     for name in choice.among(ROWS):
         print(name, saved.measured(name, functools.partial(compare, name, choice.quick)), flush=True)
-    table, differences = Table(sources=saved.sources), [0.0]
+    table, differences = Table(sources=saved.sources), []
     for name in ROWS:
         case, task = name.split(":")
         label, target = f"{CASES[case][0]}, {TASKS[task]}", at_least(CASES[case][1])
@@ -77,8 +77,9 @@ def measure(choice: Choice) -> Table:
             table.rows.append(not_measured(label, ""))
     table.notes.append(
         "Each side has a process and one core, and they take turns. The log posterior is a plain call; "
-        "value and gradient are under `jax.jit`. The generated models have 7 series: 200 periods for the "
-        f"large ones, and 26 states for the monthly one. The two sides agree to {max(differences):.0e} "
-        "relative."
+        "value and gradient are under `jax.jit`. The generated models have 7 series. The large ones have "
+        "200 periods, and the monthly one 29 variables."
     )
+    if differences:
+        table.notes.append(f"The two sides agree to {max(differences):.0e} relative.")
     return table

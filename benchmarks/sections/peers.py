@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 from collections.abc import Callable
 
 import jax
@@ -14,7 +15,7 @@ from benchmarks.peers.worker import NotInstalled
 from benchmarks.problems import Problem
 from benchmarks.saved import Choice, Measurement
 from benchmarks.table import Table, at_least, duration, not_measured, row, version_of
-from benchmarks.timing import Contender, fastest, interleave, require_agreement
+from benchmarks.timing import Contender, Disagreement, fastest, interleave, require_agreement
 
 ROWS = tuple(MODELS)
 PEERS = {
@@ -23,7 +24,7 @@ PEERS = {
     "m990": ("statsmodels", "reduced"),
 }
 TARGETS = {("m990", "statsmodels"): at_least(9), ("smets_wouters", "Dynare"): at_least(25)}
-VECTORS, TOLERANCE = 8, 1e-8
+VECTORS, TOLERANCE = 8, 1e-6  # a frozen gain is not exact
 
 
 def vectors_of(name: str, problem: Problem) -> np.ndarray:
@@ -63,16 +64,18 @@ def compare(name: str, quick: bool) -> Measurement:
                         "label": f"statsmodels on {states} states",
                         "version": version_of("statsmodels"),
                     }
-            except NotInstalled as reason:
-                found[peer]["absent"] = str(reason)
+                expected = posteriors if peer == "Dynare" else likelihoods
+                if peer == "SymbolicDSGE":
+                    expected = [statsmodels_filter.from_steady_state(problem, vector) for vector in vectors]
+                found[peer]["difference"] = max(
+                    require_agreement(f"{peer}, {way}", contender.evaluate(every).values, expected, TOLERANCE)
+                    for way, contender in ways.items()
+                )
+            except (NotInstalled, Disagreement, RuntimeError) as reason:  # the other peers are still timed
+                print(reason, file=sys.stderr)
+                failed = not isinstance(reason, NotInstalled)
+                found[peer] |= {"absent": str(reason).splitlines()[0], "failed": failed}
                 continue
-            expected = posteriors if peer == "Dynare" else likelihoods
-            if peer == "SymbolicDSGE":
-                expected = [statsmodels_filter.from_steady_state(problem, vector) for vector in vectors]
-            found[peer]["difference"] = max(
-                require_agreement(f"{peer}, {way}", contender.evaluate(every).values, expected, TOLERANCE)
-                for way, contender in ways.items()
-            )
             contenders |= {f"{peer} {way}": contender for way, contender in ways.items()}
         times = interleave({"ours": ours, **contenders}, VECTORS, 3 if quick else 40)
     for peer, facts in found.items():
@@ -86,19 +89,21 @@ def measure(choice: Choice) -> Table:
     saved = choice.saved("peers")
     for name in choice.among(ROWS):
         saved.measured(name, functools.partial(compare, name, choice.quick))
-    table, differences, winners = Table(sources=saved.sources), [0.0], []
+    table, differences, winners = Table(sources=saved.sources), [], []
     for name in ROWS:
         found, label = saved.get(name) or {"peers": {}}, f"{MODELS[name]}, one log posterior"
         for peer, facts in found["peers"].items():
             if "absent" in facts:
                 table.rows.append(not_measured(label, facts["absent"]))
+                table.failed |= facts["failed"]
                 continue
             theirs, target = f"{facts['label']} {duration(facts['seconds'])}", TARGETS.get((name, peer))
             table.rows.append(row(label, duration(found["ours"]), theirs, facts["ratio"], target))
             table.peers += [facts["version"]] * (facts["version"] not in table.peers)
             differences.append(facts["difference"])
             winners += [f"{facts['label']} ({MODELS[name]})"] * (facts["ratio"] < 1)
-    table.notes.append(f"On {VECTORS} parameter vectors the values agree to {max(differences):.0e} relative.")
+    if differences:
+        table.notes.append(f"On {VECTORS} vectors the values agree to {max(differences):.0e} relative.")
     if winners:
         table.notes.append(f"Faster than jaxdsge: {', '.join(winners)}.")
     return table
