@@ -15,7 +15,7 @@ from benchmarks.table import Table
 from benchmarks.timing import relative_difference
 
 TOLERANCE = 1e-6
-# The model, and how many draws: a QZ decomposition of the large ones takes a hundred times as long.
+# The model, and how many draws: fewer of the large ones, whose QZ decompositions are slow.
 CASES = {
     "m1002": ("Model 1002", 200),
     "m990": ("Model 990", 300),
@@ -29,6 +29,7 @@ COLUMNS = (
     "with a unique solution",
     "solver verdicts that differ",
     "solution, worst difference",
+    "served by the fast filter",
     "finite by one filter only",
     "likelihood, worst difference",
     "result",
@@ -56,11 +57,15 @@ def compare_filters(problem: Problem, draws: list[dict[str, float]]) -> Measurem
     def at_each_draw(function: Callable[[dict[str, float]], jax.Array]) -> np.ndarray:
         return np.array(list(map(function, draws)))
 
-    judge = jax.jit(problem.plain_log_likelihood)
+    def on_vectors(function: Callable[[jax.Array], jax.Array]) -> np.ndarray:
+        compiled = jax.jit(function)
+        return at_each_draw(lambda params: compiled(np.array(list(params.values()))))
+
     fast = at_each_draw(lambda params: jd.log_likelihood(problem.model, params, problem.data))
-    plain = at_each_draw(lambda params: judge(np.array(list(params.values()))))
+    plain = on_vectors(problem.plain_log_likelihood)
     both = np.isfinite(fast) & np.isfinite(plain)
     return {
+        "served": int(np.sum(on_vectors(problem.is_served_by_doubling))),
         "one_sided": int(np.sum(np.isfinite(fast) != np.isfinite(plain))),
         "likelihood": relative_difference(fast[both], plain[both]),
     }
@@ -90,9 +95,9 @@ def measure(choice: Choice) -> Table:
     for row in reversed(ROWS):
         if found := saved.get(row):
             close = found["solution"] <= TOLERANCE and found["likelihood"] <= TOLERANCE
-            agreed = close and found["solved"] > 0 and not found["differing"] and not found["one_sided"]
+            agreed = close and found["served"] > 0 and not found["differing"] and not found["one_sided"]
             table.failed |= not agreed
-            keys = ("draws", "solved", "differing", "solution", "one_sided", "likelihood")
+            keys = ("draws", "solved", "differing", "solution", "served", "one_sided", "likelihood")
             cells = [format(found[key], ".0e" if isinstance(found[key], float) else ",") for key in keys]
             table.rows.append((CASES[row][0], *cells, "met" if agreed else "missed"))
     table.notes.append(
