@@ -115,21 +115,22 @@ def _forward(inputs: _Inputs, fixed: _Fixed) -> tuple[_Results, _Residuals]:
 
 
 def _backward(residuals: _Residuals, slopes: _Results) -> tuple[_Inputs, None]:
-    """Each step is reversed by JAX. The loading's derivative is left for one product at the end."""
-    inputs, fixed, (rows, moved, states) = residuals
-    Carry = tuple[Array, _State, Array]
+    """JAX cannot reverse a loop whose length is data, but it reverses each step."""
+    inputs, fixed, history = residuals
+    Carry = tuple[Array, _State, Array, Array]
 
     def undo(turn: Array, later: Carry) -> Carry:
-        (d_rows, d_state, all_d_moved), t = later, fixed.length - 1 - turn
-        arguments = jax.tree.map(lambda table: entry(table, t), (moved, inputs.offsets, states))
-        pull_back = jax.vjp(lambda *a: _step(fixed, t, *a)[0], *arguments)[1]
-        d_moved, _, d_state = pull_back((d_rows, d_state, entry(slopes[0], t)))
-        return d_moved @ inputs.loading, d_state, with_entry(all_d_moved, t, d_moved)
+        (d_rows, d_state, d_loading, d_offsets), t = later, fixed.length - 1 - turn
+        (rows, moved, state), offset = jax.tree.map(lambda table: entry(table, t), (history, inputs.offsets))
+        pull_back = jax.vjp(lambda *arguments: _step(fixed, t, *arguments)[0], moved, offset, state)[1]
+        d_moved, d_offset, d_state = pull_back((d_rows, d_state, entry(slopes[0], t)))
+        d_loading += transposed(d_moved) @ rows
+        return d_moved @ inputs.loading, d_state, d_loading, with_entry(d_offsets, t, d_offset)
 
-    last = jax.tree.map(lambda table: jnp.zeros(table.shape[1:]), (rows, states))
-    d_rows, d_state, d_moved = lax.fori_loop(0, fixed.length, undo, (*last, jnp.zeros_like(moved)))
-    d_loading = transposed(d_moved.reshape(-1, moved.shape[2])) @ rows.reshape(-1, rows.shape[2])
-    return _Inputs(d_loading, d_moved[:, -1], d_state.series_cov, d_rows[-1]), None
+    d_rows, _, d_state = jax.tree.map(lambda table: jnp.zeros(table.shape[1:]), history)
+    last = d_rows, d_state, jnp.zeros_like(inputs.loading), jnp.zeros_like(inputs.offsets)
+    d_rows, d_state, d_loading, d_offsets = lax.fori_loop(0, fixed.length, undo, last)
+    return _Inputs(d_loading, d_offsets, d_state.series_cov, d_rows[-1]), None
 
 
 _filter.defvjp(_forward, _backward)
