@@ -30,6 +30,8 @@ _DURATION = 1.8  # of a trajectory, in standard deviations, before its step is j
 _MOST_LEAPS, _MOST_LEAPS_AT_POSTERIOR = 6, 12
 # At the posterior, moves are repeated until no parameter is more correlated than this with where it was.
 _CORRELATION_LEFT, _MOST_ROUNDS = 0.4, 5
+# A stage that leaves more gets a second trajectory. Particles that lag make the stages' product too low.
+_CORRELATION_OF_SLOW_STAGE = 0.7
 
 
 class Earlier(NamedTuple):
@@ -172,6 +174,9 @@ def _temper(state: _State, sampling: Sampling, densities: Densities) -> None:
         ):
             _move(state, sampling, densities, rng)
             state.rounds += 1
+    elif densities.with_gradient and sampling.mutation_steps is None:
+        if _correlation(start, state.particles.position) > _CORRELATION_OF_SLOW_STAGE:
+            _move(state, dataclasses.replace(sampling, mutation_steps=1), densities, rng)
 
 
 def _correlation(before: np.ndarray, after: np.ndarray) -> float:

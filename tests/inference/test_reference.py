@@ -34,8 +34,7 @@ def test_an_schorfheide_mode(reference):
         {},
         pytest.param({"method": "nuts", "draws": 800}, marks=pytest.mark.slow),
         {"method": "mh", "chains": 8, "draws": 400, "thin": 15, "warmup": 1500},
-        # Fewer particles than the default leave the marginal likelihood too noisy to judge.
-        pytest.param({"method": "smc"}, marks=pytest.mark.slow),
+        pytest.param({"method": "smc", "chains": 2, "draws": 500, "tempering": 0.7}, marks=pytest.mark.slow),
     ],
     ids=lambda settings: settings.get("method", "default"),
 )
@@ -52,6 +51,8 @@ def test_an_schorfheide_posterior(reference, settings):
         shares = [np.mean(draws < expected["q05"]), np.mean(draws > expected["q95"])]
         assert shares == pytest.approx([0.05, 0.05], abs=4 * error)
     assert posterior.log_marginal_likelihood == pytest.approx(-1160.86, abs=0.3)
+    if posterior.method == "smc":
+        assert posterior.info["smc"] == pytest.approx(-1160.86, abs=1.5)
 
 
 def test_smets_wouters_mode_and_laplace(reference):
