@@ -24,7 +24,7 @@ SAMPLERS = {
     "nuts": jd.Sampling(method="nuts", chains=1, warmup=80, draws=KEPT, thin=3),
     "hmc": jd.Sampling(method="hmc", chains=1, warmup=80, draws=KEPT, thin=3),
     "mh": jd.Sampling(method="mh", chains=1, warmup=400, draws=KEPT, thin=25),
-    "smc": jd.Sampling(method="smc", chains=2, draws=2 * KEPT, mutation_steps=4),
+    "smc": jd.Sampling(method="smc", chains=2, draws=KEPT, tempering=0.6),
 }
 
 
