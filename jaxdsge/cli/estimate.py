@@ -60,8 +60,13 @@ def add_estimation_arguments(
     add("--mode", metavar="FILE", help="take this mode, with no search: ours, DSGE.jl's .h5 or Dynare's .mat")
     add("--hessian", metavar="FILE", help="take this Hessian at --mode: ours or DSGE.jl's")
     add("--mode-start", metavar="FILE", help="search from the values in such a file")
-    add("--starts", type=int, default=1, metavar="N", help="search from N starts, the others from the prior")
-    add("--optimiser", choices=("bfgs", "lbfgs"), default="bfgs", help="(default: bfgs)")
+    add(
+        "--starts",
+        type=int,
+        metavar="N",
+        help="search from N starts (default: until they find nothing higher)",
+    )
+    add("--optimiser", choices=("bfgs", "csminwel", "lbfgs"), default="bfgs", help="(default: bfgs)")
 
     add = parser.add_argument_group("sampling").add_argument
     add("--method", choices=methods, help=meaning)
@@ -73,6 +78,7 @@ def add_estimation_arguments(
             **{"choices": kind} if isinstance(kind, tuple) else number,
         )
     add("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    add("--covariance", metavar="RUN", help="shape the proposal by a saved run's draws, or DSGE.jl's file")
     add("--update", metavar="RUN", help="smc: start from this saved posterior on earlier data")
 
     add = parser.add_argument_group("cores and hosts").add_argument
@@ -105,7 +111,18 @@ def job_from(args: argparse.Namespace, model: "jd.Estimable", data: "DataLike") 
 
     changes = {name: vars(args)[name] for name in ("method", *_SAMPLING) if vars(args)[name] is not None}
     search = ModeSearch.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
-    return Job.of(model, data, args.seed, None, changes, search, args.update, not args.quiet, args.mode_only)
+    return Job.of(
+        model,
+        data,
+        args.seed,
+        None,
+        changes,
+        search,
+        args.update,
+        not args.quiet,
+        args.mode_only,
+        args.covariance,
+    )
 
 
 def saving_from(args: argparse.Namespace, codes: "Codes", source: ModelSource) -> "Saving":

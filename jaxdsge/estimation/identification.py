@@ -15,7 +15,7 @@ from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.samplers import Mode
-from jaxdsge.samplers.search import typical_sizes
+from jaxdsge.samplers.target import typical_sizes
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
 from jaxdsge.system import explain
 from jaxdsge.system.filter_problem import filter_problem

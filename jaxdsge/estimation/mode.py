@@ -14,8 +14,13 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation.density import target_of
 from jaxdsge.jax_tools import Key
-from jaxdsge.samplers import Mode
-from jaxdsge.samplers.search import describe, search_mode
+from jaxdsge.samplers import Mode, Posterior
+from jaxdsge.samplers.climbing import Climber, Method, optax_method
+from jaxdsge.samplers.csminwel import csminwel
+from jaxdsge.samplers.curvature import bad_directions
+from jaxdsge.samplers.peaks import describe
+from jaxdsge.samplers.progress import status_line
+from jaxdsge.samplers.search import search_mode
 from jaxdsge.samplers.target import Target, evaluate, seed_of
 from jaxdsge.spec import DataLike, Estimable, Params
 from jaxdsge.system import explain
@@ -24,6 +29,7 @@ if TYPE_CHECKING:
     import optax
 
 MAX_STARTS = 10_000
+_OWN_METHODS: dict[str, Method | None] = {"bfgs": None, "csminwel": csminwel}
 
 Start: TypeAlias = Mode | Params | pd.Series | ArrayLike | Sequence[float] | None
 Optimiser = Union[str, "optax.GradientTransformation"]  # optax is slow to import
@@ -35,27 +41,36 @@ def find_mode(
     *,
     start: Start = None,
     optimiser: Optimiser = "bfgs",
-    starts: int = 1,
+    starts: int | None = None,
     key: Key = 0,
     max_iterations: int = 5000,
+    progress: bool | None = None,
 ) -> Mode:
-    """Maximise the log posterior with exact gradients, and take the exact Hessian there.
+    """Find the highest peak of the log posterior with exact gradients, and take the Hessian there.
 
-    `start` is a `Mode`, a vector of the free parameters, or a dict of some of them; the declared values
-    fill the rest. `optimiser` is "bfgs", "lbfgs" or an optax optimiser. With several `starts`, the others
-    are drawn from the prior with `key`, all are searched at once, and the highest end is the mode.
+    Args:
+        start: a `Mode`, a vector of the free parameters, or a dict of some; declared values fill the rest.
+        optimiser: "bfgs", "csminwel", "lbfgs" or an optax optimiser.
+        starts: how many searches to run: from `start`, and the others from prior draws. By default, BFGS
+            tries further starts until they stop finding anything higher. 1 finds the peak above `start`.
+        key: a random key or a seed, for the starts.
+        max_iterations: of each search.
+        progress: show a line on standard error; by default, at a terminal and in a notebook.
     """
     target = target_of(model, data)
-    starts = whole_number("starts", starts, 1, MAX_STARTS)
+    starts = None if starts is None else whole_number("starts", starts, 1, MAX_STARTS)
     iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
-    stepper, seed, vector = _optax_optimiser(optimiser), seed_of(key), vector_of(model, start)
-    if starts == 1:
-        _require_finite(model, target, vector, "the start")
-    try:
-        return _warned(search_mode(target, vector, starts, seed, stepper, iterations))
-    except JaxdsgeError:
-        _require_finite(model, target, vector, "the start")
-        raise
+    method, seed, vector = _method(optimiser, target), seed_of(key), vector_of(model, start)
+    with status_line("mode", progress) as show:
+        # Unless more starts are asked for, an impossible one is a mistake that the user should hear of.
+        if starts in (None, 1):
+            _require_finite(model, target, vector, "the start")
+        try:
+            mode = search_mode(Climber.of(target, vector, iterations, method), vector, starts, seed, show)
+        except JaxdsgeError:
+            _require_finite(model, target, vector, "the start")
+            raise
+    return _warned(mode)
 
 
 def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike | None = None) -> Mode:
@@ -88,7 +103,24 @@ def in_model_order(model: Estimable, mode: Mode) -> Mode:
         params={name: mode.params[name] for name in names},
         hessian=np.asarray(mode.hessian)[np.ix_(order, order)],
         gradient=np.asarray(mode.gradient)[order],
+        peaks=mode.peaks
+        if names == list(mode.params)
+        else tuple(peak.reordered(order) for peak in mode.peaks),
     )
+
+
+def covariance_of(model: Estimable, given: "Posterior | ArrayLike") -> np.ndarray:
+    """Of the free parameters: from a posterior, or a matrix over them or, as in DSGE.jl, over all."""
+    if isinstance(given, Posterior):
+        names = require_same_names(model, given.draws, "posterior that gives the covariance")
+        given = np.atleast_2d(np.cov([np.ravel(given.draws[name]) for name in names]))
+    matrix = _free_part(model, given, "covariance", 2)
+    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0) or (bad_directions(matrix).any()):
+        raise JaxdsgeError(
+            "The covariance for the proposal is not symmetric and positive definite. Take it from a longer "
+            "run in which every parameter moved, or leave it out."
+        )
+    return (matrix + matrix.T) / 2
 
 
 def _warned(mode: Mode) -> Mode:
@@ -133,19 +165,18 @@ def _free_part(model: Estimable, given: object, what: str, axes: int) -> np.ndar
     return array
 
 
-def _optax_optimiser(optimiser: Optimiser) -> "optax.GradientTransformationExtraArgs | None":
-    """None for the built-in search."""
-    if isinstance(optimiser, str) and optimiser == "bfgs":
-        return None
+def _method(optimiser: Optimiser, target: Target) -> Method | None:
+    """None for BFGS."""
+    if isinstance(optimiser, str) and optimiser in _OWN_METHODS:
+        return _OWN_METHODS[optimiser]
     import optax
 
     if isinstance(optimiser, optax.GradientTransformation):
-        return optax.with_extra_args_support(optimiser)
+        return optax_method(optax.with_extra_args_support(optimiser), target)
     if optimiser != "lbfgs":
-        raise JaxdsgeError(
-            unknown_name("optimiser", optimiser, ("bfgs", "lbfgs")) + " Or pass an optax optimiser."
-        )
-    return _lbfgs()
+        known = (*_OWN_METHODS, "lbfgs")
+        raise JaxdsgeError(unknown_name("optimiser", optimiser, known) + " Or pass an optax optimiser.")
+    return optax_method(_lbfgs(), target)
 
 
 @functools.cache

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation.density import target_of
-from jaxdsge.estimation.mode import find_mode, in_model_order, mode_at, require_same_names
+from jaxdsge.estimation.mode import covariance_of, find_mode, in_model_order, mode_at, require_same_names
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Block, Mode, Posterior, Sampling
 from jaxdsge.samplers.chains import chain_blocks
@@ -18,6 +19,7 @@ from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.settings import Checkpoint
 from jaxdsge.samplers.smc import Earlier, smc_blocks
 from jaxdsge.samplers.target import evaluate, seed_of
+from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.spec import DataLike, Estimable, Params
 from jaxdsge.spec.parameters import without_prior
 
@@ -34,31 +36,38 @@ def sample(
     mode: Mode | Params | None = None,
     sampling: Sampling | None = None,
     update: Update | None = None,
-    progress: bool | Callable[[Block], None] = False,
+    covariance: Posterior | ArrayLike | None = None,
+    progress: bool | Callable[[Block], None] | None = None,
     **settings: Any,
 ) -> Posterior:
     """Draw from the posterior, and warn if the draws should not be trusted.
 
     `settings` are the fields of `Sampling`: method, chains, draws and so on. Chains start round `mode`,
     which is found if it is not given; SMC needs none. `update=(posterior, its_data)` makes SMC start from
-    an earlier posterior. `progress` shows a bar, or is a function to call with each block.
+    an earlier posterior. `covariance`, a matrix or a posterior, shapes the chains' proposal in place of the
+    Hessian. `progress` shows a line, by default at a terminal and in a notebook, or is a function to call
+    with each block. If the chains find a higher mode, the posterior holds that one.
     """
     sampling = chosen_sampling(sampling, settings, update)
     seed_of(key)
-    size = len(target_of(model, data).parameters)
+    size = len(names := target_of(model, data).names)
     if not sampling.stop_at_ess and sampling.chains * sampling.max_draws * size > MAX_NUMBERS_IN_MEMORY:
         raise JaxdsgeError(f"These draws exceed {MAX_NUMBERS_IN_MEMORY:,} numbers. Take fewer, or set thin.")
+    show_progress = False if callable(progress) else progress
     if mode is not None and not isinstance(mode, Mode):
         mode = mode_at(model, data, mode)
     if mode is None and sampling.method != "smc" and update is None:
-        mode = find_mode(model, data)
+        mode = find_mode(model, data, key=key, progress=show_progress)
     draws_of, densities, stats = [], [], []
-    with progress_bar(sampling, progress is True) as show:
-        for block in sample_blocks(key, model, data, sampling, mode=mode, update=update):
+    with progress_bar(sampling, names, show_progress) as show:
+        for block in sample_blocks(
+            key, model, data, sampling, mode=mode, update=update, covariance=covariance
+        ):
             (progress if callable(progress) else show)(block)
             draws_of.append(block.draws)
             densities.append(block.log_posterior)
             stats.append(block.stats)
+    mode = corrected_mode(block.checkpoint) or mode
     joined = {name: _join([each[name] for each in stats]) for name in block.stats}
     posterior = build_posterior(
         model, sampling, _join(draws_of), _join(densities), joined, block.info, mode=mode, data=data
@@ -91,6 +100,7 @@ def sample_blocks(
     mode: Mode | None = None,
     checkpoint: Checkpoint | None = None,
     update: Update | None = None,
+    covariance: Posterior | ArrayLike | None = None,
 ) -> Iterator[Block]:
     """The run as finished blocks. Given a block's `checkpoint`, it yields those after it, bit for bit."""
     target, seed = target_of(model, data), seed_of(key)
@@ -101,6 +111,8 @@ def sample_blocks(
                 "The checkpoint comes from another random key. Resume with the run's own seed."
             )
     if sampling.method == "smc":
+        if covariance is not None:
+            raise JaxdsgeError("SMC takes its proposal from its particles. Leave the covariance out.")
         earlier = None if update is None else _earlier(model, sampling, update)
         return smc_blocks(seed, target, sampling, earlier, checkpoint)
     if update is not None:
@@ -115,7 +127,8 @@ def sample_blocks(
                 f"The mode has log posterior {mode.log_posterior:.4f}, but this model and data give "
                 f"{value:.4f} there, so it belongs to others. Use find_mode(model, data, start=mode)."
             )
-    return chain_blocks(seed, target, sampling, mode, checkpoint)
+    matrix = None if covariance is None else covariance_of(model, covariance)
+    return chain_blocks(seed, target, sampling, mode, checkpoint, matrix)
 
 
 def checked_update(update: object) -> Posterior:

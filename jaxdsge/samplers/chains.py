@@ -1,152 +1,210 @@
 """Markov chains in blocks. Each block is a function of the last checkpoint alone, so a run can resume."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 
 import jax
 import numpy as np
 
-from jaxdsge.samplers import tuning
-from jaxdsge.samplers.devices import from_main_process, map_members
-from jaxdsge.samplers.diagnostics import meets_target
-from jaxdsge.samplers.kernels import Advance, Chain, Plan, Stats
+from jaxdsge.samplers import monitor
+from jaxdsge.samplers.devices import from_every_process, map_members
+from jaxdsge.samplers.host_kernels import HostPlan, Point, advance
+from jaxdsge.samplers.kernels import Advance, Chain, Plan
 from jaxdsge.samplers.mode import Mode
 from jaxdsge.samplers.ranges import Ranges
-from jaxdsge.samplers.settings import Block, Checkpoint, Sampling
+from jaxdsge.samplers.regions import Regions
+from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
 from jaxdsge.samplers.target import Target
+from jaxdsge.samplers.threads import on_all_hosts
+from jaxdsge.samplers.warmup import History, WarmUp, corrected_mode
 
 _BLOCK_NUMBERS = 4_000_000  # the most that a default block holds, however many chains there are
-_MONITORED_DRAWS = 20_000
+_MANY_CHAINS = 128  # from which a CPU too gains by compiling a program that runs them as a batch
+_HOPELESS = 4  # times the cap on draws
+_COUNTS = ("steps", "kept", "restarts", "moved_chains", "divergences", "next_check")
+_FLAGS = ("done", "nuts", "was_slow", "stopped_early")
 
 
 def chain_blocks(
-    seed: np.ndarray, target: Target, sampling: Sampling, mode: Mode, state: Checkpoint | None
+    seed: np.ndarray,
+    target: Target,
+    sampling: Sampling,
+    mode: Mode,
+    state: Checkpoint | None,
+    covariance: np.ndarray | None = None,
 ) -> Iterator[Block]:
     if sampling.proposal == "fixed":
-        everywhere = np.full(len(target.parameters), np.inf)
-        target = dataclasses.replace(target, ranges=Ranges(-everywhere, everywhere))
+        target = dataclasses.replace(target, ranges=Ranges.unbounded(len(target.parameters)))
     if state is None:
-        state = from_main_process(first_state(seed, target, sampling, mode))
+        state = _blank_state(seed, sampling)
+        WarmUp(state, target, sampling, mode).start(covariance)
+    elif "warming" not in state:
+        state = _from_one_window(state, sampling)
     while not state["done"]:
-        block = _next_block(dict(state), target, sampling)
+        # Hosts may round differently, and must not come to different decisions.
+        block = _next_block(dict(state), target, sampling, corrected_mode(state) or mode)
+        block = block if jax.process_count() == 1 else from_every_process(block)[0]
         state = block.checkpoint
         yield block
 
 
-def first_state(seed: np.ndarray, target: Target, sampling: Sampling, mode: Mode) -> Checkpoint:
-    size = len(target.parameters)
-    if sampling.proposal == "fixed":
-        centre, factor = mode.vector, tuning.fixed_proposal(mode)
-        step, scatter = sampling.scale or 0.09, 0.01
-    else:
-        centre, factor = tuning.real_line_normal(target.ranges, mode)
-        usual_step = 2.38 / size**0.5 if sampling.method == "mh" else 0.8 / size**0.25
-        step, scatter = sampling.scale or usual_step, 1.0
-    start = tuning.starting_points(target, mode, centre, scatter * factor, seed, sampling.chains)
+def _blank_state(seed: np.ndarray, sampling: Sampling) -> Checkpoint:
     state = {
-        **dict(zip(("position", "log_density", "gradient", "evaluations"), start, strict=True)),
+        **dict.fromkeys(_COUNTS, 0),
+        **dict.fromkeys(_FLAGS, False),
         "seed": seed,
-        "centre": centre,
-        "first_factor": factor,
-        "factor": factor,
-        "moments": tuning.no_moments(size),
-        "log_step": math.log(step),
-        "spread": 1.0,
-        "steps": 0,
-        "kept": 0,
-        "monitor": np.zeros((sampling.chains, 0, size)),
-        "monitor_stride": 1,
-        "next_check": 0,
-        "done": False,
+        "evaluations": 0.0,
+        "highest_tried": -np.inf,
+        "target_acceptance": sampling.value("target_acceptance"),
     }
     return {name: np.asarray(value) for name, value in state.items()}
 
 
-def next_program(state: Checkpoint, target: Target, sampling: Sampling) -> tuple[Advance, Chain, Plan]:
-    """The function that runs the next block of one chain, with its arguments for all chains."""
-    count, size = state["position"].shape
-    fitting = max(1, _BLOCK_NUMBERS // (count * size))
-    capacity = sampling.block_size or min(sampling.value("block_size"), fitting)
-    warmup, steps = sampling.value("warmup"), int(state["steps"])
-    warming = steps < warmup
-    rows = min(-(-warmup // 8), warmup - steps) if warming else sampling.max_draws - int(state["kept"])
-    log_steps = np.full(count, state["log_step"])
-    chains = Chain(np.arange(count), state["position"], state["log_density"], state["gradient"], log_steps)  # type: ignore
-    numbers = {
-        "seed": state["seed"],
-        "factor": state["factor"],
-        "first_step": steps,
-        "rows": min(rows, capacity),
-        "thin": 1 if warming else sampling.thin,
-        "tuning": float(warming and sampling.proposal == "tuned"),
-        "target_acceptance": sampling.value("target_acceptance"),
-        # A quarter of an orbit takes a normal's draw to an independent one.
-        "leapfrogs": math.pi / 2 * state["spread"] / np.exp(state["log_step"]),
+def _from_one_window(old: Checkpoint, sampling: Sampling) -> Checkpoint:
+    """A checkpoint of format 1 or 2, whose warm-up had one window and one region."""
+    by_region = ("centre", "first_factor", "factor", "moments", "log_step", "spread")
+    added = {
+        **{name: old[name][None] for name in by_region},
+        **dict.fromkeys(("windows", "window_start"), 0),
+        **dict.fromkeys(("jumping", "mended"), False),
+        "mean": old["centre"][None],
+        "region": np.zeros(len(old["position"]), int),
+        "tuned_for": old["steps"],
+        "window_length": sampling.value("warmup"),
+        "warming": old["steps"] < sampling.value("warmup"),
+        "visits": np.zeros((1, 3)),
+        "troubles": np.zeros(2),
     }
-    plan = Plan(target, **jax.tree.map(np.asarray, numbers))
-    return Advance(sampling.method, capacity, sampling.max_depth), chains, plan
-
-
-def _next_block(state: Checkpoint, target: Target, sampling: Sampling) -> Block:
-    advance, chains, plan = next_program(state, target, sampling)
-    rows, warmup = int(plan.rows), sampling.value("warmup")
-    results = map_members(advance, chains, plan, lockstep=sampling.method != "nuts")
-    history, stats = jax.tree.map(lambda leaf: leaf[:, :rows], results)
-    warming = state["steps"] < warmup
-    for name in ("position", "log_density", "gradient"):
-        state[name] = getattr(history, name)[:, -1].copy()
-    state["steps"] = state["steps"] + rows * int(plan.thin)
-    state["evaluations"] = state["evaluations"] + stats.evaluations.sum()
-    if plan.tuning:
-        _tune(state, history, sampling)
-    kept = slice(0 if warming else rows)
-    real = history.position[:, kept]
-    draws = target.ranges.to_values(real)
-    if not warming:
-        met = sampling.stop_at_ess is not None and _monitor(state, draws, sampling.stop_at_ess)
-        state["kept"] = state["kept"] + rows
-        state["done"] = from_main_process(np.asarray(met or state["kept"] >= sampling.max_draws))
-    return Block(
-        draws=draws,
-        log_posterior=history.log_density[:, kept] - target.ranges.log_jacobian(real),
-        stats={name: column[:, kept] for name, column in _named(stats, sampling).items()},
-        info={"evaluations": float(state["evaluations"]), "step_size": math.exp(state["log_step"])},
-        checkpoint={name: np.asarray(value) for name, value in state.items()},
-        phase="warm-up" if warming else "sampling",
-        completed=int(state["steps" if warming else "kept"]),
-        total=warmup if warming else sampling.max_draws,
-        done=bool(state["done"]),
+    return (
+        _blank_state(old["seed"], sampling) | old | {name: np.asarray(value) for name, value in added.items()}
     )
 
 
-def _named(stats: Stats, sampling: Sampling) -> dict[str, np.ndarray]:
+def next_plan(state: Checkpoint, target: Target, sampling: Sampling) -> HostPlan:
+    warming, length = bool(state["warming"]), int(state["window_length"])
+    done = int(state["steps"] - state["window_start"])
+    rows = min(-(-length // 8), length - done) if warming else sampling.max_draws - int(state["kept"])
+    return HostPlan(
+        density=target.compiled,
+        method="nuts" if state["nuts"] else str(sampling.method),
+        max_depth=sampling.max_depth,
+        seed=state["seed"],
+        regions=Regions(state["mean"], state["factor"]),
+        log_steps=state["log_step"],
+        # A quarter of an orbit takes a normal's draw to an independent one.
+        leapfrogs=math.pi / 2 * state["spread"] / np.exp(state["log_step"]),
+        first_step=int(state["steps"]),
+        rows=min(rows, _capacity(state, sampling)),
+        thin=1 if warming else sampling.thin,
+        tuned_for=int(state["tuned_for"]) if warming and sampling.proposal == "tuned" else None,
+        target_acceptance=float(state["target_acceptance"]),
+        jumping=bool(state["jumping"]),
+        hasty=warming and state["windows"] == 0 and done < length / 4,
+    )
+
+
+def _capacity(state: Checkpoint, sampling: Sampling) -> int:
+    return sampling.block_size or min(
+        sampling.value("block_size"), max(1, _BLOCK_NUMBERS // state["position"].size)
+    )
+
+
+def device_program(
+    state: Checkpoint, target: Target, plan: HostPlan, capacity: int
+) -> tuple[Advance, Chain, Plan]:
+    """The function that runs a block of one chain on a device, with its arguments for all chains."""
+    count = len(state["position"])
+    log_steps = np.full(count, plan.log_steps[0])
+    chains = Chain(np.arange(count), state["position"], state["log_density"], state["gradient"], log_steps)  # type: ignore
+    numbers = {
+        **{name: vars(plan)[name] for name in ("seed", "first_step", "rows", "thin", "target_acceptance")},
+        "factor": plan.regions.factors[0],
+        "tuned_for": -1 if plan.tuned_for is None else plan.tuned_for,
+        "leapfrogs": plan.leapfrogs[0],
+    }
+    return (
+        Advance(plan.method, capacity, plan.max_depth),
+        chains,
+        Plan(target, **jax.tree.map(np.asarray, numbers)),
+    )
+
+
+def _advanced(state: Checkpoint, target: Target, sampling: Sampling, plan: HostPlan) -> History:
+    count = len(state["position"])
+    if len(plan.regions) == 1 and (jax.default_backend() != "cpu" or count >= _MANY_CHAINS):
+        program = device_program(state, target, plan, _capacity(state, sampling))
+        chains, stats = map_members(*program, lockstep=plan.method != "nuts")
+        history = {name: leaf[:, : plan.rows] for name, leaf in (chains._asdict() | stats._asdict()).items()}
+        return history | {"region": np.zeros((count, plan.rows), int), "jumps": np.zeros((count, plan.rows))}
+    points = map(Point, state["position"], state["log_density"].tolist(), state["gradient"])
+    members = list(zip(range(count), points, state["region"].tolist(), strict=True))
+    found = on_all_hosts(functools.partial(advance, plan), members)
+    return {name: np.array([chain[name] for chain in found]) for name in found[0]}
+
+
+def _next_block(state: Checkpoint, target: Target, sampling: Sampling, mode: Mode) -> Block:
+    plan, warming = next_plan(state, target, sampling), bool(state["warming"])
+    history = _advanced(state, target, sampling, plan)
+    for name in ("position", "log_density", "gradient", "region"):
+        state[name] = history[name][:, -1].copy()
+    state["steps"] = state["steps"] + plan.rows * plan.thin
+    state["evaluations"] = state["evaluations"] + history["evaluations"].sum()
+    kept = slice(0 if warming else None)
+    real = history["position"][:, kept]
+    draws, warm_up, health = target.ranges.to_values(real), WarmUp(state, target, sampling, mode), None
+    if warming:
+        warm_up.after_block(history)
+    else:
+        state["divergences"] = state["divergences"] + int(history["diverging"].sum())
+        health = _judge(state, draws, target, sampling)
+    return Block(
+        draws=draws,
+        log_posterior=history["log_density"][:, kept] - target.ranges.log_jacobian(real),
+        stats={name: column[:, kept] for name, column in _named(history, sampling).items()},
+        info=_totals(state, sampling),
+        checkpoint={name: np.asarray(value) for name, value in state.items()},
+        phase="warm-up" if warming else "sampling",
+        completed=int(state["steps" if warming else "kept"]),
+        total=int(state["window_start"] + state["window_length"]) if warming else sampling.max_draws,
+        done=bool(state["done"]),
+        health=health,
+        notes=tuple(warm_up.notes),
+    )
+
+
+def _named(history: History, sampling: Sampling) -> dict[str, np.ndarray]:
     counts = ("impossible",) if sampling.method == "mh" else ("impossible", "diverging", "evaluations")
-    named = {name: np.asarray(getattr(stats, name), np.int32) for name in counts}
-    return {"acceptance": np.asarray(stats.acceptance) / sampling.thin, **named}
+    named = {name: np.asarray(history[name], np.int32) for name in counts}
+    return {"acceptance": history["acceptance"] / sampling.thin, **named}
 
 
-def _tune(state: Checkpoint, history: Chain, sampling: Sampling) -> None:
-    """Pool what the chains have learnt. The first eighth and the last quarter tune only the step."""
-    log_steps, warmup = np.asarray(history.log_step), sampling.value("warmup")
-    rows = log_steps.shape[1]
-    state["log_step"] = np.median(log_steps[:, rows // 3 :].mean(axis=1))
-    if state["steps"] - rows >= warmup / 8 and state["steps"] <= 0.8 * warmup:
-        positions, gradients = np.asarray(history.position), np.asarray(history.gradient)
-        state["moments"] = tuning.add_moments(state, positions, gradients)
-        state["factor"], spread = tuning.refined_metric(state, sampling.method != "mh")
-        state["spread"] = np.asarray(spread)
+def _totals(state: Checkpoint, sampling: Sampling) -> dict[str, float]:
+    events = ("restarts", "moved_chains", "divergences", "nuts", "stopped_early")
+    return {
+        "evaluations": float(state["evaluations"]),
+        "step_size": math.exp(state["log_step"][0]),
+        "warmup": float(state["steps"] - state["kept"] * sampling.thin),
+        "regions": float(len(state["mean"])),
+        **{name: float(state[name]) for name in events if state[name]},
+    }
 
 
-def _monitor(state: Checkpoint, draws: np.ndarray, target_ess: float) -> bool:
-    """Whether the target is met, judged on an evenly thinned record whose size is bounded."""
-    stride, kept = int(state["monitor_stride"]), int(state["kept"])
-    record = np.concatenate([state["monitor"], draws[:, -kept % stride :: stride]], axis=1)
-    while record.shape[1] > max(max(_MONITORED_DRAWS, 10 * target_ess) / len(record), 400):
-        record, stride = record[:, ::2], 2 * stride
-    state["monitor"], state["monitor_stride"] = record, np.asarray(stride)
-    kept += draws.shape[1]
-    if kept < state["next_check"] or kept * len(record) < target_ess:
-        return False
-    state["next_check"] = np.asarray(int(1.05 * kept))
-    return meets_target(record, target_ess)
+def _judge(state: Checkpoint, draws: np.ndarray, target: Target, sampling: Sampling) -> Health | None:
+    """Count the draws, and end the run at its cap, at its target, or once that is out of reach."""
+    earlier, wanted, health = int(state["kept"]), sampling.stop_at_ess, None
+    state["kept"] = np.asarray(kept := earlier + draws.shape[1])
+    done = kept >= sampling.max_draws
+    if wanted is not None:
+        monitor.record(state, draws, earlier, wanted)
+        if kept >= state["next_check"]:
+            state["next_check"] = np.asarray(int(1.05 * kept))
+            health = monitor.health_of(state["monitor"], target.names)
+            done |= monitor.is_converged(health, wanted)
+            is_open_ended = sampling.draws is None and sampling.iterations is None
+            is_hopeless = kept * wanted > _HOPELESS * sampling.max_draws * health.ess
+            if not done and is_open_ended and is_hopeless and kept >= sampling.max_draws / 10:
+                done, state["stopped_early"] = True, np.asarray(True)
+    state["done"] = np.asarray(done)
+    return health

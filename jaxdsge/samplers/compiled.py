@@ -22,7 +22,7 @@ from jaxdsge.jax_tools import without_stand_bys
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.threads import stop_if_interrupted
 from jaxdsge.spec import Parameter
-from jaxdsge.spec.prior_table import Families, prior_table, tabled_log_prior
+from jaxdsge.spec.prior_table import Families, log_prior_terms, prior_table
 
 First = Callable[[Array], Any]
 Second = Callable[[Any, Any, Array], Array]
@@ -66,6 +66,14 @@ def _packed(tree: object) -> tuple[Array, Packing]:
     return vector, Packing(structure, tuple((array.shape, array.dtype) for array in arrays))
 
 
+@jax.custom_jvp
+def _with_slopes(point: Array, values: Array, slopes: Array) -> Array:
+    return values
+
+
+_with_slopes.defjvps(lambda change, _, point, values, slopes: slopes * change, None, None)
+
+
 class _FirstStage:
     """From a point and a `table` to the log prior and the coefficients, and their derivatives back again.
 
@@ -74,13 +82,19 @@ class _FirstStage:
     """
 
     def __init__(self, first: First, families: Families, table_shape: tuple[int, ...]) -> None:
-        def coefficients(point: Array, table: Array) -> Array:
+        def elementwise(table: Array, point: Array) -> Array:
+            """Each parameter's value, and its term of the log prior."""
             ranges, with_jacobian, with_prior = Ranges(table[0], table[1]), table[2], table[3]  # type: ignore[arg-type]
             vector = ranges.to_values(point)
-            # Chosen before the arithmetic, so that a prior that is left out passes on no NaN.
-            unused = jnp.zeros_like(table[4:]).at[:3].set(np.array([[-np.inf], [np.inf], [-1]]))
-            prior = tabled_log_prior(families, jnp.where(with_prior > 0, table[4:], unused), vector)
-            packed, self.packing = _packed((prior + with_jacobian @ ranges.log_slopes(point), first(vector)))
+            prior = jnp.where(with_prior > 0, log_prior_terms(families, table[4:], vector), 0.0)
+            return jnp.stack([vector, prior + with_jacobian * ranges.log_slopes(point)])
+
+        def coefficients(point: Array, table: Array) -> Array:
+            # Forward mode leaves one array of slopes for the way back, where reverse mode would leave dozens.
+            fixed = jax.lax.stop_gradient(point)
+            values, slopes = jax.jvp(functools.partial(elementwise, table), (fixed,), (jnp.ones_like(point),))
+            vector, prior = _with_slopes(point, values, slopes)
+            packed, self.packing = _packed((prior.sum(), first(vector)))
             return packed
 
         def forward(point: Array, table: Array) -> tuple[Array, Array]:

@@ -1,7 +1,8 @@
-"""The steps of the Markov chain samplers, and the one program that runs a chain for a block."""
+"""The steps of the Markov chain samplers in JAX, for accelerators and for very many chains."""
 
 import dataclasses
-from typing import NamedTuple
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,21 @@ from jax import Array, lax
 
 from jaxdsge.jax_tools import select
 from jaxdsge.samplers.target import Target, member_key
+
+Number = TypeVar("Number", Array, float)
+
+# Rises in a trajectory's energy. Past the first it has diverged. Past the second, one that then meets a point
+# without a posterior has blown up, and has not merely run into an edge.
+DIVERGENCE, BLOW_UP = 1000.0, 25.0
+
+
+def leapfrog_count(average: Number, index: Array | int, max_depth: int, xp: ModuleType) -> Number:
+    """The golden ratio varies the length evenly, and alike for all chains, against resonance."""
+    return xp.clip(xp.round(average * (0.5 + (index * 0.6180339887498949) % 1)), 1, 2**max_depth)
+
+
+def tuning_gain(steps: Number) -> Number:
+    return 2 / (steps + 4.0) ** 0.6
 
 
 class Chain(NamedTuple):
@@ -28,7 +44,7 @@ class Plan(NamedTuple):
     first_step: Array
     rows: Array
     thin: Array
-    tuning: Array  # 1 in the warm-up, else 0
+    tuned_for: Array  # steps so far; negative after the warm-up
     target_acceptance: Array
     leapfrogs: Array  # in HMC's average trajectory
 
@@ -60,13 +76,13 @@ def _hamiltonian(
     arguments = (key, state, plan.target.at_real, jnp.exp(chain.log_step), plan.factor @ plan.factor.T)
     if leapfrogs is None:
         state, info = nuts.build_kernel()(*arguments, depth)
-        lowest = jnp.minimum(
-            info.trajectory_leftmost_state.logdensity, info.trajectory_rightmost_state.logdensity
-        )
+        left, right = info.trajectory_leftmost_state, info.trajectory_rightmost_state
+        end = select(left.logdensity < right.logdensity, left, right)
     else:
         state, info = hmc.build_kernel()(*arguments, leapfrogs)
-        lowest = info.proposal.logdensity
-    impossible = jnp.isneginf(lowest)
+        end = info.proposal
+    gained = (jnp.sum((end.momentum @ plan.factor) ** 2) - jnp.sum((info.momentum @ plan.factor) ** 2)) / 2
+    impossible = jnp.isneginf(end.logdensity) & (gained < BLOW_UP + len(plan.factor))
     stats = Stats(
         info.acceptance_rate, info.num_integration_steps, info.is_divergent & ~impossible, impossible
     )
@@ -81,21 +97,21 @@ class Advance:
     capacity: int
     max_depth: int
 
-    def step(self, chain: Chain, plan: Plan, index: Array) -> tuple[Chain, Stats]:
+    def step(self, chain: Chain, plan: Plan, count: Array) -> tuple[Chain, Stats]:
+        index = plan.first_step + count
         key = member_key(plan.seed, chain.number, index)
         if self.method == "mh":
             chain, stats = _random_walk(key, chain, plan)
         else:
-            # The golden ratio varies the length evenly, and alike for all chains, against resonance.
-            length = jnp.round(plan.leapfrogs * (0.5 + (index * 0.6180339887498949) % 1))
-            shared = jnp.clip(length, 1, 2**self.max_depth).astype(int) if self.method == "hmc" else None
+            length = leapfrog_count(plan.leapfrogs, index, self.max_depth, jnp).astype(int)
+            shared = length if self.method == "hmc" else None
             chain, stats = _hamiltonian(key, chain, plan, shared, self.max_depth)
         stats = Stats(*(jnp.asarray(field, float) for field in stats))
         error = jnp.nan_to_num(stats.acceptance) - plan.target_acceptance
         if self.method == "hmc":
             # Shorter steps do not keep a trajectory of fixed length from crossing an edge.
             error = jnp.where(stats.impossible > 0, -0.1, error)
-        gain = plan.tuning * 2 / (index + 4.0) ** 0.6
+        gain = jnp.where(plan.tuned_for < 0, 0.0, tuning_gain(plan.tuned_for + count))
         return chain._replace(log_step=chain.log_step + gain * error), stats
 
     def __call__(self, chain: Chain, plan: Plan) -> tuple[Chain, Stats]:
@@ -103,7 +119,7 @@ class Advance:
 
         def one_step(count: Array, carry: tuple[Chain, Chain, Stats]) -> tuple[Chain, Chain, Stats]:
             chain, history, totals = carry
-            chain, stats = self.step(chain, plan, plan.first_step + count)
+            chain, stats = self.step(chain, plan, count)
             row = count // plan.thin
             history = jax.tree.map(lambda rows, new: rows.at[row].set(new), history, chain)
             return chain, history, jax.tree.map(lambda rows, new: rows.at[row].add(new), totals, stats)

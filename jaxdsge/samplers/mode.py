@@ -3,15 +3,33 @@
 import dataclasses
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from jaxdsge.samplers.curvature import bad_directions, repaired_inverse
+from jaxdsge.samplers.spikes import spike_warning
 
 # The most that a Newton step may still promise to add to the log posterior at a mode.
 _GAIN_TOLERANCE = 1e-5
+
+
+class Peak(NamedTuple):
+    """A local mode. `centre` and `factor` give a normal like the posterior round it, on the real line."""
+
+    vector: np.ndarray
+    log_posterior: float
+    log_mass: float  # by Laplace's approximation
+    starts: int  # that ended here
+    centre: np.ndarray
+    factor: np.ndarray
+
+    def reordered(self, order: Sequence[int]) -> "Peak":
+        factor = np.linalg.cholesky(self.factor[order] @ self.factor[order].T)
+        return self._replace(vector=self.vector[order], centre=self.centre[order], factor=factor)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +39,9 @@ class Mode:
     `hessian` is that of minus the log posterior in the parameters themselves, as in DSGE.jl, and
     `gradient` that of the log posterior. `unmoved` names the parameters that the likelihood ignores.
     `start_values` holds the log posterior that the search from each start reached. `flat` names the
-    parameters without a prior; if all are, this is the maximum of the likelihood.
+    parameters without a prior; if all are, this is the maximum of the likelihood. `peaks` holds the distinct
+    local modes that the search found near this height, this one first. `infinite_priors` names the parameters
+    whose prior density is infinite at a bound.
     """
 
     params: dict[str, float]
@@ -33,6 +53,8 @@ class Mode:
     evaluations: int = 0
     start_values: tuple[float, ...] = ()
     flat: tuple[str, ...] = ()
+    peaks: tuple[Peak, ...] = ()
+    infinite_priors: tuple[str, ...] = ()
 
     @property
     def is_maximum_likelihood(self) -> bool:
@@ -78,11 +100,12 @@ class Mode:
     @property
     def problems(self) -> list[str]:
         """What stands between this point and a peak, in words."""
-        found = []
+        found = [spike_warning(self.infinite_priors)] if self.infinite_priors else []
         if not self.converged:
             found.append(
                 f"The mode search has not converged: the gradient norm is {self.gradient_norm:.3g}. Search "
-                "again from this point or from several starts; it may lie on the edge of determinacy."
+                "again from this point. If it stays there, it lies on the edge of determinacy or where the "
+                "steady state ends: the draws are still right, but there is no Laplace approximation."
             )
         if self.not_concave:
             found.append(
@@ -102,6 +125,39 @@ class Mode:
             sd[self._inside] = np.sqrt(np.diag(repaired_inverse(self._inner_hessian)))
         return pd.DataFrame({"mode": self.vector, "sd": sd}, pd.Index(list(self.params), name="parameter"))
 
+    def peak_table(self) -> pd.DataFrame:
+        """Each peak's height, Laplace mass and share of all, and the parameters that tell them apart."""
+        peaks, names = self.peaks, list(self.params)
+        masses = np.array([peak.log_mass for peak in peaks])
+        columns = {
+            "log_posterior": [peak.log_posterior for peak in peaks],
+            "log_mass": masses,
+            "share": special.softmax(masses) if peaks else masses,
+            "starts": [peak.starts for peak in peaks],
+        }
+        apart = sorted({index for peak in peaks[1:] for index in telling_apart(peaks[0], peak)})
+        index = pd.RangeIndex(1, len(peaks) + 1, name="peak")
+        values = pd.DataFrame([peak.vector[apart] for peak in peaks], index, [names[i] for i in apart])
+        return pd.concat([pd.DataFrame(columns, index), values], axis=1)
+
+    def contrast(self, number: int, other: int = 0) -> str:
+        """Where one of `peaks` lies, against another."""
+        peak, base, names = self.peaks[number], self.peaks[other], list(self.params)
+        return ", ".join(
+            f"{names[i]} {peak.vector[i]:.3g} against {base.vector[i]:.3g}" for i in telling_apart(base, peak)
+        )
+
+    def _peak_lines(self) -> list[str]:
+        shares = special.softmax([peak.log_mass for peak in self.peaks])
+        return [
+            f"The search found {len(self.peaks)} peaks near this height, with masses by Laplace's "
+            "approximation:"
+        ] + [
+            f"  {i + 1}. height {peak.log_posterior:.3f}, log mass {peak.log_mass:.2f} ({shares[i]:.1%})"
+            + (f": {self.contrast(i)}" if i else "")
+            for i, peak in enumerate(self.peaks)
+        ]
+
     def summary(self) -> pd.DataFrame:
         """`to_pandas()`, under maximum likelihood with the columns `estimate` and `standard_error`."""
         table = self.to_pandas()
@@ -119,6 +175,8 @@ class Mode:
             lines.append(f"At a bound: {', '.join(self.at_bound)}")
         if self.unmoved:
             lines.append(f"Not moved by the data: {', '.join(self.unmoved)}")
+        if len(self.peaks) > 1:
+            lines += self._peak_lines()
         return lines + self.problems
 
     def __repr__(self) -> str:
@@ -126,6 +184,50 @@ class Mode:
 
     def _repr_html_(self) -> str:
         return as_html(self.lines(), self.summary())
+
+
+def telling_apart(first: Peak, second: Peak) -> list[int]:
+    """Up to three parameters that differ most between two peaks, in standard deviations."""
+    spread = np.sqrt(np.sum(first.factor**2 + second.factor**2, axis=1))
+    gaps = np.abs(first.centre - second.centre) / spread
+    return [int(index) for index in np.argsort(-gaps)[:3] if gaps[index] >= gaps.max() / 3]
+
+
+_NUMBERS = ("log_posterior", "hessian", "gradient", "evaluations", "start_values")
+_LISTS = ("at_bound", "unmoved", "flat", "infinite_priors")
+
+
+def mode_arrays(mode: Mode) -> dict[str, np.ndarray]:
+    """A mode as files and checkpoints hold it."""
+    lists = {"names": mode.params, **{name: vars(mode)[name] for name in _LISTS}}
+    return {
+        "params": mode.vector,
+        **{name: np.asarray(vars(mode)[name]) for name in _NUMBERS},
+        **{name: np.array(list(names), str) for name, names in lists.items()},
+        **{
+            f"peak_{field}": np.array([getattr(peak, field) for peak in mode.peaks]) for field in Peak._fields
+        },
+    }
+
+
+def mode_from(arrays: Mapping[str, np.ndarray]) -> Mode:
+    """The inverse of `mode_arrays`. Older files have no peaks."""
+    names = arrays["names"].tolist()
+    at_bound, unmoved, flat, infinite = (tuple(np.asarray(arrays.get(name, ())).tolist()) for name in _LISTS)
+    peaks = zip(*(arrays.get(f"peak_{field}", ()) for field in Peak._fields), strict=True)
+    return Mode(
+        dict(zip(names, arrays["params"].tolist(), strict=True)),
+        float(arrays["log_posterior"]),
+        arrays["hessian"].reshape((len(names),) * 2),
+        arrays["gradient"],
+        at_bound,
+        unmoved,
+        int(arrays["evaluations"]),
+        tuple(arrays["start_values"].tolist()),
+        flat,
+        tuple(Peak._make(field if field.ndim else field.item() for field in peak) for peak in peaks),
+        infinite,
+    )
 
 
 def no_marginal_likelihood(flat: Sequence[str]) -> str:

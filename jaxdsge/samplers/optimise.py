@@ -1,10 +1,10 @@
 """Searches for a minimum on the real line.
 
 A search is a generator: it yields a point, is sent the value and gradient there, and returns its best
-point. So it compiles nothing, and many searches can share each batched evaluation.
+point. So it compiles nothing, and its caller can cut it short.
 """
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,14 +48,14 @@ def _line_search(start: Iterate, direction: np.ndarray, reach: np.ndarray) -> Se
     return best
 
 
-def bfgs(position: np.ndarray, scale: np.ndarray, iterations: int) -> Search:
-    """Dense BFGS. `scale` is each coordinate's rough size.
+def bfgs(position: np.ndarray, scale: np.ndarray, iterations: int, guess: np.ndarray | None = None) -> Search:
+    """Dense BFGS. `scale` is each coordinate's rough size, and `guess` one at the inverse Hessian.
 
     Where the search direction is blocked, as at the edge of determinacy, it tries the gradient, then each
     coordinate alone, some of which run along the edge.
     """
     point, first = (yield from _visit(position)), np.diag(scale**2)
-    inverse, fresh, rescues = first, True, 0
+    inverse, fresh, rescues = first if guess is None else guess, guess is None, 0
     for _ in range(iterations):
         if not np.isfinite(point.value) or np.max(np.abs(point.gradient * scale)) < _GRADIENT_TOLERANCE:
             break
@@ -81,8 +81,9 @@ def bfgs(position: np.ndarray, scale: np.ndarray, iterations: int) -> Search:
         ):
             if fresh:
                 inverse = first * max(curvature / (change @ first @ change), 1e-2)
-            left = np.eye(len(step)) - np.outer(step, change) / curvature
-            inverse, fresh = left @ inverse @ left.T + np.outer(step, step) / curvature, False
+            moved = inverse @ change
+            half = np.outer(step, step * (1 + change @ moved / curvature) / 2 - moved) / curvature
+            inverse, fresh = inverse + half + half.T, False
         point = found
     return point
 
@@ -114,19 +115,3 @@ def with_optax(position: np.ndarray, state: Any, update: Callable[..., Any], ite
         )
         point, best = found, min(best, found, key=lambda candidate: candidate.value)
     return best
-
-
-def run_together(
-    searches: Sequence[Search], evaluate: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-) -> list[Iterate]:
-    """Advance all searches with one call of `evaluate` a round, always on the same shape."""
-    positions = np.array([next(search) for search in searches])
-    results: dict[int, Iterate] = {}
-    while len(results) < len(searches):
-        values, gradients = evaluate(positions)
-        for index in set(range(len(searches))) - results.keys():
-            try:
-                positions[index] = searches[index].send((values[index], gradients[index]))
-            except StopIteration as stop:
-                results[index] = stop.value
-    return [results[index] for index in range(len(searches))]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import diagnostics
+from jaxdsge.samplers.advice import peak_shares, problems_of
 from jaxdsge.samplers.evidence import harmonic_mean
 from jaxdsge.samplers.mapped import copied
 from jaxdsge.samplers.mode import Mode, as_html, as_text, no_marginal_likelihood
@@ -42,7 +43,8 @@ class Posterior:
 
     @property
     def method(self) -> str:
-        return str(self.sampling.method)
+        """The sampler that took the draws."""
+        return "nuts" if self.info.get("nuts") else str(self.sampling.method)
 
     @property
     def flat(self) -> tuple[str, ...]:
@@ -95,29 +97,7 @@ class Posterior:
     @property
     def problems(self) -> list[str]:
         """Reasons not to trust these draws, in words."""
-        found, bad = [], self._unconverged()
-        if not bad.empty:
-            names = ", ".join(bad.index[:8]) + (f" and {len(bad) - 8} more" if len(bad) > 8 else "")
-            fewest = bad[["ess_bulk", "ess_tail"]].min().min()
-            remedy = "Use more particles or mutation steps." if self.method == "smc" else "Take more draws."
-            found.append(
-                f"The run has not converged for {names}: R-hat is up to {bad.rhat.max():.3f} (wanted: under "
-                f"{RHAT_LIMIT}) and effective draws are down to {fewest:.0f} "
-                f"(wanted: {self.sampling.target_ess or DEFAULT_TARGET_ESS:g}). {remedy}"
-            )
-        walks = self.method in ("mh", "smc") and not self.info.get("with_gradient")
-        low, high = (0.05, 0.7) if walks else (0.4, 0.995)
-        if self.acceptance < low or self.acceptance > high:
-            found.append(
-                f"The acceptance rate is {self.acceptance:.1%}, so the steps are too "
-                f"{'long' if self.acceptance < low else 'short'}. Let a longer warm-up tune them."
-            )
-        if self.divergences:
-            found.append(
-                f"{self.divergences:,} of {self.log_posterior.size * self.sampling.thin:,} trajectories "
-                "diverged. If that is more than a few, the tails may be missed: raise target_acceptance."
-            )
-        return found
+        return problems_of(self, self._unconverged())
 
     @functools.cached_property
     def marginal_likelihoods(self) -> pd.DataFrame:
@@ -186,6 +166,8 @@ class Posterior:
         lines = [", ".join([f"Posterior of {self.model.name} by {self.method.upper()}: {size}", *facts])]
         if self.info.get("with_gradient") == 0:
             lines.append("JAX cannot differentiate this likelihood, so the particles moved by a random walk.")
+        if shares := [f"{share:.1%} round peak {i + 1}" for i, share in peak_shares(self).items() if share]:
+            lines.append(f"Of the draws, {' and '.join(shares)}")
         if self.flat:
             lines += [
                 "These draws assume flat priors where none is given.",

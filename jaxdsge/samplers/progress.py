@@ -1,29 +1,84 @@
-"""A progress bar that follows a run's blocks."""
+"""A line that says how a search or a run is going."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
 
+from jaxdsge.samplers import monitor
 from jaxdsge.samplers.devices import is_main_process
-from jaxdsge.samplers.settings import Block, Sampling
+from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
+
+
+def is_watched() -> bool:
+    """Whether a person is likely to be looking, at a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @contextlib.contextmanager
-def progress_bar(sampling: Sampling, show: bool = True) -> Iterator[Callable[[Block], None]]:
-    """A function to call with each block. Only the main process draws, on standard error."""
-    if not show or not is_main_process():
-        yield lambda block: None
+def status_line(first: str, show: bool | None) -> Iterator[Callable[..., None]]:
+    """A function that replaces the line, after printing any notes. None shows it if someone is watching."""
+    if not (is_watched() if show is None else show) or not is_main_process():
+        yield lambda text, notes=(): None
         return
     from tqdm import tqdm
 
-    with tqdm(desc="compiling", bar_format="{desc} [{elapsed}]") as bar:
+    with tqdm(desc=first, bar_format="{desc} [{elapsed}]", ncols=None if is_watched() else 200) as bar:
 
-        def update(block: Block) -> None:
-            if block.phase == "sampling" and sampling.stop_at_ess:
-                goal = f"until {sampling.stop_at_ess:g} are effective"
-                bar.total, bar.bar_format = None, f"{{desc}}: {{n}} draws a chain, {goal} [{{elapsed}}]"
-            else:
-                bar.total, bar.bar_format = block.total, "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}]"
-            bar.n = block.completed
-            bar.set_description_str(block.phase)
+        def update(text: str, notes: Sequence[str] = ()) -> None:
+            for note in notes:
+                bar.write(note, file=sys.stderr)
+            bar.set_description_str(text)
 
         yield update
+
+
+@contextlib.contextmanager
+def progress_bar(
+    sampling: Sampling, names: Sequence[str], show: bool | None = True
+) -> Iterator[Callable[[Block], None]]:
+    """A function to call with each block. Only the main process draws, on standard error."""
+    show, follower = is_watched() if show is None else show, _Follower(sampling, names)
+    with status_line("starting", show) as update:
+        yield lambda block: update(follower.line(block), block.notes) if show else None
+
+
+class _Follower:
+    def __init__(self, sampling: Sampling, names: Sequence[str]) -> None:
+        self.sampling, self.names = sampling, names
+        self.record: Checkpoint = monitor.empty_record(sampling.chains, len(names))
+        self.health: Health | None = None
+        self.seen, self.judged = 0, 0
+        self.began: dict[str, tuple[float, float]] = {}  # each phase's first block: when, and how far
+
+    def line(self, block: Block) -> str:
+        if block.phase != "sampling":
+            share = f"{block.phase}: {block.completed / block.total:.0%}"
+            return share + (self._time_left(block, block.total) if block.phase == "warm-up" else "")
+        health, wanted, total = self._health(block), self.sampling.stop_at_ess, block.total
+        parts = [f"{block.completed:,.0f} draws"]
+        if health is not None and block.completed >= 8:
+            goal = f"/{wanted:g}" if wanted else ""
+            parts += [f"R-hat {health.rhat:.3f}", f"effective {health.ess:.0f}{goal} ({health.ess_name})"]
+            if wanted:
+                total = min(total, monitor.draws_needed(health, int(block.completed), wanted))
+        if "diverging" in block.stats:
+            parts.append(f"{block.info.get('divergences', 0):,.0f} diverged")
+        return ", ".join(parts) + self._time_left(block, total)
+
+    def _health(self, block: Block) -> Health | None:
+        """A run of fixed length does not judge itself."""
+        if self.sampling.stop_at_ess is None:
+            monitor.record(self.record, block.draws, self.seen)
+            self.seen += block.draws.shape[1]
+            if self.seen > 1.25 * self.judged:
+                self.health, self.judged = monitor.health_of(self.record["monitor"], self.names), self.seen
+        self.health = block.health or self.health
+        return self.health
+
+    def _time_left(self, block: Block, total: float) -> str:
+        then, completed = self.began.setdefault(block.phase, (time.monotonic(), block.completed))
+        if block.done or block.completed <= completed:
+            return ""
+        seconds = (time.monotonic() - then) * max(total - block.completed, 0) / (block.completed - completed)
+        return f", {seconds:.0f} s left" if seconds < 120 else f", {seconds / 60:.0f} min left"

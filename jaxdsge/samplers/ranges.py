@@ -62,5 +62,10 @@ class Ranges(NamedTuple):
         falling = np.isfinite(self.upper) & ~np.isfinite(self.lower)
         return np.where(falling, -1.0, 1.0) * np.exp(np.minimum(self.log_slopes(real), 700.0))
 
+    def jacobian_gradient(self, real: np.ndarray) -> np.ndarray:
+        """The derivative of each of `log_slopes`."""
+        below, above = np.isfinite(self.lower), np.isfinite(self.upper)
+        return np.where(below & above, -np.tanh(real / 2), below | above)
+
     def log_jacobian(self, real: Values) -> Values:
         return self.log_slopes(real).sum(axis=-1)

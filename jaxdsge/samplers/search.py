@@ -1,137 +1,207 @@
-"""Find the mode of a target, or describe a point that is given as one."""
+"""Find the mode of a target from many starts, or better one from the points that chains have reached."""
 
+import dataclasses
 import functools
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdsge.errors import JaxdsgeError
-from jaxdsge.samplers import optimise
-from jaxdsge.samplers.curvature import exact_hessian
-from jaxdsge.samplers.devices import map_members
+from jaxdsge.samplers.climbing import Climber, End
 from jaxdsge.samplers.mode import Mode
-from jaxdsge.samplers.target import Target, draw_prior, evaluate, host_generator, value_and_gradient
-from jaxdsge.spec import Parameter
-from jaxdsge.spec.parameters import joint_log_prior, without_prior
+from jaxdsge.samplers.peaks import MAX_PEAKS, NEGLIGIBLE, describe, is_same_peak, peak_of, ranked
+from jaxdsge.samplers.target import Target, draw_prior, host_generator
+from jaxdsge.samplers.threads import on_all_hosts
 
-if TYPE_CHECKING:
-    from optax import GradientTransformationExtraArgs as Stepper, OptState, Updates
+# Budgets count gradients, not seconds, so that a seed gives the same mode on any number of cores.
+_ROUND = 4  # starts
+_PATIENCE_STARTS, _PATIENCE_GRADIENTS = 24, 2500  # since the last gain
+_MOST_GRADIENTS = 60_000
+_GAIN = 0.01  # the least that counts as higher
+_CANDIDATES = 8  # prior draws, of which the highest becomes a start
+
+
+@dataclasses.dataclass
+class _Summit:
+    end: End
+    starts: int = 1
+
+
+class _Survey:
+    """The ends of the searches so far, and the distinct summits among them, the highest first."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self.ends: list[End] = []
+        self.summits: list[_Summit] = []
+        self.gains, self.last_gain = 0, 0
+
+    @property
+    def height(self) -> float:
+        return self.summits[0].end.log_posterior if self.summits else -np.inf
+
+    @property
+    def evaluations(self) -> int:
+        return sum(end.evaluations for end in self.ends)
+
+    def add(self, end: End) -> None:
+        self.ends.append(end)
+        if end.log_posterior > self.height + _GAIN:
+            self.gains, self.last_gain = self.gains + 1, len(self.ends)
+        if np.isfinite(end.log_posterior) and not end.given_up:
+            self.place(_Summit(end))
+
+    def place(self, new: _Summit) -> None:
+        if new.end.log_posterior < self.height - NEGLIGIBLE:
+            return
+        for old in sorted(self.summits, key=lambda old: abs(old.end.log_posterior - new.end.log_posterior)):
+            lower, higher = sorted([old.end, new.end], key=lambda end: end.log_posterior)
+            if is_same_peak(self.target, higher.vector, lower.vector, lower.log_posterior):
+                # A point that is no higher but for rounding leaves the first one in place.
+                old.end = new.end if new.end.log_posterior > old.end.log_posterior + 1e-6 else old.end
+                old.starts += new.starts
+                break
+        else:
+            self.summits.append(new)
+        self.summits = sorted(self.summits, key=lambda summit: -round(summit.end.log_posterior, 6))[
+            :MAX_PEAKS
+        ]
+
+    def is_enough(self) -> bool:
+        """A posterior that has shown several peaks, or hidden its highest, earns a longer search."""
+        idle = self.ends[self.last_gain :]
+        patience = 4 if self.gains > 1 else 1
+        return (
+            len(idle) >= _PATIENCE_STARTS * min(patience, 2)
+            or (
+                len(idle) >= _ROUND and sum(end.evaluations for end in idle) >= _PATIENCE_GRADIENTS * patience
+            )
+            or self.evaluations >= _MOST_GRADIENTS
+        )
 
 
 def search_mode(
-    target: Target,
+    climber: Climber,
     start: np.ndarray,
-    starts: int,
+    starts: int | None,
     seed: np.ndarray,
-    optimiser: "Stepper | None",
-    iterations: int,
+    report: Callable[[str], None] = lambda text: None,
 ) -> Mode:
-    """Maximise the log posterior itself, without the Jacobian of the map that keeps it within bounds."""
-    ranges, evaluations = target.ranges, 0
-
-    def evaluate_all(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nonlocal evaluations
-        evaluations += len(vectors)
-        if starts > 1:
-            return map_members(value_and_gradient, vectors, target)
-        value, gradient = evaluate(target, vectors[0])
-        return np.array([value]), gradient[None]
-
-    def objective(real: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, gradients = evaluate_all(ranges.to_values(real))
-        with np.errstate(invalid="ignore", over="ignore"):
-            return -values, -gradients * ranges.slopes(real)
-
-    inside = _off_the_bounds(target, start)
-    vectors = np.tile(inside, (starts, 1))
-    missing, rng = np.arange(starts) > 0, host_generator(seed)
-    for _ in range(200):
-        if missing.any():
-            vectors[missing] = draw_prior(rng, target.parameters, missing.sum())
-            missing &= ~np.isfinite(evaluate_all(vectors)[0])
-    bounded = np.isfinite(ranges.lower) | np.isfinite(ranges.upper)
-    scale = np.where(bounded, 1.0, typical_sizes(target.parameters, start))
-
-    def search(real: np.ndarray) -> optimise.Search:
-        if optimiser is None:
-            return optimise.bfgs(real, scale, iterations)
-        update = functools.partial(_optax_step, optimiser, target)
-        return optimise.with_optax(real, optimiser.init(jnp.asarray(real)), update, iterations)
-
-    ends = optimise.run_together([search(real) for real in ranges.to_real(vectors)], objective)
-    best = min(ends, key=lambda end: end.value)
-    vector = ranges.to_values(best.position) if np.isfinite(best.value) else start
-    return describe(target, vector, None, evaluations, tuple(-float(end.value) for end in ends))
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _optax_step(
-    optimiser: "Stepper", target: Target, point: optimise.Iterate, state: "OptState"
-) -> "tuple[Updates, OptState]":
-    def objective(real: Array) -> Array:
-        return -target.at_values(target.ranges.to_values(real))
-
-    extra = {"value": point.value, "grad": point.gradient, "value_fn": objective}
-    return optimiser.update(point.gradient, state, point.position, **extra)
-
-
-def typical_sizes(parameters: tuple[Parameter, ...], vector: np.ndarray) -> np.ndarray:
-    """A rough scale for each parameter: its prior's, else its own size."""
-    spread = np.array([p.prior.moments[1] if p.prior else np.inf for p in parameters])
-    width = np.array([p.support[1] - p.support[0] for p in parameters])
-    return np.minimum(
-        np.where(np.isfinite(spread), spread, np.where(vector == 0, 1.0, np.abs(vector))), width
+    """The highest peak from `start` and from other starts: `starts` in all, or as many as keep gaining."""
+    target, survey = climber.target, _Survey(climber.target)
+    own = climber.to_the_top(start)
+    survey.add(own)
+    if starts is not None:
+        further = functools.partial(_from_the_prior, climber, start, seed, -np.inf)
+        for first in range(1, starts, 64):
+            for end in on_all_hosts(further, range(first, min(first + 64, starts))):
+                survey.add(end)
+    else:
+        explorer = dataclasses.replace(climber, method=None)
+        while not survey.is_enough():
+            report(
+                f"mode: {len(survey.ends)} starts, highest {survey.height:.3f}, {len(survey.summits)} peak(s)"
+            )
+            numbers = range(len(survey.ends), len(survey.ends) + _ROUND)
+            for end in on_all_hosts(functools.partial(_further, explorer, survey, start, seed), numbers):
+                survey.add(end)
+    # Most searches stopped just short of their tops, where two summits may yet prove to be one.
+    near, survey.summits = [s for s in survey.summits if s.end.log_posterior > survey.height - NEGLIGIBLE], []
+    tops = on_all_hosts(
+        lambda end: end if end is own else climber.to_the_top(end.vector), [s.end for s in near]
+    )
+    spent = sum(top.evaluations for top, summit in zip(tops, near, strict=True) if summit.end is not own)
+    for top, summit in zip(tops, near, strict=True):
+        survey.place(_Summit(max(top, summit.end, key=lambda end: end.log_posterior), summit.starts))
+    modes = [describe(target, summit.end.vector, rough=i > 0) for i, summit in enumerate(survey.summits)]
+    peaks = [peak_of(target, mode, summit.starts) for mode, summit in zip(modes, survey.summits, strict=True)]
+    return dataclasses.replace(
+        modes[0] if modes else describe(target, start),
+        evaluations=survey.evaluations + spent,
+        start_values=tuple(end.log_posterior for end in survey.ends),
+        peaks=(*peaks[:1], *ranked(peaks[1:])),
     )
 
 
-def _off_the_bounds(target: Target, vector: np.ndarray) -> np.ndarray:
-    """On a bound the map from the real line is flat, and a search would never leave it."""
-    margin = 1e-3 * typical_sizes(target.parameters, vector)
-    lower, upper = target.ranges
-    vector = np.where(vector - lower < 1e-3 * margin, lower + margin, vector)
-    return np.where(upper - vector < 1e-3 * margin, upper - margin, vector)
+def _further(climber: Climber, survey: _Survey, start: np.ndarray, seed: np.ndarray, number: int) -> End:
+    """By turns from the prior, and from a summit with some of its parameters drawn again.
+
+    A model's peaks mostly differ in a few parameters, as when persistence moves from a shock to the economy.
+    """
+    to_beat = survey.height - NEGLIGIBLE / 2
+    if number % 2 or not survey.summits or len(start) < 3:
+        return _from_the_prior(climber, start, seed, to_beat, number)
+    rng = host_generator(seed, number)
+    base = survey.summits[0 if number % 4 else rng.integers(len(survey.summits))].end.vector
+    for tried in range(1, 101):
+        redrawn = rng.permutation(len(base)) < max(len(base) * rng.uniform(0.2, 0.5), 1)
+        point = np.where(redrawn, _scattered(climber, start, rng), base)
+        if climber.target.compiled.with_gradient(point, hasty=True)[0] > -np.inf:
+            end = climber.explore(point, to_beat=to_beat)
+            return end._replace(evaluations=end.evaluations + tried)
+    return End(base, -np.inf, tried, given_up=True)
 
 
-def describe(
-    target: Target,
-    vector: np.ndarray,
-    hessian: np.ndarray | None = None,
-    evaluations: int = 0,
-    start_values: tuple[float, ...] = (),
-) -> Mode:
-    """The `Mode` at `vector`, with the exact Hessian unless one is given."""
-    value, gradient = evaluate(target, vector)
-    if not np.isfinite(value):
-        raise JaxdsgeError("The log posterior is -inf at this point, so it is no mode. Start elsewhere.")
-    exact = hessian is None
-    hessian = exact_hessian(target, vector) if hessian is None else hessian
-    sizes, names = typical_sizes(target.parameters, vector), np.array(target.names)
-    gap = np.where(gradient > 0, target.ranges.upper - vector, vector - target.ranges.lower)
-    with np.errstate(invalid="ignore", over="ignore"):
-        # The slope points at a bound that is close by, and would not level off before it.
-        at_bound = (gap < 1e-4 * sizes) & ~(np.abs(gradient) <= gap * np.diag(hessian))
-        slope, curvature = map(np.asarray, _prior_derivatives(target.parameters, vector))
-        unmoved = np.abs(gradient - slope) * sizes < 1e-9
-        if exact:
-            unmoved &= np.abs(hessian + np.diag(curvature)) @ sizes * sizes < 1e-7
-    return Mode(
-        params=dict(zip(target.names, vector.tolist(), strict=True)),
-        log_posterior=value,
-        hessian=hessian,
-        gradient=gradient,
-        at_bound=tuple(names[at_bound].tolist()),
-        unmoved=tuple(names[unmoved].tolist()),
-        evaluations=evaluations,
-        start_values=start_values,
-        flat=without_prior(target.parameters),
-    )
+def _from_the_prior(
+    climber: Climber, start: np.ndarray, seed: np.ndarray, to_beat: float, number: int
+) -> End:
+    rng, found = host_generator(seed, number), []
+    # Choosing among draws saves climbing. Some starts take the first, since the best all look alike.
+    wanted = 1 if number % 4 == 3 else _CANDIDATES
+    for tried in range(1, 201):  # noqa: B007
+        point = _scattered(climber, start, rng)
+        if (value := climber.target.compiled.with_gradient(point, hasty=True)[0]) > -np.inf:
+            found.append((value, point))
+        if len(found) == wanted:
+            break
+    if not found:
+        return End(start, -np.inf, tried, given_up=True)
+    end = climber.explore(max(found, key=lambda pair: pair[0])[1], to_beat=to_beat)
+    return end._replace(evaluations=end.evaluations + tried)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _prior_derivatives(parameters: tuple[Parameter, ...], vector: Array) -> tuple[Array, Array]:
-    # The priors are independent, so one product gives the whole diagonal Hessian.
-    gradient = jax.grad(functools.partial(joint_log_prior, parameters))
-    return jax.jvp(gradient, (vector,), (jnp.ones_like(vector),))
+def _scattered(climber: Climber, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A draw from the prior. A parameter without one is scattered round the start."""
+    ranges, parameters = climber.target.ranges, climber.target.parameters
+    real = ranges.to_real(start)
+    real = np.where(np.isfinite(ranges.lower) & np.isfinite(ranges.upper), np.clip(real, -2, 2), real)
+    point = ranges.to_values(real + climber.scale * rng.standard_normal(len(start)))
+    if with_prior := [index for index, parameter in enumerate(parameters) if parameter.prior]:
+        point[with_prior] = draw_prior(rng, [parameters[index] for index in with_prior], 1)[0]
+    return point
+
+
+def corrected(
+    target: Target, mode: Mode, points: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> tuple[Mode, int]:
+    """`mode`, or another that knows the peaks above these points; and the gradients that finding them took.
+
+    Each point comes with a covariance on the real line like that of the posterior round it.
+    """
+    climber, height = Climber.of(target, mode.vector), mode.log_posterior
+    ends = on_all_hosts(lambda point: climber.explore(*point, to_beat=height - NEGLIGIBLE), points)
+    spent = sum(end.evaluations for end in ends)
+    for end in sorted(ends, key=lambda end: -end.log_posterior):
+        if end.given_up or not end.log_posterior > mode.log_posterior - NEGLIGIBLE:
+            continue
+        known = mode.peaks or (peak_of(target, mode, 0),)
+        same = [
+            is_same_peak(target, p.vector, end.vector, min(p.log_posterior, end.log_posterior)) for p in known
+        ]
+        # On the edge of determinacy every search ends at another point, and a small gain there is no news.
+        if any(
+            alike and end.log_posterior < p.log_posterior + 0.5 for alike, p in zip(same, known, strict=True)
+        ):
+            continue
+        top = climber.to_the_top(end.vector)
+        spent += top.evaluations
+        if not np.isfinite(top.log_posterior):
+            continue
+        is_higher = top.log_posterior > mode.log_posterior
+        found = describe(target, top.vector, rough=not is_higher)
+        peaks = [peak for peak, alike in zip(known, same, strict=True) if not alike] + [
+            peak_of(target, found, 0)
+        ]
+        if is_higher:
+            mode = dataclasses.replace(found, evaluations=mode.evaluations, start_values=mode.start_values)
+        mode = dataclasses.replace(mode, peaks=ranked(peaks))
+    return mode, spent

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,10 +55,12 @@ _REAL = {"target_ess": math.inf, "scale": math.inf, "target_acceptance": 1.0, "t
 class Sampling:
     """Settings of a sampler. None stands for the method's own default.
 
-    method: "hmc" (one trajectory length for all chains), "nuts", "mh" or "smc".
+    method: "hmc" (one trajectory length for all chains), "nuts", "mh" or "smc". Left out, it is HMC, or
+        NUTS if the warm-up finds that HMC does badly.
     chains: chains, or under SMC separate clouds of particles.
     draws: kept draws a chain or cloud. Without it, chains run until `target_ess` is met.
-    warmup: steps of each chain that tune the sampler and are then discarded.
+    warmup: steps of each chain that tune the sampler and are then discarded. Left out, the warm-up
+        goes on until the chains have settled.
     iterations: steps of each chain with the warm-up, in place of `draws`.
     thin: steps for each kept draw.
     target_ess: stop once every parameter has this bulk and tail ESS and R-hat under 1.01; `draws` is the cap.
@@ -157,6 +159,15 @@ def _real(name: str, value: object) -> float:
     return float(value)
 
 
+class Health(NamedTuple):
+    """The worst R-hat and the fewest effective draws, in bulk or tail, each with its parameter."""
+
+    rhat: float
+    rhat_name: str
+    ess: float
+    ess_name: str
+
+
 @dataclasses.dataclass(frozen=True)
 class Block:
     """A finished stretch of a run. Warm-up blocks, and all SMC stages but the last, hold no draws."""
@@ -170,3 +181,5 @@ class Block:
     completed: float  # of this phase's `total`
     total: float
     done: bool
+    health: Health | None = None  # of all draws so far, if they were judged after this block
+    notes: tuple[str, ...] = ()  # what the warm-up has just found or decided

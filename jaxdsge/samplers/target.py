@@ -58,13 +58,18 @@ class Target:
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
 
-def value_and_gradient(vector: Array, target: Target) -> tuple[Array, Array]:
-    return jax.value_and_grad(target.at_values)(vector)
-
-
 def evaluate(target: Target, vector: np.ndarray) -> tuple[float, np.ndarray]:
     """The log posterior and its gradient, from the one program that all host loops share."""
     return target.compiled.with_gradient(vector)
+
+
+def typical_sizes(parameters: Sequence[Parameter], vector: np.ndarray) -> np.ndarray:
+    """A rough scale for each parameter: its prior's, else its own size."""
+    spread = np.array([p.prior.moments[1] if p.prior else np.inf for p in parameters])
+    width = np.array([p.support[1] - p.support[0] for p in parameters])
+    return np.minimum(
+        np.where(np.isfinite(spread), spread, np.where(vector == 0, 1.0, np.abs(vector))), width
+    )
 
 
 def seed_of(key: Key) -> np.ndarray:

@@ -34,6 +34,10 @@ def prior_table(free: tuple[Parameter, ...]) -> tuple[Families, np.ndarray]:
 
 def tabled_log_prior(families: Sequence[Prior], table: Array, vector: Array) -> Array:
     """As `joint_log_prior`."""
+    return jnp.sum(log_prior_terms(families, table, vector))
+
+
+def log_prior_terms(families: Sequence[Prior], table: Array, vector: Array) -> Array:
     lower, upper, family, *coefficients = table
     terms = jnp.where((vector >= lower) & (vector <= upper), 0.0, -jnp.inf)
     for number, prior in enumerate(families):
@@ -41,4 +45,4 @@ def tabled_log_prior(families: Sequence[Prior], table: Array, vector: Array) -> 
         pairs = zip((vector, *coefficients), stand_ins, strict=False)
         log_density = prior.log_kernel(*(jnp.where(family == number, own, other) for own, other in pairs))
         terms += jnp.where(family == number, log_density, 0.0)
-    return jnp.sum(terms)
+    return terms

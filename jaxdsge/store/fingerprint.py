@@ -10,11 +10,11 @@ import numpy as np
 
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
+from jaxdsge.samplers.batches import has_gradient
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, priors
 from jaxdsge.spec.priors import Prior
 from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.files import to_json
-from jaxdsge.system import log_posterior
 
 _FAMILIES = {name: getattr(priors, name) for name in priors.__all__ if name != "Prior"}
 _MODEL_SETTINGS = ("shocks", "presample", "wide_start", "diffuse_start", "observation_trends")
@@ -109,11 +109,18 @@ def probe_points(model: Estimable, mode: np.ndarray | None) -> np.ndarray:
     return np.array([values + 0.02 * (inner - values), inner, values if mode is None else mode])
 
 
-def density_of(model: Estimable, data: DataLike, by_gradient: bool = False) -> Density:
-    """`by_gradient` suits a run that searched for its mode, and so left that program on the disk."""
-    if by_gradient:
-        return lambda vector: target_of(model, data).compiled.with_gradient(vector)[0]
-    return lambda vector: float(log_posterior(model, model.from_vector(vector), data))
+def density_of(model: Estimable, data: DataLike) -> Density:
+    """The log posterior, by the program that an estimation compiles anyway."""
+
+    def density(vector: np.ndarray) -> float:
+        target = target_of(model, data)
+        return (
+            target.compiled.with_gradient(vector)[0]
+            if has_gradient(target)
+            else target.compiled.value(vector)
+        )
+
+    return density
 
 
 def declaration_differences(saved: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:

@@ -1,4 +1,4 @@
-"""All that exists only for files of format version 1, which release 0.1.0 wrote."""
+"""All that exists only for files of older formats, above all version 1, which release 0.1.0 wrote."""
 
 import contextlib
 import warnings
@@ -73,9 +73,16 @@ def method_and_names(method: str, plain: Outputs, overwrite: bool) -> tuple[str,
     """
     held = _about(plain.posterior_file, "sampling").get("method")
     if isinstance(method, Unchosen):
-        return "nuts" if held == "nuts" and not overwrite else str(method), plain
+        return "nuts" if held == "nuts" and not overwrite else method, plain
     coded = plain.with_codes({"method": method})
     return method, plain if method == (held or "nuts") and not coded.posterior_file.exists() else coded
+
+
+def searched_once(path: Path) -> bool:
+    """Whether a run is there from before version 3, when one start was the default and had no code."""
+    with contextlib.suppress(JaxdsgeError), reading(path, "posterior", "mode") as file:
+        return int(file.attrs["format_version"]) < 3
+    return False
 
 
 def _about(path: Path, topic: str) -> dict[str, Any]:

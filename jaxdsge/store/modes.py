@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import Mode
+from jaxdsge.samplers.mode import mode_arrays, mode_from
 from jaxdsge.store import legacy
 from jaxdsge.store.files import read_array, read_arrays, reading, write_arrays, writing
 from jaxdsge.store.paths import PathLike
@@ -15,26 +16,14 @@ _KINDS = ("mode", "posterior")
 
 
 def write_mode(group: h5py.Group, mode: Mode) -> None:
-    fields = ("log_posterior", "hessian", "gradient", "evaluations", "start_values")
-    names = {"names": mode.params, "at_bound": mode.at_bound, "unmoved": mode.unmoved, "flat": mode.flat}
-    write_arrays(group, {"params": mode.vector, **{field: vars(mode)[field] for field in fields}})
-    write_arrays(group, {field: np.array(list(values), str) for field, values in names.items()})
+    write_arrays(group, mode_arrays(mode))
 
 
 def read_mode(group: h5py.Group) -> Mode:
     arrays = read_arrays(group)
-    flat = arrays["flat"].tolist() if "flat" in arrays else legacy.flat_parameters(Path(group.file.filename))
-    return Mode(
-        dict(zip(arrays["names"].tolist(), arrays["params"].tolist(), strict=True)),
-        float(arrays["log_posterior"]),
-        arrays["hessian"].reshape((len(arrays["names"]),) * 2),
-        arrays["gradient"],
-        tuple(arrays["at_bound"].tolist()),
-        tuple(arrays["unmoved"].tolist()),
-        int(arrays["evaluations"]),
-        tuple(arrays["start_values"].tolist()),
-        tuple(flat),
-    )
+    if "flat" not in arrays:
+        arrays["flat"] = np.array(legacy.flat_parameters(Path(group.file.filename)), str)
+    return mode_from(arrays)
 
 
 def save_mode(path: PathLike, mode: Mode) -> None:
@@ -61,3 +50,16 @@ def read_supplied(path: PathLike, name: str) -> Mode | np.ndarray:
             )
         values = read_array(file[name]).astype(float)
     return values.ravel() if name == "params" else values.T
+
+
+def read_covariance(path: PathLike) -> tuple[list[str] | None, np.ndarray]:
+    """Of a finished run's draws, with their names; or DSGE.jl's, of all parameters."""
+    with reading(path, "posterior", None) as file:
+        if "covariance" in file and "kind" in file.attrs:
+            return read_array(file["names"]).tolist(), read_array(file["covariance"])
+        if "mhcov" not in file:
+            raise JaxdsgeError(
+                f"{path} holds no covariance of draws. Give a finished run, or DSGE.jl's "
+                "parameter_covariance file."
+            )
+        return None, read_array(file["mhcov"]).astype(float)

@@ -17,6 +17,7 @@ import numpy as np
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import Block
+from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.spec import Estimable, Model
 from jaxdsge.store import runs
 from jaxdsge.store.files import to_json, write_arrays, writing
@@ -77,11 +78,16 @@ class Writer:
         for partial in self.work.glob(".*.partial"):
             partial.unlink()
         checkpoint, self.count, self.info = runs.read_checkpoint(self.path)
+        self._note_mode(checkpoint or {})
         for _ in runs.read_blocks(self.path, self.count):
             pass  # a lost block is reported now, not after hours of sampling
         return checkpoint
 
+    def _note_mode(self, checkpoint: Arrays) -> None:
+        self.header = dataclasses.replace(self.header, mode=corrected_mode(checkpoint) or self.header.mode)
+
     def add(self, block: Block) -> None:
+        self._note_mode(block.checkpoint)
         if block.log_posterior.size:
             with writing(runs.block_path(self.path, self.count), "block") as file:
                 write_arrays(file, block_arrays(block))

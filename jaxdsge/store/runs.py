@@ -224,7 +224,7 @@ def load_estimate(path: Path, header: Header, model: Estimable | None = None) ->
     elif not isinstance(model, Estimable):
         raise ModelError(f"Expected a model after the path, not a {type(model).__name__}.")
     elif found := header.declaration_differences(model) or header.equation_differences(
-        fingerprint.density_of(model, header.data, by_gradient=header.mode is not None)
+        fingerprint.density_of(model, header.data)
     ):
         raise ModelError(
             f"{path} was estimated with another model: {fingerprint.listed(found)}. Give the model as it "

@@ -18,7 +18,7 @@ from jaxdsge.spec import DataLike, Estimable
 from jaxdsge.store import Settings
 from jaxdsge.store.paths import PathLike, as_path, codes_of, vintage_of
 from jaxdsge.workflow.job import Job, Saving
-from jaxdsge.workflow.supplied import ModeSearch
+from jaxdsge.workflow.supplied import Covariance, ModeSearch
 from jaxdsge.workflow.user_folder import offer_user_files
 
 
@@ -38,10 +38,11 @@ def estimate(
     mode: Start | PathLike = None,
     hessian: Start | PathLike = None,
     start: Start | PathLike = None,
-    starts: int = 1,
+    starts: int | None = None,
     optimiser: Optimiser = "bfgs",
     mode_only: bool = False,
     update: Update | PathLike | None = None,
+    covariance: Covariance = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
@@ -59,6 +60,7 @@ def estimate(
         start, starts, optimiser: as for `find_mode`; `start` may be such a file too.
         mode_only: take no draws, and return the `Mode`. Without priors it is the maximum of the likelihood.
         update: a saved run, or (posterior, its data), from which SMC starts.
+        covariance: of the chains' proposal: a matrix, a posterior, a saved run or DSGE.jl's file.
         resume: continue the same run if it was cut short. The draws are those of an unbroken run.
         overwrite: replace a run of the same name. Otherwise the same finished run is opened, not repeated.
         progress: report each step on standard error.
@@ -69,7 +71,7 @@ def estimate(
         raise JaxdsgeError("resume and overwrite act on a saved run. Say where it is with out=.")
     data, codes = _read(model, data, where)
     search = ModeSearch.of(model, mode, hessian, start, starts, optimiser)
-    job = Job.of(model, data, key, sampling, settings, search, update, progress, mode_only)
+    job = Job.of(model, data, key, sampling, settings, search, update, progress, mode_only, covariance)
     if where is None:
         return job.in_memory()
     offer_user_files(model, where, search, as_flags=False)

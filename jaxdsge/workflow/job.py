@@ -22,7 +22,7 @@ from jaxdsge.report.figures import prepare_figures
 from jaxdsge.samplers import Mode, Posterior, Sampling, is_main_process
 from jaxdsge.samplers.devices import from_every_process
 from jaxdsge.samplers.progress import progress_bar
-from jaxdsge.samplers.target import evaluate, seed_of
+from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Estimable, Model
 from jaxdsge.store import Settings, fingerprint, legacy, run_writer, runs
 from jaxdsge.store.datasets import data_digest
@@ -31,7 +31,7 @@ from jaxdsge.store.modes import save_mode
 from jaxdsge.store.paths import Codes, Outputs, PathLike, digest
 from jaxdsge.system.likelihood import checked_data
 from jaxdsge.workflow.same_job import require_same_job
-from jaxdsge.workflow.supplied import ModeSearch, earlier_run, label_of
+from jaxdsge.workflow.supplied import Covariance, ModeSearch, earlier_run, label_of, proposal_covariance
 
 T = TypeVar("T")
 _SHORT_CODES = {
@@ -72,6 +72,7 @@ class Job:
     update: Update | None
     progress: bool
     first_of_grid: bool = True  # later ones share its data, and may be yet to start when it is resumed
+    covariance: np.ndarray | None = None  # of the chains' proposal
 
     @classmethod
     def of(
@@ -85,15 +86,26 @@ class Job:
         update: Update | PathLike | None,
         progress: bool,
         mode_only: bool = False,
+        covariance: Covariance = None,
     ) -> "Job":
         require_free_parameters(model)
         data = checked_data(model, data)
-        given = [*changes, *["sampling"] * (sampling is not None), *["update"] * (update is not None)]
+        others = {"sampling": sampling, "update": update, "covariance": covariance}
+        given = [*changes, *(name for name, value in others.items() if value is not None)]
         if mode_only and given:
             raise JaxdsgeError(f"{given[0]} needs a sampler, but this run stops at the mode. Leave one out.")
         earlier = None if update is None else earlier_run(update, model)
         sampling = None if mode_only else chosen_sampling(sampling, changes, earlier)
-        job = cls(model, data, key, sampling, search, earlier, progress)
+        job = cls(
+            model,
+            data,
+            key,
+            sampling,
+            search,
+            earlier,
+            progress,
+            covariance=proposal_covariance(model, covariance),
+        )
         if earlier is not None and job.method != "smc":
             raise JaxdsgeError("Only SMC can update an earlier posterior. Leave the method out.")
         require_same_job(model, data, {**job.settings, **job.inputs()}, job.density)
@@ -109,7 +121,7 @@ class Job:
 
     @property
     def has_mode(self) -> bool:
-        return self.method != "smc" or bool(self.search.inputs())
+        return self.method != "smc" or any(label != ("starts", "1") for label in self.search.inputs().items())
 
     def say(self, text: str) -> None:
         if self.progress and is_main_process():
@@ -122,13 +134,11 @@ class Job:
         named = {"seed": str(self.key) if whole else digest(seed.tobytes())}
         found = {} if np.array_equal(seed, seed_of(0)) else named
         update = {} if self.update is None else {"update": label_of(self.update[0].log_posterior)}
-        return {**found, **self.search.inputs(), **update}
+        proposal = {} if self.covariance is None else {"cov": label_of(self.covariance)}
+        return {**found, **self.search.inputs(), **update, **proposal}
 
     def density(self, vector: np.ndarray) -> float:
-        """The log posterior, by a program that the run compiles anyway if it takes gradients."""
-        if self.method == "smc":
-            return fingerprint.density_of(self.model, self.data)(vector)
-        return evaluate(target_of(self.model, self.data), vector)[0]
+        return fingerprint.density_of(self.model, self.data)(vector)
 
     def differences(self, saved: runs.Header) -> list[str]:
         settings = {**self.settings, **self.inputs()}
@@ -149,6 +159,7 @@ class Job:
             mode=mode,
             sampling=self.sampling,
             update=self.update,
+            covariance=self.covariance,
             progress=self.progress,
         )
 
@@ -163,6 +174,11 @@ class Job:
         data_digest(self.data)  # refuses data that a file cannot hold
         while_compiling(prepare_figures)
         job, outputs = self._placed(saving)
+        if self.search.starts == 1:
+            unnamed = dataclasses.replace(self, search=dataclasses.replace(self.search, starts=None))
+            names = (earlier := unnamed._placed(saving))[1]
+            if not saving.overwrite and _on_main(legacy.searched_once, unnamed._path(names)):
+                job, outputs = earlier
         return job._run(outputs, saving)
 
     def _placed(self, saving: Saving) -> tuple["Job", Outputs]:
@@ -181,8 +197,11 @@ class Job:
         method, outputs = _on_main(legacy.method_and_names, sampling.method, plain, saving.overwrite)
         return dataclasses.replace(self, sampling=dataclasses.replace(sampling, method=method)), outputs
 
+    def _path(self, outputs: Outputs) -> Path:
+        return outputs.posterior_file if self.sampling else outputs.mode_file
+
     def _run(self, outputs: Outputs, saving: Saving) -> Saved:
-        path = outputs.posterior_file if self.sampling else outputs.mode_file
+        path = self._path(outputs)
         with contextlib.ExitStack() as stack:
             _on_main(lambda: stack.enter_context(run_writer.locked(path)))
             resume = saving.resume and (self.first_of_grid or _on_main(path.exists))
@@ -209,7 +228,7 @@ class Job:
                 _on_main(write_mode_tables, self.model, estimate, outputs)
             else:
                 if not header.finished:
-                    self._sample(self.sampling, header, outputs, afresh=found is None)
+                    header = self._sample(self.sampling, header, outputs, afresh=found is None)
                 arrays, info = _on_main(runs.read_draws, path, dataclasses.replace(header, finished=True))
                 estimate = runs.posterior_of(self.model, header, arrays, info)
                 if is_main_process():
@@ -218,14 +237,14 @@ class Job:
 
     def _first_steps(self) -> Mode | None:
         if self.has_mode:
-            target_of(self.model, self.data).compiled.prepare()
+            target_of(self.model, self.data).compiled.prepare()  # which compiles while the units are checked
         if is_main_process() and self.first_of_grid and self.model.dsge_model:
             self.say("Checking the units of the data")
             check_units(self.model, self.data)
         if not self.has_mode:
             return None
         self.say("Finding the mode and the Hessian" if self.search.mode is None else "Checking the mode")
-        mode = self.search.run(self.model, self.data, self.key)
+        mode = self.search.run(self.model, self.data, self.key, self.progress)
         name = "likelihood" if mode.is_maximum_likelihood else "posterior"
         self.say(f"The log {name} there is {mode.log_posterior:.4f}")
         return _on_main(lambda: mode)
@@ -249,7 +268,9 @@ class Job:
         if where.mode_check or (self.model.file_options.mode_check and where.figures):
             self.say(f"Slices through the mode: {write_mode_check(self.model, mode, self.data, outputs)}")
 
-    def _sample(self, sampling: Sampling, header: runs.Header, outputs: Outputs, *, afresh: bool) -> None:
+    def _sample(
+        self, sampling: Sampling, header: runs.Header, outputs: Outputs, *, afresh: bool
+    ) -> runs.Header:
         writer = run_writer.Writer(path := outputs.posterior_file, header)
         checkpoint = None if afresh else _on_main(writer.reopen)
         # This checks its arguments at once, before an earlier run is replaced.
@@ -261,24 +282,31 @@ class Job:
             mode=header.mode,
             checkpoint=checkpoint,
             update=self.update,
+            covariance=self.covariance,
         )
         if afresh:
             _on_main(self._begin, writer, outputs)
         try:
-            with progress_bar(sampling, self.progress) as show:
+            with progress_bar(sampling, [p.name for p in self.model.free_parameters], self.progress) as show:
                 for block in blocks:
                     _on_main(writer.add, block)
                     show(block)
-            _on_main(writer.finish, self.model)
+            _on_main(self._finish, writer, outputs)
         except (KeyboardInterrupt, OSError):
             self.say(f"The finished blocks are kept. Run the same again with --resume to complete {path}")
             raise
+        return _on_main(lambda: writer.header)
 
     def _begin(self, writer: run_writer.Writer, outputs: Outputs) -> None:
         outputs.path("estimate", "raw", "matrices", ".h5").unlink(missing_ok=True)
         writer.begin()
         if writer.header.mode is not None:
             save_mode(outputs.mode_file, writer.header.mode)
+
+    def _finish(self, writer: run_writer.Writer, outputs: Outputs) -> None:
+        if writer.header.mode is not None:
+            save_mode(outputs.mode_file, writer.header.mode)  # the warm-up may have corrected it
+        writer.finish(self.model)
 
     def _describe(self, posterior: Posterior, draws: np.ndarray, outputs: Outputs, where: Settings) -> None:
         self.say("Writing tables and figures" if where.figures else "Writing tables")

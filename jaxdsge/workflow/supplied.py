@@ -4,19 +4,31 @@ import dataclasses
 import os
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation import find_mode, mode_at
 from jaxdsge.estimation.density import dsge_model
-from jaxdsge.estimation.mode import MAX_STARTS, Optimiser, Start, hessian_of, in_model_order, vector_of
+from jaxdsge.estimation.mode import (
+    MAX_STARTS,
+    Optimiser,
+    Start,
+    covariance_of,
+    hessian_of,
+    in_model_order,
+    require_same_names,
+    vector_of,
+)
 from jaxdsge.estimation.sampling import Update, checked_update
 from jaxdsge.jax_tools import Key
-from jaxdsge.samplers import Mode
+from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.spec import DataLike, Estimable
-from jaxdsge.store.modes import read_supplied
+from jaxdsge.store.modes import read_covariance, read_supplied
 from jaxdsge.store.paths import PathLike, as_path, digest
 from jaxdsge.store.runs import find_run, load_posterior, read_header
+
+Covariance = Posterior | ArrayLike | PathLike | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +38,7 @@ class ModeSearch:
     mode: np.ndarray | None
     hessian: np.ndarray | None
     start: np.ndarray | None
-    starts: int
+    starts: int | None
     optimiser: Optimiser
     usual_start: np.ndarray | None  # from the model file's mode_file
 
@@ -37,11 +49,11 @@ class ModeSearch:
         mode: Start | PathLike,
         hessian: Start | PathLike,
         start: Start | PathLike,
-        starts: int,
+        starts: int | None,
         optimiser: Optimiser,
     ) -> "ModeSearch":
         """Read and check every file now, before anything is compiled."""
-        if mode is not None and (start is not None or starts != 1 or optimiser != "bfgs"):
+        if mode is not None and (start is not None or starts not in (None, 1) or optimiser != "bfgs"):
             raise JaxdsgeError("A given mode is not searched from. Give it as the start, or give it alone.")
         if hessian is not None and mode is None:
             raise JaxdsgeError("A Hessian belongs to a mode. Give that mode too.")
@@ -57,7 +69,7 @@ class ModeSearch:
             _vector(model, mode, "mode"),
             None if hessian is None else hessian_of(model, hessian),
             _vector(model, _read(start, model), "start"),
-            whole_number("starts", starts, 1, MAX_STARTS),
+            None if starts is None or mode is not None else whole_number("starts", starts, 1, MAX_STARTS),
             optimiser,
             _vector(model, _read(mode_file, model), f"mode_file {mode_file}"),
         )
@@ -66,17 +78,31 @@ class ModeSearch:
         """A short label for each choice that is not the default."""
         arrays = {"mode": self.mode, "hessian": self.hessian, "init": self.start}
         labels = {name: label_of(values) for name, values in arrays.items() if values is not None}
-        if self.starts != 1:
+        if self.starts is not None:
             labels["starts"] = str(self.starts)
         if self.optimiser != "bfgs":
             labels["optimiser"] = self.optimiser if isinstance(self.optimiser, str) else "optax"
         return labels
 
-    def run(self, model: Estimable, data: DataLike, key: Key) -> Mode:
+    def run(self, model: Estimable, data: DataLike, key: Key, progress: bool) -> Mode:
         if self.mode is not None:
             return mode_at(model, data, self.mode, self.hessian)
         start = self.usual_start if self.start is None else self.start
-        return find_mode(model, data, start=start, starts=self.starts, optimiser=self.optimiser, key=key)
+        return find_mode(
+            model, data, start=start, starts=self.starts, optimiser=self.optimiser, key=key, progress=progress
+        )
+
+
+def proposal_covariance(model: Estimable, given: Covariance) -> np.ndarray | None:
+    if isinstance(given, str | os.PathLike):
+        names, given = read_covariance(find_run(given))
+        if names is not None:
+            order = [
+                names.index(name)
+                for name in require_same_names(model, names, "run that gives the covariance")
+            ]
+            given = given[np.ix_(order, order)]
+    return None if given is None else covariance_of(model, given)
 
 
 def label_of(values: np.ndarray) -> str:

@@ -5,9 +5,10 @@ import functools
 import jax
 import numpy as np
 
-import jaxdsge as jd
 from jaxdsge.samplers import batches, chains
 from jaxdsge.samplers.devices import mapped
+from jaxdsge.samplers.host_kernels import HostPlan
+from jaxdsge.samplers.regions import Regions
 
 
 def program(target, method, count=4):
@@ -17,15 +18,8 @@ def program(target, method, count=4):
     if method == "smc":
         function, members, shared = batches.AtPoint(batches.log_posterior, True), real, target
     else:
-        state = {
-            "position": real,
-            "log_density": low,
-            "gradient": 0 * real,
-            "seed": seed,
-            "factor": np.eye(size),
-        }
-        state.update(log_step=-5.0, spread=0.02, steps=0, kept=0)
-        function, members, shared = chains.next_program(
-            state, target, jd.Sampling(method=method, warmup=16, block_size=2)
-        )
+        state = {"position": real, "log_density": low, "gradient": 0 * real}
+        regions, numbers = Regions(real[:1], np.eye(size)[None]), ([-5.0], [4.0], 0, 2, 1, 0, 0.8)
+        plan = HostPlan(None, method, 8, seed, regions, *numbers, jumping=False, hasty=False)
+        function, members, shared = chains.device_program(state, target, plan, 2)
     return jax.jit(functools.partial(mapped, function, None, count)), members, shared

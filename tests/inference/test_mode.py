@@ -24,7 +24,9 @@ LINEAR = Toy(
 PRECISION = DESIGN.T @ DESIGN + np.eye(2)
 
 
-@pytest.mark.parametrize("optimiser", ["bfgs", "lbfgs", optax.adam(0.1)], ids=["bfgs", "lbfgs", "adam"])
+@pytest.mark.parametrize(
+    "optimiser", ["bfgs", "csminwel", "lbfgs", optax.adam(0.1)], ids=["bfgs", "csminwel", "lbfgs", "adam"]
+)
 def test_mode_and_hessian_of_a_regression(optimiser):
     mode = jd.find_mode(LINEAR, DATA, optimiser=optimiser)
     # Gamma(shape 4, scale 0.5) peaks at 1.5; with the Jacobian of its logarithm it would be 2.
@@ -48,7 +50,7 @@ def test_laplace_is_exact_for_a_normal_posterior():
 @pytest.mark.parametrize("start", [0.5, 0.0, 0.99])
 def test_a_peak_beyond_the_cap_is_reported_at_the_bound(start):
     capped = Toy((jd.Parameter("rho", 0.5, Uniform(0, 1), bounds=(0, 0.99)),), _near_peak)
-    mode = jd.find_mode(capped, 0.995, start={"rho": start})
+    mode = jd.find_mode(capped, 0.995, start={"rho": start}, starts=1)
     assert mode.at_bound == ("rho",) and mode.converged and mode.evaluations < 100
     assert mode.params["rho"] == pytest.approx(0.99, abs=1e-7)
     assert mode.hessian[0, 0] == pytest.approx(1e4) and np.isnan(mode.log_marginal_likelihood)
@@ -85,7 +87,7 @@ def test_many_starts_find_the_higher_peak():
         return jnp.logaddexp(-50 * (p["x"] + 2) ** 2, y - 50 * (p["x"] - 2) ** 2)
 
     model = Toy((jd.Parameter("x", -1.0, Uniform(-4, 4)),), two_peaks)
-    assert jd.find_mode(model, 1.0).params["x"] == pytest.approx(-2, abs=1e-5)
+    assert jd.find_mode(model, 1.0, starts=1).params["x"] == pytest.approx(-2, abs=1e-5)
     mode = jd.find_mode(model, 1.0, starts=7)
     assert mode.params["x"] == pytest.approx(2, abs=1e-5) and len(mode.start_values) == 7
 

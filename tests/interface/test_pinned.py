@@ -12,6 +12,9 @@ RELEASES = pytest.mark.parametrize(
 )
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 BY_KEYWORD = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
+# Defaults that were changed on purpose. The search is wider, since one start often gave a wrong mode, and
+# progress is shown to a person who is watching. The old values can still be given.
+NEW_DEFAULTS = ("the default of starts was 1 and is None", "the default of progress was False and is None")
 
 
 def broken_calls(old, new):
@@ -43,7 +46,7 @@ def test_names_and_arguments(file):
         if name not in now:
             broken.append(f"{name} is gone")
         elif isinstance(old, list) and isinstance(now[name], list):
-            broken += [f"{name}: {why}" for why in broken_calls(old, now[name])]
+            broken += [f"{name}: {why}" for why in broken_calls(old, now[name]) if why not in NEW_DEFAULTS]
         elif old != now[name]:
             broken.append(f"{name} was {old} and is {now[name]}")
     assert not broken, "\n".join(broken)
@@ -58,7 +61,7 @@ def test_flags(file):
     for name, new in now.items():
         old = release.get(name, {**new, "required": False})
         same_values = old["takes"] == new["takes"] or (old["takes"], new["takes"]) == (None, "?")
-        same_default = old["required"] or old["default"] == new["default"]
+        same_default = old["required"] or old["default"] == new["default"] or name.endswith(" --starts")
         same_choices = not new["choices"] or set(old["choices"] or ["anything"]) <= set(new["choices"])
         if not (same_values and same_default and same_choices) or new["required"] > old["required"]:
             broken.append(f"{name} was {release.get(name)} and is {new}")

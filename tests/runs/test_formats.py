@@ -30,7 +30,7 @@ def test_version_1_resumes_with_priors_that_it_called_custom(files, demeaned, tm
     resumed = jd.estimate(demeaned, out=jd.Settings(output_root=folder, figures=False), resume=True, **MH)
     assert_array_equal(resumed.to_array()[:, :50], before.to_array())
     header = runs.read_header(runs.find_run(folder))
-    assert (header.version, header.data.first_row) == (2, 3) and header.data.means is not None
+    assert (header.version, header.data.first_row) == (3, 3) and header.data.means is not None
     assert jd.load_posterior(folder).model.parameter("rho").prior == jd.priors.Weibull(0.4, 0.15)
 
 
@@ -68,6 +68,19 @@ def test_files_of_version_2_open(files, tiny, data):
     header = runs.read_header(files / "format_2/mode.h5")
     assert header.mode.flat == ("level",) and not header.sampling
     assert_array_equal(header.data["y"], data.values[:, 0])
+
+
+def test_a_run_of_version_3_opens_with_its_peaks(files):
+    posterior = jd.load_posterior(files / "format_3/posterior.h5")
+    assert_allclose([peak.log_posterior for peak in posterior.mode.peaks], [-476.07, -476.59], atol=0.01)
+    assert list(posterior.mode.peak_table().columns[4:]) == ["th", "stderr_e"]
+    assert "round peak 2" in repr(posterior)
+
+
+def test_one_start_named_outright_still_finds_the_run_of_version_1(files, demeaned, tmp_path):
+    folder = shutil.copytree(files / "format_1/demeaned", tmp_path / "run")
+    jd.estimate(demeaned, out=jd.Settings(output_root=folder, figures=False), resume=True, starts=1, **MH)
+    assert runs.read_header(runs.find_run(folder)).finished
 
 
 def test_a_mode_of_version_1_learns_from_its_run_which_priors_are_flat(files, tmp_path):

@@ -1,0 +1,226 @@
+"""The steps of the Markov chain samplers in NumPy, round the one compiled density. A CPU runs these.
+
+Momenta are standard normal, and a region's factor carries them to the parameters.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdsge.samplers.compiled import CompiledDensity
+from jaxdsge.samplers.kernels import BLOW_UP, DIVERGENCE, Stats, leapfrog_count, tuning_gain
+from jaxdsge.samplers.regions import Regions
+
+# A trajectory whose energy rises by more than this is tried again with shorter steps.
+_RETRY_ERROR, _RETRY_FACTOR = 6.0, 3
+
+
+class Point(NamedTuple):
+    position: np.ndarray
+    log_density: float
+    gradient: np.ndarray
+
+
+class _Phase(NamedTuple):
+    point: Point
+    momentum: np.ndarray
+    energy: float
+
+
+class _Tree(NamedTuple):
+    near: _Phase
+    far: _Phase
+    drawn: Point
+    log_weight: float
+    momenta: np.ndarray  # their sum
+
+
+@dataclasses.dataclass(frozen=True)
+class HostPlan:
+    """What all chains share during a block."""
+
+    density: CompiledDensity
+    method: str
+    max_depth: int
+    seed: np.ndarray
+    regions: Regions
+    log_steps: np.ndarray  # by region
+    leapfrogs: np.ndarray  # in HMC's average trajectory, by region
+    first_step: int
+    rows: int
+    thin: int
+    tuned_for: int | None  # steps so far; None after the warm-up
+    target_acceptance: float
+    jumping: bool
+    hasty: bool  # whether to reject points that need a stand-by, as is harmless early in the warm-up
+
+
+class _Step:
+    """One step of one chain, with the counts of what happened in it."""
+
+    def __init__(self, plan: HostPlan, rng: np.random.Generator, region: int, log_step: float) -> None:
+        self.plan, self.rng, self.region = plan, rng, region
+        self.factor, self.size = plan.regions.factors[region], math.exp(log_step)
+        self.evaluations, self.diverging, self.impossible = 0, False, False
+        self.accepted = 0.0  # summed over a tree's points
+
+    def visit(self, position: np.ndarray, hasty: bool = False) -> Point:
+        self.evaluations += 1
+        density, hasty = self.plan.density, hasty or self.plan.hasty
+        if self.plan.method == "mh":
+            value, gradient = density.value(position, "real", hasty), np.zeros(len(position))
+        else:
+            value, gradient = density.with_gradient(position, "real", hasty)
+        return Point(
+            position, value if value > -np.inf and np.isfinite(gradient).all() else -np.inf, gradient
+        )
+
+    def log_weight(self, point: Point, region: int) -> float:
+        """The log density of a point together with a region."""
+        if not self.plan.jumping or point.log_density == -np.inf:
+            return point.log_density
+        return point.log_density + self.plan.regions.log_shares(point.position)[region]
+
+    def accepts(self, log_ratio: float) -> bool:
+        return bool(-self.rng.standard_exponential() < log_ratio)
+
+    def random_walk(self, start: Point) -> tuple[Point, float]:
+        end = self.visit(
+            start.position + self.size * self.factor @ self.rng.standard_normal(len(self.factor))
+        )
+        log_ratio = self.log_weight(end, self.region) - self.log_weight(start, self.region)
+        self.impossible = end.log_density == -np.inf
+        return end if self.accepts(log_ratio) else start, math.exp(min(log_ratio, 0.0))
+
+    def _phase(self, point: Point, momentum: np.ndarray) -> _Phase:
+        return _Phase(point, momentum, momentum @ momentum / 2 - self.log_weight(point, self.region))
+
+    def _leapfrog(self, at: _Phase, size: float, start: _Phase) -> _Phase | None:
+        """None ends the trajectory. It has blown up, or has run soberly into an edge."""
+        momentum = at.momentum + size / 2 * (at.point.gradient @ self.factor)
+        gained = (momentum @ momentum - start.momentum @ start.momentum) / 2
+        is_wild = not gained < BLOW_UP + len(momentum)
+        point = self.visit(at.point.position + size * (self.factor @ momentum), hasty=is_wild)
+        if point.log_density == -np.inf:
+            self.diverging = is_wild or at.energy - start.energy > BLOW_UP
+            self.impossible = not self.diverging
+            return None
+        end = self._phase(point, momentum + size / 2 * (point.gradient @ self.factor))
+        self.diverging = not end.energy - start.energy < DIVERGENCE
+        return None if self.diverging else end
+
+    def _trajectory(self, start: _Phase, size: float, count: int) -> tuple[_Phase, float]:
+        """Its end, with the momentum reversed, and by how much the energy has risen."""
+        at = start
+        for _ in range(count):
+            if (reached := self._leapfrog(at, size, start)) is None:
+                return start, np.inf
+            at = reached
+        return at._replace(momentum=-at.momentum), at.energy - start.energy
+
+    def hamiltonian(self, point: Point, count: int) -> tuple[Point, float]:
+        """With delayed rejection (Modi, Barnett and Carpenter 2024), so that no stiff corner traps it."""
+        start = self._phase(point, self.rng.standard_normal(len(self.factor)))
+        end, error = self._trajectory(start, self.size, count)
+        probability = math.exp(-max(error, 0.0))
+        if self.accepts(-error):
+            return end.point, probability
+        if error <= _RETRY_ERROR or self.impossible:
+            return point, probability
+        end, second_error = self._trajectory(start, self.size / _RETRY_FACTOR, count * _RETRY_FACTOR)
+        outcome = self.diverging, self.impossible
+        if second_error < BLOW_UP:
+            # The way back must fail with long steps too, or the move could not be reversed.
+            back_error = self._trajectory(end, self.size, count)[1]
+            if back_error > _RETRY_ERROR and not self.impossible:
+                rejections = math.log1p(-math.exp(-back_error)) - math.log1p(-probability)
+                point = end.point if self.accepts(rejections - second_error) else point
+        self.diverging, self.impossible = outcome
+        return point, probability
+
+    def no_u_turn(self, point: Point) -> tuple[Point, float]:
+        """The multinomial form (Betancourt 2017)."""
+        start = self._phase(point, self.rng.standard_normal(len(self.factor)))
+        tree, direction = _Tree(start, start, point, 0.0, start.momentum), 1
+        for depth in range(self.plan.max_depth):
+            if self.rng.random() < 0.5:
+                tree, direction = tree._replace(near=tree.far, far=tree.near), -direction
+            if (added := self._grown(tree.far, direction * self.size, depth, start)) is None:
+                break
+            point = added.drawn if self.accepts(added.log_weight - tree.log_weight) else point
+            if (joined := _joined(tree, added, point)) is None:
+                break
+            tree = joined
+        return point, self.accepted / self.evaluations
+
+    def _grown(self, at: _Phase, size: float, depth: int, start: _Phase) -> _Tree | None:
+        if depth == 0:
+            if (end := self._leapfrog(at, size, start)) is None:
+                return None
+            self.accepted += math.exp(min(start.energy - end.energy, 0.0))
+            return _Tree(end, end, end.point, start.energy - end.energy, end.momentum)
+        first = self._grown(at, size, depth - 1, start)
+        second = first and self._grown(first.far, size, depth - 1, start)
+        if first is None or second is None:
+            return None
+        takes_second = self.accepts(second.log_weight - np.logaddexp(first.log_weight, second.log_weight))
+        return _joined(first, second, second.drawn if takes_second else first.drawn)
+
+    def jump(self, point: Point) -> tuple[Point, int, float]:
+        """Try the like point of another region, and then draw the region anew."""
+        regions = self.plan.regions
+        other = (self.region + int(self.rng.integers(1, len(regions)))) % len(regions)
+        end = self.visit(regions.carried(point.position, self.region, other))
+        log_ratio = self.log_weight(end, other) - self.log_weight(point, self.region)
+        log_ratio += regions.log_volumes[other] - regions.log_volumes[self.region]
+        point = end if self.accepts(log_ratio) else point
+        region = np.argmax(regions.log_shares(point.position) + self.rng.gumbel(size=len(regions)))
+        return point, int(region), math.exp(min(log_ratio, 0.0))
+
+
+def _joined(first: _Tree, second: _Tree, drawn: Point) -> _Tree | None:
+    """None if the two together, or either with the other's nearest point, turn back."""
+    momenta = first.momenta + second.momenta
+    spans = (
+        (momenta, first.near, second.far),
+        (first.momenta + second.near.momentum, first.near, second.near),
+        (second.momenta + first.far.momentum, first.far, second.far),
+    )
+    if any(total @ one.momentum <= 0 or total @ other.momentum <= 0 for total, one, other in spans):
+        return None
+    return _Tree(first.near, second.far, drawn, np.logaddexp(first.log_weight, second.log_weight), momenta)
+
+
+def advance(plan: HostPlan, chain: tuple[int, Point, int]) -> dict[str, np.ndarray]:
+    """Run a chain, given by its number, point and region: each kept draw, with the sums of its statistics."""
+    number, point, region = chain
+    bits = np.random.Philox(key=np.array([int(plan.seed[0]) << 32 | int(plan.seed[1]), number], np.uint64))
+    rng, fresh, log_steps = np.random.Generator(bits), bits.state, plan.log_steps.copy()
+    rows, totals = [], np.zeros((plan.rows, len(Stats._fields) + 1))
+    for count in range(plan.rows * plan.thin):
+        # Each step has random numbers of its own, so that the size of a block does not change the draws.
+        fresh["state"]["counter"][-1] = index = plan.first_step + count
+        bits.state = fresh
+        step, jumped = _Step(plan, rng, region, log_steps[region]), 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            if plan.method == "mh":
+                point, acceptance = step.random_walk(point)
+            elif plan.method == "nuts":
+                point, acceptance = step.no_u_turn(point)
+            else:
+                leapfrogs = leapfrog_count(plan.leapfrogs[region], index, plan.max_depth, np)
+                point, acceptance = step.hamiltonian(point, int(leapfrogs))
+        if plan.tuned_for is not None:
+            # Shorter steps do not keep a trajectory of fixed length from crossing an edge.
+            at_edge = step.impossible and plan.method == "hmc"
+            error = -0.1 if at_edge else acceptance - plan.target_acceptance
+            log_steps[region] += tuning_gain(plan.tuned_for + count) * error
+        if plan.jumping:
+            point, region, jumped = step.jump(point)
+        totals[count // plan.thin] += acceptance, step.evaluations, step.diverging, step.impossible, jumped
+        if (count + 1) % plan.thin == 0:
+            rows.append((*point, region, log_steps[region]))
+    names = *Point._fields, "region", "log_step", *Stats._fields, "jumps"
+    return dict(zip(names, [*map(np.array, zip(*rows, strict=True)), *totals.T], strict=True))
