@@ -174,9 +174,10 @@ def _temper(state: _State, sampling: Sampling, densities: Densities) -> None:
         ):
             _move(state, sampling, densities, rng)
             state.rounds += 1
-    elif densities.with_gradient and sampling.mutation_steps is None:
-        if _correlation(start, state.particles.position) > _CORRELATION_OF_SLOW_STAGE:
-            _move(state, dataclasses.replace(sampling, mutation_steps=1), densities, rng)
+        return
+    is_slow = _correlation(start, state.particles.position) > _CORRELATION_OF_SLOW_STAGE
+    if is_slow and densities.with_gradient and sampling.mutation_steps is None:
+        _move(state, dataclasses.replace(sampling, mutation_steps=1), densities, rng)
 
 
 def _correlation(before: np.ndarray, after: np.ndarray) -> float:
