@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special
+import scipy  # loads scipy.optimize, which is slow, on first use
+from scipy import linalg, special
 
 from jaxdsge.samplers.diagnostics import MIN_DRAWS, ess_mean
 from jaxdsge.samplers.mixture import fit_mixture
@@ -141,7 +142,9 @@ def _solve_bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[float
         left, right = (special.logsumexp(terms) - math.log(terms.size) for terms in log_terms(estimate))
         return left - right
 
-    estimate = optimize.brentq(imbalance, finite.min() - 50, finite.max() + 50, xtol=1e-10, maxiter=2000)
+    estimate = scipy.optimize.brentq(
+        imbalance, finite.min() - 50, finite.max() + 50, xtol=1e-10, maxiter=2000
+    )
     of_draws, of_proposals = (special.softmax(terms) * terms.size for terms in log_terms(estimate))
     # Each half is the other's fit, so their errors may be one and the same: the draws count half.
     variance = 2 * of_draws.var() / _effective(of_draws) + of_proposals.var() / len(of_proposals)

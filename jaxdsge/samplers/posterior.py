@@ -79,11 +79,14 @@ class Posterior:
 
     @property
     def acceptance(self) -> float:
-        return float(np.mean(self.stats.get("acceptance", math.nan)))
+        return float(np.mean(copied(self.stats.get("acceptance", np.full((1, 1), math.nan)))))
 
     @property
     def divergences(self) -> int:
-        return int(np.sum(self.stats.get("diverging", 0)))
+        return self._total("diverging")
+
+    def _total(self, stat: str) -> int:
+        return int(np.sum(copied(self.stats[stat]))) if stat in self.stats else 0
 
     def _unconverged(self) -> pd.DataFrame:
         table, wanted = self.diagnostics, self.sampling.target_ess or DEFAULT_TARGET_ESS
@@ -161,7 +164,7 @@ class Posterior:
             with_gradient = self.method in ("nuts", "hmc") or self.info.get("with_gradient")
             kind = "gradients" if with_gradient else "evaluations"
             facts.append(f"{self.info['evaluations']:,.0f} {kind} in all")
-        if impossible := int(np.sum(self.stats.get("impossible", 0))):
+        if impossible := self._total("impossible"):
             facts.append(f"{impossible:,} proposals had no posterior")
         lines = [", ".join([f"Posterior of {self.model.name} by {self.method.upper()}: {size}", *facts])]
         if self.info.get("with_gradient") == 0:

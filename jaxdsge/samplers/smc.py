@@ -12,7 +12,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # loads scipy.optimize, which is slow, on first use
+from scipy import special
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers.batches import batched_posterior, batched_prior, has_gradient
@@ -201,7 +202,9 @@ def _next_power(log_ratio: np.ndarray, power: float, keep: float) -> float:
         return weights.mean() ** 2 / np.mean(weights**2) - keep
 
     most = math.log(1 - power)
-    return 1.0 if surplus(most) >= 0 else min(1.0, power + math.exp(optimize.brentq(surplus, -740, most)))
+    return (
+        1.0 if surplus(most) >= 0 else min(1.0, power + math.exp(scipy.optimize.brentq(surplus, -740, most)))
+    )
 
 
 def _reweight_and_resample(state: _State, keep: float, rng: np.random.Generator) -> None:

@@ -23,6 +23,7 @@ from jaxdsge.spec.parameters import Parameter
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, Frequency, to_period
 
 MAX_VARIABLES = 2000
+_LABELS = {"name", "subspec", "options", "file_options"}  # arguments that have no bearing on the equations
 
 # A number, the name of a parameter or derived value, or a function of `p`.
 Quantity = float | str | Callable[[Namespace], ArrayLike]
@@ -163,7 +164,8 @@ class Model(Estimable):
             file_options=file_options or FileOptions(),
         )
         self._check_declarations()
-        self.__dict__["_outline"] = outline_of(self)
+        if "_outline" not in self.__dict__:
+            self.__dict__["_outline"] = outline_of(self)
 
     def _check_declarations(self) -> None:
         if not all(isinstance(parameter, Parameter) for parameter in self.parameters):
@@ -224,7 +226,11 @@ class Model(Estimable):
         del arguments["_outline"]
         if changes.get("wide_start") is not None or changes.get("diffuse_start"):
             arguments |= {"wide_start": None, "diffuse_start": False}  # one start takes the other's place
-        return Model(**{**arguments, **changes})
+        model = object.__new__(Model)
+        if changes.keys() <= _LABELS:
+            model.__dict__["_outline"] = self._outline  # tracing a large model again would take seconds
+        Model.__init__(model, **{**arguments, **changes})
+        return model
 
     def with_regime(self, start: Date, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A new model in which some parameters switch at the date `start`, unforeseen and for good.

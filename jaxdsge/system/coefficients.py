@@ -28,6 +28,7 @@ from jaxdsge.system.assembly import (
     structural_form,
 )
 from jaxdsge.system.layout import Layout, full_layout
+from jaxdsge.system.steady import runs_in_vectors
 from jaxdsge.system.timeline import Phase
 
 
@@ -69,7 +70,9 @@ def coefficients_by_regime(
 ) -> ByRegime:
     def in_regime(regime: int) -> Coefficients:
         return with_scalars_fused(
-            lambda vector: _coefficients(model, layout, evaluate(model, vector, regime), series), vector
+            lambda vector: _coefficients(model, layout, evaluate(model, vector, regime), series),
+            vector,
+            vectors=runs_in_vectors(model),
         )
 
     return {regime: in_regime(regime) for regime in regimes_of(phases)}
@@ -83,7 +86,10 @@ def evaluated(model: Model, vector: Array, series: tuple[str, ...], regimes: tup
         point = evaluate(model, vector, regime)
         return _coefficients(model, full_layout(model), point, series), _steady_values(model, point)
 
-    found = {r: with_scalars_fused(functools.partial(in_regime, regime=r), vector) for r in regimes}
+    found = {
+        r: with_scalars_fused(functools.partial(in_regime, regime=r), vector, vectors=runs_in_vectors(model))
+        for r in regimes
+    }
     return Evaluated({r: both[0] for r, both in found.items()}, {r: both[1] for r, both in found.items()})
 
 

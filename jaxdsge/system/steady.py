@@ -3,12 +3,14 @@
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec import Model
 from jaxdsge.spec.evaluation import WithStaticForm, parameter_namespace
@@ -19,6 +21,14 @@ from jaxdsge.spec.search import Found, Linearisation, Numbers, room, search, wit
 TOLERANCE = 1e-6  # of a residual, relative to the size of its equation's terms
 NEGLIGIBLE = 1e-11  # a level whose terms are this share of others may be zero but for rounding
 MAX_EVALUATIONS = 700  # after this many, no other start is tried
+_MANY_EQUATIONS = 100
+
+Result = TypeVar("Result")
+
+
+def runs_in_vectors(model: Model) -> bool:
+    """Whether the equations have too many scalar operations for the compiler to meet each apart."""
+    return not model.is_linear and len(model.variables) >= _MANY_EQUATIONS
 
 
 def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
@@ -127,7 +137,7 @@ def _search_when_run(model: Model, p: Namespace, starts: Array) -> Array:
 
     # The search runs on constants; the derivatives come from the equations at its end.
     fixed = {k: v if is_known(v) else lax.stop_gradient(v) for k, v in contents(p).items()}
-    linearise = functools.partial(_linearise, model, Namespace("parameter", fixed), jnp)
+    linearise = _shortened(model, functools.partial(_linearise, model, Namespace("parameter", fixed), jnp))
 
     def attempt(state: tuple[Linearisation, Numbers, Array]) -> tuple[Linearisation, Numbers, Array]:
         start, sizes = lax.stop_gradient(starts)[state[2]]
@@ -138,7 +148,13 @@ def _search_when_run(model: Model, p: Namespace, starts: Array) -> Array:
     nothing = Linearisation(vector, vector, matrix, matrix, vector)
     untried: tuple[Linearisation, Numbers, Array] = nothing, jnp.array(False), jnp.array(0)
     best = lax.while_loop(lambda state: ~state[1] & (state[2] < len(starts)), attempt, untried)[0]
-    return with_derivatives(residuals, best)
+    return with_derivatives(_shortened(model, residuals), best)
+
+
+def _shortened(model: Model, function: Callable[[Array], Result]) -> Callable[[Numbers], Result]:
+    if not runs_in_vectors(model):
+        return lambda levels: function(jnp.asarray(levels))
+    return lambda levels: with_scalars_fused(function, jnp.asarray(levels), vectors=True, kernels=False)
 
 
 @functools.lru_cache(maxsize=256)

@@ -97,3 +97,31 @@ def test_fused_scalars_under_every_transformation():
     expected = jax.jit(lambda: everything(arithmetic))()
     for found, wanted in zip(*map(jax.tree.leaves, (lowered.compile()(), expected)), strict=True):
         assert_allclose(found, wanted, rtol=1e-10, atol=1e-12, equal_nan=False)
+
+
+def wide_arithmetic(vector):
+    """Many like formulas, some written twice. Only a test of its size reads a root of zero."""
+    a, b, c = vector[1:]
+    terms = [jnp.exp(a * k) / ((-b) ** 2.0 + k) - c * (a * k) for k in np.linspace(0.1, 1, 70)]
+    roots = jnp.stack([jnp.sqrt((a - a) * k) for k in range(1, 9)])
+    return jnp.stack([*terms, b, 2.5]) * jnp.all(roots < 1), vector[::2]
+
+
+def test_scalars_in_vectors_have_the_same_values_and_derivatives():
+    def in_vectors(vector):
+        return with_scalars_fused(wide_arithmetic, vector, vectors=True)
+
+    vector, k = np.array([5.0, 0.3, 1.2, 0.7]), np.linspace(0.1, 1, 70)
+
+    def plain(vector):
+        _, a, b, c = vector
+        return jnp.append(jnp.exp(a * k) / (b * b + k) - c * a * k, jnp.array([b, 2.5])), vector[::2]
+
+    def everything(function):
+        gradient = jax.grad(lambda vector: function(vector)[0] @ np.cos(np.arange(72)))
+        return function(vector), jax.vmap(gradient)(np.outer([1, 2], vector)), jax.jacfwd(gradient)(vector)
+
+    assert len(jax.make_jaxpr(in_vectors)(vector).eqns) < 80
+    found, expected = jax.jit(lambda: (everything(in_vectors), everything(plain)))()
+    for one, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        assert_allclose(one, other, rtol=1e-11, atol=1e-12, equal_nan=False)
