@@ -14,7 +14,7 @@ from jaxdsge.estimation.density import target_of
 
 FOLDER = Path("earlier/IMFS-MMB+mmb-rep")
 FILES = (
-    "NK_GHP16/NK_GHP16.mod",
+    "EA_GNSS10/EA_GNSS10_rep/EA_GNSS10_rep.mod",
     "EA_QUEST3/EA_QUEST3_rep/EA_QUEST3_rep.mod",
     "EAUS_NAWM08/EAUS_NAWM08_rep/EAUS_NAWM08_rep.mod",
 )
