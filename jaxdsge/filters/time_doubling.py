@@ -218,8 +218,11 @@ def _join(
     """-K is [[second information, I], [I, -first spread]]; B is diag(second carry, first carry')."""
     n, (first, second) = len(fixed.reference), parts
     spread, information = first[:n, :n], -second[n:, n:]
-    # Pivots must not depend on the states' units.
-    weights = jnp.sqrt(jnp.abs(jnp.diagonal(information)) + 1e-200)
+    sizes = jnp.abs(spread + fixed.reference) + jnp.abs(fixed.reference)
+    # Pivots must not depend on the states' units. Information alone would be no measure of those: the row of
+    # a state about which the second stretch says next to nothing would be lost in the others' rounding.
+    variances = jnp.diagonal(sizes)
+    weights = jnp.sqrt(jnp.abs(jnp.diagonal(information)) + jnp.where(variances > 0, 1 / variances, 1e-200))
     change_of_units = weights[:, None] * (1 / weights)
     inverse, log_det = inverse_and_log_det(jnp.eye(n) + spread @ information * change_of_units)
     shrink = inverse * change_of_units.T
@@ -237,7 +240,6 @@ def _join(
         change, solved = jnp.split(meeting @ operator, 2, axis=1)
         return outer + change, solved, -meeting * solved
 
-    sizes = jnp.abs(spread + fixed.reference) + jnp.abs(fixed.reference)
     condition = jnp.sum(sizes * jnp.abs(information) + jnp.abs(inverse * inverse.T) ** 0.5)
     return _stored(fixed.plan, index, _Found(stretch, operator, log_det, condition), rows_in, built, saved)
 

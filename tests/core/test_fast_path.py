@@ -87,13 +87,15 @@ def test_bad_draws_leave_the_batch_alone():
 
 
 def test_gradient_and_hessian_against_finite_differences():
-    n, steps = len(START), 1e-5 * START
-    points = np.resize(np.concatenate([START + np.diag(steps), START - np.diag(steps), [START]]), (BATCH, n))
-    values, gradients = WITH_GRADIENT(points, DATA)
-    assert_allclose(gradients[2 * n], (values[:n] - values[n : 2 * n]) / (2 * steps), rtol=1e-6)
+    n, steps = len(START), 1e-4 * START
+    stencil = {-2: 1, -1: -8, 1: 8, 2: -1}  # of fourth order, for a step far above rounding
+    points = np.concatenate([*(START + at * np.diag(steps) for at in stencil), [START]])
+    values, gradients = WITH_GRADIENT(np.resize(points, (BATCH, n)), DATA)
+    weights = np.kron(list(stencil.values()), np.diag(1 / (12 * steps)))
+    assert_allclose(gradients[4 * n], weights @ values[: 4 * n], rtol=1e-6)
     hessian = jax.jit(jax.hessian(log_posterior))(START, DATA)
     scale = np.sqrt(np.abs(np.outer(np.diag(hessian), np.diag(hessian))))
-    differenced = (gradients[:n] - gradients[n : 2 * n]) / (2 * steps[:, None])
+    differenced = weights @ gradients[: 4 * n]
     assert_allclose(hessian / scale, differenced / scale, atol=1e-6)
 
 
