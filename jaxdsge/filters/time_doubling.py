@@ -240,7 +240,8 @@ def _join(
         change, solved = jnp.split(meeting @ operator, 2, axis=1)
         return outer + change, solved, -meeting * solved
 
-    condition = jnp.sum(sizes * jnp.abs(information) + jnp.abs(inverse * inverse.T) ** 0.5)
+    # The inverse is large where the covariance lies far below the reference, and costs its square.
+    condition = jnp.sum(sizes * jnp.abs(information) + jnp.abs(inverse * inverse.T))
     return _stored(fixed.plan, index, _Found(stretch, operator, log_det, condition), rows_in, built, saved)
 
 

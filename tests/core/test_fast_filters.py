@@ -34,12 +34,16 @@ def log_likelihood(numbers, phase, y, schedule):
 WITH_GRADIENT = jax.jit(jax.value_and_grad(log_likelihood, has_aux=True))
 
 
-def check(seed, phase, observed, plan):
-    rng, length = np.random.default_rng(seed), len(phase)
+def random_matrix(rng):
     matrix = rng.normal(size=(2, SERIES + STATES, 1 + STATES + SHOCKS))
     for transition in matrix[:, SERIES:, 1 : 1 + STATES]:
         transition *= 0.95 / np.abs(np.linalg.eigvals(transition)).max()
-    numbers = matrix, rng.uniform(0.5, 2, (2, SHOCKS)), rng.normal(0, 0.01, (2, SERIES))
+    return matrix
+
+
+def check(seed, phase, observed, plan):
+    rng, length = np.random.default_rng(seed), len(phase)
+    numbers = random_matrix(rng), rng.uniform(0.5, 2, (2, SHOCKS)), rng.normal(0, 0.01, (2, SERIES))
     schedule = schedule_of(phase, observed, PRESAMPLE, 0)._replace(plan=plan)
     y = np.where(schedule.observed, rng.normal(size=(PADDED, SERIES)), np.nan)
     phase = np.pad(phase, (0, PADDED - length), "edge")
@@ -60,6 +64,20 @@ def test_doubling_in_time_with_a_repeating_pattern_two_phases_and_an_edge(seed, 
     phase, observed = (np.arange(length) >= change) * 1, PATTERNS[np.resize(cycle, length)]
     observed[-2:] = PATTERNS[edge]
     check(seed, phase, observed, plan_joins(phase, observed, PRESAMPLE, STATES))
+
+
+@given(seeds, st.floats(-5, 4))
+def test_doubling_is_right_or_hands_over_when_variances_change_by_orders_of_magnitude(seed, power):
+    rng, phase, observed = np.random.default_rng(seed), np.arange(PADDED) // 90, PATTERNS[[0] * PADDED]
+    matrix, sds = random_matrix(rng), np.array([[1.0], [10**power]])
+    matrix[:, :, 0] = 0
+    numbers = matrix, sds * np.ones(SHOCKS), np.zeros((2, SERIES))
+    y, plan = sds[phase] * rng.normal(size=(PADDED, SERIES)), plan_joins(phase, observed, PRESAMPLE, STATES)
+    schedule = schedule_of(phase, observed, PRESAMPLE, 0)._replace(plan=plan)
+    with without_stand_bys(True):
+        (value, reliable), _ = WITH_GRADIENT(numbers, phase, y, schedule)
+        (expected, _), _ = WITH_GRADIENT(numbers, phase, y, None)
+    assert value == pytest.approx(float(expected), rel=1e-7, abs=1e-5) if reliable else abs(power) > 1
 
 
 @given(seeds, lengths)
