@@ -22,7 +22,7 @@ from jaxdsge.samplers.warmup import History, WarmUp, corrected_mode
 
 _BLOCK_NUMBERS = 4_000_000  # the most that a default block holds, however many chains there are
 _MANY_CHAINS = 128  # from which a CPU too gains by compiling a program that runs them as a batch
-_HOPELESS = 4  # times the cap on draws
+_HOPELESS = 2  # times the cap on draws
 _COUNTS = ("steps", "kept", "restarts", "moved_chains", "divergences", "next_check")
 _FLAGS = ("done", "nuts", "was_slow", "stopped_early")
 
@@ -204,7 +204,8 @@ def _judge(state: Checkpoint, draws: np.ndarray, target: Target, sampling: Sampl
             done |= monitor.is_converged(health, wanted)
             is_open_ended = sampling.draws is None and sampling.iterations is None
             is_hopeless = kept * wanted > _HOPELESS * sampling.max_draws * health.ess
-            if not done and is_open_ended and is_hopeless and kept >= sampling.max_draws / 10:
+            is_due = kept >= sampling.max_draws / (10 if sampling.method == "mh" else 40)
+            if not done and is_open_ended and is_hopeless and is_due:
                 done, state["stopped_early"] = True, np.asarray(True)
     state["done"] = np.asarray(done)
     return health
