@@ -75,7 +75,7 @@ def traced_program(function: Callable[..., Any], *arguments: object, quick: bool
     text = lowered.as_text()
     # The text says nothing of the Python function behind a callback, nor of constants passed beside it.
     if "callback" in text or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
-        return Program(lambda: lowered.compile(options))
+        return Program(lambda: _compile(lowered, options))
     name = digest(text, str(lowered.in_tree), str(lowered.out_tree), options)
     return _found(name, lambda: lowered, options)
 
@@ -129,19 +129,22 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
 
 
 def _compiled(name: str, lowered: Lowered, options: Options) -> Compiled:
-    # A program that came back from JAX's own cache cannot be saved again, so it must never go there.
-    with persistent_cache_min_compile_time_secs(math.inf):
-        program = lowered.compile(options)
+    program = _compile(lowered, options)
     kept.save(name, program)
     return program
 
 
 def _options(quick: bool) -> Options:
-    if jax.default_backend() != "cpu":
-        return {}
-    return {
-        name: value for name, value in (_ONE_THREAD | (_QUICK if quick else {})).items() if _is_known(name)
-    }
+    return _ONE_THREAD | (_QUICK if quick else {}) if jax.default_backend() == "cpu" else {}
+
+
+def _compile(lowered: Lowered, options: Options) -> Compiled:
+    # A program that came back from JAX's own cache cannot be saved again, so it must never go there.
+    with persistent_cache_min_compile_time_secs(math.inf):
+        try:
+            return lowered.compile(options)
+        except (jax.errors.JaxRuntimeError, ValueError):
+            return lowered.compile({name: value for name, value in options.items() if _is_known(name)})
 
 
 @functools.cache

@@ -25,6 +25,7 @@ def configure_xla() -> None:
     before = dict(os.environ)
     size_thread_pool()
     prefer_quick_compilation()
+    run_on_the_calling_thread()
     # JAX has no public way to ask this that would not itself start it.
     has_started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", lambda: False)
     if has_started() and os.environ != before:
@@ -56,6 +57,14 @@ def size_thread_pool(cores: int | None = None, several_hosts: bool = False) -> N
         os.environ[_THREADS] = os.environ[_OUR_THREADS] = str(count)
     else:
         os.environ.pop(_THREADS, None)
+
+
+def run_on_the_calling_thread() -> None:
+    """Handing a program to another thread, and waiting for it, takes longer than a small model's gradient."""
+    if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
+        os.environ["JAX_CPU_ENABLE_ASYNC_DISPATCH"] = "0"
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update("jax_cpu_enable_async_dispatch", False)
 
 
 def prefer_quick_compilation() -> None:

@@ -12,6 +12,7 @@ from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.regions import Regions, group_masses
 from jaxdsge.samplers.settings import DEFAULT_TARGET_ESS, RHAT_LIMIT
 from jaxdsge.samplers.spikes import infinite_priors, spike_warning
+from jaxdsge.samplers.target import prior_quantiles
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -181,12 +182,14 @@ def _extreme_acceptance(posterior: "Posterior") -> str | None:
     low, high = (0.05, 0.7) if walks else (0.4, 0.995)
     if not (posterior.acceptance < low or posterior.acceptance > high):
         return None
-    is_fixed = posterior.sampling.proposal == "fixed"
-    return (
-        f"The acceptance rate is {posterior.acceptance:.1%}, so the steps are too "
-        f"{'long' if posterior.acceptance < low else 'short'}. "
-        + ("Change scale, or let the proposal be tuned." if is_fixed else "Let a longer warm-up tune them.")
-    )
+    if posterior.method == "smc":
+        remedy = "Use more particles, from which the steps are tuned."
+    elif posterior.sampling.proposal == "fixed":
+        remedy = "Change scale, or let the proposal be tuned."
+    else:
+        remedy = "Let a longer warm-up tune them."
+    size = "long" if posterior.acceptance < low else "short"
+    return f"The acceptance rate is {posterior.acceptance:.1%}, so the steps are too {size}. {remedy}"
 
 
 def _divergences(posterior: "Posterior") -> str | None:
@@ -210,10 +213,22 @@ def _estimators_disagree(posterior: "Posterior") -> str | None:
         allowed = 5.0 if name == "laplace" else 1 + 3 * np.nan_to_num(np.hypot(error, first_error))
         if abs(estimate - first) > allowed:
             one, other = (str(each).replace("_", " ") for each in (table.index[0], name))
-            return (
-                f"The estimates of the log marginal likelihood disagree: {first:.2f} ({one}) and "
-                f"{estimate:.2f} ({other}). The posterior is far from one normal, which the second assumes. "
-                'Before comparing models, confirm the first with another seed or with method="smc".'
+            cause = (
+                "The particles lagged behind the stages: raise mutation_steps or tempering."
+                if name == "smc"
+                else "The posterior is far from one normal, which the
+                second assumes. Before comparing models, " "confirm the first with
+                another seed or
+                " " ""sampler."
+                ""sampler."
+                ""sampler."
+           
+           
+                ) return ( f"The estimates of the log marginal likelihood disagree: {first:.2f} ({one})
+                and f" f"{estimate:.2f} ({other}). "
+                f"{cause}"
+           
+           
             )
     return None
 
@@ -223,10 +238,8 @@ def _just_the_prior(posterior: "Posterior") -> str | None:
     if posterior.flat or draws[..., 0].size < 400:
         return None
     for index, parameter in enumerate(posterior.model.free_parameters):
-        assert parameter.prior is not None
         try:
-            low, high = map(parameter.prior.cdf, parameter.support)
-            deciles = parameter.prior.quantile(low + levels * (high - low))
+            deciles = prior_quantiles(parameter, levels)
         except JaxdsgeError:  # a saved run may not hold the density
             return None
         if np.max(np.abs(np.mean(draws[..., index, None] < deciles, axis=(0, 1)) - levels)) > 0.08:

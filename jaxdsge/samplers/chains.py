@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxdsge.samplers import monitor
+from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.devices import from_every_process, map_members
 from jaxdsge.samplers.host_kernels import HostPlan, Point, advance
 from jaxdsge.samplers.kernels import Advance, Chain, Plan
@@ -38,7 +39,10 @@ def chain_blocks(
     if sampling.proposal == "fixed":
         target = dataclasses.replace(target, ranges=Ranges.unbounded(len(target.parameters)))
     if state is None:
-        state = _blank_state(seed, sampling)
+        free, is_fixed = target.parameters, sampling.proposal == "fixed"
+        state = _blank_state(
+            seed, sampling, Coordinates.plain(len(free)) if is_fixed else Coordinates.of(free)
+        )
         WarmUp(state, target, sampling, mode).start(covariance)
     elif "warming" not in state:
         state = _from_one_window(state, sampling)
@@ -50,11 +54,12 @@ def chain_blocks(
         yield block
 
 
-def _blank_state(seed: np.ndarray, sampling: Sampling) -> Checkpoint:
+def _blank_state(seed: np.ndarray, sampling: Sampling, coordinates: Coordinates) -> Checkpoint:
     state = {
         **dict.fromkeys(_COUNTS, 0),
         **dict.fromkeys(_FLAGS, False),
         "seed": seed,
+        "coordinates": coordinates.pieces,
         "evaluations": 0.0,
         "highest_tried": -np.inf,
         "target_acceptance": sampling.value("target_acceptance"),
@@ -63,7 +68,7 @@ def _blank_state(seed: np.ndarray, sampling: Sampling) -> Checkpoint:
 
 
 def _from_one_window(old: Checkpoint, sampling: Sampling) -> Checkpoint:
-    """A checkpoint of format 1 or 2, whose warm-up had one window and one region."""
+    """A checkpoint of format 1 or 2, whose warm-up had one window and one region, on the plain real line."""
     by_region = ("centre", "first_factor", "factor", "moments", "log_step", "spread")
     added = {
         **{name: old[name][None] for name in by_region},
@@ -78,7 +83,9 @@ def _from_one_window(old: Checkpoint, sampling: Sampling) -> Checkpoint:
         "troubles": np.zeros(2),
     }
     return (
-        _blank_state(old["seed"], sampling) | old | {name: np.asarray(value) for name, value in added.items()}
+        _blank_state(old["seed"], sampling, Coordinates.plain(len(old["centre"])))
+        | old
+        | {name: np.asarray(value) for name, value in added.items()}
     )
 
 
@@ -88,6 +95,7 @@ def next_plan(state: Checkpoint, target: Target, sampling: Sampling) -> HostPlan
     rows = min(-(-length // 8), length - done) if warming else sampling.max_draws - int(state["kept"])
     return HostPlan(
         density=target.compiled,
+        coordinates=Coordinates(state["coordinates"]),
         method="nuts" if state["nuts"] else str(sampling.method),
         max_depth=sampling.max_depth,
         seed=state["seed"],
@@ -127,7 +135,7 @@ def device_program(
     return (
         Advance(plan.method, capacity, plan.max_depth),
         chains,
-        Plan(target, **jax.tree.map(np.asarray, numbers)),
+        Plan(target, plan.coordinates, **jax.tree.map(np.asarray, numbers)),
     )
 
 
@@ -152,8 +160,10 @@ def _next_block(state: Checkpoint, target: Target, sampling: Sampling, mode: Mod
     state["steps"] = state["steps"] + plan.rows * plan.thin
     state["evaluations"] = state["evaluations"] + history["evaluations"].sum()
     kept = slice(0 if warming else None)
-    real = history["position"][:, kept]
-    draws, warm_up, health = target.ranges.to_values(real), WarmUp(state, target, sampling, mode), None
+    draws, heights = plan.coordinates.values_and_heights(
+        target.ranges, history["position"][:, kept], history["log_density"][:, kept]
+    )
+    warm_up, health = WarmUp(state, target, sampling, mode), None
     if warming:
         warm_up.after_block(history)
     else:
@@ -161,7 +171,7 @@ def _next_block(state: Checkpoint, target: Target, sampling: Sampling, mode: Mod
         health = _judge(state, draws, target, sampling)
     return Block(
         draws=draws,
-        log_posterior=history["log_density"][:, kept] - target.ranges.log_jacobian(real),
+        log_posterior=heights,
         stats={name: column[:, kept] for name, column in _named(history, sampling).items()},
         info=_totals(state, sampling),
         checkpoint={name: np.asarray(value) for name, value in state.items()},

@@ -246,7 +246,11 @@ class CompiledDensity:
                 _ = self._first.there_and_back if with_gradient else self._first.alone
                 stage = _SecondStage(self.stages.second, self._first.packing, *kind)
                 if self.stages.is_ours:
-                    program = library_program(_run_second_stage, stage, stage.packing.vector, self._data)
+                    # Stand-bys that few points need are not worth the time that optimising them takes.
+                    is_rare = with_stand_bys and self._usually_needs_stand_bys.get(with_gradient) is False
+                    program = library_program(
+                        _run_second_stage, stage, stage.packing.vector, self._data, quick=is_rare
+                    )
                 else:
                     shapes = tuple(
                         ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in self._data

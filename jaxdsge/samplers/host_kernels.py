@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.samplers.compiled import CompiledDensity
+from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.kernels import BLOW_UP, DIVERGENCE, Stats, leapfrog_count, tuning_gain
 from jaxdsge.samplers.regions import Regions
 
@@ -21,6 +22,23 @@ class Point(NamedTuple):
     position: np.ndarray
     log_density: float
     gradient: np.ndarray
+
+
+def point_at(
+    density: CompiledDensity,
+    coordinates: Coordinates,
+    position: np.ndarray,
+    hasty: bool,
+    with_gradient: bool = True,
+) -> Point:
+    real, slopes, curvatures = coordinates.mapped(position)
+    if with_gradient:
+        value, gradient = density.with_gradient(real, "real", hasty)
+        gradient = gradient * slopes + curvatures / slopes
+    else:
+        value, gradient = density.value(real, "real", hasty), np.zeros(len(position))
+    is_usable = value > -np.inf and np.isfinite(gradient).all()
+    return Point(position, value + np.log(slopes).sum() if is_usable else -np.inf, gradient)
 
 
 class _Phase(NamedTuple):
@@ -42,6 +60,7 @@ class HostPlan:
     """What all chains share during a block."""
 
     density: CompiledDensity
+    coordinates: Coordinates
     method: str
     max_depth: int
     seed: np.ndarray
@@ -68,14 +87,8 @@ class _Step:
 
     def visit(self, position: np.ndarray, hasty: bool = False) -> Point:
         self.evaluations += 1
-        density, hasty = self.plan.density, hasty or self.plan.hasty
-        if self.plan.method == "mh":
-            value, gradient = density.value(position, "real", hasty), np.zeros(len(position))
-        else:
-            value, gradient = density.with_gradient(position, "real", hasty)
-        return Point(
-            position, value if value > -np.inf and np.isfinite(gradient).all() else -np.inf, gradient
-        )
+        plan = self.plan
+        return point_at(plan.density, plan.coordinates, position, hasty or plan.hasty, plan.method != "mh")
 
     def log_weight(self, point: Point, region: int) -> float:
         """The log density of a point together with a region."""

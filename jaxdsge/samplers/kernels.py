@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdsge.jax_tools import select
+from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.target import Target, member_key
 
 Number = TypeVar("Number", Array, float)
@@ -39,6 +40,7 @@ class Plan(NamedTuple):
     """What all chains share during a block. All of it is traced, so warm-up and sampling are one program."""
 
     target: Target
+    coordinates: Coordinates
     seed: Array
     factor: Array  # times its transpose, the proposal's covariance or the inverse mass matrix
     first_step: Array
@@ -47,6 +49,10 @@ class Plan(NamedTuple):
     tuned_for: Array  # steps so far; negative after the warm-up
     target_acceptance: Array
     leapfrogs: Array  # in HMC's average trajectory
+
+    def log_density(self, position: Array) -> Array:
+        real, slopes, _ = self.coordinates.mapped(position, jnp)
+        return self.target.at_real(real) + jnp.log(slopes).sum()
 
 
 class Stats(NamedTuple):
@@ -60,7 +66,7 @@ def _random_walk(key: Array, chain: Chain, plan: Plan) -> tuple[Chain, Stats]:
     move_key, accept_key = jax.random.split(key)
     move = jnp.exp(chain.log_step) * plan.factor @ jax.random.normal(move_key, chain.position.shape)
     proposal = chain._replace(
-        position=chain.position + move, log_density=plan.target.at_real(chain.position + move)
+        position=chain.position + move, log_density=plan.log_density(chain.position + move)
     )
     probability = jnp.exp(jnp.minimum(proposal.log_density - chain.log_density, 0.0))
     stats = Stats(probability, jnp.array(1), jnp.array(False), jnp.isneginf(proposal.log_density))
@@ -73,7 +79,7 @@ def _hamiltonian(
     from blackjax.mcmc import hmc, nuts
 
     state = hmc.HMCState(chain.position, chain.log_density, chain.gradient)
-    arguments = (key, state, plan.target.at_real, jnp.exp(chain.log_step), plan.factor @ plan.factor.T)
+    arguments = (key, state, plan.log_density, jnp.exp(chain.log_step), plan.factor @ plan.factor.T)
     if leapfrogs is None:
         state, info = nuts.build_kernel()(*arguments, depth)
         left, right = info.trajectory_leftmost_state, info.trajectory_rightmost_state

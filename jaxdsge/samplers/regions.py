@@ -22,7 +22,7 @@ _LEAST_LOG_MASS = -5.0
 
 
 class Regions:
-    """Normals on the real line: `centres` (region, parameter), and `factors` of their covariances."""
+    """Normals: `centres` (region, parameter), and `factors` of their covariances."""
 
     def __init__(self, centres: np.ndarray, factors: np.ndarray) -> None:
         self.centres, self.factors = centres, factors

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge.compiler.programs import library_program
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers.compiled import CompiledDensity, Stages
@@ -75,13 +76,17 @@ def typical_sizes(parameters: Sequence[Parameter], vector: np.ndarray) -> np.nda
 def seed_of(key: Key) -> np.ndarray:
     """Two words that stand for a JAX key of any kind, or for an integer seed."""
     if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**63:
-        key = jax.random.key(int(key))
+        return np.asarray(library_program(_bits, None, np.int64(0), quick=True)(np.int64(key)))
     try:
         return np.asarray(jax.random.bits(key, (2,), jnp.uint32))
     except (TypeError, ValueError):
         raise JaxdsgeError(
             f"The key must be one jax.random.key(...) or a seed from 0 up, not this {type(key).__name__}."
         ) from None
+
+
+def _bits(_: None, seed: Array) -> Array:
+    return jax.random.bits(jax.random.key(seed), (2,), jnp.uint32)
 
 
 def member_key(seed: Array, member: Array, step: Array) -> Array:
@@ -96,11 +101,15 @@ def host_generator(seed: np.ndarray, *path: int) -> np.random.Generator:
 
 def draw_prior(rng: np.random.Generator, parameters: Sequence[Parameter], count: int) -> np.ndarray:
     """(count, parameter), from the priors cut off at the bounds."""
-    columns = []
-    for parameter, share in zip(parameters, rng.uniform(size=(count, len(parameters))).T, strict=True):
-        low, high = _probabilities(parameter)
-        columns.append(np.clip(parameter.prior.quantile(low + share * (high - low)), *parameter.support))  # type: ignore
-    return np.column_stack(columns)
+    shares = rng.uniform(size=(count, len(parameters))).T
+    return np.column_stack([prior_quantiles(*each) for each in zip(parameters, shares, strict=True)])
+
+
+def prior_quantiles(parameter: Parameter, levels: np.ndarray) -> np.ndarray:
+    """Of the prior cut off at the bounds."""
+    low, high = _probabilities(parameter)
+    assert parameter.prior is not None
+    return np.clip(parameter.prior.quantile(low + levels * (high - low)), *parameter.support)
 
 
 def prior_mass(parameters: Sequence[Parameter]) -> float:

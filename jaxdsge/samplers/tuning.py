@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.curvature import matrix_power, repaired_inverse
-from jaxdsge.samplers.host_kernels import Point
+from jaxdsge.samplers.host_kernels import Point, point_at
 from jaxdsge.samplers.mode import Mode, Peak
 from jaxdsge.samplers.target import Target
 
@@ -20,19 +21,21 @@ def fixed_proposal(mode: Mode) -> np.ndarray:
     return np.linalg.cholesky(repaired_inverse(mode.hessian))
 
 
-def starting_point(target: Target, peak: Peak, scatter: float, rng: np.random.Generator) -> tuple[Point, int]:
+def starting_point(
+    target: Target, coordinates: Coordinates, peak: Peak, scatter: float, rng: np.random.Generator
+) -> tuple[Point, int]:
     """A point `scatter` times as far from the peak as its normal would put one, and the evaluations."""
     ranges, size = target.ranges, len(peak.centre)
-    top = ranges.to_real(peak.vector)
+    top = coordinates.from_real(ranges.to_real(peak.vector))
     for attempt in range(200):
         shrink = 0.8 ** max(attempt - 3, 0)
-        real = peak.centre + scatter * shrink * peak.factor @ rng.standard_normal(size)
-        real = real if attempt < 40 else top + (real - top) * 0.9 ** (attempt - 40)
-        value, gradient = target.compiled.with_gradient(real, "real", hasty=attempt < 20)
+        position = peak.centre + scatter * shrink * peak.factor @ rng.standard_normal(size)
+        position = position if attempt < 40 else top + (position - top) * 0.9 ** (attempt - 40)
+        point = point_at(target.compiled, coordinates, position, hasty=attempt < 20)
         # A start far down a cliff would spend the warm-up climbing back.
-        is_high = value - ranges.log_jacobian(real) > peak.log_posterior - 20 - 3 * size
-        if is_high and np.all(np.isfinite(gradient)):
-            return Point(real, value, gradient), attempt + 1
+        height = coordinates.values_and_heights(ranges, position, np.asarray(point.log_density))[1]
+        if height > peak.log_posterior - 20 - 3 * size:
+            return point, attempt + 1
     raise JaxdsgeError(
         "No point near the mode has a posterior like the mode's. Find the mode again for this model and data."
     )

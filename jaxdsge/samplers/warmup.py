@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from jaxdsge.samplers import monitor, tuning
+from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.mode import Mode, Peak, mode_arrays, mode_from
 from jaxdsge.samplers.peaks import peak_of
 from jaxdsge.samplers.regions import Regions, worth_sampling
@@ -47,20 +48,27 @@ class WarmUp:
     mode: Mode
     notes: list[str] = dataclasses.field(default_factory=list)
 
+    @property
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self.state["coordinates"])
+
     def _set(self, **values: object) -> None:
         self.state.update({name: np.asarray(value) for name, value in values.items()})
 
     def start(self, covariance: np.ndarray | None = None) -> None:
         """Scatter the chains round the peaks of real mass. `covariance` takes the Hessian's place."""
         state, sampling, size = self.state, self.sampling, len(self.target.parameters)
-        peaks, is_fixed = self._peaks(covariance), sampling.proposal == "fixed"
+        peaks = [self._coordinates.seen(peak) for peak in self._peaks(covariance)]
+        is_fixed = sampling.proposal == "fixed"
         step = 0.09 if is_fixed else 2.38 / size**0.5 if sampling.method == "mh" else 0.8 / size**0.25
         scatter = 0.01 if is_fixed else _SCATTER if sampling.value("warmup") else 1.0
         region, restarts = np.arange(sampling.chains) % len(peaks), int(state["restarts"])
 
         def started(chain: int) -> tuple[object, ...]:
             rng = host_generator(state["seed"], chain, restarts)
-            point, evaluations = tuning.starting_point(self.target, peaks[region[chain]], scatter, rng)
+            point, evaluations = tuning.starting_point(
+                self.target, self._coordinates, peaks[region[chain]], scatter, rng
+            )
             return *point, evaluations
 
         position, log_density, gradient, spent = zip(
@@ -140,17 +148,20 @@ class WarmUp:
         state, ranges = self.state, self.target.ranges
         if state["restarts"] >= _MAX_RESTARTS or state["window_length"] < 40:
             return False
-        heights = history["log_density"] - ranges.log_jacobian(history["position"])
+        values, heights = self._coordinates.values_and_heights(
+            ranges, history["position"], history["log_density"]
+        )
         chain, row = np.unravel_index(np.argmax(heights), heights.shape)
         above = heights[chain, row] > max(self.mode.log_posterior + 0.5, state["highest_tried"])
         chains = np.flatnonzero(laggards | routine)[:_SEARCHING_CHAINS]
         places = [(chain, row)] * bool(above) + [(each, -1) for each in chains]
         if not places:
             return False
-        covariances = state["factor"] @ state["factor"].mT
-        points = [
-            (ranges.to_values(history["position"][at]), covariances[history["region"][at]]) for at in places
-        ]
+        points = []
+        for at in places:
+            slopes = self._coordinates.mapped(history["position"][at])[1]
+            factor = slopes[:, None] * state["factor"][history["region"][at]]
+            points.append((values[at], factor @ factor.T))
         mode, spent = corrected(self.target, self.mode, points)
         self._set(evaluations=state["evaluations"] + spent)
         self._set(

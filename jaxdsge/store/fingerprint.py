@@ -109,6 +109,16 @@ def probe_points(model: Estimable, mode: np.ndarray | None) -> np.ndarray:
     return np.array([values + 0.02 * (inner - values), inner, values if mode is None else mode])
 
 
+def ordinary_points(model: Estimable, data: DataLike, points: np.ndarray) -> np.ndarray:
+    """Each moved towards the last until it needs no stand-by, which would be compiled for it alone."""
+    target, points = target_of(model, data), points.copy()
+    for point in points[:-1] if target.compiled.stages.is_ours else ():
+        for _ in range(4):
+            if np.isnan(target.compiled.with_gradient(point, hasty=True)[0]):
+                point += (points[-1] - point) / 2
+    return points
+
+
 def density_of(model: Estimable, data: DataLike) -> Density:
     """The log posterior, by the program that an estimation compiles anyway."""
 

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxdsge.samplers import batches, chains
+from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.devices import mapped
 from jaxdsge.samplers.host_kernels import HostPlan
 from jaxdsge.samplers.regions import Regions
@@ -20,6 +21,8 @@ def program(target, method, count=4):
     else:
         state = {"position": real, "log_density": low, "gradient": 0 * real}
         regions, numbers = Regions(real[:1], np.eye(size)[None]), ([-5.0], [4.0], 0, 2, 1, 0, 0.8)
-        plan = HostPlan(None, method, 8, seed, regions, *numbers, jumping=False, hasty=False)
+        plan = HostPlan(
+            None, Coordinates.plain(size), method, 8, seed, regions, *numbers, jumping=False, hasty=False
+        )
         function, members, shared = chains.device_program(state, target, plan, 2)
     return jax.jit(functools.partial(mapped, function, None, count)), members, shared

@@ -18,6 +18,9 @@ import jaxdsge as jd
 from jaxdsge.estimation import mode_at, sample_blocks
 from jaxdsge.estimation.density import target_of
 from jaxdsge.samplers import spikes
+from jaxdsge.samplers.coordinates import Coordinates
+from jaxdsge.samplers.host_kernels import point_at
+from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.warmup import corrected_mode
 from tests.inference.toys import DATA, EDGED, Toy
 
@@ -85,6 +88,28 @@ def test_a_density_is_infinite_where_its_shape_is_under_one(a, b):
     assert found.T.tolist() == [[a < 1, b < 1], [a < 1, False], [False, False], [False, False]]
 
 
+@given(st.floats(-9, 9), st.floats(0.05, 0.45))
+def test_the_chains_coordinates_invert_and_make_priors_normal(at, sd):
+    families = (
+        jd.priors.Beta(0.5, sd),
+        jd.priors.InverseGamma(sd, 2),
+        jd.priors.Gamma(0.2, sd),
+        Uniform(0, 1),
+        Normal(0, sd),
+    )
+    free = [jd.Parameter("x", 0.3, prior, bounds=(-1, 1e5)) for prior in families]
+    coordinates, point = Coordinates.of(free), np.full(len(free), at)
+    real, slopes, _ = coordinates.mapped(point)
+    np.testing.assert_allclose(coordinates.from_real(real), point, atol=1e-9)
+    np.testing.assert_allclose((coordinates.mapped(point + 1e-6)[0] - real) / 1e-6, slopes, rtol=1e-4)
+    values = Ranges.of(free).to_values(coordinates.mapped(point / 9)[0])
+    for parameter, value in zip(free, values, strict=True):
+        low = parameter.prior.cdf(parameter.support[0])
+        assert (parameter.prior.cdf(value) - low) / (1 - low) == pytest.approx(
+            stats.norm.cdf(at / 9), abs=0.01
+        )
+
+
 def _two_normals(p, weight):
     """In 12 dimensions, far apart, and of sizes and shapes so unlike that neither's steps suit the other."""
     x = jnp.stack(list(p.values()))
@@ -112,9 +137,11 @@ def test_a_chain_that_is_far_below_the_others_is_moved_and_kept_draws_are_untune
     mode = jd.find_mode(EDGED, DATA)
     run = functools.partial(sample_blocks, 0, EDGED, DATA, jd.Sampling(draws=150))
     state = {name: array.copy() for name, array in next(run(mode=mode)).checkpoint.items()}
-    state["position"][2, 1] = 30.0  # where the density is so steep that no step is accepted
-    there = target_of(EDGED, DATA).compiled.with_gradient(state["position"][2], "real")
-    state["log_density"][2], state["gradient"][2] = there
+    state["position"][2, 1] = 300.0  # where the density is so steep that no step is accepted
+    there = point_at(
+        target_of(EDGED, DATA).compiled, Coordinates(state["coordinates"]), state["position"][2], False
+    )
+    _, state["log_density"][2], state["gradient"][2] = there
     kept = [block for block in run(mode=mode, checkpoint=state) if block.phase == "sampling"]
     assert kept[-1].info["moved_chains"] >= 1 and kept[0].draws[..., 1].min() > -4
     for name in ("log_step", "factor", "moved_chains"):
