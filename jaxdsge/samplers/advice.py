@@ -216,19 +216,12 @@ def _estimators_disagree(posterior: "Posterior") -> str | None:
             cause = (
                 "The particles lagged behind the stages: raise mutation_steps or tempering."
                 if name == "smc"
-                else "The posterior is far from one normal, which the
-                second assumes. Before comparing models, " "confirm the first with
-                another seed or
-                " " ""sampler."
-                ""sampler."
-                ""sampler."
-           
-           
-                ) return ( f"The estimates of the log marginal likelihood disagree: {first:.2f} ({one})
-                and f" f"{estimate:.2f} ({other}). "
-                f"{cause}"
-           
-           
+                else "The posterior is far from one normal, which the second assumes. Before comparing "
+                "models, confirm the first with another seed or sampler."
+            )
+            return (
+                f"The estimates of the log marginal likelihood disagree: {first:.2f} ({one}) and "
+                f"{estimate:.2f} ({other}). {cause}"
             )
     return None
 
