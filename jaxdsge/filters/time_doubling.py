@@ -31,6 +31,7 @@ from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.filters.schedule import Joins
 
 CLEAR_OF_FLOOR = 1e3  # nearer to singular than this, a forecast is for the plain filter to judge
+NEGLIGIBLE = 1e-16  # of a state's own scale
 
 
 class _Inputs(NamedTuple):
@@ -48,6 +49,7 @@ class _Fixed(NamedTuple):
     phase: Array
     observed: Array
     reference: Array
+    scales: Array  # each state's variance before the data are seen
     floors: Array
     wanted: Array | None  # the stretches and chunks from the start that a diffuse one needs
 
@@ -105,7 +107,10 @@ def doubling_log_likelihood(
     )
     floors = CLEAR_OF_FLOOR * variance_floors(constants)
     wanted = None if start.diffuse is None else plan.from_start
-    deviance, from_start, checks = _build(inputs, _Fixed(plan, phase, observed, reference, floors, wanted))
+    ahead = jnp.diagonal(lax.stop_gradient(inputs.joint_cov), axis1=1, axis2=2)[:, m:]
+    scales = jnp.abs(jnp.diagonal(constants.start.cov)) + jnp.sum(jnp.abs(ahead), axis=0)
+    fixed = _Fixed(plan, phase, observed, reference, scales, floors, wanted)
+    deviance, from_start, checks = _build(inputs, fixed)
     cells = jnp.sum(observed[presample:])
     value = -(deviance + LOG_TWO_PI * cells) / 2
     if start.diffuse is not None and from_start is not None:
@@ -219,10 +224,7 @@ def _join(
     n, (first, second) = len(fixed.reference), parts
     spread, information = first[:n, :n], -second[n:, n:]
     sizes = jnp.abs(spread + fixed.reference) + jnp.abs(fixed.reference)
-    # Pivots must not depend on the states' units. Information alone would be no measure of those: the row of
-    # a state about which the second stretch says next to nothing would be lost in the others' rounding.
-    variances = jnp.diagonal(sizes)
-    weights = jnp.sqrt(jnp.abs(jnp.diagonal(information)) + jnp.where(variances > 0, 1 / variances, 1e-200))
+    weights = _balancing_weights(jnp.diagonal(sizes), jnp.abs(jnp.diagonal(information)), fixed.scales)
     change_of_units = weights[:, None] * (1 / weights)
     inverse, log_det = inverse_and_log_det(jnp.eye(n) + spread @ information * change_of_units)
     shrink = inverse * change_of_units.T
@@ -243,6 +245,17 @@ def _join(
     # The inverse is large where the covariance lies far below the reference, and costs its square.
     condition = jnp.sum(sizes * jnp.abs(information) + jnp.abs(inverse * inverse.T))
     return _stored(fixed.plan, index, _Found(stretch, operator, log_det, condition), rows_in, built, saved)
+
+
+def _balancing_weights(variances: Array, information: Array, scales: Array) -> Array:
+    """Units in which each state's variance equals its information, so that pivots suit any model's units.
+
+    Either may be mere rounding error: the variance of a state that is observed, or the information on one
+    that matters only later. Units from one of them alone would blow that error up until it became a pivot.
+    """
+    scales = jnp.where(scales + variances > 0, scales + variances, 1.0)
+    ratio = (information * scales + NEGLIGIBLE) / (variances / scales + NEGLIGIBLE)
+    return jnp.sqrt(jnp.sqrt(ratio) / scales)
 
 
 class _Found(NamedTuple):

@@ -52,10 +52,11 @@ BATCH = 70  # more than a chunk, and no multiple of one
 def test_a_longer_sample_or_another_edge_compiles_nothing():
     y, params = np.array(gapped_data(MODEL, periods=170).values), MODEL.default_params()
     jd.log_likelihood(MODEL, params, y[:149])
+    system = jd.state_space(MODEL, params)
     before, y[-2:, 1:] = programs.counts.copy(), np.nan
     for sample in (y[:150], y[:151], y, y[30:]):
         expected = jd.kalman_filter(
-            jd.state_space(MODEL, params),
+            system,
             np.pad(sample, ((0, 170 - len(sample)), (0, 0)), constant_values=np.nan),
             presample=MODEL.presample,
         )

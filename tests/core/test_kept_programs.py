@@ -130,7 +130,13 @@ print(programs.traced_program(lambda x: jnp.linalg.cholesky(jnp.exp(x))[0, 0], n
 
 
 def test_a_stand_by_is_compiled_only_when_a_point_needs_it():
-    model = autoregression(rho=RHO.replace(prior=jd.priors.Uniform(0, 1)))
+    model = jd.Model(
+        variables="y z",
+        shocks={"e": 1.0, "u": 1.0},
+        parameters=[RHO.replace(prior=jd.priors.Uniform(0, 1))],
+        equations=lambda p, x, e: {"y": x.y - p.rho * x.z(-1) - e.e, "z": x.z - e.u},
+        measurement=lambda p, x, e: {"y": 0.3 + x.y},
+    )
     density = target_of(model, Y).compiled
     tiny = np.array([1e-30])  # a coefficient that calls for rescaling
     assert np.isnan(density.value(tiny, hasty=True)) and list(density._programs) == [(False, False)]

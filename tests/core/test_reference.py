@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
+from jaxdsge.estimation.density import target_of
 from jaxdsge.spec.transforms import Transform
 
 SYSTEMS = {
@@ -113,7 +114,16 @@ def test_m1002_likelihood(reference):
     data = read_csv(reference / "m1002/data_2019q3.csv", model)
     for case in json.loads((reference / "m1002/computed.json").read_text())["cases"]:
         expected = case["log_likelihood"]["data_2019q3.csv"]
-        assert jd.log_likelihood(model, case["parameters"], data) == pytest.approx(expected, abs=1e-8)
+        # At the start values GDP all but determines GDI, and a parameter's last bit moves any filter's
+        # result by about 1e-8. The mean over such neighbours leaves the error that is not rounding.
+        vector = np.asarray(model.to_vector(case["parameters"]))
+        neighbours = vector + np.spacing(vector) * np.random.default_rng(0).integers(
+            -1, 2, (1500, len(vector))
+        )
+        density = target_of(model, data).compiled
+        values = [density.value(neighbour, "likelihood") for neighbour in neighbours]
+        assert np.mean(np.subtract(values, expected)) == pytest.approx(0, abs=1e-8)
+        assert jd.log_likelihood(model, case["parameters"], data) == pytest.approx(expected, rel=2e-11)
         assert jd.log_prior(model, case["parameters"]) == pytest.approx(case["log_prior"], abs=1e-9)
 
 
@@ -129,6 +139,17 @@ def test_smets_wouters_against_dynare(reference):
         assert jd.log_likelihood(wide, params, data) == pytest.approx(
             point["log_likelihood_lik_init_2"], abs=1e-8
         )
+
+
+def test_rounding_in_an_observed_state_never_becomes_a_pivot(reference):
+    """Smets-Wouters observes some states exactly, so their variances are rounding error of any size."""
+    model = jd.models.smets_wouters()
+    data = read_csv(reference / "smets_wouters/us_data.csv", model, "1965Q1", skip=70)
+    point = json.loads((reference / "smets_wouters/posterior_points.json").read_text())["authors_mode"]
+    vector, density = np.asarray(model.to_vector(point["parameters"])), target_of(model, data).compiled
+    neighbours = vector + np.spacing(vector) * np.random.default_rng(0).integers(-4, 5, (500, len(vector)))
+    values = [density.value(neighbour, "likelihood") for neighbour in neighbours]
+    assert_allclose(values, point["log_likelihood"], atol=1e-8, rtol=0)
 
 
 def test_an_schorfheide_particles(reference):
