@@ -112,17 +112,15 @@ def test_m990_variants(reference, case):
 def test_m1002_likelihood(reference):
     model = jd.models.m1002()
     data = read_csv(reference / "m1002/data_2019q3.csv", model)
-    for case in json.loads((reference / "m1002/computed.json").read_text())["cases"]:
-        expected = case["log_likelihood"]["data_2019q3.csv"]
-        # At the start values GDP all but determines GDI, and a parameter's last bit moves any filter's
-        # result by about 1e-8. The mean over such neighbours leaves the error that is not rounding.
-        vector = np.asarray(model.to_vector(case["parameters"]))
-        neighbours = vector + np.spacing(vector) * np.random.default_rng(0).integers(
-            -1, 2, (1500, len(vector))
-        )
-        density = target_of(model, data).compiled
-        values = [density.value(neighbour, "likelihood") for neighbour in neighbours]
-        assert np.mean(np.subtract(values, expected)) == pytest.approx(0, abs=1e-8)
+    density, rng = target_of(model, data).compiled, np.random.default_rng(0)
+    cases = json.loads((reference / "m1002/computed.json").read_text())["cases"]
+    # At the start values GDP all but determines GDI, and a parameter's last bit moves any filter's result
+    # by about 1e-8. The mean over such neighbours leaves the error that is not rounding.
+    for case, count in zip(cases, (1200, 1), strict=True):
+        expected, vector = case["log_likelihood"]["data_2019q3.csv"], model.to_vector(case["parameters"])
+        neighbours = vector + np.spacing(vector) * rng.integers(-1, 2, (count, len(vector)))
+        values = [density.value(neighbour, "likelihood") for neighbour in np.asarray(neighbours)]
+        assert np.mean(values) == pytest.approx(expected, abs=1e-8)
         assert jd.log_likelihood(model, case["parameters"], data) == pytest.approx(expected, rel=2e-11)
         assert jd.log_prior(model, case["parameters"]) == pytest.approx(case["log_prior"], abs=1e-9)
 

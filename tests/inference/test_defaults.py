@@ -192,7 +192,9 @@ def test_a_warm_up_that_does_not_settle_goes_on_and_a_hopeless_run_stops_with_it
         0, model, 0.0, mode=mode, max_depth=2, progress=lambda block: notes.extend(block.notes)
     )
     assert posterior.method == "nuts" and any("NUTS takes over" in note for note in notes)
-    assert posterior.info["warmup"] > 150 and posterior.log_posterior.shape[1] < 1000
+    assert (
+        posterior.info["warmup"] > 150 and posterior.log_posterior.shape[1] < posterior.sampling.max_draws / 4
+    )
     assert "stopped early" in posterior.problems[0] and "more draws" not in posterior.problems[0]
     named = jd.sample(0, model, 0.0, mode=mode, method="hmc", max_depth=2, warmup=150, draws=20)
     assert named.method == "hmc" and named.info["warmup"] == 150

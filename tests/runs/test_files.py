@@ -57,8 +57,8 @@ def test_wrong_newer_and_damaged_files_are_refused(files, tmp_path):
     with pytest.raises(jd.JaxdsgeError, match="do not match their fingerprint"):
         jd.load_posterior(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(jd.JaxdsgeError, match="format version 3"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(jd.JaxdsgeError, match="format version 99"):
         jd.load_posterior(path)
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(jd.JaxdsgeError, match="damaged"):
