@@ -5,13 +5,16 @@ from .analysis import (
     Result as Result,
     counterfactual as counterfactual,
     forecast as forecast,
+    forecast_errors as forecast_errors,
     impulse_responses as impulse_responses,
     moments as moments,
+    nowcast as nowcast,
     predictive_densities as predictive_densities,
     shock_decomposition as shock_decomposition,
     simulate as simulate,
     smooth as smooth,
     variance_decomposition as variance_decomposition,
+    volatility as volatility,
 )
 from .data import build_data as build_data, check_units as check_units, load_data as load_data
 from .dynare import load_mod as load_mod

@@ -35,7 +35,7 @@ from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
 from jaxdsge.system import steady_state
 from jaxdsge.system.layout import full_layout, has_constants
-from jaxdsge.system.linear import carried_states, full_system
+from jaxdsge.system.linear import carried_states, free_part, full_system, with_random_scales
 from jaxdsge.system.solution import solved_phases
 from jaxdsge.system.timeline import Phase, regime_dates
 
@@ -78,15 +78,18 @@ def counterfactual(
     after, on = np.arange(len(period.dates)) >= first, ~np.isin(model.shocks, off)
     other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
 
+    phases = period.timeline.phases
+
     def compute(vector: Array, key: Array | None) -> Outcome:
         system = changed = period.system(model, vector)
         if changes:
             new = _changed_vector(model, other, vector, changes)
-            changed = full_system(other, new, period.phases)
+            changed = full_system(other, new, phases, period.timeline.kinds)
+            changed = with_random_scales(model, changed, vector, None) if model.path_names else changed
             changed = at_level_of(changed, system, period.level, period.observations)
             if has_constants(model) or not model.is_linear:
-                origins = _origin(other, new, period.phases[0]), _origin(model, vector, period.phases[0])
-                changed = _moved(model, changed, *origins, period.phases)
+                origins = _origin(other, new, phases[0]), _origin(model, free_part(model, vector), phases[0])
+                changed = _moved(model, changed, *origins, phases)
         return _rerun(system, changed, period.observations, key, after, on, shown.plain)
 
     def fault(status: int, row: int) -> str | None:

@@ -15,15 +15,16 @@ from jax import Array
 from jaxdsge.analysis.result import Axis, Result, axis
 from jaxdsge.checks import check_size, checked_quantiles, whole_number
 from jaxdsge.compiler.steps import Batch, begin_compiling, step
-from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.devices import cores_in_use
-from jaxdsge.samplers.estimates import parameter_rows, params_of
+from jaxdsge.samplers.estimates import evenly_spaced, parameter_rows, params_of
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.samplers.threads import in_threads
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.random_scales import log_paths
 from jaxdsge.status import Status
 from jaxdsge.system import explain
 
@@ -77,10 +78,17 @@ def run(
     sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in calculation.axes.items()}
     check_size(**{"numbers at one draw": sum(sizes.values())})
     attrs = {"kind": calculation.kind, "model": calculation.model.name, **calculation.attrs}
+    # The paths of random scales follow the parameters in each vector.
+    has_paths = calculation.data is not None and bool(calculation.model.path_names)
     if isinstance(params, Posterior):
         vectors = parameter_rows(calculation.model, params, draws or DEFAULT_DRAWS)
+        if has_paths:
+            vectors = np.column_stack([vectors, _drawn_log_paths(calculation, params, len(vectors))])
     else:
         vector = calculation.model.to_vector(params_of(params))
+        if has_paths:
+            logs = log_paths(calculation.model, params_of(params), _scaled_periods(calculation))
+            vector = jnp.concatenate([vector, logs.ravel()])
         if draws is None or not random:
             arguments = vector, _as_array(key) if random and key is not None else None
             begin_compiling(calculation.compute, *arguments)
@@ -105,6 +113,28 @@ def run(
             if name + suffix in arrays
         }
     return Result(arrays, np.int32(0), tuple(axes.items()), (*attrs.items(), ("draws", used)))
+
+
+def _scaled_periods(calculation: Calculation) -> int:
+    return len(calculation.data or ()) - calculation.model.presample
+
+
+def _drawn_log_paths(calculation: Calculation, posterior: Posterior, most: int) -> np.ndarray:
+    model, data, periods = calculation.model, calculation.data, _scaled_periods(calculation)
+    assert data is not None
+    first = None if data.start is None else data.dates[model.presample].ordinal
+    fits = all(
+        name in posterior.scales and posterior.scales[name].shape[2] == periods for name in model.path_names
+    )
+    if not fits or (first is not None and posterior.info.get("first_scaled_period", first) != first):
+        raise DataError(
+            f"The posterior has no random scales for the periods {data.dates[model.presample]} to "
+            f"{data.dates[-1]}. Use the sample that it was estimated on, or estimate on this one."
+        )
+    chosen = evenly_spaced(posterior, most)
+    return np.log(
+        np.column_stack([posterior.scales[name].reshape(-1, periods)[chosen] for name in model.path_names])
+    )
 
 
 def _checked_key(key: Key) -> Key:

@@ -77,7 +77,7 @@ def forecast(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         return _forecast(
-            scenario.system(model, vector),
+            scenario.system(model, vector, key),
             scenario.observations,
             key,
             surprises,

@@ -11,11 +11,10 @@ from jaxdsge.analysis.sample import Observations, row_at, sample_period
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
 from jaxdsge.checks import whole_number
 from jaxdsge.compiler.steps import step
-from jaxdsge.errors import DataError
-from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
-from jaxdsge.filters.kalman import filter_steps, kalman_step, log_density, squares_by_period
+from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters.diffuse import with_diffuse_phase
+from jaxdsge.filters.kalman import filter_steps, kalman_step, log_density, without_diffuse_part
 from jaxdsge.filters.linear_system import LinearSystem, in_phase
-from jaxdsge.filters.start import Start
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model
@@ -44,6 +43,11 @@ def predictive_densities(
     averaged, not their logs. Under a diffuse start, forecasts made before the data pin it down are NaN.
     """
     require_model(model)
+    if model.path_names:
+        raise ModelError(
+            "Predictive densities cannot be combined with Student-t shocks or stochastic volatility, whose "
+            "estimated scales have seen the outcomes. Score a model with normal shocks or dated scales."
+        )
     period = sample_period(model, data)
     horizon = whole_number("horizon", horizon, 1, min(MAX_STEPS, len(period.data)))
     read = [model.observables[row] for row in period.observations.rows]
@@ -77,7 +81,7 @@ def _predict(
     means, covs = (
         jnp.concatenate([x[None], later]) for x, later in ((start.means, steps.means), (start.cov, steps.cov))
     )
-    means, covs, is_proper = _without_diffuse_part(start, means, covs, steps.errors)
+    means, covs, is_proper = without_diffuse_part(start, means, covs, steps.errors)
     weights = np.full(horizon, 1 / horizon) if average else np.eye(horizon)[0]
     tables, trend = (system.constant, system.loading, system.noise_cov), system.trend(phase)
 
@@ -120,19 +124,3 @@ def _predict(
         system.status, status_unless(finite.all() & regular.all(), Status.SINGULAR_FORECAST)
     )
     return outcome({"log_density": densities, "observables": forecasts}, status)
-
-
-def _without_diffuse_part(
-    start: Start, means: Array, covs: Array, errors: Array
-) -> tuple[Array, Array, Array]:
-    """Each row's moments with `delta` estimated from the rows before it, and whether those rows suffice."""
-    if start.diffuse is None:
-        return means, covs, jnp.ones(len(means), bool)
-    revealed, ever = (
-        start.diffuse.revealed_at < np.arange(len(means))[:, None],
-        jnp.isfinite(start.diffuse.revealed_at),
-    )
-    squares = jnp.cumsum(jnp.pad(squares_by_period(errors), ((1, 0), (0, 0), (0, 0))), axis=0)
-    weights, roots, _ = jax.vmap(estimated)(squares, revealed)
-    spread = means[:, :, 1:] @ roots
-    return means @ weights[:, :, None], covs + spread @ spread.mT, jnp.all(revealed == ever, axis=1)

@@ -30,9 +30,10 @@ from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
 from jaxdsge.spec.expression import is_known
-from jaxdsge.spec.periods import Date, dates_from, to_period
-from jaxdsge.system.linear import full_system
-from jaxdsge.system.timeline import phase_at, timeline
+from jaxdsge.spec.periods import Date, dates_from, ends_a_span, to_period
+from jaxdsge.system.linear import full_system, system_over
+from jaxdsge.system.scaling import normal_times, scaled_timeline
+from jaxdsge.system.timeline import lasting_phase, phase_at
 
 
 def impulse_responses(
@@ -57,7 +58,10 @@ def impulse_responses(
     shocks that are correlated with it follow. `date` chooses the regime, by default the last.
     """
     shown, horizon = Selection.of(model, series), whole_number("horizon", horizon, 1, MAX_HORIZON)
-    names, phases = chosen_names("shock", shocks, model.shocks), (phase_at(model, date),)
+    names, phases = (
+        chosen_names("shock", shocks, model.shocks),
+        ((lasting_phase if date is None else phase_at)(model, date),),
+    )
     if is_known(size):
         size = size.item() if isinstance(size, np.ndarray | Array) and size.ndim == 0 else size
         if not isinstance(size, numbers.Real) or not math.isfinite(size):
@@ -111,22 +115,28 @@ def simulate(
 ) -> Result:
     """Random paths (time, name) from the stationary distribution, measurement errors included.
 
-    `key` is a JAX key or a seed. With a `start` date the regimes and shocks follow their dates; without one
-    the last regime holds throughout. `.to_data()` gives data to estimate on.
+    `key` is a JAX key or a seed. With a `start` date the regimes, shocks and scales follow their dates;
+    without one the last regime holds throughout. `.to_data()` gives data to estimate on.
     """
     shown, periods = Selection.of(model, series, units), whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None:
         raise JaxdsgeError("simulate needs a key: jax.random.key(0), or a seed.")
     first = None if start is None else to_period(start, model.stated_frequency)
-    phases, phase = timeline(model, first, periods) if first else ((phase_at(model),), np.zeros(periods, int))
+    timeline = normal_times(model, periods)
+    if first is not None:
+        timeline = scaled_timeline(model, first, periods, each_period=bool(model.path_names), is_sample=False)
     # A wide or diffuse start states ignorance, not a distribution that data come from.
-    phases, dates = tuple(p._replace(start="stationary") for p in phases), dates_from(first, periods)
-    growth = population_path(population, dates, 0)
+    timeline = timeline._replace(
+        phases=tuple(phase._replace(start="stationary") for phase in timeline.phases)
+    )
+    dates = dates_from(first, periods)
+    growth, published = population_path(population, dates, 0), np.ones((periods, len(shown.rows)), bool)
+    for column, name in enumerate(shown.names[0]):
+        published[:, column] = ends_a_span(dates, model.span_of(name))
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _simulate(
-            full_system(model, vector, phases), key, phase, growth, shown.plain, len(model.observables)
-        )
+        system = system_over(model, vector, timeline, key)
+        return _simulate(system, key, timeline.index, growth, shown.plain, len(model.observables), published)
 
     time = date_axis(dates)
     axes = {**shown.axes(time, per_capita=population is None), "shocks": (time, axis("shock", model.shocks))}
@@ -136,7 +146,13 @@ def simulate(
 
 @step(5)
 def _simulate(
-    system: LinearSystem, key: Array, phase: Array, population: Array, shown: SeriesRows, observed: int
+    system: LinearSystem,
+    key: Array,
+    phase: Array,
+    population: Array,
+    shown: SeriesRows,
+    observed: int,
+    published: Array,
 ) -> Outcome:
     # Drawing for all observables keeps a path the same whichever series are shown.
     observables = np.arange(observed)
@@ -144,6 +160,5 @@ def _simulate(
     paths = simulation.simulate(system.on_series(shown.rows), phase, disturbances) + errors @ (
         observables[:, None] == shown.rows
     )
-    return outcome(
-        {**shown.split(shown.reported(paths, population)), "shocks": disturbances.shocks}, system.status
-    )
+    paths = jnp.where(published, shown.reported(paths, population), jnp.nan)
+    return outcome({**shown.split(paths), "shocks": disturbances.shocks}, system.status)

@@ -22,8 +22,9 @@ from jaxdsge.spec.periods import Date, dates_from, frequency_of, to_period
 from jaxdsge.status import Status
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data
-from jaxdsge.system.linear import full_system, needed_states, trend_before
-from jaxdsge.system.timeline import Phase, in_use, timeline
+from jaxdsge.system.linear import needed_states, system_over, trend_before
+from jaxdsge.system.scaling import Timeline, scaled_timeline
+from jaxdsge.system.timeline import in_use
 
 
 class Observations(NamedTuple):
@@ -54,13 +55,13 @@ class SamplePeriod(NamedTuple):
 
     data: Data
     dates: pd.Index
-    phases: tuple[Phase, ...]
+    timeline: Timeline
     observations: Observations
     level: DataLevel
 
-    def system(self, model: Model, vector: Array) -> LinearSystem:
-        """`full_system`, with the data's means and trends; failed if the data have no start."""
-        return _for_data(full_system(model, vector, self.phases), self.level, self.observations)
+    def system(self, model: Model, vector: Array, key: Array | None = None) -> LinearSystem:
+        """`system_over` these periods, with the data's means and trends; failed if the data have no start."""
+        return _for_data(system_over(model, vector, self.timeline, key), self.level, self.observations)
 
 
 @step()
@@ -90,12 +91,15 @@ def sample_period(
     numbers: Any = np if all(map(is_known, jax.tree.leaves(data))) else jnp
     values = numbers.asarray(data.values) + (0.0 if data.means is None else numbers.asarray(data.means))
     dates = dates_from(data.start, len(data) + horizon)
-    phases, phase = timeline(model, data.start, len(dates))
-    states = needed_states(model, full_layout(model), phases, tuple(model.observables[row] for row in rows))
+    timeline = scaled_timeline(
+        model, data.start, len(dates), data.first_row, each_period=bool(model.path_names)
+    )
+    series = tuple(model.observables[row] for row in rows)
+    states = needed_states(model, full_layout(model), timeline.phases, series)
     growth = population_path(population, dates, model.presample)
     y = numbers.where(used, values, np.nan)[:, rows]
     level = DataLevel(data.means, data.first_row, model.file_options.demean)
-    return SamplePeriod(data, dates, phases, Observations(y, rows, states, phase, growth), level)
+    return SamplePeriod(data, dates, timeline, Observations(y, rows, states, timeline.index, growth), level)
 
 
 def row_at(model: Model, dates: pd.Index, date: Date, what: str) -> int:

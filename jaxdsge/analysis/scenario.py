@@ -33,8 +33,8 @@ class Scenario(NamedTuple):
     exact: bool
     observations: Observations  # the data, and after them the conditions
 
-    def system(self, model: Model, vector: Array) -> LinearSystem:
-        system = self.period.system(model, vector)
+    def system(self, model: Model, vector: Array, key: Array | None = None) -> LinearSystem:
+        system = self.period.system(model, vector, key)
         return _with_exact_phases(system) if self.exact else system
 
     def fault(self, status: int, row: int) -> str | None:
@@ -70,8 +70,8 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
         observations.y, ((0, 0), (0, len(rows) - len(observations.rows))), constant_values=np.nan
     )
     y = xp.concatenate([earlier, xp.column_stack([by_row.get(row, unknown)[:ahead] for row in rows])])
-    phase = observations.phase + len(period.phases) * exact * (np.arange(len(observations.phase)) >= past)
-    states = np.arange(len(carried_states(full_layout(model), period.phases)))
+    phase = observations.phase + period.timeline.count * exact * (np.arange(len(observations.phase)) >= past)
+    states = np.arange(len(carried_states(full_layout(model), period.timeline.phases)))
     observations = observations._replace(y=y, rows=np.array(rows), states=states, phase=phase)
     return Scenario(period, paths, given, exact, observations)
 

@@ -75,6 +75,7 @@ class SeriesRows:
     counts: tuple[int, ...]  # of each of the `KINDS`
     units: Units
     rules: tuple[Reporting, ...]  # of the observables and pseudo-observables
+    spans: tuple[int, ...]  # of the same
     periods_per_year: int
     presample: int
 
@@ -86,13 +87,15 @@ class SeriesRows:
         """`values` (time, series, ...) in the chosen units."""
         if self.units == "model":
             return values
-        for rule in dict.fromkeys(rule for rule in self.rules if rule != Reporting()):
-            columns = np.flatnonzero([rule == other for other in self.rules])
+        pairs = list(zip(self.rules, self.spans, strict=True))
+        for rule, span in dict.fromkeys(pair for pair in pairs if pair[0] != Reporting()):
+            columns = np.flatnonzero([(rule, span) == other for other in pairs])
             changed = rule.apply(
                 values[:, columns],
                 population,
                 year_on_year=self.units == "four-quarter",
                 periods_per_year=self.periods_per_year,
+                span=span,
             )
             values = values.at[:, columns].set(changed)
         return values
@@ -134,8 +137,11 @@ class Selection:
     def plain(self) -> SeriesRows:
         model, counts = self.model, tuple(map(len, self.names))
         rules = tuple(model.observable(name).reverse for names in self.names[:2] for name in names)
+        spans = tuple(model.span_of(name) for names in self.names[:2] for name in names)
         per_year = PERIODS_PER_YEAR[model.frequency]
-        return SeriesRows(tuple(self.rows.tolist()), counts, self.units, rules, per_year, model.presample)
+        return SeriesRows(
+            tuple(self.rows.tolist()), counts, self.units, rules, spans, per_year, model.presample
+        )
 
     def axes(
         self, first: Axis, *last: Axis, suffix: str = "", per_capita: bool = True
@@ -168,7 +174,8 @@ class Selection:
             return title, series.units or ("level" if rule.kind == "level" else "per cent a year")
         if rule.kind == "log_level":
             return name, f"{100 / rule.scale:g} times the log"
-        per_year, period = PERIODS_PER_YEAR[self.model.frequency], _PERIOD[self.model.frequency]
+        frequency = series.frequency or self.model.frequency
+        per_year, period = PERIODS_PER_YEAR[frequency], _PERIOD[frequency]
         if rule.kind == "growth":
             known = {1 / per_year: "per cent a year", 1.0: f"per cent a {period}"}
             return title, known.get(rule.scale, "level, model units")

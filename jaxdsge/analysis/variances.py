@@ -38,6 +38,7 @@ from jaxdsge.samplers import Estimate
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Model
 from jaxdsge.spec.periods import Date
+from jaxdsge.spec.random_scales import on_average
 from jaxdsge.system.linear import full_system
 from jaxdsge.system.timeline import phase_at
 
@@ -71,7 +72,7 @@ def moments(
     rows = np.array([known.index(name) for name in names])
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _moments(full_system(model, vector, phases), rows, lags, cycles)
+        return _moments(full_system(on_average(model), vector, phases), rows, lags, cycles)
 
     # A variable that shares its name with an observable gives way to it.
     labels = {n: rest for kind in shown.series_axes()[::-1] for n, *rest in zip(*kind[1:], strict=True)}
@@ -152,7 +153,7 @@ def variance_decomposition(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         return _shares(
-            full_system(model, vector, phases),
+            full_system(on_average(model), vector, phases),
             members,
             shown.plain,
             horizons,

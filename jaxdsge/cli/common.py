@@ -51,6 +51,20 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         metavar="VARIANCE",
         help="start it from this variance (1e6 if none is given), like Dynare's lik_init=2",
     )
+    add(
+        "--pandemic",
+        action="store_const",
+        const=True,
+        help="estimate scales for all shocks in 2020, which then decay",
+    )
+    for flag, text in (("student-t", "fat tails"), ("stochastic-volatility", "a volatility that drifts")):
+        add(
+            f"--{flag}",
+            nargs="?",
+            const="all",
+            metavar="SHOCK,...",
+            help=f"give these shocks, or all, {text}",
+        )
 
 
 def estimable_from(args: argparse.Namespace) -> "jd.Estimable":
@@ -99,6 +113,13 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("data")
     add = group.add_argument
     add("--data", metavar="FILE", help="observations (default: the input tree's, else the model's own)")
+    add(
+        "--add-data",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a further dated file, which may have a lower frequency; repeatable",
+    )
     add("--input", metavar="FOLDER", help="holds input_data/data/data_yymmdd.* (default: the output root)")
     add("--vintage", metavar="YYMMDD", help="which of those files (default: the newest)")
     add("--data-id", type=int, metavar="N", help="which of DSGE.jl's data_dsid=NN_vint=yymmdd.csv there")
@@ -161,7 +182,10 @@ def _data_file(args: argparse.Namespace, model: "jd.Estimable") -> Path | None:
 def data_from(args: argparse.Namespace, model: "jd.Estimable") -> "jd.Data":
 
     source = _data_file(args, model) or jd.data.default_file(model)
-    data = jd.load_data(source, model, args.start, args.end, **reading_options(args))
+    more = vars(args).get("add_data")
+    data = jd.load_data(
+        [source, *more] if more else source, model, args.start, args.end, **reading_options(args)
+    )
     if not args.data and not vars(args).get("quiet"):
         print(f"Data: {data.dates[0]} to {data.dates[-1]} from {source}", file=sys.stderr)
     return data
@@ -171,7 +195,7 @@ def any_data_from(args: argparse.Namespace, model: "jd.Estimable") -> "DataLike"
     """Columns as `Data`, or what a model without observables reads for itself."""
     if model.observables or model.dsge_model:
         return data_from(args, model)
-    if args.start or args.end or any(reading_options(args).values()):
+    if args.start or args.end or vars(args).get("add_data") or any(reading_options(args).values()):
         raise DataError(
             f"Model {model.name} reads its own data. Leave out the data's options but for --data."
         )
@@ -228,7 +252,7 @@ class Run:
     def data(self) -> "jd.Data":
         """The estimation's own data, unless the arguments choose others."""
         args = self._args
-        if self._header is None or args.data or _chooses_from_tree(args):
+        if self._header is None or args.data or args.add_data or _chooses_from_tree(args):
             return data_from(args, self.model)
         data = self._header.data_for(self.model)
         return jd.load_data(data, self.model, args.start, args.end) if args.start or args.end else data

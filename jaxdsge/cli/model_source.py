@@ -14,7 +14,9 @@ from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 
 SHIPPED = ("an_schorfheide", "smets_wouters", "m990", "m1002")
 _KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": "zlb_start"}
-_OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start")
+# Of the shocks' variances, by their code among a model's options.
+_TREATMENTS = {"pandemic": "pandemic", "t": "student_t", "sv": "stochastic_volatility"}
+_OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start", *_TREATMENTS.values())
 
 ModelSource = dict[str, Any]  # "model" and the options given: plain values, which a saved run keeps
 
@@ -37,6 +39,9 @@ def rebuilt_source(
     if not saved and declared["name"] in SHIPPED and not args.model:
         options = declared["options"]
         saved = {"model": declared["name"]}
+        saved |= {
+            option: options[code].replace("+", ",") for code, option in _TREATMENTS.items() if code in options
+        }
         if declared["name"] in ("m990", "m1002"):
             saved["subspec"] = declared["subspec"]
             saved.update({"anticipated": int(options["nant"])} if "nant" in options else {})
@@ -73,6 +78,11 @@ def build_model(source: ModelSource) -> "jd.Estimable":
         model = _from_python(Path(file), attribute, keywords)
     else:
         raise ModelError(unknown_name("model", Path(name).name, SHIPPED) + " Or name a .py or .mod file.")
+    for option in (option for option in _TREATMENTS.values() if option in source):
+        if not isinstance(model, jd.Model):
+            raise ModelError(f"{name} is no DSGE model, so has no shocks for --{option.replace('_', '-')}.")
+        treated, shocks = getattr(model, f"with_{option}"), source[option]
+        model = treated() if option == "pandemic" or shocks == "all" else treated(shocks)
     if not source.keys() & {"wide_start", "diffuse_start"}:
         return model
     if model.dsge_model is not model:

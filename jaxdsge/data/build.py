@@ -81,6 +81,11 @@ def _published(name: str) -> str:
 
 def _checked_recipe(model: Estimable, name: str) -> Observable:
     recipe = recipe_of(model, name)
+    if recipe.frequency:
+        raise ModelError(
+            f"Building from raw levels cannot be combined with mixed frequencies, and {name} is "
+            f"{recipe.frequency}. Compute it yourself, and read the files with load_data."
+        )
     if recipe.forward is None or not recipe.inputs or isinstance(recipe.inputs, str):
         raise ModelError(
             f"{name} has no recipe. Give the model series=[Observable({name!r}, inputs=('GDPC1',), "

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.data.formats import read_grid
-from jaxdsge.data.grid import simplified
+from jaxdsge.data.frequencies import joined_columns, sources_of
+from jaxdsge.data.grid import Grid, simplified
 from jaxdsge.data.heading import Heading, heading_of
 from jaxdsge.data.table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
@@ -40,7 +41,8 @@ def load_data(
     """Read the model's observables, in model units, matching columns by name and rows by date.
 
     Args:
-        source: a CSV, TSV, xlsx, xls, HDF5, .mat or .m file; a DataFrame, Series, dict, array or `Data`.
+        source: a CSV, TSV, xlsx, xls, HDF5, .mat or .m file; a DataFrame, Series, dict, array or `Data`; or
+            a list of dated ones, which may differ in frequency if the model's series do.
         model: anything with `observables`.
         start, end: the first and last period to keep. `start` gives undated data their dates.
         columns: the column of each observable that goes by another name; None leaves it missing.
@@ -50,11 +52,20 @@ def load_data(
     observables, frequency = observables_of(model), model.stated_frequency
     labels = _labels(observables, columns)
     names = list(dict.fromkeys(labels.values()))
-    table = source.to_pandas() if isinstance(source, Data) else source
-    grid = read_grid(table, names, sheet, encoding, model.file_options)
-    heading = _heading(source, True) if isinstance(source, Data) else heading_of(grid)
+    lower = {label: recipe_of(model, name).frequency for name, label in labels.items()}
+
+    def read(source: object, names: Sequence[str]) -> Grid:
+        table = source.to_pandas() if isinstance(source, Data) else source
+        return read_grid(table, names, sheet, encoding, model.file_options)
+
+    sources = sources_of(source, any(lower.values()))
+    if len(sources) > 1 or any(lower.values()):
+        frame, (grid, *_) = joined_columns(sources, read, lower, frequency, decimal)
+    else:
+        grid = read(sources[0], names)
+        frame = Table(grid, names).read(names, frequency, decimal).to_frame(frequency)
+    heading = _heading(sources[0], True) if isinstance(sources[0], Data) else heading_of(grid)
     options = FileOptions() if heading.is_finished else model.file_options
-    frame = Table(grid, names).read(names, frequency, decimal).to_frame(frequency)
     frame = pd.DataFrame({name: frame[labels[name]] if name in labels else np.nan for name in observables})
     frame, skipped_rows = _sample(frame, grid.origin, start, end, frequency, options)
     if options.take_logs:

@@ -5,20 +5,15 @@ import warnings
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.filters import StateSpace
-from jaxdsge.jax_tools import without_stand_bys
-from jaxdsge.samplers.compiled import CompiledDensity, Packing
+from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.filter_problem import likelihood_stages, series_in_use
-from jaxdsge.system.layout import Layout
-from jaxdsge.system.solution import lacks_stand_by, space_from
+from jaxdsge.system.outliers import solved_at
 
 DRAWS = 64
 MIN_OBSERVATIONS = 8
@@ -40,6 +35,7 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
     report = pd.DataFrame(columns=_COLUMNS).rename_axis("observable")
     if inner is None:
         return report
+    inner = inner.with_normal_shocks
     # A series that the model reads only from some date, such as the zero bound's, is no ordinary sample.
     # Nor is one with a trend.
     unusual = {*inner.observable_starts, *inner.observation_trends}
@@ -49,7 +45,7 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
     if frame.loc[:, frame.columns.isin(inner.observables)].isna().all(axis=None):
         return report
     solver = _Solver(inner, data)
-    if inner is model and inner.wide_start is not None:
+    if isinstance(model, Model) and inner.wide_start is not None:
         _warn_if_far_from_wide_start(inner, data, solver)
     frame = frame[names].tail(_LONGEST)
     samples = _prior_samples(inner, solver, len(frame))
@@ -90,34 +86,22 @@ class _Solver:
             *model.observable_starts.values(),
         ]
         values = data.to_pandas().reindex(columns=list(model.observables))
-        data = Data(
-            values, model.observables, max(changes, default=None) if data.start is None else data.start
-        )
+        start = max(changes, default=None) if data.start is None else data.start
+        data = Data(values, model.observables, start, first_row=data.first_row)
         free = model.free_parameters
         self.series = series_in_use(model, data)
-        self._layout = likelihood_layout(model, self.series)
         self._density = CompiledDensity(likelihood_stages(model, data), free, Ranges.of(free))
 
-    def solved(self, vectors: np.ndarray, regime: int) -> list[StateSpace]:
-        """At those vectors that have a solution, in the data's first (0) or last (-1) regime."""
-        coefficients = [self._density.first_stage(vector) for vector in vectors]
+    def solved(self, vectors: np.ndarray, phase: int) -> list[StateSpace]:
+        """At those vectors that have a solution, in the data's first (0) or last (-1) phase."""
         # A few draws that need the solver's stand-bys are not worth the wait for those to compile.
         for complete in (False, True):
-            found = [jax.device_get(_space(self._layout, *each, regime, complete)) for each in coefficients]
-            solved = [space for space, lacking in found if space.status == 0 and not lacking]
-            if sum(lacking for _, lacking in found) <= len(solved):
+            found = [solved_at(self._density, vector, complete) for vector in vectors]
+            spaces = jax.device_get([each.spaces[phase] for each, lacking in found if not lacking])
+            solved = [space for space in spaces if space.status == 0]
+            if len(found) - len(spaces) <= len(solved):
                 break
         return solved
-
-
-@step(0, 1, 3, 4)
-def _space(
-    layout: Layout, packing: Packing, packed: Array, regime: int, with_stand_bys: bool
-) -> tuple[StateSpace, Array]:
-    by_regime = packing.unpacked(packed)[1]
-    with without_stand_bys(not with_stand_bys):
-        space = space_from(layout, by_regime[sorted(by_regime)[regime]], frozenset())
-    return space, lacks_stand_by(space)
 
 
 def _prior_samples(model: Model, solver: _Solver, periods: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from jaxdsge.dynare import checks, session, settings
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.equations import Blocks, Equations, Formula, Measurement
 from jaxdsge.dynare.estimated import estimated_parameters, parameter_name
+from jaxdsge.dynare.heteroskedastic import dated_scales
 from jaxdsge.dynare.macro import expand
 from jaxdsge.dynare.macro_values import as_text
 from jaxdsge.dynare.mode_file import matching_values
@@ -82,6 +83,7 @@ def _model(file: ModFile, options: FileOptions, defines: Mapping[str, str]) -> M
     arguments = {"parameters": _parameters(file, blocks, estimated), **likelihood}
     with file.collecting():
         arguments |= _covariances(file, estimated)
+        arguments["scales"], arguments["shocks"] = dated_scales(file, arguments["shocks"], options.first_row)
     with file.collecting():
         arguments |= _dynamics(file, blocks, arguments["parameters"])
     if file.problems:

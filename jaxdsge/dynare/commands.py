@@ -24,7 +24,7 @@ RUN = {
     *RESTRICTING,
     *SHARING_OPTIONS,
     *"""steady check resid stoch_simul estimation data set_time unit_root_vars observation_trends osr
-    method_of_moments""".split(),
+    method_of_moments heteroskedastic_shocks""".split(),
 }
 
 # These compute, print or prepare something else, and leave the solution and the posterior as they are.
@@ -72,7 +72,6 @@ REFUSED = {
     "deterministic_trends": _FILTER + "Use observation_trends.",
     "occbin_constraints": OCCASIONALLY_BINDING,
     "filter_initial_state": _FILTER + "Remove it to start the filter at the steady state.",
-    "heteroskedastic_shocks": _FILTER + "Scale the shock by a parameter and use Model.with_regime.",
     "varexobs": _FILTER + "Copy the shock into a variable and observe that.",
     "priors": "is not supported. Use estimated_params.",
 }

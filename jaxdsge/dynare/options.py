@@ -6,7 +6,7 @@ computes a quantity that jaxdsge computes to rounding error.
 
 from typing import NamedTuple
 
-from jaxdsge.dynare.commands import OCCASIONALLY_BINDING, REFUSED
+from jaxdsge.dynare.commands import OCCASIONALLY_BINDING
 from jaxdsge.dynare.syntax import Node, position
 from jaxdsge.errors import unknown_name
 
@@ -85,7 +85,7 @@ _PREPROCESSING = _words(
 )
 
 SAMPLE = _words("datafile xls_sheet xls_range first_obs nobs prefilter presample logdata loglinear")
-LIKELIHOOD = SAMPLE | _words("lik_init kalman_algo diffuse_filter")
+LIKELIHOOD = SAMPLE | _words("lik_init kalman_algo diffuse_filter heteroskedastic_filter")
 _ESTIMATION = LIKELIHOOD | _words("order qz_criterium prior_trunc mode_file mode_check")
 _SIMULATION = _words("order qz_criterium loglinear hp_filter bandpass_filter")
 _STEADY = _words("nocheck homotopy_mode")
@@ -104,6 +104,7 @@ _KNOWN = {
     "model": (_words("linear"), _COMPILING),
     "shocks": (_words("overwrite"), _words("surprise learnt_in")),
     **dict.fromkeys(["initval", "endval"], (_NONE, _words("all_values_required"))),
+    "heteroskedastic_shocks": (_words("overwrite"), _NONE),
     "estimated_params": (_words("overwrite"), _NONE),
     "estimated_params_init": (_words("use_calibration"), _NONE),
     "the first line": (_NONE, _PREPROCESSING),
@@ -115,7 +116,6 @@ WHY_REFUSED = {
     "endogenous_prior": "changes the prior and is not supported. Remove it to use the stated priors alone.",
     "conditional_likelihood": "is not supported. Remove it to use the Kalman filter's likelihood.",
     "one_sided_hp_filter": "is not supported. Remove it, or use hp_filter for two-sided moments.",
-    "heteroskedastic_filter": REFUSED["heteroskedastic_shocks"],
     "series": "takes the data from MATLAB's workspace, which is not supported. Name a file with file=.",
     "log": "is not supported in a declaration. Remove it and use model.replace(log_variables=...).",
 }

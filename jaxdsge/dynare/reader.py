@@ -44,6 +44,15 @@ class Estimated(NamedTuple):
     at: int
 
 
+class DatedSize(NamedTuple):
+    """One entry of heteroskedastic_shocks."""
+
+    shock: str
+    rows: range
+    is_value: bool  # a standard deviation, and not a multiple of the usual one
+    size: Value
+
+
 class Note(NamedTuple):
     at: int
     text: str
@@ -82,6 +91,7 @@ class ModFile:
         self.calibration = Calibration(self.source)
         self.settings: dict[str, Option] = {}  # the options in force: in Dynare they outlast their command
         self.estimated: list[Estimated] = []
+        self.dated_sizes: list[DatedSize] = []
         self.observation_trends: dict[str, Node] = {}
         self.first_command: str | None = None  # the first that computes
         self.estimates = False

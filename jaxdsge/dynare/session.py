@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare import commands, options
+from jaxdsge.dynare import commands, heteroskedastic, options
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.control import Control, JumpError, flattened, nested
 from jaxdsge.dynare.options import Option
@@ -322,6 +322,9 @@ class _Session(Control):
                 self.file.notes.append(
                     Note(position(call), f"skipped the trend of {name}, which is not in varobs")
                 )
+
+    def _heteroskedastic_shocks(self, statement: Statement) -> None:
+        heteroskedastic.read_block(self.file, statement, self.workspace.value)
 
     def _unit_root_vars(self, statement: Statement) -> None:
         self.file.settings.update(dict.fromkeys(["diffuse_filter", "nocheck"], Option("", statement.start)))

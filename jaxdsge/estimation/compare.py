@@ -10,6 +10,7 @@ from scipy import special
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.samplers.mode import no_marginal_likelihood
+from jaxdsge.samplers.posterior import NO_EVIDENCE
 
 
 def compare_models(results: Mapping[str, Posterior | Mode] | Iterable[Posterior]) -> pd.DataFrame:
@@ -43,6 +44,8 @@ def _estimate(label: str, result: Posterior | Mode) -> tuple[float, float, str]:
         raise JaxdsgeError(f"{label!r} is a {type(result).__name__}. Compare results of sample or find_mode.")
     if result.flat:
         raise JaxdsgeError(f"{label!r} cannot be compared. {no_marginal_likelihood(result.flat)}")
+    if isinstance(result, Posterior) and result.scales:
+        raise JaxdsgeError(f"{label!r} cannot be compared. {NO_EVIDENCE}")
     if isinstance(result, Mode):
         if math.isnan(value := result.log_marginal_likelihood):
             raise JaxdsgeError(

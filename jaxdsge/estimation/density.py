@@ -17,6 +17,11 @@ from jaxdsge.system import log_posterior
 from jaxdsge.system.filter_problem import likelihood_stages
 from jaxdsge.system.likelihood import checked_data
 
+NO_MODE = (
+    "With Student-t shocks or stochastic volatility, the parameters alone have no density that can be computed, "
+    "and so no mode. Sample the posterior with estimate or sample, or use model.with_normal_shocks."
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class _LogPosterior:
@@ -67,6 +72,8 @@ def dsge_model(model: Estimable) -> Model:
 
 def target_of(model: Estimable, data: DataLike) -> Target:
     require_free_parameters(model)
+    if model.path_names:
+        raise ModelError(NO_MODE)
     free = model.free_parameters
     shared, data = model.shared_form(checked_data(model, data))
     return Target(_LogPosterior(shared), free, data, Ranges.of(free))

@@ -65,7 +65,7 @@ def check_identification(
     With `data`, only the series, shocks and regimes that its dates and missing cells bring into play count.
     """
     require_free_parameters(model)
-    dsge, lags = dsge_model(model), whole_number("lags", lags, 0, 200)
+    dsge, lags = dsge_model(model).with_normal_shocks, whole_number("lags", lags, 0, 200)
     if isinstance(params, Data):
         raise ModelError(
             "The second argument is the parameters. Write check_identification(model, data=data)."
@@ -107,7 +107,11 @@ def _complete_data(model: Model) -> Data:
         *model.shock_starts.values(),
         *model.observable_starts.values(),
     ]
+    # A decay shows in the second period.
+    scaled = [at for scale in model.scales for at in (scale.first, scale.first + 1)]
+    changes += [at for at in scaled if not isinstance(at, int)]
     periods = model.presample + 2 + (max(changes).ordinal - min(changes).ordinal + 1 if changes else 0)
+    periods = max([periods, *(at + 1 for at in scaled if isinstance(at, int))])
     start = min(changes) - 1 - model.presample if changes else None
     return Data(np.zeros((periods, max(len(model.observables), 1))), model.observables or ("",), start)
 

@@ -22,8 +22,9 @@ from jaxdsge.samplers.peaks import describe
 from jaxdsge.samplers.progress import status_line
 from jaxdsge.samplers.search import search_mode
 from jaxdsge.samplers.target import Target, evaluate, seed_of
-from jaxdsge.spec import DataLike, Estimable, Params
+from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
 from jaxdsge.system import explain
+from jaxdsge.system.outliers import outlier_warning
 
 if TYPE_CHECKING:
     import optax
@@ -64,13 +65,13 @@ def find_mode(
     with status_line("mode", progress) as show:
         # Unless more starts are asked for, an impossible one is a mistake that the user should hear of.
         if starts in (None, 1):
-            _require_finite(model, target, vector, "the start")
+            require_finite(model, target, vector, "the start")
         try:
             mode = search_mode(Climber.of(target, vector, iterations, method), vector, starts, seed, show)
         except JaxdsgeError:
-            _require_finite(model, target, vector, "the start")
+            require_finite(model, target, vector, "the start")
             raise
-    return _warned(mode)
+    return _warned(mode, model, target)
 
 
 def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike | None = None) -> Mode:
@@ -80,8 +81,10 @@ def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike 
     """
     target, vector = target_of(model, data), vector_of(model, params)
     matrix = None if hessian is None else hessian_of(model, hessian)
-    _require_finite(model, target, vector, "the given mode")
-    return _warned(describe(target, vector, None if matrix is None else (matrix + matrix.T) / 2))
+    require_finite(model, target, vector, "the given mode")
+    return _warned(
+        describe(target, vector, None if matrix is None else (matrix + matrix.T) / 2), model, target
+    )
 
 
 def require_same_names(model: Estimable, names: Iterable[str], what: str) -> list[str]:
@@ -123,13 +126,16 @@ def covariance_of(model: Estimable, given: "Posterior | ArrayLike") -> np.ndarra
     return (matrix + matrix.T) / 2
 
 
-def _warned(mode: Mode) -> Mode:
-    for problem in mode.problems:
+def _warned(mode: Mode, model: Estimable, target: Target) -> Mode:
+    outliers = None
+    if isinstance(model, Model) and isinstance(target.data, Data):
+        outliers = outlier_warning(model, target.data, target.compiled, mode.vector)
+    for problem in filter(None, [*mode.problems, outliers]):
         warnings.warn(problem, JaxdsgeWarning, stacklevel=3)
     return mode
 
 
-def _require_finite(model: Estimable, target: Target, vector: np.ndarray, where: str) -> None:
+def require_finite(model: Estimable, target: Target, vector: np.ndarray, where: str) -> None:
     if not np.isfinite(evaluate(target, vector)[0]):
         reason = explain(model, model.from_vector(vector), target.data)
         raise ModelError(f"The log posterior is -inf at {where}. {reason}")

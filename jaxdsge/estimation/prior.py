@@ -21,8 +21,8 @@ from jaxdsge.spec import DataLike, Estimable, Model
 from jaxdsge.status import Status
 from jaxdsge.system import solve
 from jaxdsge.system.likelihood import checked_data
-from jaxdsge.system.linear import full_system
-from jaxdsge.system.timeline import phase_at
+from jaxdsge.system.linear import system_over
+from jaxdsge.system.scaling import normal_times
 
 MAX_DRAWS = 10_000_000
 MAX_SIMULATED_VALUES = 200_000_000
@@ -166,9 +166,10 @@ class _Simulation:
         self, member: tuple[Array, dict[str, Array]], shared: tuple[Model, Array, Array]
     ) -> tuple[Array, Array]:
         (number, params), (model, seed, turn) = member, shared
-        vector, phase = model.to_vector(params), jnp.zeros(self.periods, int)
-        system = full_system(model, vector, (phase_at(model),)).on_series(np.arange(len(model.observables)))
-        disturbances, errors = draw_disturbances(member_key(seed, number, turn), system, phase)
+        timeline, key = normal_times(model, self.periods), member_key(seed, number, turn)
+        system, phase = system_over(model, model.to_vector(params), timeline, key), timeline.index
+        system = system.on_series(np.arange(len(model.observables)))
+        disturbances, errors = draw_disturbances(key, system, phase)
         series = simulate(system, phase, disturbances) + errors
         return first_failure(
             system.status, status_unless(jnp.isfinite(series).all(), Status.NOT_FINITE)

@@ -4,24 +4,35 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
-from jaxdsge.estimation.density import target_of
-from jaxdsge.estimation.mode import covariance_of, find_mode, in_model_order, mode_at, require_same_names
+from jaxdsge.estimation.density import require_free_parameters, target_of
+from jaxdsge.estimation.gibbs import RandomScales, check_sampling
+from jaxdsge.estimation.mode import (
+    covariance_of,
+    find_mode,
+    in_model_order,
+    mode_at,
+    require_same_names,
+    vector_of,
+)
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Block, Mode, Posterior, Sampling
 from jaxdsge.samplers.chains import chain_blocks
 from jaxdsge.samplers.evidence import estimates_from_chains
+from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.settings import Checkpoint
 from jaxdsge.samplers.smc import Earlier, smc_blocks
 from jaxdsge.samplers.target import evaluate, seed_of
 from jaxdsge.samplers.warmup import corrected_mode
-from jaxdsge.spec import DataLike, Estimable, Params
+from jaxdsge.spec import DataLike, Estimable, Model, Params
 from jaxdsge.spec.parameters import without_prior
+from jaxdsge.system.likelihood import checked_data
 
 Update = tuple[Posterior, DataLike]  # an earlier posterior, and the data that it was estimated on
 
@@ -46,17 +57,22 @@ def sample(
     which is found if it is not given; SMC needs none. `update=(posterior, its_data)` makes SMC start from
     an earlier posterior. `covariance`, a matrix or a posterior, shapes the chains' proposal in place of the
     Hessian. `progress` shows a line, by default at a terminal and in a notebook, or is a function to call
-    with each block. If the chains find a higher mode, the posterior holds that one.
+    with each block. If the chains find a higher mode, the posterior holds that one. A model with Student-t
+    shocks or stochastic volatility has no mode, and finds its own start.
     """
     sampling = chosen_sampling(sampling, settings, update)
     seed_of(key)
-    size = len(names := target_of(model, data).names)
+    require_free_parameters(model)
+    data = checked_data(model, data)
+    size = len(names := [parameter.name for parameter in model.free_parameters])
     if not sampling.stop_at_ess and sampling.chains * sampling.max_draws * size > MAX_NUMBERS_IN_MEMORY:
         raise JaxdsgeError(f"These draws exceed {MAX_NUMBERS_IN_MEMORY:,} numbers. Take fewer, or set thin.")
     show_progress = False if callable(progress) else progress
-    if mode is not None and not isinstance(mode, Mode):
+    if isinstance(model, Model) and model.path_names:
+        check_sampling(model, data, sampling, mode=mode)
+    elif mode is not None and not isinstance(mode, Mode):
         mode = mode_at(model, data, mode)
-    if mode is None and sampling.method != "smc" and update is None:
+    elif mode is None and sampling.method != "smc" and update is None:
         mode = find_mode(model, data, key=key, progress=show_progress)
     draws_of, densities, stats = [], [], []
     with progress_bar(sampling, names, show_progress) as show:
@@ -103,13 +119,23 @@ def sample_blocks(
     covariance: Posterior | ArrayLike | None = None,
 ) -> Iterator[Block]:
     """The run as finished blocks. Given a block's `checkpoint`, it yields those after it, bit for bit."""
-    target, seed = target_of(model, data), seed_of(key)
+    seed = seed_of(key)
     if checkpoint is not None:
         checkpoint = {name: np.asarray(value) for name, value in checkpoint.items()}
         if not np.array_equal(checkpoint["seed"], seed):
             raise JaxdsgeError(
                 "The checkpoint comes from another random key. Resume with the run's own seed."
             )
+    if isinstance(model, Model) and model.path_names:
+        data = checked_data(model, data)
+        check_sampling(model, data, sampling, mode=mode, update=update, covariance=covariance)
+        scales = RandomScales(model, data)
+        start = vector_of(model.with_normal_shocks, None)
+        mode = scales.started(seed, start) if checkpoint is None else None
+        return chain_blocks(
+            seed, scales.target(scales.first_state), sampling, mode, checkpoint, latent=scales
+        )
+    target = target_of(model, data)
     if sampling.method == "smc":
         if covariance is not None:
             raise JaxdsgeError("SMC takes its proposal from its particles. Leave the covariance out.")
@@ -176,9 +202,13 @@ def build_posterior(
     if not np.size(log_posterior):
         raise JaxdsgeError("The run has no draws yet: it stopped while it was warming up. Resume it.")
     info = dict(info)
-    if without_prior(model.parameters):
+    scales = {
+        unquote(name.removeprefix(SCALES)): paths for name, paths in stats.items() if name.startswith(SCALES)
+    }
+    stats = {name: values for name, values in stats.items() if not name.startswith(SCALES)}
+    if without_prior(model.parameters) or model.path_names:
         info = {name: value for name, value in info.items() if not name.startswith("harmonic_mean")}
     elif data is not None and sampling.method != "smc" and "harmonic_mean" not in info:
         target, evaluations = target_of(model, data), info.get("evaluations", 0.0)
         info |= estimates_from_chains(target, draws, log_posterior, evaluations, sampling.method != "mh")
-    return Posterior(model, model.from_vector(draws), log_posterior, sampling, mode, dict(stats), info)
+    return Posterior(model, model.from_vector(draws), log_posterior, sampling, mode, stats, info, scales)

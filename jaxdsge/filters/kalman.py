@@ -14,7 +14,7 @@ from jaxdsge.compiler.dense import whitening
 from jaxdsge.compiler.division import exact_quotient
 from jaxdsge.compiler.indexing import transposed
 from jaxdsge.errors import DataError, JaxdsgeError
-from jaxdsge.filters.diffuse import estimated, integrated_out
+from jaxdsge.filters.diffuse import estimated, integrated_out, with_diffuse_phase
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.filters.start import Diffuse, Start
 from jaxdsge.filters.state_space import StateSpace
@@ -111,6 +111,34 @@ def log_density(errors: Array, variances: Array, observed: Array) -> Array:
 def squares_by_period(errors: Array) -> Array:
     """(time, 1 + k, 1 + k) from standardised forecast errors (time, series, 1 + k)."""
     return errors.mT @ errors
+
+
+def without_diffuse_part(
+    start: Start, means: Array, covs: Array, errors: Array
+) -> tuple[Array, Array, Array]:
+    """Each row's moments with `delta` estimated from the rows before it, and whether those rows suffice."""
+    if start.diffuse is None:
+        return means, covs, jnp.ones(len(means), bool)
+    revealed, ever = (
+        start.diffuse.revealed_at < np.arange(len(means))[:, None],
+        jnp.isfinite(start.diffuse.revealed_at),
+    )
+    squares = jnp.cumsum(jnp.pad(squares_by_period(errors), ((1, 0), (0, 0), (0, 0))), axis=0)[: len(means)]
+    weights, roots, _ = jax.vmap(estimated)(squares, revealed)
+    spread = means[:, :, 1:] @ roots
+    return means @ weights[:, :, None], covs + spread @ spread.mT, jnp.all(revealed == ever, axis=1)
+
+
+def forecast_errors_of(system: LinearSystem, phase: Indices, y: Array) -> tuple[Array, Array, Array]:
+    """(time, series): outcomes less their forecasts, and the standard deviations; and whether all is regular."""
+    system, m = with_diffuse_phase(system, phase, y), system.sizes[0]
+    steps, regular = filter_steps(system, phase, y)
+    means, covs, is_proper = without_diffuse_part(
+        system.start, steps.joint_means[:, :m], steps.joint_cov[:, :m, :m], steps.errors
+    )
+    known = ~jnp.isnan(y) & is_proper[:, None]
+    sd = jnp.sqrt(jnp.where(known, jnp.diagonal(covs, axis1=1, axis2=2), 1.0))
+    return jnp.where(known, -means[:, :, 0], jnp.nan), jnp.where(known, sd, jnp.nan), regular.all()
 
 
 def plain_log_likelihood(system: LinearSystem, phase: Indices, y: Array, presample: int) -> Array:

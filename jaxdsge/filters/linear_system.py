@@ -170,6 +170,25 @@ class LinearSystem:
             matrix=matrix[:, rows][:, :, columns], shock_cov=shock_cov, start=start.on_states(states)
         )
 
+    def on_phases(self, phases: Indices, lean: bool = False) -> "LinearSystem":
+        """These phases, in this order. If `lean`, a single matrix is not repeated, which only filters allow."""
+        return self.replace(
+            matrix=self.matrix if lean and len(self.matrix) == 1 else self.matrix[phases],
+            shock_cov=self.shock_cov[phases],
+            error_cov=self.error_cov[phases],
+            slope=None if self.slope is None else self.slope[phases],
+        )
+
+    def rescaled(self, shocks: Array, errors: Array | None = None) -> "LinearSystem":
+        """With the standard deviations of the first shocks and errors multiplied by these (phase, column)."""
+
+        def scaled(cov: Array, scales: Array) -> Array:
+            scales = jnp.pad(scales, ((0, 0), (0, cov.shape[1] - scales.shape[1])), constant_values=1.0)
+            return scales[:, :, None] * cov * scales[:, None]
+
+        error_cov = self.error_cov if errors is None else scaled(self.error_cov, errors)
+        return self.replace(shock_cov=scaled(self.shock_cov, shocks), error_cov=error_cov)
+
     def shifted(self, amounts: Array) -> "LinearSystem":
         """With `amounts` added to the first series in every period."""
         return self.replace(matrix=self.matrix.at[:, : len(amounts), 0].add(amounts))

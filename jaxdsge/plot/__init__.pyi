@@ -1,9 +1,11 @@
 from .estimation import mode_check, prior_posterior, traces
 from .results import forecast, history, impulse_responses, shock_decomposition, variance_decomposition
+from .surprises import forecast_errors, volatility
 from .var import pool_weights, var_responses, weight_profile
 
 __all__ = [
     "forecast",
+    "forecast_errors",
     "history",
     "impulse_responses",
     "mode_check",
@@ -13,5 +15,6 @@ __all__ = [
     "traces",
     "var_responses",
     "variance_decomposition",
+    "volatility",
     "weight_profile",
 ]

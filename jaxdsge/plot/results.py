@@ -42,7 +42,7 @@ class _Series(NamedTuple):
         return default if labels is None else str(labels.sel({self.axis: self.name}).item())
 
 
-def _dataset(result: Labelled, *kinds: str) -> Dataset:
+def dataset_of(result: Labelled, *kinds: str) -> Dataset:
     dataset = as_dataset(result)
     if (kind := dataset.attrs.get("kind")) not in kinds:
         raise JaxdsgeError(
@@ -51,7 +51,7 @@ def _dataset(result: Labelled, *kinds: str) -> Dataset:
     return dataset
 
 
-def _first(names: Sequence[str], most: int, what: str) -> tuple[list[str], str]:
+def first_few(names: Sequence[str], most: int, what: str) -> tuple[list[str], str]:
     return list(names[:most]), f"; first {most} of {len(names)} {what}" if len(names) > most else ""
 
 
@@ -66,11 +66,11 @@ def _chosen(
             known.setdefault(name, _Series(dataset, array, axis, name))
     names, note = list(chosen_names("series", series, list(known))), ""
     if series is None:
-        names, note = _first([n for n in names if known[n].array == known[names[0]].array], most, "series")
+        names, note = first_few([n for n in names if known[n].array == known[names[0]].array], most, "series")
     return [known[name] for name in names], note
 
 
-def _line(
+def draw_line(
     axes: Axes,
     x: np.ndarray,
     line: DataArray,
@@ -84,12 +84,12 @@ def _line(
     axes.plot(x, line.values, color=colour, lw=1.2, marker="o" if len(x) == 1 else "", ms=3, label=name)
 
 
-def _dates(axes: Axes, *arrays: DataArray) -> np.ndarray:
+def dates_on(axes: Axes, *arrays: DataArray) -> np.ndarray:
     first, *rest = (array.indexes[array.dims[0]] for array in arrays)
     return style.time_axis(axes, first.append(rest))
 
 
-def _finished(figure: Figure, panels: Sequence[Axes], heading: str) -> Figure:
+def finished(figure: Figure, panels: Sequence[Axes], heading: str) -> Figure:
     for axes in panels:
         low, high = axes.get_ylim()
         if max(abs(low), abs(high)) < 1e-12:  # rounding error is not a result
@@ -101,10 +101,10 @@ def _finished(figure: Figure, panels: Sequence[Axes], heading: str) -> Figure:
 
 def impulse_responses(result: Labelled, series: Names = None, shocks: Names = None) -> Figure:
     """A grid with a row for each series and a column for each shock; for one shock, a panel a series."""
-    dataset = _dataset(result, "impulse_responses")
+    dataset = dataset_of(result, "impulse_responses")
     names, more = list(chosen_names("shock", shocks, list(map(str, dataset["shock"].values)))), ""
     if shocks is None:
-        names, more = _first(names, MOST_IN_GRID, "shocks")
+        names, more = first_few(names, MOST_IN_GRID, "shocks")
     grid = len(names) > 1
     chosen, note = _chosen(dataset, series, most=MOST_IN_GRID if grid else MOST_SERIES)
     size = (max(1.7, 6.9 / len(names)), 1.6) if grid else (3.1, 2.1)
@@ -114,7 +114,7 @@ def impulse_responses(result: Labelled, series: Names = None, shocks: Names = No
         one, shock, bands = chosen[row], names[column], chosen[row].values("_quantiles")
         line = one.values().sel(shock=shock)
         style.zero_line(axes)
-        _line(axes, _dates(axes, line), line, None if bands is None else bands.sel(shock=shock))
+        draw_line(axes, dates_on(axes, line), line, None if bands is None else bands.sel(shock=shock))
         periods = "periods (1 is the impact)" if not grid or row == len(chosen) - 1 else ""
         if not grid:
             style.label(axes, one.title, x=periods, y=one.units)
@@ -124,12 +124,12 @@ def impulse_responses(result: Labelled, series: Names = None, shocks: Names = No
             axes.set_ylabel(f"{style.plain(one.title, 24)}\n({style.plain(one.units, 24)})", color=style.INK)
     shock = "each shock" if grid else names[0]
     size_note = f" ({dataset.attrs['size']})" if "size" in dataset.attrs else ""
-    return _finished(figure, panels, f"Responses to {shock}{size_note}, as deviations{note}{more}")
+    return finished(figure, panels, f"Responses to {shock}{size_note}, as deviations{note}{more}")
 
 
 def history(result: Labelled, series: Names = None) -> Figure:
     """Smoothed series or shocks, a simulation, or a counterfactual beside what happened."""
-    dataset = _dataset(result, "history", "counterfactual", "simulation")
+    dataset = dataset_of(result, "history", "counterfactual", "simulation")
     kind = dataset.attrs["kind"]
     if kind == "counterfactual":
         time = dataset["observables"].dims[0]
@@ -139,29 +139,31 @@ def history(result: Labelled, series: Names = None) -> Figure:
     figure, panels = style.panels(len(chosen))
     for axes, one in zip(panels, chosen, strict=True):
         line, actual = one.values(), one.values("_actual")
-        x = _dates(axes, line)
+        x = dates_on(axes, line)
         if actual is not None:
-            _line(axes, x, line, one.values("_quantiles"), kind, style.ACCENT)
-            _line(axes, x, actual, None, "actual", style.INK)
+            draw_line(axes, x, line, one.values("_quantiles"), kind, style.ACCENT)
+            draw_line(axes, x, actual, None, "actual", style.INK)
         else:
-            _line(axes, x, line, one.values("_quantiles"))
+            draw_line(axes, x, line, one.values("_quantiles"))
         if axes.get_ylim()[0] < 0 < axes.get_ylim()[1]:
             style.zero_line(axes)
         style.label(axes, one.title, y=one.units)
     heading = "Smoothed history" if kind == "history" else kind.capitalize()
     if kind == "counterfactual":
         heading += f": {dataset.attrs['scenario']} from {dataset.attrs['start']}"
-    return _finished(figure, panels, heading + note)
+    return finished(figure, panels, heading + note)
 
 
 def forecast(result: Labelled, series: Names = None) -> Figure:
     """Fan charts after the history."""
-    dataset = _dataset(result, "forecast")
+    dataset = dataset_of(result, "forecast", "nowcast")
     chosen, note = _chosen(dataset, series)
     figure, panels = style.panels(len(chosen))
     for axes, one in zip(panels, chosen, strict=True):
         past, future = one.values("_history"), one.values()
-        x, last = _dates(axes, past, future), len(past) - 1
+        if not len(past):
+            raise JaxdsgeError(f"{one.name} has no history to draw the forecast after. Use a longer sample.")
+        x, last = dates_on(axes, past, future), len(past) - 1
         if (bands := one.values("_quantiles")) is not None:
             both = np.concatenate([one.values("_history_quantiles").values, bands.values], axis=1)
             style.fan(axes, x, bands["quantile"].values, both)
@@ -172,12 +174,12 @@ def forecast(result: Labelled, series: Names = None) -> Figure:
         style.label(axes, one.title, y=one.units)
     terms = [f"conditional on {dataset.attrs['conditions']}"] if "conditions" in dataset.attrs else []
     terms += ["with a floor on the policy rate"] if "floor" in dataset.attrs else []
-    return _finished(figure, panels, ", ".join(["Forecast", *terms]) + note)
+    return finished(figure, panels, ", ".join([dataset.attrs["kind"].capitalize(), *terms]) + note)
 
 
 def shock_decomposition(result: Labelled, series: Names = None, *, last: int | None = None) -> Figure:
     """Stacked contributions to each series' distance from its trend, over all or the `last` periods."""
-    dataset = _dataset(result, "shock_decomposition")
+    dataset = dataset_of(result, "shock_decomposition")
     if last is not None:
         if not isinstance(last, int) or last < 1:
             raise JaxdsgeError(f"last counts periods, so it cannot be {last!r}.")
@@ -187,7 +189,7 @@ def shock_decomposition(result: Labelled, series: Names = None, *, last: int | N
     names, ahead = dataset["component"].values[:-1], int(dataset.attrs["horizon"])
     colours = [*style.colours(len(names) - 1), "#bdbdbd"]
     for axes, one in zip(panels, chosen, strict=True):
-        x, parts = _dates(axes, one.values()), one.values().values[:, :-1]
+        x, parts = dates_on(axes, one.values()), one.values().values[:, :-1]
         edges = np.r_[x - 0.5, x[-1] + 0.5]
         for side in (np.maximum(parts, 0), np.minimum(parts, 0)):
             ends = np.pad(np.cumsum(np.vstack([side, side[-1]]), axis=1), ((0, 0), (1, 0))).T
@@ -199,12 +201,12 @@ def shock_decomposition(result: Labelled, series: Names = None, *, last: int | N
         if 0 < ahead < len(x):
             axes.axvline(edges[-1 - ahead], color=style.MUTED, lw=0.6, ls=":")
         style.label(axes, one.title, y=one.units)
-    return _finished(figure, panels, f"Contributions to the deviation from trend{note}")
+    return finished(figure, panels, f"Contributions to the deviation from trend{note}")
 
 
 def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
     """Stacked shares of the forecast-error variance at each horizon."""
-    dataset = _dataset(result, "variance_decomposition")
+    dataset = dataset_of(result, "variance_decomposition")
     chosen, note = _chosen(dataset, series)
     figure, panels = style.panels(len(chosen))
     names = dataset["shock"].values
@@ -220,7 +222,7 @@ def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
         axes.set_xticks(x[::every], horizons[::every])
         axes.set_ylim(0, 100)
         style.label(axes, one.title, x="periods ahead", y="per cent of variance")
-    return _finished(figure, panels, f"Forecast-error variance by shock{note}")
+    return finished(figure, panels, f"Forecast-error variance by shock{note}")
 
 
 def _entry(name: str) -> str:

@@ -96,6 +96,8 @@ def _results(
         return plot.shock_decomposition(result, last=80)
 
     dated = {} if data is None else {"Forecast": forecast, "Shock decomposition": decomposition}
+    if data is not None and (model.scales or model.path_names):
+        dated["Volatility"] = lambda: plot.volatility(analysis.volatility(model, estimate, data, draws=draws))
     return {"Impulse responses": responses, **dated}
 
 

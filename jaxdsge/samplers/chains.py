@@ -13,6 +13,7 @@ from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.devices import from_every_process, map_members
 from jaxdsge.samplers.host_kernels import HostPlan, Point, advance
 from jaxdsge.samplers.kernels import Advance, Chain, Plan
+from jaxdsge.samplers.latent import Latent
 from jaxdsge.samplers.mode import Mode
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.regions import Regions
@@ -32,10 +33,12 @@ def chain_blocks(
     seed: np.ndarray,
     target: Target,
     sampling: Sampling,
-    mode: Mode,
+    mode: Mode | None,
     state: Checkpoint | None,
     covariance: np.ndarray | None = None,
+    latent: Latent | None = None,
 ) -> Iterator[Block]:
+    """With `latent` unknowns, the target and the mode are given their first state, and only the start needs one."""
     if sampling.proposal == "fixed":
         target = dataclasses.replace(target, ranges=Ranges.unbounded(len(target.parameters)))
     if state is None:
@@ -43,12 +46,14 @@ def chain_blocks(
         state = _blank_state(
             seed, sampling, Coordinates.plain(len(free)) if is_fixed else Coordinates.of(free)
         )
+        if latent is not None:
+            state["latent"] = np.tile(latent.first_state, (sampling.chains, 1))
         WarmUp(state, target, sampling, mode).start(covariance)
     elif "warming" not in state:
         state = _from_one_window(state, sampling)
     while not state["done"]:
         # Hosts may round differently, and must not come to different decisions.
-        block = _next_block(dict(state), target, sampling, corrected_mode(state) or mode)
+        block = _next_block(dict(state), target, sampling, corrected_mode(state) or mode, latent)
         block = block if jax.process_count() == 1 else from_every_process(block)[0]
         state = block.checkpoint
         yield block
@@ -89,7 +94,9 @@ def _from_one_window(old: Checkpoint, sampling: Sampling) -> Checkpoint:
     )
 
 
-def next_plan(state: Checkpoint, target: Target, sampling: Sampling) -> HostPlan:
+def next_plan(
+    state: Checkpoint, target: Target, sampling: Sampling, latent: Latent | None = None
+) -> HostPlan:
     warming, length = bool(state["warming"]), int(state["window_length"])
     done = int(state["steps"] - state["window_start"])
     rows = min(-(-length // 8), length - done) if warming else sampling.max_draws - int(state["kept"])
@@ -110,13 +117,14 @@ def next_plan(state: Checkpoint, target: Target, sampling: Sampling) -> HostPlan
         target_acceptance=float(state["target_acceptance"]),
         jumping=bool(state["jumping"]),
         hasty=warming and state["windows"] == 0 and done < length / 4,
+        ranges=target.ranges,
+        latent=latent,
     )
 
 
 def _capacity(state: Checkpoint, sampling: Sampling) -> int:
-    return sampling.block_size or min(
-        sampling.value("block_size"), max(1, _BLOCK_NUMBERS // state["position"].size)
-    )
+    numbers = state["position"].size + np.size(state.get("latent", ()))
+    return sampling.block_size or min(sampling.value("block_size"), max(1, _BLOCK_NUMBERS // numbers))
 
 
 def device_program(
@@ -141,21 +149,25 @@ def device_program(
 
 def _advanced(state: Checkpoint, target: Target, sampling: Sampling, plan: HostPlan) -> History:
     count = len(state["position"])
-    if len(plan.regions) == 1 and (jax.default_backend() != "cpu" or count >= _MANY_CHAINS):
+    is_plain = len(plan.regions) == 1 and plan.latent is None
+    if is_plain and (jax.default_backend() != "cpu" or count >= _MANY_CHAINS):
         program = device_program(state, target, plan, _capacity(state, sampling))
         chains, stats = map_members(*program, lockstep=plan.method != "nuts")
         history = {name: leaf[:, : plan.rows] for name, leaf in (chains._asdict() | stats._asdict()).items()}
         return history | {"region": np.zeros((count, plan.rows), int), "jumps": np.zeros((count, plan.rows))}
     points = map(Point, state["position"], state["log_density"].tolist(), state["gradient"])
-    members = list(zip(range(count), points, state["region"].tolist(), strict=True))
+    latent = state.get("latent", np.zeros((count, 0)))
+    members = list(zip(range(count), points, state["region"].tolist(), latent, strict=True))
     found = on_all_hosts(functools.partial(advance, plan), members)
     return {name: np.array([chain[name] for chain in found]) for name in found[0]}
 
 
-def _next_block(state: Checkpoint, target: Target, sampling: Sampling, mode: Mode) -> Block:
-    plan, warming = next_plan(state, target, sampling), bool(state["warming"])
+def _next_block(
+    state: Checkpoint, target: Target, sampling: Sampling, mode: Mode | None, latent: Latent | None
+) -> Block:
+    plan, warming = next_plan(state, target, sampling, latent), bool(state["warming"])
     history = _advanced(state, target, sampling, plan)
-    for name in ("position", "log_density", "gradient", "region"):
+    for name in ("position", "log_density", "gradient", "region", *["latent"] * (latent is not None)):
         state[name] = history[name][:, -1].copy()
     state["steps"] = state["steps"] + plan.rows * plan.thin
     state["evaluations"] = state["evaluations"] + history["evaluations"].sum()
@@ -163,17 +175,21 @@ def _next_block(state: Checkpoint, target: Target, sampling: Sampling, mode: Mod
     draws, heights = plan.coordinates.values_and_heights(
         target.ranges, history["position"][:, kept], history["log_density"][:, kept]
     )
+    stats = {name: column[:, kept] for name, column in _named(history, sampling).items()}
+    if latent is not None:
+        draws, heights, paths = latent.described(draws, heights, history["latent"][:, kept])
+        stats |= paths
     warm_up, health = WarmUp(state, target, sampling, mode), None
     if warming:
         warm_up.after_block(history)
     else:
         state["divergences"] = state["divergences"] + int(history["diverging"].sum())
-        health = _judge(state, draws, target, sampling)
+        health = _judge(state, draws, (latent or target).names, sampling)
     return Block(
         draws=draws,
         log_posterior=heights,
-        stats={name: column[:, kept] for name, column in _named(history, sampling).items()},
-        info=_totals(state, sampling),
+        stats=stats,
+        info=_totals(state, sampling) | (latent.info if latent else {}),
         checkpoint={name: np.asarray(value) for name, value in state.items()},
         phase="warm-up" if warming else "sampling",
         completed=int(state["steps" if warming else "kept"]),
@@ -201,16 +217,18 @@ def _totals(state: Checkpoint, sampling: Sampling) -> dict[str, float]:
     }
 
 
-def _judge(state: Checkpoint, draws: np.ndarray, target: Target, sampling: Sampling) -> Health | None:
+def _judge(state: Checkpoint, draws: np.ndarray, names: list[str], sampling: Sampling) -> Health | None:
     """Count the draws, and end the run at its cap, at its target, or once that is out of reach."""
     earlier, wanted, health = int(state["kept"]), sampling.stop_at_ess, None
     state["kept"] = np.asarray(kept := earlier + draws.shape[1])
     done = kept >= sampling.max_draws
     if wanted is not None:
+        if not earlier:
+            state.update(monitor.empty_record(len(draws), len(names)))
         monitor.record(state, draws, earlier, wanted)
         if kept >= state["next_check"]:
             state["next_check"] = np.asarray(int(1.05 * kept))
-            health = monitor.health_of(state["monitor"], target.names)
+            health = monitor.health_of(state["monitor"], names)
             done |= monitor.is_converged(health, wanted)
             is_open_ended = sampling.draws is None and sampling.iterations is None
             is_hopeless = kept * wanted > _HOPELESS * sampling.max_draws * health.ess

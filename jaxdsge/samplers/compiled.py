@@ -5,6 +5,7 @@ is the solver and the filter; it is large, but depends on shapes alone. So a new
 coefficient leaves most of the compiled code as it is.
 """
 
+import copy
 import dataclasses
 import functools
 import threading
@@ -51,8 +52,10 @@ class Packing(NamedTuple):
     def vector(self) -> ShapeDtypeStruct:
         return ShapeDtypeStruct((sum(int(np.prod(shape)) for shape, _ in self.shapes),), float)
 
-    def unpacked(self, vector: Array) -> Any:
-        parts = jnp.split(vector, np.cumsum([int(np.prod(shape)) for shape, _ in self.shapes], dtype=int))
+    def unpacked(self, vector: Array | np.ndarray) -> Any:
+        parts = (np if isinstance(vector, np.ndarray) else jnp).split(
+            vector, np.cumsum([int(np.prod(shape)) for shape, _ in self.shapes], dtype=int)
+        )
         leaves = (
             part.reshape(shape).astype(kind) for part, (shape, kind) in zip(parts, self.shapes, strict=False)
         )
@@ -199,6 +202,13 @@ class CompiledDensity:
         """A log prior of zero and the coefficients, from the program that the gradient uses."""
         packed, _ = self._first.there_and_back[0](np.asarray(point, float), self._tables["likelihood"])
         return self._first.packing, packed
+
+    def given(self, **arrays: np.ndarray) -> "CompiledDensity":
+        """The same programs, with some fields of the library's own data replaced by others of their shape."""
+        other = copy.copy(self)
+        other._data = self._data._replace(**jax.device_put(arrays))
+        other.stages = self.stages._replace(data=other._data)
+        return other
 
     def prepare(self, with_gradient: bool = True) -> None:
         """Trace now, and compile in the background."""

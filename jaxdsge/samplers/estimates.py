@@ -15,6 +15,12 @@ def params_of(point: Params | Mode) -> Params:
     return point.params if isinstance(point, Mode) else point
 
 
+def evenly_spaced(posterior: Posterior, most: int) -> np.ndarray:
+    """Positions among all chains' draws."""
+    total = np.size(next(iter(posterior.draws.values())))
+    return np.linspace(0, total - 1, min(most, total)).round().astype(int)
+
+
 def parameter_rows(model: Estimable, estimate: Estimate, most: int) -> np.ndarray:
     """(draw, free parameter): one row of `params` or a `Mode`, or evenly spaced draws of a `Posterior`."""
     if not isinstance(estimate, Posterior):
@@ -25,6 +31,5 @@ def parameter_rows(model: Estimable, estimate: Estimate, most: int) -> np.ndarra
             f"The posterior and the model do not have the same free parameters: {', '.join(different)}. "
             "Pass the model that was estimated."
         )
-    total = np.size(estimate.draws[names[0]])
-    chosen = np.linspace(0, total - 1, min(most, total)).round().astype(int)
+    chosen = evenly_spaced(estimate, most)
     return np.column_stack([copied(estimate.draws[name]).ravel()[chosen] for name in names])

@@ -12,6 +12,8 @@ import numpy as np
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.kernels import BLOW_UP, DIVERGENCE, Stats, leapfrog_count, tuning_gain
+from jaxdsge.samplers.latent import Latent
+from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.regions import Regions
 
 # A trajectory whose energy rises by more than this is tried again with shorter steps.
@@ -74,6 +76,8 @@ class HostPlan:
     target_acceptance: float
     jumping: bool
     hasty: bool  # whether to reject points that need a stand-by, as is harmless early in the warm-up
+    ranges: Ranges
+    latent: Latent | None
 
 
 class _Step:
@@ -206,9 +210,28 @@ def _joined(first: _Tree, second: _Tree, drawn: Point) -> _Tree | None:
     return _Tree(first.near, second.far, drawn, np.logaddexp(first.log_weight, second.log_weight), momenta)
 
 
-def advance(plan: HostPlan, chain: tuple[int, Point, int]) -> dict[str, np.ndarray]:
-    """Run a chain, given by its number, point and region: each kept draw, with the sums of its statistics."""
-    number, point, region = chain
+def _swept(
+    plan: HostPlan, rng: np.random.Generator, point: Point, state: np.ndarray
+) -> tuple[HostPlan, Point, np.ndarray]:
+    """The latent unknowns drawn anew, with the plan and the point as they are given them."""
+    assert plan.latent is not None
+    vector, height = plan.coordinates.values_and_heights(
+        plan.ranges, point.position, np.asarray(point.log_density)
+    )
+    with np.errstate(all="ignore"):
+        moved, new_state = plan.latent.sweep(rng, vector, float(height), state)
+    position = np.where(
+        moved == vector, point.position, plan.coordinates.from_real(plan.ranges.to_real(moved))
+    )
+    found = point_at(plan.latent.density(new_state), plan.coordinates, position, False, plan.method != "mh")
+    if found.log_density > -np.inf:
+        point, state = found, new_state
+    return dataclasses.replace(plan, density=plan.latent.density(state)), point, state
+
+
+def advance(plan: HostPlan, chain: tuple[int, Point, int, np.ndarray]) -> dict[str, np.ndarray]:
+    """Run a chain from its number, point, region and latent state: each kept draw, with its statistics' sums."""
+    number, point, region, latent = chain
     bits = np.random.Philox(key=np.array([int(plan.seed[0]) << 32 | int(plan.seed[1]), number], np.uint64))
     rng, fresh, log_steps = np.random.Generator(bits), bits.state, plan.log_steps.copy()
     rows, totals = [], np.zeros((plan.rows, len(Stats._fields) + 1))
@@ -216,6 +239,9 @@ def advance(plan: HostPlan, chain: tuple[int, Point, int]) -> dict[str, np.ndarr
         # Each step has random numbers of its own, so that the size of a block does not change the draws.
         fresh["state"]["counter"][-1] = index = plan.first_step + count
         bits.state = fresh
+        if plan.latent is not None:
+            plan, point, latent = _swept(plan, rng, point, latent)
+            totals[count // plan.thin, 1] += 1
         step, jumped = _Step(plan, rng, region, log_steps[region]), 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             if plan.method == "mh":
@@ -234,6 +260,6 @@ def advance(plan: HostPlan, chain: tuple[int, Point, int]) -> dict[str, np.ndarr
             point, region, jumped = step.jump(point)
         totals[count // plan.thin] += acceptance, step.evaluations, step.diverging, step.impossible, jumped
         if (count + 1) % plan.thin == 0:
-            rows.append((*point, region, log_steps[region]))
-    names = *Point._fields, "region", "log_step", *Stats._fields, "jumps"
+            rows.append((*point, region, log_steps[region], latent))
+    names = *Point._fields, "region", "log_step", "latent", *Stats._fields, "jumps"
     return dict(zip(names, [*map(np.array, zip(*rows, strict=True)), *totals.T], strict=True))

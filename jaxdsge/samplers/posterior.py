@@ -22,6 +22,11 @@ from jaxdsge.spec.parameters import without_prior
 if TYPE_CHECKING:
     import xarray
 
+SCALES = "scales_"  # begins the name under which a block's statistics, and a file's, hold a path of scales
+NO_EVIDENCE = (
+    "There is no marginal likelihood with Student-t shocks or stochastic volatility: the usual estimators "
+    "would leave out the uncertainty of the scales."
+)
 _ARVIZ_NAMES = {"acceptance": "acceptance_rate", "evaluations": "n_steps"}
 
 
@@ -30,7 +35,8 @@ class Posterior:
     """Equally weighted draws, unscaled and without the warm-up. Arrays are (chain, draw).
 
     `stats` holds each draw's `acceptance` and, by method, its counts of `diverging` trajectories,
-    `impossible` proposals and `evaluations`. `info` holds totals of the run, warm-up included.
+    `impossible` proposals and `evaluations`. `info` holds totals of the run, warm-up included. `scales` holds
+    the paths (chain, draw, time) of any random scales, over the periods after the presample.
     """
 
     model: Estimable
@@ -40,6 +46,7 @@ class Posterior:
     mode: Mode | None = None
     stats: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     info: dict[str, float] = dataclasses.field(default_factory=dict)
+    scales: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @property
     def method(self) -> str:
@@ -55,9 +62,10 @@ class Posterior:
         """(chain, draw, free parameter), in declared order."""
         return np.stack([self.draws[parameter.name] for parameter in self.model.free_parameters], axis=-1)
 
-    def mean(self) -> dict[str, float]:
-        """The posterior mean, as `params`."""
-        return {name: float(np.mean(copied(draws))) for name, draws in self.draws.items()}
+    def mean(self) -> dict[str, Any]:
+        """The posterior mean, as `params`, with the mean path of any random scales."""
+        paths = {name: np.mean(draws, axis=(0, 1)) for name, draws in self.scales.items()}
+        return {name: float(np.mean(copied(draws))) for name, draws in self.draws.items()} | paths
 
     @functools.cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -106,7 +114,7 @@ class Posterior:
     def marginal_likelihoods(self) -> pd.DataFrame:
         """Each estimate of the log marginal likelihood that this run allows, the most trusted first."""
         rows: dict[str, tuple[float, float]] = {}
-        if not self.flat:
+        if not self.flat and not self.scales:
             saved = [name for name in ("bridge_sampling", "smc", "harmonic_mean") if name in self.info]
             rows = {name: (self.info[name], self.info[f"{name}_error"]) for name in saved}
             if "harmonic_mean" not in rows:
@@ -176,6 +184,8 @@ class Posterior:
                 "These draws assume flat priors where none is given.",
                 no_marginal_likelihood(self.flat),
             ]
+        elif self.scales:
+            lines.append(NO_EVIDENCE)
         for name, (estimate, error) in self.marginal_likelihoods.iterrows():
             spread = f" (s.e. {error:.2g})" if math.isfinite(error) else ""
             if chains > 1 and f"{name}_lowest" in self.info:

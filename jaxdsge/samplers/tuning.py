@@ -12,6 +12,9 @@ from jaxdsge.samplers.host_kernels import Point, point_at
 from jaxdsge.samplers.mode import Mode, Peak
 from jaxdsge.samplers.target import Target
 
+# A conditional step that goes past an independent draw carries the chain further.
+_OVERSHOOT = 1.25
+
 
 def fixed_proposal(mode: Mode) -> np.ndarray:
     """DSGE.jl's factor of the inverse Hessian. It would freeze flat directions; here they are repaired."""
@@ -55,20 +58,27 @@ def moments_of(
 
 
 def refined_metric(
-    moments: np.ndarray, first: np.ndarray, with_gradients: bool
+    moments: np.ndarray, first: np.ndarray, with_gradients: bool, is_conditional: bool = False
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """How far the centre moves; a new factor, shrunk to the `first`; and the widest spread that it leaves.
 
     With gradients the metric is the geometric mean of the draws' covariance and the inverse of the
-    gradients', which for a normal posterior is exact from very few draws.
+    gradients', which for a normal posterior is exact from very few draws. Where steps are conditional on
+    other unknowns, the draws spread wider than any step can go, and the gradients alone give the metric.
     """
     size, count, mean = len(first), moments[0, 0], moments[0, 1:] / moments[0, 0]
     cov = moments[1:, 1:] / count - np.outer(mean, mean)
     # A random walk needs about 3 steps for each dimension to make one independent draw.
-    weight = count / (count + (5 if with_gradients else 6 * size**2))
+    weight = count / (count + (6 * size**2 if not with_gradients else 2 * size if is_conditional else 5))
     draws, gradients = (
         weight * part + (1 - weight) * np.eye(size) for part in (cov[:size, :size], cov[size:, size:])
     )
+    if with_gradients and is_conditional:
+        return (
+            weight * first @ mean[:size],
+            first @ np.linalg.cholesky(matrix_power(gradients, -1)),
+            _OVERSHOOT,
+        )
     metric = draws
     if with_gradients:
         root, inverse_root = matrix_power(gradients, 0.5), matrix_power(gradients, -0.5)

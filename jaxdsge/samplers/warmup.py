@@ -45,12 +45,17 @@ class WarmUp:
     state: Checkpoint
     target: Target
     sampling: Sampling
-    mode: Mode
+    mode: Mode | None  # a resumed run with latent unknowns has none
     notes: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def _coordinates(self) -> Coordinates:
         return Coordinates(self.state["coordinates"])
+
+    @property
+    def _has_latent(self) -> bool:
+        """Then each chain has a density of its own, whose heights and peaks say nothing of the others'."""
+        return "latent" in self.state
 
     def _set(self, **values: object) -> None:
         self.state.update({name: np.asarray(value) for name, value in values.items()})
@@ -86,6 +91,7 @@ class WarmUp:
 
     def _peaks(self, covariance: np.ndarray | None) -> list[Peak]:
         mode, ranges = self.mode, self.target.ranges
+        assert mode is not None
         if self.sampling.proposal == "fixed":
             factor = tuning.fixed_proposal(mode) if covariance is None else np.linalg.cholesky(covariance)
             return [Peak(mode.vector, mode.log_posterior, math.nan, 0, mode.vector, factor)]
@@ -131,7 +137,7 @@ class WarmUp:
         """The chains that are stuck, or far below the others of their region."""
         position, region = history["position"], self.state["region"]
         levels, size = history["log_density"].max(axis=1), position.shape[-1]
-        if position.shape[1] < (100 if self.sampling.method == "mh" else 10):
+        if position.shape[1] < (100 if self.sampling.method == "mh" else 10) or self._has_latent:
             return np.zeros(len(levels), bool)
         moves = np.mean(np.any(np.diff(position, axis=1) != 0, axis=2), axis=1)
         typical = np.median(history["log_density"], axis=1)
@@ -146,7 +152,12 @@ class WarmUp:
         With many parameters, draws lie far below their own peak, so a higher one seldom shows in a draw.
         """
         state, ranges = self.state, self.target.ranges
-        if state["restarts"] >= _MAX_RESTARTS or state["window_length"] < 40:
+        if (
+            state["restarts"] >= _MAX_RESTARTS
+            or state["window_length"] < 40
+            or self._has_latent
+            or not self.mode
+        ):
             return False
         values, heights = self._coordinates.values_and_heights(
             ranges, history["position"], history["log_density"]
@@ -205,7 +216,7 @@ class WarmUp:
                     centre, first, history["position"][here], history["gradient"][here]
                 )
                 shift, factor, spread = tuning.refined_metric(
-                    new["moments"][region], first, self.sampling.method != "mh"
+                    new["moments"][region], first, self.sampling.method != "mh", self._has_latent
                 )
                 new["mean"][region], new["factor"][region], new["spread"][region] = (
                     centre + shift,
@@ -283,6 +294,9 @@ class WarmUp:
         if diverging > 0.03 and sampling.target_acceptance is None and state["target_acceptance"] < 0.9:
             self._set(target_acceptance=0.92)
             return f"{diverging:.0%} of trajectories diverged, so the steps are shortened"
+        if self._has_latent:
+            # The draws between the steps set the pace, and no tuning of the steps changes that.
+            return None if state["windows"] else "the scales need time to settle"
         may_switch = isinstance(sampling.method, Unchosen) and not state["nuts"]
         if is_slow and may_switch and (at_edge > 0.3 or state["was_slow"]):
             self._set(nuts=True)

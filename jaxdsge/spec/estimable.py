@@ -119,6 +119,11 @@ class Estimable:
         return self.frequency if self.dsge_model is None else self.dsge_model.stated_frequency
 
     @property
+    def path_names(self) -> tuple[str, ...]:
+        """The random scales of a DSGE model's shocks, each of which is a path over the data's periods."""
+        return ()
+
+    @property
     def free_parameters(self) -> tuple[Parameter, ...]:
         return tuple(parameter for parameter in self.parameters if not parameter.fixed)
 

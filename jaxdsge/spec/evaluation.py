@@ -71,6 +71,20 @@ def expressions(
     return {name: as_expression(value) for name, value in result.items()}
 
 
+def measurements(
+    model: "Model", function: "Equations | None", p: Namespace, levels: Mapping[str, Scalar] | None
+) -> dict[str, Expression]:
+    """As `expressions`, with each series of a lower frequency aggregated over the periods up to today."""
+    rows = expressions(model, function, p, levels)
+    for series in model.series:
+        if series.name in rows and series.frequency:
+            row, weights = rows[series.name], series.weights(model.frequency)
+            rows[series.name] = sum(
+                (row(-lag) * weight for lag, weight in enumerate(weights)), as_expression(0.0)
+            )
+    return rows
+
+
 def steady(x: Operand) -> Operand:
     """The steady-state value of an expression, as a constant of the linearised model."""
     x = as_expression(x)

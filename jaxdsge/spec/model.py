@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import html
 import uuid
 import weakref
@@ -11,16 +12,19 @@ from typing import Any, NamedTuple
 
 import jax
 import pandas as pd
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.spec import random_scales
 from jaxdsge.spec.estimable import Estimable, FileOptions
 from jaxdsge.spec.expression import Expression
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
 from jaxdsge.spec.outline import Outline, outline_of
-from jaxdsge.spec.parameters import Parameter
+from jaxdsge.spec.parameters import Parameter, Params
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, Frequency, to_period
+from jaxdsge.spec.scales import Periods, Scale, check_scales, pandemic_scales, span_of
 
 MAX_VARIABLES = 2000
 _LABELS = {"name", "subspec", "options", "file_options"}  # arguments that have no bearing on the equations
@@ -59,7 +63,8 @@ class Model(Estimable):
         diffuse_start: start the filter exactly diffuse along the unit roots, and stationary off them.
         observation_trends: by observable, the slope of a linear trend that is added to it.
         shock_starts, observable_starts: the date before which a shock is off, or a series is ignored.
-        series: `Observable` recipes, units and descriptions.
+        scales, student_t, stochastic_volatility: what `with_scale` and the like have declared.
+        series: `Observable` recipes, units, descriptions and lower frequencies.
         policy_rate, shock_groups: defaults for bounded forecasts and for decompositions.
         options: the choices that made this model, which go into output file names.
     """
@@ -86,6 +91,9 @@ class Model(Estimable):
     regimes: tuple[Regime, ...]
     shock_starts: Mapping[str, pd.Period]
     observable_starts: Mapping[str, pd.Period]
+    scales: tuple[Scale, ...]
+    student_t: tuple[str, ...]
+    stochastic_volatility: tuple[str, ...]
     series: tuple[Observable, ...]
     policy_rate: PolicyRate | None
     shock_groups: Mapping[str, tuple[str, ...]]
@@ -117,6 +125,9 @@ class Model(Estimable):
         regimes: Sequence[Regime] = (),
         shock_starts: Mapping[str, Date] | None = None,
         observable_starts: Mapping[str, Date] | None = None,
+        scales: Sequence[Scale] = (),
+        student_t: Sequence[str] = (),
+        stochastic_volatility: Sequence[str] = (),
         series: Sequence[Observable] = (),
         policy_rate: PolicyRate | None = None,
         shock_groups: Mapping[str, str | Sequence[str]] | None = None,
@@ -157,6 +168,9 @@ class Model(Estimable):
             regimes=tuple(regimes),
             shock_starts=_frozen(shock_starts, lambda date: to_period(date, frequency)),
             observable_starts=_frozen(observable_starts, lambda date: to_period(date, frequency)),
+            scales=tuple(scales),
+            student_t=_names(student_t),
+            stochastic_volatility=_names(stochastic_volatility),
             series=tuple(series),
             policy_rate=policy_rate,
             shock_groups=_frozen(shock_groups, _names),
@@ -184,6 +198,10 @@ class Model(Estimable):
             raise ModelError("wide_start and diffuse_start are two ways to start the filter. Give only one.")
         if self.log_variables and self.is_linear:
             raise ModelError("log_variables needs a steady_state or steady_state_guess to take logs around.")
+        check_scales(self)
+        random_scales.check_random_scales(self)
+        for series in self.series:
+            series.span(self.frequency)
 
     @property
     def shocks(self) -> tuple[str, ...]:
@@ -197,7 +215,8 @@ class Model(Estimable):
     def stated_frequency(self) -> Frequency | None:
         """None for a .mod file's model, until it is given a frequency, or dates or units that rest on one."""
         is_dated = self.regimes or self.shock_starts or self.observable_starts
-        has_units = any(series.reverse != Reporting() for series in self.series)
+        is_dated = is_dated or any(isinstance(scale.first, pd.Period) for scale in self.scales)
+        has_units = any(series.reverse != Reporting() or series.frequency for series in self.series)
         is_stated = self.file_options.states_frequency or self.frequency != "quarterly"
         return self.frequency if is_stated or is_dated or has_units else None
 
@@ -218,6 +237,20 @@ class Model(Estimable):
         if name not in (known := self.observables + self.pseudo_observables):
             raise ModelError(unknown_name("series", name, known))
         return next((series for series in self.series if series.name == name), Observable(name))
+
+    def span_of(self, name: str) -> int:
+        """How many of the model's periods make one of this series."""
+        return next((series.span(self.frequency) for series in self.series if series.name == name), 1)
+
+    @property
+    def path_names(self) -> tuple[str, ...]:
+        tails = (f"tail_{shock}" for shock in self.student_t)
+        return (*tails, *(f"volatility_{shock}" for shock in self.stochastic_volatility))
+
+    def to_vector(self, params: Params) -> Array:
+        if (paths := self.path_names) and isinstance(params, Mapping):
+            params = {name: value for name, value in params.items() if name not in paths}
+        return super().to_vector(params)
 
     def replace(self, **changes: Any) -> "Model":
         """A new model with some of the constructor's arguments changed."""
@@ -248,6 +281,94 @@ class Model(Estimable):
             added[name] = new.replace(name=f"{name}_{date}".replace("-", "_"), tex=tex)
         regime = Regime(date, tuple((name, new.name) for name, new in added.items()))
         return self.replace(parameters=(*self.parameters, *added.values()), regimes=(*self.regimes, regime))
+
+    def with_scale(
+        self,
+        periods: Periods,
+        size: Quantity | Parameter,
+        *,
+        shocks: str | Sequence[str] | None = None,
+        errors: str | Sequence[str] = (),
+        decay: Quantity | Parameter | None = None,
+        only: bool = False,
+    ) -> "Model":
+        """A new model in which some standard deviations are multiplied by `size` in some periods.
+
+        Args:
+            periods: a date, a tuple (first, last), or a range of the data file's rows, which count from 1.
+            size: a number, a new `Parameter` to estimate, the name of a parameter, or a function of `p`.
+            shocks, errors: names of shocks, and of observables with measurement errors. By default all shocks.
+            decay: the share of `size - 1` that is left a period later. From one date, it goes on for ever.
+            only: make these shocks and errors zero in all periods that no scale names.
+        """
+        first, last = span_of(periods, self.frequency, decay is not None)
+        names = _names(shocks) if shocks is not None else () if errors else self.shocks
+        added = [
+            each for each in (size, decay) if isinstance(each, Parameter) and each not in self.parameters
+        ]
+        size, decay = (each.name if isinstance(each, Parameter) else each for each in (size, decay))  # type: ignore[assignment]
+        scale = Scale(names, _names(errors), first, last, size, 1.0 if decay is None else decay, bool(only))  # type: ignore[arg-type]
+        return self.replace(parameters=(*self.parameters, *added), scales=(*self.scales, scale))
+
+    def with_pandemic(self) -> "Model":
+        """A new model whose shocks have an estimated scale in each of the pandemic's first periods.
+
+        These are the first three quarters of 2020, or March to May, or the year. The last scale then decays.
+        """
+        if "pandemic" in self.options:
+            return self
+        scales, added = pandemic_scales(self)
+        options = {**self.options, "pandemic": "yes"}
+        return self.replace(
+            parameters=(*self.parameters, *added), scales=(*self.scales, *scales), options=options
+        )
+
+    def with_student_t(self, shocks: str | Sequence[str] | None = None) -> "Model":
+        """A new model in which these shocks, by default all, are Student t. Shock `e` gains `dof_e`."""
+        return self._with_random_scales("student_t", "t", shocks, random_scales.tail_parameters)
+
+    def with_stochastic_volatility(self, shocks: str | Sequence[str] | None = None) -> "Model":
+        """A new model in which the log volatility of these shocks, by default all, is an AR(1).
+
+        Shock `e` gains the parameters `vol_persistence_e` and `vol_size_e`.
+        """
+        return self._with_random_scales(
+            "stochastic_volatility", "sv", shocks, random_scales.volatility_parameters
+        )
+
+    def _with_random_scales(
+        self,
+        kind: str,
+        code: str,
+        shocks: str | Sequence[str] | None,
+        declare: Callable[[str], list[Parameter]],
+    ) -> "Model":
+        active = [name for name in self.shocks if name in self._outline.active_shocks]
+        before, names = getattr(self, kind), active if shocks is None else _names(shocks)
+        if not names:
+            raise ModelError(f"{kind} needs a shock whose standard deviation is not zero. Name one.")
+        new = [name for name in dict.fromkeys(names) if name not in before]
+        both = (*before, *new)
+        return self.replace(
+            parameters=(*self.parameters, *(parameter for name in new for parameter in declare(name))),
+            options={**self.options, code: "all" if list(both) == active else "+".join(both)},
+            **{kind: both},
+        )
+
+    @property
+    def with_normal_shocks(self) -> "Model":
+        """This model without Student-t shocks and stochastic volatility, and without their parameters."""
+        return self._normal if self.path_names else self
+
+    @functools.cached_property
+    def _normal(self) -> "Model":
+        laws = {name for names in random_scales.law_names(self) for name in names}
+        return self.replace(
+            parameters=[parameter for parameter in self.parameters if parameter.name not in laws],
+            options={code: value for code, value in self.options.items() if code not in ("t", "sv")},
+            student_t=(),
+            stochastic_volatility=(),
+        )
 
     def parameter_table(self) -> pd.DataFrame:
         rows = {

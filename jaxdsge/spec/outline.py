@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.jax_tools import require_float64
-from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
+from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace, quantity
 from jaxdsge.spec.expression import Expression, Term, is_exactly
 
 if TYPE_CHECKING:
@@ -44,8 +44,8 @@ def outline_of(model: "Model") -> Outline:
             p = parameter_namespace(model, vector, regime)
             equations = expressions(model, model.equations, p, levels)
             record(outline.equations, equations)
-            record(outline.observables, expressions(model, model.measurement, p, levels))
-            record(outline.pseudo_observables, expressions(model, model.pseudo_measurement, p, levels))
+            record(outline.observables, measurements(model, model.measurement, p, levels))
+            record(outline.pseudo_observables, measurements(model, model.pseudo_measurement, p, levels))
             if model.is_linear:
                 outline.with_constant.update(
                     n for n, row in equations.items() if not is_exactly(row.value, 0)
@@ -57,6 +57,7 @@ def outline_of(model: "Model") -> Outline:
                 *model.measurement_errors.values(),
                 *model.correlations.values(),
                 *model.observation_trends.values(),
+                *(value for scale in model.scales for value in (scale.size, scale.decay)),
             ):
                 quantity(value, p)
 

@@ -47,6 +47,11 @@ def dates_from(start: pd.Period | None, periods: int) -> pd.Index:
     return pd.period_range(start, periods=periods, name="date")
 
 
+def ends_a_span(dates: pd.Index, span: int) -> np.ndarray:
+    """Which periods are the last of a quarter or year of `span` periods. Undated rows begin with a year."""
+    return ((dates.asi8 if isinstance(dates, pd.PeriodIndex) else np.asarray(dates)) + 1) % span == 0
+
+
 def spans(dates: pd.PeriodIndex) -> str:
     """Ascending dates as text, with consecutive ones joined: "2001Q1 to 2001Q3, 2004Q2"."""
     runs = np.split(np.arange(len(dates)), np.flatnonzero(np.diff(dates.asi8) > 1) + 1)

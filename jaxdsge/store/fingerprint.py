@@ -11,6 +11,7 @@ import numpy as np
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
 from jaxdsge.samplers.batches import has_gradient
+from jaxdsge.samplers.target import Target
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, priors
 from jaxdsge.spec.priors import Prior
 from jaxdsge.store.datasets import data_digest
@@ -109,12 +110,18 @@ def probe_points(model: Estimable, mode: np.ndarray | None) -> np.ndarray:
     return np.array([values + 0.02 * (inner - values), inner, values if mode is None else mode])
 
 
+def _normal_target(model: Estimable, data: DataLike) -> tuple[Target, np.ndarray]:
+    """Under normal shocks, and which free parameters it has. The declarations stand for any random scales."""
+    target = target_of(model.with_normal_shocks if isinstance(model, Model) else model, data)
+    return target, np.isin([parameter.name for parameter in model.free_parameters], target.names)
+
+
 def ordinary_points(model: Estimable, data: DataLike, points: np.ndarray) -> np.ndarray:
     """Each moved towards the last until it needs no stand-by, which would be compiled for it alone."""
-    target, points = target_of(model, data), points.copy()
+    (target, kept), points = _normal_target(model, data), points.copy()
     for point in points[:-1] if target.compiled.stages.is_ours else ():
         for _ in range(4):
-            if np.isnan(target.compiled.with_gradient(point, hasty=True)[0]):
+            if np.isnan(target.compiled.with_gradient(point[kept], hasty=True)[0]):
                 point += (points[-1] - point) / 2
     return points
 
@@ -123,12 +130,10 @@ def density_of(model: Estimable, data: DataLike) -> Density:
     """The log posterior, by the program that an estimation compiles anyway."""
 
     def density(vector: np.ndarray) -> float:
-        target = target_of(model, data)
-        return (
-            target.compiled.with_gradient(vector)[0]
-            if has_gradient(target)
-            else target.compiled.value(vector)
-        )
+        target, kept = _normal_target(model, data)
+        if has_gradient(target):
+            return target.compiled.with_gradient(vector[kept])[0]
+        return target.compiled.value(vector[kept])
 
     return density
 

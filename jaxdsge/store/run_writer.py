@@ -17,6 +17,7 @@ import numpy as np
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers import Block
+from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.spec import Estimable, Model
 from jaxdsge.store import runs
@@ -111,8 +112,11 @@ class Writer:
                 for name, values in block.items():
                     shape = (chains, length, *values.shape[2:])
                     file.require_dataset(name, shape, values.dtype)[:, rows] = values
+                small = {
+                    name: values for name, values in block.items() if not name.startswith(f"stats/{SCALES}")
+                }
                 thinned.append(
-                    {name: values[:, -done % stride :: stride].copy() for name, values in block.items()}
+                    {name: values[:, -done % stride :: stride].copy() for name, values in small.items()}
                 )
                 origin = block["draws"][0, 0].copy() if origin is None else origin
                 centred = block["draws"].reshape(-1, size) - origin

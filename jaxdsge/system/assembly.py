@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxdsge.jax_tools import status_unless
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model, log
-from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
+from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace, quantity
 from jaxdsge.spec.expression import Expression, Scalar, Term, is_exactly, is_known, plus, times
 from jaxdsge.spec.model import Quantity
 from jaxdsge.spec.namespaces import Namespace
@@ -123,7 +123,7 @@ def measurement_form(model: Model, layout: Layout, point: Point, series: Sequenc
         (outline.observables, model.measurement),
     ):
         if known.keys() & set(series):
-            rows.update(expressions(model, function, point.p, point.levels))
+            rows.update(measurements(model, function, point.p, point.levels))
     # Leads come from the outline, so that every regime has the same shapes.
     leads = {
         term

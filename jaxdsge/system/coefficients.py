@@ -13,11 +13,13 @@ from jax import Array
 
 from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.compiler.steps import step
-from jaxdsge.jax_tools import first_failure
+from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model
 from jaxdsge.spec.evaluation import quantity
+from jaxdsge.spec.expression import Scalar
 from jaxdsge.spec.namespaces import contents
+from jaxdsge.status import Status
 from jaxdsge.system.assembly import (
     Measurement,
     Point,
@@ -28,6 +30,7 @@ from jaxdsge.system.assembly import (
     structural_form,
 )
 from jaxdsge.system.layout import Layout, full_layout
+from jaxdsge.system.scaling import ScaleTable
 from jaxdsge.system.steady import runs_in_vectors
 from jaxdsge.system.timeline import Phase
 
@@ -42,6 +45,7 @@ class Coefficients(NamedTuple):
     error_cov: Array
     covariance_status: Array
     slopes: Array | None  # of the series' trends
+    scales: ScaleTable | None
 
 
 ByRegime = dict[int, Coefficients]
@@ -96,16 +100,35 @@ def evaluated(model: Model, vector: Array, series: tuple[str, ...], regimes: tup
 def _coefficients(model: Model, layout: Layout, point: Point, series: tuple[str, ...]) -> Coefficients:
     shock_cov, shock_status = covariance(model, point.p, model.shock_sds, layout.shocks)
     error_cov, error_status = covariance(model, point.p, model.measurement_errors, series)
-    trends = model.observation_trends
+    trends, status, scales = model.observation_trends, first_failure(shock_status, error_status), None
+    if model.scales:
+        scales = _scale_table(model, point, layout.shocks, series)
+        size, decay = scales.values
+        is_valid = jnp.all(jnp.isfinite(size) & (size >= 0) & (decay >= 0) & (decay <= 1))
+        status = first_failure(status, status_unless(is_valid, Status.INVALID_COVARIANCE))
     return Coefficients(
         structural_form(model, layout, point),
         point.status,
         measurement_form(model, layout, point, series),
         shock_cov,
         error_cov,
-        first_failure(shock_status, error_status),
+        status,
         jnp.array([quantity(trends.get(name, 0.0), point.p) for name in series], float) if trends else None,
+        scales,
     )
+
+
+def _scale_table(model: Model, point: Point, shocks: Sequence[str], series: Sequence[str]) -> ScaleTable:
+    entries: dict[tuple[int, ...], Scalar] = {
+        (row, column): quantity(value, point.p)
+        for column, scale in enumerate(model.scales)
+        for row, value in enumerate((scale.size, scale.decay))
+    }
+    members = np.array(
+        [[*np.isin(shocks, scale.shocks), *np.isin(series, scale.errors)] for scale in model.scales]
+    )
+    usual = 1.0 - members[[scale.only for scale in model.scales]].any(axis=0)
+    return ScaleTable(fill((2, len(model.scales)), entries), jnp.asarray(members), jnp.asarray(usual))
 
 
 def _steady_values(model: Model, point: Point) -> SteadyValues:

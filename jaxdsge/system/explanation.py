@@ -10,6 +10,7 @@ from jaxdsge.solvers import Structural
 from jaxdsge.solvers.diagnosis import all_roots, offending_variables, singular_directions
 from jaxdsge.solvers.qz import DIV
 from jaxdsge.spec import Estimable, Model, Params
+from jaxdsge.spec.evaluation import quantity
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.status import Status
 from jaxdsge.system.assembly import Point, evaluate
@@ -101,6 +102,11 @@ def _describe(model: Model, point: Point, system: Structural, status: Status) ->
             f"{_listed(np.array(rows)[~holds])}.{cause} Correct the steady state, or give a closer guess."
         )
     if status == Status.INVALID_COVARIANCE:
+        for scale in model.scales:
+            size, decay = (float(quantity(value, point.p)) for value in (scale.size, scale.decay))
+            if not (0 <= size < np.inf and 0 <= decay <= 1):
+                what = f"is {size:g}" if 0 <= decay <= 1 else f"has a decay of {decay:g}"
+                return f"The {scale} {what}. A scale cannot be negative, and its decay lies from 0 to 1."
         return (
             "Invalid covariance: a standard deviation is not finite, or the correlations "
             f"({_listed(map(str, model.correlations)) or 'none'}) are not those of any distribution.{cause}"

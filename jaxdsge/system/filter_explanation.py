@@ -15,6 +15,10 @@ from jaxdsge.system.timeline import timeline
 
 
 def filter_failure(model: Model, params: Params, data: Data) -> str | None:
+    if model.path_names:
+        # Positive scales make no likelihood zero.
+        model = model.with_normal_shocks
+        params = {parameter.name: params[parameter.name] for parameter in model.free_parameters}
     if np.isfinite(log_likelihood(model, params, data)):
         return None
     system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)

@@ -22,7 +22,9 @@ from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.coefficients import ByRegime, coefficients_by_regime
 from jaxdsge.system.layout import Layout
 from jaxdsge.system.linear import needed_states, system_from, trend_before
-from jaxdsge.system.timeline import Phase, in_use, timeline
+from jaxdsge.system.scaling import Kinds, by_kind, scaled_timeline
+from jaxdsge.system.solution import SolvedPhases
+from jaxdsge.system.timeline import Phase, in_use
 
 # Verdicts of the solver that no stand-by would overturn.
 _FINAL = (Status.INDETERMINATE, Status.NO_STABLE_SOLUTION, Status.NO_STEADY_STATE, Status.INVALID_COVARIANCE)
@@ -47,17 +49,19 @@ class _ModelStage:
         return coefficients_by_regime(self.model, layout, vector, self.series, self.phases)
 
 
-class _Sample(NamedTuple):
+class Sample(NamedTuple):
     """All that depends on the data, padded to the schedule's standard length."""
 
     y: EitherArray
     first_row: EitherArray
     phase: np.ndarray
     schedule: Schedule
+    kinds: Kinds | None  # to which `phase` refers, if anything is scaled
+    scales: EitherArray | None  # (time, shock): the random ones
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _FilterStage:
+class FilterStage:
     """Plain data, by which the compiled solver and filter are found again."""
 
     layout: Layout
@@ -67,9 +71,16 @@ class _FilterStage:
     demeaned: bool
     presample: int
 
-    def system_and_data(self, coefficients: ByRegime, sample: _Sample) -> tuple[LinearSystem, Array]:
-        system = system_from(self.layout, coefficients, self.phases, self.wide_start)
+    def system_and_data(
+        self, coefficients: ByRegime, sample: Sample, solved: SolvedPhases | None = None
+    ) -> tuple[LinearSystem, Array]:
+        system = system_from(self.layout, coefficients, self.phases, self.wide_start, solved=solved)
         system = system.on_states(self.states).requiring_a_start()
+        if sample.kinds is not None:
+            tables = [coefficients[phase.regime].scales for phase in self.phases]
+            system = by_kind(system, tables, sample.kinds, len(self.layout.shocks), sample.scales is not None)
+        if sample.scales is not None:
+            system = system.rescaled(jnp.asarray(sample.scales))
         if self.demeaned and system.slope is not None:
             # Data that have lost their mean have lost that of the trend too.
             within = jnp.arange(len(sample.phase)) < sample.schedule.length
@@ -77,7 +88,7 @@ class _FilterStage:
             return system, jnp.asarray(sample.y) + mean_trend
         return system, jnp.asarray(sample.y) - trend_before(system, sample.phase, sample.first_row, False)
 
-    def __call__(self, coefficients: ByRegime, sample: _Sample, wanted: Array) -> Array:
+    def __call__(self, coefficients: ByRegime, sample: Sample, wanted: Array) -> Array:
         system, y = self.system_and_data(coefficients, sample)
         solved = system.status == 0
         value = filter_log_likelihood(
@@ -88,7 +99,7 @@ class _FilterStage:
         return jnp.where(solved, value, jnp.where(is_final, -jnp.inf, jnp.nan))
 
 
-def _parts(model: Model, data: Data) -> tuple[_ModelStage, _FilterStage, _Sample]:
+def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, Sample]:
     used = in_use(model, data.start, len(data))
     observed = used if data.observed is None else used & data.observed
     columns = np.flatnonzero(observed.any(axis=0))
@@ -97,26 +108,38 @@ def _parts(model: Model, data: Data) -> tuple[_ModelStage, _FilterStage, _Sample
             "Every cell of the data that the model reads is missing. Check the columns and dates."
         )
     series = tuple(model.observables[i] for i in columns)
-    layout, (phases, phase) = likelihood_layout(model, series), timeline(model, data.start, len(data))
-    states = needed_states(model, layout, phases, series)
-    second = _FilterStage(
-        layout, phases, states, model.wide_start, model.file_options.demean, model.presample
+    layout = likelihood_layout(model, series)
+    phases, kinds, phase = scaled_timeline(
+        model, data.start, len(data), data.first_row, each_period=with_paths
     )
+    states = needed_states(model, layout, phases, series)
+    second = FilterStage(layout, phases, states, model.wide_start, model.file_options.demean, model.presample)
     observed, length = observed[:, columns], len(data)
     if data.observed is None:
         schedule = Schedule(np.asarray(length), observed, None)
     else:
-        schedule = schedule_of(phase, observed, model.presample, len(states), phases[0].start == "stationary")
+        is_stationary = phases[0].start == "stationary" and kinds is None
+        schedule = schedule_of(phase, observed, model.presample, len(states), is_stationary)
+        schedule = schedule._replace(plan=None) if with_paths else schedule
     arrays, extra = np if is_known(data.values) else jnp, (0, len(schedule.observed) - length)
     y = arrays.pad(
         arrays.where(used, data.values, np.nan)[:, columns], (extra, (0, 0)), constant_values=np.nan
     )
-    sample = _Sample(y, np.asarray(float(data.first_row)), np.pad(phase, extra, "edge"), schedule)
+    scales = None
+    if kinds is not None and with_paths:
+        kinds = Kinds(
+            np.pad(kinds.phase, extra, "edge"), np.pad(kinds.elapsed, (extra, (0, 0)), constant_values=-1)
+        )
+        scales = np.ones((len(y), len(layout.shocks)))
+    sample = Sample(
+        y, np.asarray(float(data.first_row)), np.pad(phase, extra, "edge"), schedule, kinds, scales
+    )
     return _ModelStage(model, series, phases), second, sample
 
 
-def likelihood_stages(model: Model, data: Data) -> Stages:
-    return Stages(*_parts(model, data), is_ours=True)
+def likelihood_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
+    """`with_paths` leaves room in the sample for random scales, and sets them to 1."""
+    return Stages(*_parts(model, data, with_paths), is_ours=True)
 
 
 def series_in_use(model: Model, data: Data) -> tuple[str, ...]:

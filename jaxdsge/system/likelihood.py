@@ -17,19 +17,28 @@ from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, Params, as_data
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.parameters import joint_log_prior
-from jaxdsge.system.filter_problem import likelihood_stages
+from jaxdsge.spec.periods import ends_a_span
+from jaxdsge.spec.random_scales import laws_of, loadings, log_density_of_paths, log_paths
+from jaxdsge.system.filter_problem import FilterStage, Sample, likelihood_stages
 from jaxdsge.system.layout import full_layout
 
 
 def log_prior(model: Estimable, params: Params) -> Array:
-    """The sum of the free parameters' log densities; -inf outside the bounds, which do not rescale it."""
-    return _log_prior(model.free_parameters, model.to_vector(params))
+    """The sum of the free parameters' log densities; -inf outside the bounds, which do not rescale it.
+
+    If `params` holds paths of random scales, their log density is added.
+    """
+    vector, given = model.to_vector(params), [name for name in model.path_names if name in params]
+    if not (given and isinstance(model, Model)):
+        return _log_prior(model.free_parameters, vector)
+    return _log_prior_with_paths(model, vector, log_paths(model, params, np.size(params[given[0]])))
 
 
 def log_likelihood(model: Estimable, params: Params, data: DataLike) -> Array:
     """Log p(data | params); -inf, with zero gradient, where `explain` would find fault.
 
-    `data` is a `Data` or an array (time, observable) with NaN where missing.
+    `data` is a `Data` or an array (time, observable) with NaN where missing. Under Student-t shocks or
+    stochastic volatility, `params` also holds the paths of the scales, and the likelihood is given them.
     """
     if not isinstance(model, Model):
         return model.log_likelihood(params, data)
@@ -56,6 +65,13 @@ def checked_data(model: Estimable, data: Any) -> Any:
             f"The data have {len(checked)} rows, all within the presample of {model.presample}. Add rows or "
             "shorten the presample."
         )
+    for column, name in enumerate(model.observables):
+        if checked.start is not None and checked.observed is not None and (span := model.span_of(name)) > 1:
+            for row in np.flatnonzero(checked.observed[:, column] & ~ends_a_span(checked.dates, span)):
+                raise DataError(
+                    f"{name} is {model.observable(name).frequency}, so its value in {checked.dates[row]} "
+                    "belongs in the last row of its period. load_data puts it there."
+                )
     return checked
 
 
@@ -64,8 +80,21 @@ def _log_prior(free: tuple[Parameter, ...], vector: Array) -> Array:
     return minus_infinity_on_failure(lambda vector: joint_log_prior(free, vector))(vector)
 
 
+@jax.jit
+def _log_prior_with_paths(model: Model, vector: Array, logs: Array) -> Array:
+    return minus_infinity_on_failure(functools.partial(_joint_prior, model))(vector, logs)
+
+
+def _joint_prior(model: Model, vector: Array, logs: Array | None) -> Array:
+    prior = joint_log_prior(model.free_parameters, vector)
+    return prior if logs is None else prior + log_density_of_paths(laws_of(model, vector), logs)
+
+
 def _log_density(model: Model, params: Params, data: DataLike, with_prior: bool) -> Array:
     vector, data = model.to_vector(params), checked_data(model, data)
+    if model.path_names:
+        logs = log_paths(model, params, len(data) - model.presample)
+        return _traced_log_density(model, vector, data, with_prior, logs)
     if (
         not (is_known(vector) and is_known(data.values))
         or data.observed is None
@@ -93,12 +122,21 @@ def _compiled(model: Model, key: _ByValue) -> CompiledDensity:
 
 
 @jax.jit(static_argnums=3)
-def _traced_log_density(model: Model, vector: Array, data: Data, with_prior: bool) -> Array:
-    leaves, structure = jax.tree.flatten(data)
+def _traced_log_density(
+    model: Model, vector: Array, data: Data, with_prior: bool, logs: Array | None = None
+) -> Array:
+    leaves, structure = jax.tree.flatten((data, logs))
 
     def compute(vector: Array, *leaves: Array) -> Array:
-        first, second, sample, _ = likelihood_stages(model, jax.tree.unflatten(structure, leaves))
-        prior = joint_log_prior(model.free_parameters, vector) if with_prior else 0.0
+        data, logs = jax.tree.unflatten(structure, leaves)
+        first, second, sample, _ = likelihood_stages(model, data, logs is not None)
+        if logs is not None:
+            assert isinstance(second, FilterStage) and isinstance(sample, Sample)
+            scales = jnp.exp(logs.T @ loadings(model, second.layout.shocks))
+            sample = sample._replace(
+                scales=jnp.asarray(sample.scales).at[model.presample : len(data)].set(scales)
+            )
+        prior = _joint_prior(model, vector, logs) if with_prior else 0.0
         return second(first(vector), sample, jnp.isfinite(prior)) + prior
 
     return minus_infinity_on_failure(compute, _chunk(model))(vector, *leaves)

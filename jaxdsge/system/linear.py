@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,9 +13,11 @@ from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.start import Start
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.spec import Model
+from jaxdsge.spec.random_scales import later_log_paths, laws_of, loadings
 from jaxdsge.system.coefficients import ByRegime, Evaluated, evaluated, regimes_of
 from jaxdsge.system.layout import Layout, full_layout, minimal_layout
-from jaxdsge.system.solution import lacks_stand_by, phases_from
+from jaxdsge.system.scaling import Kinds, Timeline, by_kind
+from jaxdsge.system.solution import SolvedPhases, lacks_stand_by, phases_from
 from jaxdsge.system.timeline import Phase
 
 
@@ -38,10 +41,11 @@ def system_from(
     phases: tuple[Phase, ...],
     wide_start: float | None,
     added: int = 0,
+    solved: SolvedPhases | None = None,
 ) -> LinearSystem:
     """The series, then the first `added` states, from the start that the first phase names."""
     diffuse = phases[0].start == "diffuse"
-    spaces, units, stationary, _ = phases_from(layout, coefficients, phases, added > 0 or diffuse)
+    spaces, units, stationary, _ = solved or phases_from(layout, coefficients, phases, added > 0 or diffuse)
     states = carried_states(layout, phases)
     system = LinearSystem.of([_measuring_states(space, added) for space in spaces], states)
     if (slopes := [coefficients[phase.regime].slopes for phase in phases])[0] is not None:
@@ -50,20 +54,68 @@ def system_from(
         return system.replace(
             start=Start(jnp.zeros(len(states)), wide_start * jnp.eye(len(states)), wide=True)
         )
-    return system.started(units[states], stationary, diffuse=diffuse, centred=True)
+    # A shock that exists only in some periods has no part in the start.
+    table = coefficients[phases[0].regime].scales
+    usual = system if table is None else system.rescaled(table.usual[None, : len(layout.shocks)])
+    started = usual.started(units[states], stationary, diffuse=diffuse, centred=True)
+    return started.replace(shock_cov=system.shock_cov)
 
 
-def full_system(model: Model, vector: Array, phases: tuple[Phase, ...]) -> LinearSystem:
+def full_system(
+    model: Model, vector: Array, phases: tuple[Phase, ...], kinds: Kinds | None = None
+) -> LinearSystem:
     """Observables, pseudo-observables and variables. It is compiled apart, so that all results share it."""
     found = evaluated(model, vector, model.observables + model.pseudo_observables, regimes_of(phases))
-    return _solved(full_layout(model), found, phases, model.wide_start, len(model.variables))
+    return _solved(full_layout(model), found, phases, model.wide_start, len(model.variables), kinds)
 
 
 @step(0, 2, 3, 4, lacks_stand_by=lacks_stand_by)
 def _solved(
-    layout: Layout, found: Evaluated, phases: tuple[Phase, ...], wide_start: float | None, added: int
+    layout: Layout,
+    found: Evaluated,
+    phases: tuple[Phase, ...],
+    wide_start: float | None,
+    added: int,
+    kinds: Kinds | None,
 ) -> LinearSystem:
-    return system_from(layout, found.coefficients, phases, wide_start, added)
+    system = system_from(layout, found.coefficients, phases, wide_start, added)
+    if kinds is None:
+        return system
+    return by_kind(
+        system, [found.coefficients[phase.regime].scales for phase in phases], kinds, len(layout.shocks)
+    )
+
+
+def system_over(model: Model, vector: Array, timeline: Timeline, key: Array | None = None) -> LinearSystem:
+    """`full_system` with all scales. `vector` may go on with the logs of the random ones, path after path.
+
+    Those of the periods after them are drawn, or without a `key` take no news.
+    """
+    system = full_system(model, free_part(model, vector), timeline.phases, timeline.kinds)
+    return with_random_scales(model, system, vector, key) if model.path_names else system
+
+
+def free_part(model: Model, vector: Array) -> Array:
+    return _first(vector, len(model.free_parameters)) if model.path_names else vector
+
+
+@step(1)
+def _first(vector: Array, count: int) -> Array:
+    return vector[:count]
+
+
+@step()
+def with_random_scales(model: Model, system: LinearSystem, vector: Array, key: Array | None) -> LinearSystem:
+    """Every period is a phase of `system`."""
+    known = vector[len(model.free_parameters) :].reshape(len(model.path_names), -1)
+    presample = model.presample if known.size else 0
+    # Callers split this key, which for small numbers would give what folding in does.
+    key = None if key is None else jax.random.fold_in(key, 2**20)
+    later = later_log_paths(
+        key, laws_of(model, vector), known, len(system.matrix) - presample - known.shape[1]
+    )
+    logs = jnp.pad(jnp.concatenate([known, later], axis=1), ((0, 0), (presample, 0)))
+    return system.rescaled(jnp.exp(logs.T @ loadings(model, model.shocks)))
 
 
 def _measuring_states(space: StateSpace, count: int) -> StateSpace:

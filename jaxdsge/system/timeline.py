@@ -18,7 +18,18 @@ class Phase(NamedTuple):
 
 
 def phase_at(model: Model, date: Date | None = None) -> Phase:
-    """The phase in force at `date`; without one, the last."""
+    """The phase in force at `date`; without one, the last. No dated scale applies to it."""
+    absent = {shock for scale in model.scales if scale.only for shock in scale.shocks}
+    for scale in model.scales if date is not None else ():
+        period = to_period(date, model.frequency)
+        if isinstance(scale.first, pd.Period) and scale.first <= period <= (scale.last or period):
+            absent -= set(scale.shocks)
+    phase = lasting_phase(model, date)
+    return phase._replace(shocks_off=phase.shocks_off | absent)
+
+
+def lasting_phase(model: Model, date: Date | None = None) -> Phase:
+    """As `phase_at`, with the shocks that exist only in the periods of their scales."""
     if date is None:
         return Phase(len(model.regimes), frozenset())
     date = to_period(date, model.frequency)
@@ -32,7 +43,7 @@ def regime_dates(model: Model) -> list[pd.Period | None]:
     return [starts[0] - 1, *starts] if starts else [None]
 
 
-def _row_of(model: Model, start: pd.Period | None, date: pd.Period) -> int:
+def row_of(model: Model, start: pd.Period | None, date: pd.Period) -> int:
     if start is None:
         raise DataError(
             f"The model changes at {date}, so the data need dates. Read them with load_data, or use "
@@ -46,10 +57,10 @@ def _row_of(model: Model, start: pd.Period | None, date: pd.Period) -> int:
 def timeline(model: Model, start: pd.Period | None, periods: int) -> tuple[tuple[Phase, ...], np.ndarray]:
     """The phases of `periods` periods from `start`, in order, and the index of each period's."""
     changes = [*(regime.start for regime in model.regimes), *model.shock_starts.values()]
-    rows = {row for date in changes if 0 < (row := _row_of(model, start, date)) < periods}
+    rows = {row for date in changes if 0 < (row := row_of(model, start, date)) < periods}
     wide = model.wide_start is not None
     firsts = sorted({0, *rows, *([1] if wide and periods > 1 else [])})
-    phases = [phase_at(model, start + row if changes and start else None) for row in firsts]
+    phases = [lasting_phase(model, start + row if changes and start else None) for row in firsts]
     phases[0] = phases[0]._replace(
         start="wide" if wide else "diffuse" if model.diffuse_start else "stationary"
     )
@@ -60,5 +71,5 @@ def in_use(model: Model, start: pd.Period | None, periods: int) -> np.ndarray:
     """(time, observable): False before the date from which the model reads a series."""
     used = np.ones((periods, len(model.observables)), bool)
     for name, date in model.observable_starts.items():
-        used[: max(_row_of(model, start, date), 0), model.observables.index(name)] = False
+        used[: max(row_of(model, start, date), 0), model.observables.index(name)] = False
     return used

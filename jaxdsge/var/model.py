@@ -109,8 +109,14 @@ class DSGEVAR(Estimable):
         self._check(active)
 
     def _check(self, active: Sequence[str]) -> None:
+        if self.model.scales or self.model.path_names:
+            raise ModelError(
+                "A DSGE-VAR cannot be combined with dated scales, Student-t shocks or stochastic volatility. "
+                "Use the model without them."
+            )
         for name in _names("series", self.observables):
-            self.model.observable(name)
+            if self.model.observable(name).frequency:
+                raise ModelError(f"A DSGE-VAR cannot take mixed frequencies. Leave {name} out of its series.")
             if name in self.model.observation_trends:
                 raise ModelError(
                     f"A DSGE-VAR cannot take observation_trends, which {name} has. Use its growth."

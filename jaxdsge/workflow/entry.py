@@ -8,6 +8,7 @@ from typing import Any, Literal, overload
 import pandas as pd
 
 from jaxdsge.data import default_file, load_data
+from jaxdsge.data.frequencies import is_several
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.mode import Optimiser, Start
@@ -93,5 +94,6 @@ def _read(
         path = where.data_file() if where else None
         codes = {**codes_of(path)} if path else {}
     else:
-        return load_data(data, model) if in_columns and isinstance(data, pd.DataFrame) else data, {}
+        is_table = isinstance(data, pd.DataFrame) or is_several(data)
+        return load_data(data, model) if in_columns and is_table else data, {}
     return load_data(path or default_file(model), model) if in_columns else model.read_data(path), codes

@@ -13,8 +13,9 @@ import numpy as np
 from jaxdsge import estimation
 from jaxdsge.compiler.programs import while_compiling
 from jaxdsge.data import check_units
-from jaxdsge.errors import JaxdsgeError
-from jaxdsge.estimation.density import require_free_parameters, target_of
+from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.estimation.density import NO_MODE, require_free_parameters, target_of
+from jaxdsge.estimation.gibbs import check_sampling
 from jaxdsge.estimation.sampling import Update, chosen_sampling
 from jaxdsge.jax_tools import Key
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
@@ -96,6 +97,11 @@ class Job:
             raise JaxdsgeError(f"{given[0]} needs a sampler, but this run stops at the mode. Leave one out.")
         earlier = None if update is None else earlier_run(update, model)
         sampling = None if mode_only else chosen_sampling(sampling, changes, earlier)
+        if isinstance(model, Model) and model.path_names:
+            if sampling is None:
+                raise ModelError(NO_MODE)
+            chosen = {"start" if name == "init" else name: label for name, label in search.inputs().items()}
+            check_sampling(model, data, sampling, **chosen, update=update, covariance=covariance)
         job = cls(
             model,
             data,
@@ -121,6 +127,8 @@ class Job:
 
     @property
     def has_mode(self) -> bool:
+        if self.model.path_names:
+            return False
         return self.method != "smc" or any(label != ("starts", "1") for label in self.search.inputs().items())
 
     def say(self, text: str) -> None:
@@ -169,6 +177,8 @@ class Job:
             raise JaxdsgeError("A run can be resumed or overwritten, not both. Choose one.")
         if saving.settings.save_matrices and not (isinstance(self.model, Model) and self.sampling):
             raise JaxdsgeError("Only a DSGE model's draws have matrices to save. Leave that option out.")
+        if saving.settings.mode_check and self.model.path_names:
+            raise ModelError(NO_MODE)
         if saving.settings.mode_check and not self.has_mode:
             raise JaxdsgeError("SMC finds no mode to check. Check it in a run of its own, with --mode-only.")
         data_digest(self.data)  # refuses data that a file cannot hold
@@ -241,6 +251,8 @@ class Job:
         if is_main_process() and self.first_of_grid and self.model.dsge_model:
             self.say("Checking the units of the data")
             check_units(self.model, self.data)
+        if self.model.path_names:
+            self.say("Finding a start for the parameters and the scales")
         if not self.has_mode:
             return None
         self.say("Finding the mode and the Hessian" if self.search.mode is None else "Checking the mode")

@@ -2,12 +2,13 @@
 
 import dataclasses
 import os
+import warnings
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxdsge.checks import whole_number
-from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import find_mode, mode_at
 from jaxdsge.estimation.density import dsge_model
 from jaxdsge.estimation.mode import (
@@ -58,6 +59,12 @@ class ModeSearch:
         if hessian is not None and mode is None:
             raise JaxdsgeError("A Hessian belongs to a mode. Give that mode too.")
         mode_file = model.file_options.mode_file if mode is None and start is None else None
+        if mode_file and model.path_names:
+            message = (
+                f"The mode_file {mode_file} is not used: a model with random scales finds its own start."
+            )
+            warnings.warn(message, JaxdsgeWarning, stacklevel=3)
+            mode_file = None
         mode = _read(mode, model)
         if isinstance(hessian, str | os.PathLike):
             hessian = read_supplied(hessian, "hessian")

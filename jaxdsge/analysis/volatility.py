@@ -1,0 +1,105 @@
+"""How large the surprises were, and how large the shocks were expected to be."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
+from jaxdsge.analysis.result import Result, axis, date_axis
+from jaxdsge.analysis.sample import Observations, sample_period
+from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
+from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.compiler.steps import step
+from jaxdsge.errors import DataError
+from jaxdsge.filters.kalman import forecast_errors_of
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.jax_tools import Key, first_failure, status_unless
+from jaxdsge.samplers import Estimate
+from jaxdsge.spec import DataLike, Model
+from jaxdsge.status import Status
+
+
+def forecast_errors(
+    model: Model,
+    params: Estimate,
+    data: DataLike,
+    *,
+    series: Names = None,
+    draws: int | None = None,
+    quantiles: Sequence[float] = QUANTILES,
+    keep_draws: bool = False,
+) -> Result:
+    """Each observation less its forecast from the periods before: `errors` (time, observable).
+
+    `standardised_errors` are these over `sd`, their standard deviations in the model. They are NaN for a
+    missing cell, and under a diffuse start until the data pin it down. Random scales are taken as known.
+    """
+    require_model(model)
+    period = sample_period(model, data)
+    read = [model.observables[row] for row in period.observations.rows]
+    names = chosen_names("observable", read if series is None else series, model.observables)
+    for name in (name for name in names if name not in read):
+        raise DataError(f"The data have no value of {name}, so no forecast errors. Leave it out of series.")
+    columns = np.array([read.index(name) for name in names])
+
+    def compute(vector: Array, key: Array | None) -> Outcome:
+        return _errors(period.system(model, vector), period.observations, columns, model.presample)
+
+    both = Selection.of(model, names).axes(date_axis(period.dates[model.presample :]))["observables"]
+    axes = dict.fromkeys(("standardised_errors", "errors", "sd"), both)
+    calculation = Calculation(model, "forecast_errors", compute, axes, {"units": "model"}, period.data)
+    return run(calculation, params, draws, quantiles, keep_draws)
+
+
+@step(3)
+def _errors(system: LinearSystem, observations: Observations, columns: Array, first: int) -> Outcome:
+    observed = system.on_series(observations.rows).on_states(observations.states)
+    errors, sd, regular = forecast_errors_of(observed, observations.phase, observations.y)
+    arrays = {"standardised_errors": errors / sd, "errors": errors, "sd": sd}
+    status = first_failure(system.status, status_unless(regular, Status.SINGULAR_FORECAST))
+    return outcome({name: values[first:, columns] for name, values in arrays.items()}, status)
+
+
+def volatility(
+    model: Model,
+    params: Estimate,
+    data: DataLike,
+    horizon: int = 0,
+    *,
+    shocks: Names = None,
+    key: Key | None = None,
+    draws: int | None = None,
+    quantiles: Sequence[float] = QUANTILES,
+    keep_draws: bool = False,
+) -> Result:
+    """`sd` (time, shock): each shock's standard deviation by date, given its dated and random scales.
+
+    It runs from the end of the presample to `horizon` periods after the data. With a `key`, `draws` or a
+    `Posterior`, the random scales of those periods are drawn.
+    """
+    require_model(model)
+    names, horizon = (
+        chosen_names("shock", shocks, model.shocks),
+        whole_number("horizon", horizon, 0, MAX_HORIZON),
+    )
+    period, columns = (
+        sample_period(model, data, horizon),
+        np.array([model.shocks.index(name) for name in names]),
+    )
+
+    def compute(vector: Array, key: Array | None) -> Outcome:
+        return _sds(period.system(model, vector, key), period.observations.phase[model.presample :], columns)
+
+    axes = {"sd": (date_axis(period.dates[model.presample :]), axis("shock", names))}
+    calculation = Calculation(model, "volatility", compute, axes, {"horizon": horizon}, period.data)
+    return run(calculation, params, draws, quantiles, keep_draws, key, random=True)
+
+
+@step()
+def _sds(system: LinearSystem, phase: Array, columns: Array) -> Outcome:
+    variances = jnp.diagonal(system.shock_cov, axis1=1, axis2=2)[phase][:, columns]
+    return outcome(
+        {"sd": jnp.sqrt(jnp.where(variances > 0, variances, 1.0)) * (variances > 0)}, system.status
+    )

@@ -1,0 +1,19 @@
+"""`jaxdsge nowcast`: series of a lower frequency, in the periods that are not yet published."""
+
+import argparse
+
+import jaxdsge as jd
+from jaxdsge.cli.results import add_result_arguments, request_from, show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = add_result_arguments(parser, paths=True)
+    add("--ahead", type=int, help="the series' own periods after the current one (default: 0)")
+
+
+def run(args: argparse.Namespace) -> None:
+    request = request_from("nowcast", args, ahead=args.ahead)
+    result = jd.nowcast(*request.inputs, args.ahead or 0, **request.options)
+    show(f"Nowcast in {result.attrs['units']} units", result.to_pandas())
+    request.save(result)
+    request.draw("forecast", result, "nowcast")

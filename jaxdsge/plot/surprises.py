@@ -1,0 +1,43 @@
+"""Figures of forecast errors and of the shocks' volatility."""
+
+from matplotlib.figure import Figure
+
+from jaxdsge.analysis.series import Names, chosen_names
+from jaxdsge.labelled import Labelled
+from jaxdsge.plot import style
+from jaxdsge.plot.results import MOST_SERIES, dataset_of, dates_on, draw_line, finished, first_few
+
+
+def forecast_errors(result: Labelled, series: Names = None) -> Figure:
+    """Each series' standardised forecast errors. A normal one lies between the dotted lines 99.7% of the time."""
+    dataset = dataset_of(result, "forecast_errors")
+    names, note = list(chosen_names("series", series, list(map(str, dataset["observable"].values)))), ""
+    if series is None:
+        names, note = first_few(names, MOST_SERIES, "series")
+    figure, panels = style.panels(len(names))
+    for axes, name in zip(panels, names, strict=True):
+        errors = dataset["standardised_errors"].sel(observable=name)
+        axes.vlines(dates_on(axes, errors), 0, errors.values, color=style.MAIN, lw=0.9)
+        for level in (-3, 3):
+            axes.axhline(level, color=style.MUTED, lw=0.6, ls=":")
+        style.zero_line(axes)
+        style.label(axes, str(errors["observable_title"].item()), y="standard deviations")
+    return finished(figure, panels, f"Forecast errors, one period ahead{note}")
+
+
+def volatility(result: Labelled, shocks: Names = None) -> Figure:
+    """Each shock's standard deviation over time, with its bands."""
+    dataset = dataset_of(result, "volatility")
+    names, note = list(chosen_names("shock", shocks, list(map(str, dataset["shock"].values)))), ""
+    if shocks is None:
+        names, note = first_few(names, MOST_SERIES, "shocks")
+    figure, panels = style.panels(len(names))
+    for axes, name in zip(panels, names, strict=True):
+        own = dataset.sel(shock=name)
+        x = dates_on(axes, own["sd"])
+        draw_line(axes, x, own["sd"], own.get("sd_quantiles"))
+        if 0 < (ahead := int(dataset.attrs["horizon"])) < len(x):
+            axes.axvline(x[-1 - ahead], color=style.MUTED, lw=0.6, ls=":")
+        axes.set_ylim(bottom=0)
+        style.label(axes, name, y="standard deviation")
+    return finished(figure, panels, f"Volatility of the shocks{note}")

@@ -1,0 +1,89 @@
+"""Observations that a model with normal shocks cannot have produced."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.compiler.steps import step
+from jaxdsge.filters.kalman import forecast_errors_of
+from jaxdsge.jax_tools import without_stand_bys
+from jaxdsge.samplers.compiled import CompiledDensity, Packing
+from jaxdsge.spec import Data, Model
+from jaxdsge.system.filter_problem import FilterStage, Sample, series_in_use
+from jaxdsge.system.solution import SolvedPhases, lacks_stand_by, phases_from
+
+# An outlier widens the estimated shocks and so hides itself. Errors beyond the first bound are therefore
+# measured against the series' other errors, and count beyond the second, which 1980 and 2008 do not reach.
+_SUSPECT, _ABSURD = 4.0, 9.0
+_MOST_NAMED = 8
+
+
+def solved_at(
+    density: CompiledDensity, vector: np.ndarray, with_stand_bys: bool
+) -> tuple[SolvedPhases, bool]:
+    """A DSGE model's solution, from its density's own first stage; and whether that lacks a stand-by."""
+    solved, lacking = _solved(density.stages.second, *density.first_stage(vector), with_stand_bys)
+    return solved, bool(lacking)
+
+
+@step(0, 1, 3)
+def _solved(
+    stage: FilterStage, packing: Packing, packed: Array, with_stand_bys: bool
+) -> tuple[SolvedPhases, Array]:
+    with without_stand_bys(not with_stand_bys):
+        is_diffuse = stage.phases[0].start == "diffuse"
+        solved = phases_from(stage.layout, packing.unpacked(packed)[1], stage.phases, is_diffuse)
+    return solved, jnp.array([lacks_stand_by(space) for space in solved.spaces]).any()
+
+
+@step(0, 1, lacks_stand_by=lambda found: ~found[1])
+def _standardised_errors(
+    stage: FilterStage, packing: Packing, packed: Array, solved: SolvedPhases, sample: Sample
+) -> tuple[Array, Array]:
+    system, y = stage.system_and_data(packing.unpacked(packed)[1], sample, solved)
+    errors, sd, regular = forecast_errors_of(system, sample.phase, y)
+    return errors / sd, regular & (system.status == 0)
+
+
+def outliers(density: CompiledDensity, vector: np.ndarray, presample: int) -> np.ndarray:
+    """(time, series in use): absurd forecast errors in standard deviations of the others; elsewhere zero."""
+    solved, lacking = solved_at(density, vector, False)
+    solved = solved_at(density, vector, True)[0] if lacking else solved
+    _, stage, sample, _ = density.stages
+    errors = np.array(
+        jax.device_get(_standardised_errors(stage, *density.first_stage(vector), solved, sample)[0])
+    )
+    errors[:presample] = np.nan
+    found = np.zeros_like(errors)
+    for column, series in zip(found.T, errors.T, strict=True):
+        if len(sizes := np.abs(series[np.isfinite(series)])):
+            # Where a variance is fixed too low, all errors are large and none stands out.
+            bound = _SUSPECT * max(1.0, 1.5 * np.median(sizes))
+            usual = max(np.sqrt(np.mean(sizes[sizes <= bound] ** 2)), 1e-3)
+            column[:] = np.where(np.abs(series) > max(bound, _ABSURD * usual), series / usual, 0.0)
+    return found
+
+
+def outlier_warning(model: Model, data: Data, density: CompiledDensity, vector: np.ndarray) -> str | None:
+    found, series = outliers(density, vector, model.presample), series_in_use(model, data)
+    rows = np.flatnonzero(found.any(axis=1))
+    if not len(rows):
+        return None
+    named = [
+        f"{f'row {data.first_row + row}' if data.start is None else data.dates[row]} ("
+        + ", ".join(f"{series[i]} {found[row, i]:+.0f}" for i in np.flatnonzero(found[row]))
+        + ")"
+        for row in sorted(sorted(rows, key=lambda row: -np.abs(found[row]).max())[:_MOST_NAMED])
+    ]
+    more = f" and {len(rows) - len(named)} more" if len(rows) > len(named) else ""
+    in_2020 = data.start is not None and any(data.dates[row].year == 2020 for row in rows)
+    return (
+        f"Outliers: at the mode, some forecast errors are far too large for normal shocks. In standard "
+        f"deviations of each series' other errors: {'; '.join(named)}{more}. They can move every estimate. "
+        "If the data are right, scale the shocks then ("
+        + "--pandemic or model.with_pandemic() for 2020; "
+        * in_2020
+        + "model.with_scale, or heteroskedastic_shocks in a .mod file), or give them fat tails (--student-t "
+        "or model.with_student_t())."
+    )
