@@ -18,7 +18,7 @@ from benchmarks.timing import pin_to_one_core
 # `results` is first because it reports the peak memory of this process. `waiting` and `dynare` use the runs
 # of `release`.
 SECTIONS = (
-    "results release waiting dynare peers filters cores smc model_size agreement smets_wouters m990 "
+    "results release waiting dynare peers filters cores smc pandemic model_size agreement smets_wouters m990 "
     "compilation mode samplers scaling memory states"
 ).split()
 

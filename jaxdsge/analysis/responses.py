@@ -136,7 +136,9 @@ def simulate(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         system = system_over(model, vector, timeline, key)
-        return _simulate(system, key, timeline.index, growth, shown.plain, len(model.observables), published)
+        return _simulate(
+            system, key, timeline.by_period, growth, shown.plain, len(model.observables), published
+        )
 
     time = date_axis(dates)
     axes = {**shown.axes(time, per_capita=population is None), "shocks": (time, axis("shock", model.shocks))}

@@ -99,7 +99,9 @@ def sample_period(
     growth = population_path(population, dates, model.presample)
     y = numbers.where(used, values, np.nan)[:, rows]
     level = DataLevel(data.means, data.first_row, model.file_options.demean)
-    return SamplePeriod(data, dates, timeline, Observations(y, rows, states, timeline.index, growth), level)
+    return SamplePeriod(
+        data, dates, timeline, Observations(y, rows, states, timeline.by_period, growth), level
+    )
 
 
 def row_at(model: Model, dates: pd.Index, date: Date, what: str) -> int:

@@ -70,7 +70,9 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
         observations.y, ((0, 0), (0, len(rows) - len(observations.rows))), constant_values=np.nan
     )
     y = xp.concatenate([earlier, xp.column_stack([by_row.get(row, unknown)[:ahead] for row in rows])])
-    phase = observations.phase + period.timeline.count * exact * (np.arange(len(observations.phase)) >= past)
+    phase = observations.phase + period.timeline.phase_count * exact * (
+        np.arange(len(observations.phase)) >= past
+    )
     states = np.arange(len(carried_states(full_layout(model), period.timeline.phases)))
     observations = observations._replace(y=y, rows=np.array(rows), states=states, phase=phase)
     return Scenario(period, paths, given, exact, observations)

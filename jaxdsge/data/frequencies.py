@@ -39,8 +39,9 @@ def joined_columns(
     frequency: str | None,
     decimal: str | None,
 ) -> tuple[pd.DataFrame, list[Grid]]:
-    """The columns that `lower` names, each with its frequency if that is below the model's; and their grids."""
-    names, frames, grids = list(lower), [], []
+    """The columns that `lower` names, with any frequency below the model's; and their grids."""
+    frames: list[pd.DataFrame] = []
+    names, grids = list(lower), []
     for source in sources:
         held_here = []
         for own in dict.fromkeys(lower.values()):

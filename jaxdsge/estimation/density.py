@@ -18,8 +18,8 @@ from jaxdsge.system.filter_problem import likelihood_stages
 from jaxdsge.system.likelihood import checked_data
 
 NO_MODE = (
-    "With Student-t shocks or stochastic volatility, the parameters alone have no density that can be computed, "
-    "and so no mode. Sample the posterior with estimate or sample, or use model.with_normal_shocks."
+    "With Student-t shocks or stochastic volatility, the parameters alone have no density that can be "
+    "computed, and so no mode. Sample the posterior, or use model.with_normal_shocks."
 )
 
 

@@ -76,7 +76,7 @@ def _drawn_shocks(
 
 
 class RandomScales:
-    """A `Latent`. Its state holds the parameters of the laws, free or fixed, and then the logs of the paths."""
+    """A `Latent`. Its state holds the parameters of the laws, free or fixed, then the logs of the paths."""
 
     def __init__(self, model: Model, data: Data) -> None:
         self.model, self.data, normal = model, data, model.with_normal_shocks
@@ -192,9 +192,9 @@ class RandomScales:
 
         Such a parameter changes nothing else. A wrong guess would cost only speed.
         """
-        start, found = self._values[: len(self._normal.parameters)], {}
-        volatile = self._loadings[self._tails :]
-        effects, rest = self._effects(start) if len(volatile) else (None, None)
+        found: dict[int, tuple[int, float]] = {}
+        start, volatile = self._values[: len(self._normal.parameters)], self._loadings[self._tails :]
+        effects, rest = self._effects(start)
         for position in range(len(start) if len(volatile) else 0):
             other_effects, other_rest = self._effects(
                 start * np.exp(1e-3 * (np.arange(len(start)) == position))

@@ -167,7 +167,7 @@ class _Simulation:
     ) -> tuple[Array, Array]:
         (number, params), (model, seed, turn) = member, shared
         timeline, key = normal_times(model, self.periods), member_key(seed, number, turn)
-        system, phase = system_over(model, model.to_vector(params), timeline, key), timeline.index
+        system, phase = system_over(model, model.to_vector(params), timeline, key), timeline.by_period
         system = system.on_series(np.arange(len(model.observables)))
         disturbances, errors = draw_disturbances(key, system, phase)
         series = simulate(system, phase, disturbances) + errors

@@ -70,9 +70,9 @@ def sample(
     show_progress = False if callable(progress) else progress
     if isinstance(model, Model) and model.path_names:
         check_sampling(model, data, sampling, mode=mode)
-    elif mode is not None and not isinstance(mode, Mode):
+    if mode is not None and not isinstance(mode, Mode):
         mode = mode_at(model, data, mode)
-    elif mode is None and sampling.method != "smc" and update is None:
+    if mode is None and sampling.method != "smc" and update is None and not model.path_names:
         mode = find_mode(model, data, key=key, progress=show_progress)
     draws_of, densities, stats = [], [], []
     with progress_bar(sampling, names, show_progress) as show:

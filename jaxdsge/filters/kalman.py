@@ -130,7 +130,7 @@ def without_diffuse_part(
 
 
 def forecast_errors_of(system: LinearSystem, phase: Indices, y: Array) -> tuple[Array, Array, Array]:
-    """(time, series): outcomes less their forecasts, and the standard deviations; and whether all is regular."""
+    """(time, series): outcomes less forecasts, and their standard deviations; and if all is regular."""
     system, m = with_diffuse_phase(system, phase, y), system.sizes[0]
     steps, regular = filter_steps(system, phase, y)
     means, covs, is_proper = without_diffuse_part(

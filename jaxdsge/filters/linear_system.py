@@ -171,7 +171,7 @@ class LinearSystem:
         )
 
     def on_phases(self, phases: Indices, lean: bool = False) -> "LinearSystem":
-        """These phases, in this order. If `lean`, a single matrix is not repeated, which only filters allow."""
+        """These phases, in this order. If `lean`, a single matrix is not repeated, as filters allow."""
         return self.replace(
             matrix=self.matrix if lean and len(self.matrix) == 1 else self.matrix[phases],
             shock_cov=self.shock_cov[phases],

@@ -9,7 +9,7 @@ from jaxdsge.plot.results import MOST_SERIES, dataset_of, dates_on, draw_line, f
 
 
 def forecast_errors(result: Labelled, series: Names = None) -> Figure:
-    """Each series' standardised forecast errors. A normal one lies between the dotted lines 99.7% of the time."""
+    """Each series' standardised forecast errors. The dotted lines enclose 99.7% of normal ones."""
     dataset = dataset_of(result, "forecast_errors")
     names, note = list(chosen_names("series", series, list(map(str, dataset["observable"].values)))), ""
     if series is None:

@@ -38,7 +38,7 @@ def chain_blocks(
     covariance: np.ndarray | None = None,
     latent: Latent | None = None,
 ) -> Iterator[Block]:
-    """With `latent` unknowns, the target and the mode are given their first state, and only the start needs one."""
+    """With `latent` unknowns, target and mode are given their first state. Only the start needs the mode."""
     if sampling.proposal == "fixed":
         target = dataclasses.replace(target, ranges=Ranges.unbounded(len(target.parameters)))
     if state is None:

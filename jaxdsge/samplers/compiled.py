@@ -181,7 +181,7 @@ class CompiledDensity:
                 "real": table(ranges, True, True),
             }
             leaves, self._structure = jax.tree.flatten(jax.device_put(stages.data))
-        self._data = jax.tree.unflatten(self._structure, leaves) if stages.is_ours else leaves
+        self._data: Any = jax.tree.unflatten(self._structure, leaves) if stages.is_ours else leaves
         self._first = _first_stage(stages.first, families, self._tables["real"].shape)
         self._programs: dict[tuple[bool, bool], Program] = {}
         self._usually_needs_stand_bys: dict[bool, bool] = {}

@@ -230,7 +230,7 @@ def _swept(
 
 
 def advance(plan: HostPlan, chain: tuple[int, Point, int, np.ndarray]) -> dict[str, np.ndarray]:
-    """Run a chain from its number, point, region and latent state: each kept draw, with its statistics' sums."""
+    """Run a chain from its number, point, region and latent state: each kept draw, with its statistics."""
     number, point, region, latent = chain
     bits = np.random.Philox(key=np.array([int(plan.seed[0]) << 32 | int(plan.seed[1]), number], np.uint64))
     rng, fresh, log_steps = np.random.Generator(bits), bits.state, plan.log_steps.copy()

@@ -143,7 +143,7 @@ def drawn_volatilities(
 
 
 def drawn_levels(rng: np.random.Generator, laws: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    """By shock, an amount to take off its whole path of log volatilities, drawn as their law would have it."""
+    """By shock, an amount to take off its whole path of log volatilities, drawn from their law."""
     diagonal, beside = path_precision(laws, logs.shape[1])
     weights = diagonal + beside + np.roll(beside, 1, axis=1)
     precision = weights.sum(axis=1)

@@ -215,10 +215,10 @@ class Model(Estimable):
     def stated_frequency(self) -> Frequency | None:
         """None for a .mod file's model, until it is given a frequency, or dates or units that rest on one."""
         is_dated = self.regimes or self.shock_starts or self.observable_starts
-        is_dated = is_dated or any(isinstance(scale.first, pd.Period) for scale in self.scales)
+        has_dated_scale = any(isinstance(scale.first, pd.Period) for scale in self.scales)
         has_units = any(series.reverse != Reporting() or series.frequency for series in self.series)
         is_stated = self.file_options.states_frequency or self.frequency != "quarterly"
-        return self.frequency if is_stated or is_dated or has_units else None
+        return self.frequency if is_stated or is_dated or has_dated_scale or has_units else None
 
     @property
     def observables(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -297,7 +297,7 @@ class Model(Estimable):
         Args:
             periods: a date, a tuple (first, last), or a range of the data file's rows, which count from 1.
             size: a number, a new `Parameter` to estimate, the name of a parameter, or a function of `p`.
-            shocks, errors: names of shocks, and of observables with measurement errors. By default all shocks.
+            shocks, errors: names of shocks, and of observables with errors. By default all shocks.
             decay: the share of `size - 1` that is left a period later. From one date, it goes on for ever.
             only: make these shocks and errors zero in all periods that no scale names.
         """

@@ -67,8 +67,8 @@ class Observable:
     output of `reverse`.
 
     A series of a lower `frequency` than the model's is the "sum", the "average" or the "last" of its
-    measurement equation over each of its periods. Under the `aggregation` "growth", that equation gives a flow's
-    growth in one of the model's periods, and the series is the growth of the flow's total.
+    measurement equation over each of its periods. Under the `aggregation` "growth", that equation gives a
+    flow's growth in one of the model's periods, and the series is the growth of the flow's total.
     """
 
     name: str

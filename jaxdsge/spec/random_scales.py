@@ -1,4 +1,4 @@
-"""Student-t shocks and stochastic volatility: a shock is its standard deviation, times scales, times a normal.
+"""Student-t shocks and stochastic volatility: a shock is a normal one times random scales.
 
 A tail scale is the root of dof over a chi-square with dof degrees of freedom, anew in each period. The log of
 a volatility scale is a stationary AR(1) with mean zero, a persistence, and a standard deviation, its size.
@@ -110,8 +110,8 @@ def log_paths(model: "Model", params: Params, periods: int) -> Array:
     for name in model.path_names:
         if np.shape(path := params[name]) != (periods,):
             raise ModelError(
-                f"{name} has shape {np.shape(path)}, but the data have {periods} periods after the presample. "
-                "Use the data that the scales were estimated on."
+                f"{name} has shape {np.shape(path)}, but the data have {periods} periods after the "
+                "presample. Use the data that the scales were estimated on."
             )
         if all(map(is_known, jax.tree.leaves(path))) and not np.all(np.isfinite(path) & np.greater(path, 0)):
             raise ModelError(f"{name} holds a scale that is not a finite number above zero. Correct it.")

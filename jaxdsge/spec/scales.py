@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 MAX_SCALES = 2000
 
 # One date, the first and the last, or rows of the data file counted from 1.
-Periods = Date | tuple[Date, Date | None] | range
+Periods: TypeAlias = Date | tuple[Date, Date | None] | range
 _PANDEMIC = {
     "quarterly": ("2020Q1", "2020Q2", "2020Q3"),
     "monthly": ("2020-03", "2020-04", "2020-05"),
@@ -96,7 +96,7 @@ def _check_names(kind: str, names: Sequence[str], known: Sequence[str]) -> None:
 
 
 def pandemic_scales(model: "Model") -> tuple[list[Scale], list[Parameter]]:
-    """Lenza and Primiceri's (2022): a free scale for each of the first periods, and a decay after the last."""
+    """Lenza and Primiceri's (2022): a free scale in each of the first periods, and then a decay."""
     scales, parameters = [], []
     for date in (to_period(text, model.frequency) for text in _PANDEMIC[model.frequency]):
         name = f"scale_{date}".replace("-", "_")

@@ -35,10 +35,10 @@ class Kinds(NamedTuple):
 class Timeline(NamedTuple):
     phases: tuple[Phase, ...]
     kinds: Kinds | None  # None if nothing is scaled
-    index: np.ndarray  # (time,): each period's kind, or else its phase
+    by_period: np.ndarray  # (time,): each period's kind, or else its phase
 
     @property
-    def count(self) -> int:  # type: ignore[override]
+    def phase_count(self) -> int:
         """How many phases the linear system has."""
         return len(self.phases if self.kinds is None else self.kinds.phase)
 

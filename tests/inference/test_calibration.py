@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxdsge as jd
-from benchmarks.calibration import MODEL, SAMPLERS, p_values, ranks, simulate
+from benchmarks.calibration import LAWS, MODEL, SAMPLERS, p_values, ranks, ranks_with_scales, simulate
 from benchmarks.problems import Problem
 
 
@@ -16,6 +16,13 @@ def test_the_samples_are_long_enough_for_the_fast_filter():
 @pytest.mark.slow
 def test_true_values_rank_uniformly_among_each_samplers_draws():
     table = p_values(ranks(list(SAMPLERS), 50), bins=5)
+    assert table.min().min() > 0.01 / table.size
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", LAWS)
+def test_true_values_rank_uniformly_under_random_scales(law):
+    table = p_values({law: ranks_with_scales(law, 30)}, bins=5)
     assert table.min().min() > 0.01 / table.size
 
 

@@ -11,13 +11,18 @@ from jaxdsge.system.filter_problem import is_served_by_fast_filter
 from tests.scales.dense import MODEL, PARAMS, covariance, log_density, sample, state_covariance
 
 DATA = sample(100)
-SIZE, DECAY = jd.Parameter("size", 5.0, jd.priors.Gamma(5, 3)), jd.Parameter("decay", 0.5, jd.priors.Beta(0.5, 0.2))
+SIZE, DECAY = (
+    jd.Parameter("size", 5.0, jd.priors.Gamma(5, 3)),
+    jd.Parameter("decay", 0.5, jd.priors.Beta(0.5, 0.2)),
+)
 DECAYING = MODEL.with_scale("2020Q1", SIZE, decay=DECAY).with_scale(("2003Q1", "2003Q4"), 3.0, errors="y")
 
 
 def decaying_scales(size, decay, periods=100):
     time = np.arange(periods)
-    return np.where(time >= 80, 1 + (size - 1) * decay ** np.maximum(time - 80, 0), 1.0), 1 + 2 * (time // 4 == 3)
+    return np.where(time >= 80, 1 + (size - 1) * decay ** np.maximum(time - 80, 0), 1.0), 1 + 2 * (
+        time // 4 == 3
+    )
 
 
 def test_smets_wouters_through_the_pandemic(reference):

@@ -78,7 +78,10 @@ def ragged(tmp_path):
     """Months to July 2001, and quarters to the first of 2001, in two files."""
     values = values_of(19, 3)
     values[-2, 1] = np.nan
-    months, quarters = pd.period_range("2000-01", periods=19, freq="M"), pd.period_range("2000Q1", periods=5, freq="Q")
+    months, quarters = (
+        pd.period_range("2000-01", periods=19, freq="M"),
+        pd.period_range("2000Q1", periods=5, freq="Q"),
+    )
     pd.DataFrame({"date": months, "survey": values[:, 0]}).to_csv(tmp_path / "m.csv", index=False)
     pd.DataFrame({"date": quarters, "gdp": values[2:15:3, 1]}).to_csv(tmp_path / "q.csv", index=False)
     return values, [tmp_path / "m.csv", tmp_path / "q.csv"]
@@ -98,7 +101,11 @@ def test_files_of_two_frequencies_load(ragged, tmp_path):
 def test_a_nowcast_is_the_conditional_mean(ragged):
     (values, files), model = ragged, model_with()
     cells = np.pad(values, ((0, 5), (0, 0)), constant_values=np.nan).T.ravel()
-    (mean, cov), seen, wanted = dense(24, WEIGHTS["monthly", "growth"]), np.isfinite(cells), 24 + np.array([17, 20, 23])
+    (mean, cov), seen, wanted = (
+        dense(24, WEIGHTS["monthly", "growth"]),
+        np.isfinite(cells),
+        24 + np.array([17, 20, 23]),
+    )
     expected = mean[wanted] + cov[wanted][:, seen] @ np.linalg.solve(cov[seen][:, seen], (cells - mean)[seen])
     table = jd.nowcast(model, PARAMS, jd.load_data(files, model), ahead=1).to_pandas()
     assert list(map(str, table.index)) == ["2001Q2", "2001Q3", "2001Q4"]
@@ -110,7 +117,7 @@ def test_the_nowcast_command(ragged, tmp_path, capsys):
     monthly, quarterly = map(str, ragged[1])
     words = [str(tmp_path / "mixed.py"), "--data", monthly, "--add-data", quarterly, "--out", str(tmp_path)]
     assert main(["nowcast", *words]) == 0
-    assert "2001Q3" in capsys.readouterr().out and list(tmp_path.rglob("nowcast*.*"))
+    assert "2001Q3" in capsys.readouterr().out and list(tmp_path.rglob("nowcast*.pdf"))
 
 
 def test_simulated_data_have_the_lower_frequency():
@@ -126,7 +133,7 @@ def test_refusals(ragged):
         jd.log_likelihood(model, PARAMS, jd.Data(values_of(6, 3), model.observables, "2000-02"))
     with pytest.raises(jd.DataError, match="survey a second time"):
         jd.load_data([*ragged[1], ragged[1][0]], model)
-    with pytest.raises(jd.ModelError, match="aggregation of gdp.*avg"):
+    with pytest.raises(jd.ModelError, match=r"aggregation of gdp.*avg"):
         model_with(aggregation="avg")
     with pytest.raises(jd.ModelError, match="no lower than the model's frequency"):
         model.replace(frequency="quarterly")

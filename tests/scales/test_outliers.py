@@ -28,7 +28,9 @@ def test_standardised_errors_are_the_whitened_data():
     assert_allclose(found.standardised_errors, np.linalg.solve(root, data.values - 0.3), atol=1e-12)
     assert_allclose(found.sd[:, 0], np.diag(root))
     (axes,) = jd.plot.forecast_errors(found).axes
-    assert_allclose([line[1, 1] for line in axes.collections[0].get_segments()], found.standardised_errors[:, 0])
+    assert_allclose(
+        [line[1, 1] for line in axes.collections[0].get_segments()], found.standardised_errors[:, 0]
+    )
 
 
 def test_the_warning_names_the_dates_and_a_remedy_that_ends_it():
@@ -43,7 +45,7 @@ def test_the_commands(tmp_path, capsys):
     assert main(["estimate", str(CASE), "--pandemic", "--mode-only", "--out", str(tmp_path)]) == 0
     assert "scale_2020Q2" in capsys.readouterr().out
     assert main(["volatility", str(tmp_path)]) == 0 and main(["errors", str(tmp_path)]) == 0
-    assert len(list(tmp_path.rglob("volatility*.*")) + list(tmp_path.rglob("forecast_errors*.*"))) == 2
+    assert all(list(tmp_path.rglob(f"{name}*.pdf")) for name in ("volatility", "forecast_errors"))
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ BOTH, DATA = MODEL.with_student_t().with_stochastic_volatility(), sample(30)
 TAIL, VOLATILITY = np.exp(0.4 * np.random.default_rng(1).normal(size=(2, 30)))
 LAWS = {"dof_e": 5.0, "vol_persistence_e": 0.8, "vol_size_e": 0.5}
 POINT = {**PARAMS, **LAWS, "tail_e": TAIL, "volatility_e": VOLATILITY}
+DOF_PRIOR = stats.gamma((5 / 3.5) ** 2, 2, 3.5**2 / 5)
 # The shocks can be read off these data, so their exact likelihood needs no filter.
 SEEN = MODEL.replace(measurement_errors={}, presample=1).fix(rho=0.5, noise=0.4, mean=0.0)
 
@@ -39,7 +40,9 @@ def prior_points(prior, count):
 
 
 def test_likelihood_and_prior_given_the_paths():
-    assert jd.log_likelihood(BOTH, POINT, DATA) == pytest.approx(log_density(DATA, covariance(TAIL * VOLATILITY)))
+    assert jd.log_likelihood(BOTH, POINT, DATA) == pytest.approx(
+        log_density(DATA, covariance(TAIL * VOLATILITY))
+    )
     tails = stats.invgamma.logpdf(TAIL**2, 2.5, scale=2.5) + np.log(2 * TAIL)
     cov = 0.25 * 0.8 ** np.abs(np.subtract.outer(*[np.arange(30)] * 2))
     paths = stats.multivariate_normal.logpdf(np.log(VOLATILITY), cov=cov) - np.log(VOLATILITY).sum()
@@ -51,7 +54,10 @@ def test_the_gradient_in_the_paths_under_jit_and_vmap():
     tails = np.array([TAIL, TAIL[::-1]])
     expected = [
         [
-            (log_density(DATA, covariance((t + h) * VOLATILITY)) - log_density(DATA, covariance((t - h) * VOLATILITY)))
+            (
+                log_density(DATA, covariance((t + h) * VOLATILITY))
+                - log_density(DATA, covariance((t - h) * VOLATILITY))
+            )
             / 2e-5
             for h in 1e-5 * np.eye(30)
         ]
@@ -80,7 +86,8 @@ def test_simulated_shocks_and_moments_follow_their_law():
     assert jd.moments(model, params, series="x").sd[0] == pytest.approx(np.sqrt(5 / 3))
 
 
-@pytest.mark.parametrize("method", ["hmc", pytest.param("mh", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["hmc", "mh"])
 def test_student_t_against_quadrature(method):
     shocks = 0.7 * np.random.default_rng(2).standard_t(3, 40)
     options = {"draws": 1500} if method == "hmc" else {"draws": 2000, "thin": 4, "warmup": 400}
@@ -88,9 +95,6 @@ def test_student_t_against_quadrature(method):
     sd, dof = np.meshgrid(prior_points(stats.gamma(4, scale=0.25), 300), prior_points(DOF_PRIOR, 300))
     log_weights = stats.t.logpdf(shocks, dof[..., None], scale=sd[..., None]).sum(axis=-1)
     assert_means_agree(posterior, {"sd": sd, "dof_e": dof}, log_weights)
-
-
-DOF_PRIOR = stats.gamma((5 / 3.5) ** 2, 2, 3.5**2 / 5)
 
 
 @pytest.mark.slow
@@ -109,7 +113,9 @@ def test_stochastic_volatility_against_quadrature():
         for shock in shocks:
             belief = (belief * np.exp(-((shock / scale) ** 2) / 2) / scale) @ moves
         log_weights[row] = np.log(belief.sum(axis=-1))
-    assert_means_agree(posterior, {"sd": sd, "vol_persistence_e": persistence, "vol_size_e": size}, log_weights)
+    assert_means_agree(
+        posterior, {"sd": sd, "vol_persistence_e": persistence, "vol_size_e": size}, log_weights
+    )
 
 
 def test_every_checkpoint_resumes_bit_for_bit():
