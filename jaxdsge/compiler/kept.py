@@ -6,6 +6,7 @@ import os
 import pickle
 import uuid
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,7 +31,7 @@ def _folder() -> Path | None:
     return folder if is_private else None
 
 
-def load(name: str) -> Compiled | None:
+def load(name: str) -> bytes | None:
     try:
         if (folder := _folder()) is None:
             return None
@@ -44,20 +45,25 @@ def load(name: str) -> Compiled | None:
     if b"lapack_" in content:
         # JAX finds LAPACK's routines when it first lowers a call of one, which a kept program skips.
         jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
-    device = jax.local_devices()[0]
-    parts = pickle.loads(content[_CHECK:])
-    return serialize_executable.deserialize_and_load(*parts, device.client, [device])  # type: ignore[call-arg]
+    return content[_CHECK:]
 
 
-def save(name: str, program: Compiled) -> None:
+def save(name: str, content: bytes) -> None:
     with contextlib.suppress(OSError):
         if (folder := _folder()) is None:
             return
-        content = pickle.dumps(serialize_executable.serialize(program))
         partial = folder / f"{uuid.uuid4().hex}.partial"
         partial.write_bytes(_check(name, content) + content)
         partial.replace(folder / name)
         _drop_least_used(folder)
+
+
+def as_bytes(program: Compiled) -> bytes:
+    return pickle.dumps(serialize_executable.serialize(program))
+
+
+def from_bytes(content: bytes, device: Any) -> Compiled:
+    return serialize_executable.deserialize_and_load(*pickle.loads(content), device.client, [device])  # type: ignore[call-arg]
 
 
 def _check(name: str, content: bytes) -> bytes:

@@ -12,7 +12,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax._src.config import persistent_cache_min_compile_time_secs
@@ -20,6 +20,7 @@ from jax.stages import Compiled, Lowered
 
 from jaxdsge.compiler import kept
 from jaxdsge.compiler.digest import digest
+from jaxdsge.compiler.lanes import Lane
 
 Options = dict[str, Any]
 
@@ -41,21 +42,45 @@ _chores: set[Callable[[], None]] = set()
 counts: collections.Counter[str] = collections.Counter()
 
 
+class _Built(NamedTuple):
+    compiled: Compiled | None  # None if it came from the disk
+    content: bytes | None  # None if it calls back to Python
+
+
 class Program:
     """A compiled function of arrays of fixed shapes."""
 
-    def __init__(self, make: Callable[[], Compiled], shapes: object = None) -> None:
+    def __init__(self, make: Callable[[], _Built], shapes: object = None) -> None:
         self._shapes = shapes
+        self._by_lane: dict[Lane, Compiled] = {}
         worker = concurrent.futures.ThreadPoolExecutor(1)
         self._future = worker.submit(make)
         worker.shutdown(wait=False)
 
     @functools.cached_property
-    def compiled(self) -> Compiled:
+    def _built(self) -> _Built:
         while _chores and not concurrent.futures.wait([self._future], _SHORT_WAIT).done:
             with contextlib.suppress(KeyError):  # another thread has taken the last one
                 _chores.pop()()
         return self._future.result()
+
+    @functools.cached_property
+    def compiled(self) -> Compiled:
+        return self._built.compiled or self.on(jax.local_devices()[0])
+
+    @property
+    def can_move(self) -> bool:
+        """Whether it can run in a lane."""
+        return self._built.content is not None
+
+    def on(self, lane: Lane | None) -> Compiled:
+        """For arguments in this lane, or in JAX's own runtime."""
+        if lane is None:
+            return self.compiled
+        if lane not in self._by_lane:
+            assert self._built.content is not None
+            self._by_lane[lane] = kept.from_bytes(self._built.content, lane)
+        return self._by_lane[lane]
 
     @functools.cached_property
     def shapes(self) -> Any:
@@ -75,7 +100,7 @@ def traced_program(function: Callable[..., Any], *arguments: object, quick: bool
     text = lowered.as_text()
     # The text says nothing of the Python function behind a callback, nor of constants passed beside it.
     if "callback" in text or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
-        return Program(lambda: _compile(lowered, options))
+        return Program(lambda: _Built(_compile(lowered, options), None))
     name = digest(text, str(lowered.in_tree), str(lowered.out_tree), options)
     return _found(name, lambda: lowered, options)
 
@@ -115,7 +140,7 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
         if name not in _in_memory:
             if (loaded := kept.load(name)) is not None:
                 counts["loaded"] += 1
-                _in_memory[name] = Program(lambda: loaded)
+                _in_memory[name] = Program(lambda: _Built(None, loaded))
             else:
                 counts["compiled"] += 1
                 lowered = lower()
@@ -128,10 +153,10 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
         return _in_memory[name]
 
 
-def _compiled(name: str, lowered: Lowered, options: Options) -> Compiled:
+def _compiled(name: str, lowered: Lowered, options: Options) -> _Built:
     program = _compile(lowered, options)
-    kept.save(name, program)
-    return program
+    kept.save(name, content := kept.as_bytes(program))
+    return _Built(program, content)
 
 
 def _options(quick: bool) -> Options:

@@ -5,6 +5,7 @@ is the solver and the filter; it is large, but depends on shapes alone. So a new
 coefficient leaves most of the compiled code as it is.
 """
 
+import contextlib
 import copy
 import dataclasses
 import functools
@@ -18,6 +19,7 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 from jax.tree_util import PyTreeDef
 
+from jaxdsge.compiler.lanes import Lane, free_lane
 from jaxdsge.compiler.programs import Program, library_program, traced_program
 from jaxdsge.jax_tools import without_stand_bys
 from jaxdsge.samplers.ranges import Ranges
@@ -183,6 +185,8 @@ class CompiledDensity:
             leaves, self._structure = jax.tree.flatten(jax.device_put(stages.data))
         self._data: Any = jax.tree.unflatten(self._structure, leaves) if stages.is_ours else leaves
         self._first = _first_stage(stages.first, families, self._tables["real"].shape)
+        self._placed: dict[Lane | None, Any] = {None: (self._tables, self._data)}
+        self._given: dict[str, np.ndarray] = {}
         self._programs: dict[tuple[bool, bool], Program] = {}
         self._usually_needs_stand_bys: dict[bool, bool] = {}
         self._lock = threading.RLock()
@@ -206,8 +210,7 @@ class CompiledDensity:
     def given(self, **arrays: np.ndarray) -> "CompiledDensity":
         """The same programs, with some fields of the library's own data replaced by others of their shape."""
         other = copy.copy(self)
-        other._data = self._data._replace(**jax.device_put(arrays))
-        other.stages = self.stages._replace(data=other._data)
+        other._given, other.stages = arrays, self.stages._replace(data=self._data._replace(**arrays))
         return other
 
     def prepare(self, with_gradient: bool = True) -> None:
@@ -243,11 +246,21 @@ class CompiledDensity:
         second = self._programs.get((with_gradient, with_stand_bys)) or self._second(
             with_gradient, with_stand_bys
         )
-        if not with_gradient:
-            return np.asarray(second(self._first.alone(point, self._tables[of]), self._data)).reshape(1)
-        forward, backward = self._first.there_and_back
-        packed, saved = forward(point, self._tables[of])
-        return np.asarray(backward(saved, second(packed, self._data)))
+        first = self._first.there_and_back if with_gradient else (self._first.alone,)
+        can_move = all(program.can_move for program in (*first, second))
+        with free_lane() if can_move else contextlib.nullcontext() as lane:
+            tables, data = self._placed_in(lane)
+            if not with_gradient:
+                return np.asarray(second.on(lane)(first[0].on(lane)(point, tables[of]), data)).reshape(1)
+            packed, saved = first[0].on(lane)(point, tables[of])
+            return np.asarray(first[-1].on(lane)(saved, second.on(lane)(packed, data)))
+
+    def _placed_in(self, lane: Lane | None) -> tuple[dict[str, Array], Any]:
+        if lane not in self._placed:
+            with jax.ensure_compile_time_eval():
+                self._placed[lane] = jax.device_put(jax.device_get((self._tables, self._data)), lane)
+        tables, data = self._placed[lane]
+        return tables, data._replace(**self._given) if self._given else data
 
     def _second(self, with_gradient: bool, with_stand_bys: bool) -> Program:
         with self._lock:

@@ -1,5 +1,7 @@
 """Compiled code is found again whenever it is right, and never when it is not."""
 
+import concurrent.futures
+import contextlib
 import subprocess
 import sys
 
@@ -10,7 +12,7 @@ import pytest
 from scipy import stats
 
 import jaxdsge as jd
-from jaxdsge.compiler import digest, kept, programs
+from jaxdsge.compiler import digest, kept, lanes, programs
 from jaxdsge.estimation.density import target_of
 
 Y = np.random.default_rng(0).normal(size=(9, 1))
@@ -142,3 +144,14 @@ def test_a_stand_by_is_compiled_only_when_a_point_needs_it():
     assert np.isnan(density.value(tiny, hasty=True)) and list(density._programs) == [(False, False)]
     assert density.value(tiny) == pytest.approx(stats.norm.logpdf(Y - 0.3).sum(), abs=1e-11)
     assert np.isnan(density.value(tiny, hasty=True))
+
+
+def test_threads_get_lanes_of_their_own_and_the_same_numbers():
+    density = target_of(autoregression(), Y).compiled
+    points = np.linspace(0.1, 0.9, 200)[:, None]
+    with concurrent.futures.ThreadPoolExecutor(2 * lanes.MOST_LANES) as pool:
+        assert list(pool.map(density.value, points)) == list(map(density.value, points))
+    with contextlib.ExitStack() as stack:
+        taken = [stack.enter_context(lanes.free_lane()) for _ in range(lanes.MOST_LANES + 1)]
+        assert len(set(taken)) == len(taken) and taken[-1] is None
+        assert density.value(np.array([0.4])) == pytest.approx(closed_form())
