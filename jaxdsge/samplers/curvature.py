@@ -17,6 +17,7 @@ _CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
 _FORWARD = np.array([1, 2, 3, 4]), np.array([48, -36, 16, -3]) / 12
 _BACKWARD = -_FORWARD[0], -_FORWARD[1]
 _STEP = 0.005  # of a parameter's standard deviation given the others
+_ON_BOUND = 1e-5  # of a parameter's typical size
 # Of a matrix with a unit diagonal, so that no parameter's units matter.
 _SMALLEST_EIGENVALUE = 1e-9
 
@@ -49,7 +50,11 @@ def likelihood_hessian(target: Target, vector: np.ndarray, rough: bool = False) 
     )
     columns = np.array(in_threads(lambda index: column(index, curvature[index], rough), range(len(vector))))
     hessian = -(columns + columns.T) / 2
-    if rough or _is_accurate(hessian - np.diag(curvature), columns - columns.T):
+    # A parameter on a bound has no standard error and no part in that verdict, so it needs no last digits.
+    gaps = np.abs(np.array(target.ranges) - vector).min(axis=0)
+    inside = np.ix_(*[gaps > _ON_BOUND * typical_sizes(target.parameters, vector)] * 2)
+    is_accurate = _is_accurate((hessian - np.diag(curvature))[inside], (columns - columns.T)[inside])
+    if rough or (is_accurate and np.isfinite(hessian).all()):
         return hessian
     columns = np.array([_exact_column(vector, axis, target) for axis in np.eye(len(vector))])
     return -(columns + columns.T) / 2 + np.diag(curvature)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxdsge.samplers.climbing import Climber, End
-from jaxdsge.samplers.mode import Mode
+from jaxdsge.samplers.mode import Mode, Peak
 from jaxdsge.samplers.peaks import MAX_PEAKS, NEGLIGIBLE, describe, is_same_peak, peak_of, ranked
 from jaxdsge.samplers.target import Target, draw_prior, host_generator
 from jaxdsge.samplers.threads import on_all_hosts
@@ -184,17 +184,11 @@ def corrected(
         if end.given_up or not end.log_posterior > mode.log_posterior - NEGLIGIBLE:
             continue
         known = mode.peaks or (peak_of(target, mode, 0),)
-        same = [
-            is_same_peak(target, p.vector, end.vector, min(p.log_posterior, end.log_posterior)) for p in known
-        ]
-        # On the edge of determinacy every search ends at another point, and a small gain there is no news.
-        if any(
-            alike and end.log_posterior < p.log_posterior + 0.5 for alike, p in zip(same, known, strict=True)
-        ):
+        if _replaced_by(target, known, end) is None:
             continue
         top = climber.to_the_top(end.vector)
         spent += top.evaluations
-        if not np.isfinite(top.log_posterior):
+        if not np.isfinite(top.log_posterior) or (same := _replaced_by(target, known, top)) is None:
             continue
         is_higher = top.log_posterior > mode.log_posterior
         found = describe(target, top.vector, rough=not is_higher)
@@ -205,3 +199,13 @@ def corrected(
             mode = dataclasses.replace(found, evaluations=mode.evaluations, start_values=mode.start_values)
         mode = dataclasses.replace(mode, peaks=ranked(peaks))
     return mode, spent
+
+
+def _replaced_by(target: Target, known: Sequence[Peak], end: End) -> list[bool] | None:
+    """Which of the peaks are this one, seen from lower down. None if it is no news."""
+    same = [
+        is_same_peak(target, p.vector, end.vector, min(p.log_posterior, end.log_posterior)) for p in known
+    ]
+    # On the edge of determinacy every search ends at another point, so a small gain does not count.
+    gains = [end.log_posterior - peak.log_posterior for alike, peak in zip(same, known, strict=True) if alike]
+    return same if min(gains, default=np.inf) >= 0.5 else None
