@@ -231,9 +231,11 @@ def _judge(state: Checkpoint, draws: np.ndarray, names: list[str], sampling: Sam
             health = monitor.health_of(state["monitor"], names)
             done |= monitor.is_converged(health, wanted)
             is_open_ended = sampling.draws is None and sampling.iterations is None
-            is_hopeless = kept * wanted > _HOPELESS * sampling.max_draws * health.ess
             is_due = kept >= sampling.max_draws / (10 if sampling.method == "mh" else 40)
-            if not done and is_open_ended and is_hopeless and is_due:
-                done, state["stopped_early"] = True, np.asarray(True)
+            if not done and is_open_ended and is_due:
+                # One chain's visit to a tail makes the effective draws plunge for a while.
+                state["best_ess"] = np.maximum(state.get("best_ess", 0.0), health.ess)
+                if kept * wanted > _HOPELESS * sampling.max_draws * state["best_ess"]:
+                    done, state["stopped_early"] = True, np.asarray(True)
     state["done"] = np.asarray(done)
     return health
