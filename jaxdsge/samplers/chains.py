@@ -101,7 +101,7 @@ def next_plan(
     done = int(state["steps"] - state["window_start"])
     rows = min(-(-length // 8), length - done) if warming else sampling.max_draws - int(state["kept"])
     return HostPlan(
-        density=target.compiled,
+        density=target.compiled.complete if state.get("needs_stand_bys") else target.compiled,
         coordinates=Coordinates(state["coordinates"]),
         method="nuts" if state["nuts"] else str(sampling.method),
         max_depth=sampling.max_depth,

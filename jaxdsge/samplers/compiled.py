@@ -213,6 +213,13 @@ class CompiledDensity:
         other._given, other.stages = arrays, self.stages._replace(data=self._data._replace(**arrays))
         return other
 
+    @functools.cached_property
+    def complete(self) -> "CompiledDensity":
+        """For points that often need stand-bys: one optimised program that has them."""
+        other = copy.copy(self)
+        other._programs, other._usually_needs_stand_bys = {}, {True: True, False: True}
+        return other
+
     def prepare(self, with_gradient: bool = True) -> None:
         """Trace now, and compile in the background."""
         self._second(with_gradient, not self.stages.is_ours)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxdsge.samplers.climbing import Climber, End
+from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.mode import Mode, Peak
 from jaxdsge.samplers.peaks import MAX_PEAKS, NEGLIGIBLE, describe, is_same_peak, peak_of, ranked
 from jaxdsge.samplers.target import Target, draw_prior, host_generator
@@ -14,10 +15,11 @@ from jaxdsge.samplers.threads import on_all_hosts
 
 # Budgets count gradients, not seconds, so that a seed gives the same mode on any number of cores.
 _ROUND = 4  # starts
-_PATIENCE_STARTS, _PATIENCE_GRADIENTS = 24, 2500  # since the last gain
+_PATIENCE_STARTS, _PATIENCE_GRADIENTS = 24, 3500  # since the last gain
 _MOST_GRADIENTS = 60_000
 _GAIN = 0.01  # the least that counts as higher
 _CANDIDATES = 8  # prior draws, of which the highest becomes a start
+_WIDE = 2.5  # times the prior's spread; a peak that the prior doubts is seldom reached from within it
 
 
 @dataclasses.dataclass
@@ -91,18 +93,19 @@ def search_mode(
     own = climber.to_the_top(start)
     survey.add(own)
     if starts is not None:
-        further = functools.partial(_from_the_prior, climber, start, seed, -np.inf)
+        further = functools.partial(_from_the_prior, climber, start, seed)
         for first in range(1, starts, 64):
             for end in on_all_hosts(further, range(first, min(first + 64, starts))):
                 survey.add(end)
     else:
         explorer = dataclasses.replace(climber, method=None)
+        widened = functools.partial(_further, explorer, Coordinates.of(target.parameters), start, seed)
         while not survey.is_enough():
             report(
                 f"mode: {len(survey.ends)} starts, highest {survey.height:.3f}, {len(survey.summits)} peak(s)"
             )
             numbers = range(len(survey.ends), len(survey.ends) + _ROUND)
-            for end in on_all_hosts(functools.partial(_further, explorer, survey, start, seed), numbers):
+            for end in on_all_hosts(functools.partial(widened, survey), numbers):
                 survey.add(end)
     # Most searches stopped just short of their tops, where two summits may yet prove to be one.
     near, survey.summits = [s for s in survey.summits if s.end.log_posterior > survey.height - NEGLIGIBLE], []
@@ -122,28 +125,40 @@ def search_mode(
     )
 
 
-def _further(climber: Climber, survey: _Survey, start: np.ndarray, seed: np.ndarray, number: int) -> End:
-    """By turns from the prior, and from a summit with some of its parameters drawn again.
+def _further(
+    climber: Climber,
+    coordinates: Coordinates,
+    start: np.ndarray,
+    seed: np.ndarray,
+    survey: _Survey,
+    number: int,
+) -> End:
+    """By turns from the prior or wider, and with all parameters drawn or only some of a summit's.
 
     A model's peaks mostly differ in a few parameters, as when persistence moves from a shock to the economy.
     """
-    to_beat = survey.height - NEGLIGIBLE / 2
-    if number % 2 or not survey.summits or len(start) < 3:
-        return _from_the_prior(climber, start, seed, to_beat, number)
-    rng = host_generator(seed, number)
-    base = survey.summits[0 if number % 4 else rng.integers(len(survey.summits))].end.vector
-    for tried in range(1, 101):
+    rng, ranges = host_generator(seed, number), climber.target.ranges
+    is_whole = number % 2 or not survey.summits or len(start) < 3
+    base = (
+        start
+        if is_whole
+        else survey.summits[0 if number % 8 else rng.integers(len(survey.summits))].end.vector
+    )
+    has_prior = np.array([parameter.prior is not None for parameter in climber.target.parameters])
+    for tried in range(1, 201):
+        point = _scattered(climber, start, rng)
+        if number % 4 >= 2 and tried <= 20:
+            wide = ranges.to_values(coordinates.mapped(_WIDE * rng.standard_normal(len(start)))[0])
+            point = np.where(has_prior, wide, point)
         redrawn = rng.permutation(len(base)) < max(len(base) * rng.uniform(0.2, 0.5), 1)
-        point = np.where(redrawn, _scattered(climber, start, rng), base)
+        point = point if is_whole else np.where(redrawn, point, base)
         if climber.target.compiled.with_gradient(point, hasty=True)[0] > -np.inf:
-            end = climber.explore(point, to_beat=to_beat)
+            end = climber.explore(point, to_beat=survey.height - NEGLIGIBLE / 2)
             return end._replace(evaluations=end.evaluations + tried)
     return End(base, -np.inf, tried, given_up=True)
 
 
-def _from_the_prior(
-    climber: Climber, start: np.ndarray, seed: np.ndarray, to_beat: float, number: int
-) -> End:
+def _from_the_prior(climber: Climber, start: np.ndarray, seed: np.ndarray, number: int) -> End:
     rng, found = host_generator(seed, number), []
     # Choosing among draws saves climbing. Some starts take the first, since the best all look alike.
     wanted = 1 if number % 4 == 3 else _CANDIDATES
@@ -155,7 +170,7 @@ def _from_the_prior(
             break
     if not found:
         return End(start, -np.inf, tried, given_up=True)
-    end = climber.explore(max(found, key=lambda pair: pair[0])[1], to_beat=to_beat)
+    end = climber.explore(max(found, key=lambda pair: pair[0])[1])
     return end._replace(evaluations=end.evaluations + tried)
 
 

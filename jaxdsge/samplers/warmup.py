@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxdsge.samplers import monitor, tuning
 from jaxdsge.samplers.coordinates import Coordinates
+from jaxdsge.samplers.host_kernels import point_at
 from jaxdsge.samplers.mode import Mode, Peak, mode_arrays, mode_from
 from jaxdsge.samplers.peaks import peak_of
 from jaxdsge.samplers.regions import Regions, worth_sampling
@@ -25,6 +26,7 @@ _SCATTER = 2.0  # chains start this much wider than the posterior, so that R-hat
 _LENGTHS = (1, 1, 2, 3)  # of the windows, in units of the first
 _MAX_RESTARTS = 5
 _SEARCHING_CHAINS = 4
+_PROBES = 20
 _LEAST_SHARE = 0.005  # of the mass, for a region to be kept
 _LEAST_JUMP_RATE = 0.02  # out of each region but the heaviest
 _LEAST_EFFICIENCY = 0.07  # effective draws a step, of the worst parameter
@@ -130,6 +132,7 @@ class WarmUp:
         if is_late:
             self._observe(history)
         if done >= length:
+            self._count_stand_bys(history)
             self._close_window()
         return None
 
@@ -242,6 +245,16 @@ class WarmUp:
         columns = np.stack([np.ones_like(history["jumps"]), history["log_density"], history["jumps"]])
         self._set(visits=state["visits"] + np.einsum("cnk,jcn->kj", here, columns))
         self._set(troubles=state["troubles"] + [history["diverging"].sum(), history["impossible"].sum()])
+
+    def _count_stand_bys(self, history: History) -> None:
+        """Stand-bys are compiled for rare use, and run ten times as slowly as they could."""
+        positions = history["position"].reshape(-1, history["position"].shape[-1])
+        if self._has_latent or self.state.get("needs_stand_bys") or len(positions) < _PROBES:
+            return
+        probes = positions[:: len(positions) // _PROBES][:_PROBES]
+        density, with_gradient = self.target.compiled, self.sampling.method != "mh"
+        found = [point_at(density, self._coordinates, probe, True, with_gradient) for probe in probes]
+        self._set(needs_stand_bys=np.mean([point.log_density == -np.inf for point in found]) >= 0.15)
 
     def _close_window(self) -> None:
         state, sampling = self.state, self.sampling

@@ -13,6 +13,7 @@ from scipy import stats
 
 import jaxdsge as jd
 from jaxdsge.compiler import digest, kept, lanes, programs
+from jaxdsge.estimation import sample_blocks
 from jaxdsge.estimation.density import target_of
 
 Y = np.random.default_rng(0).normal(size=(9, 1))
@@ -155,3 +156,18 @@ def test_threads_get_lanes_of_their_own_and_the_same_numbers():
         taken = [stack.enter_context(lanes.free_lane()) for _ in range(lanes.MOST_LANES + 1)]
         assert len(set(taken)) == len(taken) and taken[-1] is None
         assert density.value(np.array([0.4])) == pytest.approx(closed_form())
+
+
+def test_chains_that_often_need_a_stand_by_get_it_optimised():
+    model = jd.Model(
+        variables="y z",
+        shocks={"e": 1.0, "u": 1.0},
+        parameters=[jd.Parameter("power", 0.0, jd.priors.Normal(-8, 1))],
+        equations=lambda p, x, e: {"y": x.y - 10**p.power * x.z(-1) - e.e, "z": x.z - e.u},
+        measurement=lambda p, x, e: {"y": 0.3 + x.y},
+    )
+    sampling = jd.Sampling(warmup=48, draws=100)
+    *_, last = blocks = list(sample_blocks(0, model, Y, sampling, mode=jd.find_mode(model, Y, starts=1)))
+    assert last.checkpoint["needs_stand_bys"]
+    draws = np.concatenate([block.draws for block in blocks], axis=1)
+    assert (draws.mean(), draws.std()) == pytest.approx((-8, 1), abs=0.25)
