@@ -5,13 +5,14 @@ import functools
 import sys
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import jaxdsge as jd
 from benchmarks import problems
 from benchmarks.peers.worker import worker
 from benchmarks.processes import CAN_PIN, ROOT, THREAD_LIMITS, fresh_command, on_cores, usable_cores
 from benchmarks.table import Table, at_least, duration, not_measured, row
-from benchmarks.timing import Contender, Times, require_agreement
+from benchmarks.timing import Times, require_agreement
 
 LABEL = "Smets-Wouters, sampling on 2 cores"
 
@@ -33,25 +34,41 @@ def sample_in_turns(one_core: bool) -> None:
 def measure(quick: bool) -> Table:
     if len(usable_cores()) < 2 or not CAN_PIN:
         return Table([not_measured(LABEL, "needs two cores that a process can be held to")])
-    draws, rounds = (10, 1) if quick else (100, 3)
-    seconds: dict[int, list[float]] = {1: [], 2: []}
-    with contextlib.ExitStack() as stack:
-        samplers = {}
-        for count in seconds:
-            command = [*on_cores(usable_cores()[-count:]), *fresh_command(sample_in_turns, count == 1)]
+    draws, rounds = (10, 1) if quick else (60, 5)
+    cores = usable_cores()[-2:]
+    places = {"one": cores[1:], "other": cores[:1], "two": cores}
+    seconds: dict[str, list[float]] = {"one": [], "two": [], "apart": []}
+    with contextlib.ExitStack() as stack, ThreadPoolExecutor(2) as pool:
+        asks = {}
+        for name, place in places.items():
+            command = [*on_cores(place), *fresh_command(sample_in_turns, len(place) == 1)]
             ask = stack.enter_context(worker(command, ROOT, THREAD_LIMITS))
             ask("10", [0])  # compiles
-            samplers[count] = Contender(functools.partial(ask, str(draws)))
+            asks[name] = functools.partial(ask, str(draws))
         for seed in range(rounds):
-            turns = {count: samplers[count].evaluate([seed]) for count in (1, 2)[:: -1 if seed % 2 else 1]}
-            require_agreement("The chains on one core and on two", turns[1].values, turns[2].values, 1e-6)
-            for count, turn in turns.items():
-                seconds[count].append(turn.seconds)
-    one, two = map(Times, seconds.values())
+            turns = {name: asks[name]([seed]) for name in ("one", "two")[:: -1 if seed % 2 else 1]}
+            require_agreement(
+                "The chains on one core and on two", turns["one"].values, turns["two"].values, 1e-6
+            )
+            apart = [pool.submit(asks[name], [seed]) for name in ("one", "other")]
+            seconds["apart"].append(max(each.result().seconds for each in apart) / 2)
+            for name, turn in turns.items():
+                seconds[name].append(turn.seconds)
+    one, two, side_by_side = map(Times, seconds.values())
     note = (
         "Clock time for each gradient of a whole `jd.sample`, once compiled, with the default sampler and "
         f"chains, {draws} steps of warm-up and {draws} draws; the median of {rounds} seeds. On two cores "
-        "nothing is set. The other process calls `jd.use_cpu_cores(1)`, as `--cores 1` does."
+        "nothing is set. The other process calls `jd.use_cpu_cores(1)`, as `--cores 1` does. The second "
+        "row is the most that this machine's two cores give, when they share nothing but the hardware."
     )
     base = f"on 1 core {duration(one.median)}"
-    return Table([row(LABEL, duration(two.median), base, one.over(two), at_least(1.8))], [note])
+    rows = [
+        row(LABEL, duration(two.median), base, one.over(two), at_least(1.8)),
+        row(
+            "two separate processes, one on each core",
+            duration(side_by_side.median),
+            base,
+            one.over(side_by_side),
+        ),
+    ]
+    return Table(rows, [note])
