@@ -65,7 +65,7 @@ def ranks(methods: list[str], replications: int, inflation: float = 1.0) -> dict
     for replication in range(replications):
         truth, data = simulate(rng, inflation)
         with warnings.catch_warnings(action="ignore", category=jd.JaxdsgeWarning):
-            mode = jd.find_mode(MODEL, data)
+            mode = jd.find_mode(MODEL, data, starts=1)
         for method in methods:
             blocks = sample_blocks(replication, MODEL, data, SAMPLERS[method], mode=mode)
             draws = np.concatenate([block.draws for block in blocks], axis=1).reshape(-1, len(truth))

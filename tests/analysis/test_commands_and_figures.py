@@ -105,7 +105,7 @@ def test_decomposition_figure_draws_the_distance_from_trend(folder):
     assert_allclose(axes.lines[0].get_ydata(), result.observables[:, 2, :-1].sum(axis=1))
     assert axes.get_ylabel() == "per cent a year"
     assert axes.xaxis.get_major_formatter()(axes.lines[0].get_xdata()[2]) == "1961"
-    with pytest.raises(jd.JaxdsgeError, match="forecast, not shock_decomposition"):
+    with pytest.raises(jd.JaxdsgeError, match="forecast or nowcast, not shock_decomposition"):
         jd.plot.forecast(result)
 
 
