@@ -103,7 +103,9 @@ def test_stochastic_volatility_against_quadrature():
     posterior = jd.sample(0, SEEN.with_stochastic_volatility(), series_from(shocks), draws=2000)
     total = 0.85 * 0.15 / 0.08**2 - 1
     priors = stats.gamma(4, scale=0.25), stats.beta(0.85 * total, 0.15 * total), stats.gamma(4, scale=0.1)
-    sd, persistence, size = np.meshgrid(*(prior_points(prior, 40) for prior in priors))
+    # Evenly spaced, since the size's posterior reaches far into the tail of its prior.
+    grid = np.meshgrid(np.linspace(0.2, 3.5, 50), np.linspace(0.3, 0.995, 40), np.linspace(0.05, 2, 30))
+    sd, persistence, size = grid
     # The log volatility over its size lives on a grid, and is filtered there.
     nodes, log_weights = np.linspace(-4.5, 4.5, 61), np.zeros(sd.shape)
     for row, rho in enumerate(persistence[:, 0, 0]):
@@ -113,6 +115,7 @@ def test_stochastic_volatility_against_quadrature():
         for shock in shocks:
             belief = (belief * np.exp(-((shock / scale) ** 2) / 2) / scale) @ moves
         log_weights[row] = np.log(belief.sum(axis=-1))
+    log_weights += sum(prior.logpdf(values) for prior, values in zip(priors, grid, strict=True))
     assert_means_agree(
         posterior, {"sd": sd, "vol_persistence_e": persistence, "vol_size_e": size}, log_weights
     )
