@@ -27,6 +27,7 @@ _LENGTHS = (1, 1, 2, 3)  # of the windows, in units of the first
 _MAX_RESTARTS = 5
 _SEARCHING_CHAINS = 4
 _PROBES = 20
+_EMPTY = -8.0  # log mass against the heaviest peak's, beyond any usual error of Laplace's approximation
 _LEAST_SHARE = 0.005  # of the mass, for a region to be kept
 _LEAST_JUMP_RATE = 0.02  # out of each region but the heaviest
 _LEAST_EFFICIENCY = 0.07  # effective draws a step, of the worst parameter
@@ -146,8 +147,19 @@ class WarmUp:
         typical = np.median(history["log_density"], axis=1)
         best = np.array([typical[region == each].max(initial=-np.inf) for each in range(region.max() + 1)])
         found = (moves < np.median(moves) / 4) | (levels < best[region] - 5 - 2 * math.sqrt(size))
+        found |= self._strays(position)
         # A region's last chain stays: whether the region counts is decided by its mass.
         return found & np.isin(region, region[~found])
+
+    def _strays(self, position: np.ndarray) -> np.ndarray:
+        """The chains that keep to a known peak without mass. Their density need not be low there."""
+        if self.mode is None or len(peaks := self.mode.peaks) < 2:
+            return np.zeros(len(position), bool)
+        normals = Regions.of([self._coordinates.seen(peak) for peak in peaks])
+        nearest = np.argmin(normals.distances(position) / 2 + normals.log_volumes, axis=-1)
+        masses = np.array([peak.log_mass for peak in peaks])
+        is_empty = (masses < masses.max() + _EMPTY) & ~np.isin(range(len(peaks)), worth_sampling(peaks))
+        return np.all(is_empty[nearest], axis=1)
 
     def _restarts(self, history: History, laggards: np.ndarray, routine: bool) -> bool:
         """Search from a draw above the mode, from laggards before they move, and once from each chain.

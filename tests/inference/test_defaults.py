@@ -20,8 +20,9 @@ from jaxdsge.estimation.density import target_of
 from jaxdsge.samplers import spikes
 from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.host_kernels import point_at
+from jaxdsge.samplers.peaks import peak_of
 from jaxdsge.samplers.ranges import Ranges
-from jaxdsge.samplers.warmup import corrected_mode
+from jaxdsge.samplers.warmup import WarmUp, corrected_mode
 from tests.inference.toys import DATA, EDGED, Toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
@@ -255,3 +256,19 @@ def test_the_hessian_from_gradients_is_the_exact_one():
         model.to_vector(point)
     )
     np.testing.assert_allclose(mode_at(model, data, point).hessian, exact, rtol=1e-8)
+
+
+def test_a_chain_on_a_known_peak_without_mass_is_moved():
+    def spike_beside_a_hill(p, _):
+        return jnp.logaddexp(-(p["x"] ** 2) / 2, -(((p["x"] - 9) / 1e-5) ** 2) / 2)
+
+    model = Toy((jd.Parameter("x", 0.0, Normal(0, 100)),), spike_beside_a_hill)
+    target, sampling = target_of(model, 0.0), jd.Sampling()
+    hill, spike = (mode_at(model, 0.0, {"x": x}, [[curvature]]) for x, curvature in ((0.0, 1.0), (9.0, 1e10)))
+    mode = dataclasses.replace(hill, peaks=tuple(peak_of(target, each, 1) for each in (hill, spike)))
+    state = dict(next(sample_blocks(0, model, 0.0, sampling, mode=mode)).checkpoint)
+    # Equal densities, and every chain moves: only its place gives the last one away.
+    draws = np.random.default_rng(0).normal(size=(4, 20, 1)) * [[[1]], [[1]], [[1]], [[1e-5]]]
+    draws[3] += 9
+    history = {"position": draws / 100, "log_density": np.zeros((4, 20))}
+    assert WarmUp(state, target, sampling, mode)._laggards(history).tolist() == [False, False, False, True]
