@@ -1,7 +1,7 @@
 """A runtime of its own for each thread that runs compiled code on a CPU.
 
 JAX's one runtime hands parts of a program to a pool of threads, for which callers on other cores then
-compete. A lane is a runtime with a single thread, so that two cores do twice the work of one.
+compete. A lane is a runtime with a single thread, so its caller waits for no other.
 """
 
 import contextlib

@@ -51,8 +51,15 @@ def dataset_of(result: Labelled, *kinds: str) -> Dataset:
     return dataset
 
 
-def first_few(names: Sequence[str], most: int, what: str) -> tuple[list[str], str]:
+def _first(names: Sequence[str], most: int, what: str) -> tuple[list[str], str]:
     return list(names[:most]), f"; first {most} of {len(names)} {what}" if len(names) > most else ""
+
+
+def names_along(dataset: Dataset, axis: str, given: Names, most: int) -> tuple[list[str], str]:
+    """The `given` shocks or observables, else the first `most`, with a note of any that are left out."""
+    one, many = ("shock", "shocks") if axis == "shock" else ("series", "series")
+    names = list(chosen_names(one, given, list(map(str, dataset[axis].values))))
+    return _first(names, most, many) if given is None else (names, "")
 
 
 def _chosen(
@@ -66,7 +73,7 @@ def _chosen(
             known.setdefault(name, _Series(dataset, array, axis, name))
     names, note = list(chosen_names("series", series, list(known))), ""
     if series is None:
-        names, note = first_few([n for n in names if known[n].array == known[names[0]].array], most, "series")
+        names, note = _first([n for n in names if known[n].array == known[names[0]].array], most, "series")
     return [known[name] for name in names], note
 
 
@@ -102,9 +109,7 @@ def finished(figure: Figure, panels: Sequence[Axes], heading: str) -> Figure:
 def impulse_responses(result: Labelled, series: Names = None, shocks: Names = None) -> Figure:
     """A grid with a row for each series and a column for each shock; for one shock, a panel a series."""
     dataset = dataset_of(result, "impulse_responses")
-    names, more = list(chosen_names("shock", shocks, list(map(str, dataset["shock"].values)))), ""
-    if shocks is None:
-        names, more = first_few(names, MOST_IN_GRID, "shocks")
+    names, more = names_along(dataset, "shock", shocks, MOST_IN_GRID)
     grid = len(names) > 1
     chosen, note = _chosen(dataset, series, most=MOST_IN_GRID if grid else MOST_SERIES)
     size = (max(1.7, 6.9 / len(names)), 1.6) if grid else (3.1, 2.1)

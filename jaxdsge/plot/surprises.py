@@ -2,18 +2,16 @@
 
 from matplotlib.figure import Figure
 
-from jaxdsge.analysis.series import Names, chosen_names
+from jaxdsge.analysis.series import Names
 from jaxdsge.labelled import Labelled
 from jaxdsge.plot import style
-from jaxdsge.plot.results import MOST_SERIES, dataset_of, dates_on, draw_line, finished, first_few
+from jaxdsge.plot.results import MOST_SERIES, dataset_of, dates_on, draw_line, finished, names_along
 
 
 def forecast_errors(result: Labelled, series: Names = None) -> Figure:
     """Each series' standardised forecast errors. The dotted lines enclose 99.7% of normal ones."""
     dataset = dataset_of(result, "forecast_errors")
-    names, note = list(chosen_names("series", series, list(map(str, dataset["observable"].values)))), ""
-    if series is None:
-        names, note = first_few(names, MOST_SERIES, "series")
+    names, note = names_along(dataset, "observable", series, MOST_SERIES)
     figure, panels = style.panels(len(names))
     for axes, name in zip(panels, names, strict=True):
         errors = dataset["standardised_errors"].sel(observable=name)
@@ -28,9 +26,7 @@ def forecast_errors(result: Labelled, series: Names = None) -> Figure:
 def volatility(result: Labelled, shocks: Names = None) -> Figure:
     """Each shock's standard deviation over time, with its bands."""
     dataset = dataset_of(result, "volatility")
-    names, note = list(chosen_names("shock", shocks, list(map(str, dataset["shock"].values)))), ""
-    if shocks is None:
-        names, note = first_few(names, MOST_SERIES, "shocks")
+    names, note = names_along(dataset, "shock", shocks, MOST_SERIES)
     figure, panels = style.panels(len(names))
     for axes, name in zip(panels, names, strict=True):
         own = dataset.sel(shock=name)

@@ -154,9 +154,7 @@ def peak_shares(posterior: "Posterior") -> dict[int, float]:
     regions = Regions.of(peaks)
     if len(np.unique(groups := regions.groups())) < 2:
         return {}
-    nearest = groups[
-        np.argmin(regions.distances(_on_real_line(posterior)) + 2 * regions.log_volumes, axis=-1)
-    ]
+    nearest = groups[regions.nearest(_on_real_line(posterior))]
     return {int(group): float(np.mean(nearest == group)) for group in np.unique(groups)}
 
 

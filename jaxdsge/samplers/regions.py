@@ -43,6 +43,10 @@ class Regions:
         white = np.einsum("kij,...kj->...ki", self._whiteners, points[..., None, :] - self.centres)
         return np.sum(white**2, axis=-1)
 
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The region whose normal has the highest density at each point."""
+        return np.argmin(self.distances(points) + 2 * self.log_volumes, axis=-1)
+
     def log_shares(self, point: np.ndarray) -> np.ndarray:
         """Far smoother than the normals' densities, so that they seldom stop a step between two regions."""
         weights = -3 * np.log(len(point) + self.distances(point))

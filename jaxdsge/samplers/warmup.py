@@ -155,8 +155,7 @@ class WarmUp:
         """The chains that keep to a known peak without mass. Their density need not be low there."""
         if self.mode is None or len(peaks := self.mode.peaks) < 2:
             return np.zeros(len(position), bool)
-        normals = Regions.of([self._coordinates.seen(peak) for peak in peaks])
-        nearest = np.argmin(normals.distances(position) / 2 + normals.log_volumes, axis=-1)
+        nearest = Regions.of([self._coordinates.seen(peak) for peak in peaks]).nearest(position)
         masses = np.array([peak.log_mass for peak in peaks])
         is_empty = (masses < masses.max() + _EMPTY) & ~np.isin(range(len(peaks)), worth_sampling(peaks))
         return np.all(is_empty[nearest], axis=1)
