@@ -20,9 +20,11 @@ TREATMENTS = {
 }
 ROWS = tuple(TREATMENTS)
 MINUTES = {"pandemic": 3, "student_t": 20}
+MOST_DRAWS = {"student_t": 4000, "stochastic_volatility": 1500}  # a chain; 3,000 for the others
 COLUMNS = (
     "treatment",
     "seed",
+    "cores",
     "time",
     "gradients",
     "R-hat",
@@ -39,8 +41,9 @@ def estimate(treatment: str, seed: int, out: str) -> Measurement:
     model = getattr(plain, f"with_{treatment}")() if treatment not in ("to_2019", "none") else plain
     end = "2019Q4" if treatment == "to_2019" else None
     data = jd.load_data(REFERENCE / "us_to_2023/us_data.csv", model, "1965Q1", end)
+    length = {"target_ess": 400, "draws": MOST_DRAWS.get(treatment, 3000)}
     with warnings.catch_warnings(action="default"):
-        posterior = jd.estimate(model, data, out=out, key=seed, progress=True)
+        posterior = jd.estimate(model, data, out=out, key=seed, progress=True, **length)
     table = posterior.summary().loc[list(plain.default_params())]
     return {
         "gradients": int(posterior.info["evaluations"]),
@@ -55,10 +58,10 @@ def run(saved: Saved, treatment: str, seed: int) -> Measurement:
     with scratch_folder() as folder:
         command = fresh_command(estimate, treatment, seed, str(folder / "out"))
         log = saved.path(f"{treatment} {seed}", ".log")
-        ended = whole_process(command, folder / "cache", log, cores=usable_cores(), limit=1500)
+        ended = whole_process(command, folder / "cache", log, cores=usable_cores(), limit=2400)
     if ended.status != 0:
         raise RuntimeError(f"{treatment} ended with status {ended.status}:\n{ended.output[-3000:]}")
-    return {"seconds": ended.seconds, **result_in(ended.output)}
+    return {"seconds": ended.seconds, "cores": len(usable_cores()), **result_in(ended.output)}
 
 
 def _moves(found: Measurement, before: Measurement | None) -> tuple[str, str, str]:
@@ -90,12 +93,13 @@ def measure(choice: Choice) -> Table:
                     "met" if converged and found["seconds"] <= 60 * minutes else "missed"
                 )
             figures = f"{found['gradients']:,}", f"{found['rhat']:.3f}", f"{found['effective']:,.0f}"
-            seed = name.rpartition("_")[2]
+            setting = name.rpartition("_")[2], str(found["cores"])
             table.rows.append(
-                (label, seed, duration(found["seconds"]), *figures, *_moves(found, before), outcome)
+                (label, *setting, duration(found["seconds"]), *figures, *_moves(found, before), outcome)
             )
     table.notes.append(
-        "`jd.estimate` with its defaults, in a new process with an empty cache, on US data from 1965Q1 to "
+        "`jd.estimate` until it converges or has 3,000 draws a chain (4,000 under Student t, 1,500 under "
+        "stochastic volatility), in a new process with an empty cache, on US data from 1965Q1 to "
         "2023Q3 built from FRED-QD (McCracken and Ng). R-hat and the effective draws (bulk or tail) are the "
         "worst of the 36 parameters of the plain model. A move is a posterior mean's, from the sample to "
         "2019, in that posterior's standard deviations. The shocks' standard deviations are left out of the "

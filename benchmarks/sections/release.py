@@ -13,9 +13,9 @@ EDITS = (*commands.EDITS, "quarter")
 
 
 def gradients_of(choice: Choice, side: str, seed: int) -> Measurement | None:
-    """From a timed run if there is one. A count needs no quiet machine, and the release's never changes."""
+    """Counted alone, or in a timed run. A count needs no quiet machine, and the release's never changes."""
     keep = choice.keep or side == "release"
-    for group, name in (("commands", "m990:cold"), ("gradients", "m990:again")):
+    for group, name in (("gradients", "m990:again"), ("commands", "m990:cold")):
         if run := Saved(group, keep).get(commands.name_of(side, name, seed)):
             return run
     return None

@@ -1,4 +1,4 @@
-"""Sequential Monte Carlo on Smets-Wouters with its defaults, as a whole process on all cores."""
+"""Sequential Monte Carlo on Smets-Wouters with its defaults, as a whole process."""
 
 import functools
 
@@ -11,6 +11,7 @@ from benchmarks.table import Table, duration
 ROWS = ("smets_wouters",)
 COLUMNS = (
     "seed",
+    "cores",
     "time",
     "evaluations",
     "R-hat",
@@ -34,10 +35,11 @@ def estimate(seed: int, out: str) -> Measurement:
 def run(saved: Saved, seed: int) -> Measurement:
     with scratch_folder() as folder:
         command, log = fresh_command(estimate, seed, str(folder / "out")), saved.path(str(seed), ".log")
-        ended = whole_process(command, folder / "cache", log, cores=usable_cores(), limit=1.2 * 60 * MINUTES)
+        ended = whole_process(command, folder / "cache", log, cores=usable_cores(), limit=2 * 60 * MINUTES)
     if ended.status:
         raise RuntimeError(f"SMC ended with status {ended.status}:\n{ended.output[-3000:]}")
-    return {"seconds": ended.seconds, **({} if ended.status is None else result_in(ended.output))}
+    found = {} if ended.status is None else result_in(ended.output)
+    return {"seconds": ended.seconds, "cores": len(usable_cores()), **found}
 
 
 def measure(choice: Choice) -> Table:
@@ -48,8 +50,11 @@ def measure(choice: Choice) -> Table:
     for seed in sorted(saved.names(), key=int):
         if not (found := saved.get(seed)):
             continue
+        cores = str(found["cores"])
         if "rhat" not in found:
-            table.rows.append((seed, f"stopped after {duration(found['seconds'])}", *[""] * 6, "missed"))
+            table.rows.append(
+                (seed, cores, f"stopped after {duration(found['seconds'])}", *[""] * 6, "missed")
+            )
             continue
         evidence = {ESTIMATORS[name]: pair for name, pair in found["evidence"].items()}
         _, reported_range = next(iter(evidence.values()))
@@ -57,6 +62,7 @@ def measure(choice: Choice) -> Table:
         table.rows.append(
             (
                 seed,
+                cores,
                 duration(found["seconds"]),
                 f"{found['gradients']:,}",
                 f"{found['rhat']:.3f}",

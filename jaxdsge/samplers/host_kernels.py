@@ -185,16 +185,16 @@ class _Step:
         takes_second = self.accepts(second.log_weight - np.logaddexp(first.log_weight, second.log_weight))
         return _joined(first, second, second.drawn if takes_second else first.drawn)
 
-    def jump(self, point: Point) -> tuple[Point, int, float]:
+    def jump(self, point: Point, region: int) -> tuple[Point, int, float]:
         """Try the like point of another region, and then draw the region anew."""
         regions = self.plan.regions
-        other = (self.region + int(self.rng.integers(1, len(regions)))) % len(regions)
-        end = self.visit(regions.carried(point.position, self.region, other))
-        log_ratio = self.log_weight(end, other) - self.log_weight(point, self.region)
-        log_ratio += regions.log_volumes[other] - regions.log_volumes[self.region]
+        other = (region + int(self.rng.integers(1, len(regions)))) % len(regions)
+        end = self.visit(regions.carried(point.position, region, other))
+        log_ratio = self.log_weight(end, other) - self.log_weight(point, region)
+        log_ratio += regions.log_volumes[other] - regions.log_volumes[region]
         point = end if self.accepts(log_ratio) else point
-        region = np.argmax(regions.log_shares(point.position) + self.rng.gumbel(size=len(regions)))
-        return point, int(region), math.exp(min(log_ratio, 0.0))
+        drawn = np.argmax(regions.log_shares(point.position) + self.rng.gumbel(size=len(regions)))
+        return point, int(drawn), math.exp(min(log_ratio, 0.0))
 
 
 def _joined(first: _Tree, second: _Tree, drawn: Point) -> _Tree | None:
@@ -256,8 +256,9 @@ def advance(plan: HostPlan, chain: tuple[int, Point, int, np.ndarray]) -> dict[s
             at_edge = step.impossible and plan.method == "hmc"
             error = -0.1 if at_edge else acceptance - plan.target_acceptance
             log_steps[region] += tuning_gain(plan.tuned_for + count) * error
-        if plan.jumping:
-            point, region, jumped = step.jump(point)
+        for _ in range(len(plan.regions) - 1 if plan.jumping else 0):
+            point, region, chance = step.jump(point, region)
+            jumped += chance
         totals[count // plan.thin] += acceptance, step.evaluations, step.diverging, step.impossible, jumped
         if (count + 1) % plan.thin == 0:
             rows.append((*point, region, log_steps[region], latent))

@@ -17,8 +17,9 @@ from jaxdsge.samplers.mode import Peak
 MAX_REGIONS = 4
 # In standard deviations. Ordinary steps cross between peaks that are nearer than this.
 _APART = 5.0
-# Laplace's approximation can be out by a few log points.
-_LEAST_LOG_MASS = -5.0
+# Laplace's approximation can be out by a few log points. A chain that strays onto a light peak is also slow
+# to leave it, unless it can jump.
+_LEAST_LOG_MASS = -7.0
 
 
 class Regions:
@@ -70,10 +71,10 @@ class Regions:
         white = self._aligned_inverses[origin] @ (point - self.centres[origin])
         return self.centres[destination] + self._aligned[destination] @ white
 
-    def groups(self) -> np.ndarray:
+    def groups(self, apart: float = _APART) -> np.ndarray:
         """For each region, the first of those that lie close to it."""
         between = self.distances(self.centres)
-        close, first = np.minimum(between, between.T) < _APART**2, np.arange(len(self))
+        close, first = np.minimum(between, between.T) < apart**2, np.arange(len(self))
         for index in range(len(self)):
             first[index] = first[np.argmax(close[index])]
         return first

@@ -14,6 +14,7 @@ from jaxdsge.samplers.target import Target
 
 # A conditional step that goes past an independent draw carries the chain further.
 _OVERSHOOT = 1.25
+_CLEARLY_WIDER = 1.3  # a ratio of variances that a warm-up's few draws seldom give by chance
 
 
 def fixed_proposal(mode: Mode) -> np.ndarray:
@@ -83,6 +84,24 @@ def refined_metric(
     if with_gradients:
         root, inverse_root = matrix_power(gradients, 0.5), matrix_power(gradients, -0.5)
         metric = inverse_root @ matrix_power(root @ draws @ root, 0.5) @ inverse_root
-    factor = first @ np.linalg.cholesky((metric + metric.T) / 2)
-    spread = float(np.sqrt(np.max(np.diag(first @ draws @ first.T) / np.sum(factor**2, axis=1))))
+    variances = np.sum(first @ draws * first, axis=1)
+    metric = _widened((metric + metric.T) / 2, first, variances)
+    factor = first @ np.linalg.cholesky(metric)
+    spread = float(np.sqrt(np.max(variances / np.sum(factor**2, axis=1))))
     return weight * first @ mean[:size], factor, spread
+
+
+def _widened(metric: np.ndarray, first: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Stretched along each parameter whose draws spread clearly wider than it, as on a curved ridge.
+
+    Longer trajectories would serve those parameters too, but would carry the others through half an orbit,
+    which leaves their distances from the centre as they were.
+    """
+    for _ in first:
+        towards = first @ metric
+        own = np.sum(towards * first, axis=1)
+        widest = int(np.argmax(ratios := variances / own))
+        if ratios[widest] < _CLEARLY_WIDER:
+            break
+        metric = metric + (ratios[widest] - 1) / own[widest] * np.outer(towards[widest], towards[widest])
+    return metric

@@ -28,7 +28,8 @@ _MAX_RESTARTS = 5
 _SEARCHING_CHAINS = 4
 _PROBES = 20
 _EMPTY = -8.0  # log mass against the heaviest peak's, beyond any usual error of Laplace's approximation
-_LEAST_SHARE = 0.005  # of the mass, for a region to be kept
+_LEAST_SHARE = 0.001  # of the mass, for a region to be kept
+_OVERLAPPING = 3.0  # standard deviations of the draws, within which two regions are one
 _LEAST_JUMP_RATE = 0.02  # out of each region but the heaviest
 _LEAST_EFFICIENCY = 0.07  # effective draws a step, of the worst parameter
 _BY_REGION = ("centre", "first_factor", "mean", "factor", "moments", "log_step", "spread", "visits")
@@ -105,13 +106,16 @@ class WarmUp:
             )
         return [mode.peaks[i] if i else own for i in worth_sampling(mode.peaks)] if mode.peaks else [own]
 
-    def _open_window(self) -> None:
+    def _open_window(self, is_trial: bool = False) -> None:
+        """A trial of jumps is short, and adds to what the last window has learnt of the metric."""
         (chains, size), state = self.state["position"].shape, self.state
         length, count = self.sampling.value("warmup") * _LENGTHS[int(state["windows"])], len(state["mean"])
+        if is_trial:
+            length = self.sampling.value("warmup") // 3
+        else:
+            self._set(centre=state["mean"], first_factor=state["factor"])
+            self._set(moments=[tuning.no_moments(size)] * count)
         self._set(window_start=state["steps"], window_length=length, warming=length > 0, mended=False)
-        self._set(
-            centre=state["mean"], first_factor=state["factor"], moments=[tuning.no_moments(size)] * count
-        )
         # By region, over the window's second half: steps, and the sums of their log densities and jumps.
         self._set(visits=np.zeros((count, 3)), troubles=np.zeros(2), **monitor.empty_record(chains, size))
 
@@ -124,7 +128,8 @@ class WarmUp:
         self._set(tuned_for=state["tuned_for"] + rows)
         has_begun, is_late = done - rows >= length / 8, done > length / 2
         laggards = self._laggards(history) if has_begun else np.zeros(len(state["position"]), bool)
-        if self._restarts(history, laggards, routine=is_late and done - rows <= length / 2):
+        is_routine = is_late and done - rows <= length / 2 and length >= self.sampling.value("warmup")
+        if self._restarts(history, laggards, is_routine):
             return None
         self._tune(history, ~laggards, with_metric=has_begun and done <= 0.8 * length)
         if laggards.any():
@@ -217,9 +222,11 @@ class WarmUp:
         state = self.state
         new = {name: state[name].copy() for name in _BY_REGION}
         rows = np.arange(history["region"].shape[1])
+        # A chain can wander from its own region's peak, and its draws would then blur that region's shape.
+        nearest = Regions(state["mean"], state["factor"]).nearest(history["position"])
         for region in range(len(state["mean"])):
-            here = (history["region"] == region) & sound[:, None]
-            later = here & (rows >= len(rows) // 3)
+            here = (nearest == region) & sound[:, None]
+            later = (history["region"] == region) & sound[:, None] & (rows >= len(rows) // 3)
             if steps := [
                 row[mask].mean() for row, mask in zip(history["log_step"], later, strict=True) if mask.any()
             ]:
@@ -269,7 +276,7 @@ class WarmUp:
 
     def _close_window(self) -> None:
         state, sampling = self.state, self.sampling
-        reason = None
+        reason, had_jumped = None, bool(state["jumping"])
         if sampling.warmup is None and sampling.iterations is None and state["windows"] + 1 < len(_LENGTHS):
             reason = (self._settle_regions() if len(state["mean"]) > 1 else None) or self._unsettled()
         if reason is None:
@@ -277,7 +284,7 @@ class WarmUp:
             return
         self.notes.append(f"The warm-up goes on: {reason}.")
         self._set(windows=state["windows"] + 1, tuned_for=sampling.value("warmup") // 4)
-        self._open_window()
+        self._open_window(is_trial=bool(state["jumping"]) and not had_jumped)
 
     def _settle_regions(self) -> str | None:
         """Drop regions without mass, and all but the heaviest if jumps fail. Return any reason to go on."""
@@ -287,7 +294,7 @@ class WarmUp:
             return None
         with np.errstate(invalid="ignore"):
             masses = np.where(steps > 0, log_densities / steps + regions.log_volumes, -np.inf)
-        shares, groups = np.exp(masses - np.logaddexp.reduce(masses)), regions.groups()
+        shares, groups = np.exp(masses - np.logaddexp.reduce(masses)), regions.groups(_OVERLAPPING)
         kept = [
             int(i) for i in np.argsort(-shares) if shares[i] > _LEAST_SHARE and np.isin(i, state["region"])
         ]
