@@ -5,8 +5,9 @@ from jaxdsge.analysis.forecasts import forecast
 from jaxdsge.analysis.history import shock_decomposition, smooth
 from jaxdsge.analysis.nowcasts import nowcast
 from jaxdsge.analysis.predictive import predictive_densities
-from jaxdsge.analysis.responses import impulse_responses, simulate
+from jaxdsge.analysis.responses import impulse_responses
 from jaxdsge.analysis.result import Result
+from jaxdsge.analysis.simulations import simulate
 from jaxdsge.analysis.variances import moments, variance_decomposition
 from jaxdsge.analysis.volatility import forecast_errors, volatility
 

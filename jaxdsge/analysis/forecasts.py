@@ -1,8 +1,5 @@
 """Forecasts: free, conditional, and with a floor on the policy rate."""
 
-import dataclasses
-import math
-import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,20 +10,25 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
+from jaxdsge.analysis.motion import Law, continued, law_of, moved, smoothed_motion, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, Scenario, conditioned
-from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, chosen_names
+from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, require_model
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.compiler.steps import step
-from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
-from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate
+from jaxdsge.filters.simulation import Disturbances, draw_noise
 from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model, PolicyRate
+from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.lower_bound import chosen_policy
 from jaxdsge.status import Status
+from jaxdsge.system.piecewise import require_one_regime
+from jaxdsge.system.timeline import lasting_phase
 
 
 class _Floor(NamedTuple):
@@ -45,6 +47,7 @@ def forecast(
     conditions: Conditions = None,
     exact: bool = False,
     floor: bool | float | PolicyRate | None = None,
+    foreseen: bool = False,
     history: int = 40,
     series: Names = None,
     units: Units = "model",
@@ -65,11 +68,25 @@ def forecast(
             They count as data, so an observable misses them by its measurement error unless `exact`.
         floor: True for the model's, a level in model units, or a `PolicyRate`. Unforeseen policy shocks
             keep the rate from falling below it, and `floor_binds` says when.
+        foreseen: agents know of the floor, and expect the rate to stay there for as long as it will. History
+            is still that of the model without it. As under a model's own constraints, `binds` and
+            `duration` then say when it binds and for how long.
     """
+    require_model(model)
+    policy = None if floor is None or floor is False else chosen_policy(model, floor)
+    if policy is not None:
+        require_no_constraints(model, "A further floor")
+    if foreseen and policy is None:
+        raise JaxdsgeError("foreseen describes a floor. Give one, as in floor=True.")
+    model = model.with_lower_bound(policy) if policy and foreseen else model
+    fitted = model.without_constraints if foreseen else model
     shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 1, MAX_HORIZON)
-    scenario = conditioned(model, sample_period(model, data, horizon, population), conditions, exact)
-    period, policy = scenario.period, _policy(model, floor)
-    past = len(period.data)
+    scenario = conditioned(fitted, sample_period(fitted, data, horizon, population), conditions, exact)
+    period, past = scenario.period, len(scenario.period.data)
+    if foreseen:
+        require_one_regime(
+            model, tuple(lasting_phase(model, d) for d in period.dates[past:] if model.regimes)
+        )
     first = max(model.presample, past - whole_number("history", history, 1, 100_000))
     bound = None if policy is None else _floor(model, scenario, policy)
     anticipated = [name for rate in (model.policy_rate, policy) if rate for name in rate.anticipated]
@@ -77,11 +94,12 @@ def forecast(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         return _forecast(
-            scenario.system(model, vector, key),
+            scenario.system(fitted, vector, key),
+            law_of(model, vector, period.timeline.phases),
             scenario.observations,
             key,
             surprises,
-            bound,
+            None if foreseen else bound,
             shown.plain,
             first,
             past,
@@ -89,7 +107,7 @@ def forecast(
 
     def fault(status: int, row: int) -> str | None:
         if policy is None or status != Status.NOT_FINITE or row < past:
-            return scenario.fault(status, row)
+            return period.regime_fault(model, status, row) or scenario.fault(status, row)
         return (
             f"The floor on {policy.observable} cannot be met in {period.dates[row]}: {policy.shock} does "
             "not move it on impact. Name the policy shock in a PolicyRate."
@@ -100,6 +118,7 @@ def forecast(
     axes |= shown.axes(
         date_axis(period.dates[first:past], "history_"), suffix="_history", per_capita=per_capita
     )
+    axes |= spell_axes(model, time)
     attrs: dict[str, Any] = {"units": units, "horizon": horizon}
     if scenario.paths:
         attrs["conditions"] = ", ".join(scenario.paths)
@@ -110,22 +129,6 @@ def forecast(
     if policy is not None and is_known(result.floor_binds):
         _warn_if_floor_displaces(scenario, np.asarray(result.floor_binds))
     return result
-
-
-def _policy(model: Model, floor: bool | float | PolicyRate | None) -> PolicyRate | None:
-    if floor is None or floor is False:
-        return None
-    policy = floor if isinstance(floor, PolicyRate) else model.policy_rate
-    if policy is None:
-        raise ModelError(
-            f"Model {model.name} has no policy rate. Pass floor=PolicyRate(observable, shock, floor)."
-        )
-    level = policy.floor if floor is True or floor is policy else floor
-    if not isinstance(level, numbers.Real) or not math.isfinite(level):
-        raise JaxdsgeError(f"floor is True, a finite level in model units or a PolicyRate, not {level!r}.")
-    chosen_names("observable", policy.observable, model.observables)
-    chosen_names("shock", policy.shock, model.shocks)
-    return dataclasses.replace(policy, floor=float(level))
 
 
 def _floor(model: Model, scenario: Scenario, policy: PolicyRate) -> _Floor:
@@ -154,9 +157,10 @@ def _warn_if_floor_displaces(scenario: Scenario, binds: np.ndarray) -> None:
             )
 
 
-@step(6, 7)
+@step(7, 8)
 def _forecast(
     system: LinearSystem,
+    law: Law,
     observations: Observations,
     key: Array | None,
     surprises: Array,
@@ -166,23 +170,35 @@ def _forecast(
     past: int,
 ) -> Outcome:
     past_key, future_key = (None, None) if key is None else jax.random.split(key)
-    disturbances, status, row = smoothed(system, observations, past_key)
-    arrays, known = {}, len(observations.y)
+    (known, phase), arrays = (len(observations.y), observations.phase), {}
+    future = jnp.zeros((len(phase) - known, len(surprises)))
     if future_key is not None:
-        future = draw_noise(future_key, system.shock_cov, observations.phase[known:]) * surprises
+        future = draw_noise(future_key, system.shock_cov, phase[known:]) * surprises
+    if observations.regime_filter is not None:
+        before = smoothed_motion(system, law, shown.rows, observations, past_key)
+        motion = continued(system, law, shown.rows, phase, before, future)
+    else:
+        disturbances, status, row = smoothed(system, observations, past_key)
         disturbances = disturbances._replace(shocks=disturbances.shocks.at[known:].set(future))
-    if floor is not None:
-        disturbances, binds, stuck = _floored(system, observations.phase, disturbances, floor)
-        arrays["floor_binds"] = binds[past:].astype(float)
-        row = jnp.where((status == 0) & stuck.any(), jnp.argmax(stuck), row)
-        status = first_failure(status, status_unless(~stuck.any(), Status.NOT_FINITE))
-    paths = filled(
-        shown_data(shown, observations, past),
-        simulate(system.on_series(shown.rows), observations.phase, disturbances),
+        if floor is not None:
+            disturbances, binds, stuck = _floored(system, phase, disturbances, floor)
+            arrays["floor_binds"] = binds[past:].astype(float)
+            row = jnp.where((status == 0) & stuck.any(), jnp.argmax(stuck), row)
+            status = first_failure(status, status_unless(~stuck.any(), Status.NOT_FINITE))
+        linear = len(phase) if law is None else past
+        early = disturbances._replace(shocks=disturbances.shocks[:linear])
+        before = moved(system, None, shown.rows, phase[:linear], early)._replace(status=status, row=row)
+        motion = continued(system, law, shown.rows, phase, before, disturbances.shocks[linear:])
+        arrays |= {} if law is None else {"floor_binds": motion.spells["binds"][past:, 0]}
+    paths = shown.reported(
+        filled(shown_data(shown, observations, past), motion.series), observations.population
     )
-    paths = shown.reported(paths, observations.population)
     arrays |= shown.split(paths[past:]) | shown.split(paths[first:past], "_history")
-    return outcome({**arrays, "shocks": disturbances.shocks[past:]}, status, row)
+    arrays |= {
+        name: values[past:]
+        for name, values in (motion.spells | {"shocks": motion.disturbances.shocks}).items()
+    }
+    return outcome(arrays, motion.status, motion.row)
 
 
 def _floored(

@@ -1,5 +1,6 @@
 """Smoothed history, and its decomposition by shock."""
 
+import functools
 from collections.abc import Sequence
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
+from jaxdsge.analysis.motion import Law, law_of, smoothed_motion, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, conditioned
@@ -20,6 +22,7 @@ from jaxdsge.filters.smoother import smoothed_variances
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.spec import DataLike, Model
+from jaxdsge.spec.constraints import require_no_constraints
 
 TRENDS = ("deterministic trend", "trend")
 
@@ -45,15 +48,19 @@ def smooth(
     `observables` are the data, with gaps filled; there are also `pseudo_observables`, `variables`, `shocks`,
     `standardised_shocks` and `measurement_errors`. At one parameter vector these are means, and `variances`
     adds `shocks_variance` and the like. With a `key`, `draws` or a `Posterior` they are drawn by the
-    simulation smoother, unless `shock_uncertainty` is off.
+    simulation smoother, unless `shock_uncertainty` is off. Under constraints, `binds` and `duration` say
+    when each binds, and for how many periods agents then expect it to.
     """
     shown = Selection.of(model, series, units)
     if variances and (units != "model" or draws is not None or isinstance(params, Posterior)):
         raise JaxdsgeError("variances are for one parameter vector in model units. Otherwise use the bands.")
+    if variances:
+        require_no_constraints(model, "Smoothed variances")
     period, first = sample_period(model, data, 0, population), 0 if include_presample else model.presample
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _history(period.system(model, vector), period.observations, key, shown.plain, first, variances)
+        system, law = period.system(model, vector), law_of(model, vector, period.timeline.phases)
+        return _history(system, law, period.observations, key, shown.plain, first, variances)
 
     time = date_axis(period.dates[first:])
     axes = shown.axes(time, per_capita=population is None)
@@ -61,7 +68,8 @@ def smooth(
     if variances:
         axes |= {f"{name}_variance": same for name, same in axes.items()}
     axes |= {"standardised_shocks": axes["shocks"], "measurement_errors": axes["observables"]}
-    calculation = Calculation(model, "history", compute, axes, {"units": units}, period.data)
+    axes, fault = axes | spell_axes(model, time), functools.partial(period.regime_fault, model)
+    calculation = Calculation(model, "history", compute, axes, {"units": units}, period.data, fault)
     return run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
 
 
@@ -71,20 +79,20 @@ def standardised(system: LinearSystem, phase: Indices, shocks: Array) -> Array:
     return jnp.where(variance > 0, shocks / jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
 
 
-@step(4, 5)
+@step(5, 6)
 def _history(
     system: LinearSystem,
+    law: Law,
     observations: Observations,
     key: Array | None,
     shown: SeriesRows,
     first: int,
     variances: bool,
 ) -> Outcome:
-    disturbances, status, row = smoothed(system, observations, key)
+    fitted, disturbances, _, spells, status, row = smoothed_motion(system, law, shown.rows, observations, key)
     chosen, data = system.on_series(shown.rows), shown_data(shown, observations, len(observations.y))
-    fitted = simulate(chosen, observations.phase, disturbances)
     paths = filled(data, fitted)
-    arrays = shown.split(shown.reported(paths, observations.population))
+    arrays = shown.split(shown.reported(paths, observations.population)) | spells
     arrays["measurement_errors"] = shown.split(paths - fitted)["observables"]
     arrays["shocks"] = disturbances.shocks
     arrays["standardised_shocks"] = standardised(system, observations.phase, disturbances.shocks)
@@ -122,6 +130,7 @@ def shock_decomposition(
     series without measurement error. A `Posterior` gives means, and bands only if `quantiles` are given.
     """
     shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
+    require_no_constraints(model, "A shock decomposition")
     names, members = shock_groups(model, groups, TRENDS)
     scenario = conditioned(model, sample_period(model, data, horizon, population), conditions, exact)
     period = scenario.period

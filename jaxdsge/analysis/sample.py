@@ -13,6 +13,7 @@ from jaxdsge.analysis.series import Population, SeriesRows, population_path
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances
 from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import first_failure, status_unless
@@ -23,6 +24,7 @@ from jaxdsge.status import Status
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data
 from jaxdsge.system.linear import needed_states, system_over, trend_before
+from jaxdsge.system.piecewise import regime_failure, regime_filter
 from jaxdsge.system.scaling import Timeline, scaled_timeline
 from jaxdsge.system.timeline import in_use
 
@@ -38,6 +40,7 @@ class Observations(NamedTuple):
     states: Indices
     phase: Indices
     population: Array | np.ndarray
+    regime_filter: RegimeFilter | None = None  # under constraints
 
 
 @jax.tree_util.register_dataclass
@@ -63,10 +66,17 @@ class SamplePeriod(NamedTuple):
         """`system_over` these periods, with the data's means and trends; failed if the data have no start."""
         return _for_data(system_over(model, vector, self.timeline, key), self.level, self.observations)
 
+    def regime_fault(self, model: Model, status: int, row: int) -> str | None:
+        return regime_failure(model, status, self.dates[row])
+
 
 @step()
 def _for_data(system: LinearSystem, level: DataLevel, observations: Observations) -> LinearSystem:
-    observed = system.on_series(observations.rows).on_states(observations.states).requiring_a_start()
+    observed, choice = (
+        system.on_series(observations.rows).on_states(observations.states),
+        observations.regime_filter,
+    )
+    observed = observed if choice and choice.partners is not None else observed.requiring_a_start()
     return at_level_of(system.replace(status=observed.status), system, level, observations)
 
 
@@ -99,9 +109,11 @@ def sample_period(
     growth = population_path(population, dates, model.presample)
     y = numbers.where(used, values, np.nan)[:, rows]
     level = DataLevel(data.means, data.first_row, model.file_options.demean)
-    return SamplePeriod(
-        data, dates, timeline, Observations(y, rows, states, timeline.by_period, growth), level
+    choice = (
+        regime_filter(model, series, timeline.phases, data.start, len(dates)) if model.constraints else None
     )
+    observations = Observations(y, rows, states, timeline.by_period, growth, choice)
+    return SamplePeriod(data, dates, timeline, observations, level)
 
 
 def row_at(model: Model, dates: pd.Index, date: Date, what: str) -> int:

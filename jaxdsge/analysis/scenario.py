@@ -19,6 +19,7 @@ from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.linear import carried_states
+from jaxdsge.system.piecewise import regime_filter
 
 # By series: values from the first forecast period on (NaN or None leaves one free), or values by date.
 Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
@@ -75,6 +76,10 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
     )
     states = np.arange(len(carried_states(full_layout(model), period.timeline.phases)))
     observations = observations._replace(y=y, rows=np.array(rows), states=states, phase=phase)
+    if model.constraints:
+        names, timeline = tuple(known[row] for row in rows), period.timeline
+        choice = regime_filter(model, names, timeline.phases, period.data.start, len(period.dates))
+        observations = observations._replace(regime_filter=choice)
     return Scenario(period, paths, given, exact, observations)
 
 

@@ -37,6 +37,7 @@ from jaxdsge.filters.simulation import responses_to, square_root
 from jaxdsge.samplers import Estimate
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Model
+from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.periods import Date
 from jaxdsge.spec.random_scales import on_average
 from jaxdsge.system.linear import full_system
@@ -66,6 +67,7 @@ def moments(
     series. The default is the model file's filter, which `hp_filter=0` turns off.
     """
     shown, cycles = Selection.of(model, series), chosen_filter(model, hp_filter, bandpass_filter)
+    require_no_constraints(model, "Theoretical moments")
     lags = whole_number("lags", lags, 1, MAX_HORIZON if cycles is None else MAX_LAGS)
     known, phases = all_series(model), (phase_at(model, date),)
     names = chosen_names("series", series, known)
@@ -138,6 +140,7 @@ def variance_decomposition(
     The filters are those of `moments`, and apply to the unconditional variance alone.
     """
     shown, phases = Selection.of(model, series), (phase_at(model, date),)
+    require_no_constraints(model, "A variance decomposition")
     given: Any = horizon if np.ndim(horizon) else [horizon]
     horizons = tuple(
         sorted({h if h == math.inf else whole_number("horizon", h, 1, MAX_HORIZON) for h in given})

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
+from jaxdsge.analysis.motion import Law, law_of
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, sample_period
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
@@ -15,6 +16,7 @@ from jaxdsge.compiler.steps import step
 from jaxdsge.errors import DataError
 from jaxdsge.filters.kalman import forecast_errors_of
 from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.piecewise import under_constraints
 from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model
@@ -45,7 +47,8 @@ def forecast_errors(
     columns = np.array([read.index(name) for name in names])
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _errors(period.system(model, vector), period.observations, columns, model.presample)
+        system, law = period.system(model, vector), law_of(model, vector, period.timeline.phases)
+        return _errors(system, law, period.observations, columns, model.presample)
 
     both = Selection.of(model, names).axes(date_axis(period.dates[model.presample :]))["observables"]
     axes = dict.fromkeys(("standardised_errors", "errors", "sd"), both)
@@ -53,12 +56,21 @@ def forecast_errors(
     return run(calculation, params, draws, quantiles, keep_draws)
 
 
-@step(3)
-def _errors(system: LinearSystem, observations: Observations, columns: Array, first: int) -> Outcome:
+@step(4)
+def _errors(
+    system: LinearSystem, law: Law, observations: Observations, columns: Array, first: int
+) -> Outcome:
     observed = system.on_series(observations.rows).on_states(observations.states)
-    errors, sd, regular = forecast_errors_of(observed, observations.phase, observations.y)
+    phase, y = observations.phase, observations.y
+    if law is not None:
+        assert observations.regime_filter is not None
+        observed, y, _ = under_constraints(
+            observed.on_phases(phase), law.on_series(observations.rows), y, observations.regime_filter
+        )
+        phase = np.arange(len(y))
+    errors, sd, regular = forecast_errors_of(observed, phase, y)
     arrays = {"standardised_errors": errors / sd, "errors": errors, "sd": sd}
-    status = first_failure(system.status, status_unless(regular, Status.SINGULAR_FORECAST))
+    status = first_failure(observed.status, status_unless(regular, Status.SINGULAR_FORECAST))
     return outcome({name: values[first:, columns] for name, values in arrays.items()}, status)
 
 

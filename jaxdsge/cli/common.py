@@ -65,6 +65,20 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
             metavar="SHOCK,...",
             help=f"give these shocks, or all, {text}",
         )
+    add(
+        "--lower-bound",
+        nargs="?",
+        const="own",
+        metavar="LEVEL",
+        help="put a floor that agents foresee on the model's policy rate, in model units",
+    )
+    add(
+        "--durations",
+        metavar="FILE",
+        help="take the expected lengths of spells from a dated column 'duration'",
+    )
+    add("--no-constraints", action="store_const", const=True, help="use the model in which they never bind")
+    add("--filter", choices=("kalman", "inversion"), help="for a model with constraints (default: kalman)")
 
 
 def estimable_from(args: argparse.Namespace) -> "jd.Estimable":
@@ -281,7 +295,9 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     use_compilation_cache()
     path = find_run(args.run)
     header = read_header(path)
-    model = _dsge_model(rebuilt_source(path, header.source, header.model, args))
+    # The run is checked against the model that it was estimated with.
+    as_estimated = argparse.Namespace(**{**vars(args), "no_constraints": None})
+    model = _dsge_model(rebuilt_source(path, header.source, header.model, as_estimated))
     estimate = load_estimate(path, header, model)
     posterior = None if isinstance(estimate, jd.Mode) else estimate
     if not estimate.converged:
@@ -291,6 +307,8 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     # These stand beside the estimation's own data codes, so they take other names.
     sample = {**other_data, "start": args.start, "end": args.end}
     codes = {"from": "posterior" if posterior else "mode", **{f"with{name}": sample[name] for name in sample}}
+    codes |= {"withconstraints": args.no_constraints and "none"}
+    model = model.without_constraints if args.no_constraints else model
     return Run(
         model, posterior, header.mode, outputs_of(path, header, args.out).with_codes(codes), args, header
     )

@@ -13,12 +13,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--floor", nargs="?", const=True, type=float, metavar="LEVEL", help="in model units, else the model's"
     )
+    add("--foreseen", action="store_true", default=None, help="agents know of the floor")
     add("--policy", nargs=2, metavar=("OBSERVABLE", "SHOCK"), help="for --floor, if the model names none")
 
 
 def run(args: argparse.Namespace) -> None:
     conditions = assignments(args.condition, "--condition")
-    own = {name: vars(args)[name] for name in ("horizon", "exact", "floor", "policy")}
+    own = {name: vars(args)[name] for name in ("horizon", "exact", "floor", "foreseen", "policy")}
     request = request_from("forecast", args, given=conditions, **own)
 
     floor = args.floor
@@ -27,7 +28,8 @@ def run(args: argparse.Namespace) -> None:
             raise jd.JaxdsgeError("--policy needs a level for the floor, as in --floor 0.")
         floor = jd.PolicyRate(args.policy[0], args.policy[1], floor)
     options = {**request.options, "conditions": conditions, "exact": bool(args.exact), "floor": floor}
-    result = jd.forecast(*request.inputs, args.horizon, **options)
+    result = jd.forecast(*request.inputs, args.horizon, foreseen=bool(args.foreseen), **options)
     show(f"Forecast in {result.attrs['units']} units", result.to_pandas())
-    request.save(result, also=["floor_binds"])
+    request.save(result, also=["floor_binds", "binds", "duration"])
     request.draw("forecast", result, "forecast")
+    request.draw_spells(result)

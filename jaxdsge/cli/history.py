@@ -15,6 +15,7 @@ def run(args: argparse.Namespace) -> None:
     request = request_from("history", args, presample=args.include_presample)
     result = jd.smooth(*request.inputs, include_presample=bool(args.include_presample), **request.options)
     print(result)
-    request.save(result, also=["shocks", "standardised_shocks"])
+    request.save(result, also=["shocks", "standardised_shocks", "binds", "duration"])
     request.draw("history", result, "history")
     request.draw("history", result, "shocks", series=request.run.model.shocks[:100])
+    request.draw_spells(result)

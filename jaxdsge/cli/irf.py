@@ -3,7 +3,7 @@
 import argparse
 
 import jaxdsge as jd
-from jaxdsge.cli.results import add_result_arguments, request_from
+from jaxdsge.cli.results import add_initial_argument, add_result_arguments, request_from, values_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,11 +12,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--shocks", nargs="+", metavar="NAME", help="only these shocks")
     add("--size", type=float, help="in standard deviations (default: 1)")
     add("--orthogonal", action="store_true", default=None, help="let correlated shocks follow, by Cholesky")
+    add_initial_argument(add)
     add("--date", help="chooses the regime (default: the last)")
 
 
 def run(args: argparse.Namespace) -> None:
     own = {name: vars(args)[name] for name in ("horizon", "shocks", "size", "orthogonal", "date")}
+    own["initial"] = values_of(args.initial, "--initial")
     request = request_from("irf", args, **own)
     given = {name: value for name, value in own.items() if value is not None}
     result = jd.impulse_responses(request.run.model, request.params, **given, **request.options)

@@ -5,6 +5,7 @@ import inspect
 import runpy
 import sys
 import traceback
+import types
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ SHIPPED = ("an_schorfheide", "smets_wouters", "m990", "m1002")
 _KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": "zlb_start"}
 # Of the shocks' variances, by their code among a model's options.
 _TREATMENTS = {"pandemic": "pandemic", "t": "student_t", "sv": "stochastic_volatility"}
-_OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start", *_TREATMENTS.values())
+_NONLINEAR = ("lower_bound", "durations", "no_constraints", "filter")
+_OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start", *_TREATMENTS.values(), *_NONLINEAR)
 
 ModelSource = dict[str, Any]  # "model" and the options given: plain values, which a saved run keeps
 
@@ -24,6 +26,7 @@ ModelSource = dict[str, Any]  # "model" and the options given: plain values, whi
 def source_from(name: str, args: argparse.Namespace) -> ModelSource:
     given = {option: vars(args).get(option) for option in _OPTIONS}
     model = name if name in SHIPPED else str(Path(name).expanduser().absolute())
+    given["durations"] = given["durations"] and str(Path(given["durations"]).expanduser().absolute())
     return {"model": model, **{option: value for option, value in given.items() if value not in (None, [])}}
 
 
@@ -41,6 +44,11 @@ def rebuilt_source(
         saved = {"model": declared["name"]}
         saved |= {
             option: options[code].replace("+", ",") for code, option in _TREATMENTS.items() if code in options
+        }
+        saved |= {
+            option: options[code]
+            for code, option in (("bound", "lower_bound"), ("filter", "filter"))
+            if code in options
         }
         if declared["name"] in ("m990", "m1002"):
             saved["subspec"] = declared["subspec"]
@@ -83,11 +91,29 @@ def build_model(source: ModelSource) -> "jd.Estimable":
             raise ModelError(f"{name} is no DSGE model, so has no shocks for --{option.replace('_', '-')}.")
         treated, shocks = getattr(model, f"with_{option}"), source[option]
         model = treated() if option == "pandemic" or shocks == "all" else treated(shocks)
+    if used := [option for option in _NONLINEAR if option in source]:
+        if not isinstance(model, jd.Model):
+            raise ModelError(f"{name} is no DSGE model, so takes no --{used[0].replace('_', '-')}.")
+        model = _nonlinear(model, source)
     if not source.keys() & {"wide_start", "diffuse_start"}:
         return model
     if model.dsge_model is not model:
         raise ModelError(f"{name} is no DSGE model, so has no filter for --wide-start or --diffuse-start.")
     return model.replace(wide_start=source.get("wide_start"), diffuse_start="diffuse_start" in source)
+
+
+def _nonlinear(model: "jd.Model", source: ModelSource) -> "jd.Model":
+    if (level := source.get("lower_bound")) is not None:
+        try:
+            floor = True if level == "own" else float(level)
+        except ValueError:
+            raise ModelError(f"--lower-bound takes a level in model units, not {level!r}.") from None
+        model = model.with_lower_bound(floor)
+    if "durations" in source:
+        column = types.SimpleNamespace(observables=["duration"], frequency=model.frequency)
+        model = model.with_durations(jd.load_data(source["durations"], column).to_pandas().duration.dropna())  # type: ignore[arg-type]
+    model = model.with_filter(source["filter"]) if "filter" in source else model
+    return model.without_constraints if "no_constraints" in source else model
 
 
 def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:

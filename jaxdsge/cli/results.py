@@ -76,6 +76,20 @@ def assignments(words: Sequence[str] | None, option: str) -> dict[str, list[floa
     return found
 
 
+def add_initial_argument(add: AddArgument) -> None:
+    add(
+        "--initial", action="append", metavar="VARIABLE=VALUE", help="a deviation before period 1; repeatable"
+    )
+
+
+def values_of(words: Sequence[str] | None, option: str) -> dict[str, float] | None:
+    """`NAME=1` as a dict; None if there are no words."""
+    found = assignments(words, option)
+    for name in (name for name, values in found.items() if len(values) > 1):
+        raise JaxdsgeError(f"{option} takes one number for {name}.")
+    return {name: values[0] for name, values in found.items()} or None
+
+
 class Request(NamedTuple):
     """A run, the keywords that the shared options make, and what the options add to file names."""
 
@@ -109,6 +123,10 @@ class Request(NamedTuple):
         if self.figure_format != "none":
             figure = getattr(jd.plot, plot)(result, **{"series": self.options.get("series"), **choices})
             write(self.path("figures", stem, f".{self.figure_format}"), figure)
+
+    def draw_spells(self, result: "jd.Result") -> None:
+        if self.figure_format != "none" and "binds" in result.axes:
+            write(self.path("figures", "spells", f".{self.figure_format}"), jd.plot.spells(result))
 
 
 def write(path: Path, content: Any) -> None:

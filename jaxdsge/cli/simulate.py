@@ -5,7 +5,7 @@ import shlex
 
 import jaxdsge as jd
 from jaxdsge.cli.common import add_run_arguments, run_from
-from jaxdsge.cli.results import Request, params_at
+from jaxdsge.cli.results import Request, add_initial_argument, assignments, code_of, params_at, values_of
 from jaxdsge.errors import JaxdsgeError
 
 FIRST_YEAR, PERIODS = "1960", 240
@@ -20,6 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"from --start, by default {FIRST_YEAR} (default: to --end, else {PERIODS})",
     )
     add("--seed", type=int, default=0, help="default: 0")
+    add(
+        "--shock",
+        action="append",
+        metavar="NAME=V1,V2",
+        help="a given path, in place of random shocks; repeatable",
+    )
+    add("--file-shocks", action="store_true", help="take the shocks(surprise) of a .mod file")
+    add_initial_argument(add)
     add("--file", metavar="FILE.csv", help="where the data go (default: the output tree)")
     parser.epilog = "A saved estimation is simulated at its mode, or without one at its posterior mean."
 
@@ -38,9 +46,20 @@ def run(args: argparse.Namespace) -> None:
     if args.end:
         periods = to_period(args.end, frequency_of(start)).ordinal - start.ordinal + 1
     params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)
-    result = jd.simulate(args.seed, model, params, periods, start=start)
-    request = Request("simulate", source, params, {}, {"periods": periods, "seed": args.seed}, "none")
-    request.save(result, ["variables", "shocks"])
+    if args.shock and args.file_shocks:
+        raise JaxdsgeError("The shocks come from --shock or from --file-shocks. Leave one out.")
+    shocks = "file" if args.file_shocks else assignments(args.shock, "--shock") or None
+    initial = values_of(args.initial, "--initial")
+    length = [] if args.file_shocks and args.periods is None and not args.end else [periods]
+    result = jd.simulate(args.seed, model, params, *length, shocks=shocks, initial=initial, start=start)
+    codes = {
+        "periods": len(result.shocks),
+        "seed": args.seed,
+        "shocks": code_of(shocks),
+        "initial": code_of(initial),
+    }
+    request = Request("simulate", source, params, {}, codes, "none")
+    request.save(result, ["variables", "shocks", "binds", "duration"])
     if not model.observables:
         print(f"Model {model.name} has no observables, so there is no data file.")
         return

@@ -17,6 +17,7 @@ from jaxdsge.dynare.heteroskedastic import dated_scales
 from jaxdsge.dynare.macro import expand
 from jaxdsge.dynare.macro_values import as_text
 from jaxdsge.dynare.mode_file import matching_values
+from jaxdsge.dynare.occbin import constraint_arguments
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.source import is_file
 from jaxdsge.dynare.syntax import position
@@ -235,6 +236,7 @@ def _dynamics(file: ModFile, blocks: Blocks, parameters: list[Parameter]) -> Arg
             initial[name] = _calibrated(file, name, blocks.needed[name])
     equations = Equations(blocks, initial)
     arguments: Arguments = {"variables": equations.variables, "equations": equations}
+    arguments |= constraint_arguments(file, equations)
     if blocks.set_parameters or file.steady_calls_matlab:
         arguments["derived"] = equations.derived
     if file.solved_in_logs:

@@ -4,7 +4,7 @@ DECLARATIONS = {"var", "varexo", "varexo_det", "parameters", "trend_var", "log_t
 
 # Dynare takes these in before it runs anything, wherever they stand.
 DESCRIBING = DECLARATIONS | set(
-    "model steady_state_model varobs predetermined_variables model_local_variable".split()
+    "model steady_state_model varobs predetermined_variables model_local_variable occbin_constraints".split()
 )
 
 CALIBRATING = set(
@@ -24,7 +24,7 @@ RUN = {
     *RESTRICTING,
     *SHARING_OPTIONS,
     *"""steady check resid stoch_simul estimation data set_time unit_root_vars observation_trends osr
-    method_of_moments heteroskedastic_shocks""".split(),
+    method_of_moments heteroskedastic_shocks occbin_setup occbin_solver""".split(),
 }
 
 # These compute, print or prepare something else, and leave the solution and the posterior as they are.
@@ -34,7 +34,7 @@ SKIPPED = set(
     generate_irfs histval histval_file identification init2shocks initial_condition_decomposition
     initval_file markov_switching matched_irfs matched_irfs_weights matched_moments model_comparison
     model_diagnostics model_info ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast ms_irf
-    ms_simulation ms_variance_decomposition mshocks occbin_graph occbin_setup occbin_solver
+    ms_simulation ms_variance_decomposition mshocks occbin_graph
     occbin_write_regimes optim_weights osr_params osr_params_bounds perfect_foresight_setup
     perfect_foresight_solver perfect_foresight_with_expectation_errors_setup
     perfect_foresight_with_expectation_errors_solver periods planner_objective plot_conditional_forecast
@@ -53,10 +53,6 @@ SKIPPED_FUNCTIONS = set(
 )
 
 OPTIMAL_POLICY = "is optimal policy, which is not supported. Write the planner's conditions as equations."
-OCCASIONALLY_BINDING = (
-    "sets an occasionally binding constraint, which is not supported. Remove it to solve the model in which "
-    "it never binds; `jaxdsge forecast` can put a floor on the policy rate."
-)
 _EDIT = "is not supported. Make the change in the declarations and blocks themselves."
 _FILTER = "changes the likelihood and is not supported. "
 
@@ -70,7 +66,6 @@ REFUSED = {
         "is not supported. Write the expectations out as equations.",
     ),
     "deterministic_trends": _FILTER + "Use observation_trends.",
-    "occbin_constraints": OCCASIONALLY_BINDING,
     "filter_initial_state": _FILTER + "Remove it to start the filter at the steady state.",
     "varexobs": _FILTER + "Copy the shock into a variable and observe that.",
     "priors": "is not supported. Use estimated_params.",

@@ -3,9 +3,11 @@
 import dataclasses
 import functools
 import operator
+import re
 import weakref
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +19,9 @@ from jaxdsge.dynare.steady_file import SteadyStateFile
 from jaxdsge.dynare.syntax import Node, pairs, position
 from jaxdsge.errors import unknown_name
 from jaxdsge.spec import log
+from jaxdsge.spec.constraints import MAX_CONSTRAINTS
 from jaxdsge.spec.evaluation import steady
-from jaxdsge.spec.expression import MAX_SHIFT, Expression, apply
+from jaxdsge.spec.expression import MAX_SHIFT, Condition, Expression, apply, as_expression
 from jaxdsge.spec.namespaces import Namespace, contents
 
 _CONSTANT, _LINEAR, _NONLINEAR = range(3)
@@ -30,6 +33,15 @@ Named = Namespace | Mapping[str, Number]
 _MATLAB_RUNS: weakref.WeakKeyDictionary[Namespace, dict[str, Number]] = weakref.WeakKeyDictionary()
 
 
+class _Version(NamedTuple):
+    binding: frozenset[str]
+    slack: frozenset[str]
+    node: Node
+
+    def holds(self, binding: Iterable[str]) -> bool:
+        return self.binding.issubset(binding) and self.slack.isdisjoint(binding)
+
+
 class Blocks:
     """What the two blocks hold and need. Making one records every name and construct that cannot be run."""
 
@@ -38,6 +50,7 @@ class Blocks:
         self.locals: dict[str, Node] = {}
         self.dynamic: dict[str, Node] = {}
         self.static: dict[str, Node] = {}
+        self.versions: dict[str, list[_Version]] = {}  # of each equation that a constraint changes
         self.expectations: dict[Node, str] = {}  # the variable that carries each; equal ones share it
         self.needed: dict[str, int] = {}  # parameters whose calibrated value is used, and where first
         self.assigned: list[str] = []  # by steady_state_model
@@ -103,6 +116,8 @@ class Blocks:
                     file.is_whole = False
             degree = max(self._checked_degree(side) for side in sides if side is not None)
             self.is_linear &= degree < _NONLINEAR
+            if tags.keys() & {"bind", "relax"} and not self._add_version(tags, node).holds(()):
+                continue
             label = f"equation {len(self.dynamic) + 1} ({file.source.where(position(sides[0]))})"
             if "name" in tags and tags["name"].text:
                 taken = tags["name"].text in self.dynamic or tags["name"].text in self.static
@@ -111,6 +126,7 @@ class Blocks:
                 self.dynamic[label] = node
             if "dynamic" not in tags:
                 self.static[label + (f" [static {len(self.static)}]" if "static" in tags else "")] = node
+        self._check_constraints()
         count = len(file.names("var"))
         for rows in (self.dynamic, self.static):
             if file.is_whole and (len(rows) != count or not count):
@@ -119,6 +135,39 @@ class Blocks:
                     f"The model has {len(rows)} equations for {count} variables. It needs a `var` "
                     "declaration and a `model; ... end;` block with one equation for each variable.",
                 )
+
+    def _add_version(self, tags: Mapping[str, options.Option], node: Node) -> _Version:
+        file, at = self.file, position(node)
+        lists = (re.findall(r"\w+", tags[tag].text) if tag in tags else () for tag in ("bind", "relax"))
+        version = _Version(*map(frozenset, lists), node)  # type: ignore[call-arg, arg-type]
+        for name in sorted((version.binding | version.slack) - file.constraints.keys()):
+            file.refuse(
+                at, f"{unknown_name('constraint', name, file.constraints)} Declare it in occbin_constraints."
+            )
+        if "name" in tags:
+            self.versions.setdefault(tags["name"].text, []).append(version)
+        else:
+            file.refuse(at, "An equation with bind or relax needs a name, which its other versions share.")
+        return version
+
+    def _check_constraints(self) -> None:
+        file, linear = self.file, self.file.linear
+        file.linear = False  # a condition need not be linear
+        for name, tests in file.constraints.items():
+            for test in tests.values():
+                self._checked_degree(test)
+            if not any(name in each.binding | each.slack for own in self.versions.values() for each in own):
+                file.refuse(position(tests["bind"]), f"No equation has the tag bind='{name}'. Give one.")
+        file.linear, names = linear, list(file.constraints)[: MAX_CONSTRAINTS + 1]
+        regimes = [binding for count in range(len(names) + 1) for binding in combinations(names, count)]
+        for label, versions in self.versions.items():
+            for binding in (each for each in regimes if sum(v.holds(each) for v in versions) != 1):
+                when = f"{' and '.join(binding) or 'no constraint'} binds"
+                file.refuse(
+                    position(versions[0].node), f"{label!r} needs exactly one version for when {when}."
+                )
+                file.is_whole = False
+                break
 
     def _degree(self, node: Node) -> int:
         """Whether `node` is constant, linear or nonlinear in the variables."""
@@ -358,6 +407,18 @@ class Equations:
 
     def static(self, p: Named, x: Named, e: Named) -> dict[str, Number]:
         return self._residuals(self._blocks.static, p, x, e)
+
+    def while_binding(self, binding: frozenset[str], p: Named, x: Named, e: Named) -> dict[str, Number]:
+        scope = self._scope(p, x, e)
+        return {
+            label: operator.sub(*_sides(scope, next(each.node for each in versions if each.holds(binding))))
+            for label, versions in self._blocks.versions.items()
+        }
+
+    def compared(self, comparison: Node, p: Named, x: Named, e: Named) -> Condition:
+        (left, symbol, right), scope = comparison.children, self._scope(p, x, e)
+        gap = as_expression(scope.evaluate(left) - scope.evaluate(right))
+        return Condition(gap if ">" in symbol else -gap, "=" not in symbol)
 
     def sides(
         self, p: Named, x: Named, e: Named, raised: str | None = None

@@ -26,7 +26,7 @@ def _smooth(name: str, derivative: Callable[[Any], Any]) -> Callable[[Any], Any]
     def function(x: Any) -> Any:
         if isinstance(x, Expression):
             slope = derivative(x.value) if x.slopes else 0.0
-            return chain(function(x.value), [(slope, x)], f"{name} of a variable")
+            return chain(function(x.value), [(slope, x)], f"{name} of a variable", (function, x))
         libraries = (np, special) if is_known(x) else (jnp, jax_special)
         return getattr(libraries[not hasattr(np, name)], name)(x)
 

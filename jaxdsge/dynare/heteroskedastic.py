@@ -32,33 +32,33 @@ def read_block(file: ModFile, block: Statement, evaluate: Callable[[Node], Value
         selected = file.parse("shock", lines[0])
         if selected.data != "select":
             raise file.source.error(lines[0].start, _FORM)
-        shock, spans = file.declared(selected.children[0], "shock", "varexo"), _spans(file, lines[1])
-        sizes = [evaluate(file.parse("formula", part).children[0]) for part in _entries(lines[2])]
-        if len(sizes) != len(spans):
+        shock, periods = file.declared(selected.children[0], "shock", "varexo"), spans(file, lines[1])
+        sizes = [evaluate(file.parse("formula", part).children[0]) for part in entries(lines[2])]
+        if len(sizes) != len(periods):
             raise file.source.error(
                 lines[2].start,
-                f"{shock} has {len(spans)} period(s) but {len(sizes)} {words[2]}. Give one for each.",
+                f"{shock} has {len(periods)} period(s) but {len(sizes)} {words[2]}. Give one for each.",
             )
-        for rows, size in zip(spans, sizes, strict=True):
+        for rows, size in zip(periods, sizes, strict=True):
             file.dated_sizes.append(DatedSize(shock, rows, words[2] == "values", size))
 
 
-def _spans(file: ModFile, line: Statement) -> list[range]:
+def spans(file: ModFile, line: Statement) -> list[range]:
     text = line.text[len("periods") :].strip()
-    spans = [range(int(first), int(last or first) + 1) for first, last in _ROWS.findall(text)]
+    found = [range(int(first), int(last or first) + 1) for first, last in _ROWS.findall(text)]
     if (
         _ROWS.sub("", text)
-        or not spans
-        or not all(1 <= rows.start < rows.stop <= MAX_PERIODS + 1 for rows in spans)
+        or not found
+        or not all(1 <= rows.start < rows.stop <= MAX_PERIODS + 1 for rows in found)
     ):
         raise file.source.error(
             line.start,
             f"These periods are rows of the data file, from 1 to {MAX_PERIODS:,}, as in `periods 5:8 12;`.",
         )
-    return spans
+    return found
 
 
-def _entries(line: Statement) -> list[Statement]:
+def entries(line: Statement) -> list[Statement]:
     """Parted by commas or spaces outside brackets."""
     depth, outside = 0, []
     for character in line.text:

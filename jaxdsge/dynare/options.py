@@ -6,7 +6,6 @@ computes a quantity that jaxdsge computes to rounding error.
 
 from typing import NamedTuple
 
-from jaxdsge.dynare.commands import OCCASIONALLY_BINDING
 from jaxdsge.dynare.syntax import Node, position
 from jaxdsge.errors import unknown_name
 
@@ -90,6 +89,20 @@ _ESTIMATION = LIKELIHOOD | _words("order qz_criterium prior_trunc mode_file mode
 _SIMULATION = _words("order qz_criterium loglinear hp_filter bandpass_filter")
 _STEADY = _words("nocheck homotopy_mode")
 _NONE = _words("")
+_USES = ("simul", "likelihood", "smoother")
+_OCCBIN = _words(
+    """simul_periods simul_check_ahead_periods likelihood_check_ahead_periods likelihood_inversion_filter
+    likelihood_piecewise_kalman_filter filter_use_relaxation"""
+) | {f"{use}_periodic_solution" for use in _USES}
+# How Dynare looks for a consistent sequence of regimes, and how its smoother does.
+_OCCBIN_SEARCH = _words(
+    """likelihood_max_kalman_iterations smoother_inversion_filter smoother_piecewise_kalman_filter
+    simul_reset_check_ahead_periods"""
+) | {
+    f"{use}_{name}"
+    for use in _USES
+    for name in _words("periods maxit curb_retrench debug check_ahead_periods max_check_ahead_periods")
+}
 
 # For each command that is read: the options that are honoured, and those that change no number.
 _KNOWN = {
@@ -102,7 +115,8 @@ _KNOWN = {
     **dict.fromkeys(["steady", "check", "resid"], (_STEADY, _OUTPUT | _SOLVERS)),
     "data": (_words("file first_obs last_obs nobs xls_sheet xls_range"), _NONE),
     "model": (_words("linear"), _COMPILING),
-    "shocks": (_words("overwrite"), _words("surprise learnt_in")),
+    "shocks": (_words("overwrite surprise"), _words("learnt_in")),
+    **dict.fromkeys(["occbin_setup", "occbin_solver"], (_OCCBIN, _OCCBIN_SEARCH)),
     **dict.fromkeys(["initval", "endval"], (_NONE, _words("all_values_required"))),
     "heteroskedastic_shocks": (_words("overwrite"), _NONE),
     "estimated_params": (_words("overwrite"), _NONE),
@@ -149,8 +163,8 @@ def is_honoured(command: str, name: str) -> bool:
 
 def tag_refusal(name: str, tag: Option) -> str | None:
     """Dynare lets any name='text' label an equation; only a few such tags act."""
-    if name in ("mcp", "bind", "relax"):
-        return f"{name} {OCCASIONALLY_BINDING}"
+    if name == "mcp":
+        return "mcp is for perfect foresight and is not supported. State the bound in occbin_constraints."
     if not tag.text and name not in ("static", "dynamic", "name"):
         return f"The tag {name} is not supported. Remove it, or give it a text."
     return None

@@ -71,6 +71,7 @@ class ModFile:
         self.labels: dict[str, Label] = {}
         self.trends: dict[str, Trend] = {}
         self.equations: list[Node] = []  # with the # locals among them
+        self.constraints: dict[str, dict[str, Node]] = {}  # by name: the comparisons to "bind" and to "relax"
         self.linear = False
         self.steady_block: list[Node] = []
         self.steady_file = self.folder.find(f"{source.path.stem}_steadystate.m")
@@ -92,6 +93,7 @@ class ModFile:
         self.settings: dict[str, Option] = {}  # the options in force: in Dynare they outlast their command
         self.estimated: list[Estimated] = []
         self.dated_sizes: list[DatedSize] = []
+        self.surprises: dict[tuple[int, str], float] = {}  # by period and shock
         self.observation_trends: dict[str, Node] = {}
         self.first_command: str | None = None  # the first that computes
         self.estimates = False
@@ -140,7 +142,7 @@ class ModFile:
         kind = statement.kind
         if why := commands.REFUSED.get(kind):
             self.refuse(statement.start, f"{kind} {why}")
-            self.is_whole &= why != commands.OPTIMAL_POLICY and kind != "occbin_constraints"
+            self.is_whole &= why != commands.OPTIMAL_POLICY
         elif _PRIOR_SYNTAX.match(statement.text):
             self.refuse(statement.start, "This syntax is not supported. Use estimated_params.")
         elif kind in commands.DECLARATIONS:
@@ -201,6 +203,25 @@ class ModFile:
             text = f"skipped steady_state_model, since {self.steady_file.name} comes first, as in Dynare"
             return self.notes.append(Note(statement.start, text, True))
         self.steady_block += self._lines("assignment", statement)
+
+    def _occbin_constraints(self, statement: Statement) -> None:
+        tests = None
+        for line in statement.body:
+            word = line.word.lower()
+            if word == "name" and (name := re.fullmatch(r"""\s*(['"])(\w+)\1\s*""", line.text[4:])):
+                if name[2] in self.constraints:
+                    raise self.source.error(line.start, f"The constraint {name[2]} is declared twice.")
+                tests = self.constraints[name[2]] = {}
+            elif word in ("bind", "relax") and tests is not None:
+                tests[word] = node = self.parse("formula", line.part(len(word))).children[0]
+                if node.data != "order" or len(node.children) != 3:
+                    self.refuse(position(node), "This must be one comparison, by <, >, <= or >=.")
+            elif word not in ("error_bind", "error_relax"):  # these only rank the members of a cycle
+                raise self.source.error(
+                    line.start, "Write a constraint as `name 'zlb'; bind r < 0; relax r > 0;`."
+                )
+        for lacking in (name for name, tests in self.constraints.items() if "bind" not in tests):
+            raise self.source.error(statement.start, f"The constraint {lacking} needs a `bind` condition.")
 
     def _call_matlab(self, lines: list[Node]) -> bool:
         return any(self.has_function(call.children[0]) for line in lines for call in line.find_data("call"))

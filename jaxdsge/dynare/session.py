@@ -1,6 +1,6 @@
 """Run a file's statements in order, as far as the command whose model is wanted.
 
-That command is the first `estimation` that runs, or else the first `stoch_simul`.
+That command is the first `estimation` that runs, or else the first `stoch_simul` or `occbin_solver`.
 """
 
 import contextlib
@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare import commands, heteroskedastic, options
+from jaxdsge.dynare import commands, heteroskedastic, occbin, options
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.control import Control, JumpError, flattened, nested
 from jaxdsge.dynare.options import Option
@@ -67,10 +67,13 @@ class _Session(Control):
         self._homotopy: dict[str, Value] = {}
         self._restrictions: list[Statement] = []
         self._has_simulated, self._stopped_at = False, 0
+        self._has_solved_piecewise = False
 
     def obey(self, statement: Statement) -> None:
         kind = statement.kind
         too_late = not self.follows_matlab and kind in commands.CALIBRATING | {"stoch_simul", "osr"}
+        if kind == "shocks" and re.search(r"\bsurprise\b", statement.text, re.IGNORECASE):
+            kind, too_late = "surprises", self._has_solved_piecewise
         if kind in commands.SKIPPED or too_late:
             return
         if kind in commands.RESTRICTING:
@@ -170,7 +173,7 @@ class _Session(Control):
 
     def _shocks(self, statement: Statement) -> None:
         file, calibration, given = self.file, self.file.calibration, self.file.options(statement)
-        if "overwrite" in given and not given.keys() & {"surprise", "learnt_in"}:
+        if "overwrite" in given and "learnt_in" not in given:
             calibration.sds, calibration.comovements = {}, {}
         selected = None
         for line in statement.body:
@@ -192,6 +195,10 @@ class _Session(Control):
                 calibration.sds[selected] = value._replace(number=abs(value.number))
             else:
                 raise file.source.error(line.start, "Name the shock first, as in `var e; stderr 0.01;`.")
+
+    def _surprises(self, statement: Statement) -> None:
+        overwrite = "overwrite" in self.file.options(statement)
+        occbin.read_surprises(self.file, statement, overwrite, self.workspace.with_declared_names)
 
     def _sigma_e(self, statement: Statement) -> None:
         """The shocks' covariance matrix, by its upper or its lower triangle."""
@@ -392,6 +399,19 @@ class _Session(Control):
             if option := given.get("one_sided_hp_filter"):
                 text = "one_sided_hp_filter is not supported: moments are not filtered"
                 self.file.notes.append(Note(option.at, text, True))
+
+    def _occbin_setup(self, statement: Statement) -> None:
+        if not self._has_solved_piecewise or self._to_estimation:
+            if "likelihood_piecewise_kalman_filter" in self.file.options(statement):
+                self.file.settings.pop("likelihood_inversion_filter", None)
+            self._set_options(statement)
+
+    def _occbin_solver(self, statement: Statement) -> None:
+        """The first one's shocks are the file's own."""
+        self._occbin_setup(statement)
+        self._has_solved_piecewise = True
+        if self.follows_matlab and not self._to_estimation:
+            self._stop(statement)
 
     def _method_of_moments(self, statement: Statement) -> None:
         self.done.discard(statement.start)

@@ -91,6 +91,8 @@ def file_options(file: ModFile) -> FileOptions:
         mode_check=file.is_set("mode_check"),
         hp_filter=number(file, "hp_filter") or None,
         bandpass_filter=_band(file),
+        surprises=tuple((period, shock, value) for (period, shock), value in sorted(file.surprises.items())),
+        simulated_periods=whole_number(file, "simul_periods", least=1),
     )
 
 

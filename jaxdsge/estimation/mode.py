@@ -24,6 +24,7 @@ from jaxdsge.samplers.search import search_mode
 from jaxdsge.samplers.target import Target, evaluate, seed_of
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
 from jaxdsge.system import explain
+from jaxdsge.system.ignored_data import ignored_data_warning
 from jaxdsge.system.outliers import outlier_warning
 
 if TYPE_CHECKING:
@@ -127,10 +128,11 @@ def covariance_of(model: Estimable, given: "Posterior | ArrayLike") -> np.ndarra
 
 
 def _warned(mode: Mode, model: Estimable, target: Target) -> Mode:
-    outliers = None
+    of_data = []
     if isinstance(model, Model) and isinstance(target.data, Data):
-        outliers = outlier_warning(model, target.data, target.compiled, mode.vector)
-    for problem in filter(None, [*mode.problems, outliers]):
+        checks = [outlier_warning, *[ignored_data_warning] * (not model.filtering.reads_bound)]
+        of_data = [check(model, target.data, target.compiled, mode.vector) for check in checks]
+    for problem in filter(None, [*mode.problems, *of_data]):
         warnings.warn(problem, JaxdsgeWarning, stacklevel=3)
     return mode
 

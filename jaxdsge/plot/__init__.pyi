@@ -1,5 +1,6 @@
 from .estimation import mode_check, prior_posterior, traces
 from .results import forecast, history, impulse_responses, shock_decomposition, variance_decomposition
+from .spells import spells
 from .surprises import forecast_errors, volatility
 from .var import pool_weights, var_responses, weight_profile
 
@@ -12,6 +13,7 @@ __all__ = [
     "pool_weights",
     "prior_posterior",
     "shock_decomposition",
+    "spells",
     "traces",
     "var_responses",
     "variance_decomposition",

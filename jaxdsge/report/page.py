@@ -96,6 +96,9 @@ def _results(
         return plot.shock_decomposition(result, last=80)
 
     dated = {} if data is None else {"Forecast": forecast, "Shock decomposition": decomposition}
+    if data is not None and model.constraints:
+        del dated["Shock decomposition"]  # its parts would not add up
+        dated["Spells"] = lambda: plot.spells(analysis.smooth(model, estimate, data, draws=draws))
     if data is not None and (model.scales or model.path_names):
         dated["Volatility"] = lambda: plot.volatility(analysis.volatility(model, estimate, data, draws=draws))
     return {"Impulse responses": responses, **dated}

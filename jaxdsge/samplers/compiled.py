@@ -42,6 +42,7 @@ class Stages(NamedTuple):
     second: Second
     data: object
     is_ours: bool
+    jumps: bool = False  # whether the likelihood is smooth only piece by piece
 
 
 class Packing(NamedTuple):

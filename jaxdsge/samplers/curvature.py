@@ -45,6 +45,7 @@ def likelihood_hessian(target: Target, vector: np.ndarray, rough: bool = False) 
     second derivatives are compiled where that error is large, or could decide whether the point is a peak.
     """
     curvature = prior_derivatives(target, vector)[1]
+    rough |= target.compiled.stages.jumps  # the longer steps of an accurate difference would cross the jumps
     column = functools.partial(
         _column, target, vector, target.compiled.with_gradient(vector, "likelihood")[1]
     )

@@ -46,6 +46,8 @@ class FileOptions:
     last_row: int | None = None  # last_obs as a number
     initial_date: str | None = None  # set_time: the date of the first row of a file that has none
     states_frequency: bool = True  # a .mod file does not, and leaves it to the dates of the data
+    surprises: tuple[tuple[int, str, float], ...] = ()  # of shocks(surprise): (period from 1, shock, value)
+    simulated_periods: int | None = None  # simul_periods
 
 
 def _default(value: T) -> T:

@@ -42,6 +42,19 @@ def quantity(value: "Quantity", p: Namespace) -> Scalar:
     return cast(Scalar, call_model_function(value, p)) if callable(value) else np.float64(value)
 
 
+def arguments_of(
+    model: "Model", p: Namespace, levels: Mapping[str, Scalar] | None, *, in_logs: bool = True
+) -> tuple[Namespace, Namespace, Namespace]:
+    """The `p`, `x` and `e` of the model's functions."""
+    variables = {}
+    for name in model.variables:
+        level = 0.0 if levels is None else levels[name]
+        slope = level if in_logs and name in model.log_variables else 1.0
+        variables[name] = Expression(level, {Term("variable", name, 0): slope})
+    shocks = {name: Expression(0.0, {Term("shock", name, 0): 1.0}) for name in model.shocks}
+    return p, Namespace("variable", variables), Namespace("shock", shocks)
+
+
 def expressions(
     model: "Model",
     function: "Equations | None",
@@ -56,13 +69,7 @@ def expressions(
     """
     if function is None:
         return {}
-    variables = {}
-    for name in model.variables:
-        level = 0.0 if levels is None else levels[name]
-        slope = level if in_logs and name in model.log_variables else 1.0
-        variables[name] = Expression(level, {Term("variable", name, 0): slope})
-    shocks = {name: Expression(0.0, {Term("shock", name, 0): 1.0}) for name in model.shocks}
-    result = call_model_function(function, p, Namespace("variable", variables), Namespace("shock", shocks))
+    result = call_model_function(function, *arguments_of(model, p, levels, in_logs=in_logs))
     if not isinstance(result, Mapping):
         raise ModelError(
             f"{getattr(function, '__name__', 'The function')} must return a dict from names to expressions, "

@@ -3,6 +3,7 @@
 Evaluating an equation on these gives its coefficients and, from the keys alone, its structure.
 """
 
+import contextvars
 import operator
 from collections.abc import Callable
 from types import ModuleType
@@ -23,7 +24,8 @@ Scalar: TypeAlias = float | np.ndarray | jax.Array
 class Term(NamedTuple):
     """`name`, `shift` periods from today. A date that has not come is expected, `held` periods ago."""
 
-    kind: Literal["variable", "shock", "level"]  # levels are the unknowns of a steady-state search
+    # Levels are the unknowns of a steady-state search. A step is the remainder of a recorded `Step`.
+    kind: Literal["variable", "shock", "level", "step"]
     name: str
     shift: int
     held: int = 0
@@ -100,13 +102,13 @@ class Expression:
                 f"A lead or lag is a whole number of at most {MAX_SHIFT} periods, not {shift!r}. "
                 "For a product, write the *."
             )
-        return self._with_terms(lambda term: term.shifted(int(shift)))
+        return self.with_terms(lambda term: term.shifted(int(shift)))
 
     def redated(self, shift: int) -> "Expression":
         """Every date moved, but not the information: `x.y(+1).redated(-1)` is `x.y`, as in a .mod file."""
-        return self._with_terms(lambda term: Term(term.kind, term.name, term.shift + shift))
+        return self.with_terms(lambda term: Term(term.kind, term.name, term.shift + shift))
 
-    def _with_terms(self, moved: Callable[[Term], Term]) -> "Expression":
+    def with_terms(self, moved: Callable[[Term], Term]) -> "Expression":
         slopes: dict[Term, Scalar] = {}
         for old, slope in self.slopes.items():
             # Two expectations of one outcome can become the same. A shock is always expected to be zero.
@@ -136,7 +138,7 @@ class Expression:
         parts = [
             (factor.value, operand) for factor, operand in ((other, self), (self, other)) if operand.slopes
         ]
-        return chain(times(self.value, other.value), parts, why)
+        return chain(times(self.value, other.value), parts, why, ("product", self, other) if why else ())
 
     def __truediv__(self, other: "Operand") -> "Expression":
         return self * _reciprocal(as_expression(other))
@@ -149,17 +151,31 @@ class Expression:
         base, exponent = _number(self.value), _number(other.value)
         if not other.slopes and is_exactly(exponent, 1):
             return self
+        if other.slopes and tape.get() is not None:
+            return exp(other * log(self))
         value = base**exponent
         parts = [(exponent * base ** (exponent - 1), self)] if self.slopes else []
         if other.slopes:
             parts.append((value * log(base), other))
-        return chain(value, parts, "a power of a variable" if parts else None)
+        return chain(value, parts, "a power of a variable" if parts else None, ("power", self, other))
 
     def __rpow__(self, other: "Operand") -> "Expression":
         return as_expression(other) ** self
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+    def __gt__(self, other: "Operand") -> "Condition":
+        return Condition(self - other, True)
+
+    def __ge__(self, other: "Operand") -> "Condition":
+        return Condition(self - other, False)
+
+    def __lt__(self, other: "Operand") -> "Condition":
+        return Condition(other - self, True)
+
+    def __le__(self, other: "Operand") -> "Condition":
+        return Condition(other - self, False)
 
     def __eq__(self, other: object) -> bool:
         raise ModelError("Write an equation as left - (right), not with ==.")
@@ -179,8 +195,33 @@ class Expression:
         return f"Expression of {', '.join(map(str, self.slopes)) or 'no variable'}"
 
 
+class Condition:
+    """A comparison of expressions: `gap > 0`, or `gap >= 0` unless it is strict."""
+
+    def __init__(self, gap: Expression, is_strict: bool) -> None:
+        self.gap, self.is_strict = gap, is_strict
+
+    def __bool__(self) -> bool:
+        raise ModelError(
+            "An equation cannot branch on the value of a variable. For a bound, use model.with_constraint."
+        )
+
+
+class Step(NamedTuple):
+    """A product, power, exp or log, by that name, or any other JAX function, of some expressions."""
+
+    kind: str | Callable[..., Scalar]
+    operands: tuple[Expression, ...]
+    date: int  # from which all of the operands are known
+
+
+tape: contextvars.ContextVar[list[Step] | None] = contextvars.ContextVar("tape", default=None)
 Operand: TypeAlias = Expression | Scalar
-_OPERATORS: dict[str, Callable[..., Expression]] = {
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -197,8 +238,13 @@ def as_expression(value: object) -> Expression:
     return Expression(cast(Scalar, value), {})
 
 
-def chain(value: Scalar, parts: list[tuple[Scalar, Expression]], why: str | None = None) -> Expression:
-    """The chain rule: `parts` pairs each operand with the derivative in it. `why` names a nonlinear step."""
+def chain(
+    value: Scalar, parts: list[tuple[Scalar, Expression]], why: str | None = None, step: tuple[Any, ...] = ()
+) -> Expression:
+    """The chain rule: `parts` pairs each operand with the derivative in it.
+
+    For a nonlinear step, `why` names it in words, and `step` has its kind and its operands.
+    """
     slopes: dict[Term, Scalar] = {}
     if not any(operand.slopes for _, operand in parts):
         return Expression(value, slopes)
@@ -209,14 +255,18 @@ def chain(value: Scalar, parts: list[tuple[Scalar, Expression]], why: str | None
             magnitude = plus(magnitude, times(_absolute(derivative), inner))
         for term, slope in operand.slopes.items():
             slopes[term] = plus(slopes.get(term, 0.0), times(derivative, slope))
+    if step and (recorded := tape.get()) is not None:
+        date = max(-term.held if term.held else term.shift for term in slopes)
+        slopes[Term("step", str(len(recorded)), date)] = 1.0
+        recorded.append(Step(step[0], step[1:], date))
     return Expression(value, slopes, why, magnitude)
 
 
 def _reciprocal(x: Expression) -> Expression:
     value = 1.0 / _number(x.value)
-    return (
-        chain(value, [(-value * value, x)], "a division by a variable") if x.slopes else Expression(value, {})
-    )
+    if not x.slopes:
+        return Expression(value, {})
+    return chain(value, [(-value * value, x)], "a division by a variable", ("power", x, as_expression(-1.0)))
 
 
 def _library(value: object) -> ModuleType:
@@ -228,14 +278,14 @@ def exp(x: Any) -> Any:
     if not isinstance(x, Expression):
         return _library(x).exp(x)
     value = exp(x.value)
-    return chain(value, [(value, x)], "exp of a variable" if x.slopes else None)
+    return chain(value, [(value, x)], "exp of a variable", ("exp", x))
 
 
 def log(x: Any) -> Any:
     """The natural logarithm of a number, a parameter or an expression in variables."""
     if not isinstance(x, Expression):
         return _library(x).log(x)
-    return chain(log(x.value), [(1.0 / _number(x.value), x)], "log of a variable" if x.slopes else None)
+    return chain(log(x.value), [(1.0 / _number(x.value), x)], "log of a variable", ("log", x))
 
 
 def sqrt(x: Any) -> Any:
@@ -252,7 +302,8 @@ def apply(function: Callable[..., Scalar], *arguments: Operand) -> Operand:
         return function(*values)
     value, derivatives = jax.value_and_grad(function, varying)(*values)
     parts = [(derivative, operands[i]) for derivative, i in zip(derivatives, varying, strict=True)]
-    return chain(value, parts, f"{getattr(function, '__name__', 'a function')} of a variable")
+    why = f"{getattr(function, '__name__', 'a function')} of a variable"
+    return chain(value, parts, why, (function, *operands))
 
 
 def ahead(x: Expression, periods: int) -> Expression:

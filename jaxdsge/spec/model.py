@@ -16,9 +16,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdsge.errors import ModelError, unknown_name
-from jaxdsge.spec import random_scales
+from jaxdsge.spec import lower_bound, random_scales
+from jaxdsge.spec.constraints import HORIZON, Constraint, check_constraints, with_durations
 from jaxdsge.spec.estimable import Estimable, FileOptions
-from jaxdsge.spec.expression import Expression
+from jaxdsge.spec.expression import Condition, Expression
+from jaxdsge.spec.filtering import Filter, Filtering, check_filtering
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
 from jaxdsge.spec.outline import Outline, outline_of
@@ -27,11 +29,18 @@ from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, Frequency, to_period
 from jaxdsge.spec.scales import Periods, Scale, check_scales, pandemic_scales, span_of
 
 MAX_VARIABLES = 2000
-_LABELS = {"name", "subspec", "options", "file_options"}  # arguments that have no bearing on the equations
+_LABELS = {
+    "name",
+    "subspec",
+    "options",
+    "file_options",
+    "filtering",
+}  # arguments that have no bearing on the equations
 
 # A number, the name of a parameter or derived value, or a function of `p`.
 Quantity = float | str | Callable[[Namespace], ArrayLike]
 Equations = Callable[[Namespace, Namespace, Namespace], Mapping[str, Expression | ArrayLike]]
+Test = Callable[[Namespace, Namespace, Namespace], Condition]
 Levels = Callable[[Namespace], Mapping[str, ArrayLike]]
 Derived = Callable[[Namespace], Mapping[str, ArrayLike] | None]
 
@@ -63,7 +72,8 @@ class Model(Estimable):
         diffuse_start: start the filter exactly diffuse along the unit roots, and stationary off them.
         observation_trends: by observable, the slope of a linear trend that is added to it.
         shock_starts, observable_starts: the date before which a shock is off, or a series is ignored.
-        scales, student_t, stochastic_volatility: what `with_scale` and the like have declared.
+        scales, student_t, stochastic_volatility, constraints, filtering: what `with_scale`,
+            `with_constraint`, `with_filter` and the like have declared.
         series: `Observable` recipes, units, descriptions and lower frequencies.
         policy_rate, shock_groups: defaults for bounded forecasts and for decompositions.
         options: the choices that made this model, which go into output file names.
@@ -94,6 +104,8 @@ class Model(Estimable):
     scales: tuple[Scale, ...]
     student_t: tuple[str, ...]
     stochastic_volatility: tuple[str, ...]
+    constraints: tuple[Constraint, ...]
+    filtering: Filtering
     series: tuple[Observable, ...]
     policy_rate: PolicyRate | None
     shock_groups: Mapping[str, tuple[str, ...]]
@@ -134,6 +146,8 @@ class Model(Estimable):
         subspec: str = "ss0",
         options: Mapping[str, str] | None = None,
         file_options: FileOptions | None = None,
+        constraints: Sequence[Constraint] = (),
+        filtering: Filtering | None = None,
     ) -> None:
         if frequency not in PANDAS_FREQUENCY:
             raise ModelError(unknown_name("frequency", frequency, PANDAS_FREQUENCY))
@@ -171,6 +185,8 @@ class Model(Estimable):
             scales=tuple(scales),
             student_t=_names(student_t),
             stochastic_volatility=_names(stochastic_volatility),
+            constraints=tuple(constraints),
+            filtering=filtering or Filtering(),
             series=tuple(series),
             policy_rate=policy_rate,
             shock_groups=_frozen(shock_groups, _names),
@@ -199,6 +215,8 @@ class Model(Estimable):
         if self.log_variables and self.is_linear:
             raise ModelError("log_variables needs a steady_state or steady_state_guess to take logs around.")
         check_scales(self)
+        check_constraints(self)
+        check_filtering(self)
         random_scales.check_random_scales(self)
         for series in self.series:
             series.span(self.frequency)
@@ -369,6 +387,69 @@ class Model(Estimable):
             student_t=(),
             stochastic_volatility=(),
         )
+
+    def with_constraint(
+        self,
+        name: str,
+        equations: Equations,
+        *,
+        binds: Test,
+        relaxes: Test | None = None,
+        horizon: int = HORIZON,
+    ) -> "Model":
+        """A new model in which other equations hold while a constraint binds, as agents foresee.
+
+        Args:
+            name: of the constraint, in results and messages.
+            equations: `(p, x, e) -> {name: left - right}`, in place of the model's equations of these names.
+            binds: `(p, x, e) -> x.r < p.floor`, or any other comparison: when it comes to bind.
+            relaxes: the same, for when it stops. By default that is when `binds` fails.
+            horizon: how many periods agents look ahead. Every spell must end within them.
+        """
+        return self.replace(
+            constraints=(*self.constraints, Constraint(name, equations, binds, relaxes, horizon))
+        )
+
+    def with_lower_bound(
+        self, floor: bool | float | PolicyRate = True, *, rule: str | None = None
+    ) -> "Model":
+        """A new model whose policy rate has a floor that agents foresee. It gains the series `shadow_rate`.
+
+        Args:
+            floor: True for the model's own, a level in the units of the observed rate, or a `PolicyRate`.
+            rule: the name of the policy rule's equation, if it cannot be told from the policy shock.
+        """
+        return lower_bound.with_lower_bound(self, lower_bound.chosen_policy(self, floor), rule)
+
+    def with_durations(self, durations: Any, constraint: str | None = None) -> "Model":
+        """A new model whose likelihood takes the expected length of each spell as given.
+
+        Args:
+            durations: by date, or as a list by row of the data: the periods for which the constraint was
+                expected to bind, today included. It is slack at all other dates.
+            constraint: its name, if the model has several.
+        """
+        changed = with_durations(self.constraints, durations, constraint, self.stated_frequency)
+        return self.replace(constraints=changed, options={**self.options, "durations": "given"})
+
+    def with_filter(self, kind: Filter, *, partners: Mapping[str, str] | None = None) -> "Model":
+        """A new model whose likelihood comes from this filter.
+
+        Args:
+            kind: "kalman" or "inversion".
+            partners: for inversion, by observable, the shock that is zero while it is missing or at its bound.
+                By default the policy rate has its own, and the others are paired in their order.
+        """
+        filtering = Filtering(kind, tuple((partners or {}).items()))
+        return self.replace(filtering=filtering, options={**self.options, "filter": kind})
+
+    @functools.cached_property
+    def without_constraints(self) -> "Model":
+        """This model where its constraints never bind."""
+        if not self.constraints:
+            return self
+        options = {code: value for code, value in self.options.items() if code not in ("filter", "durations")}
+        return self.replace(constraints=(), filtering=None, options={**options, "constraints": "none"})
 
     def parameter_table(self) -> pd.DataFrame:
         rows = {

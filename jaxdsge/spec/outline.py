@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.jax_tools import require_float64
+from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
 from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace, quantity
 from jaxdsge.spec.expression import Expression, Term, is_exactly
 
@@ -20,6 +21,7 @@ class Outline:
     equations: dict[str, set[Term]] = dataclasses.field(default_factory=dict)
     observables: dict[str, set[Term]] = dataclasses.field(default_factory=dict)
     pseudo_observables: dict[str, set[Term]] = dataclasses.field(default_factory=dict)
+    conditions: set[Term] = dataclasses.field(default_factory=set)  # of the constraints
     with_constant: set[str] = dataclasses.field(default_factory=set)  # equations
     active_shocks: set[str] = dataclasses.field(default_factory=set)  # those not fixed at zero
 
@@ -46,6 +48,12 @@ def outline_of(model: "Model") -> Outline:
             record(outline.equations, equations)
             record(outline.observables, measurements(model, model.measurement, p, levels))
             record(outline.pseudo_observables, measurements(model, model.pseudo_measurement, p, levels))
+            for binding in binding_sets(model)[1:]:
+                rows = alternatives(model, binding, p, levels)
+                for name in rows.keys() - equations.keys():
+                    raise ModelError(unknown_name("equation for a constraint to replace:", name, equations))
+                record(outline.equations, rows)
+            outline.conditions.update(t for test in conditions(model, p, levels) for t in test.gap.slopes)
             if model.is_linear:
                 outline.with_constant.update(
                     n for n, row in equations.items() if not is_exactly(row.value, 0)

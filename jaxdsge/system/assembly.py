@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -76,13 +76,14 @@ def fill(shape: tuple[int, ...], entries: Mapping[tuple[int, ...], Scalar]) -> A
     )
 
 
-def _shift_of_origin(row: Expression, offsets: Mapping[str, Scalar]) -> Scalar:
+def shift_of_origin(row: Expression, offsets: Mapping[str, Scalar]) -> Scalar:
     parts = (times(s, -offsets[t.name]) for t, s in row.slopes.items() if t.name in offsets)
     nothing: Scalar = 0.0
     return functools.reduce(plus, parts, nothing)
 
 
-def structural_form(model: Model, layout: Layout, point: Point) -> Structural:
+def structural_form(model: Model, layout: Layout, point: Point, unmet: Collection[str] = ()) -> Structural:
+    """`unmet` names the equations that the steady state need not satisfy."""
     groups = (
         [Term("variable", layout.states[i], -1) for i in layout.lagged],
         [Term("variable", name, 0) for name in layout.states],
@@ -96,7 +97,8 @@ def structural_form(model: Model, layout: Layout, point: Point) -> Structural:
         for term, slope in row.slopes.items():
             if (j := column.get(in_equation(term))) is not None:
                 entries[i, j] = slope
-        entries[i, len(column)] = row.value if model.is_linear else _shift_of_origin(row, point.offsets)
+        residual = row.value if model.is_linear or name in unmet else 0.0
+        entries[i, len(column)] = plus(residual, shift_of_origin(row, point.offsets))
     for i, (name, term) in enumerate(layout.auxiliary.items(), len(layout.equations)):
         entries[i, column[Term("variable", name, 0)]] = 1.0
         if term in column:
@@ -111,7 +113,13 @@ def structural_form(model: Model, layout: Layout, point: Point) -> Structural:
     matrix = fill((len(layout.states), len(column) + 1), entries)
     lag, now, lead, shock, constant = jnp.split(matrix, np.cumsum([len(g) for g in groups]), axis=1)
     return Structural(
-        lag, now, lead, shock, constant[:, 0] if has_constants(model) else None, layout.lagged, layout.leading
+        lag,
+        now,
+        lead,
+        shock,
+        constant[:, 0] if unmet or has_constants(model) else None,
+        layout.lagged,
+        layout.leading,
     )
 
 
@@ -139,7 +147,7 @@ def measurement_form(model: Model, layout: Layout, point: Point, series: Sequenc
     column: dict[Term | None, int] = {term: i for i, term in enumerate(terms, 1)}
     entries: dict[tuple[int, ...], Scalar] = {}
     for i, name in enumerate(series):
-        entries[i, 0] = plus(rows[name].value, _shift_of_origin(rows[name], point.offsets))
+        entries[i, 0] = plus(rows[name].value, shift_of_origin(rows[name], point.offsets))
         for term, slope in rows[name].slopes.items():
             if (j := column.get(in_measurement(term))) is not None:
                 entries[i, j] = slope

@@ -17,8 +17,8 @@ from jaxdsge.system.layout import Layout, full_layout, in_equation, minimal_layo
 
 @functools.lru_cache(maxsize=256)
 def likelihood_layout(model: Model, series: tuple[str, ...]) -> Layout:
-    if model.diffuse_start:
-        return full_layout(model)  # every state has a say in the diffuse likelihood's constant
+    if model.diffuse_start or model.constraints:
+        return full_layout(model)  # every state has a say in a diffuse likelihood's constant, or in a regime
     layout = minimal_layout(model, series)
     # A sum's weights would change with the regime, a wide start is per variable, and levels have units.
     if model.regimes or model.wide_start is not None or not model.is_linear or not layout.filtered:

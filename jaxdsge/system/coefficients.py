@@ -20,6 +20,7 @@ from jaxdsge.spec.evaluation import quantity
 from jaxdsge.spec.expression import Scalar
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.status import Status
+from jaxdsge.system.alternatives import Alternatives, alternatives_at
 from jaxdsge.system.assembly import (
     Measurement,
     Point,
@@ -46,6 +47,7 @@ class Coefficients(NamedTuple):
     covariance_status: Array
     slopes: Array | None  # of the series' trends
     scales: ScaleTable | None
+    alternatives: Alternatives | None  # under constraints
 
 
 ByRegime = dict[int, Coefficients]
@@ -115,6 +117,7 @@ def _coefficients(model: Model, layout: Layout, point: Point, series: tuple[str,
         status,
         jnp.array([quantity(trends.get(name, 0.0), point.p) for name in series], float) if trends else None,
         scales,
+        alternatives_at(model, layout, point) if model.constraints else None,
     )
 
 

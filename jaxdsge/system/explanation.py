@@ -9,6 +9,7 @@ import numpy as np
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.diagnosis import all_roots, offending_variables, singular_directions
 from jaxdsge.solvers.qz import DIV
+from jaxdsge.solvers.regimes import regimes_along
 from jaxdsge.spec import Estimable, Model, Params
 from jaxdsge.spec.evaluation import quantity
 from jaxdsge.spec.namespaces import contents
@@ -16,21 +17,26 @@ from jaxdsge.status import Status
 from jaxdsge.system.assembly import Point, evaluate
 from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.filter_explanation import filter_failure
+from jaxdsge.system.given import Shocks, shock_paths
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data, log_likelihood
+from jaxdsge.system.piecewise import full_piecewise, regime_failure
 from jaxdsge.system.solution import state_space
 from jaxdsge.system.steady import equations_hold
 from jaxdsge.system.timeline import phase_at, regime_dates
 
 
-def explain(model: Estimable, params: Params, data: Any = None) -> str:
+def explain(model: Estimable, params: Params, data: Any = None, *, shocks: Shocks | None = None) -> str:
     """Say why the log posterior is -inf at `params`, or, without `data`, why the model does not solve.
 
+    With `shocks`, as for `simulate`, it says why a model with constraints has no path under them.
     If nothing is wrong the answer begins with "OK". It cannot run under `jit`.
     """
     problem = _prior_problem(model, params)
     if isinstance(model, Model):
         problem = problem or _solution_problem(model, params)
+        if not problem and shocks is not None:
+            problem = _path_problem(model, params, shocks)
         if not problem and data is not None:
             problem = filter_failure(model, params, checked_data(model, data))
     elif not problem and data is not None and not np.isfinite(log_likelihood(model, params, data)):
@@ -87,6 +93,17 @@ def _solution_problem(model: Model, params: Params) -> str | None:
                 point = evaluate(model, np.asarray(model.to_vector(params)), regime)
             return where + _describe(model, point, _equations(model, params, regime), status)
     return None
+
+
+def _path_problem(model: Model, params: Params, shocks: Shocks) -> str | None:
+    paths, law = (
+        shock_paths(model, shocks),
+        full_piecewise(model, model.to_vector(params), (phase_at(model),)),
+    )
+    if law is None:
+        return None
+    _, status, row = jax.jit(regimes_along)(law, np.zeros(law.states), paths)
+    return regime_failure(model, int(status), f"period {row + 1}")
 
 
 def _describe(model: Model, point: Point, system: Structural, status: Status) -> str:

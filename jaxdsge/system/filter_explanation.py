@@ -8,9 +8,10 @@ from jaxdsge.filters.kalman import SINGULAR, filter_steps
 from jaxdsge.spec import Data, Model, Params
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
-from jaxdsge.system.filter_problem import filter_problem
+from jaxdsge.system.filter_problem import filter_problem, filtered_regimes
 from jaxdsge.system.likelihood import log_likelihood
 from jaxdsge.system.linear import carried_states, needed_states
+from jaxdsge.system.piecewise import regime_failure
 from jaxdsge.system.timeline import timeline
 
 
@@ -21,6 +22,10 @@ def filter_failure(model: Model, params: Params, data: Data) -> str | None:
         params = {parameter.name: params[parameter.name] for parameter in model.free_parameters}
     if np.isfinite(log_likelihood(model, params, data)):
         return None
+    if model.constraints:
+        _, status, row = filtered_regimes(model, model.to_vector(params), data)
+        if words := regime_failure(model, int(status), f"row {row + 1} ({data.dates[int(row)]})"):
+            return words
     system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)
     if system.status == Status.UNIT_ROOT:
         layout, phases = likelihood_layout(model, series), timeline(model, data.start, len(data))[0]

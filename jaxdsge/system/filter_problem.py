@@ -12,9 +12,12 @@ from jaxdsge.errors import DataError
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.likelihood import fast_log_likelihood, filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.piecewise import Filtered, inversion_log_likelihood, under_constraints
+from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.schedule import Schedule, schedule_of
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.samplers.compiled import Stages
+from jaxdsge.solvers.regimes import FAILURES, Regimes
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
@@ -22,12 +25,20 @@ from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.coefficients import ByRegime, coefficients_by_regime
 from jaxdsge.system.layout import Layout
 from jaxdsge.system.linear import needed_states, system_from, trend_before
+from jaxdsge.system.piecewise import piecewise_from, regime_filter
 from jaxdsge.system.scaling import Kinds, by_kind, scaled_timeline
-from jaxdsge.system.solution import SolvedPhases
+from jaxdsge.system.solution import SolvedPhases, phases_from
 from jaxdsge.system.timeline import Phase, in_use
 
 # Verdicts of the solver that no stand-by would overturn.
-_FINAL = (Status.INDETERMINATE, Status.NO_STABLE_SOLUTION, Status.NO_STEADY_STATE, Status.INVALID_COVARIANCE)
+_FINAL = (
+    Status.INDETERMINATE,
+    Status.NO_STABLE_SOLUTION,
+    Status.NO_STEADY_STATE,
+    Status.INVALID_COVARIANCE,
+    Status.SINGULAR_FORECAST,
+    *FAILURES,
+)
 
 
 class FilterProblem(NamedTuple):
@@ -58,6 +69,7 @@ class Sample(NamedTuple):
     schedule: Schedule
     kinds: Kinds | None  # to which `phase` refers, if anything is scaled
     scales: EitherArray | None  # (time, shock): the random ones
+    regime_filter: RegimeFilter | None  # under constraints, where each period is a kind
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,11 +86,33 @@ class FilterStage:
     def system_and_data(
         self, coefficients: ByRegime, sample: Sample, solved: SolvedPhases | None = None
     ) -> tuple[LinearSystem, Array]:
+        if sample.regime_filter is not None:
+            return self.with_regimes(coefficients, sample, solved)[:2]
+        return self._linear(coefficients, sample, solved)
+
+    def with_regimes(
+        self,
+        coefficients: ByRegime,
+        sample: Sample,
+        solved: SolvedPhases | None = None,
+        wanted: Array | bool = True,
+    ) -> Filtered:
+        assert sample.regime_filter is not None
+        solved = solved or phases_from(self.layout, coefficients, self.phases, False)
+        system, y = self._linear(coefficients, sample, solved)
+        model = piecewise_from(self.layout, coefficients, self.phases, solved)
+        return under_constraints(system, model, y, sample.regime_filter, wanted)
+
+    def _linear(
+        self, coefficients: ByRegime, sample: Sample, solved: SolvedPhases | None
+    ) -> tuple[LinearSystem, Array]:
         system = system_from(self.layout, coefficients, self.phases, self.wide_start, solved=solved)
-        system = system.on_states(self.states).requiring_a_start()
+        system = system.on_states(self.states)
+        system = system.requiring_a_start() if _partners(sample) is None else system
         if sample.kinds is not None:
             tables = [coefficients[phase.regime].scales for phase in self.phases]
-            system = by_kind(system, tables, sample.kinds, len(self.layout.shocks), sample.scales is not None)
+            lean = sample.scales is not None or sample.regime_filter is not None
+            system = by_kind(system, tables, sample.kinds, len(self.layout.shocks), lean)
         if sample.scales is not None:
             system = system.rescaled(jnp.asarray(sample.scales))
         if self.demeaned and system.slope is not None:
@@ -89,14 +123,24 @@ class FilterStage:
         return system, jnp.asarray(sample.y) - trend_before(system, sample.phase, sample.first_row, False)
 
     def __call__(self, coefficients: ByRegime, sample: Sample, wanted: Array) -> Array:
-        system, y = self.system_and_data(coefficients, sample)
+        if sample.regime_filter is None:
+            system, y = self._linear(coefficients, sample, None)
+        else:
+            system, y, _ = self.with_regimes(coefficients, sample, None, wanted)
         solved = system.status == 0
-        value = filter_log_likelihood(
-            system, sample.phase, y, self.presample, sample.schedule, wanted & solved
-        )
+        if (partners := _partners(sample)) is not None:
+            value = inversion_log_likelihood(system, y, partners, self.presample)
+        else:
+            value = filter_log_likelihood(
+                system, sample.phase, y, self.presample, sample.schedule, wanted & solved
+            )
         numbers = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(coefficients)])
         is_final = jnp.isin(system.status, np.array(_FINAL)) | ~jnp.all(jnp.isfinite(numbers))
         return jnp.where(solved, value, jnp.where(is_final, -jnp.inf, jnp.nan))
+
+
+def _partners(sample: Sample) -> EitherArray | None:
+    return sample.regime_filter and sample.regime_filter.partners
 
 
 def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, Sample]:
@@ -110,12 +154,12 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     series = tuple(model.observables[i] for i in columns)
     layout = likelihood_layout(model, series)
     phases, kinds, phase = scaled_timeline(
-        model, data.start, len(data), data.first_row, each_period=with_paths
+        model, data.start, len(data), data.first_row, each_period=with_paths or bool(model.constraints)
     )
     states = needed_states(model, layout, phases, series)
     second = FilterStage(layout, phases, states, model.wide_start, model.file_options.demean, model.presample)
     observed, length = observed[:, columns], len(data)
-    if data.observed is None:
+    if data.observed is None or model.constraints:
         schedule = Schedule(np.asarray(length), observed, None)
     else:
         is_stationary = phases[0].start == "stationary" and kinds is None
@@ -131,15 +175,21 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
             np.pad(kinds.phase, extra, "edge"), np.pad(kinds.elapsed, (extra, (0, 0)), constant_values=-1)
         )
         scales = np.ones((len(y), len(layout.shocks)))
-    sample = Sample(
-        y, np.asarray(float(data.first_row)), np.pad(phase, extra, "edge"), schedule, kinds, scales
-    )
+    choice = regime_filter(model, series, phases, data.start, length) if model.constraints else None
+    first_row = np.asarray(float(data.first_row))
+    sample = Sample(y, first_row, np.pad(phase, extra, "edge"), schedule, kinds, scales, choice)
     return _ModelStage(model, series, phases), second, sample
 
 
 def likelihood_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
     """`with_paths` leaves room in the sample for random scales, and sets them to 1."""
-    return Stages(*_parts(model, data, with_paths), is_ours=True)
+    jumps = any(constraint.durations is None for constraint in model.constraints)
+    return Stages(*_parts(model, data, with_paths), is_ours=True, jumps=jumps)
+
+
+def filtered_regimes(model: Model, vector: Array, data: Data) -> Regimes:
+    first, second, sample = _parts(model, data)
+    return jax.jit(lambda vector: second.with_regimes(first(vector), sample).regimes)(vector)
 
 
 def series_in_use(model: Model, data: Data) -> tuple[str, ...]:

@@ -67,7 +67,9 @@ def in_measurement(term: Term) -> Term | None:
 def _auxiliary_states(model: Model) -> dict[str, Term]:
     outline = model._outline
     in_equations = set().union(*outline.equations.values())
-    in_series = set().union(*outline.observables.values(), *outline.pseudo_observables.values())
+    in_series = set().union(
+        *outline.observables.values(), *outline.pseudo_observables.values(), outline.conditions
+    )
     wanted = [_one_period_nearer(t) for t in in_equations if t.kind == "variable" or _is_past(t)]
     needed: set[Term] = set()
     for term in (*wanted, *filter(_is_past, in_series)):
@@ -112,6 +114,8 @@ def state_names(model: Model) -> tuple[str, ...]:
 def minimal_layout(model: Model, series: tuple[str, ...]) -> Layout:
     """The part of the model that decides the verdict on its solution and the likelihood of `series`."""
     full, outline = full_layout(model), model._outline
+    if model.constraints:
+        return full  # whatever moves a condition can move the series
     rows = _first_order_rows(model, full.auxiliary)
     index = {name: i for i, name in enumerate(full.states)}
     appears, shifted, leads = np.zeros((3, len(rows), len(rows)), bool)

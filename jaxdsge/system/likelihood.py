@@ -129,7 +129,7 @@ def _traced_log_density(
 
     def compute(vector: Array, *leaves: Array) -> Array:
         data, logs = jax.tree.unflatten(structure, leaves)
-        first, second, sample, _ = likelihood_stages(model, data, logs is not None)
+        first, second, sample, *_ = likelihood_stages(model, data, logs is not None)
         if logs is not None:
             assert isinstance(second, FilterStage) and isinstance(sample, Sample)
             scales = jnp.exp(logs.T @ loadings(model, second.layout.shocks))

@@ -30,6 +30,8 @@ def needed_states(
     model: Model, layout: Layout, phases: tuple[Phase, ...], series: tuple[str, ...]
 ) -> np.ndarray:
     """The positions, among the carried states, of those on which `series` depend."""
+    if model.constraints:
+        return np.arange(len(carried_states(layout, phases)))
     least = minimal_layout(model, series) if layout is full_layout(model) else layout
     needed = {least.states[i] for i in least.filtered}
     return np.flatnonzero([layout.states[i] in needed for i in carried_states(layout, phases)])

@@ -50,7 +50,7 @@ def outliers(density: CompiledDensity, vector: np.ndarray, presample: int) -> np
     """(time, series in use): absurd forecast errors in standard deviations of the others; elsewhere zero."""
     solved, lacking = solved_at(density, vector, False)
     solved = solved_at(density, vector, True)[0] if lacking else solved
-    _, stage, sample, _ = density.stages
+    _, stage, sample, *_ = density.stages
     errors = np.array(
         jax.device_get(_standardised_errors(stage, *density.first_stage(vector), solved, sample)[0])
     )

@@ -24,6 +24,7 @@ from jaxdsge.spec.periods import Frequency
 from jaxdsge.spec.priors import Prior
 from jaxdsge.system import explain
 from jaxdsge.system.layout import minimal_layout
+from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.system.solution import solved_phases
 from jaxdsge.system.timeline import phase_at
 from jaxdsge.var.conjugate import log_marginal
@@ -90,6 +91,7 @@ class DSGEVAR(Estimable):
             raise ModelError(
                 "A DSGE-VAR is built from a jaxdsge.Model, such as jaxdsge.models.an_schorfheide()."
             )
+        require_no_constraints(model, "A DSGE-VAR")
         terms = _pairs(cointegrating)
         default_series = [name for name in model.observables if name not in dict(terms)]
         active = [name for name in model.shocks if name in model._outline.active_shocks]

@@ -1,0 +1,119 @@
+"""A model run forward or smoothed, whether it is linear or has constraints.
+
+Its `Law` holds what the linear system leaves out, and is None if that is nothing.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.analysis.result import Axis, axis
+from jaxdsge.analysis.sample import Observations, smoothed
+from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.piecewise import piecewise_paths, spells, under_constraints
+from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.filters.smoother import smooth_disturbances
+from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.solvers.regimes import Piecewise
+from jaxdsge.spec import Model
+from jaxdsge.status import Status
+from jaxdsge.system.piecewise import full_piecewise
+from jaxdsge.system.timeline import Phase
+
+Law: TypeAlias = Piecewise | None
+
+
+def law_of(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Law:
+    """In the last of the phases."""
+    return full_piecewise(model, vector, phases)
+
+
+def spell_axes(model: Model, time: Axis, *last: Axis) -> dict[str, tuple[Axis, ...]]:
+    """Of the arrays that a `Motion` adds under constraints."""
+    names = axis("constraint", [constraint.name for constraint in model.constraints])
+    return dict.fromkeys(("binds", "duration"), (time, names, *last)) if model.constraints else {}
+
+
+class Motion(NamedTuple):
+    series: Array  # (time, series), without measurement errors
+    disturbances: Disturbances
+    states: Array  # of the last period
+    spells: dict[str, Array]
+    status: Array
+    row: Array
+
+
+def moved(
+    system: LinearSystem, law: Law, rows: Indices, phase: Indices, disturbances: Disturbances
+) -> Motion:
+    """These series of `system`, where each shock is a surprise."""
+    chosen = system.on_series(rows)
+    if law is None:
+        return _linear(chosen, phase, disturbances, system.status, jnp.array(-1))
+    series, states, (patterns, status, row) = piecewise_paths(chosen, law.on_series(rows), disturbances)
+    return Motion(series + chosen.trend(phase), disturbances, states[-1], spells(law, patterns), status, row)
+
+
+def _linear(
+    system: LinearSystem, phase: Indices, disturbances: Disturbances, status: Array, row: Array
+) -> Motion:
+    m, n = system.sizes
+    of_states = system.replace(
+        matrix=jnp.tile(system.matrix[:, m:], (1, 2, 1)), error_cov=jnp.zeros((1, n, n)), slope=None
+    )
+    states = simulate(of_states, phase, disturbances)[-1]
+    return Motion(simulate(system, phase, disturbances), disturbances, states, {}, status, row)
+
+
+def smoothed_motion(
+    system: LinearSystem, law: Law, rows: Indices, observations: Observations, key: Array | None
+) -> Motion:
+    """Over the rows of the observations. Under constraints, it is given the regimes that the filter found."""
+    known = len(observations.y)
+    phase, observations = observations.phase[:known], observations._replace(phase=observations.phase[:known])
+    if law is None:
+        return _linear(system.on_series(rows), phase, *smoothed(system, observations, key))
+    assert observations.regime_filter is not None
+    system, periods = system.on_phases(phase), np.arange(known)
+    filtered = under_constraints(
+        system.on_series(observations.rows),
+        law.on_series(observations.rows),
+        observations.y,
+        observations.regime_filter,
+    )
+    states = np.arange(system.sizes[1])
+    disturbances, singular = smooth_disturbances(filtered.system, periods, filtered.y, states, key)
+    chosen = system.on_series(rows)
+    paths = piecewise_paths(chosen, law.on_series(rows), disturbances, filtered.regimes)
+    return Motion(
+        paths.series + chosen.trend(periods),
+        disturbances,
+        paths.states[-1],
+        spells(law, filtered.regimes.patterns),
+        first_failure(filtered.system.status, status_unless(singular < 0, Status.SINGULAR_FORECAST)),
+        jnp.where(filtered.regimes.status != 0, filtered.regimes.row, singular),
+    )
+
+
+def continued(
+    system: LinearSystem, law: Law, rows: Indices, phase: Indices, past: Motion, shocks: Array
+) -> Motion:
+    """`past`, and then the periods of these shocks. `phase` covers both."""
+    known = len(past.series)
+    if not len(shocks):
+        return past
+    later = moved(system.replace(slope=None), law, rows, phase[known:], Disturbances(past.states, shocks))
+    series = later.series + system.on_series(rows).trend(phase)[known:]
+    return Motion(
+        jnp.concatenate([past.series, series]),
+        past.disturbances._replace(shocks=jnp.concatenate([past.disturbances.shocks, shocks])),
+        later.states,
+        {
+            name: jnp.concatenate([past.spells.get(name, jnp.zeros((known, values.shape[1]))), values])
+            for name, values in later.spells.items()
+        },
+        first_failure(past.status, later.status),
+        jnp.where(past.status != 0, past.row, known + later.row),
+    )

@@ -1,0 +1,127 @@
+"""The model run forward without data, under random shocks or given ones."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
+from jaxdsge.analysis.motion import Law, law_of, moved, spell_axes
+from jaxdsge.analysis.result import Result, axis, date_axis
+from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, population_path
+from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.compiler.steps import step
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.simulation import Disturbances, draw_disturbances
+from jaxdsge.jax_tools import Key
+from jaxdsge.samplers import Estimate
+from jaxdsge.spec import Model
+from jaxdsge.spec.dataset import MAX_PERIODS
+from jaxdsge.spec.periods import Date, dates_from, ends_a_span, to_period
+from jaxdsge.system.given import Initial, Shocks, shock_paths, starting_states
+from jaxdsge.system.linear import system_over
+from jaxdsge.system.piecewise import regime_failure, require_one_regime
+from jaxdsge.system.scaling import normal_times, scaled_timeline
+
+
+class _Usual(int):
+    """A length that the user left to us."""
+
+
+_USUAL_PERIODS = _Usual(200)
+
+
+def simulate(
+    key: Key | None,
+    model: Model,
+    params: Estimate,
+    periods: int = _USUAL_PERIODS,
+    *,
+    shocks: Shocks | None = None,
+    initial: Initial = None,
+    start: Date | None = None,
+    series: Names = None,
+    units: Units = "model",
+    population: Population = None,
+    draws: int | None = None,
+    quantiles: Sequence[float] = QUANTILES,
+    keep_draws: bool = False,
+) -> Result:
+    """Paths (time, name) under random shocks from the stationary distribution, measurement errors included.
+
+    `.to_data()` gives data to estimate on. Under constraints there are also `binds` and `duration`.
+
+    Args:
+        key: a JAX key or a seed. With given shocks it draws only measurement errors, and may be None.
+        periods: how many; with given shocks, by default as many as they have.
+        shocks: an array (time, shock) in their own units, some shocks' paths by name, or "file" for a .mod
+            file's. Each is a surprise, and the paths start from the steady state.
+        initial: by variable, its deviation from the steady state in the period before the first.
+        start: the first date. Regimes, shocks and scales then follow their dates; without one the last
+            regime holds throughout.
+    """
+    shown, is_usual = Selection.of(model, series, units), periods is _USUAL_PERIODS
+    periods = whole_number("periods", periods, 1, MAX_PERIODS)
+    if key is None and (shocks is None or draws is not None):
+        raise JaxdsgeError("simulate needs a key: jax.random.key(0), or a seed.")
+    given = None if shocks is None else shock_paths(model, shocks, None if is_usual else periods)
+    periods = periods if given is None else len(given)
+    first = None if start is None else to_period(start, model.stated_frequency)
+    timeline = normal_times(model, periods)
+    if first is not None:
+        timeline = scaled_timeline(model, first, periods, each_period=bool(model.path_names), is_sample=False)
+    # A wide or diffuse start states ignorance, not a distribution that data come from.
+    timeline = timeline._replace(
+        phases=tuple(phase._replace(start="stationary") for phase in timeline.phases)
+    )
+    if model.constraints:
+        require_one_regime(model, timeline.phases)
+    states = None if given is None and initial is None else starting_states(model, initial, timeline.phases)
+    dates = dates_from(first, periods)
+    growth, published = population_path(population, dates, 0), np.ones((periods, len(shown.rows)), bool)
+    for column, name in enumerate(shown.names[0]):
+        published[:, column] = ends_a_span(dates, model.span_of(name))
+
+    def compute(vector: Array, key: Array | None) -> Outcome:
+        system, law = system_over(model, vector, timeline, key), law_of(model, vector, timeline.phases)
+        about = timeline.by_period, growth, shown.plain, len(model.observables), published
+        return _simulate(system, law, key, (states, given), *about)
+
+    def fault(status: int, row: int) -> str | None:
+        return regime_failure(model, status, f"period {row + 1}" if first is None else dates[row])
+
+    time = date_axis(dates)
+    axes = {**shown.axes(time, per_capita=population is None), "shocks": (time, axis("shock", model.shocks))}
+    calculation = Calculation(
+        model, "simulation", compute, axes | spell_axes(model, time), {"units": units}, fault=fault
+    )
+    return run(calculation, params, draws, quantiles, keep_draws, key, random=key is not None)
+
+
+@step(7)
+def _simulate(
+    system: LinearSystem,
+    law: Law,
+    key: Array | None,
+    given: tuple[Array | None, Array | None],
+    phase: Array,
+    population: Array,
+    shown: SeriesRows,
+    observed: int,
+    published: Array,
+) -> Outcome:
+    # Drawing for all observables keeps a path the same whichever series are shown.
+    observables, errors = np.arange(observed), jnp.zeros((len(phase), observed))
+    if key is not None:
+        drawn, errors = draw_disturbances(key, system.on_series(observables), phase)
+        given = (
+            drawn.initial if given[0] is None else given[0],
+            drawn.shocks if given[1] is None else given[1],
+        )
+    motion = moved(system, law, shown.rows, phase, Disturbances(*given))  # type: ignore[arg-type]
+    paths = motion.series + errors @ (observables[:, None] == shown.rows)
+    paths = jnp.where(published, shown.reported(paths, population), jnp.nan)
+    arrays = {**shown.split(paths), "shocks": motion.disturbances.shocks, **motion.spells}
+    return outcome(arrays, motion.status, motion.row)

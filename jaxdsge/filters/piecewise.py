@@ -1,0 +1,125 @@
+"""A model with constraints, given its regimes: a linear system whose matrices change in every period."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.compiler.dense import inverse_and_log_det, whitening
+from jaxdsge.filters.kalman import log_density
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.regime_filter import RegimeFilter, filtered_regimes, pinned_series
+from jaxdsge.filters.simulation import Disturbances
+from jaxdsge.filters.start import Start
+from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.solvers.foresight import aheads_of, foreseeing, without_shocks
+from jaxdsge.solvers.regimes import Piecewise, Regimes, regimes_along
+from jaxdsge.status import Status
+
+
+def from_rest(system: LinearSystem) -> LinearSystem:
+    """Inversion starts at the steady state, and knows that it does."""
+    n = system.sizes[1]
+    return system.replace(start=Start(jnp.zeros(n), jnp.zeros((n, n))))
+
+
+def given_regimes(system: LinearSystem, model: Piecewise, patterns: Array) -> LinearSystem:
+    """With a phase for each pattern. Leads in its series are expected as if nothing bound after today."""
+    tables = model.showing(system.matrix[0, : system.sizes[0]])
+    aheads = aheads_of(tables, patterns, model.states, model.leads)
+    return system.replace(matrix=jax.vmap(foreseeing)(tables[patterns[:, 0]], aheads)[0])
+
+
+class Filtered(NamedTuple):
+    system: LinearSystem
+    y: Array  # without the cells that a binding constraint pins
+    regimes: Regimes
+
+
+def under_constraints(
+    system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter, wanted: Array | bool = True
+) -> Filtered:
+    """From the slack `system`, with a phase for each row of `y`, to the one that the data went through."""
+    system = system if choice.partners is None else from_rest(system)
+    numbers = jnp.concatenate([system.matrix[0].ravel(), system.start.cov.ravel()])
+    status = first_failure(system.status, status_unless(~jnp.isnan(numbers).any(), Status.NOT_CONVERGED))
+    regimes = filtered_regimes(system, model, y, choice, wanted & (status == 0))
+    y = jnp.where(pinned_series(system, model)[regimes.patterns[:, 0]], jnp.nan, y)
+    system = given_regimes(system, model, regimes.patterns).replace(
+        shock_cov=choice.active(system.shock_cov, ~jnp.isnan(y)), status=first_failure(status, regimes.status)
+    )
+    return Filtered(system, y, regimes)
+
+
+def inversion_log_likelihood(system: LinearSystem, y: Array, partners: Array, presample: int) -> Array:
+    """The density of the shocks that give the data exactly, over the Jacobian. Each row is a phase."""
+    m, observed = system.sizes[0], ~jnp.isnan(y)
+    both, pairs = observed[:, :, None] & observed[:, None], jnp.asarray(partners, float)
+    impact = system.impact @ pairs.T
+    inverse, log_dets = inverse_and_log_det(jnp.where(both, impact[:, :m], np.eye(m)))
+    targets = jnp.where(observed, y - system.trend(np.arange(len(y))), 0.0) - system.constant[:, :m]
+
+    def advance(state: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        inverse, target, loading, constant, impact = row
+        moved = loading @ state
+        shocks = inverse @ (target - moved[:m])
+        return constant + moved[m:] + impact @ shocks, shocks
+
+    rows = inverse * both, targets, system.loading, system.constant[:, m:], impact[:, m:]
+    shocks = lax.scan(advance, system.start.mean, rows)[1]
+    whiten, variances = whitening(jnp.where(both, pairs @ system.shock_cov @ pairs.T, np.eye(m)))
+    densities = log_density(jnp.einsum("tij,tj->ti", whiten, shocks), variances, observed) - log_dets
+    return jnp.sum(densities[presample:])
+
+
+class Paths(NamedTuple):
+    series: Array
+    states: Array  # (time, state)
+    regimes: Regimes
+
+
+def piecewise_paths(
+    system: LinearSystem, model: Piecewise, disturbances: Disturbances, regimes: Regimes | None = None
+) -> Paths:
+    """The series of `system` without their trends, where each shock is a surprise."""
+    m, ok = system.sizes[0], system.status == 0
+    regimes = regimes or regimes_along(model, *disturbances, ok)
+    tables, patterns = model.showing(system.matrix[-1, :m]), regimes.patterns
+
+    def advance(state: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        regime, ahead, shocks = row
+        both = foreseeing(tables[regime], ahead)[0] @ jnp.concatenate([jnp.ones(1), state, shocks])
+        return both[m:], both
+
+    rows = patterns[:, 0], aheads_of(tables, patterns, model.states, model.leads), disturbances.shocks
+    series, states = jnp.split(lax.scan(advance, disturbances.initial, rows)[1], [m], axis=1)
+    regimes = regimes._replace(status=first_failure(system.status, regimes.status))
+    return Paths(series + _from_spells_to_come(model, patterns, states), states, regimes)
+
+
+def _from_spells_to_come(model: Piecewise, patterns: Array, states: Array) -> Array | float:
+    """What expected spells add to series that hold expectations, such as a long rate."""
+    (_, periods, count), horizon = model.on_leads.shape, patterns.shape[1]
+    if not periods:
+        return 0.0
+    tables = jnp.concatenate([model.expected, model.motion], axis=1)
+    later = jnp.pad(patterns, ((0, 0), (0, periods)))[:, 1 + np.arange(periods)[:, None] + np.arange(horizon)]
+    aheads = aheads_of(tables, later.swapaxes(0, 1), model.states, model.leads)
+    tables = without_shocks(tables, model.states, model.leads)
+
+    def advance(both: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        causes = jnp.pad(both, ((0, 0), (0, 0), (1, 0)), constant_values=1.0)
+        bound = jnp.einsum("tij,tj->ti", jax.vmap(foreseeing)(tables[row[0]], row[1])[0], causes[0])
+        slack = causes[1] @ tables[0, : count + model.states, : 1 + model.states].T
+        return jnp.stack([bound, slack])[:, :, count:], (bound - slack)[:, :count]
+
+    gaps = lax.scan(advance, jnp.stack([states, states]), (later[:, :, 0].T, aheads))[1]
+    return jnp.einsum("jtv,sjv->ts", gaps, model.on_leads)
+
+
+def spells(model: Piecewise, patterns: Array) -> dict[str, Array]:
+    """(time, constraint): whether each binds, and for how many periods on end it is then expected to."""
+    bits = model.bits(patterns.astype(jnp.int32))
+    return {"binds": bits[:, 0].astype(float), "duration": jnp.argmin(bits, axis=1).astype(float)}

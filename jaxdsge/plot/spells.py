@@ -1,0 +1,25 @@
+"""The figure of spells at a constraint."""
+
+from matplotlib.figure import Figure
+
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import Labelled
+from jaxdsge.plot import style
+from jaxdsge.plot.results import dataset_of, dates_on, draw_line, finished
+
+
+def spells(result: Labelled) -> Figure:
+    """For each constraint, the probability that it binds by date, and how long it is expected to."""
+    dataset = dataset_of(result, "history", "forecast", "simulation")
+    if "binds" not in dataset:
+        raise JaxdsgeError("This result has no spells. Compute it for a model with a constraint.")
+    names = dataset["constraint"].values
+    figure, panels = style.panels(2 * len(names), 2, size=(3.8, 2.1))
+    for name, chance, length in zip(names, panels[::2], panels[1::2], strict=True):
+        own = dataset.sel(constraint=name)
+        chance.bar(dates_on(chance, own["binds"]), own["binds"].values, 1.0, color=style.MAIN, lw=0)
+        chance.set_ylim(0, 1.02)
+        style.label(chance, f"{name} binds", y="probability")
+        draw_line(length, dates_on(length, own["duration"]), own["duration"], own.get("duration_quantiles"))
+        style.label(length, "Expected length of the spell", y="periods, today included")
+    return finished(figure, panels, "Spells at the constraint")

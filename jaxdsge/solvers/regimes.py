@@ -1,0 +1,246 @@
+"""The sequence of regimes that agents can expect without being proved wrong (Guerrieri and Iacoviello 2015).
+
+A guess gives a path, and the conditions along that path give the next guess.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.compiler.indexing import entry, with_entry
+from jaxdsge.solvers.foresight import Stack, foreseeing, from_the_end, stacked, without_shocks
+from jaxdsge.status import Status
+
+FAILURES = (Status.NO_CONSISTENT_REGIMES, Status.REGIME_CYCLE, Status.ENDLESS_SPELL)
+MAX_GUESSES = 200
+_BOLD_GUESSES = 30  # after which, as after a cycle, each guess ends a spell by one period only
+_TIE = 1e-10  # of a condition's terms
+_SEARCHING = -1
+FUNCTIONS: dict[str, Callable[..., Array]] = {
+    "product": jnp.multiply,
+    "power": lambda base, exponent: base ** lax.stop_gradient(exponent),
+    "exp": jnp.exp,
+    "log": jnp.log,
+}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Conditions:
+    """When each constraint binds, and then when each relaxes, as functions of some watched linear forms.
+
+    The forms are each condition's gap, then the operands of its nonlinear steps. `remainders` (form, step)
+    adds what the linear parts leave out, and `rest` has the forms at the steady state.
+    """
+
+    remainders: Array
+    rest: Array
+    sizes: Array  # of each condition's terms
+    steps: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata={"static": True})
+    strict: tuple[bool, ...] = dataclasses.field(metadata={"static": True})
+
+    def hold(self, forms: Array) -> tuple[Array, Array]:
+        """(time, constraint), twice, from the linear parts (time, form)."""
+        for column, (kind, operands) in enumerate(self.steps):
+            at_rest = [jnp.broadcast_to(self.rest[i], len(forms)) for i in operands]
+            value, change = jax.jvp(FUNCTIONS[kind], at_rest, [forms[:, i] - self.rest[i] for i in operands])
+            remainder = FUNCTIONS[kind](*(forms[:, i] for i in operands)) - value - change
+            forms += remainder[:, None] * self.remainders[:, column]
+        count = len(self.strict)
+        holds = forms[:, :count] > self.sizes * np.where(self.strict, _TIE, -_TIE) - 1e-300 * ~np.array(
+            self.strict
+        )
+        return holds[:, : count // 2], holds[:, count // 2 :]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Piecewise:
+    """Each regime's table (see `foresight`): the watched forms, the states and the leading variables.
+
+    `series` (regime, series, column) holds what each regime adds to the series of the model that is always
+    slack. `expected` (regime, variable, column) has the variables whose leads the series hold, and
+    `on_leads` (series, lead, variable) their weights.
+    """
+
+    tables: Array
+    series: Array
+    expected: Array
+    on_leads: Array
+    conditions: Conditions
+    horizon: int = dataclasses.field(metadata={"static": True})
+    states: int = dataclasses.field(metadata={"static": True})
+    leads: int = dataclasses.field(metadata={"static": True})
+
+    @property
+    def count(self) -> int:
+        return len(self.conditions.strict) // 2
+
+    @property
+    def motion(self) -> Array:
+        """The tables without the watched forms."""
+        return self.tables[:, len(self.conditions.rest) :]
+
+    def on_series(self, rows: Array | np.ndarray) -> "Piecewise":
+        return dataclasses.replace(self, series=self.series[:, rows], on_leads=self.on_leads[rows])
+
+    def showing(self, slack: Array) -> Array:
+        """Tables of the series, which are `slack` @ [1; states(-1); shocks] where nothing ever binds."""
+        return jnp.concatenate([self.series + jnp.pad(slack, ((0, 0), (0, self.leads))), self.motion], axis=1)
+
+    def bits(self, regimes: Array) -> Array:
+        """With a last axis that says which constraints bind."""
+        return (regimes[..., None] >> np.arange(self.count, dtype=np.int32)) & 1 == 1
+
+    def regimes(self, bits: Array) -> Array:
+        return jnp.sum(bits * 2 ** np.arange(self.count, dtype=np.int32), axis=-1, dtype=jnp.int32)
+
+
+class Known(NamedTuple):
+    """The constraints whose state today is given, and those of them that bind, each as a regime's number."""
+
+    given: Array | int = 0
+    binding: Array | int = 0
+
+    def applied(self, pattern: Array) -> Array:
+        today = np.arange(len(pattern)) == 0
+        return jnp.where(today, pattern & ~self.given | self.binding, pattern).astype(jnp.int32)
+
+
+class Found(NamedTuple):
+    pattern: Array
+    states: Array  # today's
+    status: Array
+    stack: Stack
+
+
+class _Guess(NamedTuple):
+    found: Found
+    earlier: Array  # a guess whose return would show a cycle (Brent's method)
+    age: Array  # guesses in this manner
+    is_wary: Array
+
+
+class Search:
+    """The search on a model's numbers, which takes no part in derivatives."""
+
+    def __init__(self, model: Piecewise) -> None:
+        self.model = model = lax.stop_gradient(model)
+        self._later = without_shocks(model.tables, model.states, model.leads)
+        self._forms = forms = len(model.conditions.rest)
+        slack = self._later[0, : forms + model.states, : 1 + model.states]
+        rows, power = slack[:forms], jnp.concatenate([np.eye(1, 1 + model.states), slack[forms:]])
+        while len(rows) < model.horizon * forms:
+            rows, power = jnp.concatenate([rows, rows @ power]), power @ power
+        self._slack_path = rows[: model.horizon * forms]
+
+    @property
+    def slack(self) -> Array:
+        return jnp.zeros(self.model.horizon, jnp.int32)
+
+    def empty_stack(self) -> Stack:
+        return Stack.empty(self._later, self.model.horizon, self.model.states, self.model.leads)
+
+    def ahead_of(self, stack: Stack, pattern: Array) -> tuple[Stack, Array, Array]:
+        """The stack for `pattern`, today's `ahead`, and the number of periods to its last change."""
+        depth, backwards = from_the_end(pattern)
+        stack = stacked(self._later, stack, depth, backwards)
+        return stack, entry(stack.aheads, depth), depth
+
+    def stays_slack(self, causes: Array) -> Array:
+        """Whether nothing binds, today or later, after `causes`: [1; states(-1); shocks]."""
+        today = self.model.tables[0, : self._forms + self.model.states, : len(causes)] @ causes
+        later = (self._slack_path @ jnp.append(1.0, today[self._forms :])).reshape(-1, self._forms)
+        forms = jnp.concatenate([today[None, : self._forms], later[:-1]])
+        return ~jnp.any(self.model.conditions.hold(forms)[0]) & jnp.all(jnp.isfinite(causes))
+
+    def _path(self, stack: Stack, pattern: Array, causes: Array) -> tuple[Stack, Array, Array]:
+        """With the forms (horizon, form) along the path, and today's states."""
+        count, horizon = self._forms, self.model.horizon
+        stack, ahead, depth = self.ahead_of(stack, pattern)
+        today = foreseeing(entry(self.model.tables, pattern[0]), ahead)[0] @ causes
+
+        def advance(period: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            rule = entry(stack.rules, depth + 1 - period)
+            both = rule[:, 0] + jnp.sum(rule[:, 1:] * state[0], axis=1)
+            return both[count:], with_entry(state[1], period, both[:count])
+
+        start = today[count:], jnp.broadcast_to(today[:count], (horizon, count))
+        last, forms = lax.fori_loop(1, depth + 1, advance, start)
+        later = (self._slack_path @ jnp.append(1.0, last)).reshape(horizon, count)
+        periods = np.arange(horizon, dtype=np.int32)
+        forms = jnp.where((periods <= depth)[:, None], forms, later[jnp.maximum(periods - depth - 1, 0)])
+        return stack, forms, today[count:]
+
+    def consistent(
+        self, stack: Stack, guess: Array, causes: Array, known: Known, wanted: Array | bool = True
+    ) -> Found:
+        """The pattern that its own path bears out, sought from `guess`."""
+        model, periods = self.model, np.arange(self.model.horizon)[:, None]
+
+        def revise(last: _Guess) -> _Guess:
+            pattern = last.found.pattern
+            stack, forms, states = self._path(last.found.stack, pattern, causes)
+            (binds, relaxes), binding = model.conditions.hold(forms), model.bits(pattern)
+            released = binding & relaxes
+            released &= ~last.is_wary | (periods == jnp.max(jnp.where(released, periods, -1), axis=0))
+            revised = known.applied(model.regimes(jnp.where(binding, ~released, binds)))
+            repeats, age = jnp.all(revised == last.earlier), last.age + 1
+            verdicts = {
+                Status.NO_CONSISTENT_REGIMES: ~jnp.all(jnp.isfinite(forms)),
+                Status.ENDLESS_SPELL: (pattern[-1] > 0) & (revised[-1] > 0),
+                Status.OK: jnp.all(revised == pattern),
+                Status.REGIME_CYCLE: repeats & last.is_wary,
+            }
+            otherwise = jnp.where(age < MAX_GUESSES, _SEARCHING, int(Status.NO_CONSISTENT_REGIMES))
+            for verdict, holds in reversed(verdicts.items()):
+                otherwise = jnp.where(holds, int(verdict), otherwise)
+            turns_wary = ~last.is_wary & (repeats | (age >= _BOLD_GUESSES))
+            age = jnp.where(turns_wary, 1, age)
+            return _Guess(
+                Found(revised, states, otherwise.astype(jnp.int32), stack),
+                jnp.where(age & (age - 1) == 0, revised, last.earlier),
+                age,
+                last.is_wary | turns_wary,
+            )
+
+        guess, status = known.applied(guess), jnp.where(wanted, _SEARCHING, 0).astype(jnp.int32)
+        first = Found(guess, causes[1 : 1 + model.states], status, stack)
+        start = _Guess(first, guess, jnp.array(0), jnp.array(False))
+        return lax.while_loop(lambda each: each.found.status == _SEARCHING, revise, start).found
+
+
+def a_period_later(pattern: Array, periods: int = 1) -> Array:
+    return jnp.pad(
+        pattern[..., periods:], [(0, 0)] * (pattern.ndim - 1) + [(0, min(periods, pattern.shape[-1]))]
+    )
+
+
+class Regimes(NamedTuple):
+    """The pattern (time, horizon) that was expected in each period; and the row of any failure."""
+
+    patterns: Array
+    status: Array
+    row: Array
+
+
+def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array | bool = True) -> Regimes:
+    """For `shocks` (time, shock) that are each a surprise."""
+    search, (initial, shocks) = Search(model), lax.stop_gradient((initial, shocks))
+
+    def advance(last: Found, shock: Array) -> tuple[Found, tuple[Array, Array]]:
+        causes, is_sound = jnp.concatenate([jnp.ones(1), last.states, shock]), last.status == 0
+        found = search.consistent(
+            last.stack, a_period_later(last.pattern), causes, Known(), is_sound & wanted
+        )
+        found = found._replace(status=jnp.where(is_sound, found.status, last.status))
+        return found, (jnp.where(found.status == 0, found.pattern, 0).astype(jnp.int8), found.status)
+
+    start = Found(search.slack, initial, jnp.zeros((), jnp.int32), search.empty_stack())
+    last, (patterns, statuses) = lax.scan(advance, start, shocks)
+    return Regimes(patterns, last.status, jnp.where(last.status == 0, -1, jnp.argmax(statuses != 0)))

@@ -1,0 +1,142 @@
+"""A model with a floor on its policy rate that agents foresee, made from one without.
+
+The rule comes to set a shadow rate, and the rate is that or the floor. Lags of the rate in the rule stay the
+rate's own.
+"""
+
+import dataclasses
+import functools
+import math
+import numbers
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.spec.constraints import Constraint
+from jaxdsge.spec.evaluation import WithStaticForm
+from jaxdsge.spec.expression import Condition, Expression, Operand, Term, as_expression
+from jaxdsge.spec.namespaces import Namespace
+from jaxdsge.spec.observables import PolicyRate
+
+if TYPE_CHECKING:
+    from jaxdsge.spec.model import Levels, Model
+
+NAME, SERIES = "lower_bound", "shadow_rate"
+Rows = dict[str, Any]
+
+
+def chosen_policy(model: "Model", floor: bool | float | PolicyRate) -> PolicyRate:
+    policy = floor if isinstance(floor, PolicyRate) else model.policy_rate
+    if policy is None:
+        raise ModelError(
+            f"Model {model.name} has no policy rate. Pass floor=PolicyRate(observable, shock, floor)."
+        )
+    level = policy.floor if floor is True or floor is policy else floor
+    if isinstance(level, bool) or not isinstance(level, numbers.Real) or not math.isfinite(level):
+        raise ModelError(f"floor is True, a finite level in model units or a PolicyRate, not {level!r}.")
+    for kind, name, known in (
+        ("observable", policy.observable, model.observables),
+        ("shock", policy.shock, model.shocks),
+    ):
+        if name not in known:
+            raise ModelError(unknown_name(kind, name, known))
+    return dataclasses.replace(policy, floor=float(level))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Bounded:
+    """Called, it gives the equations while the floor does not bind."""
+
+    model: "Model"
+    policy: PolicyRate
+    rate: str
+    rule: str
+
+    @property
+    def shadow(self) -> str:
+        return f"{self.rate}_shadow"
+
+    def _in_shadow(self, row: Operand) -> Expression:
+        """`row` with the shadow rate in place of today's rate. The two have one steady state."""
+        row, today = as_expression(row), Term("variable", self.rate, 0)
+        slopes = {(t._replace(name=self.shadow) if t == today else t): s for t, s in row.slopes.items()}
+        slopes = {term: slope for term, slope in slopes.items() if term.kind != "step"}
+        return Expression(row.value, slopes, row.why_nonlinear, row.magnitude)
+
+    def __call__(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        rows = dict(self.model.equations(p, x, e))
+        return rows | {self.rule: self._in_shadow(rows[self.rule]), NAME: x[self.rate] - x[self.shadow]}
+
+    def static(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        own = self.model.equations
+        rows = own.static(p, x, e) if isinstance(own, WithStaticForm) else own(p, x, e)
+        return {**rows, NAME: x[self.rate] - x[self.shadow]}
+
+    def _measured(self, p: Namespace, x: Namespace, e: Namespace) -> Expression:
+        assert self.model.measurement is not None
+        return as_expression(self.model.measurement(p, x, e)[self.policy.observable])
+
+    def at_floor(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        return {NAME: self._measured(p, x, e) - self.policy.floor}
+
+    def binds(self, p: Namespace, x: Namespace, e: Namespace) -> Condition:
+        return self._in_shadow(self._measured(p, x, e)) < self.policy.floor
+
+    def pseudo_measurement(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        own = self.model.pseudo_measurement
+        return {**(own(p, x, e) if own else {}), SERIES: self._in_shadow(self._measured(p, x, e))}
+
+    def levels(self, given: "Levels | Mapping[str, float]", p: Namespace | None = None) -> Rows:
+        levels = given(p) if callable(given) else given  # type: ignore[arg-type]
+        return {**levels, self.shadow: levels[self.rate]}
+
+
+@functools.lru_cache(maxsize=32)
+def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "Model":
+    if any(constraint.name == NAME for constraint in model.constraints):
+        raise ModelError(f"Model {model.name} has its lower bound already. Leave the floor out.")
+    terms = model._outline.observables[policy.observable]
+    if len(terms) != 1 or (term := next(iter(terms))) != Term("variable", term.name, 0):
+        raise ModelError(
+            f"{policy.observable} must measure one variable of today for a floor to be put on it. Declare "
+            "the bound with model.with_constraint."
+        )
+    bounded = _Bounded(model, policy, term.name, _rule(model, policy, term, rule))
+    changes: dict[str, Any] = {}
+    for name in ("steady_state", "steady_state_guess"):
+        if (given := getattr(model, name)) is not None:
+            changes[name] = (
+                functools.partial(bounded.levels, given) if callable(given) else bounded.levels(given)
+            )
+    units = model.observable(policy.observable)
+    series = dataclasses.replace(units, name=SERIES, description="Shadow rate", inputs=(), forward=None)
+    return model.replace(
+        variables=(*model.variables, bounded.shadow),
+        log_variables=(*model.log_variables, *[bounded.shadow] * (term.name in model.log_variables)),
+        equations=bounded,
+        pseudo_measurement=bounded.pseudo_measurement,
+        constraints=(*model.constraints, Constraint(NAME, bounded.at_floor, bounded.binds)),
+        series=(*model.series, series),
+        policy_rate=policy,
+        options={**model.options, "bound": f"{policy.floor:g}"},
+        **changes,
+    )
+
+
+def _rule(model: "Model", policy: PolicyRate, rate: Term, given: str | None) -> str:
+    """The equation that holds the rate and its shock, or the rate and the process that the shock drives."""
+    rows = model._outline.equations
+    with_rate = [name for name, terms in rows.items() if rate in terms]
+    if given is not None:
+        if given not in with_rate:
+            raise ModelError(unknown_name(f"equation that holds {rate.name}:", given, with_rate))
+        return given
+    shocked = [name for name, terms in rows.items() if Term("shock", policy.shock, 0) in terms]
+    driven = {t for name in shocked for t in rows[name] if t == Term("variable", t.name, 0)}
+    found = [name for name in shocked if name in with_rate] or [n for n in with_rate if rows[n] & driven]
+    if len(found) != 1:
+        raise ModelError(
+            f"It is not clear which equation sets {rate.name}. Name the policy rule, as in "
+            f"model.with_lower_bound(rule=...), among: {', '.join(found or with_rate)}."
+        )
+    return found[0]

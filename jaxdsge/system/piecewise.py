@@ -1,0 +1,149 @@
+"""A solved model with constraints, in the form that the search for regimes and the filters take."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdsge.compiler.steps import step
+from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters.regime_filter import RegimeFilter
+from jaxdsge.solvers import Structural
+from jaxdsge.solvers.foresight import responses_under, table_of
+from jaxdsge.solvers.regimes import Piecewise
+from jaxdsge.spec import Model
+from jaxdsge.spec.filtering import partner_shocks
+from jaxdsge.status import Status
+from jaxdsge.system.coefficients import ByRegime, Evaluated, evaluated, regimes_of
+from jaxdsge.system.layout import Layout, full_layout
+from jaxdsge.system.linear import carried_states
+from jaxdsge.system.solution import SolvedPhases, phases_from
+from jaxdsge.system.timeline import Phase, row_of
+
+_REASONS = {
+    Status.NO_CONSISTENT_REGIMES: (
+        "no sequence of regimes was found that agents could expect without being proved wrong. The shocks "
+        "may be too large for the model, as in a deflationary spiral, or a regime's equations may be singular"
+    ),
+    Status.REGIME_CYCLE: (
+        "the search goes round a cycle of sequences of regimes, each of which calls for another. Check that "
+        "the conditions to bind and to relax cannot both hold; if so, there is no solution for such shocks"
+    ),
+    Status.ENDLESS_SPELL: (
+        "the spell outlasts the horizon of {horizon} periods. The constraint must be slack at the steady "
+        "state; if it is, raise its horizon or use smaller shocks"
+    ),
+}
+
+
+def regime_failure(model: Model, status: int, where: object) -> str | None:
+    if status not in _REASONS:
+        return None
+    names = " and ".join(constraint.name for constraint in model.constraints)
+    horizon = max(constraint.horizon for constraint in model.constraints)
+    return f"Under the constraint {names}, in {where}, {_REASONS[Status(status)].format(horizon=horizon)}."
+
+
+def centred(system: Structural, origin: Array) -> Structural:
+    """The equations of the distances from `origin`."""
+    moved = sum(system.by_variable()) @ origin
+    return dataclasses.replace(system, constant=moved + (0.0 if system.constant is None else system.constant))
+
+
+def piecewise_from(
+    layout: Layout, coefficients: ByRegime, phases: tuple[Phase, ...], solved: SolvedPhases, added: int = 0
+) -> Piecewise:
+    """In the last phase, for the series and then the first `added` states."""
+    own, space, states = coefficients[phases[-1].regime], solved.spaces[-1], carried_states(layout, phases)
+    assert own.alternatives is not None
+    n, leading = len(space.impact), np.array(layout.leading, int)
+    expected = jnp.column_stack([space.constant, space.transition[:, states]])[leading]
+    systems = own.equations, *own.alternatives.equations
+    responses = jnp.stack([responses_under(centred(s, solved.origin), expected, states) for s in systems])
+    constant, on_states, on_shocks = jnp.split(own.alternatives.forms, [1, 1 + n], axis=1)
+    gaps = np.zeros((len(constant), len(states))), np.zeros((len(constant), len(leading)))
+    direct = jnp.concatenate(
+        [constant + on_states @ solved.origin[:, None], gaps[0], on_shocks, gaps[1]], axis=1
+    )
+    slack = responses[0] * (np.arange(responses.shape[2]) < responses.shape[2] - len(leading))
+    return Piecewise(
+        tables=jnp.stack([table_of(direct + on_states @ r, r, expected, states, leading) for r in responses]),
+        series=jnp.concatenate([space.design, np.eye(added, n)]) @ (responses - slack),
+        expected=responses[:, np.array(own.measurement.expected, int)],
+        on_leads=jnp.pad(own.measurement.ahead, ((0, added), (0, 0), (0, 0))),
+        conditions=own.alternatives.conditions,
+        horizon=own.alternatives.horizon,
+        states=len(states),
+        leads=len(leading),
+    )
+
+
+def full_piecewise(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Piecewise | None:
+    """For the series of `full_system`; None for a model without constraints."""
+    if not model.constraints:
+        return None
+    found = evaluated(model, vector, model.observables + model.pseudo_observables, regimes_of(phases))
+    return _whole(full_layout(model), found, phases, len(model.variables))
+
+
+@step(0, 2, 3, lacks_stand_by=lambda found: jnp.isnan(found.tables).any())
+def _whole(layout: Layout, found: Evaluated, phases: tuple[Phase, ...], added: int) -> Piecewise:
+    solved = phases_from(layout, found.coefficients, phases, True)
+    model = piecewise_from(layout, found.coefficients, phases, solved, added)
+    return dataclasses.replace(model, tables=jnp.where(solved.spaces[-1].status == 0, model.tables, jnp.nan))
+
+
+def require_one_regime(model: Model, phases: tuple[Phase, ...]) -> None:
+    if len(regimes_of(phases)) > 1:
+        raise ModelError(
+            "A constraint cannot be combined with parameters that change within the same periods. Use dates "
+            "after the last change, or drop one of the two."
+        )
+
+
+def regime_filter(
+    model: Model, series: tuple[str, ...], phases: tuple[Phase, ...], start: pd.Period | None, periods: int
+) -> RegimeFilter:
+    """How these series of the model are filtered, or an error that says why they cannot be."""
+    require_one_regime(model, phases)
+    if phases[0].start != "stationary":
+        raise ModelError(
+            f"A constraint cannot be combined with a {phases[0].start} start of the filter. Observe "
+            "stationary series, or use the inversion filter, which starts at the steady state."
+        )
+    outline = {**model._outline.pseudo_observables, **model._outline.observables}
+    for name in (name for name in series if any(term.shift > 0 for term in outline.get(name, ()))):
+        raise ModelError(
+            f"{name} measures an expectation, which cannot be filtered under a constraint. Give the "
+            "expectation a variable of its own, or leave the series out."
+        )
+    filtering, partners = model.filtering, None
+    if filtering.kind == "inversion":
+        pairs = partner_shocks(model)
+        for name in (name for name in series if name not in pairs):
+            raise ModelError(
+                f"The inversion filter cannot take a condition on {name}, which is not observed."
+            )
+        partners = np.array([pairs[name] for name in series])[:, None] == np.array(model.shocks)
+    durations = _durations(model, start, periods)
+    return RegimeFilter(durations, partners, filtering.reads_bound, filtering.starts_slack)
+
+
+def _durations(model: Model, start: pd.Period | None, periods: int) -> np.ndarray | None:
+    given = [constraint.durations for constraint in model.constraints]
+    if all(each is None for each in given):
+        return None
+    found = np.zeros((periods, len(given)), int)
+    for column, constraint in zip(found.T, model.constraints, strict=True):
+        if constraint.durations is None:
+            raise ModelError(f"Durations are given for one constraint, so {constraint.name} needs them too.")
+        rows = {at if isinstance(at, int) else row_of(model, start, at): n for at, n in constraint.durations}
+        inside = {row: length for row, length in rows.items() if 0 <= row < periods}
+        if rows and not inside:
+            raise DataError(
+                f"The durations of {constraint.name} all lie outside the sample. Check the dates."
+            )
+        column[list(inside)] = list(inside.values())
+    return found
