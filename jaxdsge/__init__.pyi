@@ -2,10 +2,12 @@
 
 from . import data as data, models as models, plot as plot, pools as pools, var as var
 from .analysis import (
+    Between as Between,
     Result as Result,
     counterfactual as counterfactual,
     forecast as forecast,
     forecast_errors as forecast_errors,
+    forecast_revision as forecast_revision,
     impulse_responses as impulse_responses,
     moments as moments,
     nowcast as nowcast,
@@ -13,6 +15,7 @@ from .analysis import (
     shock_decomposition as shock_decomposition,
     simulate as simulate,
     smooth as smooth,
+    track_record as track_record,
     variance_decomposition as variance_decomposition,
     volatility as volatility,
 )
@@ -50,6 +53,7 @@ from .spec import (
     Model as Model,
     Observable as Observable,
     Parameter as Parameter,
+    Policy as Policy,
     PolicyRate as PolicyRate,
     Reporting as Reporting,
     ahead as ahead,

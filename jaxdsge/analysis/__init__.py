@@ -4,18 +4,23 @@ from jaxdsge.analysis.counterfactuals import counterfactual
 from jaxdsge.analysis.forecasts import forecast
 from jaxdsge.analysis.history import shock_decomposition, smooth
 from jaxdsge.analysis.nowcasts import nowcast
+from jaxdsge.analysis.plans import Between
 from jaxdsge.analysis.predictive import predictive_densities
 from jaxdsge.analysis.responses import impulse_responses
 from jaxdsge.analysis.result import Result
+from jaxdsge.analysis.revisions import forecast_revision
 from jaxdsge.analysis.simulations import simulate
+from jaxdsge.analysis.track_records import track_record
 from jaxdsge.analysis.variances import moments, variance_decomposition
 from jaxdsge.analysis.volatility import forecast_errors, volatility
 
 __all__ = [
+    "Between",
     "Result",
     "counterfactual",
     "forecast",
     "forecast_errors",
+    "forecast_revision",
     "impulse_responses",
     "moments",
     "nowcast",
@@ -23,6 +28,7 @@ __all__ = [
     "shock_decomposition",
     "simulate",
     "smooth",
+    "track_record",
     "variance_decomposition",
     "volatility",
 ]

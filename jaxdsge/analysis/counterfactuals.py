@@ -69,7 +69,7 @@ def counterfactual(
     """
     shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
     require_no_constraints(model, "A counterfactual")
-    period, changes = sample_period(model, data, horizon, population), _checked(model, changes)
+    period, changes = sample_period(model, data, horizon, population), checked_changes(model, changes)
     names = chosen_names("shock", shocks_off, (*model.shocks, *model.shock_groups)) if shocks_off else ()
     if not names and not changes:
         raise JaxdsgeError("A counterfactual needs shocks to switch off, or parameters to change.")
@@ -85,7 +85,7 @@ def counterfactual(
     def compute(vector: Array, key: Array | None) -> Outcome:
         system = changed = period.system(model, vector)
         if changes:
-            new = _changed_vector(model, other, vector, changes)
+            new = changed_vector(model, other, vector, changes)
             changed = full_system(other, new, phases, period.timeline.kinds)
             changed = with_random_scales(model, changed, vector, None) if model.path_names else changed
             changed = at_level_of(changed, system, period.level, period.observations)
@@ -113,7 +113,7 @@ def counterfactual(
     return run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
 
 
-def _checked(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:
+def checked_changes(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:
     if not isinstance(changes, Mapping | None):
         raise JaxdsgeError("changes is a dict from parameters to new values, such as {'psi_1': 2.5}.")
     for name, value in (changes or {}).items():
@@ -125,7 +125,7 @@ def _checked(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 @step()
-def _changed_vector(model: Model, other: Model, vector: Array, changes: dict[str, Any]) -> Array:
+def changed_vector(model: Model, other: Model, vector: Array, changes: dict[str, Any]) -> Array:
     return other.to_vector({**model.from_vector(vector), **changes})
 
 

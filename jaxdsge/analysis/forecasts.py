@@ -11,10 +11,12 @@ from jax import Array, lax
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, continued, law_of, moved, smoothed_motion, spell_axes
+from jaxdsge.analysis.plans import Using, given_shocks, has_ranges
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, Scenario, conditioned
 from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, require_model
+from jaxdsge.analysis.what_if import Question, what_if
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
@@ -26,6 +28,7 @@ from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.lower_bound import chosen_policy
+from jaxdsge.spec.policies import Policy, prepared
 from jaxdsge.status import Status
 from jaxdsge.system.piecewise import require_one_regime
 from jaxdsge.system.timeline import lasting_phase
@@ -44,7 +47,11 @@ def forecast(
     data: DataLike,
     horizon: int = 12,
     *,
-    conditions: Conditions = None,
+    conditions: Conditions | str = None,
+    using: Using = None,
+    announced: bool = False,
+    shocks: Any = None,
+    policy: Policy | None = None,
     exact: bool = False,
     floor: bool | float | PolicyRate | None = None,
     foreseen: bool = False,
@@ -65,7 +72,15 @@ def forecast(
 
     Args:
         conditions: by series, in model units: values from the first forecast period on, or values by date.
-            They count as data, so an observable misses them by its measurement error unless `exact`.
+            They count as data, so an observable misses them by its measurement error unless `exact`. A value
+            may be a range, `Between(low, high)`; "file" takes a .mod file's conditional_forecast_paths.
+        using: the future shocks, or groups, that alone meet the conditions. History then stays as it was,
+            as it does with ranges and with the next three arguments. The result gains `<name>_baseline`,
+            `standardised_shocks` and `implausibility`, and `data` may be None for the steady state.
+        announced: those shocks, and any given ones, are known from the first period. Otherwise each is a
+            surprise.
+        shocks: given future shocks in their own units, by name as for conditions, or an array (time, shock).
+        policy: a `Policy` in place of the model's own.
         floor: True for the model's, a level in model units, or a `PolicyRate`. Unforeseen policy shocks
             keep the rate from falling below it, and `floor_binds` says when.
         foreseen: agents know of the floor, and expect the rate to stay there for as long as it will. History
@@ -73,24 +88,49 @@ def forecast(
             `duration` then say when it binds and for how long.
     """
     require_model(model)
-    policy = None if floor is None or floor is False else chosen_policy(model, floor)
-    if policy is not None:
+    horizon, history = (
+        whole_number("horizon", horizon, 1, MAX_HORIZON),
+        whole_number("history", history, 1, 100_000),
+    )
+    rate = None if floor is None or floor is False else chosen_policy(model, floor)
+    news = [name for each in (model.policy_rate, rate) if each for name in each.anticipated]
+    surprises = np.array([name not in news for name in model.shocks])
+    is_steered = using is not None or announced or isinstance(conditions, str) or has_ranges(conditions)
+    has_bound = rate is not None or foreseen or bool(model.constraints)
+    if (
+        is_steered
+        or policy is not None
+        or data is None
+        or (shocks is not None and (conditions is not None or not has_bound))
+    ):
+        if has_bound:
+            raise JaxdsgeError(
+                "A floor or a constraint cannot be combined with chosen or announced shocks, ranges, another "
+                "policy or a start without data. Drop it, or hold the rate with Policy(hold=..., periods=...)."
+            )
+        model, replacement = (model, None) if policy is None else prepared(model, policy)
+        question = Question(conditions, using, announced, shocks, policy, replacement)
+        calculation = what_if(
+            Selection.of(model, series, units), data, horizon, question, history, population, surprises
+        )
+        return run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
+    assert not isinstance(conditions, str)
+    if rate is not None:
         require_no_constraints(model, "A further floor")
-    if foreseen and policy is None:
+    if foreseen and rate is None:
         raise JaxdsgeError("foreseen describes a floor. Give one, as in floor=True.")
-    model = model.with_lower_bound(policy) if policy and foreseen else model
+    model = model.with_lower_bound(rate) if rate and foreseen else model
     fitted = model.without_constraints if foreseen else model
-    shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 1, MAX_HORIZON)
+    shown = Selection.of(model, series, units)
     scenario = conditioned(fitted, sample_period(fitted, data, horizon, population), conditions, exact)
     period, past = scenario.period, len(scenario.period.data)
     if foreseen:
         require_one_regime(
             model, tuple(lasting_phase(model, d) for d in period.dates[past:] if model.regimes)
         )
-    first = max(model.presample, past - whole_number("history", history, 1, 100_000))
-    bound = None if policy is None else _floor(model, scenario, policy)
-    anticipated = [name for rate in (model.policy_rate, policy) if rate for name in rate.anticipated]
-    surprises = np.array([name not in anticipated for name in model.shocks])
+    first = max(model.presample, past - history)
+    bound = None if rate is None else _floor(model, scenario, rate)
+    given = given_shocks(model, shocks, period.dates[past:])[0]
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         return _forecast(
@@ -98,7 +138,7 @@ def forecast(
             law_of(model, vector, period.timeline.phases),
             scenario.observations,
             key,
-            surprises,
+            (surprises, given),
             None if foreseen else bound,
             shown.plain,
             first,
@@ -106,10 +146,10 @@ def forecast(
         )
 
     def fault(status: int, row: int) -> str | None:
-        if policy is None or status != Status.NOT_FINITE or row < past:
+        if rate is None or status != Status.NOT_FINITE or row < past:
             return period.regime_fault(model, status, row) or scenario.fault(status, row)
         return (
-            f"The floor on {policy.observable} cannot be met in {period.dates[row]}: {policy.shock} does "
+            f"The floor on {rate.observable} cannot be met in {period.dates[row]}: {rate.shock} does "
             "not move it on impact. Name the policy shock in a PolicyRate."
         )
 
@@ -122,11 +162,11 @@ def forecast(
     attrs: dict[str, Any] = {"units": units, "horizon": horizon}
     if scenario.paths:
         attrs["conditions"] = ", ".join(scenario.paths)
-    if policy is not None:
-        axes["floor_binds"], attrs["floor"] = (time,), float(policy.floor)
+    if rate is not None:
+        axes["floor_binds"], attrs["floor"] = (time,), float(rate.floor)
     calculation = Calculation(model, "forecast", compute, axes, attrs, period.data, fault)
     result = run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
-    if policy is not None and is_known(result.floor_binds):
+    if rate is not None and is_known(result.floor_binds):
         _warn_if_floor_displaces(scenario, np.asarray(result.floor_binds))
     return result
 
@@ -163,7 +203,7 @@ def _forecast(
     law: Law,
     observations: Observations,
     key: Array | None,
-    surprises: Array,
+    shocks: tuple[Array, Array],
     floor: _Floor | None,
     shown: SeriesRows,
     first: int,
@@ -171,9 +211,11 @@ def _forecast(
 ) -> Outcome:
     past_key, future_key = (None, None) if key is None else jax.random.split(key)
     (known, phase), arrays = (len(observations.y), observations.phase), {}
-    future = jnp.zeros((len(phase) - known, len(surprises)))
+    surprises, given = shocks[0], shocks[1][known - past :]
+    future = jnp.zeros_like(given)
     if future_key is not None:
         future = draw_noise(future_key, system.shock_cov, phase[known:]) * surprises
+    future = filled(given, future)
     if observations.regime_filter is not None:
         before = smoothed_motion(system, law, shown.rows, observations, past_key)
         motion = continued(system, law, shown.rows, phase, before, future)

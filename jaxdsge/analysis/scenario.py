@@ -62,7 +62,7 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
     known, past, observations = all_series(model), len(period.data), period.observations
     paths, given = {}, {}
     for name in chosen_names("series", list(conditions.keys()), known):
-        paths[name], given[name] = _path(model, name, conditions[name], period.dates[past:])
+        paths[name], given[name] = path_of(model, name, conditions[name], period.dates[past:])
     ahead = int(np.max(np.flatnonzero(np.any(list(given.values()), axis=0)), initial=-1)) + 1
     rows = list(dict.fromkeys([*observations.rows.tolist(), *map(known.index, paths)]))
     xp = np if all(map(is_known, [observations.y, *paths.values()])) else jnp
@@ -83,7 +83,7 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
     return Scenario(period, paths, given, exact, observations)
 
 
-def _path(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any, np.ndarray]:
+def path_of(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any, np.ndarray]:
     if not len(dates):
         raise JaxdsgeError(f"The condition on {name} needs a horizon that covers it.")
     if isinstance(values, Mapping | pd.Series) and not _is_numbered_from_zero(values):

@@ -32,4 +32,5 @@ def run(args: argparse.Namespace) -> None:
     show(f"Forecast in {result.attrs['units']} units", result.to_pandas())
     request.save(result, also=["floor_binds", "binds", "duration"])
     request.draw("forecast", result, "forecast")
-    request.draw_spells(result)
+    if "binds" in result.axes:
+        request.draw_whole("spells", result)

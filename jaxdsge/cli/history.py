@@ -18,4 +18,5 @@ def run(args: argparse.Namespace) -> None:
     request.save(result, also=["shocks", "standardised_shocks", "binds", "duration"])
     request.draw("history", result, "history")
     request.draw("history", result, "shocks", series=request.run.model.shocks[:100])
-    request.draw_spells(result)
+    if "binds" in result.axes:
+        request.draw_whole("spells", result)

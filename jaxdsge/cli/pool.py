@@ -10,7 +10,7 @@ import jaxdsge as jd
 from jaxdsge.cli.common import add_dialect_arguments, dialect, use_compilation_cache
 from jaxdsge.cli.estimate import add_estimation_arguments, job_from, saving_from, show, use_devices
 from jaxdsge.cli.results import code_of, write_all
-from jaxdsge.errors import DataError, JaxdsgeError
+from jaxdsge.errors import DataError, JaxdsgeError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,6 +68,11 @@ def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
         columns = SimpleNamespace(observables=tuple(args.names), frequency=args.frequency)
         return jd.load_data(args.files[0], columns, **dialect(args)).to_pandas(), args.logs
     results = [jd.load_result(file) for file in args.files]
+    if len(results) == 1 and results[0].attrs.get("kind") == "track_record":
+        table = jd.pools.collect(results[0], args.horizon)
+        for name in (name for name in args.names or () if name not in table):
+            raise DataError(unknown_name("model of this track record:", name, table.columns))
+        return table[args.names or list(table.columns)], True
     names = args.names or [
         result.attrs.get("model", Path(file).stem) for result, file in zip(results, args.files, strict=True)
     ]
@@ -75,7 +80,8 @@ def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
         raise DataError(
             f"The {len(results)} results are named {', '.join(names)}. Give each its own with --names."
         )
-    table = jd.pools.collect(dict(zip(names, results, strict=True)))
+    is_record = any(result.attrs.get("kind") == "track_record" for result in results)
+    table = jd.pools.collect(dict(zip(names, results, strict=True)), args.horizon if is_record else None)
     if args.horizon not in (None, table.attrs["horizon"]):
         raise DataError(f"These results are at horizon {table.attrs['horizon']}. Leave out --horizon.")
     return table, True

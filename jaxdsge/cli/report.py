@@ -1,10 +1,15 @@
 """`jaxdsge report`: one HTML page of a saved estimation."""
 
 import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jaxdsge as jd
 from jaxdsge.cli.common import add_run_arguments, saved_run_from
 from jaxdsge.errors import JaxdsgeError
+
+if TYPE_CHECKING:
+    from jaxdsge.store.paths import Outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1000,
         metavar="N",
         help="draws behind responses and forecasts (default: 1000)",
+    )
+    add(
+        "--include",
+        nargs="*",
+        metavar="FILE.h5",
+        help="saved scenarios, policies, revisions and track records (default: those made from this run)",
     )
     add("--estimates-only", action="store_true", help="leave those out, so that no model is needed")
 
@@ -41,4 +52,14 @@ def run(args: argparse.Namespace) -> None:
         assert found is not None
         model, estimate, data, outputs = run.model, found, run.data, run.outputs.without("from")
     page = args.html or outputs.path("report", "", "report", ".html")
-    print("Wrote", jd.write_report(page, estimate, data, horizon=args.horizon, draws=args.draws, model=model))
+    files = [] if args.estimates_only else _made_from(outputs)
+    results = [jd.load_result(file) for file in (files if args.include is None else args.include)]
+    options = {"horizon": args.horizon, "draws": args.draws, "model": model, "results": results}
+    print("Wrote", jd.write_report(page, estimate, data, **options))
+
+
+def _made_from(outputs: "Outputs") -> list[Path]:
+    """The results of a forecast round that name this run as their source."""
+    commands = ("scenario", "policy", "revision", "evaluate")
+    files = [file for command in commands for file in sorted((outputs.folder / command / "raw").glob("*.h5"))]
+    return [file for file in files if jd.load_result(file).attrs.get("run") == outputs.run_name]

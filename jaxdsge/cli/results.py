@@ -1,6 +1,7 @@
 """What the subcommands for results share: their options, and the files that they write."""
 
 import argparse
+import dataclasses
 import importlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -25,7 +26,7 @@ _FORMATS = ("pdf", "png", "svg", "none")
 
 
 def add_result_arguments(
-    parser: argparse.ArgumentParser, *, bands: bool = True, paths: bool = False
+    parser: argparse.ArgumentParser, *, bands: bool = True, paths: bool = False, figures: bool = False
 ) -> AddArgument:
     """Add the shared options, `paths` being series over dates; return `add_argument` for more."""
     add_run_arguments(parser)
@@ -41,6 +42,7 @@ def add_result_arguments(
             metavar="P",
             help="of the bands, as 0.05 0.95; none if empty",
         )
+    if bands or figures:
         add("--format", choices=_FORMATS, default="pdf", help="of the figures (default: pdf)")
     if paths:
         add("--units", choices=("model", "reported", "four-quarter"), help="default: model")
@@ -114,7 +116,8 @@ class Request(NamedTuple):
 
         tables = tables or [*KINDS, *also]
         kind = result.attrs["kind"]
-        write(self.path("raw", kind, ".h5"), result)
+        attrs = (*result.attrs.items(), ("run", self.run.outputs.run_name))
+        write(self.path("raw", kind, ".h5"), dataclasses.replace(result, _attrs=attrs))
         for name in (name for name in tables if name in result.axes and getattr(result, name).size):
             table = result.to_pandas(name, bands=f"{name}_quantiles" in result.axes)
             write(self.path("tables", f"{kind}_{name}", ".csv"), table)
@@ -124,9 +127,10 @@ class Request(NamedTuple):
             figure = getattr(jd.plot, plot)(result, **{"series": self.options.get("series"), **choices})
             write(self.path("figures", stem, f".{self.figure_format}"), figure)
 
-    def draw_spells(self, result: "jd.Result") -> None:
-        if self.figure_format != "none" and "binds" in result.axes:
-            write(self.path("figures", "spells", f".{self.figure_format}"), jd.plot.spells(result))
+    def draw_whole(self, plot: str, result: "jd.Result") -> None:
+        """A figure that has no choice of series."""
+        if self.figure_format != "none":
+            write(self.path("figures", plot, f".{self.figure_format}"), getattr(jd.plot, plot)(result))
 
 
 def write(path: Path, content: Any) -> None:

@@ -94,6 +94,8 @@ class ModFile:
         self.estimated: list[Estimated] = []
         self.dated_sizes: list[DatedSize] = []
         self.surprises: dict[tuple[int, str], float] = {}  # by period and shock
+        self.conditions: dict[tuple[int, str], float] = {}  # by period and variable
+        self.controlled_shocks: list[str] = []
         self.observation_trends: dict[str, Node] = {}
         self.first_command: str | None = None  # the first that computes
         self.estimates = False

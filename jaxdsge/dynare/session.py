@@ -13,9 +13,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare import commands, heteroskedastic, occbin, options
+from jaxdsge.dynare import commands, conditional, heteroskedastic, options
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.control import Control, JumpError, flattened, nested
+from jaxdsge.dynare.dated_values import dated_values
 from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.project_code import kept_state
 from jaxdsge.dynare.reader import Estimated, ModFile, Note
@@ -108,6 +109,7 @@ class _Session(Control):
     def finish(self, statements: list[Statement]) -> None:
         """Note what was not carried out."""
         file, noted = self.file, {note.at for note in self.file.notes}
+        self._read_conditions(statements)
         for statement in statements:
             kind, why, warn = statement.kind, "", False
             if statement.start in self.done or statement.start in noted:
@@ -122,6 +124,22 @@ class _Session(Control):
             if kind in commands.RESTRICTING and not file.estimates and file.estimated:
                 why, warn = ", which would restrict the prior in an estimation", True
             file.notes.append(Note(statement.start, f"skipped {statement.summary}{why}", warn))
+
+    def _read_conditions(self, statements: list[Statement]) -> None:
+        """The first conditional_forecast, wherever it stands, with the last paths before it."""
+        for statement in statements:
+            try:
+                if statement.kind == "conditional_forecast_paths":
+                    conditional.read_paths(self.file, statement, self.workspace.with_declared_names)
+                    self.done.add(statement.start)
+                elif statement.kind == "conditional_forecast":
+                    return conditional.read_command(self.file, statement)
+            except ModelError as error:  # the model itself does not depend on them
+                self.file.conditions = {}
+                return self.file.notes.append(
+                    Note(statement.start, f"the conditions are not read. {error}", True)
+                )
+        return None
 
     # Calibration
 
@@ -197,8 +215,10 @@ class _Session(Control):
                 raise file.source.error(line.start, "Name the shock first, as in `var e; stderr 0.01;`.")
 
     def _surprises(self, statement: Statement) -> None:
-        overwrite = "overwrite" in self.file.options(statement)
-        occbin.read_surprises(self.file, statement, overwrite, self.workspace.with_declared_names)
+        earlier = {} if "overwrite" in self.file.options(statement) else self.file.surprises
+        self.file.surprises = earlier | dated_values(
+            self.file, statement, "varexo", self.workspace.with_declared_names
+        )
 
     def _sigma_e(self, statement: Statement) -> None:
         """The shocks' covariance matrix, by its upper or its lower triangle."""

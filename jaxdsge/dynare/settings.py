@@ -92,6 +92,8 @@ def file_options(file: ModFile) -> FileOptions:
         hp_filter=number(file, "hp_filter") or None,
         bandpass_filter=_band(file),
         surprises=tuple((period, shock, value) for (period, shock), value in sorted(file.surprises.items())),
+        conditions=tuple((period, name, value) for (period, name), value in file.conditions.items()),
+        controlled_shocks=tuple(file.controlled_shocks),
         simulated_periods=whole_number(file, "simul_periods", least=1),
     )
 

@@ -103,7 +103,7 @@ def check_identification(
 def _complete_data(model: Model) -> Data:
     """Stand-in data in which every series is observed in every regime, and after every shock has started."""
     changes = [
-        *(r.start for r in model.regimes),
+        *(date for r in model.regimes for date in (r.start, r.announced) if date),
         *model.shock_starts.values(),
         *model.observable_starts.values(),
     ]

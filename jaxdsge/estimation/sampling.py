@@ -22,6 +22,7 @@ from jaxdsge.estimation.mode import (
 )
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Block, Mode, Posterior, Sampling
+from jaxdsge.samplers.batches import density_at
 from jaxdsge.samplers.chains import chain_blocks
 from jaxdsge.samplers.evidence import estimates_from_chains
 from jaxdsge.samplers.posterior import SCALES
@@ -177,7 +178,7 @@ def _earlier(model: Estimable, sampling: Sampling, update: Update) -> Earlier:
             f"An update keeps the earlier cloud's size. Set chains={chains} and draws={draws}."
         )
     target, draws = target_of(posterior.model, update[1]), posterior.to_array()
-    value = float(target.function(draws[0, 0], target.data))  # type: ignore[arg-type]
+    value = density_at(target, draws[0, 0])
     if not math.isclose(value, posterior.log_posterior[0, 0], rel_tol=1e-6, abs_tol=1e-4):
         raise JaxdsgeError("The earlier posterior was not estimated on the data given with it. Pass its own.")
     error = next(iter(posterior.marginal_likelihoods.standard_error), math.nan)

@@ -61,32 +61,40 @@ def padded_length(length: int) -> int:
 
 
 def schedule_of(
-    phase: np.ndarray, observed: np.ndarray, presample: int, states: int, stationary: bool = False
+    phase: np.ndarray,
+    observed: np.ndarray,
+    presample: int,
+    states: int,
+    stationary: bool = False,
+    room: int = 0,
 ) -> Schedule:
-    """The cheapest for these periods. `stationary` says that the start is the first phase's own."""
-    (length, series), plan = observed.shape, None
-    if length >= MIN_PERIODS and states:
+    """The cheapest for these periods. `stationary` says that the start is the first phase's own.
+
+    Samples with the same `room`, a number of periods, are planned as if they were that long, and so alike.
+    """
+    (rows, series), plan = observed.shape, None
+    if (length := max(rows, room)) >= MIN_PERIODS and states:
         size = series + states
         # Microseconds for a value and gradient: the calls of kernels, and their multiplications.
         step = 16 + (2.3 * size * states * (size + states) + 4 * series**2 * size) / 12e3
         join = 30 + states**3 / 400
         costs: list[tuple[float, Joins | Runs | None]] = [(length * step, None)]
-        if joins := plan_joins(phase, observed, presample, states, int(length * step / join)):
+        if joins := plan_joins(phase, observed, presample, states, int(length * step / join), length):
             costs.append((int(joins.stretches - joins.first_join) * join + length * states**2 / 400, joins))
-        if stationary and not phase.any() and (runs := plan_runs(observed)):
+        if stationary and not phase.any() and (runs := plan_runs(observed, length)):
             rank = series * runs.begins.shape[1]
             costs.append((length * (30 + (3 * size + 4 * rank) * size * (rank + 4) / 12e3), runs))
         plan = min(costs, key=lambda each: each[0])[1]
-    return Schedule(np.asarray(length), _padded(observed, padded_length(length)), plan)
+    return Schedule(np.asarray(rows), _padded(observed, padded_length(length)), plan)
 
 
-def plan_runs(observed: np.ndarray) -> Runs | None:
+def plan_runs(observed: np.ndarray, room: int = 0) -> Runs | None:
     """A run that begins in the last period needs no place, since no later covariance is wanted."""
     changes = np.any(observed[1:-1] != observed[:-2], axis=1)
     firsts = np.concatenate([[0], 1 + np.flatnonzero(changes)])
     if len(firsts) > MOST_RUNS:
         return None
-    begins = np.zeros((padded_length(len(observed)), 2 ** (len(firsts) - 1).bit_length()))
+    begins = np.zeros((padded_length(max(len(observed), room)), 2 ** (len(firsts) - 1).bit_length()))
     begins[firsts, np.arange(len(firsts))] = 1
     return Runs(begins)
 
@@ -100,7 +108,12 @@ class _Occurrences(NamedTuple):
 
 
 def plan_joins(
-    phase: np.ndarray, observed: np.ndarray, presample: int, states: int, most: int = MOST_STRETCHES
+    phase: np.ndarray,
+    observed: np.ndarray,
+    presample: int,
+    states: int,
+    most: int = MOST_STRETCHES,
+    room: int = 0,
 ) -> Joins | None:
     """None if it takes more than `most` joins."""
     patterns = np.column_stack([phase, observed])
@@ -127,7 +140,7 @@ def plan_joins(
             presample_stretch = sequence[0, 0]
     # The first period comes first, as it brings the variance of a wide start.
     warm_up = np.array([0, *[examples[np.argmax(np.bincount(kind_of))]] * 3])
-    return _laid_out(stretches, presample_stretch, warm_up, width=8 if states > 12 else 32)
+    return _laid_out(stretches, presample_stretch, warm_up, 8 if states > 12 else 32, max(len(phase), room))
 
 
 def _commonest_pair(members: np.ndarray, joinable: np.ndarray) -> np.ndarray:
@@ -147,9 +160,9 @@ def _commonest_pair(members: np.ndarray, joinable: np.ndarray) -> np.ndarray:
 
 
 def _laid_out(
-    stretches: list[_Occurrences], presample_stretch: int, warm_up: np.ndarray, width: int
+    stretches: list[_Occurrences], presample_stretch: int, warm_up: np.ndarray, width: int, room: int
 ) -> Joins:
-    length, presample = padded_length(int(stretches[-1].ends[0])), stretches[presample_stretch].ends[0]
+    length, presample = padded_length(room), stretches[presample_stretch].ends[0]
     capacity = LEAST_STRETCHES * 2 ** ((len(stretches) - 1) // LEAST_STRETCHES).bit_length()
     chunks = np.cumsum([0, *(-(-len(stretch.ends) // width) for stretch in stretches)])
     first_rows, size = chunks * width, capacity * width + 2 * length

@@ -62,7 +62,7 @@ def names_along(dataset: Dataset, axis: str, given: Names, most: int) -> tuple[l
     return _first(names, most, many) if given is None else (names, "")
 
 
-def _chosen(
+def chosen_series(
     dataset: Dataset, series: Names, preferred: Sequence[str] = KINDS, most: int = MOST_SERIES
 ) -> tuple[list[_Series], str]:
     """The series to draw, and a note if the default leaves some out."""
@@ -111,7 +111,7 @@ def impulse_responses(result: Labelled, series: Names = None, shocks: Names = No
     dataset = dataset_of(result, "impulse_responses")
     names, more = names_along(dataset, "shock", shocks, MOST_IN_GRID)
     grid = len(names) > 1
-    chosen, note = _chosen(dataset, series, most=MOST_IN_GRID if grid else MOST_SERIES)
+    chosen, note = chosen_series(dataset, series, most=MOST_IN_GRID if grid else MOST_SERIES)
     size = (max(1.7, 6.9 / len(names)), 1.6) if grid else (3.1, 2.1)
     figure, panels = style.panels(len(chosen) * len(names), len(names) if grid else None, size=size)
     for index, axes in enumerate(panels):
@@ -140,7 +140,7 @@ def history(result: Labelled, series: Names = None) -> Figure:
         time = dataset["observables"].dims[0]
         start = list(dataset.indexes[time].astype(str)).index(dataset.attrs["start"])
         dataset = dataset.isel({time: slice(max(start - LEAD_IN, 0), None)})
-    chosen, note = _chosen(dataset, series, (*KINDS[1:], KINDS[0]) if kind == "history" else KINDS)
+    chosen, note = chosen_series(dataset, series, (*KINDS[1:], KINDS[0]) if kind == "history" else KINDS)
     figure, panels = style.panels(len(chosen))
     for axes, one in zip(panels, chosen, strict=True):
         line, actual = one.values(), one.values("_actual")
@@ -162,22 +162,31 @@ def history(result: Labelled, series: Names = None) -> Figure:
 def forecast(result: Labelled, series: Names = None) -> Figure:
     """Fan charts after the history."""
     dataset = dataset_of(result, "forecast", "nowcast")
-    chosen, note = _chosen(dataset, series)
+    chosen, note = chosen_series(dataset, series)
     figure, panels = style.panels(len(chosen))
     for axes, one in zip(panels, chosen, strict=True):
         past, future = one.values("_history"), one.values()
-        if not len(past):
-            raise JaxdsgeError(f"{one.name} has no history to draw the forecast after. Use a longer sample.")
-        x, last = dates_on(axes, past, future), len(past) - 1
+        x, last = dates_on(axes, past, future), max(len(past) - 1, 0)
         if (bands := one.values("_quantiles")) is not None:
             both = np.concatenate([one.values("_history_quantiles").values, bands.values], axis=1)
             style.fan(axes, x, bands["quantile"].values, both)
-        axes.plot(x[: last + 1], past.values, color=style.INK, lw=1.2, label="history")
+        if len(past):
+            axes.plot(x[: last + 1], past.values, color=style.INK, lw=1.2, label="history")
+        if (baseline := one.values("_baseline")) is not None:
+            axes.plot(
+                x[last:],
+                np.r_[past.values[-1:], baseline.values],
+                color=style.ACCENT,
+                lw=1.1,
+                ls="--",
+                label="baseline",
+            )
         name = "forecast" if bands is None else "mean forecast"
-        axes.plot(x[last:], np.r_[past.values[-1], future.values], color=style.MAIN, lw=1.4, label=name)
+        axes.plot(x[last:], np.r_[past.values[-1:], future.values], color=style.MAIN, lw=1.4, label=name)
         axes.axvline(x[last], color=style.MUTED, lw=0.6, ls=":")
         style.label(axes, one.title, y=one.units)
     terms = [f"conditional on {dataset.attrs['conditions']}"] if "conditions" in dataset.attrs else []
+    terms += [f"with {dataset.attrs['policy']}"] if "policy" in dataset.attrs else []
     terms += ["with a floor on the policy rate"] if "floor" in dataset.attrs else []
     return finished(figure, panels, ", ".join([dataset.attrs["kind"].capitalize(), *terms]) + note)
 
@@ -189,7 +198,7 @@ def shock_decomposition(result: Labelled, series: Names = None, *, last: int | N
         if not isinstance(last, int) or last < 1:
             raise JaxdsgeError(f"last counts periods, so it cannot be {last!r}.")
         dataset = dataset.isel({dataset["observables"].dims[0]: slice(-last, None)})
-    chosen, note = _chosen(dataset, series, most=12)
+    chosen, note = chosen_series(dataset, series, most=12)
     figure, panels = style.panels(len(chosen), 1 if len(chosen) <= 3 else 2, size=(6.5, 2.3))
     names, ahead = dataset["component"].values[:-1], int(dataset.attrs["horizon"])
     colours = [*style.colours(len(names) - 1), "#bdbdbd"]
@@ -200,7 +209,7 @@ def shock_decomposition(result: Labelled, series: Names = None, *, last: int | N
             ends = np.pad(np.cumsum(np.vstack([side, side[-1]]), axis=1), ((0, 0), (1, 0))).T
             for i, (name, colour) in enumerate(zip(names, colours, strict=True)):
                 axes.fill_between(
-                    edges, ends[i], ends[i + 1], step="post", color=colour, lw=0, label=_entry(name)
+                    edges, ends[i], ends[i + 1], step="post", color=colour, lw=0, label=legend_entry(name)
                 )
         axes.plot(x, parts.sum(axis=1), color=style.INK, lw=0.9, label="sum")
         if 0 < ahead < len(x):
@@ -212,7 +221,7 @@ def shock_decomposition(result: Labelled, series: Names = None, *, last: int | N
 def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
     """Stacked shares of the forecast-error variance at each horizon."""
     dataset = dataset_of(result, "variance_decomposition")
-    chosen, note = _chosen(dataset, series)
+    chosen, note = chosen_series(dataset, series)
     figure, panels = style.panels(len(chosen))
     names = dataset["shock"].values
     horizons = ["∞" if np.isinf(h) else f"{h:g}" for h in dataset["horizon"].values]
@@ -223,13 +232,13 @@ def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
         for name, share, bottom, colour in zip(
             names, shares, bottoms, style.colours(len(names)), strict=True
         ):
-            axes.bar(x, share, 0.75, bottom, color=colour, lw=0, label=_entry(name))
+            axes.bar(x, share, 0.75, bottom, color=colour, lw=0, label=legend_entry(name))
         axes.set_xticks(x[::every], horizons[::every])
         axes.set_ylim(0, 100)
         style.label(axes, one.title, x="periods ahead", y="per cent of variance")
     return finished(figure, panels, f"Forecast-error variance by shock{note}")
 
 
-def _entry(name: str) -> str:
+def legend_entry(name: str) -> str:
     """A legend would leave out a label that begins with an underscore."""
     return " " * name.startswith("_") + style.plain(name)

@@ -5,22 +5,28 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeWarning
 from jaxdsge.labelled import Labelled, as_dataset
 from jaxdsge.pools.densities import checked_densities
 
 
-def collect(models: Mapping[str, Labelled | pd.Series]) -> pd.DataFrame:
+def collect(
+    models: Mapping[str, Labelled | pd.Series] | Labelled, horizon: int | None = None
+) -> pd.DataFrame:
     """LOG densities (date, model) over the dates that all the models forecast. Pool them with `logs=True`.
 
     Each value is a result of `predictive_densities`, one that was saved and loaded, or a dated Series of log
-    densities. They must be densities of the same outcome in the same units.
+    densities. They must be densities of the same outcome in the same units. A `track_record` gives its
+    model's at `horizon`, by default 1; passed alone, it gives those of all its models and rivals.
     """
+    if not isinstance(models, dict) and (record := as_dataset(models)).attrs.get("kind") == "track_record":
+        models = {str(name): record.sel(model=[name]) for name in record["model"].values}
     if not isinstance(models, Mapping) or len(models) < 2:
         raise DataError(
             "Name two or more models' densities, as in collect({'small': first, 'large': second})."
         )
-    columns = {name: _log_densities(name, result) for name, result in models.items()}
+    columns = {name: _log_densities(name, result, horizon) for name, result in models.items()}
     shared = {}
     for setting in ("horizon", "average", "number of series"):
         found = {name: column.attrs[setting] for name, column in columns.items() if setting in column.attrs}
@@ -46,11 +52,21 @@ def collect(models: Mapping[str, Labelled | pd.Series]) -> pd.DataFrame:
     return table
 
 
-def _log_densities(name: str, result: Labelled | pd.Series) -> pd.Series:
+def _log_densities(name: str, result: Labelled | pd.Series, horizon: int | None) -> pd.Series:
     if isinstance(result, pd.Series):
         column = result
     else:
         dataset = as_dataset(result)
+        if dataset.attrs.get("kind") == "track_record":
+            ahead = whole_number(
+                "horizon", 1 if horizon is None else horizon, 1, int(dataset.attrs["horizon"])
+            )
+            dataset = dataset.isel(model=0, horizon=ahead - 1).assign_attrs(horizon=ahead, average=0)
+            dataset = dataset.assign_coords(origin=dataset.indexes["origin"] + ahead)
+        elif horizon not in (None, dataset.attrs.get("horizon", horizon)):
+            raise DataError(
+                f"The densities of {name!r} are at horizon {dataset.attrs['horizon']}. Leave out horizon."
+            )
         if "log_density" not in dataset or dataset["log_density"].ndim != 1:
             raise DataError(
                 f"{name!r} holds no predictive densities. Pass the result of jaxdsge.predictive_densities."

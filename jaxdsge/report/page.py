@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +13,7 @@ import pandas as pd
 from jaxdsge import __version__, analysis, plot
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.labelled import Labelled, as_dataset
 from jaxdsge.report.figures import posterior_figures
 from jaxdsge.report.moments import moment_table
 from jaxdsge.samplers import Mode, Posterior
@@ -22,6 +23,7 @@ from jaxdsge.store.paths import PathLike, as_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from xarray import Dataset
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 78rem;
@@ -50,12 +52,14 @@ def write_report(
     horizon: int = 12,
     draws: int = 1000,
     model: Estimable | None = None,
+    results: Sequence[Labelled] = (),
 ) -> Path:
     """Write a page with the estimates, their diagnostics and figures. It loads nothing from elsewhere.
 
     If the posterior's model has its equations the page has impulse responses, and with `data` also a
     forecast over `horizon` periods and a shock decomposition. These three use `draws` of the draws.
-    A `Mode` may stand for the posterior, and then needs its `model`.
+    A `Mode` may stand for the posterior, and then needs its `model`. Each of the `results`, which are
+    forecasts, scenarios, revisions and track records, gets a section of its own.
     """
     horizon, draws = whole_number("horizon", horizon, 1, 1000), whole_number("draws", draws, 1, 1_000_000)
     if isinstance(posterior, Mode):
@@ -78,6 +82,15 @@ def write_report(
             except JaxdsgeError as error:
                 warnings.warn(f"{title}: left out. {error}", JaxdsgeWarning, stacklevel=2)
                 sections[title] = _warning(f"Left out. {error}")
+    for result in map(as_dataset, results):
+        title, figures, table = _of_a_round(result)
+        title += f" {count + 1}" if (count := sum(name.startswith(title) for name in sections)) else ""
+        shown = (
+            ""
+            if table is None
+            else f'<div class="wide">{table.to_html(float_format="{:.3f}".format, border=0)}</div>'
+        )
+        sections[title] = _images(figures, title) + shown
     write_bytes(path, _page(f"{model.name} ({model.subspec})", sections).encode())
     return as_path(path)
 
@@ -102,6 +115,23 @@ def _results(
     if data is not None and (model.scales or model.path_names):
         dated["Volatility"] = lambda: plot.volatility(analysis.volatility(model, estimate, data, draws=draws))
     return {"Impulse responses": responses, **dated}
+
+
+def _of_a_round(result: "Dataset") -> tuple[str, list["Figure"], pd.DataFrame | None]:
+    if (kind := result.attrs.get("kind")) == "revision":
+        return (
+            "Why the forecast changed",
+            [plot.revision(result, by=by) for by in ("cause", "series", "shock")],
+            None,
+        )
+    if kind == "track_record":
+        return (
+            "Track record",
+            [plot.track_record(result)],
+            result["rmse"].to_series().unstack("horizon", sort=False),
+        )
+    figures = [plot.forecast(result), *([plot.needed_shocks(result)] if "using" in result.attrs else [])]
+    return "Another policy" if "policy" in result.attrs else "Scenario", figures, None
 
 
 def _summary(model: Estimable, estimate: Posterior | Mode, data: DataLike) -> str:

@@ -57,6 +57,11 @@ def has_gradient(target: Target) -> bool:
     return _is_differentiable(*_form(target), len(target.parameters))
 
 
+def density_at(target: Target, vector: np.ndarray) -> float:
+    """The log posterior, by the program that an estimation compiles anyway."""
+    return target.compiled.with_gradient(vector)[0] if has_gradient(target) else target.compiled.value(vector)
+
+
 def batched_prior(target: Target, with_gradient: bool) -> Batched:
     families, table = prior_table(target.parameters)
     return _vectorised(AtPoint(_LogPrior(families), with_gradient), (table, target.ranges))

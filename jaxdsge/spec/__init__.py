@@ -8,6 +8,7 @@ from jaxdsge.spec.expression import ahead, apply, average_ahead, exp, log, sqrt
 from jaxdsge.spec.model import Model
 from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
 from jaxdsge.spec.parameters import Parameter, Params
+from jaxdsge.spec.policies import Policy
 from jaxdsge.spec.roots import find_root
 
 Parameterised = Estimable  # its name in release 0.1
@@ -22,6 +23,7 @@ __all__ = [
     "Parameter",
     "Parameterised",
     "Params",
+    "Policy",
     "PolicyRate",
     "Reporting",
     "ahead",

@@ -38,6 +38,7 @@ class Data:
     means: Array | None
     first_row: int
     _pattern: bytes | None
+    _room: tuple[int, tuple[bool, ...]] | None = None  # see `with_room`
 
     def __init__(
         self,
@@ -114,14 +115,22 @@ DataLike = Data | ArrayLike | pd.DataFrame | Sequence[Any] | Mapping[str, Any] |
 
 def _rebuild(static: tuple[Any, ...], leaves: Any) -> Data:
     data = object.__new__(Data)
-    fields = "values", "means", "observables", "start", "first_row", "_pattern"
+    fields = "values", "means", "observables", "start", "first_row", "_pattern", "_room"
     data.__dict__.update(zip(fields, (*leaves, *static), strict=True))
     return data
 
 
 jax.tree_util.register_pytree_node(
-    Data, lambda d: ((d.values, d.means), (d.observables, d.start, d.first_row, d._pattern)), _rebuild
+    Data,
+    lambda d: ((d.values, d.means), (d.observables, d.start, d.first_row, d._pattern, d._room)),
+    _rebuild,
 )
+
+
+def with_room(data: Data, rows: int, columns: np.ndarray) -> Data:
+    """`data`, to be filtered by the program that serves this many rows and these columns."""
+    static = data.observables, data.start, data.first_row, data._pattern, (rows, tuple(columns.tolist()))
+    return _rebuild(static, [data.values, data.means])
 
 
 def as_data(data: Any, observables: Sequence[str]) -> Data:
@@ -139,5 +148,5 @@ def as_data(data: Any, observables: Sequence[str]) -> Data:
     columns = np.array([data.observables.index(name) for name in observables])
     pattern = None if data.observed is None else data.observed[:, columns].tobytes()
     means = None if data.means is None else data.means[columns]
-    static = tuple(observables), data.start, data.first_row, pattern
+    static = tuple(observables), data.start, data.first_row, pattern, None
     return _rebuild(static, [data.values[:, columns], means])

@@ -48,6 +48,10 @@ class FileOptions:
     states_frequency: bool = True  # a .mod file does not, and leaves it to the dates of the data
     surprises: tuple[tuple[int, str, float], ...] = ()  # of shocks(surprise): (period from 1, shock, value)
     simulated_periods: int | None = None  # simul_periods
+    conditions: tuple[
+        tuple[int, str, float], ...
+    ] = ()  # conditional_forecast_paths: (period, variable, level)
+    controlled_shocks: tuple[str, ...] = ()  # controlled_varexo
 
 
 def _default(value: T) -> T:

@@ -95,13 +95,8 @@ class _Bounded:
 def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "Model":
     if any(constraint.name == NAME for constraint in model.constraints):
         raise ModelError(f"Model {model.name} has its lower bound already. Leave the floor out.")
-    terms = model._outline.observables[policy.observable]
-    if len(terms) != 1 or (term := next(iter(terms))) != Term("variable", term.name, 0):
-        raise ModelError(
-            f"{policy.observable} must measure one variable of today for a floor to be put on it. Declare "
-            "the bound with model.with_constraint."
-        )
-    bounded = _Bounded(model, policy, term.name, _rule(model, policy, term, rule))
+    rule, rate = rule_of(model, policy, rule)
+    bounded = _Bounded(model, policy, rate, rule)
     changes: dict[str, Any] = {}
     for name in ("steady_state", "steady_state_guess"):
         if (given := getattr(model, name)) is not None:
@@ -112,7 +107,7 @@ def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "M
     series = dataclasses.replace(units, name=SERIES, description="Shadow rate", inputs=(), forward=None)
     return model.replace(
         variables=(*model.variables, bounded.shadow),
-        log_variables=(*model.log_variables, *[bounded.shadow] * (term.name in model.log_variables)),
+        log_variables=(*model.log_variables, *[bounded.shadow] * (rate in model.log_variables)),
         equations=bounded,
         pseudo_measurement=bounded.pseudo_measurement,
         constraints=(*model.constraints, Constraint(NAME, bounded.at_floor, bounded.binds)),
@@ -123,14 +118,19 @@ def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "M
     )
 
 
-def _rule(model: "Model", policy: PolicyRate, rate: Term, given: str | None) -> str:
-    """The equation that holds the rate and its shock, or the rate and the process that the shock drives."""
-    rows = model._outline.equations
+def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tuple[str, str]:
+    """The rule's name and the rate's. The rule holds the rate, with its shock or the process that this drives."""
+    rows, measured = model._outline.equations, model._outline.observables[policy.observable]
+    if len(measured) != 1 or (rate := next(iter(measured))) != Term("variable", rate.name, 0):
+        raise ModelError(
+            f"{policy.observable} must measure one variable of today for its rule to be found. Write out the "
+            "equations of the constraint or the policy."
+        )
     with_rate = [name for name, terms in rows.items() if rate in terms]
     if given is not None:
         if given not in with_rate:
             raise ModelError(unknown_name(f"equation that holds {rate.name}:", given, with_rate))
-        return given
+        return given, rate.name
     shocked = [name for name, terms in rows.items() if Term("shock", policy.shock, 0) in terms]
     driven = {t for name in shocked for t in rows[name] if t == Term("variable", t.name, 0)}
     found = [name for name in shocked if name in with_rate] or [n for n in with_rate if rows[n] & driven]
@@ -139,4 +139,4 @@ def _rule(model: "Model", policy: PolicyRate, rate: Term, given: str | None) -> 
             f"It is not clear which equation sets {rate.name}. Name the policy rule, as in "
             f"model.with_lower_bound(rule=...), among: {', '.join(found or with_rate)}."
         )
-    return found[0]
+    return found[0], rate.name

@@ -29,6 +29,7 @@ from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, Frequency, to_period
 from jaxdsge.spec.scales import Periods, Scale, check_scales, pandemic_scales, span_of
 
 MAX_VARIABLES = 2000
+MAX_NOTICE = 60  # periods between a regime's announcement and its start
 _LABELS = {
     "name",
     "subspec",
@@ -48,6 +49,7 @@ Derived = Callable[[Namespace], Mapping[str, ArrayLike] | None]
 class Regime(NamedTuple):
     start: pd.Period
     parameters: tuple[tuple[str, str], ...]  # (name in the equations, parameter that supplies it from now on)
+    announced: pd.Period | None = None  # from when agents know of it, if that is before it starts
 
 
 @jax.tree_util.register_static
@@ -299,6 +301,21 @@ class Model(Estimable):
             added[name] = new.replace(name=f"{name}_{date}".replace("-", "_"), tex=tex)
         regime = Regime(date, tuple((name, new.name) for name, new in added.items()))
         return self.replace(parameters=(*self.parameters, *added.values()), regimes=(*self.regimes, regime))
+
+    def with_announcement(self, date: Date) -> "Model":
+        """A new model in which agents know of the regime that was added last from `date` on."""
+        if not self.regimes:
+            raise ModelError("There is no regime to announce. Add one with with_regime.")
+        last, announced = self.regimes[-1], to_period(date, self.frequency)
+        if not 0 < last.start.ordinal - announced.ordinal <= MAX_NOTICE:
+            raise ModelError(
+                f"The regime of {last.start} is announced 1 to {MAX_NOTICE} periods before, not in {announced}."
+            )
+        if len(self.regimes) > 1 and announced < (self.regimes[-2].announced or self.regimes[-2].start):
+            raise ModelError(
+                f"Regimes become known in order of date, and {announced} is before the last one did."
+            )
+        return self.replace(regimes=(*self.regimes[:-1], last._replace(announced=announced)))
 
     def with_scale(
         self,

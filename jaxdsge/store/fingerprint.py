@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers.batches import has_gradient
+from jaxdsge.samplers.batches import density_at
 from jaxdsge.samplers.target import Target
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, priors
 from jaxdsge.spec.priors import Prior
@@ -131,9 +131,7 @@ def density_of(model: Estimable, data: DataLike) -> Density:
 
     def density(vector: np.ndarray) -> float:
         target, kept = _normal_target(model, data)
-        if has_gradient(target):
-            return target.compiled.with_gradient(vector[kept])[0]
-        return target.compiled.value(vector[kept])
+        return density_at(target, vector[kept])
 
     return density
 

@@ -154,6 +154,11 @@ class Outputs:
         return self.path("estimate", "raw", "posterior", ".h5")
 
     @property
+    def run_name(self) -> str:
+        """Says which estimation, on which data, results come from."""
+        return self.without("from").posterior_file.stem
+
+    @property
     def mode_file(self) -> Path:
         return self.path("estimate", "raw", "mode", ".h5")
 

@@ -68,7 +68,7 @@ class Evaluated(NamedTuple):
 
 
 def regimes_of(phases: Sequence[Phase]) -> tuple[int, ...]:
-    return tuple(sorted({phase.regime for phase in phases}))
+    return tuple(sorted({regime for phase in phases for regime in (phase.regime, *phase.foreseen)}))
 
 
 def coefficients_by_regime(
@@ -76,7 +76,7 @@ def coefficients_by_regime(
 ) -> ByRegime:
     def in_regime(regime: int) -> Coefficients:
         return with_scalars_fused(
-            lambda vector: _coefficients(model, layout, evaluate(model, vector, regime), series),
+            lambda vector: coefficients_at(model, layout, evaluate(model, vector, regime), series),
             vector,
             vectors=runs_in_vectors(model),
         )
@@ -90,7 +90,7 @@ def evaluated(model: Model, vector: Array, series: tuple[str, ...], regimes: tup
 
     def in_regime(vector: Array, regime: int) -> tuple[Coefficients, SteadyValues]:
         point = evaluate(model, vector, regime)
-        return _coefficients(model, full_layout(model), point, series), _steady_values(model, point)
+        return coefficients_at(model, full_layout(model), point, series), _steady_values(model, point)
 
     found = {
         r: with_scalars_fused(functools.partial(in_regime, regime=r), vector, vectors=runs_in_vectors(model))
@@ -99,7 +99,7 @@ def evaluated(model: Model, vector: Array, series: tuple[str, ...], regimes: tup
     return Evaluated({r: both[0] for r, both in found.items()}, {r: both[1] for r, both in found.items()})
 
 
-def _coefficients(model: Model, layout: Layout, point: Point, series: tuple[str, ...]) -> Coefficients:
+def coefficients_at(model: Model, layout: Layout, point: Point, series: tuple[str, ...]) -> Coefficients:
     shock_cov, shock_status = covariance(model, point.p, model.shock_sds, layout.shocks)
     error_cov, error_status = covariance(model, point.p, model.measurement_errors, series)
     trends, status, scales = model.observation_trends, first_failure(shock_status, error_status), None

@@ -146,7 +146,8 @@ def _partners(sample: Sample) -> EitherArray | None:
 def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, Sample]:
     used = in_use(model, data.start, len(data))
     observed = used if data.observed is None else used & data.observed
-    columns = np.flatnonzero(observed.any(axis=0))
+    room, kept = data._room or (len(data), observed.any(axis=0))
+    columns = np.flatnonzero(kept)
     if not len(columns):
         raise DataError(
             "Every cell of the data that the model reads is missing. Check the columns and dates."
@@ -154,7 +155,12 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     series = tuple(model.observables[i] for i in columns)
     layout = likelihood_layout(model, series)
     phases, kinds, phase = scaled_timeline(
-        model, data.start, len(data), data.first_row, each_period=with_paths or bool(model.constraints)
+        model,
+        data.start,
+        room,
+        data.first_row,
+        each_period=with_paths or bool(model.constraints),
+        is_sample=not data._room,
     )
     states = needed_states(model, layout, phases, series)
     second = FilterStage(layout, phases, states, model.wide_start, model.file_options.demean, model.presample)
@@ -163,7 +169,7 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
         schedule = Schedule(np.asarray(length), observed, None)
     else:
         is_stationary = phases[0].start == "stationary" and kinds is None
-        schedule = schedule_of(phase, observed, model.presample, len(states), is_stationary)
+        schedule = schedule_of(phase[:length], observed, model.presample, len(states), is_stationary, room)
         schedule = schedule._replace(plan=None) if with_paths else schedule
     arrays, extra = np if is_known(data.values) else jnp, (0, len(schedule.observed) - length)
     y = arrays.pad(
@@ -177,7 +183,7 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
         scales = np.ones((len(y), len(layout.shocks)))
     choice = regime_filter(model, series, phases, data.start, length) if model.constraints else None
     first_row = np.asarray(float(data.first_row))
-    sample = Sample(y, first_row, np.pad(phase, extra, "edge"), schedule, kinds, scales, choice)
+    sample = Sample(y, first_row, np.pad(phase, (0, len(y) - room), "edge"), schedule, kinds, scales, choice)
     return _ModelStage(model, series, phases), second, sample
 
 

@@ -49,7 +49,7 @@ def system_from(
     diffuse = phases[0].start == "diffuse"
     spaces, units, stationary, _ = solved or phases_from(layout, coefficients, phases, added > 0 or diffuse)
     states = carried_states(layout, phases)
-    system = LinearSystem.of([_measuring_states(space, added) for space in spaces], states)
+    system = LinearSystem.of([measuring_states(space, added) for space in spaces], states)
     if (slopes := [coefficients[phase.regime].slopes for phase in phases])[0] is not None:
         system = system.replace(slope=jnp.pad(jnp.array(slopes), ((0, 0), (0, added))))
     if wide_start is not None and phases[0].start == "wide":
@@ -120,7 +120,7 @@ def with_random_scales(model: Model, system: LinearSystem, vector: Array, key: A
     return system.rescaled(jnp.exp(logs.T @ loadings(model, model.shocks)))
 
 
-def _measuring_states(space: StateSpace, count: int) -> StateSpace:
+def measuring_states(space: StateSpace, count: int) -> StateSpace:
     """With the first `count` states as further series."""
     if not count:
         return space

@@ -10,12 +10,12 @@ from jax import Array
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.regime_filter import RegimeFilter
-from jaxdsge.solvers import Structural
 from jaxdsge.solvers.foresight import responses_under, table_of
 from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.spec import Model
 from jaxdsge.spec.filtering import partner_shocks
 from jaxdsge.status import Status
+from jaxdsge.system.anticipation import centred, law_in
 from jaxdsge.system.coefficients import ByRegime, Evaluated, evaluated, regimes_of
 from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.linear import carried_states
@@ -46,12 +46,6 @@ def regime_failure(model: Model, status: int, where: object) -> str | None:
     return f"Under the constraint {names}, in {where}, {_REASONS[Status(status)].format(horizon=horizon)}."
 
 
-def centred(system: Structural, origin: Array) -> Structural:
-    """The equations of the distances from `origin`."""
-    moved = sum(system.by_variable()) @ origin
-    return dataclasses.replace(system, constant=moved + (0.0 if system.constant is None else system.constant))
-
-
 def piecewise_from(
     layout: Layout, coefficients: ByRegime, phases: tuple[Phase, ...], solved: SolvedPhases, added: int = 0
 ) -> Piecewise:
@@ -59,7 +53,7 @@ def piecewise_from(
     own, space, states = coefficients[phases[-1].regime], solved.spaces[-1], carried_states(layout, phases)
     assert own.alternatives is not None
     n, leading = len(space.impact), np.array(layout.leading, int)
-    expected = jnp.column_stack([space.constant, space.transition[:, states]])[leading]
+    expected = law_in(space, states.tolist())[leading]
     systems = own.equations, *own.alternatives.equations
     responses = jnp.stack([responses_under(centred(s, solved.origin), expected, states) for s in systems])
     constant, on_states, on_shocks = jnp.split(own.alternatives.forms, [1, 1 + n], axis=1)

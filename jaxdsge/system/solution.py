@@ -1,6 +1,7 @@
 """A model's solution and state space."""
 
 import dataclasses
+import operator
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -20,6 +21,7 @@ from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
+from jaxdsge.system.anticipation import Prospect, anticipated, law_in
 from jaxdsge.system.assembly import Measurement
 from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime, evaluated
 from jaxdsge.system.first_order import law_of_motion, linearised
@@ -137,12 +139,34 @@ def phases_from(
             )
     has_constants = coefficients[phases[0].regime].equations.constant is not None
     spaces = {r: _centred(space, origin) if has_constants else space for r, (space, *_) in regimes.items()}
+    waiting = _while_announced(layout, coefficients, phases, spaces, origin)
     return SolvedPhases(
-        [_in_phase(spaces[phase.regime], layout, phase, wide_mean) for phase in phases],
+        [_in_phase(waiting.get(phase) or spaces[phase.regime], layout, phase, wide_mean) for phase in phases],
         units,
         stationary,
         origin,
     )
+
+
+def _while_announced(
+    layout: Layout,
+    coefficients: ByRegime,
+    phases: Sequence[Phase],
+    spaces: dict[int, StateSpace],
+    origin: Array,
+) -> dict[Phase, StateSpace]:
+    """The phases in which a regime is known to be coming. Those that wait for the same one share a recursion."""
+    found, numbers = {}, sorted(coefficients)
+    for last in sorted({phase.foreseen[-1] for phase in phases if phase.foreseen}):
+        own = [phase for phase in phases if phase.foreseen[-1:] == (last,)]
+        chain, final = (own[0].regime, *own[0].foreseen[:-1]), law_in(spaces[last], layout.lagged)
+        prospect = Prospect([coefficients[r] for r in numbers], np.searchsorted(numbers, chain), final, final)
+        stacked = anticipated(prospect, origin)
+        for phase in own:
+            space = jax.tree.map(operator.itemgetter(len(chain) - len(phase.foreseen)), stacked)
+            status = first_failure(spaces[last].status, coefficients[phase.regime].covariance_status)
+            found[phase] = dataclasses.replace(space, status=status)
+    return found
 
 
 def _nearest_rest_point(transition: Array, constant: Array) -> Array:

@@ -15,6 +15,7 @@ class Phase(NamedTuple):
     shocks_off: frozenset[str]
     # Set in the first phase alone. A wide one is a phase of its own, of one period.
     start: Literal["stationary", "wide", "diffuse"] = "stationary"
+    foreseen: tuple[int, ...] = ()  # the next periods' regimes, to the first period of the last one announced
 
 
 def phase_at(model: Model, date: Date | None = None) -> Phase:
@@ -57,14 +58,36 @@ def row_of(model: Model, start: pd.Period | None, date: pd.Period) -> int:
 def timeline(model: Model, start: pd.Period | None, periods: int) -> tuple[tuple[Phase, ...], np.ndarray]:
     """The phases of `periods` periods from `start`, in order, and the index of each period's."""
     changes = [*(regime.start for regime in model.regimes), *model.shock_starts.values()]
+    for regime in (each for each in model.regimes if each.announced):
+        changes += pd.period_range(regime.announced, regime.start).tolist()
     rows = {row for date in changes if 0 < (row := row_of(model, start, date)) < periods}
     wide = model.wide_start is not None
     firsts = sorted({0, *rows, *([1] if wide and periods > 1 else [])})
     phases = [lasting_phase(model, start + row if changes and start else None) for row in firsts]
+    if start is not None and any(regime.announced for regime in model.regimes):
+        phases = [
+            phase._replace(foreseen=_foreseen(model, start + row))
+            for phase, row in zip(phases, firsts, strict=True)
+        ]
+    if phases[0].foreseen:
+        raise DataError(
+            f"In {start} a regime is announced, so there is no stationary start. Begin before the announcement."
+        )
     phases[0] = phases[0]._replace(
         start="wide" if wide else "diffuse" if model.diffuse_start else "stationary"
     )
     return tuple(phases), np.searchsorted(firsts, np.arange(periods), side="right") - 1
+
+
+def _foreseen(model: Model, date: pd.Period) -> tuple[int, ...]:
+    known = [
+        regime.start
+        for regime in model.regimes
+        if regime.announced and regime.announced <= date < regime.start
+    ]
+    return tuple(
+        lasting_phase(model, later).regime for later in pd.period_range(date + 1, max(known, default=date))
+    )
 
 
 def in_use(model: Model, start: pd.Period | None, periods: int) -> np.ndarray:

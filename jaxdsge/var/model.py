@@ -19,12 +19,12 @@ from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
+from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.estimable import FileOptions
 from jaxdsge.spec.periods import Frequency
 from jaxdsge.spec.priors import Prior
 from jaxdsge.system import explain
 from jaxdsge.system.layout import minimal_layout
-from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.system.solution import solved_phases
 from jaxdsge.system.timeline import phase_at
 from jaxdsge.var.conjugate import log_marginal

@@ -1,0 +1,190 @@
+"""What a scenario asks of the future: conditions, the shocks that may meet them, and given shocks."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxdsge.analysis.scenario import Conditions, path_of
+from jaxdsge.analysis.series import all_series, chosen_names
+from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.jax_tools import EitherArray
+from jaxdsge.spec import Model
+from jaxdsge.spec.expression import is_known
+
+MAX_CONDITIONS, MAX_CONTROLS = 500, 5000
+# Shocks or groups of them; or by shock, the periods of the forecast in which it may move, from 1.
+Using: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[int]] | None
+_UNBOUNDED = 1e300  # stands for a missing end
+
+
+@dataclasses.dataclass(frozen=True)
+class Between:
+    """A range, to stand in a condition in place of a value. An end that is None is open."""
+
+    low: float | None = None
+    high: float | None = None
+
+    def ends(self) -> tuple[float, float]:
+        low, high = (
+            -_UNBOUNDED if self.low is None else self.low,
+            _UNBOUNDED if self.high is None else self.high,
+        )
+        try:
+            if low < high:
+                return max(low, -_UNBOUNDED), min(high, _UNBOUNDED)
+        except TypeError:
+            pass
+        raise JaxdsgeError(f"{self} is no range. Give two numbers, the lower first.")
+
+
+class Cells(NamedTuple):
+    """Plain positions, by which compiled code is found. Each is (period, column)."""
+
+    conditions: tuple[tuple[int, int], ...]  # columns are series of `full_system`
+    ranges: tuple[bool, ...]
+    controls: tuple[tuple[int, int], ...]
+    announced: bool
+
+
+class Plan(NamedTuple):
+    low: EitherArray  # of each condition
+    high: EitherArray
+    shocks: EitherArray  # (horizon, shock), NaN where not given
+    surprises: np.ndarray  # the shocks that are drawn
+
+
+def has_ranges(conditions: Conditions) -> bool:
+    paths = (
+        [conditions[name] for name in conditions] if isinstance(conditions, Mapping | pd.DataFrame) else []
+    )
+    return any(isinstance(value, Between) for path in paths for value in _entries(path))
+
+
+def _entries(path: Any) -> list[Any]:
+    if isinstance(path, Mapping):
+        return list(path.values())
+    return list(path) if isinstance(path, list | tuple | pd.Series) else [path]
+
+
+def _with_end(path: Any, end: int) -> Any:
+    def chosen(value: Any) -> Any:
+        return value.ends()[end] if isinstance(value, Between) else value
+
+    if isinstance(path, Mapping):
+        return {date: chosen(value) for date, value in path.items()}
+    if isinstance(path, pd.Series):
+        return path.map(chosen)
+    return list(map(chosen, path)) if isinstance(path, list | tuple) else chosen(path)
+
+
+def given_shocks(model: Model, shocks: Any, dates: pd.Index) -> tuple[EitherArray, np.ndarray]:
+    """(horizon, shock), NaN where there is no value; and where there is one."""
+    if shocks is not None and not isinstance(shocks, Mapping | pd.DataFrame):
+        if np.ndim(shocks) != 2 or np.shape(shocks)[1] != len(model.shocks):
+            raise JaxdsgeError(
+                f"shocks is a dict of paths, or an array with a column for each of {', '.join(model.shocks)}."
+            )
+        array = (
+            np.asarray(shocks, float) if all(map(is_known, jax.tree.leaves(shocks))) else jnp.asarray(shocks)
+        )
+        shocks = dict(zip(model.shocks, array.T, strict=True))
+    names = (
+        () if shocks is None or not len(shocks.keys()) else chosen_names("shock", list(shocks), model.shocks)
+    )
+    nothing = np.full(len(dates), np.nan), np.zeros(len(dates), bool)
+    paths, given = zip(
+        *(path_of(model, name, shocks[name], dates) if name in names else nothing for name in model.shocks),
+        strict=True,
+    )
+    return (np if all(map(is_known, paths)) else jnp).column_stack(paths), np.column_stack(given)
+
+
+def planned(
+    model: Model,
+    dates: pd.Index,
+    conditions: Conditions,
+    using: Using,
+    shocks: Any,
+    announced: bool,
+    surprises: np.ndarray,
+) -> tuple[Cells, Plan]:
+    if conditions is not None and not isinstance(conditions, Mapping | pd.DataFrame):
+        raise JaxdsgeError("conditions is a dict such as {'obs_nominalrate': [0.5, 0.5]}, or a DataFrame.")
+    known, found = all_series(model), {}
+    for name in (
+        chosen_names("series", list(conditions), known)
+        if conditions is not None and len(conditions.keys())
+        else ()
+    ):
+        (low, given), (high, _) = (
+            path_of(model, name, _with_end(conditions[name], end), dates) for end in (0, 1)
+        )  # type: ignore[index]
+        for row in np.flatnonzero(given).tolist():
+            found[row, known.index(name)] = low[row], high[row], is_known(low) and bool(low[row] != high[row])
+    cells, (values, is_given) = tuple(sorted(found)), given_shocks(model, shocks, dates)
+    if using is not None and not cells:
+        raise JaxdsgeError(
+            "using names the shocks that meet conditions, but there are none. Give conditions."
+        )
+    if announced and not (cells or is_given.any()):
+        raise JaxdsgeError("announced needs conditions or given shocks. A policy has its own `announced`.")
+    may_move = _movable(model, using, surprises, len(dates), cells[-1][0] + 1 if cells else 0) & ~is_given
+    controls = tuple(map(tuple, np.argwhere(may_move).tolist()))
+    if len(cells) > MAX_CONDITIONS or len(controls) > MAX_CONTROLS:
+        raise JaxdsgeError(
+            f"A scenario has at most {MAX_CONDITIONS} conditions, and {MAX_CONTROLS:,} shocks times periods to "
+            "meet them. Use fewer."
+        )
+    lows, highs, ranges = zip(*(found[cell] for cell in cells), strict=True) if cells else ((), (), ())
+    xp = np if all(map(is_known, lows)) else jnp
+    plan = Plan(xp.array(lows, float), xp.array(highs, float), values, surprises)
+    return Cells(cells, ranges, controls, bool(announced)), plan
+
+
+def _movable(model: Model, using: Using, surprises: np.ndarray, horizon: int, conditioned: int) -> np.ndarray:
+    """(horizon, shock)."""
+    early = (np.arange(horizon) < conditioned)[:, None]
+    if using is None:
+        return early & surprises & np.isin(model.shocks, list(model._outline.active_shocks))
+    names = chosen_names(
+        "shock", using if isinstance(using, str) else list(using), (*model.shocks, *model.shock_groups)
+    )
+    movable = np.zeros((horizon, len(model.shocks)), bool)
+    for name in names:
+        rows = early
+        if isinstance(using, Mapping):
+            periods = np.atleast_1d(using[name])
+            if not np.isin(periods, np.arange(1, horizon + 1)).all():
+                raise JaxdsgeError(
+                    f"The periods in which {name} may move count from 1 to the horizon, {horizon}."
+                )
+            rows = np.isin(np.arange(1, horizon + 1), periods)[:, None]
+        movable |= rows & np.isin(model.shocks, [name] if name in model.shocks else model.shock_groups[name])
+    return movable
+
+
+def of_file(model: Model) -> tuple[dict[str, list[float]], dict[str, list[int]] | None]:
+    """A .mod file's conditional_forecast_paths, in levels, and when each of its controlled_varexo moves."""
+    options, paths = model.file_options, {}  # type: ignore[var-annotated]
+    if not options.conditions or any(np.isnan(value) for *_, value in options.conditions):
+        raise ModelError(
+            f"{model.name} has no conditional_forecast_paths whose values are known. Pass the conditions as a dict."
+        )
+    for period, name, value in options.conditions:
+        path = paths.setdefault(name, [])
+        path += [np.nan] * (period - len(path))
+        path[period - 1] = value
+    if not options.controlled_shocks:
+        return paths, None
+    if len(options.controlled_shocks) != len(paths):
+        raise ModelError(
+            f"controlled_varexo names {len(options.controlled_shocks)} shock(s) for {len(paths)} variable(s) with "
+            "paths. Give one for each, or choose the shocks with `using`."
+        )
+    periods = ((1 + np.flatnonzero(~np.isnan(path))).tolist() for path in paths.values())
+    return paths, dict(zip(options.controlled_shocks, periods, strict=True))

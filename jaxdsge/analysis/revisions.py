@@ -1,0 +1,170 @@
+"""Why a forecast changed between two vintages of data and two estimates (Banbura and Modugno 2014)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
+from jaxdsge.analysis.result import Axis, Result, axis, date_axis
+from jaxdsge.analysis.sample import Observations, SamplePeriod, sample_period, smoothed
+from jaxdsge.analysis.series import KINDS, Groups, Names, Selection, SeriesRows, shock_groups
+from jaxdsge.checks import whole_number
+from jaxdsge.compiler.steps import step
+from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.jax_tools import first_failure
+from jaxdsge.samplers import Estimate
+from jaxdsge.spec import Data, DataLike, Model
+from jaxdsge.spec.constraints import require_no_constraints
+from jaxdsge.system.likelihood import checked_data
+
+CAUSES = ("data revisions", "news", "re-estimation")
+_START = "starting state"
+
+
+def forecast_revision(
+    model: Model,
+    params: Estimate,
+    data: DataLike,
+    horizon: int = 12,
+    *,
+    old_params: Estimate | None = None,
+    old_data: DataLike = None,
+    history: int = 4,
+    groups: Groups = True,
+    series: Names = None,
+    draws: int | None = None,
+) -> Result:
+    """The change in each series (time, name, cause) from an earlier forecast to today's, in model units.
+
+    The causes are taken in turn and add up: data revisions, then news, both at the old estimate, and then
+    re-estimation. `<name>_by_series` and `<name>_by_shock` each split the news, and `<name>_old` and
+    `<name>_new` are the two forecasts. Over a `Posterior` all are means.
+
+    Args:
+        params, data: today's estimate and vintage.
+        horizon: periods after today's data.
+        old_params, old_data: the earlier ones; by default the same as today's.
+        history: periods of the old data to show before its forecast.
+        groups: of shocks, as for `shock_decomposition`.
+        series: the names to keep.
+        draws: how many of each posterior's draws to use.
+    """
+    shown, horizon = Selection.of(model, series), whole_number("horizon", horizon, 0, MAX_HORIZON)
+    require_no_constraints(model, "The causes of a revision")
+    if model.path_names:
+        raise ModelError(
+            "The causes of a revision cannot be combined with Student-t shocks or stochastic volatility, whose "
+            "scales belong to one vintage. Use model.with_normal_shocks, or dated scales."
+        )
+    if old_params is None and old_data is None:
+        raise DataError("A revision needs something to compare with. Give old_data, old_params or both.")
+    data = checked_data(model, data)
+    old = data if old_data is None else checked_data(model, old_data)
+    offset = _offset(old, data)
+    new_period = sample_period(model, data, horizon)
+    old_period = sample_period(model, old, len(new_period.dates) - offset - len(old))
+    first = max(offset + len(old) - whole_number("history", history, 0, 100_000), offset, 0)
+    if first == len(new_period.dates):
+        raise DataError("There is no period to compare. Raise the horizon or the history.")
+    assert old.observed is not None
+    was_known = pd.DataFrame(old.observed, offset + np.arange(len(old))).reindex(
+        range(len(data)), fill_value=False
+    )
+    was_known = was_known.to_numpy(bool)[:, new_period.observations.rows]
+    names, members = shock_groups(model, groups, [_START])
+    time, sources = (
+        date_axis(new_period.dates[first:]),
+        [model.observables[i] for i in new_period.observations.rows],
+    )
+    axes = shown.axes(time, axis("cause", CAUSES))
+    by_series = shown.axes(time, axis("source", sources), suffix="_by_series")
+    by_shock = shown.axes(time, axis("component", names), suffix="_by_shock")
+
+    def mean(
+        estimate: Estimate, period: SamplePeriod, compute: object, axes: dict[str, tuple[Axis, ...]]
+    ) -> Result:
+        return run(Calculation(model, "revision", compute, axes, {}, period.data), estimate, draws, (), False)  # type: ignore[arg-type]
+
+    def paths(estimate: Estimate, period: SamplePeriod, skipped: int) -> Result:
+        def compute(vector: Array, key: None) -> Outcome:
+            return _paths(period.system(model, vector), period.observations, shown.plain, skipped)
+
+        return mean(estimate, period, compute, shown.axes(time))
+
+    def news(vector: Array, key: None) -> Outcome:
+        return _news(
+            new_period.system(model, vector), new_period.observations, was_known, members, shown.plain, first
+        )
+
+    earlier = params if old_params is None else old_params
+    before, after = paths(earlier, old_period, first - offset), paths(params, new_period, first)
+    between = mean(earlier, new_period, news, shown.axes(time) | by_series | by_shock)
+    arrays = {name: getattr(between, name) for name in by_series | by_shock}
+    for kind in KINDS:
+        old_path, revised, new_path = (getattr(each, kind) for each in (before, between, after))
+        from_news = arrays[f"{kind}_by_series"].sum(axis=-1)
+        parts = [revised - old_path, from_news, new_path - revised - from_news]
+        arrays |= {kind: jnp.stack(parts, axis=-1), f"{kind}_old": old_path, f"{kind}_new": new_path}
+    axes |= by_series | by_shock | shown.axes(time, suffix="_old") | shown.axes(time, suffix="_new")
+    attrs = {"kind": "revision", "model": model.name, "units": "model", "horizon": horizon}
+    attrs |= {"old_data": f"to {old.dates[-1]}", "new_data": f"to {data.dates[-1]}"}
+    status = first_failure(before.status, between.status, after.status)
+    return Result(arrays, status, tuple(axes.items()), tuple(attrs.items()))
+
+
+def _offset(old: Data, new: Data) -> int:
+    """The row of the new data in which the old begin."""
+    if old.observed is None or (old.start is None) != (new.start is None):
+        raise DataError(
+            "Both vintages need dates, or neither, and known missing cells. Read them with load_data."
+        )
+    if old.start is not None and new.start is not None and old.start.freq != new.start.freq:
+        raise DataError(f"The vintages start in {old.start} and {new.start}. Date them alike.")
+    offset = old.first_row - new.first_row if new.start is None else old.dates[0].ordinal - new.start.ordinal
+    if not 0 < offset + len(old) <= len(new):
+        raise DataError(
+            f"The old data end in {old.dates[-1]}, outside today's, {new.dates[0]} to {new.dates[-1]}. "
+            "Check which vintage is which."
+        )
+    return offset
+
+
+@step(3)
+def _paths(system: LinearSystem, observations: Observations, shown: SeriesRows, first: int) -> Outcome:
+    disturbances, status, row = smoothed(system, observations, None)
+    paths = simulate(system.on_series(shown.rows), observations.phase, disturbances)
+    return outcome(shown.split(paths[first:]), status, row)
+
+
+@step(5)
+def _news(
+    system: LinearSystem,
+    observations: Observations,
+    was_known: Array,
+    members: Array,
+    shown: SeriesRows,
+    first: int,
+) -> Outcome:
+    """The paths given the revised values of the cells that were known, and what the other cells add."""
+    y, phase, chosen = observations.y, observations.phase, system.on_series(shown.rows)
+    revised, status, row = smoothed(system, observations._replace(y=jnp.where(was_known, y, jnp.nan)), None)
+    expected = simulate(system.on_series(observations.rows), phase, revised)[: len(y)]
+
+    def effect(is_source: Array) -> tuple[Disturbances, Array]:
+        # Cells that turn out as expected change nothing, and the smoother is linear.
+        values = jnp.where(was_known | is_source | jnp.isnan(y), y, expected)
+        found, status, _ = smoothed(system, observations._replace(y=values), None)
+        return jax.tree.map(jnp.subtract, found, revised), status
+
+    by_series, statuses = jax.vmap(effect, out_axes=(-1, 0))(np.eye(y.shape[1], dtype=bool))
+    columns = np.eye(members.shape[1] + 1)
+    initial, shocks = (x.sum(axis=-1, keepdims=True) for x in by_series)
+    by_shock = Disturbances(initial * columns[-1], shocks * (members @ columns[:-1]))
+    arrays = shown.split(simulate(chosen, phase, revised)[first:])
+    for suffix, apart in (("_by_series", by_series), ("_by_shock", by_shock)):
+        arrays |= shown.split(simulate(chosen, phase, apart, 0.0)[first:], suffix)
+    return outcome(arrays, first_failure(status, statuses[0]), row)

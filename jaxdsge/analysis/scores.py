@@ -1,0 +1,88 @@
+"""How well forecasts did: scores of mixtures of normals, simple rivals, and tests between two forecasters."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+
+class Predictive(NamedTuple):
+    """Equally likely normals: `means` (draw, horizon, series), and `covs` with a further axis of series."""
+
+    means: np.ndarray
+    covs: np.ndarray
+
+
+def _mean_distance(gap: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """E|X| for a normal X."""
+    return gap * special.erf(gap / sd / 2**0.5) + 2 * sd * stats.norm.pdf(gap / sd)
+
+
+def scored(predictive: Predictive, outcomes: np.ndarray) -> dict[str, np.ndarray]:
+    """(horizon, series), but for the joint `log_density` (horizon,). A missing outcome gives NaN."""
+    means, covs = predictive
+    sds = np.sqrt(np.diagonal(covs, axis1=-2, axis2=-1))
+    errors, count = outcomes - means, len(means)
+    between = _mean_distance(means[:, None] - means, np.hypot(sds[:, None], sds)).mean(axis=(0, 1))
+    seen = ~np.isnan(outcomes)
+    cov, gaps = (
+        np.where(seen[:, :, None] & seen[:, None], covs, np.eye(seen.shape[1])),
+        np.where(seen, errors, 0.0),
+    )
+    with np.errstate(invalid="ignore"):
+        squares = np.sum(gaps * np.linalg.solve(cov, gaps[..., None])[..., 0], axis=-1)
+        joint = -(squares + np.linalg.slogdet(cov)[1] + seen.sum(axis=1) * np.log(2 * np.pi)) / 2
+        return {
+            "forecasts": means.mean(axis=0),
+            "sd": np.sqrt(np.mean(sds**2, axis=0) + means.var(axis=0)),
+            "errors": errors.mean(axis=0),
+            "log_scores": np.logaddexp.reduce(stats.norm.logpdf(errors, scale=sds)) - np.log(count),
+            "crps": _mean_distance(errors, sds).mean(axis=0) - between / 2,
+            "pit": special.ndtr(errors / sds).mean(axis=0),
+            "log_density": np.where(seen.any(axis=1), np.logaddexp.reduce(joint) - np.log(count), np.nan),
+        }
+
+
+def autoregression(y: np.ndarray, horizon: int, lags: int | None) -> Predictive:
+    """Each column's own, with a constant, by least squares; with no `lags`, a random walk.
+
+    A series that ends early is forecast from its own last values. One with too few of them gives NaN.
+    """
+    means, variances = np.full((2, horizon, y.shape[1]), np.nan)
+    for column, series in enumerate(y.T):
+        order = lags or 1
+        rows = np.lib.stride_tricks.sliding_window_view(np.append([np.nan] * order, series), order + 1)
+        whole = np.flatnonzero(~np.isnan(rows).any(axis=1))
+        if len(whole) < order + 3:
+            continue
+        regressors, values = np.column_stack([rows[whole, :-1], np.ones(len(whole))]), rows[whole, -1]
+        slopes = np.linalg.lstsq(regressors, values)[0] if lags else np.array([1.0, 0.0])
+        variance = np.sum((values - regressors @ slopes) ** 2) / (len(whole) - (order + 1 if lags else 0))
+        path, weights = list(rows[whole[-1], 1:]), [*[0.0] * (order - 1), 1.0]
+        for _ in range(len(y) - 1 - whole[-1] + horizon):
+            path.append(slopes[:-1] @ path[-order:] + slopes[-1])
+            weights.append(slopes[:-1] @ weights[-order:])
+        means[:, column] = path[-horizon:]
+        variances[:, column] = variance * np.cumsum(np.square(weights[:-1]))[-horizon:]
+    return Predictive(
+        means[None], (np.where(variances > 0, variances, np.nan)[:, :, None] * np.eye(y.shape[1]))[None]
+    )
+
+
+def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float]:
+    """The statistic for a mean difference in loss of zero, and its two-sided p-value.
+
+    The variance counts `horizon - 1` autocovariances, with Bartlett's weights if it would otherwise not be
+    positive. The correction for small samples is Harvey, Leybourne and Newbold's (1997).
+    """
+    values = differences[~np.isnan(differences)]
+    if (count := len(values)) <= horizon + 1 or not np.ptp(values):
+        return np.nan, np.nan
+    centred = values - values.mean()
+    covs = np.array([centred[lag:] @ centred[: count - lag] / count for lag in range(horizon)])
+    if (variance := 2 * covs.sum() - covs[0]) <= 0:
+        variance = 2 * covs @ (1 - np.arange(horizon) / horizon) - covs[0]
+    statistic = values.mean() * np.sqrt(
+        (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / variance
+    )
+    return statistic, 2 * stats.t.sf(abs(statistic), count - 1)

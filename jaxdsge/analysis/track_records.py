@@ -1,0 +1,285 @@
+"""Forecasts from past origins, each from the data and the estimate of its own day, and how they did."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxdsge.analysis.result import Result, axis
+from jaxdsge.analysis.sample import row_at
+from jaxdsge.analysis.scores import Predictive, autoregression, diebold_mariano, scored
+from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
+from jaxdsge.checks import check_size, whole_number
+from jaxdsge.compiler.steps import step
+from jaxdsge.errors import DataError, JaxdsgeError, ModelError
+from jaxdsge.estimation import origins
+from jaxdsge.filters.diffuse import with_diffuse_phase
+from jaxdsge.filters.kalman import filter_steps, without_diffuse_part
+from jaxdsge.samplers import Estimate
+from jaxdsge.samplers.compiled import CompiledDensity, Packing
+from jaxdsge.samplers.estimates import parameter_rows
+from jaxdsge.samplers.progress import status_line
+from jaxdsge.samplers.ranges import Ranges
+from jaxdsge.spec import Data, DataLike, Model
+from jaxdsge.spec.constraints import require_no_constraints
+from jaxdsge.spec.dataset import with_room
+from jaxdsge.spec.periods import Date
+from jaxdsge.system import explain
+from jaxdsge.system.filter_problem import FilterStage, Sample, likelihood_stages, series_in_use
+from jaxdsge.system.likelihood import checked_data
+
+MAX_ORIGINS, MAX_HORIZON, MAX_DRAWS = 2000, 200, 1000
+RIVALS = ("autoregression", "random walk")
+BANDS = (0.5, 0.68, 0.9)
+LOSSES = {
+    "squared error": ("errors", np.square),
+    "log score": ("log_scores", np.negative),
+    "crps": ("crps", np.abs),
+}
+
+
+def track_record(
+    model: Model,
+    params: Literal["mode", "posterior"] | Estimate,
+    data: DataLike,
+    horizon: int = 8,
+    *,
+    start: Date | None = None,
+    end: Date | None = None,
+    window: int | None = None,
+    vintages: Sequence[DataLike] | None = None,
+    against: Mapping[str, Model] | None = None,
+    lags: int = 2,
+    series: Names = None,
+    draws: int = 200,
+    key: int = 0,
+    progress: bool | None = None,
+    **sampling: Any,
+) -> Result:
+    """Out-of-sample forecasts (origin, horizon, observable, model), their scores, and tests against rivals.
+
+    Args:
+        params: "mode" or "posterior" to estimate anew at every origin. Given values, a `Mode` or a
+            `Posterior` are used at all origins, and so carry whatever data they were estimated on.
+        data: the outcomes and, unless there are `vintages`, what was known at each origin.
+        horizon: periods ahead.
+        start, end: the first and the last origin, each the last period of its window. By default they are
+            half-way through the data, and the last period but one.
+        window: the periods that each estimate uses after the presample; by default all up to the origin.
+        vintages: the data as they stood at each origin, which is a vintage's last period.
+        against: other models by name, which are estimated in the same way.
+        lags: of the autoregression among the rivals.
+        series: the observables to score; by default all.
+        draws: how many of each posterior's draws to use.
+        key: a seed.
+        progress: show a line on standard error; by default, at a terminal and in a notebook.
+        sampling: settings of SMC, such as `particles`, for "posterior".
+    """
+    require_model(model)
+    models = {model.name: model, **(against or {})}
+    if len(models) <= len(against or {}) or models.keys() & set(RIVALS):
+        raise JaxdsgeError(f"Each model needs a name of its own, other than {model.name} and the rivals'.")
+    if not isinstance(params, str) and against:
+        raise JaxdsgeError('Other models need estimates of their own. Pass "mode" or "posterior" as params.')
+    if isinstance(params, str) and params not in ("mode", "posterior"):
+        raise JaxdsgeError(f'params is "mode", "posterior" or an estimate, not {params!r}.')
+    if sampling and params != "posterior":
+        raise JaxdsgeError(f'{next(iter(sampling))} is no argument here, unless params is "posterior".')
+    horizon, lags = whole_number("horizon", horizon, 1, MAX_HORIZON), whole_number("lags", lags, 1, 100)
+    draws, key = whole_number("draws", draws, 1, MAX_DRAWS), whole_number("key", key, 0, 2**62)
+    windows = {
+        name: _windows(each, data, start, end, window, vintages, horizon) for name, each in models.items()
+    }
+    own, final = windows[model.name], _raw(checked_data(model, data))
+    names = chosen_names("observable", series or series_in_use(model, own[0]), model.observables)
+    check_size(draws=1 if params == "mode" else draws, others=draws, periods=horizon, series=len(names))
+    dates, found = [_raw(each).index[-1] for each in own], {name: [] for name in (*models, *RIVALS)}  # type: ignore[var-annotated]
+    outcomes = np.array(
+        [final.reindex([date + h for h in range(1, horizon + 1)])[list(names)] for date in dates]
+    )
+    with status_line("track record", progress) as show:
+        for name, each in models.items():
+            estimates = _estimates(each, params, windows[name], key, draws, sampling)
+            for date, known, vectors, outcome in zip(dates, windows[name], estimates, outcomes, strict=True):
+                show(f"track record: {name}, origin {date}")
+                found[name].append(scored(_predictive(each, known, vectors, names, horizon), outcome))
+                if each is model:
+                    found[name][-1]["estimates"] = vectors.mean(axis=0)
+    for rival, order in zip(RIVALS, (lags, None), strict=True):
+        for known, outcome in zip(own, outcomes, strict=True):
+            found[rival].append(
+                scored(autoregression(_raw(known)[list(names)].to_numpy(), horizon, order), outcome)
+            )
+    how = params if isinstance(params, str) else "given"
+    attrs = {"horizon": horizon, "estimate": how, "window": window or "growing", "series": ", ".join(names)}
+    return _summed_up(model, found, outcomes, dates, names, attrs)
+
+
+def _raw(data: Data) -> pd.DataFrame:
+    """With any means back in. Undated rows are numbered from the file's first."""
+    table = data.to_pandas() + (0.0 if data.means is None else np.asarray(data.means))
+    return table if data.start is not None else table.set_axis(table.index + data.first_row - 1)
+
+
+def _windows(
+    model: Model,
+    data: DataLike,
+    start: Date | None,
+    end: Date | None,
+    window: int | None,
+    vintages: Sequence[DataLike] | None,
+    horizon: int,
+) -> list[Data]:
+    """What was known at each origin. Means are taken out anew, and all share one compiled likelihood."""
+    require_model(model)
+    require_no_constraints(model, "A track record")
+    if model.path_names:
+        raise ModelError(
+            "A track record cannot be combined with Student-t shocks or stochastic volatility. Use "
+            "model.with_normal_shocks, or dated scales."
+        )
+    whole = checked_data(model, data)
+    if vintages is None:
+        dates = _raw(whole).index
+        first = len(dates) // 2 if start is None else row_at(model, dates[:-1], start, "start")
+        last = len(dates) - 2 if end is None else row_at(model, dates[:-1], end, "end")
+        sources = [(whole, row + 1) for row in range(first, last + 1)]
+    else:
+        if start is not None or end is not None:
+            raise JaxdsgeError("The vintages are the origins. Leave out start and end.")
+        sources = [(each := checked_data(model, vintage), len(each)) for vintage in vintages]
+        ends = [_raw(each).index[-1] for each, _ in sources]
+        if (
+            any((each.start is None) != (whole.start is None) for each, _ in sources)
+            or sorted(set(ends)) != ends
+        ):
+            raise DataError(
+                "The vintages must be dated like the data, and each must end after the one before."
+            )
+    if not 0 < len(sources) <= MAX_ORIGINS:
+        raise JaxdsgeError(
+            f"A track record has 1 to {MAX_ORIGINS:,} origins, not {len(sources)}. Check the dates."
+        )
+    length = None if window is None else whole_number("window", window, 2, 100_000) + model.presample
+    if length and length > sources[0][1]:
+        raise DataError(
+            f"The first origin has {sources[0][1]} periods, fewer than the window's {length}. Start later."
+        )
+    windows = []
+    for source, stop in sources:
+        table = _raw(source).iloc[(skipped := stop - (length or stop)) : stop]
+        means = None if source.means is None else table.mean().fillna(0.0).to_numpy()
+        first_date = None if source.start is None else table.index[0]
+        values = table - (0.0 if means is None else means)
+        windows.append(
+            Data(values, model.observables, first_date, means=means, first_row=source.first_row + skipped)
+        )
+    columns = np.any([checked_data(model, each).observed.any(axis=0) for each in windows], axis=0)
+    return [with_room(each, max(map(len, windows)) + horizon, columns) for each in windows]
+
+
+def _estimates(
+    model: Model, params: Any, windows: list[Data], key: int, draws: int, sampling: dict[str, Any]
+) -> Iterator[np.ndarray]:
+    if not isinstance(params, str):
+        return iter([parameter_rows(model, params, draws)] * len(windows))
+    if params == "mode":
+        return origins.modes(model, windows, key)
+    settings = {"draws" if name == "particles" else name: value for name, value in sampling.items()}
+    return origins.posteriors(model, windows, key, draws, settings)
+
+
+def _predictive(
+    model: Model, known: Data, vectors: np.ndarray, names: Sequence[str], horizon: int
+) -> Predictive:
+    free, read = model.free_parameters, series_in_use(model, known)
+    for name in (name for name in names if name not in read):
+        raise DataError(f"{model.name} has no data on {name} to forecast it from. Leave it out of series.")
+    density = CompiledDensity(likelihood_stages(model, known), free, Ranges.of(free))
+    (_, stage, sample, *_), columns, found = (
+        density.stages,
+        np.array([read.index(name) for name in names]),
+        [],
+    )
+    for vector in vectors:
+        *moments, is_sound = _ahead(stage, *density.first_stage(vector), sample, columns, horizon)
+        if not is_sound:
+            reason = explain(model, model.from_vector(vector), known)
+            raise ModelError(f"{model.name} has no forecast from {known.dates[-1]}. {reason}")
+        found.append(moments)
+    means, covs = map(np.array, zip(*found, strict=True))
+    taken_out = (
+        0.0 if known.means is None else np.asarray(known.means)[[known.observables.index(n) for n in names]]
+    )
+    return Predictive(means + taken_out, covs)
+
+
+@step(0, 1, 5, lacks_stand_by=lambda found: ~found[2])
+def _ahead(
+    stage: FilterStage, packing: Packing, packed: Array, sample: Sample, columns: Array, horizon: int
+) -> tuple[Array, Array, Array]:
+    """The filter's own forecasts of the empty rows after the data, measurement errors included."""
+    zeros = sample._replace(y=jnp.zeros_like(sample.y))
+    system, offset = stage.system_and_data(packing.unpacked(packed)[1], zeros)
+    system, m = with_diffuse_phase(system, sample.phase, sample.y + offset), system.sizes[0]
+    steps, regular = filter_steps(system, sample.phase, sample.y + offset)
+    means, covs, _ = without_diffuse_part(
+        system.start, steps.joint_means[:, :m], steps.joint_cov[:, :m, :m], steps.errors
+    )
+    means = (means[:, :, 0] + system.trend(sample.phase) - offset)[:, columns]
+    means, covs = (
+        lax.dynamic_slice_in_dim(x, sample.schedule.length, horizon)
+        for x in (means, covs[:, columns][:, :, columns])
+    )
+    return means, covs, regular.all() & (system.status == 0) & jnp.isfinite(covs).all()
+
+
+def _summed_up(
+    model: Model,
+    found: dict[str, list[dict[str, np.ndarray]]],
+    outcomes: np.ndarray,
+    dates: list[Any],
+    names: tuple[str, ...],
+    attrs: dict[str, Any],
+) -> Result:
+    origin, ahead = axis("origin", dates), axis("horizon", range(1, outcomes.shape[1] + 1))
+    series, by_model = Selection.of(model, names).series_axes()[0], axis("model", found)
+    each = {
+        name: np.stack([[row[name] for row in rows] for rows in found.values()], axis=-1)
+        for name in found[RIVALS[0]][0]
+    }
+    inside = np.where(
+        np.isnan(each["pit"][..., None]), np.nan, np.abs(each["pit"][..., None] - 0.5) <= np.array(BANDS) / 2
+    )
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a horizon may have no outcome
+        means = {
+            "rmse": np.sqrt(np.nanmean(each["errors"] ** 2, axis=0)),
+            "bias": np.nanmean(each["errors"], axis=0),
+            "mean_log_score": np.nanmean(each["log_scores"], axis=0),
+            "mean_crps": np.nanmean(each["crps"], axis=0),
+        }
+        coverage = np.nanmean(inside, axis=0)
+    losses = np.stack([loss(each[name]) for name, loss in LOSSES.values()], axis=-1)
+    gaps = losses[..., :1, :] - losses[..., 1:, :]
+    tests = np.array([diebold_mariano(gaps[:, *at], at[0] + 1) for at in np.ndindex(gaps.shape[1:])]).T
+    of_tests = ahead, series, axis("rival", list(found)[1:]), axis("loss", LOSSES)
+    labelled = {
+        **{name: (values, (ahead, series, by_model)) for name, values in means.items()},
+        "coverage": (coverage, (ahead, series, by_model, axis("band", BANDS))),
+        "dm_statistic": (tests[0].reshape(gaps.shape[1:]), of_tests),
+        "dm_p_value": (tests[1].reshape(gaps.shape[1:]), of_tests),
+        **{name: (values, (origin, ahead, series, by_model)) for name, values in each.items()},
+        "log_density": (each["log_density"], (origin, ahead, by_model)),
+        "outcomes": (outcomes, (origin, ahead, series)),
+        "estimates": (
+            np.array([row["estimates"] for row in found[model.name]]),
+            (origin, axis("parameter", model.default_params())),
+        ),
+    }
+    arrays, axes = ({name: pair[i] for name, pair in labelled.items()} for i in (0, 1))
+    attrs = {"kind": "track_record", "model": model.name, "units": "model", **attrs}
+    return Result(arrays, np.int32(0), tuple(axes.items()), tuple(attrs.items()))  # type: ignore[arg-type]

@@ -1,0 +1,65 @@
+"""`jaxdsge evaluate`: a model's track record in out-of-sample forecasts."""
+
+import argparse
+from pathlib import Path
+
+import jaxdsge as jd
+from jaxdsge.cli.common import reading_options
+from jaxdsge.cli.model_source import build_model, source_from
+from jaxdsge.cli.results import add_result_arguments, request_from, show
+from jaxdsge.errors import JaxdsgeError
+
+_SUMMARIES = ("rmse", "bias", "mean_log_score", "mean_crps", "coverage", "dm_statistic", "dm_p_value")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = add_result_arguments(parser, bands=False, figures=True)
+    add(
+        "--estimate",
+        choices=("mode", "posterior", "given"),
+        default="mode",
+        help="at each origin; given keeps the run's own estimate (default: mode)",
+    )
+    add("--horizon", type=int, default=8, help="periods ahead (default: 8)")
+    add("--since", metavar="DATE", help="the first origin (default: half-way through the data)")
+    add("--until", metavar="DATE", help="the last origin")
+    add("--window", type=int, metavar="N", help="estimate on the last N periods (default: on all so far)")
+    add("--vintages", nargs="+", metavar="FILE", help="the data as they stood at each origin")
+    add("--against", nargs="+", metavar="MODEL", help="other models, estimated in the same way")
+    add("--lags", type=int, help="of the rival autoregression (default: 2)")
+    add("--particles", type=int, metavar="N", help="in each cloud, for --estimate posterior")
+    add("--seed", type=int, help="default: 0")
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.at and args.estimate != "given":
+        raise JaxdsgeError("--at chooses from the run's own estimate. Add --estimate given, or leave it out.")
+    own = {name: vars(args)[name] for name in ("window", "lags", "particles")}
+    files = {
+        name: vars(args)[name] and [Path(file).stem for file in vars(args)[name]]
+        for name in ("vintages", "against")
+    }
+    codes = {"estimate": args.estimate, "horizon": args.horizon, "since": args.since, "until": args.until}
+    request = request_from("evaluate", args, **own, **files, **codes)
+    model, params, data = request.inputs
+    plain = argparse.Namespace()
+    others = {Path(name).stem: build_model(source_from(name, plain)) for name in args.against or ()}
+    vintages = [
+        jd.load_data(file, model, args.start, **reading_options(args)) for file in args.vintages or ()
+    ]
+    result = jd.track_record(
+        model,
+        params if args.estimate == "given" else args.estimate,
+        data,
+        args.horizon,
+        start=args.since,
+        end=args.until,
+        vintages=sorted(vintages, key=lambda vintage: vintage.dates[-1]) or None,
+        against=others,  # type: ignore[arg-type]
+        **{name: value for name, value in own.items() if value is not None},
+        **request.options,
+    )
+    for name, title in (("rmse", "Root mean squared error"), ("mean_log_score", "Mean log score")):
+        show(f"{title}, by horizon", result.to_pandas(name).T)
+    request.save(result, [*_SUMMARIES, "forecasts", "log_density", "estimates"])
+    request.draw("track_record", result, "track_record")

@@ -1,0 +1,43 @@
+"""`jaxdsge revision`: why the forecast changed since an earlier estimation or vintage."""
+
+import argparse
+from pathlib import Path
+
+import jaxdsge as jd
+from jaxdsge.cli.common import Run, reading_options
+from jaxdsge.cli.results import add_result_arguments, params_at, request_from, show
+from jaxdsge.errors import JaxdsgeError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = add_result_arguments(parser, bands=False, figures=True)
+    add("--old", metavar="RUN", help="the earlier estimation, with its data (default: today's estimate)")
+    add("--old-data", metavar="FILE", help="the earlier vintage (default: that estimation's)")
+    add("--horizon", type=int, default=12, help="periods after today's data (default: 12)")
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxdsge.analysis.series import KINDS
+    from jaxdsge.store.runs import find_run, load_estimate, read_header
+
+    if not (args.old or args.old_data):
+        raise JaxdsgeError("A revision needs something to compare with. Give --old, --old-data or both.")
+    path = find_run(args.old) if args.old else None
+    codes = {"old": path and path.stem, "olddata": args.old_data and Path(args.old_data).stem}
+    request = request_from("revision", args, horizon=args.horizon, **codes)
+    model, params, data = request.run.model, None, None
+    if path:
+        header = read_header(path)
+        estimate, data = load_estimate(path, header, model), header.data_for(model)
+        posterior = estimate if isinstance(estimate, jd.Posterior) else None
+        params = params_at(Run(model, posterior, header.mode, request.run.outputs, args), args.at)
+    if args.old_data:
+        data = jd.load_data(args.old_data, model, args.start, **reading_options(args))
+    result = jd.forecast_revision(
+        *request.inputs, args.horizon, old_params=params, old_data=data, **request.options
+    )
+    table = result.to_pandas()
+    show(f"Change in the forecast of {table.columns[0][0]}", table[table.columns[0][0]])
+    request.save(result, [kind + suffix for kind in KINDS for suffix in ("", "_by_series", "_by_shock")])
+    for split in ("cause", "series", "shock"):
+        request.draw("revision", result, f"revision_by_{split}", by=split)

@@ -1,0 +1,90 @@
+"""`jaxdsge scenario`: a forecast in which chosen shocks meet conditions, or shocks are given."""
+
+import argparse
+from typing import Any
+
+import jaxdsge as jd
+from jaxdsge.cli.results import AddArgument, Request, add_result_arguments, assignments, request_from, show
+from jaxdsge.errors import JaxdsgeError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario_arguments(add_result_arguments(parser, paths=True))
+
+
+def add_scenario_arguments(add: AddArgument) -> None:
+    add("--horizon", type=int, default=12, help="periods ahead (default: 12)")
+    add(
+        "--condition",
+        action="append",
+        metavar="SERIES=V1,LOW:HIGH",
+        help="values or ranges in model units from the first forecast period; an empty one is free; repeatable",
+    )
+    add(
+        "--file-conditions",
+        action="store_true",
+        default=None,
+        help="take a .mod file's conditional_forecast_paths",
+    )
+    add("--using", nargs="+", metavar="SHOCK", help="the shocks, or groups, that meet them (default: all)")
+    add("--shock", action="append", metavar="NAME=V1,V2", help="a given path of a shock; repeatable")
+    add("--announced", action="store_true", default=None, help="those shocks are known from the first period")
+    add("--from-steady-state", action="store_true", default=None, help="start there, and not from the data")
+
+
+def _conditions(words: list[str] | None) -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {}
+    for word in words or ():
+        name, _, text = word.partition("=")
+        try:
+            cells = [
+                [float(end) if end.strip() else None for end in cell.split(":", 1)]
+                for cell in text.split(",")
+            ]
+        except ValueError:
+            text = ""
+        if not text or name in found:
+            raise JaxdsgeError(f"--condition {word}: name each series once, as in NAME=0.5,1:2.")
+        found[name] = [jd.Between(*cell) if len(cell) > 1 else cell[0] for cell in cells]
+    return found
+
+
+def run(args: argparse.Namespace) -> None:
+    if not (args.condition or args.file_conditions or args.shock):
+        raise JaxdsgeError("A scenario needs --condition, --file-conditions or --shock.")
+    forecast("scenario", args, None)
+
+
+def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None", **codes: Any) -> None:
+    if args.condition and args.file_conditions:
+        raise JaxdsgeError("The conditions come from --condition or from --file-conditions. Leave one out.")
+    conditions, shocks = (
+        "file" if args.file_conditions else _conditions(args.condition),
+        assignments(args.shock, "--shock"),
+    )
+    own = {name: vars(args)[name] for name in ("horizon", "using", "announced", "shock", "from_steady_state")}
+    request = request_from(command, args, given=args.condition or args.file_conditions, **own, **codes)
+    model, data = request.run.model, None if args.from_steady_state else request.run.data
+    using = args.using
+    if using is None and args.condition:
+        news = model.policy_rate.anticipated if model.policy_rate else ()
+        using = [name for name in model.shocks if name in model._outline.active_shocks and name not in news]
+    scenario = {"conditions": conditions, "using": using, "announced": bool(args.announced), "shocks": shocks}
+    _present(
+        request,
+        jd.forecast(model, request.params, data, args.horizon, policy=policy, **scenario, **request.options),
+    )
+
+
+def _present(request: Request, result: "jd.Result") -> None:
+    show(f"Forecast in {result.attrs['units']} units", result.to_pandas())
+    if "implausibility" in result.axes:
+        distance, chance, largest = result.implausibility
+        print(
+            f"The conditions lie {distance:.2f} standard deviations from the forecast (p = {chance:.3g}). The "
+            f"largest shock that they need is {largest:.2f} standard deviations.\n"
+        )
+    request.save(result, also=["observables_baseline", "shocks", "standardised_shocks", "implausibility"])
+    request.draw("forecast", result, request.command)
+    if "using" in result.attrs:
+        request.draw_whole("needed_shocks", result)

@@ -1,0 +1,23 @@
+"""Dynare's conditional_forecast_paths and conditional_forecast."""
+
+import re
+from collections.abc import Callable
+
+from jaxdsge import matlab
+from jaxdsge.dynare import options
+from jaxdsge.dynare.dated_values import dated_values
+from jaxdsge.dynare.reader import ModFile
+from jaxdsge.dynare.statements import Statement
+
+
+def read_paths(file: ModFile, block: Statement, evaluate: Callable[[Statement], matlab.Value]) -> None:
+    file.conditions = dated_values(file, block, "var", evaluate)
+
+
+def read_command(file: ModFile, statement: Statement) -> None:
+    """Its other options choose the parameters, the draws and the horizon, which `forecast` is given."""
+    given = options.as_written(file.parse("command", statement).children[1])
+    if option := given.get("controlled_varexo"):
+        file.controlled_shocks = re.findall(r"\w+", option.text)
+        for name in (name for name in file.controlled_shocks if file.kinds.get(name) != "varexo"):
+            raise file.source.error(option.at, f"{name} is no shock. Name one that varexo declares.")
