@@ -19,6 +19,7 @@ import numpy as np
 import jaxdsge as jd
 from benchmarks.dynare_runs import model_text, run_dynare
 from benchmarks.table import RESULTS, Table, plain_text, write_block
+from jaxdsge.system.filter_problem import filtered_regimes
 from jaxdsge.spec.filtering import Filtering
 
 PERIODS = 60
@@ -54,8 +55,6 @@ def own_text(path: Path) -> str:
         lambda m: (path.parent / m[1]).read_text(errors="replace"),
         model_text(path, "(?!)"),
     )
-    while re.search(_ESTIMATING, included.partition("end;")[0], re.MULTILINE):
-        included = included.replace("varobs", "// varobs", 1)
     starts = [m.start() for m in re.finditer(_ESTIMATING, included, re.MULTILINE)]
     needed = [
         m.start()
@@ -100,20 +99,23 @@ def compared(path: Path, observed: list[str] | None) -> dict[str, Any]:
         data = paths.to_pandas("variables")[observed] + [float(levels[name]) for name in observed]
         at_bound = np.asarray(paths.binds).any(axis=1)
         data = data.mask(at_bound[:, None] & (data[at_bound].std() < 1e-12).to_numpy())
+        # Where no guess is borne out, Dynare 5.3 goes on from the slack path, or gives NaN.
+        unsettled = filtered_regimes(filtered, filtered.to_vector({}), jd.Data(data, observed)).unsettled
+        data = data[: np.argmax(np.append(unsettled, True))]
         shock, sd = next((name, sd) for name, sd in model.shock_sds.items() if sd)
         commands += _LIKELIHOODS.format(observed=" ".join(observed), shock=shock, sd=sd)
         arrays |= {name: data[name].to_numpy() for name in observed}
         for kind in ("kalman", "inversion"):
             chosen = filtered.replace(filtering=Filtering(kind, reads_bound=False))  # type: ignore[arg-type]
             ours[kind] = float(jd.log_likelihood(chosen, {}, data.to_numpy()))
-    theirs = run_dynare(text, commands, arrays=arrays)
+    theirs = run_dynare(text, commands, arrays=arrays, seconds=100)
     error = np.max(np.abs(paths.to_pandas("variables")[theirs["variables"]].to_numpy() - theirs["paths"]))
     return {
         "constraints": len(model.constraints),
         "binding": int(np.asarray(paths.binds).any(axis=1).sum()),
         "error": float(error),
         "gaps": {kind: abs(value - theirs[kind].item()) for kind, value in ours.items()},
-        "ours": ours,
+        "filtered": len(arrays[observed[0]]) if observed else "",
         "kept": {
             name: np.asarray(v).tolist() for name, v in {**arrays, **theirs}.items() if name != "seconds"
         },
@@ -129,22 +131,21 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="put the table into benchmarks/results.md")
     args, kept = parser.parse_args(), {}
     table = Table(
-        columns=("file", "constraints", "periods at a bound", "paths", "piecewise Kalman", "inversion")
+        columns=("file", "constraints", "periods at a bound", "paths", "periods filtered", "piecewise Kalman", "inversion")
     )
     for word in args.files:
         name, _, series = word.partition(":")
         try:
             found = compared(Path(name), series.split(",") if series else None)
         except (jd.JaxdsgeError, RuntimeError) as error:
-            table.rows.append((f"`{Path(name).stem}`", "", "", plain_text(str(error)[-600:]), "", ""))
+            table.rows.append((f"`{Path(name).stem}`", "", "", plain_text(str(error)[-200:]), "", "", ""))
         else:
             gaps = [f"{found['gaps'][k]:.0e}" if k in found["gaps"] else "" for k in ("kalman", "inversion")]
             counts = str(found["constraints"]), f"{found['binding']} of {PERIODS}"
-            table.rows.append((f"`{Path(name).stem}`", *counts, f"{found['error']:.0e}", *gaps))
-            print(found["ours"], found["kept"].get("kalman"), found["kept"].get("inversion"))
+            table.rows.append((f"`{Path(name).stem}`", *counts, f"{found['error']:.0e}", str(found["filtered"]), *gaps))
             kept[Path(name).stem] = found["kept"]
         print(table.rows[-1], flush=True)
-    table.notes.append("Each figure is the largest absolute difference from Dynare 5.3's.")
+    table.notes.append("Each figure is the largest absolute difference from Dynare 5.3's. The filters stop before the first period in which no guess of the regimes is borne out, since the two programs then go on differently.")
     if args.json:
         args.json.write_text(json.dumps(kept))
     if args.write:

@@ -52,7 +52,7 @@ def moved(
     chosen = system.on_series(rows)
     if law is None:
         return _linear(chosen, phase, disturbances, system.status, jnp.array(-1))
-    series, states, (patterns, status, row) = piecewise_paths(chosen, law.on_series(rows), disturbances)
+    series, states, (patterns, status, row, _) = piecewise_paths(chosen, law.on_series(rows), disturbances)
     return Motion(series + chosen.trend(phase), disturbances, states[-1], spells(law, patterns), status, row)
 
 

@@ -157,7 +157,7 @@ class Blocks:
             for test in tests.values():
                 self._checked_degree(test)
             if not any(name in each.binding | each.slack for own in self.versions.values() for each in own):
-                file.refuse(position(tests["bind"]), f"No equation has the tag bind='{name}'. Give one.")
+                file.refuse(position(file.equations[0]), f"No equation has the tag bind='{name}'. Give one.")
         file.linear, names = linear, list(file.constraints)[: MAX_CONSTRAINTS + 1]
         regimes = [binding for count in range(len(names) + 1) for binding in combinations(names, count)]
         for label, versions in self.versions.items():

@@ -53,6 +53,7 @@ def constraint_arguments(file: ModFile, equations: "Equations") -> dict[str, Any
             horizon,
         )
         for name, tests in file.constraints.items()
+        if "bind" in tests  # its lack is reported
     ]
     for name in (name for name in file.settings if name.endswith("_periodic_solution")):
         text = f"{name} is not applied: a cycle between sequences of regimes is reported, and never accepted"

@@ -118,8 +118,8 @@ def filtered_regimes(
             log_density(step.errors[:, 0], step.variances, observed),
         )
 
-    def period(state: tuple[Array, _Update, Stack, Array, Array, Array]) -> tuple:
-        t, before, stack, expected, patterns, _ = state
+    def period(state: tuple[Array, _Update, Stack, Array, Regimes]) -> tuple:
+        t, before, stack, expected, found = state
         known = Known(entry(shown.given, t), entry(shown.binding, t))
 
         def attempt(last: _Attempt) -> _Attempt:
@@ -174,21 +174,19 @@ def filtered_regimes(
         )
         end = lax.while_loop(lambda each: ~each.is_over, attempt, start)
         pattern = jnp.where(end.status == 0, end.guess, 0)
-        return (
-            t + 1,
-            end.update,
-            end.stack,
-            pattern,
-            with_entry(patterns, t, pattern.astype(jnp.int8)),
+        found = Regimes(
+            with_entry(found.patterns, t, pattern.astype(jnp.int8)),
             end.status,
+            jnp.where(end.status == 0, -1, t),
+            with_entry(jnp.asarray(found.unsettled), t, end.starts > len(restarts)),
         )
+        return t + 1, end.update, end.stack, pattern, found
 
-    causes = jnp.zeros(system.matrix.shape[2])
-    first = _Update(system.start.mean, system.start.cov, causes, jnp.zeros(()))
+    first = _Update(system.start.mean, system.start.cov, jnp.zeros(system.matrix.shape[2]), jnp.zeros(()))
     patterns, ok = jnp.zeros((len(y), model.horizon), jnp.int8), jnp.zeros((), jnp.int32)
-    t, *_, patterns, status = lax.while_loop(
-        lambda state: wanted & (state[0] < len(y)) & (state[-1] == 0),
+    nothing = Regimes(patterns, ok, jnp.array(-1), jnp.zeros(len(y), bool))
+    return lax.while_loop(
+        lambda state: wanted & (state[0] < len(y)) & (state[-1].status == 0),
         period,
-        (jnp.array(0), first, search.empty_stack(), search.slack, patterns, ok),
-    )
-    return select(status == 0, Regimes(patterns, status, jnp.array(-1)), Regimes(patterns, status, t - 1))
+        (jnp.array(0), first, search.empty_stack(), search.slack, nothing),
+    )[-1]

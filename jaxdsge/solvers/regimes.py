@@ -227,6 +227,7 @@ class Regimes(NamedTuple):
     patterns: Array
     status: Array
     row: Array
+    unsettled: Array | None = None  # (time,): where a filter found no guess that its own update bore out
 
 
 def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array | bool = True) -> Regimes:

@@ -23,7 +23,7 @@ def filter_failure(model: Model, params: Params, data: Data) -> str | None:
     if np.isfinite(log_likelihood(model, params, data)):
         return None
     if model.constraints:
-        _, status, row = filtered_regimes(model, model.to_vector(params), data)
+        _, status, row, _ = filtered_regimes(model, model.to_vector(params), data)
         if words := regime_failure(model, int(status), f"row {row + 1} ({data.dates[int(row)]})"):
             return words
     system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)

@@ -33,7 +33,7 @@ var e_r; stderr 0.1;
 end;
 
 shocks(surprise);
-var e_d; periods 1 3:4 20; values -0.3 -0.05 0.1;
+var e_d; periods 1 3:4 20; values -0.4 -0.05 0.1;
 var e_r; periods 6; values (2*0.05);
 end;
 occbin_setup(simul_periods=40);
