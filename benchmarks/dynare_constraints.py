@@ -19,8 +19,8 @@ import numpy as np
 import jaxdsge as jd
 from benchmarks.dynare_runs import model_text, run_dynare
 from benchmarks.table import RESULTS, Table, plain_text, write_block
-from jaxdsge.system.filter_problem import filtered_regimes
 from jaxdsge.spec.filtering import Filtering
+from jaxdsge.system.filter_problem import filtered_regimes
 
 PERIODS = 60
 _ESTIMATING = (
@@ -131,7 +131,15 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="put the table into benchmarks/results.md")
     args, kept = parser.parse_args(), {}
     table = Table(
-        columns=("file", "constraints", "periods at a bound", "paths", "periods filtered", "piecewise Kalman", "inversion")
+        columns=(
+            "file",
+            "constraints",
+            "periods at a bound",
+            "paths",
+            "periods filtered",
+            "piecewise Kalman",
+            "inversion",
+        )
     )
     for word in args.files:
         name, _, series = word.partition(":")
@@ -142,10 +150,14 @@ def main() -> None:
         else:
             gaps = [f"{found['gaps'][k]:.0e}" if k in found["gaps"] else "" for k in ("kalman", "inversion")]
             counts = str(found["constraints"]), f"{found['binding']} of {PERIODS}"
-            table.rows.append((f"`{Path(name).stem}`", *counts, f"{found['error']:.0e}", str(found["filtered"]), *gaps))
+            table.rows.append(
+                (f"`{Path(name).stem}`", *counts, f"{found['error']:.0e}", str(found["filtered"]), *gaps)
+            )
             kept[Path(name).stem] = found["kept"]
         print(table.rows[-1], flush=True)
-    table.notes.append("Each figure is the largest absolute difference from Dynare 5.3's. The filters stop before the first period in which no guess of the regimes is borne out, since the two programs then go on differently.")
+    table.notes.append(
+        "Each figure is the largest absolute difference from Dynare 5.3's. The filters stop before the first period in which no guess of the regimes is borne out, since the two programs then go on differently."
+    )
     if args.json:
         args.json.write_text(json.dumps(kept))
     if args.write:

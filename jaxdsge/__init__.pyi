@@ -3,12 +3,15 @@
 from . import data as data, models as models, plot as plot, pools as pools, var as var
 from .analysis import (
     Between as Between,
+    Match as Match,
     Result as Result,
     counterfactual as counterfactual,
     forecast as forecast,
     forecast_errors as forecast_errors,
     forecast_revision as forecast_revision,
     impulse_responses as impulse_responses,
+    match_moments as match_moments,
+    match_responses as match_responses,
     moments as moments,
     nowcast as nowcast,
     predictive_densities as predictive_densities,
@@ -45,7 +48,7 @@ from .samplers import (
     Sampling as Sampling,
     use_cpu_cores as use_cpu_cores,
 )
-from .solvers import Solution as Solution, gensys as gensys
+from .solvers import Perturbation as Perturbation, Solution as Solution, gensys as gensys
 from .spec import (
     Canonical as Canonical,
     Data as Data,

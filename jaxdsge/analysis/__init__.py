@@ -3,6 +3,8 @@
 from jaxdsge.analysis.counterfactuals import counterfactual
 from jaxdsge.analysis.forecasts import forecast
 from jaxdsge.analysis.history import shock_decomposition, smooth
+from jaxdsge.analysis.matched_moments import match_moments, match_responses
+from jaxdsge.analysis.matching import Match
 from jaxdsge.analysis.nowcasts import nowcast
 from jaxdsge.analysis.plans import Between
 from jaxdsge.analysis.predictive import predictive_densities
@@ -16,12 +18,15 @@ from jaxdsge.analysis.volatility import forecast_errors, volatility
 
 __all__ = [
     "Between",
+    "Match",
     "Result",
     "counterfactual",
     "forecast",
     "forecast_errors",
     "forecast_revision",
     "impulse_responses",
+    "match_moments",
+    "match_responses",
     "moments",
     "nowcast",
     "predictive_densities",

@@ -30,8 +30,8 @@ from jaxdsge.filters.simulation import simulate
 from jaxdsge.jax_tools import Key, first_failure
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.filtering import require_linear
 from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
 from jaxdsge.system import steady_state
@@ -68,7 +68,7 @@ def counterfactual(
     sizes in standard deviations, and the measurement errors stay.
     """
     shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
-    require_no_constraints(model, "A counterfactual")
+    require_linear(model, "A counterfactual")
     period, changes = sample_period(model, data, horizon, population), checked_changes(model, changes)
     names = chosen_names("shock", shocks_off, (*model.shocks, *model.shock_groups)) if shocks_off else ()
     if not names and not changes:

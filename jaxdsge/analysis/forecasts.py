@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, continued, law_of, moved, smoothed_motion, spell_axes
 from jaxdsge.analysis.plans import Using, given_shocks, has_ranges
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, Scenario, conditioned
-from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, require_model
+from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, of_order
 from jaxdsge.analysis.what_if import Question, what_if
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.compiler.steps import step
@@ -27,6 +28,7 @@ from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.filtering import is_of_higher_order, require_first_order
 from jaxdsge.spec.lower_bound import chosen_policy
 from jaxdsge.spec.policies import Policy, prepared
 from jaxdsge.status import Status
@@ -56,6 +58,7 @@ def forecast(
     floor: bool | float | PolicyRate | None = None,
     foreseen: bool = False,
     history: int = 40,
+    order: int | None = None,
     series: Names = None,
     units: Units = "model",
     population: Population = None,
@@ -86,8 +89,9 @@ def forecast(
         foreseen: agents know of the floor, and expect the rate to stay there for as long as it will. History
             is still that of the model without it. As under a model's own constraints, `binds` and
             `duration` then say when it binds and for how long.
+        order: of the solution. Above 1 there are no conditions, and without draws the forecast is the mean.
     """
-    require_model(model)
+    model = of_order(model, order)
     horizon, history = (
         whole_number("horizon", horizon, 1, MAX_HORIZON),
         whole_number("history", history, 1, 100_000),
@@ -96,6 +100,8 @@ def forecast(
     news = [name for each in (model.policy_rate, rate) if each for name in each.anticipated]
     surprises = np.array([name not in news for name in model.shocks])
     is_steered = using is not None or announced or isinstance(conditions, str) or has_ranges(conditions)
+    if is_steered or any(each is not None for each in (conditions, shocks, policy, rate)) or data is None:
+        require_first_order(model, "Conditions, given shocks, a policy, a floor or a start without data")
     has_bound = rate is not None or foreseen or bool(model.constraints)
     if (
         is_steered
@@ -164,7 +170,10 @@ def forecast(
         attrs["conditions"] = ", ".join(scenario.paths)
     if rate is not None:
         axes["floor_binds"], attrs["floor"] = (time,), float(rate.floor)
-    calculation = Calculation(model, "forecast", compute, axes, attrs, period.data, fault)
+    own = compute
+    if is_of_higher_order(model):
+        own = higher_order.filtering_calculation(model, period, shown.plain, (first, horizon), surprises)  # type: ignore[assignment]
+    calculation = Calculation(model, "forecast", own, axes, attrs, period.data, fault)
     result = run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
     if rate is not None and is_known(result.floor_binds):
         _warn_if_floor_displaces(scenario, np.asarray(result.floor_binds))

@@ -7,12 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, law_of, smoothed_motion, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, conditioned
-from jaxdsge.analysis.series import Groups, Names, Population, Selection, SeriesRows, Units, shock_groups
+from jaxdsge.analysis.series import (
+    Groups,
+    Names,
+    Population,
+    Selection,
+    SeriesRows,
+    Units,
+    of_order,
+    shock_groups,
+)
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
@@ -22,7 +32,7 @@ from jaxdsge.filters.smoother import smoothed_variances
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.constraints import require_no_constraints
+from jaxdsge.spec.filtering import is_of_higher_order, require_linear
 
 TRENDS = ("deterministic trend", "trend")
 
@@ -34,6 +44,7 @@ def smooth(
     *,
     include_presample: bool = False,
     variances: bool = False,
+    order: int | None = None,
     series: Names = None,
     units: Units = "model",
     population: Population = None,
@@ -49,13 +60,15 @@ def smooth(
     `standardised_shocks` and `measurement_errors`. At one parameter vector these are means, and `variances`
     adds `shocks_variance` and the like. With a `key`, `draws` or a `Posterior` they are drawn by the
     simulation smoother, unless `shock_uncertainty` is off. Under constraints, `binds` and `duration` say
-    when each binds, and for how many periods agents then expect it to.
+    when each binds, and for how many periods agents then expect it to. At `order` 2 or 3 the
+    shocks are those of the inversion filter, or of the particles' lineages.
     """
+    model = of_order(model, order)
     shown = Selection.of(model, series, units)
     if variances and (units != "model" or draws is not None or isinstance(params, Posterior)):
         raise JaxdsgeError("variances are for one parameter vector in model units. Otherwise use the bands.")
     if variances:
-        require_no_constraints(model, "Smoothed variances")
+        require_linear(model, "Smoothed variances")
     period, first = sample_period(model, data, 0, population), 0 if include_presample else model.presample
 
     def compute(vector: Array, key: Array | None) -> Outcome:
@@ -69,7 +82,12 @@ def smooth(
         axes |= {f"{name}_variance": same for name, same in axes.items()}
     axes |= {"standardised_shocks": axes["shocks"], "measurement_errors": axes["observables"]}
     axes, fault = axes | spell_axes(model, time), functools.partial(period.regime_fault, model)
-    calculation = Calculation(model, "history", compute, axes, {"units": units}, period.data, fault)
+    own = (
+        higher_order.filtering_calculation(model, period, shown.plain, (first, 0))
+        if is_of_higher_order(model)
+        else compute
+    )
+    calculation = Calculation(model, "history", own, axes, {"units": units}, period.data, fault)
     return run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
 
 
@@ -130,7 +148,7 @@ def shock_decomposition(
     series without measurement error. A `Posterior` gives means, and bands only if `quantiles` are given.
     """
     shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
-    require_no_constraints(model, "A shock decomposition")
+    require_linear(model, "A shock decomposition")
     names, members = shock_groups(model, groups, TRENDS)
     scenario = conditioned(model, sample_period(model, data, horizon, population), conditions, exact)
     period = scenario.period

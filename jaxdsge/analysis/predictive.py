@@ -18,7 +18,7 @@ from jaxdsge.filters.linear_system import LinearSystem, in_phase
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.constraints import require_no_constraints
+from jaxdsge.spec.filtering import require_linear
 from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
 
@@ -44,7 +44,7 @@ def predictive_densities(
     averaged, not their logs. Under a diffuse start, forecasts made before the data pin it down are NaN.
     """
     require_model(model)
-    require_no_constraints(model, "Predictive densities")
+    require_linear(model, "Predictive densities")
     if model.path_names:
         raise ModelError(
             "Predictive densities cannot be combined with Student-t shocks or stochastic volatility, whose "

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, Motion, law_of, moved, spell_axes
 from jaxdsge.analysis.result import Result, axis
-from jaxdsge.analysis.series import Names, Selection, SeriesRows, chosen_names
+from jaxdsge.analysis.series import Names, Selection, SeriesRows, chosen_names, of_order
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
@@ -20,6 +21,7 @@ from jaxdsge.filters.simulation import Disturbances, responses_to, square_root
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Model
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.periods import Date
 from jaxdsge.system.given import Initial, starting_states
 from jaxdsge.system.linear import full_system
@@ -38,6 +40,7 @@ def impulse_responses(
     orthogonal: bool = False,
     initial: Initial = None,
     date: Date | None = None,
+    order: int | None = None,
     series: Names = None,
     draws: int | None = None,
     quantiles: Sequence[float] = QUANTILES,
@@ -50,8 +53,10 @@ def impulse_responses(
     shocks that are correlated with it follow. `date` chooses the regime, by default the last.
 
     Under constraints a response is the path with the shock less the path without. Both start from `initial`,
-    the variables' deviations from the steady state in the period before.
+    the variables' deviations from the steady state in the period before. At `order` 2 or 3 it is
+    the difference that the shock makes to the expected path, from `initial` or else from the states' means.
     """
+    model = of_order(model, order)
     shown, horizon = Selection.of(model, series), whole_number("horizon", horizon, 1, MAX_HORIZON)
     names, phases = (
         chosen_names("shock", shocks, model.shocks),
@@ -65,9 +70,17 @@ def impulse_responses(
         raise JaxdsgeError("Orthogonal shocks are measured in standard deviations: leave standardised on.")
     impulses = np.eye(len(model.shocks))[:, [model.shocks.index(name) for name in names]] * size
 
-    states = starting_states(model, initial, phases)
+    if is_of_higher_order(model):
+        states = None if initial is None else higher_order.given_states(model, initial)
+    else:
+        states = starting_states(model, initial, phases)
 
     def compute(vector: Array, key: Array | None) -> Outcome:
+        if is_of_higher_order(model):
+            solved = higher_order.solved_whole(model, vector)
+            return higher_order.responses(
+                solved, impulses, states, shown.plain, horizon, standardised, orthogonal
+            )
         system, law = full_system(model, vector, phases), law_of(model, vector, phases)
         return _responses(system, law, impulses, states, shown.plain, horizon, standardised, orthogonal)
 

@@ -18,7 +18,7 @@ from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.jax_tools import first_failure
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Data, DataLike, Model
-from jaxdsge.spec.constraints import require_no_constraints
+from jaxdsge.spec.filtering import require_linear
 from jaxdsge.system.likelihood import checked_data
 
 CAUSES = ("data revisions", "news", "re-estimation")
@@ -54,7 +54,7 @@ def forecast_revision(
         draws: how many of each posterior's draws to use.
     """
     shown, horizon = Selection.of(model, series), whole_number("horizon", horizon, 0, MAX_HORIZON)
-    require_no_constraints(model, "The causes of a revision")
+    require_linear(model, "The causes of a revision")
     if model.path_names:
         raise ModelError(
             "The causes of a revision cannot be combined with Student-t shocks or stochastic volatility, whose "

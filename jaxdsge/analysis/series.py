@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxdsge.analysis.result import Axis
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.spec import Model, Reporting
+from jaxdsge.spec.filtering import at_order
 from jaxdsge.spec.periods import PERIODS_PER_YEAR
 
 Names = str | Sequence[str] | None
@@ -31,6 +32,12 @@ def require_model(model: object) -> None:
         raise ModelError(
             f"This needs a jaxdsge.Model, not a {type(model).__name__}. A DSGE-VAR's is its .model."
         )
+
+
+def of_order(model: Model, order: int | None) -> Model:
+    """The model at the order of a result, by default its own."""
+    require_model(model)
+    return at_order(model, order)
 
 
 def chosen_names(kind: str, names: Names, known: Sequence[str]) -> tuple[str, ...]:

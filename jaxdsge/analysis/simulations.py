@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, law_of, moved, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, population_path
+from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, of_order, population_path
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
@@ -19,7 +20,9 @@ from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
+from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.periods import Date, dates_from, ends_a_span, to_period
+from jaxdsge.system.expansion import Solved
 from jaxdsge.system.given import Initial, Shocks, shock_paths, starting_states
 from jaxdsge.system.linear import system_over
 from jaxdsge.system.piecewise import regime_failure, require_one_regime
@@ -42,6 +45,7 @@ def simulate(
     shocks: Shocks | None = None,
     initial: Initial = None,
     start: Date | None = None,
+    order: int | None = None,
     series: Names = None,
     units: Units = "model",
     population: Population = None,
@@ -61,7 +65,9 @@ def simulate(
         initial: by variable, its deviation from the steady state in the period before the first.
         start: the first date. Regimes, shocks and scales then follow their dates; without one the last
             regime holds throughout.
+        order: of the solution, which is pruned; by default the model's own.
     """
+    model = of_order(model, order)
     shown, is_usual = Selection.of(model, series, units), periods is _USUAL_PERIODS
     periods = whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None and (shocks is None or draws is not None):
@@ -78,14 +84,25 @@ def simulate(
     )
     if model.constraints:
         require_one_regime(model, timeline.phases)
-    states = None if given is None and initial is None else starting_states(model, initial, timeline.phases)
+    states, is_pruned = None, is_of_higher_order(model)
+    if given is not None or initial is not None:
+        states = (
+            higher_order.given_states(model, initial)
+            if is_pruned
+            else starting_states(model, initial, timeline.phases)
+        )
     dates = dates_from(first, periods)
     growth, published = population_path(population, dates, 0), np.ones((periods, len(shown.rows)), bool)
     for column, name in enumerate(shown.names[0]):
         published[:, column] = ends_a_span(dates, model.span_of(name))
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        system, law = system_over(model, vector, timeline, key), law_of(model, vector, timeline.phases)
+        system = (
+            higher_order.solved_whole(model, vector)
+            if is_pruned
+            else system_over(model, vector, timeline, key)
+        )
+        law = law_of(model, vector, timeline.phases)
         about = timeline.by_period, growth, shown.plain, len(model.observables), published
         return _simulate(system, law, key, (states, given), *about)
 
@@ -102,7 +119,7 @@ def simulate(
 
 @step(7)
 def _simulate(
-    system: LinearSystem,
+    system: LinearSystem | Solved,
     law: Law,
     key: Array | None,
     given: tuple[Array | None, Array | None],
@@ -114,14 +131,19 @@ def _simulate(
 ) -> Outcome:
     # Drawing for all observables keeps a path the same whichever series are shown.
     observables, errors = np.arange(observed), jnp.zeros((len(phase), observed))
-    if key is not None:
-        drawn, errors = draw_disturbances(key, system.on_series(observables), phase)
-        given = (
-            drawn.initial if given[0] is None else given[0],
-            drawn.shocks if given[1] is None else given[1],
+    if isinstance(system, Solved):
+        paths, shocks, errors = higher_order.simulated(system, shown.rows, key, given, len(phase), observed)
+        spells, status, row = {}, system.rules.status, jnp.array(-1)
+    else:
+        initial, given_shocks = given
+        if key is not None:
+            drawn, errors = draw_disturbances(key, system.on_series(observables), phase)
+            initial = drawn.initial if initial is None else initial
+            given_shocks = drawn.shocks if given_shocks is None else given_shocks
+        assert initial is not None and given_shocks is not None
+        paths, (_, shocks), _, spells, status, row = moved(
+            system, law, shown.rows, phase, Disturbances(initial, given_shocks)
         )
-    motion = moved(system, law, shown.rows, phase, Disturbances(*given))  # type: ignore[arg-type]
-    paths = motion.series + errors @ (observables[:, None] == shown.rows)
+    paths += errors @ (observables[:, None] == shown.rows)
     paths = jnp.where(published, shown.reported(paths, population), jnp.nan)
-    arrays = {**shown.split(paths), "shocks": motion.disturbances.shocks, **motion.spells}
-    return outcome(arrays, motion.status, motion.row)
+    return outcome({**shown.split(paths), "shocks": shocks, **spells}, status, row)

@@ -25,8 +25,8 @@ from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.samplers.progress import status_line
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Model
-from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.dataset import with_room
+from jaxdsge.spec.filtering import is_perturbed, require_linear
 from jaxdsge.spec.periods import Date
 from jaxdsge.system import explain
 from jaxdsge.system.filter_problem import FilterStage, Sample, likelihood_stages, series_in_use
@@ -136,7 +136,11 @@ def _windows(
 ) -> list[Data]:
     """What was known at each origin. Means are taken out anew, and all share one compiled likelihood."""
     require_model(model)
-    require_no_constraints(model, "A track record")
+    require_linear(model, "A track record")
+    if is_perturbed(model):
+        raise ModelError(
+            f"A track record cannot be combined with the {model.filtering.kind} filter. Use the Kalman filter."
+        )
     if model.path_names:
         raise ModelError(
             "A track record cannot be combined with Student-t shocks or stochastic volatility. Use "

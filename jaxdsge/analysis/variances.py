@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.cycles import (
     GRID,
     MAX_LAGS,
@@ -26,6 +27,7 @@ from jaxdsge.analysis.series import (
     SeriesRows,
     all_series,
     chosen_names,
+    of_order,
     shock_groups,
 )
 from jaxdsge.checks import QUANTILES, check_size, whole_number
@@ -33,13 +35,23 @@ from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
+from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.filters.simulation import responses_to, square_root
+from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Model
 from jaxdsge.spec.constraints import require_no_constraints
+from jaxdsge.spec.filtering import (
+    is_of_higher_order,
+    require_first_order,
+    require_linear,
+    require_moments_fit,
+)
 from jaxdsge.spec.periods import Date
 from jaxdsge.spec.random_scales import on_average
+from jaxdsge.status import Status
+from jaxdsge.system.expansion import Solved
 from jaxdsge.system.linear import full_system
 from jaxdsge.system.timeline import phase_at
 
@@ -52,6 +64,7 @@ def moments(
     params: Estimate,
     lags: int = 5,
     *,
+    order: int | None = None,
     date: Date | None = None,
     hp_filter: float | None = None,
     bandpass_filter: tuple[float, float] | None = None,
@@ -64,16 +77,24 @@ def moments(
 
     They are in model units, with the observables' measurement errors, and NaN for a series with a unit root.
     `hp_filter` (lambda) or `bandpass_filter` (shortest and longest cycle) gives the moments of the filtered
-    series. The default is the model file's filter, which `hp_filter=0` turns off.
+    series. The default is the model file's filter, which `hp_filter=0` turns off. At `order` 2 or 3 they are
+    those of the pruned solution, in closed form.
     """
+    model = of_order(model, order)
     shown, cycles = Selection.of(model, series), chosen_filter(model, hp_filter, bandpass_filter)
     require_no_constraints(model, "Theoretical moments")
+    if cycles is not None:
+        require_first_order(model, "Filtered moments (hp_filter=0 turns a file's filter off)")
+    if is_of_higher_order(model):
+        require_moments_fit(model)
     lags = whole_number("lags", lags, 1, MAX_HORIZON if cycles is None else MAX_LAGS)
     known, phases = all_series(model), (phase_at(model, date),)
     names = chosen_names("series", series, known)
     rows = np.array([known.index(name) for name in names])
 
     def compute(vector: Array, key: Array | None) -> Outcome:
+        if is_of_higher_order(model):
+            return _pruned(higher_order.solved_whole(model, vector), rows, lags)
         return _moments(full_system(on_average(model), vector, phases), rows, lags, cycles)
 
     # A variable that shares its name with an observable gives way to it.
@@ -108,15 +129,29 @@ def _moments(system: LinearSystem, rows: Array, lags: int, cycles: CycleFilter |
     else:
         cov, lagged, exists = filtered_autocovariances(system, cycles, square_root(system.shock_cov[0]), lags)
         mean = jnp.zeros(len(rows))
+    return outcome(_described(mean, cov, lagged, exists, system.gross_variances()[0]), system.status)
+
+
+@step(2)
+def _pruned(solved: Solved, rows: Array, lags: int) -> Outcome:
+    rules, levels = higher_order.shown_rules(solved, rows)
+    mean, covs, exists = pruned_moments(rules, lags)
+    errors = jnp.pad(solved.error_cov, (0, len(solved.rules.linear) - len(solved.error_cov)))[rows][:, rows]
+    lagged, rounding = jnp.diagonal(covs[1:], axis1=1, axis2=2), _ROUNDING * jnp.max(covs[0])
+    arrays = _described(mean + levels, covs[0] + errors, lagged, jnp.full(len(rows), exists), rounding)
+    return outcome(arrays, first_failure(rules.status, status_unless(exists, Status.UNIT_ROOT)))
+
+
+def _described(mean: Array, cov: Array, lagged: Array, exists: Array, gross: Array) -> dict[str, Array]:
     variance = jnp.diagonal(cov)
-    moves = exists & (variance > _ROUNDING * system.gross_variances()[0])
+    moves = exists & (variance > _ROUNDING * gross)
     sd = jnp.sqrt(jnp.where(moves, variance, 1.0))
     singles = {"mean": mean, "sd": sd * moves, "variance": variance * moves}
     arrays = {name: jnp.where(exists, value, jnp.nan) for name, value in singles.items()}
     arrays["covariance"] = jnp.where(jnp.outer(exists, exists), cov, jnp.nan)
     arrays["correlation"] = _ratio(cov, jnp.outer(sd, sd), jnp.outer(moves, moves))
     arrays["autocorrelation"] = _ratio(lagged, variance, moves)
-    return outcome(arrays, system.status)
+    return arrays
 
 
 def variance_decomposition(
@@ -140,7 +175,7 @@ def variance_decomposition(
     The filters are those of `moments`, and apply to the unconditional variance alone.
     """
     shown, phases = Selection.of(model, series), (phase_at(model, date),)
-    require_no_constraints(model, "A variance decomposition")
+    require_linear(model, "A variance decomposition")
     given: Any = horizon if np.ndim(horizon) else [horizon]
     horizons = tuple(
         sorted({h if h == math.inf else whole_number("horizon", h, 1, MAX_HORIZON) for h in given})

@@ -20,6 +20,7 @@ from jaxdsge.filters.piecewise import under_constraints
 from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model
+from jaxdsge.spec.filtering import require_first_order
 from jaxdsge.status import Status
 
 
@@ -39,6 +40,7 @@ def forecast_errors(
     missing cell, and under a diffuse start until the data pin it down. Random scales are taken as known.
     """
     require_model(model)
+    require_first_order(model, "Forecast errors")
     period = sample_period(model, data)
     read = [model.observables[row] for row in period.observations.rows]
     names = chosen_names("observable", read if series is None else series, model.observables)

@@ -20,6 +20,7 @@ COMMANDS = {
     "data": "build a dated data file from FRED and your own files",
     "simulate": "write simulated data to try a model on",
     "estimate": "find the mode, sample the posterior, and save draws, tables and figures",
+    "match": "estimate by matching moments (GMM, SMM) or impulse responses",
     "report": "make one HTML page of a saved estimation",
     "compare": "tabulate the marginal likelihoods of saved estimations",
     "irf": "impulse responses",

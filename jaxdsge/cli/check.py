@@ -35,12 +35,15 @@ def run(args: argparse.Namespace) -> int:
             raise
 
     from jaxdsge.samplers.threads import in_threads
+    from jaxdsge.spec.filtering import filter_in_words
     from jaxdsge.system import explain
 
     params = model.default_params()
     print(f"{model!r}; {'linear' if model.is_linear else 'linearised'}")
     if model.file_options.notes:
         print("\nNotes on the file", *model.file_options.notes, sep="\n  ")
+    if model.observables and (words := filter_in_words(model)):
+        print(words)
     if problem := _data_problem(model):
         print(f"\nThe file's data cannot be read, so it cannot be estimated as it stands.\n  {problem}")
     sys.stdout.flush()  # all of the above is known before anything compiles

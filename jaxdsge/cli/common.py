@@ -78,7 +78,9 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="take the expected lengths of spells from a dated column 'duration'",
     )
     add("--no-constraints", action="store_const", const=True, help="use the model in which they never bind")
-    add("--filter", choices=("kalman", "inversion"), help="for a model with constraints (default: kalman)")
+    add("--order", type=int, choices=(1, 2, 3), help="of the solution (default: 1, or the estimation's)")
+    add("--filter", choices=("kalman", "inversion", "particle"), help="default: the one that applies")
+    add("--filter-particles", type=int, metavar="N", help="of the particle filter (default: 2000)")
 
 
 def estimable_from(args: argparse.Namespace) -> "jd.Estimable":
@@ -296,7 +298,7 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     path = find_run(args.run)
     header = read_header(path)
     # The run is checked against the model that it was estimated with.
-    as_estimated = argparse.Namespace(**{**vars(args), "no_constraints": None})
+    as_estimated = argparse.Namespace(**{**vars(args), "no_constraints": None, "order": None})
     model = _dsge_model(rebuilt_source(path, header.source, header.model, as_estimated))
     estimate = load_estimate(path, header, model)
     posterior = None if isinstance(estimate, jd.Mode) else estimate
@@ -307,8 +309,10 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     # These stand beside the estimation's own data codes, so they take other names.
     sample = {**other_data, "start": args.start, "end": args.end}
     codes = {"from": "posterior" if posterior else "mode", **{f"with{name}": sample[name] for name in sample}}
-    codes |= {"withconstraints": args.no_constraints and "none"}
-    model = model.without_constraints if args.no_constraints else model
+    codes |= {"withconstraints": args.no_constraints and "none", "withorder": args.order}
+    model = (model.without_constraints if args.no_constraints else model).with_order(
+        args.order or model.order
+    )
     return Run(
         model, posterior, header.mode, outputs_of(path, header, args.out).with_codes(codes), args, header
     )

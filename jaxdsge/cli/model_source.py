@@ -17,7 +17,7 @@ SHIPPED = ("an_schorfheide", "smets_wouters", "m990", "m1002")
 _KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": "zlb_start"}
 # Of the shocks' variances, by their code among a model's options.
 _TREATMENTS = {"pandemic": "pandemic", "t": "student_t", "sv": "stochastic_volatility"}
-_NONLINEAR = ("lower_bound", "durations", "no_constraints", "filter")
+_NONLINEAR = ("lower_bound", "durations", "no_constraints", "filter", "filter_particles", "order")
 _OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start", *_TREATMENTS.values(), *_NONLINEAR)
 
 ModelSource = dict[str, Any]  # "model" and the options given: plain values, which a saved run keeps
@@ -50,6 +50,7 @@ def rebuilt_source(
             for code, option in (("bound", "lower_bound"), ("filter", "filter"))
             if code in options
         }
+        saved |= {"order": int(options["order"])} if "order" in options else {}
         if declared["name"] in ("m990", "m1002"):
             saved["subspec"] = declared["subspec"]
             saved.update({"anticipated": int(options["nant"])} if "nant" in options else {})
@@ -112,8 +113,12 @@ def _nonlinear(model: "jd.Model", source: ModelSource) -> "jd.Model":
     if "durations" in source:
         column = types.SimpleNamespace(observables=["duration"], frequency=model.frequency)
         model = model.with_durations(jd.load_data(source["durations"], column).to_pandas().duration.dropna())  # type: ignore[arg-type]
-    model = model.with_filter(source["filter"]) if "filter" in source else model
-    return model.without_constraints if "no_constraints" in source else model
+    model = model.without_constraints if "no_constraints" in source else model
+    if "filter_particles" in source:
+        model = model.with_filter(source.get("filter", "particle"), particles=source["filter_particles"])
+    elif "filter" in source:
+        model = model.with_filter(source["filter"])
+    return model.with_order(source.get("order", model.order))
 
 
 def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:

@@ -37,26 +37,32 @@ def run(args: argparse.Namespace) -> None:
     from jaxdsge.analysis import moments, variance_decomposition
     from jaxdsge.analysis.series import KINDS
     from jaxdsge.analysis.variances import HORIZONS
+    from jaxdsge.spec.filtering import is_of_higher_order
 
     model, options = request.run.model, {"date": args.date, **request.options}
     filters = {"hp_filter": args.hp_filter, "bandpass_filter": args.bandpass_filter}
     found = moments(model, request.params, 5 if args.lags is None else args.lags, **options, **filters)
-    options |= filters if math.inf in (horizons or HORIZONS) else {}
-    shares = variance_decomposition(
-        model, request.params, horizons or HORIZONS, groups=bool(args.grouped), **options
-    )
     table = pd.DataFrame({name: found.to_pandas(name) for name in ("mean", "sd")})
     table["autocorrelation"] = found.autocorrelation[0]
     show(
         f"Moments in model units{_filter_of(found.attrs)}",
         table.loc[args.series or list(model.observables or model.variables)],
     )
+    request.save(found, ["mean", "sd", "correlation", "autocorrelation"])
+    if is_of_higher_order(model) and not (horizons or args.grouped):
+        print(
+            f"At order {model.order} the shocks' effects do not add up, so there are no shares of variance."
+        )
+        return
+    options |= filters if math.inf in (horizons or HORIZONS) else {}
+    shares = variance_decomposition(
+        model, request.params, horizons or HORIZONS, groups=bool(args.grouped), **options
+    )
     last = shares.to_pandas().iloc[-1]
     show(
         f"Per cent of variance at horizon {last.name:g}{_filter_of(shares.attrs)}",
         100 * last.unstack(sort=False),
     )
-    request.save(found, ["mean", "sd", "correlation", "autocorrelation"])
     request.save(shares, KINDS)
     request.draw("variance_decomposition", shares, "variance_decomposition")
 

@@ -12,7 +12,7 @@ from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.system.filter_problem import likelihood_stages, series_in_use
+from jaxdsge.system.filter_problem import first_order_stages, series_in_use
 from jaxdsge.system.outliers import solved_at
 
 DRAWS = 64
@@ -90,7 +90,7 @@ class _Solver:
         data = Data(values, model.observables, start, first_row=data.first_row)
         free = model.free_parameters
         self.series = series_in_use(model, data)
-        self._density = CompiledDensity(likelihood_stages(model, data), free, Ranges.of(free))
+        self._density = CompiledDensity(first_order_stages(model, data), free, Ranges.of(free))
 
     def solved(self, vectors: np.ndarray, phase: int) -> list[StateSpace]:
         """At those vectors that have a solution, in the data's first (0) or last (-1) phase."""

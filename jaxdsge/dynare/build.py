@@ -17,11 +17,12 @@ from jaxdsge.dynare.heteroskedastic import dated_scales
 from jaxdsge.dynare.macro import expand
 from jaxdsge.dynare.macro_values import as_text
 from jaxdsge.dynare.mode_file import matching_values
+from jaxdsge.dynare.moments import moment_options
 from jaxdsge.dynare.occbin import constraint_arguments
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.source import is_file
 from jaxdsge.dynare.syntax import position
-from jaxdsge.errors import JaxdsgeWarning, ModelError
+from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.spec import Model, Observable, Parameter
 from jaxdsge.spec.estimable import FileOptions
 from jaxdsge.spec.evaluation import quantity
@@ -54,7 +55,7 @@ def load_mod(path: str | os.PathLike[str], defines: Mapping[str, Any] | None = N
     path, defines = Path(path), dict(defines or {})
     file = ModFile(expand(path, defines))
     session.run(file, _steady_state_now)
-    options, model = settings.file_options(file), None
+    options, model = dataclasses.replace(settings.file_options(file), moments=moment_options(file)), None
     with file.collecting():
         model = _model(file, options, {name: _option_text(value) for name, value in sorted(defines.items())})
     if model is None or file.problems:
@@ -93,7 +94,9 @@ def _model(file: ModFile, options: FileOptions, defines: Mapping[str, str]) -> M
     _note_steady_file(file, blocks, estimated)
     try:
         model = _with_constants(file, Model(file.source.path.stem, **arguments, options=defines), options)
-    except ModelError as error:
+        if file.estimation_order > 1:
+            model = _of_higher_order(file, model)
+    except JaxdsgeError as error:
         raise ModelError(f"{file.source.path}: {error}") from None
     if file.trends:
         checks.check_balanced_growth(file, model, arguments["equations"])
@@ -101,6 +104,14 @@ def _model(file: ModFile, options: FileOptions, defines: Mapping[str, str]) -> M
     options = _with_usable_mode_file(file, model, options)
     notes = (f"{file.source.where(note.at)}: {note.text}" for note in sorted(file.notes))
     return model.replace(file_options=dataclasses.replace(options, notes=tuple(dict.fromkeys(notes))))
+
+
+def _of_higher_order(file: ModFile, model: Model) -> Model:
+    """As the file's own estimation asks. Dynare has 5,000 particles unless it is told otherwise."""
+    particles = settings.whole_number(file, "number_of_particles", least=2) or 5000
+    return model.replace(
+        order=file.estimation_order, filtering=dataclasses.replace(model.filtering, particles=particles)
+    )
 
 
 def _with_constants(file: ModFile, model: Model, options: FileOptions) -> Model:

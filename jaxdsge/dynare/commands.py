@@ -24,7 +24,7 @@ RUN = {
     *RESTRICTING,
     *SHARING_OPTIONS,
     *"""steady check resid stoch_simul estimation data set_time unit_root_vars observation_trends osr
-    method_of_moments heteroskedastic_shocks occbin_setup occbin_solver""".split(),
+    method_of_moments matched_moments heteroskedastic_shocks occbin_setup occbin_solver""".split(),
 }
 
 # These compute, print or prepare something else, and leave the solution and the posterior as they are.
@@ -32,7 +32,7 @@ SKIPPED = set(
     """bvar_irf compilation_setup conditional_forecast conditional_forecast_paths dsample dynare_sensitivity
     dynasave dynatype epilogue evaluate_planner_objective extended_path external_function forecast
     generate_irfs histval histval_file identification init2shocks initial_condition_decomposition
-    initval_file markov_switching matched_irfs matched_irfs_weights matched_moments model_comparison
+    initval_file markov_switching matched_irfs matched_irfs_weights model_comparison
     model_diagnostics model_info ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast ms_irf
     ms_simulation ms_variance_decomposition mshocks occbin_graph
     occbin_write_regimes optim_weights osr_params osr_params_bounds perfect_foresight_setup

@@ -46,7 +46,7 @@ _ESTIMATORS = _words(
     mh_nblocks mh_posterior_mode_estimation mh_recover mh_replic mh_tune_guess mh_tune_jscale
     mode_check_neighbourhood_size mode_check_number_of_points mode_check_symmetric_plots mode_compute
     moments_varendo no_init_estimation_check_first_obs no_posterior_kernel_density noconstant nodiagnostic
-    nonlinear_filter_initialization number_of_particles optim parameter_set particle_filter_options
+    nonlinear_filter_initialization optim parameter_set particle_filter_options
     plot_priors posterior_graph posterior_max_subsample_draws posterior_nograph posterior_sampler_options
     posterior_sampling_method proposal_approximation proposal_distribution raftery_lewis_diagnostics
     raftery_lewis_qrs resampling resampling_method resampling_threshold rescale_prediction_error_covariance
@@ -85,8 +85,14 @@ _PREPROCESSING = _words(
 
 SAMPLE = _words("datafile xls_sheet xls_range first_obs nobs prefilter presample logdata loglinear")
 LIKELIHOOD = SAMPLE | _words("lik_init kalman_algo diffuse_filter heteroskedastic_filter")
-_ESTIMATION = LIKELIHOOD | _words("order qz_criterium prior_trunc mode_file mode_check")
+_ESTIMATION = LIKELIHOOD | _words("order number_of_particles qz_criterium prior_trunc mode_file mode_check")
 _SIMULATION = _words("order qz_criterium loglinear hp_filter bandpass_filter")
+_MOMENTS = (SAMPLE - {"presample"}) | _words(
+    """mom_method order pruning weighting_matrix bartlett_kernel_lag simulation_multiple burnin seed qz_criterium"""
+)
+_MOMENT_SEARCH = _words(
+    """analytic_jacobian analytic_standard_errors mode_check se_tolx verbose weighting_matrix_scaling_factor"""
+)
 _STEADY = _words("nocheck homotopy_mode")
 _NONE = _words("")
 _USES = ("simul", "likelihood", "smoother")
@@ -107,6 +113,7 @@ _OCCBIN_SEARCH = _words(
 # For each command that is read: the options that are honoured, and those that change no number.
 _KNOWN = {
     "estimation": (_ESTIMATION, _OUTPUT | _SOLVERS | _ESTIMATORS),
+    "method_of_moments": (_MOMENTS, _OUTPUT | _SOLVERS | _ESTIMATORS | _MOMENT_SEARCH),
     "stoch_simul": (_SIMULATION, _OUTPUT | _SOLVERS),
     "options_": (
         (_ESTIMATION | _SIMULATION | _STEADY | {"harvey_scale_factor"}) - {"bandpass_filter"},
@@ -125,6 +132,7 @@ _KNOWN = {
 }
 
 WHY_REFUSED = {
+    "penalized_estimator": "adds priors to the moments and is not supported. Remove it.",
     "partial_information": "is not supported. Remove it to solve under full information.",
     "dsge_var": "asks for a DSGE-VAR. Remove it and use `jaxdsge var`.",
     "endogenous_prior": "changes the prior and is not supported. Remove it to use the stated priors alone.",

@@ -96,6 +96,8 @@ class ModFile:
         self.surprises: dict[tuple[int, str], float] = {}  # by period and shock
         self.conditions: dict[tuple[int, str], float] = {}  # by period and variable
         self.controlled_shocks: list[str] = []
+        self.matched_moments: list[str] = []
+        self.estimation_order = 1
         self.observation_trends: dict[str, Node] = {}
         self.first_command: str | None = None  # the first that computes
         self.estimates = False

@@ -1,6 +1,6 @@
 """Run a file's statements in order, as far as the command whose model is wanted.
 
-That command is the first `estimation` that runs, or else the first `stoch_simul` or `occbin_solver`.
+That command is the first `estimation` or `method_of_moments` that runs, or else the first `stoch_simul` or `occbin_solver`.
 """
 
 import contextlib
@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare import commands, conditional, heteroskedastic, options
+from jaxdsge.dynare import commands, conditional, heteroskedastic, options, settings
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.control import Control, JumpError, flattened, nested
 from jaxdsge.dynare.dated_values import dated_values
@@ -38,11 +38,11 @@ _FILTERS = ("hp_filter", "bandpass_filter")
 def run(file: ModFile, solve: Solve) -> None:
     statements = [_as_command(statement) for statement in file.to_run]
     program, notes, problems = nested(file.source, statements), list(file.notes), list(file.problems)
-    has_estimation = any(statement.kind == "estimation" for statement in statements)
-    for to_estimation in (True, False)[not has_estimation :]:
+    kinds = {statement.kind for statement in statements}
+    for to_estimation in (True, False)[not kinds & {"estimation", "method_of_moments"} :]:
         file.reset()
         file.notes, file.problems = list(notes), list(problems)
-        session = _Session(file, solve, to_estimation)
+        session = _Session(file, solve, to_estimation, "estimation" in kinds)
         with contextlib.suppress(JumpError):
             session.run(program)
         if file.estimates:
@@ -62,13 +62,13 @@ def _as_command(statement: Statement) -> Statement:
 class _Session(Control):
     """Has a method for each of `commands.RUN`."""
 
-    def __init__(self, file: ModFile, solve: Solve, to_estimation: bool) -> None:
+    def __init__(self, file: ModFile, solve: Solve, to_estimation: bool, has_estimation: bool) -> None:
         super().__init__(Workspace(file))
         self.file, self._solve, self._to_estimation = file, solve, to_estimation
         self._homotopy: dict[str, Value] = {}
         self._restrictions: list[Statement] = []
         self._has_simulated, self._stopped_at = False, 0
-        self._has_solved_piecewise = False
+        self._has_solved_piecewise, self._has_estimation = False, has_estimation
 
     def obey(self, statement: Statement) -> None:
         kind = statement.kind
@@ -371,11 +371,9 @@ class _Session(Control):
         file, given = self.file, self._set_options(statement)
         if "diffuse_filter" in given:
             file.settings["nocheck"] = given["diffuse_filter"]
-        if "order" in given and given["order"].text != "1":
-            file.refuse(
-                given["order"].at,
-                f"order={given['order'].text} needs a particle filter and is not supported. Write order=1.",
-            )
+        if "order" not in given:  # an earlier stoch_simul's does not carry over
+            file.settings.pop("order", None)
+        file.estimation_order = settings.whole_number(file, "order", least=1) or 1
         for restriction in self._restrictions:
             file.refuse(
                 restriction.start,
@@ -394,10 +392,14 @@ class _Session(Control):
             # Without the option, stoch_simul works at second order.
             order = given.get("order", Option("1" if file.linear else "2", 0))
             if order.text != "1":
-                text = f"stoch_simul asks for order {order.text}; jaxdsge solves to first order"
-                file.notes.append(
-                    Note(statement.start, text + ("" if order.at else " (2 is its default)"), True)
+                default = "" if order.at else " (its default)"
+                remedy = (
+                    f"pass order={order.text} or --order {order.text} for that"
+                    if order.text in ("2", "3")
+                    else "3 is the most"
                 )
+                text = f"stoch_simul asks for order {order.text}{default}; results here are of first order: {remedy}"
+                file.notes.append(Note(statement.start, text, True))
             if "relative_irf" in given:
                 text = "relative_irf is not applied: responses are to one standard deviation of the shock"
                 file.notes.append(Note(given["relative_irf"].at, text, True))
@@ -433,14 +435,21 @@ class _Session(Control):
         if self.follows_matlab and not self._to_estimation:
             self._stop(statement)
 
+    def _matched_moments(self, statement: Statement) -> None:
+        self.file.matched_moments = ["".join(line.text.split()) for line in statement.body]
+
     def _method_of_moments(self, statement: Statement) -> None:
-        self.done.discard(statement.start)
-        if self._to_estimation:
-            self.file.refuse(
-                statement.start, "method_of_moments changes the parameters and is not supported. Remove it."
+        if self._has_estimation:
+            return self.file.refuse(
+                statement.start,
+                "method_of_moments changes the parameters before the estimation. Remove one of the two.",
             )
-        elif self.follows_matlab:
-            self._stop(statement)
+        self.file.settings.pop("order", None)
+        if "mom_method" not in self._set_options(statement):
+            self.file.refuse(statement.start, "method_of_moments needs mom_method=GMM or mom_method=SMM.")
+        self.file.estimates = True
+        self._stop(statement)
+        raise JumpError("return")
 
     def _osr(self, statement: Statement) -> None:
         self.file.refuse(

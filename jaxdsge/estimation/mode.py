@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation.density import target_of
+from jaxdsge.estimation.particles import smooth_stand_in, with_own_height
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.samplers.climbing import Climber, Method, optax_method
@@ -23,8 +24,10 @@ from jaxdsge.samplers.progress import status_line
 from jaxdsge.samplers.search import search_mode
 from jaxdsge.samplers.target import Target, evaluate, seed_of
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
+from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.system import explain
 from jaxdsge.system.ignored_data import ignored_data_warning
+from jaxdsge.system.likelihood import with_order
 from jaxdsge.system.outliers import outlier_warning
 
 if TYPE_CHECKING:
@@ -47,6 +50,7 @@ def find_mode(
     key: Key = 0,
     max_iterations: int = 5000,
     progress: bool | None = None,
+    order: int | None = None,
 ) -> Mode:
     """Find the highest peak of the log posterior with exact gradients, and take the Hessian there.
 
@@ -58,8 +62,13 @@ def find_mode(
         key: a random key or a seed, for the starts.
         max_iterations: of each search.
         progress: show a line on standard error; by default, at a terminal and in a notebook.
+        order: of the solution; by default the model's own.
     """
-    target = target_of(model, data)
+    target = target_of(model := with_order(model, order), data)
+    if isinstance(model, Model) and target.compiled.stages.is_noisy:
+        options = {"optimiser": optimiser, "starts": starts, "key": key, "max_iterations": max_iterations}
+        smooth = find_mode(smooth_stand_in(model), data, start=start, progress=progress, **options)  # type: ignore[arg-type]
+        return with_own_height(smooth, model, target)
     starts = None if starts is None else whole_number("starts", starts, 1, MAX_STARTS)
     iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
     method, seed, vector = _method(optimiser, target), seed_of(key), vector_of(model, start)
@@ -81,6 +90,8 @@ def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike 
     `hessian` is that of minus the log posterior, over the free parameters or, as in DSGE.jl, all of them.
     """
     target, vector = target_of(model, data), vector_of(model, params)
+    if isinstance(model, Model) and target.compiled.stages.is_noisy:
+        return with_own_height(mode_at(smooth_stand_in(model), data, params, hessian), model, target)
     matrix = None if hessian is None else hessian_of(model, hessian)
     require_finite(model, target, vector, "the given mode")
     return _warned(
@@ -129,7 +140,7 @@ def covariance_of(model: Estimable, given: "Posterior | ArrayLike") -> np.ndarra
 
 def _warned(mode: Mode, model: Estimable, target: Target) -> Mode:
     of_data = []
-    if isinstance(model, Model) and isinstance(target.data, Data):
+    if isinstance(model, Model) and isinstance(target.data, Data) and not is_perturbed(model):
         checks = [outlier_warning, *[ignored_data_warning] * (not model.filtering.reads_bound)]
         of_data = [check(model, target.data, target.compiled, mode.vector) for check in checks]
     for problem in filter(None, [*mode.problems, *of_data]):

@@ -27,13 +27,15 @@ from jaxdsge.samplers.chains import chain_blocks
 from jaxdsge.samplers.evidence import estimates_from_chains
 from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.progress import progress_bar
-from jaxdsge.samplers.settings import Checkpoint
+from jaxdsge.samplers.settings import DEFAULT_METHOD, Checkpoint, Unchosen
 from jaxdsge.samplers.smc import Earlier, smc_blocks
 from jaxdsge.samplers.target import evaluate, seed_of
 from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.spec import DataLike, Estimable, Model, Params
+from jaxdsge.spec.filtering import filter_of, is_perturbed
 from jaxdsge.spec.parameters import without_prior
-from jaxdsge.system.likelihood import checked_data
+from jaxdsge.system.likelihood import checked_data, with_order
+from jaxdsge.system.pruned_problem import NO_GRADIENT
 
 Update = tuple[Posterior, DataLike]  # an earlier posterior, and the data that it was estimated on
 
@@ -50,6 +52,7 @@ def sample(
     update: Update | None = None,
     covariance: Posterior | ArrayLike | None = None,
     progress: bool | Callable[[Block], None] | None = None,
+    order: int | None = None,
     **settings: Any,
 ) -> Posterior:
     """Draw from the posterior, and warn if the draws should not be trusted.
@@ -59,11 +62,11 @@ def sample(
     an earlier posterior. `covariance`, a matrix or a posterior, shapes the chains' proposal in place of the
     Hessian. `progress` shows a line, by default at a terminal and in a notebook, or is a function to call
     with each block. If the chains find a higher mode, the posterior holds that one. A model with Student-t
-    shocks or stochastic volatility has no mode, and finds its own start.
+    shocks or stochastic volatility has no mode, and finds its own start. `order` is that of the solution.
     """
-    sampling = chosen_sampling(sampling, settings, update)
     seed_of(key)
     require_free_parameters(model)
+    sampling = chosen_sampling(model := with_order(model, order), sampling, settings, update)
     data = checked_data(model, data)
     size = len(names := [parameter.name for parameter in model.free_parameters])
     if not sampling.stop_at_ess and sampling.chains * sampling.max_draws * size > MAX_NUMBERS_IN_MEMORY:
@@ -95,9 +98,15 @@ def sample(
 
 
 def chosen_sampling(
-    sampling: Sampling | None, settings: Mapping[str, Any], update: Update | None
+    model: Estimable, sampling: Sampling | None, settings: Mapping[str, Any], update: Update | None
 ) -> Sampling:
     """`sampling` with `settings`. An update defaults to SMC with clouds of the earlier size."""
+    if isinstance(model, Model) and is_perturbed(model) and filter_of(model) == "particle":
+        method = settings.get("method", sampling.method if sampling else DEFAULT_METHOD)
+        if isinstance(method, Unchosen) and update is None:
+            settings = {**settings, "method": "mh"}
+        elif method in ("hmc", "nuts") and not isinstance(method, Unchosen):
+            raise ModelError(NO_GRADIENT)
     if update is not None and sampling is None:
         chains, draws = checked_update(update).log_posterior.shape
         settings = {"method": "smc", "chains": chains, "draws": draws, **settings}

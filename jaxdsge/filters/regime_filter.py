@@ -17,7 +17,6 @@ from jax.scipy.linalg import block_diag
 from jaxdsge.compiler.indexing import entry, transposed, with_entry
 from jaxdsge.filters.kalman import kalman_update, log_density
 from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.jax_tools import select
 from jaxdsge.solvers.foresight import Stack, foreseeing
 from jaxdsge.solvers.regimes import Known, Piecewise, Regimes, Search, a_period_later
 from jaxdsge.status import Status

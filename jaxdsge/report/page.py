@@ -18,6 +18,7 @@ from jaxdsge.report.figures import posterior_figures
 from jaxdsge.report.moments import moment_table
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
+from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.store.files import write_bytes
 from jaxdsge.store.paths import PathLike, as_path
 
@@ -109,8 +110,9 @@ def _results(
         return plot.shock_decomposition(result, last=80)
 
     dated = {} if data is None else {"Forecast": forecast, "Shock decomposition": decomposition}
+    if model.constraints or is_of_higher_order(model):
+        dated.pop("Shock decomposition", None)  # its parts would not add up
     if data is not None and model.constraints:
-        del dated["Shock decomposition"]  # its parts would not add up
         dated["Spells"] = lambda: plot.spells(analysis.smooth(model, estimate, data, draws=draws))
     if data is not None and (model.scales or model.path_names):
         dated["Volatility"] = lambda: plot.volatility(analysis.volatility(model, estimate, data, draws=draws))

@@ -53,7 +53,7 @@ class _LogPrior:
 def has_gradient(target: Target) -> bool:
     """False for a user's likelihood that JAX cannot differentiate, such as one that calls back to Python."""
     if target.compiled.stages.is_ours:
-        return True
+        return not target.compiled.stages.is_noisy
     return _is_differentiable(*_form(target), len(target.parameters))
 
 
@@ -71,7 +71,7 @@ def batched_posterior(target: Target, with_gradient: bool, usual_count: int) -> 
     """An accelerator takes `usual_count` points at a time, so that it compiles one program."""
     function = AtPoint(log_posterior, with_gradient)
     # A likelihood without a gradient may call Python code that was not written for threads.
-    if jax.default_backend() != "cpu" or not with_gradient:
+    if jax.default_backend() != "cpu" or not (with_gradient or target.compiled.stages.is_ours):
         return lambda points: _joined(
             [map_members(function, part, target) for part in _padded(points, usual_count)], len(points)
         )

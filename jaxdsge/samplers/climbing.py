@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Method = Callable[[np.ndarray, np.ndarray, int], optimise.Search]
 
 _RECENT = 30  # evaluations, over which progress is judged
+_BESIDE_A_JUMP = 0.01  # a smaller gain in that time means that the search creeps along a jump of the density
 
 
 class End(NamedTuple):
@@ -119,6 +120,8 @@ class Climber:
                 given_up = heights[-1] + 10 * gain < to_beat
                 if given_up or heights[-1] - heights[-_RECENT // 2] < 1e-4:
                     break
+            if density.stages.jumps and heights[-1] - heights[max(-len(heights), -_RECENT)] < _BESIDE_A_JUMP:
+                break
             if watched.any() and np.max(np.abs(real[watched])) > 30:
                 break
             try:

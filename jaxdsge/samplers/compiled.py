@@ -43,6 +43,7 @@ class Stages(NamedTuple):
     data: object
     is_ours: bool
     jumps: bool = False  # whether the likelihood is smooth only piece by piece
+    is_noisy: bool = False  # whether it is a random estimate, which has no gradient
 
 
 class Packing(NamedTuple):
@@ -201,6 +202,8 @@ class CompiledDensity:
     def with_gradient(
         self, point: np.ndarray, of: str = "posterior", hasty: bool = False
     ) -> tuple[float, np.ndarray]:
+        if self.stages.is_noisy:
+            return self.value(point, of, hasty), np.zeros(len(point))
         return self._evaluate(point, of, True, hasty)
 
     def first_stage(self, point: np.ndarray) -> tuple[Packing, Array]:
@@ -223,7 +226,7 @@ class CompiledDensity:
 
     def prepare(self, with_gradient: bool = True) -> None:
         """Trace now, and compile in the background."""
-        self._second(with_gradient, not self.stages.is_ours)
+        self._second(with_gradient and not self.stages.is_noisy, not self.stages.is_ours)
 
     def _evaluate(
         self, point: np.ndarray, of: str, with_gradient: bool, hasty: bool

@@ -104,8 +104,9 @@ class Mode:
         if not self.converged:
             found.append(
                 f"The mode search has not converged: the gradient norm is {self.gradient_norm:.3g}. Search "
-                "again from this point. If it stays there, it lies on the edge of determinacy or where the "
-                "steady state ends: the draws are still right, but there is no Laplace approximation."
+                "again from this point. If it stays there, it lies on the edge of determinacy, where the "
+                "steady state ends, or where a spell at a constraint changes length: the draws are still "
+                "right, but there is no Laplace approximation."
             )
         if self.not_concave:
             found.append(

@@ -70,6 +70,8 @@ class _Survey:
 
     def is_enough(self) -> bool:
         """A posterior that has shown several peaks, or hidden its highest, earns a longer search."""
+        if self.target.compiled.stages.jumps:  # every search then ends at another jump, and none is the last
+            return len(self.ends) > _ROUND
         idle = self.ends[self.last_gain :]
         patience = 4 if self.gains > 1 else 1
         return (
@@ -109,6 +111,7 @@ def search_mode(
                 survey.add(end)
     # Most searches stopped just short of their tops, where two summits may yet prove to be one.
     near, survey.summits = [s for s in survey.summits if s.end.log_posterior > survey.height - NEGLIGIBLE], []
+    near = near[: 1 if target.compiled.stages.jumps else None]
     tops = on_all_hosts(
         lambda end: end if end is own else climber.to_the_top(end.vector), [s.end for s in near]
     )

@@ -175,6 +175,8 @@ class WarmUp:
             state["restarts"] >= _MAX_RESTARTS
             or state["window_length"] < 40
             or self._has_latent
+            or self.target.compiled.stages.is_noisy
+            or self.target.compiled.stages.jumps
             or not self.mode
         ):
             return False

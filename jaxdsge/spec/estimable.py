@@ -26,6 +26,20 @@ T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
+class MomentOptions:
+    """The arguments of `match_moments`."""
+
+    moments: tuple[str, ...] = ()
+    method: str = "gmm"
+    order: int | None = None
+    weighting: Any = "optimal"
+    lags: int | None = None
+    multiple: int = 10
+    burn_in: int = 500
+    key: Any = 0
+
+
+@dataclasses.dataclass(frozen=True)
 class FileOptions:
     """What a model file says about its own estimation; `load_data` and `estimate` take these as defaults."""
 
@@ -52,6 +66,7 @@ class FileOptions:
         tuple[int, str, float], ...
     ] = ()  # conditional_forecast_paths: (period, variable, level)
     controlled_shocks: tuple[str, ...] = ()  # controlled_varexo
+    moments: MomentOptions | None = None  # of method_of_moments
 
 
 def _default(value: T) -> T:

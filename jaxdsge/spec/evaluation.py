@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
 import numpy as np
 
 from jaxdsge.errors import ModelError
-from jaxdsge.spec.expression import Expression, Operand, Scalar, Term, as_expression
-from jaxdsge.spec.namespaces import Namespace, call_model_function
+from jaxdsge.spec.expression import Expression, Operand, Scalar, Term, as_expression, exp, tape
+from jaxdsge.spec.namespaces import Namespace, call_model_function, contents
 
 if TYPE_CHECKING:
     from jaxdsge.spec.model import Equations, Model, Quantity
@@ -69,7 +69,11 @@ def expressions(
     """
     if function is None:
         return {}
-    result = call_model_function(function, *arguments_of(model, p, levels, in_logs=in_logs))
+    p, x, e = arguments_of(model, p, levels, in_logs=in_logs)
+    if in_logs and levels is not None and tape.get() is not None:
+        logs = {name: Expression(0.0, {Term("variable", name, 0): 1.0}) for name in model.log_variables}
+        x = Namespace("variable", contents(x) | {name: exp(own) * levels[name] for name, own in logs.items()})
+    result = call_model_function(function, p, x, e)
     if not isinstance(result, Mapping):
         raise ModelError(
             f"{getattr(function, '__name__', 'The function')} must return a dict from names to expressions, "

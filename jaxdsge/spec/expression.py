@@ -215,6 +215,7 @@ class Step(NamedTuple):
     date: int  # from which all of the operands are known
 
 
+EXPECTATION = "expectation"  # the kind of a step whose term stands for the whole of its result
 tape: contextvars.ContextVar[list[Step] | None] = contextvars.ContextVar("tape", default=None)
 Operand: TypeAlias = Expression | Scalar
 _OPERATORS: dict[str, Callable[..., Any]] = {
@@ -308,7 +309,7 @@ def apply(function: Callable[..., Scalar], *arguments: Operand) -> Operand:
 
 def ahead(x: Expression, periods: int) -> Expression:
     """Today's expectation of `x` in `periods` periods."""
-    return as_expression(x)(periods)
+    return _expected(as_expression(x)(periods))
 
 
 def average_ahead(x: Expression, periods: int) -> Expression:
@@ -316,4 +317,12 @@ def average_ahead(x: Expression, periods: int) -> Expression:
     if periods < 1:
         raise ModelError(f"average_ahead needs at least 1 period, not {periods}.")
     share = as_expression(x) / periods
-    return chain(as_expression(x).value, [(1.0, share(j)) for j in range(1, periods + 1)])
+    return _expected(chain(as_expression(x).value, [(1.0, share(j)) for j in range(1, periods + 1)]))
+
+
+def _expected(x: Expression) -> Expression:
+    """Above first order, a function of an expectation is not the expectation of that function."""
+    if (recorded := tape.get()) is None or not any(term.shift > 0 for term in x.slopes):
+        return x
+    recorded.append(Step(EXPECTATION, (x,), 0))
+    return Expression(x.value, {Term("step", str(len(recorded) - 1), 0): 1.0}, x.why_nonlinear, x.magnitude)

@@ -20,7 +20,7 @@ from jaxdsge.spec import lower_bound, random_scales
 from jaxdsge.spec.constraints import HORIZON, Constraint, check_constraints, with_durations
 from jaxdsge.spec.estimable import Estimable, FileOptions
 from jaxdsge.spec.expression import Condition, Expression
-from jaxdsge.spec.filtering import Filter, Filtering, check_filtering
+from jaxdsge.spec.filtering import PARTICLES, Filter, Filtering, at_order, check_filtering
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
 from jaxdsge.spec.outline import Outline, outline_of
@@ -36,6 +36,7 @@ _LABELS = {
     "options",
     "file_options",
     "filtering",
+    "order",
 }  # arguments that have no bearing on the equations
 
 # A number, the name of a parameter or derived value, or a function of `p`.
@@ -76,6 +77,7 @@ class Model(Estimable):
         shock_starts, observable_starts: the date before which a shock is off, or a series is ignored.
         scales, student_t, stochastic_volatility, constraints, filtering: what `with_scale`,
             `with_constraint`, `with_filter` and the like have declared.
+        order: of the solution, unless a function is given another.
         series: `Observable` recipes, units, descriptions and lower frequencies.
         policy_rate, shock_groups: defaults for bounded forecasts and for decompositions.
         options: the choices that made this model, which go into output file names.
@@ -108,6 +110,7 @@ class Model(Estimable):
     stochastic_volatility: tuple[str, ...]
     constraints: tuple[Constraint, ...]
     filtering: Filtering
+    order: int
     series: tuple[Observable, ...]
     policy_rate: PolicyRate | None
     shock_groups: Mapping[str, tuple[str, ...]]
@@ -150,6 +153,7 @@ class Model(Estimable):
         file_options: FileOptions | None = None,
         constraints: Sequence[Constraint] = (),
         filtering: Filtering | None = None,
+        order: int = 1,
     ) -> None:
         if frequency not in PANDAS_FREQUENCY:
             raise ModelError(unknown_name("frequency", frequency, PANDAS_FREQUENCY))
@@ -189,6 +193,7 @@ class Model(Estimable):
             stochastic_volatility=_names(stochastic_volatility),
             constraints=tuple(constraints),
             filtering=filtering or Filtering(),
+            order=order,
             series=tuple(series),
             policy_rate=policy_rate,
             shock_groups=_frozen(shock_groups, _names),
@@ -449,16 +454,25 @@ class Model(Estimable):
         changed = with_durations(self.constraints, durations, constraint, self.stated_frequency)
         return self.replace(constraints=changed, options={**self.options, "durations": "given"})
 
-    def with_filter(self, kind: Filter, *, partners: Mapping[str, str] | None = None) -> "Model":
+    def with_filter(
+        self, kind: Filter, *, partners: Mapping[str, str] | None = None, particles: int = PARTICLES
+    ) -> "Model":
         """A new model whose likelihood comes from this filter.
 
         Args:
-            kind: "kalman" or "inversion".
+            kind: "kalman", "inversion" or "particle". Above first order, "kalman" is an approximation.
+            particles: how many the particle filter has.
             partners: for inversion, by observable, the shock that is zero while it is missing or at its bound.
                 By default the policy rate has its own, and the others are paired in their order.
         """
-        filtering = Filtering(kind, tuple((partners or {}).items()))
-        return self.replace(filtering=filtering, options={**self.options, "filter": kind})
+        filtering = Filtering(kind, tuple((partners or {}).items()), particles=particles)
+        options = {code: value for code, value in self.options.items() if code != "particles"}
+        options |= {"filter": kind} | ({} if particles == PARTICLES else {"particles": str(particles)})
+        return self.replace(filtering=filtering, options=options)
+
+    def with_order(self, order: int) -> "Model":
+        """A new model that is solved to this order, 1, 2 or 3, in its likelihood and its results."""
+        return at_order(self, order)
 
     @functools.cached_property
     def without_constraints(self) -> "Model":

@@ -6,12 +6,14 @@ import numpy as np
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import SINGULAR, filter_steps
 from jaxdsge.spec import Data, Model, Params
+from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.filter_problem import filter_problem, filtered_regimes
 from jaxdsge.system.likelihood import log_likelihood
 from jaxdsge.system.linear import carried_states, needed_states
 from jaxdsge.system.piecewise import regime_failure
+from jaxdsge.system.pruned_problem import pruned_failure
 from jaxdsge.system.timeline import timeline
 
 
@@ -22,6 +24,8 @@ def filter_failure(model: Model, params: Params, data: Data) -> str | None:
         params = {parameter.name: params[parameter.name] for parameter in model.free_parameters}
     if np.isfinite(log_likelihood(model, params, data)):
         return None
+    if is_perturbed(model):
+        return pruned_failure(model, model.to_vector(params), data)
     if model.constraints:
         _, status, row, _ = filtered_regimes(model, model.to_vector(params), data)
         if words := regime_failure(model, int(status), f"row {row + 1} ({data.dates[int(row)]})"):

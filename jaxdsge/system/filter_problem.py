@@ -20,12 +20,14 @@ from jaxdsge.samplers.compiled import Stages
 from jaxdsge.solvers.regimes import FAILURES, Regimes
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.coefficients import ByRegime, coefficients_by_regime
 from jaxdsge.system.layout import Layout
 from jaxdsge.system.linear import needed_states, system_from, trend_before
 from jaxdsge.system.piecewise import piecewise_from, regime_filter
+from jaxdsge.system.pruned_problem import pruned_stages
 from jaxdsge.system.scaling import Kinds, by_kind, scaled_timeline
 from jaxdsge.system.solution import SolvedPhases, phases_from
 from jaxdsge.system.timeline import Phase, in_use
@@ -189,6 +191,10 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
 
 def likelihood_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
     """`with_paths` leaves room in the sample for random scales, and sets them to 1."""
+    return pruned_stages(model, data) if is_perturbed(model) else first_order_stages(model, data, with_paths)
+
+
+def first_order_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
     jumps = any(constraint.durations is None for constraint in model.constraints)
     return Stages(*_parts(model, data, with_paths), is_ours=True, jumps=jumps)
 

@@ -1,7 +1,7 @@
 """Shocks and starting states as a user gives them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -72,12 +72,18 @@ def _of_file(model: Model, word: str) -> np.ndarray:
 def starting_states(model: Model, initial: Initial, phases: tuple[Phase, ...]) -> EitherArray:
     """The states that are carried from one period to the next. The others have no effect."""
     layout = full_layout(model)
+    return values_of_states(
+        initial, layout.states, [layout.states[i] for i in carried_states(layout, phases)]
+    )
+
+
+def values_of_states(initial: Initial, known: Sequence[str], carried: Sequence[str]) -> EitherArray:
     if not isinstance(initial, Mapping | pd.Series | None):
         raise JaxdsgeError("initial is a dict of deviations from the steady state, such as {'k': -0.5}.")
     given = {} if initial is None else dict(initial.items())
     for name, value in given.items():
-        if name not in layout.states:
-            raise ModelError(unknown_name("variable", name, layout.states))
+        if name not in known:
+            raise ModelError(unknown_name("variable", name, known))
         if np.ndim(value):
             raise JaxdsgeError(f"The initial value of {name} must be one number.")
-    return _numbers([given.get(layout.states[i], 0.0) for i in carried_states(layout, phases)], "initial")
+    return _numbers([given.get(name, 0.0) for name in carried], "initial")

@@ -64,19 +64,17 @@ def in_measurement(term: Term) -> Term | None:
     return None if term.kind == "shock" and term.shift else term
 
 
-def _auxiliary_states(model: Model) -> dict[str, Term]:
-    outline = model._outline
-    in_equations = set().union(*outline.equations.values())
-    in_series = set().union(
-        *outline.observables.values(), *outline.pseudo_observables.values(), outline.conditions
-    )
+def _auxiliary_states(
+    count: int, in_equations: Iterable[Term], in_series: Iterable[Term] = ()
+) -> dict[str, Term]:
+    """For a model of `count` variables."""
     wanted = [_one_period_nearer(t) for t in in_equations if t.kind == "variable" or _is_past(t)]
     needed: set[Term] = set()
     for term in (*wanted, *filter(_is_past, in_series)):
         while term not in needed and not _is_own_state(term):
             needed.add(term)
             term = _one_period_nearer(term)
-    if len(needed) + len(model.variables) > MAX_STATES:
+    if len(needed) + count > MAX_STATES:
         raise ModelError(f"With its leads and lags the model has over {MAX_STATES} states. Shorten them.")
     return {_carrier(term): in_equation(term) or term for term in sorted(needed)}
 
@@ -98,11 +96,28 @@ def has_constants(model: Model) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def full_layout(model: Model) -> Layout:
-    auxiliary = _auxiliary_states(model)
+    outline = model._outline
+    in_series = set().union(
+        *outline.observables.values(), *outline.pseudo_observables.values(), outline.conditions
+    )
+    auxiliary = _auxiliary_states(len(model.variables), set().union(*outline.equations.values()), in_series)
     states, rows = (*model.variables, *auxiliary), _first_order_rows(model, auxiliary)
     lagged, leading = _shifted(states, rows, -1), _shifted(states, rows, 1)
     equations = tuple(model._outline.equations)
     return Layout(states, model.shocks, equations, auxiliary, lagged, leading, lagged, has_constants(model))
+
+
+def layout_of(
+    variables: tuple[str, ...], shocks: tuple[str, ...], equations: tuple[str, ...], terms: Sequence[Term]
+) -> Layout:
+    """For any equations, which together hold these terms."""
+    auxiliary = _auxiliary_states(len(variables), terms)
+    states, rows = (
+        (*variables, *auxiliary),
+        [{t for t in map(in_equation, terms) if t}, set(auxiliary.values())],
+    )
+    lagged, leading = _shifted(states, rows, -1), _shifted(states, rows, 1)
+    return Layout(states, shocks, equations, auxiliary, lagged, leading, lagged, False)
 
 
 def state_names(model: Model) -> tuple[str, ...]:

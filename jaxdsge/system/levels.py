@@ -8,19 +8,27 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.compiler.steps import step
+from jaxdsge.filters.pruned import resting_part, state_cov
 from jaxdsge.jax_tools import without_rounding
 from jaxdsge.scaling import equilibrate
 from jaxdsge.solvers import Structural
+from jaxdsge.solvers.perturbation import Perturbation
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.filtering import at_order, is_of_higher_order
 from jaxdsge.system.coefficients import evaluated
+from jaxdsge.system.expansion import solved_to
 from jaxdsge.system.timeline import phase_at
 
 RANK_TOLERANCE = 1e-13
 
 
-def steady_state(model: Model, params: Params, *, date: Any = None) -> dict[str, Array]:
-    """The values derived from the parameters, then each variable's level; NaN where there is none."""
+def steady_state(model: Model, params: Params, *, date: Any = None, order: int = 1) -> dict[str, Array]:
+    """The values derived from the parameters, then each variable's level; NaN where there is none.
+
+    At `order` 2 or 3 the levels are the stochastic steady state, at which the pruned solution comes to rest
+    if agents expect shocks and none arrives.
+    """
     regime = phase_at(model, date).regime
     found = evaluated(model, model.to_vector(params), model.observables, (regime,))
     coefficients, steady = found.coefficients[regime], found.steady[regime]
@@ -32,8 +40,17 @@ def steady_state(model: Model, params: Params, *, date: Any = None) -> dict[str,
         levels = np.zeros(len(model.variables))
     else:
         levels = xp.asarray(_linear_levels(coefficients.equations))
+    if is_of_higher_order(risky := at_order(model, order)):
+        risk = _effect_of_risk(solved_to(risky, model.to_vector(params), (), order).rules, len(levels))
+        levels = xp.where(np.isin(model.variables, model.log_variables), levels * xp.exp(risk), levels + risk)
     values = jax.device_put([*derived, *levels])
     return dict(zip((*steady.derived, *model.variables), values, strict=False))
+
+
+@step(1)
+def _effect_of_risk(rules: Perturbation, count: int) -> Array:
+    risk = rules.constant + rules.linear[:, : len(rules.states)] @ resting_part(rules)
+    return jnp.where((rules.status == 0) & state_cov(rules)[1], risk[:count], jnp.nan)
 
 
 @step()

@@ -16,6 +16,7 @@ from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, Params, as_data
 from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.filtering import at_order
 from jaxdsge.spec.parameters import joint_log_prior
 from jaxdsge.spec.periods import ends_a_span
 from jaxdsge.spec.random_scales import laws_of, loadings, log_density_of_paths, log_paths
@@ -34,23 +35,34 @@ def log_prior(model: Estimable, params: Params) -> Array:
     return _log_prior_with_paths(model, vector, log_paths(model, params, np.size(params[given[0]])))
 
 
-def log_likelihood(model: Estimable, params: Params, data: DataLike) -> Array:
+def log_likelihood(model: Estimable, params: Params, data: DataLike, *, order: int | None = None) -> Array:
     """Log p(data | params); -inf, with zero gradient, where `explain` would find fault.
 
     `data` is a `Data` or an array (time, observable) with NaN where missing. Under Student-t shocks or
     stochastic volatility, `params` also holds the paths of the scales, and the likelihood is given them.
+    `order` is that of the solution, by default the model's own, which is 1 unless it was set.
     """
+    model = with_order(model, order)
     if not isinstance(model, Model):
         return model.log_likelihood(params, data)
     return _log_density(model, params, data, False)
 
 
-def log_posterior(model: Estimable, params: Params, data: DataLike) -> Array:
+def log_posterior(model: Estimable, params: Params, data: DataLike, *, order: int | None = None) -> Array:
     """The log likelihood plus the log prior."""
+    model = with_order(model, order)
     if not isinstance(model, Model):
         total = log_prior(model, params) + log_likelihood(model, params, data)
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
     return _log_density(model, params, data, True)
+
+
+def with_order(model: Estimable, order: int | None) -> Estimable:
+    if order is not None and not isinstance(model, Model):
+        raise ModelError(
+            f"{type(model).__name__} is no DSGE model, so has no order of solution. Leave it out."
+        )
+    return at_order(model, order) if isinstance(model, Model) else model
 
 
 def checked_data(model: Estimable, data: Any) -> Any:

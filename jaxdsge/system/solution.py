@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +19,13 @@ from jaxdsge.solvers import Solution
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
+from jaxdsge.spec.filtering import at_order, require_perturbable
 from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
 from jaxdsge.system.anticipation import Prospect, anticipated, law_in
 from jaxdsge.system.assembly import Measurement
 from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime, evaluated
+from jaxdsge.system.expansion import expansion_layout, solved_to
 from jaxdsge.system.first_order import law_of_motion, linearised
 from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.timeline import Phase, phase_at
@@ -46,13 +48,21 @@ def solve(
     *,
     method: Literal["doubling", "device", "lapack"] = "doubling",
     date: Date | None = None,
-) -> Solution:
+    order: int = 1,
+) -> Any:
     """The law of motion of `state_names(model)`; a nonlinear model's are deviations from the steady state.
 
-    `method` is doubling, or gensys with either QZ. `date` chooses the regime, by default the last.
+    `method` is doubling, or gensys with either QZ. `date` chooses the regime, by default the last. The result
+    is a `Solution`, in which no constraint binds; or at `order` 2 or 3, a `Perturbation`.
     """
     if method not in METHODS:
         raise JaxdsgeError(unknown_name("method", method, METHODS))
+    if order != 1:
+        if method != "doubling":
+            raise JaxdsgeError("Higher orders are solved by doubling. Leave the method out.")
+        require_perturbable(model := at_order(model, order))
+        rules = solved_to(model, model.to_vector(params), (), order).rules
+        return dataclasses.replace(rules, names=expansion_layout(model, (), order).states)
     regime, solver = phase_at(model, date).regime, _by_doubling if method == "doubling" else _by_gensys
     found = evaluated(model, model.to_vector(params), model.observables, (regime,))
     return solver(found.coefficients[regime], method)

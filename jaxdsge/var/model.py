@@ -19,8 +19,8 @@ from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
-from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.estimable import FileOptions
+from jaxdsge.spec.filtering import require_linear
 from jaxdsge.spec.periods import Frequency
 from jaxdsge.spec.priors import Prior
 from jaxdsge.system import explain
@@ -91,7 +91,7 @@ class DSGEVAR(Estimable):
             raise ModelError(
                 "A DSGE-VAR is built from a jaxdsge.Model, such as jaxdsge.models.an_schorfheide()."
             )
-        require_no_constraints(model, "A DSGE-VAR")
+        require_linear(model, "A DSGE-VAR")
         terms = _pairs(cointegrating)
         default_series = [name for name in model.observables if name not in dict(terms)]
         active = [name for name in model.shocks if name in model._outline.active_shocks]

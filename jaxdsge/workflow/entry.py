@@ -18,6 +18,7 @@ from jaxdsge.samplers import Mode, Posterior, Sampling
 from jaxdsge.spec import DataLike, Estimable
 from jaxdsge.store import Settings
 from jaxdsge.store.paths import PathLike, as_path, codes_of, vintage_of
+from jaxdsge.system.likelihood import with_order
 from jaxdsge.workflow.job import Job, Saving
 from jaxdsge.workflow.supplied import Covariance, ModeSearch
 from jaxdsge.workflow.user_folder import offer_user_files
@@ -47,6 +48,7 @@ def estimate(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    order: int | None = None,
     **settings: Any,
 ) -> Posterior | Mode:
     """Check the data's units, find the mode, sample the posterior and, given `out`, save all as it goes.
@@ -65,8 +67,10 @@ def estimate(
         resume: continue the same run if it was cut short. The draws are those of an unbroken run.
         overwrite: replace a run of the same name. Otherwise the same finished run is opened, not repeated.
         progress: report each step on standard error.
+        order: of the solution; by default the model's own.
     """
     require_free_parameters(model)
+    model = with_order(model, order)
     where = out if out is None or isinstance(out, Settings) else Settings(output_root=out)
     if where is None and (resume or overwrite):
         raise JaxdsgeError("resume and overwrite act on a saved run. Say where it is with out=.")

@@ -25,6 +25,7 @@ from jaxdsge.samplers.devices import from_every_process
 from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Estimable, Model
+from jaxdsge.spec.filtering import filter_in_words
 from jaxdsge.store import Settings, fingerprint, legacy, run_writer, runs
 from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.existing import saved_header
@@ -96,7 +97,7 @@ class Job:
         if mode_only and given:
             raise JaxdsgeError(f"{given[0]} needs a sampler, but this run stops at the mode. Leave one out.")
         earlier = None if update is None else earlier_run(update, model)
-        sampling = None if mode_only else chosen_sampling(sampling, changes, earlier)
+        sampling = None if mode_only else chosen_sampling(model, sampling, changes, earlier)
         if isinstance(model, Model) and model.path_names:
             if sampling is None:
                 raise ModelError(NO_MODE)
@@ -246,6 +247,8 @@ class Job:
         return Saved(estimate, path, outputs)
 
     def _first_steps(self) -> Mode | None:
+        if isinstance(self.model, Model) and (words := filter_in_words(self.model)):
+            self.say(words)
         if self.has_mode:
             target_of(self.model, self.data).compiled.prepare()  # which compiles while the units are checked
         if is_main_process() and self.first_of_grid and self.model.dsge_model:

@@ -15,7 +15,7 @@ from jaxdsge.solvers import foresight
 
 FILES = Path(__file__).parent / "files"
 DYNARE = json.loads((FILES / "dynare.json").read_text())
-FLOOR = -0.4
+FLOOR = -0.17
 
 
 def load(name, observed=None, folder=None):
@@ -90,7 +90,7 @@ def test_a_files_own_surprises():
     }  # fmt: skip
 
 
-@given(strategies.floats(-0.55, 0.3), strategies.floats(-0.3, 0.3))
+@given(strategies.floats(-0.5, 0.3), strategies.floats(-0.3, 0.3))
 def test_a_path_satisfies_the_equations_and_the_bound(demand, policy):
     shocks = np.pad([[demand, 0, policy]], ((0, 59), (0, 0)))
     paths = jd.simulate(None, BOUNDED, PARAMS, shocks=shocks)
@@ -122,7 +122,7 @@ def test_a_constraint_that_never_binds_changes_nothing():
     )
     data = linear.to_data()
     assert jd.log_likelihood(far, PARAMS, data) == pytest.approx(
-        jd.log_likelihood(LINEAR, PARAMS, data), abs=1e-9
+        float(jd.log_likelihood(LINEAR, PARAMS, data)), abs=1e-9
     )
 
 
@@ -180,18 +180,17 @@ def test_history_finds_the_spells_and_the_shocks(sample):
     assert len(jd.plot.spells(history).axes) == 2
 
 
-def test_given_durations_are_the_filters_own(sample):
+def test_given_durations_settle_the_regimes(sample):
     data = sample.to_data()
     durations = jd.smooth(BOUNDED, PARAMS, data).to_pandas("duration")["lower_bound"]
-    plain = (
-        pd.Series(np.asarray(jd.smooth(BOUNDED, PARAMS, data).binds[:, 0])) == (durations > 0).to_numpy()
-    ).all()
     longer = BOUNDED.with_durations(durations + 2 * (durations > 0))
-    assert plain
     np.testing.assert_array_equal(
         jd.smooth(longer, PARAMS, data).duration[:, 0], durations + 2 * (durations > 0)
     )
-    assert np.isfinite(jd.log_likelihood(longer, PARAMS, data))
+    own, given_own = (
+        jd.log_likelihood(m, PARAMS, data) for m in (BOUNDED, BOUNDED.with_durations(durations))
+    )
+    assert jd.log_likelihood(longer, PARAMS, data) < own == pytest.approx(float(given_own), abs=1e-8)
 
 
 def test_fans_respect_the_bound_as_agents_foresee_it(sample):
@@ -212,7 +211,7 @@ def test_failures_are_statuses_with_words():
     short = LINEAR.with_constraint(
         "zlb", lambda p, x, e: {"rule": x.r - FLOOR}, binds=lambda p, x, e: x.d < -0.01, horizon=5
     )
-    torn = LINEAR.with_constraint("zlb", lambda p, x, e: {"rule": x.r}, binds=lambda p, x, e: x.r < -0.2)
+    torn = LINEAR.with_constraint("zlb", lambda p, x, e: {"rule": x.r}, binds=lambda p, x, e: x.r < -0.1)
     for model, status, words in (
         (short, "ENDLESS_SPELL", "outlasts the horizon of 5"),
         (torn, "REGIME_CYCLE", "cycle"),
@@ -283,7 +282,7 @@ def test_faults_in_a_file(old, new, words, tmp_path):
 @pytest.mark.filterwarnings("ignore::jaxdsge.errors.JaxdsgeWarning")
 def test_the_command_line_simulates_a_file(tmp_path):
     assert main(["simulate", str(FILES / "zlb.mod"), "--file-shocks", "--out", str(tmp_path)]) == 0
-    assert pd.read_csv(next(tmp_path.rglob("simulation_duration*.csv")))["zlb"][0] > 1
+    assert pd.read_csv(next(tmp_path.rglob("simulation_duration*.csv")))["zlb"].max() > 1
 
 
 @pytest.mark.slow

@@ -77,7 +77,7 @@ def test_given_and_announced_shocks(state):
 
 
 def test_a_rate_held_by_announced_shocks_is_one_held_by_policy(state):
-    expected = perfect_foresight(state, held={t: -0.1 for t in range(4)})[:HORIZON]
+    expected = perfect_foresight(state, held=dict.fromkeys(range(4), -0.1))[:HORIZON]
     by_shocks = forecast(conditions={"rate": [1.6] * 4}, using="policy", announced=True)
     by_policy = forecast(policy=jd.Policy(hold=1.6, periods=4))
     for found in (by_shocks, by_policy):
@@ -110,7 +110,7 @@ def test_a_lasting_policy_and_its_credibility(state):
     np.testing.assert_allclose(y[:-1], next_y - 0.5 * (r[:-1] - next_pi) + d[:-1], atol=1e-10)
     np.testing.assert_allclose(r[1:], 0.6 * r[:-1] + 0.4 * (3 * pi[1:] + 0.3 * y[1:]), atol=1e-10)
     slope = jax.grad(lambda belief: under(belief)[0, 0])(0.7)
-    assert slope == pytest.approx((under(0.7 + 1e-6) - under(0.7 - 1e-6))[0, 0] / 2e-6, rel=1e-5)
+    assert slope == pytest.approx(float((under(0.7 + 1e-6) - under(0.7 - 1e-6))[0, 0]) / 2e-6, rel=1e-5)
 
 
 def test_average_inflation_targeting_remembers_history():

@@ -1,0 +1,43 @@
+"""Dynare's matched_moments and method_of_moments, as the defaults of `match_moments`."""
+
+import re
+
+from jaxdsge.dynare import settings
+from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.spec.estimable import MomentOptions
+
+_WEIGHTINGS = {"optimal": "optimal", "diagonal": "diagonal", "identity_matrix": "identity"}
+
+
+def moment_options(file: ModFile) -> MomentOptions | None:
+    """With Dynare's defaults, which differ from ours."""
+    if (method := file.settings.get("mom_method")) is None:
+        return None
+    if method.text.lower() not in ("gmm", "smm"):
+        file.refuse(
+            method.at,
+            f"mom_method={method.text} is not supported. Use GMM or SMM, or jaxdsge.match_responses.",
+        )
+    weighting = "diagonal"
+    if option := file.settings.get("weighting_matrix"):
+        last = ["", *re.findall(r"[\w.]+", option.text)][-1].lower()
+        if last not in _WEIGHTINGS:
+            file.refuse(
+                option.at, "This weighting_matrix is not supported. Pass a matrix to jaxdsge.match_moments."
+            )
+        weighting = _WEIGHTINGS.get(last, weighting)
+    order = settings.whole_number(file, "order", least=1) or 1
+    if order > 1 and not file.is_set("pruning"):
+        file.notes.append(
+            Note(method.at, "the solution is pruned here, although the file does not ask for that", True)
+        )
+    numbers = {
+        ours: default if (given := settings.whole_number(file, name)) is None else given
+        for name, ours, default in (
+            ("bartlett_kernel_lag", "lags", 20),
+            ("simulation_multiple", "multiple", 7),
+            ("burnin", "burn_in", 500),
+            ("seed", "key", 0),
+        )
+    }
+    return MomentOptions(tuple(file.matched_moments), method.text.lower(), order, weighting, **numbers)

@@ -1,0 +1,35 @@
+"""A start for chains whose likelihood comes from a particle filter, and so is too rough to climb."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+
+from jaxdsge.errors import JaxdsgeWarning
+from jaxdsge.samplers import Mode
+from jaxdsge.samplers.target import Target
+from jaxdsge.spec import Model
+
+_PROBES = 12
+_TOO_NOISY = 2.0  # the standard deviation of the log likelihood, past which chains stick
+
+
+def smooth_stand_in(model: Model) -> Model:
+    """With the Kalman filter, which is exact at first order and extended above it."""
+    return model.with_filter("kalman")
+
+
+def with_own_height(mode: Mode, model: Model, target: Target) -> Mode:
+    """The stand-in's mode, with the particle filter's log posterior there."""
+    heights = [target.compiled.value(mode.vector * (1 + 3e-7 * turn)) for turn in range(_PROBES)]
+    if not (noise := float(np.std(heights, ddof=1))) < _TOO_NOISY:
+        warnings.warn(
+            f"With {model.filtering.particles:,} particles the log likelihood has a standard deviation of "
+            f"{noise:.1f} at the mode, and chains will stick. Aim at 1, with more particles (model.with_filter or "
+            "--filter-particles) or larger measurement errors.",
+            JaxdsgeWarning,
+            stacklevel=3,
+        )
+    gap = heights[0] - mode.log_posterior
+    peaks = tuple(peak._replace(log_posterior=peak.log_posterior + gap) for peak in mode.peaks)
+    return dataclasses.replace(mode, log_posterior=heights[0], peaks=peaks)

@@ -1,0 +1,189 @@
+"""Filters for a pruned solution. `rules` have the series as their first rows, and `y` is less their levels."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.compiler.dense import inverse, inverse_and_log_det, whitening
+from jaxdsge.filters.kalman import kalman_update, log_density
+from jaxdsge.filters.pruned import (
+    advanced,
+    drawn_states,
+    mean_states,
+    parts_of,
+    resting_part,
+    starting_from,
+    state_cov,
+)
+from jaxdsge.filters.simulation import square_root
+from jaxdsge.solvers.perturbation import Perturbation
+
+_NEWTON_STEPS, _SETTLED = 30, 1e-7  # of a step, in standard deviations; one more is always taken
+
+
+class Inverted(NamedTuple):
+    log_densities: Array  # (time,), NaN from a period whose data no shocks give
+    initial: Array
+    shocks: Array
+
+
+def inverted(rules: Perturbation, y: Array, partners: Array) -> Inverted:
+    """The shocks that give the data exactly, from the stochastic steady state. `partners` is (series, shock).
+
+    Of several such shocks, Newton's method finds those nearest to the first-order answer.
+    """
+    (m, k), pairs = (y.shape[1], len(rules.states)), jnp.asarray(partners, float)
+    cov, observed = pairs @ rules.shock_cov @ pairs.T, ~jnp.isnan(y)
+    sds, series = (
+        lax.stop_gradient(jnp.sqrt(jnp.diagonal(cov))),
+        replace(rules, states=()).on_rows(np.arange(m)),
+    )
+
+    def advance(states: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        target, seen = row
+        polynomial = _in_shocks(series, states, pairs)
+
+        def newton(polynomial: list[Array], target: Array, shocks: Array) -> Array:
+            value, slopes = _evaluated(polynomial, shocks)
+            undo = inverse(jnp.where(seen[:, None] & seen, slopes, np.eye(m)))
+            return shocks + jnp.sum(undo * jnp.where(seen, target - value, 0.0), axis=1)
+
+        def search(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            shocks = newton(*lax.stop_gradient((polynomial, target)), state[0])
+            return shocks, jnp.max(jnp.abs(shocks - state[0]) / sds), state[2] + 1
+
+        start = jnp.zeros(m), jnp.array(jnp.inf), jnp.array(0)
+        root, change, _ = lax.while_loop(lambda s: (s[1] > _SETTLED) & (s[2] < _NEWTON_STEPS), search, start)
+        # One more step, from the root, has the root's derivative.
+        shocks = newton(polynomial, target, jnp.where(change <= _SETTLED, root, jnp.nan))
+        return advanced(rules, states, shocks @ pairs)[0], (shocks, _evaluated(polynomial, shocks)[1])
+
+    initial, both = (
+        starting_from(rules, jnp.zeros(k), resting_part(rules)),
+        observed[:, :, None] & observed[:, None],
+    )
+    shocks, slopes = lax.scan(advance, initial, (jnp.where(observed, y, 0.0), observed))[1]
+    whiten, variances = whitening(jnp.where(both, cov, np.eye(m)))
+    log_dets = inverse_and_log_det(jnp.where(both, slopes, np.eye(m)))[1]
+    densities = log_density(jnp.einsum("tij,tj->ti", whiten, shocks), variances, observed) - log_dets
+    return Inverted(densities, initial, shocks @ pairs)
+
+
+def _in_shocks(rules: Perturbation, states: Array, pairs: Array) -> list[Array]:
+    """The rows as a polynomial in the paired shocks: its coefficients by degree."""
+    k, first = states.shape[1], states[0]
+    terms = [parts_of(rules, states, jnp.zeros(pairs.shape[1])).sum(axis=0), rules.linear[:, k:]]
+    if rules.quadratic is not None:
+        terms[1] += 2 * jnp.sum(rules.quadratic[:, k:, :k] * states[: len(states) - 1].sum(axis=0), axis=2)
+        terms.append(rules.quadratic[:, k:, k:])
+    if rules.cubic is not None and rules.risk_slope is not None:
+        once = rules.cubic[:, k:, :, :k] @ first
+        terms[1] += rules.risk_slope[:, k:] + 3 * once[:, :, :k] @ first
+        terms[2] += 3 * once[:, :, k:]
+        terms.append(rules.cubic[:, k:, k:, k:])
+    for degree, term in enumerate(terms):
+        for _ in range(degree):
+            term = jnp.sum(jnp.moveaxis(term, 1, -1)[..., None, :] * pairs, axis=-1)
+        terms[degree] = term
+    return terms
+
+
+def _evaluated(polynomial: list[Array], shocks: Array) -> tuple[Array, Array]:
+    """With its Jacobian."""
+    value, slopes = polynomial[0], jnp.zeros_like(polynomial[1])
+    for degree, term in enumerate(polynomial[1:], 1):
+        for _ in range(degree - 1):
+            term = jnp.sum(term * shocks, axis=-1)
+        value, slopes = value + jnp.sum(term * shocks, axis=-1), slopes + degree * term
+    return value, slopes
+
+
+class Cloud(NamedTuple):
+    """What a particle filter went through. After each period's weighting, particle i copies `ancestors[i]`."""
+
+    log_densities: Array
+    initial: Array
+    shocks: Array | None  # (time, particle, shock)
+    ancestors: Array | None
+
+
+def particle_filter(
+    key: Array, rules: Perturbation, error_cov: Array, y: Array, count: int, with_history: bool = False
+) -> Cloud:
+    """Its likelihood is unbiased. Shocks are proposed given the period's data, as if they acted linearly."""
+    (m, k), observed = (y.shape[1], len(rules.states)), ~jnp.isnan(y)
+    root, (start_key, *keys) = square_root(rules.shock_cov), jax.random.split(key, 3)
+    impact, q = rules.linear[:m, k:] @ root, len(root)
+    step = jax.vmap(lambda states, shocks: advanced(rules, states, shocks))
+
+    def advance(states: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        target, seen, key, offset = row
+        whiten, variances = whitening(jnp.where(seen[:, None] & seen, error_cov, np.eye(m)))
+        whiten *= seen
+        white = whiten @ impact
+        spread, precisions = whitening(np.eye(q) + white.T @ white)
+        gaps = (target - step(states, jnp.zeros((count, q)))[1]) @ whiten.T
+        normals = jax.random.normal(key, (count, q))
+        standard = (gaps @ (white @ spread.T) + normals) @ spread
+        states, series = step(states, shocks := standard @ root.T)
+        weights = log_density((target - series) @ whiten.T, variances, seen)
+        weights += (jnp.sum(normals**2 - standard**2, axis=1) - jnp.sum(jnp.log(precisions))) / 2
+        total = jax.nn.logsumexp(weights := jnp.where(jnp.isnan(weights), -jnp.inf, weights))
+        ancestors = _systematic(jnp.exp(weights - total), offset)
+        return states[ancestors], (total - np.log(count), *[shocks, ancestors] * with_history)
+
+    initial, offsets = drawn_states(start_key, rules, count), jax.random.uniform(keys[0], (len(y),))
+    rows = jnp.where(observed, y, 0.0), observed, jax.random.split(keys[1], len(y)), offsets
+    densities, *history = lax.scan(advance, initial, rows)[1]
+    return Cloud(densities, initial, *history or (None, None))
+
+
+def _systematic(weights: Array, offset: Array) -> Array:
+    """Counting where each particle's copies end takes two passes, where a search would take log(n)."""
+    ends = jnp.floor(jnp.cumsum(weights) * len(weights) + offset).astype(jnp.int32)
+    return jnp.cumsum(jnp.zeros(len(weights), jnp.int32).at[ends[:-1]].add(1, mode="drop"))
+
+
+def lineages(cloud: Cloud, count: int) -> tuple[Array, Array]:
+    """The initial states and the shocks (lineage, time, shock) of some of the last particles' forebears."""
+    assert cloud.shocks is not None and cloud.ancestors is not None
+
+    def earlier(members: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        return row[1][members], row[0][row[1][members]]
+
+    last = (np.arange(count) + 0.5) * len(cloud.initial) // count
+    first, shocks = lax.scan(
+        earlier, jnp.asarray(last, jnp.int32), (cloud.shocks, cloud.ancestors), reverse=True
+    )
+    return cloud.initial[first], shocks.swapaxes(0, 1)
+
+
+def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -> Array:
+    """By the extended Kalman filter, with the variance's effect on the means. It is smooth in the parameters."""
+    (m, k), observed, q = (y.shape[1], len(rules.states)), ~jnp.isnan(y), len(rules.shock_cov)
+    size = k * rules.order
+
+    def moved(causes: Array, risk: Array) -> Array:
+        parts = parts_of(rules, causes[:size].reshape(rules.order, k), causes[size:]) + risk
+        return jnp.concatenate([parts[:, :m].sum(axis=0), parts[:, m:].ravel()])
+
+    def advance(known: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        (mean, cov), (target, seen), risk = known, row, jnp.zeros((rules.order, m + k))
+        if rules.quadratic is not None:
+            risk = risk.at[1].set(
+                jnp.tensordot(rules.quadratic, jax.scipy.linalg.block_diag(cov[:k, :k], rules.shock_cov), 2)
+            )
+        causes = jnp.pad(mean, (0, q))
+        slopes = jax.jacfwd(moved)(causes, risk)
+        joint_cov = slopes @ jax.scipy.linalg.block_diag(cov, rules.shock_cov) @ slopes.T + jnp.pad(
+            error_cov, (0, size)
+        )
+        step = kalman_update(joint_cov, (moved(causes, risk) - jnp.pad(target, (0, size)))[:, None], seen)
+        return (step.means[:, 0], step.cov), log_density(step.errors[:, 0], step.variances, seen)
+
+    start = mean_states(rules).ravel(), jnp.pad(state_cov(rules)[0], (0, size - k))
+    return lax.scan(advance, start, (jnp.where(observed, y, 0.0), observed))[1]

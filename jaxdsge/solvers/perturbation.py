@@ -1,0 +1,244 @@
+"""Solutions of second and third order round the steady state.
+
+The equations are linear in the variables and in the remainders of their nonlinear steps, and each remainder
+is a few products of that step's operands. So their higher derivatives are never formed: the operands' own
+expansions in the states and shocks are multiplied instead. Each order is then a Sylvester equation, which is
+solved by doubling on tensors, without Kronecker products.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.compiler.dense import inverse
+from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.solvers.doubling import solve_by_doubling
+from jaxdsge.solvers.stein import MAX_DOUBLINGS, NEGLIGIBLE
+from jaxdsge.solvers.structural import Structural
+from jaxdsge.status import Status
+
+
+class Products(NamedTuple):
+    """For each row, the `weights` (row, term) of products of the operands in `factors` (row, term, 2 or 3)."""
+
+    weights: Array
+    factors: Array | np.ndarray
+
+    def of(self, *operands: Array) -> Array:
+        """From one expansion (operand, ...) for each factor: (row, ..., ...)."""
+        parts = [each[self.factors[:, :, i]] for i, each in enumerate(operands)]
+        shape, product = [size for each in operands for size in each.shape[1:]], self.weights[:, :, None]
+        *first, last = (part.reshape(*self.weights.shape, int(np.prod(part.shape[2:]))) for part in parts)
+        for part in first:
+            product = (product[..., None] * part[:, :, None]).reshape(
+                *self.weights.shape, product.shape[2] * part.shape[2]
+            )
+        return jnp.einsum("rti,rtj->rij", product, last).reshape(len(self.weights), *shape)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Expansion:
+    """A model's equations to some order. `operands` has columns for [lagged; today; leading; e; e(+1)]."""
+
+    equations: Structural
+    operands: Array
+    squares: Products | None  # in the equations
+    cubes: Products | None
+    inner_squares: Products | None  # in the operands themselves, which third order needs
+    shock_cov: Array
+    status: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Perturbation:
+    """Each row's deviation from the steady state, as a polynomial in z = [lagged states; shocks]:
+
+        constant + (linear + risk_slope) z + quadratic(z, z) + cubic(z, z, z)
+
+    These are Taylor coefficients, so they include the 1/2 and the 1/6, and are symmetric. `constant` and
+    `risk_slope` are the effects of the risk of future shocks. Terms above the order are None.
+    """
+
+    linear: Array
+    quadratic: Array | None
+    constant: Array | None
+    cubic: Array | None
+    risk_slope: Array | None
+    shock_cov: Array
+    status: Array
+    states: tuple[int, ...] = dataclasses.field(metadata={"static": True})  # the rows that are lagged in z
+    names: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})  # of the rows
+
+    @property
+    def order(self) -> int:
+        return 1 + (self.quadratic is not None) + (self.cubic is not None)
+
+    def on_rows(self, rows: Array | np.ndarray) -> "Perturbation":
+        """These rows, and after them the states."""
+        chosen = (np if isinstance(rows, np.ndarray) else jnp).concatenate([rows, np.array(self.states, int)])
+        terms = self.linear, self.quadratic, self.constant, self.cubic, self.risk_slope
+        states = tuple(range(len(rows), len(chosen)))
+        return Perturbation(*jax.tree.map(lambda x: x[chosen], terms), self.shock_cov, self.status, states)  # type: ignore[call-arg]
+
+
+def on_each_axis(tensor: Array, *matrices: Array) -> Array:
+    """`tensor` (row, ...), with its i-th further axis contracted with the rows of the i-th matrix."""
+    for matrix in matrices:
+        tensor = jnp.tensordot(tensor, matrix, (1, 0))
+    return tensor
+
+
+def symmetric(tensor: Array) -> Array:
+    orders = list(itertools.permutations(range(1, tensor.ndim)))
+    return sum(tensor.transpose(0, *order) for order in orders) / len(orders)  # type: ignore[return-value]
+
+
+def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
+    """Solve `X = left X(right, ..., right) + constant` for a tensor; NaN unless the series settles."""
+    degree = constant.ndim - 1
+
+    def image(a: Array, b: Array, tensor: Array) -> Array:
+        return jnp.tensordot(a, on_each_axis(tensor, *[b] * degree), 1)
+
+    def summed(a: Array, b: Array) -> Callable[[object, Array], Array]:
+        def size(a: Array, b: Array) -> Array:
+            return jnp.sqrt(jnp.sum(a * a) * jnp.sum(b * b) ** degree)
+
+        def double(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            total, a, b, count = state
+            return total + image(a, b, total), a @ a, b @ b, count + 1
+
+        def solve(_: object, first: Array) -> Array:
+            total, *powers, _ = lax.while_loop(
+                lambda s: (size(s[1], s[2]) > NEGLIGIBLE) & (s[3] < MAX_DOUBLINGS),
+                double,
+                (first, a, b, jnp.array(0)),
+            )
+            return jnp.where(size(*powers) <= NEGLIGIBLE, total, jnp.nan)
+
+        return solve
+
+    if not constant.size:
+        return constant
+    a, b = lax.stop_gradient((left, right))
+    return lax.custom_linear_solve(
+        lambda x: x - image(left, right, x), constant, summed(a, b), summed(a.T, b.T)
+    )
+
+
+class _FirstOrder:
+    """What the higher orders need of the first. Directions are u = [z; next period's shocks]."""
+
+    def __init__(self, model: Expansion, linear: Array) -> None:
+        system, (self.lagged, self.leading) = model.equations, model.equations.indices
+        (n, self.z), k, q = linear.shape, len(self.lagged), len(model.shock_cov)
+        self.k, self.lead, self.states, self.expectations = (
+            k,
+            system.lead,
+            linear[self.lagged],
+            linear[self.leading, :k],
+        )
+        # Scaling the rows and the variables alike keeps the pivots meaningful in any units.
+        units = system.equilibrated()[1]
+        impact = (system.now + system.lead @ self.expectations @ np.eye(n)[self.lagged]) * units
+        sizes = lax.stop_gradient(jnp.max(jnp.abs(impact), axis=1))
+        self.undo = -units[:, None] * inverse(impact / sizes[:, None]) / sizes
+        self.feedback = self.undo @ system.lead
+        self.next_z = jnp.block([[self.states, np.zeros((k, q))], [np.zeros((q, self.z)), np.eye(q)]])
+        identity = np.eye(self.z + q)
+        terms = [
+            identity[:k],
+            jnp.pad(linear, ((0, 0), (0, q))),
+            linear[self.leading] @ self.next_z,
+            identity[k:],
+        ]
+        self.operands = model.operands @ jnp.concatenate(terms)
+
+    def solved(self, forcing: Array) -> Array:
+        """The term of the solution that offsets `forcing` (equation, z, ...), its own expectation included."""
+        direct, degree = jnp.tensordot(self.undo, forcing, 1), forcing.ndim - 1
+        of_states = direct[(self.leading, *[slice(self.k)] * degree)]
+        expected = solve_sylvester(self.feedback[self.leading], self.states[:, : self.k], of_states)
+        return direct + jnp.tensordot(self.feedback, on_each_axis(expected, *[self.states] * degree), 1)
+
+
+def perturb(model: Expansion) -> Perturbation:
+    solution, states = (
+        solve_by_doubling(dataclasses.replace(model.equations, constant=None)),
+        model.equations.lagged,
+    )
+    linear = jnp.concatenate([solution.transition, solution.impact], axis=1)
+    quadratic = constant = cubic = risk_slope = None
+    if model.squares is not None:
+        first = _FirstOrder(model, linear)
+        quadratic, constant = _second_order(model, model.squares, first)
+        if model.cubes is not None:
+            cubic, risk_slope = _third_order(model, first, quadratic, constant)
+    terms = linear, quadratic, constant, cubic, risk_slope
+    finite = jnp.array([jnp.isfinite(term).all() for term in jax.tree.leaves(terms)]).all()
+    status = first_failure(model.status, solution.status, status_unless(finite, Status.NOT_FINITE))
+    return Perturbation(*terms, model.shock_cov, status, states)
+
+
+def _second_order(model: Expansion, squares: Products, first: _FirstOrder) -> tuple[Array, Array]:
+    (today, risky), k, leading = jnp.split(first.operands, [first.z], axis=1), first.k, first.leading
+    quadratic = first.solved(symmetric(squares.of(today, today)))
+    comovements = jnp.sum(
+        (risky @ model.shock_cov)[squares.factors[:, :, 0]] * risky[squares.factors[:, :, 1]], axis=2
+    )
+    risk = jnp.sum(squares.weights * comovements, axis=1)
+    direct = first.undo @ risk + first.feedback @ jnp.tensordot(
+        quadratic[leading, k:, k:], model.shock_cov, 2
+    )
+    return quadratic, direct + first.feedback @ (
+        inverse(np.eye(len(leading)) - first.feedback[leading]) @ direct[leading]
+    )
+
+
+def _third_order(
+    model: Expansion, first: _FirstOrder, quadratic: Array, constant: Array
+) -> tuple[Array, Array]:
+    squares, cubes, cov = model.squares, model.cubes, model.shock_cov
+    assert squares is not None and cubes is not None and model.inner_squares is not None
+    (k, z), lagged, leading = (first.k, first.z), first.lagged, first.leading
+    today, risky = jnp.split(first.operands, [z], axis=1)
+    # The operands' own terms of second order, and their mean over next period's shocks.
+    now = jnp.pad(quadratic, ((0, 0), (0, len(cov)), (0, len(cov))))
+    later = jnp.tensordot(first.expectations, now[lagged], 1) + on_each_axis(
+        quadratic[leading], first.next_z, first.next_z
+    )
+    weights = model.operands[:, k : k + len(now) + len(leading)]
+    second = jnp.tensordot(weights, jnp.concatenate([now, later]), 1)
+    second += symmetric(model.inner_squares.of(first.operands, first.operands))
+    mean = weights @ jnp.concatenate([constant, constant[leading] + first.expectations @ constant[lagged]])
+    mean += jnp.tensordot(second[:, z:, z:], cov, 2)
+
+    # Either factor of a square may be the one of second order.
+    both = Products(
+        jnp.tile(squares.weights, 2), jnp.concatenate([squares.factors, squares.factors[:, :, ::-1]], axis=1)
+    )
+    bent = 2 * jnp.einsum("lab,ai->lib", quadratic[leading, :k, :k], first.states)
+    forcing = both.of(today, second[:, :z, :z]) + cubes.of(today, today, today)
+    cubic = first.solved(
+        symmetric(forcing + jnp.tensordot(first.lead, jnp.tensordot(bent, quadratic[lagged], 1), 1))
+    )
+
+    spread, (one, other) = risky @ cov, jnp.unstack(both.factors, axis=2)
+    forcing = both.of(today, mean) + 2 * jnp.einsum(
+        "rt,rte,rtez->rz", both.weights, spread[one], second[other][:, :, z:, :z]
+    )
+    for turn in range(3):
+        alone, one, other = jnp.unstack(jnp.roll(cubes.factors, turn, axis=2), axis=2)
+        forcing += jnp.einsum(
+            "rt,rtz->rz", cubes.weights * jnp.sum(spread[one] * risky[other], axis=2), today[alone]
+        )
+    expected = bent @ constant[lagged] + 3 * jnp.tensordot(cubic[leading, :k, k:, k:], cov, 2) @ first.states
+    return cubic, first.solved(forcing + first.lead @ expected)

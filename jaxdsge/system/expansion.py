@@ -1,0 +1,248 @@
+"""A model's equations to second or third order, in the form that `perturb` takes.
+
+An equation holds in expectation as a whole. A nonlinear step that reaches beyond the next period, or whose
+expectation was formed earlier, therefore gets a variable of its own, as does each use of `ahead`.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.compiler.dense import inverse
+from jaxdsge.compiler.scalars import with_scalars_fused
+from jaxdsge.compiler.steps import step
+from jaxdsge.errors import ModelError
+from jaxdsge.jax_tools import first_failure
+from jaxdsge.solvers.perturbation import Expansion, Perturbation, Products, perturb
+from jaxdsge.spec import Model
+from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace
+from jaxdsge.spec.expression import EXPECTATION, Expression, Scalar, Step, Term, exp, is_exactly, times
+from jaxdsge.spec.steps import dated, recording, terms_of
+from jaxdsge.status import Status
+from jaxdsge.system.assembly import Point, covariance, evaluate, fill, structural_form
+from jaxdsge.system.layout import Layout, in_equation, layout_of
+from jaxdsge.system.steady import runs_in_vectors
+
+# The most states and shocks together, and the most numbers in the highest term of the solution.
+LIMITS = {1: (4000, math.inf), 2: (400, 50_000_000), 3: (80, 50_000_000)}
+
+
+class Expanded(NamedTuple):
+    """The first rows of its solution are some series, whose `levels` are those at the steady state."""
+
+    expansion: Expansion
+    levels: Array
+    error_cov: Array
+
+
+class Solved(NamedTuple):
+    """Rows are the series, then the variables, then auxiliary states. Series add their `levels`."""
+
+    rules: Perturbation
+    levels: Array
+    error_cov: Array
+
+
+class _Rows:
+    """The equations and the steps behind them, with no lead beyond 1 in any step."""
+
+    def __init__(self, tape: list[Step], rows: dict[str, Expression]) -> None:
+        self._tape, self._pending = tape, list(rows.items())
+        self.rows: dict[str, Expression] = {}
+        self.steps: dict[Term, Step] = {}
+        self._carriers: dict[str, Expression] = {}
+        while self._pending:
+            name, row = self._pending.pop(0)
+            self.rows[name] = self._of_first_order(row)
+        self.added = tuple(self._carriers)
+
+    def _of_first_order(self, row: Expression) -> Expression:
+        row = row.with_terms(self._carried) if any(term.kind == "step" for term in row.slopes) else row
+        for term in row.slopes:
+            if term.kind == "step" and term not in self.steps:
+                own = dated(self._tape, term)
+                self.steps[term] = own._replace(operands=tuple(map(self._of_first_order, own.operands)))
+        return row
+
+    def _carried(self, term: Term) -> Term:
+        if term.kind != "step":
+            return term
+        name, own = f"expectation {term.name}", self._tape[int(term.name)]
+        if own.kind == EXPECTATION:
+            definition, moved = own.operands[0], term._replace(kind="variable", name=name)
+        elif term.shift > 1 or term.held:
+            definition = Expression(0.0, {Term("step", term.name, 1): 1.0})
+            moved = Term("variable", name, term.shift - 1, term.held if term.shift + term.held > 1 else 0)
+        else:
+            return term
+        if name not in self._carriers:
+            self._carriers[name] = definition
+            self._pending.append((name, _defining(name, definition)))
+        return moved
+
+
+def _defining(name: str, value: Expression) -> Expression:
+    return Expression(0.0, {Term("variable", name, 0): -1.0, **value.slopes})
+
+
+def _recorded(model: Model, point: Point, series: tuple[str, ...]) -> tuple[Layout, _Rows, list[Scalar]]:
+    with recording() as tape:
+        rows = expressions(model, model.equations, point.p, point.levels)
+        measured = {}
+        for function, names in (
+            (model.pseudo_measurement, model.pseudo_observables),
+            (model.measurement, model.observables),
+        ):
+            measured |= measurements(
+                model, function if set(names) & set(series) else None, point.p, point.levels
+            )
+    named = {f"series {i}": measured[name] for i, name in enumerate(series)}
+    found = _Rows(tape, {name: _defining(name, row) for name, row in named.items()} | rows)
+    operands = [operand for own in found.steps.values() for operand in own.operands]
+    terms = [term for term in terms_of([*found.rows.values(), *operands]) if term.kind != "step"]
+    layout = layout_of((*named, *model.variables, *found.added), model.shocks, tuple(found.rows), terms)
+    return layout, found, [row.value for row in named.values()]
+
+
+@functools.lru_cache(maxsize=64)
+def expansion_layout(model: Model, series: tuple[str, ...], order: int) -> Layout:
+    """Or an error, if the model is too large for this order."""
+    found = []
+
+    def trace(vector: Array) -> None:
+        levels = None if model.is_linear else dict.fromkeys(model.variables, vector[-1])
+        point = Point(parameter_namespace(model, vector[:-1]), levels, {}, {}, vector[-1])
+        found.append(_recorded(model, point, series)[0])
+
+    jax.eval_shape(trace, jax.ShapeDtypeStruct((len(model.free_parameters) + 1,), float))
+    layout, (most, cells) = found[0], LIMITS[order]
+    if (size := len(layout.lagged) + len(layout.shocks)) > most or len(layout.states) * size**order > cells:
+        raise ModelError(
+            f"At order {order} a model has at most {most} lagged variables and shocks together, and {cells:,} "
+            f"coefficients of that order. {model.name} has {size} and {len(layout.states) * size**order:,}. "
+            "Use a lower order."
+        )
+    return layout
+
+
+def _taylor_terms(own: Step, degree: int) -> Iterator[tuple[Scalar, tuple[int, ...]]]:
+    """Of the step's remainder: each coefficient of this degree, with the operands that it multiplies."""
+    values, factorial = [operand.value for operand in own.operands], math.factorial(degree)
+    at = np.float64(values[0]) if isinstance(values[0], int | float) else values[0]
+    if own.kind == "product":
+        yield from [(1.0, (0, 1))] * (degree == 2)
+    elif own.kind == "power":
+        falling = functools.reduce(times, (values[1] - i for i in range(degree)))
+        if not is_exactly(falling, 0):
+            yield falling / factorial * at ** (values[1] - degree), (0,) * degree
+    elif own.kind == "exp":
+        yield exp(at) / factorial, (0,) * degree
+    elif own.kind == "log":
+        yield (-1) ** (degree - 1) / degree / at**degree, (0,) * degree
+    else:
+        for which in itertools.product(
+            [i for i, each in enumerate(own.operands) if each.slopes], repeat=degree
+        ):
+            derivative: Callable[..., Array] = functools.reduce(jax.grad, which, own.kind)  # type: ignore[arg-type]
+            yield derivative(*(jnp.asarray(value, float) for value in values)) / factorial, which
+
+
+def _expanded(model: Model, point: Point, series: tuple[str, ...], order: int) -> Expanded:
+    layout, found, levels = _recorded(model, point, series)
+    operands = {id(each): each for own in found.steps.values() for each in own.operands if each.slopes}
+    number = {key: i for i, key in enumerate(operands)}
+
+    @functools.cache
+    def terms_in(term: Term, degree: int) -> list[tuple[Scalar, list[int]]]:
+        own = found.steps[term]
+        return [(c, [number[id(own.operands[i])] for i in which]) for c, which in _taylor_terms(own, degree)]
+
+    def products(rows: Sequence[Expression], count: int, degree: int) -> Products:
+        by_row = [
+            [
+                (times(slope, c), factors)
+                for t, slope in row.slopes.items()
+                if t.kind == "step"
+                for c, factors in terms_in(t, degree)
+            ]
+            for row in rows
+        ]
+        factors = np.zeros((count, max([1, *map(len, by_row)]), degree), np.int32)
+        weights: dict[tuple[int, ...], Scalar] = {}
+        for i, terms in enumerate(by_row):
+            for j, (weight, which) in enumerate(terms):
+                weights[i, j], factors[i, j] = weight, which
+        return Products(fill(factors.shape[:2], weights), factors)
+
+    rows, inner, n = list(found.rows.values()), list(operands.values()), len(layout.states)
+    with np.errstate(all="ignore"):
+        squares, cubes = (products(rows, n, degree) if order >= degree else None for degree in (2, 3))
+        inner_squares = products(inner, max(len(inner), 1), 2) if order == 3 else None
+    shock_cov, shock_status = covariance(model, point.p, model.shock_sds, layout.shocks)
+    error_cov, error_status = covariance(model, point.p, model.measurement_errors, series)
+    expansion = Expansion(
+        structural_form(model, layout, point._replace(equations=found.rows)),
+        _operand_matrix(layout, inner if order > 1 else []),
+        squares,
+        cubes,
+        inner_squares,
+        shock_cov,
+        first_failure(point.status, shock_status, error_status),
+    )
+    return Expanded(
+        expansion, fill((len(series),), {(i,): level for i, level in enumerate(levels)}), error_cov
+    )
+
+
+def _operand_matrix(layout: Layout, operands: Sequence[Expression]) -> Array:
+    by_shift = {-1: layout.lagged, 0: range(len(layout.states)), 1: layout.leading}
+    terms = [Term("variable", layout.states[i], shift) for shift, rows in by_shift.items() for i in rows]
+    terms += [Term("shock", name, shift) for shift in (0, 1) for name in layout.shocks]
+    column = {term: i for i, term in enumerate(terms)}
+    entries: dict[tuple[int, ...], Scalar] = {
+        (i, column[in_equation(term) or term]): slope
+        for i, operand in enumerate(operands)
+        for term, slope in operand.slopes.items()
+        if term.kind != "step"
+    }
+    return fill((max(len(operands), 1), len(terms)), entries)
+
+
+def expanded_at(model: Model, vector: Array, series: tuple[str, ...], order: int) -> Expanded:
+    expansion_layout(model, series, order)
+    return with_scalars_fused(
+        lambda vector: _expanded(model, evaluate(model, vector), series, order),
+        vector,
+        vectors=runs_in_vectors(model),
+    )
+
+
+def solved_from(expanded: Expanded) -> Solved:
+    """The constants of a linear model move the point round which it is solved."""
+    rules, levels, equations = perturb(expanded.expansion), expanded.levels, expanded.expansion.equations
+    if equations.constant is not None:
+        levels -= (inverse(sum(equations.by_variable())) @ equations.constant)[: len(levels)]  # type: ignore[arg-type]
+    return Solved(rules, levels, expanded.error_cov)
+
+
+def _lacks_stand_by(found: Solved) -> Array:
+    return jnp.isin(found.rules.status, np.array([Status.NOT_CONVERGED, Status.NOT_FINITE]))
+
+
+@step(2, 3)
+def _first_stage(model: Model, vector: Array, series: tuple[str, ...], order: int) -> Expanded:
+    return expanded_at(model, vector, series, order)
+
+
+_second_stage = step(lacks_stand_by=_lacks_stand_by)(solved_from)
+
+
+def solved_to(model: Model, vector: Array, series: tuple[str, ...], order: int) -> Solved:
+    return _second_stage(_first_stage(model, vector, series, order))

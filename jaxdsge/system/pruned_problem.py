@@ -1,0 +1,132 @@
+"""The likelihood of a model of higher order: by inversion, by particles, or approximately."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters.nonlinear import approximate_log_densities, inverted, particle_filter
+from jaxdsge.filters.pruned import state_cov
+from jaxdsge.jax_tools import EitherArray
+from jaxdsge.samplers.compiled import Stages
+from jaxdsge.spec import Data, Model
+from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.filtering import Filter, filter_of, partner_shocks, require_perturbable
+from jaxdsge.status import Status
+from jaxdsge.system.expansion import Expanded, Solved, expanded_at, expansion_layout, solved_from
+from jaxdsge.system.timeline import in_use
+
+NO_GRADIENT = 'A particle filter\'s likelihood has no gradient. Sample it with method="mh" or "smc".'
+
+
+class Observed(NamedTuple):
+    y: EitherArray
+    partners: np.ndarray | None  # (series, shock), for inversion
+
+
+def observed_by(model: Model, data: Data) -> Observed:
+    require_perturbable(model)
+    if filter_of(model) != "inversion" and (model.wide_start is not None or model.diffuse_start):
+        raise ModelError(
+            "A wide or diffuse start cannot be combined with this filter. Observe stationary series."
+        )
+    y = (np if is_known(data.values) else jnp).where(
+        in_use(model, data.start, len(data)), data.values, np.nan
+    )
+    if data.observed is not None and not data.observed.any():
+        raise DataError(
+            "Every cell of the data that the model reads is missing. Check the columns and dates."
+        )
+    if filter_of(model) != "inversion":
+        return Observed(y, None)
+    return Observed(y, np.array(list(partner_shocks(model).values()))[:, None] == np.array(model.shocks))
+
+
+@dataclasses.dataclass(frozen=True)
+class _ModelStage:
+    model: Model
+
+    def __call__(self, vector: Array) -> tuple[Expanded, Array]:
+        model = self.model
+        return expanded_at(model, vector, model.observables, model.order), lax.stop_gradient(vector)
+
+
+@dataclasses.dataclass(frozen=True)
+class PrunedStage:
+    kind: Filter
+    particles: int
+    presample: int
+
+    def log_densities(self, solved: Solved, vector: Array, observed: Observed) -> Array:
+        rules, y = solved.rules.on_rows(np.arange(len(solved.levels))), observed.y - solved.levels
+        if self.kind == "inversion":
+            return inverted(rules, y, jnp.asarray(observed.partners)).log_densities
+        if self.kind == "kalman":
+            found = approximate_log_densities(rules, solved.error_cov, y)
+        else:
+            rules, error_cov, y = _without_gradient((rules, solved.error_cov, y))
+            found = particle_filter(key_of(vector), rules, error_cov, y, self.particles).log_densities
+        return jnp.where(state_cov(lax.stop_gradient(rules))[1], found, jnp.nan)
+
+    def __call__(self, first: tuple[Expanded, Array], observed: Observed, wanted: Array) -> Array:
+        solved = solved_from(first[0])
+        value = jnp.sum(self.log_densities(solved, first[1], observed)[self.presample :])
+        numbers = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(first)])
+        undecided = (solved.rules.status == Status.NOT_CONVERGED) & jnp.isfinite(numbers).all()
+        return jnp.where(
+            (solved.rules.status == 0) & jnp.isfinite(value), value, jnp.where(undecided, jnp.nan, -jnp.inf)
+        )
+
+
+def key_of(vector: Array) -> Array:
+    """Each point has random numbers of its own, and always the same.
+
+    So the likelihood is a function, and yet every proposal gets a fresh estimate, which makes Metropolis steps
+    on it exact (Andrieu, Doucet and Holenstein 2010). Single precision keeps a last digit from mattering.
+    """
+    words = lax.bitcast_convert_type(vector.astype(jnp.float32), jnp.uint32)
+    return lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), jax.random.key(0), words)[0]
+
+
+@jax.custom_jvp
+def _without_gradient(inputs: tuple) -> tuple:
+    return inputs
+
+
+@_without_gradient.defjvp
+def _refuse(primals: object, tangents: object) -> tuple:
+    raise ModelError(NO_GRADIENT)
+
+
+def pruned_stages(model: Model, data: Data) -> Stages:
+    observed, kind = observed_by(model, data), filter_of(model)
+    expansion_layout(model, model.observables, model.order)
+    second = PrunedStage(kind, model.filtering.particles, model.presample)
+    return Stages(_ModelStage(model), second, observed, is_ours=True, is_noisy=kind == "particle")
+
+
+def pruned_failure(model: Model, vector: Array, data: Data) -> str:
+    first, second, observed, *_ = pruned_stages(model, data)
+    assert isinstance(second, PrunedStage) and isinstance(observed, Observed)
+
+    def run(vector: Array) -> tuple[Array, Array, Array]:
+        solved = solved_from(first(vector)[0])
+        return solved.rules.status, state_cov(solved.rules)[1], second.log_densities(solved, vector, observed)
+
+    status, is_stationary, densities = jax.jit(run)(vector)
+    row = int(np.argmin(np.isfinite(densities)))
+    if status != 0:
+        return f"The terms of order {model.order} are not finite. Look for a power or a log of zero at the steady state."
+    if second.kind == "inversion":
+        return (
+            f"No shocks give the data of row {row + 1} ({data.dates[row]}) at order {model.order}. The shocks may "
+            "not move every series on impact, or the data may lie too far from the steady state for the "
+            "polynomial. Check their units, or add measurement errors and use the particle filter."
+        )
+    if not is_stationary:
+        return "A unit root leaves the filter without a stationary start. Write the model in stationary variables."
+    return f"The data of row {row + 1} ({data.dates[row]}) have no density. Check that no measurement error is zero."

@@ -1,0 +1,21 @@
+// Growth with recursive preferences and a shock to volatility.
+var v ev c k z s rf;
+varexo e u;
+parameters beta gamma psi alpha delta rho rho_s;
+beta = 0.98; gamma = 8; psi = 1.5; alpha = 0.33; delta = 0.05; rho = 0.9; rho_s = 0.7;
+model;
+# m = beta * (c(+1) / c)^(-1 / psi) * (v(+1)^(1 - gamma) / ev)^((1 / psi - gamma) / (1 - gamma));
+v^(1 - 1 / psi) = (1 - beta) * c^(1 - 1 / psi) + beta * ev^((1 - 1 / psi) / (1 - gamma));
+ev = v(+1)^(1 - gamma);
+1 = m * (alpha * exp(z(+1)) * k^(alpha - 1) + 1 - delta);
+1 = m * rf;
+c + k = exp(z) * k(-1)^alpha + (1 - delta) * k(-1);
+z = rho * z(-1) + exp(s) * e;
+s = rho_s * s(-1) + u;
+end;
+steady_state_model;
+k = ((1 / beta - 1 + delta) / alpha)^(1 / (alpha - 1));
+c = k^alpha - delta * k; v = c; ev = v^(1 - gamma); z = 0; s = 0; rf = 1 / beta;
+end;
+shocks; var e; stderr 0.02; var u; stderr 0.2; corr e, u = -0.3; end;
+stoch_simul(order=3, pruning);
