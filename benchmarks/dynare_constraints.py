@@ -11,6 +11,7 @@ import json
 import re
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,13 +40,23 @@ varobs {observed};
 estimated_params; stderr {shock}, {sd!r}; end;
 options_.occbin.smoother.status = false; options_.occbin.solver.solve_tolf = 1e-12;
 options_.datafile = 'given.mat'; options_.order = 1; options_.mode_compute = 0; options_.plot_priors = 0;
-[set, about, point, ~, M_, options_, oo_, estim_params_, prior, bounds] = dynare_estimation_init({{}}, M_.fname, [], M_, options_, oo_, estim_params_, bayestopt_);
-bayestopt_ = prior;
-tic; result.kalman = -dsge_likelihood(point, set, about, options_, M_, estim_params_, prior, bounds, oo_); result.seconds = toc;
+[set, about, point, ~, M_, options_, oo_, estim_params_, bayestopt_, bounds] = ...
+  dynare_estimation_init({{}}, M_.fname, [], M_, options_, oo_, estim_params_, bayestopt_);
+start = cputime;
+result.kalman = -dsge_likelihood(point, set, about, options_, M_, estim_params_, bayestopt_, bounds, oo_);
+result.seconds = cputime - start;
+"""
+_INVERSION = """
 options_.occbin.likelihood.IVF_shock_observable_mapping = find(diag(M_.Sigma_e) ~= 0);
 options_.occbin.likelihood.inversion_filter = true;
-result.inversion = -occbin.IVF_posterior(point, set, about, options_, M_, estim_params_, prior, bounds, oo_);
+result.inversion = -occbin.IVF_posterior( ...
+  point, set, about, options_, M_, estim_params_, bayestopt_, bounds, oo_);
 """
+
+
+def likelihood_commands(observed: Sequence[str], shock: str, sd: float, inversion: bool = True) -> str:
+    """Dynare wants something to estimate, so it is given one shock's standard deviation."""
+    return _LIKELIHOODS.format(observed=" ".join(observed), shock=shock, sd=sd) + _INVERSION * inversion
 
 
 def own_text(path: Path) -> str:
@@ -103,7 +114,7 @@ def compared(path: Path, observed: list[str] | None) -> dict[str, Any]:
         unsettled = filtered_regimes(filtered, filtered.to_vector({}), jd.Data(data, observed)).unsettled
         data = data[: np.argmax(np.append(unsettled, True))]
         shock, sd = next((name, sd) for name, sd in model.shock_sds.items() if sd)
-        commands += _LIKELIHOODS.format(observed=" ".join(observed), shock=shock, sd=sd)
+        commands += likelihood_commands(observed, shock, sd)
         arrays |= {name: data[name].to_numpy() for name in observed}
         for kind in ("kalman", "inversion"):
             chosen = filtered.replace(filtering=Filtering(kind, reads_bound=False))  # type: ignore[arg-type]
@@ -156,7 +167,8 @@ def main() -> None:
             kept[Path(name).stem] = found["kept"]
         print(table.rows[-1], flush=True)
     table.notes.append(
-        "Each figure is the largest absolute difference from Dynare 5.3's. The filters stop before the first period in which no guess of the regimes is borne out, since the two programs then go on differently."
+        "Each figure is the largest absolute difference from Dynare 5.3's. The filters stop before the first "
+        "period in which no guess of the regimes is borne out, since the two programs then go on differently."
     )
     if args.json:
         args.json.write_text(json.dumps(kept))

@@ -42,10 +42,10 @@ end
 """
 
 
-def loaded(text: str, beside: Path) -> jd.Model:
+def loaded(text: str, original: Path) -> jd.Model:
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
-        folder = shutil.copytree(beside, Path(scratch, "model"))
-        (path := folder / "compared.mod").write_text(text)
+        folder = shutil.copytree(original.parent, Path(scratch, "model"))
+        (path := folder / original.name).write_text(text)
         return jd.load_mod(path)
 
 
@@ -57,7 +57,7 @@ def _gap(ours: Any, theirs: Any) -> float:
 
 def rules_gap(model: jd.Model, order: int, theirs: dict[str, Any]) -> float:
     """Over the declared variables; each program has further states of its own for long lags."""
-    rules, names = jd.solve(model, {}, order=order), theirs["variables"]
+    rules, names = jd.solve(model, model.default_params(), order=order), theirs["variables"]
     ours = [rules.names[i] for i in rules.states]
     lagged = [names[i - 1] if i <= len(names) else None for i in np.ravel(theirs["states"]).astype(int)]
     shared = [name for name in lagged if name in ours]
@@ -89,11 +89,16 @@ def rules_gap(model: jd.Model, order: int, theirs: dict[str, Any]) -> float:
 def gaps_from(model: jd.Model, order: int, theirs: dict[str, Any]) -> dict[str, float]:
     names, levels = theirs["variables"], np.ravel(theirs["levels"])
     shocks = dict(zip(theirs["shocks"], np.transpose(theirs["draws"]), strict=True))
-    paths = jd.simulate(None, model, {}, shocks=shocks, order=order).to_pandas("variables")[names]
-    gaps = {"rules": rules_gap(model, order, theirs), "paths": _gap(paths.to_numpy(), theirs["paths"] - levels)}
+    paths = jd.simulate(None, model, model.default_params(), shocks=shocks, order=order).to_pandas(
+        "variables"
+    )[names]
+    gaps = {
+        "rules": rules_gap(model, order, theirs),
+        "paths": _gap(paths.to_numpy(), theirs["paths"] - levels),
+    }
     if "means" in theirs:
         own = int(np.ravel(theirs["order_of_moments"])[0])
-        found = jd.moments(model, {}, lags=1, order=own, series=names, hp_filter=0)
+        found = jd.moments(model, model.default_params(), lags=1, order=own, series=names, hp_filter=0)
         sds, cov = found.to_pandas("sd")[names].to_numpy(), np.array(theirs["cov"])
         gaps["means"] = _gap(found.to_pandas("mean")[names].to_numpy(), np.ravel(theirs["means"]) - levels)
         gaps["variances"] = _gap(sds**2, np.diag(cov))
@@ -120,9 +125,11 @@ def main() -> None:
         path = Path(name)
         order, text = int(given or asked_order(path)), model_text(path)
         try:
-            model = loaded(text, path.parent)
+            model = loaded(text, path)
             draws = np.random.default_rng(0).standard_normal((PERIODS, len(model.shocks)))
-            theirs = run_dynare(text, _COMMANDS.format(order=order), path.parent, {"draws": draws}, 120)
+            theirs = run_dynare(
+                text, _COMMANDS.format(order=order), path.parent, {"draws": draws}, 400, path.stem
+            )
             gaps = gaps_from(model, order, theirs)
         except (jd.JaxdsgeError, RuntimeError) as error:
             cells = ["", plain_text(str(error)[-300:]), *[""] * (len(kinds) - 1)]

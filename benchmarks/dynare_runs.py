@@ -16,7 +16,7 @@ import numpy as np
 import scipy.io
 
 DYNARE = Path(os.environ.get("DYNARE", "/usr/lib/dynare/matlab"))
-_COMPUTING = r"^[ \t]*(?:stoch_simul|estimation|occbin_setup|occbin_solver|method_of_moments|perfect_foresight_setup)\b"
+_COMPUTING = r"^[ \t]*(?:stoch_simul|estimation|occbin_s\w+|method_of_moments|perfect_foresight_setup)\b"
 _EXACT = "options_.solve_tolf = 1e-12; options_.noprint = true; options_.nograph = true;\n"
 _NAMES = """
 result.variables = strjoin(M_.endo_names(1:M_.orig_endo_nbr)', ' ');
@@ -36,13 +36,17 @@ def run_dynare(
     beside: Path | None = None,
     arrays: Mapping[str, Any] | None = None,
     seconds: int = 300,
+    stem: str = "compared",
 ) -> dict[str, Any]:
-    """The fields that `commands` give the struct `result`. `arrays` are in given.mat, and in the workspace."""
+    """The fields that `commands` give the struct `result`.
+
+    `arrays` are in given.mat and in the workspace. A steady-state file `beside` it is found by `stem`.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(beside, Path(scratch, "model")) if beside else scratch)
         scipy.io.savemat(folder / "given.mat", {"given": 1, **(arrays or {})}, oned_as="column")
-        (folder / "compared.mod").write_text(f"{text}\n{_EXACT}load given.mat;\n{commands}\n{_NAMES}")
-        script = f"addpath('{DYNARE}'); dynare compared nolog nostrict nograph nointeractive"
+        (folder / f"{stem}.mod").write_text(f"{text}\n{_EXACT}load given.mat;\n{commands}\n{_NAMES}")
+        script = f"addpath('{DYNARE}'); dynare {stem} nolog nostrict nograph nointeractive"
         command = ["timeout", "-s", "KILL", str(seconds), "octave-cli", "--no-history", "--eval", script]
         run = subprocess.run(
             command,

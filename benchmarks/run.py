@@ -19,7 +19,7 @@ from benchmarks.timing import pin_to_one_core
 # of `release`.
 SECTIONS = (
     "results release waiting dynare peers filters cores smc pandemic model_size agreement smets_wouters m990 "
-    "compilation mode samplers scaling memory states"
+    "constraints rounds orders compilation mode samplers scaling memory states"
 ).split()
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 import jaxdsge as jd
 from benchmarks.problems import REFERENCE
-from benchmarks.processes import fresh_command, result_in, scratch_folder, usable_cores, whole_process
-from benchmarks.saved import Choice, Measurement, Saved
+from benchmarks.saved import Choice, Measurement
 from benchmarks.table import Table, duration
+from benchmarks.whole_runs import is_in_time, summary_of, whole_run
 
 TREATMENTS = {
     "to_2019": "the sample ends in 2019",
@@ -44,24 +44,7 @@ def estimate(treatment: str, seed: int, out: str) -> Measurement:
     length = {"target_ess": 400, "draws": MOST_DRAWS.get(treatment, 3000)}
     with warnings.catch_warnings(action="default"):
         posterior = jd.estimate(model, data, out=out, key=seed, progress=True, **length)
-    table = posterior.summary().loc[list(plain.default_params())]
-    return {
-        "gradients": int(posterior.info["evaluations"]),
-        "rhat": float(table.rhat.max(skipna=False)),
-        "effective": float(table[["ess_bulk", "ess_tail"]].to_numpy().min()),
-        "means": table["mean"].to_dict(),
-        "sds": table.sd.to_dict(),
-    }
-
-
-def run(saved: Saved, treatment: str, seed: int) -> Measurement:
-    with scratch_folder() as folder:
-        command = fresh_command(estimate, treatment, seed, str(folder / "out"))
-        log = saved.path(f"{treatment} {seed}", ".log")
-        ended = whole_process(command, folder / "cache", log, cores=usable_cores(), limit=2400)
-    if ended.status != 0:
-        raise RuntimeError(f"{treatment} ended with status {ended.status}:\n{ended.output[-3000:]}")
-    return {"seconds": ended.seconds, "cores": len(usable_cores()), **result_in(ended.output)}
+    return summary_of(posterior, list(plain.default_params()))
 
 
 def _moves(found: Measurement, before: Measurement | None) -> tuple[str, str, str]:
@@ -81,17 +64,17 @@ def measure(choice: Choice) -> Table:
     saved = choice.saved("pandemic")
     for seed in choice.seeds:
         for treatment in choice.among(ROWS):
-            saved.measured(f"{treatment} {seed}", functools.partial(run, saved, treatment, seed))
+            saved.measured(
+                f"{treatment} {seed}", functools.partial(whole_run, saved, estimate, treatment, seed)
+            )
     table, before = Table(columns=COLUMNS, sources=saved.sources), saved.get("to_2019 0")
     for treatment, label in TREATMENTS.items():
         for name in sorted(saved.names(f"{treatment} ")):
             if not (found := saved.get(name)):
                 continue
-            outcome, converged = "", found["rhat"] < 1.01 and found["effective"] >= 400
+            outcome = ""
             if minutes := MINUTES.get(treatment):
-                outcome = f"{minutes} minutes: " + (
-                    "met" if converged and found["seconds"] <= 60 * minutes else "missed"
-                )
+                outcome = f"{minutes} minutes: " + ("met" if is_in_time(found, minutes) else "missed")
             figures = f"{found['gradients']:,}", f"{found['rhat']:.3f}", f"{found['effective']:,.0f}"
             setting = name.rpartition("_")[2], str(found["cores"])
             table.rows.append(
