@@ -26,7 +26,8 @@ _COMMANDS = """
 steady;
 stoch_simul(order={order}, pruning, irf=0, periods=0, nomoments, nofunctions, noprint);
 own = 1:M_.orig_endo_nbr; dr = oo_.dr;
-for term = {{'ghx', 'ghu', 'ghxx', 'ghxu', 'ghuu', 'ghs2', 'ghxxx', 'ghxxu', 'ghxuu', 'ghuuu', 'ghxss', 'ghuss'}}
+for term = {{'ghx', 'ghu', 'ghxx', 'ghxu', 'ghuu', 'ghs2', ...
+            'ghxxx', 'ghxxu', 'ghxuu', 'ghuuu', 'ghxss', 'ghuss'}}
   if isfield(dr, term{{1}}), result.(term{{1}}) = full(dr.(term{{1}})(dr.inv_order_var(own), :)); end
 end
 result.states = dr.order_var(M_.nstatic + (1:M_.nspred));
@@ -139,9 +140,9 @@ def main() -> None:
         table.rows.append((f"`{path.stem}`", str(order), *cells))
         print(table.rows[-1], flush=True)
     table.notes.append(
-        "Each figure is the largest difference from Dynare 5.3's numbers, over the largest of them. Paths and "
-        "means are taken less the steady state. Moments are of second order above 5 states or 3 shocks, and "
-        "are left out with a unit root or from 25 states on."
+        "Each figure is the largest difference from Dynare 5.3's numbers, over the largest of them. Paths "
+        "and means are taken less the steady state. Moments are of second order above 5 states or 3 shocks, "
+        "and are left out with a unit root or from 25 states on."
     )
     if args.json:
         args.json.write_text(json.dumps(kept))

@@ -1,6 +1,7 @@
 """A New Keynesian model with a lower bound on US data: its likelihood against Dynare's, and its posterior."""
 
 import functools
+import warnings
 
 import jax
 import numpy as np
@@ -12,10 +13,15 @@ from benchmarks.problems import REFERENCE
 from benchmarks.processes import ROOT
 from benchmarks.saved import Choice, Measurement
 from benchmarks.table import Table, at_least, duration, row
-from benchmarks.timing import in_process, interleave, require_agreement
+from benchmarks.timing import in_process, interleave, require_agreement, timed
 from benchmarks.whole_runs import estimation_row, summary_of, whole_run
 
-ROWS = ("likelihood", "hmc", "mh")
+ROWS = ("likelihood", "samplers", "posterior")
+LENGTHS = {
+    "mh": {"warmup": 5000, "draws": 10_000},
+    "hmc": {"warmup": 100, "draws": 200, "max_depth": 5},
+    "nuts": {"warmup": 100, "draws": 200, "max_depth": 5},
+}
 FILE = ROOT / "benchmarks" / "models" / "lower_bound.mod"
 
 
@@ -36,10 +42,20 @@ def likelihood() -> Measurement:
     return {"ours": seconds, "dynare": theirs["seconds"].item()}
 
 
-def estimate(method: str, seed: int, out: str) -> Measurement:
+def estimate(seed: int, out: str) -> Measurement:
     model = jd.load_mod(FILE).with_filter("kalman")
-    length = {"target_ess": 400, "draws": 40_000 if method == "mh" else 3000}
-    return summary_of(jd.estimate(model, us_data(model), out=out, key=seed, method=method, **length))
+    return summary_of(jd.estimate(model, us_data(model), out=out, key=seed, target_ess=400))
+
+
+def samplers() -> Measurement:
+    """The worst parameter's effective draws for each second of CPU time, warm-up included."""
+    model, rates = jd.load_mod(FILE).with_filter("kalman"), {}
+    with warnings.catch_warnings(action="ignore"):
+        mode = jd.find_mode(model, data := us_data(model))
+        for method, length in LENGTHS.items():
+            run = timed(jd.sample, 0, model, data, mode=mode, method=method, chains=2, **length)
+            rates[method] = run.values.summary().ess_bulk.min() / run.seconds
+    return rates
 
 
 def measure(choice: Choice) -> Table:
@@ -52,16 +68,21 @@ def measure(choice: Choice) -> Table:
         table.rows.append(
             row("likelihood", duration(ours), f"Dynare, {duration(peer)}", peer / ours, at_least(100))
         )
-    for method in ROWS[1:]:
-        for seed in choice.seeds if method in chosen else ():
-            saved.measured(f"{method} {seed}", functools.partial(whole_run, saved, estimate, method, seed))
-        for name in sorted(saved.names(f"{method} ")):
-            if found := saved.get(name):
-                table.rows.append(
-                    estimation_row(f"posterior by {method.upper()}, seed {name[-1]}", found, 15)
-                )
+    if "samplers" in chosen:
+        saved.measured("samplers", samplers)
+    for method in list(LENGTHS)[1:] if (found := saved.get("samplers")) else ():
+        ours, peer = found["mh"], found[method]
+        table.rows.append(
+            row("effective draws a second", f"MH, {ours:.2f}", f"{method.upper()}, {peer:.2f}", ours / peer)
+        )
+    for seed in choice.seeds if "posterior" in chosen else ():
+        saved.measured(f"posterior {seed}", functools.partial(whole_run, saved, estimate, seed))
+    for name in sorted(saved.names("posterior ")):
+        if found := saved.get(name):
+            table.rows.append(estimation_row(f"posterior by default, seed {name[-1]}", found, 15))
     table.notes.append(
-        "The model is `benchmarks/models/lower_bound.mod`, with 16 parameters, on US data from 1984Q1 to 2019Q4, "
-        "by the piecewise Kalman filter. An estimation is a whole process with an empty cache."
+        "The model is `benchmarks/models/lower_bound.mod`, with 16 parameters, on US data from 1984Q1 to "
+        "2019Q4, by the piecewise Kalman filter. An estimation is a whole process with an empty cache. The "
+        "samplers are compared in one short run each, with at most 32 gradients a step."
     )
     return table

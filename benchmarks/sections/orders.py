@@ -96,9 +96,9 @@ def measure(choice: Choice) -> Table:
             label = f"growth model, seed {name[-1]}, means within {found['gap']:.1f} s.d. of the truth"
             table.rows.append(estimation_row(label, found, minutes=10))
     table.notes.append(
-        "The solutions are of `benchmarks/models/countries.mod`, with 41 variables, from the parameters on, under "
-        "`jax.jit` and in Dynare's `resol`: medians of 11 rounds in CPU time on one core. The gradient is of "
-        "all coefficients' squares in 7 parameters. The estimations are of `benchmarks/models/growth.mod` at "
-        "second order on 200 simulated periods, by inversion and HMC."
+        "The solutions are of `benchmarks/models/countries.mod`, with 41 variables, from the parameters on, "
+        "under `jax.jit` and in Dynare's `resol`: medians of 11 rounds in CPU time on one core. The "
+        "gradient is of all coefficients' squares in 7 parameters. The estimations are of "
+        "`benchmarks/models/growth.mod` at second order on 200 simulated periods, by inversion and HMC."
     )
     return table

@@ -33,7 +33,7 @@ def measure(choice: Choice) -> Table:
             row(label, duration(ours), f"`find_mode`, {duration(peer)}", ours / peer, at_most(4))
         )
         table.notes.append(
-            f"Each call runs in a new process with an empty cache, on {record['cores']} core(s). The data are "
-            "US data from 1965Q1 to 2019Q4, and the origins run from 1999Q4."
+            f"Each call runs in a new process with an empty cache, on {record['cores']} core(s). The data "
+            "are US data from 1965Q1 to 2019Q4, and the origins run from 1999Q4."
         )
     return table

@@ -112,7 +112,8 @@ def forecast(
         if has_bound:
             raise JaxdsgeError(
                 "A floor or a constraint cannot be combined with chosen or announced shocks, ranges, another "
-                "policy or a start without data. Drop it, or hold the rate with Policy(hold=..., periods=...)."
+                "policy or a start without data. Drop it, or hold the rate with Policy(hold=..., "
+                "periods=...)."
             )
         model, replacement = (model, None) if policy is None else prepared(model, policy)
         question = Question(conditions, using, announced, shocks, policy, replacement)

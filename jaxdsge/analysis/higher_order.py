@@ -96,7 +96,7 @@ def _filtered(
 ) -> tuple[Array, Array, Array, Array]:
     """Some equally likely initial states and shocks, each with a first axis; the status; and its row."""
     m = observed.y.shape[1]
-    rules, y = solved.rules.on_rows(np.arange(m)), observed.y - solved.levels[:m]
+    rules, y = solved.rules.on_rows(np.arange(m)), jnp.subtract(observed.y, solved.levels[:m])
     if observed.partners is not None:
         densities, initial, shocks = inverted(rules, y, jnp.asarray(observed.partners))
         initial, shocks = initial[None], shocks[None]
@@ -166,7 +166,7 @@ def _history_and_forecast(
         arrays["standardised_shocks"] = shocks / jnp.where(sds > 0, sds, 1.0)
         arrays["measurement_errors"] = shown.split(paths - fitted - levels)["observables"]
         return outcome({name: values[first:] for name, values in arrays.items()}, status, row)
-    if keys[1] is None:
+    if keys[1] is None or surprises is None:
         future = jnp.zeros((horizon, shocks.shape[1]))
         later = jax.vmap(lambda each: pruned.expected_paths(rules, each, future))(states).mean(axis=0)
     else:

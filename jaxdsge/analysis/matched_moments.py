@@ -109,11 +109,17 @@ def match_moments(
         key: a random key or a seed, for the simulation.
     """
     require_model(model)
-    given = {"moments": moments, "method": method, "order": order, "weighting": weighting, "lags": lags}
+    given: dict[str, Any] = {
+        "moments": moments,
+        "method": method,
+        "order": order,
+        "weighting": weighting,
+        "lags": lags,
+    }
     given |= {"multiple": multiple, "burn_in": burn_in, "key": key}
     own = dataclasses.replace(
         model.file_options.moments or MomentOptions(), **{k: v for k, v in given.items() if v is not None}
-    )  # type: ignore[arg-type]
+    )
     if own.method not in ("gmm", "smm"):
         raise JaxdsgeError(unknown_name("method", own.method, ("gmm", "smm")))
     if own.method == "gmm" and (multiple is not None or burn_in is not None or key is not None):

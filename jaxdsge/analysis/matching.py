@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -62,7 +62,7 @@ class Match:
         return pd.DataFrame(columns, pd.Index(list(self.params), name="parameter"))
 
     def lines(self) -> list[str]:
-        test = f"J = {self.j_statistic:.3f} with {self.degrees_of_freedom} degrees of freedom, p = {self.p_value:.3g}"
+        test = f"J({self.degrees_of_freedom}) = {self.j_statistic:.3f}, p = {self.p_value:.3g}"
         return [
             f"{self.method} of {self.model} on {len(self.fit)} targets",
             *[test] * (self.degrees_of_freedom > 0),
@@ -117,8 +117,8 @@ def matched(
     names, values = list(model.default_params()), targets.to_numpy(float)
     if not len(names) <= len(targets) <= MAX_TARGETS:
         raise ModelError(
-            f"{len(names)} free parameters need from {len(names)} to {MAX_TARGETS:,} targets, not {len(targets)}. "
-            "Change the targets, or fix parameters."
+            f"{len(names)} free parameters need from {len(names)} to {MAX_TARGETS:,} targets, not "
+            f"{len(targets)}. Change the targets, or fix parameters."
         )
     for name in targets.index[~(np.isfinite(values) & (np.diag(cov) > 0) & np.isfinite(cov).all(axis=1))]:
         raise DataError(f"The target {name} has no finite value with a positive variance. Drop it.")
@@ -127,7 +127,8 @@ def matched(
     differentiated = (jax.jacrev if model.constraints else jax.jacfwd)(
         lambda v: (implied(v),) * 2, has_aux=True
     )
-    program, last = jax.jit(differentiated), {}
+    program = jax.jit(differentiated)
+    last: dict[str, Any] = {}
 
     def at(vector: np.ndarray) -> Sequence[np.ndarray]:
         if last.get("at") != vector.tobytes():
@@ -177,7 +178,7 @@ def matched(
 
 
 def _j_statistic(slopes: np.ndarray, gaps: np.ndarray, cov: np.ndarray) -> float:
-    """On the combinations of the gaps that no parameter moves, so that it is chi-squared under any weighting."""
+    """On the gaps' combinations that no parameter moves, so it is chi-squared under any weighting."""
     sds = np.sqrt(np.diag(cov))
     unmoved = np.linalg.qr(slopes / sds[:, None], "complete")[0][:, slopes.shape[1] :].T / sds
     if not len(unmoved) or np.linalg.eigvalsh(own := unmoved @ cov @ unmoved.T)[0] < 1e-13:

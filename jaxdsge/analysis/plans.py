@@ -122,7 +122,7 @@ def planned(
         else ()
     ):
         (low, given), (high, _) = (
-            path_of(model, name, _with_end(conditions[name], end), dates) for end in (0, 1)
+            path_of(model, name, _with_end((conditions or {})[name], end), dates) for end in (0, 1)
         )  # type: ignore[index]
         for row in np.flatnonzero(given).tolist():
             found[row, known.index(name)] = low[row], high[row], is_known(low) and bool(low[row] != high[row])
@@ -134,11 +134,11 @@ def planned(
     if announced and not (cells or is_given.any()):
         raise JaxdsgeError("announced needs conditions or given shocks. A policy has its own `announced`.")
     may_move = _movable(model, using, surprises, len(dates), cells[-1][0] + 1 if cells else 0) & ~is_given
-    controls = tuple(map(tuple, np.argwhere(may_move).tolist()))
+    controls = tuple((period, shock) for period, shock in np.argwhere(may_move).tolist())
     if len(cells) > MAX_CONDITIONS or len(controls) > MAX_CONTROLS:
         raise JaxdsgeError(
-            f"A scenario has at most {MAX_CONDITIONS} conditions, and {MAX_CONTROLS:,} shocks times periods to "
-            "meet them. Use fewer."
+            f"A scenario has at most {MAX_CONDITIONS} conditions, and {MAX_CONTROLS:,} shocks times periods "
+            "to meet them. Use fewer."
         )
     lows, highs, ranges = zip(*(found[cell] for cell in cells), strict=True) if cells else ((), (), ())
     xp = np if all(map(is_known, lows)) else jnp
@@ -173,7 +173,8 @@ def of_file(model: Model) -> tuple[dict[str, list[float]], dict[str, list[int]] 
     options, paths = model.file_options, {}  # type: ignore[var-annotated]
     if not options.conditions or any(np.isnan(value) for *_, value in options.conditions):
         raise ModelError(
-            f"{model.name} has no conditional_forecast_paths whose values are known. Pass the conditions as a dict."
+            f"{model.name} has no conditional_forecast_paths whose values are known. Pass the conditions as "
+            "a dict."
         )
     for period, name, value in options.conditions:
         path = paths.setdefault(name, [])
@@ -183,8 +184,8 @@ def of_file(model: Model) -> tuple[dict[str, list[float]], dict[str, list[int]] 
         return paths, None
     if len(options.controlled_shocks) != len(paths):
         raise ModelError(
-            f"controlled_varexo names {len(options.controlled_shocks)} shock(s) for {len(paths)} variable(s) with "
-            "paths. Give one for each, or choose the shocks with `using`."
+            f"controlled_varexo names {len(options.controlled_shocks)} shock(s) for {len(paths)} variable(s) "
+            "with paths. Give one for each, or choose the shocks with `using`."
         )
     periods = ((1 + np.flatnonzero(~np.isnan(path))).tolist() for path in paths.values())
     return paths, dict(zip(options.controlled_shocks, periods, strict=True))

@@ -57,8 +57,8 @@ def forecast_revision(
     require_linear(model, "The causes of a revision")
     if model.path_names:
         raise ModelError(
-            "The causes of a revision cannot be combined with Student-t shocks or stochastic volatility, whose "
-            "scales belong to one vintage. Use model.with_normal_shocks, or dated scales."
+            "The causes of a revision cannot be combined with Student-t shocks or stochastic volatility, "
+            "whose scales belong to one vintage. Use model.with_normal_shocks, or dated scales."
         )
     if old_params is None and old_data is None:
         raise DataError("A revision needs something to compare with. Give old_data, old_params or both.")
@@ -160,7 +160,7 @@ def _news(
         found, status, _ = smoothed(system, observations._replace(y=values), None)
         return jax.tree.map(jnp.subtract, found, revised), status
 
-    by_series, statuses = jax.vmap(effect, out_axes=(-1, 0))(np.eye(y.shape[1], dtype=bool))
+    by_series, statuses = jax.vmap(effect, out_axes=(-1, 0))(jnp.eye(y.shape[1], dtype=bool))
     columns = np.eye(members.shape[1] + 1)
     initial, shocks = (x.sum(axis=-1, keepdims=True) for x in by_series)
     by_shock = Disturbances(initial * columns[-1], shocks * (members @ columns[:-1]))

@@ -133,7 +133,8 @@ def _simulate(
     observables, errors = np.arange(observed), jnp.zeros((len(phase), observed))
     if isinstance(system, Solved):
         paths, shocks, errors = higher_order.simulated(system, shown.rows, key, given, len(phase), observed)
-        spells, status, row = {}, system.rules.status, jnp.array(-1)
+        spells: dict[str, Array] = {}
+        status, row = system.rules.status, jnp.array(-1)
     else:
         initial, given_shocks = given
         if key is not None:

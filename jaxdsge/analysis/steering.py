@@ -35,7 +35,7 @@ def most_likely(root: Array, low: Array, high: Array, is_range: np.ndarray) -> A
     rows, low, high = scale[:, None] * root, scale * low, scale * high
 
     def solved(side: Array, rows: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        """`side` is -1 or 1 for a value that is held at its lower or upper end, and 0 for one that is free."""
+        """`side` is -1 or 1 for a value held at its lower or upper end, and 0 for one that is free."""
         held = side != 0
         ends = jnp.where(side < 0, low, jnp.where(side > 0, high, 0.0))
         pushes = inverse(jnp.where(held[:, None] & held, rows @ rows.T, np.eye(len(rows)))) @ ends
@@ -78,7 +78,7 @@ def drawn_within(key: Array, root: Array, low: Array, high: Array, is_range: np.
         most = jnp.maximum(jnp.min(jnp.where(moves, ends.max(axis=0), jnp.inf)), 0.0)
         return w + (_truncated_normal(key, here + least, here + most) - here) * direction, None
 
-    turns = np.tile(np.arange(len(directions)), _SWEEPS)
+    turns = jnp.tile(np.arange(len(directions)), _SWEEPS)
     return lax.scan(move, start, (turns, jax.random.split(key, len(turns))))[0]
 
 

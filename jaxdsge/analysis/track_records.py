@@ -139,7 +139,8 @@ def _windows(
     require_linear(model, "A track record")
     if is_perturbed(model):
         raise ModelError(
-            f"A track record cannot be combined with the {model.filtering.kind} filter. Use the Kalman filter."
+            f"A track record cannot be combined with the {model.filtering.kind} filter. Use the Kalman "
+            "filter."
         )
     if model.path_names:
         raise ModelError(
@@ -229,8 +230,9 @@ def _ahead(
     """The filter's own forecasts of the empty rows after the data, measurement errors included."""
     zeros = sample._replace(y=jnp.zeros_like(sample.y))
     system, offset = stage.system_and_data(packing.unpacked(packed)[1], zeros)
-    system, m = with_diffuse_phase(system, sample.phase, sample.y + offset), system.sizes[0]
-    steps, regular = filter_steps(system, sample.phase, sample.y + offset)
+    y = jnp.add(sample.y, offset)
+    system, m = with_diffuse_phase(system, sample.phase, y), system.sizes[0]
+    steps, regular = filter_steps(system, sample.phase, y)
     means, covs, _ = without_diffuse_part(
         system.start, steps.joint_means[:, :m], steps.joint_cov[:, :m, :m], steps.errors
     )

@@ -273,7 +273,11 @@ def _steered(
         standard -= basis @ (standard @ basis)
         here = values(root @ standard, others)
         controls = root @ (
-            standard + basis @ drawn_within(key, triangle, plan.low - here, plan.high - here, is_range)
+            standard
+            + basis
+            @ drawn_within(
+                key, triangle, jnp.subtract(plan.low, here), jnp.subtract(plan.high, here), is_range
+            )
         )
     distance = jnp.sqrt(jnp.sum(needed**2) + 1e-300)
     chance = jax.scipy.special.gammaincc(len(when) / 2, distance**2 / 2)

@@ -18,7 +18,7 @@ def add_scenario_arguments(add: AddArgument) -> None:
         "--condition",
         action="append",
         metavar="SERIES=V1,LOW:HIGH",
-        help="values or ranges in model units from the first forecast period; an empty one is free; repeatable",
+        help="values or ranges in model units from the first period on; an empty one is free; repeatable",
     )
     add(
         "--file-conditions",
@@ -81,8 +81,8 @@ def _present(request: Request, result: "jd.Result") -> None:
     if "implausibility" in result.axes:
         distance, chance, largest = result.implausibility
         print(
-            f"The conditions lie {distance:.2f} standard deviations from the forecast (p = {chance:.3g}). The "
-            f"largest shock that they need is {largest:.2f} standard deviations.\n"
+            f"The conditions lie {distance:.2f} standard deviations from the forecast (p = {chance:.3g}). "
+            f"The largest shock that they need is {largest:.2f} standard deviations.\n"
         )
     request.save(result, also=["observables_baseline", "shocks", "standardised_shocks", "implausibility"])
     request.draw("forecast", result, request.command)

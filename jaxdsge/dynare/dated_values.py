@@ -15,7 +15,7 @@ from jaxdsge.errors import ModelError
 def dated_values(
     file: ModFile, block: Statement, kind: str, evaluate: Callable[[Statement], matlab.Value]
 ) -> dict[tuple[int, str], float]:
-    """By period and by name, which `kind` has declared. NaN stands for what is unknown, as a random value is."""
+    """By period and by name, which `kind` has declared. NaN is an unknown value, such as a random one."""
     found: dict[tuple[int, str], float] = {}
     for first in range(0, len(block.body), 3):
         lines = block.body[first : first + 3]

@@ -88,10 +88,12 @@ LIKELIHOOD = SAMPLE | _words("lik_init kalman_algo diffuse_filter heteroskedasti
 _ESTIMATION = LIKELIHOOD | _words("order number_of_particles qz_criterium prior_trunc mode_file mode_check")
 _SIMULATION = _words("order qz_criterium loglinear hp_filter bandpass_filter")
 _MOMENTS = (SAMPLE - {"presample"}) | _words(
-    """mom_method order pruning weighting_matrix bartlett_kernel_lag simulation_multiple burnin seed qz_criterium"""
+    """mom_method order pruning weighting_matrix bartlett_kernel_lag simulation_multiple burnin seed
+    qz_criterium"""
 )
 _MOMENT_SEARCH = _words(
-    """analytic_jacobian analytic_standard_errors mode_check se_tolx verbose weighting_matrix_scaling_factor"""
+    """analytic_jacobian analytic_standard_errors mode_check se_tolx verbose
+    weighting_matrix_scaling_factor"""
 )
 _STEADY = _words("nocheck homotopy_mode")
 _NONE = _words("")

@@ -1,6 +1,7 @@
 """Run a file's statements in order, as far as the command whose model is wanted.
 
-That command is the first `estimation` or `method_of_moments` that runs, or else the first `stoch_simul` or `occbin_solver`.
+That command is the first `estimation` or `method_of_moments` that runs, or else the first `stoch_simul`
+or `occbin_solver`.
 """
 
 import contextlib
@@ -398,7 +399,8 @@ class _Session(Control):
                     if order.text in ("2", "3")
                     else "3 is the most"
                 )
-                text = f"stoch_simul asks for order {order.text}{default}; results here are of first order: {remedy}"
+                text = f"stoch_simul asks for order {order.text}{default}; results here are of first order: "
+                text += remedy
                 file.notes.append(Note(statement.start, text, True))
             if "relative_irf" in given:
                 text = "relative_irf is not applied: responses are to one standard deviation of the shock"

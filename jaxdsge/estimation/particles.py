@@ -25,8 +25,8 @@ def with_own_height(mode: Mode, model: Model, target: Target) -> Mode:
     if not (noise := float(np.std(heights, ddof=1))) < _TOO_NOISY:
         warnings.warn(
             f"With {model.filtering.particles:,} particles the log likelihood has a standard deviation of "
-            f"{noise:.1f} at the mode, and chains will stick. Aim at 1, with more particles (model.with_filter or "
-            "--filter-particles) or larger measurement errors.",
+            f"{noise:.1f} at the mode, and chains will stick. Aim at 1, with more particles "
+            "(model.with_filter or --filter-particles) or larger measurement errors.",
             JaxdsgeWarning,
             stacklevel=3,
         )

@@ -32,7 +32,7 @@ from jaxdsge.samplers.smc import Earlier, smc_blocks
 from jaxdsge.samplers.target import evaluate, seed_of
 from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.spec import DataLike, Estimable, Model, Params
-from jaxdsge.spec.filtering import filter_of, is_perturbed
+from jaxdsge.spec.filtering import filter_of, has_jumps, is_perturbed
 from jaxdsge.spec.parameters import without_prior
 from jaxdsge.system.likelihood import checked_data, with_order
 from jaxdsge.system.pruned_problem import NO_GRADIENT
@@ -101,12 +101,14 @@ def chosen_sampling(
     model: Estimable, sampling: Sampling | None, settings: Mapping[str, Any], update: Update | None
 ) -> Sampling:
     """`sampling` with `settings`. An update defaults to SMC with clouds of the earlier size."""
-    if isinstance(model, Model) and is_perturbed(model) and filter_of(model) == "particle":
-        method = settings.get("method", sampling.method if sampling else DEFAULT_METHOD)
-        if isinstance(method, Unchosen) and update is None:
+    method = settings.get("method", sampling.method if sampling else DEFAULT_METHOD)
+    is_noisy = isinstance(model, Model) and is_perturbed(model) and filter_of(model) == "particle"
+    if isinstance(method, Unchosen):
+        # A gradient that holds the regimes fixed misses the jumps, which make up much of the slope.
+        if update is None and (is_noisy or (isinstance(model, Model) and has_jumps(model))):
             settings = {**settings, "method": "mh"}
-        elif method in ("hmc", "nuts") and not isinstance(method, Unchosen):
-            raise ModelError(NO_GRADIENT)
+    elif is_noisy and method in ("hmc", "nuts"):
+        raise ModelError(NO_GRADIENT)
     if update is not None and sampling is None:
         chains, draws = checked_update(update).log_posterior.shape
         settings = {"method": "smc", "chains": chains, "draws": draws, **settings}

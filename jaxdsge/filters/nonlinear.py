@@ -1,4 +1,4 @@
-"""Filters for a pruned solution. `rules` have the series as their first rows, and `y` is less their levels."""
+"""Filters for a pruned solution. `rules` have the series as their first rows; `y` is less their levels."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -103,7 +103,7 @@ def _evaluated(polynomial: list[Array], shocks: Array) -> tuple[Array, Array]:
 
 
 class Cloud(NamedTuple):
-    """What a particle filter went through. After each period's weighting, particle i copies `ancestors[i]`."""
+    """A particle filter's course. After each period's weighting, particle i copies `ancestors[i]`."""
 
     log_densities: Array
     initial: Array
@@ -125,7 +125,7 @@ def particle_filter(
         whiten, variances = whitening(jnp.where(seen[:, None] & seen, error_cov, np.eye(m)))
         whiten *= seen
         white = whiten @ impact
-        spread, precisions = whitening(np.eye(q) + white.T @ white)
+        spread, precisions = whitening(jnp.eye(q) + white.T @ white)
         gaps = (target - step(states, jnp.zeros((count, q)))[1]) @ whiten.T
         normals = jax.random.normal(key, (count, q))
         standard = (gaps @ (white @ spread.T) + normals) @ spread
@@ -163,7 +163,7 @@ def lineages(cloud: Cloud, count: int) -> tuple[Array, Array]:
 
 
 def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -> Array:
-    """By the extended Kalman filter, with the variance's effect on the means. It is smooth in the parameters."""
+    """By the extended Kalman filter, with the variance's effect on the means. It is smooth."""
     (m, k), observed, q = (y.shape[1], len(rules.states)), ~jnp.isnan(y), len(rules.shock_cov)
     size = k * rules.order
 

@@ -23,10 +23,10 @@ def parts_of(rules: Perturbation, states: Array, shocks: Array) -> Array:
     """(order, row), after these states and shocks."""
     k, z = states.shape[1], jnp.concatenate([states[0], shocks])
     parts = [_times(rules.linear, z)]
-    if rules.quadratic is not None:
+    if rules.quadratic is not None and rules.constant is not None:
         slopes = _times(rules.quadratic, z)
         parts.append(_times(rules.linear[:, :k], states[1]) + _times(slopes, z) + rules.constant)
-    if rules.cubic is not None:
+    if rules.cubic is not None and rules.risk_slope is not None:
         own = _times(_times(rules.cubic @ z, z) + rules.risk_slope, z)
         parts.append(_times(rules.linear[:, :k], states[2]) + 2 * _times(slopes[:, :k], states[1]) + own)
     return jnp.stack(parts)

@@ -24,8 +24,8 @@ Carried = TypeVar("Carried")
 def pruned_moments(rules: Perturbation, lags: int) -> tuple[Array, Array, Array]:
     """Of the rows before the states: means, cov(y, y(-h)) for h = 0..lags, and whether they exist."""
     chaos = _Chaos(rules)
-    mean, covs = jnp.zeros(chaos.m), 0.0
-    if rules.quadratic is not None:
+    mean, covs = jnp.zeros(chaos.m), jnp.zeros(())
+    if rules.quadratic is not None and rules.constant is not None:
         mean = (
             rules.constant + jnp.tensordot(rules.quadratic, chaos.z_cov, 2) + chaos.on_states @ chaos.rest
         )[: chaos.m]
@@ -94,7 +94,7 @@ class _Chaos:
         The shadow of s times a state is that product's linear projection on the shocks.
         """
         rules, (m, k), q = self.rules, (self.m, self.k), len(self.rules.shock_cov)
-        assert rules.cubic is not None
+        assert rules.cubic is not None and rules.risk_slope is not None
         third = (
             rules.risk_slope
             + 3 * jnp.tensordot(rules.cubic, self.z_cov, 2)

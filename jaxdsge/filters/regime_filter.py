@@ -88,7 +88,9 @@ def filtered_regimes(
     """`system` is the model in which nothing binds, with a phase for each row of `y`."""
     if choice.durations is not None:
         bits = np.arange(model.horizon)[:, None] < choice.durations[: len(y), None]
-        return Regimes(model.regimes(bits).astype(jnp.int8), jnp.zeros((), jnp.int32), jnp.array(-1))
+        return Regimes(
+            model.regimes(jnp.asarray(bits)).astype(jnp.int8), jnp.zeros((), jnp.int32), jnp.array(-1)
+        )
     system, model, y = lax.stop_gradient((system, model, y))
     (m, n), search, y = system.sizes, Search(model), y - system.trend(np.arange(len(y)))
     tables, pinned = model.showing(system.matrix[0, :m]), pinned_series(system, model)

@@ -32,7 +32,7 @@ def needed_shocks(result: Labelled) -> Figure:
 
 
 def revision(result: Labelled, series: Names = None, *, by: str = "cause") -> Figure:
-    """Stacked contributions to the change in each forecast: by "cause", or the news by "series" or "shock"."""
+    """Stacked contributions to each revision: by "cause", or the news by "series" or "shock"."""
     dataset = dataset_of(result, "revision")
     if by not in _SPLITS:
         raise JaxdsgeError(unknown_name("split", by, _SPLITS))

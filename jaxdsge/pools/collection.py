@@ -26,7 +26,7 @@ def collect(
         raise DataError(
             "Name two or more models' densities, as in collect({'small': first, 'large': second})."
         )
-    columns = {name: _log_densities(name, result, horizon) for name, result in models.items()}
+    columns = {name: _log_densities(str(name), result, horizon) for name, result in models.items()}
     shared = {}
     for setting in ("horizon", "average", "number of series"):
         found = {name: column.attrs[setting] for name, column in columns.items() if setting in column.attrs}

@@ -25,7 +25,7 @@ from jaxdsge.status import Status
 
 
 class Products(NamedTuple):
-    """For each row, the `weights` (row, term) of products of the operands in `factors` (row, term, 2 or 3)."""
+    """The `weights` (row, term) of products of the operands in `factors` (row, term, 2 or 3)."""
 
     weights: Array
     factors: Array | np.ndarray
@@ -112,7 +112,7 @@ def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
         def size(a: Array, b: Array) -> Array:
             return jnp.sqrt(jnp.sum(a * a) * jnp.sum(b * b) ** degree)
 
-        def double(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def double(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             total, a, b, count = state
             return total + image(a, b, total), a @ a, b @ b, count + 1
 
@@ -152,9 +152,9 @@ class _FirstOrder:
         sizes = lax.stop_gradient(jnp.max(jnp.abs(impact), axis=1))
         self.undo = -units[:, None] * inverse(impact / sizes[:, None]) / sizes
         self.feedback = self.undo @ system.lead
-        self.next_z = jnp.block([[self.states, np.zeros((k, q))], [np.zeros((q, self.z)), np.eye(q)]])
+        self.next_z = jax.scipy.linalg.block_diag(self.states, np.eye(q))
         identity = np.eye(self.z + q)
-        terms = [
+        terms: list[Array | np.ndarray] = [
             identity[:k],
             jnp.pad(linear, ((0, 0), (0, q))),
             linear[self.leading] @ self.next_z,
@@ -163,7 +163,7 @@ class _FirstOrder:
         self.operands = model.operands @ jnp.concatenate(terms)
 
     def solved(self, forcing: Array) -> Array:
-        """The term of the solution that offsets `forcing` (equation, z, ...), its own expectation included."""
+        """The solution's term that offsets `forcing` (equation, z, ...), its own expectation included."""
         direct, degree = jnp.tensordot(self.undo, forcing, 1), forcing.ndim - 1
         of_states = direct[(self.leading, *[slice(self.k)] * degree)]
         expected = solve_sylvester(self.feedback[self.leading], self.states[:, : self.k], of_states)

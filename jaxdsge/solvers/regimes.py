@@ -243,5 +243,7 @@ def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array
         return found, (jnp.where(found.status == 0, found.pattern, 0).astype(jnp.int8), found.status)
 
     start = Found(search.slack, initial, jnp.zeros((), jnp.int32), search.empty_stack())
+    patterns: Array
+    statuses: Array
     last, (patterns, statuses) = lax.scan(advance, start, shocks)
     return Regimes(patterns, last.status, jnp.where(last.status == 0, -1, jnp.argmax(statuses != 0)))

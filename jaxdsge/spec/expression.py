@@ -165,16 +165,16 @@ class Expression:
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def __gt__(self, other: "Operand") -> "Condition":
+    def __gt__(self, other: "Operand") -> "Condition":  # type: ignore[misc]
         return Condition(self - other, True)
 
-    def __ge__(self, other: "Operand") -> "Condition":
+    def __ge__(self, other: "Operand") -> "Condition":  # type: ignore[misc]
         return Condition(self - other, False)
 
-    def __lt__(self, other: "Operand") -> "Condition":
+    def __lt__(self, other: "Operand") -> "Condition":  # type: ignore[misc]
         return Condition(other - self, True)
 
-    def __le__(self, other: "Operand") -> "Condition":
+    def __le__(self, other: "Operand") -> "Condition":  # type: ignore[misc]
         return Condition(other - self, False)
 
     def __eq__(self, other: object) -> bool:

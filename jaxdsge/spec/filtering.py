@@ -67,6 +67,11 @@ def is_perturbed(model: "Model") -> bool:
     return is_of_higher_order(model) or kind == "particle" or (kind == "inversion" and not model.constraints)
 
 
+def has_jumps(model: "Model") -> bool:
+    """Whether its likelihood jumps where a spell at a constraint changes length."""
+    return any(constraint.durations is None for constraint in model.constraints)
+
+
 def filter_of(model: "Model") -> Filter:
     """The filter of a model that `is_perturbed`: the one that was chosen, or else the one that applies."""
     errors = [name for name in model.observables if model.measurement_errors.get(name, 0) != 0]
@@ -75,9 +80,10 @@ def filter_of(model: "Model") -> Filter:
         return "inversion"
     if kind in (None, "particle") and len(errors) < count:
         raise ModelError(
-            f"At order {model.order}, the inversion filter needs as many shocks as observables and no measurement "
-            f"error, and the particle filter needs a measurement error on every observable. {model.name} has "
-            f"{shocks} shock(s), {count} observable(s) and {len(errors)} error(s). Change those, or match moments."
+            f"At order {model.order}, the inversion filter needs as many shocks as observables and no "
+            "measurement error, and the particle filter needs a measurement error on every observable. "
+            f"{model.name} has {shocks} shock(s), {count} observable(s) and {len(errors)} error(s). Change "
+            "those, or match moments."
         )
     return kind or "particle"
 
@@ -89,15 +95,13 @@ def filter_in_words(model: "Model") -> str | None:
         return f"The likelihood comes from the {kind} filter, since the model has a constraint"
     if not is_perturbed(model):
         return None
-    return (
-        f"At order {model.order} the likelihood comes from "
-        + {
-            "inversion": "the inversion filter, since there is one shock for each series and no measurement error",
-            "particle": f"a filter with {model.filtering.particles:,} particles, since every series has a measurement "
-            "error. It has no gradient, so the mode is that of the extended Kalman filter's approximation",
-            "kalman": "the extended Kalman filter, which is an approximation",
-        }[filter_of(model)]
-    )
+    reasons = {
+        "inversion": "the inversion filter, since each series has a shock and no measurement error",
+        "particle": f"a filter with {model.filtering.particles:,} particles, since every series has a "
+        "measurement error. It has no gradient, so the mode is that of the extended Kalman filter",
+        "kalman": "the extended Kalman filter, which is an approximation",
+    }
+    return f"At order {model.order} the likelihood comes from {reasons[filter_of(model)]}"
 
 
 def require_perturbable(model: "Model", what: str | None = None) -> None:
@@ -130,8 +134,8 @@ def require_moments_fit(model: "Model") -> None:
     lagged = {(t.name, t.shift) for terms in model._outline.equations.values() for t in terms if t.shift < 0}
     if model.order == 3 and len(lagged) > MAX_STATES_FOR_MOMENTS:
         raise ModelError(
-            f"Moments of third order have a closed form for at most {MAX_STATES_FOR_MOMENTS} lagged variables, not "
-            f"{len(lagged)}. Simulate, or use order 2."
+            f"Moments of third order have a closed form for at most {MAX_STATES_FOR_MOMENTS} lagged "
+            f"variables, not {len(lagged)}. Simulate, or use order 2."
         )
 
 

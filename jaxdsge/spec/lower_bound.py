@@ -65,7 +65,7 @@ class _Bounded:
 
     def __call__(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
         rows = dict(self.model.equations(p, x, e))
-        return rows | {self.rule: self._in_shadow(rows[self.rule]), NAME: x[self.rate] - x[self.shadow]}
+        return rows | {self.rule: self._in_shadow(rows[self.rule]), NAME: x[self.rate] - x[self.shadow]}  # type: ignore[arg-type]
 
     def static(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
         own = self.model.equations
@@ -119,7 +119,7 @@ def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "M
 
 
 def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tuple[str, str]:
-    """The rule's name and the rate's. The rule holds the rate, with its shock or the process that this drives."""
+    """The rule's name and the rate's. The rule holds the rate, with its shock or a process of that."""
     rows, measured = model._outline.equations, model._outline.observables[policy.observable]
     if len(measured) != 1 or (rate := next(iter(measured))) != Term("variable", rate.name, 0):
         raise ModelError(

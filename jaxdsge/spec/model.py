@@ -314,7 +314,8 @@ class Model(Estimable):
         last, announced = self.regimes[-1], to_period(date, self.frequency)
         if not 0 < last.start.ordinal - announced.ordinal <= MAX_NOTICE:
             raise ModelError(
-                f"The regime of {last.start} is announced 1 to {MAX_NOTICE} periods before, not in {announced}."
+                f"The regime of {last.start} is announced 1 to {MAX_NOTICE} periods before, not in "
+                f"{announced}."
             )
         if len(self.regimes) > 1 and announced < (self.regimes[-2].announced or self.regimes[-2].start):
             raise ModelError(
@@ -462,7 +463,7 @@ class Model(Estimable):
         Args:
             kind: "kalman", "inversion" or "particle". Above first order, "kalman" is an approximation.
             particles: how many the particle filter has.
-            partners: for inversion, by observable, the shock that is zero while it is missing or at its bound.
+            partners: for inversion, by observable, the shock that is zero while it is missing or bound.
                 By default the policy rate has its own, and the others are paired in their order.
         """
         filtering = Filtering(kind, tuple((partners or {}).items()), particles=particles)

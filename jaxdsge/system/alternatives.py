@@ -42,8 +42,8 @@ def _conditions(model: Model, layout: Layout, point: Point) -> tuple[Array, Cond
     for step in steps.values():
         if step.kind not in FUNCTIONS:
             raise ModelError(
-                "A constraint's condition can hold sums, products, powers, exp and log. Give the value of any "
-                "other function a variable of its own."
+                "A constraint's condition can hold sums, products, powers, exp and log. Give the value of "
+                "any other function a variable of its own."
             )
         described.append((str(step.kind), tuple(range(len(rows), len(rows) + len(step.operands)))))
         rows += step.operands
@@ -62,4 +62,4 @@ def _conditions(model: Model, layout: Layout, point: Point) -> tuple[Array, Cond
 
 
 def _size(gap: Expression) -> Scalar:
-    return plus(gap.magnitude, abs(gap.value))
+    return plus(gap.magnitude, abs(gap.value))  # type: ignore[arg-type]

@@ -1,6 +1,7 @@
 """State spaces for periods in which agents know of changes to come."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ def law_in(space: StateSpace, lagged: Sequence[int]) -> Array:
 
 
 def anticipated(prospect: Prospect, origin: Array, announced: Array | None = None) -> StateSpace:
-    """With a first axis of periods. Agents also know the `announced` shocks (period, shock) from the first."""
+    """With a first axis of periods. Agents know the `announced` shocks (period, shock) from the first."""
     regimes, by_period, final, usual, belief = prospect
     (lagged, leading), (n, q) = regimes[0].equations.indices, regimes[0].equations.shock.shape
     expected = (belief * final + (1 - belief) * usual)[leading]
@@ -74,7 +75,7 @@ def anticipated(prospect: Prospect, origin: Array, announced: Array | None = Non
     own = jax.tree.map(
         lambda *x: jnp.stack(x)[by_period], *((r.measurement, r.shock_cov, r.error_cov) for r in regimes)
     )
-    return jax.vmap(lambda *period: _space(*period, lagged, origin))(rules, outlooks, *own)
+    return jax.vmap(functools.partial(_space, lagged=lagged, origin=origin))(rules, outlooks, *own)
 
 
 def _space(

@@ -95,7 +95,7 @@ def _defining(name: str, value: Expression) -> Expression:
 def _recorded(model: Model, point: Point, series: tuple[str, ...]) -> tuple[Layout, _Rows, list[Scalar]]:
     with recording() as tape:
         rows = expressions(model, model.equations, point.p, point.levels)
-        measured = {}
+        measured: dict[str, Expression] = {}
         for function, names in (
             (model.pseudo_measurement, model.pseudo_observables),
             (model.measurement, model.observables),
@@ -117,7 +117,9 @@ def expansion_layout(model: Model, series: tuple[str, ...], order: int) -> Layou
     found = []
 
     def trace(vector: Array) -> None:
-        levels = None if model.is_linear else dict.fromkeys(model.variables, vector[-1])
+        levels: dict[str, Scalar] | None = (
+            None if model.is_linear else dict.fromkeys(model.variables, vector[-1])
+        )
         point = Point(parameter_namespace(model, vector[:-1]), levels, {}, {}, vector[-1])
         found.append(_recorded(model, point, series)[0])
 
@@ -125,9 +127,9 @@ def expansion_layout(model: Model, series: tuple[str, ...], order: int) -> Layou
     layout, (most, cells) = found[0], LIMITS[order]
     if (size := len(layout.lagged) + len(layout.shocks)) > most or len(layout.states) * size**order > cells:
         raise ModelError(
-            f"At order {order} a model has at most {most} lagged variables and shocks together, and {cells:,} "
-            f"coefficients of that order. {model.name} has {size} and {len(layout.states) * size**order:,}. "
-            "Use a lower order."
+            f"At order {order} a model has at most {most} lagged variables and shocks together, and "
+            f"{cells:,} coefficients of that order. {model.name} has {size} and "
+            f"{len(layout.states) * size**order:,}. Use a lower order."
         )
     return layout
 
@@ -150,7 +152,7 @@ def _taylor_terms(own: Step, degree: int) -> Iterator[tuple[Scalar, tuple[int, .
         for which in itertools.product(
             [i for i, each in enumerate(own.operands) if each.slopes], repeat=degree
         ):
-            derivative: Callable[..., Array] = functools.reduce(jax.grad, which, own.kind)  # type: ignore[arg-type]
+            derivative: Callable[..., Array] = functools.reduce(jax.grad, which, own.kind)  # type: ignore[arg-type, assignment]
             yield derivative(*(jnp.asarray(value, float) for value in values)) / factorial, which
 
 

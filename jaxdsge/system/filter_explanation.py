@@ -27,8 +27,8 @@ def filter_failure(model: Model, params: Params, data: Data) -> str | None:
     if is_perturbed(model):
         return pruned_failure(model, model.to_vector(params), data)
     if model.constraints:
-        _, status, row, _ = filtered_regimes(model, model.to_vector(params), data)
-        if words := regime_failure(model, int(status), f"row {row + 1} ({data.dates[int(row)]})"):
+        _, status, at, _ = filtered_regimes(model, model.to_vector(params), data)
+        if words := regime_failure(model, int(status), f"row {at + 1} ({data.dates[int(at)]})"):
             return words
     system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)
     if system.status == Status.UNIT_ROOT:

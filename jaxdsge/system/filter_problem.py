@@ -20,7 +20,7 @@ from jaxdsge.samplers.compiled import Stages
 from jaxdsge.solvers.regimes import FAILURES, Regimes
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
-from jaxdsge.spec.filtering import is_perturbed
+from jaxdsge.spec.filtering import has_jumps, is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.coefficients import ByRegime, coefficients_by_regime
@@ -131,7 +131,7 @@ class FilterStage:
             system, y, _ = self.with_regimes(coefficients, sample, None, wanted)
         solved = system.status == 0
         if (partners := _partners(sample)) is not None:
-            value = inversion_log_likelihood(system, y, partners, self.presample)
+            value = inversion_log_likelihood(system, y, jnp.asarray(partners), self.presample)
         else:
             value = filter_log_likelihood(
                 system, sample.phase, y, self.presample, sample.schedule, wanted & solved
@@ -142,7 +142,7 @@ class FilterStage:
 
 
 def _partners(sample: Sample) -> EitherArray | None:
-    return sample.regime_filter and sample.regime_filter.partners
+    return None if sample.regime_filter is None else sample.regime_filter.partners
 
 
 def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, Sample]:
@@ -195,8 +195,7 @@ def likelihood_stages(model: Model, data: Data, with_paths: bool = False) -> Sta
 
 
 def first_order_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
-    jumps = any(constraint.durations is None for constraint in model.constraints)
-    return Stages(*_parts(model, data, with_paths), is_ours=True, jumps=jumps)
+    return Stages(*_parts(model, data, with_paths), is_ours=True, jumps=has_jumps(model))
 
 
 def filtered_regimes(model: Model, vector: Array, data: Data) -> Regimes:

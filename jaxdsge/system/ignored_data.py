@@ -30,7 +30,7 @@ def ignored_data_warning(
         return None
     dates = ", ".join(str(data.dates[row]) for row in rows[:8]) + ", ..." * (len(rows) > 8)
     return (
-        f"At the mode the constraint binds in {dates}, although {series_in_use(model, data)[columns[0]]} is then "
-        "clear of its bound. As in Dynare, those values are left out. To let them decide, use "
+        f"At the mode the constraint binds in {dates}, although {series_in_use(model, data)[columns[0]]} is "
+        "then clear of its bound. As in Dynare, those values are left out. To let them decide, use "
         'model.with_filter("kalman") or --filter kalman.'
     )

@@ -49,6 +49,7 @@ def steady_state(model: Model, params: Params, *, date: Any = None, order: int =
 
 @step(1)
 def _effect_of_risk(rules: Perturbation, count: int) -> Array:
+    assert rules.constant is not None
     risk = rules.constant + rules.linear[:, : len(rules.states)] @ resting_part(rules)
     return jnp.where((rules.status == 0) & state_cov(rules)[1], risk[:count], jnp.nan)
 

@@ -31,7 +31,7 @@ from jaxdsge.system.timeline import Phase
 def policy_coefficients(
     model: Model, changed: Model, replacement: Replacement, regime: int, vector: Array, new_vector: Array
 ) -> Coefficients:
-    """`changed` is `model` with more parameters free. Its variables are measured from `model`'s steady state."""
+    """`changed` is `model` with more parameters free. Its variables are less `model`'s steady state."""
 
     def at(both: Array) -> Coefficients:
         point, layout = evaluate(changed, both[len(vector) :], regime), full_layout(model)
@@ -97,7 +97,7 @@ def future_of(
                 system,
                 now=system.now + doubted @ usual[leading, 1:] @ np.eye(len(usual))[lagged],
                 lead=timing.belief * system.lead,
-                constant=system.constant + doubted @ usual[leading, 0],
+                constant=system.constant + doubted @ usual[leading, 0],  # type: ignore[operator]
             )
         )
         final, status = (
@@ -134,5 +134,5 @@ def future_system(usual: LinearSystem, future: Future, added: int, announced: Ar
     unchanged = Prospect(prospect.regimes[:1], np.zeros(horizon, int), prospect.usual, prospect.usual)
     new = matrices(prospect, announced)
     if len(prospect.regimes) > 1:
-        new = select(future.is_known[:horizon, None, None], new, matrices(unchanged, announced))
+        new = select(jnp.asarray(future.is_known)[:horizon, None, None], new, matrices(unchanged, announced))
     return usual.replace(matrix=usual.matrix + new - matrices(unchanged, None))

@@ -62,7 +62,10 @@ class PrunedStage:
     presample: int
 
     def log_densities(self, solved: Solved, vector: Array, observed: Observed) -> Array:
-        rules, y = solved.rules.on_rows(np.arange(len(solved.levels))), observed.y - solved.levels
+        rules, y = (
+            solved.rules.on_rows(np.arange(len(solved.levels))),
+            jnp.subtract(observed.y, solved.levels),
+        )
         if self.kind == "inversion":
             return inverted(rules, y, jnp.asarray(observed.partners)).log_densities
         if self.kind == "kalman":
@@ -85,8 +88,8 @@ class PrunedStage:
 def key_of(vector: Array) -> Array:
     """Each point has random numbers of its own, and always the same.
 
-    So the likelihood is a function, and yet every proposal gets a fresh estimate, which makes Metropolis steps
-    on it exact (Andrieu, Doucet and Holenstein 2010). Single precision keeps a last digit from mattering.
+    So the likelihood is a function, and yet every proposal gets a fresh estimate, which makes Metropolis
+    steps exact (Andrieu, Doucet and Holenstein 2010). Rounding keeps a last digit from changing the key.
     """
     words = lax.bitcast_convert_type(vector.astype(jnp.float32), jnp.uint32)
     return lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), jax.random.key(0), words)[0]
@@ -120,13 +123,16 @@ def pruned_failure(model: Model, vector: Array, data: Data) -> str:
     status, is_stationary, densities = jax.jit(run)(vector)
     row = int(np.argmin(np.isfinite(densities)))
     if status != 0:
-        return f"The terms of order {model.order} are not finite. Look for a power or a log of zero at the steady state."
+        return (
+            f"The terms of order {model.order} are not finite. Look for a power or a log of zero at the "
+            "steady state."
+        )
     if second.kind == "inversion":
         return (
-            f"No shocks give the data of row {row + 1} ({data.dates[row]}) at order {model.order}. The shocks may "
-            "not move every series on impact, or the data may lie too far from the steady state for the "
-            "polynomial. Check their units, or add measurement errors and use the particle filter."
+            f"No shocks give the data of row {row + 1} ({data.dates[row]}) at order {model.order}. The "
+            "shocks may not move every series on impact, or the data may lie too far from the steady state "
+            "for the polynomial. Check their units, or add measurement errors and use the particle filter."
         )
     if not is_stationary:
-        return "A unit root leaves the filter without a stationary start. Write the model in stationary variables."
-    return f"The data of row {row + 1} ({data.dates[row]}) have no density. Check that no measurement error is zero."
+        return "A unit root leaves the filter without a start. Write the model in stationary variables."
+    return f"Row {row + 1} ({data.dates[row]}) has no density. Check that no measurement error is zero."

@@ -165,7 +165,7 @@ def _while_announced(
     spaces: dict[int, StateSpace],
     origin: Array,
 ) -> dict[Phase, StateSpace]:
-    """The phases in which a regime is known to be coming. Those that wait for the same one share a recursion."""
+    """The phases in which a regime is known to be coming. Those before the same one share a recursion."""
     found, numbers = {}, sorted(coefficients)
     for last in sorted({phase.foreseen[-1] for phase in phases if phase.foreseen}):
         own = [phase for phase in phases if phase.foreseen[-1:] == (last,)]

@@ -71,7 +71,8 @@ def timeline(model: Model, start: pd.Period | None, periods: int) -> tuple[tuple
         ]
     if phases[0].foreseen:
         raise DataError(
-            f"In {start} a regime is announced, so there is no stationary start. Begin before the announcement."
+            f"In {start} a regime is announced, so there is no stationary start. Begin before the "
+            "announcement."
         )
     phases[0] = phases[0]._replace(
         start="wide" if wide else "diffuse" if model.diffuse_start else "stationary"

@@ -162,7 +162,8 @@ def test_bad_moments(moments, words):
 def test_a_files_moments_at_the_command_line(tmp_path, capsys):
     commands = (
         "matched_moments; y; y*y; y*y(-1); end;"
-        "method_of_moments(mom_method=GMM, datafile='data.csv', order=2, pruning, weighting_matrix=['optimal']);"
+        "method_of_moments(mom_method=GMM, datafile='data.csv', order=2, pruning, "
+        "weighting_matrix=['optimal']);"
     )
     assert main(["match", str(made(tmp_path, commands)), "--out", str(tmp_path / "out")]) == 0
     assert "on 3 targets" in capsys.readouterr().out

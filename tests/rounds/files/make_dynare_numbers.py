@@ -7,7 +7,9 @@ from benchmarks.dynare_runs import run_dynare
 
 ANNOUNCED = {"e_r": [0, 0, 0, 0, -0.25], "e_d": [0, 0.1]}
 COMMANDS = """
-for i = 1:4, result.conditional(:, i) = oo_.conditional_forecast.cond.Mean.(M_.endo_names{i})(2:13) - oo_.dr.ys(i); end
+for i = 1:4
+  result.conditional(:, i) = oo_.conditional_forecast.cond.Mean.(M_.endo_names{i})(2:13) - oo_.dr.ys(i);
+end
 shocks; var e_r; periods 5; values -0.25; var e_d; periods 2; values 0.1; end;
 perfect_foresight_setup(periods=300);
 perfect_foresight_solver;
