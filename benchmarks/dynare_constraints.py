@@ -42,9 +42,13 @@ options_.occbin.smoother.status = false; options_.occbin.solver.solve_tolf = 1e-
 options_.datafile = 'given.mat'; options_.order = 1; options_.mode_compute = 0; options_.plot_priors = 0;
 [set, about, point, ~, M_, options_, oo_, estim_params_, bayestopt_, bounds] = ...
   dynare_estimation_init({{}}, M_.fname, [], M_, options_, oo_, estim_params_, bayestopt_);
-start = cputime;
-result.kalman = -dsge_likelihood(point, set, about, options_, M_, estim_params_, bayestopt_, bounds, oo_);
-result.seconds = cputime - start;
+while true  % its search for the regimes can give up, and the sample then ends sooner
+  start = cputime;
+  result.kalman = -dsge_likelihood(point, set, about, options_, M_, estim_params_, bayestopt_, bounds, oo_);
+  result.seconds = cputime - start; result.periods = set.nobs;
+  if isfinite(result.kalman) || set.nobs < 8, break; end
+  set = set(set.dates(1:set.nobs - 4)); about.missing.aindex = about.missing.aindex(1:set.nobs);
+end
 """
 _INVERSION = """
 options_.occbin.likelihood.IVF_shock_observable_mapping = find(diag(M_.Sigma_e) ~= 0);
@@ -116,10 +120,13 @@ def compared(path: Path, observed: list[str] | None) -> dict[str, Any]:
         shock, sd = next((name, sd) for name, sd in model.shock_sds.items() if sd)
         commands += likelihood_commands(observed, shock, sd)
         arrays |= {name: data[name].to_numpy() for name in observed}
+    theirs = run_dynare(text, commands, arrays=arrays, seconds=200)
+    if observed:
+        data = data[: int(theirs["periods"].item())]
+        arrays |= {name: data[name].to_numpy() for name in observed}
         for kind in ("kalman", "inversion"):
             chosen = filtered.replace(filtering=Filtering(kind, reads_bound=False))  # type: ignore[arg-type]
             ours[kind] = float(jd.log_likelihood(chosen, {}, data.to_numpy()))
-    theirs = run_dynare(text, commands, arrays=arrays, seconds=100)
     error = np.max(np.abs(paths.to_pandas("variables")[theirs["variables"]].to_numpy() - theirs["paths"]))
     return {
         "constraints": len(model.constraints),
@@ -168,7 +175,8 @@ def main() -> None:
         print(table.rows[-1], flush=True)
     table.notes.append(
         "Each figure is the largest absolute difference from Dynare 5.3's. The filters stop before the first "
-        "period in which no guess of the regimes is borne out, since the two programs then go on differently."
+        "period in which no guess of the regimes is borne out, since the two programs then go on "
+        "differently, and before any in which Dynare's search gives up."
     )
     if args.json:
         args.json.write_text(json.dumps(kept))

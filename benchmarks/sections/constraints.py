@@ -38,6 +38,7 @@ def likelihood() -> Measurement:
     commands = likelihood_commands(model.observables, "e_z", params["stderr_e_z"], inversion=False)
     arrays = dict(zip(model.observables, np.transpose(data.values), strict=True))
     theirs = run_dynare(model_text(FILE, "^varobs"), f"steady; occbin_setup;{commands}", arrays=arrays)
+    require_agreement("The sample", [len(data)], [theirs["periods"]], 0)
     require_agreement("The likelihood", [program(params)], [theirs["kalman"]], 1e-8)
     return {"ours": seconds, "dynare": theirs["seconds"].item()}
 

@@ -48,7 +48,7 @@ def solved(order: int) -> Measurement:
 
 
 def estimate(seed: int, out: str) -> Measurement:
-    model = jd.load_mod(MODELS / "growth.mod").with_order(2)
+    model = jd.load_mod(MODELS / "growth.mod").with_order(2).replace(presample=4)
     truth = {"risk_aversion": 4, "alpha": 0.33, "rho_z": 0.9, "rho_b": 0.7}
     truth = dict(zip(model.default_params(), [*truth.values(), 0.03, 0.05], strict=True))
     data = jd.simulate(seed, model, truth, 200).to_data()
@@ -99,6 +99,7 @@ def measure(choice: Choice) -> Table:
         "The solutions are of `benchmarks/models/countries.mod`, with 41 variables, from the parameters on, "
         "under `jax.jit` and in Dynare's `resol`: medians of 11 rounds in CPU time on one core. The "
         "gradient is of all coefficients' squares in 7 parameters. The estimations are of "
-        "`benchmarks/models/growth.mod` at second order on 200 simulated periods, by inversion and HMC."
+        "`benchmarks/models/growth.mod` at second order on 200 simulated periods, 4 of them a presample, by "
+        "inversion and HMC."
     )
     return table

@@ -29,17 +29,32 @@ class Products(NamedTuple):
 
     weights: Array
     factors: Array | np.ndarray
+    longer: "tuple[Array | np.ndarray, Products] | None" = None  # the few rows with more terms, and those
+
+    def summed(self, by_row: Callable[[Array, Array | np.ndarray], Array]) -> Array:
+        """`by_row(weights, factors)`, over all the terms."""
+        total = by_row(self.weights, self.factors)
+        if self.longer is None:
+            return total
+        return total.at[self.longer[0]].add(self.longer[1].summed(by_row), unique_indices=True)
 
     def of(self, *operands: Array) -> Array:
         """From one expansion (operand, ...) for each factor: (row, ..., ...)."""
-        parts = [each[self.factors[:, :, i]] for i, each in enumerate(operands)]
-        shape, product = [size for each in operands for size in each.shape[1:]], self.weights[:, :, None]
-        *first, last = (part.reshape(*self.weights.shape, int(np.prod(part.shape[2:]))) for part in parts)
-        for part in first:
-            product = (product[..., None] * part[:, :, None]).reshape(
-                *self.weights.shape, product.shape[2] * part.shape[2]
-            )
-        return jnp.einsum("rti,rtj->rij", product, last).reshape(len(self.weights), *shape)
+
+        def multiplied(weights: Array, factors: Array | np.ndarray) -> Array:
+            *first, last = (each.reshape(len(each), -1)[factors[:, :, i]] for i, each in enumerate(operands))
+            product = weights[:, :, None]
+            for part in first:
+                product = (product[..., None] * part[:, :, None]).reshape(*weights.shape, -1)
+            return jnp.einsum("rti,rtj->rij", product, last)
+
+        shape = [size for each in operands for size in each.shape[1:]]
+        return self.summed(multiplied).reshape(len(self.weights), *shape)
+
+    def turned(self, turns: int) -> "Products":
+        """With each product's factors in another order."""
+        longer = self.longer and (self.longer[0], self.longer[1].turned(turns))
+        return Products(self.weights, jnp.roll(self.factors, turns, axis=2), longer)
 
 
 @jax.tree_util.register_dataclass
@@ -191,10 +206,8 @@ def perturb(model: Expansion) -> Perturbation:
 def _second_order(model: Expansion, squares: Products, first: _FirstOrder) -> tuple[Array, Array]:
     (today, risky), k, leading = jnp.split(first.operands, [first.z], axis=1), first.k, first.leading
     quadratic = first.solved(symmetric(squares.of(today, today)))
-    comovements = jnp.sum(
-        (risky @ model.shock_cov)[squares.factors[:, :, 0]] * risky[squares.factors[:, :, 1]], axis=2
-    )
-    risk = jnp.sum(squares.weights * comovements, axis=1)
+    spread = risky @ model.shock_cov
+    risk = squares.summed(lambda w, f: jnp.einsum("rt,rte,rte->r", w, spread[f[:, :, 0]], risky[f[:, :, 1]]))
     direct = first.undo @ risk + first.feedback @ jnp.tensordot(
         quadratic[leading, k:, k:], model.shock_cov, 2
     )
@@ -221,24 +234,23 @@ def _third_order(
     mean = weights @ jnp.concatenate([constant, constant[leading] + first.expectations @ constant[lagged]])
     mean += jnp.tensordot(second[:, z:, z:], cov, 2)
 
-    # Either factor of a square may be the one of second order.
-    both = Products(
-        jnp.tile(squares.weights, 2), jnp.concatenate([squares.factors, squares.factors[:, :, ::-1]], axis=1)
-    )
     bent = 2 * jnp.einsum("lab,ai->lib", quadratic[leading, :k, :k], first.states)
-    forcing = both.of(today, second[:, :z, :z]) + cubes.of(today, today, today)
+    both = squares, squares.turned(1)  # either factor may be the one of second order
+    forcing = sum(each.of(today, second[:, :z, :z]) for each in both) + cubes.of(today, today, today)
     cubic = first.solved(
         symmetric(forcing + jnp.tensordot(first.lead, jnp.tensordot(bent, quadratic[lagged], 1), 1))
     )
 
-    spread, (one, other) = risky @ cov, jnp.unstack(both.factors, axis=2)
-    forcing = both.of(today, mean) + 2 * jnp.einsum(
-        "rt,rte,rtez->rz", both.weights, spread[one], second[other][:, :, z:, :z]
-    )
-    for turn in range(3):
-        alone, one, other = jnp.unstack(jnp.roll(cubes.factors, turn, axis=2), axis=2)
-        forcing += jnp.einsum(
-            "rt,rtz->rz", cubes.weights * jnp.sum(spread[one] * risky[other], axis=2), today[alone]
-        )
+    spread, crossed = risky @ cov, second[:, z:, :z]
+
+    def of_square(w: Array, f: Array | np.ndarray) -> Array:
+        return 2 * jnp.einsum("rt,rte,rtez->rz", w, spread[f[:, :, 0]], crossed[f[:, :, 1]])
+
+    def of_cube(w: Array, f: Array | np.ndarray) -> Array:
+        comovements = jnp.sum(spread[f[:, :, 1]] * risky[f[:, :, 2]], axis=2)
+        return jnp.einsum("rt,rtz->rz", w * comovements, today[f[:, :, 0]])
+
+    forcing = sum(cubes.turned(turns).summed(of_cube) for turns in range(3))
+    forcing += sum(each.of(today, mean) + each.summed(of_square) for each in both)
     expected = bent @ constant[lagged] + 3 * jnp.tensordot(cubic[leading, :k, k:, k:], cov, 2) @ first.states
     return cubic, first.solved(forcing + first.lead @ expected)

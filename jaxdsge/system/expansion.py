@@ -32,6 +32,7 @@ from jaxdsge.system.steady import runs_in_vectors
 
 # The most states and shocks together, and the most numbers in the highest term of the solution.
 LIMITS = {1: (4000, math.inf), 2: (400, 50_000_000), 3: (80, 50_000_000)}
+_PADDING = 100  # empty terms that cost less than a further block does
 
 
 class Expanded(NamedTuple):
@@ -156,6 +157,23 @@ def _taylor_terms(own: Step, degree: int) -> Iterator[tuple[Scalar, tuple[int, .
             yield derivative(*(jnp.asarray(value, float) for value in values)) / factorial, which
 
 
+def _packed(by_row: list[list[tuple[Scalar, list[int]]]], degree: int) -> Products:
+    """One long equation, such as a sum over sectors, should not pad all the others to its length."""
+    lengths = np.array([max(len(terms), 1) for terms in by_row])
+    width = min(
+        np.unique(lengths), key=lambda w: len(lengths) * w + np.sum(lengths > w) * (lengths.max() - w)
+    )
+    width = width if len(lengths) * (lengths.max() - width) > _PADDING else lengths.max()
+    factors = np.zeros((len(by_row), width, degree), np.int32)
+    weights: dict[tuple[int, ...], Scalar] = {}
+    for i, terms in enumerate(by_row):
+        for j, (weight, which) in enumerate(terms[:width]):
+            weights[i, j], factors[i, j] = weight, which
+    long = np.flatnonzero(lengths > width)
+    longer = (long, _packed([by_row[i][width:] for i in long], degree)) if long.size else None
+    return Products(fill(factors.shape[:2], weights), factors, longer)
+
+
 def _expanded(model: Model, point: Point, series: tuple[str, ...], order: int) -> Expanded:
     layout, found, levels = _recorded(model, point, series)
     operands = {id(each): each for own in found.steps.values() for each in own.operands if each.slopes}
@@ -176,12 +194,7 @@ def _expanded(model: Model, point: Point, series: tuple[str, ...], order: int) -
             ]
             for row in rows
         ]
-        factors = np.zeros((count, max([1, *map(len, by_row)]), degree), np.int32)
-        weights: dict[tuple[int, ...], Scalar] = {}
-        for i, terms in enumerate(by_row):
-            for j, (weight, which) in enumerate(terms):
-                weights[i, j], factors[i, j] = weight, which
-        return Products(fill(factors.shape[:2], weights), factors)
+        return _packed(by_row + [[]] * (count - len(by_row)), degree)
 
     rows, inner, n = list(found.rows.values()), list(operands.values()), len(layout.states)
     with np.errstate(all="ignore"):

@@ -97,7 +97,7 @@ def test_the_posterior_by_particles_is_the_kalman_filters(settings):
 @pytest.mark.slow
 def test_risk_aversion_is_recovered():
     data = jd.simulate(0, SECOND, PARAMS, 200).to_data()
-    table = jd.sample(0, GROWTH, data, order=2, target_ess=400).summary()
+    table = jd.sample(0, GROWTH.replace(presample=4), data, order=2, target_ess=400).summary()
     assert ((table["mean"] - pd.Series(PARAMS)).abs() < 3 * table.sd).all()
     assert table.sd["gamma"] < 0.75
 

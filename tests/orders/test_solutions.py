@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, strategies
 
 import jaxdsge as jd
-from benchmarks.dynare_orders import gaps_from
+from benchmarks.dynare_orders import gaps_from, rules_gap
 from jaxdsge.filters import pruned
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.solvers.perturbation import solve_sylvester
@@ -36,6 +36,13 @@ def test_rules_paths_and_moments_are_dynares(case):
     gaps = gaps_from(load(case[:-2]), int(case[-1]), DYNARE[case])
     assert {"rules", "paths", "means", "variances"} <= set(gaps)
     assert max(gaps.values()) < 1e-10
+
+
+def test_long_equations_are_packed_apart(monkeypatch):
+    monkeypatch.setattr(expansion, "_PADDING", 0)
+    model = load("growth").replace(name="packed")
+    assert expansion.expanded_at(model, model.to_vector({}), (), 3).expansion.squares.longer
+    assert rules_gap(model, 3, DYNARE["growth:3"]) < 1e-10
 
 
 def test_a_file_is_told_which_option_gives_its_order():

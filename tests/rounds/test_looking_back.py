@@ -169,4 +169,4 @@ def test_a_round_on_the_command_line_reaches_the_report(tmp_path, monkeypatch):
     assert pd.read_csv(next(tmp_path.rglob("forecast_observables_announced*.csv")))["rate"][
         0
     ] == pytest.approx(3)
-    assert main(["pool", str(next(tmp_path.rglob("track_record*.h5"))), "--method", "equal"]) == 0
+    assert main(["pool", str(next(tmp_path.rglob("track_record*.h5"))), "--pool", "equal"]) == 0
