@@ -60,7 +60,9 @@ result.inversion = -occbin.IVF_posterior( ...
 
 def likelihood_commands(observed: Sequence[str], shock: str, sd: float, inversion: bool = True) -> str:
     """Dynare wants something to estimate, so it is given one shock's standard deviation."""
-    return _LIKELIHOODS.format(observed=" ".join(observed), shock=shock, sd=sd) + _INVERSION * inversion
+    return (
+        _LIKELIHOODS.format(observed=" ".join(observed), shock=shock, sd=float(sd)) + _INVERSION * inversion
+    )
 
 
 def own_text(path: Path) -> str:

@@ -23,7 +23,7 @@ from benchmarks.table import RESULTS, Table, plain_text, write_block
 
 PERIODS = 50
 _COMMANDS = """
-steady;
+steady; options_.solve_tolf = 1e-8;  % which a steady-state file must also meet
 stoch_simul(order={order}, pruning, irf=0, periods=0, nomoments, nofunctions, noprint);
 own = 1:M_.orig_endo_nbr; dr = oo_.dr;
 for term = {{'ghx', 'ghu', 'ghxx', 'ghxu', 'ghuu', 'ghs2', ...
@@ -99,6 +99,10 @@ def gaps_from(model: jd.Model, order: int, theirs: dict[str, Any]) -> dict[str, 
     }
     if "means" in theirs:
         own = int(np.ravel(theirs["order_of_moments"])[0])
+        # An observable would take its variable's place, with its level and its error.
+        model = (
+            model.replace(measurement=None, measurement_errors={}, series=()) if model.observables else model
+        )
         found = jd.moments(model, model.default_params(), lags=1, order=own, series=names, hp_filter=0)
         sds, cov = found.to_pandas("sd")[names].to_numpy(), np.array(theirs["cov"])
         gaps["means"] = _gap(found.to_pandas("mean")[names].to_numpy(), np.ravel(theirs["means"]) - levels)

@@ -4,7 +4,6 @@ import functools
 import warnings
 
 import jax
-import numpy as np
 
 import jaxdsge as jd
 from benchmarks.dynare_constraints import likelihood_commands
@@ -31,16 +30,20 @@ def us_data(model: jd.Model) -> jd.Data:
 
 
 def likelihood() -> Measurement:
+    """As Dynare wants the data, with the rate left out at its floor, and on as many periods as it filters."""
     model, params = (model := jd.load_mod(FILE)), model.default_params()
-    data = us_data(model)
-    program = jax.jit(lambda params: jd.log_likelihood(model, params, data))
-    seconds = interleave({"ours": in_process(program, [params], 20)}, 1, 11)["ours"].median
+    table = us_data(model).to_pandas()
+    table["interest_rate"] = table.interest_rate.where(
+        table.interest_rate > model.parameter("floor_rate").value
+    )
     commands = likelihood_commands(model.observables, "e_z", params["stderr_e_z"], inversion=False)
-    arrays = dict(zip(model.observables, np.transpose(data.values), strict=True))
+    arrays = {name: table[name].to_numpy() for name in table}
     theirs = run_dynare(model_text(FILE, "^varobs"), f"steady; occbin_setup;{commands}", arrays=arrays)
-    require_agreement("The sample", [len(data)], [theirs["periods"]], 0)
+    data = table.to_numpy()[: int(theirs["periods"].item())]
+    program = jax.jit(lambda params: jd.log_likelihood(model, params, data))
     require_agreement("The likelihood", [program(params)], [theirs["kalman"]], 1e-8)
-    return {"ours": seconds, "dynare": theirs["seconds"].item()}
+    seconds = interleave({"ours": in_process(program, [params], 20)}, 1, 11)["ours"].median
+    return {"ours": seconds, "dynare": theirs["seconds"].item(), "periods": len(data)}
 
 
 def estimate(seed: int, out: str) -> Measurement:
@@ -67,7 +70,13 @@ def measure(choice: Choice) -> Table:
     if found := saved.get("likelihood"):
         ours, peer = found["ours"], found["dynare"]
         table.rows.append(
-            row("likelihood", duration(ours), f"Dynare, {duration(peer)}", peer / ours, at_least(100))
+            row(
+                f"likelihood of {found['periods']} quarters",
+                duration(ours),
+                f"Dynare, {duration(peer)}",
+                peer / ours,
+                at_least(100),
+            )
         )
     if "samplers" in chosen:
         saved.measured("samplers", samplers)

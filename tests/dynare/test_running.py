@@ -154,7 +154,7 @@ def test_the_data_command_with_dates(load):
         ("irf_calibration; y, e, +; end; estimation;", "irf_calibration restricts the prior"),
         ("moment_calibration; y, y, [0, 1]; end; estimation;", "moment_calibration restricts the prior"),
         ("estimation(conditional_likelihood);", "conditional_likelihood is not supported"),
-        ("estimation(order=2);", "particle filter"),
+        ("estimation(order=4);", "order"),
         ("estimation(from_version_9=1);", "from_version_9 of estimation is not supported"),
         ("steady(from_version_9);", "from_version_9 of steady is not supported"),
         ("stoch_simul(one_sided_hp_filter=1600);", "one_sided_hp_filter is not supported"),
