@@ -137,7 +137,9 @@ def main() -> None:
             )
             gaps = gaps_from(model, order, theirs)
         except (jd.JaxdsgeError, RuntimeError) as error:
-            cells = ["", plain_text(str(error)[-300:]), *[""] * (len(kinds) - 1)]
+            print(error)
+            said = "no result from Dynare" if isinstance(error, RuntimeError) else plain_text(str(error))
+            cells = ["", said, *[""] * (len(kinds) - 1)]
         else:
             cells = [str(len(model.variables)), *(f"{gaps[k]:.0e}" if k in gaps else "" for k in kinds)]
             kept[f"{path.stem}:{order}"] = {key: np.asarray(value).tolist() for key, value in theirs.items()}

@@ -6,7 +6,7 @@ from pathlib import Path
 import jaxdsge as jd
 from jaxdsge.cli import common
 from jaxdsge.cli.results import code_of, show, write, write_all
-from jaxdsge.errors import DataError, JaxdsgeError
+from jaxdsge.errors import JaxdsgeError
 
 _OF_MOMENTS = ("moments", "method", "lags", "multiple", "seed")
 
@@ -28,13 +28,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="smm: of the simulation")
     add(
         "--responses",
-        metavar="FILE.csv",
+        metavar="FILE",
         help="match these: columns series, shock, period, value, standard_error",
     )
     add("--out", metavar="FOLDER", default="save", help="root of the output tree (default: save)")
 
 
 def run(args: argparse.Namespace) -> None:
+    from jaxdsge.data.responses import read_responses
     from jaxdsge.store.paths import Outputs
 
     model, given = common.model_from(args), {name: vars(args)[name] for name in (*_OF_MOMENTS, "weighting")}
@@ -42,7 +43,9 @@ def run(args: argparse.Namespace) -> None:
     if args.responses:
         for name in (name for name in (*_OF_MOMENTS, "data") if vars(args)[name] is not None):
             raise JaxdsgeError(f"--{name} is for matching moments. Leave it out, or leave out --responses.")
-        found = jd.match_responses(model, *_responses(args.responses), weighting=args.weighting or "diagonal")
+        found = jd.match_responses(
+            model, *read_responses(args.responses), weighting=args.weighting or "diagonal"
+        )
         codes["responses"] = Path(args.responses).stem
     else:
         given["key"] = given.pop("seed")
@@ -53,22 +56,3 @@ def run(args: argparse.Namespace) -> None:
     outputs = Outputs.of(args.out, model, codes)
     write_all(outputs, "match", "estimates", found.to_xarray(), found.summary())
     write(outputs.path("match", "tables", "targets", ".csv"), found.fit)
-
-
-def _responses(path: str) -> tuple:
-    import pandas as pd
-
-    try:
-        table = pd.read_csv(path, dtype={"series": str, "shock": str, "period": int}, keep_default_na=False)
-        table = table.pivot(
-            index="period", columns=["series", "shock"], values=["value", "standard_error"]
-        ).astype(float)
-        if not 1 <= table.index.min() <= table.index.max() <= 10_000:
-            raise ValueError("Periods count from 1, the impact.")
-    except (KeyError, ValueError, OverflowError) as error:
-        raise DataError(
-            f"{path} needs the columns series, shock, period, value and standard_error, and one row for each "
-            f"response. {error}"
-        ) from None
-    table = table.reindex(range(1, table.index.max() + 1))
-    return table["value"], table["standard_error"]

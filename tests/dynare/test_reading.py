@@ -99,7 +99,7 @@ def test_names_that_python_reserves(load):
         (AR + "ramsey_model(planner_discount=0.99);", "ramsey_model is optimal policy"),
         (AR + "osr;", "osr is optimal policy"),
         (AR + "occbin_constraints; name 'a'; bind y < 0; end;", "bind"),
-        (AR.replace("model;", "model; [mcp='y>0']"), "mcp sets an occasionally binding"),
+        (AR.replace("model;", "model; [mcp='y>0']"), "mcp is for perfect foresight"),
         (AR + "stoch_simul(partial_information);", "partial_information is not supported"),
         (AR + "estimation(lik_init=4);", "lik_init=4 is not supported"),
         (AR + "estimation(nobs=[10:20]);", "nobs must be one whole number"),

@@ -159,6 +159,18 @@ def test_bad_moments(moments, words):
         jd.match_moments(LINEAR, np.random.default_rng(0).normal(size=(30, 1)), moments)
 
 
+def test_responses_from_a_spreadsheets_text(tmp_path, capsys):
+    rows = "".join(f"x;e;{i + 1};{0.2 * 0.5**i};0.01\n" for i in (0, 1, 3)).replace(".", ",")
+    (path := tmp_path / "var.csv").write_text("Series;Shock;Period;Value;Standard error\n" + rows)
+    command = ["match", str(made(tmp_path)), "--responses", str(path), "--out", str(tmp_path / "out")]
+    assert main(command) == 0
+    table = pd.read_csv(next((tmp_path / "out").rglob("estimates*.csv")), index_col=0)
+    np.testing.assert_allclose(table.estimate, [0.5, 0.2], rtol=1e-5)
+    path.write_text(path.read_text() + rows)
+    assert main(command) == 1
+    assert "row 5, period: an earlier row" in capsys.readouterr().err
+
+
 def test_a_files_moments_at_the_command_line(tmp_path, capsys):
     commands = (
         "matched_moments; y; y*y; y*y(-1); end;"
