@@ -99,6 +99,7 @@ def forecast(
     rate = None if floor is None or floor is False else chosen_policy(model, floor)
     news = [name for each in (model.policy_rate, rate) if each for name in each.anticipated]
     surprises = np.array([name not in news for name in model.shocks])
+    conditions = None if isinstance(conditions, dict) and not conditions else conditions
     is_steered = using is not None or announced or isinstance(conditions, str) or has_ranges(conditions)
     if is_steered or any(each is not None for each in (conditions, shocks, policy, rate)) or data is None:
         require_first_order(model, "Conditions, given shocks, a policy, a floor or a start without data")

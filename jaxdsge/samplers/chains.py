@@ -229,7 +229,7 @@ def _judge(state: Checkpoint, draws: np.ndarray, names: list[str], sampling: Sam
         if kept >= state["next_check"]:
             state["next_check"] = np.asarray(int(1.05 * kept))
             health = monitor.health_of(state["monitor"], names)
-            done |= monitor.is_converged(health, wanted)
+            done |= monitor.is_converged(health, wanted, is_thinned=state["monitor_stride"] > 1)
             is_open_ended = sampling.draws is None and sampling.iterations is None
             is_due = kept >= sampling.max_draws / (10 if sampling.method == "mh" else 40)
             if not done and is_open_ended and is_due:

@@ -8,6 +8,7 @@ from jaxdsge.samplers.diagnostics import measures
 from jaxdsge.samplers.settings import RHAT_LIMIT, Checkpoint, Health
 
 _RECORDED_DRAWS = 20_000
+_MARGIN = 1.1
 
 
 def empty_record(chains: int, size: int) -> Checkpoint:
@@ -30,8 +31,10 @@ def health_of(draws: np.ndarray, names: Sequence[str]) -> Health:
     return Health(float(rhat.max()), names[int(rhat.argmax())], float(ess.min()), names[int(ess.argmin())])
 
 
-def is_converged(health: Health, target_ess: float) -> bool:
-    return health.rhat < RHAT_LIMIT and health.ess >= target_ess
+def is_converged(health: Health, target_ess: float, is_thinned: bool | np.ndarray = False) -> bool:
+    """A thinned record needs a margin, or a run could stop just short of what all its draws must show."""
+    margin = _MARGIN if is_thinned else 1.0
+    return health.rhat < 1 + (RHAT_LIMIT - 1) / margin and health.ess >= target_ess * margin
 
 
 def draws_needed(health: Health, draws: int, target_ess: float) -> float:

@@ -250,7 +250,7 @@ def _third_order(
         comovements = jnp.sum(spread[f[:, :, 1]] * risky[f[:, :, 2]], axis=2)
         return jnp.einsum("rt,rtz->rz", w * comovements, today[f[:, :, 0]])
 
-    forcing = sum(cubes.turned(turns).summed(of_cube) for turns in range(3))
-    forcing += sum(each.of(today, mean) + each.summed(of_square) for each in both)
+    risks = [cubes.turned(turns).summed(of_cube) for turns in range(3)]
+    risks += [each.of(today, mean) + each.summed(of_square) for each in both]
     expected = bent @ constant[lagged] + 3 * jnp.tensordot(cubic[leading, :k, k:, k:], cov, 2) @ first.states
-    return cubic, first.solved(forcing + first.lead @ expected)
+    return cubic, first.solved(sum(risks, first.lead @ expected))

@@ -84,7 +84,9 @@ def test_a_model_that_no_filter_fits_is_told_why():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{"draws": 2500}, {"method": "smc", "particles": 600}])
+@pytest.mark.parametrize(
+    "settings", [{"chains": 2, "warmup": 600, "draws": 3000}, {"method": "smc", "chains": 2, "draws": 400}]
+)
 def test_the_posterior_by_particles_is_the_kalman_filters(settings):
     data = jd.simulate(0, NOISY, NOISY.default_params(), 60).to_data()
     with warnings.catch_warnings(action="ignore"):
