@@ -122,7 +122,14 @@ def compared(path: Path, observed: list[str] | None) -> dict[str, Any]:
         shock, sd = next((name, sd) for name, sd in model.shock_sds.items() if sd)
         commands += likelihood_commands(observed, shock, sd)
         arrays |= {name: data[name].to_numpy() for name in observed}
-    theirs = run_dynare(text, commands, arrays=arrays, seconds=200)
+    try:
+        theirs = run_dynare(text, commands, arrays=arrays, seconds=60)
+    except RuntimeError:
+        if not observed:
+            raise
+        theirs = {"kalman": np.nan}
+    if observed and not np.isfinite(theirs["kalman"]).all():
+        return compared(path, None) | {"filtered": "no result from Dynare"}
     if observed:
         data = data[: int(theirs["periods"].item())]
         arrays |= {name: data[name].to_numpy() for name in observed}

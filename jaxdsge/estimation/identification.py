@@ -17,6 +17,7 @@ from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.target import typical_sizes
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
+from jaxdsge.spec.filtering import require_linear
 from jaxdsge.system import explain
 from jaxdsge.system.filter_problem import filter_problem
 from jaxdsge.system.likelihood import checked_data
@@ -66,6 +67,7 @@ def check_identification(
     """
     require_free_parameters(model)
     dsge, lags = dsge_model(model).with_normal_shocks, whole_number("lags", lags, 0, 200)
+    require_linear(dsge, "The check of identification")
     if isinstance(params, Data):
         raise ModelError(
             "The second argument is the parameters. Write check_identification(model, data=data)."

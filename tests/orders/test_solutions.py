@@ -140,6 +140,8 @@ def test_what_cannot_be_combined_is_refused_by_name(monkeypatch):
         jd.variance_decomposition(second, params)
     with pytest.raises(jd.ModelError, match="Order 2 cannot be combined with Student-t"):
         second.with_student_t()
+    with pytest.raises(jd.ModelError, match="identification cannot be combined with order 2"):
+        jd.check_identification(second)
     with pytest.raises(jd.JaxdsgeError, match="order"):
         jd.solve(GROWTH, params, order=4)
     monkeypatch.setitem(expansion.LIMITS, 3, (4, 1000))
