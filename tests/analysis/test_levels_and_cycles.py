@@ -100,6 +100,7 @@ SCALED = model_of("a b copy nothing", _in_units, {"unit_a": 1, "unit_b": 1}, {"u
 
 
 @given(st.floats(-30, 30), st.floats(-30, 30))
+@pytest.mark.slow
 def test_results_in_any_units(power_a, power_b):
     def results(unit_a, unit_b):
         params, units = {"unit_a": unit_a, "unit_b": unit_b}, np.array([unit_a, unit_b, unit_b, 1])

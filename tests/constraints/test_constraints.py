@@ -104,6 +104,7 @@ def test_a_path_satisfies_the_equations_and_the_bound(demand, policy):
     assert paths.duration[0, 0] == np.argmin(rule < FLOOR)
 
 
+@pytest.mark.slow
 def test_a_constraint_as_on_paper_is_the_lower_bound():
     model = LINEAR.with_constraint(
         "zlb",
@@ -126,6 +127,7 @@ def test_a_constraint_that_never_binds_changes_nothing():
     )
 
 
+@pytest.mark.slow
 def test_responses_depend_on_size_and_state():
     def impact(size, **more):
         return (
@@ -139,6 +141,7 @@ def test_responses_depend_on_size_and_state():
     assert impact(-0.1, initial={"d": -0.6}) > 1.1 * linear
 
 
+@pytest.mark.slow
 def test_the_recursion_that_is_shared_has_the_plain_ones_derivative():
     rng = np.random.default_rng(0)
     tables, weights = 0.3 * rng.standard_normal((3, 4, 6)), rng.standard_normal((9, 2, 3))
@@ -160,6 +163,7 @@ def test_the_recursion_that_is_shared_has_the_plain_ones_derivative():
 
 
 @pytest.mark.parametrize("kind", ["kalman", "inversion"])
+@pytest.mark.slow
 def test_gradients_hold_the_regimes_fixed(kind, sample):
     model, data = BOUNDED.with_filter(kind), sample.to_data()
     function = jax.jit(
@@ -171,6 +175,7 @@ def test_gradients_hold_the_regimes_fixed(kind, sample):
     np.testing.assert_allclose(gradients[0], (values[1:4] - values[4:]) / 2e-7, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_history_finds_the_spells_and_the_shocks(sample):
     history = jd.smooth(BOUNDED, PARAMS, sample.to_data())
     assert 8 <= sample.binds.sum() <= 30
@@ -180,6 +185,7 @@ def test_history_finds_the_spells_and_the_shocks(sample):
     assert len(jd.plot.spells(history).axes) == 2
 
 
+@pytest.mark.slow
 def test_given_durations_settle_the_regimes(sample):
     data = sample.to_data()
     durations = jd.smooth(BOUNDED, PARAMS, data).to_pandas("duration")["lower_bound"]
@@ -193,6 +199,7 @@ def test_given_durations_settle_the_regimes(sample):
     assert jd.log_likelihood(longer, PARAMS, data) < own == pytest.approx(float(given_own), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_fans_respect_the_bound_as_agents_foresee_it(sample):
     data = jd.simulate(None, LINEAR, PARAMS, shocks=SLUMP[::-1] * 0.9, start="2000Q1").to_data()
     foreseen, surprising = (
@@ -207,6 +214,7 @@ def test_fans_respect_the_bound_as_agents_foresee_it(sample):
     assert 0 < fan.binds.mean() < 1
 
 
+@pytest.mark.slow
 def test_failures_are_statuses_with_words():
     short = LINEAR.with_constraint(
         "zlb", lambda p, x, e: {"rule": x.r - FLOOR}, binds=lambda p, x, e: x.d < -0.01, horizon=5

@@ -160,6 +160,7 @@ def test_solvers_agree_over_the_prior(model):
             assert_allclose(a / scale, b / scale, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_m990_against_the_plain_filter_and_finite_differences(reference):
     model = jd.models.m990()
     with h5py.File(reference / "m990/data_151127.h5") as stored:
@@ -189,6 +190,7 @@ def test_exports_for_cuda_without_callbacks():
     assert "cusolver_getrf_ffi" in calls and not any("callback" in call or "lapack" in call for call in calls)
 
 
+@pytest.mark.slow
 def test_doubling_seldom_needs_qz(monkeypatch):
     """One hand-over slows its whole batch tenfold."""
 

@@ -109,6 +109,7 @@ def test_m990_variants(reference, case):
     )
 
 
+@pytest.mark.slow
 def test_m1002_likelihood(reference):
     model = jd.models.m1002()
     data = read_csv(reference / "m1002/data_2019q3.csv", model)

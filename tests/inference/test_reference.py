@@ -38,6 +38,7 @@ def test_an_schorfheide_mode(reference):
     ],
     ids=lambda settings: settings.get("method", "default"),
 )
+@pytest.mark.slow
 def test_an_schorfheide_posterior(reference, settings):
     model, data, mode = estimated(reference, "an_schorfheide")
     known = json.loads((reference / "an_schorfheide/computed.json").read_text())["importance_sampling"]

@@ -46,7 +46,8 @@ def test_inversion_is_a_change_of_variables(tmp_path):
     assert "No shocks give the data of row 8" in jd.explain(model, model.default_params(), y)
 
 
-@pytest.mark.parametrize("order", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.slow
 def test_inversion_finds_the_shocks_and_has_a_gradient(order):
     model, shocks = GROWTH.with_order(order), np.random.default_rng(0).normal(size=(30, 2)) * [0.03, 0.05]
     shocks = np.pad(shocks, ((900, 0), (0, 0)))  # which brings the model to its stochastic steady state
@@ -58,12 +59,14 @@ def test_inversion_finds_the_shocks_and_has_a_gradient(order):
         assert float(gradient[name]) == pytest.approx(float(up - down) / (2e-6 * value), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_long_forecast_reaches_the_mean():
     data = jd.simulate(0, SECOND, PARAMS, 30).to_data()
     last = jd.forecast(SECOND, PARAMS, data, 900).to_pandas("observables").iloc[-1]
     np.testing.assert_allclose(last, jd.moments(SECOND, PARAMS).to_pandas("mean")[last.index], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_particles_give_the_kalman_likelihood_of_a_linear_model():
     params = NOISY.default_params()
     data = np.array(jd.simulate(0, NOISY, params, 50).observables)
@@ -161,6 +164,7 @@ def test_bad_moments(moments, words):
         jd.match_moments(LINEAR, np.random.default_rng(0).normal(size=(30, 1)), moments)
 
 
+@pytest.mark.slow
 def test_responses_from_a_spreadsheets_text(tmp_path, capsys):
     rows = "".join(f"x;e;{i + 1};{0.2 * 0.5**i};0.01\n" for i in (0, 1, 3)).replace(".", ",")
     (path := tmp_path / "var.csv").write_text("Series;Shock;Period;Value;Standard error\n" + rows)
@@ -173,6 +177,7 @@ def test_responses_from_a_spreadsheets_text(tmp_path, capsys):
     assert "row 5, period: an earlier row" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_files_moments_at_the_command_line(tmp_path, capsys):
     commands = (
         "matched_moments; y; y*y; y*y(-1); end;"

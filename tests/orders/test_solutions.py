@@ -38,6 +38,7 @@ def test_rules_paths_and_moments_are_dynares(case):
     assert max(gaps.values()) < 1e-10
 
 
+@pytest.mark.slow
 def test_long_equations_are_packed_apart(monkeypatch):
     monkeypatch.setattr(expansion, "_PADDING", 0)
     model = load("growth").replace(name="packed")
@@ -67,7 +68,8 @@ def test_burnsides_prices():
     assert float(level) == pytest.approx(derivative(0, 0) + derivative(0, 1), rel=1e-10)
 
 
-@pytest.mark.parametrize("order", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.slow
 def test_gradients_under_jit_and_vmap(order):
     def number(vector):
         found = jd.moments(GROWTH, GROWTH.from_vector(vector), order=order)
@@ -105,6 +107,7 @@ def test_autocovariances_of_third_order_are_those_of_long_simulations():
     assert np.abs((found.mean(axis=0) - covs[1]) / (found.std(axis=0) / 5)).max() < 4
 
 
+@pytest.mark.slow
 def test_generalised_responses_are_mean_differences():
     params, initial = GROWTH.default_params(), {"k": -2.0}
     found = jd.impulse_responses(

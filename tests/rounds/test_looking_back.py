@@ -44,6 +44,7 @@ def test_the_causes_of_a_revision_add_up():
     assert len(jd.plot.revision(found, by="shock").axes) == 3
 
 
+@pytest.mark.slow
 def test_news_is_put_down_to_the_series_and_the_shock_that_brought_it():
     after = jd.forecast(MODEL, PARAMS, DATA, 1, shocks={"cost": [0.3]}).observables
     found = jd.forecast_revision(MODEL, PARAMS, vintage(np.concatenate([VALUES, after])), 4, old_data=DATA)
@@ -55,6 +56,7 @@ def test_news_is_put_down_to_the_series_and_the_shock_that_brought_it():
 
 
 @pytest.mark.filterwarnings("ignore::jaxdsge.errors.JaxdsgeWarning")
+@pytest.mark.slow
 def test_each_origin_has_the_mode_and_the_forecast_of_its_own_data(record):
     known = vintage(VALUES[:70])
     mode, row = jd.find_mode(MODEL, known), list(record.labels["origin"]).index(known.dates[-1])
@@ -88,12 +90,14 @@ def test_nothing_leaks_from_after_an_origin(window, record):
     assert programs.counts.total() == compiled
 
 
+@pytest.mark.slow
 def test_all_windows_share_one_program(record):
     compiled = programs.counts.total()
     jd.track_record(MODEL, "mode", DATA, 3, start="2002Q1")
     assert programs.counts.total() == compiled
 
 
+@pytest.mark.slow
 def test_vintages_are_used_as_they_stood():
     vintages = [vintage(VALUES[:60] + 0.3), vintage(VALUES[2:64], 2)]
     found = jd.track_record(MODEL, PARAMS, DATA, 2, vintages=vintages)

@@ -58,6 +58,7 @@ def test_ranges_take_the_smallest_shocks_that_reach_them(free):
     )
 
 
+@pytest.mark.slow
 def test_draws_within_a_range_are_truncated_normal(free):
     base, sd = float(free.observables[0, 2]), np.linalg.norm(by_responses(2, 1))
     found = forecast(conditions={"rate": [jd.Between(base + sd, base + 2 * sd)]}, draws=400, keep_draws=True)
@@ -98,6 +99,7 @@ def test_policies_that_start_later(free, state):
     np.testing.assert_allclose(unforeseen.variables[2:], after[: HORIZON - 2], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_lasting_policy_and_its_credibility(state):
     def under(belief):
         return forecast(policy=jd.Policy(parameters={"phi": 3.0}, credibility=belief)).variables
@@ -113,6 +115,7 @@ def test_a_lasting_policy_and_its_credibility(state):
     assert slope == pytest.approx(float((under(0.7 + 1e-6) - under(0.7 - 1e-6))[0, 0]) / 2e-6, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_average_inflation_targeting_remembers_history():
     def rule(p, x, e):
         return {"gap": x.gap - (0.9 * x.gap(-1) + x.pi), "rule": x.r - (0.3 * x.gap + 0.5 * x.pi(-3) + x.pi)}
@@ -124,6 +127,7 @@ def test_average_inflation_targeting_remembers_history():
     assert abs(x[2, 4]) > 0.05
 
 
+@pytest.mark.slow
 def test_a_regime_that_is_foreseen(state):
     model = MODEL.with_regime("2015Q4", phi=3.0).with_announcement("2015Q1")
     found = jd.forecast(model, model.default_params(), DATA, HORIZON)
