@@ -56,11 +56,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_estimation_arguments(parser, meaning="also sample the dynamic pool's hyperparameters")
 
 
+def _is_track_record(file: str) -> bool:
+    try:
+        return bool(jd.load_result(file).attrs.get("kind") == "track_record")
+    except JaxdsgeError:  # then it is a table, whose own reader says what is wrong
+        return False
+
+
 def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
     """The table, and whether it holds logs."""
     if args.names and len(set(args.names)) < len(args.names):
         raise DataError(f"--names {' '.join(args.names)}: give each model a name of its own.")
-    if len(args.files) == 1:
+    if len(args.files) == 1 and not _is_track_record(args.files[0]):
         if len(args.names or ()) < 2:
             raise DataError(
                 "Name the table's columns, as in --names small large, or give two or more saved results."
@@ -68,7 +75,7 @@ def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
         columns = SimpleNamespace(observables=tuple(args.names), frequency=args.frequency)
         return jd.load_data(args.files[0], columns, **dialect(args)).to_pandas(), args.logs
     results = [jd.load_result(file) for file in args.files]
-    if len(results) == 1 and results[0].attrs.get("kind") == "track_record":
+    if len(results) == 1:
         table = jd.pools.collect(results[0], args.horizon)
         for name in (name for name in args.names or () if name not in table):
             raise DataError(unknown_name("model of this track record:", name, table.columns))
