@@ -123,7 +123,7 @@ def planned(
     ):
         (low, given), (high, _) = (
             path_of(model, name, _with_end((conditions or {})[name], end), dates) for end in (0, 1)
-        )  # type: ignore[index]
+        )
         for row in np.flatnonzero(given).tolist():
             found[row, known.index(name)] = low[row], high[row], is_known(low) and bool(low[row] != high[row])
     cells, (values, is_given) = tuple(sorted(found)), given_shocks(model, shocks, dates)

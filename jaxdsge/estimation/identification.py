@@ -123,7 +123,7 @@ def _moment_slopes(
     model: Model, lags: int, vector: Array, direction: Array, data: Data
 ) -> tuple[Array, Array]:
     def moments(vector: Array) -> tuple[Array, Array]:
-        system, phases, y, _, observed = filter_problem(model.without_constraints, vector, data)
+        system, phases, y, _, observed = filter_problem(model, vector, data)
         seen = np.ones(y.shape, bool) if observed is None else observed
         parts = [
             _moments(system, phase, seen[phases == phase].any(axis=0), lags) for phase in np.unique(phases)
