@@ -215,10 +215,8 @@ class Search:
         return lax.while_loop(lambda each: each.found.status == _SEARCHING, revise, start).found
 
 
-def a_period_later(pattern: Array, periods: int = 1) -> Array:
-    return jnp.pad(
-        pattern[..., periods:], [(0, 0)] * (pattern.ndim - 1) + [(0, min(periods, pattern.shape[-1]))]
-    )
+def a_period_later(pattern: Array) -> Array:
+    return jnp.pad(pattern[1:], (0, 1))
 
 
 class Regimes(NamedTuple):

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from jaxdsge.errors import ModelError, unknown_name
@@ -91,18 +91,21 @@ class _Bounded:
         return {**levels, self.shadow: levels[self.rate]}
 
 
+def extended_levels(model: "Model", extended: Callable[..., Rows]) -> dict[str, Any]:
+    """The model's steady state or its guess, as arguments of `replace`, after `extended(given, p)`."""
+    return {
+        name: functools.partial(extended, given) if callable(given) else extended(given)
+        for name in ("steady_state", "steady_state_guess")
+        if (given := getattr(model, name)) is not None
+    }
+
+
 @functools.lru_cache(maxsize=32)
 def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "Model":
     if any(constraint.name == NAME for constraint in model.constraints):
         raise ModelError(f"Model {model.name} has its lower bound already. Leave the floor out.")
     rule, rate = rule_of(model, policy, rule)
     bounded = _Bounded(model, policy, rate, rule)
-    changes: dict[str, Any] = {}
-    for name in ("steady_state", "steady_state_guess"):
-        if (given := getattr(model, name)) is not None:
-            changes[name] = (
-                functools.partial(bounded.levels, given) if callable(given) else bounded.levels(given)
-            )
     units = model.observable(policy.observable)
     series = dataclasses.replace(units, name=SERIES, description="Shadow rate", inputs=(), forward=None)
     return model.replace(
@@ -114,7 +117,7 @@ def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "M
         series=(*model.series, series),
         policy_rate=policy,
         options={**model.options, "bound": f"{policy.floor:g}"},
-        **changes,
+        **extended_levels(model, bounded.levels),
     )
 
 

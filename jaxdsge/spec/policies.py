@@ -11,7 +11,7 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.spec.evaluation import WithStaticForm
 from jaxdsge.spec.expression import as_expression, chain, is_known
-from jaxdsge.spec.lower_bound import rule_of
+from jaxdsge.spec.lower_bound import extended_levels, rule_of
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.periods import Date
 
@@ -136,10 +136,6 @@ def prepared(model: "Model", policy: Policy) -> tuple["Model", Replacement]:
 
 @functools.lru_cache(maxsize=32)
 def _with_room(policy: Replacement) -> "Model":
-    model, equations, changes = policy.model, _WithRoom(policy), {}
-    for name in ("steady_state", "steady_state_guess"):
-        if (given := getattr(model, name)) is not None:
-            changes[name] = (
-                functools.partial(equations.levels, given) if callable(given) else equations.levels(given)
-            )
+    model, equations = policy.model, _WithRoom(policy)
+    changes = extended_levels(model, equations.levels)
     return model.replace(variables=(*model.variables, *policy.added), equations=equations, **changes)
