@@ -17,6 +17,7 @@ from jaxdsge.samplers.latent import Latent
 from jaxdsge.samplers.mode import Mode
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.regions import Regions
+from jaxdsge.samplers.reopening import reopen
 from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
 from jaxdsge.samplers.target import Target
 from jaxdsge.samplers.threads import on_all_hosts
@@ -177,14 +178,15 @@ def _next_block(
     if latent is not None:
         draws, heights, paths = latent.described(draws, heights, history["latent"][kept])
         stats |= paths
-    warm_up, health = WarmUp(state, target, sampling, mode, latent), None
+    notes: list[str] = []
+    health = None
     if warming:
-        warm_up.after_block(history)
+        WarmUp(state, target, sampling, mode, latent, notes).after_block(history)
     else:
         state["divergences"] = state["divergences"] + int(history["diverging"].sum())
         health = _judge(state, draws, (latent or target).names, sampling)
         if health and not state["done"] and not _runs_on_device(state, plan):
-            warm_up.reopen(plan, health)
+            notes = reopen(state, target.names, sampling, plan, health)
     return Block(
         draws=draws,
         log_posterior=heights,
@@ -196,7 +198,7 @@ def _next_block(
         total=int(state["window_start"] + state["window_length"]) if warming else sampling.max_draws,
         done=bool(state["done"]),
         health=health,
-        notes=tuple(warm_up.notes),
+        notes=tuple(notes),
     )
 
 

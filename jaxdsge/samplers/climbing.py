@@ -107,7 +107,6 @@ class Climber:
         search = method(real, self.scale, self.iterations)
         point, heights, last_undecided, given_up = next(search), [-np.inf], -np.inf, False
         watched = self._spikes.any(axis=0) & ~in_spike
-        is_rough = density.stages.jumps or density.stages.is_approximate
         while True:
             value, gradient = density.with_gradient(point, "search", hasty)
             if np.isnan(value):
@@ -122,7 +121,7 @@ class Climber:
                 given_up = heights[-1] + 10 * gain < to_beat
                 if given_up or heights[-1] - heights[-_RECENT // 2] < 1e-4:
                     break
-            if is_rough and heights[-1] - heights[max(-len(heights), -_RECENT)] < _CREEPING:
+            if density.stages.is_rough and heights[-1] - heights[max(-len(heights), -_RECENT)] < _CREEPING:
                 break
             if watched.any() and np.max(np.abs(real[watched])) > 30:
                 break

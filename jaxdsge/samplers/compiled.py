@@ -46,6 +46,11 @@ class Stages(NamedTuple):
     is_noisy: bool = False  # whether it is a random estimate, which has no gradient
     is_approximate: bool = False  # whether the host loops see only a rough stand-in for it
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether small differences of it can mislead."""
+        return self.jumps or self.is_approximate
+
 
 class Packing(NamedTuple):
     """How a nest of arrays lies in one vector. A call pays for each array that it passes."""

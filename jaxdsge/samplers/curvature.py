@@ -45,8 +45,7 @@ def likelihood_hessian(target: Target, vector: np.ndarray, rough: bool = False) 
     second derivatives are compiled where that error is large, or could decide whether the point is a peak.
     """
     curvature = prior_derivatives(target, vector)[1]
-    rough |= target.compiled.stages.jumps  # the longer steps of an accurate difference would cross the jumps
-    rough |= target.compiled.stages.is_approximate
+    rough |= target.compiled.stages.is_rough  # the longer steps of an accurate difference would cross jumps
     column = functools.partial(
         _column, target, vector, target.compiled.with_gradient(vector, "likelihood")[1]
     )

@@ -45,18 +45,18 @@ def point_at(
     return Point(position, value + np.log(slopes).sum() if is_usable else -np.inf, gradient)
 
 
-class Chain(NamedTuple):
+class HostChain(NamedTuple):
     number: int
     point: Point
     region: int
     latent: np.ndarray  # empty if the target has no latent unknowns
 
 
-def chains_in(state: Checkpoint) -> list[Chain]:
+def chains_in(state: Checkpoint) -> list[HostChain]:
     count = len(state["position"])
     points = map(Point, state["position"], state["log_density"].tolist(), state["gradient"])
     latent = state.get("latent", np.zeros((count, 0)))
-    return list(map(Chain, range(count), points, state["region"].tolist(), latent))
+    return list(map(HostChain, range(count), points, state["region"].tolist(), latent))
 
 
 class _Phase(NamedTuple):
@@ -278,7 +278,7 @@ def _swept(
     return dataclasses.replace(plan, density=plan.latent.density(state)), point, state
 
 
-def advance(plan: HostPlan, chain: Chain) -> dict[str, np.ndarray]:
+def advance(plan: HostPlan, chain: HostChain) -> dict[str, np.ndarray]:
     """Run a chain for one block: each kept draw, with its statistics."""
     number, point, region, latent = chain
     bits = np.random.Philox(key=np.array([int(plan.seed[0]) << 32 | int(plan.seed[1]), number], np.uint64))

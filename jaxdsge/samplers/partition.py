@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from jaxdsge.samplers.host_kernels import Chain, HostPlan
+from jaxdsge.samplers.host_kernels import HostChain, HostPlan
 from jaxdsge.samplers.shapes import Shape, regions_of, shape_of, some_positions, with_gradients
 from jaxdsge.samplers.target import host_generator
 
@@ -17,7 +17,7 @@ _DRAWS_A_REGION, _FEWEST_DRAWS = 150, 40  # on average, and at least
 _ROUNDS = 8
 
 
-def partition(plan: HostPlan, chains: list[Chain], values: np.ndarray) -> tuple[list[Shape], int]:
+def partition(plan: HostPlan, chains: list[HostChain], values: np.ndarray) -> tuple[list[Shape], int]:
     """Shapes for these (draw, parameter), the heaviest first, if they are enough; and the gradients spent."""
     tried = some_positions(plan, values, _MOST_DRAWS)
     draws = with_gradients(plan, tried, chains)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.samplers import tuning
-from jaxdsge.samplers.host_kernels import Chain, HostPlan, Landing, landing
+from jaxdsge.samplers.host_kernels import HostChain, HostPlan, Landing, landing
 from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.threads import on_all_hosts
 
@@ -26,7 +26,7 @@ def some_positions(plan: HostPlan, values: np.ndarray, most: int) -> np.ndarray:
     return np.array([plan.coordinates.from_real(each) for each in real])
 
 
-def with_gradients(plan: HostPlan, positions: np.ndarray, chains: list[Chain]) -> list[Landing]:
+def with_gradients(plan: HostPlan, positions: np.ndarray, chains: list[HostChain]) -> list[Landing]:
     """The record has no latent unknowns, so the chains' own are carried to these positions by turns."""
 
     def reached(index: int) -> Landing:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.samplers.host_kernels import Chain, HostPlan, jump_chance
+from jaxdsge.samplers.host_kernels import HostChain, HostPlan, jump_chance
 from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.shapes import Shape, shape_of, some_positions, with_gradients
 from jaxdsge.samplers.target import host_generator
@@ -53,7 +53,7 @@ def longest_stays(draws: np.ndarray, stride: int) -> Stays:
 
 
 def split_off(
-    plan: HostPlan, chains: list[Chain], values: np.ndarray, stays: Stays
+    plan: HostPlan, chains: list[HostChain], values: np.ndarray, stays: Stays
 ) -> tuple[Split | None, int]:
     """The heaviest region and the tail, if jumps would shorten these stays; and the gradients spent.
 

@@ -11,16 +11,13 @@ import numpy as np
 
 from jaxdsge.samplers import monitor, tuning
 from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.host_kernels import HostPlan, chains_in, point_at
+from jaxdsge.samplers.host_kernels import point_at
 from jaxdsge.samplers.latent import Latent, holds_chains_in_place
 from jaxdsge.samplers.mode import Mode, Peak, mode_arrays, mode_from
-from jaxdsge.samplers.partition import partition
 from jaxdsge.samplers.peaks import peak_of
 from jaxdsge.samplers.regions import Regions, worth_sampling
 from jaxdsge.samplers.search import corrected
 from jaxdsge.samplers.settings import Checkpoint, Health, Sampling, Unchosen
-from jaxdsge.samplers.shapes import Shape, regions_of
-from jaxdsge.samplers.tails import longest_stays, split_off
 from jaxdsge.samplers.target import Target, host_generator
 from jaxdsge.samplers.threads import on_all_hosts
 
@@ -36,11 +33,23 @@ _LEAST_SHARE = 0.001  # of the mass, for a region to be kept
 _OVERLAPPING = 3.0  # standard deviations of the draws, within which two regions are one
 _LEAST_JUMP_RATE = 0.02  # out of each region but the heaviest
 _LEAST_EFFICIENCY = 0.07  # effective draws a step, of the worst parameter
-_MOST_TAILS = 4  # times that kept draws may change the regions
-_FIRST_TAIL, _FIRST_PARTITION = 250, 150  # draws a chain before the first change
-_BY_REGION = ("centre", "first_factor", "mean", "factor", "moments", "log_step", "spread", "visits")
+BY_REGION = ("centre", "first_factor", "mean", "factor", "moments", "log_step", "spread", "visits")
 _BY_CHAIN = ("position", "log_density", "gradient", "region", "latent")
 _MODE = "mode_"
+
+
+def put(state: Checkpoint, **values: object) -> None:
+    state.update({name: np.asarray(value) for name, value in values.items()})
+
+
+def may_go_on(sampling: Sampling) -> bool:
+    """Whether the user has left the warm-up's length open."""
+    return sampling.warmup is None and sampling.iterations is None
+
+
+def mixes_slowly(health: Health, steps: int) -> bool:
+    """`steps` are those of all chains together."""
+    return health.ess < _LEAST_EFFICIENCY * steps
 
 
 def corrected_mode(state: Checkpoint) -> Mode | None:
@@ -76,13 +85,8 @@ class WarmUp:
     def _by_chain(self) -> list[str]:
         return [name for name in _BY_CHAIN if name in self.state]
 
-    @property
-    def _may_go_on(self) -> bool:
-        """Whether the user has left the warm-up's length open."""
-        return self.sampling.warmup is None and self.sampling.iterations is None
-
     def _set(self, **values: object) -> None:
-        self.state.update({name: np.asarray(value) for name, value in values.items()})
+        put(self.state, **values)
 
     def start(self, covariance: np.ndarray | None = None) -> None:
         """Scatter the chains round the peaks of real mass. `covariance` takes the Hessian's place."""
@@ -92,7 +96,7 @@ class WarmUp:
         step = 0.09 if is_fixed else 2.38 / size**0.5 if sampling.method == "mh" else 0.8 / size**0.25
         scatter = 0.01 if is_fixed else _SCATTER if sampling.value("warmup") else 1.0
         # If a window can follow, each region first learns its own shape, from a spare chain if need be.
-        chains = max(sampling.chains, len(peaks) if self._may_go_on else 0)
+        chains = max(sampling.chains, len(peaks) if may_go_on(sampling) else 0)
         region, restarts = np.arange(chains) % len(peaks), int(state["restarts"])
 
         def started(chain: int) -> tuple[object, ...]:
@@ -107,7 +111,7 @@ class WarmUp:
         self._set(position=position, log_density=log_density, gradient=gradient, region=region)
         self._set(mean=regions.centres, factor=regions.factors, spread=np.ones(len(peaks)))
         self._set(log_step=np.full(len(peaks), math.log(sampling.scale or step)), tuned_for=0, windows=0)
-        self._set(jumping=len(peaks) > 1 and not self._may_go_on)
+        self._set(jumping=len(peaks) > 1 and not may_go_on(sampling))
         self._set(evaluations=state["evaluations"] + np.sum(spent))
         if self.latent is not None:
             self._set(latent=np.tile(self.latent.first_state, (chains, 1)))
@@ -143,57 +147,6 @@ class WarmUp:
         self._set(window_start=state["steps"], window_length=length, warming=length > 0, mended=False)
         # By region, over the window's second half: steps, and the sums of their log densities and jumps.
         self._set(visits=np.zeros((count, 3)), troubles=np.zeros(2), **monitor.empty_record(chains, size))
-
-    def reopen(self, plan: HostPlan, health: Health) -> None:
-        """If the kept draws mix slowly, mend the regions by them, and discard the steps that tune those."""
-        state, sampling = self.state, self.sampling
-        kept, wanted = int(state["kept"]), sampling.stop_at_ess
-        is_slow = health.ess < _LEAST_EFFICIENCY * kept * sampling.thin * sampling.chains
-        if (
-            not self._may_go_on
-            or sampling.method == "mh"
-            or self._is_held
-            or state.get("tails", 0) >= _MOST_TAILS
-            or kept < state.get("next_tail", _FIRST_PARTITION if self.latent else _FIRST_TAIL)
-            or not (wanted and is_slow and health.ess < wanted / 2)
-        ):
-            return
-        if self._partitions(plan) if self.latent else self._splits_off_a_tail(plan, health.ess_name):
-            self._set(tails=state.get("tails", 0) + 1, jumping=True, warming=True)
-            self._set(window_start=state["steps"], window_length=sampling.value("warmup") // 5)
-
-    def _splits_off_a_tail(self, plan: HostPlan, name: str) -> bool:
-        state = self.state
-        record, stride = state["monitor"], int(state["monitor_stride"]) * self.sampling.thin
-        stays = longest_stays(record[..., self.target.names.index(name)], stride)
-        split, spent = split_off(plan, chains_in(state), record, stays)
-        self._set(evaluations=state["evaluations"] + spent, next_tail=int(1.5 * state["kept"]))
-        if split is None:
-            return False
-        self._set(**{field: [*state[field], state[field][0]] for field in _BY_REGION})
-        for field, main, tail in zip(Shape._fields, *split, strict=True):
-            state[field][0], state[field][-1] = main, tail
-        self.notes.append(f"The chains linger in a tail of {name}, and will jump to and from it.")
-        return True
-
-    def _partitions(self, plan: HostPlan) -> bool:
-        """With latent unknowns the first regions come from a rough density, and need more than a tail."""
-        assert self.latent is not None
-        state, columns = self.state, [self.latent.names.index(name) for name in self.target.names]
-        values = state["monitor"][..., columns].reshape(-1, len(columns))
-        shapes, spent = partition(plan, chains_in(state), values)
-        self._set(evaluations=state["evaluations"] + spent, next_tail=2 * state["kept"])
-        if not shapes:
-            return False
-        regions, log_step = regions_of(shapes), np.median(state["log_step"])
-        self._set(**{name: state[name][[0] * len(shapes)] for name in _BY_REGION})
-        self._set(**dict(zip(Shape._fields, zip(*shapes, strict=True), strict=True)))
-        self._set(log_step=np.full(len(shapes), log_step), tuned_for=self.sampling.value("warmup") // 2)
-        self._set(region=regions.nearest(state["position"]))
-        self.notes.append(
-            f"The chains mix slowly, and will jump between {len(shapes)} regions of their draws."
-        )
-        return True
 
     def after_block(self, history: History) -> None:
         state = self.state
@@ -312,7 +265,7 @@ class WarmUp:
     def _tune(self, history: History, sound: np.ndarray, with_metric: bool) -> None:
         """Pool what the sound chains have learnt, region by region."""
         state = self.state
-        new = {name: state[name].copy() for name in _BY_REGION}
+        new = {name: state[name].copy() for name in BY_REGION}
         rows = np.arange(history["region"].shape[1])
         # A chain can wander from its own region's peak, and its draws would then blur that region's shape.
         nearest = Regions(state["mean"], state["factor"]).nearest(history["position"])
@@ -369,7 +322,7 @@ class WarmUp:
     def _close_window(self) -> None:
         state = self.state
         reason, had_jumped = None, bool(state["jumping"])
-        if self._may_go_on and state["windows"] + 1 < len(_LENGTHS):
+        if may_go_on(self.sampling) and state["windows"] + 1 < len(_LENGTHS):
             reason = (self._settle_regions() if len(state["mean"]) > 1 else None) or self._unsettled()
         if reason is None:
             self._set(warming=False, **monitor.empty_record(*state["position"].shape))
@@ -398,7 +351,7 @@ class WarmUp:
         had_jumped, kept = bool(state["jumping"]), kept[:1] if state["jumping"] else kept
         self._move(~np.isin(state["region"], kept))
         self._set(region=[kept.index(region) for region in state["region"]], jumping=len(kept) > 1)
-        self._set(**{name: state[name][kept] for name in _BY_REGION})
+        self._set(**{name: state[name][kept] for name in BY_REGION})
         self._set(**{name: state[name][-self.sampling.chains :] for name in self._by_chain})
         if had_jumped:
             return "jumps between the peaks are too rare, so the chains stay round the heaviest"
@@ -416,7 +369,7 @@ class WarmUp:
         if sampling.method == "mh":
             return "a chain had to be moved" if state["mended"] else None
         diverging, at_edge = state["troubles"] / steps
-        is_slow = health.ess < _LEAST_EFFICIENCY * math.prod(draws.shape[:2])
+        is_slow = mixes_slowly(health, math.prod(draws.shape[:2]))
         if diverging > 0.03 and sampling.target_acceptance is None and state["target_acceptance"] < 0.9:
             self._set(target_acceptance=0.92)
             return f"{diverging:.0%} of trajectories diverged, so the steps are shortened"
