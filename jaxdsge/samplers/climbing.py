@@ -1,8 +1,9 @@
 """One search uphill from one start, on the real line but without the Jacobian of the map onto it."""
 
+import collections
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -23,6 +24,7 @@ Method = Callable[[np.ndarray, np.ndarray, int], optimise.Search]
 _RECENT = 30  # evaluations, over which progress is judged
 # A smaller gain in that time means that the search creeps along a jump, or follows an inexact gradient.
 _CREEPING = 0.01
+_AT_AN_EDGE = 100  # evaluations, over which that is judged where most of them fail
 
 
 class End(NamedTuple):
@@ -39,6 +41,7 @@ class Climber:
     scale: np.ndarray  # on the real line
     iterations: int
     method: Method | None = None  # by default BFGS
+    follows_edges: bool = True  # to their highest point, which can take thousands of evaluations
 
     @classmethod
     def of(
@@ -107,8 +110,10 @@ class Climber:
         search = method(real, self.scale, self.iterations)
         point, heights, last_undecided, given_up = next(search), [-np.inf], -np.inf, False
         watched = self._spikes.any(axis=0) & ~in_spike
+        recent: collections.deque[float] = collections.deque(maxlen=_AT_AN_EDGE)
         while True:
             value, gradient = density.with_gradient(point, "search", hasty)
+            recent.append(value)
             if np.isnan(value):
                 value, last_undecided = -np.inf, len(heights)
             if in_spike.any():
@@ -123,6 +128,8 @@ class Climber:
                     break
             if density.stages.is_rough and heights[-1] - heights[max(-len(heights), -_RECENT)] < _CREEPING:
                 break
+            if not self.follows_edges and _creeps_along_an_edge(recent, heights):
+                return End(ranges.to_values(real), heights[-1], len(heights) - 1)
             if watched.any() and np.max(np.abs(real[watched])) > 30:
                 break
             try:
@@ -133,6 +140,13 @@ class Climber:
                 break
         blocked = last_undecided >= len(heights) - _RECENT
         return End(ranges.to_values(real), heights[-1], len(heights) - 1, given_up, blocked)
+
+
+def _creeps_along_an_edge(recent: Sequence[float], heights: list[float]) -> bool:
+    """Close to an edge only a stand-by can tell, so NaN counts once some points are known to lie beyond."""
+    if len(recent) < _AT_AN_EDGE or not heights[-1] - heights[-_AT_AN_EDGE] < _CREEPING:
+        return False
+    return bool(np.isfinite(recent).mean() < 0.5 and np.isneginf(recent).mean() >= 0.05)
 
 
 def optax_method(optimiser: "Stepper", target: Target) -> Method:

@@ -15,6 +15,7 @@ from jaxdsge.samplers.target import Target, draw_prior, host_generator
 from jaxdsge.samplers.threads import on_all_hosts
 
 # Budgets count gradients, not seconds, so that a seed gives the same mode on any number of cores.
+_CLEARLY_LOWER = 5.0  # log points below the highest peak
 _ROUND = 4  # starts
 _PATIENCE_STARTS, _PATIENCE_GRADIENTS = 24, 3500  # since the last gain
 _MOST_GRADIENTS = 60_000
@@ -113,12 +114,11 @@ def search_mode(
             numbers = range(len(survey.ends), len(survey.ends) + _ROUND)
             for end in on_all_hosts(functools.partial(widened, survey), numbers):
                 survey.add(end)
+    height = survey.height
     # Most searches stopped just short of their tops, where two summits may yet prove to be one.
     near, survey.summits = [s for s in survey.summits if s.end.log_posterior > survey.height - NEGLIGIBLE], []
     near = near[: 1 if target.compiled.stages.jumps else None]
-    tops = on_all_hosts(
-        lambda end: end if end is own else climber.to_the_top(end.vector), [s.end for s in near]
-    )
+    tops = on_all_hosts(functools.partial(_finished, climber, own, height), [s.end for s in near])
     spent = sum(top.evaluations for top, summit in zip(tops, near, strict=True) if summit.end is not own)
     for top, summit in zip(tops, near, strict=True):
         survey.place(_Summit(max(top, summit.end, key=lambda end: end.log_posterior), summit.starts))
@@ -130,6 +130,14 @@ def search_mode(
         start_values=tuple(end.log_posterior for end in survey.ends),
         peaks=(*peaks[:1], *ranked(peaks[1:])),
     )
+
+
+def _finished(climber: Climber, own: End, highest: float, end: End) -> End:
+    """A clearly lower peak only places some chains, so its exact top on an edge is not worth the wait."""
+    if end is own:
+        return end
+    may_be_the_mode = end.log_posterior > highest - _CLEARLY_LOWER
+    return dataclasses.replace(climber, follows_edges=may_be_the_mode).to_the_top(end.vector)
 
 
 def _further(

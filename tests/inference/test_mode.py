@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -7,6 +9,8 @@ from scipy import stats
 
 import jaxdsge as jd
 from jaxdsge.estimation import mode_at
+from jaxdsge.estimation.density import target_of
+from jaxdsge.samplers.climbing import Climber
 from jaxdsge.samplers.ranges import Ranges
 from tests.core.small_models import new_keynesian
 from tests.inference.toys import DATA, EDGED, Toy
@@ -117,3 +121,20 @@ def test_maps_invert_and_have_the_stated_slopes(u, low, width):
     np.testing.assert_allclose(ranges.to_real(ranges.to_values(real)), real, atol=1e-8)
     difference = (ranges.to_values(real + 1e-4) - ranges.to_values(real - 1e-4)) / 2e-4
     np.testing.assert_allclose(ranges.slopes(real), difference, rtol=1e-6, atol=1e-9)
+
+
+def _cut_by_a_ball(p, _):
+    """The top lies at 1.4 in each parameter, outside the ball in which there is a likelihood."""
+    x = jnp.stack(list(p.values()))
+    return jnp.where(x @ x < len(x), -jnp.sum((x - 1.4) ** 2), -jnp.inf)
+
+
+def test_a_climb_that_need_not_follow_an_edge_stops_soon_after_it_gets_there():
+    parameters = tuple(jd.Parameter(f"x{i}", 0.0, jd.priors.Uniform(-1, 2)) for i in range(8))
+    start = np.linspace(0.5, 1, 8)
+    climber = Climber.of(target_of(Toy(parameters, _cut_by_a_ball), 0.0), start)
+    whole = climber.to_the_top(start)
+    short = dataclasses.replace(climber, follows_edges=False).to_the_top(start)
+    assert short.evaluations < whole.evaluations / 2
+    assert short.vector @ short.vector == pytest.approx(8, abs=1e-3)
+    assert short.log_posterior == pytest.approx(-8 * (0.4**2 + np.log(3)), abs=0.3)
