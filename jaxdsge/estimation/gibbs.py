@@ -188,15 +188,22 @@ class RandomScales:
         The priors decide shock by shock, and the likelihood then decides on all together.
         """
         (paths, positions, powers), (laws, logs) = self._sizes, self._split(state.copy())
-        levels = scale_draws.drawn_levels(rng, laws[self._law_rows[1][:, paths]], logs[self._tails + paths])
-        values = vector[positions] * np.exp(levels / powers)
-        gains = self._prior_terms(positions, values) - self._prior_terms(positions, vector[positions])
-        taken = -rng.standard_exponential(len(paths)) < gains + levels / powers
+
+        def log_priors(levels: np.ndarray) -> np.ndarray:
+            return self._prior_terms(positions, vector[positions] * np.exp(levels / powers))
+
+        levels = scale_draws.drawn_levels(
+            rng,
+            laws[self._law_rows[1][:, paths]],
+            logs[self._tails + paths],
+            lambda levels: log_priors(levels) + levels / powers,
+        )
         moved = vector.copy()
-        moved[positions[taken]] = values[taken]
-        logs[self._tails + paths[taken]] -= levels[taken, None]
+        moved[positions] *= np.exp(levels / powers)
+        logs[self._tails + paths] -= levels[:, None]
         proposed = np.concatenate([laws, logs.ravel()])
-        log_ratio = self.density(proposed).with_gradient(moved)[0] - height - gains[taken].sum()
+        gain = np.sum(log_priors(levels) - log_priors(np.zeros(len(paths))))
+        log_ratio = self.density(proposed).with_gradient(moved)[0] - height - gain
         return (moved, proposed) if -rng.standard_exponential() < log_ratio else (vector, state)
 
     @functools.cached_property

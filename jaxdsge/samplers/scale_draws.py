@@ -23,7 +23,7 @@ _WEIGHTS, _MEANS, _VARIANCES = np.array(
         [0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.57469, 2.54498, 4.16591, 7.33342],
     ]
 )
-_WALK_STEPS = 6
+_WALK_STEPS, _LEVEL_STEPS = 6, 10
 
 
 class LawPrior(NamedTuple):
@@ -142,9 +142,27 @@ def drawn_volatilities(
     return np.where(taken, new_laws, laws), np.where(taken[:, None], new_logs, logs)
 
 
-def drawn_levels(rng: np.random.Generator, laws: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    """By shock, an amount to take off its whole path of log volatilities, drawn from their law."""
+def drawn_levels(
+    rng: np.random.Generator,
+    laws: np.ndarray,
+    logs: np.ndarray,
+    log_weight: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """By shock, an amount to take off its whole path of log volatilities.
+
+    The move from zero is reversible for the paths' law times the weights. Each step leaves that law as it is
+    (Neal 1999), so the weights alone decide. Short steps serve where they and the law disagree.
+    """
     diagonal, beside = path_precision(laws, logs.shape[1])
     weights = diagonal + beside + np.roll(beside, 1, axis=1)
     precision = weights.sum(axis=1)
-    return np.sum(weights * logs, axis=1) / precision + rng.standard_normal(len(logs)) / np.sqrt(precision)
+    mean, levels = np.sum(weights * logs, axis=1) / precision, np.zeros(len(logs))
+    current = log_weight(levels)
+    for _ in range(_LEVEL_STEPS):
+        angle = math.pi / 2 * np.exp(rng.uniform(-3, 0, len(logs)))
+        noise = rng.standard_normal(len(logs)) / np.sqrt(precision)
+        moved = mean + np.cos(angle) * (levels - mean) + np.sin(angle) * noise
+        proposed = log_weight(moved)
+        taken = -rng.standard_exponential(len(logs)) < proposed - current
+        levels, current = np.where(taken, moved, levels), np.where(taken, proposed, current)
+    return levels

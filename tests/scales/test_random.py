@@ -4,10 +4,11 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 import jaxdsge as jd
 from jaxdsge.estimation import sample_blocks
+from jaxdsge.samplers.scale_draws import drawn_levels
 from tests.scales.dense import MODEL, PARAMS, covariance, log_density, sample, state_covariance
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
@@ -119,6 +120,20 @@ def test_stochastic_volatility_against_quadrature():
     assert_means_agree(
         posterior, {"sd": sd, "vol_persistence_e": persistence, "vol_size_e": size}, log_weights
     )
+
+
+def test_the_level_of_a_volatility_moves_where_the_prior_of_its_size_disagrees():
+    count, periods, persistence, size = 4000, 12, 0.9, 0.8
+    laws, rng = np.tile([[persistence], [size]], count), np.random.default_rng(0)
+    # The weights want a level of 4, which is six standard deviations of its law.
+    law = np.linalg.inv(size**2 * linalg.toeplitz(persistence ** np.arange(periods))).sum()
+    precision = law + 1 / 0.2**2
+    start = rng.normal(4 / 0.2**2 / precision, precision**-0.5, count)
+    taken = drawn_levels(
+        rng, laws, np.tile(start[:, None], periods), lambda levels: stats.norm.logpdf(start - levels, 4, 0.2)
+    )
+    assert stats.kstest(start - taken, "norm", (4 / 0.2**2 / precision, precision**-0.5)).pvalue > 0.01
+    assert np.corrcoef(start, start - taken)[0, 1] < 0.7
 
 
 def test_every_checkpoint_resumes_bit_for_bit():
