@@ -20,7 +20,7 @@ TREATMENTS = {
 }
 ROWS = tuple(TREATMENTS)
 MINUTES = {"pandemic": 3, "student_t": 20}
-MOST_DRAWS = {"student_t": 4000, "stochastic_volatility": 1500}  # a chain; 3,000 for the others
+MOST_DRAWS = {"student_t": 4000}  # a chain; 3,000 for the others
 COLUMNS = (
     "treatment",
     "seed",
@@ -81,8 +81,8 @@ def measure(choice: Choice) -> Table:
                 (label, *setting, duration(found["seconds"]), *figures, *_moves(found, before), outcome)
             )
     table.notes.append(
-        "`jd.estimate` until it converges or has 3,000 draws a chain (4,000 under Student t, 1,500 under "
-        "stochastic volatility), in a new process with an empty cache, on US data from 1965Q1 to "
+        "`jd.estimate` until it converges or has 3,000 draws a chain (4,000 under Student t), "
+        "in a new process with an empty cache, on US data from 1965Q1 to "
         "2023Q3 built from FRED-QD (McCracken and Ng). R-hat and the effective draws (bulk or tail) are the "
         "worst of the 36 parameters of the plain model. A move is a posterior mean's, from the sample to "
         "2019, in that posterior's standard deviations. The shocks' standard deviations are left out of the "

@@ -1,7 +1,7 @@
 """`jaxdsge check`: a model's steady state, roots and determinacy at its declared values."""
 
 import argparse
-import re
+import itertools
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from jaxdsge.spec import Model
     from jaxdsge.spec.estimable import Estimable, FileOptions
     from jaxdsge.spec.parameters import Params
+
+_SKIPPED_CODE = ": skipped MATLAB code: "
+_LONGEST_RUN = 3  # of such notes, that is printed in full
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,12 +60,15 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _folded(notes: Sequence[str]) -> list[str]:
-    """Statements that only talk to the screen share one note, so that they do not bury the others."""
-    idle = [note for note in notes if re.search(r"skipped MATLAB code: (disp|pause|clc)\b", note)]
-    if len(idle) < 4:
-        return list(notes)
-    summary = f"and {len(idle)} statements that only display text or pause (disp, pause, clc) were skipped"
-    return [*(note for note in notes if note not in idle), summary]
+    """Long runs of skipped MATLAB code share one note, so that they do not bury the others."""
+    folded = []
+    for is_code, group in itertools.groupby(notes, lambda note: _SKIPPED_CODE in note):
+        run = list(group)
+        if is_code and len(run) > _LONGEST_RUN:
+            last = run[-1].partition(_SKIPPED_CODE)[0]
+            run[1:] = [f"  and {len(run) - 1} more MATLAB statements, up to {last}"]
+        folded += run
+    return folded
 
 
 def _observing(names: tuple[str, ...], options: "FileOptions") -> "Estimable":

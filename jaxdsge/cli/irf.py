@@ -26,7 +26,13 @@ def run(args: argparse.Namespace) -> None:
     result = jd.impulse_responses(request.run.model, request.params, **given, **request.options)
     excerpt = request.excerpt(result)
     title = f"Responses to {{}} ({result.attrs['size']}) {excerpt.units}, from the impact in period 1"
-    excerpt.show_each(excerpt.ahead(excerpt.series()), title, "shock", named=bool(args.shocks))
+    tables = excerpt.series()
+    is_idle = (tables == 0).all(tables.dims[:-1]).values
+    if is_idle.any():
+        names = ", ".join(tables["shock"].values[is_idle])
+        print(f"These series do not respond to {names}, as when a standard deviation is zero.\n")
+    if not is_idle.all():
+        excerpt.show_each(excerpt.ahead(tables[..., ~is_idle]), title, "shock", named=bool(args.shocks))
     excerpt.show_notes("--series and --shocks")
     request.save(result)
     shocks = list(result.labels["shock"])

@@ -167,3 +167,13 @@ def test_fan_chart_and_displays_keep_names_as_text():
     assert heights.max() == pytest.approx(result.observables_quantiles.max())
     assert "<i>" not in result._repr_html_()
     assert list(result.to_pandas(bands=True)["y"]) == ["mean", "10%", "90%"]
+
+
+def test_irf_names_a_shock_that_moves_nothing_and_prints_no_table_for_it(tmp_path, capsys):
+    (tmp_path / "ar.mod").write_text(
+        "var y; varexo idle e; model; y = 0.5*y(-1) + e + idle; end; shocks; var e; stderr 2; end;"
+    )
+    assert main(["irf", str(tmp_path / "ar.mod"), "--out", str(tmp_path), "--format", "none"]) == 0
+    printed = capsys.readouterr().out
+    assert "do not respond to idle," in printed and "Responses to idle" not in printed
+    assert printed.split("Responses to e ")[1].splitlines()[2].split()[:3] == ["y", "2.000", "1.000"]

@@ -208,3 +208,17 @@ def test_check_command(tmp_path, capsys, phi, status, verdict):
     assert verdict in out and "line 3: skipped MATLAB code: plot(1)" in out and not err
     assert re.search(r"^  i +2$", out, re.MULTILINE)
     assert len(re.findall(r"\d  unstable$", out, re.MULTILINE)) == 2 - status
+
+
+def test_check_sums_up_a_long_run_of_matlab_code(tmp_path, capsys):
+    plots = "plot(1)\n" * 50
+    (tmp_path / "ar.mod").write_text(
+        f"var y; varexo e;\nmodel; y = 0.5*y(-1) + e; end;\n{plots}simul;\nfigure"
+    )
+    assert main(["check", str(tmp_path / "ar.mod")]) == 0
+    assert capsys.readouterr().out.split("Notes on the file\n")[1].splitlines()[:4] == [
+        "  line 3: skipped MATLAB code: plot(1)",
+        "    and 49 more MATLAB statements, up to line 52",
+        "  line 53: skipped simul",
+        "  line 54: skipped MATLAB code: figure",
+    ]
