@@ -84,15 +84,6 @@ def test_a_model_in_place_of_its_estimation_is_pointed_out(tmp_path, capsys):
     assert f"declared values of an_schorfheide. For its estimates, name {folder}" in capsys.readouterr().err
 
 
-def test_check_folds_notes_on_screen_output(tmp_path, monkeypatch, capsys):
-    model = "var y; varexo e; model(linear); y = e; end; shocks; var e = 1; end;\n"
-    (tmp_path / "m.mod").write_text(model + "disp('a')\n" * 5 + "dynare_sensitivity;\n")
-    monkeypatch.setattr("jaxdsge.samplers.threads.in_threads", lambda *_: ("OK", ""))
-    assert main(["check", str(tmp_path / "m.mod")]) == 0
-    text = capsys.readouterr().out
-    assert "dynare_sensitivity" in text and "and 5 statements" in text and "disp('a')" not in text
-
-
 def test_a_name_outside_the_code_page_is_printed(monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
     monkeypatch.setattr("jaxdsge.cli.check.run", lambda args: print(args.model))

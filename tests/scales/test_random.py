@@ -128,11 +128,12 @@ def test_the_level_of_a_volatility_moves_where_the_prior_of_its_size_disagrees()
     # The weights want a level of 4, which is six standard deviations of its law.
     law = np.linalg.inv(size**2 * linalg.toeplitz(persistence ** np.arange(periods))).sum()
     precision = law + 1 / 0.2**2
-    start = rng.normal(4 / 0.2**2 / precision, precision**-0.5, count)
+    exact = stats.norm(4 / 0.2**2 / precision, precision**-0.5)
+    start = exact.rvs(count, rng)
     taken = drawn_levels(
         rng, laws, np.tile(start[:, None], periods), lambda levels: stats.norm.logpdf(start - levels, 4, 0.2)
     )
-    assert stats.kstest(start - taken, "norm", (4 / 0.2**2 / precision, precision**-0.5)).pvalue > 0.01
+    assert stats.kstest(start - taken, exact.cdf).pvalue > 0.01
     assert np.corrcoef(start, start - taken)[0, 1] < 0.7
 
 
