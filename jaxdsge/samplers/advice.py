@@ -91,10 +91,10 @@ def _cause(posterior: "Posterior", name: str, ess: float, wanted: float) -> str:
     real = _on_real_line(posterior)[..., [p.name for p in posterior.model.free_parameters].index(name)]
     if chains > 1 and np.ptp(real.mean(axis=1)) > 2.5 * np.median(real.std(axis=1)):
         means = draws.mean(axis=1)
+        remedy = "more draws" if posterior.scales else 'method="smc", which weighs separate regions'
         return (
             f"The chains lie in different regions: {name} averages {means.min():.3g} in one and "
-            f'{means.max():.3g} in another. Use method="smc", which weighs separate regions, or a prior that '
-            "rules one out."
+            f"{means.max():.3g} in another. Use {remedy}, or a prior that rules one out."
         )
     if (at_edge := np.sum(posterior.stats.get("impossible", 0)) / steps) > 0.3:
         return (
@@ -123,7 +123,8 @@ def _cause(posterior: "Posterior", name: str, ess: float, wanted: float) -> str:
         if bulk > 2 * ess
         else "a shape that changes from place to place"
     )
-    return f'The posterior of {name} has {shape}. Tighten its prior, or use method="smc".'
+    remedy = "more draws" if posterior.scales else 'method="smc"'  # SMC takes no random scales
+    return f"The posterior of {name} has {shape}. Tighten its prior, or use {remedy}."
 
 
 def _partner(posterior: "Posterior", name: str) -> tuple[str, float]:

@@ -1,5 +1,7 @@
 """Student-t shocks and stochastic volatility."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -163,6 +165,18 @@ def test_a_saved_run_keeps_the_paths_and_has_no_marginal_likelihood(tmp_path):
     assert_allclose(axes.lines[0].get_ydata(), result.sd[:, 0])
     with pytest.raises(jd.DataError, match="no random scales for the periods 2001Q1"):
         jd.smooth(BOTH, reopened, sample(30, "2001Q1"))
+
+
+@pytest.mark.parametrize(("gap", "cause"), [(0.0, "The posterior of sd has"), (20.0, "different regions")])
+def test_slow_chains_are_not_sent_to_smc_which_would_refuse_them(gap, cause):
+    rng, shape = np.random.default_rng(0), (2, 400)
+    draws = {p.name: p.value * np.exp(0.01 * rng.normal(size=shape)) for p in BOTH.free_parameters}
+    draws["sd"] = np.exp(0.1 * (np.sin(np.linspace(0, 2 * np.pi, 400)) + [[0.0], [gap]]))
+    short = jd.sample(0, BOTH, DATA, chains=2, warmup=16, draws=20)
+    slow = dataclasses.replace(
+        short, draws=draws, log_posterior=np.zeros(shape), stats={"acceptance": np.full(shape, 0.8)}
+    )
+    assert cause in repr(slow) and "more draws" in repr(slow) and "smc" not in repr(slow)
 
 
 @pytest.mark.parametrize(
