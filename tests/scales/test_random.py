@@ -171,7 +171,7 @@ def test_a_saved_run_keeps_the_paths_and_has_no_marginal_likelihood(tmp_path):
 def test_slow_chains_are_not_sent_to_smc_which_would_refuse_them(gap, cause):
     rng, shape = np.random.default_rng(0), (2, 400)
     draws = {p.name: p.value * np.exp(0.01 * rng.normal(size=shape)) for p in BOTH.free_parameters}
-    draws["sd"] = np.exp(0.1 * (np.sin(np.linspace(0, 2 * np.pi, 400)) + [[0.0], [gap]]))
+    draws["sd"] = np.exp(0.1 * (np.sin(np.linspace(0, 2 * np.pi, 400)) + np.array([[0.0], [gap]])))
     short = jd.sample(0, BOTH, DATA, chains=2, warmup=16, draws=20)
     slow = dataclasses.replace(
         short, draws=draws, log_posterior=np.zeros(shape), stats={"acceptance": np.full(shape, 0.8)}
