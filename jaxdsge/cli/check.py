@@ -4,7 +4,6 @@ import argparse
 import itertools
 import sys
 import warnings
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from jaxdsge.cli.common import add_model_arguments, model_from
@@ -46,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     params = model.default_params()
     print(f"{model!r}; {'linear' if model.is_linear else 'linearised'}")
     if model.file_options.notes:
-        print("\nNotes on the file", *_folded(model.file_options.notes), sep="\n  ")
+        print("\nNotes on the file", *_folded(model.file_options), sep="\n  ")
     if model.observables and (words := filter_in_words(model)):
         print(words)
     if problem := _data_problem(model):
@@ -59,12 +58,14 @@ def run(args: argparse.Namespace) -> int:
     return 0 if verdict.startswith("OK") else 1
 
 
-def _folded(notes: Sequence[str]) -> list[str]:
-    """Long runs of skipped MATLAB code share one note, so that they do not bury the others."""
-    folded = []
-    for is_code, group in itertools.groupby(notes, lambda note: _SKIPPED_CODE in note):
+def _folded(options: "FileOptions") -> list[str]:
+    """Long runs of harmless MATLAB code share one note, so that they do not bury the others."""
+    folded, warned = [], set(options.warned_notes)
+    for is_harmless, group in itertools.groupby(
+        options.notes, lambda note: _SKIPPED_CODE in note and note not in warned
+    ):
         run = list(group)
-        if is_code and len(run) > _LONGEST_RUN:
+        if is_harmless and len(run) > _LONGEST_RUN:
             last = run[-1].partition(_SKIPPED_CODE)[0]
             run[1:] = [f"  and {len(run) - 1} more MATLAB statements, up to {last}"]
         folded += run

@@ -118,11 +118,16 @@ def _model(file: ModFile, options: FileOptions, defines: Mapping[str, str]) -> M
         checks.check_balanced_growth(file, model, arguments["equations"])
     checks.check_qz_criterium(file, model)
     options = _with_usable_mode_file(file, model, options)
-    notes = (f"{file.source.where(note.at)}: {note.text}" for note in sorted(file.notes))
+    notes, warned = _written_notes(file), _written_notes(file, only_warned=True)
     return model.replace(
-        file_options=dataclasses.replace(options, notes=tuple(dict.fromkeys(notes))),
+        file_options=dataclasses.replace(options, notes=notes, warned_notes=warned),
         derived_values=_derived_values(file, model),
     )
+
+
+def _written_notes(file: ModFile, only_warned: bool = False) -> tuple[str, ...]:
+    chosen = (note for note in sorted(file.notes) if note.warn or not only_warned)
+    return tuple(dict.fromkeys(f"{file.source.where(note.at)}: {note.text}" for note in chosen))
 
 
 def _derived_values(file: ModFile, model: Model) -> list[DerivedValue]:
@@ -328,7 +333,7 @@ def _note_steady_file(file: ModFile, blocks: Blocks, estimated: Mapping[str, Par
 
 def _warn(file: ModFile) -> None:
     notes = sorted(set(file.notes))
-    lines = list(dict.fromkeys(f"{file.source.where(n.at)}: {n.text}" for n in notes if n.warn))
+    lines = list(_written_notes(file, only_warned=True))
     if len(lines) > MAX_WARNED:
         lines[MAX_WARNED:] = [f"and {len(lines) - MAX_WARNED} more"]
     if others := list(dict.fromkeys(file.source.where(note.at) for note in notes if not note.warn)):

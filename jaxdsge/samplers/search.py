@@ -14,8 +14,8 @@ from jaxdsge.samplers.ruggedness import late_gains
 from jaxdsge.samplers.target import Target, draw_prior, host_generator
 from jaxdsge.samplers.threads import on_all_hosts
 
-# Budgets count gradients, not seconds, so that a seed gives the same mode on any number of cores.
 _CLEARLY_LOWER = 5.0  # log points below the highest peak
+# Budgets count gradients, not seconds, so that a seed gives the same mode on any number of cores.
 _ROUND = 4  # starts
 _PATIENCE_STARTS, _PATIENCE_GRADIENTS = 24, 3500  # since the last gain
 _MOST_GRADIENTS = 60_000

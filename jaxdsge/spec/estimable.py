@@ -67,6 +67,7 @@ class FileOptions:
     ] = ()  # conditional_forecast_paths: (period, variable, level)
     controlled_shocks: tuple[str, ...] = ()  # controlled_varexo
     moments: MomentOptions | None = None  # of method_of_moments
+    warned_notes: tuple[str, ...] = ()  # those of `notes` that may change the results
 
 
 def _default(value: T) -> T:

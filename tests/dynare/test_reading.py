@@ -222,3 +222,16 @@ def test_check_sums_up_a_long_run_of_matlab_code(tmp_path, capsys):
         "  line 53: skipped simul",
         "  line 54: skipped MATLAB code: figure",
     ]
+
+
+def test_check_shows_a_skipped_change_of_a_parameter_among_plots(tmp_path, capsys):
+    plots = "plot(1)\n" * 5
+    (tmp_path / "ar.mod").write_text(
+        "var y; varexo e; parameters rho; rho = 0.5;\nmodel; y = rho*y(-1) + e; end; stoch_simul(order=1);\n"
+        f"{plots}set_param_value('rho', 0.9)\n{plots}"
+    )
+    assert main(["check", str(tmp_path / "ar.mod")]) == 0
+    out = capsys.readouterr().out
+    assert "line 8: skipped MATLAB code: set_param_value('rho', 0.9), which comes after the first" in out
+    assert "and 4 more MATLAB statements, up to line 7" in out
+    assert "and 4 more MATLAB statements, up to line 13" in out
