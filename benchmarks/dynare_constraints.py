@@ -163,6 +163,7 @@ def main() -> None:
             "constraints",
             "periods at a bound",
             "paths",
+            "observed",
             "periods filtered",
             "piecewise Kalman",
             "inversion",
@@ -173,13 +174,12 @@ def main() -> None:
         try:
             found = compared(Path(name), series.split(",") if series else None)
         except (jd.JaxdsgeError, RuntimeError) as error:
-            table.rows.append((f"`{Path(name).stem}`", "", "", plain_text(str(error)[-200:]), "", "", ""))
+            table.rows.append((f"`{Path(name).stem}`", "", "", plain_text(str(error)[-200:]), *[""] * 4))
         else:
             gaps = [f"{found['gaps'][k]:.0e}" if k in found["gaps"] else "" for k in ("kalman", "inversion")]
             counts = str(found["constraints"]), f"{found['binding']} of {PERIODS}"
-            table.rows.append(
-                (f"`{Path(name).stem}`", *counts, f"{found['error']:.0e}", str(found["filtered"]), *gaps)
-            )
+            filtered = plain_text(series.replace(",", ", ")), str(found["filtered"])
+            table.rows.append((f"`{Path(name).stem}`", *counts, f"{found['error']:.0e}", *filtered, *gaps))
             kept[Path(name).stem] = found["kept"]
         print(table.rows[-1], flush=True)
     table.notes.append(
