@@ -1,6 +1,6 @@
 """Solve and estimate DSGE models in JAX.
 
-Importing this package turns on JAX's 64-bit floats, and quicker compilation, for the whole process. Names
+Importing this package turns on JAX's 64-bit floats for the whole process. Names
 load on first use, so that the command line starts, and can choose its devices, before JAX does.
 """
 

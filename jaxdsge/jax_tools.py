@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.interpreters import ad
 from jax.typing import ArrayLike
 
 from jaxdsge.errors import JaxdsgeError
@@ -18,8 +19,6 @@ EitherArray = Array | np.ndarray
 MatrixLike = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
 Key = Array | int  # jax.random.key(...), or a seed
 Tree = TypeVar("Tree")
-
-without_stand_bys = jax.make_user_context(default_value=False)
 
 
 def as_key(key: Key) -> Array:
@@ -60,14 +59,7 @@ def _any_in_batch_rule(size: int, batched: Any, flag: Array) -> tuple[Array, boo
 
 
 def replace_if(needed: Array, compute: Callable[[], Tree], current: Tree) -> Tree:
-    """`compute()` where `needed`, else `current`; under `vmap` it runs only if some member needs it.
-
-    `compute` is a stand-by: seldom needed, and slow to compile. `without_stand_bys`, NaN takes its place.
-    """
-    if without_stand_bys.value:
-        return jax.tree.map(
-            lambda x: jnp.where(needed, jnp.nan, x) if jnp.result_type(x).kind == "f" else x, current
-        )
+    """`compute()` where `needed`, else `current`; under `vmap` it runs only if some member needs it."""
     return lax.cond(_any_in_batch(needed), lambda: select(needed, compute(), current), lambda: current)
 
 
@@ -88,38 +80,10 @@ def inner_product(gradient: Any, tangent: Any) -> Array:
     return sum((jnp.sum(g * t) for g, t in pairs), jnp.zeros(()))
 
 
-def in_chunks(function: Callable[..., Tree], limit: int | None) -> Callable[..., Tree]:
-    """`function` of arrays, which under `vmap` takes at most `limit` members at a time."""
-    if limit is None:
-        return function
-    function = jax.jit(function)
-    chunked = jax.custom_batching.custom_vmap(lambda *args: function(*args))
-
-    @chunked.def_vmap
-    def rule(size: int, batched: list[bool], *args: Array) -> tuple[Tree, Any]:
-        def run(members: Array | slice) -> Tree:
-            chunk = (arg[members] if varies else arg for arg, varies in zip(args, batched, strict=True))
-            return jax.vmap(function, [0 if varies else None for varies in batched])(*chunk)
-
-        if size <= limit:
-            results = run(slice(None))
-        else:
-            count = -(-size // limit)
-            # Repeats fill the last chunk, so that one shape is compiled.
-            chunks = lax.map(run, np.resize(np.arange(size), (count, -(-size // count))))
-            results = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:size], chunks)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return chunked
-
-
-def minus_infinity_on_failure(
-    function: Callable[..., Array], chunk: int | None = None
-) -> Callable[..., Array]:
+def minus_infinity_on_failure(function: Callable[..., Array]) -> Callable[..., Array]:
     """Wrap a scalar function of float arrays so that a value that is not finite is -inf with zero gradient.
 
-    Masking the value alone would let NaN into the gradient, and from there into a whole batch. `chunk`
-    limits how many values are computed at once under `vmap`.
+    Masking the value alone would let NaN into the gradient, and from there into a whole batch.
     """
     function = jax.jit(function)  # so that the value and its derivatives share one trace
 
@@ -129,27 +93,19 @@ def minus_infinity_on_failure(
 
     def jvp(args: Any, tangents: Any) -> tuple[Array, Array]:
         moving = tuple(i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero))
-
-        def masked_with_gradient(*args: Array) -> tuple[Array, Any]:
-            value, gradient = jax.value_and_grad(function, moving)(*args)
-            failed = jnp.full_like(value, -jnp.inf), jax.tree.map(jnp.zeros_like, gradient)
-            return select(jnp.isfinite(value), (value, gradient), failed)
-
-        # A gradient takes several times the memory. Higher derivatives go round the chunks.
-        with_gradient = jax.custom_jvp(
-            lambda *a: in_chunks(masked_with_gradient, chunk and -(-chunk // 4))(*a)
-        )
-        with_gradient.defjvp(functools.partial(_moving_jvp, masked_with_gradient), symbolic_zeros=True)
-        value, gradient = with_gradient(*args)
+        value, gradient = jax.value_and_grad(function, moving)(*args)
+        failed = jnp.full_like(value, -jnp.inf), jax.tree.map(jnp.zeros_like, gradient)
+        value, gradient = select(jnp.isfinite(value), (value, gradient), failed)
         return value, inner_product(gradient, [tangents[i] for i in moving])
 
-    guarded = jax.custom_jvp(lambda *args: in_chunks(masked, chunk)(*args))
+    guarded = jax.custom_jvp(masked)
     guarded.defjvp(jvp, symbolic_zeros=True)
     return guarded
 
 
-def _moving_jvp(function: Callable[..., Tree], args: Any, tangents: Any) -> tuple[Tree, Tree]:
-    moving = {i: tangent for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)}
+def jvp_of_moving(function: Callable[..., Tree], args: Any, tangents: Any) -> tuple[Tree, Tree]:
+    """`jax.jvp` in those arguments whose tangents are not known to be zero."""
+    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero | ad.Zero)}
 
     def of_moving(values: dict[int, Array]) -> Tree:
         return function(*(values.get(i, arg) for i, arg in enumerate(args)))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.jax_tools import replace_if
 
 SMALL, LARGE = 1e-5, 1e3  # a matrix with all its entries between these is ordinary
@@ -25,7 +26,6 @@ class _Fit(NamedTuple):
     done: Array
 
 
-@functools.partial(jax.jit, static_argnames="always")
 def equilibrate(magnitudes: Array, forcing: Array, *, always: bool = False) -> tuple[Array, Array]:
     """Powers of two, `rows` and `columns`, that bring `rows[:, None] * magnitudes * columns` near 1.
 
@@ -36,7 +36,16 @@ def equilibrate(magnitudes: Array, forcing: Array, *, always: bool = False) -> t
     `forcing` is the size of each row's shocks or constants. It tells a variable that is small from one that
     depends only weakly on the others. Unless `always`, an ordinary matrix keeps its units at next to no cost.
     """
-    magnitudes, forcing = lax.stop_gradient((magnitudes, forcing))
+    results = [floats(len(magnitudes))] * 2
+    routine = Routine(
+        "equilibrate", lambda *given: _fitted(*given[:2], always), results, has_derivative=False
+    )
+    rows, columns = routine(*lax.stop_gradient((magnitudes, forcing)), np.array(always))
+    return rows, columns
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _fitted(magnitudes: Array, forcing: Array, always: bool) -> tuple[Array, Array]:
     n = len(magnitudes)
     is_forcing = np.arange(n + 1) == n
 

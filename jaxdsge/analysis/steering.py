@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.dense import inverse
+from jaxdsge.engine.dense import inverse
 
 _SWEEPS = 30
 

@@ -15,12 +15,13 @@ from jaxdsge.analysis.scores import Predictive, autoregression, diebold_mariano,
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.compiler.steps import step
+from jaxdsge.engine.packing import Packing
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.estimation import origins
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, without_diffuse_part
 from jaxdsge.samplers import Estimate
-from jaxdsge.samplers.compiled import CompiledDensity, Packing
+from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.samplers.progress import status_line
 from jaxdsge.samplers.ranges import Ranges
@@ -235,8 +236,11 @@ def _predictive(
         np.array([read.index(name) for name in names]),
         [],
     )
+    assert isinstance(sample, Sample)
     for vector in vectors:
-        *moments, is_sound = _ahead(stage, *density.first_stage(vector), sample, columns, horizon)
+        *moments, is_sound = _ahead(
+            stage, *density.first_stage(vector), sample.without_plan, columns, horizon
+        )
         if not is_sound:
             reason = explain(model, model.from_vector(vector), known)
             raise ModelError(f"{model.name} has no forecast from {known.dates[-1]}. {reason}")
@@ -248,13 +252,13 @@ def _predictive(
     return Predictive(means + taken_out, covs)
 
 
-@step(0, 1, 5, lacks_stand_by=lambda found: ~found[2])
+@step(0, 1, 5)
 def _ahead(
     stage: FilterStage, packing: Packing, packed: Array, sample: Sample, columns: Array, horizon: int
 ) -> tuple[Array, Array, Array]:
     """The filter's own forecasts of the empty rows after the data, measurement errors included."""
     zeros = sample._replace(y=jnp.zeros_like(sample.y))
-    system, offset = stage.system_and_data(packing.unpacked(packed)[1], zeros)
+    system, offset = stage.system_and_data(packing.unpacked(packed), zeros)
     y = jnp.add(sample.y, offset)
     system, m = with_diffuse_phase(system, sample.phase, y), system.sizes[0]
     steps, regular = filter_steps(system, sample.phase, y)

@@ -1,8 +1,4 @@
-"""What works round XLA: its settings, and small operations joined into single CPU kernels.
-
-Numerical code needs only `dense`'s inverse and whitening, `scalars.with_scalars_fused`,
-`division.exact_quotient` and `rounding.with_disturbed_terms`. Each gives what the plain mathematics would;
-the other files serve them.
+"""What XLA compiles on a CPU, beside the engine: programs that are kept, and the steps of calculations.
 
 Nothing is imported here, because `settings` must run before JAX is loaded.
 """

@@ -13,6 +13,8 @@ import jaxlib
 import numpy as np
 from jax.tree_util import PyTreeDef
 
+from jaxdsge.engine import library
+
 # Settings of JAX that change what a function is traced to.
 _SETTINGS = (
     "jax_enable_x64",
@@ -27,7 +29,7 @@ def digest(*values: object) -> str:
     """Of plain data, and of the library, JAX and the processor that would compile it."""
     settings = [str(jax.config.values.get(name)) for name in _SETTINGS]
     total = hashlib.sha256()
-    for word in _words((_installation(), os.environ.get("XLA_FLAGS"), settings, values)):
+    for word in _words((_installation(), library.in_use(), os.environ.get("XLA_FLAGS"), settings, values)):
         total.update(len(word).to_bytes(8, "little") + word)
     return total.hexdigest()
 

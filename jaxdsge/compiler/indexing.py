@@ -1,10 +1,7 @@
 """Entries and transposes for the bodies of loops. Indices must be in range: a check would cost a kernel."""
 
-import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
-
-from jaxdsge.compiler.fusion import as_one_kernel
 
 
 def entry(table: ArrayLike, index: ArrayLike) -> Array:
@@ -15,23 +12,6 @@ def entry(table: ArrayLike, index: ArrayLike) -> Array:
 def with_entry(table: Array, index: ArrayLike, value: Array) -> Array:
     """`table.at[index].set(value)`."""
     return lax.dynamic_update_index_in_dim(table, value, index, 0, allow_negative_indices=False)
-
-
-def added_to_entry(table: Array, index: ArrayLike, value: Array) -> Array:
-    """`table.at[index].add(value)`."""
-    return table + value if len(table) == 1 else with_entry(table, index, entry(table, index) + value)
-
-
-def rows_of(table: Array, indices: ArrayLike) -> Array:
-    """`table[indices]` of a matrix. XLA would share a few rows of a large table among threads."""
-
-    def gather(table: Array, indices: Array) -> list[Array]:
-        axes = lax.GatherDimensionNumbers((1,), (0,), (0,))
-        return [lax.gather(table, indices, axes, (1, table.shape[1]), mode="promise_in_bounds")]
-
-    indices = jnp.asarray(indices)
-    (rows,) = as_one_kernel(gather, [table, indices.reshape(-1, 1)], [(indices.size, table.shape[1])])
-    return rows.reshape(*indices.shape, -1)
 
 
 def transposed(matrix: Array) -> Array:

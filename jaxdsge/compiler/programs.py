@@ -9,19 +9,16 @@ import collections
 import concurrent.futures
 import contextlib
 import functools
-import math
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-from jax._src import config
 from jax.stages import Compiled, Lowered
 
 from jaxdsge.compiler import kept
 from jaxdsge.compiler.digest import digest
-from jaxdsge.compiler.lanes import Lane
 
 Options = dict[str, Any]
 
@@ -36,7 +33,7 @@ _QUICK: Options = {"xla_backend_optimization_level": 0}
 _MOST_IN_MEMORY = 64
 _SHORT_WAIT = 0.2  # seconds
 # Newer JAX passes large constants beside a program. One that is kept, and found by its text, must hold them.
-_CAN_EMBED = hasattr(config, "embedded_constants_max_bytes")
+_MOST_EMBEDDED = "jax_embedded_constants_max_bytes"
 
 _in_memory: collections.OrderedDict[str, "Program"] = collections.OrderedDict()
 _lock = threading.RLock()
@@ -45,45 +42,21 @@ _chores: set[Callable[[], None]] = set()
 counts: collections.Counter[str] = collections.Counter()
 
 
-class _Built(NamedTuple):
-    compiled: Compiled | None  # None if it came from the disk
-    content: bytes | None  # None if it calls back to Python
-
-
 class Program:
     """A compiled function of arrays of fixed shapes."""
 
-    def __init__(self, make: Callable[[], _Built], shapes: object = None) -> None:
+    def __init__(self, make: Callable[[], Compiled], shapes: object = None) -> None:
         self._shapes = shapes
-        self._by_lane: dict[Lane, Compiled] = {}
         worker = concurrent.futures.ThreadPoolExecutor(1)
         self._future = worker.submit(make)
         worker.shutdown(wait=False)
 
     @functools.cached_property
-    def _built(self) -> _Built:
+    def compiled(self) -> Compiled:
         while _chores and not concurrent.futures.wait([self._future], _SHORT_WAIT).done:
             with contextlib.suppress(KeyError):  # another thread has taken the last one
                 _chores.pop()()
         return self._future.result()
-
-    @functools.cached_property
-    def compiled(self) -> Compiled:
-        return self._built.compiled or self.on(jax.local_devices()[0])
-
-    @property
-    def can_move(self) -> bool:
-        """Whether it can run in a lane."""
-        return self._built.content is not None
-
-    def on(self, lane: Lane | None) -> Compiled:
-        """For arguments in this lane, or in JAX's own runtime."""
-        if lane is None:
-            return self.compiled
-        if lane not in self._by_lane:
-            assert self._built.content is not None
-            self._by_lane[lane] = kept.from_bytes(self._built.content, lane)
-        return self._by_lane[lane]
 
     @functools.cached_property
     def shapes(self) -> Any:
@@ -101,9 +74,8 @@ def traced_program(function: Callable[..., Any], *arguments: object, quick: bool
     """
     lowered, options = _lowered(function, arguments), _options(quick)
     text = lowered.as_text()
-    # The text says nothing of the Python function behind a callback, nor of constants passed beside it.
-    if "callback" in text or (jax.config.values.get("jax_use_simplified_jaxpr_constants") and not _CAN_EMBED):
-        return Program(lambda: _Built(_compile(lowered, options), None))
+    if "callback" in text:  # which says nothing of the Python function behind it
+        return Program(lambda: _compile(lowered, options))
     name = digest(text, str(lowered.in_tree), str(lowered.out_tree), options)
     return _found(name, lambda: lowered, options)
 
@@ -135,8 +107,13 @@ def _lowered(function: Callable[..., Any], arguments: tuple[object, ...]) -> Low
     def program(*arguments: object) -> object:
         return function(*arguments)
 
-    with config.embedded_constants_max_bytes(sys.maxsize) if _CAN_EMBED else contextlib.nullcontext():
-        return jax.jit(program, keep_unused=True).lower(*arguments)
+    with _lock:
+        before = jax.config.values[_MOST_EMBEDDED]
+        jax.config.update(_MOST_EMBEDDED, sys.maxsize)
+        try:
+            return jax.jit(program, keep_unused=True).lower(*arguments)
+        finally:
+            jax.config.update(_MOST_EMBEDDED, before)
 
 
 def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program:
@@ -144,7 +121,7 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
         if name not in _in_memory:
             if (loaded := kept.load(name)) is not None:
                 counts["loaded"] += 1
-                _in_memory[name] = Program(lambda: _Built(None, loaded))
+                _in_memory[name] = Program(lambda: kept.from_bytes(loaded))
             else:
                 counts["compiled"] += 1
                 lowered = lower()
@@ -157,10 +134,12 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
         return _in_memory[name]
 
 
-def _compiled(name: str, lowered: Lowered, options: Options) -> _Built:
+def _compiled(name: str, lowered: Lowered, options: Options) -> Compiled:
     program = _compile(lowered, options)
-    kept.save(name, content := kept.as_bytes(program))
-    return _Built(program, content)
+    # A program that came back from JAX's own cache cannot be saved again. That cache then keeps it instead.
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        kept.save(name, kept.as_bytes(program))
+    return program
 
 
 def _options(quick: bool) -> Options:
@@ -168,12 +147,10 @@ def _options(quick: bool) -> Options:
 
 
 def _compile(lowered: Lowered, options: Options) -> Compiled:
-    # A program that came back from JAX's own cache cannot be saved again, so it must never go there.
-    with config.persistent_cache_min_compile_time_secs(math.inf):
-        try:
-            return lowered.compile(options)
-        except (jax.errors.JaxRuntimeError, ValueError):
-            return lowered.compile({name: value for name, value in options.items() if _is_known(name)})
+    try:
+        return lowered.compile(options)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return lowered.compile({name: value for name, value in options.items() if _is_known(name)})
 
 
 @functools.cache

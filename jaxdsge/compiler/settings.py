@@ -1,11 +1,9 @@
 """Settings of XLA, which must be made before JAX computes anything. One that the user has made stays."""
 
-import contextlib
 import importlib.metadata
 import os
 import sys
 import warnings
-from collections.abc import Iterator
 
 from jaxdsge.errors import JaxdsgeWarning
 
@@ -13,27 +11,19 @@ _THREADS = "PJRT_NPROC"
 # Tells a size set here, perhaps by a parent process, from the user's own.
 _OUR_THREADS = "JAXDSGE_PJRT_NPROC"
 MAX_THREADS = 256
-_OPTIONS_FLAG = "--xla_backend_extra_options"
-# XLA ignores an option here that it does not know, whereas an unknown flag would abort the process.
-_QUICK = (
-    "xla_cpu_disable_new_fusion_emitters",
-    "xla_cpu_disable_loop_unrolling",
-    "xla_cpu_disable_slp_vectorizer",
-)
 
 
 def configure_xla() -> None:
     """Make the settings, and warn if JAX has already started without them."""
     before = dict(os.environ)
     size_thread_pool()
-    prefer_quick_compilation()
     run_on_the_calling_thread()
     # JAX has no public way to ask this that would not itself start it.
     has_started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", lambda: False)
     if has_started() and os.environ != before:
         warnings.warn(
-            "JAX computed something before jaxdsge was imported, too late for jaxdsge's settings: compiling "
-            "will be slower, and batches can hang under JAX 0.10. Restart Python and import jaxdsge first.",
+            "JAX computed something before jaxdsge was imported, too late for jaxdsge's settings: small "
+            "programs will run slower, and batches can hang under JAX 0.10. Restart Python and import jaxdsge first.",
             JaxdsgeWarning,
             stacklevel=3,
         )
@@ -61,28 +51,9 @@ def size_thread_pool(cores: int | None = None, several_hosts: bool = False) -> N
         os.environ.pop(_THREADS, None)
 
 
-@contextlib.contextmanager
-def pool_of_one_thread() -> Iterator[None]:
-    """For a runtime that is made meanwhile."""
-    before, os.environ[_THREADS] = os.environ.get(_THREADS), "1"
-    try:
-        yield
-    finally:
-        del os.environ[_THREADS]
-        os.environ.update({} if before is None else {_THREADS: before})
-
-
 def run_on_the_calling_thread() -> None:
     """Handing a program to another thread, and waiting for it, takes longer than a small model's gradient."""
     if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
         os.environ["JAX_CPU_ENABLE_ASYNC_DISPATCH"] = "0"
         if "jax" in sys.modules:
             sys.modules["jax"].config.update("jax_cpu_enable_async_dispatch", False)
-
-
-def prefer_quick_compilation() -> None:
-    """Skip optimisations that cost much time in these programs of many small kernels, and gain none."""
-    given = os.environ.get("XLA_FLAGS", "")
-    # Without a leading dash, XLA reads the variable as the name of a file of flags.
-    if _OPTIONS_FLAG not in given and given.lstrip()[:1] in ("", "-"):
-        os.environ["XLA_FLAGS"] = f"{given} {_OPTIONS_FLAG}={','.join(_QUICK)}".strip()

@@ -14,17 +14,19 @@ from typing import Any, Generic, TypeVar
 import jax
 import numpy as np
 from jax import Array, ShapeDtypeStruct, lax
-from jax._src.core import trace_state_clean
+from jax.extend import core
 from jax.tree_util import PyTreeDef
 
 from jaxdsge.compiler.digest import digest
 from jaxdsge.compiler.programs import Program, library_program, traced_program
-from jaxdsge.jax_tools import without_stand_bys
+from jaxdsge.engine import library
 
 Found = TypeVar("Found")
 
 _functions: dict[str, Callable[..., Any]] = {}
 _lock = threading.RLock()
+with jax.core.eval_context(), core.take_current_trace() as _NO_TRANSFORMATION:
+    pass
 
 
 @jax.tree_util.register_dataclass
@@ -49,22 +51,10 @@ class _Static:
 class Step(Generic[Found]):
     """A function whose arguments are given by position. See `step`."""
 
-    def __init__(
-        self,
-        function: Callable[..., Found],
-        static: tuple[int, ...],
-        lacks_stand_by: Callable[[Found], Array] | None,
-        runs_often: bool,
-    ) -> None:
+    def __init__(self, function: Callable[..., Found], static: tuple[int, ...], runs_often: bool) -> None:
         self._runs_often = runs_often
         self._name, self._static = f"{function.__module__}.{function.__qualname__}", static
-        self._jitted, self._has_stand_bys = jax.jit(function, static_argnums=static), bool(lacks_stand_by)
-
-        def with_verdict(*arguments: object) -> tuple[Found, Array | bool]:
-            found = function(*(a.value if isinstance(a, _Static) else a for a in arguments))
-            return found, lacks_stand_by is not None and lacks_stand_by(found)
-
-        _functions[self._name] = with_verdict
+        self._jitted, _functions[self._name] = jax.jit(function, static_argnums=static), function
         functools.update_wrapper(self, function)  # type: ignore[arg-type]
 
     def __call__(self, *arguments: object) -> Found:
@@ -74,30 +64,22 @@ class Step(Generic[Found]):
             [_Static(argument) if i in self._static else argument for i, argument in enumerate(arguments)]
         )
         if _is_tracing():
-            return _run((self._name, structure, True), *leaves)[0]
+            return _run((self._name, structure), *leaves)
         leaves = [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         with _lock:
-            program = _program((self._name, structure, not self._has_stand_bys), shapes, self._runs_often)
+            program = _program((self._name, structure), shapes, self._runs_often, library.in_use())
         if any(isinstance(leaf, ShapeDtypeStruct) for leaf in leaves):
-            return jax.tree.map(_shape_of, program.shapes[0])
-        found, lacking = program(*leaves)
-        if self._has_stand_bys and np.asarray(lacking).any():
-            with _lock:
-                program = _program((self._name, structure, True), shapes, False)
-            found, _ = program(*leaves)
-        return found
+            return jax.tree.map(_shape_of, program.shapes)
+        return program(*leaves)
 
 
-def step(
-    *static: int, lacks_stand_by: Callable[[Any], Array] | None = None, runs_often: bool = False
-) -> Callable[[Callable[..., Found]], Step[Found]]:
+def step(*static: int, runs_often: bool = False) -> Callable[[Callable[..., Found]], Step[Found]]:
     """As `jax.jit` with these `static` arguments, for a top-level function that makes no callback.
 
-    With `lacks_stand_by` it is compiled without stand-bys, and again with them if a result calls for that.
     A call on a single member is compiled without optimisation, unless the step `runs_often`.
     """
-    return lambda function: Step(function, static, lacks_stand_by, runs_often)
+    return lambda function: Step(function, static, runs_often)
 
 
 def begin_compiling(steps: Callable[..., object], *arguments: object) -> None:
@@ -107,19 +89,22 @@ def begin_compiling(steps: Callable[..., object], *arguments: object) -> None:
 
 
 def _is_tracing() -> bool:
-    return not trace_state_clean() or jax.config.values["jax_disable_jit"]
+    with core.take_current_trace() as trace:
+        return trace is not _NO_TRANSFORMATION or jax.config.values["jax_disable_jit"]
 
 
 def _shape_of(array: Array | ShapeDtypeStruct) -> ShapeDtypeStruct:
     return ShapeDtypeStruct(array.shape, array.dtype)
 
 
-# The function's name, the structure of its arguments with the static ones, and whether it has its stand-bys.
-_Call = tuple[str, PyTreeDef, bool]
+# The function's name, and the structure of its arguments with the static ones.
+_Call = tuple[str, PyTreeDef]
 
 
 @functools.lru_cache(maxsize=128)
-def _program(call: _Call, shapes: tuple[tuple[tuple[int, ...], np.dtype], ...], runs_often: bool) -> Program:
+def _program(
+    call: _Call, shapes: tuple[tuple[tuple[int, ...], np.dtype], ...], runs_often: bool, _: bool
+) -> Program:
     leaves = [ShapeDtypeStruct(*shape) for shape in shapes]
     quick = not runs_often and all(
         each.quick for each in jax.tree.unflatten(call[1], leaves) if isinstance(each, Batch)
@@ -131,17 +116,17 @@ def _program(call: _Call, shapes: tuple[tuple[tuple[int, ...], np.dtype], ...], 
     return library_program(_run, call, *leaves, quick=quick)
 
 
-def _run(call: _Call, *leaves: Array) -> tuple[Any, Array | bool]:
-    name, structure, with_stand_bys = call
+def _run(call: _Call, *leaves: Array) -> Any:
+    name, structure = call
     arguments = jax.tree.unflatten(structure, leaves)
     batches = {i: argument for i, argument in enumerate(arguments) if isinstance(argument, Batch)}
+    arguments = [argument.value if isinstance(argument, _Static) else argument for argument in arguments]
 
-    def of_member(member: dict[int, object]) -> tuple[Any, Array | bool]:
-        with without_stand_bys(not with_stand_bys):
-            return _functions[name](*(member.get(i, argument) for i, argument in enumerate(arguments)))
+    def of_member(member: dict[int, object]) -> Any:
+        return _functions[name](*(member.get(i, argument) for i, argument in enumerate(arguments)))
 
     if not batches:
         return of_member({})
     first, members = batches[min(batches)], {i: batch.members for i, batch in batches.items()}
-    found, lacking = lax.map(of_member, members) if first.in_turn else jax.vmap(of_member)(members)
-    return dataclasses.replace(first, members=found), lacking
+    found = lax.map(of_member, members) if first.in_turn else jax.vmap(of_member)(members)
+    return dataclasses.replace(first, members=found)

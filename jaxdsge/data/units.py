@@ -2,18 +2,16 @@
 
 import warnings
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeWarning
-from jaxdsge.filters import StateSpace
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.system.filter_problem import first_order_stages, series_in_use
-from jaxdsge.system.outliers import solved_at
+from jaxdsge.system.phase_matrices import PhaseMatrices, phase_matrices
 
 DRAWS = 64
 MIN_OBSERVATIONS = 8
@@ -85,7 +83,7 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
 
 
 class _Solver:
-    """The state space of the `series` that the data hold. The model's own code is not compiled again."""
+    """The system of the `series` that the data hold. The model's own code is not traced again."""
 
     def __init__(self, model: Model, data: Data) -> None:
         changes = [
@@ -100,16 +98,9 @@ class _Solver:
         self.series = series_in_use(model, data)
         self._density = CompiledDensity(first_order_stages(model, data), free, Ranges.of(free))
 
-    def solved(self, vectors: np.ndarray, phase: int) -> list[StateSpace]:
+    def solved(self, vectors: np.ndarray, phase: int) -> list[PhaseMatrices]:
         """At those vectors that have a solution, in the data's first (0) or last (-1) phase."""
-        # A few draws that need the solver's stand-bys are not worth the wait for those to compile.
-        for complete in (False, True):
-            found = [solved_at(self._density, vector, complete) for vector in vectors]
-            spaces = jax.device_get([each.spaces[phase] for each, lacking in found if not lacking])
-            solved = [space for space in spaces if space.status == 0]
-            if len(found) - len(spaces) <= len(solved):
-                break
-        return solved
+        return [found for vector in vectors if (found := phase_matrices(self._density, vector, phase))]
 
 
 def _prior_samples(model: Model, solver: _Solver, periods: int) -> np.ndarray:
@@ -137,32 +128,26 @@ def _normal(random: np.random.Generator, cov: np.ndarray, count: int) -> np.ndar
     return sd * random.multivariate_normal(np.zeros(len(cov)), correlation, count, check_valid="ignore")
 
 
-def _simulated(random: np.random.Generator, space: StateSpace, periods: int) -> np.ndarray:
+def _simulated(random: np.random.Generator, system: PhaseMatrices, periods: int) -> np.ndarray:
     """In NumPy, since so few samples would not repay compilation."""
-    shocks, errors = (_normal(random, np.asarray(cov), periods) for cov in (space.shock_cov, space.error_cov))
-    transition, design = np.asarray(space.transition), np.asarray(space.design)
-    forcing, lagged = space.constant + shocks @ space.impact.T, np.flatnonzero(transition.any(axis=0))
+    m = len(system.loading) - system.loading.shape[1]
+    forcing = system.constant + _normal(random, system.noise_cov, periods)
     # Each pass doubles the number of earlier periods that a row has summed.
-    carried, power, reach = np.array(forcing)[:, lagged], transition[np.ix_(lagged, lagged)].T, 1
+    states, power, reach = forcing[:, m:].copy(), system.loading[m:].T, 1
     while reach < periods:
-        carried[reach:] += carried[:-reach] @ power
+        states[reach:] += states[:-reach] @ power
         power, reach = power @ power, 2 * reach
-    from_before = np.pad(carried[:-1], ((1, 0), (0, 0))) @ (design @ transition[:, lagged]).T
-    return np.asarray(
-        space.intercept + from_before + forcing @ design.T + shocks @ space.shock_design.T + errors
-    )
+    return forcing[:, :m] + np.pad(states[:-1], ((1, 0), (0, 0))) @ system.loading[:m].T
 
 
 def _warn_if_far_from_wide_start(model: Model, data: Data, solver: _Solver) -> None:
     """A wide start is still a distribution, and the estimates bend to reach data that lie outside it."""
     if not (solved := solver.solved(np.array([[p.value for p in model.free_parameters]]), 0)):
         return
-    space = solved[0]
-    first = data.to_pandas()[list(solver.series)].to_numpy()[0] - np.asarray(space.intercept)
-    design, direct = np.asarray(space.design), np.asarray(space.shock_design)
-    variance = np.diag(model.wide_start * design @ design.T + direct @ np.asarray(space.shock_cov) @ direct.T)
+    system, m = solved[0], len(solver.series)
+    first = data.to_pandas()[list(solver.series)].to_numpy()[0] - system.constant[:m]
     with np.errstate(all="ignore"):
-        distances = np.abs(first) / np.sqrt(variance + np.diag(np.asarray(space.error_cov)))
+        distances = np.abs(first) / np.sqrt(np.diag(system.noise_cov)[:m])
     for name, distance in zip(solver.series, distances, strict=True):
         if distance > _FAR_FROM_START and name not in model.observable_starts:
             message = (

@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import require_float64
-from jaxdsge.samplers.compiled import Stages
 from jaxdsge.samplers.ranges import Ranges
+from jaxdsge.samplers.stages import Stages
 from jaxdsge.samplers.target import Target
 from jaxdsge.spec import DataLike, Estimable, Model, Params
 from jaxdsge.system import log_posterior

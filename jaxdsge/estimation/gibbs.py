@@ -17,13 +17,14 @@ from jax import Array
 
 from jaxdsge.compiler.programs import traced_program
 from jaxdsge.compiler.steps import step
+from jaxdsge.engine.packing import Packing
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.mode import require_finite
 from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.samplers import Mode, Sampling, scale_draws
 from jaxdsge.samplers.climbing import Climber
-from jaxdsge.samplers.compiled import CompiledDensity, Packing
+from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.peaks import describe, real_line_normal
 from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.ranges import Ranges
@@ -61,25 +62,25 @@ def check_sampling(model: Model, data: Data, sampling: Sampling, **others: objec
 
 def standardised_shocks(
     stage: FilterStage, packing: Packing, packed: Array, sample: Sample, key: Array | None
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """(time, shock): a draw, or without a key the mean, in units of each period's standard deviation.
 
-    Also gives where that is not zero, and the status.
+    Also gives where that is not zero.
     """
-    system, y = stage.system_and_data(packing.unpacked(packed)[1], sample)
+    system, y = stage.system_and_data(packing.unpacked(packed), sample)
     count = len(stage.layout.shocks)
     shocks = smooth_disturbances(system, sample.phase, y, np.arange(system.sizes[1]), key)[0].shocks
     variances = jnp.diagonal(system.shock_cov, axis1=1, axis2=2)[sample.phase, :count]
     sds = jnp.sqrt(jnp.where(variances > 0, variances, 1.0))
-    return jnp.where(system.status == 0, shocks[:, :count], jnp.nan) / sds, variances > 0, system.status
+    return jnp.where(system.status == 0, shocks[:, :count], jnp.nan) / sds, variances > 0
 
 
-@step(0, 1, lacks_stand_by=lambda found: jnp.isnan(found[0]).any(), runs_often=True)
+@step(0, 1, runs_often=True)
 def _drawn_shocks(
     stage: FilterStage, packing: Packing, packed: Array, sample: Sample, words: Array
 ) -> tuple[Array, Array]:
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
-    return standardised_shocks(stage, packing, packed, sample, key)[:2]
+    return standardised_shocks(stage, packing, packed, sample, key)
 
 
 class RandomScales:
@@ -229,7 +230,7 @@ class RandomScales:
     def _effects(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By shock, how far one standard deviation moves the equations; and the other coefficients."""
         packing, packed = self._density.first_stage(vector)
-        by_regime = packing.unpacked(np.asarray(packed))[1]
+        by_regime = packing.unpacked(packed)
         own = by_regime[max(by_regime)]
         direct = np.concatenate([own.equations.shock, own.measurement.shock_design])
         rest = dataclasses.replace(own.equations, shock=None), own.measurement.design, own.error_cov

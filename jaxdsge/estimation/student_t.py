@@ -7,42 +7,32 @@ are still exact.
 """
 
 import functools
-from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import special
 
 from jaxdsge.compiler.steps import step
+from jaxdsge.engine.packing import Packing
 from jaxdsge.estimation.gibbs import RandomScales, standardised_shocks
 from jaxdsge.estimation.mode import require_finite
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.climbing import Climber
-from jaxdsge.samplers.compiled import Packing
 from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.search import search_mode
+from jaxdsge.samplers.stages import Kind
 from jaxdsge.samplers.target import Target
 from jaxdsge.spec import Data, Model
-from jaxdsge.system.filter_problem import FilterStage, Sample, is_final_failure
+from jaxdsge.system.filter_problem import FilterStage, Sample
 
 # Normal quantiles of the prior of the degrees of freedom, over which they are summed out.
 _NODES = np.linspace(-4, 3, 29)
 
 
-class _Means(NamedTuple):
-    shocks: Array
-    seen: Array
-    is_undecided: Array  # for want of a stand-by
-    wants_stand_by: Array
-
-
-@step(0, 1, lacks_stand_by=lambda found: found.wants_stand_by, runs_often=True)
-def _mean_shocks(stage: FilterStage, packing: Packing, packed: Array, sample: Sample, hasty: Array) -> _Means:
-    shocks, seen, status = standardised_shocks(stage, packing, packed, sample, None)
-    is_undecided = jnp.isnan(shocks).any() & ~is_final_failure(status) & jnp.isfinite(packed).all()
-    return _Means(shocks, seen, is_undecided, is_undecided & ~hasty)
+@step(0, 1, runs_often=True)
+def _mean_shocks(stage: FilterStage, packing: Packing, packed: Array, sample: Sample) -> tuple[Array, Array]:
+    return standardised_shocks(stage, packing, packed, sample, None)
 
 
 class StudentScales(RandomScales):
@@ -56,43 +46,37 @@ class StudentScales(RandomScales):
         nodes = zip(self._laws, Ranges.of(self._laws).to_values(real).T, strict=True)
         self._dofs = np.array([np.where(law.fixed, law.value, values) for law, values in nodes])
 
-    def _shocks_at(self, vector: tuple[float, ...], hasty: bool) -> tuple[np.ndarray, np.ndarray, bool]:
+    def _shocks_at(self, vector: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Their means with every scale at 1, so that they depend on the parameters alone."""
         first, sample = self._density.first_stage(np.array(vector)), self._density.stages.data
-        found = _mean_shocks(self._stage, *first, sample, hasty)
-        return self._by_path(found.shocks), self._by_path(found.seen) > 0, bool(found.is_undecided)
-
-    @functools.cached_property
-    def _usually_needs_stand_bys(self) -> bool:
-        return self._implied_shocks(tuple(self._values[: len(self._normal.parameters)]), True)[2]
+        shocks, seen = map(self._by_path, _mean_shocks(self._stage, *first, sample))
+        return shocks, seen > 0
 
     def carried(self, state: np.ndarray, origin: np.ndarray, to: np.ndarray) -> tuple[np.ndarray, float]:
         """A squared scale is (degrees of freedom + squared shock) / chi-square. Keep each chi-square."""
         laws, logs = self._split(state)
         dof = laws[:, None]
-        before, after = (dof + self._implied_shocks(tuple(vector), False)[0] ** 2 for vector in (origin, to))
+        before, after = (dof + self._implied_shocks(tuple(vector))[0] ** 2 for vector in (origin, to))
         moved = logs + np.log(after / before) / 2
         gain = np.sum(dof * (logs - moved + (np.exp(-2 * logs) - np.exp(-2 * moved)) / 2))
         return np.concatenate([laws, moved.ravel()]), float(gain)
 
-    def integrated(self, point: np.ndarray, of: str, hasty: bool) -> tuple[float, np.ndarray]:
+    def integrated(self, point: np.ndarray, of: Kind) -> tuple[float, np.ndarray]:
         """As `CompiledDensity.with_gradient`, but with the scales and their laws roughly integrated out.
 
         It is the posterior given the scales that the shocks imply, with the shocks' normal density exchanged
         for Student's. Those scales also give the right gradient, by Fisher's identity.
         """
         vector = self._normal.ranges.to_values(point) if of in ("search", "real") else point
-        shocks, seen, is_undecided = self._implied_shocks(
-            tuple(vector), hasty and not self._usually_needs_stand_bys
-        )
+        shocks, seen = self._implied_shocks(tuple(vector))
         with np.errstate(over="ignore"):
             squares = shocks**2
         if not np.isfinite(squares).all():
-            return np.nan if hasty and is_undecided else -np.inf, np.zeros(len(point))
+            return -np.inf, np.zeros(len(point))
         of_student, precisions = student_fit(squares, seen, self._dofs)
         of_normal = np.sum(np.log(precisions / (2 * np.pi)) - precisions * squares, where=seen) / 2
         state = np.concatenate([self._split(self.first_state)[0], -np.log(precisions).ravel() / 2])
-        value, gradient = self.density(state).with_gradient(point, of, hasty)
+        value, gradient = self.density(state).with_gradient(point, of)
         return value + of_student - of_normal, gradient
 
     def target(self) -> Target:
@@ -125,10 +109,8 @@ class _Integrated:
         self._scales = scales
         self.stages = scales.density(scales.first_state).stages._replace(is_approximate=True)
 
-    def with_gradient(
-        self, point: np.ndarray, of: str = "posterior", hasty: bool = False
-    ) -> tuple[float, np.ndarray]:
-        return self._scales.integrated(point, of, hasty)
+    def with_gradient(self, point: np.ndarray, of: Kind = "posterior") -> tuple[float, np.ndarray]:
+        return self._scales.integrated(point, of)
 
-    def value(self, point: np.ndarray, of: str = "posterior", hasty: bool = False) -> float:
-        return self.with_gradient(point, of, hasty)[0]
+    def value(self, point: np.ndarray, of: Kind = "posterior") -> float:
+        return self.with_gradient(point, of)[0]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.dense import whitening
+from jaxdsge.engine.dense import whitening
 from jaxdsge.filters.linear_system import CANCELLED, Indices, LinearSystem, in_phase
 from jaxdsge.filters.start import Diffuse
 from jaxdsge.jax_tools import product_without_rounding, without_rounding

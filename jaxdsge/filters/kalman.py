@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdsge.compiler.dense import whitening
 from jaxdsge.compiler.division import exact_quotient
 from jaxdsge.compiler.indexing import transposed
+from jaxdsge.engine.dense import whitening
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.diffuse import estimated, integrated_out, with_diffuse_phase
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.dense import inverse, inverse_and_log_det, whitening
+from jaxdsge.engine.dense import inverse, inverse_and_log_det, whitening
 from jaxdsge.filters.kalman import kalman_update, log_density
 from jaxdsge.filters.pruned import (
     advanced,

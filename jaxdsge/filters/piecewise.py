@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.dense import inverse_and_log_det, whitening
+from jaxdsge.engine.dense import inverse_and_log_det, whitening
 from jaxdsge.filters.kalman import log_density
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.regime_filter import RegimeFilter, filtered_regimes, pinned_series

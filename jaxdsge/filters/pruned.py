@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.dense import inverse
+from jaxdsge.engine.dense import inverse
 from jaxdsge.filters.simulation import square_root
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.solvers.perturbation import Perturbation

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.compiler.dense import inverse
+from jaxdsge.engine.dense import inverse
 from jaxdsge.jax_tools import replace_if
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.solvers.unit_roots import basis_of, unit_root_projector

@@ -99,7 +99,7 @@ def next_plan(
     done = int(state["steps"] - state["window_start"])
     rows = min(-(-length // 8), length - done) if warming else sampling.max_draws - int(state["kept"])
     return HostPlan(
-        density=target.compiled.complete if state.get("needs_stand_bys") else target.compiled,
+        density=target.compiled,
         coordinates=Coordinates(state["coordinates"]),
         method="nuts" if state["nuts"] else str(sampling.method),
         max_depth=sampling.max_depth,
@@ -114,7 +114,6 @@ def next_plan(
         tuned_for=int(state["tuned_for"]) if warming and sampling.proposal == "tuned" else None,
         target_acceptance=float(state["target_acceptance"]),
         jumping=bool(state["jumping"]),
-        hasty=warming and state["windows"] == state["kept"] == 0 and done < length / 4,
         ranges=target.ranges,
         latent=latent,
     )

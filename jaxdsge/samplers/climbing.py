@@ -32,7 +32,6 @@ class End(NamedTuple):
     log_posterior: float
     evaluations: int
     given_up: bool = False  # too low to be worth finishing, and so no peak
-    blocked: bool = False  # by points that only a stand-by could judge
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,24 +57,20 @@ class Climber:
 
     def to_the_top(self, start: np.ndarray, guess: np.ndarray | None = None) -> End:
         """Climb until no step gains. `guess` is a covariance, on the real line, like the posterior's."""
-        first = self._climb(start, guess, None, hasty=True)
-        if not first.blocked:
-            return first
-        second = self._climb(first.vector, guess, None, hasty=False)
-        return second._replace(evaluations=first.evaluations + second.evaluations)
+        return self._climb(start, guess, None)
 
     def explore(self, start: np.ndarray, guess: np.ndarray | None = None, to_beat: float = -np.inf) -> End:
         """Climb to near the top, but give up where the pace would not get near the height `to_beat`."""
-        return self._climb(start, guess, to_beat, hasty=True)
+        return self._climb(start, guess, to_beat)
 
-    def _climb(self, start: np.ndarray, guess: np.ndarray | None, to_beat: float | None, hasty: bool) -> End:
+    def _climb(self, start: np.ndarray, guess: np.ndarray | None, to_beat: float | None) -> End:
         """Two things need another attempt: a fall into a prior's spike, and a stall where the map is flat."""
         ranges, sizes = self.target.ranges, typical_sizes(self.target.parameters, start)
         in_spike, evaluations = np.zeros(len(start), bool), 0
         start = self._moved_inside(start, self._gaps(start) < 1e-6 * sizes, 1e-3 * sizes)
         for attempts_left in reversed(range(3 + self._spikes.any(axis=0).sum())):
-            end = self._follow(ranges.to_real(start), guess, in_spike, to_beat, hasty)
-            value, gradient = self.target.compiled.with_gradient(end.vector, hasty=hasty)
+            end = self._follow(ranges.to_real(start), guess, in_spike, to_beat)
+            value, gradient = self.target.compiled.with_gradient(end.vector)
             evaluations, gaps = evaluations + end.evaluations, self._gaps(end.vector)
             fallen = self._spikes & (gaps < 1e-6 * sizes) & ~in_spike
             with np.errstate(over="ignore", invalid="ignore"):
@@ -86,7 +81,7 @@ class Climber:
             # With its Jacobian, such a parameter has a peak where most of the spike's mass lies.
             in_spike |= fallen.any(axis=0)
             start = self._moved_inside(end.vector, fallen | stalled, 1e-2 * sizes)
-        return end._replace(log_posterior=-np.inf if np.isnan(value) else value, evaluations=evaluations)
+        return end._replace(log_posterior=value, evaluations=evaluations)
 
     def _gaps(self, vector: np.ndarray) -> np.ndarray:
         """(2, parameter): the distances to the lower and the upper bound."""
@@ -103,19 +98,16 @@ class Climber:
         guess: np.ndarray | None,
         in_spike: np.ndarray,
         to_beat: float | None,
-        hasty: bool,
     ) -> End:
         ranges, density = self.target.ranges, self.target.compiled
         method = self.method or functools.partial(optimise.bfgs, guess=guess)
         search = method(real, self.scale, self.iterations)
-        point, heights, last_undecided, given_up = next(search), [-np.inf], -np.inf, False
+        point, heights, given_up = next(search), [-np.inf], False
         watched = self._spikes.any(axis=0) & ~in_spike
         recent: collections.deque[float] = collections.deque(maxlen=_AT_AN_EDGE)
         while True:
-            value, gradient = density.with_gradient(point, "search", hasty)
+            value, gradient = density.with_gradient(point, "search")
             recent.append(value)
-            if np.isnan(value):
-                value, last_undecided = -np.inf, len(heights)
             if in_spike.any():
                 value += ranges.log_slopes(point) @ in_spike
                 gradient = gradient + ranges.jacobian_gradient(point) * in_spike
@@ -138,15 +130,13 @@ class Climber:
             except StopIteration as stop:
                 real = stop.value.position
                 break
-        blocked = last_undecided >= len(heights) - _RECENT
-        return End(ranges.to_values(real), heights[-1], len(heights) - 1, given_up, blocked)
+        return End(ranges.to_values(real), heights[-1], len(heights) - 1, given_up)
 
 
 def _creeps_along_an_edge(recent: Sequence[float], heights: list[float]) -> bool:
-    """Close to an edge only a stand-by can tell, so NaN counts once some points are known to lie beyond."""
     if len(recent) < _AT_AN_EDGE or not heights[-1] - heights[-_AT_AN_EDGE] < _CREEPING:
         return False
-    return bool(np.isfinite(recent).mean() < 0.5 and np.isneginf(recent).mean() >= 0.05)
+    return bool(np.isfinite(recent).mean() < 0.5)
 
 
 def optax_method(optimiser: "Stepper", target: Target) -> Method:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.compiler.programs import Program, traced_program
+from jaxdsge.compiler.host import host_function
 from jaxdsge.samplers.target import Target, typical_sizes
 from jaxdsge.samplers.threads import in_threads
-from jaxdsge.spec.prior_table import Families, prior_table, tabled_log_prior
+from jaxdsge.spec.parameters import JointPrior
 
 # Multiples of a step, and their weights in a first derivative whose error is of fourth order.
 _CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
@@ -24,18 +24,13 @@ _SMALLEST_EIGENVALUE = 1e-9
 
 def prior_derivatives(target: Target, vector: np.ndarray) -> np.ndarray:
     """The log prior's slope and its curvature, each for every parameter."""
-    families, table = prior_table(target.parameters)
-    return np.asarray(_prior_program(families, table.shape)(vector, table))
+    return host_function(_PriorDerivatives(target.parameters), len(vector))(vector).reshape(2, -1)
 
 
-@functools.lru_cache(maxsize=32)
-def _prior_program(families: Families, shape: tuple[int, int]) -> Program:
-    def derivatives(vector: Array, table: Array) -> Array:
+class _PriorDerivatives(JointPrior):
+    def __call__(self, vector: Array) -> Array:
         # The priors are independent, so one product gives the whole diagonal Hessian.
-        gradient = jax.grad(functools.partial(tabled_log_prior, families, table))
-        return jnp.stack(jax.jvp(gradient, (vector,), (jnp.ones_like(vector),)))
-
-    return traced_program(derivatives, np.zeros(shape[1]), np.zeros(shape), quick=True)
+        return jnp.stack(jax.jvp(jax.grad(super().__call__), (vector,), (jnp.ones_like(vector),)))
 
 
 def likelihood_hessian(target: Target, vector: np.ndarray, rough: bool = False) -> np.ndarray:

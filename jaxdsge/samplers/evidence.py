@@ -18,15 +18,13 @@ from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.target import Target
 from jaxdsge.samplers.threads import in_threads
 
-# The log posterior on the real line at each row. If the second argument, `hasty`, is true, it may give NaN
-# where the answer would be slow to come by.
-LogDensities = Callable[[np.ndarray, bool], np.ndarray]
+# The log posterior on the real line at each row.
+LogDensities = Callable[[np.ndarray], np.ndarray]
 
 _COVERAGE = 0.9
 _SHARE_OF_EVALUATIONS = 0.05
 _FEWEST_PROPOSALS, MOST_PROPOSALS = 300, 4000
 _MOST_TO_FIT = 4000
-_NEGLIGIBLE = 0.02  # in log points
 
 
 class Proposals(NamedTuple):
@@ -51,11 +49,11 @@ def estimates_from_chains(
     `with_gradient` names the program that the run has compiled. One process may call this alone.
     """
 
-    def log_densities(points: np.ndarray, hasty: bool) -> np.ndarray:
+    def log_densities(points: np.ndarray) -> np.ndarray:
         def at(point: np.ndarray) -> float:
             if with_gradient:
-                return target.compiled.with_gradient(point, "real", hasty)[0]
-            return target.compiled.value(point, "real", hasty)
+                return target.compiled.with_gradient(point, "real")[0]
+            return target.compiled.value(point, "real")
 
         return np.array(in_threads(at, list(points)))
 
@@ -112,14 +110,7 @@ def bridge_sampling(
         drawn.append(mixture.draw(rng, count // 2))
         log_proposals.append(mixture.log_density(drawn[-1]))
     points, log_proposal = np.concatenate(drawn), np.concatenate(log_proposals)
-    values = log_densities(points, True)
-    if (unknown := np.isnan(values)).any():
-        # A term of the bridge is bounded, so the most that these proposals could change is known.
-        least, most = (
-            _solve_bridge(at_draws, np.where(unknown, bound, values - log_proposal))[0]
-            for bound in (-np.inf, at_draws.max())
-        )
-        values[unknown] = -np.inf if most - least < _NEGLIGIBLE else log_densities(points[unknown], False)
+    values = log_densities(points)
     estimate, error = _solve_bridge(at_draws, values - log_proposal)
     return Bridge(estimate, error, Proposals(points, log_proposal, values)) if math.isfinite(error) else None
 

@@ -32,15 +32,14 @@ def point_at(
     density: CompiledDensity,
     coordinates: Coordinates,
     position: np.ndarray,
-    hasty: bool,
     with_gradient: bool = True,
 ) -> Point:
     real, slopes, curvatures = coordinates.mapped(position)
     if with_gradient:
-        value, gradient = density.with_gradient(real, "real", hasty)
+        value, gradient = density.with_gradient(real, "real")
         gradient = gradient * slopes + curvatures / slopes
     else:
-        value, gradient = density.value(real, "real", hasty), np.zeros(len(position))
+        value, gradient = density.value(real, "real"), np.zeros(len(position))
     is_usable = value > -np.inf and np.isfinite(gradient).all()
     return Point(position, value + np.log(slopes).sum() if is_usable else -np.inf, gradient)
 
@@ -91,7 +90,6 @@ class HostPlan:
     tuned_for: int | None  # steps so far; None after the warm-up
     target_acceptance: float
     jumping: bool
-    hasty: bool  # whether to reject points that need a stand-by, as is harmless early in the warm-up
     ranges: Ranges
     latent: Latent | None
 
@@ -112,7 +110,7 @@ def landing(plan: HostPlan, point: Point, latent: np.ndarray, position: np.ndarr
         if not math.isfinite(log_gain):
             return Landing(Point(position, -np.inf, np.zeros(len(position))), latent, 0.0)
         density = plan.latent.density(latent)
-    end = point_at(density, plan.coordinates, position, plan.hasty, plan.method != "mh")
+    end = point_at(density, plan.coordinates, position, plan.method != "mh")
     return Landing(end, latent, log_gain)
 
 
@@ -125,10 +123,10 @@ class _Step:
         self.evaluations, self.diverging, self.impossible = 0, False, False
         self.accepted = 0.0  # summed over a tree's points
 
-    def visit(self, position: np.ndarray, hasty: bool = False) -> Point:
+    def visit(self, position: np.ndarray) -> Point:
         self.evaluations += 1
         plan = self.plan
-        return point_at(plan.density, plan.coordinates, position, hasty or plan.hasty, plan.method != "mh")
+        return point_at(plan.density, plan.coordinates, position, plan.method != "mh")
 
     def log_weight(self, point: Point, region: int) -> float:
         """The log density of a point together with a region."""
@@ -155,7 +153,7 @@ class _Step:
         momentum = at.momentum + size / 2 * (at.point.gradient @ self.factor)
         gained = (momentum @ momentum - start.momentum @ start.momentum) / 2
         is_wild = not gained < BLOW_UP + len(momentum)
-        point = self.visit(at.point.position + size * (self.factor @ momentum), hasty=is_wild)
+        point = self.visit(at.point.position + size * (self.factor @ momentum))
         if point.log_density == -np.inf:
             self.diverging = is_wild or at.energy - start.energy > BLOW_UP
             self.impossible = not self.diverging
@@ -272,7 +270,7 @@ def _swept(
     position = np.where(
         moved == vector, point.position, plan.coordinates.from_real(plan.ranges.to_real(moved))
     )
-    found = point_at(plan.latent.density(new_state), plan.coordinates, position, False, plan.method != "mh")
+    found = point_at(plan.latent.density(new_state), plan.coordinates, position, plan.method != "mh")
     if found.log_density > -np.inf:
         point, state = found, new_state
     return dataclasses.replace(plan, density=plan.latent.density(state)), point, state

@@ -89,17 +89,7 @@ def is_same_peak(target: Target, first: np.ndarray, second: np.ndarray, lower_he
     if np.all(np.abs(first - second) < 1e-3 * typical_sizes(target.parameters, first)):
         return True
     between = (first + share * (second - first) for share in (0.5, 0.15, 0.85))
-
-    def height(point: np.ndarray) -> float:
-        value = target.compiled.with_gradient(point, hasty=True)[0]
-        # If an end needed a stand-by, that has been compiled.
-        if np.isnan(value) and any(
-            np.isnan(target.compiled.with_gradient(x, hasty=True)[0]) for x in (first, second)
-        ):
-            return target.compiled.with_gradient(point)[0]
-        return value
-
-    return all(height(point) > lower_height - 0.01 for point in between)
+    return all(target.compiled.with_gradient(point)[0] > lower_height - 0.01 for point in between)
 
 
 def ranked(peaks: Sequence[Peak]) -> tuple[Peak, ...]:

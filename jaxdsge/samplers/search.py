@@ -167,7 +167,7 @@ def _further(
             point = np.where(has_prior, wide, point)
         redrawn = rng.permutation(len(base)) < max(len(base) * rng.uniform(0.2, 0.5), 1)
         point = point if is_whole else np.where(redrawn, point, base)
-        if climber.target.compiled.with_gradient(point, hasty=True)[0] > -np.inf:
+        if climber.target.compiled.with_gradient(point)[0] > -np.inf:
             end = climber.explore(point, to_beat=survey.height - NEGLIGIBLE / 2)
             return end._replace(evaluations=end.evaluations + tried)
     return End(base, -np.inf, tried, given_up=True)
@@ -179,7 +179,7 @@ def _from_the_prior(climber: Climber, start: np.ndarray, seed: np.ndarray, numbe
     wanted = 1 if number % 4 == 3 else _CANDIDATES
     for tried in range(1, 201):  # noqa: B007
         point = _scattered(climber, start, rng)
-        if (value := climber.target.compiled.with_gradient(point, hasty=True)[0]) > -np.inf:
+        if (value := climber.target.compiled.with_gradient(point)[0]) > -np.inf:
             found.append((value, point))
         if len(found) == wanted:
             break

@@ -14,8 +14,9 @@ from jax import Array
 from jaxdsge.compiler.programs import library_program
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.jax_tools import Key
-from jaxdsge.samplers.compiled import CompiledDensity, Stages
+from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
+from jaxdsge.samplers.stages import Stages
 from jaxdsge.spec import DataLike, Parameter
 
 

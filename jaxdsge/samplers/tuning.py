@@ -35,7 +35,7 @@ def starting_point(
         shrink = 0.8 ** max(attempt - 3, 0)
         position = peak.centre + scatter * shrink * peak.factor @ rng.standard_normal(size)
         position = position if attempt < 40 else top + (position - top) * 0.9 ** (attempt - 40)
-        point = point_at(target.compiled, coordinates, position, hasty=attempt < 20)
+        point = point_at(target.compiled, coordinates, position)
         # A start far down a cliff would spend the warm-up climbing back.
         height = coordinates.values_and_heights(ranges, position, np.asarray(point.log_density))[1]
         if height > peak.log_posterior - 20 - 3 * size:

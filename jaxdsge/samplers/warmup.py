@@ -27,7 +27,6 @@ _SCATTER = 2.0  # chains start this much wider than the posterior, so that R-hat
 _LENGTHS = (1, 1, 2, 3)  # of the windows, in units of the first
 _MAX_RESTARTS = 5
 _SEARCHING_CHAINS = 4
-_PROBES = 20
 _EMPTY = -8.0  # log mass against the heaviest peak's, beyond any usual error of Laplace's approximation
 _LEAST_SHARE = 0.001  # of the mass, for a region to be kept
 _OVERLAPPING = 3.0  # standard deviations of the draws, within which two regions are one
@@ -172,7 +171,6 @@ class WarmUp:
         if is_late:
             self._observe(history)
         if done >= length:
-            self._count_stand_bys(history)
             self._close_window()
         return None
 
@@ -180,7 +178,7 @@ class WarmUp:
         """(chain, draw): the target's own, since each chain's is given its latent unknowns."""
 
         def of_chain(rows: np.ndarray) -> list[float]:
-            return [point_at(self.target.compiled, self._coordinates, row, False).log_density for row in rows]
+            return [point_at(self.target.compiled, self._coordinates, row).log_density for row in rows]
 
         self._set(evaluations=self.state["evaluations"] + math.prod(position.shape[:2]))
         return np.array(on_all_hosts(of_chain, list(position)))
@@ -308,16 +306,6 @@ class WarmUp:
         columns = np.stack([np.ones_like(history["jumps"]), history["log_density"], history["jumps"]])
         self._set(visits=state["visits"] + np.einsum("cnk,jcn->kj", here, columns))
         self._set(troubles=state["troubles"] + [history["diverging"].sum(), history["impossible"].sum()])
-
-    def _count_stand_bys(self, history: History) -> None:
-        """Stand-bys are compiled for rare use, and run ten times as slowly as they could."""
-        positions = history["position"].reshape(-1, history["position"].shape[-1])
-        if self.latent is not None or self.state.get("needs_stand_bys") or len(positions) < _PROBES:
-            return
-        probes = positions[:: len(positions) // _PROBES][:_PROBES]
-        density, with_gradient = self.target.compiled, self.sampling.method != "mh"
-        found = [point_at(density, self._coordinates, probe, True, with_gradient) for probe in probes]
-        self._set(needs_stand_bys=np.mean([point.log_density == -np.inf for point in found]) >= 0.15)
 
     def _close_window(self) -> None:
         state = self.state

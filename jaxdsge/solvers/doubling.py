@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler import dense
+from jaxdsge.engine import dense
+from jaxdsge.engine.primitive import STATUS, Routine, floats
 from jaxdsge.jax_tools import first_failure, replace_if, status_unless
 from jaxdsge.solvers.qz import DIV, Solution, gensys
 from jaxdsge.solvers.stein import solve_stein
@@ -72,6 +73,18 @@ def _policy(system: Structural) -> tuple[Array, Array, Array]:
     """The response of x to x[lagged](-1) and to the shocks side by side, the impact matrix's inverse, which
     derivatives need, and the status.
     """
+    k, forcing = len(system.lagged), jnp.concatenate([system.lag, system.shock], axis=1)
+
+    def plain(_: Array, __: Array, forcing: Array, now: Array, lead: Array) -> tuple[Array, Array, Array]:
+        given = Structural(forcing[:, :k], now, lead, forcing[:, k:], None, system.lagged, system.leading)
+        return _by_doubling_or_qz(given)
+
+    routine = Routine("policy", plain, [floats(*forcing.shape), floats(*system.now.shape), STATUS])
+    policy, inverse, status = routine(*system.indices, forcing, system.now, system.lead)
+    return policy, inverse, status
+
+
+def _by_doubling_or_qz(system: Structural) -> tuple[Array, Array, Array]:
     lagged, leading = system.indices
     expectations, status, steps = _double(system)
     policy, inverse, feedback, accurate = _refined(system, expectations, status == 0)

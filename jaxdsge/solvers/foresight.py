@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler import dense
 from jaxdsge.compiler.indexing import entry, with_entry
+from jaxdsge.engine import dense
 from jaxdsge.solvers.structural import Structural
 
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.dense import inverse
+from jaxdsge.engine.dense import inverse
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.solvers.doubling import solve_by_doubling
 from jaxdsge.solvers.stein import MAX_DOUBLINGS, NEGLIGIBLE

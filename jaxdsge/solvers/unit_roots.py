@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.dense import inverse, inverse_and_log_det
+from jaxdsge.engine.dense import inverse, inverse_and_log_det
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.jax_tools import replace_if, without_rounding
 from jaxdsge.solvers.stein import solve_stein
 
@@ -39,6 +40,10 @@ def rest_point(transition: Array, constant: Array, units: Array, stationary: Arr
 
 @jax.custom_jvp
 def _projector(transition: Array) -> Array:
+    return Routine("projector", _by_splitting, [floats(*transition.shape)])(transition)[0]
+
+
+def _by_splitting(transition: Array) -> list[Array]:
     """Rounding scatters a repeated root, so a circle close to it splits badly. The product of the scattered
     roots is still accurate, so take the smallest circle outside which that product has modulus 1.
     """
@@ -52,7 +57,7 @@ def _projector(transition: Array) -> Array:
         return outside, inverse_and_log_det(_along(outside, transition))[1], state[2] + 1
 
     first = jnp.zeros_like(transition), jnp.array(-jnp.inf), jnp.array(0)
-    return lax.while_loop(holds_stable_roots, split, first)[0]
+    return [lax.while_loop(holds_stable_roots, split, first)[0]]
 
 
 def _along(projector: Array, transition: Array) -> Array:

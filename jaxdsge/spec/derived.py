@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.compiler.steps import Batch, step
+from jaxdsge.compiler.host import host_function
 from jaxdsge.errors import ModelError
 from jaxdsge.spec.estimable import Estimable
 from jaxdsge.spec.evaluation import expressions, parameter_namespace
@@ -18,7 +18,6 @@ from jaxdsge.spec.parameters import DerivedValue
 from jaxdsge.spec.steady_levels import equations_hold, steady_levels
 
 MAX_DRAWS = 20_000  # of all chains together; each may cost a search for the steady state
-_AT_ONCE = 256  # one size of batch, so that modes and posteriors of any length share a program
 
 
 def thinning(chains: int, length: int) -> int:
@@ -40,16 +39,22 @@ def derived_at(model: Estimable, params: Mapping[str, np.ndarray]) -> dict[Deriv
     shape = np.shape(next(iter(params.values())))
     count = int(np.prod(shape))
     rows = np.array([np.ravel(params[name]) for name in names], float).reshape(len(names), count).T
-    batches = (rows[np.arange(first, first + _AT_ONCE) % count] for first in range(0, count, _AT_ONCE))
-    found = [_values(inner, Batch(batch, in_turn=True, quick=True)) for batch in batches]
-    values = np.concatenate([batch.members for batch in found])[:count]  # type: ignore[attr-defined]
+    function = host_function(_Values(inner), len(names))
+    values = np.array([function(row) for row in rows]).reshape(count, len(inner.derived_values))
     values = np.where(np.isfinite(values), values, np.nan)
     return {
         label: column.reshape(shape) for label, column in zip(inner.derived_values, values.T, strict=True)
     }
 
 
-@step()
+@dataclasses.dataclass(frozen=True)
+class _Values:
+    model: Model
+
+    def __call__(self, vector: Array) -> Array:
+        return _values(self.model, vector)
+
+
 def _values(model: Model, vector: Array) -> Array:
     """In the last regime. As in `steady_state`, a name that is also a variable's means its level."""
     p, names = parameter_namespace(model, vector, len(model.regimes)), [v.name for v in model.derived_values]

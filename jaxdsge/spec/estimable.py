@@ -287,10 +287,18 @@ class Estimable:
         Returns:
             The values in declared order.
         """
+        numbers = self._numbers(params)
+        return jax.device_put(numbers) if isinstance(numbers, np.ndarray) else numbers
+
+    def _numbers(self, params: Params) -> Any:
+        """As `to_vector`, but NumPy's unless a value is traced."""
         require_float64()
         if not isinstance(params, Mapping):
             raise ModelError("params must be a dict from names to numbers, like model.default_params().")
         names = [parameter.name for parameter in self.free_parameters]
+        values = list(map(params.get, names))
+        if len(params) == len(names) and set(map(type, values)) <= {float, np.float64}:
+            return np.array(values, float)
         for name in sorted(params.keys() - set(names), key=str):
             if self.parameter(name).fixed:
                 raise ModelError(
@@ -309,9 +317,8 @@ class Estimable:
                 )
             if getattr(params[name], "dtype", None) in (np.float32, np.float16):
                 raise ModelError(f"params[{name!r}] is in single precision. Pass float64 values.")
-        values = [params[name] for name in names]
         if all(map(is_known, values)):
-            return jax.device_put(np.array(values, float))
+            return np.array(values, float)
         return jnp.stack([jnp.asarray(value, float) for value in values])
 
     def from_vector(self, vector: Array | np.ndarray) -> dict[str, Any]:

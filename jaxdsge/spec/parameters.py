@@ -202,3 +202,13 @@ def joint_log_prior(free: Sequence[Parameter], vector: Array) -> Array:
         indices, coefficients = zip(*members, strict=True)
         total += jnp.sum(log_kernel(vector[np.array(indices)], *np.array(coefficients, float).T))
     return jnp.where(inside, total, -jnp.inf)
+
+
+@dataclasses.dataclass(frozen=True)
+class JointPrior:
+    """`joint_log_prior` as a function that is equal for equal priors, so that it is traced once."""
+
+    free: tuple[Parameter, ...]
+
+    def __call__(self, vector: Array) -> Array:
+        return joint_log_prior(self.free, vector)

@@ -1,5 +1,6 @@
 """Differentiable root finding for steady states."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,9 +11,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxdsge.compiler.rounding import with_disturbed_terms
+from jaxdsge.engine.roots import Equations, Searching, root_of
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import select
-from jaxdsge.spec.search import ROUNDING, Linearisation, search, with_derivatives
+from jaxdsge.spec.search import ROUNDING, Linearisation, first_root, with_derivatives
 
 MAX_STEPS = 200
 ACCEPTABLE = 1e-10  # a residual relative to its terms, if no step makes it smaller
@@ -43,29 +45,42 @@ def find_root(function: Callable[[Array], Array], guess: ArrayLike, *, max_step:
         >>> round(float(jd.find_root(lambda x: x**2 - 2, 1.0)), 6)
         1.414214
     """
-    start = lax.stop_gradient(jnp.asarray(guess, float))
-    traced, result = jax.make_jaxpr(function, return_shape=True)(start)
-    if start.ndim > 1 or start.size == 0 or getattr(result, "shape", None) != start.shape:
-        raise ModelError("find_root needs a scalar or a vector of unknowns, and one residual for each.")
+    start = jnp.asarray(guess, float)
+    refusal = ModelError("find_root needs a scalar or a vector of unknowns, and one residual for each.")
+    if start.ndim > 1 or start.size == 0:
+        raise refusal
 
-    def residuals(x: Array) -> Array:
-        return jax.core.eval_jaxpr(traced.jaxpr, traced.consts, x)[0]
+    def equations(x: Array) -> list[Array]:
+        if getattr(residuals := function(x.reshape(start.shape)), "shape", None) != start.shape:
+            raise refusal
+        return [jnp.ravel(residuals)]
 
-    if start.size > 1:
-        return with_derivatives(
-            residuals, _vector_root(with_disturbed_terms(residuals, start), start, max_step)
-        )
-
-    def residual(x: Array) -> Array:
-        return jnp.reshape(residuals(x.reshape(start.shape)), ())
-
-    root = _scalar_root(with_disturbed_terms(residual, start.reshape(())), start.reshape(()), max_step)
-    root = lax.stop_gradient(root)  # JAX 0.12 can else try to differentiate the search, which is a loop
-    root = lax.custom_root(residual, root, lambda _, x: x, lambda linear, y: y / linear(jnp.ones(())))
-    return root.reshape(start.shape)
+    is_scalar, may_restart = start.size == 1, max_step == np.inf
+    others = (_other_scalars if is_scalar else _other_vectors)(start.ravel()) if may_restart else []
+    starts = jnp.concatenate([start.reshape(1, -1), *others])
+    # The last of a system's other starts is the guess again, for plain Newton steps.
+    by_newton = (*[False] * (len(starts) - 1), may_restart and not is_scalar)
+    searching = Searching("scalar" if is_scalar else "system", by_newton, float(max_step))
+    plain = functools.partial(_scalar_root if is_scalar else _vector_root, searching)
+    return root_of(equations, jnp.stack([starts, abs(starts)], axis=1), searching, plain).reshape(start.shape)
 
 
-def _vector_root(function: _Disturbed, guess: Array, max_step: float) -> Linearisation:
+def _other_vectors(guess: Array) -> list[Array]:
+    """Zeros, and unknowns that are equal, are where a Jacobian is most often singular."""
+    uneven = 1 + 0.1 * np.sin(np.outer(np.arange(1, len(_NEAR) + 1), np.arange(1, len(guess) + 1)))
+    return [jnp.where(guess == 0, 0.2, guess) * uneven * np.array(_NEAR)[:, None], guess[None]]
+
+
+def _other_scalars(guess: Array) -> list[Array]:
+    """A guess of zero has no sign to keep. Zero itself comes last: it is often a root that nobody wants."""
+    multiples = np.array([*_NEAR, *_FAR])
+    around_zero = np.column_stack([multiples, -multiples]).ravel()[: len(multiples)] / 4
+    return [jnp.where(guess == 0, around_zero, guess * multiples)[:, None], jnp.zeros((1, 1))]
+
+
+def _vector_root(searching: Searching, equations: Equations, starts: Array) -> Array:
+    function = with_disturbed_terms(lambda x: equations(x)[0], starts[0, 0])
+
     def linearise(x: ArrayLike) -> Linearisation:
         differentiated = jax.jacfwd(lambda both: (function(both[:-1], both[-1]),) * 2, has_aux=True)
         slopes, residuals = differentiated(jnp.append(x, 0.0))
@@ -73,40 +88,22 @@ def _vector_root(function: _Disturbed, guess: Array, max_step: float) -> Lineari
             jnp.asarray(x), residuals, slopes[:, :-1], abs(slopes[:, :-1]), abs(slopes[:, -1])
         )
 
-    starts = guess[None]
-    if max_step == np.inf:
-        # Zeros, and unknowns that are equal, are where a Jacobian is most often singular.
-        uneven = 1 + 0.1 * np.sin(np.outer(np.arange(1, len(_NEAR) + 1), np.arange(1, len(guess) + 1)))
-        others = jnp.where(guess == 0, 0.2, guess) * uneven * np.array(_NEAR)[:, None]
-        starts = jnp.concatenate([starts, others])
-
-    def attempt(state: tuple[Linearisation, Array]) -> tuple[Linearisation, Array]:
-        start = starts[state[1]]
-        found = search(linearise, start, abs(start), jnp, max_step)
-        return found.best._replace(x=jnp.where(found.is_root, found.best.x, jnp.nan)), state[1] + 1
-
-    nothing = jax.tree.map(
-        lambda leaf: jnp.full(leaf.shape, jnp.nan, float), jax.eval_shape(linearise, guess)
-    )
-    return lax.while_loop(
-        lambda state: jnp.isnan(state[0].x[0]) & (state[1] < len(starts)), attempt, (nothing, jnp.array(0))
-    )[0]
+    best, is_root = first_root(linearise, starts, searching.by_newton, searching.max_step)
+    return with_derivatives(lambda x: equations(x)[0], best._replace(x=jnp.where(is_root, best.x, jnp.nan)))
 
 
-def _scalar_root(function: _Disturbed, guess: Array, max_step: float) -> Array:
-    if max_step < np.inf:
-        return _newton(function, guess, guess, max_step)
-    # A guess of zero has no sign to keep. Zero itself comes last: it is often a root that nobody wants.
-    multiples = np.array([*_NEAR, *_FAR])
-    around_zero = np.column_stack([multiples, -multiples]).ravel()[: len(multiples)] / 4
-    starts = jnp.concatenate(
-        [guess[None], jnp.where(guess == 0, around_zero, guess * multiples), jnp.zeros(1)]
-    )
-    return lax.while_loop(
+def _scalar_root(searching: Searching, equations: Equations, starts: Array) -> Array:
+    def residual(x: Array) -> Array:
+        return equations(x[None])[0][0]
+
+    function, starts = with_disturbed_terms(residual, starts[0, 0, 0]), starts[:, 0, 0]
+    root = lax.while_loop(
         lambda state: jnp.isnan(state[0]) & (state[1] < len(starts)),
-        lambda state: (_newton(function, starts[state[1]], guess, max_step), state[1] + 1),
+        lambda state: (_newton(function, starts[state[1]], starts[0], searching.max_step), state[1] + 1),
         (jnp.array(jnp.nan), jnp.array(0)),
     )[0]
+    root = lax.stop_gradient(root)  # JAX 0.12 can else try to differentiate the search, which is a loop
+    return lax.custom_root(residual, root, lambda _, x: x, lambda linear, y: y / linear(jnp.ones(())))[None]
 
 
 class _Best(NamedTuple):

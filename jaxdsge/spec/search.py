@@ -1,6 +1,6 @@
 """The search for a root of several equations, in NumPy or in JAX, whatever their units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import NamedTuple, TypeAlias, TypeVar, cast
 
@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from jaxdsge.scaling import equilibrate
 
-MAX_STEPS, MAX_IDLE_STEPS, MAX_ROUNDS = 500, 30, 12
+MAX_STEPS, MAX_IDLE_STEPS, MAX_ROUNDS, MAX_NEWTON_STEPS = 500, 30, 12, 12
 SETTLED = 1e-10  # a Newton step this small, relative to the unknowns, is the last one
 DAMPING = 1e-8  # directions in which the scaled Jacobian is smaller than this count as undetermined
+MAX_CONDITION = 1e9  # of a Jacobian that plain Newton steps may invert, in the best units
 # Residuals relative to their terms: those that end a search, and those that pass when it can do no better.
 ROUNDING, ACCEPTABLE = 1e-12, 1e-9
 
@@ -85,6 +86,7 @@ def search(
     sizes: Numbers,
     xp: ModuleType,
     max_step: float = np.inf,
+    by_newton: Numbers | bool = False,
 ) -> Found:
     """A root, or the best point reached. `xp` is NumPy or `jax.numpy`.
 
@@ -92,11 +94,17 @@ def search(
     unknown to a small share of its size. That is not enough for one that turns out far smaller, so the
     descent is repeated with the sizes that it found. An unknown that has all but vanished starts that round
     from zero, and stays there if the equations then hold.
+
+    A descent is blind to an unknown whose size is far too small, such as one that is zero but for rounding at
+    the start and then has to move. Plain Newton steps need no sizes, so `by_newton` they come first.
     """
+    is_limit: Numbers | bool = False
+    if by_newton is not False:
+        start, is_limit = _newton_limit(linearise, start, sizes, by_newton, xp)
 
     def another_round(last: _Round) -> _Round:
         first = last.rounds == 0
-        descent = _descend(linearise, last.start, last.sizes, last.steps, ~first, xp, max_step)
+        descent = _descend(linearise, last.start, last.sizes, last.steps, ~first | is_limit, xp, max_step)
         finite = descent.steps > 0
         best = _choose(finite, descent.at, last.found.best, xp)
         is_root = xp.where(finite, xp.all(best.holds(ACCEPTABLE)), last.found.is_root)
@@ -113,6 +121,70 @@ def search(
     no, zero = xp.array(False), xp.array(0)
     state = _Round(Found(_placeholder(start, xp), no, sizes), start, sizes, zero, zero, no)
     return repeat(lambda last: ~last.done & (last.rounds < MAX_ROUNDS), another_round, state, xp).found
+
+
+def first_root(
+    linearise: Callable[[Numbers], Linearisation],
+    starts: Array,
+    by_newton: Sequence[bool],
+    max_step: float = np.inf,
+) -> tuple[Linearisation, Numbers]:
+    """In JAX, search from each of `starts` (start, point and sizes, unknown) until one ends at a root."""
+
+    def attempt(state: tuple[Linearisation, Numbers, Array]) -> tuple[Linearisation, Numbers, Array]:
+        (start, sizes), wants_newton = starts[state[2]], any(by_newton) and jnp.array(by_newton)[state[2]]
+        found = search(linearise, start, sizes, jnp, max_step, wants_newton)
+        return found.best, found.is_root, state[2] + 1
+
+    untried: tuple[Linearisation, Numbers, Array] = (
+        _placeholder(starts[0, 0], jnp),
+        jnp.array(False),
+        jnp.array(0),
+    )
+    return lax.while_loop(lambda state: ~state[1] & (state[2] < len(starts)), attempt, untried)[:2]
+
+
+class _Newton(NamedTuple):
+    x: Numbers
+    step: Numbers
+    steps: Numbers
+    settled: Numbers
+    done: Numbers
+
+
+def _newton_limit(
+    linearise: Callable[[Numbers], Linearisation],
+    start: Numbers,
+    sizes: Numbers,
+    wanted: Numbers | bool,
+    xp: ModuleType,
+) -> tuple[Numbers, Numbers]:
+    """Where plain Newton steps come to rest, if each is shorter than the last, or else `start`; and which."""
+
+    def advance(last: _Newton) -> _Newton:
+        at = linearise(last.x)
+        scale = xp.maximum(xp.abs(at.x), _completed(sizes, at, xp))
+        rows, columns = _scales(at.gross, scale, xp)
+        inverse = columns[:, None] * _inverse(rows[:, None] * at.jacobian * columns, xp) * rows
+        step, is_regular = inverse @ at.residuals, xp.sum(at.gross * xp.abs(inverse.T)) < MAX_CONDITION
+        settled = is_regular & xp.all(xp.abs(step) <= SETTLED * scale + ROUNDING * xp.abs(inverse) @ at.terms)
+        shrinks = is_regular & (xp.max(xp.abs(step) / scale) < xp.max(xp.abs(last.step) / scale))
+        x = xp.where(settled & (xp.abs(at.x - step) <= ROUNDING * scale), 0.0, at.x - step)
+        done = settled | ~shrinks | (last.steps + 1 >= MAX_NEWTON_STEPS)
+        return _Newton(x, step, last.steps + 1, settled, done)
+
+    first = _Newton(
+        start, xp.full(len(start), np.inf, float), xp.array(0), xp.array(False), ~xp.array(wanted)
+    )
+    end = repeat(lambda state: ~state.done, advance, first, xp)
+    return xp.where(end.settled, end.x, start), end.settled
+
+
+def _inverse(matrix: Numbers, xp: ModuleType) -> Numbers:
+    try:
+        return xp.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        return np.full(matrix.shape, np.nan)
 
 
 class _Descent(NamedTuple):

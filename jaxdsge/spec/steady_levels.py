@@ -1,34 +1,26 @@
 """The steady state of a nonlinear model."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.compiler.scalars import with_scalars_fused
+from jaxdsge.engine.roots import Equations, Searching, root_of
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.evaluation import WithStaticForm, parameter_namespace
 from jaxdsge.spec.expression import Expression, Scalar, Term, as_expression, is_known
 from jaxdsge.spec.model import Model
 from jaxdsge.spec.namespaces import Namespace, call_model_function, contents
-from jaxdsge.spec.search import Found, Linearisation, Numbers, room, search, with_derivatives
+from jaxdsge.spec.search import Found, Linearisation, Numbers, first_root, room, search, with_derivatives
 
 TOLERANCE = 1e-6  # of a residual, relative to the size of its equation's terms
 NEGLIGIBLE = 1e-11  # a level whose terms are this share of others may be zero but for rounding
 MAX_EVALUATIONS = 700  # after this many, no other start is tried
-_MANY_EQUATIONS = 100
-
-Result = TypeVar("Result")
-
-
-def runs_in_vectors(model: Model) -> bool:
-    """Whether the equations have too many scalar operations for the compiler to meet each apart."""
-    return not model.is_linear and len(model.variables) >= _MANY_EQUATIONS
 
 
 def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
@@ -43,7 +35,8 @@ def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
     given = _given(model, model.steady_state_guess, p)
     xp = _library([*given, *contents(p).values()])
     guess = xp.array(given, float)
-    starts = [(guess, abs(guess))]  # each with the unknowns' sizes
+    # Each start has the unknowns' sizes. Far from a root, plain Newton steps are the last resort.
+    starts, by_newton = [(guess, abs(guess))] * 2, (False, True)
     if not callable(model.steady_state_guess):
         # A fixed guess is improved once, so that each draw needs only a few Newton steps. Far from the
         # declared values the guess itself can be the better start, so it comes second.
@@ -51,13 +44,13 @@ def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
         if xp is np and all(p[q.name] == declared[q.name] for q in model.parameters):
             return dict(zip(model.variables, found.best.x, strict=True))
         if found.is_root:
-            starts = [(found.best.x, found.sizes), (guess, found.sizes)]
+            starts, by_newton = [(found.best.x, found.sizes), (guess, found.sizes)], (True, False)
     if xp is np:
-        searches = (_search_now(model, p, *start) for start in starts)
+        searches = (_search_now(model, p, *start, way) for start, way in zip(starts, by_newton, strict=True))
         first = next(searches)
-        root = (first if first.is_root else next(searches, first)).best.x
+        root = (first if first.is_root else next(searches)).best.x
     else:
-        root = _search_when_run(model, p, jnp.array(starts))
+        root = _search_when_run(model, p, jnp.array(starts), by_newton)
     return dict(zip(model.variables, root, strict=True))
 
 
@@ -100,9 +93,9 @@ def _given(model: Model, given: object, p: Namespace) -> list[Scalar]:
     return [np.float64(value) if is_known(value) else value for value in values]
 
 
-def _static_rows(model: Model, p: Namespace, levels: Numbers, with_slopes: bool) -> list[Expression]:
+def _static_rows(model: Model, p: Namespace, levels: Numbers) -> list[Expression]:
     variables = {
-        name: Expression(level, {Term("level", name, 0): 1.0} if with_slopes else {})
+        name: Expression(level, {Term("level", name, 0): 1.0})
         for name, level in zip(model.variables, levels, strict=True)
     }
     shocks = {name: Expression(0.0, {}) for name in model.shocks}
@@ -111,50 +104,57 @@ def _static_rows(model: Model, p: Namespace, levels: Numbers, with_slopes: bool)
     return [as_expression(row) for row in rows.values()]
 
 
-def _linearisation(model: Model, rows: Sequence[Expression], x: Numbers, xp: ModuleType) -> Linearisation:
-    """The sparse slopes that the equations give anyway make a far shorter program than `jax.jacfwd`."""
-    n, column = len(rows), {name: j for j, name in enumerate(model.variables)}
+def _slopes(model: Model, rows: Sequence[Expression]) -> tuple[list[tuple[int, int]], list[Scalar]]:
+    """The Jacobian's cells in order, and a slope for each. A variable has one for each date."""
+    column = {name: j for j, name in enumerate(model.variables)}
     entries = [
-        (i * n + column[term.name], slope)
+        ((i, column[term.name]), slope)
         for i, row in enumerate(rows)
         for term, slope in row.slopes.items()
         if term.kind != "shock"
     ]
-    cells, slopes = np.array([cell for cell, _ in entries], int), xp.array([s for _, s in entries], float)
-    length = {"minlength" if xp is np else "length": n * n}
-    jacobian, gross = (xp.bincount(cells, v, **length).reshape(n, n) for v in (slopes, abs(slopes)))
-    residuals, other_terms = [row.value for row in rows], [row.magnitude for row in rows]
-    return Linearisation(x, xp.array(residuals, float), jacobian, gross, xp.array(other_terms, float))
+    entries.sort(key=operator.itemgetter(0))
+    return [cell for cell, _ in entries], [slope for _, slope in entries]
 
 
-def _linearise(model: Model, p: Namespace, xp: ModuleType, levels: Numbers) -> Linearisation:
-    return _linearisation(model, _static_rows(model, p, levels, True), levels, xp)
+def _parts(rows: Sequence[Expression], slopes: Sequence[Scalar], xp: ModuleType) -> list[Array]:
+    parts = [row.value for row in rows], [row.magnitude for row in rows], slopes
+    return [xp.array(part, float) for part in parts]
 
 
-def _search_when_run(model: Model, p: Namespace, starts: Array) -> Array:
-    def residuals(levels: Array) -> Array:
-        return jnp.array([row.value for row in _static_rows(model, p, levels, False)], float)
-
-    # The search runs on constants; the derivatives come from the equations at its end.
-    fixed = {k: v if is_known(v) else lax.stop_gradient(v) for k, v in contents(p).items()}
-    linearise = _shortened(model, functools.partial(_linearise, model, Namespace("parameter", fixed), jnp))
-
-    def attempt(state: tuple[Linearisation, Numbers, Array]) -> tuple[Linearisation, Numbers, Array]:
-        start, sizes = lax.stop_gradient(starts)[state[2]]
-        found = search(linearise, start, sizes, jnp)
-        return found.best, found.is_root, state[2] + 1
-
-    vector, matrix = jnp.zeros(starts.shape[2]), jnp.zeros((starts.shape[2],) * 2)
-    nothing = Linearisation(vector, vector, matrix, matrix, vector)
-    untried: tuple[Linearisation, Numbers, Array] = nothing, jnp.array(False), jnp.array(0)
-    best = lax.while_loop(lambda state: ~state[1] & (state[2] < len(starts)), attempt, untried)[0]
-    return with_derivatives(_shortened(model, residuals), best)
+def _from_parts(
+    x: Numbers, parts: Sequence[Numbers], cells: Sequence[tuple[int, int]], xp: ModuleType
+) -> Linearisation:
+    """The sparse slopes that the equations give anyway make a far shorter program than `jax.jacfwd`."""
+    (residuals, other_terms, slopes), n = parts, len(x)
+    flat, length = (
+        np.array([i * n + j for i, j in cells], int),
+        {"minlength" if xp is np else "length": n * n},
+    )
+    jacobian, gross = (xp.bincount(flat, v, **length).reshape(n, n) for v in (slopes, abs(slopes)))
+    return Linearisation(x, residuals, jacobian, gross, other_terms)
 
 
-def _shortened(model: Model, function: Callable[[Array], Result]) -> Callable[[Numbers], Result]:
-    if not runs_in_vectors(model):
-        return lambda levels: function(jnp.asarray(levels))
-    return lambda levels: with_scalars_fused(function, jnp.asarray(levels), vectors=True, kernels=False)
+def _linearisation(model: Model, rows: Sequence[Expression], x: Numbers, xp: ModuleType) -> Linearisation:
+    cells, slopes = _slopes(model, rows)
+    return _from_parts(x, _parts(rows, slopes, xp), cells, xp)
+
+
+def _search_when_run(model: Model, p: Namespace, starts: Array, by_newton: tuple[bool, ...]) -> Array:
+    cells: list[tuple[int, int]] = []
+
+    def static_equations(levels: Array) -> list[Array]:
+        rows = _static_rows(model, p, levels)
+        cells[:], slopes = _slopes(model, rows)
+        return _parts(rows, slopes, jnp)
+
+    def plain(equations: Equations, starts: Array) -> Array:
+        def linearise(levels: Numbers) -> Linearisation:
+            return lax.stop_gradient(_from_parts(levels, equations(jnp.asarray(levels)), cells, jnp))
+
+        return with_derivatives(lambda x: equations(x)[0], first_root(linearise, starts, by_newton)[0])
+
+    return root_of(static_equations, starts, Searching("steady state", by_newton), plain, cells)
 
 
 @functools.lru_cache(maxsize=256)
@@ -165,7 +165,7 @@ def _search_at_declared_values(model: Model) -> tuple[Namespace, Found]:
     return p, _search_now(model, p, guess, np.abs(guess))
 
 
-def _search_now(model: Model, p: Namespace, guess: Numbers, sizes: Numbers) -> Found:
+def _search_now(model: Model, p: Namespace, guess: Numbers, sizes: Numbers, by_newton: bool = False) -> Found:
     """With the parameters known nothing need be compiled, and a failed search can be tried in other ways."""
     values = {k: np.asarray(v)[()] if isinstance(v, jax.Array) else v for k, v in contents(p).items()}
     known, evaluations = Namespace("parameter", values), 0
@@ -173,10 +173,10 @@ def _search_now(model: Model, p: Namespace, guess: Numbers, sizes: Numbers) -> F
     def linearise(levels: Numbers) -> Linearisation:
         nonlocal evaluations
         evaluations += 1
-        return _linearise(model, known, np, levels)
+        return _linearisation(model, _static_rows(model, known, levels), levels, np)
 
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-        first = search(linearise, guess, sizes, np)
+        first = search(linearise, guess, sizes, np, by_newton=by_newton)
         # A small guess may say nothing of a variable's size, as for a log, or a zero copied from output.
         if not first.is_root and (retried := search(linearise, guess, np.maximum(sizes, 1.0), np)).is_root:
             return retried

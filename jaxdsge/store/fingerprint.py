@@ -116,16 +116,6 @@ def _normal_target(model: Estimable, data: DataLike) -> tuple[Target, np.ndarray
     return target, np.isin([parameter.name for parameter in model.free_parameters], target.names)
 
 
-def ordinary_points(model: Estimable, data: DataLike, points: np.ndarray) -> np.ndarray:
-    """Each moved towards the last until it needs no stand-by, which would be compiled for it alone."""
-    (target, kept), points = _normal_target(model, data), points.copy()
-    for point in points[:-1] if target.compiled.stages.is_ours else ():
-        for _ in range(4):
-            if np.isnan(target.compiled.with_gradient(point[kept], hasty=True)[0]):
-                point += (points[-1] - point) / 2
-    return points
-
-
 def density_of(model: Estimable, data: DataLike) -> Density:
     """The log posterior, by the program that an estimation compiles anyway."""
 

@@ -10,14 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.compiler.steps import step
+from jaxdsge.engine.recording import taped
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model
 from jaxdsge.spec.evaluation import derived_scalars, quantity
 from jaxdsge.spec.expression import Scalar
-from jaxdsge.spec.steady_levels import runs_in_vectors
 from jaxdsge.status import Status
 from jaxdsge.system.alternatives import Alternatives, alternatives_at
 from jaxdsge.system.assembly import (
@@ -72,14 +71,12 @@ def regimes_of(phases: Sequence[Phase]) -> tuple[int, ...]:
 def coefficients_by_regime(
     model: Model, layout: Layout, vector: Array, series: tuple[str, ...], phases: Sequence[Phase]
 ) -> ByRegime:
-    def in_regime(regime: int) -> Coefficients:
-        return with_scalars_fused(
-            lambda vector: coefficients_at(model, layout, evaluate(model, vector, regime), series),
-            vector,
-            vectors=runs_in_vectors(model),
-        )
+    def in_each(vector: Array) -> ByRegime:
+        return {
+            r: coefficients_at(model, layout, evaluate(model, vector, r), series) for r in regimes_of(phases)
+        }
 
-    return {regime: in_regime(regime) for regime in regimes_of(phases)}
+    return taped(in_each, vector)
 
 
 @step(2, 3)
@@ -90,10 +87,7 @@ def evaluated(model: Model, vector: Array, series: tuple[str, ...], regimes: tup
         point = evaluate(model, vector, regime)
         return coefficients_at(model, full_layout(model), point, series), _steady_values(model, point)
 
-    found = {
-        r: with_scalars_fused(functools.partial(in_regime, regime=r), vector, vectors=runs_in_vectors(model))
-        for r in regimes
-    }
+    found = {r: taped(functools.partial(in_regime, regime=r), vector) for r in regimes}
     return Evaluated({r: both[0] for r, both in found.items()}, {r: both[1] for r, both in found.items()})
 
 

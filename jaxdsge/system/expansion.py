@@ -15,18 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.compiler.dense import inverse
-from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.compiler.steps import step
+from jaxdsge.engine.dense import inverse
+from jaxdsge.engine.recording import taped
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import first_failure
 from jaxdsge.solvers.perturbation import Expansion, Perturbation, Products, perturb
 from jaxdsge.spec import Model
 from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace
 from jaxdsge.spec.expression import EXPECTATION, Expression, Scalar, Step, Term, exp, is_exactly, times
-from jaxdsge.spec.steady_levels import runs_in_vectors
 from jaxdsge.spec.steps import dated, recording, terms_of
-from jaxdsge.status import Status
 from jaxdsge.system.assembly import Point, covariance, evaluate, fill, structural_form
 from jaxdsge.system.layout import Layout, in_equation, layout_of
 
@@ -232,11 +230,7 @@ def _operand_matrix(layout: Layout, operands: Sequence[Expression]) -> Array:
 
 def expanded_at(model: Model, vector: Array, series: tuple[str, ...], order: int) -> Expanded:
     expansion_layout(model, series, order)
-    return with_scalars_fused(
-        lambda vector: _expanded(model, evaluate(model, vector), series, order),
-        vector,
-        vectors=runs_in_vectors(model),
-    )
+    return taped(lambda vector: _expanded(model, evaluate(model, vector), series, order), vector)
 
 
 def solved_from(expanded: Expanded) -> Solved:
@@ -247,16 +241,12 @@ def solved_from(expanded: Expanded) -> Solved:
     return Solved(rules, levels, expanded.error_cov)
 
 
-def _lacks_stand_by(found: Solved) -> Array:
-    return jnp.isin(found.rules.status, np.array([Status.NOT_CONVERGED, Status.NOT_FINITE]))
-
-
 @step(2, 3)
 def _first_stage(model: Model, vector: Array, series: tuple[str, ...], order: int) -> Expanded:
     return expanded_at(model, vector, series, order)
 
 
-_second_stage = step(lacks_stand_by=_lacks_stand_by)(solved_from)
+_second_stage = step()(solved_from)
 
 
 def solved_to(model: Model, vector: Array, series: tuple[str, ...], order: int) -> Solved:

@@ -8,22 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdsge.engine import library
+from jaxdsge.engine.packing import packed
+from jaxdsge.engine.primitive import differentiable_scalar
 from jaxdsge.errors import DataError
-from jaxdsge.filters.diffuse import with_diffuse_phase
-from jaxdsge.filters.likelihood import fast_log_likelihood, filter_log_likelihood
+from jaxdsge.filters.likelihood import Schedule, filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.piecewise import Filtered, inversion_log_likelihood, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
-from jaxdsge.filters.schedule import Schedule, schedule_of
-from jaxdsge.jax_tools import EitherArray
-from jaxdsge.samplers.compiled import Stages
-from jaxdsge.solvers.regimes import FAILURES, Regimes
+from jaxdsge.filters.schedule import padded_length, plan_joins
+from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
+from jaxdsge.samplers.stages import Stages
+from jaxdsge.solvers.regimes import Regimes
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import has_jumps, is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.coefficients import ByRegime, coefficients_by_regime
+from jaxdsge.system.engine_layout import layout_description
 from jaxdsge.system.layout import Layout
 from jaxdsge.system.linear import needed_states, system_from, trend_before
 from jaxdsge.system.piecewise import piecewise_from, regime_filter
@@ -31,20 +34,6 @@ from jaxdsge.system.pruned_problem import pruned_stages
 from jaxdsge.system.scaling import Kinds, by_kind, scaled_timeline
 from jaxdsge.system.solution import SolvedPhases, phases_from
 from jaxdsge.system.timeline import Phase, in_use
-
-# Verdicts of the solver that no stand-by would overturn.
-_FINAL = (
-    Status.INDETERMINATE,
-    Status.NO_STABLE_SOLUTION,
-    Status.NO_STEADY_STATE,
-    Status.INVALID_COVARIANCE,
-    Status.SINGULAR_FORECAST,
-    *FAILURES,
-)
-
-
-def is_final_failure(status: Array) -> Array:
-    return jnp.isin(status, np.array(_FINAL))
 
 
 class FilterProblem(NamedTuple):
@@ -67,15 +56,20 @@ class _ModelStage:
 
 
 class Sample(NamedTuple):
-    """All that depends on the data, padded to the schedule's standard length."""
+    """All that depends on the data, padded to a standard length."""
 
     y: EitherArray
     first_row: EitherArray
-    phase: np.ndarray
+    phase: EitherArray
     schedule: Schedule
     kinds: Kinds | None  # to which `phase` refers, if anything is scaled
     scales: EitherArray | None  # (time, shock): the random ones
     regime_filter: RegimeFilter | None  # under constraints, where each period is a kind
+
+    @property
+    def without_plan(self) -> "Sample":
+        """For a compiled step that filters period by period, and should serve other samples too."""
+        return self._replace(schedule=self.schedule._replace(plan=None))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -129,29 +123,67 @@ class FilterStage:
         return system, jnp.asarray(sample.y) - trend_before(system, sample.phase, sample.first_row, False)
 
     def __call__(self, coefficients: ByRegime, sample: Sample, wanted: Array) -> Array:
+        """The log likelihood, or -inf."""
+        if not library.in_use() or (arguments := self.engine_arguments(coefficients, sample)) is None:
+            return self._in_jax(coefficients, sample, wanted)[0]
+        (of_model, of_data), (numbers, packing) = arguments, packed(coefficients)
+        # Only what is static stays: every array comes back as an argument.
+        plan, has_kinds, has_scales = (
+            sample.schedule.plan,
+            sample.kinds is not None,
+            sample.scales is not None,
+        )
+
+        def plain(*given: Array) -> tuple[Array, Array]:
+            _, of_file, numbers, kind_phase, elapsed, scales, counts, _, phase, y = given
+            kinds, schedule = Kinds(kind_phase, elapsed) if has_kinds else None, Schedule(counts[0], plan)
+            own = Sample(y, of_file[1], phase, schedule, kinds, scales if has_scales else None, None)
+            return self._in_jax(packing.unpacked(numbers), own, jnp.array(True))
+
+        return differentiable_scalar("likelihood", plain, [*of_model, numbers, *of_data], moving=(2, 5, 9))
+
+    def _in_jax(self, coefficients: ByRegime, sample: Sample, wanted: Array) -> tuple[Array, Array]:
         if sample.regime_filter is None:
             system, y = self._linear(coefficients, sample, None)
         else:
             system, y, _ = self.with_regimes(coefficients, sample, None, wanted)
-        solved = system.status == 0
         if (partners := _partners(sample)) is not None:
             value = inversion_log_likelihood(system, y, jnp.asarray(partners), self.presample)
         else:
-            value = filter_log_likelihood(
-                system, sample.phase, y, self.presample, sample.schedule, wanted & solved
-            )
-        numbers = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(coefficients)])
-        is_final = is_final_failure(system.status) | ~jnp.all(jnp.isfinite(numbers))
-        return jnp.where(solved, value, jnp.where(is_final, -jnp.inf, jnp.nan))
+            wanted &= system.status == 0
+            value = filter_log_likelihood(system, sample.phase, y, self.presample, sample.schedule, wanted)
+        status = first_failure(system.status, status_unless(jnp.isfinite(value), Status.SINGULAR_FORECAST))
+        return jnp.where(status == 0, value, -jnp.inf), status
+
+    def model_arguments(self, coefficients: ByRegime, first_row: EitherArray) -> list[EitherArray]:
+        """The first two of a model's, as `engine/native/routines.h` has them."""
+        xp = np if is_known(first_row) else jnp
+        settings = xp.array([self.wide_start or 0.0, first_row, self.demeaned], float)
+        return [layout_description(self.layout, self.phases, self.states, coefficients), settings]
+
+    def engine_arguments(
+        self, coefficients: ByRegime, sample: Sample
+    ) -> tuple[list[EitherArray], list[EitherArray]] | None:
+        """The model's, and those of the kinds and the sample. The engine does not search for regimes."""
+        if sample.regime_filter is not None:
+            return None
+        kinds = sample.kinds or Kinds(np.zeros(0, int), np.zeros((0, 0), int))
+        scales = np.zeros((0, len(self.layout.shocks))) if sample.scales is None else sample.scales
+        of_data = [*kinds, scales, *sample.schedule.arguments(self.presample), sample.phase, sample.y]
+        return self.model_arguments(coefficients, sample.first_row), of_data
 
 
 def _partners(sample: Sample) -> EitherArray | None:
     return None if sample.regime_filter is None else sample.regime_filter.partners
 
 
-def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, Sample]:
+def _observed(model: Model, data: Data) -> np.ndarray:
     used = in_use(model, data.start, len(data))
-    observed = used if data.observed is None else used & data.observed
+    return used if data.observed is None else used & data.observed
+
+
+def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, Sample]:
+    observed = _observed(model, data)
     room, kept = data._room or (len(data), observed.any(axis=0))
     columns = np.flatnonzero(kept)
     if not len(columns):
@@ -170,14 +202,16 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     )
     states = needed_states(model, layout, phases, series)
     second = FilterStage(layout, phases, states, model.wide_start, model.file_options.demean, model.presample)
-    observed, length = observed[:, columns], len(data)
-    if data.observed is None or model.constraints:
-        schedule = Schedule(np.asarray(length), observed, None)
-    else:
-        is_stationary = phases[0].start == "stationary" and kinds is None
-        schedule = schedule_of(phase[:length], observed, model.presample, len(states), is_stationary, room)
-        schedule = schedule._replace(plan=None) if with_paths else schedule
-    arrays, extra = np if is_known(data.values) else jnp, (0, len(schedule.observed) - length)
+    used, observed, length = in_use(model, data.start, len(data)), observed[:, columns], len(data)
+    is_exact = data.observed is None or bool(model.constraints)
+    # Samples with room to spare are to share a compiled program, which a plan would tie to one of them.
+    is_unplanned = is_exact or with_paths or (data._room and not library.in_use())
+    plan = None if is_unplanned or not len(states) else plan_joins(phase[:length], observed, model.presample)
+    schedule = Schedule(np.asarray(length), plan)
+    arrays, extra = (
+        np if is_known(data.values) else jnp,
+        (0, (length if is_exact else padded_length(max(length, room))) - length),
+    )
     y = arrays.pad(
         arrays.where(used, data.values, np.nan)[:, columns], (extra, (0, 0)), constant_values=np.nan
     )
@@ -214,14 +248,9 @@ def series_in_use(model: Model, data: Data) -> tuple[str, ...]:
 def filter_problem(model: Model, vector: Array, data: Data) -> FilterProblem:
     first, second, sample = _parts(model, data)
     system, y = second.system_and_data(first(vector), sample)
-    observed = None if data.observed is None else np.asarray(sample.schedule.observed[: len(data)])
-    return FilterProblem(system, sample.phase[: len(data)], y[: len(data)], first.series, observed)
-
-
-def is_served_by_fast_filter(model: Model, vector: Array, data: Data) -> Array:
-    """Whether the likelihood is a fast filter's number, and not one found period by period."""
-    first, second, sample = _parts(model, data)
-    system, y = second.system_and_data(first(vector), sample)
-    system = with_diffuse_phase(system, sample.phase, y)
-    reliable = fast_log_likelihood(system, sample.phase, y, model.presample, sample.schedule)[1]
-    return reliable & (system.status == 0) & (sample.schedule.plan is not None)
+    observed = (
+        None if data.observed is None else _observed(model, data)[:, np.isin(model.observables, first.series)]
+    )
+    return FilterProblem(
+        system, np.asarray(sample.phase[: len(data)]), y[: len(data)], first.series, observed
+    )

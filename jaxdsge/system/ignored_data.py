@@ -5,17 +5,18 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.compiler.steps import step
-from jaxdsge.samplers.compiled import CompiledDensity, Packing
+from jaxdsge.engine.packing import Packing
+from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.spec import Data, Model
 from jaxdsge.system.filter_problem import FilterStage, Sample, series_in_use
 
 _CLEAR = 0.1  # of the series' standard deviation
 
 
-@step(0, 1, lacks_stand_by=lambda found: found[1] != 0)
+@step(0, 1)
 def _gaps(stage: FilterStage, packing: Packing, packed: Array, sample: Sample) -> tuple[Array, Array]:
     """(time, series): how far each dropped cell lies from the value at which the model holds it."""
-    system, y = stage.system_and_data(packing.unpacked(packed)[1], sample)
+    system, y = stage.system_and_data(packing.unpacked(packed), sample)
     return jnp.where(jnp.isnan(y), sample.y - system.constant[:, : y.shape[1]], 0.0), system.status
 
 

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxdsge.engine import library
+from jaxdsge.engine.recording import taped
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.samplers.compiled import CompiledDensity
@@ -17,11 +19,10 @@ from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, Params, as_data
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import at_order
-from jaxdsge.spec.parameters import joint_log_prior
+from jaxdsge.spec.parameters import JointPrior
 from jaxdsge.spec.periods import ends_a_span
 from jaxdsge.spec.random_scales import laws_of, loadings, log_density_of_paths, log_paths
 from jaxdsge.system.filter_problem import FilterStage, Sample, likelihood_stages
-from jaxdsge.system.layout import full_layout
 
 
 def log_prior(model: Estimable, params: Params) -> Array:
@@ -124,7 +125,7 @@ def checked_data(model: Estimable, data: Any) -> Any:
 
 @jax.jit(static_argnums=0)
 def _log_prior(free: tuple[Parameter, ...], vector: Array) -> Array:
-    return minus_infinity_on_failure(lambda vector: joint_log_prior(free, vector))(vector)
+    return minus_infinity_on_failure(lambda vector: taped(JointPrior(free), vector))(vector)
 
 
 @jax.jit
@@ -133,24 +134,36 @@ def _log_prior_with_paths(model: Model, vector: Array, logs: Array) -> Array:
 
 
 def _joint_prior(model: Model, vector: Array, logs: Array | None) -> Array:
-    prior = joint_log_prior(model.free_parameters, vector)
+    prior = taped(JointPrior(model.free_parameters), vector)
     return prior if logs is None else prior + log_density_of_paths(laws_of(model, vector), logs)
 
 
 def _log_density(model: Model, params: Params, data: DataLike, with_prior: bool) -> Array:
-    vector, data = model.to_vector(params), checked_data(model, data)
+    vector, data = model._numbers(params), data if isinstance(data, Data) else checked_data(model, data)
     if model.path_names:
+        data = checked_data(model, data)
         logs = log_paths(model, params, len(data) - model.presample)
         return _traced_log_density(model, vector, data, with_prior, logs)
     if (
         not (is_known(vector) and is_known(data.values))
-        or data.observed is None
-        or jax.config.values["jax_disable_jit"]
+        or data._pattern is None
+        or jax.config.jax_disable_jit
     ):
-        return _traced_log_density(model, vector, data, with_prior)
-    density = _compiled(model, _ByValue(data, data.start, data.first_row, np.asarray(data.values).tobytes()))
-    return jax.device_put(
-        np.float64(density.value(np.asarray(vector), "posterior" if with_prior else "likelihood"))
+        return _traced_log_density(model, vector, checked_data(model, data), with_prior)
+    density = _density_of(model, data, library.in_use())
+    return _as_array(np.float64(density.value(vector, "posterior" if with_prior else "likelihood")))
+
+
+# `jax.device_put` would take longer than a small model's likelihood.
+_as_array = jax.jit(lambda value: value)
+
+
+@functools.lru_cache(maxsize=16)
+def _density_of(model: Model, data: Data, with_engine: bool) -> CompiledDensity:
+    """The same data again are not checked again."""
+    data = checked_data(model, data)
+    return _compiled(
+        model, _ByValue(data, data.start, data.first_row, np.asarray(data.values).tobytes()), with_engine
     )
 
 
@@ -163,7 +176,7 @@ class _ByValue:
 
 
 @functools.lru_cache(maxsize=16)
-def _compiled(model: Model, key: _ByValue) -> CompiledDensity:
+def _compiled(model: Model, key: _ByValue, _: bool) -> CompiledDensity:
     free = model.free_parameters
     return CompiledDensity(likelihood_stages(model, key.data), free, Ranges.of(free))
 
@@ -186,10 +199,4 @@ def _traced_log_density(
         prior = _joint_prior(model, vector, logs) if with_prior else 0.0
         return second(first(vector), sample, jnp.isfinite(prior)) + prior
 
-    return minus_infinity_on_failure(compute, _chunk(model))(vector, *leaves)
-
-
-def _chunk(model: Model) -> int | None:
-    """How many draws a CPU takes at once: more would only push their matrices out of its cache."""
-    size = len(full_layout(model).lagged) + len(model.observables)
-    return max(1, min(256, 32_000 // size**2)) if jax.default_backend() == "cpu" else None
+    return minus_infinity_on_failure(compute)(vector, *leaves)

@@ -17,7 +17,7 @@ from jaxdsge.spec.random_scales import later_log_paths, laws_of, loadings
 from jaxdsge.system.coefficients import ByRegime, Evaluated, evaluated, regimes_of
 from jaxdsge.system.layout import Layout, full_layout, minimal_layout
 from jaxdsge.system.scaling import Kinds, Timeline, by_kind
-from jaxdsge.system.solution import SolvedPhases, lacks_stand_by, phases_from
+from jaxdsge.system.solution import SolvedPhases, phases_from
 from jaxdsge.system.timeline import Phase
 
 
@@ -71,7 +71,7 @@ def full_system(
     return _solved(full_layout(model), found, phases, model.wide_start, len(model.variables), kinds)
 
 
-@step(0, 2, 3, 4, lacks_stand_by=lacks_stand_by)
+@step(0, 2, 3, 4)
 def _solved(
     layout: Layout,
     found: Evaluated,

@@ -1,17 +1,16 @@
 """Observations that a model with normal shocks cannot have produced."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxdsge.compiler.steps import step
+from jaxdsge.engine import library
+from jaxdsge.engine.packing import Packing
+from jaxdsge.engine.primitive import floats
 from jaxdsge.filters.kalman import forecast_errors_of
-from jaxdsge.jax_tools import without_stand_bys
-from jaxdsge.samplers.compiled import CompiledDensity, Packing
+from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.spec import Data, Model
 from jaxdsge.system.filter_problem import FilterStage, Sample, series_in_use
-from jaxdsge.system.solution import SolvedPhases, lacks_stand_by, phases_from
 
 # An outlier widens the estimated shocks and so hides itself. Errors beyond the first bound are therefore
 # measured against the series' other errors, and count beyond the second, which 1980 and 2008 do not reach.
@@ -19,41 +18,28 @@ _SUSPECT, _ABSURD = 4.0, 9.0
 _MOST_NAMED = 8
 
 
-def solved_at(
-    density: CompiledDensity, vector: np.ndarray, with_stand_bys: bool
-) -> tuple[SolvedPhases, bool]:
-    """A DSGE model's solution, from its density's own first stage; and whether that lacks a stand-by."""
-    solved, lacking = _solved(density.stages.second, *density.first_stage(vector), with_stand_bys)
-    return solved, bool(lacking)
+@step(0, 1)
+def _errors_in_jax(stage: FilterStage, packing: Packing, packed: Array, sample: Sample) -> Array:
+    system, y = stage.system_and_data(packing.unpacked(packed), sample)
+    errors, sd, _ = forecast_errors_of(system, sample.phase, y)
+    return errors / sd
 
 
-@step(0, 1, 3)
-def _solved(
-    stage: FilterStage, packing: Packing, packed: Array, with_stand_bys: bool
-) -> tuple[SolvedPhases, Array]:
-    with without_stand_bys(not with_stand_bys):
-        is_diffuse = stage.phases[0].start == "diffuse"
-        solved = phases_from(stage.layout, packing.unpacked(packed)[1], stage.phases, is_diffuse)
-    return solved, jnp.array([lacks_stand_by(space) for space in solved.spaces]).any()
-
-
-@step(0, 1, lacks_stand_by=lambda found: ~found[1])
-def _standardised_errors(
-    stage: FilterStage, packing: Packing, packed: Array, solved: SolvedPhases, sample: Sample
-) -> tuple[Array, Array]:
-    system, y = stage.system_and_data(packing.unpacked(packed)[1], sample, solved)
-    errors, sd, regular = forecast_errors_of(system, sample.phase, y)
-    return errors / sd, regular & (system.status == 0)
+def standardised_errors(density: CompiledDensity, vector: np.ndarray) -> np.ndarray:
+    """(time, series in use): outcomes less forecasts, in standard deviations; NaN where there is none."""
+    (_, stage, sample, *_), (packing, packed) = density.stages, density.first_stage(vector)
+    assert isinstance(stage, FilterStage) and isinstance(sample, Sample)
+    arguments = stage.engine_arguments(packing.unpacked(packed), sample)
+    if arguments is None or stage.phases[0].start == "diffuse" or not library.in_use():
+        return np.array(_errors_in_jax(stage, packing, packed, sample.without_plan))
+    return library.run("forecast_errors", [*arguments[0], packed, *arguments[1]], [floats(*sample.y.shape)])[
+        0
+    ]
 
 
 def outliers(density: CompiledDensity, vector: np.ndarray, presample: int) -> np.ndarray:
     """(time, series in use): absurd forecast errors in standard deviations of the others; elsewhere zero."""
-    solved, lacking = solved_at(density, vector, False)
-    solved = solved_at(density, vector, True)[0] if lacking else solved
-    _, stage, sample, *_ = density.stages
-    errors = np.array(
-        jax.device_get(_standardised_errors(stage, *density.first_stage(vector), solved, sample)[0])
-    )
+    errors = standardised_errors(density, vector)
     errors[:presample] = np.nan
     found = np.zeros_like(errors)
     for column, series in zip(found.T, errors.T, strict=True):

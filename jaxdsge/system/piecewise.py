@@ -82,7 +82,7 @@ def full_piecewise(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Pi
     return _whole(full_layout(model), found, phases, len(model.variables))
 
 
-@step(0, 2, 3, lacks_stand_by=lambda found: jnp.isnan(found.tables).any())
+@step(0, 2, 3)
 def _whole(layout: Layout, found: Evaluated, phases: tuple[Phase, ...], added: int) -> Piecewise:
     solved = phases_from(layout, found.coefficients, phases, True)
     model = piecewise_from(layout, found.coefficients, phases, solved, added)

@@ -8,16 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.compiler.scalars import with_scalars_fused
 from jaxdsge.compiler.steps import step
+from jaxdsge.engine.recording import taped
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import first_failure, select
 from jaxdsge.solvers.doubling import solve_by_doubling
 from jaxdsge.spec import Model, log
 from jaxdsge.spec.evaluation import expressions, parameter_namespace
 from jaxdsge.spec.policies import Replacement
-from jaxdsge.spec.steady_levels import runs_in_vectors, steady_levels
-from jaxdsge.status import Status
+from jaxdsge.spec.steady_levels import steady_levels
 from jaxdsge.system.anticipation import Prospect, anticipated, centred, law_in
 from jaxdsge.system.assembly import evaluate, structural_form
 from jaxdsge.system.coefficients import Coefficients, Evaluated, coefficients_at
@@ -46,7 +45,7 @@ def policy_coefficients(
         found = coefficients_at(changed, layout, point, model.observables + model.pseudo_observables)
         return found._replace(equations=structural_form(changed, layout, point, [*rows, ""]))
 
-    return with_scalars_fused(at, jnp.concatenate([vector, new_vector]), vectors=runs_in_vectors(model))
+    return taped(at, jnp.concatenate([vector, new_vector]))
 
 
 @jax.tree_util.register_dataclass
@@ -70,13 +69,7 @@ class Future(NamedTuple):
     status: Array
 
 
-@step(
-    0,
-    2,
-    lacks_stand_by=lambda found: (
-        (found.status == Status.NOT_CONVERGED) | jnp.isnan(found.prospect.final).any()
-    ),
-)
+@step(0, 2)
 def future_of(
     layout: Layout, found: Evaluated, phases: tuple[Phase, ...], policy: Coefficients | None, timing: Timing
 ) -> Future:

@@ -12,11 +12,10 @@ from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.nonlinear import approximate_log_densities, inverted, particle_filter
 from jaxdsge.filters.pruned import state_cov
 from jaxdsge.jax_tools import EitherArray
-from jaxdsge.samplers.compiled import Stages
+from jaxdsge.samplers.stages import Stages
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import Filter, filter_of, partner_shocks, require_perturbable
-from jaxdsge.status import Status
 from jaxdsge.system.expansion import Expanded, Solved, expanded_at, expansion_layout, solved_from
 from jaxdsge.system.timeline import in_use
 
@@ -78,11 +77,7 @@ class PrunedStage:
     def __call__(self, first: tuple[Expanded, Array], observed: Observed, wanted: Array) -> Array:
         solved = solved_from(first[0])
         value = jnp.sum(self.log_densities(solved, first[1], observed)[self.presample :])
-        numbers = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(first)])
-        undecided = (solved.rules.status == Status.NOT_CONVERGED) & jnp.isfinite(numbers).all()
-        return jnp.where(
-            (solved.rules.status == 0) & jnp.isfinite(value), value, jnp.where(undecided, jnp.nan, -jnp.inf)
-        )
+        return jnp.where((solved.rules.status == 0) & jnp.isfinite(value), value, -jnp.inf)
 
 
 def key_of(vector: Array) -> Array:

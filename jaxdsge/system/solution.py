@@ -13,7 +13,6 @@ from jax import Array, lax
 from jaxdsge.compiler.steps import begin_compiling, step
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
-from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import first_failure, without_rounding
 from jaxdsge.solvers import Perturbation, Solution
 from jaxdsge.solvers.stein import is_stationary
@@ -21,7 +20,6 @@ from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.filtering import at_order, require_perturbable
 from jaxdsge.spec.periods import Date
-from jaxdsge.status import Status
 from jaxdsge.system.anticipation import Prospect, anticipated, law_in
 from jaxdsge.system.assembly import Measurement
 from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime, evaluated
@@ -33,14 +31,6 @@ from jaxdsge.system.timeline import Phase, phase_at
 Method = Literal["doubling", "device", "lapack"]
 METHODS = ("doubling", "device", "lapack")
 _ROUNDING = 1e-12  # of a response, relative to the largest response to the same cause
-# Failures that no stand-by would overturn.
-_FINAL = (Status.INDETERMINATE, Status.NO_STABLE_SOLUTION, Status.NO_STEADY_STATE, Status.INVALID_COVARIANCE)
-
-
-def lacks_stand_by(solved: Solution | StateSpace | LinearSystem) -> Array:
-    """Whether what was solved without stand-bys must be solved again with them."""
-    has_nan = jnp.isnan(jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(solved)])).any()
-    return jnp.where(solved.status == 0, has_nan, ~jnp.any(solved.status == np.array(_FINAL)))
 
 
 @overload
@@ -107,7 +97,7 @@ def _solution(coefficients: Coefficients, method: Literal["doubling", "device", 
     )
 
 
-_by_doubling = step(1, lacks_stand_by=lacks_stand_by)(_solution)
+_by_doubling = step(1)(_solution)
 _by_gensys = jax.jit(_solution, static_argnums=1)  # a program that calls back to LAPACK cannot be kept
 
 
@@ -142,7 +132,7 @@ def state_space(
     return steps(vector)
 
 
-@step(0, 2, lacks_stand_by=lacks_stand_by)
+@step(0, 2)
 def space_from(layout: Layout, coefficients: Coefficients, shocks_off: frozenset[str]) -> StateSpace:
     return phases_from(layout, {0: coefficients}, [Phase(0, shocks_off)], False).spaces[0]
 
@@ -218,7 +208,10 @@ def _while_announced(
         stacked = anticipated(prospect, origin)
         for phase in own:
             space = jax.tree.map(operator.itemgetter(len(chain) - len(phase.foreseen)), stacked)
-            status = first_failure(spaces[last].status, coefficients[phase.regime].covariance_status)
+            own_regime = coefficients[phase.regime]
+            status = first_failure(
+                spaces[last].status, own_regime.steady_status, own_regime.covariance_status
+            )
             found[phase] = dataclasses.replace(space, status=status)
     return found
 

@@ -267,7 +267,6 @@ class Job:
     def _header(self, outputs: Outputs, source: dict[str, Any]) -> runs.Header:
         mode = self._first_steps()
         points = fingerprint.probe_points(self.model, None if mode is None else mode.vector)
-        points = fingerprint.ordinary_points(self.model, self.data, points)
         return runs.Header(
             model=fingerprint.declarations(self.model),
             sampling=self.settings,

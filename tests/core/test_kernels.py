@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
-from jaxdsge.compiler import dense
+from jaxdsge.engine import dense
 from jaxdsge.compiler.scalars import with_scalars_fused
 
 # One row, an odd size, the largest own size, one for LAPACK, and a batch that XLA would share among threads.

@@ -1,0 +1,24 @@
+// The groups of arguments that several routines take.
+#pragma once
+
+#include "call.h"
+#include "linear_system.h"
+#include "tape.h"
+
+namespace jaxdsge {
+
+Tape take_tape(Call& call);
+
+// A sample whose outcomes do not move yet. Rows of y past the sample's length only fill its array.
+struct GivenSample {
+  Sample sample;
+  Shaped<const double> y;
+
+  // Has the gradient in y written to the call's next result, if there is one.
+  void differentiate_outcomes(Call& call);
+};
+
+// Each period's phase must be below `phases`.
+GivenSample take_sample(Call& call, int series, int phases);
+
+}  // namespace jaxdsge

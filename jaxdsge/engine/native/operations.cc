@@ -1,0 +1,35 @@
+// Stirling's series for large arguments, the recurrence Gamma(x + 1) = x Gamma(x) to get there, and the
+// reflection Gamma(x) Gamma(1 - x) = pi / sin(pi x) for negative ones.
+#include "operations.h"
+
+namespace jaxdsge {
+namespace {
+
+constexpr double kPi = 3.141592653589793;
+constexpr double kLargeArgument = 30;
+
+}  // namespace
+
+double log_gamma(double x) {
+  if (std::isinf(x) || (x <= 0 && x == std::floor(x))) return kInfinity;
+  if (std::abs(x) < kLargeArgument) return std::log(std::abs(std::tgamma(x)));
+  const double z = x > 0 ? x : 1 - x;
+  const double w = 1 / (z * z);
+  const double series = (1.0 / 12 - w * (1.0 / 360 - w * (1.0 / 1260 - w / 1680))) / z;
+  const double of_z = (z - 0.5) * std::log(z) - z + std::log(2 * kPi) / 2 + series;
+  return x > 0 ? of_z : std::log(kPi / std::abs(std::sin(kPi * (x - std::floor(x))))) - of_z;
+}
+
+double digamma(double x) {
+  if (x <= 0 && x == std::floor(x)) return kNaN;
+  double sum = x < 0 ? -kPi / std::tan(kPi * (x - std::floor(x))) : 0;
+  double z = x < 0 ? 1 - x : x;
+  while (z < kLargeArgument) {
+    sum -= 1 / z;
+    z += 1;
+  }
+  const double w = 1 / (z * z);
+  return sum + std::log(z) - 0.5 / z - w * (1.0 / 12 - w * (1.0 / 120 - w * (1.0 / 252 - w / 240)));
+}
+
+}  // namespace jaxdsge

@@ -1,0 +1,208 @@
+"""A tape in the making: scalar operations on numbered values, in the form that `native/tape.h` describes.
+
+An operation on constants is done at once, one that was done before is not repeated, and one that leads to no
+output is dropped. Within a root's equations, what does not depend on the unknowns is moved before the search.
+"""
+
+import contextlib
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxdsge.engine.library import operation_codes
+from jaxdsge.engine.packing import description
+
+ZERO, ONE = 0, 1  # the numbers of these two constants
+MAX_VALUES = 4_000_000
+MAX_NESTED_ROOTS = 16
+
+RootKind = Literal["scalar", "system", "steady state"]
+_ROOT_KINDS = "scalar", "system", "steady state"
+
+_SMOOTH: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in "abs exp log log1p expm1 sqrt sin cos tan sinh cosh tanh".split()},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in "sin cos tan tan2 sinh cosh tanh".split()},
+    **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative},
+    **{"pow": np.power, "max": np.maximum, "min": np.minimum, "rem": np.fmod},
+    **{"erf": special.erf, "erfc": special.erfc, "lgamma": special.gammaln},
+}
+_FLAT: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("lt", "le", "eq", "ne")},
+    **{"and": np.logical_and, "or": np.logical_or, "is_finite": np.isfinite},
+    **{"sign": np.sign, "floor": np.floor, "stop_gradient": float},
+}
+# By the names of JAX's primitives.
+OPERATIONS = _SMOOTH | _FLAT
+# An operand that leaves the other as it is.
+NEUTRAL = {"add": 0.0, "mul": 1.0, "and": 1.0, "or": 0.0, "max": -math.inf, "min": math.inf}
+
+
+class UntapeableError(Exception):
+    """The code does something that a tape cannot hold, so XLA must compile it."""
+
+
+class Tape(NamedTuple):
+    description: np.ndarray
+    constants: np.ndarray
+
+
+class RootParts(NamedTuple):
+    """The values that a search reads, but for `by_newton` and the `cells` (slope, 2) of the Jacobian."""
+
+    kind: RootKind
+    max_step: int
+    residuals: np.ndarray
+    starts: np.ndarray
+    by_newton: Sequence[bool]
+    other_terms: np.ndarray
+    slopes: np.ndarray
+    cells: np.ndarray
+
+    @property
+    def values(self) -> list[int]:
+        arrays = self.residuals, self.starts, self.other_terms, self.slopes
+        return [self.max_step, *(value for array in arrays for value in array.ravel().tolist())]
+
+
+class _Value(NamedTuple):
+    operation: str  # or "constant" or "input"
+    operands: tuple[int, ...]
+    moves: bool  # whether a derivative can pass through it
+    depth: int  # how many roots' unknowns it depends on
+
+
+class _Root(NamedTuple):
+    parts: RootParts
+    body: list[int]  # from its beginning and its unknowns to its end
+
+
+class Recorder:
+    def __init__(self, inputs: int) -> None:
+        self._values: list[_Value] = []
+        self._constants: dict[int, float] = {}
+        self._known: dict[object, int] = {}
+        self._blocks: list[list[int]] = [[]]  # the instructions outside any root, then of each open one
+        self._roots: dict[int, _Root] = {}  # by the value that begins each
+        for number in (0.0, 1.0):
+            self.constant(number)
+        self.inputs = np.array([self._new(_Value("input", (), True, 0)) for _ in range(inputs)], int)
+
+    def _new(self, value: _Value) -> int:
+        if len(self._values) >= MAX_VALUES:
+            raise UntapeableError(f"it has more than {MAX_VALUES:,} operations")
+        self._values.append(value)
+        return len(self._values) - 1
+
+    def _instruction(self, value: _Value) -> int:
+        self._blocks[value.depth].append(number := self._new(value))
+        return number
+
+    def constant(self, number: float) -> int:
+        if (key := float(number).hex()) not in self._known:
+            self._known[key] = self._new(_Value("constant", (), False, 0))
+            self._constants[self._known[key]] = float(number)
+        return self._known[key]
+
+    def number_of(self, value: int) -> float | None:
+        """None unless it is a constant."""
+        return self._constants.get(value)
+
+    def moves(self, value: int) -> bool:
+        return self._values[value].moves
+
+    def apply(self, operation: str, *operands: int) -> int:
+        """One of `OPERATIONS`, or "select" or "graft" as in `native/operations.h`."""
+        if (found := self._known.get(key := (operation, operands))) is None:
+            if (found := self._simplified(operation, operands)) is None:
+                given = [self._values[operand] for operand in operands]
+                moves = operation not in _FLAT and any(value.moves for value in given)
+                depth = max(value.depth for value in given)
+                found = self._instruction(_Value(operation, operands, moves, depth))
+            self._known[key] = found
+        return found
+
+    def _simplified(self, operation: str, operands: tuple[int, ...]) -> int | None:
+        first, numbers = operands[0], [self._constants.get(operand) for operand in operands]
+        if operation == "select":
+            return (
+                first if first == operands[1] else None if numbers[2] is None else operands[numbers[2] != 0]
+            )
+        if operation == "graft":
+            return None if self.moves(first) or self.moves(operands[1]) else first
+        if None not in numbers:
+            with np.errstate(all="ignore"):
+                return self.constant(OPERATIONS[operation](*numbers))
+        if operation in NEUTRAL and NEUTRAL[operation] in numbers:
+            return operands[1 - numbers.index(NEUTRAL[operation])]
+        if operation in ("and", "or") and 1 - NEUTRAL[operation] in numbers:
+            return ZERO if operation == "and" else ONE
+        if (operation, numbers[-1]) in (("sub", 0.0), ("div", 1.0), ("pow", 1.0)):
+            return first
+        return first if operation == "stop_gradient" and not self.moves(first) else None
+
+    @contextlib.contextmanager
+    def unknowns(self, count: int) -> Iterator[np.ndarray]:
+        """Those of a root, whose equations are recorded meanwhile. `root` must come last."""
+        if (depth := len(self._blocks)) > MAX_NESTED_ROOTS:
+            raise UntapeableError(f"it has more than {MAX_NESTED_ROOTS} searches within each other")
+        self._blocks.append([])
+        begin = self._instruction(_Value("begin_root", (), False, depth))
+        yield np.array(
+            [self._instruction(_Value("unknown", (begin,), True, depth)) for _ in range(count)], int
+        )
+        self._blocks.pop()
+
+    def root(self, parts: RootParts) -> np.ndarray:
+        """The values of the unknowns at the root."""
+        depth, body = len(self._blocks) - 1, self._blocks[-1]
+        unknowns = body[1 : 1 + len(parts.residuals)]
+        self._instruction(_Value("end_root", (body[0],), False, depth))
+        self._roots[body[0]] = _Root(parts, body)
+        self._blocks[-2] += body
+        return np.array([self._instruction(_Value("copy", (x,), True, depth - 1)) for x in unknowns], int)
+
+    def _needed(self, outputs: np.ndarray) -> set[int]:
+        needed, pending = {ZERO}, np.unique(outputs).tolist()
+        while pending:
+            if (value := pending.pop()) in needed:
+                continue
+            needed.add(value)
+            pending += self._values[value].operands
+            if root := self._roots.get(value):
+                pending += [*root.parts.values, *root.body[1 : 1 + len(root.parts.residuals)], root.body[-1]]
+        return needed
+
+    def finished(self, outputs: np.ndarray) -> Tape:
+        needed, codes = self._needed(outputs), operation_codes()
+        constants = [value for value in self._constants if value in needed]
+        instructions = [value for value in self._blocks[0] if value in needed]
+        slots = np.zeros(len(self._values), np.int32)
+        order = [*constants, *self.inputs, *instructions]
+        slots[order] = np.arange(len(order))
+        first = len(order) - len(instructions)
+        roots = {begin: number for number, begin in enumerate(v for v in instructions if v in self._roots)}
+        slot_of, code = slots.tolist(), []
+        for value in instructions:
+            operation, operands, *_ = self._values[value]
+            if operation in ("begin_root", "end_root"):
+                code.append((codes[operation], 0, 0, roots[operands[0] if operands else value]))
+            else:
+                code.append((codes[operation], *(slot_of[operand] for operand in operands), 0, 0)[:4])
+        positions = np.flatnonzero(outputs != ZERO)
+        pieces = [
+            len(self.inputs),
+            np.array(code),
+            len(outputs),
+            positions,
+            slots[outputs[positions]],
+            len(roots),
+        ]
+        for parts, body in map(self._roots.__getitem__, roots):
+            pieces += [_ROOT_KINDS.index(parts.kind), slot_of[body[0]] - first, slot_of[body[-1]] - first]
+            pieces += [slot_of[parts.max_step], slots[parts.residuals], slots[parts.starts], parts.by_newton]
+            pieces += [slots[parts.other_terms], slots[parts.slopes], *parts.cells.T]
+        return Tape(description(*pieces), np.array([self._constants[value] for value in constants]))
