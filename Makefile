@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 FLOORS ?= .venv-floors
+ENGINE := build_engine.py $(wildcard jaxdsge/engine/native/*)
 
 # Without bytecode, every process that a test starts would compile JAX and pandas from source.
 unexport PYTHONDONTWRITEBYTECODE
@@ -9,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
 SLOW := --timeout 1500 -m
 
-.PHONY: demo test test-slow test-long test-floors lint api notebooks
+.PHONY: demo test test-slow test-engine test-long test-floors lint api notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxdsge estimate an_schorfheide --out save
@@ -19,6 +20,16 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/$(PYTEST) $(SLOW) 'slow and not long'
+
+# The engine's own tests again: on the build for older processors, and under the address and
+# undefined-behaviour sanitisers. Python itself leaks, so leaks are not looked for.
+ENGINE_TESTS := tests/engine -m 'not slow and not compiles'
+test-engine: $(VENV)/.installed-dev
+	JAXDSGE_ENGINE=jaxdsge/engine/engine_baseline.so $(BIN)/$(PYTEST) $(ENGINE_TESTS)
+	$(BIN)/python build_engine.py --sanitise --out build/sanitised
+	JAXDSGE_ENGINE=$$(ls build/sanitised/*.so | head -n 1) ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+		$(BIN)/$(PYTEST) $(ENGINE_TESTS)
 
 test-long: $(VENV)/.installed-dev
 	$(BIN)/$(PYTEST) $(SLOW) long
@@ -33,6 +44,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python build_engine.py --lint
 
 api: $(VENV)/.installed-dev
 	$(BIN)/python docs/make_api.py
@@ -43,11 +55,11 @@ notebooks: $(VENV)/.installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml $(ENGINE) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-dev: pyproject.toml $(ENGINE) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.installed
 
@@ -55,7 +67,7 @@ $(FLOORS)/bin/python:
 	$(PYTHON) -m venv $(FLOORS)
 
 # Some floors have no wheels for Python 3.13; --only-binary says so at once rather than compile them.
-$(FLOORS)/.installed-floors: pyproject.toml tests/floors.py | $(FLOORS)/bin/python
+$(FLOORS)/.installed-floors: pyproject.toml tests/floors.py $(ENGINE) | $(FLOORS)/bin/python
 	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/python -m pip install --quiet --no-compile --only-binary :all: \
 		--constraint $(FLOORS)/floors.txt --editable '.[dev]'

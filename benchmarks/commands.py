@@ -10,8 +10,6 @@ import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
-import pandas as pd
-
 import jaxdsge as jd
 from benchmarks.environments import our_python, release_python
 from benchmarks.problems import MOD_FILE, REFERENCE
@@ -19,30 +17,14 @@ from benchmarks.processes import ROOT, usable_cores, whole_process
 from benchmarks.saved import CACHE, Measurement, Saved, source_digest
 
 MODELS = {"an_schorfheide": "An-Schorfheide", "smets_wouters": "Smets-Wouters", "m990": "Model 990"}
-# Each is a text of the Smets-Wouters file, and what takes its place.
-EDITS = {
-    "prior": ("normal_pdf, 1.5, 0.25;", "normal_pdf, 1.6, 0.3;"),
-    "start": ("varphi, 6.3325,", "varphi, 6,"),
-    "calibrated": ("delta = 0.025;", "delta = 0.026;"),
-}
 RESULT_COMMANDS = ("check", "irf", "forecast", "decompose", "report")
 STEPS = {
     "cold": "`estimate`, empty cache",
-    "again": "the same again, into another folder",
-    "prior": "after changing a prior",
-    "start": "after changing a start value",
-    "calibrated": "after changing a calibrated value",
-    "quarter": "after adding a quarter",
     **{command: f"`{command}`, first use" for command in RESULT_COMMANDS},
 }
-ROWS = (
-    *(f"an_schorfheide:{step}" for step in ("cold", "again", *RESULT_COMMANDS)),
-    *(f"smets_wouters:{step}" for step in ("cold", "again", *EDITS, "quarter")),
-    "m990:cold",
-    "m990:again",
-)
+ROWS = (*(f"{model}:cold" for model in MODELS), *(f"an_schorfheide:{step}" for step in RESULT_COMMANDS))
 METHOD = (
-    "Each time is the clock's for a whole process with default settings: imports, compilation, mode, "
+    "Each time is the clock's for a whole process with default settings: imports, mode, "
     "sampling until converged, tables and figures. Smets-Wouters is read from "
     "`benchmarks/models/smets_wouters.mod`. Every later command starts from the cache and the saved run "
     "that the model's first estimation left."
@@ -68,21 +50,13 @@ def median(runs: Sequence[Measurement], key: str = "seconds") -> float:
     return statistics.median(run[key] for run in runs)
 
 
-def _smets_wouters(folder: Path, step: str) -> Path:
-    text, data = MOD_FILE.read_text(), (REFERENCE / "smets_wouters/us_data.csv").read_text().splitlines()
-    if step in EDITS:
-        assert text.count(EDITS[step][0]) == 1
-        text = text.replace(*EDITS[step])
-    if step == "quarter":
-        date, _, values = data[-1].partition(",")
-        data.append(f"{pd.Period(date) + 1},{values}")
-    (folder / "us_data.csv").write_text("\n".join(data) + "\n")
-    (folder / MOD_FILE.name).write_text(text)
-    return folder / MOD_FILE.name
+def _smets_wouters(folder: Path) -> Path:
+    shutil.copyfile(REFERENCE / "smets_wouters/us_data.csv", folder / "us_data.csv")
+    return shutil.copyfile(MOD_FILE, folder / MOD_FILE.name)
 
 
 def _arguments(model: str, step: str, seed: int, folder: Path) -> list[str | Path | int]:
-    named = _smets_wouters(folder, step) if model == "smets_wouters" else model
+    named = _smets_wouters(folder) if model == "smets_wouters" else model
     data = ["--data", REFERENCE / "m990/data_151127.csv"] if model == "m990" else []
     if step in RESULT_COMMANDS:
         return [step, named if step == "check" else folder / "cold"]

@@ -12,7 +12,7 @@ from benchmarks.peers.worker import NotInstalled
 from benchmarks.processes import ROOT, scratch_folder
 from benchmarks.saved import CACHE
 
-RELEASE = "de342b8"
+RELEASE = "660732b"
 
 
 def _is_installed(name: str, requirements: Sequence[str]) -> bool:

@@ -35,7 +35,7 @@ def headline(manual: Path) -> list[tuple[str, str]]:
     """The manual's whole-process times that rest on enough seeds."""
     lines, dynare = [], [row for row in read_rows(manual, ["dynare"]) if row["jaxdsge"]]
     for row in read_rows(manual, ["waiting"]):
-        time, (converged, seeds) = row["first run"].partition(" (")[0], row["converged"].split(" of ")
+        time, (converged, seeds) = row["time"].partition(" (")[0], row["converged"].split(" of ")
         if int(seeds) < FEWEST_SEEDS:
             continue
         time += "" if converged == seeds else f" ({row['converged']} runs converged)"

@@ -1,4 +1,7 @@
-"""The models, data and parameter vectors that every contender is given."""
+"""The models, data and parameter vectors that every contender is given.
+
+The last release imports this file too, so what that lacks is imported where it is used.
+"""
 
 import csv
 import json
@@ -14,7 +17,7 @@ import jaxdsge as jd
 from benchmarks.processes import ROOT
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import plain_log_likelihood
-from jaxdsge.system.filter_problem import filter_problem, is_served_by_fast_filter
+from jaxdsge.system.filter_problem import filter_problem, likelihood_stages
 
 REFERENCE = Path(os.environ.get("JAXDSGE_REFERENCE", ROOT.parent / "shared" / "reference")).resolve()
 MOD_FILE = ROOT / "benchmarks" / "models" / "smets_wouters.mod"
@@ -34,14 +37,40 @@ class Problem(NamedTuple):
         return jd.log_likelihood(self.model, self.model.from_vector(vector), self.data)
 
     def plain_log_likelihood(self, vector: Any) -> Any:
-        """By the period-by-period filter, which is the judge of the fast one."""
-        system, phase, y, _, _ = filter_problem(self.model, vector, self.data)
-        value = plain_log_likelihood(with_diffuse_phase(system, phase, y), phase, y, self.model.presample)
+        """By the period-by-period filter in JAX alone, which is the judge of the engine and the fast filters."""
+        from jaxdsge.engine.library import plain_jax
+
+        with plain_jax(True):
+            system, phase, y, _, _ = filter_problem(self.model, vector, self.data)
+            value = plain_log_likelihood(with_diffuse_phase(system, phase, y), phase, y, self.model.presample)
         return jax.numpy.where((system.status == 0) & jax.numpy.isfinite(value), value, -np.inf)
 
-    def is_served_by_doubling(self, vector: jax.Array) -> jax.Array:
-        """Whether `log_likelihood` is the fast filter's number, rather than the plain one's."""
-        return is_served_by_fast_filter(self.model, vector, self.data)
+    def by_filter(self, vector: np.ndarray, method: str) -> tuple[float, np.ndarray]:
+        """The log likelihood by one of the engine's filters, and its gradient in the coefficients.
+
+        A fast filter gives -inf where it would have handed over to the general one.
+        """
+        from jaxdsge.compiler.host import host_function
+        from jaxdsge.engine import library
+        from jaxdsge.engine.primitive import STATUS, floats
+        from jaxdsge.filters.likelihood import Method
+
+        first, stage, sample = self.stages
+        coefficients = host_function(first, len(vector))
+        packed = coefficients(vector)
+        of_model, of_data = stage.engine_arguments(coefficients.packing.unpacked(packed), sample)
+        of_data[3:5] = sample.schedule.arguments(stage.presample, Method[method.upper()])
+        results = [floats(), STATUS, floats(len(packed)), floats(*of_data[2].shape), floats(*sample.y.shape)]
+        value, _, gradient, *_ = library.run("likelihood", [*of_model, packed, *of_data], results)
+        return float(value), gradient
+
+    @property
+    def stages(self) -> tuple[Any, Any, Any]:
+        return likelihood_stages(self.model, self.data)[:3]
+
+    def is_served_by_doubling(self, vector: np.ndarray) -> bool:
+        """Whether the engine's doubling in time vouches for its value."""
+        return bool(np.isfinite(self.by_filter(np.asarray(vector), "doubling")[0]))
 
     def state_space(self, vector: np.ndarray) -> jd.StateSpace:
         return jd.state_space(self.model, dict(zip(self.names, vector.tolist(), strict=True)))

@@ -18,8 +18,8 @@ from benchmarks.timing import pin_to_one_core
 # `results` is first because it reports the peak memory of this process. `waiting` and `dynare` use the runs
 # of `release`.
 SECTIONS = (
-    "results release waiting dynare peers filters cores smc pandemic model_size agreement smets_wouters m990 "
-    "constraints rounds orders compilation mode samplers scaling memory states"
+    "results release waiting dynare peers gradients first_use cores smc pandemic model_size agreement smets_wouters m990 "
+    "constraints rounds orders mode samplers scaling memory states"
 ).split()
 
 
@@ -29,7 +29,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--only", nargs="+", choices=SECTIONS, default=SECTIONS, help="sections to run")
     add("--rows", nargs="*", metavar="PATTERN", help="such as 'm990:*'; with none, only write what is saved")
     add("--seeds", nargs="+", type=int, default=[0, 1, 2], help="of whole estimations (default: 0 1 2)")
-    add("--corpus", type=Path, help="for model_size: the folder of Dynare projects, as for dynare_agreement")
+    add(
+        "--corpus",
+        type=Path,
+        help="for model_size and first_use: the folder of Dynare projects, as for dynare_agreement",
+    )
     add("--again", action="store_true", help="measure these rows anew, although they are saved")
     add("--keep", action="store_true", help=KEEP_HELP)
     add("--quick", action="store_true", help="a short trial, written only if --out is given")
@@ -65,8 +69,8 @@ def main() -> int:
     if args.install:
         _install(args.install)
         return 0
-    if "model_size" in args.only and not args.corpus:
-        parser.error("model_size needs --corpus FOLDER. Give it, or choose other sections with --only")
+    if not args.corpus and (names := [name for name in args.only if hasattr(_section(name), "NEEDS_CORPUS")]):
+        parser.error(f"{names[0]} needs --corpus FOLDER. Give it, or choose other sections with --only")
     if args.rows:
         known = [row for name in args.only for row in getattr(_section(name), "ROWS", ())]
         for pattern in args.rows:
@@ -79,7 +83,7 @@ def main() -> int:
         start = time.perf_counter()
         try:
             section = _section(name)
-            more = [args.corpus] if name == "model_size" else []
+            more = [args.corpus] if hasattr(section, "NEEDS_CORPUS") else []
             table = section.measure(choice if hasattr(section, "ROWS") else args.quick, *more)
         except Exception:  # the other sections still deserve their minutes
             traceback.print_exc()

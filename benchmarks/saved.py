@@ -26,7 +26,7 @@ _MADE_NOW: set[Path] = set()  # sections share measurements, and `again` repeats
 def source_digest() -> str:
     """Tells versions of jaxdsge's source apart, committed or not."""
     digest = hashlib.sha256()
-    for path in sorted((ROOT / "jaxdsge").rglob("*.py")):
+    for path in sorted(path for path in (ROOT / "jaxdsge").rglob("*") if path.suffix in (".py", ".cc", ".h")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:7]
 

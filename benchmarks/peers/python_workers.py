@@ -21,20 +21,19 @@ Tasks = dict[str, Callable[[int], Any]]  # from a row of the parameter vectors t
 
 def jaxdsge_tasks(problem: dict[str, Any]) -> Tasks:
     """With nothing set, as in a notebook."""
-    import jax
-
     import jaxdsge as jd
     from benchmarks import generated
+    from jaxdsge.estimation.density import target_of
 
     name, *arguments = problem["model"]
     model = getattr(generated if arguments else jd.models, name)(*arguments)
     data = jd.Data(np.array(problem["data"]), model.observables, problem["start"])
     params = [dict(zip(problem["names"], vector, strict=True)) for vector in problem["vectors"]]
-    vectors = np.array(problem["vectors"])
-    both = jax.jit(jax.value_and_grad(lambda v: jd.log_posterior(model, model.from_vector(v), data)))
+    target = target_of(model, data)
+    points = list(target.ranges.to_real(np.array(problem["vectors"])))
     return {
         "value": lambda row: float(jd.log_posterior(model, params[row], data)),
-        "gradient": lambda row: np.hstack(jax.device_get(both(vectors[row]))),
+        "sampler": lambda row: target.compiled.with_gradient(points[row], "real"),
     }
 
 
@@ -79,7 +78,9 @@ def serve(tasks: Tasks) -> None:
         task, *rows = line.split()
         start = time.process_time()
         values = [tasks[task](int(row)) for row in rows]
-        print("\nANSWER", time.process_time() - start, *np.ravel(values).tolist(), flush=True)
+        seconds = time.process_time() - start
+        numbers = np.hstack([np.hstack(value) if isinstance(value, tuple) else value for value in values])
+        print("\nANSWER", seconds, *numbers.tolist(), flush=True)
 
 
 if __name__ == "__main__":

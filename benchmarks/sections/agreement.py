@@ -1,4 +1,4 @@
-"""Over the prior of each shipped model: the three solvers against each other, and the two filters."""
+"""Over the prior of each shipped model: the three solvers against each other, and the engine against JAX."""
 
 import functools
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from benchmarks.saved import Choice, Measurement
 from benchmarks.table import Table
 from benchmarks.timing import relative_difference
 
-TOLERANCE = 1e-6
+TOLERANCE, LIKELIHOOD_TOLERANCE = 1e-6, 3e-8
 # The model, and how many draws: fewer of the large ones, whose QZ decompositions are slow.
 CASES = {
     "m1002": ("Model 1002", 200),
@@ -29,7 +29,7 @@ COLUMNS = (
     "with a unique solution",
     "solver verdicts that differ",
     "solution, worst difference",
-    "served by the fast filter",
+    "served by doubling in time",
     "finite by one filter only",
     "likelihood, worst difference",
     "result",
@@ -61,13 +61,16 @@ def compare_filters(problem: Problem, draws: list[dict[str, float]]) -> Measurem
         compiled = jax.jit(function)
         return at_each_draw(lambda params: compiled(np.array(list(params.values()))))
 
-    fast = at_each_draw(lambda params: jd.log_likelihood(problem.model, params, problem.data))
-    plain = on_vectors(problem.plain_log_likelihood)
-    both = np.isfinite(fast) & np.isfinite(plain)
+    direct = at_each_draw(lambda params: jd.log_likelihood(problem.model, params, problem.data))
+    routes, plain = (
+        np.array([direct, on_vectors(problem.log_likelihood)]),
+        on_vectors(problem.plain_log_likelihood),
+    )
+    finite = np.isfinite(routes).all(axis=0) & np.isfinite(plain)
     return {
-        "served": int(np.sum(on_vectors(problem.is_served_by_doubling))),
-        "one_sided": int(np.sum(np.isfinite(fast) != np.isfinite(plain))),
-        "likelihood": relative_difference(fast[both], plain[both]),
+        "served": sum(problem.is_served_by_doubling(np.array(list(params.values()))) for params in draws),
+        "one_sided": int(np.sum((np.isfinite(routes) != np.isfinite(plain)).any(axis=0))),
+        "likelihood": max(relative_difference(found[finite], plain[finite]) for found in routes),
     }
 
 
@@ -94,7 +97,7 @@ def measure(choice: Choice) -> Table:
     table = Table(columns=COLUMNS, sources=saved.sources)
     for row in reversed(ROWS):
         if found := saved.get(row):
-            close = found["solution"] <= TOLERANCE and found["likelihood"] <= TOLERANCE
+            close = found["solution"] <= TOLERANCE and found["likelihood"] <= LIKELIHOOD_TOLERANCE
             agreed = close and found["served"] > 0 and not found["differing"] and not found["one_sided"]
             table.failed |= not agreed
             keys = ("draws", "solved", "differing", "solution", "served", "one_sided", "likelihood")
@@ -102,7 +105,8 @@ def measure(choice: Choice) -> Table:
             table.rows.append((CASES[row][0], *cells, "met" if agreed else "missed"))
     table.notes.append(
         "`jd.solve` by `doubling` and `device` against `lapack`, relative to the solution's largest entry; "
-        "`jd.log_likelihood` against the plain filter, relative to its value. The target is the same verdict "
-        f"at every draw and differences of at most {TOLERANCE:g}."
+        "`jd.log_likelihood` by the engine, called directly and under `jax.jit`, against the plain filter in "
+        "JAX alone, relative to its value. The target is the same verdict at every draw, and differences of at "
+        f"most {TOLERANCE:g} and {LIKELIHOOD_TOLERANCE:g}."
     )
     return table

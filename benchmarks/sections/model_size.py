@@ -1,6 +1,5 @@
 """How the wait for a first gradient grows with the size of real nonlinear .mod files."""
 
-import os
 import time
 import warnings
 from pathlib import Path
@@ -8,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import jaxdsge as jd
-from benchmarks.processes import call_fresh, scratch_folder
-from benchmarks.table import Table, duration, not_measured, number
+from benchmarks.processes import call_fresh
+from benchmarks.table import Table, duration, number
 from jaxdsge.estimation.density import target_of
 
 FOLDER = Path("earlier/IMFS-MMB+mmb-rep")
@@ -19,7 +18,8 @@ FILES = (
     "EAUS_NAWM08/EAUS_NAWM08_rep/EAUS_NAWM08_rep.mod",
 )
 SERIES, QUARTERS, FREE = 4, 100, 30
-COLUMNS = ("file", "equations", "load", "the model's code", "solver and filter", "in all, an equation")
+COLUMNS = ("file", "equations", "load", "the first gradient", "in all, an equation")
+NEEDS_CORPUS = True
 
 
 def estimable(model: jd.Model) -> jd.Model:
@@ -33,39 +33,33 @@ def estimable(model: jd.Model) -> jd.Model:
     )
 
 
-def first_gradient(path: str, cache: str) -> tuple[int, list[float]]:
-    os.environ["JAXDSGE_CACHE"] = cache
-    load_mod, times = jd.load_mod, [time.perf_counter()]
+def first_gradient(path: str) -> tuple[int, list[float], float]:
+    """The number of equations, the seconds to load and then to a first gradient, and the log likelihood."""
+    load_mod, start = jd.load_mod, time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=jd.JaxdsgeWarning):
         model = load_mod(path)
-    loaded = time.perf_counter() - times[0]
+    loaded = time.perf_counter() - start
     model = estimable(model)
     data = jd.Data(np.random.default_rng(0).normal(size=(QUARTERS, SERIES)), model.observables)
-    density, vector = target_of(model, data).compiled, np.array([p.value for p in model.free_parameters])
-    times = [time.perf_counter()]
-    density.first_stage(vector)
-    times.append(time.perf_counter())
-    value, gradient = density.with_gradient(vector, "likelihood")
-    times.append(time.perf_counter())
+    vector, start = np.array([p.value for p in model.free_parameters]), time.perf_counter()
+    value, gradient = target_of(model, data).compiled.with_gradient(vector, "likelihood")
+    seconds = time.perf_counter() - start
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         raise RuntimeError(f"{path} has no gradient. {jd.explain(model, model.default_params(), data)}")
-    return len(model.variables), [loaded, *np.diff(times)]
+    return len(model.variables), [loaded, seconds], value
 
 
-def measure(quick: bool, corpus: Path | None) -> Table:
-    if corpus is None:
-        return Table([not_measured("time against size", "give --corpus")])
+def measure(quick: bool, corpus: Path) -> Table:
     table, sizes, totals = Table(columns=COLUMNS), [], []
     for name in FILES[: 1 if quick else None]:
-        with scratch_folder() as cache:
-            size, times = call_fresh(first_gradient, str(corpus.resolve() / FOLDER / name), str(cache)).result
+        size, times, _ = call_fresh(first_gradient, str(corpus.resolve() / FOLDER / name)).result
         table.rows.append((Path(name).stem, str(size), *map(duration, times), duration(sum(times) / size)))
         sizes.append(size)
         totals.append(sum(times))
     table.notes.append(
-        "Models from the Macroeconomic Model Data Base's replication files, each in a new process with an "
-        f"empty cache. Up to {FREE} parameters are set free, and {SERIES} variables are observed over "
-        f"{QUARTERS} quarters. The times are to read the file, and to trace and compile each stage of the "
+        "Models from the Macroeconomic Model Data Base's replication files, each in a new process. "
+        f"Up to {FREE} parameters are set free, and {SERIES} variables are observed over "
+        f"{QUARTERS} quarters. The times are to read the file, and then to record the model and compute the "
         "log likelihood and its gradient. The steady state is searched for at each draw."
     )
     if len(sizes) > 1:

@@ -23,7 +23,7 @@ PEERS = {
     "smets_wouters": ("statsmodels", "reduced", "dsgelab", "Dynare"),
     "m990": ("statsmodels", "reduced"),
 }
-TARGETS = {("m990", "statsmodels"): at_least(9)}
+TARGETS = {(name, "reduced"): at_least(4) for name in MODELS}
 VECTORS, TOLERANCE = 8, 1e-6  # a frozen gain is not exact
 
 

@@ -4,8 +4,8 @@ from benchmarks import commands
 from benchmarks.saved import Choice
 from benchmarks.table import Table, duration
 
-ROWS = tuple(row for row in commands.ROWS if row.endswith(("cold", "again")))
-COLUMNS = ("model", "first run", "with compiled code on disk", "gradients", "effective draws", "converged")
+ROWS = tuple(row for row in commands.ROWS if row.endswith("cold"))
+COLUMNS = ("model", "time", "gradients", "effective draws", "converged")
 
 
 def measure(choice: Choice) -> Table:
@@ -15,16 +15,10 @@ def measure(choice: Choice) -> Table:
             commands.measure(saved, "ours", row, seed)
     table = Table(columns=COLUMNS, sources=saved.sources)
     for model, name in commands.MODELS.items():
-        cold, again = (
-            list(commands.found(saved, "ours", f"{model}:{s}").values()) for s in ("cold", "again")
-        )
-        if cold:
-            times = [
-                f"{duration(commands.median(runs))} ({len(runs)} seed{'s' * (len(runs) > 1)})" if runs else ""
-                for runs in (cold, again)
-            ]
+        if cold := list(commands.found(saved, "ours", f"{model}:cold").values()):
+            time = f"{duration(commands.median(cold))} ({len(cold)} seed{'s' * (len(cold) > 1)})"
             counts = [f"{commands.median(cold, key):,.0f}" for key in ("gradients", "effective")]
-            table.rows.append((name, *times, *counts, f"{sum(r['converged'] for r in cold)} of {len(cold)}"))
+            table.rows.append((name, time, *counts, f"{sum(r['converged'] for r in cold)} of {len(cold)}"))
     table.notes.append(
         "Medians over the seeds, on all cores. Gradients are the sampler's, with its warm-up; effective "
         "draws are the worst parameter's, in the bulk."

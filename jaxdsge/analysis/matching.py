@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
+import scipy  # loads scipy.optimize, which is slow, on first use
 from jax import Array
-from scipy import optimize, stats
+from scipy import special
 
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation.density import require_free_parameters
@@ -57,7 +58,11 @@ class Match:
     @property
     def p_value(self) -> float:
         """The probability of a larger `j_statistic` if the model is right."""
-        return float(stats.chi2.sf(self.j_statistic, self.degrees_of_freedom))
+        return float(
+            special.chdtrc(self.degrees_of_freedom, self.j_statistic)
+            if self.degrees_of_freedom > 0
+            else np.nan
+        )
 
     def summary(self) -> pd.DataFrame:
         """A table with each parameter's `estimate` and `standard_error`."""
@@ -147,7 +152,7 @@ def matched(
         reason = explain(model, model.from_vector(first))
         reason = "A series may have a unit root." if reason.startswith("OK") else reason
         raise ModelError(f"The model has no value for the targets at the start. {reason}")
-    found = optimize.least_squares(
+    found = scipy.optimize.least_squares(
         lambda v: root @ (at(v)[1] - values),
         first,
         lambda v: root @ at(v)[0],

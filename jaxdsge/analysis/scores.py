@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy  # loads scipy.stats, which is slow, on first use
+from scipy import special
 
 
 class Predictive(NamedTuple):
@@ -15,7 +16,7 @@ class Predictive(NamedTuple):
 
 def _mean_distance(gap: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """E|X| for a normal X."""
-    return gap * special.erf(gap / sd / 2**0.5) + 2 * sd * stats.norm.pdf(gap / sd)
+    return gap * special.erf(gap / sd / 2**0.5) + 2 * sd * scipy.stats.norm.pdf(gap / sd)
 
 
 def scored(predictive: Predictive, outcomes: np.ndarray) -> dict[str, np.ndarray]:
@@ -36,7 +37,7 @@ def scored(predictive: Predictive, outcomes: np.ndarray) -> dict[str, np.ndarray
             "forecasts": means.mean(axis=0),
             "sd": np.sqrt(np.mean(sds**2, axis=0) + means.var(axis=0)),
             "errors": errors.mean(axis=0),
-            "log_scores": np.logaddexp.reduce(stats.norm.logpdf(errors, scale=sds)) - np.log(count),
+            "log_scores": np.logaddexp.reduce(scipy.stats.norm.logpdf(errors, scale=sds)) - np.log(count),
             "crps": _mean_distance(errors, sds).mean(axis=0) - between / 2,
             "pit": special.ndtr(errors / sds).mean(axis=0),
             "log_density": np.where(seen.any(axis=1), np.logaddexp.reduce(joint) - np.log(count), np.nan),
@@ -85,4 +86,4 @@ def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float
     statistic = values.mean() * np.sqrt(
         (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / variance
     )
-    return statistic, 2 * stats.t.sf(abs(statistic), count - 1)
+    return statistic, 2 * scipy.stats.t.sf(abs(statistic), count - 1)

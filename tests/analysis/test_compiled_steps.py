@@ -70,7 +70,7 @@ def test_a_new_coefficient_compiles_only_the_models_own_code(compiled):
     assert len(compiled) == 1
 
 
-def test_a_draw_that_needs_a_stand_by_gets_it(first):
+def test_a_draw_that_needs_a_fallback_gets_it(first):
     """A unit root needs one, and so does a coefficient far from 1."""
     model, rhos = model_with(), np.array([0.5, 1.0, 1e-9])
     posterior = jd.Posterior(model, {"rho": rhos[None]}, np.zeros((1, 3)))

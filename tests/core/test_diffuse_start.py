@@ -15,8 +15,8 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import jaxdsge as jd
+from benchmarks.problems import Problem
 from jaxdsge.solvers.unit_roots import unit_root_projector
-from jaxdsge.system.filter_problem import is_served_by_fast_filter
 from tests.core.small_models import model_of
 
 FILES, PERIODS, PRESAMPLE = Path(__file__).parent / "files", 120, 3
@@ -103,8 +103,7 @@ def test_the_level_of_the_data_does_not_matter(level):
 
 
 def test_data_far_from_zero_keep_the_fast_filter():
-    accepted = jax.jit(lambda data: is_served_by_fast_filter(MODEL, VECTOR, data))
-    assert accepted(data_at(0)) and accepted(data_at(900))
+    assert all(Problem(MODEL, data_at(level)).is_served_by_doubling(VECTOR) for level in (0, 900))
 
 
 def test_smoother_against_statsmodels(peer):

@@ -12,10 +12,11 @@ from numpy.testing import assert_allclose
 
 import jaxdsge as jd
 from jaxdsge.compiler import programs
+from jaxdsge.engine.library import plain_jax
 from jaxdsge.filters.kalman import plain_log_likelihood
-from jaxdsge.filters.likelihood import filter_log_likelihood
+from jaxdsge.filters.likelihood import Schedule, filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.schedule import schedule_of
+from jaxdsge.filters.schedule import plan_joins
 from jaxdsge.filters.start import Start
 from jaxdsge.system.filter_problem import filter_problem, likelihood_stages
 from tests.core.prior_draws import prior_draws
@@ -36,17 +37,18 @@ def log_posterior(vector, data, model=MODEL):
 
 
 def by_plain_filter(vector, data, model=MODEL):
-    problem = filter_problem(model, vector, data)
     assert likelihood_stages(model, data).data.schedule.plan is not None
-    value = plain_log_likelihood(*problem[:3], model.presample) + jd.log_prior(
-        model, model.from_vector(vector)
-    )
+    with plain_jax(True):
+        problem = filter_problem(model, vector, data)
+        value = plain_log_likelihood(*problem[:3], model.presample) + jd.log_prior(
+            model, model.from_vector(vector)
+        )
     return jnp.where(problem.system.status == 0, value, -jnp.inf)
 
 
 DATA = gapped_data(MODEL)
 WITH_GRADIENT = jax.jit(jax.vmap(jax.value_and_grad(log_posterior), (0, None)))
-BATCH = 70  # more than a chunk, and no multiple of one
+BATCH = 70
 
 
 def test_a_longer_sample_or_another_edge_compiles_nothing():
@@ -118,7 +120,7 @@ def test_new_numbers_never_retrace():
 def both_filters(system, y, cov):
     system = system.replace(start=Start(jnp.zeros(1), cov))
     phase = np.zeros(128, int)
-    schedule = schedule_of(phase, np.ones((128, 1), bool), 0, 1)
+    schedule = Schedule(np.asarray(128), plan_joins(phase, np.ones((128, 1), bool), 0))
     assert schedule.plan is not None
     fast = filter_log_likelihood(system, phase, y, 0, schedule, jnp.array(True))
     return fast, plain_log_likelihood(system, phase, y, 0)
@@ -187,7 +189,7 @@ def test_exports_for_cuda_without_callbacks():
         model.to_vector(model.default_params())
     ).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", text))
-    assert "cusolver_getrf_ffi" in calls and not any("callback" in call or "lapack" in call for call in calls)
+    assert "cusolver_getrf_ffi" in calls and not re.search("callback|lapack|jaxdsge", " ".join(calls))
 
 
 @pytest.mark.slow
@@ -199,7 +201,8 @@ def test_doubling_seldom_needs_qz(monkeypatch):
 
     monkeypatch.setattr("jaxdsge.solvers.doubling.gensys", give_up)
     model = jd.models.m990().replace()
-    statuses = jax.vmap(lambda params: jd.solve(model, params).status)(
-        model.from_vector(prior_draws(model, 500))
-    )
+    with plain_jax(True):
+        statuses = jax.vmap(lambda params: jd.solve(model, params).status)(
+            model.from_vector(prior_draws(model, 500))
+        )
     assert np.sum(statuses == jd.Status.OK) == 488  # all that QZ solves

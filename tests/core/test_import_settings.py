@@ -5,7 +5,7 @@ from unittest import mock
 
 import pytest
 
-from jaxdsge.compiler.settings import prefer_quick_compilation, size_thread_pool
+from jaxdsge.compiler.settings import size_thread_pool
 
 # Under JAX 0.10 these batched factorisations, which may run side by side, hang in a pool of two threads.
 FACTORISE = """
@@ -33,21 +33,16 @@ def test_batched_factorisations_finish_in_the_child_of_a_process_on_one_core(env
     assert subprocess.run([sys.executable, "-c", FACTORISE, cores], timeout=120, check=False).returncode == 0
 
 
-def test_the_users_own_settings_stay(environment):
-    given = {"PJRT_NPROC": "7", "XLA_FLAGS": "--xla_backend_extra_options=xla_none"}
-    environment.update(given)
+def test_the_users_own_pool_stays(environment):
+    environment["PJRT_NPROC"] = "7"
     size_thread_pool()
     size_thread_pool(cores=1)
-    prefer_quick_compilation()
-    assert {name: environment[name] for name in given} == given
+    assert environment["PJRT_NPROC"] == "7"
 
 
-def test_quick_compilation_is_added_to_other_flags_once(environment):
-    environment["XLA_FLAGS"] = "--xla_dump_to=here"
-    prefer_quick_compilation()
-    prefer_quick_compilation()
-    theirs, ours = environment["XLA_FLAGS"].split()
-    assert theirs == "--xla_dump_to=here" and ours.startswith("--xla_backend_extra_options=")
+def test_importing_sets_no_flag_of_xla(environment):
+    script = "import os, jaxdsge; assert 'XLA_FLAGS' not in os.environ"
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.parametrize(("allowed", "cores", "threads"), [(4, None, 32), (256, 4, 32), (256, None, 256)])
@@ -60,6 +55,7 @@ def test_the_pool_follows_the_cpus_in_use_up_to_a_cap(environment, monkeypatch, 
 
 @pytest.mark.parametrize(("first", "warned"), [("jax.devices()", True), ("jax.numpy", False)])
 def test_an_import_that_comes_too_late_warns(environment, first, warned):
+    environment.pop("JAX_CPU_ENABLE_ASYNC_DISPATCH")
     script = f"import jax; {first}; import jaxdsge"
     said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr
     assert ("import jaxdsge first" in said) == warned

@@ -1,7 +1,6 @@
 """Compiled code is found again whenever it is right, and never when it is not."""
 
 import concurrent.futures
-import contextlib
 import subprocess
 import sys
 
@@ -12,8 +11,8 @@ import pytest
 from scipy import stats
 
 import jaxdsge as jd
-from jaxdsge.compiler import digest, kept, lanes, programs
-from jaxdsge.estimation import sample_blocks
+from jaxdsge.compiler import digest, kept, programs
+from jaxdsge.engine.library import plain_jax
 from jaxdsge.estimation.density import target_of
 
 Y = np.random.default_rng(0).normal(size=(9, 1))
@@ -38,10 +37,11 @@ def closed_form(y=Y, factor=1.0, mean=0.3, prior=stats.beta(2.625, 2.625), presa
 
 
 def in_a_new_process(model, y=Y):
-    """The log posterior, and how many programs were compiled for it."""
+    """The log posterior without the engine, and how many programs were compiled for it."""
     programs.forget_programs()
     before = programs.counts["compiled"]
-    return float(jd.log_posterior(model, {"rho": 0.4}, y)), programs.counts["compiled"] - before
+    with plain_jax(True):
+        return float(jd.log_posterior(model, {"rho": 0.4}, y)), programs.counts["compiled"] - before
 
 
 @pytest.mark.parametrize(
@@ -61,6 +61,7 @@ def test_every_change_is_noticed_and_compiles_little(declared, expected, most_co
     in_a_new_process(autoregression())
     value, compiled = in_a_new_process(autoregression(**declared))
     assert value == pytest.approx(closed_form(**expected), abs=1e-11) and compiled <= most_compiled
+    assert jd.log_posterior(autoregression(**declared), {"rho": 0.4}, Y) == pytest.approx(value, abs=1e-11)
 
 
 def test_other_data_and_one_more_period_compile_nothing():
@@ -143,42 +144,11 @@ print(programs.traced_program(lambda x: jnp.linalg.cholesky(jnp.exp(x))[0, 0], n
         assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "1.0"
 
 
-def test_a_stand_by_is_compiled_only_when_a_point_needs_it():
-    model = jd.Model(
-        variables="y z",
-        shocks={"e": 1.0, "u": 1.0},
-        parameters=[RHO.replace(prior=jd.priors.Uniform(0, 1))],
-        equations=lambda p, x, e: {"y": x.y - p.rho * x.z(-1) - e.e, "z": x.z - e.u},
-        measurement=lambda p, x, e: {"y": 0.3 + x.y},
-    )
-    density = target_of(model, Y).compiled
-    tiny = np.array([1e-30])  # a coefficient that calls for rescaling
-    assert np.isnan(density.value(tiny, hasty=True)) and list(density._programs) == [(False, False)]
-    assert density.value(tiny) == pytest.approx(stats.norm.logpdf(Y - 0.3).sum(), abs=1e-11)
-    assert np.isnan(density.value(tiny, hasty=True))
-
-
-def test_threads_get_lanes_of_their_own_and_the_same_numbers():
-    density = target_of(autoregression(), Y).compiled
-    points = np.linspace(0.1, 0.9, 200)[:, None]
-    with concurrent.futures.ThreadPoolExecutor(2 * lanes.MOST_LANES) as pool:
-        assert list(pool.map(density.value, points)) == list(map(density.value, points))
-    with contextlib.ExitStack() as stack:
-        taken = [stack.enter_context(lanes.free_lane()) for _ in range(lanes.MOST_LANES + 1)]
-        assert len(set(taken)) == len(taken) and taken[-1] is None
+@pytest.mark.parametrize("without_engine", [False, True])
+def test_threads_get_the_same_numbers(without_engine):
+    with plain_jax(without_engine):
+        density = target_of(autoregression(), Y).compiled
         assert density.value(np.array([0.4])) == pytest.approx(closed_form())
-
-
-def test_chains_that_often_need_a_stand_by_get_it_optimised():
-    model = jd.Model(
-        variables="y z",
-        shocks={"e": 1.0, "u": 1.0},
-        parameters=[jd.Parameter("power", 0.0, jd.priors.Normal(-8, 1))],
-        equations=lambda p, x, e: {"y": x.y - 10**p.power * x.z(-1) - e.e, "z": x.z - e.u},
-        measurement=lambda p, x, e: {"y": 0.3 + x.y},
-    )
-    sampling = jd.Sampling(warmup=48, draws=100)
-    *_, last = blocks = list(sample_blocks(0, model, Y, sampling, mode=jd.find_mode(model, Y, starts=1)))
-    assert last.checkpoint["needs_stand_bys"]
-    draws = np.concatenate([block.draws for block in blocks], axis=1)
-    assert (draws.mean(), draws.std()) == pytest.approx((-8, 1), abs=0.25)
+    points = np.linspace(0.1, 0.9, 200)[:, None]
+    with concurrent.futures.ThreadPoolExecutor(32) as pool:
+        assert list(pool.map(density.value, points)) == list(map(density.value, points))

@@ -6,17 +6,14 @@ XLA reads its settings once, so each check runs this file as a program.
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxdsge as jd
 from benchmarks.problems import SHIPPED
-from jaxdsge.compiler.fusion import marked
 
 # At the declared values, from DSGE.jl, Dynare and the reference folder's own filter.
 LOG_POSTERIORS = {
@@ -53,33 +50,12 @@ def check_model(name):
     np.testing.assert_allclose(gradient * steps, changes, rtol=1e-6, atol=1e-7)
 
 
-def whole_kernels(function):
-    """XLA names the code that it emits for a whole call "computation_kernel", or later after the call."""
-    with tempfile.TemporaryDirectory() as folder:
-        jax.jit(function).lower(1.0, 2.0).compile({"xla_dump_to": folder})
-        return [*Path(folder).glob("*computation_kernel*"), *Path(folder).glob("*obj-file.jit_*_kernel*")]
-
-
-def check_fusion():
-    def arithmetic(a, b):
-        return jnp.exp(a) * b, jnp.log(a + b)
-
-    assert not whole_kernels(arithmetic)
-    assert whole_kernels(lambda a, b: marked(arithmetic, a, b)), "XLA no longer honours the fusion mark"
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SHIPPED)
 def test_value_and_gradient(reference, name):
     run_as_a_user(name)
 
 
-def test_xla_honours_the_fusion_mark():
-    if jax.default_backend() != "cpu":
-        pytest.skip("only CPU code is marked")
-    run_as_a_user()
-
-
 if __name__ == "__main__":
     jd.use_cpu_cores()
-    check_model(*sys.argv[1:]) if sys.argv[1:] else check_fusion()
+    check_model(*sys.argv[1:])

@@ -21,7 +21,7 @@ def program(target, method, count=4):
     else:
         state = {"position": real, "log_density": low, "gradient": 0 * real}
         regions, numbers = Regions(real[:1], np.eye(size)[None]), ([-5.0], [4.0], 0, 2, 1, 0, 0.8)
-        others = {"jumping": False, "hasty": False, "ranges": target.ranges, "latent": None}
+        others = {"jumping": False, "ranges": target.ranges, "latent": None}
         plan = HostPlan(None, Coordinates.plain(size), method, 8, seed, regions, *numbers, **others)
         function, members, shared = chains.device_program(state, target, plan, 2)
     return jax.jit(functools.partial(mapped, function, None, count)), members, shared

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 
@@ -9,8 +8,7 @@ from benchmarks.problems import Problem
 
 def test_the_samples_are_long_enough_for_the_fast_filter():
     truth, values = simulate(np.random.default_rng(0), 1.0)
-    whole, short = (Problem(MODEL, jd.Data(rows, MODEL.observables)) for rows in (values, values[:20]))
-    assert jax.jit(whole.is_served_by_doubling)(truth) and not jax.jit(short.is_served_by_doubling)(truth)
+    assert Problem(MODEL, jd.Data(values, MODEL.observables)).is_served_by_doubling(truth)
 
 
 @pytest.mark.slow

@@ -140,9 +140,7 @@ def test_a_chain_that_is_far_below_the_others_is_moved_and_kept_draws_are_untune
     run = functools.partial(sample_blocks, 0, EDGED, DATA, jd.Sampling(draws=150))
     state = {name: array.copy() for name, array in next(run(mode=mode)).checkpoint.items()}
     state["position"][2, 1] = 300.0  # where the density is so steep that no step is accepted
-    there = point_at(
-        target_of(EDGED, DATA).compiled, Coordinates(state["coordinates"]), state["position"][2], False
-    )
+    there = point_at(target_of(EDGED, DATA).compiled, Coordinates(state["coordinates"]), state["position"][2])
     _, state["log_density"][2], state["gradient"][2] = there
     kept = [block for block in run(mode=mode, checkpoint=state) if block.phase == "sampling"]
     assert kept[-1].info["moved_chains"] >= 1 and kept[0].draws[..., 1].min() > -4

@@ -41,31 +41,18 @@ def two_peaks(rng):
 def test_the_estimate_is_unbiased_and_its_error_honest(case):
     def estimate(rng):
         draws, density = case(rng)
-        return bridge_sampling(draws, density(draws) - 700, lambda x, _: density(x) - 700, 400, rng)[:2]
+        return bridge_sampling(draws, density(draws) - 700, density - 700, 400, rng)[:2]
 
     estimates, errors = np.transpose([estimate(np.random.default_rng(seed)) for seed in range(49)])
     assert abs(estimates.mean() + 700) < 3 * estimates.std() / 7
     assert 0.6 < estimates.std() / errors.mean() < 1.4 and errors.mean() < 0.1
 
 
-@pytest.mark.parametrize(("unknown", "asked_again"), [(1, False), (100, True)])
-def test_slow_proposals_are_evaluated_only_if_they_could_matter(unknown, asked_again):
-    rng, calls = np.random.default_rng(0), []
-    draws, density = edged(rng)
-
-    def evaluate(points, hasty):
-        calls.append(hasty)
-        return np.where(hasty & (np.arange(len(points)) < unknown), np.nan, density(points))
-
-    assert bridge_sampling(draws, density(draws), evaluate, 400, rng).estimate == pytest.approx(0, abs=0.08)
-    assert calls == [True] + [False] * asked_again
-
-
 def test_draws_that_are_too_few_or_stand_still_give_no_estimate():
     rng = np.random.default_rng(0)
     draws, density = edged(rng)
     for bad in (draws[:, :3], np.ones_like(draws)):
-        assert bridge_sampling(bad, density(bad), lambda x, _: density(x), 400, rng) is None
+        assert bridge_sampling(bad, density(bad), density, 400, rng) is None
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3))

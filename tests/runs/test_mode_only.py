@@ -131,7 +131,7 @@ def test_one_flat_prior_between_bounds_is_enough_to_have_none():
 def test_slices_mark_where_there_is_no_solution_and_compile_nothing(model, data):
     persistent = jd.Data(2 + np.cumsum(data.values - 2, axis=0), data.observables, data.start)
     mode = jd.find_mode(model, persistent)
-    # A root just above 1 is for the stand-by solver, which the search may not have needed.
+    # A root just above 1 still counts as a unit root.
     just_explosive = model.to_vector({**mode.params, "rho": 1.0001})
     assert target_of(model, persistent).compiled.with_gradient(just_explosive)[0] == -np.inf
     compiled = []

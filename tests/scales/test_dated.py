@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
-from jaxdsge.system.filter_problem import is_served_by_fast_filter
+from benchmarks.problems import Problem
 from tests.scales.dense import MODEL, PARAMS, covariance, log_density, sample, state_covariance
 
 DATA = sample(100)
@@ -53,7 +53,7 @@ def test_gradients_under_jit_and_vmap_against_finite_differences():
 
 def test_the_fast_filter_serves_the_stretches_between():
     model, data = MODEL.with_scale(("2020Q1", "2020Q3"), 10.0), sample(200, "1980Q1")
-    assert jax.jit(lambda vector: is_served_by_fast_filter(model, vector, data))(model.to_vector(PARAMS))
+    assert Problem(model, data).is_served_by_doubling(model.to_vector(PARAMS))
     scales = np.where((np.arange(200) >= 160) & (np.arange(200) <= 162), 10.0, 1.0)
     assert jd.log_likelihood(model, PARAMS, data) == pytest.approx(log_density(data, covariance(scales)))
 

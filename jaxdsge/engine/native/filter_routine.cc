@@ -53,6 +53,7 @@ void run_filter(Call& call) {
   GivenSample given = take_sample(call, m, phases);
 
   double& value = call.result({})[0];
+  int& status = call.integer_result();
   const Span<Variable> matrices = matrices_of(call, matrix);
   const Span<Variable> shock_covs = matrices_of(call, shock_cov);
   const Span<Variable> error_covs = matrices_of(call, error_cov);
@@ -67,6 +68,7 @@ void run_filter(Call& call) {
   }
   const Variable found = log_likelihood(system, given.sample);
   value = found.value[0];
+  status = static_cast<int>(std::isfinite(value) ? Status::kOk : Status::kSingularForecast);
   if (std::isfinite(value)) differentiate(found);
 }
 

@@ -1,29 +1,25 @@
 // Gauss-Jordan elimination in place, with partial pivoting.
 //
 // A strip of columns, one vector wide, is eliminated alone. It then holds the row operations that it took,
-// and one product applies those to all other columns.
+// which are then applied to all other columns.
 #include "inverse.h"
 
 #include <algorithm>
 
 #include "lapack.h"
-#include "products.h"
 
 namespace jaxdsge {
 namespace {
 
 constexpr int kLeastSizeForLapack = 160;
 
-int pivot_row(const Matrix& a, const Matrix& weights, int k) {
+int pivot_row(const Matrix a, const Matrix weights, int k) {
+  // The largest size is found first, without a branch, since the row in place mostly has it.
+  const auto size = [=](int i) { return std::abs(a(i, k)) * weights[i]; };
+  double most = 0;
+  for (int i = k + 1; i < a.rows; ++i) most = std::max(most, size(i));
   int best = k;
-  double most = std::abs(a(k, k)) * weights[k];
-  for (int i = k + 1; i < a.rows; ++i) {
-    const double size = std::abs(a(i, k)) * weights[i];
-    if (size > most) {
-      most = size;
-      best = i;
-    }
-  }
+  while (best + 1 < a.rows && size(best) < most) ++best;
   return best;
 }
 
@@ -45,23 +41,44 @@ void eliminate_in_strip(const Matrix a, int strip, int k) {
   store(&a(k, strip), pivot);
 }
 
-void apply_strip(const Matrix a, int strip, int width) {
-  const Scratch scratch;
-  const Matrix pivot_rows = uninitialised(width, a.cols);
-  for (int i = 0; i < width; ++i) {
-    for (int j = 0; j < a.cols; j += kWidth) {
-      store(&pivot_rows(i, j), j == strip ? Vector{} : load(&a(strip + i, j)));
-      if (j != strip) store(&a(strip + i, j), Vector{});
+// The strip's row operations, on the columns that a few vectors from `col` on hold.
+template <int kVectors>
+JAXDSGE_INLINE void apply_strip_to(const Matrix a, int strip, int width, int col) {
+  Vector pivot_rows[kWidth][kVectors] = {};
+  JAXDSGE_UNROLL
+  for (int l = 0; l < kWidth; ++l) {
+    JAXDSGE_UNROLL
+    for (int j = 0; j < kVectors; ++j) {
+      if (l >= width) continue;
+      pivot_rows[l][j] = load(&a(strip + l, col + j * kWidth));
+      store(&a(strip + l, col + j * kWidth), Vector{});
     }
   }
-  add_product(a, a.col_block(strip, width), pivot_rows);
+  for (int i = 0; i < a.rows; ++i) {
+    double multiples[kWidth];
+    JAXDSGE_UNROLL
+    for (int l = 0; l < kWidth; ++l) multiples[l] = a(i, strip + l);
+    JAXDSGE_UNROLL
+    for (int j = 0; j < kVectors; ++j) {
+      Vector sum = load(&a(i, col + j * kWidth));
+      JAXDSGE_UNROLL
+      for (int l = 0; l < kWidth; ++l) sum += multiples[l] * pivot_rows[l][j];
+      store(&a(i, col + j * kWidth), sum);
+    }
+  }
+}
+
+void apply_strip(const Matrix a, int strip, int width, int begin, int end) {
+  for (; begin + kWidth < end; begin += 2 * kWidth) apply_strip_to<2>(a, strip, width, begin);
+  if (begin < end) apply_strip_to<1>(a, strip, width, begin);
 }
 
 }  // namespace
 
 Inverse inverse_and_log_det(const Matrix& square, const Matrix& row_weights) {
   const int n = square.rows;
-  const Matrix a = clone(square);
+  const Matrix a = zeros(n, n);  // past the last column too, since whole strips are read
+  copy(a, square);
   const Scratch scratch;
   const Matrix weights = row_weights.data != nullptr ? clone(row_weights) : filled(1, n, 1);
   if (n >= kLeastSizeForLapack) {
@@ -83,7 +100,8 @@ Inverse inverse_and_log_det(const Matrix& square, const Matrix& row_weights) {
       determinant.multiply(std::abs(a(k, k)));
       eliminate_in_strip(a, strip, k);
     }
-    if (n > kWidth) apply_strip(a, strip, width);
+    apply_strip(a, strip, width, 0, strip);
+    apply_strip(a, strip, width, strip + kWidth, n);
   }
   for (int k = n - 1; k >= 0; --k) {
     if (swapped_with[k] == k) continue;

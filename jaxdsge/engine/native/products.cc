@@ -20,6 +20,29 @@ struct Panel {
   double scale;
 };
 
+template <int kRows, int kVectors, bool kHasBase>
+JAXDSGE_INLINE void store_tile(const Panel& panel, const Vector (&sums)[kRows][kVectors], int row, int col,
+                               Mask last) {
+  const double scale = panel.scale;
+  const std::ptrdiff_t base_stride = panel.base.stride;
+  const std::ptrdiff_t out_stride = panel.out.stride;
+  const double* const base = kHasBase ? &panel.base(row, col) : nullptr;
+  double* const out = &panel.out(row, col);
+  JAXDSGE_UNROLL
+  for (int i = 0; i < kRows; ++i) {
+    JAXDSGE_UNROLL
+    for (std::ptrdiff_t j = 0; j < kVectors; ++j) {
+      Vector found = scale * sums[i][j];
+      if constexpr (kHasBase) found += load(base + i * base_stride + j * kWidth);
+      if (j + 1 < kVectors) {
+        store(out + i * out_stride + j * kWidth, found);
+      } else {
+        store_where(last, out + i * out_stride + j * kWidth, found);
+      }
+    }
+  }
+}
+
 template <int kRows, int kVectors>
 JAXDSGE_INLINE void multiply_tile(const Panel& panel, int row, int col, Mask last) {
   Vector sums[kRows][kVectors] = {};
@@ -37,22 +60,10 @@ JAXDSGE_INLINE void multiply_tile(const Panel& panel, int row, int col, Mask las
       for (int j = 0; j < kVectors; ++j) sums[i][j] += left * right[j];
     }
   }
-  const double scale = panel.scale;
-  const Matrix base = panel.base;
-  const Matrix out = panel.out;
-  JAXDSGE_UNROLL
-  for (int i = 0; i < kRows; ++i) {
-    JAXDSGE_UNROLL
-    for (int j = 0; j < kVectors; ++j) {
-      const int at = col + j * kWidth;
-      const Vector found =
-          base.data != nullptr ? load(&base(row + i, at)) + scale * sums[i][j] : scale * sums[i][j];
-      if (j + 1 < kVectors) {
-        store(&out(row + i, at), found);
-      } else {
-        store_where(last, &out(row + i, at), found);
-      }
-    }
+  if (panel.base.data == nullptr) {
+    store_tile<kRows, kVectors, false>(panel, sums, row, col, last);
+  } else {
+    store_tile<kRows, kVectors, true>(panel, sums, row, col, last);
   }
 }
 

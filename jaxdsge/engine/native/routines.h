@@ -30,7 +30,7 @@ void run_tape_backward(Call& call);
 
 // A sample is four arguments: [length, presample, method], a plan of joins, the phases, and y.
 // whether the start is stationary, matrix, shock_cov, error_cov, mean, cov, directions, metric, sample
-//     -> log likelihood, and optionally its gradient in each argument that holds floats
+//     -> log likelihood, status, and optionally its gradient in each argument that holds floats
 void run_filter(Call& call);
 
 // A model is three arguments: its layout, [wide variance, first row, whether the data are demeaned], and the

@@ -1,0 +1,90 @@
+"""Small models that together take every route through the engine."""
+
+import functools
+
+import numpy as np
+
+import jaxdsge as jd
+from tests.core.small_models import model_of
+
+VALUES = {"rho": 0.7, "phi": 1.6, "mean": 0.4, "sd": 0.8, "corr": 0.3, "size": 3.0, "decay": 0.6}
+
+
+def vector_of(model):
+    return np.array([parameter.value for parameter in model.free_parameters])
+
+
+def new_keynesian(*, walks=False, sees_walk=False, unit=1.0, **more):
+    """With a constant, correlated shocks, an expected series, and perhaps a random walk."""
+
+    def equations(p, x, e):
+        return {
+            "demand": x.x - (0.6 * x.x(+1) + 0.4 * x.x(-1) - x.i + x.p(+1) + x.g / unit),
+            "prices": x.p - (0.99 * x.p(+1) + 0.1 * x.x + e.u),
+            "rule": x.i - (p.mean + p.phi * x.p + e.r),
+            "spending": x.g - (p.rho * x.g(-1) + unit * e.d),
+            "level": x.w - ((1.0 if walks else 0.5) * x.w(-1) + p.rho * x.g / unit + e.r),
+        }
+
+    def measurement(p, x, e):
+        level = x.w if sees_walk else x.w - x.w(-1)
+        return {
+            "output": x.x + level,
+            "inflation": x.p + p.mean,
+            "long": jd.average_ahead(x.i, 5) + 0.1 * e.r,
+        }
+
+    return model_of(
+        "x p i g w",
+        equations,
+        VALUES,
+        {"d": "sd", "u": 0.3, "r": 0.2},
+        measurement=measurement,
+        measurement_errors={"long": lambda p: p.sd / 4},
+        correlations={("d", "u"): "corr"},
+        **more,
+    )
+
+
+def growth(**more):
+    """Its steady state is searched for at each draw."""
+
+    def equations(p, x, e):
+        return {
+            "saving": 1 / x.c - 0.98 * (p.mean * jd.exp(x.z(+1)) * x.k ** (p.mean - 1) + 0.9) / x.c(+1),
+            "budget": x.c + x.k - jd.exp(x.z) * x.k(-1) ** p.mean - 0.9 * x.k(-1),
+            "technology": x.z - p.rho * x.z(-1) - e.e,
+        }
+
+    guess = {"c": 1.0, "k": 5.0, "z": 0.0}
+    return model_of("c k z", equations, VALUES, {"e": "sd"}, "c", steady_state_guess=guess, **more)
+
+
+def _with_data(model, periods=70, scattered=False):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(periods, len(model.observables)))
+    values[:9, -1] = values[-1, 0] = np.nan
+    values[rng.random(values.shape) < 0.3 * scattered] = np.nan
+    return model, jd.Data(values, model.observables, "1990Q1", first_row=4)
+
+
+def _with_regime(model):
+    return model.with_regime("2000Q1", phi=2.1, mean=0.3)
+
+
+TRENDS = {"output": "decay", "long": 0.01}
+_CASES = {
+    "stationary": lambda: _with_data(new_keynesian(presample=3)),
+    "scattered": lambda: _with_data(new_keynesian(observation_trends=TRENDS), 30, True),
+    "badly scaled": lambda: _with_data(new_keynesian(unit=1e9), 20),
+    "unit root": lambda: _with_data(new_keynesian(walks=True), 20),
+    "wide": lambda: _with_data(new_keynesian(walks=True, sees_walk=True, wide_start=10.0), 20),
+    "diffuse": lambda: _with_data(new_keynesian(walks=True, sees_walk=True, diffuse_start=True, presample=2)),
+    "regimes": lambda: _with_data(
+        _with_regime(new_keynesian(shock_starts={"u": "1995Q1"}, observation_trends=TRENDS)), 50
+    ),
+    "announced": lambda: _with_data(_with_regime(new_keynesian()).with_announcement("1999Q1"), 50),
+    "scales": lambda: _with_data(new_keynesian().with_scale(("1992Q1", "1993Q4"), "size", decay="decay"), 30),
+    "nonlinear": lambda: _with_data(growth().with_regime("1993Q1", mean=0.3), 20),
+}
+CASES = {name: functools.cache(case) for name, case in _CASES.items()}
