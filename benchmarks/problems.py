@@ -37,7 +37,7 @@ class Problem(NamedTuple):
         return jd.log_likelihood(self.model, self.model.from_vector(vector), self.data)
 
     def plain_log_likelihood(self, vector: Any) -> Any:
-        """By the period-by-period filter in JAX alone, which is the judge of the engine and the fast filters."""
+        """By the period-by-period filter in JAX alone, the judge of the engine and the fast filters."""
         from jaxdsge.engine.library import plain_jax
 
         with plain_jax(True):

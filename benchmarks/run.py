@@ -18,8 +18,8 @@ from benchmarks.timing import pin_to_one_core
 # `results` is first because it reports the peak memory of this process. `waiting` and `dynare` use the runs
 # of `release`.
 SECTIONS = (
-    "results release waiting dynare peers gradients first_use cores smc pandemic model_size agreement smets_wouters m990 "
-    "constraints rounds orders mode samplers scaling memory states"
+    "results release waiting dynare peers gradients first_use cores smc pandemic model_size agreement "
+    "smets_wouters m990 constraints rounds orders mode samplers scaling memory states"
 ).split()
 
 

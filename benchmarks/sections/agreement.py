@@ -106,7 +106,7 @@ def measure(choice: Choice) -> Table:
     table.notes.append(
         "`jd.solve` by `doubling` and `device` against `lapack`, relative to the solution's largest entry; "
         "`jd.log_likelihood` by the engine, called directly and under `jax.jit`, against the plain filter in "
-        "JAX alone, relative to its value. The target is the same verdict at every draw, and differences of at "
-        f"most {TOLERANCE:g} and {LIKELIHOOD_TOLERANCE:g}."
+        "JAX alone, relative to its value. The target is the same verdict at every draw, and differences of "
+        f"at most {TOLERANCE:g} and {LIKELIHOOD_TOLERANCE:g}."
     )
     return table

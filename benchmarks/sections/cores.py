@@ -71,7 +71,7 @@ def measure(quick: bool) -> Table:
     note = (
         "Clock time for each gradient of a whole `jd.sample`, with the default sampler and chains, "
         f"{draws} steps of warm-up and {draws} draws; the median of {rounds} seeds. On two cores nothing is "
-        "set. The other process calls `jd.use_cpu_cores(1)`, as `--cores 1` does. Separate processes show the "
-        "most that this machine's two cores give, when they share nothing but the hardware."
+        "set. The other process calls `jd.use_cpu_cores(1)`, as `--cores 1` does. Separate processes show "
+        "the most that this machine's two cores give, when they share nothing but the hardware."
     )
     return Table([each for model in MODELS for each in rows_of(model, draws, rounds)], [note])

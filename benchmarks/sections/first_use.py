@@ -61,7 +61,7 @@ def measure(choice: Choice, corpus: Path) -> Table:
         ratio = found["release"]["seconds"] / found["ours"]["seconds"]
         table.rows.append(row(label, ours, f"{RELEASE} {theirs}", ratio, at_least(target)))
     table.notes.append(
-        "One run of each side, in turn, on all cores; `benchmarks/jobs.py` has the jobs. The time is the clock's, "
-        "without imports. The size is the process's peak memory."
+        "One run of each side, in turn, on all cores; `benchmarks/jobs.py` has the jobs. The time is the "
+        "clock's, without imports. The size is the process's peak memory."
     )
     return table

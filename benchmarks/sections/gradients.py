@@ -74,9 +74,9 @@ def measure(choice: Choice) -> Table:
         else:
             table.rows.append(not_measured(label, ""))
     table.notes.append(
-        "The log posterior and its gradient at a point of the real line. Each side has a process and one core, "
-        "and they take turns. The generated models have 7 series. The large ones have 200 periods, and the "
-        "monthly one 29 variables."
+        "The log posterior and its gradient at a point of the real line. Each side has a process and one "
+        "core, and they take turns. The generated models have 7 series. The large ones have 200 periods, "
+        "and the monthly one 29 variables."
     )
     if differences:
         table.notes.append(f"The two sides agree to {max(differences):.0e} relative.")

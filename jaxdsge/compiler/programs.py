@@ -37,6 +37,7 @@ _MOST_EMBEDDED = "jax_embedded_constants_max_bytes"
 
 _in_memory: collections.OrderedDict[str, "Program"] = collections.OrderedDict()
 _lock = threading.RLock()
+_this_thread = threading.local()
 _chores: set[Callable[[], None]] = set()
 # How many programs this process has compiled, and loaded from the disk.
 counts: collections.Counter[str] = collections.Counter()
@@ -135,11 +136,19 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
 
 
 def _compiled(name: str, lowered: Lowered, options: Options) -> Compiled:
+    _this_thread.found_by_jax = False
     program = _compile(lowered, options)
-    # A program that came back from JAX's own cache cannot be saved again. That cache then keeps it instead.
-    if not jax.config.values["jax_compilation_cache_dir"]:
+    if not _this_thread.found_by_jax:  # a program that came back from JAX's own cache cannot be saved again
         kept.save(name, kept.as_bytes(program))
     return program
+
+
+def _note_event(event: str, **details: object) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.found_by_jax = True
+
+
+jax.monitoring.register_event_listener(_note_event)
 
 
 def _options(quick: bool) -> Options:

@@ -23,7 +23,8 @@ def configure_xla() -> None:
     if has_started() and os.environ != before:
         warnings.warn(
             "JAX computed something before jaxdsge was imported, too late for jaxdsge's settings: small "
-            "programs will run slower, and batches can hang under JAX 0.10. Restart Python and import jaxdsge first.",
+            "programs will run slower, and batches can hang under JAX 0.10. "
+            "Restart Python and import jaxdsge first.",
             JaxdsgeWarning,
             stacklevel=3,
         )

@@ -154,7 +154,7 @@ class Arrays:
             case "gather":
                 return x.ravel()[self._positions(x, given[1], shape, params["dimension_numbers"])]
             case "scatter" | "scatter-add":
-                return self._scattered(name, *given, params["dimension_numbers"])
+                return self._scattered(name, x, given[1], given[2], params["dimension_numbers"])
         return None
 
     def _truncated(self, x: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def _loaded() -> ctypes.CDLL | None:
     is_own = _CHOICE.lower() in ("native", "jax")
     if not is_own and not Path(_CHOICE).is_file():
         raise JaxdsgeError(
-            f"JAXDSGE_ENGINE is {_CHOICE!r}. Set it to native, to jax, or to the file of a build of the engine."
+            f"JAXDSGE_ENGINE is {_CHOICE!r}. Set it to native, to jax, or to a file of the engine."
         )
     try:
         library = _best_build() if is_own else ctypes.CDLL(str(Path(_CHOICE).resolve()))

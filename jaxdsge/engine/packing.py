@@ -41,8 +41,8 @@ def packed(tree: object) -> tuple[Any, Packing]:
 
 
 def description(*parts: int | Iterable[int] | np.ndarray) -> np.ndarray:
-    """What `native/reader.h` reads: each number as it is, and each list as its length and then its entries."""
-    pieces = []
+    """What `native/reader.h` reads: each number as it is, and each list as its length and its entries."""
+    pieces: list[np.ndarray] = []
     for part in parts:
         entries = np.asarray(part, np.int32)
         pieces += [entries.ravel()] if entries.ndim == 0 else [np.array([entries.size]), entries.ravel()]

@@ -24,7 +24,7 @@ _MOST_UNROLLED = 100_000  # of JAX's operations, in all loops together
 
 
 def taped(function: Callable[[Array], Tree], vector: Array) -> Tree:
-    """`function(vector)`. On a CPU the engine interprets it and its first derivatives, so XLA compiles none."""
+    """`function(vector)`. On a CPU the engine interprets it and its first derivatives, without XLA."""
     if jax.default_backend() != "cpu" or not library.in_use():
         return function(vector)
     code = ModelCode(function, len(vector))

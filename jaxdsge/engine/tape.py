@@ -185,7 +185,8 @@ class Recorder:
         slots[order] = np.arange(len(order))
         first = len(order) - len(instructions)
         roots = {begin: number for number, begin in enumerate(v for v in instructions if v in self._roots)}
-        slot_of, code = slots.tolist(), []
+        slot_of = slots.tolist()
+        code: list[tuple[int, ...]] = []
         for value in instructions:
             operation, operands, *_ = self._values[value]
             if operation in ("begin_root", "end_root"):
@@ -193,7 +194,7 @@ class Recorder:
             else:
                 code.append((codes[operation], *(slot_of[operand] for operand in operands), 0, 0)[:4])
         positions = np.flatnonzero(outputs != ZERO)
-        pieces = [
+        pieces: list[Any] = [
             len(self.inputs),
             np.array(code),
             len(outputs),

@@ -1,13 +1,13 @@
 """The likelihood by doubling in time, which spares an accelerator a long loop.
 
-In the associative form of the filter (Sarkka and Garcia-Fernandez 2021), a stretch of periods that begins with
-states N(x, reference) ends with N(carry x + mean, reference + spread), and its data have log density
+In the associative form of the filter (Sarkka and Garcia-Fernandez 2021), a stretch of periods that begins
+with states N(x, reference) ends with N(carry x + mean, reference + spread), and its data have log density
 
     score x - x' information x / 2 + a constant.
 
-Only the mean and the score depend on the data, so 2^k like periods take k joins. The result does not depend on
-the reference, but rounding does: around zero, the matrices of a model that is not invertible explode. For the
-stretches that begin with the start, x is the diffuse start's `delta`.
+Only the mean and the score depend on the data, so 2^k like periods take k joins. The result does not depend
+on the reference, but rounding does: around zero, the matrices of a model that is not invertible explode. For
+the stretches that begin with the start, x is the diffuse start's `delta`.
 """
 
 from typing import NamedTuple
@@ -70,7 +70,8 @@ def doubling_log_likelihood(
     stretches = [
         _Stretch(directions, start.cov - reference, jnp.zeros((k, k)), mean[None], jnp.zeros((1, k)))
     ]
-    ends, terms, is_as_planned = [np.array([0])], [], jnp.array(True)
+    ends, is_as_planned = [np.array([0])], jnp.array(True)
+    terms: list[_Terms] = []
     for periods in plan.singles:
         first = periods[0]
         stretch, own = _single_periods(
@@ -109,7 +110,7 @@ def _step_from(system: LinearSystem, phase: Array, observed: Array, cov: Array) 
 
 
 def _reference(system: LinearSystem, phase: Array, observed: Array, plan: JoinPlan) -> Array:
-    """The first period comes first, as it brings the variance of a wide start. Three of the commonest follow."""
+    """The first period leads, as it brings the variance of a wide start. Three of the commonest follow."""
     periods = np.array([0, *[max(plan.singles, key=len)[0]] * 3])
 
     def advance(cov: Array, period: tuple[Array, Array]) -> tuple[Array, None]:
@@ -134,7 +135,8 @@ def _tracking_path(
         return state, state
 
     order = np.abs(np.arange(1 - len(offsets), len(offsets)))
-    return lax.scan(advance, jnp.zeros(len(reference)), (kind_of[order], offsets[order]))[1][-len(offsets) :]
+    rows = jnp.asarray(kind_of[order]), offsets[order]
+    return lax.scan(advance, jnp.zeros(len(reference)), rows)[1][-len(offsets) :]
 
 
 def _single_periods(

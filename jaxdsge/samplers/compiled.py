@@ -1,4 +1,4 @@
-"""A log posterior made ready once, for every loop that runs in Python: searches, Hessians, chains and checks."""
+"""A log posterior made ready once, for the loops that run in Python: searches, Hessians and chains."""
 
 import copy
 import functools

@@ -2,6 +2,7 @@
 
 import copy
 import threading
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,7 +11,7 @@ from jaxdsge.compiler.host import HostFunction, host_function
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
 from jaxdsge.samplers.ranges import Ranges
-from jaxdsge.samplers.stages import EngineStage, Kind, Stages
+from jaxdsge.samplers.stages import EngineArguments, EngineStage, Kind, Stages
 from jaxdsge.spec import Parameter
 from jaxdsge.spec.parameters import JointPrior
 
@@ -36,8 +37,8 @@ class EngineDensity:
 
     def _use(self, data: object) -> None:
         assert isinstance(self._second, EngineStage)
-        self._arguments = self._second.engine_arguments(self._shapes, data)
-        self._calls = threading.local()
+        self._arguments: EngineArguments | None = self._second.engine_arguments(self._shapes, data)
+        self._calls: threading.local = threading.local()
 
     def given(self, data: object) -> "EngineDensity":
         other = copy.copy(self)
@@ -52,9 +53,9 @@ class EngineDensity:
         return float(value), gradient.copy()
 
     def _run(self, point: np.ndarray, of: Kind, with_gradient: bool) -> list[np.ndarray]:
-        calls = self._calls.__dict__
-        if (call := calls.get(key := (of, with_gradient))) is None:  # type: ignore[call-overload]
-            call = calls[key] = self._bound(of, with_gradient)  # type: ignore[index]
+        calls: dict[Any, library.BoundCall] = vars(self._calls)
+        if (call := calls.get(key := (of, with_gradient))) is None:
+            call = calls[key] = self._bound(of, with_gradient)
         call.arguments[0][:] = point
         return call()
 

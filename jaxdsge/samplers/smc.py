@@ -289,7 +289,7 @@ def _bridge(
     rng, count = host_generator(state.seed, state.stage + 1), min(real.shape[1], MOST_PROPOSALS)
     found = []
     for draws, values in zip(real[:, None], log_density[:, None], strict=True):
-        bridge = bridge_sampling(draws, values, lambda x, _: densities.at(x, 1.0).target[:, 0], count, rng)
+        bridge = bridge_sampling(draws, values, lambda x: densities.at(x, 1.0).target[:, 0], count, rng)
         if bridge is None:
             return {}
         found.append((bridge.estimate, bridge.standard_error))

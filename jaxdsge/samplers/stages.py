@@ -11,6 +11,7 @@ Second = Callable[[Any, Any, Array], Array]
 # "likelihood" or "posterior" at a vector of the parameters; or the posterior at a point of the real line,
 # without ("search") or with ("real") the Jacobian.
 Kind = Literal["likelihood", "posterior", "search", "real"]
+EngineArguments = tuple[Sequence[Any], Sequence[Any]]
 
 
 class Stages(NamedTuple):
@@ -37,5 +38,5 @@ class Stages(NamedTuple):
 class EngineStage(Protocol):
     """A second stage that the engine may be able to run whole."""
 
-    def engine_arguments(self, coefficients: Any, data: Any) -> tuple[Sequence[Any], Sequence[Any]] | None:
+    def engine_arguments(self, coefficients: Any, data: Any) -> EngineArguments | None:
         """Those of the model and those of the data, from the coefficients' shapes. None if it cannot."""

@@ -306,7 +306,7 @@ def with_derivatives(function: Callable[[Array], Array], root: Linearisation) ->
 
     def solve_tangent(linear: Callable[[Array], Array], target: Array) -> Array:
         # A level near zero says nothing about how far the unknown can move.
-        units = equilibrate(root.gross, root.terms, always=True)[1]
+        units = equilibrate(jnp.asarray(root.gross), jnp.asarray(root.terms), always=True)[1]
         rows, columns = _scales(
             root.gross, jnp.where(jnp.abs(root.x) > 1e-4 * units, jnp.abs(root.x), units), jnp
         )

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.compiler.host import HostFunction
+from jaxdsge.engine import library
 from jaxdsge.engine.roots import Equations, Searching, root_of
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.evaluation import WithStaticForm, parameter_namespace
@@ -21,6 +23,7 @@ from jaxdsge.spec.search import Found, Linearisation, Numbers, first_root, room,
 TOLERANCE = 1e-6  # of a residual, relative to the size of its equation's terms
 NEGLIGIBLE = 1e-11  # a level whose terms are this share of others may be zero but for rounding
 MAX_EVALUATIONS = 700  # after this many, no other start is tried
+_EVALUATIONS_IN_PYTHON = 30  # which take about as long as recording the equations for the engine
 
 
 def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
@@ -140,13 +143,16 @@ def _linearisation(model: Model, rows: Sequence[Expression], x: Numbers, xp: Mod
     return _from_parts(x, _parts(rows, slopes, xp), cells, xp)
 
 
+def _static_parts(model: Model, p: Namespace, cells: list[tuple[int, int]], levels: Array) -> list[Array]:
+    """It also fills in `cells`, which only running the equations reveals."""
+    rows = _static_rows(model, p, levels)
+    cells[:], slopes = _slopes(model, rows)
+    return _parts(rows, slopes, jnp)
+
+
 def _search_when_run(model: Model, p: Namespace, starts: Array, by_newton: tuple[bool, ...]) -> Array:
     cells: list[tuple[int, int]] = []
-
-    def static_equations(levels: Array) -> list[Array]:
-        rows = _static_rows(model, p, levels)
-        cells[:], slopes = _slopes(model, rows)
-        return _parts(rows, slopes, jnp)
+    static_equations = functools.partial(_static_parts, model, p, cells)
 
     def plain(equations: Equations, starts: Array) -> Array:
         def linearise(levels: Numbers) -> Linearisation:
@@ -170,9 +176,13 @@ def _search_now(model: Model, p: Namespace, guess: Numbers, sizes: Numbers, by_n
     values = {k: np.asarray(v)[()] if isinstance(v, jax.Array) else v for k, v in contents(p).items()}
     known, evaluations = Namespace("parameter", values), 0
 
+    recorded = functools.cache(lambda: _recorded_equations(model, known))
+
     def linearise(levels: Numbers) -> Linearisation:
         nonlocal evaluations
         evaluations += 1
+        if evaluations > _EVALUATIONS_IN_PYTHON and (by_engine := recorded()):
+            return by_engine(levels)
         return _linearisation(model, _static_rows(model, known, levels), levels, np)
 
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
@@ -189,6 +199,17 @@ def _search_now(model: Model, p: Namespace, guess: Numbers, sizes: Numbers, by_n
             if evaluations > MAX_EVALUATIONS:
                 break
     return first
+
+
+def _recorded_equations(model: Model, p: Namespace) -> Callable[[Numbers], Linearisation] | None:
+    """The static equations on the engine's tape, if there is an engine and a tape can hold them."""
+    cells: list[tuple[int, int]] = []
+    if not library.in_use():
+        return None
+    equations = HostFunction(functools.partial(_static_parts, model, p, cells), len(model.variables))
+    if equations.tape is None:
+        return None
+    return lambda x: _from_parts(x, equations.packing.unpacked(equations(np.asarray(x))), cells, np)
 
 
 def _other_starts(linearise: Callable[[Numbers], Linearisation], guess: np.ndarray) -> Iterator[np.ndarray]:

@@ -147,7 +147,7 @@ def _log_density(model: Model, params: Params, data: DataLike, with_prior: bool)
     if (
         not (is_known(vector) and is_known(data.values))
         or data._pattern is None
-        or jax.config.jax_disable_jit
+        or jax.config.values["jax_disable_jit"]
     ):
         return _traced_log_density(model, vector, checked_data(model, data), with_prior)
     density = _density_of(model, data, library.in_use())

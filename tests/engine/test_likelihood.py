@@ -1,4 +1,4 @@
-"""A model's likelihood by the engine, called directly and through XLA, against the plain filter in JAX alone."""
+"""Likelihoods by the engine, called directly and through XLA, against the plain filter in JAX alone."""
 
 import subprocess
 import sys
@@ -193,8 +193,10 @@ def test_second_derivatives_in_every_order_of_modes():
 SCRIPT = """
 import jaxdsge as jd, jax
 from tests.core.small_models import autoregression
-function = lambda rho: jd.log_likelihood(autoregression(), {"rho": rho, "sd": 1.0}, [[1], [float("nan")], [0.5]])
-print(f"{function(0.5):.10f} {function(0.5):.10f}", "jaxdsge_engine" in jax.jit(function).lower(0.5).as_text())
+data = [[1], [float("nan")], [0.5]]
+function = lambda rho: jd.log_likelihood(autoregression(), {"rho": rho, "sd": 1.0}, data)
+program = jax.jit(function).lower(0.5).as_text()
+print(f"{function(0.5):.10f} {function(0.5):.10f}", "jaxdsge_engine" in program)
 """
 
 

@@ -160,17 +160,30 @@ struct Descent {
   bool is_settled;
 };
 
+// What the trial steps from one point share.
+struct LocalModel {
+  LocalModel(const Linearisation& at, const Numbers& sizes)
+      : scale(larger_of(std::abs(at.x), sizes)),
+        scaled(at, scale),
+        residuals(scaled.rows * at.residuals),
+        newton(-times(damped_inverse(scaled.matrix), residuals)) {}
+
+  Scratch scratch;
+  Numbers scale;
+  ScaledJacobian scaled;
+  Numbers residuals;
+  Numbers newton;
+};
+
 // `steps` counts on from earlier rounds.
 void descend(const Linearise& linearise, Descent& descent, int& steps, double max_step) {
   auto& [at, sizes, is_settled] = descent;
   double radius = kInfinity;
+  std::optional<LocalModel> local;
   for (int idle = 0; !is_settled && radius > 1e-14 && idle <= kMostIdleSteps && steps < kMostSearchSteps;
        ++steps) {
-    const Scratch scratch;
-    const Numbers scale = larger_of(std::abs(at.x), sizes);
-    const ScaledJacobian scaled(at, scale);
-    const Numbers residuals = scaled.rows * at.residuals;
-    const Numbers newton = -times(damped_inverse(scaled.matrix), residuals);
+    if (!local) local.emplace(at, sizes);
+    const auto& [scratch, scale, scaled, residuals, newton] = *local;
     Numbers step = dogleg(scaled.matrix, residuals, newton, radius);
     step /= std::max(1.0, std::abs(scaled.cols * step).max() / max_step);
 
@@ -188,7 +201,9 @@ void descend(const Linearise& linearise, Descent& descent, int& steps, double ma
     const bool is_last = is_settled && error < kSettledStep * kSettledStep;
     const bool is_accepted = trial.is_finite() && (gained > 1e-4 * promised || is_last);
     idle = is_accepted && gained > 1e-3 * error ? 0 : idle + 1;
-    if (is_accepted) at = std::move(trial);
+    if (!is_accepted) continue;
+    at = std::move(trial);
+    local.reset();
   }
 }
 
