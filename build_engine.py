@@ -104,17 +104,16 @@ def lint() -> None:
     subprocess.run(["clang-format", "--dry-run", "--Werror", *sorted(SOURCES.glob("*.[ch]*"))], check=True)
     flags = [*_LANGUAGE, *_WARNINGS, *xla_headers()]
 
-    def check(source: Path) -> None:
-        subprocess.run(["c++", "-fsyntax-only", *flags, source], check=True)
+    def complaints(source: Path) -> str:
         wide = _AVX2 if platform.machine() == "x86_64" else []
-        found = subprocess.run(
-            ["clang-tidy", "--quiet", source, "--", *flags, *wide], capture_output=True, text=True
-        )
-        if found.returncode:
-            sys.exit(found.stdout + found.stderr)
+        compiler = ["c++", "-fsyntax-only", *flags, str(source)]
+        linter = ["clang-tidy", "--quiet", str(source), "--", *flags, *wide]
+        ended = (subprocess.run(command, capture_output=True, text=True) for command in (compiler, linter))
+        return "".join(f"{source}:\n{each.stdout}{each.stderr}" for each in ended if each.returncode)
 
     with concurrent.futures.ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(check, sorted(SOURCES.glob("*.cc"))))
+        if found := "".join(pool.map(complaints, sorted(SOURCES.glob("*.cc")))):
+            sys.exit(found)
 
 
 class EngineHook(BuildHookInterface):

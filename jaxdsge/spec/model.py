@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 import pandas as pd
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdsge.errors import ModelError, unknown_name
@@ -289,10 +288,10 @@ class Model(Estimable):
         tails = (f"tail_{shock}" for shock in self.student_t)
         return (*tails, *(f"volatility_{shock}" for shock in self.stochastic_volatility))
 
-    def to_vector(self, params: Params) -> Array:
+    def _numbers(self, params: Params) -> Any:
         if (paths := self.path_names) and isinstance(params, Mapping):
             params = {name: value for name, value in params.items() if name not in paths}
-        return super().to_vector(params)
+        return super()._numbers(params)
 
     def replace(self, **changes: Any) -> "Model":
         """Change some of the constructor's arguments.

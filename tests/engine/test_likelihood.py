@@ -16,6 +16,8 @@ from jaxdsge.compiler import programs
 from jaxdsge.engine.library import plain_jax
 from jaxdsge.estimation.density import target_of
 from jaxdsge.samplers.engine_density import EngineDensity
+from jaxdsge.spec.evaluation import parameter_namespace
+from jaxdsge.spec.steady_levels import steady_levels
 from jaxdsge.system.outliers import standardised_errors
 from jaxdsge.system.phase_matrices import phase_matrices
 from tests.core.prior_draws import prior_draws
@@ -86,6 +88,7 @@ def test_the_map_from_the_real_line(of):
 
 
 @judged
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["wide", "regimes"])
 def test_checks_see_the_same_system_and_errors_without_the_engine(name):
     def seen(without_engine):
@@ -166,9 +169,7 @@ def test_a_level_that_is_zero_but_for_rounding_can_move(route):
     y = np.roots([1, -2e-3, 2e-3 - 1.01]).max()
     with plain_jax(route == "jax"):
         if route == "numpy":
-            found = jd.spec.steady_levels.steady_levels(
-                model, jd.spec.evaluation.parameter_namespace(model, [1.01])
-            )
+            found = steady_levels(model, parameter_namespace(model, [1.01]))
         else:
             found = jd.steady_state(model, {"a": 1.01})
     assert_allclose([found["y"], found["gap"]], [y, (y - 1) / 2], rtol=1e-10)
@@ -178,11 +179,13 @@ def test_a_level_that_is_zero_but_for_rounding_can_move(route):
 def test_an_exported_program_holds_no_call_of_the_engine():
     problem = Problem(*CASES["badly scaled"]())
     exported = jax.export.export(jax.jit(problem.log_likelihood))(vector := vector_of(problem.model))
-    assert "jaxdsge_engine" not in exported.mlir_module()
+    assert "@jaxdsge_engine" in jax.jit(problem.log_likelihood).lower(vector).as_text()
+    assert "@jaxdsge_engine" not in exported.mlir_module()
     assert exported.call(vector) == pytest.approx(float(problem.log_likelihood(vector)), rel=1e-10)
 
 
 @judged
+@pytest.mark.slow
 def test_second_derivatives_in_every_order_of_modes():
     problem, vector = Problem(autoregression(), np.array([[0.3], [np.nan], [-1.0]])), np.array([0.5, 1.2])
     expected = differences(jax.jit(jax.grad(problem.log_likelihood)), vector)
