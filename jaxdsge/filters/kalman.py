@@ -58,7 +58,7 @@ def kalman_update(joint_cov: Array, joint_means: Array, observed: Indices) -> St
     # Dividing by variances, not twice by their roots, gives a state that is observed directly a gain of
     # exactly 1. Otherwise the rounding error of a wide start would stay in its variance.
     inverse_sd = jnp.diagonal(whiten)[:, None]
-    decorrelate = whiten / inverse_sd * observed
+    decorrelate = exact_quotient(whiten, inverse_sd) * observed
     predicted = jnp.concatenate([joint_cov[:, m:], joint_means], axis=1)
     news = decorrelate @ predicted[:m]
     slopes = exact_quotient(news, variances[:, None])

@@ -43,7 +43,7 @@ def test_a_trend_counts_the_rows_of_the_file_and_bends_where_its_slope_changes()
     assert jd.log_likelihood(demeaned, PARAMS, data) == pytest.approx(float(expected))
 
 
-@pytest.mark.parametrize("wide", [1e6, 7e6])
+@pytest.mark.parametrize("wide", [1e6, 3e6, 7e6])
 def test_filter_and_smoother_accept_the_same_wide_start(wide):
     model, params = AR.replace(wide_start=wide, presample=1), {"rho": 1.0, "sd": 2e-4}
     y = np.array([[0.01], [0.0103], [0.0101]])

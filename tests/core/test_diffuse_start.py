@@ -7,7 +7,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import example, given, strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from statsmodels.tsa.filters.hp_filter import hpfilter
@@ -187,6 +187,8 @@ def test_growth_of_a_drifting_level_needs_no_option():
 
 
 @given(st.integers(0, 10_000), st.floats(0.0, 0.999))
+@example(0, 0.984375)
+@example(0, 0.999)
 def test_projector_on_repeated_and_seasonal_unit_roots(seed, largest_stable):
     rng = np.random.default_rng(seed)
     blocks = [[1, 1], [0, 1]], [[0, 1], [-1, 0]], np.diag([largest_stable, -0.5])

@@ -76,3 +76,13 @@ def test_a_stein_equation_of_any_shape_holds(rows, columns):
     constant = rng.normal(size=(rows, columns))
     found = np.asarray(solve_stein(left, right, constant))
     assert_allclose(found, left @ found @ right + constant, atol=1e-13, equal_nan=False)
+
+
+@pytest.mark.parametrize("n", [6, 26])
+def test_an_ill_conditioned_inverse_has_small_residuals_on_both_sides(n):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        left, right = np.linalg.qr(rng.normal(size=(2, n, n)))[0]
+        matrix = left * np.logspace(0, -8, n) @ right
+        inverse = np.asarray(INVERT(matrix)[0])
+        assert_allclose([inverse @ matrix, matrix @ inverse], [np.eye(n)] * 2, rtol=0, atol=1e-7)

@@ -41,7 +41,7 @@ def two_peaks(rng):
 def test_the_estimate_is_unbiased_and_its_error_honest(case):
     def estimate(rng):
         draws, density = case(rng)
-        return bridge_sampling(draws, density(draws) - 700, density - 700, 400, rng)[:2]
+        return bridge_sampling(draws, density(draws) - 700, lambda x: density(x) - 700, 400, rng)[:2]
 
     estimates, errors = np.transpose([estimate(np.random.default_rng(seed)) for seed in range(49)])
     assert abs(estimates.mean() + 700) < 3 * estimates.std() / 7

@@ -1,7 +1,7 @@
 // Gauss-Jordan elimination in place, with partial pivoting.
 //
-// A strip of columns, one vector wide, is eliminated alone. It then holds the row operations that it took,
-// which are then applied to all other columns.
+// A strip of columns, one vector wide, is eliminated alone. Its row operations are then applied to all other
+// columns in one pass. They are applied one after another: their product would lose digits.
 #include "inverse.h"
 
 #include <algorithm>
@@ -31,46 +31,69 @@ void swap_rows(const Matrix a, int first, int second) {
   }
 }
 
-// Column k gives way to a column of the inverse, in the strip that begins at `strip`.
-void eliminate_in_strip(const Matrix a, int strip, int k) {
-  const Mask own = positions() == static_cast<double>(k - strip);
-  const Vector pivot = choose(own, Vector{} + 1.0, load(&a(k, strip))) / a(k, k);
+// The row operations that a strip took. Step l scaled its pivot's row, and took multiples of it from the
+// rest.
+struct Strip {
+  int first;
+  int width;
+  Matrix multiples;  // (row, step)
+  double scales[kWidth];
+};
+
+// Column k gives way to a column of the inverse.
+void eliminate_in_strip(const Matrix a, Strip& strip, int k) {
+  const int first = strip.first;
+  const Matrix multiples = strip.multiples;
+  const Mask own = positions() == static_cast<double>(k - first);
+  const Vector pivot = choose(own, Vector{} + 1.0, load(&a(k, first))) / a(k, k);
+  strip.scales[k - first] = 1 / a(k, k);
   for (int i = 0; i < a.rows; ++i) {
-    store(&a(i, strip), choose(own, Vector{}, load(&a(i, strip))) - a(i, k) * pivot);
+    const double multiple = multiples(i, k - first) = a(i, k);
+    store(&a(i, first), choose(own, Vector{}, load(&a(i, first))) - multiple * pivot);
   }
-  store(&a(k, strip), pivot);
+  store(&a(k, first), pivot);
 }
 
 // The strip's row operations, on the columns that a few vectors from `col` on hold.
 template <int kVectors>
-JAXDSGE_INLINE void apply_strip_to(const Matrix a, int strip, int width, int col) {
-  Vector pivot_rows[kWidth][kVectors] = {};
+JAXDSGE_INLINE void apply_strip_to(const Matrix a, const Strip& strip, int col) {
+  const Matrix multiples = strip.multiples;
+  Vector pivot_rows[kWidth][kVectors] = {};  // each as it was at its own step
+  const auto after_steps = [&](Vector row, int i, int j, int begin, int end) {
+    JAXDSGE_UNROLL
+    for (int l = begin; l < end; ++l) row -= multiples(i, l) * pivot_rows[l][j];
+    return row;
+  };
   JAXDSGE_UNROLL
   for (int l = 0; l < kWidth; ++l) {
     JAXDSGE_UNROLL
     for (int j = 0; j < kVectors; ++j) {
-      if (l >= width) continue;
-      pivot_rows[l][j] = load(&a(strip + l, col + j * kWidth));
-      store(&a(strip + l, col + j * kWidth), Vector{});
+      if (l >= strip.width) continue;
+      const int i = strip.first + l;
+      pivot_rows[l][j] = strip.scales[l] * after_steps(load(&a(i, col + j * kWidth)), i, j, 0, l);
     }
   }
   for (int i = 0; i < a.rows; ++i) {
-    double multiples[kWidth];
+    Vector rows[kVectors];
     JAXDSGE_UNROLL
-    for (int l = 0; l < kWidth; ++l) multiples[l] = a(i, strip + l);
+    for (int j = 0; j < kVectors; ++j) rows[j] = after_steps(load(&a(i, col + j * kWidth)), i, j, 0, kWidth);
+    JAXDSGE_UNROLL
+    for (int j = 0; j < kVectors; ++j) store(&a(i, col + j * kWidth), rows[j]);
+  }
+  JAXDSGE_UNROLL
+  for (int l = 0; l < kWidth; ++l) {
     JAXDSGE_UNROLL
     for (int j = 0; j < kVectors; ++j) {
-      Vector sum = load(&a(i, col + j * kWidth));
-      JAXDSGE_UNROLL
-      for (int l = 0; l < kWidth; ++l) sum += multiples[l] * pivot_rows[l][j];
-      store(&a(i, col + j * kWidth), sum);
+      if (l >= strip.width) continue;
+      const int i = strip.first + l;
+      store(&a(i, col + j * kWidth), after_steps(pivot_rows[l][j], i, j, l + 1, kWidth));
     }
   }
 }
 
-void apply_strip(const Matrix a, int strip, int width, int begin, int end) {
-  for (; begin + kWidth < end; begin += 2 * kWidth) apply_strip_to<2>(a, strip, width, begin);
-  if (begin < end) apply_strip_to<1>(a, strip, width, begin);
+void apply_strip(const Matrix a, const Strip& strip, int begin, int end) {
+  for (; begin + kWidth < end; begin += 2 * kWidth) apply_strip_to<2>(a, strip, begin);
+  if (begin < end) apply_strip_to<1>(a, strip, begin);
 }
 
 }  // namespace
@@ -89,19 +112,21 @@ Inverse inverse_and_log_det(const Matrix& square, const Matrix& row_weights) {
   }
   const Span<int> swapped_with = allocate<int>(n);
   LogProduct determinant;
-  for (int strip = 0; strip < n; strip += kWidth) {
-    const int width = std::min(kWidth, n - strip);
-    for (int k = strip; k < strip + width; ++k) {
+  const Matrix multiples = zeros(n, kWidth);
+  for (int first = 0; first < n; first += kWidth) {
+    Strip strip{first, std::min(kWidth, n - first), multiples, {}};
+    for (int k = first; k < first + strip.width; ++k) {
       const int best = swapped_with[k] = pivot_row(a, weights, k);
       if (best != k) {
         swap_rows(a, k, best);
+        swap_rows(multiples, k, best);
         weights[best] = weights[k];
       }
       determinant.multiply(std::abs(a(k, k)));
       eliminate_in_strip(a, strip, k);
     }
-    apply_strip(a, strip, width, 0, strip);
-    apply_strip(a, strip, width, strip + kWidth, n);
+    apply_strip(a, strip, 0, first);
+    apply_strip(a, strip, first + kWidth, n);
   }
   for (int k = n - 1; k >= 0; --k) {
     if (swapped_with[k] == k) continue;

@@ -1,8 +1,12 @@
 // The projector on the roots outside a circle is I less the limit of (I + T^(2^k))^-1, with T in units of the
-// circle's radius. An iteration gives that limit without forming the powers.
+// circle's radius. An iteration gives that limit without forming the powers. Where that loses digits,
+// as for a repeated unit root beside a stable one that is close to it, the Schur form gives the projector.
 #include "unit_roots.h"
 
+#include <numeric>
+
 #include "inverse.h"
+#include "lapack.h"
 #include "stein.h"
 
 namespace jaxdsge {
@@ -13,6 +17,7 @@ constexpr double kUnitGap = 1e-6;  // a root whose modulus is this close to 1 is
 constexpr double kCircleGaps[] = {2.3e-2, 1.7e-3, 1.3e-4, 1.1e-5, kUnitGap};
 constexpr int kMostProjectorSquarings = 45;
 constexpr double kProjectorRounding = 1e-10;
+constexpr double kMostCommutator = 1e-12;
 
 Matrix complement(const Matrix& projector) {
   const Matrix out = clone(projector, -1);
@@ -48,17 +53,50 @@ Matrix pulled_back_through_projector(const Matrix& transition, const Matrix& uni
   return plus_product(lower, product(backward, solve_stein(backward, forward, adjoint)), stable);
 }
 
-}  // namespace
-
 // Rounding scatters a repeated root, so a circle close to it splits badly. The product of the scattered roots
-// is still accurate, so take the smallest circle outside which that product has modulus 1.
-Matrix spectral_projector(const Matrix& transition) {
+// is still accurate, so both methods take the smallest circle outside which that product has modulus 1.
+std::optional<Matrix> projector_by_squaring(const Matrix& transition) {
   Matrix outside;
   for (const double gap : kCircleGaps) {
     outside = outside_unit_circle(clone(transition, 1 / (1 - gap)));
+    const double commutator = largest(plus_product(product(outside, transition), transition, outside, -1));
+    if (!(commutator <= kMostCommutator * largest(transition))) return std::nullopt;
     if (inverse_and_log_det(along(outside, transition)).log_det > -kUnitGap) break;
   }
   return outside;
+}
+
+// The unit roots are moved to the front, and then the others, which gives a basis for each.
+std::optional<Matrix> projector_by_schur_form(const Matrix& transition) {
+  const int n = transition.rows;
+  const std::optional<Schur> schur = generalised_schur(transition, identity(n));
+  if (!schur) return std::nullopt;
+  const Span<int> flags = allocate<int>(n);
+  for (const double gap : kCircleGaps) {
+    double log_product = 0;
+    for (int i = 0; i < n; ++i) {
+      const double modulus = std::abs(schur->roots[static_cast<std::size_t>(i)]);
+      flags[i] = modulus > 1 - gap;
+      if (flags[i] != 0) log_product += std::log(modulus);
+    }
+    if (log_product > -kUnitGap) break;
+  }
+  const int count = std::accumulate(flags.begin(), flags.end(), 0);
+  const Matrix bases = uninitialised(n, n);  // as rows
+  if (!reorder(*schur, flags)) return std::nullopt;
+  copy(bases.row_block(0, count), schur->right.row_block(0, count));
+  for (int i = 0; i < n; ++i) flags[i] = i >= count;
+  if (!reorder(*schur, flags)) return std::nullopt;
+  copy(bases.row_block(count, n - count), schur->right.row_block(0, n - count));
+  return product(tr(bases.row_block(0, count)), inverse(transposed(bases)).row_block(0, count));
+}
+
+}  // namespace
+
+Matrix spectral_projector(const Matrix& transition) {
+  std::optional<Matrix> found = projector_by_squaring(transition);
+  if (!found && is_finite(transition)) found = projector_by_schur_form(transition);
+  return found.value_or(filled(transition.rows, transition.cols, kNaN));
 }
 
 Variable unit_root_projector(const Variable& transition, const Matrix& units) {
