@@ -28,7 +28,7 @@ _LANGUAGE = ["-std=c++17", "-fno-math-errno", "-ffp-contract=fast"]
 _LIBRARY = ["-shared", "-fPIC", "-fvisibility=hidden", "-fvisibility-inlines-hidden"]
 _RELEASE = ["-O2", "-g0", "-DNDEBUG"]
 _SANITISED = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-DJAXDSGE_SANITISE"]
-_WARNINGS = ["-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Wconversion", "-Werror"]
+_WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
 _AVX2 = ["-mavx2", "-mfma"]
 # A compiler that is a Python package, for a machine that has none.
 _ZIG = "ziglang>=0.13"
@@ -107,7 +107,8 @@ def lint() -> None:
     def complaints(source: Path) -> str:
         wide = _AVX2 if platform.machine() == "x86_64" else []
         compiler = ["c++", "-fsyntax-only", *flags, str(source)]
-        linter = ["clang-tidy", "--quiet", str(source), "--", *flags, *wide]
+        # A pedantic GCC refuses XLA's header.
+        linter = ["clang-tidy", "--quiet", str(source), "--", *flags, "-Wpedantic", *wide]
         ended = (subprocess.run(command, capture_output=True, text=True) for command in (compiler, linter))
         return "".join(f"{source}:\n{each.stdout}{each.stderr}" for each in ended if each.returncode)
 
