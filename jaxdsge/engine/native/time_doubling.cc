@@ -241,11 +241,11 @@ Stretch joined(const Stretch& first, const Stretch& second, const Join& join, co
   tally.condition = max_or_nan(tally.condition, condition_of_join(spread, information, w, reference.cov));
 
   const Matrix by_state = transposed(second.carry.value);
+  // One triangle alone would lose two more digits: most of the error that W leaves cancels between the two.
   const Stretch out{
       {product(second.carry.value, back), moves},
-      {plus_product(second.spread.value, factors.onward_spread, by_state, 1, Shape::kSymmetric), moves},
-      {plus_product(first.information.value, tr(first.carry.value), factors.back_informed, 1,
-                    Shape::kSymmetric),
+      {symmetric_part(plus_product(second.spread.value, factors.onward_spread, by_state)), moves},
+      {symmetric_part(plus_product(first.information.value, tr(first.carry.value), factors.back_informed)),
        moves},
       {take_rows(second.means.value, join.rights), moves},
       {take_rows(first.scores.value, join.lefts), moves}};
@@ -257,7 +257,7 @@ Stretch joined(const Stretch& first, const Stretch& second, const Join& join, co
   return out;
 }
 
-// The first period comes first, as it brings the variance of a wide start. Three of the commonest follow.
+// The first period leads, as it brings the variance of a wide start. Three of the commonest follow.
 Matrix reference_covariance(const FilterProblem& problem, const JoinPlan& plan) {
   const auto is_rarer = [](Indices a, Indices b) { return a.size() < b.size(); };
   const Span<int> periods =
