@@ -27,7 +27,7 @@ ENGINE_TESTS := tests/engine -m 'not slow and not compiles'
 test-engine: $(VENV)/.installed-dev
 	JAXDSGE_ENGINE=jaxdsge/engine/engine_baseline.so $(BIN)/$(PYTEST) $(ENGINE_TESTS)
 	$(BIN)/python build_engine.py --sanitise --out build/sanitised
-	JAXDSGE_ENGINE=$$(ls build/sanitised/*.so | head -n 1) ASAN_OPTIONS=detect_leaks=0 \
+	JAXDSGE_ENGINE=$$(ls build/sanitised/*.so | head -n 1) ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0 \
 		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		$(BIN)/$(PYTEST) $(ENGINE_TESTS)
 

@@ -108,6 +108,7 @@ def test_doubling_in_time_with_a_repeating_pattern_two_phases_and_an_edge(
     check(seed, *repeating(length, cycle, change, edge), Method.DOUBLING, diffuse=diffuse)
 
 
+@pytest.mark.compiles
 @pytest.mark.parametrize("diffuse", [False, True])
 def test_an_accelerators_doubling_in_time(diffuse):
     phase, observed = repeating(PADDED, [0, 1], 50, 2)

@@ -175,6 +175,19 @@ def test_a_level_that_is_zero_but_for_rounding_can_move(route):
     assert_allclose([found["y"], found["gap"]], [y, (y - 1) / 2], rtol=1e-10)
 
 
+def test_a_long_search_for_a_steady_state_leaves_python():
+    """From so far away, Newton's method gains only a unit in each step."""
+    calls = []
+
+    def equations(p, x, e):
+        calls.append(1)
+        return {"y": jd.exp(x.y) - p.a - 0.5 * jd.exp(x.y(-1)) - e.e}
+
+    model = model_of("y", equations, {"a": 2.0}, steady_state_guess={"y": 150.0}, observed="y")
+    found = steady_levels(model, parameter_namespace(model, [2.0]))
+    assert found["y"] == pytest.approx(np.log(4), rel=1e-12) and len(calls) < 40
+
+
 @judged
 def test_an_exported_program_holds_no_call_of_the_engine():
     problem = Problem(*CASES["badly scaled"]())
