@@ -15,6 +15,7 @@ import jaxdsge as jd
 from benchmarks import problems
 from benchmarks.processes import ROOT, peak_bytes
 from benchmarks.sections import constraints, model_size
+from jaxdsge.estimation import mode_at
 
 Outcome = tuple[float, list[float]]
 MODELS = ROOT / "benchmarks" / "models"
@@ -42,7 +43,7 @@ def _sampled(model: jd.Model, data: jd.Data, **sampling: Any) -> Outcome:
     params = model.default_params()
     hessian = np.diag(np.array([(0.02 * abs(value)) ** -2 for value in params.values()]))
     start = time.perf_counter()
-    mode = jd.mode_at(model, data, params, hessian)
+    mode = mode_at(model, data, params, hessian)
     posterior = jd.sample(0, model, data, mode=mode, progress=False, **sampling)
     return 1000 * (time.perf_counter() - start) / posterior.info["evaluations"], [mode.log_posterior]
 
