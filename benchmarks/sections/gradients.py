@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -44,14 +43,13 @@ def case_of(name: str) -> tuple[list[str | int], Problem]:
 
 def compare(name: str, quick: bool) -> Measurement:
     model, problem = case_of(name)
-    vectors, cores = problem.near_declared_values(4, 0.001), usable_cores()
+    vectors, core = problem.near_declared_values(4, 0.001), usable_cores()[-1:]
     with contextlib.ExitStack() as stack:
         asks = {
-            side: stack.enter_context(python_packages.start(side, model, problem, vectors, [core]))
-            for side, core in (("ours", cores[-1]), ("release", cores[0]))
+            side: stack.enter_context(python_packages.start(side, model, problem, vectors, core))
+            for side in ("ours", "release")
         }
-        with ThreadPoolExecutor(2) as pool:  # both get ready at once
-            values = list(pool.map(lambda ask: ask("sampler", range(len(vectors))).values, asks.values()))
+        values = [ask("sampler", range(len(vectors))).values for ask in asks.values()]
         difference = require_agreement(name, *values, 1e-6)
         contenders = {
             side: Contender(functools.partial(ask, "sampler"), CASES[name][2]) for side, ask in asks.items()
@@ -74,8 +72,8 @@ def measure(choice: Choice) -> Table:
         else:
             table.rows.append(not_measured(label, ""))
     table.notes.append(
-        "The log posterior and its gradient at a point of the real line. Each side has a process and one "
-        "core, and they take turns. The generated models have 7 series. The large ones have 200 periods, "
+        "The log posterior and its gradient at a point of the real line. Each side has a process, and they "
+        "take turns on the same core. The generated models have 7 series. The large ones have 200 periods, "
         "and the monthly one 29 variables."
     )
     if differences:

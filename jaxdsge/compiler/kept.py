@@ -6,6 +6,7 @@ import os
 import pickle
 import uuid
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -61,8 +62,7 @@ def as_bytes(program: Compiled) -> bytes:
     return pickle.dumps(serialize_executable.serialize(program))
 
 
-def from_bytes(content: bytes) -> Compiled:
-    device = jax.local_devices()[0]
+def from_bytes(content: bytes, device: Any) -> Compiled:
     return serialize_executable.deserialize_and_load(*pickle.loads(content), device.client, [device])  # type: ignore[call-arg]
 
 

@@ -12,13 +12,14 @@ import functools
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax.stages import Compiled, Lowered
 
 from jaxdsge.compiler import kept
 from jaxdsge.compiler.digest import digest
+from jaxdsge.compiler.lanes import Lane
 
 Options = dict[str, Any]
 
@@ -28,6 +29,7 @@ _ONE_THREAD: Options = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_use_fusion_emitters": False,  # the older ones compile a third sooner
 }
 _QUICK: Options = {"xla_backend_optimization_level": 0}
 _MOST_IN_MEMORY = 64
@@ -43,21 +45,45 @@ _chores: set[Callable[[], None]] = set()
 counts: collections.Counter[str] = collections.Counter()
 
 
+class _Built(NamedTuple):
+    compiled: Compiled | None  # None if it came from the disk
+    content: bytes | None  # None if it cannot be saved
+
+
 class Program:
     """A compiled function of arrays of fixed shapes."""
 
-    def __init__(self, make: Callable[[], Compiled], shapes: object = None) -> None:
+    def __init__(self, make: Callable[[], _Built], shapes: object = None) -> None:
         self._shapes = shapes
+        self._by_lane: dict[Lane, Compiled] = {}
         worker = concurrent.futures.ThreadPoolExecutor(1)
         self._future = worker.submit(make)
         worker.shutdown(wait=False)
 
     @functools.cached_property
-    def compiled(self) -> Compiled:
+    def _built(self) -> _Built:
         while _chores and not concurrent.futures.wait([self._future], _SHORT_WAIT).done:
             with contextlib.suppress(KeyError):  # another thread has taken the last one
                 _chores.pop()()
         return self._future.result()
+
+    @functools.cached_property
+    def compiled(self) -> Compiled:
+        return self._built.compiled or self.on(jax.local_devices()[0])
+
+    @property
+    def can_move(self) -> bool:
+        """Whether it can run in a lane."""
+        return self._built.content is not None
+
+    def on(self, lane: Lane | None) -> Compiled:
+        """For arguments in this lane, or in JAX's own runtime."""
+        if lane is None:
+            return self.compiled
+        if lane not in self._by_lane:
+            assert self._built.content is not None
+            self._by_lane[lane] = kept.from_bytes(self._built.content, lane)
+        return self._by_lane[lane]
 
     @functools.cached_property
     def shapes(self) -> Any:
@@ -76,7 +102,7 @@ def traced_program(function: Callable[..., Any], *arguments: object, quick: bool
     lowered, options = _lowered(function, arguments), _options(quick)
     text = lowered.as_text()
     if "callback" in text:  # which says nothing of the Python function behind it
-        return Program(lambda: _compile(lowered, options))
+        return Program(lambda: _Built(_compile(lowered, options), None))
     name = digest(text, str(lowered.in_tree), str(lowered.out_tree), options)
     return _found(name, lambda: lowered, options)
 
@@ -122,7 +148,7 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
         if name not in _in_memory:
             if (loaded := kept.load(name)) is not None:
                 counts["loaded"] += 1
-                _in_memory[name] = Program(lambda: kept.from_bytes(loaded))
+                _in_memory[name] = Program(lambda: _Built(None, loaded))
             else:
                 counts["compiled"] += 1
                 lowered = lower()
@@ -135,12 +161,13 @@ def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program
         return _in_memory[name]
 
 
-def _compiled(name: str, lowered: Lowered, options: Options) -> Compiled:
+def _compiled(name: str, lowered: Lowered, options: Options) -> _Built:
     _this_thread.found_by_jax = False
     program = _compile(lowered, options)
-    if not _this_thread.found_by_jax:  # a program that came back from JAX's own cache cannot be saved again
-        kept.save(name, kept.as_bytes(program))
-    return program
+    if _this_thread.found_by_jax:  # a program that came back from JAX's own cache cannot be saved again
+        return _Built(program, None)
+    kept.save(name, content := kept.as_bytes(program))
+    return _Built(program, content)
 
 
 def _note_event(event: str, **details: object) -> None:

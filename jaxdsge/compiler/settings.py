@@ -1,9 +1,11 @@
 """Settings of XLA, which must be made before JAX computes anything. One that the user has made stays."""
 
+import contextlib
 import importlib.metadata
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 
 from jaxdsge.errors import JaxdsgeWarning
 
@@ -50,6 +52,17 @@ def size_thread_pool(cores: int | None = None, several_hosts: bool = False) -> N
         os.environ[_THREADS] = os.environ[_OUR_THREADS] = str(count)
     else:
         os.environ.pop(_THREADS, None)
+
+
+@contextlib.contextmanager
+def pool_of_one_thread() -> Iterator[None]:
+    """For a runtime that is made meanwhile."""
+    before, os.environ[_THREADS] = os.environ.get(_THREADS), "1"
+    try:
+        yield
+    finally:
+        del os.environ[_THREADS]
+        os.environ.update({} if before is None else {_THREADS: before})
 
 
 def run_on_the_calling_thread() -> None:

@@ -5,6 +5,7 @@ is the solver and the filter; it is large, but depends on shapes alone. So a new
 coefficient leaves most of the compiled code as it is. On a CPU, both still call the engine for their parts.
 """
 
+import contextlib
 import copy
 import dataclasses
 import functools
@@ -17,6 +18,7 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 from jax.tree_util import PyTreeDef
 
+from jaxdsge.compiler.lanes import Lane, free_lane
 from jaxdsge.compiler.programs import Program, library_program, traced_program
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import Packing, packed
@@ -113,6 +115,10 @@ def _users_second_stage(
     return traced_program(run, stage.packing.vector, list(shapes))
 
 
+def _lane_for(*programs: Program) -> contextlib.AbstractContextManager[Lane | None]:
+    return free_lane() if all(program.can_move for program in programs) else contextlib.nullcontext()
+
+
 class XlaDensity:
     def __init__(self, stages: Stages, parameters: tuple[Parameter, ...], ranges: Ranges) -> None:
         self._stages = stages
@@ -133,30 +139,45 @@ class XlaDensity:
             leaves, self._structure = jax.tree.flatten(jax.device_put(stages.data))
         self._data: Any = jax.tree.unflatten(self._structure, leaves) if stages.is_ours else leaves
         self._first = _first_stage(stages.first, families, self._tables["real"].shape, library.in_use())
+        self._given = False  # data that are given anew are NumPy's, and serve every lane
         self._programs: dict[bool, Program] = {}
         self._lock = threading.RLock()
+        self._placed: dict[Lane, tuple[dict[str, Array], Any]] = {}
 
     def given(self, data: object) -> "XlaDensity":
         other = copy.copy(self)
-        other._data = data
+        other._data, other._given = jax.device_get(data), True
         return other
 
     def value(self, point: np.ndarray, of: Kind) -> float:
         point, second = np.asarray(point, float), self.second_stage(False)
         if not np.isfinite(point).all():
             return -np.inf
-        value = float(np.asarray(second(self._first.alone(point, self._tables[of]), self._data)))
+        with _lane_for(first := self._first.alone, second) as lane:
+            tables, data = self._placed_in(lane)
+            value = float(np.asarray(second.on(lane)(first.on(lane)(point, tables[of]), data)))
         return value if np.isfinite(value) else -np.inf
 
     def with_gradient(self, point: np.ndarray, of: Kind) -> tuple[float, np.ndarray]:
         point, second = np.asarray(point, float), self.second_stage(True)
         if np.isfinite(point).all():
             there, back = self._first.there_and_back
-            numbers, saved = there(point, self._tables[of])
-            found = np.asarray(back(saved, second(numbers, self._data)))
+            with _lane_for(there, second, back) as lane:
+                tables, data = self._placed_in(lane)
+                numbers, saved = there.on(lane)(point, tables[of])
+                found = np.asarray(back.on(lane)(saved, second.on(lane)(numbers, data)))
             if np.isfinite(found[0]):
                 return float(found[0]), found[1:]
         return -np.inf, np.zeros(len(point))
+
+    def _placed_in(self, lane: Lane | None) -> tuple[dict[str, Array], Any]:
+        if lane is None:
+            return self._tables, self._data
+        if lane not in self._placed:
+            with jax.ensure_compile_time_eval():
+                self._placed[lane] = jax.device_put(jax.device_get((self._tables, self._data)), lane)
+        tables, data = self._placed[lane]
+        return tables, self._data if self._given else data
 
     def second_stage(self, with_gradient: bool) -> Program:
         with self._lock:

@@ -45,7 +45,9 @@ Variable offsets_of(const LinearSystem& system, const Sample& sample, bool moves
   assign(offsets.value, [=](int t, int j) { return load(&phases[phase[t]].constant.value[j]); });
   add(offsets.value.col_block(0, m), outcomes.value, -1);
   on_the_way_back(offsets, [=] {
-    for (int t = 0; t < phase.size(); ++t) phases[phase[t]].constant.receive(offsets.adjoint.row_block(t, 1));
+    const Matrix by_phase = zeros(phases.size(), offsets.cols());
+    add_to_rows(by_phase, phase, offsets.adjoint);
+    for (int p = 0; p < phases.size(); ++p) phases[p].constant.receive(by_phase.row_block(p, 1));
     outcomes.receive(offsets.adjoint.col_block(0, m), -1);
   });
   return offsets;

@@ -87,7 +87,13 @@ Matrix take_cols(const Matrix from, const Indices cols) {
 }
 
 void add_to_rows(const Matrix out, const Indices rows, const Matrix from) {
-  for (int i = 0; i < from.rows; ++i) add(out.row_block(rows[i], 1), from.row_block(i, 1));
+  for (int j = 0; j < from.cols; j += kWidth) {
+    const Mask wanted = first_positions(from.cols - j);
+    for (int i = 0; i < from.rows; ++i) {
+      double* const to = &out(rows[i], j);
+      store_where(wanted, to, load(to) + load(&from(i, j)));
+    }
+  }
 }
 
 void add_to_cols(const Matrix out, const Indices cols, const Matrix from) {

@@ -6,6 +6,7 @@
 namespace jaxdsge {
 namespace {
 
+constexpr int kMostNarrowDepth = 4;
 constexpr int kLeastSideForBlas = 48;
 constexpr double kLeastWorkForBlas = 160.0 * 160 * 160;
 
@@ -87,23 +88,47 @@ __attribute__((noinline)) void multiply_panel(const Panel& panel, int row, int c
   multiply_last_rows<kRows - 1, kVectors>(panel, row, col, last);
 }
 
+// A small model's right factor fits the registers whole, and tiles would cost more than its arithmetic.
+template <int kDepth>
+void multiply_narrow(const Matrix& out, const Matrix& base, const Factor& a, const Matrix& b, double scale) {
+  if constexpr (kDepth > 1) {
+    if (b.rows < kDepth) return multiply_narrow<kDepth - 1>(out, base, a, b, scale);
+  }
+  Vector right[kDepth];
+  JAXDSGE_UNROLL
+  for (int l = 0; l < kDepth; ++l) right[l] = load(b.row(l));
+  const std::ptrdiff_t by_row = a.is_transposed ? 1 : a.matrix.stride;
+  const std::ptrdiff_t by_depth = a.is_transposed ? a.matrix.stride : 1;
+  const Mask wanted = first_positions(out.cols);
+  const Matrix to = out;
+  const Matrix from = base;
+  const double* left = a.matrix.data;
+  for (int i = 0; i < to.rows; ++i, left += by_row) {
+    Vector sum = left[0] * right[0];
+    JAXDSGE_UNROLL
+    for (int l = 1; l < kDepth; ++l) sum += left[l * by_depth] * right[l];
+    sum = from.data == nullptr ? scale * sum : scale * sum + load(from.row(i));
+    if (to.cols == kWidth) {
+      store(to.row(i), sum);
+    } else {
+      store_where(wanted, to.row(i), sum);
+    }
+  }
+}
+
 bool suits_blas(const Factor& a, const Factor& b) {
   return a.rows() >= kLeastSideForBlas && a.cols() >= kLeastSideForBlas && b.cols() >= kLeastSideForBlas &&
          1.0 * a.rows() * a.cols() * b.cols() >= kLeastWorkForBlas;
 }
 
-}  // namespace
-
-void multiply(const Matrix& out, const Matrix& base, const Factor& a, const Factor& b, double scale,
-              Shape shape) {
-  if (out.rows == 0 || out.cols == 0) return;
+__attribute__((noinline)) void multiply_wide(const Matrix& out, const Matrix& base, const Factor& a,
+                                             const Factor& b, double scale, Shape shape) {
   if (suits_blas(a, b)) {
     if (base.data != nullptr && base.data != out.data) copy(out, base);
     blas_multiply(out, base.data != nullptr, a, b, scale);
   } else if (b.is_transposed) {
     const Scratch scratch;
-    multiply(out, base, a, transposed(b.matrix), scale, shape);
-    return;
+    multiply(out, base, a, transposed(b.matrix), scale, shape == Shape::kGeneral ? shape : Shape::kLower);
   } else {
     const std::ptrdiff_t by_row = a.is_transposed ? 1 : a.matrix.stride;
     const std::ptrdiff_t by_depth = a.is_transposed ? a.matrix.stride : 1;
@@ -122,6 +147,18 @@ void multiply(const Matrix& out, const Matrix& base, const Factor& a, const Fact
         col += 3 * kWidth;
       }
     }
+  }
+}
+
+}  // namespace
+
+void multiply(const Matrix& out, const Matrix& base, const Factor& a, const Factor& b, double scale,
+              Shape shape) {
+  if (out.rows == 0 || out.cols == 0) return;
+  if (out.cols <= kWidth && !b.is_transposed && b.rows() > 0 && b.rows() <= kMostNarrowDepth) {
+    multiply_narrow<kMostNarrowDepth>(out, base, a, b.matrix, scale);
+  } else {
+    multiply_wide(out, base, a, b, scale, shape);
   }
   if (shape == Shape::kSymmetric) mirror_lower_triangle(out);
 }
