@@ -78,7 +78,7 @@ def every_way(problem: Problem, vectors: np.ndarray, reduced: bool) -> tuple[int
     complete, ways = not np.isnan(problem.data.values).any(), {}
     for name, settings in (SETTINGS | FOR_COMPLETE_DATA if complete else SETTINGS).items():
         filters = [_filter(problem, vector, settings, reduced) for vector in vectors]
-        ways[name] = in_process(lambda kalman: kalman.loglike(), filters, 2)
+        ways[name] = in_process(lambda kalman: kalman.loglike(), filters, 8)
     return max(kalman.k_states for kalman in filters), ways
 
 

@@ -43,7 +43,8 @@ def compare(name: str, quick: bool) -> Measurement:
         def started(package: str) -> Callable:
             return stack.enter_context(python_packages.start(package, [name], problem, vectors))
 
-        ours = Contender(functools.partial(started("ours"), "value"), 8)
+        # A turn of a few calls would measure how long the process takes to wake.
+        ours = Contender(functools.partial(started("ours"), "value"), 64)
         posteriors = ours.evaluate(every).values[:, 0]
         likelihoods = posteriors - jax.jit(jax.vmap(problem.log_prior))(vectors)
         for peer in PEERS[name]:

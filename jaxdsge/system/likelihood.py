@@ -144,11 +144,9 @@ def _log_density(model: Model, params: Params, data: DataLike, with_prior: bool)
         data = checked_data(model, data)
         logs = log_paths(model, params, len(data) - model.presample)
         return _traced_log_density(model, vector, data, with_prior, logs)
-    if (
-        not (is_known(vector) and is_known(data.values))
-        or data._pattern is None
-        or jax.config.values["jax_disable_jit"]
-    ):
+    # `jax.config.values` would take as long as a small model's likelihood.
+    is_eager = jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    if not (is_known(vector) and is_known(data.values)) or data._pattern is None or is_eager:
         return _traced_log_density(model, vector, checked_data(model, data), with_prior)
     density = _density_of(model, data, library.in_use())
     return _as_array(np.float64(density.value(vector, "posterior" if with_prior else "likelihood")))
