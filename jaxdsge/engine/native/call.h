@@ -50,7 +50,6 @@ class Call {
   void give_row(const Matrix& row) { write_matrix(result({row.cols}).begin(), row); }
 
   // Gradients are computed only for a caller that has room for them.
-  bool has_more_results() const { return !results_.empty(); }
   // The next result, of the shape of `argument`; null if there is none.
   double* gradient_of(const Shaped<const double>& argument, int axes);
 

@@ -97,8 +97,8 @@ void multiply_narrow(const Matrix& out, const Matrix& base, const Factor& a, con
   Vector right[kDepth];
   JAXDSGE_UNROLL
   for (int l = 0; l < kDepth; ++l) right[l] = load(b.row(l));
-  const std::ptrdiff_t by_row = a.is_transposed ? 1 : a.matrix.stride;
-  const std::ptrdiff_t by_depth = a.is_transposed ? a.matrix.stride : 1;
+  const std::ptrdiff_t by_row = a.row_step();
+  const std::ptrdiff_t by_depth = a.col_step();
   const Mask wanted = first_positions(out.cols);
   const Matrix to = out;
   const Matrix from = base;
@@ -130,9 +130,7 @@ __attribute__((noinline)) void multiply_wide(const Matrix& out, const Matrix& ba
     const Scratch scratch;
     multiply(out, base, a, transposed(b.matrix), scale, shape == Shape::kGeneral ? shape : Shape::kLower);
   } else {
-    const std::ptrdiff_t by_row = a.is_transposed ? 1 : a.matrix.stride;
-    const std::ptrdiff_t by_depth = a.is_transposed ? a.matrix.stride : 1;
-    const Panel panel{a.matrix.data, by_row, by_depth, b.matrix, base, out, scale};
+    const Panel panel{a.matrix.data, a.row_step(), a.col_step(), b.matrix, base, out, scale};
     for (int col = 0; col < out.cols;) {
       const int left = (out.cols - col + kWidth - 1) / kWidth;
       const int row = shape == Shape::kGeneral ? 0 : col;

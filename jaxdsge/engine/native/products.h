@@ -10,6 +10,8 @@ struct Factor {
   Factor(const Matrix& stored, bool flipped = false) : matrix(stored), is_transposed(flipped) {}
   int rows() const { return is_transposed ? matrix.cols : matrix.rows; }
   int cols() const { return is_transposed ? matrix.rows : matrix.cols; }
+  std::ptrdiff_t row_step() const { return is_transposed ? 1 : matrix.stride; }
+  std::ptrdiff_t col_step() const { return is_transposed ? matrix.stride : 1; }
 
   Matrix matrix;
   bool is_transposed;
