@@ -66,6 +66,8 @@ class FileOptions:
         tuple[int, str, float], ...
     ] = ()  # conditional_forecast_paths: (period, variable, level)
     controlled_shocks: tuple[str, ...] = ()  # controlled_varexo
+    history: tuple[tuple[int, str, float], ...] = ()  # histval: (period up to 0, variable or shock, level)
+    known_shocks: tuple[tuple[int, str, float], ...] = ()  # varexo_det: (period from 1, shock, deviation)
     moments: MomentOptions | None = None  # of method_of_moments
     warned_notes: tuple[str, ...] = ()  # those of `notes` that may change the results
 
