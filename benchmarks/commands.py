@@ -57,7 +57,7 @@ def _smets_wouters(folder: Path) -> Path:
 
 def _arguments(model: str, step: str, seed: int, folder: Path) -> list[str | Path | int]:
     named = _smets_wouters(folder) if model == "smets_wouters" else model
-    data = ["--data", REFERENCE / "m990/data_151127.csv"] if model == "m990" else []
+    data = ["--subspec", "ss2", "--data", REFERENCE / "m990/data_151127.csv"] if model == "m990" else []
     if step in RESULT_COMMANDS:
         return [step, named if step == "check" else folder / "cold"]
     return ["estimate", named, *data, "--seed", seed, "--out", folder / step]

@@ -104,7 +104,7 @@ def smets_wouters() -> Problem:
 
 
 def m990() -> Problem:
-    return _problem(jd.models.m990(), "m990/data_151127.csv")
+    return _problem(jd.models.m990("ss2"), "m990/data_151127.csv")
 
 
 def m1002() -> Problem:
@@ -135,6 +135,6 @@ def m990_vectors() -> np.ndarray:
     """The distinct draws of DSGE.jl's stored Metropolis-Hastings chain."""
     import h5py
 
-    free = [not parameter.fixed for parameter in jd.models.m990().parameters]
+    free = [not parameter.fixed for parameter in jd.models.m990("ss2").parameters]
     with h5py.File(REFERENCE / "m990/mh.h5") as stored:
         return np.unique(stored["draws"][()].astype(float)[:, free], axis=0)

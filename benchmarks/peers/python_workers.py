@@ -26,7 +26,8 @@ def jaxdsge_tasks(problem: dict[str, Any]) -> Tasks:
     from jaxdsge.estimation.density import target_of
 
     name, *arguments = problem["model"]
-    model = getattr(generated if arguments else jd.models, name)(*arguments)
+    options = {"subspec": "ss2"} if name == "m990" else {}  # the one with reference values
+    model = getattr(generated if arguments else jd.models, name)(*arguments, **options)
     data = jd.Data(np.array(problem["data"]), model.observables, problem["start"])
     params = [dict(zip(problem["names"], vector, strict=True)) for vector in problem["vectors"]]
     target = target_of(model, data)

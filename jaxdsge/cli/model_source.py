@@ -52,10 +52,11 @@ def rebuilt_source(
         }
         saved |= {"order": int(options["order"])} if "order" in options else {}
         if declared["name"] in ("m990", "m1002"):
-            saved["subspec"] = declared["subspec"]
             saved.update({"anticipated": int(options["nant"])} if "nant" in options else {})
             saved.update({"zlb_start": options["zlb"]} if "zlb" in options else {})
     named = str(saved.get("model", ""))
+    if (args.model or named) in ("m990", "m1002"):  # the default may have been another when it was estimated
+        saved = {"subspec": declared["subspec"], **saved}
     if not args.model and named not in SHIPPED and not (_is_mod(named) and Path(named).is_file()):
         was = f" It was {named!r}." if named else ""
         raise JaxdsgeError(f"{path} needs its model. Name the file with --model FILE.{was}")

@@ -147,7 +147,9 @@ def test_hands_over_when_it_cannot_be_trusted():
     assert np.isfinite(plain) and fast == pytest.approx(float(plain), rel=1e-12)
 
 
-@pytest.mark.parametrize("model", [MODEL, jd.models.smets_wouters(), jd.models.m990()], ids=lambda m: m.name)
+@pytest.mark.parametrize(
+    "model", [MODEL, jd.models.smets_wouters(), jd.models.m990("ss2")], ids=lambda m: m.name
+)
 def test_solvers_agree_over_the_prior(model):
     draws = model.from_vector(prior_draws(model, 200))
     expected, *others = (
@@ -164,7 +166,7 @@ def test_solvers_agree_over_the_prior(model):
 
 @pytest.mark.slow
 def test_m990_against_the_plain_filter_and_finite_differences(reference):
-    model = jd.models.m990()
+    model = jd.models.m990("ss2")
     with h5py.File(reference / "m990/data_151127.h5") as stored:
         data = jd.Data(stored["data"][()].T, model.observables, "1959Q3")
     with h5py.File(reference / "m990/mh.h5") as stored:
@@ -183,7 +185,7 @@ def test_m990_against_the_plain_filter_and_finite_differences(reference):
 
 
 def test_exports_for_cuda_without_callbacks():
-    model = jd.models.m990()
+    model = jd.models.m990("ss2")
     function = jax.jit(jax.value_and_grad(lambda vector: log_posterior(vector, gapped_data(model), model)))
     text = jax.export.export(function, platforms=["cuda"])(
         model.to_vector(model.default_params())
@@ -200,7 +202,7 @@ def test_doubling_seldom_needs_qz(monkeypatch):
         return jd.Solution(g1, c, psi, jnp.int32(jd.Status.NOT_CONVERGED))
 
     monkeypatch.setattr("jaxdsge.solvers.doubling.gensys", give_up)
-    model = jd.models.m990().replace()
+    model = jd.models.m990("ss2").replace()
     with plain_jax(True):
         statuses = jax.vmap(lambda params: jd.solve(model, params).status)(
             model.from_vector(prior_draws(model, 500))

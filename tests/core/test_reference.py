@@ -14,7 +14,7 @@ from jaxdsge.estimation.density import target_of
 from jaxdsge.spec.transforms import Transform
 
 SYSTEMS = {
-    "m990/system_ss2.h5": jd.models.m990,
+    "m990/system_ss2.h5": lambda: jd.models.m990("ss2"),
     "m990/system_ss2_ant6.h5": lambda: jd.models.m990("ss2", 6),
     "m990/system_ss3_ant6.h5": lambda: jd.models.m990("ss3", 6),
     "m1002/system.h5": jd.models.m1002,
@@ -69,7 +69,7 @@ def test_m990_steady_state(reference, subspec):
 
 
 def test_m990_published_posterior(reference):
-    model = jd.models.m990()
+    model = jd.models.m990("ss2")
     with h5py.File(reference / "m990/posterior.h5") as stored:
         data = jd.Data(stored["data"][()], model.observables, "1959Q3")
     params = model.default_params()
@@ -79,7 +79,7 @@ def test_m990_published_posterior(reference):
 
 
 def test_m990_transforms(reference):
-    model = jd.models.m990()
+    model = jd.models.m990("ss2")
     with h5py.File(reference / "m990/transformed_point.h5") as stored:
         real, expected = stored["real_line"][()], stored["computed/params"][()]
     parameters = model.parameters if len(real) == len(model.parameters) else model.free_parameters

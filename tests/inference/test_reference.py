@@ -16,7 +16,8 @@ FILES = {
 
 @functools.cache
 def estimated(reference, name):
-    model, (file, skip, start) = getattr(jd.models, name)(), FILES[name]
+    model = jd.models.m990("ss2") if name == "m990" else getattr(jd.models, name)()
+    file, skip, start = FILES[name]
     values = pd.read_csv(reference / name / file)[list(model.observables)].to_numpy()[skip:]
     data = jd.Data(values, model.observables, start)
     return model, data, jd.find_mode(model, data)

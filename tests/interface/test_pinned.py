@@ -14,7 +14,11 @@ POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 BY_KEYWORD = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 # Defaults that were changed on purpose. The search is wider, since one start often gave a wrong mode, and
 # progress is shown to a person who is watching. The old values can still be given.
-NEW_DEFAULTS = ("the default of starts was 1 and is None", "the default of progress was False and is None")
+NEW_DEFAULTS = (
+    "the default of starts was 1 and is None",
+    "the default of progress was False and is None",
+    "the default of subspec was 'ss2' and is 'ss3'",  # Model 990 as its authors have corrected it
+)
 
 
 def broken_calls(old, new):

@@ -47,13 +47,13 @@ _STRUCTURAL_SHOCKS = {
 _ERROR_SHOCKS = {"tfp_sh": "sigma_tfp", "gdpdef_sh": "sigma_gdpdef", "corepce_sh": "sigma_corepce"}
 
 
-def m990(subspec: str = "ss2", n_anticipated: int = 0, *, zlb_start: Date = ZLB_START) -> Model:
+def m990(subspec: str = "ss3", n_anticipated: int = 0, *, zlb_start: Date = ZLB_START) -> Model:
     """The New York Fed's model of December 2015: Smets-Wouters with a financial accelerator.
 
     Args:
-        subspec: ss2 is the published 990.2; ss3 has DSGE.jl's later corrections and is its default today; ss5
-            is ss2 without indexation; ss6 is ss3 with the anticipated variances tied to the policy shock's;
-            ss2b and ss5b have the correction to the risk premium alone.
+        subspec: ss3 is DSGE.jl's default today; ss2 is 990.2 as published, with two errors in the net-worth
+            equation that ss3 corrects; ss5 is ss2 without indexation; ss6 is ss3 with the anticipated
+            variances tied to the policy shock's; ss2b and ss5b have the correction to the risk premium alone.
         n_anticipated: the number of anticipated policy shocks, each with an observed expected rate.
         zlb_start: the date from which those shocks and series are in use.
 
