@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxdsge.dynare import checks, session, settings
+from jaxdsge.dynare import checks, forecast_inputs, session, settings
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.equations import Blocks, Equations, Formula, Measurement
 from jaxdsge.dynare.estimated import estimated_parameters, parameter_name
@@ -70,10 +70,11 @@ def load_mod(path: str | os.PathLike[str], defines: Mapping[str, Any] | None = N
         raise ModelError(f"defines is a dict such as {{'rule': 1}}, not {defines!r}.")
     path, defines = Path(path), dict(defines or {})
     file = ModFile(expand(path, defines))
-    session.run(file, _steady_state_now)
+    at_forecast = session.run(file, _steady_state_now)
     options, model = dataclasses.replace(settings.file_options(file), moments=moment_options(file)), None
     with file.collecting():
-        model = _model(file, options, {name: _option_text(value) for name, value in sorted(defines.items())})
+        texts = {name: _option_text(value) for name, value in sorted(defines.items())}
+        model = _model(file, at_forecast, options, texts)
     if model is None or file.problems:
         error = ModFileError(_listed(file.problems))
         error.observed, error.options = tuple(file.observed), options
@@ -94,7 +95,9 @@ def _listed(problems: list[str]) -> str:
     return "\n".join([f"The file has {len(problems)} problems.", *problems[:MAX_PROBLEMS], *more])
 
 
-def _model(file: ModFile, options: FileOptions, defines: Mapping[str, str]) -> Model | None:
+def _model(
+    file: ModFile, at_forecast: ModFile, options: FileOptions, defines: Mapping[str, str]
+) -> Model | None:
     """None if the file has problems."""
     _refuse_matlab_files(file)
     likelihood, estimated, blocks = _likelihood(file, options), estimated_parameters(file), Blocks(file)
@@ -118,6 +121,11 @@ def _model(file: ModFile, options: FileOptions, defines: Mapping[str, str]) -> M
         checks.check_balanced_growth(file, model, arguments["equations"])
     checks.check_qz_criterium(file, model)
     options = _with_usable_mode_file(file, model, options)
+    options = dataclasses.replace(
+        options,
+        history=forecast_inputs.history(file, at_forecast, model),
+        known_shocks=forecast_inputs.known_shocks(file, at_forecast),
+    )
     notes, warned = _written_notes(file), _written_notes(file, only_warned=True)
     return model.replace(
         file_options=dataclasses.replace(options, notes=notes, warned_notes=warned),
@@ -171,7 +179,7 @@ def _steady_state_now(file: ModFile) -> dict[str, float]:
     arguments = {"parameters": parameters, **_dynamics(file, blocks, parameters)}
     if file.problems:
         raise ModelError(file.problems[0])
-    model = Model(shocks=dict.fromkeys(file.names("varexo"), 1.0), **arguments)
+    model = Model(shocks=dict.fromkeys(file.shocks, 1.0), **arguments)
     levels = {name: float(level) for name, level in steady_state(model, {}).items() if name in file.kinds}
     if any(math.isnan(levels[name]) for name in file.names("var")):
         raise ModelError("Give better guesses in initval.")
@@ -229,7 +237,7 @@ def _parameters(file: ModFile, blocks: Blocks, estimated: Mapping[str, Parameter
 
 
 def _covariances(file: ModFile, estimated: Mapping[str, Parameter]) -> Arguments:
-    if not file.names("varexo"):
+    if not file.shocks:
         raise ModelError(f"{file.source.path}: the model has no shocks. Declare one with varexo.")
     sds: dict[str, Quantity] = dict.fromkeys(file.names("varexo"), 0.0)
     for name, sd in file.calibration.sds.items():
@@ -255,7 +263,7 @@ def _covariances(file: ModFile, estimated: Mapping[str, Parameter]) -> Arguments
             )
     errors = {name: sds[name] for name in file.observed if name in sds}
     return {
-        "shocks": {name: sds[name] for name in file.names("varexo")},
+        "shocks": {name: sds[name] for name in file.names("varexo")} | dict.fromkeys(file.foreseen, 0.0),
         "measurement_errors": errors,
         "correlations": correlations,
     }

@@ -18,6 +18,8 @@ RESTRICTING = {"irf_calibration", "moment_calibration"}
 SHARING_OPTIONS = set(
     "calib_smoother shock_decomposition realtime_shock_decomposition bvar_density bvar_forecast".split()
 )
+FORECASTING = {"forecast", "conditional_forecast"}
+FOR_FORECASTS = {"histval", "histval_file", "smoother2histval", "mshocks"}
 RUN = {
     *CALIBRATING,
     *ESTIMATED,
@@ -25,21 +27,23 @@ RUN = {
     *SHARING_OPTIONS,
     *"""steady check resid stoch_simul estimation data set_time unit_root_vars observation_trends osr
     method_of_moments matched_moments heteroskedastic_shocks occbin_setup occbin_solver""".split(),
+    *FORECASTING,
+    *FOR_FORECASTS,
 }
 
 # These compute, print or prepare something else, and leave the solution and the posterior as they are.
 SKIPPED = set(
-    """bvar_irf compilation_setup conditional_forecast conditional_forecast_paths dsample dynare_sensitivity
-    dynasave dynatype epilogue evaluate_planner_objective extended_path external_function forecast
-    generate_irfs histval histval_file identification init2shocks initial_condition_decomposition
+    """bvar_irf compilation_setup conditional_forecast_paths dsample dynare_sensitivity
+    dynasave dynatype epilogue evaluate_planner_objective extended_path external_function
+    generate_irfs identification init2shocks initial_condition_decomposition
     initval_file markov_switching matched_irfs matched_irfs_weights model_comparison
     model_diagnostics model_info ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast ms_irf
-    ms_simulation ms_variance_decomposition mshocks occbin_graph
+    ms_simulation ms_variance_decomposition occbin_graph
     occbin_write_regimes optim_weights osr_params osr_params_bounds perfect_foresight_setup
     perfect_foresight_solver perfect_foresight_with_expectation_errors_setup
     perfect_foresight_with_expectation_errors_solver periods planner_objective plot_conditional_forecast
     plot_shock_decomposition posterior_function print_bytecode_dynamic_model print_bytecode_static_model
-    prior_function rplot save_params_and_steady_state sbvar sensitivity shock_groups simul smoother2histval
+    prior_function rplot save_params_and_steady_state sbvar sensitivity shock_groups simul
     squeeze_shock_decomposition svar svar_global_identification_check svar_identification
     write_latex_dynamic_model write_latex_original_model write_latex_static_model
     write_latex_steady_state_model""".split()

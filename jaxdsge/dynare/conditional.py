@@ -11,7 +11,9 @@ from jaxdsge.dynare.statements import Statement
 
 
 def read_paths(file: ModFile, block: Statement, evaluate: Callable[[Statement], matlab.Value]) -> None:
-    file.conditions = dated_values(file, block, "var", evaluate)
+    """In the order in which the variables are declared, which pairs them with the controlled shocks."""
+    found, order = dated_values(file, block, "var", evaluate), file.names("var")
+    file.conditions = dict(sorted(found.items(), key=lambda item: order.index(item[0][1])))
 
 
 def read_command(file: ModFile, statement: Statement) -> None:

@@ -225,7 +225,7 @@ class Blocks:
             self.needed.setdefault(str(name), position(name))
         if self._in_model and name in self.file.trends:
             return _NONLINEAR
-        return _LINEAR if self._in_model and kind in ("var", "varexo") else _CONSTANT
+        return _LINEAR if self._in_model and (kind == "var" or name in self.file.shocks) else _CONSTANT
 
     def _degree_of_call(self, name: Node, arguments: list[Node]) -> int:
         function = name.lower()
@@ -392,7 +392,7 @@ class Equations:
         """`initial` has the initval values, and the parameters that are read before they are overwritten."""
         self._blocks = blocks
         self._initial = {name: np.float64(value) for name, value in initial.items()}
-        self._variables, self._shocks = blocks.file.names("var"), blocks.file.names("varexo")
+        self._variables, self._shocks = blocks.file.names("var"), blocks.file.shocks
         self.variables = self._variables + list(blocks.expectations.values())
         # Whether the equations can stand as they are, with no steady state to expand around.
         needs_levels = blocks.uses_steady_state or blocks.file.is_set("loglinear")
@@ -430,8 +430,8 @@ class Equations:
         file = self._blocks.file
         values = {name: x[name] for name in self.variables}
         values.update({name: x[name](-1) for name in file.predetermined})
-        values.update({name: e[name] + self._initial[name] for name in self._shocks})
         values.update({name: self._initial[name] for name in file.names("varexo_det")})
+        values.update({name: e[name] + self._initial[name] for name in self._shocks})
         scope = _Values(self._blocks, values, p)
         if file.trends:
             scope = _TrendingValues(self._blocks, values, p)

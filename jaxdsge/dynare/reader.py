@@ -81,6 +81,7 @@ class ModFile:
         self.observed: list[str] = []
         self.is_whole = True  # False if an equation could not be read, so that counting them would mislead
         self.to_run: list[Statement] = []
+        self.foreseen: list[str] = []  # the varexo_det that have a path; the others are constants
         for statement in statements(source, self.kinds):
             self._read(statement)
         self.steady_calls_matlab = self.steady_file is not None or self._call_matlab(self.steady_block)
@@ -96,6 +97,8 @@ class ModFile:
         self.surprises: dict[tuple[int, str], float] = {}  # by period and shock
         self.conditions: dict[tuple[int, str], float] = {}  # by period and variable
         self.controlled_shocks: list[str] = []
+        self.history: dict[tuple[int, str], Value] | None = None  # histval, by period and name
+        self.known_paths: dict[tuple[int, str], float] = {}  # the levels of varexo_det, by period and name
         self.matched_moments: list[str] = []
         self.estimation_order = 1
         self.observation_trends: dict[str, Node] = {}
@@ -105,6 +108,10 @@ class ModFile:
 
     def names(self, kind: str) -> list[str]:
         return [name for name, declared in self.kinds.items() if declared == kind]
+
+    @property
+    def shocks(self) -> list[str]:
+        return self.names("varexo") + self.foreseen
 
     def is_set(self, flag: str) -> bool:
         return flag in self.settings and self.settings[flag].text.lower() not in ("0", "false")
@@ -172,8 +179,6 @@ class ModFile:
             self.labels[str(name)] = Label((tex or "").strip("$"), long_name, position(name))
             if trend:
                 self.trends[str(name)] = trend
-        if kind == "varexo_det":
-            self.notes.append(Note(statement.start, "varexo_det variables are held at their initval values"))
 
     def _without_trend(self, statement: Statement) -> tuple[Statement, Trend | None]:
         """Take `(deflator=...)` or `(growth_factor=...)` out of a declaration."""

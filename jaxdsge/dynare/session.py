@@ -10,11 +10,12 @@ import functools
 import math
 import re
 from collections.abc import Callable, Mapping
+from typing import Literal
 
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare import commands, conditional, heteroskedastic, options, settings
+from jaxdsge.dynare import commands, conditional, forecast_inputs, heteroskedastic, options, settings
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.control import Control, JumpError, flattened, nested
 from jaxdsge.dynare.dated_values import dated_values
@@ -30,26 +31,42 @@ from jaxdsge.matlab import MatlabError
 
 # The steady state of a file as it stands, with the parameters that finding it sets.
 Solve = Callable[[ModFile], Mapping[str, float]]
+# The first command that estimates, that solves the model, or that forecasts.
+Goal = Literal["estimation", "solution", "forecast"]
 
 _DETERMINISTIC = re.compile(r"(periods|values|add|multiply)\b", re.IGNORECASE)
 _CALLED_FROM_MATLAB = re.compile(r"(?:[^=()]*=\s*)?(stoch_simul|dynare_estimation)\s*\(")
 _FILTERS = ("hp_filter", "bandpass_filter")
 
 
-def run(file: ModFile, solve: Solve) -> None:
+def run(file: ModFile, solve: Solve) -> ModFile:
+    """Leave `file` as it stands at the command whose model is wanted. Return it as its forecast finds it."""
     statements = [_as_command(statement) for statement in file.to_run]
-    program, notes, problems = nested(file.source, statements), list(file.notes), list(file.problems)
-    kinds = {statement.kind for statement in statements}
-    for to_estimation in (True, False)[not kinds & {"estimation", "method_of_moments"} :]:
+    program, kinds = nested(file.source, statements), {statement.kind for statement in statements}
+    notes, problems = list(file.notes), list(file.problems)
+
+    def run_to(goal: Goal, file: ModFile) -> _Session:
         file.reset()
         file.notes, file.problems = list(notes), list(problems)
-        session = _Session(file, solve, to_estimation, "estimation" in kinds)
+        session = _Session(file, solve, goal, "estimation" in kinds)
         with contextlib.suppress(JumpError):
             session.run(program)
-        if file.estimates:
-            break
+        return session
+
+    session = run_to("estimation" if kinds & {"estimation", "method_of_moments"} else "solution", file)
+    if session.goal == "estimation" and not file.estimates:
+        session = run_to("solution", file)
     session.keep_matlab_state()
+    at_forecast = file
+    if kinds & commands.FORECASTING and (kinds & commands.FOR_FORECASTS or file.names("varexo_det")):
+        later = run_to("forecast", at_forecast := copy.copy(file))
+        session.done |= later.read_for_forecast
+        if len(at_forecast.problems) > len(file.problems):
+            at = next(statement for statement in statements if statement.kind in commands.FORECASTING)
+            forecast_inputs.unknown_history(at_forecast, at.start, at_forecast.problems[-1])
+    file.foreseen = [n for n in file.names("varexo_det") if any(n == m for _, m in at_forecast.known_paths)]
     session.finish(list(flattened(program)))
+    return at_forecast
 
 
 def _as_command(statement: Statement) -> Statement:
@@ -63,9 +80,10 @@ def _as_command(statement: Statement) -> Statement:
 class _Session(Control):
     """Has a method for each of `commands.RUN`."""
 
-    def __init__(self, file: ModFile, solve: Solve, to_estimation: bool, has_estimation: bool) -> None:
+    def __init__(self, file: ModFile, solve: Solve, goal: Goal, has_estimation: bool) -> None:
         super().__init__(Workspace(file))
-        self.file, self._solve, self._to_estimation = file, solve, to_estimation
+        self.file, self._solve, self.goal = file, solve, goal
+        self.read_for_forecast: set[int] = set()
         self._homotopy: dict[str, Value] = {}
         self._restrictions: list[Statement] = []
         self._has_simulated, self._stopped_at = False, 0
@@ -73,7 +91,9 @@ class _Session(Control):
 
     def obey(self, statement: Statement) -> None:
         kind = statement.kind
-        too_late = not self.follows_matlab and kind in commands.CALIBRATING | {"stoch_simul", "osr"}
+        too_late = not self.follows_matlab and kind in (
+            commands.CALIBRATING | commands.FOR_FORECASTS | {"stoch_simul", "osr"}
+        )
         if kind == "shocks" and re.search(r"\bsurprise\b", statement.text, re.IGNORECASE):
             kind, too_late = "surprises", self._has_solved_piecewise
         if kind in commands.SKIPPED or too_late:
@@ -93,7 +113,11 @@ class _Session(Control):
             self.workspace.set_parameter(statement.word, Value(math.nan, statement.start, problem=reason))
         elif kind in ("steady", "check", "resid", "stoch_simul") and not self._has_effect(statement):
             self.obey(statement)
-        elif kind not in commands.SKIPPED and (self._to_estimation or kind not in commands.SHARING_OPTIONS):
+        elif kind in commands.FOR_FORECASTS:
+            forecast_inputs.unknown_history(self.file, statement.start, f"Whether {kind} runs is not known.")
+        elif kind in commands.SKIPPED | commands.FORECASTING:
+            return
+        elif self.goal == "estimation" or kind not in commands.SHARING_OPTIONS:
             self.file.refuse(
                 statement.start,
                 f"Whether this {kind} runs is not known. Choose with @#if in place of MATLAB. {reason}",
@@ -193,12 +217,9 @@ class _Session(Control):
     def _shocks(self, statement: Statement) -> None:
         file, calibration, given = self.file, self.file.calibration, self.file.options(statement)
         if "overwrite" in given and "learnt_in" not in given:
-            calibration.sds, calibration.comovements = {}, {}
+            calibration.sds, calibration.comovements, file.known_paths = {}, {}, {}
         selected = None
-        for line in statement.body:
-            if _DETERMINISTIC.match(line.text):
-                file.notes.append(Note(line.start, f"skipped {line.summary}, a deterministic shock"))
-                continue
+        for line in self._after_paths(statement):
             node = file.parse("shock", line)
             tokens = [child for child in node.children if isinstance(child, str)]
             names = tuple(file.declared(name, "shock", "varexo", "var", "varexo_det") for name in tokens)
@@ -214,6 +235,45 @@ class _Session(Control):
                 calibration.sds[selected] = value._replace(number=abs(value.number))
             else:
                 raise file.source.error(line.start, "Name the shock first, as in `var e; stderr 0.01;`.")
+
+    def _mshocks(self, statement: Statement) -> None:
+        if "overwrite" in self.file.options(statement):
+            self.file.known_paths = {}
+        self._after_paths(statement)
+
+    def _after_paths(self, block: Statement) -> list[Statement]:
+        """Read the paths of varexo_det, and return the lines that give no path."""
+        file, others, evaluate = self.file, [], self.workspace.with_declared_names
+        for i, line in enumerate(block.body):
+            if not _DETERMINISTIC.match(line.text):
+                others.append(line)
+            elif not (i and file.kinds.get(block.body[i - 1].text.split()[-1]) == "varexo_det"):
+                if line.word.lower() == "periods":
+                    text = f"skipped the path of {others[-1].text.split()[-1] if others else 'a shock'}"
+                    file.notes.append(Note(line.start, f"{text}, which is for perfect foresight"))
+            else:
+                entry = block._replace(body=block.body[i - 1 : i + 2])
+                for (period, name), value in dated_values(file, entry, "varexo_det", evaluate).items():
+                    usual = file.calibration.values.get(name, Value(0.0, 0)).number
+                    file.known_paths[period, name] = value * (usual if block.kind == "mshocks" else 1.0)
+                self.read_for_forecast.add(block.start)
+        return others
+
+    def _histval(self, statement: Statement) -> None:
+        forecast_inputs.read_history(self.file, statement, self.workspace.value)
+        self.read_for_forecast.add(statement.start)
+
+    def _histval_file(self, statement: Statement) -> None:
+        why = f"{statement.kind} is not supported. Use histval, or forecast from data."
+        forecast_inputs.unknown_history(self.file, statement.start, why)
+
+    _smoother2histval = _histval_file
+
+    def _forecast(self, statement: Statement) -> None:
+        if self.goal == "forecast":
+            raise JumpError("return")
+
+    _conditional_forecast = _forecast
 
     def _surprises(self, statement: Statement) -> None:
         earlier = {} if "overwrite" in self.file.options(statement) else self.file.surprises
@@ -380,9 +440,18 @@ class _Session(Control):
                 restriction.start,
                 f"{restriction.kind} restricts the prior and is not supported. Remove it, or use bounds.",
             )
+        self._estimate(statement)
+
+    def _estimate(self, statement: Statement) -> None:
+        file = self.file
         file.estimates = True
-        self._stop(statement)
-        raise JumpError("return")
+        if self.goal == "estimation":
+            self._stop(statement)
+            raise JumpError("return")
+        estimate = Value(math.nan, statement.start, problem="It needs the results of the estimation.")
+        for line in file.estimated:
+            if line.kind == "parameter":
+                self.workspace.set_parameter(line.names[0], estimate)
 
     # The other commands that compute
 
@@ -405,7 +474,7 @@ class _Session(Control):
             if "relative_irf" in given:
                 text = "relative_irf is not applied: responses are to one standard deviation of the shock"
                 file.notes.append(Note(given["relative_irf"].at, text, True))
-        if self._to_estimation:
+        if self.goal != "solution":
             file.first_command = file.first_command or statement.kind
             self._find_steady_state(statement)
             if given.get("periods", Option("0", 0)).text != "0":
@@ -425,7 +494,7 @@ class _Session(Control):
                 self.file.notes.append(Note(option.at, text, True))
 
     def _occbin_setup(self, statement: Statement) -> None:
-        if not self._has_solved_piecewise or self._to_estimation:
+        if not self._has_solved_piecewise or self.goal == "estimation":
             if "likelihood_piecewise_kalman_filter" in self.file.options(statement):
                 self.file.settings.pop("likelihood_inversion_filter", None)
             self._set_options(statement)
@@ -434,7 +503,7 @@ class _Session(Control):
         """The first one's shocks are the file's own."""
         self._occbin_setup(statement)
         self._has_solved_piecewise = True
-        if self.follows_matlab and not self._to_estimation:
+        if self.follows_matlab and self.goal == "solution":
             self._stop(statement)
 
     def _matched_moments(self, statement: Statement) -> None:
@@ -449,9 +518,7 @@ class _Session(Control):
         self.file.settings.pop("order", None)
         if "mom_method" not in self._set_options(statement):
             self.file.refuse(statement.start, "method_of_moments needs mom_method=GMM or mom_method=SMM.")
-        self.file.estimates = True
-        self._stop(statement)
-        raise JumpError("return")
+        self._estimate(statement)
 
     def _osr(self, statement: Statement) -> None:
         self.file.refuse(

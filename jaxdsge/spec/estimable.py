@@ -66,7 +66,9 @@ class FileOptions:
         tuple[int, str, float], ...
     ] = ()  # conditional_forecast_paths: (period, variable, level)
     controlled_shocks: tuple[str, ...] = ()  # controlled_varexo
-    history: tuple[tuple[int, str, float], ...] = ()  # histval: (period up to 0, variable or shock, level)
+    # histval, for every lag in the equations: (period up to 0, name, value). A variable's value is its level,
+    # or the log for one of `log_variables`; a shock's is its deviation. NaN is a value that is not known.
+    history: tuple[tuple[int, str, float], ...] = ()
     known_shocks: tuple[tuple[int, str, float], ...] = ()  # varexo_det: (period from 1, shock, deviation)
     moments: MomentOptions | None = None  # of method_of_moments
     warned_notes: tuple[str, ...] = ()  # those of `notes` that may change the results
