@@ -1,15 +1,16 @@
 """Checks of the arguments that many layers take: counts, sizes, quantiles and parameter draws."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxdsge.errors import JaxdsgeError
+from jaxdsge.errors import JaxdsgeError, ModelError
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 MAX_CELLS = 2**27  # numbers in one result: a gigabyte
+MOST_FAILED = 1e-3  # of a result's draws
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
@@ -28,6 +29,13 @@ def check_size(**axes: int) -> None:
         raise JaxdsgeError(
             f"{sizes} is over the limit of {MAX_CELLS:,} numbers in one result. Ask for fewer."
         )
+
+
+def require_few_failures(failed: int, total: int, what: str, why: Callable[[], str]) -> None:
+    """Draws fail where they are extreme, so those that are left can stand for all only if nearly all are."""
+    if failed > MOST_FAILED * total:
+        rest = ", and the rest are not a random sample" * (failed < total)
+        raise ModelError(f"{failed:,} of {total:,} {what} failed{rest}. {why()}")
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:

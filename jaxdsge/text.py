@@ -3,6 +3,8 @@
 import codecs
 from typing import Any
 
+from jaxdsge.labelled import warning_lines
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,6 +24,9 @@ def not_a_formula(label: Any) -> Any:
 
 
 def csv_bytes(table: Any) -> bytes:
-    """A DataFrame or Series as CSV."""
+    """A DataFrame or Series as CSV. A warning heads an empty last column, so that the rest reads as ever."""
     frame = table.to_frame() if table.ndim == 1 else table
-    return frame.rename(index=not_a_formula, columns=not_a_formula).to_csv().encode()
+    frame = frame.rename(index=not_a_formula, columns=not_a_formula)
+    for line in warning_lines(table):
+        frame[(line, *[""] * (depth - 1)) if (depth := frame.columns.nlevels) > 1 else line] = ""
+    return frame.to_csv().encode()

@@ -1,9 +1,9 @@
 """Run a calculation at one parameter vector, or over draws in chunks, and label what comes out."""
 
+import collections
 import functools
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
@@ -13,15 +13,17 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.analysis.result import Axis, Result, axis
-from jaxdsge.checks import check_size, checked_quantiles, whole_number
+from jaxdsge.checks import check_size, checked_quantiles, require_few_failures, whole_number
 from jaxdsge.compiler.steps import Batch, begin_compiling, step
-from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.jax_tools import Key
+from jaxdsge.labelled import caveat_of
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.devices import cores_in_use
 from jaxdsge.samplers.estimates import evenly_spaced, parameter_rows, params_of
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.samplers.threads import in_threads
+from jaxdsge.solvers.regimes import FAILURES
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.random_scales import log_paths
@@ -77,7 +79,12 @@ def run(
     levels = checked_quantiles(quantiles) if np.size(quantiles) else np.zeros(0)
     sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in calculation.axes.items()}
     check_size(**{"numbers at one draw": sum(sizes.values())})
-    attrs = {"kind": calculation.kind, "model": calculation.model.name, **calculation.attrs}
+    attrs = {
+        "kind": calculation.kind,
+        "model": calculation.model.name,
+        **calculation.attrs,
+        **caveat_of(params),
+    }
     # The paths of random scales follow the parameters in each vector.
     has_paths = calculation.data is not None and bool(calculation.model.path_names)
     if isinstance(params, Posterior):
@@ -112,7 +119,8 @@ def run(
             for name, rest in calculation.axes.items()
             if name + suffix in arrays
         }
-    return Result(arrays, np.int32(0), tuple(axes.items()), (*attrs.items(), ("draws", used)))
+    attrs |= {"draws": used} | ({"failed_draws": len(vectors) - used} if used < len(vectors) else {})
+    return Result(arrays, np.int32(0), tuple(axes.items()), tuple(attrs.items()))
 
 
 def _scaled_periods(calculation: Calculation) -> int:
@@ -179,6 +187,26 @@ def _reason(calculation: Calculation, vector: Any, status: int, row: int) -> str
     return words
 
 
+def _why_draws_fail(
+    calculation: Calculation, failures: Sequence[tuple[Any, int, int]], total: int, shared: bool
+) -> str:
+    """The commonest cause, and what to do. The draws may have `shared` one parameter vector."""
+    status, count = collections.Counter(status for _, status, _ in failures).most_common(1)[0]
+    example = next(each for each in failures if each[1] == status)
+    remedies = []
+    if status in FAILURES and "floor" in calculation.attrs:
+        remedies.append("impose the floor without foreseen (--foreseen), which needs no such sequence")
+    if "policy" in calculation.attrs:
+        remedies.append("choose a policy under which the model solves at every draw")
+    if not shared and len(failures) < total:
+        remedies.append("compute at one parameter vector, such as the posterior's mode (--at mode)")
+    elif len(failures) < total:
+        remedies.append("leave out draws, for the one path without random shocks")
+    some = "" if count == len(failures) else f"{count:,} of them share a cause. "
+    advice = f" You can {', or '.join(remedies)}." * bool(remedies)
+    return f"{some}In the first: {_reason(calculation, *example)}{advice}"
+
+
 def _chunks(
     calculation: Calculation, vectors: np.ndarray, key: Key | None, cells: int
 ) -> Iterator[dict[str, Any]]:
@@ -220,15 +248,10 @@ def _chunks(
         for first, (arrays, status, rows) in zip(some, in_threads(chunk_from, some), strict=True):
             failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
             yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays
-    if len(failures) == total:
-        raise ModelError(_reason(calculation, *failures[0]))
-    if failures:
-        warnings.warn(
-            f"{len(failures):,} of {total:,} draws failed and are left out. The first: "
-            + _reason(calculation, *failures[0]),
-            JaxdsgeWarning,
-            stacklevel=5,
-        )
+    what = "paths" if shared else "draws"
+    require_few_failures(
+        len(failures), total, what, lambda: _why_draws_fail(calculation, failures, total, shared)
+    )
 
 
 def _summarise(

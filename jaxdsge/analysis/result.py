@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError, unknown_name
+from jaxdsge.labelled import WARNING, caveat_of, made_from, warning_lines
 from jaxdsge.spec import Data
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ class Result:
     Each array is an attribute, such as `.observables`, and printing the result lists them. In paths,
     `observables` and `pseudo_observables` are levels, and `variables` are deviations from the steady state.
     Over draws an array is the mean; `<name>_quantiles` has a first axis of quantiles, and `<name>_draws` one
-    of draws. A result can pass through `jax.jit`, `vmap` and `grad`.
+    of draws. A result of a run that has not converged says so in `attrs["warning"]`, and so do its tables and
+    figures. A result can pass through `jax.jit`, `vmap` and `grad`.
 
     Attributes:
         status: a `Status` code. Under `jit` or `vmap` a failure gives NaN and a status other than OK, where
@@ -86,7 +88,7 @@ class Result:
 
     @property
     def attrs(self) -> dict[str, Any]:
-        """What was computed, from which model, in which units and over how many draws."""
+        """What was computed, from which model, in which units and over how many draws; and any `warning`."""
         return dict(self._attrs)
 
     def _distinct_axes(self) -> dict[str, Axis]:
@@ -136,9 +138,9 @@ class Result:
             statistics = ["mean", *(f"{100 * level:g}%" for level in self.labels["quantile"])]
             indexes.append(pd.Index(statistics, name="statistic"))
         if len(indexes) == 1:
-            return pd.Series(values, indexes[0], name=name)
+            return made_from(pd.Series(values, indexes[0], name=name), self)
         columns = indexes[1] if len(indexes) == 2 else pd.MultiIndex.from_product(indexes[1:])
-        return pd.DataFrame(values.reshape(len(values), -1), indexes[0], columns)
+        return made_from(pd.DataFrame(values.reshape(len(values), -1), indexes[0], columns), self)
 
     def to_data(self) -> Data:
         """The observables of a simulation, history or forecast in model units, as `Data` to estimate on."""
@@ -150,7 +152,7 @@ class Result:
     def _heading(self) -> str:
         attrs = self.attrs
         kind, model = attrs.pop("kind"), attrs.pop("model")
-        details = ", ".join(f"{name}: {value}" for name, value in attrs.items())
+        details = ", ".join(f"{name}: {value}" for name, value in attrs.items() if name != WARNING)
         return f"{kind.replace('_', ' ').capitalize()} of {model}" + (f" ({details})" if details else "")
 
     def _contents(self) -> Mapping[str, str]:
@@ -161,10 +163,14 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [self._heading(), *(f"  .{name} ({axes})" for name, axes in self._contents().items())]
-        )
+        arrays = (f"  .{name} ({axes})" for name, axes in self._contents().items())
+        return "\n".join([self._heading(), *warning_lines(self), *arrays])
 
     def _repr_html_(self) -> str:
         table = self.to_pandas()
         return f"<pre>{html.escape(repr(self))}</pre>{pd.DataFrame(table).to_html(max_rows=12, max_cols=12)}"
+
+
+def with_caveat(result: Result, *sources: Any) -> Result:
+    """`result` with the warning of any of the estimates or results that it was made from."""
+    return dataclasses.replace(result, _attrs=tuple((result.attrs | caveat_of(*sources)).items()))

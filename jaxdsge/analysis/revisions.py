@@ -7,7 +7,7 @@ import pandas as pd
 from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
-from jaxdsge.analysis.result import Axis, Result, axis, date_axis
+from jaxdsge.analysis.result import Axis, Result, axis, date_axis, with_caveat
 from jaxdsge.analysis.sample import Observations, SamplePeriod, sample_period, smoothed
 from jaxdsge.analysis.series import KINDS, Groups, Names, Selection, SeriesRows, shock_groups
 from jaxdsge.checks import whole_number
@@ -129,7 +129,7 @@ def forecast_revision(
     attrs = {"kind": "revision", "model": model.name, "units": "model", "horizon": horizon}
     attrs |= {"old_data": f"to {old.dates[-1]}", "new_data": f"to {data.dates[-1]}"}
     status = first_failure(before.status, between.status, after.status)
-    return Result(arrays, status, tuple(axes.items()), tuple(attrs.items()))
+    return with_caveat(Result(arrays, status, tuple(axes.items()), tuple(attrs.items())), after, before)
 
 
 def _offset(old: Data, new: Data) -> int:

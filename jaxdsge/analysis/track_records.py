@@ -20,6 +20,7 @@ from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.estimation import origins
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, without_diffuse_part
+from jaxdsge.labelled import caveat_of
 from jaxdsge.samplers import Estimate
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.estimates import parameter_rows
@@ -142,7 +143,7 @@ def track_record(
             )
     how = params if isinstance(params, str) else "given"
     attrs = {"horizon": horizon, "estimate": how, "window": window or "growing", "series": ", ".join(names)}
-    return _summed_up(model, found, outcomes, dates, names, attrs)
+    return _summed_up(model, found, outcomes, dates, names, attrs | caveat_of(params))
 
 
 def _raw(data: Data) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxdsge.analysis.series import KINDS
 from jaxdsge.cli.printing import UNDATED, height, show
+from jaxdsge.labelled import warning_lines
 
 MOST_SERIES, MOST_PARTS, MOST_DATES, MOST_LINES = 10, 8, 5, 66
 
@@ -103,6 +104,7 @@ class Excerpt:
             notes.append(f"Not shown, but in the files: {', '.join(parts)}.")
         if options and any(count for what, count in counts.items() if what != "period"):
             notes.append(f"Choose with {options}.")
+        notes += warning_lines(self.dataset)
         if notes:
             print(textwrap.fill(" ".join(notes), 100, break_on_hyphens=False), end="\n\n")
 

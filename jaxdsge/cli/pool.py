@@ -12,6 +12,7 @@ from jaxdsge.cli.estimate import add_estimation_arguments, job_from, saving_from
 from jaxdsge.cli.printing import show_files
 from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import DataError, JaxdsgeError, unknown_name
+from jaxdsge.labelled import made_from
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,7 +143,7 @@ def _scores(pools: Mapping[str, "Pool"]) -> "pd.DataFrame":
     alone = zip(pool.models, dataset["log_density"].values.sum(axis=0), np.eye(len(pool.models)), strict=True)
     rows = {f"{name} alone": [score, *weights] for name, score, weights in alone} | rows
     columns = ["log_score", *(f"last_weight_{name}" for name in pool.models)]
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="forecast"), columns)
+    return made_from(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="forecast"), columns), pool)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -11,6 +11,7 @@ import jaxdsge as jd
 from jaxdsge.cli.common import Run, add_run_arguments, run_from
 from jaxdsge.cli.printing import show_files
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import made_from
 from jaxdsge.text import csv_bytes
 
 if TYPE_CHECKING:
@@ -117,10 +118,16 @@ class Request:
         """Where a file goes. `kind` is raw, tables or figures."""
         return self.run.outputs.path(self.command, kind, stem, suffix, **self.codes)
 
+    def _labelled(self, result: "jd.Result") -> "jd.Result":
+        """The mean of unconverged draws is a plain dict, which does not say where it came from."""
+        from jaxdsge.analysis.result import with_caveat
+
+        return with_caveat(result, self.run.posterior) if self.codes.get("at") else result
+
     def excerpt(self, result: "jd.Result") -> "Excerpt":
         from jaxdsge.cli.excerpt import Excerpt
 
-        return Excerpt(result.to_xarray(), self.options.get("series"))
+        return Excerpt(self._labelled(result).to_xarray(), self.options.get("series"))
 
     def write(self, kind: str, stem: str, suffix: str, content: Any) -> None:
         self._written.append(write(self.path(kind, stem, suffix), content))
@@ -132,7 +139,7 @@ class Request:
         """Write the result as HDF5, and as CSV its `tables`: by default each kind of series, and `also`."""
         from jaxdsge.analysis.series import KINDS
 
-        tables = tables or [*KINDS, *also]
+        result, tables = self._labelled(result), tables or [*KINDS, *also]
         kind = result.attrs["kind"]
         attrs = (*result.attrs.items(), ("run", self.run.outputs.run_name))
         self.write("raw", kind, ".h5", dataclasses.replace(result, _attrs=attrs))
@@ -142,13 +149,17 @@ class Request:
 
     def draw(self, plot: str, result: "jd.Result", stem: str, **choices: Any) -> None:
         if self.figure_format != "none":
-            figure = getattr(jd.plot, plot)(result, **{"series": self.options.get("series"), **choices})
+            figure = getattr(jd.plot, plot)(
+                self._labelled(result), **{"series": self.options.get("series"), **choices}
+            )
             self.write("figures", stem, f".{self.figure_format}", figure)
 
     def draw_whole(self, plot: str, result: "jd.Result") -> None:
         """A figure that has no choice of series."""
         if self.figure_format != "none":
-            self.write("figures", plot, f".{self.figure_format}", getattr(jd.plot, plot)(result))
+            self.write(
+                "figures", plot, f".{self.figure_format}", getattr(jd.plot, plot)(self._labelled(result))
+            )
 
 
 def write(path: Path, content: Any) -> Path:
@@ -176,6 +187,7 @@ def write_all(
     figure: "Figure | None" = None,
 ) -> list[Path]:
     """One result in each of its forms."""
+    dataset, table = made_from(dataset, table), made_from(table, dataset)
     forms = [("raw", ".h5", dataset), ("tables", ".csv", table), ("figures", ".png", figure)]
     return [
         write(outputs.path(command, kind, stem, suffix), content)

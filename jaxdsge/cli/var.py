@@ -19,6 +19,7 @@ from jaxdsge.cli.estimate import SAMPLERS, add_estimation_arguments, job_from, s
 from jaxdsge.cli.printing import show as show_table, show_files
 from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import made_from
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -170,7 +171,7 @@ def _write_results(args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Da
     estimate, _, outputs = saved
     table = estimate.summary() if isinstance(estimate, jd.Posterior) else estimate.to_pandas()
     dataset = estimate.to_xarray() if isinstance(estimate, jd.Posterior) else table.to_xarray()
-    files = write_all(outputs, "var", "parameters", dataset, table)
+    files = write_all(outputs, "var", "parameters", made_from(dataset, estimate), table)
 
     _, draw_key, forecast_key = jax.random.split(jax.random.key(args.seed), 3)
     screening = {"stationary": args.stationary, "max_attempts": args.max_attempts}

@@ -93,7 +93,7 @@ def mode_check(model: Estimable, mode: Mode, data: DataLike, parameters: Names =
             x, along_the_foot = table.index[failed], axes.get_xaxis_transform()
             marks = np.full(len(x), 0.05)
             axes.plot(x, marks, "x", color=style.INK, ms=3.5, transform=along_the_foot, label="no solution")
-    style.heading(figure, f"{model.name}: slices through the mode, less the value there")
+    style.heading(figure, f"{model.name}: slices through the mode, less the value there", mode)
     style.legend(figure, [axes for axes, _ in panels])
     return figure
 
@@ -126,7 +126,7 @@ def prior_posterior(posterior: Posterior, parameters: Names = None) -> Figure:
         if posterior.mode is not None:
             axes.axvline(posterior.mode.params[parameter.name], color=style.ACCENT, lw=0.9, label="mode")
         axes.set_ylim(bottom=0)
-    style.heading(figure, f"{posterior.model.name}: prior and posterior densities")
+    style.heading(figure, f"{posterior.model.name}: prior and posterior densities", posterior)
     style.legend(figure, [axes for axes, _ in panels])
     return figure
 
@@ -170,7 +170,7 @@ def traces(posterior: Posterior, parameters: Names = None) -> Figure:
         axes.annotate(
             rhat, (1, 1), xycoords=axes.transAxes, ha="right", va="top", size=style.TICK_SIZE, c=style.MUTED
         )
-    style.heading(figure, f"{posterior.model.name}: draws after the warm-up, in order")
+    style.heading(figure, f"{posterior.model.name}: draws after the warm-up, in order", posterior)
     style.legend(figure, panels[0][0])
     for handle in figure.legends[0].get_lines():
         handle.set(linewidth=2, alpha=1)

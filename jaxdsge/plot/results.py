@@ -96,12 +96,12 @@ def dates_on(axes: Axes, *arrays: DataArray) -> np.ndarray:
     return style.time_axis(axes, first.append(rest))
 
 
-def finished(figure: Figure, panels: Sequence[Axes], heading: str) -> Figure:
+def finished(figure: Figure, panels: Sequence[Axes], dataset: Dataset, heading: str) -> Figure:
     for axes in panels:
         low, high = axes.get_ylim()
         if max(abs(low), abs(high)) < 1e-12:  # rounding error is not a result
             axes.set_ylim(-1, 1)
-    style.heading(figure, heading)
+    style.heading(figure, heading, dataset)
     style.legend(figure, panels)
     return figure
 
@@ -149,7 +149,7 @@ def impulse_responses(result: Labelled, series: Names = None, shocks: Names = No
             axes.set_ylabel(f"{style.plain(one.title, 24)}\n({style.plain(units, 24)})", color=style.INK)
     shock = "each shock" if grid else names[0]
     size_note = f" ({dataset.attrs['size']})" if "size" in dataset.attrs else ""
-    return finished(figure, panels, f"Responses to {shock}{size_note}, as deviations{note}{more}")
+    return finished(figure, panels, dataset, f"Responses to {shock}{size_note}, as deviations{note}{more}")
 
 
 def history(result: Labelled, series: Names = None) -> Figure:
@@ -185,7 +185,7 @@ def history(result: Labelled, series: Names = None) -> Figure:
     heading = "Smoothed history" if kind == "history" else kind.capitalize()
     if kind == "counterfactual":
         heading += f": {dataset.attrs['scenario']} from {dataset.attrs['start']}"
-    return finished(figure, panels, heading + note)
+    return finished(figure, panels, dataset, heading + note)
 
 
 def forecast(result: Labelled, series: Names = None) -> Figure:
@@ -234,7 +234,7 @@ def forecast(result: Labelled, series: Names = None) -> Figure:
     terms = [f"conditional on {dataset.attrs['conditions']}"] if "conditions" in dataset.attrs else []
     terms += [f"with {dataset.attrs['policy']}"] if "policy" in dataset.attrs else []
     terms += ["with a floor on the policy rate"] if "floor" in dataset.attrs else []
-    return finished(figure, panels, ", ".join([dataset.attrs["kind"].capitalize(), *terms]) + note)
+    return finished(figure, panels, dataset, ", ".join([dataset.attrs["kind"].capitalize(), *terms]) + note)
 
 
 def shock_decomposition(result: Labelled, series: Names = None, *, last: int | None = None) -> Figure:
@@ -270,7 +270,7 @@ def shock_decomposition(result: Labelled, series: Names = None, *, last: int | N
         if 0 < ahead < len(x):
             axes.axvline(edges[-1 - ahead], color=style.MUTED, lw=0.6, ls=":")
         style.label(axes, one.title, y=one.units)
-    return finished(figure, panels, f"Contributions to the deviation from trend{note}")
+    return finished(figure, panels, dataset, f"Contributions to the deviation from trend{note}")
 
 
 def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
@@ -299,7 +299,7 @@ def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
         axes.set_xticks(x[::every], horizons[::every])
         axes.set_ylim(0, 100)
         style.label(axes, one.title, x="periods ahead", y="per cent of variance")
-    return finished(figure, panels, f"Forecast-error variance by shock{note}")
+    return finished(figure, panels, dataset, f"Forecast-error variance by shock{note}")
 
 
 def legend_entry(name: str) -> str:

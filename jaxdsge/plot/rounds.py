@@ -36,7 +36,7 @@ def needed_shocks(result: Labelled) -> Figure:
         style.label(axes, name, y="standard deviations")
     chance = dataset.get("implausibility")
     note = "" if chance is None else f" (p = {chance.sel(measure='p_value').item():.2g})"
-    return finished(figure, panels, f"The shocks behind the scenario{note}")
+    return finished(figure, panels, dataset, f"The shocks behind the scenario{note}")
 
 
 def revision(result: Labelled, series: Names = None, *, by: str = "cause") -> Figure:
@@ -71,7 +71,10 @@ def revision(result: Labelled, series: Names = None, *, by: str = "cause") -> Fi
         style.label(axes, one.title, y=one.units)
     what = "Why the forecast changed" if by == "cause" else f"The effect of news, by {by}"
     return finished(
-        figure, panels, f"{what}: data {dataset.attrs['old_data']}, then {dataset.attrs['new_data']}{note}"
+        figure,
+        panels,
+        dataset,
+        f"{what}: data {dataset.attrs['old_data']}, then {dataset.attrs['new_data']}{note}",
     )
 
 
@@ -109,4 +112,4 @@ def track_record(result: Labelled, series: Names = None) -> Figure:
         bands.bar(np.arange(10, 100, 20), 100 * counts / max(counts.sum(), 1), 19, color=style.MAIN, lw=0)
         bands.axhline(20, color=style.MUTED, lw=0.6, ls=":")
         style.label(bands, "Outcomes, one period ahead", x="percentile of the forecast", y="per cent")
-    return finished(figure, panels, f"Out-of-sample forecasts{note}")
+    return finished(figure, panels, dataset, f"Out-of-sample forecasts{note}")

@@ -31,4 +31,4 @@ def spells(result: Labelled) -> Figure:
         style.label(chance, f"{name} binds", y="probability")
         draw_line(length, dates_on(length, own["duration"]), own["duration"], own.get("duration_quantiles"))
         style.label(length, "Expected length of the spell", y="periods, today included")
-    return finished(figure, panels, "Spells at the constraint")
+    return finished(figure, panels, dataset, "Spells at the constraint")

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import warning_lines
 from jaxdsge.plot.arrangement import arrange
 from jaxdsge.plot.ticks import Ticks, draw_axis, ticks_of
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR
@@ -99,8 +100,12 @@ def label(axes: Axes, title: object = "", *, x: object = "", y: object = "") -> 
     axes.set_ylabel(plain(y, 28), fontsize=LABEL_SIZE, color=MUTED)
 
 
-def heading(figure: Figure, text: object) -> None:
-    words, top = plain(text, int(12 * figure.get_figwidth())), 1 - 0.05 / figure.get_figheight()
+def heading(figure: Figure, text: object, source: object) -> None:
+    """With the warning of `source`, which is the result or the estimate that is drawn."""
+    words = "\n".join(
+        plain(line, int(12 * figure.get_figwidth())) for line in (text, *warning_lines(source)) if line
+    )
+    top = 1 - 0.05 / figure.get_figheight()
     figure.suptitle(words, y=top, fontsize=TITLE_SIZE + 1, color=INK)
 
 

@@ -28,7 +28,7 @@ def forecast_errors(result: Labelled, series: Names = None) -> Figure:
             axes.axhline(level, color=style.MUTED, lw=0.6, ls=":")
         style.zero_line(axes)
         style.label(axes, str(errors["observable_title"].item()), y="standard deviations")
-    return finished(figure, panels, f"Forecast errors, one period ahead{note}")
+    return finished(figure, panels, dataset, f"Forecast errors, one period ahead{note}")
 
 
 def volatility(result: Labelled, shocks: Names = None) -> Figure:
@@ -52,4 +52,4 @@ def volatility(result: Labelled, shocks: Names = None) -> Figure:
             axes.axvline(x[-1 - ahead], color=style.MUTED, lw=0.6, ls=":")
         axes.set_ylim(bottom=0)
         style.label(axes, name, y="standard deviation")
-    return finished(figure, panels, f"Volatility of the shocks{note}")
+    return finished(figure, panels, dataset, f"Volatility of the shocks{note}")

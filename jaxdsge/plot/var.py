@@ -52,6 +52,7 @@ def weight_profile(profile: Labelled) -> Figure:
     axes.set_xticks(share[marked], [_weight_name(weight) for weight in weights[marked]])
     axes.ticklabel_format(axis="y", useOffset=False)
     style.label(axes, "Log marginal likelihood", x="DSGE prior weight λ, spaced as λ/(1+λ)")
+    style.heading(figure, "", dataset)
     style.legend(figure, axes)
     return figure
 
@@ -91,7 +92,9 @@ def var_responses(responses: Labelled, series: Names = None, shocks: Names = Non
             x="period (the shock is in 1)" if name == series[-1] else "",
             y=name if shock == shocks[0] else "",
         )
-    style.heading(figure, f"Responses to one standard deviation, by {_IDENTIFICATIONS[identification]}")
+    style.heading(
+        figure, f"Responses to one standard deviation, by {_IDENTIFICATIONS[identification]}", dataset
+    )
     style.legend(figure, panels)
     return figure
 
@@ -123,7 +126,7 @@ def pool_weights(pool: Labelled) -> Figure:
         style.label(axes, f"Weight on {name}")
     names = " and ".join(models) if len(models) == 2 else f"{len(models)} models"
     score = float(dataset["log_score"].sum())
-    style.heading(figure, f"{_POOLS[dataset.attrs['pool']]} of {names}: log score {score:.2f}")
+    style.heading(figure, f"{_POOLS[dataset.attrs['pool']]} of {names}: log score {score:.2f}", dataset)
     style.legend(figure, panels)
     return figure
 

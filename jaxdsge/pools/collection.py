@@ -1,13 +1,12 @@
 """Several models' predictive densities, side by side."""
 
-import warnings
 from collections.abc import Mapping
 
 import pandas as pd
 
 from jaxdsge.checks import whole_number
-from jaxdsge.errors import DataError, JaxdsgeWarning
-from jaxdsge.labelled import Labelled, as_dataset
+from jaxdsge.errors import DataError
+from jaxdsge.labelled import Labelled, as_dataset, caveat_of
 from jaxdsge.pools.densities import checked_densities
 
 
@@ -50,13 +49,12 @@ def collect(
         )
         raise DataError(f"The models' forecasts have no date in common: {spans}. Compute them over one span.")
     if isinstance(table.index, pd.RangeIndex) and len({len(column) for column in columns.values()}) > 1:
-        warnings.warn(
-            "The densities have no dates and differ in length, so they are matched by row number.",
-            JaxdsgeWarning,
-            stacklevel=2,
+        raise DataError(
+            "The densities have no dates and differ in length, so it is not known which belong together. "
+            "Date the data, or compute the densities over one span."
         )
     checked_densities(table, logs=True)
-    table.attrs = {"horizon": shared["horizon"]}
+    table.attrs = {"horizon": shared["horizon"], **caveat_of(*models.values())}
     return table
 
 

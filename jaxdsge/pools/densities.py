@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
 from jaxdsge.jax_tools import require_float64
+from jaxdsge.labelled import warning_of
 from jaxdsge.spec import Data, DataLike
 from jaxdsge.spec.expression import is_known
 
@@ -26,6 +27,7 @@ class Densities(NamedTuple):
     dates: pd.Index
     logs: bool
     horizon: int
+    warning: str  # that a run behind them has not converged
 
 
 def checked_densities(densities: DataLike, logs: bool, horizon: int | None = None) -> Densities:
@@ -56,6 +58,7 @@ def checked_densities(densities: DataLike, logs: bool, horizon: int | None = Non
         pd.RangeIndex(len(values), name="time") if dates is None else dates,
         bool(logs),
         whole_number("horizon", 1 if horizon is None else horizon, 1, MAX_HORIZON),
+        warning_of(densities),
     )
     if len(set(table.models)) < len(table.models):
         raise DataError(f"The models are named {', '.join(table.models)}. Give each a name of its own.")

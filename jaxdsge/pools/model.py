@@ -14,6 +14,7 @@ from scipy import special
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
+from jaxdsge.labelled import warning_of
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs
 from jaxdsge.pools.grid import Process, grid_filter
 from jaxdsge.pools.laws import sobol_points
@@ -215,9 +216,9 @@ class DynamicPool(Estimable):
             A `Pool`, with its `log_score`, and `log_scores` and `weights` by period.
         """
         vectors = parameter_rows(self, estimate, whole_number("draws", draws, 1, 2**16))
-        return self._mixed(
-            densities, vectors, np.full(len(vectors), 1 / len(vectors)), horizon, learning=False
-        )
+        masses = np.full(len(vectors), 1 / len(vectors))
+        pool = self._mixed(densities, vectors, masses, horizon, learning=False)
+        return dataclasses.replace(pool, warning=warning_of(estimate, pool))
 
     def _mixed(
         self,

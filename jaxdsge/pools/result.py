@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxdsge.checks import QUANTILES, check_size, checked_quantiles, whole_number
 from jaxdsge.jax_tools import Key, as_key
+from jaxdsge.labelled import caveat_of, made_from, warning_lines
 from jaxdsge.pools.densities import MAX_HORIZON, Densities, in_logs
 from jaxdsge.pools.laws import WeightLaw, forecast_weights, weight_quantiles
 
@@ -40,6 +41,7 @@ class Pool:
         kind: "equal", "static", "bma" or "dynamic".
         models: the models' names.
         horizon: how many periods ahead the forecasts were made.
+        warning: that of a run behind the pool, if it has not converged.
     """
 
     log_scores: Array  # (time,): the log of the pooled density of each outcome
@@ -51,6 +53,7 @@ class Pool:
     _logs: bool = _static()
     _dates: tuple[Any, ...] | None = _static()
     _has_bands: bool = _static()
+    warning: str = _static()
 
     @property
     def log_score(self) -> Array:
@@ -126,7 +129,7 @@ class Pool:
                 "forecast_weight": (both, np.asarray(_forecast_weights(self._law, self.horizon))),
             },
             coords={dates.name: dates, "model": list(self.models)},
-            attrs={"pool": self.kind, "horizon": self.horizon},
+            attrs={"pool": self.kind, "horizon": self.horizon, **caveat_of(self)},
         )
         if self._has_bands:
             dataset.coords["quantile"] = levels = checked_quantiles(quantiles)
@@ -137,13 +140,16 @@ class Pool:
         """Each period's log score and each model's weight."""
         weights = np.asarray(_expected(self._law, 0, False))
         columns = {f"weight_{name}": weights[:, i] for i, name in enumerate(self.models)}
-        return pd.DataFrame({"log_score": np.asarray(self.log_scores), **columns}, self.dates)
+        return made_from(
+            pd.DataFrame({"log_score": np.asarray(self.log_scores), **columns}, self.dates), self
+        )
 
     def _reported(self, weights: Array) -> Array:
         return weights[..., 0] if len(self.models) == 2 else weights
 
     def __repr__(self) -> str:
-        return f"Pool({self.kind}, of {', '.join(self.models)}: log score {self.log_score})"
+        heading = f"Pool({self.kind}, of {', '.join(self.models)}: log score {self.log_score})"
+        return "\n".join([heading, *warning_lines(self)])
 
 
 def _ahead(horizon: int) -> int:
@@ -152,4 +158,6 @@ def _ahead(horizon: int) -> int:
 
 def pool_of(kind: str, table: Densities, law: WeightLaw, scores: Array, bands: bool = False) -> Pool:
     dates = None if table.dates.equals(pd.RangeIndex(len(table.dates))) else tuple(table.dates)
-    return Pool(scores, table.values, law, kind, table.models, table.horizon, table.logs, dates, bands)
+    return Pool(
+        scores, table.values, law, kind, table.models, table.horizon, table.logs, dates, bands, table.warning
+    )

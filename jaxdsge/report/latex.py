@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from jaxdsge.labelled import made_from, warning_of
 from jaxdsge.report.moments import DERIVED, moment_table
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.spec import DerivedValue, Estimable, Parameter
@@ -85,6 +86,10 @@ def _document(
     return "\n".join(lines) + "\n"
 
 
+def _warning(estimate: Posterior | Mode | None) -> str:
+    return rf" \textbf{{{escaped(text)}}}" if (text := warning_of(estimate)) else ""
+
+
 def _in_pairs(rows: Sequence[list[str]]) -> list[list[str]]:
     half = (len(rows) + 1) // 2
     pairs = itertools.zip_longest(rows[:half], rows[half:], fillvalue=[""] * len(rows[0]))
@@ -114,7 +119,7 @@ def latex_tables(posterior: Posterior, table: pd.DataFrame) -> dict[str, str]:
     prior_note = _FAMILIES + _ROOT_NOTE * bool(roots)
     band_note = r"Bands are the shortest that hold 90\% of the draws."
     band_note += " The draws assume flat priors where none is given." * bool(posterior.flat)
-    band_note += "" if posterior.converged else r" \textbf{The run has not converged.}"
+    band_note += _warning(posterior)
     heads = [
         r" & \multicolumn{3}{c}{Prior} & \multicolumn{3}{c}{Posterior}",
         r"\cmidrule(lr){2-4} \cmidrule(l){5-7} Parameter & Type & Mean & SD & Mean & 90\% lower & 90\% upper",
@@ -163,7 +168,7 @@ def latex_tables(posterior: Posterior, table: pd.DataFrame) -> dict[str, str]:
             "lrr",
             [f"Parameter & Prior mean & Posterior {column}"],
             rows(3, "prior_mean", column),
-            note,
+            note + _warning(posterior if column == "mean" else posterior.mode),
         )
     return documents
 
@@ -185,7 +190,11 @@ def write_mode_tables(model: Estimable, mode: Mode, outputs: Outputs) -> None:
     document = _document(
         f"{title} of {escaped(f'{model.name} ({model.subspec})')}", "lrr", [head], rows, note
     )
-    contents = {".tex": document.encode(), ".csv": csv_bytes(table), ".txt": f"{mode!r}\n".encode()}
+    contents = {
+        ".tex": document.encode(),
+        ".csv": csv_bytes(made_from(table, mode)),
+        ".txt": f"{mode!r}\n".encode(),
+    }
     for suffix, content in contents.items():
         write_bytes(outputs.path("estimate", "tables", "mode", suffix), content)
 
@@ -197,6 +206,7 @@ def write_tables(posterior: Posterior, outputs: Outputs) -> None:
     for stem, text in latex_tables(posterior, table).items():
         write_bytes(outputs.path("estimate", "tables", stem, ".tex"), text.encode())
     write_bytes(
-        outputs.path("estimate", "tables", "moments", ".csv"), csv_bytes(table.join(posterior.diagnostics))
+        outputs.path("estimate", "tables", "moments", ".csv"),
+        csv_bytes(made_from(table.join(posterior.diagnostics), posterior)),
     )
     write_bytes(outputs.path("estimate", "tables", "summary", ".txt"), f"{posterior!r}\n".encode())

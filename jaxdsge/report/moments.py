@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import made_from
 from jaxdsge.samplers import Posterior
 from jaxdsge.samplers.mapped import copied
 
@@ -56,7 +57,7 @@ def moment_table(
             mode = at_mode[label][0] if label in at_mode else math.nan
             rows[label.name] = (DERIVED, math.nan, math.nan, mode, *_moments(draws, probability))
     columns = ["prior", "prior_mean", "prior_sd", "mode", "mean", "sd", "lower", "upper"]
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), columns)
+    return made_from(pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), columns), posterior)
 
 
 def _moments(draws: np.ndarray, probability: float) -> tuple[float, float, float, float]:

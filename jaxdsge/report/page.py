@@ -14,7 +14,7 @@ import pandas as pd
 from jaxdsge import __version__, analysis, plot
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
-from jaxdsge.labelled import Labelled, as_dataset
+from jaxdsge.labelled import Labelled, as_dataset, warning_lines
 from jaxdsge.report.figures import posterior_figures
 from jaxdsge.report.moments import moment_table
 from jaxdsge.samplers import Mode, Posterior
@@ -116,7 +116,7 @@ def write_report(
             if table is None
             else f'<div class="wide">{table.to_html(float_format="{:.3f}".format, border=0)}</div>'
         )
-        sections[title] = _images(figures, title) + shown
+        sections[title] = "".join(map(_warning, warning_lines(result))) + _images(figures, title) + shown
     write_bytes(path, _page(f"{model.name} ({model.subspec})", sections).encode())
     return as_path(path)
 

@@ -101,6 +101,11 @@ class Mode:
         return bool(gradient @ repaired_inverse(self._inner_hessian) @ gradient / 2 < _GAIN_TOLERANCE)
 
     @property
+    def warning(self) -> str:
+        """What every result, table and figure at this point says if it has not converged; else empty."""
+        return "" if self.converged else "The mode search has not converged."
+
+    @property
     def not_concave(self) -> tuple[str, ...]:
         """The parameters, bounds aside, along which the Hessian is not positive definite."""
         names = np.array(list(self.params))[self._inside]

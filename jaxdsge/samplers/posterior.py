@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import made_from
 from jaxdsge.samplers import diagnostics
 from jaxdsge.samplers.advice import peak_shares, problems_of
 from jaxdsge.samplers.evidence import harmonic_mean
@@ -104,7 +105,7 @@ class Posterior:
             A DataFrame of the `mean`, the `sd`, the interval's two ends, and the `diagnostics`.
         """
         rows, columns = _moments(self.draws.values(), probability)
-        return pd.DataFrame(rows, self.diagnostics.index, columns).join(self.diagnostics)
+        return made_from(pd.DataFrame(rows, self.diagnostics.index, columns).join(self.diagnostics), self)
 
     @functools.cached_property
     def _derived(self) -> dict[DerivedValue, np.ndarray]:
@@ -140,7 +141,7 @@ class Posterior:
             are NaN for a value that is not finite at every draw.
         """
         rows, columns = _moments(self._derived.values(), probability)
-        return derived_table(dict(zip(self._derived, rows, strict=True)), columns)
+        return made_from(derived_table(dict(zip(self._derived, rows, strict=True)), columns), self)
 
     @property
     def acceptance(self) -> float:
@@ -161,6 +162,15 @@ class Posterior:
     def converged(self) -> bool:
         """Whether every parameter has R-hat under 1.01 and the target of effective draws, by default 400."""
         return self._unconverged().empty
+
+    @property
+    def warning(self) -> str:
+        """What every result, table and figure of these draws says if they have not converged; else empty."""
+        if self.converged:
+            return ""
+        rhat, ess = self.diagnostics.rhat.max(), self.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None)
+        figures = f": R-hat is up to {rhat:.3f} and effective draws are down to {ess:.0f}"
+        return f"The run has not converged{figures * math.isfinite(rhat + ess)}."
 
     @property
     def problems(self) -> list[str]:
@@ -202,7 +212,9 @@ class Posterior:
 
         coords = dict(zip(("chain", "draw"), map(np.arange, self.log_posterior.shape), strict=True))
         variables = {name: (("chain", "draw"), np.asarray(draws)) for name, draws in self.draws.items()}
-        return xarray.Dataset(variables, coords, {"model": self.model.name, "method": self.method})
+        return made_from(
+            xarray.Dataset(variables, coords, {"model": self.model.name, "method": self.method}), self
+        )
 
     def to_arviz(self) -> Any:
         """An `InferenceData` under ArviZ 0.x, a `DataTree` under 1.x."""

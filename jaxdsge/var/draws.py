@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from jaxdsge.checks import QUANTILES, check_size, whole_number
+from jaxdsge.checks import QUANTILES, check_size, require_few_failures, whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, as_key
+from jaxdsge.labelled import caveat_of, made_from, warning_lines, warning_of
 from jaxdsge.samplers import Estimate
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.spec import Data, DataLike, Parameter, as_data
@@ -42,6 +43,7 @@ class VARDraws:
         data: the data that they are conditional on.
         beta: the coefficients, (draw, regressor, variable).
         sigma: the covariance of the innovations, (draw, variable, variable).
+        warning: that of the estimate, if it has not converged.
     """
 
     model: DSGEVAR
@@ -50,6 +52,7 @@ class VARDraws:
     sigma: Array
     _nearest: VAR  # the DSGE model's own VAR at each draw's parameters
     _system: StateSpace
+    warning: str = ""
 
     def impulse_responses(
         self,
@@ -85,7 +88,7 @@ class VARDraws:
                 "The DSGE rotation does not exist: on impact the model's shocks do not move the variables "
                 "independently. Drop a series that is predetermined, or use another identification."
             )
-        return Responses(var, dsge, series, shocks, identification)
+        return Responses(var, dsge, series, shocks, identification, self.warning)
 
     def forecast(self, key: Key, horizon: int = 12, *, shocks: bool = True) -> Forecast:
         """A path for each draw, from the end of the data.
@@ -102,7 +105,7 @@ class VARDraws:
         check_size(draws=len(self.beta), periods=horizon, variables=n)
         var = VAR(self.beta, self.sigma)
         paths = _paths(as_key(key), self.model.design, var, self.data.values, horizon, float(shocks))
-        return Forecast(np.asarray(paths), self.model.series, self.data)
+        return Forecast(np.asarray(paths), self.model.series, self.data, self.warning)
 
     def to_xarray(self) -> "xr.Dataset":
         """A Dataset of `beta` and `sigma`, with every draw."""
@@ -115,7 +118,7 @@ class VARDraws:
                 "sigma": (("draw", "variable", "other_variable"), self.sigma),
             },
             coords={"regressor": list(self.model.regressors), "variable": series, "other_variable": series},
-            attrs={"model": repr(self.model)},
+            attrs={"model": repr(self.model), **caveat_of(self)},
         )
 
     def to_pandas(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
@@ -127,10 +130,10 @@ class VARDraws:
         Returns:
             A DataFrame of the mean and the quantiles, by regressor and variable.
         """
-        return summary(self.to_xarray()["beta"], quantiles)
+        return made_from(summary(self.to_xarray()["beta"], quantiles), self)
 
     def __repr__(self) -> str:
-        return f"{len(self.beta)} draws of the {self.model!r}"
+        return "\n".join([f"{len(self.beta)} draws of the {self.model!r}", *warning_lines(self)])
 
 
 def checked_responses(
@@ -178,7 +181,7 @@ def posterior(
         data: a `Data`, or an array with a column for each of the model's `observables`.
         draws: how many. They use evenly spaced draws of a `Posterior`, more than once if it has fewer.
         stationary: redraw each until its roots are inside the unit circle.
-        max_attempts: how often to try. Draws that are still explosive are left out, with a warning.
+        max_attempts: how often to try. It is an error if over a thousandth of the draws are still explosive.
 
     Returns:
         The draws `beta` (draw, regressor, variable) and `sigma` (draw, variable, variable), with the methods
@@ -215,17 +218,9 @@ def posterior(
     )
     for row in rows[np.isnan(drawn[0].sigma[:, 0, 0])]:
         raise ModelError(model.explain(model.from_vector(row), data))
-    if not usable.any():
-        raise JaxdsgeError(no_stationary_draw(max_attempts))
-    if not usable.all():
-        warnings.warn(
-            f"{np.sum(~usable)} of {draws} draws were still explosive after {max_attempts} attempt(s) and "
-            "are left out. Raise max_attempts to keep them.",
-            JaxdsgeWarning,
-            stacklevel=2,
-        )
+    require_few_failures(int(np.sum(~usable)), draws, "draws", lambda: no_stationary_draw(max_attempts))
     var, nearest, system = jax.tree.map(lambda field: field[usable], drawn)
-    return VARDraws(model, data, var.beta, var.sigma, nearest, system)
+    return VARDraws(model, data, var.beta, var.sigma, nearest, system, warning_of(estimate))
 
 
 def _check_terms(model: DSGEVAR, data: Data) -> None:

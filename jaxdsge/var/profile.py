@@ -13,6 +13,7 @@ from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import find_mode, sample
 from jaxdsge.estimation.mode import Start
 from jaxdsge.jax_tools import Key
+from jaxdsge.labelled import caveat_of, made_from
 from jaxdsge.samplers import Mode, Posterior, Sampling
 from jaxdsge.samplers.mode import no_marginal_likelihood
 from jaxdsge.spec import DataLike
@@ -80,11 +81,11 @@ class WeightProfile:
             "probability": odds / odds.sum(),
             "converged": [estimate.converged for estimate in self.estimates],
         }
-        return pd.DataFrame(columns, pd.Index(self.weights, name="weight"))
+        return made_from(pd.DataFrame(columns, pd.Index(self.weights, name="weight")), *self.estimates)
 
     def to_xarray(self) -> "xr.Dataset":
         """The table, with the parameters' `draws` or `mode` at each weight."""
-        dataset = self.to_pandas().to_xarray().assign_attrs(method=self.method)
+        dataset = self.to_pandas().to_xarray().assign_attrs(method=self.method, **caveat_of(*self.estimates))
         dataset.coords["parameter"] = [parameter.name for parameter in self.models[0].free_parameters]
         estimates: Any = self.estimates
         if self.method == "laplace":

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.checks import QUANTILES, checked_quantiles
+from jaxdsge.labelled import caveat_of, made_from, warning_lines
 from jaxdsge.spec import Data
 from jaxdsge.spec.periods import dates_from
 
@@ -25,6 +26,7 @@ class Responses:
             VAR approximation, identified in the same way.
         variables, shocks: the names along the last two axes.
         identification: how the shocks were identified.
+        warning: that of the estimate, if it has not converged.
     """
 
     var: np.ndarray
@@ -32,6 +34,7 @@ class Responses:
     variables: tuple[str, ...]
     shocks: tuple[str, ...]
     identification: str
+    warning: str = ""
 
     def to_xarray(self) -> "xr.Dataset":
         """A Dataset of `var_response` and `dsge_response`, with every draw."""
@@ -46,7 +49,7 @@ class Responses:
         return xr.Dataset(
             {"var_response": (axes, self.var), "dsge_response": (axes, self.dsge)},
             labels,
-            {"identification": self.identification},
+            {"identification": self.identification, **caveat_of(self)},
         )
 
     def to_pandas(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
@@ -58,11 +61,12 @@ class Responses:
         Returns:
             A DataFrame of the VAR's mean and quantiles, and the DSGE model's median as `dsge`.
         """
-        dataset = self.to_xarray()
-        return summary(dataset["var_response"], quantiles).assign(dsge=np.median(self.dsge, axis=0).ravel())
+        table = summary(self.to_xarray()["var_response"], quantiles)
+        return made_from(table.assign(dsge=np.median(self.dsge, axis=0).ravel()), self)
 
     def __repr__(self) -> str:
-        return f"Responses({self.identification}; (draw, horizon, variable, shock) = {self.var.shape})"
+        heading = f"Responses({self.identification}; (draw, horizon, variable, shock) = {self.var.shape})"
+        return "\n".join([heading, *warning_lines(self)])
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -72,11 +76,13 @@ class Forecast:
     Attributes:
         paths: (draw, horizon, variable), in model units.
         variables: the names along the last axis.
+        warning: that of the estimate, if it has not converged.
     """
 
     paths: np.ndarray
     variables: tuple[str, ...]
     _data: Data
+    warning: str = ""
 
     @property
     def dates(self) -> pd.Index:
@@ -90,7 +96,7 @@ class Forecast:
 
         time = self.dates.name
         labels = {time: self.dates, "variable": list(self.variables)}
-        return xr.Dataset({"forecast": (("draw", time, "variable"), self.paths)}, labels)
+        return xr.Dataset({"forecast": (("draw", time, "variable"), self.paths)}, labels, caveat_of(self))
 
     def to_pandas(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """A summary of the paths.
@@ -101,10 +107,11 @@ class Forecast:
         Returns:
             A DataFrame of the mean and the quantiles, by date and variable.
         """
-        return summary(self.to_xarray()["forecast"], quantiles)
+        return made_from(summary(self.to_xarray()["forecast"], quantiles), self)
 
     def __repr__(self) -> str:
-        return f"Forecast(from {self.dates[0]}; (draw, horizon, variable) = {self.paths.shape})"
+        heading = f"Forecast(from {self.dates[0]}; (draw, horizon, variable) = {self.paths.shape})"
+        return "\n".join([heading, *warning_lines(self)])
 
 
 def summary(draws: "xr.DataArray", quantiles: Sequence[float]) -> pd.DataFrame:

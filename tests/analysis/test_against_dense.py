@@ -161,14 +161,16 @@ def test_simulated_paths_have_the_models_distribution(dense):
     assert_draws_match(found.observables_draws, maps[:, 0], maps @ dense.cov @ maps.T)
 
 
-def test_failed_draws_are_left_out_with_a_warning():
-    rows = [PARAMS, {**PARAMS, "rho": 3.0}, {**PARAMS, "sd": 0.5}]
-    with pytest.warns(jd.JaxdsgeWarning, match="1 of 3 draws failed.*stable"):
-        found = jd.forecast(BUSY, posterior_of(BUSY, rows), DATA, HORIZON, shock_uncertainty=False)
-    each = [jd.forecast(BUSY, row, DATA, HORIZON).observables for row in rows[::2]]
-    assert found.attrs["draws"] == 2
+def test_one_failed_draw_in_a_thousand_is_left_out_and_counted():
+    rows = [PARAMS, {**PARAMS, "sd": 0.5}] * 500 + [{**PARAMS, "rho": 3.0}]
+    posterior = posterior_of(BUSY, rows)
+    found = jd.forecast(BUSY, posterior, DATA, HORIZON, draws=1001, shock_uncertainty=False)
+    each = [jd.forecast(BUSY, row, DATA, HORIZON).observables for row in rows[:2]]
+    assert (found.attrs["draws"], found.attrs["failed_draws"]) == (1000, 1)
     assert_allclose(found.observables, np.mean(each, axis=0), **EXACT)
     assert_allclose(found.observables_quantiles[2], np.median(each, axis=0), **EXACT)
+    with pytest.raises(jd.ModelError, match=r"1 of 999 draws failed.*stable.*mode"):
+        jd.forecast(BUSY, posterior, DATA, HORIZON, draws=999, shock_uncertainty=False)
 
 
 def test_draws_do_not_depend_on_the_chunk_size(monkeypatch):
