@@ -79,6 +79,7 @@ from .store import (
     load_result as load_result,
 )
 from .system import (
+    balanced_growth as balanced_growth,
     canonical_form as canonical_form,
     explain as explain,
     log_likelihood as log_likelihood,

@@ -29,16 +29,14 @@ from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import simulate
 from jaxdsge.jax_tools import Key, first_failure
 from jaxdsge.samplers import Estimate
+from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import require_linear
 from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
-from jaxdsge.system import steady_state
 from jaxdsge.system.layout import full_layout, has_constants
-from jaxdsge.system.linear import carried_states, free_part, full_system, with_random_scales
-from jaxdsge.system.solution import solved_phases
-from jaxdsge.system.timeline import Phase, regime_dates
+from jaxdsge.system.linear import carried_states, free_part, full_system, resting_path, with_random_scales
 
 _CHANGED_MODEL_FAILS = -2
 
@@ -123,8 +121,11 @@ def counterfactual(
             changed = with_random_scales(model, changed, vector, None) if model.path_names else changed
             changed = at_level_of(changed, system, period.level, period.observations)
             if has_constants(model) or not model.is_linear:
-                origins = _origin(other, new, phases[0]), _origin(model, free_part(model, vector), phases[0])
-                changed = _moved(model, changed, *origins, phases)
+                paths = (
+                    resting_path(other, new, phases),
+                    resting_path(model, free_part(model, vector), phases),
+                )
+                changed = _moved(changed, *paths, carried_states(full_layout(model), phases))
         return _rerun(system, changed, period.observations, key, after, on, shown.plain)
 
     def fault(status: int, row: int) -> str | None:
@@ -162,33 +163,11 @@ def changed_vector(model: Model, other: Model, vector: Array, changes: dict[str,
     return other.to_vector({**model.from_vector(vector), **changes})
 
 
-@step(2)
-def _origin(model: Model, vector: Array, phase: Phase) -> Array:
-    """The point from which each state is measured."""
-    layout = full_layout(model)
-    if model.is_linear:
-        return solved_phases(model, layout, vector, (), [phase]).origin
-    levels = steady_state(model, model.from_vector(vector), date=regime_dates(model)[phase.regime])
-
-    def level(name: str) -> Array | float:
-        while name in layout.auxiliary:
-            name = layout.auxiliary[name].name
-        if name in model.shocks:
-            return 0.0
-        return jnp.log(levels[name]) if name in model.log_variables else levels[name]
-
-    return jnp.array([level(name) for name in layout.states], float)
-
-
-@step(4)
-def _moved(
-    model: Model, system: LinearSystem, own: Array, other: Array, phases: tuple[Phase, ...]
-) -> LinearSystem:
-    """`system` in states measured from the `other` origin, in place of its `own`."""
-    shift = own - other
-    carried = shift[carried_states(full_layout(model), phases)]
-    measured = jnp.zeros(len(model.observables + model.pseudo_observables))
-    change = jnp.concatenate([measured, shift[: len(model.variables)], carried]) - system.loading @ carried
+@step()
+def _moved(system: LinearSystem, own: GrowthPath, other: GrowthPath, states: Array) -> LinearSystem:
+    """`system` with its `states` measured from the `other` levels, in place of its `own`."""
+    shift = (own.levels - other.levels)[states]
+    change = jnp.pad(shift, (system.sizes[0], 0)) - system.loading @ shift
     return system.replace(matrix=system.matrix.at[:, :, 0].add(change))
 
 

@@ -45,8 +45,7 @@ def given_states(model: Model, initial: Initial) -> EitherArray:
 
 def shown_rules(solved: Solved, rows: EitherArray) -> tuple[Perturbation, Array]:
     """With the levels to add."""
-    levels = jnp.pad(solved.levels, (0, len(solved.rules.linear) - len(solved.levels)))
-    return solved.rules.on_rows(rows), levels[rows]
+    return solved.rules.on_rows(rows), jnp.concatenate([solved.levels, solved.centre])[rows]
 
 
 @step(4, 5, 6)

@@ -82,7 +82,10 @@ def impulse_responses(
         [-0.813, -0.183, -0.041]
     """
     model = of_order(model, order)
-    shown, horizon = Selection.of(model, series), whole_number("horizon", horizon, 1, MAX_HORIZON)
+    shown, horizon = (
+        Selection.of(model, series, deviations=True),
+        whole_number("horizon", horizon, 1, MAX_HORIZON),
+    )
     names, phases = (
         chosen_names("shock", shocks, model.shocks),
         ((lasting_phase if date is None else phase_at)(model, date),),

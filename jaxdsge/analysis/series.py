@@ -120,16 +120,17 @@ class Selection:
     model: Model
     names: tuple[tuple[str, ...], ...]
     units: Units
+    deviations: bool = False  # of the variables
 
     @classmethod
-    def of(cls, model: Model, series: Names, units: Units = "model") -> "Selection":
+    def of(cls, model: Model, series: Names, units: Units = "model", deviations: bool = False) -> "Selection":
         require_model(model)
         if units not in get_args(Units):
             raise JaxdsgeError(unknown_name("units", units, get_args(Units)))
         chosen = chosen_names("series", series, all_series(model))
         kinds = [getattr(model, kind) for kind in KINDS]
         names = kinds if series is None else [tuple(n for n in chosen if n in kind) for kind in kinds]
-        return cls(model, tuple(names), units)
+        return cls(model, tuple(names), units, deviations)
 
     @property
     def rows(self) -> np.ndarray:
@@ -168,7 +169,8 @@ class Selection:
         return axes
 
     def _variable_label(self, name: str) -> tuple[str, str]:
-        return name, "log " * (name in self.model.log_variables) + "deviation from steady state"
+        what = "deviation from steady state" if self.deviations else "level"
+        return name, "log " * (name in self.model.log_variables) + what
 
     def _label(self, name: str, per_capita: bool) -> tuple[str, str]:
         series = self.model.observable(name)

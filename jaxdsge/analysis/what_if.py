@@ -26,7 +26,6 @@ from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.policies import MAX_PERIODS, Policy, Replacement
 from jaxdsge.status import Status
-from jaxdsge.system import steady_state
 from jaxdsge.system.coefficients import evaluated, regimes_of
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.linear import free_part, system_over
@@ -69,12 +68,11 @@ def what_if(
     period = None if data is None else sample_period(model, data, horizon, population)
     past, timeline = (len(period.data), period.timeline) if period else (0, normal_times(model, horizon))
     dates = period.dates if period else pd.RangeIndex(1, horizon + 1, name="period")
-    in_levels: tuple[str, ...] = ()
     if isinstance(conditions, str):
         if conditions != "file":
             raise JaxdsgeError(f'conditions is a dict of paths, a DataFrame or "file", not {conditions!r}.')
         conditions, controlled = of_file(model)
-        using, in_levels = controlled if using is None else using, tuple(conditions)
+        using = controlled if using is None else using
     cells, plan = planned(model, dates[past:], conditions, using, shocks, announced, surprises)
     known, first = all_series(model), max(model.presample, past - history) if period else 0
     future = _future(model, question, dates[past:], timeline.phases) if announced or policy else None
@@ -82,10 +80,9 @@ def what_if(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         system = period.system(model, vector, key) if period else system_over(model, vector, timeline, key)
-        own = _from_levels(model, cells, free_part(model, vector), plan) if in_levels else plan
         sample = period and period.observations, timeline.by_period, growth
         return _project(
-            system, future and future(vector), sample, own, key, shown.plain, cells, (first, past)
+            system, future and future(vector), sample, plan, key, shown.plain, cells, (first, past)
         )
 
     def fault(status: int, row: int) -> str | None:
@@ -161,17 +158,6 @@ def _timing(model: Model, policy: Policy, dates: pd.Index) -> Timing:
     rows = np.arange(max(len(dates), start + (policy.periods or 1)))
     in_force = (rows >= start) & (rows < start + (policy.periods or len(rows)))
     return Timing(in_force, rows >= known, policy.credibility * 1.0, policy.periods is None)
-
-
-@step(1)
-def _from_levels(model: Model, cells: Cells, vector: Array, plan: Plan) -> Plan:
-    """A .mod file's paths are levels. So are observables; variables are deviations."""
-    levels, known, values = steady_state(model, model.from_vector(vector)), all_series(model), []
-    for (_, series), value in zip(cells.conditions, plan.low, strict=True):
-        name, is_variable = known[series], series >= len(known) - len(model.variables)
-        value, level = (jnp.log(x) if name in model.log_variables else x for x in (value, levels[name]))
-        values.append(value - level * is_variable)
-    return plan._replace(low=jnp.stack(values), high=jnp.stack(values))
 
 
 @step(6, 7)

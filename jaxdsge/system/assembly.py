@@ -76,6 +76,15 @@ def fill(shape: tuple[int, ...], entries: Mapping[tuple[int, ...], Scalar]) -> A
     )
 
 
+def centre_of(model: Model, point: Point) -> Array:
+    """What the matrices measure each variable from: a nonlinear model's first steady state, or its log."""
+    entries: dict[tuple[int, ...], Scalar] = {}
+    for i, (name, level) in enumerate((point.levels or {}).items()):
+        own = log(level) if name in model.log_variables else level
+        entries[i,] = own - point.offsets[name] if name in point.offsets else own  # type: ignore[assignment]
+    return fill((len(model.variables),), entries)
+
+
 def shift_of_origin(row: Expression, offsets: Mapping[str, Scalar]) -> Scalar:
     parts = (times(s, -offsets[t.name]) for t, s in row.slopes.items() if t.name in offsets)
     nothing: Scalar = 0.0

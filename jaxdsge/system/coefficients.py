@@ -22,6 +22,7 @@ from jaxdsge.system.alternatives import Alternatives, alternatives_at
 from jaxdsge.system.assembly import (
     Measurement,
     Point,
+    centre_of,
     covariance,
     evaluate,
     fill,
@@ -56,12 +57,17 @@ class SteadyValues:
     """The scalars derived from the parameters, then a nonlinear model's levels."""
 
     values: Array
+    centre: Array  # see `centre_of`
     derived: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
 
 class Evaluated(NamedTuple):
     coefficients: ByRegime
     steady: dict[int, SteadyValues]
+
+    @property
+    def variable_count(self) -> int:
+        return len(next(iter(self.steady.values())).centre)
 
 
 def regimes_of(phases: Sequence[Phase]) -> tuple[int, ...]:
@@ -129,4 +135,5 @@ def _scale_table(model: Model, point: Point, shocks: Sequence[str], series: Sequ
 def _steady_values(model: Model, point: Point) -> SteadyValues:
     derived = derived_scalars(model, point.p)
     values = [*derived.values(), *(point.levels or {}).values()]
-    return SteadyValues(fill((len(values),), {(i,): value for i, value in enumerate(values)}), tuple(derived))
+    filled = fill((len(values),), {(i,): value for i, value in enumerate(values)})
+    return SteadyValues(filled, centre_of(model, point), tuple(derived))

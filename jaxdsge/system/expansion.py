@@ -4,6 +4,7 @@ An equation holds in expectation as a whole. A nonlinear step that reaches beyon
 expectation was formed earlier, therefore gets a variable of its own, as does each use of `ahead`.
 """
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -16,16 +17,17 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.compiler.steps import step
-from jaxdsge.engine.dense import inverse
 from jaxdsge.engine.recording import taped
 from jaxdsge.errors import ModelError
-from jaxdsge.jax_tools import first_failure
+from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Expansion, Perturbation, Products, perturb
 from jaxdsge.spec import Model
 from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace
 from jaxdsge.spec.expression import EXPECTATION, Expression, Scalar, Step, Term, exp, is_exactly, times
 from jaxdsge.spec.steps import dated, recording, terms_of
-from jaxdsge.system.assembly import Point, covariance, evaluate, fill, structural_form
+from jaxdsge.status import Status
+from jaxdsge.system.assembly import Point, centre_of, covariance, evaluate, fill, structural_form
 from jaxdsge.system.layout import Layout, in_equation, layout_of
 
 # The most states and shocks together, and the most numbers in the highest term of the solution.
@@ -39,14 +41,16 @@ class Expanded(NamedTuple):
     expansion: Expansion
     levels: Array
     error_cov: Array
+    centre: Array
 
 
 class Solved(NamedTuple):
-    """Rows are the series, then the variables, then auxiliary states. Series add their `levels`."""
+    """Rows are the series, which add their `levels`; the variables, which add `centre`; and the rest."""
 
     rules: Perturbation
     levels: Array
     error_cov: Array
+    centre: Array
 
 
 class _Rows:
@@ -209,9 +213,8 @@ def _expanded(model: Model, point: Point, series: tuple[str, ...], order: int) -
         shock_cov,
         first_failure(point.status, shock_status, error_status),
     )
-    return Expanded(
-        expansion, fill((len(series),), {(i,): level for i, level in enumerate(levels)}), error_cov
-    )
+    of_series = fill((len(series),), {(i,): level for i, level in enumerate(levels)})
+    return Expanded(expansion, of_series, error_cov, centre_of(model, point))
 
 
 def _operand_matrix(layout: Layout, operands: Sequence[Expression]) -> Array:
@@ -236,9 +239,13 @@ def expanded_at(model: Model, vector: Array, series: tuple[str, ...], order: int
 def solved_from(expanded: Expanded) -> Solved:
     """The constants of a linear model move the point round which it is solved."""
     rules, levels, equations = perturb(expanded.expansion), expanded.levels, expanded.expansion.equations
+    centre = expanded.centre
     if equations.constant is not None:
-        levels -= (inverse(sum(equations.by_variable())) @ equations.constant)[: len(levels)]  # type: ignore[arg-type]
-    return Solved(rules, levels, expanded.error_cov)
+        moved, growth = growth_path(equations)
+        status = first_failure(rules.status, status_unless(jnp.all(growth == 0), Status.UNIT_ROOT))
+        rules = dataclasses.replace(rules, status=status)
+        levels, centre = levels + moved[: len(levels)], centre + moved[len(levels) :][: len(centre)]
+    return Solved(rules, levels, expanded.error_cov, centre)
 
 
 @step(2, 3)

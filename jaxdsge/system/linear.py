@@ -1,6 +1,7 @@
 """A solved model as the linear system that filters, smoothers and simulations take."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,8 @@ from jaxdsge.compiler.steps import step
 from jaxdsge.filters import StateSpace
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.start import Start
-from jaxdsge.jax_tools import EitherArray
+from jaxdsge.jax_tools import EitherArray, replace_if
+from jaxdsge.solvers.growth import GrowthPath, growth_path
 from jaxdsge.spec import Model
 from jaxdsge.spec.random_scales import later_log_paths, laws_of, loadings
 from jaxdsge.system.coefficients import ByRegime, Evaluated, evaluated, regimes_of
@@ -66,7 +68,7 @@ def system_from(
 def full_system(
     model: Model, vector: Array, phases: tuple[Phase, ...], kinds: Kinds | None = None
 ) -> LinearSystem:
-    """Observables, pseudo-observables and variables. It is compiled apart, so that all results share it."""
+    """Observables, pseudo-observables and variables, in levels. All results share its compiled code."""
     found = evaluated(model, vector, model.observables + model.pseudo_observables, regimes_of(phases))
     return _solved(full_layout(model), found, phases, model.wide_start, len(model.variables), kinds)
 
@@ -80,12 +82,53 @@ def _solved(
     added: int,
     kinds: Kinds | None,
 ) -> LinearSystem:
-    system = system_from(layout, found.coefficients, phases, wide_start, added)
+    solved = phases_from(layout, found.coefficients, phases, True, added)
+    system = system_from(layout, found.coefficients, phases, wide_start, added, solved)
+    levels = found.steady[phases[0].regime].centre + solved.origin[:added]
+    system = system.shifted(jnp.pad(levels, (system.sizes[0] - added, 0)))
     if kinds is None:
         return system
     return by_kind(
         system, [found.coefficients[phase.regime].scales for phase in phases], kinds, len(layout.shocks)
     )
+
+
+def resting_path(model: Model, vector: Array, phases: tuple[Phase, ...]) -> GrowthPath:
+    """Of every state, in levels: the path of the first phase, on which `full_system` has its states zero."""
+    found = evaluated(model, vector, model.observables + model.pseudo_observables, regimes_of(phases))
+    return _resting_path(full_layout(model), found, phases[0]._replace(start="stationary"))
+
+
+@step(0, 2)
+def _resting_path(layout: Layout, found: Evaluated, phase: Phase) -> GrowthPath:
+    own, count = found.coefficients[phase.regime], found.variable_count
+    levels = levels_of_states(layout, layout.states[:count], found.steady[phase.regime].centre)
+    if own.equations.constant is None:
+        return GrowthPath(levels, jnp.zeros_like(levels))
+    solved = phases_from(layout, {phase.regime: own}, [phase], True, count)
+    growth = replace_if(
+        ~solved.stationary, lambda: growth_path(own.equations, count).growth, jnp.zeros_like(levels)
+    )
+    return GrowthPath(levels + solved.origin, jnp.where(jnp.isnan(growth), 0.0, growth))
+
+
+def levels_of_states(layout: Layout, names: Sequence[str], levels: Array) -> Array:
+    """An auxiliary state has the level of the variable that it carries, and any other state is zero."""
+
+    def position(name: str) -> int:
+        while name in layout.auxiliary and layout.auxiliary[name].name != name:
+            name = layout.auxiliary[name].name
+        return names.index(name) if name in names else len(names)
+
+    return jnp.pad(levels, (0, 1))[np.array([position(name) for name in layout.states])]
+
+
+@step(2)
+def in_deviations(system: LinearSystem, path: GrowthPath, count: int) -> LinearSystem:
+    """`full_system` with its `count` variables measured from their resting path."""
+    levels, growth = (jnp.pad(x[:count], (system.sizes[0] - count, 0)) for x in path)
+    slope = jnp.zeros((len(system.matrix), 1)) if system.slope is None else system.slope
+    return system.shifted(-levels).replace(slope=slope - growth)
 
 
 def system_over(model: Model, vector: Array, timeline: Timeline, key: Array | None = None) -> LinearSystem:

@@ -84,7 +84,7 @@ def full_piecewise(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Pi
 
 @step(0, 2, 3)
 def _whole(layout: Layout, found: Evaluated, phases: tuple[Phase, ...], added: int) -> Piecewise:
-    solved = phases_from(layout, found.coefficients, phases, True)
+    solved = phases_from(layout, found.coefficients, phases, True, added)
     model = piecewise_from(layout, found.coefficients, phases, solved, added)
     return dataclasses.replace(model, tables=jnp.where(solved.spaces[-1].status == 0, model.tables, jnp.nan))
 

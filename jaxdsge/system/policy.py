@@ -73,10 +73,8 @@ class Future(NamedTuple):
 def future_of(
     layout: Layout, found: Evaluated, phases: tuple[Phase, ...], policy: Coefficients | None, timing: Timing
 ) -> Future:
-    solved, own = (
-        phases_from(layout, found.coefficients, phases, False),
-        found.coefficients[phases[-1].regime],
-    )
+    solved = phases_from(layout, found.coefficients, phases, False, found.variable_count)
+    own = found.coefficients[phases[-1].regime]
     final = usual = law_in(solved.spaces[-1], layout.lagged)
     status, regimes = solved.spaces[-1].status, [own]
     if policy is not None:

@@ -13,8 +13,9 @@ from jax import Array, lax
 from jaxdsge.compiler.steps import begin_compiling, step
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
-from jaxdsge.jax_tools import first_failure, without_rounding
+from jaxdsge.jax_tools import first_failure, replace_if, without_rounding
 from jaxdsge.solvers import Perturbation, Solution
+from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
@@ -163,11 +164,13 @@ def solved_phases(
 
 
 def phases_from(
-    layout: Layout, coefficients: ByRegime, phases: Sequence[Phase], exact_zeros: bool
+    layout: Layout, coefficients: ByRegime, phases: Sequence[Phase], exact_zeros: bool, shown: int = 0
 ) -> SolvedPhases:
     """Rounding leaves traces where one variable does not move another. With `exact_zeros`, and wherever there
     is a unit root, they are removed, so that a series without variance or without that root can be told
     from one in small units.
+
+    A result has its `shown` variables start on their growth path. No likelihood depends on that choice.
     """
     regimes = {r: _regime_space(layout, each, exact_zeros) for r, each in coefficients.items()}
     first, units, stationary = regimes[phases[0].regime]
@@ -181,7 +184,12 @@ def phases_from(
             wide_mean = first.transition[:, lagged] @ jnp.where(
                 stationary, 0.0, _nearest_rest_point(transition, constant) - before
             )
-    has_constants = coefficients[phases[0].regime].equations.constant is not None
+    equations = coefficients[phases[0].regime].equations
+    has_constants = equations.constant is not None
+    if shown and has_constants:
+        on_path = replace_if(~stationary, lambda: growth_path(equations, shown).levels, origin)
+        on_path = jnp.where(jnp.isnan(on_path), origin, on_path)
+        origin, wide_mean = on_path, wide_mean + origin - on_path
     spaces = {r: _centred(space, origin) if has_constants else space for r, (space, *_) in regimes.items()}
     waiting = _while_announced(layout, coefficients, phases, spaces, origin)
     return SolvedPhases(
