@@ -15,6 +15,7 @@ from benchmarks.environments import our_python, release_python
 from benchmarks.problems import MOD_FILE, REFERENCE
 from benchmarks.processes import ROOT, usable_cores, whole_process
 from benchmarks.saved import CACHE, Measurement, Saved, source_digest
+from jaxdsge.cli.estimate import NOT_CONVERGED
 
 MODELS = {"an_schorfheide": "An-Schorfheide", "smets_wouters": "Smets-Wouters", "m990": "Model 990"}
 RESULT_COMMANDS = ("check", "irf", "forecast", "decompose", "report")
@@ -80,7 +81,7 @@ def run_in(folder: Path, side: str, row: str, seed: int, log: Path) -> Measureme
     python, place = (release_python(), folder) if side == "release" else (our_python(), ROOT)
     command = [python, "-m", "jaxdsge", *_arguments(model, step, seed, folder)]
     ended = whole_process(command, folder / "cache", log, cores=usable_cores(), folder=place)
-    if ended.status != 0:
+    if ended.status not in (0, NOT_CONVERGED):  # whether it converged is among the facts
         raise RuntimeError(f"{side}, {row} ended with status {ended.status}:\n{ended.output[-3000:]}")
     facts = {} if step in RESULT_COMMANDS else describe(jd.load_posterior(folder / step))
     print(

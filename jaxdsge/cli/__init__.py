@@ -17,6 +17,7 @@ from typing import Any
 
 from jaxdsge import __version__
 from jaxdsge.cli.commands import COMMANDS, examples_of, overview
+from jaxdsge.cli.options import note_given
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 
 _EPILOG = """A MODEL is a Dynare .mod file, a Python file or a shipped model such as an_schorfheide.
@@ -72,6 +73,7 @@ def parse(words: list[str]) -> argparse.Namespace:
         word = unknown[0].partition("=")[0]
         hint = _nearest(_DYNARE_OPTIONS.get(word.lstrip("-"), word), command._option_string_actions)
         command.error(f"unrecognized arguments: {' '.join(unknown)}.{hint} --help lists the options.")
+    note_given(commands.choices[words[0]], words[1:], args)
     return args
 
 

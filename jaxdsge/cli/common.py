@@ -19,6 +19,7 @@ from jaxdsge.cli.model_source import (
     rebuilt_source,
     source_from,
 )
+from jaxdsge.cli.options import given, refuse
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, unknown_name
 
 if TYPE_CHECKING:
@@ -31,6 +32,11 @@ Arguments = argparse._ActionsContainer  # a parser, or a group of its arguments
 
 _MODELS = f"{', '.join(SHIPPED)}, a Dynare .mod file, or FILE.py[:NAME]"
 _CACHE_BYTES = 2**31
+DIALECT_OPTIONS = ("sheet", "decimal", "encoding")
+READING_OPTIONS = ("column", *DIALECT_OPTIONS)
+_TREE_OPTIONS = ("input", "vintage", "data_id")
+FILE_OPTIONS = ("data", "add_data", *_TREE_OPTIONS)
+DATA_OPTIONS = (*FILE_OPTIONS, "start", "end", *READING_OPTIONS)
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -186,10 +192,6 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     return {"columns": columns, **dialect(args)}
 
 
-def _chooses_from_tree(args: argparse.Namespace) -> bool:
-    return bool(args.input or args.vintage) or args.data_id is not None
-
-
 def _data_file(args: argparse.Namespace, model: "jd.Estimable") -> Path | None:
     """The file that the user names or the input tree holds. A .mod file's own goes before the tree's."""
     tree = jd.Settings(
@@ -198,8 +200,10 @@ def _data_file(args: argparse.Namespace, model: "jd.Estimable") -> Path | None:
     if args.data:
         if args.data_id is not None:
             raise DataError("--data names a file and --data-id chooses one. Leave one out.")
+        if "mode_start" not in args:  # an estimation also looks there for DSGE.jl's modes
+            refuse(args, ["input"], "--data names the file")
         return Path(args.data).expanduser()
-    return None if model.file_options.data_file and not _chooses_from_tree(args) else tree.data_file()
+    return None if model.file_options.data_file and not given(args, _TREE_OPTIONS) else tree.data_file()
 
 
 def data_from(args: argparse.Namespace, model: "jd.Estimable") -> "jd.Data":
@@ -242,6 +246,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("run", metavar="RUN", help=f"a saved estimation (its file or folder), or a model: {_MODELS}")
     add("--model", metavar="FILE", help="the model file of a saved estimation; a .py file must be named")
+    add("--edited-model", action="store_true", help="accept edits to it that leave the posterior as it was")
     add("--out", metavar="FOLDER", help="root of the output tree (default: the estimation's, else save)")
     add_model_options(parser)
     add_data_arguments(parser)
@@ -257,6 +262,7 @@ class Run:
     outputs: "Outputs"
     _args: argparse.Namespace
     _header: "Header | None" = None
+    edits: tuple[str, ...] = ()  # to the model since its estimation, which the user has accepted
 
     @property
     def params(self) -> "Estimate":
@@ -276,33 +282,46 @@ class Run:
     def data(self) -> "jd.Data":
         """The estimation's own data, unless the arguments choose others."""
         args = self._args
-        if self._header is None or args.data or args.add_data or _chooses_from_tree(args):
+        if self._header is None or given(args, FILE_OPTIONS):
             return data_from(args, self.model)
         data = self._header.data_for(self.model)
         return jd.load_data(data, self.model, args.start, args.end) if args.start or args.end else data
 
+    @functools.cached_property
+    def identity(self) -> str | None:
+        """Ties a result to the content of its estimation, and to any other data or model that were chosen."""
+        from jaxdsge.store.datasets import data_digest
+        from jaxdsge.store.paths import digest
 
-def say_if_data_are_unused(args: argparse.Namespace) -> None:
-    if args.data or args.add_data:
-        print("warning: This result does not depend on data, so the data file is not read.", file=sys.stderr)
+        if self._header is None or (estimate := self.posterior or self.mode) is None:
+            return None
+        other_data = data_digest(self.data) if given(self._args, (*FILE_OPTIONS, "start", "end")) else ""
+        edited = self.edits and self._header.equations_now(self.model)
+        variant = [other_data, edited, self.model.order, len(self.model.constraints)]
+        return digest(f"{self._header.identity(estimate)} {variant}", 16)
+
+
+def refuse_data_options(args: argparse.Namespace, why: str = "this result does not depend on data") -> None:
+    refuse(args, DATA_OPTIONS, why)
 
 
 def run_from(args: argparse.Namespace) -> Run:
     from jaxdsge.store.paths import Outputs
 
-    given = Path(args.run).expanduser()
-    if args.run not in SHIPPED and (given.is_dir() or given.suffix == ".h5"):
+    path = Path(args.run).expanduser()
+    if args.run not in SHIPPED and (path.is_dir() or path.suffix == ".h5"):
         return saved_run_from(args)
-    if given.is_dir():
+    if path.is_dir():
         message = f"{args.run} is taken as the shipped model. For the folder, write ./{args.run}"
         warnings.warn(message, JaxdsgeWarning, stacklevel=2)
-    if not (names_a_model(args.run) or Path(f"{given}.mod").is_file()):
+    if not (names_a_model(args.run) or Path(f"{path}.mod").is_file()):
         raise JaxdsgeError(
             f"There is no saved estimation at {args.run}: run `jaxdsge estimate` first, or check the name. "
             f"{unknown_name('model', args.run, SHIPPED)} Or name a .py or .mod file."
         )
     if args.model:
         raise JaxdsgeError(f"--model goes with a saved estimation, which {args.run} is not. Drop one.")
+    refuse(args, ["edited_model"], f"{args.run} is a model, not a saved estimation")
     use_compilation_cache()
     model = _dsge_model(source_from(args.run, args))
     codes = {**model_codes(args), **data_codes(args, model)}
@@ -319,15 +338,22 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     use_compilation_cache()
     path = find_run(args.run)
     header = read_header(path)
+    if not given(args, (*FILE_OPTIONS, "old_data", "vintages")):
+        why = "the saved estimation holds its data, so no file is read"
+        refuse(args, READING_OPTIONS, why, "Name a file with --data, or leave it out.")
+    outputs = outputs_of(path, header, args.out)
+    # The input tree is by default the one that results go to, which is the run's own.
+    args = argparse.Namespace(**{**vars(args), "out": args.out or outputs.folder.absolute().parents[2]})
     # The run is checked against the model that it was estimated with.
     as_estimated = argparse.Namespace(**{**vars(args), "no_constraints": None, "order": None})
     model = _dsge_model(rebuilt_source(path, header.source, header.model, as_estimated))
-    estimate = load_estimate(path, header, model)
+    estimate = load_estimate(path, header, model, edited=args.edited_model)
+    edits = tuple(header.edits(model)) if args.edited_model else ()
     posterior = None if isinstance(estimate, jd.Mode) else estimate
     if not estimate.converged:
         what = "draws in {} have" if posterior else "mode search in {} has"
         warnings.warn(f"The {what.format(path)} not converged.", JaxdsgeWarning, stacklevel=2)
-    other_data = data_codes(args, model) if args.data or _chooses_from_tree(args) else {}
+    other_data = data_codes(args, model) if given(args, ("data", *_TREE_OPTIONS)) else {}
     # These stand beside the estimation's own data codes, so they take other names.
     sample = {**other_data, "start": args.start, "end": args.end}
     codes = {"from": "posterior" if posterior else "mode", **{f"with{name}": sample[name] for name in sample}}
@@ -335,9 +361,8 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     model = (model.without_constraints if args.no_constraints else model).with_order(
         args.order or model.order
     )
-    return Run(
-        model, posterior, header.mode, outputs_of(path, header, args.out).with_codes(codes), args, header
-    )
+    codes |= {"withmodel": "edited" if edits else None}
+    return Run(model, posterior, header.mode, outputs.with_codes(codes), args, header, edits)
 
 
 def model_codes(args: argparse.Namespace) -> "Codes":

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxdsge as jd
+from jaxdsge.cli.options import refuse, require_new
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.text import csv_bytes
 
@@ -19,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("runs", nargs="+", metavar="RUN", help="a run's file, or a folder: every estimation under it")
     add("--csv", metavar="FILE", help="also write the table here")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
     add("--force", action="store_true", help="compare even if the runs explain different observations")
 
 
@@ -26,6 +28,10 @@ def run(args: argparse.Namespace) -> None:
     from jaxdsge.store.files import write_bytes
     from jaxdsge.store.runs import find_runs, load_estimate, read_header
 
+    if args.csv:
+        require_new(args.csv, args.overwrite, "--csv", "--overwrite")
+    else:
+        refuse(args, ["overwrite"], "it replaces the file of --csv")
     paths = list({path.resolve(): path for given in args.runs for path in find_runs(given)}.values())
     headers = [read_header(path) for path in paths]
     for path, header in zip(paths[1:], headers[1:], strict=True):

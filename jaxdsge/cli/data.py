@@ -5,7 +5,14 @@ import datetime
 from pathlib import Path
 
 import jaxdsge as jd
-from jaxdsge.cli.common import add_dialect_arguments, add_model_arguments, dialect, estimable_from
+from jaxdsge.cli.common import (
+    DIALECT_OPTIONS,
+    add_dialect_arguments,
+    add_model_arguments,
+    dialect,
+    estimable_from,
+)
+from jaxdsge.cli.options import add_force_argument, refuse, require_new
 from jaxdsge.errors import DataError
 
 
@@ -30,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="DATE", help="first period (default: the earliest; 1959Q3 for DSGE.jl's models)")
     add("--end", metavar="DATE", help="last period (default: the latest with a value)")
     add("--out", metavar="PATH", default="save", help="a .csv file, or the root of a tree (default: save)")
-    add("--force", action="store_true", help="replace the file if it exists")
+    add_force_argument(parser)
     add_dialect_arguments(parser)
 
 
@@ -44,8 +51,11 @@ def run(args: argparse.Namespace) -> None:
         if path.suffix and not path.is_dir():
             raise DataError(f"--out {path} is neither a .csv file nor a folder. Name one or the other.")
         path = path / "input_data" / "data" / f"data_{day:%y%m%d}.csv"
-    if path.exists() and not args.force:
-        raise DataError(f"{path} exists. Choose another --out, or replace it with --force.")
+    elif args.offline:
+        refuse(args, ["vintage"], "with --offline it only names a file in a tree, and --out names the file")
+    if not (args.raw or args.population_forecast):
+        refuse(args, DIALECT_OPTIONS, "no file is read")
+    require_new(path, args.force, "--out")
     data = jd.build_data(
         model,
         args.raw,

@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import os
+import sys
 import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import jaxdsge as jd
 from jaxdsge.cli import common
 from jaxdsge.cli.model_source import ModelSource, source_from
+from jaxdsge.cli.options import given, refuse
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
     from jaxdsge.store.paths import Codes
     from jaxdsge.workflow.job import Job, Saving
 
+NOT_CONVERGED = 3  # the exit status
 SAMPLERS = ("nuts", "hmc", "mh", "smc")
 _SAMPLING: dict[str, tuple[type | tuple[str, ...], str]] = {
     "chains": (int, "chains, or clouds of particles (default: 4)"),
@@ -83,8 +87,13 @@ def add_estimation_arguments(
 
     add = parser.add_argument_group("cores and hosts").add_argument
     add("--cores", type=int, metavar="N", help="CPU cores to use (default: all that the process may)")
-    add("--coordinator", metavar="HOST:PORT", help="where process 0 listens; Slurm needs none of these three")
-    add("--processes", type=int, metavar="N", help="how many take part; 1 runs alone, also under Slurm")
+    add("--slurm", action="store_true", help="join the tasks of this Slurm step into one run")
+    add(
+        "--coordinator",
+        metavar="HOST:PORT",
+        help="where process 0 listens; --slurm needs none of these three",
+    )
+    add("--processes", type=int, metavar="N", help="how many take part; 1 runs alone")
     add("--process-id", type=int, metavar="N", help="this one's number, from 0")
     add(
         "--host-timeout",
@@ -97,12 +106,20 @@ def add_estimation_arguments(
 
 def use_devices(args: argparse.Namespace) -> None:
     """Call this before anything computes."""
-    from jaxdsge.samplers import join_hosts
+    from jaxdsge.samplers.hosts import join_hosts, slurm_tasks
 
+    joins = args.processes != 1 and given(args, ("slurm", "coordinator", "processes", "process_id"))
+    if not joins:
+        refuse(args, ("slurm", "host_timeout"), "this process runs alone")
+    elif args.slurm and "SLURM_STEP_NODELIST" not in os.environ:
+        raise JaxdsgeError("--slurm joins the tasks of a Slurm step, and this is none. Start it with srun.")
     # Called from a program in which JAX already runs, the default is the devices that it has.
     with contextlib.suppress(*[JaxdsgeError] * (args.cores is None)):
         jd.use_cpu_cores(args.cores)
-    join_hosts(args.coordinator, args.processes, args.process_id, timeout=args.host_timeout)
+    if joins:
+        join_hosts(args.coordinator, args.processes, args.process_id, timeout=args.host_timeout)
+    elif args.processes is None and (tasks := slurm_tasks()) > 1:
+        print(f"Running alone. To join all {tasks} tasks of this Slurm step, add --slurm.", file=sys.stderr)
 
 
 def job_from(args: argparse.Namespace, model: "jd.Estimable", data: "DataLike") -> "Job":
@@ -144,7 +161,15 @@ def show(estimate: "jd.Posterior | jd.Mode") -> None:
     print(f"\n{estimate!r}\n")
 
 
-def run(args: argparse.Namespace) -> None:
+def status_of(*estimates: "jd.Posterior | jd.Mode") -> int:
+    """For a command that has saved everything: a script must not go on as if all were well."""
+    if all(estimate.converged for estimate in estimates):
+        return 0
+    print(f"jaxdsge: the run is saved, but has not converged (status {NOT_CONVERGED}).", file=sys.stderr)
+    return NOT_CONVERGED
+
+
+def run(args: argparse.Namespace) -> int:
     began = time.monotonic()
     use_devices(args)
 
@@ -163,3 +188,4 @@ def run(args: argparse.Namespace) -> None:
         print(
             f"Saved {path}\n{beside} are under {path.parents[1]}. This took {time.monotonic() - began:.0f} s."
         )
+    return status_of(estimate)

@@ -1,12 +1,13 @@
 """`jaxdsge evaluate`: a model's track record in out-of-sample forecasts."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxdsge as jd
 from jaxdsge.cli.common import reading_options
-from jaxdsge.cli.model_source import build_model, source_from
+from jaxdsge.cli.model_source import SHIPPED, build_model, source_from
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 from jaxdsge.errors import JaxdsgeError
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
     request = request_from("evaluate", args, **own, **files, **codes)
     model, params, data = request.inputs
     plain = argparse.Namespace()
-    others = {Path(name).stem: build_model(source_from(name, plain)) for name in args.against or ()}
+    others = {label: build_model(source_from(name, plain)) for label, name in _rivals(args.against).items()}
     vintages = [
         jd.load_data(file, model, args.start, **reading_options(args)) for file in args.vintages or ()
     ]
@@ -68,6 +69,17 @@ def run(args: argparse.Namespace) -> None:
     request.save(result, [*_SUMMARIES, "forecasts", "log_density", "estimates"])
     request.draw("track_record", result, "track_record")
     request.show_files()
+
+
+def _rivals(names: list[str] | None) -> dict[str, str]:
+    """Each by its file's stem, or as it was written if another has that stem too."""
+    places = [name if name in SHIPPED else os.path.realpath(name) for name in names or ()]
+    if len(set(places)) < len(places):
+        raise JaxdsgeError("--against names one model twice. Give each once.")
+    stems = [Path(name).stem for name in names or ()]
+    return {
+        stem if stems.count(stem) == 1 else name: name for stem, name in zip(stems, names or (), strict=True)
+    }
 
 
 def _show(excerpt: "Excerpt") -> None:

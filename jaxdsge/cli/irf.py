@@ -3,7 +3,7 @@
 import argparse
 
 import jaxdsge as jd
-from jaxdsge.cli.common import say_if_data_are_unused
+from jaxdsge.cli.common import refuse_data_options
 from jaxdsge.cli.results import add_initial_argument, add_result_arguments, request_from, values_of
 
 
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     own = {name: vars(args)[name] for name in ("horizon", "shocks", "size", "orthogonal", "date")}
     own["initial"] = values_of(args.initial, "--initial")
-    say_if_data_are_unused(args)
+    refuse_data_options(args)
     request = request_from("irf", args, **own)
     given = {name: value for name, value in own.items() if value is not None}
     result = jd.impulse_responses(request.run.model, request.params, **given, **request.options)

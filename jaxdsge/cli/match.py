@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jaxdsge as jd
 from jaxdsge.cli import common
+from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show_files
 from jaxdsge.cli.results import code_of, write, write_all
 from jaxdsge.errors import JaxdsgeError
@@ -38,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from jaxdsge.data.responses import read_responses
     from jaxdsge.store.paths import Outputs, require_room
+    from jaxdsge.store.results import result_digest
 
     require_room(args.out)
     model, given = common.model_from(args), {name: vars(args)[name] for name in (*_OF_MOMENTS, "weighting")}
@@ -45,6 +47,7 @@ def run(args: argparse.Namespace) -> None:
     if args.responses:
         for name in (name for name in (*_OF_MOMENTS, "data") if vars(args)[name] is not None):
             raise JaxdsgeError(f"--{name} is for matching moments. Leave it out, or leave out --responses.")
+        refuse(args, common.DATA_OPTIONS, "responses are matched, not data")
         found = jd.match_responses(
             model, *read_responses(args.responses), weighting=args.weighting or "diagonal"
         )
@@ -57,4 +60,5 @@ def run(args: argparse.Namespace) -> None:
     print(f"Targets\n{found.fit.to_string(float_format='{:.4g}'.format, max_rows=40, line_width=110)}\n")
     outputs = Outputs.of(args.out, model, codes)
     files = write_all(outputs, "match", "estimates", found.to_xarray(), found.summary())
-    show_files([*files, write(outputs.path("match", "tables", "targets", ".csv"), found.fit)])
+    targets = outputs.holding(result_digest(found.to_xarray())).path("match", "tables", "targets", ".csv")
+    show_files([*files, write(targets, found.fit)])

@@ -18,13 +18,13 @@ _KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": 
 # Of the shocks' variances, by their code among a model's options.
 _TREATMENTS = {"pandemic": "pandemic", "t": "student_t", "sv": "stochastic_volatility"}
 _NONLINEAR = ("lower_bound", "durations", "no_constraints", "filter", "filter_particles", "order")
-_OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start", *_TREATMENTS.values(), *_NONLINEAR)
+MODEL_OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start", *_TREATMENTS.values(), *_NONLINEAR)
 
 ModelSource = dict[str, Any]  # "model" and the options given: plain values, which a saved run keeps
 
 
 def source_from(name: str, args: argparse.Namespace) -> ModelSource:
-    given = {option: vars(args).get(option) for option in _OPTIONS}
+    given = {option: vars(args).get(option) for option in MODEL_OPTIONS}
     model = name if name in SHIPPED else str(Path(name).expanduser().absolute())
     given["durations"] = given["durations"] and str(Path(given["durations"]).expanduser().absolute())
     return {"model": model, **{option: value for option, value in given.items() if value not in (None, [])}}
@@ -34,6 +34,9 @@ def rebuilt_source(
     path: Path, saved: ModelSource, declared: Mapping[str, Any], args: argparse.Namespace
 ) -> ModelSource:
     """The model of a saved run. A Python file is run only if the user names it."""
+    from jaxdsge.store.sources import located
+
+    saved = located(saved, path)
     if declared["kind"] != "Model":
         raise JaxdsgeError(
             f"{path} is an estimation of a {declared['kind']}, and this command needs a DSGE model's. "

@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from jaxdsge.cli.common import say_if_data_are_unused
+from jaxdsge.cli.common import refuse_data_options
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     horizons = args.horizon and [int(h) if h.is_integer() else h for h in args.horizon]
     codes = {"lags": args.lags, "horizon": horizons, "grouped": args.grouped, "date": args.date}
-    say_if_data_are_unused(args)
+    refuse_data_options(args)
     request = request_from("moments", args, **codes, hp=args.hp_filter, bandpass=args.bandpass_filter)
 
     import xarray as xr

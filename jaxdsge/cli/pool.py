@@ -7,8 +7,9 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 import jaxdsge as jd
-from jaxdsge.cli.common import add_dialect_arguments, dialect, use_compilation_cache
-from jaxdsge.cli.estimate import add_estimation_arguments, job_from, saving_from, show, use_devices
+from jaxdsge.cli.common import DIALECT_OPTIONS, add_dialect_arguments, dialect, use_compilation_cache
+from jaxdsge.cli.estimate import add_estimation_arguments, job_from, saving_from, show, status_of, use_devices
+from jaxdsge.cli.options import given, refuse
 from jaxdsge.cli.printing import show_files
 from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import DataError, JaxdsgeError, unknown_name
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from jaxdsge.pools.result import Pool
 
 POOLS = ("equal", "static", "bma", "dynamic")
-_ALWAYS_TAKEN = ("out", "tag", "seed", "no_figures", "quiet", "cores", "processes")  # also without a sampler
+_ALWAYS_TAKEN = ("out", "tag", "no_figures", "quiet", "cores", "processes")  # also without a sampler
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -81,6 +82,7 @@ def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
             )
         columns = SimpleNamespace(observables=tuple(args.names), frequency=args.frequency)
         return jd.load_data(args.files[0], columns, **dialect(args)).to_pandas(), args.logs
+    refuse(args, ("logs", "frequency", *DIALECT_OPTIONS), "it describes a table, and these are saved results")
     if len(results) == 1:
         table = jd.pools.collect(results[0], args.horizon)
         for name in (name for name in args.names or () if name not in table):
@@ -102,16 +104,17 @@ def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
 
 def _check_options(args: argparse.Namespace, kinds: Sequence[str], fixed: Mapping[str, float]) -> None:
     estimates = args.method or args.mode_only
-    if "dynamic" not in kinds and (fixed or estimates or args.prior != 1):
+    if "dynamic" not in kinds and (fixed or estimates or given(args, ("prior", "archived"))):
         raise JaxdsgeError(
-            "--rho, --mu, --sigma, --prior, --method and --mode-only are for the dynamic pool, of two models."
+            "--rho, --mu, --sigma, --prior, --archived, --method and --mode-only are for the dynamic pool, "
+            "of two models."
         )
     if "static" not in kinds and args.weight:
         raise JaxdsgeError("--weight is for the static pool. Add static to --pool.")
     add_estimation_arguments(usual := argparse.ArgumentParser())
-    for name, default in vars(usual.parse_args([])).items():
-        if not estimates and name not in _ALWAYS_TAKEN and vars(args)[name] != default:
-            raise JaxdsgeError(f"--{name.replace('_', '-')} needs a sampler. Choose one with --method.")
+    of_samplers = [name for name in vars(usual.parse_args([])) if name not in _ALWAYS_TAKEN]
+    for flag in () if estimates else given(args, of_samplers):
+        raise JaxdsgeError(f"{flag} needs a sampler. Choose one with --method.")
 
 
 def _pool(
@@ -146,7 +149,7 @@ def _scores(pools: Mapping[str, "Pool"]) -> "pd.DataFrame":
     return made_from(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="forecast"), columns), pool)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     use_devices(args)
     use_compilation_cache()
 
@@ -194,3 +197,5 @@ def run(args: argparse.Namespace) -> None:
                     f"hyperparameters_{model.subspec}",
                 )
                 show_files(write_all(named, "pool", stem, estimate.to_xarray(), estimate.summary()))
+        return status_of(estimate)
+    return 0

@@ -1,12 +1,14 @@
 """`jaxdsge report`: one HTML page of a saved estimation."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxdsge as jd
-from jaxdsge.cli.common import add_run_arguments, saved_run_from
-from jaxdsge.cli.model_source import names_a_model
+from jaxdsge.cli.common import DATA_OPTIONS, add_run_arguments, saved_run_from
+from jaxdsge.cli.model_source import MODEL_OPTIONS, names_a_model
+from jaxdsge.cli.options import add_force_argument, given, refuse, require_new
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
@@ -14,11 +16,16 @@ if TYPE_CHECKING:
 
     from jaxdsge.store.paths import Outputs
 
+_FOR_RESULTS = ("horizon", "draws", "model", "edited_model", *MODEL_OPTIONS, *DATA_OPTIONS)
+_FOOTER = b"<footer>Made by jaxdsge "
+_UNTIED = "does not record the run that it comes from. Compute it again, or name it with --include"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_arguments(parser)
     add = parser.add_argument
     add("--html", metavar="FILE", help="where the page goes (default: into the run's output tree)")
+    add_force_argument(parser)
     add("--horizon", type=int, default=12, metavar="N", help="periods to forecast (default: 12)")
     add(
         "--draws",
@@ -38,10 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from jaxdsge.store.fingerprint import stored_model
+    from jaxdsge.store.paths import CONTENT_DIGITS, digest
+    from jaxdsge.store.results import result_digest
     from jaxdsge.store.runs import find_run, load_estimate, outputs_of, read_header
 
-    if args.html and not args.html.lower().endswith((".html", ".htm")):
-        raise JaxdsgeError(f"--html {args.html} is not the name of a web page. End it in .html.")
+    _check_page(args)
     if names_a_model(args.run) and not Path(args.run).is_dir():
         raise JaxdsgeError(
             f"A report needs a saved estimation, and {args.run} is a model. Run `jaxdsge estimate` on it, "
@@ -49,29 +57,52 @@ def run(args: argparse.Namespace) -> None:
         )
     path = find_run(args.run)
     header = read_header(path)
-    outputs = outputs_of(path, header, args.out)
+    results = [jd.load_result(file) for file in args.include or ()]
+    # The run has one usual page, which is brought up to date. Any choice gives another name.
+    choices = [vars(args)[name] for name in ("horizon", "draws", "estimates_only")]
+    choices += [args.include and list(map(result_digest, results))]
     # DSGE-VARs and pools have commands of their own for what follows from the estimates.
     model: jd.Estimable
     if args.estimates_only or header.model["kind"] != "Model":
+        refuse(args, _FOR_RESULTS, "this page has the estimates only")
         model, estimate, data = stored_model(header.model), load_estimate(path, header), header.data
+        outputs = outputs_of(path, header, args.out)
     else:
         run = saved_run_from(args)
         found = run.posterior or run.mode
         assert found is not None
         model, estimate, data, outputs = run.model, found, run.data, run.outputs.without("from")
+        results = results if args.include is not None else _made_from(outputs, run.identity)
+        choices.append(run.identity)
+    if given(args, (*_FOR_RESULTS, "estimates_only", "include")):
+        outputs = outputs.holding(digest(str(choices), CONTENT_DIGITS))
     if not args.html:
         outputs.require_room()
     page = args.html or outputs.path("report", "", "report", ".html")
-    if args.include is not None:
-        results = [jd.load_result(file) for file in args.include]
-    else:
-        results = [] if args.estimates_only else _made_from(outputs)
     options = {"horizon": args.horizon, "draws": args.draws, "model": model, "results": results}
     print("Wrote", jd.write_report(page, estimate, data, **options))
 
 
-def _made_from(outputs: "Outputs") -> list["Dataset"]:
-    """The results of a forecast round that name this run as their source."""
+def _check_page(args: argparse.Namespace) -> None:
+    if not args.html:
+        refuse(args, ["force"], "it replaces the file of --html")
+    elif not args.html.lower().endswith((".html", ".htm")):
+        raise JaxdsgeError(f"--html {args.html} is not the name of a web page. End it in .html.")
+    else:
+        page = Path(args.html).expanduser()
+        is_a_report = page.is_file() and _FOOTER in page.read_bytes()[-100:]
+        require_new(args.html, args.force or is_a_report, "--html")
+
+
+def _made_from(outputs: "Outputs", identity: str | None) -> list["Dataset"]:
+    """The results of a forecast round that were computed from this very run, whatever had its name before."""
     commands = ("scenario", "policy", "revision", "evaluate")
     files = [file for command in commands for file in sorted((outputs.folder / command / "raw").glob("*.h5"))]
-    return [result for result in map(jd.load_result, files) if result.attrs.get("run") == outputs.run_name]
+    results = []
+    for file, result in zip(files, map(jd.load_result, files), strict=True):
+        if result.attrs.get("run_id") == identity:
+            results.append(result)
+        elif result.attrs.get("run") == outputs.run_name:
+            why = "comes from another run or other data" if "run_id" in result.attrs else _UNTIED
+            print(f"Left out: {file} {why}.", file=sys.stderr)
+    return results

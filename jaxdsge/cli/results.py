@@ -106,6 +106,7 @@ class Request:
     codes: "Codes"
     figure_format: str
     _written: list[Path] = dataclasses.field(default_factory=list)
+    _digests: "dict[jd.Result, str]" = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.run.outputs.with_codes(self.codes).require_room()
@@ -114,9 +115,19 @@ class Request:
     def inputs(self) -> "tuple[jd.Model, Estimate, jd.Data]":
         return self.run.model, self.params, self.run.data
 
-    def path(self, kind: str, stem: str, suffix: str) -> Path:
-        """Where a file goes. `kind` is raw, tables or figures."""
-        return self.run.outputs.path(self.command, kind, stem, suffix, **self.codes)
+    def path(self, result: "jd.Result", kind: str, stem: str, suffix: str, **codes: object) -> Path:
+        """Where a file of this result goes. `kind` is raw, tables or figures."""
+        from jaxdsge.store.results import result_digest
+
+        if result not in self._digests:
+            self._digests[result] = result_digest(self._as_saved(result))
+        outputs = self.run.outputs.with_codes({**self.codes, **codes}).holding(self._digests[result])
+        return outputs.path(self.command, kind, stem, suffix)
+
+    def _as_saved(self, result: "jd.Result") -> "jd.Result":
+        source = {"run": self.run.outputs.run_name, "run_id": self.run.identity}
+        attrs = self._labelled(result).attrs | {name: text for name, text in source.items() if text}
+        return dataclasses.replace(result, _attrs=tuple(attrs.items()))
 
     def _labelled(self, result: "jd.Result") -> "jd.Result":
         """The mean of unconverged draws is a plain dict, which does not say where it came from."""
@@ -129,8 +140,10 @@ class Request:
 
         return Excerpt(self._labelled(result).to_xarray(), self.options.get("series"))
 
-    def write(self, kind: str, stem: str, suffix: str, content: Any) -> None:
-        self._written.append(write(self.path(kind, stem, suffix), content))
+    def write(
+        self, result: "jd.Result", kind: str, stem: str, suffix: str, content: Any, **codes: object
+    ) -> None:
+        self._written.append(write(self.path(result, kind, stem, suffix, **codes), content))
 
     def show_files(self) -> None:
         show_files(self._written)
@@ -139,27 +152,26 @@ class Request:
         """Write the result as HDF5, and as CSV its `tables`: by default each kind of series, and `also`."""
         from jaxdsge.analysis.series import KINDS
 
-        result, tables = self._labelled(result), tables or [*KINDS, *also]
+        saved, tables = self._as_saved(result), tables or [*KINDS, *also]
         kind = result.attrs["kind"]
-        attrs = (*result.attrs.items(), ("run", self.run.outputs.run_name))
-        self.write("raw", kind, ".h5", dataclasses.replace(result, _attrs=attrs))
+        self.write(result, "raw", kind, ".h5", saved)
         for name in (name for name in tables if name in result.axes and getattr(result, name).size):
-            table = result.to_pandas(name, bands=f"{name}_quantiles" in result.axes)
-            self.write("tables", f"{kind}_{name}", ".csv", table)
+            table = saved.to_pandas(name, bands=f"{name}_quantiles" in result.axes)
+            self.write(result, "tables", f"{kind}_{name}", ".csv", table)
 
     def draw(self, plot: str, result: "jd.Result", stem: str, **choices: Any) -> None:
         if self.figure_format != "none":
             figure = getattr(jd.plot, plot)(
                 self._labelled(result), **{"series": self.options.get("series"), **choices}
             )
-            self.write("figures", stem, f".{self.figure_format}", figure)
+            numbers = {name: choice for name, choice in choices.items() if isinstance(choice, int | float)}
+            self.write(result, "figures", stem, f".{self.figure_format}", figure, **numbers)
 
     def draw_whole(self, plot: str, result: "jd.Result") -> None:
         """A figure that has no choice of series."""
         if self.figure_format != "none":
-            self.write(
-                "figures", plot, f".{self.figure_format}", getattr(jd.plot, plot)(self._labelled(result))
-            )
+            figure = getattr(jd.plot, plot)(self._labelled(result))
+            self.write(result, "figures", plot, f".{self.figure_format}", figure)
 
 
 def write(path: Path, content: Any) -> Path:
@@ -187,7 +199,10 @@ def write_all(
     figure: "Figure | None" = None,
 ) -> list[Path]:
     """One result in each of its forms."""
+    from jaxdsge.store.results import result_digest
+
     dataset, table = made_from(dataset, table), made_from(table, dataset)
+    outputs = outputs.holding(result_digest(dataset))
     forms = [("raw", ".h5", dataset), ("tables", ".csv", table), ("figures", ".png", figure)]
     return [
         write(outputs.path(command, kind, stem, suffix), content)

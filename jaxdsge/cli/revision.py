@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     model, params, data = request.run.model, None, None
     if path:
         header = read_header(path)
-        estimate, data = load_estimate(path, header, model), header.data_for(model)
+        estimate, data = load_estimate(path, header, model, edited=args.edited_model), header.data_for(model)
         posterior = estimate if isinstance(estimate, jd.Posterior) else None
         params = params_at(Run(model, posterior, header.mode, request.run.outputs, args), args.at)
     if args.old_data:

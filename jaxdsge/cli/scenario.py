@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 import jaxdsge as jd
+from jaxdsge.cli.common import refuse_data_options
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import AddArgument, Request, add_result_arguments, assignments, request_from
 from jaxdsge.errors import JaxdsgeError
@@ -59,6 +60,8 @@ def run(args: argparse.Namespace) -> None:
 def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None", **codes: Any) -> None:
     if args.condition and args.file_conditions:
         raise JaxdsgeError("The conditions come from --condition or from --file-conditions. Leave one out.")
+    if args.from_steady_state:
+        refuse_data_options(args, "the forecast starts from the steady state")
     conditions, shocks = (
         "file" if args.file_conditions else _conditions(args.condition),
         assignments(args.shock, "--shock"),

@@ -6,7 +6,8 @@ import sys
 from typing import TYPE_CHECKING
 
 import jaxdsge as jd
-from jaxdsge.cli.common import add_run_arguments, run_from
+from jaxdsge.cli.common import FILE_OPTIONS, READING_OPTIONS, add_run_arguments, run_from
+from jaxdsge.cli.options import add_force_argument, refuse, require_new
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import Request, add_initial_argument, assignments, code_of, params_at, values_of
 from jaxdsge.errors import JaxdsgeError
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--file-shocks", action="store_true", help="take the shocks(surprise) of a .mod file")
     add_initial_argument(add)
     add("--file", metavar="FILE.csv", help="where the data go (default: the output tree)")
+    add_force_argument(parser)
     parser.epilog = "A saved estimation is simulated at its mode, or without one at its posterior mean."
 
 
@@ -43,7 +45,18 @@ def run(args: argparse.Namespace) -> None:
         raise JaxdsgeError(
             "simulate takes either --periods or --end, and no --data. Name its output with --file."
         )
+    refuse(args, (*FILE_OPTIONS, *READING_OPTIONS), "a simulation reads no data")
+    if args.shock or args.file_shocks:
+        refuse(args, ["seed"], "the shocks are given")
+    if args.file:
+        require_new(args.file, args.force, "--file")
+    else:
+        refuse(args, ["force"], "it replaces the file of --file")
     source = run_from(args)
+    if not source.model.observables:
+        refuse(
+            args, ["file"], f"model {source.model.name} has no observables", "Declare some, or leave it out."
+        )
 
     from jaxdsge.spec.periods import frequency_of, to_period
 
@@ -71,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
     if not model.observables:
         print(f"Model {model.name} has no observables, so there is no data file.")
         return
-    file = args.file or request.path("tables", "simulated", ".csv")
+    file = args.file or request.path(result, "tables", "simulated", ".csv")
     path = jd.data.write_data(file, result.to_data(), model)
     quoted = f'"{path}"' if sys.platform == "win32" else shlex.quote(str(path))
     print(f"Wrote {path}\nEstimate the same model on it with: --data {quoted}")

@@ -15,7 +15,16 @@ from jaxdsge.cli.common import (
     model_codes,
     model_from,
 )
-from jaxdsge.cli.estimate import SAMPLERS, add_estimation_arguments, job_from, saving_from, show, use_devices
+from jaxdsge.cli.estimate import (
+    SAMPLERS,
+    add_estimation_arguments,
+    job_from,
+    saving_from,
+    show,
+    status_of,
+    use_devices,
+)
+from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show as show_table, show_files
 from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import JaxdsgeError
@@ -108,7 +117,11 @@ def _model_and_data(args: argparse.Namespace) -> tuple["jd.var.DSGEVAR", "jd.Dat
     return var, var.checked_data(data)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
+    if not args.stationary:
+        refuse(args, ["max_attempts"], "no draw is redrawn", "Add --stationary, or leave it out.")
+    if "max_share" not in args.identification:
+        refuse(args, ["target"], "it belongs to --identification max_share")
     use_devices(args)
 
     from jaxdsge.samplers import is_main_process
@@ -127,19 +140,21 @@ def run(args: argparse.Namespace) -> None:
     codes = {**model_codes(args), **data_codes(args, var), "upto": args.estimate_weight}
     saving = saving_from(args, codes, {"command": "var"})
     if args.estimate_weight is None:
-        var, saved = _best_of_grid(args, var, data, saving)
+        var, runs = _best_of_grid(args, var, data, saving)
     else:
-        saved = job_from(args, var, data).saved(saving)
+        runs = {var: job_from(args, var, data).saved(saving)}
+    saved = runs[var]
     if is_main_process():
         print(var)
         show(saved.estimate)
         print(f"Saved {saved.path}\n")
         _write_results(args, var, data, saved)
+    return status_of(*(each.estimate for each in runs.values()))
 
 
 def _best_of_grid(
     args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saving: "Saving"
-) -> tuple["jd.var.DSGEVAR", "Saved"]:
+) -> "tuple[jd.var.DSGEVAR, dict[jd.var.DSGEVAR, Saved]]":
     """Each weight is a saved run of its own, so a resumed or a longer grid repeats none."""
     from jaxdsge.samplers import is_main_process
     from jaxdsge.var.profile import profile_of
@@ -160,7 +175,7 @@ def _best_of_grid(
         outputs = runs[profile.models[0]].outputs.with_codes(grid)
         show_files(write_all(outputs, "var", "weights", profile.to_xarray(), profile.to_pandas(), figure))
         print()
-    return profile.best, runs[profile.best]
+    return profile.best, runs
 
 
 def _write_results(args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saved: "Saved") -> None:

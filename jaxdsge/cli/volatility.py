@@ -27,7 +27,6 @@ def run(args: argparse.Namespace) -> None:
     excerpt.show_notes()
     request.save(result, ["sd"])
     if request.figure_format != "none":
-        request.write(
-            "figures", "volatility", f".{request.figure_format}", jd.plot.volatility(result, args.series)
-        )
+        figure = jd.plot.volatility(result, args.series)
+        request.write(result, "figures", "volatility", f".{request.figure_format}", figure)
     request.show_files()

@@ -1,9 +1,6 @@
 """Spread chains, particles and starts over cores, devices and hosts."""
 
 import functools
-import os
-import pickle
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -16,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxdsge.checks import whole_number
 from jaxdsge.compiler.settings import allowed_cores, size_thread_pool
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.samplers.messages import decoded, encoded
 
 T = TypeVar("T")
 Tree = TypeVar("Tree")
@@ -58,81 +56,6 @@ def use_cpu_cores(count: int | None = None) -> int:
     return count
 
 
-def join_hosts(
-    coordinator: str | None = None,
-    processes: int | None = None,
-    process_id: int | None = None,
-    *,
-    timeout: int = 300,
-) -> bool:
-    """Join the other processes of a run on several machines. Call it before JAX computes anything.
-
-    Without arguments it joins a Slurm step of several tasks, unless it runs in a terminal.
-
-    Args:
-        coordinator: the "host:port" of process 0.
-        processes: how many there are. 1 always means to run alone.
-        process_id: this one's number, from 0.
-        timeout: the seconds to wait for the others at the start. A process that dies ends the rest within a
-            third of that.
-
-    Returns:
-        Whether there are other processes.
-    """
-    if jax.distributed.is_initialized():
-        return jax.process_count() > 1
-    if processes is not None:
-        whole_number("The number of processes", processes, 1, 100_000)
-    if process_id is not None:
-        whole_number("The process id", process_id, 0, (processes or 100_000) - 1)
-    host, _, port = (coordinator or "").rpartition(":")
-    if coordinator is not None and not (host and port.isdecimal() and 0 < int(port) < 65_536):
-        raise JaxdsgeError(f"The coordinator {coordinator!r} must have the form host:port.")
-    given, tasks = [value is not None for value in (coordinator, processes, process_id)], _slurm_tasks()
-    if processes == 1 or (tasks == 1 and not any(given)):
-        return False
-    if tasks == 1 and not all(given):
-        raise JaxdsgeError("Outside Slurm, give the coordinator, the number of processes and the process id.")
-    if not any(given) and any(map(os.isatty, (0, 1, 2))):
-        # In a shell from `srun --pty`, the step's other tasks are not running this program.
-        _say(f"Running alone, since this is a terminal. To use all {tasks} Slurm tasks, start with srun.")
-        return False
-    awaited = f"at {coordinator}" if coordinator else "of this Slurm step"
-    _say(
-        f"Waiting up to {timeout} s for all {processes or tasks} processes {awaited} to start. "
-        "To run alone, give --processes 1, or processes=1 to join_hosts."
-    )
-    cpu_devices = jax.config.values["jax_num_cpu_devices"]  # negative unless chosen
-    size_thread_pool(cpu_devices if cpu_devices > 0 else None, several_hosts=True)
-    try:
-        jax.distributed.initialize(
-            coordinator,
-            processes,
-            process_id,
-            initialization_timeout=timeout,
-            heartbeat_timeout_seconds=max(timeout // 3, 5),
-            # A run on one machine need not listen to the network.
-            coordinator_bind_address=coordinator if host in ("localhost", "127.0.0.1") else None,
-        )
-    except RuntimeError as error:
-        raise JaxdsgeError(f"Could not join the other processes: {error}") from None
-    # Under JAX 0.12, processes that read compiled code from a cache can wait for each other for ever.
-    jax.config.update("jax_enable_compilation_cache", False)
-    return jax.process_count() > 1
-
-
-def _slurm_tasks() -> int:
-    """The tasks of the Slurm step that this process is in; 1 outside any."""
-    if "SLURM_STEP_NODELIST" not in os.environ:
-        return 1
-    # The shell of `salloc` is a step of one task in a job of several.
-    return int(os.environ.get("SLURM_STEP_NUM_TASKS") or os.environ.get("SLURM_NTASKS") or 1)
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
-
-
 def is_main_process() -> bool:
     """Tell the process that writes files and prints from the others. Every process holds all results.
 
@@ -150,12 +73,12 @@ def from_main_process(tree: Tree) -> Tree:
 
 
 def from_every_process(value: T) -> list[T]:
-    """Each process's `value`, which must pickle, in order and on every process."""
-    message = pickle.dumps(value)
+    """Each process's `value`, as a plain message holds it, in order and on every process."""
+    message = encoded(value)
     longest = int(multihost_utils.process_allgather(np.asarray(len(message))).max())
     # Sizes are rounded up to a power of two, since each one is compiled.
     padded = np.frombuffer(message.ljust(1 << longest.bit_length()), np.uint8)
-    return [pickle.loads(row.tobytes()) for row in multihost_utils.process_allgather(padded)]
+    return [decoded(row.tobytes()) for row in multihost_utils.process_allgather(padded)]
 
 
 def map_members(function: Callable[..., Any], members: Any, shared: Any, *, lockstep: bool = True) -> Any:

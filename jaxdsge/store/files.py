@@ -16,9 +16,10 @@ import numpy as np
 
 from jaxdsge import __version__
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.store import checksums
 from jaxdsge.store.paths import PathLike, as_path
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MAX_ARRAY_BYTES = 2**36
 
 
@@ -97,9 +98,12 @@ def writing(path: PathLike, kind: str, scratch: Path | None = None) -> Iterator[
     with _interrupt_afterwards(), replacing(path, scratch) as stream:
         target = _Forgiving(stream)
         try:
-            with h5py.File(target, "w") as file:
+            # From this layout on, HDF5 checks its own records of names, shapes and attributes.
+            with h5py.File(target, "w", libver=("v108", "v108")) as file:
                 file.attrs.update(kind=kind, format_version=FORMAT_VERSION, jaxdsge_version=__version__)
                 yield file
+                if not target.error:
+                    checksums.seal(file)
         finally:
             if target.error:
                 raise target.error
@@ -136,8 +140,11 @@ def read_array(dataset: h5py.Dataset) -> np.ndarray:
     if dataset.external or dataset.is_virtual or dataset.nbytes > MAX_ARRAY_BYTES:
         raise ValueError(f"{dataset.name} lies in other files or exceeds {MAX_ARRAY_BYTES:,} bytes")
     if h5py.check_string_dtype(dataset.dtype):
-        return np.asarray(dataset.asstr()[()], str)
-    return np.asarray(dataset[()])
+        values = np.asarray(dataset.asstr()[()], str)
+    else:
+        values = np.asarray(dataset[()])
+    checksums.verify(dataset, values)
+    return values
 
 
 def write_array(group: h5py.Group, name: str, values: object) -> h5py.Dataset:
@@ -153,7 +160,8 @@ def write_arrays(group: h5py.Group, arrays: Mapping[str, object]) -> None:
 
 
 def read_arrays(group: h5py.Group) -> dict[str, np.ndarray]:
-    return {name: read_array(item) for name, item in group.items() if isinstance(item, h5py.Dataset)}
+    # Not `items()`, which gives None for an entry that is damaged.
+    return {name: read_array(item) for name in group if isinstance(item := group[name], h5py.Dataset)}
 
 
 def to_json(value: object) -> str:

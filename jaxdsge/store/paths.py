@@ -24,6 +24,7 @@ _LONGEST_FOLDER, _LONGEST_STEM = 32, 48
 _WORK_FILE = len("/estimate/work/posterior/.") + 32 + len(".partial")
 _ANY_FILE = len("/counterfactual/figures/") + _LONGEST_STEM + len(".pdf")
 _DEVICE = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9])(\.|$)", re.IGNORECASE)  # Windows reserves these
+CONTENT_DIGITS = 10
 _FORMER_CODES = 150  # where release 0.1.0 cut the codes
 
 
@@ -189,6 +190,7 @@ class Outputs:
 
     folder: Path
     codes: Mapping[str, str]
+    content: str = ""  # a hash of the result that the files hold, which ends their names
 
     @classmethod
     def of(cls, root: PathLike, model: Estimable, codes: Codes) -> "Outputs":
@@ -202,10 +204,14 @@ class Outputs:
 
     def with_codes(self, codes: Codes) -> "Outputs":
         added = {name: str(value) for name, value in codes.items() if value is not None}
-        return Outputs(self.folder, {**self.codes, **added})
+        return dataclasses.replace(self, codes={**self.codes, **added})
 
     def without(self, code: str) -> "Outputs":
-        return Outputs(self.folder, {name: value for name, value in self.codes.items() if name != code})
+        return dataclasses.replace(self, codes={name: v for name, v in self.codes.items() if name != code})
+
+    def holding(self, content: str) -> "Outputs":
+        """Codes are for the reader. This hash keeps two results apart, whatever made them differ."""
+        return dataclasses.replace(self, content=content)
 
     @property
     def posterior_file(self) -> Path:
@@ -222,7 +228,9 @@ class Outputs:
 
     @property
     def _ending(self) -> str:
-        ending = "".join(f"_{safe_name(name)}={safe_name(code)}" for name, code in sorted(self.codes.items()))
+        codes = sorted(self.codes.items())
+        ending = "".join(f"_{safe_name(name)}={safe_name(code)}" for name, code in codes)
+        ending += f"_id={self.content}" if self.content else ""
         return ending if len(ending) <= _FORMER_CODES else f"{ending[:_FORMER_CODES]}-{digest(ending)}"
 
     @property
@@ -240,7 +248,8 @@ class Outputs:
 
     def require_room(self) -> None:
         """Refuse a folder that is too deep for results with these codes."""
-        require_room(self.folder, min(_ANY_FILE + len(self._ending), max(self._room, _ANY_FILE + 9)))
+        ending = self.holding("0" * CONTENT_DIGITS)._ending
+        require_room(self.folder, min(_ANY_FILE + len(ending), max(self._room, _ANY_FILE + 9)))
 
 
 def require_room_for_run(path: Path) -> None:

@@ -1,5 +1,6 @@
 """Any labelled result as HDF5."""
 
+import hashlib
 import json
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -11,7 +12,7 @@ import pandas as pd
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.labelled import Labelled, as_dataset
 from jaxdsge.store.files import read_array, read_json, reading, to_json, write_array, writing
-from jaxdsge.store.paths import PathLike
+from jaxdsge.store.paths import CONTENT_DIGITS, PathLike
 
 if TYPE_CHECKING:
     import xarray
@@ -37,6 +38,17 @@ def save_result(path: PathLike, result: Labelled) -> None:
                 stored = write_array(group, link if link.strip(".") else f"%{link}", values)
                 about = {"name": name, "dims": variable.dims, "attrs": variable.attrs, "dtype": dtype}
                 stored.attrs["about"] = to_json(about)
+
+
+def result_digest(result: Labelled) -> str:
+    """A short hash of all that a result holds, for the names of its files."""
+    dataset = as_dataset(result)
+    total = hashlib.sha256(to_json(dataset.attrs).encode())
+    for name, variable in dataset.variables.items():
+        values, dtype = _encoded(np.asarray(variable))
+        total.update(to_json([name, variable.dims, variable.shape, variable.attrs, dtype]).encode())
+        total.update(to_json(values).encode() if values.dtype.kind in "UO" else values.tobytes())
+    return total.hexdigest()[:CONTENT_DIGITS]
 
 
 def _encoded(values: np.ndarray) -> tuple[np.ndarray, str | None]:

@@ -15,7 +15,7 @@ from jaxdsge.estimation import build_posterior
 from jaxdsge.samplers import Mode, Posterior, Sampling
 from jaxdsge.spec import Data, DataLike, DerivedValue, Estimable, as_data
 from jaxdsge.spec.derived import derived_arrays, derived_at, derived_from, has_derived_values, thinning
-from jaxdsge.store import datasets, fingerprint, legacy
+from jaxdsge.store import checksums, datasets, equations, fingerprint, legacy
 from jaxdsge.store.files import (
     FORMAT_VERSION,
     read_array,
@@ -27,7 +27,7 @@ from jaxdsge.store.files import (
 )
 from jaxdsge.store.fingerprint import StoredPrior
 from jaxdsge.store.modes import read_mode, saved_mode, write_mode
-from jaxdsge.store.paths import Outputs, PathLike, as_path
+from jaxdsge.store.paths import Outputs, PathLike, as_path, digest
 
 Arrays = dict[str, np.ndarray]
 _MAPPED_FROM_BYTES = 2**25
@@ -50,6 +50,7 @@ class Header:
     finished: bool = False
     version: int = FORMAT_VERSION
     derived: dict[DerivedValue, np.ndarray] = dataclasses.field(default_factory=dict)  # of a finished run
+    equations: dict[str, Any] = dataclasses.field(default_factory=dict)  # see `store.equations`
 
     def write(self, file: h5py.File) -> None:
         file.attrs["finished"] = self.finished
@@ -60,6 +61,7 @@ class Header:
             "fingerprint/data": datasets.data_digest(self.data),
             "fingerprint/points": self.probe_points,
             "fingerprint/log_posterior": self.probe_values,
+            "fingerprint/equations": to_json(self.equations),
             **derived_arrays(self.derived),
         }
         write_arrays(file, arrays)
@@ -80,6 +82,19 @@ class Header:
         older = {"tolerance": legacy.probe_accuracy(self.model)} if self.version == 1 else {}
         return fingerprint.equation_differences(self.probe_points, self.probe_values, density, **older)
 
+    def edits(self, model: Estimable) -> list[str]:
+        return equations.edits(self.equations, model)
+
+    def equations_now(self, model: Estimable) -> dict[str, Any]:
+        return equations.record_like(self.equations, model)
+
+    def identity(self, estimate: Posterior | Mode) -> str:
+        """What ties results to this run: a hash of its content, which no name, move or copy changes."""
+        found = estimate.vector if isinstance(estimate, Mode) else estimate.log_posterior
+        numbers = b"".join(np.asarray(array, "<f8").tobytes() for array in (found, self.probe_values))
+        described = to_json([self.model, self.sampling, self.equations, datasets.data_digest(self.data)])
+        return digest(described.encode() + numbers, 16)
+
 
 def read_header(path: Path) -> Header:
     with reading(path, "posterior", "mode") as file:
@@ -94,14 +109,16 @@ def read_header(path: Path) -> Header:
         # Damage to either shows here, where it is reported as such.
         fingerprint.stored_model(described["model"])
         Sampling.of(**described["sampling"])
+        version = int(file.attrs["format_version"])
         return Header(
             **described,
+            equations=read_json(file, "fingerprint/equations") if version >= 5 else {},
             data=data,
             mode=read_mode(file["mode"]) if "mode" in file else None,
             probe_points=read_array(file["fingerprint/points"]),
             probe_values=read_array(file["fingerprint/log_posterior"]),
             finished=bool(file.attrs["finished"]),
-            version=int(file.attrs["format_version"]),
+            version=version,
             derived=derived_from(
                 {name: read_array(file[name]) for name in file if name.startswith("derived_")}
             ),
@@ -189,7 +206,8 @@ def derived_of_blocks(model: Estimable, path: Path, count: int) -> dict[DerivedV
 
 
 def _sampled(file: h5py.File) -> Arrays:
-    names = ["draws", "log_posterior", *(f"stats/{name}" for name in file.get("stats", ()))]
+    stats = file["stats"] if "stats" in file else ()  # noqa: SIM401  (`get` takes damage for absence)
+    names = ["draws", "log_posterior", *(f"stats/{name}" for name in stats)]
     return {name: _mapped(file[name]) for name in names}
 
 
@@ -198,6 +216,7 @@ def _mapped(dataset: h5py.Dataset) -> np.ndarray:
     offset = dataset.id.get_offset()
     if dataset.nbytes < _MAPPED_FROM_BYTES or offset is None or dataset.dtype.kind not in "fi":
         return read_array(dataset)
+    checksums.verify(dataset)
     return np.asarray(np.memmap(dataset.file.filename, dataset.dtype, "r", offset, dataset.shape))
 
 
@@ -237,31 +256,47 @@ def posterior_of(
     return dataclasses.replace(posterior, saved_derived=header.derived)
 
 
-def load_estimate(path: Path, header: Header, model: Estimable | None = None) -> Posterior | Mode:
+def _require_estimated(path: Path, header: Header, model: Estimable, edited: bool) -> None:
+    if not (found := header.declaration_differences(model)):
+        edits = header.edits(model)
+        if likelihood := header.equation_differences(fingerprint.density_of(model, header.data)):
+            found = likelihood + edits
+        elif edits and not edited:
+            raise ModelError(
+                f"The model was edited after {path} was estimated: {fingerprint.listed(edits)}. Undo that. "
+                "Or, since the posterior is the same, ask for results of the edited model with "
+                "--edited-model, or edited=True in load_posterior."
+            )
+    if found:
+        raise ModelError(
+            f"{path} was estimated with another model: {fingerprint.listed(found)}. Give the model as it "
+            "was, or estimate this one."
+        )
+
+
+def load_estimate(
+    path: Path, header: Header, model: Estimable | None = None, *, edited: bool = False
+) -> Posterior | Mode:
     """What a run found: its posterior, or its mode if it stopped there."""
     if model is None:
         model = fingerprint.stored_model(header.model)
     elif not isinstance(model, Estimable):
         raise ModelError(f"Expected a model after the path, not a {type(model).__name__}.")
-    elif found := header.declaration_differences(model) or header.equation_differences(
-        fingerprint.density_of(model, header.data)
-    ):
-        raise ModelError(
-            f"{path} was estimated with another model: {fingerprint.listed(found)}. Give the model as it "
-            "was, or estimate this one."
-        )
+    else:
+        _require_estimated(path, header, model, edited)
     if header.mode is not None and not header.sampling:
         return header.mode.with_derived(model)
     return posterior_of(model, header, *read_draws(path, header))
 
 
-def load_posterior(path: PathLike, model: Estimable | None = None) -> Posterior:
+def load_posterior(path: PathLike, model: Estimable | None = None, *, edited: bool = False) -> Posterior:
     """Open a saved estimation. Of an unfinished run it gives the draws so far, with a warning.
 
     Args:
         path: a posterior file, or a folder under which there is only one.
         model: the model that was estimated, which is checked against the run. Without it, the posterior's own
             model has the parameters and priors but no equations.
+        edited: accept a model that was edited after the estimation, if its posterior is still the same.
 
     Returns:
         A `Posterior`.
@@ -275,7 +310,7 @@ def load_posterior(path: PathLike, model: Estimable | None = None) -> Posterior:
         (4, 200, 13)
     """
     path = find_run(path)
-    posterior = load_estimate(path, read_header(path), model)
+    posterior = load_estimate(path, read_header(path), model, edited=edited)
     if isinstance(posterior, Mode):
         raise JaxdsgeError(f"{path} stops at the mode, so it has no draws. Open it with load_mode.")
     if names := [p.name for p in posterior.model.free_parameters if isinstance(p.prior, StoredPrior)]:

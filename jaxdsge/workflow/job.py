@@ -26,7 +26,7 @@ from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Estimable, Model
 from jaxdsge.spec.filtering import filter_in_words
-from jaxdsge.store import Settings, fingerprint, legacy, run_writer, runs
+from jaxdsge.store import Settings, equations, fingerprint, legacy, run_writer, runs, sources
 from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.existing import saved_header
 from jaxdsge.store.modes import save_mode
@@ -154,7 +154,7 @@ class Job:
         found = fingerprint.setting_differences({**saved.sampling, **saved.inputs}, settings)
         found += saved.declaration_differences(self.model)
         found += fingerprint.data_differences(saved.data, self.data)
-        return found or saved.equation_differences(self.density)
+        return found or saved.equation_differences(self.density) + saved.edits(self.model)
 
     def in_memory(self) -> Posterior | Mode:
         mode = self._first_steps()
@@ -218,14 +218,17 @@ class Job:
             resume = saving.resume and (self.first_of_grid or _on_main(path.exists))
             found = None if saving.overwrite else _on_main(saved_header, path, resume, self.differences)
             if found is None:
-                header = self._header(outputs, saving.source)
+                header = self._header(outputs, sources.stored(saving.source, path))
             elif found.finished:
                 header = found
                 self.say("This run is already finished, so it is opened. To run it again, overwrite it.")
             else:
                 # The finished file is of today's format, and so records all that an older one left out.
                 header = dataclasses.replace(
-                    found, model=fingerprint.declarations(self.model), data=self.data
+                    found,
+                    model=fingerprint.declarations(self.model),
+                    data=self.data,
+                    equations=self._equations(found.probe_points),
                 )
                 self.say(f"Resuming {path}")
             if header.mode is not None:
@@ -277,7 +280,12 @@ class Job:
             mode=mode,
             probe_points=points,
             probe_values=np.array([self.density(point) for point in points]),
+            equations=self._equations(points),
         )
+
+    def _equations(self, points: np.ndarray) -> equations.Record:
+        """Beside the mode, where every derived value exists but no coefficient rests on a bound of zero."""
+        return equations.record_of(self.model, points[2] + 0.001 * (points[1] - points[2]))
 
     def _check_mode(self, mode: Mode, outputs: Outputs, where: Settings) -> None:
         if where.mode_check or (self.model.file_options.mode_check and where.figures):

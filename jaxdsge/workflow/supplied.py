@@ -148,4 +148,4 @@ def earlier_run(given: Update | PathLike, model: Estimable) -> Update:
     header = read_header(path)
     if not header.finished:
         raise JaxdsgeError(f"{path} is unfinished, so it cannot be updated. Complete it with --resume.")
-    return load_posterior(path, model), header.data
+    return load_posterior(path, model, edited=True), header.data

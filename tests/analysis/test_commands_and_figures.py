@@ -28,9 +28,8 @@ def folder(tmp_path_factory):
 
 
 def command(folder, name, *words):
-    assert (
-        main([name, "an_schorfheide", "--out", str(folder), "--data", str(folder / "data.csv"), *words]) == 0
-    )
+    data = [] if name in ("irf", "moments") else ["--data", str(folder / "data.csv")]
+    assert main([name, "an_schorfheide", "--out", str(folder), *data, *words]) == 0
     return folder / "output_data/an_schorfheide" / MODEL.subspec / name
 
 

@@ -12,7 +12,7 @@ import pytest
 import jaxdsge as jd
 from benchmarks.calibration import MODEL
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers import join_hosts
+from jaxdsge.samplers import hosts, join_hosts
 from tests.inference import worker
 from tests.inference.programs import program
 
@@ -27,12 +27,12 @@ def test_two_hosts_of_two_devices_draw_what_one_device_draws(tmp_path):
         coordinator = f"127.0.0.1:{free.getsockname()[1]}"
     command = [sys.executable, "-m", "tests.inference.worker"]
     options = {"cwd": Path(__file__).parents[2], "env": {**os.environ, "JAX_PLATFORMS": "cpu"}}
-    hosts = [subprocess.Popen([*command, tmp_path / i, "2", coordinator, "2", i], **options) for i in "01"]
+    pair = [subprocess.Popen([*command, tmp_path / i, "2", coordinator, "2", i], **options) for i in "01"]
     try:
         expected = worker.results()
-        assert [host.wait(300) for host in hosts] == [0, 0]
+        assert [host.wait(300) for host in pair] == [0, 0]
     finally:
-        for host in hosts:
+        for host in pair:
             host.kill()
     for index in "01":
         found = np.load(tmp_path / f"{index}.npz")
@@ -57,7 +57,7 @@ def test_set_up_says_what_is_wrong(monkeypatch):
 @pytest.mark.parametrize(
     ("tasks", "terminal", "processes", "said"),
     [
-        ({"SLURM_NTASKS": "4"}, False, None, "Waiting up to 300 s for all 4 processes of this Slurm step"),
+        ({"SLURM_NTASKS": "4"}, False, None, "Waiting up to 300 s for all 4 processes to start"),
         ({"SLURM_NTASKS": "4"}, True, 4, "Waiting"),
         ({"SLURM_NTASKS": "4"}, True, None, "Running alone"),
         ({"SLURM_NTASKS": "4"}, False, 1, ""),
@@ -69,10 +69,12 @@ def test_when_a_slurm_step_is_joined(monkeypatch, capsys, tasks, terminal, proce
     calls = []
     monkeypatch.setattr(jax.distributed, "initialize", lambda *arguments, **_: calls.append(arguments))
     monkeypatch.setattr(jax.config, "update", lambda *_: None)  # later tests keep their cache
+    monkeypatch.setattr(hosts, "_exchange_on", lambda _: None)
+    numbers = {"SLURM_JOB_ID": "0", "SLURM_STEP_ID": "2", "SLURM_PROCID": "0"}
     monkeypatch.setattr(os, "isatty", lambda _: terminal)
-    monkeypatch.setattr(os, "environ", {"SLURM_STEP_NODELIST": "localhost", **tasks})
+    monkeypatch.setattr(os, "environ", {"SLURM_STEP_NODELIST": "127.0.0.1", **numbers, **tasks})
     join_hosts(processes=processes)
-    assert calls == [(None, processes, None)] * said.startswith("Waiting")
+    assert calls == [("127.0.0.1:61442", 4, 0)] * said.startswith("Waiting")
     assert (err := capsys.readouterr().err).startswith(said) and bool(err) == bool(said)
 
 

@@ -108,8 +108,8 @@ def test_the_command_saves_the_hyperparameters_as_a_run(tmp_path, monkeypatch, c
     words = "pool logs.csv --names calm wild --logs --pool dynamic --no-figures".split()
     assert main([*words, "--resume"]) == 1 and "--resume needs a sampler" in capsys.readouterr().err
     words += "--method mh --chains 2 --draws 200 --warmup 300".split()
-    assert main(words) == 0 and "already finished" not in capsys.readouterr().err
-    assert main(words) == 0 and "already finished" in capsys.readouterr().err
+    assert main(words) == 3 and "already finished" not in capsys.readouterr().err
+    assert main(words) == 3 and "already finished" in capsys.readouterr().err
     posterior = jd.load_posterior("save/output_data/dynamic_pool/prior1/estimate")
     rho = posterior.draws["rho"]
     assert_allclose(

@@ -30,7 +30,7 @@ def test_version_1_resumes_with_priors_that_it_called_custom(files, demeaned, tm
     resumed = jd.estimate(demeaned, out=jd.Settings(output_root=folder, figures=False), resume=True, **MH)
     assert_array_equal(resumed.to_array()[:, :50], before.to_array())
     header = runs.read_header(runs.find_run(folder))
-    assert (header.version, header.data.first_row) == (4, 3) and header.data.means is not None
+    assert (header.version, header.data.first_row) == (5, 3) and header.data.means is not None
     assert jd.load_posterior(folder).model.parameter("rho").prior == jd.priors.Weibull(0.4, 0.15)
 
 

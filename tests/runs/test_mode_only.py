@@ -94,7 +94,7 @@ def test_draws_without_priors_follow_the_estimates_and_give_no_marginal_likeliho
     assert command("estimate no_priors.mod --mode-only --quiet") == 0
     capsys.readouterr()
     assert (
-        command("estimate no_priors.mod --mode save --method mh --draws 300 --warmup 200 --no-figures") == 0
+        command("estimate no_priors.mod --mode save --method mh --draws 300 --warmup 200 --no-figures") == 3
     )
     assert command("report save --estimates-only --html page.html") == 0
     texts = [capsys.readouterr().out, next(tmp_path.rglob("summary*.txt")).read_text()]

@@ -94,7 +94,7 @@ def test_a_grid_resumes_under_the_lock_and_the_names_of_estimate(command, tmp_pa
     path /= "posterior_data=data_draws=200_lambda=1_method=mh_var=1_warmup=100.h5"
     with run_writer.locked(path):
         assert command(f"{words} --resume") == 1 and "Another process" in capsys.readouterr().err
-    assert command(f"{words} --resume") == 0
+    assert command(f"{words} --resume") == 3  # the chains are too short to converge
     unbroken = jd.estimate(VAR, "data.csv", method="mh", draws=200, warmup=100, progress=False).to_array()
     np.testing.assert_array_equal(jd.load_posterior(path, VAR).to_array(), unbroken)
     profile = jd.load_result(next(tmp_path.rglob("var/raw/weights_*")))
