@@ -37,6 +37,7 @@ class MomentOptions:
     multiple: int = 10
     burn_in: int = 500
     key: Any = 0
+    weighting_lags: int | None = None  # of Newey and West's covariance, if the weighting is to take that
 
 
 @dataclasses.dataclass(frozen=True)
