@@ -3,7 +3,8 @@
 from jaxdsge.analysis.counterfactuals import counterfactual
 from jaxdsge.analysis.forecasts import forecast
 from jaxdsge.analysis.history import shock_decomposition, smooth
-from jaxdsge.analysis.matched_moments import match_moments, match_responses
+from jaxdsge.analysis.matched_moments import match_moments
+from jaxdsge.analysis.matched_responses import match_responses
 from jaxdsge.analysis.matching import Match
 from jaxdsge.analysis.nowcasts import nowcast
 from jaxdsge.analysis.plans import Between

@@ -1,81 +1,41 @@
-"""The generalised and the simulated method of moments, and the matching of impulse responses."""
+"""The generalised and the simulated method of moments."""
 
 import dataclasses
-import itertools
-import re
-from collections.abc import Mapping, Sequence
-from types import ModuleType
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.tree_util import Partial
 
+from jaxdsge.analysis import long_run
 from jaxdsge.analysis.higher_order import shown_rules
-from jaxdsge.analysis.matching import Match, matched
-from jaxdsge.analysis.responses import impulse_responses
-from jaxdsge.analysis.series import KINDS, all_series, chosen_names, require_model
-from jaxdsge.analysis.simulations import simulate
-from jaxdsge.checks import whole_number
+from jaxdsge.analysis.matching import Match, Targets, matched
+from jaxdsge.analysis.moment_terms import Moment, parsed, sample_moments, terms, terms_seen, usual_moments
+from jaxdsge.analysis.replicas import Replicas, dated_features
+from jaxdsge.analysis.series import of_order, require_model
+from jaxdsge.checks import check_size, whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
-from jaxdsge.estimation.mode import Start
+from jaxdsge.estimation.density import require_free_parameters
+from jaxdsge.estimation.mode import Start, vector_of
+from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.jax_tools import Key, MatrixLike
+from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.dataset import MAX_PERIODS
 from jaxdsge.spec.estimable import MomentOptions
-from jaxdsge.spec.filtering import at_order, require_moments_fit, require_perturbable
+from jaxdsge.spec.filtering import is_of_higher_order, require_moments_fit
 from jaxdsge.system.expansion import solved_to
 from jaxdsge.system.likelihood import checked_data
+from jaxdsge.system.linear import full_system
+from jaxdsge.system.timeline import in_use, phase_at
 
-# The factors of a product: each a column of the observables, and a lag.
-Moment = tuple[tuple[int, int], ...]
-_FACTOR = re.compile(r"\s*([^\W\d]\w*)\s*(?:\(\s*([-+]?\d{1,3})\s*\))?\s*(?:\^\s*([1-8]))?\s*")
-
-
-def _parsed(text: str, names: Sequence[str]) -> Moment:
-    factors = []
-    for part in str(text).replace("**", "^").split("*"):
-        if not (match := _FACTOR.fullmatch(part)):
-            raise JaxdsgeError(
-                f"{text!r} is no moment. Write a product of observables, as in 'y', 'y^2' or 'y*c(-1)'."
-            )
-        if match[1] not in names:
-            raise ModelError(unknown_name("observable", match[1], names))
-        factors += [(names.index(match[1]), int(match[2] or 0))] * int(match[3] or 1)
-    latest = max(shift for _, shift in factors)
-    return tuple(
-        sorted(((column, latest - shift) for column, shift in factors), key=lambda factor: factor[::-1])
-    )
-
-
-def _usual(names: Sequence[str], centred: bool) -> list[str]:
-    pairs = [f"{a}*{b}" for a, b in itertools.combinations_with_replacement(names, 2)]
-    return [*(() if centred else names), *pairs, *(f"{name}*{name}(-1)" for name in names)]
-
-
-def _products(y: Any, moments: Sequence[Moment], centred: bool, xp: ModuleType) -> Any:
-    """(time, moment), NaN where a factor is missing."""
-    longest = max(lag for moment in moments for _, lag in moment)
-    # Only the data have missing cells, and NaN must stay out of a simulation's derivatives.
-    earlier = xp.pad(y - (xp.nanmean(y, axis=0) if centred else 0.0), ((longest, 0), (0, 0)))
-    columns = [
-        xp.prod(
-            xp.stack([earlier[longest - lag : len(earlier) - lag, column] for column, lag in moment]), axis=0
-        )
-        for moment in moments
-    ]
-    early = np.arange(len(y))[:, None] < [moment[-1][1] for moment in moments]
-    return xp.where(early, np.nan, xp.stack(columns, axis=1))
-
-
-def long_run_cov(products: np.ndarray, lags: int) -> np.ndarray:
-    """Of the columns' means, by Newey and West (1987). Missing cells drop out."""
-    seen = ~np.isnan(products)
-    shares = np.where(seen, products - np.nanmean(products, axis=0), 0.0) / seen.sum(axis=0)
-    half = sum((1 - lag / (lags + 1)) * shares[lag:].T @ shares[:-lag] for lag in range(1, lags + 1))
-    return shares.T @ shares + half + np.transpose(half)
+# The samples that give the model's covariance of the moments: as many as have this many periods in all.
+_PERIODS, _FEWEST, _MOST, _BATCH = 400_000, 400, 2000, 100
 
 
 def match_moments(
@@ -101,17 +61,20 @@ def match_moments(
     Args:
         model: a `Model`.
         data: a `Data`, or an array (time, observable). The presample is left out.
-        moments: products of observables whose means are matched, such as "y", "y^2" or "y*c(-1)". By default
-            the means, all products of two, and each series times its own lag. If the data have had their
-            means taken out, the model's are taken out too.
-        method: "gmm", the default, computes moments of degree 1 and 2 in closed form. "smm" simulates any.
+        moments: what to match: the means of products of observables, such as "y", "y^2" or "y*c(-1)", or
+            "var(y)" and "cov(y, c(-1))". By default the means, the variances and covariances, and each
+            series' covariance with its own last value. If the data have had their means taken out, the
+            model's are taken out too.
+        method: "gmm", the default, computes moments of degree 1 and 2 in closed form. "smm" simulates any,
+            over the dates of the data.
         order: the order of the solution, which is pruned above 1; by default the model's own.
         weighting: W. "optimal", the default, is the inverse of the covariance of the data's moments, and
-            "diagonal" that of their variances; or "identity", or a matrix.
-        lags: the lags of that Newey-West covariance; by default 0.75 times the cube root of the number of
-            periods.
-        multiple, burn_in: SMM simulates `multiple` (10) times as many periods as the data have, after
-            `burn_in` (500) that it discards.
+            "diagonal" that of their variances; or "identity", a matrix, or a DataFrame labelled by target.
+        lags: take that covariance from the data alone, by Newey and West with this many lags. It is then too
+            small for persistent series. By default it is the larger of the data's, prewhitened, and that of
+            samples simulated from the estimated model.
+        multiple, burn_in: SMM simulates `multiple` (10) samples like the data. A linear model starts each
+            from its stationary distribution, and any other after `burn_in` (500) periods.
         start: where the search starts, as for `find_mode`.
         key: a random key or a seed for SMM's simulation; by default 0.
 
@@ -132,14 +95,9 @@ def match_moments(
         0.25
     """
     require_model(model)
-    given: dict[str, Any] = {
-        "moments": moments,
-        "method": method,
-        "order": order,
-        "weighting": weighting,
-        "lags": lags,
-    }
-    given |= {"multiple": multiple, "burn_in": burn_in, "key": key}
+    require_free_parameters(model)
+    given: dict[str, Any] = {"moments": moments, "method": method, "order": order, "weighting": weighting}
+    given |= {"lags": lags, "multiple": multiple, "burn_in": burn_in, "key": key}
     own = dataclasses.replace(
         model.file_options.moments or MomentOptions(), **{k: v for k, v in given.items() if v is not None}
     )
@@ -149,145 +107,161 @@ def match_moments(
         raise JaxdsgeError(
             'multiple, burn_in and key are for a simulation. Leave them out, or use method="smm".'
         )
-    model, data = at_order(model, own.order), checked_data(model, data)
-    names, centred, y = model.observables, data.means is not None, np.asarray(data.values)[model.presample :]
-    texts = [own.moments] if isinstance(own.moments, str) else own.moments or _usual(names, centred)
-    chosen = {_parsed(text, names): text for text in texts}
-    for moment, text in chosen.items():
-        if centred and len(moment) == 1:
-            raise DataError(f"The data have had their means taken out, so {text} says nothing. Drop it.")
-        if moment[-1][1] >= len(y) - 1:
-            raise DataError(f"The data are too short for {text}. Drop it.")
-    usual = int(0.75 * len(y) ** (1 / 3))
-    products = _products(y, list(chosen), centred, np)
-    cov = long_run_cov(products, whole_number("lags", usual if own.lags is None else own.lags, 0, len(y) - 1))
+    model, data = of_order(model, own.order), checked_data(model, data)
+    y = np.where(in_use(model, data.start, len(data)), data.values, np.nan)[model.presample :]
+    chosen = _chosen(model, own.moments, moments is not None, data.means is not None)
+    wanted = _Wanted.of(chosen, ~np.isnan(y))
+    skipped = whole_number("burn_in", own.burn_in, 0, MAX_PERIODS // 2)
+    replicas = Replicas(model, wanted.columns, data.start, data.first_row, len(data), skipped)
     if own.method == "gmm":
-        implied = _in_closed_form(model, chosen, centred)
+        _require_closed_form(model, chosen)
+        implied, excess = Partial(_in_closed_form, model, wanted), 1.0
     else:
-        skipped = whole_number("burn_in", own.burn_in, 0, MAX_PERIODS // 2)
-        times = whole_number("multiple", own.multiple, 1, (MAX_PERIODS - skipped) // len(y))
-        cov = cov * (1 + 1 / times)
+        times = whole_number("multiple", own.multiple, 1, MAX_PERIODS)
+        check_size(samples=times, periods=skipped + len(data), variables=len(model.variables))
+        keys = jax.random.split(jax.random.wrap_key_data(seed_of(own.key), impl="threefry2x32"), times)
+        implied, excess = Partial(_simulated, wanted, replicas, keys), 1 + 1 / times
+    first = vector_of(model, start)
+    _require_stationary(model, first, wanted.columns)
+    products = terms(y, wanted.seen, wanted.moments)
+    values = pd.Series(np.nanmean(products, axis=0), list(chosen.values()))
+    for name in values.index[~(np.nanmax(products, axis=0) > np.nanmin(products, axis=0))]:
+        raise DataError(f"The target {name} is the same in every period, so it has no variance. Drop it.")
+    stated = own.weighting_lags if own.lags is None else whole_number("lags", own.lags, 0, len(y) - 1)
+    plain = long_run.newey_west(products, long_run.usual_lags(len(y)) if stated is None else stated)
+    targets = Targets(values, excess * plain)
+    if own.lags is None:
+        cov_at = _covariance(wanted, replicas, products)
+        # A mean that the model misses must not drag the central moments along.
+        is_central = np.array([moment.is_central for moment in chosen])
+        weighed = is_central[:, None] == is_central if stated is None else None
+        targets = targets._replace(cov_at=lambda vector: excess * cov_at(vector), weighed=weighed)
+    return matched(model, own.method.upper(), implied, targets, own.weighting, first)
 
-        def implied(vector: Array) -> Array:
-            paths = simulate(
-                own.key, model, model.from_vector(vector), skipped + times * len(y), series=names
-            )
-            simulated = _products(paths.observables[skipped:], list(chosen), centred, jnp)
-            return jnp.where(paths.status == 0, jnp.nanmean(simulated, axis=0), jnp.nan)
 
-    targets = pd.Series(np.nanmean(products, axis=0), list(chosen.values()))
-    return matched(model, own.method.upper(), implied, targets, cov, own.weighting, start)
+def _chosen(model: Model, texts: Any, are_given: bool, is_demeaned: bool) -> dict[Moment, str]:
+    """Each moment with its label. Those that the user did not give are a file's, or else the usual ones."""
+    if not are_given and not texts:
+        return usual_moments(model, not is_demeaned)
+    if (
+        isinstance(texts, Mapping)
+        or not np.size(texts)
+        or not (isinstance(texts, str) or np.ndim(texts) == 1)
+    ):
+        raise JaxdsgeError(f"moments is a list such as ['y', 'var(y)', 'y*c(-1)'], not {texts!r}.")
+    chosen = {}
+    for text in [texts] if isinstance(texts, str) else texts:
+        moment = parsed(text, model.observables)
+        if not is_demeaned or len(moment.factors) > 1:
+            chosen[moment._replace(is_central=moment.is_central or is_demeaned)] = text
+        elif are_given:  # a file's means are dropped, as by Dynare
+            raise DataError(f"The data have had their means taken out, so {text} says nothing. Drop it.")
+    if not chosen:
+        raise DataError("prefilter takes out the means, and the file matches nothing else. Add products.")
+    return chosen
 
 
-def _in_closed_form(model: Model, moments: Mapping[Moment, str], centred: bool) -> Any:
-    for text in (text for moment, text in moments.items() if len(moment) > 2):
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Wanted:
+    """Moments of data with given gaps. Equal ones share their compiled code."""
+
+    moments: tuple[Moment, ...]
+    pattern: bytes
+    periods: int
+
+    @classmethod
+    def of(cls, chosen: Mapping[Moment, str], seen: np.ndarray) -> "_Wanted":
+        for text, count in zip(chosen.values(), terms_seen(seen, list(chosen)).sum(axis=0), strict=True):
+            if count < 2:
+                raise DataError(
+                    f"The target {text} is empty: the data have {'one' if count else 'no'} period with all "
+                    "of its factors. Name the moments, and leave this one out or change its lags."
+                )
+        return cls(tuple(chosen), seen.tobytes(), len(seen))
+
+    @property
+    def seen(self) -> np.ndarray:
+        return np.frombuffer(self.pattern, bool).reshape(self.periods, -1)
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(sorted({column for moment in self.moments for column, _ in moment.factors}))
+
+
+def _require_closed_form(model: Model, moments: Mapping[Moment, str]) -> None:
+    for text in (text for moment, text in moments.items() if len(moment.factors) > 2):
         raise JaxdsgeError(
             f'GMM has moments of degree 1 and 2 in closed form, which {text} is not. Use method="smm".'
         )
-    require_perturbable(model, "GMM")
-    require_moments_fit(model)
-    lags, names = max(moment[-1][1] for moment in moments), model.observables
-
-    def implied(vector: Array) -> Array:
-        solved = solved_to(model, vector, names, model.order)
-        rules, levels = shown_rules(solved, np.arange(len(names)))
-        means, covs, exists = pruned_moments(rules, lags)
-        means, covs = (means + levels) * (not centred), covs.at[0].add(solved.error_cov)
-        values = [
-            means[a] * means[later[0][0]] + covs[later[0][1], a, later[0][0]] if later else means[a]
-            for (a, _), *later in moments
-        ]
-        return jnp.where(exists & (rules.status == 0), jnp.stack(values), jnp.nan)
-
-    return implied
+    features = dated_features(model) + ["a constraint"] * bool(model.constraints)
+    for feature in features + ["Student-t shocks or stochastic volatility"] * bool(model.path_names):
+        raise ModelError(f'GMM cannot be combined with {feature}. Use method="smm".')
+    if is_of_higher_order(model):
+        require_moments_fit(model)
 
 
-def match_responses(
-    model: Model,
-    responses: Mapping[tuple[str, str], Sequence[float]] | pd.DataFrame,
-    standard_errors: Mapping[tuple[str, str], Sequence[float]] | pd.DataFrame | None = None,
-    *,
-    covariance: MatrixLike | None = None,
-    weighting: str | MatrixLike = "diagonal",
-    order: int | None = None,
-    size: float = 1.0,
-    start: Start = None,
-) -> Match:
-    """Estimate the free parameters by matching impulse responses, such as a VAR's.
-
-    It minimises g' W g within the parameters' bounds, where g is the model's responses less the given ones.
-
-    Args:
-        model: a `Model`.
-        responses: by (series, shock), the response from the impact on, in model units, as in `{("y", "e_r"):
-            [-0.1, -0.2]}` or a DataFrame with such columns. NaN leaves one out.
-        standard_errors: the responses' standard errors, in the same form. They are taken to be uncorrelated.
-        covariance: in their place, the covariance of all the responses that are not NaN, in the order given.
-        weighting: W. "diagonal" is the inverse of the variances and "optimal" that of the covariance; or
-            "identity", or a matrix.
-        order: the order of the solution; by default the model's own. Above 1 the responses are generalised
-            ones.
-        size: the size of the shocks, in standard deviations.
-        start: where the search starts, as for `find_mode`.
-
-    Returns:
-        A `Match`, with the estimates, their covariance and the J test.
-
-    Example:
-        >>> model = jd.Model(
-        ...     variables="x",
-        ...     shocks={"e": 1.0},
-        ...     parameters=[jd.Parameter("rho", 0.5, jd.priors.Beta(0.5, 0.2))],
-        ...     equations=lambda p, x, e: {"x": x.x - (p.rho * x.x(-1) + e.e)},
-        ...     measurement=lambda p, x, e: {"y": x.x},
-        ... )
-        >>> match = jd.match_responses(model, {("y", "e"): [1.0, 0.8, 0.64]}, {("y", "e"): [0.1, 0.1, 0.1]})
-        >>> match.summary().loc["rho"].round(3).to_dict()
-        {'estimate': 0.8, 'standard_error': 0.053}
-    """
-    require_model(model)
-    model, targets = at_order(model, order), _by_cell(responses)
-    if (standard_errors is None) == (covariance is None):
-        raise JaxdsgeError("Give the responses' standard_errors or their covariance, and not both.")
-    if standard_errors is not None:
-        covariance = np.diag(_by_cell(standard_errors).reindex(targets.index).to_numpy() ** 2)
-    if np.shape(covariance) != (len(targets),) * 2:  # type: ignore[arg-type]
-        raise DataError(f"The covariance needs a row and a column for each of {len(targets)} responses.")
-    series, shocks, periods = zip(*targets.index, strict=True)
-    names, impulses = (
-        chosen_names("series", series, all_series(model)),
-        chosen_names("shock", shocks, model.shocks),
-    )
-    shown = [name for kind in KINDS for name in names if name in getattr(model, kind)]
-    cells = (
-        np.array(periods),
-        np.array(list(map(shown.index, series))),
-        np.array(list(map(impulses.index, shocks))),
-    )
-
-    def implied(vector: Array) -> Array:
-        found = impulse_responses(
-            model, model.from_vector(vector), max(periods) + 1, shocks=impulses, size=size, series=names
+def _require_stationary(model: Model, vector: np.ndarray, columns: Sequence[int]) -> None:
+    system = full_system(model.without_constraints, jnp.asarray(vector), (phase_at(model),))
+    drifting = np.asarray(system.integrated()) & (system.status == 0)
+    if names := [model.observables[column] for column in columns if drifting[column]]:
+        raise ModelError(
+            f"A series with a unit root has no moments to match: {', '.join(names)}. Observe its growth, or "
+            "name moments without it."
         )
-        return jnp.concatenate([getattr(found, kind) for kind in KINDS], axis=1)[cells]
-
-    labelled = targets.set_axis(
-        [f"{name} to {shock}, period {period + 1}" for name, shock, period in targets.index]
-    )
-    return matched(
-        model, "Matching of responses", implied, labelled, np.asarray(covariance, float), weighting, start
-    )
 
 
-def _by_cell(paths: Any) -> pd.Series:
-    try:
-        cells = {
-            (series, shock, period): float(value)
-            for series, shock in paths
-            for period, value in enumerate(paths[series, shock])
-        }
-    except (TypeError, ValueError):
-        cells = {}
-    if not cells or pd.Series(cells).isna().all():
-        raise DataError("Responses are given by series and shock, as in {('y', 'e_r'): [-0.1, -0.2, -0.15]}.")
-    return pd.Series(cells).dropna()
+def _in_closed_form(model: Model, wanted: _Wanted, vector: Array) -> Array:
+    lags, columns = max(moment.longest_lag for moment in wanted.moments), np.array(wanted.columns)
+    if is_of_higher_order(model):
+        solved = solved_to(model, vector, model.observables, model.order)
+        rules, levels = shown_rules(solved, columns)
+        means, covs, exists = pruned_moments(rules, lags)
+        means, covs = means + levels, covs.at[0].add(solved.error_cov[columns][:, columns])
+        exists &= rules.status == 0
+    else:
+        system = full_system(model, vector, (phase_at(model),)).on_series(columns).requiring_a_start()
+        today, lagged = autocovariances(system, lags)
+        means, covs, exists = series_means(system), jnp.concatenate([today[None], lagged]), system.status == 0
+    # A mean counts as its own second factor, and its product is not used.
+    (a, _), (b, lag) = (np.array([moment.factors[end] for moment in wanted.moments]).T for end in (0, -1))
+    a, b = np.searchsorted(columns, [a, b])
+    is_mean, is_raw = np.array([(len(each.factors) == 1, not each.is_central) for each in wanted.moments]).T
+    values = jnp.where(is_mean, means[a], covs[lag, a, b] + is_raw * means[a] * means[b])
+    return jnp.where(exists, values, jnp.nan)
+
+
+def _simulated(wanted: _Wanted, replicas: Replicas, keys: Array, vector: Array) -> Array:
+    return sample_moments(replicas(vector, keys), wanted.seen, wanted.moments, jnp).mean(axis=0)
+
+
+def _covariance(
+    wanted: _Wanted, replicas: Replicas, products: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Of the data's moments, at given parameters.
+
+    The model knows how persistent its series are, which a short sample understates. The data know of fat
+    tails, and of whatever else the model lacks. So each is a floor under the other.
+    """
+    replicas = dataclasses.replace(replicas, model=replicas.model.without_constraints)
+    count = int(np.clip(_PERIODS // replicas.periods, _FEWEST, _MOST))
+    # What changes with the date would pass for noise in the data's own estimate.
+    of_data = None if dated_features(replicas.model) else long_run.prewhitened(products)
+
+    def at(vector: np.ndarray) -> np.ndarray:
+        batches = (np.asarray(_batch(replicas, vector, number)) for number in range(count // _BATCH))
+        drawn = np.concatenate([sample_moments(y, wanted.seen, wanted.moments, np) for y in batches])
+        if not np.isfinite(drawn).all():
+            raise ModelError(
+                "The model cannot be simulated at the estimates, so it gives no standard errors. To have "
+                "them from the data alone, give lags."
+            )
+        of_model = np.atleast_2d(np.cov(drawn, rowvar=False))
+        return of_model if of_data is None else long_run.at_least_both(of_model, of_data)
+
+    return at
+
+
+@jax.jit
+def _batch(replicas: Replicas, vector: np.ndarray, number: int) -> Array:
+    return replicas(jnp.asarray(vector), jax.random.split(jax.random.key(number), _BATCH))

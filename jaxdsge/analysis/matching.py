@@ -1,21 +1,20 @@
 """Estimates that bring a model's moments, or its responses, closest to the data's (Hansen 1982)."""
 
 import dataclasses
+import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 import scipy  # loads scipy.optimize, which is slow, on first use
 from jax import Array
+from jax.tree_util import Partial
 from scipy import special
 
-from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
-from jaxdsge.estimation.density import require_free_parameters
-from jaxdsge.estimation.mode import Start, vector_of
+from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.samplers.mode import as_html, as_text
 from jaxdsge.samplers.ranges import Ranges
@@ -38,12 +37,13 @@ class Match:
         model: the model's name.
         method: "GMM", "SMM" or "Matching of responses".
         params: the estimates by name, which every result takes as its `params`.
-        covariance: their covariance, by the sandwich formula, so that it holds under any weighting.
+        covariance: their covariance, by the sandwich formula, so that it holds under any weighting. It is
+            NaN for an estimate at a bound, which the others take as known.
         fit: a row for each target, with the columns `data`, `model` and `data_standard_error`.
         j_statistic: the test statistic for all the gaps being chance, which is chi-squared under any
-            weighting. It is NaN without more targets than parameters.
+            weighting. It is NaN without more targets than parameters, and with an estimate at a bound.
         degrees_of_freedom: the number of targets less the number of parameters.
-        problems: reasons to doubt the estimates, in words.
+        problems: which estimates are at a bound, in words.
     """
 
     model: str
@@ -77,7 +77,7 @@ class Match:
         test = f"J({self.degrees_of_freedom}) = {self.j_statistic:.3f}, p = {self.p_value:.3g}"
         return [
             f"{self.method} of {self.model} on {len(self.fit)} targets",
-            *[test] * (self.degrees_of_freedom > 0),
+            *[test] * math.isfinite(self.j_statistic),
             *self.problems,
         ]
 
@@ -95,99 +95,170 @@ class Match:
         return as_html(self.lines(), self.summary())
 
 
-def _weighting_root(weighting: str | MatrixLike, cov: np.ndarray) -> np.ndarray:
-    """R, such that the weighting matrix is R' R."""
-    if isinstance(weighting, str):
-        if weighting not in WEIGHTINGS:
-            raise JaxdsgeError(unknown_name("weighting", weighting, WEIGHTINGS))
-        if weighting != "optimal":
-            return np.diag(np.diag(cov) ** -0.5) if weighting == "diagonal" else np.eye(len(cov))
-        sds = np.sqrt(np.diag(cov))
-        if np.linalg.eigvalsh(correlation := cov / np.outer(sds, sds))[0] < 1e-13:
+class Targets(NamedTuple):
+    """What to match, and the covariance by which it differs from the model's values by chance."""
+
+    values: pd.Series
+    cov: np.ndarray
+    cov_at: Callable[[np.ndarray], np.ndarray] | None = None  # a better one, once there are estimates
+    weighed: np.ndarray | None = None  # its entries that the weighting takes; None keeps to `cov`
+
+
+def by_target(what: str, given: Any, labels: Sequence[Any], *other_labels: Sequence[Any]) -> np.ndarray:
+    """A symmetric matrix in the order of the targets. A DataFrame's labels may be of either kind."""
+    if isinstance(given, pd.DataFrame) and not all(isinstance(x, pd.RangeIndex) for x in given.axes):
+        kinds = [list(labels), *map(list, other_labels)]
+        known = [own for own in kinds if all(set(own) <= set(x) and x.is_unique for x in given.axes)]
+        if not known:
             raise DataError(
-                'Some targets repeat others, so there is no optimal weighting. Drop some, or use "diagonal".'
+                f"The {what} needs one row and one column labelled for each target, such as "
+                f"{kinds[-1][0]!r}. Or give an array, in the targets' order."
             )
-        return np.linalg.inv(np.linalg.cholesky(correlation)) / sds
+        given = given.loc[known[0], known[0]]
     try:
-        if np.shape(weighting) == cov.shape:
-            return np.linalg.cholesky(np.asarray(weighting, float)).T
-    except (np.linalg.LinAlgError, ValueError):
-        pass
-    raise JaxdsgeError(f"A weighting matrix must be positive definite, with shape {cov.shape}.")
+        matrix = np.asarray(given, float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (len(labels),) * 2:
+        raise DataError(f"The {what} needs a row and a column of numbers for each of {len(labels)} targets.")
+    for row in np.flatnonzero(~(np.isfinite(np.diag(matrix)) & (np.diag(matrix) > 0))):
+        raise DataError(f"The {what} has no positive number for the target {labels[row]}. Drop the target.")
+    sds = np.sqrt(np.diag(matrix))
+    scaled = matrix / np.outer(sds, sds)
+    if not np.allclose(scaled, scaled.T, 0, 1e-8) or np.linalg.eigvalsh(scaled)[0] < -1e-8:
+        raise DataError(f"The {what} is not symmetric and positive definite. Check how it was made.")
+    return matrix
+
+
+def _weighting_root(weighting: str | np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """R, such that the weighting matrix is R' R."""
+    if not isinstance(weighting, str):
+        try:
+            return np.linalg.cholesky(weighting).T
+        except np.linalg.LinAlgError:
+            raise JaxdsgeError("A weighting matrix must be positive definite. Check its rank.") from None
+    if weighting != "optimal":
+        return np.diag(np.diag(cov) ** -0.5) if weighting == "diagonal" else np.eye(len(cov))
+    sds = np.sqrt(np.diag(cov))
+    if np.linalg.eigvalsh(correlation := cov / np.outer(sds, sds))[0] < 1e-13:
+        raise DataError(
+            'Some targets repeat others, so there is no optimal weighting. Drop some, or use "diagonal".'
+        )
+    return np.linalg.inv(np.linalg.cholesky(correlation)) / sds
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _with_slopes(implied: Partial, vector: Array, in_reverse: bool) -> tuple[Array, Array]:
+    return (jax.jacrev if in_reverse else jax.jacfwd)(lambda v: (implied(v),) * 2, has_aux=True)(vector)
+
+
+class _Search:
+    """Least squares within the parameters' bounds."""
+
+    def __init__(self, model: Model, implied: Partial, values: np.ndarray) -> None:
+        self._model, self._implied, self._values = model, implied, values
+        self._last: tuple[bytes, Sequence[np.ndarray]] = b"", ()
+
+    def at(self, vector: np.ndarray) -> Sequence[np.ndarray]:
+        """The slopes of the model's values, and those values."""
+        if self._last[0] != vector.tobytes():
+            # Derivatives under constraints run in reverse alone.
+            found = _with_slopes(self._implied, vector, bool(self._model.constraints))
+            self._last = vector.tobytes(), jax.device_get(found)
+        return self._last[1]
+
+    def closest(self, root: np.ndarray, start: np.ndarray) -> "scipy.optimize.OptimizeResult":
+        found = scipy.optimize.least_squares(
+            lambda v: root @ (self.at(v)[1] - self._values),
+            start,
+            lambda v: root @ self.at(v)[0],
+            tuple(Ranges.of(self._model.free_parameters)),
+            x_scale="jac",
+            **dict.fromkeys(("ftol", "xtol", "gtol"), 1e-12),
+            max_nfev=2000,
+        )
+        if not found.success:
+            reached = {name: float(f"{v:.6g}") for name, v in self._model.from_vector(found.x).items()}
+            raise ModelError(
+                f"The search has not converged. Start it again from {reached}. If it never does, the targets "
+                "barely identify the parameters: fix some, or add targets."
+            )
+        return found
 
 
 def matched(
     model: Model,
     method: str,
-    implied: Callable[[Array], Array],
-    targets: pd.Series,
-    cov: np.ndarray,
+    implied: Partial,
+    targets: Targets,
     weighting: str | MatrixLike,
-    start: Start,
+    start: np.ndarray,
 ) -> Match:
-    """Bring `implied(vector)` to the `targets`, from which it differs by chance with the covariance `cov`."""
-    require_free_parameters(model)
-    names, values = list(model.default_params()), targets.to_numpy(float)
-    if not len(names) <= len(targets) <= MAX_TARGETS:
+    """Bring `implied(vector)` to the `targets`."""
+    names, labels = np.array(list(model.default_params())), targets.values.index
+    values, cov = targets.values.to_numpy(float), targets.cov
+    if not len(names) <= len(values) <= MAX_TARGETS:
         raise ModelError(
             f"{len(names)} free parameters need from {len(names)} to {MAX_TARGETS:,} targets, not "
-            f"{len(targets)}. Change the targets, or fix parameters."
+            f"{len(values)}. Change the targets, or fix parameters."
         )
-    for name in targets.index[~(np.isfinite(values) & (np.diag(cov) > 0) & np.isfinite(cov).all(axis=1))]:
-        raise DataError(f"The target {name} has no finite value with a positive variance. Drop it.")
-    root, first = _weighting_root(weighting, cov), vector_of(model, start)
-    # Derivatives under constraints run in reverse alone.
-    differentiated = (jax.jacrev if model.constraints else jax.jacfwd)(
-        lambda v: (implied(v),) * 2, has_aux=True
-    )
-    program = jax.jit(differentiated)
-    last: dict[str, Any] = {}
-
-    def at(vector: np.ndarray) -> Sequence[np.ndarray]:
-        if last.get("at") != vector.tobytes():
-            last.update(at=vector.tobytes(), found=jax.device_get(program(vector)))
-        return last["found"]
-
-    if not np.isfinite(at(first)[1]).all():
-        reason = explain(model, model.from_vector(first))
-        reason = "A series may have a unit root." if reason.startswith("OK") else reason
-        raise ModelError(f"The model has no value for the targets at the start. {reason}")
-    found = scipy.optimize.least_squares(
-        lambda v: root @ (at(v)[1] - values),
-        first,
-        lambda v: root @ at(v)[0],
-        tuple(Ranges.of(model.free_parameters)),
-        x_scale="jac",
-        **dict.fromkeys(("ftol", "xtol", "gtol"), 1e-12),
-        max_nfev=2000,
-    )
-    slopes, fitted = at(found.x)
-    problems = ["The search has not converged. Start it again from these values."] * (not found.success)
-    if at_bound := [name for name, active in zip(names, found.active_mask, strict=True) if active]:
-        problems.append(
-            f"At a bound, where standard errors and the J test do not hold: {', '.join(at_bound)}."
-        )
-    covariance, j_statistic = np.full((len(names),) * 2, np.nan), math.nan
-    sizes = np.maximum(np.linalg.norm(root @ slopes, axis=0), 1e-300)
-    _, singular, directions = np.linalg.svd(root @ slopes / sizes)
-    if (weak := singular <= _RANK * singular[0]).any():
-        unclear = np.array(names)[np.abs(directions[weak]).max(axis=0) > 0.05]
-        problems.append(
-            f"The targets do not identify {', '.join(unclear)}, so there are no standard errors. Fix one."
-        )
-    else:
-        gain = np.linalg.pinv(root @ slopes / sizes) / sizes[:, None] @ root
-        covariance, j_statistic = gain @ cov @ gain.T, _j_statistic(slopes, fitted - values, cov)
-    for problem in problems:
-        warnings.warn(problem, JaxdsgeWarning, stacklevel=3)
+    for name in labels[~(np.isfinite(values) & np.isfinite(np.diag(cov)))]:
+        raise DataError(f"The target {name} has no finite value. Drop it.")
+    if not isinstance(weighting, str):
+        weighting = by_target("weighting matrix", weighting, list(labels))
+    elif weighting not in WEIGHTINGS:
+        raise JaxdsgeError(unknown_name("weighting", weighting, WEIGHTINGS))
+    search = _Search(model, implied, values)
+    _require_a_start(model, start, search)
+    if targets.cov_at and targets.weighed is not None and str(weighting) in ("optimal", "diagonal"):
+        start = search.closest(_weighting_root("diagonal", cov), start).x
+        cov = targets.cov_at(start) * targets.weighed if len(values) > len(names) else cov * np.eye(len(cov))
+    found = search.closest(root := _weighting_root(weighting, cov), start)
+    (slopes, fitted), inside = search.at(found.x), found.active_mask == 0
+    gain = _gain(root @ slopes[:, inside], names[inside]) @ root
+    cov = targets.cov_at(found.x) if targets.cov_at else cov
+    covariance = np.full((len(names),) * 2, np.nan)
+    covariance[np.ix_(inside, inside)] = gain @ cov @ gain.T
+    j_statistic = _j_statistic(slopes, fitted - values, cov) if inside.all() else math.nan
+    at_bound = f"At a bound, so without a standard error or a J test: {', '.join(names[~inside])}."
     columns = {"data": values, "model": fitted, "data_standard_error": np.sqrt(np.diag(cov))}
-    fit, params = (
-        pd.DataFrame(columns, targets.index.rename("target")),
-        dict(zip(names, found.x.tolist(), strict=True)),
-    )
     return Match(
-        model.name, method, params, covariance, fit, j_statistic, len(values) - len(names), tuple(problems)
+        model.name,
+        method,
+        dict(zip(names.tolist(), found.x.tolist(), strict=True)),
+        covariance,
+        pd.DataFrame(columns, labels.rename("target")),
+        j_statistic,
+        len(values) - len(names),
+        () if inside.all() else (at_bound,),
     )
+
+
+def _require_a_start(model: Model, vector: np.ndarray, search: _Search) -> None:
+    for parameter, value in zip(model.free_parameters, vector, strict=True):
+        if not parameter.support[0] <= value <= parameter.support[1]:
+            raise ModelError(
+                f"{parameter.name} starts at {value:g}, outside its bounds {parameter.support}. Change start."
+            )
+    if not np.isfinite(search.at(vector)[1]).all():
+        reason = explain(model, model.from_vector(vector))
+        if reason.startswith("OK"):
+            reason = "Above first order no variable may have a unit root, and under a constraint every "
+            reason += "simulated path must have a solution. Try order=1, or another start."
+        raise ModelError(f"The model has no value for the targets at the start. {reason}")
+
+
+def _gain(slopes: np.ndarray, names: np.ndarray) -> np.ndarray:
+    """How the estimates move with the weighted targets."""
+    sizes = np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    _, singular, directions = np.linalg.svd(slopes / sizes, full_matrices=False)
+    if (weak := singular <= _RANK * singular.max(initial=0.0)).any():
+        unclear = names[np.abs(directions[weak]).max(axis=0) > 0.05]
+        raise ModelError(
+            f"The targets do not identify {', '.join(unclear)}: other values would fit them as well. Fix "
+            "one, or add targets."
+        )
+    return np.linalg.pinv(slopes / sizes) / sizes[:, None]
 
 
 def _j_statistic(slopes: np.ndarray, gaps: np.ndarray, cov: np.ndarray) -> float:

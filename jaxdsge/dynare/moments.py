@@ -1,6 +1,7 @@
 """Dynare's matched_moments and method_of_moments, as the defaults of `match_moments`."""
 
 import re
+from typing import Any
 
 from jaxdsge.dynare import settings
 from jaxdsge.dynare.reader import ModFile, Note
@@ -31,13 +32,14 @@ def moment_options(file: ModFile) -> MomentOptions | None:
         file.notes.append(
             Note(method.at, "the solution is pruned here, although the file does not ask for that", True)
         )
-    numbers = {
+    numbers: dict[str, Any] = {
         ours: default if (given := settings.whole_number(file, name)) is None else given
         for name, ours, default in (
-            ("bartlett_kernel_lag", "lags", 20),
+            ("bartlett_kernel_lag", "lags", None),
             ("simulation_multiple", "multiple", 7),
             ("burnin", "burn_in", 500),
             ("seed", "key", 0),
         )
     }
-    return MomentOptions(tuple(file.matched_moments), method.text.lower(), order, weighting, **numbers)
+    moments = tuple(file.matched_moments)
+    return MomentOptions(moments, method.text.lower(), order, weighting, weighting_lags=20, **numbers)
