@@ -1,6 +1,7 @@
 """MATLAB's branches and loops, which in a .mod file may hold Dynare's statements."""
 
 import abc
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -17,6 +18,11 @@ _OPENING = ("if", "for", "parfor", "while", "switch", "try", "function")
 _DIVIDING = ("elseif", "else", "case", "otherwise", "catch")
 _CLOSING = re.compile(r"end(if|for|while|switch|function|_try_catch)?")
 _JUMPS = ("break", "continue", "return")
+_SOLVES = re.compile(
+    r"(?:[^=()]*=\s*)?(stoch_simul|(dynare_)?estimation|method_of_moments|simul|extended_path|occbin_solver|perfect_\w+_solver)\b"
+    r"\s*(?![\s=])"
+)
+_ONLY_SHOWING = ("matlab", "rplot", "dynasave", "dynatype")
 _LOOP = re.compile(r"\s*(?:\(\s*(\w+)\s*=(.*)\)|(\w+)\s*=(.*))", re.DOTALL)
 
 
@@ -81,6 +87,24 @@ def _joined(statements: Sequence[Statement]) -> Statement:
     return Statement("matlab", "".join(lines), statements[0].start)
 
 
+def _last_that_matters(items: Sequence[Statement | Block]) -> float:
+    """Where the last of Dynare's statements stands, or the end of its block. A file that computes nothing is
+    its model as the last line leaves it."""
+    groups = [list(flattened([item])) for item in items]
+    solving = [group for group in groups if any(_SOLVES.match(statement.text) for statement in group)]
+    others = [group for group in groups if any(s.kind not in _ONLY_SHOWING for s in group)]
+    return max(group[-1].start for group in solving + others) if solving else math.inf
+
+
+def _jumps_out(block: Block) -> bool:
+    """Whether it holds a break or continue of a loop around it."""
+    return block.branches[0].head.word not in ("for", "parfor", "while") and any(
+        _jumps_out(item) if isinstance(item, Block) else _word(item) in ("break", "continue")
+        for _, body in block.branches
+        for item in body
+    )
+
+
 class JumpError(Exception):
     """Carries break, continue or return to what it leaves."""
 
@@ -93,6 +117,7 @@ class Control(abc.ABC):
         self.follows_matlab = True
         self.done: set[int] = set()  # where the statements that were carried out start
         self._turns = self._loops = self._tries = 0
+        workspace.last_that_matters = _last_that_matters(nested(workspace.file.source, workspace.file.to_run))
 
     @abc.abstractmethod
     def obey(self, statement: Statement) -> None:
@@ -147,7 +172,7 @@ class Control(abc.ABC):
                 self._loop(*block.branches[0])
             self.done.update(head.start for head, _ in block.branches)
         except MatlabError as error:
-            if self._tries:
+            if self._tries or (self._loops and _jumps_out(block)):  # then the whole loop is in doubt
                 raise
             for statement in flattened([block]):
                 if statement.kind == "matlab":

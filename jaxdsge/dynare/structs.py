@@ -17,26 +17,16 @@ from jaxdsge.matlab import Interpreter, MatlabError, PartialStruct, Unknown, Uns
 _OPTION_OF_FIELD = {"steadystate.nocheck": "nocheck", "mode_check.status": "mode_check"}
 _ROW_OF_NAMES = re.compile(r"M_\.\w+_names\(\w+, *:\)")
 _LABELS = re.compile(r"[df]name|\w+_names_(tex|long)|sigma_e_is_diagonal")
-_SETTER = re.compile(
-    r"\b(set_param_value|set_shock_stderr_value|set_parameters|set_all_parameters)\b|\beval\s*\(\s*\w+\s*\)"
-)
-_WRITE = re.compile(
-    r"""(?:^|[;,\['"]|\b(?:else|try)\b|\))[ \t]*(M_|options_|oo_|estim_params_|bayestopt_)\b(?:\.(\w+))?"""
-    r"[^=;\n]{0,200}(?<![<>~!])=(?!=)",
-    re.MULTILINE,
-)
 
 
-def may_change_the_model(code: str) -> bool:
-    """Whether MATLAB code that cannot be run has anything in it that would set a number of the model."""
-    return bool(_SETTER.search(code)) or not all(_is_harmless(*write) for write in _WRITE.findall(code))
-
-
-def _is_harmless(struct: str, field: str) -> bool:
+def is_harmless(struct: str, field: str) -> bool:
+    """Whether setting this field leaves every number as it is. No field stands for the whole struct."""
     if struct == "options_":
-        return not (options.refusal(struct, field.lower()) or options.is_honoured(struct, field.lower()))
+        return bool(field) and not (
+            options.refusal(struct, field.lower()) or options.is_honoured(struct, field.lower())
+        )
     if struct == "oo_":  # it holds results, apart from these
-        return not field.endswith("steady_state")
+        return not field.endswith(("steady_state", "exo_det_simul"))
     return struct == "M_" and bool(_LABELS.fullmatch(field))
 
 
@@ -150,7 +140,7 @@ class Structs:
             elif struct == "options_" and (why := options.refusal(struct, option.partition(".")[0])):
                 if not (option in options.WHY_REFUSED and _as_option(value) == "0"):
                     file.refuse(at, why)
-            elif struct != "options_" and not _is_harmless(struct, field.partition(".")[0]):
+            elif struct != "options_" and not is_harmless(struct, field.partition(".")[0]):
                 file.refuse(at, f"This sets {path}, which is not supported. Use Dynare's own syntax for it.")
         except MatlabError as error:
             file.refuse(at, f"This sets {path}. {error.reason}")

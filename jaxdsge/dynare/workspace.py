@@ -1,5 +1,6 @@
 """MATLAB's workspace as a .mod file sees it: formulas, MATLAB lines, and lines that cannot be run."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -12,18 +13,18 @@ from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.formulas import Scope
 from jaxdsge.dynare.priors import gamma_mean
 from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.dynare.skipped_code import SETTERS, is_dynares, why_it_matters
 from jaxdsge.dynare.statements import Statement
-from jaxdsge.dynare.structs import Structs, may_change_the_model
+from jaxdsge.dynare.structs import Structs
 from jaxdsge.dynare.syntax import Node, position, written
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.matlab import Interpreter, MatlabError, Unknown, UnsupportedError
-from jaxdsge.matlab.folder import decoded
+from jaxdsge.matlab.effects import Effects, effects_of
 from jaxdsge.matlab.library import DISPLAY_ONLY
+from jaxdsge.matlab.sketch import lines
 
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _TEXT_OR_COMMENT = re.compile(r"""(?<![\w)\]}.'])'[^'\n]*'|"[^"\n]*"|%[^\n]*""")
-_TARGETS = re.compile(r"(?:^|[;,])([^=;\n]{1,300})(?<![<>~!])=(?!=)", re.MULTILINE)
-_SETS_ANYTHING = {"load", "eval", "evalc", "evalin", "assignin", "run", "clear", "clearvars"}
 _DEPENDS = "It depends on MATLAB code that cannot be run:\n"
 
 
@@ -43,8 +44,8 @@ class Workspace(Scope):
         # A steady state that Dynare has found by now is searched for here only if a later line reads it.
         self._unsettled: tuple[set[str], Callable[[], None]] | None = None
         self._inputs: dict[str, frozenset[str]] = {}  # the parameters behind each of MATLAB's variables
-        self._leaves_folder = False
-        self._lost: str | None = None  # why variables that nobody can name may be missing
+        self.matlab.setters |= SETTERS
+        self.last_that_matters = math.inf  # code beyond this place comes after every result
 
     # Dynare's formulas
 
@@ -98,7 +99,7 @@ class Workspace(Scope):
             hint = unknown_name("name", str(name), self.file.kinds)
             problem = hint if "Did you mean" in hint else f"{str(name)!r} is not set before this line."
             raise _NoValueError(
-                Value(math.nan, position(name), problem=f"{problem} {self._lost or ''}".strip())
+                Value(math.nan, position(name), problem=f"{problem} {self.matlab.lost or ''}".strip())
             )
         raise _NeedsMatlabError
 
@@ -150,8 +151,8 @@ class Workspace(Scope):
     # MATLAB's statements
 
     def _before(self, statement: Statement) -> None:
-        code = "\n".join([statement.text, *self._files_called(statement.text)])
-        self._settle(set(_NAME.findall(code)))
+        if self._unsettled:
+            self._settle(self._effects(statement).names)
         self.structs.export()
 
     def _locate(self, statement: Statement) -> Callable[[int, str], ModelError]:
@@ -162,16 +163,21 @@ class Workspace(Scope):
 
     def run(self, statement: Statement) -> bool:
         """Run MATLAB code. False if it only prints or plots, which is passed over."""
-        if statement.word in DISPLAY_ONLY | commands.SKIPPED_FUNCTIONS and not _assigned(statement.text):
+        if self._only_shows(statement):
             return False
-        self._leaves_folder |= statement.word in ("addpath", "path", "cd")
         self._before(statement)
         inputs = self._inputs_of(set(_NAME.findall(statement.text.partition("=")[2] or statement.text)))
         self.structs.running = Value(math.nan, statement.start, inputs)
         self.matlab.run(statement.text, self._locate(statement))
         self.structs.absorb()
-        self._inputs.update(dict.fromkeys(_assigned(statement.text), inputs))
+        self._inputs.update({name: inputs for line in lines(statement.text) for name, _ in line.targets})
         return True
+
+    def _only_shows(self, statement: Statement) -> bool:
+        if statement.word not in DISPLAY_ONLY | commands.SKIPPED_FUNCTIONS:
+            return False
+        effects = self._effects(statement)
+        return not (effects.variables or effects.globals or effects.names & SETTERS)
 
     def attempt(self, statement: Statement) -> bool:
         """Run MATLAB code, and undo what it did if it fails."""
@@ -186,7 +192,10 @@ class Workspace(Scope):
 
     def evaluate_matlab(self, expression: Statement) -> matlab.Value:
         self._before(expression)
-        return self.matlab.evaluate(expression.text, self._locate(expression))
+        self.structs.running = Value(math.nan, expression.start)
+        value = self.matlab.evaluate(expression.text, self._locate(expression))
+        self.structs.absorb()
+        return value
 
     def matches(self, subject: Statement, case: Statement) -> bool:
         self.matlab["subject__"], self.matlab["case__"] = map(self.evaluate_matlab, (subject, case))
@@ -206,61 +215,36 @@ class Workspace(Scope):
 
     def give_up(self, statement: Statement, error: MatlabError, in_doubt: bool = False) -> None:
         """Go on without a statement that failed, or that may or may not run. Refuse it if it could matter."""
-        reason = self.reason(error)
-        files = self._files_called(statement.text)
-        shared = [code for code in files if "global" in code or not re.match(r"\s*function\b", code)]
-        # A bare name that is not in the folder is MATLAB's own, unless the file also looks elsewhere.
-        is_unseen = statement.text == statement.word and not (files or in_doubt or statement.word == "end")
-        if any(map(may_change_the_model, [statement.text, *shared])) or (is_unseen and self._leaves_folder):
+        reason, effects = self.reason(error), self._effects(statement)
+        why = (
+            "what follows runs only if it does not" if statement.word == "return" else why_it_matters(effects)
+        )
+        if why and statement.start <= self.last_that_matters:
             self.file.refuse(
                 statement.start,
-                "This MATLAB code may change the model or its options. Set them in Dynare's own syntax, or "
-                f"remove it. {reason}",
+                f"This MATLAB code may change the model or its options: {why}. Set them in Dynare's own "
+                f"syntax, or remove it. {reason}",
             )
         elif not in_doubt:
             why = "an earlier line was not run" if error.reason == reason else error.reason.splitlines()[0]
             self.file.notes.append(Note(statement.start, f"skipped {statement.summary} ({why})"))
-        self.forget(statement, reason)
+        effects.forget(self.matlab, reason, kept=Structs.NAMES)
 
     def reason(self, error: MatlabError) -> str:
         """Why a value is unknown, traced to the first line that failed."""
-        if self._lost and "is not a variable" in error.reason:
-            return f"{self._lost}\n{error}"
+        if self.matlab.lost and "is not a variable" in error.reason:
+            return f"{self.matlab.lost}\n{error}"
         return error.reason if error.reason.startswith(_DEPENDS) else f"{_DEPENDS}{error}"
 
     def forget(self, statement: Statement, reason: str) -> None:
         """Mark the variables that a statement may have set."""
-        if statement.kind != "matlab":
-            return
-        files = self._files_called(statement.text)
-        scripts = [code for code in files if not re.match(r"\s*function\b", code)]
-        code = _TEXT_OR_COMMENT.sub("", "\n".join([statement.text, *scripts]))
-        names = _assigned(code)
-        if _SETS_ANYTHING & set(_NAME.findall(code)):
-            names |= self.matlab.variables.keys()
-            self._lost = self._lost or reason
-        if any("global" in code for code in files):
-            names |= self.matlab.frames[0].global_names
-        for name in names - self.structs.NAMES:
-            self.matlab[name] = Unknown(reason)
+        if statement.kind == "matlab":
+            effects = self._effects(statement)
+            effects.written.clear()  # the model's own code reads files as they were until now
+            effects.forget(self.matlab, reason, kept=Structs.NAMES)
 
-    def _files_called(self, text: str) -> list[str]:
-        """The code, without comments, of the project's .m files that `text` may reach."""
-        folder, found = self.file.folder, {self.file.source.path.stem: ""}
-        pending = [text]
-        while pending:
-            code = pending.pop()
-            names = _NAME.findall(
-                code if re.search(r"\b(run|f?eval)\b", code) else _TEXT_OR_COMMENT.sub("", code)
-            )
-            for name in sorted(set(names) - found.keys()):
-                try:
-                    if name not in self.matlab and (path := folder.find(name, (".m",))):
-                        found[name] = re.sub(r"(?m)^\s*%.*", "", decoded(folder.read(path)))
-                        pending.append(found[name])
-                except MatlabError:
-                    continue  # running it fails in the same way, and says why
-        return [code for code in found.values() if code]
+    def _effects(self, statement: Statement) -> Effects:
+        return effects_of(statement.text, self.matlab, functools.partial(is_dynares, self.file))
 
 
 def _mode_and_variance_to_mean(*arguments: matlab.Value) -> float:
@@ -269,13 +253,3 @@ def _mode_and_variance_to_mean(*arguments: matlab.Value) -> float:
     if len(numbers) not in (3, 4) or numbers[2] != 1 or not numbers[1] > 0:
         raise UnsupportedError("Only the gamma family (1) is supported here, with a positive variance.")
     return gamma_mean(numbers[0], numbers[1], sum(numbers[3:]))
-
-
-def _assigned(code: str) -> set[str]:
-    """The variables that stand left of an `=`, even in code that cannot be parsed."""
-    names = set()
-    for match in _TARGETS.finditer(_TEXT_OR_COMMENT.sub("", code)):
-        target = re.sub(r"^\s*(?:(?:par)?for|else|try)\b[\s(]*", "", match[1]).strip()
-        found = _NAME.findall(target)
-        names.update(found if target.startswith("[") else found[-1:] if found[:1] == ["if"] else found[:1])
-    return names

@@ -11,7 +11,7 @@
 
 It reads only the folder that it is given, writes nothing and starts no process. Every failure is a
 `MatlabError`: an `UnsupportedError` if the code is outside the subset or past a limit. A caller that goes
-on after one can mark what the code would have set, `assigned_names(text)`, as `Unknown(reason)`.
+on after one learns from `effects.effects_of` what the code could have changed, and can make that unknown.
 """
 
 from jaxdsge.matlab.arithmetic import truth
@@ -19,8 +19,6 @@ from jaxdsge.matlab.errors import Code, MatlabError, UnsupportedError
 from jaxdsge.matlab.folder import Folder, decoded, in_any_case
 from jaxdsge.matlab.interpreter import Interpreter
 from jaxdsge.matlab.mat_files import is_mat, read_mat
-from jaxdsge.matlab.parser import parse_program
-from jaxdsge.matlab.tree import assigned_in
 from jaxdsge.matlab.values import (
     Cell,
     Handle,
@@ -47,7 +45,6 @@ __all__ = [
     "Unknown",
     "UnsupportedError",
     "Value",
-    "assigned_names",
     "char_rows",
     "decoded",
     "from_python",
@@ -61,8 +58,3 @@ __all__ = [
     "to_texts",
     "truth",
 ]
-
-
-def assigned_names(text: str) -> set[str]:
-    """The variables that these statements assign to, leaving aside `eval`, `load` and scripts."""
-    return set(assigned_in(parse_program(Code(text)).statements))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from jaxdsge.matlab.errors import MAX_FILE_BYTES, Code, MatlabError, UnsupportedError
 from jaxdsge.matlab.parser import parse_program
@@ -44,6 +44,7 @@ class Folder:
         self.saved: dict[
             str, dict[str, Value]
         ] = {}  # what `save` would have written, by lower-case file name
+        self.outdated: dict[str, str] = {}  # by lower-case stem: why code that would write it was not run
         self._found: dict[tuple[str, int], Path | None] = {}
         self._contents: dict[Path, bytes] = {}
         self._programs: dict[Path, Program] = {}
@@ -76,6 +77,10 @@ class Folder:
         if path := self.find(name, suffixes):
             return path
         raise MatlabError(f"There is no file {name} in {self.path}. Copy it there.")
+
+    def require_current(self, name: str) -> None:
+        if why := self.outdated.get(PurePath(name).stem.lower()):
+            raise UnsupportedError(f"{name} would have been written anew by now. {why}")
 
     def read(self, path: Path) -> bytes:
         """The content of a file that `find` gave."""

@@ -16,6 +16,7 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.matlab import arithmetic, indexing, tree
 from jaxdsge.matlab.arithmetic import both, either, truth
 from jaxdsge.matlab.branches import Branches, Condition
+from jaxdsge.matlab.effects import effects_of
 from jaxdsge.matlab.errors import MAX_CALL_DEPTH, MAX_STEPS, Code, Locate, MatlabError, UnsupportedError
 from jaxdsge.matlab.folder import Folder
 from jaxdsge.matlab.library import BUILTINS, DISPLAY_ONLY, SOLVERS, Call
@@ -94,9 +95,11 @@ class Interpreter:
     ) -> None:
         self.folder = folder if isinstance(folder, Folder) else Folder(folder)
         self.functions = dict(functions or {})
+        self.setters: set[str] = set()  # the functions that change something of the caller's
         self.complex_as_nan, self.max_steps = complex_as_nan, max_steps
         self.globals: dict[str, Value] = {}
         self.frames = [Frame(tree.Program(Code(""), [], {}))]
+        self.lost: str | None = None  # why variables that nobody can name may be missing
         self.failed: Condition = False
         self.path: Condition = True  # under which the code now being run is reached
         self.branches = Branches()
@@ -161,11 +164,14 @@ class Interpreter:
                 return isinstance(node, tree.Assignment)
             handle = self.find_function(node.name)
             return (
-                handle.call is _display if handle else bool(node.steps) and node.name not in ("cd", "chdir")
+                handle.call is _display
+                if handle
+                else bool(node.steps) and node.name not in ("cd", "chdir", "source")
             )
 
         with self._entered(), self._in_text(program := parse_program(code)):
-            for statement in program.statements:
+            ends = [*(statement.at for statement in program.statements[1:]), len(code.text)]
+            for statement, end in zip(program.statements, ends, strict=False):
                 try:
                     self._block([statement])
                 except _JumpError:
@@ -176,10 +182,11 @@ class Interpreter:
                     ):
                         raise
                     self.spend(_FILE_STEPS + len(code.text) // 1000)
-                    unknown = Unknown(error.reason if error.reason.count("\n") else str(error))
-                    self.globals = dict.fromkeys(self.globals, unknown)
+                    reason = error.reason if error.reason.count("\n") else str(error)
+                    self.globals = dict.fromkeys(self.globals, Unknown(reason))
+                    effects_of(code.text[statement.at : end], self).forget(self, reason)
                     for name in tree.assigned_in([statement]):
-                        self.assign(name, unknown)
+                        self.assign(name, Unknown(reason))
 
     def call(self, name: str, *arguments: object, outputs: int = 1) -> list[Value]:
         """The first `outputs` results of a function."""
@@ -365,7 +372,9 @@ class Interpreter:
             with self._in_frame(Frame(program, variables, counts={"nargin": len(arguments)})):
                 return self._values(node.body, outputs)
 
-        return Handle(call)
+        names = {reference.name for reference in tree.references(node.body)} - set(node.inputs)
+        held = (value.names for name in names if isinstance(value := captured.get(name), Handle))
+        return Handle(call, frozenset(names - captured.keys()).union(*held))
 
     # Statements
 
@@ -612,7 +621,7 @@ class Interpreter:
                 return self._anonymous(node)
             case tree.NamedHandle():
                 late = Handle(lambda arguments, outputs: self.function(node.name).call(arguments, outputs))
-                return self.find_function(node.name) or late
+                return Handle((self.find_function(node.name) or late).call, frozenset([node.name]))
             case tree.End() if self._ends:
                 return scalar(self._ends[-1])
         raise MatlabError("This has no value here.")
@@ -666,11 +675,28 @@ class Interpreter:
             return [self.branches.guarded(self.path, value) for value in values]
         handle = self.function(node.name)
         if handle.call is _display:  # its arguments may be results that only Dynare has
+            self._run_for_effects(node.steps)
             return _display([], outputs)
         is_called = node.steps and node.steps[0].kind == "("
         return self._follow(
             [handle], node.steps if is_called else [tree.Step("(", node.at, []), *node.steps], outputs
         )
+
+    def _run_for_effects(self, steps: Sequence[tree.Step]) -> None:
+        """Of what is only printed or plotted, the calls that do more than give a value."""
+        done: set[int] = set()
+        for call in tree.references(steps):
+            if id(call) not in done and self.has_effects(call.name):
+                done.update(map(id, tree.references(call)))
+                self._values(call, 1)
+
+    def has_effects(self, name: str) -> bool:
+        """Whether calling a function may set a variable outside it, or call one of the host's setters."""
+        if name in self and not isinstance(self[name], Handle):
+            return False
+        self.spend(_FILE_STEPS)
+        found = effects_of(f"@{name}", self)
+        return bool(found.variables or found.globals or found.names & {"evalc", *self.setters})
 
     def _follow(self, values: list[Value], steps: Sequence[tree.Step], outputs: int) -> list[Value]:
         for step in steps:

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from pathlib import PurePath
 
 import numpy as np
 
@@ -15,6 +16,11 @@ _OCTAVE_HEADER = re.compile(rb"# Created by Octave|# name: ")
 _OTHER = Unknown(
     "This variable of the .mat file is not a real matrix, text, a cell array or a single struct."
 )
+
+
+def mat_name(name: str) -> str:
+    """What `save` and `load` know a file by."""
+    return (name if PurePath(name).suffix else name + ".mat").lower()
 
 
 def is_mat(content: bytes) -> bool:

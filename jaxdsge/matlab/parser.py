@@ -17,7 +17,7 @@ from jaxdsge.matlab.values import chars, scalar
 _ENDS = {"end", "endif", "endfor", "endparfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
 _CLOSERS = _ENDS | {"else", "elseif", "case", "otherwise", "catch", "function"}
 _REFUSED = {"classdef", "spmd", "unwind_protect"}
-_KEYWORDS = (
+KEYWORDS = (
     _CLOSERS
     | _REFUSED
     | set("if for parfor while switch try global persistent break continue return".split())
@@ -37,7 +37,7 @@ _STRING = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
 _OPERATOR = re.compile(r"\|\||&&|[=~!<>]=|\.[*/\\]|[-+*/\\](?!=)|[|&<>:]")
 _POWER = re.compile(r"\.?[\^']")
 _EQUALS = re.compile(r"[-+*/]?=(?!=)")
-_COMMAND = re.compile(r"[ \t]++(?![=({,;%#\r\n]|\.\.\.|[-+*/]=|(?:\.?[-+*/\\^]|[<>~!=&|:]{1,2})[ \t]|\Z)")
+COMMAND = re.compile(r"[ \t]++(?![=({,;%#\r\n]|\.\.\.|[-+*/]=|(?:\.?[-+*/\\^]|[<>~!=&|:]{1,2})[ \t]|\Z)")
 _WORD = re.compile(r"""(?:'[^'\n]*+'|"[^"\n]*+"|[^\s,;%'"])++""")
 _ARGUMENTS_BLOCK = re.compile(r"arguments[ \t]*\n")
 _CATCH_NAME = re.compile(r"[ \t]+([A-Za-z]\w*)(?=[ \t\r]*(?:[\n%]|\Z))")
@@ -62,7 +62,7 @@ def parse_expression(code: Code) -> Node:
     return node
 
 
-def _without_block_comments(text: str) -> str:
+def without_block_comments(text: str) -> str:
     """Blanks take their place, so that offsets hold."""
     pieces, depth, done = [], 0, 0
     for mark in _BLOCK_COMMENT.finditer(text):
@@ -88,7 +88,7 @@ def _plain_numbers(body: str) -> np.ndarray | None:
 
 class _Parser:
     def __init__(self, code: Code) -> None:
-        self.code, self.text = code, _without_block_comments(code.text)
+        self.code, self.text = code, without_block_comments(code.text)
         self.at = 0
         self.token_end = 0  # where the blanks before `at` began
         self.brackets: list[str] = []  # those that are open; "[" where blanks separate elements
@@ -127,7 +127,7 @@ class _Parser:
             raise self.error(f"Expected {character} here.")
 
     def name(self) -> str:
-        if self.look(_NAME) in {"", *_KEYWORDS}:
+        if self.look(_NAME) in {"", *KEYWORDS}:
             raise self.error("Expected a name here.")
         return self.read(_NAME)
 
@@ -190,10 +190,10 @@ class _Parser:
 
     def statement(self) -> Node:
         word, at = self.look(_NAME), self.at
-        if word in _KEYWORDS or _ARGUMENTS_BLOCK.match(self.text, at):
+        if word in KEYWORDS or _ARGUMENTS_BLOCK.match(self.text, at):
             self.read(_NAME)
             return self.keyword_statement(word, at)
-        if word and _COMMAND.match(self.text, at + len(word)):
+        if word and COMMAND.match(self.text, at + len(word)):
             self.read(_NAME)
             node: Node = tree.Reference(at, word, [tree.Step("(", at, list(self.words()))])
         else:
@@ -318,7 +318,7 @@ class _Parser:
             return tree.NamedHandle(at, self.name())
         if "(" in self.brackets and self.keyword("end"):
             return tree.End(at)
-        if self.look(_NAME) not in {"", *_KEYWORDS}:
+        if self.look(_NAME) not in {"", *KEYWORDS}:
             return tree.Reference(at, self.name(), self.steps())
         if first in ("[", "{"):
             node = self.matrix()

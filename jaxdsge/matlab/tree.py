@@ -177,6 +177,15 @@ def _nested(statements: list[Node]) -> Iterator[Node]:
                 yield from _nested(node.body + node.handler)
 
 
+def references(part: object) -> Iterator[Reference]:
+    """All that an expression, or a list of them, holds; the outer ones first."""
+    if isinstance(part, Reference):
+        yield part
+    if isinstance(part, Node | list | tuple):
+        for inner in vars(part).values() if isinstance(part, Node) else part:
+            yield from references(inner)
+
+
 def simple_statements(statements: list[Node]) -> Iterator[Node]:
     """All that are not blocks, however deep they lie."""
     return (node for node in _nested(statements) if not isinstance(node, If | Switch | For | While | Try))

@@ -29,6 +29,7 @@ class Handle:
     """A function, from its arguments and the number of outputs wanted to the outputs."""
 
     call: Callable[[Sequence[Value], int], list[Value]]
+    names: frozenset[str] = frozenset()  # of the functions that it may call
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def mat(**values):
         ("k = 0;\nwhile k < 2\nk = k + 1;\nrho = rho/2;\nend", 0.125),
         ("x = 0.1;\nif (x > 0) x = 0.2; end\nrho = x;", 0.2),
         ("try\nload missing\nrho = 0.1;\ncatch\nrho = 0.2;\nend", 0.2),
-        ("x = 0.1;\nif 1\nx = x*2;\nunheard_of(x)\nend\nrho = x;", 0.2),
+        ("x = 0.1;\nif 1\nx = x*2;\nhistfit(x)\nend\nrho = x;", 0.2),
         ("if 1\nif rand > 2, disp(1), end\nrho = 0.3;\nend", 0.3),
         ("M_.params(strmatch('rho', M_.param_names, 'exact')) = 0.9;", 0.9),
         ("for k = 1:2, set_param_value('rho', get_param_by_name('rho')/2); end", 0.125),

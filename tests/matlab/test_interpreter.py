@@ -15,10 +15,10 @@ from jaxdsge.matlab import (
     PartialStruct,
     Unknown,
     UnsupportedError,
-    assigned_names,
     to_number,
     to_python,
 )
+from jaxdsge.matlab.effects import effects_of
 from jaxdsge.matlab.library import BUILTINS
 
 
@@ -35,7 +35,8 @@ def test_a_caller_reads_and_writes_the_workspace_and_adds_functions(tmp_path):
     matlab.run("for i = 1:2, keep(M_.names{i}, 2 * M_.params(i)); end; M_.params(2) = 7;")
     assert seen == {"a": 1, "b": 4}
     assert to_python(matlab.evaluate("M_.params(end)")) == 7
-    assert assigned_names("if 1, [a, ~, b.c] = f(x); else, for i = 1, d(2) = 1; end, end") == set("abdi")
+    effects = effects_of("if 1, [a, ~, b.c] = f(x); else, for i = 1, d(2) = 1; end, end", matlab)
+    assert {target.name for target in effects.variables} == set("abdi")
 
 
 def test_an_error_has_file_line_and_caret(matlab):

@@ -16,7 +16,7 @@ from jaxdsge.matlab.folder import decoded
 from jaxdsge.matlab.library.registry import Call, builtin
 from jaxdsge.matlab.library.session import matching
 from jaxdsge.matlab.library.strings import parsed_number
-from jaxdsge.matlab.mat_files import is_mat, read_mat
+from jaxdsge.matlab.mat_files import is_mat, mat_name, read_mat
 from jaxdsge.matlab.values import (
     EMPTY,
     Cell,
@@ -37,13 +37,10 @@ _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 
 def _read(call: Call, name: Value, suffixes: Sequence[str] = ("",)) -> tuple[Path, bytes]:
     folder = call.matlab.folder
+    folder.require_current(to_text(name))
     content = folder.read(path := folder.require(to_text(name), suffixes))
     call.matlab.spend(1000 + len(content) // 100)
     return path, content
-
-
-def _mat_name(name: str) -> str:
-    return (name if PurePath(name).suffix else name + ".mat").lower()
 
 
 @builtin("save", takes_call=True)
@@ -56,13 +53,15 @@ def _save(call: Call, *arguments: Value) -> None:
     variables = call.matlab.variables
     call.matlab.spend(len(variables) * (1 + len(patterns)))
     chosen = matching(list(variables), patterns or ["*"])
-    call.matlab.folder.saved[_mat_name(name)] = {name: variables[name] for name in chosen}
+    call.matlab.folder.saved[mat_name(name)] = {name: variables[name] for name in chosen}
+    call.matlab.folder.outdated.pop(PurePath(name).stem.lower(), None)
 
 
 @builtin("load", takes_call=True)
 def _load(call: Call, *arguments: Value) -> Value | None:
     name, *patterns = [word for word in map(to_text, arguments) if not word.startswith("-")]
-    if (variables := call.matlab.folder.saved.get(_mat_name(name))) is None:
+    call.matlab.folder.require_current(name)
+    if (variables := call.matlab.folder.saved.get(mat_name(name))) is None:
         path, content = _read(call, chars(name), ("", ".mat") if PurePath(name).suffix else (".mat", ""))
         if not is_mat(content):
             matrix = _ascii_matrix(decoded(content), path)

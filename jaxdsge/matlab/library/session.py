@@ -85,6 +85,8 @@ def _exist(call: Call, value: Value, kind: Value | None = None) -> int:
     matlab, name, wanted = call.matlab, to_text(value), None if kind is None else to_text(kind)
     if wanted in (None, "var") and name in matlab:
         return 1
+    if wanted in (None, "var") and matlab.lost and name.isidentifier() and len(matlab.frames) == 1:
+        raise UnsupportedError(matlab.lost)
     if wanted == "var" or not name:
         return 0
     matlab.spend(100)
