@@ -5,16 +5,18 @@ numbers also show what a nonlinear equation does beyond first order.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
+from jaxdsge.compiler.host import HostFunction
 from jaxdsge.spec import Estimable, Model
 from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
 from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
-from jaxdsge.spec.expression import Expression, as_expression
-from jaxdsge.spec.namespaces import Namespace, call_model_function
+from jaxdsge.spec.expression import Expression, Scalar, as_expression, is_known
+from jaxdsge.spec.namespaces import Namespace, call_model_function, contents
 from jaxdsge.store.files import to_json
 
 Record = dict[str, Any]  # plain values; empty for what has no equations, and for runs before format 5
@@ -28,8 +30,9 @@ def record_of(estimable: Estimable, point: np.ndarray, levels: Mapping[str, floa
     if not isinstance(model := estimable, Model):
         return {}
     with np.errstate(all="ignore"):
-        regimes = [parameter_namespace(model, point, regime) for regime in range(len(model.regimes) + 1)]
-        steady = _steady_state(model, regimes[0])
+        values, found = _without_compiling(lambda: _parameters_and_levels(model, point))
+        regimes = [Namespace("parameter", each) for each in values]
+        steady = dict(zip(model.variables, map(float, found), strict=True))
         at = {name: _displaced(level, i) for i, (name, level) in enumerate(steady.items())} | {
             **(levels or {})
         }
@@ -48,11 +51,30 @@ def record_of(estimable: Estimable, point: np.ndarray, levels: Mapping[str, floa
     return json.loads(to_json({"point": point, "levels": at, "systems": systems, "parts": parts}))
 
 
-def _steady_state(model: Model, p: Namespace) -> dict[str, float]:
-    """Its closed form, or else the guess. No search is needed for a point at which equations have values."""
+def _parameters_and_levels(model: Model, point: np.ndarray) -> tuple[list[dict[str, Any]], list[Scalar]]:
+    """Each regime's parameters, and the steady state or its guess: any point with values will do."""
+    regimes = [parameter_namespace(model, point, regime) for regime in range(len(model.regimes) + 1)]
     given = model.steady_state or model.steady_state_guess or {}
-    levels = call_model_function(given, p) if callable(given) else given
-    return {name: float(as_expression(levels.get(name, 0.0)).value) for name in model.variables}
+    levels = call_model_function(given, regimes[0]) if callable(given) else given
+    return [dict(contents(p)) for p in regimes], [
+        as_expression(levels.get(n, 0.0)).value for n in model.variables
+    ]
+
+
+def _without_compiling(function: Callable[[], Any]) -> Any:
+    """What it returns, with any of JAX's operations in one piece. One by one they take seconds to compile."""
+    traces = []
+
+    def of_jax(_: jax.Array) -> list[Any]:
+        traces.append(jax.tree.flatten(function()))
+        return [leaf for leaf in traces[-1][0] if not is_known(leaf)]
+
+    host = HostFunction(of_jax, 1)
+    leaves, tree = traces[0]
+    if not all(map(is_known, leaves)):
+        computed = iter(host.packing.unpacked(host(np.zeros(1))))
+        leaves = [leaf if is_known(leaf) else np.asarray(next(computed))[()] for leaf in leaves]
+    return tree.unflatten(leaves)
 
 
 def _displaced(level: float, position: int) -> float:
