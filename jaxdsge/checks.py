@@ -1,8 +1,10 @@
-"""Checks of the arguments that many layers take: counts, sizes, quantiles and parameter draws."""
+"""Checks of the arguments that many layers take: flags, counts, sizes, quantiles and parameter draws."""
 
+import functools
+import inspect
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -11,6 +13,24 @@ from jaxdsge.errors import JaxdsgeError, ModelError
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 MAX_CELLS = 2**27  # numbers in one result: a gigabyte
 MOST_FAILED = 1e-3  # of a result's draws
+
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def with_checked_flags(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Refuse any other value for a keyword that is declared a bool: a list or "no" would count as True."""
+    flags = {name for name, kind in inspect.get_annotations(function).items() if kind is bool}
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        for name in flags & keywords.keys():
+            if not isinstance(keywords[name], bool | np.bool_):
+                raise JaxdsgeError(f"{name} is True or False, not {keywords[name]!r}.")
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run, unconstrained
+from jaxdsge.analysis.floors import Floor, FloorChoice, chosen_floor, floor_fault, floored
 from jaxdsge.analysis.history import standardised
 from jaxdsge.analysis.result import Axis, Result, date_axis
 from jaxdsge.analysis.sample import (
@@ -22,7 +23,7 @@ from jaxdsge.analysis.sample import (
     smoothed,
 )
 from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, chosen_names
-from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
@@ -35,12 +36,14 @@ from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import require_linear
 from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
+from jaxdsge.system.given import require_no_known_shocks
 from jaxdsge.system.layout import full_layout, has_constants
 from jaxdsge.system.linear import carried_states, free_part, full_system, resting_path, with_random_scales
 
 _CHANGED_MODEL_FAILS = -2
 
 
+@with_checked_flags
 def counterfactual(
     model: Model,
     params: Estimate,
@@ -50,6 +53,7 @@ def counterfactual(
     shocks_off: Names = None,
     changes: Mapping[str, Any] | None = None,
     start: Date | None = None,
+    floor: FloorChoice = None,
     series: Names = None,
     units: Units = "model",
     population: Population = None,
@@ -72,6 +76,7 @@ def counterfactual(
         changes: new values of parameters, fixed ones too. They take effect in `start`, unforeseen and for
             good.
         start: the first date that differs; by default the first after the presample.
+        floor: the floor under the policy rate within the horizon, as for `forecast`; False for none.
         series: the observables, pseudo-observables and variables to keep; by default all.
         units: "model", "reported" (such as growth at an annual rate) or "four-quarter" (on a year earlier).
         population: the change in log population a period, as a number or a dated Series. It turns series per
@@ -111,7 +116,9 @@ def counterfactual(
     after, on = np.arange(len(period.dates)) >= first, ~np.isin(model.shocks, off)
     other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
 
-    phases = period.timeline.phases
+    phases, rate = period.timeline.phases, chosen_floor(model, floor)
+    bound = Floor.of(model, rate if horizon else None, np.arange(len(period.dates)) >= len(period.data))
+    require_no_known_shocks(model, horizon, "A counterfactual")
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         system = changed = period.system(model, vector)
@@ -126,11 +133,11 @@ def counterfactual(
                     resting_path(model, free_part(model, vector), phases),
                 )
                 changed = _moved(changed, *paths, carried_states(full_layout(model), phases))
-        return _rerun(system, changed, period.observations, key, after, on, shown.plain)
+        return _rerun(system, changed, period.observations, key, after, on, bound, shown.plain)
 
     def fault(status: int, row: int) -> str | None:
         if row != _CHANGED_MODEL_FAILS:
-            return None
+            return floor_fault(rate, status, period.dates[row]) if row >= len(period.data) else None
         return (
             f"With the new {', '.join(changes)} the model fails with the status {Status(status).name}. "
             "Choose other values; jaxdsge.explain gives the details."
@@ -179,20 +186,20 @@ def _rerun(
     key: Array | None,
     after: Array,
     on: Array,
+    floor: Floor | None,
     shown: SeriesRows,
 ) -> Outcome:
     disturbances, status, row = smoothed(system, observations, key)
-    fitted = simulate(system.on_series(shown.rows), observations.phase, disturbances)
+    held = floored(system, observations.phase, disturbances, floor)
+    fitted = simulate(system.on_series(shown.rows), observations.phase, held.disturbances)
     actual = filled(shown_data(shown, observations, len(observations.y)), fitted)
     unit = standardised(changed, observations.phase, jnp.ones_like(disturbances.shocks))  # 1 / s.d., or zero
     resized = standardised(system, observations.phase, disturbances.shocks) / jnp.where(unit > 0, unit, 1.0)
     shocks = jnp.where(after[:, None], resized * (on & (unit > 0)), disturbances.shocks)
-    both, phase = (
-        system.followed_by(changed).on_series(shown.rows),
-        observations.phase + len(system.matrix) * after,
-    )
-    other = simulate(both, phase, disturbances._replace(shocks=shocks)) + actual - fitted
+    both, phase = system.followed_by(changed), observations.phase + len(system.matrix) * after
+    held = floored(both, phase, disturbances._replace(shocks=shocks), floor).after(held)
+    other = simulate(both.on_series(shown.rows), phase, held.disturbances) + actual - fitted
     other, actual = (shown.reported(x, observations.population)[shown.presample :] for x in (other, actual))
     arrays = shown.split(other) | shown.split(actual, "_actual") | shown.split(other - actual, "_difference")
     row = jnp.where((status == 0) & (changed.status != 0), _CHANGED_MODEL_FAILS, row)
-    return outcome(arrays, first_failure(status, changed.status), row)
+    return outcome(arrays, *held.verdict(first_failure(status, changed.status), row))

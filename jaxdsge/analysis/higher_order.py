@@ -21,7 +21,7 @@ from jaxdsge.spec import Model
 from jaxdsge.spec.filtering import filter_of
 from jaxdsge.status import Status
 from jaxdsge.system.expansion import Solved, expansion_layout, solved_to
-from jaxdsge.system.given import Initial, values_of_states
+from jaxdsge.system.given import Initial, Starting
 from jaxdsge.system.pruned_problem import Observed, observed_by
 
 _LINEAGES = 100  # that a mean over particles takes
@@ -37,15 +37,21 @@ def solved_whole(model: Model, vector: Array) -> Solved:
 
 
 def given_states(model: Model, initial: Initial) -> EitherArray:
-    layout = expansion_layout(model, _series_of(model), model.order)
-    return values_of_states(
-        initial, layout.states[len(_series_of(model)) :], [layout.states[i] for i in layout.lagged]
+    """From deviations."""
+    return starting(model, initial, True).values
+
+
+def starting(model: Model, initial: Initial, deviations: bool) -> Starting:
+    return Starting.pruned(
+        model, initial, expansion_layout(model, _series_of(model), model.order), deviations
     )
 
 
-def shown_rules(solved: Solved, rows: EitherArray) -> tuple[Perturbation, Array]:
+def shown_rules(solved: Solved, rows: EitherArray, deviations: bool = False) -> tuple[Perturbation, Array]:
     """With the levels to add."""
-    return solved.rules.on_rows(rows), jnp.concatenate([solved.levels, solved.centre])[rows]
+    return solved.rules.on_rows(rows), jnp.concatenate([solved.levels, solved.centre * (not deviations)])[
+        rows
+    ]
 
 
 @step(4, 5, 6)
@@ -69,14 +75,18 @@ def responses(
 
 def simulated(
     solved: Solved,
-    rows: np.ndarray,
+    shown: SeriesRows,
     key: Array | None,
     given: tuple[Array | None, Array | None],
     periods: int,
     observed: int,
 ) -> tuple[Array, Array, Array]:
     """The paths, the shocks, and the measurement errors of the first `observed` series."""
-    (rules, levels), (initial, shocks), phase = shown_rules(solved, rows), given, np.zeros(periods, int)
+    (rules, levels), (initial, shocks), phase = (
+        shown_rules(solved, shown.rows, shown.deviations),
+        given,
+        np.zeros(periods, int),
+    )
     errors, states = (
         jnp.zeros((periods, observed)),
         None if initial is None else pruned.starting_from(rules, initial),
@@ -154,7 +164,10 @@ def _history_and_forecast(
     (first, horizon), (means, growth, surprises), (past, m) = span, context, observed.y.shape
     keys = (None, None) if key is None else jax.random.split(key)
     initial, shocks, status, row = _filtered(solved, observed, keys[0], particles)
-    (rules, levels), picks = shown_rules(solved, shown.rows), np.arange(m)[:, None] == shown.rows
+    (rules, levels), picks = (
+        shown_rules(solved, shown.rows, shown.deviations),
+        np.arange(m)[:, None] == shown.rows,
+    )
     states, fitted = jax.vmap(lambda *each: pruned.pruned_paths(rules, *each))(initial, shocks)
     levels, fitted, shocks = levels + means @ picks, fitted.mean(axis=0), shocks.mean(axis=0)
     data = jnp.where(picks.any(axis=0), (observed.y + means)[:, picks.argmax(axis=0)], jnp.nan)

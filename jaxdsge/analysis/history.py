@@ -9,6 +9,14 @@ from jax import Array
 
 from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
+from jaxdsge.analysis.floors import (
+    Floor,
+    FloorChoice,
+    chosen_floor,
+    floor_fault,
+    floored_given,
+    scenario_floor,
+)
 from jaxdsge.analysis.motion import Law, law_of, smoothed_motion, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
@@ -23,7 +31,7 @@ from jaxdsge.analysis.series import (
     of_order,
     shock_groups,
 )
-from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
@@ -33,10 +41,12 @@ from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.filtering import is_of_higher_order, require_linear
+from jaxdsge.system.given import require_no_known_shocks
 
 TRENDS = ("deterministic trend", "trend")
 
 
+@with_checked_flags
 def smooth(
     model: Model,
     params: Estimate,
@@ -46,6 +56,7 @@ def smooth(
     variances: bool = False,
     order: int | None = None,
     series: Names = None,
+    deviations: bool = False,
     units: Units = "model",
     population: Population = None,
     key: Key | None = None,
@@ -69,6 +80,7 @@ def smooth(
             a linear model, one parameter vector and model units.
         order: the order of the solution, 1 to 3; by default the model's own.
         series: the observables, pseudo-observables and variables to keep; by default all.
+        deviations: give the variables as deviations from the steady state, or from the balanced growth path.
         units: "model", "reported" (such as growth at an annual rate) or "four-quarter" (on a year earlier).
         population: the change in log population a period, as a number or a dated Series. It turns series per
             head into totals, in units other than "model".
@@ -85,7 +97,7 @@ def smooth(
         A `Result` whose arrays are (time, name).
 
         - `observables` are the data with their gaps filled. Less `measurement_errors`, they are the fit.
-        - `pseudo_observables` are levels too, and `variables` are deviations from the steady state.
+        - `pseudo_observables` and `variables` are levels too; for `log_variables`, the logs of levels.
         - `shocks` are in their own units, and `standardised_shocks` in standard deviations.
         - Under constraints, `binds` says when each binds, and `duration` for how many periods agents then
           expect it to.
@@ -98,7 +110,7 @@ def smooth(
         {'z_sh': -0.28, 'g_sh': -5.2, 'rm_sh': 1.76}
     """
     model = of_order(model, order)
-    shown = Selection.of(model, series, units)
+    shown = Selection.of(model, series, units, deviations)
     if variances and (units != "model" or draws is not None or isinstance(params, Posterior)):
         raise JaxdsgeError("variances are for one parameter vector in model units. Otherwise use the bands.")
     if variances:
@@ -107,6 +119,7 @@ def smooth(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         system, law = period.system(model, vector), law_of(model, vector, period.timeline.phases)
+        system = shown.measuring(system, vector, period.timeline.phases)
         return _history(system, law, period.observations, key, shown.plain, first, variances)
 
     time = date_axis(period.dates[first:])
@@ -157,6 +170,7 @@ def _history(
     return outcome({name: values[first:] for name, values in arrays.items()}, status, row)
 
 
+@with_checked_flags
 def shock_decomposition(
     model: Model,
     params: Estimate,
@@ -165,7 +179,8 @@ def shock_decomposition(
     *,
     groups: Groups = True,
     conditions: Conditions = None,
-    exact: bool = False,
+    exact: bool = True,
+    floor: FloorChoice = None,
     series: Names = None,
     units: Units = "model",
     population: Population = None,
@@ -190,6 +205,7 @@ def shock_decomposition(
             to its shocks. A shock in no group stands alone.
         conditions, exact: values that series take within the horizon, and whether they hold without
             measurement error, as for `forecast`.
+        floor: the floor under the policy rate within the horizon, as for `forecast`; False for none.
         series: the observables, pseudo-observables and variables to keep; by default all.
         units: "model", "reported" (such as growth at an annual rate) or "four-quarter" (on a year earlier).
         population: the change in log population a period, as a number or a dated Series. It turns series per
@@ -219,25 +235,41 @@ def shock_decomposition(
     require_linear(model, "A shock decomposition")
     names, members = shock_groups(model, groups, TRENDS)
     scenario = conditioned(model, sample_period(model, data, horizon, population), conditions, exact)
-    period = scenario.period
+    period, rate, past = scenario.period, chosen_floor(model, floor), len(scenario.period.data)
+    bound = scenario_floor(model, scenario, rate)
+    require_no_known_shocks(model, horizon, "A shock decomposition")
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _decompose(scenario.system(model, vector), scenario.observations, key, members, shown.plain)
+        system = scenario.system(model, vector)
+        return _decompose(system, scenario.observations, key, members, bound, shown.plain, past)
+
+    def fault(status: int, row: int) -> str | None:
+        is_conditioned = row < len(scenario.observations.y)
+        own = floor_fault(rate, status, period.dates[row], is_conditioned) if row >= past else None
+        return own or scenario.fault(status, row)
 
     time = date_axis(period.dates[model.presample :])
     axes = shown.axes(time, axis("component", names), per_capita=population is None)
     attrs = {"units": units, "horizon": horizon}
-    calculation = Calculation(model, "shock_decomposition", compute, axes, attrs, period.data, scenario.fault)
+    calculation = Calculation(model, "shock_decomposition", compute, axes, attrs, period.data, fault)
     # Drawing the shocks would only add noise to a mean.
     random = shock_uncertainty and bool(key is not None or np.size(quantiles) or keep_draws)
     return run(calculation, params, draws, quantiles, keep_draws, key, random)
 
 
-@step()
+@step(6)
 def _decompose(
-    system: LinearSystem, observations: Observations, key: Array | None, members: Array, shown: SeriesRows
+    system: LinearSystem,
+    observations: Observations,
+    key: Array | None,
+    members: Array,
+    floor: Floor | None,
+    shown: SeriesRows,
+    past: int,
 ) -> Outcome:
     disturbances, status, row = smoothed(system, observations, key)
+    held = floored_given(system, observations, disturbances, floor, past)
+    disturbances, (status, row) = held.disturbances, held.verdict(status, row)
     first, columns = shown.presample, np.eye(members.shape[1] + len(TRENDS))
     # The presample's shocks count as part of the starting state.
     early = (np.arange(len(observations.phase)) < first)[:, None, None]

@@ -9,17 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxdsge.analysis.announcements import known_names
+from jaxdsge.analysis.floors import require_above
 from jaxdsge.analysis.scenario import Conditions, path_of
 from jaxdsge.analysis.series import all_series, chosen_names
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import EitherArray
-from jaxdsge.spec import Model
+from jaxdsge.spec import Model, PolicyRate
 from jaxdsge.spec.expression import is_known
-from jaxdsge.system.given import named_paths, shock_table
+from jaxdsge.system.given import as_pandas, named_paths, shock_table
 
 MAX_CONDITIONS, MAX_CONTROLS = 500, 5000
 # Shocks or groups of them; or by shock, the periods of the forecast in which it may move, from 1.
 Using: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[int]] | None
+# For all chosen and given shocks; the shocks or groups that are; or whether each is.
+Announced: TypeAlias = bool | str | Sequence[str] | Mapping[str, bool]
 _UNBOUNDED = 1e300  # stands for a missing end
 
 
@@ -64,7 +68,7 @@ class Cells(NamedTuple):
     conditions: tuple[tuple[int, int], ...]  # columns are series of `full_system`
     ranges: tuple[bool, ...]
     controls: tuple[tuple[int, int], ...]
-    announced: bool
+    announced: tuple[bool, ...]  # by shock
 
 
 class Plan(NamedTuple):
@@ -100,7 +104,7 @@ def _with_end(path: Any, end: int) -> Any:
 
 def given_shocks(model: Model, shocks: Any, dates: pd.Index) -> tuple[EitherArray, np.ndarray]:
     """(horizon, shock), NaN where there is no value; and where there is one."""
-    if shocks is not None and not isinstance(shocks, Mapping | pd.DataFrame):
+    if not isinstance(shocks := as_pandas(shocks), Mapping | pd.DataFrame | None):
         if np.ndim(shocks) != 2 or np.shape(shocks)[1] != len(model.shocks):
             raise JaxdsgeError(
                 f"shocks is a dict of paths, or an array with a column for each of {', '.join(model.shocks)}."
@@ -115,34 +119,43 @@ def given_shocks(model: Model, shocks: Any, dates: pd.Index) -> tuple[EitherArra
     return shock_table(model, paths, np.nan, len(dates)), shock_table(model, is_given, False, len(dates))
 
 
+def apart_from_known(
+    model: Model, shocks: Any, dates: pd.Index
+) -> tuple[tuple[EitherArray, np.ndarray], dict[str, EitherArray]]:
+    """`given_shocks` without a file's varexo_det, and by name the paths that were given for those."""
+    (values, is_given), is_own = given_shocks(model, shocks, dates), np.isin(model.shocks, known_names(model))
+    own = {model.shocks[i]: values[:, i] for i in np.flatnonzero(is_own & is_given.any(axis=0))}
+    return (values + np.where(is_own, np.nan, 0.0), is_given & ~is_own), own
+
+
 def planned(
     model: Model,
     dates: pd.Index,
     conditions: Conditions,
     using: Using,
-    shocks: Any,
-    announced: bool,
+    shocks: tuple[EitherArray, np.ndarray],
+    announced: bool | tuple[str, ...],
     surprises: np.ndarray,
+    rate: PolicyRate | None,
 ) -> tuple[Cells, Plan]:
-    if conditions is not None and not isinstance(conditions, Mapping | pd.DataFrame):
-        raise JaxdsgeError("conditions is a dict such as {'obs_nominalrate': [0.5, 0.5]}, or a DataFrame.")
+    """`shocks` is what `given_shocks` returns. A range for the `rate` ends at its floor."""
     known, found = all_series(model), {}
-    for name in (
-        chosen_names("series", list(conditions), known)
-        if conditions is not None and len(conditions.keys())
-        else ()
-    ):
+    for name in () if conditions is None else chosen_names("series", list(conditions), known):
+        assert conditions is not None
         (low, given), (high, _) = (
-            path_of(model, name, _with_end((conditions or {})[name], end), dates) for end in (0, 1)
+            path_of(model, name, _with_end(conditions[name], end), dates) for end in (0, 1)
         )
+        if rate is not None and name == rate.observable and is_known(high):
+            require_above(rate, high, dates)
+            low = np.maximum(low, rate.floor)
         for row in np.flatnonzero(given).tolist():
             found[row, known.index(name)] = low[row], high[row], is_known(low) and bool(low[row] != high[row])
-    cells, (values, is_given) = tuple(sorted(found)), given_shocks(model, shocks, dates)
+    cells, (values, is_given) = tuple(sorted(found)), shocks
     if using is not None and not cells:
         raise JaxdsgeError(
             "using names the shocks that meet conditions, but there are none. Give conditions."
         )
-    if announced and not (cells or is_given.any()):
+    if announced and not (cells or is_given.any() or known_names(model)):
         raise JaxdsgeError("announced needs conditions or given shocks. A policy has its own `announced`.")
     may_move = _movable(model, using, surprises, len(dates), cells[-1][0] + 1 if cells else 0) & ~is_given
     controls = tuple((period, shock) for period, shock in np.argwhere(may_move).tolist())
@@ -154,7 +167,32 @@ def planned(
     lows, highs, ranges = zip(*(found[cell] for cell in cells), strict=True) if cells else ((), (), ())
     xp = np if all(map(is_known, lows)) else jnp
     plan = Plan(xp.array(lows, float), xp.array(highs, float), values, surprises)
-    return Cells(cells, ranges, controls, bool(announced)), plan
+    is_known_ahead = np.isin(model.shocks, announced) if isinstance(announced, tuple) else announced
+    in_play = (may_move | is_given).any(axis=0) | np.isin(model.shocks, known_names(model))
+    if isinstance(announced, tuple) and not (is_known_ahead & in_play).any():
+        raise JaxdsgeError(
+            f"announced names {', '.join(announced)}, which neither meet the conditions nor have a given "
+            "path. Name them in `using` or `shocks` too."
+        )
+    return Cells(cells, ranges, controls, tuple((is_known_ahead & in_play).tolist())), plan
+
+
+def announced_shocks(model: Model, announced: Announced) -> bool | tuple[str, ...]:
+    """True for all, False for none, or their names."""
+    if isinstance(announced, bool | np.bool_):
+        return bool(announced)
+    chosen: Any = [announced] if isinstance(announced, str) else announced
+    if isinstance(chosen, list | tuple | set) and all(isinstance(name, str) for name in chosen):
+        chosen = dict.fromkeys(chosen, True)
+    if not isinstance(chosen, Mapping) or not all(isinstance(x, bool | np.bool_) for x in chosen.values()):
+        raise JaxdsgeError(
+            f"announced is True, False, a list of shocks, or a dict such as {{{model.shocks[0]!r}: True}}; "
+            f"not {announced!r}."
+        )
+    names = chosen_names("shock", list(chosen), (*model.shocks, *model.shock_groups)) if chosen else ()
+    by_shock = {s: chosen[name] for name in names for s in model.shock_groups.get(name, ())}
+    by_shock |= {name: chosen[name] for name in names if name in model.shocks}
+    return tuple(name for name in model.shocks if by_shock.get(name)) or False
 
 
 def _movable(model: Model, using: Using, surprises: np.ndarray, horizon: int, conditioned: int) -> np.ndarray:
@@ -162,15 +200,13 @@ def _movable(model: Model, using: Using, surprises: np.ndarray, horizon: int, co
     early = (np.arange(horizon) < conditioned)[:, None]
     if using is None:
         return early & surprises & np.isin(model.shocks, list(model._outline.active_shocks))
-    names = chosen_names(
-        "shock", using if isinstance(using, str) else list(using), (*model.shocks, *model.shock_groups)
-    )
+    names = chosen_names("shock", using, (*model.shocks, *model.shock_groups))  # type: ignore[arg-type]
     movable = np.zeros((horizon, len(model.shocks)), bool)
     for name in names:
         rows = early
         if isinstance(using, Mapping):
             periods = np.atleast_1d(using[name])
-            if not np.isin(periods, np.arange(1, horizon + 1)).all():
+            if periods.dtype == bool or not np.isin(periods, np.arange(1, horizon + 1)).all():
                 raise JaxdsgeError(
                     f"The periods in which {name} may move count from 1 to the horizon, {horizon}."
                 )

@@ -7,6 +7,7 @@ import pandas as pd
 from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
+from jaxdsge.analysis.floors import Floor, FloorChoice, chosen_floor, floor_fault, floored
 from jaxdsge.analysis.result import Axis, Result, axis, date_axis, with_caveat
 from jaxdsge.analysis.sample import Observations, SamplePeriod, sample_period, smoothed
 from jaxdsge.analysis.series import KINDS, Groups, Names, Selection, SeriesRows, shock_groups
@@ -19,6 +20,7 @@ from jaxdsge.jax_tools import first_failure
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Data, DataLike, Model
 from jaxdsge.spec.filtering import require_linear
+from jaxdsge.system.given import require_no_known_shocks
 from jaxdsge.system.likelihood import checked_data
 
 CAUSES = ("data revisions", "news", "re-estimation")
@@ -35,6 +37,7 @@ def forecast_revision(
     old_data: DataLike = None,
     history: int = 4,
     groups: Groups = True,
+    floor: FloorChoice = None,
     series: Names = None,
     draws: int | None = None,
 ) -> Result:
@@ -52,6 +55,8 @@ def forecast_revision(
         history: how many periods of the old data to show before its forecast.
         groups: True for the model's `shock_groups`, False for each shock alone, or a dict from a group's name
             to its shocks. A shock in no group stands alone.
+        floor: the floor under the policy rate in both forecasts, as for `forecast`; False for none. Where it
+            binds, each series' news counts on top of that of the series before it.
         series: the observables, pseudo-observables and variables to keep; by default all.
         draws: how many draws of each `Posterior` to average over; by default up to 1,000.
 
@@ -100,21 +105,34 @@ def forecast_revision(
     by_series = shown.axes(time, axis("source", sources), suffix="_by_series")
     by_shock = shown.axes(time, axis("component", names), suffix="_by_shock")
 
+    rate = chosen_floor(model, floor)
+    require_no_known_shocks(model, horizon, "A revision")
+
+    def floor_after(period: SamplePeriod, known: int) -> Floor | None:
+        return Floor.of(model, rate, np.arange(len(period.dates)) >= known)
+
     def mean(
         estimate: Estimate, period: SamplePeriod, compute: object, axes: dict[str, tuple[Axis, ...]]
     ) -> Result:
-        return run(Calculation(model, "revision", compute, axes, {}, period.data), estimate, draws, (), False)  # type: ignore[arg-type]
+        def fault(status: int, row: int) -> str | None:
+            return floor_fault(rate, status, period.dates[row]) if row >= 0 else None
+
+        calculation = Calculation(model, "revision", compute, axes, {}, period.data, fault)  # type: ignore[arg-type]
+        return run(calculation, estimate, draws, (), False)
 
     def paths(estimate: Estimate, period: SamplePeriod, skipped: int) -> Result:
         def compute(vector: Array, key: None) -> Outcome:
-            return _paths(period.system(model, vector), period.observations, shown.plain, skipped)
+            bound = floor_after(period, len(period.data))
+            return _paths(period.system(model, vector), period.observations, bound, shown.plain, skipped)
 
         return mean(estimate, period, compute, shown.axes(time))
 
     def news(vector: Array, key: None) -> Outcome:
-        return _news(
-            new_period.system(model, vector), new_period.observations, was_known, members, shown.plain, first
+        system, floors = (
+            new_period.system(model, vector),
+            [floor_after(new_period, n) for n in (offset + len(old), len(data))],
         )
+        return _news(system, new_period.observations, was_known, members, floors, shown.plain, first)
 
     earlier = params if old_params is None else old_params
     before, after = paths(earlier, old_period, first - offset), paths(params, new_period, first)
@@ -149,19 +167,23 @@ def _offset(old: Data, new: Data) -> int:
     return offset
 
 
-@step(3)
-def _paths(system: LinearSystem, observations: Observations, shown: SeriesRows, first: int) -> Outcome:
+@step(4)
+def _paths(
+    system: LinearSystem, observations: Observations, floor: Floor | None, shown: SeriesRows, first: int
+) -> Outcome:
     disturbances, status, row = smoothed(system, observations, None)
-    paths = simulate(system.on_series(shown.rows), observations.phase, disturbances)
-    return outcome(shown.split(paths[first:]), status, row)
+    held = floored(system, observations.phase, disturbances, floor)
+    paths = simulate(system.on_series(shown.rows), observations.phase, held.disturbances)
+    return outcome(shown.split(paths[first:]), *held.verdict(status, row))
 
 
-@step(5)
+@step(6)
 def _news(
     system: LinearSystem,
     observations: Observations,
     was_known: Array,
     members: Array,
+    floors: list[Floor | None],
     shown: SeriesRows,
     first: int,
 ) -> Outcome:
@@ -177,6 +199,13 @@ def _news(
         return jax.tree.map(jnp.subtract, found, revised), status
 
     by_series, statuses = jax.vmap(effect, out_axes=(-1, 0))(jnp.eye(y.shape[1], dtype=bool))
+    if floors[0] is not None:
+        # Each source adds to those before it, since the floor's shocks depend on all the news together.
+        totals = jax.tree.map(lambda own, parts: own[..., None] + parts.cumsum(axis=-1), revised, by_series)
+        totals = jax.vmap(lambda each: floored(system, phase, each, floors[1]).disturbances, -1, -1)(totals)
+        held = floored(system, phase, revised, floors[0])
+        revised, (status, row) = held.disturbances, held.verdict(status, row)
+        by_series = jax.tree.map(lambda own, x: jnp.diff(x, prepend=own[..., None]), revised, totals)
     columns = np.eye(members.shape[1] + 1)
     initial, shocks = (x.sum(axis=-1, keepdims=True) for x in by_series)
     by_shock = Disturbances(initial * columns[-1], shocks * (members @ columns[:-1]))

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxdsge.analysis.series import Names, Population, SeriesRows, chosen_names, population_path
 from jaxdsge.compiler.steps import step
-from jaxdsge.errors import DataError, JaxdsgeError
+from jaxdsge.errors import DataError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances
@@ -19,8 +19,9 @@ from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.spec import Data, DataLike, Model
 from jaxdsge.spec.expression import is_known
-from jaxdsge.spec.periods import Date, dates_from, frequency_of, to_period
+from jaxdsge.spec.periods import Date, dates_from
 from jaxdsge.status import Status
+from jaxdsge.system.given import row_among
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.likelihood import checked_data
 from jaxdsge.system.linear import needed_states, system_over, trend_before
@@ -126,12 +127,7 @@ def sample_period(
 
 def row_at(model: Model, dates: pd.Index, date: Date, what: str) -> int:
     """The position of `date` among `dates`; without dates it is a row number from 0."""
-    label = to_period(date, frequency_of(dates[0])) if isinstance(dates, pd.PeriodIndex) else date
-    if isinstance(label, str) and label.isdecimal():
-        label = int(label)
-    if label not in dates:
-        raise JaxdsgeError(f"{what} is {date}, which is not from {dates[0]} to {dates[-1]}.")
-    return dates.tolist().index(label)
+    return row_among(dates, date, what)
 
 
 def smoothed(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.analysis.sample import Observations, SamplePeriod, row_at
+from jaxdsge.analysis.sample import Observations, SamplePeriod
 from jaxdsge.analysis.series import all_series, chosen_names
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
@@ -17,6 +17,7 @@ from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.spec import Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
+from jaxdsge.system.given import as_pandas, in_order
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.linear import carried_states
 from jaxdsge.system.piecewise import regime_filter
@@ -38,6 +39,10 @@ class Scenario(NamedTuple):
         system = self.period.system(model, vector, key)
         return _with_exact_phases(system) if self.exact else system
 
+    @property
+    def phase_count(self) -> int:
+        return self.period.timeline.phase_count * (1 + self.exact)
+
     def fault(self, status: int, row: int) -> str | None:
         ahead = row - len(self.period.data)
         if status != Status.SINGULAR_FORECAST or ahead < 0:
@@ -45,7 +50,8 @@ class Scenario(NamedTuple):
         names = ", ".join(name for name, given in self.given.items() if given[ahead])
         return (
             f"The conditions on {names} in {self.period.dates[row]} cannot be met: the model's shocks cannot "
-            "move these series freely then, given the past and each other. Drop one of the conditions."
+            "move these series freely then, given the past and each other. Drop one of the conditions, or "
+            "let observables miss theirs by their measurement errors, with exact=False."
         )
 
 
@@ -54,10 +60,15 @@ def _with_exact_phases(system: LinearSystem) -> LinearSystem:
     return system.followed_by(system.replace(error_cov=jnp.zeros_like(system.error_cov)))
 
 
-def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exact: bool) -> Scenario:
-    if conditions is not None and not isinstance(conditions, Mapping | pd.DataFrame):
+def checked_conditions(conditions: Conditions) -> Conditions:
+    """None if there are none."""
+    if not isinstance(conditions := as_pandas(conditions), Mapping | pd.DataFrame | None):
         raise JaxdsgeError("conditions is a dict such as {'obs_nominalrate': [0.5, 0.5]}, or a DataFrame.")
-    if conditions is None or not len(conditions.keys()):
+    return None if conditions is None or not len(conditions.keys()) else conditions
+
+
+def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exact: bool) -> Scenario:
+    if (conditions := checked_conditions(conditions)) is None:
         return Scenario(period, {}, {}, False, period.observations)
     known, past, observations = all_series(model), len(period.data), period.observations
     paths, given = {}, {}
@@ -86,11 +97,7 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
 def path_of(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any, np.ndarray]:
     if not len(dates):
         raise JaxdsgeError(f"The condition on {name} needs a horizon that covers it.")
-    if isinstance(values, Mapping | pd.Series) and not _is_numbered_from_zero(values):
-        dated = {row_at(model, dates, date, f"A date of {name}"): value for date, value in values.items()}
-        if len(dated) < len(values):
-            raise JaxdsgeError(f"The condition on {name} gives a date twice. Give each once.")
-        values = [dated.get(row, np.nan) for row in range(max(dated, default=-1) + 1)]
+    values = in_order(name, values, dates, np.nan)
     concrete = all(map(is_known, jax.tree.leaves(values)))
     try:
         path = (
@@ -112,7 +119,3 @@ def path_of(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any,
     listed = values if isinstance(values, list | tuple) else [0.0] * len(path)
     given = [not (is_known(value) and np.isnan(value)) for value in listed]
     return jnp.pad(path, rest, constant_values=np.nan), np.pad(given, rest)
-
-
-def _is_numbered_from_zero(values: Any) -> bool:
-    return isinstance(values, pd.Series) and values.index.equals(pd.RangeIndex(len(values)))

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TypeAlias, get_args
 
 import jax
@@ -15,9 +15,12 @@ from jax.typing import ArrayLike
 
 from jaxdsge.analysis.result import Axis
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
+from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.spec import Model, Reporting
 from jaxdsge.spec.filtering import at_order
 from jaxdsge.spec.periods import PERIODS_PER_YEAR
+from jaxdsge.system.linear import free_part, in_deviations, resting_path
+from jaxdsge.system.timeline import Phase
 
 Names = str | Sequence[str] | None
 Units = Literal["model", "reported", "four-quarter"]
@@ -42,6 +45,8 @@ def of_order(model: Model, order: int | None) -> Model:
 
 def chosen_names(kind: str, names: Names, known: Sequence[str]) -> tuple[str, ...]:
     """`names` without repeats, after checking them; all that are known if it is None."""
+    if not isinstance(names, Iterable | None):
+        raise ModelError(f"Name the {kind} in a text or a list of texts, not as {names!r}.")
     chosen = tuple(dict.fromkeys(known if names is None else [names] if isinstance(names, str) else names))
     for name in set(chosen) - set(known):
         raise ModelError(unknown_name(kind, name, dict.fromkeys(known)))
@@ -57,7 +62,7 @@ def all_series(model: Model) -> tuple[str, ...]:
 
 def shock_groups(model: Model, groups: Groups, taken: Sequence[str]) -> tuple[tuple[str, ...], np.ndarray]:
     """The groups' names and their members (shock, group). A shock in no group stands alone."""
-    given = model.shock_groups if groups is True else groups or {}
+    given = (model.shock_groups if groups else {}) if isinstance(groups, bool | np.bool_ | None) else groups
     if not isinstance(given, Mapping):
         raise ModelError("groups is True, False or a dict such as {'supply': ['z_sh', 'g_sh']}.")
     members = [
@@ -85,6 +90,7 @@ class SeriesRows:
     spans: tuple[int, ...]  # of the same
     periods_per_year: int
     presample: int
+    deviations: bool = False
 
     @property
     def rows(self) -> np.ndarray:
@@ -130,7 +136,16 @@ class Selection:
         chosen = chosen_names("series", series, all_series(model))
         kinds = [getattr(model, kind) for kind in KINDS]
         names = kinds if series is None else [tuple(n for n in chosen if n in kind) for kind in kinds]
+        if units == "four-quarter":
+            _require_growth_rates(model, () if series is None else chosen)
         return cls(model, tuple(names), units, deviations)
+
+    def measuring(self, system: LinearSystem, vector: Array, phases: tuple[Phase, ...]) -> LinearSystem:
+        """A `full_system` with its variables as they are shown."""
+        if not self.deviations:
+            return system
+        path = resting_path(self.model, free_part(self.model, vector), phases)
+        return in_deviations(system, path, len(self.model.variables))
 
     @property
     def rows(self) -> np.ndarray:
@@ -148,7 +163,14 @@ class Selection:
         spans = tuple(model.span_of(name) for names in self.names[:2] for name in names)
         per_year = PERIODS_PER_YEAR[model.frequency]
         return SeriesRows(
-            tuple(self.rows.tolist()), counts, self.units, rules, spans, per_year, model.presample
+            tuple(self.rows.tolist()),
+            counts,
+            self.units,
+            rules,
+            spans,
+            per_year,
+            model.presample,
+            self.deviations,
         )
 
     def axes(
@@ -191,6 +213,20 @@ class Selection:
         if rule.scale == per_year and series.units.endswith("a year"):
             return title, series.units.removesuffix("year") + period
         return title, "level, model units"
+
+
+def _require_growth_rates(model: Model, named: Sequence[str]) -> None:
+    """Only a series' `Reporting` says whether it is a rate, which stays as it is, a growth rate or a log."""
+    series = model.observables + model.pseudo_observables
+    unknown = [name for name in named if name not in series]
+    if all(model.observable(name).reverse.kind == "level" for name in series):
+        unknown = list(named or series or model.variables)
+    if unknown:
+        raise ModelError(
+            f"Four-quarter units need to know what a series measures, and {model.name} does not say that of "
+            f"{', '.join(unknown[:5])}. Use model units, with a variable such as y - y(-4) for the change; "
+            "or declare a series, as in Observable(name, reverse=Reporting('log_level'))."
+        )
 
 
 def population_path(population: Population, dates: pd.Index, first: int) -> np.ndarray:

@@ -7,24 +7,26 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.analysis import higher_order
+from jaxdsge.analysis.announcements import KnownShocks, known_names
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, law_of, moved, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, of_order, population_path
-from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_disturbances
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers import Estimate
+from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.periods import Date, dates_from, ends_a_span, to_period
 from jaxdsge.system.expansion import Solved
-from jaxdsge.system.given import Initial, Shocks, shock_paths, starting_states
-from jaxdsge.system.linear import system_over
+from jaxdsge.system.given import Initial, Shocks, Starting, first_date, is_named, or_histval, shock_paths
+from jaxdsge.system.linear import free_part, resting_path, system_over
 from jaxdsge.system.piecewise import regime_failure, require_one_regime
 from jaxdsge.system.scaling import normal_times, scaled_timeline
 
@@ -36,6 +38,7 @@ class _Usual(int):
 _USUAL_PERIODS = _Usual(200)
 
 
+@with_checked_flags
 def simulate(
     key: Key | None,
     model: Model,
@@ -47,6 +50,7 @@ def simulate(
     start: Date | None = None,
     order: int | None = None,
     series: Names = None,
+    deviations: bool = False,
     units: Units = "model",
     population: Population = None,
     draws: int | None = None,
@@ -56,6 +60,7 @@ def simulate(
     """Run the model forward without data, under random shocks or given ones.
 
     Random paths start from a draw of the stationary distribution, and observables include measurement errors.
+    A .mod file's paths start from its histval, and follow its varexo_det, which agents foresee.
 
     Args:
         key: a random key or a seed. With given shocks it draws only measurement errors, and None leaves them
@@ -65,11 +70,14 @@ def simulate(
         periods: how many; by default 200, or with given shocks as many as they have.
         shocks: an array (time, shock) in their own units, some shocks' paths by name, or "file" for a .mod
             file's. Each is a surprise, any not given are zero, and the paths start from the steady state.
-        initial: by variable, its deviation from the steady state in the period before the first.
-        start: the first date. Regimes, shocks and scales then follow their dates; without one the last regime
-            holds throughout.
+            A dict, Series or DataFrame is read by its dates, or without dates by its periods from 0.
+        initial: by variable, its level in the period before the first; the others are at their steady state.
+        start: the first date, by default that of dated `shocks`. Regimes, shocks and scales then follow their
+            dates; without one the last regime holds throughout.
         order: the order of the solution, which is pruned above 1; by default the model's own.
         series: the observables, pseudo-observables and variables to keep; by default all.
+        deviations: give the variables as deviations from the steady state, or from the balanced growth path,
+            and take them so too. Otherwise they are levels.
         units: "model", "reported" (such as growth at an annual rate) or "four-quarter" (on a year earlier).
         population: the change in log population a period, as a number or a dated Series. It turns series per
             head into totals, in units other than "model".
@@ -92,13 +100,13 @@ def simulate(
         2019Q4
     """
     model = of_order(model, order)
-    shown, is_usual = Selection.of(model, series, units), periods is _USUAL_PERIODS
+    shown, is_usual = Selection.of(model, series, units, deviations), periods is _USUAL_PERIODS
     periods = whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None and (shocks is None or draws is not None):
         raise JaxdsgeError("simulate needs a key: jax.random.key(0), or a seed.")
-    given = None if shocks is None else shock_paths(model, shocks, None if is_usual else periods)
+    first = first_date(model, shocks) if start is None else to_period(start, model.stated_frequency)
+    given = None if shocks is None else shock_paths(model, shocks, None if is_usual else periods, first)
     periods = periods if given is None else len(given)
-    first = None if start is None else to_period(start, model.stated_frequency)
     timeline = normal_times(model, periods)
     if first is not None:
         timeline = scaled_timeline(model, first, periods, each_period=bool(model.path_names), is_sample=False)
@@ -108,27 +116,35 @@ def simulate(
     )
     if model.constraints:
         require_one_regime(model, timeline.phases)
-    states, is_pruned = None, is_of_higher_order(model)
+    (initial, is_relative), is_pruned = or_histval(model, initial, deviations), is_of_higher_order(model)
+    starting, dates, phases = None, dates_from(first, periods), timeline.phases
     if given is not None or initial is not None:
-        states = (
-            higher_order.given_states(model, initial)
+        starting = (
+            higher_order.starting(model, initial, is_relative)
             if is_pruned
-            else starting_states(model, initial, timeline.phases)
+            else Starting.of(model, initial, phases, is_relative)
         )
-    dates = dates_from(first, periods)
+    own = [name for name in known_names(model) if is_named(shocks, name)]
+    known = KnownShocks.of(
+        model, dates, phases, {n: given[:, model.shocks.index(n)] for n in own if given is not None}
+    )
+    given = None if given is None else given * ~np.isin(model.shocks, own)
+    phase = known.renumbered(timeline.by_period, timeline.phase_count) if known else timeline.by_period
     growth, published = population_path(population, dates, 0), np.ones((periods, len(shown.rows)), bool)
     for column, name in enumerate(shown.names[0]):
         published[:, column] = ends_a_span(dates, model.span_of(name))
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        system = (
-            higher_order.solved_whole(model, vector)
-            if is_pruned
-            else system_over(model, vector, timeline, key)
+        about = given, phase, growth, shown.plain, len(model.observables), published
+        if is_pruned:
+            return _simulate(higher_order.solved_whole(model, vector), None, key, (starting, None), *about)
+        system = shown.measuring(system_over(model, vector, timeline, key), vector, phases)
+        system = known.added_to(system, vector, timeline.by_period) if known else system
+        path = (
+            None if initial is None or is_relative else resting_path(model, free_part(model, vector), phases)
         )
-        law = law_of(model, vector, timeline.phases)
-        about = timeline.by_period, growth, shown.plain, len(model.observables), published
-        return _simulate(system, law, key, (states, given), *about)
+        found = _simulate(system, law_of(model, vector, phases), key, (starting, path), *about)
+        return known.shown_in(found) if known else found
 
     def fault(status: int, row: int) -> str | None:
         return regime_failure(model, status, f"period {row + 1}" if first is None else dates[row])
@@ -141,12 +157,13 @@ def simulate(
     return run(calculation, params, draws, quantiles, keep_draws, key, random=key is not None)
 
 
-@step(7)
+@step(8)
 def _simulate(
     system: LinearSystem | Solved,
     law: Law,
     key: Array | None,
-    given: tuple[Array | None, Array | None],
+    start: tuple[Starting | None, GrowthPath | None],
+    given_shocks: Array | None,
     phase: Array,
     population: Array,
     shown: SeriesRows,
@@ -155,12 +172,14 @@ def _simulate(
 ) -> Outcome:
     # Drawing for all observables keeps a path the same whichever series are shown.
     observables, errors = np.arange(observed), jnp.zeros((len(phase), observed))
+    levels = system.centre if isinstance(system, Solved) else start[1] and start[1].levels
+    initial = None if start[0] is None else start[0].states(levels)
     if isinstance(system, Solved):
-        paths, shocks, errors = higher_order.simulated(system, shown.rows, key, given, len(phase), observed)
+        given = initial, given_shocks
+        paths, shocks, errors = higher_order.simulated(system, shown, key, given, len(phase), observed)
         spells: dict[str, Array] = {}
         status, row = system.rules.status, jnp.array(-1)
     else:
-        initial, given_shocks = given
         if key is not None:
             drawn, errors = draw_disturbances(key, system.on_series(observables), phase)
             initial = drawn.initial if initial is None else initial

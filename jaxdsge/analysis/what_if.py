@@ -1,7 +1,7 @@
 """Forecasts in which history stays as it was, and chosen shocks or another policy shape the future."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,29 +9,30 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.analysis.counterfactuals import changed_vector, checked_changes
-from jaxdsge.analysis.draws import Calculation, Outcome, outcome, unconstrained
-from jaxdsge.analysis.motion import continued, moved, smoothed_motion
-from jaxdsge.analysis.plans import Cells, Plan, Using, of_file, planned
+from jaxdsge.analysis.announcements import KnownShocks, future_under, known_names
+from jaxdsge.analysis.draws import Calculation, Outcome, outcome
+from jaxdsge.analysis.floors import WITHOUT, Floor, Floored, floor_fault, floored, holding
+from jaxdsge.analysis.motion import smoothed_motion
+from jaxdsge.analysis.plans import Cells, Plan, Using, apart_from_known, of_file, planned
 from jaxdsge.analysis.result import axis, date_axis
-from jaxdsge.analysis.sample import Observations, filled, row_at, sample_period, shown_data
+from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data
 from jaxdsge.analysis.scenario import Conditions
 from jaxdsge.analysis.series import Population, Selection, SeriesRows, all_series, population_path
 from jaxdsge.analysis.steering import Factored, drawn_within, most_likely
 from jaxdsge.compiler.steps import step
+from jaxdsge.engine.dense import inverse
 from jaxdsge.errors import JaxdsgeError, ModelError
-from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate, square_root
-from jaxdsge.jax_tools import first_failure, status_unless
-from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.policies import MAX_PERIODS, Policy, Replacement
+from jaxdsge.jax_tools import first_failure, replace_if, status_unless
+from jaxdsge.solvers.growth import GrowthPath
+from jaxdsge.spec import DataLike, Model, PolicyRate
+from jaxdsge.spec.policies import Policy, Replacement
 from jaxdsge.status import Status
-from jaxdsge.system.coefficients import evaluated, regimes_of
-from jaxdsge.system.layout import full_layout
-from jaxdsge.system.linear import free_part, system_over
-from jaxdsge.system.policy import Future, Timing, future_of, future_system, policy_coefficients
+from jaxdsge.system.given import Initial, Starting, or_histval
+from jaxdsge.system.linear import free_part, resting_path, system_over
+from jaxdsge.system.policy import Future, future_system
 from jaxdsge.system.scaling import normal_times
-from jaxdsge.system.timeline import lasting_phase
 
 MEASURES = ("distance", "p_value", "largest_shock")
 _POLICY_FAILS = -2
@@ -48,10 +49,12 @@ class Question(NamedTuple):
 
     conditions: Conditions | str
     using: Using
-    announced: bool
+    announced: bool | tuple[str, ...]
     shocks: Any
     policy: Policy | None
-    replacement: Replacement | None
+    initial: Initial
+    rate: PolicyRate | None
+    replacement: Replacement | None = None
 
 
 def what_if(
@@ -63,34 +66,63 @@ def what_if(
     population: Population,
     surprises: np.ndarray,
 ) -> Calculation:
-    """Without `data` the economy starts at its steady state."""
-    model, (conditions, using, announced, shocks, policy, _) = shown.model, question
+    """Without `data` the economy starts from the question's `initial`, a file's histval, or at rest."""
+    model, (conditions, using, announced, shocks, policy, initial, rate, replacement) = shown.model, question
     period = None if data is None else sample_period(model, data, horizon, population)
     past, timeline = (len(period.data), period.timeline) if period else (0, normal_times(model, horizon))
-    dates = period.dates if period else pd.RangeIndex(1, horizon + 1, name="period")
+    dates, phases = period.dates if period else pd.RangeIndex(1, horizon + 1, name="period"), timeline.phases
+    in_levels = isinstance(conditions, str) and shown.deviations
     if isinstance(conditions, str):
         if conditions != "file":
             raise JaxdsgeError(f'conditions is a dict of paths, a DataFrame or "file", not {conditions!r}.')
         conditions, controlled = of_file(model)
         using = controlled if using is None else using
-    cells, plan = planned(model, dates[past:], conditions, using, shocks, announced, surprises)
+    given, own = apart_from_known(model, shocks, dates[past:])
+    cells, plan = planned(model, dates[past:], conditions, using, given, announced, surprises, rate)
     known, first = all_series(model), max(model.presample, past - history) if period else 0
-    future = _future(model, question, dates[past:], timeline.phases) if announced or policy else None
+    foreseen, phase = KnownShocks.of(model, dates[past:], phases, own), timeline.by_period
+    _require_room_for(policy, rate, model, foreseen is not None)
+    has_future = policy or any(cells.announced)
+    future = future_under(model, dates[past:], phases, policy, replacement) if has_future else None
     growth = period.observations.population if period else population_path(population, dates, 0)
+    initial, is_relative = (None, True) if period else or_histval(model, initial, shown.deviations)
+    starting, floor = (
+        Starting.of(model, initial, phases, is_relative),
+        Floor.of(model, rate, np.ones(horizon, bool)),
+    )
+    phase = foreseen.renumbered(phase, timeline.phase_count) if foreseen else phase
+    sample = period and period.observations, phase, growth
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         system = period.system(model, vector, key) if period else system_over(model, vector, timeline, key)
-        sample = period and period.observations, timeline.by_period, growth
-        return _project(
-            system, future and future(vector), sample, plan, key, shown.plain, cells, (first, past)
+        system = shown.measuring(system, vector, phases)
+        system = foreseen.added_to(system, vector, timeline.by_period) if foreseen else system
+        needs_path = in_levels or (initial is not None and not is_relative)
+        path = resting_path(model, free_part(model, vector), phases) if needs_path else None
+        own = _from_levels(cells, plan, path, past, len(known) - len(model.variables)) if in_levels else plan
+        start = None if period else (starting, path)
+        found = _project(
+            system,
+            future and future(vector),
+            sample,
+            start,
+            (own, floor),
+            key,
+            shown.plain,
+            cells,
+            (first, past),
         )
+        return foreseen.shown_in(found) if foreseen else found
 
     def fault(status: int, row: int) -> str | None:
         if row == _POLICY_FAILS:
             why = _CONTINUATIONS.get(Status(status), f"fails with the status {Status(status).name}")
             return f"The policy ({policy}) {why}. Change it, or let it end after some periods."
-        if status != Status.SINGULAR_FORECAST or row < past:
+        if row < past:
             return None
+        if status != Status.SINGULAR_FORECAST:
+            is_conditioned = any(at >= row - past for at, _ in cells.conditions)
+            return floor_fault(rate, status, dates[row], is_conditioned) if row < len(dates) else None
         at, series = cells.conditions[row - past]
         names = ", ".join(dict.fromkeys(model.shocks[shock] for _, shock in cells.controls)) or "no shock"
         return (
@@ -109,82 +141,59 @@ def what_if(
         axes["implausibility"] = (axis("measure", MEASURES),)
         attrs["conditions"] = ", ".join(dict.fromkeys(known[series] for _, series in cells.conditions))
         attrs["using"] = ", ".join(dict.fromkeys(model.shocks[shock] for _, shock in cells.controls))
-    attrs |= {"announced": 1} if announced else {}
+    if announced:
+        attrs["announced"] = 1 if announced is True else ", ".join(announced)
+    if rate is not None:
+        axes["floor_binds"], attrs["floor"] = (time,), float(rate.floor)
     attrs |= {"policy": str(policy)} if policy else {}
     return Calculation(model, "forecast", compute, axes, attrs, period and period.data, fault)
 
 
-def _future(model: Model, question: Question, dates: pd.Index, phases: tuple) -> Callable[[Array], Future]:
-    policy, horizon = question.policy, len(dates)
-    if (
-        model.regimes
-        and isinstance(dates, pd.PeriodIndex)
-        and (lasting_phase(model, dates[0]).regime != phases[-1].regime or phases[-1].foreseen)
-    ):
+def _require_room_for(policy: Policy | None, rate: PolicyRate | None, model: Model, has_known: bool) -> None:
+    if policy and has_known:
         raise ModelError(
-            "Announced shocks and policies cannot be combined with a regime that starts within the forecast. "
-            "State that change as the policy."
+            f"Another policy cannot be combined with the known path of {', '.join(known_names(model))}. Turn "
+            f"that off with shocks={{{known_names(model)[0]!r}: [0]}}."
         )
-    timing = (
-        _timing(model, policy, dates)
-        if policy
-        else Timing(np.zeros(horizon, bool), np.ones(horizon, bool), 1.0, False)
-    )
-    changes = checked_changes(model, policy.parameters) if policy else {}
-    changed = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
-    series, layout = model.observables + model.pseudo_observables, full_layout(model)
-
-    def future(vector: Array) -> Future:
-        vector, other = free_part(model, vector), None
-        if policy:
-            new = changed_vector(model, changed, vector, changes)
-            other = policy_coefficients(model, changed, question.replacement, phases[-1].regime, vector, new)
-        return future_of(layout, evaluated(model, vector, series, regimes_of(phases)), phases, other, timing)
-
-    return future
-
-
-def _timing(model: Model, policy: Policy, dates: pd.Index) -> Timing:
-    later = dates[:1].append(pd.Index([dates[0] + step for step in range(1, MAX_PERIODS)]))
-    start = 0 if policy.start is None else row_at(model, later, policy.start, "The policy's start")
-    if isinstance(policy.announced, bool):
-        known = 0 if policy.announced else start
-    else:
-        known = row_at(model, later[: start + 1], policy.announced, "The policy's announcement")
-    if known >= len(dates):
+    is_held = policy and rate and model.policy_rate and model.policy_rate.observable == rate.observable
+    if is_held and policy and rate and policy.hold is not None and policy.hold < rate.floor:
         raise JaxdsgeError(
-            f"The policy is not known before {later[known]}, after the forecast. Raise the horizon."
+            f"The rate cannot be held at {policy.hold:g}, below its floor of {rate.floor:g}. Raise it, or "
+            f"drop the floor with {WITHOUT}."
         )
-    rows = np.arange(max(len(dates), start + (policy.periods or 1)))
-    in_force = (rows >= start) & (rows < start + (policy.periods or len(rows)))
-    return Timing(in_force, rows >= known, policy.credibility * 1.0, policy.periods is None)
 
 
-@step(6, 7)
+@step(0, 3, 4)
+def _from_levels(cells: Cells, plan: Plan, path: GrowthPath, past: int, measured: int) -> Plan:
+    """A .mod file's paths as deviations, but for those of the `measured` series, which stay levels."""
+    when, series = np.array(cells.conditions).T
+    at = np.maximum(series - measured, 0)
+    values = plan.low - (series >= measured) * (path.levels[at] + (past + when + 1) * path.growth[at])
+    return plan._replace(low=values, high=values)
+
+
+@step(7, 8)
 def _project(
     system: LinearSystem,
     future: Future | None,
     sample: tuple[Observations | None, Array, Array],
-    plan: Plan,
+    start: tuple[Starting, GrowthPath | None] | None,
+    aims: tuple[Plan, Floor | None],
     key: Array | None,
     shown: SeriesRows,
     cells: Cells,
     span: tuple[int, int],
 ) -> Outcome:
-    (observations, phase, growth), (first, past), (horizon, count) = sample, span, plan.shocks.shape
+    (observations, phase, growth), (first, past), (plan, floor) = sample, span, aims
     keys = [None] * 3 if key is None else [*jax.random.split(key), jax.random.fold_in(key, 2)]
+    periods, status, row = np.arange(len(plan.shocks)), system.status, jnp.array(-1)
     if observations is None:
-        at_rest = Disturbances(jnp.zeros(system.sizes[1]), jnp.zeros((1, count)))
-        before = moved(system, None, shown.rows, phase[:1], at_rest)
-        before = before._replace(
-            series=before.series[:0], disturbances=at_rest._replace(shocks=at_rest.shocks[:0])
-        )
-        data = jnp.full((horizon, len(shown.rows)), jnp.nan)
+        assert start is not None
+        states, earlier = start[0].states(start[1] and start[1].levels), jnp.zeros((0, len(shown.rows)))
     else:
-        before = smoothed_motion(system, None, shown.rows, observations, keys[0])
-        data = shown_data(shown, observations, past)
-    usual, periods = system.replace(slope=None).on_phases(phase[past:]), np.arange(horizon)
-    added = usual.sizes[0] - len(future.prospect.regimes[0].error_cov) if future else 0
+        fitted, _, states, _, status, row = smoothed_motion(system, None, shown.rows, observations, keys[0])
+        earlier = filled(shown_data(shown, observations, past)[:past], fitted)
+    usual = system.replace(slope=None).on_phases(phase[past:])
     trend, is_given = system.trend(phase)[past:], ~jnp.isnan(plan.shocks)
     given = jnp.where(is_given, plan.shocks, 0.0)
     drawn = (
@@ -192,46 +201,117 @@ def _project(
         if keys[1] is None
         else draw_noise(keys[1], usual.shock_cov, periods) * plan.surprises
     )
-    unannounced = usual if future is None or cells.announced else future_system(usual, future, added, None)
+    floor = floor and floor._replace(level=floor.level - trend[:, floor.row])
+    is_announced = np.array(cells.announced)
+    unannounced = usual if future is None or is_announced.any() else future_system(usual, future, None)
 
-    def paths(rows: np.ndarray, chosen: Array, others: Array | float) -> Array:
-        own = future_system(usual, future, added, chosen) if future and cells.announced else unannounced
+    def knowing(chosen: Array) -> LinearSystem:
         return (
-            simulate(own.on_series(rows), periods, Disturbances(before.states, chosen + others))
-            + trend[:, rows]
+            future_system(usual, future, chosen * is_announced)
+            if future and is_announced.any()
+            else unannounced
         )
 
-    sds = jnp.diagonal(usual.shock_cov, axis1=1, axis2=2)
-    sds = jnp.sqrt(jnp.where(sds > 0, sds, 1.0)) * (sds > 0)
+    def run_on(own: LinearSystem, rows: Indices, shocks: Array) -> Array:
+        return simulate(own.on_series(rows), periods, Disturbances(states, shocks)) + trend[:, rows]
+
+    def paths(rows: Indices, chosen: Array, others: Array | float) -> Array:
+        return run_on(knowing(chosen), rows, chosen + others)
+
+    def reported(later: Array) -> Array:
+        return shown.reported(jnp.concatenate([earlier, later]), growth)
+
     chosen, others, arrays, unmet = given, drawn * ~is_given, {}, jnp.array(-1)
+    early, later = floored(usual, periods, Disturbances(states, drawn), None), floor
     if cells.conditions:
-        chosen, others, arrays["implausibility"], unmet = _steered(
-            paths, usual, cells, plan, (chosen, others), keys[2]
-        )
-    series = jnp.concatenate([before.series, paths(shown.rows, chosen, others)])
-    baseline = continued(system, None, shown.rows, phase, before, drawn).series
-    series, baseline = (shown.reported(filled(data, x), growth) for x in (series, baseline))
-    arrays |= shown.split(series[past:]) | shown.split(series[first:past], "_history")
-    arrays |= shown.split(baseline[past:], "_baseline") | {"shocks": chosen + others}
-    arrays["standardised_shocks"] = jnp.where(sds > 0, arrays["shocks"] / jnp.where(sds > 0, sds, 1.0), 0.0)
+        steered = _steered(paths, usual, cells, plan, (chosen, others), keys[2])
+        chosen, others, arrays["implausibility"], unmet = steered[:4]
+        if floor is not None:
+            (chosen, others), *flags = _kept_above(paths, usual, cells, steered, aims[1])
+            early, later = (
+                Floored(early.disturbances, *flags),
+                floor._replace(applies=periods > cells.conditions[-1][0]),
+            )
+    own = knowing(chosen)
+    held = floored(own, periods, Disturbances(states, chosen + others), later, usual).after(early)
+    baseline = floored(usual, periods, Disturbances(states, drawn), floor)
+    shocks, sds = held.disturbances.shocks, jnp.diagonal(usual.shock_cov, axis1=1, axis2=2)
+    series = reported(run_on(own, shown.rows, shocks))
+    arrays |= shown.split(series[past:]) | shown.split(series[first:past], "_history") | {"shocks": shocks}
+    arrays |= shown.split(
+        reported(run_on(usual, shown.rows, baseline.disturbances.shocks))[past:], "_baseline"
+    )
+    arrays["standardised_shocks"] = jnp.where(sds > 0, shocks / jnp.sqrt(jnp.where(sds > 0, sds, 1.0)), 0.0)
+    arrays |= {} if floor is None else {"floor_binds": held.binds.astype(float)}
     of_policy = first_failure(
         future.status if future else 0,
         status_unless(jnp.isfinite(unannounced.matrix).all(), Status.NOT_FINITE),
     )
-    row = jnp.where(before.status != 0, before.row, jnp.where(of_policy != 0, _POLICY_FAILS, past + unmet))
-    status = first_failure(before.status, of_policy, status_unless(unmet < 0, Status.SINGULAR_FORECAST))
-    return outcome(arrays, status, row)
+    row = jnp.where(status != 0, row, jnp.where(of_policy != 0, _POLICY_FAILS, past + unmet))
+    status = first_failure(status, of_policy, status_unless(unmet < 0, Status.SINGULAR_FORECAST))
+    status, ahead = held.after(baseline).verdict(status, row - past)
+    return outcome(arrays, status, past + ahead)
+
+
+Paths: TypeAlias = Callable[
+    [Indices, Array, Array | float], Array
+]  # of some series, from `_Steered`'s shocks
+
+
+class _Steered(NamedTuple):
+    chosen: Array  # (time, shock), the given ones and those that meet the conditions
+    others: Array
+    measures: Array
+    unmet: Array  # the first condition that is, or -1
+    gain: Array  # (control, condition): the most likely controls that move each condition by 1
+
+
+def _kept_above(
+    paths: Paths, usual: LinearSystem, cells: Cells, steered: _Steered, floor: Floor
+) -> tuple[tuple[Array, Array], Array, Array]:
+    """The chosen shocks and the others, which hold the floor up to the last condition and still meet all.
+
+    Also when the floor binds, and when it cannot be held.
+    """
+    (when, series), horizon = np.array(cells.conditions).T, len(steered.chosen)
+    (periods, columns), count = np.array(cells.controls, int).reshape(-1, 2).T, when[-1] + 1
+    rows, position = np.unique(series, return_inverse=True)
+    has_condition = jnp.zeros(count, int).at[when].add(series == floor.row) > 0
+    shocks, slack = (steered.chosen, steered.others), jnp.zeros(horizon, bool)
+
+    def gaps_after(chosen: Array, others: Array) -> Array:
+        return (paths(jnp.array([floor.row]), chosen, others)[:, 0] - floor.level)[:count]
+
+    def adjusted(amounts: Array) -> tuple[Array, Array]:
+        extra = jnp.zeros_like(steered.others).at[:count, floor.shock].set(amounts)
+        moved = jax.jvp(lambda others: paths(rows, steered.chosen, others), (steered.others,), (extra,))[1]
+        return steered.chosen.at[periods, columns].add(
+            -steered.gain @ moved[when, position]
+        ), steered.others + extra
+
+    def held() -> tuple[tuple[Array, Array], Array, Array]:
+        responses = jax.jacfwd(lambda amounts: gaps_after(*adjusted(amounts)))(jnp.zeros(count))
+        amounts, *flags = holding(
+            gaps, responses, ~has_condition, usual.impact[:count, floor.row, floor.shock]
+        )
+        return (
+            adjusted(amounts),
+            jnp.pad(flags[0], (0, horizon - count)),
+            jnp.pad(flags[1], (0, horizon - count)),
+        )
+
+    gaps = gaps_after(*shocks)
+    return replace_if(jnp.any((gaps < 0) & ~has_condition), held, (shocks, slack, slack))
 
 
 def _steered(
-    paths: Callable[[np.ndarray, Array, Array | float], Array],
+    paths: Paths,
     usual: LinearSystem,
     cells: Cells,
     plan: Plan,
     shocks: tuple[Array, Array],
     key: Array | None,
-) -> tuple[Array, Array, Array, Array]:
-    """The chosen shocks and the others; the `MEASURES`; and the first condition that is unmet, or -1."""
+) -> _Steered:
     (given, others), (when, series), is_range = shocks, np.array(cells.conditions).T, np.array(cells.ranges)
     periods, columns = np.array(cells.controls, int).reshape(-1, 2).T
     rows, position = np.unique(series, return_inverse=True)
@@ -268,9 +348,5 @@ def _steered(
     distance = jnp.sqrt(jnp.sum(needed**2) + 1e-300)
     chance = jax.scipy.special.gammaincc(len(when) / 2, distance**2 / 2)
     measures = jnp.stack([distance, chance, jnp.max(jnp.abs(basis @ needed), initial=0.0)])
-    return (
-        given.at[periods, columns].add(controls),
-        others,
-        measures,
-        jnp.where(unmet.any(), jnp.argmax(unmet), -1),
-    )
+    chosen, first = given.at[periods, columns].add(controls), jnp.where(unmet.any(), jnp.argmax(unmet), -1)
+    return _Steered(chosen, others, measures, first, root @ basis @ inverse(triangle))

@@ -140,7 +140,7 @@ class PolicyRate:
     Args:
         observable: the series that the floor applies to.
         shock: the policy shock, which enforces the floor.
-        floor: in the model units of that series.
+        floor: in the model units of that series. Forecasts respect it by default; `-math.inf` declares none.
         anticipated: the shocks that are news about policy, which forecasts leave at zero.
     """
 

@@ -2,25 +2,27 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
-from jaxdsge.spec.expression import is_known
-from jaxdsge.system.layout import full_layout
-from jaxdsge.system.linear import carried_states
+from jaxdsge.spec.expression import Term, is_known
+from jaxdsge.spec.periods import dates_from, frequency_of, to_period
+from jaxdsge.system.layout import Layout, full_layout
+from jaxdsge.system.linear import carried_states, carried_variables
 from jaxdsge.system.timeline import Phase
 
 # An array (time, shock); some shocks' paths by name; or "file" for a .mod file's shocks(surprise).
 Shocks: TypeAlias = EitherArray | Mapping[str, Any] | pd.DataFrame | list[Any] | str
-# By variable, its deviation from the steady state in the period before the first.
+# By variable, its value in the period before the first.
 Initial: TypeAlias = Mapping[str, Any] | pd.Series | None
 
 
@@ -42,6 +44,62 @@ def named_paths(model: Model, shocks: Mapping[str, Any] | pd.DataFrame) -> dict[
     return {name: shocks[name] for name in model.shocks if name in shocks}
 
 
+def is_named(shocks: Shocks | None, name: str) -> bool:
+    """Whether `shocks` has a path for this one, as an array has for all."""
+    if isinstance(shocks := as_pandas(shocks), Mapping | pd.DataFrame):
+        return name in shocks
+    return not isinstance(shocks, str | None)
+
+
+def is_labelled(values: object) -> bool:
+    """Whether a path says when each value falls. A Series that is only numbered from 0 does not."""
+    if isinstance(values, pd.Series):
+        return not values.index.equals(pd.RangeIndex(len(values)))
+    return isinstance(values, Mapping)
+
+
+def as_pandas(values: Any) -> Any:
+    """An xarray object keeps its labels."""
+    return values.to_pandas() if type(values).__module__.startswith("xarray") else values
+
+
+def row_among(dates: pd.Index, date: Any, what: str) -> int:
+    """The position of `date` among `dates`; without dates it is a row's number."""
+    label = to_period(date, frequency_of(dates[0])) if isinstance(dates, pd.PeriodIndex) else date
+    if isinstance(label, str) and label.isdecimal():
+        label = int(label)
+    if not isinstance(label, int | np.integer | pd.Period) or label not in dates:
+        raise JaxdsgeError(f"{what} is {date}, which is not from {dates[0]} to {dates[-1]}.")
+    return int(np.flatnonzero(dates == label)[0])
+
+
+def in_order(name: str, values: Any, dates: pd.Index, gap: float) -> Any:
+    """A labelled path as a list from the first of the `dates`, with `gap` where it has no value."""
+    if not is_labelled(values := as_pandas(values)):
+        return values
+    rows = {}
+    for date, value in values.items():
+        is_period = isinstance(date, pd.Period) or (isinstance(date, str) and "q" in date.lower())
+        if is_period and isinstance(dates, pd.PeriodIndex) and frequency_of(date) != frequency_of(dates[0]):
+            raise JaxdsgeError(
+                f"{name} has a value for {date}, but the periods are like {dates[0]}. Date it so."
+            )
+        rows[row_among(dates, date, f"A date of {name}")] = value
+    if len(rows) < len(values):
+        raise JaxdsgeError(f"The path of {name} gives a date twice. Give each once.")
+    return [rows.get(row, gap) for row in range(max(rows, default=-1) + 1)]
+
+
+def first_date(model: Model, shocks: Shocks | None) -> pd.Period | None:
+    """The earliest date that the paths name, if they name any."""
+    if not isinstance(shocks := as_pandas(shocks), Mapping | pd.DataFrame):
+        return None
+    paths = [path for path in map(as_pandas, named_paths(model, shocks).values()) if is_labelled(path)]
+    labels = [label for path in paths for label, _ in path.items() if not isinstance(label, int | np.integer)]
+    frequency = model.stated_frequency or (frequency_of(labels[0]) if labels else None)
+    return min((to_period(label, frequency) for label in labels), default=None)
+
+
 def shock_table(model: Model, paths: Mapping[str, EitherArray], gap: float, periods: int = 0) -> Any:
     """(time, shock), of at least `periods` rows, with `gap` for the other shocks and after a path's end."""
     xp = np if all(map(is_known, paths.values())) else jnp
@@ -50,14 +108,18 @@ def shock_table(model: Model, paths: Mapping[str, EitherArray], gap: float, peri
     return xp.column_stack([xp.pad(path, (0, length - len(path)), constant_values=gap) for path in columns])
 
 
-def shock_paths(model: Model, shocks: Shocks, periods: int | None = None) -> EitherArray:
-    """(time, shock), with zeros up to `periods` if that is given."""
+def shock_paths(
+    model: Model, shocks: Shocks, periods: int | None = None, start: pd.Period | None = None
+) -> EitherArray:
+    """(time, shock), with zeros up to `periods` if that is given. Labels count from `start`, or from 0."""
+    shocks = as_pandas(shocks)
     if isinstance(shocks, str):
         shocks, periods = _of_file(model, shocks), periods or model.file_options.simulated_periods or 100
         periods = max(periods, len(shocks))
     if isinstance(shocks, Mapping | pd.DataFrame):
+        dates = dates_from(start or first_date(model, shocks), periods or MAX_PERIODS)
         paths = {
-            name: _numbers(values, f"The values of {name}").reshape(-1)
+            name: _numbers(in_order(name, values, dates, 0.0), f"The values of {name}").reshape(-1)
             for name, values in named_paths(model, shocks).items()
         }
         shocks = shock_table(model, paths, 0.0)
@@ -85,16 +147,13 @@ def _of_file(model: Model, word: str) -> np.ndarray:
 
 
 def starting_states(model: Model, initial: Initial, phases: tuple[Phase, ...]) -> EitherArray:
-    """The states that are carried from one period to the next. The others have no effect."""
-    layout = full_layout(model)
-    return values_of_states(
-        initial, layout.states, [layout.states[i] for i in carried_states(layout, phases)]
-    )
+    """Of those that are carried from one period to the next, from deviations. The others have no effect."""
+    return Starting.of(model, initial, phases, True).values
 
 
-def values_of_states(initial: Initial, known: Sequence[str], carried: Sequence[str]) -> EitherArray:
-    if not isinstance(initial, Mapping | pd.Series | None):
-        raise JaxdsgeError("initial is a dict of deviations from the steady state, such as {'k': -0.5}.")
+def _values_of_states(initial: Initial, known: Sequence[str], carried: Sequence[str]) -> EitherArray:
+    if not isinstance(initial := as_pandas(initial), Mapping | pd.Series | None):
+        raise JaxdsgeError("initial is a dict of values by variable, such as {'k': 12.5}.")
     given = {} if initial is None else dict(initial.items())
     for name, value in given.items():
         if name not in known:
@@ -102,3 +161,61 @@ def values_of_states(initial: Initial, known: Sequence[str], carried: Sequence[s
         if np.ndim(value):
             raise JaxdsgeError(f"The initial value of {name} must be one number.")
     return _numbers([given.get(name, 0.0) for name in carried], "initial")
+
+
+class Starting(NamedTuple):
+    """The carried states before the first period: their `values`, less the levels at these positions."""
+
+    values: EitherArray
+    positions: EitherArray  # -1 for a value that is a deviation already
+
+    @classmethod
+    def of(cls, model: Model, initial: Initial, phases: tuple[Phase, ...], deviations: bool) -> "Starting":
+        """For `full_system`, and the levels of its `resting_path`."""
+        layout = full_layout(model)
+        carried = carried_states(layout, phases)
+        return cls._among(layout, carried, carried, initial, deviations)
+
+    @classmethod
+    def pruned(cls, model: Model, initial: Initial, layout: Layout, deviations: bool) -> "Starting":
+        """For a solution of higher order, and the levels of its variables."""
+        carried = np.array(layout.lagged, int)
+        positions = carried_variables(layout, model.variables)[carried]
+        return cls._among(layout, carried, positions, initial, deviations)
+
+    @classmethod
+    def _among(
+        cls, layout: Layout, carried: np.ndarray, positions: np.ndarray, initial: Initial, deviations: bool
+    ) -> "Starting":
+        names = [layout.states[i] for i in carried]
+        known = [name for name in layout.states if not name.startswith(("series ", "expectation "))]
+        values = _values_of_states(initial, known, names)
+        named = () if initial is None or deviations else list(as_pandas(initial).keys())
+        return cls(values, np.where(np.array([name in named for name in names], bool), positions, -1))
+
+    def states(self, levels: Array | None) -> Array:
+        return jnp.asarray(self.values) - (0.0 if levels is None else jnp.pad(levels, (0, 1))[self.positions])
+
+
+def require_no_known_shocks(model: Model, horizon: int, what: str) -> None:
+    if horizon and (names := {name: None for _, name, value in model.file_options.known_shocks if value}):
+        raise ModelError(
+            f"{what} cannot go on into a forecast that follows the known path of {', '.join(names)}. Use a "
+            "horizon of 0, or `forecast` with and without that path."
+        )
+
+
+def or_histval(model: Model, initial: Initial, deviations: bool) -> tuple[Initial, bool]:
+    """`initial`, or by default a .mod file's histval; and whether that is in deviations."""
+    if initial is not None or not model.file_options.history:
+        return initial, deviations
+    found, states = {}, full_layout(model).states
+    for period, name, value in model.file_options.history:
+        if math.isnan(value):
+            raise ModelError(
+                f"The value of {name} in period {period}, from which {model.name} starts, is not known; "
+                "`jaxdsge check` says why. Give the start as `initial`, which is {} for the steady state."
+            )
+        is_own = period == 0 and name in model.variables
+        found[name if is_own else str(Term("variable", name, period))] = value
+    return {name: value for name, value in found.items() if name in states}, False

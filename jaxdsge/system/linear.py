@@ -102,7 +102,9 @@ def resting_path(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Grow
 @step(0, 2)
 def _resting_path(layout: Layout, found: Evaluated, phase: Phase) -> GrowthPath:
     own, count = found.coefficients[phase.regime], found.variable_count
-    levels = levels_of_states(layout, layout.states[:count], found.steady[phase.regime].centre)
+    levels = jnp.pad(found.steady[phase.regime].centre, (0, 1))[
+        carried_variables(layout, layout.states[:count])
+    ]
     if own.equations.constant is None:
         return GrowthPath(levels, jnp.zeros_like(levels))
     solved = phases_from(layout, {phase.regime: own}, [phase], True, count)
@@ -112,15 +114,15 @@ def _resting_path(layout: Layout, found: Evaluated, phase: Phase) -> GrowthPath:
     return GrowthPath(levels + solved.origin, jnp.where(jnp.isnan(growth), 0.0, growth))
 
 
-def levels_of_states(layout: Layout, names: Sequence[str], levels: Array) -> Array:
-    """An auxiliary state has the level of the variable that it carries, and any other state is zero."""
+def carried_variables(layout: Layout, names: Sequence[str]) -> np.ndarray:
+    """For each state, the position in `names` of the variable whose level it has at rest; else -1."""
 
     def position(name: str) -> int:
-        while name in layout.auxiliary and layout.auxiliary[name].name != name:
+        while name in layout.auxiliary:
             name = layout.auxiliary[name].name
-        return names.index(name) if name in names else len(names)
+        return names.index(name) if name in names else -1
 
-    return jnp.pad(levels, (0, 1))[np.array([position(name) for name in layout.states])]
+    return np.array([position(name) for name in layout.states])
 
 
 @step(2)

@@ -99,16 +99,17 @@ def future_of(
     return Future(prospect, solved.origin, timing.is_known, carried_states(layout, phases), status)
 
 
-def future_system(usual: LinearSystem, future: Future, added: int, announced: Array | None) -> LinearSystem:
+def future_system(usual: LinearSystem, future: Future, announced: Array | None) -> LinearSystem:
     """`usual`, which has a phase for each period of the forecast, with the matrices that `future` gives.
 
-    The last `added` of its series are variables. Its shocks keep their sizes in standard deviations.
+    Its shocks keep their sizes in standard deviations. The `announced` ones may go on after its periods.
     """
     prospect, horizon = future.prospect, len(usual.matrix)
+    added = usual.sizes[0] - len(prospect.regimes[0].error_cov)
 
     def matrices(prospect: Prospect, announced: Array | None) -> Array:
         periods = len(prospect.by_period)
-        shocks = None if announced is None else jnp.pad(announced, ((0, periods - horizon), (0, 0)))
+        shocks = None if announced is None else jnp.pad(announced, ((0, periods - len(announced)), (0, 0)))
         spaces = jax.tree.map(lambda x: x[:horizon], anticipated(prospect, future.origin, shocks))
         sds, own = (
             jnp.diagonal(cov, axis1=-2, axis2=-1) for cov in (spaces.shock_cov, prospect.regimes[0].shock_cov)

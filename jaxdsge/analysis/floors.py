@@ -1,0 +1,213 @@
+"""A floor under the policy rate that agents do not foresee: policy shocks hold it, one period at a time."""
+
+import dataclasses
+import math
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxdsge.analysis.sample import Observations, smoothed
+from jaxdsge.analysis.scenario import Scenario
+from jaxdsge.engine.dense import inverse
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
+from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.jax_tools import EitherArray, first_failure, replace_if, status_unless
+from jaxdsge.spec import Model, PolicyRate
+from jaxdsge.spec.constraints import require_no_constraints
+from jaxdsge.spec.expression import is_known
+from jaxdsge.spec.lower_bound import NAME, chosen_policy
+from jaxdsge.status import Status
+
+# None for the one that the model declares, if it does.
+FloorChoice: TypeAlias = bool | float | PolicyRate | None
+WITHOUT = "floor=False (--no-floor)"
+ROUNDING = 1e-10  # of the terms that make up the rate
+_UNMOVED = 1e-9  # the rate's response to its shock, against the usual one
+
+
+class Floor(NamedTuple):
+    row: int
+    shock: int
+    level: EitherArray | float
+    applies: EitherArray  # in each period
+
+    @classmethod
+    def of(cls, model: Model, rate: PolicyRate | None, applies: np.ndarray) -> "Floor | None":
+        if rate is None:
+            return None
+        return cls(
+            model.observables.index(rate.observable), model.shocks.index(rate.shock), rate.floor, applies
+        )
+
+
+def chosen_floor(model: Model, floor: FloorChoice) -> PolicyRate | None:
+    if isinstance(floor, np.bool_):
+        floor = bool(floor)
+    if floor is None:
+        is_declared = model.policy_rate is not None and model.policy_rate.floor > -math.inf
+        is_constraint = any(constraint.name == NAME for constraint in model.constraints)
+        return model.policy_rate if is_declared and not is_constraint else None
+    if floor is False:
+        return None
+    rate = chosen_policy(model, floor)
+    require_no_constraints(model, "A further floor")
+    return rate
+
+
+def require_above(rate: PolicyRate, path: np.ndarray, dates: pd.Index) -> None:
+    """`path` is a condition on the rate, or the upper end of its range."""
+    for row in np.flatnonzero(path < rate.floor):
+        raise JaxdsgeError(
+            f"The condition {rate.observable} = {path[row]:g} in {dates[row]} cannot be met: it is below the "
+            f"floor of {rate.floor:g}. Raise it, lower the floor, or drop that with {WITHOUT}."
+        )
+
+
+def scenario_floor(model: Model, scenario: Scenario, rate: PolicyRate | None) -> Floor | None:
+    """In the periods after the data in which the rate has no condition."""
+    dates, past = scenario.period.dates, len(scenario.period.data)
+    applies = np.arange(len(dates)) >= past
+    if rate is not None and rate.observable in scenario.paths:
+        if is_known(path := scenario.paths[rate.observable]):
+            require_above(rate, path, dates[past:])
+        # A condition that allows for measurement error leaves the rate itself free to fall.
+        if scenario.exact or rate.observable not in model.measurement_errors:
+            applies[past:] = ~scenario.given[rate.observable]
+    return Floor.of(model, rate, applies) if len(dates) > past else None
+
+
+def floor_fault(
+    rate: PolicyRate | None, status: int, date: object, is_conditioned: bool = False
+) -> str | None:
+    if rate is None or status != Status.NOT_FINITE:
+        return None
+    why = (
+        f"no values of {rate.shock} hold it and meet the conditions too. Change the conditions, let other "
+        "shocks meet them"
+        if is_conditioned
+        else f"{rate.shock} does not move it on impact. Name the policy shock in a PolicyRate"
+    )
+    return f"The floor on {rate.observable} cannot be met in {date}: {why}, or drop the floor with {WITHOUT}."
+
+
+class Floored(NamedTuple):
+    disturbances: Disturbances  # with the policy shocks that hold the floor
+    binds: Array  # in each period
+    stuck: Array  # when it cannot be held
+
+    def verdict(self, status: Array, row: Array) -> tuple[Array, Array]:
+        """The status and its row, given those of what came before."""
+        row = jnp.where((status == 0) & self.stuck.any(), jnp.argmax(self.stuck), row)
+        return first_failure(status, status_unless(~self.stuck.any(), Status.NOT_FINITE)), row
+
+    def after(self, early: "Floored") -> "Floored":
+        return Floored(self.disturbances, self.binds | early.binds, self.stuck | early.stuck)
+
+
+def floored(
+    system: LinearSystem,
+    phase: Indices,
+    disturbances: Disturbances,
+    floor: Floor | None,
+    usual: LinearSystem | None = None,
+) -> Floored:
+    """Under another policy, the `usual` system tells the shock's effect on the rate from rounding."""
+    if floor is None:
+        return Floored(disturbances, *jnp.zeros((2, len(phase)), bool))
+    least = 0.0 if usual is None else _UNMOVED * jnp.max(abs(usual.impact[:, floor.row, floor.shock]))
+    system = system.on_series(jnp.array([floor.row]))
+    tables = system.matrix, system.impact[:, :, floor.shock]
+
+    def advance(state: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        index, shocks, applies, level = row
+        (matrix, impact), causes = in_phase(tables, index), jnp.concatenate([jnp.ones(1), state, shocks])
+        both = matrix @ causes
+        binds = applies & (level - both[0] > ROUNDING * (abs(matrix[0]) @ abs(causes)))
+        moves = abs(impact[0]) > least
+        extra = jnp.where(binds, (level - both[0]) / jnp.where(moves, impact[0], 1.0), 0.0)
+        return both[1:] + extra * impact[1:], (extra, binds, binds & ~moves)
+
+    levels = floor.level - system.trend(phase)[:, 0]
+    rows = jnp.asarray(phase), disturbances.shocks, jnp.asarray(floor.applies), levels
+    extra, binds, stuck = lax.scan(advance, disturbances.initial, rows)[1]
+    return Floored(
+        disturbances._replace(shocks=disturbances.shocks.at[:, floor.shock].add(extra)), binds, stuck
+    )
+
+
+def floored_given(
+    system: LinearSystem,
+    observations: Observations,
+    disturbances: Disturbances,
+    floor: Floor | None,
+    past: int,
+) -> Floored:
+    """The rows of the observations from `past` on are conditions, which stay met: all shocks adjust."""
+    phase, known = observations.phase, len(observations.y)
+    if floor is None or known == past:
+        return floored(system, phase, disturbances, floor)
+    n, q = system.sizes[1], disturbances.shocks.shape[1]
+    changes = system.replace(matrix=system.matrix.at[:, :, 0].set(0.0), slope=None)
+    changes = changes.replace(start=dataclasses.replace(system.start, mean=jnp.zeros(n)))
+    rate, window = system.on_series(jnp.array([floor.row])), np.arange(past, known)
+
+    def offset(row: Array) -> Disturbances:
+        """A unit of the policy shock, and the likeliest disturbances that undo its effect on conditions."""
+        unit = Disturbances(jnp.zeros(n), jnp.zeros((len(phase), q)).at[row, floor.shock].set(1.0))
+        effect = simulate(changes.on_series(observations.rows), phase, unit)[:known]
+        y = jnp.where(jnp.isnan(observations.y), jnp.nan, effect)
+        return jax.tree.map(jnp.subtract, unit, smoothed(changes, observations._replace(y=y), None)[0])
+
+    def held() -> Floored:
+        each = jax.vmap(offset, out_axes=-1)(window)
+        direct = rate.impact[phase[past:known], 0, floor.shock]
+        amounts, *flags = holding(gaps, simulate(rate, phase, each, 0.0)[window, 0], applies, direct)
+        moved = jax.tree.map(lambda own, by_unit: own + by_unit @ amounts, disturbances, each)
+        return Floored(moved, *(jnp.pad(flag, (past, len(phase) - known)) for flag in flags))
+
+    gaps, applies = simulate(rate, phase, disturbances)[window, 0] - floor.level, floor.applies[past:known]
+    early = replace_if(jnp.any(applies & (gaps < 0)), held, floored(system, phase, disturbances, None))
+    later = floor._replace(applies=floor.applies & (np.arange(len(phase)) >= known))
+    return floored(system, phase, early.disturbances, later).after(early)
+
+
+def holding(gaps: Array, responses: Array, applies: EitherArray, direct: Array) -> tuple[Array, Array, Array]:
+    """The shocks that leave no gap above the floor negative, and close those of the periods that they are in.
+
+    Also when the floor binds, and when it cannot be held. `responses` (period, shock's period) are those of
+    the rate while conditions stay met, and `direct` its response on impact without that.
+    """
+    own, count = jnp.diagonal(responses), len(gaps)
+    moves = abs(own) > _UNMOVED * abs(direct)
+    scale = lax.stop_gradient(jnp.where(moves, 1 / jnp.where(moves, own, 1.0), 0.0))
+    matrix, rounding = responses * scale, ROUNDING * lax.stop_gradient(jnp.max(abs(gaps)))
+
+    def solved(binds: Array, matrix: Array, gaps: Array) -> Array:
+        return -inverse(jnp.where(binds[:, None] & binds, matrix, np.eye(count))) @ (gaps * binds)
+
+    def wrong(binds: Array, matrix: Array, gaps: Array) -> Array:
+        amounts = solved(binds, matrix, gaps)
+        left = gaps + matrix @ amounts
+        return (
+            jnp.where(binds, ~((amounts >= -rounding) & (abs(left) <= 1e3 * rounding)), left < -rounding)
+            & applies
+        )
+
+    fixed: tuple[Array, Array] = lax.stop_gradient((matrix, gaps))
+
+    def pivot(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # One period changes at a time, the earliest that is wrong (Murty 1974).
+        binds = state[0] ^ (np.arange(count) == jnp.argmax(state[1] & moves))
+        return binds, wrong(binds, *fixed), state[2] + 1
+
+    def goes_on(state: tuple[Array, Array, Array]) -> Array:
+        return jnp.any(state[1] & moves) & (state[2] < 100 + count**2)
+
+    slack = jnp.zeros(count, bool)
+    binds, stuck, _ = lax.while_loop(goes_on, pivot, (slack, wrong(slack, *fixed), jnp.array(0)))
+    return jnp.where(stuck.any(), 0.0, scale * solved(binds, matrix, gaps)), binds, stuck
