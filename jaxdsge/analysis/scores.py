@@ -1,5 +1,6 @@
 """How well forecasts did: scores of mixtures of normals, simple rivals, and tests between two forecasters."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,30 +45,37 @@ def scored(predictive: Predictive, outcomes: np.ndarray) -> dict[str, np.ndarray
         }
 
 
-def autoregression(y: np.ndarray, horizon: int, lags: int | None) -> Predictive:
+def autoregression(y: np.ndarray, horizon: int, lags: int | None, spans: Sequence[int]) -> Predictive:
     """Each column's own, with a constant, by least squares; with no `lags`, a random walk.
 
-    A series that ends early is forecast from its own last values. One with too few of them gives NaN.
+    A series is forecast from its own last values, at its own frequency: once in each of its `spans` of rows.
+    One with too few values gives NaN.
     """
-    means, variances = np.full((2, horizon, y.shape[1]), np.nan)
-    for column, series in enumerate(y.T):
-        order = lags or 1
-        rows = np.lib.stride_tricks.sliding_window_view(np.append([np.nan] * order, series), order + 1)
-        whole = np.flatnonzero(~np.isnan(rows).any(axis=1))
-        if len(whole) < order + 3:
-            continue
-        regressors, values = np.column_stack([rows[whole, :-1], np.ones(len(whole))]), rows[whole, -1]
-        slopes = np.linalg.lstsq(regressors, values)[0] if lags else np.array([1.0, 0.0])
-        variance = np.sum((values - regressors @ slopes) ** 2) / (len(whole) - (order + 1 if lags else 0))
-        path, weights = list(rows[whole[-1], 1:]), [*[0.0] * (order - 1), 1.0]
-        for _ in range(len(y) - 1 - whole[-1] + horizon):
-            path.append(slopes[:-1] @ path[-order:] + slopes[-1])
-            weights.append(slopes[:-1] @ weights[-order:])
-        means[:, column] = path[-horizon:]
-        variances[:, column] = variance * np.cumsum(np.square(weights[:-1]))[-horizon:]
-    return Predictive(
-        means[None], (np.where(variances > 0, variances, np.nan)[:, :, None] * np.eye(y.shape[1]))[None]
-    )
+    means, variances = np.full((2, len(y) + horizon, y.shape[1]), np.nan)
+    for column, (series, span) in enumerate(zip(y.T, spans, strict=True)):
+        own = slice(np.flatnonzero(~np.isnan(series)).max(initial=0) % span, None, span)
+        found = _extended(series[own], len(means[own]), lags)
+        means[own, column], variances[own, column] = found
+    variances = np.where(variances > 0, variances, np.nan)
+    return Predictive(means[None, len(y) :], variances[None, len(y) :, :, None] * np.eye(y.shape[1]))
+
+
+def _extended(series: np.ndarray, length: int, lags: int | None) -> np.ndarray:
+    """(2, length): the forecasts and their variances, in the periods after the last full set of lags."""
+    order, found = lags or 1, np.full((2, length), np.nan)
+    rows = np.lib.stride_tricks.sliding_window_view(np.append([np.nan] * order, series), order + 1)
+    whole = np.flatnonzero(~np.isnan(rows).any(axis=1))
+    if len(whole) < order + 3:
+        return found
+    regressors, values = np.column_stack([rows[whole, :-1], np.ones(len(whole))]), rows[whole, -1]
+    slopes = np.linalg.lstsq(regressors, values)[0] if lags else np.array([1.0, 0.0])
+    variance = np.sum((values - regressors @ slopes) ** 2) / (len(whole) - (order + 1 if lags else 0))
+    path, weights = list(rows[whole[-1], 1:]), [*[0.0] * (order - 1), 1.0]
+    for _ in range(length - 1 - whole[-1]):
+        path.append(slopes[:-1] @ path[-order:] + slopes[-1])
+        weights.append(slopes[:-1] @ weights[-order:])
+    found[:, whole[-1] + 1 :] = path[order:], variance * np.cumsum(np.square(weights[order - 1 : -1]))
+    return found
 
 
 def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float]:

@@ -107,7 +107,24 @@ def measurements(
             rows[series.name] = sum(
                 (row(-lag) * weight for lag, weight in enumerate(weights)), as_expression(0.0)
             )
+            if series.name in model.observation_trends:
+                # The trend that is added has today's value, and the earlier periods lie below that.
+                behind = sum(lag * weight for lag, weight in enumerate(weights))
+                rows[series.name] -= behind * quantity(model.observation_trends[series.name], p)
     return rows
+
+
+def trend_slope(model: "Model", name: str, p: Namespace) -> Scalar:
+    """By how much a series' trend rises a period. That of a lower frequency is aggregated with it."""
+    slope = quantity(model.observation_trends.get(name, 0.0), p)
+    if name not in model.observation_trends or model.span_of(name) == 1:
+        return slope
+    if model.file_options.demean:
+        raise ModelError(
+            f"prefilter cannot be combined with a trend in {name}, which has a lower frequency. Drop it, and "
+            "give the series a constant."
+        )
+    return slope * sum(model.observable(name).weights(model.frequency))
 
 
 def steady(x: Operand) -> Operand:

@@ -15,7 +15,7 @@ from jaxdsge.engine.recording import taped
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model
-from jaxdsge.spec.evaluation import derived_scalars, quantity
+from jaxdsge.spec.evaluation import derived_scalars, quantity, trend_slope
 from jaxdsge.spec.expression import Scalar
 from jaxdsge.status import Status
 from jaxdsge.system.alternatives import Alternatives, alternatives_at
@@ -113,7 +113,7 @@ def coefficients_at(model: Model, layout: Layout, point: Point, series: tuple[st
         shock_cov,
         error_cov,
         status,
-        jnp.array([quantity(trends.get(name, 0.0), point.p) for name in series], float) if trends else None,
+        jnp.array([trend_slope(model, name, point.p) for name in series], float) if trends else None,
         scales,
         alternatives_at(model, layout, point) if model.constraints else None,
     )
