@@ -1,5 +1,6 @@
 """Draws from a model's posterior, whole or block by block."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -33,8 +34,10 @@ from jaxdsge.samplers.smc import Earlier, smc_blocks
 from jaxdsge.samplers.target import evaluate, seed_of
 from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.spec import DataLike, Estimable, Model, Params
+from jaxdsge.spec.explained import Explained
 from jaxdsge.spec.filtering import filter_of, has_jumps, is_perturbed
 from jaxdsge.spec.parameters import without_prior
+from jaxdsge.system.explained import explained_by
 from jaxdsge.system.likelihood import checked_data, with_order
 from jaxdsge.system.pruned_problem import NO_GRADIENT
 
@@ -255,7 +258,8 @@ def build_posterior(
         stats: the sampler's statistics by name, joined in the same way.
         info: the last block's `info`.
         mode: the `Mode` to keep with the draws, if there is one.
-        data: the run's data. With them, the marginal likelihood of chains is estimated and added to `info`.
+        data: the run's data. With them, the marginal likelihood of chains is estimated and added to `info`,
+            and the posterior can be compared with others.
 
     Returns:
         A `Posterior`. Unlike `sample`, this gives no warning of its `problems`.
@@ -272,4 +276,13 @@ def build_posterior(
     elif data is not None and sampling.method != "smc" and "harmonic_mean" not in info:
         target, evaluations = target_of(model, data), info.get("evaluations", 0.0)
         info |= estimates_from_chains(target, draws, log_posterior, evaluations, sampling.method != "mh")
-    return Posterior(model, model.from_vector(draws), log_posterior, sampling, mode, stats, info, scales)
+    posterior = Posterior(model, model.from_vector(draws), log_posterior, sampling, mode, stats, info, scales)
+    return posterior if data is None else explaining(posterior, explained_by(model, data, draws[0, 0]))
+
+
+def explaining(posterior: Posterior, explained: Explained | None) -> Posterior:
+    """With the observations behind it, and behind its mode."""
+    mode = posterior.mode
+    if mode is not None and mode.explained is None:
+        mode = dataclasses.replace(mode, explained=explained)
+    return dataclasses.replace(posterior, mode=mode)

@@ -15,6 +15,7 @@ from jaxdsge.samplers.ruggedness import ruggedness_warning
 from jaxdsge.samplers.spikes import spike_warning
 from jaxdsge.spec import DerivedValue, Estimable
 from jaxdsge.spec.derived import derived_arrays, derived_at, derived_from, derived_table, has_derived_values
+from jaxdsge.spec.explained import Explained
 
 # The most that a Newton step may still promise to add to the log posterior at a mode.
 _GAIN_TOLERANCE = 1e-5
@@ -58,6 +59,7 @@ class Mode:
         peaks: the distinct local modes that the search found near this height, this one first.
         infinite_priors: the names of the parameters whose prior density is infinite at a bound.
         derived: by `DerivedValue`, its value and standard deviation. See `with_derived`.
+        explained: the observations that it was found on, by which comparisons are checked.
     """
 
     params: dict[str, float]
@@ -72,6 +74,7 @@ class Mode:
     peaks: tuple[Peak, ...] = ()
     infinite_priors: tuple[str, ...] = ()
     derived: dict[DerivedValue, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    explained: Explained | None = None
 
     @property
     def is_maximum_likelihood(self) -> bool:

@@ -12,9 +12,11 @@ import numpy as np
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import build_posterior
+from jaxdsge.estimation.sampling import explaining
 from jaxdsge.samplers import Mode, Posterior, Sampling
 from jaxdsge.spec import Data, DataLike, DerivedValue, Estimable, as_data
 from jaxdsge.spec.derived import derived_arrays, derived_at, derived_from, has_derived_values, thinning
+from jaxdsge.spec.explained import Explained
 from jaxdsge.store import checksums, datasets, equations, fingerprint, legacy
 from jaxdsge.store.files import (
     FORMAT_VERSION,
@@ -51,6 +53,7 @@ class Header:
     version: int = FORMAT_VERSION
     derived: dict[DerivedValue, np.ndarray] = dataclasses.field(default_factory=dict)  # of a finished run
     equations: dict[str, Any] = dataclasses.field(default_factory=dict)  # see `store.equations`
+    explained: Explained | None = None
 
     def write(self, file: h5py.File) -> None:
         file.attrs["finished"] = self.finished
@@ -65,6 +68,8 @@ class Header:
             **derived_arrays(self.derived),
         }
         write_arrays(file, arrays)
+        if self.explained is not None:
+            write_arrays(file.create_group("explained"), self.explained.arrays())
         if self.mode is not None:
             write_mode(file.create_group("mode"), self.mode)
 
@@ -110,11 +115,14 @@ def read_header(path: Path) -> Header:
         fingerprint.stored_model(described["model"])
         Sampling.of(**described["sampling"])
         version = int(file.attrs["format_version"])
+        explained = _explained(file, described["model"], data)
+        mode = dataclasses.replace(read_mode(file["mode"]), explained=explained) if "mode" in file else None
         return Header(
             **described,
             equations=read_json(file, "fingerprint/equations") if version >= 5 else {},
             data=data,
-            mode=read_mode(file["mode"]) if "mode" in file else None,
+            mode=mode,
+            explained=explained,
             probe_points=read_array(file["fingerprint/points"]),
             probe_values=read_array(file["fingerprint/log_posterior"]),
             finished=bool(file.attrs["finished"]),
@@ -123,6 +131,14 @@ def read_header(path: Path) -> Header:
                 {name: read_array(file[name]) for name in file if name.startswith("derived_")}
             ),
         )
+
+
+def _explained(file: h5py.File, declared: dict[str, Any], data: DataLike) -> Explained | None:
+    if "explained" in file:
+        return Explained.from_arrays(read_arrays(file["explained"]))
+    # Older files say nothing of constraints, nor of when the data pin down a diffuse start.
+    presample = declared.get("unexplained_rows", declared.get("presample") or 0)
+    return Explained.of(data, presample, filter="unknown", has_constant=bool(declared.get("diffuse_start")))
 
 
 def find_runs(path: PathLike) -> list[Path]:
@@ -253,7 +269,7 @@ def posterior_of(
     posterior = build_posterior(
         model, sampling, draws, arrays["log_posterior"], stats, info, mode=mode, data=data
     )
-    return dataclasses.replace(posterior, saved_derived=header.derived)
+    return dataclasses.replace(explaining(posterior, header.explained), saved_derived=header.derived)
 
 
 def _require_estimated(path: Path, header: Header, model: Estimable, edited: bool) -> None:
@@ -332,4 +348,10 @@ def load_mode(path: PathLike) -> Mode:
     Returns:
         A `Mode`.
     """
-    return saved_mode(find_run(path))
+    mode = saved_mode(path := find_run(path))
+    # A mode that was saved beside its posterior leaves the data to that file.
+    for run in (path, path.with_name(path.name.replace("mode", "posterior", 1))):
+        with contextlib.suppress(JaxdsgeError):
+            if (own := read_header(run).mode) is not None and own.log_posterior == mode.log_posterior:
+                return dataclasses.replace(mode, explained=own.explained)
+    return mode

@@ -31,6 +31,7 @@ from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.existing import saved_header
 from jaxdsge.store.modes import save_mode
 from jaxdsge.store.paths import Codes, Outputs, PathLike, digest
+from jaxdsge.system.explained import explained_by
 from jaxdsge.system.likelihood import checked_data
 from jaxdsge.workflow.same_job import require_same_job
 from jaxdsge.workflow.supplied import Covariance, ModeSearch, earlier_run, label_of, proposal_covariance
@@ -281,6 +282,7 @@ class Job:
             probe_points=points,
             probe_values=np.array([self.density(point) for point in points]),
             equations=self._equations(points),
+            explained=explained_by(self.model, self.data, points[-1]),
         )
 
     def _equations(self, points: np.ndarray) -> equations.Record:
