@@ -16,12 +16,12 @@ from jaxdsge.analysis.series import Names, Selection, chosen_names, require_mode
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.compiler.steps import step
 from jaxdsge.engine.packing import Packing
-from jaxdsge.errors import DataError, JaxdsgeError, ModelError
+from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import origins
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, without_diffuse_part
-from jaxdsge.labelled import caveat_of
-from jaxdsge.samplers import Estimate
+from jaxdsge.labelled import WARNING, caveat_of
+from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.samplers.progress import status_line
@@ -57,6 +57,7 @@ def track_record(
     against: Mapping[str, Model] | None = None,
     lags: int = 2,
     series: Names = None,
+    hindsight: bool = False,
     draws: int = 200,
     key: int = 0,
     progress: bool | None = None,
@@ -64,12 +65,13 @@ def track_record(
 ) -> Result:
     """Forecast from each of many past dates, score the forecasts, and test them against rivals.
 
-    The rivals are the models in `against`, an autoregression of each series, and a random walk.
+    The rivals are the models in `against`, an autoregression of each series, and a random walk. A forecast
+    knows nothing that is dated after its origin: no later scale, shock or regime, unless that was announced.
 
     Args:
         model: a `Model` at first order, without constraints or random scales.
         params: "mode" or "posterior" to estimate anew at every origin. Given values, a `Mode` or a
-            `Posterior` are used at all origins, and so carry whatever data they were estimated on.
+            `Posterior` are used at all origins, so the last two must come from data that end by the first.
         data: the outcomes and, unless there are `vintages`, what was known at each origin.
         horizon: the number of periods ahead, up to 200.
         start, end: the first and the last origin, each the last period of its window. By default they are
@@ -80,13 +82,14 @@ def track_record(
         against: other models by name, which are estimated in the same way.
         lags: the number of lags of the autoregression.
         series: the observables to score; by default all that have data.
+        hindsight: accept an estimate from later data. The result then says that it is in sample.
         draws: how many of each posterior's draws to use, up to 1,000.
         key: a seed, for the mode searches and the sampler.
         progress: show a line on standard error; by default, at a terminal and in a notebook.
         **sampling: for "posterior", settings of SMC as in `Sampling`, with `particles` for its `draws`.
 
     Returns:
-        A `Result` in model units.
+        A `Result` in model units. Without `vintages`, its `attrs` say that the data are revised ones.
 
         - By (origin, horizon, observable, model): `forecasts` and their `sd`; `errors`, the outcome less the
           forecast; `log_scores`; `crps`, the continuous ranked probability score; and `pit`, the forecast's
@@ -107,6 +110,8 @@ def track_record(
         {'an_schorfheide': 0.73, 'autoregression': 0.65, 'random walk': 0.73}
     """
     require_model(model)
+    if not isinstance(against or {}, Mapping):
+        raise JaxdsgeError("against takes the other models by name, as in against={'small': small}.")
     models = {model.name: model, **(against or {})}
     if len(models) <= len(against or {}) or models.keys() & set(RIVALS):
         raise JaxdsgeError(f"Each model needs a name of its own, other than {model.name} and the rivals'.")
@@ -116,34 +121,67 @@ def track_record(
         raise JaxdsgeError(f'params is "mode", "posterior" or an estimate, not {params!r}.')
     if sampling and params != "posterior":
         raise JaxdsgeError(f'{next(iter(sampling))} is no argument here, unless params is "posterior".')
+    if draws != 200 and params != "posterior" and not isinstance(params, Posterior):
+        raise JaxdsgeError("draws chooses from a posterior, and there is none. Leave it out.")
+    if hindsight and isinstance(params, str):
+        raise JaxdsgeError(f'hindsight is for an estimate of your own, not for "{params}". Leave it out.')
     horizon, lags = whole_number("horizon", horizon, 1, MAX_HORIZON), whole_number("lags", lags, 1, 100)
     draws, key = whole_number("draws", draws, 1, MAX_DRAWS), whole_number("key", key, 0, 2**62)
     windows = {
         name: _windows(each, data, start, end, window, vintages, horizon) for name, each in models.items()
     }
     own, final = windows[model.name], _raw(checked_data(model, data))
-    names = chosen_names("observable", series or series_in_use(model, own[0]), model.observables)
+    names = chosen_names(
+        "observable", series_in_use(model, own[0]) if series is None else series, model.observables
+    )
     check_size(draws=1 if params == "mode" else draws, others=draws, periods=horizon, series=len(names))
     dates, found = [_raw(each).index[-1] for each in own], {name: [] for name in (*models, *RIVALS)}  # type: ignore[var-annotated]
     outcomes = np.array(
         [final.reindex([date + h for h in range(1, horizon + 1)])[list(names)] for date in dates]
     )
+    how, doubtful = _how_estimated(params, dates[0], hindsight), []
     with status_line("track record", progress) as show:
         for name, each in models.items():
             estimates = _estimates(each, params, windows[name], key, draws, sampling)
-            for date, known, vectors, outcome in zip(dates, windows[name], estimates, outcomes, strict=True):
+            for date, known, outcome in zip(dates, windows[name], outcomes, strict=True):
                 show(f"track record: {name}, origin {date}")
+                vectors, has_converged = next(estimates)
+                doubtful += [] if has_converged else [f"{name} in {date}"]
                 found[name].append(scored(_predictive(each, known, vectors, names, horizon), outcome))
                 if each is model:
                     found[name][-1]["estimates"] = vectors.mean(axis=0)
+    spans = [model.span_of(name) for name in names]
     for rival, order in zip(RIVALS, (lags, None), strict=True):
         for known, outcome in zip(own, outcomes, strict=True):
             found[rival].append(
-                scored(autoregression(_raw(known)[list(names)].to_numpy(), horizon, order), outcome)
+                scored(autoregression(_raw(known)[list(names)].to_numpy(), horizon, order, spans), outcome)
             )
-    how = params if isinstance(params, str) else "given"
     attrs = {"horizon": horizon, "estimate": how, "window": window or "growing", "series": ", ".join(names)}
+    attrs["data"] = "revised, not as first published" if vintages is None else "vintages"
+    if doubtful:
+        attrs[WARNING] = (
+            f"The posterior has not converged at {len(doubtful)} origin(s), the first that of {doubtful[0]}. "
+            "Use more particles."
+        )
+        warnings.warn(str(attrs[WARNING]), JaxdsgeWarning, stacklevel=2)
     return _summed_up(model, found, outcomes, dates, names, attrs | caveat_of(params))
+
+
+def _how_estimated(params: Any, origin: pd.Period | int, hindsight: bool) -> str:
+    """Plain values do not say where they came from."""
+    if isinstance(params, str):
+        return params
+    explained = getattr(params, "explained", None)
+    if explained is not None and explained.ends_by(origin):
+        return "given"
+    if hindsight:
+        return "given, in sample"
+    if explained is not None:
+        raise JaxdsgeError(
+            f'The estimate has seen {explained.span}, and the first origin is {origin}. Pass "mode" or '
+            '"posterior" to estimate at each origin, start after its sample, or set hindsight=True.'
+        )
+    return "given"
 
 
 def _raw(data: Data) -> pd.DataFrame:
@@ -216,9 +254,9 @@ def _windows(
 
 def _estimates(
     model: Model, params: Any, windows: list[Data], key: int, draws: int, sampling: dict[str, Any]
-) -> Iterator[np.ndarray]:
+) -> Iterator[origins.Found]:
     if not isinstance(params, str):
-        return iter([parameter_rows(model, params, draws)] * len(windows))
+        return iter([(parameter_rows(model, params, draws), True)] * len(windows))
     if params == "mode":
         return origins.modes(model, windows, key)
     settings = {"draws" if name == "particles" else name: value for name, value in sampling.items()}
@@ -301,7 +339,9 @@ def _summed_up(
         coverage = np.nanmean(inside, axis=0)
     losses = np.stack([loss(each[name]) for name, loss in LOSSES.values()], axis=-1)
     gaps = losses[..., :1, :] - losses[..., 1:, :]
-    tests = np.array([diebold_mariano(gaps[:, *at], at[0] + 1) for at in np.ndindex(gaps.shape[1:])]).T
+    # Forecasts of a series overlap by as many of its own periods as they look ahead.
+    overlaps = np.arange(outcomes.shape[1])[:, None] // [model.span_of(name) for name in names] + 1
+    tests = np.array([diebold_mariano(gaps[:, *at], overlaps[at[:2]]) for at in np.ndindex(gaps.shape[1:])]).T
     of_tests = ahead, series, axis("rival", list(found)[1:]), axis("loss", LOSSES)
     labelled = {
         **{name: (values, (ahead, series, by_model)) for name, values in means.items()},

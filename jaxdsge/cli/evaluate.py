@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import jaxdsge as jd
 from jaxdsge.cli.common import reading_options
 from jaxdsge.cli.model_source import SHIPPED, build_model, source_from
+from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 from jaxdsge.errors import JaxdsgeError
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--estimate",
         choices=("mode", "posterior", "given"),
         default="mode",
-        help="at each origin; given keeps the run's own estimate (default: mode)",
+        help="at each origin; given keeps the run's own estimate, with hindsight (default: mode)",
     )
     add("--horizon", type=int, default=8, help="periods ahead (default: 8)")
     add("--since", metavar="DATE", help="the first origin (default: half-way through the data)")
@@ -40,6 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.at and args.estimate != "given":
         raise JaxdsgeError("--at chooses from the run's own estimate. Add --estimate given, or leave it out.")
+    if args.estimate != "posterior":
+        refuse(args, ["particles"], "no posterior is sampled", "Add --estimate posterior, or leave it out.")
     own = {name: vars(args)[name] for name in ("window", "lags", "particles")}
     files = {
         name: vars(args)[name] and [Path(file).stem for file in vars(args)[name]]
@@ -59,6 +62,7 @@ def run(args: argparse.Namespace) -> None:
         data,
         args.horizon,
         start=args.since,
+        hindsight=args.estimate == "given" and bool(request.run.posterior or request.run.mode),
         end=args.until,
         vintages=sorted(vintages, key=lambda vintage: vintage.dates[-1]) or None,
         against=others,  # type: ignore[arg-type]
@@ -84,7 +88,8 @@ def _rivals(names: list[str] | None) -> dict[str, str]:
 
 def _show(excerpt: "Excerpt") -> None:
     origins = excerpt.dataset.indexes["origin"]
-    print(f"Forecasts from {len(origins)} origins, {origins[0]} to {origins[-1]}\n")
+    print(f"Forecasts from {len(origins)} origins, {origins[0]} to {origins[-1]}")
+    print(f"Estimate: {excerpt.dataset.attrs['estimate']}. Data: {excerpt.dataset.attrs['data']}.\n")
     for name, title in (("rmse", "Root mean squared error"), ("mean_log_score", "Mean log score")):
         table = excerpt.ahead(excerpt.first(excerpt.array(name).transpose("statistic", "observable", ...)))
         stacked = table.stack(row=("observable", "model"))

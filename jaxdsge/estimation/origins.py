@@ -22,7 +22,10 @@ _WIDE_EVERY = 20  # origins
 _FOLLOWED = 3  # peaks
 
 
-def modes(model: Model, windows: Sequence[Data], key: int) -> Iterator[np.ndarray]:
+Found = tuple[np.ndarray, bool]  # (draw, parameter), and whether the run converged
+
+
+def modes(model: Model, windows: Sequence[Data], key: int) -> Iterator[Found]:
     """(1, parameter) for each window. Peaks move and swap places, so the highest few are all followed."""
     peaks: list[tuple[np.ndarray, np.ndarray | None]] = [(vector_of(model, None), None)]
     for number, window in enumerate(windows):
@@ -44,26 +47,18 @@ def modes(model: Model, windows: Sequence[Data], key: int) -> Iterator[np.ndarra
         for height, vector, cov in (each for each in found if each[0] > found[0][0] - NEGLIGIBLE / 2):
             if len(peaks) < _FOLLOWED and not any(is_same_peak(target, x, vector, height) for x, _ in peaks):
                 peaks.append((vector, cov))
-        yield peaks[0][0][None]
+        yield peaks[0][0][None], True
 
 
 def posteriors(
     model: Model, windows: Sequence[Data], key: int, draws: int, settings: dict[str, Any]
-) -> Iterator[np.ndarray]:
+) -> Iterator[Found]:
     """(draw, parameter) for each window: by SMC from the prior at first, and then from the last posterior."""
-    update, doubtful = None, []
+    update = None
     for number, window in enumerate(windows):
         with warnings.catch_warnings(action="ignore", category=JaxdsgeWarning):
             posterior = sample(
                 key + number, model, window, update=update, method="smc", progress=False, **settings
             )
-        doubtful += [str(window.dates[-1])] * (not posterior.converged)
-        if doubtful and number == len(windows) - 1:
-            warnings.warn(
-                f"The posterior has not converged at {len(doubtful)} origin(s), the first {doubtful[0]}. Use "
-                "more particles.",
-                JaxdsgeWarning,
-                stacklevel=4,
-            )
         update = posterior, window
-        yield parameter_rows(model, posterior, draws)
+        yield parameter_rows(model, posterior, draws), posterior.converged

@@ -112,4 +112,6 @@ def track_record(result: Labelled, series: Names = None) -> Figure:
         bands.bar(np.arange(10, 100, 20), 100 * counts / max(counts.sum(), 1), 19, color=style.MAIN, lw=0)
         bands.axhline(20, color=style.MUTED, lw=0.6, ls=":")
         style.label(bands, "Outcomes, one period ahead", x="percentile of the forecast", y="per cent")
-    return finished(figure, panels, dataset, f"Out-of-sample forecasts{note}")
+    kind = "In-sample" if dataset.attrs["estimate"].endswith("in sample") else "Out-of-sample"
+    revised = " from revised data" * dataset.attrs.get("data", "").startswith("revised")
+    return finished(figure, panels, dataset, f"{kind} forecasts{revised}{note}")

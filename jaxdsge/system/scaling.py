@@ -51,9 +51,13 @@ def scaled_timeline(
     *,
     each_period: bool = False,
     is_sample: bool = True,
+    known: int | None = None,
 ) -> Timeline:
-    """With `each_period` a kind of its own, as random scales need. A sample must meet every scale."""
-    phases, phase = timeline(model, start, periods)
+    """With `each_period` a kind of its own, as random scales need. A sample must meet every scale.
+
+    With `known`, no date after that many periods is foreseen: no scale begins then, and none ends.
+    """
+    phases, phase = timeline(model, start, periods, known)
     if not model.scales and not each_period:
         return Timeline(phases, None, phase)
     rows, elapsed = np.arange(periods), np.empty((periods, len(model.scales)), int)
@@ -63,6 +67,8 @@ def scaled_timeline(
             periods if at is None else at - first_row if by_row else row_of(model, start, at)
             for at in (scale.first, scale.last)
         )
+        if known is not None:
+            first, last = (row if row < known else periods for row in (first, last))
         applies, decays = (rows >= first) & (rows <= last), scale.decay != 1.0
         column[:] = np.where(applies, (rows - first) * decays, -1)
         if is_sample and not applies.any():

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxdsge.errors import DataError
 from jaxdsge.spec import Model
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, to_period
+from jaxdsge.spec.regimes import Regime
 
 
 class Phase(NamedTuple):
@@ -29,13 +30,21 @@ def phase_at(model: Model, date: Date | None = None) -> Phase:
     return phase._replace(shocks_off=phase.shocks_off | absent)
 
 
-def lasting_phase(model: Model, date: Date | None = None) -> Phase:
-    """As `phase_at`, with the shocks that exist only in the periods of their scales."""
+def lasting_phase(model: Model, date: Date | None = None, today: pd.Period | None = None) -> Phase:
+    """As `phase_at`, with the shocks that exist only in the periods of their scales.
+
+    Of the changes after `today`, only the regimes that are announced by then take place.
+    """
     if date is None:
         return Phase(len(model.regimes), frozenset())
     date = to_period(date, model.frequency)
-    off = frozenset(name for name, start in model.shock_starts.items() if date < start)
-    return Phase(sum(regime.start <= date for regime in model.regimes), off)
+    known = date if today is None else min(date, today)
+    off = frozenset(name for name, start in model.shock_starts.items() if known < start)
+    return Phase(sum(regime.start <= date for regime in _known_regimes(model, known)), off)
+
+
+def _known_regimes(model: Model, today: pd.Period | None) -> list[Regime]:
+    return [each for each in model.regimes if today is None or (each.announced or each.start) <= today]
 
 
 def regime_dates(model: Model) -> list[pd.Period | None]:
@@ -55,18 +64,27 @@ def row_of(model: Model, start: pd.Period | None, date: pd.Period) -> int:
     return date.ordinal - start.ordinal
 
 
-def timeline(model: Model, start: pd.Period | None, periods: int) -> tuple[tuple[Phase, ...], np.ndarray]:
-    """The phases of `periods` periods from `start`, in order, and the index of each period's."""
-    changes = [*(regime.start for regime in model.regimes), *model.shock_starts.values()]
-    for regime in (each for each in model.regimes if each.announced):
+def timeline(
+    model: Model, start: pd.Period | None, periods: int, known: int | None = None
+) -> tuple[tuple[Phase, ...], np.ndarray]:
+    """The phases of `periods` periods from `start`, in order, and the index of each period's.
+
+    With `known`, they are as they were foreseen in the last of that many periods.
+    """
+    dates = [*(regime.start for regime in model.regimes), *model.shock_starts.values()]
+    today = next((date + (known - 1 - row_of(model, start, date)) for date in dates), None) if known else None
+    regimes = _known_regimes(model, today)
+    changes = [regime.start for regime in regimes]
+    changes += [date for date in model.shock_starts.values() if today is None or date <= today]
+    for regime in (each for each in regimes if each.announced):
         changes += pd.period_range(regime.announced, regime.start).tolist()
     rows = {row for date in changes if 0 < (row := row_of(model, start, date)) < periods}
     wide = model.wide_start is not None
     firsts = sorted({0, *rows, *([1] if wide and periods > 1 else [])})
-    phases = [lasting_phase(model, start + row if changes and start else None) for row in firsts]
+    phases = [lasting_phase(model, start + row if dates and start else None, today) for row in firsts]
     if start is not None and any(regime.announced for regime in model.regimes):
         phases = [
-            phase._replace(foreseen=_foreseen(model, start + row))
+            phase._replace(foreseen=_foreseen(model, start + row, today))
             for phase, row in zip(phases, firsts, strict=True)
         ]
     if phases[0].foreseen:
@@ -80,14 +98,15 @@ def timeline(model: Model, start: pd.Period | None, periods: int) -> tuple[tuple
     return tuple(phases), np.searchsorted(firsts, np.arange(periods), side="right") - 1
 
 
-def _foreseen(model: Model, date: pd.Period) -> tuple[int, ...]:
+def _foreseen(model: Model, date: pd.Period, today: pd.Period | None) -> tuple[int, ...]:
     known = [
         regime.start
-        for regime in model.regimes
+        for regime in _known_regimes(model, today)
         if regime.announced and regime.announced <= date < regime.start
     ]
     return tuple(
-        lasting_phase(model, later).regime for later in pd.period_range(date + 1, max(known, default=date))
+        lasting_phase(model, later, today).regime
+        for later in pd.period_range(date + 1, max(known, default=date))
     )
 
 
