@@ -12,17 +12,18 @@ from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, Motion, law_of, moved, spell_axes
 from jaxdsge.analysis.result import Result, axis
-from jaxdsge.analysis.series import Names, Selection, SeriesRows, chosen_names, of_order
+from jaxdsge.analysis.series import Names, Selection, SeriesRows, chosen_names, require_model
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.simulation import Disturbances, responses_to, square_root
+from jaxdsge.filters.simulation import Disturbances, responses_to, sized_impulses
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.periods import Date
+from jaxdsge.spec.simulation import as_simulated, order_label, require_random_shocks, simulation_of
 from jaxdsge.system.given import Initial, starting_states
 from jaxdsge.system.linear import full_system
 from jaxdsge.system.piecewise import regime_failure
@@ -35,9 +36,9 @@ def impulse_responses(
     horizon: int = 40,
     *,
     shocks: Names = None,
-    size: float | Array = 1.0,
-    standardised: bool = True,
-    orthogonal: bool = False,
+    size: float | Array | None = None,
+    standardised: bool | None = None,
+    orthogonal: bool | None = None,
     initial: Initial = None,
     date: Date | None = None,
     order: int | None = None,
@@ -56,14 +57,15 @@ def impulse_responses(
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
         horizon: the number of periods, the impact included.
         shocks: the names of the shocks; by default all.
-        size: the size of each shock, with its sign.
-        standardised: whether `size` is in standard deviations, or in the shock's own units.
+        size: the size of each shock, with its sign; by default 1. With neither this nor `standardised`, a
+            .mod file's `relative_irf` applies.
+        standardised: whether `size` is in standard deviations, as by default, or in the shock's own units.
         orthogonal: let the later shocks that are correlated with a shock follow it, by the Cholesky factor in
-            the declared order. Otherwise each shock moves alone.
+            the declared order. That is the default for a .mod file; otherwise each shock moves alone.
         initial: by variable, its deviation from the steady state in the period before. It matters under
             constraints and above first order, where the default is the states' means.
         date: a date in the regime to use; by default the last regime.
-        order: the order of the solution, 1 to 3; by default the model's own.
+        order: the order of the solution, 1 to 3; by default the model's own, or its file's.
         series: the observables, pseudo-observables and variables to keep; by default all.
         draws: how many evenly spaced draws of a `Posterior` to use; by default up to 1,000.
         quantiles: the levels of `<name>_quantiles`, which draws add to each array; `()` for means alone.
@@ -81,7 +83,14 @@ def impulse_responses(
         >>> responses.to_pandas("observables")["obs_cpi", "rm_sh"].head(3).round(3).tolist()
         [-0.813, -0.183, -0.041]
     """
-    model = of_order(model, order)
+    require_model(model)
+    simulation, model = simulation_of(model, params), as_simulated(model, params, order)
+    if size is None and standardised is None and simulation and simulation.is_relative:
+        size, standardised = (100.0 if (order or simulation.order) == 1 else 0.01), False
+    size, standardised = 1.0 if size is None else size, standardised is None or bool(standardised)
+    orthogonal = bool(simulation and model.correlations) if orthogonal is None else bool(orthogonal)
+    if standardised:
+        require_random_shocks(model)
     shown, horizon = (
         Selection.of(model, series, deviations=True),
         whole_number("horizon", horizon, 1, MAX_HORIZON),
@@ -94,8 +103,6 @@ def impulse_responses(
         size = size.item() if isinstance(size, np.ndarray | Array) and size.ndim == 0 else size
         if not isinstance(size, numbers.Real) or not math.isfinite(size):
             raise JaxdsgeError(f"size must be a finite number, such as -1, not {size!r}.")
-    if orthogonal and not standardised:
-        raise JaxdsgeError("Orthogonal shocks are measured in standard deviations: leave standardised on.")
     impulses = np.eye(len(model.shocks))[:, [model.shocks.index(name) for name in names]] * size
 
     if is_of_higher_order(model):
@@ -117,7 +124,7 @@ def impulse_responses(
 
     time, by_shock = axis("horizon", range(1, horizon + 1)), axis("shock", names)
     axes = shown.axes(time, by_shock) | spell_axes(model, time, by_shock)
-    attrs = {"units": "model"}
+    attrs = {"units": "model", **order_label(model)}
     if is_known(size):
         attrs["size"] = f"{size:+g}" + " s.d." * standardised
     return run(
@@ -140,9 +147,7 @@ def _responses(
     standardised: bool,
     orthogonal: bool,
 ) -> Outcome:
-    cov = system.shock_cov[0]
-    if standardised:
-        impulses = square_root(cov if orthogonal else jnp.diag(jnp.diagonal(cov))) @ impulses
+    impulses = sized_impulses(system.shock_cov[0], impulses, standardised, orthogonal)
     if law is None:
         return outcome(
             shown.split(responses_to(system.on_series(shown.rows), impulses, horizon)), system.status

@@ -27,7 +27,7 @@ from jaxdsge.analysis.series import (
     SeriesRows,
     all_series,
     chosen_names,
-    of_order,
+    require_model,
     shock_groups,
 )
 from jaxdsge.checks import QUANTILES, check_size, whole_number
@@ -50,6 +50,7 @@ from jaxdsge.spec.filtering import (
 )
 from jaxdsge.spec.periods import Date
 from jaxdsge.spec.random_scales import on_average
+from jaxdsge.spec.simulation import as_simulated, order_label, require_random_shocks, simulation_of
 from jaxdsge.status import Status
 from jaxdsge.system.expansion import Solved
 from jaxdsge.system.linear import full_system
@@ -82,7 +83,7 @@ def moments(
         model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
         lags: the longest lag of the autocorrelations.
-        order: the order of the solution, 1 to 3; by default the model's own.
+        order: the order of the solution, 1 to 3; by default the model's own, or its file's.
         date: a date in the regime to use; by default the last regime.
         hp_filter: lambda, such as 1600, for the moments of Hodrick-Prescott cycles. The default is a .mod
             file's own filter, which 0 turns off.
@@ -102,8 +103,10 @@ def moments(
         >>> found.to_pandas("sd").round(2).to_dict()
         {'obs_gdp': 3.89, 'obs_cpi': 50.57}
     """
-    model = of_order(model, order)
-    shown, cycles = Selection.of(model, series), chosen_filter(model, hp_filter, bandpass_filter)
+    require_model(model)
+    cycles = chosen_filter(model, hp_filter, bandpass_filter)
+    model = _simulated(model, params, order, by_first_order=cycles is not None)
+    shown = Selection.of(model, series)
     require_no_constraints(model, "Theoretical moments")
     if cycles is not None:
         require_first_order(model, "Filtered moments (hp_filter=0 turns a file's filter off)")
@@ -125,8 +128,21 @@ def moments(
     axes: dict[str, tuple[Axis, ...]] = dict.fromkeys(("sd", "mean", "variance"), (one,))
     axes |= dict.fromkeys(("covariance", "correlation"), (one, axis("other_series", names)))
     axes["autocorrelation"] = axis("lag", range(1, lags + 1)), one
-    calculation = Calculation(model, "moments", compute, axes, {"units": "model"})
+    calculation = Calculation(model, "moments", compute, axes, {"units": "model", **order_label(model)})
     return run(_noting(calculation, cycles, len(rows)), params, draws, quantiles, keep_draws)
+
+
+def _simulated(model: Model, params: Estimate, order: int | None, by_first_order: bool) -> Model:
+    """As in Dynare, a file of order 2 takes filtered moments and shares from its first-order terms.
+
+    The variances of those terms are right to second order.
+    """
+    require_random_shocks(model)
+    simulation = simulation_of(model, params)
+    is_approximate = (
+        by_first_order and order is None and model.order == 1 and simulation and simulation.order == 2
+    )
+    return as_simulated(model, params, 1 if is_approximate else order)
 
 
 def _noting(calculation: Calculation, cycles: CycleFilter | None, series: int) -> Calculation:
@@ -220,6 +236,8 @@ def variance_decomposition(
         >>> shares.to_pandas("observables")["obs_gdp"].loc[4].round(2).to_dict()
         {'z_sh': 0.6, 'g_sh': 0.39, 'rm_sh': 0.01, 'measurement error': 0.0}
     """
+    require_model(model)
+    model = _simulated(model, params, None, by_first_order=True)
     shown, phases = Selection.of(model, series), (phase_at(model, date),)
     require_linear(model, "A variance decomposition")
     given: Any = horizon if np.ndim(horizon) else [horizon]

@@ -91,7 +91,12 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="take the expected lengths of spells from a dated column 'duration'",
     )
     add("--no-constraints", action="store_const", const=True, help="use the model in which they never bind")
-    add("--order", type=int, choices=(1, 2, 3), help="of the solution (default: 1, or the estimation's)")
+    add(
+        "--order",
+        type=int,
+        choices=(1, 2, 3),
+        help="of the solution (default: the file's, the estimation's, or 1)",
+    )
     add("--filter", choices=("kalman", "inversion", "particle"), help="default: the one that applies")
     add("--filter-particles", type=int, metavar="N", help="of the particle filter (default: 2000)")
 
@@ -324,6 +329,12 @@ def run_from(args: argparse.Namespace) -> Run:
     refuse(args, ["edited_model"], f"{args.run} is a model, not a saved estimation")
     use_compilation_cache()
     model = _dsge_model(source_from(args.run, args))
+    own = model.file_options
+    if own.keeps_mode and own.mode_file is None and all(each.for_estimates for each in own.simulations):
+        raise JaxdsgeError(
+            f"{args.run} takes its parameters from a mode_file that cannot be used; `jaxdsge check` says "
+            "why. Supply that file, or run `jaxdsge estimate` and name its folder."
+        )
     codes = {**model_codes(args), **data_codes(args, model)}
     outputs = Outputs.of(args.out or "save", model, codes)
     # In Dynare a command that follows an estimation takes its estimates.
@@ -333,6 +344,7 @@ def run_from(args: argparse.Namespace) -> Run:
 
 
 def saved_run_from(args: argparse.Namespace) -> Run:
+    from jaxdsge.spec.simulation import for_estimates
     from jaxdsge.store.runs import find_run, load_estimate, outputs_of, read_header
 
     use_compilation_cache()
@@ -358,9 +370,8 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     sample = {**other_data, "start": args.start, "end": args.end}
     codes = {"from": "posterior" if posterior else "mode", **{f"with{name}": sample[name] for name in sample}}
     codes |= {"withconstraints": args.no_constraints and "none", "withorder": args.order}
-    model = (model.without_constraints if args.no_constraints else model).with_order(
-        args.order or model.order
-    )
+    model = for_estimates(model.without_constraints if args.no_constraints else model)
+    model = model.with_order(args.order) if args.order else model
     codes |= {"withmodel": "edited" if edits else None}
     return Run(model, posterior, header.mode, outputs.with_codes(codes), args, header, edits)
 

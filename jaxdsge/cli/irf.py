@@ -11,8 +11,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = add_result_arguments(parser)
     add("--horizon", type=int, default=40, help="periods, the impact included (default: 40)")
     add("--shocks", nargs="+", metavar="NAME", help="only these shocks")
-    add("--size", type=float, help="in standard deviations (default: 1)")
-    add("--orthogonal", action="store_true", default=None, help="let correlated shocks follow, by Cholesky")
+    add("--size", type=float, help="in standard deviations (default: 1, or a .mod file's relative_irf)")
+    add(
+        "--orthogonal",
+        action=argparse.BooleanOptionalAction,
+        help="let correlated shocks follow, by Cholesky (default for a .mod file)",
+    )
     add_initial_argument(add)
     add("--date", help="chooses the regime (default: the last)")
 
@@ -25,7 +29,8 @@ def run(args: argparse.Namespace) -> None:
     given = {name: value for name, value in own.items() if value is not None}
     result = jd.impulse_responses(request.run.model, request.params, **given, **request.options)
     excerpt = request.excerpt(result)
-    title = f"Responses to {{}} ({result.attrs['size']}) {excerpt.units}, from the impact in period 1"
+    order = f", at order {result.attrs['order']}" if "order" in result.attrs else ""
+    title = f"Responses to {{}} ({result.attrs['size']}{order}) {excerpt.units}, from the impact in period 1"
     tables = excerpt.series()
     is_idle = (tables == 0).all(tables.dims[:-1]).values
     if is_idle.any():

@@ -133,7 +133,7 @@ def _nonlinear(model: "jd.Model", source: ModelSource) -> "jd.Model":
         model = model.with_filter(source.get("filter", "particle"), particles=source["filter_particles"])
     elif "filter" in source:
         model = model.with_filter(source["filter"])
-    return model.with_order(source.get("order", model.order))
+    return model.with_order(source["order"]) if "order" in source else model
 
 
 def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:

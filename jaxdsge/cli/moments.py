@@ -51,12 +51,12 @@ def run(args: argparse.Namespace) -> None:
     columns["autocorrelation"] = excerpt.array("autocorrelation").isel(lag=0, drop=True)
     table = xr.Dataset(columns).to_dataarray("moment").transpose("statistic", "series", "moment")
     names = list(dict.fromkeys(args.series or model.observables or model.variables))
-    show(f"Moments in model units{_filter_of(found.attrs)}", excerpt.first(table.sel(series=names)))
+    order = found.attrs.get("order", 1)
+    at_order = f", at order {order}" * (order > 1)
+    show(f"Moments in model units{at_order}{_filter_of(found.attrs)}", excerpt.first(table.sel(series=names)))
     request.save(found, ["mean", "sd", "correlation", "autocorrelation"])
-    if is_of_higher_order(model) and not (horizons or args.grouped):
-        print(
-            f"At order {model.order} the shocks' effects do not add up, so there are no shares of variance.\n"
-        )
+    if (is_of_higher_order(model) or order > 2) and not (horizons or args.grouped):
+        print(f"At order {order} the shocks' effects do not add up, so there are no shares of variance.\n")
         excerpt.show_notes()
         request.show_files()
         return
@@ -67,7 +67,8 @@ def run(args: argparse.Namespace) -> None:
     excerpt = request.excerpt(shares)
     last = 100 * main_parts(excerpt.series()[:1, :, -1])
     horizon = shares.labels["horizon"][-1]
-    show(f"Per cent of variance at horizon {horizon:g}{_filter_of(shares.attrs)}", last, same_units=True)
+    whole = "first-order variance" if order > 1 else "variance"
+    show(f"Per cent of {whole} at horizon {horizon:g}{_filter_of(shares.attrs)}", last, same_units=True)
     excerpt.show_notes()
     request.save(shares, KINDS)
     request.draw("variance_decomposition", shares, "variance_decomposition")

@@ -5,11 +5,11 @@ import functools
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxdsge.dynare import checks, forecast_inputs, session, settings
+from jaxdsge.dynare import checks, constants, forecast_inputs, session, settings, simulations
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.equations import Blocks, Equations, Formula, Measurement
 from jaxdsge.dynare.estimated import estimated_parameters, parameter_name
@@ -43,7 +43,9 @@ class ModFileError(ModelError):
     options = FileOptions()
 
 
-def load_mod(path: str | os.PathLike[str], defines: Mapping[str, Any] | None = None) -> Model:
+def load_mod(
+    path: str | os.PathLike[str], defines: Mapping[str, Any] | None = None, *, drift: bool = True
+) -> Model:
     """Read a Dynare model file, with its observables and priors if it has them.
 
     What was skipped or changed is listed by line in `model.file_options.notes`, and one warning sums it up.
@@ -53,6 +55,7 @@ def load_mod(path: str | os.PathLike[str], defines: Mapping[str, Any] | None = N
     Args:
         path: of the .mod file.
         defines: values of macro variables by name. They take precedence over the file's `@#define`.
+        drift: False drops, like Dynare, what an unchecked steady state or a `[static]` equation leaves over.
 
     Returns:
         A `Model`.
@@ -70,11 +73,11 @@ def load_mod(path: str | os.PathLike[str], defines: Mapping[str, Any] | None = N
         raise ModelError(f"defines is a dict such as {{'rule': 1}}, not {defines!r}.")
     path, defines = Path(path), dict(defines or {})
     file = ModFile(expand(path, defines))
-    at_forecast = session.run(file, _steady_state_now)
+    stops = session.run(file, _steady_state_now)
     options, model = dataclasses.replace(settings.file_options(file), moments=moment_options(file)), None
     with file.collecting():
         texts = {name: _option_text(value) for name, value in sorted(defines.items())}
-        model = _model(file, at_forecast, options, texts)
+        model = _model(file, stops, options, texts, drift)
     if model is None or file.problems:
         error = ModFileError(_listed(file.problems))
         error.observed, error.options = tuple(file.observed), options
@@ -96,12 +99,16 @@ def _listed(problems: list[str]) -> str:
 
 
 def _model(
-    file: ModFile, at_forecast: ModFile, options: FileOptions, defines: Mapping[str, str]
+    file: ModFile, stops: session.Stops, options: FileOptions, defines: Mapping[str, str], drift: bool
 ) -> Model | None:
     """None if the file has problems."""
     _refuse_matlab_files(file)
     likelihood, estimated, blocks = _likelihood(file, options), estimated_parameters(file), Blocks(file)
-    arguments = {"parameters": _parameters(file, blocks, estimated), **likelihood}
+    arguments = {
+        "parameters": _parameters(file, blocks, estimated),
+        "shock_groups": file.shock_groups,
+        **likelihood,
+    }
     with file.collecting():
         arguments |= _covariances(file, estimated)
         arguments["scales"], arguments["shocks"] = dated_scales(file, arguments["shocks"], options.first_row)
@@ -112,7 +119,9 @@ def _model(
     _note_stale_values(file, blocks, estimated)
     _note_steady_file(file, blocks, estimated)
     try:
-        model = _with_constants(file, Model(file.source.path.stem, **arguments, options=defines), options)
+        model = _with_constants(
+            file, Model(file.source.path.stem, **arguments, options=defines), options, drift
+        )
         if file.estimation_order > 1:
             model = _of_higher_order(file, model)
     except JaxdsgeError as error:
@@ -120,11 +129,23 @@ def _model(
     if file.trends:
         checks.check_balanced_growth(file, model, arguments["equations"])
     checks.check_qz_criterium(file, model)
-    options = _with_usable_mode_file(file, model, options)
+    model, options = _with_mode_file(file, model, options)
+    others = stops.simulations
+    if options.keeps_mode and options.mode_file:  # the declared values are then estimates
+        others = [other for other in others if other.estimates]
+    asked = simulations.simulations(
+        file, others, model, blocks.is_linear and not file.solved_in_logs, _covariances
+    )
+    unmet = [f"{file.source.where(note.at)}: {note.text}" for note in sorted(file.unmet)]
     options = dataclasses.replace(
         options,
-        history=forecast_inputs.history(file, at_forecast, model),
-        known_shocks=forecast_inputs.known_shocks(file, at_forecast),
+        history=forecast_inputs.history(file, stops.forecast, model),
+        known_shocks=forecast_inputs.known_shocks(file, stops.forecast),
+        simulations=asked,
+        unmet_commands=(
+            *unmet,
+            *(f"{s.place}: stoch_simul cannot be run. {s.problem}" for s in asked if s.problem),
+        ),
     )
     notes, warned = _written_notes(file), _written_notes(file, only_warned=True)
     return model.replace(
@@ -152,19 +173,8 @@ def _of_higher_order(file: ModFile, model: Model) -> Model:
     )
 
 
-def _with_constants(file: ModFile, model: Model, options: FileOptions) -> Model:
-    """Settle what the equations' constants do: give a steady state, or drift."""
-    equations = model.equations
-    assert isinstance(equations, Equations)
-    if equations.is_unchecked:
-        checks.note_dropped_terms(file, model, equations)
-    may_drift = equations.is_plain and (model.diffuse_start or file.is_set("nocheck"))
-    if may_drift and not equations.is_unchecked and (drifting := checks.drifting(model, equations)):
-        if options.demean:
-            raise ModelError("prefilter needs a steady state, which a model with drift lacks. Remove it.")
-        text = f"the constant in {', '.join(drifting)} is kept as a drift, where Dynare finds no steady state"
-        file.notes.append(Note(position(file.equations[0]), text, True))
-        return model.replace(steady_state_guess=None)
+def _with_constants(file: ModFile, model: Model, options: FileOptions, drift: bool) -> Model:
+    model = constants.with_constants(file, model, drift)
     if options.demean and model.is_linear and model._outline.with_constant:
         # Demeaned data are measured from the steady state, which must then be known.
         return model.replace(steady_state_guess=dict.fromkeys(model.variables, 0.0))
@@ -179,6 +189,7 @@ def _steady_state_now(file: ModFile) -> dict[str, float]:
     arguments = {"parameters": parameters, **_dynamics(file, blocks, parameters)}
     if file.problems:
         raise ModelError(file.problems[0])
+    arguments["equations"].is_unchecked = file.is_set("nocheck") and "steady_state" in arguments
     model = Model(shocks=dict.fromkeys(file.shocks, 1.0), **arguments)
     levels = {name: float(level) for name, level in steady_state(model, {}).items() if name in file.kinds}
     if any(math.isnan(levels[name]) for name in file.names("var")):
@@ -186,18 +197,23 @@ def _steady_state_now(file: ModFile) -> dict[str, float]:
     return levels
 
 
-def _with_usable_mode_file(file: ModFile, model: Model, options: FileOptions) -> FileOptions:
-    """A mode file only gives the start of the search, so that trouble with it is a warning."""
+def _with_mode_file(file: ModFile, model: Model, options: FileOptions) -> tuple[Model, FileOptions]:
+    """A mode file gives the start of the search, or under mode_compute=0 the model's values."""
     if options.mode_file is None:
-        return options
+        return model, options
+    at = file.settings["mode_file"].at
     try:
-        mismatch = matching_values(Path(options.mode_file), model)[1]
+        values, mismatch = matching_values(Path(options.mode_file), model)
+        if options.keeps_mode:
+            model = model.with_parameters(values)
     except ModelError as error:
         mismatch = f"mode_file is not used, and the search starts from the file's own values. {error}"
+        if options.keeps_mode:
+            file.unmet.append(Note(at, f"estimation with mode_compute=0 cannot be run. {error}"))
         options = dataclasses.replace(options, mode_file=None)
     if mismatch:
-        file.notes.append(Note(file.settings["mode_file"].at, mismatch, True))
-    return options
+        file.notes.append(Note(at, mismatch, True))
+    return model, options
 
 
 def _option_text(value: Any) -> str:
@@ -236,7 +252,7 @@ def _parameters(file: ModFile, blocks: Blocks, estimated: Mapping[str, Parameter
     return parameters
 
 
-def _covariances(file: ModFile, estimated: Mapping[str, Parameter]) -> Arguments:
+def _covariances(file: ModFile, estimated: Collection[str]) -> Arguments:
     if not file.shocks:
         raise ModelError(f"{file.source.path}: the model has no shocks. Declare one with varexo.")
     sds: dict[str, Quantity] = dict.fromkeys(file.names("varexo"), 0.0)
@@ -296,7 +312,6 @@ def _dynamics(file: ModFile, blocks: Blocks, parameters: list[Parameter]) -> Arg
     plain = equations.is_plain
     if blocks.assigned and (not plain or set(blocks.assigned) & set(variables)):
         arguments["steady_state"] = equations.steady_state
-        equations.is_unchecked = file.is_set("nocheck")
     elif not plain or any(initial[name] for name in variables):
         arguments["steady_state_guess"] = equations.guess({p.name: p.value for p in parameters})
     return arguments
@@ -344,8 +359,11 @@ def _warn(file: ModFile) -> None:
     lines = list(_written_notes(file, only_warned=True))
     if len(lines) > MAX_WARNED:
         lines[MAX_WARNED:] = [f"and {len(lines) - MAX_WARNED} more"]
-    if others := list(dict.fromkeys(file.source.where(note.at) for note in notes if not note.warn)):
-        more = f" and {len(others) - MAX_WARNED} more" if len(others) > MAX_WARNED else ""
-        lines.append(f"not run: {', '.join(others[:MAX_WARNED])}{more}; `jaxdsge check` lists them")
+    if others := list(dict.fromkeys(note.text.removeprefix("skipped ") for note in notes if not note.warn)):
+        # Dynare's own statements come first, and MATLAB's, which are mostly plots, are counted.
+        own = [text for text in others if not text.startswith("MATLAB code")]
+        named = [text if len(text) <= 60 else f"{text[:57]}..." for text in (own or others)[:MAX_WARNED]]
+        more = f"; and {len(others) - len(named)} more" * (len(others) > len(named))
+        lines.append(f"not run: {'; '.join(named)}{more}. `jaxdsge check` gives their lines")
     if lines:
         warnings.warn(f"{file.source.path}:\n  " + "\n  ".join(lines), JaxdsgeWarning, stacklevel=3)

@@ -1,4 +1,6 @@
-"""Dynare's commands, from its manuals for versions 5 and 6. Each is read, skipped or refused by name."""
+"""Dynare's commands, from its manuals for versions 5 to 7. Each is read, skipped or refused by name."""
+
+from jaxdsge.dynare.options import WHY_REFUSED
 
 DECLARATIONS = {"var", "varexo", "varexo_det", "parameters", "trend_var", "log_trend_var"}
 
@@ -26,27 +28,39 @@ RUN = {
     *RESTRICTING,
     *SHARING_OPTIONS,
     *"""steady check resid stoch_simul estimation data set_time unit_root_vars observation_trends osr
-    method_of_moments matched_moments heteroskedastic_shocks occbin_setup occbin_solver""".split(),
+    method_of_moments matched_moments heteroskedastic_shocks occbin_setup occbin_solver initval_file
+    save_params_and_steady_state""".split(),
     *FORECASTING,
     *FOR_FORECASTS,
 }
 
-# These compute, print or prepare something else, and leave the solution and the posterior as they are.
-SKIPPED = set(
-    """bvar_irf compilation_setup conditional_forecast_paths dsample dynare_sensitivity
-    dynasave dynatype epilogue evaluate_planner_objective extended_path external_function
-    generate_irfs identification init2shocks initial_condition_decomposition
-    initval_file markov_switching matched_irfs matched_irfs_weights model_comparison
-    model_diagnostics model_info ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast ms_irf
-    ms_simulation ms_variance_decomposition occbin_graph
-    occbin_write_regimes optim_weights osr_params osr_params_bounds perfect_foresight_setup
-    perfect_foresight_solver perfect_foresight_with_expectation_errors_setup
-    perfect_foresight_with_expectation_errors_solver periods planner_objective plot_conditional_forecast
-    plot_shock_decomposition posterior_function print_bytecode_dynamic_model print_bytecode_static_model
-    prior_function rplot save_params_and_steady_state sbvar sensitivity shock_groups simul
-    squeeze_shock_decomposition svar svar_global_identification_check svar_identification
-    write_latex_dynamic_model write_latex_original_model write_latex_static_model
-    write_latex_steady_state_model""".split()
+_FORESIGHT = "Perfect foresight is not supported."
+_NO_COUNTERPART = "It is not supported."
+# These compute what jaxdsge cannot. They leave the model as it is, so that the file still loads.
+UNMET = {
+    **dict.fromkeys(
+        """extended_path perfect_foresight_solver perfect_foresight_with_expectation_errors_solver
+        simul""".split(),
+        _FORESIGHT,
+    ),
+    **dict.fromkeys(
+        """dynare_sensitivity epilogue evaluate_planner_objective generate_irfs init2shocks
+        initial_condition_decomposition ms_compute_mdd ms_compute_probabilities ms_estimation ms_forecast
+        ms_irf ms_simulation ms_variance_decomposition posterior_function prior_function sbvar
+        sensitivity""".split(),
+        _NO_COUNTERPART,
+    ),
+}
+# These print, prepare one of those, or are read only once the file has run.
+SKIPPED = UNMET.keys() | set(
+    """bvar_irf compilation_setup conditional_forecast_paths database dsample dynasave dynatype
+    external_function identification markov_switching matched_irfs matched_irfs_weights model_comparison
+    model_diagnostics model_info occbin_graph occbin_write_regimes optim_weights osr_params osr_params_bounds
+    perfect_foresight_controlled_paths perfect_foresight_setup perfect_foresight_with_expectation_errors_setup
+    periods planner_objective plot_conditional_forecast plot_shock_decomposition print_bytecode_dynamic_model
+    print_bytecode_static_model rplot shock_groups squeeze_shock_decomposition svar
+    svar_global_identification_check svar_identification write_latex_dynamic_model write_latex_original_model
+    write_latex_static_model write_latex_steady_state_model""".split()
 )
 # The same holds for these MATLAB functions of Dynare's.
 SKIPPED_FUNCTIONS = set(
@@ -72,6 +86,12 @@ REFUSED = {
     "deterministic_trends": _FILTER + "Use observation_trends.",
     "filter_initial_state": _FILTER + "Remove it to start the filter at the steady state.",
     "varexobs": _FILTER + "Copy the shock into a variable and observe that.",
+    "shock_paths": "is for perfect foresight and is not supported. Remove it, or use shocks(surprise).",
+    **dict.fromkeys(
+        """heterogeneity_dimension heterogeneity_compute_steady_state heterogeneity_load_steady_state
+        heterogeneity_simulate heterogeneity_solve""".split(),
+        WHY_REFUSED["heterogeneity"],
+    ),
     "priors": "is not supported. Use estimated_params.",
 }
 
@@ -81,7 +101,7 @@ BLOCKS = ESTIMATED | set(
     optim_weights osr_params_bounds homotopy_setup conditional_forecast_paths svar_identification
     moment_calibration irf_calibration ramsey_constraints shock_groups init2shocks epilogue matched_moments
     occbin_constraints filter_initial_state heteroskedastic_shocks model_replace generate_irfs matched_irfs
-    matched_irfs_weights pac_target_info priors""".split()
+    matched_irfs_weights pac_target_info priors shock_paths perfect_foresight_controlled_paths""".split()
 )
 
 KEYWORDS = (DESCRIBING | RUN | SKIPPED | REFUSED.keys() | {"verbatim"}) - {"assignment"}

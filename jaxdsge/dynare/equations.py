@@ -396,10 +396,11 @@ class Equations:
         self.variables = self._variables + list(blocks.expectations.values())
         # Whether the equations can stand as they are, with no steady state to expand around.
         needs_levels = blocks.uses_steady_state or blocks.file.is_set("loglinear")
-        self.is_plain = (
-            blocks.is_linear and not needs_levels and blocks.static.keys() == blocks.dynamic.keys()
-        )
+        self.needs_no_levels = blocks.is_linear and not needs_levels
+        self.is_split = blocks.static.keys() != blocks.dynamic.keys()  # by [static] and [dynamic]
+        self.is_plain = self.needs_no_levels and not self.is_split
         self.is_unchecked = False  # whether what the given steady state leaves over is dropped
+        self.as_in_dynare: dict[str, Any] = {}  # the arguments of the `Model` that drops it
 
     def __call__(self, p: Named, x: Named, e: Named) -> dict[str, Number]:
         rows = self._residuals(self._blocks.dynamic, p, x, e)

@@ -88,8 +88,8 @@ def _entry(file: ModFile, line: Estimated) -> _Entry:
             support = "[{:g}, {:g}]".format(*entry.prior.support)
             text = f"uniform_pdf takes a mean and an sd, so {' '.join(line.names)} is uniform on {support}"
             file.notes.append(Note(line.at, text, True))
-        if line.fields[split] == "weibull_pdf" and third:
-            text = f"the prior of {line.names[0]} is shifted as stated, which Dynare 5's density is not"
+        if third and str(line.fields[split]).startswith(("weibull", "inv_gamma")):
+            text = f"the shifted prior of {line.names[0]} has the stated mean, which in Dynare 5 it has not"
             file.notes.append(Note(line.at, text, True))
     return entry
 

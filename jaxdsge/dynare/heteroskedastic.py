@@ -111,6 +111,8 @@ def _by_row(file: ModFile, first_row: int) -> dict[str, dict[int, tuple[bool, fl
                     size.at, f"{shock} has a value and a scale in period {row}. Keep one."
                 )
             found[shock][row] = is_value, number
+        for row in range(rows.start, min(rows.stop, first_row)):
+            del found[shock][row]  # it comes before the sample
         if found[shock].pop(first_row, None):
             text = f"as in Dynare, {shock} is not scaled in period {first_row}, where the filter starts"
             file.notes.append(Note(size.at, text, True))

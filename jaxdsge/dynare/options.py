@@ -4,6 +4,7 @@ An option changes no number if it steers Dynare's output, its optimisers and sam
 computes a quantity that jaxdsge computes to rounding error.
 """
 
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from jaxdsge.dynare.syntax import Node, position
@@ -23,7 +24,7 @@ _OUTPUT = _words(
     """analytical_girf ar conditional_variance_decomposition contemporaneous_correlation diagonal_only
     dr_display_tol drop emas_drop emas_girf emas_max_iter emas_tolf filtered_theoretical_moments_grid graph
     graph_format hp_ngrid irf irf_in_percent irf_plot_threshold irf_shocks nocorr nodecomposition nodisplay
-    nofunctions nograph nomodelsummary nomoments noprint periods print pruning relative_irf replic simul
+    nofunctions nograph nomodelsummary nomoments noprint periods print pruning replic simul
     simul_algo simul_replic simul_seed spectral_density stderr_multiples tex linear"""
 )
 _SOLVERS = _words(
@@ -37,16 +38,16 @@ _ESTIMATORS = _words(
     """additional_optimizer_steps analytic_derivation analytic_derivation_mode bayesian_irf
     brooks_gelman_plotrows conf_sig consider_all_endogenous consider_all_endogenous_and_auxiliary
     consider_only_observed constant cova_compute cpf_weights diffuse_kalman_tol dirname
-    distribution_approximation dsge_varlag fast_kalman_filter filter_algorithm filter_covariance
+    distribution_approximation dsge_varlag fast_kalman_filter filter_covariance
     filter_decomposition filter_step_ahead filtered_vars forecast geweke_interval huge_number kalman_tol
     keep_kalman_algo_if_singularity_is_detected lik_algo load_mh_file load_results_after_load_mh
     mcmc_jumping_covariance mh_conf_sig mh_drop mh_init_scale mh_init_scale_factor
     mh_initialize_from_previous_mcmc mh_initialize_from_previous_mcmc_directory
     mh_initialize_from_previous_mcmc_prior mh_initialize_from_previous_mcmc_record mh_jscale mh_mode
     mh_nblocks mh_posterior_mode_estimation mh_recover mh_replic mh_tune_guess mh_tune_jscale
-    mode_check_neighbourhood_size mode_check_number_of_points mode_check_symmetric_plots mode_compute
+    mode_check_neighbourhood_size mode_check_number_of_points mode_check_symmetric_plots
     moments_varendo no_init_estimation_check_first_obs no_posterior_kernel_density noconstant nodiagnostic
-    nonlinear_filter_initialization optim parameter_set particle_filter_options
+    optim parameter_set
     plot_priors posterior_graph posterior_max_subsample_draws posterior_nograph posterior_sampler_options
     posterior_sampling_method proposal_approximation proposal_distribution raftery_lewis_diagnostics
     raftery_lewis_qrs resampling resampling_method resampling_threshold rescale_prediction_error_covariance
@@ -72,6 +73,15 @@ _FIELDS = _words(
     conditional_variance_decomposition_dates endo_vars_for_moment_computations_in_estimation
     prior_analysis_endo_var_list recursive_estimation_restart"""
 )
+# Its other fields that can change a number. Dynare never reads a field that it does not know.
+_ACTIVE_FIELDS = _words(
+    """aces_solver bandpass conditional_likelihood data dataset discretionary_policy dsge_var endogenous_prior
+    endogenous_prior_restrictions homotopy_values indeterminacy_msv initial_period
+    initialize_estimated_parameters_with_the_prior_mode initval_file instruments logged_steady_state mom
+    nonlinear_filter number_of_observed_variables occbin one_sided_hp_filter pac partial_information
+    planner_discount prior_restrictions ramsey ramsey_policy steadystate steadystate_flag steadystate_partial
+    timeless trend_coeffs use_calibration_initialization varobs varobs_id"""
+)
 _COMPILING = _words(
     """balanced_growth_test_tol block bytecode cutoff differentiate_forward_vars mfs no_static
     parallel_local_files static_mfs use_dll"""
@@ -85,14 +95,21 @@ _PREPROCESSING = _words(
 
 SAMPLE = _words("datafile xls_sheet xls_range first_obs nobs prefilter presample logdata loglinear")
 LIKELIHOOD = SAMPLE | _words("lik_init kalman_algo diffuse_filter heteroskedastic_filter")
-_ESTIMATION = LIKELIHOOD | _words("order number_of_particles qz_criterium prior_trunc mode_file mode_check")
-_SIMULATION = _words("order qz_criterium loglinear hp_filter bandpass_filter")
+_PARTICLES = _words(
+    "number_of_particles filter_algorithm nonlinear_filter_initialization particle_filter_options"
+)
+_ESTIMATION = (
+    LIKELIHOOD
+    | _PARTICLES
+    | _words("order qz_criterium prior_trunc mode_file mode_compute mode_check relative_irf")
+)
+_SIMULATION = _words("order qz_criterium loglinear hp_filter bandpass_filter relative_irf")
 _MOMENTS = (SAMPLE - {"presample"}) | _words(
     """mom_method order pruning weighting_matrix bartlett_kernel_lag simulation_multiple burnin seed
     qz_criterium"""
 )
 _MOMENT_SEARCH = _words(
-    """analytic_jacobian analytic_standard_errors mode_check se_tolx verbose
+    """analytic_jacobian analytic_standard_errors mode_check mode_compute se_tolx verbose
     weighting_matrix_scaling_factor"""
 )
 _STEADY = _words("nocheck homotopy_mode")
@@ -128,13 +145,16 @@ _KNOWN = {
     "shocks": (_words("overwrite surprise"), _words("learnt_in")),
     **dict.fromkeys(["occbin_setup", "occbin_solver"], (_OCCBIN, _OCCBIN_SEARCH)),
     **dict.fromkeys(["initval", "endval", "histval"], (_NONE, _words("all_values_required"))),
+    "shock_groups": (_words("name"), _NONE),
     "heteroskedastic_shocks": (_words("overwrite"), _NONE),
     "estimated_params": (_words("overwrite"), _NONE),
     "estimated_params_init": (_words("use_calibration"), _NONE),
     "the first line": (_NONE, _PREPROCESSING),
 }
 
+MCP = "is for perfect foresight and is not supported. State the bound in occbin_constraints."
 WHY_REFUSED = {
+    "heterogeneity": "is for heterogeneous agents, which are not supported. Write the types out.",
     "penalized_estimator": "adds priors to the moments and is not supported. Remove it.",
     "partial_information": "is not supported. Remove it to solve under full information.",
     "dsge_var": "asks for a DSGE-VAR. Remove it and use `jaxdsge var`.",
@@ -163,6 +183,12 @@ def refusal(command: str, name: str) -> str | None:
         return None
     if name in WHY_REFUSED:
         return f"{name} {WHY_REFUSED[name]}"
+    if (
+        command == "options_"
+        and name not in _ACTIVE_FIELDS
+        and not get_close_matches(name, honoured, 1, 0.85)
+    ):
+        return None  # the user's own, unless it is a slip of the pen
     hint = unknown_name("option", name, honoured | harmless).partition("Did you mean")
     remedy = "".join(hint[1:]) or "Remove it."
     return f"The option {name} of {command} is not supported, and it may change the results. {remedy}"
@@ -175,7 +201,7 @@ def is_honoured(command: str, name: str) -> bool:
 def tag_refusal(name: str, tag: Option) -> str | None:
     """Dynare lets any name='text' label an equation; only a few such tags act."""
     if name == "mcp":
-        return "mcp is for perfect foresight and is not supported. State the bound in occbin_constraints."
+        return f"mcp {MCP}"
     if not tag.text and name not in ("static", "dynamic", "name"):
         return f"The tag {name} is not supported. Remove it, or give it a text."
     return None

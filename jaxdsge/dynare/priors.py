@@ -38,5 +38,5 @@ def prior_of(
             return Gamma(mean, sd, lower=lower)
         case "weibull_pdf":
             return Weibull(mean, sd, lower=lower)
-    # For these two families alone, Dynare takes the stated mean as that of the excess over the shift.
-    return (InverseGamma2 if family == "inv_gamma2_pdf" else InverseGamma)(lower + mean, sd, lower=lower)
+    # Dynare 5 adds the shift to the stated mean of these two families, which Dynare 6 has mended.
+    return (InverseGamma2 if family == "inv_gamma2_pdf" else InverseGamma)(mean, sd, lower=lower)

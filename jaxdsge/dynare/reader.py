@@ -18,6 +18,7 @@ from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.matlab import Folder
 
 _TREND_OPTION = re.compile(r"\w+\s*\(\s*((?:log_)?(?:deflator|growth_factor))\s*=", re.IGNORECASE)
+_COMPLEMENTARITY = re.compile(r"⟂|⊥|_\|_")
 _PRIOR_SYNTAX = re.compile(r"(\w+|\w+\s*\([\w\s,]*\)|\[[\w\s,]*\])(\.\w+)?\.(prior|options|subsamples)\s*\(")
 
 
@@ -51,6 +52,14 @@ class DatedSize(NamedTuple):
     rows: range
     is_value: bool  # a standard deviation, and not a multiple of the usual one
     size: Value
+
+
+class Simulated(NamedTuple):
+    """What a stoch_simul asks for."""
+
+    at: int
+    order: int
+    is_relative: bool
 
 
 class Note(NamedTuple):
@@ -101,6 +110,9 @@ class ModFile:
         self.known_paths: dict[tuple[int, str], float] = {}  # the levels of varexo_det, by period and name
         self.matched_moments: list[str] = []
         self.estimation_order = 1
+        self.simulated: Simulated | None = None  # the stoch_simul at which the file was left
+        self.shock_groups: dict[str, tuple[str, ...]] = {}
+        self.unmet: list[Note] = []  # the commands that cannot be carried out
         self.observation_trends: dict[str, Node] = {}
         self.first_command: str | None = None  # the first that computes
         self.estimates = False
@@ -205,6 +217,12 @@ class ModFile:
 
     def _model(self, statement: Statement) -> None:
         self.linear |= "linear" in self.options(statement)
+        for line in statement.body:
+            if sign := _COMPLEMENTARITY.search(line.text):
+                self.is_whole = False
+                raise self.source.error(
+                    line.start + sign.start(), f"A complementarity condition {options.MCP}"
+                )
         self.equations += map(join_log_differences, self._lines("equation", statement))
 
     def _steady_state_model(self, statement: Statement) -> None:

@@ -1,7 +1,7 @@
 """Run a file's statements in order, as far as the command whose model is wanted.
 
 That command is the first `estimation` or `method_of_moments` that runs, or else the first `stoch_simul`
-or `occbin_solver`.
+or `occbin_solver`. Copies of the file are run as far as the other commands whose values are needed.
 """
 
 import contextlib
@@ -10,18 +10,18 @@ import functools
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare import commands, conditional, forecast_inputs, heteroskedastic, options, settings
-from jaxdsge.dynare.calibration import Value
+from jaxdsge.dynare import commands, conditional, forecast_inputs, groups, heteroskedastic, options, settings
+from jaxdsge.dynare.calibration import ESTIMATE, Value
 from jaxdsge.dynare.control import Control, JumpError, flattened, nested
 from jaxdsge.dynare.dated_values import dated_values
 from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.project_code import kept_state
-from jaxdsge.dynare.reader import Estimated, ModFile, Note
+from jaxdsge.dynare.reader import Estimated, ModFile, Note, Simulated
 from jaxdsge.dynare.source import read_lines
 from jaxdsge.dynare.statements import Statement
 from jaxdsge.dynare.syntax import Node, position
@@ -32,23 +32,30 @@ from jaxdsge.matlab import MatlabError
 # The steady state of a file as it stands, with the parameters that finding it sets.
 Solve = Callable[[ModFile], Mapping[str, float]]
 # The first command that estimates, that solves the model, or that forecasts.
-Goal = Literal["estimation", "solution", "forecast"]
+Goal = Literal["estimation", "solution", "solution at the estimates", "forecast"]
 
 _DETERMINISTIC = re.compile(r"(periods|values|add|multiply)\b", re.IGNORECASE)
 _CALLED_FROM_MATLAB = re.compile(r"(?:[^=()]*=\s*)?(stoch_simul|dynare_estimation)\s*\(")
 _FILTERS = ("hp_filter", "bandpass_filter")
 
 
-def run(file: ModFile, solve: Solve) -> ModFile:
-    """Leave `file` as it stands at the command whose model is wanted. Return it as its forecast finds it."""
+class Stops(NamedTuple):
+    """The file as it stands at commands other than the one whose model is wanted."""
+
+    forecast: ModFile
+    simulations: list[ModFile]  # of a file that estimates: the first, and the first after the estimation
+
+
+def run(file: ModFile, solve: Solve) -> Stops:
+    """Leave `file` as it stands at the command whose model is wanted."""
     statements = [_as_command(statement) for statement in file.to_run]
     program, kinds = nested(file.source, statements), {statement.kind for statement in statements}
     notes, problems = list(file.notes), list(file.problems)
 
-    def run_to(goal: Goal, file: ModFile) -> _Session:
+    def run_to(goal: Goal, file: ModFile, is_branch: bool = False) -> _Session:
         file.reset()
         file.notes, file.problems = list(notes), list(problems)
-        session = _Session(file, solve, goal, "estimation" in kinds)
+        session = _Session(file, solve, goal, kinds, is_branch)
         with contextlib.suppress(JumpError):
             session.run(program)
         return session
@@ -57,37 +64,64 @@ def run(file: ModFile, solve: Solve) -> ModFile:
     if session.goal == "estimation" and not file.estimates:
         session = run_to("solution", file)
     session.keep_matlab_state()
-    at_forecast = file
+
+    def branch(goal: Goal) -> ModFile:
+        later = run_to(goal, other := copy.copy(file), is_branch=True)
+        if goal == "forecast":
+            session.done |= later.read_for_forecast
+        elif other.simulated:
+            session.done |= later.done
+        return other
+
+    at_forecast, simulations = file, []
     if kinds & commands.FORECASTING and (kinds & commands.FOR_FORECASTS or file.names("varexo_det")):
-        later = run_to("forecast", at_forecast := copy.copy(file))
-        session.done |= later.read_for_forecast
-        if len(at_forecast.problems) > len(file.problems):
+        at_forecast = branch("forecast")
+        for problem in (problem for problem in at_forecast.problems if problem not in file.problems):
             at = next(statement for statement in statements if statement.kind in commands.FORECASTING)
-            forecast_inputs.unknown_history(at_forecast, at.start, at_forecast.problems[-1])
+            forecast_inputs.unknown_history(at_forecast, at.start, problem)
+    if file.estimates:
+        places = [statement.start for statement in statements if statement.kind == "stoch_simul"]
+        if file.first_command == "stoch_simul":
+            simulations.append(branch("solution"))
+        if max(places, default=0) > session.stopped_at:
+            simulations.append(branch("solution at the estimates"))
     file.foreseen = [n for n in file.names("varexo_det") if any(n == m for _, m in at_forecast.known_paths)]
     session.finish(list(flattened(program)))
-    return at_forecast
+    for other in simulations:
+        other.foreseen = file.foreseen
+    return Stops(at_forecast, [other for other in simulations if other.simulated])
 
 
 def _as_command(statement: Statement) -> Statement:
     """The MATLAB functions behind the two commands take their options from options_."""
     if statement.kind == "matlab" and (match := _CALLED_FROM_MATLAB.match(statement.text)):
         kind = match[1].removeprefix("dynare_")
-        return Statement(kind, kind, statement.start)
+        return Statement(kind, kind, statement.start, (statement,))
     return statement
+
+
+def _file_name(statement: Statement) -> str:
+    return statement.text.partition("(")[2].strip(" \t\n)'\"")
+
+
+def _refuse_skewness(file: ModFile, line: Statement) -> None:
+    if re.match(r"skew\s+\w", line.text, re.IGNORECASE):
+        raise file.source.error(line.start, "skew is not supported: shocks are symmetric here. Remove it.")
 
 
 class _Session(Control):
     """Has a method for each of `commands.RUN`."""
 
-    def __init__(self, file: ModFile, solve: Solve, goal: Goal, has_estimation: bool) -> None:
+    def __init__(self, file: ModFile, solve: Solve, goal: Goal, kinds: set[str], is_branch: bool) -> None:
         super().__init__(Workspace(file))
         self.file, self._solve, self.goal = file, solve, goal
         self.read_for_forecast: set[int] = set()
         self._homotopy: dict[str, Value] = {}
         self._restrictions: list[Statement] = []
-        self._has_simulated, self._stopped_at = False, 0
-        self._has_solved_piecewise, self._has_estimation = False, has_estimation
+        self._has_simulated, self.stopped_at = False, 0
+        self._has_solved_piecewise, self._kinds = False, kinds
+        self._is_branch = is_branch
+        self._saved: set[str] = set()
 
     def obey(self, statement: Statement) -> None:
         kind = statement.kind
@@ -135,13 +169,17 @@ class _Session(Control):
         """Note what was not carried out."""
         file, noted = self.file, {note.at for note in self.file.notes}
         self._read_conditions(statements)
+        with file.collecting():
+            file.shock_groups = groups.shock_groups(file, statements)
         for statement in statements:
             kind, why, warn = statement.kind, "", False
-            if statement.start in self.done or statement.start in noted:
-                continue
             if kind == "stoch_simul" and not self._has_simulated:
                 self._filter_moments(statement)
-            if not file.estimates and file.first_command and statement.start > self._stopped_at:
+            if statement.start in self.done or statement.start in noted or kind == "shock_groups":
+                continue
+            if unmet := commands.UNMET.get(kind, "Optimal policy is not supported." * (kind == "osr")):
+                file.unmet.append(Note(statement.start, f"{kind} cannot be run. {unmet}"))
+            if not file.estimates and file.first_command and statement.start > self.stopped_at:
                 warn = (
                     kind in commands.CALIBRATING | commands.ESTIMATED or "set_param_value" in statement.text
                 )
@@ -205,7 +243,12 @@ class _Session(Control):
         self.file.notes.append(Note(statement.start, text, True))
 
     def _load_params_and_steady_state(self, statement: Statement) -> None:
-        file, name = self.file, statement.text.partition("(")[2].strip(" \t\n)'\"")
+        file, name = self.file, _file_name(statement)
+        if name in self._saved:
+            raise file.source.error(
+                statement.start,
+                f"The file saves {name!r} above, and nothing is written here. Remove one of the two.",
+            )
         try:
             for line in read_lines(matlab.in_any_case(file.source.path.parent / name)):
                 if (words := line.text.split()) and words[0] in file.kinds:
@@ -214,12 +257,23 @@ class _Session(Control):
             why = error if isinstance(error, ModelError) else "Each line must hold a name and a number."
             raise file.source.error(statement.start, f"Cannot read {name!r}. {why}") from None
 
+    def _save_params_and_steady_state(self, statement: Statement) -> None:
+        self._saved.add(_file_name(statement))
+        self.done.discard(statement.start)
+
+    def _initval_file(self, statement: Statement) -> None:
+        """It matters only to perfect foresight, unless a steady state is then searched from its levels."""
+        self.done.discard(statement.start)
+        if self.follows_matlab and self._kinds & {"stoch_simul", "estimation", "method_of_moments"}:
+            self.file.refuse(statement.start, "initval_file is not supported. Give the levels in initval.")
+
     def _shocks(self, statement: Statement) -> None:
         file, calibration, given = self.file, self.file.calibration, self.file.options(statement)
         if "overwrite" in given and "learnt_in" not in given:
             calibration.sds, calibration.comovements, file.known_paths = {}, {}, {}
         selected = None
         for line in self._after_paths(statement):
+            _refuse_skewness(file, line)
             node = file.parse("shock", line)
             tokens = [child for child in node.children if isinstance(child, str)]
             names = tuple(file.declared(name, "shock", "varexo", "var", "varexo_det") for name in tokens)
@@ -243,11 +297,12 @@ class _Session(Control):
 
     def _after_paths(self, block: Statement) -> list[Statement]:
         """Read the paths of varexo_det, and return the lines that give no path."""
+        is_news = re.search(r"\blearnt_in\s*=\s*(?!1\b)", block.text)  # which only perfect foresight takes in
         file, others, evaluate = self.file, [], self.workspace.with_declared_names
         for i, line in enumerate(block.body):
             if not _DETERMINISTIC.match(line.text):
                 others.append(line)
-            elif not (i and file.kinds.get(block.body[i - 1].text.split()[-1]) == "varexo_det"):
+            elif is_news or not (i and file.kinds.get(block.body[i - 1].text.split()[-1]) == "varexo_det"):
                 if line.word.lower() == "periods":
                     text = f"skipped the path of {others[-1].text.split()[-1] if others else 'a shock'}"
                     file.notes.append(Note(line.start, f"{text}, which is for perfect foresight"))
@@ -320,11 +375,8 @@ class _Session(Control):
         self._set_options(statement)
         if not self.follows_matlab:
             return
-        if self._homotopy and self.file.is_set("homotopy_mode"):
+        if self.file.is_set("homotopy_mode") or "homotopy_mode" not in self.file.settings:
             self.file.calibration.values.update(self._homotopy)
-        elif self._homotopy and "homotopy_mode" not in self.file.settings:
-            text = "homotopy_setup has no effect without homotopy_mode, as in Dynare 5; Dynare 6 applies it"
-            self.file.notes.append(Note(statement.start, text, True))
         self._find_steady_state(statement)
 
     def _check(self, statement: Statement) -> None:
@@ -385,6 +437,7 @@ class _Session(Control):
                 ]
 
     def _estimated(self, line: Statement) -> Estimated:
+        _refuse_skewness(self.file, line)
         target, *fields = self.file.parse("estimated", line).children
         if target.children[0] == "dsge_prior_weight":
             raise self.file.source.error(line.start, f"This {options.WHY_REFUSED['dsge_var']}")
@@ -435,6 +488,8 @@ class _Session(Control):
         if "order" not in given:  # an earlier stoch_simul's does not carry over
             file.settings.pop("order", None)
         file.estimation_order = settings.whole_number(file, "order", least=1) or 1
+        if file.estimation_order > 1:
+            settings.check_particle_filter(file)
         for restriction in self._restrictions:
             file.refuse(
                 restriction.start,
@@ -448,10 +503,15 @@ class _Session(Control):
         if self.goal == "estimation":
             self._stop(statement)
             raise JumpError("return")
-        estimate = Value(math.nan, statement.start, problem="It needs the results of the estimation.")
+        file.settings.setdefault("order", Option("1", statement.start))
         for line in file.estimated:
+            estimate = Value(math.nan, statement.start, frozenset([" ".join(line.names)]), ESTIMATE)
             if line.kind == "parameter":
                 self.workspace.set_parameter(line.names[0], estimate)
+            elif line.kind == "stderr":
+                file.calibration.sds[line.names[0]] = estimate
+            else:
+                file.calibration.comovements[tuple(sorted(line.names))] = ("correlation", estimate)
 
     # The other commands that compute
 
@@ -459,29 +519,21 @@ class _Session(Control):
         file, given = self.file, self._set_options(statement, unless=_FILTERS)
         if not self._has_simulated:
             self._filter_moments(statement)
-            # Without the option, stoch_simul works at second order.
-            order = given.get("order", Option("1" if file.linear else "2", 0))
-            if order.text != "1":
-                default = "" if order.at else " (its default)"
-                remedy = (
-                    f"pass order={order.text} or --order {order.text} for that"
-                    if order.text in ("2", "3")
-                    else "3 is the most"
-                )
-                text = f"stoch_simul asks for order {order.text}{default}; results here are of first order: "
-                text += remedy
-                file.notes.append(Note(statement.start, text, True))
-            if "relative_irf" in given:
-                text = "relative_irf is not applied: responses are to one standard deviation of the shock"
-                file.notes.append(Note(given["relative_irf"].at, text, True))
-        if self.goal != "solution":
+        if self.goal == "solution" or (self.goal == "solution at the estimates" and file.estimates):
+            if "order" not in given and not statement.body:
+                file.settings.pop("order", None)
+            # Dynare's default is 2, but its loglinear and model(linear) are of first order.
+            order = settings.whole_number(file, "order", least=1) or (1 if file.is_set("loglinear") else 2)
+            file.simulated = Simulated(
+                statement.start, 1 if file.linear else order, file.is_set("relative_irf")
+            )
+            self._stop(statement)
+        else:
             file.first_command = file.first_command or statement.kind
             self._find_steady_state(statement)
             if given.get("periods", Option("0", 0)).text != "0":
                 for name in file.names("var"):
                     self.workspace.matlab[name] = matlab.Unknown("It is one of Dynare's random simulations.")
-        else:
-            self._stop(statement)
 
     def _filter_moments(self, statement: Statement) -> None:
         """The first stoch_simul says how moments are filtered, even if it follows the estimation."""
@@ -490,8 +542,9 @@ class _Session(Control):
             given = options.as_written(self.file.parse("command", statement).children[1])
             self.file.settings.update({name: given[name] for name in _FILTERS if name in given})
             if option := given.get("one_sided_hp_filter"):
-                text = "one_sided_hp_filter is not supported: moments are not filtered"
-                self.file.notes.append(Note(option.at, text, True))
+                self.file.refuse(
+                    option.at, f"one_sided_hp_filter {options.WHY_REFUSED['one_sided_hp_filter']}"
+                )
 
     def _occbin_setup(self, statement: Statement) -> None:
         if not self._has_solved_piecewise or self.goal == "estimation":
@@ -503,14 +556,14 @@ class _Session(Control):
         """The first one's shocks are the file's own."""
         self._occbin_setup(statement)
         self._has_solved_piecewise = True
-        if self.follows_matlab and self.goal == "solution":
+        if self.follows_matlab and self.goal == "solution" and not self._is_branch:
             self._stop(statement)
 
     def _matched_moments(self, statement: Statement) -> None:
         self.file.matched_moments = ["".join(line.text.split()) for line in statement.body]
 
     def _method_of_moments(self, statement: Statement) -> None:
-        if self._has_estimation:
+        if "estimation" in self._kinds:
             return self.file.refuse(
                 statement.start,
                 "method_of_moments changes the parameters before the estimation. Remove one of the two.",
@@ -532,7 +585,9 @@ class _Session(Control):
             file.first_command or statement.kind,
             file.is_set("loglinear"),
         )
-        self.follows_matlab, self._stopped_at = False, statement.start
+        self.follows_matlab, self.stopped_at = False, statement.start
+        if self._is_branch:
+            raise JumpError("return")
 
     def _set_options(self, statement: Statement, unless: tuple[str, ...] = ()) -> dict[str, Option]:
         given = self.file.options(statement)

@@ -64,6 +64,19 @@ def wide_start(file: ModFile) -> float | None:
     return None
 
 
+def check_particle_filter(file: ModFile) -> None:
+    """Three of Dynare's filters estimate the exact likelihood, as ours does. The others approximate it."""
+    accepted = {"filter_algorithm": ("sis", "apf", "cpf"), "nonlinear_filter_initialization": ("1",)}
+    for name, values in accepted.items():
+        if (option := file.settings.get(name)) and option.text.lower() not in values:
+            why = "changes the likelihood and is not supported. Remove it."
+            file.refuse(option.at, f"{name}={option.text} {why}")
+    if (option := file.settings.get("particle_filter_options")) and "initial_state" in option.text:
+        file.refuse(
+            option.at, "initial_state_prior_std changes the likelihood and is not supported. Remove it."
+        )
+
+
 def file_options(file: ModFile) -> FileOptions:
     """All but the notes."""
     prefix = "data." if "data.file" in file.settings else ""
@@ -88,6 +101,7 @@ def file_options(file: ModFile) -> FileOptions:
         demean=bool(whole_number(file, "prefilter")),
         take_logs=file.is_set("loglinear") and not file.is_set("logdata"),
         mode_file=_beside(file, file.settings.get("mode_file"), (".mat", "")),
+        keeps_mode=_text(file, "mode_compute") == "0" and _text(file, "mode_file") not in (None, "[]"),
         mode_check=file.is_set("mode_check"),
         hp_filter=number(file, "hp_filter") or None,
         bandpass_filter=_band(file),

@@ -25,6 +25,7 @@ _ASSIGNED = re.compile(r"[ \t]*=|\.\w")
 _ONLY_BEFORE = {
     "data": re.compile(r"\s*\(\s*\w+\s*=(?!=)"),
     "sigma_e": re.compile(r"\s*=\s*\["),
+    "database": re.compile(r"[ \t]+\w"),
     "priors": re.compile(r"\s*;"),
 }
 _NEXT_ROW = re.compile(r"[^=\[\]{}]*+[\[\]{}]")

@@ -18,6 +18,7 @@ from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.samplers.devices import map_members
 from jaxdsge.samplers.target import draw_prior, host_generator, member_key, prior_mass, seed_of
 from jaxdsge.spec import DataLike, Estimable, Model
+from jaxdsge.spec.simulation import as_estimated
 from jaxdsge.status import Status
 from jaxdsge.system import solve
 from jaxdsge.system.likelihood import checked_data
@@ -79,7 +80,7 @@ def _redraw(
 
 def _status(params: dict[str, Array], model: Model) -> Array:
     dates = [None, *(regime.start - 1 for regime in model.regimes)]
-    return first_failure(*(solve(model, params, date=date).status for date in dates))
+    return first_failure(*(solve(as_estimated(model), params, date=date, order=1).status for date in dates))
 
 
 def _own_params(model: Estimable, vectors: np.ndarray) -> tuple[dict[str, np.ndarray], Model]:

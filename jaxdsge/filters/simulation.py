@@ -68,6 +68,17 @@ def square_root(cov: Array, *, pivot: bool = False) -> Array:
     return lax.scan(eliminate, start, jnp.arange(len(cov)))[0][1].T
 
 
+def sized_impulses(cov: Array, impulses: Array, standardised: bool, orthogonal: bool) -> Array:
+    """`impulses` (shock, impulse) in the shocks' own units, with the later shocks that follow by Cholesky."""
+    if not (standardised or orthogonal):
+        return impulses
+    root = square_root(cov if orthogonal else jnp.diag(jnp.diagonal(cov)))
+    if not standardised:
+        own = jnp.diagonal(root)
+        root = jnp.where(own > 0, root / jnp.where(own > 0, own, 1.0), jnp.eye(len(cov)))
+    return root @ impulses
+
+
 def draw_noise(key: Array, covs: Array, phase: Indices) -> Array:
     """(time, size): one normal draw a period, with the covariance of its phase."""
     return by_period(jax.vmap(square_root)(covs), phase, jax.random.normal(key, (len(phase), covs.shape[1])))

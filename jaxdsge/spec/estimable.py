@@ -21,6 +21,7 @@ from jaxdsge.spec.periods import Frequency
 
 if TYPE_CHECKING:
     from jaxdsge.spec.model import Model
+    from jaxdsge.spec.simulation import Simulation
 
 T = TypeVar("T")
 
@@ -73,6 +74,9 @@ class FileOptions:
     known_shocks: tuple[tuple[int, str, float], ...] = ()  # varexo_det: (period from 1, shock, deviation)
     moments: MomentOptions | None = None  # of method_of_moments
     warned_notes: tuple[str, ...] = ()  # those of `notes` that may change the results
+    keeps_mode: bool = False  # mode_compute=0 beside a mode_file
+    simulations: "tuple[Simulation, ...]" = ()  # the first stoch_simul, and the first after an estimation
+    unmet_commands: tuple[str, ...] = ()  # those of the file that cannot be run, each with its line and why
 
 
 def _default(value: T) -> T:

@@ -14,12 +14,12 @@ import pandas as pd
 from jax.typing import ArrayLike
 
 from jaxdsge.errors import ModelError, unknown_name
-from jaxdsge.spec import lower_bound, random_scales
+from jaxdsge.spec import lower_bound, random_scales, simulation
 from jaxdsge.spec.constraints import HORIZON, Constraint, with_durations
 from jaxdsge.spec.declarations import check_declarations, check_derived_values
 from jaxdsge.spec.estimable import Estimable, FileOptions
 from jaxdsge.spec.expression import Condition, Expression
-from jaxdsge.spec.filtering import PARTICLES, Filter, Filtering, at_order
+from jaxdsge.spec.filtering import PARTICLES, Filter, Filtering
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.observables import Observable, PolicyRate, Reporting
 from jaxdsge.spec.outline import Outline, outline_of
@@ -529,7 +529,7 @@ class Model(Estimable):
         Returns:
             A new model.
         """
-        return at_order(self, order)
+        return simulation.with_order(self, order)
 
     @functools.cached_property
     def without_constraints(self) -> "Model":

@@ -20,6 +20,7 @@ from jaxdsge.samplers import Block
 from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.spec import Estimable, Model
+from jaxdsge.spec.simulation import as_estimated
 from jaxdsge.store import runs
 from jaxdsge.store.files import to_json, write_arrays, writing
 from jaxdsge.store.paths import require_room_for_run
@@ -136,7 +137,7 @@ class Writer:
 
 def save_matrices(path: Path, model: Model, draws: np.ndarray) -> None:
     """Each draw's law of motion in the last regime, a few draws in memory at a time."""
-    solved = jax.jit(jax.vmap(lambda vector: solve(model, model.from_vector(vector))))
+    solved = jax.jit(jax.vmap(lambda vector: solve(as_estimated(model), model.from_vector(vector), order=1)))
     chains, length = draws.shape[:2]
     with writing(path, "matrices") as file:
         write_arrays(file, {"states": state_names(model), "shocks": model.shocks})

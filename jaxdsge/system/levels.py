@@ -13,13 +13,15 @@ from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Perturbation
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.expression import is_known
-from jaxdsge.spec.filtering import at_order, is_of_higher_order
+from jaxdsge.spec.simulation import to_solve
 from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.expansion import solved_to
 from jaxdsge.system.timeline import phase_at
 
 
-def steady_state(model: Model, params: Params, *, date: Any = None, order: int = 1) -> dict[str, Array]:
+def steady_state(
+    model: Model, params: Params, *, date: Any = None, order: int | None = None
+) -> dict[str, Array]:
     """Compute the values derived from the parameters, and each variable's steady-state level.
 
     A linear model with a drift has a balanced growth path instead. The levels are then those of the period
@@ -30,7 +32,7 @@ def steady_state(model: Model, params: Params, *, date: Any = None, order: int =
         params: its free parameters.
         date: chooses the regime, by default the last.
         order: at 2 or 3 the levels are the stochastic steady state, at which the pruned solution comes to
-            rest if agents expect shocks and none arrives.
+            rest if agents expect shocks and none arrives. The default is a .mod file's own order, or else 1.
 
     Returns:
         A dict by name, with the derived values first. A level is NaN where there is no steady state. Outside
@@ -42,6 +44,7 @@ def steady_state(model: Model, params: Params, *, date: Any = None, order: int =
         >>> round(float(values["R_bar"]), 3), float(values["y"])
         (14.182, 0.0)
     """
+    model, order = to_solve(model, params, order)
     regime = phase_at(model, date).regime
     found = evaluated(model, model.to_vector(params), model.observables, (regime,))
     coefficients, steady = found.coefficients[regime], found.steady[regime]
@@ -57,8 +60,8 @@ def steady_state(model: Model, params: Params, *, date: Any = None, order: int =
         if xp is np:
             named = zip(model.variables, growth, strict=False)
             drifts = {f"growth of {name}": jnp.asarray(change) for name, change in named if abs(change) > 0}
-    if is_of_higher_order(risky := at_order(model, order)):
-        risk = _effect_of_risk(solved_to(risky, model.to_vector(params), (), order).rules, len(levels))
+    if order > 1 and not model.is_linear:
+        risk = _effect_of_risk(solved_to(model, model.to_vector(params), (), order).rules, len(levels))
         levels = xp.where(np.isin(model.variables, model.log_variables), levels * xp.exp(risk), levels + risk)
     values = jax.device_put([*derived, *levels])
     return dict(zip((*steady.derived, *model.variables), values, strict=False)) | drifts

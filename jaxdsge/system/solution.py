@@ -19,8 +19,9 @@ from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.spec import Model, Params
-from jaxdsge.spec.filtering import at_order, require_perturbable
+from jaxdsge.spec.filtering import require_perturbable
 from jaxdsge.spec.periods import Date
+from jaxdsge.spec.simulation import to_solve
 from jaxdsge.system.anticipation import Prospect, anticipated, law_in
 from jaxdsge.system.assembly import Measurement
 from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime, evaluated
@@ -36,7 +37,7 @@ _ROUNDING = 1e-12  # of a response, relative to the largest response to the same
 
 @overload
 def solve(
-    model: Model, params: Params, *, method: Method = ..., date: Date | None = ..., order: Literal[1] = ...
+    model: Model, params: Params, *, method: Method = ..., date: Date | None = ..., order: Literal[1]
 ) -> Solution: ...
 @overload
 def solve(
@@ -44,7 +45,7 @@ def solve(
 ) -> Perturbation: ...
 @overload
 def solve(
-    model: Model, params: Params, *, method: Method = ..., date: Date | None = ..., order: int
+    model: Model, params: Params, *, method: Method = ..., date: Date | None = ..., order: int | None = ...
 ) -> Solution | Perturbation: ...
 def solve(
     model: Model,
@@ -52,7 +53,7 @@ def solve(
     *,
     method: Method = "doubling",
     date: Date | None = None,
-    order: int = 1,
+    order: int | None = None,
 ) -> Solution | Perturbation:
     """Solve a model for its law of motion, `s = transition s(-1) + constant + impact e` at first order.
 
@@ -64,7 +65,7 @@ def solve(
         params: its free parameters.
         method: "doubling"; or "device" or "lapack" for `gensys` with that QZ form, at first order only.
         date: chooses the regime, by default the last.
-        order: 1, 2 or 3.
+        order: 1, 2 or 3; by default a .mod file's own, and otherwise 1.
 
     Returns:
         A `Solution`, or at order 2 or 3 a `Perturbation`. Its `status` says whether there is a unique stable
@@ -79,10 +80,11 @@ def solve(
     """
     if method not in METHODS:
         raise JaxdsgeError(unknown_name("method", method, METHODS))
+    model, order = to_solve(model, params, order)
     if order != 1:
         if method != "doubling":
-            raise JaxdsgeError("Higher orders are solved by doubling. Leave the method out.")
-        require_perturbable(model := at_order(model, order))
+            raise JaxdsgeError("Higher orders are solved by doubling. Leave the method out, or pass order=1.")
+        require_perturbable(model)
         rules = solved_to(model, model.to_vector(params), (), order).rules
         return dataclasses.replace(rules, names=expansion_layout(model, (), order).states)
     regime, solver = phase_at(model, date).regime, _by_doubling if method == "doubling" else _by_gensys

@@ -94,6 +94,9 @@ class ModeSearch:
     def run(self, model: Estimable, data: DataLike, key: Key, progress: bool) -> Mode:
         if self.mode is not None:
             return mode_at(model, data, self.mode, self.hessian)
+        is_usual = self.usual_start is not None and self.starts is None and self.optimiser == "bfgs"
+        if is_usual and model.file_options.keeps_mode:
+            return mode_at(model, data, self.usual_start, None)
         start = self.usual_start if self.start is None else self.start
         return find_mode(
             model, data, start=start, starts=self.starts, optimiser=self.optimiser, key=key, progress=progress

@@ -105,7 +105,6 @@ def test_bad_mode_files(tmp_path):
         ("late_shocks", -67.2342313233),
         ("scripted", -43.17637199),
         pytest.param("deflated", -54.12317545, marks=pytest.mark.slow),
-        pytest.param("drift_nocheck", -295.40614595, marks=pytest.mark.slow),
     ],
 )
 def test_log_posterior_at_the_start(name, expected):
@@ -115,14 +114,18 @@ def test_log_posterior_at_the_start(name, expected):
     )
 
 
-def test_drift_is_dropped_or_kept_with_a_word(load):
+@pytest.mark.slow
+def test_a_drift_can_be_dropped_as_in_dynare():
+    model = jd.load_mod(FILES / "running/drift_nocheck.mod", drift=False)
+    found = jd.log_posterior(model, model.default_params(), default_data(model))
+    assert found == pytest.approx(-295.40614595, abs=2e-8)
+
+
+def test_drift_is_kept_with_a_word(load):
     """Dynare drops the drift under an unchecked steady_state_model, and stops in the other two cases."""
-    assert re.search(
-        r"equation 1 .* misses it by 0\.6\.", model_of("running/drift_nocheck").file_options.notes[0]
-    )
     text = (FILES / "running/drift_nocheck.mod").read_text()
     with_initval = load(text.replace("steady_state_model; tau=0; c=0; y=0;", "initval; tau=9; y=9;"))
-    for model in (model_of("running/drift"), with_initval):
+    for model in (model_of("running/drift"), model_of("running/drift_nocheck"), with_initval):
         assert re.search(r"equation 1 .* is kept as a drift", model.file_options.notes[0])
         assert model.is_linear and model.diffuse_start
 

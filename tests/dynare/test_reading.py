@@ -149,13 +149,11 @@ def test_notes_and_warning(tmp_path):
     )
     with pytest.warns(jd.JaxdsgeWarning, match="kappa is computed once from theta") as caught:
         model = jd.load_mod(tmp_path / "m.mod")
-    assert len(caught) == 1 and "not run: line 5, line 9" in str(caught[0].message)
+    assert len(caught) == 1 and "not run: MATLAB code: close all" in str(caught[0].message)
     expected = [
         "3: kappa",
         "5: skipped MATLAB code: close all",
-        "7: .* order 3",
         "8: .* after",
-        "9: .* forecast",
     ]
     for pattern, note in zip(expected, model.file_options.notes, strict=True):
         assert re.match(f"line {pattern}", note)
@@ -186,7 +184,7 @@ def test_nocheck_allows_a_unit_root_with_drift(load):
     text = AR.replace("0.5", "1").replace("+ e", "+ 0.4 + e") + "steady_state_model; y = 5; end;"
     assert np.isnan(jd.steady_state(load(text + "steady;"), {})["y"])
     model = load(text + "steady(nocheck);")
-    assert jd.steady_state(model, {})["y"] == 5 and "nocheck" in model.file_options.notes[0]
+    assert jd.balanced_growth(model, {})["y"] == pytest.approx(0.4) and "drift" in model.file_options.notes[0]
 
 
 def test_priors_follow_dynares_conventions(load):

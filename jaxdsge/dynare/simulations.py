@@ -1,0 +1,101 @@
+"""What a file's `stoch_simul` asks for, and how the values in force at it differ from the estimation's."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+from jaxdsge.dynare.calibration import ESTIMATE, Value
+from jaxdsge.dynare.estimated import parameter_name
+from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.errors import ModelError
+from jaxdsge.spec import Model
+from jaxdsge.spec.simulation import Simulation
+
+# The arguments of `Model` for the shocks of a file, given which of their sizes are estimated.
+Covariances = Callable[[ModFile, Collection[str]], Mapping[str, Any]]
+
+_RESULT = re.compile(
+    r"[^;\n]*\boo_\.(?:posterior_(?:mode|mean|median)|mle_mode)\.\w+\.(\w+)\s*\)?\s*(?:[;\n]|\Z)"
+)
+
+
+def simulations(
+    file: ModFile, others: Sequence[ModFile], model: Model, is_linear: bool, covariances: Covariances
+) -> tuple[Simulation, ...]:
+    """`others` has the file as it stands at the commands that do not give the model."""
+    estimation = Simulation(model.order, is_relative=file.is_set("relative_irf"))
+    if not others:
+        return (_asked(file, is_linear) if file.simulated else estimation,)
+    found = []
+    for other in others:
+        simulation = dataclasses.replace(_asked(other, is_linear), for_estimates=other.estimates)
+        try:
+            simulation = dataclasses.replace(simulation, **_changes(file, other, model, covariances))
+        except ModelError as error:
+            simulation = dataclasses.replace(simulation, problem=f"Its values are not known.\n{error}")
+        changed = [name for name, *_ in (*simulation.parameters, *simulation.shock_sds)]
+        changed += ["correlations"] * bool(simulation.correlations)
+        if changed and other.simulated:
+            text = f"responses, moments and simulations take this command's {', '.join(changed)}"
+            file.notes.append(Note(other.simulated.at, f"{text}, not the estimation's", True))
+        found.append(simulation)
+    return tuple(found) if found[-1].for_estimates else (*found, estimation)
+
+
+def _asked(file: ModFile, is_linear: bool) -> Simulation:
+    assert file.simulated is not None
+    at, order, is_relative = file.simulated
+    problem = f"It asks for order {order}, and 3 is the most." if order > 3 and not is_linear else None
+    return Simulation(order, file.source.where(at), is_linear, is_relative, problem=problem)
+
+
+def _changes(file: ModFile, other: ModFile, model: Model, covariances: Covariances) -> dict[str, Any]:
+    for problem in (problem for problem in other.problems if problem not in file.problems):
+        raise ModelError(problem)
+    values, zero = other.calibration.values, Value(0.0, 0)
+    for name in (*file.names("varexo"), *file.names("varexo_det")):
+        if (level := values.get(name, zero)).number != file.calibration.values.get(name, zero).number:
+            raise file.source.error(level.at, f"{name} has another steady state than in the estimation.")
+    free = {parameter.name for parameter in model.free_parameters}
+    estimated = free - _set_anew(other) if other.estimates else free
+    parameters = []
+    for parameter in model.parameters:
+        if parameter.name in values and parameter.name not in estimated:
+            number = other.calibration.number(values[parameter.name], f"The parameter {parameter.name}")
+            if number != parameter.value or not parameter.fixed:
+                parameters.append((parameter.name, parameter.value if parameter.fixed else None, number))
+    other.estimated = file.estimated
+    sizes = covariances(other, estimated)
+    correlations = dict.fromkeys(model.correlations, 0.0) | sizes["correlations"]
+    return {
+        "parameters": tuple(parameters),
+        "shock_sds": _differing(sizes["shocks"], covariances(file, free)["shocks"]),
+        "correlations": _differing(correlations, model.correlations),
+        "in_logs": None if other.solved_in_logs == file.solved_in_logs else other.solved_in_logs,
+    }
+
+
+def _set_anew(file: ModFile) -> set[str]:
+    """The estimated parameters to which the file gives another value than their estimate."""
+    calibration, found = file.calibration, set()
+    for line in file.estimated:
+        if line.kind == "corr":
+            value = calibration.comovements.get(tuple(sorted(line.names)), ("", None))[1]
+        else:
+            value = (calibration.sds if line.kind == "stderr" else calibration.values).get(line.names[0])
+        copied = value and value.problem and _RESULT.match(file.source.text, value.at)
+        is_estimate = value and value.problem == ESTIMATE and value.inputs == {" ".join(line.names)}
+        if not (is_estimate or (copied and copied[1] == "_".join(line.names))):
+            found.add(parameter_name(line.kind, line.names))
+    return found
+
+
+def _differing(new: Mapping[Any, Any], old: Mapping[Any, Any]) -> tuple[tuple[Any, Any], ...]:
+    def plain(value: Any) -> Any:
+        return value.args if isinstance(value, functools.partial) else value
+
+    return tuple(
+        (key, value) for key, value in new.items() if key not in old or plain(value) != plain(old[key])
+    )
