@@ -25,6 +25,7 @@ import numpy as np
 import jaxdsge as jd
 from benchmarks.dynare_reference import HORIZON, dynare_result
 from jaxdsge.dynare.mode_file import name_of_label
+from jaxdsge.spec.simulation import as_estimated
 
 SOLUTION_TOLERANCE = 1e-7
 POSTERIOR_TOLERANCE = 1e-6
@@ -78,7 +79,7 @@ def compare_solutions(model: jd.Model, theirs: dict[str, Any]) -> Verdict:
     for _ in range(HORIZON):
         responses.append(state[rows])
         state = np.asarray(system.transition) @ state
-    steady = jd.steady_state(model, params)
+    steady = jd.steady_state(as_estimated(model), params, order=1)
     levels = [steady[name] for name in variables]
     gaps = {
         "steady state": gap(np.array(levels), theirs["levels"].ravel()),

@@ -21,12 +21,13 @@ Returned = TypeVar("Returned")
 
 def with_checked_flags(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Refuse any other value for a keyword that is declared a bool: a list or "no" would count as True."""
-    flags = {name for name, kind in inspect.get_annotations(function).items() if kind is bool}
+    kinds = inspect.get_annotations(function)
+    flags = {name: kind | np.bool_ for name, kind in kinds.items() if kind in (bool, bool | None)}
 
     @functools.wraps(function)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        for name in flags & keywords.keys():
-            if not isinstance(keywords[name], bool | np.bool_):
+        for name in flags.keys() & keywords.keys():
+            if not isinstance(keywords[name], flags[name]):
                 raise JaxdsgeError(f"{name} is True or False, not {keywords[name]!r}.")
         return function(*arguments, **keywords)
 

@@ -38,6 +38,7 @@ from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.filtering import is_of_higher_order, require_first_order
 from jaxdsge.spec.policies import Policy, prepared
+from jaxdsge.spec.simulation import require_random_shocks
 from jaxdsge.status import Status
 from jaxdsge.system.given import Initial
 from jaxdsge.system.piecewise import require_one_regime
@@ -153,6 +154,8 @@ def forecast(
     rate, announced = chosen_floor(model, floor), announced_shocks(model, announced)
     conditions = conditions if isinstance(conditions, str) else checked_conditions(conditions)
     question = Question(conditions, using, announced, shocks, policy, initial, rate)
+    if data is None and shocks is None and not model.file_options.known_shocks:
+        require_random_shocks(model)
     if initial is not None and data is not None:
         raise JaxdsgeError("A forecast starts from the data or from `initial`. Pass None for one of them.")
     if announced or data is None or any(x is not None for x in (conditions, using, shocks, policy)):

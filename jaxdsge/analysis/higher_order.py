@@ -14,7 +14,7 @@ from jaxdsge.compiler.steps import step
 from jaxdsge.errors import ModelError
 from jaxdsge.filters import pruned
 from jaxdsge.filters.nonlinear import inverted, lineages, particle_filter
-from jaxdsge.filters.simulation import draw_noise, square_root
+from jaxdsge.filters.simulation import draw_noise, sized_impulses
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.solvers.perturbation import Perturbation
 from jaxdsge.spec import Model
@@ -64,9 +64,8 @@ def responses(
     standardised: bool,
     orthogonal: bool,
 ) -> Outcome:
-    rules, cov = solved.rules.on_rows(shown.rows), solved.rules.shock_cov
-    if standardised:
-        impulses = square_root(cov if orthogonal else jnp.diag(jnp.diagonal(cov))) @ impulses
+    rules = solved.rules.on_rows(shown.rows)
+    impulses = sized_impulses(rules.shock_cov, impulses, standardised, orthogonal)
     states = pruned.mean_states(rules) if initial is None else pruned.starting_from(rules, initial)
     shocks = jnp.pad(impulses.T[:, None], ((1, 0), (0, horizon - 1), (0, 0)))  # the first path has none
     paths = jax.vmap(lambda each: pruned.expected_paths(rules, states, each))(shocks)

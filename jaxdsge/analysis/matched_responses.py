@@ -19,6 +19,7 @@ from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.spec import Model
+from jaxdsge.spec.simulation import as_estimated
 
 Responses = Mapping[tuple[str, str], Sequence[float] | Mapping[int, float] | pd.Series] | pd.DataFrame
 _FORM = "Responses are given by series and shock, as in {('y', 'e_r'): [-0.1, -0.2, -0.15]}."
@@ -96,7 +97,7 @@ def match_responses(
 
     def implied(vector: Array) -> Array:
         options: dict[str, Any] = {"shocks": impulses, "size": size, "series": names, "order": order}
-        found = impulse_responses(model, model.from_vector(vector), max(periods), **options)
+        found = impulse_responses(as_estimated(model), model.from_vector(vector), max(periods), **options)
         return jnp.concatenate([getattr(found, kind) for kind in KINDS], axis=1)[cells]
 
     cov = by_target("covariance", covariance, labels, targets.index)

@@ -13,7 +13,7 @@ from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, r
 from jaxdsge.analysis.motion import Law, Motion, law_of, moved, spell_axes
 from jaxdsge.analysis.result import Result, axis
 from jaxdsge.analysis.series import Names, Selection, SeriesRows, chosen_names, require_model
-from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
@@ -30,6 +30,7 @@ from jaxdsge.system.piecewise import regime_failure
 from jaxdsge.system.timeline import lasting_phase, phase_at
 
 
+@with_checked_flags
 def impulse_responses(
     model: Model,
     params: Estimate,

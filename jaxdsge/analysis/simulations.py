@@ -11,7 +11,15 @@ from jaxdsge.analysis.announcements import KnownShocks, known_names
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, law_of, moved, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, of_order, population_path
+from jaxdsge.analysis.series import (
+    Names,
+    Population,
+    Selection,
+    SeriesRows,
+    Units,
+    population_path,
+    require_model,
+)
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
@@ -24,6 +32,7 @@ from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.periods import Date, dates_from, ends_a_span, to_period
+from jaxdsge.spec.simulation import as_simulated, require_random_shocks
 from jaxdsge.system.expansion import Solved
 from jaxdsge.system.given import Initial, Shocks, Starting, first_date, is_named, or_histval, shock_paths
 from jaxdsge.system.linear import free_part, resting_path, system_over
@@ -74,7 +83,7 @@ def simulate(
         initial: by variable, its level in the period before the first; the others are at their steady state.
         start: the first date, by default that of dated `shocks`. Regimes, shocks and scales then follow their
             dates; without one the last regime holds throughout.
-        order: the order of the solution, which is pruned above 1; by default the model's own.
+        order: the order of the solution, which is pruned above 1; by default the model's own, or its file's.
         series: the observables, pseudo-observables and variables to keep; by default all.
         deviations: give the variables as deviations from the steady state, or from the balanced growth path,
             and take them so too. Otherwise they are levels.
@@ -99,7 +108,12 @@ def simulate(
         >>> print(paths.to_data().dates[-1])
         2019Q4
     """
-    model = of_order(model, order)
+    require_model(model)
+    if isinstance(shocks, str) and order is None and model.constraints:
+        order = 1  # these are the shocks of occbin_solver, not of stoch_simul
+    model = as_simulated(model, params, order)
+    if shocks is None:
+        require_random_shocks(model)
     shown, is_usual = Selection.of(model, series, units, deviations), periods is _USUAL_PERIODS
     periods = whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None and (shocks is None or draws is not None):

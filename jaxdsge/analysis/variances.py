@@ -30,7 +30,7 @@ from jaxdsge.analysis.series import (
     require_model,
     shock_groups,
 )
-from jaxdsge.checks import QUANTILES, check_size, whole_number
+from jaxdsge.checks import QUANTILES, check_size, whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
@@ -60,6 +60,7 @@ HORIZONS = (1, 4, 8, 20, 40, math.inf)
 _ROUNDING = 1e-15  # a variance this far below that of its terms is rounding error
 
 
+@with_checked_flags
 def moments(
     model: Model,
     params: Estimate,
@@ -192,6 +193,7 @@ def _described(mean: Array, cov: Array, lagged: Array, exists: Array, gross: Arr
     return arrays
 
 
+@with_checked_flags
 def variance_decomposition(
     model: Model,
     params: Estimate,

@@ -107,9 +107,13 @@ def _tables(model: "Model", params: "Params") -> str:
 def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") -> list[str]:
     import numpy as np
 
+    from jaxdsge.spec.simulation import as_estimated
     from jaxdsge.system import steady_state
 
-    values = {name: float(value) for name, value in steady_state(model, params, date=date).items()}
+    values = {
+        name: float(value)
+        for name, value in steady_state(as_estimated(model), params, date=date, order=1).items()
+    }
     levels = {name: values.pop(name) for name in model.variables}
     width = max(map(len, [*levels, *values]))
     if np.all(np.isnan(list(levels.values()))):

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxdsge.checks import with_checked_flags
 from jaxdsge.dynare import checks, constants, forecast_inputs, session, settings, simulations
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.equations import Blocks, Equations, Formula, Measurement
@@ -43,6 +44,7 @@ class ModFileError(ModelError):
     options = FileOptions()
 
 
+@with_checked_flags
 def load_mod(
     path: str | os.PathLike[str], defines: Mapping[str, Any] | None = None, *, drift: bool = True
 ) -> Model:
@@ -366,4 +368,4 @@ def _warn(file: ModFile) -> None:
         more = f"; and {len(others) - len(named)} more" * (len(others) > len(named))
         lines.append(f"not run: {'; '.join(named)}{more}. `jaxdsge check` gives their lines")
     if lines:
-        warnings.warn(f"{file.source.path}:\n  " + "\n  ".join(lines), JaxdsgeWarning, stacklevel=3)
+        warnings.warn(f"{file.source.path}:\n  " + "\n  ".join(lines), JaxdsgeWarning, stacklevel=4)
