@@ -1,6 +1,9 @@
 """Results with labelled axes: ours, or the `xarray.Dataset` that `load_result` makes of one."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, Union, runtime_checkable
+
+from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
     from xarray import Dataset  # slow to import
@@ -38,6 +41,19 @@ def made_from(made: _WithAttrs, *sources: Any) -> _WithAttrs:
 
 def warning_lines(source: Any) -> list[str]:
     return [f"Warning: {text}"] if (text := warning_of(source)) else []
+
+
+def in_order_of(what: str, given: Any, names: Sequence[Any], axis: int = 0) -> Any:
+    """A Series or a DataFrame with these labels along an axis. Without labels it keeps its order."""
+    labels = given.axes[axis] if hasattr(given, "reindex") else range(0)
+    if any(list(each) == list(range(len(each))) for each in (labels, names)):
+        return given
+    if len(labels) != len(names) or set(labels) != set(names):
+        raise JaxdsgeError(
+            f"{what} is labelled {', '.join(map(str, labels))}. Label it {', '.join(map(str, names))}, in "
+            "any order."
+        )
+    return given.reindex(list(names), axis=axis)
 
 
 def as_dataset(result: object) -> "Dataset":

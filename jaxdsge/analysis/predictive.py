@@ -9,7 +9,7 @@ from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, date_axis
 from jaxdsge.analysis.sample import Observations, row_at, sample_period
 from jaxdsge.analysis.series import Names, Selection, require_model
-from jaxdsge.checks import whole_number
+from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import ModelError
 from jaxdsge.filters.diffuse import with_diffuse_phase
@@ -25,6 +25,7 @@ from jaxdsge.status import Status
 MAX_STEPS = 200
 
 
+@with_checked_flags
 def predictive_densities(
     model: Model,
     params: Estimate,
@@ -56,9 +57,9 @@ def predictive_densities(
         keep_draws: also return every draw, as `<name>_draws`.
 
     Returns:
-        A `Result` with `log_density` (time), and the forecasts as `observables` (time, name). Missing cells
-        drop out, and a date with none left is NaN. So are forecasts made before the data pin down a diffuse
-        start.
+        A `Result` with `log_density` (time), the forecasts as `observables` (time, name), and the
+        `outcomes`. Missing cells drop out, and a date with none left is NaN. So are forecasts made before
+        the data pin down a diffuse start.
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -85,6 +86,7 @@ def predictive_densities(
 
     time = date_axis(period.dates[first:])
     axes = {"log_density": (time,), "observables": Selection.of(model, names).axes(time)["observables"]}
+    axes["outcomes"] = axes["observables"]
     attrs = {"units": "model", "horizon": horizon, "average": int(average), "series": ", ".join(names)}
     calculation = Calculation(model, "predictive_densities", compute, axes, attrs, period.data)
     return run(calculation, params, draws, (), keep_draws)
@@ -107,7 +109,7 @@ def _predict(
     weights = np.full(horizon, 1 / horizon) if average else np.eye(horizon)[0]
     tables, trend = (system.constant, system.loading, system.noise_cov), system.trend(phase)
 
-    def score(date: Array) -> tuple[Array, Array, Array]:
+    def score(date: Array) -> tuple[Array, Array, Array, Array]:
         # The target is mean + loading s + noise, for states s that lie one period further back at each step.
         def earlier(target: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
             (mean, loading, cov), (period, weight) = target, row
@@ -138,11 +140,12 @@ def _predict(
         return (
             jnp.where(observed.any() & proper, density, jnp.nan),
             jnp.where(proper, forecast, jnp.nan),
+            values,
             jnp.isfinite(density),
         )
 
-    densities, forecasts, finite = jax.vmap(score)(jnp.arange(first, len(observations.y)))
+    densities, forecasts, outcomes, finite = jax.vmap(score)(jnp.arange(first, len(observations.y)))
     status = first_failure(
         system.status, status_unless(finite.all() & regular.all(), Status.SINGULAR_FORECAST)
     )
-    return outcome({"log_density": densities, "observables": forecasts}, status)
+    return outcome({"log_density": densities, "observables": forecasts, "outcomes": outcomes}, status)

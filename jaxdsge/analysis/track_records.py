@@ -13,7 +13,7 @@ from jaxdsge.analysis.result import Result, axis
 from jaxdsge.analysis.sample import row_at
 from jaxdsge.analysis.scores import Predictive, autoregression, diebold_mariano, scored
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
-from jaxdsge.checks import check_size, whole_number
+from jaxdsge.checks import check_size, whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.engine.packing import Packing
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
@@ -44,6 +44,7 @@ LOSSES = {
 }
 
 
+@with_checked_flags
 def track_record(
     model: Model,
     params: Literal["mode", "posterior"] | Estimate,
@@ -163,7 +164,7 @@ def track_record(
             f"The posterior has not converged at {len(doubtful)} origin(s), the first that of {doubtful[0]}. "
             "Use more particles."
         )
-        warnings.warn(str(attrs[WARNING]), JaxdsgeWarning, stacklevel=2)
+        warnings.warn(str(attrs[WARNING]), JaxdsgeWarning, stacklevel=3)
     return _summed_up(model, found, outcomes, dates, names, attrs | caveat_of(params))
 
 

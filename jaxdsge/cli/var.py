@@ -135,26 +135,30 @@ def run(args: argparse.Namespace) -> int:
         args.method = None
     var, data = _model_and_data(args)
     for identification in args.identification:
-        checked_responses(var, args.var_draws, args.horizon, identification, args.target)
+        checked_responses(var, args.var_draws, args.horizon, identification, _target(args, identification))
     checked_attempts(args.stationary, args.max_attempts)
     codes = {**model_codes(args), **data_codes(args, var), "upto": args.estimate_weight}
     saving = saving_from(args, codes, {"command": "var"})
     if args.estimate_weight is None:
-        var, runs = _best_of_grid(args, var, data, saving)
+        best, runs = _best_of_grid(args, var, data, saving)
     else:
-        runs = {var: job_from(args, var, data).saved(saving)}
-    saved = runs[var]
-    if is_main_process():
-        print(var)
+        best, runs = var, {var: job_from(args, var, data).saved(saving)}
+    if best is not None and is_main_process():
+        saved = runs[best]
+        print(best)
         show(saved.estimate)
         print(f"Saved {saved.path}\n")
-        _write_results(args, var, data, saved)
+        _write_results(args, best, data, saved)
     return status_of(*(each.estimate for each in runs.values()))
+
+
+def _target(args: argparse.Namespace, identification: str) -> str | None:
+    return args.target if identification == "max_share" else None
 
 
 def _best_of_grid(
     args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saving: "Saving"
-) -> "tuple[jd.var.DSGEVAR, dict[jd.var.DSGEVAR, Saved]]":
+) -> "tuple[jd.var.DSGEVAR | None, dict[jd.var.DSGEVAR, Saved]]":
     """Each weight is a saved run of its own, so a resumed or a longer grid repeats none."""
     from jaxdsge.samplers import is_main_process
     from jaxdsge.var.profile import profile_of
@@ -175,7 +179,11 @@ def _best_of_grid(
         outputs = runs[profile.models[0]].outputs.with_codes(grid)
         show_files(write_all(outputs, "var", "weights", profile.to_xarray(), profile.to_pandas(), figure))
         print()
-    return profile.best, runs
+    if profile.converged or len(runs) == 1:
+        return profile.best, runs
+    if is_main_process():
+        print("No weight is chosen, since some runs have not converged. Take more draws.")
+    return None, runs
 
 
 def _write_results(args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saved: "Saved") -> None:
@@ -203,7 +211,9 @@ def _write_results(args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Da
     excerpt.show_notes("")
     files += write_all(outputs, "var", "forecast", forecast.to_xarray(), forecast.to_pandas())
     for identification in args.identification:
-        responses = draws.impulse_responses(args.horizon, identification, target=args.target)
+        responses = draws.impulse_responses(
+            args.horizon, identification, target=_target(args, identification)
+        )
         fits = len(responses.variables) * len(responses.shocks) <= MAX_PANELS
         figure = jd.plot.var_responses(responses) if fits and not args.no_figures else None
         named, stem = outputs.with_codes({"target": args.target}), f"responses_{identification}"

@@ -41,7 +41,7 @@ def weight_profile(profile: Labelled) -> Figure:
     if np.isfinite(errors).any():
         bars = values - errors, values + errors
         axes.vlines(share, *bars, style.INK, lw=0.8, zorder=3, label="two standard errors")
-    if np.isfinite(values).all():
+    if np.isfinite(values).all() and dataset["converged"].all():
         best = np.argmax(values)
         name = f"highest, at λ = {_weight_name(weights[best])}"
         axes.plot(share[best], values[best], "o", color=style.ACCENT, markersize=7, label=name)

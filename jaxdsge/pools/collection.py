@@ -1,5 +1,6 @@
 """Several models' predictive densities, side by side."""
 
+import itertools
 from collections.abc import Mapping
 
 import pandas as pd
@@ -8,6 +9,7 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
 from jaxdsge.labelled import Labelled, as_dataset, caveat_of
 from jaxdsge.pools.densities import checked_densities
+from jaxdsge.spec.explained import are_same_numbers
 
 
 def collect(
@@ -15,7 +17,7 @@ def collect(
 ) -> pd.DataFrame:
     """Line up several models' predictive densities by date, as logs. Pool them with `logs=True`.
 
-    They must be densities of the same outcome, in the same units.
+    They must be densities of the same outcomes, in the same units. That is checked for all but a Series.
 
     Args:
         models: by name, each model's result of `predictive_densities` or `track_record`, one that was saved
@@ -33,7 +35,8 @@ def collect(
         raise DataError(
             "Name two or more models' densities, as in collect({'small': first, 'large': second})."
         )
-    columns = {name: _log_densities(str(name), result, horizon) for name, result in models.items()}
+    read = {name: _log_densities(str(name), result, horizon) for name, result in models.items()}
+    columns = {name: column for name, (column, _) in read.items()}
     shared = {}
     for setting in ("horizon", "average", "number of series"):
         found = {name: column.attrs[setting] for name, column in columns.items() if setting in column.attrs}
@@ -53,12 +56,30 @@ def collect(
             "The densities have no dates and differ in length, so it is not known which belong together. "
             "Date the data, or compute the densities over one span."
         )
+    _require_same_outcomes({name: own for name, (_, own) in read.items() if own is not None}, table.index)
     checked_densities(table, logs=True)
-    table.attrs = {"horizon": shared["horizon"], **caveat_of(*models.values())}
+    table.attrs = {
+        "horizon": shared["horizon"] or horizon,
+        "sum_of_logs": float(table.to_numpy().sum()),
+        **caveat_of(*models.values()),
+    }
     return table
 
 
-def _log_densities(name: str, result: Labelled | pd.Series, horizon: int | None) -> pd.Series:
+def _require_same_outcomes(outcomes: Mapping[str, pd.DataFrame], dates: pd.Index) -> None:
+    for (one, first), (other, second) in itertools.pairwise(outcomes.items()):
+        if not are_same_numbers(first.loc[dates].to_numpy(), second.loc[dates].to_numpy()):
+            raise DataError(
+                f"{one!r} scores {', '.join(first)} and {other!r} scores {', '.join(second)}, and the "
+                "numbers differ. Compute the densities of the same outcomes, in the same units."
+            )
+
+
+def _log_densities(
+    name: str, result: Labelled | pd.Series, horizon: int | None
+) -> tuple[pd.Series, pd.DataFrame | None]:
+    """With the outcomes that they are the densities of, if the result holds those."""
+    outcomes = None
     if isinstance(result, pd.Series):
         column = result
     else:
@@ -78,6 +99,8 @@ def _log_densities(name: str, result: Labelled | pd.Series, horizon: int | None)
                 f"{name!r} holds no predictive densities. Pass the result of jaxdsge.predictive_densities."
             )
         column = dataset["log_density"].to_series()
+        if "outcomes" in dataset:
+            outcomes = pd.DataFrame(dataset["outcomes"].values, column.index, dataset["observable"].values)
         column.attrs = {
             key: int(value) for key, value in dataset.attrs.items() if key in ("horizon", "average")
         }
@@ -87,4 +110,4 @@ def _log_densities(name: str, result: Labelled | pd.Series, horizon: int | None)
         raise DataError(
             f"The densities of {name!r} are all missing, or repeat a date. Give one for each period."
         )
-    return column.loc[column.first_valid_index() : column.last_valid_index()]
+    return column.loc[column.first_valid_index() : column.last_valid_index()], outcomes

@@ -1,5 +1,6 @@
 """Predictive densities in whatever form they come, checked and turned into logs."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -38,7 +39,7 @@ def checked_densities(densities: DataLike, logs: bool, horizon: int | None = Non
         values, models, dates = densities.values, densities.observables, densities.dates
     elif isinstance(densities, pd.DataFrame):
         models, dates = tuple(map(str, densities.columns)), densities.index
-        horizon = densities.attrs.get("horizon") if horizon is None else horizon
+        horizon = _collected_horizon(densities, logs, horizon)
     if is_known(values):
         try:
             values = np.asarray(values, float)
@@ -68,11 +69,32 @@ def checked_densities(densities: DataLike, logs: bool, horizon: int | None = Non
     return table
 
 
+def _collected_horizon(table: pd.DataFrame, logs: bool, horizon: int | None) -> int | None:
+    """What `collect` has declared of a table applies."""
+    # Attributes outlive np.exp(table), so the sum says whether these are still the logs.
+    if not logs and "sum_of_logs" in table.attrs and table.to_numpy().sum() == table.attrs["sum_of_logs"]:
+        raise DataError("collect gives log densities. Pass logs=True.")
+    if (own := table.attrs.get("horizon")) is None or horizon is None:
+        return own if horizon is None else horizon
+    if whole_number("horizon", horizon, 1, MAX_HORIZON) < own:
+        raise DataError(
+            f"These forecasts were made {own} periods ahead, so a horizon of {horizon} would weight them by "
+            "outcomes that were not yet known. Leave out horizon."
+        )
+    return horizon
+
+
 def _check_dates(dates: pd.Index) -> None:
+    if dates.inferred_type == "string":  # as a file's dates are, until they are parsed
+        with contextlib.suppress(ValueError):
+            dates = pd.PeriodIndex(list(map(pd.Period, dates)))
+            dates = dates.to_timestamp() if dates.freqstr == "D" else dates
     if isinstance(dates, pd.PeriodIndex):
         wrong = np.diff(dates.asi8) != 1
     elif isinstance(dates, pd.DatetimeIndex):
         wrong = np.diff(dates.asi8) <= 0
+    elif pd.api.types.is_numeric_dtype(dates):
+        wrong = np.diff(dates.to_numpy(float)) <= 0
     else:
         return
     for row in np.flatnonzero(wrong):

@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxdsge.checks import check_size, whole_number
+from jaxdsge.checks import check_size, whole_number, with_checked_flags
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.labelled import warning_of
@@ -87,6 +87,7 @@ class DynamicPool(Estimable):
 
     name = "dynamic_pool"
 
+    @with_checked_flags
     def __init__(
         self,
         prior: int = 1,

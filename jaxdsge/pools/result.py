@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.checks import QUANTILES, check_size, checked_quantiles, whole_number
+from jaxdsge.checks import QUANTILES, check_size, checked_quantiles, whole_number, with_checked_flags
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines
 from jaxdsge.pools.densities import MAX_HORIZON, Densities, in_logs
@@ -78,6 +78,7 @@ class Pool:
             return pd.RangeIndex(self.log_scores.shape[-1], name="time")
         return pd.Index(list(self._dates), name="date")
 
+    @with_checked_flags
     def expected_weights(self, horizon: int, *, zero_shocks: bool = False) -> Array:
         """The mean of the weight some periods after each date, given the rows up to that date.
 
@@ -90,6 +91,7 @@ class Pool:
         """
         return self._reported(_expected(self._law, _ahead(horizon), bool(zero_shocks)))
 
+    @with_checked_flags
     def sample_weights(
         self, key: Key, draws: int = 1000, *, horizon: int = 0, zero_shocks: bool = False
     ) -> Array:

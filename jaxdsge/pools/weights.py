@@ -7,17 +7,19 @@ each period is scored with the weights known then. It is 1 by default, or the ho
 
 import functools
 import math
-import warnings
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from jaxdsge.checks import whole_number
-from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
+from jaxdsge.checks import whole_number, with_checked_flags
+from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.jax_tools import MatrixLike
+from jaxdsge.labelled import in_order_of
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs, log_mixture, scaled
 from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools.laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
@@ -28,6 +30,7 @@ from jaxdsge.spec.expression import is_known
 FEWEST_EFFECTIVE_NODES = 100
 
 
+@with_checked_flags
 def equal(densities: DataLike, *, logs: bool = False) -> Pool:
     """Pool models' predictive densities with the same weight on each.
 
@@ -48,6 +51,7 @@ def equal(densities: DataLike, *, logs: bool = False) -> Pool:
     return pool_of("equal", table, *_fixed(table.values, _on_simplex("weight", None, table), logs))
 
 
+@with_checked_flags
 def static(
     densities: DataLike, weight: MatrixLike | None = None, *, logs: bool = False, horizon: int | None = None
 ) -> Pool:
@@ -60,7 +64,8 @@ def static(
     Args:
         densities: an array or a DataFrame (time, model) of the density that each model's forecast gave to
             each period's outcome.
-        weight: the weight on the first of two models, or one for each model; by default they are unknown.
+        weight: the weight on the first of two models, or one for each model, in their order or in a dict or
+            a Series by name; by default they are unknown.
         logs: whether the densities are given as logs.
         horizon: how many periods earlier the forecasts were made; each period is scored with the weights
             known then. By default 1, or the horizon that `collect` found.
@@ -81,16 +86,15 @@ def static(
     if not exact and is_known(scores):
         effective = 1 / np.max(np.sum(np.asarray(law.probabilities) ** 2, axis=1))
         if effective < FEWEST_EFFECTIVE_NODES:
-            warnings.warn(
+            raise DataError(
                 f"With {len(table.models)} models the static pool's posterior rests on about "
-                f"{effective:.0f} of its quadrature points, so weights and scores are rough. Pool fewer "
-                "models.",
-                JaxdsgeWarning,
-                stacklevel=2,
+                f"{effective:.0f} of its quadrature points, which is too few. Pool fewer models, give the "
+                "weights, or use another pool."
             )
     return pool_of("static", table, law, scores, bands=True)
 
 
+@with_checked_flags
 def bma(
     densities: DataLike, prior: MatrixLike | None = None, *, logs: bool = False, horizon: int | None = None
 ) -> Pool:
@@ -101,7 +105,8 @@ def bma(
     Args:
         densities: an array or a DataFrame (time, model) of the density that each model's forecast gave to
             each period's outcome.
-        prior: the prior probability of the first of two models, or one for each model; by default equal.
+        prior: the prior probability of the first of two models, or one for each model, in their order or
+            in a dict or a Series by name; by default equal.
         logs: whether the densities are given as logs.
         horizon: how many periods earlier the forecasts were made; each period is scored with the weights
             known then. By default 1, or the horizon that `collect` found.
@@ -125,6 +130,7 @@ def bma(
     return pool_of("bma", table, law, scores)
 
 
+@with_checked_flags
 def dynamic(
     densities: DataLike,
     rho: float | Array = 0.8,
@@ -153,7 +159,8 @@ def dynamic(
             known then. By default 1, or the horizon that `collect` found.
         start: an interval, such as (0, 1), on which the weight before the first period is uniform. By default
             x starts from its stationary distribution.
-        points: the size of the grid on which x is filtered, 21 to 5,001.
+        points: the size of the grid on which x is filtered, 21 to 5,001. Outside `jit` it grows if rho and
+            sigma need more.
 
     Returns:
         A `Pool`, with its `log_score`, and `log_scores` and `weights` by period.
@@ -175,12 +182,12 @@ def dynamic(
         table.values, process, jnp.ones(1), logs, table.horizon, checked_points(points), start, False
     )
     if is_known(law.x) and (needed := points_needed(float(rho), float(sigma), float(np.ptp(law.x)))) > points:
-        warnings.warn(
-            f"A grid of {points} points is coarse for rho = {float(rho):g} and sigma = {float(sigma):g}. "
-            f"For full accuracy it would take points={needed} (the limit is {MAX_POINTS}).",
-            JaxdsgeWarning,
-            stacklevel=2,
-        )
+        if needed > MAX_POINTS:
+            raise JaxdsgeError(
+                f"rho = {float(rho):.10g} and sigma = {float(sigma):g} need a grid of {needed:,} points, and "
+                f"the limit is {MAX_POINTS:,}. Use a smaller sigma, or a rho that is 1 or further from it."
+            )
+        law, scores = drifting(table.values, process, jnp.ones(1), logs, table.horizon, needed, start, False)
     return pool_of("dynamic", table, law, scores, bands=True)
 
 
@@ -204,6 +211,8 @@ def process_problem(rho: float | Array, mu: float | Array, sigma: float | Array)
         ("sigma", sigma, lambda v: 0 < v < math.inf, "positive and finite"),
     )
     for name, value, holds, rule in rules:
+        if isinstance(value, str | bool | None):
+            return f"{name} must be a number, not {value!r}."
         if np.ndim(value) != 0:
             return f"{name} has shape {np.shape(value)}, not a scalar. Use jax.vmap for a batch."
         if is_known(value) and not holds(float(value)):
@@ -215,6 +224,10 @@ def _on_simplex(name: str, weights: MatrixLike | None, table: Densities) -> Arra
     models = len(table.models)
     if weights is None:
         return jnp.asarray(np.full(models, 1 / models))
+    if isinstance(weights, Mapping | pd.Series):
+        weights = in_order_of(name, pd.Series(weights), table.models).to_numpy()
+    if any(isinstance(leaf, str | bool) for leaf in jax.tree.leaves(weights)):
+        raise JaxdsgeError(f"{name} must hold numbers, not {weights!r}.")
     with jax.ensure_compile_time_eval():
         given = jnp.asarray(weights, float)
         full = jnp.stack([given, 1 - given]) if given.ndim == 0 else given

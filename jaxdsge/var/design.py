@@ -131,7 +131,7 @@ class Design:
             )
 
     def check_weight(self, weight: float | Array, rows: int) -> None:
-        if np.ndim(weight) != 0 or isinstance(weight, str | None):
+        if np.ndim(weight) != 0 or isinstance(weight, str | bool | None):
             raise ModelError(f"The weight (lambda) is one number, not {weight!r}. Use jax.vmap for several.")
         if is_known(weight) and not float(weight) >= self.lowest_weight(rows):
             raise ModelError(self.under_bound(float(weight), rows))

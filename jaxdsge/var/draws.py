@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -12,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from jaxdsge.checks import QUANTILES, check_size, require_few_failures, whole_number
-from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
+from jaxdsge.checks import QUANTILES, check_size, require_few_failures, whole_number, with_checked_flags
+from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines, warning_of
@@ -24,7 +23,7 @@ from jaxdsge.var import dynamics
 from jaxdsge.var.conjugate import approximation, posterior_draw
 from jaxdsge.var.design import Design
 from jaxdsge.var.dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR, Scheme
-from jaxdsge.var.matrices import checked_attempts, no_stationary_draw
+from jaxdsge.var.matrices import USUAL_ATTEMPTS, checked_attempts, no_stationary_draw
 from jaxdsge.var.model import DSGEVAR
 from jaxdsge.var.results import Forecast, Responses, summary
 
@@ -90,6 +89,7 @@ class VARDraws:
             )
         return Responses(var, dsge, series, shocks, identification, self.warning)
 
+    @with_checked_flags
     def forecast(self, key: Key, horizon: int = 12, *, shocks: bool = True) -> Forecast:
         """A path for each draw, from the end of the data.
 
@@ -99,13 +99,15 @@ class VARDraws:
             shocks: whether future shocks are drawn, or zero.
 
         Returns:
-            The `paths` (draw, horizon, variable) in model units, with their `dates`.
+            The `paths` (draw, horizon, variable) in model units, with their `dates`. Any means that were
+            taken out of the data are back in.
         """
         horizon, n = whole_number("horizon", horizon, 1, MAX_HORIZON), len(self.model.series)
         check_size(draws=len(self.beta), periods=horizon, variables=n)
         var = VAR(self.beta, self.sigma)
         paths = _paths(as_key(key), self.model.design, var, self.data.values, horizon, float(shocks))
-        return Forecast(np.asarray(paths), self.model.series, self.data, self.warning)
+        means = 0.0 if self.data.means is None else np.asarray(self.data.means)[:n]
+        return Forecast(np.asarray(paths) + means, self.model.series, self.data, self.warning)
 
     def to_xarray(self) -> "xr.Dataset":
         """A Dataset of `beta` and `sigma`, with every draw."""
@@ -146,6 +148,8 @@ def checked_responses(
 ) -> tuple[Scheme, tuple[str, ...]]:
     """The identification and its shocks' names; it can be refused before anything is estimated."""
     design, series = model.design, model.series
+    if target is not None and identification != "max_share":
+        raise JaxdsgeError(f"target is for max_share, not for {identification}. Leave it out.")
     if (target := series[0] if target is None else target) not in series:
         raise ModelError(unknown_name("variable of the VAR", target, series))
     scheme = dynamics.checked_scheme(design, identification, series.index(target), periods)
@@ -162,6 +166,7 @@ def checked_responses(
     return scheme, shocks
 
 
+@with_checked_flags
 def posterior(
     key: Key,
     model: DSGEVAR,
@@ -170,7 +175,7 @@ def posterior(
     *,
     draws: int = 1000,
     stationary: bool = False,
-    max_attempts: int = 100,
+    max_attempts: int = USUAL_ATTEMPTS,
 ) -> VARDraws:
     """Draw a DSGE-VAR's coefficients and covariance from their posterior.
 
@@ -229,12 +234,10 @@ def _check_terms(model: DSGEVAR, data: Data) -> None:
     for i, weights in enumerate(model.design.cointegrating):
         change = np.diff(values[:, n + i])
         if (gap := np.abs(change - values[1:, :n] @ weights).max()) > 0.05 * change.std():
-            warnings.warn(
+            raise DataError(
                 f"In the data the change in {model.observables[n + i]} differs by up to {gap:.3g} from its "
                 "weights times the variables, which forecasts and responses rely on. Check the weights and "
-                "the units.",
-                JaxdsgeWarning,
-                stacklevel=3,
+                "the units."
             )
 
 

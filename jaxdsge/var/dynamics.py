@@ -47,9 +47,10 @@ def checked_scheme(design: Design, name: str, target: int, periods: tuple[float,
             "periods are the shortest and the longest cycle, from 2 periods up, as in (6, 32); not "
             f"{periods!r}."
         )
-    return Scheme(
-        name, whole_number("target", target, 0, design.variables - 1), (float(periods[0]), float(periods[1]))
-    )
+    target = whole_number("target", target, 0, design.variables - 1)
+    if name != "max_share" and (target or tuple(periods) != BUSINESS_CYCLE):
+        raise JaxdsgeError(f"target and periods are for max_share, not for {name}. Leave them out.")
+    return Scheme(name, target, (float(periods[0]), float(periods[1])))
 
 
 def check_rotation(variables: int, shocks: int) -> None:

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
-from jaxdsge.checks import whole_number
+from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, MatrixLike, as_key, minus_infinity_on_failure, require_float64
+from jaxdsge.labelled import in_order_of
 from jaxdsge.spec import Data, DataLike
 from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
@@ -26,7 +28,7 @@ from jaxdsge.var.design import Design, Terms
 from jaxdsge.var.dynamics import BUSINESS_CYCLE, MAX_HORIZON, VAR
 from jaxdsge.var.moments import Population, failure, population, too_few_shocks, uncentred_moments
 
-MAX_ATTEMPTS = 100_000
+USUAL_ATTEMPTS, MAX_ATTEMPTS = 100, 100_000
 
 
 class Moments(NamedTuple):
@@ -37,6 +39,7 @@ class Moments(NamedTuple):
     xx: Array
 
 
+@with_checked_flags
 def population_moments(
     system: StateSpace,
     lags: int,
@@ -68,6 +71,7 @@ def population_moments(
     return Moments(second[k:, k:], second[:k, k:], second[:k, :k])
 
 
+@with_checked_flags
 def approximate(
     system: StateSpace,
     lags: int,
@@ -108,6 +112,7 @@ def approximate(
     return _approximation(design, prior)
 
 
+@with_checked_flags
 def log_marginal_likelihood(
     system: StateSpace,
     y: DataLike,
@@ -144,6 +149,7 @@ def log_marginal_likelihood(
     return value
 
 
+@with_checked_flags
 def draw(
     key: Key,
     system: StateSpace,
@@ -152,7 +158,7 @@ def draw(
     weight: float | Array,
     *,
     stationary: bool = False,
-    max_attempts: int = 100,
+    max_attempts: int = USUAL_ATTEMPTS,
     intercept: bool = True,
     cointegrating: Terms = None,
     trending: Terms = None,
@@ -186,6 +192,7 @@ def draw(
     return var
 
 
+@with_checked_flags
 def impulse_responses(
     beta: MatrixLike,
     sigma: MatrixLike,
@@ -229,10 +236,15 @@ def impulse_responses(
     var, design = _checked_var(beta, sigma, intercept, cointegrating, trending)
     scheme = dynamics.checked_scheme(design, identification, target, periods)
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    if system is not None and scheme.name != "rotation":
+        raise JaxdsgeError(
+            f'system is for the identification "rotation", not for {scheme.name}. Leave it out.'
+        )
     impact = _model_impact(design, system) if scheme.name == "rotation" else None
     return _responses(design, var, horizon, scheme, impact)
 
 
+@with_checked_flags
 def path(
     beta: MatrixLike,
     sigma: MatrixLike,
@@ -261,6 +273,10 @@ def path(
     var, design = _checked_var(beta, sigma, intercept, cointegrating, trending)
     scheme = dynamics.Scheme("cholesky" if system is None else "rotation", 0, BUSINESS_CYCLE)
     impact = _impact_matrix(design, var, scheme, None if system is None else _model_impact(design, system))
+    if isinstance(beta, pd.DataFrame):
+        start = in_order_of("start", start, beta.index)
+        if system is None and isinstance(shocks, pd.DataFrame):
+            shocks = in_order_of("shocks", shocks, beta.columns, 1)
     start, shocks = jnp.asarray(start, float), jnp.asarray(shocks, float)
     if start.shape != (design.size,) or shocks.shape[1:] != impact.shape[1:]:
         raise JaxdsgeError(
@@ -271,6 +287,10 @@ def path(
 
 
 def checked_attempts(stationary: bool, max_attempts: int) -> int | None:
+    if not stationary and max_attempts != USUAL_ATTEMPTS:
+        raise JaxdsgeError(
+            "max_attempts is for redrawing explosive VARs. Add stationary=True, or leave it out."
+        )
     return whole_number("max_attempts", max_attempts, 1, MAX_ATTEMPTS) if stationary else None
 
 
@@ -366,6 +386,9 @@ def _checked_var(
     beta: MatrixLike, sigma: MatrixLike, intercept: bool, cointegrating: Terms, trending: Terms
 ) -> tuple[VAR, Design]:
     require_float64()
+    if isinstance(sigma, pd.DataFrame):
+        variables = beta.columns if isinstance(beta, pd.DataFrame) else sigma.columns
+        sigma = in_order_of("sigma", in_order_of("sigma", sigma, variables, 0), variables, 1)
     var = VAR(jnp.asarray(beta, float), jnp.asarray(sigma, float))
     n = max((*var.sigma.shape, 1))
     others = intercept + _number_of(cointegrating) + _number_of(trending)
@@ -374,11 +397,18 @@ def _checked_var(
             f"beta has shape {var.beta.shape} and sigma {var.sigma.shape}. With n variables sigma is (n, "
             f"n), and beta has n columns and {others} + n * lags rows. Check intercept and the terms."
         )
-    if is_known(var.sigma) and not (np.all(np.isfinite(var.sigma)) and np.linalg.eigvalsh(var.sigma)[0] > 0):
+    if is_known(var.sigma) and not _is_a_covariance(np.asarray(var.sigma)):
         raise JaxdsgeError(
-            "sigma is not positive definite, so it has no shocks to identify. Check its source."
+            "sigma is not positive definite and symmetric, so it has no shocks to identify. Check its source."
         )
     return var, Design.of(n, (len(var.beta) - others) // n, intercept, cointegrating, trending)
+
+
+def _is_a_covariance(sigma: np.ndarray) -> bool:
+    if not (np.isfinite(sigma).all() and np.linalg.eigvalsh(sigma)[0] > 0):
+        return False
+    sds = np.sqrt(np.diag(sigma))
+    return bool(np.all(np.abs(sigma - sigma.T) <= 1e-6 * np.outer(sds, sds)))
 
 
 def _model_impact(design: Design, system: StateSpace | None) -> Array:

@@ -6,7 +6,7 @@ import functools
 import hashlib
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.checks import with_checked_flags
+from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
@@ -26,7 +27,7 @@ from jaxdsge.spec.priors import Prior
 from jaxdsge.system import explain
 from jaxdsge.system.layout import minimal_layout
 from jaxdsge.system.solution import solved_phases
-from jaxdsge.system.timeline import phase_at
+from jaxdsge.system.timeline import phase_at, row_of
 from jaxdsge.var.conjugate import log_marginal
 from jaxdsge.var.design import Design
 from jaxdsge.var.moments import Population, failure, population, too_few_shocks
@@ -88,6 +89,7 @@ class DSGEVAR(Estimable):
     trending: tuple[Combination, ...]
     date: str | None
 
+    @with_checked_flags
     def __init__(
         self,
         model: Model,
@@ -138,6 +140,8 @@ class DSGEVAR(Estimable):
                 raise ModelError(
                     f"A DSGE-VAR cannot take observation_trends, which {name} has. Use its growth."
                 )
+        if self.date and not (self.model.regimes or self.model.shock_starts):
+            raise ModelError(f"{self.model.name} is the same at every date. Leave out date.")
         for name in self.shocks:
             if name not in self.model.shocks:
                 raise ModelError(unknown_name("shock", name, self.model.shocks))
@@ -274,6 +278,12 @@ class DSGEVAR(Estimable):
             return data
         data = as_data(data, self.observables)
         self.design.check_data(data)
+        for name, date in self.model.observable_starts.items():
+            if name in self.observables and row_of(self.model, data.start, date) > 0:
+                raise DataError(
+                    f"The model reads {name} only from {date}, and a VAR needs it in every period. Start the "
+                    "data there, or leave it out of series."
+                )
         # An estimated weight may reach under the bound, where the likelihood is zero, but cannot start there.
         weight = self.weight.value if isinstance(self.weight, Parameter) else self.weight
         self.design.check_weight(weight, len(data))
@@ -399,6 +409,8 @@ def _log_likelihood(var: DSGEVAR, vector: Array, weight: Array, values: Array) -
 def _names(kind: str, names: Sequence[str]) -> tuple[str, ...]:
     if isinstance(names, str):
         raise ModelError(f"{kind} is a list of names. Write [{names!r}].")
+    if isinstance(names, set | frozenset | Mapping) or not isinstance(names, Iterable):
+        raise ModelError(f"{kind} is a list of names, whose order matters, not {names!r}.")
     for name, times in collections.Counter(names := tuple(names)).items():
         if times > 1:
             raise ModelError(f"{name!r} is among the VAR's {kind} {times} times. Name it once.")
@@ -446,7 +458,7 @@ def _checked_weight(weight: float | Prior | Parameter) -> float | Parameter:
             }
             return weight.replace(name=WEIGHT, bounds=bounds, **labels)
         weight = weight.value
-    if np.ndim(weight) != 0 or isinstance(weight, str | None) or not weight > 0:
+    if np.ndim(weight) != 0 or isinstance(weight, str | bool | None) or not weight > 0:
         raise ModelError(
             "The weight (lambda) must be a positive number, infinity, a prior or a Parameter, not "
             f"{weight!r}. Its lower bound is (regressors + variables) / observations; for a grid use "

@@ -51,6 +51,11 @@ class WeightProfile:
         return np.array([estimate.log_marginal_likelihood for estimate in self.estimates])
 
     @property
+    def converged(self) -> bool:
+        """Whether every run has. If not, there are no probabilities and no best weight."""
+        return all(estimate.converged for estimate in self.estimates)
+
+    @property
     def best(self) -> DSGEVAR:
         """The DSGE-VAR with the highest marginal likelihood."""
         return self.models[self._best()]
@@ -69,6 +74,14 @@ class WeightProfile:
             raise JaxdsgeError(
                 f"There is no marginal likelihood at {lacking}, so no best weight. {_remedy(self.method)}"
             )
+        if not self.converged:
+            short = ", ".join(
+                f"{m.weight:g}" for m, e in zip(self.models, self.estimates, strict=True) if not e.converged
+            )
+            raise JaxdsgeError(
+                f"The run has not converged at {short}, so there is no best weight. Take more draws, or "
+                "leave their number to the sampler."
+            )
         return int(np.argmax(values))
 
     def to_pandas(self) -> pd.DataFrame:
@@ -78,7 +91,7 @@ class WeightProfile:
         columns = {
             "log_marginal_likelihood": values,
             "standard_error": [_standard_error(estimate) for estimate in self.estimates],
-            "probability": odds / odds.sum(),
+            "probability": odds / odds.sum() if self.converged else np.nan,
             "converged": [estimate.converged for estimate in self.estimates],
         }
         return made_from(pd.DataFrame(columns, pd.Index(self.weights, name="weight")), *self.estimates)
@@ -146,10 +159,13 @@ def compare_weights(
         None if settings == {"method": "laplace"} else Sampling.of(settings.pop("sampling", None), **settings)
     )
 
+    if start is not None and sampling is not None and sampling.method == "smc":
+        raise JaxdsgeError("SMC starts from the prior, and searches for no mode. Leave out start.")
+
     def estimate(each: DSGEVAR) -> Posterior | Mode:
         if sampling is None:
-            return find_mode(each, data, start=start)
-        mode = None if sampling.method == "smc" else find_mode(each, data, start=start)
+            return find_mode(each, data, start=start, key=key, progress=progress is True)
+        mode = None if sampling.method == "smc" else find_mode(each, data, start=start, key=key)
         return sample(key, each, data, mode=mode, sampling=sampling, progress=progress)
 
     return profile_of(model, weights, estimate)
@@ -163,7 +179,11 @@ def profile_of(
         raise ModelError(
             "Weights are compared for a DSGE-VAR. Make one with jaxdsge.var.DSGEVAR(model, lags)."
         )
-    if np.ndim(weights) != 1 or not 0 < len(weights) <= MAX_WEIGHTS:
+    if (
+        np.ndim(weights) != 1
+        or np.asarray(weights).dtype.kind not in "fiu"
+        or not 0 < len(weights) <= MAX_WEIGHTS
+    ):
         raise JaxdsgeError(
             f"weights is a list of 1 to {MAX_WEIGHTS} numbers, such as [0.25, 0.5, 1, 2, np.inf]."
         )

@@ -198,9 +198,12 @@ def test_results_keep_names_and_dates():
     close(pool.to_xarray().weight.sel(model="large"), 1 - pool.weights)
 
 
-def test_a_grid_too_coarse_is_reported():
-    with pytest.warns(jd.JaxdsgeWarning, match="points=1274"):
-        jd.pools.dynamic(random_densities(0), rho=0.9999)
+def test_a_grid_too_coarse_is_refined():
+    densities = random_densities(0)
+    fine = jd.pools.dynamic(densities, rho=0.999, points=1601).log_score
+    np.testing.assert_allclose(jd.pools.dynamic(densities, rho=0.999, points=21).log_score, fine, atol=1e-6)
+    with pytest.raises(jd.JaxdsgeError, match="need a grid of"):
+        jd.pools.dynamic(densities, rho=0.999999)
 
 
 @pytest.mark.parametrize("pool", [*POOLS, jd.pools.DynamicPool().checked_data])

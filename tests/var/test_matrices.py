@@ -224,9 +224,10 @@ def test_screening_keeps_stationary_draws_and_stops_at_its_cap(draw_many):
 def test_every_identification_reproduces_the_covariance(seed):
     system = random_system(seed)
     beta, sigma = map(np.asarray, jd.var.approximate(system, LAGS))
+    options = {"cholesky": {}, "long_run": {}, "rotation": {"system": system}, "max_share": {"target": 1}}
     impact = {
-        name: np.asarray(jd.var.impulse_responses(beta, sigma, 6, name, system=system, target=1))[0]
-        for name in ("cholesky", "long_run", "rotation", "max_share")
+        name: np.asarray(jd.var.impulse_responses(beta, sigma, 6, name, **own))[0]
+        for name, own in options.items()
     }
     best = impact.pop("max_share")
     for matrix in impact.values():
@@ -320,6 +321,10 @@ def test_a_unit_root_has_no_approximation_and_no_likelihood():
         ({"sigma": np.ones((2, 2))}, "not positive definite"),
         ({"periods": (32, 6)}, "shortest and the longest"),
         ({"target": 2}, "target must be"),
+        ({"target": 1}, "are for max_share"),
+        ({"system": changed()}, "system is for"),
+        ({"sigma": [[1, 0.5], [0, 1]]}, "symmetric"),
+        ({"intercept": "no"}, "True or False"),
         ({"horizon": 10**7}, "horizon must be"),
     ],
 )

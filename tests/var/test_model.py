@@ -143,9 +143,9 @@ def test_the_command_estimates_a_vecm_with_two_trending_terms(data, tmp_path, mo
     assert coefficients.regressor.values[:4].tolist() == ["trend_1", "trend_2", "c_minus_y(-1)", "constant"]
 
 
-def test_data_whose_term_does_not_follow_its_weights_are_reported(data):
+def test_data_whose_term_does_not_follow_its_weights_are_refused(data):
     doubled = jd.Data(np.asarray(data.values) * [1, 1, 2], data.observables, data.start)
-    with pytest.warns(jd.JaxdsgeWarning, match="change in c_minus_y"):
+    with pytest.raises(jd.DataError, match="change in c_minus_y"):
         jd.var.posterior(jax.random.key(0), VECM, PARAMS, doubled, draws=500)
 
 
