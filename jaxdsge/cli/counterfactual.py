@@ -3,6 +3,7 @@
 import argparse
 
 import jaxdsge as jd
+from jaxdsge.cli.paths import add_no_floor_argument, switch_codes, switches
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, assignments, request_from
 
@@ -13,14 +14,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--change", action="append", metavar="PARAMETER=VALUE", help="a parameter's new value; repeatable")
     add("--since", metavar="DATE", help="when the change begins (default: after the presample)")
     add("--horizon", type=int, help="periods of forecast after the data (default: 0)")
+    add_no_floor_argument(add)
 
 
 def run(args: argparse.Namespace) -> None:
     changes = {name: v[0] if len(v) == 1 else v for name, v in assignments(args.change, "--change").items()}
     request = request_from(
-        "counterfactual", args, off=args.off, change=changes, since=args.since, horizon=args.horizon
+        "counterfactual",
+        args,
+        off=args.off,
+        change=changes,
+        since=args.since,
+        horizon=args.horizon,
+        **switch_codes(args),
     )
-    options = {"shocks_off": args.off, "changes": changes, "start": args.since, **request.options}
+    options = {
+        "shocks_off": args.off,
+        "changes": changes,
+        "start": args.since,
+        **request.options,
+        **switches(args),
+    }
     result = jd.counterfactual(*request.inputs, args.horizon or 0, **options)
     excerpt = request.excerpt(result)
     paths, differences = excerpt.series(), excerpt.series("_difference")

@@ -4,7 +4,8 @@ import argparse
 from typing import TYPE_CHECKING
 
 import jaxdsge as jd
-from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, request_from
+from jaxdsge.cli.paths import add_condition_arguments, add_no_floor_argument, switch_codes, switches
+from jaxdsge.cli.results import add_result_arguments, assignments, request_from
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--each-shock", action="store_true", default=None, help="do not add up the model's groups of shocks")
     add("--last", type=int, metavar="N", help="print and draw only the last N periods")
     add_condition_arguments(add)
+    add_no_floor_argument(add)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -24,9 +26,9 @@ def run(args: argparse.Namespace) -> None:
         raise JaxdsgeError(f"--last counts periods, so it must be at least 1, not {args.last}.")
     conditions = assignments(args.condition, "--condition")
     request = request_from(
-        "decompose", args, horizon=args.horizon, each=args.each_shock, given=conditions, exact=args.exact
+        "decompose", args, horizon=args.horizon, each=args.each_shock, given=conditions, **switch_codes(args)
     )
-    options = {**request.options, "conditions": conditions, "exact": bool(args.exact)}
+    options = {**request.options, "conditions": conditions, **switches(args)}
     result = jd.shock_decomposition(*request.inputs, args.horizon or 0, groups=not args.each_shock, **options)
     _show(request.excerpt(result), args.last)
     request.save(result)

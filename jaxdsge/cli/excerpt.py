@@ -99,7 +99,11 @@ class Excerpt:
             for what, count in counts.items()
             if count
         ]
-        notes = ["Variables are deviations from the steady state."] * self._has_variables
+        units = self.dataset["variable_units"].values.tolist() if self._has_variables else []
+        notes = ["Variables are deviations from the steady state."] * any(
+            "deviation" in each for each in units
+        )
+        notes += ["The model's log-linearised variables are logs of levels."] * ("log level" in units)
         if parts:
             notes.append(f"Not shown, but in the files: {', '.join(parts)}.")
         if options and any(count for what, count in counts.items() if what != "period"):

@@ -3,8 +3,17 @@
 import argparse
 
 import jaxdsge as jd
+from jaxdsge.cli.paths import (
+    add_condition_arguments,
+    add_deviations_argument,
+    add_no_floor_argument,
+    add_start_argument,
+    data_to_start_from,
+    switch_codes,
+    switches,
+)
 from jaxdsge.cli.printing import show
-from jaxdsge.cli.results import add_condition_arguments, add_result_arguments, assignments, request_from
+from jaxdsge.cli.results import add_result_arguments, assignments, request_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,16 +21,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--horizon", type=int, default=12, help="periods ahead (default: 12)")
     add_condition_arguments(add)
     add(
-        "--floor", nargs="?", const=True, type=float, metavar="LEVEL", help="in model units, else the model's"
+        "--floor",
+        nargs="?",
+        const=True,
+        type=float,
+        metavar="LEVEL",
+        help="in model units (default: the model's)",
     )
+    add_no_floor_argument(add)
     add("--foreseen", action="store_true", default=None, help="agents know of the floor")
     add("--policy", nargs=2, metavar=("OBSERVABLE", "SHOCK"), help="for --floor, if the model names none")
+    add_start_argument(add)
+    add_deviations_argument(add)
 
 
 def run(args: argparse.Namespace) -> None:
     conditions = assignments(args.condition, "--condition")
-    own = {name: vars(args)[name] for name in ("horizon", "exact", "floor", "foreseen", "policy")}
-    request = request_from("forecast", args, given=conditions, **own)
+    own = {name: vars(args)[name] for name in ("horizon", "floor", "foreseen", "policy", "from_steady_state")}
+    chosen = switches(args)
+    request = request_from("forecast", args, given=conditions, **own, **switch_codes(args))
 
     floor = args.floor
     if args.policy:
@@ -33,11 +51,14 @@ def run(args: argparse.Namespace) -> None:
             f"Model {request.run.model.name} does not say which series is its policy rate. Name it and its "
             "shock, as in --floor 0 --policy OBSERVABLE SHOCK."
         )
-    options = {**request.options, "conditions": conditions, "exact": bool(args.exact), "floor": floor}
-    result = jd.forecast(*request.inputs, args.horizon, foreseen=bool(args.foreseen), **options)
+    options = {**request.options, "conditions": conditions, "floor": floor, **chosen}
+    model, data = request.run.model, data_to_start_from(request.run, args)
+    result = jd.forecast(model, request.params, data, args.horizon, foreseen=bool(args.foreseen), **options)
     excerpt = request.excerpt(result)
     show(f"Forecast {excerpt.units}", excerpt.ahead(excerpt.series()))
-    if "binds" in result.axes or "floor_binds" in result.axes:
+    if "binds" in result.axes or (
+        "floor_binds" in result.axes and (floor is not None or result.floor_binds.any())
+    ):
         foreseen = "binds" in result.axes
         binds = (
             excerpt.array("binds")

@@ -3,6 +3,7 @@
 import argparse
 
 import jaxdsge as jd
+from jaxdsge.cli.paths import add_no_floor_argument, switch_codes, switches
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 
@@ -10,11 +11,12 @@ from jaxdsge.cli.results import add_result_arguments, request_from
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = add_result_arguments(parser, paths=True)
     add("--ahead", type=int, help="the series' own periods after the current one (default: 0)")
+    add_no_floor_argument(add)
 
 
 def run(args: argparse.Namespace) -> None:
-    request = request_from("nowcast", args, ahead=args.ahead)
-    result = jd.nowcast(*request.inputs, args.ahead or 0, **request.options)
+    request = request_from("nowcast", args, ahead=args.ahead, **switch_codes(args))
+    result = jd.nowcast(*request.inputs, args.ahead or 0, **request.options, **switches(args))
     excerpt = request.excerpt(result)
     show(f"Nowcast {excerpt.units}", excerpt.ahead(excerpt.series()))
     excerpt.show_notes()

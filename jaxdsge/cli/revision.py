@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jaxdsge as jd
 from jaxdsge.cli.common import Run, reading_options
+from jaxdsge.cli.paths import add_no_floor_argument, switch_codes, switches
 from jaxdsge.cli.results import add_result_arguments, params_at, request_from
 from jaxdsge.errors import JaxdsgeError
 
@@ -14,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--old", metavar="RUN", help="the earlier estimation, with its data (default: today's estimate)")
     add("--old-data", metavar="FILE", help="the earlier vintage (default: that estimation's)")
     add("--horizon", type=int, default=12, help="periods after today's data (default: 12)")
+    add_no_floor_argument(add)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -26,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
         raise JaxdsgeError("A revision needs something to compare with. Give --old, --old-data or both.")
     path = find_run(args.old) if args.old else None
     codes = {"old": path and path.stem, "olddata": args.old_data and Path(args.old_data).stem}
-    request = request_from("revision", args, horizon=args.horizon, **codes)
+    request = request_from("revision", args, horizon=args.horizon, **codes, **switch_codes(args))
     model, params, data = request.run.model, None, None
     if path:
         header = read_header(path)
@@ -36,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     if args.old_data:
         data = jd.load_data(args.old_data, model, args.start, **reading_options(args))
     result = jd.forecast_revision(
-        *request.inputs, args.horizon, old_params=params, old_data=data, **request.options
+        *request.inputs, args.horizon, old_params=params, old_data=data, **(request.options | switches(args))
     )
     excerpt = request.excerpt(result)
     old, new = (

@@ -4,7 +4,15 @@ import argparse
 from typing import Any
 
 import jaxdsge as jd
-from jaxdsge.cli.common import refuse_data_options
+from jaxdsge.cli.options import refuse
+from jaxdsge.cli.paths import (
+    add_deviations_argument,
+    add_no_floor_argument,
+    add_start_argument,
+    data_to_start_from,
+    switch_codes,
+    switches,
+)
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import AddArgument, Request, add_result_arguments, assignments, request_from
 from jaxdsge.errors import JaxdsgeError
@@ -31,7 +39,10 @@ def add_scenario_arguments(add: AddArgument) -> None:
     add("--using", nargs="+", metavar="SHOCK", help="the shocks, or groups, that meet them (default: all)")
     add("--shock", action="append", metavar="NAME=V1,V2", help="a given path of a shock; repeatable")
     add("--announced", action="store_true", default=None, help="those shocks are known from the first period")
-    add("--from-steady-state", action="store_true", default=None, help="start there, and not from the data")
+    add("--announce", nargs="+", metavar="SHOCK", help="only these shocks, or groups, are known then")
+    add_start_argument(add)
+    add_no_floor_argument(add)
+    add_deviations_argument(add)
 
 
 def _conditions(words: list[str] | None) -> dict[str, list[Any]]:
@@ -60,21 +71,26 @@ def run(args: argparse.Namespace) -> None:
 def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None", **codes: Any) -> None:
     if args.condition and args.file_conditions:
         raise JaxdsgeError("The conditions come from --condition or from --file-conditions. Leave one out.")
-    if args.from_steady_state:
-        refuse_data_options(args, "the forecast starts from the steady state")
+    if args.announce:
+        refuse(args, ["announced"], "--announce names the shocks that are known")
     conditions, shocks = (
         "file" if args.file_conditions else _conditions(args.condition),
         assignments(args.shock, "--shock"),
     )
-    own = {name: vars(args)[name] for name in ("horizon", "using", "announced", "shock", "from_steady_state")}
+    own = {
+        name: vars(args)[name]
+        for name in ("horizon", "using", "announced", "announce", "shock", "from_steady_state")
+    }
+    own |= switch_codes(args)
     request = request_from(command, args, given=args.condition or args.file_conditions, **own, **codes)
-    model, data = request.run.model, None if args.from_steady_state else request.run.data
+    model, data = request.run.model, data_to_start_from(request.run, args)
     # Given `shocks`, even none, conditions are met by future shocks alone and do not count as data.
     scenario = {
         "conditions": conditions,
         "using": args.using,
-        "announced": bool(args.announced),
+        "announced": args.announce or bool(args.announced),
         "shocks": shocks,
+        **switches(args),
     }
     _present(
         request,
@@ -88,6 +104,9 @@ def _present(request: Request, result: "jd.Result") -> None:
     show(f"Forecast {excerpt.units}", paths)
     if "observables_baseline" in result.axes:
         show("Difference from the usual forecast", paths[:1] - excerpt.ahead(excerpt.series("_baseline"))[:1])
+    if "floor_binds" in result.axes and result.floor_binds.any():
+        binds = excerpt.array("floor_binds").expand_dims(row=["floor"], axis=1)
+        show("Share of the paths on which it binds", excerpt.ahead(binds[:1]))
     if "implausibility" in result.axes:
         distance, chance, largest = result.implausibility
         print(
@@ -95,7 +114,10 @@ def _present(request: Request, result: "jd.Result") -> None:
             f"The largest shock that they need is {largest:.2f} standard deviations.\n"
         )
     excerpt.show_notes()
-    request.save(result, also=["observables_baseline", "shocks", "standardised_shocks", "implausibility"])
+    request.save(
+        result,
+        also=["observables_baseline", "shocks", "standardised_shocks", "implausibility", "floor_binds"],
+    )
     request.draw("forecast", result, request.command)
     if "using" in result.attrs:
         request.draw_whole("needed_shocks", result)

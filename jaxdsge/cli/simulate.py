@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import jaxdsge as jd
 from jaxdsge.cli.common import FILE_OPTIONS, READING_OPTIONS, add_run_arguments, run_from
 from jaxdsge.cli.options import add_force_argument, refuse, require_new
+from jaxdsge.cli.paths import add_deviations_argument, switches
 from jaxdsge.cli.printing import show
-from jaxdsge.cli.results import Request, add_initial_argument, assignments, code_of, params_at, values_of
+from jaxdsge.cli.results import Request, assignments, code_of, params_at, values_of
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
@@ -34,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a given path, in place of random shocks; repeatable",
     )
     add("--file-shocks", action="store_true", help="take the shocks(surprise) of a .mod file")
-    add_initial_argument(add)
+    add("--initial", action="append", metavar="VARIABLE=VALUE", help="a level before period 1; repeatable")
+    add_deviations_argument(add)
     add("--file", metavar="FILE.csv", help="where the data go (default: the output tree)")
     add_force_argument(parser)
     parser.epilog = "A saved estimation is simulated at its mode, or without one at its posterior mean."
@@ -46,13 +48,13 @@ def run(args: argparse.Namespace) -> None:
             "simulate takes either --periods or --end, and no --data. Name its output with --file."
         )
     refuse(args, (*FILE_OPTIONS, *READING_OPTIONS), "a simulation reads no data")
-    if args.shock or args.file_shocks:
-        refuse(args, ["seed"], "the shocks are given")
     if args.file:
         require_new(args.file, args.force, "--file")
     else:
         refuse(args, ["force"], "it replaces the file of --file")
     source = run_from(args)
+    if (args.shock or args.file_shocks) and not source.model.measurement_errors:
+        refuse(args, ["seed"], "the shocks are given")
     if not source.model.observables:
         refuse(
             args, ["file"], f"model {source.model.name} has no observables", "Declare some, or leave it out."
@@ -70,12 +72,15 @@ def run(args: argparse.Namespace) -> None:
     shocks = "file" if args.file_shocks else assignments(args.shock, "--shock") or None
     initial = values_of(args.initial, "--initial")
     length = [] if args.file_shocks and args.periods is None and not args.end else [periods]
-    result = jd.simulate(args.seed, model, params, *length, shocks=shocks, initial=initial, start=start)
+    result = jd.simulate(
+        args.seed, model, params, *length, shocks=shocks, initial=initial, start=start, **switches(args)
+    )
     codes = {
         "periods": len(result.shocks),
         "seed": args.seed,
         "shocks": code_of(shocks),
         "initial": code_of(initial),
+        "deviations": code_of(args.deviations),
     }
     request = Request("simulate", source, params, {}, codes, "none")
     _show(request.excerpt(result), is_random=shocks is None)

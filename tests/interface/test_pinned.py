@@ -18,6 +18,7 @@ NEW_DEFAULTS = (
     "the default of starts was 1 and is None",
     "the default of progress was False and is None",
     "the default of subspec was 'ss2' and is 'ss3'",  # Model 990 as its authors have corrected it
+    "the default of exact was False and is True",  # a condition is met
     # None leaves these to a .mod file, and means what it did for any other model.
     "the default of size was 1.0 and is None",
     "the default of standardised was True and is None",

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
+from jaxdsge.cli import main
 
 FILES = Path(__file__).parent / "files"
 
@@ -79,7 +80,7 @@ def test_floor_that_cannot_hold_is_refused():
     with pytest.raises(jd.JaxdsgeError, match="cannot be held at -1"):
         jd.forecast(RATES, PARAMS, SLUMP, 4, policy=jd.Policy(hold=-1, periods=2))
     with pytest.raises(jd.ModelError, match="cannot be held at order 2"):
-        jd.forecast(RATES, PARAMS, SLUMP, 4, order=2)
+        jd.forecast(RATES.replace(steady_state_guess={"y": 0, "r": 1}), PARAMS, SLUMP, 4, order=2)
 
 
 def test_every_view_of_a_forecast_has_its_floor():
@@ -101,7 +102,7 @@ def test_slope_of_a_floored_conditional_forecast():
     def later(phi):
         return jd.forecast(RATES, {"phi": phi}, SLUMP, 3, conditions={"output": [-3, -2]}).observables[2, 0]
 
-    assert jax.grad(later)(0.6) == pytest.approx((later(0.60001) - later(0.59999)) / 2e-5, rel=1e-5)
+    assert jax.grad(later)(0.6) == pytest.approx(float(later(0.60001) - later(0.59999)) / 2e-5, rel=1e-5)
 
 
 FORWARD = jd.Model(
@@ -220,4 +221,23 @@ def test_known_path_counts_beyond_the_horizon_and_after_data():
     other = jd.forecast(model, {}, np.zeros((3, 1)), 2, shocks={"tau": [0, 2]})
     assert_allclose(other.observables[:, 0], [1, 2], atol=1e-10)
     with pytest.raises(jd.ModelError, match="known path of tau"):
-        jd.simulate(0, model, {}, order=2)
+        jd.simulate(0, model.replace(steady_state_guess={"y": 0, "z": 0}, steady_state=None), {}, order=2)
+
+
+@pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("forecast deterministic.mod --horizon 5", [3, 2.5, 2.25, 2.125, 1.0625]),
+        (
+            "scenario histval_start.mod --horizon 2 --file-conditions --from-steady-state --deviations",
+            [2.1, 1.93],
+        ),
+    ],
+)
+def test_commands_start_from_a_file(tmp_path, words, expected):
+    command, name, *options = words.split()
+    assert not main(
+        [command, str(FILES / name), *options, "--series", "y", "--format", "none", "--out", str(tmp_path)]
+    )
+    assert_allclose(jd.load_result(next(tmp_path.rglob("*.h5")))["variables"][:, 0], expected, atol=1e-9)

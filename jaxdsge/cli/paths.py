@@ -1,0 +1,62 @@
+"""The options that commands for paths share: levels, the floor, conditions, and a start without data."""
+
+import argparse
+from typing import Any
+
+import jaxdsge as jd
+from jaxdsge.cli.common import DATA_OPTIONS, Run, refuse_data_options
+from jaxdsge.cli.options import given, refuse
+from jaxdsge.cli.results import AddArgument
+
+_SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
+
+
+def add_deviations_argument(add: AddArgument) -> None:
+    add("--deviations", **_SWITCH, help="give and take variables as deviations from the steady state")
+
+
+def add_no_floor_argument(add: AddArgument) -> None:
+    add("--no-floor", **_SWITCH, help="let the policy rate fall below the floor that the model declares")
+
+
+def add_start_argument(add: AddArgument) -> None:
+    add("--from-steady-state", **_SWITCH, help="start there, or from a file's histval, and not from the data")
+
+
+def add_condition_arguments(add: AddArgument) -> None:
+    add(
+        "--condition",
+        action="append",
+        metavar="SERIES=V1,V2",
+        help="a path in model units from the first forecast period; an empty value is free; repeatable",
+    )
+    add("--exact", **_SWITCH, help="meet conditions without measurement error (the default)")
+    add("--inexact", **_SWITCH, help="take conditions as observations, with measurement error")
+
+
+def switch_codes(args: argparse.Namespace) -> dict[str, Any]:
+    """What these options add to file names."""
+    return {name.replace("_", ""): vars(args).get(name) for name in ("deviations", "no_floor", "inexact")}
+
+
+def switches(args: argparse.Namespace) -> dict[str, bool]:
+    """The keywords that these options make."""
+    chosen = vars(args)
+    if chosen.get("inexact"):
+        refuse(args, ["exact"], "--inexact says the opposite")
+        refuse(args, [] if args.condition else ["inexact"], "there is no --condition")
+    if chosen.get("no_floor"):
+        refuse(args, ["floor", "foreseen", "policy"], "--no-floor drops the floor")
+    keywords = {"deviations": ("deviations", True), "no_floor": ("floor", False), "inexact": ("exact", False)}
+    return dict(keyword for name, keyword in keywords.items() if chosen.get(name))
+
+
+def data_to_start_from(run: Run, args: argparse.Namespace) -> "jd.Data | None":
+    """None on request, and for a .mod file that sets up a forecast of its own and has no data."""
+    if args.from_steady_state:
+        refuse_data_options(args, "the forecast starts without data")
+        return None
+    model, options = run.model, run.model.file_options
+    has_data = options.data_file or run.mode or run.posterior or given(args, DATA_OPTIONS)
+    is_set_up = options.history or options.known_shocks or not model.observables
+    return None if is_set_up and not has_data else run.data
