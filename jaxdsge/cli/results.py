@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import jaxdsge as jd
 from jaxdsge.cli.common import Run, add_run_arguments, run_from
+from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show_files
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.labelled import made_from
@@ -135,9 +136,20 @@ class Request:
 
         return with_caveat(result, self.run.posterior) if self.codes.get("at") else result
 
+    def _require_honoured(self, result: "jd.Result") -> None:
+        """Only the result tells whether anything in it was drawn."""
+        if isinstance(self.params, jd.Posterior) or "draws" in result.attrs or self.command == "evaluate":
+            return
+        for name in (name for name in ("draws", "quantiles") if self.options.get(name)):
+            raise JaxdsgeError(
+                f"--{name} would have no effect: this result is computed once, at one parameter vector. "
+                "Leave it out, or use the draws of a posterior. A forecast also takes --draws N."
+            )
+
     def excerpt(self, result: "jd.Result") -> "Excerpt":
         from jaxdsge.cli.excerpt import Excerpt
 
+        self._require_honoured(result)
         return Excerpt(self._labelled(result).to_xarray(), self.options.get("series"))
 
     def write(
@@ -215,6 +227,8 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
     """`own` holds the command's options that change its result."""
     from jaxdsge.compiler.programs import while_compiling
 
+    if vars(args).get("units") in (None, "model"):
+        refuse(args, ["population"], "model units are per head", "Add --units reported, or leave it out.")
     run, given = run_from(args), vars(args)
     if given.get("format", "none") != "none":
         while_compiling(_load_plotting)

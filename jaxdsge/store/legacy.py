@@ -1,16 +1,17 @@
 """All that exists only for files of older formats, above all version 1, which release 0.1.0 wrote."""
 
 import contextlib
-import warnings
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.samplers.settings import Unchosen
 from jaxdsge.spec import Data, Estimable
+from jaxdsge.spec.priors import InverseGamma, InverseGamma2
 from jaxdsge.store.files import read_json, reading
 from jaxdsge.store.paths import Outputs
 
@@ -34,6 +35,17 @@ def probe_accuracy(declared: Mapping[str, Any]) -> float:
     return 1e-4 if (declared.get("wide_start") or 0) > 1e3 else 1e-6
 
 
+def with_former_priors(saved: Mapping[str, Any], model: Estimable) -> Estimable:
+    """Before version 5, a .mod file's shifted inverse gamma prior had the shift added to its stated mean."""
+    stored, changes = {parameter["name"]: parameter["prior"] or [] for parameter in saved["parameters"]}, {}
+    for parameter in model.free_parameters if not model.file_options.states_frequency else ():
+        if isinstance(prior := parameter.prior, InverseGamma | InverseGamma2) and prior.lower:
+            former = type(prior)(prior.mean + prior.lower, prior.sd, lower=prior.lower)
+            if stored.get(parameter.name) == [type(prior).__name__, *dataclasses.astuple(former)]:
+                changes[parameter.name] = {"prior": former}
+    return model.with_parameters(changes) if changes else model
+
+
 def flat_parameters(path: Path) -> list[str]:
     """A mode did not name the parameters without a prior, but its run's posterior file does."""
     beside = path.with_name(path.name.replace("mode", "posterior", 1))
@@ -55,14 +67,10 @@ def with_means(saved: Data, model: Estimable) -> Data:
                 return Data(
                     saved.values, saved.observables, saved.start, means=data.means, first_row=data.first_row
                 )
-    warnings.warn(
+    raise DataError(
         "This run was saved without the means that prefilter took out of its data, and the model's data file "
-        "does not give the same sample. Results are deviations from those means. To have them back, name the "
-        "original file with --data.",
-        JaxdsgeWarning,
-        stacklevel=2,
+        "does not give the same sample. Name the original file with --data."
     )
-    return saved
 
 
 def method_and_names(method: str, plain: Outputs, overwrite: bool) -> tuple[str, Outputs]:

@@ -34,15 +34,15 @@ def test_version_1_resumes_with_priors_that_it_called_custom(files, demeaned, tm
     assert jd.load_posterior(folder).model.parameter("rho").prior == jd.priors.Weibull(0.4, 0.15)
 
 
-def test_version_1_gets_its_means_from_the_data_file_or_warns(files, demeaned, data, tmp_path):
+def test_version_1_gets_its_means_from_the_data_file_or_asks_for_it(files, demeaned, data, tmp_path):
     header = runs.read_header(runs.find_run(files / "format_1/demeaned"))
     assert header.data.means is None
     assert_allclose(header.data_for(demeaned).means, np.mean(data.values[2:]), rtol=1e-12)
     (2 * data.to_pandas()).to_csv(tmp_path / "other.csv")
     for name in ("other.csv", "absent.csv"):
         options = dataclasses.replace(demeaned.file_options, data_file=str(tmp_path / name))
-        with pytest.warns(jd.JaxdsgeWarning, match="deviations from those means"):
-            assert header.data_for(demeaned.replace(file_options=options)).means is None
+        with pytest.raises(jd.DataError, match="Name the original file"):
+            header.data_for(demeaned.replace(file_options=options))
 
 
 def test_a_dsge_var_of_version_1_matches_its_model(files, tiny):
