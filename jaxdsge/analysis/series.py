@@ -181,6 +181,10 @@ class Selection:
         return {kind + suffix: (first, middle, *last) for kind, middle in zip(KINDS, middles, strict=True)}
 
     def series_axes(self, per_capita: bool = True) -> list[Axis]:
+        if not per_capita and self.units == "model":
+            raise JaxdsgeError(
+                'population has no effect in model units. Add units="reported", or leave it out.'
+            )
         axes = []
         for kind, names in zip(KINDS, self.names, strict=True):
             labels = [
@@ -197,7 +201,7 @@ class Selection:
     def _label(self, name: str, per_capita: bool) -> tuple[str, str]:
         series = self.model.observable(name)
         rule, title = series.reverse, series.description or name
-        if rule.per_capita and (per_capita or self.units == "model"):
+        if rule.per_capita and per_capita:
             title += ", per head"
         if rule.kind != "level" and self.units == "four-quarter":
             return title, "per cent on a year earlier"

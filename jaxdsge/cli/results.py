@@ -55,16 +55,6 @@ def add_result_arguments(
     return add
 
 
-def add_condition_arguments(add: AddArgument) -> None:
-    add(
-        "--condition",
-        action="append",
-        metavar="SERIES=V1,V2",
-        help="a path in model units from the first forecast period; an empty value is free; repeatable",
-    )
-    add("--exact", action="store_true", default=None, help="meet conditions without measurement error")
-
-
 def assignments(words: Sequence[str] | None, option: str) -> dict[str, list[float]]:
     """`NAME=1,,2` as a dict of lists, with NaN for an empty value."""
     found: dict[str, list[float]] = {}

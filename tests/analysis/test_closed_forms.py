@@ -125,10 +125,10 @@ def test_changed_parameters_of_a_nonlinear_model_move_it_to_the_new_steady_state
     for shock in (log_k[1:] - 0.5 * log_k[:-1] - np.log(2))[1:]:
         expected.append(np.log(3) + 0.5 * expected[-1] + 2 * shock)
     assert_allclose(found.observables[:, 0], expected, **EXACT)
-    assert_allclose(found.variables[:, 0], expected - np.log(4), **EXACT)
+    assert_allclose(found.variables[:, 0], expected, **EXACT)
     labels = found.to_xarray()
     assert labels.observable_units.item() == "level"
-    assert labels.variable_units.item() == "log deviation from steady state"
+    assert labels.variable_units.item() == "log level"
 
 
 def test_four_quarter_growth_of_a_level_takes_earlier_quarters_from_the_data():
@@ -142,6 +142,6 @@ def test_four_quarter_growth_of_a_level_takes_earlier_quarters_from_the_data():
 def test_anticipated_shocks_are_not_drawn_for_the_future():
     model = model_of(
         "y", lambda p, x, e: {"y": x.y - e.now - e.news(-1)}, shocks={"now": 1, "news": 1}, observed="y"
-    ).replace(policy_rate=jd.PolicyRate("y", "now", anticipated=("news",)))
+    ).replace(policy_rate=jd.PolicyRate("y", "now", -np.inf, anticipated=("news",)))
     shocks = jd.forecast(model, {}, Y, 3, key=0).shocks
     assert np.all(shocks[:, 0] != 0) and np.all(shocks[:, 1] == 0)

@@ -111,7 +111,6 @@ def check_printed(name, text, saved, output):
         ("predict --horizon 2 --series obs_gdp", "predictive_densities", {"horizon": 2, "series": "obs_gdp"}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The floor binds")
 def test_command_saves_what_the_function_gives(folder, words, function, options, capsys):
     output = command(folder, *words.split())
     data = [] if words.startswith(("irf", "moments")) else [jd.load_data(folder / "data.csv", MODEL)]

@@ -85,10 +85,12 @@ def test_forecasts_and_decompositions(reference, model, data, case):
     expected, params = read(reference / "an_schorfheide/forecast.h5", case), model.default_params()
     conditions = dict(zip(model.observables, expected.get("condition", ()), strict=False))
     free, bounded = (
-        jd.forecast(model, params, data, 2, conditions=conditions, floor=floor, history=223)
+        jd.forecast(model, params, data, 2, conditions=conditions, exact=False, floor=floor, history=223)
         for floor in (False, True)
     )
-    parts = jd.shock_decomposition(model, params, data, 2, conditions=conditions, groups=False)
+    parts = jd.shock_decomposition(
+        model, params, data, 2, conditions=conditions, groups=False, exact=False, floor=False
+    )
     assert_allclose(free.pseudo_observables_history, expected["history_pseudo"], **CLOSE)
     assert list(bounded.floor_binds) == [0, case == "full"]
     for name, field in {"obs": "observables", "pseudo": "pseudo_observables"}.items():

@@ -26,6 +26,7 @@ CASES = [
     ("smooth", {"key": "seed"}, "key"),
     ("smooth", {"population": 250e6}, "not a level"),
     ("smooth", {"population": GAPPED}, "no growth rate for 2000Q3"),
+    ("smooth", {"population": 0.003}, "no effect in model units"),
     ("forecast", {"horizon": 0}, "horizon"),
     ("forecast", {"draws": 10, "quantiles": [5, 95]}, "quantiles"),
     ("forecast", {"draws": 10**6, "horizon": 400}, "over the limit"),
@@ -33,7 +34,7 @@ CASES = [
     ("forecast", {"conditions": {"rate": [1] * 13}}, "rate covers 13 periods"),
     ("forecast", {"conditions": {"rate": {"2001Q1": 1}}}, "rate is 2001Q1, which is not from 2003Q3"),
     ("forecast", {"conditions": {"rate": [math.inf]}}, "rate must be finite"),
-    ("forecast", {"conditions": {"rate": [1, -1]}, "floor": True}, "rate = -1 in 2003Q4 cannot be met"),
+    ("forecast", {"conditions": {"rate": [1, -1]}, "floor": 0.0}, "rate = -1 in 2003Q4 cannot be met"),
     ("forecast", {"conditions": {"a": [1, 1], "copy": [None, 5]}}, "a, copy in 2003Q4 cannot be met"),
     ("forecast", {"floor": jd.PolicyRate("survey", "v", 99.0)}, "floor on survey cannot be met in 2003Q3"),
     ("forecast", {"floor": "zero"}, "floor"),
@@ -62,7 +63,6 @@ def test_posterior_of_another_model():
         jd.moments(BUSY, posterior_of(other, [other.default_params()]))
 
 
-def test_floor_that_displaces_conditions_warns():
-    with pytest.warns(jd.JaxdsgeWarning, match="miss the conditions on gap"):
-        found = jd.forecast(BUSY, PARAMS, DATA, 3, conditions={"gap": [0.0]}, floor=50.0)
-    assert np.allclose(found.observables[:, 1], 50)
+def test_floor_does_not_displace_conditions():
+    found = jd.forecast(BUSY, PARAMS, DATA, 3, conditions={"gap": [0.0]}, floor=50.0)
+    assert np.allclose(found.observables[:, 1], 50) and np.allclose(found.pseudo_observables[0], 0)

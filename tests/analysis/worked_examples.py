@@ -39,7 +39,7 @@ BUSY = jd.Model(
     presample=2,
     shock_starts={"late": "2001Q2"},
     observable_starts={"survey": "2000Q4"},
-    policy_rate=jd.PolicyRate("rate", "v", floor=0.0),
+    policy_rate=jd.PolicyRate("rate", "v", floor=-np.inf),
     shock_groups={"news": "u late"},
 ).with_regime("2002Q1", rho=0.3, sd=2.0, drift=-0.4)
 
@@ -71,15 +71,15 @@ def all_series(result, suffix=""):
 
 
 def _dated_system(model, vector, periods, names):
-    """The state space of each phase, each period's phase, and the covariance of the state before them."""
+    """The state space of each phase, each period's phase, the first state's covariance and the states' origin."""
     phases, index = timeline(model, DATA.start, periods)
-    systems = solved_phases(model, full_layout(model), vector, names, phases).spaces
+    systems, *_, origin = solved_phases(model, full_layout(model), vector, names, phases)
     first = systems[0]
     if model.wide_start is None:
         cov = solve_lyapunov(first.transition, first.impact @ first.shock_cov @ first.impact.T)[0]
     else:
         cov = model.wide_start * jnp.eye(len(first.transition))
-    return jax.tree.map(lambda *fields: jnp.stack(fields), *systems), index, cov
+    return jax.tree.map(lambda *fields: jnp.stack(fields), *systems), index, cov, origin
 
 
 class Dense:
@@ -88,7 +88,7 @@ class Dense:
     def __init__(self, model, params, periods):
         names = model.observables + model.pseudo_observables
         build = jax.jit(lambda vector: _dated_system(model, vector, periods, names))
-        system, phase, initial_cov = jax.tree.map(np.asarray, build(model.to_vector(params)))
+        system, phase, initial_cov, origin = jax.tree.map(np.asarray, build(model.to_vector(params)))
         n, q, m = len(initial_cov), len(model.shocks), len(model.observables)
         self.cov = scipy.linalg.block_diag(
             0, initial_cov, *system.shock_cov[phase], *system.error_cov[phase, :m, :m]
@@ -102,9 +102,8 @@ class Dense:
                 np.outer(system.constant[i], one) + system.transition[i] @ state + system.impact[i] @ shocks
             )
             measured = np.outer(system.intercept[i], one) + system.design[i] @ state
-            series.append(
-                np.vstack([measured + system.shock_design[i] @ shocks, state[: len(model.variables)]])
-            )
+            levels = (state + np.outer(origin, one))[: len(model.variables)]
+            series.append(np.vstack([measured + system.shock_design[i] @ shocks, levels]))
         self.series = np.array(series)
         self.observed = self.series[:, :m] + rest[periods * q :].reshape(periods, m, -1)
 

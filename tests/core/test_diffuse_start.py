@@ -183,7 +183,7 @@ def test_growth_of_a_drifting_level_needs_no_option():
     )
     found = jd.forecast(model, model.default_params(), y[:, None], 1)
     assert found.observables.item() == pytest.approx(0.7 * 0.3 + 0.4 * y[-1])
-    assert_allclose(found.variables_history[:, 1], y / 0.7 - 0.5)
+    assert_allclose(found.variables_history[:, 1], y / 0.7)
 
 
 @given(st.integers(0, 10_000), st.floats(0.0, 0.999))

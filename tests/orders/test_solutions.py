@@ -120,7 +120,7 @@ def test_generalised_responses_are_mean_differences():
     @jax.vmap
     def paths(shocks):
         return jd.simulate(
-            None, GROWTH, params, shocks=shocks, initial=initial, order=3, series="c"
+            None, GROWTH, params, shocks=shocks, initial=initial, order=3, series="c", deviations=True
         ).variables
 
     differences = np.asarray(paths(shocks + impulse) - paths(shocks))[..., 0]

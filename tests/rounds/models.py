@@ -25,7 +25,7 @@ MODEL = jd.Model(
     equations=equations,
     measurement=lambda p, x, e: {"output": x.y + 1, "inflation": x.pi, "rate": 4 * x.r + 2},
     pseudo_measurement=lambda p, x, e: {"long": jd.average_ahead(x.r, 6)},
-    policy_rate=jd.PolicyRate("rate", "policy"),
+    policy_rate=jd.PolicyRate("rate", "policy", floor=-np.inf),
 )
 PARAMS = MODEL.default_params()
 DATA = jd.simulate(1, MODEL, PARAMS, 80, start="1995Q1").to_data()

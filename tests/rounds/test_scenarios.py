@@ -156,7 +156,7 @@ def test_against_dynare(name):
         else {"shocks": theirs["announced"], "announced": True}
     )
     np.testing.assert_allclose(
-        jd.forecast(model, {}, None, 12, **scenario).variables, theirs[name], atol=1e-9
+        jd.forecast(model, {}, None, 12, deviations=True, **scenario).variables, theirs[name], atol=1e-9
     )
 
 
@@ -171,7 +171,10 @@ def test_against_dynare(name):
         ({"using": "policy"}, "Give conditions"),
         ({"policy": jd.Policy(equations=lambda p, x, e: {"rul": x.r})}, "Unknown equation 'rul'"),
         ({"policy": jd.Policy(hold=1.0)}, r"policy \(the rate held at 1.0\) leaves the model indeterminate"),
-        ({"policy": jd.Policy(hold=1.0, periods=2), "floor": True}, "floor or a constraint cannot"),
+        (
+            {"policy": jd.Policy(hold=1.0, periods=2), "floor": 0.0, "foreseen": True},
+            "floor or a constraint cannot",
+        ),
     ],
 )
 def test_errors_name_the_cause(scenario, words):
