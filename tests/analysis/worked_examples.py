@@ -71,7 +71,7 @@ def all_series(result, suffix=""):
 
 
 def _dated_system(model, vector, periods, names):
-    """The state space of each phase, each period's phase, the first state's covariance and the states' origin."""
+    """The state space of each phase, each period's phase, and the first state's covariance and origin."""
     phases, index = timeline(model, DATA.start, periods)
     systems, *_, origin = solved_phases(model, full_layout(model), vector, names, phases)
     first = systems[0]
