@@ -62,7 +62,7 @@ def _grid_of_workspace(origin: str, variables: dict[str, matlab.Value], names: S
     vectors = {
         name: matlab.numeric(value)
         for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind != "U"
+        if isinstance(value, np.ndarray) and value.dtype.kind not in ("U" if name in wanted else "Uc")
     }
     grid = grid_of_vectors(origin, vectors, names)
     if (start := _first_period(origin, variables)) is None:

@@ -124,9 +124,9 @@ def _without_handles(value: matlab.Value, depth: int = 3) -> matlab.Value:
     if isinstance(value, dict) and depth:
         return type(value)({name: _without_handles(field, depth - 1) for name, field in value.items()})
     is_plain = isinstance(value, matlab.Cell) and all(
-        isinstance(item, np.ndarray) for item in value.items.flat
+        isinstance(item, np.ndarray | matlab.Quoted) for item in value.items.flat
     )
-    if is_plain or isinstance(value, np.ndarray | matlab.Unknown):
+    if is_plain or isinstance(value, np.ndarray | matlab.Quoted | matlab.Unknown):
         return value
     return matlab.Unknown("A function handle or deeply nested value of the .mod file is not kept for later.")
 

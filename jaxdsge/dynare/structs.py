@@ -212,7 +212,7 @@ def _as_matlab(text: str) -> float | str:
 
 
 def _as_option(value: matlab.Value) -> str:
-    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+    if isinstance(value, matlab.Quoted) or (isinstance(value, np.ndarray) and value.dtype.kind == "U"):
         return matlab.to_text(value)
     numbers = [f"{number:.17g}" for number in matlab.numeric(value).ravel()]
     return numbers[0] if len(numbers) == 1 else f"[{' '.join(numbers)}]"

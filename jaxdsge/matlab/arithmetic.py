@@ -18,6 +18,7 @@ from jaxdsge.matlab.values import (
     Scalar,
     Value,
     from_python,
+    is_complex,
     is_traced,
     numeric,
     objects,
@@ -93,6 +94,7 @@ def _mismatch(*arrays: np.ndarray) -> MatlabError:
 
 
 def transposed(value: Value) -> Value:
+    value = numeric(value) if is_complex(value) else value
     return (
         Cell(value.items.T)
         if isinstance(value, Cell)

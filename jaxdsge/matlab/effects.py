@@ -16,7 +16,7 @@ from jaxdsge.matlab.library.absent import CALL_BY_NAME, HARMLESS, WRITE_FILES
 from jaxdsge.matlab.library.session import matching
 from jaxdsge.matlab.mat_files import is_mat, mat_name, read_mat
 from jaxdsge.matlab.sketch import HOLE, NAME, Line, Target, lines
-from jaxdsge.matlab.values import Cell, Handle, Unknown, Value, is_text, to_texts
+from jaxdsge.matlab.values import Cell, Handle, Quoted, Unknown, Value, is_text, to_texts
 
 if TYPE_CHECKING:
     from jaxdsge.matlab.interpreter import Interpreter
@@ -95,7 +95,7 @@ def _words_in(value: Value, depth: int = 3) -> Iterator[str]:
     elif isinstance(value, Cell | dict) and depth:
         for item in value.items.flat if isinstance(value, Cell) else value.values():
             yield from _words_in(item, depth - 1)
-    elif is_text(value):
+    elif is_text(value) or isinstance(value, Quoted):
         yield from to_texts(value)
 
 

@@ -1,7 +1,8 @@
 """The project's folder: the only files that MATLAB code can reach, and only to read."""
 
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePath
 
 from jaxdsge.matlab.errors import MAX_FILE_BYTES, Code, MatlabError, UnsupportedError
@@ -45,9 +46,18 @@ class Folder:
             str, dict[str, Value]
         ] = {}  # what `save` would have written, by lower-case file name
         self.outdated: dict[str, str] = {}  # by lower-case stem: why code that would write it was not run
-        self._found: dict[tuple[str, int], Path | None] = {}
+        self._found: dict[tuple[str, tuple[Path, ...]], Path | None] = {}
         self._contents: dict[Path, bytes] = {}
         self._programs: dict[Path, Program] = {}
+
+    @contextlib.contextmanager
+    def changed_to(self, folder: Path) -> Iterator[None]:
+        """The first of `search_path` is MATLAB's current folder."""
+        outer, self.search_path[0] = self.search_path[0], folder
+        try:
+            yield
+        finally:
+            self.search_path[0] = outer
 
     def holds(self, path: Path) -> bool:
         return any(Path(os.path.realpath(path)).is_relative_to(root) for root in self._roots)
@@ -55,7 +65,7 @@ class Folder:
     def resolve(self, name: str, start: Path | None = None) -> Path:
         if "\0" in name or len(name) > 1000:
             raise MatlabError("This is not the name of a file.")
-        path = Path(os.path.normpath((start or self.path) / name.replace("\\", "/")))
+        path = Path(os.path.normpath((start or self.search_path[0]) / name.replace("\\", "/")))
         if not (self.holds(path) and self.holds(path := in_any_case(path))):
             raise UnsupportedError(
                 f"{name} is outside {self.path}, and MATLAB code may only read the project's folder. "
@@ -65,7 +75,7 @@ class Folder:
 
     def find(self, name: str, suffixes: Sequence[str] = ("",)) -> Path | None:
         for suffix in suffixes:
-            if (key := (name + suffix, len(self.search_path))) not in self._found:
+            if (key := (name + suffix, tuple(self.search_path))) not in self._found:
                 starts = self.search_path[:1] if ".." in name else self.search_path
                 paths = (self.resolve(name + suffix, start) for start in starts)
                 self._found[key] = next(filter(os.path.isfile, paths), None)

@@ -20,6 +20,7 @@ from jaxdsge.matlab.effects import effects_of
 from jaxdsge.matlab.errors import MAX_CALL_DEPTH, MAX_STEPS, Code, Locate, MatlabError, UnsupportedError
 from jaxdsge.matlab.folder import Folder
 from jaxdsge.matlab.library import BUILTINS, DISPLAY_ONLY, SOLVERS, Call
+from jaxdsge.matlab.library.arguments import keeps_quotes, prepared
 from jaxdsge.matlab.parser import parse_expression, parse_program
 from jaxdsge.matlab.tree import Node
 from jaxdsge.matlab.values import (
@@ -27,6 +28,7 @@ from jaxdsge.matlab.values import (
     Cell,
     Handle,
     PartialStruct,
+    Quoted,
     Unknown,
     Value,
     cell_row,
@@ -149,9 +151,10 @@ class Interpreter:
             return self._value(parse_expression(code))
 
     def run_file(self, name: str | os.PathLike[str]) -> None:
-        """Run a script of the folder."""
-        with self._entered():
-            self.run_script(self.folder.program(self.folder.require(os.fspath(name), (".m", ""))))
+        """Run a script of the project, in its own folder."""
+        path = self.folder.require(os.fspath(name), (".m", ""))
+        with self._entered(), self.folder.changed_to(path.parent):
+            self.run_script(self.folder.program(path))
 
     def run_leniently(self, code: Code) -> None:
         """Run a script, going on past a statement outside the subset if all that it can change is known.
@@ -317,7 +320,10 @@ class Interpreter:
         bound = functools.partial(function, Call(self, outputs)) if takes_call else function
         self.spend(sum(math.prod(shape_of(argument)) for argument in arguments) // 50)
         try:
-            return self._call_python(name, bound, arguments, outputs)
+            results = self._call_python(name, bound, prepared(name, arguments), outputs)
+            if keeps_quotes(name, arguments):
+                return [Quoted(to_text(result)) for result in results]
+            return results
         except MatlabError:
             raise
         except JaxdsgeError as error:
@@ -542,7 +548,7 @@ class Interpreter:
 
     def _assign(self, node: tree.Assignment) -> None:
         values = _first(self._values(node.value, len(node.targets)), len(node.targets))
-        deletes = isinstance(node.value, tree.Constant) and node.value.value.shape == (0, 0)
+        deletes = isinstance(node.value, tree.Constant) and shape_of(node.value.value) == (0, 0)
         for target, value in zip(node.targets, values, strict=True):
             if isinstance(target, tree.Reference):
                 holder = self._holder(target.name)
@@ -760,6 +766,6 @@ def _matches(subject: Value, case: Value) -> Condition:
         for item in case.items.flat:
             found = either(found, not isinstance(item, Cell) and _matches(subject, item))
         return found
-    if is_text(subject) or is_text(case):
-        return is_text(subject) and is_text(case) and to_text(subject) == to_text(case)
+    if any(texts := [is_text(value) or isinstance(value, Quoted) for value in (subject, case)]):
+        return all(texts) and to_text(subject) == to_text(case)
     return truth(arithmetic.binary("==", subject, case))

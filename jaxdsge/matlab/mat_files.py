@@ -13,9 +13,7 @@ from jaxdsge.matlab.values import Cell, Unknown, Value, objects
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OCTAVE_HEADER = re.compile(rb"# Created by Octave|# name: ")
-_OTHER = Unknown(
-    "This variable of the .mat file is not a real matrix, text, a cell array or a single struct."
-)
+_OTHER = Unknown("This variable of the .mat file is not a matrix, text, a cell array or a single struct.")
 
 
 def mat_name(name: str) -> str:
@@ -64,6 +62,8 @@ def _converted(saved: object) -> Value:
         )
     if saved.dtype == object:
         return Cell(objects(map(_converted, saved.flat), saved.shape))
+    if saved.dtype.kind == "c":
+        return saved.astype(complex)
     return saved.astype("U1" if saved.dtype.kind == "U" else float) if saved.dtype.kind in "Ufiub" else _OTHER
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxdsge.matlab import tree
 from jaxdsge.matlab.errors import MAX_NESTING, Code, MatlabError, UnsupportedError, check_size
 from jaxdsge.matlab.tree import Node
-from jaxdsge.matlab.values import chars, scalar
+from jaxdsge.matlab.values import Quoted, chars, scalar
 
 _ENDS = {"end", "endif", "endfor", "endparfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
 _CLOSERS = _ENDS | {"else", "elseif", "case", "otherwise", "catch", "function"}
@@ -307,7 +307,8 @@ class _Parser:
                 raise self.error("Complex numbers are outside the subset of MATLAB that jaxdsge runs.", at)
             return tree.Constant(at, scalar(float(number.lower().replace("d", "e"))))
         if quoted := self.read(_STRING):
-            return tree.Constant(at, chars(quoted[1:-1].replace(first * 2, first)))
+            text = quoted[1:-1].replace(first * 2, first)
+            return tree.Constant(at, Quoted(text) if first == '"' else chars(text))
         if self.read(_DISCARD):
             return tree.Discard(at)
         if self.take("@"):

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxdsge.matlab.errors import Code
+from jaxdsge.matlab.values import Quoted
 
 
 @dataclass
@@ -18,7 +19,7 @@ class Node:
 
 @dataclass
 class Constant(Node):
-    value: np.ndarray
+    value: np.ndarray | Quoted
 
 
 class Step(NamedTuple):

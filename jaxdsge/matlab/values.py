@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import jax
 import numpy as np
@@ -39,11 +39,22 @@ class Unknown:
     reason: str
 
 
+@dataclass(frozen=True)
+class Quoted:
+    """Text in double quotes: one string in MATLAB, characters in Octave. It serves only as a text."""
+
+    text: str
+    AMBIGUOUS: ClassVar[str] = (
+        "Text in double quotes is one string in MATLAB and a row of characters in Octave, and here that "
+        "matters. Use single quotes, and a cell array for a list of names."
+    )
+
+
 class PartialStruct(dict[str, "Value"]):
     """A struct that has more fields in MATLAB than here, so that asking for another is refused."""
 
 
-Value: TypeAlias = np.ndarray | Cell | Handle | Unknown | dict[str, "Value"]
+Value: TypeAlias = np.ndarray | Cell | Handle | Quoted | Unknown | dict[str, "Value"]
 Scalar: TypeAlias = float | bool | jax.Array
 
 EMPTY = np.zeros((0, 0))
@@ -99,6 +110,11 @@ def is_traced(value: Value) -> bool:
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
+def is_complex(value: Value) -> bool:
+    """Only a .mat file gives such a value."""
+    return isinstance(value, np.ndarray) and value.dtype.kind == "c"
+
+
 def shape_of(value: Value) -> tuple[int, ...]:
     return value.items.shape if isinstance(value, Cell) else getattr(value, "shape", (1, 1))
 
@@ -110,6 +126,8 @@ def is_empty(value: Value) -> bool:
 def class_of(value: Value) -> str:
     if isinstance(value, np.ndarray):
         return {"U": "char", "b": "logical"}.get(value.dtype.kind, "double")
+    if isinstance(value, Quoted):
+        return "string"
     return "cell" if isinstance(value, Cell) else "struct" if isinstance(value, dict) else "function_handle"
 
 
@@ -121,8 +139,14 @@ def usable(value: Value) -> Value:
 
 def numeric(value: Value) -> np.ndarray:
     """An array of floats, some perhaps traced. Text counts as its character codes."""
+    if isinstance(value, Quoted):
+        raise UnsupportedError(Quoted.AMBIGUOUS)
     if not isinstance(value, np.ndarray):
         raise UnsupportedError(f"Expected numbers here, not a {class_of(usable(value))}.")
+    if is_complex(value):
+        if value.imag.any():
+            raise UnsupportedError("This is a complex number. Take its real, imag or abs first.")
+        return value.real
     if is_text(value):
         return np.ascontiguousarray(value).view(np.uint32).astype(float)
     return value.astype(float) if value.dtype == bool else value
@@ -139,7 +163,7 @@ def known(value: Value) -> np.ndarray:
 
 def to_number(value: Value) -> float:
     if (array := known(value)).size != 1:
-        raise MatlabError(f"Expected one number here, not {array.size}.")
+        raise UnsupportedError(f"Expected one number here, not {array.size}.")
     return float(array.item())
 
 
@@ -150,6 +174,8 @@ def to_integer(value: Value) -> int:
 
 
 def to_text(value: Value) -> str:
+    if isinstance(value, Quoted):
+        return value.text
     if isinstance(value, np.ndarray) and (not value.size or (is_text(value) and len(value) == 1)):
         return "".join(value.ravel().tolist())
     raise UnsupportedError(f"Expected one row of text here, not this {class_of(usable(value))}.")
@@ -169,7 +195,7 @@ def from_python(value: object) -> Value:
 
     A vector or a list of numbers becomes a column, and any other list a column of cells.
     """
-    if isinstance(value, Cell | Handle | Unknown):
+    if isinstance(value, Cell | Handle | Quoted | Unknown):
         return value
     if isinstance(value, str):
         return chars(value)
@@ -187,7 +213,7 @@ def from_python(value: object) -> Value:
     if array.ndim > 2:
         raise UnsupportedError("Arrays of more than two dimensions are outside the subset.")
     array = array if array.ndim == 2 else array.reshape(-1, 1)
-    return array if array.dtype.kind in "UbO" else array.astype(float, copy=False)
+    return array if array.dtype.kind in "UbOc" else array.astype(float, copy=False)
 
 
 def to_python(value: Value) -> object:
@@ -197,7 +223,7 @@ def to_python(value: Value) -> object:
     if isinstance(value, dict):
         return {name: to_python(field) for name, field in value.items()}
     if not isinstance(value, np.ndarray):
-        return value
+        return value.text if isinstance(value, Quoted) else value
     if is_text(value):
         return to_text(value) if len(value) <= 1 else to_texts(value)
     return value.item() if value.size == 1 else value

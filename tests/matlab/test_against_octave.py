@@ -25,7 +25,7 @@ def agrees(ours, theirs):
     return np.allclose(ours, theirs, rtol=1e-12, atol=1e-13, equal_nan=True)
 
 
-@pytest.mark.parametrize("script", ["syntax", "library"])
+@pytest.mark.parametrize("script", ["syntax", "library", "edges"])
 def test_a_script_leaves_octaves_workspace(script):
     saved = scipy.io.loadmat(SCRIPTS / f"{script}.mat", chars_as_strings=False)
     expected = {name: value for name, value in saved.items() if not name.startswith("__") and name != "ans"}

@@ -34,6 +34,8 @@ from jaxdsge.matlab.values import (
 
 
 def _shape(sizes: Sequence[Value]) -> tuple[int, int]:
+    if any(map(is_empty, sizes)):
+        raise UnsupportedError("A size cannot be empty here.")
     lengths = [max(to_integer(scalar(n)), 0) for size in sizes for n in known(size).flat] or [1]
     if any(length != 1 for length in lengths[2:]):
         raise UnsupportedError("Arrays of more than two dimensions are outside the subset.")
@@ -77,7 +79,7 @@ define(
     isstruct=lambda x: isinstance(x, dict),
     isa=lambda x, kind: class_of(x) == to_text(kind).replace("numeric", "double").replace("float", "double"),
     double=numeric,
-    full=numeric,
+    full=lambda x: x,
     logical=lambda x: binary("~=", x, scalar(0)),
     squeeze=lambda x: x,
     transpose=transposed,
@@ -90,8 +92,8 @@ define(
     circshift=lambda x, n, dimension=None: rearranged(
         x, lambda a: np.roll(a, to_integer(n), axis_of(x, dimension))
     ),
-    tril=lambda x: rearranged(x, np.tril),
-    triu=lambda x: rearranged(x, np.triu),
+    tril=lambda x: rearranged(numeric(x), np.tril),
+    triu=lambda x: rearranged(numeric(x), np.triu),
     getfield=lambda struct, name: field(struct, to_text(name)),
     setfield=lambda struct, name, value: with_field(struct, to_text(name), value),
     rmfield=lambda struct, names: type(struct)({k: v for k, v in struct.items() if k not in to_texts(names)}),
@@ -103,6 +105,8 @@ builtin("class")(class_of)
 
 
 def _whole(struct: dict[str, Value]) -> dict[str, Value]:
+    if not isinstance(struct, dict):
+        raise MatlabError(f"Only a struct has fields, and this is a {class_of(struct)}.")
     if isinstance(struct, PartialStruct):
         raise UnsupportedError("jaxdsge does not have all the fields of this struct.")
     return struct
@@ -123,8 +127,9 @@ def _cell(*sizes: Value) -> Cell:
 
 @builtin("num2cell")
 def _num2cell(value: Value) -> Cell:
-    check_size(numeric(value).size, limit=100_000)
-    return Cell(objects(map(scalar, numeric(value).flat), shape_of(value)))
+    check_size((numbers := numeric(value)).size, limit=100_000)
+    items = map(chars, np.ravel(value)) if is_text(value) else map(scalar, numbers.flat)  # type: ignore[arg-type]
+    return Cell(objects(items, shape_of(value)))
 
 
 @builtin("struct")
@@ -148,7 +153,7 @@ def _isfield(struct: Value, name: Value) -> bool:
 @builtin("linspace")
 def _linspace(start: Value, stop: Value, count: Value | None = None) -> np.ndarray:
     check_size(points := 100 if count is None else to_integer(count))
-    return np.linspace(to_number(start), to_number(stop), points)[None] if points > 1 else known(stop)
+    return np.linspace(to_number(stop if points == 1 else start), to_number(stop), max(points, 0))[None]
 
 
 @builtin("reshape")
@@ -179,7 +184,8 @@ def _kron(left: Value, right: Value) -> np.ndarray:
 
 @builtin("diag")
 def _diag(value: Value) -> np.ndarray:
-    array = numeric(value)
+    if (array := numeric(value)).shape == (0, 0):
+        return array
     if 1 not in array.shape:
         return settled(np.diag(array)[:, None])
     check_size(array.size, array.size)
@@ -195,7 +201,7 @@ def like_vector(model: Value, array: np.ndarray) -> np.ndarray:
 def _find(call: Call, value: Value, count: Value | None = None, side: Value | None = None) -> object:
     found = np.flatnonzero(known(value).ravel("F"))
     if count is not None:
-        is_last = side is not None and to_text(side) == "last"
+        is_last = side is not None and {"first": False, "last": True}[to_text(side)]
         found = found[-to_integer(count) :] if is_last else found[: to_integer(count)]
     if call.outputs < 2:
         return (
@@ -208,8 +214,11 @@ def _find(call: Call, value: Value, count: Value | None = None, side: Value | No
 @builtin("sort")
 def _sort(value: Value, *options: Value) -> tuple[np.ndarray, np.ndarray]:
     array, axis = known(value), axis_of(value, next((o for o in options if not is_text(o)), None))
-    if [to_text(option) for option in options if is_text(option)] == ["descend"]:
-        order = np.argsort(np.where(np.isnan(array), -np.inf, -array), axis, kind="stable")
+    words = [to_text(option).lower() for option in options if is_text(option)]
+    if words not in ([], ["ascend"], ["descend"]) or len(options) > len(words) + 1:
+        raise UnsupportedError("jaxdsge's sort takes only a dimension, and 'ascend' or 'descend'.")
+    if words == ["descend"]:
+        order = np.lexsort((-array, ~np.isnan(array)), axis)
     else:
         order = np.argsort(array, axis, kind="stable")
     return np.take_along_axis(value if is_text(value) else array, order, axis), order + 1  # type: ignore[arg-type]
@@ -217,7 +226,8 @@ def _sort(value: Value, *options: Value) -> tuple[np.ndarray, np.ndarray]:
 
 @builtin("unique")
 def _unique(value: Value) -> np.ndarray:
-    return like_vector(value, np.unique(known(value), equal_nan=False))
+    found = np.unique(value if is_text(value) else known(value), equal_nan=False)  # type: ignore[call-overload]
+    return found.reshape(0, 0) if shape_of(value) == (0, 0) else like_vector(value, found)
 
 
 @builtin("ismember")
@@ -240,12 +250,14 @@ def _ismember(wanted: Value, among: Value) -> tuple[np.ndarray, np.ndarray]:
 @builtin("isequal", takes_call=True)
 def _isequal(call: Call, a: Value, b: Value) -> object:
     call.matlab.spend(1 + math.prod(shape_of(a)) // 50)
+    if {class_of(a), class_of(b)} & {"function_handle", "string"}:
+        raise UnsupportedError("jaxdsge cannot compare these values.")
     if shape_of(a) != shape_of(b):
         return False
     if isinstance(a, Cell) and isinstance(b, Cell):
         return all(_isequal(call, *pair) for pair in zip(a.items.flat, b.items.flat, strict=True))
     if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(_isequal(call, a[name], b[name]) for name in a)
+        return _whole(a).keys() == _whole(b).keys() and all(_isequal(call, a[name], b[name]) for name in a)
     return (
         isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and (not a.size or truth(binary("==", a, b)))
     )
@@ -256,8 +268,7 @@ def _deal(call: Call, *values: Value) -> tuple[Value, ...]:
     return values * max(call.outputs, 1) if len(values) == 1 else values
 
 
-@builtin("cellfun arrayfun", takes_call=True)
-def _each(call: Call, function: Value, *arguments: Value) -> Value:
+def _each(opens_cells: bool, call: Call, function: Value, *arguments: Value) -> Value:
     is_uniform = True
     if (
         len(arguments) > 2
@@ -266,10 +277,17 @@ def _each(call: Call, function: Value, *arguments: Value) -> Value:
     ):
         is_uniform, arguments = bool(to_number(arguments[-1])), arguments[:-2]
     shape, handle = shape_of(arguments[0]), call.matlab.handle(function)
+    if any(shape_of(argument) != shape for argument in arguments):
+        raise UnsupportedError("The arrays must have one size, and the only option is 'UniformOutput'.")
     results = []
     for position in range(1, math.prod(shape) + 1):
         call.matlab.spend(5)
         elements = [part(argument, [scalar(position)]) for argument in arguments]
-        results.append(handle.call([e.items[0, 0] if isinstance(e, Cell) else e for e in elements], 1)[0])
+        given = [e.items[0, 0] if opens_cells and isinstance(e, Cell) else e for e in elements]
+        results.append(handle.call(given, 1)[0])
     collected = joined(results, 0) if is_uniform else cell_column(results)
     return rearranged(collected, lambda array: array.reshape(shape, order="F"))
+
+
+builtin("cellfun", takes_call=True)(functools.partial(_each, True))
+builtin("arrayfun", takes_call=True)(functools.partial(_each, False))

@@ -20,6 +20,7 @@ from jaxdsge.matlab.mat_files import is_mat, mat_name, read_mat
 from jaxdsge.matlab.values import (
     EMPTY,
     Cell,
+    Unknown,
     Value,
     chars,
     is_empty,
@@ -33,6 +34,11 @@ from jaxdsge.matlab.values import (
 from jaxdsge.workbooks import Rows, cell_range, is_workbook, read_sheets
 
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
+_DATES = (
+    "{} has dates among the cells that are read. MATLAB leaves them out of the numbers on Windows with Excel "
+    "and keeps them elsewhere, so the rows and columns are in doubt. Give a range without the dates, as in "
+    "xlsread(file, 1, 'B2:D99')."
+)
 
 
 def _read(call: Call, name: Value, suffixes: Sequence[str] = ("",)) -> tuple[Path, bytes]:
@@ -48,7 +54,7 @@ def _save(call: Call, *arguments: Value) -> None:
     """Nothing is written, but a later `load` gets what would have been."""
     words = [to_text(argument) for argument in arguments]
     name, *patterns = [word for word in words if not word.startswith("-")] or ["matlab"]
-    if call.matlab.path is not True or {"-struct", "-append", "-regexp"} & set(words):
+    if call.matlab.path is not True or {"-struct", "-append", "-regexp", "-ascii"} & set(words):
         raise UnsupportedError("This form of save is outside the subset.")
     variables = call.matlab.variables
     call.matlab.spend(len(variables) * (1 + len(patterns)))
@@ -59,6 +65,8 @@ def _save(call: Call, *arguments: Value) -> None:
 
 @builtin("load", takes_call=True)
 def _load(call: Call, *arguments: Value) -> Value | None:
+    if "-regexp" in map(to_text, arguments):
+        raise UnsupportedError("Regular expressions are outside the subset.")
     name, *patterns = [word for word in map(to_text, arguments) if not word.startswith("-")]
     call.matlab.folder.require_current(name)
     if (variables := call.matlab.folder.saved.get(mat_name(name))) is None:
@@ -129,9 +137,19 @@ def _sheet_cells(content: bytes, path: Path, sheet: Value | None, cells: str | N
     return [[_serial(cell) for cell in row] for row in rows]
 
 
+class _Date(float):
+    """Excel's serial number. MATLAB takes the cell as text if Excel is installed, and otherwise as that."""
+
+
+def _require_one_reading(table: np.ndarray, path: Path) -> None:
+    numbers = _where(float, table)
+    if _trimmed(table, numbers).shape != _trimmed(table, numbers & ~_where(_Date, table)).shape:
+        raise UnsupportedError(_DATES.format(path))
+
+
 def _serial(cell: object) -> object:
     if isinstance(cell, datetime.datetime):
-        return (cell - _EXCEL_EPOCH) / datetime.timedelta(days=1)
+        return _Date((cell - _EXCEL_EPOCH) / datetime.timedelta(days=1))
     return float(cell) if isinstance(cell, int | float) else cell
 
 
@@ -165,14 +183,15 @@ def _xlsread(call: Call, name: Value, *options: Value) -> tuple[Value, ...]:
     path, content = _read(call, name, ("", ".xls", ".xlsx", ".xlsm", ".csv"))
     if len(options) == 1 and is_text(options[0]) and ":" in to_text(options[0]):
         options = (EMPTY, *options)
-    table = _table(
-        _sheet_cells(
-            content, path, options[0] if options else None, to_text(options[1]) if options[1:] else None
-        )
-    )
+    words = [to_text(option) for option in options[1:]]
+    if words[1:] not in ([], [""], ["basic"]):
+        raise UnsupportedError("After the sheet and the range, jaxdsge's xlsread takes only 'basic'.")
+    table = _table(_sheet_cells(content, path, options[0] if options else None, words[0] if words else None))
+    if is_in_doubt := words[1:] != ["basic"] and _where(_Date, table).any():
+        _require_one_reading(table, path)
     numbers = _numbers(_trimmed(table, _where(float, table)))
-    if call.outputs < 2:
-        return (numbers,)
+    if call.outputs < 2 or is_in_doubt:
+        return numbers, *[Unknown(_DATES.format(path))] * 2
     used = _trimmed(table, _where(float, table) | _where(str, table))
     raw = (
         chars(cell) if isinstance(cell, str) else scalar(cell if isinstance(cell, float) else math.nan)
@@ -185,6 +204,8 @@ def _xlsread(call: Call, name: Value, *options: Value) -> tuple[Value, ...]:
 def _dlmread(call: Call, name: Value, delimiter: Value = EMPTY, *corner: Value) -> np.ndarray:
     """Empty cells are zero, as in MATLAB."""
     path, content = _read(call, name)
+    if len(corner) > 3 or any(map(is_text, corner[:-1])):
+        raise UnsupportedError("jaxdsge's dlmread takes only a delimiter, and a corner or a range.")
     if corner and is_text(corner[-1]):
         down, across = cell_range(to_text(corner[-1]).replace("..", ":"))
     elif corner and known(corner[-1]).size == 4:
@@ -236,7 +257,7 @@ def _importdata(call: Call, name: Value, delimiter: Value = EMPTY, header: Value
         if is_workbook(content)
         else _text_cells(content, to_text(delimiter))
     )
-    table = _table(rows)
+    _require_one_reading(table := _table(rows), path)
     top = _header_rows(table) if header is None else to_integer(header)
     left = int(np.argmax(_where(float, table[top:]).any(axis=0)))
     if not top and not left:

@@ -15,6 +15,7 @@ from jaxdsge.matlab.library.arrays import axis_of
 from jaxdsge.matlab.library.registry import Call, builtin, define
 from jaxdsge.matlab.values import (
     Value,
+    is_complex,
     is_empty,
     is_text,
     is_traced,
@@ -28,9 +29,7 @@ from jaxdsge.matlab.values import (
 )
 
 ZERO, ONE = scalar(0), scalar(1)
-_SAME_NAME = (
-    "exp expm1 abs sign floor ceil sin cos tan atan sinh cosh tanh asinh erf erfc erfinv gamma gammaln"
-)
+_SAME_NAME = "exp expm1 sign floor ceil sin cos tan atan sinh cosh tanh asinh erf erfc erfinv gammaln"
 _NUMPY_NAMES = {name: name for name in f"{_SAME_NAME} isnan isinf isfinite".split()}
 _NUMPY_NAMES |= {"fix": "trunc", "not": "logical_not"}
 _OPERATORS = {"plus": "+", "minus": "-", "times": ".*", "rdivide": "./", "mtimes": "*", "and": "&", "or": "|"}
@@ -41,6 +40,8 @@ def _function_of_one(name: str) -> Callable[[Value], np.ndarray]:
 
 
 def _real_valued(name: str, call: Call, *arguments: Value) -> np.ndarray:
+    if len(arguments) != 1 + (name == "power") or call.outputs > 1:  # NumPy takes another as its output
+        raise UnsupportedError(f"jaxdsge does not have this form of {name}.")
     result = elementwise(name, *arguments)
     call.matlab.check_real(result, *arguments)
     return result
@@ -53,7 +54,49 @@ for _name in "log log2 log10 log1p sqrt asin acos acosh atanh power".split():
 
 
 def _standardised(x: Value, mean: Value, sd: Value) -> np.ndarray:
-    return binary("./", binary("-", x, mean), sd)
+    return binary("./", binary("-", x, mean), _positive(sd))
+
+
+def _positive(sd: Value) -> np.ndarray:
+    return _where(binary(">", sd, ZERO), sd, scalar(math.nan))
+
+
+def _where(condition: Value, chosen: Value, other: Value) -> np.ndarray:
+    if not is_traced(condition) and truth(condition) and shape_of(condition) == (1, 1):
+        return numeric(chosen)
+    check_size(*np.broadcast_shapes(*map(shape_of, (condition, chosen, other))))
+    return on_arrays(lambda xp, condition, *sides: xp.where(condition != 0, *sides), condition, chosen, other)
+
+
+def _remainder(name: str, x: Value, y: Value) -> np.ndarray:
+    """As in MATLAB, it is zero if a fraction goes into x a whole number of times but for rounding."""
+    result = elementwise(name, x, y)
+    if not (is_traced(x) or is_traced(y)):
+        ratio = known(x) / known(y)
+        is_whole = np.abs(ratio - np.round(ratio)) < sys.float_info.epsilon * np.abs(np.round(ratio))
+        result = np.where(is_whole & (known(y) % 1 != 0), 0.0, result)
+    return _where(binary("~=", y, ZERO), result, x) if name == "mod" else result
+
+
+def _log_or_lowest(x: Value) -> np.ndarray:
+    return elementwise("log", _where(elementwise("logical_not", binary("<", x, ZERO)), x, ZERO))
+
+
+def _lognpdf(x: Value, mean: Value = ZERO, sd: Value = ONE) -> np.ndarray:
+    divisor = _where(elementwise("logical_not", binary("<=", x, ZERO)), x, ONE)
+    return binary("./", _normpdf(_log_or_lowest(x), mean, sd), divisor)
+
+
+def _gamma(x: Value) -> np.ndarray:
+    result = elementwise("gamma", x)
+    return result if is_traced(x) else np.where((known(x) <= 0) & (known(x) % 1 == 0), np.inf, result)
+
+
+def _part_of(name: str, x: Value) -> np.ndarray:
+    """What may be taken of a complex number."""
+    if is_complex(x):
+        return getattr(np, name)(x)
+    return numeric(x) if name == "real" else elementwise(name, x)
 
 
 def _normpdf(x: Value, mean: Value = ZERO, sd: Value = ONE) -> np.ndarray:
@@ -80,17 +123,21 @@ define(
     realmax=lambda: sys.float_info.max,
     realmin=lambda: sys.float_info.min,
     round=_round,
-    mod=lambda x, y: elementwise("mod", x, y) if is_traced(y) or known(y).all() else numeric(x),
-    rem=lambda x, y: elementwise("fmod", x, y),
+    mod=functools.partial(_remainder, "mod"),
+    rem=functools.partial(_remainder, "fmod"),
+    gamma=_gamma,
     atan2=lambda y, x: elementwise("atan2", y, x),
     xor=lambda a, b: elementwise("logical_xor", a, b),
     factorial=lambda n: elementwise("gamma", binary("+", n, ONE)),
     normpdf=_normpdf,
     normcdf=_normcdf,
-    norminv=lambda p, mean=ZERO, sd=ONE: binary("+", mean, binary(".*", sd, elementwise("ndtri", p))),
-    logncdf=lambda x, mean=ZERO, sd=ONE: _normcdf(elementwise("log", x), mean, sd),
-    lognpdf=lambda x, mean=ZERO, sd=ONE: binary("./", _normpdf(elementwise("log", x), mean, sd), x),
-    real=numeric,
+    norminv=lambda p, mean=ZERO, sd=ONE: binary(
+        "+", mean, binary(".*", _positive(sd), elementwise("ndtri", p))
+    ),
+    logncdf=lambda x, mean=ZERO, sd=ONE: _normcdf(_log_or_lowest(x), mean, sd),
+    lognpdf=_lognpdf,
+    real=functools.partial(_part_of, "real"),
+    abs=functools.partial(_part_of, "abs"),
     inv=lambda a: _factorised(lambda xp, a: xp.linalg.inv(a), a),
     det=lambda a: _factorised(lambda xp, a: xp.linalg.det(a), a),
     chol=lambda a: _factorised(lambda xp, a: xp.linalg.cholesky(a.T).T, a),
@@ -109,13 +156,15 @@ def _vector(value: Value) -> Value:
 @builtin("isreal", takes_call=True)
 def _isreal(call: Call, x: Value) -> object:
     """Where complex numbers are allowed, NaN stands for them."""
-    if not call.matlab.complex_as_nan:
-        return isinstance(x, np.ndarray)
+    if is_complex(x) or not call.matlab.complex_as_nan:
+        return isinstance(x, np.ndarray) and not is_complex(x)
     return negated(truth(_reduced("any", elementwise("isnan", x).reshape(-1, 1))))
 
 
 @builtin("imag", takes_call=True)
 def _imag(call: Call, x: Value) -> np.ndarray:
+    if is_complex(x):
+        return _part_of("imag", x)
     return binary(".*", elementwise("isnan", x), scalar(float(call.matlab.complex_as_nan)))
 
 
@@ -132,7 +181,7 @@ def _reduced(name: str, x: Value, *options: Value, **keywords: int) -> np.ndarra
     """NumPy's reduction of this name, with MATLAB's options: a dimension, 'all' and 'omitnan'."""
     words = {to_text(option) for option in options if is_text(option)}
     dimension = next((option for option in options if not is_text(option)), None)
-    if words - {"all", "omitnan", "includenan"}:
+    if words - {"all", "omitnan", "includenan"} or len(options) > len(words) + 1:
         raise UnsupportedError("The only options that jaxdsge has for this are 'all' and 'omitnan'.")
     is_whole = "all" in words or (dimension is None and shape_of(x) == (0, 0))
     axis, name = None if is_whole else axis_of(x, dimension), "nan" * ("omitnan" in words) + name
@@ -142,8 +191,13 @@ def _reduced(name: str, x: Value, *options: Value, **keywords: int) -> np.ndarra
 def _spread(name: str, x: Value, weight: Value = ZERO, *options: Value) -> np.ndarray:
     if is_text(weight):
         weight, options = ZERO, (weight, *options)
-    by_count = shape_of(x) == (1, 1) or (not is_empty(weight) and bool([False, True][to_integer(weight)]))
-    return _reduced(name, x, *options, ddof=0 if by_count else 1)
+    if not is_empty(weight) and {0: False, 1: True}[to_integer(weight)]:
+        return _reduced(name, x, *options, ddof=0)
+    spread = _reduced(name, x, *options, ddof=1)
+    if is_traced(x) and 1 not in shape_of(x):
+        return spread
+    # One number has no spread, and there the divisor n - 1 gives NaN.
+    return _where(elementwise("isnan", spread), _reduced(name, x, *options, ddof=0), spread)
 
 
 def _accumulated(name: str, x: Value, dimension: Value | None = None) -> np.ndarray:
@@ -152,14 +206,19 @@ def _accumulated(name: str, x: Value, dimension: Value | None = None) -> np.ndar
 
 def _extreme(name: str, call: Call, x: Value, other: Value | None = None, *options: Value) -> object:
     """max or min, which pass over NaN."""
-    if other is not None and not options:
-        return elementwise("f" + name, x, other)
+    words = {to_text(option) for option in options if is_text(option)}
+    if other is not None and (shape_of(other) != (0, 0) or not options):
+        if call.outputs > 1 or is_text(other) or len(options) > len(words & {"omitnan", "includenan"}):
+            raise UnsupportedError(f"{name} of two arrays has one output, and no dimension.")
+        return elementwise(name + "imum" if "includenan" in words else "f" + name, x, other)
     if is_empty(x):
         return (np.zeros((0, 0)),) * 2
-    best = _reduced("nan" + name, x, *(o for o in options if not is_text(o) or to_text(o) != "omitnan"))
+    along = [option for option in options if not is_text(option) or to_text(option) != "omitnan"]
+    best = _reduced(name if "includenan" in words else "nan" + name, x, *along)
     if call.outputs < 2:
         return best
-    return best, _reduced("argmax", binary("==", x, best), *options) + 1
+    found = binary("|", binary("==", x, best), binary("&", *(elementwise("isnan", v) for v in (x, best))))
+    return best, _reduced("argmax", found.T if "all" in words else found, *along) + 1
 
 
 define(**{name: functools.partial(_reduced, name) for name in "sum prod mean median any all".split()})
@@ -175,6 +234,8 @@ for _name in ("max", "min"):
 def _diff(x: Value, order: Value = ONE, dimension: Value | None = None) -> np.ndarray:
     times, axis = 1 if is_empty(order) else to_integer(order), axis_of(x, dimension)
     check_size(times, numeric(x).size)
+    if dimension is None and times >= shape_of(x)[axis] and (times > 1 and 1 not in shape_of(x)):
+        raise UnsupportedError("Give diff its dimension, since the order is so high.")
     return on_arrays(lambda xp, x: xp.diff(x, min(times, x.shape[axis]), axis), x)
 
 
@@ -189,10 +250,14 @@ def _comoments(function: Callable[..., np.ndarray], *samples: Value) -> np.ndarr
         x, y = (known(sample).ravel("F") for sample in samples)
         columns = np.column_stack([x, y])
     check_size(columns.shape[1], columns.shape[1])
+    if len(columns) < 2:
+        raise UnsupportedError("A covariance needs two observations or more.")
     return function(columns, rowvar=False)
 
 
 def _corr(x: Value, y: Value | None = None) -> np.ndarray:
+    if shape_of(x)[0] < 2:
+        raise UnsupportedError("corr takes its observations in rows, and needs two or more.")
     both = _comoments(np.corrcoef, np.hstack([known(x), known(x if y is None else y)]))
     return both[: shape_of(x)[1], shape_of(x)[1] :]
 
@@ -217,8 +282,10 @@ def _powers(x: np.ndarray, degree: int) -> np.ndarray:
     return np.vander(x.ravel("F"), degree + 1)
 
 
-@builtin("polyfit")
-def _polyfit(x: Value, y: Value, degree: Value) -> np.ndarray:
+@builtin("polyfit", takes_call=True)
+def _polyfit(call: Call, x: Value, y: Value, degree: Value) -> np.ndarray:
+    if call.outputs > 2:
+        raise UnsupportedError("With three outputs polyfit rescales x, which jaxdsge's does not.")
     orthogonal, triangular = np.linalg.qr(_powers(known(x), to_integer(degree)))
     return np.linalg.solve(triangular, orthogonal.T @ known(y).ravel("F"))[None]
 
@@ -250,4 +317,4 @@ def _filter(b: Value, a: Value, x: Value) -> np.ndarray:
     from scipy import signal
 
     check_size(known(a).size + known(b).size, known(x).size, limit=10**8)
-    return signal.lfilter(known(b).ravel(), known(a).ravel(), known(x), axis_of(x, None))
+    return signal.lfilter(known(_vector(b)).ravel(), known(_vector(a)).ravel(), known(x), axis_of(x, None))

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from jaxdsge.matlab.arithmetic import negated, truth
 from jaxdsge.matlab.errors import MatlabError, UnsupportedError
 from jaxdsge.matlab.library.registry import Call, builtin, define
-from jaxdsge.matlab.values import Value, chars, is_text, to_text
+from jaxdsge.matlab.values import PartialStruct, Value, chars, is_empty, is_text, to_text, usable
 
 define(
     isoctave=lambda: False,
@@ -84,6 +84,7 @@ def _run(call: Call, name: Value) -> None:
 def _exist(call: Call, value: Value, kind: Value | None = None) -> int:
     matlab, name, wanted = call.matlab, to_text(value), None if kind is None else to_text(kind)
     if wanted in (None, "var") and name in matlab:
+        usable(matlab[name])  # it may or may not have been set
         return 1
     if wanted in (None, "var") and matlab.lost and name.isidentifier() and len(matlab.frames) == 1:
         raise UnsupportedError(matlab.lost)
@@ -113,16 +114,26 @@ def _clear(call: Call, *arguments: Value) -> None:
         if "-except" in words
         else (words, [])
     )
+    if "-regexp" in words + kept:
+        raise UnsupportedError("Regular expressions are outside the subset.")
+    shared = call.matlab.globals
+    ends_globals = words[:1] in (["global"], ["-global"], ["all"], ["-all"])
     if words[:1] in (["global"], ["-global"]):
-        names, words = list(frame.global_names), words[1:]
+        names, words = [], words[1:]
     patterns = ["*"] if words in ([], ["all"], ["-all"], ["variables"]) else words
     for name in set(matching(names, patterns)) - set(matching(names, kept)):
         frame.variables.pop(name, None)
         frame.global_names.discard(name)
+    for name in set(matching(list(shared), patterns * ends_globals)) - set(matching(list(shared), kept)):
+        if not isinstance(shared[name], PartialStruct):  # the host's own stay
+            frame.global_names.discard(name)
+            del shared[name]
 
 
 @builtin("error")
 def _error(*arguments: Value) -> None:
+    if len(arguments) == 1 and is_empty(arguments[0]):
+        return
     texts = [to_text(argument) for argument in arguments if is_text(argument)]
     identifier = texts.pop(0) if len(texts) > 1 and re.fullmatch(r"\w+(:\w+)+", texts[0]) else ""
     raise MatlabError(f"The MATLAB code stops with the error {' '.join(texts)[:300]!r}.", identifier)
@@ -156,7 +167,7 @@ def _fileparts(path: Value) -> tuple[str, str, str]:
 
 @builtin("pwd", takes_call=True)
 def _pwd(call: Call) -> str:
-    return str(call.matlab.folder.path)
+    return str(call.matlab.folder.search_path[0])
 
 
 @builtin("genpath", takes_call=True)
@@ -172,9 +183,9 @@ def _genpath(call: Call, name: Value) -> str:
 @builtin("addpath", takes_call=True)
 def _addpath(call: Call, *names: Value) -> None:
     """A folder outside the project is passed over; a function that is only there is refused when called."""
-    folder = call.matlab.folder
-    for name in (name for value in names for name in to_text(value).split(":")):
+    folder, listed = call.matlab.folder, [name for value in names for name in to_text(value).split(":")]
+    for name in listed if "-end" in listed else reversed(listed):
         call.matlab.spend(1000)
         with contextlib.suppress(UnsupportedError):
             if os.path.isdir(path := folder.resolve(name)) and path not in folder.search_path:
-                folder.search_path.insert(1, path)
+                folder.search_path.insert(len(folder.search_path) if "-end" in listed else 1, path)

@@ -13,6 +13,7 @@ from jaxdsge.matlab.library.registry import builtin, define
 from jaxdsge.matlab.values import (
     EMPTY,
     Cell,
+    Quoted,
     Unknown,
     Value,
     cell_column,
@@ -28,6 +29,7 @@ from jaxdsge.matlab.values import (
     to_number,
     to_text,
     to_texts,
+    usable,
 )
 
 _BLANKS = " \t\n\r\f\v\0"
@@ -52,7 +54,8 @@ def _test_each(test: Callable[[str], bool], value: Value) -> object:
 
 def _compared(key: Callable[[str], str], a: Value, b: Value) -> object:
     def same(a: Value, b: Value) -> bool:
-        return is_text(a) and is_text(b) and list(map(key, to_texts(a))) == list(map(key, to_texts(b)))
+        are_texts = all(is_text(usable(value)) or isinstance(value, Quoted) for value in (a, b))
+        return are_texts and list(map(key, to_texts(a))) == list(map(key, to_texts(b)))
 
     def as_cells(value: Value) -> np.ndarray:
         if isinstance(value, Cell):
@@ -69,7 +72,17 @@ def _compared(key: Callable[[str], str], a: Value, b: Value) -> object:
 
 def _replaced(text: str, old: str, new: str) -> str:
     check_size(len(text) + text.count(old) * len(new))
+    if old and len(re.findall(f"(?={re.escape(old)})", text)) != text.count(old):
+        raise UnsupportedError("jaxdsge's strrep does not replace pieces that overlap.")
     return text.replace(old, new) if old else text
+
+
+def _strtrim(value: Value) -> Value:
+    """A char array loses only the columns that are blank in every row."""
+    if isinstance(value, Cell) or len(rows := to_texts(value)) == 1:
+        return _each(lambda text: text.strip(_BLANKS), value)
+    start = min(len(row) - len(row.lstrip(_BLANKS)) for row in rows)
+    return char_rows([row[start:].rstrip(_BLANKS) for row in rows])
 
 
 def _strfind(text: Value, pattern: Value) -> Value:
@@ -111,7 +124,7 @@ def _str2double(value: Value) -> np.ndarray:
 
 define(
     deblank=functools.partial(_each, lambda text: text.rstrip(_BLANKS)),
-    strtrim=functools.partial(_each, lambda text: text.strip(_BLANKS)),
+    strtrim=_strtrim,
     lower=functools.partial(_each, str.lower),
     upper=functools.partial(_each, str.upper),
     strrep=lambda text, old, new: _each(lambda t: _replaced(t, to_text(old), to_text(new)), text),
@@ -154,7 +167,7 @@ def _strcat(*values: Value) -> Value:
 
 @builtin("strmatch")
 def _strmatch(text: Value, among: Value, exact: Value | None = None) -> np.ndarray:
-    wanted = to_texts(text)[0]
+    (wanted,) = to_texts(text)
     found = [
         row.startswith(wanted) if exact is None else row.rstrip() == wanted.rstrip()
         for row in to_texts(among)
@@ -219,10 +232,10 @@ def _num2str(value: Value, precision: Value | None = None) -> object:
         return value if is_text(value) else ""
     numbers = known(value)
     if precision is not None and is_text(precision):
-        return _each(str.strip, char_rows([sprintf(to_text(precision), [row[None]]) for row in numbers]))
+        return _strtrim(char_rows([sprintf(to_text(precision), [row[None]]) for row in numbers]))
     if numbers.size > 1:
-        if precision is not None or not np.all(np.abs(numbers) < 1e15) or np.any(numbers % 1):
-            return Unknown("jaxdsge's num2str takes a matrix only with a format, or of whole numbers.")
+        if precision is not None or not np.all((numbers >= 0) & (numbers < 1e15)) or np.any(numbers % 1):
+            return Unknown("jaxdsge's num2str takes a matrix only with a format, or of counts.")
         width = max(len(f"{number:.0f}") for number in (numbers.min(), numbers.max()))
         return (
             char_rows([sprintf(f"%{width}d  ", [row[None]])[:-2] for row in numbers])
