@@ -95,7 +95,7 @@ def gaps_from(model: jd.Model, order: int, theirs: dict[str, Any]) -> dict[str, 
     )[names]
     gaps = {
         "rules": rules_gap(model, order, theirs),
-        "paths": _gap(paths.to_numpy(), theirs["paths"] - levels),
+        "paths": _gap(paths.to_numpy() - levels, theirs["paths"] - levels),
     }
     if "means" in theirs:
         own = int(np.ravel(theirs["order_of_moments"])[0])
@@ -105,7 +105,9 @@ def gaps_from(model: jd.Model, order: int, theirs: dict[str, Any]) -> dict[str, 
         )
         found = jd.moments(model, model.default_params(), lags=1, order=own, series=names, hp_filter=0)
         sds, cov = found.to_pandas("sd")[names].to_numpy(), np.array(theirs["cov"])
-        gaps["means"] = _gap(found.to_pandas("mean")[names].to_numpy(), np.ravel(theirs["means"]) - levels)
+        gaps["means"] = _gap(
+            found.to_pandas("mean")[names].to_numpy() - levels, np.ravel(theirs["means"]) - levels
+        )
         gaps["variances"] = _gap(sds**2, np.diag(cov))
         lagged = np.nan_to_num(found.to_pandas("autocorrelation")[names].to_numpy()[0]) * sds**2
         if own == 2:  # at third order Dynare 5.3's differ from those of long simulations

@@ -129,7 +129,14 @@ def moments(
     axes: dict[str, tuple[Axis, ...]] = dict.fromkeys(("sd", "mean", "variance"), (one,))
     axes |= dict.fromkeys(("covariance", "correlation"), (one, axis("other_series", names)))
     axes["autocorrelation"] = axis("lag", range(1, lags + 1)), one
-    calculation = Calculation(model, "moments", compute, axes, {"units": "model", **order_label(model)})
+
+    def fault(status: int, row: int) -> str | None:
+        if status != Status.UNIT_ROOT or not is_of_higher_order(model):
+            return None
+        return f"With a unit root there are no moments of order {model.order}. Pass order=1, or --order 1."
+
+    attrs = {"units": "model", **order_label(model)}
+    calculation = Calculation(model, "moments", compute, axes, attrs, fault=fault)
     return run(_noting(calculation, cycles, len(rows)), params, draws, quantiles, keep_draws)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdsge.checks import with_checked_flags
-from jaxdsge.dynare import checks, constants, forecast_inputs, session, settings, simulations
+from jaxdsge.dynare import checks, constants, forecast_inputs, settings, simulations
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.equations import Blocks, Equations, Formula, Measurement
 from jaxdsge.dynare.estimated import estimated_parameters, parameter_name
@@ -22,6 +22,7 @@ from jaxdsge.dynare.moments import moment_options
 from jaxdsge.dynare.occbin import constraint_arguments
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.source import is_file
+from jaxdsge.dynare.stops import Stops, run
 from jaxdsge.dynare.syntax import position
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.spec import DerivedValue, Model, Observable, Parameter
@@ -75,7 +76,7 @@ def load_mod(
         raise ModelError(f"defines is a dict such as {{'rule': 1}}, not {defines!r}.")
     path, defines = Path(path), dict(defines or {})
     file = ModFile(expand(path, defines))
-    stops = session.run(file, _steady_state_now)
+    stops = run(file, _steady_state_now)
     options, model = dataclasses.replace(settings.file_options(file), moments=moment_options(file)), None
     with file.collecting():
         texts = {name: _option_text(value) for name, value in sorted(defines.items())}
@@ -101,7 +102,7 @@ def _listed(problems: list[str]) -> str:
 
 
 def _model(
-    file: ModFile, stops: session.Stops, options: FileOptions, defines: Mapping[str, str], drift: bool
+    file: ModFile, stops: Stops, options: FileOptions, defines: Mapping[str, str], drift: bool
 ) -> Model | None:
     """None if the file has problems."""
     _refuse_matlab_files(file)

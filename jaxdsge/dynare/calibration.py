@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from jaxdsge.dynare.source import Source
 
-ESTIMATE = "It needs the results of the estimation."
-
 
 class Value(NamedTuple):
     """A number, or why there is none. That is an error only once the model turns out to need it."""

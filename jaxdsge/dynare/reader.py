@@ -69,7 +69,7 @@ class Note(NamedTuple):
 
 
 class ModFile:
-    """Making one reads the declarations and the equations; `session.run` fills in the rest."""
+    """Making one reads the declarations and the equations; `stops.run` fills in the rest."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.folder = source, Folder(source.path.parent)
@@ -108,6 +108,8 @@ class ModFile:
         self.controlled_shocks: list[str] = []
         self.history: dict[tuple[int, str], Value] | None = None  # histval, by period and name
         self.known_paths: dict[tuple[int, str], float] = {}  # the levels of varexo_det, by period and name
+        self.read_for_forecast: set[int] = set()  # where the blocks that gave those two start
+        self.still_estimated: set[str] = set()  # after an estimation, what the file has not set anew
         self.matched_moments: list[str] = []
         self.estimation_order = 1
         self.simulated: Simulated | None = None  # the stoch_simul at which the file was left

@@ -1,8 +1,4 @@
-"""Run a file's statements in order, as far as the command whose model is wanted.
-
-That command is the first `estimation` or `method_of_moments` that runs, or else the first `stoch_simul`
-or `occbin_solver`. Copies of the file are run as far as the other commands whose values are needed.
-"""
+"""Carry out a file's statements in order, as far as one command."""
 
 import contextlib
 import copy
@@ -10,14 +6,24 @@ import functools
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare import commands, conditional, forecast_inputs, groups, heteroskedastic, options, settings
-from jaxdsge.dynare.calibration import ESTIMATE, Value
-from jaxdsge.dynare.control import Control, JumpError, flattened, nested
+from jaxdsge.dynare import (
+    commands,
+    conditional,
+    estimates,
+    forecast_inputs,
+    groups,
+    heteroskedastic,
+    options,
+    settings,
+    shocks,
+)
+from jaxdsge.dynare.calibration import Value
+from jaxdsge.dynare.control import Control, JumpError
 from jaxdsge.dynare.dated_values import dated_values
 from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.project_code import kept_state
@@ -32,95 +38,35 @@ from jaxdsge.matlab import MatlabError
 # The steady state of a file as it stands, with the parameters that finding it sets.
 Solve = Callable[[ModFile], Mapping[str, float]]
 # The first command that estimates, that solves the model, or that forecasts.
-Goal = Literal["estimation", "solution", "solution at the estimates", "forecast"]
+Goal = Literal["estimation", "solution", "solution at the estimates", "forecast", "conditional_forecast"]
 
-_DETERMINISTIC = re.compile(r"(periods|values|add|multiply)\b", re.IGNORECASE)
-_CALLED_FROM_MATLAB = re.compile(r"(?:[^=()]*=\s*)?(stoch_simul|dynare_estimation)\s*\(")
 _FILTERS = ("hp_filter", "bandpass_filter")
-
-
-class Stops(NamedTuple):
-    """The file as it stands at commands other than the one whose model is wanted."""
-
-    forecast: ModFile
-    simulations: list[ModFile]  # of a file that estimates: the first, and the first after the estimation
-
-
-def run(file: ModFile, solve: Solve) -> Stops:
-    """Leave `file` as it stands at the command whose model is wanted."""
-    statements = [_as_command(statement) for statement in file.to_run]
-    program, kinds = nested(file.source, statements), {statement.kind for statement in statements}
-    notes, problems = list(file.notes), list(file.problems)
-
-    def run_to(goal: Goal, file: ModFile, is_branch: bool = False) -> _Session:
-        file.reset()
-        file.notes, file.problems = list(notes), list(problems)
-        session = _Session(file, solve, goal, kinds, is_branch)
-        with contextlib.suppress(JumpError):
-            session.run(program)
-        return session
-
-    session = run_to("estimation" if kinds & {"estimation", "method_of_moments"} else "solution", file)
-    if session.goal == "estimation" and not file.estimates:
-        session = run_to("solution", file)
-    session.keep_matlab_state()
-
-    def branch(goal: Goal) -> ModFile:
-        later = run_to(goal, other := copy.copy(file), is_branch=True)
-        if goal == "forecast":
-            session.done |= later.read_for_forecast
-        elif other.simulated:
-            session.done |= later.done
-        return other
-
-    at_forecast, simulations = file, []
-    if kinds & commands.FORECASTING and (kinds & commands.FOR_FORECASTS or file.names("varexo_det")):
-        at_forecast = branch("forecast")
-        for problem in (problem for problem in at_forecast.problems if problem not in file.problems):
-            at = next(statement for statement in statements if statement.kind in commands.FORECASTING)
-            forecast_inputs.unknown_history(at_forecast, at.start, problem)
-    if file.estimates:
-        places = [statement.start for statement in statements if statement.kind == "stoch_simul"]
-        if file.first_command == "stoch_simul":
-            simulations.append(branch("solution"))
-        if max(places, default=0) > session.stopped_at:
-            simulations.append(branch("solution at the estimates"))
-    file.foreseen = [n for n in file.names("varexo_det") if any(n == m for _, m in at_forecast.known_paths)]
-    session.finish(list(flattened(program)))
-    for other in simulations:
-        other.foreseen = file.foreseen
-    return Stops(at_forecast, [other for other in simulations if other.simulated])
-
-
-def _as_command(statement: Statement) -> Statement:
-    """The MATLAB functions behind the two commands take their options from options_."""
-    if statement.kind == "matlab" and (match := _CALLED_FROM_MATLAB.match(statement.text)):
-        kind = match[1].removeprefix("dynare_")
-        return Statement(kind, kind, statement.start, (statement,))
-    return statement
 
 
 def _file_name(statement: Statement) -> str:
     return statement.text.partition("(")[2].strip(" \t\n)'\"")
 
 
-def _refuse_skewness(file: ModFile, line: Statement) -> None:
-    if re.match(r"skew\s+\w", line.text, re.IGNORECASE):
-        raise file.source.error(line.start, "skew is not supported: shocks are symmetric here. Remove it.")
-
-
-class _Session(Control):
+class Session(Control):
     """Has a method for each of `commands.RUN`."""
 
-    def __init__(self, file: ModFile, solve: Solve, goal: Goal, kinds: set[str], is_branch: bool) -> None:
+    def __init__(
+        self,
+        file: ModFile,
+        solve: Solve,
+        goal: Goal,
+        kinds: set[str],
+        is_branch: bool = False,
+        stand_in: float | None = None,
+    ) -> None:
+        """`kinds` are those of the file's statements. A branch ends at its goal."""
         super().__init__(Workspace(file))
         self.file, self._solve, self.goal = file, solve, goal
-        self.read_for_forecast: set[int] = set()
         self._homotopy: dict[str, Value] = {}
         self._restrictions: list[Statement] = []
         self._has_simulated, self.stopped_at = False, 0
         self._has_solved_piecewise, self._kinds = False, kinds
-        self._is_branch = is_branch
+        self._is_branch, self._stand_in = is_branch, stand_in
         self._saved: set[str] = set()
 
     def obey(self, statement: Statement) -> None:
@@ -165,10 +111,10 @@ class _Session(Control):
             if name != "order"
         )
 
-    def finish(self, statements: list[Statement]) -> None:
-        """Note what was not carried out."""
+    def finish(self, statements: list[Statement], at_conditions: Workspace) -> None:
+        """Note what was not carried out. `at_conditions` has the values in force at conditional_forecast."""
         file, noted = self.file, {note.at for note in self.file.notes}
-        self._read_conditions(statements)
+        self._read_conditions(statements, at_conditions)
         with file.collecting():
             file.shock_groups = groups.shock_groups(file, statements)
         for statement in statements:
@@ -188,12 +134,12 @@ class _Session(Control):
                 why, warn = ", which would restrict the prior in an estimation", True
             file.notes.append(Note(statement.start, f"skipped {statement.summary}{why}", warn))
 
-    def _read_conditions(self, statements: list[Statement]) -> None:
+    def _read_conditions(self, statements: list[Statement], workspace: Workspace) -> None:
         """The first conditional_forecast, wherever it stands, with the last paths before it."""
         for statement in statements:
             try:
                 if statement.kind == "conditional_forecast_paths":
-                    conditional.read_paths(self.file, statement, self.workspace.with_declared_names)
+                    conditional.read_paths(self.file, statement, workspace.with_declared_names)
                     self.done.add(statement.start)
                 elif statement.kind == "conditional_forecast":
                     return conditional.read_command(self.file, statement)
@@ -268,55 +214,14 @@ class _Session(Control):
             self.file.refuse(statement.start, "initval_file is not supported. Give the levels in initval.")
 
     def _shocks(self, statement: Statement) -> None:
-        file, calibration, given = self.file, self.file.calibration, self.file.options(statement)
-        if "overwrite" in given and "learnt_in" not in given:
-            calibration.sds, calibration.comovements, file.known_paths = {}, {}, {}
-        selected = None
-        for line in self._after_paths(statement):
-            _refuse_skewness(file, line)
-            node = file.parse("shock", line)
-            tokens = [child for child in node.children if isinstance(child, str)]
-            names = tuple(file.declared(name, "shock", "varexo", "var", "varexo_det") for name in tokens)
-            if node.data == "select":
-                selected = names[0]
-                continue
-            value = self.workspace.value(node.children[-1])
-            if node.data == "correlation":
-                calibration.comovements[tuple(sorted(names))] = ("correlation", value)
-            elif node.data != "stderr":
-                calibration.set_covariance(names[0], names[-1], value)
-            elif selected:
-                calibration.sds[selected] = value._replace(number=abs(value.number))
-            else:
-                raise file.source.error(line.start, "Name the shock first, as in `var e; stderr 0.01;`.")
+        shocks.read_shocks(self.workspace, statement)
 
     def _mshocks(self, statement: Statement) -> None:
-        if "overwrite" in self.file.options(statement):
-            self.file.known_paths = {}
-        self._after_paths(statement)
-
-    def _after_paths(self, block: Statement) -> list[Statement]:
-        """Read the paths of varexo_det, and return the lines that give no path."""
-        is_news = re.search(r"\blearnt_in\s*=\s*(?!1\b)", block.text)  # which only perfect foresight takes in
-        file, others, evaluate = self.file, [], self.workspace.with_declared_names
-        for i, line in enumerate(block.body):
-            if not _DETERMINISTIC.match(line.text):
-                others.append(line)
-            elif is_news or not (i and file.kinds.get(block.body[i - 1].text.split()[-1]) == "varexo_det"):
-                if line.word.lower() == "periods":
-                    text = f"skipped the path of {others[-1].text.split()[-1] if others else 'a shock'}"
-                    file.notes.append(Note(line.start, f"{text}, which is for perfect foresight"))
-            else:
-                entry = block._replace(body=block.body[i - 1 : i + 2])
-                for (period, name), value in dated_values(file, entry, "varexo_det", evaluate).items():
-                    usual = file.calibration.values.get(name, Value(0.0, 0)).number
-                    file.known_paths[period, name] = value * (usual if block.kind == "mshocks" else 1.0)
-                self.read_for_forecast.add(block.start)
-        return others
+        shocks.read_mshocks(self.workspace, statement)
 
     def _histval(self, statement: Statement) -> None:
         forecast_inputs.read_history(self.file, statement, self.workspace.value)
-        self.read_for_forecast.add(statement.start)
+        self.file.read_for_forecast.add(statement.start)
 
     def _histval_file(self, statement: Statement) -> None:
         why = f"{statement.kind} is not supported. Use histval, or forecast from data."
@@ -325,7 +230,7 @@ class _Session(Control):
     _smoother2histval = _histval_file
 
     def _forecast(self, statement: Statement) -> None:
-        if self.goal == "forecast":
+        if self.goal in ("forecast", statement.kind):
             raise JumpError("return")
 
     _conditional_forecast = _forecast
@@ -337,25 +242,7 @@ class _Session(Control):
         )
 
     def _sigma_e(self, statement: Statement) -> None:
-        """The shocks' covariance matrix, by its upper or its lower triangle."""
-        shocks, text = self.file.names("varexo"), statement.text.partition("[")[2].rpartition("]")[0]
-        rows = []
-        for row in filter(str.strip, text.replace("...", " ").replace("\n", " ").split(";")):
-            try:
-                cells = self.workspace.with_declared_names(statement._replace(text=f"[{row}]"))
-            except MatlabError as error:
-                raise self.file.source.error(
-                    statement.start, f"Sigma_e has no value. {error.reason}"
-                ) from None
-            rows.append(matlab.numeric(cells).ravel())
-        lengths, rising = [len(row) for row in rows], list(range(1, len(shocks) + 1))
-        if lengths not in (rising, rising[::-1]):
-            raise self.file.source.error(
-                statement.start, f"Sigma_e must be the upper or lower triangle for {len(shocks)} shock(s)."
-            )
-        for i, numbers in enumerate(rows):
-            for other, number in zip(shocks if lengths == rising else shocks[i:], numbers, strict=False):
-                self.file.calibration.set_covariance(shocks[i], other, Value(float(number), statement.start))
+        shocks.read_sigma_e(self.workspace, statement)
 
     def _homotopy_setup(self, statement: Statement) -> None:
         """Only where the path ends matters."""
@@ -437,7 +324,7 @@ class _Session(Control):
                 ]
 
     def _estimated(self, line: Statement) -> Estimated:
-        _refuse_skewness(self.file, line)
+        shocks.refuse_skewness(self.file, line)
         target, *fields = self.file.parse("estimated", line).children
         if target.children[0] == "dsge_prior_weight":
             raise self.file.source.error(line.start, f"This {options.WHY_REFUSED['dsge_var']}")
@@ -504,14 +391,7 @@ class _Session(Control):
             self._stop(statement)
             raise JumpError("return")
         file.settings.setdefault("order", Option("1", statement.start))
-        for line in file.estimated:
-            estimate = Value(math.nan, statement.start, frozenset([" ".join(line.names)]), ESTIMATE)
-            if line.kind == "parameter":
-                self.workspace.set_parameter(line.names[0], estimate)
-            elif line.kind == "stderr":
-                file.calibration.sds[line.names[0]] = estimate
-            else:
-                file.calibration.comovements[tuple(sorted(line.names))] = ("correlation", estimate)
+        estimates.set_estimates(self.workspace, statement.start, self._stand_in)
 
     # The other commands that compute
 

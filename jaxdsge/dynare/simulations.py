@@ -2,12 +2,10 @@
 
 import dataclasses
 import functools
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from jaxdsge.dynare.calibration import ESTIMATE, Value
-from jaxdsge.dynare.estimated import parameter_name
+from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.errors import ModelError
 from jaxdsge.spec import Model
@@ -15,10 +13,6 @@ from jaxdsge.spec.simulation import Simulation
 
 # The arguments of `Model` for the shocks of a file, given which of their sizes are estimated.
 Covariances = Callable[[ModFile, Collection[str]], Mapping[str, Any]]
-
-_RESULT = re.compile(
-    r"[^;\n]*\boo_\.(?:posterior_(?:mode|mean|median)|mle_mode)\.\w+\.(\w+)\s*\)?\s*(?:[;\n]|\Z)"
-)
 
 
 def simulations(
@@ -35,7 +29,8 @@ def simulations(
             simulation = dataclasses.replace(simulation, **_changes(file, other, model, covariances))
         except ModelError as error:
             simulation = dataclasses.replace(simulation, problem=f"Its values are not known.\n{error}")
-        changed = [name for name, *_ in (*simulation.parameters, *simulation.shock_sds)]
+        changed = [name for name, *_ in simulation.parameters]
+        changed += [f"stderr {name}" for name, _ in simulation.shock_sds]
         changed += ["correlations"] * bool(simulation.correlations)
         if changed and other.simulated:
             text = f"responses, moments and simulations take this command's {', '.join(changed)}"
@@ -59,7 +54,7 @@ def _changes(file: ModFile, other: ModFile, model: Model, covariances: Covarianc
         if (level := values.get(name, zero)).number != file.calibration.values.get(name, zero).number:
             raise file.source.error(level.at, f"{name} has another steady state than in the estimation.")
     free = {parameter.name for parameter in model.free_parameters}
-    estimated = free - _set_anew(other) if other.estimates else free
+    estimated = free & other.still_estimated if other.estimates else free
     parameters = []
     for parameter in model.parameters:
         if parameter.name in values and parameter.name not in estimated:
@@ -75,21 +70,6 @@ def _changes(file: ModFile, other: ModFile, model: Model, covariances: Covarianc
         "correlations": _differing(correlations, model.correlations),
         "in_logs": None if other.solved_in_logs == file.solved_in_logs else other.solved_in_logs,
     }
-
-
-def _set_anew(file: ModFile) -> set[str]:
-    """The estimated parameters to which the file gives another value than their estimate."""
-    calibration, found = file.calibration, set()
-    for line in file.estimated:
-        if line.kind == "corr":
-            value = calibration.comovements.get(tuple(sorted(line.names)), ("", None))[1]
-        else:
-            value = (calibration.sds if line.kind == "stderr" else calibration.values).get(line.names[0])
-        copied = value and value.problem and _RESULT.match(file.source.text, value.at)
-        is_estimate = value and value.problem == ESTIMATE and value.inputs == {" ".join(line.names)}
-        if not (is_estimate or (copied and copied[1] == "_".join(line.names))):
-            found.add(parameter_name(line.kind, line.names))
-    return found
 
 
 def _differing(new: Mapping[Any, Any], old: Mapping[Any, Any]) -> tuple[tuple[Any, Any], ...]:

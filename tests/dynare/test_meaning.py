@@ -118,6 +118,7 @@ def test_a_command_after_the_estimation_has_its_own_values(load):
         ("rho = 0.1;", [3, 0.3]),
         ("set_param_value('rho', 0.2);\nshocks; var e; stderr 1; end;", [1, 0.2]),
         ("rho = oo_.posterior_mean.parameters.rho;", [3, 1.8]),
+        ("x = oo_.posterior_mode.shocks_std;\nn = fieldnames(x);\nM_.Sigma_e(1, 1) = x.(n{1})^2;", [3, 1.8]),
         ("if 0\nrho = 0.1;\nend\n", [3, 1.8]),
     ],
 )
@@ -231,6 +232,12 @@ def test_history_and_known_paths_are_those_in_force_at_the_forecast(load):
     assert model.file_options.history == ((-1, "y", 3), (0, "u", 1), (0, "x", 0), (0, "y", 0))
     assert model.file_options.known_shocks == ((1, "g", -1), (2, "g", -1), (4, "g", 4))
     assert model.shock_sds == {"u": 0, "g": 0}
+
+
+def test_conditions_take_the_values_in_force_at_their_command(load):
+    paths = "conditional_forecast_paths; var y; periods 1; values (2*c); end;"
+    model = load(f"{AR}stoch_simul; c = 4; {paths} conditional_forecast(controlled_varexo=(e));")
+    assert model.file_options.conditions == ((1, "y", 8),)
 
 
 def test_history_in_logs_and_history_that_is_not_known(load):
