@@ -96,7 +96,7 @@ def surprises_for(model: jd.Model) -> tuple[np.ndarray, jd.Result]:
     for seed, size in enumerate([1.5, 1.5, 1, 1, 0.7, 0.5, 3, 0.3]):
         shocks = size * sds * np.random.default_rng(seed).standard_normal((PERIODS, len(sds)))
         try:
-            paths = jd.simulate(None, model, {}, shocks=shocks)
+            paths = jd.simulate(None, model, {}, shocks=shocks, deviations=True)
         except jd.ModelError:
             continue
         if np.all(np.sum(paths.binds, axis=0) >= 5):
@@ -117,8 +117,8 @@ def compared(path: Path, observed: list[str] | None) -> dict[str, Any]:
         at_bound = np.asarray(paths.binds).any(axis=1)
         data = data.mask(at_bound[:, None] & (data[at_bound].std() < 1e-12).to_numpy())
         # Where no guess is borne out, Dynare 5.3 goes on from the slack path, or gives NaN.
-        unsettled = filtered_regimes(filtered, filtered.to_vector({}), jd.Data(data, observed)).unsettled
-        data = data[: np.argmax(np.append(unsettled, True))]
+        _, status, row = filtered_regimes(filtered, filtered.to_vector({}), jd.Data(data, observed))
+        data = data[: int(row)] if status else data
         shock, sd = next((name, sd) for name, sd in model.shock_sds.items() if sd)
         commands += likelihood_commands(observed, shock, sd)
         arrays |= {name: data[name].to_numpy() for name in observed}
@@ -134,7 +134,7 @@ def compared(path: Path, observed: list[str] | None) -> dict[str, Any]:
         data = data[: int(theirs["periods"].item())]
         arrays |= {name: data[name].to_numpy() for name in observed}
         for kind in ("kalman", "inversion"):
-            chosen = filtered.replace(filtering=Filtering(kind, reads_bound=False))  # type: ignore[arg-type]
+            chosen = filtered.replace(filtering=Filtering(kind, opens_slack=True))  # type: ignore[arg-type]
             ours[kind] = float(jd.log_likelihood(chosen, {}, data.to_numpy()))
     error = np.max(np.abs(paths.to_pandas("variables")[theirs["variables"]].to_numpy() - theirs["paths"]))
     return {

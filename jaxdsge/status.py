@@ -23,6 +23,9 @@ class Status(enum.IntEnum):
             bears itself out.
         REGIME_CYCLE: the search for that sequence goes round in a circle.
         ENDLESS_SPELL: a constraint still binds at the end of its horizon.
+        UNSETTLED_REGIMES: no guess of a period's regimes is borne out by the shocks that its data then imply.
+        NEAR_BOUND: an observed series piles up just clear of its bound, as if the bound lay elsewhere.
+        BEYOND_BOUND: a condition puts a series beyond its bound.
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -44,3 +47,6 @@ class Status(enum.IntEnum):
     NO_CONSISTENT_REGIMES = 10
     REGIME_CYCLE = 11
     ENDLESS_SPELL = 12
+    UNSETTLED_REGIMES = 13
+    NEAR_BOUND = 14
+    BEYOND_BOUND = 15

@@ -11,14 +11,13 @@ from jax import Array
 
 from jaxdsge.analysis.result import Axis, axis
 from jaxdsge.analysis.sample import Observations, smoothed
+from jaxdsge.filters.bounded_smoother import smooth_under_constraints
 from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.filters.piecewise import piecewise_paths, spells, under_constraints
+from jaxdsge.filters.piecewise import piecewise_paths, spells
 from jaxdsge.filters.simulation import Disturbances, simulate
-from jaxdsge.filters.smoother import smooth_disturbances
-from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.jax_tools import first_failure
 from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.spec import Model
-from jaxdsge.status import Status
 from jaxdsge.system.piecewise import full_piecewise
 from jaxdsge.system.timeline import Phase
 
@@ -52,7 +51,7 @@ def moved(
     chosen = system.on_series(rows)
     if law is None:
         return _linear(chosen, phase, disturbances, system.status, jnp.array(-1))
-    series, states, (patterns, status, row, _) = piecewise_paths(chosen, law.on_series(rows), disturbances)
+    series, states, (patterns, status, row) = piecewise_paths(chosen, law.on_series(rows), disturbances)
     return Motion(series + chosen.trend(phase), disturbances, states[-1], spells(law, patterns), status, row)
 
 
@@ -80,24 +79,14 @@ def smoothed_motion(
         return _linear(system.on_series(rows), phase, *smoothed(system, observations, key))
     assert observations.regime_filter is not None
     system, periods = system.on_phases(phase), np.arange(known)
-    filtered = under_constraints(
-        system.on_series(observations.rows),
-        law.on_series(observations.rows),
-        observations.y,
-        observations.regime_filter,
+    observed, choice = observations.rows, observations.regime_filter
+    disturbances, regimes = smooth_under_constraints(
+        system.on_series(observed), law.on_series(observed), observations.y, choice, key
     )
-    states = np.arange(system.sizes[1])
-    disturbances, singular = smooth_disturbances(filtered.system, periods, filtered.y, states, key)
     chosen = system.on_series(rows)
-    paths = piecewise_paths(chosen, law.on_series(rows), disturbances, filtered.regimes)
-    return Motion(
-        paths.series + chosen.trend(periods),
-        disturbances,
-        paths.states[-1],
-        spells(law, filtered.regimes.patterns),
-        first_failure(filtered.system.status, status_unless(singular < 0, Status.SINGULAR_FORECAST)),
-        jnp.where(filtered.regimes.status != 0, filtered.regimes.row, singular),
-    )
+    paths = piecewise_paths(chosen, law.on_series(rows), disturbances, regimes)
+    series, lengths = paths.series + chosen.trend(periods), spells(law, regimes.patterns)
+    return Motion(series, disturbances, paths.states[-1], lengths, regimes.status, regimes.row)
 
 
 def continued(

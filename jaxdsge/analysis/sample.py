@@ -118,9 +118,7 @@ def sample_period(
     growth = population_path(population, dates, model.presample)
     y = numbers.where(used, values, np.nan)[:, rows]
     level = DataLevel(data.means, data.first_row, model.file_options.demean)
-    choice = (
-        regime_filter(model, series, timeline.phases, data.start, len(dates)) if model.constraints else None
-    )
+    choice = regime_filter(model, series, timeline.phases, data, len(dates)) if model.constraints else None
     observations = Observations(y, rows, states, timeline.by_period, growth, choice)
     return SamplePeriod(data, dates, timeline, observations, level)
 

@@ -89,7 +89,7 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
     observations = observations._replace(y=y, rows=np.array(rows), states=states, phase=phase)
     if model.constraints:
         names, timeline = tuple(known[row] for row in rows), period.timeline
-        choice = regime_filter(model, names, timeline.phases, period.data.start, len(period.dates))
+        choice = regime_filter(model, names, timeline.phases, period.data, len(period.dates))
         observations = observations._replace(regime_filter=choice)
     return Scenario(period, paths, given, exact, observations)
 

@@ -59,5 +59,5 @@ def constraint_arguments(file: ModFile, equations: "Equations") -> dict[str, Any
         text = f"{name} is not applied: a cycle between sequences of regimes is reported, and never accepted"
         file.notes.append(Note(file.settings[name].at, text, True))
     kind = "inversion" if file.is_set("likelihood_inversion_filter") else None
-    filtering = Filtering(kind, reads_bound=False, starts_slack=file.is_set("filter_use_relaxation"))  # type: ignore[arg-type]
+    filtering = Filtering(kind, opens_slack=True, starts_slack=file.is_set("filter_use_relaxation"))  # type: ignore[arg-type]
     return {"constraints": constraints, "filtering": filtering}

@@ -26,7 +26,6 @@ from jaxdsge.samplers.target import Target, evaluate, seed_of
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
 from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.system import explain
-from jaxdsge.system.ignored_data import ignored_data_warning
 from jaxdsge.system.likelihood import with_order
 from jaxdsge.system.outliers import outlier_warning
 
@@ -164,8 +163,7 @@ def covariance_of(model: Estimable, given: "Posterior | ArrayLike") -> np.ndarra
 def _warned(mode: Mode, model: Estimable, target: Target) -> Mode:
     of_data = []
     if isinstance(model, Model) and isinstance(target.data, Data) and not is_perturbed(model):
-        checks = [outlier_warning, *[ignored_data_warning] * (not model.filtering.reads_bound)]
-        of_data = [check(model, target.data, target.compiled, mode.vector) for check in checks]
+        of_data = [outlier_warning(model, target.data, target.compiled, mode.vector)]
     for problem in filter(None, [*mode.problems, *of_data]):
         warnings.warn(problem, JaxdsgeWarning, stacklevel=3)
     return mode.with_derived(model)

@@ -1,5 +1,6 @@
 """A model with constraints, given its regimes: a linear system whose matrices change in every period."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -7,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.engine.dense import inverse_and_log_det, whitening
-from jaxdsge.filters.kalman import log_density
+from jaxdsge.engine.dense import inverse
+from jaxdsge.filters.bound_data import pinned_series
+from jaxdsge.filters.inversion import log_densities_of_shocks
 from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.regime_filter import RegimeFilter, filtered_regimes, pinned_series
+from jaxdsge.filters.regime_filter import RegimeFilter, filtered_regimes
 from jaxdsge.filters.simulation import Disturbances
-from jaxdsge.filters.start import Start
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.solvers.foresight import aheads_of, foreseeing, without_shocks
 from jaxdsge.solvers.regimes import Piecewise, Regimes, regimes_along
@@ -20,9 +21,10 @@ from jaxdsge.status import Status
 
 
 def from_rest(system: LinearSystem) -> LinearSystem:
-    """Inversion starts at the steady state, and knows that it does."""
+    """Inversion starts at the steady state, and knows that it does, but for any diffuse directions."""
     n = system.sizes[1]
-    return system.replace(start=Start(jnp.zeros(n), jnp.zeros((n, n))))
+    start = dataclasses.replace(system.start, mean=jnp.zeros(n), cov=jnp.zeros((n, n)), unit_roots=None)
+    return system.replace(start=start)
 
 
 def given_regimes(system: LinearSystem, model: Piecewise, patterns: Array) -> LinearSystem:
@@ -46,7 +48,7 @@ def under_constraints(
     numbers = jnp.concatenate([system.matrix[0].ravel(), system.start.cov.ravel()])
     status = first_failure(system.status, status_unless(~jnp.isnan(numbers).any(), Status.NOT_CONVERGED))
     regimes = filtered_regimes(system, model, y, choice, wanted & (status == 0))
-    y = jnp.where(pinned_series(system, model)[regimes.patterns[:, 0]], jnp.nan, y)
+    y = jnp.where(pinned_series(system, model)[np.arange(len(y)), regimes.patterns[:, 0]], jnp.nan, y)
     system = given_regimes(system, model, regimes.patterns).replace(
         shock_cov=choice.active(system.shock_cov, ~jnp.isnan(y)), status=first_failure(status, regimes.status)
     )
@@ -58,19 +60,18 @@ def inversion_log_likelihood(system: LinearSystem, y: Array, partners: Array, pr
     m, observed = system.sizes[0], ~jnp.isnan(y)
     both, pairs = observed[:, :, None] & observed[:, None], jnp.asarray(partners, float)
     impact = system.impact @ pairs.T
-    inverse, log_dets = inverse_and_log_det(jnp.where(both, impact[:, :m], np.eye(m)))
+    undo = inverse(jnp.where(both, impact[:, :m], np.eye(m)))
     targets = jnp.where(observed, y - system.trend(np.arange(len(y))), 0.0) - system.constant[:, :m]
 
     def advance(state: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        inverse, target, loading, constant, impact = row
+        undo, target, loading, constant, impact = row
         moved = loading @ state
-        shocks = inverse @ (target - moved[:m])
+        shocks = undo @ (target - moved[:m])
         return constant + moved[m:] + impact @ shocks, shocks
 
-    rows = inverse * both, targets, system.loading, system.constant[:, m:], impact[:, m:]
+    rows = undo * both, targets, system.loading, system.constant[:, m:], impact[:, m:]
     shocks = lax.scan(advance, system.start.mean, rows)[1]
-    whiten, variances = whitening(jnp.where(both, pairs @ system.shock_cov @ pairs.T, np.eye(m)))
-    densities = log_density(jnp.einsum("tij,tj->ti", whiten, shocks), variances, observed) - log_dets
+    densities = log_densities_of_shocks(shocks, pairs @ system.shock_cov @ pairs.T, impact[:, :m], observed)
     return jnp.sum(densities[presample:])
 
 

@@ -44,15 +44,19 @@ class Conditions:
     steps: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata={"static": True})
     strict: tuple[bool, ...] = dataclasses.field(metadata={"static": True})
 
-    def hold(self, forms: Array) -> tuple[Array, Array]:
-        """(time, constraint), twice, from the linear parts (time, form)."""
+    def gaps(self, forms: Array) -> Array:
+        """(time, condition), positive where it holds, from the linear parts (time, form)."""
         for column, (kind, operands) in enumerate(self.steps):
             at_rest = [jnp.broadcast_to(self.rest[i], len(forms)) for i in operands]
             value, change = jax.jvp(FUNCTIONS[kind], at_rest, [forms[:, i] - self.rest[i] for i in operands])
             remainder = FUNCTIONS[kind](*(forms[:, i] for i in operands)) - value - change
             forms += remainder[:, None] * self.remainders[:, column]
+        return forms[:, : len(self.strict)]
+
+    def hold(self, forms: Array) -> tuple[Array, Array]:
+        """(time, constraint), twice."""
         count = len(self.strict)
-        holds = forms[:, :count] > self.sizes * np.where(self.strict, _TIE, -_TIE) - 1e-300 * ~np.array(
+        holds = self.gaps(forms) > self.sizes * np.where(self.strict, _TIE, -_TIE) - 1e-300 * ~np.array(
             self.strict
         )
         return holds[:, : count // 2], holds[:, count // 2 :]
@@ -82,6 +86,11 @@ class Piecewise:
         return len(self.conditions.strict) // 2
 
     @property
+    def alone(self) -> np.ndarray:
+        """For each constraint, the regime in which no other binds."""
+        return 2 ** np.arange(self.count, dtype=np.int32)
+
+    @property
     def motion(self) -> Array:
         """The tables without the watched forms."""
         return self.tables[:, len(self.conditions.rest) :]
@@ -98,7 +107,7 @@ class Piecewise:
         return (regimes[..., None] >> np.arange(self.count, dtype=np.int32)) & 1 == 1
 
     def regimes(self, bits: Array) -> Array:
-        return jnp.sum(bits * 2 ** np.arange(self.count, dtype=np.int32), axis=-1, dtype=jnp.int32)
+        return jnp.sum(bits * self.alone, axis=-1, dtype=jnp.int32)
 
 
 class Known(NamedTuple):
@@ -158,6 +167,12 @@ class Search:
         later = (self._slack_path @ jnp.append(1.0, today[self._forms :])).reshape(-1, self._forms)
         forms = jnp.concatenate([today[None, : self._forms], later[:-1]])
         return ~jnp.any(self.model.conditions.hold(forms)[0]) & jnp.all(jnp.isfinite(causes))
+
+    def level_conditions(self, causes: Array) -> Array:
+        """As a regime, the constraints that are on the point of binding today if nothing binds."""
+        table, count = self.model.tables[0, : self._forms, : len(causes)], self.model.count
+        gaps = self.model.conditions.gaps((table @ causes)[None])[0, :count]
+        return self.model.regimes(jnp.abs(gaps) < _TIE * (jnp.abs(table[:count]) @ jnp.abs(causes)))
 
     def _path(self, stack: Stack, pattern: Array, causes: Array) -> tuple[Stack, Array, Array]:
         """With the forms (horizon, form) along the path, and today's states."""
@@ -225,7 +240,6 @@ class Regimes(NamedTuple):
     patterns: Array
     status: Array
     row: Array
-    unsettled: Array | None = None  # (time,): where a filter found no guess that its own update bore out
 
 
 def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array | bool = True) -> Regimes:

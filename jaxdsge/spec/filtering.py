@@ -22,7 +22,7 @@ class Filtering:
 
     kind: Filter | None = None
     partners: tuple[tuple[str, str], ...] = ()  # (observable, the shock that is zero when it is missing)
-    reads_bound: bool = True  # whether a series that a constraint pins says if it binds; not so in Dynare
+    opens_slack: bool = False  # as in Dynare, the first period is slack unless the data say that it binds
     starts_slack: bool = False  # each period's first guess: Dynare's filter_use_relaxation
     particles: int = PARTICLES
 

@@ -27,7 +27,7 @@ def filter_failure(model: Model, params: Params, data: Data) -> str | None:
     if is_perturbed(model):
         return pruned_failure(model, model.to_vector(params), data)
     if model.constraints:
-        _, status, at, _ = filtered_regimes(model, model.to_vector(params), data)
+        _, status, at = filtered_regimes(model, model.to_vector(params), data)
         if words := regime_failure(model, int(status), f"row {at + 1} ({data.dates[int(at)]})"):
             return words
     system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)

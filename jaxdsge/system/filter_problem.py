@@ -98,7 +98,9 @@ class FilterStage:
         wanted: Array | bool = True,
     ) -> Filtered:
         assert sample.regime_filter is not None
-        solved = solved or phases_from(self.layout, coefficients, self.phases, False)
+        solved = solved or phases_from(
+            self.layout, coefficients, self.phases, self.phases[0].start == "diffuse"
+        )
         system, y = self._linear(coefficients, sample, solved)
         model = piecewise_from(self.layout, coefficients, self.phases, solved)
         return under_constraints(system, model, y, sample.regime_filter, wanted)
@@ -147,7 +149,7 @@ class FilterStage:
             system, y = self._linear(coefficients, sample, None)
         else:
             system, y, _ = self.with_regimes(coefficients, sample, None, wanted)
-        if (partners := _partners(sample)) is not None:
+        if (partners := _partners(sample)) is not None and system.start.diffuse is None:
             value = inversion_log_likelihood(system, y, jnp.asarray(partners), self.presample)
         else:
             wanted &= system.status == 0
@@ -221,7 +223,7 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
             np.pad(kinds.phase, extra, "edge"), np.pad(kinds.elapsed, (extra, (0, 0)), constant_values=-1)
         )
         scales = np.ones((len(y), len(layout.shocks)))
-    choice = regime_filter(model, series, phases, data.start, length) if model.constraints else None
+    choice = regime_filter(model, series, phases, data, length) if model.constraints else None
     first_row = np.asarray(float(data.first_row))
     sample = Sample(y, first_row, np.pad(phase, (0, len(y) - room), "edge"), schedule, kinds, scales, choice)
     return _ModelStage(model, series, phases), second, sample

@@ -9,10 +9,12 @@ from jax import Array
 
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters.bound_data import rounding_of
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.solvers.foresight import responses_under, table_of
 from jaxdsge.solvers.regimes import Piecewise
-from jaxdsge.spec import Model
+from jaxdsge.spec import Data, Model
+from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import partner_shocks
 from jaxdsge.status import Status
 from jaxdsge.system.anticipation import centred, law_in
@@ -34,6 +36,20 @@ _REASONS = {
     Status.ENDLESS_SPELL: (
         "the spell outlasts the horizon of {horizon} periods. The constraint must be slack at the steady "
         "state; if it is, raise its horizon or use smaller shocks"
+    ),
+    Status.UNSETTLED_REGIMES: (
+        "no guess of the regimes is borne out by the shocks that the data then imply, so these parameters "
+        "give the data no likelihood. Try other parameters, give the spells' lengths (with_durations, "
+        "--durations), or use the inversion filter"
+    ),
+    Status.NEAR_BOUND: (
+        "a bounded series lies just clear of its bound, as it does in far more periods than chance allows, "
+        "and none of those would count as binding. Put the bound at this period's value "
+        "(with_lower_bound(level), --lower-bound LEVEL), or set those values to the bound"
+    ),
+    Status.BEYOND_BOUND: (
+        "a condition cannot be met, since it puts a series beyond its bound, such as a rate below its floor. "
+        "Change the condition or the bound"
     ),
 }
 
@@ -98,14 +114,15 @@ def require_one_regime(model: Model, phases: tuple[Phase, ...]) -> None:
 
 
 def regime_filter(
-    model: Model, series: tuple[str, ...], phases: tuple[Phase, ...], start: pd.Period | None, periods: int
+    model: Model, series: tuple[str, ...], phases: tuple[Phase, ...], data: Data, periods: int
 ) -> RegimeFilter:
     """How these series of the model are filtered, or an error that says why they cannot be."""
     require_one_regime(model, phases)
-    if phases[0].start != "stationary":
+    if phases[0].start == "wide":
         raise ModelError(
-            f"A constraint cannot be combined with a {phases[0].start} start of the filter. Observe "
-            "stationary series, or use the inversion filter, which starts at the steady state."
+            "A constraint cannot be combined with a wide start of the filter. Drop it, and for a unit root "
+            "use the diffuse start: model.replace(diffuse_start=True), --diffuse-start, or diffuse_filter "
+            "in a .mod file."
         )
     outline = {**model._outline.pseudo_observables, **model._outline.observables}
     for name in (name for name in series if any(term.shift > 0 for term in outline.get(name, ()))):
@@ -121,8 +138,13 @@ def regime_filter(
                 f"The inversion filter cannot take a condition on {name}, which is not observed."
             )
         partners = np.array([pairs[name] for name in series])[:, None] == np.array(model.shocks)
-    durations = _durations(model, start, periods)
-    return RegimeFilter(durations, partners, filtering.reads_bound, filtering.starts_slack)
+    xp = np if is_known(data.values) else jnp
+    columns = np.array(series) == np.array(data.observables)[:, None]
+    rounding = rounding_of(xp.asarray(data.values), xp) @ columns.astype(float)
+    durations = _durations(model, data.start, periods)
+    return RegimeFilter(
+        durations, partners, rounding, len(data), filtering.opens_slack, filtering.starts_slack
+    )
 
 
 def _durations(model: Model, start: pd.Period | None, periods: int) -> np.ndarray | None:

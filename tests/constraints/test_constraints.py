@@ -61,7 +61,7 @@ def sample():
 @pytest.mark.parametrize("name", DYNARE)
 def test_paths_are_dynares(name):
     model, theirs = load(name), DYNARE[name]
-    paths = jd.simulate(None, model, model.default_params(), shocks=theirs["surprises"])
+    paths = jd.simulate(None, model, model.default_params(), shocks=theirs["surprises"], deviations=True)
     np.testing.assert_allclose(paths.variables, theirs["paths"], atol=1e-10)
     assert (paths.binds.sum(axis=0) >= 5).all()
 
@@ -244,7 +244,7 @@ def test_failures_are_statuses_with_words():
         (lambda d: jd.moments(BOUNDED, PARAMS), "without_constraints"),
         (lambda d: jd.var.DSGEVAR(BOUNDED), "DSGE-VAR cannot"),
         (lambda d: BOUNDED.with_student_t(), "Student-t"),
-        (lambda d: jd.log_likelihood(BOUNDED.replace(diffuse_start=True), PARAMS, d), "diffuse start"),
+        (lambda d: jd.log_likelihood(BOUNDED.replace(wide_start=10.0), PARAMS, d), "wide start"),
         (
             lambda d: LINEAR.with_constraint(
                 "c", lambda p, x, e: {"rul": x.r}, binds=lambda p, x, e: x.r < 0

@@ -1,0 +1,88 @@
+"""What the data say of a constraint that holds an observed series at a constant, its bound."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
+from jaxdsge.solvers.regimes import Known, Piecewise
+from jaxdsge.status import Status
+
+_PINNED = 1e-9  # of a series' response where nothing binds
+_DIVISORS = np.arange(1, 11)  # the closest two values may lie several steps apart
+_OFF_GRID, _LEAST_GAPS = 1e-3, 7  # of a step; and how many gaps show a grid
+_BANDS = np.array([0.01, 0.03, 0.1])  # beside a bound, in the series' standard deviations
+
+
+def rounding_of(values: EitherArray, xp: Any) -> EitherArray:
+    """For each column of (time, series), half the step to which it was rounded; zero if it was not."""
+    gaps = xp.nan_to_num(xp.diff(xp.sort(values, axis=0), axis=0))
+    is_gap = gaps > _PINNED * xp.max(gaps, axis=0, initial=0.0)
+    steps = xp.min(xp.where(is_gap, gaps, np.inf), axis=0, initial=np.inf) / _DIVISORS[:, None]
+    counts = gaps / steps[:, None]
+    fits = xp.all(xp.abs(counts - xp.round(counts)) < _OFF_GRID, axis=1) & (is_gap.sum(axis=0) >= _LEAST_GAPS)
+    return xp.max(xp.where(fits, steps, 0.0), axis=0) * (0.5 + _OFF_GRID)
+
+
+def _responses(system: LinearSystem, model: Piecewise) -> Array:
+    m = system.sizes[0]
+    return jnp.max(jnp.abs(model.showing(system.matrix[0, :m])[:, :m, 1:]), axis=2)
+
+
+def held_series(system: LinearSystem, model: Piecewise) -> Array:
+    """(regime, series): those that a regime holds at a constant."""
+    sizes = _responses(system, model)
+    return sizes < _PINNED * sizes[0]
+
+
+def pinned_series(system: LinearSystem, model: Piecewise) -> Array:
+    """(time, regime, series): those that are held, and seen without error. Each row is a phase."""
+    return held_series(system, model) & (jnp.diagonal(system.error_cov, axis1=1, axis2=2) == 0)[:, None]
+
+
+class Reading(NamedTuple):
+    """The constraints' states by period; and the row of a value that does not square with a bound."""
+
+    known: Known
+    status: Array
+    row: Array
+
+
+def read_bounds(
+    system: LinearSystem, model: Piecewise, y: Array, rounding: EitherArray, sampled: int, decides: bool
+) -> Reading:
+    """A series at its bound or beyond says that the constraint binds; one clear of it, that it does not.
+
+    `y` is less its trend, and has conditions after the first `sampled` rows. Unless the reading `decides` the
+    regimes, only those are checked.
+    """
+    m, alone, is_data = y.shape[1], model.alone, (np.arange(len(y)) < sampled)[:, None, None]
+    tables, gaps = model.showing(system.matrix[0, :m])[:, :m], model.tables[0, : model.count]
+    bounds, telling = tables[alone, :, 0], pinned_series(system, model)[:, alone] & ~jnp.isnan(y)[:, None]
+    # A unit root may leave the point of rest on either side of the bound. The condition then tells which.
+    distance = bounds - tables[0, :, 0]
+    side = jnp.sign(jnp.where(gaps[:, :1] < 0, distance, gaps[:, 1:] @ tables[0, :, 1:].T))
+    clearance = jnp.where(telling, (bounds - y[:, None]) * side, jnp.nan)
+    tie = _PINNED * (jnp.abs(distance) + _responses(system, model)[0])
+    at_bound = clearance <= tie + rounding * is_data
+    known = Known(*(model.regimes(jnp.any(each, axis=2)) for each in (telling, at_bound)))
+    beyond = jnp.any((clearance < -tie) & ~is_data, axis=(1, 2))
+    crowded = _crowded(clearance[:sampled], at_bound[:sampled]) * decides
+    status = first_failure(
+        status_unless(~beyond.any(), Status.BEYOND_BOUND), status_unless(~crowded.any(), Status.NEAR_BOUND)
+    )
+    row = jnp.where(beyond.any(), jnp.argmax(beyond), jnp.where(crowded.any(), jnp.argmax(crowded), -1))
+    return Reading(known, status, row)
+
+
+def _crowded(clearance: Array, at_bound: Array) -> Array:
+    """(time,): the clearance of values that pile up beside a bound, as if it lay there; otherwise zero."""
+    seen = jnp.sum(~jnp.isnan(clearance), axis=0)
+    near = (clearance < _BANDS[:, None, None, None] * jnp.nanstd(clearance, axis=0)) & ~at_bound
+    # A band holds most of a normal series where the density is 0.4 for each standard deviation.
+    count, usual = near.sum(axis=1), 0.4 * _BANDS[:, None, None] * seen
+    piles = (count > usual + 4 * jnp.sqrt(usual) + 2) & (count > at_bound.sum(axis=0))
+    return jnp.max(jnp.where(near & piles[:, None], clearance, 0.0), axis=(0, 2, 3))

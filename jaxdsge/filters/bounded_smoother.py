@@ -1,0 +1,113 @@
+"""The smoother under constraints: the likeliest disturbances that give the data and bear out the regimes.
+
+A series at its bound says only that the condition to bind holds, which is an inequality. Where the plain
+smoother breaks one, the condition's gap is observed to be zero, for as long as that is needed.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.filters.bound_data import held_series
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.piecewise import Filtered, given_regimes, under_constraints
+from jaxdsge.filters.regime_filter import RegimeFilter
+from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.filters.smoother import smooth_disturbances
+from jaxdsge.jax_tools import first_failure, replace_if, status_unless
+from jaxdsge.solvers.regimes import Piecewise, Regimes
+from jaxdsge.status import Status
+
+_ROUNDS, _RELEASING = 30, 15  # the later rounds release no gap, and so cannot go in a circle
+# A gap is observed with this share of its variance as error. Its residual then has its multiplier's sign,
+# and gaps that tie each other are no singularity.
+_GIVE = 1e-11
+_BROKEN = 1e-7  # of a gap's standard deviation
+
+
+def smooth_under_constraints(
+    system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter, key: Array | None
+) -> tuple[Disturbances, Regimes]:
+    """The mean, or with a `key` a draw. `system` is slack, with a phase for each row of `y`."""
+    filtered, periods = under_constraints(system, model, y, choice), np.arange(len(y))
+    found, row = smooth_disturbances(filtered.system, periods, filtered.y, np.arange(system.sizes[1]), key)
+    status = first_failure(filtered.system.status, status_unless(row < 0, Status.SINGULAR_FORECAST))
+    row = jnp.where(filtered.regimes.status != 0, filtered.regimes.row, row)
+    if choice.durations is None:
+        found, broken = _within_bounds(system, model, filtered, found, status == 0)
+        row = jnp.where(broken.any(), jnp.argmax(broken), row)
+        status = first_failure(status, status_unless(~broken.any(), Status.UNSETTLED_REGIMES))
+    return found, Regimes(filtered.regimes.patterns, status, row)
+
+
+def _of_forms(system: LinearSystem, model: Piecewise, patterns: Array) -> LinearSystem:
+    """The system whose series are the forms that the conditions watch."""
+    count, m = len(model.conditions.rest), system.sizes[0]
+    slack = system.replace(
+        matrix=jnp.pad(system.matrix[:1, m:], ((0, 0), (count, 0), (0, 0))),
+        error_cov=jnp.zeros((len(patterns), count, count)),
+        slope=None,
+    )
+    return given_regimes(slack, dataclasses.replace(model, series=model.tables[:, :count]), patterns)
+
+
+class _Round(NamedTuple):
+    moved: Disturbances
+    gaps: Array  # (time, constraint): positive where the period's regime should give way to the other
+    shifts: Array  # the linear part of their change
+    held: Array  # those that the next round puts at zero
+    goes_on: Array
+
+
+def _within_bounds(
+    slack: LinearSystem, model: Piecewise, filtered: Filtered, found: Disturbances, wanted: Array
+) -> tuple[Disturbances, Array]:
+    """And the periods whose regime no disturbances bear out. Constraints on observed series alone count."""
+    (system, y, regimes), periods, count = filtered, np.arange(len(filtered.y)), model.count
+    forms, (m, n) = _of_forms(slack, model, regimes.patterns), system.sizes
+    tests = np.arange(count) + count * model.bits(regimes.patterns[:, 0].astype(jnp.int32))
+    watched = jnp.any(held_series(slack, model)[model.alone], axis=1) & wanted
+    variances = jnp.take_along_axis(forms.gross_variances(), tests, axis=1)
+    on_gaps = jnp.take_along_axis(forms.matrix, tests[:, :, None], axis=1)
+    # The change in the disturbances follows the same system without its constants, and leaves the data alone.
+    changes = system.replace(
+        matrix=jnp.concatenate([system.matrix[:, :m], on_gaps, system.matrix[:, m:]], 1).at[:, :, 0].set(0.0),
+        error_cov=jax.vmap(jax.scipy.linalg.block_diag)(
+            system.error_cov, jax.vmap(jnp.diag)(_GIVE * variances)
+        ),
+        slope=None,
+        start=dataclasses.replace(system.start, mean=jnp.zeros(n)),
+    )
+    first = simulate(forms, periods, found)
+
+    def broken(gaps: Array) -> Array:
+        return watched & (gaps > _BROKEN * jnp.sqrt(variances))
+
+    def own(values: Array) -> Array:
+        return jnp.take_along_axis(values, tests, axis=1)
+
+    def improved(last: _Round, releases: Array) -> _Round:
+        targets = jnp.where(last.held, last.shifts - last.gaps, jnp.nan)
+        # Inversion has switched off the shock of a series at its bound, which is the one to move.
+        shock_cov = jnp.where(last.held.any(axis=1)[:, None, None], slack.shock_cov, system.shock_cov)
+        outcomes = jnp.concatenate([0 * lax.stop_gradient(y), targets], axis=1)
+        change = smooth_disturbances(
+            changes.replace(shock_cov=shock_cov), periods, outcomes, np.arange(n), None
+        )
+        shifts = simulate(forms, periods, change[0], 0.0)
+        gaps = own(model.conditions.gaps(first + shifts))
+        held = broken(gaps) | (last.held & ((own(shifts) > targets) | ~releases))
+        goes_on = broken(gaps).any() | jnp.any(held != last.held)
+        return _Round(jax.tree.map(jnp.add, found, change[0]), gaps, own(shifts), held, goes_on)
+
+    def advance(last: _Round, releases: Array) -> tuple[_Round, None]:
+        return replace_if(last.goes_on, lambda: improved(last, releases), last), None
+
+    gaps = own(model.conditions.gaps(first))
+    start = _Round(found, gaps, jnp.zeros_like(gaps), broken(gaps), broken(gaps).any())
+    end = lax.scan(advance, start, jnp.arange(_ROUNDS) < _RELEASING)[0]
+    return end.moved, jnp.any(broken(end.gaps) | (watched & jnp.isnan(end.gaps)), axis=1)
