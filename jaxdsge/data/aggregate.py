@@ -40,8 +40,8 @@ def read_levels(
 def average(series: pd.Series, frequency: str, today: datetime.date | None = None) -> pd.Series:
     """The mean of each period's observations, which are indexed by day.
 
-    A first or last period that they do not cover is missing, as is one not over by `today`. A period in
-    between that lacks a month is the mean of the rest, with a warning.
+    A first or last period that they do not cover is missing, as is one not over by `today`. So is a period
+    in between that lacks a month, but a monthly series' single missing month is interpolated, with a notice.
     """
     code, length = PANDAS_FREQUENCY[frequency], 12 // PERIODS_PER_YEAR[frequency]
     known = series.dropna().sort_index()
@@ -54,20 +54,29 @@ def average(series: pd.Series, frequency: str, today: datetime.date | None = Non
             f"{series.name} has a value every {step} months, too seldom for a {frequency} model. Use "
             f"another series, or give {frequency} values in a file."
         )
+    if step == 1 and length > 1:
+        days = (known := _without_single_gaps(known)).index
     periods = days.asfreq(code)
     span = pd.period_range(periods[0], periods[-1])
     means = known.groupby(periods).mean().reindex(span)
     months = pd.Series(days.asfreq("M").asi8).groupby(periods).nunique().reindex(span, fill_value=0)
-    short = months.to_numpy() < length // max(step, 1)
-    uncovered = np.zeros(len(span), bool)
-    uncovered[[0, -1]] = short[[0, -1]]
+    uncovered = months.to_numpy() < length // max(step, 1)
     if not step and len(days) > 1:
         slack = max(np.median(np.diff(days.asi8)) - 1, _LONGEST_CLOSURE)
         uncovered[0] |= days[0].ordinal - span[0].asfreq("D", "start").ordinal > slack
         uncovered[-1] |= span[-1].asfreq("D").ordinal - days[-1].ordinal > slack
     if today is not None:
         uncovered |= span >= pd.Period(today, code)
-    if len(partial := span[short & ~uncovered & (months.to_numpy() > 0)]):
-        message = f"{series.name} lacks a month in {spans(partial)}; the other months are averaged."
-        warnings.warn(message, JaxdsgeWarning, stacklevel=2)
     return means.mask(uncovered)
+
+
+def _without_single_gaps(known: pd.Series) -> pd.Series:
+    """The mean of the other months would be off by a part of the series' trend."""
+    monthly = known.groupby(known.index.asfreq("M")).mean()
+    monthly = monthly.reindex(pd.period_range(monthly.index[0], monthly.index[-1]))
+    between = ((monthly.shift(1) + monthly.shift(-1)) / 2)[monthly.isna()].dropna()
+    if between.empty:
+        return known
+    message = f"{known.name} lacks {spans(between.index)}, taken as the mean of the months on either side."
+    warnings.warn(message, JaxdsgeWarning, stacklevel=3)
+    return pd.concat([known, between.set_axis(between.index.asfreq("D", "start"))]).sort_index()

@@ -16,6 +16,7 @@ from jaxdsge.data.formats import read_grid
 from jaxdsge.data.frequencies import joined_columns, sources_of
 from jaxdsge.data.grid import Grid, simplified
 from jaxdsge.data.heading import Heading, heading_of
+from jaxdsge.data.own_file import options_for
 from jaxdsge.data.table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
@@ -45,7 +46,8 @@ def load_data(
             a list of dated ones, which may differ in frequency if the model's series do.
         model: anything with `observables`.
         start, end: the first and last period to keep. `start` gives undated data their dates.
-        columns: the column of each observable that goes by another name; None leaves it missing.
+        columns: the column of each observable that goes by another name; None leaves it missing,
+            which a series without any value needs.
         sheet, decimal, encoding: needed only where a file is ambiguous, and the error then says so.
 
     Returns:
@@ -64,7 +66,7 @@ def load_data(
 
     def read(source: object, names: Sequence[str]) -> Grid:
         table = source.to_pandas() if isinstance(source, Data) else source
-        return read_grid(table, names, sheet, encoding, model.file_options)
+        return read_grid(table, names, sheet, encoding, options_for(source, model.file_options))
 
     sources = sources_of(source, any(lower.values()))
     if len(sources) > 1 or any(lower.values()):
@@ -73,7 +75,9 @@ def load_data(
         grid = read(sources[0], names)
         frame = Table(grid, names).read(names, frequency, decimal).to_frame(frequency)
     heading = _heading(sources[0], True) if isinstance(sources[0], Data) else heading_of(grid)
-    options = FileOptions() if heading.is_finished else model.file_options
+    options = FileOptions() if heading.is_finished else options_for(sources[0], model.file_options)
+    if not heading.is_finished and start is None:
+        _say_if_start_differs(model.file_options, options, grid.origin)
     frame = pd.DataFrame({name: frame[labels[name]] if name in labels else np.nan for name in observables})
     frame, skipped_rows = _sample(frame, grid.origin, start, end, frequency, options)
     if options.take_logs:
@@ -85,11 +89,13 @@ def load_data(
     empty = [name for name in labels if frame[name].isna().all()]
     if len(empty) == len(labels):
         raise DataError(f"{grid.origin} has no values for {', '.join(empty)}. Check the columns and dates.")
-    for name in empty:
+    for name in () if isinstance(source, Data) else empty:
         # Series that are not public are expected to be empty.
         if not any(raw.endswith(FROM_FILE) for raw in recipe_of(model, name).inputs):
-            message = f"{grid.origin}: column {labels[name]} has no values, so {name} is not observed."
-            warnings.warn(message, JaxdsgeWarning, stacklevel=2)
+            raise DataError(
+                f"{grid.origin}: column {labels[name]} has no values in the sample. Fill it, or leave the "
+                f"series out with columns={{{name!r}: None}} or --column {name}="
+            )
     return Data(
         frame.to_numpy(),
         observables,
@@ -97,6 +103,16 @@ def load_data(
         means=means if options.demean or heading.means else None,
         first_row=heading.first_row + skipped_rows,
     )
+
+
+def _say_if_start_differs(stated: FileOptions, applied: FileOptions, origin: str) -> None:
+    if (stated.first_row, stated.first_date) != (applied.first_row, applied.first_date):
+        warnings.warn(
+            f"{origin} is read from its first row, since first_obs={stated.first_date or stated.first_row} "
+            "belongs to the model file's own datafile. Choose the sample with start or --start.",
+            JaxdsgeWarning,
+            stacklevel=3,
+        )
 
 
 def observables_of(model: Estimable) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.source import is_file
+from jaxdsge.dynare.written_data import check_written
 from jaxdsge.matlab import in_any_case
 from jaxdsge.spec.estimable import FileOptions
 
@@ -15,7 +16,6 @@ LIK_INIT_2_VARIANCE = 10.0
 BUSINESS_CYCLE = (6.0, 32.0)  # the periods that bandpass_filter keeps if it names none
 
 _DATA_SUFFIXES = ("", ".m", ".mat", ".csv", ".xlsx", ".xls")
-_WRITES = re.compile(r"(save|datatomfile|dynasave|xlswrite|csvwrite|dlmwrite|write(table|matrix|cell))\b")
 _DATE = re.compile(r"\d+([ya]|[qmsh]\d+)", re.IGNORECASE)
 
 
@@ -133,14 +133,9 @@ def _data_file(file: ModFile) -> str | None:
     option = file.settings.get("data.file") or file.settings.get("datafile")
     if option is None:
         return None
-    named = re.compile(rf"\b{re.escape(Path(option.text).stem)}\b")
-    for statement in (s for s in file.to_run if s.start < option.at):
-        if _WRITES.match(statement.text) and named.search(statement.text):
-            text = (
-                f"this would write the datafile anew; it is not written, and {option.text} is read as it is"
-            )
-            file.notes.append(Note(statement.start, text, True))
-    return _beside(file, option, _DATA_SUFFIXES)
+    if path := _beside(file, option, _DATA_SUFFIXES):
+        check_written(file, Path(path), option.at)
+    return path
 
 
 def _row_or_date(file: ModFile, name: str) -> tuple[int | None, str | None]:

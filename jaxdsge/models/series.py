@@ -1,6 +1,5 @@
 """Recipes, descriptions and units of the shipped models' observables and pseudo-observables."""
 
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from operator import itemgetter
@@ -8,9 +7,7 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.spec import Observable, Reporting
-from jaxdsge.spec.periods import spans
 
 ANNUAL = "per cent a year"
 DEVIATION = "per cent from trend"
@@ -63,18 +60,9 @@ def _tfp(raw: pd.DataFrame) -> pd.Series:
 
 
 def _spliced_spread(raw: pd.DataFrame) -> pd.Series:
-    """Moody's Baa yield until 2016Q3, and then ICE BofA's wherever there is one, less the Treasury's."""
-    late = raw.index >= "2016Q4"
-    stands_in = late & raw.BAMLC8A0C15PYEY.isna() & raw.BAA.notna()
-    if stands_in.any():
-        warnings.warn(
-            f"obs_spread uses BAA in {spans(raw.index[stands_in])}, where BAMLC8A0C15PYEY is missing (FRED "
-            "keeps only three years of it). The two yields differ in level, so the spread can jump where "
-            "they meet. For the New York Fed's series, give BAMLC8A0C15PYEY in a file.",
-            JaxdsgeWarning,
-            stacklevel=2,
-        )
-    return (raw.BAMLC8A0C15PYEY.where(late).fillna(raw.BAA) - raw.GS10) / 4
+    """Moody's Baa yield less the Treasury's. Where Moody's ends, ICE BofA's carries it on without a step."""
+    gap = (raw.BAA - raw.BAMLC8A0C15PYEY).ffill()
+    return (raw.BAA.fillna(raw.BAMLC8A0C15PYEY + gap) - raw.GS10) / 4
 
 
 AN_SCHORFHEIDE = (

@@ -85,18 +85,15 @@ def test_recipes_on_a_balanced_growth_path():
     np.testing.assert_allclose(small.values, np.tile([0.5, 4, 6], (8, 1)), atol=2e-3)
     with pytest.warns(jd.JaxdsgeWarning, match="obs_tfp stays missing: FRED does not have TFPKQ or TFPJQ"):
         large = jd.build_data(jd.models.m1002(), steady_levels()).to_pandas()
-    assert large.obs_spread["2016Q3":"2016Q4"].tolist() == [0.5, 0.75] and large.obs_tfp.isna().all()
+    assert large.obs_spread["2016Q3":"2016Q4"].tolist() == [0.5, 0.5] and large.obs_tfp.isna().all()
     np.testing.assert_allclose(large.obs_gdi, large.obs_gdp)
 
 
-def test_the_spread_falls_back_on_baa_and_says_where():
+def test_the_spread_has_no_step_where_its_yields_meet():
     raw = steady_levels()
-    raw.loc[:"2017Q2", "BAMLC8A0C15PYEY"] = np.nan
-    with pytest.warns(jd.JaxdsgeWarning) as caught:
-        spread = jd.build_data(jd.models.m1002(), raw).to_pandas().obs_spread
-    assert spread.tolist() == [0.5] * 13 + [0.75] * 2
-    (said,) = (str(each.message) for each in caught if "BAMLC8A0C15PYEY" in str(each.message))
-    assert "uses BAA in 2016Q4 to 2017Q2," in said
+    raw.loc[:"2016Q4", "BAMLC8A0C15PYEY"] = raw.loc["2017Q3":, "BAA"] = np.nan
+    raw.loc["2017Q4", "BAMLC8A0C15PYEY"] += 1
+    assert jd.build_data(jd.models.m1002(), raw).to_pandas().obs_spread.tolist() == [0.5] * 14 + [0.75]
 
 
 def test_inner_gaps_are_named():
@@ -150,10 +147,14 @@ def by_day(values, dates):
 
 
 def test_a_missing_month_is_reported_and_an_unfinished_quarter_is_missing():
-    values = [1, 1, 2, 2, 2, 100.1, np.nan, 100.9, 3, 3]
-    with pytest.warns(jd.JaxdsgeWarning, match="X lacks a month in 2025Q4;"):
+    values = [1, 1, 2, 2, 2, np.nan, 4, 5, 3, 3]
+    with pytest.warns(jd.JaxdsgeWarning, match="X lacks 2025-10,"):
         means = average(by_day(values, pd.date_range("2025-05", periods=10, freq="MS")), "quarterly")
-    np.testing.assert_allclose(means, [np.nan, 2, 100.5, np.nan])
+    np.testing.assert_allclose(means, [np.nan, 2, 4, np.nan])
+    values[6] = np.nan
+    assert np.isnan(
+        average(by_day(values, pd.date_range("2025-05", periods=10, freq="MS")), "quarterly").iloc[2]
+    )
 
 
 @pytest.mark.parametrize("step", ["D", "B", "W-WED"])

@@ -182,8 +182,7 @@ def test_the_command(fred, tmp_path, monkeypatch, capsys):
     path = tmp_path / "save/input_data/data/data_151127.csv"
     assert "obs_tfp stays missing" in err and KEY not in out + err + path.read_text()
     assert {"BAA", "ASACX10", "THREEFYTP10"}.isdisjoint(query["series_id"] for _, query in fred.requests)
-    with pytest.warns(jd.JaxdsgeWarning, match="obs_spread has no values"):
-        data = jd.load_data(path, jd.models.m990()).to_pandas()
+    data = jd.load_data(path, jd.models.m990(), columns={"obs_spread": None}).to_pandas()
     assert data.loc["2013Q1", ["obs_gdp", "obs_nominalrate", "obs_longinflation"]].tolist() == pytest.approx(
         [3, 1.25, 0.5]
     )

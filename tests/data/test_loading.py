@@ -146,9 +146,12 @@ def test_notes_among_undated_rows_are_reported(load):
         assert load("y,r / -,- / 1,2 / n.d.,n.d.").values.tolist() == [[1, 2]]
 
 
-def test_an_empty_column_is_reported(load):
-    with pytest.warns(jd.JaxdsgeWarning, match=r"my\.csv: column r has no values"):
+def test_an_empty_column_is_refused_unless_it_is_left_out(load):
+    with pytest.raises(jd.DataError, match=r"my\.csv: column r has no values.*--column r="):
         load("y,r / 1, / 2,")
+    np.testing.assert_array_equal(
+        load("y,r / 1, / 2,", columns={"r": None}).values, [[1, np.nan], [2, np.nan]]
+    )
 
 
 def test_a_model_files_options_apply_once(load, tmp_path):

@@ -1,0 +1,69 @@
+"""A .mod file's sample belongs to its own datafile, which must be up to date."""
+
+import shutil
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import scipy.io
+
+import jaxdsge as jd
+from jaxdsge.data import default_data
+
+AR = """var y; varexo e; parameters rho; rho = 0.5;
+model(linear); y = rho*y(-1) + e; end; shocks; var e; stderr 1; end; varobs y;
+"""
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, rows in (("y.csv", 6), ("longer.csv", 9)):
+        pd.DataFrame({"y": np.arange(1.0, rows + 1)}).to_csv(name, index=False)
+
+    def load(lines):
+        (tmp_path / "m.mod").write_text(AR + lines)
+        return jd.load_mod("m.mod")
+
+    return load
+
+
+def values(data):
+    return np.ravel(data.values).tolist()
+
+
+def test_nobs_cuts_only_the_datafile_and_its_copies(load):
+    model = load("estimation(datafile=y, nobs=4);")
+    for source in ("y.csv", shutil.copy("y.csv", "copy.csv")):
+        assert values(jd.load_data(source, model)) == [1, 2, 3, 4]
+    for source in ("longer.csv", pd.read_csv("longer.csv")):
+        assert values(jd.load_data(source, model)) == list(range(1, 10))
+    assert len(jd.load_data("longer.csv", load("estimation(datafile='gone/longer', nobs=4);"))) == 4
+
+
+def test_another_file_is_read_from_its_first_row_and_still_prefiltered(load):
+    model = load("estimation(datafile=y, first_obs=3, prefilter=1);")
+    with pytest.warns(jd.JaxdsgeWarning, match="first_obs=3 belongs to"):
+        assert values(jd.load_data("longer.csv", model)) == list(range(-4, 5))
+
+
+def test_a_range_of_cells_belongs_to_the_datafile(load):
+    for name, rows in (("own.xlsx", 4), ("other.xlsx", 5)):
+        book = openpyxl.Workbook()
+        for cell in ["y", *range(rows)]:
+            book.active.append([cell])
+        book.save(name)
+    model = load("estimation(datafile=own, xls_range=A1:A3);")
+    assert (len(default_data(model)), len(jd.load_data("other.xlsx", model))) == (2, 5)
+
+
+@pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
+@pytest.mark.parametrize("writes", ["save('d', 'y');", "prepare"])
+def test_a_datafile_that_the_file_would_write_with_other_numbers(load, tmp_path, writes):
+    (tmp_path / "prepare.m").write_text("save d y")
+    scipy.io.savemat("d.mat", {"y": [[1.0], [2.0]]})
+    text = "verbatim;\ny = [1; {}];\nend;\n" + writes + "\nestimation(datafile=d);"
+    assert values(default_data(load(text.format(2)))) == [1, 2]
+    with pytest.raises(jd.ModelError, match="would be written anew"):
+        load(text.format(3))
