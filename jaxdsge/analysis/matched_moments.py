@@ -218,7 +218,7 @@ def _in_closed_form(model: Model, wanted: _Wanted, vector: Array) -> Array:
         rules, levels = shown_rules(solved, columns)
         means, covs, exists = pruned_moments(rules, lags)
         means, covs = means + levels, covs.at[0].add(solved.error_cov[columns][:, columns])
-        exists &= rules.status == 0
+        exists = exists.all() & (rules.status == 0)
     else:
         system = full_system(model, vector, (phase_at(model),)).on_series(columns).requiring_a_start()
         today, lagged = autocovariances(system, lags)

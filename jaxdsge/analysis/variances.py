@@ -37,7 +37,6 @@ from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.filters.simulation import responses_to, square_root
-from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.spec import Model
@@ -51,7 +50,6 @@ from jaxdsge.spec.filtering import (
 from jaxdsge.spec.periods import Date
 from jaxdsge.spec.random_scales import on_average
 from jaxdsge.spec.simulation import as_simulated, order_label, require_random_shocks, simulation_of
-from jaxdsge.status import Status
 from jaxdsge.system.expansion import Solved
 from jaxdsge.system.linear import full_system
 from jaxdsge.system.timeline import phase_at
@@ -130,13 +128,8 @@ def moments(
     axes |= dict.fromkeys(("covariance", "correlation"), (one, axis("other_series", names)))
     axes["autocorrelation"] = axis("lag", range(1, lags + 1)), one
 
-    def fault(status: int, row: int) -> str | None:
-        if status != Status.UNIT_ROOT or not is_of_higher_order(model):
-            return None
-        return f"With a unit root there are no moments of order {model.order}. Pass order=1, or --order 1."
-
     attrs = {"units": "model", **order_label(model)}
-    calculation = Calculation(model, "moments", compute, axes, attrs, fault=fault)
+    calculation = Calculation(model, "moments", compute, axes, attrs)
     return run(_noting(calculation, cycles, len(rows)), params, draws, quantiles, keep_draws)
 
 
@@ -184,8 +177,8 @@ def _pruned(solved: Solved, rows: Array, lags: int) -> Outcome:
     mean, covs, exists = pruned_moments(rules, lags)
     errors = jnp.pad(solved.error_cov, (0, len(solved.rules.linear) - len(solved.error_cov)))[rows][:, rows]
     lagged, rounding = jnp.diagonal(covs[1:], axis1=1, axis2=2), _ROUNDING * jnp.max(covs[0])
-    arrays = _described(mean + levels, covs[0] + errors, lagged, jnp.full(len(rows), exists), rounding)
-    return outcome(arrays, first_failure(rules.status, status_unless(exists, Status.UNIT_ROOT)))
+    arrays = _described(mean + levels, covs[0] + errors, lagged, exists, rounding)
+    return outcome(arrays, rules.status)
 
 
 def _described(mean: Array, cov: Array, lagged: Array, exists: Array, gross: Array) -> dict[str, Array]:

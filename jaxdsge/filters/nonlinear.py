@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.engine.dense import inverse, inverse_and_log_det, whitening
+from jaxdsge.engine.dense import inverse, whitening
+from jaxdsge.filters.inversion import log_densities_of_shocks
 from jaxdsge.filters.kalman import kalman_update, log_density
 from jaxdsge.filters.pruned import (
     advanced,
@@ -18,6 +19,7 @@ from jaxdsge.filters.pruned import (
     resting_part,
     starting_from,
     state_cov,
+    stationary_part,
 )
 from jaxdsge.filters.simulation import square_root
 from jaxdsge.solvers.perturbation import Perturbation
@@ -62,15 +64,9 @@ def inverted(rules: Perturbation, y: Array, partners: Array) -> Inverted:
         shocks = newton(polynomial, target, jnp.where(change <= _SETTLED, root, jnp.nan))
         return advanced(rules, states, shocks @ pairs)[0], (shocks, _evaluated(polynomial, shocks)[1])
 
-    initial, both = (
-        starting_from(rules, jnp.zeros(k), resting_part(rules)),
-        observed[:, :, None] & observed[:, None],
-    )
+    initial = starting_from(rules, jnp.zeros(k), resting_part(rules))
     shocks, slopes = lax.scan(advance, initial, (jnp.where(observed, y, 0.0), observed))[1]
-    whiten, variances = whitening(jnp.where(both, cov, np.eye(m)))
-    log_dets = inverse_and_log_det(jnp.where(both, slopes, np.eye(m)))[1]
-    densities = log_density(jnp.einsum("tij,tj->ti", whiten, shocks), variances, observed) - log_dets
-    return Inverted(densities, initial, shocks @ pairs)
+    return Inverted(log_densities_of_shocks(shocks, cov, slopes, observed), initial, shocks @ pairs)
 
 
 def _in_shocks(rules: Perturbation, states: Array, pairs: Array) -> list[Array]:
@@ -139,7 +135,16 @@ def particle_filter(
     initial, offsets = drawn_states(start_key, rules, count), jax.random.uniform(keys[0], (len(y),))
     rows = jnp.where(observed, y, 0.0), observed, jax.random.split(keys[1], len(y)), offsets
     densities, *history = lax.scan(advance, initial, rows)[1]
-    return Cloud(densities, initial, *history or (None, None))
+    return Cloud(_if_started(rules, observed, densities), initial, *history or (None, None))
+
+
+def has_start(rules: Perturbation, observed: Array) -> Array:
+    """Whether the series that are ever `observed` (time, series) have a stationary distribution."""
+    return jnp.all(stationary_part(lax.stop_gradient(rules))[1][: observed.shape[1]] | ~observed.any(axis=0))
+
+
+def _if_started(rules: Perturbation, observed: Array, densities: Array) -> Array:
+    return jnp.where(has_start(rules, observed), densities, jnp.nan)
 
 
 def _systematic(weights: Array, offset: Array) -> Array:
@@ -185,5 +190,5 @@ def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -
         step = kalman_update(joint_cov, (moved(causes, risk) - jnp.pad(target, (0, size)))[:, None], seen)
         return (step.means[:, 0], step.cov), log_density(step.errors[:, 0], step.variances, seen)
 
-    start = mean_states(rules).ravel(), jnp.pad(state_cov(rules)[0], (0, size - k))
-    return lax.scan(advance, start, (jnp.where(observed, y, 0.0), observed))[1]
+    start = mean_states(rules).ravel(), jnp.pad(state_cov(rules), (0, size - k))
+    return _if_started(rules, observed, lax.scan(advance, start, (jnp.where(observed, y, 0.0), observed))[1])

@@ -4,15 +4,23 @@ The states are kept as the sum of their parts of each order, an array (order, st
 solution takes only the parts that keep it within that order. `rules` have the states as their last rows.
 """
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxdsge.engine.dense import inverse
+from jaxdsge.filters.linear_system import CANCELLED
 from jaxdsge.filters.simulation import square_root
+from jaxdsge.jax_tools import replace_if
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.solvers.perturbation import Perturbation
+from jaxdsge.solvers.stein import is_stationary
+from jaxdsge.solvers.unit_roots import unit_root_projector
+
+_TERMS = ("linear", "quadratic", "constant", "cubic", "risk_slope")
 
 
 def _times(tensor: Array, vector: Array) -> Array:
@@ -49,35 +57,90 @@ def starting_from(rules: Perturbation, first: Array, second: Array | None = None
     return jnp.stack([first, zero if second is None else second, zero][: rules.order])
 
 
-def state_cov(rules: Perturbation) -> tuple[Array, Array]:
-    """The stationary covariance of the states' first-order parts, or zero; and whether there is one."""
-    k, states = len(rules.states), rules.linear[np.array(rules.states, int)]
-    return solve_lyapunov(states[:, :k], states[:, k:] @ rules.shock_cov @ states[:, k:].T)
+def _unit_roots(rules: Perturbation) -> Array:
+    """The projector on the part of the states that has no stationary distribution."""
+    k = len(rules.states)
+    transition, nothing = rules.linear[np.array(rules.states, int), :k], jnp.zeros((k, k))
+    if not k:
+        return nothing
+    needed = ~is_stationary(lax.stop_gradient(transition))
+    return replace_if(needed, lambda: unit_root_projector(transition, jnp.ones(k)), nothing)
+
+
+def _off(rules: Perturbation, unit_roots: Array) -> Perturbation:
+    """With states that keep nothing of what would go to their unit roots."""
+    rows, stable = np.array(rules.states, int), np.eye(len(unit_roots)) - unit_roots
+    terms = {name: term for name in _TERMS if (term := getattr(rules, name)) is not None}
+    return replace(rules, **{n: t.at[rows].set(jnp.tensordot(stable, t[rows], 1)) for n, t in terms.items()})
+
+
+def _loadings(term: Array, on: Array | np.ndarray, sizes: Array) -> Array:
+    """(row, column): whether a term moves with the states in these columns, beside its rows' `sizes`."""
+    moved = jnp.abs(term[..., : len(on)] @ on)
+    return jnp.max(moved, axis=tuple(range(1, term.ndim - 1)), initial=0.0) > CANCELLED * sizes[:, None]
+
+
+def stationary_part(rules: Perturbation) -> tuple[Perturbation, Array]:
+    """The rules without their unit roots; and which rows that leaves as they were, and so are stationary."""
+    unit_roots, rows, k = _unit_roots(rules), np.array(rules.states, int), len(rules.states)
+    stable = _off(rules, unit_roots)
+    loads, reads = jnp.zeros(len(rules.linear), bool), jnp.zeros((len(rules.linear), k), bool)
+    for name in (name for name in _TERMS if name != "constant" and getattr(rules, name) is not None):
+        term, whole = lax.stop_gradient((getattr(stable, name), getattr(rules, name)))
+        sizes = jnp.max(jnp.abs(whole), axis=tuple(range(1, term.ndim)), initial=0.0)
+        loads |= _loadings(term, unit_roots, sizes).any(axis=1)
+        reads |= _loadings(term, np.eye(k), sizes)
+    # A product can pass a unit root on to a state that has none at first order.
+    loads = lax.fori_loop(0, k, lambda _, loads: loads | jnp.any(reads & loads[rows], axis=1), loads)
+    return stable, ~loads.at[rows].max(jnp.any(unit_roots != 0, axis=1))
+
+
+def _cov(stable: Perturbation) -> Array:
+    k, states = len(stable.states), stable.linear[np.array(stable.states, int)]
+    return solve_lyapunov(states[:, :k], states[:, k:] @ stable.shock_cov @ states[:, k:].T)[0]
+
+
+def _rest(stable: Perturbation, z_cov: Array | None) -> Array:
+    k, rows = len(stable.states), np.array(stable.states, int)
+    if stable.quadratic is None or stable.constant is None:
+        return jnp.zeros(k)
+    drift = stable.constant[rows] + (
+        0.0 if z_cov is None else jnp.tensordot(stable.quadratic[rows], z_cov, 2)
+    )
+    return inverse(np.eye(k) - stable.linear[rows, :k]) @ drift
+
+
+def state_cov(rules: Perturbation) -> Array:
+    """The stationary covariance of the states' first-order parts, which is zero along any unit root."""
+    return _cov(_off(rules, _unit_roots(rules)))
 
 
 def resting_part(rules: Perturbation, z_cov: Array | None = None) -> Array:
     """Where the states' second-order parts settle without shocks; or their mean, given the covariance of z.
 
-    It is zero if there is a unit root.
+    It is zero along any unit root.
     """
-    k, rows = len(rules.states), np.array(rules.states, int)
-    if rules.quadratic is None or rules.constant is None:
-        return jnp.zeros(k)
-    drift = rules.constant[rows] + (0.0 if z_cov is None else jnp.tensordot(rules.quadratic[rows], z_cov, 2))
-    settles = state_cov(lax.stop_gradient(rules))[1]
-    return inverse(np.eye(k) - settles * rules.linear[rows, :k]) @ drift * settles
+    return _rest(_off(rules, _unit_roots(rules)), z_cov)
+
+
+def effect_of_risk(rules: Perturbation) -> Array:
+    """Where each row settles without shocks; NaN for one that risk makes drift for ever."""
+    assert rules.constant is not None
+    unit_roots, on_states = _unit_roots(rules), rules.linear[:, : len(rules.states)]
+    drift = on_states @ unit_roots @ rules.constant[np.array(rules.states, int)]
+    settles = jnp.abs(drift) <= CANCELLED * jnp.max(jnp.abs(rules.constant))
+    return jnp.where(settles, rules.constant + on_states @ _rest(_off(rules, unit_roots), None), jnp.nan)
 
 
 def mean_states(rules: Perturbation) -> Array:
-    z_cov = jax.scipy.linalg.block_diag(state_cov(rules)[0], rules.shock_cov)
-    return starting_from(rules, jnp.zeros(len(rules.states)), resting_part(rules, z_cov))
+    stable = _off(rules, _unit_roots(rules))
+    z_cov = jax.scipy.linalg.block_diag(_cov(stable), rules.shock_cov)
+    return starting_from(rules, jnp.zeros(len(rules.states)), _rest(stable, z_cov))
 
 
 def drawn_states(key: Array, rules: Perturbation, count: int) -> Array:
     """(count, order, state): the first-order part is drawn, and the others are at their means."""
-    first = (
-        jax.random.normal(key, (count, len(rules.states))) @ square_root(state_cov(rules)[0], pivot=True).T
-    )
+    first = jax.random.normal(key, (count, len(rules.states))) @ square_root(state_cov(rules), pivot=True).T
     return mean_states(rules) + jax.vmap(lambda part: starting_from(rules, part))(first)
 
 

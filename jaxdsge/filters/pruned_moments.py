@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdsge.filters.pruned import resting_part, state_cov
+from jaxdsge.filters.pruned import resting_part, state_cov, stationary_part
 from jaxdsge.solvers import solve_lyapunov, solve_stein
 from jaxdsge.solvers.perturbation import Perturbation, on_each_axis, solve_sylvester, symmetric
 
@@ -22,7 +22,8 @@ Carried = TypeVar("Carried")
 
 
 def pruned_moments(rules: Perturbation, lags: int) -> tuple[Array, Array, Array]:
-    """Of the rows before the states: means, cov(y, y(-h)) for h = 0..lags, and whether they exist."""
+    """Of each row before the states: its mean, cov(y, y(-h)) for h = 0..lags, and whether they exist."""
+    rules, exists = stationary_part(rules)
     chaos = _Chaos(rules)
     mean, covs = jnp.zeros(chaos.m), jnp.zeros(())
     if rules.quadratic is not None and rules.constant is not None:
@@ -31,9 +32,9 @@ def pruned_moments(rules: Perturbation, lags: int) -> tuple[Array, Array, Array]
         )[: chaos.m]
         covs = chaos.of_degree_two(lags)
     if rules.cubic is None:
-        return mean, covs + _of_degree_one(rules.linear, chaos.k, rules.shock_cov, lags)[0], chaos.exists
+        return mean, covs + _of_degree_one(rules.linear, chaos.k, rules.shock_cov, lags)[0], exists[: chaos.m]
     linear, shadows = chaos.linear_system(lags)
-    return mean, covs + linear + chaos.of_degree_three(shadows, lags), chaos.exists
+    return mean, covs + linear + chaos.of_degree_three(shadows, lags), exists[: chaos.m]
 
 
 def _lagged(
@@ -54,10 +55,9 @@ class _Chaos:
     def __init__(self, rules: Perturbation) -> None:
         self.rules, self.k = rules, len(rules.states)
         self.m, k = len(rules.linear) - self.k, self.k
-        cov, self.exists = state_cov(rules)
-        self.z_cov = jax.scipy.linalg.block_diag(cov, rules.shock_cov)
+        self.z_cov = jax.scipy.linalg.block_diag(state_cov(rules), rules.shock_cov)
         self.on_states, self.states = rules.linear[:, :k], rules.linear[self.m :]
-        self.transition = self.states[:, :k] * self.exists
+        self.transition = self.states[:, :k]
         self.rest = resting_part(rules, self.z_cov)
         if (quadratic := rules.quadratic) is not None:
             self.quadratic, own = quadratic, 2 * on_each_axis(quadratic, self.z_cov, self.z_cov)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.compiler.steps import step
-from jaxdsge.filters.pruned import resting_part, state_cov
+from jaxdsge.filters.pruned import effect_of_risk
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Perturbation
 from jaxdsge.spec import Model, Params
@@ -97,9 +97,7 @@ def balanced_growth(model: Model, params: Params, *, date: Any = None) -> dict[s
 
 @step(1)
 def _effect_of_risk(rules: Perturbation, count: int) -> Array:
-    assert rules.constant is not None
-    risk = rules.constant + rules.linear[:, : len(rules.states)] @ resting_part(rules)
-    return jnp.where((rules.status == 0) & state_cov(rules)[1], risk[:count], jnp.nan)
+    return jnp.where(rules.status == 0, effect_of_risk(rules)[:count], jnp.nan)
 
 
 _growth_path = step(1)(growth_path)

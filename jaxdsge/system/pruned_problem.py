@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdsge.errors import DataError, ModelError
-from jaxdsge.filters.nonlinear import approximate_log_densities, inverted, particle_filter
-from jaxdsge.filters.pruned import state_cov
+from jaxdsge.filters.nonlinear import approximate_log_densities, has_start, inverted, particle_filter
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.samplers.stages import Stages
 from jaxdsge.spec import Data, Model
@@ -29,9 +28,11 @@ class Observed(NamedTuple):
 
 def observed_by(model: Model, data: Data) -> Observed:
     require_perturbable(model)
-    if filter_of(model) != "inversion" and (model.wide_start is not None or model.diffuse_start):
+    if model.wide_start is not None or model.diffuse_start:
         raise ModelError(
-            "A wide or diffuse start cannot be combined with this filter. Observe stationary series."
+            f"A wide or diffuse start cannot be combined with the {filter_of(model)} filter at order "
+            f"{model.order}. Observe stationary series and drop that start, or use the Kalman filter at "
+            "order 1."
         )
     y = (np if is_known(data.values) else jnp).where(
         in_use(model, data.start, len(data)), data.values, np.nan
@@ -68,11 +69,9 @@ class PrunedStage:
         if self.kind == "inversion":
             return inverted(rules, y, jnp.asarray(observed.partners)).log_densities
         if self.kind == "kalman":
-            found = approximate_log_densities(rules, solved.error_cov, y)
-        else:
-            rules, error_cov, y = _without_gradient((rules, solved.error_cov, y))
-            found = particle_filter(key_of(vector), rules, error_cov, y, self.particles).log_densities
-        return jnp.where(state_cov(lax.stop_gradient(rules))[1], found, jnp.nan)
+            return approximate_log_densities(rules, solved.error_cov, y)
+        rules, error_cov, y = _without_gradient((rules, solved.error_cov, y))
+        return particle_filter(key_of(vector), rules, error_cov, y, self.particles).log_densities
 
     def __call__(self, first: tuple[Expanded, Array], observed: Observed, wanted: Array) -> Array:
         solved = solved_from(first[0])
@@ -113,7 +112,8 @@ def pruned_failure(model: Model, vector: Array, data: Data) -> str:
 
     def run(vector: Array) -> tuple[Array, Array, Array]:
         solved = solved_from(first(vector)[0])
-        return solved.rules.status, state_cov(solved.rules)[1], second.log_densities(solved, vector, observed)
+        is_stationary = has_start(solved.rules, ~jnp.isnan(observed.y))
+        return solved.rules.status, is_stationary, second.log_densities(solved, vector, observed)
 
     status, is_stationary, densities = jax.jit(run)(vector)
     row = int(np.argmin(np.isfinite(densities)))
@@ -125,9 +125,10 @@ def pruned_failure(model: Model, vector: Array, data: Data) -> str:
     if second.kind == "inversion":
         return (
             f"No shocks give the data of row {row + 1} ({data.dates[row]}) at order {model.order}. The "
-            "shocks may not move every series on impact, or the data may lie too far from the steady state "
-            "for the polynomial. Check their units, or add measurement errors and use the particle filter."
+            "shocks may not move the series independently on impact, which is a stochastic singularity, or "
+            "the data may lie too far from the steady state for the polynomial. Check their units, or add "
+            "measurement errors and use the particle filter."
         )
     if not is_stationary:
-        return "A unit root leaves the filter without a start. Write the model in stationary variables."
+        return "A unit root moves the observed series, so the filter has no start. Observe growth rates."
     return f"Row {row + 1} ({data.dates[row]}) has no density. Check that no measurement error is zero."
