@@ -302,8 +302,11 @@ class Run:
             return None
         other_data = data_digest(self.data) if given(self._args, (*FILE_OPTIONS, "start", "end")) else ""
         edited = self.edits and self._header.equations_now(self.model)
-        variant = [other_data, edited, self.model.order, len(self.model.constraints)]
-        return digest(f"{self._header.identity(estimate)} {variant}", 16)
+        own, variant = (
+            self._header.identity(estimate),
+            [other_data, edited, self._args.order, self._args.no_constraints],
+        )
+        return digest(f"{own} {variant}", 16) if any(variant) else own
 
 
 def refuse_data_options(args: argparse.Namespace, why: str = "this result does not depend on data") -> None:
@@ -358,7 +361,9 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     args = argparse.Namespace(**{**vars(args), "out": args.out or outputs.folder.absolute().parents[2]})
     # The run is checked against the model that it was estimated with.
     as_estimated = argparse.Namespace(**{**vars(args), "no_constraints": None, "order": None})
-    model = _dsge_model(rebuilt_source(path, header.source, header.model, as_estimated))
+    source = rebuilt_source(path, header.source, header.model, as_estimated)
+    # Before format 5, a .mod file lost its drift wherever it does in Dynare.
+    model = header.with_own_priors(_dsge_model(source | {"drops_drift": header.version < 5}))
     estimate = load_estimate(path, header, model, edited=args.edited_model)
     edits = tuple(header.edits(model)) if args.edited_model else ()
     posterior = None if isinstance(estimate, jd.Mode) else estimate

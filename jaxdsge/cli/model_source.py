@@ -90,7 +90,9 @@ def build_model(source: ModelSource) -> "jd.Estimable":
     elif _is_mod(name):
         from jaxdsge.dynare import parse_defines
 
-        model = _made(lambda: jd.load_mod(name, parse_defines(source.get("define", []))), keywords, name)
+        reading = {"drift": False} if source.get("drops_drift") else {}
+        defines = parse_defines(source.get("define", []))
+        model = _made(lambda: jd.load_mod(name, defines, **reading), keywords, name)
     elif name.endswith(".py") or name.rpartition(":")[0].endswith(".py"):
         file, _, attribute = (name, "", "") if name.endswith(".py") else name.rpartition(":")
         model = _from_python(Path(file), attribute, keywords)

@@ -10,6 +10,7 @@ from jaxdsge.cli.common import DATA_OPTIONS, add_run_arguments, saved_run_from
 from jaxdsge.cli.model_source import MODEL_OPTIONS, names_a_model
 from jaxdsge.cli.options import add_force_argument, given, refuse, require_new
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.labelled import WARNING, warning_of
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -63,19 +64,24 @@ def run(args: argparse.Namespace) -> None:
     choices += [args.include and list(map(result_digest, results))]
     # DSGE-VARs and pools have commands of their own for what follows from the estimates.
     model: jd.Estimable
+    identity: str | None
     if args.estimates_only or header.model["kind"] != "Model":
         refuse(args, _FOR_RESULTS, "this page has the estimates only")
         model, estimate, data = stored_model(header.model), load_estimate(path, header), header.data
-        outputs = outputs_of(path, header, args.out)
+        outputs, identity = outputs_of(path, header, args.out), header.identity(estimate)
     else:
         run = saved_run_from(args)
         found = run.posterior or run.mode
         assert found is not None
         model, estimate, data, outputs = run.model, found, run.data, run.outputs.without("from")
-        results = results if args.include is not None else _made_from(outputs, run.identity)
-        choices.append(run.identity)
+        identity = run.identity
+        results = results if args.include is not None else _made_from(outputs, identity)
+    for file, result in zip(args.include or (), results, strict=False):
+        if result.attrs.get("run_id") != identity:
+            note = f"{Path(file).name} is not known to come from this run."
+            result.attrs[WARNING] = f"{note} {warning_of(result)}".strip()
     if given(args, (*_FOR_RESULTS, "estimates_only", "include")):
-        outputs = outputs.holding(digest(str(choices), CONTENT_DIGITS))
+        outputs = outputs.holding(digest(str([*choices, identity]), CONTENT_DIGITS))
     if not args.html:
         outputs.require_room()
     page = args.html or outputs.path("report", "", "report", ".html")

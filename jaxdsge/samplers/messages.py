@@ -9,6 +9,7 @@ import json
 import math
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -39,10 +40,14 @@ def encoded(value: object) -> bytes:
             return ["dict", *(described(pair) for pair in part.items())]
         if isinstance(part, pd.Period):
             return ["period", part.ordinal, part.freqstr]
+        if isinstance(part, Path):
+            return ["path", str(part)]
         if isinstance(part, OSError):
             return ["system error", described(part.args if part.filename is None else (str(part),))]
         name = [kind.__module__, kind.__name__]
         if _record_type(*name) is not kind:
+            if isinstance(part, tuple):  # a user's named tuple, in the data of a likelihood of their own
+                return described(tuple(part))
             raise TypeError(f"A {kind.__name__} cannot be sent to another process.")
         if isinstance(part, str | JaxdsgeError):
             return ["record", *name, str(part)]
@@ -70,6 +75,8 @@ def decoded(message: bytes) -> Any:
                 return {"list": list, "tuple": tuple, "dict": dict}[form](map(built, items))
             case ["period", ordinal, frequency]:
                 return pd.Period(ordinal=ordinal, freq=frequency)  # type: ignore[call-overload]
+            case ["path", text]:
+                return Path(text)
             case ["system error", arguments]:
                 return OSError(*built(arguments))
             case ["record", module, name, content] if kind := _record_type(module, name):

@@ -2,9 +2,9 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from jaxdsge.spec import Data, Estimable
 from jaxdsge.spec.priors import InverseGamma, InverseGamma2
 from jaxdsge.store.files import read_json, reading
 from jaxdsge.store.paths import Outputs
+
+AnyModel = TypeVar("AnyModel", bound=Estimable)
+OTHER_READING = (
+    " If you have changed nothing, the release that saved the run read or filtered the model otherwise, as "
+    "CHANGELOG.md lists: in Python, try load_mod(..., drift=False) or the run's subspec. The estimates "
+    "themselves open without a model, and in `jaxdsge report --estimates-only`."
+)
 
 
 def completed(saved: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,7 +42,7 @@ def probe_accuracy(declared: Mapping[str, Any]) -> float:
     return 1e-4 if (declared.get("wide_start") or 0) > 1e3 else 1e-6
 
 
-def with_former_priors(saved: Mapping[str, Any], model: Estimable) -> Estimable:
+def with_former_priors(saved: Mapping[str, Any], model: AnyModel) -> AnyModel:
     """Before version 5, a .mod file's shifted inverse gamma prior had the shift added to its stated mean."""
     stored, changes = {parameter["name"]: parameter["prior"] or [] for parameter in saved["parameters"]}, {}
     for parameter in model.free_parameters if not model.file_options.states_frequency else ():
@@ -44,6 +51,14 @@ def with_former_priors(saved: Mapping[str, Any], model: Estimable) -> Estimable:
             if stored.get(parameter.name) == [type(prior).__name__, *dataclasses.astuple(former)]:
                 changes[parameter.name] = {"prior": former}
     return model.with_parameters(changes) if changes else model
+
+
+def valid_probes(
+    points: np.ndarray, values: np.ndarray, density: Callable[[np.ndarray], float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Before version 5 a point with no consistent regime had a likelihood. The last one, the mode, must."""
+    kept = [density(point) > -np.inf for point in points[:-1]] + [True]
+    return points[kept], values[kept]
 
 
 def flat_parameters(path: Path) -> list[str]:

@@ -28,6 +28,7 @@ from jaxdsge.store.files import (
     write_arrays,
 )
 from jaxdsge.store.fingerprint import StoredPrior
+from jaxdsge.store.legacy import AnyModel
 from jaxdsge.store.modes import read_mode, saved_mode, write_mode
 from jaxdsge.store.paths import Outputs, PathLike, as_path, digest
 
@@ -85,7 +86,13 @@ class Header:
 
     def equation_differences(self, density: fingerprint.Density) -> list[str]:
         older = {"tolerance": legacy.probe_accuracy(self.model)} if self.version == 1 else {}
-        return fingerprint.equation_differences(self.probe_points, self.probe_values, density, **older)
+        points, values = self.probe_points, self.probe_values
+        if self.version < 5:
+            points, values = legacy.valid_probes(points, values, density)
+        return fingerprint.equation_differences(points, values, density, **older)
+
+    def with_own_priors(self, model: AnyModel) -> AnyModel:
+        return legacy.with_former_priors(self.model, model) if self.version < 5 else model
 
     def edits(self, model: Estimable) -> list[str]:
         return equations.edits(self.equations, model)
@@ -286,7 +293,7 @@ def _require_estimated(path: Path, header: Header, model: Estimable, edited: boo
     if found:
         raise ModelError(
             f"{path} was estimated with another model: {fingerprint.listed(found)}. Give the model as it "
-            "was, or estimate this one."
+            "was, or estimate this one." + legacy.OTHER_READING * (header.version < 5)
         )
 
 
@@ -299,6 +306,7 @@ def load_estimate(
     elif not isinstance(model, Estimable):
         raise ModelError(f"Expected a model after the path, not a {type(model).__name__}.")
     else:
+        model = header.with_own_priors(model)
         _require_estimated(path, header, model, edited)
     if header.mode is not None and not header.sampling:
         return header.mode.with_derived(model)

@@ -19,6 +19,7 @@ from jaxdsge.estimation.gibbs import check_sampling
 from jaxdsge.estimation.sampling import Update, chosen_sampling
 from jaxdsge.jax_tools import Key
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
+from jaxdsge.report.clearing import remove_tables_and_figures
 from jaxdsge.report.figures import prepare_figures
 from jaxdsge.samplers import Mode, Posterior, Sampling, is_main_process
 from jaxdsge.samplers.devices import from_every_process
@@ -145,6 +146,8 @@ class Job:
         found = {} if np.array_equal(seed, seed_of(0)) else named
         update = {} if self.update is None else {"update": label_of(self.update[0].log_posterior)}
         proposal = {} if self.covariance is None else {"cov": label_of(self.covariance)}
+        if self.has_mode and (kept := self.search.kept_mode(self.model)) is not None:
+            found["mode"] = label_of(kept)
         return {**found, **self.search.inputs(), **update, **proposal}
 
     def density(self, vector: np.ndarray) -> float:
@@ -232,6 +235,8 @@ class Job:
                     equations=self._equations(found.probe_points),
                 )
                 self.say(f"Resuming {path}")
+            if found is None:
+                _on_main(remove_tables_and_figures, outputs)
             if header.mode is not None:
                 _on_main(self._check_mode, header.mode, outputs, saving.settings)
             estimate: Posterior | Mode

@@ -91,12 +91,16 @@ class ModeSearch:
             labels["optimiser"] = self.optimiser if isinstance(self.optimiser, str) else "optax"
         return labels
 
+    def kept_mode(self, model: Estimable) -> np.ndarray | None:
+        """That of the model file's mode_file, if the file asks for no search and neither does the user."""
+        is_usual = self.starts is None and self.optimiser == "bfgs"
+        return self.usual_start if is_usual and model.file_options.keeps_mode else None
+
     def run(self, model: Estimable, data: DataLike, key: Key, progress: bool) -> Mode:
         if self.mode is not None:
             return mode_at(model, data, self.mode, self.hessian)
-        is_usual = self.usual_start is not None and self.starts is None and self.optimiser == "bfgs"
-        if is_usual and model.file_options.keeps_mode:
-            return mode_at(model, data, self.usual_start, None)
+        if (kept := self.kept_mode(model)) is not None:
+            return mode_at(model, data, kept, None)
         start = self.usual_start if self.start is None else self.start
         return find_mode(
             model, data, start=start, starts=self.starts, optimiser=self.optimiser, key=key, progress=progress

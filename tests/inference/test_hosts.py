@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -53,7 +54,7 @@ def test_they_listen_on_the_address_given_and_each_step_has_its_port(joined):
 
 def test_a_message_comes_back_as_it_was():
     data = jd.Data([[1.0], [np.nan]], ["y"], "2000Q1")
-    plain = {"a": [None, True, 2**70, -np.inf, "é", b"\0\1"], (1, 2): pd.Period("2000-03", "M")}
+    plain = {"a": [None, True, 2**70, -np.inf, "é", b"\0\1", Path("a")], (1, 2): pd.Period("2000-03", "M")}
     arrays = [
         np.arange(6.0).reshape(2, 3).T,
         np.zeros((0, 2)),

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
-from jaxdsge.cli import main
+from jaxdsge.cli import common, main, parse
 from jaxdsge.store import runs, save_result, sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
@@ -227,6 +227,9 @@ def test_a_run_that_has_not_converged_is_saved_and_ends_with_status_3(project, c
         "irf save --start 2001Q1",
         "moments z.mod --data z.csv",
         "irf z.mod --edited-model",
+        "irf save --draws 50",
+        "forecast save --quantiles 0.1 0.9",
+        "forecast save --population z.csv",
         "scenario save --shock e=1 --from-steady-state --end 2003Q1",
         "simulate z.mod --column y=alt",
         "simulate z.mod --shock e=1 --seed 0",
@@ -289,3 +292,43 @@ def test_a_run_of_version_5_knows_its_equations(files, tiny):
     assert runs.read_header(path).edits(tiny.replace(shocks={"e": 2.0})) == [
         "the standard deviation of e has changed"
     ]
+
+
+def test_a_run_that_is_replaced_leaves_no_table_or_figure_behind(project):
+    words = "estimate z.mod --data z.csv --method mh --starts 1 --draws 30 --warmup 20 --out other"
+    assert command(f"{words} --mode-check") == 3 and len(list(Path("other").rglob("*.pdf"))) == 3
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxdsge.workflow.job.Job._describe", lambda *_: None)
+        assert command(f"{words} --overwrite") == 3
+    assert {path.suffix for path in Path("other").rglob("*.*")} <= {".h5", ".lock"}
+
+
+@pytest.fixture
+def older(files, tmp_path, monkeypatch):
+    """A project with runs of format 4, which has moved since they were saved."""
+    monkeypatch.chdir(shutil.copytree(files / "format_4/project", tmp_path / "moved"))
+
+
+def test_an_older_run_keeps_the_model_that_it_was_estimated_on(older):
+    assert command("forecast drift --horizon 3 --format none --out save") == 0
+    (result,) = results_of("forecast")
+    assert_allclose(np.diff(result.observables.values.ravel()), 0, atol=1e-9)  # its drift was dropped
+    path = runs.find_run("drift")
+    with pytest.raises(jd.ModelError, match="drift=False"):
+        runs.load_estimate(path, runs.read_header(path), jd.load_mod("drift.mod"))
+    run = common.run_from(parse(["irf", "shifted"]))
+    assert run.model.parameter("stderr_e").prior.mean == pytest.approx(0.8)
+    Path("shifted_prior.mod").write_text(
+        Path("shifted_prior.mod").read_text().replace("0.5, 0.1", "0.6, 0.1")
+    )
+    assert command("irf shifted") == 1
+
+
+def test_an_older_result_is_not_taken_for_levels_or_for_this_run_s(older, monkeypatch, capsys):
+    (file,) = Path("z").rglob("forecast*.h5")
+    assert jd.plot.forecast(jd.load_result(file), "z").axes[0].get_ylabel().startswith("deviation")
+    taken = []
+    monkeypatch.setattr(jd, "write_report", lambda *_, results, **__: taken.append(results))
+    assert command("report z") == 0 and "--include" in capsys.readouterr().err
+    assert command(f"report z --include {file}") == 0
+    assert taken[0] == [] and "not known to come from this run" in taken[1][0].attrs["warning"]
