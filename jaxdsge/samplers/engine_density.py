@@ -60,18 +60,14 @@ class EngineDensity:
         return call()
 
     def _bound(self, of: Kind, with_gradient: bool) -> library.BoundCall:
-        assert self._arguments and self._model.tape and self._prior.tape
-        (of_model, of_data), size = self._arguments, len(self._ranges.lower)
-        ranges = self._ranges if of in ("search", "real") else Ranges.unbounded(size)
-        includes = [of == "real", of != "likelihood"]
-        arguments = (
-            np.zeros(size),
-            ranges,
-            includes,
-            *self._prior.tape,
-            *of_model,
-            *self._model.tape,
-            *of_data,
-        )
+        size = len(self._ranges.lower)
         results = [floats(), STATUS, floats(size)] if with_gradient else [floats(), STATUS]
-        return library.BoundCall("posterior", arguments, results)
+        return library.BoundCall("posterior", [np.zeros(size), *self.posterior_arguments(of)], results)
+
+    def posterior_arguments(self, of: Kind) -> list[object]:
+        """As `engine/native/routines.h` has them."""
+        assert self._arguments and self._model.tape and self._prior.tape
+        of_model, of_data = self._arguments
+        ranges = self._ranges if of in ("search", "real") else Ranges.unbounded(len(self._ranges.lower))
+        includes = [of == "real", of != "likelihood"]
+        return [ranges, includes, *self._prior.tape, *of_model, *self._model.tape, *of_data]

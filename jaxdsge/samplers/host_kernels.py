@@ -1,7 +1,4 @@
-"""The steps of the Markov chain samplers in NumPy, round the one compiled density. A CPU runs these.
-
-Momenta are standard normal, and a region's factor carries them to the parameters.
-"""
+"""The steps of the Markov chain samplers in NumPy, round the one compiled density. A CPU runs these."""
 
 import dataclasses
 import math
@@ -11,8 +8,9 @@ import numpy as np
 
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.kernels import BLOW_UP, DIVERGENCE, Stats, leapfrog_count, tuning_gain
+from jaxdsge.samplers.kernels import BLOW_UP, Stats, leapfrog_count, tuning_gain
 from jaxdsge.samplers.latent import Latent, PortableLatent
+from jaxdsge.samplers.leapfrog import Dynamics, Ending, Phase, Point, point_at
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.settings import Checkpoint
@@ -20,28 +18,6 @@ from jaxdsge.samplers.settings import Checkpoint
 # A trajectory whose energy rises by more than this is tried again with shorter steps.
 _RETRY_ERROR, _RETRY_FACTOR = 6.0, 3
 _MOST_JUMPS = 2  # tried after each step
-
-
-class Point(NamedTuple):
-    position: np.ndarray
-    log_density: float
-    gradient: np.ndarray
-
-
-def point_at(
-    density: CompiledDensity,
-    coordinates: Coordinates,
-    position: np.ndarray,
-    with_gradient: bool = True,
-) -> Point:
-    real, slopes, curvatures = coordinates.mapped(position)
-    if with_gradient:
-        value, gradient = density.with_gradient(real, "real")
-        gradient = gradient * slopes + curvatures / slopes
-    else:
-        value, gradient = density.value(real, "real"), np.zeros(len(position))
-    is_usable = value > -np.inf and np.isfinite(gradient).all()
-    return Point(position, value + np.log(slopes).sum() if is_usable else -np.inf, gradient)
 
 
 class HostChain(NamedTuple):
@@ -58,15 +34,9 @@ def chains_in(state: Checkpoint) -> list[HostChain]:
     return list(map(HostChain, range(count), points, state["region"].tolist(), latent))
 
 
-class _Phase(NamedTuple):
-    point: Point
-    momentum: np.ndarray
-    energy: float
-
-
 class _Tree(NamedTuple):
-    near: _Phase
-    far: _Phase
+    near: Phase
+    far: Phase
     drawn: Point
     log_weight: float
     momenta: np.ndarray  # their sum
@@ -93,6 +63,11 @@ class HostPlan:
     ranges: Ranges
     latent: Latent | None
 
+    def dynamics(self) -> list[Dynamics]:
+        """By region, for one thread."""
+        shared = self.density, self.coordinates, self.regions
+        return [Dynamics(*shared, region, self.jumping) for region in range(len(self.regions))]
+
 
 class Landing(NamedTuple):
     point: Point
@@ -117,63 +92,44 @@ def landing(plan: HostPlan, point: Point, latent: np.ndarray, position: np.ndarr
 class _Step:
     """One step of one chain, with the counts of what happened in it."""
 
-    def __init__(self, plan: HostPlan, rng: np.random.Generator, region: int, log_step: float) -> None:
-        self.plan, self.rng, self.region = plan, rng, region
-        self.factor, self.size = plan.regions.factors[region], math.exp(log_step)
+    def __init__(self, plan: HostPlan, rng: np.random.Generator, dynamics: Dynamics, log_step: float) -> None:
+        self.plan, self.rng, self.dynamics, self.size = plan, rng, dynamics, math.exp(log_step)
         self.evaluations, self.diverging, self.impossible = 0, False, False
         self.accepted = 0.0  # summed over a tree's points
-
-    def visit(self, position: np.ndarray) -> Point:
-        self.evaluations += 1
-        plan = self.plan
-        return point_at(plan.density, plan.coordinates, position, plan.method != "mh")
-
-    def log_weight(self, point: Point, region: int) -> float:
-        """The log density of a point together with a region."""
-        if not self.plan.jumping or point.log_density == -np.inf:
-            return point.log_density
-        return point.log_density + self.plan.regions.log_shares(point.position)[region]
 
     def accepts(self, log_ratio: float) -> bool:
         return bool(-self.rng.standard_exponential() < log_ratio)
 
     def random_walk(self, start: Point) -> tuple[Point, float]:
-        end = self.visit(
-            start.position + self.size * self.factor @ self.rng.standard_normal(len(self.factor))
-        )
-        log_ratio = self.log_weight(end, self.region) - self.log_weight(start, self.region)
+        plan, dynamics = self.plan, self.dynamics
+        move = self.size * dynamics.factor @ self.rng.standard_normal(len(start.position))
+        end = point_at(plan.density, plan.coordinates, start.position + move, with_gradient=False)
+        self.evaluations += 1
+        log_ratio = dynamics.log_weight(end) - dynamics.log_weight(start)
         self.impossible = end.log_density == -np.inf
         return end if self.accepts(log_ratio) else start, math.exp(min(log_ratio, 0.0))
 
-    def _phase(self, point: Point, momentum: np.ndarray) -> _Phase:
-        return _Phase(point, momentum, momentum @ momentum / 2 - self.log_weight(point, self.region))
+    def _started(self, point: Point) -> Phase:
+        return self.dynamics.phase(point, self.rng.standard_normal(len(point.position)))
 
-    def _leapfrog(self, at: _Phase, size: float, start: _Phase) -> _Phase | None:
-        """None ends the trajectory. It has blown up, or has run soberly into an edge."""
-        momentum = at.momentum + size / 2 * (at.point.gradient @ self.factor)
-        gained = (momentum @ momentum - start.momentum @ start.momentum) / 2
-        is_wild = not gained < BLOW_UP + len(momentum)
-        point = self.visit(at.point.position + size * (self.factor @ momentum))
-        if point.log_density == -np.inf:
-            self.diverging = is_wild or at.energy - start.energy > BLOW_UP
-            self.impossible = not self.diverging
-            return None
-        end = self._phase(point, momentum + size / 2 * (point.gradient @ self.factor))
-        self.diverging = not end.energy - start.energy < DIVERGENCE
-        return None if self.diverging else end
+    def _leapfrog(self, at: Phase, size: float, count: int, start: Phase) -> Phase | None:
+        """None ends the trajectory."""
+        end, evaluations, ending = self.dynamics.steps(at, size, count, start)
+        self.evaluations += evaluations
+        self.diverging = ending == Ending.DIVERGED
+        if ending == Ending.IMPOSSIBLE:
+            self.impossible = True
+        return end if ending == Ending.REACHED else None
 
-    def _trajectory(self, start: _Phase, size: float, count: int) -> tuple[_Phase, float]:
+    def _trajectory(self, start: Phase, size: float, count: int) -> tuple[Phase, float]:
         """Its end, with the momentum reversed, and by how much the energy has risen."""
-        at = start
-        for _ in range(count):
-            if (reached := self._leapfrog(at, size, start)) is None:
-                return start, np.inf
-            at = reached
-        return at._replace(momentum=-at.momentum), at.energy - start.energy
+        if (end := self._leapfrog(start, size, count, start)) is None:
+            return start, np.inf
+        return Phase(end.point, -end.momentum, end.energy), end.energy - start.energy
 
     def hamiltonian(self, point: Point, count: int) -> tuple[Point, float]:
         """With delayed rejection (Modi, Barnett and Carpenter 2024), so that no stiff corner traps it."""
-        start = self._phase(point, self.rng.standard_normal(len(self.factor)))
+        start = self._started(point)
         end, error = self._trajectory(start, self.size, count)
         probability = math.exp(-max(error, 0.0))
         if self.accepts(-error):
@@ -193,7 +149,7 @@ class _Step:
 
     def no_u_turn(self, point: Point) -> tuple[Point, float]:
         """The multinomial form (Betancourt 2017)."""
-        start = self._phase(point, self.rng.standard_normal(len(self.factor)))
+        start = self._started(point)
         tree, direction = _Tree(start, start, point, 0.0, start.momentum), 1
         for depth in range(self.plan.max_depth):
             if self.rng.random() < 0.5:
@@ -206,9 +162,9 @@ class _Step:
             tree = joined
         return point, self.accepted / self.evaluations
 
-    def _grown(self, at: _Phase, size: float, depth: int, start: _Phase) -> _Tree | None:
+    def _grown(self, at: Phase, size: float, depth: int, start: Phase) -> _Tree | None:
         if depth == 0:
-            if (end := self._leapfrog(at, size, start)) is None:
+            if (end := self._leapfrog(at, size, 1, start)) is None:
                 return None
             self.accepted += math.exp(min(start.energy - end.energy, 0.0))
             return _Tree(end, end, end.point, start.energy - end.energy, end.momentum)
@@ -241,7 +197,7 @@ class _Step:
 
 
 def jump_chance(plan: HostPlan, rng: np.random.Generator, start: Landing) -> float:
-    return _Step(plan, rng, 0, 0.0).jump(start.point, start.latent)[2]
+    return _Step(plan, rng, plan.dynamics()[0], 0.0).jump(start.point, start.latent)[2]
 
 
 def _joined(first: _Tree, second: _Tree, drawn: Point) -> _Tree | None:
@@ -282,14 +238,16 @@ def advance(plan: HostPlan, chain: HostChain) -> dict[str, np.ndarray]:
     bits = np.random.Philox(key=np.array([int(plan.seed[0]) << 32 | int(plan.seed[1]), number], np.uint64))
     rng, fresh, log_steps = np.random.Generator(bits), bits.state, plan.log_steps.copy()
     rows, totals = [], np.zeros((plan.rows, len(Stats._fields) + 1))
+    dynamics = plan.dynamics()
     for count in range(plan.rows * plan.thin):
         # Each step has random numbers of its own, so that the size of a block does not change the draws.
         fresh["state"]["counter"][-1] = index = plan.first_step + count
         bits.state = fresh
         if plan.latent is not None:
             plan, point, latent = _swept(plan, rng, point, latent)
+            dynamics = plan.dynamics()
             totals[count // plan.thin, 1] += 1
-        step, jumped, before = _Step(plan, rng, region, log_steps[region]), 0.0, point
+        step, jumped, before = _Step(plan, rng, dynamics[region], log_steps[region]), 0.0, point
         with np.errstate(over="ignore", invalid="ignore"):
             if plan.method == "mh":
                 point, acceptance = step.random_walk(point)

@@ -36,12 +36,12 @@ class Regions:
         return len(self.centres)
 
     @functools.cached_property
-    def _whiteners(self) -> np.ndarray:
+    def whiteners(self) -> np.ndarray:
         return np.linalg.inv(self.factors)
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """(..., region): the squared distance from each centre, in its standard deviations."""
-        white = np.einsum("kij,...kj->...ki", self._whiteners, points[..., None, :] - self.centres)
+        white = np.einsum("kij,...kj->...ki", self.whiteners, points[..., None, :] - self.centres)
         return np.sum(white**2, axis=-1)
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ class Regions:
     @functools.cached_property
     def _aligned(self) -> np.ndarray:
         """Factors turned so that a jump moves a point as little as it can."""
-        relative = self._whiteners[0] @ self.factors
+        relative = self.whiteners[0] @ self.factors
         return np.array([self.factors[0] @ matrix_power(each @ each.T, 0.5) for each in relative])
 
     @functools.cached_property

@@ -8,7 +8,7 @@ from scipy import linalg
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.curvature import matrix_power, repaired_inverse
-from jaxdsge.samplers.host_kernels import Point, point_at
+from jaxdsge.samplers.leapfrog import Point, point_at
 from jaxdsge.samplers.mode import Mode, Peak
 from jaxdsge.samplers.target import Target
 

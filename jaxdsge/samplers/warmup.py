@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxdsge.samplers import monitor, tuning
 from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.host_kernels import point_at
 from jaxdsge.samplers.latent import Latent, holds_chains_in_place
+from jaxdsge.samplers.leapfrog import point_at
 from jaxdsge.samplers.mode import Mode, Peak, mode_arrays, mode_from
 from jaxdsge.samplers.peaks import peak_of
 from jaxdsge.samplers.regions import Regions, worth_sampling

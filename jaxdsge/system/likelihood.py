@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -149,11 +149,8 @@ def _log_density(model: Model, params: Params, data: DataLike, with_prior: bool)
     if not (is_known(vector) and is_known(data.values)) or data._pattern is None or is_eager:
         return _traced_log_density(model, vector, checked_data(model, data), with_prior)
     density = _density_of(model, data, library.in_use())
-    return _as_array(np.float64(density.value(vector, "posterior" if with_prior else "likelihood")))
-
-
-# `jax.device_put` would take longer than a small model's likelihood.
-_as_array = jax.jit(lambda value: value)
+    # Making a JAX array of it, and reading that, would take twice as long as a small model's likelihood.
+    return cast(Array, np.float64(density.value(vector, "posterior" if with_prior else "likelihood")))
 
 
 @functools.lru_cache(maxsize=16)

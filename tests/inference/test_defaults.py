@@ -19,7 +19,7 @@ from jaxdsge.estimation import mode_at, sample_blocks
 from jaxdsge.estimation.density import target_of
 from jaxdsge.samplers import spikes
 from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.host_kernels import point_at
+from jaxdsge.samplers.leapfrog import point_at
 from jaxdsge.samplers.peaks import peak_of
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.warmup import WarmUp, corrected_mode

@@ -41,9 +41,15 @@ void run_system(Call& call);
 void run_forecast_errors(Call& call);
 // model, kinds, sample -> log likelihood, status, and optionally the gradient in coefficients, scales and y
 void run_likelihood(Call& call);
-// point, its ranges, [with the Jacobian, with the prior], the prior's tape, the model without coefficients,
-// their tape, kinds, sample -> log posterior, status, and optionally the gradient in the point
+
+// A posterior is its ranges, [with the Jacobian, with the prior], the prior's tape, the model without
+// coefficients, their tape, kinds and sample.
+// point, posterior -> log posterior, status, and optionally the gradient in the point
 void run_posterior(Call& call);
+// [position, gradient, momentum], [step size, energy, the trajectory's first energy and first kinetic energy,
+// the rises that count as blowing up and as diverging], steps, factor, centres, whiteners, splines, posterior
+//     -> [position, gradient, momentum], log density, energy, evaluations, how it ended
+void run_leapfrog(Call& call);
 
 struct Routine {
   std::string_view name;
@@ -52,6 +58,7 @@ struct Routine {
 
 constexpr Routine kRoutines[] = {
     {"posterior", run_posterior},
+    {"leapfrog", run_leapfrog},
     {"likelihood", run_likelihood},
     {"forecast_errors", run_forecast_errors},
     {"system", run_system},

@@ -1,0 +1,58 @@
+#include "model_likelihood.h"
+
+#include <algorithm>
+
+#include "reader.h"
+
+namespace jaxdsge {
+
+GivenModel take_model(Call& call) {
+  const Layout layout = read_layout(call.description());
+  const Span<const double> settings = call.numbers({3}).entries;
+  return {layout, settings[0], settings[1], settings[2] != 0};
+}
+
+GivenData take_data(Call& call, const Layout& layout) {
+  const Indices phase = call.description();
+  const Indices elapsed = call.integers({phase.size(), layout.scales}).entries;
+  const Shaped<const double> scales = call.numbers({kAnySize, layout.shocks});
+  require_below(phase, layout.phases.size());
+  require(scales.shape[0] == 0 || scales.shape[0] == phase.size(), "random scales for only some kinds");
+  return {{phase, elapsed, read_matrix(scales.data(), scales.shape[0], layout.shocks)},
+          scales,
+          take_sample(call, layout.series, phase.empty() ? layout.phases.size() : phase.size())};
+}
+
+Filterable filterable(const GivenModel& model, Span<const Coefficients> regimes, const GivenData& data) {
+  const Layout& layout = model.layout;
+  const ModelSystem solved = solve_model(layout, regimes, model.wide_variance);
+  if (solved.status != Status::kOk) return {solved.status};
+  if (lacks_a_start(solved)) return {Status::kUnitRoot};
+  Filterable found{Status::kOk, solved.system, data.given.sample};
+  const Indices phase = found.sample.phase;
+  const Kinds& kinds = data.kinds;
+  if (!kinds.phase.empty()) {
+    found.system =
+        by_kind(solved.system, kinds, 1 + *std::max_element(phase.begin(), phase.end()), layout, regimes);
+  }
+  if (layout.has_trends) {
+    const Span<int> regime = allocate<int>(phase.size());
+    for (int t = 0; t < phase.size(); ++t) {
+      regime[t] = layout.phases[kinds.phase.empty() ? phase[t] : kinds.phase[phase[t]]].regime;
+    }
+    found.sample.outcomes =
+        found.sample.outcomes - trend_over(regime, regimes, model.first_row, model.is_demeaned);
+  }
+  return found;
+}
+
+Verdict likelihood_of(const GivenModel& model, Span<const Coefficients> regimes, const GivenData& data) {
+  const Filterable ready = filterable(model, regimes, data);
+  if (ready.status != Status::kOk) return {-kInfinity, ready.status};
+  const Variable found = log_likelihood(ready.system, ready.sample);
+  if (!std::isfinite(found.value[0])) return {-kInfinity, Status::kSingularForecast};
+  differentiate(found);
+  return {found.value[0], Status::kOk};
+}
+
+}  // namespace jaxdsge

@@ -1,0 +1,26 @@
+// log p(data | theta(x)) + log p(theta(x)) + log |det d theta / d x|, at a point x of the real line.
+#pragma once
+
+#include "model_likelihood.h"
+
+namespace jaxdsge {
+
+// Its arguments are checked once, however many points it is asked for.
+class Posterior {
+ public:
+  Posterior(Call& call, int parameters);
+
+  // `gradient` is null or holds zeros. The working memory is left as it was.
+  Verdict at(const double* point, double* gradient) const;
+
+ private:
+  // In the order of the arguments.
+  Matrix ranges_;
+  Indices includes_;
+  Tape prior_tape_;
+  GivenModel model_;
+  Tape model_tape_;
+  GivenData data_;
+};
+
+}  // namespace jaxdsge
