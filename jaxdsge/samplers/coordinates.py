@@ -6,6 +6,7 @@ exact Jacobian, so its accuracy bears only on speed.
 """
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from types import ModuleType
 from typing import NamedTuple
@@ -71,6 +72,7 @@ class Coordinates(NamedTuple):
         return peak._replace(centre=centre, factor=peak.factor / self.mapped(centre)[1][:, None])
 
 
+@functools.lru_cache(maxsize=1024)  # the search and the chains both ask
 def _middle_and_slopes(parameter: Parameter) -> tuple[float, np.ndarray]:
     (lower, upper), plain = parameter.support, (0.0, np.ones(len(_KNOTS)))
     if parameter.prior is None:

@@ -1,10 +1,11 @@
 """Rank-normalised split R-hat and effective sample sizes (Vehtari, Gelman, Simpson, Carpenter, Bürkner 2021).
 
 They are in NumPy, since a run asks for them at a new length after every block. Memory holds two copies of
-one parameter's draws. Draws that never move have no R-hat, and no effective draws.
+one parameter's draws; short chains go several parameters at a time, as (parameter, chain, draw). Draws that
+never move have no R-hat, and no effective draws.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,18 +28,35 @@ class Measures(NamedTuple):
 
 def measures(draws: np.ndarray) -> Measures:
     """Of (chain, draw, parameter); NaN if the chains are shorter than `MIN_DRAWS`."""
-    rows = [measures_of_one(column) for column in np.moveaxis(np.asarray(draws), -1, 0)]
-    return Measures(*np.reshape(rows, (-1, 3)).T)
+    return measures_of_each(list(np.moveaxis(np.asarray(draws), -1, 0)))
+
+
+def measures_of_each(columns: Sequence[np.ndarray]) -> Measures:
+    """Of each parameter's (chain, draw)."""
+    found = np.full((3, len(columns)), np.nan)
+    if not columns or columns[0].shape[1] < MIN_DRAWS:
+        return Measures(*found)
+    count = max(1, _DRAWS_AT_ONCE // columns[0].size)
+    for first in range(0, len(columns), count):
+        found[:, first : first + count] = _measures_together(columns[first : first + count])
+    return Measures(*found)
+
+
+def _measures_together(columns: Sequence[np.ndarray]) -> np.ndarray:
+    chains = _halves(columns[0])[None] if len(columns) == 1 else np.array(list(map(_halves, columns)))
+    is_finite = np.isfinite(chains).all(axis=(1, 2))
+    chains[~is_finite] = 0.0
+    low, median, high = np.quantile(chains, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
+    tail, spread = np.minimum(_ess(chains <= low), _ess(chains <= high)), _rhat_of_spread(chains, median)
+    for own in chains:
+        _replace_by_scores(own)
+    return np.where(is_finite, [np.fmax(_rhat(*_moments(chains)), spread), _ess(chains), tail], np.nan)
 
 
 def measures_of_one(draws: np.ndarray) -> tuple[float, float, float]:
     """R-hat, and the bulk and tail effective sample sizes, of (chain, draw)."""
-    if draws.shape[1] < MIN_DRAWS or not np.isfinite(chains := _halves(draws)).all():
-        return np.nan, np.nan, np.nan
-    low, median, high = np.quantile(chains, [0.05, 0.5, 0.95])
-    tail, spread = min(_ess(chains <= low), _ess(chains <= high)), _rhat_of_spread(chains, median)
-    _replace_by_scores(chains)
-    return float(np.fmax(_rhat(*_moments(chains)), spread)), _ess(chains), tail
+    found = measures_of_each([draws])
+    return found.rhat.item(), found.ess_bulk.item(), found.ess_tail.item()
 
 
 def rhat(draws: np.ndarray) -> float:
@@ -55,7 +73,7 @@ def ess_tail(draws: np.ndarray) -> float:
 
 
 def ess_mean(draws: np.ndarray) -> float:
-    return _ess(_halves(draws)) if draws.shape[1] >= MIN_DRAWS else np.nan
+    return _ess(_halves(draws)[None]).item() if draws.shape[1] >= MIN_DRAWS else np.nan
 
 
 def meets_target(draws: np.ndarray, target_ess: float) -> bool:
@@ -73,8 +91,8 @@ def _halves(draws: np.ndarray) -> np.ndarray:
 
 
 def _groups(chains: np.ndarray) -> Iterator[np.ndarray]:
-    count = max(1, _DRAWS_AT_ONCE // chains.shape[1])
-    return (chains[first : first + count] for first in range(0, len(chains), count))
+    count = max(1, _DRAWS_AT_ONCE // chains.shape[2])
+    return (chains[:, first : first + count] for first in range(0, chains.shape[1], count))
 
 
 def _normal_scores(draws: np.ndarray, ordered: np.ndarray) -> np.ndarray:
@@ -90,45 +108,50 @@ def _replace_by_scores(chains: np.ndarray) -> None:
         part[:] = _normal_scores(part, ordered)
 
 
-def _rhat_of_spread(chains: np.ndarray, median: float) -> float:
-    ordered = (chains - median).ravel()
+def _rhat_of_spread(chains: np.ndarray, median: np.ndarray) -> np.ndarray:
+    ordered = (chains - median).reshape(len(chains), -1)
     np.abs(ordered, out=ordered).sort()
-    parts = [_moments(_normal_scores(np.abs(group - median), ordered)) for group in _groups(chains)]
+    parts = [
+        _moments(np.array(list(map(_normal_scores, np.abs(group - median), ordered))))
+        for group in _groups(chains)
+    ]
     means, variances, lengths = zip(*parts, strict=True)
-    return _rhat(np.concatenate(means), np.concatenate(variances), lengths[0])
+    return _rhat(np.hstack(means), np.hstack(variances), lengths[0])
 
 
 def _moments(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    variances = np.concatenate([group.var(axis=1, ddof=1) for group in _groups(chains)])
-    return chains.mean(axis=1), variances, chains.shape[1]
+    variances = np.hstack([group.var(axis=2, ddof=1) for group in _groups(chains)])
+    return chains.mean(axis=2), variances, chains.shape[2]
 
 
-def _rhat(means: np.ndarray, variances: np.ndarray, length: int) -> float:
+def _rhat(means: np.ndarray, variances: np.ndarray, length: int) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.sqrt((length - 1) / length + means.var(ddof=1) / variances.mean()))
+        return np.sqrt((length - 1) / length + means.var(axis=1, ddof=1) / variances.mean(axis=1))
 
 
-def _ess(chains: np.ndarray) -> float:
+def _ess(chains: np.ndarray) -> np.ndarray:
     """By Geyer's initial monotone sequence of the autocorrelations, pooled over chains."""
-    if chains.min() == chains.max():
-        return 0.0
-    length, covariances = chains.shape[1], _autocovariances(chains)
-    within = covariances[0] * length / (length - 1)
-    correlations = 1 - (within - covariances) / (covariances[0] + chains.mean(axis=1).var(ddof=1))
-    correlations[0] = 1
-    pairs = correlations[: (length - 1) // 2 * 2].reshape(-1, 2).sum(axis=1)
-    kept = int(np.argmax(np.append(pairs[:-1] <= 0, True)))
+    (count, _, length), size, covariances = chains.shape, chains[0].size, _autocovariances(chains)
+    within = covariances[:, :1] * length / (length - 1)
+    between = chains.mean(axis=2).var(axis=1, ddof=1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        correlations = 1 - (within - covariances) / (covariances[:, :1] + between)
+    correlations[:, 0] = 1
+    pairs = correlations[:, : (length - 1) // 2 * 2].reshape(count, -1, 2).sum(axis=2)
+    is_kept = np.logical_and.accumulate(pairs[:, :-1] > 0, axis=1)
+    total = np.minimum.accumulate(pairs[:, :-1], axis=1).sum(axis=1, where=is_kept)
     # The next even lag steadies the estimate where successive draws are negatively correlated.
-    time = 2 * np.minimum.accumulate(pairs[:kept]).sum() - 1 + max(correlations[2 * kept], 0)
-    return float(chains.size / max(time, 1 / np.log10(chains.size)))
+    time = 2 * total - 1 + np.maximum(correlations[np.arange(count), 2 * is_kept.sum(axis=1)], 0)
+    has_moved = chains.min(axis=(1, 2)) != chains.max(axis=(1, 2))
+    return np.where(has_moved, size / np.maximum(time, 1 / np.log10(size)), 0.0)
 
 
 def _autocovariances(chains: np.ndarray) -> np.ndarray:
-    length = chains.shape[1]
+    length = chains.shape[2]
     # Padded so that no lag wraps round, to a length with small factors.
     unit = 2 ** max(length.bit_length() - 3, 0)
     padded = unit * -(-2 * length // unit)
-    power = np.zeros(padded // 2 + 1)
+    power = np.zeros((len(chains), padded // 2 + 1))
     for group in _groups(chains):
-        power += (np.abs(np.fft.rfft(group - group.mean(axis=1, keepdims=True), padded)) ** 2).sum(axis=0)
-    return np.fft.irfft(power, padded)[:length] / chains.size
+        power += (np.abs(np.fft.rfft(group - group.mean(axis=2, keepdims=True), padded)) ** 2).sum(axis=1)
+    return np.fft.irfft(power, padded)[:, :length] / chains[0].size

@@ -13,6 +13,7 @@ import scipy  # loads scipy.optimize, which is slow, on first use
 from scipy import linalg, special
 
 from jaxdsge.samplers.diagnostics import MIN_DRAWS, ess_mean
+from jaxdsge.samplers.engine_density import EngineDensity
 from jaxdsge.samplers.mixture import fit_mixture
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.target import Target
@@ -25,6 +26,7 @@ _COVERAGE = 0.9
 _SHARE_OF_EVALUATIONS = 0.05
 _FEWEST_PROPOSALS, MOST_PROPOSALS = 300, 4000
 _MOST_TO_FIT = 4000
+_AT_ONCE = 25  # points that a thread takes
 
 
 class Proposals(NamedTuple):
@@ -49,13 +51,16 @@ def estimates_from_chains(
     `with_gradient` names the program that the run has compiled. One process may call this alone.
     """
 
-    def log_densities(points: np.ndarray) -> np.ndarray:
-        def at(point: np.ndarray) -> float:
-            if with_gradient:
-                return target.compiled.with_gradient(point, "real")[0]
-            return target.compiled.value(point, "real")
+    density = target.compiled
+    would_compile = with_gradient and not isinstance(density.evaluator, EngineDensity)
 
-        return np.array(in_threads(at, list(points)))
+    def at(points: np.ndarray) -> list[float]:
+        if would_compile:
+            return [density.with_gradient(point, "real")[0] for point in points]
+        return [density.value(point, "real") for point in points]
+
+    def log_densities(points: np.ndarray) -> np.ndarray:
+        return np.concatenate(in_threads(at, np.array_split(points, -(-len(points) // _AT_ONCE))))
 
     count = int(np.clip(_SHARE_OF_EVALUATIONS * evaluations, _FEWEST_PROPOSALS, MOST_PROPOSALS))
     real, log_density = _on_real_line(target.ranges, draws, log_posterior)

@@ -92,8 +92,8 @@ class Posterior:
     @functools.cached_property
     def diagnostics(self) -> pd.DataFrame:
         """Rank-normalised split R-hat, and bulk and tail effective sample size."""
-        rows = [diagnostics.measures_of_one(draws) for draws in self.draws.values()]
-        return pd.DataFrame(rows, pd.Index(list(self.draws), name="parameter"), diagnostics.Measures._fields)
+        found = diagnostics.measures_of_each(list(self.draws.values()))
+        return pd.DataFrame(found._asdict(), pd.Index(list(self.draws), name="parameter"))
 
     def summary(self, probability: float = 0.9) -> pd.DataFrame:
         """Tabulate the posterior of each free parameter.

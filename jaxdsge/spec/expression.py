@@ -12,10 +12,12 @@ from typing import Any, Literal, NamedTuple, TypeAlias, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxdsge.errors import ModelError
 
 MAX_SHIFT = 400
+_SCALAR = jax.core.ShapedArray((), np.float64)
 
 # A number, known or traced.
 Scalar: TypeAlias = float | np.ndarray | jax.Array
@@ -49,19 +51,26 @@ def is_exactly(value: object, number: float) -> bool:
     return isinstance(value, int | float | np.generic) and bool(value == number)
 
 
+def _suits_lax(a: Scalar, b: Scalar = 0.0) -> bool:
+    """Whether there is nothing to promote or broadcast. `lax` then traces three times as fast as `jnp`."""
+    if is_known(a) and is_known(b):
+        return False
+    return all(isinstance(x, float) or getattr(x, "aval", None) == _SCALAR for x in (a, b))
+
+
 # Skipping the trivial operations keeps the traced program, and so its compilation, short.
 def plus(a: Scalar, b: Scalar) -> Scalar:
-    return b if is_exactly(a, 0) else a if is_exactly(b, 0) else a + b
+    return b if is_exactly(a, 0) else a if is_exactly(b, 0) else lax.add(a, b) if _suits_lax(a, b) else a + b
 
 
 def times(a: Scalar, b: Scalar) -> Scalar:
     if is_exactly(a, 0) or is_exactly(b, 0):
         return 0.0
-    return b if is_exactly(a, 1) else a if is_exactly(b, 1) else a * b
+    return b if is_exactly(a, 1) else a if is_exactly(b, 1) else lax.mul(a, b) if _suits_lax(a, b) else a * b
 
 
 def _absolute(a: Scalar) -> Scalar:
-    return cast(Scalar, abs(a))
+    return lax.abs(a) if _suits_lax(a) else cast(Scalar, abs(a))
 
 
 def _number(value: Scalar) -> Scalar:
@@ -284,7 +293,7 @@ def exp(x: Any) -> Any:
         A number or an expression, as `x` is.
     """
     if not isinstance(x, Expression):
-        return _library(x).exp(x)
+        return lax.exp(x) if _suits_lax(x) else _library(x).exp(x)
     value = exp(x.value)
     return chain(value, [(value, x)], "exp of a variable", ("exp", x))
 
