@@ -20,7 +20,7 @@ from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.reopening import reopen
 from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
 from jaxdsge.samplers.target import Target
-from jaxdsge.samplers.threads import on_all_hosts
+from jaxdsge.samplers.threads import by_turns, dealt_to_hosts
 from jaxdsge.samplers.warmup import History, WarmUp, stored_mode
 
 _BLOCK_NUMBERS = 4_000_000  # the most that a default block holds, however many chains there are
@@ -156,7 +156,7 @@ def _advanced(state: Checkpoint, target: Target, sampling: Sampling, plan: HostP
         chains, stats = map_members(*program, lockstep=plan.method != "nuts")
         history = {name: leaf[:, : plan.rows] for name, leaf in (chains._asdict() | stats._asdict()).items()}
         return history | {"region": np.zeros((count, plan.rows), int), "jumps": np.zeros((count, plan.rows))}
-    found = on_all_hosts(functools.partial(advance, plan), chains_in(state))
+    found = dealt_to_hosts(functools.partial(by_turns, functools.partial(advance, plan)), chains_in(state))
     return {name: np.array([chain[name] for chain in found]) for name in found[0]}
 
 

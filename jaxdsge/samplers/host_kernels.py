@@ -14,6 +14,7 @@ from jaxdsge.samplers.leapfrog import Dynamics, Ending, Phase, Point, point_at
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.settings import Checkpoint
+from jaxdsge.samplers.threads import Job
 
 # A trajectory whose energy rises by more than this is tried again with shorter steps.
 _RETRY_ERROR, _RETRY_FACTOR = 6.0, 3
@@ -64,7 +65,7 @@ class HostPlan:
     latent: Latent | None
 
     def dynamics(self) -> list[Dynamics]:
-        """By region, for one thread."""
+        """By region, for one chain."""
         shared = self.density, self.coordinates, self.regions
         return [Dynamics(*shared, region, self.jumping) for region in range(len(self.regions))]
 
@@ -232,7 +233,7 @@ def _swept(
     return dataclasses.replace(plan, density=plan.latent.density(state)), point, state
 
 
-def advance(plan: HostPlan, chain: HostChain) -> dict[str, np.ndarray]:
+def advance(plan: HostPlan, chain: HostChain) -> Job[dict[str, np.ndarray]]:
     """Run a chain for one block: each kept draw, with its statistics."""
     number, point, region, latent = chain
     bits = np.random.Philox(key=np.array([int(plan.seed[0]) << 32 | int(plan.seed[1]), number], np.uint64))
@@ -273,5 +274,6 @@ def advance(plan: HostPlan, chain: HostChain) -> dict[str, np.ndarray]:
         totals[count // plan.thin] += acceptance, step.evaluations, step.diverging, step.impossible, jumped
         if (count + 1) % plan.thin == 0:
             rows.append((*point, region, log_steps[region], latent))
+        yield
     names = *Point._fields, "region", "log_step", "latent", *Stats._fields, "jumps"
     return dict(zip(names, [*map(np.array, zip(*rows, strict=True)), *totals.T], strict=True))

@@ -1,9 +1,10 @@
 """Python loops side by side: one thread for each core, and a share of the work for each host."""
 
+import collections
 import concurrent.futures
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import jax
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
+Job = Generator[None, None, Found]
 
 _worker = threading.local()
 
@@ -39,12 +41,38 @@ def in_threads(function: Callable[[Item], Found], items: Sequence[Item]) -> list
             interrupted.set()
 
 
+def by_turns(function: Callable[[Item], Job[Found]], items: Sequence[Item]) -> list[Found]:
+    """As `in_threads`, for jobs that yield after each step. All end together, and so no core waits."""
+    waiting = collections.deque(enumerate(map(function, items)))
+    found: dict[int, Found] = {}
+
+    def work(_: int) -> None:
+        while True:
+            try:
+                number, job = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                next(job)
+            except StopIteration as end:
+                found[number] = end.value
+            else:
+                waiting.append((number, job))
+
+    in_threads(work, range(min(cores_in_use(), len(items))))
+    return [found[number] for number in range(len(items))]
+
+
 def on_all_hosts(function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
     """As `in_threads`, with the items dealt among the processes, which must all call it."""
+    return dealt_to_hosts(functools.partial(in_threads, function), items)
+
+
+def dealt_to_hosts(of_share: Callable[[Sequence[Item]], list[Found]], items: Sequence[Item]) -> list[Found]:
     hosts = jax.process_count()
     if hosts == 1:
-        return in_threads(function, items)
-    shares = from_every_process(in_threads(function, items[jax.process_index() :: hosts]))
+        return of_share(items)
+    shares = from_every_process(of_share(items[jax.process_index() :: hosts]))
     return [shares[index % hosts][index // hosts] for index in range(len(items))]
 
 
