@@ -3,15 +3,11 @@
 import contextlib
 import hashlib
 import os
-import pickle
 import uuid
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
-from jax.stages import Compiled
 
 from jaxdsge.cache import cache_folder
 
@@ -56,14 +52,6 @@ def save(name: str, content: bytes) -> None:
         partial.write_bytes(_check(name, content) + content)
         partial.replace(folder / name)
         _drop_least_used(folder)
-
-
-def as_bytes(program: Compiled) -> bytes:
-    return pickle.dumps(serialize_executable.serialize(program))
-
-
-def from_bytes(content: bytes, device: Any) -> Compiled:
-    return serialize_executable.deserialize_and_load(*pickle.loads(content), device.client, [device])  # type: ignore[call-arg]
 
 
 def _check(name: str, content: bytes) -> bytes:

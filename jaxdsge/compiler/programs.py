@@ -20,6 +20,7 @@ from jax.stages import Compiled, Lowered
 from jaxdsge.compiler import kept
 from jaxdsge.compiler.digest import digest
 from jaxdsge.compiler.lanes import Lane
+from jaxdsge.compiler.machine_code import Loaded, as_bytes, is_readable
 
 Options = dict[str, Any]
 
@@ -55,7 +56,7 @@ class Program:
 
     def __init__(self, make: Callable[[], _Built], shapes: object = None) -> None:
         self._shapes = shapes
-        self._by_lane: dict[Lane, Compiled] = {}
+        self._by_lane: dict[Lane, Loaded] = {}
         worker = concurrent.futures.ThreadPoolExecutor(1)
         self._future = worker.submit(make)
         worker.shutdown(wait=False)
@@ -68,7 +69,7 @@ class Program:
         return self._future.result()
 
     @functools.cached_property
-    def compiled(self) -> Compiled:
+    def compiled(self) -> Compiled | Loaded:
         return self._built.compiled or self.on(jax.local_devices()[0])
 
     @property
@@ -76,13 +77,13 @@ class Program:
         """Whether it can run in a lane."""
         return self._built.content is not None
 
-    def on(self, lane: Lane | None) -> Compiled:
+    def on(self, lane: Lane | None) -> Compiled | Loaded:
         """For arguments in this lane, or in JAX's own runtime."""
         if lane is None:
             return self.compiled
         if lane not in self._by_lane:
             assert self._built.content is not None
-            self._by_lane[lane] = kept.from_bytes(self._built.content, lane)
+            self._by_lane[lane] = Loaded(self._built.content, lane)
         return self._by_lane[lane]
 
     @functools.cached_property
@@ -146,7 +147,7 @@ def _lowered(function: Callable[..., Any], arguments: tuple[object, ...]) -> Low
 def _found(name: str, lower: Callable[[], Lowered], options: Options) -> Program:
     with _lock:
         if name not in _in_memory:
-            if (loaded := kept.load(name)) is not None:
+            if (loaded := kept.load(name)) is not None and is_readable(loaded):
                 counts["loaded"] += 1
                 _in_memory[name] = Program(lambda: _Built(None, loaded))
             else:
@@ -166,7 +167,8 @@ def _compiled(name: str, lowered: Lowered, options: Options) -> _Built:
     program = _compile(lowered, options)
     if _this_thread.found_by_jax:  # a program that came back from JAX's own cache cannot be saved again
         return _Built(program, None)
-    kept.save(name, content := kept.as_bytes(program))
+    if (content := as_bytes(program)) is not None:
+        kept.save(name, content)
     return _Built(program, content)
 
 

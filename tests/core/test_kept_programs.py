@@ -1,6 +1,7 @@
 """Compiled code is found again whenever it is right, and never when it is not."""
 
 import concurrent.futures
+import pickle
 import subprocess
 import sys
 
@@ -12,8 +13,10 @@ from scipy import stats
 
 import jaxdsge as jd
 from jaxdsge.compiler import digest, kept, programs
+from jaxdsge.compiler.machine_code import Loaded, as_bytes
 from jaxdsge.engine.library import plain_jax
 from jaxdsge.estimation.density import target_of
+from jaxdsge.filters.start import Start
 
 Y = np.random.default_rng(0).normal(size=(9, 1))
 RHO = jd.Parameter("rho", 0.5, jd.priors.Beta(0.5, 0.2))
@@ -127,6 +130,43 @@ def test_a_damaged_or_full_cache_only_costs_time(monkeypatch, tmp_path):
     assert [compiled(jnp.abs), len(list(path.parent.iterdir()))] == [1, 1]
     monkeypatch.setenv("JAXDSGE_CACHE", str(next(path.parent.iterdir())))  # no folder can be made there
     assert [compiled(), compiled()] == [1, 1]
+
+
+class Crafted:
+    def __init__(self, marker):
+        self.marker = marker
+
+    def __reduce__(self):
+        return self.marker.touch, ()
+
+
+def test_an_entry_of_the_cache_is_never_unpickled(monkeypatch, tmp_path):
+    monkeypatch.setenv("JAXDSGE_CACHE", str(tmp_path))
+    programs.forget_programs()
+    programs.traced_program(jnp.cos, np.ones(3))(np.zeros(3))
+    (path,) = (tmp_path / "programs").iterdir()
+    kept.save(path.name, pickle.dumps(Crafted(tmp_path / "ran")))
+    programs.forget_programs()
+    assert programs.traced_program(jnp.cos, np.ones(3))(np.zeros(3)).tolist() == [1, 1, 1]
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_loaded_program_takes_and_gives_what_the_compiled_one_does():
+    def function(key, given):
+        draws = given["scale"] * jax.random.normal(key, (2,))
+        return {3: Start(draws, given["table"].T, wide=True), 4: [None, 2.0, draws > 0]}
+
+    arguments = jax.random.key(1), {"scale": 2.0, "table": np.arange(6).reshape(2, 3).T}
+    compiled = jax.jit(function).lower(*arguments).compile()
+    loaded = Loaded(as_bytes(compiled), jax.devices()[0])
+    found, expected = loaded(*arguments), compiled(*arguments)
+    assert jax.tree.structure(found) == jax.tree.structure(expected)
+    for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+        assert (ours.dtype, ours.committed) == (theirs.dtype, theirs.committed)
+    with pytest.raises(TypeError, match="compiled for"):
+        loaded(arguments[0], {**arguments[1], "table": np.zeros((3, 2))})
+    assert as_bytes(jax.jit(lambda: jax.random.key(0)).lower().compile()) is None
 
 
 @pytest.mark.slow
