@@ -214,7 +214,7 @@ def matched(
         start = search.closest(_weighting_root("diagonal", cov), start).x
         cov = targets.cov_at(start) * targets.weighed if len(values) > len(names) else cov * np.eye(len(cov))
     found = search.closest(root := _weighting_root(weighting, cov), start)
-    (slopes, fitted), inside = search.at(found.x), found.active_mask == 0
+    (slopes, fitted), inside = search.at(found.x), _are_inside(model, found)
     gain = _gain(root @ slopes[:, inside], names[inside]) @ root
     cov = targets.cov_at(found.x) if targets.cov_at else cov
     covariance = np.full((len(names),) * 2, np.nan)
@@ -232,6 +232,14 @@ def matched(
         len(values) - len(names),
         () if inside.all() else (at_bound,),
     )
+
+
+def _are_inside(model: Model, found: "scipy.optimize.OptimizeResult") -> np.ndarray:
+    """The search may stop just short of a bound, which a parameter's own Newton step would far pass."""
+    lower, upper = map(np.asarray, Ranges.of(model.free_parameters))
+    steps = -found.grad / np.maximum(np.sum(found.jac**2, axis=0), 1e-300)
+    room = np.where(steps < 0, found.x - lower, upper - found.x)
+    return (found.active_mask == 0) & (room > 1e-3 * np.abs(steps))
 
 
 def _require_a_start(model: Model, vector: np.ndarray, search: _Search) -> None:
