@@ -26,6 +26,7 @@ from jaxdsge.samplers.target import Target, evaluate, seed_of
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
 from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.system import explain
+from jaxdsge.system.explained import explained_by
 from jaxdsge.system.likelihood import with_order
 from jaxdsge.system.outliers import outlier_warning
 
@@ -95,7 +96,7 @@ def find_mode(
         except JaxdsgeError:
             require_finite(model, target, vector, "the start")
             raise
-    return _warned(mode, model, target)
+    return _finished(mode, model, data, target)
 
 
 def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike | None = None) -> Mode:
@@ -116,9 +117,8 @@ def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike 
         return with_own_height(mode_at(smooth_stand_in(model), data, params, hessian), model, target)
     matrix = None if hessian is None else hessian_of(model, hessian)
     require_finite(model, target, vector, "the given mode")
-    return _warned(
-        describe(target, vector, None if matrix is None else (matrix + matrix.T) / 2), model, target
-    )
+    mode = describe(target, vector, None if matrix is None else (matrix + matrix.T) / 2)
+    return _finished(mode, model, data, target)
 
 
 def require_same_names(model: Estimable, names: Iterable[str], what: str) -> list[str]:
@@ -160,13 +160,13 @@ def covariance_of(model: Estimable, given: "Posterior | ArrayLike") -> np.ndarra
     return (matrix + matrix.T) / 2
 
 
-def _warned(mode: Mode, model: Estimable, target: Target) -> Mode:
+def _finished(mode: Mode, model: Estimable, data: DataLike, target: Target) -> Mode:
     of_data = []
     if isinstance(model, Model) and isinstance(target.data, Data) and not is_perturbed(model):
         of_data = [outlier_warning(model, target.data, target.compiled, mode.vector)]
     for problem in filter(None, [*mode.problems, *of_data]):
         warnings.warn(problem, JaxdsgeWarning, stacklevel=3)
-    return mode.with_derived(model)
+    return dataclasses.replace(mode, explained=explained_by(model, data, mode.vector)).with_derived(model)
 
 
 def require_finite(model: Estimable, target: Target, vector: np.ndarray, where: str) -> None:

@@ -201,6 +201,7 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
         data.first_row,
         each_period=with_paths or bool(model.constraints),
         is_sample=not data._room,
+        known=len(data) if data._room else None,
     )
     states = needed_states(model, layout, phases, series)
     second = FilterStage(layout, phases, states, model.wide_start, model.file_options.demean, model.presample)
