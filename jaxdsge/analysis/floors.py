@@ -48,10 +48,15 @@ class Floor(NamedTuple):
 def chosen_floor(model: Model, floor: FloorChoice) -> PolicyRate | None:
     if isinstance(floor, np.bool_):
         floor = bool(floor)
+    is_constraint = any(constraint.name == NAME for constraint in model.constraints)
     if floor is None:
         is_declared = model.policy_rate is not None and model.policy_rate.floor > -math.inf
-        is_constraint = any(constraint.name == NAME for constraint in model.constraints)
         return model.policy_rate if is_declared and not is_constraint else None
+    if floor is False and is_constraint:
+        raise JaxdsgeError(
+            f"The floor of {model.name} is one of its constraints, so {WITHOUT} cannot drop it. Use "
+            "model.without_constraints."
+        )
     if floor is False:
         return None
     rate = chosen_policy(model, floor)

@@ -41,7 +41,7 @@ class Result:
     """Named arrays with labelled axes, as responses, moments, histories and forecasts come.
 
     Each array is an attribute, such as `.observables`, and printing the result lists them. In paths,
-    `observables` and `pseudo_observables` are levels, and `variables` are deviations from the steady state.
+    `observables`, `pseudo_observables` and `variables` are levels; in responses they are deviations.
     Over draws an array is the mean; `<name>_quantiles` has a first axis of quantiles, and `<name>_draws` one
     of draws. A result of a run that has not converged says so in `attrs["warning"]`, and so do its tables and
     figures. A result can pass through `jax.jit`, `vmap` and `grad`.

@@ -21,8 +21,9 @@ def run(args: argparse.Namespace) -> None:
     options = request.options | switches(args)
     result = jd.smooth(*request.inputs, include_presample=bool(args.include_presample), **options)
     excerpt = request.excerpt(result)
-    # The observables come last, since the user has them already.
-    series = excerpt.series(kinds=("pseudo_observables", "variables", "observables"))
+    # The observables come last, since the user has them already; but other units change no variable.
+    rest = ("variables", "observables") if result.attrs["units"] == "model" else ("observables", "variables")
+    series = excerpt.series(kinds=("pseudo_observables", *rest))
     show(f"Smoothed history {excerpt.units}", excerpt.spread(series))
     shocks = largest_cells(excerpt.array("standardised_shocks"), 5, "shock")
     show("The largest shocks, in standard deviations", shocks)

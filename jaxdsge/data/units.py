@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeWarning
+from jaxdsge.filters.linear_system import CANCELLED
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
+from jaxdsge.solvers.unit_roots import UNIT_GAP
 from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.system.filter_problem import first_order_stages, series_in_use
@@ -53,6 +55,10 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
     solver = _Solver(inner, data)
     if isinstance(model, Model) and inner.wide_start is not None:
         _warn_if_far_from_wide_start(inner, data, solver)
+    if inner.wide_start is None and not inner.diffuse_start:
+        # Whatever its units, such a series needs another start, and the likelihood says so.
+        integrated = _integrated(inner, solver)
+        names = [name for name in names if name not in integrated]
     frame = frame[names].tail(_LONGEST)
     samples = _prior_samples(inner, solver, len(frame))
     if not len(samples):
@@ -120,6 +126,17 @@ def _prior_samples(model: Model, solver: _Solver, periods: int) -> np.ndarray:
             _simulated(random, space, _BURN_IN + periods)[_BURN_IN:] for space in solver.solved(vectors, -1)
         ]
     return np.array([sample for sample in samples if np.isfinite(sample).all()])
+
+
+def _integrated(model: Model, solver: _Solver) -> list[str]:
+    """The series that load on a unit root at the declared values."""
+    if not (solved := solver.solved(np.array([[p.value for p in model.free_parameters]]), 0)):
+        return []
+    on_series, transition = np.split(solved[0].loading, [len(solver.series)])
+    roots, directions = np.linalg.eig(transition)
+    directions = directions[:, abs(roots) > 1 - UNIT_GAP]
+    loads = abs(on_series @ directions) > CANCELLED * abs(on_series).sum(axis=1, keepdims=True)
+    return [name for name, own in zip(solver.series, loads, strict=True) if own.any()]
 
 
 def _normal(random: np.random.Generator, cov: np.ndarray, count: int) -> np.ndarray:

@@ -77,6 +77,8 @@ def test_floor_that_cannot_hold_is_refused():
         jd.forecast(RATES, PARAMS, SLUMP, 4, conditions={"output": [0, None, -1]}, using="policy")
     with pytest.raises(jd.JaxdsgeError, match="below the floor of 0"):
         jd.forecast(RATES, PARAMS, SLUMP, 4, conditions={"rate": [jd.Between(-2, -1)]})
+    with pytest.raises(jd.JaxdsgeError, match="one of its constraints"):
+        jd.forecast(RATES.with_lower_bound(), PARAMS, SLUMP, 4, floor=False)
     with pytest.raises(jd.JaxdsgeError, match="cannot be held at -1"):
         jd.forecast(RATES, PARAMS, SLUMP, 4, policy=jd.Policy(hold=-1, periods=2))
     with pytest.raises(jd.ModelError, match="cannot be held at order 2"):

@@ -201,3 +201,9 @@ def test_levels_under_a_constraint():
     ).with_constraint("floor", lambda p, x, e: {"r": x.r - 0.5}, binds=lambda p, x, e: x.s < 0.5)
     found = jd.simulate(None, model, {}, shocks=np.zeros((3, 1)), initial={"s": -6.0})
     assert_allclose(found.variables, [[-2, 0.5], [0, 0.5], [1, 1]], **CLOSE)
+
+
+def test_units_are_not_blamed_for_a_missing_start(trend):
+    model, _, data = trend
+    with warnings.catch_warnings(action="error"):
+        assert jd.check_units(model.replace(diffuse_start=False), data).empty
