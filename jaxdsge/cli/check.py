@@ -1,6 +1,7 @@
 """`jaxdsge check`: a model's steady state, roots and determinacy at its declared values."""
 
 import argparse
+import contextlib
 import itertools
 import sys
 import warnings
@@ -22,7 +23,9 @@ _LONGEST_RUN = 3  # of such notes, that is printed in full
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
-    parser.epilog = "The exit status is 0 if the model has one stable solution, and 1 if not."
+    parser.epilog = (
+        "The exit status is 0 if the model has one stable solution and a file's own commands can run, else 1."
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -48,14 +51,72 @@ def run(args: argparse.Namespace) -> int:
         print("\nNotes on the file", *_folded(model.file_options), sep="\n  ")
     if model.observables and (words := filter_in_words(model)):
         print(words)
+    problems = [*model.file_options.unmet_commands]
     if problem := _data_problem(model):
-        print(f"\nThe file's data cannot be read, so it cannot be estimated as it stands.\n  {problem}")
+        problems.append(f"The file's data cannot be read, so it cannot be estimated as it stands. {problem}")
     sys.stdout.flush()  # all of the above is known before anything compiles
     # Side by side, so that one part is compiled while the other is traced.
     verdict, tables = in_threads(lambda part: part(model, params), [explain, _tables])
     print(tables)
-    print(f"\n{verdict}")
-    return 0 if verdict.startswith("OK") else 1
+    if not verdict.startswith("OK"):
+        problems.insert(0, verdict)
+    else:
+        problems += filter(
+            None, [_simulation_problem(model, params), _estimation_problem(model, not problem)]
+        )
+        if problems:
+            print("\nThe solution is unique and stable, but not all that the file asks for can be run.")
+    print("", *problems or [verdict], sep="\n")
+    return 1 if problems else 0
+
+
+def _simulation_problem(model: "Model", params: "Params") -> str | None:
+    """The file's stoch_simul may have other values than the model, or an order that it cannot take."""
+    from jaxdsge.spec.simulation import as_simulated, simulation_of
+    from jaxdsge.system import explain
+
+    if (simulation := simulation_of(model, params)) is None or simulation.problem:  # which is listed already
+        return None
+    try:
+        simulated = as_simulated(model, params, None)
+    except ModelError as error:
+        return str(error)
+    if simulation.is_plain or (verdict := explain(simulated, params)).startswith("OK"):
+        return None
+    return f"{simulation.place}: stoch_simul cannot be run with the values in force there. {verdict}"
+
+
+def _estimation_problem(model: "Model", can_read: bool) -> str | None:
+    """Why there is no likelihood at the start. Without data only a unit root can be told."""
+    import numpy as np
+
+    from jaxdsge.data import default_data
+    from jaxdsge.dynare import read_mode_file
+    from jaxdsge.solvers.qz import DIV
+    from jaxdsge.spec import Data
+    from jaxdsge.system import explain, roots
+    from jaxdsge.system.filter_explanation import unit_root_failure
+    from jaxdsge.system.timeline import regime_dates
+
+    options, params = model.file_options, model.default_params()
+    if options.moments or not model.observables or not (options.data_file or model.free_parameters):
+        return None
+    why = None
+    try:
+        if options.data_file and can_read:
+            start = {**params, **(read_mode_file(options.mode_file, model) if options.mode_file else {})}
+            verdict = explain(model, start, default_data(model))
+            why = None if verdict.startswith("OK") else verdict
+        elif any(1 / DIV <= abs(root) <= DIV for root in roots(model, params)):
+            model = model.with_normal_shocks
+            dates = [*regime_dates(model), *model.shock_starts.values(), *model.observable_starts.values()]
+            first = max(filter(None, dates), default=None)
+            blank = Data(np.zeros((model.presample + 2, len(model.observables))), model.observables, first)
+            with contextlib.suppress(JaxdsgeError):  # a model may need more of its data than these have
+                why = unit_root_failure(model, model.default_params(), blank)
+    except JaxdsgeError as error:
+        why = str(error)
+    return why and f"The estimation cannot start. {why}"
 
 
 def _folded(options: "FileOptions") -> list[str]:
@@ -99,12 +160,13 @@ def _tables(model: "Model", params: "Params") -> str:
     tables = []
     for date in regime_dates(model):
         regime = f" in the regime in force at {date}" if model.regimes else ""
-        tables.append([f"\nSteady state{regime}", *_steady_state(model, params, date)])
+        title, lines = _steady_state(model, params, date)
+        tables.append([f"\n{title}{regime}", *lines])
         tables.append([f"\nRoots other than zero and infinity{regime}", *_roots(model, params, date)])
     return "\n".join("\n  ".join(lines) for lines in tables)
 
 
-def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") -> list[str]:
+def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") -> tuple[str, list[str]]:
     import numpy as np
 
     from jaxdsge.spec.simulation import as_estimated
@@ -115,15 +177,18 @@ def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") ->
         for name, value in steady_state(as_estimated(model), params, date=date, order=1).items()
     }
     levels = {name: values.pop(name) for name in model.variables}
+    growth = {name: values.pop(key) for name in levels if (key := f"growth of {name}") in values}
     width = max(map(len, [*levels, *values]))
     if np.all(np.isnan(list(levels.values()))):
         lines = ["none was found"]
     else:
-        shown = {name: level for name, level in levels.items() if level != 0}
-        lines = [f"{name:{width}}  {level: .8g}" for name, level in shown.items()]
+        shown = {name: level for name, level in levels.items() if level != 0 or name in growth}
+        trends = {name: f" {'-' if rate < 0 else '+'} {abs(rate):.8g} t" for name, rate in growth.items()}
+        lines = [f"{name:{width}}  {level: .8g}{trends.get(name, '')}" for name, level in shown.items()]
         if len(shown) < len(levels):
             lines.append(f"{'the other' if shown else 'all'} {len(levels) - len(shown)} variable(s) are 0")
-    return lines + [f"{name:{width}}  {value: .8g}  (derived)" for name, value in values.items()]
+    lines += [f"{name:{width}}  {value: .8g}  (derived)" for name, value in values.items()]
+    return "Balanced growth path, in period t" if growth else "Steady state", lines
 
 
 def _roots(model: "Model", params: "Params", date: "pd.Period | None") -> list[str]:

@@ -9,12 +9,35 @@ from jaxdsge.spec import Data, Model, Params
 from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
-from jaxdsge.system.filter_problem import filter_problem, filtered_regimes
+from jaxdsge.system.filter_problem import FilterProblem, filter_problem, filtered_regimes
 from jaxdsge.system.likelihood import log_likelihood
 from jaxdsge.system.linear import carried_states, needed_states
 from jaxdsge.system.piecewise import regime_failure
 from jaxdsge.system.pruned_problem import pruned_failure
 from jaxdsge.system.timeline import timeline
+
+
+def unit_root_failure(model: Model, params: Params, data: Data) -> str | None:
+    """The one failure that depends only on which series the data hold."""
+    if model.diffuse_start or model.wide_start or is_perturbed(model):
+        return None
+    return _unit_root(model, filter_problem(model, model.to_vector(params), data), data)
+
+
+def _unit_root(model: Model, problem: FilterProblem, data: Data) -> str | None:
+    system, _, _, series, _ = problem
+    if system.status != Status.UNIT_ROOT:
+        return None
+    layout, phases = likelihood_layout(model, series), timeline(model, data.start, len(data))[0]
+    states = np.array(layout.states)[
+        carried_states(layout, phases)[needed_states(model, layout, phases, series)]
+    ]
+    carriers = states[np.any(np.asarray(system.start.unit_roots) != 0, axis=1)]
+    return (
+        f"A unit root in {', '.join(carriers)} moves the observed series, so the filter has no "
+        "stationary start. Use the diffuse one: model.replace(diffuse_start=True), --diffuse-start, or "
+        "diffuse_filter in a .mod file. Or observe growth rates."
+    )
 
 
 def filter_failure(model: Model, params: Params, data: Data) -> str | None:
@@ -30,18 +53,9 @@ def filter_failure(model: Model, params: Params, data: Data) -> str | None:
         _, status, at = filtered_regimes(model, model.to_vector(params), data)
         if words := regime_failure(model, int(status), f"row {at + 1} ({data.dates[int(at)]})"):
             return words
-    system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)
-    if system.status == Status.UNIT_ROOT:
-        layout, phases = likelihood_layout(model, series), timeline(model, data.start, len(data))[0]
-        states = np.array(layout.states)[
-            carried_states(layout, phases)[needed_states(model, layout, phases, series)]
-        ]
-        carriers = states[np.any(np.asarray(system.start.unit_roots) != 0, axis=1)]
-        return (
-            f"A unit root in {', '.join(carriers)} moves the observed series, so the filter has no "
-            "stationary start. Use the diffuse one: model.replace(diffuse_start=True), --diffuse-start, or "
-            "diffuse_filter in a .mod file. Or observe growth rates."
-        )
+    system, phase, y, series, _ = problem = filter_problem(model, model.to_vector(params), data)
+    if words := _unit_root(model, problem, data):
+        return words
     steps, regular = jax.jit(lambda: filter_steps(with_diffuse_phase(system, phase, y), phase, y))()
     m, row = len(series), int(np.argmin(regular))
     observed = ~np.isnan(y[row])

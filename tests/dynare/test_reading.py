@@ -213,7 +213,7 @@ def test_check_sums_up_a_long_run_of_matlab_code(tmp_path, capsys):
     (tmp_path / "ar.mod").write_text(
         f"var y; varexo e;\nmodel; y = 0.5*y(-1) + e; end;\n{plots}simul;\nfigure"
     )
-    assert main(["check", str(tmp_path / "ar.mod")]) == 0
+    assert main(["check", str(tmp_path / "ar.mod")]) == 1
     assert capsys.readouterr().out.split("Notes on the file\n")[1].splitlines()[:4] == [
         "  line 3: skipped MATLAB code: plot(1)",
         "    and 49 more MATLAB statements, up to line 52",
