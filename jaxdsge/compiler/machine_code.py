@@ -52,6 +52,7 @@ class Loaded:
             [jax.core.ShapedArray(tuple(shape), np.dtype(dtype)) for shape, dtype in each] for each in types
         )
         self._executable = device.client.deserialize_executable(code, xla_client.DeviceList((device,)))
+        self._in_lane = device.client is not jax.local_devices()[0].client
         with jax.ensure_compile_time_eval():
             self._sharding = jax.device_put(np.zeros(()), device).sharding
 
@@ -62,16 +63,16 @@ class Loaded:
     def __call__(self, *arguments: object) -> Any:
         given = zip(jax.tree.leaves(arguments), self._arguments, strict=True)
         found = self._executable.execute([self._placed(*each) for each in given])
-        return jax.tree.unflatten(self._structure, map(self._array, found, self._results))
+        return jax.tree.unflatten(
+            self._structure, found if self._in_lane else map(self._array, found, self._results)
+        )
 
     def _placed(self, leaf: Any, wanted: jax.core.ShapedArray) -> Array:
-        is_array = isinstance(leaf, Array)
+        is_array = hasattr(leaf, "sharding")
         leaf = _plain(leaf) if is_array else np.asarray(leaf)
-        if (leaf.shape, leaf.dtype) != (wanted.shape, wanted.dtype):
+        if leaf.shape != wanted.shape or leaf.dtype != wanted.dtype:
             raise TypeError(f"The program was compiled for {wanted}, not for {jax.typeof(leaf)}.")
-        return (
-            leaf if is_array and leaf.devices() == {self._device} else self._array(np.asarray(leaf), wanted)
-        )
+        return leaf if is_array and leaf.sharding == self._sharding else self._array(np.asarray(leaf), wanted)
 
     def _array(self, values: Any, kind: jax.core.ShapedArray) -> Array:
         """As `jax.device_put`, in a tenth of its time, and not tied to the device."""
