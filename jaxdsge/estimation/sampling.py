@@ -285,4 +285,4 @@ def explaining(posterior: Posterior, explained: Explained | None) -> Posterior:
     mode = posterior.mode
     if mode is not None and mode.explained is None:
         mode = dataclasses.replace(mode, explained=explained)
-    return dataclasses.replace(posterior, mode=mode)
+    return dataclasses.replace(posterior, mode=mode, explained=explained)

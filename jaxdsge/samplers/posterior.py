@@ -27,6 +27,7 @@ from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.settings import DEFAULT_TARGET_ESS, RHAT_LIMIT, Sampling
 from jaxdsge.spec import DerivedValue, Estimable
 from jaxdsge.spec.derived import derived_at, derived_table, has_derived_values, thinning
+from jaxdsge.spec.explained import Explained
 from jaxdsge.spec.parameters import without_prior
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ class Posterior:
         scales: the paths (chain, draw, time) of any random scales, over the periods after the presample.
         saved_derived: the draws of derived values that a saved run holds. `derived` gives these if the run
             was opened without its model.
+        explained: the observations that it was estimated on, by which comparisons are checked.
         acceptance: the mean acceptance rate.
         divergences: the number of trajectories that diverged after the warm-up.
     """
@@ -69,6 +71,7 @@ class Posterior:
     info: dict[str, float] = dataclasses.field(default_factory=dict)
     scales: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     saved_derived: dict[DerivedValue, np.ndarray] = dataclasses.field(default_factory=dict)
+    explained: Explained | None = None
 
     @property
     def method(self) -> str:

@@ -45,7 +45,7 @@ def test_laplace_is_exact_for_a_normal_posterior():
     expected = stats.multivariate_normal(cov=DESIGN @ DESIGN.T + np.eye(3)).logpdf(DATA)
     assert mode.log_marginal_likelihood == pytest.approx(expected, abs=1e-9)
     other = jd.find_mode(LINEAR.fix("idle"), 3 * DATA)
-    table = jd.compare_models({"far": other, "near": mode})
+    table = jd.compare_models({"far": other, "near": mode}, force=True)
     assert list(table.index) == ["near", "far"]
     odds = np.exp(expected - other.log_marginal_likelihood)
     assert table.probability["near"] == pytest.approx(odds / (1 + odds))
