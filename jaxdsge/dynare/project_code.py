@@ -80,6 +80,7 @@ class ProjectCode:
             session.assign(name, PartialStruct({key: matlab.from_python(x) for key, x in fields.items()}))
         session.functions["get_param_by_name"] = lambda name: self._get(session, name)
         session.functions["set_param_value"] = lambda name, value: self._set(session, name, value)
+        session.setters.add("set_param_value")
         return session
 
     def _position(self, name: matlab.Value) -> int:

@@ -70,6 +70,7 @@ class _Runs:
 
     def _fresh(self, file: ModFile) -> ModFile:
         file.reset()
+        file.folder = file.folder.untouched()
         file.notes, file.problems = list(self._notes), list(self._problems)
         return file
 

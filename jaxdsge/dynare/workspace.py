@@ -20,6 +20,7 @@ from jaxdsge.dynare.syntax import Node, position, written
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.matlab import Interpreter, MatlabError, Unknown, UnsupportedError
 from jaxdsge.matlab.effects import Effects, effects_of
+from jaxdsge.matlab.errors import Locate
 from jaxdsge.matlab.library import DISPLAY_ONLY
 from jaxdsge.matlab.sketch import lines
 
@@ -68,6 +69,9 @@ class Workspace(Scope):
             number = matlab.to_number(self.with_declared_names(formula))
             return Value(number, formula.start, self._inputs_of(names))
         except MatlabError as error:
+            effects = self._effects(formula)
+            effects.unseen.clear()  # an unknown name is reported if the value is needed
+            self._go_without(formula, effects, why_it_matters(effects), self.reason(error))
             return Value(math.nan, formula.start, problem=error.reason)
 
     def with_declared_names(self, formula: Statement) -> matlab.Value:
@@ -81,7 +85,16 @@ class Workspace(Scope):
             text = re.sub(f"{_TEXT_OR_COMMENT.pattern}|{_NAME.pattern}", number, formula.text)
         except _NoValueError as error:
             raise UnsupportedError(error.args[0].problem) from None
-        return self.matlab.evaluate(text, lambda _, message: self.file.source.error(formula.start, message))
+        return self._evaluated(
+            formula, text, lambda _, message: self.file.source.error(formula.start, message)
+        )
+
+    def _evaluated(self, statement: Statement, text: str, locate: Locate) -> matlab.Value:
+        """The functions in an expression may set parameters too."""
+        self.structs.running = Value(math.nan, statement.start)
+        value = self.matlab.evaluate(text, locate)
+        self.structs.absorb()
+        return value
 
     def look_up(self, name: Node) -> np.float64:
         if name in self.file.kinds:
@@ -192,10 +205,7 @@ class Workspace(Scope):
 
     def evaluate_matlab(self, expression: Statement) -> matlab.Value:
         self._before(expression)
-        self.structs.running = Value(math.nan, expression.start)
-        value = self.matlab.evaluate(expression.text, self._locate(expression))
-        self.structs.absorb()
-        return value
+        return self._evaluated(expression, expression.text, self._locate(expression))
 
     def matches(self, subject: Statement, case: Statement) -> bool:
         self.matlab["subject__"], self.matlab["case__"] = map(self.evaluate_matlab, (subject, case))
@@ -219,16 +229,21 @@ class Workspace(Scope):
         why = (
             "what follows runs only if it does not" if statement.word == "return" else why_it_matters(effects)
         )
-        if why and statement.start <= self.last_that_matters:
-            self.file.refuse(
-                statement.start,
-                f"This MATLAB code may change the model or its options: {why}. Set them in Dynare's own "
-                f"syntax, or remove it. {reason}",
-            )
-        elif not in_doubt:
+        if self._go_without(statement, effects, why, reason) and not in_doubt:
             why = "an earlier line was not run" if error.reason == reason else error.reason.splitlines()[0]
             self.file.notes.append(Note(statement.start, f"skipped {statement.summary} ({why})"))
+
+    def _go_without(self, statement: Statement, effects: Effects, why: str | None, reason: str) -> bool:
+        """False if the file is refused for it."""
         effects.forget(self.matlab, reason, kept=Structs.NAMES)
+        if not why or statement.start > self.last_that_matters:
+            return True
+        self.file.refuse(
+            statement.start,
+            f"This MATLAB code may change the model or its options: {why}. Set them in Dynare's own syntax, "
+            f"or remove it. {reason}",
+        )
+        return False
 
     def reason(self, error: MatlabError) -> str:
         """Why a value is unknown, traced to the first line that failed."""

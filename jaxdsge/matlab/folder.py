@@ -1,6 +1,7 @@
 """The project's folder: the only files that MATLAB code can reach, and only to read."""
 
 import contextlib
+import copy
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePath
@@ -41,7 +42,8 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str], *others: str | os.PathLike[str]) -> None:
         self.path = Path(os.path.abspath(path))
         self._roots = [Path(os.path.realpath(root)) for root in (path, *others)]
-        self.search_path = [self.path, *(Path(os.path.abspath(other)) for other in others)]
+        self._first_path = (self.path, *(Path(os.path.abspath(other)) for other in others))
+        self.search_path = list(self._first_path)
         self.saved: dict[
             str, dict[str, Value]
         ] = {}  # what `save` would have written, by lower-case file name
@@ -49,6 +51,12 @@ class Folder:
         self._found: dict[tuple[str, tuple[Path, ...]], Path | None] = {}
         self._contents: dict[Path, bytes] = {}
         self._programs: dict[Path, Program] = {}
+
+    def untouched(self) -> "Folder":
+        """As it was before any code ran. What has been read is shared."""
+        fresh = copy.copy(self)
+        fresh.search_path, fresh.saved, fresh.outdated = list(self._first_path), {}, {}
+        return fresh
 
     @contextlib.contextmanager
     def changed_to(self, folder: Path) -> Iterator[None]:

@@ -23,6 +23,7 @@ BESIDE = {
     "calibrate.m": "function calibrate(to)\nr = fminsearch(@(r) (r - to)^2, 0);\nset_param_value('rho', r);",
     "outer.m": "function z = outer(x)\nz = rand; inner(x)\nend\nfunction inner(x)\ncalibrate(x)\nend",
     "sets.m": "function z = sets(x)\nset_param_value('rho', x); z = x;",
+    "shared.m": "function z = shared(x)\nglobal M_\nM_.params(1) = x; z = x;",
     "by_global.m": "function by_global\nglobal M_\nx = rand; disp(x), M_.params(1) = x;",
     "by_evalin.m": "function by_evalin\nx = rand;\nevalin('base', sprintf('M_.params(%d) = %f;', 1, x))",
     "by_assignin.m": "function by_assignin\nassignin('base', 'x', rand);",
@@ -75,6 +76,7 @@ end""",
         ("target = 'M_.params(1)';\neval([target ' = rand;']);", "it sets M_.params"),
         ("text = evalc('calibrate(0.9)');", "it reaches set_param_value"),
         ("disp(outer(0.9))", "it reaches set_param_value"),
+        ("parameters unused; unused = outer(0.9);", "it reaches set_param_value"),
         ("load absent", "the file that it loads"),
         ("if rand > 0.5, load results, end", "it sets M_"),
         ("if rand > 0.5, return, end\nrho = 0.9;", "what follows runs only if"),
@@ -92,7 +94,13 @@ def test_code_that_could_change_the_model(load, lines, why):
 
 
 @pytest.mark.parametrize(
-    "lines", ["disp(sets(0.9))", "if 1, fprintf('%f', 2*sets(0.9)); end", "if sets(0.9), end"]
+    "lines",
+    [
+        "parameters unused; unused = shared(0.9);",
+        "disp(sets(0.9))",
+        "if 1, fprintf('%f', 2*sets(0.9)); end",
+        "if sets(0.9), end",
+    ],
 )
 def test_a_call_that_is_only_printed_or_tested_has_its_effects(load, lines):
     assert load(AR + lines + SOLVE, beside=BESIDE).parameter("rho").value == 0.9
@@ -121,6 +129,11 @@ def test_what_comes_after_every_result_cannot_matter(load):
     assert load(AR + SOLVE + "missing_plots\nload absent").parameter("rho").value == 0.5
     with pytest.raises(jd.ModelError, match="missing_plots is neither"):
         load(AR + "missing_plots")
+
+
+def test_each_command_sees_the_files_as_they_are_on_disk(load):
+    lines = "load values\nx = x/2;\nsave values x\nrho = x;\nif 0\nestimation;\nend"
+    assert load(AR + lines + SOLVE, beside=BESIDE).parameter("rho").value == 0.45
 
 
 def test_a_data_script_whose_function_reaches_into_its_workspace(load, tmp_path):

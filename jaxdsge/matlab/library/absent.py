@@ -39,7 +39,7 @@ HARMLESS = frozenset(
     range skewness kurtosis moment zscore normalize geomean trimmean rms movmean movsum movstd movmedian
     smooth smoothdata histc histcounts discretize ksdensity ecdf corrcov cov2corr partialcorr xcorr xcov
     autocorr parcorr crosscorr regress regstats fitlm robustfit ols pca lagmatrix adftest kpsstest lbqtest
-    jbtest ttest ttest2 kstest varm arima estimate periodogram pwelch filtfilt butter fillmissing rmmissing
+    jbtest ttest ttest2 kstest varm arima periodogram pwelch filtfilt butter fillmissing rmmissing
     ismissing isoutlier
     """
     # Text, containers, dates and tables
