@@ -18,8 +18,8 @@ def read_history(file: ModFile, block: Statement, evaluate: Callable[[Node], Val
     file.options(block)
     file.history = {}
     for line in block.body:
-        tags, target, formula = (*file.parse("equation", line).children, None)[:3]
-        is_dated = tags is None and formula is not None and target.data == "call"
+        *tags, target, formula = file.parse("equation", line).children
+        is_dated = tags == [None] and formula is not None and target.data == "call"
         period = literal(target.children[1]) if is_dated and len(target.children) == 2 else None
         if period is None or period > 0 or period != int(period):
             raise file.source.error(line.start, "Write each as `x(0) = 1;`, for period 0 or an earlier one.")

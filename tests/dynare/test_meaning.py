@@ -208,6 +208,8 @@ def test_without_a_search_the_mode_file_gives_the_values(load, tmp_path):
     text, beside = AR + ESTIMATES + "estimation(mode_file=best, mode_compute=0);", mode_file(rho=0.3, e=2.0)
     model = load(text, beside=beside)
     assert model.default_params() == {"rho": 0.3, "stderr_e": 2}
+    mode = jd.estimate(model, np.array([[1.0], [4.0], [0.0]]), mode_only=True, progress=False)
+    assert mode.params == pytest.approx({"rho": 0.3, "stderr_e": 2})
     assert load(text.replace("=0)", "=4)"), beside=beside).default_params() == {"rho": 0.6, "stderr_e": 3}
     assert "no mode file" in load(text).file_options.unmet_commands[0]
     (tmp_path / "m.mod").write_text(text)

@@ -46,9 +46,9 @@ def test_long_equations_are_packed_apart(monkeypatch):
     assert rules_gap(model, 3, DYNARE["growth:3"]) < 1e-10
 
 
-def test_a_file_is_told_which_option_gives_its_order():
-    with pytest.warns(jd.JaxdsgeWarning, match="order=3 or --order 3"):
-        assert jd.load_mod(FILES / "growth.mod").order == 1
+def test_the_order_of_stoch_simul_is_not_the_likelihoods():
+    model = load("growth")
+    assert (model.order, model.file_options.simulations[0].order) == (1, 3)
 
 
 def test_burnsides_prices():
