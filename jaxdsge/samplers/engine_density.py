@@ -46,17 +46,17 @@ class EngineDensity:
         return other
 
     def value(self, point: np.ndarray, of: Kind) -> float:
-        return float(self._run(point, of, False)[0])
+        return self._run(point, of, False)[0].item()
 
     def with_gradient(self, point: np.ndarray, of: Kind) -> tuple[float, np.ndarray]:
         value, _, gradient = self._run(point, of, True)
-        return float(value), gradient.copy()
+        return value.item(), gradient.copy()
 
     def _run(self, point: np.ndarray, of: Kind, with_gradient: bool) -> list[np.ndarray]:
         calls: dict[Any, library.BoundCall] = vars(self._calls)
         if (call := calls.get(key := (of, with_gradient))) is None:
             call = calls[key] = self._bound(of, with_gradient)
-        call.arguments[0][:] = point
+        call.arguments[0][...] = point
         return call()
 
     def _bound(self, of: Kind, with_gradient: bool) -> library.BoundCall:

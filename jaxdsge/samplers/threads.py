@@ -18,13 +18,18 @@ Item = TypeVar("Item")
 Found = TypeVar("Found")
 Job = Generator[None, None, Found]
 
-_worker = threading.local()
+
+class _Worker(threading.local):
+    interrupted: threading.Event | None = None  # None in a thread that is none of ours
+
+
+_worker = _Worker()
 
 
 def in_threads(function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
     """`function` of each item, in order. Compiled code runs without Python's lock, so the cores share it."""
     threads = min(cores_in_use(), len(items))
-    if threads <= 1 or hasattr(_worker, "interrupted"):
+    if threads <= 1 or _worker.interrupted:
         return [function(item) for item in items]
     interrupted = threading.Event()
 
@@ -78,7 +83,7 @@ def dealt_to_hosts(of_share: Callable[[Sequence[Item]], list[Found]], items: Seq
 
 def stop_if_interrupted() -> None:
     """Ctrl-C reaches only the main thread, which would else wait for the others to finish."""
-    if hasattr(_worker, "interrupted") and _worker.interrupted.is_set():
+    if _worker.interrupted and _worker.interrupted.is_set():
         raise concurrent.futures.CancelledError
 
 

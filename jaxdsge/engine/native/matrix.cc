@@ -19,6 +19,10 @@ JAXDSGE_INLINE void transpose_tile(const Matrix& out, const Matrix& from, int i,
 template <class Function>
 JAXDSGE_INLINE Matrix generated(int rows, int cols, Function vector_at) {
   const Matrix out = uninitialised(rows, cols);
+  if (out.stride == kWidth) {
+    for (int i = 0; i < rows; ++i) store(out.row(i), vector_at(i, 0));
+    return out;
+  }
   for (int i = 0; i < rows; ++i) {
     for (int j = 0; j < cols; j += kWidth) store(&out(i, j), vector_at(i, j));
   }
@@ -87,12 +91,15 @@ Matrix take_cols(const Matrix from, const Indices cols) {
 }
 
 void add_to_rows(const Matrix out, const Indices rows, const Matrix from) {
-  for (int j = 0; j < from.cols; j += kWidth) {
-    const Mask wanted = first_positions(from.cols - j);
-    for (int i = 0; i < from.rows; ++i) {
-      double* const to = &out(rows[i], j);
-      store_where(wanted, to, load(to) + load(&from(i, j)));
-    }
+  const int whole = from.cols / kWidth * kWidth;
+  for (int j = 0; j < whole; j += kWidth) {
+    for (int i = 0; i < from.rows; ++i) store(&out(rows[i], j), load(&out(rows[i], j)) + load(&from(i, j)));
+  }
+  if (whole == from.cols) return;
+  const Mask tail = first_positions(from.cols - whole);
+  for (int i = 0; i < from.rows; ++i) {
+    double* const to = &out(rows[i], whole);
+    store_where(tail, to, load(to) + load(&from(i, whole)));
   }
 }
 

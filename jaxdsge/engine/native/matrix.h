@@ -40,10 +40,15 @@ template <class Function>
 JAXDSGE_INLINE void assign(const Matrix out, Function vector_at) {
   const int whole = out.cols / kWidth * kWidth;
   const Mask tail = first_positions(out.cols - whole);
-  for (int i = 0; i < out.rows; ++i) {
-    for (int j = 0; j < whole; j += kWidth) store(&out(i, j), vector_at(i, j));
-    if (whole < out.cols) store_where(tail, &out(i, whole), vector_at(i, whole));
+  if (whole == kWidth) {
+    for (int i = 0; i < out.rows; ++i) store(out.row(i), vector_at(i, 0));
+  } else if (whole > 0) {
+    for (int i = 0; i < out.rows; ++i) {
+      for (int j = 0; j < whole; j += kWidth) store(&out(i, j), vector_at(i, j));
+    }
   }
+  if (whole == out.cols) return;
+  for (int i = 0; i < out.rows; ++i) store_where(tail, &out(i, whole), vector_at(i, whole));
 }
 
 // The sum of `vector_at(i, j)` over the entries of a matrix of this shape.
@@ -52,6 +57,10 @@ JAXDSGE_INLINE double sum_over(const Matrix shape, Function vector_at) {
   const int whole = shape.cols / kWidth * kWidth;
   const Mask tail = first_positions(shape.cols - whole);
   Vector sum{};
+  if (shape.cols == kWidth) {
+    for (int i = 0; i < shape.rows; ++i) sum += vector_at(i, 0);
+    return total(sum);
+  }
   for (int i = 0; i < shape.rows; ++i) {
     Vector of_row = whole < shape.cols ? choose(tail, vector_at(i, whole), Vector{}) : Vector{};
     for (int j = 0; j < whole; j += kWidth) of_row += vector_at(i, j);

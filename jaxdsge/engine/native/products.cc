@@ -99,20 +99,19 @@ void multiply_narrow(const Matrix& out, const Matrix& base, const Factor& a, con
   for (int l = 0; l < kDepth; ++l) right[l] = load(b.row(l));
   const std::ptrdiff_t by_row = a.row_step();
   const std::ptrdiff_t by_depth = a.col_step();
-  const Mask wanted = first_positions(out.cols);
   const Matrix to = out;
   const Matrix from = base;
   const double* left = a.matrix.data;
-  for (int i = 0; i < to.rows; ++i, left += by_row) {
-    Vector sum = left[0] * right[0];
+  const auto row_at = [&](int i) {
+    Vector sum = left[i * by_row] * right[0];
     JAXDSGE_UNROLL
-    for (int l = 1; l < kDepth; ++l) sum += left[l * by_depth] * right[l];
-    sum = from.data == nullptr ? scale * sum : scale * sum + load(from.row(i));
-    if (to.cols == kWidth) {
-      store(to.row(i), sum);
-    } else {
-      store_where(wanted, to.row(i), sum);
-    }
+    for (int l = 1; l < kDepth; ++l) sum += left[i * by_row + l * by_depth] * right[l];
+    return scale * sum;
+  };
+  if (from.data == nullptr) {
+    assign(to, [&](int i, int) { return row_at(i); });
+  } else {
+    assign(to, [&](int i, int) { return row_at(i) + load(from.row(i)); });
   }
 }
 
