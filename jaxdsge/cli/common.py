@@ -205,7 +205,7 @@ def _data_file(args: argparse.Namespace, model: "jd.Estimable") -> Path | None:
     if args.data:
         if args.data_id is not None:
             raise DataError("--data names a file and --data-id chooses one. Leave one out.")
-        if "mode_start" not in args:  # an estimation also looks there for DSGE.jl's modes
+        if "_offers_user_files" not in args:
             refuse(args, ["input"], "--data names the file")
         return Path(args.data).expanduser()
     return None if model.file_options.data_file and not given(args, _TREE_OPTIONS) else tree.data_file()

@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_data_arguments(parser)
     add_estimation_arguments(parser)
     parser.add_argument("--save-matrices", action="store_true", help="also store each draw's solution")
+    parser.set_defaults(_offers_user_files=True)  # so --input has a use beside --data
 
 
 def add_estimation_arguments(

@@ -3,6 +3,7 @@
 import argparse
 
 import jaxdsge as jd
+from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 
@@ -16,6 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     request = request_from("volatility", args, horizon=args.horizon)
+    if not request.run.model.path_names:
+        refuse(args, ["seed"], "this model has no random scales")
     options = {"shocks" if name == "series" else name: value for name, value in request.options.items()}
     result = jd.volatility(*request.inputs, args.horizon or 0, **options)
     excerpt = request.excerpt(result)

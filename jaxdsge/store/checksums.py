@@ -1,44 +1,42 @@
-"""A checksum for each array in a file.
+"""A checksum of a whole file, in a last line that HDF5 passes over.
 
-HDF5's own Fletcher filter would not do: it takes no text, it keeps large arrays from being mapped into
-memory, and it passes a chunk that is all zeros.
+HDF5's own Fletcher filter would not do. It takes no text, keeps large arrays from being mapped into memory,
+and passes a chunk that is all zeros. And it comes too late: damaged text can keep HDF5 in a loop for ever.
 """
 
+import functools
+import io
 import zlib
+from pathlib import Path
 
-import h5py
-import numpy as np
-
-_ATTRIBUTE = "crc32"
-_FIRST_VERSION = 5
+_MARK = b"\njaxdsge crc32 "
+_LENGTH = len(_MARK) + 8
 _PIECE_BYTES = 2**24
 
 
-def _checksum(dataset: h5py.Dataset, values: np.ndarray | None = None) -> int:
-    """Of the attribute `about`, and then of the values: those that are given, or else a piece at a time."""
-    total = zlib.crc32(dataset.attrs.get("about", "").encode())
-    if h5py.check_string_dtype(dataset.dtype):
-        return zlib.crc32(b"\0".join(np.asarray(dataset[()], object).flat), total)
-    if values is not None or dataset.nbytes <= _PIECE_BYTES or dataset.ndim < 2:
-        return zlib.crc32(np.ascontiguousarray(dataset[()] if values is None else values).data, total)
-    step = max(_PIECE_BYTES // (dataset.nbytes // dataset.shape[0] // dataset.shape[1]), 1)
-    for row in range(dataset.shape[0]):
-        for first in range(0, dataset.shape[1], step):
-            total = zlib.crc32(dataset[row, first : first + step].data, total)
-    return total
+def ending_for(file: io.FileIO, length: int) -> bytes:
+    """What must follow the first `length` bytes of this file."""
+    total = file.seek(0)
+    while length > 0 and (piece := file.read(min(length, _PIECE_BYTES))):
+        total, length = zlib.crc32(piece, total), length - len(piece)
+    return _MARK + b"%08x" % total
 
 
-def seal(group: h5py.Group) -> None:
-    for item in group.values():
-        if isinstance(item, h5py.Dataset):
-            item.attrs[_ATTRIBUTE] = _checksum(item)
-        else:
-            seal(item)
+def verified(path: Path) -> bool:
+    """Whether the file has a checksum. One that does not match is a `ValueError`."""
+    state = path.stat()
+    # A command opens a run several times, and reads a large one through only once.
+    check = _verified if state.st_size > _PIECE_BYTES else _verified.__wrapped__
+    return check(path.resolve(), state.st_size, state.st_mtime_ns, state.st_ctime_ns)
 
 
-def verify(dataset: h5py.Dataset, values: np.ndarray | None = None) -> None:
-    if (saved := dataset.attrs.get(_ATTRIBUTE)) is None:
-        if dataset.file.attrs.get("format_version", 0) >= _FIRST_VERSION:
-            raise ValueError(f"{dataset.name.lstrip('/')} has lost its checksum")
-    elif saved != _checksum(dataset, values):
-        raise ValueError(f"{dataset.name.lstrip('/')} does not match its checksum")
+@functools.lru_cache(maxsize=64)
+def _verified(path: Path, *state: int) -> bool:
+    with io.FileIO(path) as file:
+        size = file.seek(0, io.SEEK_END)  # a running job may have replaced the file meanwhile
+        file.seek(max(size - _LENGTH, 0))
+        if not (ending := file.read()).startswith(_MARK):
+            return False
+        if ending != ending_for(file, size - _LENGTH):
+            raise ValueError("it does not match its checksum")
+    return True

@@ -98,12 +98,10 @@ def writing(path: PathLike, kind: str, scratch: Path | None = None) -> Iterator[
     with _interrupt_afterwards(), replacing(path, scratch) as stream:
         target = _Forgiving(stream)
         try:
-            # From this layout on, HDF5 checks its own records of names, shapes and attributes.
-            with h5py.File(target, "w", libver=("v108", "v108")) as file:
+            with h5py.File(target, "w") as file:
                 file.attrs.update(kind=kind, format_version=FORMAT_VERSION, jaxdsge_version=__version__)
                 yield file
-                if not target.error:
-                    checksums.seal(file)
+            target.write(checksums.ending_for(target.file, target.seek(0, os.SEEK_END)))
         finally:
             if target.error:
                 raise target.error
@@ -116,6 +114,7 @@ def reading(path: PathLike, *kinds: str | None) -> Iterator[h5py.File]:
     if not path.is_file():
         raise JaxdsgeError(f"There is no file {path}. Check the name.")
     try:
+        has_checksum = checksums.verified(path)
         with h5py.File(path, "r", locking=False) as file:
             kind, version = file.attrs.get("kind"), file.attrs.get("format_version")
             if kind not in kinds:
@@ -126,6 +125,8 @@ def reading(path: PathLike, *kinds: str | None) -> Iterator[h5py.File]:
                     f"{path} has format version {version}, but this jaxdsge reads up to {FORMAT_VERSION}. "
                     "Upgrade jaxdsge."
                 )
+            if kind and version >= 5 and not has_checksum:
+                raise ValueError("its checksum is gone, as when another program writes to it")
             yield file
     except JaxdsgeError:
         raise
@@ -140,11 +141,8 @@ def read_array(dataset: h5py.Dataset) -> np.ndarray:
     if dataset.external or dataset.is_virtual or dataset.nbytes > MAX_ARRAY_BYTES:
         raise ValueError(f"{dataset.name} lies in other files or exceeds {MAX_ARRAY_BYTES:,} bytes")
     if h5py.check_string_dtype(dataset.dtype):
-        values = np.asarray(dataset.asstr()[()], str)
-    else:
-        values = np.asarray(dataset[()])
-    checksums.verify(dataset, values)
-    return values
+        return np.asarray(dataset.asstr()[()], str)
+    return np.asarray(dataset[()])
 
 
 def write_array(group: h5py.Group, name: str, values: object) -> h5py.Dataset:
@@ -160,8 +158,7 @@ def write_arrays(group: h5py.Group, arrays: Mapping[str, object]) -> None:
 
 
 def read_arrays(group: h5py.Group) -> dict[str, np.ndarray]:
-    # Not `items()`, which gives None for an entry that is damaged.
-    return {name: read_array(item) for name in group if isinstance(item := group[name], h5py.Dataset)}
+    return {name: read_array(item) for name, item in group.items() if isinstance(item, h5py.Dataset)}
 
 
 def to_json(value: object) -> str:

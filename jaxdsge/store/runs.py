@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +18,7 @@ from jaxdsge.samplers import Mode, Posterior, Sampling
 from jaxdsge.spec import Data, DataLike, DerivedValue, Estimable, as_data
 from jaxdsge.spec.derived import derived_arrays, derived_at, derived_from, has_derived_values, thinning
 from jaxdsge.spec.explained import Explained
-from jaxdsge.store import checksums, datasets, equations, fingerprint, legacy
+from jaxdsge.store import datasets, equations, fingerprint, legacy
 from jaxdsge.store.files import (
     FORMAT_VERSION,
     read_array,
@@ -170,7 +171,7 @@ def _command_of(path: Path) -> str | None:
         with contextlib.suppress(JaxdsgeError), reading(path, "posterior", "mode") as file:
             return read_json(file, "about/source").get("command", "estimate")
     # A damaged run is reported when it is opened.
-    return "estimate" if path.name.startswith("posterior") else None
+    return "estimate" if path.name.startswith("posterior") or re.search(r"_draws=0(_|$)", path.stem) else None
 
 
 def find_run(path: PathLike) -> Path:
@@ -229,8 +230,7 @@ def derived_of_blocks(model: Estimable, path: Path, count: int) -> dict[DerivedV
 
 
 def _sampled(file: h5py.File) -> Arrays:
-    stats = file["stats"] if "stats" in file else ()  # noqa: SIM401  (`get` takes damage for absence)
-    names = ["draws", "log_posterior", *(f"stats/{name}" for name in stats)]
+    names = ["draws", "log_posterior", *(f"stats/{name}" for name in file.get("stats", ()))]
     return {name: _mapped(file[name]) for name in names}
 
 
@@ -239,7 +239,6 @@ def _mapped(dataset: h5py.Dataset) -> np.ndarray:
     offset = dataset.id.get_offset()
     if dataset.nbytes < _MAPPED_FROM_BYTES or offset is None or dataset.dtype.kind not in "fi":
         return read_array(dataset)
-    checksums.verify(dataset)
     return np.asarray(np.memmap(dataset.file.filename, dataset.dtype, "r", offset, dataset.shape))
 
 

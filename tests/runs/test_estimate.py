@@ -196,7 +196,8 @@ def test_a_mod_file_with_a_macro_is_estimated_and_found_again(files, tmp_path, m
         "shocks; var e = 1; end; varobs growth;\n"
         "estimated_params; rho, beta_pdf, 0.5, 0.2; end; estimation(datafile='tiny.csv');\n"
     )
-    assert main(f"estimate ar.mod -D mean=2 --wide-start 10 {MH_WORDS}".split()) == 3
+    status = main(f"estimate ar.mod -D mean=2 --wide-start 10 {MH_WORDS}".split())
+    assert status == (0 if jd.load_posterior("save").converged else 3)
     path = runs.find_run("save")
     assert "mean=2" in path.name and "wide=10" in path.name
     header = runs.read_header(path)

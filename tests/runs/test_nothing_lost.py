@@ -255,10 +255,9 @@ def test_a_list_is_given_once_and_no_value_is_empty(words, capsys):
     assert f"error: {words[0]} " in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("mapped_from", [0, 2**25])
-def test_zeros_inside_the_draws_are_noticed(files, tmp_path, monkeypatch, mapped_from):
-    monkeypatch.setattr(runs, "_MAPPED_FROM_BYTES", mapped_from)
-    monkeypatch.setattr("jaxdsge.store.checksums._PIECE_BYTES", 1000)
+@pytest.mark.parametrize("piece", [1000, 2**24])
+def test_zeros_inside_the_draws_are_noticed(files, tmp_path, monkeypatch, piece):
+    monkeypatch.setattr("jaxdsge.store.checksums._PIECE_BYTES", piece)
     path = Path(shutil.copy(files / "format_5/posterior.h5", tmp_path))
     assert jd.load_posterior(path).to_array().shape == (4, 100, 2)
     with h5py.File(path) as file:
@@ -266,24 +265,32 @@ def test_zeros_inside_the_draws_are_noticed(files, tmp_path, monkeypatch, mapped
     with path.open("r+b") as stream:
         stream.seek(offset + 1000)
         stream.write(bytes(4096))
-    with pytest.raises(jd.JaxdsgeError, match="draws does not match its checksum"):
+    with pytest.raises(jd.JaxdsgeError, match="does not match its checksum"):
+        jd.load_posterior(path)
+    with h5py.File(shutil.copy(files / "format_5/posterior.h5", path), "r+") as file:
+        file["draws"][0] = 0
+    with pytest.raises(jd.JaxdsgeError, match="checksum"):
         jd.load_posterior(path)
 
 
-def test_no_damage_anywhere_changes_a_result_unnoticed(tmp_path):
+def test_a_damaged_run_is_not_passed_over(project, capsys):
+    path = runs.find_run("save")
+    path.write_bytes(path.read_bytes()[:-1000])
+    assert command(FORECAST) == 1 and "damaged" in capsys.readouterr().err
+
+
+def test_one_wrong_bit_anywhere_is_noticed(tmp_path):
     dates = pd.period_range("2000Q1", periods=9, freq="Q")
     result = xr.Dataset(
         {"y": ("date", Y[:9].to_numpy(), {"units": "%"})}, {"date": dates}, {"kind": "history"}
     )
     save_result(path := tmp_path / "result.h5", result)
-    whole, refused = path.read_bytes(), 0
-    for offset in np.flatnonzero(np.frombuffer(whole, np.uint8))[::5]:
+    xr.testing.assert_identical(jd.load_result(path), result)
+    whole = path.read_bytes()
+    for offset in [*range(0, len(whole), 23), *range(len(whole) - 30, len(whole))]:
         path.write_bytes(whole[:offset] + bytes([whole[offset] ^ 1]) + whole[offset + 1 :])
-        try:
-            xr.testing.assert_identical(jd.load_result(path), result)
-        except jd.JaxdsgeError:
-            refused += 1
-    assert refused > 100
+        with pytest.raises(jd.JaxdsgeError, match="checksum"):
+            jd.load_result(path)
 
 
 def test_a_run_of_version_5_knows_its_equations(files, tiny):
