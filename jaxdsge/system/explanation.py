@@ -129,7 +129,7 @@ def _path_problem(model: Model, params: Params, shocks: Shocks) -> str | None:
     )
     if law is None:
         return None
-    _, status, row, _ = jax.jit(regimes_along)(law, np.zeros(law.states), paths)
+    _, status, row = jax.jit(regimes_along)(law, np.zeros(law.states), paths)
     return regime_failure(model, int(status), f"period {row + 1}")
 
 

@@ -85,6 +85,20 @@ def test_history_at_the_bound_has_the_likeliest_shocks_that_make_it_bind():
     assert (draws[:, :, 0] > -1 - 1e-6).all()
 
 
+@pytest.mark.slow
+def test_history_at_the_bound_has_a_derivative():
+    model = jd.Model(
+        variables="r s",
+        shocks={"e": 1.0},
+        parameters=[jd.Parameter("rho", 0.8, jd.priors.Beta(0.5, 0.2))],
+        equations=lambda p, x, e: {"s": x.s - p.rho * x.s(-1) - e.e, "r": x.r - x.s},
+        measurement=lambda p, x, e: {"rate": x.r},
+    ).with_constraint("floor", lambda p, x, e: {"r": x.r + 1}, binds=lambda p, x, e: x.s < -1)
+    # The shadow rate is just at the floor in the second period, so the shock then is -1 - 0.5 rho.
+    slope = jax.grad(lambda params: jd.smooth(model, params, np.array([[0.5], [-1.0]])).shocks[1, 0])
+    assert slope({"rho": 0.8})["rho"] == pytest.approx(-0.5)
+
+
 def test_a_floor_that_is_published_rounded_binds(truth):
     rounded = with_rate(truth, lambda rate: np.floor(rate * 100 + 0.5 + 1e-9) / 100)
     assert rounded.values[:, 2].min() == 0.13 and truth.binds.sum() == 9
@@ -148,7 +162,8 @@ def test_inversion_names_a_bound_that_ties_two_observed_series(test, tmp_path):
     )
 
 
-@pytest.mark.parametrize("kind", ["kalman", pytest.param("inversion", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", ["kalman", "inversion"])
+@pytest.mark.slow
 def test_a_constraint_combines_with_a_diffuse_start(kind, tmp_path):
     """A random walk beside the model adds the density of its steps, wherever it starts."""
     own = (FILES / "zlb.mod").read_text()
@@ -162,7 +177,9 @@ def test_a_constraint_combines_with_a_diffuse_start(kind, tmp_path):
     )
     walk = 1000 + np.cumsum(np.random.default_rng(1).normal(size=30))
     data = np.column_stack([walk, paths.observables])
-    expected = jd.log_likelihood(plain, params, paths.to_data()) + stats.norm.logpdf(np.diff(walk)).sum()
+    expected = (
+        float(jd.log_likelihood(plain, params, paths.to_data())) + stats.norm.logpdf(np.diff(walk)).sum()
+    )
     assert paths.binds.sum() > 2
     assert jd.log_likelihood(model, params, data) == pytest.approx(expected - np.log(2 * np.pi) / 2, abs=1e-6)
 
