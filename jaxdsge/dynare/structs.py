@@ -14,7 +14,13 @@ from jaxdsge.dynare.reader import ModFile
 from jaxdsge.errors import unknown_name
 from jaxdsge.matlab import Interpreter, MatlabError, PartialStruct, Unknown, UnsupportedError
 
-_OPTION_OF_FIELD = {"steadystate.nocheck": "nocheck", "mode_check.status": "mode_check"}
+_OPTION_OF_FIELD = {
+    "steadystate.nocheck": "nocheck",
+    "mode_check.status": "mode_check",
+    "particle.initialization": "nonlinear_filter_initialization",
+    "particle.filter_algorithm": "filter_algorithm",
+    "particle.number_of_particles": "number_of_particles",
+}
 _ROW_OF_NAMES = re.compile(r"M_\.\w+_names\(\w+, *:\)")
 _LABELS = re.compile(r"[df]name|\w+_names_(tex|long)|sigma_e_is_diagonal")
 

@@ -273,6 +273,7 @@ def test_what_changes_no_number_is_accepted(load, lines):
     [
         (AR + "estimation(order=2, filter_algorithm=gf);", "filter_algorithm=gf changes the likelihood"),
         (AR + "estimation(order=2, nonlinear_filter_initialization=3);", "initialization=3 changes"),
+        (AR + "options_.particle.initialization = 2;\nestimation(order=2);", "initialization=2 changes"),
         (AR + "options_.varobs = {'y'};", "varobs of options_ is not supported"),
         (AR + "shocks; skew e = 0.5; end;", "skew is not supported"),
         (AR + "estimated_params; skew e, 0.1; end;", "skew is not supported"),
