@@ -188,7 +188,7 @@ class _Translator:
             residuals, *others = self._run(routine.equations, [*closed_over, unknowns])
             other_terms, slopes = others or (none, none)
             max_step = self._recorder.constant(searching.max_step)
-            parts = residuals, starts, searching.by_newton, other_terms, slopes, routine.cells
+            parts = residuals, starts, searching.approaches, other_terms, slopes, routine.cells
             return [self._recorder.root(RootParts(searching.kind, max_step, *parts))]
 
 

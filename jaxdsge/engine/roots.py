@@ -9,7 +9,7 @@ from jax import Array
 from jax.extend import core
 
 from jaxdsge.engine.primitive import Routine, floats
-from jaxdsge.engine.tape import RootKind
+from jaxdsge.engine.tape import Approach, RootKind
 from jaxdsge.jax_tools import EitherArray
 
 # From the unknowns to the residuals. Those of a steady state come with their other terms and their slopes.
@@ -19,7 +19,7 @@ Equations = Callable[[Array], Sequence[Array]]
 @dataclasses.dataclass(frozen=True)
 class Searching:
     kind: RootKind
-    by_newton: tuple[bool, ...]  # for each start, whether plain Newton steps come first
+    approaches: tuple[Approach, ...]  # for each start
     max_step: float = np.inf
 
 

@@ -5,6 +5,7 @@ output is dropped. Within a root's equations, what does not depend on the unknow
 """
 
 import contextlib
+import enum
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -41,6 +42,14 @@ OPERATIONS = _SMOOTH | _FLAT
 NEUTRAL = {"add": 0.0, "mul": 1.0, "and": 1.0, "or": 0.0, "max": -math.inf, "min": math.inf}
 
 
+class Approach(enum.IntEnum):
+    """How a search for a root leaves its start, as in `native/root_search.h`."""
+
+    DESCENT = 0
+    NEWTON = 1  # plain Newton steps come first
+    IN_LOGS = 2  # only Newton steps, in the logs of the positive unknowns
+
+
 class UntapeableError(Exception):
     """The code does something that a tape cannot hold, so XLA must compile it."""
 
@@ -51,13 +60,13 @@ class Tape(NamedTuple):
 
 
 class RootParts(NamedTuple):
-    """The values that a search reads, but for `by_newton` and the `cells` (slope, 2) of the Jacobian."""
+    """The values that a search reads, but for `approaches` and the `cells` (slope, 2) of the Jacobian."""
 
     kind: RootKind
     max_step: int
     residuals: np.ndarray
     starts: np.ndarray
-    by_newton: Sequence[bool]
+    approaches: Sequence[Approach]
     other_terms: np.ndarray
     slopes: np.ndarray
     cells: np.ndarray
@@ -204,6 +213,6 @@ class Recorder:
         ]
         for parts, body in map(self._roots.__getitem__, roots):
             pieces += [_ROOT_KINDS.index(parts.kind), slot_of[body[0]] - first, slot_of[body[-1]] - first]
-            pieces += [slot_of[parts.max_step], slots[parts.residuals], slots[parts.starts], parts.by_newton]
+            pieces += [slot_of[parts.max_step], slots[parts.residuals], slots[parts.starts], parts.approaches]
             pieces += [slots[parts.other_terms], slots[parts.slopes], *parts.cells.T]
         return Tape(description(*pieces), np.array([self._constants[value] for value in constants]))

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxdsge.compiler.rounding import with_disturbed_terms
 from jaxdsge.engine.roots import Equations, Searching, root_of
+from jaxdsge.engine.tape import Approach
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import select
 from jaxdsge.spec.search import ROUNDING, Linearisation, first_root, with_derivatives
@@ -59,8 +60,9 @@ def find_root(function: Callable[[Array], Array], guess: ArrayLike, *, max_step:
     others = (_other_scalars if is_scalar else _other_vectors)(start.ravel()) if may_restart else []
     starts = jnp.concatenate([start.reshape(1, -1), *others])
     # The last of a system's other starts is the guess again, for plain Newton steps.
-    by_newton = (*[False] * (len(starts) - 1), may_restart and not is_scalar)
-    searching = Searching("scalar" if is_scalar else "system", by_newton, float(max_step))
+    last = Approach.NEWTON if may_restart and not is_scalar else Approach.DESCENT
+    approaches = (*[Approach.DESCENT] * (len(starts) - 1), last)
+    searching = Searching("scalar" if is_scalar else "system", approaches, float(max_step))
     plain = functools.partial(_scalar_root if is_scalar else _vector_root, searching)
     return root_of(equations, jnp.stack([starts, abs(starts)], axis=1), searching, plain).reshape(start.shape)
 
@@ -88,7 +90,7 @@ def _vector_root(searching: Searching, equations: Equations, starts: Array) -> A
             jnp.asarray(x), residuals, slopes[:, :-1], abs(slopes[:, :-1]), abs(slopes[:, -1])
         )
 
-    best, is_root = first_root(linearise, starts, searching.by_newton, searching.max_step)
+    best, is_root = first_root(linearise, starts, searching.approaches, searching.max_step)
     return with_derivatives(lambda x: equations(x)[0], best._replace(x=jnp.where(is_root, best.x, jnp.nan)))
 
 

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.engine.tape import Approach
 from jaxdsge.scaling import equilibrate
 
 MAX_STEPS, MAX_IDLE_STEPS, MAX_ROUNDS, MAX_NEWTON_STEPS = 500, 30, 12, 12
+MAX_STEPS_IN_LOGS, LONGEST_IN_LOGS = 60, 2.0
 SETTLED = 1e-10  # a Newton step this small, relative to the unknowns, is the last one
 DAMPING = 1e-8  # directions in which the scaled Jacobian is smaller than this count as undetermined
 MAX_CONDITION = 1e9  # of a Jacobian that plain Newton steps may invert, in the best units
@@ -86,7 +88,7 @@ def search(
     sizes: Numbers,
     xp: ModuleType,
     max_step: float = np.inf,
-    by_newton: Numbers | bool = False,
+    approach: Approach | Array = Approach.DESCENT,
 ) -> Found:
     """A root, or the best point reached. `xp` is NumPy or `jax.numpy`.
 
@@ -96,11 +98,14 @@ def search(
     from zero, and stays there if the equations then hold.
 
     A descent is blind to an unknown whose size is far too small, such as one that is zero but for rounding at
-    the start and then has to move. Plain Newton steps need no sizes, so `by_newton` they come first.
+    the start and then has to move. Plain Newton steps need no sizes, so they can come first. Both run
+    into the wall at zero if a positive level must fall by orders of magnitude, which steps in logs do not.
     """
     is_limit: Numbers | bool = False
-    if by_newton is not False:
-        start, is_limit = _newton_limit(linearise, start, sizes, by_newton, xp)
+    in_logs = xp.array(approach == Approach.IN_LOGS)
+    if approach is not Approach.DESCENT:
+        start, is_limit = _newton_limit(linearise, start, sizes, approach, xp)
+        sizes = xp.where(in_logs, xp.abs(start), sizes)
 
     def another_round(last: _Round) -> _Round:
         first = last.rounds == 0
@@ -119,22 +124,26 @@ def search(
         return _Round(found, start, xp.abs(start), last.rounds + 1, steps, done)
 
     no, zero = xp.array(False), xp.array(0)
-    state = _Round(Found(_placeholder(start, xp), no, sizes), start, sizes, zero, zero, no)
+    state = _Round(
+        Found(_placeholder(start, xp), no, sizes), start, sizes, zero, zero, in_logs & ~xp.array(is_limit)
+    )
     return repeat(lambda last: ~last.done & (last.rounds < MAX_ROUNDS), another_round, state, xp).found
 
 
 def first_root(
     linearise: Callable[[Numbers], Linearisation],
     starts: Array,
-    by_newton: Sequence[bool],
+    approaches: Sequence[Approach],
     max_step: float = np.inf,
 ) -> tuple[Linearisation, Numbers]:
     """In JAX, search from each of `starts` (start, point and sizes, unknown) until one ends at a root."""
 
     def attempt(state: tuple[Linearisation, Numbers, Array]) -> tuple[Linearisation, Numbers, Array]:
-        (start, sizes), wants_newton = starts[state[2]], any(by_newton) and jnp.array(by_newton)[state[2]]
-        found = search(linearise, start, sizes, jnp, max_step, wants_newton)
-        return found.best, found.is_root, state[2] + 1
+        best, _, turn = state
+        (start, sizes), approach = starts[turn], jnp.array(approaches)[turn]
+        found = search(linearise, start, sizes, jnp, max_step, approach if any(approaches) else approaches[0])
+        best = _choose(found.is_root | (approach != Approach.IN_LOGS), found.best, best, jnp)
+        return best, found.is_root, turn + 1
 
     untried: tuple[Linearisation, Numbers, Array] = (
         _placeholder(starts[0, 0], jnp),
@@ -156,25 +165,37 @@ def _newton_limit(
     linearise: Callable[[Numbers], Linearisation],
     start: Numbers,
     sizes: Numbers,
-    wanted: Numbers | bool,
+    approach: Approach | Array,
     xp: ModuleType,
 ) -> tuple[Numbers, Numbers]:
-    """Where plain Newton steps come to rest, if each is shorter than the last, or else `start`; and which."""
+    """Where plain Newton steps come to rest, if each is shorter than the last, or else `start`; and which.
+
+    In logs the steps need not shrink, but none is longer than `LONGEST_IN_LOGS`.
+    """
+    in_logs = xp.array(approach == Approach.IN_LOGS)
+    is_logged = in_logs & (start > SETTLED * sizes)
 
     def advance(last: _Newton) -> _Newton:
         at = linearise(last.x)
-        scale = xp.maximum(xp.abs(at.x), _completed(sizes, at, xp))
+        scale = xp.where(is_logged, at.x, xp.maximum(xp.abs(at.x), _completed(sizes, at, xp)))
         rows, columns = _scales(at.gross, scale, xp)
         inverse = columns[:, None] * _inverse(rows[:, None] * at.jacobian * columns, xp) * rows
         step, is_regular = inverse @ at.residuals, xp.sum(at.gross * xp.abs(inverse.T)) < MAX_CONDITION
         settled = is_regular & xp.all(xp.abs(step) <= SETTLED * scale + ROUNDING * xp.abs(inverse) @ at.terms)
-        shrinks = is_regular & (xp.max(xp.abs(step) / scale) < xp.max(xp.abs(last.step) / scale))
-        x = xp.where(settled & (xp.abs(at.x - step) <= ROUNDING * scale), 0.0, at.x - step)
-        done = settled | ~shrinks | (last.steps + 1 >= MAX_NEWTON_STEPS)
+        shrinks = xp.max(xp.abs(step) / scale) < xp.max(xp.abs(last.step) / scale)
+        step = step / xp.maximum(1.0, xp.max(is_logged * xp.abs(step) / scale) / LONGEST_IN_LOGS)
+        x = xp.where(is_logged, at.x * xp.exp(-step / scale), at.x - step)
+        x = xp.where(settled & (xp.abs(x) <= ROUNDING * scale), 0.0, x)
+        most = xp.where(in_logs, MAX_STEPS_IN_LOGS, MAX_NEWTON_STEPS)
+        done = settled | ~(is_regular & (shrinks | in_logs)) | (last.steps + 1 >= most)
         return _Newton(x, step, last.steps + 1, settled, done)
 
     first = _Newton(
-        start, xp.full(len(start), np.inf, float), xp.array(0), xp.array(False), ~xp.array(wanted)
+        start,
+        xp.full(len(start), np.inf, float),
+        xp.array(0),
+        xp.array(False),
+        xp.array(approach == Approach.DESCENT),
     )
     end = repeat(lambda state: ~state.done, advance, first, xp)
     return xp.where(end.settled, end.x, start), end.settled

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxdsge.compiler.host import HostFunction
 from jaxdsge.engine import library
 from jaxdsge.engine.roots import Equations, Searching, root_of
+from jaxdsge.engine.tape import Approach
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.evaluation import WithStaticForm, parameter_namespace
 from jaxdsge.spec.expression import Expression, Scalar, Term, as_expression, is_known
@@ -38,8 +39,8 @@ def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
     given = _given(model, model.steady_state_guess, p)
     xp = _library([*given, *contents(p).values()])
     guess = xp.array(given, float)
-    # Each start has the unknowns' sizes. Far from a root, plain Newton steps are the last resort.
-    starts, by_newton = [(guess, abs(guess))] * 2, (False, True)
+    # Each start has the unknowns' sizes.
+    starts, approaches = [(guess, abs(guess))] * 3, (Approach.DESCENT, Approach.NEWTON, Approach.IN_LOGS)
     if not callable(model.steady_state_guess):
         # A fixed guess is improved once, so that each draw needs only a few Newton steps. Far from the
         # declared values the guess itself can be the better start, so it comes second.
@@ -47,13 +48,18 @@ def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
         if xp is np and all(p[q.name] == declared[q.name] for q in model.parameters):
             return dict(zip(model.variables, found.best.x, strict=True))
         if found.is_root:
-            starts, by_newton = [(found.best.x, found.sizes), (guess, found.sizes)], (True, False)
+            known = found.best.x, found.sizes
+            starts = [known, (guess, found.sizes), known]
+            approaches = Approach.NEWTON, Approach.DESCENT, Approach.IN_LOGS
     if xp is np:
-        searches = (_search_now(model, p, *start, way) for start, way in zip(starts, by_newton, strict=True))
-        first = next(searches)
-        root = (first if first.is_root else next(searches)).best.x
+        for start, approach in zip(starts, approaches, strict=True):
+            found = _search_now(model, p, *start, approach)
+            if found.is_root or approach != Approach.IN_LOGS:
+                root = found.best.x
+            if found.is_root:
+                break
     else:
-        root = _search_when_run(model, p, jnp.array(starts), by_newton)
+        root = _search_when_run(model, p, jnp.array(starts), approaches)
     return dict(zip(model.variables, root, strict=True))
 
 
@@ -150,7 +156,7 @@ def _static_parts(model: Model, p: Namespace, cells: list[tuple[int, int]], leve
     return _parts(rows, slopes, jnp)
 
 
-def _search_when_run(model: Model, p: Namespace, starts: Array, by_newton: tuple[bool, ...]) -> Array:
+def _search_when_run(model: Model, p: Namespace, starts: Array, approaches: tuple[Approach, ...]) -> Array:
     cells: list[tuple[int, int]] = []
     static_equations = functools.partial(_static_parts, model, p, cells)
 
@@ -158,9 +164,9 @@ def _search_when_run(model: Model, p: Namespace, starts: Array, by_newton: tuple
         def linearise(levels: Numbers) -> Linearisation:
             return lax.stop_gradient(_from_parts(levels, equations(jnp.asarray(levels)), cells, jnp))
 
-        return with_derivatives(lambda x: equations(x)[0], first_root(linearise, starts, by_newton)[0])
+        return with_derivatives(lambda x: equations(x)[0], first_root(linearise, starts, approaches)[0])
 
-    return root_of(static_equations, starts, Searching("steady state", by_newton), plain, cells)
+    return root_of(static_equations, starts, Searching("steady state", approaches), plain, cells)
 
 
 @functools.lru_cache(maxsize=256)
@@ -171,7 +177,9 @@ def _search_at_declared_values(model: Model) -> tuple[Namespace, Found]:
     return p, _search_now(model, p, guess, np.abs(guess))
 
 
-def _search_now(model: Model, p: Namespace, guess: Numbers, sizes: Numbers, by_newton: bool = False) -> Found:
+def _search_now(
+    model: Model, p: Namespace, guess: Numbers, sizes: Numbers, approach: Approach = Approach.DESCENT
+) -> Found:
     """With the parameters known nothing need be compiled, and a failed search can be tried in other ways."""
     values = {k: np.asarray(v)[()] if isinstance(v, jax.Array) else v for k, v in contents(p).items()}
     known, evaluations = Namespace("parameter", values), 0
@@ -186,7 +194,9 @@ def _search_now(model: Model, p: Namespace, guess: Numbers, sizes: Numbers, by_n
         return _linearisation(model, _static_rows(model, known, levels), levels, np)
 
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-        first = search(linearise, guess, sizes, np, by_newton=by_newton)
+        first = search(linearise, guess, sizes, np, approach=approach)
+        if approach == Approach.IN_LOGS:
+            return first
         # A small guess may say nothing of a variable's size, as for a log, or a zero copied from output.
         if not first.is_root and (retried := search(linearise, guess, np.maximum(sizes, 1.0), np)).is_root:
             return retried

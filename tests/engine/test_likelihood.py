@@ -175,6 +175,28 @@ def test_a_level_that_is_zero_but_for_rounding_can_move(route):
     assert_allclose([found["y"], found["gap"]], [y, (y - 1) / 2], rtol=1e-10)
 
 
+@pytest.mark.parametrize("route", ["engine", "numpy", pytest.param("jax", marks=judged)])
+def test_a_steady_state_orders_of_magnitude_below_its_guess_is_found(route):
+    def equations(p, x, e):
+        return {
+            "euler": 1 / x.c - p.beta * p.alpha * x.k ** (p.alpha - 1) / x.c(+1),
+            "capital": x.k + x.c - jd.exp(e.e) * x.k(-1) ** p.alpha,
+        }
+
+    declared, guess = {"alpha": 0.33, "beta": 0.96}, {"c": 0.4, "k": 0.2}
+    model = model_of(
+        "c k", equations, declared, steady_state_guess=guess, measurement=lambda p, x, e: {"k": x.k}
+    )
+    for alpha, beta in [(0.9, 0.5), (0.94, 0.5), (0.77, 0.1)]:
+        with plain_jax(route == "jax"):
+            if route == "numpy":
+                found = steady_levels(model, parameter_namespace(model, [alpha, beta]))
+            else:
+                found = jd.steady_state(model, {"alpha": alpha, "beta": beta})
+        capital = (alpha * beta) ** (1 / (1 - alpha))
+        assert_allclose([found["k"], found["c"]], [capital, capital**alpha - capital], rtol=1e-9)
+
+
 def test_a_long_search_for_a_steady_state_leaves_python():
     """From so far away, Newton's method gains only a unit in each step."""
     calls = []

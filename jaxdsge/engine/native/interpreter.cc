@@ -69,15 +69,16 @@ void Evaluation::solve(const Root& root) {
     return linearisation(root);
   };
   Found found{};
-  for (int turn = 0; turn < root.by_newton.size() && !found.is_root; ++turn) {
+  for (int turn = 0; turn < root.approaches.size() && !found.is_root; ++turn) {
     const SearchStart start{numbers_at(values_, root.starts.part(2 * n * turn, n)),
                             numbers_at(values_, root.starts.part(2 * n * turn + n, n)),
-                            root.by_newton[turn] == 1};
+                            static_cast<Approach>(root.approaches[turn])};
     if (root.kind == RootKind::kScalar) {
       const double x = search_scalar_root(linearise, start.x[0], values_[root.starts[0]], max_step);
       found = {{x}, !std::isnan(x)};
-    } else {
-      found = search_root(linearise, start, max_step);
+    } else if (const Found tried = search_root(linearise, start, max_step);
+               tried.is_root || start.approach != Approach::kInLogs || turn == 0) {
+      found = tried;
     }
   }
   if (!found.is_root && root.kind != RootKind::kSteadyState) found.x = kNaN;

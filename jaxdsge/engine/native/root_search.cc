@@ -15,6 +15,8 @@ constexpr int kMostSearchSteps = 500;
 constexpr int kMostIdleSteps = 30;
 constexpr int kMostRounds = 12;
 constexpr int kMostNewtonSteps = 12;
+constexpr int kMostStepsInLogs = 60;
+constexpr double kLongestInLogs = 2;
 constexpr int kMostScalarSteps = 200;
 constexpr double kSettledStep = 1e-10;
 constexpr double kDamping = 1e-8;
@@ -117,24 +119,33 @@ std::optional<Matrix> regular_inverse(const Linearisation& at, const Numbers& si
   return inverted;
 }
 
-// Where plain Newton steps come to rest, if each is shorter than the last.
+// Where plain Newton steps come to rest, if each is shorter than the last. In logs they need not shrink.
 std::optional<Numbers> newton_limit(const Linearise& linearise, const SearchStart& start) {
+  const bool in_logs = start.approach == Approach::kInLogs;
+  const std::valarray<bool> is_logged = start.x > kSettledStep * start.sizes && in_logs;
   Numbers x = start.x;
   Numbers last_step(kInfinity, x.size());
-  for (int count = 0; count < kMostNewtonSteps; ++count) {
+  for (int count = 0; count < (in_logs ? kMostStepsInLogs : kMostNewtonSteps); ++count) {
     const Scratch scratch;
     const Linearisation at = linearise(x);
-    const Numbers scale = larger_of(std::abs(x), completed(start.sizes, at));
+    Numbers scale = larger_of(std::abs(x), completed(start.sizes, at));
+    scale[is_logged] = Numbers(x[is_logged]);
     const std::optional<Matrix> inverted = at.is_finite() ? regular_inverse(at, scale) : std::nullopt;
     if (!inverted) break;
     const Numbers step = times(*inverted, at.residuals);
     const Numbers rounding = kRoundingResidual * times(absolute(*inverted), at.terms());
-    x -= step;
+    double cut = 1;
+    for (std::size_t j = 0; j < x.size(); ++j) {
+      if (is_logged[j]) cut = std::max(cut, std::abs(step[j]) / x[j] / kLongestInLogs);
+    }
+    for (std::size_t j = 0; j < x.size(); ++j) {
+      x[j] = is_logged[j] ? x[j] * std::exp(-step[j] / cut / x[j]) : x[j] - step[j] / cut;
+    }
     if (all_within(step, kSettledStep * scale + rounding)) {
       x[std::abs(x) <= kRoundingResidual * scale] = 0;
       return x;
     }
-    if (!((std::abs(step) / scale).max() < (std::abs(last_step) / scale).max())) break;
+    if (!in_logs && !((std::abs(step) / scale).max() < (std::abs(last_step) / scale).max())) break;
     last_step = step;
   }
   return std::nullopt;
@@ -230,10 +241,15 @@ bool Linearisation::is_finite() const {
 // smaller, so the descent is repeated with the sizes that it found. An unknown that has all but vanished
 // starts that round from zero, and stays there if the equations then hold.
 Found search_root(const Linearise& linearise, const SearchStart& start, double max_step) {
-  const std::optional<Numbers> limit = start.by_newton ? newton_limit(linearise, start) : std::nullopt;
+  const std::optional<Numbers> limit =
+      start.approach != Approach::kDescent ? newton_limit(linearise, start) : std::nullopt;
   Found found{limit.value_or(start.x), false};
   Numbers x = found.x;
   Numbers sizes = start.sizes;
+  if (start.approach == Approach::kInLogs) {
+    if (!limit) return found;
+    sizes = std::abs(x);
+  }
   for (int round = 0, steps = 0; round < kMostRounds && steps < kMostSearchSteps; ++round) {
     Linearisation first = linearise(x);
     if (!first.is_finite()) break;

@@ -34,10 +34,16 @@ struct Linearisation {
 
 using Linearise = std::function<Linearisation(const Numbers&)>;
 
+enum class Approach {
+  kDescent,
+  kNewton,  // plain Newton steps come first
+  kInLogs,  // only Newton steps, in the logs of the positive unknowns
+};
+
 struct SearchStart {
   Numbers x;
-  Numbers sizes;   // the unknowns' orders of magnitude, or 0 where the equations must tell
-  bool by_newton;  // whether plain Newton steps come first
+  Numbers sizes;  // the unknowns' orders of magnitude, or 0 where the equations must tell
+  Approach approach;
 };
 
 struct Found {

@@ -18,14 +18,15 @@ Root read_root(Reader& reader, const Tape& tape) {
   root.residuals = reader.list_below(within);
   const int n = root.residuals.size();
   root.starts = reader.list_below(before);
-  root.by_newton = reader.list_below(2);
+  root.approaches = reader.list_below(3);
   root.other_terms = reader.list_below(within);
   root.slopes = reader.list_below(within);
   root.equations = reader.list_below(n);
   root.unknowns = reader.list_below(n);
 
   require(n > 0 && root.begin + n < root.end && (root.kind != RootKind::kScalar || n == 1), "a broken root");
-  require(!root.by_newton.empty() && root.starts.size() == 2.0 * n * root.by_newton.size(), "broken starts");
+  require(!root.approaches.empty() && root.starts.size() == 2.0 * n * root.approaches.size(),
+          "broken starts");
   require(root.other_terms.size() == (root.kind == RootKind::kSteadyState ? n : 0), "broken terms");
   require(root.equations.size() == root.slopes.size() && root.unknowns.size() == root.slopes.size(),
           "broken slopes");

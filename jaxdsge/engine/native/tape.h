@@ -28,11 +28,11 @@ struct Root {
   RootKind kind;
   int begin;  // the numbers of its first and last instructions
   int end;
-  // The rest are slots, but for the flags and the cells.
+  // The rest are slots, but for the approaches and the cells.
   int max_step;
   Indices residuals;
   Indices starts;  // (start, point and sizes, unknown), to be tried in turn
-  Indices by_newton;
+  Indices approaches;
   Indices other_terms;
   Indices slopes;
   Indices equations;  // the cell of each slope. Slopes of one cell follow each other, and are summed
