@@ -363,7 +363,7 @@ def saved_run_from(args: argparse.Namespace) -> Run:
     as_estimated = argparse.Namespace(**{**vars(args), "no_constraints": None, "order": None})
     source = rebuilt_source(path, header.source, header.model, as_estimated)
     # Before format 5, a .mod file lost its drift wherever it does in Dynare.
-    model = header.with_own_priors(_dsge_model(source | {"drops_drift": header.version < 5}))
+    model = header.as_estimated(_dsge_model(source | {"drops_drift": header.version < 5}))
     estimate = load_estimate(path, header, model, edited=args.edited_model)
     edits = tuple(header.edits(model)) if args.edited_model else ()
     posterior = None if isinstance(estimate, jd.Mode) else estimate

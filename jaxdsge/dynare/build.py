@@ -21,6 +21,7 @@ from jaxdsge.dynare.mode_file import matching_values
 from jaxdsge.dynare.moments import moment_options
 from jaxdsge.dynare.occbin import constraint_arguments
 from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.dynare.set_to_numbers import set_to_numbers
 from jaxdsge.dynare.source import is_file
 from jaxdsge.dynare.stops import Stops, run
 from jaxdsge.dynare.syntax import position
@@ -303,6 +304,9 @@ def _dynamics(file: ModFile, blocks: Blocks, parameters: list[Parameter]) -> Arg
         if name in blocks.needed:
             initial[name] = _calibrated(file, name, blocks.needed[name])
     equations = Equations(blocks, initial)
+    if settings.whole_number(file, "lik_init") == 2 and not settings.is_diffuse(file):
+        always = [node for label, node in blocks.dynamic.items() if label not in blocks.versions]
+        equations.numbers = set_to_numbers(always, set(variables) - set(file.predetermined))
     arguments: Arguments = {"variables": equations.variables, "equations": equations}
     arguments |= constraint_arguments(file, equations)
     if blocks.set_parameters or file.steady_calls_matlab:

@@ -270,6 +270,7 @@ class _Values(Scope):
 
     def __init__(self, blocks: Blocks, values: dict[str, Number], p: Named) -> None:
         self.blocks, self.values, self.p = blocks, values, p
+        self.numbers: Mapping[str, float] = {}
 
     def look_up(self, name: Node) -> Number:
         return (
@@ -277,7 +278,9 @@ class _Values(Scope):
         )
 
     def at(self, name: Node, shift: int) -> Number:
-        return _shifted(self.look_up(name), shift)
+        return (
+            self.numbers[name] if shift < 0 and name in self.numbers else _shifted(self.look_up(name), shift)
+        )
 
     def later(self, node: Node, shift: int) -> Number:
         return _shifted(self.evaluate(node), shift)
@@ -399,6 +402,7 @@ class Equations:
         self.needs_no_levels = blocks.is_linear and not needs_levels
         self.is_split = blocks.static.keys() != blocks.dynamic.keys()  # by [static] and [dynamic]
         self.is_plain = self.needs_no_levels and not self.is_split
+        self.numbers: dict[str, float] = {}  # that stand for the lags of these variables
         self.is_unchecked = False  # whether what the given steady state leaves over is dropped
         self.as_in_dynare: dict[str, Any] = {}  # the arguments of the `Model` that drops it
 
@@ -437,6 +441,7 @@ class Equations:
         if file.trends:
             scope = _TrendingValues(self._blocks, values, p)
             scope.raised = raised
+        scope.numbers = self.numbers
         for name, formula in self._blocks.locals.items():
             values[name] = scope.evaluate(formula)
         return scope

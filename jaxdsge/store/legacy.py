@@ -1,6 +1,7 @@
 """All that exists only for files of older formats, above all version 1, which release 0.1.0 wrote."""
 
 import contextlib
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.samplers.settings import Unchosen
-from jaxdsge.spec import Data, Estimable
+from jaxdsge.spec import Data, Estimable, Model
 from jaxdsge.spec.priors import InverseGamma, InverseGamma2
 from jaxdsge.store.files import read_json, reading
 from jaxdsge.store.paths import Outputs
@@ -51,6 +52,15 @@ def with_former_priors(saved: Mapping[str, Any], model: AnyModel) -> AnyModel:
             if stored.get(parameter.name) == [type(prior).__name__, *dataclasses.astuple(former)]:
                 changes[parameter.name] = {"prior": former}
     return model.with_parameters(changes) if changes else model
+
+
+def with_former_lags(model: AnyModel) -> AnyModel:
+    """Before version 5, a wide start gave a variance to the lag of a variable that a .mod file fixes."""
+    if not (isinstance(model, Model) and getattr(model.equations, "numbers", None)):
+        return model
+    equations: Any = copy.copy(model.equations)
+    equations.numbers = {}
+    return model.replace(equations=equations)
 
 
 def valid_probes(

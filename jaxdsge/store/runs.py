@@ -92,8 +92,12 @@ class Header:
             points, values = legacy.valid_probes(points, values, density)
         return fingerprint.equation_differences(points, values, density, **older)
 
-    def with_own_priors(self, model: AnyModel) -> AnyModel:
-        return legacy.with_former_priors(self.model, model) if self.version < 5 else model
+    def as_estimated(self, model: AnyModel) -> AnyModel:
+        return (
+            legacy.with_former_lags(legacy.with_former_priors(self.model, model))
+            if self.version < 5
+            else model
+        )
 
     def edits(self, model: Estimable) -> list[str]:
         return equations.edits(self.equations, model)
@@ -305,7 +309,7 @@ def load_estimate(
     elif not isinstance(model, Estimable):
         raise ModelError(f"Expected a model after the path, not a {type(model).__name__}.")
     else:
-        model = header.with_own_priors(model)
+        model = header.as_estimated(model)
         _require_estimated(path, header, model, edited)
     if header.mode is not None and not header.sampling:
         return header.mode.with_derived(model)
