@@ -71,7 +71,8 @@ class Workspace(Scope):
         except MatlabError as error:
             effects = self._effects(formula)
             effects.unseen.clear()  # an unknown name is reported if the value is needed
-            self._go_without(formula, effects, why_it_matters(effects), self.reason(error))
+            effects.forget(self.matlab, reason := self.reason(error), kept=Structs.NAMES)
+            self._accepts(formula, why_it_matters(effects), reason)
             return Value(math.nan, formula.start, problem=error.reason)
 
     def with_declared_names(self, formula: Statement) -> matlab.Value:
@@ -229,13 +230,17 @@ class Workspace(Scope):
         why = (
             "what follows runs only if it does not" if statement.word == "return" else why_it_matters(effects)
         )
-        if self._go_without(statement, effects, why, reason) and not in_doubt:
+        effects.forget(self.matlab, reason, kept=Structs.NAMES)
+        # A failure in the statement itself needs no second place.
+        is_here = (
+            not in_doubt and "\n" not in error.reason and str(error).startswith(str(self.file.source.path))
+        )
+        if self._accepts(statement, why, error.reason if is_here else reason) and not in_doubt:
             why = "an earlier line was not run" if error.reason == reason else error.reason.splitlines()[0]
             self.file.notes.append(Note(statement.start, f"skipped {statement.summary} ({why})"))
 
-    def _go_without(self, statement: Statement, effects: Effects, why: str | None, reason: str) -> bool:
-        """False if the file is refused for it."""
-        effects.forget(self.matlab, reason, kept=Structs.NAMES)
+    def _accepts(self, statement: Statement, why: str | None, reason: str) -> bool:
+        """Refuse the file if there is a `why` and a result is yet to come."""
         if not why or statement.start > self.last_that_matters:
             return True
         self.file.refuse(

@@ -24,6 +24,7 @@ _PATH = r"(?<![\w.])([A-Za-z_]\w*+)((?:\s*§|\.\w++|\.§)*+)"
 _TARGET = re.compile(rf"(?:(\[[^\[\]=]*+\])|{_PATH})\s*(?:[-+*/^]?=(?!=)|(?:\+\+|--)\s*$)")
 _CALL = re.compile(r"(?<![\w.])(@\s*)?([A-Za-z_]\w*+)(?:\.\w++)*+(\s*\()?")
 _ALONE = re.compile(r"(?:^|§\s+)([A-Za-z_]\w*+)(?:\.\w++)*+\s*§?\s*$")
+_WHOLE_VALUE = re.compile(r"(?<![<>~!=])=\s*([A-Za-z]\w*+)\s*$")
 _CONVERSION = re.compile(r"%[-+ 0#\d.]*[a-zA-Z]")
 
 
@@ -71,8 +72,8 @@ class Line(NamedTuple):
         return match[1] if (match := _ALONE.search(self._flat)) and match[1] not in KEYWORDS else ""
 
     def calls(self) -> Iterator[tuple[str, int | None]]:
-        """Each name that is called or indexed, and where its arguments start."""
-        alone = self.alone
+        """Each name that is called or indexed, and where its arguments start. `x = f` may be a call."""
+        alone = self.alone or (whole[1] if (whole := _WHOLE_VALUE.search(self.code)) else "")
         for match in _CALL.finditer(self.code):
             if (match[1] or match[3] or match[2] == alone) and match[2] not in KEYWORDS:
                 yield match[2], match.end() if match[3] else None

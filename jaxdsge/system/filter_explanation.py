@@ -9,7 +9,7 @@ from jaxdsge.spec import Data, Model, Params
 from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
-from jaxdsge.system.filter_problem import FilterProblem, filter_problem, filtered_regimes
+from jaxdsge.system.filter_problem import filter_problem, filtered_regimes, series_in_use
 from jaxdsge.system.likelihood import log_likelihood
 from jaxdsge.system.linear import carried_states, needed_states
 from jaxdsge.system.piecewise import regime_failure
@@ -21,18 +21,21 @@ def unit_root_failure(model: Model, params: Params, data: Data) -> str | None:
     """The one failure that depends only on which series the data hold."""
     if model.diffuse_start or model.wide_start or is_perturbed(model):
         return None
-    return _unit_root(model, filter_problem(model, model.to_vector(params), data), data)
 
+    @jax.jit  # one small program, where step by step there would be hundreds
+    def start(vector: jax.Array) -> tuple[jax.Array, jax.Array | None]:
+        system = filter_problem(model, vector, data).system
+        return system.status, system.start.unit_roots
 
-def _unit_root(model: Model, problem: FilterProblem, data: Data) -> str | None:
-    system, _, _, series, _ = problem
-    if system.status != Status.UNIT_ROOT:
+    status, unit_roots = start(model.to_vector(params))
+    if status != Status.UNIT_ROOT:
         return None
+    series = series_in_use(model, data)
     layout, phases = likelihood_layout(model, series), timeline(model, data.start, len(data))[0]
     states = np.array(layout.states)[
         carried_states(layout, phases)[needed_states(model, layout, phases, series)]
     ]
-    carriers = states[np.any(np.asarray(system.start.unit_roots) != 0, axis=1)]
+    carriers = states[np.any(np.asarray(unit_roots) != 0, axis=1)]
     return (
         f"A unit root in {', '.join(carriers)} moves the observed series, so the filter has no "
         "stationary start. Use the diffuse one: model.replace(diffuse_start=True), --diffuse-start, or "
@@ -53,9 +56,9 @@ def filter_failure(model: Model, params: Params, data: Data) -> str | None:
         _, status, at = filtered_regimes(model, model.to_vector(params), data)
         if words := regime_failure(model, int(status), f"row {at + 1} ({data.dates[int(at)]})"):
             return words
-    system, phase, y, series, _ = problem = filter_problem(model, model.to_vector(params), data)
-    if words := _unit_root(model, problem, data):
+    if words := unit_root_failure(model, params, data):
         return words
+    system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)
     steps, regular = jax.jit(lambda: filter_steps(with_diffuse_phase(system, phase, y), phase, y))()
     m, row = len(series), int(np.argmin(regular))
     observed = ~np.isnan(y[row])

@@ -226,7 +226,7 @@ def _sort(value: Value, *options: Value) -> tuple[np.ndarray, np.ndarray]:
 
 @builtin("unique")
 def _unique(value: Value) -> np.ndarray:
-    found = np.unique(value if is_text(value) else known(value), equal_nan=False)  # type: ignore[call-overload]
+    found = np.unique(value if is_text(value) else known(value), equal_nan=False)  # type: ignore[arg-type]
     return found.reshape(0, 0) if shape_of(value) == (0, 0) else like_vector(value, found)
 
 
