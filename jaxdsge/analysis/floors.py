@@ -138,7 +138,7 @@ def floored(
         return both[1:] + extra * impact[1:], (extra, binds, binds & ~moves)
 
     levels = floor.level - system.trend(phase)[:, 0]
-    rows = jnp.asarray(phase), disturbances.shocks, jnp.asarray(floor.applies), levels
+    rows = jnp.asarray(phase), disturbances.shocks, jnp.asarray(floor.applies), jnp.asarray(levels)
     extra, binds, stuck = lax.scan(advance, disturbances.initial, rows)[1]
     return Floored(
         disturbances._replace(shocks=disturbances.shocks.at[:, floor.shock].add(extra)), binds, stuck
@@ -169,7 +169,7 @@ def floored_given(
         return jax.tree.map(jnp.subtract, unit, smoothed(changes, observations._replace(y=y), None)[0])
 
     def held() -> Floored:
-        each = jax.vmap(offset, out_axes=-1)(window)
+        each = jax.vmap(offset, out_axes=-1)(jnp.asarray(window))
         direct = rate.impact[phase[past:known], 0, floor.shock]
         amounts, *flags = holding(gaps, simulate(rate, phase, each, 0.0)[window, 0], applies, direct)
         moved = jax.tree.map(lambda own, by_unit: own + by_unit @ amounts, disturbances, each)

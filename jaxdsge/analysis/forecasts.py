@@ -32,7 +32,7 @@ from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import draw_noise, simulate
-from jaxdsge.jax_tools import Key, first_failure, status_unless
+from jaxdsge.jax_tools import EitherArray, Key, first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.constraints import require_no_constraints
@@ -277,7 +277,9 @@ def _labelled(
                 f"Agents expect the floor to bind, so that the conditions in {period.dates[row]} are missed. "
                 "Leave out foreseen, or give the conditions to model.with_lower_bound()."
             )
-        return model.policy_rate and (
+        if model.policy_rate is None:
+            return None
+        return (
             f"{model.policy_rate.observable} falls below its floor in {period.dates[row]}, and a model with "
             f"constraints cannot be given a further floor. Make it a constraint, or drop it with {WITHOUT}."
         )
@@ -353,6 +355,6 @@ def _forecast(
     return outcome(arrays, motion.status, motion.row)
 
 
-def _failed_where(motion: Motion, fails: Array) -> Motion:
+def _failed_where(motion: Motion, fails: EitherArray) -> Motion:
     status = first_failure(motion.status, status_unless(~fails.any(), Status.NOT_FINITE))
     return motion._replace(status=status, row=jnp.where(motion.status == 0, jnp.argmax(fails), motion.row))

@@ -226,7 +226,7 @@ def _project(
     if cells.conditions:
         steered = _steered(paths, usual, cells, plan, (chosen, others), keys[2])
         chosen, others, arrays["implausibility"], unmet = steered[:4]
-        if floor is not None:
+        if floor is not None and aims[1] is not None:
             (chosen, others), *flags = _kept_above(paths, usual, cells, steered, aims[1])
             early, later = (
                 Floored(early.disturbances, *flags),

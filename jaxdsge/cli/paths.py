@@ -39,7 +39,7 @@ def switch_codes(args: argparse.Namespace) -> dict[str, Any]:
     return {name.replace("_", ""): vars(args).get(name) for name in ("deviations", "no_floor", "inexact")}
 
 
-def switches(args: argparse.Namespace) -> dict[str, bool]:
+def switches(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords that these options make."""
     chosen = vars(args)
     if chosen.get("inexact"):

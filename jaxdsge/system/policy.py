@@ -127,4 +127,8 @@ def future_system(usual: LinearSystem, future: Future, announced: Array | None) 
     new = matrices(prospect, announced)
     if len(prospect.regimes) > 1:
         new = select(jnp.asarray(future.is_known)[:horizon, None, None], new, matrices(unchanged, announced))
+        own, other = (regime.slopes for regime in prospect.regimes)
+        if own is not None and other is not None:  # a trend bends while the policy's parameters hold
+            bend = jnp.cumsum(jnp.asarray(prospect.by_period))[:horizon, None] * (other - own)
+            new = new.at[:, : len(own), 0].add(bend)
     return usual.replace(matrix=usual.matrix + new - matrices(unchanged, None))

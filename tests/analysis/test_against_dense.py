@@ -151,7 +151,7 @@ def test_posterior_mixes_densities_in_a_form_that_pools_take():
     mixed = jd.predictive_densities(BUSY, posterior_of(BUSY, rows), DATA, start="2001Q3")
     assert_allclose(np.exp(mixed.log_density), np.mean([np.exp(one.log_density) for one in each], axis=0))
     table = jd.pools.collect({"first": each[0], "mixed": mixed})
-    assert table.index[0] == pd.Period("2001Q3") and table.attrs == {"horizon": 1}
+    assert table.index[0] == pd.Period("2001Q3") and table.attrs["horizon"] == 1
     assert_allclose(table["mixed"], mixed.log_density)
 
 

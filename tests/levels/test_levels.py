@@ -207,3 +207,16 @@ def test_units_are_not_blamed_for_a_missing_start(trend):
     model, _, data = trend
     with warnings.catch_warnings(action="error"):
         assert jd.check_units(model.replace(diffuse_start=False), data).empty
+
+
+def test_policy_bends_an_observed_trend():
+    model = jd.Model(
+        variables="y",
+        shocks={"e": 1.0},
+        parameters=[jd.Parameter("slope", 1.0)],
+        equations=lambda p, x, e: {"y": x.y - 0.5 * x.y(-1) - e.e},
+        measurement=lambda p, x, e: {"seen": x.y},
+        observation_trends={"seen": "slope"},
+    )
+    found = jd.forecast(model, {}, None, 4, policy=jd.Policy(parameters={"slope": 3.0}, start=2, periods=2))
+    assert_allclose(found.observables[:, 0], [1, 4, 7, 8], **CLOSE)
