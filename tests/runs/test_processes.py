@@ -59,6 +59,10 @@ def finish(process, status=0):
     return out + errors
 
 
+def status_of(posterior):
+    return 0 if posterior.converged else 3
+
+
 def wait_for(process, out, pattern):
     while not any(out.glob(f"output_data/*/*/estimate/work/*/{pattern}")):
         assert process.poll() is None, process.communicate()
@@ -68,8 +72,12 @@ def wait_for(process, out, pattern):
 @pytest.fixture(scope="module")
 def unbroken(start, tmp_path_factory):
     out = tmp_path_factory.mktemp("unbroken")
-    assert "Posterior of tiny by MH" in finish(start(out, *MH))
-    return jd.load_posterior(out)
+    process = start(out, *MH)
+    printed, errors = process.communicate(timeout=200)
+    assert "Posterior of tiny by MH" in printed, errors
+    posterior = jd.load_posterior(out)
+    assert process.returncode == status_of(posterior)
+    return posterior
 
 
 @pytest.mark.slow
@@ -96,7 +104,7 @@ def test_a_run_survives_kill_interrupt_and_a_full_disk(start, unbroken, cache, t
     resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100_000, 100_000))
     assert "Cannot write" in finish(process, 1)
 
-    finish(start(tmp_path, *MH, "--resume"))
+    finish(start(tmp_path, *MH, "--resume"), status_of(unbroken))
     resumed = jd.load_posterior(tmp_path)
     np.testing.assert_array_equal(resumed.to_array(), unbroken.to_array())
     np.testing.assert_array_equal(resumed.log_posterior, unbroken.log_posterior)
@@ -122,7 +130,7 @@ def test_two_hosts_write_one_run_and_resume_after_one_dies(start, unbroken, tmp_
     assert main.returncode not in (None, 0)
     with h5py.File(next(tmp_path.rglob("raw/posterior*.h5"))) as file:
         assert not file.attrs["finished"]
-    printed = [finish(process) for process in pair("--resume")]
+    printed = [finish(process, status_of(unbroken)) for process in pair("--resume")]
     assert "Resuming" in printed[0] and "Posterior of" in printed[0] and "Posterior of" not in printed[1]
     assert not (tmp_path / "1").exists()
     np.testing.assert_array_equal(jd.load_posterior(tmp_path / "0").to_array(), unbroken.to_array())
