@@ -117,7 +117,10 @@ def _parts(model: Model, p: Namespace, at: Mapping[str, float]) -> dict[str, Any
 
 def _settings(model: Model) -> dict[str, Any]:
     starts = {**model.shock_starts, **model.observable_starts}
+    floors = {"the floor on the policy rate": model.policy_rate.floor} if model.policy_rate else {}
     return {
+        **floors,
+        **{f"the reporting of {series.name}": vars(series.reverse) for series in model.series},
         "the choice of variables in logs": " ".join(sorted(model.log_variables)),
         "the date of a regime": " ".join(f"{regime.start} {regime.announced}" for regime in model.regimes),
         "the first date of a shock or series": " ".join(f"{name} {starts[name]}" for name in sorted(starts)),
@@ -150,7 +153,7 @@ def _names_in(row: Row) -> str:
 
 
 def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, str):
+    if isinstance(a, str | bool):
         return a == b
     if isinstance(a, dict):
         return all(_same(a.get(term, 0.0), b.get(term, 0.0)) for term in {*a, *b})

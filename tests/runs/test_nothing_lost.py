@@ -163,6 +163,8 @@ def two_shocks(**changes):
         "steady_state": lambda p: {"y": 0.0, "z": 0.0},
         "measurement": lambda p, x, e: {"gap": x.y},
         "pseudo_measurement": lambda p, x, e: {"annual": 4 * x.y},
+        "policy_rate": jd.PolicyRate("gap", "e"),
+        "series": [jd.Observable("gap")],
     }
     return jd.Model(**arguments | changes)
 
@@ -173,6 +175,8 @@ def two_shocks(**changes):
         ({"shocks": {"e": 1.0, "u": 2.0}}, "standard deviation of u"),
         ({"pseudo_measurement": lambda p, x, e: {"annual": 12 * x.y}}, "definition of annual"),
         ({"correlations": {("e", "u"): 0.5}}, "correlation"),
+        ({"policy_rate": jd.PolicyRate("gap", "e", 0.25)}, "floor"),
+        ({"series": [jd.Observable("gap", reverse=jd.Reporting(scale=4))]}, "reporting of gap"),
         # The first-order solution is as it was.
         (
             {"equations": lambda p, x, e: {"y": x.y - p.rho * x.y(-1) - e.e, "z": x.z - 2 * x.y**2 - e.u}},
