@@ -16,7 +16,7 @@ from jaxdsge.analysis.higher_order import shown_rules
 from jaxdsge.analysis.matching import Match, Targets, matched
 from jaxdsge.analysis.moment_terms import Moment, parsed, sample_moments, terms, terms_seen, usual_moments
 from jaxdsge.analysis.replicas import Replicas, dated_features
-from jaxdsge.analysis.series import of_order, require_model
+from jaxdsge.analysis.series import require_model
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.estimation.density import require_free_parameters
@@ -28,14 +28,15 @@ from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.dataset import MAX_PERIODS
 from jaxdsge.spec.estimable import MomentOptions
-from jaxdsge.spec.filtering import is_of_higher_order, require_moments_fit
+from jaxdsge.spec.filtering import at_order, is_of_higher_order, require_moments_fit
+from jaxdsge.spec.simulation import simulation_of
 from jaxdsge.system.expansion import solved_to
 from jaxdsge.system.likelihood import checked_data
 from jaxdsge.system.linear import full_system
 from jaxdsge.system.timeline import in_use, phase_at
 
 # The samples that give the model's covariance of the moments: as many as have this many periods in all.
-_PERIODS, _FEWEST, _MOST, _BATCH = 400_000, 400, 2000, 100
+_PERIODS, _FEWEST, _MOST, _BATCH = 400_000, 400, 1000, 100
 
 
 def match_moments(
@@ -67,7 +68,7 @@ def match_moments(
             model's are taken out too.
         method: "gmm", the default, computes moments of degree 1 and 2 in closed form. "smm" simulates any,
             over the dates of the data.
-        order: the order of the solution, which is pruned above 1; by default the model's own.
+        order: the order of the solution, which is pruned above 1; by default as for `moments`.
         weighting: W. "optimal", the default, is the inverse of the covariance of the data's moments, and
             "diagonal" that of their variances; or "identity", a matrix, or a DataFrame labelled by target.
         lags: take that covariance from the data alone, by Newey and West with this many lags. It is then too
@@ -107,7 +108,7 @@ def match_moments(
         raise JaxdsgeError(
             'multiple, burn_in and key are for a simulation. Leave them out, or use method="smm".'
         )
-    model, data = of_order(model, own.order), checked_data(model, data)
+    model, data = at_order(model, _order(model, own.order)), checked_data(model, data)
     y = np.where(in_use(model, data.start, len(data)), data.values, np.nan)[model.presample :]
     chosen = _chosen(model, own.moments, moments is not None, data.means is not None)
     wanted = _Wanted.of(chosen, ~np.isnan(y))
@@ -137,6 +138,14 @@ def match_moments(
         weighed = is_central[:, None] == is_central if stated is None else None
         targets = targets._replace(cov_at=lambda vector: excess * cov_at(vector), weighed=weighed)
     return matched(model, own.method.upper(), implied, targets, own.weighting, first)
+
+
+def _order(model: Model, order: int | None) -> int | None:
+    """That of a file's stoch_simul, unless another is asked for or the model can have no other."""
+    simulation = simulation_of(model, {})
+    if order is not None or simulation is None or simulation.is_linear or model.constraints:
+        return order
+    return simulation.order
 
 
 def _chosen(model: Model, texts: Any, are_given: bool, is_demeaned: bool) -> dict[Moment, str]:

@@ -1,6 +1,7 @@
 """Artificial samples with the dates and the length of the data."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,12 @@ def dated_features(model: Model) -> list[str]:
         "observation_trends": model.observation_trends,
     }
     return [name for name, has in features.items() if has]
+
+
+@functools.lru_cache(maxsize=16)
+def _without_file(model: Model) -> Model:
+    """The values, the start and the known shocks of a file's own simulation are no part of the data."""
+    return model.replace(file_options=None)
 
 
 @jax.tree_util.register_static
@@ -72,9 +79,9 @@ class Replicas:
 
     def _nonlinear(self, vector: Array, key: Array) -> tuple[Array, Array]:
         # An undated path begins with a year, and must publish in the same rows as the data.
-        model, month = self.model, 0 if self.start is None else self.start.ordinal
+        model, month = _without_file(self.model), 0 if self.start is None else self.start.ordinal
         is_mixed = any(model.span_of(name) > 1 for name in model.observables)
         skipped = self.burn_in + (month - self.burn_in) % _YEAR * is_mixed
         params, periods = model.from_vector(vector), skipped + self.periods
-        found = simulate(key, model, params, periods, order=model.order, series=model.observables)
+        found = simulate(key, model, params, periods, series=model.observables)
         return found.observables[skipped:], found.status == 0

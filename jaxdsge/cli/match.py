@@ -21,12 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--moments",
         nargs="+",
         metavar="PRODUCT",
-        help="such as y 'y^2' 'y*c(-1)' (default: a .mod file's, or the usual)",
+        help="such as y 'var(y)' 'y*c(-1)' (default: a .mod file's, or the usual)",
     )
     add("--method", choices=("gmm", "smm"), help="default: a .mod file's, or gmm")
     add("--weighting", choices=("optimal", "diagonal", "identity"), help="of the targets")
-    add("--lags", type=int, metavar="N", help="of the Newey-West covariance")
-    add("--multiple", type=int, metavar="N", help="smm: simulate N times as many periods")
+    add("--lags", type=int, metavar="N", help="take the covariance from the data alone, by Newey and West")
+    add("--multiple", type=int, metavar="N", help="smm: simulate N samples like the data")
     add("--seed", type=int, help="smm: of the simulation")
     add(
         "--responses",

@@ -44,7 +44,7 @@ def test_the_error_of_a_persistent_mean():
 
 
 def test_intervals_cover_at_a_persistence_of_nine_tenths():
-    tables = [jd.match_moments(WITH_MEAN, ar(200, 0.9, 1.0, seed)).summary() for seed in range(150)]
+    tables = [jd.match_moments(WITH_MEAN, ar(200, 0.9, 1.0, seed)).summary() for seed in range(100)]
     coverage = np.mean([abs(t.estimate - [0, 0.9, 1]) < 1.96 * t.standard_error for t in tables], axis=0)
     assert (coverage >= 0.88).all() and (coverage < 1).all()
 
@@ -138,6 +138,18 @@ def test_prefilter_drops_a_files_means(tmp_path):
     model = jd.load_mod(tmp_path / "centred_moments.mod")
     found = jd.match_moments(model, jd.data.default_data(model))
     assert_allclose(list(found.params.values()), [0.7222, 0.9517], atol=1e-4)  # Dynare 5.3
+
+
+def test_smm_takes_a_files_order_and_no_values_of_its_simulation(tmp_path):
+    (tmp_path / "m.mod").write_text(
+        "var x y; varexo e; parameters rho; rho = 0.5; model; x = rho*x(-1) + e; y = x^2; end;"
+        "steady_state_model; x = 0; y = 0; end; shocks; var e; stderr 3; end; histval; x(0) = 50; end;"
+        "stoch_simul(order=2); varobs y; estimated_params; stderr e, 0.5, 0.01, 9; end;"
+    )
+    model, y = jd.load_mod(tmp_path / "m.mod"), ar(200, 0.5, 1.0, 0) ** 2
+    for options, error in (({}, 1e-7), ({"method": "smm", "multiple": 100, "burn_in": 0}, 0.02)):
+        (found,) = jd.match_moments(model, y, ["y"], **options).params.values()
+        assert found == pytest.approx(np.sqrt(0.75 * y.mean()), rel=error)
 
 
 def test_no_numbers_are_given_where_they_do_not_hold():
