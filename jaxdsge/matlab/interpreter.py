@@ -152,7 +152,7 @@ class Interpreter:
 
     def run_file(self, name: str | os.PathLike[str]) -> None:
         """Run a script of the project, in its own folder."""
-        path = self.folder.require(os.fspath(name), (".m", ""))
+        path = self.folder.require(os.fspath(name).removesuffix(".m"), (".m", ""))
         with self._entered(), self.folder.changed_to(path.parent):
             self.run_script(self.folder.program(path))
 
