@@ -30,7 +30,7 @@ def encoded(value: object) -> bytes:
         if part is None or kind in (bool, int, float, str):
             return part
         if isinstance(part, np.ndarray | np.generic | jax.Array | bytes):
-            array = np.frombuffer(part, np.uint8) if kind is bytes else np.asarray(part)
+            array = np.frombuffer(part, np.uint8) if isinstance(part, bytes) else np.asarray(part)
             arrays.append(array.tobytes())
             form = "bytes" if kind is bytes else "number" if isinstance(part, np.generic) else "array"
             return [form, _plain_type(array.dtype.str).str, array.shape]
@@ -111,7 +111,7 @@ def _record_type(module: str, name: str) -> type | None:
 def _record(kind: type, content: Any) -> Any:
     for base in (str, tuple, JaxdsgeError):
         if issubclass(kind, base):
-            return base.__new__(kind, content)  # type: ignore[arg-type, call-overload]
+            return base.__new__(kind, content)  # type: ignore[arg-type, type-var]
     record: Any = object.__new__(kind)
     for field in dataclasses.fields(kind):
         object.__setattr__(record, field.name, content[field.name])

@@ -74,7 +74,7 @@ def _without_compiling(function: Callable[[], Any]) -> Any:
     if not all(map(is_known, leaves)):
         computed = iter(host.packing.unpacked(host(np.zeros(1))))
         leaves = [leaf if is_known(leaf) else np.asarray(next(computed))[()] for leaf in leaves]
-    return tree.unflatten(leaves)
+    return jax.tree.unflatten(tree, leaves)
 
 
 def _displaced(level: float, position: int) -> float:
