@@ -5,7 +5,7 @@ import copy
 import dataclasses
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def with_former_lags(model: AnyModel) -> AnyModel:
         return model
     equations: Any = copy.copy(model.equations)
     equations.numbers = {}
-    return model.replace(equations=equations)
+    return cast(AnyModel, model.replace(equations=equations))
 
 
 def valid_probes(
