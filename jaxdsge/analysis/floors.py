@@ -80,9 +80,7 @@ def scenario_floor(model: Model, scenario: Scenario, rate: PolicyRate | None) ->
     if rate is not None and rate.observable in scenario.paths:
         if is_known(path := scenario.paths[rate.observable]):
             require_above(rate, path, dates[past:])
-        # A condition that allows for measurement error leaves the rate itself free to fall.
-        if scenario.exact or rate.observable not in model.measurement_errors:
-            applies[past:] = ~scenario.given[rate.observable]
+        applies[past:] = ~scenario.given[rate.observable]
     return Floor.of(model, rate, applies) if len(dates) > past else None
 
 
