@@ -120,7 +120,8 @@ def match_moments(
     else:
         times = whole_number("multiple", own.multiple, 1, MAX_PERIODS)
         check_size(samples=times, periods=skipped + len(data), variables=len(model.variables))
-        keys = jax.random.split(jax.random.wrap_key_data(seed_of(own.key), impl="threefry2x32"), times)
+        seed = jax.random.wrap_key_data(jnp.asarray(seed_of(own.key)), impl="threefry2x32")
+        keys = jax.random.split(seed, times)
         implied, excess = Partial(_simulated, wanted, replicas, keys), 1 + 1 / times
     first = vector_of(model, start)
     _require_stationary(model, first, wanted.columns)

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +21,9 @@ from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.spec import Model
 from jaxdsge.spec.simulation import as_estimated
 
-Responses = Mapping[tuple[str, str], Sequence[float] | Mapping[int, float] | pd.Series] | pd.DataFrame
+Responses: TypeAlias = (
+    Mapping[tuple[str, str], Sequence[float] | Mapping[int, float] | pd.Series] | pd.DataFrame
+)
 _FORM = "Responses are given by series and shock, as in {('y', 'e_r'): [-0.1, -0.2, -0.15]}."
 
 
@@ -115,7 +117,7 @@ def _by_cell(*tables: Any) -> list[pd.Series]:
     for table in tables:
         if not isinstance(table, Mapping | pd.DataFrame):
             raise DataError(_FORM)
-        cells = {}
+        cells: dict[tuple[str, str, int], float] = {}
         for key, given in table.items():
             if not (isinstance(key, tuple) and len(key) == 2):
                 raise DataError(_FORM)

@@ -121,7 +121,7 @@ def by_target(what: str, given: Any, labels: Sequence[Any], *other_labels: Seque
         matrix = np.empty(0)
     if matrix.shape != (len(labels),) * 2:
         raise DataError(f"The {what} needs a row and a column of numbers for each of {len(labels)} targets.")
-    for row in np.flatnonzero(~(np.isfinite(np.diag(matrix)) & (np.diag(matrix) > 0))):
+    for row in np.flatnonzero(~(np.isfinite(np.diag(matrix)) & (np.diag(matrix) > 0))).tolist():
         raise DataError(f"The {what} has no positive number for the target {labels[row]}. Drop the target.")
     sds = np.sqrt(np.diag(matrix))
     scaled = matrix / np.outer(sds, sds)

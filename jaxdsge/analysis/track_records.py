@@ -342,7 +342,9 @@ def _summed_up(
     gaps = losses[..., :1, :] - losses[..., 1:, :]
     # Forecasts of a series overlap by as many of its own periods as they look ahead.
     overlaps = np.arange(outcomes.shape[1])[:, None] // [model.span_of(name) for name in names] + 1
-    tests = np.array([diebold_mariano(gaps[:, *at], overlaps[at[:2]]) for at in np.ndindex(gaps.shape[1:])]).T
+    tests = np.array(
+        [diebold_mariano(gaps[:, *at], int(overlaps[at[:2]])) for at in np.ndindex(gaps.shape[1:])]
+    ).T
     of_tests = ahead, series, axis("rival", list(found)[1:]), axis("loss", LOSSES)
     labelled = {
         **{name: (values, (ahead, series, by_model)) for name, values in means.items()},

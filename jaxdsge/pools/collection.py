@@ -56,7 +56,9 @@ def collect(
             "The densities have no dates and differ in length, so it is not known which belong together. "
             "Date the data, or compute the densities over one span."
         )
-    _require_same_outcomes({name: own for name, (_, own) in read.items() if own is not None}, table.index)
+    _require_same_outcomes(
+        {str(name): own for name, (_, own) in read.items() if own is not None}, table.index
+    )
     checked_densities(table, logs=True)
     table.attrs = {
         "horizon": shared["horizon"] or horizon,

@@ -180,9 +180,13 @@ def test_update_and_compare_from_the_command_line(files, tmp_path, monkeypatch, 
     (updated,) = tmp_path.rglob("posterior*update=*.h5")
     assert main(["compare", "save"]) == 1
     assert "same observations" in capsys.readouterr().err
-    assert main(["compare", str(updated), str(files / "format_1/posterior.h5"), "--csv", "table.csv"]) == 0
+    short = files / "format_1/posterior.h5"
+    assert main(["compare", str(updated), str(short)]) == 1
+    assert "has not converged" in capsys.readouterr().err
+    assert main(["compare", str(updated), "--csv", "table.csv"]) == 0
     evidence = np.loadtxt("table.csv", delimiter=",", skiprows=1, usecols=1)
-    assert abs(evidence[0] - evidence[1]) < 0.3
+    assert abs(evidence - jd.load_posterior(short).log_marginal_likelihood) < 0.3
+    np.testing.assert_array_equal(*(jd.load_posterior(path).explained.cells for path in (updated, short)))
 
 
 def test_a_mod_file_with_a_macro_is_estimated_and_found_again(files, tmp_path, monkeypatch):
