@@ -38,12 +38,14 @@ from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.filtering import is_of_higher_order, require_first_order
 from jaxdsge.spec.policies import Policy, prepared
-from jaxdsge.spec.simulation import require_random_shocks
+from jaxdsge.spec.simulation import require_random_shocks, simulation_of
 from jaxdsge.status import Status
 from jaxdsge.system.given import Initial
 from jaxdsge.system.piecewise import require_one_regime
 from jaxdsge.system.timeline import lasting_phase
+from jaxdsge.usual import Usual, UsualList, or_files
 
+_HORIZON, _QUANTILES = Usual(12), UsualList(QUANTILES)
 _MISSED = 1e-8  # of a series' size: by more than this a path misses a condition, or lies below a floor
 
 
@@ -52,7 +54,7 @@ def forecast(
     model: Model,
     params: Estimate,
     data: DataLike,
-    horizon: int = 12,
+    horizon: int = _HORIZON,
     *,
     conditions: Conditions | str = None,
     using: Using = None,
@@ -72,7 +74,7 @@ def forecast(
     key: Key | None = None,
     draws: int | None = None,
     shock_uncertainty: bool = True,
-    quantiles: Sequence[float] = QUANTILES,
+    quantiles: Sequence[float] = _QUANTILES,
     keep_draws: bool = False,
 ) -> Result:
     """Forecast from the end of the data: freely, under conditions, or with another policy.
@@ -90,7 +92,7 @@ def forecast(
         model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
         data: a `Data`, or an array (time, observable). None starts from `initial`.
-        horizon: the number of periods ahead.
+        horizon: the number of periods ahead; by default as many as a .mod file forecasts, or 12.
         conditions: by series, in model units, values from the first forecast period on (NaN leaves one free)
             or values by date; a DataFrame will do. A value may be a range, `Between(low, high)`. "file" takes
             a .mod file's conditional_forecast_paths.
@@ -122,7 +124,8 @@ def forecast(
             often to draw states and shocks.
         shock_uncertainty: if False, states and shocks are not drawn, so that bands show the uncertainty about
             the parameters alone.
-        quantiles: the levels of `<name>_quantiles`, which draws add to each array; `()` for means alone.
+        quantiles: the levels of `<name>_quantiles`, which draws add to each array; `()` for means alone. A
+            .mod file's `conf_sig` sets the default.
         keep_draws: also return every draw, as `<name>_draws`.
 
     Returns:
@@ -147,6 +150,14 @@ def forecast(
         [1.0, 1.0, 1.43]
     """
     model = of_order(model, order)
+    outlook = (
+        model.file_options.conditional_forecast
+        if isinstance(conditions, str)
+        else model.file_options.forecast
+    )
+    horizon, quantiles = or_files(horizon, outlook.horizon), or_files(quantiles, outlook.quantiles)
+    if order is None:
+        _require_files_order(model, params)
     horizon, history = (
         whole_number("horizon", horizon, 1, MAX_HORIZON),
         whole_number("history", history, 1, 100_000),
@@ -204,6 +215,16 @@ def _surprises(model: Model, rate: PolicyRate | None) -> np.ndarray:
     """For each shock, whether its future values are drawn. Those of anticipated policy shocks are not."""
     news = [name for each in (model.policy_rate, rate) if each for name in each.anticipated]
     return np.array([name not in news for name in model.shocks])
+
+
+def _require_files_order(model: Model, params: Estimate) -> None:
+    """Dynare's forecasts are of first order, except those with a varexo_det."""
+    simulation = simulation_of(model, params)
+    if model.file_options.known_shocks and simulation and simulation.order > 1 and not simulation.is_linear:
+        raise ModelError(
+            f"The file asks for order {simulation.order}, at which a forecast cannot follow the path of a "
+            "varexo_det. Pass order=1, or --order 1."
+        )
 
 
 def _is_what_if(question: Question, has_bound: bool) -> bool:

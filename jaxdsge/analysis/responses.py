@@ -23,18 +23,21 @@ from jaxdsge.spec import Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.periods import Date
-from jaxdsge.spec.simulation import as_simulated, order_label, require_random_shocks, simulation_of
+from jaxdsge.spec.simulation import as_simulated, extent_of, order_label, require_random_shocks, simulation_of
 from jaxdsge.system.given import Initial, starting_states
 from jaxdsge.system.linear import full_system
 from jaxdsge.system.piecewise import regime_failure
 from jaxdsge.system.timeline import lasting_phase, phase_at
+from jaxdsge.usual import Usual, or_files
+
+_HORIZON = Usual(40)
 
 
 @with_checked_flags
 def impulse_responses(
     model: Model,
     params: Estimate,
-    horizon: int = 40,
+    horizon: int = _HORIZON,
     *,
     shocks: Names = None,
     size: float | Array | None = None,
@@ -56,8 +59,8 @@ def impulse_responses(
     Args:
         model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
-        horizon: the number of periods, the impact included.
-        shocks: the names of the shocks; by default all.
+        horizon: the number of periods, the impact included; by default a .mod file's `irf`, or 40.
+        shocks: the names of the shocks; by default a .mod file's `irf_shocks`, or all.
         size: the size of each shock, with its sign; by default 1. With neither this nor `standardised`, a
             .mod file's `relative_irf` applies.
         standardised: whether `size` is in standard deviations, as by default, or in the shock's own units.
@@ -85,6 +88,8 @@ def impulse_responses(
         [-0.813, -0.183, -0.041]
     """
     require_model(model)
+    extent = extent_of(model, params)
+    horizon, shocks = or_files(horizon, extent.horizon), (extent.shocks or None) if shocks is None else shocks
     simulation, model = simulation_of(model, params), as_simulated(model, params, order)
     if size is None and standardised is None and simulation and simulation.is_relative:
         size, standardised = (100.0 if (order or simulation.order) == 1 else 0.01), False

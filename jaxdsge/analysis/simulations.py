@@ -32,19 +32,15 @@ from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.periods import Date, dates_from, ends_a_span, to_period
-from jaxdsge.spec.simulation import as_simulated, require_random_shocks
+from jaxdsge.spec.simulation import as_simulated, extent_of, order_label, require_random_shocks
 from jaxdsge.system.expansion import Solved
 from jaxdsge.system.given import Initial, Shocks, Starting, first_date, is_named, or_histval, shock_paths
 from jaxdsge.system.linear import free_part, resting_path, system_over
 from jaxdsge.system.piecewise import regime_failure, require_one_regime
 from jaxdsge.system.scaling import normal_times, scaled_timeline
+from jaxdsge.usual import Usual, or_files
 
-
-class _Usual(int):
-    """A length that the user left to us."""
-
-
-_USUAL_PERIODS = _Usual(200)
+_PERIODS = Usual(200)
 
 
 @with_checked_flags
@@ -52,7 +48,7 @@ def simulate(
     key: Key | None,
     model: Model,
     params: Estimate,
-    periods: int = _USUAL_PERIODS,
+    periods: int = _PERIODS,
     *,
     shocks: Shocks | None = None,
     initial: Initial = None,
@@ -76,7 +72,7 @@ def simulate(
             out.
         model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
-        periods: how many; by default 200, or with given shocks as many as they have.
+        periods: how many; by default as many as given shocks have, else a .mod file's `periods`, else 200.
         shocks: an array (time, shock) in their own units, some shocks' paths by name, or "file" for a .mod
             file's. Each is a surprise, any not given are zero, and the paths start from the steady state.
             A dict, Series or DataFrame is read by its dates, or without dates by its periods from 0.
@@ -114,7 +110,8 @@ def simulate(
     model = as_simulated(model, params, order)
     if shocks is None:
         require_random_shocks(model)
-    shown, is_usual = Selection.of(model, series, units, deviations), periods is _USUAL_PERIODS
+    shown, is_usual = Selection.of(model, series, units, deviations), periods is _PERIODS
+    periods = or_files(periods, extent_of(model, params).periods) if shocks is None else periods
     periods = whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None and (shocks is None or draws is not None):
         raise JaxdsgeError("simulate needs a key: jax.random.key(0), or a seed.")
@@ -165,8 +162,9 @@ def simulate(
 
     time = date_axis(dates)
     axes = {**shown.axes(time, per_capita=population is None), "shocks": (time, axis("shock", model.shocks))}
+    attrs = {"units": units, **order_label(model)}
     calculation = Calculation(
-        model, "simulation", compute, axes | spell_axes(model, time), {"units": units}, fault=fault
+        model, "simulation", compute, axes | spell_axes(model, time), attrs, fault=fault
     )
     return run(calculation, params, draws, quantiles, keep_draws, key, random=key is not None)
 

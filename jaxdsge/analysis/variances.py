@@ -49,12 +49,13 @@ from jaxdsge.spec.filtering import (
 )
 from jaxdsge.spec.periods import Date
 from jaxdsge.spec.random_scales import on_average
-from jaxdsge.spec.simulation import as_simulated, order_label, require_random_shocks, simulation_of
+from jaxdsge.spec.simulation import as_simulated, extent_of, order_label, require_random_shocks, simulation_of
 from jaxdsge.system.expansion import Solved
 from jaxdsge.system.linear import full_system
 from jaxdsge.system.timeline import phase_at
+from jaxdsge.usual import Usual, UsualList, or_files
 
-HORIZONS = (1, 4, 8, 20, 40, math.inf)
+HORIZONS, LAGS = UsualList((1, 4, 8, 20, 40, math.inf)), Usual(5)
 _ROUNDING = 1e-15  # a variance this far below that of its terms is rounding error
 
 
@@ -62,7 +63,7 @@ _ROUNDING = 1e-15  # a variance this far below that of its terms is rounding err
 def moments(
     model: Model,
     params: Estimate,
-    lags: int = 5,
+    lags: int = LAGS,
     *,
     order: int | None = None,
     date: Date | None = None,
@@ -75,13 +76,17 @@ def moments(
 ) -> Result:
     """The theoretical means, variances and correlations of the series, in model units.
 
-    Observables include their measurement errors. A series with a unit root has NaN, unless it is filtered. At
-    order 2 or 3 the moments are those of the pruned solution, in closed form.
+    Observables include their measurement errors, but a .mod file with a `stoch_simul` gets the moments of its
+    variables. A series with a unit root has NaN, unless it is filtered.
+
+    At order 2 or 3 the moments are those of the pruned solution, in closed form. But if a .mod file asks for
+    order 2 without `pruning` or `periods`, the means are of second order and the rest is that of the
+    first-order solution, as in Dynare. `attrs["variances"]` says which.
 
     Args:
         model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
-        lags: the longest lag of the autocorrelations.
+        lags: the longest lag of the autocorrelations; by default a .mod file's `ar`, or 5.
         order: the order of the solution, 1 to 3; by default the model's own, or its file's.
         date: a date in the regime to use; by default the last regime.
         hp_filter: lambda, such as 1600, for the moments of Hodrick-Prescott cycles. The default is a .mod
@@ -103,7 +108,9 @@ def moments(
         {'obs_gdp': 3.89, 'obs_cpi': 50.57}
     """
     require_model(model)
-    cycles = chosen_filter(model, hp_filter, bandpass_filter)
+    cycles, simulation = _filter(model, params, hp_filter, bandpass_filter), simulation_of(model, params)
+    lags = or_files(lags, extent_of(model, params).lags)
+    whole = order is not None or not (simulation and simulation.has_first_order_variances)
     model = _simulated(model, params, order, by_first_order=cycles is not None)
     shown = Selection.of(model, series)
     require_no_constraints(model, "Theoretical moments")
@@ -114,23 +121,37 @@ def moments(
     lags = whole_number("lags", lags, 1, MAX_HORIZON if cycles is None else MAX_LAGS)
     known, phases = all_series(model), (phase_at(model, date),)
     names = chosen_names("series", series, known)
-    rows = np.array([known.index(name) for name in names])
+    # A variable that shares its name with an observable gives way to it, but stoch_simul means the variable.
+    priority = 1 if simulation and simulation.place else -1
+    row_of = {name: row for row, name in list(enumerate(known))[::priority]}
+    rows = np.array([row_of[name] for name in names])
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         if is_of_higher_order(model):
-            return _pruned(higher_order.solved_whole(model, vector), rows, lags)
+            return _pruned(higher_order.solved_whole(model, vector), rows, lags, whole)
         return _moments(full_system(on_average(model), vector, phases), rows, lags, cycles)
 
-    # A variable that shares its name with an observable gives way to it.
-    labels = {n: rest for kind in shown.series_axes()[::-1] for n, *rest in zip(*kind[1:], strict=True)}
+    labels = {n: rest for kind in shown.series_axes()[::priority] for n, *rest in zip(*kind[1:], strict=True)}
     one = Axis("series", names, *zip(*(labels[name] for name in names), strict=True))
     axes: dict[str, tuple[Axis, ...]] = dict.fromkeys(("sd", "mean", "variance"), (one,))
     axes |= dict.fromkeys(("covariance", "correlation"), (one, axis("other_series", names)))
     axes["autocorrelation"] = axis("lag", range(1, lags + 1)), one
 
     attrs = {"units": "model", **order_label(model)}
+    if is_of_higher_order(model):
+        attrs["variances"] = "pruned" if whole else "first-order"
     calculation = Calculation(model, "moments", compute, axes, attrs)
     return run(_noting(calculation, cycles, len(rows)), params, draws, quantiles, keep_draws)
+
+
+def _filter(
+    model: Model, params: Estimate, hp_filter: float | None, bandpass_filter: tuple[float, float] | None
+) -> CycleFilter | None:
+    """A file's later stoch_simul may have another than its first."""
+    simulation = simulation_of(model, params)
+    if hp_filter is None and bandpass_filter is None and simulation and simulation.filters:
+        return chosen_filter(model, simulation.filters[0] or 0, simulation.filters[1])
+    return chosen_filter(model, hp_filter, bandpass_filter)
 
 
 def _simulated(model: Model, params: Estimate, order: int | None, by_first_order: bool) -> Model:
@@ -171,10 +192,10 @@ def _moments(system: LinearSystem, rows: Array, lags: int, cycles: CycleFilter |
     return outcome(_described(mean, cov, lagged, exists, system.gross_variances()[0]), system.status)
 
 
-@step(2)
-def _pruned(solved: Solved, rows: Array, lags: int) -> Outcome:
+@step(2, 3)
+def _pruned(solved: Solved, rows: Array, lags: int, whole: bool) -> Outcome:
     rules, levels = higher_order.shown_rules(solved, rows)
-    mean, covs, exists = pruned_moments(rules, lags)
+    mean, covs, exists = pruned_moments(rules, lags, whole)
     errors = jnp.pad(solved.error_cov, (0, len(solved.rules.linear) - len(solved.error_cov)))[rows][:, rows]
     lagged, rounding = jnp.diagonal(covs[1:], axis1=1, axis2=2), _ROUNDING * jnp.max(covs[0])
     arrays = _described(mean + levels, covs[0] + errors, lagged, exists, rounding)
@@ -217,7 +238,8 @@ def variance_decomposition(
     Args:
         model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
-        horizon: one horizon or several. 1 is the impact, and `math.inf` the unconditional variance.
+        horizon: one horizon or several. 1 is the impact, and `math.inf` the unconditional variance. A .mod
+            file's `conditional_variance_decomposition` replaces the finite ones of the default.
         groups: True for the model's `shock_groups`, False for each shock alone, or a dict from a group's name
             to its shocks. A shock in no group stands alone.
         date: a date in the regime to use; by default the last regime.
@@ -239,6 +261,8 @@ def variance_decomposition(
         {'z_sh': 0.6, 'g_sh': 0.39, 'rm_sh': 0.01, 'measurement error': 0.0}
     """
     require_model(model)
+    if own := extent_of(model, params).share_horizons:
+        horizon = or_files(horizon, (*own, math.inf))
     model = _simulated(model, params, None, by_first_order=True)
     shown, phases = Selection.of(model, series), (phase_at(model, date),)
     require_linear(model, "A variance decomposition")
@@ -248,7 +272,7 @@ def variance_decomposition(
     )
     if not horizons:
         raise JaxdsgeError("Give at least one horizon, such as 4 or math.inf.")
-    cycles = chosen_filter(model, hp_filter, bandpass_filter) if math.inf in horizons else None
+    cycles = _filter(model, params, hp_filter, bandpass_filter) if math.inf in horizons else None
     if cycles is None and (hp_filter or bandpass_filter is not None):
         raise JaxdsgeError("A filter applies to the unconditional variance. Add math.inf to the horizons.")
     names, members = shock_groups(model, groups, ["measurement error"] if model.measurement_errors else [])

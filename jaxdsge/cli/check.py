@@ -45,7 +45,10 @@ def run(args: argparse.Namespace) -> int:
     from jaxdsge.spec.filtering import filter_in_words
     from jaxdsge.system import explain
 
-    params = model.default_params()
+    calibrated = model
+    if own := dict(model.file_options.calibration):  # which no prior restricts
+        calibrated = model.fix(*own)
+    params = calibrated.default_params()
     print(f"{model!r}; {'linear' if model.is_linear else 'linearised'}")
     if model.file_options.notes:
         print("\nNotes on the file", *_folded(model.file_options), sep="\n  ")
@@ -56,13 +59,13 @@ def run(args: argparse.Namespace) -> int:
         problems.append(f"The file's data cannot be read, so it cannot be estimated as it stands. {problem}")
     sys.stdout.flush()  # all of the above is known before anything compiles
     # Side by side, so that one part is compiled while the other is traced.
-    verdict, tables = in_threads(lambda part: part(model, params), [explain, _tables])
+    verdict, tables = in_threads(lambda part: part(calibrated, params), [explain, _tables])
     print(tables)
     if not verdict.startswith("OK"):
         problems.insert(0, verdict)
     else:
         problems += filter(
-            None, [_simulation_problem(model, params), _estimation_problem(model, not problem)]
+            None, [_simulation_problem(calibrated, params), _estimation_problem(model, not problem)]
         )
         if problems:
             print("\nThe solution is unique and stable, but not all that the file asks for can be run.")
@@ -98,7 +101,7 @@ def _estimation_problem(model: "Model", can_read: bool) -> str | None:
     from jaxdsge.system.filter_explanation import unit_root_failure
     from jaxdsge.system.timeline import regime_dates
 
-    options, params = model.file_options, model.default_params()
+    options, params = model.file_options, {p.name: p.value for p in model.free_parameters}
     if options.moments or not model.observables or not (options.data_file or model.free_parameters):
         return None
     why = None
@@ -113,7 +116,7 @@ def _estimation_problem(model: "Model", can_read: bool) -> str | None:
             first = max(filter(None, dates), default=None)
             blank = Data(np.zeros((model.presample + 2, len(model.observables))), model.observables, first)
             with contextlib.suppress(JaxdsgeError):  # a model may need more of its data than these have
-                why = unit_root_failure(model, model.default_params(), blank)
+                why = unit_root_failure(model, {p.name: p.value for p in model.free_parameters}, blank)
     except JaxdsgeError as error:
         why = str(error)
     return why and f"The estimation cannot start. {why}"

@@ -14,11 +14,12 @@ from jaxdsge.cli.paths import (
 )
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, assignments, request_from
+from jaxdsge.usual import Usual
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = add_result_arguments(parser, paths=True)
-    add("--horizon", type=int, default=12, help="periods ahead (default: 12)")
+    add("--horizon", type=int, default=Usual(12), help="periods ahead (default: a .mod file's, or 12)")
     add_condition_arguments(add)
     add(
         "--floor",
@@ -54,6 +55,7 @@ def run(args: argparse.Namespace) -> None:
     options = {**request.options, "conditions": conditions, "floor": floor, **chosen}
     model, data = request.run.model, data_to_start_from(request.run, args)
     result = jd.forecast(model, request.params, data, args.horizon, foreseen=bool(args.foreseen), **options)
+    request = request.with_codes(horizon=len(result.shocks))
     excerpt = request.excerpt(result)
     show(f"Forecast {excerpt.units}", excerpt.ahead(excerpt.series()))
     if "binds" in result.axes or (

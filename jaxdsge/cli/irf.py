@@ -5,11 +5,17 @@ import argparse
 import jaxdsge as jd
 from jaxdsge.cli.common import refuse_data_options
 from jaxdsge.cli.results import add_initial_argument, add_result_arguments, request_from, values_of
+from jaxdsge.usual import Usual
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = add_result_arguments(parser)
-    add("--horizon", type=int, default=40, help="periods, the impact included (default: 40)")
+    add(
+        "--horizon",
+        type=int,
+        default=Usual(40),
+        help="periods from the impact (default: a .mod file's irf, or 40)",
+    )
     add("--shocks", nargs="+", metavar="NAME", help="only these shocks")
     add("--size", type=float, help="in standard deviations (default: 1, or a .mod file's relative_irf)")
     add(
@@ -28,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
     request = request_from("irf", args, **own)
     given = {name: value for name, value in own.items() if value is not None}
     result = jd.impulse_responses(request.run.model, request.params, **given, **request.options)
+    request = request.with_codes(horizon=len(result.labels["horizon"]))
     excerpt = request.excerpt(result)
     order = f", at order {result.attrs['order']}" if "order" in result.attrs else ""
     title = f"Responses to {{}} ({result.attrs['size']}{order}) {excerpt.units}, from the impact in period 1"

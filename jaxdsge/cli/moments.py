@@ -10,8 +10,13 @@ from jaxdsge.cli.results import add_result_arguments, request_from
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = add_result_arguments(parser)
-    add("--lags", type=int, help="of the autocorrelations (default: 5)")
-    add("--horizon", nargs="+", type=float, help="of the variance shares (default: 1 4 8 20 40 inf)")
+    add("--lags", type=int, help="of the autocorrelations (default: a .mod file's ar, or 5)")
+    add(
+        "--horizon",
+        nargs="+",
+        type=float,
+        help="of the variance shares (default: a .mod file's, or 1 4 8 20 40 inf)",
+    )
     add("--grouped", action="store_true", default=None, help="add up the model's groups of shocks")
     add(
         "--hp-filter",
@@ -39,20 +44,24 @@ def run(args: argparse.Namespace) -> None:
 
     from jaxdsge.analysis import moments, variance_decomposition
     from jaxdsge.analysis.series import KINDS
-    from jaxdsge.analysis.variances import HORIZONS
+    from jaxdsge.analysis.variances import HORIZONS, LAGS
     from jaxdsge.cli.excerpt import main_parts
     from jaxdsge.spec.filtering import is_of_higher_order
 
     model, options = request.run.model, {"date": args.date, **request.options}
     filters = {"hp_filter": args.hp_filter, "bandpass_filter": args.bandpass_filter}
-    found = moments(model, request.params, 5 if args.lags is None else args.lags, **options, **filters)
+    found = moments(model, request.params, LAGS if args.lags is None else args.lags, **options, **filters)
     excerpt = request.excerpt(found)
     columns = {name: excerpt.array(name) for name in ("mean", "sd")}
     columns["autocorrelation"] = excerpt.array("autocorrelation").isel(lag=0, drop=True)
     table = xr.Dataset(columns).to_dataarray("moment").transpose("statistic", "series", "moment")
     names = list(dict.fromkeys(args.series or model.observables or model.variables))
     order = found.attrs.get("order", 1)
-    at_order = f", at order {order}" * (order > 1)
+    at_order = {
+        None: "",
+        "pruned": f", at order {order}, pruned",
+        "first-order": f", at order {order} with the first order's variances",
+    }[found.attrs.get("variances")]
     show(f"Moments in model units{at_order}{_filter_of(found.attrs)}", excerpt.first(table.sel(series=names)))
     request.save(found, ["mean", "sd", "correlation", "autocorrelation"])
     if (is_of_higher_order(model) or order > 2) and not (horizons or args.grouped):

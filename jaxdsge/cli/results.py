@@ -106,6 +106,10 @@ class Request:
     def inputs(self) -> "tuple[jd.Model, Estimate, jd.Data]":
         return self.run.model, self.params, self.run.data
 
+    def with_codes(self, **codes: object) -> "Request":
+        """For an option whose default only the result tells."""
+        return dataclasses.replace(self, codes={**self.codes, **codes})
+
     def path(self, result: "jd.Result", kind: str, stem: str, suffix: str, **codes: object) -> Path:
         """Where a file of this result goes. `kind` is raw, tables or figures."""
         from jaxdsge.store.results import result_digest

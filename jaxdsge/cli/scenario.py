@@ -16,6 +16,7 @@ from jaxdsge.cli.paths import (
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import AddArgument, Request, add_result_arguments, assignments, request_from
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.usual import Usual
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_scenario_arguments(add: AddArgument) -> None:
-    add("--horizon", type=int, default=12, help="periods ahead (default: 12)")
+    add("--horizon", type=int, default=Usual(12), help="periods ahead (default: a .mod file's, or 12)")
     add(
         "--condition",
         action="append",
@@ -92,10 +93,10 @@ def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None",
         "shocks": shocks,
         **switches(args),
     }
-    _present(
-        request,
-        jd.forecast(model, request.params, data, args.horizon, policy=policy, **scenario, **request.options),
+    result = jd.forecast(
+        model, request.params, data, args.horizon, policy=policy, **scenario, **request.options
     )
+    _present(request.with_codes(horizon=len(result.shocks)), result)
 
 
 def _present(request: Request, result: "jd.Result") -> None:

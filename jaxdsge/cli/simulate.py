@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--periods",
         type=int,
-        help=f"from --start, by default {FIRST_YEAR} (default: to --end, else {PERIODS})",
+        help=f"from --start, by default {FIRST_YEAR} (default: to --end, else a .mod file's or {PERIODS})",
     )
     add("--seed", type=int, default=0, help="default: 0")
     add(
@@ -61,12 +61,15 @@ def run(args: argparse.Namespace) -> None:
         )
 
     from jaxdsge.spec.periods import frequency_of, to_period
+    from jaxdsge.spec.simulation import extent_of
 
-    model, periods = source.model, PERIODS if args.periods is None else args.periods
+    model = source.model
+    params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)
+    usual = PERIODS if args.shock else extent_of(model, params).periods or PERIODS
+    periods = usual if args.periods is None else args.periods
     start = to_period(args.start or FIRST_YEAR, source.frequency)
     if args.end:
         periods = to_period(args.end, frequency_of(start)).ordinal - start.ordinal + 1
-    params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)
     if args.shock and args.file_shocks:
         raise JaxdsgeError("The shocks come from --shock or from --file-shocks. Leave one out.")
     shocks = "file" if args.file_shocks else assignments(args.shock, "--shock") or None

@@ -57,6 +57,8 @@ def default_file(model: Estimable) -> Path:
         The path of the file.
     """
     model = with_defaults(model)
+    if problem := model.file_options.data_problem:
+        raise DataError(problem)
     if named := model.file_options.data_file:
         if not os.path.isfile(path := in_any_case(Path(named))):
             raise DataError(

@@ -126,8 +126,8 @@ def _model(
         model = _with_constants(
             file, Model(file.source.path.stem, **arguments, options=defines), options, drift
         )
-        if file.estimation_order > 1:
-            model = _of_higher_order(file, model)
+        if file.estimation_order > 1 or (file.estimates and file.is_set("particle.status")):
+            model = _with_particles(file, model)
     except JaxdsgeError as error:
         raise ModelError(f"{file.source.path}: {error}") from None
     if file.trends:
@@ -146,6 +146,7 @@ def _model(
         history=forecast_inputs.history(file, stops.forecast, model),
         known_shocks=forecast_inputs.known_shocks(file, stops.forecast),
         simulations=asked,
+        calibration=simulations.calibration(file, others, model),
         unmet_commands=(
             *unmet,
             *(f"{s.place}: stoch_simul cannot be run. {s.problem}" for s in asked if s.problem),
@@ -169,12 +170,12 @@ def _derived_values(file: ModFile, model: Model) -> list[DerivedValue]:
     return [DerivedValue(name, x.long_name, x.tex) for name, x in labels.items() if x.long_name or x.tex]
 
 
-def _of_higher_order(file: ModFile, model: Model) -> Model:
+def _with_particles(file: ModFile, model: Model) -> Model:
     """As the file's own estimation asks. Dynare has 5,000 particles unless it is told otherwise."""
     particles = settings.whole_number(file, "number_of_particles", least=2) or 5000
-    return model.replace(
-        order=file.estimation_order, filtering=dataclasses.replace(model.filtering, particles=particles)
-    )
+    kind = "particle" if file.estimation_order == 1 else model.filtering.kind
+    filtering = dataclasses.replace(model.filtering, kind=kind, particles=particles)
+    return model.replace(order=file.estimation_order, filtering=filtering)
 
 
 def _with_constants(file: ModFile, model: Model, options: FileOptions, drift: bool) -> Model:
@@ -208,6 +209,8 @@ def _with_mode_file(file: ModFile, model: Model, options: FileOptions) -> tuple[
     at = file.settings["mode_file"].at
     try:
         values, mismatch = matching_values(Path(options.mode_file), model)
+        if options.keeps_mode and mismatch:
+            raise ModelError(f"{mismatch} Use this model's mode file, or another mode_compute.")
         if options.keeps_mode:
             model = model.with_parameters(values)
     except ModelError as error:

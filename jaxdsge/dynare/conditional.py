@@ -17,7 +17,7 @@ def read_paths(file: ModFile, block: Statement, evaluate: Callable[[Statement], 
 
 
 def read_command(file: ModFile, statement: Statement) -> None:
-    """Its other options choose the parameters, the draws and the horizon, which `forecast` is given."""
+    """Its `parameter_set` and `replic` choose the parameters and the draws, which `forecast` is given."""
     given = options.as_written(file.parse("command", statement).children[1])
     if option := given.get("controlled_varexo"):
         file.controlled_shocks = re.findall(r"\w+", option.text)

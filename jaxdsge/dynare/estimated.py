@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.priors import prior_of
@@ -94,6 +95,19 @@ def _entry(file: ModFile, line: Estimated) -> _Entry:
     return entry
 
 
+def calibrated_values(file: ModFile, lines: Sequence[Estimated]) -> dict[str, float]:
+    """What `file` has calibrated of the parameters that these lines estimate."""
+    has_sizes = file.simulated and file.calibration.sds.keys() & set(file.names("varexo"))
+    found = {}
+    for line in (line for line in lines if line.block == "estimated_params"):
+        value = _calibrated(file, line)
+        if value is None and has_sizes and file.kinds[line.names[0]] == "varexo":
+            value = 0.0  # a shock that the calibration leaves out does not strike
+        if value is not None:
+            found[parameter_name(line.kind, line.names)] = value
+    return found
+
+
 def _calibrated(file: ModFile, line: Estimated) -> float | None:
     if line.kind == "corr":
         kind, value = file.calibration.comovements.get(tuple(sorted(line.names)), ("correlation", None))
@@ -161,7 +175,7 @@ def _truncated(file: ModFile, prior: Prior, lower: float, upper: float) -> tuple
 
 
 def _start(file: ModFile, name: str, entry: _Entry, lower: float, upper: float) -> float:
-    """Dynare's start value, unless the file uses the calibration first: then that is the model's value."""
+    """Dynare's start value, unless the file uses the calibration first, and the prior allows that."""
     prior, simulated_first = entry.prior, file.first_command != "estimation"
     if simulated_first or (entry.start is None and (file.is_set("use_calibration") or prior is None)):
         value = _calibrated(file, entry.line)
@@ -169,7 +183,7 @@ def _start(file: ModFile, name: str, entry: _Entry, lower: float, upper: float) 
         if value is not None and max(lower, least) <= value <= min(upper, most):
             return value
         if value is not None:
-            text = f"the calibrated {name} = {value:g} is outside its prior or bounds, so it is not used"
+            text = f"the calibrated {name} = {value:g} is outside its prior or bounds; no search starts there"
             file.notes.append(Note(entry.line.at, text, True))
     if entry.start is not None:
         return entry.start

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from jaxdsge.dynare import settings
-from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.dynare.reader import ModFile
 from jaxdsge.spec.estimable import MomentOptions
 
 _WEIGHTINGS = {"optimal": "optimal", "diagonal": "diagonal", "identity_matrix": "identity"}
@@ -28,10 +28,8 @@ def moment_options(file: ModFile) -> MomentOptions | None:
             )
         weighting = _WEIGHTINGS.get(last, weighting)
     order = settings.whole_number(file, "order", least=1) or 1
-    if order > 1 and not file.is_set("pruning"):
-        file.notes.append(
-            Note(method.at, "the solution is pruned here, although the file does not ask for that", True)
-        )
+    if order > 1 and method.text.lower() == "smm" and not file.is_set("pruning"):  # Dynare's GMM implies it
+        file.refuse(method.at, "Above first order, SMM is supported only with the option pruning. Add it.")
     numbers: dict[str, Any] = {
         ours: default if (given := settings.whole_number(file, name)) is None else given
         for name, ours, default in (

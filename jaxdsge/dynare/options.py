@@ -95,6 +95,8 @@ _PREPROCESSING = _words(
 
 SAMPLE = _words("datafile xls_sheet xls_range first_obs nobs prefilter presample logdata loglinear")
 LIKELIHOOD = SAMPLE | _words("lik_init kalman_algo diffuse_filter heteroskedastic_filter")
+# These choose what a result shows. They are followed where they are known, and never stop a file otherwise.
+EXTENTS = _words("irf irf_shocks ar periods conditional_variance_decomposition forecast conf_sig")
 _PARTICLES = _words(
     "number_of_particles filter_algorithm nonlinear_filter_initialization particle_filter_options"
 )
@@ -135,7 +137,8 @@ _KNOWN = {
     "method_of_moments": (_MOMENTS, _OUTPUT | _SOLVERS | _ESTIMATORS | _MOMENT_SEARCH),
     "stoch_simul": (_SIMULATION, _OUTPUT | _SOLVERS),
     "options_": (
-        (_ESTIMATION | _SIMULATION | _STEADY | {"harvey_scale_factor"}) - {"bandpass_filter"},
+        (_ESTIMATION | _SIMULATION | _STEADY | {"harvey_scale_factor", "particle.status"})
+        - {"bandpass_filter"},
         _OUTPUT | _SOLVERS | _ESTIMATORS | _FIELDS,
     ),
     **dict.fromkeys(["steady", "check", "resid"], (_STEADY, _OUTPUT | _SOLVERS)),
@@ -196,6 +199,12 @@ def refusal(command: str, name: str) -> str | None:
 
 def is_honoured(command: str, name: str) -> bool:
     return name in _KNOWN.get(command, (_NONE, _NONE))[0]
+
+
+def is_kept(command: str, name: str) -> bool:
+    """Whether it stays in force after its command."""
+    shapes_results = command in ("stoch_simul", "estimation", "options_") and name in EXTENTS | {"pruning"}
+    return shapes_results or is_honoured(command, name)
 
 
 def tag_refusal(name: str, tag: Option) -> str | None:

@@ -16,6 +16,8 @@ from jaxdsge.dynare.statements import Statement, statements
 from jaxdsge.dynare.syntax import Node, join_log_differences, parse, position
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.matlab import Folder
+from jaxdsge.spec.estimable import Outlook
+from jaxdsge.spec.simulation import Extent
 
 _TREND_OPTION = re.compile(r"\w+\s*\(\s*((?:log_)?(?:deflator|growth_factor))\s*=", re.IGNORECASE)
 _COMPLEMENTARITY = re.compile(r"⟂|⊥|_\|_")
@@ -60,6 +62,8 @@ class Simulated(NamedTuple):
     at: int
     order: int
     is_relative: bool
+    is_pruned: bool
+    extent: Extent
 
 
 class Note(NamedTuple):
@@ -114,6 +118,7 @@ class ModFile:
         self.estimation_order = 1
         self.simulated: Simulated | None = None  # the stoch_simul at which the file was left
         self.shock_groups: dict[str, tuple[str, ...]] = {}
+        self.outlooks: dict[str, Outlook] = {}  # by the kind of command that forecasts
         self.unmet: list[Note] = []  # the commands that cannot be carried out
         self.observation_trends: dict[str, Node] = {}
         self.first_command: str | None = None  # the first that computes

@@ -15,6 +15,7 @@ from jaxdsge.dynare import (
     commands,
     conditional,
     estimates,
+    extents,
     forecast_inputs,
     groups,
     heteroskedastic,
@@ -115,8 +116,11 @@ class Session(Control):
         """Note what was not carried out. `at_conditions` has the values in force at conditional_forecast."""
         file, noted = self.file, {note.at for note in self.file.notes}
         self._read_conditions(statements, at_conditions)
+        file.outlooks = {kind: extents.outlook(file, statements, kind) for kind in commands.FORECASTING}
         with file.collecting():
             file.shock_groups = groups.shock_groups(file, statements)
+        if not file.estimates and file.estimated and file.observed:  # it can be estimated all the same
+            self._refuse_restrictions()
         for statement in statements:
             kind, why, warn = statement.kind, "", False
             if kind == "stoch_simul" and not self._has_simulated:
@@ -130,8 +134,6 @@ class Session(Control):
                     kind in commands.CALIBRATING | commands.ESTIMATED or "set_param_value" in statement.text
                 )
                 why = f", which comes after the first {file.first_command}" * warn
-            if kind in commands.RESTRICTING and not file.estimates and file.estimated:
-                why, warn = ", which would restrict the prior in an estimation", True
             file.notes.append(Note(statement.start, f"skipped {statement.summary}{why}", warn))
 
     def _read_conditions(self, statements: list[Statement], workspace: Workspace) -> None:
@@ -145,8 +147,9 @@ class Session(Control):
                     return conditional.read_command(self.file, statement)
             except ModelError as error:  # the model itself does not depend on them
                 self.file.conditions = {}
-                return self.file.notes.append(
-                    Note(statement.start, f"the conditions are not read. {error}", True)
+                self.file.notes.append(Note(statement.start, "the conditions are not read"))
+                return self.file.unmet.append(
+                    Note(statement.start, f"conditional_forecast cannot be run. {error}")
                 )
         return None
 
@@ -375,14 +378,17 @@ class Session(Control):
         if "order" not in given:  # an earlier stoch_simul's does not carry over
             file.settings.pop("order", None)
         file.estimation_order = settings.whole_number(file, "order", least=1) or 1
-        if file.estimation_order > 1:
+        if file.estimation_order > 1 or file.is_set("particle.status"):
             settings.check_particle_filter(file)
+        self._refuse_restrictions()
+        self._estimate(statement)
+
+    def _refuse_restrictions(self) -> None:
         for restriction in self._restrictions:
-            file.refuse(
+            self.file.refuse(
                 restriction.start,
                 f"{restriction.kind} restricts the prior and is not supported. Remove it, or use bounds.",
             )
-        self._estimate(statement)
 
     def _estimate(self, statement: Statement) -> None:
         file = self.file
@@ -396,7 +402,7 @@ class Session(Control):
     # The other commands that compute
 
     def _stoch_simul(self, statement: Statement) -> None:
-        file, given = self.file, self._set_options(statement, unless=_FILTERS)
+        file, given = self.file, self._set_options(statement, unless=() if self._is_branch else _FILTERS)
         if not self._has_simulated:
             self._filter_moments(statement)
         if self.goal == "solution" or (self.goal == "solution at the estimates" and file.estimates):
@@ -405,7 +411,11 @@ class Session(Control):
             # Dynare's default is 2, but its loglinear and model(linear) are of first order.
             order = settings.whole_number(file, "order", least=1) or (1 if file.is_set("loglinear") else 2)
             file.simulated = Simulated(
-                statement.start, 1 if file.linear else order, file.is_set("relative_irf")
+                statement.start,
+                1 if file.linear else order,
+                file.is_set("relative_irf"),
+                file.is_set("pruning"),
+                extents.simulation_extent(file),
             )
             self._stop(statement)
         else:
@@ -472,7 +482,7 @@ class Session(Control):
     def _set_options(self, statement: Statement, unless: tuple[str, ...] = ()) -> dict[str, Option]:
         given = self.file.options(statement)
         for name in given.keys() - {"overwrite", *unless}:
-            if options.is_honoured(statement.kind, name):
+            if options.is_kept(statement.kind, name):
                 self.file.settings[name] = given[name]
         return given
 

@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 from jaxdsge.dynare.options import Option
-from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.dynare.reader import ModFile
 from jaxdsge.dynare.source import is_file
-from jaxdsge.dynare.written_data import check_written
+from jaxdsge.dynare.written_data import why_outdated
 from jaxdsge.matlab import in_any_case
 from jaxdsge.spec.estimable import FileOptions
 
@@ -57,8 +57,7 @@ def wide_start(file: ModFile) -> float | None:
     if lik_init not in (None, 1, 2, 3):
         file.refuse(file.settings["lik_init"].at, f"lik_init={lik_init} is not supported. Use 1, 2 or 3.")
     if lik_init == 2 and is_diffuse(file):
-        text = "lik_init=2 contradicts the diffuse filter, which is used"
-        file.notes.append(Note(file.settings["lik_init"].at, text, True))
+        file.refuse(file.settings["lik_init"].at, "lik_init=2 contradicts the diffuse filter. Remove one.")
     elif lik_init == 2:
         return number(file, "harvey_scale_factor") or LIK_INIT_2_VARIANCE
     return None
@@ -87,8 +86,10 @@ def file_options(file: ModFile) -> FileOptions:
         file.refuse(
             option.at, "observation_trends cannot be combined with this. Give first_obs in estimation()."
         )
+    (data_file, data_problem), (hp_filter, bandpass_filter) = _data_file(file), cycle_filters(file)
     return FileOptions(
-        data_file=_data_file(file),
+        data_file=data_file,
+        data_problem=data_problem,
         sheet=_text(file, "data.xls_sheet") or _text(file, "xls_sheet"),
         cell_range=_text(file, "data.xls_range") or _text(file, "xls_range"),
         states_frequency=False,
@@ -103,13 +104,19 @@ def file_options(file: ModFile) -> FileOptions:
         mode_file=_beside(file, file.settings.get("mode_file"), (".mat", "")),
         keeps_mode=_text(file, "mode_compute") == "0" and _text(file, "mode_file") not in (None, "[]"),
         mode_check=file.is_set("mode_check"),
-        hp_filter=number(file, "hp_filter") or None,
-        bandpass_filter=_band(file),
+        hp_filter=hp_filter,
+        bandpass_filter=bandpass_filter,
+        forecast=file.outlooks["forecast"],
+        conditional_forecast=file.outlooks["conditional_forecast"],
         surprises=tuple((period, shock, value) for (period, shock), value in sorted(file.surprises.items())),
         conditions=tuple((period, name, value) for (period, name), value in file.conditions.items()),
         controlled_shocks=tuple(file.controlled_shocks),
         simulated_periods=whole_number(file, "simul_periods", least=1),
     )
+
+
+def cycle_filters(file: ModFile) -> tuple[float | None, tuple[float, float] | None]:
+    return number(file, "hp_filter") or None, _band(file)
 
 
 def _text(file: ModFile, name: str) -> str | None:
@@ -125,17 +132,15 @@ def _beside(file: ModFile, option: Option | None, suffixes: tuple[str, ...]) -> 
     return str(next(filter(is_file, [*exact, *map(in_any_case, exact)]), stem))
 
 
-def _data_file(file: ModFile) -> str | None:
+def _data_file(file: ModFile) -> tuple[str | None, str | None]:
+    """With the reason, if there is one, why it must not be read unasked."""
     if "data.file" in file.settings:
         for name in sorted(file.settings.keys() & {"datafile", "first_obs", "nobs"}):
-            text = f"{name} has no effect, since data(...) states the sample"
-            file.notes.append(Note(file.settings[name].at, text, True))
+            why = "could have no effect, since data(...) states the sample. Move it there, or remove it."
+            file.refuse(file.settings[name].at, f"{name} {why}")
     option = file.settings.get("data.file") or file.settings.get("datafile")
-    if option is None:
-        return None
-    if path := _beside(file, option, _DATA_SUFFIXES):
-        check_written(file, Path(path), option.at)
-    return path
+    path = _beside(file, option, _DATA_SUFFIXES)
+    return path, why_outdated(file, Path(path), option.at) if option and path else None
 
 
 def _row_or_date(file: ModFile, name: str) -> tuple[int | None, str | None]:

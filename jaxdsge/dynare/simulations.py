@@ -5,7 +5,9 @@ import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+from jaxdsge.dynare import extents, settings
 from jaxdsge.dynare.calibration import Value
+from jaxdsge.dynare.estimated import calibrated_values
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.errors import ModelError
 from jaxdsge.spec import Model
@@ -19,7 +21,9 @@ def simulations(
     file: ModFile, others: Sequence[ModFile], model: Model, is_linear: bool, covariances: Covariances
 ) -> tuple[Simulation, ...]:
     """`others` has the file as it stands at the commands that do not give the model."""
-    estimation = Simulation(model.order, is_relative=file.is_set("relative_irf"))
+    estimation = Simulation(
+        model.order, is_relative=file.is_set("relative_irf"), extent=extents.simulation_extent(file)
+    )
     if not others:
         return (_asked(file, is_linear) if file.simulated else estimation,)
     found = []
@@ -41,12 +45,36 @@ def simulations(
 
 def _asked(file: ModFile, is_linear: bool) -> Simulation:
     assert file.simulated is not None
-    at, order, is_relative = file.simulated
+    at, order, is_relative, is_pruned, extent = file.simulated
     problem = f"It asks for order {order}, and 3 is the most." if order > 3 and not is_linear else None
-    return Simulation(order, file.source.where(at), is_linear, is_relative, problem=problem)
+    return Simulation(
+        order,
+        file.source.where(at),
+        is_linear,
+        is_relative,
+        problem=problem,
+        extent=extent,
+        # With `periods`, Dynare's moments are those of a simulation, which has the higher terms.
+        has_first_order_variances=order == 2 and not (is_pruned or extent.periods),
+    )
+
+
+def calibration(file: ModFile, others: Sequence[ModFile], model: Model) -> tuple[tuple[str, float], ...]:
+    """The estimated parameters' values where the file first solves the model, unless they are the starts."""
+    first = next((other for other in others if not other.estimates), None if file.estimates else file)
+    try:
+        values = calibrated_values(first, file.estimated) if first else {}
+    except ModelError:  # that command is then refused
+        return ()
+    return tuple(
+        (p.name, values[p.name]) for p in model.free_parameters if values.get(p.name, p.value) != p.value
+    )
 
 
 def _changes(file: ModFile, other: ModFile, model: Model, covariances: Covariances) -> dict[str, Any]:
+    filters = settings.cycle_filters(other)
+    if not other.estimates:
+        calibrated_values(other, file.estimated)  # they must be known
     for problem in (problem for problem in other.problems if problem not in file.problems):
         raise ModelError(problem)
     values, zero = other.calibration.values, Value(0.0, 0)
@@ -69,6 +97,7 @@ def _changes(file: ModFile, other: ModFile, model: Model, covariances: Covarianc
         "shock_sds": _differing(sizes["shocks"], covariances(file, free)["shocks"]),
         "correlations": _differing(correlations, model.correlations),
         "in_logs": None if other.solved_in_logs == file.solved_in_logs else other.solved_in_logs,
+        "filters": None if filters == settings.cycle_filters(file) else filters,
     }
 
 

@@ -1,5 +1,6 @@
 """Dynare's global structs M_, options_ and oo_, kept in step with what the file has set."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +18,8 @@ from jaxdsge.matlab import Interpreter, MatlabError, PartialStruct, Unknown, Uns
 _OPTION_OF_FIELD = {
     "steadystate.nocheck": "nocheck",
     "mode_check.status": "mode_check",
+    "particle.status": "particle.status",
+    "forecasts.conf_sig": "conf_sig",
     "particle.initialization": "nonlinear_filter_initialization",
     "particle.filter_algorithm": "filter_algorithm",
     "particle.number_of_particles": "number_of_particles",
@@ -143,6 +146,9 @@ class Structs:
                 self._set_covariances(matrices[path], value, old)
             elif struct == "options_" and options.is_honoured(struct, option):
                 file.settings[option] = Option(_as_option(value), at)
+            elif struct == "options_" and options.is_kept(struct, option):
+                with contextlib.suppress(MatlabError):
+                    file.settings[option] = Option(_as_option(value), at)
             elif struct == "options_" and (why := options.refusal(struct, option.partition(".")[0])):
                 if not (option in options.WHY_REFUSED and _as_option(value) == "0"):
                     file.refuse(at, why)

@@ -6,30 +6,28 @@ from pathlib import Path
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.dynare.reader import ModFile
 from jaxdsge.matlab.mat_files import mat_name
 
 _WRITES = re.compile(r"(save|datatomfile|dynasave|xlswrite|csvwrite|dlmwrite|write(table|matrix|cell))\b")
-_DRAWS = re.compile(r"^stoch_simul.*\bperiods\b|\b(extended_path|simult_?|randn?|\w+rnd)\b", re.DOTALL)
 
 
-def check_written(file: ModFile, path: Path, at: int) -> None:
-    """Refuse the file unless the copy has the same numbers, or is one random sample in place of another."""
+def why_outdated(file: ModFile, path: Path, at: int) -> str | None:
+    """None if the file leaves its datafile alone, or the copy is known to have the same numbers."""
     named, before = re.compile(rf"\b{re.escape(path.stem)}\b"), [s for s in file.to_run if s.start < at]
     writers = [s.start for s in before if _WRITES.match(s.text) and named.search(s.text)]
     saved = file.folder.saved.get(mat_name(path.name))
     if not writers and saved is None and path.stem.lower() not in file.folder.outdated:
-        return
+        return None
     at = writers[-1] if writers else at
     if saved and path.is_file() and _is_on_disk(file, saved, path):
-        return
-    if not path.is_file() or any(_DRAWS.search(statement.text) for statement in before):
-        text = f"this would write the datafile anew; it is not written, and {path.name} is read as it is"
-        return file.notes.append(Note(at, text, True))
-    file.refuse(
-        at,
-        f"The datafile {path.name} would be written anew, and the copy on disk may hold other numbers. Move "
-        "that code to a .m file and name it as the datafile, or remove it if the copy is up to date.",
+        return None
+    why = f"The datafile {path.name} would be written anew in {file.source.where(at)}, which is not done here"
+    if not path.is_file():
+        return f"{why}. Name other data with --data FILE or load_data; `jaxdsge simulate` writes a sample."
+    return (
+        f"{why}, and the copy on disk may hold other numbers. To use that copy or other data, name them with "
+        "--data FILE or load_data."
     )
 
 

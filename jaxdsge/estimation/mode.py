@@ -178,7 +178,8 @@ def require_finite(model: Estimable, target: Target, vector: np.ndarray, where: 
 def vector_of(model: Estimable, given: Start) -> np.ndarray:
     given = given.params if isinstance(given, Mode) else {} if given is None else given
     if isinstance(given, Mapping | pd.Series):
-        return np.asarray(model.to_vector({**model.default_params(), **given}))
+        starts = {parameter.name: parameter.value for parameter in model.free_parameters}
+        return np.asarray(model.to_vector({**starts, **given}))
     return _free_part(model, given, "vector of parameters", 1)
 
 

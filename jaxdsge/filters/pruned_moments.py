@@ -21,8 +21,11 @@ from jaxdsge.solvers.perturbation import Perturbation, on_each_axis, solve_sylve
 Carried = TypeVar("Carried")
 
 
-def pruned_moments(rules: Perturbation, lags: int) -> tuple[Array, Array, Array]:
-    """Of each row before the states: its mean, cov(y, y(-h)) for h = 0..lags, and whether they exist."""
+def pruned_moments(rules: Perturbation, lags: int, whole: bool = True) -> tuple[Array, Array, Array]:
+    """Of each row before the states: its mean, cov(y, y(-h)) for h = 0..lags, and whether they exist.
+
+    Unless `whole`, the covariances at order 2 leave out what is of fourth order in the size of the shocks.
+    """
     rules, exists = stationary_part(rules)
     chaos = _Chaos(rules)
     mean, covs = jnp.zeros(chaos.m), jnp.zeros(())
@@ -30,7 +33,7 @@ def pruned_moments(rules: Perturbation, lags: int) -> tuple[Array, Array, Array]
         mean = (
             rules.constant + jnp.tensordot(rules.quadratic, chaos.z_cov, 2) + chaos.on_states @ chaos.rest
         )[: chaos.m]
-        covs = chaos.of_degree_two(lags)
+        covs = chaos.of_degree_two(lags) if whole else covs
     if rules.cubic is None:
         return mean, covs + _of_degree_one(rules.linear, chaos.k, rules.shock_cov, lags)[0], exists[: chaos.m]
     linear, shadows = chaos.linear_system(lags)

@@ -42,6 +42,14 @@ class MomentOptions:
 
 
 @dataclasses.dataclass(frozen=True)
+class Outlook:
+    """The arguments of `forecast`; empty where the file does not state them."""
+
+    horizon: int = 0
+    quantiles: tuple[float, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True)
 class FileOptions:
     """What a model file says about its own estimation; `load_data` and `estimate` take these as defaults."""
 
@@ -77,6 +85,11 @@ class FileOptions:
     keeps_mode: bool = False  # mode_compute=0 beside a mode_file
     simulations: "tuple[Simulation, ...]" = ()  # the first stoch_simul, and the first after an estimation
     unmet_commands: tuple[str, ...] = ()  # those of the file that cannot be run, each with its line and why
+    data_problem: str | None = None  # why `data_file` may not hold the data that the file means
+    # Where an estimated parameter's calibration cannot be its `value`, from which searches start:
+    calibration: tuple[tuple[str, float], ...] = ()
+    forecast: Outlook = Outlook()
+    conditional_forecast: Outlook = Outlook()
 
 
 def _default(value: T) -> T:
@@ -212,8 +225,12 @@ class Estimable:
         raise ModelError(unknown_name("parameter", name, (p.name for p in self.parameters)))
 
     def default_params(self) -> dict[str, float]:
-        """A dict of each free parameter's declared value, unscaled, to pass as `params`."""
-        return {parameter.name: np.float64(parameter.value) for parameter in self.free_parameters}
+        """A dict of each free parameter's declared value, unscaled, to pass as `params`.
+
+        For a .mod file that is simulated at its calibration, this is the calibration, even outside a prior.
+        """
+        calibrated = dict(self.file_options.calibration)
+        return {p.name: np.float64(calibrated.get(p.name, p.value)) for p in self.free_parameters}
 
     def parameter_values(self, params: Params) -> dict[str, Array]:
         """Complete `params` to what a likelihood uses.
@@ -237,11 +254,18 @@ class Estimable:
         Returns:
             A new model.
         """
-        changed = {
-            name: self.parameter(name).changed(change)
-            for name, change in {**(changes or {}), **named}.items()
-        }
-        return self.replace(parameters=tuple(changed.get(p.name, p) for p in self.parameters))
+        given, calibrated, more = {**(changes or {}), **named}, dict(self.file_options.calibration), {}
+        for name in given.keys() & calibrated.keys():
+            change = given[name]
+            if isinstance(change, Mapping) and change.get("fixed"):
+                given[name] = {"value": calibrated[name], **change}
+            if not isinstance(change, Mapping) or "value" in given[name]:
+                del calibrated[name]
+                more["file_options"] = dataclasses.replace(
+                    self.file_options, calibration=tuple(calibrated.items())
+                )
+        changed = {name: self.parameter(name).changed(change) for name, change in given.items()}
+        return self.replace(parameters=tuple(changed.get(p.name, p) for p in self.parameters), **more)
 
     def fix(self, *names: str, **values: float) -> Self:
         """Fix parameters, so that they are no longer estimated.
@@ -258,8 +282,8 @@ class Estimable:
             >>> len(model.free_parameters), len(model.fix("tau", kappa=0.3).free_parameters)
             (13, 11)
         """
-        values = {**{name: self.parameter(name).value for name in names}, **values}
-        return self.with_parameters({name: {"value": value, "fixed": True} for name, value in values.items()})
+        changes: dict[str, Any] = {name: {"fixed": True} for name in names}
+        return self.with_parameters(changes | {n: {"value": x, "fixed": True} for n, x in values.items()})
 
     def free(self, *names: str) -> Self:
         """Make fixed parameters entries of `params`, to vary or to estimate.

@@ -14,6 +14,17 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True)
+class Extent:
+    """How much of each result a file asks for; empty where it does not say."""
+
+    horizon: int = 0  # irf
+    lags: int = 0  # ar
+    periods: int = 0
+    shocks: tuple[str, ...] = ()  # irf_shocks
+    share_horizons: tuple[int, ...] = ()  # conditional_variance_decomposition
+
+
+@dataclasses.dataclass(frozen=True)
 class Simulation:
     """One such command. A file that has none gets one at the order of its estimation."""
 
@@ -23,6 +34,8 @@ class Simulation:
     is_relative: bool = False  # relative_irf
     for_estimates: bool = True  # not so if it comes before the file's estimation
     problem: str | None = None  # why it cannot be carried out
+    extent: Extent = Extent()
+    has_first_order_variances: bool = False  # as Dynare's theoretical ones are at order 2 without pruning
     # Where the values in force at it are not the model's:
     parameters: tuple[
         tuple[str, float | None, float], ...
@@ -30,6 +43,7 @@ class Simulation:
     shock_sds: tuple[tuple[str, Any], ...] = ()
     correlations: tuple[tuple[tuple[str, str], Any], ...] = ()
     in_logs: bool | None = None
+    filters: tuple[float | None, tuple[float, float] | None] | None = None  # hp_filter and bandpass_filter
 
     @property
     def is_plain(self) -> bool:
@@ -41,6 +55,10 @@ def simulation_of(model: "Model", params: object) -> Simulation | None:
     """The file's first, or for a `Mode` or a `Posterior` the first that follows the estimation."""
     own = model.file_options.simulations
     return next((each for each in own if each.for_estimates or isinstance(params, Mapping)), None)
+
+
+def extent_of(model: "Model", params: object) -> Extent:
+    return simulation.extent if (simulation := simulation_of(model, params)) else Extent()
 
 
 def as_simulated(model: "Model", params: object, order: int | None) -> "Model":
@@ -78,7 +96,7 @@ def to_solve(model: "Model", params: object, order: int | None) -> "tuple[Model,
 def as_estimated(model: "Model") -> "Model":
     """For work that belongs to the likelihood: a model to which its file's `stoch_simul` does not apply."""
     own = model.file_options.simulations
-    is_same = all(each.is_plain and not each.problem and not each.is_relative for each in own)
+    is_same = all(s.is_plain and not (s.problem or s.is_relative or s.extent.shocks) for s in own)
     if is_same and all((1 if each.is_linear else each.order) == model.order for each in own):
         return model
     return _with_simulations(model, (Simulation(model.order),))
@@ -93,7 +111,12 @@ def with_order(model: "Model", order: int) -> "Model":
     """Its likelihood and all its results at this order."""
     model, own = at_order(model, order), model.file_options.simulations
     changed = (
-        dataclasses.replace(each, order=order, problem=None if each.order > 3 else each.problem)
+        dataclasses.replace(
+            each,
+            order=order,
+            problem=None if each.order > 3 else each.problem,
+            has_first_order_variances=False,
+        )
         for each in own
     )
     return _with_simulations(model, tuple(changed))

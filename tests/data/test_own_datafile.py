@@ -65,5 +65,5 @@ def test_a_datafile_that_the_file_would_write_with_other_numbers(load, tmp_path,
     scipy.io.savemat("d.mat", {"y": [[1.0], [2.0]]})
     text = "verbatim;\ny = [1; {}];\nend;\n" + writes + "\nestimation(datafile=d);"
     assert values(default_data(load(text.format(2)))) == [1, 2]
-    with pytest.raises(jd.ModelError, match="would be written anew"):
-        load(text.format(3))
+    with pytest.raises(jd.DataError, match="would be written anew"):
+        default_data(load(text.format(3)))

@@ -211,6 +211,7 @@ def test_without_a_search_the_mode_file_gives_the_values(load, tmp_path):
     mode = jd.estimate(model, np.array([[1.0], [4.0], [0.0]]), mode_only=True, progress=False)
     assert mode.params == pytest.approx({"rho": 0.3, "stderr_e": 2})
     assert load(text.replace("=0)", "=4)"), beside=beside).default_params() == {"rho": 0.6, "stderr_e": 3}
+    assert "in part" in load(text, beside=mode_file(rho=0.3)).file_options.unmet_commands[0]
     assert "no mode file" in load(text).file_options.unmet_commands[0]
     (tmp_path / "m.mod").write_text(text)
     assert main(["irf", str(tmp_path / "m.mod"), "--out", str(tmp_path)]) != 0

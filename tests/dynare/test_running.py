@@ -233,7 +233,8 @@ def test_values_that_the_estimation_replaces_need_not_be_usable(load):
 
 def test_a_datafile_that_the_file_would_write(load):
     model = load(AR + "stoch_simul(periods=99);\nsave('sim', 'y');\nestimation(datafile=sim);")
-    assert "line 4: this would write the datafile anew" in notes(model)
+    with pytest.raises(jd.DataError, match="would be written anew in line 4"):
+        jd.data.default_data(model)
 
 
 def test_removing_an_estimated_parameter(load):
