@@ -16,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     request = request_from("nowcast", args, ahead=args.ahead, **switch_codes(args))
-    result = jd.nowcast(*request.inputs, args.ahead or 0, **request.options, **switches(args))
+    model, params, data = request.inputs
+    result = jd.nowcast(model, params, data, args.ahead or 0, **request.options, **switches(args))
     excerpt = request.excerpt(result)
     show(f"Nowcast {excerpt.units}", excerpt.ahead(excerpt.series()))
     excerpt.show_notes()
