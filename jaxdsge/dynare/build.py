@@ -358,9 +358,8 @@ def _note_steady_file(file: ModFile, blocks: Blocks, estimated: Mapping[str, Par
     for name in blocks.rewritten:
         text = f"{name} is estimated, but the equations use what {blocks.steady_file.path.name} sets it to"
         file.notes.append(Note(file.labels[name].at, text, True))
-    if warning := blocks.steady_file.warning(
-        {name: parameter.value for name, parameter in estimated.items()}
-    ):
+    starts = {name: parameter.value for name, parameter in estimated.items()}
+    if warning := blocks.steady_file.check(starts, {*blocks.needed, *blocks.set_parameters}):
         file.notes.append(Note(position(file.equations[0]), warning, True))
 
 

@@ -109,8 +109,8 @@ class SteadyStateFile:
         given = {name: inputs.get(name, np.float64(calibration[name])) for name in self.sets}
         return result.levels | {name: result.parameters.get(name, given[name]) for name in self.sets}
 
-    def warning(self, parameters: Mapping[str, float]) -> str | None:
-        """What a user should know about the file's run at these values."""
+    def check(self, parameters: Mapping[str, float], needed: Collection[str]) -> str | None:
+        """Why there is no steady state at these values. Raises if a second run changes what is `needed`."""
         try:
             first = self._run(parameters)
             carried = {name: value for name, value in first.parameters.items() if name not in self._estimated}
@@ -124,9 +124,10 @@ class SteadyStateFile:
             return f"{self.path.name} gives NaN or complex levels at the starting values.{hint}"
         start = {**self._project.calibration, **parameters, **carried}
         before, after = ({**start, **run.levels, **run.parameters} for run in (first, second))
-        if moved := [n for n in before if not np.isclose(before[n], after[n], 1e-6, 1e-10, equal_nan=True)]:
-            return (
-                f"{self.path.name} reads a parameter before it sets it, so in Dynare {moved[0]} depends on "
-                "the runs before; here each run starts from the .mod file's value"
-            )
+        for name in (name for name in before if name in needed or name in first.levels):
+            if not np.isclose(before[name], after[name], 1e-6, 1e-10, equal_nan=True):
+                raise ModelError(
+                    f"{self.path} reads a parameter before it sets it, so {name} depends on how often it has "
+                    "run. Set each parameter above its first use."
+                )
         return None

@@ -88,7 +88,6 @@ def test_an_estimated_parameter_that_the_file_overwrites(load):
 @pytest.mark.parametrize(
     ("code", "note"),
     [
-        ("params(2) = params(2) + 1;" + LEVEL, "reads a parameter before it sets it"),
         ("if params(1) < 0.6, error('a is low'); end;" + LEVEL, "a is low"),
         ("ys = log(-params(1));", "complex levels"),
     ],
@@ -101,6 +100,7 @@ def test_notes(load, code, note):
     ("code", "message"),
     [
         ("ys = 1;", "must begin `function"),
+        (HEAD + "params(2) = params(2) + 1;" + LEVEL, "reads a parameter before it sets it"),
         (HEAD + "ys = fminsearch(@(y) y^2, 1);", r"m_steadystate\.m, line 3: fminsearch is not"),
         (HEAD + "ys = 0; while ys < params(1), ys = ys + 1; end", "line 3: How often this loop runs"),
         (HEAD + "ys = [];", "returns 0 levels"),
