@@ -11,7 +11,7 @@ import lazy_loader
 
 from jaxdsge.compiler.settings import configure_xla
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if os.environ.setdefault("JAX_ENABLE_X64", "1").lower() in ("1", "true") and "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
