@@ -76,6 +76,7 @@ def with_student_t_shocks() -> Outcome:
 
 def results_of_m990() -> Outcome:
     (model, data), stored = problems.m990(), problems.m990_vectors()
+    model = model.replace(policy_rate=None)  # the release applies no floor unless it is asked to
     vectors = stored[np.arange(200) % len(stored)]
     posterior = jd.Posterior(model, model.from_vector(vectors[None]), np.zeros((1, len(vectors))))
     seconds, (_, parts) = _timed(

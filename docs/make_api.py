@@ -56,8 +56,8 @@ TOPICS = [
     ),
     Topic(
         "Solving and filtering",
-        """solve Solution Perturbation state_names steady_state roots explain Status gensys canonical_form
-        state_space StateSpace kalman_filter log_likelihood log_prior log_posterior""",
+        """solve Solution Perturbation state_names steady_state balanced_growth roots explain Status gensys
+        canonical_form state_space StateSpace kalman_filter log_likelihood log_prior log_posterior""",
         "All but `explain` and `roots` work under `jax.jit`, `jax.vmap` and `jax.grad`.",
     ),
     Topic(
