@@ -1,6 +1,7 @@
 """What the constants of a file's equations do: give a steady state, or a drift.
 
-Dynare drops whatever an unchecked steady state, or a [static] equation, leaves over. Here the equations hold.
+Dynare drops whatever an unchecked steady state, or a [static] equation, leaves over. Here the equations hold,
+unless `nocheck` alone names the point round which nonlinear ones are to be expanded.
 """
 
 import copy
@@ -59,6 +60,14 @@ def with_constants(file: ModFile, model: Model, drift: bool) -> Model:
         text = f"the constant in {', '.join(drifting)} is kept as a drift, where Dynare {theirs}"
         file.notes.append(Note(at, text, True))
         return model.replace(steady_state=None, steady_state_guess=None)
+    if missing and is_unchecked and not (equations.needs_no_levels or model.diffuse_start):
+        # Another point would be another model: the responses change, and it may not even be determinate.
+        text = (
+            f"the model is expanded round the file's steady state, as nocheck asks, although that does not "
+            f"solve {', '.join(missing)}"
+        )
+        file.notes.append(Note(at, text, True))
+        return without_drift(model)
     if missing and is_unchecked:
         text = (
             f"the file's steady state does not solve {', '.join(missing)}, so the one that does is used. "

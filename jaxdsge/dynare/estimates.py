@@ -9,6 +9,7 @@ import math
 
 from jaxdsge import matlab
 from jaxdsge.dynare.calibration import Value
+from jaxdsge.dynare.estimate_vector import group_of
 from jaxdsge.dynare.estimated import parameter_name
 from jaxdsge.dynare.reader import Estimated, ModFile
 from jaxdsge.dynare.workspace import Workspace
@@ -31,15 +32,13 @@ def set_estimates(workspace: Workspace, at: int, first: float | None) -> None:
     file, results = workspace.file, {}  # type: ignore[var-annotated]
     for place, line in enumerate(_lines(file)):
         value = Value(math.nan, at, problem=_UNKNOWN) if first is None else Value(_stand_in(first, place), at)
-        of = "shocks" if file.kinds[line.names[0]] == "varexo" else "measurement_errors"
         if line.kind == "parameter":
             workspace.set_parameter(line.names[0], value)
         elif line.kind == "stderr":
             file.calibration.sds[line.names[0]] = value
         else:
             file.calibration.comovements[tuple(sorted(line.names))] = ("correlation", value)
-        group = {"parameter": "parameters", "stderr": f"{of}_std", "corr": f"{of}_corr"}[line.kind]
-        results.setdefault(group, {})["_".join(line.names)] = value.number
+        results.setdefault(group_of(file, line), {})["_".join(line.names)] = value.number
     if first is not None:
         workspace.structs.export()
         held = workspace.matlab.globals

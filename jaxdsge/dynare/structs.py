@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.dynare import options
+from jaxdsge.dynare import estimate_vector, options
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.reader import ModFile
@@ -66,6 +66,8 @@ class Structs:
             get_param_by_name=self._parameter,
             set_shock_stderr_value=self._set_sd,
             get_shock_stderr_by_name=self._sd,
+            get_posterior_parameters=self._estimates,
+            set_all_parameters=self._with_estimates,
         )
 
     def export(self) -> None:
@@ -188,6 +190,14 @@ class Structs:
         self._keep_covariances()
         self.file.calibration.sds[name] = self.running._replace(number=abs(sd))
         self.export()
+
+    def _estimates(self, kind: matlab.Value, *structs: matlab.Value) -> np.ndarray:
+        if len(structs) > 4:
+            raise UnsupportedError("get_posterior_parameters is run only for the posterior.")
+        return estimate_vector.get_posterior_parameters(self.file, self.matlab.globals["oo_"], kind)
+
+    def _with_estimates(self, vector: matlab.Value, _: matlab.Value, model: matlab.Value) -> matlab.Value:
+        return estimate_vector.set_all_parameters(self.file, vector, model)
 
     def _parameter(self, text: matlab.Value) -> float:
         return _known(self.file.calibration.values.get(self._named(text, "parameters"), Value(math.nan, 0)))

@@ -119,12 +119,20 @@ def test_a_command_after_the_estimation_has_its_own_values(load):
         ("set_param_value('rho', 0.2);\nshocks; var e; stderr 1; end;", [1, 0.2]),
         ("rho = oo_.posterior_mean.parameters.rho;", [3, 1.8]),
         ("x = oo_.posterior_mode.shocks_std;\nn = fieldnames(x);\nM_.Sigma_e(1, 1) = x.(n{1})^2;", [3, 1.8]),
+        ("x = get_posterior_parameters('mean');\nM_ = set_all_parameters(x, estim_params_, M_);", [3, 1.8]),
+        ("M_ = set_all_parameters([2; 0.1], estim_params_, M_);", [2, 0.2]),
+        ("other = set_all_parameters([2; 0.1], estim_params_, M_);", [3, 1.8]),
         ("if 0\nrho = 0.1;\nend\n", [3, 1.8]),
     ],
 )
 def test_estimates_hold_until_the_file_sets_them_anew(load, lines, expected):
     model = load(f"{AR}{ESTIMATES}estimation;\n{lines}\nstoch_simul(order=1);")
     assert responses(model).ravel() == pytest.approx(expected)
+
+
+def test_new_sizes_from_a_vector_keep_a_calibrated_correlation(load):
+    lines = "estimated_params; stderr eb, 1; end; estimation;\nM_ = set_all_parameters(5, estim_params_, M_);"
+    assert responses(load(f"{TWO}varobs a; {lines}\nstoch_simul;"))[0].ravel() == pytest.approx([2, 0, 4, 3])
 
 
 def test_the_users_own_change_goes_before_the_files(load):
@@ -194,8 +202,15 @@ def test_a_drift_that_cannot_be_kept_is_refused(load):
 
 
 def test_an_unchecked_steady_state_gives_way_to_the_equations(load):
-    model = load(RISK.replace("p = 1;", "p = 1.5;") + "steady(nocheck);")
+    model = load(RISK.replace("p = 1;", "p = 1.5;") + "varobs x; estimation(diffuse_filter);")
     assert jd.steady_state(model, {})["p"] == pytest.approx(1) and "does not solve equation 2" in notes(model)
+    model = load(AR + "steady_state_model; y = 5; end; steady(nocheck);")
+    assert jd.steady_state(model, {})["y"] == pytest.approx(2)
+
+
+def test_nocheck_names_the_point_round_which_nonlinear_equations_are_expanded(load):
+    model = load(RISK.replace("x = 0;", "x = 1;") + "steady(nocheck); stoch_simul(order=1);")
+    assert responses(model)[0, 0, 0] == pytest.approx(0.25 * math.e) and "as nocheck asks" in notes(model)
 
 
 def test_shock_groups(load):
