@@ -238,7 +238,11 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
             args.population, frequency=run.frequency or run.model.frequency
         )
         codes["population"] = Path(args.population).stem
-    return Request(command, run, params_at(run, given.get("at")), options, codes, given.get("format", "none"))
+    params = params_at(run, given.get("at"))
+    is_calibration = any(not each.for_estimates for each in run.model.file_options.simulations)
+    if is_calibration and command not in ("irf", "moments"):  # the others belong to the file's estimation
+        params = {parameter.name: parameter.value for parameter in run.model.free_parameters}
+    return Request(command, run, params, options, codes, given.get("format", "none"))
 
 
 def _load_plotting() -> None:

@@ -51,11 +51,13 @@ def test_a_search_starts_inside_the_prior(load):
     assert jd.find_mode(model, Y, starts=1).params["rho"] == pytest.approx(rho[density.argmax()], abs=2e-4)
 
 
-def test_check_takes_the_calibration_and_the_start_each_in_its_place(tmp_path, capsys):
+def test_commands_take_the_calibration_and_the_start_each_in_its_place(tmp_path, capsys):
     (tmp_path / "m.mod").write_text(f"{AR}stoch_simul; {PRIOR} estimation(datafile=d);")
     (tmp_path / "d.csv").write_text("y\n1\n2\n")
     assert main(["check", str(tmp_path / "m.mod")]) == 0
     assert "-0.500000" in capsys.readouterr().out
+    assert main(["forecast", str(tmp_path / "m.mod"), "--out", str(tmp_path), "--format", "none"]) == 0
+    assert re.search(r"y +1\.20* +0\.72", capsys.readouterr().out)
 
 
 def test_a_shock_that_the_calibration_leaves_out_does_not_strike(load):
