@@ -13,7 +13,7 @@ def awkward_figure():
     for axes, size in zip(panels, (1e-9, -1e-3, 1, 1e5, 1e9), strict=True):
         axes.plot([1960, 2020], [0, size], label=f"a line to {size}")
         style.label(axes, "a title that takes more than one line to say all", x="year", y="per cent " * 4)
-    style.heading(figure, "a long heading " * 10)
+    style.heading(figure, "a long heading " * 10, None)
     style.legend(figure, panels)
     figure.set_dpi(72)
     return figure, FigureCanvasAgg(figure)
