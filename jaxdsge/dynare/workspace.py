@@ -46,6 +46,7 @@ class Workspace(Scope):
         self._unsettled: tuple[set[str], Callable[[], None]] | None = None
         self._inputs: dict[str, frozenset[str]] = {}  # the parameters behind each of MATLAB's variables
         self.matlab.setters |= SETTERS
+        self.matlab.is_hosts = functools.partial(is_dynares, file)
         self.last_that_matters = math.inf  # code beyond this place comes after every result
 
     # Dynare's formulas
@@ -191,7 +192,7 @@ class Workspace(Scope):
         if statement.word not in DISPLAY_ONLY | commands.SKIPPED_FUNCTIONS:
             return False
         effects = self._effects(statement)
-        return not (effects.variables or effects.globals or effects.names & SETTERS)
+        return not (effects.variables or effects.globals or effects.unseen or effects.names & SETTERS)
 
     def attempt(self, statement: Statement) -> bool:
         """Run MATLAB code, and undo what it did if it fails."""
@@ -264,7 +265,7 @@ class Workspace(Scope):
             effects.forget(self.matlab, reason, kept=Structs.NAMES)
 
     def _effects(self, statement: Statement) -> Effects:
-        return effects_of(statement.text, self.matlab, functools.partial(is_dynares, self.file))
+        return effects_of(statement.text, self.matlab)
 
 
 def _mode_and_variance_to_mean(*arguments: matlab.Value) -> float:

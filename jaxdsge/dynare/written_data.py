@@ -17,7 +17,7 @@ def why_outdated(file: ModFile, path: Path, at: int) -> str | None:
     named, before = re.compile(rf"\b{re.escape(path.stem)}\b"), [s for s in file.to_run if s.start < at]
     writers = [s.start for s in before if _WRITES.match(s.text) and named.search(s.text)]
     saved = file.folder.saved.get(mat_name(path.name))
-    if not writers and saved is None and path.stem.lower() not in file.folder.outdated:
+    if not writers and saved is None and not file.folder.why_outdated(path.name):
         return None
     at = writers[-1] if writers else at
     if saved and path.is_file() and _is_on_disk(file, saved, path):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import glob
 import re
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
@@ -28,12 +29,13 @@ _OWN = (
     | DISPLAY_ONLY
     | HARMLESS
     | CALL_BY_NAME
-    | WRITE_FILES
+    | WRITE_FILES.keys()
     | _EVALUATE
     | _CALL_FIRST
     | {"source"}
 )
 _RUNS_TEXT = CALL_BY_NAME | SOLVERS | _CALL_FIRST | {"cellfun", "arrayfun", "str2num"}
+RUNS_CODE = _RUNS_TEXT | _EVALUATE
 _MAX_PIECES = 2000  # of code, that are looked at for one statement
 
 
@@ -42,7 +44,7 @@ class Effects:
     variables: set[Target] = dataclasses.field(default_factory=set)  # a name with HOLE in it may be any
     globals: set[Target] = dataclasses.field(default_factory=set)
     names: set[str] = dataclasses.field(default_factory=set)  # all that the code mentions
-    written: set[str] = dataclasses.field(default_factory=set)  # the lower-case stems of files
+    written: set[str] = dataclasses.field(default_factory=set)  # patterns of the lower-case stems of files
     unseen: list[str] = dataclasses.field(default_factory=list)  # why it may do anything else
 
     def forget(self, matlab: Interpreter, reason: str, kept: Container[str] = ()) -> None:
@@ -51,10 +53,17 @@ class Effects:
         for name in _matching(self.variables, matlab.variables):
             if name not in kept:
                 matlab.assign(name, unknown)
+        if "ans" in matlab:
+            matlab.assign("ans", unknown)
         matlab.globals |= {n: unknown for n in _matching(self.globals, matlab.globals) if n not in kept}
         matlab.folder.outdated |= dict.fromkeys(self.written, reason)
         if any(HOLE in target.name for target in self.variables):
             matlab.lost = matlab.lost or reason
+
+
+def persistent_key(name: str) -> str:
+    """A global of this name says that the persistent variables called `name` are unknown."""
+    return f"persistent {name}"
 
 
 def _matching(targets: set[Target], present: Iterable[str]) -> set[str]:
@@ -63,6 +72,10 @@ def _matching(targets: set[Target], present: Iterable[str]) -> set[str]:
         *(p for p in patterns if "*" not in p),
         *matching(list(present), [p for p in patterns if "*" in p]),
     }
+
+
+def _stem(name: str) -> str:
+    return glob.escape(PurePath(name).stem.lower()).replace(HOLE, "*")
 
 
 @dataclasses.dataclass
@@ -77,11 +90,8 @@ class _Scope:
     unread: list[str] = dataclasses.field(default_factory=list)  # why `load` may set anything
 
 
-def effects_of(
-    text: str, matlab: Interpreter, is_harmless: Callable[[str], bool] = lambda _: False
-) -> Effects:
-    """`is_harmless` knows the names that the host has, beside MATLAB's own and the project's."""
-    return _Search(matlab, is_harmless).effects(text)
+def effects_of(text: str, matlab: Interpreter) -> Effects:
+    return _Search(matlab).effects(text)
 
 
 @functools.lru_cache(maxsize=256)
@@ -100,14 +110,14 @@ def _words_in(value: Value, depth: int = 3) -> Iterator[str]:
 
 
 class _Search:
-    def __init__(self, matlab: Interpreter, is_harmless: Callable[[str], bool]) -> None:
-        self.matlab, self.is_harmless, self.found = matlab, is_harmless, Effects()
+    def __init__(self, matlab: Interpreter) -> None:
+        self.matlab, self.is_harmless, self.found = matlab, matlab.is_hosts, Effects()
         self.outer = _Scope(True, declared=set(matlab.frames[-1].global_names))
         self.scopes = [self.outer]
         self.pending: list[tuple[str, _Scope]] = []
         self.seen: set[tuple[str, int]] = set()
         self.texts: set[str] = set()  # written in the code, or held by the variables that it mentions
-        self.runs_text = self.names_variables = False
+        self.runs_text = self.names_variables = self.names_files = False
 
     def effects(self, text: str) -> Effects:
         self._add(text, self.outer)
@@ -122,6 +132,8 @@ class _Search:
             self.found.unseen.append("it reaches too much code to look through")
         for scope in self.scopes:
             self._close(scope)
+        if self.names_files:
+            self.found.written.update(_stem(text) for text in self.texts)
         return self.found
 
     def _add(self, code: str, scope: _Scope) -> None:
@@ -160,6 +172,8 @@ class _Search:
     def _line(self, line: Line, scope: _Scope, assigned: set[str]) -> None:
         if line.word in ("function", "global", "persistent", "catch"):
             (scope.declared if line.word == "global" else scope.own).update(line.names)
+            if line.word == "persistent":
+                self.found.globals |= {Target(persistent_key(name)) for name in line.names}
             return
         # As in `[dr, M_] = resol(M_)`, the host's functions hand back what they were given.
         call = re.search(r"=\s*(\w+)\s*\(", line.code)
@@ -171,12 +185,14 @@ class _Search:
         self.found.names |= line.names
         created = {name for name in assigned & line.names if not (scope.is_outer and name in self.matlab)}
         ours = self._mention(line.names - created, scope)
+        # What is only printed is taken for a toolbox's function, unless more of the user's may be about.
+        only_shows = line.word in DISPLAY_ONLY and self.matlab.folder.path_is_whole
         for name, start in line.calls():
             if name in ours or name in self.matlab.functions or self.is_harmless(name):
                 continue
             if name in _OWN:
                 self._call(name, line, line.arguments(start), scope)
-            elif name == line.alone or not (line.word in DISPLAY_ONLY or HOLE in name):
+            elif name == line.alone or not (only_shows or HOLE in name):
                 scope.unknown[name] = scope.unknown.get(name, False) or name == line.alone
 
     def _mention(self, names: Iterable[str], scope: _Scope) -> set[str]:
@@ -231,7 +247,18 @@ class _Search:
             exact = all(text.isidentifier() for text in texts) and not {"all", "global"} & set(texts)
             scope.targets |= {Target(text) for text in texts} if texts and exact else {Target(HOLE)}
         elif name in (*WRITE_FILES, "save") and (name != "fopen" or re.match("[wa]", "".join(texts[1:]))):
-            self.found.written.update(PurePath(text).stem.lower() for text in texts)
+            named = [pair for pair in zip(arguments, texts, strict=True) if not pair[1].startswith("-")]
+            for argument, text in named[WRITE_FILES.get(name, 0) :][:1]:
+                self._write(argument, text, scope)
+
+    def _write(self, argument: str, text: str, scope: _Scope) -> None:
+        is_held = scope.is_outer and argument in self.matlab and Target(argument) not in scope.targets
+        if is_held and (words := list(_words_in(self.matlab[argument]))):
+            self.found.written.update(map(_stem, words))
+        elif _stem(text).strip("*"):
+            self.found.written.add(_stem(text))
+        else:
+            self.names_files = True  # by some text
 
     def _is_held(self, argument: str, scope: _Scope) -> bool:
         """Whether a function is given by a handle or by a variable, so that its name is among the texts."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import fnmatch
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePath
@@ -47,7 +48,9 @@ class Folder:
         self.saved: dict[
             str, dict[str, Value]
         ] = {}  # what `save` would have written, by lower-case file name
-        self.outdated: dict[str, str] = {}  # by lower-case stem: why code that would write it was not run
+        # By lower-case stem, with * for what is not known of it: why code that would write it was not run.
+        self.outdated: dict[str, str] = {}
+        self.path_is_whole = True  # no folder of the user's has been added that cannot be seen
         self._found: dict[tuple[str, tuple[Path, ...]], Path | None] = {}
         self._contents: dict[Path, bytes] = {}
         self._programs: dict[Path, Program] = {}
@@ -56,6 +59,7 @@ class Folder:
         """As it was before any code ran. What has been read is shared."""
         fresh = copy.copy(self)
         fresh.search_path, fresh.saved, fresh.outdated = list(self._first_path), {}, {}
+        fresh.path_is_whole = True
         return fresh
 
     @contextlib.contextmanager
@@ -96,8 +100,12 @@ class Folder:
             return path
         raise MatlabError(f"There is no file {name} in {self.path}. Copy it there.")
 
+    def why_outdated(self, name: str) -> str | None:
+        stem = PurePath(name).stem.lower()
+        return next((why for each, why in self.outdated.items() if fnmatch.fnmatchcase(stem, each)), None)
+
     def require_current(self, name: str) -> None:
-        if why := self.outdated.get(PurePath(name).stem.lower()):
+        if why := self.why_outdated(name):
             raise UnsupportedError(f"{name} would have been written anew by now. {why}")
 
     def read(self, path: Path) -> bytes:

@@ -16,12 +16,13 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.matlab import arithmetic, indexing, tree
 from jaxdsge.matlab.arithmetic import both, either, truth
 from jaxdsge.matlab.branches import Branches, Condition
-from jaxdsge.matlab.effects import effects_of
+from jaxdsge.matlab.effects import RUNS_CODE, effects_of, persistent_key
 from jaxdsge.matlab.errors import MAX_CALL_DEPTH, MAX_STEPS, Code, Locate, MatlabError, UnsupportedError
 from jaxdsge.matlab.folder import Folder
 from jaxdsge.matlab.library import BUILTINS, DISPLAY_ONLY, SOLVERS, Call
 from jaxdsge.matlab.library.arguments import keeps_quotes, prepared
 from jaxdsge.matlab.parser import parse_expression, parse_program
+from jaxdsge.matlab.sketch import call_at
 from jaxdsge.matlab.tree import Node
 from jaxdsge.matlab.values import (
     EMPTY,
@@ -98,6 +99,7 @@ class Interpreter:
         self.folder = folder if isinstance(folder, Folder) else Folder(folder)
         self.functions = dict(functions or {})
         self.setters: set[str] = set()  # the functions that change something of the caller's
+        self.is_hosts: Callable[[str], bool] = lambda _: False  # its harmless functions and its results
         self.complex_as_nan, self.max_steps = complex_as_nan, max_steps
         self.globals: dict[str, Value] = {}
         self.frames = [Frame(tree.Program(Code(""), [], {}))]
@@ -423,7 +425,9 @@ class Interpreter:
                 frame = self.frames[-1]
                 for name in node.names:
                     frame.persistent[name] = key = f"{name} at {node.at} of {frame.program.code.name}"
-                    frame.variables[name] = self.globals.get(key, EMPTY)
+                    frame.variables[name] = self.globals.get(
+                        persistent_key(name), self.globals.get(key, EMPTY)
+                    )
             case tree.Reference(name=name, steps=[]) if name in self:
                 pass  # only shows the variable
             case _:
@@ -692,16 +696,23 @@ class Interpreter:
         """Of what is only printed or plotted, the calls that do more than give a value."""
         done: set[int] = set()
         for call in tree.references(steps):
-            if id(call) not in done and self.has_effects(call.name):
+            if id(call) not in done and self._has_effects(call):
                 done.update(map(id, tree.references(call)))
                 self._values(call, 1)
 
-    def has_effects(self, name: str) -> bool:
-        """Whether calling a function may set a variable outside it, or call one of the host's setters."""
+    def _has_effects(self, call: tree.Reference) -> bool:
+        """Whether a call may set a variable outside it, or reach one of the host's setters."""
+        name, is_called = call.name, bool(call.steps) and call.steps[0].kind == "("
         if name in self and not isinstance(self[name], Handle):
             return False
         self.spend(_FILE_STEPS)
-        found = effects_of(f"@{name}", self)
+        if name in RUNS_CODE:  # what it runs is among its arguments
+            found = effects_of(f"disp({call_at(self.frames[-1].program.code.text, call.at)})", self)
+        else:
+            found = effects_of(f"@{name}", self)
+            may_be_outside = is_called and not self.folder.path_is_whole
+            if found.unseen and self.setters and (may_be_outside or self.find_function(name)):
+                return True
         return bool(found.variables or found.globals or found.names & {"evalc", *self.setters})
 
     def _follow(self, values: list[Value], steps: Sequence[tree.Step], outputs: int) -> list[Value]:

@@ -130,6 +130,16 @@ def lines(text: str) -> Iterator[Line]:
         yield _as_call("".join(pieces), texts)
 
 
+def call_at(text: str, start: int) -> str:
+    """The call that begins there, up to its closing bracket."""
+    depth = 0
+    for token in _TOKEN.finditer(text, start):
+        depth += (token.lastgroup == "open") - (token.lastgroup == "close")
+        if not depth and token.lastgroup in ("close", "stop"):
+            return text[start : token.end()]
+    return text[start:]
+
+
 def _as_call(code: str, texts: list[str]) -> Line:
     """`load a b` as `load('a', 'b')`, and `!ls` as `system('ls')`."""
     code = _OPENING.sub("", code, count=1).strip()

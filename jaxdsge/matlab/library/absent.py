@@ -12,9 +12,11 @@ CALL_BY_NAME = frozenset(
     cmaes simpsa dynare_minimize_objective hessian fjac
     """.split()
 )
-WRITE_FILES = frozenset(
-    "xlswrite csvwrite dlmwrite writematrix writetable writecell fopen copyfile movefile".split()
-)
+# With the place, from 0, of the argument that names the file.
+WRITE_FILES = {
+    **dict.fromkeys("xlswrite csvwrite dlmwrite fopen".split(), 0),
+    **dict.fromkeys("writematrix writetable writecell copyfile movefile".split(), 1),
+}
 HARMLESS = frozenset(
     # Numbers and matrices
     """
@@ -60,7 +62,7 @@ HARMLESS = frozenset(
     """
     readtable readcell readtimetable readlines detectImportOptions textread textscan fileread fgetl fgets
     fscanf fread fwrite fputs fclose feof frewind fseek ftell xlsfinfo imread dir ls what which type isfile
-    isfolder isdir mkdir tempdir tempname pathsep rmpath rehash version ver verLessThan OCTAVE_VERSION license
+    isfolder isdir mkdir tempdir tempname pathsep rehash version ver verLessThan OCTAVE_VERSION license
     computer ispc isunix ismac isdeployed usejava getenv matlabroot lasterr lastwarn MException throw
     getReport narginchk nargoutchk nargchk inputname inputParser addParameter addOptional addRequired parse
     validateattributes dbstack dbclear profile memory parpool gcp maxNumCompThreads home help stdout stderr

@@ -6,6 +6,7 @@ import functools
 import os
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from jaxdsge.matlab.arithmetic import negated, truth
 from jaxdsge.matlab.errors import MatlabError, UnsupportedError
@@ -91,10 +92,11 @@ def _exist(call: Call, value: Value, kind: Value | None = None) -> int:
     if wanted == "var" or not name:
         return 0
     matlab.spend(100)
-    if wanted in (None, "file") and (
-        matlab.folder.find(name, ("", ".m")) or name.lower() in matlab.folder.saved
-    ):
-        return 2
+    if wanted in (None, "file"):
+        if matlab.folder.find(name, ("", ".m")) or name.lower() in matlab.folder.saved:
+            return 2
+        if "." in name:
+            matlab.folder.require_current(name)
     if wanted != "builtin" and os.path.isdir(matlab.folder.resolve(name)):
         return 7
     return 2 if wanted != "dir" and matlab.find_function(name) else 0
@@ -173,8 +175,8 @@ def _pwd(call: Call) -> str:
 @builtin("genpath", takes_call=True)
 def _genpath(call: Call, name: Value) -> str:
     found = []
-    with contextlib.suppress(UnsupportedError):
-        for folder, _, _ in os.walk(call.matlab.folder.resolve(to_text(name))):
+    if top := _project_folder(call, to_text(name)):
+        for folder, _, _ in os.walk(top):
             call.matlab.spend(1000)
             found.append(folder)
     return ":".join(found)
@@ -186,6 +188,27 @@ def _addpath(call: Call, *names: Value) -> None:
     folder, listed = call.matlab.folder, [name for value in names for name in to_text(value).split(":")]
     for name in listed if "-end" in listed else reversed(listed):
         call.matlab.spend(1000)
+        path = _project_folder(call, name)
+        if path and path not in folder.search_path:
+            folder.search_path.insert(len(folder.search_path) if "-end" in listed else 1, path)
+
+
+@builtin("rmpath", takes_call=True)
+def _rmpath(call: Call, *names: Value) -> None:
+    folder, listed = call.matlab.folder, [name for value in names for name in to_text(value).split(":")]
+    call.matlab.spend(1000 * len(listed))
+    for name in listed:
         with contextlib.suppress(UnsupportedError):
-            if os.path.isdir(path := folder.resolve(name)) and path not in folder.search_path:
-                folder.search_path.insert(len(folder.search_path) if "-end" in listed else 1, path)
+            gone = folder.resolve(name)
+            folder.search_path[1:] = [path for path in folder.search_path[1:] if path != gone]
+
+
+def _project_folder(call: Call, name: str) -> Path | None:
+    """Any other folder, but for Dynare's own, may hold functions of the user's."""
+    folder = call.matlab.folder
+    with contextlib.suppress(UnsupportedError):
+        if os.path.isdir(path := folder.resolve(name)):
+            return path
+    if len(name) > 1 and not name.startswith("-") and "dynare" not in name.lower():  # C: leaves a letter
+        folder.path_is_whole = False
+    return None
