@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from jaxdsge.store.paths import Outputs
 
 _FOR_RESULTS = ("horizon", "draws", "model", "edited_model", *MODEL_OPTIONS, *DATA_OPTIONS)
-_FOOTER = b"<footer>Made by jaxdsge "
 _UNTIED = "does not record the run that it comes from. Compute it again, or name it with --include"
 
 
@@ -90,13 +89,15 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_page(args: argparse.Namespace) -> None:
+    from jaxdsge.report.page import is_untouched_report
+
     if not args.html:
         refuse(args, ["force"], "it replaces the file of --html")
     elif not args.html.lower().endswith((".html", ".htm")):
         raise JaxdsgeError(f"--html {args.html} is not the name of a web page. End it in .html.")
     else:
         page = Path(args.html).expanduser()
-        is_a_report = page.is_file() and _FOOTER in page.read_bytes()[-100:]
+        is_a_report = page.is_file() and is_untouched_report(page.read_bytes())
         require_new(args.html, args.force or is_a_report, "--html")
 
 

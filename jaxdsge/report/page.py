@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -22,7 +23,7 @@ from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.spec.derived import has_derived_values
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.store.files import write_bytes
-from jaxdsge.store.paths import PathLike, as_path
+from jaxdsge.store.paths import PathLike, as_path, digest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +43,7 @@ img { display: block; max-width: 100%; height: auto; margin: 1rem 0 }
 .warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem 1rem }
 footer { margin-top: 3rem; color: #6b6b6b }
 """
+_ENDING = re.compile(rb'(?: data-content="(\w+)")?>Made by jaxdsge \S+</footer>\n</body>\n</html>\n')
 _BAND_NOTE = "<p>Values are unscaled. Lower and upper bound the shortest band with 90% of the draws.</p>"
 _TITLES = {"prior_posterior": "Prior and posterior", "traces": "Traces"}
 _FORMATS = {"rhat": "{:.3f}".format, "ess bulk": "{:.0f}".format, "ess tail": "{:.0f}".format}
@@ -212,7 +214,7 @@ def _page(title: str, sections: dict[str, str]) -> str:
     anchors = {name: name.lower().replace(" ", "-") for name in sections}
     links = "".join(f'<a href="#{anchor}">{name}</a>' for name, anchor in anchors.items())
     body = "\n".join(f'<h2 id="{anchors[name]}">{name}</h2>\n{content}' for name, content in sections.items())
-    return f"""<!doctype html>
+    content = f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
@@ -224,7 +226,13 @@ def _page(title: str, sections: dict[str, str]) -> str:
 <h1>{escape(title)}</h1>
 <nav>{links}</nav>
 {body}
-<footer>Made by jaxdsge {__version__}</footer>
-</body>
-</html>
 """
+    footer = f'<footer data-content="{digest(content, 16)}">Made by jaxdsge {__version__}</footer>'
+    return f"{content}{footer}\n</body>\n</html>\n"
+
+
+def is_untouched_report(page: bytes) -> bool:
+    """Whether `write_report` wrote this, and nobody has edited it. Older pages have no hash to tell by."""
+    content, _, ending = page.rpartition(b"<footer")
+    found = _ENDING.fullmatch(ending)
+    return bool(found and (not found[1] or found[1].decode() == digest(content, 16)))

@@ -85,6 +85,13 @@ def test_a_user_s_file_is_replaced_only_on_request(project, words, file, flag, c
     )  # a report is brought up to date
 
 
+def test_an_edited_report_is_the_user_s(project):
+    words, page = "report save --estimates-only --html edited.html", Path("edited.html")
+    assert command(words) == 0
+    page.write_bytes(edited := page.read_bytes().replace(b"<nav>", b"<p>My notes</p><nav>"))
+    assert command(words) == 1 and page.read_bytes() == edited
+
+
 def test_whatever_changes_a_number_changes_the_name(project):
     write_table("a/data.csv", y=Y, alt=Y + 3)
     write_table("b/data.csv", y=Y + 1)
