@@ -7,13 +7,14 @@ import sys
 import warnings
 from typing import TYPE_CHECKING
 
-from jaxdsge.cli.common import add_model_arguments, model_from
+from jaxdsge.cli.common import DATA_OPTIONS, add_data_arguments, add_model_arguments, data_from, model_from
+from jaxdsge.cli.options import given
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxdsge.spec import Model
+    from jaxdsge.spec import Data, Model
     from jaxdsge.spec.estimable import Estimable, FileOptions
     from jaxdsge.spec.parameters import Params
 
@@ -23,6 +24,8 @@ _LONGEST_RUN = 3  # of such notes, that is printed in full
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
+    add_data_arguments(parser)
+    parser.set_defaults(out=None, quiet=True)
     parser.epilog = (
         "The exit status is 0 if the model has one stable solution and a file's own commands can run, else 1."
     )
@@ -37,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
         try:
             model = model_from(args)
         except ModFileError as error:
-            if error.observed and (problem := _data_problem(_observing(error.observed, error.options))):
+            if error.observed and (problem := _data(args, _observing(error.observed, error.options))[1]):
                 raise ModelError(f"{error}\nThe data cannot be read either. {problem}") from None
             raise
 
@@ -55,7 +58,8 @@ def run(args: argparse.Namespace) -> int:
     if model.observables and (words := filter_in_words(model)):
         print(words)
     problems = [*model.file_options.unmet_commands]
-    if problem := _data_problem(model):
+    data, problem = _data(args, model)
+    if problem:
         problems.append(f"The file's data cannot be read, so it cannot be estimated as it stands. {problem}")
     sys.stdout.flush()  # all of the above is known before anything compiles
     # Side by side, so that one part is compiled while the other is traced.
@@ -65,7 +69,12 @@ def run(args: argparse.Namespace) -> int:
         problems.insert(0, verdict)
     else:
         problems += filter(
-            None, [_simulation_problem(calibrated, params), _estimation_problem(model, not problem)]
+            None,
+            [
+                _simulation_problem(calibrated, params),
+                _estimation_problem(model, data),
+                _conditions_problem(model),
+            ],
         )
         if problems:
             print("\nThe solution is unique and stable, but not all that the file asks for can be run.")
@@ -89,11 +98,21 @@ def _simulation_problem(model: "Model", params: "Params") -> str | None:
     return f"{simulation.place}: stoch_simul cannot be run with the values in force there. {verdict}"
 
 
-def _estimation_problem(model: "Model", can_read: bool) -> str | None:
+def _conditions_problem(model: "Model") -> str | None:
+    from jaxdsge.analysis.plans import of_file
+
+    try:
+        if model.file_options.controlled_shocks:
+            of_file(model)
+    except ModelError as error:
+        return f"conditional_forecast cannot be run. {error}"
+    return None
+
+
+def _estimation_problem(model: "Model", data: "Data | None") -> str | None:
     """Why there is no likelihood at the start. Without data only a unit root can be told."""
     import numpy as np
 
-    from jaxdsge.data import default_data
     from jaxdsge.dynare import read_mode_file
     from jaxdsge.solvers.qz import DIV
     from jaxdsge.spec import Data
@@ -102,13 +121,13 @@ def _estimation_problem(model: "Model", can_read: bool) -> str | None:
     from jaxdsge.system.timeline import regime_dates
 
     options, params = model.file_options, {p.name: p.value for p in model.free_parameters}
-    if options.moments or not model.observables or not (options.data_file or model.free_parameters):
+    if options.moments or not model.observables or (data is None and not model.free_parameters):
         return None
     why = None
     try:
-        if options.data_file and can_read:
+        if data is not None:
             start = {**params, **(read_mode_file(options.mode_file, model) if options.mode_file else {})}
-            verdict = explain(model, start, default_data(model))
+            verdict = explain(model, start, data)
             why = None if verdict.startswith("OK") else verdict
         elif any(1 / DIV <= abs(root) <= DIV for root in roots(model, params)):
             model = model.with_normal_shocks
@@ -146,15 +165,14 @@ def _observing(names: tuple[str, ...], options: "FileOptions") -> "Estimable":
     return Unloaded()
 
 
-def _data_problem(model: "Estimable") -> str | None:
-    from jaxdsge.data import default_data
-
+def _data(args: argparse.Namespace, model: "Estimable") -> tuple["Data | None", str | None]:
+    """Those that the file or the options name, or why they cannot be read."""
+    if not (model.file_options.data_file or given(args, DATA_OPTIONS)):
+        return None, None
     try:
-        if model.file_options.data_file:
-            default_data(model)
+        return data_from(args, model), None
     except JaxdsgeError as error:
-        return str(error)
-    return None
+        return None, str(error)
 
 
 def _tables(model: "Model", params: "Params") -> str:

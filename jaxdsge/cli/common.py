@@ -212,13 +212,14 @@ def _data_file(args: argparse.Namespace, model: "jd.Estimable") -> Path | None:
 
 
 def data_from(args: argparse.Namespace, model: "jd.Estimable") -> "jd.Data":
+    from jaxdsge.data.own_file import chooses_rows
 
     source = _data_file(args, model) or jd.data.default_file(model)
     more = vars(args).get("add_data")
     data = jd.load_data(
         [source, *more] if more else source, model, args.start, args.end, **reading_options(args)
     )
-    if not args.data and not vars(args).get("quiet"):
+    if (not args.data or chooses_rows(model.file_options)) and not vars(args).get("quiet"):
         undated = "undated periods " * (data.start is None)
         print(f"Data: {undated}{data.dates[0]} to {data.dates[-1]} from {source}", file=sys.stderr)
     return data
@@ -286,9 +287,13 @@ class Run:
     @functools.cached_property
     def data(self) -> "jd.Data":
         """The estimation's own data, unless the arguments choose others."""
+        from jaxdsge.data.own_file import open_ended
+
         args = self._args
-        if self._header is None or given(args, FILE_OPTIONS):
+        if self._header is None:
             return data_from(args, self.model)
+        if given(args, FILE_OPTIONS):
+            return data_from(args, self.model.replace(file_options=open_ended(self.model.file_options)))
         data = self._header.data_for(self.model)
         return jd.load_data(data, self.model, args.start, args.end) if args.start or args.end else data
 

@@ -16,7 +16,7 @@ from jaxdsge.data.formats import read_grid
 from jaxdsge.data.frequencies import joined_columns, sources_of
 from jaxdsge.data.grid import Grid, simplified
 from jaxdsge.data.heading import Heading, heading_of
-from jaxdsge.data.own_file import options_for
+from jaxdsge.data.own_file import chooses_rows, options_for
 from jaxdsge.data.table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.spec import Data, Observable
@@ -79,7 +79,18 @@ def load_data(
     if not heading.is_finished and start is None:
         _say_if_start_differs(model.file_options, options, grid.origin)
     frame = pd.DataFrame({name: frame[labels[name]] if name in labels else np.nan for name in observables})
-    frame, skipped_rows = _sample(frame, grid.origin, start, end, frequency, options)
+    available, origin = len(frame), "The sample" if isinstance(source, Data) else grid.origin
+    frame, skipped_rows = _sample(frame, origin, start, end, frequency, options)
+    if chooses_rows(options) and not options.data_file:
+        cuts_start = skipped_rows and start is None
+        if cuts_start or (end is None and skipped_rows + len(frame) < available):
+            warnings.warn(
+                f"Only rows {skipped_rows + 1} to {skipped_rows + len(frame)} of the {available} in {origin} "
+                "are read, as the model file's first_obs, last_obs or nobs says. It names no datafile, so "
+                "they apply to these data. For other rows, remove them or give start and end.",
+                JaxdsgeWarning,
+                stacklevel=2,
+            )
     if options.take_logs:
         frame = _logs(frame + _earlier_means(heading, labels, observables), grid.origin)
         heading = heading._replace(means={})
@@ -198,6 +209,8 @@ def _sample(
             f"{origin} has {len(frame)} rows, but the model file's first_obs and nobs ask for row "
             f"{max(first + 1, stop)}. Correct them, or use the file that they were written for."
         )
+    if stop < len(frame):
+        origin += ", as far as the model file's nobs or last_obs takes it,"
     frame = frame.iloc[first:stop]
     if start is None and end is None:
         return frame, first
@@ -241,14 +254,11 @@ def write_data(path: str | os.PathLike[str], data: Data, model: Any = None) -> P
         The path.
     """
     path = Path(path).expanduser()
-    if path.suffix.lower() in (".xlsx", ".xls", ".h5", ".mat", ".m"):
+    if path.suffix.lower() in (".xlsx", ".xls", ".h5", ".mat", ".m", ".mod", ".dyn", ".py"):
         raise DataError(f"Data are written as CSV. Name the file {path.with_suffix('.csv').name}.")
     text = io.StringIO()
     options = FileOptions() if model is None else with_defaults(model).file_options
-    chooses_rows = options.first_row != 1 or any(
-        (options.rows, options.last_row, options.first_date, options.last_date)
-    )
-    text.write(_heading(data, chooses_rows or options.demean or options.take_logs).line())
+    text.write(_heading(data, chooses_rows(options) or options.demean or options.take_logs).line())
     taken = {simplified(name) for name in data.observables}
     headings = ["period"] * (data.start is None) + DATE_NAMES
     label = next((heading for heading in headings if heading not in taken), "")

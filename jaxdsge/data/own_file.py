@@ -18,6 +18,18 @@ def options_for(source: object, options: FileOptions) -> FileOptions:
     return dataclasses.replace(options, **{name: getattr(FileOptions(), name) for name in _OF_THE_FILE})
 
 
+def chooses_rows(options: FileOptions) -> bool:
+    bounds = (options.rows, options.last_row, options.first_date, options.last_date)
+    return options.first_row != 1 or any(bounds)
+
+
+def open_ended(options: FileOptions) -> FileOptions:
+    """For data that follow an estimation. With no datafile, the sample's end was meant for its data alone."""
+    if options.data_file:
+        return options
+    return dataclasses.replace(options, rows=None, last_row=None, last_date=None)
+
+
 def _is_own(source: object, own: Path) -> bool:
     """The file or a copy of it; where it is missing, a file of its name."""
     if not isinstance(source, str | os.PathLike):

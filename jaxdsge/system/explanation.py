@@ -145,6 +145,12 @@ def _describe(model: Model, point: Point, system: Structural, status: Status) ->
             f"No steady state: these equations do not hold, with residuals: "
             f"{_listed(np.array(rows)[~holds])}.{cause} Correct the steady state, or give a closer guess."
         )
+    levels = point.levels or {}
+    if no_log := [n for n in model.log_variables if n in levels and levels[n] == 0]:
+        return (
+            f"These variables are taken in logs, but their steady state is zero: {_listed(no_log)}. "
+            "Keep them in levels, as by removing a .mod file's loglinear."
+        )
     if status == Status.INVALID_COVARIANCE:
         for scale in model.scales:
             size, decay = (float(quantity(value, point.p)) for value in (scale.size, scale.decay))

@@ -1,6 +1,7 @@
 """A .mod file's sample belongs to its own datafile, which must be up to date."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -9,6 +10,7 @@ import pytest
 import scipy.io
 
 import jaxdsge as jd
+from jaxdsge.cli import main
 from jaxdsge.data import default_data
 
 AR = """var y; varexo e; parameters rho; rho = 0.5;
@@ -67,3 +69,30 @@ def test_a_datafile_that_the_file_would_write_with_other_numbers(load, tmp_path,
     assert values(default_data(load(text.format(2)))) == [1, 2]
     with pytest.raises(jd.DataError, match="would be written anew"):
         default_data(load(text.format(3)))
+
+
+@pytest.mark.parametrize(("options", "first", "last"), [("nobs=4", 1, 4), ("first_obs=3", 3, 9)])
+def test_without_a_datafile_the_cut_is_told(load, options, first, last):
+    model = load(f"estimation({options});")
+    with pytest.warns(jd.JaxdsgeWarning, match=f"rows {first} to {last} of the 9 in longer.csv"):
+        assert values(jd.load_data("longer.csv", model)) == list(range(first, last + 1))
+
+
+def test_the_sample_of_an_estimation_does_not_cut_newer_data(load):
+    load("estimated_params; rho, beta_pdf, 0.5, 0.2; end;\nestimation(nobs=4);")
+    assert main("estimate m.mod --data y.csv --mode-only --starts 1".split()) == 0
+    assert main("history save --data longer.csv --format none".split()) == 0
+    (file,) = Path("save").rglob("history*.h5")
+    np.testing.assert_allclose(np.ravel(jd.load_result(file)["variables"]), np.arange(1, 10))
+
+
+def test_a_start_beyond_the_sample_names_nobs(load):
+    Path("dated.csv").write_text("date,y\n2000Q1,1\n2000Q2,2\n2000Q3,3\n")
+    with pytest.raises(jd.DataError, match="as far as the model file's nobs"):
+        jd.load_data("dated.csv", load("estimation(datafile=dated, nobs=2);"), start="2000Q3")
+
+
+def test_data_are_not_written_over_a_model(load):
+    data = jd.load_data("y.csv", load(""))
+    with pytest.raises(jd.DataError, match="written as CSV"):
+        jd.data.write_data("m.mod", data)

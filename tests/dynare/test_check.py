@@ -19,9 +19,9 @@ AR = "var y; varexo e; parameters r; r = 0.5;\nmodel; y = r*y(-1) + e; end;\n"
 def check(tmp_path, capsys):
     (tmp_path / "d.csv").write_text("y\n1\n2\n2.5\n4\n")
 
-    def check(text):
+    def check(text, *options):
         (tmp_path / "m.mod").write_text(text)
-        return main(["check", str(tmp_path / "m.mod")]), capsys.readouterr().out
+        return main(["check", str(tmp_path / "m.mod"), *options]), capsys.readouterr().out
 
     return check
 
@@ -37,11 +37,24 @@ def check(tmp_path, capsys):
             "perfect_foresight_solver;",
             "line 5: perfect_foresight_solver cannot be run",
         ),
+        (AR + "stoch_simul(loglinear);", "their steady state is zero: y"),
+        (
+            WALK.format(0) + "conditional_forecast_paths; var y; periods 1; values 2; end;\n"
+            "conditional_forecast(parameter_set=calibration, controlled_varexo=(e, u));",
+            "names 2 shock(s) for 1 variable(s)",
+        ),
     ],
 )
 def test_a_command_that_cannot_run(check, text, cause):
     status, out = check(text)
     assert status == 1 and cause in out and "OK" not in out
+
+
+def test_the_data_that_the_options_name_are_checked(check, tmp_path):
+    text, data = WALK.format(0) + "estimation(datafile=absent, diffuse_filter);", str(tmp_path / "d.csv")
+    assert check(text, "--data", data)[0] == 0
+    status, out = check(text, "--data", data, "--column", "y=gdp")
+    assert status == 1 and "gdp" in out
 
 
 def test_a_drift_has_a_balanced_growth_path(check):
