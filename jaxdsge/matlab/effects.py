@@ -46,6 +46,13 @@ class Effects:
     names: set[str] = dataclasses.field(default_factory=set)  # all that the code mentions
     written: set[str] = dataclasses.field(default_factory=set)  # patterns of the lower-case stems of files
     unseen: list[str] = dataclasses.field(default_factory=list)  # why it may do anything else
+    for_values: set[str] = dataclasses.field(default_factory=set)  # those that are calls for a value
+
+    def with_unseen_assignments(self) -> Effects:
+        """Code that cannot be seen may set any variable, unless it is only asked for a value."""
+        if self.for_values.issuperset(self.unseen):
+            return self
+        return dataclasses.replace(self, variables={*self.variables, Target(HOLE)})
 
     def forget(self, matlab: Interpreter, reason: str, kept: Container[str] = ()) -> None:
         """Make unknown whatever the code may have set."""
@@ -168,6 +175,7 @@ class _Search:
             if name not in assigned | scope.own | scope.declared and (is_alone or not may_be_variable):
                 shown = name.replace(HOLE, "...")
                 found.unseen.append(f"{shown} is neither in the project's folder nor known to be harmless")
+                found.for_values.update(() if is_alone else found.unseen[-1:])
 
     def _line(self, line: Line, scope: _Scope, assigned: set[str]) -> None:
         if line.word in ("function", "global", "persistent", "catch"):

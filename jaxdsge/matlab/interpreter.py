@@ -189,7 +189,8 @@ class Interpreter:
                     self.spend(_FILE_STEPS + len(code.text) // 1000)
                     reason = error.reason if error.reason.count("\n") else str(error)
                     self.globals = dict.fromkeys(self.globals, Unknown(reason))
-                    effects_of(code.text[statement.at : end], self).forget(self, reason)
+                    effects = effects_of(code.text[statement.at : end], self)
+                    effects.with_unseen_assignments().forget(self, reason)
                     for name in tree.assigned_in([statement]):
                         self.assign(name, Unknown(reason))
 

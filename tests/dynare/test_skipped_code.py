@@ -169,3 +169,14 @@ def test_a_data_script_whose_function_reaches_into_its_workspace(load, tmp_path)
     (tmp_path / "data.m").write_text("y = [1; 2; 3];\nz = fix(y);")
     with pytest.raises(jd.DataError, match="y cannot be computed"):
         jd.load_data(tmp_path / "data.m", load(AR + "varobs y;"))
+
+
+@pytest.mark.parametrize("line", ["v2struct(s);", "text = evalc(fileread('code'));", "z = reaches(1);"])
+def test_a_data_script_whose_unseen_code_may_set_the_series(load, tmp_path, line):
+    model, script = load(AR + "varobs y;"), tmp_path / "data.m"
+    (tmp_path / "reaches.m").write_text("function z = reaches(x)\nz = rand; evalin('caller', 'elsewhere');")
+    script.write_text(f"s.y = [4; 5]; y = [1; 2];\n{line}")
+    with pytest.raises(jd.DataError, match="y cannot be computed"):
+        jd.load_data(script, model)
+    script.write_text(f"s.y = [4; 5];\n{line}\ny = [1; 2];\np = somebodys_test(y);")
+    assert jd.load_data(script, model).values.tolist() == [[1], [2]]
