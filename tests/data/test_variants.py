@@ -191,7 +191,7 @@ def case(request):
         frame = default_data(model).to_pandas()
         frame.iloc[[0, 7], 1] = frame.iloc[-1, 2] = np.nan
     else:
-        model = jd.models.m990()
+        model = jd.models.m990(subspec="ss2")
         frame = pd.read_csv(
             request.getfixturevalue("reference") / "m990/data_151127.csv", index_col=0, dtype=str
         )
