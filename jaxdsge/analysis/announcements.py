@@ -1,5 +1,6 @@
 """What agents know of the periods to come: another policy, announced shocks, and a file's varexo_det."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from jax import Array
 from jaxdsge.analysis.counterfactuals import changed_vector, checked_changes
 from jaxdsge.analysis.draws import Outcome, unconstrained
 from jaxdsge.analysis.sample import row_at
+from jaxdsge.analysis.series import Selection
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import LinearSystem
@@ -19,8 +21,10 @@ from jaxdsge.spec import Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.policies import MAX_PERIODS, Policy, Replacement
+from jaxdsge.spec.regimes import require_in_force
+from jaxdsge.spec.shock_leads import with_leads_of
 from jaxdsge.system.coefficients import evaluated, regimes_of
-from jaxdsge.system.given import shock_table
+from jaxdsge.system.given import shock_table, usual_levels
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.linear import free_part
 from jaxdsge.system.policy import Future, Timing, future_of, future_system, policy_coefficients
@@ -48,6 +52,7 @@ def future_under(
     never = np.zeros(max(len(dates), periods), bool)
     timing = _timing(model, policy, dates) if policy else Timing(never, ~never, 1.0, False)
     changes = checked_changes(model, policy.parameters) if policy else {}
+    require_in_force(model, changes, phases[-1].regime)
     changed = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
     series, layout = model.observables + model.pseudo_observables, full_layout(model)
 
@@ -91,7 +96,7 @@ class KnownShocks(NamedTuple):
     def of(
         cls, model: Model, dates: pd.Index, phases: tuple[Phase, ...], given: dict[str, EitherArray]
     ) -> "KnownShocks | None":
-        """The `given` paths, which are zero where they are NaN, take the place of the file's."""
+        """The `given` deviations, which are zero where they are NaN, take the place of the file's."""
         paths = {}
         for name in known_names(model):
             own = {period: value for period, each, value in model.file_options.known_shocks if each == name}
@@ -109,7 +114,7 @@ class KnownShocks(NamedTuple):
         if model.constraints or is_of_higher_order(model):
             raise ModelError(
                 f"The known path of {', '.join(paths)} cannot be combined with a constraint or a higher "
-                f"order. Pass order=1, or turn the path off with shocks={{{next(iter(paths))!r}: [0]}}."
+                f"order. Pass order=1, or turn the path off with {without_paths(model)}."
             )
         table = shock_table(model, paths, 0.0)
         return cls(table, future_under(model, dates[: len(table)], phases, periods=len(table)), len(dates))
@@ -137,6 +142,21 @@ def known_names(model: Model) -> tuple[str, ...]:
     return tuple(
         dict.fromkeys(name for _, name, _ in model.file_options.known_shocks if name in model.shocks)
     )
+
+
+def without_paths(model: Model) -> str:
+    """The argument that keeps each varexo_det at its usual level."""
+    usual = dict(zip(model.shocks, usual_levels(model).tolist(), strict=True))
+    return f"shocks={ {name: [usual[name]] for name in known_names(model)} }"
+
+
+def foreseeing(shown: Selection, announced: bool | tuple[str, ...] = False) -> Selection:
+    """The same series, of a model in which the leads of known and announced shocks count."""
+    model = shown.model
+    if model.constraints or is_of_higher_order(model):  # neither can have such shocks
+        return shown
+    names = model.shocks if announced is True else (*known_names(model), *(announced or ()))
+    return dataclasses.replace(shown, model=with_leads_of(model, names))
 
 
 @step()

@@ -35,10 +35,12 @@ from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import require_linear
 from jaxdsge.spec.periods import Date
+from jaxdsge.spec.regimes import require_in_force
 from jaxdsge.status import Status
 from jaxdsge.system.given import require_no_known_shocks
 from jaxdsge.system.layout import full_layout, has_constants
 from jaxdsge.system.linear import carried_states, free_part, full_system, resting_path, with_random_scales
+from jaxdsge.system.timeline import lasting_phase
 
 _CHANGED_MODEL_FAILS = -2
 
@@ -113,6 +115,8 @@ def counterfactual(
     first = model.presample + (
         0 if start is None else row_at(model, period.dates[model.presample :], start, "start")
     )
+    if model.regimes:
+        require_in_force(model, changes, lasting_phase(model, period.dates[first]).regime)
     after, on = np.arange(len(period.dates)) >= first, ~np.isin(model.shocks, off)
     other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
 
@@ -199,6 +203,8 @@ def _rerun(
     both, phase = system.followed_by(changed), observations.phase + len(system.matrix) * after
     held = floored(both, phase, disturbances._replace(shocks=shocks), floor).after(held)
     other = simulate(both.on_series(shown.rows), phase, held.disturbances) + actual - fitted
+    if floor is not None:
+        other, actual = (floor.without_rounding(x, shown.rows) for x in (other, actual))
     other, actual = (shown.reported(x, observations.population)[shown.presample :] for x in (other, actual))
     arrays = shown.split(other) | shown.split(actual, "_actual") | shown.split(other - actual, "_difference")
     row = jnp.where((status == 0) & (changed.status != 0), _CHANGED_MODEL_FAILS, row)

@@ -29,6 +29,7 @@ from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.random_scales import log_paths
 from jaxdsge.status import Status
 from jaxdsge.system import explain
+from jaxdsge.system.given import usual_levels
 
 DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
@@ -74,7 +75,7 @@ def run(
     random: bool = False,
 ) -> Result:
     """A `random` calculation gets a key if there is one, or `draws`, which then repeats one vector."""
-    key = None if key is None else _checked_key(key)
+    key, calculation = None if key is None else _checked_key(key), _with_shock_levels(calculation)
     draws = None if draws is None else whole_number("draws", draws, 1, MAX_DRAWS)
     levels = checked_quantiles(quantiles) if np.size(quantiles) else np.zeros(0)
     sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in calculation.axes.items()}
@@ -121,6 +122,18 @@ def run(
         }
     attrs |= {"draws": used} | ({"failed_draws": len(vectors) - used} if used < len(vectors) else {})
     return Result(arrays, np.int32(0), tuple(axes.items()), tuple(attrs.items()))
+
+
+def _with_shock_levels(calculation: Calculation) -> Calculation:
+    """A .mod file's varexo_det are computed as deviations, and reported as the equations write them."""
+    if "shocks" not in calculation.axes or not (levels := usual_levels(calculation.model)).any():
+        return calculation
+    return calculation._replace(compute=lambda vector, key: _raised(calculation.compute(vector, key), levels))
+
+
+@step()
+def _raised(found: Outcome, levels: Array) -> Outcome:
+    return found._replace(arrays=found.arrays | {"shocks": found.arrays["shocks"] + levels})
 
 
 def _scaled_periods(calculation: Calculation) -> int:

@@ -44,6 +44,12 @@ class Floor(NamedTuple):
             model.observables.index(rate.observable), model.shocks.index(rate.shock), rate.floor, applies
         )
 
+    def without_rounding(self, series: Array, rows: Indices) -> Array:
+        """`series` (time, row), with the rate exactly at the floor where it misses it only by rounding."""
+        size = jnp.maximum(jnp.max(abs(series), axis=0), abs(self.level))
+        is_there = (jnp.asarray(rows) == self.row) & (abs(series - self.level) <= ROUNDING * size)
+        return jnp.where(is_there, self.level, series)
+
 
 def chosen_floor(model: Model, floor: FloorChoice) -> PolicyRate | None:
     if isinstance(floor, np.bool_):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.analysis import higher_order
-from jaxdsge.analysis.announcements import KnownShocks
+from jaxdsge.analysis.announcements import KnownShocks, foreseeing
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.floors import (
     WITHOUT,
@@ -101,6 +101,7 @@ def forecast(
         announced: True if those shocks, and any given ones, are known from the first period; or the shocks or
             groups that are, as a list or a dict of True and False. Each other one is a surprise.
         shocks: given future shocks in their own units, by name as for conditions, or an array (time, shock).
+            A .mod file's varexo_det are in levels.
         policy: a `Policy` in place of the model's own.
         initial: without data, by variable, its level in the period before the first. By default that is a
             .mod file's histval, and otherwise the steady state.
@@ -189,7 +190,7 @@ def forecast(
         if not exact and conditions is not None and model.measurement_errors:
             raise JaxdsgeError("A scenario meets its conditions exactly. Leave out exact=False.")
         model, replacement = (model, None) if policy is None else prepared(model, policy)
-        shown = Selection.of(model, series, units, deviations)
+        shown = foreseeing(Selection.of(model, series, units, deviations), announced)
         question = question._replace(replacement=replacement)
         return run(
             what_if(shown, data, horizon, question, history, population, surprises), params, *over_draws
@@ -197,7 +198,8 @@ def forecast(
 
     assert not isinstance(conditions, str)
     model, fitted = _future_and_past_models(model, rate, foreseen)
-    shown = Selection.of(model, series, units, deviations)
+    shown = foreseeing(Selection.of(model, series, units, deviations))
+    model, fitted = shown.model, fitted if foreseen else shown.model
     scenario = conditioned(fitted, sample_period(fitted, data, horizon, population), conditions, exact)
     period = scenario.period
     first, ahead = max(model.presample, len(period.data) - history), period.dates[len(period.data) :]
@@ -365,9 +367,8 @@ def _forecast(
             )
         if floor is not None or law is not None:
             arrays["floor_binds"] = (held.binds if law is None else motion.spells["binds"][:, 0])[past:] * 1.0
-    paths = shown.reported(
-        filled(shown_data(shown, observations, past), motion.series), observations.population
-    )
+    series = motion.series if floor is None else floor.without_rounding(motion.series, shown.rows)
+    paths = shown.reported(filled(shown_data(shown, observations, past), series), observations.population)
     arrays |= shown.split(paths[past:]) | shown.split(paths[first:past], "_history")
     arrays |= {
         name: values[past:]

@@ -17,7 +17,7 @@ from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.spec import Model, PolicyRate
 from jaxdsge.spec.expression import is_known
-from jaxdsge.system.given import as_pandas, named_paths, shock_table
+from jaxdsge.system.given import as_pandas, named_paths, shock_table, usual_levels
 
 MAX_CONDITIONS, MAX_CONTROLS = 500, 5000
 # Shocks or groups of them; or by shock, the periods of the forecast in which it may move, from 1.
@@ -76,6 +76,7 @@ class Plan(NamedTuple):
     high: EitherArray
     shocks: EitherArray  # (horizon, shock), NaN where not given
     surprises: np.ndarray  # the shocks that are drawn
+    told: np.ndarray  # the shocks that may meet conditions even where they have no variance
 
 
 def has_ranges(conditions: Conditions) -> bool:
@@ -122,9 +123,10 @@ def given_shocks(model: Model, shocks: Any, dates: pd.Index) -> tuple[EitherArra
 def apart_from_known(
     model: Model, shocks: Any, dates: pd.Index
 ) -> tuple[tuple[EitherArray, np.ndarray], dict[str, EitherArray]]:
-    """`given_shocks` without a file's varexo_det, and by name the paths that were given for those."""
+    """`given_shocks` without a file's varexo_det, and by name the paths given for those, as deviations."""
     (values, is_given), is_own = given_shocks(model, shocks, dates), np.isin(model.shocks, known_names(model))
-    own = {model.shocks[i]: values[:, i] for i in np.flatnonzero(is_own & is_given.any(axis=0))}
+    usual = usual_levels(model)
+    own = {model.shocks[i]: values[:, i] - usual[i] for i in np.flatnonzero(is_own & is_given.any(axis=0))}
     return (values + np.where(is_own, np.nan, 0.0), is_given & ~is_own), own
 
 
@@ -166,7 +168,7 @@ def planned(
         )
     lows, highs, ranges = zip(*(found[cell] for cell in cells), strict=True) if cells else ((), (), ())
     xp = np if all(map(is_known, lows)) else jnp
-    plan = Plan(xp.array(lows, float), xp.array(highs, float), values, surprises)
+    plan = Plan(xp.array(lows, float), xp.array(highs, float), values, surprises, _told(model, using))
     is_known_ahead = np.isin(model.shocks, announced) if isinstance(announced, tuple) else announced
     in_play = (may_move | is_given).any(axis=0) | np.isin(model.shocks, known_names(model))
     if isinstance(announced, tuple) and not (is_known_ahead & in_play).any():
@@ -193,6 +195,14 @@ def announced_shocks(model: Model, announced: Announced) -> bool | tuple[str, ..
     by_shock = {s: chosen[name] for name in names for s in model.shock_groups.get(name, ())}
     by_shock |= {name: chosen[name] for name in names if name in model.shocks}
     return tuple(name for name in model.shocks if by_shock.get(name)) or False
+
+
+def _told(model: Model, using: Using) -> np.ndarray:
+    """Those that `using` names, and the members of its groups in which no shock ever has a variance."""
+    names = () if using is None else chosen_names("shock", using, (*model.shocks, *model.shock_groups))  # type: ignore[arg-type]
+    groups = [model.shock_groups[name] for name in names if name not in model.shocks]
+    idle = [shock for group in groups if model._outline.active_shocks.isdisjoint(group) for shock in group]
+    return np.isin(model.shocks, [*names, *idle])
 
 
 def _movable(model: Model, using: Using, surprises: np.ndarray, horizon: int, conditioned: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxdsge.analysis import higher_order
-from jaxdsge.analysis.announcements import KnownShocks, known_names
+from jaxdsge.analysis.announcements import KnownShocks, foreseeing, known_names
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, law_of, moved, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
@@ -65,7 +65,8 @@ def simulate(
     """Run the model forward without data, under random shocks or given ones.
 
     Random paths start from a draw of the stationary distribution, and observables include measurement errors.
-    A .mod file's paths start from its histval, and follow its varexo_det, which agents foresee.
+    A .mod file's paths start from its histval, and follow its varexo_det, which agents foresee. Those
+    are given and reported in levels.
 
     Args:
         key: a random key or a seed. With given shocks it draws only measurement errors, and None leaves them
@@ -110,7 +111,8 @@ def simulate(
     model = as_simulated(model, params, order)
     if shocks is None:
         require_random_shocks(model)
-    shown, is_usual = Selection.of(model, series, units, deviations), periods is _PERIODS
+    shown, is_usual = foreseeing(Selection.of(model, series, units, deviations)), periods is _PERIODS
+    model = shown.model
     periods = or_files(periods, extent_of(model, params).periods) if shocks is None else periods
     periods = whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None and (shocks is None or draws is not None):

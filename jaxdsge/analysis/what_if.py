@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdsge.analysis.announcements import KnownShocks, future_under, known_names
+from jaxdsge.analysis.announcements import KnownShocks, future_under, known_names, without_paths
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome
 from jaxdsge.analysis.floors import WITHOUT, Floor, Floored, floor_fault, floored, holding
 from jaxdsge.analysis.motion import smoothed_motion
@@ -124,7 +124,12 @@ def what_if(
             is_conditioned = any(at >= row - past for at, _ in cells.conditions)
             return floor_fault(rate, status, dates[row], is_conditioned) if row < len(dates) else None
         at, series = cells.conditions[row - past]
-        names = ", ".join(dict.fromkeys(model.shocks[shock] for _, shock in cells.controls)) or "no shock"
+        names = ", ".join(dict.fromkeys(model.shocks[shock] for _, shock in cells.controls))
+        if not names:
+            return (
+                f"The condition on {known[series]} in {dates[past + at]} cannot be met, since no shock is "
+                "free to move. Let one move that has no given value."
+            )
         return (
             f"The condition on {known[series]} in {dates[past + at]} cannot be met by {names}: given the "
             "conditions before it, they do not move it then. Drop it, or let another shock move."
@@ -153,7 +158,7 @@ def _require_room_for(policy: Policy | None, rate: PolicyRate | None, model: Mod
     if policy and has_known:
         raise ModelError(
             f"Another policy cannot be combined with the known path of {', '.join(known_names(model))}. Turn "
-            f"that off with shocks={{{known_names(model)[0]!r}: [0]}}."
+            f"that off with {without_paths(model)}."
         )
     is_held = policy and rate and model.policy_rate and model.policy_rate.observable == rate.observable
     if is_held and policy and rate and policy.hold is not None and policy.hold < rate.floor:
@@ -219,6 +224,7 @@ def _project(
         return run_on(knowing(chosen), rows, chosen + others)
 
     def reported(later: Array) -> Array:
+        later = later if aims[1] is None else aims[1].without_rounding(later, shown.rows)
         return shown.reported(jnp.concatenate([earlier, later]), growth)
 
     chosen, others, arrays, unmet = given, drawn * ~is_given, {}, jnp.array(-1)
@@ -316,8 +322,8 @@ def _steered(
     periods, columns = np.array(cells.controls, int).reshape(-1, 2).T
     rows, position = np.unique(series, return_inverse=True)
     cov = usual.shock_cov[periods[:, None], columns[:, None], columns] * (periods[:, None] == periods)
-    # A shock without variance can still be told to move, and then counts in its own units.
-    root = square_root(cov + jnp.diag(jnp.diagonal(cov) == 0))
+    # A shock without variance moves only if it is told to, and then counts in its own units.
+    root = square_root(cov + jnp.diag((jnp.diagonal(cov) == 0) & jnp.asarray(plan.told)[columns]))
     drawn, others = others[periods, columns], others.at[periods, columns].set(0.0)
 
     def values(controls: Array, others: Array | float) -> Array:

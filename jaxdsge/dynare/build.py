@@ -145,6 +145,7 @@ def _model(
         options,
         history=forecast_inputs.history(file, stops.forecast, model),
         known_shocks=forecast_inputs.known_shocks(file, stops.forecast),
+        known_levels=forecast_inputs.known_levels(file),
         simulations=asked,
         calibration=simulations.calibration(file, others, model),
         unmet_commands=(

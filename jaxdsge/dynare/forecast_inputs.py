@@ -39,12 +39,16 @@ def history(file: ModFile, at_forecast: ModFile, model: Model) -> Dated:
         (period, term.name)
         for terms in model._outline.equations.values()
         for term in terms
-        if term.name in file.kinds and term.kind in ("variable", "shock")
+        if term.kind in ("variable", "shock")
         for period in range(term.shift + 1, 1)
     }
     found = []
     for period, name in sorted(lags):
         value = at_forecast.history.get((period, name), Value(0.0, 0))
+        if name not in file.kinds:  # it carries an expectation, which the model forms and histval cannot set
+            at = min((each.at for each in at_forecast.history.values()), default=0)
+            why = "histval does not give a past expectation(). Make that a variable, and give its value."
+            value = Value(math.nan, at, problem=why)
         level = value.number - (_usual(file, name) if name in model.shocks else 0.0)
         if value.problem:
             file.notes.append(Note(value.at, f"the forecast's start is not known. {value.problem}", True))
@@ -56,8 +60,14 @@ def history(file: ModFile, at_forecast: ModFile, model: Model) -> Dated:
 
 def known_shocks(file: ModFile, at_forecast: ModFile) -> Dated:
     """As deviations from the levels at which the model is solved."""
-    paths = sorted(at_forecast.known_paths.items())
+    with_path = {name for _, name in at_forecast.known_paths}
+    resting = {(1, name): _usual(file, name) for name in file.foreseen if name not in with_path}
+    paths = sorted((at_forecast.known_paths | resting).items())
     return tuple((period, name, level - _usual(file, name)) for (period, name), level in paths)
+
+
+def known_levels(file: ModFile) -> tuple[tuple[str, float], ...]:
+    return tuple((name, _usual(file, name)) for name in file.foreseen)
 
 
 def _usual(file: ModFile, name: str) -> float:

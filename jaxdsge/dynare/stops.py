@@ -34,7 +34,8 @@ def run(file: ModFile, solve: Solve) -> Stops:
     session.keep_matlab_state()
     at_forecast, simulations = runs.at_forecast(), runs.at_simulations(session) if file.estimates else []
     session.done |= at_forecast.read_for_forecast
-    file.foreseen = [n for n in file.names("varexo_det") if any(n == m for _, m in at_forecast.known_paths)]
+    dated = {name for _, name in (*at_forecast.known_paths, *(at_forecast.history or ()))}
+    file.foreseen = [name for name in file.names("varexo_det") if name in dated]
     for other in simulations:
         other.foreseen = file.foreseen
     conditioning = session

@@ -29,7 +29,8 @@ class Data:
     so other numbers in the same cells reuse the compiled code.
 
     Args:
-        values: an array (time, observable), with NaN where missing.
+        values: an array (time, observable), with NaN where missing. A DataFrame is read by its dates, and by
+            its column names unless none is that of an observable.
         observables: the names of its columns.
         start: the date of the first row, such as "1983Q1"; None for undated data.
         means: by observable, the mean that was taken out of `values`, if any. Results put it back.
@@ -55,6 +56,10 @@ class Data:
     ) -> None:
         require_float64()
         observables, pattern = tuple(observables), None
+        if isinstance(values, pd.DataFrame):
+            values, start = _by_labels(values, observables, start)
+        if isinstance(means, pd.Series) and set(observables) <= set(means.index):
+            means = means[list(observables)].to_numpy()
         shape = np.shape(values)
         if len(shape) != 2 or shape[1] != len(observables) or shape[0] == 0:
             raise DataError(
@@ -106,6 +111,29 @@ class Data:
     def __repr__(self) -> str:
         span = "" if self.start is None else f" from {self.start}"
         return f"Data(shape {np.shape(self.values)}{span}: {', '.join(self.observables)})"
+
+
+def _by_labels(
+    table: pd.DataFrame, observables: tuple[str, ...], start: pd.Period | str | None
+) -> tuple[pd.DataFrame, pd.Period | str | None]:
+    """The table with the observables' columns and its rows in order of date, and the first date."""
+    if set(table.columns) & set(observables):
+        if missing := [name for name in observables if name not in table.columns]:
+            raise DataError(f"The table has no column {', '.join(missing)}. Rename its columns.")
+        table = table[list(observables)]
+    if not isinstance(table.index, pd.PeriodIndex | pd.DatetimeIndex) or not len(table):
+        return table, start
+    table = table.sort_index()
+    first, dates = None if start is None else pd.Period(start), table.index
+    if isinstance(dates, pd.DatetimeIndex):
+        months = np.diff(12 * dates.year + dates.month)
+        spaced = {1: "M", 12: "Y"}.get(months.min(initial=13), "Q")
+        dates = dates.tz_localize(None).to_period(spaced if first is None else first.freq)
+    if (np.diff(dates.asi8) != 1).any():
+        raise DataError("The table's dates have a gap or a repeat. Read it with load_data, which says where.")
+    if first is not None and first != dates[0]:
+        raise DataError(f"The table begins in {dates[0]}, but start is {first}. Leave start out.")
+    return table, dates[0]
 
 
 def _on_device(values: ArrayLike | Sequence[float]) -> Array:

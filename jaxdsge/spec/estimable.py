@@ -80,6 +80,7 @@ class FileOptions:
     # or the log for one of `log_variables`; a shock's is its deviation. NaN is a value that is not known.
     history: tuple[tuple[int, str, float], ...] = ()
     known_shocks: tuple[tuple[int, str, float], ...] = ()  # varexo_det: (period from 1, shock, deviation)
+    known_levels: tuple[tuple[str, float], ...] = ()  # the levels from which those deviate
     moments: MomentOptions | None = None  # of method_of_moments
     warned_notes: tuple[str, ...] = ()  # those of `notes` that may change the results
     keeps_mode: bool = False  # mode_compute=0 beside a mode_file

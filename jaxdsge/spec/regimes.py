@@ -1,6 +1,6 @@
 """Parameters that switch at a date, and when agents learn of it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -31,6 +31,20 @@ def with_regime(model: "Model", start: Date, changes: Mapping[str, Any]) -> "Mod
         added[name] = new.replace(name=f"{name}_{date}".replace("-", "_"), tex=tex)
     regime = Regime(date, tuple((name, new.name) for name, new in added.items()))
     return model.replace(parameters=(*model.parameters, *added.values()), regimes=(*model.regimes, regime))
+
+
+def require_in_force(model: "Model", names: Collection[str], regime: int) -> None:
+    """Refuse new values for parameters that others have replaced by the time of this `regime`."""
+    suppliers: dict[str, list[str]] = {}
+    for each in model.regimes[:regime]:
+        for name, source in each.parameters:
+            suppliers.setdefault(name, [name]).append(source)
+    for *replaced, current in suppliers.values():
+        for name in (name for name in replaced if name in names):
+            raise ModelError(
+                f"A new value of {name} would have no effect, since {current} has taken its place by then. "
+                f"Change {current}."
+            )
 
 
 def with_announcement(model: "Model", date: Date) -> "Model":

@@ -1,6 +1,7 @@
 """Shocks and starting states as a user gives them."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -44,6 +45,12 @@ def named_paths(model: Model, shocks: Mapping[str, Any] | pd.DataFrame) -> dict[
     return {name: shocks[name] for name in model.shocks if name in shocks}
 
 
+def usual_levels(model: Model) -> np.ndarray:
+    """By shock, the level at which the model is solved. It is zero, except for a .mod file's varexo_det."""
+    levels = dict(model.file_options.known_levels)
+    return np.array([levels.get(name, 0.0) for name in model.shocks])
+
+
 def is_named(shocks: Shocks | None, name: str) -> bool:
     """Whether `shocks` has a path for this one, as an array has for all."""
     if isinstance(shocks := as_pandas(shocks), Mapping | pd.DataFrame):
@@ -80,7 +87,8 @@ def in_order(name: str, values: Any, dates: pd.Index, gap: float) -> Any:
     rows = {}
     for date, value in values.items():
         is_period = isinstance(date, pd.Period) or (isinstance(date, str) and "q" in date.lower())
-        if is_period and isinstance(dates, pd.PeriodIndex) and frequency_of(date) != frequency_of(dates[0]):
+        written = "annual" if re.fullmatch(r"\d{4}[yaYA]?", str(date)) else is_period and frequency_of(date)
+        if written and isinstance(dates, pd.PeriodIndex) and written != frequency_of(dates[0]):
             raise JaxdsgeError(
                 f"{name} has a value for {date}, but the periods are like {dates[0]}. Date it so."
             )
@@ -111,15 +119,17 @@ def shock_table(model: Model, paths: Mapping[str, EitherArray], gap: float, peri
 def shock_paths(
     model: Model, shocks: Shocks, periods: int | None = None, start: pd.Period | None = None
 ) -> EitherArray:
-    """(time, shock), with zeros up to `periods` if that is given. Labels count from `start`, or from 0."""
-    shocks = as_pandas(shocks)
+    """(time, shock) less the `usual_levels`, with zeros up to `periods`. Labels count from `start`, or 0."""
+    shocks, usual = as_pandas(shocks), dict(zip(model.shocks, usual_levels(model), strict=True))
+    in_levels = not isinstance(shocks, str | Mapping | pd.DataFrame)
     if isinstance(shocks, str):
         shocks, periods = _of_file(model, shocks), periods or model.file_options.simulated_periods or 100
         periods = max(periods, len(shocks))
     if isinstance(shocks, Mapping | pd.DataFrame):
         dates = dates_from(start or first_date(model, shocks), periods or MAX_PERIODS)
         paths = {
-            name: _numbers(in_order(name, values, dates, 0.0), f"The values of {name}").reshape(-1)
+            name: _numbers(in_order(name, values, dates, usual[name]), f"The values of {name}").reshape(-1)
+            - usual[name]
             for name, values in named_paths(model, shocks).items()
         }
         shocks = shock_table(model, paths, 0.0)
@@ -131,6 +141,7 @@ def shock_paths(
         )
     if periods is not None and periods < len(array):
         raise JaxdsgeError(f"The shocks cover {len(array)} periods, more than {periods}. Ask for as many.")
+    array = array - usual_levels(model) if in_levels else array
     return (np if is_known(array) else jnp).pad(array, ((0, (periods or len(array)) - len(array)), (0, 0)))
 
 
