@@ -37,6 +37,7 @@ from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.filtering import is_of_higher_order, require_first_order
+from jaxdsge.spec.lower_bound import require_whole_rate
 from jaxdsge.spec.policies import Policy, prepared
 from jaxdsge.spec.simulation import require_random_shocks, simulation_of
 from jaxdsge.status import Status
@@ -262,6 +263,7 @@ def _first_order(
     """Smooth the data and the conditions under `fitted`, and run on. `shocks` are those drawn and given."""
     model, period, past = shown.model, scenario.period, len(scenario.period.data)
     if foreseen:
+        require_whole_rate(model, period.data)
         require_one_regime(
             model, tuple(lasting_phase(model, d) for d in period.dates[past:] if model.regimes)
         )

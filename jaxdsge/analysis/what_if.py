@@ -31,7 +31,7 @@ from jaxdsge.spec.policies import Policy, Replacement
 from jaxdsge.status import Status
 from jaxdsge.system.given import Initial, Starting, or_histval
 from jaxdsge.system.linear import free_part, resting_path, system_over
-from jaxdsge.system.policy import Future, future_system
+from jaxdsge.system.policy import Future, future_system, with_policy_shocks
 from jaxdsge.system.scaling import normal_times
 
 MEASURES = ("distance", "p_value", "largest_shock")
@@ -201,10 +201,10 @@ def _project(
     usual = system.replace(slope=None).on_phases(phase[past:])
     trend, is_given = system.trend(phase)[past:], ~jnp.isnan(plan.shocks)
     given = jnp.where(is_given, plan.shocks, 0.0)
-    drawn = (
-        jnp.zeros_like(given)
-        if keys[1] is None
-        else draw_noise(keys[1], usual.shock_cov, periods) * plan.surprises
+    sized = usual if future is None else with_policy_shocks(usual, future)
+    drawn, usual_drawn = (
+        jnp.zeros_like(given) if keys[1] is None else draw_noise(keys[1], cov, periods) * plan.surprises
+        for cov in (sized.shock_cov, usual.shock_cov)
     )
     floor = floor and floor._replace(level=floor.level - trend[:, floor.row])
     is_announced = np.array(cells.announced)
@@ -230,7 +230,7 @@ def _project(
     chosen, others, arrays, unmet = given, drawn * ~is_given, {}, jnp.array(-1)
     early, later = floored(usual, periods, Disturbances(states, drawn), None), floor
     if cells.conditions:
-        steered = _steered(paths, usual, cells, plan, (chosen, others), keys[2])
+        steered = _steered(paths, sized, cells, plan, (chosen, others), keys[2])
         chosen, others, arrays["implausibility"], unmet = steered[:4]
         if floor is not None and aims[1] is not None:
             (chosen, others), *flags = _kept_above(paths, usual, cells, steered, aims[1])
@@ -240,8 +240,8 @@ def _project(
             )
     own = knowing(chosen)
     held = floored(own, periods, Disturbances(states, chosen + others), later, usual).after(early)
-    baseline = floored(usual, periods, Disturbances(states, drawn), floor)
-    shocks, sds = held.disturbances.shocks, jnp.diagonal(usual.shock_cov, axis1=1, axis2=2)
+    baseline = floored(usual, periods, Disturbances(states, usual_drawn), floor)
+    shocks, sds = held.disturbances.shocks, jnp.diagonal(sized.shock_cov, axis1=1, axis2=2)
     series = reported(run_on(own, shown.rows, shocks))
     arrays |= shown.split(series[past:]) | shown.split(series[first:past], "_history") | {"shocks": shocks}
     arrays |= shown.split(

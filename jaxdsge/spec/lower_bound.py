@@ -11,14 +11,17 @@ import numbers
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.constraints import Constraint
 from jaxdsge.spec.evaluation import WithStaticForm
-from jaxdsge.spec.expression import Condition, Expression, Operand, Term, as_expression
+from jaxdsge.spec.expression import Condition, Expression, Operand, Term, as_expression, is_known
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.observables import PolicyRate
 
 if TYPE_CHECKING:
+    from jaxdsge.spec.dataset import Data
     from jaxdsge.spec.model import Levels, Model
 
 NAME, SERIES = "lower_bound", "shadow_rate"
@@ -104,6 +107,11 @@ def extended_levels(model: "Model", extended: Callable[..., Rows]) -> dict[str, 
 def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "Model":
     if any(constraint.name == NAME for constraint in model.constraints):
         raise ModelError(f"Model {model.name} has its lower bound already. Leave the floor out.")
+    if policy.observable in model.observation_trends:
+        raise ModelError(
+            f"A lower bound cannot be combined with a trend in {policy.observable}. Drop the trend, or write "
+            "the bound on the model's own variable with with_constraint."
+        )
     rule, rate = rule_of(model, policy, rule)
     bounded = _Bounded(model, policy, rate, rule)
     units = model.observable(policy.observable)
@@ -119,6 +127,19 @@ def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "M
         options={**model.options, "bound": f"{policy.floor:g}"},
         **extended_levels(model, bounded.levels),
     )
+
+
+def require_whole_rate(model: "Model", data: "Data") -> None:
+    """The equations bound the rate that they measure, which is not the one of the data less its mean."""
+    rate = model.policy_rate
+    if rate is None or data.means is None or all(each.name != NAME for each in model.constraints):
+        return
+    means = dict(zip(data.observables, np.asarray(data.means) if is_known(data.means) else (), strict=False))
+    if model.file_options.demean or means.get(rate.observable):
+        raise ModelError(
+            f"A lower bound on {rate.observable} cannot be combined with data from which its mean was taken "
+            "out, as by prefilter. Keep the mean in the data, and give the model a constant for it."
+        )
 
 
 def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tuple[str, str]:

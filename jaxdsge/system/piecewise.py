@@ -16,6 +16,7 @@ from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import partner_shocks
+from jaxdsge.spec.lower_bound import require_whole_rate
 from jaxdsge.status import Status
 from jaxdsge.system.anticipation import centred, law_in
 from jaxdsge.system.coefficients import ByRegime, Evaluated, evaluated, regimes_of
@@ -118,6 +119,7 @@ def regime_filter(
 ) -> RegimeFilter:
     """How these series of the model are filtered, or an error that says why they cannot be."""
     require_one_regime(model, phases)
+    require_whole_rate(model, data)
     if phases[0].start == "wide":
         raise ModelError(
             "A constraint cannot be combined with a wide start of the filter. Drop it, and for a unit root "

@@ -99,10 +99,22 @@ def future_of(
     return Future(prospect, solved.origin, timing.is_known, carried_states(layout, phases), status)
 
 
+def with_policy_shocks(usual: LinearSystem, future: Future) -> LinearSystem:
+    """`usual`, with the covariance that the shocks have under the policy. Dated scales still multiply it."""
+    regimes, in_force = future.prospect.regimes, jnp.asarray(future.prospect.by_period)[: len(usual.matrix)]
+    if len(regimes) == 1:
+        return usual
+    scaled, own = (jnp.diagonal(cov, axis1=-2, axis2=-1) for cov in (usual.shock_cov, regimes[0].shock_cov))
+    is_on = (scaled > 0) & (own > 0)
+    sizes = jnp.sqrt(jnp.where(is_on, scaled, 1.0) / jnp.where(is_on, own, 1.0)) * (is_on | (own == 0))
+    change = sizes[:, :, None] * (regimes[1].shock_cov - regimes[0].shock_cov) * sizes[:, None]
+    return usual.replace(shock_cov=usual.shock_cov + in_force[:, None, None] * change)
+
+
 def future_system(usual: LinearSystem, future: Future, announced: Array | None) -> LinearSystem:
     """`usual`, which has a phase for each period of the forecast, with the matrices that `future` gives.
 
-    Its shocks keep their sizes in standard deviations. The `announced` ones may go on after its periods.
+    The `announced` shocks may go on after its periods.
     """
     prospect, horizon = future.prospect, len(usual.matrix)
     added = usual.sizes[0] - len(prospect.regimes[0].error_cov)
@@ -111,13 +123,6 @@ def future_system(usual: LinearSystem, future: Future, announced: Array | None) 
         periods = len(prospect.by_period)
         shocks = None if announced is None else jnp.pad(announced, ((0, periods - len(announced)), (0, 0)))
         spaces = jax.tree.map(lambda x: x[:horizon], anticipated(prospect, future.origin, shocks))
-        sds, own = (
-            jnp.diagonal(cov, axis1=-2, axis2=-1) for cov in (spaces.shock_cov, prospect.regimes[0].shock_cov)
-        )
-        sizes = jnp.sqrt(jnp.where(own > 0, sds, 1.0) / jnp.where(own > 0, own, 1.0))[:, None]
-        spaces = dataclasses.replace(
-            spaces, impact=spaces.impact * sizes, shock_design=spaces.shock_design * sizes
-        )
         return LinearSystem.of(
             jax.vmap(lambda space: measuring_states(space, added))(spaces), future.states
         ).matrix

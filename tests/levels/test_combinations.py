@@ -146,3 +146,27 @@ def test_data_reads_a_table_by_its_labels():
     ]:
         with pytest.raises(jd.DataError, match=words):
             jd.Data(*arguments)
+
+
+def test_policy_that_changes_a_shocks_size_leaves_its_units_alone():
+    model = AR.replace(parameters=[*AR.parameters, jd.Parameter("sd", 1.0)], shocks={"e": "sd", "u": 2.0})
+    policy = jd.Policy(parameters={"sd": 4.0})
+    given = jd.forecast(model, {}, AT_REST, 2, shocks={"e": [1.0]}, policy=policy)
+    assert_allclose(given.variables[:, 0], [1, 0.5], atol=1e-12)
+    assert given.standardised_shocks[0, 0] == pytest.approx(0.25)
+    met = jd.forecast(model, {}, AT_REST, 2, conditions={"y": [20]}, policy=policy)
+    assert_allclose(met.shocks[0], [16, 4])  # in proportion to their variances
+    drawn = jd.forecast(model, {}, AT_REST, 2, policy=policy, key=0)
+    e, u = drawn.shocks[0]
+    assert_allclose([drawn.variables[0, 0], drawn.variables_baseline[0, 0]], [e + u, e / 4 + u])
+
+
+def test_lower_bound_is_refused_on_a_rate_that_the_equations_do_not_measure():
+    model = AR.replace(policy_rate=jd.PolicyRate("output", "u", floor=0.0))
+    centred = jd.Data(AT_REST.values, ["output"], "2000Q1", means=[3.0])
+    with pytest.raises(jd.ModelError, match="mean was taken out"):
+        jd.forecast(model, {}, centred, 2, foreseen=True)
+    with pytest.raises(jd.ModelError, match="mean was taken out"):
+        jd.log_likelihood(model.with_lower_bound(), {}, centred)
+    with pytest.raises(jd.ModelError, match="trend in output"):
+        model.replace(observation_trends={"output": 0.1}).with_lower_bound()
