@@ -46,7 +46,7 @@ class Floor(NamedTuple):
 
     def without_rounding(self, series: Array, rows: Indices) -> Array:
         """`series` (time, row), with the rate exactly at the floor where it misses it only by rounding."""
-        size = jnp.maximum(jnp.max(abs(series), axis=0), abs(self.level))
+        size = jnp.maximum(jnp.max(abs(series), axis=0), jnp.abs(self.level))
         is_there = (jnp.asarray(rows) == self.row) & (abs(series - self.level) <= ROUNDING * size)
         return jnp.where(is_there, self.level, series)
 

@@ -201,8 +201,15 @@ class Starting(NamedTuple):
         names = [layout.states[i] for i in carried]
         known = [name for name in layout.states if not name.startswith(("series ", "expectation "))]
         values = _values_of_states(initial, known, names)
-        named = () if initial is None or deviations else list(as_pandas(initial).keys())
-        return cls(values, np.where(np.array([name in named for name in names], bool), positions, -1))
+        named = [] if initial is None else list(as_pandas(initial).keys())
+        lagged = [layout.states[i] for i in layout.lagged if layout.states[i] in known]
+        if named and not set(named) & set(lagged):
+            raise ModelError(
+                f"initial would have no effect, since no equation has a lag of {', '.join(named)}. "
+                + (f"Give it for some of: {', '.join(lagged[:20])}." if lagged else "Leave it out.")
+            )
+        is_level = np.array([name in named and not deviations for name in names], bool)
+        return cls(values, np.where(is_level, positions, -1))
 
     def states(self, levels: Array | None) -> Array:
         return jnp.asarray(self.values) - (0.0 if levels is None else jnp.pad(levels, (0, 1))[self.positions])

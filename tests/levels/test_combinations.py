@@ -170,3 +170,13 @@ def test_lower_bound_is_refused_on_a_rate_that_the_equations_do_not_measure():
         jd.log_likelihood(model.with_lower_bound(), {}, centred)
     with pytest.raises(jd.ModelError, match="trend in output"):
         model.replace(observation_trends={"output": 0.1}).with_lower_bound()
+
+
+def test_start_that_would_have_no_effect_is_refused():
+    model = AR.replace(
+        variables="y c", equations=lambda p, x, e: {"y": x.y - p.rho * x.y(-1) - e.e, "c": x.c - 2 * x.y}
+    )
+    with pytest.raises(jd.ModelError, match=r"no equation has a lag of c.*some of: y"):
+        jd.forecast(model, {}, None, 2, initial={"c": 8.0})
+    found = jd.forecast(model, {}, None, 1, initial={"c": 8.0, "y": 4.0})
+    assert_allclose(found.variables, [[2, 4]])
