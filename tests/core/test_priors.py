@@ -42,10 +42,10 @@ PRIORS = [
         (RootInverseGamma(4, 0.05), 0.0428, 3.1231023036, 1e-10),
         (RootInverseGamma(2, 0.1), 0.1, 1.995732, 1e-6),
         (InverseGamma(0.1, 2), 0.1, 1.533744, 1e-6),
-        # From Dynare 5.3's priordens.
-        (prior_of("inv_gamma_pdf", 0.5, 0.2, 0.1, None), 0.37, 0.015111940321, 1e-10),
-        (prior_of("inv_gamma_pdf", 0.5, np.inf, 0.1, None), 0.37, 0.998525204297, 1e-10),
-        (prior_of("inv_gamma2_pdf", 1.5, 0.3, 0.5, None), 1.2, -8.072924599503, 1e-10),
+        # From Dynare 5.3's priordens, to which a shifted inverse gamma's mean is given without the shift.
+        (prior_of("inv_gamma_pdf", 0.6, 0.2, 0.1, None), 0.37, 0.015111940321, 1e-10),
+        (prior_of("inv_gamma_pdf", 0.6, np.inf, 0.1, None), 0.37, 0.998525204297, 1e-10),
+        (prior_of("inv_gamma2_pdf", 2.0, 0.3, 0.5, None), 1.2, -8.072924599503, 1e-10),
         (prior_of("weibull_pdf", 1.0, 0.3, None, None), 1.2, 0.081020092710, 1e-10),
     ],
 )
