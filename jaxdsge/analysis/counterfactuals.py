@@ -27,7 +27,7 @@ from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.simulation import simulate
+from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.jax_tools import Key, first_failure
 from jaxdsge.samplers import Estimate
 from jaxdsge.solvers.growth import GrowthPath
@@ -78,7 +78,8 @@ def counterfactual(
         changes: new values of parameters, fixed ones too. They take effect in `start`, unforeseen and for
             good.
         start: the first date that differs; by default the first after the presample.
-        floor: the floor under the policy rate within the horizon, as for `forecast`; False for none.
+        floor: the floor under the policy rate from `start` on, as for `forecast`; False for none. Where the
+            actual rate was below it, the actual rate is the floor.
         series: the observables, pseudo-observables and variables to keep; by default all.
         units: "model", "reported" (such as growth at an annual rate) or "four-quarter" (on a year earlier).
         population: the change in log population a period, as a number or a dated Series. It turns series per
@@ -121,7 +122,7 @@ def counterfactual(
     other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
 
     phases, rate = period.timeline.phases, chosen_floor(model, floor)
-    bound = Floor.of(model, rate if horizon else None, np.arange(len(period.dates)) >= len(period.data))
+    bound = Floor.of(model, rate, np.arange(len(period.dates)) >= len(period.data))
     require_no_known_shocks(model, horizon, "A counterfactual")
 
     def compute(vector: Array, key: Array | None) -> Outcome:
@@ -141,7 +142,9 @@ def counterfactual(
 
     def fault(status: int, row: int) -> str | None:
         if row != _CHANGED_MODEL_FAILS:
-            return floor_fault(rate, status, period.dates[row]) if row >= len(period.data) else None
+            return (
+                floor_fault(rate, status, period.dates[row]) if row >= min(first, len(period.data)) else None
+            )
         return (
             f"With the new {', '.join(changes)} the model fails with the status {Status(status).name}. "
             "Choose other values; jaxdsge.explain gives the details."
@@ -182,6 +185,17 @@ def _moved(system: LinearSystem, own: GrowthPath, other: GrowthPath, states: Arr
     return system.replace(matrix=system.matrix.at[:, :, 0].add(change))
 
 
+def _floor_of_rerun(
+    floor: Floor, system: LinearSystem, observations: Observations, disturbances: Disturbances, after: Array
+) -> Floor:
+    """The rerun keeps the measurement errors, and may repeat a rate that was in fact below the floor."""
+    fitted = simulate(system.on_series(jnp.array([floor.row])), observations.phase, disturbances)[:, 0]
+    is_rate = observations.rows == floor.row
+    data = jnp.where(is_rate.any(), jnp.asarray(observations.y)[:, is_rate.argmax()], jnp.nan)
+    actual = filled(jnp.pad(data, (0, len(fitted) - len(data)), constant_values=jnp.nan), fitted)
+    return floor._replace(level=fitted + jnp.minimum(floor.level - actual, 0), applies=floor.applies | after)
+
+
 @step()
 def _rerun(
     system: LinearSystem,
@@ -201,7 +215,8 @@ def _rerun(
     resized = standardised(system, observations.phase, disturbances.shocks) / jnp.where(unit > 0, unit, 1.0)
     shocks = jnp.where(after[:, None], resized * (on & (unit > 0)), disturbances.shocks)
     both, phase = system.followed_by(changed), observations.phase + len(system.matrix) * after
-    held = floored(both, phase, disturbances._replace(shocks=shocks), floor).after(held)
+    rerun = None if floor is None else _floor_of_rerun(floor, system, observations, held.disturbances, after)
+    held = floored(both, phase, disturbances._replace(shocks=shocks), rerun).after(held)
     other = simulate(both.on_series(shown.rows), phase, held.disturbances) + actual - fitted
     if floor is not None:
         other, actual = (floor.without_rounding(x, shown.rows) for x in (other, actual))

@@ -100,6 +100,22 @@ def test_every_view_of_a_forecast_has_its_floor():
         assert_allclose(split.sum(axis=2), change.observables_new - change.observables_old, atol=1e-10)
 
 
+def test_floor_holds_in_a_counterfactual_history():
+    data = jd.Data(np.array([[0.0, 1.0], [-1.0, 0.5], [-3.0, 0.1], [-2.0, -0.2]]), RATES.observables)
+    held, free = (
+        jd.counterfactual(RATES, PARAMS, data, shocks_off="policy", start=1, floor=floor).observables
+        for floor in (None, False)
+    )
+    assert free[2:, 1].max() < -0.2
+    assert_allclose(held[:2], free[:2], atol=1e-10)
+    assert_allclose(held[2:, 1], [0, -0.2], atol=1e-10)  # no lower than the floor, or than it was
+    # Demand shocks are as they were, so the path is history's but for policy shocks.
+    shocks = [jd.smooth(RATES, PARAMS, path).shocks[1:, 0] for path in (data, np.asarray(held))]
+    assert_allclose(*shocks, atol=1e-9)
+    same = jd.counterfactual(RATES, PARAMS, data, changes=PARAMS, start=1)
+    assert_allclose(same.observables_difference, 0, atol=1e-10)
+
+
 def test_slope_of_a_floored_conditional_forecast():
     def later(phi):
         return jd.forecast(RATES, {"phi": phi}, SLUMP, 3, conditions={"output": [-3, -2]}).observables[2, 0]
