@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import dataclasses
 import functools
+import math
 import os
 import sys
 import warnings
@@ -269,11 +270,12 @@ class Run:
     _args: argparse.Namespace
     _header: "Header | None" = None
     edits: tuple[str, ...] = ()  # to the model since its estimation, which the user has accepted
+    prior_means: dict[str, float] | None = None  # where the file's command asks for them
 
     @property
     def params(self) -> "Estimate":
         """The posterior, or the mode of a run that stopped there, or else the declared values."""
-        return self.posterior or self.mode or self.model.default_params()
+        return self.posterior or self.mode or self.prior_means or self.model.default_params()
 
     @property
     def frequency(self) -> str | None:
@@ -318,7 +320,8 @@ def refuse_data_options(args: argparse.Namespace, why: str = "this result does n
     refuse(args, DATA_OPTIONS, why)
 
 
-def run_from(args: argparse.Namespace) -> Run:
+def run_from(args: argparse.Namespace, file_command: str | None = None) -> Run:
+    """`file_command` is the one of a .mod file that this command stands for."""
     from jaxdsge.store.paths import Outputs
 
     path = Path(args.run).expanduser()
@@ -347,8 +350,25 @@ def run_from(args: argparse.Namespace) -> Run:
     outputs = Outputs.of(args.out or "save", model, codes)
     # In Dynare a command that follows an estimation takes its estimates.
     hint = f" For its estimates, name {outputs.folder}" * (outputs.folder / "estimate").is_dir()
-    print(f"Parameters: the declared values of {model.name}.{hint}", file=sys.stderr)
-    return Run(model, None, None, outputs, args)
+    means = _prior_means(model, file_command)
+    values = "prior means" if means else "declared values"
+    print(f"Parameters: the {values} of {model.name}.{hint}", file=sys.stderr)
+    return Run(model, None, None, outputs, args, prior_means=means)
+
+
+def _prior_means(model: "jd.Model", file_command: str | None) -> dict[str, float] | None:
+    """None unless the command's parameter_set is a point of the prior."""
+    chosen = dict(model.file_options.parameter_sets).get(file_command or "")
+    if chosen not in ("prior_mean", "prior_mode"):
+        return None
+    means = {each.name: each.prior.moments[0] if each.prior else math.nan for each in model.free_parameters}
+    if chosen == "prior_mode" or not all(map(math.isfinite, means.values())):
+        why = "is not supported" if chosen == "prior_mode" else "needs a prior with a mean for each parameter"
+        raise JaxdsgeError(
+            f"parameter_set={chosen} of {file_command} {why}. Choose another in the file, or name a saved "
+            "estimation."
+        )
+    return means
 
 
 def saved_run_from(args: argparse.Namespace) -> Run:

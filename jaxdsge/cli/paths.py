@@ -52,11 +52,17 @@ def switches(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def data_to_start_from(run: Run, args: argparse.Namespace) -> "jd.Data | None":
-    """None on request, and for a .mod file that sets up a forecast of its own and has no data."""
+    """None on request, and for a .mod file that starts its forecast from histval or has no data for it."""
     if args.from_steady_state:
         refuse_data_options(args, "the forecast starts without data")
         return None
     model, options = run.model, run.model.file_options
-    has_data = options.data_file or run.mode or run.posterior or given(args, DATA_OPTIONS)
+    outlook = options.conditional_forecast if vars(args).get("file_conditions") else options.forecast
+    has_data = (
+        (options.data_file and not outlook.from_histval)
+        or run.mode
+        or run.posterior
+        or given(args, DATA_OPTIONS)
+    )
     is_set_up = options.history or options.known_shocks or not model.observables
     return None if is_set_up and not has_data else run.data

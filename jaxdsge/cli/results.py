@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 AddArgument = Callable[..., argparse.Action]
 
 _FORMATS = ("pdf", "png", "svg", "none")
+_FILE_COMMANDS = {"history": "calib_smoother", "decompose": "shock_decomposition"}
 
 
 def add_result_arguments(
@@ -223,7 +224,9 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
 
     if vars(args).get("units") in (None, "model"):
         refuse(args, ["population"], "model units are per head", "Add --units reported, or leave it out.")
-    run, given = run_from(args), vars(args)
+    given = vars(args)
+    file_command = "conditional_forecast" if given.get("file_conditions") else _FILE_COMMANDS.get(command)
+    run = run_from(args, file_command)
     if given.get("format", "none") != "none":
         while_compiling(_load_plotting)
     shared = {
@@ -240,7 +243,8 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
         codes["population"] = Path(args.population).stem
     params = params_at(run, given.get("at"))
     is_calibration = any(not each.for_estimates for each in run.model.file_options.simulations)
-    if is_calibration and command not in ("irf", "moments"):  # the others belong to the file's estimation
+    # The other commands belong to the file's estimation.
+    if is_calibration and command not in ("irf", "moments") and not run.prior_means:
         params = {parameter.name: parameter.value for parameter in run.model.free_parameters}
     return Request(command, run, params, options, codes, given.get("format", "none"))
 

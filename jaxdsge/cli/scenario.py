@@ -35,7 +35,7 @@ def add_scenario_arguments(add: AddArgument) -> None:
         "--file-conditions",
         action="store_true",
         default=None,
-        help="take a .mod file's conditional_forecast_paths",
+        help="take a .mod file's conditional_forecast_paths (default for a scenario with no other paths)",
     )
     add("--using", nargs="+", metavar="SHOCK", help="the shocks, or groups, that meet them (default: all)")
     add("--shock", action="append", metavar="NAME=V1,V2", help="a given path of a shock; repeatable")
@@ -64,8 +64,8 @@ def _conditions(words: list[str] | None) -> dict[str, list[Any]]:
 
 
 def run(args: argparse.Namespace) -> None:
-    if not (args.condition or args.file_conditions or args.shock):
-        raise JaxdsgeError("A scenario needs --condition, --file-conditions or --shock.")
+    if not (args.condition or args.shock):
+        args.file_conditions = True
     forecast("scenario", args, None)
 
 
@@ -84,6 +84,10 @@ def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None",
     }
     own |= switch_codes(args)
     request = request_from(command, args, given=args.condition or args.file_conditions, **own, **codes)
+    if args.file_conditions and not request.run.model.file_options.conditions:
+        raise JaxdsgeError(
+            f"{request.run.model.name} has no conditional_forecast_paths. Give --condition or --shock."
+        )
     model, data = request.run.model, data_to_start_from(request.run, args)
     # Given `shocks`, even none, conditions are met by future shocks alone and do not count as data.
     scenario = {

@@ -17,7 +17,7 @@ def read_paths(file: ModFile, block: Statement, evaluate: Callable[[Statement], 
 
 
 def read_command(file: ModFile, statement: Statement) -> None:
-    """Its `parameter_set` and `replic` choose the parameters and the draws, which `forecast` is given."""
+    """The shocks that it controls. Its `replic` counts draws, which `forecast` is given."""
     given = options.as_written(file.parse("command", statement).children[1])
     if option := given.get("controlled_varexo"):
         file.controlled_shocks = re.findall(r"\w+", option.text)

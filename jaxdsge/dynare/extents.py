@@ -36,10 +36,28 @@ def outlook(file: ModFile, statements: list[Statement], kind: str) -> Outlook:
     shared = file.settings if kind == "forecast" else {}
     given = {"periods": shared["forecast"]} if "forecast" in shared else {}
     given |= {"conf_sig": shared["conf_sig"]} if "conf_sig" in shared else {}
+    given |= _first_options(file, statements, kind)
+    kinds = [statement.kind for statement in statements]
+    # At estimated parameters, Dynare's conditional forecast starts from the smoothed data.
+    is_smoothed = "parameter_set" in given and given["parameter_set"].text.lower() != "calibration"
+    from_histval = kind in kinds and "histval" in kinds[: kinds.index(kind)] and not is_smoothed
+    return Outlook(_length(file, given, "periods"), _quantiles(file, given.get("conf_sig")), from_histval)
+
+
+def parameter_sets(file: ModFile, statements: list[Statement]) -> dict[str, str]:
+    """By the kind of command, the parameter_set of the first."""
+    return {
+        kind: option.text.lower()
+        for kind in ("calib_smoother", "shock_decomposition", "conditional_forecast")
+        if (option := _first_options(file, statements, kind).get("parameter_set"))
+    }
+
+
+def _first_options(file: ModFile, statements: list[Statement], kind: str) -> dict[str, Option]:
     if command := next((statement for statement in statements if statement.kind == kind), None):
         with contextlib.suppress(ModelError):  # it may be a call of a MATLAB function of this name
-            given |= options.as_written(file.parse("command", command).children[1])
-    return Outlook(_length(file, given, "periods"), _quantiles(file, given.get("conf_sig")))
+            return options.as_written(file.parse("command", command).children[1])
+    return {}
 
 
 def _length(file: ModFile, given: Mapping[str, Option], name: str) -> int:

@@ -119,6 +119,7 @@ class ModFile:
         self.simulated: Simulated | None = None  # the stoch_simul at which the file was left
         self.shock_groups: dict[str, tuple[str, ...]] = {}
         self.outlooks: dict[str, Outlook] = {}  # by the kind of command that forecasts
+        self.parameter_sets: dict[str, str] = {}  # by the kind of command
         self.unmet: list[Note] = []  # the commands that cannot be carried out
         self.observation_trends: dict[str, Node] = {}
         self.first_command: str | None = None  # the first that computes

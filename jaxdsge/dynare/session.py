@@ -117,6 +117,7 @@ class Session(Control):
         file, noted = self.file, {note.at for note in self.file.notes}
         self._read_conditions(statements, at_conditions)
         file.outlooks = {kind: extents.outlook(file, statements, kind) for kind in commands.FORECASTING}
+        file.parameter_sets = extents.parameter_sets(file, statements)
         with file.collecting():
             file.shock_groups = groups.shock_groups(file, statements)
         if not file.estimates and file.estimated and file.observed:  # it can be estimated all the same

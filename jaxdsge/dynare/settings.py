@@ -108,6 +108,7 @@ def file_options(file: ModFile) -> FileOptions:
         bandpass_filter=bandpass_filter,
         forecast=file.outlooks["forecast"],
         conditional_forecast=file.outlooks["conditional_forecast"],
+        parameter_sets=tuple(file.parameter_sets.items()),
         surprises=tuple((period, shock, value) for (period, shock), value in sorted(file.surprises.items())),
         conditions=tuple((period, name, value) for (period, name), value in file.conditions.items()),
         controlled_shocks=tuple(file.controlled_shocks),

@@ -47,6 +47,7 @@ class Outlook:
 
     horizon: int = 0
     quantiles: tuple[float, ...] = ()
+    from_histval: bool = False  # the command starts there, even if the file has data
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +92,7 @@ class FileOptions:
     calibration: tuple[tuple[str, float], ...] = ()
     forecast: Outlook = Outlook()
     conditional_forecast: Outlook = Outlook()
+    parameter_sets: tuple[tuple[str, str], ...] = ()  # (command, its parameter_set), for the first of a kind
 
 
 def _default(value: T) -> T:
