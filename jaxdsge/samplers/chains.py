@@ -20,7 +20,7 @@ from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.reopening import reopen
 from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
 from jaxdsge.samplers.target import Target
-from jaxdsge.samplers.threads import by_turns, dealt_to_hosts
+from jaxdsge.samplers.threads import by_turns, dealt_to_hosts, one_blas_thread
 from jaxdsge.samplers.warmup import History, WarmUp, stored_mode
 
 _BLOCK_NUMBERS = 4_000_000  # the most that a default block holds, however many chains there are
@@ -46,7 +46,8 @@ def chain_blocks(
         state = _blank_state(
             seed, sampling, Coordinates.plain(len(free)) if is_fixed else Coordinates.of(free)
         )
-        WarmUp(state, target, sampling, mode, latent).start(covariance)
+        with one_blas_thread():
+            WarmUp(state, target, sampling, mode, latent).start(covariance)
     elif "warming" not in state:
         state = _from_one_window(state, sampling)
     while not state["done"]:
@@ -160,6 +161,7 @@ def _advanced(state: Checkpoint, target: Target, sampling: Sampling, plan: HostP
     return {name: np.array([chain[name] for chain in found]) for name in found[0]}
 
 
+@one_blas_thread()
 def _next_block(
     state: Checkpoint, target: Target, sampling: Sampling, mode: Mode | None, latent: Latent | None
 ) -> Block:

@@ -17,7 +17,7 @@ from jaxdsge.samplers.engine_density import EngineDensity
 from jaxdsge.samplers.mixture import fit_mixture
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.target import Target
-from jaxdsge.samplers.threads import in_threads
+from jaxdsge.samplers.threads import in_threads, one_blas_thread
 
 # The log posterior on the real line at each row.
 LogDensities = Callable[[np.ndarray], np.ndarray]
@@ -43,6 +43,7 @@ class Bridge(NamedTuple):
     proposals: Proposals
 
 
+@one_blas_thread()
 def estimates_from_chains(
     target: Target, draws: np.ndarray, log_posterior: np.ndarray, evaluations: float, with_gradient: bool
 ) -> dict[str, float]:

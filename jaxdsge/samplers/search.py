@@ -12,7 +12,7 @@ from jaxdsge.samplers.mode import Mode, Peak
 from jaxdsge.samplers.peaks import MAX_PEAKS, NEGLIGIBLE, describe, is_same_peak, peak_of, ranked
 from jaxdsge.samplers.ruggedness import late_gains
 from jaxdsge.samplers.target import Target, draw_prior, host_generator
-from jaxdsge.samplers.threads import on_all_hosts
+from jaxdsge.samplers.threads import on_all_hosts, one_blas_thread
 
 _CLEARLY_LOWER = 5.0  # log points below the highest peak
 # Budgets count gradients, not seconds, so that a seed gives the same mode on any number of cores.
@@ -88,6 +88,7 @@ class _Survey:
         )
 
 
+@one_blas_thread()
 def search_mode(
     climber: Climber,
     start: np.ndarray,

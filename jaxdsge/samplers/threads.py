@@ -2,9 +2,11 @@
 
 import collections
 import concurrent.futures
+import contextlib
 import functools
+import os
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import jax
@@ -28,22 +30,28 @@ _worker = _Worker()
 
 def in_threads(function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
     """`function` of each item, in order. Compiled code runs without Python's lock, so the cores share it."""
-    threads = min(cores_in_use(), len(items))
-    if threads <= 1 or _worker.interrupted:
+    if min(cores := cores_in_use(), len(items)) <= 1 or _worker.interrupted:
         return [function(item) for item in items]
     interrupted = threading.Event()
 
-    def begin() -> None:
+    def run(item: Item) -> Found:
         _worker.interrupted = interrupted
+        return function(item)
 
-    with (
-        _libraries().limit(limits=1, user_api="blas"),
-        concurrent.futures.ThreadPoolExecutor(threads, initializer=begin) as pool,
-    ):
+    futures: list[concurrent.futures.Future[Found]] = []
+    with one_blas_thread():
         try:
-            return list(pool.map(function, items))
+            futures.extend(_pool(cores, os.getpid()).submit(run, item) for item in items)
+            return [future.result() for future in futures]
         finally:
             interrupted.set()
+            concurrent.futures.wait([future for future in futures if not future.cancel()])
+
+
+@functools.lru_cache(maxsize=1)
+def _pool(threads: int, process: int) -> concurrent.futures.ThreadPoolExecutor:
+    """Threads keep the engine's memory from one round to the next. A forked `process` needs its own."""
+    return concurrent.futures.ThreadPoolExecutor(threads)
 
 
 def by_turns(function: Callable[[Item], Job[Found]], items: Sequence[Item]) -> list[Found]:
@@ -85,6 +93,13 @@ def stop_if_interrupted() -> None:
     """Ctrl-C reaches only the main thread, which would else wait for the others to finish."""
     if _worker.interrupted and _worker.interrupted.is_set():
         raise concurrent.futures.CancelledError
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Also for the work between rounds of threads: after a call, BLAS's own would spin and hold the cores."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
 
 
 @functools.cache

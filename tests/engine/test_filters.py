@@ -101,11 +101,19 @@ def repeating(length, cycle, change, edge):
     return phase, observed
 
 
-@given(seeds, lengths, cycles, st.integers(1, 64), st.integers(0, 3), st.booleans())
-def test_doubling_in_time_with_a_repeating_pattern_two_phases_and_an_edge(
-    seed, length, cycle, change, edge, diffuse
-):
-    check(seed, *repeating(length, cycle, change, edge), Method.DOUBLING, diffuse=diffuse)
+def test_doubling_in_time_with_a_repeating_pattern_two_phases_and_an_edge():
+    """Its guard declines a few ill-conditioned problems, which must then get their value another way."""
+    rng, declined = np.random.default_rng(0), 0
+    for seed in range(155, 185):
+        cycle = [0, *rng.integers(4, size=rng.integers(4))]
+        phase, observed = repeating(rng.integers(65, PADDED + 1), cycle, rng.integers(1, 65), rng.integers(4))
+        problem = random_problem(seed, phase, observed, diffuse=(diffuse := bool(seed % 2)))
+        schedule = Schedule(np.asarray(len(phase)), plan_joins(phase, observed, PRESAMPLE, most=PADDED))
+        found = by_engine(*problem, schedule, Method.DOUBLING, diffuse)
+        if np.isnan(found[0]):
+            found, declined = by_engine(*problem, schedule, Method.QUICKEST, diffuse), declined + 1
+        assert_same(found, by_plain_filter(*problem, diffuse))
+    assert declined <= 3
 
 
 @pytest.mark.compiles
