@@ -1,9 +1,9 @@
 """Python loops side by side: one thread for each core, and a share of the work for each host."""
 
-import collections
 import concurrent.futures
 import contextlib
 import functools
+import heapq
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -55,22 +55,27 @@ def _pool(threads: int, process: int) -> concurrent.futures.ThreadPoolExecutor:
 
 
 def by_turns(function: Callable[[Item], Job[Found]], items: Sequence[Item]) -> list[Found]:
-    """As `in_threads`, for jobs that yield after each step. All end together, and so no core waits."""
-    waiting = collections.deque(enumerate(map(function, items)))
+    """As `in_threads`, for jobs that yield after each step.
+
+    The job that is furthest behind goes next, so that all end together and no core waits.
+    """
+    jobs, lock = list(map(function, items)), threading.Lock()
+    waiting = [(0, number) for number in range(len(jobs))]
     found: dict[int, Found] = {}
 
     def work(_: int) -> None:
         while True:
+            with lock:
+                if not waiting:
+                    return
+                steps, number = heapq.heappop(waiting)
             try:
-                number, job = waiting.popleft()
-            except IndexError:
-                return
-            try:
-                next(job)
+                next(jobs[number])
             except StopIteration as end:
                 found[number] = end.value
             else:
-                waiting.append((number, job))
+                with lock:
+                    heapq.heappush(waiting, (steps + 1, number))
 
     in_threads(work, range(min(cores_in_use(), len(items))))
     return [found[number] for number in range(len(items))]
