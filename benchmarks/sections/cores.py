@@ -15,6 +15,7 @@ from benchmarks.table import Table, at_least, duration, not_measured, row
 from benchmarks.timing import Times, require_agreement
 
 MODELS = "Smets-Wouters", "Model 990"
+WARMUP, DRAWS = 150, 400  # about the shortest that a default run takes
 
 
 def sample_in_turns(model: str, one_core: bool) -> None:
@@ -26,7 +27,7 @@ def sample_in_turns(model: str, one_core: bool) -> None:
     mode = jd.find_mode(*problem, starts=1)
     for line in sys.stdin:
         (draws, seed), start = map(int, line.split()), time.perf_counter()
-        posterior = jd.sample(seed, *problem, mode=mode, warmup=draws, draws=draws, progress=False)
+        posterior = jd.sample(seed, *problem, mode=mode, warmup=min(draws, WARMUP), draws=draws, progress=False)
         each = (time.perf_counter() - start) / posterior.info["evaluations"]
         print("\nANSWER", each, *posterior.log_posterior[:, -1], flush=True)
 
@@ -67,10 +68,10 @@ def rows_of(model: str, draws: int, rounds: int) -> list[tuple[str, ...]]:
 def measure(quick: bool) -> Table:
     if len(usable_cores()) < 2 or not CAN_PIN:
         return Table([not_measured("sampling on 2 cores", "needs two cores that a process can be held to")])
-    draws, rounds = (10, 1) if quick else (100, 5)
+    draws, rounds = (10, 1) if quick else (DRAWS, 5)
     note = (
         "Clock time for each gradient of a whole `jd.sample`, with the default sampler and chains, "
-        f"{draws} steps of warm-up and {draws} draws; the median of {rounds} seeds. On two cores nothing is "
+        f"{min(draws, WARMUP)} steps of warm-up and {draws} draws; the median of {rounds} seeds. On two cores nothing is "
         "set. The other process calls `jd.use_cpu_cores(1)`, as `--cores 1` does. Separate processes show "
         "the most that this machine's two cores give, when they share nothing but the hardware."
     )
