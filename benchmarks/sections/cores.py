@@ -27,7 +27,9 @@ def sample_in_turns(model: str, one_core: bool) -> None:
     mode = jd.find_mode(*problem, starts=1)
     for line in sys.stdin:
         (draws, seed), start = map(int, line.split()), time.perf_counter()
-        posterior = jd.sample(seed, *problem, mode=mode, warmup=min(draws, WARMUP), draws=draws, progress=False)
+        posterior = jd.sample(
+            seed, *problem, mode=mode, warmup=min(draws, WARMUP), draws=draws, progress=False
+        )
         each = (time.perf_counter() - start) / posterior.info["evaluations"]
         print("\nANSWER", each, *posterior.log_posterior[:, -1], flush=True)
 
@@ -71,8 +73,8 @@ def measure(quick: bool) -> Table:
     draws, rounds = (10, 1) if quick else (DRAWS, 5)
     note = (
         "Clock time for each gradient of a whole `jd.sample`, with the default sampler and chains, "
-        f"{min(draws, WARMUP)} steps of warm-up and {draws} draws; the median of {rounds} seeds. On two cores nothing is "
-        "set. The other process calls `jd.use_cpu_cores(1)`, as `--cores 1` does. Separate processes show "
-        "the most that this machine's two cores give, when they share nothing but the hardware."
+        f"{min(draws, WARMUP)} steps of warm-up and {draws} draws; the median of {rounds} seeds. On two "
+        "cores nothing is set. The other process calls `jd.use_cpu_cores(1)`, as `--cores 1` does. Separate "
+        "processes show the most that this machine's two cores give, when they share only the hardware."
     )
     return Table([each for model in MODELS for each in rows_of(model, draws, rounds)], [note])

@@ -80,9 +80,8 @@ def balanced_growth(model: Model, params: Params, *, date: Any = None) -> dict[s
         steady state nor a balanced growth path. `steady_state` gives the levels from which the path starts.
 
     Example:
-        >>> model = jd.Model(
-        ...     variables="y", shocks={"e": 1}, equations=lambda p, x, e: {"y": x.y - x.y(-1) - 0.5 - e.e}
-        ... )
+        >>> walk = lambda p, x, e: {"y": x.y - x.y(-1) - 0.5 - e.e}
+        >>> model = jd.Model(variables="y", shocks={"e": 1}, equations=walk)
         >>> round(float(jd.balanced_growth(model, {})["y"]), 6)
         0.5
     """
