@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
@@ -37,7 +38,14 @@ def use(model, rho):
 
 @pytest.fixture(scope="module")
 def first():
-    return use(model_with(), 0.6)
+    """Other tests leave programs in memory, and commands turn JAX's cache on. Neither is saved anew."""
+    before = jax.config.jax_compilation_cache_dir
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+    programs.forget_programs()
+    yield use(model_with(), 0.6)
+    jax.config.update("jax_compilation_cache_dir", before)
+    compilation_cache.reset_cache()
 
 
 @pytest.fixture
