@@ -136,7 +136,7 @@ def _solve_bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[float
         )
 
     def imbalance(estimate: float) -> float:
-        left, right = (special.logsumexp(terms) - math.log(terms.size) for terms in log_terms(estimate))
+        left, right = map(_log_mean, log_terms(estimate))
         return left - right
 
     estimate = scipy.optimize.brentq(
@@ -146,6 +146,11 @@ def _solve_bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[float
     # Each half is the other's fit, so their errors may be one and the same: the draws count half.
     variance = 2 * of_draws.var() / _effective(of_draws) + of_proposals.var() / len(of_proposals)
     return float(estimate), math.sqrt(variance)
+
+
+def _log_mean(logs: np.ndarray) -> float:
+    """SciPy's logsumexp spends most of its time on checks."""
+    return (most := logs.max()) + math.log(np.exp(logs - most).mean())
 
 
 def _effective(series: np.ndarray) -> float:

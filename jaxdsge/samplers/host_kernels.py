@@ -240,9 +240,11 @@ def advance(plan: HostPlan, chain: HostChain) -> Job[dict[str, np.ndarray]]:
     rng, fresh, log_steps = np.random.Generator(bits), bits.state, plan.log_steps.copy()
     rows, totals = [], np.zeros((plan.rows, len(Stats._fields) + 1))
     dynamics = plan.dynamics()
-    for count in range(plan.rows * plan.thin):
+    indices = plan.first_step + np.arange(plan.rows * plan.thin)
+    leapfrogs = leapfrog_count(plan.leapfrogs[:, None], indices, plan.max_depth, np)
+    for count, index in enumerate(indices.tolist()):
         # Each step has random numbers of its own, so that the size of a block does not change the draws.
-        fresh["state"]["counter"][-1] = index = plan.first_step + count
+        fresh["state"]["counter"][-1] = index
         bits.state = fresh
         if plan.latent is not None:
             plan, point, latent = _swept(plan, rng, point, latent)
@@ -255,8 +257,7 @@ def advance(plan: HostPlan, chain: HostChain) -> Job[dict[str, np.ndarray]]:
             elif plan.method == "nuts":
                 point, acceptance = step.no_u_turn(point)
             else:
-                leapfrogs = leapfrog_count(plan.leapfrogs[region], index, plan.max_depth, np)
-                point, acceptance = step.hamiltonian(point, int(leapfrogs))
+                point, acceptance = step.hamiltonian(point, int(leapfrogs[region, count]))
         if plan.tuned_for is not None:
             # Shorter steps do not keep a trajectory of fixed length from crossing an edge.
             at_edge = step.impossible and plan.method == "hmc"

@@ -6,20 +6,21 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxdsge.jax_tools import select
+from jaxdsge.jax_tools import EitherArray, select
 from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.target import Target, member_key
 
-Number = TypeVar("Number", Array, float)
+Number = TypeVar("Number", Array, np.ndarray, float)
 
 # Rises in a trajectory's energy. Past the first it has diverged. Past the second, one that then meets a point
 # without a posterior has blown up, and has not merely run into an edge.
 DIVERGENCE, BLOW_UP = 1000.0, 25.0
 
 
-def leapfrog_count(average: Number, index: Array | int, max_depth: int, xp: ModuleType) -> Number:
+def leapfrog_count(average: Number, index: EitherArray, max_depth: int, xp: ModuleType) -> Number:
     """The golden ratio varies the length evenly, and alike for all chains, against resonance."""
     return xp.clip(xp.round(average * (0.5 + (index * 0.6180339887498949) % 1)), 1, 2**max_depth)
 

@@ -55,7 +55,7 @@ class Ranges(NamedTuple):
     def log_slopes(self, real: Values) -> Values:
         """Log of the absolute derivative of each value."""
         xp, below, above, _, _, width = self._parts(real)
-        between = xp.log(width) - xp.logaddexp(0.0, real) - xp.logaddexp(0.0, -real)
+        between = xp.log(width) + real - 2 * xp.logaddexp(0.0, real)
         return xp.where(below & above, between, xp.where(below | above, real, 0.0))
 
     def slopes(self, real: np.ndarray) -> np.ndarray:
