@@ -33,16 +33,8 @@ def with_constants(file: ModFile, model: Model, drift: bool) -> Model:
     equations, at = model.equations, position(file.equations[0])
     assert isinstance(equations, Equations)
     is_unchecked, is_split = file.is_set("nocheck") and model.steady_state is not None, equations.is_split
-    if is_unchecked or is_split:
-        unchecked = copy.copy(equations)
-        unchecked.is_unchecked = is_unchecked
-        equations.as_in_dynare = {
-            "equations": unchecked,
-            "steady_state": model.steady_state,
-            "steady_state_guess": model.steady_state_guess,
-        }
-        if not drift:
-            return without_drift(model)
+    if (is_unchecked or is_split) and not drift:
+        return _as_in_dynare(model, equations, is_unchecked)
     may_drift = model.steady_state is None and (model.diffuse_start or file.is_set("nocheck"))
     if not (is_unchecked or is_split or (may_drift and equations.is_plain)):
         return model
@@ -67,7 +59,7 @@ def with_constants(file: ModFile, model: Model, drift: bool) -> Model:
             f"solve {', '.join(missing)}"
         )
         file.notes.append(Note(at, text, True))
-        return without_drift(model)
+        return _as_in_dynare(model, equations, is_unchecked)
     if missing and is_unchecked:
         text = (
             f"the file's steady state does not solve {', '.join(missing)}, so the one that does is used. "
@@ -79,10 +71,10 @@ def with_constants(file: ModFile, model: Model, drift: bool) -> Model:
     return model
 
 
-def without_drift(model: Model) -> Model:
-    """A .mod file's model as Dynare reads it. Any other model is returned as it is."""
-    changes = getattr(model.equations, "as_in_dynare", None)
-    return model.replace(**changes) if changes else model
+def _as_in_dynare(model: Model, equations: Equations, is_unchecked: bool) -> Model:
+    unchecked = copy.copy(equations)
+    unchecked.is_unchecked = is_unchecked
+    return model.replace(equations=unchecked)
 
 
 def _misses(model: Model, equations: Equations, is_given: bool) -> _Misses:

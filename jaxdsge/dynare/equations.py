@@ -404,7 +404,6 @@ class Equations:
         self.is_plain = self.needs_no_levels and not self.is_split
         self.numbers: dict[str, float] = {}  # that stand for the lags of these variables
         self.is_unchecked = False  # whether what the given steady state leaves over is dropped
-        self.as_in_dynare: dict[str, Any] = {}  # the arguments of the `Model` that drops it
 
     def __call__(self, p: Named, x: Named, e: Named) -> dict[str, Number]:
         rows = self._residuals(self._blocks.dynamic, p, x, e)
