@@ -65,13 +65,6 @@ def is_main_process() -> bool:
     return jax.process_index() == 0
 
 
-def from_main_process(tree: Tree) -> Tree:
-    """Process 0's arrays on every process; the others pass arrays of the same shapes."""
-    if jax.process_count() == 1:
-        return tree
-    return jax.tree.map(np.asarray, multihost_utils.broadcast_one_to_all(tree))
-
-
 def from_every_process(value: T) -> list[T]:
     """Each process's `value`, as a plain message holds it, in order and on every process."""
     message = encoded(value)

@@ -183,7 +183,7 @@ def harmonic_mean(
                 variance += np.sum((weights * (possible / share - 1)) ** 2) / 2
     if not np.isfinite(terms).any():
         return math.nan, math.nan
-    log_mean = special.logsumexp(terms) - math.log(terms.size)
+    log_mean = _log_mean(terms)
     relative = np.exp(terms - log_mean)
     return -float(log_mean), math.sqrt(variance + relative.var() / max(ess_mean(relative), 1.0))
 
