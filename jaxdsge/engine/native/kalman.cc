@@ -1,10 +1,7 @@
-// From states of covariance P, the series and the next states have the joint covariance
-//
-//     noise + loading P loading' = [[F, G], [G', H]],
-//
-// and the update is the Schur complement H - G' K, with the gain K = F^-1 G. The derivative runs backwards,
-// as a smoother does.
+// The step of kalman_step.h, repeated. The derivative runs backwards, as a smoother does.
 #include "kalman.h"
+
+#include "kalman_step.h"
 
 namespace jaxdsge {
 namespace {
@@ -14,58 +11,6 @@ struct KalmanStep {
   Matrix moments;  // of the states before it: the covariance above the means
   Conditioning conditioning;
   Matrix errors;
-};
-
-class KalmanFilter {
- public:
-  explicit KalmanFilter(const FilterProblem& problem)
-      : problem_(problem),
-        m_(problem.series),
-        n_(problem.states),
-        by_state_(uninitialised(n_, m_ + n_)),
-        moved_(uninitialised(n_ + problem.means.rows(), m_ + n_)),
-        news_(uninitialised(m_, m_ + n_)) {}
-
-  Matrix first_moments() const { return stacked({problem_.cov.value, problem_.means.value}).value; }
-
-  // Predicts period t from `moments`.
-  void predict(int t, const Matrix& moments) {
-    const FilterPhase& phase = problem_.at(t);
-    if (loading_.data != phase.loading.value.data) {
-      loading_ = phase.loading.value;
-      transpose(by_state_, loading_);
-    }
-    multiply(moved_, Matrix(), moments, by_state_);
-    add(moved_.row_block(n_, 1), problem_.offsets.value.row_block(t, 1));
-    multiply(news_, phase.noise_cov.value, loading_.row_block(0, m_), moved_.row_block(0, n_));
-  }
-
-  // Between `predict` and `update`.
-  double standardised_error(int series) const {
-    return -moved_(n_, series) / std::sqrt(news_(series, series));
-  }
-
-  // Sets `next` to the moments given period t too. It may be the matrix that was predicted from.
-  void update(int t, const Conditioning& conditioning, const Matrix& errors, const Matrix& next) const {
-    const Matrix cov = next.row_block(0, n_);
-    const Matrix means = moved_.row_block(n_, errors.rows);
-    condition(conditioning, news_, problem_.observed_at(t));
-    multiply(cov, problem_.at(t).noise_cov.value.block(m_, m_, n_, n_), loading_.row_block(m_, n_),
-             moved_.block(0, m_, n_, n_), 1, Shape::kLower);
-    update_means(conditioning, means, errors);
-    multiply(cov, cov, tr(conditioning.slopes.col_block(m_, n_)), news_.col_block(m_, n_), -1,
-             Shape::kSymmetric);
-    copy(next.row_block(n_, errors.rows), means.col_block(m_, n_));
-  }
-
- private:
-  const FilterProblem& problem_;
-  int m_;
-  int n_;
-  Matrix loading_;
-  Matrix by_state_;  // its transpose
-  Matrix moved_;
-  Matrix news_;
 };
 
 void add_squares(const Matrix& squares, const KalmanStep& step) {

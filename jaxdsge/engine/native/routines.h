@@ -9,6 +9,8 @@ namespace jaxdsge {
 void run_inverse(Call& call);
 // cov -> the lower triangular W with W cov W' = I, each variable's variance given those before it
 void run_whitening(Call& call);
+// cov, whether to pivot, the share of a variance that is rounding -> A with A A' = cov
+void run_square_root(Call& call);
 // left, right, constant -> X = left X right + constant
 void run_stein(Call& call);
 // transition -> 1 or 0
@@ -32,6 +34,24 @@ void run_tape_backward(Call& call);
 // whether the start is stationary, matrix, shock_cov, error_cov, mean, cov, directions, metric, sample
 //     -> log likelihood, status, and optionally its gradient in each argument that holds floats
 void run_filter(Call& call);
+
+// A pattern is five arguments: the phases, the observed cells, the start's cov, loading and noise_cov by
+// phase. pattern -> each period's whitener, variances and gain
+void run_gains(Call& call);
+// pattern, the start's means, offsets -> the arrays of `jaxdsge.filters.kalman.Step`
+void run_filter_steps(Call& call);
+// pattern, the start's means -> for each diffuse direction, the row that reveals it, and a variance along it
+void run_diffuse_phase(Call& call);
+// Gains are four arguments: the phases, each period's gain and whitener, and loading by phase.
+// gains, the start's means, offsets -> standardised forecast errors for each column of the means
+void run_white_errors(Call& call);
+// gains, standardised forecast errors -> the smoother's scores
+void run_scores(Call& call);
+// phases, and for each path its first states, shocks and constant; matrix by phase -> the series
+void run_simulate(Call& call);
+// phases, first states, shocks, matrix by phase, the shock that holds the floor, when the floor applies, its
+// levels, the least impact, the share that is rounding -> that shock's rise, when it binds, when it is stuck
+void run_floored(Call& call);
 
 // A model is three arguments: its layout, [wide variance, first row, whether the data are demeaned], and the
 // packed coefficients. Kinds are three more: their phases, the elapsed periods, and the random scales.
@@ -63,11 +83,19 @@ constexpr Routine kRoutines[] = {
     {"forecast_errors", run_forecast_errors},
     {"system", run_system},
     {"filter", run_filter},
+    {"gains", run_gains},
+    {"filter_steps", run_filter_steps},
+    {"diffuse_phase", run_diffuse_phase},
+    {"white_errors", run_white_errors},
+    {"scores", run_scores},
+    {"simulate", run_simulate},
+    {"floored", run_floored},
     {"tape", run_tape},
     {"tape_forward", run_tape_forward},
     {"tape_backward", run_tape_backward},
     {"inverse", run_inverse},
     {"whitening", run_whitening},
+    {"square_root", run_square_root},
     {"stein", run_stein},
     {"is_stationary", run_is_stationary},
     {"equilibrate", run_equilibrate},

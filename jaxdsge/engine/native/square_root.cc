@@ -1,0 +1,34 @@
+// A with A A' = cov, by Cholesky's method. A variable with next to no variance of its own gets zeros for its
+// column, so the covariance may be singular. With pivoting, the largest variance that is left goes next.
+#include "by_phase.h"
+#include "routines.h"
+
+namespace jaxdsge {
+
+void run_square_root(Call& call) {
+  const Matrix rest = call.square();
+  const bool pivots = call.integers({}).entries[0] != 0;
+  const double share = call.numbers({}).entries[0];
+  const int n = rest.rows;
+  const Matrix columns = zeros(n, n);
+  const Span<bool> is_waiting = allocate<bool>(n, true);
+  const Span<double> negligible = allocate<double>(n);
+  for (int i = 0; i < n; ++i) negligible[i] = share * std::abs(rest(i, i));
+  for (int turn = 0; turn < n; ++turn) {
+    int j = pivots ? -1 : turn;
+    for (int i = 0; pivots && i < n; ++i) {
+      if (is_waiting[i] && (j < 0 || rest(i, i) > rest(j, j))) j = i;
+    }
+    if (rest(j, j) > negligible[j]) {
+      const double deviation = std::sqrt(rest(j, j));
+      for (int i = 0; i < n; ++i) columns(j, i) = is_waiting[i] ? rest(j, i) / deviation : 0;
+      for (int i = 0; i < n; ++i) {
+        if (columns(j, i) != 0) add_multiple(rest.row(i), columns.row(j), -columns(j, i), n);
+      }
+    }
+    is_waiting[j] = false;
+  }
+  call.give(transposed(columns));
+}
+
+}  // namespace jaxdsge
