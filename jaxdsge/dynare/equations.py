@@ -81,7 +81,7 @@ class Blocks:
         undefined = set(file.trends)
         for name, trend in file.trends.items():
             self._checked_degree(trend.formula)
-            if used := undefined.intersection(trend.formula.scan_values(lambda token: token is not None)):
+            if used := undefined.intersection(trend.formula.tokens()):
                 file.refuse(
                     position(trend.formula), f"The trend of {name} needs {min(used)} declared before it."
                 )
@@ -506,4 +506,4 @@ def _sides(scope: _Values, equation: Node) -> tuple[Number, Number]:
 
 def _end(node: Node) -> tuple[int, int]:
     """Sorts formulas by their last token, inner ones first."""
-    return max(token.start_pos for token in node.scan_values(lambda v: v is not None)), -position(node)
+    return max(token.start_pos for token in node.tokens()), -position(node)

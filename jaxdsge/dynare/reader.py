@@ -5,11 +5,10 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import lark
-
 from jaxdsge import matlab
 from jaxdsge.dynare import commands, options
 from jaxdsge.dynare.calibration import Calibration, Value
+from jaxdsge.dynare.grammar import Tree, token
 from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.source import Source
 from jaxdsge.dynare.statements import Statement, statements
@@ -259,7 +258,7 @@ class ModFile:
             raise self.source.error(statement.start, f"The constraint {lacking} needs a `bind` condition.")
 
     def _call_matlab(self, lines: list[Node]) -> bool:
-        return any(self.has_function(call.children[0]) for line in lines for call in line.find_data("call"))
+        return any(self.has_function(call.children[0]) for line in lines for call in line.subtrees("call"))
 
     def has_function(self, name: str) -> bool:
         return name not in self.kinds and self.folder.find(str(name), (".m",)) is not None
@@ -268,10 +267,10 @@ class ModFile:
         """`[a, b] = f(x)`, as an assignment whose target is a tree of names."""
         left, _, _ = line.text.partition("=")
         call = self.parse("formula", line.part(len(left) + 1)).children[0]
-        names = [lark.Token("NAME", m[0], line.start + m.start()) for m in re.finditer(r"\w+", left)]
+        names = [token(m[0], line.start + m.start()) for m in re.finditer(r"\w+", left)]
         if not (names and call.data == "call" and self.has_function(call.children[0])):
             raise self.source.error(position(call), "This must call a MATLAB function in the model's folder.")
-        return lark.Tree("assignment", [lark.Tree("outputs", list(names)), call])
+        return Tree("assignment", [Tree("outputs", list(names)), call])
 
     def _lines(self, rule: str, block: Statement) -> list[Node]:
         nodes = []

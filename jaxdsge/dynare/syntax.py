@@ -1,57 +1,53 @@
-"""Parsing with the two grammars, `mod.lark` and `macro.lark`."""
+"""Parsing a statement or a macro's formula, and what is asked of the trees."""
 
-import functools
-import importlib.resources
 from collections.abc import Callable
-from typing import Any
 
-import lark
-
+from jaxdsge.dynare.grammar import (
+    Grammar,
+    MacroGrammar,
+    ModGrammar,
+    Node,
+    Token,
+    Tree,
+    UnexpectedError,
+    token,
+)
 from jaxdsge.errors import ModelError
 
 MAX_NESTING = 100
 
-# A lark.Tree, whose children are trees, tokens or None as its rule in the grammar says.
-Node = Any
 Fail = Callable[[int, str], ModelError]
 
-_STARTS = {
-    "mod": ["declaration", "command", "assignment", "equation", "shock", "estimated", "formula"],
-    "macro": ["formula", "definition", "loop"],
-}
-
-
-@functools.cache
-def _parser(grammar: str) -> lark.Lark:
-    text = importlib.resources.files(__package__).joinpath(f"{grammar}.lark").read_text("utf-8")
-    return lark.Lark(text, parser="lalr", start=_STARTS[grammar])
+_GRAMMARS: dict[str, type[Grammar]] = {"mod": ModGrammar, "macro": MacroGrammar}
+_TOO_DEEP = f"This is nested over {MAX_NESTING} deep, the limit. Split it into parts."
 
 
 def parse(grammar: str, rule: str, text: str, offset: int, fail: Fail) -> Node:
     """The tree of `text`, which stands at `offset`; its tokens know their positions from there."""
     try:
-        tree = _parser(grammar).parse(text, start=rule)
-    except lark.UnexpectedInput as error:
-        token = getattr(error, "token", None)
-        if token is not None and token.type == "$END":
+        tree = _GRAMMARS[grammar](text, offset).whole(rule)
+    except RecursionError:
+        raise fail(offset, _TOO_DEEP) from None
+    except UnexpectedError as error:
+        found, at = error.args
+        if not found:
             unclosed = (
                 "A bracket is not closed." if text.count("(") > text.count(")") else "This stops short."
             )
             raise fail(offset + len(text.rstrip()), unclosed) from None
-        at = error.pos_in_stream or 0
-        found = text[at] if token is None else str(token)[:40]
         hint = "A semicolon may be missing above." if _starts_a_later_line(text, at) else "Check the syntax."
-        raise fail(offset + at, f"Unexpected {found!r}. {hint}") from None
-    pending: list[tuple[Node, int]] = [(tree, 0)]
-    while pending:
-        node, depth = pending.pop()
-        if depth > MAX_NESTING:
-            raise fail(offset, f"This is nested over {MAX_NESTING} deep, the limit. Split it into parts.")
-        if isinstance(node, lark.Token):
-            node.start_pos = offset + (node.start_pos or 0)
-        elif node is not None:
-            pending.extend((child, depth + 1) for child in node.children)
+        raise fail(offset + at, f"Unexpected {found[:40]!r}. {hint}") from None
+    if _is_too_deep(tree):
+        raise fail(offset, _TOO_DEEP)
     return tree
+
+
+def _is_too_deep(tree: Tree) -> bool:
+    level = [tree]
+    for _ in range(MAX_NESTING):
+        if not (level := [child for node in level for child in node.children if isinstance(child, Tree)]):
+            return False
+    return True
 
 
 def _starts_a_later_line(text: str, at: int) -> bool:
@@ -61,14 +57,14 @@ def _starts_a_later_line(text: str, at: int) -> bool:
 
 def position(node: Node) -> int:
     """Where the first token of `node` stands."""
-    if isinstance(node, lark.Token):
-        return node.start_pos or 0
-    return next((token.start_pos for token in node.scan_values(lambda v: v is not None)), 0)
+    if isinstance(node, Token):
+        return node.start_pos
+    return next((first.start_pos for first in node.tokens()), 0)
 
 
 def written(node: Node) -> str:
     """A formula as text again, with brackets round every operation."""
-    if isinstance(node, lark.Token):
+    if isinstance(node, Token):
         return "~=" if node == "!=" else str(node)
     first, *rest = (written(child) for child in node.children)
     if node.data in ("call", "expectation"):
@@ -78,14 +74,14 @@ def written(node: Node) -> str:
 
 def join_log_differences(tree: Node) -> Node:
     """Rewrite each log(x) - log(x(-1)) as log(x/x(-1)). Dynare lets such an x be negative."""
-    for terms in (node.children for node in tree.find_data("sum")):
+    for terms in (node.children for node in tree.subtrees("sum")):
         for i in range(len(terms) - 3, -1, -2):
             first, sign, second = terms[i : i + 3]
             is_difference = sign == "-" and (i == 0 or terms[i - 1] == "+")
             if is_difference and _logged_name(first) and _logged_name(first) == _logged_name(second):
-                over = lark.Token("TIMES", "/", sign.start_pos)
-                ratio = lark.Tree("product", [first.children[1], over, second.children[1]])
-                terms[i : i + 3] = [lark.Tree("call", [first.children[0], ratio])]
+                over = token("/", sign.start_pos)
+                ratio = Tree("product", [first.children[1], over, second.children[1]])
+                terms[i : i + 3] = [Tree("call", [first.children[0], ratio])]
     return tree
 
 

@@ -53,7 +53,7 @@ class Workspace(Scope):
 
     def value(self, node: Node) -> Value:
         at = position(node)
-        names = {str(token) for token in node.scan_values(lambda token: token is not None)}
+        names = {str(token) for token in node.tokens()}
         self._settle(names)
         try:
             with np.errstate(all="ignore"):
