@@ -21,6 +21,8 @@ void run_equilibrate(Call& call);
 void run_policy(Call& call);
 // transition -> the projector on its unit roots
 void run_projector(Call& call);
+// a random key's two words -> as many standard normal numbers as there is room for
+void run_normal(Call& call);
 
 // A tape is two arguments: its description and its constants.
 // tape, inputs -> outputs
@@ -101,6 +103,7 @@ constexpr Routine kRoutines[] = {
     {"equilibrate", run_equilibrate},
     {"policy", run_policy},
     {"projector", run_projector},
+    {"normal", run_normal},
 };
 
 }  // namespace jaxdsge

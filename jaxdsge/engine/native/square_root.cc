@@ -1,9 +1,25 @@
 // A with A A' = cov, by Cholesky's method. A variable with next to no variance of its own gets zeros for its
 // column, so the covariance may be singular. With pivoting, the largest variance that is left goes next.
+#include <algorithm>
+
 #include "by_phase.h"
 #include "routines.h"
 
 namespace jaxdsge {
+namespace {
+
+// A variable and its lag have one variance. Rounding must not choose between them, or it would change a draw.
+constexpr double kTiedVariance = 1e-6;
+
+int largest_waiting(const Matrix& cov, Span<const bool> is_waiting) {
+  double most = -kInfinity;
+  for (int i = 0; i < cov.rows; ++i) most = is_waiting[i] ? std::max(most, cov(i, i)) : most;
+  int j = 0;
+  while (!is_waiting[j] || cov(j, j) < most - kTiedVariance * std::abs(most)) ++j;
+  return j;
+}
+
+}  // namespace
 
 void run_square_root(Call& call) {
   const Matrix rest = call.square();
@@ -15,10 +31,7 @@ void run_square_root(Call& call) {
   const Span<double> negligible = allocate<double>(n);
   for (int i = 0; i < n; ++i) negligible[i] = share * std::abs(rest(i, i));
   for (int turn = 0; turn < n; ++turn) {
-    int j = pivots ? -1 : turn;
-    for (int i = 0; pivots && i < n; ++i) {
-      if (is_waiting[i] && (j < 0 || rest(i, i) > rest(j, j))) j = i;
-    }
+    const int j = pivots ? largest_waiting(rest, is_waiting) : turn;
     if (rest(j, j) > negligible[j]) {
       const double deviation = std::sqrt(rest(j, j));
       for (int i = 0; i < n; ++i) columns(j, i) = is_waiting[i] ? rest(j, i) / deviation : 0;
