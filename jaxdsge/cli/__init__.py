@@ -1,7 +1,7 @@
 """The `jaxdsge` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`.
 
-They load JAX only inside `run` (the names of `jaxdsge` load on first use), so that `--help` answers at
-once and devices can be chosen first.
+They load what they need only inside `run` (the names of `jaxdsge` load on first use), so that `--help`
+answers at once and devices can be chosen first.
 """
 
 import argparse
@@ -17,8 +17,9 @@ from typing import Any
 
 from jaxdsge import __version__
 from jaxdsge.cli.commands import COMMANDS, examples_of, overview
-from jaxdsge.cli.options import note_given
+from jaxdsge.cli.options import given, note_given
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.progress import silenced, working
 
 _EPILOG = """A MODEL is a Dynare .mod file, a Python file or a shipped model such as an_schorfheide.
 A RUN is a saved estimation, such as the folder save, or a MODEL at its declared values.
@@ -87,7 +88,7 @@ def _run(words: list[str]) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     args = parse(words)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), silenced(bool(given(args, ["quiet"]))), working(words[0]):
             _show_own_warnings_plainly()
             return args._run(args) or 0
     except (JaxdsgeError, OSError) as error:

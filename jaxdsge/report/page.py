@@ -16,6 +16,7 @@ from jaxdsge import __version__, analysis, plot
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.labelled import Labelled, as_dataset, warning_lines
+from jaxdsge.progress import working
 from jaxdsge.report.figures import posterior_figures
 from jaxdsge.report.moments import moment_table
 from jaxdsge.samplers import Mode, Posterior
@@ -101,12 +102,14 @@ def write_report(
                 table.loc[list(posterior.derived), "mode":].assign(description=descriptions)
             )
         for name, pages in posterior_figures(posterior).items():
-            sections[_TITLES[name]] = _images(pages, _TITLES[name])
+            with working(_TITLES[name].lower()):
+                sections[_TITLES[name]] = _images(pages, _TITLES[name])
     sections = {"Summary": _summary(model, posterior, data), **sections}
     if isinstance(model, Model):
         for title, draw in _results(model, posterior, data, horizon, draws).items():
             try:
-                sections[title] = _images([draw()], title)
+                with working(title.lower()):
+                    sections[title] = _images([draw()], title)
             except JaxdsgeError as error:
                 warnings.warn(f"{title}: left out. {error}", JaxdsgeWarning, stacklevel=2)
                 sections[title] = _warning(f"Left out. {error}")

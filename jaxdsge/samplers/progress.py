@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 
+from jaxdsge.progress import Task, is_watched, running, silenced, time_left
 from jaxdsge.samplers import monitor
 from jaxdsge.samplers.devices import is_main_process
 from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
@@ -12,28 +13,22 @@ from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
 _SECONDS_BETWEEN_LINES = 10
 
 
-def is_watched() -> bool:
-    """Whether a person is likely to be looking, at a terminal or a notebook."""
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-
-
 @contextlib.contextmanager
 def status_line(first: str, show: bool | None) -> Iterator[Callable[..., None]]:
     """A function that replaces the line, after printing any notes. None shows it if someone is watching."""
     if not (is_watched() if show is None else show) or not is_main_process():
-        yield lambda text, notes=(): None
+        with silenced():
+            yield lambda text, notes=(): None
         return
     if not is_watched():
         yield from _log_lines()
         return
-    from tqdm import tqdm
-
-    with tqdm(desc=first, bar_format="{desc} [{elapsed}]") as bar:
+    with running(Task(first, stays=True)) as task:
 
         def update(text: str, notes: Sequence[str] = ()) -> None:
             for note in notes:
-                bar.write(note, file=sys.stderr)
-            bar.set_description_str(text)
+                print(note, file=sys.stderr)
+            task.text = text
 
         yield update
 
@@ -107,4 +102,4 @@ class _Follower:
         if block.done or block.completed <= completed:
             return ""
         seconds = (time.monotonic() - then) * max(total - block.completed, 0) / (block.completed - completed)
-        return f", {seconds:.0f} s left" if seconds < 120 else f", {seconds / 60:.0f} min left"
+        return time_left(seconds)

@@ -14,6 +14,7 @@ import numpy as np
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import build_posterior
 from jaxdsge.estimation.sampling import explaining
+from jaxdsge.progress import working
 from jaxdsge.samplers import Mode, Posterior, Sampling
 from jaxdsge.spec import Data, DataLike, DerivedValue, Estimable, as_data
 from jaxdsge.spec.derived import derived_arrays, derived_at, derived_from, has_derived_values, thinning
@@ -337,7 +338,8 @@ def load_posterior(path: PathLike, model: Estimable | None = None, *, edited: bo
         (4, 200, 13)
     """
     path = find_run(path)
-    posterior = load_estimate(path, read_header(path), model, edited=edited)
+    with working(f"opening {path.name}"):
+        posterior = load_estimate(path, read_header(path), model, edited=edited)
     if isinstance(posterior, Mode):
         raise JaxdsgeError(f"{path} stops at the mode, so it has no draws. Open it with load_mode.")
     if names := [p.name for p in posterior.model.free_parameters if isinstance(p.prior, StoredPrior)]:

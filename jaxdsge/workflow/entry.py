@@ -14,6 +14,7 @@ from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.mode import Optimiser, Start
 from jaxdsge.estimation.sampling import Update
 from jaxdsge.jax_tools import Key
+from jaxdsge.progress import silenced, working
 from jaxdsge.samplers import Mode, Posterior, Sampling
 from jaxdsge.spec import DataLike, Estimable
 from jaxdsge.store import Settings
@@ -94,10 +95,11 @@ def estimate(
     data, codes = _read(model, data, where)
     search = ModeSearch.of(model, mode, hessian, start, starts, optimiser)
     job = Job.of(model, data, key, sampling, settings, search, update, progress, mode_only, covariance)
-    if where is None:
-        return job.in_memory()
-    offer_user_files(model, where, search, as_flags=False)
-    result = job.saved(Saving(where, codes, {}, resume, overwrite)).estimate
+    with silenced(not progress), working("estimate"):
+        if where is None:
+            return job.in_memory()
+        offer_user_files(model, where, search, as_flags=False)
+        result = job.saved(Saving(where, codes, {}, resume, overwrite)).estimate
     for problem in result.problems if isinstance(result, Posterior) else ():
         warnings.warn(problem, JaxdsgeWarning, stacklevel=2)
     return result
