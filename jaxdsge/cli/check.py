@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import itertools
-import sys
 import warnings
 from typing import TYPE_CHECKING
 
@@ -44,7 +43,6 @@ def run(args: argparse.Namespace) -> int:
                 raise ModelError(f"{error}\nThe data cannot be read either. {problem}") from None
             raise
 
-    from jaxdsge.samplers.threads import in_threads
     from jaxdsge.spec.filtering import filter_in_words
     from jaxdsge.system import explain
 
@@ -61,10 +59,8 @@ def run(args: argparse.Namespace) -> int:
     data, problem = _data(args, model)
     if problem:
         problems.append(f"The file's data cannot be read, so it cannot be estimated as it stands. {problem}")
-    sys.stdout.flush()  # all of the above is known before anything compiles
-    # Side by side, so that one part is compiled while the other is traced.
-    verdict, tables = in_threads(lambda part: part(calibrated, params), [explain, _tables])
-    print(tables)
+    verdict = explain(calibrated, params)
+    print(_tables(calibrated, params))
     if not verdict.startswith("OK"):
         problems.insert(0, verdict)
     else:

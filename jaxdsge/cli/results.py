@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import importlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show_files
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.labelled import made_from
+from jaxdsge.progress import working
 from jaxdsge.text import csv_bytes
 
 if TYPE_CHECKING:
@@ -168,11 +168,11 @@ class Request:
 
     def draw(self, plot: str, result: "jd.Result", stem: str, **choices: Any) -> None:
         if self.figure_format != "none":
-            figure = getattr(jd.plot, plot)(
-                self._labelled(result), **{"series": self.options.get("series"), **choices}
-            )
             numbers = {name: choice for name, choice in choices.items() if isinstance(choice, int | float)}
-            self.write(result, "figures", stem, f".{self.figure_format}", figure, **numbers)
+            choices = {"series": self.options.get("series"), **choices}
+            with working(f"drawing {stem}"):
+                figure = getattr(jd.plot, plot)(self._labelled(result), **choices)
+                self.write(result, "figures", stem, f".{self.figure_format}", figure, **numbers)
 
     def draw_whole(self, plot: str, result: "jd.Result") -> None:
         """A figure that has no choice of series."""
@@ -220,15 +220,11 @@ def write_all(
 
 def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
     """`own` holds the command's options that change its result."""
-    from jaxdsge.compiler.programs import while_compiling
-
     if vars(args).get("units") in (None, "model"):
         refuse(args, ["population"], "model units are per head", "Add --units reported, or leave it out.")
     given = vars(args)
     file_command = "conditional_forecast" if given.get("file_conditions") else _FILE_COMMANDS.get(command)
     run = run_from(args, file_command)
-    if given.get("format", "none") != "none":
-        while_compiling(_load_plotting)
     shared = {
         name: given.get(name) for name in ("series", "draws", "quantiles", "units", "seed", "population")
     }
@@ -247,11 +243,6 @@ def request_from(command: str, args: argparse.Namespace, **own: Any) -> Request:
     if is_calibration and command not in ("irf", "moments") and not run.prior_means:
         params = {parameter.name: parameter.value for parameter in run.model.free_parameters}
     return Request(command, run, params, options, codes, given.get("format", "none"))
-
-
-def _load_plotting() -> None:
-    for module in ("jaxdsge.plot.results", "matplotlib.backends.backend_pdf"):
-        importlib.import_module(module)
 
 
 def params_at(run: Run, point: str | None) -> "Estimate":

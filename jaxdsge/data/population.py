@@ -2,8 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from jaxdsge.data.aggregate import Source, read_levels
 from jaxdsge.data.formats import read_grid
@@ -17,6 +15,9 @@ _USUAL_NAMES = ("CNP16OV", "population", "pop")
 
 def hodrick_prescott(values: np.ndarray, smoothing: float) -> np.ndarray:
     """The trend t that minimises |values - t|^2 + smoothing |second differences of t|^2."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
     n = len(values)
     if n < 3:
         return values

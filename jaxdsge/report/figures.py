@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxdsge import plot
+from jaxdsge.progress import working
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.spec import DataLike, Estimable
 from jaxdsge.store.files import replacing
@@ -24,15 +25,6 @@ def _pages(draw: Callable[[list[str]], "Figure"], model: Estimable) -> Iterator[
     size = math.ceil(len(names) / math.ceil(len(names) / _PANELS_A_PAGE))
     for first in range(0, len(names), size):
         yield draw(names[first : first + size])
-
-
-def prepare_figures() -> None:
-    """Load what drawing needs, which takes longer than most figures do."""
-    import matplotlib.backends.backend_pdf  # noqa: F401
-
-    from jaxdsge.plot.estimation import is_mathematics
-
-    is_mathematics("x")
 
 
 def posterior_figures(posterior: Posterior) -> dict[str, Iterator["Figure"]]:
@@ -54,7 +46,7 @@ def _write(name: str, pages: Iterable["Figure"], outputs: Outputs) -> Path:
     from matplotlib.backends.backend_pdf import PdfPages
 
     path = outputs.path("estimate", "figures", name, ".pdf")
-    with replacing(path) as stream, PdfPages(stream) as pdf:
+    with working(f"drawing {name}"), replacing(path) as stream, PdfPages(stream) as pdf:
         for figure in pages:
             pdf.savefig(figure)
     return path

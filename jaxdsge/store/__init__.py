@@ -1,7 +1,5 @@
 """Where runs are kept, and their versioned HDF5 files."""
 
-from jaxdsge.store.paths import Settings
-from jaxdsge.store.results import load_result, save_result
-from jaxdsge.store.runs import load_mode, load_posterior
+import lazy_loader
 
-__all__ = ["Settings", "load_mode", "load_posterior", "load_result", "save_result"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,16 +11,14 @@ import jax
 import numpy as np
 
 from jaxdsge import estimation
-from jaxdsge.compiler.programs import while_compiling
 from jaxdsge.data import check_units
 from jaxdsge.errors import JaxdsgeError, ModelError
-from jaxdsge.estimation.density import NO_MODE, require_free_parameters, target_of
+from jaxdsge.estimation.density import NO_MODE, require_free_parameters
 from jaxdsge.estimation.gibbs import check_sampling
 from jaxdsge.estimation.sampling import Update, chosen_sampling
 from jaxdsge.jax_tools import Key
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
 from jaxdsge.report.clearing import remove_tables_and_figures
-from jaxdsge.report.figures import prepare_figures
 from jaxdsge.samplers import Mode, Posterior, Sampling, is_main_process
 from jaxdsge.samplers.devices import from_every_process
 from jaxdsge.samplers.progress import progress_bar
@@ -187,7 +185,6 @@ class Job:
         if saving.settings.mode_check and not self.has_mode:
             raise JaxdsgeError("SMC finds no mode to check. Check it in a run of its own, with --mode-only.")
         data_digest(self.data)  # refuses data that a file cannot hold
-        while_compiling(prepare_figures)
         job, outputs = self._placed(saving)
         if self.search.starts == 1:
             unnamed = dataclasses.replace(self, search=dataclasses.replace(self.search, starts=None))
@@ -258,8 +255,6 @@ class Job:
     def _first_steps(self) -> Mode | None:
         if isinstance(self.model, Model) and (words := filter_in_words(self.model)):
             self.say(words)
-        if self.has_mode:
-            target_of(self.model, self.data).compiled.prepare()  # which compiles while the units are checked
         if is_main_process() and self.first_of_grid and self.model.dsge_model:
             self.say("Checking the units of the data")
             check_units(self.model, self.data)

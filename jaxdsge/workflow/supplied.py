@@ -5,7 +5,7 @@ import os
 import warnings
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
