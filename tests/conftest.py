@@ -20,11 +20,21 @@ import hypothesis
 import pytest
 
 import jaxdsge  # noqa: F401  (its settings must precede JAX's first computation)
+from jaxdsge.arrays import batching
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def refuse_one_by_one(*_):
+    raise AssertionError("Code under `vmap` asks for a member's own value, which makes draws slow.")
+
+
+@pytest.fixture(autouse=True)
+def whole_batches(monkeypatch):
+    monkeypatch.setattr(batching, "one_by_one", refuse_one_by_one)
 
 
 @pytest.fixture(autouse=True, scope="module")

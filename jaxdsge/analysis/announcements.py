@@ -4,21 +4,18 @@ import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxdsge.analysis.counterfactuals import changed_vector, checked_changes
 from jaxdsge.analysis.draws import Outcome, unconstrained
 from jaxdsge.analysis.sample import row_at
 from jaxdsge.analysis.series import Selection
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, at, is_known, step, xp
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.spec import Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.policies import MAX_PERIODS, Policy, Replacement
 from jaxdsge.spec.regimes import require_in_force
@@ -102,7 +99,7 @@ class KnownShocks(NamedTuple):
             own = {period: value for period, each, value in model.file_options.known_shocks if each == name}
             path = np.array([own.get(period, 0.0) for period in range(1, max(own) + 1)])
             if name in given:
-                path = (np if is_known(given[name]) else jnp).nan_to_num(given[name])
+                path = (np if is_known(given[name]) else xp).nan_to_num(given[name])
             elif np.isnan(path).any():
                 raise ModelError(
                     f"The path of {name} in {model.name} is not known; `jaxdsge check` says why. Give it as "
@@ -162,12 +159,12 @@ def foreseeing(shown: Selection, announced: bool | tuple[str, ...] = False) -> S
 @step()
 def _with_known(system: LinearSystem, future: Future, paths: Array, phase: Array) -> LinearSystem:
     own = future_system(system.on_phases(phase), future, paths)
-    direct = jnp.einsum("tij,tj->ti", own.impact, paths[: len(phase)])
-    return system.followed_by(own.replace(matrix=own.matrix.at[:, :, 0].add(direct)))
+    direct = xp.einsum("tij,tj->ti", own.impact, paths[: len(phase)])
+    return system.followed_by(own.replace(matrix=at(own.matrix)[:, :, 0].add(direct)))
 
 
 @step()
 def _among_shocks(found: Outcome, paths: Array) -> Outcome:
     return found._replace(
-        arrays=found.arrays | {"shocks": found.arrays["shocks"].at[: len(paths)].add(paths)}
+        arrays=found.arrays | {"shocks": at(found.arrays["shocks"])[: len(paths)].add(paths)}
     )

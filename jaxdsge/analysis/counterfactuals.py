@@ -5,9 +5,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run, unconstrained
 from jaxdsge.analysis.floors import Floor, FloorChoice, chosen_floor, floor_fault, floored
@@ -23,8 +21,8 @@ from jaxdsge.analysis.sample import (
     smoothed,
 )
 from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, chosen_names
+from jaxdsge.arrays import Array, at, is_known, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
@@ -32,7 +30,6 @@ from jaxdsge.jax_tools import Key, first_failure
 from jaxdsge.samplers import Estimate
 from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import require_linear
 from jaxdsge.spec.periods import Date
 from jaxdsge.spec.regimes import require_in_force
@@ -181,19 +178,19 @@ def changed_vector(model: Model, other: Model, vector: Array, changes: dict[str,
 def _moved(system: LinearSystem, own: GrowthPath, other: GrowthPath, states: Array) -> LinearSystem:
     """`system` with its `states` measured from the `other` levels, in place of its `own`."""
     shift = (own.levels - other.levels)[states]
-    change = jnp.pad(shift, (system.sizes[0], 0)) - system.loading @ shift
-    return system.replace(matrix=system.matrix.at[:, :, 0].add(change))
+    change = xp.pad(shift, (system.sizes[0], 0)) - system.loading @ shift
+    return system.replace(matrix=at(system.matrix)[:, :, 0].add(change))
 
 
 def _floor_of_rerun(
     floor: Floor, system: LinearSystem, observations: Observations, disturbances: Disturbances, after: Array
 ) -> Floor:
     """The rerun keeps the measurement errors, and may repeat a rate that was in fact below the floor."""
-    fitted = simulate(system.on_series(jnp.array([floor.row])), observations.phase, disturbances)[:, 0]
+    fitted = simulate(system.on_series(xp.array([floor.row])), observations.phase, disturbances)[:, 0]
     is_rate = observations.rows == floor.row
-    data = jnp.where(is_rate.any(), jnp.asarray(observations.y)[:, is_rate.argmax()], jnp.nan)
-    actual = filled(jnp.pad(data, (0, len(fitted) - len(data)), constant_values=jnp.nan), fitted)
-    return floor._replace(level=fitted + jnp.minimum(floor.level - actual, 0), applies=floor.applies | after)
+    data = xp.where(is_rate.any(), xp.asarray(observations.y)[:, is_rate.argmax()], xp.nan)
+    actual = filled(xp.pad(data, (0, len(fitted) - len(data)), constant_values=xp.nan), fitted)
+    return floor._replace(level=fitted + xp.minimum(floor.level - actual, 0), applies=floor.applies | after)
 
 
 @step()
@@ -211,9 +208,9 @@ def _rerun(
     held = floored(system, observations.phase, disturbances, floor)
     fitted = simulate(system.on_series(shown.rows), observations.phase, held.disturbances)
     actual = filled(shown_data(shown, observations, len(observations.y)), fitted)
-    unit = standardised(changed, observations.phase, jnp.ones_like(disturbances.shocks))  # 1 / s.d., or zero
-    resized = standardised(system, observations.phase, disturbances.shocks) / jnp.where(unit > 0, unit, 1.0)
-    shocks = jnp.where(after[:, None], resized * (on & (unit > 0)), disturbances.shocks)
+    unit = standardised(changed, observations.phase, xp.ones_like(disturbances.shocks))  # 1 / s.d., or zero
+    resized = standardised(system, observations.phase, disturbances.shocks) / xp.where(unit > 0, unit, 1.0)
+    shocks = xp.where(after[:, None], resized * (on & (unit > 0)), disturbances.shocks)
     both, phase = system.followed_by(changed), observations.phase + len(system.matrix) * after
     rerun = None if floor is None else _floor_of_rerun(floor, system, observations, held.disturbances, after)
     held = floored(both, phase, disturbances._replace(shocks=shocks), rerun).after(held)
@@ -222,5 +219,5 @@ def _rerun(
         other, actual = (floor.without_rounding(x, shown.rows) for x in (other, actual))
     other, actual = (shown.reported(x, observations.population)[shown.presample :] for x in (other, actual))
     arrays = shown.split(other) | shown.split(actual, "_actual") | shown.split(other - actual, "_difference")
-    row = jnp.where((status == 0) & (changed.status != 0), _CHANGED_MODEL_FAILS, row)
+    row = xp.where((status == 0) & (changed.status != 0), _CHANGED_MODEL_FAILS, row)
     return outcome(arrays, *held.verdict(first_failure(status, changed.status), row))

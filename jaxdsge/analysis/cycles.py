@@ -4,10 +4,9 @@ import math
 import numbers
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, xp
 from jaxdsge.engine.dense import inverse
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
@@ -80,17 +79,17 @@ def frequency_responses(system: LinearSystem, impulses: Array) -> Array:
     """
     m, n = system.sizes
     transition, impact = system.loading[0, m:], system.impact[0] @ impulses
-    folded = inverse(jnp.eye(n) + jnp.linalg.matrix_power(transition, GRID)) @ impact[m:]
-    no_shocks = jnp.zeros((GRID, *impulses.shape))
-    later = simulate(system, jnp.zeros(GRID, int), Disturbances(folded, no_shocks), 0.0)
+    folded = inverse(xp.eye(n) + xp.linalg.matrix_power(transition, GRID)) @ impact[m:]
+    no_shocks = xp.zeros((GRID, *impulses.shape))
+    later = simulate(system, xp.zeros(GRID, int), Disturbances(folded, no_shocks), 0.0)
     half_cell = np.exp(-1j * np.pi * np.arange(GRID) / GRID)[:, None, None]
-    transformed = jnp.fft.fft(later * half_cell, axis=0)[: GRID // 2]
+    transformed = xp.fft.fft(later * half_cell, axis=0)[: GRID // 2]
     return impact[:m] + np.exp(-1j * _FREQUENCIES)[:, None, None] * transformed
 
 
 def is_resolved(cycles: CycleFilter, spectra: Array) -> Array:
     """For each column of `spectra` (frequency, series), whether the grid is fine enough for its peaks."""
-    bends = jnp.abs(jnp.diff(jnp.pad(spectra, ((1, 1), (0, 0)), "edge"), 2, axis=0))
+    bends = xp.abs(xp.diff(xp.pad(spectra, ((1, 1), (0, 0)), "edge"), 2, axis=0))
     return cycles.weights() @ bends <= _UNRESOLVED * cycles.weights() @ spectra
 
 
@@ -103,7 +102,7 @@ def filtered_autocovariances(
         cycles.weights(),
         system.error_cov[0],
     )
-    spectra = jnp.sum(responses.real**2 + responses.imag**2, axis=2) + jnp.diagonal(errors)
-    cov = jnp.einsum("w,wik,wjk->ij", weights, responses, responses.conj()).real + weights.sum() * errors
+    spectra = xp.sum(responses.real**2 + responses.imag**2, axis=2) + xp.diagonal(errors)
+    cov = xp.einsum("w,wik,wjk->ij", weights, responses, responses.conj()).real + weights.sum() * errors
     waves = np.cos(np.outer(np.arange(1, lags + 1), _FREQUENCIES))
     return cov, waves * weights @ spectra, is_resolved(cycles, spectra)

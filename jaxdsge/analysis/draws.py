@@ -5,18 +5,15 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdsge.analysis.result import Axis, Result, axis
+from jaxdsge.arrays import Array, concretely, is_known, on_numpy, random, step, tree, vmap, xp
 from jaxdsge.checks import check_size, checked_quantiles, require_few_failures, whole_number
-from jaxdsge.compiler.steps import Batch, begin_compiling, step
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
-from jaxdsge.jax_tools import Key
+from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.devices import cores_in_use
@@ -25,7 +22,6 @@ from jaxdsge.samplers.target import seed_of
 from jaxdsge.samplers.threads import in_threads
 from jaxdsge.solvers.regimes import FAILURES
 from jaxdsge.spec import Data, Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.random_scales import log_paths
 from jaxdsge.status import Status
 from jaxdsge.system import explain
@@ -34,9 +30,8 @@ from jaxdsge.system.given import usual_levels
 DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
 MAX_HORIZON = 10_000
-_CHUNK_CELLS = 2**23
-# Below this much work over all draws, optimising the code takes longer than it saves.
-_LITTLE_WORK, _LEAST_WORK = 2**27, 2**15
+_CHUNK_CELLS = 2**22
+_MOST_IN_A_CHUNK = 256
 
 
 class Outcome(NamedTuple):
@@ -46,14 +41,11 @@ class Outcome(NamedTuple):
 
 
 def outcome(arrays: Mapping[str, Array], status: Array, row: Any = -1) -> Outcome:
-    return Outcome({name: jnp.where(status == 0, a, jnp.nan) for name, a in arrays.items()}, status, row)
+    return Outcome({name: xp.where(status == 0, a, xp.nan) for name, a in arrays.items()}, status, row)
 
 
 class Calculation(NamedTuple):
-    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure.
-
-    `compute` only hands its arguments from one compiled step to the next, as they may be shapes or batches.
-    """
+    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure."""
 
     model: Model
     kind: str
@@ -72,9 +64,9 @@ def run(
     quantiles: Sequence[float],
     keep_draws: bool,
     key: Key | None = None,
-    random: bool = False,
+    is_random: bool = False,
 ) -> Result:
-    """A `random` calculation gets a key if there is one, or `draws`, which then repeats one vector."""
+    """A random calculation gets a key if there is one, or `draws`, which then repeats one vector."""
     key, calculation = None if key is None else _checked_key(key), _with_shock_levels(calculation)
     draws = None if draws is None else whole_number("draws", draws, 1, MAX_DRAWS)
     levels = checked_quantiles(quantiles) if np.size(quantiles) else np.zeros(0)
@@ -96,11 +88,10 @@ def run(
         vector = calculation.model.to_vector(params_of(params))
         if has_paths:
             logs = log_paths(calculation.model, params_of(params), _scaled_periods(calculation))
-            vector = jnp.concatenate([vector, logs.ravel()])
-        if draws is None or not random:
-            arguments = vector, _as_array(key) if random and key is not None else None
-            begin_compiling(calculation.compute, *arguments)
-            arrays, status, row = calculation.compute(*arguments)
+            vector = xp.concatenate([vector, logs.ravel()])
+        if draws is None or not is_random:
+            arguments = vector, as_key(key) if is_random and key is not None else None
+            arrays, status, row = _computed(calculation, *arguments)
             if is_known(status) and int(status):
                 raise ModelError(_reason(calculation, vector, int(status), int(row)))
             return Result(arrays, status, tuple(calculation.axes.items()), tuple(attrs.items()))
@@ -109,7 +100,7 @@ def run(
         vectors = np.broadcast_to(vector, (draws, len(vector)))
     if len(levels) or keep_draws:
         check_size(**{"draws": len(vectors), "numbers a draw (choose series or draws)": sum(sizes.values())})
-    key = (0 if key is None else key) if random else None
+    key = (0 if key is None else key) if is_random else None
     chunks = _chunks(calculation, vectors, key, sum(sizes.values()))
     arrays, used = _summarise(chunks, len(vectors), levels, keep_draws)
     extra = {"_quantiles": axis("quantile", levels.tolist()), "_draws": axis("draw", range(used))}
@@ -162,23 +153,14 @@ def _checked_key(key: Key) -> Key:
     if type(key) is int and 0 <= key < 2**63:
         return key
     if is_known(key):
-        with jax.ensure_compile_time_eval():
+        with concretely():
             seed_of(key)
     return int(key) if isinstance(key, numbers.Integral) else key
 
 
-def _as_array(key: Key) -> Array:
-    return _seeded(key) if isinstance(key, int) else key
-
-
-@step()
-def _seeded(seed: int) -> Array:
-    return jax.random.key(seed)
-
-
-@step(1)
-def _words_by_draw(key: Array, draws: int) -> Array:
-    return jax.random.bits(key, (draws, 2), jnp.uint32)
+def _computed(calculation: Calculation, vector: Array, key: Array | None) -> Outcome:
+    with np.errstate(all="ignore"):  # failures are told by their status
+        return calculation.compute(vector, key)
 
 
 @functools.lru_cache(maxsize=32)
@@ -229,29 +211,19 @@ def _chunks(
     work = (
         cells + calculation.scratch + 20 * states**2 + periods * states * len(calculation.model.observables)
     )
-    shared, on_cpu = vectors.strides[0] == 0, jax.default_backend() == "cpu"
-    size = min(16 if on_cpu else 256, max(1, _CHUNK_CELLS // work))
-    words = None if key is None else np.asarray(_words_by_draw(_as_array(key), total))
-    # Side by side, draws at one vector share the filter's covariances. Others would only crowd a CPU's cache.
-    batch = functools.partial(
-        Batch, in_turn=on_cpu and not shared, quick=total * (work + _LEAST_WORK) < _LITTLE_WORK
-    )
-
-    def arguments(first: int) -> tuple[np.ndarray | Batch, Batch | None]:
-        # Repeats fill the last chunk, so that one shape is compiled.
-        members = np.minimum(first + np.arange(size), total - 1)
-        keys = (
-            None
-            if words is None
-            else batch(jax.random.wrap_key_data(jax.device_put(words[members]), impl="threefry2x32"))
-        )
-        return vectors[0] if shared and keys else batch(vectors[members]), keys
+    shared, size = vectors.strides[0] == 0, min(_MOST_IN_A_CHUNK, total, max(1, _CHUNK_CELLS // work))
+    words = None if key is None else np.asarray(random.bits(as_key(key), (total, 2), np.uint32))
+    # Draws at one vector share all that depends on it alone, such as the filter's covariances.
+    vector_axis = None if shared and words is not None else 0
+    compute = vmap(functools.partial(_computed, calculation), (vector_axis, 0))
 
     def chunk_from(first: int) -> Outcome:
-        found = cast(Batch, calculation.compute(*arguments(first))).members
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[: total - first], found)
+        # On JAX, repeats fill the last chunk, so that one shape is compiled.
+        members = np.minimum(first + np.arange(min(size, total - first) if on_numpy() else size), total - 1)
+        keys = None if words is None else random.from_words(words[members])
+        found = compute(vectors[0] if vector_axis is None else vectors[members], keys)
+        return tree.map(lambda leaf: np.asarray(leaf)[: total - first], found)
 
-    begin_compiling(calculation.compute, *arguments(0))
     failures: list[tuple[Any, int, int]] = []
     firsts, at_once = (
         range(0, total, size),

@@ -4,14 +4,12 @@ import dataclasses
 import math
 from typing import NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
 
 from jaxdsge.analysis.sample import Observations, smoothed
 from jaxdsge.analysis.scenario import Scenario
+from jaxdsge.arrays import Array, at, is_known, scan, stop_gradient, tree, vmap, while_loop, xp
 from jaxdsge.engine.dense import inverse
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
@@ -19,7 +17,6 @@ from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.jax_tools import EitherArray, first_failure, replace_if, status_unless
 from jaxdsge.spec import Model, PolicyRate
 from jaxdsge.spec.constraints import require_no_constraints
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.lower_bound import NAME, chosen_policy
 from jaxdsge.status import Status
 
@@ -46,9 +43,9 @@ class Floor(NamedTuple):
 
     def without_rounding(self, series: Array, rows: Indices) -> Array:
         """`series` (time, row), with the rate exactly at the floor where it misses it only by rounding."""
-        size = jnp.maximum(jnp.max(abs(series), axis=0), jnp.abs(self.level))
-        is_there = (jnp.asarray(rows) == self.row) & (abs(series - self.level) <= ROUNDING * size)
-        return jnp.where(is_there, self.level, series)
+        size = xp.maximum(xp.max(abs(series), axis=0), xp.abs(self.level))
+        is_there = (xp.asarray(rows) == self.row) & (abs(series - self.level) <= ROUNDING * size)
+        return xp.where(is_there, self.level, series)
 
 
 def chosen_floor(model: Model, floor: FloorChoice) -> PolicyRate | None:
@@ -111,7 +108,7 @@ class Floored(NamedTuple):
 
     def verdict(self, status: Array, row: Array) -> tuple[Array, Array]:
         """The status and its row, given those of what came before."""
-        row = jnp.where((status == 0) & self.stuck.any(), jnp.argmax(self.stuck), row)
+        row = xp.where((status == 0) & self.stuck.any(), xp.argmax(self.stuck), row)
         return first_failure(status, status_unless(~self.stuck.any(), Status.NOT_FINITE)), row
 
     def after(self, early: "Floored") -> "Floored":
@@ -127,25 +124,25 @@ def floored(
 ) -> Floored:
     """Under another policy, the `usual` system tells the shock's effect on the rate from rounding."""
     if floor is None:
-        return Floored(disturbances, *jnp.zeros((2, len(phase)), bool))
-    least = 0.0 if usual is None else _UNMOVED * jnp.max(abs(usual.impact[:, floor.row, floor.shock]))
-    system = system.on_series(jnp.array([floor.row]))
+        return Floored(disturbances, *xp.zeros((2, len(phase)), bool))
+    least = 0.0 if usual is None else _UNMOVED * xp.max(abs(usual.impact[:, floor.row, floor.shock]))
+    system = system.on_series(xp.array([floor.row]))
     tables = system.matrix, system.impact[:, :, floor.shock]
 
     def advance(state: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         index, shocks, applies, level = row
-        (matrix, impact), causes = in_phase(tables, index), jnp.concatenate([jnp.ones(1), state, shocks])
+        (matrix, impact), causes = in_phase(tables, index), xp.concatenate([xp.ones(1), state, shocks])
         both = matrix @ causes
         binds = applies & (level - both[0] > ROUNDING * (abs(matrix[0]) @ abs(causes)))
         moves = abs(impact[0]) > least
-        extra = jnp.where(binds, (level - both[0]) / jnp.where(moves, impact[0], 1.0), 0.0)
+        extra = xp.where(binds, (level - both[0]) / xp.where(moves, impact[0], 1.0), 0.0)
         return both[1:] + extra * impact[1:], (extra, binds, binds & ~moves)
 
     levels = floor.level - system.trend(phase)[:, 0]
-    rows = jnp.asarray(phase), disturbances.shocks, jnp.asarray(floor.applies), jnp.asarray(levels)
-    extra, binds, stuck = lax.scan(advance, disturbances.initial, rows)[1]
+    rows = xp.asarray(phase), disturbances.shocks, xp.asarray(floor.applies), xp.asarray(levels)
+    extra, binds, stuck = scan(advance, disturbances.initial, rows)[1]
     return Floored(
-        disturbances._replace(shocks=disturbances.shocks.at[:, floor.shock].add(extra)), binds, stuck
+        disturbances._replace(shocks=at(disturbances.shocks)[:, floor.shock].add(extra)), binds, stuck
     )
 
 
@@ -161,26 +158,26 @@ def floored_given(
     if floor is None or known == past:
         return floored(system, phase, disturbances, floor)
     n, q = system.sizes[1], disturbances.shocks.shape[1]
-    changes = system.replace(matrix=system.matrix.at[:, :, 0].set(0.0), slope=None)
-    changes = changes.replace(start=dataclasses.replace(system.start, mean=jnp.zeros(n)))
-    rate, window = system.on_series(jnp.array([floor.row])), np.arange(past, known)
+    changes = system.replace(matrix=at(system.matrix)[:, :, 0].set(0.0), slope=None)
+    changes = changes.replace(start=dataclasses.replace(system.start, mean=xp.zeros(n)))
+    rate, window = system.on_series(xp.array([floor.row])), np.arange(past, known)
 
     def offset(row: Array) -> Disturbances:
         """A unit of the policy shock, and the likeliest disturbances that undo its effect on conditions."""
-        unit = Disturbances(jnp.zeros(n), jnp.zeros((len(phase), q)).at[row, floor.shock].set(1.0))
+        unit = Disturbances(xp.zeros(n), at(xp.zeros((len(phase), q)))[row, floor.shock].set(1.0))
         effect = simulate(changes.on_series(observations.rows), phase, unit)[:known]
-        y = jnp.where(jnp.isnan(observations.y), jnp.nan, effect)
-        return jax.tree.map(jnp.subtract, unit, smoothed(changes, observations._replace(y=y), None)[0])
+        y = xp.where(xp.isnan(observations.y), xp.nan, effect)
+        return tree.map(xp.subtract, unit, smoothed(changes, observations._replace(y=y), None)[0])
 
     def held() -> Floored:
-        each = jax.vmap(offset, out_axes=-1)(jnp.asarray(window))
+        each = vmap(offset, out_axes=-1)(xp.asarray(window))
         direct = rate.impact[phase[past:known], 0, floor.shock]
         amounts, *flags = holding(gaps, simulate(rate, phase, each, 0.0)[window, 0], applies, direct)
-        moved = jax.tree.map(lambda own, by_unit: own + by_unit @ amounts, disturbances, each)
-        return Floored(moved, *(jnp.pad(flag, (past, len(phase) - known)) for flag in flags))
+        moved = tree.map(lambda own, by_unit: own + by_unit @ amounts, disturbances, each)
+        return Floored(moved, *(xp.pad(flag, (past, len(phase) - known)) for flag in flags))
 
     gaps, applies = simulate(rate, phase, disturbances)[window, 0] - floor.level, floor.applies[past:known]
-    early = replace_if(jnp.any(applies & (gaps < 0)), held, floored(system, phase, disturbances, None))
+    early = replace_if(xp.any(applies & (gaps < 0)), held, floored(system, phase, disturbances, None))
     later = floor._replace(applies=floor.applies & (np.arange(len(phase)) >= known))
     return floored(system, phase, early.disturbances, later).after(early)
 
@@ -191,32 +188,32 @@ def holding(gaps: Array, responses: Array, applies: EitherArray, direct: Array) 
     Also when the floor binds, and when it cannot be held. `responses` (period, shock's period) are those of
     the rate while conditions stay met, and `direct` its response on impact without that.
     """
-    own, count = jnp.diagonal(responses), len(gaps)
+    own, count = xp.diagonal(responses), len(gaps)
     moves = abs(own) > _UNMOVED * abs(direct)
-    scale = lax.stop_gradient(jnp.where(moves, 1 / jnp.where(moves, own, 1.0), 0.0))
-    matrix, rounding = responses * scale, ROUNDING * lax.stop_gradient(jnp.max(abs(gaps)))
+    scale = stop_gradient(xp.where(moves, 1 / xp.where(moves, own, 1.0), 0.0))
+    matrix, rounding = responses * scale, ROUNDING * stop_gradient(xp.max(abs(gaps)))
 
     def solved(binds: Array, matrix: Array, gaps: Array) -> Array:
-        return -inverse(jnp.where(binds[:, None] & binds, matrix, np.eye(count))) @ (gaps * binds)
+        return -inverse(xp.where(binds[:, None] & binds, matrix, np.eye(count))) @ (gaps * binds)
 
     def wrong(binds: Array, matrix: Array, gaps: Array) -> Array:
         amounts = solved(binds, matrix, gaps)
         left = gaps + matrix @ amounts
         return (
-            jnp.where(binds, ~((amounts >= -rounding) & (abs(left) <= 1e3 * rounding)), left < -rounding)
+            xp.where(binds, ~((amounts >= -rounding) & (abs(left) <= 1e3 * rounding)), left < -rounding)
             & applies
         )
 
-    fixed: tuple[Array, Array] = lax.stop_gradient((matrix, gaps))
+    fixed: tuple[Array, Array] = stop_gradient((matrix, gaps))
 
     def pivot(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # One period changes at a time, the earliest that is wrong (Murty 1974).
-        binds = state[0] ^ (np.arange(count) == jnp.argmax(state[1] & moves))
+        binds = state[0] ^ (np.arange(count) == xp.argmax(state[1] & moves))
         return binds, wrong(binds, *fixed), state[2] + 1
 
     def goes_on(state: tuple[Array, Array, Array]) -> Array:
-        return jnp.any(state[1] & moves) & (state[2] < 100 + count**2)
+        return xp.any(state[1] & moves) & (state[2] < 100 + count**2)
 
-    slack = jnp.zeros(count, bool)
-    binds, stuck, _ = lax.while_loop(goes_on, pivot, (slack, wrong(slack, *fixed), jnp.array(0)))
-    return jnp.where(stuck.any(), 0.0, scale * solved(binds, matrix, gaps)), binds, stuck
+    slack = xp.zeros(count, bool)
+    binds, stuck, _ = while_loop(goes_on, pivot, (slack, wrong(slack, *fixed), xp.array(0)))
+    return xp.where(stuck.any(), 0.0, scale * solved(binds, matrix, gaps)), binds, stuck

@@ -3,10 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.announcements import KnownShocks, foreseeing
@@ -27,8 +24,8 @@ from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_d
 from jaxdsge.analysis.scenario import Conditions, Scenario, checked_conditions, conditioned
 from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, of_order
 from jaxdsge.analysis.what_if import Question, what_if
+from jaxdsge.arrays import Array, at, random, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import draw_noise, simulate
@@ -332,40 +329,38 @@ def _forecast(
     first: int,
     past: int,
 ) -> Outcome:
-    past_key, future_key = (None, None) if key is None else jax.random.split(key)
+    past_key, future_key = (None, None) if key is None else random.split(key)
     (known, phase), arrays = (len(observations.y), observations.phase), {}
     surprises, given = shocks[0], shocks[1][known - past :]
-    future = jnp.zeros_like(given)
+    future = xp.zeros_like(given)
     if future_key is not None:
         future = draw_noise(future_key, system.shock_cov, phase[known:]) * surprises
     future = filled(given, future)
     if observations.regime_filter is not None:
-        rows = shown.rows if floor is None else jnp.append(shown.rows, floor.row)
+        rows = shown.rows if floor is None else xp.append(shown.rows, floor.row)
         motion = continued(
             system, law, rows, phase, smoothed_motion(system, law, rows, observations, past_key), future
         )
         if floor is not None:
             rate, motion = motion.series[:, -1], motion._replace(series=motion.series[:, :-1])
-            motion = _failed_where(
-                motion, floor.applies & (floor.level - rate > _MISSED * jnp.max(abs(rate)))
-            )
+            motion = _failed_where(motion, floor.applies & (floor.level - rate > _MISSED * xp.max(abs(rate))))
     else:
         disturbances, status, row = smoothed(system, observations, past_key)
-        disturbances = disturbances._replace(shocks=disturbances.shocks.at[known:].set(future))
+        disturbances = disturbances._replace(shocks=at(disturbances.shocks)[known:].set(future))
         held = floored_given(system, observations, disturbances, floor, past)
         disturbances, (status, row) = held.disturbances, held.verdict(status, row)
         linear = len(phase) if law is None else past
         # Under a foreseen floor, the series with conditions show whether they still meet them.
-        rows = jnp.append(shown.rows, observations.rows) if linear < known else shown.rows
+        rows = xp.append(shown.rows, observations.rows) if linear < known else shown.rows
         early = disturbances._replace(shocks=disturbances.shocks[:linear])
         before = moved(system, None, rows, phase[:linear], early)._replace(status=status, row=row)
         motion = continued(system, law, rows, phase, before, disturbances.shocks[linear:])
         if linear < known:
-            series, found = jnp.split(motion.series, [len(shown.rows)], axis=1)
+            series, found = xp.split(motion.series, [len(shown.rows)], axis=1)
             wanted = simulate(system.on_series(observations.rows), phase, disturbances)[:known]
-            misses = abs(found[:known] - wanted) > _MISSED * jnp.max(abs(wanted), axis=0)
+            misses = abs(found[:known] - wanted) > _MISSED * xp.max(abs(wanted), axis=0)
             motion = _failed_where(
-                motion._replace(series=series), (misses & ~jnp.isnan(observations.y)).any(axis=1)
+                motion._replace(series=series), (misses & ~xp.isnan(observations.y)).any(axis=1)
             )
         if floor is not None or law is not None:
             arrays["floor_binds"] = (held.binds if law is None else motion.spells["binds"][:, 0])[past:] * 1.0
@@ -381,4 +376,4 @@ def _forecast(
 
 def _failed_where(motion: Motion, fails: EitherArray) -> Motion:
     status = first_failure(motion.status, status_unless(~fails.any(), Status.NOT_FINITE))
-    return motion._replace(status=status, row=jnp.where(motion.status == 0, jnp.argmax(fails), motion.row))
+    return motion._replace(status=status, row=xp.where(motion.status == 0, xp.argmax(fails), motion.row))

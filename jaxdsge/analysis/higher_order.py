@@ -2,15 +2,12 @@
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdsge.analysis.draws import Outcome, outcome
 from jaxdsge.analysis.sample import SamplePeriod, filled
 from jaxdsge.analysis.series import SeriesRows
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, random, step, vmap, xp
 from jaxdsge.errors import ModelError
 from jaxdsge.filters import pruned
 from jaxdsge.filters.nonlinear import inverted, lineages, particle_filter
@@ -49,9 +46,7 @@ def starting(model: Model, initial: Initial, deviations: bool) -> Starting:
 
 def shown_rules(solved: Solved, rows: EitherArray, deviations: bool = False) -> tuple[Perturbation, Array]:
     """With the levels to add."""
-    return solved.rules.on_rows(rows), jnp.concatenate([solved.levels, solved.centre * (not deviations)])[
-        rows
-    ]
+    return solved.rules.on_rows(rows), xp.concatenate([solved.levels, solved.centre * (not deviations)])[rows]
 
 
 @step(4, 5, 6)
@@ -67,9 +62,9 @@ def responses(
     rules = solved.rules.on_rows(shown.rows)
     impulses = sized_impulses(rules.shock_cov, impulses, standardised, orthogonal)
     states = pruned.mean_states(rules) if initial is None else pruned.starting_from(rules, initial)
-    shocks = jnp.pad(impulses.T[:, None], ((1, 0), (0, horizon - 1), (0, 0)))  # the first path has none
-    paths = jax.vmap(lambda each: pruned.expected_paths(rules, states, each))(shocks)
-    return outcome(shown.split(jnp.moveaxis(paths[1:] - paths[0], 0, -1)), rules.status)
+    shocks = xp.pad(impulses.T[:, None], ((1, 0), (0, horizon - 1), (0, 0)))  # the first path has none
+    paths = vmap(lambda each: pruned.expected_paths(rules, states, each))(shocks)
+    return outcome(shown.split(xp.moveaxis(paths[1:] - paths[0], 0, -1)), rules.status)
 
 
 def simulated(
@@ -87,11 +82,11 @@ def simulated(
         np.zeros(periods, int),
     )
     errors, states = (
-        jnp.zeros((periods, observed)),
+        xp.zeros((periods, observed)),
         None if initial is None else pruned.starting_from(rules, initial),
     )
     if key is not None:
-        keys = jax.random.split(key, 3)
+        keys = random.split(key, 3)
         states = pruned.drawn_states(keys[0], rules, 1)[0] if states is None else states
         shocks = draw_noise(keys[1], rules.shock_cov[None], phase) if shocks is None else shocks
         errors = draw_noise(keys[2], solved.error_cov[None, :observed, :observed], phase)
@@ -104,23 +99,23 @@ def _filtered(
 ) -> tuple[Array, Array, Array, Array]:
     """Some equally likely initial states and shocks, each with a first axis; the status; and its row."""
     m = observed.y.shape[1]
-    rules, y = solved.rules.on_rows(np.arange(m)), jnp.subtract(observed.y, solved.levels[:m])
+    rules, y = solved.rules.on_rows(np.arange(m)), xp.subtract(observed.y, solved.levels[:m])
     if observed.partners is not None:
-        densities, initial, shocks = inverted(rules, y, jnp.asarray(observed.partners))
+        densities, initial, shocks = inverted(rules, y, xp.asarray(observed.partners))
         initial, shocks = initial[None], shocks[None]
     else:
-        keys = jax.random.split(jax.random.key(0) if key is None else key)
+        keys = random.split(random.key(0) if key is None else key)
         cloud = particle_filter(keys[0], rules, solved.error_cov[:m, :m], y, particles, with_history=True)
         densities, (initial, shocks) = cloud.log_densities, lineages(cloud, min(_LINEAGES, particles))
         if key is not None:
-            chosen = jax.random.randint(keys[1], (1,), 0, len(shocks))
+            chosen = random.randint(keys[1], (1,), 0, len(shocks))
             initial, shocks = initial[chosen], shocks[chosen]
-    finite = jnp.isfinite(densities)
+    finite = xp.isfinite(densities)
     return (
         initial,
         shocks,
         first_failure(rules.status, status_unless(finite.all(), Status.NOT_FINITE)),
-        jnp.argmin(finite),
+        xp.argmin(finite),
     )
 
 
@@ -161,29 +156,29 @@ def _history_and_forecast(
 ) -> Outcome:
     """`context` has the means taken out of the data, population growth, and the shocks that are drawn."""
     (first, horizon), (means, growth, surprises), (past, m) = span, context, observed.y.shape
-    keys = (None, None) if key is None else jax.random.split(key)
+    keys = (None, None) if key is None else random.split(key)
     initial, shocks, status, row = _filtered(solved, observed, keys[0], particles)
     (rules, levels), picks = (
         shown_rules(solved, shown.rows, shown.deviations),
         np.arange(m)[:, None] == shown.rows,
     )
-    states, fitted = jax.vmap(lambda *each: pruned.pruned_paths(rules, *each))(initial, shocks)
+    states, fitted = vmap(lambda *each: pruned.pruned_paths(rules, *each))(initial, shocks)
     levels, fitted, shocks = levels + means @ picks, fitted.mean(axis=0), shocks.mean(axis=0)
-    data = jnp.where(picks.any(axis=0), (observed.y + means)[:, picks.argmax(axis=0)], jnp.nan)
+    data = xp.where(picks.any(axis=0), (observed.y + means)[:, picks.argmax(axis=0)], xp.nan)
     paths = filled(data, fitted + levels)
     if not horizon:
-        sds = jnp.sqrt(jnp.diagonal(rules.shock_cov))
+        sds = xp.sqrt(xp.diagonal(rules.shock_cov))
         arrays = shown.split(shown.reported(paths, growth)) | {"shocks": shocks}
-        arrays["standardised_shocks"] = shocks / jnp.where(sds > 0, sds, 1.0)
+        arrays["standardised_shocks"] = shocks / xp.where(sds > 0, sds, 1.0)
         arrays["measurement_errors"] = shown.split(paths - fitted - levels)["observables"]
         return outcome({name: values[first:] for name, values in arrays.items()}, status, row)
     if keys[1] is None or surprises is None:
-        future = jnp.zeros((horizon, shocks.shape[1]))
-        later = jax.vmap(lambda each: pruned.expected_paths(rules, each, future))(states).mean(axis=0)
+        future = xp.zeros((horizon, shocks.shape[1]))
+        later = vmap(lambda each: pruned.expected_paths(rules, each, future))(states).mean(axis=0)
     else:
         future = draw_noise(keys[1], rules.shock_cov[None], np.zeros(horizon, int)) * surprises
         later = pruned.pruned_paths(rules, states[0], future)[1]
-    paths = shown.reported(jnp.concatenate([paths, later + levels]), growth)
+    paths = shown.reported(xp.concatenate([paths, later + levels]), growth)
     return outcome(
         shown.split(paths[past:]) | shown.split(paths[first:past], "_history") | {"shocks": future},
         status,

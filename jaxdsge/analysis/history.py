@@ -3,9 +3,7 @@
 import functools
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
@@ -31,8 +29,8 @@ from jaxdsge.analysis.series import (
     of_order,
     shock_groups,
 )
+from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
@@ -140,8 +138,8 @@ def smooth(
 
 def standardised(system: LinearSystem, phase: Indices, shocks: Array) -> Array:
     """`shocks` over their standard deviations; zero where a shock is off."""
-    variance = jnp.diagonal(system.shock_cov, axis1=1, axis2=2)[phase]
-    return jnp.where(variance > 0, shocks / jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
+    variance = xp.diagonal(system.shock_cov, axis1=1, axis2=2)[phase]
+    return xp.where(variance > 0, shocks / xp.sqrt(xp.where(variance > 0, variance, 1.0)), 0.0)
 
 
 @step(5, 6)
@@ -166,7 +164,7 @@ def _history(
         of_series, arrays["shocks_variance"] = smoothed_variances(
             observed, chosen, observations.phase, observations.y
         )
-        arrays |= shown.split(jnp.where(jnp.isnan(data), of_series, 0.0), "_variance")
+        arrays |= shown.split(xp.where(xp.isnan(data), of_series, 0.0), "_variance")
     return outcome({name: values[first:] for name, values in arrays.items()}, status, row)
 
 
@@ -273,12 +271,12 @@ def _decompose(
     first, columns = shown.presample, np.eye(members.shape[1] + len(TRENDS))
     # The presample's shocks count as part of the starting state.
     early = (np.arange(len(observations.phase)) < first)[:, None, None]
-    shares = jnp.where(early, columns[-2], members @ columns[:-2])
+    shares = xp.where(early, columns[-2], members @ columns[:-2])
     apart = Disturbances(
         disturbances.initial[:, None] * columns[-2], disturbances.shocks[:, :, None] * shares
     )
     parts = simulate(system.on_series(shown.rows), observations.phase, apart, columns[-1])
     if shown.units != "model":
         trend = shown.reported(parts[:, :, -1:], observations.population)
-        parts = jnp.concatenate([shown.reported(parts[:, :, :-1]), trend], axis=2)
+        parts = xp.concatenate([shown.reported(parts[:, :, :-1]), trend], axis=2)
     return outcome(shown.split(parts[first:]), status, row)

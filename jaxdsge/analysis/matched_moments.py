@@ -4,11 +4,8 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxdsge.analysis import long_run
@@ -17,6 +14,7 @@ from jaxdsge.analysis.matching import Match, Targets, matched
 from jaxdsge.analysis.moment_terms import Moment, parsed, sample_moments, terms, terms_seen, usual_moments
 from jaxdsge.analysis.replicas import Replicas, dated_features
 from jaxdsge.analysis.series import require_model
+from jaxdsge.arrays import Array, at, random, step, tree, xp
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.estimation.density import require_free_parameters
@@ -24,6 +22,7 @@ from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.jax_tools import Key, MatrixLike
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.dataset import MAX_PERIODS
@@ -120,8 +119,8 @@ def match_moments(
     else:
         times = whole_number("multiple", own.multiple, 1, MAX_PERIODS)
         check_size(samples=times, periods=skipped + len(data), variables=len(model.variables))
-        seed = jax.random.wrap_key_data(jnp.asarray(seed_of(own.key)), impl="threefry2x32")
-        keys = jax.random.split(seed, times)
+        seed = jax.random.wrap_key_data(xp.asarray(seed_of(own.key)), impl="threefry2x32")
+        keys = random.split(seed, times)
         implied, excess = Partial(_simulated, wanted, replicas, keys), 1 + 1 / times
     first = vector_of(model, start)
     _require_stationary(model, first, wanted.columns)
@@ -171,7 +170,7 @@ def _chosen(model: Model, texts: Any, are_given: bool, is_demeaned: bool) -> dic
     return chosen
 
 
-@jax.tree_util.register_static
+@tree.register_static
 @dataclasses.dataclass(frozen=True)
 class _Wanted:
     """Moments of data with given gaps. Equal ones share their compiled code."""
@@ -212,7 +211,7 @@ def _require_closed_form(model: Model, moments: Mapping[Moment, str]) -> None:
 
 
 def _require_stationary(model: Model, vector: np.ndarray, columns: Sequence[int]) -> None:
-    system = full_system(model.without_constraints, jnp.asarray(vector), (phase_at(model),))
+    system = full_system(model.without_constraints, xp.asarray(vector), (phase_at(model),))
     drifting = np.asarray(system.integrated()) & (system.status == 0)
     if names := [model.observables[column] for column in columns if drifting[column]]:
         raise ModelError(
@@ -227,22 +226,22 @@ def _in_closed_form(model: Model, wanted: _Wanted, vector: Array) -> Array:
         solved = solved_to(model, vector, model.observables, model.order)
         rules, levels = shown_rules(solved, columns)
         means, covs, exists = pruned_moments(rules, lags)
-        means, covs = means + levels, covs.at[0].add(solved.error_cov[columns][:, columns])
+        means, covs = means + levels, at(covs)[0].add(solved.error_cov[columns][:, columns])
         exists = exists.all() & (rules.status == 0)
     else:
         system = full_system(model, vector, (phase_at(model),)).on_series(columns).requiring_a_start()
         today, lagged = autocovariances(system, lags)
-        means, covs, exists = series_means(system), jnp.concatenate([today[None], lagged]), system.status == 0
+        means, covs, exists = series_means(system), xp.concatenate([today[None], lagged]), system.status == 0
     # A mean counts as its own second factor, and its product is not used.
     (a, _), (b, lag) = (np.array([moment.factors[end] for moment in wanted.moments]).T for end in (0, -1))
     a, b = np.searchsorted(columns, [a, b])
     is_mean, is_raw = np.array([(len(each.factors) == 1, not each.is_central) for each in wanted.moments]).T
-    values = jnp.where(is_mean, means[a], covs[lag, a, b] + is_raw * means[a] * means[b])
-    return jnp.where(exists, values, jnp.nan)
+    values = xp.where(is_mean, means[a], covs[lag, a, b] + is_raw * means[a] * means[b])
+    return xp.where(exists, values, xp.nan)
 
 
 def _simulated(wanted: _Wanted, replicas: Replicas, keys: Array, vector: Array) -> Array:
-    return sample_moments(replicas(vector, keys), wanted.seen, wanted.moments, jnp).mean(axis=0)
+    return sample_moments(replicas(vector, keys), wanted.seen, wanted.moments, xp).mean(axis=0)
 
 
 def _covariance(
@@ -258,7 +257,7 @@ def _covariance(
     # What changes with the date would pass for noise in the data's own estimate.
     of_data = None if dated_features(replicas.model) else long_run.prewhitened(products)
 
-    def at(vector: np.ndarray) -> np.ndarray:
+    def covariance_at(vector: np.ndarray) -> np.ndarray:
         batches = (np.asarray(_batch(replicas, vector, number)) for number in range(count // _BATCH))
         drawn = np.concatenate([sample_moments(y, wanted.seen, wanted.moments, np) for y in batches])
         if not np.isfinite(drawn).all():
@@ -269,9 +268,9 @@ def _covariance(
         of_model = np.atleast_2d(np.cov(drawn, rowvar=False))
         return of_model if of_data is None else long_run.at_least_both(of_model, of_data)
 
-    return at
+    return covariance_at
 
 
-@jax.jit
+@step()
 def _batch(replicas: Replicas, vector: np.ndarray, number: int) -> Array:
-    return replicas(jnp.asarray(vector), jax.random.split(jax.random.key(number), _BATCH))
+    return replicas(xp.asarray(vector), random.split(random.key(number), _BATCH))

@@ -5,15 +5,14 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxdsge.analysis.matching import Match, Targets, by_target, matched
 from jaxdsge.analysis.responses import impulse_responses
 from jaxdsge.analysis.series import KINDS, all_series, chosen_names, require_model
+from jaxdsge.arrays import Array, xp
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.mode import Start, vector_of
@@ -100,7 +99,7 @@ def match_responses(
     def implied(vector: Array) -> Array:
         options: dict[str, Any] = {"shocks": impulses, "size": size, "series": names, "order": order}
         found = impulse_responses(as_estimated(model), model.from_vector(vector), max(periods), **options)
-        return jnp.concatenate([getattr(found, kind) for kind in KINDS], axis=1)[cells]
+        return xp.concatenate([getattr(found, kind) for kind in KINDS], axis=1)[cells]
 
     cov = by_target("covariance", covariance, labels, targets.index)
     if not isinstance(weighting, str):

@@ -6,16 +6,16 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 import scipy  # loads scipy.optimize, which is slow, on first use
-from jax import Array
 from jax.tree_util import Partial
 from scipy import special
 
+from jaxdsge.arrays import Array
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import MatrixLike
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.mode import as_html, as_text
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Model

@@ -5,12 +5,11 @@ Its `Law` holds what the linear system leaves out, and is None if that is nothin
 
 from typing import NamedTuple, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdsge.analysis.result import Axis, axis
 from jaxdsge.analysis.sample import Observations, smoothed
+from jaxdsge.arrays import Array, xp
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.piecewise import piecewise_paths, spells
@@ -50,7 +49,7 @@ def moved(
     """These series of `system`, where each shock is a surprise."""
     chosen = system.on_series(rows)
     if law is None:
-        return _linear(chosen, phase, disturbances, system.status, jnp.array(-1))
+        return _linear(chosen, phase, disturbances, system.status, xp.array(-1))
     series, states, (patterns, status, row) = piecewise_paths(chosen, law.on_series(rows), disturbances)
     return Motion(series + chosen.trend(phase), disturbances, states[-1], spells(law, patterns), status, row)
 
@@ -61,8 +60,8 @@ def _linear(
     m, n = system.sizes
     # The states follow the series as further ones, so that one pass gives both.
     with_states = system.replace(
-        matrix=jnp.concatenate([system.matrix, system.matrix[:, m:]], axis=1),
-        error_cov=jnp.zeros((1, m + n, m + n)),
+        matrix=xp.concatenate([system.matrix, system.matrix[:, m:]], axis=1),
+        error_cov=xp.zeros((1, m + n, m + n)),
         slope=None,
     )
     paths = simulate(with_states, phase, disturbances)
@@ -99,13 +98,13 @@ def continued(
     later = moved(system.replace(slope=None), law, rows, phase[known:], Disturbances(past.states, shocks))
     series = later.series + system.on_series(rows).trend(phase)[known:]
     return Motion(
-        jnp.concatenate([past.series, series]),
-        past.disturbances._replace(shocks=jnp.concatenate([past.disturbances.shocks, shocks])),
+        xp.concatenate([past.series, series]),
+        past.disturbances._replace(shocks=xp.concatenate([past.disturbances.shocks, shocks])),
         later.states,
         {
-            name: jnp.concatenate([past.spells.get(name, jnp.zeros((known, values.shape[1]))), values])
+            name: xp.concatenate([past.spells.get(name, xp.zeros((known, values.shape[1]))), values])
             for name, values in later.spells.items()
         },
         first_failure(past.status, later.status),
-        jnp.where(past.status != 0, past.row, known + later.row),
+        xp.where(past.status != 0, past.row, known + later.row),
     )

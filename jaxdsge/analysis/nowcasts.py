@@ -3,18 +3,17 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxdsge.analysis.draws import MAX_HORIZON
 from jaxdsge.analysis.forecasts import forecast
 from jaxdsge.analysis.result import Result, date_axis
 from jaxdsge.analysis.series import Names, chosen_names, require_model
+from jaxdsge.arrays import is_known, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, dates_from, ends_a_span
 from jaxdsge.system.likelihood import checked_data
 
@@ -70,7 +69,7 @@ def nowcast(
     arrays, axes, own_axes = {}, {}, dict(whole._axes)
     for statistic in (each for each in ("", "_quantiles", "_draws") if f"observables{each}" in own_axes):
         pair = [getattr(whole, f"observables{suffix}{statistic}") for suffix in ("_history", "")]
-        values = (np if is_known(pair[0]) else jnp).concatenate(pair, axis=-2)
+        values = (np if is_known(pair[0]) else xp).concatenate(pair, axis=-2)
         for suffix, chosen in parts.items():
             name, (*lead, _, last) = f"observables{suffix}{statistic}", own_axes[f"observables{statistic}"]
             arrays[name] = values[..., np.flatnonzero(chosen), :]

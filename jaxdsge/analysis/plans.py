@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -13,10 +11,10 @@ from jaxdsge.analysis.announcements import known_names
 from jaxdsge.analysis.floors import require_above
 from jaxdsge.analysis.scenario import Conditions, path_of
 from jaxdsge.analysis.series import all_series, chosen_names
+from jaxdsge.arrays import is_known, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.spec import Model, PolicyRate
-from jaxdsge.spec.expression import is_known
 from jaxdsge.system.given import as_pandas, named_paths, shock_table, usual_levels
 
 MAX_CONDITIONS, MAX_CONTROLS = 500, 5000
@@ -110,9 +108,7 @@ def given_shocks(model: Model, shocks: Any, dates: pd.Index) -> tuple[EitherArra
             raise JaxdsgeError(
                 f"shocks is a dict of paths, or an array with a column for each of {', '.join(model.shocks)}."
             )
-        array = (
-            np.asarray(shocks, float) if all(map(is_known, jax.tree.leaves(shocks))) else jnp.asarray(shocks)
-        )
+        array = np.asarray(shocks, float) if all(map(is_known, tree.leaves(shocks))) else xp.asarray(shocks)
         shocks = dict(zip(model.shocks, array.T, strict=True))
     paths, is_given = {}, {}
     for name, values in named_paths(model, {} if shocks is None else shocks).items():
@@ -167,8 +163,8 @@ def planned(
             "to meet them. Use fewer."
         )
     lows, highs, ranges = zip(*(found[cell] for cell in cells), strict=True) if cells else ((), (), ())
-    xp = np if all(map(is_known, lows)) else jnp
-    plan = Plan(xp.array(lows, float), xp.array(highs, float), values, surprises, _told(model, using))
+    module = np if all(map(is_known, lows)) else xp
+    plan = Plan(module.array(lows, float), module.array(highs, float), values, surprises, _told(model, using))
     is_known_ahead = np.isin(model.shocks, announced) if isinstance(announced, tuple) else announced
     in_play = (may_move | is_given).any(axis=0) | np.isin(model.shocks, known_names(model))
     if isinstance(announced, tuple) and not (is_known_ahead & in_play).any():

@@ -1,16 +1,13 @@
 """The density that the model's forecasts gave to what then happened."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, date_axis
 from jaxdsge.analysis.sample import Observations, row_at, sample_period
 from jaxdsge.analysis.series import Names, Selection, require_model
+from jaxdsge.arrays import Array, scan, step, vmap, xp
 from jaxdsge.checks import whole_number, with_checked_flags
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import ModelError
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, kalman_step, log_density, without_diffuse_part
@@ -103,7 +100,7 @@ def _predict(
     steps, regular = filter_steps(system, phase, observations.y)
     # Row t of these is the state before row t of the data.
     means, covs = (
-        jnp.concatenate([x[None], later]) for x, later in ((start.means, steps.means), (start.cov, steps.cov))
+        xp.concatenate([x[None], later]) for x, later in ((start.means, steps.means), (start.cov, steps.cov))
     )
     means, covs, is_proper = without_diffuse_part(start, means, covs, steps.errors)
     weights = np.full(horizon, 1 / horizon) if average else np.eye(horizon)[0]
@@ -114,23 +111,23 @@ def _predict(
         def earlier(target: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
             (mean, loading, cov), (period, weight) = target, row
             constant, step_loading, noise_cov = in_phase(tables, phase[period])
-            both = jnp.concatenate([weight * jnp.eye(m)[columns], loading], axis=1)
-            mean += both @ constant + weight * trend[period, columns]
+            both = xp.concatenate([weight * xp.eye(m)[columns], loading], axis=1)
+            mean = mean + (both @ constant + weight * trend[period, columns])
             return (mean, both @ step_loading, cov + both @ noise_cov @ both.T), None
 
         periods = date - np.arange(horizon)
-        nothing: tuple[Array, ...] = (jnp.zeros(k), jnp.zeros((k, n)), jnp.zeros((k, k)))
+        nothing: tuple[Array, ...] = (xp.zeros(k), xp.zeros((k, n)), xp.zeros((k, k)))
         (mean, loading, cov), origin = (
-            lax.scan(earlier, nothing, (periods, jnp.asarray(weights)))[0],
+            scan(earlier, nothing, (periods, xp.asarray(weights)))[0],
             periods[-1],
         )
         values = observations.y[periods if average else periods[:1]][:, columns].mean(axis=0)
-        observed = ~jnp.isnan(values)
-        outcome = jnp.where(observed, values, 0.0)
+        observed = ~xp.isnan(values)
+        outcome = xp.where(observed, values, 0.0)
         # One more Kalman step, whose series are the target and whose states are not needed.
-        rows, offset = ((0, n), (0, 0)), jnp.pad(mean - outcome, (0, n))
+        rows, offset = ((0, n), (0, 0)), xp.pad(mean - outcome, (0, n))
         last = kalman_step(
-            jnp.pad(loading, rows), jnp.pad(cov, (0, n)), offset, observed, covs[origin], means[origin]
+            xp.pad(loading, rows), xp.pad(cov, (0, n)), offset, observed, covs[origin], means[origin]
         )
         density, forecast = (
             log_density(last.errors[:, 0], last.variances, observed),
@@ -138,13 +135,13 @@ def _predict(
         )
         proper = is_proper[origin]
         return (
-            jnp.where(observed.any() & proper, density, jnp.nan),
-            jnp.where(proper, forecast, jnp.nan),
+            xp.where(observed.any() & proper, density, xp.nan),
+            xp.where(proper, forecast, xp.nan),
             values,
-            jnp.isfinite(density),
+            xp.isfinite(density),
         )
 
-    densities, forecasts, outcomes, finite = jax.vmap(score)(jnp.arange(first, len(observations.y)))
+    densities, forecasts, outcomes, finite = vmap(score)(xp.arange(first, len(observations.y)))
     status = first_failure(
         system.status, status_unless(finite.all() & regular.all(), Status.SINGULAR_FORECAST)
     )

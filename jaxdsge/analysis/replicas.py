@@ -3,13 +3,11 @@
 import dataclasses
 import functools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxdsge.analysis.simulations import simulate
+from jaxdsge.arrays import Array, tree, vmap, xp
 from jaxdsge.errors import ModelError
 from jaxdsge.filters import simulation
 from jaxdsge.spec import Model
@@ -37,7 +35,7 @@ def _without_file(model: Model) -> Model:
     return model.replace(file_options=None)
 
 
-@jax.tree_util.register_static
+@tree.register_static
 @dataclasses.dataclass(frozen=True)
 class Replicas:
     """Samples of the observables. Those in `columns` must have a distribution to start from."""
@@ -59,9 +57,9 @@ class Replicas:
 
         def one(key: Array) -> Array:
             paths, is_sound = (self._linear if is_linear else self._nonlinear)(vector, key)
-            return jnp.where(is_sound, paths[self.model.presample :], jnp.nan)
+            return xp.where(is_sound, paths[self.model.presample :], xp.nan)
 
-        return jax.vmap(one)(keys)
+        return vmap(one)(keys)
 
     def _linear(self, vector: Array, key: Array) -> tuple[Array, Array]:
         model, is_random = self.model, bool(self.model.path_names)

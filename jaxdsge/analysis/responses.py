@@ -4,23 +4,20 @@ import math
 import numbers
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, Motion, law_of, moved, spell_axes
 from jaxdsge.analysis.result import Result, axis
 from jaxdsge.analysis.series import Names, Selection, SeriesRows, chosen_names, require_model
+from jaxdsge.arrays import Array, in_turn, is_known, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, responses_to, sized_impulses
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.periods import Date
 from jaxdsge.spec.simulation import as_simulated, extent_of, order_label, require_random_shocks, simulation_of
@@ -160,11 +157,11 @@ def _responses(
         )
 
     def after(impulse: Array) -> Motion:
-        shocks = jnp.pad(impulse[None], ((0, horizon - 1), (0, 0)))
+        shocks = xp.pad(impulse[None], ((0, horizon - 1), (0, 0)))
         return moved(system, law, shown.rows, np.zeros(horizon, int), Disturbances(initial, shocks))
 
-    paths = lax.map(after, jnp.pad(impulses.T, ((1, 0), (0, 0))))  # the first has no shock
-    arrays = shown.split(jnp.moveaxis(paths.series[1:] - paths.series[0], 0, -1))
-    arrays |= {name: jnp.moveaxis(values[1:], 0, -1) for name, values in paths.spells.items()}
-    failed = jnp.argmax(paths.status != 0)
+    paths = in_turn(after, xp.pad(impulses.T, ((1, 0), (0, 0))))  # the first has no shock
+    arrays = shown.split(xp.moveaxis(paths.series[1:] - paths.series[0], 0, -1))
+    arrays |= {name: xp.moveaxis(values[1:], 0, -1) for name, values in paths.spells.items()}
+    failed = xp.argmax(paths.status != 0)
     return outcome(arrays, paths.status[failed], paths.row[failed])

@@ -5,10 +5,10 @@ import html
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
+from jaxdsge.arrays import tree
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.labelled import WARNING, caveat_of, made_from, warning_lines
 from jaxdsge.spec import Data
@@ -35,7 +35,7 @@ def date_axis(dates: pd.Index, prefix: str = "") -> Axis:
     return axis(f"{prefix}{dates.name}", dates)
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Named arrays with labelled axes, as responses, moments, histories and forecasts come.

@@ -1,18 +1,15 @@
 """Why a forecast changed between two vintages of data and two estimates (Banbura and Modugno 2014)."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.floors import Floor, FloorChoice, chosen_floor, floor_fault, floored
 from jaxdsge.analysis.result import Axis, Result, axis, date_axis, with_caveat
 from jaxdsge.analysis.sample import Observations, SamplePeriod, sample_period, smoothed
 from jaxdsge.analysis.series import KINDS, Groups, Names, Selection, SeriesRows, shock_groups
+from jaxdsge.arrays import Array, step, tree, vmap, xp
 from jaxdsge.checks import whole_number
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
@@ -142,7 +139,7 @@ def forecast_revision(
         old_path, revised, new_path = (getattr(each, kind) for each in (before, between, after))
         from_news = arrays[f"{kind}_by_series"].sum(axis=-1)
         parts = [revised - old_path, from_news, new_path - revised - from_news]
-        arrays |= {kind: jnp.stack(parts, axis=-1), f"{kind}_old": old_path, f"{kind}_new": new_path}
+        arrays |= {kind: xp.stack(parts, axis=-1), f"{kind}_old": old_path, f"{kind}_new": new_path}
     axes |= by_series | by_shock | shown.axes(time, suffix="_old") | shown.axes(time, suffix="_new")
     attrs = {"kind": "revision", "model": model.name, "units": "model", "horizon": horizon}
     attrs |= {"old_data": f"to {old.dates[-1]}", "new_data": f"to {data.dates[-1]}"}
@@ -189,23 +186,23 @@ def _news(
 ) -> Outcome:
     """The paths given the revised values of the cells that were known, and what the other cells add."""
     y, phase, chosen = observations.y, observations.phase, system.on_series(shown.rows)
-    revised, status, row = smoothed(system, observations._replace(y=jnp.where(was_known, y, jnp.nan)), None)
+    revised, status, row = smoothed(system, observations._replace(y=xp.where(was_known, y, xp.nan)), None)
     expected = simulate(system.on_series(observations.rows), phase, revised)[: len(y)]
 
     def effect(is_source: Array) -> tuple[Disturbances, Array]:
         # Cells that turn out as expected change nothing, and the smoother is linear.
-        values = jnp.where(was_known | is_source | jnp.isnan(y), y, expected)
+        values = xp.where(was_known | is_source | xp.isnan(y), y, expected)
         found, status, _ = smoothed(system, observations._replace(y=values), None)
-        return jax.tree.map(jnp.subtract, found, revised), status
+        return tree.map(xp.subtract, found, revised), status
 
-    by_series, statuses = jax.vmap(effect, out_axes=(-1, 0))(jnp.eye(y.shape[1], dtype=bool))
+    by_series, statuses = vmap(effect, out_axes=(-1, 0))(xp.eye(y.shape[1], dtype=bool))
     if floors[0] is not None:
         # Each source adds to those before it, since the floor's shocks depend on all the news together.
-        totals = jax.tree.map(lambda own, parts: own[..., None] + parts.cumsum(axis=-1), revised, by_series)
-        totals = jax.vmap(lambda each: floored(system, phase, each, floors[1]).disturbances, -1, -1)(totals)
+        totals = tree.map(lambda own, parts: own[..., None] + parts.cumsum(axis=-1), revised, by_series)
+        totals = vmap(lambda each: floored(system, phase, each, floors[1]).disturbances, -1, -1)(totals)
         held = floored(system, phase, revised, floors[0])
         revised, (status, row) = held.disturbances, held.verdict(status, row)
-        by_series = jax.tree.map(lambda own, x: jnp.diff(x, prepend=own[..., None]), revised, totals)
+        by_series = tree.map(lambda own, x: xp.diff(x, prepend=own[..., None]), revised, totals)
     columns = np.eye(members.shape[1] + 1)
     initial, shocks = (x.sum(axis=-1, keepdims=True) for x in by_series)
     by_shock = Disturbances(initial * columns[-1], shocks * (members @ columns[:-1]))

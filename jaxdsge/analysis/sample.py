@@ -3,14 +3,11 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxdsge.analysis.series import Names, Population, SeriesRows, chosen_names, population_path
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, is_known, step, tree, xp
 from jaxdsge.errors import DataError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.regime_filter import RegimeFilter
@@ -18,7 +15,6 @@ from jaxdsge.filters.simulation import Disturbances
 from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.spec import Data, DataLike, Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.periods import Date, dates_from
 from jaxdsge.status import Status
 from jaxdsge.system.given import row_among
@@ -44,7 +40,7 @@ class Observations(NamedTuple):
     regime_filter: RegimeFilter | None = None  # under constraints
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class DataLevel:
     """The means that were taken out of the data, and what says where their trend starts."""
@@ -107,7 +103,7 @@ def sample_period(
     rows = np.flatnonzero((used if data.observed is None else used & data.observed).any(axis=0))
     if not len(rows):
         raise DataError("The data hold no value that the model reads. Check the columns and dates.")
-    numbers: Any = np if all(map(is_known, jax.tree.leaves(data))) else jnp
+    numbers: Any = np if all(map(is_known, tree.leaves(data))) else xp
     values = numbers.asarray(data.values) + (0.0 if data.means is None else numbers.asarray(data.means))
     dates = dates_from(data.start, len(data) + horizon)
     timeline = scaled_timeline(
@@ -140,7 +136,7 @@ def smoothed(
         observations.states,
         key,
     )
-    shocks = jnp.pad(disturbances.shocks, ((0, len(observations.phase) - known), (0, 0)))
+    shocks = xp.pad(disturbances.shocks, ((0, len(observations.phase) - known), (0, 0)))
     status = first_failure(system.status, status_unless(row < 0, Status.SINGULAR_FORECAST))
     return Disturbances(disturbances.initial, shocks), status, row
 
@@ -148,9 +144,9 @@ def smoothed(
 def shown_data(shown: SeriesRows, observations: Observations, periods: int) -> Array:
     """The first `periods` rows of the data under the series shown; NaN elsewhere, and after them."""
     matches = observations.rows == shown.rows[:, None]
-    values = jnp.where(matches.any(axis=1), observations.y[:periods, matches.argmax(axis=1)], jnp.nan)
-    return jnp.pad(values, ((0, len(observations.phase) - periods), (0, 0)), constant_values=jnp.nan)
+    values = xp.where(matches.any(axis=1), observations.y[:periods, matches.argmax(axis=1)], xp.nan)
+    return xp.pad(values, ((0, len(observations.phase) - periods), (0, 0)), constant_values=xp.nan)
 
 
 def filled(values: Array, fitted: Array) -> Array:
-    return jnp.where(jnp.isnan(values), fitted, values)
+    return xp.where(xp.isnan(values), fitted, values)

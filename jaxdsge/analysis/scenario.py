@@ -3,19 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxdsge.analysis.sample import Observations, SamplePeriod
 from jaxdsge.analysis.series import all_series, chosen_names
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, is_known, step, tree, xp
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.spec import Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
 from jaxdsge.system.given import as_pandas, in_order
 from jaxdsge.system.layout import full_layout
@@ -57,7 +53,7 @@ class Scenario(NamedTuple):
 
 @step()
 def _with_exact_phases(system: LinearSystem) -> LinearSystem:
-    return system.followed_by(system.replace(error_cov=jnp.zeros_like(system.error_cov)))
+    return system.followed_by(system.replace(error_cov=xp.zeros_like(system.error_cov)))
 
 
 def checked_conditions(conditions: Conditions) -> Conditions:
@@ -76,12 +72,12 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
         paths[name], given[name] = path_of(model, name, conditions[name], period.dates[past:])
     ahead = int(np.max(np.flatnonzero(np.any(list(given.values()), axis=0)), initial=-1)) + 1
     rows = list(dict.fromkeys([*observations.rows.tolist(), *map(known.index, paths)]))
-    xp = np if all(map(is_known, [observations.y, *paths.values()])) else jnp
+    module = np if all(map(is_known, [observations.y, *paths.values()])) else xp
     by_row, unknown = {known.index(name): path for name, path in paths.items()}, np.full(ahead, np.nan)
-    earlier = xp.pad(
+    earlier = module.pad(
         observations.y, ((0, 0), (0, len(rows) - len(observations.rows))), constant_values=np.nan
     )
-    y = xp.concatenate([earlier, xp.column_stack([by_row.get(row, unknown)[:ahead] for row in rows])])
+    y = module.concatenate([earlier, module.column_stack([by_row.get(row, unknown)[:ahead] for row in rows])])
     phase = observations.phase + period.timeline.phase_count * exact * (
         np.arange(len(observations.phase)) >= past
     )
@@ -98,10 +94,10 @@ def path_of(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any,
     if not len(dates):
         raise JaxdsgeError(f"The condition on {name} needs a horizon that covers it.")
     values = in_order(name, values, dates, np.nan)
-    concrete = all(map(is_known, jax.tree.leaves(values)))
+    concrete = all(map(is_known, tree.leaves(values)))
     try:
         path = (
-            np.atleast_1d(np.asarray(values, float)) if concrete else jnp.atleast_1d(jnp.array(values, float))
+            np.atleast_1d(np.asarray(values, float)) if concrete else xp.atleast_1d(xp.array(values, float))
         )
     except (TypeError, ValueError):
         path = np.zeros((0, 0))
@@ -118,4 +114,4 @@ def path_of(model: Model, name: str, values: Any, dates: pd.Index) -> tuple[Any,
         return np.pad(path, rest, constant_values=np.nan), np.pad(~np.isnan(path), rest)
     listed = values if isinstance(values, list | tuple) else [0.0] * len(path)
     given = [not (is_known(value) and np.isnan(value)) for value in listed]
-    return jnp.pad(path, rest, constant_values=np.nan), np.pad(given, rest)
+    return xp.pad(path, rest, constant_values=np.nan), np.pad(given, rest)

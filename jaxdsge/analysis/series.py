@@ -6,14 +6,11 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TypeAlias, get_args
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.typing import ArrayLike
 
 from jaxdsge.analysis.result import Axis
+from jaxdsge.arrays import Array, ArrayLike, at, tree, xp
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.spec import Model, Reporting
@@ -78,7 +75,7 @@ def shock_groups(model: Model, groups: Groups, taken: Sequence[str]) -> tuple[tu
     return names, matrix
 
 
-@jax.tree_util.register_static
+@tree.register_static
 @dataclasses.dataclass(frozen=True)
 class SeriesRows:
     """What compiled code needs of a `Selection`. It is plain data, so that equal models share that code."""
@@ -110,12 +107,12 @@ class SeriesRows:
                 periods_per_year=self.periods_per_year,
                 span=span,
             )
-            values = values.at[:, columns].set(changed)
+            values = at(values)[:, columns].set(changed)
         return values
 
     def split(self, values: Array, suffix: str = "") -> dict[str, Array]:
         """`values` (time, series, ...) as one array for each kind."""
-        parts = jnp.split(values, np.cumsum(self.counts[:2]), axis=1)
+        parts = xp.split(values, np.cumsum(self.counts[:2]), axis=1)
         return {kind + suffix: part for kind, part in zip(KINDS, parts, strict=True)}
 
 

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.announcements import KnownShocks, foreseeing, known_names
@@ -20,8 +18,8 @@ from jaxdsge.analysis.series import (
     population_path,
     require_model,
 )
+from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_disturbances
@@ -168,7 +166,7 @@ def simulate(
     calculation = Calculation(
         model, "simulation", compute, axes | spell_axes(model, time), attrs, fault=fault
     )
-    return run(calculation, params, draws, quantiles, keep_draws, key, random=key is not None)
+    return run(calculation, params, draws, quantiles, keep_draws, key, is_random=key is not None)
 
 
 @step(8)
@@ -185,14 +183,14 @@ def _simulate(
     published: Array,
 ) -> Outcome:
     # Drawing for all observables keeps a path the same whichever series are shown.
-    observables, errors = np.arange(observed), jnp.zeros((len(phase), observed))
+    observables, errors = np.arange(observed), xp.zeros((len(phase), observed))
     levels = system.centre if isinstance(system, Solved) else start[1] and start[1].levels
     initial = None if start[0] is None else start[0].states(levels)
     if isinstance(system, Solved):
         given = initial, given_shocks
         paths, shocks, errors = higher_order.simulated(system, shown, key, given, len(phase), observed)
         spells: dict[str, Array] = {}
-        status, row = system.rules.status, jnp.array(-1)
+        status, row = system.rules.status, xp.array(-1)
     else:
         if key is not None:
             drawn, errors = draw_disturbances(key, system.on_series(observables), phase)
@@ -202,6 +200,6 @@ def _simulate(
         paths, (_, shocks), _, spells, status, row = moved(
             system, law, shown.rows, phase, Disturbances(initial, given_shocks)
         )
-    paths += errors @ (observables[:, None] == shown.rows)
-    paths = jnp.where(published, shown.reported(paths, population), jnp.nan)
+    paths = paths + errors @ (observables[:, None] == shown.rows)
+    paths = xp.where(published, shown.reported(paths, population), xp.nan)
     return outcome({**shown.split(paths), "shocks": shocks, **spells}, status, row)

@@ -4,23 +4,22 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
 
 from jaxdsge.analysis.result import Result, axis
 from jaxdsge.analysis.sample import row_at
 from jaxdsge.analysis.scores import Predictive, autoregression, diebold_mariano, scored
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
+from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import check_size, whole_number, with_checked_flags
-from jaxdsge.compiler.steps import step
 from jaxdsge.engine.packing import Packing
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import origins
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, without_diffuse_part
 from jaxdsge.labelled import WARNING, caveat_of
+from jaxdsge.lazy_jax import lax
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.estimates import parameter_rows
@@ -297,9 +296,9 @@ def _ahead(
     stage: FilterStage, packing: Packing, packed: Array, sample: Sample, columns: Array, horizon: int
 ) -> tuple[Array, Array, Array]:
     """The filter's own forecasts of the empty rows after the data, measurement errors included."""
-    zeros = sample._replace(y=jnp.zeros_like(sample.y))
+    zeros = sample._replace(y=xp.zeros_like(sample.y))
     system, offset = stage.system_and_data(packing.unpacked(packed), zeros)
-    y = jnp.add(sample.y, offset)
+    y = xp.add(sample.y, offset)
     system, m = with_diffuse_phase(system, sample.phase, y), system.sizes[0]
     steps, regular = filter_steps(system, sample.phase, y)
     means, covs, _ = without_diffuse_part(
@@ -310,7 +309,7 @@ def _ahead(
         lax.dynamic_slice_in_dim(x, sample.schedule.length, horizon)
         for x in (means, covs[:, columns][:, :, columns])
     )
-    return means, covs, regular.all() & (system.status == 0) & jnp.isfinite(covs).all()
+    return means, covs, regular.all() & (system.status == 0) & xp.isfinite(covs).all()
 
 
 def _summed_up(

@@ -4,9 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.cycles import (
@@ -30,8 +28,8 @@ from jaxdsge.analysis.series import (
     require_model,
     shock_groups,
 )
+from jaxdsge.arrays import Array, at, in_turn, step, xp
 from jaxdsge.checks import QUANTILES, check_size, whole_number, with_checked_flags
-from jaxdsge.compiler.steps import step
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
@@ -176,19 +174,19 @@ def _noting(calculation: Calculation, cycles: CycleFilter | None, series: int) -
 
 
 def _ratio(top: Array, bottom: Array, defined: Array) -> Array:
-    return jnp.where(defined, top / jnp.where(defined, bottom, 1.0), jnp.nan)
+    return xp.where(defined, top / xp.where(defined, bottom, 1.0), xp.nan)
 
 
 @step(2, 3)
 def _moments(system: LinearSystem, rows: Array, lags: int, cycles: CycleFilter | None) -> Outcome:
     system = system.on_series(rows)
     if cycles is None:
-        (cov, lagged), exists = autocovariances(system, lags, jnp.diagonal), ~system.integrated()
+        (cov, lagged), exists = autocovariances(system, lags, xp.diagonal), ~system.integrated()
         mean = series_means(system)
-        mean = mean if system.slope is None else jnp.where(system.slope[0] == 0, mean, jnp.nan)
+        mean = mean if system.slope is None else xp.where(system.slope[0] == 0, mean, xp.nan)
     else:
         cov, lagged, exists = filtered_autocovariances(system, cycles, square_root(system.shock_cov[0]), lags)
-        mean = jnp.zeros(len(rows))
+        mean = xp.zeros(len(rows))
     return outcome(_described(mean, cov, lagged, exists, system.gross_variances()[0]), system.status)
 
 
@@ -196,20 +194,20 @@ def _moments(system: LinearSystem, rows: Array, lags: int, cycles: CycleFilter |
 def _pruned(solved: Solved, rows: Array, lags: int, whole: bool) -> Outcome:
     rules, levels = higher_order.shown_rules(solved, rows)
     mean, covs, exists = pruned_moments(rules, lags, whole)
-    errors = jnp.pad(solved.error_cov, (0, len(solved.rules.linear) - len(solved.error_cov)))[rows][:, rows]
-    lagged, rounding = jnp.diagonal(covs[1:], axis1=1, axis2=2), _ROUNDING * jnp.max(covs[0])
+    errors = xp.pad(solved.error_cov, (0, len(solved.rules.linear) - len(solved.error_cov)))[rows][:, rows]
+    lagged, rounding = xp.diagonal(covs[1:], axis1=1, axis2=2), _ROUNDING * xp.max(covs[0])
     arrays = _described(mean + levels, covs[0] + errors, lagged, exists, rounding)
     return outcome(arrays, rules.status)
 
 
 def _described(mean: Array, cov: Array, lagged: Array, exists: Array, gross: Array) -> dict[str, Array]:
-    variance = jnp.diagonal(cov)
+    variance = xp.diagonal(cov)
     moves = exists & (variance > _ROUNDING * gross)
-    sd = jnp.sqrt(jnp.where(moves, variance, 1.0))
+    sd = xp.sqrt(xp.where(moves, variance, 1.0))
     singles = {"mean": mean, "sd": sd * moves, "variance": variance * moves}
-    arrays = {name: jnp.where(exists, value, jnp.nan) for name, value in singles.items()}
-    arrays["covariance"] = jnp.where(jnp.outer(exists, exists), cov, jnp.nan)
-    arrays["correlation"] = _ratio(cov, jnp.outer(sd, sd), jnp.outer(moves, moves))
+    arrays = {name: xp.where(exists, value, xp.nan) for name, value in singles.items()}
+    arrays["covariance"] = xp.where(xp.outer(exists, exists), cov, xp.nan)
+    arrays["correlation"] = _ratio(cov, xp.outer(sd, sd), xp.outer(moves, moves))
     arrays["autocorrelation"] = _ratio(lagged, variance, moves)
     return arrays
 
@@ -305,10 +303,10 @@ def _shares(
 ) -> Outcome:
     system, m = system.on_series(shown.rows), len(shown.rows)
     root, finite = square_root(system.shock_cov[0]), np.array([h for h in horizons if h < math.inf], int)
-    parts = jnp.cumsum(responses_to(system, root, finite.max(initial=1)) ** 2, axis=0)[finite - 1] @ members
+    parts = xp.cumsum(responses_to(system, root, finite.max(initial=1)) ** 2, axis=0)[finite - 1] @ members
     defined, errors = (
-        jnp.ones((len(horizons), m), bool),
-        jnp.tile(jnp.diagonal(system.error_cov[0]), (len(horizons), 1)),
+        xp.ones((len(horizons), m), bool),
+        xp.tile(xp.diagonal(system.error_cov[0]), (len(horizons), 1)),
     )
     if horizons[-1] == math.inf:
         if cycles is None:
@@ -317,15 +315,15 @@ def _shares(
             responses = frequency_responses(system, root)
             spectra = (responses.real**2 + responses.imag**2) @ members
             unconditional, exists = (
-                jnp.tensordot(cycles.weights(), spectra, 1),
+                xp.tensordot(cycles.weights(), spectra, 1),
                 is_resolved(cycles, spectra.sum(axis=2)),
             )
-            errors = errors.at[-1].multiply(cycles.weights().sum())
-        parts, defined = jnp.concatenate([parts, unconditional[None]]), defined.at[-1].set(exists)
+            errors = at(errors)[-1].multiply(cycles.weights().sum())
+        parts, defined = xp.concatenate([parts, unconditional[None]]), at(defined)[-1].set(exists)
     if with_errors:
-        parts = jnp.concatenate([parts, errors[:, :, None]], axis=2)
+        parts = xp.concatenate([parts, errors[:, :, None]], axis=2)
     total = parts.sum(axis=2)
-    defined &= total > _ROUNDING * system.gross_variances()[0]
+    defined = defined & (total > _ROUNDING * system.gross_variances()[0])
     return outcome(shown.split(_ratio(parts, total[:, :, None], defined[:, :, None])), system.status)
 
 
@@ -333,11 +331,11 @@ def _unconditional_variances(system: LinearSystem, root: Array, members: Array) 
     """(series, group): the variance that each group of orthogonal shocks gives, off the unit roots."""
     m, n = system.sizes
     loading, impact = system.loading[0], system.impact[0] @ root
-    stable = jnp.eye(n) - jnp.asarray(system.start.unit_roots)
+    stable = xp.eye(n) - xp.asarray(system.start.unit_roots)
 
     def variance(member: Array) -> Array:
         on_states = stable @ impact[m:] * member
         cov, _ = solve_lyapunov(stable @ loading[m:], on_states @ on_states.T)
-        return jnp.sum(loading[:m] @ cov * loading[:m], axis=1) + impact[:m] ** 2 @ member
+        return xp.sum(loading[:m] @ cov * loading[:m], axis=1) + impact[:m] ** 2 @ member
 
-    return jnp.maximum(lax.map(variance, members.T).T, 0.0)
+    return xp.maximum(in_turn(variance, members.T).T, 0.0)

@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, law_of
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.sample import Observations, sample_period
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
+from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number
-from jaxdsge.compiler.steps import step
 from jaxdsge.filters.kalman import forecast_errors_of
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.piecewise import under_constraints
@@ -142,12 +140,10 @@ def volatility(
 
     axes = {"sd": (date_axis(period.dates[model.presample :]), axis("shock", names))}
     calculation = Calculation(model, "volatility", compute, axes, {"horizon": horizon}, period.data)
-    return run(calculation, params, draws, quantiles, keep_draws, key, random=True)
+    return run(calculation, params, draws, quantiles, keep_draws, key, is_random=True)
 
 
 @step()
 def _sds(system: LinearSystem, phase: Array, columns: Array) -> Outcome:
-    variances = jnp.diagonal(system.shock_cov, axis1=1, axis2=2)[phase][:, columns]
-    return outcome(
-        {"sd": jnp.sqrt(jnp.where(variances > 0, variances, 1.0)) * (variances > 0)}, system.status
-    )
+    variances = xp.diagonal(system.shock_cov, axis1=1, axis2=2)[phase][:, columns]
+    return outcome({"sd": xp.sqrt(xp.where(variances > 0, variances, 1.0)) * (variances > 0)}, system.status)

@@ -3,11 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxdsge.analysis.announcements import KnownShocks, future_under, known_names, without_paths
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome
@@ -19,12 +16,13 @@ from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_d
 from jaxdsge.analysis.scenario import Conditions
 from jaxdsge.analysis.series import Population, Selection, SeriesRows, all_series, population_path
 from jaxdsge.analysis.steering import Factored, drawn_within, most_likely
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, at, random, special, step, vmap, xp
 from jaxdsge.engine.dense import inverse
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate, square_root
 from jaxdsge.jax_tools import first_failure, replace_if, status_unless
+from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.policies import Policy, Replacement
@@ -190,20 +188,20 @@ def _project(
     span: tuple[int, int],
 ) -> Outcome:
     (observations, phase, growth), (first, past), (plan, floor) = sample, span, aims
-    keys = [None] * 3 if key is None else [*jax.random.split(key), jax.random.fold_in(key, 2)]
-    periods, status, row = np.arange(len(plan.shocks)), system.status, jnp.array(-1)
+    keys = [None] * 3 if key is None else [*random.split(key), random.fold_in(key, 2)]
+    periods, status, row = np.arange(len(plan.shocks)), system.status, xp.array(-1)
     if observations is None:
         assert start is not None
-        states, earlier = start[0].states(start[1] and start[1].levels), jnp.zeros((0, len(shown.rows)))
+        states, earlier = start[0].states(start[1] and start[1].levels), xp.zeros((0, len(shown.rows)))
     else:
         fitted, _, states, _, status, row = smoothed_motion(system, None, shown.rows, observations, keys[0])
         earlier = filled(shown_data(shown, observations, past)[:past], fitted)
     usual = system.replace(slope=None).on_phases(phase[past:])
-    trend, is_given = system.trend(phase)[past:], ~jnp.isnan(plan.shocks)
-    given = jnp.where(is_given, plan.shocks, 0.0)
+    trend, is_given = system.trend(phase)[past:], ~xp.isnan(plan.shocks)
+    given = xp.where(is_given, plan.shocks, 0.0)
     sized = usual if future is None else with_policy_shocks(usual, future)
     drawn, usual_drawn = (
-        jnp.zeros_like(given) if keys[1] is None else draw_noise(keys[1], cov, periods) * plan.surprises
+        xp.zeros_like(given) if keys[1] is None else draw_noise(keys[1], cov, periods) * plan.surprises
         for cov in (sized.shock_cov, usual.shock_cov)
     )
     floor = floor and floor._replace(level=floor.level - trend[:, floor.row])
@@ -225,9 +223,9 @@ def _project(
 
     def reported(later: Array) -> Array:
         later = later if aims[1] is None else aims[1].without_rounding(later, shown.rows)
-        return shown.reported(jnp.concatenate([earlier, later]), growth)
+        return shown.reported(xp.concatenate([earlier, later]), growth)
 
-    chosen, others, arrays, unmet = given, drawn * ~is_given, {}, jnp.array(-1)
+    chosen, others, arrays, unmet = given, drawn * ~is_given, {}, xp.array(-1)
     early, later = floored(usual, periods, Disturbances(states, drawn), None), floor
     if cells.conditions:
         steered = _steered(paths, sized, cells, plan, (chosen, others), keys[2])
@@ -241,19 +239,19 @@ def _project(
     own = knowing(chosen)
     held = floored(own, periods, Disturbances(states, chosen + others), later, usual).after(early)
     baseline = floored(usual, periods, Disturbances(states, usual_drawn), floor)
-    shocks, sds = held.disturbances.shocks, jnp.diagonal(sized.shock_cov, axis1=1, axis2=2)
+    shocks, sds = held.disturbances.shocks, xp.diagonal(sized.shock_cov, axis1=1, axis2=2)
     series = reported(run_on(own, shown.rows, shocks))
     arrays |= shown.split(series[past:]) | shown.split(series[first:past], "_history") | {"shocks": shocks}
     arrays |= shown.split(
         reported(run_on(usual, shown.rows, baseline.disturbances.shocks))[past:], "_baseline"
     )
-    arrays["standardised_shocks"] = jnp.where(sds > 0, shocks / jnp.sqrt(jnp.where(sds > 0, sds, 1.0)), 0.0)
+    arrays["standardised_shocks"] = xp.where(sds > 0, shocks / xp.sqrt(xp.where(sds > 0, sds, 1.0)), 0.0)
     arrays |= {} if floor is None else {"floor_binds": held.binds.astype(float)}
     of_policy = first_failure(
         future.status if future else 0,
-        status_unless(jnp.isfinite(unannounced.matrix).all(), Status.NOT_FINITE),
+        status_unless(xp.isfinite(unannounced.matrix).all(), Status.NOT_FINITE),
     )
-    row = jnp.where(status != 0, row, jnp.where(of_policy != 0, _POLICY_FAILS, past + unmet))
+    row = xp.where(status != 0, row, xp.where(of_policy != 0, _POLICY_FAILS, past + unmet))
     status = first_failure(status, of_policy, status_unless(unmet < 0, Status.SINGULAR_FORECAST))
     status, ahead = held.after(baseline).verdict(status, row - past)
     return outcome(arrays, status, past + ahead)
@@ -282,32 +280,32 @@ def _kept_above(
     (when, series), horizon = np.array(cells.conditions).T, len(steered.chosen)
     (periods, columns), count = np.array(cells.controls, int).reshape(-1, 2).T, when[-1] + 1
     rows, position = np.unique(series, return_inverse=True)
-    has_condition = jnp.zeros(count, int).at[when].add(series == floor.row) > 0
-    shocks, slack = (steered.chosen, steered.others), jnp.zeros(horizon, bool)
+    has_condition = at(xp.zeros(count, int))[when].add(series == floor.row) > 0
+    shocks, slack = (steered.chosen, steered.others), xp.zeros(horizon, bool)
 
     def gaps_after(chosen: Array, others: Array) -> Array:
-        return (paths(jnp.array([floor.row]), chosen, others)[:, 0] - floor.level)[:count]
+        return (paths(xp.array([floor.row]), chosen, others)[:, 0] - floor.level)[:count]
 
     def adjusted(amounts: Array) -> tuple[Array, Array]:
-        extra = jnp.zeros_like(steered.others).at[:count, floor.shock].set(amounts)
+        extra = at(xp.zeros_like(steered.others))[:count, floor.shock].set(amounts)
         moved = jax.jvp(lambda others: paths(rows, steered.chosen, others), (steered.others,), (extra,))[1]
-        return steered.chosen.at[periods, columns].add(
+        return at(steered.chosen)[periods, columns].add(
             -steered.gain @ moved[when, position]
         ), steered.others + extra
 
     def held() -> tuple[tuple[Array, Array], Array, Array]:
-        responses = jax.jacfwd(lambda amounts: gaps_after(*adjusted(amounts)))(jnp.zeros(count))
+        responses = jax.jacfwd(lambda amounts: gaps_after(*adjusted(amounts)))(xp.zeros(count))
         amounts, *flags = holding(
             gaps, responses, ~has_condition, usual.impact[:count, floor.row, floor.shock]
         )
         return (
             adjusted(amounts),
-            jnp.pad(flags[0], (0, horizon - count)),
-            jnp.pad(flags[1], (0, horizon - count)),
+            xp.pad(flags[0], (0, horizon - count)),
+            xp.pad(flags[1], (0, horizon - count)),
         )
 
     gaps = gaps_after(*shocks)
-    return replace_if(jnp.any((gaps < 0) & ~has_condition), held, (shocks, slack, slack))
+    return replace_if(xp.any((gaps < 0) & ~has_condition), held, (shocks, slack, slack))
 
 
 def _steered(
@@ -323,36 +321,34 @@ def _steered(
     rows, position = np.unique(series, return_inverse=True)
     cov = usual.shock_cov[periods[:, None], columns[:, None], columns] * (periods[:, None] == periods)
     # A shock without variance moves only if it is told to, and then counts in its own units.
-    root = square_root(cov + jnp.diag((jnp.diagonal(cov) == 0) & jnp.asarray(plan.told)[columns]))
-    drawn, others = others[periods, columns], others.at[periods, columns].set(0.0)
+    root = square_root(cov + xp.diag((xp.diagonal(cov) == 0) & xp.asarray(plan.told)[columns]))
+    drawn, others = others[periods, columns], at(others)[periods, columns].set(0.0)
 
     def values(controls: Array, others: Array | float) -> Array:
-        return paths(rows, given.at[periods, columns].add(controls), others)[when, position]
+        return paths(rows, at(given)[periods, columns].add(controls), others)[when, position]
 
-    free, change = jax.linearize(lambda controls: values(controls, 0.0), jnp.zeros(len(periods)))
-    responses = jnp.pad(jax.vmap(change, 1, 1)(root), ((0, 0), (0, max(len(when) - len(periods), 0))))
+    free, change = jax.linearize(lambda controls: values(controls, 0.0), xp.zeros(len(periods)))
+    responses = xp.pad(vmap(change, 1, 1)(root), ((0, 0), (0, max(len(when) - len(periods), 0))))
     basis, triangle = Factored.of(responses)
-    sizes = jnp.maximum(
-        jnp.linalg.norm(responses, axis=1), 1e-3 * jnp.sqrt(usual.gross_variances()[when, series])
+    sizes = xp.maximum(
+        xp.linalg.norm(responses, axis=1), 1e-3 * xp.sqrt(usual.gross_variances()[when, series])
     )
-    unmet = ~(jnp.abs(jnp.diagonal(triangle)) > _UNMOVED * sizes)
-    basis, triangle = basis[: len(periods)], jnp.where(unmet.any(), np.eye(len(when)), triangle)
+    unmet = ~(xp.abs(xp.diagonal(triangle)) > _UNMOVED * sizes)
+    basis, triangle = basis[: len(periods)], xp.where(unmet.any(), np.eye(len(when)), triangle)
     needed = most_likely(triangle, plan.low - free, plan.high - free, is_range)
     controls = root @ basis @ needed
     if key is not None:
         # The part of the drawn shocks that moves no condition stays.
-        standard = jax.random.normal(jax.random.fold_in(key, 1), drawn.shape) * (drawn != 0)
-        standard -= basis @ (standard @ basis)
+        standard = random.normal(random.fold_in(key, 1), drawn.shape) * (drawn != 0)
+        standard = standard - basis @ (standard @ basis)
         here = values(root @ standard, others)
         controls = root @ (
             standard
             + basis
-            @ drawn_within(
-                key, triangle, jnp.subtract(plan.low, here), jnp.subtract(plan.high, here), is_range
-            )
+            @ drawn_within(key, triangle, xp.subtract(plan.low, here), xp.subtract(plan.high, here), is_range)
         )
-    distance = jnp.sqrt(jnp.sum(needed**2) + 1e-300)
-    chance = jax.scipy.special.gammaincc(len(when) / 2, distance**2 / 2)
-    measures = jnp.stack([distance, chance, jnp.max(jnp.abs(basis @ needed), initial=0.0)])
-    chosen, first = given.at[periods, columns].add(controls), jnp.where(unmet.any(), jnp.argmax(unmet), -1)
+    distance = xp.sqrt(xp.sum(needed**2) + 1e-300)
+    chance = special.gammaincc(len(when) / 2, distance**2 / 2)
+    measures = xp.stack([distance, chance, xp.max(xp.abs(basis @ needed), initial=0.0)])
+    chosen, first = at(given)[periods, columns].add(controls), xp.where(unmet.any(), xp.argmax(unmet), -1)
     return _Steered(chosen, others, measures, first, root @ basis @ inverse(triangle))

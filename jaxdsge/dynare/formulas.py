@@ -11,9 +11,10 @@ import numpy as np
 from jax.scipy import special as jax_special
 from scipy import special
 
+from jaxdsge.arrays import is_known
 from jaxdsge.dynare.syntax import Node, pairs
 from jaxdsge.spec import exp, log, sqrt
-from jaxdsge.spec.expression import Expression, chain, is_known
+from jaxdsge.spec.expression import Expression, chain
 
 
 def _value(x: Any) -> Any:

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdsge import matlab
+from jaxdsge.arrays import is_known
 from jaxdsge.dynare.project_code import Number, ProjectCode, numbers_in, refuse_changes, unless
 from jaxdsge.errors import ModelError
 from jaxdsge.matlab import MatlabError, UnsupportedError
 from jaxdsge.matlab.arithmetic import either
-from jaxdsge.spec.expression import is_known
 
 
 class SteadyState(NamedTuple):

@@ -1,5 +1,6 @@
 """Loading the engine, and calling it directly. A call holds no lock, not even Python's."""
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -8,25 +9,38 @@ import threading
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
-from jax import ShapeDtypeStruct
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.lazy_jax import jax, jax_is_loaded, when_jax_loads
+
+if TYPE_CHECKING:
+    from jaxdsge.arrays import Shape
 
 XLA_TARGET = "jaxdsge_engine"
 _MOST_AXES = 3
 _TYPES = np.dtype(np.float64), np.dtype(np.int32)
 
 _CHOICE = os.environ.get("JAXDSGE_ENGINE", "").strip() or "native"
-# `with plain_jax(True):` does for one thread what JAXDSGE_ENGINE=jax does for a process.
-plain_jax = jax.make_user_context(default_value=_CHOICE.lower() == "jax")
 _lock = threading.Lock()
 
 
+def plain_jax(is_chosen: bool) -> contextlib.AbstractContextManager[None]:
+    """`with plain_jax(True):` does for one thread what JAXDSGE_ENGINE=jax does for a process."""
+    return _plain_jax()(is_chosen)
+
+
+@functools.cache
+def _plain_jax() -> Any:
+    """JAX keeps what it has compiled apart for each value of such a context."""
+    return jax.make_user_context(default_value=_CHOICE.lower() == "jax")
+
+
 def in_use() -> bool:
-    return not plain_jax.value and _library() is not None
+    is_plain = _plain_jax().value if jax_is_loaded() else _CHOICE.lower() == "jax"
+    return not is_plain and _library() is not None
 
 
 def _library() -> ctypes.CDLL | None:
@@ -63,12 +77,21 @@ def _best_build() -> ctypes.CDLL:
 
 def _connect(library: ctypes.CDLL) -> None:
     """Declare its functions, and introduce it to LAPACK and to XLA."""
-    for function in (library.jaxdsge_call, library.jaxdsge_operation_names, library.jaxdsge_lapack_names):
+    for function in (
+        library.jaxdsge_call,
+        library.jaxdsge_call_each,
+        library.jaxdsge_operation_names,
+        library.jaxdsge_lapack_names,
+    ):
         function.restype = ctypes.c_char_p
     library.jaxdsge_call.argtypes = ctypes.c_char_p, ctypes.c_void_p, ctypes.c_int, ctypes.c_int
+    library.jaxdsge_call_each.argtypes = *library.jaxdsge_call.argtypes, ctypes.c_void_p, ctypes.c_int64
     addresses = [_lapack_address(name) for name in library.jaxdsge_lapack_names().decode().split()]
     library.jaxdsge_use_lapack((ctypes.c_void_p * len(addresses))(*addresses))
-    jax.ffi.register_ffi_target(XLA_TARGET, jax.ffi.pycapsule(library.jaxdsge_xla_handler), platform="cpu")
+    handler = library.jaxdsge_xla_handler
+    when_jax_loads(
+        lambda: jax.ffi.register_ffi_target(XLA_TARGET, jax.ffi.pycapsule(handler), platform="cpu")
+    )
 
 
 def _lapack_address(name: str) -> int:
@@ -94,7 +117,7 @@ def operation_codes() -> dict[str, int]:
 class BoundCall:
     """A routine with arrays of its own, for one thread to fill, run and read again and again."""
 
-    def __init__(self, name: str, arguments: Sequence[object], results: Sequence[ShapeDtypeStruct]) -> None:
+    def __init__(self, name: str, arguments: Sequence[object], results: Sequence["Shape"]) -> None:
         self.arguments = [as_argument(argument) for argument in arguments]
         self.results = [np.empty(result.shape, result.dtype) for result in results]
         self._table = np.array([_described(array) for array in (*self.arguments, *self.results)], np.int64)
@@ -104,14 +127,40 @@ class BoundCall:
         self._call = functools.partial(library.jaxdsge_call, name.encode(), self._table.ctypes.data, *counts)
 
     def __call__(self) -> list[np.ndarray]:
-        if (refusal := self._call()) is not None:
-            raise (MemoryError if b"memory" in refusal else ValueError)(refusal.decode())
+        _require_no(self._call())
         return self.results
 
 
-def run(name: str, arguments: Sequence[object], results: Sequence[ShapeDtypeStruct]) -> list[np.ndarray]:
+def run(name: str, arguments: Sequence[object], results: Sequence["Shape"]) -> list[np.ndarray]:
     """One of the routines in `native/routines.h`."""
     return BoundCall(name, arguments, results)()
+
+
+def run_each(
+    name: str, arguments: Sequence[object], results: Sequence["Shape"], count: int
+) -> list[np.ndarray]:
+    """For `count` members along each array's first axis. An argument with one entry there serves all."""
+    found = [np.empty((count, *result.shape), result.dtype) for result in results]
+    arrays = [*map(as_argument, arguments), *found]
+    if any(len(array) not in (1, count) for array in arrays):
+        raise ValueError("the engine was given an array that does not fit its batch")
+    if count:
+        table = np.array([_described(array[0, ...]) for array in arrays], np.int64)
+        strides = np.array(
+            [array.nbytes // count if len(array) == count else 0 for array in arrays], np.int64
+        )
+        library = _library()
+        assert library is not None
+        counts = len(arguments), len(results)
+        _require_no(
+            library.jaxdsge_call_each(name.encode(), table.ctypes.data, *counts, strides.ctypes.data, count)
+        )
+    return found
+
+
+def _require_no(refusal: bytes | None) -> None:
+    if refusal is not None:
+        raise (MemoryError if b"memory" in refusal else ValueError)(refusal.decode())
 
 
 def as_argument(values: object) -> np.ndarray:
@@ -123,3 +172,6 @@ def _described(array: np.ndarray) -> list[int]:
     """As `Array` in `native/call.h`. The engine refuses more axes than the shape has room for."""
     shape = (*array.shape, *[0] * _MOST_AXES)[:_MOST_AXES]
     return [array.ctypes.data, _TYPES.index(array.dtype), array.ndim, *shape]
+
+
+when_jax_loads(_plain_jax)  # a context must not be made while other threads use JAX

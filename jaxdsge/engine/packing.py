@@ -4,39 +4,37 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, ShapeDtypeStruct
-from jax.tree_util import PyTreeDef
+
+from jaxdsge.arrays import Array, Shape, tree, xp
 
 
 class Packing(NamedTuple):
     """How a nest of arrays lies in one vector: leaf after leaf, each by rows."""
 
-    structure: PyTreeDef
+    structure: tree.Structure
     shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
     @property
-    def vector(self) -> ShapeDtypeStruct:
-        return ShapeDtypeStruct((sum(math.prod(shape) for shape, _ in self.shapes),), float)
+    def vector(self) -> Shape:
+        return Shape((sum(math.prod(shape) for shape, _ in self.shapes),), float)
 
     def unpacked(self, vector: Array | np.ndarray) -> Any:
-        parts = (np if isinstance(vector, np.ndarray) else jnp).split(
+        parts = (np if isinstance(vector, np.ndarray) else xp).split(
             vector, np.cumsum([math.prod(shape) for shape, _ in self.shapes], dtype=int)
         )
         leaves = (
             part.reshape(shape).astype(kind) for part, (shape, kind) in zip(parts, self.shapes, strict=False)
         )
-        return jax.tree.unflatten(self.structure, leaves)
+        return tree.unflatten(self.structure, leaves)
 
 
-def packed(tree: object) -> tuple[Any, Packing]:
+def packed(nest: object) -> tuple[Any, Packing]:
     """The vector is NumPy's if every leaf is."""
-    leaves, structure = jax.tree.flatten(tree)
-    xp = np if all(isinstance(leaf, np.ndarray) for leaf in leaves) else jnp
-    arrays = list(map(xp.asarray, leaves))
-    vector = xp.concatenate([np.zeros(0), *(array.ravel().astype(float) for array in arrays)])
+    leaves, structure = tree.flatten(nest)
+    module = np if all(isinstance(leaf, np.ndarray) for leaf in leaves) else xp
+    arrays = list(map(module.asarray, leaves))
+    vector = module.concatenate([np.zeros(0), *(array.ravel().astype(float) for array in arrays)])
     return vector, Packing(structure, tuple((array.shape, array.dtype) for array in arrays))
 
 

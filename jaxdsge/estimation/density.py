@@ -2,11 +2,7 @@
 
 import dataclasses
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
-
+from jaxdsge.arrays import Array, ArrayLike, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.samplers.ranges import Ranges
@@ -35,7 +31,7 @@ class _LogPosterior:
     def stages(self, data: DataLike) -> Stages:
         if isinstance(self.model, Model):
             return likelihood_stages(self.model, checked_data(self.model, data))
-        return Stages(jnp.asarray, _OwnLikelihood(self.model), data, is_ours=False)
+        return Stages(xp.asarray, _OwnLikelihood(self.model), data, is_ours=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +75,7 @@ def target_of(model: Estimable, data: DataLike) -> Target:
     return Target(_LogPosterior(shared), free, data, Ranges.of(free))
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class LogDensity:
     """The log posterior as a function of one unconstrained vector, Jacobian included."""
@@ -92,12 +88,12 @@ class LogDensity:
         return tuple(self._target.names)
 
     def __call__(self, real: ArrayLike) -> Array:
-        if jnp.shape(real) != (len(self.names),):
+        if xp.shape(real) != (len(self.names),):
             raise JaxdsgeError(
-                f"The density takes a vector of {len(self.names)} numbers, not shape {jnp.shape(real)}. "
+                f"The density takes a vector of {len(self.names)} numbers, not shape {xp.shape(real)}. "
                 "Make one with to_real(params), and use jax.vmap for a batch."
             )
-        return self._target.at_real(jnp.asarray(real, float))
+        return self._target.at_real(xp.asarray(real, float))
 
     def to_real(self, params: Params) -> Array:
         """The point on the real line that stands for these parameters.
@@ -119,7 +115,7 @@ class LogDensity:
         Returns:
             A dict of the free parameters, each with the leading axes of `real`.
         """
-        values = self._target.ranges.to_values(jnp.asarray(real, float))
+        values = self._target.ranges.to_values(xp.asarray(real, float))
         return {name: values[..., index] for index, name in enumerate(self.names)}
 
     def __repr__(self) -> str:

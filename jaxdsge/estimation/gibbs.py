@@ -10,18 +10,16 @@ import dataclasses
 import functools
 from urllib.parse import quote
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, step, tree, xp
 from jaxdsge.compiler.programs import traced_program
-from jaxdsge.compiler.steps import step
 from jaxdsge.engine.packing import Packing
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.mode import require_finite
 from jaxdsge.filters.smoother import smooth_disturbances
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers import Mode, Sampling, scale_draws
 from jaxdsge.samplers.climbing import Climber
 from jaxdsge.samplers.compiled import CompiledDensity
@@ -70,12 +68,12 @@ def standardised_shocks(
     system, y = stage.system_and_data(packing.unpacked(packed), sample)
     count = len(stage.layout.shocks)
     shocks = smooth_disturbances(system, sample.phase, y, np.arange(system.sizes[1]), key)[0].shocks
-    variances = jnp.diagonal(system.shock_cov, axis1=1, axis2=2)[sample.phase, :count]
-    sds = jnp.sqrt(jnp.where(variances > 0, variances, 1.0))
-    return jnp.where(system.status == 0, shocks[:, :count], jnp.nan) / sds, variances > 0
+    variances = xp.diagonal(system.shock_cov, axis1=1, axis2=2)[sample.phase, :count]
+    sds = xp.sqrt(xp.where(variances > 0, variances, 1.0))
+    return xp.where(system.status == 0, shocks[:, :count], xp.nan) / sds, variances > 0
 
 
-@step(0, 1, runs_often=True)
+@step(0, 1)
 def _drawn_shocks(
     stage: FilterStage, packing: Packing, packed: Array, sample: Sample, words: Array
 ) -> tuple[Array, Array]:
@@ -235,7 +233,7 @@ class RandomScales:
         direct = np.concatenate([own.equations.shock, own.measurement.shock_design])
         rest = dataclasses.replace(own.equations, shock=None), own.measurement.design, own.error_cov
         effects = np.abs(direct).sum(axis=0) * np.sqrt(np.diagonal(own.shock_cov))
-        return effects, np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(rest)])
+        return effects, np.concatenate([np.ravel(leaf) for leaf in tree.leaves(rest)])
 
     def started(self, seed: np.ndarray, start: np.ndarray) -> Mode:
         """Set `first_state` to typical scales, and return the mode given them.

@@ -3,17 +3,16 @@
 import dataclasses
 import functools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from scipy.sparse import csgraph
 
+from jaxdsge.arrays import Array, at, stop_gradient, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.target import typical_sizes
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
@@ -152,7 +151,7 @@ def _moment_slopes(
         parts = [
             _moments(system, phase, seen[phases == phase].any(axis=0), lags) for phase in np.unique(phases)
         ]
-        return jnp.concatenate(parts), system.status
+        return xp.concatenate(parts), system.status
 
     _, slopes, status = jax.jvp(moments, (vector,), (direction,), has_aux=True)
     return status, slopes
@@ -166,14 +165,12 @@ def _moments(system: LinearSystem, phase: int, seen: np.ndarray, lags: int) -> A
     )
     if system.start.unit_roots is None or system.start.diffuse is not None:
         # Discounting gives a model with unit roots moments that hold the same information.
-        matrix = matrix.at[:, m:, 1 : 1 + n].multiply(0.98)
+        matrix = at(matrix)[:, m:, 1 : 1 + n].multiply(0.98)
     slope = None if system.slope is None else system.slope[phase][None]
     alone = LinearSystem(matrix, shock_cov, error_cov, slope, system.start, system.status)
     alone = alone.started().on_series(np.flatnonzero(seen))
     cov, lagged = autocovariances(alone, lags)
-    sd = lax.stop_gradient(jnp.sqrt(jnp.diag(cov)))
-    sd = jnp.where(sd > 0, sd, 1.0)
-    levels = jnp.stack([series_means(alone), alone.trend(np.zeros(1, int))[0]]) / sd
-    return jnp.concatenate(
-        [levels.ravel(), (jnp.concatenate([cov[None], lagged]) / jnp.outer(sd, sd)).ravel()]
-    )
+    sd = stop_gradient(xp.sqrt(xp.diag(cov)))
+    sd = xp.where(sd > 0, sd, 1.0)
+    levels = xp.stack([series_means(alone), alone.trend(np.zeros(1, int))[0]]) / sd
+    return xp.concatenate([levels.ravel(), (xp.concatenate([cov[None], lagged]) / xp.outer(sd, sd)).ravel()])

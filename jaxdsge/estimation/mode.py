@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 import pandas as pd
-from jax.typing import ArrayLike
 
+from jaxdsge.arrays import ArrayLike
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation.density import target_of

@@ -5,11 +5,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from jaxdsge.arrays import Array, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
@@ -212,7 +211,7 @@ class _Simulation:
         disturbances, errors = draw_disturbances(key, system, phase)
         series = simulate(system, phase, disturbances) + errors
         return first_failure(
-            system.status, status_unless(jnp.isfinite(series).all(), Status.NOT_FINITE)
+            system.status, status_unless(xp.isfinite(series).all(), Status.NOT_FINITE)
         ), series
 
 

@@ -8,8 +8,8 @@ from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
-from jax.typing import ArrayLike
 
+from jaxdsge.arrays import ArrayLike
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation.density import require_free_parameters, target_of
 from jaxdsge.estimation.gibbs import RandomScales, check_sampling

@@ -9,10 +9,9 @@ are still exact.
 import functools
 
 import numpy as np
-from jax import Array
 from scipy import special
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, step
 from jaxdsge.engine.packing import Packing
 from jaxdsge.estimation.gibbs import RandomScales, standardised_shocks
 from jaxdsge.estimation.mode import require_finite
@@ -30,7 +29,7 @@ from jaxdsge.system.filter_problem import FilterStage, Sample
 _NODES = np.linspace(-4, 3, 29)
 
 
-@step(0, 1, runs_often=True)
+@step(0, 1)
 def _mean_shocks(stage: FilterStage, packing: Packing, packed: Array, sample: Sample) -> tuple[Array, Array]:
     return standardised_shocks(stage, packing, packed, sample, None)
 

@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, xp
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.solvers.regimes import Known, Piecewise
@@ -29,7 +28,7 @@ def rounding_of(values: EitherArray, xp: Any) -> EitherArray:
 
 def _responses(system: LinearSystem, model: Piecewise) -> Array:
     m = system.sizes[0]
-    return jnp.max(jnp.abs(model.showing(system.matrix[0, :m])[:, :m, 1:]), axis=2)
+    return xp.max(xp.abs(model.showing(system.matrix[0, :m])[:, :m, 1:]), axis=2)
 
 
 def held_series(system: LinearSystem, model: Piecewise) -> Array:
@@ -40,7 +39,7 @@ def held_series(system: LinearSystem, model: Piecewise) -> Array:
 
 def pinned_series(system: LinearSystem, model: Piecewise) -> Array:
     """(time, regime, series): those that are held, and seen without error. Each row is a phase."""
-    return held_series(system, model) & (jnp.diagonal(system.error_cov, axis1=1, axis2=2) == 0)[:, None]
+    return held_series(system, model) & (xp.diagonal(system.error_cov, axis1=1, axis2=2) == 0)[:, None]
 
 
 class Reading(NamedTuple):
@@ -61,28 +60,28 @@ def read_bounds(
     """
     m, alone, is_data = y.shape[1], model.alone, (np.arange(len(y)) < sampled)[:, None, None]
     tables, gaps = model.showing(system.matrix[0, :m])[:, :m], model.tables[0, : model.count]
-    bounds, telling = tables[alone, :, 0], pinned_series(system, model)[:, alone] & ~jnp.isnan(y)[:, None]
+    bounds, telling = tables[alone, :, 0], pinned_series(system, model)[:, alone] & ~xp.isnan(y)[:, None]
     # A unit root may leave the point of rest on either side of the bound. The condition then tells which.
     distance = bounds - tables[0, :, 0]
-    side = jnp.sign(jnp.where(gaps[:, :1] < 0, distance, gaps[:, 1:] @ tables[0, :, 1:].T))
-    clearance = jnp.where(telling, (bounds - y[:, None]) * side, jnp.nan)
-    tie = _PINNED * (jnp.abs(distance) + _responses(system, model)[0])
+    side = xp.sign(xp.where(gaps[:, :1] < 0, distance, gaps[:, 1:] @ tables[0, :, 1:].T))
+    clearance = xp.where(telling, (bounds - y[:, None]) * side, xp.nan)
+    tie = _PINNED * (xp.abs(distance) + _responses(system, model)[0])
     at_bound = clearance <= tie + rounding * is_data
-    known = Known(*(model.regimes(jnp.any(each, axis=2)) for each in (telling, at_bound)))
-    beyond = jnp.any((clearance < -tie) & ~is_data, axis=(1, 2))
+    known = Known(*(model.regimes(xp.any(each, axis=2)) for each in (telling, at_bound)))
+    beyond = xp.any((clearance < -tie) & ~is_data, axis=(1, 2))
     crowded = _crowded(clearance[:sampled], at_bound[:sampled]) * decides
     status = first_failure(
         status_unless(~beyond.any(), Status.BEYOND_BOUND), status_unless(~crowded.any(), Status.NEAR_BOUND)
     )
-    row = jnp.where(beyond.any(), jnp.argmax(beyond), jnp.where(crowded.any(), jnp.argmax(crowded), -1))
+    row = xp.where(beyond.any(), xp.argmax(beyond), xp.where(crowded.any(), xp.argmax(crowded), -1))
     return Reading(known, status, row)
 
 
 def _crowded(clearance: Array, at_bound: Array) -> Array:
     """(time,): the clearance of values that pile up beside a bound, as if it lay there; otherwise zero."""
-    seen = jnp.sum(~jnp.isnan(clearance), axis=0)
-    near = (clearance < _BANDS[:, None, None, None] * jnp.nanstd(clearance, axis=0)) & ~at_bound
+    seen = xp.sum(~xp.isnan(clearance), axis=0)
+    near = (clearance < _BANDS[:, None, None, None] * xp.nanstd(clearance, axis=0)) & ~at_bound
     # A band holds most of a normal series where the density is 0.4 for each standard deviation.
     count, usual = near.sum(axis=1), 0.4 * _BANDS[:, None, None] * seen
-    piles = (count > usual + 4 * jnp.sqrt(usual) + 2) & (count > at_bound.sum(axis=0))
-    return jnp.max(jnp.where(near & piles[:, None], clearance, 0.0), axis=(0, 2, 3))
+    piles = (count > usual + 4 * xp.sqrt(usual) + 2) & (count > at_bound.sum(axis=0))
+    return xp.max(xp.where(near & piles[:, None], clearance, 0.0), axis=(0, 2, 3))

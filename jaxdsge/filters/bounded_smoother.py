@@ -7,11 +7,9 @@ smoother breaks one, the condition's gap is observed to be zero, for as long as 
 import dataclasses
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, at, block_diag, scan, stop_gradient, tree, vmap, xp
 from jaxdsge.filters.bound_data import held_series
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.piecewise import Filtered, given_regimes, under_constraints
@@ -36,10 +34,10 @@ def smooth_under_constraints(
     filtered, periods = under_constraints(system, model, y, choice), np.arange(len(y))
     found, row = smooth_disturbances(filtered.system, periods, filtered.y, np.arange(system.sizes[1]), key)
     status = first_failure(filtered.system.status, status_unless(row < 0, Status.SINGULAR_FORECAST))
-    row = jnp.where(filtered.regimes.status != 0, filtered.regimes.row, row)
+    row = xp.where(filtered.regimes.status != 0, filtered.regimes.row, row)
     if choice.durations is None:
         found, broken = _within_bounds(system, model, filtered, found, status == 0)
-        row = jnp.where(broken.any(), jnp.argmax(broken), row)
+        row = xp.where(broken.any(), xp.argmax(broken), row)
         status = first_failure(status, status_unless(~broken.any(), Status.UNSETTLED_REGIMES))
     return found, Regimes(filtered.regimes.patterns, status, row)
 
@@ -48,8 +46,8 @@ def _of_forms(system: LinearSystem, model: Piecewise, patterns: Array) -> Linear
     """The system whose series are the forms that the conditions watch."""
     count, m = len(model.conditions.rest), system.sizes[0]
     slack = system.replace(
-        matrix=jnp.pad(system.matrix[:1, m:], ((0, 0), (count, 0), (0, 0))),
-        error_cov=jnp.zeros((len(patterns), count, count)),
+        matrix=xp.pad(system.matrix[:1, m:], ((0, 0), (count, 0), (0, 0))),
+        error_cov=xp.zeros((len(patterns), count, count)),
         slope=None,
     )
     return given_regimes(slack, dataclasses.replace(model, series=model.tables[:, :count]), patterns)
@@ -69,45 +67,43 @@ def _within_bounds(
     """And the periods whose regime no disturbances bear out. Constraints on observed series alone count."""
     (system, y, regimes), periods, count = filtered, np.arange(len(filtered.y)), model.count
     forms, (m, n) = _of_forms(slack, model, regimes.patterns), system.sizes
-    tests = np.arange(count) + count * model.bits(regimes.patterns[:, 0].astype(jnp.int32))
-    watched = jnp.any(held_series(slack, model)[model.alone], axis=1) & wanted
-    variances = jnp.take_along_axis(forms.gross_variances(), tests, axis=1)
-    on_gaps = jnp.take_along_axis(forms.matrix, tests[:, :, None], axis=1)
+    tests = np.arange(count) + count * model.bits(regimes.patterns[:, 0].astype(xp.int32))
+    watched = xp.any(held_series(slack, model)[model.alone], axis=1) & wanted
+    variances = xp.take_along_axis(forms.gross_variances(), tests, axis=1)
+    on_gaps = xp.take_along_axis(forms.matrix, tests[:, :, None], axis=1)
     # The change in the disturbances follows the same system without its constants, and leaves the data alone.
     changes = system.replace(
-        matrix=jnp.concatenate([system.matrix[:, :m], on_gaps, system.matrix[:, m:]], 1).at[:, :, 0].set(0.0),
-        error_cov=jax.vmap(jax.scipy.linalg.block_diag)(
-            system.error_cov, jax.vmap(jnp.diag)(_GIVE * variances)
-        ),
+        matrix=at(xp.concatenate([system.matrix[:, :m], on_gaps, system.matrix[:, m:]], 1))[:, :, 0].set(0.0),
+        error_cov=vmap(block_diag)(system.error_cov, vmap(xp.diag)(_GIVE * variances)),
         slope=None,
-        start=dataclasses.replace(system.start, mean=jnp.zeros(n)),
+        start=dataclasses.replace(system.start, mean=xp.zeros(n)),
     )
     first = simulate(forms, periods, found)
 
     def broken(gaps: Array) -> Array:
-        return watched & (gaps > _BROKEN * jnp.sqrt(variances))
+        return watched & (gaps > _BROKEN * xp.sqrt(variances))
 
     def own(values: Array) -> Array:
-        return jnp.take_along_axis(values, tests, axis=1)
+        return xp.take_along_axis(values, tests, axis=1)
 
     def improved(last: _Round, releases: Array) -> _Round:
-        targets = jnp.where(last.held, last.shifts - last.gaps, jnp.nan)
+        targets = xp.where(last.held, last.shifts - last.gaps, xp.nan)
         # Inversion has switched off the shock of a series at its bound, which is the one to move.
-        shock_cov = jnp.where(last.held.any(axis=1)[:, None, None], slack.shock_cov, system.shock_cov)
-        outcomes = jnp.concatenate([0 * lax.stop_gradient(y), targets], axis=1)
+        shock_cov = xp.where(last.held.any(axis=1)[:, None, None], slack.shock_cov, system.shock_cov)
+        outcomes = xp.concatenate([0 * stop_gradient(y), targets], axis=1)
         change = smooth_disturbances(
             changes.replace(shock_cov=shock_cov), periods, outcomes, np.arange(n), None
         )
         shifts = simulate(forms, periods, change[0], 0.0)
         gaps = own(model.conditions.gaps(first + shifts))
         held = broken(gaps) | (last.held & ((own(shifts) > targets) | ~releases))
-        goes_on = broken(gaps).any() | jnp.any(held != last.held)
-        return _Round(jax.tree.map(jnp.add, found, change[0]), gaps, own(shifts), held, goes_on)
+        goes_on = broken(gaps).any() | xp.any(held != last.held)
+        return _Round(tree.map(xp.add, found, change[0]), gaps, own(shifts), held, goes_on)
 
     def advance(last: _Round, releases: Array) -> tuple[_Round, None]:
         return replace_if(last.goes_on, lambda: improved(last, releases), last), None
 
     gaps = own(model.conditions.gaps(first))
-    start = _Round(found, gaps, jnp.zeros_like(gaps), broken(gaps), broken(gaps).any())
-    end = lax.scan(advance, start, jnp.arange(_ROUNDS) < _RELEASING)[0]
-    return end.moved, jnp.any(broken(end.gaps) | (watched & jnp.isnan(end.gaps)), axis=1)
+    start = _Round(found, gaps, xp.zeros_like(gaps), broken(gaps), broken(gaps).any())
+    end = scan(advance, start, xp.arange(_ROUNDS) < _RELEASING)[0]
+    return end.moved, xp.any(broken(end.gaps) | (watched & xp.isnan(end.gaps)), axis=1)

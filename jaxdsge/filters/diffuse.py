@@ -7,10 +7,9 @@ of squared standardised forecast errors as a quadratic form in [1; delta].
 
 import dataclasses
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, fori_loop, stop_gradient, while_loop, xp
 from jaxdsge.engine.dense import whitening
 from jaxdsge.filters.linear_system import CANCELLED, Indices, LinearSystem, in_phase
 from jaxdsge.filters.start import Diffuse
@@ -26,7 +25,7 @@ def with_diffuse_phase(system: LinearSystem, phase: Indices, y: Array) -> Linear
     start = system.start
     if start.diffuse is None:
         return system
-    revealed_at, variances = _revealed(lax.stop_gradient(system), jnp.asarray(phase), ~jnp.isnan(y))
+    revealed_at, variances = _revealed(stop_gradient(system), xp.asarray(phase), ~xp.isnan(y))
     diffuse = dataclasses.replace(start.diffuse, revealed_at=revealed_at)
     cov = start.cov + diffuse.directions * variances @ diffuse.directions.T
     return system.replace(start=dataclasses.replace(start, cov=cov, diffuse=diffuse))
@@ -42,37 +41,37 @@ def _revealed(system: LinearSystem, phase: Array, observed: Array) -> tuple[Arra
         loading = in_phase(system.loading, phase[row])
 
         def eliminate(series: Array, effects: Array) -> Array:
-            seen = jnp.where(observed[row, series], effects[series], 0.0)
-            pivot = jnp.argmax(jnp.abs(seen))
-            change = jnp.outer(effects[:, pivot], seen / jnp.where(seen[pivot] == 0, 1.0, seen[pivot]))
-            return without_rounding(effects - change, CANCELLED * jnp.abs(effects))
+            seen = xp.where(observed[row, series], effects[series], 0.0)
+            pivot = xp.argmax(xp.abs(seen))
+            change = xp.outer(effects[:, pivot], seen / xp.where(seen[pivot] == 0, 1.0, seen[pivot]))
+            return without_rounding(effects - change, CANCELLED * xp.abs(effects))
 
         before = product_without_rounding(loading, unknown, CANCELLED)
-        after = lax.fori_loop(0, m, eliminate, before)
-        revealed = jnp.any(before != 0, axis=0) & jnp.all(after == 0, axis=0)
+        after = fori_loop(0, m, eliminate, before)
+        revealed = xp.any(before != 0, axis=0) & xp.all(after == 0, axis=0)
         # A variance that is as large as the series' own, and no larger, costs the filter no digits.
-        variance = 1 / jnp.max(before[:m] ** 2 / series_variances[:, None], axis=0)
+        variance = 1 / xp.max(before[:m] ** 2 / series_variances[:, None], axis=0)
         return (
             row + 1,
             after[m:],
-            jnp.where(revealed, row, revealed_at),
-            jnp.where(revealed, variance, variances),
+            xp.where(revealed, row, revealed_at),
+            xp.where(revealed, variance, variances),
         )
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return (state[0] < len(phase)) & jnp.any(state[1] != 0)
+        return (state[0] < len(phase)) & xp.any(state[1] != 0)
 
-    first: tuple[Array, ...] = (jnp.array(0), directions, jnp.full(k, jnp.inf), jnp.zeros(k))
-    _, _, revealed_at, variances = lax.while_loop(unfinished, one_period, first)
+    first: tuple[Array, ...] = (xp.array(0), directions, xp.full(k, xp.inf), xp.zeros(k))
+    _, _, revealed_at, variances = while_loop(unfinished, one_period, first)
     return revealed_at, variances
 
 
 def _series_variances(system: LinearSystem) -> Array:
     """A few periods on from the start, by when every shock has reached the series; 1 if none does."""
     m, loading, noise_cov = system.sizes[0], system.loading[-1], system.noise_cov[-1]
-    cov = jnp.pad(system.start.cov, (m, 0))
-    cov = lax.fori_loop(0, 4, lambda _, cov: noise_cov + loading @ cov[m:, m:] @ loading.T, cov)
-    return jnp.where(jnp.diagonal(cov) > 0, jnp.diagonal(cov), 1.0)[:m]
+    cov = xp.pad(system.start.cov, (m, 0))
+    cov = fori_loop(0, 4, lambda _, cov: noise_cov + loading @ cov[m:, m:] @ loading.T, cov)
+    return xp.where(xp.diagonal(cov) > 0, xp.diagonal(cov), 1.0)[:m]
 
 
 def estimated(squares: Array, revealed: Array) -> tuple[Array, Array, Array]:
@@ -80,10 +79,10 @@ def estimated(squares: Array, revealed: Array) -> tuple[Array, Array, Array]:
 
     Coefficients that are not `revealed` stay at zero.
     """
-    information = jnp.where(jnp.outer(revealed, revealed), squares[1:, 1:], np.eye(len(revealed)))
+    information = xp.where(xp.outer(revealed, revealed), squares[1:, 1:], np.eye(len(revealed)))
     whiten, variances = whitening(information)
     root = (whiten * revealed).T
-    return jnp.append(1.0, -root @ (squares[1:, 0] @ root)), root, jnp.sum(jnp.log(variances))
+    return xp.append(1.0, -root @ (squares[1:, 0] @ root)), root, xp.sum(xp.log(variances))
 
 
 def integrated_out(diffuse: Diffuse, squares: Array, presample: int) -> Array:
@@ -96,9 +95,9 @@ def integrated_out(diffuse: Diffuse, squares: Array, presample: int) -> Array:
         revealed = diffuse.revealed_at < rows
         weights, root, log_det = estimated(squares, revealed)
         # The prior's scale counts only across the directions that the data say nothing about.
-        unseen = (jnp.eye(len(root)) - root @ root.T @ squares[1:, 1:]) * ~revealed
+        unseen = (xp.eye(len(root)) - root @ root.T @ squares[1:, 1:]) * ~revealed
         log_volume = _log_det(diffuse.metric) - _log_det(
-            unseen.T @ diffuse.metric @ unseen + jnp.diag(revealed * 1.0)
+            unseen.T @ diffuse.metric @ unseen + xp.diag(revealed * 1.0)
         )
         return (log_volume - log_det - squares[0, 1:] @ weights[1:]) / 2
 
@@ -107,4 +106,4 @@ def integrated_out(diffuse: Diffuse, squares: Array, presample: int) -> Array:
 
 
 def _log_det(cov: Array) -> Array:
-    return jnp.sum(jnp.log(whitening(cov)[1]))
+    return xp.sum(xp.log(whitening(cov)[1]))

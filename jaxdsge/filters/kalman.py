@@ -4,14 +4,10 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
 
-from jaxdsge.compiler.division import exact_quotient
-from jaxdsge.compiler.indexing import transposed
+from jaxdsge.arrays import Array, ArrayLike, at, scan, step, stop_gradient, tree, vmap, xp
+from jaxdsge.arrays.loop_bodies import exact_quotient, transposed
 from jaxdsge.engine.dense import whitening
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.diffuse import estimated, integrated_out, with_diffuse_phase
@@ -45,7 +41,7 @@ def kalman_step(
 ) -> Step:
     """Predict and update. `offset` is the constant of series and states, less the series' outcomes."""
     n = len(cov)
-    moved = loading @ jnp.concatenate([cov, means], axis=1)
+    moved = loading @ xp.concatenate([cov, means], axis=1)
     joint_cov = noise_cov + moved[:, :n] @ transposed(loading)
     joint_means = moved[:, n:] + offset[:, None] * (np.arange(means.shape[1]) == 0)
     return kalman_update(joint_cov, joint_means, observed)
@@ -54,12 +50,12 @@ def kalman_step(
 def kalman_update(joint_cov: Array, joint_means: Array, observed: Indices) -> Step:
     """Condition the states on the series that are `observed`."""
     m, n = len(observed), len(joint_cov) - len(observed)
-    whiten, variances = whitening(jnp.where(observed[:, None] & observed, joint_cov[:m, :m], np.eye(m)))
+    whiten, variances = whitening(xp.where(observed[:, None] & observed, joint_cov[:m, :m], np.eye(m)))
     # Dividing by variances, not twice by their roots, gives a state that is observed directly a gain of
     # exactly 1. Otherwise the rounding error of a wide start would stay in its variance.
-    inverse_sd = jnp.diagonal(whiten)[:, None]
+    inverse_sd = xp.diagonal(whiten)[:, None]
     decorrelate = exact_quotient(whiten, inverse_sd) * observed
-    predicted = jnp.concatenate([joint_cov[:, m:], joint_means], axis=1)
+    predicted = xp.concatenate([joint_cov[:, m:], joint_means], axis=1)
     news = decorrelate @ predicted[:m]
     slopes = exact_quotient(news, variances[:, None])
     updated = predicted[m:] - transposed(slopes[:, :n]) @ news
@@ -77,21 +73,21 @@ def kalman_update(joint_cov: Array, joint_means: Array, observed: Indices) -> St
 
 def offsets_of(system: LinearSystem, phase: Indices, y: Array, observed: Indices) -> Array:
     """(time, series + state): each period's `offset` for `kalman_step`."""
-    outcomes = jnp.where(observed, y - system.trend(phase), 0.0)
-    return in_phase(system.constant, phase) - jnp.pad(outcomes, ((0, 0), (0, system.sizes[1])))
+    outcomes = xp.where(observed, y - system.trend(phase), 0.0)
+    return in_phase(system.constant, phase) - xp.pad(outcomes, ((0, 0), (0, system.sizes[1])))
 
 
 def variance_floors(system: LinearSystem) -> Array:
     """(phase, series): a forecast variance that is no larger is zero but for rounding."""
     m = system.sizes[0]
     loading, noise_cov = system.loading[:, :m], system.noise_cov[:, :m, :m]
-    initial = jnp.sum(loading @ system.start.cov * loading, axis=2) + jnp.sum(noise_cov * np.eye(m), axis=2)
+    initial = xp.sum(loading @ system.start.cov * loading, axis=2) + xp.sum(noise_cov * np.eye(m), axis=2)
     return SINGULAR * initial + 1e-16 * system.gross_variances()
 
 
 def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, Array]:
     """Filter `y` (time, series; NaN where missing). Also says of each row if its forecasts are regular."""
-    start, observed = system.start, ~jnp.isnan(y)
+    start, observed = system.start, ~xp.isnan(y)
     tables, offsets = (system.loading, system.noise_cov), offsets_of(system, phase, y, observed)
 
     def advance(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Step]:
@@ -99,13 +95,13 @@ def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, 
         step = kalman_step(*in_phase(tables, index), offset, observed, *state)
         return (step.cov, step.means), step
 
-    steps = lax.scan(advance, (start.cov, start.means), (jnp.asarray(phase), offsets, observed))[1]
-    return steps, jnp.all((steps.variances > variance_floors(system)[phase]) | ~observed, axis=1)
+    steps = scan(advance, (start.cov, start.means), (xp.asarray(phase), offsets, observed))[1]
+    return steps, xp.all((steps.variances > variance_floors(system)[phase]) | ~observed, axis=1)
 
 
 def log_density(errors: Array, variances: Array, observed: Array) -> Array:
     """Of forecast errors (..., series) that `kalman_step` has standardised."""
-    return -jnp.sum(errors**2 + jnp.log(variances) + LOG_TWO_PI * observed, axis=-1) / 2
+    return -xp.sum(errors**2 + xp.log(variances) + LOG_TWO_PI * observed, axis=-1) / 2
 
 
 def squares_by_period(errors: Array) -> Array:
@@ -118,15 +114,15 @@ def without_diffuse_part(
 ) -> tuple[Array, Array, Array]:
     """Each row's moments with `delta` estimated from the rows before it, and whether those rows suffice."""
     if start.diffuse is None:
-        return means, covs, jnp.ones(len(means), bool)
+        return means, covs, xp.ones(len(means), bool)
     revealed, ever = (
         start.diffuse.revealed_at < np.arange(len(means))[:, None],
-        jnp.isfinite(start.diffuse.revealed_at),
+        xp.isfinite(start.diffuse.revealed_at),
     )
-    squares = jnp.cumsum(jnp.pad(squares_by_period(errors), ((1, 0), (0, 0), (0, 0))), axis=0)[: len(means)]
-    weights, roots, _ = jax.vmap(estimated)(squares, revealed)
+    squares = xp.cumsum(xp.pad(squares_by_period(errors), ((1, 0), (0, 0), (0, 0))), axis=0)[: len(means)]
+    weights, roots, _ = vmap(estimated)(squares, revealed)
     spread = means[:, :, 1:] @ roots
-    return means @ weights[:, :, None], covs + spread @ spread.mT, jnp.all(revealed == ever, axis=1)
+    return means @ weights[:, :, None], covs + spread @ spread.mT, xp.all(revealed == ever, axis=1)
 
 
 def forecast_errors_of(system: LinearSystem, phase: Indices, y: Array) -> tuple[Array, Array, Array]:
@@ -136,31 +132,31 @@ def forecast_errors_of(system: LinearSystem, phase: Indices, y: Array) -> tuple[
     means, covs, is_proper = without_diffuse_part(
         system.start, steps.joint_means[:, :m], steps.joint_cov[:, :m, :m], steps.errors
     )
-    known = ~jnp.isnan(y) & is_proper[:, None]
-    sd = jnp.sqrt(jnp.where(known, jnp.diagonal(covs, axis1=1, axis2=2), 1.0))
-    return jnp.where(known, -means[:, :, 0], jnp.nan), jnp.where(known, sd, jnp.nan), regular.all()
+    known = ~xp.isnan(y) & is_proper[:, None]
+    sd = xp.sqrt(xp.where(known, xp.diagonal(covs, axis1=1, axis2=2), 1.0))
+    return xp.where(known, -means[:, :, 0], xp.nan), xp.where(known, sd, xp.nan), regular.all()
 
 
 def plain_log_likelihood(system: LinearSystem, phase: Indices, y: Array, presample: int) -> Array:
     """The log likelihood of the rows after the presample; NaN if any forecast covariance is singular."""
     steps, regular = filter_steps(system, phase, y)
-    log_dets = jnp.sum(jnp.log(steps.variances), axis=1)
-    total = summed_log_density(system.start.diffuse, steps.errors, log_dets, ~jnp.isnan(y), presample)
-    return jnp.where(regular.all(), total, jnp.nan)
+    log_dets = xp.sum(xp.log(steps.variances), axis=1)
+    total = summed_log_density(system.start.diffuse, steps.errors, log_dets, ~xp.isnan(y), presample)
+    return xp.where(regular.all(), total, xp.nan)
 
 
 def summed_log_density(
     diffuse: Diffuse | None, errors: Array, log_dets: Array, observed: Array, presample: int
 ) -> Array:
     """Of the rows after the presample, from standardised forecast errors (time, series, 1 + k)."""
-    counted, total = np.arange(len(errors)) >= presample, jnp.zeros(())
+    counted, total = np.arange(len(errors)) >= presample, xp.zeros(())
     if diffuse is not None:
         # Errors are measured from the best delta before they are squared, so that levels cost no digits.
-        weights = estimated(squares_by_period(errors).sum(axis=0), jnp.isfinite(diffuse.revealed_at))[0]
-        errors = errors.at[:, :, 0].set(errors @ lax.stop_gradient(weights))
-        squares = jnp.tensordot(np.array([~counted, counted], float), squares_by_period(errors), 1)
+        weights = estimated(squares_by_period(errors).sum(axis=0), xp.isfinite(diffuse.revealed_at))[0]
+        errors = at(errors)[:, :, 0].set(errors @ stop_gradient(weights))
+        squares = xp.tensordot(np.array([~counted, counted], float), squares_by_period(errors), 1)
         total = integrated_out(diffuse, squares, presample)
-    deviances = jnp.sum(errors[:, :, 0] ** 2 + LOG_TWO_PI * observed, axis=1) + log_dets
+    deviances = xp.sum(errors[:, :, 0] ** 2 + LOG_TWO_PI * observed, axis=1) + log_dets
     return total - deviances @ counted / 2
 
 
@@ -211,51 +207,51 @@ def kalman_filter(
         >>> np.asarray(filtered.filtered_means)[:, 0].round(3)
         array([1. , 0.5, 0.5])
     """
-    system, values = system.filled(), jnp.asarray(getattr(y, "values", y), float)
+    system, values = system.filled(), xp.asarray(getattr(y, "values", y), float)
     m, n = system.design.shape[-2:]
     if values.ndim != 2 or values.shape[1] != m:
         raise DataError(f"y must have shape (time, {m}), not {values.shape}.")
     if system.transition.ndim == 2:
-        system, phase = jax.tree.map(lambda field: field[None], system), np.zeros(len(values), int)
-    phases = jnp.arange(len(system.transition)) if phase is None else jnp.asarray(phase)
+        system, phase = tree.map(lambda field: field[None], system), np.zeros(len(values), int)
+    phases = xp.arange(len(system.transition)) if phase is None else xp.asarray(phase)
     if phases.shape != values.shape[:1]:
         raise JaxdsgeError(
             f"y has {len(values)} rows, but the matrices or phase cover {len(phases)} periods."
         )
-    mean, cov = (None if x is None else jnp.asarray(x, float) for x in (initial_mean, initial_cov))
+    mean, cov = (None if x is None else xp.asarray(x, float) for x in (initial_mean, initial_cov))
     if (mean is not None and mean.shape != (n,)) or (cov is not None and cov.shape != (n, n)):
         raise JaxdsgeError(f"initial_mean and initial_cov must have shapes {(n,)} and {(n, n)}.")
     return _filtered(system, values, phases, mean, cov, presample)
 
 
-@jax.jit(static_argnums=5)
+@step(5)
 def _filtered(
     stacked: StateSpace, y: Array, phase: Array, mean: Array | None, cov: Array | None, presample: int
 ) -> Filtered:
     m, n = stacked.design.shape[-2:]
     system = LinearSystem.of(stacked, np.arange(n))
     if cov is None:
-        first = LinearSystem.of(jax.tree.map(lambda field: field[phase[:1]], stacked), np.arange(n)).started()
+        first = LinearSystem.of(tree.map(lambda field: field[phase[:1]], stacked), np.arange(n)).started()
         start, status = first.start, first_failure(system.status, first.status)
     else:
-        start, status = Start(jnp.zeros(n), cov), system.status
+        start, status = Start(xp.zeros(n), cov), system.status
     start = start if mean is None else dataclasses.replace(start, mean=mean)
     system = system.replace(start=start, status=status).requiring_a_start()
     steps, regular = filter_steps(system, phase, y)
-    log_densities = jnp.where(
-        regular, log_density(steps.errors[:, :, 0], steps.variances, ~jnp.isnan(y)), jnp.nan
+    log_densities = xp.where(
+        regular, log_density(steps.errors[:, :, 0], steps.variances, ~xp.isnan(y)), xp.nan
     )
     status = first_failure(
-        system.status, status_unless(jnp.isfinite(log_densities).all(), Status.SINGULAR_FORECAST)
+        system.status, status_unless(xp.isfinite(log_densities).all(), Status.SINGULAR_FORECAST)
     )
     return Filtered(
-        log_likelihood=jnp.where(status == 0, jnp.sum(log_densities[presample:]), -jnp.inf),
+        log_likelihood=xp.where(status == 0, xp.sum(log_densities[presample:]), -xp.inf),
         log_densities=log_densities,
         predicted_means=steps.joint_means[:, m:, 0],
         predicted_covs=steps.joint_cov[:, m:, m:],
         filtered_means=steps.means[:, :, 0],
         filtered_covs=steps.cov,
-        forecast_errors=jnp.where(jnp.isnan(y), jnp.nan, -steps.joint_means[:, :m, 0]),
+        forecast_errors=xp.where(xp.isnan(y), xp.nan, -steps.joint_means[:, :m, 0]),
         forecast_covs=steps.joint_cov[:, :m, :m],
         status=status,
     )

@@ -5,11 +5,9 @@ import enum
 import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, custom_jvp, xp
 from jaxdsge.engine.primitive import differentiable_scalar
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import plain_log_likelihood
@@ -18,6 +16,7 @@ from jaxdsge.filters.schedule import JoinPlan
 from jaxdsge.filters.start import Diffuse, Start
 from jaxdsge.filters.time_doubling import doubling_log_likelihood
 from jaxdsge.jax_tools import EitherArray, inner_product, replace_if, status_unless
+from jaxdsge.lazy_jax import jax
 from jaxdsge.status import Status
 
 # Past this, doubling may be off by more than 3e-8 of the value.
@@ -45,9 +44,7 @@ class Schedule(NamedTuple):
 
     def arguments(self, presample: int, method: Method = Method.QUICKEST) -> tuple[EitherArray, np.ndarray]:
         """The first two of a sample's, for the engine."""
-        settings = (np if isinstance(self.length, np.ndarray) else jnp).array(
-            [self.length, presample, method]
-        )
+        settings = (np if isinstance(self.length, np.ndarray) else xp).array([self.length, presample, method])
         return settings, np.zeros(0, np.int32) if self.plan is None else self.plan.description
 
 
@@ -67,13 +64,13 @@ def filter_log_likelihood(
     system = with_diffuse_phase(system.replace(status=None), phase, y)
     if system.start.diffuse is None:
         system = system.replace(start=dataclasses.replace(system.start, unit_roots=None))
-    return _guarded(presample, _Fixed(jnp.asarray(phase)[:length], plan, wanted), (system, y[:length]))
+    return _guarded(presample, _Fixed(xp.asarray(phase)[:length], plan, wanted), (system, y[:length]))
 
 
 def engine_arguments(system: LinearSystem, phase: Indices, y: Array) -> tuple[list[Array], list[EitherArray]]:
     """For the engine's routine "filter": the system's, and the last two of the sample's."""
     start, (m, n) = system.start, system.sizes
-    directions, metric = start.means[:, 1:].T, start.diffuse.metric if start.diffuse else jnp.zeros((0, 0))
+    directions, metric = start.means[:, 1:].T, start.diffuse.metric if start.diffuse else xp.zeros((0, 0))
     matrices = [system.matrix, system.shock_cov, system.error_cov, start.mean.reshape(1, n), start.cov]
     return [*matrices, directions, metric], [phase, y - system.trend(phase).reshape(-1, m)]
 
@@ -81,12 +78,12 @@ def engine_arguments(system: LinearSystem, phase: Indices, y: Array) -> tuple[li
 def _stepwise(system: LinearSystem, phase: Indices, y: Array, presample: int, schedule: Schedule) -> Array:
     def plain(*arguments: Array) -> tuple[Array, Array]:
         _, matrix, shock_cov, error_cov, mean, cov, directions, metric, _, _, phase, y = arguments
-        diffuse = Diffuse(directions.T, metric, jnp.full(len(metric), jnp.inf)) if len(metric) else None
+        diffuse = Diffuse(directions.T, metric, xp.full(len(metric), xp.inf)) if len(metric) else None
         system = LinearSystem(
-            matrix, shock_cov, error_cov, None, Start(mean[0], cov, None, diffuse), jnp.int32(0)
+            matrix, shock_cov, error_cov, None, Start(mean[0], cov, None, diffuse), xp.int32(0)
         )
         value = plain_log_likelihood(with_diffuse_phase(system, phase, y), phase, y, presample)
-        return value, status_unless(jnp.isfinite(value), Status.SINGULAR_FORECAST)
+        return value, status_unless(xp.isfinite(value), Status.SINGULAR_FORECAST)
 
     of_system, of_sample = engine_arguments(system, phase, y)
     arguments = [np.array(False), *of_system, *schedule.arguments(presample), *of_sample]
@@ -120,16 +117,16 @@ def _evaluate(
     (value, amplification), gradient = (
         jax.value_and_grad(doubled, has_aux=True)(arguments) if with_gradient else (doubled(arguments), None)
     )
-    is_reliable = jnp.isfinite(value) & (amplification < MAX_AMPLIFICATION)
+    is_reliable = xp.isfinite(value) & (amplification < MAX_AMPLIFICATION)
     return replace_if(fixed.wanted & ~is_reliable, judged, (value, gradient))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(custom_jvp, nondiff_argnums=(0,))
 def _guarded(presample: int, fixed: _Fixed, arguments: _Arguments) -> Array:
     return _evaluate(presample, fixed, arguments, False)[0]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(custom_jvp, nondiff_argnums=(0,))
 def _with_gradient(presample: int, fixed: _Fixed, arguments: _Arguments) -> tuple[Array, _Arguments | None]:
     return _evaluate(presample, fixed, arguments, True)
 

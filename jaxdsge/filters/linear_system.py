@@ -4,12 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.linalg import block_diag
 
+from jaxdsge.arrays import Array, at, block_diag, stop_gradient, tree, vmap, xp
 from jaxdsge.filters.start import Start, stationary_start
 from jaxdsge.filters.state_space import StateSpace
 from jaxdsge.jax_tools import first_failure, product_without_rounding, status_unless
@@ -22,7 +19,7 @@ Tree = TypeVar("Tree")
 Indices = Array | np.ndarray
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class LinearSystem:
     """Series `y` and states `s`, given the previous states and the shocks `e`:
@@ -44,18 +41,18 @@ class LinearSystem:
     @classmethod
     def of(cls, phases: Sequence[StateSpace] | StateSpace, states: np.ndarray) -> "LinearSystem":
         """Filled state spaces, one for each phase or stacked, on these `states`, which start at zero."""
-        stacked = phases if isinstance(phases, StateSpace) else jax.tree.map(lambda *x: jnp.stack(x), *phases)
+        stacked = phases if isinstance(phases, StateSpace) else tree.map(lambda *x: xp.stack(x), *phases)
         moves = [stacked.constant[..., None], stacked.transition[..., states], stacked.impact]
-        design, state_rows = stacked.design, jnp.concatenate(moves, axis=-1)
+        design, state_rows = stacked.design, xp.concatenate(moves, axis=-1)
         direct = [
             stacked.intercept[..., None],
-            jnp.zeros((*design.shape[:2], len(states))),
+            xp.zeros((*design.shape[:2], len(states))),
             stacked.shock_design,
         ]
-        series_rows = product_without_rounding(design, state_rows) + jnp.concatenate(direct, axis=-1)
-        matrix = jnp.concatenate([series_rows, state_rows[:, states]], axis=1)
-        status = stacked.status[jnp.argmax(stacked.status != 0)]
-        known = Start(jnp.zeros(len(states)), jnp.zeros((len(states), len(states))))
+        series_rows = product_without_rounding(design, state_rows) + xp.concatenate(direct, axis=-1)
+        matrix = xp.concatenate([series_rows, state_rows[:, states]], axis=1)
+        status = stacked.status[xp.argmax(stacked.status != 0)]
+        known = Start(xp.zeros(len(states)), xp.zeros((len(states), len(states))))
         return cls(matrix, stacked.shock_cov, stacked.error_cov, None, known, status)
 
     def replace(self, **changes: Array | Start | None) -> "LinearSystem":
@@ -82,22 +79,22 @@ class LinearSystem:
     def noise_cov(self) -> Array:
         """The covariance of series and states, given the previous states."""
         n = self.sizes[1]
-        return self.impact @ self.shock_cov @ self.impact.mT + jnp.pad(
+        return self.impact @ self.shock_cov @ self.impact.mT + xp.pad(
             self.error_cov, ((0, 0), (0, n), (0, n))
         )
 
     def gross_variances(self) -> Array:
         """(phase, series): the variance of each series' terms, before they offset each other."""
-        m, sd = self.sizes[0], jnp.sqrt(jnp.abs(jnp.diagonal(self.start.cov)))
-        shock_sd = jnp.sqrt(jnp.diagonal(self.shock_cov, axis1=1, axis2=2))[:, None]
-        from_shocks = jnp.sum(jnp.abs(self.impact[:, :m]) * shock_sd, axis=2)
-        return jax.lax.stop_gradient((jnp.abs(self.loading[:, :m]) @ sd + from_shocks) ** 2)
+        m, sd = self.sizes[0], xp.sqrt(xp.abs(xp.diagonal(self.start.cov)))
+        shock_sd = xp.sqrt(xp.diagonal(self.shock_cov, axis1=1, axis2=2))[:, None]
+        from_shocks = xp.sum(xp.abs(self.impact[:, :m]) * shock_sd, axis=2)
+        return stop_gradient((xp.abs(self.loading[:, :m]) @ sd + from_shocks) ** 2)
 
     def trend(self, phase: Indices) -> Array:
         """(time, series)."""
         if self.slope is None:
-            return jnp.zeros((len(phase), self.sizes[0]))
-        return jnp.cumsum(self.slope[phase], axis=0)
+            return xp.zeros((len(phase), self.sizes[0]))
+        return xp.cumsum(self.slope[phase], axis=0)
 
     def started(
         self,
@@ -112,12 +109,12 @@ class LinearSystem:
         The caller may know the states' sizes, whether they are stationary, and that their mean is zero.
         """
         (m, n), loading = self.sizes, self.loading[0]
-        stationary = is_stationary(jax.lax.stop_gradient(loading[m:])) if stationary is None else stationary
+        stationary = is_stationary(stop_gradient(loading[m:])) if stationary is None else stationary
         start, settled = stationary_start(
             loading,
             None if centred else self.constant[0, m:],
             self.noise_cov[0, m:, m:],
-            jnp.ones(n) if units is None else units,
+            xp.ones(n) if units is None else units,
             stationary,
             diffuse,
         )
@@ -129,24 +126,24 @@ class LinearSystem:
         """For each series, whether it loads on a unit root that the start leaves without a distribution."""
         m, unit_roots = self.sizes[0], self.start.unit_roots
         if unit_roots is None or self.start.diffuse is not None:
-            return jnp.zeros(m, bool)
-        loading, unit_roots = jax.lax.stop_gradient((self.loading, unit_roots))
-        return jnp.any(product_without_rounding(loading[:, :m], unit_roots, CANCELLED) != 0, axis=(0, 2))
+            return xp.zeros(m, bool)
+        loading, unit_roots = stop_gradient((self.loading, unit_roots))
+        return xp.any(product_without_rounding(loading[:, :m], unit_roots, CANCELLED) != 0, axis=(0, 2))
 
     def requiring_a_start(self) -> "LinearSystem":
         """The system, failed if any of its series has no distribution to start from."""
         (m, _), unit_roots, exposed = self.sizes, self.start.unit_roots, self.integrated().any()
         if unit_roots is not None and self.start.diffuse is None and len(self.matrix) > 1:
             # A later phase may pass a unit root on to states that had none.
-            later, unit_roots = jax.lax.stop_gradient((self.loading[1:, m:], unit_roots))
+            later, unit_roots = stop_gradient((self.loading[1:, m:], unit_roots))
             moved = product_without_rounding(later, unit_roots, CANCELLED)
-            gap = jnp.abs(moved - unit_roots @ moved)
-            exposed |= jnp.any(gap > CANCELLED * (jnp.abs(moved) + jnp.abs(unit_roots) @ jnp.abs(moved)))
+            gap = xp.abs(moved - unit_roots @ moved)
+            exposed = exposed | xp.any(gap > CANCELLED * (xp.abs(moved) + xp.abs(unit_roots) @ xp.abs(moved)))
         return self.replace(status=first_failure(self.status, status_unless(~exposed, Status.UNIT_ROOT)))
 
     def on_series(self, series: Indices) -> "LinearSystem":
         return self.replace(
-            matrix=jnp.concatenate([self.matrix[:, series], self.matrix[:, self.sizes[0] :]], axis=1),
+            matrix=xp.concatenate([self.matrix[:, series], self.matrix[:, self.sizes[0] :]], axis=1),
             error_cov=self.error_cov[:, series][:, :, series],
             slope=None if self.slope is None else self.slope[:, series],
         )
@@ -158,12 +155,12 @@ class LinearSystem:
             # A wide start gives every variable a variance. As shocks of period 1 these need no states.
             first = (np.arange(len(matrix)) == 0)[:, None, None]
             parts = [matrix[:, :, :1], ~first * self.loading, self.impact, first * self.loading]
-            matrix = jnp.concatenate(parts, axis=2)
-            shock_cov = jax.vmap(block_diag, (0, None))(shock_cov, start.cov)
-            start = Start(start.mean, jnp.zeros((n, n)))
+            matrix = xp.concatenate(parts, axis=2)
+            shock_cov = vmap(block_diag, (0, None))(shock_cov, start.cov)
+            start = Start(start.mean, xp.zeros((n, n)))
         elif isinstance(states, np.ndarray) and np.array_equal(states, np.arange(n)):
             return self
-        join = np.concatenate if isinstance(states, np.ndarray) else jnp.concatenate
+        join = np.concatenate if isinstance(states, np.ndarray) else xp.concatenate
         rows = join([np.arange(m), m + states])
         columns = join([np.arange(1), 1 + states, np.arange(1 + n, matrix.shape[2])])
         return self.replace(
@@ -183,7 +180,7 @@ class LinearSystem:
         """With the standard deviations of the first shocks and errors multiplied by these (phase, column)."""
 
         def scaled(cov: Array, scales: Array) -> Array:
-            scales = jnp.pad(scales, ((0, 0), (0, cov.shape[1] - scales.shape[1])), constant_values=1.0)
+            scales = xp.pad(scales, ((0, 0), (0, cov.shape[1] - scales.shape[1])), constant_values=1.0)
             return scales[:, :, None] * cov * scales[:, None]
 
         error_cov = self.error_cov if errors is None else scaled(self.error_cov, errors)
@@ -191,18 +188,18 @@ class LinearSystem:
 
     def shifted(self, amounts: Array) -> "LinearSystem":
         """With `amounts` added to the first series in every period."""
-        return self.replace(matrix=self.matrix.at[:, : len(amounts), 0].add(amounts))
+        return self.replace(matrix=at(self.matrix)[:, : len(amounts), 0].add(amounts))
 
     def followed_by(self, other: "LinearSystem") -> "LinearSystem":
         """With the phases of `other` after its own."""
         by_phase = [(s.matrix, s.shock_cov, s.error_cov, s.slope) for s in (self, other)]
-        return LinearSystem(*jax.tree.map(lambda *x: jnp.concatenate(x), *by_phase), self.start, self.status)  # type: ignore[call-arg]
+        return LinearSystem(*tree.map(lambda *x: xp.concatenate(x), *by_phase), self.start, self.status)  # type: ignore[call-arg]
 
 
 def in_phase(tables: Tree, index: Indices) -> Tree:
-    return jax.tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
+    return tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
 
 
 def by_period(tables: Array, phase: Indices, vectors: Array) -> Array:
     """Each period's matrix times its vector."""
-    return vectors @ tables[0].T if len(tables) == 1 else jnp.einsum("tij,tj->ti", tables[phase], vectors)
+    return vectors @ tables[0].T if len(tables) == 1 else xp.einsum("tij,tj->ti", tables[phase], vectors)

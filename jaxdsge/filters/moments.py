@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from jax import Array, lax
-
+from jaxdsge.arrays import Array, scan
 from jaxdsge.filters.linear_system import LinearSystem
 
 
@@ -21,4 +20,4 @@ def autocovariances(
     def later(with_states: Array, _: None) -> tuple[Array, Array]:
         return loading[m:] @ with_states, keep(loading[:m] @ with_states)
 
-    return (with_series[:m] + with_series[:m].T) / 2, lax.scan(later, with_series[m:], length=lags)[1]
+    return (with_series[:m] + with_series[:m].T) / 2, scan(later, with_series[m:], length=lags)[1]

@@ -3,11 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, at, block_diag, logsumexp, random, scan, stop_gradient, vmap, while_loop, xp
 from jaxdsge.engine.dense import inverse, whitening
 from jaxdsge.filters.inversion import log_densities_of_shocks
 from jaxdsge.filters.kalman import kalman_update, log_density
@@ -22,6 +20,7 @@ from jaxdsge.filters.pruned import (
     stationary_part,
 )
 from jaxdsge.filters.simulation import square_root
+from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.perturbation import Perturbation
 
 _NEWTON_STEPS, _SETTLED = 30, 1e-7  # of a step, in standard deviations; one more is always taken
@@ -38,10 +37,10 @@ def inverted(rules: Perturbation, y: Array, partners: Array) -> Inverted:
 
     Of several such shocks, Newton's method finds those nearest to the first-order answer.
     """
-    (m, k), pairs = (y.shape[1], len(rules.states)), jnp.asarray(partners, float)
-    cov, observed = pairs @ rules.shock_cov @ pairs.T, ~jnp.isnan(y)
+    (m, k), pairs = (y.shape[1], len(rules.states)), xp.asarray(partners, float)
+    cov, observed = pairs @ rules.shock_cov @ pairs.T, ~xp.isnan(y)
     sds, series = (
-        lax.stop_gradient(jnp.sqrt(jnp.diagonal(cov))),
+        stop_gradient(xp.sqrt(xp.diagonal(cov))),
         replace(rules, states=()).on_rows(np.arange(m)),
     )
 
@@ -51,50 +50,52 @@ def inverted(rules: Perturbation, y: Array, partners: Array) -> Inverted:
 
         def newton(polynomial: list[Array], target: Array, shocks: Array) -> Array:
             value, slopes = _evaluated(polynomial, shocks)
-            undo = inverse(jnp.where(seen[:, None] & seen, slopes, np.eye(m)))
-            return shocks + jnp.sum(undo * jnp.where(seen, target - value, 0.0), axis=1)
+            undo = inverse(xp.where(seen[:, None] & seen, slopes, np.eye(m)))
+            return shocks + xp.sum(undo * xp.where(seen, target - value, 0.0), axis=1)
 
         def search(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            shocks = newton(*lax.stop_gradient((polynomial, target)), state[0])
-            return shocks, jnp.max(jnp.abs(shocks - state[0]) / sds), state[2] + 1
+            shocks = newton(*stop_gradient((polynomial, target)), state[0])
+            return shocks, xp.max(xp.abs(shocks - state[0]) / sds), state[2] + 1
 
-        start = jnp.zeros(m), jnp.array(jnp.inf), jnp.array(0)
-        root, change, _ = lax.while_loop(lambda s: (s[1] > _SETTLED) & (s[2] < _NEWTON_STEPS), search, start)
+        start = xp.zeros(m), xp.array(xp.inf), xp.array(0)
+        root, change, _ = while_loop(lambda s: (s[1] > _SETTLED) & (s[2] < _NEWTON_STEPS), search, start)
         # One more step, from the root, has the root's derivative.
-        shocks = newton(polynomial, target, jnp.where(change <= _SETTLED, root, jnp.nan))
+        shocks = newton(polynomial, target, xp.where(change <= _SETTLED, root, xp.nan))
         return advanced(rules, states, shocks @ pairs)[0], (shocks, _evaluated(polynomial, shocks)[1])
 
-    initial = starting_from(rules, jnp.zeros(k), resting_part(rules))
-    shocks, slopes = lax.scan(advance, initial, (jnp.where(observed, y, 0.0), observed))[1]
+    initial = starting_from(rules, xp.zeros(k), resting_part(rules))
+    shocks, slopes = scan(advance, initial, (xp.where(observed, y, 0.0), observed))[1]
     return Inverted(log_densities_of_shocks(shocks, cov, slopes, observed), initial, shocks @ pairs)
 
 
 def _in_shocks(rules: Perturbation, states: Array, pairs: Array) -> list[Array]:
     """The rows as a polynomial in the paired shocks: its coefficients by degree."""
     k, first = states.shape[1], states[0]
-    terms = [parts_of(rules, states, jnp.zeros(pairs.shape[1])).sum(axis=0), rules.linear[:, k:]]
+    terms = [parts_of(rules, states, xp.zeros(pairs.shape[1])).sum(axis=0), rules.linear[:, k:]]
     if rules.quadratic is not None:
-        terms[1] += 2 * jnp.sum(rules.quadratic[:, k:, :k] * states[: len(states) - 1].sum(axis=0), axis=2)
+        terms[1] = terms[1] + 2 * xp.sum(
+            rules.quadratic[:, k:, :k] * states[: len(states) - 1].sum(axis=0), axis=2
+        )
         terms.append(rules.quadratic[:, k:, k:])
     if rules.cubic is not None and rules.risk_slope is not None:
         once = rules.cubic[:, k:, :, :k] @ first
-        terms[1] += rules.risk_slope[:, k:] + 3 * once[:, :, :k] @ first
-        terms[2] += 3 * once[:, :, k:]
+        terms[1] = terms[1] + (rules.risk_slope[:, k:] + 3 * once[:, :, :k] @ first)
+        terms[2] = terms[2] + 3 * once[:, :, k:]
         terms.append(rules.cubic[:, k:, k:, k:])
     for degree, term in enumerate(terms):
         for _ in range(degree):
-            term = jnp.sum(jnp.moveaxis(term, 1, -1)[..., None, :] * pairs, axis=-1)
+            term = xp.sum(xp.moveaxis(term, 1, -1)[..., None, :] * pairs, axis=-1)
         terms[degree] = term
     return terms
 
 
 def _evaluated(polynomial: list[Array], shocks: Array) -> tuple[Array, Array]:
     """With its Jacobian."""
-    value, slopes = polynomial[0], jnp.zeros_like(polynomial[1])
+    value, slopes = polynomial[0], xp.zeros_like(polynomial[1])
     for degree, term in enumerate(polynomial[1:], 1):
         for _ in range(degree - 1):
-            term = jnp.sum(term * shocks, axis=-1)
-        value, slopes = value + jnp.sum(term * shocks, axis=-1), slopes + degree * term
+            term = xp.sum(term * shocks, axis=-1)
+        value, slopes = value + xp.sum(term * shocks, axis=-1), slopes + degree * term
     return value, slopes
 
 
@@ -111,46 +112,46 @@ def particle_filter(
     key: Array, rules: Perturbation, error_cov: Array, y: Array, count: int, with_history: bool = False
 ) -> Cloud:
     """Its likelihood is unbiased. Shocks are proposed given the period's data, as if they acted linearly."""
-    (m, k), observed = (y.shape[1], len(rules.states)), ~jnp.isnan(y)
-    root, (start_key, *keys) = square_root(rules.shock_cov), jax.random.split(key, 3)
+    (m, k), observed = (y.shape[1], len(rules.states)), ~xp.isnan(y)
+    root, (start_key, *keys) = square_root(rules.shock_cov), random.split(key, 3)
     impact, q = rules.linear[:m, k:] @ root, len(root)
-    step = jax.vmap(lambda states, shocks: advanced(rules, states, shocks))
+    step = vmap(lambda states, shocks: advanced(rules, states, shocks))
 
     def advance(states: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         target, seen, key, offset = row
-        whiten, variances = whitening(jnp.where(seen[:, None] & seen, error_cov, np.eye(m)))
-        whiten *= seen
+        whiten, variances = whitening(xp.where(seen[:, None] & seen, error_cov, np.eye(m)))
+        whiten = whiten * seen
         white = whiten @ impact
-        spread, precisions = whitening(jnp.eye(q) + white.T @ white)
-        gaps = (target - step(states, jnp.zeros((count, q)))[1]) @ whiten.T
-        normals = jax.random.normal(key, (count, q))
+        spread, precisions = whitening(xp.eye(q) + white.T @ white)
+        gaps = (target - step(states, xp.zeros((count, q)))[1]) @ whiten.T
+        normals = random.normal(key, (count, q))
         standard = (gaps @ (white @ spread.T) + normals) @ spread
         states, series = step(states, shocks := standard @ root.T)
         weights = log_density((target - series) @ whiten.T, variances, seen)
-        weights += (jnp.sum(normals**2 - standard**2, axis=1) - jnp.sum(jnp.log(precisions))) / 2
-        total = jax.nn.logsumexp(weights := jnp.where(jnp.isnan(weights), -jnp.inf, weights))
-        ancestors = _systematic(jnp.exp(weights - total), offset)
+        weights = weights + (xp.sum(normals**2 - standard**2, axis=1) - xp.sum(xp.log(precisions))) / 2
+        total = logsumexp(weights := xp.where(xp.isnan(weights), -xp.inf, weights))
+        ancestors = _systematic(xp.exp(weights - total), offset)
         return states[ancestors], (total - np.log(count), *[shocks, ancestors] * with_history)
 
-    initial, offsets = drawn_states(start_key, rules, count), jax.random.uniform(keys[0], (len(y),))
-    rows = jnp.where(observed, y, 0.0), observed, jax.random.split(keys[1], len(y)), offsets
-    densities, *history = lax.scan(advance, initial, rows)[1]
+    initial, offsets = drawn_states(start_key, rules, count), random.uniform(keys[0], (len(y),))
+    rows = xp.where(observed, y, 0.0), observed, random.split(keys[1], len(y)), offsets
+    densities, *history = scan(advance, initial, rows)[1]
     return Cloud(_if_started(rules, observed, densities), initial, *history or (None, None))
 
 
 def has_start(rules: Perturbation, observed: Array) -> Array:
     """Whether the series that are ever `observed` (time, series) have a stationary distribution."""
-    return jnp.all(stationary_part(lax.stop_gradient(rules))[1][: observed.shape[1]] | ~observed.any(axis=0))
+    return xp.all(stationary_part(stop_gradient(rules))[1][: observed.shape[1]] | ~observed.any(axis=0))
 
 
 def _if_started(rules: Perturbation, observed: Array, densities: Array) -> Array:
-    return jnp.where(has_start(rules, observed), densities, jnp.nan)
+    return xp.where(has_start(rules, observed), densities, xp.nan)
 
 
 def _systematic(weights: Array, offset: Array) -> Array:
     """Counting where each particle's copies end takes two passes, where a search would take log(n)."""
-    ends = jnp.floor(jnp.cumsum(weights) * len(weights) + offset).astype(jnp.int32)
-    return jnp.cumsum(jnp.zeros(len(weights), jnp.int32).at[ends[:-1]].add(1, mode="drop"))
+    ends = xp.floor(xp.cumsum(weights) * len(weights) + offset).astype(xp.int32)
+    return xp.cumsum(at(xp.zeros(len(weights), xp.int32))[ends[:-1]].add(1, mode="drop"))
 
 
 def lineages(cloud: Cloud, count: int) -> tuple[Array, Array]:
@@ -161,34 +162,28 @@ def lineages(cloud: Cloud, count: int) -> tuple[Array, Array]:
         return row[1][members], row[0][row[1][members]]
 
     last = (np.arange(count) + 0.5) * len(cloud.initial) // count
-    first, shocks = lax.scan(
-        earlier, jnp.asarray(last, jnp.int32), (cloud.shocks, cloud.ancestors), reverse=True
-    )
+    first, shocks = scan(earlier, xp.asarray(last, xp.int32), (cloud.shocks, cloud.ancestors), reverse=True)
     return cloud.initial[first], shocks.swapaxes(0, 1)
 
 
 def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -> Array:
     """By the extended Kalman filter, with the variance's effect on the means. It is smooth."""
-    (m, k), observed, q = (y.shape[1], len(rules.states)), ~jnp.isnan(y), len(rules.shock_cov)
+    (m, k), observed, q = (y.shape[1], len(rules.states)), ~xp.isnan(y), len(rules.shock_cov)
     size = k * rules.order
 
     def moved(causes: Array, risk: Array) -> Array:
         parts = parts_of(rules, causes[:size].reshape(rules.order, k), causes[size:]) + risk
-        return jnp.concatenate([parts[:, :m].sum(axis=0), parts[:, m:].ravel()])
+        return xp.concatenate([parts[:, :m].sum(axis=0), parts[:, m:].ravel()])
 
     def advance(known: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        (mean, cov), (target, seen), risk = known, row, jnp.zeros((rules.order, m + k))
+        (mean, cov), (target, seen), risk = known, row, xp.zeros((rules.order, m + k))
         if rules.quadratic is not None:
-            risk = risk.at[1].set(
-                jnp.tensordot(rules.quadratic, jax.scipy.linalg.block_diag(cov[:k, :k], rules.shock_cov), 2)
-            )
-        causes = jnp.pad(mean, (0, q))
+            risk = at(risk)[1].set(xp.tensordot(rules.quadratic, block_diag(cov[:k, :k], rules.shock_cov), 2))
+        causes = xp.pad(mean, (0, q))
         slopes = jax.jacfwd(moved)(causes, risk)
-        joint_cov = slopes @ jax.scipy.linalg.block_diag(cov, rules.shock_cov) @ slopes.T + jnp.pad(
-            error_cov, (0, size)
-        )
-        step = kalman_update(joint_cov, (moved(causes, risk) - jnp.pad(target, (0, size)))[:, None], seen)
+        joint_cov = slopes @ block_diag(cov, rules.shock_cov) @ slopes.T + xp.pad(error_cov, (0, size))
+        step = kalman_update(joint_cov, (moved(causes, risk) - xp.pad(target, (0, size)))[:, None], seen)
         return (step.means[:, 0], step.cov), log_density(step.errors[:, 0], step.variances, seen)
 
-    start = mean_states(rules).ravel(), jnp.pad(state_cov(rules), (0, size - k))
-    return _if_started(rules, observed, lax.scan(advance, start, (jnp.where(observed, y, 0.0), observed))[1])
+    start = mean_states(rules).ravel(), xp.pad(state_cov(rules), (0, size - k))
+    return _if_started(rules, observed, scan(advance, start, (xp.where(observed, y, 0.0), observed))[1])

@@ -3,11 +3,9 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, scan, vmap, xp
 from jaxdsge.engine.dense import inverse
 from jaxdsge.filters.bound_data import pinned_series
 from jaxdsge.filters.inversion import log_densities_of_shocks
@@ -23,7 +21,7 @@ from jaxdsge.status import Status
 def from_rest(system: LinearSystem) -> LinearSystem:
     """Inversion starts at the steady state, and knows that it does, but for any diffuse directions."""
     n = system.sizes[1]
-    start = dataclasses.replace(system.start, mean=jnp.zeros(n), cov=jnp.zeros((n, n)), unit_roots=None)
+    start = dataclasses.replace(system.start, mean=xp.zeros(n), cov=xp.zeros((n, n)), unit_roots=None)
     return system.replace(start=start)
 
 
@@ -31,7 +29,7 @@ def given_regimes(system: LinearSystem, model: Piecewise, patterns: Array) -> Li
     """With a phase for each pattern. Leads in its series are expected as if nothing bound after today."""
     tables = model.showing(system.matrix[0, : system.sizes[0]])
     aheads = aheads_of(tables, patterns, model.states, model.leads)
-    return system.replace(matrix=jax.vmap(foreseeing)(tables[patterns[:, 0]], aheads)[0])
+    return system.replace(matrix=vmap(foreseeing)(tables[patterns[:, 0]], aheads)[0])
 
 
 class Filtered(NamedTuple):
@@ -45,23 +43,23 @@ def under_constraints(
 ) -> Filtered:
     """From the slack `system`, with a phase for each row of `y`, to the one that the data went through."""
     system = system if choice.partners is None else from_rest(system)
-    numbers = jnp.concatenate([system.matrix[0].ravel(), system.start.cov.ravel()])
-    status = first_failure(system.status, status_unless(~jnp.isnan(numbers).any(), Status.NOT_CONVERGED))
+    numbers = xp.concatenate([system.matrix[0].ravel(), system.start.cov.ravel()])
+    status = first_failure(system.status, status_unless(~xp.isnan(numbers).any(), Status.NOT_CONVERGED))
     regimes = filtered_regimes(system, model, y, choice, wanted & (status == 0))
-    y = jnp.where(pinned_series(system, model)[np.arange(len(y)), regimes.patterns[:, 0]], jnp.nan, y)
+    y = xp.where(pinned_series(system, model)[np.arange(len(y)), regimes.patterns[:, 0]], xp.nan, y)
     system = given_regimes(system, model, regimes.patterns).replace(
-        shock_cov=choice.active(system.shock_cov, ~jnp.isnan(y)), status=first_failure(status, regimes.status)
+        shock_cov=choice.active(system.shock_cov, ~xp.isnan(y)), status=first_failure(status, regimes.status)
     )
     return Filtered(system, y, regimes)
 
 
 def inversion_log_likelihood(system: LinearSystem, y: Array, partners: Array, presample: int) -> Array:
     """The density of the shocks that give the data exactly, over the Jacobian. Each row is a phase."""
-    m, observed = system.sizes[0], ~jnp.isnan(y)
-    both, pairs = observed[:, :, None] & observed[:, None], jnp.asarray(partners, float)
+    m, observed = system.sizes[0], ~xp.isnan(y)
+    both, pairs = observed[:, :, None] & observed[:, None], xp.asarray(partners, float)
     impact = system.impact @ pairs.T
-    undo = inverse(jnp.where(both, impact[:, :m], np.eye(m)))
-    targets = jnp.where(observed, y - system.trend(np.arange(len(y))), 0.0) - system.constant[:, :m]
+    undo = inverse(xp.where(both, impact[:, :m], np.eye(m)))
+    targets = xp.where(observed, y - system.trend(np.arange(len(y))), 0.0) - system.constant[:, :m]
 
     def advance(state: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
         undo, target, loading, constant, impact = row
@@ -70,9 +68,9 @@ def inversion_log_likelihood(system: LinearSystem, y: Array, partners: Array, pr
         return constant + moved[m:] + impact @ shocks, shocks
 
     rows = undo * both, targets, system.loading, system.constant[:, m:], impact[:, m:]
-    shocks = lax.scan(advance, system.start.mean, rows)[1]
+    shocks = scan(advance, system.start.mean, rows)[1]
     densities = log_densities_of_shocks(shocks, pairs @ system.shock_cov @ pairs.T, impact[:, :m], observed)
-    return jnp.sum(densities[presample:])
+    return xp.sum(densities[presample:])
 
 
 class Paths(NamedTuple):
@@ -91,11 +89,11 @@ def piecewise_paths(
 
     def advance(state: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         regime, ahead, shocks = row
-        both = foreseeing(tables[regime], ahead)[0] @ jnp.concatenate([jnp.ones(1), state, shocks])
+        both = foreseeing(tables[regime], ahead)[0] @ xp.concatenate([xp.ones(1), state, shocks])
         return both[m:], both
 
     rows = patterns[:, 0], aheads_of(tables, patterns, model.states, model.leads), disturbances.shocks
-    series, states = jnp.split(lax.scan(advance, disturbances.initial, rows)[1], [m], axis=1)
+    series, states = xp.split(scan(advance, disturbances.initial, rows)[1], [m], axis=1)
     regimes = regimes._replace(status=first_failure(system.status, regimes.status))
     return Paths(series + _from_spells_to_come(model, patterns, states), states, regimes)
 
@@ -105,22 +103,22 @@ def _from_spells_to_come(model: Piecewise, patterns: Array, states: Array) -> Ar
     (_, periods, count), horizon = model.on_leads.shape, patterns.shape[1]
     if not periods:
         return 0.0
-    tables = jnp.concatenate([model.expected, model.motion], axis=1)
-    later = jnp.pad(patterns, ((0, 0), (0, periods)))[:, 1 + np.arange(periods)[:, None] + np.arange(horizon)]
+    tables = xp.concatenate([model.expected, model.motion], axis=1)
+    later = xp.pad(patterns, ((0, 0), (0, periods)))[:, 1 + np.arange(periods)[:, None] + np.arange(horizon)]
     aheads = aheads_of(tables, later.swapaxes(0, 1), model.states, model.leads)
     tables = without_shocks(tables, model.states, model.leads)
 
     def advance(both: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        causes = jnp.pad(both, ((0, 0), (0, 0), (1, 0)), constant_values=1.0)
-        bound = jnp.einsum("tij,tj->ti", jax.vmap(foreseeing)(tables[row[0]], row[1])[0], causes[0])
+        causes = xp.pad(both, ((0, 0), (0, 0), (1, 0)), constant_values=1.0)
+        bound = xp.einsum("tij,tj->ti", vmap(foreseeing)(tables[row[0]], row[1])[0], causes[0])
         slack = causes[1] @ tables[0, : count + model.states, : 1 + model.states].T
-        return jnp.stack([bound, slack])[:, :, count:], (bound - slack)[:, :count]
+        return xp.stack([bound, slack])[:, :, count:], (bound - slack)[:, :count]
 
-    gaps = lax.scan(advance, jnp.stack([states, states]), (later[:, :, 0].T, aheads))[1]
-    return jnp.einsum("jtv,sjv->ts", gaps, model.on_leads)
+    gaps = scan(advance, xp.stack([states, states]), (later[:, :, 0].T, aheads))[1]
+    return xp.einsum("jtv,sjv->ts", gaps, model.on_leads)
 
 
 def spells(model: Piecewise, patterns: Array) -> dict[str, Array]:
     """(time, constraint): whether each binds, and for how many periods on end it is then expected to."""
-    bits = model.bits(patterns.astype(jnp.int32))
-    return {"binds": bits[:, 0].astype(float), "duration": jnp.argmin(bits, axis=1).astype(float)}
+    bits = model.bits(patterns.astype(xp.int32))
+    return {"binds": bits[:, 0].astype(float), "duration": xp.argmin(bits, axis=1).astype(float)}

@@ -6,11 +6,9 @@ solution takes only the parts that keep it within that order. `rules` have the s
 
 from dataclasses import replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, at, block_diag, fori_loop, random, scan, stop_gradient, vmap, xp
 from jaxdsge.engine.dense import inverse
 from jaxdsge.filters.linear_system import CANCELLED
 from jaxdsge.filters.simulation import square_root
@@ -24,12 +22,12 @@ _TERMS = ("linear", "quadratic", "constant", "cubic", "risk_slope")
 
 
 def _times(tensor: Array, vector: Array) -> Array:
-    return jnp.sum(tensor * vector, axis=-1)  # unlike a product, this fuses with its neighbours
+    return xp.sum(tensor * vector, axis=-1)  # unlike a product, this fuses with its neighbours
 
 
 def parts_of(rules: Perturbation, states: Array, shocks: Array) -> Array:
     """(order, row), after these states and shocks."""
-    k, z = states.shape[1], jnp.concatenate([states[0], shocks])
+    k, z = states.shape[1], xp.concatenate([states[0], shocks])
     parts = [_times(rules.linear, z)]
     if rules.quadratic is not None and rules.constant is not None:
         slopes = _times(rules.quadratic, z)
@@ -37,7 +35,7 @@ def parts_of(rules: Perturbation, states: Array, shocks: Array) -> Array:
     if rules.cubic is not None and rules.risk_slope is not None:
         own = _times(_times(rules.cubic @ z, z) + rules.risk_slope, z)
         parts.append(_times(rules.linear[:, :k], states[2]) + 2 * _times(slopes[:, :k], states[1]) + own)
-    return jnp.stack(parts)
+    return xp.stack(parts)
 
 
 def advanced(rules: Perturbation, states: Array, shocks: Array) -> tuple[Array, Array]:
@@ -48,51 +46,51 @@ def advanced(rules: Perturbation, states: Array, shocks: Array) -> tuple[Array, 
 
 def pruned_paths(rules: Perturbation, states: Array, shocks: Array) -> tuple[Array, Array]:
     """The last states, and the other rows (time, row)."""
-    return lax.scan(lambda states, shocks: advanced(rules, states, shocks), states, shocks)
+    return scan(lambda states, shocks: advanced(rules, states, shocks), states, shocks)
 
 
 def starting_from(rules: Perturbation, first: Array, second: Array | None = None) -> Array:
     """States with these parts of first and second order."""
-    zero = jnp.zeros_like(first)
-    return jnp.stack([first, zero if second is None else second, zero][: rules.order])
+    zero = xp.zeros_like(first)
+    return xp.stack([first, zero if second is None else second, zero][: rules.order])
 
 
 def _unit_roots(rules: Perturbation) -> Array:
     """The projector on the part of the states that has no stationary distribution."""
     k = len(rules.states)
-    transition, nothing = rules.linear[np.array(rules.states, int), :k], jnp.zeros((k, k))
+    transition, nothing = rules.linear[np.array(rules.states, int), :k], xp.zeros((k, k))
     if not k:
         return nothing
-    needed = ~is_stationary(lax.stop_gradient(transition))
-    return replace_if(needed, lambda: unit_root_projector(transition, jnp.ones(k)), nothing)
+    needed = ~is_stationary(stop_gradient(transition))
+    return replace_if(needed, lambda: unit_root_projector(transition, xp.ones(k)), nothing)
 
 
 def _off(rules: Perturbation, unit_roots: Array) -> Perturbation:
     """With states that keep nothing of what would go to their unit roots."""
     rows, stable = np.array(rules.states, int), np.eye(len(unit_roots)) - unit_roots
     terms = {name: term for name in _TERMS if (term := getattr(rules, name)) is not None}
-    return replace(rules, **{n: t.at[rows].set(jnp.tensordot(stable, t[rows], 1)) for n, t in terms.items()})
+    return replace(rules, **{n: at(t)[rows].set(xp.tensordot(stable, t[rows], 1)) for n, t in terms.items()})
 
 
 def _loadings(term: Array, on: Array | np.ndarray, sizes: Array) -> Array:
     """(row, column): whether a term moves with the states in these columns, beside its rows' `sizes`."""
-    moved = jnp.abs(term[..., : len(on)] @ on)
-    return jnp.max(moved, axis=tuple(range(1, term.ndim - 1)), initial=0.0) > CANCELLED * sizes[:, None]
+    moved = xp.abs(term[..., : len(on)] @ on)
+    return xp.max(moved, axis=tuple(range(1, term.ndim - 1)), initial=0.0) > CANCELLED * sizes[:, None]
 
 
 def stationary_part(rules: Perturbation) -> tuple[Perturbation, Array]:
     """The rules without their unit roots; and which rows that leaves as they were, and so are stationary."""
     unit_roots, rows, k = _unit_roots(rules), np.array(rules.states, int), len(rules.states)
     stable = _off(rules, unit_roots)
-    loads, reads = jnp.zeros(len(rules.linear), bool), jnp.zeros((len(rules.linear), k), bool)
+    loads, reads = xp.zeros(len(rules.linear), bool), xp.zeros((len(rules.linear), k), bool)
     for name in (name for name in _TERMS if name != "constant" and getattr(rules, name) is not None):
-        term, whole = lax.stop_gradient((getattr(stable, name), getattr(rules, name)))
-        sizes = jnp.max(jnp.abs(whole), axis=tuple(range(1, term.ndim)), initial=0.0)
-        loads |= _loadings(term, unit_roots, sizes).any(axis=1)
-        reads |= _loadings(term, np.eye(k), sizes)
+        term, whole = stop_gradient((getattr(stable, name), getattr(rules, name)))
+        sizes = xp.max(xp.abs(whole), axis=tuple(range(1, term.ndim)), initial=0.0)
+        loads = loads | _loadings(term, unit_roots, sizes).any(axis=1)
+        reads = reads | _loadings(term, np.eye(k), sizes)
     # A product can pass a unit root on to a state that has none at first order.
-    loads = lax.fori_loop(0, k, lambda _, loads: loads | jnp.any(reads & loads[rows], axis=1), loads)
-    return stable, ~loads.at[rows].max(jnp.any(unit_roots != 0, axis=1))
+    loads = fori_loop(0, k, lambda _, loads: loads | xp.any(reads & loads[rows], axis=1), loads)
+    return stable, ~at(loads)[rows].max(xp.any(unit_roots != 0, axis=1))
 
 
 def _cov(stable: Perturbation) -> Array:
@@ -103,10 +101,8 @@ def _cov(stable: Perturbation) -> Array:
 def _rest(stable: Perturbation, z_cov: Array | None) -> Array:
     k, rows = len(stable.states), np.array(stable.states, int)
     if stable.quadratic is None or stable.constant is None:
-        return jnp.zeros(k)
-    drift = stable.constant[rows] + (
-        0.0 if z_cov is None else jnp.tensordot(stable.quadratic[rows], z_cov, 2)
-    )
+        return xp.zeros(k)
+    drift = stable.constant[rows] + (0.0 if z_cov is None else xp.tensordot(stable.quadratic[rows], z_cov, 2))
     return inverse(np.eye(k) - stable.linear[rows, :k]) @ drift
 
 
@@ -128,20 +124,20 @@ def effect_of_risk(rules: Perturbation) -> Array:
     assert rules.constant is not None
     unit_roots, on_states = _unit_roots(rules), rules.linear[:, : len(rules.states)]
     drift = on_states @ unit_roots @ rules.constant[np.array(rules.states, int)]
-    settles = jnp.abs(drift) <= CANCELLED * jnp.max(jnp.abs(rules.constant))
-    return jnp.where(settles, rules.constant + on_states @ _rest(_off(rules, unit_roots), None), jnp.nan)
+    settles = xp.abs(drift) <= CANCELLED * xp.max(xp.abs(rules.constant))
+    return xp.where(settles, rules.constant + on_states @ _rest(_off(rules, unit_roots), None), xp.nan)
 
 
 def mean_states(rules: Perturbation) -> Array:
     stable = _off(rules, _unit_roots(rules))
-    z_cov = jax.scipy.linalg.block_diag(_cov(stable), rules.shock_cov)
-    return starting_from(rules, jnp.zeros(len(rules.states)), _rest(stable, z_cov))
+    z_cov = block_diag(_cov(stable), rules.shock_cov)
+    return starting_from(rules, xp.zeros(len(rules.states)), _rest(stable, z_cov))
 
 
 def drawn_states(key: Array, rules: Perturbation, count: int) -> Array:
     """(count, order, state): the first-order part is drawn, and the others are at their means."""
-    first = jax.random.normal(key, (count, len(rules.states))) @ square_root(state_cov(rules), pivot=True).T
-    return mean_states(rules) + jax.vmap(lambda part: starting_from(rules, part))(first)
+    first = random.normal(key, (count, len(rules.states))) @ square_root(state_cov(rules), pivot=True).T
+    return mean_states(rules) + vmap(lambda part: starting_from(rules, part))(first)
 
 
 def expected_paths(rules: Perturbation, states: Array, shocks: Array) -> Array:
@@ -152,14 +148,14 @@ def expected_paths(rules: Perturbation, states: Array, shocks: Array) -> Array:
     def advance(known: tuple[Array, Array, Array], shocks: Array) -> tuple[tuple[Array, Array, Array], Array]:
         # Beside the means go the covariances of the first-order parts with themselves and with the second.
         means, cov, cross = known
-        parts, z = parts_of(rules, means, shocks), jnp.concatenate([means[0], shocks])
-        z_cov = jax.scipy.linalg.block_diag(cov, rules.shock_cov)
+        parts, z = parts_of(rules, means, shocks), xp.concatenate([means[0], shocks])
+        z_cov = block_diag(cov, rules.shock_cov)
         if rules.quadratic is not None:
-            parts = parts.at[1].add(jnp.tensordot(rules.quadratic, z_cov, 2))
+            parts = at(parts)[1].add(xp.tensordot(rules.quadratic, z_cov, 2))
         if rules.cubic is not None and rules.quadratic is not None:
-            parts = parts.at[2].add(
-                3 * jnp.tensordot(rules.cubic, z_cov, 2) @ z
-                + 2 * jnp.tensordot(rules.quadratic[:, :k, :k], cross, 2)
+            parts = at(parts)[2].add(
+                3 * xp.tensordot(rules.cubic, z_cov, 2) @ z
+                + 2 * xp.tensordot(rules.quadratic[:, :k, :k], cross, 2)
             )
             cross = (
                 transition[:, :k] @ cross @ transition[:, :k].T
@@ -167,4 +163,4 @@ def expected_paths(rules: Perturbation, states: Array, shocks: Array) -> Array:
             )
         return (parts[:, shown:], transition @ z_cov @ transition.T, cross), parts[:, :shown].sum(axis=0)
 
-    return lax.scan(advance, (states, jnp.zeros((k, k)), jnp.zeros((k, k))), shocks)[1]
+    return scan(advance, (states, xp.zeros((k, k)), xp.zeros((k, k))), shocks)[1]

@@ -9,11 +9,9 @@ with these few products follow recursions of their own, so no Kronecker product 
 from collections.abc import Callable
 from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, block_diag, scan, xp
 from jaxdsge.filters.pruned import resting_part, state_cov, stationary_part
 from jaxdsge.solvers import solve_lyapunov, solve_stein
 from jaxdsge.solvers.perturbation import Perturbation, on_each_axis, solve_sylvester, symmetric
@@ -28,10 +26,10 @@ def pruned_moments(rules: Perturbation, lags: int, whole: bool = True) -> tuple[
     """
     rules, exists = stationary_part(rules)
     chaos = _Chaos(rules)
-    mean, covs = jnp.zeros(chaos.m), jnp.zeros(())
+    mean, covs = xp.zeros(chaos.m), xp.zeros(())
     if rules.quadratic is not None and rules.constant is not None:
         mean = (
-            rules.constant + jnp.tensordot(rules.quadratic, chaos.z_cov, 2) + chaos.on_states @ chaos.rest
+            rules.constant + xp.tensordot(rules.quadratic, chaos.z_cov, 2) + chaos.on_states @ chaos.rest
         )[: chaos.m]
         covs = chaos.of_degree_two(lags) if whole else covs
     if rules.cubic is None:
@@ -43,12 +41,12 @@ def pruned_moments(rules: Perturbation, lags: int, whole: bool = True) -> tuple[
 def _lagged(
     first: Array, carried: Carried, onward: Callable[[Carried], tuple[Carried, Array]], lags: int
 ) -> Array:
-    return jnp.concatenate([first[None], lax.scan(lambda c, _: onward(c), carried, length=lags)[1]])
+    return xp.concatenate([first[None], scan(lambda c, _: onward(c), carried, length=lags)[1]])
 
 
 def _of_degree_one(matrix: Array, k: int, shock_cov: Array, lags: int) -> tuple[Array, Array]:
     """For rows, and then k states, on [states(-1); shocks]. With the states' covariance."""
-    m, (loading, impact) = len(matrix) - k, jnp.split(matrix, [k], axis=1)
+    m, (loading, impact) = len(matrix) - k, xp.split(matrix, [k], axis=1)
     cov = solve_lyapunov(loading[m:], impact[m:] @ shock_cov @ impact[m:].T)[0]
     joint = loading @ cov @ loading[:m].T + impact @ shock_cov @ impact[:m].T
     return _lagged(joint[:m], joint[m:], lambda c: (loading[m:] @ c, loading[:m] @ c), lags), cov
@@ -58,7 +56,7 @@ class _Chaos:
     def __init__(self, rules: Perturbation) -> None:
         self.rules, self.k = rules, len(rules.states)
         self.m, k = len(rules.linear) - self.k, self.k
-        self.z_cov = jax.scipy.linalg.block_diag(state_cov(rules), rules.shock_cov)
+        self.z_cov = block_diag(state_cov(rules), rules.shock_cov)
         self.on_states, self.states = rules.linear[:, :k], rules.linear[self.m :]
         self.transition = self.states[:, :k]
         self.rest = resting_part(rules, self.z_cov)
@@ -67,7 +65,7 @@ class _Chaos:
             # The covariances of s with :zz:, of each row with :zz:, and of s with itself.
             of_states = self._stationary(on_each_axis(own[self.m :], self.states.T, self.states.T))
             self.s_zz = self._on_z(of_states)
-            self.rows_zz = own + jnp.tensordot(self.on_states, self.s_zz, 1)
+            self.rows_zz = own + xp.tensordot(self.on_states, self.s_zz, 1)
             cross = self.transition @ _inner(self.s_zz, quadratic[self.m :])
             self.s_s = solve_lyapunov(
                 self.transition, _inner(own[self.m :], quadratic[self.m :]) + cross + cross.T
@@ -78,7 +76,7 @@ class _Chaos:
 
     def _on_z(self, tensor: Array, first: int = 1) -> Array:
         """What is known of the states is uncorrelated with today's shocks."""
-        return jnp.pad(tensor, [(0, 0)] * first + [(0, len(self.z_cov) - self.k)] * (tensor.ndim - first))
+        return xp.pad(tensor, [(0, 0)] * first + [(0, len(self.z_cov) - self.k)] * (tensor.ndim - first))
 
     def of_degree_two(self, lags: int) -> Array:
         def onward(covs: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
@@ -100,11 +98,11 @@ class _Chaos:
         assert rules.cubic is not None and rules.risk_slope is not None
         third = (
             rules.risk_slope
-            + 3 * jnp.tensordot(rules.cubic, self.z_cov, 2)
+            + 3 * xp.tensordot(rules.cubic, self.z_cov, 2)
             + 2 * self.quadratic[:, :, :k] @ self.rest
         )
         on_shadows = 2 * self.quadratic[:, :k, :k].reshape(m + k, k * k)
-        shadows = 2 * jnp.einsum("aiz,ij->ajz", self.quadratic[m:], self.z_cov @ self.states.T).reshape(
+        shadows = 2 * xp.einsum("aiz,ij->ajz", self.quadratic[m:], self.z_cov @ self.states.T).reshape(
             k * k, k + q
         )
 
@@ -116,10 +114,10 @@ class _Chaos:
         blocks = [
             row((rules.linear + third)[:m], on_shadows[:m], self.on_states[:m]),
             row(self.states, np.zeros((k, k * k)), np.zeros((k, k))),
-            row(shadows, jnp.kron(self.transition, self.transition), np.zeros((k * k, k))),
+            row(shadows, xp.kron(self.transition, self.transition), np.zeros((k * k, k))),
             row(third[m:], on_shadows[m:], self.transition),
         ]
-        covs, cov = _of_degree_one(jnp.block(blocks), k * (k + 2), rules.shock_cov, lags)  # type: ignore[arg-type]
+        covs, cov = _of_degree_one(xp.block(blocks), k * (k + 2), rules.shock_cov, lags)  # type: ignore[arg-type]
         return covs, cov[k : k * (k + 1), k : k * (k + 1)].reshape(k, k, k, k)
 
     def of_degree_three(self, shadows: Array, lags: int) -> Array:
@@ -132,21 +130,21 @@ class _Chaos:
 
         def next_products(with_zzz: Array, with_sz: Array) -> tuple[Array, Array]:
             """From covariances with today's products, those with tomorrow's, on the states alone."""
-            moved = jnp.einsum("rijl,aij->ral", with_zzz, self.quadratic[m:]) + jnp.einsum(
+            moved = xp.einsum("rijl,aij->ral", with_zzz, self.quadratic[m:]) + xp.einsum(
                 "rbl,ab->ral", with_sz, transition
             )
             return on_each_axis(with_zzz, *[states.T] * 3), moved @ states.T
 
         # The covariances of each row's own terms with :zzz: and with :sz:.
         own_zzz = 6 * on_each_axis(cubic, z_cov, z_cov, z_cov)
-        own_zzz += 3 * symmetric(jnp.einsum("rai,ajl->rijl", mixed @ z_cov, self.s_zz))
-        own_sz = 3 * jnp.einsum("rijl,bjl->rbi", cubic, self.s_zz) @ z_cov + jnp.einsum(
+        own_zzz = own_zzz + 3 * symmetric(xp.einsum("rai,ajl->rijl", mixed @ z_cov, self.s_zz))
+        own_sz = 3 * xp.einsum("rijl,bjl->rbi", cubic, self.s_zz) @ z_cov + xp.einsum(
             "rai,ab->rbi", mixed @ z_cov, self.s_s
         )
-        own_sz += self._on_z(jnp.einsum("rai,ajbi->rbj", mixed[:, :, :k], shadows), 2)
+        own_sz = own_sz + self._on_z(xp.einsum("rai,ajbi->rbj", mixed[:, :, :k], shadows), 2)
 
         u_zzz = self._on_z(self._stationary(next_products(own_zzz[m:], own_sz[m:])[0]))
-        states_zzz = own_zzz[m:] + jnp.tensordot(transition, u_zzz, 1)
+        states_zzz = own_zzz[m:] + xp.tensordot(transition, u_zzz, 1)
         u_sz = self._on_z(self._stationary(next_products(states_zzz, own_sz[m:])[1]), 2)
         cross = weighted(u_zzz, u_sz)
         moved = transition @ cross[:, m:]
@@ -162,7 +160,7 @@ class _Chaos:
             return (self._on_z(with_zzz), self._on_z(with_sz, 2), with_rows[:, m:]), with_rows[:, :m].T
 
         on_u = self.on_states[:m]
-        today = own_zzz[:m] + jnp.tensordot(on_u, u_zzz, 1), own_sz[:m] + jnp.tensordot(on_u, u_sz, 1)
+        today = own_zzz[:m] + xp.tensordot(on_u, u_zzz, 1), own_sz[:m] + xp.tensordot(on_u, u_sz, 1)
         carried, first = onward((*today, on_u @ u_u + cross[:, :m].T))
         return _lagged(first, carried, onward, lags)
 
@@ -170,4 +168,4 @@ class _Chaos:
 def _inner(first: Array, second: Array) -> Array:
     """(row of the first, row of the second), summed over all further axes."""
     axes = list(range(1, first.ndim))
-    return jnp.tensordot(first, second, (axes, axes))
+    return xp.tensordot(first, second, (axes, axes))

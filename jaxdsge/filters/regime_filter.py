@@ -8,13 +8,10 @@ and Zhong 2019) does the same from known states, with one shock for each observe
 import dataclasses
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import block_diag
 
-from jaxdsge.compiler.indexing import entry, transposed, with_entry
+from jaxdsge.arrays import Array, block_diag, stop_gradient, tree, while_loop, xp
+from jaxdsge.arrays.loop_bodies import entry, transposed, with_entry
 from jaxdsge.filters.bound_data import pinned_series, read_bounds
 from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
 from jaxdsge.filters.kalman import SINGULAR, kalman_update
@@ -27,7 +24,7 @@ from jaxdsge.status import Status
 _TRIES = 10  # from each start
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class RegimeFilter:
     """`durations` (time, constraint) settle the regimes. `partners` (series, shock) ask for inversion.
@@ -46,7 +43,7 @@ class RegimeFilter:
         """Under inversion, a series that is missing takes its shock with it."""
         if self.partners is None:
             return shock_cov
-        on = jnp.any(observed[..., None] & self.partners, axis=-2)
+        on = xp.any(observed[..., None] & self.partners, axis=-2)
         return shock_cov * (on[..., :, None] & on[..., None, :])
 
 
@@ -76,45 +73,45 @@ def filtered_regimes(
     system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter, wanted: Array
 ) -> Regimes:
     """`system` is the model in which nothing binds, with a phase for each row of `y`."""
-    system, model, y = lax.stop_gradient((system, model, y))
+    system, model, y = stop_gradient((system, model, y))
     (m, n), y = system.sizes, y - system.trend(np.arange(len(y)))
     shown, status, row = read_bounds(
         system, model, y, choice.rounding, choice.sampled, choice.durations is None
     )
-    status = jnp.where(wanted, status, 0)
+    status = xp.where(wanted, status, 0)
     if choice.durations is not None:
         bits = np.arange(model.horizon)[:, None] < choice.durations[: len(y), None]
-        return Regimes(model.regimes(jnp.asarray(bits)).astype(jnp.int8), status, row)
+        return Regimes(model.regimes(xp.asarray(bits)).astype(xp.int8), status, row)
     search, tables, pinned = Search(model), model.showing(system.matrix[0, :m]), pinned_series(system, model)
-    informative = jnp.where(pinned[np.arange(len(y)), shown.binding], jnp.nan, y)
+    informative = xp.where(pinned[np.arange(len(y)), shown.binding], xp.nan, y)
     start = with_diffuse_phase(system, np.arange(len(y)), informative).start
     knows_states = choice.partners is not None and start.diffuse is None
     # Where a guess leads round in circles, others are tried: slack, binding tomorrow, and binding today.
-    restarts = jnp.asarray(
+    restarts = xp.asarray(
         np.eye(3, model.horizon, dtype=np.int32)[::-1] * np.array([[0], [1], [1]], np.int32)
     )
 
     def updated(t: Array, before: _Update, rule: Array, regime: Array | int) -> _Update:
-        observed = ~jnp.isnan(outcome := entry(y, t)) & ~entry(entry(pinned, t), jnp.asarray(regime))
+        observed = ~xp.isnan(outcome := entry(y, t)) & ~entry(entry(pinned, t), xp.asarray(regime))
         prior = block_diag(before.cov, choice.active(entry(system.shock_cov, t), observed))
         spread, one = prior @ transposed(rule[:, 1:]), np.eye(1, before.means.shape[1])
-        causes = jnp.concatenate([one, jnp.pad(before.means, ((0, len(prior) - n), (0, 0)))])
+        causes = xp.concatenate([one, xp.pad(before.means, ((0, len(prior) - n), (0, 0)))])
         step = kalman_update(
-            rule[:, 1:] @ spread + jnp.pad(entry(system.error_cov, t), (0, n)),
-            rule @ causes - jnp.pad(jnp.where(observed, outcome, 0.0), (0, n))[:, None] * one,
+            rule[:, 1:] @ spread + xp.pad(entry(system.error_cov, t), (0, n)),
+            rule @ causes - xp.pad(xp.where(observed, outcome, 0.0), (0, n))[:, None] * one,
             observed,
         )
-        causes -= jnp.pad(spread[:, :m] @ (transposed(step.whiten) @ step.errors), ((1, 0), (0, 0)))
-        squares, weights = before.squares, jnp.ones(1)
+        causes = causes - xp.pad(spread[:, :m] @ (transposed(step.whiten) @ step.errors), ((1, 0), (0, 0)))
+        squares, weights = before.squares, xp.ones(1)
         if start.diffuse is not None:
-            squares += step.errors.T @ step.errors
+            squares = squares + step.errors.T @ step.errors
             weights = estimated(squares, start.diffuse.revealed_at <= t)[0]
         return _Update(
             step.means,
             before.cov if knows_states else step.cov,
             squares,
-            jnp.sum(causes * weights, axis=1),
-            jnp.all((step.variances > SINGULAR * jnp.diagonal(step.joint_cov)[:m]) | ~observed),
+            xp.sum(causes * weights, axis=1),
+            xp.all((step.variances > SINGULAR * xp.diagonal(step.joint_cov)[:m]) | ~observed),
         )
 
     def period(state: tuple[Array, _Update, Stack, Array, Regimes]) -> tuple:
@@ -128,24 +125,24 @@ def filtered_regimes(
             stack, ahead, _ = search.ahead_of(last.stack, last.guess)
             update = updated(t, before, foreseeing(entry(tables, last.guess[0]), ahead)[0], last.guess[0])
             found = search.consistent(stack, search.slack, update.causes, known, update.is_regular)
-            status = jnp.where(update.is_regular, found.status, int(Status.SINGULAR_FORECAST))
-            accepted = (status == 0) & jnp.all(found.pattern == last.guess)
+            status = xp.where(update.is_regular, found.status, int(Status.SINGULAR_FORECAST))
+            accepted = (status == 0) & xp.all(found.pattern == last.guess)
             tried = with_entry(last.tried, last.tries, last.guess)
-            seen = jnp.all(tried == found.pattern, axis=1) & (np.arange(_TRIES) <= last.tries)
+            seen = xp.all(tried == found.pattern, axis=1) & (np.arange(_TRIES) <= last.tries)
             is_stuck = (status == 0) & ~accepted & (seen.any() | (last.tries == _TRIES - 1))
-            status = jnp.where(is_stuck, int(Status.UNSETTLED_REGIMES), status).astype(jnp.int32)
+            status = xp.where(is_stuck, int(Status.UNSETTLED_REGIMES), status).astype(xp.int32)
             again = status != 0
-            restart = known.applied(entry(restarts, jnp.minimum(last.starts, len(restarts) - 1)))
+            restart = known.applied(entry(restarts, xp.minimum(last.starts, len(restarts) - 1)))
             return _Attempt(
-                jnp.where(again, restart, found.pattern),
+                xp.where(again, restart, found.pattern),
                 update,
                 found.stack,
                 tried,
-                jnp.where(again, 0, last.tries + 1),
+                xp.where(again, 0, last.tries + 1),
                 last.starts + again,
                 accepted | (again & (last.starts == len(restarts))),
-                jnp.where(accepted, 0, jnp.where(last.status == 0, status, last.status)),
-                jnp.where(last.status == 0, last.guess, last.failed),
+                xp.where(accepted, 0, xp.where(last.status == 0, status, last.status)),
+                xp.where(last.status == 0, last.guess, last.failed),
             )
 
         # Most periods are far from any bound, and need no more than the usual step.
@@ -155,31 +152,31 @@ def filtered_regimes(
             guess,
             usual,
             stack,
-            jnp.zeros((_TRIES, model.horizon), jnp.int32),
-            jnp.array(0),
+            xp.zeros((_TRIES, model.horizon), xp.int32),
+            xp.array(0),
             is_slack.astype(int),
             is_slack & usual.is_regular & (search.stays_slack(usual.causes) | is_first),
-            jnp.zeros((), jnp.int32),
+            xp.zeros((), xp.int32),
             guess,
         )
-        end = lax.while_loop(lambda each: ~each.is_over, attempt, first)
+        end = while_loop(lambda each: ~each.is_over, attempt, first)
         # A singular guess stays, so that the series which it ties can be named.
-        failed = jnp.where(end.status == int(Status.SINGULAR_FORECAST), end.failed, 0)
-        pattern = jnp.where(end.status == 0, end.guess, failed)
-        patterns = with_entry(found.patterns, t, pattern.astype(jnp.int8))
+        failed = xp.where(end.status == int(Status.SINGULAR_FORECAST), end.failed, 0)
+        pattern = xp.where(end.status == 0, end.guess, failed)
+        patterns = with_entry(found.patterns, t, pattern.astype(xp.int8))
         return (
             t + 1,
             end.update,
             end.stack,
             pattern,
-            Regimes(patterns, end.status, jnp.where(end.status == 0, -1, t)),
+            Regimes(patterns, end.status, xp.where(end.status == 0, -1, t)),
         )
 
-    squares, causes = jnp.zeros((start.means.shape[1],) * 2), jnp.zeros(system.matrix.shape[2])
-    first = _Update(start.means, start.cov, squares, causes, jnp.array(True))
-    nothing = Regimes(jnp.zeros((len(y), model.horizon), jnp.int8), status, row)
-    return lax.while_loop(
+    squares, causes = xp.zeros((start.means.shape[1],) * 2), xp.zeros(system.matrix.shape[2])
+    first = _Update(start.means, start.cov, squares, causes, xp.array(True))
+    nothing = Regimes(xp.zeros((len(y), model.horizon), xp.int8), status, row)
+    return while_loop(
         lambda state: wanted & (state[0] < len(y)) & (state[-1].status == 0),
         period,
-        (jnp.array(0), first, search.empty_stack(), search.slack, nothing),
+        (xp.array(0), first, search.empty_stack(), search.slack, nothing),
     )[-1]

@@ -4,9 +4,9 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from jaxdsge.arrays import tree
 from jaxdsge.engine.packing import description
 
 MOST_JOINS = 768
@@ -22,7 +22,7 @@ class Join(NamedTuple):
     rights: np.ndarray
 
 
-@jax.tree_util.register_static
+@tree.register_static
 @dataclasses.dataclass(frozen=True, eq=False)
 class JoinPlan:
     """Stretch 0 is the start. Then come the kinds of single period, each a phase with a set of observed

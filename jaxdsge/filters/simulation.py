@@ -2,11 +2,7 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
-
+from jaxdsge.arrays import Array, ArrayLike, at, random, scan, stop_gradient, vmap, xp
 from jaxdsge.filters.kalman import SINGULAR
 from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_phase
 
@@ -26,67 +22,67 @@ def simulate(
     A last axis on the disturbances and on `constant` gives as many paths at once.
     """
     m, matrix = system.sizes[0], system.matrix
-    first, shocks = disturbances.initial.T, jnp.moveaxis(disturbances.shocks, 1, -1)
-    one = jnp.broadcast_to(jnp.asarray(constant, float), shocks.shape[:-1])[..., None]
+    first, shocks = disturbances.initial.T, xp.moveaxis(disturbances.shocks, 1, -1)
+    one = xp.broadcast_to(xp.asarray(constant, float), shocks.shape[:-1])[..., None]
     # With one phase only the state needs the loop; the series follow in one large, and so fast, product.
     looped = matrix[:, m:].mT if len(matrix) == 1 else matrix.mT
 
     def step(state: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         index, one, shocks = row
-        both = jnp.concatenate([one, state, shocks], axis=-1) @ in_phase(looped, index)
+        both = xp.concatenate([one, state, shocks], axis=-1) @ in_phase(looped, index)
         return (both, state) if len(matrix) == 1 else (both[..., m:], both[..., :m])
 
-    found = lax.scan(step, first, (jnp.asarray(phase), one, shocks))[1]
+    found = scan(step, first, (xp.asarray(phase), one, shocks))[1]
     if len(matrix) == 1:
-        found = jnp.concatenate([one, found, shocks], axis=-1) @ matrix[0, :m].T
+        found = xp.concatenate([one, found, shocks], axis=-1) @ matrix[0, :m].T
     if system.slope is not None:
-        found += jnp.einsum("ti,t...->t...i", system.trend(phase), one[..., 0])
-    return jnp.moveaxis(found, -1, 1)
+        found = found + xp.einsum("ti,t...->t...i", system.trend(phase), one[..., 0])
+    return xp.moveaxis(found, -1, 1)
 
 
 def responses_to(system: LinearSystem, impulses: Array, horizon: int) -> Array:
     """(horizon, series, impulse) for `impulses` (shock, impulse) in the first period."""
-    shocks = jnp.pad(impulses[None], ((0, horizon - 1), (0, 0), (0, 0)))
-    disturbances = Disturbances(jnp.zeros((system.sizes[1], impulses.shape[1])), shocks)
-    return simulate(system, jnp.zeros(horizon, int), disturbances, 0.0)
+    shocks = xp.pad(impulses[None], ((0, horizon - 1), (0, 0), (0, 0)))
+    disturbances = Disturbances(xp.zeros((system.sizes[1], impulses.shape[1])), shocks)
+    return simulate(system, xp.zeros(horizon, int), disturbances, 0.0)
 
 
 def square_root(cov: Array, *, pivot: bool = False) -> Array:
     """A differentiable `A` with `A A' = cov`, which may be singular: Cholesky's, unless `pivot`."""
     if not len(cov):
         return cov
-    negligible = SINGULAR * lax.stop_gradient(jnp.abs(jnp.diagonal(cov)))
+    negligible = SINGULAR * stop_gradient(xp.abs(xp.diagonal(cov)))
 
     def eliminate(state: tuple[Array, Array, Array], turn: Array) -> tuple[tuple[Array, Array, Array], None]:
         rest, root, waiting = state
-        j = jnp.argmax(jnp.where(waiting, jnp.diagonal(rest), -jnp.inf)) if pivot else turn
+        j = xp.argmax(xp.where(waiting, xp.diagonal(rest), -xp.inf)) if pivot else turn
         used = rest[j, j] > negligible[j]
-        column = jnp.where(used & waiting, rest[j] / jnp.sqrt(jnp.where(used, rest[j, j], 1.0)), 0.0)
-        return (rest - jnp.outer(column, column), root.at[j].set(column), waiting.at[j].set(False)), None
+        column = xp.where(used & waiting, rest[j] / xp.sqrt(xp.where(used, rest[j, j], 1.0)), 0.0)
+        return (rest - xp.outer(column, column), at(root)[j].set(column), at(waiting)[j].set(False)), None
 
-    start = cov, jnp.zeros_like(cov), jnp.ones(len(cov), bool)
-    return lax.scan(eliminate, start, jnp.arange(len(cov)))[0][1].T
+    start = cov, xp.zeros_like(cov), xp.ones(len(cov), bool)
+    return scan(eliminate, start, xp.arange(len(cov)))[0][1].T
 
 
 def sized_impulses(cov: Array, impulses: Array, standardised: bool, orthogonal: bool) -> Array:
     """`impulses` (shock, impulse) in the shocks' own units, with the later shocks that follow by Cholesky."""
     if not (standardised or orthogonal):
         return impulses
-    root = square_root(cov if orthogonal else jnp.diag(jnp.diagonal(cov)))
+    root = square_root(cov if orthogonal else xp.diag(xp.diagonal(cov)))
     if not standardised:
-        own = jnp.diagonal(root)
-        root = jnp.where(own > 0, root / jnp.where(own > 0, own, 1.0), jnp.eye(len(cov)))
+        own = xp.diagonal(root)
+        root = xp.where(own > 0, root / xp.where(own > 0, own, 1.0), xp.eye(len(cov)))
     return root @ impulses
 
 
 def draw_noise(key: Array, covs: Array, phase: Indices) -> Array:
     """(time, size): one normal draw a period, with the covariance of its phase."""
-    return by_period(jax.vmap(square_root)(covs), phase, jax.random.normal(key, (len(phase), covs.shape[1])))
+    return by_period(vmap(square_root)(covs), phase, random.normal(key, (len(phase), covs.shape[1])))
 
 
 def draw_disturbances(key: Array, system: LinearSystem, phase: Indices) -> tuple[Disturbances, Array]:
     """An unconditional draw, which is zero along any unit root; and a draw of the measurement errors."""
-    state_key, shock_key, error_key = jax.random.split(key, 3)
-    spread = square_root(system.start.cov, pivot=True) @ jax.random.normal(state_key, system.sizes[1:])
+    state_key, shock_key, error_key = random.split(key, 3)
+    spread = square_root(system.start.cov, pivot=True) @ random.normal(state_key, system.sizes[1:])
     disturbances = Disturbances(system.start.mean + spread, draw_noise(shock_key, system.shock_cov, phase))
     return disturbances, draw_noise(error_key, system.error_cov, phase)

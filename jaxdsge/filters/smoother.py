@@ -4,12 +4,9 @@ Everything else follows from those by simulation. No state covariance is ever in
 no care (Koopman 1993; Durbin and Koopman 2002).
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import block_diag
 
+from jaxdsge.arrays import Array, block_diag, scan, tree, vmap, xp
 from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
 from jaxdsge.filters.kalman import Step, filter_steps, squares_by_period
 from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_phase
@@ -30,18 +27,18 @@ def smooth_disturbances(
         drawn = drawn._replace(initial=drawn.initial - system.start.mean)
         difference = y - simulate(system, phase, drawn, 0.0) - errors
         correction, singular = smooth_disturbances(system, phase, difference, states, None)
-        return jax.tree.map(jnp.add, drawn, correction), singular
+        return tree.map(xp.add, drawn, correction), singular
     reduced = with_diffuse_phase(system.on_states(states), phase, y)
     steps, regular = filter_steps(reduced, phase, y)
     disturbances = _smoothed(system, states, phase, steps, _coefficients(reduced.start, steps)[0])
-    return disturbances, jnp.where(regular.all(), -1, jnp.argmin(regular))
+    return disturbances, xp.where(regular.all(), -1, xp.argmin(regular))
 
 
 def _coefficients(start: Start, steps: Step) -> tuple[Array, Array]:
     """[1; delta] given all the data, and a root of the covariance of `delta`."""
     if start.diffuse is None:
-        return jnp.ones(1), jnp.zeros((0, 0))
-    return estimated(squares_by_period(steps.errors).sum(axis=0), jnp.isfinite(start.diffuse.revealed_at))[:2]
+        return xp.ones(1), xp.zeros((0, 0))
+    return estimated(squares_by_period(steps.errors).sum(axis=0), xp.isfinite(start.diffuse.revealed_at))[:2]
 
 
 def _smoothed(
@@ -49,18 +46,18 @@ def _smoothed(
 ) -> Disturbances:
     """The backward pass, with the columns of the filter's means combined by `weights`."""
     m = system.sizes[0]
-    rows = jnp.concatenate([np.arange(m), m + states])
+    rows = xp.concatenate([np.arange(m), m + states])
     loading, impact = system.loading[:, rows], system.impact[:, rows]
     on_states = loading[:, :, states]
 
     def earlier(score: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         # A score is the derivative of the later rows' log density in this period's series or states.
         index, to_series = row
-        both = jnp.concatenate([-to_series @ jnp.append(score, 1.0), score])
+        both = xp.concatenate([-to_series @ xp.append(score, 1.0), score])
         return both @ in_phase(on_states, index), both
 
-    to_series = jnp.concatenate([steps.gain, steps.whiten.mT @ (steps.errors @ weights[:, None])], axis=2)
-    scores = lax.scan(earlier, jnp.zeros(len(states)), (jnp.asarray(phase), to_series), reverse=True)[1]
+    to_series = xp.concatenate([steps.gain, steps.whiten.mT @ (steps.errors @ weights[:, None])], axis=2)
+    scores = scan(earlier, xp.zeros(len(states)), (xp.asarray(phase), to_series), reverse=True)[1]
     # A wide start multiplies the rounding error of the first score, so its large terms are cancelled first.
     first, gain, own = in_phase(loading, phase[0]), to_series[0, :, :-1], to_series[0, :, -1]
     first_score = scores[0, m:] @ (first[m:] - gain.T @ first[:m]) - own @ first[:m]
@@ -79,7 +76,7 @@ def smoothed_variances(
     (m, n), count, (phases, q, _) = system.sizes, shown.sizes[0], system.shock_cov.shape
     steps, _ = filter_steps(system, phase, y)
     # Each target is a row of weights on the previous states and the shocks.
-    targets = jnp.concatenate(
+    targets = xp.concatenate(
         [shown.matrix[:, :count, 1:], np.tile(np.eye(q, n + q, n), (phases, 1, 1))], axis=1
     )
 
@@ -90,17 +87,17 @@ def smoothed_variances(
         unexplained = slopes[m:] - gain.T @ slopes[:m]
         both = white.T @ white + unexplained.T @ information @ unexplained
         spread = target @ block_diag(previous_cov, shock_cov)
-        return (both + both.T)[:n, :n] / 2, jnp.sum(spread * (target - spread @ both), axis=1)
+        return (both + both.T)[:n, :n] / 2, xp.sum(spread * (target - spread @ both), axis=1)
 
-    previous_covs = jnp.concatenate([system.start.cov[None], steps.cov[:-1]])
-    rows = jnp.asarray(phase), steps.whiten, steps.gain, previous_covs
-    variances = lax.scan(earlier, jnp.zeros((n, n)), rows, reverse=True)[1]
+    previous_covs = xp.concatenate([system.start.cov[None], steps.cov[:-1]])
+    rows = xp.asarray(phase), steps.whiten, steps.gain, previous_covs
+    variances = scan(earlier, xp.zeros((n, n)), rows, reverse=True)[1]
     if system.start.diffuse is not None:
         # Add the variance that comes from not knowing delta, one independent direction at a time.
         def effect(direction: Array) -> Array:
-            moved = _smoothed(system, jnp.arange(n), phase, steps, jnp.append(0.0, direction))
-            return jnp.concatenate([simulate(shown, phase, moved, 0.0), moved.shocks], axis=1)
+            moved = _smoothed(system, xp.arange(n), phase, steps, xp.append(0.0, direction))
+            return xp.concatenate([simulate(shown, phase, moved, 0.0), moved.shocks], axis=1)
 
-        variances += jnp.sum(jax.vmap(effect, 1)(_coefficients(system.start, steps)[1]) ** 2, axis=0)
+        variances = variances + xp.sum(vmap(effect, 1)(_coefficients(system.start, steps)[1]) ** 2, axis=0)
     # What the data reveal exactly comes out as rounding error of either sign.
-    return jnp.maximum(variances[:, :count], 0.0), jnp.maximum(variances[:, count:], 0.0)
+    return xp.maximum(variances[:, :count], 0.0), xp.maximum(variances[:, count:], 0.0)

@@ -2,18 +2,16 @@
 
 import dataclasses
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, tree, xp
 from jaxdsge.engine.dense import inverse
 from jaxdsge.jax_tools import replace_if
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.solvers.unit_roots import basis_of, unit_root_projector
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Diffuse:
     """Directions (state, k) along which the start is `directions @ delta`, with a flat prior for `delta`.
@@ -27,7 +25,7 @@ class Diffuse:
     revealed_at: Array
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Start:
     """States ~ N(mean, cov), and flat along any `diffuse` directions.
@@ -47,10 +45,10 @@ class Start:
     def means(self) -> Array:
         """(state, 1 + k): the mean is this matrix times [1; delta]."""
         others = [] if self.diffuse is None else [self.diffuse.directions]
-        return jnp.column_stack([self.mean, *others])
+        return xp.column_stack([self.mean, *others])
 
     def on_states(self, states: Array | np.ndarray) -> "Start":
-        cov, unit_roots = jax.tree.map(lambda x: x[states][:, states], (self.cov, self.unit_roots))
+        cov, unit_roots = tree.map(lambda x: x[states][:, states], (self.cov, self.unit_roots))
         diffuse = self.diffuse and dataclasses.replace(
             self.diffuse, directions=self.diffuse.directions[states]
         )
@@ -70,14 +68,14 @@ def stationary_start(
     `loading` has rows for the series and then for the states, whose typical sizes are `units`.
     """
     n = len(noise_cov)
-    transition, eye = loading[len(loading) - n :], jnp.eye(n)
+    transition, eye = loading[len(loading) - n :], xp.eye(n)
 
     def without_unit_roots() -> tuple[Array, Array, Array]:
         unit_roots = unit_root_projector(transition, units)
         stable = eye - unit_roots
         return unit_roots, stable @ transition, stable @ noise_cov @ stable.T
 
-    parts = jnp.zeros((n, n)), transition, noise_cov
+    parts = xp.zeros((n, n)), transition, noise_cov
     if n and diffuse:
         parts = without_unit_roots()
     elif n:
@@ -85,7 +83,7 @@ def stationary_start(
     unit_roots, stable_transition, stable_noise_cov = parts
     cov, settled = solve_lyapunov(stable_transition, stable_noise_cov)
     mean = (
-        jnp.zeros(n) if constant is None else inverse(eye - stable_transition) @ (eye - unit_roots) @ constant
+        xp.zeros(n) if constant is None else inverse(eye - stable_transition) @ (eye - unit_roots) @ constant
     )
     return Start(mean, cov, unit_roots, _diffuse(loading, unit_roots) if n and diffuse else None), settled
 
@@ -93,6 +91,6 @@ def stationary_start(
 def _diffuse(loading: Array, unit_roots: Array) -> Diffuse:
     """Dynare's convention: the prior has one scale in all directions among the states that move anything."""
     directions, in_use = basis_of(unit_roots)
-    counted = directions * jnp.any(loading != 0, axis=0)[:, None]
-    metric = counted.T @ counted + jnp.diag(~in_use * 1.0)
-    return Diffuse(directions, metric, jnp.full(len(metric), jnp.inf))
+    counted = directions * xp.any(loading != 0, axis=0)[:, None]
+    metric = counted.T @ counted + xp.diag(~in_use * 1.0)
+    return Diffuse(directions, metric, xp.full(len(metric), xp.inf))

@@ -3,16 +3,14 @@
 import dataclasses
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, tree, xp
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.jax_tools import require_float64
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class StateSpace:
     """A linear Gaussian system of states `s`, shocks `e` and observables `y`.
@@ -67,15 +65,15 @@ class StateSpace:
         lead: tuple[int, ...] = ()
         for name, shape in shapes.items():
             given = getattr(self, name)
-            field = fields[name] = jnp.zeros(shape) if given is None else jnp.asarray(given, float)
+            field = fields[name] = xp.zeros(shape) if given is None else xp.asarray(given, float)
             lead = lead or field.shape[: -len(shape)][:1]
             if field.shape not in (shape, lead + shape):
                 raise JaxdsgeError(
                     f"With {n} states, {q} shocks and {m} observables, {name} must have shape {shape}, "
                     f"not {field.shape}."
                 )
-        status = jnp.zeros((), jnp.int32) if self.status is None else jnp.asarray(self.status)
+        status = xp.zeros((), xp.int32) if self.status is None else xp.asarray(self.status)
         return StateSpace(
-            **{name: jnp.broadcast_to(fields[name], lead + shape) for name, shape in shapes.items()},
-            status=jnp.broadcast_to(status, lead or status.shape),
+            **{name: xp.broadcast_to(fields[name], lead + shape) for name, shape in shapes.items()},
+            status=xp.broadcast_to(status, lead or status.shape),
         )

@@ -12,11 +12,9 @@ the stretches that begin with the start, x is the diffuse start's `delta`.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, scan, stop_gradient, vmap, xp
 from jaxdsge.engine.dense import inverse_and_log_det
 from jaxdsge.filters.diffuse import integrated_out
 from jaxdsge.filters.kalman import LOG_TWO_PI, Step, kalman_step, kalman_update, offsets_of, variance_floors
@@ -55,22 +53,20 @@ def doubling_log_likelihood(
     That is the product of two factors: the condition of the covariance's updates, and how much of the
     data's sum of squares cancels, which is large for data far from zero.
     """
-    start, m, observed, constants = system.start, system.sizes[0], ~jnp.isnan(y), lax.stop_gradient(system)
+    start, m, observed, constants = system.start, system.sizes[0], ~xp.isnan(y), stop_gradient(system)
     offsets, mean, directions = offsets_of(system, phase, y, observed), start.mean, start.means[:, 1:]
     reference = _reference(constants, phase, observed, plan)
     joint_covs = system.noise_cov + system.loading @ reference @ system.loading.mT
     if start.unit_roots is not None and start.diffuse is not None:
         # Integrated data lie far from zero, so the states are measured from a path that follows them.
-        path = _tracking_path(constants, phase, observed, reference, lax.stop_gradient(offsets), plan)
-        before = jnp.concatenate([path[:1], path[:-1]])
-        offsets += by_period(system.loading, phase, before) - jnp.pad(path, ((0, 0), (m, 0)))
-        mean += start.unit_roots @ path[0] - path[0]
+        path = _tracking_path(constants, phase, observed, reference, stop_gradient(offsets), plan)
+        before = xp.concatenate([path[:1], path[:-1]])
+        offsets = offsets + (by_period(system.loading, phase, before) - xp.pad(path, ((0, 0), (m, 0))))
+        mean = mean + (start.unit_roots @ path[0] - path[0])
 
     k, tables = directions.shape[1], (joint_covs, system.loading, CLEAR_OF_FLOOR * variance_floors(constants))
-    stretches = [
-        _Stretch(directions, start.cov - reference, jnp.zeros((k, k)), mean[None], jnp.zeros((1, k)))
-    ]
-    ends, is_as_planned = [np.array([0])], jnp.array(True)
+    stretches = [_Stretch(directions, start.cov - reference, xp.zeros((k, k)), mean[None], xp.zeros((1, k)))]
+    ends, is_as_planned = [np.array([0])], xp.array(True)
     terms: list[_Terms] = []
     for periods in plan.singles:
         first = periods[0]
@@ -78,11 +74,11 @@ def doubling_log_likelihood(
             *in_phase(tables, phase[first]), observed[first], offsets[periods], reference
         )
         stretches, ends, terms = [*stretches, stretch], [*ends, periods + 1], [*terms, own]
-        is_as_planned &= jnp.all(observed[periods] == observed[first]) & jnp.all(
-            phase[periods] == phase[first]
+        is_as_planned = is_as_planned & (
+            xp.all(observed[periods] == observed[first]) & xp.all(phase[periods] == phase[first])
         )
-    ahead = jnp.diagonal(lax.stop_gradient(joint_covs), axis1=1, axis2=2)[:, m:]
-    scales = jnp.abs(jnp.diagonal(constants.start.cov)) + jnp.sum(jnp.abs(ahead), axis=0)
+    ahead = xp.diagonal(stop_gradient(joint_covs), axis1=1, axis2=2)[:, m:]
+    scales = xp.abs(xp.diagonal(constants.start.cov)) + xp.sum(xp.abs(ahead), axis=0)
     from_start = {0: 0}  # by their ends, the stretches that begin with the start
     for first, second, lefts, rights in plan.joins:
         if first in from_start.values():
@@ -91,22 +87,22 @@ def doubling_log_likelihood(
         stretches, ends, terms = [*stretches, stretch], [*ends, ends[second][rights]], [*terms, own]
 
     counted = [(end > presample) * 1.0 for end in ends[1:]]
-    squares = jnp.array([own.squares @ weights for own, weights in zip(terms, counted, strict=True)])
+    squares = xp.array([own.squares @ weights for own, weights in zip(terms, counted, strict=True)])
     log_dets = sum(own.log_det * weights.sum() for own, weights in zip(terms, counted, strict=True))
-    cells = jnp.sum(observed[presample:])
+    cells = xp.sum(observed[presample:])
     value = -(squares.sum() + log_dets + LOG_TWO_PI * cells) / 2
     if start.diffuse is not None:
         early, whole = _squares_of(stretches[from_start[presample]]), _squares_of(stretches[-1])
-        value += integrated_out(start.diffuse, jnp.stack([early, whole - early]), presample)
-    cancellation = squares[: len(plan.singles)].sum() / (jnp.abs(squares.sum()) + cells + 1)
-    amplification = (1 + jnp.array([own.condition for own in terms]).max()) * jnp.maximum(1.0, cancellation)
-    return value, jnp.where(is_as_planned, lax.stop_gradient(amplification), jnp.inf)
+        value = value + integrated_out(start.diffuse, xp.stack([early, whole - early]), presample)
+    cancellation = squares[: len(plan.singles)].sum() / (xp.abs(squares.sum()) + cells + 1)
+    amplification = (1 + xp.array([own.condition for own in terms]).max()) * xp.maximum(1.0, cancellation)
+    return value, xp.where(is_as_planned, stop_gradient(amplification), xp.inf)
 
 
 def _step_from(system: LinearSystem, phase: Array, observed: Array, cov: Array) -> Step:
     """Its means are the transition from the last states."""
     tables = in_phase((system.loading, system.noise_cov), phase)
-    return kalman_step(*tables, jnp.zeros(sum(system.sizes)), observed, cov, jnp.eye(len(cov)))
+    return kalman_step(*tables, xp.zeros(sum(system.sizes)), observed, cov, xp.eye(len(cov)))
 
 
 def _reference(system: LinearSystem, phase: Array, observed: Array, plan: JoinPlan) -> Array:
@@ -116,7 +112,7 @@ def _reference(system: LinearSystem, phase: Array, observed: Array, plan: JoinPl
     def advance(cov: Array, period: tuple[Array, Array]) -> tuple[Array, None]:
         return _step_from(system, *period, cov).cov, None
 
-    return lax.scan(advance, system.start.cov, (phase[periods], observed[periods]))[0]
+    return scan(advance, system.start.cov, (phase[periods], observed[periods]))[0]
 
 
 def _tracking_path(
@@ -124,7 +120,7 @@ def _tracking_path(
 ) -> Array:
     """(time, state): states filtered with fixed gains, from where a run backwards through the data ends."""
     m, examples = system.sizes[0], np.array([periods[0] for periods in plan.singles])
-    steps = jax.vmap(_step_from, (None, 0, 0, None))(system, phase[examples], observed[examples], reference)
+    steps = vmap(_step_from, (None, 0, 0, None))(system, phase[examples], observed[examples], reference)
     kind_of = np.zeros(len(offsets), int)
     for kind, periods in enumerate(plan.singles):
         kind_of[periods] = kind
@@ -135,8 +131,8 @@ def _tracking_path(
         return state, state
 
     order = np.abs(np.arange(1 - len(offsets), len(offsets)))
-    rows = jnp.asarray(kind_of[order]), offsets[order]
-    return lax.scan(advance, jnp.zeros(len(reference)), rows)[1][-len(offsets) :]
+    rows = xp.asarray(kind_of[order]), offsets[order]
+    return scan(advance, xp.zeros(len(reference)), rows)[1][-len(offsets) :]
 
 
 def _single_periods(
@@ -145,21 +141,19 @@ def _single_periods(
     m, step = len(observed), kalman_update(joint_cov, loading, observed)
     design, errors = step.errors, offsets[:, :m] @ step.whiten.T
     means = offsets[:, m:] - offsets[:, :m] @ step.gain
-    condition = jnp.where(jnp.all((step.variances > floors) | ~observed), 0.0, jnp.inf)
+    condition = xp.where(xp.all((step.variances > floors) | ~observed), 0.0, xp.inf)
     return (
         _Stretch(step.means, step.cov - reference, design.T @ design, means, -errors @ design),
-        _Terms(jnp.sum(errors**2, axis=1), jnp.sum(jnp.log(step.variances)), condition),
+        _Terms(xp.sum(errors**2, axis=1), xp.sum(xp.log(step.variances)), condition),
     )
 
 
 def _joined(first: _Stretch, second: _Stretch, reference: Array, scales: Array) -> tuple[_Stretch, _Terms]:
     spread, information = first.spread, second.information
-    sizes = lax.stop_gradient(jnp.abs(spread + reference) + jnp.abs(reference))
-    weights = _balancing_weights(
-        jnp.diagonal(sizes), jnp.abs(jnp.diagonal(lax.stop_gradient(information))), scales
-    )
+    sizes = stop_gradient(xp.abs(spread + reference) + xp.abs(reference))
+    weights = _balancing_weights(xp.diagonal(sizes), xp.abs(xp.diagonal(stop_gradient(information))), scales)
     change_of_units = weights[:, None] / weights
-    balanced, log_det = inverse_and_log_det(jnp.eye(len(spread)) + spread @ information * change_of_units)
+    balanced, log_det = inverse_and_log_det(xp.eye(len(spread)) + spread @ information * change_of_units)
     shrink = balanced * change_of_units.T
     back = shrink @ first.carry
     # Of the state between the two: the second's score there, and its mean given the data of both.
@@ -173,8 +167,8 @@ def _joined(first: _Stretch, second: _Stretch, reference: Array, scales: Array) 
         scores=first.scores + scores @ first.carry,
     )
     # The inverse is large where the covariance lies far below the reference, and costs its square.
-    condition = jnp.sum(sizes * jnp.abs(information) + jnp.abs(shrink * shrink.T))
-    return stretch, _Terms(-jnp.sum(second.scores * means + first.means * scores, axis=1), log_det, condition)
+    condition = xp.sum(sizes * xp.abs(information) + xp.abs(shrink * shrink.T))
+    return stretch, _Terms(-xp.sum(second.scores * means + first.means * scores, axis=1), log_det, condition)
 
 
 def _balancing_weights(variances: Array, information: Array, scales: Array) -> Array:
@@ -183,14 +177,14 @@ def _balancing_weights(variances: Array, information: Array, scales: Array) -> A
     Either may be mere rounding error: the variance of a state that is observed, or the information on one
     that matters only later. Units from one of them alone would blow that error up until it became a pivot.
     """
-    scales = jnp.where(scales + variances > 0, scales + variances, 1.0)
+    scales = xp.where(scales + variances > 0, scales + variances, 1.0)
     ratio = (information * scales + NEGLIGIBLE) / (variances / scales + NEGLIGIBLE)
-    return jnp.sqrt(jnp.sqrt(ratio) / scales)
+    return xp.sqrt(xp.sqrt(ratio) / scales)
 
 
 def _squares_of(from_start: _Stretch) -> Array:
     linear = -from_start.scores[:1]
-    return jnp.block([[jnp.zeros((1, 1)), linear], [linear.T, from_start.information]])
+    return xp.block([[xp.zeros((1, 1)), linear], [linear.T, from_start.information]])
 
 
 def _symmetric(matrix: Array) -> Array:

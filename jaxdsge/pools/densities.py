@@ -3,17 +3,15 @@
 import contextlib
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, is_known, stop_gradient, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.labelled import warning_of
 from jaxdsge.spec import Data, DataLike
-from jaxdsge.spec.expression import is_known
 
 MAX_PERIODS = 2000
 MAX_MODELS = 50
@@ -132,17 +130,17 @@ def in_logs(values: Array, logs: bool) -> Array:
     """Log densities; a zero gives -inf and leaves gradients finite."""
     if logs:
         return values
-    return jnp.where(values == 0, -jnp.inf, jnp.log(jnp.where(values == 0, 1.0, values)))
+    return xp.where(values == 0, -xp.inf, xp.log(xp.where(values == 0, 1.0, values)))
 
 
 def scaled(log_densities: Array) -> tuple[Array, Array]:
     """Each row as levels with a largest entry of one, and the log of what it was divided by."""
-    peak = lax.stop_gradient(jnp.max(log_densities, axis=1))
-    return jnp.exp(log_densities - peak[:, None]), peak
+    peak = stop_gradient(xp.max(log_densities, axis=1))
+    return xp.exp(log_densities - peak[:, None]), peak
 
 
 def log_mixture(weights: Array, log_densities: Array) -> Array:
     """The log of each row's weighted sum, scaled by the best model that has any weight."""
-    peak = lax.stop_gradient(jnp.max(jnp.where(weights > 0, log_densities, -jnp.inf), axis=1))
-    levels = jnp.exp(jnp.minimum(log_densities - peak[:, None], 700.0))
-    return jnp.where(jnp.isneginf(peak), peak, peak + jnp.log(jnp.sum(weights * levels, axis=1)))
+    peak = stop_gradient(xp.max(xp.where(weights > 0, log_densities, -xp.inf), axis=1))
+    levels = xp.exp(xp.minimum(log_densities - peak[:, None], 700.0))
+    return xp.where(xp.isneginf(peak), peak, peak + xp.log(xp.sum(weights * levels, axis=1)))

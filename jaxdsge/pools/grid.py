@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from jax.scipy.special import ndtr
 from scipy import special
 
+from jaxdsge.arrays import Array, scan, softmax, xp
 from jaxdsge.pools.densities import scaled
 
 HALF_WIDTH = 9.0  # standard deviations
@@ -38,7 +36,7 @@ class Filtered(NamedTuple):
 
 def both_weights(x: Array) -> Array:
     """Each model's weight on a last axis; neither comes from a subtraction, which would round it to zero."""
-    return ndtr(jnp.stack([x, -x], axis=-1))
+    return ndtr(xp.stack([x, -x], axis=-1))
 
 
 def grid_filter(
@@ -46,9 +44,9 @@ def grid_filter(
 ) -> Filtered:
     """`start` makes the weight before the first period uniform on that interval; else x is stationary."""
     rho, mu, sigma = process
-    variance = sigma**2 * jnp.maximum(1 - rho**2, _NO_VARIANCE)
+    variance = sigma**2 * xp.maximum(1 - rho**2, _NO_VARIANCE)
     grid, first = _first_law(process, variance, points, start)
-    transition = jax.nn.softmax(-((grid - process.ahead(grid, 1)[0][:, None]) ** 2) / (2 * variance), axis=1)
+    transition = softmax(-((grid - process.ahead(grid, 1)[0][:, None]) ** 2) / (2 * variance), axis=1)
     levels, peaks = scaled(log_densities)
 
     def step(predicted: Array, likelihood: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -56,10 +54,10 @@ def grid_filter(
         filtered = predicted * likelihood / total
         return filtered @ transition, (filtered, total)
 
-    laws, totals = lax.scan(step, first, levels @ both_weights(grid).T)[1]
-    valid = (jnp.abs(rho) <= 1) & (sigma > 0) & jnp.isfinite(mu)
-    laws = jnp.where(valid, jnp.concatenate([first[None], laws]), jnp.nan)
-    return Filtered(grid, laws, jnp.where(valid, jnp.log(totals) + peaks, -jnp.inf))
+    laws, totals = scan(step, first, levels @ both_weights(grid).T)[1]
+    valid = (xp.abs(rho) <= 1) & (sigma > 0) & xp.isfinite(mu)
+    laws = xp.where(valid, xp.concatenate([first[None], laws]), xp.nan)
+    return Filtered(grid, laws, xp.where(valid, xp.log(totals) + peaks, -xp.inf))
 
 
 def _first_law(
@@ -68,14 +66,14 @@ def _first_law(
     rho, mu, sigma = process
     if start is None:
         standard = np.linspace(-HALF_WIDTH, HALF_WIDTH, points)
-        return mu + sigma * standard, jnp.asarray(special.softmax(-(standard**2) / 2))
+        return mu + sigma * standard, xp.asarray(special.softmax(-(standard**2) / 2))
     # x before the first period is a standard normal cut to an interval; one transition follows.
-    centre, spread = (1 - rho) * mu, jnp.sqrt(rho**2 + variance)
-    lowest = jnp.minimum(mu - HALF_WIDTH * sigma, centre - HALF_WIDTH * spread)
-    grid = jnp.linspace(lowest, jnp.maximum(mu + HALF_WIDTH * sigma, centre + HALF_WIDTH * spread), points)
-    mean, sd = rho * (grid - centre) / spread**2, jnp.sqrt(variance) / spread
+    centre, spread = (1 - rho) * mu, xp.sqrt(rho**2 + variance)
+    lowest = xp.minimum(mu - HALF_WIDTH * sigma, centre - HALF_WIDTH * spread)
+    grid = xp.linspace(lowest, xp.maximum(mu + HALF_WIDTH * sigma, centre + HALF_WIDTH * spread), points)
+    mean, sd = rho * (grid - centre) / spread**2, xp.sqrt(variance) / spread
     lower, upper = np.clip(special.ndtri(start), -40, 40)
-    law = jnp.exp(-(((grid - centre) / spread) ** 2) / 2) * (
+    law = xp.exp(-(((grid - centre) / spread) ** 2) / 2) * (
         ndtr((upper - mean) / sd) - ndtr((lower - mean) / sd)
     )
     return grid, law / law.sum()

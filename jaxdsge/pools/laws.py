@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import special
 
+from jaxdsge.arrays import Array, in_turn, random, vmap, xp
 from jaxdsge.pools.grid import Process, both_weights
 
 FEWEST_NODES = 256  # on a line; more than exactness needs, so that bands and draws are smooth
@@ -24,7 +22,7 @@ class ConstantLaw(NamedTuple):
         return self.probabilities[1:] @ self.support
 
     def before_data(self, periods: int) -> Array:
-        return jnp.tile(self.probabilities[0] @ self.support, (periods, 1))
+        return xp.tile(self.probabilities[0] @ self.support, (periods, 1))
 
     def sample(self, key: Array, draws: int, horizon: int, zero_shocks: bool) -> Array:
         return self.support[_choose(key, self.probabilities[1:], draws)]
@@ -42,7 +40,7 @@ class DriftingLaw(NamedTuple):
 
     def _mean(self, horizon: Array | int, zero_shocks: bool) -> Array:
         mean, variance = self.process.ahead(self.x, horizon)
-        return both_weights(mean if zero_shocks else mean / jnp.sqrt(1 + variance))
+        return both_weights(mean if zero_shocks else mean / xp.sqrt(1 + variance))
 
     def expected(self, horizon: int, zero_shocks: bool = False) -> Array:
         return self.probabilities[1:] @ self._mean(horizon, zero_shocks)
@@ -50,13 +48,13 @@ class DriftingLaw(NamedTuple):
     def before_data(self, periods: int) -> Array:
         if periods == 1:
             return (self.probabilities[0] @ self.nodes())[None]
-        return jax.lax.map(lambda t: self.probabilities[0] @ self._mean(t, False), jnp.arange(periods))
+        return in_turn(lambda t: self.probabilities[0] @ self._mean(t, False), xp.arange(periods))
 
     def sample(self, key: Array, draws: int, horizon: int, zero_shocks: bool) -> Array:
-        node_key, noise_key = jax.random.split(key)
+        node_key, noise_key = random.split(key)
         chosen = _choose(node_key, self.probabilities[1:], draws)
         mean, variance = self.process.ahead(self.x, horizon)
-        noise = jnp.sqrt(variance)[chosen] * jax.random.normal(noise_key, chosen.shape)
+        noise = xp.sqrt(variance)[chosen] * random.normal(noise_key, chosen.shape)
         return both_weights(mean[chosen] + (0.0 if zero_shocks else noise))
 
     def nodes(self) -> Array:
@@ -70,16 +68,16 @@ def _choose(key: Array, probabilities: Array, draws: int) -> Array:
     """(draw, time): nodes drawn independently at each date."""
 
     def at_date(key: Array, p: Array) -> Array:
-        return jax.random.choice(key, len(p), (draws,), p=p)
+        return random.choice(key, len(p), (draws,), p=p)
 
-    return jax.vmap(at_date, out_axes=1)(jax.random.split(key, len(probabilities)), probabilities)
+    return vmap(at_date, out_axes=1)(random.split(key, len(probabilities)), probabilities)
 
 
 def forecast_weights(law: WeightLaw, horizon: int) -> Array:
     """(time, model): the weights for each period, from the rows at least `horizon` periods before it."""
     periods = len(law.probabilities) - 1
     early = min(horizon, periods)
-    return jnp.concatenate([law.before_data(early), law.expected(horizon)[: periods - early]])
+    return xp.concatenate([law.before_data(early), law.expected(horizon)[: periods - early]])
 
 
 def weight_quantiles(law: WeightLaw, levels: np.ndarray) -> np.ndarray:

@@ -4,17 +4,16 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from scipy import special
 
+from jaxdsge.arrays import Array, step, tree, vmap, xp
 from jaxdsge.checks import check_size, whole_number, with_checked_flags
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.labelled import warning_of
+from jaxdsge.lazy_jax import jax
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs
 from jaxdsge.pools.grid import Process, grid_filter
 from jaxdsge.pools.laws import sobol_points
@@ -58,7 +57,7 @@ def _declarations(prior: int, archived: bool) -> tuple[Parameter, ...]:
     )
 
 
-@jax.tree_util.register_static
+@tree.register_static
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class DynamicPool(Estimable):
     """The dynamic pool of two models, with unknown rho, mu and sigma; see `jaxdsge.pools.dynamic`.
@@ -231,7 +230,7 @@ class DynamicPool(Estimable):
     ) -> Pool:
         table = self._table(densities, horizon)
         check_size(periods=len(table.values), nodes=len(vectors), points=self.points)
-        processes = jax.jit(jax.vmap(DynamicPool._process, (None, 0)))(self, vectors)
+        processes = jax.jit(vmap(DynamicPool._process, (None, 0)))(self, vectors)
         for process in zip(*map(np.asarray, processes), strict=True):
             if problem := process_problem(*process):
                 raise ModelError(problem)
@@ -246,7 +245,7 @@ class DynamicPool(Estimable):
     def _process(self, vector: Array) -> Process:
         free = self.from_vector(vector)
         return Process(
-            *(jnp.asarray(free.get(parameter.name, parameter.value)) for parameter in self.parameters)
+            *(xp.asarray(free.get(parameter.name, parameter.value)) for parameter in self.parameters)
         )
 
     def __repr__(self) -> str:
@@ -256,9 +255,9 @@ class DynamicPool(Estimable):
         return f"Dynamic pool of {'log ' * self.logs}densities on {self.points} points: {', '.join(declared)}"
 
 
-@jax.jit
+@step()
 def _log_likelihood(pool: DynamicPool, vector: Array, values: Array) -> Array:
     def compute(vector: Array, values: Array) -> Array:
-        return jnp.sum(grid_filter(in_logs(values, pool.logs), pool._process(vector), pool.points).increments)
+        return xp.sum(grid_filter(in_logs(values, pool.logs), pool._process(vector), pool.points).increments)
 
     return minus_infinity_on_failure(compute)(vector, values)

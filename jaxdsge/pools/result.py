@@ -4,15 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from jaxdsge.arrays import Array, tree, xp
 from jaxdsge.checks import QUANTILES, check_size, checked_quantiles, whole_number, with_checked_flags
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines
+from jaxdsge.lazy_jax import jax
 from jaxdsge.pools.densities import MAX_HORIZON, Densities, in_logs
 from jaxdsge.pools.laws import WeightLaw, forecast_weights, weight_quantiles
 
@@ -29,7 +28,7 @@ def _static() -> Any:
     return dataclasses.field(metadata={"static": True})
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class Pool:
     """A pool's scores and weights.
@@ -58,8 +57,8 @@ class Pool:
     @property
     def log_score(self) -> Array:
         """The sum of `log_scores`; -inf if any is undefined."""
-        total = jnp.sum(self.log_scores, axis=-1)
-        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+        total = xp.sum(self.log_scores, axis=-1)
+        return xp.where(xp.isnan(total), -xp.inf, total)
 
     @property
     def weights(self) -> Array:

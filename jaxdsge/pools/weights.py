@@ -5,27 +5,23 @@ period's outcome, or of their logs with `logs=True`. If the forecasts were made 
 each period is scored with the weights known then. It is 1 by default, or the horizon that `collect` found.
 """
 
-import functools
 import math
 from collections.abc import Mapping
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
-from jax.scipy.special import logsumexp
 
+from jaxdsge.arrays import Array, concretely, in_turn, is_known, logsumexp, scan, softmax, step, tree, xp
 from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.labelled import in_order_of
+from jaxdsge.lazy_jax import jax
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs, log_mixture, scaled
 from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools.laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
 from jaxdsge.pools.result import Pool, pool_of
 from jaxdsge.spec import DataLike
-from jaxdsge.spec.expression import is_known
 
 FEWEST_EFFECTIVE_NODES = 100
 
@@ -177,9 +173,9 @@ def dynamic(
     if start is not None and not (np.shape(start) == (2,) and 0 <= start[0] < start[1] <= 1):
         raise JaxdsgeError(f"start is an interval of weights, such as (0, 1) or (0.4, 0.6), not {start!r}.")
     start = None if start is None else (float(start[0]), float(start[1]))
-    process = Process(*(jnp.asarray(value, float)[None] for value in (rho, mu, sigma)))
+    process = Process(*(xp.asarray(value, float)[None] for value in (rho, mu, sigma)))
     law, scores = drifting(
-        table.values, process, jnp.ones(1), logs, table.horizon, checked_points(points), start, False
+        table.values, process, xp.ones(1), logs, table.horizon, checked_points(points), start, False
     )
     if is_known(law.x) and (needed := points_needed(float(rho), float(sigma), float(np.ptp(law.x)))) > points:
         if needed > MAX_POINTS:
@@ -187,7 +183,7 @@ def dynamic(
                 f"rho = {float(rho):.10g} and sigma = {float(sigma):g} need a grid of {needed:,} points, and "
                 f"the limit is {MAX_POINTS:,}. Use a smaller sigma, or a rho that is 1 or further from it."
             )
-        law, scores = drifting(table.values, process, jnp.ones(1), logs, table.horizon, needed, start, False)
+        law, scores = drifting(table.values, process, xp.ones(1), logs, table.horizon, needed, start, False)
     return pool_of("dynamic", table, law, scores, bands=True)
 
 
@@ -223,14 +219,14 @@ def process_problem(rho: float | Array, mu: float | Array, sigma: float | Array)
 def _on_simplex(name: str, weights: MatrixLike | None, table: Densities) -> Array:
     models = len(table.models)
     if weights is None:
-        return jnp.asarray(np.full(models, 1 / models))
+        return xp.asarray(np.full(models, 1 / models))
     if isinstance(weights, Mapping | pd.Series):
         weights = in_order_of(name, pd.Series(weights), table.models).to_numpy()
-    if any(isinstance(leaf, str | bool) for leaf in jax.tree.leaves(weights)):
+    if any(isinstance(leaf, str | bool) for leaf in tree.leaves(weights)):
         raise JaxdsgeError(f"{name} must hold numbers, not {weights!r}.")
-    with jax.ensure_compile_time_eval():
-        given = jnp.asarray(weights, float)
-        full = jnp.stack([given, 1 - given]) if given.ndim == 0 else given
+    with concretely():
+        given = xp.asarray(weights, float)
+        full = xp.stack([given, 1 - given]) if given.ndim == 0 else given
     if full.shape != (models,) or (
         is_known(full) and not (np.min(np.asarray(full)) >= 0 and abs(np.asarray(full).sum() - 1) < 1e-9)
     ):
@@ -241,38 +237,38 @@ def _on_simplex(name: str, weights: MatrixLike | None, table: Densities) -> Arra
     return full
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@step(2)
 def _fixed(values: Array, weights: Array, logs: bool) -> tuple[ConstantLaw, Array]:
-    law = ConstantLaw(jnp.ones((len(values) + 1, 1)), weights[None])
-    return law, jnp.where(jnp.all(weights >= 0), log_mixture(weights[None], in_logs(values, logs)), jnp.nan)
+    law = ConstantLaw(xp.ones((len(values) + 1, 1)), weights[None])
+    return law, xp.where(xp.all(weights >= 0), log_mixture(weights[None], in_logs(values, logs)), xp.nan)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+@step(3, 4)
 def _learned(
     values: Array, support: Array, masses: Array, logs: bool, horizon: int
 ) -> tuple[ConstantLaw, Array]:
     log_densities = in_logs(values, logs)
     # Sums of logs, so that a node written off early can still come back.
-    evidence = _running_total(jnp.log(scaled(log_densities)[0] @ support.T))
-    law = ConstantLaw(jax.nn.softmax(jnp.log(masses) + evidence, axis=1), support)
+    evidence = _running_total(xp.log(scaled(log_densities)[0] @ support.T))
+    law = ConstantLaw(softmax(xp.log(masses) + evidence, axis=1), support)
     return law, log_mixture(forecast_weights(law, horizon), log_densities)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@step(2, 3)
 def _averaged(values: Array, prior: Array, logs: bool, horizon: int) -> tuple[ConstantLaw, Array]:
     log_densities = in_logs(values, logs)
     log_weights = jax.nn.log_softmax(in_logs(prior, False) + _running_total(log_densities), axis=1)
     known = log_weights[np.maximum(np.arange(len(values)) + 1 - horizon, 0)]
-    return ConstantLaw(jnp.exp(log_weights), jnp.eye(len(prior))), logsumexp(known + log_densities, axis=1)
+    return ConstantLaw(xp.exp(log_weights), xp.eye(len(prior))), logsumexp(known + log_densities, axis=1)
 
 
 def _running_total(rows: Array) -> Array:
     """Sums of the first 0, 1, ..., all rows."""
-    zero = jnp.zeros_like(rows[0])
-    return jnp.concatenate([zero[None], lax.scan(lambda total, row: (total + row,) * 2, zero, rows)[1]])
+    zero = xp.zeros_like(rows[0])
+    return xp.concatenate([zero[None], scan(lambda total, row: (total + row,) * 2, zero, rows)[1]])
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))
+@step(3, 4, 5, 6, 7)
 def drifting(
     values: Array,
     processes: Process,
@@ -285,11 +281,11 @@ def drifting(
 ) -> tuple[DriftingLaw, Array]:
     """The dynamic pool mixed over `processes`, whose masses are updated by each row if `learning`."""
     log_densities = in_logs(values, logs)
-    filtered = lax.map(lambda process: grid_filter(log_densities, process, points, start), processes)
+    filtered = in_turn(lambda process: grid_filter(log_densities, process, points, start), processes)
     if learning:
-        masses = jax.nn.softmax(jnp.log(masses) + _running_total(filtered.increments.T), axis=1)
-    joint = (jnp.swapaxes(filtered.laws, 0, 1) * masses[..., None]).reshape(len(values) + 1, -1)
+        masses = softmax(xp.log(masses) + _running_total(filtered.increments.T), axis=1)
+    joint = (xp.swapaxes(filtered.laws, 0, 1) * masses[..., None]).reshape(len(values) + 1, -1)
     law = DriftingLaw(
-        joint, filtered.grid.ravel(), Process(*(jnp.repeat(field, points) for field in processes))
+        joint, filtered.grid.ravel(), Process(*(xp.repeat(field, points) for field in processes))
     )
     return law, log_mixture(forecast_weights(law, horizon), log_densities)

@@ -1,12 +1,11 @@
 """A linear system's roots, and where its failure lies. These run in NumPy, outside `jit`."""
 
-import jax
 import numpy as np
 import scipy.linalg
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, step
 from jaxdsge.solvers.qz import DIV
 from jaxdsge.solvers.schur import joined_roots
 from jaxdsge.solvers.structural import Structural
@@ -15,7 +14,7 @@ LEAST_SHARE = 0.05  # of the largest participation in a root, for a variable to 
 
 
 @step()
-def _equilibrated(system: Structural) -> tuple[jax.Array, ...]:
+def _equilibrated(system: Structural) -> tuple[Array, ...]:
     return system.equilibrated(always=True)[0].by_variable()
 
 

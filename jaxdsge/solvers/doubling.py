@@ -3,14 +3,13 @@
 import dataclasses
 from typing import NamedTuple, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, custom_jvp, while_loop, xp
 from jaxdsge.engine import dense
 from jaxdsge.engine.primitive import STATUS, Routine, floats
 from jaxdsge.jax_tools import first_failure, replace_if, status_unless
+from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.qz import DIV, Solution, gensys
 from jaxdsge.solvers.stein import solve_stein
 from jaxdsge.solvers.structural import Structural
@@ -47,14 +46,14 @@ def solve_equilibrated(system: Structural) -> Solution:
     k, q = len(system.lagged), system.shock.shape[1]
     if system.constant is None:
         policy, _, status = _policy(system)
-        return Solution(policy[:, :k], jnp.zeros(len(policy)), policy[:, k:], status)
+        return Solution(policy[:, :k], xp.zeros(len(policy)), policy[:, k:], status)
     # The constant, and the part of it that is expected, act like two more groups of shocks.
-    forcing = jnp.concatenate([system.shock, system.constant[:, None], system.lead], axis=1)
+    forcing = xp.concatenate([system.shock, system.constant[:, None], system.lead], axis=1)
     policy, _, status = _policy(dataclasses.replace(system, shock=forcing, constant=None))
-    transition, impact, direct, feedback = jnp.split(policy, [k, k + q, k + q + 1], axis=1)
+    transition, impact, direct, feedback = xp.split(policy, [k, k + q, k + q + 1], axis=1)
     leading = system.indices[1]
     constant = direct + feedback @ (dense.inverse(np.eye(len(leading)) - feedback[leading]) @ direct[leading])
-    finite = status_unless(jnp.all(jnp.isfinite(constant)), Status.NOT_FINITE)
+    finite = status_unless(xp.all(xp.isfinite(constant)), Status.NOT_FINITE)
     return Solution(transition, constant[:, 0], impact, first_failure(status, finite))
 
 
@@ -68,12 +67,12 @@ def _spread(system: Structural, expectations: Array | np.ndarray) -> Array | np.
     return expectations @ np.eye(len(system.now))[system.indices[0]]
 
 
-@jax.custom_jvp
+@custom_jvp
 def _policy(system: Structural) -> tuple[Array, Array, Array]:
     """The response of x to x[lagged](-1) and to the shocks side by side, the impact matrix's inverse, which
     derivatives need, and the status.
     """
-    k, forcing = len(system.lagged), jnp.concatenate([system.lag, system.shock], axis=1)
+    k, forcing = len(system.lagged), xp.concatenate([system.lag, system.shock], axis=1)
 
     def plain(_: Array, __: Array, forcing: Array, now: Array, lead: Array) -> tuple[Array, Array, Array]:
         given = Structural(forcing[:, :k], now, lead, forcing[:, k:], None, system.lagged, system.leading)
@@ -88,17 +87,17 @@ def _by_doubling_or_qz(system: Structural) -> tuple[Array, Array, Array]:
     lagged, leading = system.indices
     expectations, status, steps = _double(system)
     policy, inverse, feedback, accurate = _refined(system, expectations, status == 0)
-    unique = _fades(jnp.where((status == 0) & (steps > FEW_DOUBLINGS), feedback, 0.0))
-    status = jnp.where((status == 0) & ~(accurate & unique), UNDECIDED, status)
+    unique = _fades(xp.where((status == 0) & (steps > FEW_DOUBLINGS), feedback, 0.0))
+    status = xp.where((status == 0) & ~(accurate & unique), UNDECIDED, status)
 
     def by_qz() -> tuple[Array, Array, Array]:
         solution = gensys(*system.canonical())
-        both = jnp.concatenate([solution.transition[:, lagged], solution.impact], axis=1)
+        both = xp.concatenate([solution.transition[:, lagged], solution.impact], axis=1)
         inverse = dense.inverse(_impact_matrix(system, both[leading, : len(lagged)]))
         return both[: len(policy)], inverse, solution.status
 
     policy, inverse, status = replace_if(status == UNDECIDED, by_qz, (policy, inverse, status))
-    return jnp.where(status == 0, policy, 0.0), jnp.where(status == 0, inverse, 0.0), status
+    return xp.where(status == 0, policy, 0.0), xp.where(status == 0, inverse, 0.0), status
 
 
 class _Refinement(NamedTuple):
@@ -116,29 +115,29 @@ def _refined(system: Structural, expectations: Array, wanted: Array) -> tuple[Ar
     Where rounding has left a gap between the two, Newton steps close it for a tenth of the cost of QZ.
     """
     lagged, leading = system.indices
-    k, forcing = len(lagged), -jnp.concatenate([system.lag, system.shock, system.lead], axis=1)
+    k, forcing = len(lagged), -xp.concatenate([system.lag, system.shock, system.lead], axis=1)
     policy_columns = forcing.shape[1] - len(leading)
 
     def relative_gap(expectations: Array, solved: Array) -> Array:
-        gap = jnp.max(jnp.abs(solved[leading, :k] - expectations), initial=0.0)
-        return gap / jnp.max(jnp.abs(expectations), initial=1.0)
+        gap = xp.max(xp.abs(solved[leading, :k] - expectations), initial=0.0)
+        return gap / xp.max(xp.abs(expectations), initial=1.0)
 
     def needs_step(last: _Refinement) -> Array:
         within_reach = (last.gap > TOLERANCE) & (last.gap < 1e-4)
         return (last.steps == 0) | (wanted & within_reach & (last.steps <= MAX_REFINEMENTS))
 
     def step(last: _Refinement) -> _Refinement:
-        residual = jnp.where(last.steps == 0, 0.0, last.solved[leading, :k] - last.expectations)
+        residual = xp.where(last.steps == 0, 0.0, last.solved[leading, :k] - last.expectations)
         feedback, transition = last.solved[leading, policy_columns:], last.solved[lagged, :k]
         expectations = last.expectations + solve_stein(feedback, transition, residual)
         inverse = dense.inverse(_impact_matrix(system, expectations))
         solved = inverse @ forcing
         return _Refinement(expectations, solved, relative_gap(expectations, solved), inverse, last.steps + 1)
 
-    nothing = jnp.zeros_like(forcing), jnp.zeros(()), jnp.zeros_like(system.now)
-    refined = lax.while_loop(needs_step, step, _Refinement(expectations, *nothing, jnp.array(0)))
-    policy, regular = refined.solved[:, :policy_columns], jnp.max(jnp.abs(refined.inverse)) < MAX_INVERSE
-    accurate = (refined.gap <= TOLERANCE) & regular & jnp.all(jnp.isfinite(policy))
+    nothing = xp.zeros_like(forcing), xp.zeros(()), xp.zeros_like(system.now)
+    refined = while_loop(needs_step, step, _Refinement(expectations, *nothing, xp.array(0)))
+    policy, regular = refined.solved[:, :policy_columns], xp.max(xp.abs(refined.inverse)) < MAX_INVERSE
+    accurate = (refined.gap <= TOLERANCE) & regular & xp.all(xp.isfinite(policy))
     return policy, refined.inverse, refined.solved[leading, policy_columns:], accurate
 
 
@@ -147,10 +146,10 @@ def _fades(feedback: Array) -> Array:
 
     def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         power = state[0] @ state[0]
-        return power, jnp.sum(power**2), state[2] + 1
+        return power, xp.sum(power**2), state[2] + 1
 
-    start = feedback, jnp.sum(feedback**2), jnp.array(0)
-    return lax.while_loop(lambda s: (s[1] > FADED) & (s[2] < MAX_SQUARINGS), square, start)[1] <= FADED
+    start = feedback, xp.sum(feedback**2), xp.array(0)
+    return while_loop(lambda s: (s[1] > FADED) & (s[2] < MAX_SQUARINGS), square, start)[1] <= FADED
 
 
 @_policy.defjvp
@@ -162,10 +161,10 @@ def _policy_jvp(
     lagged, leading = system.indices
     ok = status == 0
     expectations, states = policy[leading, : len(lagged)], policy[lagged]
-    feedback = -inverse @ jnp.where(ok, system.lead, 0.0)
-    residual = jnp.concatenate([change.lag, change.shock], axis=1)
-    residual += change.now @ policy + change.lead @ (expectations @ states)
-    direct = -inverse @ jnp.where(ok, residual, 0.0)
+    feedback = -inverse @ xp.where(ok, system.lead, 0.0)
+    residual = xp.concatenate([change.lag, change.shock], axis=1)
+    residual = residual + (change.now @ policy + change.lead @ (expectations @ states))
+    direct = -inverse @ xp.where(ok, residual, 0.0)
     new_expectations = solve_stein(
         feedback[leading], states[:, : len(lagged)], direct[leading, : len(lagged)]
     )
@@ -201,7 +200,7 @@ def _joined(stretch: _Stretch) -> _Stretch:
     forward, response, expectations, backward = stretch
     k = len(forward)
     middle = dense.inverse(np.eye(len(backward)) - expectations @ response)
-    middle @= jnp.concatenate([expectations @ forward, backward], axis=1)
+    middle = middle @ xp.concatenate([expectations @ forward, backward], axis=1)
     onward, back = forward @ response @ middle, backward @ middle
     return _Stretch(
         forward @ forward + onward[:, :k], response + onward[:, k:], expectations + back[:, :k], back[:, k:]
@@ -220,30 +219,30 @@ def _double(system: Structural) -> tuple[Array, Array, Array]:
     # Model 990's posterior.
     guess = PERSISTENCE * (leading[:, None] == lagged)
     # Discounting by DIV makes a unit root die out, as gensys counts it.
-    forcing = jnp.concatenate([system.lag / DIV, system.lead * DIV], axis=1)
+    forcing = xp.concatenate([system.lag / DIV, system.lead * DIV], axis=1)
     step = dense.inverse(_impact_matrix(system, guess * DIV)) @ -forcing
     past, future = step[lagged], step[leading] - np.pad(guess, ((0, 0), (0, len(leading))))
 
     def squared_norms(stretch: _Stretch) -> tuple[Array, Array]:
-        return jnp.sum(stretch.forward**2), jnp.sum(stretch.backward**2)
+        return xp.sum(stretch.forward**2), xp.sum(stretch.backward**2)
 
     def double(last: _Doubling) -> _Doubling:
         stretch = _joined(last.stretch)
         forward, backward = squared_norms(stretch)
-        before, after = jnp.maximum(last.forward, last.backward), jnp.maximum(forward, backward)
-        cancellation = jnp.maximum(last.cancellation, before / jnp.sqrt(1 + after))
-        peak = jnp.maximum(last.peak, forward * backward)
+        before, after = xp.maximum(last.forward, last.backward), xp.maximum(forward, backward)
+        cancellation = xp.maximum(last.cancellation, before / xp.sqrt(1 + after))
+        peak = xp.maximum(last.peak, forward * backward)
         return _Doubling(stretch, forward, backward, peak, cancellation, last.steps + 1)
 
     def undecided(state: _Doubling) -> Array:
-        larger = jnp.maximum(state.forward, state.backward)
+        larger = xp.maximum(state.forward, state.backward)
         unsettled = (larger > FADED) | (state.forward * state.backward > NEGLIGIBLE)
         return unsettled & (larger < EXPLODED) & (state.steps < MAX_DOUBLINGS)
 
     stretch = _Stretch(past[:, :k], past[:, k:], future[:, :k], future[:, k:])
     forward, backward = squared_norms(stretch)
-    start = _Doubling(stretch, forward, backward, forward * backward, jnp.zeros(()), jnp.array(0))
-    end = lax.while_loop(undecided, double, start)
+    start = _Doubling(stretch, forward, backward, forward * backward, xp.zeros(()), xp.array(0))
+    end = while_loop(undecided, double, start)
     return (guess + end.stretch.expectations) * DIV, _verdict(end), end.steps
 
 
@@ -253,9 +252,9 @@ def _verdict(end: _Doubling) -> Array:
     sure = separated & (end.steps > 0) & (end.peak <= MAX_PRODUCT)
     genuine = (end.cancellation <= MAX_CANCELLATION) & (end.steps <= CLEAR_EXPLOSION)
     conditions = [
-        separated & (jnp.maximum(end.forward, end.backward) <= FADED),
+        separated & (xp.maximum(end.forward, end.backward) <= FADED),
         sure & (end.backward >= EXPLODED),
         sure & (end.forward >= EXPLODED) & genuine,
     ]
     verdicts = [int(Status.OK), int(Status.INDETERMINATE), int(Status.NO_STABLE_SOLUTION)]
-    return jnp.select(conditions, verdicts, UNDECIDED).astype(jnp.int32)
+    return xp.select(conditions, verdicts, UNDECIDED).astype(xp.int32)

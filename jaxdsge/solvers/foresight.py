@@ -8,13 +8,12 @@ far the leading variables lie from what the stable solution expected of them.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxdsge.compiler.indexing import entry, with_entry
+from jaxdsge.arrays import Array, at, fori_loop, stop_gradient, vmap, xp
+from jaxdsge.arrays.loop_bodies import entry, with_entry
 from jaxdsge.engine import dense
+from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.structural import Structural
 
 
@@ -23,8 +22,8 @@ def responses_under(system: Structural, expected: Array, states: np.ndarray) -> 
     lag, now, _ = system.by_variable()
     impact = now + system.lead @ expected[:, 1:] @ np.eye(len(now))[states]
     constant = system.lead @ expected[:, 0] + (0.0 if system.constant is None else system.constant)
-    forcing = jnp.concatenate([constant[:, None], lag[:, states], system.shock, system.lead], axis=1)
-    sizes = lax.stop_gradient(jnp.max(jnp.abs(impact), axis=1, keepdims=True))
+    forcing = xp.concatenate([constant[:, None], lag[:, states], system.shock, system.lead], axis=1)
+    sizes = stop_gradient(xp.max(xp.abs(impact), axis=1, keepdims=True))
     return -dense.inverse(impact / sizes) @ (forcing / sizes)
 
 
@@ -32,8 +31,8 @@ def table_of(
     shown: Array, responses: Array, expected: Array, states: np.ndarray, leading: np.ndarray
 ) -> Array:
     """From `responses_under`, with any rows to be `shown` first."""
-    surprise = responses[leading].at[:, : expected.shape[1]].add(-expected)
-    return jnp.concatenate([shown, responses[states], surprise])
+    surprise = at(responses[leading])[:, : expected.shape[1]].add(-expected)
+    return xp.concatenate([shown, responses[states], surprise])
 
 
 def foreseeing(table: Array, ahead: Array) -> tuple[Array, Array]:
@@ -49,7 +48,7 @@ def foreseeing(table: Array, ahead: Array) -> tuple[Array, Array]:
 
 def without_shocks(tables: Array, states: int, leads: int) -> Array:
     """Periods to come are expected to have none."""
-    return jnp.concatenate([tables[..., : 1 + states], tables[..., tables.shape[-1] - leads :]], axis=-1)
+    return xp.concatenate([tables[..., : 1 + states], tables[..., tables.shape[-1] - leads :]], axis=-1)
 
 
 # A pattern (horizon,) holds the regime expected in each period from today on. Regime 0 is the stable one.
@@ -64,20 +63,20 @@ class Stack(NamedTuple):
 
     @classmethod
     def empty(cls, tables: Array, horizon: int, states: int, leads: int) -> "Stack":
-        rules = jnp.zeros((horizon, tables.shape[1] - leads, 1 + states))
-        return cls(jnp.full(horizon, -1, jnp.int32), rules, jnp.zeros((horizon, leads, 1 + states)))
+        rules = xp.zeros((horizon, tables.shape[1] - leads, 1 + states))
+        return cls(xp.full(horizon, -1, xp.int32), rules, xp.zeros((horizon, leads, 1 + states)))
 
 
 def from_the_end(pattern: Array) -> tuple[Array, Array]:
     """How many periods after today lie before the last change, and their regimes, the last first."""
     periods = np.arange(len(pattern), dtype=np.int32)
-    depth = jnp.max(jnp.where(pattern > 0, periods, 0))
-    return depth, jnp.where(periods < depth, pattern[jnp.maximum(depth - periods, 0)], -1).astype(jnp.int32)
+    depth = xp.max(xp.where(pattern > 0, periods, 0))
+    return depth, xp.where(periods < depth, pattern[xp.maximum(depth - periods, 0)], -1).astype(xp.int32)
 
 
 def _shared(stack: Stack, depth: Array, backwards: Array) -> Array:
-    return jnp.min(
-        jnp.where(stack.regimes != backwards, np.arange(len(backwards), dtype=np.int32), depth), initial=depth
+    return xp.min(
+        xp.where(stack.regimes != backwards, np.arange(len(backwards), dtype=np.int32), depth), initial=depth
     )
 
 
@@ -89,21 +88,21 @@ def stacked(tables: Array, stack: Stack, depth: Array, backwards: Array) -> Stac
         return with_entry(known[0], level + 1, rule), with_entry(known[1], level + 1, ahead)
 
     shared = _shared(stack, depth, backwards)
-    regimes = jnp.where(shared < depth, backwards, stack.regimes)
-    return Stack(regimes, *lax.fori_loop(shared, depth, push, (stack.rules, stack.aheads)))
+    regimes = xp.where(shared < depth, backwards, stack.regimes)
+    return Stack(regimes, *fori_loop(shared, depth, push, (stack.rules, stack.aheads)))
 
 
 def aheads_of(tables: Array, patterns: Array, states: int, leads: int) -> Array:
     """Today's `ahead` for each of the `patterns` (..., horizon). It has reverse derivatives alone."""
     core = without_shocks(tables[:, tables.shape[1] - states - leads :], states, leads)
-    depths, backwards = jax.vmap(from_the_end)(patterns.reshape(-1, patterns.shape[-1]))
-    found = _aheads(core, jnp.zeros((len(depths), leads, 1 + states)), depths, backwards)
+    depths, backwards = vmap(from_the_end)(patterns.reshape(-1, patterns.shape[-1]))
+    found = _aheads(core, xp.zeros((len(depths), leads, 1 + states)), depths, backwards)
     return found.reshape(*patterns.shape[:-1], leads, 1 + states)
 
 
 def _longest_first(depths: Array) -> tuple[Array, Array]:
     """The patterns' order, and how many of them foresee any change."""
-    return jnp.argsort(-depths), jnp.sum(depths > 0)
+    return xp.argsort(-depths), xp.sum(depths > 0)
 
 
 @jax.custom_vjp
@@ -111,11 +110,11 @@ def _aheads(core: Array, zeros: Array, depths: Array, backwards: Array) -> Array
     (order, count), (_, leads, known) = _longest_first(depths), zeros.shape
 
     def add(turn: Array, state: tuple[Stack, Array]) -> tuple[Stack, Array]:
-        at = entry(order, turn)
-        stack = stacked(core, state[0], entry(depths, at), entry(backwards, at))
-        return stack, with_entry(state[1], at, entry(stack.aheads, entry(depths, at)))
+        place = entry(order, turn)
+        stack = stacked(core, state[0], entry(depths, place), entry(backwards, place))
+        return stack, with_entry(state[1], place, entry(stack.aheads, entry(depths, place)))
 
-    return lax.fori_loop(0, count, add, (Stack.empty(core, backwards.shape[1], known - 1, leads), zeros))[1]
+    return fori_loop(0, count, add, (Stack.empty(core, backwards.shape[1], known - 1, leads), zeros))[1]
 
 
 def _pull_back(saved: tuple[Array, Array, Array], slopes: Array) -> tuple[Array, None, None, None]:
@@ -125,25 +124,25 @@ def _pull_back(saved: tuple[Array, Array, Array], slopes: Array) -> tuple[Array,
 
     def add(turn: Array, state: tuple[Stack, Array, Array]) -> tuple[Stack, Array, Array]:
         stack, by_level, total = state
-        at, is_end = entry(order, jnp.minimum(turn, len(order) - 1)), turn == count
-        depth, height = jnp.where(is_end, 0, entry(depths, at)), jnp.sum(stack.regimes >= 0, dtype=jnp.int32)
-        shared = _shared(stack, depth, entry(backwards, at))
+        place, is_end = entry(order, xp.minimum(turn, len(order) - 1)), turn == count
+        depth, height = xp.where(is_end, 0, entry(depths, place)), xp.sum(stack.regimes >= 0, dtype=xp.int32)
+        shared = _shared(stack, depth, entry(backwards, place))
 
         def pop(done: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             level = height - 1 - done
             regime, (by_level, total) = entry(stack.regimes, level), sums
             _, pull = jax.vjp(lambda *a: foreseeing(*a)[1], entry(core, regime), entry(stack.aheads, level))
             of_table, of_ahead = pull(entry(by_level, level + 1))
-            return by_level.at[level].add(of_ahead).at[level + 1].set(0.0), total.at[regime].add(of_table)
+            return at(at(by_level)[level].add(of_ahead))[level + 1].set(0.0), at(total)[regime].add(of_table)
 
-        leaving = jnp.where(is_end | (shared < depth), height - shared, 0)
-        by_level, total = lax.fori_loop(0, leaving, pop, (by_level, total))
-        stack = stacked(core, stack, depth, entry(backwards, at))
-        return stack, by_level.at[depth].add(entry(slopes, at)), total
+        leaving = xp.where(is_end | (shared < depth), height - shared, 0)
+        by_level, total = fori_loop(0, leaving, pop, (by_level, total))
+        stack = stacked(core, stack, depth, entry(backwards, place))
+        return stack, at(by_level)[depth].add(entry(slopes, place)), total
 
     stack = Stack.empty(core, backwards.shape[1], known - 1, leads)
-    start = stack, jnp.zeros_like(stack.aheads), jnp.zeros_like(core)
-    return lax.fori_loop(0, count + 1, add, start)[2], None, None, None
+    start = stack, xp.zeros_like(stack.aheads), xp.zeros_like(core)
+    return fori_loop(0, count + 1, add, start)[2], None, None, None
 
 
 _aheads.defvjp(lambda core, zeros, *rest: (_aheads(core, zeros, *rest), (core, *rest)), _pull_back)

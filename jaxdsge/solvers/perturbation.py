@@ -11,11 +11,9 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, at, block_diag, linear_solve, stop_gradient, tree, while_loop, xp
 from jaxdsge.engine.dense import inverse
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.solvers.doubling import solve_by_doubling
@@ -36,7 +34,7 @@ class Products(NamedTuple):
         total = by_row(self.weights, self.factors)
         if self.longer is None:
             return total
-        return total.at[self.longer[0]].add(self.longer[1].summed(by_row), unique_indices=True)
+        return at(total)[self.longer[0]].add(self.longer[1].summed(by_row), unique_indices=True)
 
     def of(self, *operands: Array) -> Array:
         """From one expansion (operand, ...) for each factor: (row, ..., ...)."""
@@ -46,7 +44,7 @@ class Products(NamedTuple):
             product = weights[:, :, None]
             for part in first:
                 product = (product[..., None] * part[:, :, None]).reshape(*weights.shape, -1)
-            return jnp.einsum("rti,rtj->rij", product, last)
+            return xp.einsum("rti,rtj->rij", product, last)
 
         shape = [size for each in operands for size in each.shape[1:]]
         return self.summed(multiplied).reshape(len(self.weights), *shape)
@@ -54,10 +52,10 @@ class Products(NamedTuple):
     def turned(self, turns: int) -> "Products":
         """With each product's factors in another order."""
         longer = self.longer and (self.longer[0], self.longer[1].turned(turns))
-        return Products(self.weights, jnp.roll(self.factors, turns, axis=2), longer)
+        return Products(self.weights, xp.roll(self.factors, turns, axis=2), longer)
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Expansion:
     """A model's equations to some order. `operands` has columns for [lagged; today; leading; e; e(+1)]."""
@@ -71,7 +69,7 @@ class Expansion:
     status: Array
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Perturbation:
     """A solution of order 2 or 3.
@@ -118,16 +116,16 @@ class Perturbation:
         Returns:
             A `Perturbation` of these rows and, after them, the states. It has no names.
         """
-        chosen = (np if isinstance(rows, np.ndarray) else jnp).concatenate([rows, np.array(self.states, int)])
+        chosen = (np if isinstance(rows, np.ndarray) else xp).concatenate([rows, np.array(self.states, int)])
         terms = self.linear, self.quadratic, self.constant, self.cubic, self.risk_slope
         states = tuple(range(len(rows), len(chosen)))
-        return Perturbation(*jax.tree.map(lambda x: x[chosen], terms), self.shock_cov, self.status, states)  # type: ignore[call-arg]
+        return Perturbation(*tree.map(lambda x: x[chosen], terms), self.shock_cov, self.status, states)  # type: ignore[call-arg]
 
 
 def on_each_axis(tensor: Array, *matrices: Array) -> Array:
     """`tensor` (row, ...), with its i-th further axis contracted with the rows of the i-th matrix."""
     for matrix in matrices:
-        tensor = jnp.tensordot(tensor, matrix, (1, 0))
+        tensor = xp.tensordot(tensor, matrix, (1, 0))
     return tensor
 
 
@@ -141,32 +139,30 @@ def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
     degree = constant.ndim - 1
 
     def image(a: Array, b: Array, tensor: Array) -> Array:
-        return jnp.tensordot(a, on_each_axis(tensor, *[b] * degree), 1)
+        return xp.tensordot(a, on_each_axis(tensor, *[b] * degree), 1)
 
     def summed(a: Array, b: Array) -> Callable[[object, Array], Array]:
         def size(a: Array, b: Array) -> Array:
-            return jnp.sqrt(jnp.sum(a * a) * jnp.sum(b * b) ** degree)
+            return xp.sqrt(xp.sum(a * a) * xp.sum(b * b) ** degree)
 
         def double(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             total, a, b, count = state
             return total + image(a, b, total), a @ a, b @ b, count + 1
 
         def solve(_: object, first: Array) -> Array:
-            total, *powers, _ = lax.while_loop(
+            total, *powers, _ = while_loop(
                 lambda s: (size(s[1], s[2]) > NEGLIGIBLE) & (s[3] < MAX_DOUBLINGS),
                 double,
-                (first, a, b, jnp.array(0)),
+                (first, a, b, xp.array(0)),
             )
-            return jnp.where(size(*powers) <= NEGLIGIBLE, total, jnp.nan)
+            return xp.where(size(*powers) <= NEGLIGIBLE, total, xp.nan)
 
         return solve
 
     if not constant.size:
         return constant
-    a, b = lax.stop_gradient((left, right))
-    return lax.custom_linear_solve(
-        lambda x: x - image(left, right, x), constant, summed(a, b), summed(a.T, b.T)
-    )
+    a, b = stop_gradient((left, right))
+    return linear_solve(lambda x: x - image(left, right, x), constant, summed(a, b), summed(a.T, b.T))
 
 
 class _FirstOrder:
@@ -184,25 +180,25 @@ class _FirstOrder:
         # Scaling the rows and the variables alike keeps the pivots meaningful in any units.
         units = system.equilibrated()[1]
         impact = (system.now + system.lead @ self.expectations @ np.eye(n)[self.lagged]) * units
-        sizes = lax.stop_gradient(jnp.max(jnp.abs(impact), axis=1))
+        sizes = stop_gradient(xp.max(xp.abs(impact), axis=1))
         self.undo = -units[:, None] * inverse(impact / sizes[:, None]) / sizes
         self.feedback = self.undo @ system.lead
-        self.next_z = jax.scipy.linalg.block_diag(self.states, np.eye(q))
+        self.next_z = block_diag(self.states, np.eye(q))
         identity = np.eye(self.z + q)
         terms: list[Array | np.ndarray] = [
             identity[:k],
-            jnp.pad(linear, ((0, 0), (0, q))),
+            xp.pad(linear, ((0, 0), (0, q))),
             linear[self.leading] @ self.next_z,
             identity[k:],
         ]
-        self.operands = model.operands @ jnp.concatenate(terms)
+        self.operands = model.operands @ xp.concatenate(terms)
 
     def solved(self, forcing: Array) -> Array:
         """The solution's term that offsets `forcing` (equation, z, ...), its own expectation included."""
-        direct, degree = jnp.tensordot(self.undo, forcing, 1), forcing.ndim - 1
+        direct, degree = xp.tensordot(self.undo, forcing, 1), forcing.ndim - 1
         of_states = direct[(self.leading, *[slice(self.k)] * degree)]
         expected = solve_sylvester(self.feedback[self.leading], self.states[:, : self.k], of_states)
-        return direct + jnp.tensordot(self.feedback, on_each_axis(expected, *[self.states] * degree), 1)
+        return direct + xp.tensordot(self.feedback, on_each_axis(expected, *[self.states] * degree), 1)
 
 
 def perturb(model: Expansion) -> Perturbation:
@@ -210,7 +206,7 @@ def perturb(model: Expansion) -> Perturbation:
         solve_by_doubling(dataclasses.replace(model.equations, constant=None)),
         model.equations.lagged,
     )
-    linear = jnp.concatenate([solution.transition, solution.impact], axis=1)
+    linear = xp.concatenate([solution.transition, solution.impact], axis=1)
     quadratic = constant = cubic = risk_slope = None
     if model.squares is not None:
         first = _FirstOrder(model, linear)
@@ -218,19 +214,17 @@ def perturb(model: Expansion) -> Perturbation:
         if model.cubes is not None:
             cubic, risk_slope = _third_order(model, first, quadratic, constant)
     terms = linear, quadratic, constant, cubic, risk_slope
-    finite = jnp.array([jnp.isfinite(term).all() for term in jax.tree.leaves(terms)]).all()
+    finite = xp.array([xp.isfinite(term).all() for term in tree.leaves(terms)]).all()
     status = first_failure(model.status, solution.status, status_unless(finite, Status.NOT_FINITE))
     return Perturbation(*terms, model.shock_cov, status, states)
 
 
 def _second_order(model: Expansion, squares: Products, first: _FirstOrder) -> tuple[Array, Array]:
-    (today, risky), k, leading = jnp.split(first.operands, [first.z], axis=1), first.k, first.leading
+    (today, risky), k, leading = xp.split(first.operands, [first.z], axis=1), first.k, first.leading
     quadratic = first.solved(symmetric(squares.of(today, today)))
     spread = risky @ model.shock_cov
-    risk = squares.summed(lambda w, f: jnp.einsum("rt,rte,rte->r", w, spread[f[:, :, 0]], risky[f[:, :, 1]]))
-    direct = first.undo @ risk + first.feedback @ jnp.tensordot(
-        quadratic[leading, k:, k:], model.shock_cov, 2
-    )
+    risk = squares.summed(lambda w, f: xp.einsum("rt,rte,rte->r", w, spread[f[:, :, 0]], risky[f[:, :, 1]]))
+    direct = first.undo @ risk + first.feedback @ xp.tensordot(quadratic[leading, k:, k:], model.shock_cov, 2)
     return quadratic, direct + first.feedback @ (
         inverse(np.eye(len(leading)) - first.feedback[leading]) @ direct[leading]
     )
@@ -242,35 +236,35 @@ def _third_order(
     squares, cubes, cov = model.squares, model.cubes, model.shock_cov
     assert squares is not None and cubes is not None and model.inner_squares is not None
     (k, z), lagged, leading = (first.k, first.z), first.lagged, first.leading
-    today, risky = jnp.split(first.operands, [z], axis=1)
+    today, risky = xp.split(first.operands, [z], axis=1)
     # The operands' own terms of second order, and their mean over next period's shocks.
-    now = jnp.pad(quadratic, ((0, 0), (0, len(cov)), (0, len(cov))))
-    later = jnp.tensordot(first.expectations, now[lagged], 1) + on_each_axis(
+    now = xp.pad(quadratic, ((0, 0), (0, len(cov)), (0, len(cov))))
+    later = xp.tensordot(first.expectations, now[lagged], 1) + on_each_axis(
         quadratic[leading], first.next_z, first.next_z
     )
     weights = model.operands[:, k : k + len(now) + len(leading)]
-    second = jnp.tensordot(weights, jnp.concatenate([now, later]), 1)
-    second += symmetric(model.inner_squares.of(first.operands, first.operands))
-    mean = weights @ jnp.concatenate([constant, constant[leading] + first.expectations @ constant[lagged]])
-    mean += jnp.tensordot(second[:, z:, z:], cov, 2)
+    second = xp.tensordot(weights, xp.concatenate([now, later]), 1)
+    second = second + symmetric(model.inner_squares.of(first.operands, first.operands))
+    mean = weights @ xp.concatenate([constant, constant[leading] + first.expectations @ constant[lagged]])
+    mean = mean + xp.tensordot(second[:, z:, z:], cov, 2)
 
-    bent = 2 * jnp.einsum("lab,ai->lib", quadratic[leading, :k, :k], first.states)
+    bent = 2 * xp.einsum("lab,ai->lib", quadratic[leading, :k, :k], first.states)
     both = squares, squares.turned(1)  # either factor may be the one of second order
     forcing = sum(each.of(today, second[:, :z, :z]) for each in both) + cubes.of(today, today, today)
     cubic = first.solved(
-        symmetric(forcing + jnp.tensordot(first.lead, jnp.tensordot(bent, quadratic[lagged], 1), 1))
+        symmetric(forcing + xp.tensordot(first.lead, xp.tensordot(bent, quadratic[lagged], 1), 1))
     )
 
     spread, crossed = risky @ cov, second[:, z:, :z]
 
     def of_square(w: Array, f: Array | np.ndarray) -> Array:
-        return 2 * jnp.einsum("rt,rte,rtez->rz", w, spread[f[:, :, 0]], crossed[f[:, :, 1]])
+        return 2 * xp.einsum("rt,rte,rtez->rz", w, spread[f[:, :, 0]], crossed[f[:, :, 1]])
 
     def of_cube(w: Array, f: Array | np.ndarray) -> Array:
-        comovements = jnp.sum(spread[f[:, :, 1]] * risky[f[:, :, 2]], axis=2)
-        return jnp.einsum("rt,rtz->rz", w * comovements, today[f[:, :, 0]])
+        comovements = xp.sum(spread[f[:, :, 1]] * risky[f[:, :, 2]], axis=2)
+        return xp.einsum("rt,rtz->rz", w * comovements, today[f[:, :, 0]])
 
     risks = [cubes.turned(turns).summed(of_cube) for turns in range(3)]
     risks += [each.of(today, mean) + each.summed(of_square) for each in both]
-    expected = bent @ constant[lagged] + 3 * jnp.tensordot(cubic[leading, :k, k:, k:], cov, 2) @ first.states
+    expected = bent @ constant[lagged] + 3 * xp.tensordot(cubic[leading, :k, k:, k:], cov, 2) @ first.states
     return cubic, first.solved(sum(risks, first.lead @ expected))

@@ -7,12 +7,11 @@ import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxdsge.compiler.indexing import entry, with_entry
+from jaxdsge.arrays import Array, fori_loop, scan, stop_gradient, tree, while_loop, xp
+from jaxdsge.arrays.loop_bodies import entry, with_entry
+from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.foresight import Stack, foreseeing, from_the_end, stacked, without_shocks
 from jaxdsge.status import Status
 
@@ -22,14 +21,14 @@ _BOLD_GUESSES = 30  # after which, as after a cycle, each guess ends a spell by 
 _TIE = 1e-10  # of a condition's terms
 _SEARCHING = -1
 FUNCTIONS: dict[str, Callable[..., Array]] = {
-    "product": jnp.multiply,
-    "power": lambda base, exponent: base ** lax.stop_gradient(exponent),
-    "exp": jnp.exp,
-    "log": jnp.log,
+    "product": xp.multiply,
+    "power": lambda base, exponent: base ** stop_gradient(exponent),
+    "exp": xp.exp,
+    "log": xp.log,
 }
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Conditions:
     """When each constraint binds, and then when each relaxes, as functions of some watched linear forms.
@@ -47,10 +46,10 @@ class Conditions:
     def gaps(self, forms: Array) -> Array:
         """(time, condition), positive where it holds, from the linear parts (time, form)."""
         for column, (kind, operands) in enumerate(self.steps):
-            at_rest = [jnp.broadcast_to(self.rest[i], len(forms)) for i in operands]
+            at_rest = [xp.broadcast_to(self.rest[i], len(forms)) for i in operands]
             value, change = jax.jvp(FUNCTIONS[kind], at_rest, [forms[:, i] - self.rest[i] for i in operands])
             remainder = FUNCTIONS[kind](*(forms[:, i] for i in operands)) - value - change
-            forms += remainder[:, None] * self.remainders[:, column]
+            forms = forms + remainder[:, None] * self.remainders[:, column]
         return forms[:, : len(self.strict)]
 
     def hold(self, forms: Array) -> tuple[Array, Array]:
@@ -62,7 +61,7 @@ class Conditions:
         return holds[:, : count // 2], holds[:, count // 2 :]
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Piecewise:
     """Each regime's table (see `foresight`): the watched forms, the states and the leading variables.
@@ -100,14 +99,14 @@ class Piecewise:
 
     def showing(self, slack: Array) -> Array:
         """Tables of the series, which are `slack` @ [1; states(-1); shocks] where nothing ever binds."""
-        return jnp.concatenate([self.series + jnp.pad(slack, ((0, 0), (0, self.leads))), self.motion], axis=1)
+        return xp.concatenate([self.series + xp.pad(slack, ((0, 0), (0, self.leads))), self.motion], axis=1)
 
     def bits(self, regimes: Array) -> Array:
         """With a last axis that says which constraints bind."""
         return (regimes[..., None] >> np.arange(self.count, dtype=np.int32)) & 1 == 1
 
     def regimes(self, bits: Array) -> Array:
-        return jnp.sum(bits * self.alone, axis=-1, dtype=jnp.int32)
+        return xp.sum(bits * self.alone, axis=-1, dtype=xp.int32)
 
 
 class Known(NamedTuple):
@@ -118,7 +117,7 @@ class Known(NamedTuple):
 
     def applied(self, pattern: Array) -> Array:
         today = np.arange(len(pattern)) == 0
-        return jnp.where(today, pattern & ~self.given | self.binding, pattern).astype(jnp.int32)
+        return xp.where(today, pattern & ~self.given | self.binding, pattern).astype(xp.int32)
 
 
 class Found(NamedTuple):
@@ -139,18 +138,18 @@ class Search:
     """The search on a model's numbers, which takes no part in derivatives."""
 
     def __init__(self, model: Piecewise) -> None:
-        self.model = model = lax.stop_gradient(model)
+        self.model = model = stop_gradient(model)
         self._later = without_shocks(model.tables, model.states, model.leads)
         self._forms = forms = len(model.conditions.rest)
         slack = self._later[0, : forms + model.states, : 1 + model.states]
-        rows, power = slack[:forms], jnp.concatenate([np.eye(1, 1 + model.states), slack[forms:]])
+        rows, power = slack[:forms], xp.concatenate([np.eye(1, 1 + model.states), slack[forms:]])
         while len(rows) < model.horizon * forms:
-            rows, power = jnp.concatenate([rows, rows @ power]), power @ power
+            rows, power = xp.concatenate([rows, rows @ power]), power @ power
         self._slack_path = rows[: model.horizon * forms]
 
     @property
     def slack(self) -> Array:
-        return jnp.zeros(self.model.horizon, jnp.int32)
+        return xp.zeros(self.model.horizon, xp.int32)
 
     def empty_stack(self) -> Stack:
         return Stack.empty(self._later, self.model.horizon, self.model.states, self.model.leads)
@@ -164,15 +163,15 @@ class Search:
     def stays_slack(self, causes: Array) -> Array:
         """Whether nothing binds, today or later, after `causes`: [1; states(-1); shocks]."""
         today = self.model.tables[0, : self._forms + self.model.states, : len(causes)] @ causes
-        later = (self._slack_path @ jnp.append(1.0, today[self._forms :])).reshape(-1, self._forms)
-        forms = jnp.concatenate([today[None, : self._forms], later[:-1]])
-        return ~jnp.any(self.model.conditions.hold(forms)[0]) & jnp.all(jnp.isfinite(causes))
+        later = (self._slack_path @ xp.append(1.0, today[self._forms :])).reshape(-1, self._forms)
+        forms = xp.concatenate([today[None, : self._forms], later[:-1]])
+        return ~xp.any(self.model.conditions.hold(forms)[0]) & xp.all(xp.isfinite(causes))
 
     def level_conditions(self, causes: Array) -> Array:
         """As a regime, the constraints that are on the point of binding today if nothing binds."""
         table, count = self.model.tables[0, : self._forms, : len(causes)], self.model.count
         gaps = self.model.conditions.gaps((table @ causes)[None])[0, :count]
-        return self.model.regimes(jnp.abs(gaps) < _TIE * (jnp.abs(table[:count]) @ jnp.abs(causes)))
+        return self.model.regimes(xp.abs(gaps) < _TIE * (xp.abs(table[:count]) @ xp.abs(causes)))
 
     def _path(self, stack: Stack, pattern: Array, causes: Array) -> tuple[Stack, Array, Array]:
         """With the forms (horizon, form) along the path, and today's states."""
@@ -182,14 +181,14 @@ class Search:
 
         def advance(period: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             rule = entry(stack.rules, depth + 1 - period)
-            both = rule[:, 0] + jnp.sum(rule[:, 1:] * state[0], axis=1)
+            both = rule[:, 0] + xp.sum(rule[:, 1:] * state[0], axis=1)
             return both[count:], with_entry(state[1], period, both[:count])
 
-        start = today[count:], jnp.broadcast_to(today[:count], (horizon, count))
-        last, forms = lax.fori_loop(1, depth + 1, advance, start)
-        later = (self._slack_path @ jnp.append(1.0, last)).reshape(horizon, count)
+        start = today[count:], xp.broadcast_to(today[:count], (horizon, count))
+        last, forms = fori_loop(1, depth + 1, advance, start)
+        later = (self._slack_path @ xp.append(1.0, last)).reshape(horizon, count)
         periods = np.arange(horizon, dtype=np.int32)
-        forms = jnp.where((periods <= depth)[:, None], forms, later[jnp.maximum(periods - depth - 1, 0)])
+        forms = xp.where((periods <= depth)[:, None], forms, later[xp.maximum(periods - depth - 1, 0)])
         return stack, forms, today[count:]
 
     def consistent(
@@ -203,35 +202,37 @@ class Search:
             stack, forms, states = self._path(last.found.stack, pattern, causes)
             (binds, relaxes), binding = model.conditions.hold(forms), model.bits(pattern)
             released = binding & relaxes
-            released &= ~last.is_wary | (periods == jnp.max(jnp.where(released, periods, -1), axis=0))
-            revised = known.applied(model.regimes(jnp.where(binding, ~released, binds)))
-            repeats, age = jnp.all(revised == last.earlier), last.age + 1
+            released = released & (
+                ~last.is_wary | (periods == xp.max(xp.where(released, periods, -1), axis=0))
+            )
+            revised = known.applied(model.regimes(xp.where(binding, ~released, binds)))
+            repeats, age = xp.all(revised == last.earlier), last.age + 1
             verdicts = {
-                Status.NO_CONSISTENT_REGIMES: ~jnp.all(jnp.isfinite(forms)),
+                Status.NO_CONSISTENT_REGIMES: ~xp.all(xp.isfinite(forms)),
                 Status.ENDLESS_SPELL: (pattern[-1] > 0) & (revised[-1] > 0),
-                Status.OK: jnp.all(revised == pattern),
+                Status.OK: xp.all(revised == pattern),
                 Status.REGIME_CYCLE: repeats & last.is_wary,
             }
-            otherwise = jnp.where(age < MAX_GUESSES, _SEARCHING, int(Status.NO_CONSISTENT_REGIMES))
+            otherwise = xp.where(age < MAX_GUESSES, _SEARCHING, int(Status.NO_CONSISTENT_REGIMES))
             for verdict, holds in reversed(verdicts.items()):
-                otherwise = jnp.where(holds, int(verdict), otherwise)
+                otherwise = xp.where(holds, int(verdict), otherwise)
             turns_wary = ~last.is_wary & (repeats | (age >= _BOLD_GUESSES))
-            age = jnp.where(turns_wary, 1, age)
+            age = xp.where(turns_wary, 1, age)
             return _Guess(
-                Found(revised, states, otherwise.astype(jnp.int32), stack),
-                jnp.where(age & (age - 1) == 0, revised, last.earlier),
+                Found(revised, states, otherwise.astype(xp.int32), stack),
+                xp.where(age & (age - 1) == 0, revised, last.earlier),
                 age,
                 last.is_wary | turns_wary,
             )
 
-        guess, status = known.applied(guess), jnp.where(wanted, _SEARCHING, 0).astype(jnp.int32)
+        guess, status = known.applied(guess), xp.where(wanted, _SEARCHING, 0).astype(xp.int32)
         first = Found(guess, causes[1 : 1 + model.states], status, stack)
-        start = _Guess(first, guess, jnp.array(0), jnp.array(False))
-        return lax.while_loop(lambda each: each.found.status == _SEARCHING, revise, start).found
+        start = _Guess(first, guess, xp.array(0), xp.array(False))
+        return while_loop(lambda each: each.found.status == _SEARCHING, revise, start).found
 
 
 def a_period_later(pattern: Array) -> Array:
-    return jnp.pad(pattern[1:], (0, 1))
+    return xp.pad(pattern[1:], (0, 1))
 
 
 class Regimes(NamedTuple):
@@ -244,18 +245,18 @@ class Regimes(NamedTuple):
 
 def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array | bool = True) -> Regimes:
     """For `shocks` (time, shock) that are each a surprise."""
-    search, (initial, shocks) = Search(model), lax.stop_gradient((initial, shocks))
+    search, (initial, shocks) = Search(model), stop_gradient((initial, shocks))
 
     def advance(last: Found, shock: Array) -> tuple[Found, tuple[Array, Array]]:
-        causes, is_sound = jnp.concatenate([jnp.ones(1), last.states, shock]), last.status == 0
+        causes, is_sound = xp.concatenate([xp.ones(1), last.states, shock]), last.status == 0
         found = search.consistent(
             last.stack, a_period_later(last.pattern), causes, Known(), is_sound & wanted
         )
-        found = found._replace(status=jnp.where(is_sound, found.status, last.status))
-        return found, (jnp.where(found.status == 0, found.pattern, 0).astype(jnp.int8), found.status)
+        found = found._replace(status=xp.where(is_sound, found.status, last.status))
+        return found, (xp.where(found.status == 0, found.pattern, 0).astype(xp.int8), found.status)
 
-    start = Found(search.slack, initial, jnp.zeros((), jnp.int32), search.empty_stack())
+    start = Found(search.slack, initial, xp.zeros((), xp.int32), search.empty_stack())
     patterns: Array
     statuses: Array
-    last, (patterns, statuses) = lax.scan(advance, start, shocks)
-    return Regimes(patterns, last.status, jnp.where(last.status == 0, -1, jnp.argmax(statuses != 0)))
+    last, (patterns, statuses) = scan(advance, start, shocks)
+    return Regimes(patterns, last.status, xp.where(last.status == 0, -1, xp.argmax(statuses != 0)))

@@ -6,13 +6,12 @@ A root is a solution of det(g1 - root * g0) = 0. Only the 2x2 block form is need
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, while_loop, xp
 from jaxdsge.jax_tools import select
+from jaxdsge.lazy_jax import jax
 
 MAX_SQUARINGS = 60
 # Rounding spreads a k-fold root over a circle of radius eps^(1/k), but leaves the polynomial that has these
@@ -68,7 +67,7 @@ def schur_by_lapack(g0: Array, g1: Array, div: float) -> BlockSchur:
         return left, right, np.int32(counts[0]), np.True_
 
     square = jax.ShapeDtypeStruct(g0.shape, g0.dtype)
-    shapes = square, square, jax.ShapeDtypeStruct((), jnp.int32), jax.ShapeDtypeStruct((), bool)
+    shapes = square, square, jax.ShapeDtypeStruct((), xp.int32), jax.ShapeDtypeStruct((), bool)
     return BlockSchur(*jax.pure_callback(on_host, shapes, g0, g1, vmap_method="sequential"))
 
 
@@ -83,7 +82,7 @@ def schur_on_device(g0: Array, g1: Array, div: float) -> BlockSchur:
 
     def widen(state: tuple[_Division, Array]) -> tuple[_Division, Array]:
         best, turn = state
-        margin = jnp.array(MARGINS)[turn]
+        margin = xp.array(MARGINS)[turn]
         new = _divide_spectrum(g0, g1, div * (1 + margin))
         first_count = ~best.counted & new.counted & (margin < WIDEST_SPREAD)
         more_accurate = (new.schur.n_stable == best.schur.n_stable) & (new.error < best.error)
@@ -93,9 +92,9 @@ def schur_on_device(g0: Array, g1: Array, div: float) -> BlockSchur:
         best, turn = state
         return ~(best.counted & (best.error < ACCURATE)) & (turn < len(MARGINS))
 
-    no = jnp.array(False)
-    nothing = _Division(BlockSchur(g0, g0, jnp.zeros((), jnp.int32), no), jnp.zeros(()), no)
-    return lax.while_loop(unsettled, widen, (nothing, jnp.array(0)))[0].schur
+    no = xp.array(False)
+    nothing = _Division(BlockSchur(g0, g0, xp.zeros((), xp.int32), no), xp.zeros(()), no)
+    return while_loop(unsettled, widen, (nothing, xp.array(0)))[0].schur
 
 
 class _Squaring(NamedTuple):
@@ -114,22 +113,22 @@ def _divide_spectrum(g0: Array, g1: Array, radius: Array) -> _Division:
     n = len(g0)
 
     def square_roots(last: _Squaring) -> _Squaring:
-        q, r = jnp.linalg.qr(jnp.concatenate([last.b, -last.a]), mode="complete")
-        triangle = jnp.abs(r[:n])
-        change = jnp.max(jnp.abs(triangle - last.triangle)) / jnp.max(triangle)
+        q, r = xp.linalg.qr(xp.concatenate([last.b, -last.a]), mode="complete")
+        triangle = xp.abs(r[:n])
+        change = xp.max(xp.abs(triangle - last.triangle)) / xp.max(triangle)
         return _Squaring(q[:n, n:].T @ last.a, q[n:, n:].T @ last.b, triangle, change, last.steps + 1)
 
-    start = _Squaring(g1 / radius, g0, jnp.zeros_like(g0), jnp.array(jnp.inf), jnp.array(0))
-    a, b, *_ = lax.while_loop(lambda s: (s.change > 1e-13) & (s.steps < MAX_SQUARINGS), square_roots, start)
+    start = _Squaring(g1 / radius, g0, xp.zeros_like(g0), xp.array(xp.inf), xp.array(0))
+    a, b, *_ = while_loop(lambda s: (s.change > 1e-13) & (s.steps < MAX_SQUARINGS), square_roots, start)
     # This projects on the unstable subspace, so its singular values are 0 or at least 1.
-    projector = jnp.linalg.solve(a + b, a)
-    finite = jnp.all(jnp.isfinite(projector))
-    _, singular_values, vt = jnp.linalg.svd(jnp.where(finite, projector, 0.0))
+    projector = xp.linalg.solve(a + b, a)
+    finite = xp.all(xp.isfinite(projector))
+    _, singular_values, vt = xp.linalg.svd(xp.where(finite, projector, 0.0))
     right = vt[::-1].T
-    n_stable = jnp.sum(singular_values < 0.5, dtype=jnp.int32)
-    stable = jnp.arange(n) < n_stable
-    images = jnp.concatenate([g0 @ right * stable, g1 @ right * stable], axis=1)
-    left, sizes, _ = jnp.linalg.svd(images, full_matrices=False)
-    error = jnp.where(finite, jnp.max(jnp.where(stable, 0.0, sizes)), jnp.inf)
+    n_stable = xp.sum(singular_values < 0.5, dtype=xp.int32)
+    stable = xp.arange(n) < n_stable
+    images = xp.concatenate([g0 @ right * stable, g1 @ right * stable], axis=1)
+    left, sizes, _ = xp.linalg.svd(images, full_matrices=False)
+    error = xp.where(finite, xp.max(xp.where(stable, 0.0, sizes)), xp.inf)
     counted = finite & (singular_values[0] < MAX_PROJECTOR)
     return _Division(BlockSchur(left, right, n_stable, error < CONVERGED), error, counted)

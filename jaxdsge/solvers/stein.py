@@ -1,8 +1,6 @@
 """Stein and Lyapunov equations by doubling, with derivatives from the equations themselves."""
 
-import jax.numpy as jnp
-from jax import Array, lax
-
+from jaxdsge.arrays import Array, linear_solve, stop_gradient, while_loop, xp
 from jaxdsge.engine.primitive import STATUS, Routine, floats
 
 # 2^32 terms settle a root of modulus 1 - 5e-9; anything nearer to 1 counts as a unit root.
@@ -27,22 +25,22 @@ def _doubled_sum(left: Array, right: Array, first: Array) -> list[Array]:
     enough_doublings = (8 * max(first.shape)).bit_length()
 
     def size_of(a: Array, b: Array) -> Array:
-        return jnp.sqrt(jnp.sum(a * a) * jnp.sum(b * b))
+        return xp.sqrt(xp.sum(a * a) * xp.sum(b * b))
 
     def unsettled(state: _Partial) -> Array:
         *_, size, moved, count = state
-        least = jnp.where(moved & (count < enough_doublings), 0.0, NEGLIGIBLE)
+        least = xp.where(moved & (count < enough_doublings), 0.0, NEGLIGIBLE)
         return (size > least) & (count < MAX_DOUBLINGS)
 
     def double(state: _Partial) -> _Partial:
         total, a, b, *_, count = state
         terms, a, b = a @ total @ b, a @ a, b @ b
-        moved = jnp.any(jnp.abs(terms) > SETTLED * jnp.abs(total))
+        moved = xp.any(xp.abs(terms) > SETTLED * xp.abs(total))
         return total + terms, a, b, size_of(a, b), moved, count + 1
 
-    start: _Partial = first, left, right, size_of(left, right), jnp.array(True), jnp.array(0)
-    total, _, _, size, _, _ = lax.while_loop(unsettled, double, start)
-    return [jnp.where(size <= NEGLIGIBLE, total, jnp.nan)]
+    start: _Partial = first, left, right, size_of(left, right), xp.array(True), xp.array(0)
+    total, _, _, size, _, _ = while_loop(unsettled, double, start)
+    return [xp.where(size <= NEGLIGIBLE, total, xp.nan)]
 
 
 def is_stationary(transition: Array) -> Array:
@@ -52,17 +50,17 @@ def is_stationary(transition: Array) -> Array:
 
 def _powers_shrink(transition: Array) -> list[Array]:
     def unsettled(state: tuple[Array, Array]) -> Array:
-        return (jnp.sum(state[0] ** 2) > 0.25) & (state[1] < MAX_DOUBLINGS - 5)
+        return (xp.sum(state[0] ** 2) > 0.25) & (state[1] < MAX_DOUBLINGS - 5)
 
-    first = transition, jnp.array(0)
-    power, _ = lax.while_loop(unsettled, lambda state: (state[0] @ state[0], state[1] + 1), first)
-    return [jnp.sum(power**2) <= 0.25]
+    first = transition, xp.array(0)
+    power, _ = while_loop(unsettled, lambda state: (state[0] @ state[0], state[1] + 1), first)
+    return [xp.sum(power**2) <= 0.25]
 
 
 def solve_stein(left: Array, right: Array, constant: Array) -> Array:
     """Solve `X = left X right + constant`; the two spectral radii must have a product below 1."""
-    a, b = lax.stop_gradient((left, right))
-    return lax.custom_linear_solve(
+    a, b = stop_gradient((left, right))
+    return linear_solve(
         lambda x: x - left @ x @ right,
         constant,
         solve=lambda _, c: _sum_series(a, b, c),
@@ -73,5 +71,5 @@ def solve_stein(left: Array, right: Array, constant: Array) -> Array:
 def solve_lyapunov(transition: Array, noise_cov: Array) -> tuple[Array, Array]:
     """The stationary covariance `P = T P T' + noise_cov`, and whether `T` is stationary at all."""
     cov = solve_stein(transition, transition.T, noise_cov)
-    stationary = jnp.all(jnp.isfinite(cov))
-    return jnp.where(stationary, (cov + cov.T) / 2, 0.0), stationary
+    stationary = xp.all(xp.isfinite(cov))
+    return xp.where(stationary, (cov + cov.T) / 2, 0.0), stationary

@@ -2,15 +2,13 @@
 
 import dataclasses
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, stop_gradient, tree, xp
 from jaxdsge.scaling import equilibrate
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Structural:
     """`lag x[lagged](-1) + now x + lead E x[leading](+1) + shock e + constant = 0`."""
@@ -33,22 +31,22 @@ class Structural:
         def widened(matrix: Array, columns: np.ndarray) -> Array:
             source = np.full(len(self.now), len(columns))
             source[columns] = np.arange(len(columns))
-            return jnp.pad(matrix, ((0, 0), (0, 1)))[:, source]
+            return xp.pad(matrix, ((0, 0), (0, 1)))[:, source]
 
         lagged, leading = self.indices
         return widened(self.lag, lagged), self.now, widened(self.lead, leading)
 
     def equilibrated(self, *, always: bool = False) -> tuple["Structural", Array]:
         """The system in `x / units`, with coefficients near 1, and those units. See `equilibrate`."""
-        lag, now, lead = map(jnp.abs, self.by_variable())
-        shocks = jnp.max(jnp.abs(self.shock), axis=1, initial=0.0)
-        rows, units = equilibrate(jnp.maximum(jnp.maximum(lag, now), lead), shocks, always=always)
+        lag, now, lead = map(xp.abs, self.by_variable())
+        shocks = xp.max(xp.abs(self.shock), axis=1, initial=0.0)
+        rows, units = equilibrate(xp.maximum(xp.maximum(lag, now), lead), shocks, always=always)
         return self._scaled(rows, units), units
 
     def in_units(self, sizes: Array) -> "Structural":
         """The system in `x / sizes`, with each equation scaled to size 1."""
-        largest = jnp.max(jnp.abs(jnp.stack(self.by_variable()) * sizes), axis=(0, 2))
-        return self._scaled(1 / jax.lax.stop_gradient(jnp.where(largest > 0, largest, 1.0)), sizes)
+        largest = xp.max(xp.abs(xp.stack(self.by_variable()) * sizes), axis=(0, 2))
+        return self._scaled(1 / stop_gradient(xp.where(largest > 0, largest, 1.0)), sizes)
 
     def _scaled(self, rows: Array, units: Array) -> "Structural":
         lagged, leading = self.indices
@@ -66,7 +64,7 @@ class Structural:
         lagged, leading = self.indices
         n, extra = len(self.now), len(leading)
         identity = np.eye(n + extra)
-        g0 = jnp.concatenate([jnp.concatenate([self.now, self.lead], axis=1), identity[leading]])
-        g1 = jnp.concatenate([-self.lag @ identity[lagged], identity[n:]])
-        c = jnp.zeros(n + extra) if self.constant is None else jnp.pad(-self.constant, (0, extra))
-        return g0, g1, c, jnp.pad(-self.shock, ((0, extra), (0, 0))), jnp.asarray(identity[:, n:])
+        g0 = xp.concatenate([xp.concatenate([self.now, self.lead], axis=1), identity[leading]])
+        g1 = xp.concatenate([-self.lag @ identity[lagged], identity[n:]])
+        c = xp.zeros(n + extra) if self.constant is None else xp.pad(-self.constant, (0, extra))
+        return g0, g1, c, xp.pad(-self.shock, ((0, extra), (0, 0))), xp.asarray(identity[:, n:])

@@ -1,10 +1,8 @@
 """The part of a state that carries the unit roots of its transition matrix."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, at, custom_jvp, stop_gradient, while_loop, xp
 from jaxdsge.engine.dense import inverse, inverse_and_log_det
 from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.jax_tools import replace_if, without_rounding
@@ -32,13 +30,13 @@ def rest_point(transition: Array, constant: Array, units: Array, stationary: Arr
     at_one = replace_if(
         ~stationary,
         lambda: unit_root_projector((transition + transition @ transition) / 2, units),
-        jnp.zeros_like(transition),
+        xp.zeros_like(transition),
     )
-    gap = jnp.eye(len(constant)) - transition - at_one
+    gap = xp.eye(len(constant)) - transition - at_one
     return inverse(gap / units[:, None]) @ (constant / units)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _projector(transition: Array) -> Array:
     return Routine("projector", _by_splitting, [floats(*transition.shape)])(transition)[0]
 
@@ -53,30 +51,30 @@ def _by_splitting(transition: Array) -> list[Array]:
         return ~(log_modulus > -UNIT_GAP) & (turn < len(_GAPS))
 
     def split(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        outside = _outside_unit_circle(transition / (1 - jnp.asarray(_GAPS)[state[2]]))
+        outside = _outside_unit_circle(transition / (1 - xp.asarray(_GAPS)[state[2]]))
         return outside, inverse_and_log_det(_along(outside, transition))[1], state[2] + 1
 
-    first = jnp.zeros_like(transition), jnp.array(-jnp.inf), jnp.array(0)
-    return [lax.while_loop(holds_stable_roots, split, first)[0]]
+    first = xp.zeros_like(transition), xp.array(-xp.inf), xp.array(0)
+    return [while_loop(holds_stable_roots, split, first)[0]]
 
 
 def _along(projector: Array, transition: Array) -> Array:
     """`transition` on the projector's range, and the identity off it."""
-    return transition @ projector + jnp.eye(len(projector)) - projector
+    return transition @ projector + xp.eye(len(projector)) - projector
 
 
 def _outside_unit_circle(matrix: Array) -> Array:
     """I less the limit of (I + matrix^(2^k))^-1, by an iteration that never forms the powers."""
-    eye = jnp.eye(len(matrix))
+    eye = xp.eye(len(matrix))
 
     def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         inside, _, count = state
         squared = inside @ inside
-        settled = jnp.max(jnp.abs(squared - inside)) <= 1e-9 * jnp.max(jnp.abs(inside), initial=1.0)
+        settled = xp.max(xp.abs(squared - inside)) <= 1e-9 * xp.max(xp.abs(inside), initial=1.0)
         return squared @ inverse(2 * (squared - inside) + eye), settled, count + 1
 
-    first = inverse(eye + matrix), jnp.array(False), jnp.array(0)
-    return eye - lax.while_loop(lambda state: ~state[1] & (state[2] < _MAX_SQUARINGS), square, first)[0]
+    first = inverse(eye + matrix), xp.array(False), xp.array(0)
+    return eye - while_loop(lambda state: ~state[1] & (state[2] < _MAX_SQUARINGS), square, first)[0]
 
 
 @_projector.defjvp
@@ -84,7 +82,7 @@ def _projector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
     """The projector commutes with the transition, which gives a Stein equation for each of two blocks."""
     (transition,), (change,) = primals, tangents
     unit = _projector(transition)
-    stable = jnp.eye(len(unit)) - unit
+    stable = xp.eye(len(unit)) - unit
     forward, backward = transition @ stable, unit @ inverse(_along(unit, transition))
     lower = solve_stein(forward, backward, stable @ change @ backward)
     upper = solve_stein(backward, forward, backward @ change @ stable)
@@ -97,12 +95,12 @@ def basis_of(projector: Array) -> tuple[Array, Array]:
     def take_largest(state: tuple[Array, Array]) -> tuple[Array, Array]:
         # Eliminating a diagonal entry leaves a projector of one rank less.
         rest, chosen = state
-        j = jnp.argmax(jnp.where(chosen, -1.0, jnp.abs(jnp.diagonal(rest))))
-        return rest - jnp.outer(rest[:, j], rest[j]) / rest[j, j], chosen.at[j].set(True)
+        j = xp.argmax(xp.where(chosen, -1.0, xp.abs(xp.diagonal(rest))))
+        return rest - xp.outer(rest[:, j], rest[j]) / rest[j, j], at(chosen)[j].set(True)
 
     def incomplete(state: tuple[Array, Array]) -> Array:
-        return (jnp.trace(state[0]) > 0.5) & ~state[1].all()
+        return (xp.trace(state[0]) > 0.5) & ~state[1].all()
 
-    first = lax.stop_gradient(projector), jnp.zeros(len(projector), bool)
-    chosen = lax.while_loop(incomplete, take_largest, first)[1]
+    first = stop_gradient(projector), xp.zeros(len(projector), bool)
+    chosen = while_loop(incomplete, take_largest, first)[1]
     return projector * chosen, chosen

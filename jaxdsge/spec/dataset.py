@@ -5,17 +5,13 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.typing import ArrayLike
 
+from jaxdsge.arrays import Array, ArrayLike, is_known, tree, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
 from jaxdsge.jax_tools import require_float64
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.periods import dates_from
 
 MAX_PERIODS = 100_000
@@ -78,8 +74,7 @@ class Data:
             pattern = (~np.isnan(values)).tobytes()
         if means is not None and np.shape(means) != shape[1:]:
             raise DataError(f"means has shape {np.shape(means)}. Give one for each of {shape[1]} column(s).")
-        with jax.ensure_compile_time_eval():
-            values, means = (None if x is None else _on_device(x) for x in (values, means))
+        values, means = (None if x is None else _unchanging(x) for x in (values, means))
         self.__dict__.update(
             values=values,
             observables=observables,
@@ -136,10 +131,13 @@ def _by_labels(
     return table, dates[0]
 
 
-def _on_device(values: ArrayLike | Sequence[float]) -> Array:
-    """`jnp.asarray` would compile a program for each shape."""
-    is_traced = not all(map(is_known, jax.tree.leaves(values)))
-    return jnp.asarray(values, float) if is_traced else jax.device_put(np.array(values, float))
+def _unchanging(values: ArrayLike | Sequence[float]) -> Array:
+    """A copy that cannot be written to: likelihoods that are set up for these data rely on them."""
+    if not all(map(is_known, tree.leaves(values))):
+        return xp.asarray(values, float)
+    copy: Any = np.array(values, float)
+    copy.flags.writeable = False
+    return copy
 
 
 # What a likelihood may be given: `Data`, an array (time, observable), or a model's own nest of arrays.
@@ -153,7 +151,7 @@ def _rebuild(static: tuple[Any, ...], leaves: Any) -> Data:
     return data
 
 
-jax.tree_util.register_pytree_node(
+tree.register_node(
     Data,
     lambda d: ((d.values, d.means), (d.observables, d.start, d.first_row, d._pattern, d._room)),
     _rebuild,

@@ -4,11 +4,10 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from jaxdsge.arrays import Array, xp
 from jaxdsge.compiler.host import host_function
 from jaxdsge.errors import ModelError
 from jaxdsge.spec.estimable import Estimable
@@ -60,9 +59,9 @@ def _values(model: Model, vector: Array) -> Array:
     p, names = parameter_namespace(model, vector, len(model.regimes)), [v.name for v in model.derived_values]
     levels = {}
     if not {*names}.isdisjoint(model.variables) and (found := steady_levels(model, p)):
-        holds = jnp.all(equations_hold(model, expressions(model, model.equations, p, found), found))
-        levels = {name: jnp.where(holds, found[name], jnp.nan) for name in names if name in found}
-    return jnp.array([levels[name] if name in levels else p[name] for name in names], float)
+        holds = xp.all(equations_hold(model, expressions(model, model.equations, p, found), found))
+        levels = {name: xp.where(holds, found[name], xp.nan) for name in names if name in found}
+    return xp.array([levels[name] if name in levels else p[name] for name in names], float)
 
 
 def derived_table(rows: Mapping[DerivedValue, Sequence[float]], columns: Sequence[str]) -> pd.DataFrame:

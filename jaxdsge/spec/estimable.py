@@ -7,15 +7,12 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, is_known, xp
 from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.spec.dataset import Data, DataLike, as_data
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.parameters import Parameter, Params
 from jaxdsge.spec.periods import Frequency
 
@@ -244,7 +241,7 @@ class Estimable:
         Returns:
             A dict of every parameter, fixed ones too, after its `scaling`.
         """
-        values = {p.name: jnp.asarray(p.value if p.fixed else params[p.name]) for p in self.parameters}
+        values = {p.name: xp.asarray(p.value if p.fixed else params[p.name]) for p in self.parameters}
         return values | {p.name: p.scaling(values[p.name]) for p in self.parameters if p.scaling}
 
     def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
@@ -323,8 +320,7 @@ class Estimable:
         Returns:
             The values in declared order.
         """
-        numbers = self._numbers(params)
-        return jax.device_put(numbers) if isinstance(numbers, np.ndarray) else numbers
+        return xp.asarray(self._numbers(params))
 
     def _numbers(self, params: Params) -> Any:
         """As `to_vector`, but NumPy's unless a value is traced."""
@@ -355,7 +351,7 @@ class Estimable:
                 raise ModelError(f"params[{name!r}] is in single precision. Pass float64 values.")
         if all(map(is_known, values)):
             return np.array(values, float)
-        return jnp.stack([jnp.asarray(value, float) for value in values])
+        return xp.stack([xp.asarray(value, float) for value in values])
 
     def from_vector(self, vector: Array | np.ndarray) -> dict[str, Any]:
         """Name the entries of a vector. This is the inverse of `to_vector`.

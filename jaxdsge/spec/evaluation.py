@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
 
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array
 from jaxdsge.errors import ModelError
 from jaxdsge.spec.expression import Expression, Operand, Scalar, Term, as_expression, exp, tape
 from jaxdsge.spec.namespaces import Namespace, call_model_function, contents

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
+from jaxdsge.arrays import tree
 from jaxdsge.spec.dataset import Data
 
 
@@ -25,7 +25,7 @@ class Explained(NamedTuple):
         """Of the `used` cells after the presample; None for data that are not numbers."""
         if not isinstance(data, Data):
             try:
-                arrays = [np.asarray(leaf, float) for leaf in jax.tree.leaves(data)]
+                arrays = [np.asarray(leaf, float) for leaf in tree.leaves(data)]
             except (TypeError, ValueError):
                 return None
             if len(arrays) != 1 or arrays[0].ndim not in (1, 2) or np.isinf(arrays[0]).any():

@@ -9,18 +9,16 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from jaxdsge.arrays import Array, is_traced, xp
 from jaxdsge.errors import ModelError
+from jaxdsge.lazy_jax import jax, lax
 
 MAX_SHIFT = 400
-_SCALAR = jax.core.ShapedArray((), np.float64)
 
 # A number, known or traced.
-Scalar: TypeAlias = float | np.ndarray | jax.Array
+Scalar: TypeAlias = float | np.ndarray | Array
 
 
 class Term(NamedTuple):
@@ -42,20 +40,16 @@ class Term(NamedTuple):
         return f"{self.name}({self.shift + self.held:+d})" + (f"({-self.held})" if self.held else "")
 
 
-def is_known(value: object) -> bool:
-    """Whether `value` is the same at every parameter draw."""
-    return not isinstance(value, jax.core.Tracer)
-
-
 def is_exactly(value: object, number: float) -> bool:
     return isinstance(value, int | float | np.generic) and bool(value == number)
 
 
 def _suits_lax(a: Scalar, b: Scalar = 0.0) -> bool:
     """Whether there is nothing to promote or broadcast. `lax` then traces three times as fast as `jnp`."""
-    if is_known(a) and is_known(b):
+    if not (is_traced(a) or is_traced(b)):
         return False
-    return all(isinstance(x, float) or getattr(x, "aval", None) == _SCALAR for x in (a, b))
+    scalar = jax.core.ShapedArray((), np.float64)
+    return all(isinstance(x, float) or getattr(x, "aval", None) == scalar for x in (a, b))
 
 
 # Skipping the trivial operations keeps the traced program, and so its compilation, short.
@@ -198,7 +192,7 @@ class Expression:
         operands = [as_expression(value) for value in inputs]
         if ufunc.__name__ in _OPERATORS:
             return _OPERATORS[ufunc.__name__](*operands)
-        return apply(getattr(jnp, ufunc.__name__), *operands)
+        return apply(getattr(xp, ufunc.__name__), *operands)
 
     def __repr__(self) -> str:
         return f"Expression of {', '.join(map(str, self.slopes)) or 'no variable'}"
@@ -243,7 +237,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 def as_expression(value: object) -> Expression:
     if isinstance(value, Expression):
         return value
-    if not isinstance(value, int | float | np.generic | np.ndarray | jax.Array) or np.ndim(value) != 0:
+    if not isinstance(value, int | float | np.generic | np.ndarray | Array) or np.ndim(value) != 0:
         raise ModelError(f"Equations are made of scalars, variables and shocks, not of {value!r}.")
     return Expression(cast(Scalar, value), {})
 
@@ -280,7 +274,7 @@ def _reciprocal(x: Expression) -> Expression:
 
 
 def _library(value: object) -> ModuleType:
-    return jnp if isinstance(value, jax.Array) else np
+    return xp if isinstance(value, Array) else np
 
 
 def exp(x: Any) -> Any:
@@ -335,7 +329,7 @@ def apply(function: Callable[..., Scalar], *arguments: Operand) -> Operand:
         An expression, or a number if no argument holds a variable.
     """
     operands = [as_expression(argument) for argument in arguments]
-    values = [jnp.asarray(operand.value, float) for operand in operands]
+    values = [xp.asarray(operand.value, float) for operand in operands]
     varying = tuple(i for i, operand in enumerate(operands) if operand.slopes)
     if not varying:
         return function(*values)

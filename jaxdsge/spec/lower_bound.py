@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxdsge.arrays import is_known
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.constraints import Constraint
 from jaxdsge.spec.evaluation import WithStaticForm
-from jaxdsge.spec.expression import Condition, Expression, Operand, Term, as_expression, is_known
+from jaxdsge.spec.expression import Condition, Expression, Operand, Term, as_expression
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.observables import PolicyRate
 

@@ -9,10 +9,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-import jax
 import pandas as pd
-from jax.typing import ArrayLike
 
+from jaxdsge.arrays import ArrayLike, tree
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec import lower_bound, random_scales, simulation
 from jaxdsge.spec.constraints import HORIZON, Constraint, with_durations
@@ -39,7 +38,7 @@ Levels = Callable[[Namespace], Mapping[str, ArrayLike]]
 Derived = Callable[[Namespace], Mapping[str, ArrayLike] | None]
 
 
-@jax.tree_util.register_static
+@tree.register_static
 @dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
 class Model(Estimable):
     """A DSGE model: its names, its parameters' declarations, and the functions that give its equations.

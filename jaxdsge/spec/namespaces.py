@@ -4,10 +4,10 @@ import traceback
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.lazy_jax import jax
 
 Result = TypeVar("Result")
 

@@ -4,9 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal, get_args
 
-import jax.numpy as jnp
-from jax import Array
-
+from jaxdsge.arrays import Array, xp
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.periods import PERIODS_PER_YEAR, Frequency
 
@@ -50,23 +48,23 @@ class Reporting:
         Returns:
             An array of the same shape, with NaN where earlier periods would be needed.
         """
-        scaled = self.scale * jnp.asarray(values, float)
+        scaled = self.scale * xp.asarray(values, float)
         if self.kind == "level":
             return scaled
         change = (scaled - _delayed(scaled, span) if self.kind == "log_level" else scaled) / 100
         if self.per_capita:
-            growth = jnp.asarray(population_growth)
+            growth = xp.asarray(population_growth)
             if span > 1:
-                earlier = jnp.pad(jnp.broadcast_to(growth, change.shape[:1]), (span - 1, 0), "edge")
-                growth = jnp.convolve(earlier, jnp.ones(span), "valid")
+                earlier = xp.pad(xp.broadcast_to(growth, change.shape[:1]), (span - 1, 0), "edge")
+                growth = xp.convolve(earlier, xp.ones(span), "valid")
             change = (change.T + growth).T
         if year_on_year:
-            return 100 * jnp.expm1(sum(_delayed(change, lag) for lag in range(0, periods_per_year, span)))
-        return 100 * jnp.expm1(periods_per_year / span * change)
+            return 100 * xp.expm1(sum(_delayed(change, lag) for lag in range(0, periods_per_year, span)))
+        return 100 * xp.expm1(periods_per_year / span * change)
 
 
 def _delayed(values: Array, lag: int) -> Array:
-    return jnp.concatenate([jnp.full((lag, *values.shape[1:]), jnp.nan), values])[: len(values)]
+    return xp.concatenate([xp.full((lag, *values.shape[1:]), xp.nan), values])[: len(values)]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,11 +3,10 @@
 import dataclasses
 from typing import TYPE_CHECKING
 
-import jax
-import jax.numpy as jnp
-
+from jaxdsge.arrays import Array, xp
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.jax_tools import require_float64
+from jaxdsge.lazy_jax import jax
 from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
 from jaxdsge.spec.evaluation import derived_scalars, expressions, measurements, parameter_namespace, quantity
 from jaxdsge.spec.expression import Expression, Term, is_exactly
@@ -41,7 +40,7 @@ def outline_of(model: "Model") -> Outline:
                 )
             terms.setdefault(name, set()).update(row.slopes)
 
-    def trace(vector: jax.Array, level: jax.Array) -> None:
+    def trace(vector: Array, level: Array) -> None:
         levels = None if model.is_linear else dict.fromkeys(model.variables, level)
         for regime in range(len(model.regimes) + 1):
             p = parameter_namespace(model, vector, regime)
@@ -72,7 +71,7 @@ def outline_of(model: "Model") -> Outline:
                 quantity(value, p)
 
     shapes = (len(model.free_parameters),), ()
-    jax.eval_shape(trace, *(jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes))
+    jax.eval_shape(trace, *(jax.ShapeDtypeStruct(shape, xp.float64) for shape in shapes))
     _check(model, outline)
     return outline
 

@@ -6,10 +6,9 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, xp
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.priors import Prior
 from jaxdsge.spec.transforms import Exponential, SquareRoot, Transform, Untransformed
@@ -190,18 +189,18 @@ def without_prior(parameters: Sequence[Parameter]) -> tuple[str, ...]:
 def joint_log_prior(free: Sequence[Parameter], vector: Array) -> Array:
     """Sum of the log densities, cut off but not renormalised at the bounds. No prior counts as flat."""
     if not free:
-        return jnp.zeros(())
+        return xp.zeros(())
     lower, upper = np.array([parameter.support for parameter in free]).T
-    inside = jnp.all((vector >= lower) & (vector <= upper))
+    inside = xp.all((vector >= lower) & (vector <= upper))
     families = collections.defaultdict(list)
     for index, parameter in enumerate(free):
         if parameter.prior is not None:
             families[type(parameter.prior).log_kernel].append((index, parameter.prior.coefficients))
-    total = jnp.zeros(())
+    total = xp.zeros(())
     for log_kernel, members in families.items():
         indices, coefficients = zip(*members, strict=True)
-        total += jnp.sum(log_kernel(vector[np.array(indices)], *np.array(coefficients, float).T))
-    return jnp.where(inside, total, -jnp.inf)
+        total = total + xp.sum(log_kernel(vector[np.array(indices)], *np.array(coefficients, float).T))
+    return xp.where(inside, total, -xp.inf)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,10 +7,11 @@ import numbers
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from jaxdsge.arrays import is_known
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.spec.evaluation import WithStaticForm
-from jaxdsge.spec.expression import as_expression, chain, is_known
+from jaxdsge.spec.expression import as_expression, chain
 from jaxdsge.spec.lower_bound import extended_levels, rule_of
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.periods import Date

@@ -3,10 +3,9 @@
 import functools
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, xp
 from jaxdsge.spec import priors
 from jaxdsge.spec.parameters import Parameter
 from jaxdsge.spec.priors import Prior
@@ -34,15 +33,15 @@ def prior_table(free: tuple[Parameter, ...]) -> tuple[Families, np.ndarray]:
 
 def tabled_log_prior(families: Sequence[Prior], table: Array, vector: Array) -> Array:
     """As `joint_log_prior`."""
-    return jnp.sum(log_prior_terms(families, table, vector))
+    return xp.sum(log_prior_terms(families, table, vector))
 
 
 def log_prior_terms(families: Sequence[Prior], table: Array, vector: Array) -> Array:
     lower, upper, family, *coefficients = table
-    terms = jnp.where((vector >= lower) & (vector <= upper), 0.0, -jnp.inf)
+    terms = xp.where((vector >= lower) & (vector <= upper), 0.0, -xp.inf)
     for number, prior in enumerate(families):
         stand_ins = float(prior.quantile(0.5)), *prior.coefficients
         pairs = zip((vector, *coefficients), stand_ins, strict=False)
-        log_density = prior.log_kernel(*(jnp.where(family == number, own, other) for own, other in pairs))
-        terms += jnp.where(family == number, log_density, 0.0)
+        log_density = prior.log_kernel(*(xp.where(family == number, own, other) for own, other in pairs))
+        terms = terms + xp.where(family == number, log_density, 0.0)
     return terms

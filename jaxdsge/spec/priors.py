@@ -6,14 +6,11 @@ import math
 from collections.abc import Callable
 from typing import ClassVar, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy.special import xlog1py, xlogy
-from jax.typing import ArrayLike
 from scipy import special
 
+from jaxdsge.arrays import Array, ArrayLike, random, xp
 from jaxdsge.errors import ModelError
 
 __all__ = [
@@ -114,10 +111,10 @@ class Prior(abc.ABC):
         Returns:
             The log density at each value; -inf outside the support.
         """
-        x = jnp.asarray(x, float)
+        x = xp.asarray(x, float)
         inside = (x >= self.support[0]) & (x <= self.support[1])
-        value = self.log_kernel(jnp.where(inside, x, self.quantile(0.5)), *self.coefficients)
-        return jnp.where(inside & ~jnp.isnan(value), value, -jnp.inf)
+        value = self.log_kernel(xp.where(inside, x, self.quantile(0.5)), *self.coefficients)
+        return xp.where(inside & ~xp.isnan(value), value, -xp.inf)
 
     def problem(self) -> str | None:
         """What is wrong with the arguments, if anything."""
@@ -169,7 +166,7 @@ class Normal(Prior):
         return constant - ((x - mean) / sd) ** 2 / 2
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
-        return self.mean + self.sd * jax.random.normal(key, shape)
+        return self.mean + self.sd * random.normal(key, shape)
 
     def cdf(self, x: float) -> float:
         return float(special.ndtr((x - self.mean) / self.sd))
@@ -224,7 +221,7 @@ class Beta(Prior):
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         a, b, lower, width, _ = self.coefficients
-        return lower + width * jax.random.beta(key, a, b, shape)
+        return lower + width * random.beta(key, a, b, shape)
 
     def cdf(self, x: float) -> float:
         a, b, lower, width, _ = self.coefficients
@@ -255,7 +252,7 @@ class _GeneralisedGamma(Prior):
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         a, scale, power, lower, _ = self.coefficients
-        return lower + scale * jax.random.gamma(key, a, shape) ** (1 / power)
+        return lower + scale * random.gamma(key, a, shape) ** (1 / power)
 
     def cdf(self, x: float) -> float:
         shape, scale, power, lower, _ = self.coefficients
@@ -452,10 +449,10 @@ class Uniform(Prior):
 
     @staticmethod
     def log_kernel(x: Array, *coefficients: Array | float) -> Array:
-        return jnp.zeros_like(x) + coefficients[0]
+        return xp.zeros_like(x) + coefficients[0]
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
-        return jax.random.uniform(key, shape, minval=self.lower, maxval=self.upper)
+        return random.uniform(key, shape, minval=self.lower, maxval=self.upper)
 
     def cdf(self, x: float) -> float:
         return float(np.clip((x - self.lower) / (self.upper - self.lower), 0, 1))

@@ -10,17 +10,13 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
-import jax.scipy.special
 import numpy as np
-from jax import Array, lax
-from scipy import special
 
+from jaxdsge.arrays import Array, is_known, random, scan, special, tree, xp
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec import priors
 from jaxdsge.spec.evaluation import quantity
-from jaxdsge.spec.expression import Scalar, is_known
+from jaxdsge.spec.expression import Scalar
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.parameters import Parameter, Params
 
@@ -51,7 +47,7 @@ def law_names(model: "Model") -> Laws:
 
 def laws_of(model: "Model", vector: Array) -> Laws:
     values = model.parameter_values(model.from_vector(vector))
-    return Laws(*(jnp.array([values[name] for name in names], float) for names in law_names(model)))
+    return Laws(*(xp.array([values[name] for name in names], float) for names in law_names(model)))
 
 
 def tail_parameters(shock: str) -> list[Parameter]:
@@ -113,9 +109,9 @@ def log_paths(model: "Model", params: Params, periods: int) -> Array:
                 f"{name} has shape {np.shape(path)}, but the data have {periods} periods after the "
                 "presample. Use the data that the scales were estimated on."
             )
-        if all(map(is_known, jax.tree.leaves(path))) and not np.all(np.isfinite(path) & np.greater(path, 0)):
+        if all(map(is_known, tree.leaves(path))) and not np.all(np.isfinite(path) & np.greater(path, 0)):
             raise ModelError(f"{name} holds a scale that is not a finite number above zero. Correct it.")
-    return jnp.log(jnp.array([params[name] for name in model.path_names], float))
+    return xp.log(xp.array([params[name] for name in model.path_names], float))
 
 
 def loadings(model: "Model", shocks: Sequence[str]) -> np.ndarray:
@@ -124,13 +120,14 @@ def loadings(model: "Model", shocks: Sequence[str]) -> np.ndarray:
     return np.array([[own == shock for shock in shocks] for own in scaled], float)
 
 
-def log_density_of_paths(laws: Laws, logs: Values, xp: ModuleType = jnp) -> Values:
+def log_density_of_paths(laws: Laws, logs: Values, xp: ModuleType = xp) -> Values:
     """Of the scales themselves, given their `logs` (..., path, time). The tails come first."""
-    gammaln = special.gammaln if xp is np else jax.scipy.special.gammaln
     dof, persistence, size = (law[..., None] for law in laws)
     tails, paths = logs[..., : dof.shape[-2], :], logs[..., dof.shape[-2] :, :]
     half = dof / 2
-    of_tails = math.log(2) + half * xp.log(half) - gammaln(half) - dof * tails - half * xp.exp(-2 * tails)
+    of_tails = (
+        math.log(2) + half * xp.log(half) - special.gammaln(half) - dof * tails - half * xp.exp(-2 * tails)
+    )
     news = xp.concatenate([paths[..., :1], paths[..., 1:] - persistence * paths[..., :-1]], axis=-1)
     variance = size**2 * xp.where(np.arange(logs.shape[-1]) == 0, 1.0, 1 - persistence**2)
     of_paths = -(news**2 / variance + xp.log(2 * math.pi * variance)) / 2
@@ -140,18 +137,18 @@ def log_density_of_paths(laws: Laws, logs: Values, xp: ModuleType = jnp) -> Valu
 def later_log_paths(key: Array | None, laws: Laws, earlier: Array, periods: int) -> Array:
     """(path, time): a draw of the logs that follow `earlier`, which may be empty. Without a key, no news."""
     tails, count = len(laws.dof), len(laws.size)
-    heavy, normals = jnp.zeros((tails, periods)), jnp.zeros((periods + 1, count))
+    heavy, normals = xp.zeros((tails, periods)), xp.zeros((periods + 1, count))
     if key is not None:
-        tail_key, path_key = jax.random.split(key)
-        half, normals = laws.dof[:, None] / 2, jax.random.normal(path_key, normals.shape)
-        heavy = (jnp.log(half) - jax.random.loggamma(tail_key, half, heavy.shape)) / 2 if tails else heavy
+        tail_key, path_key = random.split(key)
+        half, normals = laws.dof[:, None] / 2, random.normal(path_key, normals.shape)
+        heavy = (xp.log(half) - random.loggamma(tail_key, half, heavy.shape)) / 2 if tails else heavy
 
     def advance(last: Array, normal: Array) -> tuple[Array, Array]:
-        now = laws.persistence * last + laws.size * jnp.sqrt(1 - laws.persistence**2) * normal
+        now = laws.persistence * last + laws.size * xp.sqrt(1 - laws.persistence**2) * normal
         return now, now
 
     last = earlier[tails:, -1] if earlier.shape[1] else laws.size * normals[0]
-    return jnp.concatenate([heavy, lax.scan(advance, last, normals[1:])[1].T])
+    return xp.concatenate([heavy, scan(advance, last, normals[1:])[1].T])
 
 
 @functools.lru_cache(maxsize=32)
@@ -172,4 +169,4 @@ def _average_sd(given: "Quantity", shock: str, has_tail: bool, is_volatile: bool
     sd = quantity(given, p)
     if has_tail:
         sd = sd * (p[f"dof_{shock}"] / (p[f"dof_{shock}"] - 2)) ** 0.5
-    return sd * jnp.exp(p[f"vol_size_{shock}"] ** 2) if is_volatile else sd
+    return sd * xp.exp(p[f"vol_size_{shock}"] ** 2) if is_volatile else sd

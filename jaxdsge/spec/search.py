@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import NamedTuple, TypeAlias, TypeVar, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, stop_gradient, while_loop, xp
 from jaxdsge.engine.tape import Approach
+from jaxdsge.lazy_jax import jax, lax
 from jaxdsge.scaling import equilibrate
 
 MAX_STEPS, MAX_IDLE_STEPS, MAX_ROUNDS, MAX_NEWTON_STEPS = 500, 30, 12, 12
@@ -57,7 +56,7 @@ def repeat(
 ) -> State:
     """`lax.while_loop`, or its like if `xp` is NumPy."""
     if xp is not np:
-        return lax.while_loop(unfinished, step, state)
+        return while_loop(unfinished, step, state)
     while unfinished(state):
         state = step(state)
     return state
@@ -140,17 +139,17 @@ def first_root(
 
     def attempt(state: tuple[Linearisation, Numbers, Array]) -> tuple[Linearisation, Numbers, Array]:
         best, _, turn = state
-        (start, sizes), approach = starts[turn], jnp.array(approaches)[turn]
-        found = search(linearise, start, sizes, jnp, max_step, approach if any(approaches) else approaches[0])
-        best = _choose(found.is_root | (approach != Approach.IN_LOGS), found.best, best, jnp)
+        (start, sizes), approach = starts[turn], xp.array(approaches)[turn]
+        found = search(linearise, start, sizes, xp, max_step, approach if any(approaches) else approaches[0])
+        best = _choose(found.is_root | (approach != Approach.IN_LOGS), found.best, best, xp)
         return best, found.is_root, turn + 1
 
     untried: tuple[Linearisation, Numbers, Array] = (
-        _placeholder(starts[0, 0], jnp),
-        jnp.array(False),
-        jnp.array(0),
+        _placeholder(starts[0, 0], xp),
+        xp.array(False),
+        xp.array(0),
     )
-    return lax.while_loop(lambda state: ~state[1] & (state[2] < len(starts)), attempt, untried)[:2]
+    return while_loop(lambda state: ~state[1] & (state[2] < len(starts)), attempt, untried)[:2]
 
 
 class _Newton(NamedTuple):
@@ -323,17 +322,17 @@ def with_derivatives(function: Callable[[Array], Array], root: Linearisation) ->
 
     They do not move along the directions that a unit root leaves open.
     """
-    root = lax.stop_gradient(root)
+    root = stop_gradient(root)
 
     def solve_tangent(linear: Callable[[Array], Array], target: Array) -> Array:
         # A level near zero says nothing about how far the unknown can move.
-        units = equilibrate(jnp.asarray(root.gross), jnp.asarray(root.terms), always=True)[1]
+        units = equilibrate(xp.asarray(root.gross), xp.asarray(root.terms), always=True)[1]
         rows, columns = _scales(
-            root.gross, jnp.where(jnp.abs(root.x) > 1e-4 * units, jnp.abs(root.x), units), jnp
+            root.gross, xp.where(xp.abs(root.x) > 1e-4 * units, xp.abs(root.x), units), xp
         )
-        matrix, scaled = rows[:, None] * jax.jacfwd(linear)(jnp.zeros_like(target)) * columns, rows * target
-        change = _damped_solve(matrix, scaled, jnp)
-        change += _damped_solve(matrix, scaled - matrix @ change, jnp)  # takes out the ridge's bias
-        return jnp.asarray(columns * change)
+        matrix, scaled = rows[:, None] * jax.jacfwd(linear)(xp.zeros_like(target)) * columns, rows * target
+        change = _damped_solve(matrix, scaled, xp)
+        change = change + _damped_solve(matrix, scaled - matrix @ change, xp)  # takes out the ridge's bias
+        return xp.asarray(columns * change)
 
     return lax.custom_root(function, root.x, lambda _, x: x, solve_tangent)

@@ -5,18 +5,16 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, concretely, is_known, stop_gradient, tree, xp
 from jaxdsge.compiler.host import HostFunction
 from jaxdsge.engine import library
 from jaxdsge.engine.roots import Equations, Searching, root_of
 from jaxdsge.engine.tape import Approach
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.spec.evaluation import WithStaticForm, parameter_namespace
-from jaxdsge.spec.expression import Expression, Scalar, Term, as_expression, is_known
+from jaxdsge.spec.expression import Expression, Scalar, Term, as_expression
 from jaxdsge.spec.model import Model
 from jaxdsge.spec.namespaces import Namespace, call_model_function, contents
 from jaxdsge.spec.search import Found, Linearisation, Numbers, first_root, room, search, with_derivatives
@@ -59,7 +57,7 @@ def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
             if found.is_root:
                 break
     else:
-        root = _search_when_run(model, p, jnp.array(starts), approaches)
+        root = _search_when_run(model, p, xp.array(starts), approaches)
     return dict(zip(model.variables, root, strict=True))
 
 
@@ -73,7 +71,7 @@ def equations_hold(
     xp = _library([x, [(row.value, row.magnitude, list(row.slopes.values())) for row in rows]])
     with np.errstate(all="ignore"):
         at = _linearisation(model, rows, xp.array(x, float), xp)
-        at = at if xp is np else lax.stop_gradient(at)
+        at = at if xp is np else stop_gradient(at)
         # An infinite slope is reported later, as a coefficient.
         at = Linearisation(at.x, at.residuals, *(xp.where(xp.isfinite(part), part, 0.0) for part in at[2:]))
         holds, terms = at.holds(TOLERANCE), at.terms
@@ -87,7 +85,7 @@ def equations_hold(
 
 
 def _library(values: object) -> ModuleType:
-    return np if all(map(is_known, jax.tree.leaves(values))) else jnp
+    return np if all(map(is_known, tree.leaves(values))) else xp
 
 
 def _given(model: Model, given: object, p: Namespace) -> list[Scalar]:
@@ -153,7 +151,7 @@ def _static_parts(model: Model, p: Namespace, cells: list[tuple[int, int]], leve
     """It also fills in `cells`, which only running the equations reveals."""
     rows = _static_rows(model, p, levels)
     cells[:], slopes = _slopes(model, rows)
-    return _parts(rows, slopes, jnp)
+    return _parts(rows, slopes, xp)
 
 
 def _search_when_run(model: Model, p: Namespace, starts: Array, approaches: tuple[Approach, ...]) -> Array:
@@ -162,7 +160,7 @@ def _search_when_run(model: Model, p: Namespace, starts: Array, approaches: tupl
 
     def plain(equations: Equations, starts: Array) -> Array:
         def linearise(levels: Numbers) -> Linearisation:
-            return lax.stop_gradient(_from_parts(levels, equations(jnp.asarray(levels)), cells, jnp))
+            return stop_gradient(_from_parts(levels, equations(xp.asarray(levels)), cells, xp))
 
         return with_derivatives(lambda x: equations(x)[0], first_root(linearise, starts, approaches)[0])
 
@@ -171,7 +169,7 @@ def _search_when_run(model: Model, p: Namespace, starts: Array, approaches: tupl
 
 @functools.lru_cache(maxsize=256)
 def _search_at_declared_values(model: Model) -> tuple[Namespace, Found]:
-    with jax.ensure_compile_time_eval():
+    with concretely():
         p = parameter_namespace(model, np.array([q.value for q in model.free_parameters]))
     guess = np.array(_given(model, model.steady_state_guess, p), float)
     return p, _search_now(model, p, guess, np.abs(guess))
@@ -181,7 +179,7 @@ def _search_now(
     model: Model, p: Namespace, guess: Numbers, sizes: Numbers, approach: Approach = Approach.DESCENT
 ) -> Found:
     """With the parameters known nothing need be compiled, and a failed search can be tried in other ways."""
-    values = {k: np.asarray(v)[()] if isinstance(v, jax.Array) else v for k, v in contents(p).items()}
+    values = {k: np.asarray(v)[()] if isinstance(v, Array) else v for k, v in contents(p).items()}
     known, evaluations = Namespace("parameter", values), 0
 
     recorded = functools.cache(lambda: _recorded_equations(model, known))
@@ -193,7 +191,7 @@ def _search_now(
             return by_engine(levels)
         return _linearisation(model, _static_rows(model, known, levels), levels, np)
 
-    with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+    with concretely(), np.errstate(all="ignore"):
         first = search(linearise, guess, sizes, np, approach=approach)
         if approach == Approach.IN_LOGS:
             return first

@@ -3,9 +3,7 @@
 import abc
 import dataclasses
 
-import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
+from jaxdsge.arrays import Array, ArrayLike, xp
 
 __all__ = ["Exponential", "SquareRoot", "Transform", "Untransformed"]
 
@@ -41,10 +39,10 @@ class Untransformed(Transform):
     """The identity, for a parameter without bounds."""
 
     def to_value(self, real: ArrayLike) -> Array:
-        return jnp.asarray(real, float)
+        return xp.asarray(real, float)
 
     def to_real(self, value: ArrayLike) -> Array:
-        return jnp.asarray(value, float)
+        return xp.asarray(value, float)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,12 +57,12 @@ class SquareRoot(Transform):
     upper: float
 
     def to_value(self, real: ArrayLike) -> Array:
-        u = jnp.asarray(real, float)
-        return (self.lower + self.upper) / 2 + (self.upper - self.lower) / 2 * u / jnp.sqrt(1 + u**2)
+        u = xp.asarray(real, float)
+        return (self.lower + self.upper) / 2 + (self.upper - self.lower) / 2 * u / xp.sqrt(1 + u**2)
 
     def to_real(self, value: ArrayLike) -> Array:
-        centred = (2 * jnp.asarray(value, float) - self.lower - self.upper) / (self.upper - self.lower)
-        return centred / jnp.sqrt(1 - centred**2)
+        centred = (2 * xp.asarray(value, float) - self.lower - self.upper) / (self.upper - self.lower)
+        return centred / xp.sqrt(1 - centred**2)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Exponential(Transform):
     shift: float = 0.0
 
     def to_value(self, real: ArrayLike) -> Array:
-        return self.lower + jnp.exp(jnp.asarray(real, float) - self.shift)
+        return self.lower + xp.exp(xp.asarray(real, float) - self.shift)
 
     def to_real(self, value: ArrayLike) -> Array:
-        return self.shift + jnp.log(jnp.asarray(value, float) - self.lower)
+        return self.shift + xp.log(xp.asarray(value, float) - self.lower)

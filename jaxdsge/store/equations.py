@@ -11,11 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxdsge.arrays import is_known
 from jaxdsge.compiler.host import HostFunction
 from jaxdsge.spec import Estimable, Model
 from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
 from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
-from jaxdsge.spec.expression import Expression, Scalar, as_expression, is_known
+from jaxdsge.spec.expression import Expression, Scalar, as_expression
 from jaxdsge.spec.namespaces import Namespace, call_model_function, contents
 from jaxdsge.store.files import to_json
 

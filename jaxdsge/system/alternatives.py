@@ -2,9 +2,7 @@
 
 import dataclasses
 
-import jax
-from jax import Array
-
+from jaxdsge.arrays import Array, tree
 from jaxdsge.errors import ModelError
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.regimes import FUNCTIONS, Conditions
@@ -16,7 +14,7 @@ from jaxdsge.system.assembly import Point, fill, shift_of_origin, structural_for
 from jaxdsge.system.layout import Layout, in_measurement
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Alternatives:
     equations: tuple[Structural, ...]  # of each regime in which something binds

@@ -5,11 +5,9 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, scan, tree, vmap, xp
 from jaxdsge.filters import StateSpace
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.foresight import foreseeing, responses_under, table_of
@@ -38,7 +36,7 @@ def centred(system: Structural, origin: Array) -> Structural:
 
 
 def law_in(space: StateSpace, lagged: Sequence[int]) -> Array:
-    return jnp.column_stack([space.constant, space.transition[:, np.array(lagged, int)]])
+    return xp.column_stack([space.constant, space.transition[:, np.array(lagged, int)]])
 
 
 def anticipated(prospect: Prospect, origin: Array, announced: Array | None = None) -> StateSpace:
@@ -46,7 +44,7 @@ def anticipated(prospect: Prospect, origin: Array, announced: Array | None = Non
     regimes, by_period, final, usual, belief = prospect
     (lagged, leading), (n, q) = regimes[0].equations.indices, regimes[0].equations.shock.shape
     expected = (belief * final + (1 - belief) * usual)[leading]
-    responses = jnp.stack([responses_under(centred(r.equations, origin), expected, lagged) for r in regimes])
+    responses = xp.stack([responses_under(centred(r.equations, origin), expected, lagged) for r in regimes])
     watched, (_, periods, _) = (
         np.array(regimes[0].measurement.expected, int),
         regimes[0].measurement.ahead.shape,
@@ -55,11 +53,11 @@ def anticipated(prospect: Prospect, origin: Array, announced: Array | None = Non
 
     def before(law: Array, outlook: Array) -> Array:
         """(lead, variable, 1 + lagged): what is expected of the series' leads, seen from a period earlier."""
-        return jnp.concatenate([law[None, watched], outlook @ jnp.concatenate([one, law[lagged]])])[:periods]
+        return xp.concatenate([law[None, watched], outlook @ xp.concatenate([one, law[lagged]])])[:periods]
 
-    nothing = jnp.zeros((periods, len(watched), 1 + len(lagged)))
-    otherwise = (1 - belief) * lax.scan(lambda o, _: (before(usual, o), None), nothing, length=periods)[0]
-    last = lax.scan(lambda o, _: (belief * before(final, o) + otherwise, None), nothing, length=periods)[0]
+    nothing = xp.zeros((periods, len(watched), 1 + len(lagged)))
+    otherwise = (1 - belief) * scan(lambda o, _: (before(usual, o), None), nothing, length=periods)[0]
+    last = scan(lambda o, _: (belief * before(final, o) + otherwise, None), nothing, length=periods)[0]
 
     def earlier(
         later: tuple[Array, Array], row: tuple[Array, Array]
@@ -70,12 +68,12 @@ def anticipated(prospect: Prospect, origin: Array, announced: Array | None = Non
         law = rule[:, : 1 + len(lagged)] + (rule[:, 1 + len(lagged) :] @ shocks)[:, None] * one
         return (belief * (law - final)[leading], belief * before(law, outlook) + otherwise), (rule, outlook)
 
-    rows = jnp.asarray(by_period), jnp.zeros((len(by_period), q)) if announced is None else announced
-    rules, outlooks = lax.scan(earlier, (jnp.zeros_like(expected), last), rows, reverse=True)[1]
-    own = jax.tree.map(
-        lambda *x: jnp.stack(x)[by_period], *((r.measurement, r.shock_cov, r.error_cov) for r in regimes)
+    rows = xp.asarray(by_period), xp.zeros((len(by_period), q)) if announced is None else announced
+    rules, outlooks = scan(earlier, (xp.zeros_like(expected), last), rows, reverse=True)[1]
+    own = tree.map(
+        lambda *x: xp.stack(x)[by_period], *((r.measurement, r.shock_cov, r.error_cov) for r in regimes)
     )
-    return jax.vmap(functools.partial(_space, lagged=lagged, origin=origin))(rules, outlooks, *own)
+    return vmap(functools.partial(_space, lagged=lagged, origin=origin))(rules, outlooks, *own)
 
 
 def _space(
@@ -87,7 +85,7 @@ def _space(
     lagged: np.ndarray,
     origin: Array,
 ) -> StateSpace:
-    select, leads = np.eye(len(rule))[lagged], jnp.einsum("sjv,jvk->sk", measurement.ahead, outlook)
+    select, leads = np.eye(len(rule))[lagged], xp.einsum("sjv,jvk->sk", measurement.ahead, outlook)
     level = (
         measurement.design @ origin
         + measurement.ahead.sum(axis=1) @ origin[np.array(measurement.expected, int)]
@@ -101,5 +99,5 @@ def _space(
         error_cov=error_cov,
         constant=rule[:, 0],
         shock_design=measurement.shock_design,
-        status=jnp.zeros((), jnp.int32),
+        status=xp.zeros((), xp.int32),
     )

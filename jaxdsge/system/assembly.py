@@ -5,16 +5,15 @@ import functools
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, at, is_known, tree, xp
 from jaxdsge.jax_tools import status_unless
+from jaxdsge.lazy_jax import lax
 from jaxdsge.solvers import Structural
 from jaxdsge.spec import Model, log
 from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace, quantity
-from jaxdsge.spec.expression import Expression, Scalar, Term, is_exactly, is_known, plus, times
+from jaxdsge.spec.expression import Expression, Scalar, Term, is_exactly, plus, times
 from jaxdsge.spec.model import Quantity
 from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.spec.steady_levels import equations_hold, steady_levels
@@ -32,7 +31,7 @@ class Point(NamedTuple):
     status: Array
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Measurement:
     """`y = intercept + design s + shock_design e + sum over j of ahead[:, j - 1] E s[expected](+j)`."""
@@ -49,12 +48,12 @@ def evaluate(model: Model, vector: Array | np.ndarray, regime: int = 0) -> Point
     levels = steady_levels(model, p)
     equations = expressions(model, model.equations, p, levels)
     if levels is None:
-        return Point(p, None, {}, equations, jnp.zeros((), jnp.int32))
+        return Point(p, None, {}, equations, xp.zeros((), xp.int32))
     offsets = {}
     if regime and (first := steady_levels(model, parameter_namespace(model, vector))):
         for name, level in levels.items():
             offsets[name] = log(level / first[name]) if name in model.log_variables else level - first[name]
-    status = status_unless(jnp.all(equations_hold(model, equations, levels)), Status.NO_STEADY_STATE)
+    status = status_unless(xp.all(equations_hold(model, equations, levels)), Status.NO_STEADY_STATE)
     return Point(p, levels, offsets, equations, status)
 
 
@@ -67,10 +66,10 @@ def fill(shape: tuple[int, ...], entries: Mapping[tuple[int, ...], Scalar]) -> A
         else:
             traced[np.ravel_multi_index(position, shape)] = value
     if not traced:
-        return lax.optimization_barrier(jnp.asarray(base))  # or XLA would solve the model while compiling
+        return lax.optimization_barrier(xp.asarray(base))  # or XLA would solve the model while compiling
     positions = np.array(sorted(traced), np.int32)
-    values = jnp.stack([traced[position] for position in positions]).astype(float)
-    flat = jnp.asarray(base.ravel()).at[positions]
+    values = xp.stack([traced[position] for position in positions]).astype(float)
+    flat = at(xp.asarray(base.ravel()))[positions]
     return flat.set(values, indices_are_sorted=True, unique_indices=True, mode="promise_in_bounds").reshape(
         shape
     )
@@ -120,7 +119,7 @@ def structural_form(model: Model, layout: Layout, point: Point, unmet: Collectio
             if (past := in_equation(term)) and past in terms:
                 entries[i, column[past._replace(shift=0)]] = slope
     matrix = fill((len(layout.states), len(column) + 1), entries)
-    lag, now, lead, shock, constant = jnp.split(matrix, np.cumsum([len(g) for g in groups]), axis=1)
+    lag, now, lead, shock, constant = xp.split(matrix, np.cumsum([len(g) for g in groups]), axis=1)
     return Structural(
         lag,
         now,
@@ -161,7 +160,7 @@ def measurement_form(model: Model, layout: Layout, point: Point, series: Sequenc
             if (j := column.get(in_measurement(term))) is not None:
                 entries[i, j] = slope
     matrix = fill((len(series), len(terms) + 1), entries)
-    intercept, design, shock_design, ahead = jnp.split(
+    intercept, design, shock_design, ahead = xp.split(
         matrix, np.cumsum([1, len(layout.states), len(layout.shocks)]), axis=1
     )
     ahead = ahead.reshape(len(series), horizon, len(expected))
@@ -175,13 +174,13 @@ def covariance(
 ) -> tuple[Array, Array]:
     """The covariance of the named shocks or measurement errors, and whether it is one."""
     sd = fill((len(names),), {(i,): quantity(sds.get(name, 0.0), p) for i, name in enumerate(names)})
-    valid, correlation = jnp.all(jnp.isfinite(sd)), jnp.eye(len(names))
+    valid, correlation = xp.all(xp.isfinite(sd)), xp.eye(len(names))
     entries: dict[tuple[int, ...], Scalar] = {}
     for (a, b), given in model.correlations.items():
         if a in names and b in names and a in sds and not is_exactly(value := quantity(given, p), 0):
             entries[names.index(a), names.index(b)] = entries[names.index(b), names.index(a)] = value
     if entries:
-        correlation += fill(correlation.shape, entries)
+        correlation = correlation + fill(correlation.shape, entries)
         # The allowance admits a perfect correlation; it decides the status only.
-        valid &= jnp.all(jnp.isfinite(jnp.linalg.cholesky(correlation + 1e-12 * jnp.eye(len(names)))))
+        valid = valid & xp.all(xp.isfinite(xp.linalg.cholesky(correlation + 1e-12 * xp.eye(len(names)))))
     return sd[:, None] * correlation * sd, status_unless(valid, Status.INVALID_COVARIANCE)

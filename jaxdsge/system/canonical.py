@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, xp
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.expression import Expression, is_exactly
 from jaxdsge.system.assembly import evaluate, structural_form
@@ -57,15 +56,15 @@ def canonical_form(model: Model, params: Params, *, date: Any = None) -> Canonic
     identity, n = np.eye(len(states)), len(layout.states)
     rows, columns = np.array([holders[leading] for leading in layout.leading], int).reshape(-1, 2).T
     lagged, leading_states = system.indices
-    kept = jnp.asarray(identity[:, :n] * ~np.isin(np.arange(n), rows))
+    kept = xp.asarray(identity[:, :n] * ~np.isin(np.arange(n), rows))
     g0 = kept @ (system.now @ identity[:n] + system.lead @ identity[columns])
     g1 = -kept @ system.lag @ identity[lagged]
     return CanonicalForm(
         g0=g0 + identity[:, rows] @ identity[leading_states],
         g1=g1 + identity[:, rows] @ identity[columns],
-        c=jnp.zeros(len(states)) if system.constant is None else -kept @ system.constant,
+        c=xp.zeros(len(states)) if system.constant is None else -kept @ system.constant,
         psi=-kept @ system.shock,
-        pi=jnp.asarray(identity[:, np.sort(rows)]),
+        pi=xp.asarray(identity[:, np.sort(rows)]),
         equations=tuple(equations),
         states=tuple(states),
         expectation_errors=tuple(equations[row] for row in np.sort(rows)),

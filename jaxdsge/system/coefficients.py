@@ -5,12 +5,9 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, step, tree, xp
 from jaxdsge.engine.recording import taped
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.solvers import Structural
@@ -51,7 +48,7 @@ class Coefficients(NamedTuple):
 ByRegime = dict[int, Coefficients]
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SteadyValues:
     """The scalars derived from the parameters, then a nonlinear model's levels."""
@@ -104,7 +101,7 @@ def coefficients_at(model: Model, layout: Layout, point: Point, series: tuple[st
     if model.scales:
         scales = _scale_table(model, point, layout.shocks, series)
         size, decay = scales.values
-        is_valid = jnp.all(jnp.isfinite(size) & (size >= 0) & (decay >= 0) & (decay <= 1))
+        is_valid = xp.all(xp.isfinite(size) & (size >= 0) & (decay >= 0) & (decay <= 1))
         status = first_failure(status, status_unless(is_valid, Status.INVALID_COVARIANCE))
     return Coefficients(
         structural_form(model, layout, point),
@@ -113,7 +110,7 @@ def coefficients_at(model: Model, layout: Layout, point: Point, series: tuple[st
         shock_cov,
         error_cov,
         status,
-        jnp.array([trend_slope(model, name, point.p) for name in series], float) if trends else None,
+        xp.array([trend_slope(model, name, point.p) for name in series], float) if trends else None,
         scales,
         alternatives_at(model, layout, point) if model.constraints else None,
     )
@@ -129,7 +126,7 @@ def _scale_table(model: Model, point: Point, shocks: Sequence[str], series: Sequ
         [[*np.isin(shocks, scale.shocks), *np.isin(series, scale.errors)] for scale in model.scales]
     )
     usual = 1.0 - members[[scale.only for scale in model.scales]].any(axis=0)
-    return ScaleTable(fill((2, len(model.scales)), entries), jnp.asarray(members), jnp.asarray(usual))
+    return ScaleTable(fill((2, len(model.scales)), entries), xp.asarray(members), xp.asarray(usual))
 
 
 def _steady_values(model: Model, point: Point) -> SteadyValues:

@@ -11,15 +11,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, step, xp
 from jaxdsge.engine.recording import taped
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Expansion, Perturbation, Products, perturb
 from jaxdsge.spec import Model
@@ -156,7 +154,7 @@ def _taylor_terms(own: Step, degree: int) -> Iterator[tuple[Scalar, tuple[int, .
             [i for i, each in enumerate(own.operands) if each.slopes], repeat=degree
         ):
             derivative: Callable[..., Array] = functools.reduce(jax.grad, which, own.kind)  # type: ignore[arg-type, assignment]
-            yield derivative(*(jnp.asarray(value, float) for value in values)) / factorial, which
+            yield derivative(*(xp.asarray(value, float) for value in values)) / factorial, which
 
 
 def _packed(by_row: list[list[tuple[Scalar, list[int]]]], degree: int) -> Products:
@@ -242,7 +240,7 @@ def solved_from(expanded: Expanded) -> Solved:
     centre = expanded.centre
     if equations.constant is not None:
         moved, growth = growth_path(equations)
-        status = first_failure(rules.status, status_unless(jnp.all(growth == 0), Status.UNIT_ROOT))
+        status = first_failure(rules.status, status_unless(xp.all(growth == 0), Status.UNIT_ROOT))
         rules = dataclasses.replace(rules, status=status)
         levels, centre = levels + moved[: len(levels)], centre + moved[len(levels) :][: len(centre)]
     return Solved(rules, levels, expanded.error_cov, centre)

@@ -1,10 +1,8 @@
 """Which observations a model's likelihood explains, and whether its level means anything."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, step, xp
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.spec import Data, DataLike, Estimable, Model
 from jaxdsge.spec.explained import Explained
@@ -29,10 +27,10 @@ def explained_by(model: Estimable, data: DataLike, vector: np.ndarray) -> Explai
     )
 
 
-@jax.jit
+@step()
 def _last_revelation(model: Model, vector: Array, data: Data) -> Array:
     """The row of the data that pins down the last of the diffuse directions; -1 if there is none."""
     system, phase, y, *_ = filter_problem(model, vector, data)
     diffuse = with_diffuse_phase(system, phase, y).start.diffuse
-    rows = jnp.zeros(0) if diffuse is None else diffuse.revealed_at
-    return jnp.where(system.status == 0, jnp.max(rows, where=jnp.isfinite(rows), initial=-1), jnp.inf)
+    rows = xp.zeros(0) if diffuse is None else diffuse.revealed_at
+    return xp.where(system.status == 0, xp.max(rows, where=xp.isfinite(rows), initial=-1), xp.inf)

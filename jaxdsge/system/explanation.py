@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxdsge.arrays import tree
+from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.diagnosis import all_roots, offending_variables, singular_directions
 from jaxdsge.solvers.qz import DIV
@@ -161,7 +162,7 @@ def _describe(model: Model, point: Point, system: Structural, status: Status) ->
             "Invalid covariance: a standard deviation is not finite, or the correlations "
             f"({_listed(map(str, model.correlations)) or 'none'}) are not those of any distribution.{cause}"
         )
-    matrix = np.column_stack(jax.tree.leaves(system))
+    matrix = np.column_stack(tree.leaves(system))
     if not np.all(finite := np.isfinite(matrix).all(axis=1)):
         return (
             f"A coefficient is infinite or NaN in: {_listed(np.array(equations)[~finite])}.{cause} "

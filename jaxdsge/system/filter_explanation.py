@@ -1,10 +1,11 @@
 """Why a model that solves has no likelihood on some data, in words."""
 
-import jax
 import numpy as np
 
+from jaxdsge.arrays import Array
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import SINGULAR, filter_steps
+from jaxdsge.lazy_jax import jax
 from jaxdsge.spec import Data, Model, Params
 from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.status import Status
@@ -23,7 +24,7 @@ def unit_root_failure(model: Model, params: Params, data: Data) -> str | None:
         return None
 
     @jax.jit  # one small program, where step by step there would be hundreds
-    def start(vector: jax.Array) -> tuple[jax.Array, jax.Array | None]:
+    def start(vector: Array) -> tuple[Array, Array | None]:
         system = filter_problem(model, vector, data).system
         return system.status, system.start.unit_roots
 

@@ -3,11 +3,9 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, is_known, xp
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import packed
 from jaxdsge.engine.primitive import differentiable_scalar
@@ -18,10 +16,10 @@ from jaxdsge.filters.piecewise import Filtered, inversion_log_likelihood, under_
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.schedule import padded_length, plan_joins
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.stages import Stages
 from jaxdsge.solvers.regimes import Regimes
 from jaxdsge.spec import Data, Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import has_jumps, is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
@@ -116,13 +114,13 @@ class FilterStage:
             lean = sample.scales is not None or sample.regime_filter is not None
             system = by_kind(system, tables, sample.kinds, len(self.layout.shocks), lean)
         if sample.scales is not None:
-            system = system.rescaled(jnp.asarray(sample.scales))
+            system = system.rescaled(xp.asarray(sample.scales))
         if self.demeaned and system.slope is not None:
             # Data that have lost their mean have lost that of the trend too.
-            within = jnp.arange(len(sample.phase)) < sample.schedule.length
+            within = xp.arange(len(sample.phase)) < sample.schedule.length
             mean_trend = within @ system.trend(sample.phase) / sample.schedule.length
-            return system, jnp.asarray(sample.y) + mean_trend
-        return system, jnp.asarray(sample.y) - trend_before(system, sample.phase, sample.first_row, False)
+            return system, xp.asarray(sample.y) + mean_trend
+        return system, xp.asarray(sample.y) - trend_before(system, sample.phase, sample.first_row, False)
 
     def __call__(self, coefficients: ByRegime, sample: Sample, wanted: Array) -> Array:
         """The log likelihood, or -inf."""
@@ -140,7 +138,7 @@ class FilterStage:
             _, of_file, numbers, kind_phase, elapsed, scales, counts, _, phase, y = given
             kinds, schedule = Kinds(kind_phase, elapsed) if has_kinds else None, Schedule(counts[0], plan)
             own = Sample(y, of_file[1], phase, schedule, kinds, scales if has_scales else None, None)
-            return self._in_jax(packing.unpacked(numbers), own, jnp.array(True))
+            return self._in_jax(packing.unpacked(numbers), own, xp.array(True))
 
         return differentiable_scalar("likelihood", plain, [*of_model, numbers, *of_data], moving=(2, 5, 9))
 
@@ -150,17 +148,17 @@ class FilterStage:
         else:
             system, y, _ = self.with_regimes(coefficients, sample, None, wanted)
         if (partners := _partners(sample)) is not None and system.start.diffuse is None:
-            value = inversion_log_likelihood(system, y, jnp.asarray(partners), self.presample)
+            value = inversion_log_likelihood(system, y, xp.asarray(partners), self.presample)
         else:
-            wanted &= system.status == 0
+            wanted = wanted & (system.status == 0)
             value = filter_log_likelihood(system, sample.phase, y, self.presample, sample.schedule, wanted)
-        status = first_failure(system.status, status_unless(jnp.isfinite(value), Status.SINGULAR_FORECAST))
-        return jnp.where(status == 0, value, -jnp.inf), status
+        status = first_failure(system.status, status_unless(xp.isfinite(value), Status.SINGULAR_FORECAST))
+        return xp.where(status == 0, value, -xp.inf), status
 
     def model_arguments(self, coefficients: ByRegime, first_row: EitherArray) -> list[EitherArray]:
         """The first two of a model's, as `engine/native/routines.h` has them."""
-        xp = np if is_known(first_row) else jnp
-        settings = xp.array([self.wide_start or 0.0, first_row, self.demeaned], float)
+        own = np if is_known(first_row) else xp
+        settings = own.array([self.wide_start or 0.0, first_row, self.demeaned], float)
         return [layout_description(self.layout, self.phases, self.states, coefficients), settings]
 
     def engine_arguments(
@@ -212,7 +210,7 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     plan = None if is_unplanned or not len(states) else plan_joins(phase[:length], observed, model.presample)
     schedule = Schedule(np.asarray(length), plan)
     arrays, extra = (
-        np if is_known(data.values) else jnp,
+        np if is_known(data.values) else xp,
         (0, (length if is_exact else padded_length(max(length, room))) - length),
     )
     y = arrays.pad(

@@ -2,8 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from jax import Array
-
+from jaxdsge.arrays import Array
 from jaxdsge.jax_tools import first_failure
 from jaxdsge.solvers import Solution, Structural, gensys
 from jaxdsge.solvers.doubling import solve_equilibrated

@@ -5,17 +5,15 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from jaxdsge.arrays import Array, is_known, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
-from jaxdsge.spec.expression import Term, is_known
+from jaxdsge.spec.expression import Term
 from jaxdsge.spec.periods import dates_from, frequency_of, to_period
 from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.linear import carried_states, carried_variables
@@ -29,8 +27,8 @@ Initial: TypeAlias = Mapping[str, Any] | pd.Series | None
 
 def _numbers(values: object, what: str) -> Any:
     try:
-        if not all(map(is_known, jax.tree.leaves(values))):
-            return jnp.array(values, float)
+        if not all(map(is_known, tree.leaves(values))):
+            return xp.array(values, float)
         if np.isfinite(array := np.asarray(values, float)).all():
             return array
     except (TypeError, ValueError):
@@ -110,10 +108,12 @@ def first_date(model: Model, shocks: Shocks | None) -> pd.Period | None:
 
 def shock_table(model: Model, paths: Mapping[str, EitherArray], gap: float, periods: int = 0) -> Any:
     """(time, shock), of at least `periods` rows, with `gap` for the other shocks and after a path's end."""
-    xp = np if all(map(is_known, paths.values())) else jnp
+    module = np if all(map(is_known, paths.values())) else xp
     length = max([periods, *map(len, paths.values())])
     columns = [paths.get(name, np.full(0, gap)) for name in model.shocks]
-    return xp.column_stack([xp.pad(path, (0, length - len(path)), constant_values=gap) for path in columns])
+    return module.column_stack(
+        [module.pad(path, (0, length - len(path)), constant_values=gap) for path in columns]
+    )
 
 
 def shock_paths(
@@ -142,7 +142,7 @@ def shock_paths(
     if periods is not None and periods < len(array):
         raise JaxdsgeError(f"The shocks cover {len(array)} periods, more than {periods}. Ask for as many.")
     array = array - usual_levels(model) if in_levels else array
-    return (np if is_known(array) else jnp).pad(array, ((0, (periods or len(array)) - len(array)), (0, 0)))
+    return (np if is_known(array) else xp).pad(array, ((0, (periods or len(array)) - len(array)), (0, 0)))
 
 
 def _of_file(model: Model, word: str) -> np.ndarray:
@@ -212,7 +212,7 @@ class Starting(NamedTuple):
         return cls(values, np.where(is_level, positions, -1))
 
     def states(self, levels: Array | None) -> Array:
-        return jnp.asarray(self.values) - (0.0 if levels is None else jnp.pad(levels, (0, 1))[self.positions])
+        return xp.asarray(self.values) - (0.0 if levels is None else xp.pad(levels, (0, 1))[self.positions])
 
 
 def require_no_known_shocks(model: Model, horizon: int, what: str) -> None:

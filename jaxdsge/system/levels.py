@@ -2,17 +2,13 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, is_known, step, tree, xp
 from jaxdsge.filters.pruned import effect_of_risk
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Perturbation
 from jaxdsge.spec import Model, Params
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.simulation import to_solve
 from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.expansion import solved_to
@@ -48,22 +44,26 @@ def steady_state(
     regime = phase_at(model, date).regime
     found = evaluated(model, model.to_vector(params), model.observables, (regime,))
     coefficients, steady = found.coefficients[regime], found.steady[regime]
-    xp = np if all(map(is_known, jax.tree.leaves(found))) else jnp
-    derived, levels = xp.split(xp.asarray(steady.values), [len(steady.derived)])
+    module = np if all(map(is_known, tree.leaves(found))) else xp
+    derived, levels = module.split(module.asarray(steady.values), [len(steady.derived)])
     drifts = {}
     if not model.is_linear:
-        levels = xp.where(xp.asarray(coefficients.steady_status) == 0, levels, np.nan)
+        levels = module.where(module.asarray(coefficients.steady_status) == 0, levels, np.nan)
     elif coefficients.equations.constant is None:
         levels = np.zeros(len(model.variables))
     else:
-        levels, growth = map(xp.asarray, _growth_path(coefficients.equations, len(model.variables)))
-        if xp is np:
+        levels, growth = map(module.asarray, _growth_path(coefficients.equations, len(model.variables)))
+        if module is np:
             named = zip(model.variables, growth, strict=False)
-            drifts = {f"growth of {name}": jnp.asarray(change) for name, change in named if abs(change) > 0}
+            drifts = {
+                f"growth of {name}": module.asarray(change) for name, change in named if abs(change) > 0
+            }
     if order > 1 and not model.is_linear:
         risk = _effect_of_risk(solved_to(model, model.to_vector(params), (), order).rules, len(levels))
-        levels = xp.where(np.isin(model.variables, model.log_variables), levels * xp.exp(risk), levels + risk)
-    values = jax.device_put([*derived, *levels])
+        levels = module.where(
+            np.isin(model.variables, model.log_variables), levels * module.exp(risk), levels + risk
+        )
+    values = [*derived, *levels]
     return dict(zip((*steady.derived, *model.variables), values, strict=False)) | drifts
 
 
@@ -90,13 +90,13 @@ def balanced_growth(model: Model, params: Params, *, date: Any = None) -> dict[s
     if model.is_linear and found.equations.constant is not None:
         growth = _growth_path(found.equations, len(model.variables)).growth
     else:
-        growth = jnp.where(found.steady_status == 0, jnp.zeros(len(model.variables)), jnp.nan)
+        growth = xp.where(found.steady_status == 0, xp.zeros(len(model.variables)), xp.nan)
     return dict(zip(model.variables, growth, strict=False))
 
 
 @step(1)
 def _effect_of_risk(rules: Perturbation, count: int) -> Array:
-    return jnp.where(rules.status == 0, effect_of_risk(rules)[:count], jnp.nan)
+    return xp.where(rules.status == 0, effect_of_risk(rules)[:count], xp.nan)
 
 
 _growth_path = step(1)(growth_path)

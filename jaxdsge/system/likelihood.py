@@ -4,20 +4,18 @@ import dataclasses
 import functools
 from typing import Any, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from jaxdsge.arrays import Array, at, is_known, step, tree, xp
 from jaxdsge.engine import library
 from jaxdsge.engine.recording import taped
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, Params, as_data
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import at_order
 from jaxdsge.spec.parameters import JointPrior
 from jaxdsge.spec.periods import ends_a_span
@@ -89,7 +87,7 @@ def log_posterior(model: Estimable, params: Params, data: DataLike, *, order: in
     model = with_order(model, order)
     if not isinstance(model, Model):
         total = log_prior(model, params) + log_likelihood(model, params, data)
-        return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+        return xp.where(xp.isfinite(total), total, -xp.inf)
     return _log_density(model, params, data, True)
 
 
@@ -128,7 +126,7 @@ def _log_prior(free: tuple[Parameter, ...], vector: Array) -> Array:
     return minus_infinity_on_failure(lambda vector: taped(JointPrior(free), vector))(vector)
 
 
-@jax.jit
+@step()
 def _log_prior_with_paths(model: Model, vector: Array, logs: Array) -> Array:
     return minus_infinity_on_failure(functools.partial(_joint_prior, model))(vector, logs)
 
@@ -180,18 +178,18 @@ def _compiled(model: Model, key: _ByValue, _: bool) -> CompiledDensity:
 def _traced_log_density(
     model: Model, vector: Array, data: Data, with_prior: bool, logs: Array | None = None
 ) -> Array:
-    leaves, structure = jax.tree.flatten((data, logs))
+    leaves, structure = tree.flatten((data, logs))
 
     def compute(vector: Array, *leaves: Array) -> Array:
-        data, logs = jax.tree.unflatten(structure, leaves)
+        data, logs = tree.unflatten(structure, leaves)
         first, second, sample, *_ = likelihood_stages(model, data, logs is not None)
         if logs is not None:
             assert isinstance(second, FilterStage) and isinstance(sample, Sample)
-            scales = jnp.exp(logs.T @ loadings(model, second.layout.shocks))
+            scales = xp.exp(logs.T @ loadings(model, second.layout.shocks))
             sample = sample._replace(
-                scales=jnp.asarray(sample.scales).at[model.presample : len(data)].set(scales)
+                scales=at(xp.asarray(sample.scales))[model.presample : len(data)].set(scales)
             )
         prior = _joint_prior(model, vector, logs) if with_prior else 0.0
-        return second(first(vector), sample, jnp.isfinite(prior)) + prior
+        return second(first(vector), sample, xp.isfinite(prior)) + prior
 
     return minus_infinity_on_failure(compute)(vector, *leaves)

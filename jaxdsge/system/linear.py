@@ -3,12 +3,9 @@
 import dataclasses
 from collections.abc import Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, random, step, xp
 from jaxdsge.filters import StateSpace
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.start import Start
@@ -53,11 +50,9 @@ def system_from(
     states = carried_states(layout, phases)
     system = LinearSystem.of([measuring_states(space, added) for space in spaces], states)
     if (slopes := [coefficients[phase.regime].slopes for phase in phases])[0] is not None:
-        system = system.replace(slope=jnp.pad(jnp.array(slopes), ((0, 0), (0, added))))
+        system = system.replace(slope=xp.pad(xp.array(slopes), ((0, 0), (0, added))))
     if wide_start is not None and phases[0].start == "wide":
-        return system.replace(
-            start=Start(jnp.zeros(len(states)), wide_start * jnp.eye(len(states)), wide=True)
-        )
+        return system.replace(start=Start(xp.zeros(len(states)), wide_start * xp.eye(len(states)), wide=True))
     # A shock that exists only in some periods has no part in the start.
     table = coefficients[phases[0].regime].scales
     usual = system if table is None else system.rescaled(table.usual[None, : len(layout.shocks)])
@@ -85,7 +80,7 @@ def _solved(
     solved = phases_from(layout, found.coefficients, phases, True, added)
     system = system_from(layout, found.coefficients, phases, wide_start, added, solved)
     levels = found.steady[phases[0].regime].centre + solved.origin[:added]
-    system = system.shifted(jnp.pad(levels, (system.sizes[0] - added, 0)))
+    system = system.shifted(xp.pad(levels, (system.sizes[0] - added, 0)))
     if kinds is None:
         return system
     return by_kind(
@@ -102,16 +97,16 @@ def resting_path(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Grow
 @step(0, 2)
 def _resting_path(layout: Layout, found: Evaluated, phase: Phase) -> GrowthPath:
     own, count = found.coefficients[phase.regime], found.variable_count
-    levels = jnp.pad(found.steady[phase.regime].centre, (0, 1))[
+    levels = xp.pad(found.steady[phase.regime].centre, (0, 1))[
         carried_variables(layout, layout.states[:count])
     ]
     if own.equations.constant is None:
-        return GrowthPath(levels, jnp.zeros_like(levels))
+        return GrowthPath(levels, xp.zeros_like(levels))
     solved = phases_from(layout, {phase.regime: own}, [phase], True, count)
     growth = replace_if(
-        ~solved.stationary, lambda: growth_path(own.equations, count).growth, jnp.zeros_like(levels)
+        ~solved.stationary, lambda: growth_path(own.equations, count).growth, xp.zeros_like(levels)
     )
-    return GrowthPath(levels + solved.origin, jnp.where(jnp.isnan(growth), 0.0, growth))
+    return GrowthPath(levels + solved.origin, xp.where(xp.isnan(growth), 0.0, growth))
 
 
 def carried_variables(layout: Layout, names: Sequence[str]) -> np.ndarray:
@@ -128,8 +123,8 @@ def carried_variables(layout: Layout, names: Sequence[str]) -> np.ndarray:
 @step(2)
 def in_deviations(system: LinearSystem, path: GrowthPath, count: int) -> LinearSystem:
     """`full_system` with its `count` variables measured from their resting path."""
-    levels, growth = (jnp.pad(x[:count], (system.sizes[0] - count, 0)) for x in path)
-    slope = jnp.zeros((len(system.matrix), 1)) if system.slope is None else system.slope
+    levels, growth = (xp.pad(x[:count], (system.sizes[0] - count, 0)) for x in path)
+    slope = xp.zeros((len(system.matrix), 1)) if system.slope is None else system.slope
     return system.shifted(-levels).replace(slope=slope - growth)
 
 
@@ -157,12 +152,12 @@ def with_random_scales(model: Model, system: LinearSystem, vector: Array, key: A
     known = vector[len(model.free_parameters) :].reshape(len(model.path_names), -1)
     presample = model.presample if known.size else 0
     # Callers split this key, which for small numbers would give what folding in does.
-    key = None if key is None else jax.random.fold_in(key, 2**20)
+    key = None if key is None else random.fold_in(key, 2**20)
     later = later_log_paths(
         key, laws_of(model, vector), known, len(system.matrix) - presample - known.shape[1]
     )
-    logs = jnp.pad(jnp.concatenate([known, later], axis=1), ((0, 0), (presample, 0)))
-    return system.rescaled(jnp.exp(logs.T @ loadings(model, model.shocks)))
+    logs = xp.pad(xp.concatenate([known, later], axis=1), ((0, 0), (presample, 0)))
+    return system.rescaled(xp.exp(logs.T @ loadings(model, model.shocks)))
 
 
 def measuring_states(space: StateSpace, count: int) -> StateSpace:
@@ -171,10 +166,10 @@ def measuring_states(space: StateSpace, count: int) -> StateSpace:
         return space
     return dataclasses.replace(
         space,
-        design=jnp.concatenate([space.design, np.eye(count, len(space.transition))]),
-        intercept=jnp.pad(space.intercept, (0, count)),
-        shock_design=jnp.pad(space.shock_design, ((0, count), (0, 0))),
-        error_cov=jnp.pad(space.error_cov, (0, count)),
+        design=xp.concatenate([space.design, np.eye(count, len(space.transition))]),
+        intercept=xp.pad(space.intercept, (0, count)),
+        shock_design=xp.pad(space.shock_design, ((0, count), (0, 0))),
+        error_cov=xp.pad(space.error_cov, (0, count)),
     )
 
 
@@ -186,7 +181,7 @@ def trend_before(
     Time counts the rows of the data's file. Data that have lost their mean have lost that of the trend too.
     """
     if system.slope is None:
-        return jnp.zeros(system.sizes[0])
+        return xp.zeros(system.sizes[0])
     if demeaned:
-        return -jnp.mean(system.trend(phase), axis=0)
+        return -xp.mean(system.trend(phase), axis=0)
     return system.slope[0] * (first_row - 1)

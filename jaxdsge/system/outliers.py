@@ -1,9 +1,8 @@
 """Observations that a model with normal shocks cannot have produced."""
 
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, step
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import Packing
 from jaxdsge.engine.primitive import floats

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, step
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import Packing, packed
 from jaxdsge.engine.primitive import STATUS, floats

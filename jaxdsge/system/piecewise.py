@@ -2,19 +2,16 @@
 
 import dataclasses
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, is_known, step, xp
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.bound_data import rounding_of
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.solvers.foresight import responses_under, table_of
 from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.spec import Data, Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import partner_shocks
 from jaxdsge.spec.lower_bound import require_whole_rate
 from jaxdsge.status import Status
@@ -72,18 +69,18 @@ def piecewise_from(
     n, leading = len(space.impact), np.array(layout.leading, int)
     expected = law_in(space, states.tolist())[leading]
     systems = own.equations, *own.alternatives.equations
-    responses = jnp.stack([responses_under(centred(s, solved.origin), expected, states) for s in systems])
-    constant, on_states, on_shocks = jnp.split(own.alternatives.forms, [1, 1 + n], axis=1)
+    responses = xp.stack([responses_under(centred(s, solved.origin), expected, states) for s in systems])
+    constant, on_states, on_shocks = xp.split(own.alternatives.forms, [1, 1 + n], axis=1)
     gaps = np.zeros((len(constant), len(states))), np.zeros((len(constant), len(leading)))
-    direct = jnp.concatenate(
+    direct = xp.concatenate(
         [constant + on_states @ solved.origin[:, None], gaps[0], on_shocks, gaps[1]], axis=1
     )
     slack = responses[0] * (np.arange(responses.shape[2]) < responses.shape[2] - len(leading))
     return Piecewise(
-        tables=jnp.stack([table_of(direct + on_states @ r, r, expected, states, leading) for r in responses]),
-        series=jnp.concatenate([space.design, np.eye(added, n)]) @ (responses - slack),
+        tables=xp.stack([table_of(direct + on_states @ r, r, expected, states, leading) for r in responses]),
+        series=xp.concatenate([space.design, np.eye(added, n)]) @ (responses - slack),
         expected=responses[:, np.array(own.measurement.expected, int)],
-        on_leads=jnp.pad(own.measurement.ahead, ((0, added), (0, 0), (0, 0))),
+        on_leads=xp.pad(own.measurement.ahead, ((0, added), (0, 0), (0, 0))),
         conditions=own.alternatives.conditions,
         horizon=own.alternatives.horizon,
         states=len(states),
@@ -103,7 +100,7 @@ def full_piecewise(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Pi
 def _whole(layout: Layout, found: Evaluated, phases: tuple[Phase, ...], added: int) -> Piecewise:
     solved = phases_from(layout, found.coefficients, phases, True, added)
     model = piecewise_from(layout, found.coefficients, phases, solved, added)
-    return dataclasses.replace(model, tables=jnp.where(solved.spaces[-1].status == 0, model.tables, jnp.nan))
+    return dataclasses.replace(model, tables=xp.where(solved.spaces[-1].status == 0, model.tables, xp.nan))
 
 
 def require_one_regime(model: Model, phases: tuple[Phase, ...]) -> None:
@@ -140,9 +137,9 @@ def regime_filter(
                 f"The inversion filter cannot take a condition on {name}, which is not observed."
             )
         partners = np.array([pairs[name] for name in series])[:, None] == np.array(model.shocks)
-    xp = np if is_known(data.values) else jnp
+    module = np if is_known(data.values) else xp
     columns = np.array(series) == np.array(data.observables)[:, None]
-    rounding = rounding_of(xp.asarray(data.values), xp) @ columns.astype(float)
+    rounding = rounding_of(module.asarray(data.values), module) @ columns.astype(float)
     durations = _durations(model, data.start, periods)
     return RegimeFilter(
         durations, partners, rounding, len(data), filtering.opens_slack, filtering.starts_slack

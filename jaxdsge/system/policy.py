@@ -3,12 +3,9 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.steps import step
+from jaxdsge.arrays import Array, at, step, tree, vmap, xp
 from jaxdsge.engine.recording import taped
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import first_failure, select
@@ -32,7 +29,7 @@ def policy_coefficients(
 ) -> Coefficients:
     """`changed` is `model` with more parameters free. Its variables are less `model`'s steady state."""
 
-    def at(both: Array) -> Coefficients:
+    def evaluated_at(both: Array) -> Coefficients:
         point, layout = evaluate(changed, both[len(vector) :], regime), full_layout(model)
         offsets = {}
         if point.levels and (usual := steady_levels(model, parameter_namespace(model, both[: len(vector)]))):
@@ -45,10 +42,10 @@ def policy_coefficients(
         found = coefficients_at(changed, layout, point, model.observables + model.pseudo_observables)
         return found._replace(equations=structural_form(changed, layout, point, [*rows, ""]))
 
-    return taped(at, jnp.concatenate([vector, new_vector]))
+    return taped(evaluated_at, xp.concatenate([vector, new_vector]))
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Timing:
     """By period of the forecast, and on to the policy's end: when it is in force, and when it is known."""
@@ -92,21 +89,21 @@ def future_of(
             )
         )
         final, status = (
-            jnp.column_stack([solution.constant, solution.transition]),
+            xp.column_stack([solution.constant, solution.transition]),
             first_failure(status, solution.status),
         )
-    prospect = Prospect(regimes, jnp.asarray(timing.in_force, int), final, usual, timing.belief)
+    prospect = Prospect(regimes, xp.asarray(timing.in_force, int), final, usual, timing.belief)
     return Future(prospect, solved.origin, timing.is_known, carried_states(layout, phases), status)
 
 
 def with_policy_shocks(usual: LinearSystem, future: Future) -> LinearSystem:
     """`usual`, with the covariance that the shocks have under the policy. Dated scales still multiply it."""
-    regimes, in_force = future.prospect.regimes, jnp.asarray(future.prospect.by_period)[: len(usual.matrix)]
+    regimes, in_force = future.prospect.regimes, xp.asarray(future.prospect.by_period)[: len(usual.matrix)]
     if len(regimes) == 1:
         return usual
-    scaled, own = (jnp.diagonal(cov, axis1=-2, axis2=-1) for cov in (usual.shock_cov, regimes[0].shock_cov))
+    scaled, own = (xp.diagonal(cov, axis1=-2, axis2=-1) for cov in (usual.shock_cov, regimes[0].shock_cov))
     is_on = (scaled > 0) & (own > 0)
-    sizes = jnp.sqrt(jnp.where(is_on, scaled, 1.0) / jnp.where(is_on, own, 1.0)) * (is_on | (own == 0))
+    sizes = xp.sqrt(xp.where(is_on, scaled, 1.0) / xp.where(is_on, own, 1.0)) * (is_on | (own == 0))
     change = sizes[:, :, None] * (regimes[1].shock_cov - regimes[0].shock_cov) * sizes[:, None]
     return usual.replace(shock_cov=usual.shock_cov + in_force[:, None, None] * change)
 
@@ -121,19 +118,19 @@ def future_system(usual: LinearSystem, future: Future, announced: Array | None) 
 
     def matrices(prospect: Prospect, announced: Array | None) -> Array:
         periods = len(prospect.by_period)
-        shocks = None if announced is None else jnp.pad(announced, ((0, periods - len(announced)), (0, 0)))
-        spaces = jax.tree.map(lambda x: x[:horizon], anticipated(prospect, future.origin, shocks))
+        shocks = None if announced is None else xp.pad(announced, ((0, periods - len(announced)), (0, 0)))
+        spaces = tree.map(lambda x: x[:horizon], anticipated(prospect, future.origin, shocks))
         return LinearSystem.of(
-            jax.vmap(lambda space: measuring_states(space, added))(spaces), future.states
+            vmap(lambda space: measuring_states(space, added))(spaces), future.states
         ).matrix
 
     # Differences from the usual matrices keep the means and trends of the data that those have.
     unchanged = Prospect(prospect.regimes[:1], np.zeros(horizon, int), prospect.usual, prospect.usual)
     new = matrices(prospect, announced)
     if len(prospect.regimes) > 1:
-        new = select(jnp.asarray(future.is_known)[:horizon, None, None], new, matrices(unchanged, announced))
+        new = select(xp.asarray(future.is_known)[:horizon, None, None], new, matrices(unchanged, announced))
         own, other = (regime.slopes for regime in prospect.regimes)
         if own is not None and other is not None:  # a trend bends while the policy's parameters hold
-            bend = jnp.cumsum(jnp.asarray(prospect.by_period))[:horizon, None] * (other - own)
-            new = new.at[:, : len(own), 0].add(bend)
+            bend = xp.cumsum(xp.asarray(prospect.by_period))[:horizon, None] * (other - own)
+            new = at(new)[:, : len(own), 0].add(bend)
     return usual.replace(matrix=usual.matrix + new - matrices(unchanged, None))

@@ -3,17 +3,15 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, custom_jvp, is_known, random, scan, stop_gradient, xp
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.nonlinear import approximate_log_densities, has_start, inverted, particle_filter
 from jaxdsge.jax_tools import EitherArray
+from jaxdsge.lazy_jax import jax, lax
 from jaxdsge.samplers.stages import Stages
 from jaxdsge.spec import Data, Model
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.filtering import Filter, filter_of, partner_shocks, require_perturbable
 from jaxdsge.system.expansion import Expanded, Solved, expanded_at, expansion_layout, solved_from
 from jaxdsge.system.timeline import in_use
@@ -34,9 +32,7 @@ def observed_by(model: Model, data: Data) -> Observed:
             f"{model.order}. Observe stationary series and drop that start, or use the Kalman filter at "
             "order 1."
         )
-    y = (np if is_known(data.values) else jnp).where(
-        in_use(model, data.start, len(data)), data.values, np.nan
-    )
+    y = (np if is_known(data.values) else xp).where(in_use(model, data.start, len(data)), data.values, np.nan)
     if data.observed is not None and not data.observed.any():
         raise DataError(
             "Every cell of the data that the model reads is missing. Check the columns and dates."
@@ -52,7 +48,7 @@ class _ModelStage:
 
     def __call__(self, vector: Array) -> tuple[Expanded, Array]:
         model = self.model
-        return expanded_at(model, vector, model.observables, model.order), lax.stop_gradient(vector)
+        return expanded_at(model, vector, model.observables, model.order), stop_gradient(vector)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,10 +60,10 @@ class PrunedStage:
     def log_densities(self, solved: Solved, vector: Array, observed: Observed) -> Array:
         rules, y = (
             solved.rules.on_rows(np.arange(len(solved.levels))),
-            jnp.subtract(observed.y, solved.levels),
+            xp.subtract(observed.y, solved.levels),
         )
         if self.kind == "inversion":
-            return inverted(rules, y, jnp.asarray(observed.partners)).log_densities
+            return inverted(rules, y, xp.asarray(observed.partners)).log_densities
         if self.kind == "kalman":
             return approximate_log_densities(rules, solved.error_cov, y)
         rules, error_cov, y = _without_gradient((rules, solved.error_cov, y))
@@ -75,8 +71,8 @@ class PrunedStage:
 
     def __call__(self, first: tuple[Expanded, Array], observed: Observed, wanted: Array) -> Array:
         solved = solved_from(first[0])
-        value = jnp.sum(self.log_densities(solved, first[1], observed)[self.presample :])
-        return jnp.where((solved.rules.status == 0) & jnp.isfinite(value), value, -jnp.inf)
+        value = xp.sum(self.log_densities(solved, first[1], observed)[self.presample :])
+        return xp.where((solved.rules.status == 0) & xp.isfinite(value), value, -xp.inf)
 
 
 def key_of(vector: Array) -> Array:
@@ -85,11 +81,11 @@ def key_of(vector: Array) -> Array:
     So the likelihood is a function, and yet every proposal gets a fresh estimate, which makes Metropolis
     steps exact (Andrieu, Doucet and Holenstein 2010). Rounding keeps a last digit from changing the key.
     """
-    words = lax.bitcast_convert_type(vector.astype(jnp.float32), jnp.uint32)
-    return lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), jax.random.key(0), words)[0]
+    words = lax.bitcast_convert_type(vector.astype(xp.float32), xp.uint32)
+    return scan(lambda key, word: (random.fold_in(key, word), None), random.key(0), words)[0]
 
 
-@jax.custom_jvp
+@custom_jvp
 def _without_gradient(inputs: tuple) -> tuple:
     return inputs
 
@@ -112,7 +108,7 @@ def pruned_failure(model: Model, vector: Array, data: Data) -> str:
 
     def run(vector: Array) -> tuple[Array, Array, Array]:
         solved = solved_from(first(vector)[0])
-        is_stationary = has_start(solved.rules, ~jnp.isnan(observed.y))
+        is_stationary = has_start(solved.rules, ~xp.isnan(observed.y))
         return solved.rules.status, is_stationary, second.log_densities(solved, vector, observed)
 
     status, is_stationary, densities = jax.jit(run)(vector)

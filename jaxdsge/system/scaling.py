@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from jaxdsge.arrays import Array, xp
 from jaxdsge.errors import DataError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.spec import Model
@@ -105,10 +104,10 @@ def by_kind(
     system = system.on_phases(kinds.phase, lean)
     if tables[0] is None:
         return system
-    values = jnp.stack([table.values for table in tables if table])[kinds.phase]
-    (size, decay), elapsed = jnp.unstack(values, axis=1), kinds.elapsed
-    multiples = 1 + (size - 1) * jnp.where(elapsed > 0, decay ** jnp.maximum(elapsed, 1.0), 1.0)
+    values = xp.stack([table.values for table in tables if table])[kinds.phase]
+    (size, decay), elapsed = xp.unstack(values, axis=1), kinds.elapsed
+    multiples = 1 + (size - 1) * xp.where(elapsed > 0, decay ** xp.maximum(elapsed, 1.0), 1.0)
     applies = (elapsed >= 0)[:, :, None] & tables[0].members
-    product = jnp.prod(jnp.where(applies, multiples[:, :, None], 1.0), axis=1)
-    scales = jnp.where(applies.any(axis=1), product, tables[0].usual)
+    product = xp.prod(xp.where(applies, multiples[:, :, None], 1.0), axis=1)
+    scales = xp.where(applies.any(axis=1), product, tables[0].usual)
     return system.rescaled(scales[:, :shocks], scales[:, shocks:])

@@ -5,12 +5,9 @@ import operator
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, overload
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxdsge.compiler.steps import begin_compiling, step
+from jaxdsge.arrays import Array, step, stop_gradient, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import first_failure, replace_if, without_rounding
@@ -87,21 +84,18 @@ def solve(
         require_perturbable(model)
         rules = solved_to(model, model.to_vector(params), (), order).rules
         return dataclasses.replace(rules, names=expansion_layout(model, (), order).states)
-    regime, solver = phase_at(model, date).regime, _by_doubling if method == "doubling" else _by_gensys
+    regime = phase_at(model, date).regime
     found = evaluated(model, model.to_vector(params), model.observables, (regime,))
-    return solver(found.coefficients[regime], method)
+    return _solution(found.coefficients[regime], method)
 
 
+@step(1)
 def _solution(coefficients: Coefficients, method: Literal["doubling", "device", "lapack"]) -> Solution:
     equations = coefficients.equations
     solution = law_of_motion(linearised(equations, coefficients.steady_status), method)
     return solution._replace(
         transition=solution.transition @ np.eye(len(equations.now))[equations.indices[0]]
     )
-
-
-_by_doubling = step(1)(_solution)
-_by_gensys = jax.jit(_solution, static_argnums=1)  # a program that calls back to LAPACK cannot be kept
 
 
 def state_space(
@@ -126,13 +120,8 @@ def state_space(
         ((3, 8), array([ 1.5 ,  8.15, 14.18]))
     """
     vector, names, phase = model.to_vector(params), _checked(model, series), phase_at(model, date)
-
-    def steps(vector: Array) -> StateSpace:
-        coefficients = evaluated(model, vector, names, (phase.regime,)).coefficients[phase.regime]
-        return space_from(full_layout(model), coefficients, phase.shocks_off)
-
-    begin_compiling(steps, vector)
-    return steps(vector)
+    coefficients = evaluated(model, vector, names, (phase.regime,)).coefficients[phase.regime]
+    return space_from(full_layout(model), coefficients, phase.shocks_off)
 
 
 @step(0, 2)
@@ -177,20 +166,20 @@ def phases_from(
     regimes = {r: _regime_space(layout, each, exact_zeros) for r, each in coefficients.items()}
     first, units, stationary = regimes[phases[0].regime]
     origin, lagged = first.constant, np.array(layout.lagged, int)
-    wide_mean = jnp.zeros_like(origin)
+    wide_mean = xp.zeros_like(origin)
     if layout.with_mean and layout.lagged:
         transition, constant = first.transition[np.ix_(lagged, lagged)], first.constant[lagged]
         before = rest_point(transition, constant, units[lagged], stationary)
-        origin += first.transition[:, lagged] @ before
+        origin = origin + first.transition[:, lagged] @ before
         if phases[0].start == "wide":
-            wide_mean = first.transition[:, lagged] @ jnp.where(
+            wide_mean = first.transition[:, lagged] @ xp.where(
                 stationary, 0.0, _nearest_rest_point(transition, constant) - before
             )
     equations = coefficients[phases[0].regime].equations
     has_constants = equations.constant is not None
     if shown and has_constants:
         on_path = replace_if(~stationary, lambda: growth_path(equations, shown).levels, origin)
-        on_path = jnp.where(jnp.isnan(on_path), origin, on_path)
+        on_path = xp.where(xp.isnan(on_path), origin, on_path)
         origin, wide_mean = on_path, wide_mean + origin - on_path
     spaces = {r: _centred(space, origin) if has_constants else space for r, (space, *_) in regimes.items()}
     waiting = _while_announced(layout, coefficients, phases, spaces, origin)
@@ -217,7 +206,7 @@ def _while_announced(
         prospect = Prospect([coefficients[r] for r in numbers], np.searchsorted(numbers, chain), final, final)
         stacked = anticipated(prospect, origin)
         for phase in own:
-            space = jax.tree.map(operator.itemgetter(len(chain) - len(phase.foreseen)), stacked)
+            space = tree.map(operator.itemgetter(len(chain) - len(phase.foreseen)), stacked)
             own_regime = coefficients[phase.regime]
             status = first_failure(
                 spaces[last].status, own_regime.steady_status, own_regime.covariance_status
@@ -228,8 +217,8 @@ def _while_announced(
 
 def _nearest_rest_point(transition: Array, constant: Array) -> Array:
     """A wide start is centred one period on from this least-squares point, and saved runs depend on that."""
-    gap = jnp.eye(len(constant)) - transition
-    return jnp.linalg.pinv(gap, rtol=1e-10) @ constant * (jnp.max(jnp.abs(gap)) > 1e-10)
+    gap = xp.eye(len(constant)) - transition
+    return xp.linalg.pinv(gap, rtol=1e-10) @ constant * (xp.max(xp.abs(gap)) > 1e-10)
 
 
 def _regime_space(
@@ -243,8 +232,8 @@ def _regime_space(
     # Ordinary equations are solved as they come, but only balanced units tell a trace from a weak link.
     units = equations.units * (equations.system.equilibrated(always=True)[1] if exact_zeros else 1.0)
     solution = law_of_motion(equations)
-    stationary = is_stationary(lax.stop_gradient(solution.transition[lagged]))
-    solution = _without_traces(solution, units, lagged, jnp.where(exact_zeros | ~stationary, _ROUNDING, 0.0))
+    stationary = is_stationary(stop_gradient(solution.transition[lagged]))
+    solution = _without_traces(solution, units, lagged, xp.where(exact_zeros | ~stationary, _ROUNDING, 0.0))
     select = np.eye(len(layout.states))[lagged]
     intercept, design = measurement.intercept, measurement.design
     if measurement.expected:
@@ -266,8 +255,8 @@ def _regime_space(
 
 def _without_traces(solution: Solution, units: Array, lagged: np.ndarray, tolerance: Array) -> Solution:
     def cleaned(matrix: Array, least: Array | float) -> Array:
-        largest = jnp.max(jnp.abs(lax.stop_gradient(matrix)) / units[:, None], axis=0)
-        return without_rounding(matrix, tolerance * units[:, None] * jnp.maximum(largest, least))
+        largest = xp.max(xp.abs(stop_gradient(matrix)) / units[:, None], axis=0)
+        return without_rounding(matrix, tolerance * units[:, None] * xp.maximum(largest, least))
 
     return solution._replace(
         transition=cleaned(solution.transition, 1 / units[lagged]), impact=cleaned(solution.impact, 0.0)
@@ -276,12 +265,12 @@ def _without_traces(solution: Solution, units: Array, lagged: np.ndarray, tolera
 
 def _expectations(measurement: Measurement, solution: Solution, lagged: np.ndarray) -> Array:
     """What the expected terms add to each series, as a function of today's lagged states and of 1."""
-    step = jnp.concatenate([solution.transition, solution.constant[:, None]], axis=1)
-    power = jnp.concatenate([step[lagged], np.eye(len(lagged) + 1)[-1:]])
+    step = xp.concatenate([solution.transition, solution.constant[:, None]], axis=1)
+    power = xp.concatenate([step[lagged], np.eye(len(lagged) + 1)[-1:]])
     weights = measurement.ahead.reshape(len(measurement.ahead), -1)
     rows = step[np.array(measurement.expected)]
     while len(rows) < weights.shape[1]:
-        rows, power = jnp.concatenate([rows, rows @ power]), power @ power
+        rows, power = xp.concatenate([rows, rows @ power]), power @ power
     return weights @ rows[: weights.shape[1]]
 
 
@@ -296,6 +285,6 @@ def _in_phase(system: StateSpace, layout: Layout, phase: Phase, wide_mean: Array
         system = dataclasses.replace(system, shock_cov=system.shock_cov * np.outer(on, on))
     if phase.start == "wide":
         # The wide variance is that of the first period itself, as under Dynare's lik_init=2.
-        still = {"impact": jnp.zeros_like(system.impact), "constant": wide_mean}
-        system = dataclasses.replace(system, transition=jnp.eye(len(layout.states)), **still)
+        still = {"impact": xp.zeros_like(system.impact), "constant": wide_mean}
+        system = dataclasses.replace(system, transition=xp.eye(len(layout.states)), **still)
     return system

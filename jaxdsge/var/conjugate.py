@@ -6,13 +6,10 @@ on x in its off-diagonal block, and the root of the residual moments in its last
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln
 
+from jaxdsge.arrays import Array, at, random, solve_triangular, tree, while_loop, xp
 from jaxdsge.jax_tools import select
 from jaxdsge.var.design import Design
 from jaxdsge.var.dynamics import VAR, is_stationary
@@ -41,34 +38,34 @@ def approximation(design: Design, prior: Population) -> VAR:
     """The VAR nearest the model; NaN if there is none."""
     beta, sigma = regression(prior.root, design.size)
     nearest = VAR(uncentred_beta(design, prior.centre, beta), sigma)
-    return jax.tree.map(lambda a: jnp.where(prior.status == 0, a, jnp.nan), nearest)
+    return tree.map(lambda a: xp.where(prior.status == 0, a, xp.nan), nearest)
 
 
 def _trend_scale(prior: Population, dummies: Array) -> Array:
     """From trending terms to the prior's units: a drift grows with the sample, a walk with its root."""
     if len(prior.on_drift) == 1:
-        return jnp.ones((1, 1)) / dummies
-    return prior.on_drift / dummies + (jnp.eye(len(prior.on_drift)) - prior.on_drift) / jnp.sqrt(dummies)
+        return xp.ones((1, 1)) / dummies
+    return prior.on_drift / dummies + (xp.eye(len(prior.on_drift)) - prior.on_drift) / xp.sqrt(dummies)
 
 
 def _update(design: Design, prior: Population, rows: Array, weight: Array) -> Update:
-    dummies = jnp.minimum(weight, INFINITE_WEIGHT) * len(rows)
+    dummies = xp.minimum(weight, INFINITE_WEIGHT) * len(rows)
     if count := len(design.trending):
-        rows = rows.at[:, :count].set(rows[:, :count] @ _trend_scale(prior, dummies).T)
+        rows = at(rows)[:, :count].set(rows[:, :count] @ _trend_scale(prior, dummies).T)
     whitened = solve_triangular(prior.root, (rows - prior.centre).T, lower=True)
     news = whitened @ whitened.T / dummies
-    step = jnp.linalg.cholesky(jnp.eye(len(news)) + news)
+    step = xp.linalg.cholesky(xp.eye(len(news)) + news)
     # The pivots less one, without forming them: they tend to one as the weight grows.
-    return Update(dummies, step, jnp.log1p(jnp.diag(news) - jnp.sum(jnp.tril(step, -1) ** 2, axis=1)))
+    return Update(dummies, step, xp.log1p(xp.diag(news) - xp.sum(xp.tril(step, -1) ** 2, axis=1)))
 
 
 def _log_gamma_ratio(x: Array, h: float) -> Array:
     """log(Gamma(x + h) / (Gamma(x) x^h)), by Stirling's series where the difference would cancel."""
     large = x > 1e3
-    small = jnp.where(large, 1.0, x)
-    direct = gammaln(small + h) - gammaln(small) - h * jnp.log(small)
-    series = (x + h - 0.5) * jnp.log1p(h / x) - h + (1 / (x + h) - 1 / x) / 12 - ((x + h) ** -3 - x**-3) / 360
-    return jnp.where(large, series, direct)
+    small = xp.where(large, 1.0, x)
+    direct = gammaln(small + h) - gammaln(small) - h * xp.log(small)
+    series = (x + h - 0.5) * xp.log1p(h / x) - h + (1 / (x + h) - 1 / x) / 12 - ((x + h) ** -3 - x**-3) / 360
+    return xp.where(large, series, direct)
 
 
 def log_marginal(design: Design, prior: Population, rows: Array, weight: Array) -> Array:
@@ -77,22 +74,22 @@ def log_marginal(design: Design, prior: Population, rows: Array, weight: Array) 
     dummies, _, log_pivots = _update(design, prior, rows, weight)
     shapes = (dummies - k - np.arange(n)) / 2
     value = (
-        jnp.sum(_log_gamma_ratio(shapes, periods / 2) + periods / 2 * jnp.log(shapes / (dummies * np.pi)))
-        - periods * jnp.sum(jnp.log(jnp.diag(prior.root)[k:]))
-        - n / 2 * jnp.sum(log_pivots[:k])
-        - (periods + dummies - k) / 2 * jnp.sum(log_pivots[k:])
+        xp.sum(_log_gamma_ratio(shapes, periods / 2) + periods / 2 * xp.log(shapes / (dummies * np.pi)))
+        - periods * xp.sum(xp.log(xp.diag(prior.root)[k:]))
+        - n / 2 * xp.sum(log_pivots[:k])
+        - (periods + dummies - k) / 2 * xp.sum(log_pivots[k:])
     )
     allowed = weight >= design.lowest_weight(periods + design.lags)
-    return jnp.where((prior.status == 0) & allowed, value, -jnp.inf)
+    return xp.where((prior.status == 0) & allowed, value, -xp.inf)
 
 
 def from_normals(root: Array, wishart_root: Array, normals: Array) -> VAR:
     """The draw for posterior moments `root root'`, from a standard Wishart draw's root and k x n normals."""
     k = len(normals)
     precision_root = solve_triangular(root[k:, k:], wishart_root, lower=True, trans=1)
-    sigma = jnp.linalg.inv(precision_root @ precision_root.T)
+    sigma = xp.linalg.inv(precision_root @ precision_root.T)
     sigma = (sigma + sigma.T) / 2
-    noise = normals @ jnp.linalg.cholesky(sigma).T
+    noise = normals @ xp.linalg.cholesky(sigma).T
     return VAR(solve_triangular(root[:k, :k], root[k:, :k].T + noise, lower=True, trans=1), sigma)
 
 
@@ -102,23 +99,21 @@ def posterior_draw(
     """One draw, and whether it is usable. With `attempts`, try that often for a stationary one."""
     n, k = design.variables, design.size
     dummies, step, _ = _update(design, prior, rows, weight)
-    root, nearest = jnp.sqrt(dummies) * prior.root @ step, approximation(design, prior)
+    root, nearest = xp.sqrt(dummies) * prior.root @ step, approximation(design, prior)
     possible = (prior.status == 0) & (weight >= design.lowest_weight(len(rows) + design.lags))
 
     def attempt(state: tuple[VAR, Array, Array]) -> tuple[VAR, Array, Array]:
-        keys = jax.random.split(jax.random.fold_in(key, state[2]))
-        normals = jax.random.normal(keys[0], (k + n, n))
+        keys = random.split(random.fold_in(key, state[2]))
+        normals = random.normal(keys[0], (k + n, n))
         # Bartlett's decomposition, which serves fractional degrees of freedom.
-        diagonal = 2 * jax.random.gamma(keys[1], (len(rows) + dummies - k - np.arange(n)) / 2)
-        beta, sigma = from_normals(
-            root, jnp.tril(normals[k:], -1) + jnp.diag(jnp.sqrt(diagonal)), normals[:k]
-        )
+        diagonal = 2 * random.gamma(keys[1], (len(rows) + dummies - k - np.arange(n)) / 2)
+        beta, sigma = from_normals(root, xp.tril(normals[k:], -1) + xp.diag(xp.sqrt(diagonal)), normals[:k])
         beta = uncentred_beta(design, prior.centre, beta)
         if count := len(design.trending):
-            beta = beta.at[:count].set(_trend_scale(prior, dummies).T @ beta[:count])
+            beta = at(beta)[:count].set(_trend_scale(prior, dummies).T @ beta[:count])
         var = select(weight >= INFINITE_WEIGHT, nearest, VAR(beta, sigma))
-        return var, is_stationary(design, var.beta) if attempts else jnp.array(True), state[2] + 1
+        return var, is_stationary(design, var.beta) if attempts else xp.array(True), state[2] + 1
 
-    start = jax.tree.map(lambda a: jnp.full_like(a, jnp.nan), nearest), jnp.array(False), jnp.array(0)
-    var, usable, _ = lax.while_loop(lambda s: possible & ~s[1] & (s[2] < (attempts or 1)), attempt, start)
+    start = tree.map(lambda a: xp.full_like(a, xp.nan), nearest), xp.array(False), xp.array(0)
+    var, usable, _ = while_loop(lambda s: possible & ~s[1] & (s[2] < (attempts or 1)), attempt, start)
     return var, usable

@@ -4,16 +4,13 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, at, is_known, tree, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.spec import Data
-from jaxdsge.spec.expression import is_known
 
 MAX_LAGS = 100
 MAX_REGRESSORS = 2000
@@ -22,7 +19,7 @@ Rows = tuple[tuple[float, ...], ...]
 Terms = MatrixLike | None  # a row of weights for each term
 
 
-@jax.tree_util.register_static
+@tree.register_static
 @dataclasses.dataclass(frozen=True)
 class Design:
     """x = [trending terms; cointegrating terms; 1; y(-1); ...; y(-lags)].
@@ -87,11 +84,11 @@ class Design:
         """
         series, lag = self.sources()
         rows = np.arange(self.lags, len(values) + 1)[:, None] - lag
-        stacked = jnp.where(series < 0, 1.0, values[np.minimum(rows, len(values) - 1), series])
+        stacked = xp.where(series < 0, 1.0, values[np.minimum(rows, len(values) - 1), series])
         if self.trending:
             growth = values[self.lags :, : self.variables] @ np.transpose(self.trending)
-            levels = jnp.pad(jnp.cumsum(growth, axis=0), ((1, 0), (0, 0)))
-            stacked = stacked.at[:, : len(self.trending)].set(levels)
+            levels = xp.pad(xp.cumsum(growth, axis=0), ((1, 0), (0, 0)))
+            stacked = at(stacked)[:, : len(self.trending)].set(levels)
         return stacked
 
     def motion(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,21 +1,19 @@
 """Posterior draws of a DSGE-VAR's coefficients, and the responses and forecasts that follow from them."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, in_turn, random, step, tree, vmap, xp
 from jaxdsge.checks import QUANTILES, check_size, require_few_failures, whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines, warning_of
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers import Estimate
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.spec import Data, DataLike, Parameter, as_data
@@ -224,7 +222,7 @@ def posterior(
     for row in rows[np.isnan(drawn[0].sigma[:, 0, 0])]:
         raise ModelError(model.explain(model.from_vector(row), data))
     require_few_failures(int(np.sum(~usable)), draws, "draws", lambda: no_stationary_draw(max_attempts))
-    var, nearest, system = jax.tree.map(lambda field: field[usable], drawn)
+    var, nearest, system = tree.map(lambda field: field[usable], drawn)
     return VARDraws(model, data, var.beta, var.sigma, nearest, system, warning_of(estimate))
 
 
@@ -241,7 +239,7 @@ def _check_terms(model: DSGEVAR, data: Data) -> None:
             )
 
 
-@functools.partial(jax.jit, static_argnums=5)
+@step(5)
 def _draws(
     key: Array, model: DSGEVAR, vectors: Array, weights: Array, values: Array, attempts: int | None
 ) -> tuple[VAR, VAR, StateSpace, Array]:
@@ -254,10 +252,10 @@ def _draws(
         var, usable = posterior_draw(key, design, prior, rows, weight, attempts)
         return var, approximation(design, prior), system, usable
 
-    return lax.map(one, (jax.random.split(key, len(vectors)), vectors, weights))
+    return in_turn(one, (random.split(key, len(vectors)), vectors, weights))
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5))
+@step(4, 5)
 def _responses(
     design: Design, var: VAR, nearest: VAR, system: StateSpace, horizon: int, scheme: Scheme
 ) -> tuple[Array, Array]:
@@ -266,16 +264,16 @@ def _responses(
         if scheme.name == "rotation":
             own = dynamics.model_responses(system, design.variables, horizon)
             return dynamics.responses(design, var, horizon, scheme, own[0]), own
-        both = jax.tree.map(lambda *fields: jnp.stack(fields), var, nearest)
-        first, second = lax.map(lambda var: dynamics.responses(design, var, horizon, scheme, None), both)
+        both = tree.map(lambda *fields: xp.stack(fields), var, nearest)
+        first, second = in_turn(lambda var: dynamics.responses(design, var, horizon, scheme, None), both)
         return first, second
 
-    return lax.map(one, (var, nearest, system))
+    return in_turn(one, (var, nearest, system))
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@step(4)
 def _paths(key: Array, design: Design, var: VAR, values: Array, horizon: int, scale: float) -> Array:
     start = design.stack(values)[-1, : design.size]
-    normals = scale * jax.random.normal(key, (len(var.beta), horizon, design.variables))
-    innovations = normals @ jnp.swapaxes(jnp.linalg.cholesky(var.sigma), 1, 2)
-    return jax.vmap(lambda beta, u: dynamics.path(design, beta, start, u))(var.beta, innovations)
+    normals = scale * random.normal(key, (len(var.beta), horizon, design.variables))
+    innovations = normals @ xp.swapaxes(xp.linalg.cholesky(var.sigma), 1, 2)
+    return vmap(lambda beta, u: dynamics.path(design, beta, start, u))(var.beta, innovations)

@@ -3,11 +3,9 @@
 import math
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxdsge.arrays import Array, at, scan, vmap, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.filters import StateSpace
@@ -69,14 +67,14 @@ def path(design: Design, beta: Array, start: Array, innovations: Array) -> Array
         y = x @ beta + u
         return shift @ x + load @ y, y
 
-    return lax.scan(step, start, innovations)[1]
+    return scan(step, start, innovations)[1]
 
 
 def is_stationary(design: Design, beta: Array) -> Array:
     """Whether every root of the lags and cointegrating terms is inside the unit circle."""
     shift, load = design.motion()
     random = np.flatnonzero(design.sources()[0][: design.size] >= 0)
-    return solve_lyapunov((shift + load @ beta.T)[np.ix_(random, random)], jnp.eye(len(random)))[1]
+    return solve_lyapunov((shift + load @ beta.T)[np.ix_(random, random)], xp.eye(len(random)))[1]
 
 
 def shock_root(shock_cov: Array) -> Array:
@@ -84,8 +82,8 @@ def shock_root(shock_cov: Array) -> Array:
 
     Unlike `square_root` it is NaN for a matrix that is no covariance, as a user's own state space may hold.
     """
-    off = jnp.diag(shock_cov) == 0
-    return jnp.linalg.cholesky(shock_cov + jnp.diag(off * 1.0)) * ~off
+    off = xp.diag(shock_cov) == 0
+    return xp.linalg.cholesky(shock_cov + xp.diag(off * 1.0)) * ~off
 
 
 def model_responses(system: StateSpace, variables: int, horizon: int) -> Array:
@@ -96,18 +94,18 @@ def model_responses(system: StateSpace, variables: int, horizon: int) -> Array:
 
 def impact_matrix(design: Design, var: VAR, scheme: Scheme, model_impact: Array | None) -> Array:
     """(variable, shock): the effect on impact of one standard deviation of each identified shock."""
-    n, root = design.variables, jnp.linalg.cholesky(var.sigma)
-    lagged = jnp.swapaxes(var.beta[-n * design.lags :].reshape(design.lags, n, n), 1, 2)
+    n, root = design.variables, xp.linalg.cholesky(var.sigma)
+    lagged = xp.swapaxes(var.beta[-n * design.lags :].reshape(design.lags, n, n), 1, 2)
     if scheme.name == "long_run":
-        total = jnp.eye(n) - lagged.sum(axis=0)
-        cumulated = jnp.linalg.solve(total, root)
+        total = xp.eye(n) - lagged.sum(axis=0)
+        cumulated = xp.linalg.solve(total, root)
         return root @ _rotation(cumulated).T
     if scheme.name == "max_share":
         frequencies = np.linspace(2 * np.pi / scheme.periods[1], 2 * np.pi / scheme.periods[0], FREQUENCIES)
         phases = np.exp(-1j * np.outer(frequencies, np.arange(1, design.lags + 1)))
-        transfer = jnp.linalg.inv(jnp.eye(n) - jnp.tensordot(phases, lagged, 1))[:, scheme.target] @ root
-        direction = jnp.linalg.eigh((transfer.conj().T @ transfer).real)[1][:, -1:]
-        return root @ jnp.where(direction[scheme.target] < 0, -direction, direction)
+        transfer = xp.linalg.inv(xp.eye(n) - xp.tensordot(phases, lagged, 1))[:, scheme.target] @ root
+        direction = xp.linalg.eigh((transfer.conj().T @ transfer).real)[1][:, -1:]
+        return root @ xp.where(direction[scheme.target] < 0, -direction, direction)
     if scheme.name == "rotation":
         assert model_impact is not None
         return root @ _rotation(model_impact)
@@ -116,17 +114,17 @@ def impact_matrix(design: Design, var: VAR, scheme: Scheme, model_impact: Array 
 
 def _rotation(impact: Array) -> Array:
     """The orthonormal rows that `impact` is a Cholesky factor times; NaN if it lacks full rank."""
-    orthogonal, triangular = jnp.linalg.qr(impact.T)
-    pivots = jnp.diag(triangular)
-    full_rank = jnp.all(jnp.abs(pivots) > 1e-12 * jnp.linalg.norm(impact, axis=1))
-    return jnp.where(full_rank, (orthogonal * jnp.sign(pivots)).T, jnp.nan)
+    orthogonal, triangular = xp.linalg.qr(impact.T)
+    pivots = xp.diag(triangular)
+    full_rank = xp.all(xp.abs(pivots) > 1e-12 * xp.linalg.norm(impact, axis=1))
+    return xp.where(full_rank, (orthogonal * xp.sign(pivots)).T, xp.nan)
 
 
 def responses(design: Design, var: VAR, horizon: int, scheme: Scheme, model_impact: Array | None) -> Array:
     """(horizon, variable, shock)."""
 
     def respond(impact: Array) -> Array:
-        innovations = jnp.zeros((horizon, design.variables)).at[0].set(impact)
-        return path(design, var.beta, jnp.zeros(design.size), innovations)
+        innovations = at(xp.zeros((horizon, design.variables)))[0].set(impact)
+        return path(design, var.beta, xp.zeros(design.size), innovations)
 
-    return jax.vmap(respond, 1, 2)(impact_matrix(design, var, scheme, model_impact))
+    return vmap(respond, 1, 2)(impact_matrix(design, var, scheme, model_impact))

@@ -5,22 +5,19 @@ state space and the data then hold the variables first and those terms after the
 such rows, for combinations of levels that the model does not make stationary.
 """
 
-import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from jaxdsge.arrays import Array, concretely, is_known, step, tree, xp
 from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, MatrixLike, as_key, minus_infinity_on_failure, require_float64
 from jaxdsge.labelled import in_order_of
+from jaxdsge.lazy_jax import jax
 from jaxdsge.spec import Data, DataLike
-from jaxdsge.spec.expression import is_known
 from jaxdsge.status import Status
 from jaxdsge.var import dynamics
 from jaxdsge.var.conjugate import approximation, log_marginal, posterior_draw
@@ -67,7 +64,7 @@ def population_moments(
     prior, k = _population(design, system), design.size
     _raise_if_failed(design, prior, allowed=Status.SINGULAR_FORECAST)
     exist = (prior.status == 0) | (prior.status == Status.SINGULAR_FORECAST)
-    second = jnp.where(exist, uncentred_moments(design, prior), jnp.nan)
+    second = xp.where(exist, uncentred_moments(design, prior), xp.nan)
     return Moments(second[k:, k:], second[:k, k:], second[:k, :k])
 
 
@@ -141,7 +138,7 @@ def log_marginal_likelihood(
     """
     system, design = _prepare(system, lags, intercept, cointegrating, trending)
     values = _checked_values(design, system, y, weight)
-    value = _log_marginal(design, system, values, jnp.asarray(weight, float))
+    value = _log_marginal(design, system, values, xp.asarray(weight, float))
     if is_known(value) and np.isneginf(value):
         prior = _population(design, system)
         if prior.status == Status.SINGULAR_FORECAST:
@@ -186,7 +183,7 @@ def draw(
     prior = _population(design, system)
     _raise_if_failed(design, prior)
     attempts = checked_attempts(stationary, max_attempts)
-    var, usable = _draw(as_key(key), design, prior, values, jnp.asarray(weight, float), attempts)
+    var, usable = _draw(as_key(key), design, prior, values, xp.asarray(weight, float), attempts)
     if is_known(usable) and not usable:
         raise JaxdsgeError(no_stationary_draw(max_attempts))
     return var
@@ -277,7 +274,7 @@ def path(
         start = in_order_of("start", start, beta.index)
         if system is None and isinstance(shocks, pd.DataFrame):
             shocks = in_order_of("shocks", shocks, beta.columns, 1)
-    start, shocks = jnp.asarray(start, float), jnp.asarray(shocks, float)
+    start, shocks = xp.asarray(start, float), xp.asarray(shocks, float)
     if start.shape != (design.size,) or shocks.shape[1:] != impact.shape[1:]:
         raise JaxdsgeError(
             f"start must have shape ({design.size},) and shocks (time, {impact.shape[1]}), not "
@@ -309,31 +306,31 @@ _model_responses = jax.jit(dynamics.model_responses, static_argnums=(1, 2))
 _path = jax.jit(dynamics.path)
 
 
-@jax.jit
+@step()
 def _log_marginal(design: Design, system: StateSpace, values: Array, weight: Array) -> Array:
     # The guard takes float arrays, each an argument of its own.
-    leaves, structure = jax.tree.flatten(jax.tree.map(lambda field: field.astype(float), system))
+    leaves, structure = tree.flatten(tree.map(lambda field: field.astype(float), system))
 
     def compute(values: Array, weight: Array, *leaves: Array) -> Array:
-        prior = population(design, jax.tree.unflatten(structure, leaves))
+        prior = population(design, tree.unflatten(structure, leaves))
         return log_marginal(design, prior, design.stack(values)[:-1], weight)
 
     return minus_infinity_on_failure(compute)(values, weight, *leaves)
 
 
-@functools.partial(jax.jit, static_argnums=5)
+@step(5)
 def _draw(
     key: Array, design: Design, prior: Population, values: Array, weight: Array, attempts: int | None
 ) -> tuple[VAR, Array]:
     var, usable = posterior_draw(key, design, prior, design.stack(values)[:-1], weight, attempts)
-    return jax.tree.map(lambda a: jnp.where(usable, a, jnp.nan), var), usable
+    return tree.map(lambda a: xp.where(usable, a, xp.nan), var), usable
 
 
 def _filled(system: StateSpace) -> StateSpace:
     if not isinstance(system, StateSpace):
         raise JaxdsgeError("system must be a jaxdsge.StateSpace, such as jaxdsge.state_space(model, params).")
     # Known matrices stay known under jit, so that the checks can still read them.
-    with jax.ensure_compile_time_eval():
+    with concretely():
         system = system.filled()
     if system.transition.ndim != 2:
         raise JaxdsgeError("The state space has a leading axis. Pass one system, or use jax.vmap.")
@@ -389,7 +386,7 @@ def _checked_var(
     if isinstance(sigma, pd.DataFrame):
         variables = beta.columns if isinstance(beta, pd.DataFrame) else sigma.columns
         sigma = in_order_of("sigma", in_order_of("sigma", sigma, variables, 0), variables, 1)
-    var = VAR(jnp.asarray(beta, float), jnp.asarray(sigma, float))
+    var = VAR(xp.asarray(beta, float), xp.asarray(sigma, float))
     n = max((*var.sigma.shape, 1))
     others = intercept + _number_of(cointegrating) + _number_of(trending)
     if var.sigma.shape != (n, n) or var.beta.shape[1:] != (n,) or (len(var.beta) - others) % n:

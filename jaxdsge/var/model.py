@@ -9,16 +9,15 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from jaxdsge.arrays import Array, step, tree, xp
 from jaxdsge.checks import with_checked_flags
 from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
+from jaxdsge.lazy_jax import jax
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
 from jaxdsge.spec.estimable import FileOptions
 from jaxdsge.spec.filtering import require_linear
@@ -44,7 +43,7 @@ class Weighted(NamedTuple):
     weight: Array
 
 
-@jax.tree_util.register_static
+@tree.register_static
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class DSGEVAR(Estimable):
     """A VAR whose prior is `weight` times as many observations from `model` as there are real ones.
@@ -263,7 +262,7 @@ class DSGEVAR(Estimable):
     def shared_form(self, data: DataLike) -> tuple["DSGEVAR", DataLike]:
         if isinstance(self.weight, Parameter) or not isinstance(data, Data):
             return self, data
-        return self.without_weight(), Weighted(data, jnp.asarray(np.float64(self.weight)))
+        return self.without_weight(), Weighted(data, xp.asarray(np.float64(self.weight)))
 
     def checked_data(self, data: DataLike) -> Any:
         """The VAR's columns of the data, refused if any value is missing or the weight is under its bound.
@@ -346,7 +345,7 @@ class DSGEVAR(Estimable):
         vector = self.to_vector(params)
         if isinstance(self.weight, Parameter):
             return vector[:-1], vector[-1]
-        return vector, jnp.asarray(np.float64(self.weight))
+        return vector, xp.asarray(np.float64(self.weight))
 
     def population(self, vector: Array) -> tuple[StateSpace, Population]:
         """The state space and the moments from which the prior is made.
@@ -368,7 +367,7 @@ class DSGEVAR(Estimable):
             impact=system.impact[:, on],
             shock_design=system.shock_design[:, on],
             shock_cov=system.shock_cov[np.ix_(on, on)],
-            error_cov=system.error_cov if self.measurement_error else jnp.zeros_like(system.error_cov),
+            error_cov=system.error_cov if self.measurement_error else xp.zeros_like(system.error_cov),
         )
         return system, population(self.design, system, np.array(layout.filtered, int))
 
@@ -389,7 +388,7 @@ class DSGEVAR(Estimable):
         return f"DSGE-{kind}({self.lags}) of {self.name} ({self.subspec}): {'; '.join(settings)}"
 
 
-@jax.jit
+@step()
 def _state_space(var: DSGEVAR, vector: Array) -> StateSpace:
     system = var.population(vector)[0]
     # States that the series never feel may have unit roots of their own.
@@ -398,7 +397,7 @@ def _state_space(var: DSGEVAR, vector: Array) -> StateSpace:
     return dataclasses.replace(system, transition=system.transition * felt)
 
 
-@jax.jit
+@step()
 def _log_likelihood(var: DSGEVAR, vector: Array, weight: Array, values: Array) -> Array:
     def compute(vector: Array, weight: Array, values: Array) -> Array:
         return log_marginal(var.design, var.population(vector)[1], var.design.stack(values)[:-1], weight)

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array, at, xp
 from jaxdsge.filters import StateSpace
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
@@ -40,28 +39,28 @@ def population(design: Design, system: StateSpace, states: np.ndarray | None = N
     series, lag = design.sources()
     random, gap = series >= 0, lag - lag[:, None]
     first, second = np.where(gap >= 0, series[:, None], series), np.where(gap >= 0, series, series[:, None])
-    moments = jnp.where(
-        np.outer(random, random), jnp.concatenate([cov[None], lagged])[np.abs(gap), first, second], 0.0
+    moments = xp.where(
+        np.outer(random, random), xp.concatenate([cov[None], lagged])[np.abs(gap), first, second], 0.0
     )
-    centre = jnp.where(random, means[series], 0.0)
+    centre = xp.where(random, means[series], 0.0)
     if design.intercept:
-        moments = moments.at[design.terms, design.terms].set(1.0)
+        moments = at(moments)[design.terms, design.terms].set(1.0)
     else:
-        moments, centre = moments + jnp.outer(centre, centre), jnp.zeros_like(centre)
-    walks, on_drift = jnp.zeros(()), jnp.zeros((0, 0))
+        moments, centre = moments + xp.outer(centre, centre), xp.zeros_like(centre)
+    walks, on_drift = xp.zeros(()), xp.zeros((0, 0))
     if count := len(design.trending):
         # Over the artificial sample each term is its mean growth times one uniform draw.
         weights, k = np.array(design.trending), design.size
         drift = weights @ means[: design.variables]
-        moments = moments.at[:count, :count].set(jnp.outer(drift, drift) / 12)
-        centre = centre.at[:count].set(drift / 2)
+        moments = at(moments)[:count, :count].set(xp.outer(drift, drift) / 12)
+        centre = at(centre)[:count].set(drift / 2)
         on_drift, spread = _driftless(drift, weights @ moments[k:, k:] @ weights.T)
-        walks = jnp.pad(spread, (0, len(moments) - count))
-    root = jnp.linalg.cholesky(moments + walks)
+        walks = xp.pad(spread, (0, len(moments) - count))
+    root = xp.linalg.cholesky(moments + walks)
     status = first_failure(
         stationary.status,
-        status_unless(jnp.all(jnp.isfinite(moments)) & jnp.all(jnp.isfinite(centre)), Status.NOT_FINITE),
-        status_unless(jnp.all(jnp.diag(root) ** 2 > COLLINEAR * jnp.diag(moments)), Status.SINGULAR_FORECAST),
+        status_unless(xp.all(xp.isfinite(moments)) & xp.all(xp.isfinite(centre)), Status.NOT_FINITE),
+        status_unless(xp.all(xp.diag(root) ** 2 > COLLINEAR * xp.diag(moments)), Status.SINGULAR_FORECAST),
     )
     return Population(centre, moments, root, status, on_drift)
 
@@ -73,23 +72,23 @@ def _driftless(drift: Array, steps: Array) -> tuple[Array, Array]:
     walk whose steps have the covariance `steps`: over the artificial sample its variance averages half the
     number of steps. A single term leaves nothing.
     """
-    pull = jnp.linalg.solve(steps, drift)
+    pull = xp.linalg.solve(steps, drift)
     drifts = (size := drift @ pull) > 0
-    on_drift = jnp.outer(drift, pull) / jnp.where(drifts, size, 1.0)
-    return on_drift, jnp.where(drifts & (len(drift) > 1), (steps - on_drift @ steps) / 2, 0.0)
+    on_drift = xp.outer(drift, pull) / xp.where(drifts, size, 1.0)
+    return on_drift, xp.where(drifts & (len(drift) > 1), (steps - on_drift @ steps) / 2, 0.0)
 
 
 def uncentred_moments(design: Design, moments: Population) -> Array:
     if not design.intercept:
         return moments.second
-    restore = jnp.eye(len(moments.centre)).at[:, design.terms].add(moments.centre)
+    restore = at(xp.eye(len(moments.centre)))[:, design.terms].add(moments.centre)
     return restore @ moments.second @ restore.T
 
 
 def uncentred_beta(design: Design, centre: Array, beta: Array) -> Array:
     if not design.intercept:
         return beta
-    return beta.at[design.terms].add(centre[design.size :] - centre[: design.size] @ beta)
+    return at(beta)[design.terms].add(centre[design.size :] - centre[: design.size] @ beta)
 
 
 def failure(design: Design, moments: Population, series: tuple[str, ...]) -> str:

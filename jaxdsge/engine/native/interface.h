@@ -22,3 +22,7 @@ JAXDSGE_EXPORT void jaxdsge_use_lapack(void* const* addresses);
 // until the thread's next call.
 JAXDSGE_EXPORT const char* jaxdsge_call(const char* name, const jaxdsge::Array* arrays, int arguments,
                                         int results);
+
+// The same for each member of a batch. From one to the next, each array moves on by its stride in bytes.
+JAXDSGE_EXPORT const char* jaxdsge_call_each(const char* name, jaxdsge::Array* arrays, int arguments,
+                                             int results, const std::int64_t* strides, std::int64_t members);

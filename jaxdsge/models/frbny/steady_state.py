@@ -7,8 +7,8 @@ from jax import Array
 from jax.scipy import special as jax_special
 from scipy import special
 
+from jaxdsge.arrays import is_known
 from jaxdsge.spec import exp, find_root, log
-from jaxdsge.spec.expression import is_known
 from jaxdsge.spec.namespaces import Namespace
 
 
