@@ -60,7 +60,7 @@ class Project(NamedTuple):
 
 def projects_in(corpus: Path) -> dict[str, Project]:
     with Path(__file__).with_name("dynare_projects.csv").open() as stream:
-        rows = {Path(row["files"]).stem: row for row in csv.DictReader(stream)}
+        rows = {Path(row["files"]).stem: row for row in csv.DictReader(stream) if row["part"] != "fresh"}
     found = {}
     for name in PROJECTS:
         row = rows[name]

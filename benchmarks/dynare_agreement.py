@@ -1,7 +1,7 @@
 """Compare jaxdsge with Dynare on .mod files.
 
     python -m benchmarks.dynare_agreement FOLDER_OR_FILE... [--cache DIR]
-    python -m benchmarks.dynare_agreement --corpus DIR --part open|held_out|earlier [--cache DIR]
+    python -m benchmarks.dynare_agreement --corpus DIR --part open|held_out|earlier|fresh [--cache DIR]
 
 A file that Dynare estimates must give its log posterior at its start values. Any other must give its steady
 state, shock covariance and responses. Dynare runs the files, MATLAB lines included, so use files that you
@@ -116,14 +116,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folders", nargs="*", type=Path, help="folders to search, or single .mod files")
     parser.add_argument("--corpus", type=Path, help="the folder that holds the listed repositories")
-    parser.add_argument("--part", choices=["open", "held_out", "earlier"], default="open")
+    parser.add_argument("--part", choices=["open", "held_out", "earlier", "fresh"], default="open")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "dynare", "results"))
     parser.add_argument("--dynare", type=Path, default="/usr/lib/dynare/matlab", help="its matlab folder")
     args = parser.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
     paths = [p for f in args.folders for p in (sorted(f.rglob("*.mod")) if f.is_dir() else [f])]
     paths += listed(args.corpus, args.part) if args.corpus else []
-    projects_only = bool(args.corpus) and args.part != "earlier"
+    projects_only = bool(args.corpus) and args.part in ("open", "held_out")
 
     warnings.simplefilter("ignore")
     counts: collections.Counter[str] = collections.Counter()

@@ -14,7 +14,7 @@ import numpy as np
 import jaxdsge as jd
 from benchmarks import problems
 from benchmarks.processes import ROOT, peak_bytes
-from benchmarks.sections import constraints, model_size
+from benchmarks.sections import model_size
 from jaxdsge.estimation import mode_at
 
 Outcome = tuple[float, list[float]]
@@ -49,8 +49,7 @@ def _sampled(model: jd.Model, data: jd.Data, **sampling: Any) -> Outcome:
 
 
 def with_a_lower_bound() -> Outcome:
-    model = jd.load_mod(constraints.FILE).with_filter("kalman")
-    return _sampled(model, constraints.us_data(model), method="mh", proposal="fixed", warmup=0, draws=1000)
+    return _sampled(*problems.lower_bound(), method="mh", proposal="fixed", warmup=0, draws=1000)
 
 
 def at_second_order() -> Outcome:
@@ -72,17 +71,6 @@ def with_student_t_shocks() -> Outcome:
         jd.sample, 0, model.with_student_t(), data, warmup=200, draws=200, progress=False
     )
     return 1000 * seconds / posterior.info["evaluations"], [1.0]
-
-
-def results_of_m990() -> Outcome:
-    (model, data), stored = problems.m990(), problems.m990_vectors()
-    model = model.replace(policy_rate=None)  # the release applies no floor unless it is asked to
-    vectors = stored[np.arange(200) % len(stored)]
-    posterior = jd.Posterior(model, model.from_vector(vectors[None]), np.zeros((1, len(vectors))))
-    seconds, (_, parts) = _timed(
-        lambda: [f(model, posterior, data, 40) for f in (jd.forecast, jd.shock_decomposition)]
-    )
-    return seconds, np.asarray(parts.observables).sum(axis=(0, 2)).tolist()
 
 
 def run(name: str, *arguments: Any) -> dict[str, Any]:

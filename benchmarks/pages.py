@@ -7,7 +7,7 @@ from benchmarks import chart
 from benchmarks.processes import ROOT
 from benchmarks.table import RESULTS, Table, markdown_table, read_rows, write_block
 
-IN_MANUAL = ("waiting", "dynare", "peers")
+IN_MANUAL = ("first_answer", "waiting", "dynare", "peers")
 MANUAL, CHART = Path("docs/performance.md"), Path("docs/figures/speed.png")
 FEWEST_SEEDS = 3  # behind a time in the README
 
@@ -17,7 +17,10 @@ def write(root: Path, section: str, table: Table, command: str) -> None:
     if section not in IN_MANUAL:
         write_block(results, section, table.markdown(command))
         return
-    if "target" in table.columns:
+    if section == "first_answer":
+        write_block(results, section, table.markdown(command))
+        table = dataclasses.replace(table, columns=table.columns[:4], rows=[row[:4] for row in table.rows])
+    elif "target" in table.columns:
         if judged := [(row[0], *row[2:]) for row in table.rows if row[4]]:
             write_block(results, section, markdown_table(("measure", *table.columns[2:]), judged))
         rows = [(*row[:3], row[3] or "not measured") for row in table.rows]

@@ -1,6 +1,7 @@
 """The models, data and parameter vectors that every contender is given.
 
-The last release imports this file too, so what that lacks is imported where it is used.
+The last release imports this file too, so what that lacks is imported where it is used. So is JAX,
+which a timed process may not need.
 """
 
 import csv
@@ -10,17 +11,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 import jaxdsge as jd
 from benchmarks.processes import ROOT
-from jaxdsge.filters.diffuse import with_diffuse_phase
-from jaxdsge.filters.kalman import plain_log_likelihood
-from jaxdsge.system.filter_problem import filter_problem, likelihood_stages
 
 REFERENCE = Path(os.environ.get("JAXDSGE_REFERENCE", ROOT.parent / "shared" / "reference")).resolve()
 MOD_FILE = ROOT / "benchmarks" / "models" / "smets_wouters.mod"
+BOUND_FILE = MOD_FILE.with_name("lower_bound.mod")
 
 
 class Problem(NamedTuple):
@@ -38,7 +36,12 @@ class Problem(NamedTuple):
 
     def plain_log_likelihood(self, vector: Any) -> Any:
         """By the period-by-period filter in JAX alone, the judge of the engine and the fast filters."""
+        import jax
+
         from jaxdsge.engine.library import plain_jax
+        from jaxdsge.filters.diffuse import with_diffuse_phase
+        from jaxdsge.filters.kalman import plain_log_likelihood
+        from jaxdsge.system.filter_problem import filter_problem
 
         with plain_jax(True):
             system, phase, y, _, _ = filter_problem(self.model, vector, self.data)
@@ -66,6 +69,8 @@ class Problem(NamedTuple):
 
     @property
     def stages(self) -> tuple[Any, Any, Any]:
+        from jaxdsge.system.filter_problem import likelihood_stages
+
         return likelihood_stages(self.model, self.data)[:3]
 
     def is_served_by_doubling(self, vector: np.ndarray) -> bool:
@@ -109,6 +114,13 @@ def m990() -> Problem:
 
 def m1002() -> Problem:
     return _problem(jd.models.m1002(), "m1002/data_2019q3.csv")
+
+
+def lower_bound() -> Problem:
+    model = jd.load_mod(BOUND_FILE).with_filter("kalman")
+    data = jd.load_data(REFERENCE / "us_to_2023/us_data.csv", jd.models.smets_wouters(), "1984Q1", "2019Q4")
+    values = data.to_pandas()[list(model.observables)].to_numpy()
+    return Problem(model, jd.Data(values, model.observables, "1984Q1"))
 
 
 SHIPPED: dict[str, Callable[[], Problem]] = {

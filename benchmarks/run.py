@@ -18,8 +18,8 @@ from benchmarks.timing import pin_to_one_core
 # `results` is first because it reports the peak memory of this process. `waiting` and `dynare` use the runs
 # of `release`.
 SECTIONS = (
-    "results release waiting dynare peers gradients first_use cores smc pandemic model_size agreement "
-    "smets_wouters m990 constraints rounds orders mode samplers scaling memory states"
+    "results first_answer release waiting dynare peers gradients first_use cores smc pandemic model_size "
+    "agreement smets_wouters m990 constraints rounds orders mode samplers scaling memory states"
 ).split()
 
 
@@ -32,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--corpus",
         type=Path,
-        help="for model_size and first_use: the folder of Dynare projects, as for dynare_agreement",
+        help="the folder of Dynare projects, as for dynare_agreement, which some sections need",
     )
     add("--again", action="store_true", help="measure these rows anew, although they are saved")
     add("--keep", action="store_true", help=KEEP_HELP)

@@ -20,7 +20,7 @@ FILTERS = {"Dynare (standard filter)": "standard", "Dynare (fast_kalman_filter)"
 CAVEAT = "Dynare under MATLAB is reported to be several times faster than under Octave, and was not measured."
 
 
-def _octave(script: str) -> list[str]:
+def octave(script: str) -> list[str]:
     if not (shutil.which("octave-cli") and (HOME / "dynare.m").exists()):
         raise NotInstalled("Dynare with Octave is not installed")
     return ["octave-cli", "--quiet", "--no-history", "--path", str(HOME), "--eval", script]
@@ -28,7 +28,7 @@ def _octave(script: str) -> list[str]:
 
 def version() -> str:
     script = "printf('\\nDynare %s (Octave %s, %s)\\n', dynare_version(), version(), version('-blas'))"
-    found = re.findall(r"^Dynare .*", run_command(_octave(script)).output, re.MULTILINE)[-1]
+    found = re.findall(r"^Dynare .*", run_command(octave(script)).output, re.MULTILINE)[-1]
     return re.sub(r"unknown or ", "", re.sub(r" \(config.*\)\)", ")", found))
 
 
@@ -47,7 +47,7 @@ def _model_folder(problem: Problem, options: str) -> Iterator[Path]:
 @contextlib.contextmanager
 def start(problem: Problem, vectors: np.ndarray, **files: Any) -> Iterator[Ask]:
     """A worker; `files` are further arrays that its tasks read."""
-    command = _octave("dynare model nolog; dynare_worker")
+    command = octave("dynare model nolog; dynare_worker")
     with _model_folder(problem, "mode_compute=0") as folder:
         shutil.copy(Path(__file__).with_name("dynare_worker.m"), folder)
         (folder / "names.txt").write_text(" ".join(problem.names))
@@ -59,7 +59,7 @@ def start(problem: Problem, vectors: np.ndarray, **files: Any) -> Iterator[Ask]:
 
 def find_mode(problem: Problem) -> tuple[Finished, dict[str, Any]]:
     """A whole run to the mode and Hessian: what it took, and Dynare's mode file."""
-    command = _octave("dynare model nolog")
+    command = octave("dynare model nolog")
     with _model_folder(problem, "mode_compute=4, fast_kalman_filter") as folder:
         finished = run_command(command, folder)
         return finished, scipy.io.loadmat(next(folder.rglob("model_mode.mat")), squeeze_me=True)

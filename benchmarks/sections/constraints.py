@@ -8,8 +8,7 @@ import jax
 import jaxdsge as jd
 from benchmarks.dynare_constraints import likelihood_commands
 from benchmarks.dynare_runs import model_text, run_dynare
-from benchmarks.problems import REFERENCE
-from benchmarks.processes import ROOT
+from benchmarks.problems import BOUND_FILE, lower_bound
 from benchmarks.saved import Choice, Measurement
 from benchmarks.table import Table, at_least, duration, row
 from benchmarks.timing import in_process, interleave, require_agreement, timed
@@ -21,24 +20,18 @@ LENGTHS = {
     "hmc": {"warmup": 100, "draws": 200, "max_depth": 5},
     "nuts": {"warmup": 100, "draws": 200, "max_depth": 5},
 }
-FILE = ROOT / "benchmarks" / "models" / "lower_bound.mod"
-
-
-def us_data(model: jd.Model) -> jd.Data:
-    data = jd.load_data(REFERENCE / "us_to_2023/us_data.csv", jd.models.smets_wouters(), "1984Q1", "2019Q4")
-    return jd.Data(data.to_pandas()[list(model.observables)].to_numpy(), model.observables, "1984Q1")
 
 
 def likelihood() -> Measurement:
     """As Dynare wants the data, with the rate left out at its floor, and on as many periods as it filters."""
-    model, params = (model := jd.load_mod(FILE)), model.default_params()
-    table = us_data(model).to_pandas()
+    model, params = (model := jd.load_mod(BOUND_FILE)), model.default_params()
+    table = lower_bound().data.to_pandas()
     table["interest_rate"] = table.interest_rate.where(
         table.interest_rate > model.parameter("floor_rate").value
     )
     commands = likelihood_commands(model.observables, "e_z", params["stderr_e_z"], inversion=False)
     arrays = {name: table[name].to_numpy() for name in table}
-    theirs = run_dynare(model_text(FILE, "^varobs"), f"steady; occbin_setup;{commands}", arrays=arrays)
+    theirs = run_dynare(model_text(BOUND_FILE, "^varobs"), f"steady; occbin_setup;{commands}", arrays=arrays)
     data = table.to_numpy()[: int(theirs["periods"].item())]
     program = jax.jit(lambda params: jd.log_likelihood(model, params, data))
     require_agreement("The likelihood", [program(params)], [theirs["kalman"]], 1e-8)
@@ -47,15 +40,14 @@ def likelihood() -> Measurement:
 
 
 def estimate(seed: int, out: str) -> Measurement:
-    model = jd.load_mod(FILE).with_filter("kalman")
-    return summary_of(jd.estimate(model, us_data(model), out=out, key=seed, target_ess=400))
+    return summary_of(jd.estimate(*lower_bound(), out=out, key=seed, target_ess=400))
 
 
 def samplers() -> Measurement:
     """The worst parameter's effective draws for each second of CPU time, warm-up included."""
-    model, rates = jd.load_mod(FILE).with_filter("kalman"), {}
+    (model, data), rates = lower_bound(), {}
     with warnings.catch_warnings(action="ignore"):
-        mode = jd.find_mode(model, data := us_data(model))
+        mode = jd.find_mode(model, data)
         for method, length in LENGTHS.items():
             run = timed(jd.sample, 0, model, data, mode=mode, method=method, chains=2, **length)
             rates[method] = run.values.summary().ess_bulk.min() / run.seconds

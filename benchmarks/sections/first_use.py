@@ -22,7 +22,6 @@ CASES = {
         "An-Schorfheide with Student-t shocks, 1,600 steps, for each 1,000 gradients",
         1,
     ),
-    "results_of_m990": ("Model 990, a forecast and a decomposition from 200 draws", 1),
 }
 ROWS = tuple(CASES)
 NEEDS_CORPUS = True

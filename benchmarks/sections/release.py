@@ -1,4 +1,4 @@
-"""Whole commands beside the last release's, which take turns."""
+"""Whole estimations beside the last release's, which take turns."""
 
 from benchmarks import commands
 from benchmarks.environments import RELEASE
@@ -12,11 +12,10 @@ BY_GRADIENT = "m990:cold"
 
 
 def _timed(runs: list[Measurement]) -> str:
-    text = duration(commands.median(runs))
-    if "gradients" in runs[0]:
-        text += f", {commands.median(runs, 'gradients'):,.0f} gradients"
-        text += f", {failed} not converged" if (failed := sum(not run["converged"] for run in runs)) else ""
-    return text
+    text = f"{duration(commands.median(runs))}, {commands.median(runs, 'gradients'):,.0f} gradients"
+    return text + (
+        f", {failed} not converged" if (failed := sum(not run["converged"] for run in runs)) else ""
+    )
 
 
 def timed_row(saved: Saved, name: str) -> tuple[str, ...]:
@@ -29,7 +28,7 @@ def timed_row(saved: Saved, name: str) -> tuple[str, ...]:
         label += ", for each gradient"
         ratio *= commands.median(mine, "gradients") / commands.median(theirs, "gradients")
     label += f" ({len(seeds)} seed{'s' * (len(seeds) > 1)})"
-    return row(label, _timed(mine), f"{RELEASE} {_timed(theirs)}", ratio, at_least(TARGETS.get(name, 1)))
+    return row(label, _timed(mine), f"{RELEASE} {_timed(theirs)}", ratio, at_least(TARGETS[name]))
 
 
 def measure(choice: Choice) -> Table:

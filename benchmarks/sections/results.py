@@ -48,7 +48,7 @@ def measure(quick: bool) -> Table:
     theirs = f"statsmodels {duration(peer)}"
     rows = [
         row(label, duration(warm), theirs, peer / warm, at_least(3)),
-        row("with compilation", duration(cold), theirs, peer / cold),
+        row("the first time", duration(cold), theirs, peer / cold),
         row("peak memory of the process", size(peak), f"limit {size(LIMIT)}", peak / LIMIT, at_most(1)),
     ]
     note = (

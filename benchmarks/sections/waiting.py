@@ -4,7 +4,7 @@ from benchmarks import commands
 from benchmarks.saved import Choice
 from benchmarks.table import Table, duration
 
-ROWS = tuple(row for row in commands.ROWS if row.endswith("cold"))
+ROWS = commands.ROWS
 COLUMNS = ("model", "time", "gradients", "effective draws", "converged")
 
 
