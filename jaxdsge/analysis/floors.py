@@ -11,6 +11,7 @@ from jaxdsge.analysis.sample import Observations, smoothed
 from jaxdsge.analysis.scenario import Scenario
 from jaxdsge.arrays import Array, at, is_known, scan, stop_gradient, tree, vmap, while_loop, xp
 from jaxdsge.engine.dense import inverse
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.filters.simulation import Disturbances, simulate
@@ -127,23 +128,30 @@ def floored(
         return Floored(disturbances, *xp.zeros((2, len(phase)), bool))
     least = 0.0 if usual is None else _UNMOVED * xp.max(abs(usual.impact[:, floor.row, floor.shock]))
     system = system.on_series(xp.array([floor.row]))
-    tables = system.matrix, system.impact[:, :, floor.shock]
+    (initial, shocks), levels = disturbances, floor.level - system.trend(phase)[:, 0]
+    settings = xp.asarray(floor.shock), floor.applies, levels, xp.asarray(least), np.array(ROUNDING)
+    routine = Routine("floored", _plain_floored, [floats(len(phase))] * 3)
+    extra, binds, stuck = routine(phase, initial, shocks, system.matrix, *settings)
+    return Floored(Disturbances(initial, at(shocks)[:, floor.shock].add(extra)), binds > 0, stuck > 0)
+
+
+def _plain_floored(
+    phase: Array, initial: Array, shocks: Array, matrix: Array, *settings: Array
+) -> tuple[Array, ...]:
+    """In each period the shock that is added, whether the floor binds, and whether it cannot be held."""
+    shock, applies, levels, least, rounding = settings
+    tables = matrix, matrix[:, :, 1 + len(initial) + shock]
 
     def advance(state: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
         index, shocks, applies, level = row
         (matrix, impact), causes = in_phase(tables, index), xp.concatenate([xp.ones(1), state, shocks])
         both = matrix @ causes
-        binds = applies & (level - both[0] > ROUNDING * (abs(matrix[0]) @ abs(causes)))
+        binds = applies & (level - both[0] > rounding * (abs(matrix[0]) @ abs(causes)))
         moves = abs(impact[0]) > least
         extra = xp.where(binds, (level - both[0]) / xp.where(moves, impact[0], 1.0), 0.0)
-        return both[1:] + extra * impact[1:], (extra, binds, binds & ~moves)
+        return both[1:] + extra * impact[1:], (extra, 1.0 * binds, 1.0 * (binds & ~moves))
 
-    levels = floor.level - system.trend(phase)[:, 0]
-    rows = xp.asarray(phase), disturbances.shocks, xp.asarray(floor.applies), xp.asarray(levels)
-    extra, binds, stuck = scan(advance, disturbances.initial, rows)[1]
-    return Floored(
-        disturbances._replace(shocks=at(disturbances.shocks)[:, floor.shock].add(extra)), binds, stuck
-    )
+    return scan(advance, initial, (phase, shocks, applies, levels))[1]
 
 
 def floored_given(

@@ -11,11 +11,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxdsge.arrays.backend import Array, ArrayLike, on_numpy
+from jaxdsge.arrays.backend import Array, ArrayLike, Shape, on_numpy
+from jaxdsge.arrays.batched import Batched
 from jaxdsge.arrays.batching import vmap
 from jaxdsge.arrays.control import is_typed_key, while_loop
 from jaxdsge.arrays.functions import special
 from jaxdsge.arrays.standin import as_array
+from jaxdsge.engine import library
 from jaxdsge.lazy_jax import jax
 
 Draw = TypeVar("Draw", bound=Callable[..., Array])
@@ -94,7 +96,16 @@ def uniform(key: Array, shape: Dimensions = (), *, minval: ArrayLike = 0.0, maxv
 
 @_like_jax
 def normal(key: Array, shape: Dimensions = ()) -> Array:
-    return math.sqrt(2) * special.erfinv(uniform(key, shape, minval=math.nextafter(-1, 0)))
+    return _normals(key, math.prod(shape)).reshape(shape)
+
+
+def _normals(keys: Any, count: int) -> Any:
+    """For each key along the leading axes. Results need so many that the engine draws them."""
+    if isinstance(keys, Batched):
+        return keys.of(_normals(keys.members, count))
+    rows = keys.reshape(-1, 2)
+    (found,) = library.run_each("normal", [rows], [Shape((count,), float)], len(rows))
+    return found.reshape(*keys.shape[:-1], count)
 
 
 @_like_jax

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxdsge.arrays import Array, fori_loop, stop_gradient, while_loop, xp
 from jaxdsge.engine.dense import whitening
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.filters.linear_system import CANCELLED, Indices, LinearSystem, in_phase
 from jaxdsge.filters.start import Diffuse
 from jaxdsge.jax_tools import product_without_rounding, without_rounding
@@ -25,20 +26,24 @@ def with_diffuse_phase(system: LinearSystem, phase: Indices, y: Array) -> Linear
     start = system.start
     if start.diffuse is None:
         return system
-    revealed_at, variances = _revealed(stop_gradient(system), xp.asarray(phase), ~xp.isnan(y))
+    routine = Routine("diffuse_phase", _revealed, [floats(len(start.diffuse.metric))] * 2)
+    revealed_at, variances = routine(*stop_gradient((*system.pattern(phase, ~xp.isnan(y)), start.means)))
     diffuse = dataclasses.replace(start.diffuse, revealed_at=revealed_at)
     cov = start.cov + diffuse.directions * variances @ diffuse.directions.T
     return system.replace(start=dataclasses.replace(start, cov=cov, diffuse=diffuse))
 
 
-def _revealed(system: LinearSystem, phase: Array, observed: Array) -> tuple[Array, Array]:
+def _revealed(
+    phase: Array, observed: Array, cov: Array, loadings: Array, noise_covs: Array, means: Array
+) -> tuple[Array, Array]:
     """Each cell that loads on the directions still unknown reveals one, which is eliminated from the rest."""
-    m, directions, series_variances = system.sizes[0], system.start.means[:, 1:], _series_variances(system)
+    m, directions = observed.shape[1], means[:, 1:]
+    series_variances = _series_variances(loadings[-1], noise_covs[-1], cov)
     k = directions.shape[1]
 
     def one_period(state: tuple[Array, ...]) -> tuple[Array, ...]:
         row, unknown, revealed_at, variances = state
-        loading = in_phase(system.loading, phase[row])
+        loading = in_phase(loadings, phase[row])
 
         def eliminate(series: Array, effects: Array) -> Array:
             seen = xp.where(observed[row, series], effects[series], 0.0)
@@ -66,10 +71,10 @@ def _revealed(system: LinearSystem, phase: Array, observed: Array) -> tuple[Arra
     return revealed_at, variances
 
 
-def _series_variances(system: LinearSystem) -> Array:
+def _series_variances(loading: Array, noise_cov: Array, start_cov: Array) -> Array:
     """A few periods on from the start, by when every shock has reached the series; 1 if none does."""
-    m, loading, noise_cov = system.sizes[0], system.loading[-1], system.noise_cov[-1]
-    cov = xp.pad(system.start.cov, (m, 0))
+    m = len(loading) - len(start_cov)
+    cov = xp.pad(start_cov, (m, 0))
     cov = fori_loop(0, 4, lambda _, cov: noise_cov + loading @ cov[m:, m:] @ loading.T, cov)
     return xp.where(xp.diagonal(cov) > 0, xp.diagonal(cov), 1.0)[:m]
 

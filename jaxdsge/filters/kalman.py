@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, ArrayLike, at, scan, step, stop_gradient, tree, vmap, xp
+from jaxdsge.arrays import Array, ArrayLike, at, is_known, scan, step, stop_gradient, tree, vmap, xp
 from jaxdsge.arrays.loop_bodies import exact_quotient, transposed
 from jaxdsge.engine.dense import whitening
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.diffuse import estimated, integrated_out, with_diffuse_phase
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
@@ -34,6 +35,14 @@ class Step(NamedTuple):
     errors: Array  # W times the forecast less the outcome
     cov: Array  # of the states, given this period too
     means: Array
+
+
+class Gains(NamedTuple):
+    """The part of each period's `Step` that depends on which cells are observed, but not on their values."""
+
+    whiten: Array
+    variances: Array
+    gain: Array
 
 
 def kalman_step(
@@ -87,16 +96,40 @@ def variance_floors(system: LinearSystem) -> Array:
 
 def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, Array]:
     """Filter `y` (time, series; NaN where missing). Also says of each row if its forecasts are regular."""
-    start, observed = system.start, ~xp.isnan(y)
-    tables, offsets = (system.loading, system.noise_cov), offsets_of(system, phase, y, observed)
+    (m, n), means, observed = system.sizes, system.start.means, ~xp.isnan(y)
+    c = means.shape[1]
+    shapes = (m + n, m + n), (m + n, c), (m, m), (m,), (m, n), (m, c), (n, n), (n, c)
+    routine = Routine("filter_steps", _plain_steps, [floats(len(y), *shape) for shape in shapes])
+    steps = Step(*routine(*system.pattern(phase, observed), means, offsets_of(system, phase, y, observed)))
+    return steps, _is_regular(system, phase, observed, steps.variances)
+
+
+def filter_gains(system: LinearSystem, phase: Indices, observed: Indices) -> tuple[Gains, Array]:
+    """As `filter_steps`, for any data with these `observed` cells."""
+    (m, n), periods = system.sizes, len(observed)
+
+    def plain(*pattern: Array) -> Gains:
+        steps = _plain_steps(*pattern, xp.zeros((n, 1)), xp.zeros((periods, m + n)))
+        return Gains(steps.whiten, steps.variances, steps.gain)
+
+    routine = Routine("gains", plain, [floats(periods, *shape) for shape in ((m, m), (m,), (m, n))])
+    gains = Gains(*routine(*system.pattern(phase, observed)))
+    return gains, _is_regular(system, phase, observed, gains.variances)
+
+
+def _plain_steps(*arguments: Any) -> Step:
+    phase, observed, cov, loading, noise_cov, means, offsets = arguments
 
     def advance(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Step]:
         index, offset, observed = row
-        step = kalman_step(*in_phase(tables, index), offset, observed, *state)
+        step = kalman_step(*in_phase((loading, noise_cov), index), offset, observed, *state)
         return (step.cov, step.means), step
 
-    steps = scan(advance, (start.cov, start.means), (xp.asarray(phase), offsets, observed))[1]
-    return steps, xp.all((steps.variances > variance_floors(system)[phase]) | ~observed, axis=1)
+    return scan(advance, (cov, means), (xp.asarray(phase), offsets, observed))[1]
+
+
+def _is_regular(system: LinearSystem, phase: Indices, observed: Indices, variances: Array) -> Array:
+    return xp.all((variances > in_phase(variance_floors(system), phase)) | ~observed, axis=1)
 
 
 def log_density(errors: Array, variances: Array, observed: Array) -> Array:
@@ -138,11 +171,16 @@ def forecast_errors_of(system: LinearSystem, phase: Indices, y: Array) -> tuple[
 
 
 def plain_log_likelihood(system: LinearSystem, phase: Indices, y: Array, presample: int) -> Array:
-    """The log likelihood of the rows after the presample; NaN if any forecast covariance is singular."""
-    steps, regular = filter_steps(system, phase, y)
+    """The log likelihood of the rows after the presample; NaN if any forecast covariance is singular.
+
+    It never takes the engine's loop, which it is there to judge.
+    """
+    observed = ~xp.isnan(y)
+    offsets = offsets_of(system, phase, y, observed)
+    steps = _plain_steps(*system.pattern(phase, observed), system.start.means, offsets)
     log_dets = xp.sum(xp.log(steps.variances), axis=1)
-    total = summed_log_density(system.start.diffuse, steps.errors, log_dets, ~xp.isnan(y), presample)
-    return xp.where(regular.all(), total, xp.nan)
+    total = summed_log_density(system.start.diffuse, steps.errors, log_dets, observed, presample)
+    return xp.where(_is_regular(system, phase, observed, steps.variances).all(), total, xp.nan)
 
 
 def summed_log_density(
@@ -218,10 +256,15 @@ def kalman_filter(
         raise JaxdsgeError(
             f"y has {len(values)} rows, but the matrices or phase cover {len(phases)} periods."
         )
+    if (
+        is_known(phases)
+        and not np.isin(phases, np.arange(-len(system.transition), len(system.transition))).all()
+    ):
+        raise JaxdsgeError(f"phase must hold whole numbers from 0 to {len(system.transition) - 1}.")
     mean, cov = (None if x is None else xp.asarray(x, float) for x in (initial_mean, initial_cov))
     if (mean is not None and mean.shape != (n,)) or (cov is not None and cov.shape != (n, n)):
         raise JaxdsgeError(f"initial_mean and initial_cov must have shapes {(n,)} and {(n, n)}.")
-    return _filtered(system, values, phases, mean, cov, presample)
+    return _filtered(system, values, phases.astype(int) % len(system.transition), mean, cov, presample)
 
 
 @step(5)

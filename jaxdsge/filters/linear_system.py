@@ -14,6 +14,7 @@ from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.status import Status
 
 CANCELLED = 1e-8  # a loading on a unit root that is this far below its terms counts as zero
+_FEW_PHASES = 8  # a product for each of these is quicker than a copy of the matrix for each period
 
 Tree = TypeVar("Tree")
 Indices = Array | np.ndarray
@@ -82,6 +83,10 @@ class LinearSystem:
         return self.impact @ self.shock_cov @ self.impact.mT + xp.pad(
             self.error_cov, ((0, 0), (0, n), (0, n))
         )
+
+    def pattern(self, phase: Indices, observed: Indices) -> tuple[Indices, ...]:
+        """All that the filter's covariances depend on, in the order of the engine's routines."""
+        return phase, observed, self.start.cov, self.loading, self.noise_cov
 
     def gross_variances(self) -> Array:
         """(phase, series): the variance of each series' terms, before they offset each other."""
@@ -197,9 +202,13 @@ class LinearSystem:
 
 
 def in_phase(tables: Tree, index: Indices) -> Tree:
-    return tree.map(lambda table: table[0] if len(table) == 1 else table[index], tables)
+    return tree.map(lambda table: table[0] if len(table) == 1 else at(table)[index].get(), tables)
 
 
 def by_period(tables: Array, phase: Indices, vectors: Array) -> Array:
     """Each period's matrix times its vector."""
-    return vectors @ tables[0].T if len(tables) == 1 else xp.einsum("tij,tj->ti", tables[phase], vectors)
+    if len(tables) == 1:
+        return vectors @ tables[0].T
+    if len(tables) <= _FEW_PHASES:
+        return at(vectors @ tables.mT)[phase, np.arange(len(vectors))].get()
+    return xp.einsum("tij,tj->ti", at(tables)[phase].get(), vectors)

@@ -1,10 +1,17 @@
 """Paths of a linear system, from given disturbances or from random ones."""
 
+import functools
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxdsge.arrays import Array, ArrayLike, at, random, scan, stop_gradient, vmap, xp
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.filters.kalman import SINGULAR
 from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_phase
+
+# A variable and its lag have one variance. Rounding must not choose between them, or it would change a draw.
+_TIED = 1e-6
 
 
 class Disturbances(NamedTuple):
@@ -21,9 +28,18 @@ def simulate(
 
     A last axis on the disturbances and on `constant` gives as many paths at once.
     """
-    m, matrix = system.sizes[0], system.matrix
-    first, shocks = disturbances.initial.T, xp.moveaxis(disturbances.shocks, 1, -1)
-    one = xp.broadcast_to(xp.asarray(constant, float), shocks.shape[:-1])[..., None]
+    initial, shocks = (xp.asarray(each, float) for each in disturbances)
+    if initial.ndim == 1:
+        return simulate(system, phase, Disturbances(initial[:, None], shocks[:, :, None]), constant)[:, :, 0]
+    constant = xp.broadcast_to(xp.asarray(constant, float), initial.shape[1:])
+    routine = Routine("simulate", _plain_paths, [floats(len(shocks), system.sizes[0], len(constant))])
+    (paths,) = routine(phase, initial, shocks, constant, system.matrix)
+    return paths if system.slope is None else paths + system.trend(phase)[:, :, None] * constant
+
+
+def _plain_paths(phase: Array, initial: Array, shocks: Array, constant: Array, matrix: Array) -> tuple[Array]:
+    m, shocks = matrix.shape[1] - len(initial), shocks.mT
+    one = xp.broadcast_to(constant, shocks.shape[:-1])[..., None]
     # With one phase only the state needs the loop; the series follow in one large, and so fast, product.
     looped = matrix[:, m:].mT if len(matrix) == 1 else matrix.mT
 
@@ -32,12 +48,10 @@ def simulate(
         both = xp.concatenate([one, state, shocks], axis=-1) @ in_phase(looped, index)
         return (both, state) if len(matrix) == 1 else (both[..., m:], both[..., :m])
 
-    found = scan(step, first, (xp.asarray(phase), one, shocks))[1]
+    found = scan(step, initial.T, (phase, one, shocks))[1]
     if len(matrix) == 1:
         found = xp.concatenate([one, found, shocks], axis=-1) @ matrix[0, :m].T
-    if system.slope is not None:
-        found = found + xp.einsum("ti,t...->t...i", system.trend(phase), one[..., 0])
-    return xp.moveaxis(found, -1, 1)
+    return (found.mT,)
 
 
 def responses_to(system: LinearSystem, impulses: Array, horizon: int) -> Array:
@@ -51,17 +65,26 @@ def square_root(cov: Array, *, pivot: bool = False) -> Array:
     """A differentiable `A` with `A A' = cov`, which may be singular: Cholesky's, unless `pivot`."""
     if not len(cov):
         return cov
-    negligible = SINGULAR * stop_gradient(xp.abs(xp.diagonal(cov)))
+    routine = Routine("square_root", functools.partial(_plain_root, pivot), [floats(*cov.shape)])
+    return routine(xp.asarray(cov, float), np.array(pivot), np.array(SINGULAR))[0]
+
+
+def _plain_root(pivot: bool, cov: Array, _: Array, share: Array) -> tuple[Array]:
+    negligible = share * stop_gradient(xp.abs(xp.diagonal(cov)))
+
+    def largest(variances: Array, waiting: Array) -> Array:
+        most = xp.max(xp.where(waiting, variances, -xp.inf))
+        return xp.argmax(waiting & ~(variances < most - _TIED * abs(most)))
 
     def eliminate(state: tuple[Array, Array, Array], turn: Array) -> tuple[tuple[Array, Array, Array], None]:
         rest, root, waiting = state
-        j = xp.argmax(xp.where(waiting, xp.diagonal(rest), -xp.inf)) if pivot else turn
+        j = largest(xp.diagonal(rest), waiting) if pivot else turn
         used = rest[j, j] > negligible[j]
         column = xp.where(used & waiting, rest[j] / xp.sqrt(xp.where(used, rest[j, j], 1.0)), 0.0)
         return (rest - xp.outer(column, column), at(root)[j].set(column), at(waiting)[j].set(False)), None
 
     start = cov, xp.zeros_like(cov), xp.ones(len(cov), bool)
-    return scan(eliminate, start, xp.arange(len(cov)))[0][1].T
+    return (scan(eliminate, start, xp.arange(len(cov)))[0][1].T,)
 
 
 def sized_impulses(cov: Array, impulses: Array, standardised: bool, orthogonal: bool) -> Array:

@@ -7,59 +7,88 @@ no care (Koopman 1993; Durbin and Koopman 2002).
 import numpy as np
 
 from jaxdsge.arrays import Array, block_diag, scan, tree, vmap, xp
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
-from jaxdsge.filters.kalman import Step, filter_steps, squares_by_period
+from jaxdsge.filters.kalman import Gains, filter_gains, filter_steps, offsets_of, squares_by_period
 from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_phase
 from jaxdsge.filters.simulation import Disturbances, draw_disturbances, simulate
 from jaxdsge.filters.start import Start
 
 
 def smooth_disturbances(
-    system: LinearSystem, phase: Indices, y: Array, states: Indices, key: Array | None
+    system: LinearSystem,
+    phase: Indices,
+    y: Array,
+    states: Indices,
+    key: Array | None,
+    values: Array | None = None,
 ) -> tuple[Disturbances, Array]:
     """The mean of the disturbances given `y` (time, series; NaN where missing), or with a `key` a draw.
 
     Also gives the first row whose forecast covariance is singular, or -1. `y` depends on `states` alone.
+    `values` replace the numbers in its observed cells. A batch of those, or of keys, shares the gains.
     """
+    values = y if values is None else values
     if key is not None:
         # The smoother is linear, so one pass over the difference serves the data and the draw.
         drawn, errors = draw_disturbances(key, system, phase)
         drawn = drawn._replace(initial=drawn.initial - system.start.mean)
-        difference = y - simulate(system, phase, drawn, 0.0) - errors
-        correction, singular = smooth_disturbances(system, phase, difference, states, None)
+        difference = values - simulate(system, phase, drawn, 0.0) - errors
+        correction, singular = smooth_disturbances(system, phase, y, states, None, difference)
         return tree.map(xp.add, drawn, correction), singular
-    reduced = with_diffuse_phase(system.on_states(states), phase, y)
-    steps, regular = filter_steps(reduced, phase, y)
-    disturbances = _smoothed(system, states, phase, steps, _coefficients(reduced.start, steps)[0])
+    reduced, observed = with_diffuse_phase(system.on_states(states), phase, y), ~xp.isnan(y)
+    gains, regular = filter_gains(reduced, phase, observed)
+    means, offsets = reduced.start.means, offsets_of(reduced, phase, values, observed)
+    routine = Routine("white_errors", _plain_errors, [floats(*y.shape, means.shape[1])])
+    (errors,) = routine(phase, gains.gain, gains.whiten, reduced.loading, means, offsets)
+    disturbances = _smoothed(system, states, phase, gains, errors, _coefficients(reduced.start, errors)[0])
     return disturbances, xp.where(regular.all(), -1, xp.argmin(regular))
 
 
-def _coefficients(start: Start, steps: Step) -> tuple[Array, Array]:
+def _plain_errors(
+    phase: Array, gain: Array, whiten: Array, loading: Array, means: Array, offsets: Array
+) -> tuple[Array]:
+    """The forward pass: the `errors` of the filter's steps, from their gains."""
+    m, is_constant = gain.shape[1], np.arange(means.shape[1]) == 0
+
+    def advance(means: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        index, gain, whiten, offset = row
+        joint = in_phase(loading, index) @ means + offset[:, None] * is_constant
+        return joint[m:] - gain.T @ joint[:m], whiten @ joint[:m]
+
+    return (scan(advance, means, (phase, gain, whiten, offsets))[1],)
+
+
+def _plain_scores(phase: Array, gain: Array, whiten: Array, loading: Array, errors: Array) -> tuple[Array]:
+    """A score is the derivative of the later rows' log density in a period's series or states."""
+
+    def earlier(score: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        index, to_series = row
+        both = xp.concatenate([-to_series @ xp.append(score, 1.0), score])
+        return both @ in_phase(loading, index), both
+
+    to_series = xp.concatenate([gain, whiten.mT @ errors[:, :, None]], axis=2)
+    return (scan(earlier, xp.zeros(gain.shape[2]), (phase, to_series), reverse=True)[1],)
+
+
+def _coefficients(start: Start, errors: Array) -> tuple[Array, Array]:
     """[1; delta] given all the data, and a root of the covariance of `delta`."""
     if start.diffuse is None:
         return xp.ones(1), xp.zeros((0, 0))
-    return estimated(squares_by_period(steps.errors).sum(axis=0), xp.isfinite(start.diffuse.revealed_at))[:2]
+    return estimated(squares_by_period(errors).sum(axis=0), xp.isfinite(start.diffuse.revealed_at))[:2]
 
 
 def _smoothed(
-    system: LinearSystem, states: Indices, phase: Indices, steps: Step, weights: Array
+    system: LinearSystem, states: Indices, phase: Indices, gains: Gains, errors: Array, weights: Array
 ) -> Disturbances:
-    """The backward pass, with the columns of the filter's means combined by `weights`."""
-    m = system.sizes[0]
+    """The backward pass, with the columns of the filter's `errors` combined by `weights`."""
+    m, errors = system.sizes[0], errors @ weights
     rows = xp.concatenate([np.arange(m), m + states])
     loading, impact = system.loading[:, rows], system.impact[:, rows]
-    on_states = loading[:, :, states]
-
-    def earlier(score: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        # A score is the derivative of the later rows' log density in this period's series or states.
-        index, to_series = row
-        both = xp.concatenate([-to_series @ xp.append(score, 1.0), score])
-        return both @ in_phase(on_states, index), both
-
-    to_series = xp.concatenate([steps.gain, steps.whiten.mT @ (steps.errors @ weights[:, None])], axis=2)
-    scores = scan(earlier, xp.zeros(len(states)), (xp.asarray(phase), to_series), reverse=True)[1]
+    routine = Routine("scores", _plain_scores, [floats(len(errors), len(rows))])
+    (scores,) = routine(phase, gains.gain, gains.whiten, loading[:, :, states], errors)
     # A wide start multiplies the rounding error of the first score, so its large terms are cancelled first.
-    first, gain, own = in_phase(loading, phase[0]), to_series[0, :, :-1], to_series[0, :, -1]
+    first, gain, own = in_phase(loading, phase[0]), gains.gain[0], errors[0] @ gains.whiten[0]
     first_score = scores[0, m:] @ (first[m:] - gain.T @ first[:m]) - own @ first[:m]
     initial = system.start.means @ weights + system.start.cov @ first_score
     return Disturbances(initial, by_period(system.shock_cov @ impact.mT, phase, scores))
@@ -75,6 +104,7 @@ def smoothed_variances(
     system = with_diffuse_phase(observed, phase, y)
     (m, n), count, (phases, q, _) = system.sizes, shown.sizes[0], system.shock_cov.shape
     steps, _ = filter_steps(system, phase, y)
+    gains = Gains(steps.whiten, steps.variances, steps.gain)
     # Each target is a row of weights on the previous states and the shocks.
     targets = xp.concatenate(
         [shown.matrix[:, :count, 1:], np.tile(np.eye(q, n + q, n), (phases, 1, 1))], axis=1
@@ -95,9 +125,11 @@ def smoothed_variances(
     if system.start.diffuse is not None:
         # Add the variance that comes from not knowing delta, one independent direction at a time.
         def effect(direction: Array) -> Array:
-            moved = _smoothed(system, xp.arange(n), phase, steps, xp.append(0.0, direction))
+            moved = _smoothed(system, xp.arange(n), phase, gains, steps.errors, xp.append(0.0, direction))
             return xp.concatenate([simulate(shown, phase, moved, 0.0), moved.shocks], axis=1)
 
-        variances = variances + xp.sum(vmap(effect, 1)(_coefficients(system.start, steps)[1]) ** 2, axis=0)
+        variances = variances + xp.sum(
+            vmap(effect, 1)(_coefficients(system.start, steps.errors)[1]) ** 2, axis=0
+        )
     # What the data reveal exactly comes out as rounding error of either sign.
     return xp.maximum(variances[:, :count], 0.0), xp.maximum(variances[:, count:], 0.0)
