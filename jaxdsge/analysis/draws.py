@@ -15,6 +15,7 @@ from jaxdsge.checks import check_size, checked_quantiles, require_few_failures, 
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of
+from jaxdsge.progress import Task, working
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.devices import cores_in_use
 from jaxdsge.samplers.estimates import evenly_spaced, parameter_rows, params_of
@@ -56,6 +57,10 @@ class Calculation(NamedTuple):
     fault: Callable[[int, int], str | None] = lambda status, row: None
     scratch: int = 0  # numbers that one draw needs besides its results
 
+    @property
+    def name(self) -> str:
+        return self.kind.replace("_", " ")
+
 
 def run(
     calculation: Calculation,
@@ -91,7 +96,8 @@ def run(
             vector = xp.concatenate([vector, logs.ravel()])
         if draws is None or not is_random:
             arguments = vector, as_key(key) if is_random and key is not None else None
-            arrays, status, row = _computed(calculation, *arguments)
+            with working(calculation.name):
+                arrays, status, row = _computed(calculation, *arguments)
             if is_known(status) and int(status):
                 raise ModelError(_reason(calculation, vector, int(status), int(row)))
             return Result(arrays, status, tuple(calculation.axes.items()), tuple(attrs.items()))
@@ -101,8 +107,9 @@ def run(
     if len(levels) or keep_draws:
         check_size(**{"draws": len(vectors), "numbers a draw (choose series or draws)": sum(sizes.values())})
     key = (0 if key is None else key) if is_random else None
-    chunks = _chunks(calculation, vectors, key, sum(sizes.values()))
-    arrays, used = _summarise(chunks, len(vectors), levels, keep_draws)
+    with working(calculation.name, len(vectors), "draws") as task:
+        chunks = _chunks(calculation, vectors, key, sum(sizes.values()), task)
+        arrays, used = _summarise(chunks, len(vectors), levels, keep_draws)
     extra = {"_quantiles": axis("quantile", levels.tolist()), "_draws": axis("draw", range(used))}
     axes = dict(calculation.axes)
     for suffix, first in extra.items():
@@ -203,7 +210,7 @@ def _why_draws_fail(
 
 
 def _chunks(
-    calculation: Calculation, vectors: np.ndarray, key: Key | None, cells: int
+    calculation: Calculation, vectors: np.ndarray, key: Key | None, cells: int, task: Task
 ) -> Iterator[dict[str, Any]]:
     """The arrays (draw, ...) of the draws that succeed. A draw's key does not depend on the chunk size."""
     total, periods = len(vectors), len(calculation.data or ())
@@ -222,6 +229,7 @@ def _chunks(
         members = np.minimum(first + np.arange(min(size, total - first) if on_numpy() else size), total - 1)
         keys = None if words is None else random.from_words(words[members])
         found = compute(vectors[0] if vector_axis is None else vectors[members], keys)
+        task.advance(min(size, total - first))
         return tree.map(lambda leaf: np.asarray(leaf)[: total - first], found)
 
     failures: list[tuple[Any, int, int]] = []

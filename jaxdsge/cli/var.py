@@ -187,8 +187,7 @@ def _best_of_grid(
 
 
 def _write_results(args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saved: "Saved") -> None:
-    import jax
-
+    from jaxdsge.arrays import random
     from jaxdsge.plot.style import MAX_PANELS
 
     estimate, _, outputs = saved
@@ -196,7 +195,7 @@ def _write_results(args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Da
     dataset = estimate.to_xarray() if isinstance(estimate, jd.Posterior) else table.to_xarray()
     files = write_all(outputs, "var", "parameters", made_from(dataset, estimate), table)
 
-    _, draw_key, forecast_key = jax.random.split(jax.random.key(args.seed), 3)
+    _, draw_key, forecast_key = random.split(random.key(args.seed), 3)
     screening = {"stationary": args.stationary, "max_attempts": args.max_attempts}
     draws = jd.var.posterior(draw_key, var, estimate, data, draws=args.var_draws, **screening)
     outputs = outputs.with_codes(

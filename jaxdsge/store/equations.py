@@ -8,11 +8,10 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxdsge.arrays import is_known
-from jaxdsge.compiler.host import HostFunction
+from jaxdsge.arrays import Array, is_known, tree
+from jaxdsge.lazy_jax import jax_is_loaded
 from jaxdsge.spec import Estimable, Model
 from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
 from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
@@ -64,18 +63,22 @@ def _parameters_and_levels(model: Model, point: np.ndarray) -> tuple[list[dict[s
 
 def _without_compiling(function: Callable[[], Any]) -> Any:
     """What it returns, with any of JAX's operations in one piece. One by one they take seconds to compile."""
+    if not jax_is_loaded():
+        return function()
+    from jaxdsge.compiler.host import HostFunction
+
     traces = []
 
-    def of_jax(_: jax.Array) -> list[Any]:
-        traces.append(jax.tree.flatten(function()))
+    def of_jax(_: Array) -> list[Any]:
+        traces.append(tree.flatten(function()))
         return [leaf for leaf in traces[-1][0] if not is_known(leaf)]
 
     host = HostFunction(of_jax, 1)
-    leaves, tree = traces[0]
+    leaves, structure = traces[0]
     if not all(map(is_known, leaves)):
         computed = iter(host.packing.unpacked(host(np.zeros(1))))
         leaves = [leaf if is_known(leaf) else np.asarray(next(computed))[()] for leaf in leaves]
-    return jax.tree.unflatten(tree, leaves)
+    return tree.unflatten(structure, leaves)
 
 
 def _displaced(level: float, position: int) -> float:

@@ -12,10 +12,11 @@ from pathlib import Path
 
 import filelock
 import h5py
-import jax
 import numpy as np
 
+from jaxdsge.arrays import step, vmap
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.progress import working
 from jaxdsge.samplers import Block
 from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.warmup import corrected_mode
@@ -137,9 +138,9 @@ class Writer:
 
 def save_matrices(path: Path, model: Model, draws: np.ndarray) -> None:
     """Each draw's law of motion in the last regime, a few draws in memory at a time."""
-    solved = jax.jit(jax.vmap(lambda vector: solve(as_estimated(model), model.from_vector(vector), order=1)))
+    solved = step()(vmap(lambda vector: solve(as_estimated(model), model.from_vector(vector), order=1)))
     chains, length = draws.shape[:2]
-    with writing(path, "matrices") as file:
+    with working("saving the matrices", chains * length, "draws") as task, writing(path, "matrices") as file:
         write_arrays(file, {"states": state_names(model), "shocks": model.shocks})
         for chain, first in np.ndindex(chains, -(-length // _MATRIX_CHUNK)):
             rows = np.arange(first * _MATRIX_CHUNK, min((first + 1) * _MATRIX_CHUNK, length))
@@ -147,6 +148,7 @@ def save_matrices(path: Path, model: Model, draws: np.ndarray) -> None:
             for name, values in {"transition": solution.transition, "impact": solution.impact}.items():
                 stored = _matrices(file, name, (chains, length, *values.shape[1:]))
                 stored[chain, rows[0] : rows[-1] + 1] = np.asarray(values)[: len(rows)]
+            task.advance(len(rows))
 
 
 def _matrices(file: h5py.File, name: str, shape: tuple[int, ...]) -> h5py.Dataset:
