@@ -33,6 +33,19 @@ GivenSample take_sample(Call& call, int series, int phases) {
       y};
 }
 
+RegimeChoice take_regime_choice(Call& call, int periods, int constraints, int series, int shocks) {
+  Reader settings(call.integers({3}).entries);
+  const int sampled = settings.count();
+  const bool opens_slack = settings.flag();
+  const bool starts_slack = settings.flag();
+  const Shaped<const int> durations = call.integers({kAnySize, constraints});
+  const Indices partners = call.description();
+  require(durations.shape[0] == 0 || durations.shape[0] == periods, "durations for only some periods");
+  require(partners.empty() || partners.size() == series, "partners for only some series");
+  require_below(partners, shocks);
+  return {sampled, opens_slack, starts_slack, durations.entries, partners, call.row(series)};
+}
+
 void GivenSample::differentiate_outcomes(Call& call) {
   double* const gradient = call.gradient_of(y, 2);
   const Variable outcomes = sample.outcomes = Variable(sample.outcomes.value, gradient != nullptr);

@@ -1,8 +1,8 @@
 // The groups of arguments that several routines take.
 #pragma once
 
+#include "bound_data.h"
 #include "call.h"
-#include "linear_system.h"
 #include "tape.h"
 
 namespace jaxdsge {
@@ -20,5 +20,7 @@ struct GivenSample {
 
 // Each period's phase must be below `phases`.
 GivenSample take_sample(Call& call, int series, int phases);
+
+RegimeChoice take_regime_choice(Call& call, int periods, int constraints, int series, int shocks);
 
 }  // namespace jaxdsge

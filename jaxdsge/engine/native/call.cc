@@ -112,7 +112,11 @@ Span<double> Call::result(std::initializer_list<int> shape) {
   return found;
 }
 
-int& Call::integer_result() { return take<int>(results_, Array::kInt32, {}).entries[0] = 0; }
+Span<int> Call::integer_result(std::initializer_list<int> shape) {
+  const Span<int> found = take<int>(results_, Array::kInt32, as_indices(shape)).entries;
+  std::fill(found.begin(), found.end(), 0);
+  return found;
+}
 
 double* Call::gradient_of(const Shaped<const double>& argument, int axes) {
   if (results_.empty()) return nullptr;

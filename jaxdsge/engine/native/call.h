@@ -45,7 +45,8 @@ class Call {
 
   // Each takes the next result, and fills it with zeros.
   Span<double> result(std::initializer_list<int> shape);
-  int& integer_result();
+  Span<int> integer_result(std::initializer_list<int> shape);
+  int& integer_result() { return integer_result({})[0]; }
   void give(const Matrix& matrix) { write_matrix(result({matrix.rows, matrix.cols}).begin(), matrix); }
   void give_row(const Matrix& row) { write_matrix(result({row.cols}).begin(), row); }
 

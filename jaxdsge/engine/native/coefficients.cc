@@ -38,6 +38,19 @@ class Unpacker {
   bool is_finite_ = true;
 };
 
+void unpack_alternatives(Coefficients& own, const Layout& layout, Unpacker& next) {
+  const Constraints& constraints = layout.constraints;
+  const int n = layout.variables;
+  own.alternatives = allocate<RegimeEquations>(constraints.regimes() - 1);
+  for (RegimeEquations& each : own.alternatives) {
+    each = {next.matrix(n, layout.lagged.size()), next.matrix(n, n), next.matrix(n, layout.leading.size()),
+            next.matrix(n, layout.shocks), next.matrix(n, 1)};
+  }
+  own.forms = next.matrix(constraints.forms, 1 + n + layout.shocks);
+  own.conditions = {constraints, next.matrix(constraints.forms, constraints.steps.size()).value,
+                    next.matrix(1, constraints.forms).value, next.matrix(1, 2 * constraints.count).value};
+}
+
 }  // namespace
 
 Variable input(const double* values, double* gradient, int rows, int cols) {
@@ -70,6 +83,12 @@ Layout read_layout(Indices description) {
     phase.regime = reader.below(layout.regimes);
     phase.shocks_off = reader.list_below(layout.shocks);
     phase.foreseen = reader.list_below(layout.regimes);
+  }
+  if (!reader.is_finished()) {
+    layout.constraints = read_constraints(reader);
+    require(layout.regimes == 1 && layout.start != StartKind::kWide && layout.expected.empty() &&
+                layout.needed.size() == layout.carried.size(),
+            "constraints in a model that cannot have them");
   }
   require(layout.variables > 0 && !layout.phases.empty() && reader.is_finished(), "a broken layout");
   require(layout.expected.size() <= layout.variables, "too many expected variables");
@@ -105,6 +124,7 @@ Span<Coefficients> unpack_coefficients(const Layout& layout, Span<const double> 
       own.usual_scales = next.matrix(1, q + m).value;
     }
     own.is_finite = next.were_finite();
+    if (layout.constraints.count > 0) unpack_alternatives(own, layout, next);
   }
   require(next.is_finished(), "too many coefficients");
   return regimes;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "adjoint.h"
+#include "conditions.h"
 #include "status.h"
 
 namespace jaxdsge {
@@ -15,7 +16,7 @@ struct Timing {
   Indices foreseen;  // the next periods' regimes, to the first period of the last one announced
 };
 
-// `jaxdsge.system.native` writes it.
+// `jaxdsge.system.engine_layout` writes it.
 struct Layout {
   int variables;
   int shocks;
@@ -33,9 +34,19 @@ struct Layout {
   Indices carried;  // the variables that are states
   Indices needed;   // among those, the ones that the series depend on
   Span<Timing> phases;
+  Constraints constraints;  // with a count of zero if there are none
 };
 
 Layout read_layout(Indices description);
+
+// While some constraints bind.
+struct RegimeEquations {
+  Variable lag;
+  Variable now;
+  Variable lead;
+  Variable shock;
+  Variable constant;
+};
 
 // As `jaxdsge.system.coefficients.Coefficients`, in the same order.
 struct Coefficients {
@@ -56,7 +67,10 @@ struct Coefficients {
   Variable scale_values;  // the sizes above the decays
   Matrix scale_members;   // (scale, shock or series)
   Matrix usual_scales;
-  bool is_finite;
+  bool is_finite;  // of all those
+  Span<RegimeEquations> alternatives;
+  Variable forms;  // that the conditions watch: rows on [1; variables; shocks]
+  Conditions conditions;
 };
 
 // The matrices lie in `packed` one after another. Unless `gradient` is null, their adjoints go there alike.

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "inversion.h"
+#include "piecewise.h"
 #include "reader.h"
 
 namespace jaxdsge {
@@ -18,16 +20,21 @@ GivenData take_data(Call& call, const Layout& layout) {
   const Shaped<const double> scales = call.numbers({kAnySize, layout.shocks});
   require_below(phase, layout.phases.size());
   require(scales.shape[0] == 0 || scales.shape[0] == phase.size(), "random scales for only some kinds");
-  return {{phase, elapsed, read_matrix(scales.data(), scales.shape[0], layout.shocks)},
-          scales,
-          take_sample(call, layout.series, phase.empty() ? layout.phases.size() : phase.size())};
+  GivenData data{{phase, elapsed, read_matrix(scales.data(), scales.shape[0], layout.shocks)},
+                 scales,
+                 take_sample(call, layout.series, phase.empty() ? layout.phases.size() : phase.size())};
+  if (const int count = layout.constraints.count; count > 0) {
+    data.choice =
+        take_regime_choice(call, data.given.sample.phase.size(), count, layout.series, layout.shocks);
+  }
+  return data;
 }
 
 Filterable filterable(const GivenModel& model, Span<const Coefficients> regimes, const GivenData& data) {
   const Layout& layout = model.layout;
   const ModelSystem solved = solve_model(layout, regimes, model.wide_variance);
   if (solved.status != Status::kOk) return {solved.status};
-  if (lacks_a_start(solved)) return {Status::kUnitRoot};
+  if (!data.choice.inverts() && lacks_a_start(solved)) return {Status::kUnitRoot};
   Filterable found{Status::kOk, solved.system, data.given.sample};
   const Indices phase = found.sample.phase;
   const Kinds& kinds = data.kinds;
@@ -43,13 +50,19 @@ Filterable filterable(const GivenModel& model, Span<const Coefficients> regimes,
     found.sample.outcomes =
         found.sample.outcomes - trend_over(regime, regimes, model.first_row, model.is_demeaned);
   }
+  if (layout.constraints.count > 0) {
+    found.status = apply_constraints(found.system, found.sample, solved, layout, regimes[0], data.choice);
+  }
   return found;
 }
 
 Verdict likelihood_of(const GivenModel& model, Span<const Coefficients> regimes, const GivenData& data) {
   const Filterable ready = filterable(model, regimes, data);
   if (ready.status != Status::kOk) return {-kInfinity, ready.status};
-  const Variable found = log_likelihood(ready.system, ready.sample);
+  const bool knows_states = data.choice.inverts() && model.layout.start != StartKind::kDiffuse;
+  const Variable found = knows_states
+                             ? inversion_log_likelihood(ready.system, ready.sample, data.choice.partners)
+                             : log_likelihood(ready.system, ready.sample);
   if (!std::isfinite(found.value[0])) return {-kInfinity, Status::kSingularForecast};
   differentiate(found);
   return {found.value[0], Status::kOk};

@@ -19,6 +19,7 @@ struct GivenData {
   Kinds kinds;
   Shaped<const double> random_scales;
   GivenSample given;
+  RegimeChoice choice{};
 };
 
 GivenData take_data(Call& call, const Layout& layout);

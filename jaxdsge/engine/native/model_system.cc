@@ -229,6 +229,8 @@ ModelSystem solve_model(const Layout& layout, Span<const Coefficients> regimes, 
   ModelSystem model{
       Status::kOk,
       {allocate<Phase>(by_phase.size()), {zeros(1, n), zeros(n, n), zeros(0, n), zeros(0, 0), false}}};
+  model.origin = means.origin;
+  model.law = first.law;
   for (int p = 0; p < by_phase.size(); ++p) {
     const Coefficients& own = regimes[layout.phases[p].regime];
     model.system.phases[p] = is_wide && p == 0

@@ -55,8 +55,24 @@ void run_simulate(Call& call);
 // levels, the least impact, the share that is rounding -> that shock's rise, when it binds, when it is stuck
 void run_floored(Call& call);
 
+// Tables are two arguments: [states, leads], and each regime's table. A piecewise model is its tables, and
+// then its conditions' description, remainders, rest and sizes. Regimes are three results: the pattern of
+// each period, a status and its row. A choice is [sampled, opens slack, starts slack], durations, partners
+// and rounding. What is not wanted is not computed. piecewise model, first states, shocks, whether it is
+// wanted -> regimes
+void run_regimes_along(Call& call);
+// piecewise model, what each regime adds to the series, the slack matrix, shock_cov and error_cov by period,
+// the start's mean, cov and directions, y, choice, whether it is wanted -> regimes
+void run_filtered_regimes(Call& call);
+// tables, patterns -> each period's matrix
+void run_regime_rules(Call& call);
+// tables, patterns, each regime's expected variables, their weights, first states, shocks -> series and
+// states
+void run_piecewise_paths(Call& call);
+
 // A model is three arguments: its layout, [wide variance, first row, whether the data are demeaned], and the
 // packed coefficients. Kinds are three more: their phases, the elapsed periods, and the random scales.
+// Under constraints, a choice follows the sample.
 // model -> constant, loading and noise_cov by phase, status
 void run_system(Call& call);
 // model, kinds, sample -> standardised forecast errors
@@ -92,6 +108,10 @@ constexpr Routine kRoutines[] = {
     {"scores", run_scores},
     {"simulate", run_simulate},
     {"floored", run_floored},
+    {"regimes_along", run_regimes_along},
+    {"filtered_regimes", run_filtered_regimes},
+    {"regime_rules", run_regime_rules},
+    {"piecewise_paths", run_piecewise_paths},
     {"tape", run_tape},
     {"tape_forward", run_tape_forward},
     {"tape_backward", run_tape_backward},

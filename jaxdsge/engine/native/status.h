@@ -14,6 +14,12 @@ enum class Status {
   kInvalidCovariance = 7,
   kUnitRoot = 8,
   kSingularForecast = 9,
+  kNoConsistentRegimes = 10,
+  kRegimeCycle = 11,
+  kEndlessSpell = 12,
+  kUnsettledRegimes = 13,
+  kNearBound = 14,
+  kBeyondBound = 15,
 };
 
 inline Status first_failure(Status first, Status second) { return first != Status::kOk ? first : second; }

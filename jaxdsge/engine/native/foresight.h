@@ -1,0 +1,83 @@
+// The backward recursion for regimes that agents foresee, as in `jaxdsge.solvers.foresight`.
+//
+// A regime's table has a row for each cause, [1, states(-1), shocks], and then for the news: how far the
+// leading variables are expected to lie from the stable solution's. Its last columns are the states, and how
+// far the leading variables do lie from what that solution expected. With the `ahead` of the period after,
+//
+//     news = [1, states] ahead,    [..., states, distances] = [causes, news] table,
+//
+// which gives the news from the causes, and the distances from [1, states(-1)]: this period's `ahead`.
+#pragma once
+
+#include <algorithm>
+
+#include "adjoint.h"
+
+namespace jaxdsge {
+
+// The regime expected in each period from today on, up to the last in which anything binds. A regime has a
+// bit for each constraint.
+using Pattern = Indices;
+
+Pattern trimmed_pattern(Indices regimes);
+Pattern copy_of(Pattern pattern);
+inline int regime_at(Pattern pattern, int period) { return period < pattern.size() ? pattern[period] : 0; }
+inline bool is_same(Pattern a, Pattern b) { return std::equal(a.begin(), a.end(), b.begin(), b.end()); }
+inline Pattern a_period_later(Pattern pattern) {
+  return pattern.empty() ? pattern : pattern.part(1, pattern.size() - 1);
+}
+
+struct Tables {
+  Span<Variable> by_regime;
+  int states;
+  int leads;
+
+  int causes() const { return by_regime[0].rows() - leads; }
+  // The columns before the states.
+  int shown() const { return by_regime[0].cols() - states - leads; }
+  Tables without_derivatives() const;
+};
+
+// A period with this regime, and all that is foreseen after it.
+struct Outlook {
+  int regime;
+  int number;  // in the order in which they were found
+  Variable news;
+  Variable ahead;
+  const Outlook* later;
+
+  // The shown columns and the states, with a row for each cause.
+  Variable rule(const Tables& tables) const;
+  // The same, for the causes at the start of the row `both`, whose last entries are room for the news.
+  void apply(const Tables& tables, const Matrix& both, const Matrix& out) const;
+};
+
+// Most patterns end alike. So outlooks are kept in a tree that grows from the end of all changes, and each is
+// computed once, however many guesses and periods share it.
+class Foresight {
+ public:
+  // kAll keeps derivatives too, and takes memory as it goes, so it must not be asked within a `Scratch`.
+  // kRecent has a fixed room, and an outlook lasts only until the next question.
+  enum Keeping { kAll, kRecent };
+
+  Foresight(const Tables& tables, int horizon, Keeping keeping);
+
+  const Outlook& today(Pattern pattern);
+
+ private:
+  struct Node : Outlook {
+    Node* first_earlier;
+    Node* sibling;
+  };
+
+  Node* earlier(Node* later, int regime);
+
+  Tables tables_;
+  Node* end_;
+  int count_ = 0;
+  int room_ = 0;
+  Node* nodes_ = nullptr;
+  Matrix entries_;
+};
+
+}  // namespace jaxdsge

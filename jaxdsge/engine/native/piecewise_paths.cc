@@ -1,0 +1,57 @@
+#include "piecewise_paths.h"
+
+namespace jaxdsge {
+namespace {
+
+// How far the variables are expected to lie, lead after lead, from where they would if nothing bound after
+// today. The outlook has this many periods after today.
+Matrix expected_gaps(const SeriesLeads& leads, const Outlook& today, int length, const Matrix& states) {
+  const Tables& tables = leads.tables;
+  const int count = tables.shown();
+  const int n = tables.states;
+  const Matrix slack = tables.by_regime[0].value.block(0, 0, 1 + n, count + n);
+  const Matrix found = uninitialised(1, leads.weights.rows);
+  const Matrix both = zeros(1, tables.causes() + tables.leads);
+  const Matrix bound = uninitialised(1, count + n);
+  const Matrix gap = zeros(1, count + n);
+  both[0] = 1;
+  copy(both.col_block(1, n), states);
+  const Outlook* outlook = today.later;
+  for (int lead = 0; lead * count < found.cols; ++lead) {
+    const Scratch scratch;
+    const Matrix carried = product(gap.col_block(count, n), slack.row_block(1, n));
+    if (lead < length) {
+      outlook->apply(tables, both, bound);
+      add(carried, plus_product(bound, both.col_block(0, 1 + n), slack, -1));
+      copy(both.col_block(1, n), bound.col_block(count, n));
+      outlook = outlook->later;
+    }
+    copy(gap, carried);
+    copy(found.col_block(lead * count, count), gap.col_block(0, count));
+  }
+  return found;
+}
+
+}  // namespace
+
+Matrix piecewise_paths(const Tables& tables, const SeriesLeads& leads, Span<const Pattern> patterns,
+                       int horizon, const Matrix& initial, const Matrix& shocks) {
+  const int m = tables.shown();
+  const int n = tables.states;
+  const Matrix found = uninitialised(shocks.rows, m + n);
+  const Matrix both = filled(1, tables.causes() + tables.leads, 1);
+  Foresight foresight(tables, horizon, Foresight::kRecent);
+  for (int t = 0; t < found.rows; ++t) {
+    const Scratch scratch;
+    copy(both.col_block(1, n), t == 0 ? initial : found.block(t - 1, m, 1, n));
+    copy(both.col_block(1 + n, shocks.cols), shocks.row_block(t, 1));
+    const Outlook& outlook = foresight.today(patterns[t]);
+    outlook.apply(tables, both, found.row_block(t, 1));
+    if (patterns[t].size() <= 1 || leads.weights.rows == 0) continue;
+    const Matrix gaps = expected_gaps(leads, outlook, patterns[t].size() - 1, found.block(t, m, 1, n));
+    add_product(found.block(t, 0, 1, m), gaps, leads.weights);
+  }
+  return found;
+}
+
+}  // namespace jaxdsge

@@ -1,0 +1,223 @@
+#include "regime_filter.h"
+
+#include <utility>
+
+#include "diffuse.h"
+#include "kalman.h"
+
+namespace jaxdsge {
+namespace {
+
+constexpr int kTriesFromEachStart = 10;
+constexpr double kSingularGuess = 1e-13;  // a series' variance given those before it, against its own
+
+// Where a guess leads round in circles, others are tried: slack, binding tomorrow, and binding today.
+constexpr int kRestartCount = 3;
+constexpr int kRestarts[kRestartCount][2] = {{0, 0}, {0, 1}, {1, 0}};
+
+// What is known after a period. Means have a row for each of [1; delta], as in filter_problem.h.
+struct Belief {
+  Belief(int states, int rows, int count)
+      : means(zeros(rows, states)),
+        cov(zeros(states, states)),
+        squares(zeros(rows, rows)),
+        causes(zeros(1, count)) {}
+
+  Matrix means;
+  Matrix cov;
+  Matrix squares;  // of the standardised forecast errors so far, under a diffuse start
+  Matrix causes;   // [1, states(-1), shocks], given this period's data
+  bool is_regular = true;
+};
+
+class RegimeFilter {
+ public:
+  RegimeFilter(const BoundedSample& data, Span<const KnownToday> shown)
+      : data_(data),
+        shown_(shown),
+        m_(data.series()),
+        n_(data.tables.states),
+        k_(data.slack.start.directions.rows()),
+        values_(data.tables.without_derivatives()),
+        search_(data.model),
+        before_(n_, 1 + k_, data.tables.causes()),
+        after_(n_, 1 + k_, data.tables.causes()) {
+    const Start& start = data.slack.start;
+    copy(before_.means.row_block(0, 1), start.mean.value);
+    copy(before_.means.row_block(1, k_), start.directions.value);
+    copy(before_.cov, start.cov.value);
+    if (k_ > 0) prepare_diffuse_start();
+  }
+
+  struct Verdict {
+    Status status;
+    Pattern pattern;
+  };
+
+  // Periods come in order. `expected` is the pattern of the one before.
+  Verdict settle(int t, Pattern expected) {
+    update(t, 0, values_.by_regime[0].value.block(0, 0, values_.causes(), m_ + n_));
+    // Data that leave a condition exactly level lie at a bound that moves, such as another series.
+    const int level = search_.level_conditions(after_.causes) & ~shown_[t].given;
+    const KnownToday known{shown_[t].given | level, shown_[t].binding | level};
+    const RegimeChoice& choice = data_.choice;
+    const Pattern guess = known.applied(choice.starts_slack ? Pattern() : a_period_later(expected));
+    const bool opens_slack = t == 0 && choice.opens_slack && !choice.inverts();
+    // Most periods are far from any bound, and need no more than the usual step.
+    const bool is_usual =
+        guess.empty() && after_.is_regular && (opens_slack || search_.stays_slack(after_.causes));
+    const Verdict verdict = is_usual ? Verdict{Status::kOk, guess} : from_any_start(t, guess, known);
+    std::swap(before_, after_);
+    return verdict;
+  }
+
+ private:
+  // A failure is that of the first start.
+  Verdict from_any_start(int t, Pattern guess, KnownToday known) {
+    const Verdict first = from_start(t, guess, known);
+    if (first.status == Status::kOk) return first;
+    for (int start = guess.empty() ? 1 : 0; start < kRestartCount; ++start) {
+      const Pattern restart = trimmed_pattern({kRestarts[start], std::min(2, data_.model.horizon())});
+      if (const Verdict other = from_start(t, known.applied(restart), known); other.status == Status::kOk)
+        return other;
+    }
+    // A singular guess stays, so that the series which it ties can be named.
+    return {first.status, first.status == Status::kSingularForecast ? first.pattern : Pattern()};
+  }
+
+  Verdict from_start(int t, Pattern guess, KnownToday known) {
+    Pattern tried[kTriesFromEachStart];
+    for (Pattern* last = tried; last != std::end(tried); ++last) {
+      *last = guess;
+      {
+        const Scratch scratch;
+        update(t, regime_at(guess, 0), search_.today(guess).rule(values_).value);
+      }
+      if (!after_.is_regular) return {Status::kSingularForecast, guess};
+      const RegimeSearch::Found found = search_.consistent({}, after_.causes, known);
+      if (found.status != Status::kOk || is_same(found.pattern, guess)) return {found.status, guess};
+      if (std::any_of(tried, last, [&](Pattern each) { return is_same(each, found.pattern); })) break;
+      guess = copy_of(found.pattern);
+    }
+    return {Status::kUnsettledRegimes, guess};
+  }
+
+  // The Kalman step under this rule, which conditions the causes on the series too.
+  void update(int t, int regime, const Matrix& rule) {
+    const Scratch scratch;
+    const int size = m_ + n_;
+    const int unknown = rule.rows - 1;
+    const Span<bool> observed = allocate<bool>(m_);
+    data_.mark_informative(observed, t, regime);
+    const Matrix by_state = rule.row_block(1, n_);
+    const Matrix spread = uninitialised(unknown, size);
+    multiply(spread.row_block(0, n_), Matrix(), before_.cov, by_state);
+    multiply(spread.row_block(n_, unknown - n_), Matrix(),
+             data_.choice.active(data_.phase_at(t).shock_cov.value, observed).value,
+             rule.row_block(1 + n_, unknown - n_));
+    const Matrix joint = product(tr(rule.row_block(1, unknown)), spread);
+    add(joint.block(0, 0, m_, m_), data_.phase_at(t).error_cov.value);
+
+    // Their columns are the series, the states, and the causes but for the constant.
+    const Matrix news = uninitialised(m_, size + unknown);
+    const Matrix means = zeros(1 + k_, size + unknown);
+    copy(news.col_block(0, size), joint.row_block(0, m_));
+    transpose(news.col_block(size, unknown), spread.col_block(0, m_));
+    multiply(means.col_block(0, size), Matrix(), before_.means, by_state);
+    add(means.block(0, 0, 1, size), rule.row_block(0, 1));
+    add(means.block(0, 0, 1, m_), data_.sample.outcomes.value.row_block(t, 1), -1);
+    copy(means.col_block(size, n_), before_.means);
+
+    const Conditioning conditioning(uninitialised(m_, news.cols));
+    const Matrix errors = uninitialised(1 + k_, m_);
+    condition(conditioning, news, observed);
+    update_means(conditioning, means, errors);
+    copy(after_.means, means.col_block(m_, n_));
+    if (data_.choice.inverts() && k_ == 0) {
+      copy(after_.cov, before_.cov);
+    } else {
+      multiply(after_.cov, joint.block(m_, m_, n_, n_), tr(conditioning.slopes.col_block(m_, n_)),
+               news.col_block(m_, n_), -1, Shape::kSymmetric);
+    }
+    after_.causes[0] = 1;
+    copy(after_.causes.col_block(1, unknown), means.block(0, size, 1, unknown));
+    if (k_ > 0) {
+      multiply(after_.squares, before_.squares,
+               rescaled(errors, filled(1, 1 + k_, 1), conditioning.precisions), tr(errors));
+      add_product(after_.causes.col_block(1, unknown), best_delta(t), means.block(1, size, k_, unknown));
+    }
+    after_.is_regular = true;
+    for (int i = 0; i < m_; ++i) {
+      if (!observed[i]) continue;
+      if (!(conditioning.variances[i] > kSingularGuess * joint(i, i))) after_.is_regular = false;
+      if (!(conditioning.variances[i] > 0)) after_.causes[0] = kNaN;
+    }
+  }
+
+  // By least squares. The part that the data have not yet revealed stays at zero.
+  Matrix best_delta(int t) const {
+    const Span<bool> is_revealed = allocate<bool>(k_);
+    for (int j = 0; j < k_; ++j) is_revealed[j] = revealed_at_[j] <= t;
+    const Matrix covariance = precision_of(after_.squares.block(1, 1, k_, k_), is_revealed).matrix.value;
+    return product(after_.squares.block(0, 1, 1, k_), covariance, -1);
+  }
+
+  // Beside an infinite variance a finite one changes nothing, but it keeps the forecasts regular.
+  void prepare_diffuse_start() {
+    const int periods = data_.periods();
+    const Span<bool> observed = allocate<bool>(std::ptrdiff_t{periods} * m_);
+    for (int t = 0; t < periods; ++t)
+      data_.mark_informative(observed.part(std::ptrdiff_t{t} * m_, m_), t, shown_[t].binding);
+    const Phase& last = data_.phase_at(periods - 1);
+    const Phase values{{}, last.loading.value, last.impact.value, last.shock_cov.value, last.error_cov.value};
+    const Span<FilterPhase> phase = allocate<FilterPhase>(1, {values.loading, values.noise_cov(), {}, {}});
+    const Revelation revelation = revelation_of(
+        {m_, n_, 0, phase, allocate<int>(periods, 0), observed, {}, before_.cov, before_.means, {}});
+    revealed_at_ = revelation.periods;
+    const Matrix directions = before_.means.row_block(1, k_);
+    add_product(before_.cov, tr(directions), rescaled(directions, revelation.variances, filled(1, n_, 1)));
+  }
+
+  const BoundedSample& data_;
+  Span<const KnownToday> shown_;
+  int m_;
+  int n_;
+  int k_;
+  Tables values_;
+  RegimeSearch search_;
+  Belief before_;
+  Belief after_;
+  Indices revealed_at_;
+};
+
+Pattern pattern_of_durations(Indices durations, int horizon) {
+  const int longest = *std::max_element(durations.begin(), durations.end());
+  const Span<int> found = allocate<int>(std::clamp(longest, 0, horizon), 0);
+  for (int t = 0; t < found.size(); ++t) {
+    for (int c = 0; c < durations.size(); ++c) found[t] |= (t < durations[c] ? 1 : 0) << c;
+  }
+  return found;
+}
+
+}  // namespace
+
+Regimes filtered_regimes(const BoundedSample& data) {
+  const Span<Pattern> patterns = allocate<Pattern>(data.periods());
+  const auto [shown, status, row] = data.read_bounds();
+  const Indices durations = data.choice.durations;
+  const int count = data.model.count();
+  for (int t = 0; t < durations.size() / count; ++t)
+    patterns[t] =
+        pattern_of_durations(durations.part(std::ptrdiff_t{t} * count, count), data.model.horizon());
+  if (status != Status::kOk || !durations.empty()) return {patterns, status, row};
+
+  RegimeFilter filter(data, shown);
+  for (int t = 0; t < patterns.size(); ++t) {
+    const RegimeFilter::Verdict verdict = filter.settle(t, t == 0 ? Pattern() : patterns[t - 1]);
+    patterns[t] = verdict.pattern;
+    if (verdict.status != Status::kOk) return {patterns, verdict.status, t};
+  }
+  return {patterns};
+}
+
+}  // namespace jaxdsge

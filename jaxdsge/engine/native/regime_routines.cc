@@ -1,0 +1,155 @@
+// The routines for a model with constraints. Python's tables are (regime, row, column), with a column for
+// each cause, so each is transposed as it is read.
+#include "arguments.h"
+#include "piecewise_paths.h"
+#include "regime_filter.h"
+#include "routines.h"
+
+namespace jaxdsge {
+namespace {
+
+Span<Variable> transposed_tables(const Shaped<const double>& given) {
+  const auto [count, rows, cols] = given.shape;
+  const Span<Variable> found = allocate<Variable>(count);
+  for (std::ptrdiff_t r = 0; r < count; ++r)
+    found[r] = transposed(read_matrix(given.data() + r * rows * cols, rows, cols));
+  return found;
+}
+
+Tables take_tables(Call& call) {
+  Reader sizes(call.integers({2}).entries);
+  const Shaped<const double> given = call.numbers({kAnySize, kAnySize, kAnySize});
+  const int states = sizes.count();
+  const int leads = sizes.count();
+  require(given.shape[0] > 0 && given.shape[1] >= states + leads && given.shape[2] > states + leads,
+          "tables that do not fit");
+  return {transposed_tables(given), states, leads};
+}
+
+// With as many regimes and causes as `tables`.
+Span<Variable> take_rows_like(Call& call, const Tables& tables) {
+  return transposed_tables(call.numbers({tables.by_regime.size(), kAnySize, tables.by_regime[0].rows()}));
+}
+
+Piecewise take_piecewise(Call& call) {
+  const Tables tables = take_tables(call);
+  Reader reader(call.description());
+  const Constraints constraints = read_constraints(reader);
+  require(reader.is_finished() && constraints.forms == tables.shown() &&
+              constraints.regimes() == tables.by_regime.size(),
+          "the constraints of another model");
+  const Matrix remainders = call.matrix(constraints.forms, constraints.steps.size());
+  const Matrix rest = call.row(constraints.forms);
+  return {tables, {constraints, remainders, rest, call.row(2 * constraints.count)}};
+}
+
+struct GivenPatterns {
+  Span<Pattern> by_period;
+  int horizon;
+};
+
+GivenPatterns take_patterns(Call& call, const Tables& tables) {
+  const Shaped<const int> given = call.integers({kAnySize, kAnySize});
+  const int horizon = given.shape[1];
+  require(horizon > 0 && horizon < kMostHorizon, "patterns of the wrong length");
+  require_below(given.entries, tables.by_regime.size());
+  const Span<Pattern> found = allocate<Pattern>(given.shape[0]);
+  for (std::ptrdiff_t t = 0; t < found.size(); ++t)
+    found[t] = trimmed_pattern(given.entries.part(t * horizon, horizon));
+  return {found, horizon};
+}
+
+void give_regimes(Call& call, const Regimes& regimes, int periods, int horizon) {
+  int* const patterns = call.integer_result({periods, horizon}).begin();
+  for (std::ptrdiff_t t = 0; t < regimes.patterns.size(); ++t)
+    std::copy(regimes.patterns[t].begin(), regimes.patterns[t].end(), patterns + t * horizon);
+  call.integer_result() = static_cast<int>(regimes.status);
+  call.integer_result() = regimes.row;
+}
+
+// With a phase for each period.
+LinearSystem take_slack_system(Call& call, const Tables& tables, int m) {
+  const int n = tables.states;
+  const int q = tables.causes() - 1 - n;
+  const Matrix matrix = call.matrix(m + n, 1 + n + q);
+  const Span<Variable> shock_covs = transposed_tables(call.numbers({kAnySize, q, q}));
+  const Span<Variable> error_covs = transposed_tables(call.numbers({shock_covs.size(), m, m}));
+  const Matrix mean = call.row(n);
+  const Matrix cov = call.matrix(n, n);
+  const LinearSystem system{allocate<Phase>(shock_covs.size()),
+                            {mean, cov, call.matrix(kAnySize, n), {}, false}};
+  const Matrix constant = transposed(matrix.col_block(0, 1));
+  for (int t = 0; t < shock_covs.size(); ++t)
+    system.phases[t] = {constant, matrix.col_block(1, n), matrix.col_block(1 + n, q), shock_covs[t],
+                        error_covs[t]};
+  return system;
+}
+
+Sample take_outcomes(Call& call, int periods, int series) {
+  require(periods > 0, "a sample of the wrong length");
+  const Matrix outcomes = call.matrix(periods, series);
+  const Span<bool> observed = allocate<bool>(std::ptrdiff_t{periods} * series);
+  for (int t = 0; t < periods; ++t) {
+    for (int i = 0; i < series; ++i) {
+      observed[t * series + i] = !std::isnan(outcomes(t, i));
+      if (std::isnan(outcomes(t, i))) outcomes(t, i) = 0;
+    }
+  }
+  return {outcomes, observed, indices_where(periods, [](int) { return true; }), 0, {}, Method::kStepwise};
+}
+
+}  // namespace
+
+void run_regimes_along(Call& call) {
+  const Piecewise model = take_piecewise(call);
+  const Matrix initial = call.row(model.tables.states);
+  const Matrix shocks = call.matrix(kAnySize, model.tables.causes() - 1 - initial.cols);
+  const bool is_wanted = call.integers({}).entries[0] != 0;
+  give_regimes(call, is_wanted ? regimes_along(model, initial, shocks) : Regimes(), shocks.rows,
+               model.horizon());
+}
+
+void run_filtered_regimes(Call& call) {
+  const Piecewise model = take_piecewise(call);
+  const Span<Variable> added = take_rows_like(call, model.tables);
+  const int m = added[0].cols();
+  const LinearSystem slack = take_slack_system(call, model.tables, m);
+  const int periods = slack.phases.size();
+  const Sample sample = take_outcomes(call, periods, m);
+  const RegimeChoice choice =
+      take_regime_choice(call, periods, model.count(), m, slack.phases[0].impact.cols());
+  const bool is_wanted = call.integers({}).entries[0] != 0;
+  const BoundedSample data(model, added, slack, sample, choice);
+  give_regimes(call, is_wanted ? filtered_regimes(data) : Regimes(), periods, model.horizon());
+}
+
+void run_regime_rules(Call& call) {
+  const Tables tables = take_tables(call);
+  const auto [patterns, horizon] = take_patterns(call, tables);
+  const int rows = tables.shown() + tables.states;
+  double* const rules = call.result({patterns.size(), rows, tables.causes()}).begin();
+  Foresight foresight(tables, horizon, Foresight::kRecent);
+  for (std::ptrdiff_t t = 0; t < patterns.size(); ++t) {
+    const Scratch scratch;
+    write_matrix(rules + t * rows * tables.causes(),
+                 transposed(foresight.today(patterns[t]).rule(tables).value));
+  }
+}
+
+void run_piecewise_paths(Call& call) {
+  const Tables tables = take_tables(call);
+  const auto [patterns, horizon] = take_patterns(call, tables);
+  const Span<Variable> expected = take_rows_like(call, tables);
+  const int m = tables.shown();
+  const Shaped<const double> weights = call.numbers({m, kAnySize, expected[0].cols()});
+  const Matrix initial = call.row(tables.states);
+  const Matrix shocks = call.matrix(patterns.size(), tables.causes() - 1 - tables.states);
+  for (int r = 0; r < expected.size(); ++r)
+    expected[r] = side_by_side({expected[r], tables.by_regime[r].col_block(m, tables.states + tables.leads)});
+  const int terms = m == 0 ? 0 : weights.entries.size() / m;
+  const SeriesLeads leads{{expected, tables.states, tables.leads},
+                          transposed(read_matrix(weights.data(), m, terms))};
+  call.give(piecewise_paths(tables, leads, patterns, horizon, initial, shocks));
+}
+
+}  // namespace jaxdsge

@@ -1,0 +1,176 @@
+#include "regime_search.h"
+
+namespace jaxdsge {
+namespace {
+
+constexpr int kMostGuesses = 200;
+constexpr int kBoldGuesses = 30;  // after which, as after a cycle, each guess ends a spell by one period only
+constexpr int kStretch = 12;      // periods of the slack path that are computed at a time
+
+Matrix envelope_of(const Matrix& path, int forms) {
+  const int periods = path.cols / forms;
+  const Matrix found = uninitialised(path.rows, (periods + kStretch - 1) / kStretch * forms);
+  for (int i = 0; i < path.rows; ++i) {
+    for (int f = 0; f < forms; ++f) {
+      double most = -kInfinity;
+      for (int t = periods - 1; t >= 0; --t) {
+        const double entry = path(i, t * forms + f);
+        most = std::max(most, i == 0 ? entry : std::abs(entry));
+        if (t % kStretch == 0) found(i, t / kStretch * forms + f) = most;
+      }
+    }
+  }
+  return found;
+}
+
+}  // namespace
+
+Pattern KnownToday::applied(Pattern pattern) const {
+  const int today = (regime_at(pattern, 0) & ~given) | binding;
+  if (today == regime_at(pattern, 0)) return pattern;
+  const Span<int> found = allocate<int>(std::max(pattern.size(), 1));
+  std::copy(pattern.begin(), pattern.end(), found.begin());
+  found[0] = today;
+  return trimmed_pattern(found);
+}
+
+// Each pass doubles the path.
+SlackPath::SlackPath(const Piecewise& model)
+    : conditions_(model.conditions),
+      forms_(model.tables.shown()),
+      path_(uninitialised(1 + model.tables.states, model.horizon() * forms_)) {
+  const Matrix table = model.tables.by_regime[0].value.row_block(0, path_.rows);
+  Matrix power = identity(path_.rows);
+  copy(power.col_block(1, path_.rows - 1), table.col_block(forms_, path_.rows - 1));
+  copy(path_.col_block(0, forms_), table.col_block(0, forms_));
+  for (int done = forms_; done < path_.cols; done *= 2) {
+    const int more = std::min(done, path_.cols - done);
+    multiply(path_.col_block(done, more), Matrix(), power, path_.col_block(0, more));
+    if (2 * done < path_.cols) power = product(power, power);
+  }
+  if (conditions_.is_linear() && is_finite(path_)) envelope_ = envelope_of(path_, forms_);
+}
+
+bool SlackPath::is_clear(const Matrix& start, int stretch) const {
+  if (envelope_.data == nullptr) return false;
+  const Scratch scratch;
+  const Matrix most = product(absolute(start), envelope_.col_block(stretch * forms_, forms_));
+  return is_finite(most) && conditions_.binding(most.data) == 0;
+}
+
+int SlackPath::write(double* forms, const Matrix& start, int periods) const {
+  int done = 0;
+  while (done < periods && !is_clear(start, done / kStretch)) {
+    const int more = std::min(envelope_.data == nullptr ? periods : kStretch, periods - done);
+    const Matrix out{forms + std::ptrdiff_t{done} * forms_, 1, more * forms_, 0};
+    multiply(out, Matrix(), start, path_.col_block(done * forms_, out.cols));
+    done += more;
+  }
+  return done;
+}
+
+RegimeSearch::RegimeSearch(const Piecewise& model)
+    : model_(model),
+      foresight_(model.tables, model.horizon(), Foresight::kRecent),
+      slack_(model),
+      forms_(zeros(1, model.horizon() * model.tables.shown())),
+      states_(zeros(1, model.tables.states)),
+      both_(zeros(1, model.tables.causes() + model.tables.leads)),
+      moved_(zeros(1, model.tables.shown() + model.tables.states)),
+      found_(allocate<int>(model.horizon())) {}
+
+int RegimeSearch::follow(Pattern pattern, const Matrix& causes) {
+  const int forms = model_.tables.shown();
+  const int n = states_.cols;
+  const int length = std::max(pattern.size(), 1);
+  const Outlook* outlook = &foresight_.today(pattern);
+  std::copy_n(causes.data, causes.cols, both_.data);
+  for (int t = 0; t < length; ++t, outlook = outlook->later) {
+    outlook->apply(model_.tables, both_, moved_);
+    std::copy_n(moved_.data, forms, forms_at(t));
+    std::copy_n(&moved_[forms], n, &both_[1]);
+    if (t > 0) continue;
+    std::copy_n(&moved_[forms], n, states_.data);
+    std::fill(&both_[1 + n], &both_[causes.cols], 0.0);
+  }
+  return length + slack_.write(forms_at(length), both_.col_block(0, 1 + n), model_.horizon() - length);
+}
+
+// A wary guess releases each constraint in the last such period alone.
+Pattern RegimeSearch::revised(Pattern pattern, int reach, bool is_wary) const {
+  const Conditions& conditions = model_.conditions;
+  const Span<int> found = allocate<int>(reach);
+  int released_later = 0;
+  for (int t = reach - 1; t >= 0; --t) {
+    double* const forms = forms_at(t);
+    conditions.complete(forms);
+    const int binding = regime_at(pattern, t);
+    const int released = binding == 0 ? 0 : binding & conditions.relaxing(forms) & ~released_later;
+    if (is_wary) released_later |= released;
+    found[t] = (binding | conditions.binding(forms)) & ~released;
+  }
+  return trimmed_pattern(found);
+}
+
+RegimeSearch::Found RegimeSearch::consistent(Pattern guess, const Matrix& causes, KnownToday known) {
+  const Scratch scratch;
+  Pattern pattern = known.applied(guess);
+  Pattern earlier = pattern;  // a guess whose return would show a cycle (Brent's method)
+  bool is_wary = false;
+  for (int age = 1;; ++age) {  // of guesses in this manner
+    const int reach = follow(pattern, causes);
+    if (!is_finite(forms_.col_block(0, reach * model_.tables.shown()))) return {Status::kNoConsistentRegimes};
+    const Pattern next = known.applied(revised(pattern, reach, is_wary));
+    if (pattern.size() == model_.horizon() && next.size() == pattern.size()) return {Status::kEndlessSpell};
+    if (is_same(next, pattern)) {
+      std::copy(next.begin(), next.end(), found_.begin());
+      return {Status::kOk, found_.part(0, next.size()), states_};
+    }
+    const bool repeats = is_same(next, earlier);
+    if (repeats && is_wary) return {Status::kRegimeCycle};
+    if (age >= kMostGuesses) return {Status::kNoConsistentRegimes};
+    if (!is_wary && (repeats || age >= kBoldGuesses)) {
+      is_wary = true;
+      age = 1;
+    }
+    if ((age & (age - 1)) == 0) earlier = next;
+    pattern = next;
+  }
+}
+
+bool RegimeSearch::stays_slack(const Matrix& causes) {
+  const Scratch scratch;
+  return is_finite(causes) && revised({}, follow({}, causes), false).empty();
+}
+
+int RegimeSearch::level_conditions(const Matrix& causes) const {
+  const Scratch scratch;
+  const Matrix table = model_.tables.by_regime[0].value.block(0, 0, causes.cols, model_.tables.shown());
+  const Matrix gaps = product(causes, table);
+  model_.conditions.complete(gaps.data);
+  int found = 0;
+  for (int i = 0; i < model_.count(); ++i) {
+    double terms = 0;
+    for (int j = 0; j < causes.cols; ++j) terms += std::abs(causes[j] * table(j, i));
+    if (std::abs(gaps[i]) < Conditions::kTie * terms) found |= 1 << i;
+  }
+  return found;
+}
+
+Regimes regimes_along(const Piecewise& model, const Matrix& initial, const Matrix& shocks) {
+  const Span<Pattern> patterns = allocate<Pattern>(shocks.rows);
+  RegimeSearch search(model);
+  const Matrix causes = filled(1, model.tables.causes(), 1);
+  const Matrix states = causes.col_block(1, initial.cols);
+  copy(states, initial);
+  for (int t = 0; t < shocks.rows; ++t) {
+    copy(causes.col_block(1 + states.cols, shocks.cols), shocks.row_block(t, 1));
+    const auto found = search.consistent(t == 0 ? Pattern() : a_period_later(patterns[t - 1]), causes, {});
+    if (found.status != Status::kOk) return {patterns, found.status, t};
+    patterns[t] = copy_of(found.pattern);
+    copy(states, found.states);
+  }
+  return {patterns};
+}
+
+}  // namespace jaxdsge

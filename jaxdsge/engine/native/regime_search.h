@@ -1,0 +1,99 @@
+// The sequence of regimes that agents can expect without being proved wrong (Guerrieri and Iacoviello 2015).
+//
+// A guess gives a path, and the conditions along that path give the next guess. The guesses and the verdicts
+// are those of `jaxdsge.solvers.plain_regimes`.
+#pragma once
+
+#include "conditions.h"
+#include "foresight.h"
+#include "status.h"
+
+namespace jaxdsge {
+
+// Its tables show the watched forms.
+struct Piecewise {
+  Tables tables;
+  Conditions conditions;
+
+  int count() const { return conditions.constraints().count; }
+  int horizon() const { return conditions.constraints().horizon; }
+};
+
+// The constraints whose state today is given, and those of them that bind, each as a regime.
+struct KnownToday {
+  int given = 0;
+  int binding = 0;
+
+  Pattern applied(Pattern pattern) const;
+};
+
+// The pattern that was expected in each period; and the row of any failure, after which nothing binds.
+struct Regimes {
+  Span<Pattern> patterns;
+  Status status = Status::kOk;
+  int row = -1;
+};
+
+// The forms in the periods after the last spell, which are linear in [1, states] at its end.
+class SlackPath {
+ public:
+  explicit SlackPath(const Piecewise& model);
+
+  // Writes those of at most this many periods, one after another, and returns how many it wrote. It stops
+  // where no later period can bind.
+  int write(double* forms, const Matrix& start, int periods) const;
+
+ private:
+  bool is_clear(const Matrix& start, int stretch) const;
+
+  const Conditions& conditions_;
+  int forms_;
+  Matrix path_;
+  // For each stretch of periods, the largest constants and absolute slopes from then on. It has no data if
+  // they bound nothing.
+  Matrix envelope_;
+};
+
+// Causes are a row, [1, states(-1), shocks].
+class RegimeSearch {
+ public:
+  explicit RegimeSearch(const Piecewise& model);
+
+  const Outlook& today(Pattern pattern) { return foresight_.today(pattern); }
+
+  // The pattern and the states last until the next question.
+  struct Found {
+    Status status;
+    Pattern pattern{};
+    Matrix states{};  // today's
+  };
+
+  // The pattern that its own path bears out, sought from `guess`.
+  Found consistent(Pattern guess, const Matrix& causes, KnownToday known);
+
+  // Whether nothing binds, today or later.
+  bool stays_slack(const Matrix& causes);
+
+  // As a regime, the constraints that are on the point of binding today if nothing binds.
+  int level_conditions(const Matrix& causes) const;
+
+ private:
+  // Sets the forms and today's states. Returns the number of periods after which nothing can bind.
+  int follow(Pattern pattern, const Matrix& causes);
+  Pattern revised(Pattern pattern, int reach, bool is_wary) const;
+  double* forms_at(int period) const { return &forms_[period * model_.tables.shown()]; }
+
+  const Piecewise& model_;
+  Foresight foresight_;
+  SlackPath slack_;
+  Matrix forms_;
+  Matrix states_;
+  Matrix both_;
+  Matrix moved_;
+  Span<int> found_;
+};
+
+// For `shocks`, a row for each period, that are each a surprise.
+Regimes regimes_along(const Piecewise& model, const Matrix& initial, const Matrix& shocks);
+
+}  // namespace jaxdsge
