@@ -1,7 +1,7 @@
 // The sequence of regimes that agents can expect without being proved wrong (Guerrieri and Iacoviello 2015).
 //
 // A guess gives a path, and the conditions along that path give the next guess. The guesses and the verdicts
-// are those of `jaxdsge.solvers.plain_regimes`.
+// are those of `jaxdsge.solvers.regimes`.
 #pragma once
 
 #include "conditions.h"

@@ -58,16 +58,17 @@ void run_floored(Call& call);
 // Tables are two arguments: [states, leads], and each regime's table. A piecewise model is its tables, and
 // then its conditions' description, remainders, rest and sizes. Regimes are three results: the pattern of
 // each period, a status and its row. A choice is [sampled, opens slack, starts slack], durations, partners
-// and rounding. What is not wanted is not computed. piecewise model, first states, shocks, whether it is
-// wanted -> regimes
+// and rounding. What is not wanted is not computed.
+//
+// piecewise model, first states, shocks, whether it is wanted -> regimes
 void run_regimes_along(Call& call);
 // piecewise model, what each regime adds to the series, the slack matrix, shock_cov and error_cov by period,
 // the start's mean, cov and directions, y, choice, whether it is wanted -> regimes
 void run_filtered_regimes(Call& call);
 // tables, patterns -> each period's matrix
 void run_regime_rules(Call& call);
-// tables, patterns, each regime's expected variables, their weights, first states, shocks -> series and
-// states
+// tables, patterns, each regime's expected variables, their weights, first states, shocks
+//     -> series and states
 void run_piecewise_paths(Call& call);
 
 // A model is three arguments: its layout, [wide variance, first row, whether the data are demeaned], and the
