@@ -295,7 +295,7 @@ def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
         for name, share, bottom, colour in zip(
             names, shares, bottoms, style.colours(len(names)), strict=True
         ):
-            axes.bar(x, share, 0.75, bottom, color=colour, lw=0, label=legend_entry(name))
+            style.bars(axes, x, share, 0.75, bottom, colour, legend_entry(name))
         axes.set_xticks(x[::every], horizons[::every])
         axes.set_ylim(0, 100)
         style.label(axes, one.title, x="periods ahead", y="per cent of variance")

@@ -29,7 +29,7 @@ def needed_shocks(result: Labelled) -> Figure:
     names = dataset.attrs["using"].split(", ") if dataset.attrs.get("using") else shocks["shock"].values
     figure, panels = style.panels(len(names := names[:24]))
     for axes, name in zip(panels, names, strict=True):
-        axes.bar(dates_on(axes, own := shocks.sel(shock=name)), own.values, 0.7, color=style.MAIN, lw=0)
+        style.bars(axes, dates_on(axes, own := shocks.sel(shock=name)), own.values, 0.7)
         for level in (-2, 2):
             axes.axhline(level, color=style.MUTED, lw=0.6, ls=":")
         style.zero_line(axes)
@@ -65,7 +65,7 @@ def revision(result: Labelled, series: Names = None, *, by: str = "cause") -> Fi
         for name, part, bottom, colour in zip(
             names, values.T, bottoms.T, style.colours(len(names)), strict=True
         ):
-            axes.bar(x, part, 0.75, bottom, color=colour, lw=0, label=legend_entry(name))
+            style.bars(axes, x, part, 0.75, bottom, colour, legend_entry(name))
         axes.plot(x, values.sum(axis=1), color=style.INK, lw=1.0, marker="o", ms=2, label="sum")
         style.zero_line(axes)
         style.label(axes, one.title, y=one.units)
@@ -109,7 +109,7 @@ def track_record(result: Labelled, series: Names = None) -> Figure:
         style.label(errors, "Root mean squared error", x="periods ahead")
         levels = own["pit"].values[:, 0, 0]
         counts = np.histogram(levels[~np.isnan(levels)], 5, (0, 1))[0]
-        bands.bar(np.arange(10, 100, 20), 100 * counts / max(counts.sum(), 1), 19, color=style.MAIN, lw=0)
+        style.bars(bands, np.arange(10, 100, 20), 100 * counts / max(counts.sum(), 1), 19)
         bands.axhline(20, color=style.MUTED, lw=0.6, ls=":")
         style.label(bands, "Outcomes, one period ahead", x="percentile of the forecast", y="per cent")
     kind = "In-sample" if dataset.attrs["estimate"].endswith("in sample") else "Out-of-sample"

@@ -26,7 +26,7 @@ def spells(result: Labelled) -> Figure:
     figure, panels = style.panels(2 * len(names), 2, size=(3.8, 2.1))
     for name, chance, length in zip(names, panels[::2], panels[1::2], strict=True):
         own = dataset.sel(constraint=name)
-        chance.bar(dates_on(chance, own["binds"]), own["binds"].values, 1.0, color=style.MAIN, lw=0)
+        style.bars(chance, dates_on(chance, own["binds"]), own["binds"].values, 1.0)
         chance.set_ylim(0, 1.02)
         style.label(chance, f"{name} binds", y="probability")
         draw_line(length, dates_on(length, own["duration"]), own["duration"], own.get("duration_quantiles"))

@@ -13,6 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
@@ -150,6 +151,24 @@ def fan(
         name = f"{100 * (high - low):.4g}% band" if even else f"{100 * low:.4g}% to {100 * high:.4g}%"
         shade = 0.16 + 0.12 * i / max(len(levels) // 2 - 1, 1)
         axes.fill_between(x, quantiles[i], quantiles[-1 - i], color=colour, alpha=shade, lw=0, label=name)
+
+
+def bars(
+    axes: Axes,
+    x: np.ndarray,
+    heights: np.ndarray,
+    width: float,
+    bottoms: np.ndarray | float = 0.0,
+    colour: ColorType = MAIN,
+    name: str = "",
+) -> None:
+    """As one artist. `Axes.bar` makes one for each bar, which takes seconds in a large figure."""
+    left, right, low, high = np.broadcast_arrays(x - width / 2, x + width / 2, bottoms, bottoms + heights)
+    corners = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
+    drawn = PolyCollection(corners[np.isfinite(high)], facecolor=colour, lw=0, label=name, snap=True)
+    drawn.sticky_edges.y[:] = [0.0]
+    axes.add_collection(drawn)
+    axes.autoscale()
 
 
 def time_axis(axes: Axes, dates: pd.Index | np.ndarray) -> np.ndarray:

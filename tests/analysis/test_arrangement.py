@@ -44,3 +44,17 @@ def test_one_moving_tick_draws_what_matplotlib_draws():
         assert len(axes.get_xticklabels()) > 1 and len(axes.get_yticklabels()) > 1
     canvas.draw()
     np.testing.assert_array_equal(canvas.buffer_rgba(), quick)
+
+
+def test_bars_are_those_that_matplotlib_draws():
+    x, heights, pictures = np.arange(4), np.array([1.0, 2.5, np.nan, 0.5]), []
+    for is_own in (True, False):
+        figure, (axes,) = style.panels(1)
+        for bottoms, colour in ((0 * x, style.MAIN), (heights, style.ACCENT)):
+            if is_own:
+                style.bars(axes, x, heights, 0.75, bottoms, colour)
+            else:
+                axes.bar(x, heights, 0.75, bottoms, color=colour, lw=0)
+        (canvas := FigureCanvasAgg(figure)).draw()
+        pictures.append(np.array(canvas.buffer_rgba()))
+    np.testing.assert_array_equal(*pictures)
