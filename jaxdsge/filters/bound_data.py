@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, xp
+from jaxdsge.arrays import Array, is_known, xp
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.solvers.regimes import Known, Piecewise
@@ -16,14 +16,17 @@ _OFF_GRID, _LEAST_GAPS = 1e-3, 7  # of a step; and how many gaps show a grid
 _BANDS = np.array([0.01, 0.03, 0.1])  # beside a bound, in the series' standard deviations
 
 
-def rounding_of(values: EitherArray, xp: Any) -> EitherArray:
+def rounding_of(values: EitherArray) -> EitherArray:
     """For each column of (time, series), half the step to which it was rounded; zero if it was not."""
-    gaps = xp.nan_to_num(xp.diff(xp.sort(values, axis=0), axis=0))
-    is_gap = gaps > _PINNED * xp.max(gaps, axis=0, initial=0.0)
-    steps = xp.min(xp.where(is_gap, gaps, np.inf), axis=0, initial=np.inf) / _DIVISORS[:, None]
+    own: Any = np if is_known(values) else xp  # known data are read at once, even under jit
+    gaps = own.nan_to_num(own.diff(own.sort(values, axis=0), axis=0))
+    is_gap = gaps > _PINNED * own.max(gaps, axis=0, initial=0.0)
+    steps = own.min(own.where(is_gap, gaps, np.inf), axis=0, initial=np.inf) / _DIVISORS[:, None]
     counts = gaps / steps[:, None]
-    fits = xp.all(xp.abs(counts - xp.round(counts)) < _OFF_GRID, axis=1) & (is_gap.sum(axis=0) >= _LEAST_GAPS)
-    return xp.max(xp.where(fits, steps, 0.0), axis=0) * (0.5 + _OFF_GRID)
+    fits = own.all(own.abs(counts - own.round(counts)) < _OFF_GRID, axis=1) & (
+        is_gap.sum(axis=0) >= _LEAST_GAPS
+    )
+    return own.max(own.where(fits, steps, 0.0), axis=0) * (0.5 + _OFF_GRID)
 
 
 def _responses(system: LinearSystem, model: Piecewise) -> Array:

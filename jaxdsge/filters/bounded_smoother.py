@@ -67,7 +67,7 @@ def _within_bounds(
     """And the periods whose regime no disturbances bear out. Constraints on observed series alone count."""
     (system, y, regimes), periods, count = filtered, np.arange(len(filtered.y)), model.count
     forms, (m, n) = _of_forms(slack, model, regimes.patterns), system.sizes
-    tests = np.arange(count) + count * model.bits(regimes.patterns[:, 0].astype(xp.int32))
+    tests = np.arange(count) + count * model.bits(regimes.patterns[:, 0])
     watched = xp.any(held_series(slack, model)[model.alone], axis=1) & wanted
     variances = xp.take_along_axis(forms.gross_variances(), tests, axis=1)
     on_gaps = xp.take_along_axis(forms.matrix, tests[:, :, None], axis=1)

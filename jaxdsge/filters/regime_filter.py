@@ -2,20 +2,23 @@
 
 The piecewise Kalman filter (Giovannini, Pfeiffer and Ratto 2021) updates under a guess, and asks whether the
 shocks and states that it then finds lead agents to that guess. Inversion (Cuba-Borda, Guerrieri, Iacoviello
-and Zhong 2019) does the same from known states, with one shock for each observed series.
+and Zhong 2019) does the same from known states, with one shock for each observed series. On a CPU the
+engine takes these steps.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, block_diag, stop_gradient, tree, while_loop, xp
+from jaxdsge.arrays import Array, block_diag, tree, while_loop, xp
 from jaxdsge.arrays.loop_bodies import entry, transposed, with_entry
 from jaxdsge.filters.bound_data import pinned_series, read_bounds
 from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
 from jaxdsge.filters.kalman import SINGULAR, kalman_update
 from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.start import Diffuse, Start
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.solvers.foresight import Stack, foreseeing
 from jaxdsge.solvers.regimes import Known, Piecewise, Regimes, Search, a_period_later
@@ -27,7 +30,7 @@ _TRIES = 10  # from each start
 @tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class RegimeFilter:
-    """`durations` (time, constraint) settle the regimes. `partners` (series, shock) ask for inversion.
+    """`durations` (time, constraint) settle the regimes. `partners`, each series' shock, ask for inversion.
 
     The first `sampled` rows are data, which are exact to their `rounding` (series,); conditions follow.
     """
@@ -43,8 +46,25 @@ class RegimeFilter:
         """Under inversion, a series that is missing takes its shock with it."""
         if self.partners is None:
             return shock_cov
-        on = xp.any(observed[..., None] & self.partners, axis=-2)
+        on = xp.any(observed[..., None] & (self.partners[:, None] == np.arange(shock_cov.shape[-1])), axis=-2)
         return shock_cov * (on[..., :, None] & on[..., None, :])
+
+    def arguments(self, periods: int, constraints: int) -> list[EitherArray]:
+        """A choice, as `engine/native/routines.h` has it."""
+        return [
+            np.array([self.sampled, self.opens_slack, self.starts_slack]),
+            np.zeros((0, constraints), int) if self.durations is None else self.durations[:periods],
+            np.zeros(0, int) if self.partners is None else self.partners,
+            self.rounding,
+        ]
+
+    @property
+    def from_arguments(self) -> Callable[..., "RegimeFilter"]:
+        """The way back from `arguments`. It holds none of this filter's arrays."""
+        settings = self.sampled, self.opens_slack, self.starts_slack
+        return lambda _, durations, partners, rounding: RegimeFilter(
+            durations if len(durations) else None, partners if len(partners) else None, rounding, *settings
+        )
 
 
 class _Update(NamedTuple):
@@ -73,15 +93,38 @@ def filtered_regimes(
     system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter, wanted: Array
 ) -> Regimes:
     """`system` is the model in which nothing binds, with a phase for each row of `y`."""
-    system, model, y = stop_gradient((system, model, y))
-    (m, n), y = system.sizes, y - system.trend(np.arange(len(y)))
+    start, periods, choice_from = system.start, len(y), choice.from_arguments
+
+    def plain(model: Piecewise, *given: Array) -> Regimes:
+        series, matrix, shock_cov, error_cov, mean, cov, directions, y, *of_choice, wanted = given
+        diffuse = Diffuse(directions.T, xp.eye(k), xp.full(k, xp.inf)) if (k := len(directions)) else None
+        system = LinearSystem(
+            matrix[None], shock_cov, error_cov, None, Start(mean, cov, None, diffuse), xp.int32(0)
+        )
+        model = dataclasses.replace(model, series=series)
+        return _plain_filtered_regimes(system, model, y, choice_from(*of_choice), wanted)
+
+    return model.searching(
+        "filtered_regimes",
+        plain,
+        periods,
+        *(model.series, system.matrix[0], system.shock_cov[:periods], system.error_cov[:periods]),
+        *(start.mean, start.cov, start.means[:, 1:].T, y - system.trend(np.arange(periods))),
+        *(*choice.arguments(periods, model.count), xp.asarray(wanted)),
+    )
+
+
+def _plain_filtered_regimes(
+    system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter, wanted: Array
+) -> Regimes:
+    m, n = system.sizes
     shown, status, row = read_bounds(
         system, model, y, choice.rounding, choice.sampled, choice.durations is None
     )
-    status = xp.where(wanted, status, 0)
+    status, row = xp.where(wanted, status, 0), xp.where(wanted, row, -1)
     if choice.durations is not None:
-        bits = np.arange(model.horizon)[:, None] < choice.durations[: len(y), None]
-        return Regimes(model.regimes(xp.asarray(bits)).astype(xp.int8), status, row)
+        bits = np.arange(model.horizon)[:, None] < choice.durations[:, None]
+        return Regimes(model.regimes(bits & wanted), status, row)
     search, tables, pinned = Search(model), model.showing(system.matrix[0, :m]), pinned_series(system, model)
     informative = xp.where(pinned[np.arange(len(y)), shown.binding], xp.nan, y)
     start = with_diffuse_phase(system, np.arange(len(y)), informative).start
@@ -163,7 +206,7 @@ def filtered_regimes(
         # A singular guess stays, so that the series which it ties can be named.
         failed = xp.where(end.status == int(Status.SINGULAR_FORECAST), end.failed, 0)
         pattern = xp.where(end.status == 0, end.guess, failed)
-        patterns = with_entry(found.patterns, t, pattern.astype(xp.int8))
+        patterns = with_entry(found.patterns, t, pattern)
         return (
             t + 1,
             end.update,
@@ -174,7 +217,7 @@ def filtered_regimes(
 
     squares, causes = xp.zeros((start.means.shape[1],) * 2), xp.zeros(system.matrix.shape[2])
     first = _Update(start.means, start.cov, squares, causes, xp.array(True))
-    nothing = Regimes(xp.zeros((len(y), model.horizon), xp.int8), status, row)
+    nothing = Regimes(xp.zeros((len(y), model.horizon), xp.int32), status, row)
     return while_loop(
         lambda state: wanted & (state[0] < len(y)) & (state[-1].status == 0),
         period,

@@ -6,6 +6,8 @@ table, with columns for [1; states(-1); shocks; that difference]. Its last rows 
 far the leading variables lie from what the stable solution expected of them.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +98,7 @@ def aheads_of(tables: Array, patterns: Array, states: int, leads: int) -> Array:
     """Today's `ahead` for each of the `patterns` (..., horizon). It has reverse derivatives alone."""
     core = without_shocks(tables[:, tables.shape[1] - states - leads :], states, leads)
     depths, backwards = vmap(from_the_end)(patterns.reshape(-1, patterns.shape[-1]))
-    found = _aheads(core, xp.zeros((len(depths), leads, 1 + states)), depths, backwards)
+    found = _with_pull_back()(core, xp.zeros((len(depths), leads, 1 + states)), depths, backwards)
     return found.reshape(*patterns.shape[:-1], leads, 1 + states)
 
 
@@ -105,7 +107,6 @@ def _longest_first(depths: Array) -> tuple[Array, Array]:
     return xp.argsort(-depths), xp.sum(depths > 0)
 
 
-@jax.custom_vjp
 def _aheads(core: Array, zeros: Array, depths: Array, backwards: Array) -> Array:
     (order, count), (_, leads, known) = _longest_first(depths), zeros.shape
 
@@ -145,4 +146,8 @@ def _pull_back(saved: tuple[Array, Array, Array], slopes: Array) -> tuple[Array,
     return fori_loop(0, count + 1, add, start)[2], None, None, None
 
 
-_aheads.defvjp(lambda core, zeros, *rest: (_aheads(core, zeros, *rest), (core, *rest)), _pull_back)
+@functools.cache
+def _with_pull_back() -> Callable[..., Array]:
+    function = jax.custom_vjp(_aheads)
+    function.defvjp(lambda core, zeros, *rest: (function(core, zeros, *rest), (core, *rest)), _pull_back)
+    return function

@@ -1,17 +1,20 @@
 """The sequence of regimes that agents can expect without being proved wrong (Guerrieri and Iacoviello 2015).
 
-A guess gives a path, and the conditions along that path give the next guess.
+A guess gives a path, and the conditions along that path give the next guess. On a CPU the engine searches,
+with the guesses and verdicts of `Search`.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, fori_loop, scan, stop_gradient, tree, while_loop, xp
+from jaxdsge.arrays import Array, Shape, fori_loop, scan, stop_gradient, tree, while_loop, xp
 from jaxdsge.arrays.loop_bodies import entry, with_entry
-from jaxdsge.lazy_jax import jax
+from jaxdsge.engine.packing import description
+from jaxdsge.engine.primitive import STATUS, Routine
+from jaxdsge.jax_tools import EitherArray
 from jaxdsge.solvers.foresight import Stack, foreseeing, from_the_end, stacked, without_shocks
 from jaxdsge.status import Status
 
@@ -20,11 +23,12 @@ MAX_GUESSES = 200
 _BOLD_GUESSES = 30  # after which, as after a cycle, each guess ends a spell by one period only
 _TIE = 1e-10  # of a condition's terms
 _SEARCHING = -1
-FUNCTIONS: dict[str, Callable[..., Array]] = {
-    "product": xp.multiply,
-    "power": lambda base, exponent: base ** stop_gradient(exponent),
-    "exp": xp.exp,
-    "log": xp.log,
+# Each gives its value, and its slope in each operand. The engine numbers them in this order.
+FUNCTIONS: dict[str, Callable[..., tuple[Array | float, ...]]] = {
+    "product": lambda a, b: (a * b, b, a),
+    "power": lambda a, b: (a ** stop_gradient(b), stop_gradient(b) * a ** stop_gradient(b - 1), 0.0),
+    "exp": lambda a: (xp.exp(a), xp.exp(a)),
+    "log": lambda a: (xp.log(a), 1 / a),
 }
 
 
@@ -43,12 +47,16 @@ class Conditions:
     steps: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata={"static": True})
     strict: tuple[bool, ...] = dataclasses.field(metadata={"static": True})
 
+    @property
+    def count(self) -> int:
+        return len(self.strict) // 2
+
     def gaps(self, forms: Array) -> Array:
         """(time, condition), positive where it holds, from the linear parts (time, form)."""
         for column, (kind, operands) in enumerate(self.steps):
-            at_rest = [xp.broadcast_to(self.rest[i], len(forms)) for i in operands]
-            value, change = jax.jvp(FUNCTIONS[kind], at_rest, [forms[:, i] - self.rest[i] for i in operands])
-            remainder = FUNCTIONS[kind](*(forms[:, i] for i in operands)) - value - change
+            value, *slopes = FUNCTIONS[kind](*(self.rest[i] for i in operands))
+            change = sum(s * (forms[:, i] - self.rest[i]) for s, i in zip(slopes, operands, strict=True))
+            remainder = xp.asarray(FUNCTIONS[kind](*(forms[:, i] for i in operands))[0] - value - change)
             forms = forms + remainder[:, None] * self.remainders[:, column]
         return forms[:, : len(self.strict)]
 
@@ -59,6 +67,12 @@ class Conditions:
             self.strict
         )
         return holds[:, : count // 2], holds[:, count // 2 :]
+
+    def described(self, horizon: int) -> list[int | Sequence[int]]:
+        """The parts of the description that `engine/native/conditions.cc` reads."""
+        steps = ((list(FUNCTIONS).index(kind), operands[0], operands[-1]) for kind, operands in self.steps)
+        sizes = self.count, horizon, self.rest.shape[0]
+        return [*sizes, self.strict, len(self.steps), *(part for each in steps for part in each)]
 
 
 @tree.register_dataclass
@@ -82,7 +96,7 @@ class Piecewise:
 
     @property
     def count(self) -> int:
-        return len(self.conditions.strict) // 2
+        return self.conditions.count
 
     @property
     def alone(self) -> np.ndarray:
@@ -107,6 +121,26 @@ class Piecewise:
 
     def regimes(self, bits: Array) -> Array:
         return xp.sum(bits * self.alone, axis=-1, dtype=xp.int32)
+
+    def searching(
+        self, name: str, plain: Callable[..., "Regimes"], periods: int, *arguments: EitherArray
+    ) -> "Regimes":
+        """An engine's routine that finds regimes. `plain` takes this model's tables and conditions alone."""
+        conditions, horizon, states, leads = self.conditions, self.horizon, self.states, self.leads
+        outline = conditions.steps, conditions.strict
+
+        def from_arrays(_: Array, tables: Array, __: Array, *given: Array) -> Regimes:
+            own = Conditions(*given[:3], *outline)  # type: ignore[call-arg]
+            model = Piecewise(
+                tables, tables[:, :0], tables[:, :0], xp.zeros((0, 0, 0)), own, horizon, states, leads
+            )
+            return plain(model, *given[3:])
+
+        results = Shape((periods, horizon), np.int32), STATUS, STATUS
+        of_tables = np.array([states, leads]), self.tables
+        numbers = conditions.remainders, conditions.rest, conditions.sizes
+        given = stop_gradient((*of_tables, description(*conditions.described(horizon)), *numbers, *arguments))
+        return Regimes(*Routine(name, from_arrays, results, has_derivative=False)(*given))
 
 
 class Known(NamedTuple):
@@ -138,7 +172,7 @@ class Search:
     """The search on a model's numbers, which takes no part in derivatives."""
 
     def __init__(self, model: Piecewise) -> None:
-        self.model = model = stop_gradient(model)
+        self.model = model
         self._later = without_shocks(model.tables, model.states, model.leads)
         self._forms = forms = len(model.conditions.rest)
         slack = self._later[0, : forms + model.states, : 1 + model.states]
@@ -245,7 +279,13 @@ class Regimes(NamedTuple):
 
 def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array | bool = True) -> Regimes:
     """For `shocks` (time, shock) that are each a surprise."""
-    search, (initial, shocks) = Search(model), stop_gradient((initial, shocks))
+    return model.searching(
+        "regimes_along", _plain_regimes_along, len(shocks), initial, shocks, xp.asarray(wanted)
+    )
+
+
+def _plain_regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array) -> Regimes:
+    search = Search(model)
 
     def advance(last: Found, shock: Array) -> tuple[Found, tuple[Array, Array]]:
         causes, is_sound = xp.concatenate([xp.ones(1), last.states, shock]), last.status == 0
@@ -253,7 +293,7 @@ def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array
             last.stack, a_period_later(last.pattern), causes, Known(), is_sound & wanted
         )
         found = found._replace(status=xp.where(is_sound, found.status, last.status))
-        return found, (xp.where(found.status == 0, found.pattern, 0).astype(xp.int8), found.status)
+        return found, (xp.where(found.status == 0, found.pattern, 0), found.status)
 
     start = Found(search.slack, initial, xp.zeros((), xp.int32), search.empty_stack())
     patterns: Array

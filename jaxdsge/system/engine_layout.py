@@ -33,4 +33,5 @@ def layout_description(
         *(own.equations.constant is not None, layout.with_mean, own.slopes is not None, scales, len(regimes)),
         *(_STARTS.index(phases[0].start), carried_states(layout, phases), needed, len(phases)),
         *(part for timing in timings for part in timing),
+        *(own.alternatives.conditions.described(own.alternatives.horizon) if own.alternatives else ()),
     )

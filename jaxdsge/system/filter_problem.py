@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, is_known, xp
+from jaxdsge.arrays import Array, is_known, step, xp
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import packed
 from jaxdsge.engine.primitive import differentiable_scalar
@@ -16,7 +16,6 @@ from jaxdsge.filters.piecewise import Filtered, inversion_log_likelihood, under_
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.schedule import padded_length, plan_joins
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
-from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.stages import Stages
 from jaxdsge.solvers.regimes import Regimes
 from jaxdsge.spec import Data, Model
@@ -124,20 +123,25 @@ class FilterStage:
 
     def __call__(self, coefficients: ByRegime, sample: Sample, wanted: Array) -> Array:
         """The log likelihood, or -inf."""
-        if not library.in_use() or (arguments := self.engine_arguments(coefficients, sample)) is None:
+        if not library.in_use():
             return self._in_jax(coefficients, sample, wanted)[0]
-        (of_model, of_data), (numbers, packing) = arguments, packed(coefficients)
+        (of_model, of_data), (numbers, packing) = (
+            self.engine_arguments(coefficients, sample),
+            packed(coefficients),
+        )
         # Only what is static stays: every array comes back as an argument.
         plan, has_kinds, has_scales = (
             sample.schedule.plan,
             sample.kinds is not None,
             sample.scales is not None,
         )
+        choice_from = sample.regime_filter and sample.regime_filter.from_arguments
 
         def plain(*given: Array) -> tuple[Array, Array]:
-            _, of_file, numbers, kind_phase, elapsed, scales, counts, _, phase, y = given
+            _, of_file, numbers, kind_phase, elapsed, scales, counts, _, phase, y, *of_choice = given
             kinds, schedule = Kinds(kind_phase, elapsed) if has_kinds else None, Schedule(counts[0], plan)
-            own = Sample(y, of_file[1], phase, schedule, kinds, scales if has_scales else None, None)
+            choice = choice_from(*of_choice) if choice_from else None
+            own = Sample(y, of_file[1], phase, schedule, kinds, scales if has_scales else None, choice)
             return self._in_jax(packing.unpacked(numbers), own, xp.array(True))
 
         return differentiable_scalar("likelihood", plain, [*of_model, numbers, *of_data], moving=(2, 5, 9))
@@ -163,13 +167,13 @@ class FilterStage:
 
     def engine_arguments(
         self, coefficients: ByRegime, sample: Sample
-    ) -> tuple[list[EitherArray], list[EitherArray]] | None:
-        """The model's, and those of the kinds and the sample. The engine does not search for regimes."""
-        if sample.regime_filter is not None:
-            return None
+    ) -> tuple[list[EitherArray], list[EitherArray]]:
+        """The model's, and those of the kinds, the sample and any choice of filter under constraints."""
         kinds = sample.kinds or Kinds(np.zeros(0, int), np.zeros((0, 0), int))
         scales = np.zeros((0, len(self.layout.shocks))) if sample.scales is None else sample.scales
         of_data = [*kinds, scales, *sample.schedule.arguments(self.presample), sample.phase, sample.y]
+        if sample.regime_filter and (alternatives := coefficients[self.phases[0].regime].alternatives):
+            of_data += sample.regime_filter.arguments(len(sample.y), alternatives.conditions.count)
         return self.model_arguments(coefficients, sample.first_row), of_data
 
 
@@ -239,7 +243,7 @@ def first_order_stages(model: Model, data: Data, with_paths: bool = False) -> St
 
 def filtered_regimes(model: Model, vector: Array, data: Data) -> Regimes:
     first, second, sample = _parts(model, data)
-    return jax.jit(lambda vector: second.with_regimes(first(vector), sample).regimes)(vector)
+    return step()(lambda vector: second.with_regimes(first(vector), sample).regimes)(vector)
 
 
 def series_in_use(model: Model, data: Data) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from jaxdsge.arrays import Array, is_known, step, xp
+from jaxdsge.arrays import Array, step, xp
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.bound_data import rounding_of
 from jaxdsge.filters.regime_filter import RegimeFilter
@@ -136,10 +136,9 @@ def regime_filter(
             raise ModelError(
                 f"The inversion filter cannot take a condition on {name}, which is not observed."
             )
-        partners = np.array([pairs[name] for name in series])[:, None] == np.array(model.shocks)
-    module = np if is_known(data.values) else xp
+        partners = np.array([model.shocks.index(pairs[name]) for name in series])
     columns = np.array(series) == np.array(data.observables)[:, None]
-    rounding = rounding_of(module.asarray(data.values), module) @ columns.astype(float)
+    rounding = rounding_of(data.values) @ columns.astype(float)
     durations = _durations(model, data.start, periods)
     return RegimeFilter(
         durations, partners, rounding, len(data), filtering.opens_slack, filtering.starts_slack
