@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, ArrayLike, linear_solve, step, stop_gradient, xp
+from jaxdsge.arrays import Array, ArrayLike, linear_solve, on_numpy, step, stop_gradient, xp
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.jax_tools import first_failure, require_float64, status_unless
 from jaxdsge.lazy_jax import jax, lax
@@ -176,6 +176,8 @@ def _subspace_corrections(a: Array, b: Array, stable: Array) -> tuple[Array, Arr
     They solve [-Y I] m [I; X] = 0 for m = a and b, and differentiating that equation replaces
     differentiating the factorisation. All blocks are padded to full size, since their size is traced.
     """
+    if on_numpy():
+        return xp.zeros_like(a), xp.zeros_like(a)
     identity = xp.eye(len(a))
     corner = ~stable[:, None] & stable
     top, bottom = stable[:, None] & stable, ~stable[:, None] & ~stable

@@ -7,9 +7,9 @@ A root is a solution of det(g1 - root * g0) = 0. Only the 2x2 block form is need
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
 
-from jaxdsge.arrays import Array, while_loop, xp
+from jaxdsge.arrays import Array, at, on_numpy, while_loop, xp
 from jaxdsge.jax_tools import select
 from jaxdsge.lazy_jax import jax
 
@@ -48,7 +48,7 @@ def joined_roots(roots: np.ndarray, modulus: float) -> np.ndarray:
 
 
 def schur_by_lapack(g0: Array, g1: Array, div: float) -> BlockSchur:
-    """LAPACK's ordered QZ, through a host callback."""
+    """LAPACK's ordered QZ; from JAX, through a host callback."""
 
     def on_host(g0: Array, g1: Array) -> tuple[np.ndarray | np.generic, ...]:
         counts = []
@@ -66,6 +66,8 @@ def schur_by_lapack(g0: Array, g1: Array, div: float) -> BlockSchur:
             return np.eye(len(g0)), np.eye(len(g0)), np.int32(0), np.False_
         return left, right, np.int32(counts[0]), np.True_
 
+    if on_numpy():
+        return BlockSchur(*on_host(g0, g1))  # type: ignore[arg-type]
     square = jax.ShapeDtypeStruct(g0.shape, g0.dtype)
     shapes = square, square, jax.ShapeDtypeStruct((), xp.int32), jax.ShapeDtypeStruct((), bool)
     return BlockSchur(*jax.pure_callback(on_host, shapes, g0, g1, vmap_method="sequential"))
@@ -82,7 +84,7 @@ def schur_on_device(g0: Array, g1: Array, div: float) -> BlockSchur:
 
     def widen(state: tuple[_Division, Array]) -> tuple[_Division, Array]:
         best, turn = state
-        margin = xp.array(MARGINS)[turn]
+        margin = at(xp.array(MARGINS))[turn].get()
         new = _divide_spectrum(g0, g1, div * (1 + margin))
         first_count = ~best.counted & new.counted & (margin < WIDEST_SPREAD)
         more_accurate = (new.schur.n_stable == best.schur.n_stable) & (new.error < best.error)

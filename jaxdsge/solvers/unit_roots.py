@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxdsge.arrays import Array, at, custom_jvp, stop_gradient, while_loop, xp
+from jaxdsge.arrays.loop_bodies import entry
 from jaxdsge.engine.dense import inverse, inverse_and_log_det
 from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.jax_tools import replace_if, without_rounding
@@ -96,7 +97,8 @@ def basis_of(projector: Array) -> tuple[Array, Array]:
         # Eliminating a diagonal entry leaves a projector of one rank less.
         rest, chosen = state
         j = xp.argmax(xp.where(chosen, -1.0, xp.abs(xp.diagonal(rest))))
-        return rest - xp.outer(rest[:, j], rest[j]) / rest[j, j], at(chosen)[j].set(True)
+        row, column = entry(rest, j), entry(rest.T, j)
+        return rest - xp.outer(column, row) / entry(row, j), at(chosen)[j].set(True)
 
     def incomplete(state: tuple[Array, Array]) -> Array:
         return (xp.trace(state[0]) > 0.5) & ~state[1].all()

@@ -1,13 +1,11 @@
-"""What is compiled again, and what is not."""
+"""With concrete inputs nothing is compiled."""
 
 import jax
 import numpy as np
 import pytest
-from jax.experimental.compilation_cache import compilation_cache
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
-from jaxdsge.compiler import programs
 
 DATA = np.random.default_rng(0).normal(1, 1, (12, 1))
 
@@ -36,20 +34,8 @@ def use(model, rho):
     )
 
 
-@pytest.fixture(scope="module")
-def first():
-    """Other tests leave programs in memory, and commands turn JAX's cache on. Neither is saved anew."""
-    before = jax.config.jax_compilation_cache_dir
-    jax.config.update("jax_compilation_cache_dir", None)
-    compilation_cache.reset_cache()
-    programs.forget_programs()
-    yield use(model_with(), 0.6)
-    jax.config.update("jax_compilation_cache_dir", before)
-    compilation_cache.reset_cache()
-
-
 @pytest.fixture
-def compiled(first):
+def compiled():
     """The names of all that XLA compiles from now on, single operations included."""
     names = []
 
@@ -62,23 +48,25 @@ def compiled(first):
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def test_an_equal_model_with_another_prior_is_loaded_from_the_disk(first, compiled):
-    programs.forget_programs()
-    for found, expected in zip(use(model_with(prior_mean=0.4), 0.6), first, strict=True):
+def test_another_prior_changes_no_result(compiled):
+    for found, expected in zip(use(model_with(prior_mean=0.4), 0.6), use(model_with(), 0.6), strict=True):
+        assert isinstance(found, np.ndarray | np.generic)
         np.testing.assert_array_equal(found, expected)
     assert compiled == []
 
 
-def test_a_new_coefficient_compiles_only_the_models_own_code(compiled):
+def test_a_new_coefficient_is_seen_at_once(compiled):
     model, params = model_with(weight=0.5), {"rho": 0.6}
     responses = jd.impulse_responses(model, params, 3).observables
     assert_allclose(np.ravel(responses), 0.3 ** np.arange(3), rtol=1e-12)
     assert_allclose(jd.steady_state(model, params)["y"], 0.5 / 0.7, rtol=1e-12)
     assert_allclose(jd.roots(model, params), [0.3], rtol=1e-12)
+    assert compiled == []
+    jax.jit(lambda x: x + 1)(1.0)
     assert len(compiled) == 1
 
 
-def test_a_draw_that_needs_a_fallback_gets_it(first):
+def test_a_draw_that_needs_a_fallback_gets_it():
     """A unit root needs one, and so does a coefficient far from 1."""
     model, rhos = model_with(), np.array([0.5, 1.0, 1e-9])
     posterior = jd.Posterior(model, {"rho": rhos[None]}, np.zeros((1, 3)))
