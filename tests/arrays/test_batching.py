@@ -36,7 +36,7 @@ FUNCTIONS = [
     lambda a, c, i: xp.kron(a, c[0]),
     lambda a, c, i: xp.outer(a[0], c[0]),
     lambda a, c, i: c.sum() + c.max(axis=(0, -1)) + xp.max(c[0], where=a[0] > 0, initial=-9.0),
-    lambda a, c, i: xp.cumsum(c, axis=1)[xp.argmax(a) % 3] + xp.argmin(c, axis=-1)[0, :, None],
+    lambda a, c, i: at(xp.cumsum(c, axis=1))[xp.argmax(a) % 3].get() + xp.argmin(c, axis=-1)[0, :, None],
     lambda a, c, i: xp.concatenate([a, c[0], np.eye(3)]).T.reshape(-1, 2),
     lambda a, c, i: xp.stack(xp.split(c, [2], axis=1), axis=-1),
     lambda a, c, i: xp.append(a, i) + xp.column_stack([a, c[0, 0]]).ravel()[:10],
