@@ -28,8 +28,9 @@ print(jd.moments(model, params, **options).to_pandas("sd"))
 # The file's own options stay in force. Above first order Dynare's responses are simulated, so they cannot
 # be compared, but its moments are exact.
 _COMMANDS = f"""
+if options_.linear, options_.order = 1; end
 result.order = options_.order; own = 1:M_.orig_endo_nbr;
-result.is_pruned = options_.pruning || options_.periods > 0; options_.pruning = result.is_pruned;
+options_.pruning = options_.order > 1 && (options_.pruning || options_.periods > 0);
 stoch_simul(irf=0, periods=0, nodecomposition);
 result.sd = sqrt(diag(oo_.var))(own); result.mean = oo_.mean(own); oo_.irfs = struct(); options_.pruning = 0;
 stoch_simul(order=1, irf={HORIZON}, irf_plot_threshold=0, nomoments);
