@@ -98,7 +98,7 @@ def run(
             arguments = vector, as_key(key) if is_random and key is not None else None
             with working(calculation.name):
                 arrays, status, row = _computed(calculation, *arguments)
-            if is_known(status) and int(status):
+            if is_known(vector) and is_known(status) and int(status):
                 raise ModelError(_reason(calculation, vector, int(status), int(row)))
             return Result(arrays, status, tuple(calculation.axes.items()), tuple(attrs.items()))
         if not is_known(vector):

@@ -6,11 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from jax.tree_util import Partial
 
 from jaxdsge.analysis import long_run
 from jaxdsge.analysis.higher_order import shown_rules
-from jaxdsge.analysis.matching import Match, Targets, matched
+from jaxdsge.analysis.matching import Implied, Match, Targets, matched
 from jaxdsge.analysis.moment_terms import Moment, parsed, sample_moments, terms, terms_seen, usual_moments
 from jaxdsge.analysis.replicas import Replicas, dated_features
 from jaxdsge.analysis.series import require_model
@@ -22,7 +21,6 @@ from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.jax_tools import Key, MatrixLike
-from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.dataset import MAX_PERIODS
@@ -113,15 +111,15 @@ def match_moments(
     wanted = _Wanted.of(chosen, ~np.isnan(y))
     skipped = whole_number("burn_in", own.burn_in, 0, MAX_PERIODS // 2)
     replicas = Replicas(model, wanted.columns, data.start, data.first_row, len(data), skipped)
+    is_nonlinear = bool(model.constraints) or is_of_higher_order(model)
     if own.method == "gmm":
         _require_closed_form(model, chosen)
-        implied, excess = Partial(_in_closed_form, model, wanted), 1.0
+        implied, excess = Implied(_in_closed_form, (model, wanted), is_nonlinear), 1.0
     else:
         times = whole_number("multiple", own.multiple, 1, MAX_PERIODS)
         check_size(samples=times, periods=skipped + len(data), variables=len(model.variables))
-        seed = jax.random.wrap_key_data(xp.asarray(seed_of(own.key)), impl="threefry2x32")
-        keys = random.split(seed, times)
-        implied, excess = Partial(_simulated, wanted, replicas, keys), 1 + 1 / times
+        implied = Implied(_simulated, (wanted, replicas, seed_of(own.key), np.arange(times)), is_nonlinear)
+        excess = 1 + 1 / times
     first = vector_of(model, start)
     _require_stationary(model, first, wanted.columns)
     products = terms(y, wanted.seen, wanted.moments)
@@ -240,7 +238,8 @@ def _in_closed_form(model: Model, wanted: _Wanted, vector: Array) -> Array:
     return xp.where(exists, values, xp.nan)
 
 
-def _simulated(wanted: _Wanted, replicas: Replicas, keys: Array, vector: Array) -> Array:
+def _simulated(wanted: _Wanted, replicas: Replicas, seed: Array, numbers: Array, vector: Array) -> Array:
+    keys = random.split(random.from_words(seed), len(numbers))
     return sample_moments(replicas(vector, keys), wanted.seen, wanted.moments, xp).mean(axis=0)
 
 

@@ -7,9 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from jax.tree_util import Partial
 
-from jaxdsge.analysis.matching import Match, Targets, by_target, matched
+from jaxdsge.analysis.matching import Implied, Match, Targets, by_target, matched
 from jaxdsge.analysis.responses import impulse_responses
 from jaxdsge.analysis.series import KINDS, all_series, chosen_names, require_model
 from jaxdsge.arrays import Array, xp
@@ -18,7 +17,8 @@ from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.spec import Model
-from jaxdsge.spec.simulation import as_estimated
+from jaxdsge.spec.filtering import is_of_higher_order
+from jaxdsge.spec.simulation import as_estimated, as_simulated
 
 Responses: TypeAlias = (
     Mapping[tuple[str, str], Sequence[float] | Mapping[int, float] | pd.Series] | pd.DataFrame
@@ -105,9 +105,9 @@ def match_responses(
     if not isinstance(weighting, str):
         weighting = by_target("weighting matrix", weighting, labels, targets.index)
     known = Targets(targets.set_axis(labels), cov)
-    return matched(
-        model, "Matching of responses", Partial(implied), known, weighting, vector_of(model, start)
-    )
+    is_nonlinear = bool(model.constraints) or is_of_higher_order(as_simulated(as_estimated(model), {}, order))
+    own = Implied(implied, (), is_nonlinear)
+    return matched(model, "Matching of responses", own, known, weighting, vector_of(model, start))
 
 
 def _by_cell(*tables: Any) -> list[pd.Series]:

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy  # loads scipy.optimize, which is slow, on first use
-from jax.tree_util import Partial
-from scipy import special
+import scipy  # loads its slow parts on first use
 
-from jaxdsge.arrays import Array
+from jaxdsge.arrays import Array, tree
+from jaxdsge.arrays.differentiation import jacfwd
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.lazy_jax import jax
@@ -59,7 +58,7 @@ class Match:
     def p_value(self) -> float:
         """The probability of a larger `j_statistic` if the model is right."""
         return float(
-            special.chdtrc(self.degrees_of_freedom, self.j_statistic)
+            scipy.special.chdtrc(self.degrees_of_freedom, self.j_statistic)
             if self.degrees_of_freedom > 0
             else np.nan
         )
@@ -102,6 +101,17 @@ class Targets(NamedTuple):
     cov: np.ndarray
     cov_at: Callable[[np.ndarray], np.ndarray] | None = None  # a better one, once there are estimates
     weighed: np.ndarray | None = None  # its entries that the weighting takes; None keeps to `cov`
+
+
+@tree.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Implied:
+    """The model's values of the targets are `function(*arguments, vector)`."""
+
+    function: Callable[..., Array] = dataclasses.field(metadata={"static": True})
+    arguments: tuple[Any, ...]
+    # A search differentiates a nonlinear solution so often, and at such cost, that compiling it pays.
+    is_nonlinear: bool = dataclasses.field(metadata={"static": True})
 
 
 def by_target(what: str, given: Any, labels: Sequence[Any], *other_labels: Sequence[Any]) -> np.ndarray:
@@ -147,24 +157,33 @@ def _weighting_root(weighting: str | np.ndarray, cov: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.linalg.cholesky(correlation)) / sds
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _with_slopes(implied: Partial, vector: Array, in_reverse: bool) -> tuple[Array, Array]:
-    return (jax.jacrev if in_reverse else jax.jacfwd)(lambda v: (implied(v),) * 2, has_aux=True)(vector)
+def _twice(vector: Array, implied: Implied) -> tuple[Array, Array]:
+    values = implied.function(*implied.arguments, vector)
+    return values, values
+
+
+_with_slopes = jacfwd(_twice, has_aux=True)
+
+
+@functools.cache
+def _compiled_with_slopes(in_reverse: bool) -> Callable[[np.ndarray, Implied], tuple[Array, Array]]:
+    return jax.jit((jax.jacrev if in_reverse else jax.jacfwd)(_twice, has_aux=True))
 
 
 class _Search:
     """Least squares within the parameters' bounds."""
 
-    def __init__(self, model: Model, implied: Partial, values: np.ndarray) -> None:
+    def __init__(self, model: Model, implied: Implied, values: np.ndarray) -> None:
         self._model, self._implied, self._values = model, implied, values
         self._last: tuple[bytes, Sequence[np.ndarray]] = b"", ()
+        # Derivatives under constraints run in reverse alone.
+        in_reverse = bool(model.constraints)
+        self._slopes = _compiled_with_slopes(in_reverse) if implied.is_nonlinear else _with_slopes
 
     def at(self, vector: np.ndarray) -> Sequence[np.ndarray]:
         """The slopes of the model's values, and those values."""
         if self._last[0] != vector.tobytes():
-            # Derivatives under constraints run in reverse alone.
-            found = _with_slopes(self._implied, vector, bool(self._model.constraints))
-            self._last = vector.tobytes(), jax.device_get(found)
+            self._last = vector.tobytes(), tuple(map(np.asarray, self._slopes(vector, self._implied)))
         return self._last[1]
 
     def closest(self, root: np.ndarray, start: np.ndarray) -> "scipy.optimize.OptimizeResult":
@@ -189,12 +208,12 @@ class _Search:
 def matched(
     model: Model,
     method: str,
-    implied: Partial,
+    implied: Implied,
     targets: Targets,
     weighting: str | MatrixLike,
     start: np.ndarray,
 ) -> Match:
-    """Bring `implied(vector)` to the `targets`."""
+    """Bring what is `implied` to the `targets`."""
     names, labels = np.array(list(model.default_params())), targets.values.index
     values, cov = targets.values.to_numpy(float), targets.cov
     if not len(names) <= len(values) <= MAX_TARGETS:

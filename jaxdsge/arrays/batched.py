@@ -77,8 +77,9 @@ class Batched(StandIn):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if "out" in options:
             raise NeedsValueError(self)
-        outer = outermost(*inputs, *options.values())
-        assert isinstance(outer, Batched)
+        outer: Any = outermost(*inputs, *options.values())
+        if not isinstance(outer, Batched):
+            return outer.__array_ufunc__(ufunc, method, *inputs, **options)
         if method == "__call__" and ufunc in RULES:
             return RULES[ufunc](outer, *inputs, **options)
         if method == "__call__" and ufunc.signature is None and ufunc.nout == 1:
@@ -88,13 +89,17 @@ class Batched(StandIn):
     def __array_function__(
         self, function: Callable[..., Any], types: Any, arguments: tuple[Any, ...], options: dict[str, Any]
     ) -> Any:
-        outer = outermost(*arguments, *options.values())
-        assert isinstance(outer, Batched)
+        outer: Any = outermost(*arguments, *options.values())
+        if not isinstance(outer, Batched):
+            return outer.__array_function__(function, types, arguments, options)
         found = RULES[function](outer, *arguments, **options) if function in RULES else NotImplemented
         return outer.in_turn(function, *arguments, **options) if found is NotImplemented else found
 
     def astype(self, dtype: Any) -> "Batched":
         return self.of(self.members.astype(dtype))
+
+    def without_derivative(self) -> "Batched":
+        return self.of(self.members.without_derivative()) if isinstance(self.members, StandIn) else self
 
     def taken(self, array: Any, index: tuple[Any, ...]) -> Any:
         if not any(map(self.holds, index)):

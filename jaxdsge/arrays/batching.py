@@ -14,7 +14,7 @@ from jaxdsge.lazy_jax import jax, lax
 
 Axes = int | tuple[int | None, ...]
 
-_levels = itertools.count(1)
+next_level = itertools.count(1).__next__
 
 
 def vmap(function: Callable[..., Any], in_axes: Axes = 0, out_axes: Axes = 0) -> Callable[..., Any]:
@@ -26,7 +26,7 @@ def vmap(function: Callable[..., Any], in_axes: Axes = 0, out_axes: Axes = 0) ->
     def mapped(*arguments: Any) -> Any:
         if not on_numpy():
             return jax.vmap(function, in_axes, out_axes)(*arguments)
-        level = next(_levels)
+        level = next_level()
         members = _by_axis(
             lambda x, axis: Batched(np.moveaxis(as_array(x), axis, 0), level), arguments, in_axes
         )

@@ -13,9 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxdsge.arrays import Array, Shape, custom_jvp, on_numpy
+from jaxdsge.arrays import Array, Shape, custom_jvp, on_numpy, vmap
 from jaxdsge.arrays.batched import Batched
-from jaxdsge.arrays.standin import as_array, outermost
+from jaxdsge.arrays.derivatives import moving_in
+from jaxdsge.arrays.dual import Dual
+from jaxdsge.arrays.standin import NeedsValueError, as_array, outermost
 from jaxdsge.engine import library
 from jaxdsge.jax_tools import EitherArray, inner_product
 from jaxdsge.lazy_jax import jax
@@ -39,6 +41,8 @@ class Routine:
     def __call__(self, *arguments: EitherArray, batch_axes: int = 0) -> Sequence[Array]:
         """The first `batch_axes` axes of every argument count the members of a batch."""
         if on_numpy():
+            if (dual := moving_in(arguments)) is not None:
+                return _with_changes(self, dual, arguments, batch_axes)
             return run_directly(self, arguments, batch_axes)
         if not library.in_use():
             return _in_jax().plain(*arguments, routine=self, batch_axes=batch_axes)
@@ -112,6 +116,23 @@ def run_directly(routine: Routine, arguments: Sequence[Any], batch_axes: int) ->
     given = [*(array[None] for array in leading), *map(in_a_row, arrays)]
     found = library.run_each(routine.name, given, routine.results, math.prod(shape))
     return [array.reshape(shape + array.shape[1:]) for array in found]
+
+
+def _with_changes(routine: Routine, dual: Dual, arguments: Sequence[Any], batch_axes: int) -> Sequence[Any]:
+    """On NumPy, where some arguments carry a derivative."""
+    values, changes = dual.parted(arguments)
+    if not routine.has_derivative:
+        return routine(*values, batch_axes=batch_axes)
+    if routine.leading_arguments() is None:
+        raise NeedsValueError(dual)
+    if (tangent := routine.tangent_routine()) is not None:
+        changed = tangent(*values, *changes, batch_axes=batch_axes)
+        return list(map(dual.of, routine(*values, batch_axes=batch_axes), changed))
+    plain, shape = routine.plain, batch_shape(arguments, batch_axes)
+    for _ in shape:
+        plain = vmap(plain)
+    found = plain(*(np.broadcast_to(x, (*shape, *x.shape[batch_axes:])) for x in map(as_array, arguments)))
+    return [as_array(each, result.dtype) for each, result in zip(found, routine.results, strict=True)]
 
 
 def batch_shape(arguments: Sequence[Any], batch_axes: int) -> tuple[int, ...]:

@@ -2,17 +2,17 @@
 
 import dataclasses
 import functools
+import math
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from jaxdsge.arrays import Array, at, stop_gradient, xp
+from jaxdsge.arrays.differentiation import jacfwd
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
-from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.target import typical_sizes
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
@@ -22,6 +22,7 @@ from jaxdsge.system.filter_problem import filter_problem
 from jaxdsge.system.likelihood import checked_data
 
 _RANK_TOLERANCE = 1e-9
+_CELLS = 2**20  # in the derivatives of one matrix, which are taken for several parameters at once
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -103,9 +104,8 @@ def check_identification(
     vector = np.asarray(dsge.to_vector(params))
     data = checked_data(dsge, _complete_data(dsge) if data is None else data)
     names, sizes = np.array(list(dsge.default_params())), typical_sizes(dsge.free_parameters, vector)
-    results = [_moment_slopes(dsge, lags, vector, direction, data) for direction in np.diag(sizes)]
-    jacobian = np.column_stack([slopes for _, slopes in results])
-    if results[0][0] != 0 or not np.all(np.isfinite(jacobian)):
+    jacobian, status = _jacobian(dsge, lags, vector, sizes, data)
+    if status != 0 or not np.all(np.isfinite(jacobian)):
         reason = explain(dsge, params, data)
         reason = "They have no derivative there; move off the bounds." if reason.startswith("OK") else reason
         raise ModelError(f"The moments cannot be checked at these parameters. {reason}")
@@ -115,14 +115,19 @@ def check_identification(
     scaled = np.vstack([jacobian[:, moves] / lengths[moves], np.zeros((moves.sum(),) * 2)])
     _, values, directions = np.linalg.svd(scaled, full_matrices=False)
     rank = int(np.sum(values > _RANK_TOLERANCE))
-    linked = np.abs(directions[rank:].T @ directions[rank:]) > 1e-6
-    labels = csgraph.connected_components(linked, directed=False)[1] if moves.any() else np.zeros(0)
+    labels = _components(np.abs(directions[rank:].T @ directions[rank:]) > 1e-6)
     groups = [tuple(names[moves][labels == label].tolist()) for label in np.unique(labels)]
     weakest = names[moves][directions[rank - 1] ** 2 > 0.05].tolist() if rank else []
     collinear = tuple(group for group in groups if len(group) > 1)
     return Identification(
         tuple(names.tolist()), rank, tuple(names[~moves].tolist()), collinear, values, tuple(weakest)
     )
+
+
+def _components(linked: np.ndarray) -> np.ndarray:
+    """For each node of a graph, the first of those that it is connected to."""
+    reached = np.linalg.matrix_power(linked | np.eye(len(linked), dtype=bool), len(linked))
+    return np.array([row.argmax() for row in reached], int)
 
 
 def _complete_data(model: Model) -> Data:
@@ -141,20 +146,28 @@ def _complete_data(model: Model) -> Data:
     return Data(np.zeros((periods, max(len(model.observables), 1))), model.observables or ("",), start)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _moment_slopes(
-    model: Model, lags: int, vector: Array, direction: Array, data: Data
-) -> tuple[Array, Array]:
-    def moments(vector: Array) -> tuple[Array, Array]:
-        system, phases, y, _, observed = filter_problem(model, vector, data)
-        seen = np.ones(y.shape, bool) if observed is None else observed
-        parts = [
-            _moments(system, phase, seen[phases == phase].any(axis=0), lags) for phase in np.unique(phases)
-        ]
-        return xp.concatenate(parts), system.status
+def _jacobian(
+    model: Model, lags: int, vector: np.ndarray, sizes: np.ndarray, data: Data
+) -> tuple[np.ndarray, int]:
+    """Of the moments, for steps of these `sizes`; and the model's status."""
+    count = len(vector)
+    rounds = min(count, math.ceil(count * len(model.variables) ** 2 / _CELLS))
+    at_once = math.ceil(count / rounds)
+    found = [
+        _moment_slopes(np.zeros(at_once), np.eye(at_once, count, first) * sizes, vector, model, lags, data)
+        for first in range(0, count, at_once)
+    ]
+    return np.column_stack([slopes for slopes, _ in found])[:, :count], int(found[0][1])
 
-    _, slopes, status = jax.jvp(moments, (vector,), (direction,), has_aux=True)
-    return status, slopes
+
+@functools.partial(jacfwd, has_aux=True, static=(4,))
+def _moment_slopes(
+    steps: Array, directions: Array, vector: Array, model: Model, lags: int, data: Data
+) -> tuple[Array, Array]:
+    system, phases, y, _, observed = filter_problem(model, vector + steps @ directions, data)
+    seen = np.ones(y.shape, bool) if observed is None else observed
+    parts = [_moments(system, phase, seen[phases == phase].any(axis=0), lags) for phase in np.unique(phases)]
+    return xp.concatenate(parts), system.status
 
 
 def _moments(system: LinearSystem, phase: int, seen: np.ndarray, lags: int) -> Array:

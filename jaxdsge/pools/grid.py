@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax.scipy.special import ndtr
-from scipy import special
+import scipy
 
-from jaxdsge.arrays import Array, scan, softmax, xp
+from jaxdsge.arrays import Array, scan, softmax, special, xp
 from jaxdsge.pools.densities import scaled
 
 HALF_WIDTH = 9.0  # standard deviations
@@ -36,7 +35,7 @@ class Filtered(NamedTuple):
 
 def both_weights(x: Array) -> Array:
     """Each model's weight on a last axis; neither comes from a subtraction, which would round it to zero."""
-    return ndtr(xp.stack([x, -x], axis=-1))
+    return special.ndtr(xp.stack([x, -x], axis=-1))
 
 
 def grid_filter(
@@ -66,15 +65,15 @@ def _first_law(
     rho, mu, sigma = process
     if start is None:
         standard = np.linspace(-HALF_WIDTH, HALF_WIDTH, points)
-        return mu + sigma * standard, xp.asarray(special.softmax(-(standard**2) / 2))
+        return mu + sigma * standard, softmax(xp.asarray(-(standard**2) / 2))
     # x before the first period is a standard normal cut to an interval; one transition follows.
     centre, spread = (1 - rho) * mu, xp.sqrt(rho**2 + variance)
     lowest = xp.minimum(mu - HALF_WIDTH * sigma, centre - HALF_WIDTH * spread)
     grid = xp.linspace(lowest, xp.maximum(mu + HALF_WIDTH * sigma, centre + HALF_WIDTH * spread), points)
     mean, sd = rho * (grid - centre) / spread**2, xp.sqrt(variance) / spread
-    lower, upper = np.clip(special.ndtri(start), -40, 40)
+    lower, upper = np.clip(scipy.special.ndtri(start), -40, 40)
     law = xp.exp(-(((grid - centre) / spread) ** 2) / 2) * (
-        ndtr((upper - mean) / sd) - ndtr((lower - mean) / sd)
+        special.ndtr((upper - mean) / sd) - special.ndtr((lower - mean) / sd)
     )
     return grid, law / law.sum()
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxdsge.arrays import Array, in_turn, random, vmap, xp
 from jaxdsge.pools.grid import Process, both_weights
@@ -100,7 +100,7 @@ def simplex_rule(models: int, degree: int) -> tuple[np.ndarray, np.ndarray, bool
     exact = order ** (models - 1) <= MAX_NODES
     if exact:
         order = max(order, min(FEWEST_NODES, int((MAX_NODES / 4) ** (1 / (models - 1)))))
-        rules = [special.roots_jacobi(order, later - 1, 0) for later in remaining]
+        rules = [scipy.special.roots_jacobi(order, later - 1, 0) for later in remaining]
         shares, factors = (
             np.stack(np.meshgrid(*part), -1).reshape(-1, models - 1) for part in zip(*rules, strict=True)
         )

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxdsge.arrays import Array, step, tree, vmap, xp
 from jaxdsge.checks import check_size, whole_number, with_checked_flags
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.labelled import warning_of
-from jaxdsge.lazy_jax import jax
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs
 from jaxdsge.pools.grid import Process, grid_filter
 from jaxdsge.pools.laws import sobol_points
@@ -47,7 +46,7 @@ def _declarations(prior: int, archived: bool) -> tuple[Parameter, ...]:
         Parameter(
             "mu",
             0.0,
-            Normal(0, float(special.ndtri(0.75))) if prior == 2 else None,
+            Normal(0, float(scipy.special.ndtri(0.75))) if prior == 2 else None,
             tex=r"\mu",
             description="mean of the weight's probit",
         ),
@@ -187,7 +186,7 @@ class DynamicPool(Estimable):
             raise ModelError(f"{', '.join(flat)} has no prior to integrate over. Give it one, or fix it.")
         nodes = whole_number("nodes", (64 if len(free) == 1 else 512) if nodes is None else nodes, 1, 2**16)
         if len(free) == 1:
-            points, masses = special.roots_sh_legendre(nodes)
+            points, masses = scipy.special.roots_sh_legendre(nodes)
             cube = points[:, None]
         else:
             cube = sobol_points(nodes, len(free)) if free else np.zeros((1, 0))
@@ -230,7 +229,7 @@ class DynamicPool(Estimable):
     ) -> Pool:
         table = self._table(densities, horizon)
         check_size(periods=len(table.values), nodes=len(vectors), points=self.points)
-        processes = jax.jit(vmap(DynamicPool._process, (None, 0)))(self, vectors)
+        processes = _processes(self, vectors)
         for process in zip(*map(np.asarray, processes), strict=True):
             if problem := process_problem(*process):
                 raise ModelError(problem)
@@ -253,6 +252,9 @@ class DynamicPool(Estimable):
             f"{p.name} = {p.value:g}" if p.fixed else f"{p.name} ~ {p.prior!r}" for p in self.parameters
         )
         return f"Dynamic pool of {'log ' * self.logs}densities on {self.points} points: {', '.join(declared)}"
+
+
+_processes = step()(vmap(DynamicPool._process, (None, 0)))
 
 
 @step()

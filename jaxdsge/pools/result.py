@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxdsge.arrays import Array, tree, xp
+from jaxdsge.arrays import Array, step, tree, xp
 from jaxdsge.checks import QUANTILES, check_size, checked_quantiles, whole_number, with_checked_flags
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines
-from jaxdsge.lazy_jax import jax
 from jaxdsge.pools.densities import MAX_HORIZON, Densities, in_logs
 from jaxdsge.pools.laws import WeightLaw, forecast_weights, weight_quantiles
 
@@ -19,9 +18,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-_expected = jax.jit(lambda law, horizon, zero_shocks: law.expected(horizon, zero_shocks), static_argnums=2)
-_sample = jax.jit(lambda law, *settings: law.sample(*settings), static_argnums=(2, 4))
-_forecast_weights = jax.jit(forecast_weights, static_argnums=1)
+_expected = step(2)(lambda law, horizon, zero_shocks: law.expected(horizon, zero_shocks))
+_sample = step(2, 4)(lambda law, *settings: law.sample(*settings))
+_forecast_weights = step(1)(forecast_weights)
 
 
 def _static() -> Any:

@@ -11,12 +11,23 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxdsge.arrays import Array, concretely, in_turn, is_known, logsumexp, scan, softmax, step, tree, xp
+from jaxdsge.arrays import (
+    Array,
+    concretely,
+    in_turn,
+    is_known,
+    logsumexp,
+    scan,
+    softmax,
+    step,
+    stop_gradient,
+    tree,
+    xp,
+)
 from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.labelled import in_order_of
-from jaxdsge.lazy_jax import jax
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs, log_mixture, scaled
 from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools.laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
@@ -257,7 +268,9 @@ def _learned(
 @step(2, 3)
 def _averaged(values: Array, prior: Array, logs: bool, horizon: int) -> tuple[ConstantLaw, Array]:
     log_densities = in_logs(values, logs)
-    log_weights = jax.nn.log_softmax(in_logs(prior, False) + _running_total(log_densities), axis=1)
+    odds = in_logs(prior, False) + _running_total(log_densities)
+    odds = odds - stop_gradient(xp.max(odds, axis=1, keepdims=True))  # or large sums would cost digits
+    log_weights = odds - logsumexp(odds, axis=1, keepdims=True)
     known = log_weights[np.maximum(np.arange(len(values)) + 1 - horizon, 0)]
     return ConstantLaw(xp.exp(log_weights), xp.eye(len(prior))), logsumexp(known + log_densities, axis=1)
 

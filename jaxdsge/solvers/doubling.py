@@ -1,15 +1,15 @@
 """The estimation solver: structure-preserving doubling on the lead and lag blocks alone."""
 
 import dataclasses
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxdsge.arrays import Array, custom_jvp, while_loop, xp
+from jaxdsge.arrays.derivatives import no_change
 from jaxdsge.engine import dense
 from jaxdsge.engine.primitive import STATUS, Routine, floats
 from jaxdsge.jax_tools import first_failure, replace_if, status_unless
-from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.qz import DIV, Solution, gensys
 from jaxdsge.solvers.stein import solve_stein
 from jaxdsge.solvers.structural import Structural
@@ -172,7 +172,7 @@ def _policy_jvp(
     return (policy, inverse, status), (
         direct + feedback @ (new_expectations @ states),
         -inverse @ new_impact @ inverse,
-        cast(Array, np.zeros((), jax.dtypes.float0)),
+        no_change(status),
     )
 
 

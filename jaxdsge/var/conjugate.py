@@ -7,9 +7,8 @@ on x in its off-diagonal block, and the root of the residual moments in its last
 from typing import NamedTuple
 
 import numpy as np
-from jax.scipy.special import gammaln
 
-from jaxdsge.arrays import Array, at, random, solve_triangular, tree, while_loop, xp
+from jaxdsge.arrays import Array, at, random, solve_triangular, special, tree, while_loop, xp
 from jaxdsge.jax_tools import select
 from jaxdsge.var.design import Design
 from jaxdsge.var.dynamics import VAR, is_stationary
@@ -63,7 +62,7 @@ def _log_gamma_ratio(x: Array, h: float) -> Array:
     """log(Gamma(x + h) / (Gamma(x) x^h)), by Stirling's series where the difference would cancel."""
     large = x > 1e3
     small = xp.where(large, 1.0, x)
-    direct = gammaln(small + h) - gammaln(small) - h * xp.log(small)
+    direct = special.gammaln(small + h) - special.gammaln(small) - h * xp.log(small)
     series = (x + h - 0.5) * xp.log1p(h / x) - h + (1 / (x + h) - 1 / x) / 12 - ((x + h) ** -3 - x**-3) / 360
     return xp.where(large, series, direct)
 

@@ -13,7 +13,6 @@ from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines, warning_of
-from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers import Estimate
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.spec import Data, DataLike, Parameter, as_data
@@ -216,8 +215,8 @@ def posterior(
         if isinstance(model.weight, Parameter)
         else (rows, np.full(draws, model.weight))
     )
-    *drawn, usable = jax.device_get(
-        _draws(as_key(key), model.without_weight(), vectors, weights, data.values, attempts)
+    *drawn, usable = tree.map(
+        np.asarray, _draws(as_key(key), model.without_weight(), vectors, weights, data.values, attempts)
     )
     for row in rows[np.isnan(drawn[0].sigma[:, 0, 0])]:
         raise ModelError(model.explain(model.from_vector(row), data))

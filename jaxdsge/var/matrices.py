@@ -16,7 +16,6 @@ from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, MatrixLike, as_key, minus_infinity_on_failure, require_float64
 from jaxdsge.labelled import in_order_of
-from jaxdsge.lazy_jax import jax
 from jaxdsge.spec import Data, DataLike
 from jaxdsge.status import Status
 from jaxdsge.var import dynamics
@@ -298,12 +297,12 @@ def no_stationary_draw(attempts: int) -> str:
     )
 
 
-_population = jax.jit(population)
-_approximation = jax.jit(approximation)
-_responses = jax.jit(dynamics.responses, static_argnums=(2, 3))
-_impact_matrix = jax.jit(dynamics.impact_matrix, static_argnums=2)
-_model_responses = jax.jit(dynamics.model_responses, static_argnums=(1, 2))
-_path = jax.jit(dynamics.path)
+_population = step()(population)
+_approximation = step()(approximation)
+_responses = step(2, 3)(dynamics.responses)
+_impact_matrix = step(2)(dynamics.impact_matrix)
+_model_responses = step(1, 2)(dynamics.model_responses)
+_path = step()(dynamics.path)
 
 
 @step()

@@ -17,7 +17,6 @@ from jaxdsge.checks import with_checked_flags
 from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
-from jaxdsge.lazy_jax import jax
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
 from jaxdsge.spec.estimable import FileOptions
 from jaxdsge.spec.filtering import require_linear
@@ -328,7 +327,7 @@ class DSGEVAR(Estimable):
             data, weight = data
         if not weight >= self.design.lowest_weight(len(data)):
             return self.design.under_bound(float(weight), len(data))
-        system, moments = jax.jit(DSGEVAR.population)(self.without_weight(), vector)
+        system, moments = _population(self.without_weight(), vector)
         if system.status != 0:
             return explain(self.model, self.model.from_vector(vector))
         if moments.status != 0:
@@ -386,6 +385,9 @@ class DSGEVAR(Estimable):
         settings += [f"as of {self.date}"] * bool(self.date)
         kind = "VECM" if self.design.terms else "VAR"
         return f"DSGE-{kind}({self.lags}) of {self.name} ({self.subspec}): {'; '.join(settings)}"
+
+
+_population = step()(DSGEVAR.population)
 
 
 @step()
