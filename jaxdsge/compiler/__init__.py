@@ -1,4 +1,4 @@
-"""What XLA compiles on a CPU, beside the engine: programs that are kept, and the steps of calculations.
+"""What XLA compiles on a CPU, beside the engine, and how its programs are run.
 
-Nothing is imported here, because `settings` must run before JAX is loaded.
+Nothing is imported here, because most of it needs JAX.
 """

@@ -1,13 +1,12 @@
-"""Settings of XLA, which must be made before JAX computes anything. One that the user has made stays."""
+"""The size of XLA's thread pool, which must be set before JAX computes anything. The user's own stays."""
 
 import contextlib
-import importlib.metadata
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 
 from jaxdsge.errors import JaxdsgeWarning
+from jaxdsge.lazy_jax import jax
 
 _THREADS = "PJRT_NPROC"
 # Tells a size set here, perhaps by a parent process, from the user's own.
@@ -16,20 +15,27 @@ MAX_THREADS = 256
 
 
 def configure_xla() -> None:
-    """Make the settings, and warn if JAX has already started without them."""
-    before = dict(os.environ)
+    """For when JAX is loaded. It warns if JAX has already started with a pool that is too small."""
+    before = os.environ.get(_THREADS)
     size_thread_pool()
-    run_on_the_calling_thread()
-    # JAX has no public way to ask this that would not itself start it.
-    has_started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", lambda: False)
-    if has_started() and os.environ != before:
+    if os.environ.get(_THREADS) not in (before, None) and _has_started():
         warnings.warn(
-            "JAX computed something before jaxdsge was imported, too late for jaxdsge's settings: small "
-            "programs will run slower, and batches can hang under JAX 0.10. "
-            "Restart Python and import jaxdsge first.",
+            "JAX computed something before jaxdsge was imported, too late for jaxdsge's settings: batches "
+            "can hang under JAX 0.10. Restart Python and import jaxdsge first.",
             JaxdsgeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
+
+
+def _has_started() -> bool:
+    """Asking for JAX's devices would start it. But once it has, it refuses to change their number."""
+    devices = jax.config.values["jax_num_cpu_devices"]
+    try:
+        jax.config.update("jax_num_cpu_devices", abs(devices) + 1)
+    except RuntimeError:
+        return True
+    jax.config.update("jax_num_cpu_devices", devices)
+    return False
 
 
 def allowed_cores() -> int:
@@ -47,7 +53,7 @@ def size_thread_pool(cores: int | None = None, several_hosts: bool = False) -> N
     if os.environ.get(_THREADS) not in (None, os.environ.get(_OUR_THREADS)):
         return
     one_thread = cores == 1 and not several_hosts
-    if one_thread or several_hosts or importlib.metadata.version("jaxlib").startswith("0.10."):
+    if one_thread or several_hosts or jax.__version__.startswith("0.10."):
         count = 1 if one_thread else min(16 + 4 * (cores or allowed_cores()), MAX_THREADS)
         os.environ[_THREADS] = os.environ[_OUR_THREADS] = str(count)
     else:
@@ -63,11 +69,3 @@ def pool_of_one_thread() -> Iterator[None]:
     finally:
         del os.environ[_THREADS]
         os.environ.update({} if before is None else {_THREADS: before})
-
-
-def run_on_the_calling_thread() -> None:
-    """Handing a program to another thread, and waiting for it, takes longer than a small model's gradient."""
-    if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
-        os.environ["JAX_CPU_ENABLE_ASYNC_DISPATCH"] = "0"
-        if "jax" in sys.modules:
-            sys.modules["jax"].config.update("jax_cpu_enable_async_dispatch", False)

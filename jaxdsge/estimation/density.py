@@ -31,7 +31,11 @@ class _LogPosterior:
     def stages(self, data: DataLike) -> Stages:
         if isinstance(self.model, Model):
             return likelihood_stages(self.model, checked_data(self.model, data))
-        return Stages(xp.asarray, _OwnLikelihood(self.model), data, is_ours=False)
+        return Stages(_unchanged, _OwnLikelihood(self.model), data, is_ours=False)
+
+
+def _unchanged(vector: Array) -> Array:
+    return vector
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,14 +12,13 @@ from urllib.parse import quote
 
 import numpy as np
 
-from jaxdsge.arrays import Array, step, tree, xp
-from jaxdsge.compiler.programs import traced_program
+from jaxdsge.arrays import Array, random, step, tree, xp
+from jaxdsge.compiler.host import host_function
 from jaxdsge.engine.packing import Packing
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.mode import require_finite
 from jaxdsge.filters.smoother import smooth_disturbances
-from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers import Mode, Sampling, scale_draws
 from jaxdsge.samplers.climbing import Climber
 from jaxdsge.samplers.compiled import CompiledDensity
@@ -28,8 +27,8 @@ from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.search import search_mode
 from jaxdsge.samplers.target import Target, host_generator
-from jaxdsge.spec import Data, Model
-from jaxdsge.spec.prior_table import log_prior_terms, prior_table
+from jaxdsge.spec import Data, Model, Parameter
+from jaxdsge.spec.parameters import joint_log_prior
 from jaxdsge.spec.random_scales import Laws, law_names, loadings, log_density_of_paths
 from jaxdsge.system.filter_problem import FilterStage, Sample, likelihood_stages
 
@@ -77,8 +76,17 @@ def standardised_shocks(
 def _drawn_shocks(
     stage: FilterStage, packing: Packing, packed: Array, sample: Sample, words: Array
 ) -> tuple[Array, Array]:
-    key = jax.random.wrap_key_data(words, impl="threefry2x32")
-    return standardised_shocks(stage, packing, packed, sample, key)
+    return standardised_shocks(stage, packing, packed, sample, random.from_words(words))
+
+
+@dataclasses.dataclass(frozen=True)
+class _PriorTerms:
+    parameters: tuple[Parameter, ...]
+
+    def __call__(self, vector: Array) -> Array:
+        return xp.stack(
+            [joint_log_prior([each], vector[i : i + 1]) for i, each in enumerate(self.parameters)]
+        )
 
 
 class RandomScales:
@@ -101,13 +109,8 @@ class RandomScales:
         self._stage, self._loadings = stages.second, loadings(model, stages.second.layout.shocks)
         # The priors of the target's parameters, and then those of the laws.
         self._parameters = (*normal.free_parameters, *self._laws)
-        families, table = prior_table(self._parameters)
-        values = np.array([parameter.value for parameter in self._parameters])
-        self._table = jax.device_put(table)
-        self._log_priors = traced_program(
-            functools.partial(log_prior_terms, families), table, values, quick=True
-        )
-        self._values = values
+        self._log_priors = host_function(_PriorTerms(self._parameters), len(self._parameters))
+        self._values = np.array([parameter.value for parameter in self._parameters])
         rows = np.arange(len(self._laws))
         self._law_rows = rows[None, : self._tails], rows[self._tails :].reshape(2, -1)
         self._law_priors = [self._law_prior(rows) for rows in self._law_rows]
@@ -119,7 +122,7 @@ class RandomScales:
     def _prior_terms(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
         vector = self._values.copy()
         vector[positions] = values
-        return np.asarray(self._log_priors(self._table, vector))[positions]
+        return np.asarray(self._log_priors(vector))[positions]
 
     def _law_prior(self, rows: np.ndarray) -> scale_draws.LawPrior:
         free = np.array([not parameter.fixed for parameter in self._laws])[rows]
@@ -240,7 +243,6 @@ class RandomScales:
 
         From the mode under normal shocks, it averages draws of the scales and climbs again, by turns.
         """
-        self._density.prepare()
         require_finite(self.model.with_normal_shocks, self._normal, start, "the start")
         mode = search_mode(Climber.of(self._normal, start), start, None, seed)
         rng, vector, state = host_generator(seed, 0, 0, 2), mode.vector, self.first_state

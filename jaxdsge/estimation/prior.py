@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdsge.arrays import Array, xp
+from jaxdsge.arrays import Array, on_numpy, tree, vmap, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.simulation import draw_disturbances, simulate
 from jaxdsge.jax_tools import Key, first_failure, status_unless
-from jaxdsge.samplers.devices import map_members
+from jaxdsge.progress import working
 from jaxdsge.samplers.target import draw_prior, host_generator, member_key, prior_mass, seed_of
+from jaxdsge.samplers.threads import in_threads
 from jaxdsge.spec import DataLike, Estimable, Model
 from jaxdsge.spec.simulation import as_estimated
 from jaxdsge.status import Status
@@ -27,6 +28,7 @@ from jaxdsge.system.scaling import normal_times
 MAX_DRAWS = 10_000_000
 MAX_SIMULATED_VALUES = 200_000_000
 _MAX_REDRAWS = 200
+_AT_ONCE = 128  # draws
 
 
 def sample_prior(
@@ -77,6 +79,26 @@ def _redraw(
     )
 
 
+def _for_each(function: Callable[..., Any], members: Any, shared: object) -> Any:
+    """`function(member, shared)` for each row of `members`, on all cores or devices."""
+    if not on_numpy():
+        from jaxdsge.samplers.mesh import map_members
+
+        return map_members(function, members, shared)
+    count = len(tree.leaves(members)[0])
+
+    @np.errstate(all="ignore")
+    def chunk_from(first: int) -> Any:
+        found = vmap(function, (0, None))(tree.map(lambda x: x[first : first + _AT_ONCE], members), shared)
+        task.advance(min(_AT_ONCE, count - first))
+        return found
+
+    with working("prior draws", count, "draws") as task:
+        # The first chunk goes alone, and records the model's code for the others.
+        chunks = [chunk_from(0), *in_threads(chunk_from, range(_AT_ONCE, count, _AT_ONCE))]
+    return tree.map(lambda *parts: np.concatenate(parts), *chunks)
+
+
 def _status(params: dict[str, Array], model: Model) -> Array:
     dates = [None, *(regime.start - 1 for regime in model.regimes)]
     return first_failure(*(solve(as_estimated(model), params, date=date, order=1).status for date in dates))
@@ -88,7 +110,7 @@ def _own_params(model: Estimable, vectors: np.ndarray) -> tuple[dict[str, np.nda
 
 
 def _statuses(model: Estimable, vectors: np.ndarray) -> np.ndarray:
-    return map_members(_status, *_own_params(model, vectors))
+    return _for_each(_status, *_own_params(model, vectors))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -246,7 +268,7 @@ def prior_predictive(
 
     def attempt(vectors: np.ndarray, turn: int) -> tuple[np.ndarray, ...]:
         members = np.arange(draws), _own_params(model, vectors)[0]
-        return *map_members(simulation, members, (dsge, seed, np.asarray(turn))), vectors
+        return *_for_each(simulation, members, (dsge, seed, np.asarray(turn))), vectors
 
     series, vectors = _redraw(host_generator(seed), model, draws, attempt)
     return PriorPredictive(model.from_vector(vectors), series, dsge.observables, values)

@@ -82,7 +82,6 @@ class StudentScales(RandomScales):
         return self._target_with(_Integrated(self))
 
     def started(self, seed: np.ndarray, start: np.ndarray) -> Mode:
-        self._density.prepare()
         require_finite(self.model.with_normal_shocks, target := self.target(), start, "the start")
         return search_mode(Climber.of(target, start), start, None, seed)
 
@@ -107,6 +106,7 @@ class _Integrated:
     def __init__(self, scales: StudentScales) -> None:
         self._scales = scales
         self.stages = scales.density(scales.first_state).stages._replace(is_approximate=True)
+        self.evaluator = None  # no routine of the engine takes it whole
 
     def with_gradient(self, point: np.ndarray, of: Kind = "posterior") -> tuple[float, np.ndarray]:
         return self._scales.integrated(point, of)

@@ -15,21 +15,23 @@ from jaxdsge.samplers.spikes import infinite_priors, spike_warning
 from jaxdsge.samplers.target import prior_quantiles
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from jaxdsge.samplers.posterior import Posterior
 
 _MOST_DRAWS = 8000  # that are looked at
 _REAL_MASS = 0.05
 
 
-def problems_of(posterior: "Posterior", unconverged: "pd.DataFrame") -> list[str]:
+Pairs = dict[str, tuple[float, float]]
+
+
+def problems_of(posterior: "Posterior", unconverged: Pairs, evidence: Pairs) -> list[str]:
+    """`unconverged` holds R-hats and effective draws, and `evidence` estimates and their errors."""
     found = (
-        None if unconverged.empty else _not_converged(posterior, unconverged),
+        _not_converged(posterior, unconverged) if unconverged else None,
         _missed_peaks(posterior),
         _extreme_acceptance(posterior),
         _divergences(posterior),
-        _estimators_disagree(posterior),
+        _estimators_disagree(evidence),
         _just_the_prior(posterior),
         # A mode says this itself.
         spike_warning(names)
@@ -55,19 +57,17 @@ def _on_real_line(posterior: "Posterior") -> np.ndarray:
     return Ranges.of(posterior.model.free_parameters).to_real(_some_draws(posterior))
 
 
-def _not_converged(posterior: "Posterior", bad: "pd.DataFrame") -> str:
-    names = ", ".join(bad.index[:8]) + (f" and {len(bad) - 8} more" if len(bad) > 8 else "")
-    ess, wanted = (
-        bad[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0),
-        posterior.sampling.target_ess or DEFAULT_TARGET_ESS,
-    )
+def _not_converged(posterior: "Posterior", bad: Pairs) -> str:
+    names = ", ".join(list(bad)[:8]) + (f" and {len(bad) - 8} more" if len(bad) > 8 else "")
+    rhats, ess = np.transpose(list(bad.values()))
+    ess, wanted = np.nan_to_num(ess), posterior.sampling.target_ess or DEFAULT_TARGET_ESS
     early = (
         " It was stopped early, since at this pace it would not." if "stopped_early" in posterior.info else ""
     )
     return (
-        f"The run has not converged for {names}: R-hat is up to {bad.rhat.max():.3f} (wanted: under "
+        f"The run has not converged for {names}: R-hat is up to {np.fmax.reduce(rhats):.3f} (wanted: under "
         f"{RHAT_LIMIT}) and effective draws are down to {ess.min():.0f} (wanted: {wanted:g}).{early} "
-        + _cause(posterior, str(ess.idxmin()), float(ess.min()), wanted)
+        + _cause(posterior, list(bad)[ess.argmin()], float(ess.min()), wanted)
     )
 
 
@@ -204,14 +204,14 @@ def _divergences(posterior: "Posterior") -> str | None:
     )
 
 
-def _estimators_disagree(posterior: "Posterior") -> str | None:
-    table = posterior.marginal_likelihoods
-    for name, (estimate, error) in table.iloc[1:].iterrows():
-        first, first_error = table.iloc[0]
+def _estimators_disagree(evidence: Pairs) -> str | None:
+    rows = list(evidence.items())
+    for name, (estimate, error) in rows[1:]:
+        trusted, (first, first_error) = rows[0]
         # Laplace's has no error to go by, and is out by a few points for any skewed posterior.
         allowed = 5.0 if name == "laplace" else 1 + 3 * np.nan_to_num(np.hypot(error, first_error))
         if abs(estimate - first) > allowed:
-            one, other = (str(each).replace("_", " ") for each in (table.index[0], name))
+            one, other = (each.replace("_", " ") for each in (trusted, name))
             cause = (
                 "The particles lagged behind the stages: raise mutation_steps or tempering."
                 if name == "smc"
@@ -226,15 +226,16 @@ def _estimators_disagree(posterior: "Posterior") -> str | None:
 
 
 def _just_the_prior(posterior: "Posterior") -> str | None:
-    draws, levels = _some_draws(posterior), np.arange(1, 10) / 10
-    if posterior.flat or draws[..., 0].size < 400:
+    levels, stride = np.arange(1, 10) / 10, _stride(posterior)
+    if posterior.flat or posterior.log_posterior[:, ::stride].size < 400:
         return None
-    for index, parameter in enumerate(posterior.model.free_parameters):
+    for parameter in posterior.model.free_parameters:
+        draws = copied(posterior.draws[parameter.name][:, ::stride])
         try:
             deciles = prior_quantiles(parameter, levels)
         except JaxdsgeError:  # a saved run may not hold the density
             return None
-        if np.max(np.abs(np.mean(draws[..., index, None] < deciles, axis=(0, 1)) - levels)) > 0.08:
+        if np.max(np.abs(np.mean(draws[..., None] < deciles, axis=(0, 1)) - levels)) > 0.08:
             return None
     return (
         "The posterior of every parameter is its prior, so the data have taught nothing. Check that the "

@@ -3,19 +3,24 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, ShapeDtypeStruct
-from jax.tree_util import PyTreeDef
 
-from jaxdsge.compiler.programs import Program, traced_program
-from jaxdsge.samplers.devices import map_members
+from jaxdsge.arrays import Array, xp
+from jaxdsge.compiler.host import host_function
+from jaxdsge.engine import library
+from jaxdsge.engine.primitive import floats
+from jaxdsge.lazy_jax import jax
+from jaxdsge.samplers.devices import on_cpu
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.target import Target
 from jaxdsge.samplers.threads import on_all_hosts, stop_if_interrupted
+from jaxdsge.spec.parameters import JointPrior
 from jaxdsge.spec.prior_table import Families, prior_table, tabled_log_prior
+
+if TYPE_CHECKING:
+    from jaxdsge.compiler.xla import Form
 
 # From (point, parameter) to (point, 1 + parameter): the log density, then its gradient or zeros.
 Batched = Callable[[np.ndarray], np.ndarray]
@@ -33,8 +38,8 @@ class AtPoint:
 
     def __call__(self, real: Array, shared: object) -> Array:
         if not self.with_gradient:
-            return jnp.append(self.density(real, shared), jnp.zeros_like(real))
-        return jnp.append(*jax.value_and_grad(self.density)(real, shared))
+            return xp.append(self.density(real, shared), xp.zeros_like(real))
+        return xp.append(*jax.value_and_grad(self.density)(real, shared))
 
 
 def log_posterior(real: Array, target: Target) -> Array:
@@ -54,7 +59,7 @@ def has_gradient(target: Target) -> bool:
     """False for a user's likelihood that JAX cannot differentiate, such as one that calls back to Python."""
     if target.compiled.stages.is_ours:
         return not target.compiled.stages.is_noisy
-    return _is_differentiable(*_form(target), len(target.parameters))
+    return _is_differentiable(_form(target), len(target.parameters))
 
 
 def density_at(target: Target, vector: np.ndarray) -> float:
@@ -63,15 +68,33 @@ def density_at(target: Target, vector: np.ndarray) -> float:
 
 
 def batched_prior(target: Target, with_gradient: bool) -> Batched:
-    families, table = prior_table(target.parameters)
-    return _vectorised(AtPoint(_LogPrior(families), with_gradient), (table, target.ranges))
+    ranges, size = target.ranges, len(target.parameters)
+    if (tape := host_function(JointPrior(target.parameters), size).tape) is None:
+        families, table = prior_table(target.parameters)
+        return _vectorised(AtPoint(_LogPrior(families), with_gradient), (table, ranges))
+
+    @np.errstate(all="ignore")
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        arguments = [*(np.asarray(part)[None] for part in tape), ranges.to_values(points)]
+        rows, count = np.zeros((len(points), 1 + size)), len(points)
+        rows[:, 0] = library.run_each("tape", arguments, [floats(1)], count)[0][:, 0] + ranges.log_jacobian(
+            points
+        )
+        if with_gradient:
+            (slopes,) = library.run_each("tape_backward", [*arguments, [[1.0]]], [floats(size)], count)
+            rows[:, 1:] = slopes * ranges.slopes(points) + ranges.jacobian_gradient(points)
+        return _joined([rows], count)
+
+    return evaluate
 
 
 def batched_posterior(target: Target, with_gradient: bool, usual_count: int) -> Batched:
     """An accelerator takes `usual_count` points at a time, so that it compiles one program."""
     function = AtPoint(log_posterior, with_gradient)
     # A likelihood without a gradient may call Python code that was not written for threads.
-    if jax.default_backend() != "cpu" or not (with_gradient or target.compiled.stages.is_ours):
+    if not on_cpu() or not (with_gradient or target.compiled.stages.is_ours):
+        from jaxdsge.samplers.mesh import map_members
+
         return lambda points: _joined(
             [map_members(function, part, target) for part in _padded(points, usual_count)], len(points)
         )
@@ -89,7 +112,7 @@ def _vectorised(function: AtPoint, shared: object) -> Batched:
     leaves, form = jax.device_put(jax.tree.leaves(shared)), _form(shared)
 
     def evaluate(points: np.ndarray) -> np.ndarray:
-        program = _program(function, *form, points.shape[1])
+        program = _program(function, form, points.shape[1])
 
         def at_once(part: np.ndarray) -> np.ndarray:
             stop_if_interrupted()
@@ -100,30 +123,26 @@ def _vectorised(function: AtPoint, shared: object) -> Batched:
     return evaluate
 
 
-def _form(shared: object) -> tuple[PyTreeDef, tuple[ShapeDtypeStruct, ...]]:
-    leaves, structure = jax.tree.flatten(shared)
-    kinds = map(jax.typeof, leaves)
-    return structure, tuple(ShapeDtypeStruct(k.shape, k.dtype, weak_type=k.weak_type) for k in kinds)
+def _form(shared: object) -> "Form":
+    from jaxdsge.compiler.xla import Form
+
+    return Form.of(shared)
 
 
 @functools.lru_cache(maxsize=32)
-def _program(
-    function: AtPoint, structure: PyTreeDef, shapes: tuple[ShapeDtypeStruct, ...], size: int
-) -> Program:
+def _program(function: AtPoint, form: "Form", size: int) -> Callable[..., Array]:
+    from jaxdsge.compiler.xla import compiled
+
     def run(points: Array, leaves: list[Array]) -> Array:
-        return jax.vmap(function, (0, None))(points, jax.tree.unflatten(structure, leaves))
+        return jax.vmap(function, (0, None))(points, form.structure.unflatten(leaves))
 
-    return traced_program(run, ShapeDtypeStruct((_POINTS_A_CALL, size), float), list(shapes))
+    return compiled(run, floats(_POINTS_A_CALL, size), list(form.shapes))
 
 
 @functools.lru_cache(maxsize=32)
-def _is_differentiable(structure: PyTreeDef, shapes: tuple[ShapeDtypeStruct, ...], size: int) -> bool:
+def _is_differentiable(form: "Form", size: int) -> bool:
     try:
-        jax.eval_shape(
-            AtPoint(log_posterior, True),
-            ShapeDtypeStruct((size,), float),
-            jax.tree.unflatten(structure, shapes),
-        )
+        jax.eval_shape(AtPoint(log_posterior, True), floats(size), form.structure.unflatten(form.shapes))
     except (NotImplementedError, TypeError, ValueError):
         # An error in the likelihood itself is raised again when its value is traced.
         return False

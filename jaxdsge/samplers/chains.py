@@ -4,15 +4,15 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 
+from jaxdsge.arrays import tree
 from jaxdsge.samplers import monitor
 from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.devices import from_every_process, map_members
-from jaxdsge.samplers.host_kernels import HostPlan, advance, chains_in
-from jaxdsge.samplers.kernels import Advance, Chain, Plan
+from jaxdsge.samplers.devices import from_every_process, on_cpu, process_count
+from jaxdsge.samplers.host_kernels import HostPlan, advance, chains_in, gains_from_threads
 from jaxdsge.samplers.latent import Latent
 from jaxdsge.samplers.mode import Mode
 from jaxdsge.samplers.ranges import Ranges
@@ -22,6 +22,9 @@ from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
 from jaxdsge.samplers.target import Target
 from jaxdsge.samplers.threads import by_turns, dealt_to_hosts, one_blas_thread
 from jaxdsge.samplers.warmup import History, WarmUp, stored_mode
+
+if TYPE_CHECKING:
+    from jaxdsge.samplers.kernels import Advance, Chain, Plan
 
 _BLOCK_NUMBERS = 4_000_000  # the most that a default block holds, however many chains there are
 _MANY_CHAINS = 128  # from which a CPU too gains by compiling a program that runs them as a batch
@@ -50,10 +53,14 @@ def chain_blocks(
             WarmUp(state, target, sampling, mode, latent).start(covariance)
     elif "warming" not in state:
         state = _from_one_window(state, sampling)
+    if state["done"]:
+        return
+    plan = next_plan(state, target, sampling, latent)
+    alone = not _runs_on_device(state, plan) and not gains_from_threads(plan, chains_in(state)[0])
     while not state["done"]:
+        block = _next_block(dict(state), target, sampling, stored_mode(state) or mode, latent, alone)
         # Hosts may round differently, and must not come to different decisions.
-        block = _next_block(dict(state), target, sampling, stored_mode(state) or mode, latent)
-        block = block if jax.process_count() == 1 else from_every_process(block)[0]
+        block = block if process_count() == 1 else from_every_process(block)[0]
         state = block.checkpoint
         yield block
 
@@ -127,8 +134,10 @@ def _capacity(state: Checkpoint, sampling: Sampling) -> int:
 
 def device_program(
     state: Checkpoint, target: Target, plan: HostPlan, capacity: int
-) -> tuple[Advance, Chain, Plan]:
+) -> "tuple[Advance, Chain, Plan]":
     """The function that runs a block of one chain on a device, with its arguments for all chains."""
+    from jaxdsge.samplers.kernels import Advance, Chain, Plan
+
     count = len(state["position"])
     log_steps = np.full(count, plan.log_steps[0])
     chains = Chain(np.arange(count), state["position"], state["log_density"], state["gradient"], log_steps)  # type: ignore
@@ -141,32 +150,41 @@ def device_program(
     return (
         Advance(plan.method, capacity, plan.max_depth),
         chains,
-        Plan(target, plan.coordinates, **jax.tree.map(np.asarray, numbers)),
+        Plan(target, plan.coordinates, **tree.map(np.asarray, numbers)),
     )
 
 
 def _runs_on_device(state: Checkpoint, plan: HostPlan) -> bool:
     is_plain = len(plan.regions) == 1 and plan.latent is None
-    return is_plain and (jax.default_backend() != "cpu" or len(state["position"]) >= _MANY_CHAINS)
+    return is_plain and (not on_cpu() or len(state["position"]) >= _MANY_CHAINS)
 
 
-def _advanced(state: Checkpoint, target: Target, sampling: Sampling, plan: HostPlan) -> History:
+def _advanced(state: Checkpoint, target: Target, sampling: Sampling, plan: HostPlan, alone: bool) -> History:
     count = len(state["position"])
     if _runs_on_device(state, plan):
+        from jaxdsge.samplers.mesh import map_members
+
         program = device_program(state, target, plan, _capacity(state, sampling))
         chains, stats = map_members(*program, lockstep=plan.method != "nuts")
         history = {name: leaf[:, : plan.rows] for name, leaf in (chains._asdict() | stats._asdict()).items()}
         return history | {"region": np.zeros((count, plan.rows), int), "jumps": np.zeros((count, plan.rows))}
-    found = dealt_to_hosts(functools.partial(by_turns, functools.partial(advance, plan)), chains_in(state))
+    found = dealt_to_hosts(
+        lambda own: by_turns(functools.partial(advance, plan), own, alone), chains_in(state)
+    )
     return {name: np.array([chain[name] for chain in found]) for name in found[0]}
 
 
 @one_blas_thread()
 def _next_block(
-    state: Checkpoint, target: Target, sampling: Sampling, mode: Mode | None, latent: Latent | None
+    state: Checkpoint,
+    target: Target,
+    sampling: Sampling,
+    mode: Mode | None,
+    latent: Latent | None,
+    alone: bool,
 ) -> Block:
     plan, warming = next_plan(state, target, sampling, latent), bool(state["warming"])
-    history = _advanced(state, target, sampling, plan)
+    history = _advanced(state, target, sampling, plan, alone)
     for name in ("position", "log_density", "gradient", "region", *["latent"] * (latent is not None)):
         state[name] = history[name][:, -1].copy()
     state["steps"] = state["steps"] + plan.rows * plan.thin

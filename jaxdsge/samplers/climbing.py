@@ -6,11 +6,10 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge.arrays import Array
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers import optimise
 from jaxdsge.samplers.spikes import infinite_ends
 from jaxdsge.samplers.target import Target, typical_sizes
@@ -141,13 +140,12 @@ def _creeps_along_an_edge(recent: Sequence[float], heights: list[float]) -> bool
 
 def optax_method(optimiser: "Stepper", target: Target) -> Method:
     def search(real: np.ndarray, scale: np.ndarray, iterations: int) -> optimise.Search:
-        update = functools.partial(_optax_step, optimiser, target)
-        return optimise.with_optax(real, optimiser.init(jnp.asarray(real)), update, iterations)
+        update = functools.partial(jax.jit(_optax_step, static_argnums=0), optimiser, target)
+        return optimise.with_optax(real, optimiser.init(jax.numpy.asarray(real)), update, iterations)
 
     return search
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _optax_step(
     optimiser: "Stepper", target: Target, point: optimise.Iterate, state: "OptState"
 ) -> "tuple[Updates, OptState]":

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from jaxdsge.samplers.engine_density import EngineDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.stages import Kind, Stages
 from jaxdsge.samplers.threads import stop_if_interrupted
-from jaxdsge.samplers.xla_density import XlaDensity
 from jaxdsge.spec import Parameter
+
+if TYPE_CHECKING:
+    from jaxdsge.samplers.xla_density import XlaDensity
 
 
 class CompiledDensity:
@@ -27,9 +29,13 @@ class CompiledDensity:
         self.stages, self._parameters, self._ranges = stages, parameters, ranges
 
     @functools.cached_property
-    def evaluator(self) -> EngineDensity | XlaDensity:
+    def evaluator(self) -> "EngineDensity | XlaDensity":
         problem = self.stages, self._parameters, self._ranges
-        return EngineDensity.of(*problem) or XlaDensity(*problem)
+        if (in_engine := EngineDensity.of(*problem)) is not None:
+            return in_engine
+        from jaxdsge.samplers.xla_density import XlaDensity  # which imports JAX
+
+        return XlaDensity(*problem)
 
     def value(self, point: np.ndarray, of: Kind = "posterior") -> float:
         stop_if_interrupted()
@@ -48,12 +54,10 @@ class CompiledDensity:
 
     def given(self, **arrays: np.ndarray) -> "CompiledDensity":
         """The same density, with some fields of the library's own data replaced by others of their shape."""
-        other, data = copy.copy(self), self.stages.data
-        changed: Any = data._replace(**arrays)  # type: ignore[attr-defined]
-        other.stages, other.evaluator = self.stages._replace(data=changed), self.evaluator.given(changed)
+        other, data, evaluator = copy.copy(self), self.stages.data, self.evaluator
+        other.stages = self.stages._replace(data=data._replace(**arrays))  # type: ignore[attr-defined]
+        if isinstance(evaluator, EngineDensity):
+            other.evaluator = evaluator.given([getattr(data, name) for name in arrays], list(arrays.values()))
+        else:
+            other.evaluator = evaluator.given(other.stages.data)
         return other
-
-    def prepare(self) -> None:
-        """Trace now, and compile in the background whatever needs that."""
-        if isinstance(self.evaluator, XlaDensity):
-            self.evaluator.second_stage(not self.stages.is_noisy)

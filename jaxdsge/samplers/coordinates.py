@@ -22,7 +22,7 @@ from jaxdsge.spec import Parameter, priors
 
 _REACH, _SPACING = 5.0, 0.25  # beyond the last knots the map is linear
 _KNOTS = np.arange(-_REACH, _REACH + _SPACING / 2, _SPACING)
-_MIDDLE = len(_KNOTS) // 2
+_MIDDLE, _PIECES = len(_KNOTS) // 2, len(_KNOTS) + 1
 
 
 class Coordinates(NamedTuple):
@@ -48,8 +48,8 @@ class Coordinates(NamedTuple):
 
     def mapped(self, point: Values, xp: ModuleType = np) -> tuple[Values, Values, Values]:
         """The point on the real line, with the map's slopes and curvatures there."""
-        piece = xp.searchsorted(_KNOTS, point, side="right")
-        start, value, slope, curvature = self.pieces[:, np.arange(point.shape[-1]), piece]
+        piece = xp.searchsorted(_KNOTS, point, side="right") + _PIECES * np.arange(point.shape[-1])
+        start, value, slope, curvature = self.pieces.reshape(4, -1).take(piece, axis=1)
         gap = point - start
         here = slope + curvature * gap
         return value + gap * (slope + here) / 2, here, curvature

@@ -2,15 +2,13 @@
 
 import functools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.host import host_function
+from jaxdsge.arrays import Array
+from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.target import Target, typical_sizes
 from jaxdsge.samplers.threads import in_threads
-from jaxdsge.spec.parameters import JointPrior
+from jaxdsge.spec.prior_curvature import prior_curvatures
 
 # Multiples of a step, and their weights in a first derivative whose error is of fourth order.
 _CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
@@ -22,24 +20,13 @@ _ON_BOUND = 1e-5  # of a parameter's typical size
 _SMALLEST_EIGENVALUE = 1e-9
 
 
-def prior_derivatives(target: Target, vector: np.ndarray) -> np.ndarray:
-    """The log prior's slope and its curvature, each for every parameter."""
-    return host_function(_PriorDerivatives(target.parameters), len(vector))(vector).reshape(2, -1)
-
-
-class _PriorDerivatives(JointPrior):
-    def __call__(self, vector: Array) -> Array:
-        # The priors are independent, so one product gives the whole diagonal Hessian.
-        return jnp.stack(jax.jvp(jax.grad(super().__call__), (vector,), (jnp.ones_like(vector),)))
-
-
 def likelihood_hessian(target: Target, vector: np.ndarray, rough: bool = False) -> np.ndarray:
     """Of minus the log likelihood, from differences of its exact gradient, which compiles nothing more.
 
     The two triangles are computed apart, so their gap measures the error. Unless a `rough` result will do,
     second derivatives are compiled where that error is large, or could decide whether the point is a peak.
     """
-    curvature = prior_derivatives(target, vector)[1]
+    curvature = prior_curvatures(target.parameters, vector)
     rough |= target.compiled.stages.is_rough  # the longer steps of an accurate difference would cross jumps
     column = functools.partial(
         _column, target, vector, target.compiled.with_gradient(vector, "likelihood")[1]
@@ -52,7 +39,9 @@ def likelihood_hessian(target: Target, vector: np.ndarray, rough: bool = False) 
     is_accurate = _is_accurate((hessian - np.diag(curvature))[inside], (columns - columns.T)[inside])
     if rough or (is_accurate and np.isfinite(hessian).all()):
         return hessian
-    columns = np.array([_exact_column(vector, axis, target) for axis in np.eye(len(vector))])
+    # It runs once for each parameter, too seldom to repay the time that optimising it takes.
+    exact = jax.jit(_exact_column, compiler_options={"xla_backend_optimization_level": 0})
+    columns = np.array([exact(vector, axis, target) for axis in np.eye(len(vector))])
     return -(columns + columns.T) / 2 + np.diag(curvature)
 
 
@@ -96,10 +85,8 @@ def _is_accurate(hessian: np.ndarray, asymmetry: np.ndarray) -> bool:
     return bool(error < 1e-4 and np.min(np.abs(values)) > 100 * error + 10 * _SMALLEST_EIGENVALUE)
 
 
-# It runs once for each parameter, too seldom to repay the time that optimising it takes.
-@jax.jit(compiler_options={"xla_backend_optimization_level": 0})
 def _exact_column(vector: Array, direction: Array, target: Target) -> Array:
-    return jax.jvp(jax.grad(target.at_values), (vector,), (jnp.asarray(direction),))[1]
+    return jax.jvp(jax.grad(target.at_values), (vector,), (direction,))[1]
 
 
 def _spectrum(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,31 +1,44 @@
-"""Spread chains, particles and starts over cores, devices and hosts."""
+"""The cores, devices and hosts of a run. JAX is asked only if it is loaded, as it is on several hosts."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+import os
+from typing import TypeVar
 
-import jax
 import numpy as np
-from jax import lax
-from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxdsge.arrays import on_numpy
 from jaxdsge.checks import whole_number
 from jaxdsge.compiler.settings import allowed_cores, size_thread_pool
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.samplers.messages import decoded, encoded
+from jaxdsge.lazy_jax import jax, jax_is_loaded, when_jax_loads
 
 T = TypeVar("T")
-Tree = TypeVar("Tree")
 
-# Members that one device evaluates at once. This is what bounds memory.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 512
+_cores_asked_for: list[int] = []  # of which JAX will hear when it is loaded
 
 
 def cores_in_use() -> int:
-    """Those chosen with `use_cpu_cores`, else all that the process may use."""
-    chosen = jax.config.values["jax_num_cpu_devices"]  # negative unless chosen
+    """Those chosen with `use_cpu_cores`, or as JAX's own setting, else all that the process may use."""
+    if jax_is_loaded():
+        chosen = jax.config.jax_num_cpu_devices  # type: ignore[attr-defined]  # negative unless chosen
+    else:
+        chosen = _cores_asked_for[-1] if _cores_asked_for else int(os.environ.get("JAX_NUM_CPU_DEVICES") or 0)
     return chosen if chosen > 0 else allowed_cores()
+
+
+def on_cpu() -> bool:
+    return on_numpy() or jax.default_backend() == "cpu"
+
+
+def process_count() -> int:
+    return jax.process_count() if _has_joined() else 1
+
+
+def process_index() -> int:
+    return jax.process_index() if _has_joined() else 0
+
+
+def _has_joined() -> bool:
+    return jax_is_loaded() and jax.distributed.is_initialized()
 
 
 def use_cpu_cores(count: int | None = None) -> int:
@@ -43,6 +56,13 @@ def use_cpu_cores(count: int | None = None) -> int:
     import threadpoolctl
 
     count = whole_number("The number of cores", allowed_cores() if count is None else count, 1, 1024)
+    when_jax_loads(lambda: _make_devices(count))
+    _cores_asked_for.append(count)
+    threadpoolctl.threadpool_limits(1, user_api="blas")
+    return count
+
+
+def _make_devices(count: int) -> None:
     try:
         jax.config.update("jax_num_cpu_devices", count)
     except RuntimeError:
@@ -52,8 +72,6 @@ def use_cpu_cores(count: int | None = None) -> int:
                 "jaxdsge.use_cpu_cores() before anything else."
             ) from None
     size_thread_pool(count, several_hosts=jax.distributed.is_initialized())
-    threadpoolctl.threadpool_limits(1, user_api="blas")
-    return count
 
 
 def is_main_process() -> bool:
@@ -62,61 +80,17 @@ def is_main_process() -> bool:
     Returns:
         True in process 0, and so in any program that runs alone.
     """
-    return jax.process_index() == 0
+    return process_index() == 0
 
 
 def from_every_process(value: T) -> list[T]:
     """Each process's `value`, as a plain message holds it, in order and on every process."""
+    from jax.experimental import multihost_utils
+
+    from jaxdsge.samplers.messages import decoded, encoded
+
     message = encoded(value)
     longest = int(multihost_utils.process_allgather(np.asarray(len(message))).max())
     # Sizes are rounded up to a power of two, since each one is compiled.
     padded = np.frombuffer(message.ljust(1 << longest.bit_length()), np.uint8)
     return [decoded(row.tobytes()) for row in multihost_utils.process_allgather(padded)]
-
-
-def map_members(function: Callable[..., Any], members: Any, shared: Any, *, lockstep: bool = True) -> Any:
-    """`function(member, shared)` for each row of `members`, on all devices, as NumPy arrays on every host.
-
-    `function` must be hashable, for it names the compiled program. Members that take unequal times are
-    not `lockstep`: a CPU then runs them in turn, since under `vmap` all would wait for the slowest.
-    """
-    count, devices = len(jax.tree.leaves(members)[0]), jax.devices()
-    if jax.process_count() == 1:
-        devices = devices[:count]
-    limit = (_CPU_CHUNK if lockstep else 1) if devices[0].platform == "cpu" else _ACCELERATOR_CHUNK
-    chunks = -(-count // (len(devices) * limit))
-    chunk = -(-count // (len(devices) * chunks))
-    # Repeats fill the last chunk: a remainder would compile the density a second time.
-    rows = np.resize(np.arange(count), len(devices) * chunks * chunk)
-    members = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], members)
-    mesh = None
-    if len(devices) > 1:
-        mesh = Mesh(np.array(devices), ("members",))
-        members = _placed(members, NamedSharding(mesh, PartitionSpec("members")))
-        shared = _placed(shared, NamedSharding(mesh, PartitionSpec()))
-    results = mapped(function, mesh, chunk, members, shared)
-    if jax.process_count() > 1:
-        results = multihost_utils.process_allgather(results, tiled=True)
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
-
-
-def _placed(tree: Tree, sharding: NamedSharding) -> Tree:
-    def place(leaf: jax.typing.ArrayLike) -> jax.Array:
-        array = np.asarray(leaf)
-        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
-
-    return jax.tree.map(place, tree)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def mapped(function: Callable[..., Any], mesh: Mesh | None, chunk: int, members: Any, shared: Any) -> Any:
-    def on_device(members: Any, shared: Any) -> Any:
-        return lax.map(
-            lambda member: function(member, shared), members, batch_size=chunk if chunk > 1 else None
-        )
-
-    if mesh is None:
-        return on_device(members, shared)
-    split = PartitionSpec("members")
-    specs = {"in_specs": (split, PartitionSpec()), "out_specs": split}
-    return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(members, shared)  # type: ignore

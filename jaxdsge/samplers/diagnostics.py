@@ -1,8 +1,8 @@
 """Rank-normalised split R-hat and effective sample sizes (Vehtari, Gelman, Simpson, Carpenter, Bürkner 2021).
 
 They are in NumPy, since a run asks for them at a new length after every block. Memory holds two copies of
-one parameter's draws; short chains go several parameters at a time, as (parameter, chain, draw). Draws that
-never move have no R-hat, and no effective draws.
+one parameter's draws; short chains go several parameters at a time, as (parameter, chain, draw), on all
+cores. Draws that never move have no R-hat, and no effective draws.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,9 +13,10 @@ from scipy import special
 
 from jaxdsge.samplers.mapped import copied
 from jaxdsge.samplers.settings import RHAT_LIMIT
+from jaxdsge.samplers.threads import in_threads
 
 MIN_DRAWS = 8
-_DRAWS_AT_ONCE = 2**16
+_DRAWS_AT_ONCE, _DRAWS_A_THREAD = 2**16, 2**14
 
 
 class Measures(NamedTuple):
@@ -33,13 +34,13 @@ def measures(draws: np.ndarray) -> Measures:
 
 def measures_of_each(columns: Sequence[np.ndarray]) -> Measures:
     """Of each parameter's (chain, draw)."""
-    found = np.full((3, len(columns)), np.nan)
     if not columns or columns[0].shape[1] < MIN_DRAWS:
-        return Measures(*found)
-    count = max(1, _DRAWS_AT_ONCE // columns[0].size)
-    for first in range(0, len(columns), count):
-        found[:, first : first + count] = _measures_together(columns[first : first + count])
-    return Measures(*found)
+        return Measures(*np.full((3, len(columns)), np.nan))
+    count = max(1, _DRAWS_A_THREAD // columns[0].size)
+    groups = [columns[first : first + count] for first in range(0, len(columns), count)]
+    if columns[0].size > _DRAWS_AT_ONCE:
+        return Measures(*np.hstack(list(map(_measures_together, groups))))
+    return Measures(*np.hstack(in_threads(_measures_together, groups)))
 
 
 def _measures_together(columns: Sequence[np.ndarray]) -> np.ndarray:
@@ -97,8 +98,11 @@ def _groups(chains: np.ndarray) -> Iterator[np.ndarray]:
 
 def _normal_scores(draws: np.ndarray, ordered: np.ndarray) -> np.ndarray:
     """The normal quantiles of the ranks of `draws` among `ordered`. Ties share their mean rank."""
-    values, places = np.unique(draws, return_inverse=True)
-    ranks = (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right") + 1) / 2
+    values, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    if draws.size == len(ordered):
+        ranks = counts.cumsum() - (counts - 1) / 2
+    else:
+        ranks = (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right") + 1) / 2
     return special.ndtri((ranks - 3 / 8) / (len(ordered) + 1 / 4))[places].reshape(draws.shape)
 
 
@@ -153,5 +157,6 @@ def _autocovariances(chains: np.ndarray) -> np.ndarray:
     padded = unit * -(-2 * length // unit)
     power = np.zeros((len(chains), padded // 2 + 1))
     for group in _groups(chains):
-        power += (np.abs(np.fft.rfft(group - group.mean(axis=2, keepdims=True), padded)) ** 2).sum(axis=1)
+        spectrum = np.fft.rfft(group - group.mean(axis=2, keepdims=True), padded)
+        power += (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
     return np.fft.irfft(power, padded)[:, :length] / chains[0].size

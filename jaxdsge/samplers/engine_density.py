@@ -2,11 +2,12 @@
 
 import copy
 import threading
+from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxdsge.arrays import tree
 from jaxdsge.compiler.host import HostFunction, host_function
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
@@ -17,12 +18,14 @@ from jaxdsge.spec.parameters import JointPrior
 
 
 class EngineDensity:
-    def __init__(self, stages: Stages, model: HostFunction, prior: HostFunction, ranges: Ranges) -> None:
-        self._second, self._model, self._prior, self._ranges = stages.second, model, prior, ranges
-        self._shapes = jax.tree.unflatten(
-            model.packing.structure, [floats(*s) for s, _ in model.packing.shapes]
-        )
-        self._use(stages.data)
+    def __init__(
+        self, arguments: EngineArguments, model: HostFunction, prior: HostFunction, ranges: Ranges
+    ) -> None:
+        self._arguments, self._model, self._prior, self._ranges = arguments, model, prior, ranges
+        self._calls = threading.local()
+        # Arguments that were given anew, by their places from the end. All such densities share their calls.
+        self._changed: dict[int, np.ndarray] = {}
+        self._calls_when_changed: dict[tuple[int, ...], threading.local] = {}
 
     @classmethod
     def of(cls, stages: Stages, parameters: tuple[Parameter, ...], ranges: Ranges) -> "EngineDensity | None":
@@ -32,17 +35,16 @@ class EngineDensity:
         model, prior = (
             host_function(each, len(parameters)) for each in (stages.first, JointPrior(parameters))
         )
-        density = cls(stages, model, prior, ranges)
-        return density if model.tape and prior.tape and density._arguments else None
+        shapes = tree.unflatten(model.packing.structure, [floats(*s) for s, _ in model.packing.shapes])
+        arguments = stages.second.engine_arguments(shapes, stages.data)
+        return cls(arguments, model, prior, ranges) if model.tape and prior.tape and arguments else None
 
-    def _use(self, data: object) -> None:
-        assert isinstance(self._second, EngineStage)
-        self._arguments: EngineArguments | None = self._second.engine_arguments(self._shapes, data)
-        self._calls: threading.local = threading.local()
-
-    def given(self, data: object) -> "EngineDensity":
-        other = copy.copy(self)
-        other._use(data)
+    def given(self, old: Sequence[np.ndarray], new: Sequence[np.ndarray]) -> "EngineDensity":
+        """With `new` arrays in place of these `old` ones of the data."""
+        other, of_data = copy.copy(self), self._arguments[1]
+        places = [[each is array for each in of_data].index(True) - len(of_data) for array in old]
+        other._changed = dict(zip(places, new, strict=True))
+        other._calls = self._calls_when_changed.setdefault(tuple(places), threading.local())
         return other
 
     def value(self, point: np.ndarray, of: Kind) -> float:
@@ -55,19 +57,42 @@ class EngineDensity:
     def _run(self, point: np.ndarray, of: Kind, with_gradient: bool) -> list[np.ndarray]:
         calls: dict[Any, library.BoundCall] = vars(self._calls)
         if (call := calls.get(key := (of, with_gradient))) is None:
-            call = calls[key] = self._bound(of, with_gradient)
+            size = len(self._ranges.lower)
+            results = [floats(), STATUS, *[floats(size)] * with_gradient]
+            call = calls[key] = self.bound("posterior", [np.zeros(size)], of, results)
         call.arguments[0][...] = point
-        return call()
+        return self.run(call)
 
-    def _bound(self, of: Kind, with_gradient: bool) -> library.BoundCall:
-        size = len(self._ranges.lower)
-        results = [floats(), STATUS, floats(size)] if with_gradient else [floats(), STATUS]
-        return library.BoundCall("posterior", [np.zeros(size), *self.posterior_arguments(of)], results)
+    def through_splines(
+        self, pieces: np.ndarray, position: np.ndarray, with_gradient: bool
+    ) -> tuple[float, np.ndarray]:
+        """The log density in the chains' `Coordinates`, and its gradient or zeros."""
+        calls, size = vars(self._calls), len(position)
+        known, call = calls.get(with_gradient, (None, None))
+        if known is not pieces:
+            call = self.bound(
+                "point", [np.zeros(size), pieces], "real", [floats(), floats(size)][: 1 + with_gradient]
+            )
+            calls[with_gradient] = pieces, call
+        call.arguments[0][...] = position
+        found = self.run(call)
+        return found[0].item(), found[1].copy() if with_gradient else np.zeros(size)
 
-    def posterior_arguments(self, of: Kind) -> list[object]:
-        """As `engine/native/routines.h` has them."""
-        assert self._arguments and self._model.tape and self._prior.tape
+    def bound(
+        self, name: str, leading: Sequence[object], of: Kind, results: Sequence[Any]
+    ) -> library.BoundCall:
+        """A routine whose last arguments are a posterior, as `engine/native/routines.h` has them."""
+        assert self._model.tape and self._prior.tape
         of_model, of_data = self._arguments
         ranges = self._ranges if of in ("search", "real") else Ranges.unbounded(len(self._ranges.lower))
         includes = [of == "real", of != "likelihood"]
-        return [ranges, includes, *self._prior.tape, *of_model, *self._model.tape, *of_data]
+        arguments = [*leading, ranges, includes, *self._prior.tape, *of_model, *self._model.tape, *of_data]
+        for place, array in self._changed.items():
+            arguments[place] = array.copy()
+        return library.BoundCall(name, arguments, results)
+
+    def run(self, call: library.BoundCall) -> list[np.ndarray]:
+        """One that was `bound` by this density, or by another that was `given` the same arrays anew."""
+        for place, array in self._changed.items():
+            call.arguments[place][...] = array
+        return call()

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # loads scipy.optimize, which is slow, on first use
-from scipy import linalg, special
+from scipy import special
 
+from jaxdsge.bracketing import root_between
 from jaxdsge.samplers.diagnostics import MIN_DRAWS, ess_mean
 from jaxdsge.samplers.engine_density import EngineDensity
-from jaxdsge.samplers.mixture import fit_mixture
+from jaxdsge.samplers.mixture import fit_mixture, squared_distances
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.target import Target
 from jaxdsge.samplers.threads import in_threads, one_blas_thread
@@ -66,7 +66,7 @@ def estimates_from_chains(
     count = int(np.clip(_SHARE_OF_EVALUATIONS * evaluations, _FEWEST_PROPOSALS, MOST_PROPOSALS))
     real, log_density = _on_real_line(target.ranges, draws, log_posterior)
     bridge = bridge_sampling(real, log_density, log_densities, count, np.random.default_rng(0))
-    harmonic, error = harmonic_mean(target.ranges, draws, log_posterior, bridge.proposals if bridge else None)
+    harmonic, error = _harmonic_mean(real, log_density, bridge.proposals if bridge else None)
     found = {"harmonic_mean": harmonic, "harmonic_mean_error": error}
     if bridge is not None:
         found.update(bridge_sampling=bridge.estimate, bridge_sampling_error=bridge.standard_error)
@@ -139,9 +139,7 @@ def _solve_bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[float
         left, right = map(_log_mean, log_terms(estimate))
         return left - right
 
-    estimate = scipy.optimize.brentq(
-        imbalance, finite.min() - 50, finite.max() + 50, xtol=1e-10, maxiter=2000
-    )
+    estimate = root_between(imbalance, finite.min() - 50, finite.max() + 50, 1e-10)
     of_draws, of_proposals = (special.softmax(terms) * terms.size for terms in log_terms(estimate))
     # Each half is the other's fit, so their errors may be one and the same: the draws count half.
     variance = 2 * of_draws.var() / _effective(of_draws) + of_proposals.var() / len(of_proposals)
@@ -165,7 +163,12 @@ def harmonic_mean(
     The weighting density is a truncated normal. Part of it may lie where the model is indeterminate. Given
     `proposals`, that part is measured and left out.
     """
-    real, log_density = _on_real_line(ranges, draws, log_posterior)
+    return _harmonic_mean(*_on_real_line(ranges, draws, log_posterior), proposals)
+
+
+def _harmonic_mean(
+    real: np.ndarray, log_density: np.ndarray, proposals: Proposals | None
+) -> tuple[float, float]:
     terms, variance = np.full(log_density.shape, -np.inf), 0.0
     for own, other in _halves(real):
         fitted = real[:, other].reshape(-1, real.shape[-1])
@@ -190,7 +193,6 @@ def harmonic_mean(
 
 def _log_truncated_normal(points: np.ndarray, mean: np.ndarray, factor: np.ndarray) -> np.ndarray:
     size = len(mean)
-    white = linalg.solve_triangular(factor, (points - mean).reshape(-1, size).T, lower=True)
-    distance = np.sum(white**2, axis=0).reshape(points.shape[:-1])
+    distance = squared_distances(points, mean, factor)
     constant = np.log(np.diag(factor)).sum() + size / 2 * math.log(2 * math.pi) + math.log(_COVERAGE)
     return np.where(distance < special.chdtri(size, 1 - _COVERAGE), -distance / 2 - constant, -np.inf)

@@ -2,23 +2,27 @@
 
 import dataclasses
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.kernels import BLOW_UP, Stats, leapfrog_count, tuning_gain
+from jaxdsge.samplers.engine_density import EngineDensity
 from jaxdsge.samplers.latent import Latent, PortableLatent
 from jaxdsge.samplers.leapfrog import Dynamics, Ending, Phase, Point, point_at
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.settings import Checkpoint
+from jaxdsge.samplers.step_rules import BLOW_UP, Stats, leapfrog_count, tuning_gain
 from jaxdsge.samplers.threads import Job
 
 # A trajectory whose energy rises by more than this is tried again with shorter steps.
 _RETRY_ERROR, _RETRY_FACTOR = 6.0, 3
 _MOST_JUMPS = 2  # tried after each step
+_LEAST_CALL, _LEAST_CALL_WITH_LATENTS = 1e-4, 8e-4  # seconds
+_USUAL_LEAPFROGS = 3
 
 
 class HostChain(NamedTuple):
@@ -99,11 +103,11 @@ class _Step:
         self.accepted = 0.0  # summed over a tree's points
 
     def accepts(self, log_ratio: float) -> bool:
-        return bool(-self.rng.standard_exponential() < log_ratio)
+        return -self.rng.standard_exponential() < float(log_ratio)
 
     def random_walk(self, start: Point) -> tuple[Point, float]:
         plan, dynamics = self.plan, self.dynamics
-        move = self.size * dynamics.factor @ self.rng.standard_normal(len(start.position))
+        move = self.size * dynamics.factor.dot(self.rng.standard_normal(len(start.position)))
         end = point_at(plan.density, plan.coordinates, start.position + move, with_gradient=False)
         self.evaluations += 1
         log_ratio = dynamics.log_weight(end) - dynamics.log_weight(start)
@@ -233,23 +237,37 @@ def _swept(
     return dataclasses.replace(plan, density=plan.latent.density(state)), point, state
 
 
+def gains_from_threads(plan: HostPlan, chain: HostChain) -> bool:
+    """Whether calls of the density are long enough. Else threads would only queue for Python's lock."""
+    density = plan.density if plan.latent is None else plan.latent.density(chain.latent)
+    real = plan.coordinates.mapped(chain.point.position)[0]
+    evaluate = density.value if plan.method == "mh" else density.with_gradient
+    is_one_call = plan.method == "hmc" and isinstance(density.evaluator, EngineDensity)
+    least = _LEAST_CALL if plan.latent is None else _LEAST_CALL_WITH_LATENTS
+    for _ in range(3):  # the first may compile, and any may be interrupted
+        began = time.perf_counter()
+        evaluate(real, "real")
+        if (time.perf_counter() - began) * (_USUAL_LEAPFROGS if is_one_call else 1) < least:
+            return False
+    return True
+
+
 def advance(plan: HostPlan, chain: HostChain) -> Job[dict[str, np.ndarray]]:
     """Run a chain for one block: each kept draw, with its statistics."""
     number, point, region, latent = chain
     bits = np.random.Philox(key=np.array([int(plan.seed[0]) << 32 | int(plan.seed[1]), number], np.uint64))
-    rng, fresh, log_steps = np.random.Generator(bits), bits.state, plan.log_steps.copy()
-    rows, totals = [], np.zeros((plan.rows, len(Stats._fields) + 1))
+    rng, fresh, log_steps = np.random.Generator(bits), bits.state, plan.log_steps.tolist()
+    rows, counts, sweeps = [], list[float](), int(plan.latent is not None)
     dynamics = plan.dynamics()
     indices = plan.first_step + np.arange(plan.rows * plan.thin)
-    leapfrogs = leapfrog_count(plan.leapfrogs[:, None], indices, plan.max_depth, np)
+    leapfrogs = leapfrog_count(plan.leapfrogs[:, None], indices, plan.max_depth, np).tolist()
     for count, index in enumerate(indices.tolist()):
         # Each step has random numbers of its own, so that the size of a block does not change the draws.
         fresh["state"]["counter"][-1] = index
         bits.state = fresh
         if plan.latent is not None:
             plan, point, latent = _swept(plan, rng, point, latent)
-            dynamics = plan.dynamics()
-            totals[count // plan.thin, 1] += 1
+            dynamics[region].density = plan.density
         step, jumped, before = _Step(plan, rng, dynamics[region], log_steps[region]), 0.0, point
         with np.errstate(over="ignore", invalid="ignore"):
             if plan.method == "mh":
@@ -257,7 +275,7 @@ def advance(plan: HostPlan, chain: HostChain) -> Job[dict[str, np.ndarray]]:
             elif plan.method == "nuts":
                 point, acceptance = step.no_u_turn(point)
             else:
-                point, acceptance = step.hamiltonian(point, int(leapfrogs[region, count]))
+                point, acceptance = step.hamiltonian(point, int(leapfrogs[region][count]))
         if plan.tuned_for is not None:
             # Shorter steps do not keep a trajectory of fixed length from crossing an edge.
             at_edge = step.impossible and plan.method == "hmc"
@@ -272,9 +290,10 @@ def advance(plan: HostPlan, chain: HostChain) -> Job[dict[str, np.ndarray]]:
             # Until the jumps begin, a chain learns the shape of its own region, and so must not leave it.
             was_in, is_in = plan.regions.nearest(np.array([before.position, point.position])) == region
             point = before if was_in and not is_in else point
-        totals[count // plan.thin] += acceptance, step.evaluations, step.diverging, step.impossible, jumped
+        counts += acceptance, step.evaluations + sweeps, step.diverging, step.impossible, jumped
         if (count + 1) % plan.thin == 0:
             rows.append((*point, region, log_steps[region], latent))
         yield
+    totals = np.array(counts, float).reshape(plan.rows, plan.thin, -1).sum(axis=1)
     names = *Point._fields, "region", "log_step", "latent", *Stats._fields, "jumps"
     return dict(zip(names, [*map(np.array, zip(*rows, strict=True)), *totals.T], strict=True))

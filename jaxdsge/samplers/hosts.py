@@ -6,11 +6,10 @@ import socket
 import sys
 from typing import Any
 
-import jax
-
 from jaxdsge.checks import whole_number
 from jaxdsge.compiler.settings import size_thread_pool
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.lazy_jax import jax, jax_is_loaded
 
 _FIRST_PORT, _PORTS = 61_440, 4096  # above those that Linux hands out by itself
 _STEPS_APART = 97  # between the ports of neighbouring jobs, which often share a node
@@ -40,7 +39,7 @@ def join_hosts(
     Returns:
         Whether there are other processes.
     """
-    if jax.distributed.is_initialized():
+    if jax_is_loaded() and jax.distributed.is_initialized():
         return jax.process_count() > 1
     whole_number("The timeout", timeout, 1, 10**6)
     if processes is not None:

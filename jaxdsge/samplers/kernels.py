@@ -1,32 +1,16 @@
 """The steps of the Markov chain samplers in JAX, for accelerators and for very many chains."""
 
 import dataclasses
-from types import ModuleType
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxdsge.jax_tools import EitherArray, select
+from jaxdsge.jax_tools import select
 from jaxdsge.samplers.coordinates import Coordinates
+from jaxdsge.samplers.step_rules import BLOW_UP, Stats, leapfrog_count, tuning_gain
 from jaxdsge.samplers.target import Target, member_key
-
-Number = TypeVar("Number", Array, np.ndarray, float)
-
-# Rises in a trajectory's energy. Past the first it has diverged. Past the second, one that then meets a point
-# without a posterior has blown up, and has not merely run into an edge.
-DIVERGENCE, BLOW_UP = 1000.0, 25.0
-
-
-def leapfrog_count(average: Number, index: EitherArray, max_depth: int, xp: ModuleType) -> Number:
-    """The golden ratio varies the length evenly, and alike for all chains, against resonance."""
-    return xp.clip(xp.round(average * (0.5 + (index * 0.6180339887498949) % 1)), 1, 2**max_depth)
-
-
-def tuning_gain(steps: Number) -> Number:
-    return 2 / (steps + 4.0) ** 0.6
 
 
 class Chain(NamedTuple):
@@ -54,13 +38,6 @@ class Plan(NamedTuple):
     def log_density(self, position: Array) -> Array:
         real, slopes, _ = self.coordinates.mapped(position, jnp)
         return self.target.at_real(real) + jnp.log(slopes).sum()
-
-
-class Stats(NamedTuple):
-    acceptance: Array
-    evaluations: Array
-    diverging: Array
-    impossible: Array  # proposals without a finite posterior, as beyond the edge of determinacy
 
 
 def _random_walk(key: Array, chain: Chain, plan: Plan) -> tuple[Chain, Stats]:

@@ -11,8 +11,8 @@ from jaxdsge.engine.primitive import STATUS, floats
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.engine_density import EngineDensity
-from jaxdsge.samplers.kernels import BLOW_UP, DIVERGENCE
 from jaxdsge.samplers.regions import Regions
+from jaxdsge.samplers.step_rules import BLOW_UP, DIVERGENCE
 from jaxdsge.samplers.threads import stop_if_interrupted
 
 _MOST_AT_ONCE = 16  # steps in one call of the engine, during which Ctrl-C must wait
@@ -30,6 +30,11 @@ def point_at(
     position: np.ndarray,
     with_gradient: bool = True,
 ) -> Point:
+    if isinstance(density.evaluator, EngineDensity):
+        stop_if_interrupted()
+        return Point(
+            position, *density.evaluator.through_splines(coordinates.pieces, position, with_gradient)
+        )
     real, slopes, curvatures = coordinates.mapped(position)
     if with_gradient:
         value, gradient = density.with_gradient(real, "real")
@@ -52,6 +57,9 @@ class Ending(enum.IntEnum):
     IMPOSSIBLE = 2  # it has run soberly into an edge
 
 
+_ENDINGS = tuple(Ending)
+
+
 class Path(NamedTuple):
     end: Phase  # of use only if it was reached
     evaluations: int
@@ -64,7 +72,8 @@ class Dynamics:
     def __init__(
         self, density: CompiledDensity, coordinates: Coordinates, regions: Regions, region: int, jumping: bool
     ) -> None:
-        self._density, self._coordinates, self._regions = density, coordinates, regions
+        self.density = density  # latent unknowns replace it between the steps
+        self._coordinates, self._regions = coordinates, regions
         self._region, self._jumping, self.factor = region, jumping, regions.factors[region]
 
     def log_weight(self, point: Point) -> float:
@@ -78,7 +87,7 @@ class Dynamics:
 
     def steps(self, at: Phase, size: float, count: int, start: Phase) -> Path:
         """`count` steps from `at`, on a trajectory that began at `start`."""
-        in_engine, evaluations = isinstance(self._density.evaluator, EngineDensity), 0
+        in_engine, evaluations = isinstance(self.density.evaluator, EngineDensity), 0
         while True:
             if in_engine:
                 at, spent, ending = self._in_engine(at, size, min(count - evaluations, _MOST_AT_ONCE), start)
@@ -91,7 +100,7 @@ class Dynamics:
     def _one_step(self, at: Phase, size: float, start: Phase) -> Path:
         momentum = at.momentum + size / 2 * (at.point.gradient @ self.factor)
         position = at.point.position + size * (self.factor @ momentum)
-        point = point_at(self._density, self._coordinates, position)
+        point = point_at(self.density, self._coordinates, position)
         if point.log_density == -np.inf:
             gained = (momentum @ momentum - start.momentum @ start.momentum) / 2
             is_wild = not gained < BLOW_UP + len(momentum) or at.energy - start.energy > BLOW_UP
@@ -105,15 +114,19 @@ class Dynamics:
         phase, settings, steps = self._call.arguments[:3]
         phase[0], phase[1], phase[2], steps[()] = at.point.position, at.point.gradient, at.momentum, count
         settings[:4] = size, at.energy, start.energy, start.momentum @ start.momentum / 2
-        found, log_density, energy, evaluations, ending = self._call()
+        found, log_density, energy, evaluations, ending = self._evaluator.run(self._call)
         found = found.copy()
         end = Phase(Point(found[0], float(log_density), found[1]), found[2], float(energy))
-        return Path(end, int(evaluations), Ending(int(ending)))
+        return Path(end, int(evaluations), _ENDINGS[ending])
+
+    @property
+    def _evaluator(self) -> EngineDensity:
+        assert isinstance(self.density.evaluator, EngineDensity)
+        return self.density.evaluator
 
     @functools.cached_property
     def _call(self) -> library.BoundCall:
-        evaluator, regions, size = self._density.evaluator, self._regions, len(self.factor)
-        assert isinstance(evaluator, EngineDensity)
+        regions, size = self._regions, len(self.factor)
         own_first = (self._region + np.arange(len(regions) if self._jumping else 0)) % len(regions)
         arguments = (
             np.zeros((3, size)),
@@ -123,6 +136,6 @@ class Dynamics:
             regions.centres[own_first],
             regions.whiteners[own_first].reshape(-1, size),
             self._coordinates.pieces,
-            *evaluator.posterior_arguments("real"),
         )
-        return library.BoundCall("leapfrog", arguments, [floats(3, size), floats(), floats(), STATUS, STATUS])
+        results = [floats(3, size), floats(), floats(), STATUS, STATUS]
+        return self._evaluator.bound("leapfrog", arguments, "real", results)

@@ -4,13 +4,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
+from scipy.linalg import lapack
 
 _MOST_COMPONENTS = 6
 _FEWEST_POINTS = 8  # distinct ones, in a component
 _ITERATIONS = 5
 # The share of the variance that lies between two groups. Halves of a normal have 0.64, of a uniform 0.75.
 _CLEARLY_APART = 0.85
+
+
+def squared_distances(points: np.ndarray, mean: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Of each row, in standard deviations. `factor` is lower triangular."""
+    inverse, failed_at = lapack.dtrtri(factor, lower=True)
+    if failed_at:
+        raise np.linalg.LinAlgError("singular matrix")
+    white = (points - mean) @ inverse.T
+    return np.einsum("...i,...i->...", white, white)
 
 
 class Mixture(NamedTuple):
@@ -29,10 +39,9 @@ class Mixture(NamedTuple):
         constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
         constant -= size / 2 * math.log(freedom * math.pi)
         for weight, mean, factor in zip(*self, strict=True):
-            white = linalg.solve_triangular(factor, (points - mean).T, lower=True, check_finite=False)
-            kernel = -(freedom + size) / 2 * np.log1p(np.sum(white**2, axis=0) / freedom)
+            kernel = -(freedom + size) / 2 * np.log1p(squared_distances(points, mean, factor) / freedom)
             columns.append(math.log(weight) + constant - np.log(np.diag(factor)).sum() + kernel)
-        return np.column_stack(columns)
+        return np.array(columns).T
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         return np.logaddexp.reduce(self.log_parts(points), axis=1)
@@ -56,7 +65,9 @@ def fit_mixture(draws: np.ndarray, effective: float = math.inf) -> Mixture:
     A component is cut in two, and all are refitted, as long as its halves lie clearly apart or Schwarz's
     criterion improves.
     """
-    points, repeats = np.unique(draws, axis=0, return_counts=True)
+    as_bytes = np.ascontiguousarray(draws).view(f"V{draws[0].nbytes}")[:, 0]  # which sort far sooner
+    _, rows, repeats = np.unique(as_bytes, return_index=True, return_counts=True)
+    points = draws[rows]
     weights, size = repeats / repeats.mean(), points.shape[1]
     effective = max(min(effective, len(points)), 2.0)
     penalty = (size + 1) * (size + 2) / 4 * math.log(effective) / effective
@@ -80,8 +91,10 @@ def _from_groups(points: np.ndarray, weights: np.ndarray) -> Mixture:
     spreads, correlations = [], []
     for mean, shares in zip(means, (weights / counts).T, strict=True):
         centred = points - mean
-        spreads.append(np.sqrt(shares @ centred**2) + 1e-14 * np.abs(mean) + 1e-100)
-        correlations.append((shares * (centred / spreads[-1]).T) @ (centred / spreads[-1]))
+        centred *= np.sqrt(shares)[:, None]
+        cov = centred.T @ centred
+        spreads.append(np.sqrt(cov.diagonal()) + 1e-14 * np.abs(mean) + 1e-100)
+        correlations.append(cov / np.outer(spreads[-1], spreads[-1]))
     pooled = np.average(correlations, axis=0, weights=counts)
     # Too few points would leave it short of full rank.
     diagonal = max(1 - len(points) / (2 * size + 2), 1e-10)
@@ -119,9 +132,9 @@ def _best_cut(points: np.ndarray, groups: np.ndarray) -> tuple[float, np.ndarray
 def _refitted(points: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> Mixture | None:
     """A few steps of expectation-maximisation from these groups; None if one dwindles."""
     memberships = np.eye(groups.max() + 1)[groups]
-    for _ in range(_ITERATIONS):
+    for rounds_left in reversed(range(_ITERATIONS)):
         if memberships.sum(axis=0).min() < _FEWEST_POINTS / 2:
             return None
         mixture = _from_groups(points, weights[:, None] * memberships)
-        memberships = mixture.memberships(points)
+        memberships = mixture.memberships(points) if rounds_left else memberships
     return mixture

@@ -6,7 +6,6 @@ Under fat tails much of the mass can lie between the peaks, where no peak's own 
 import warnings
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
 
 from jaxdsge.samplers.host_kernels import HostChain, HostPlan
 from jaxdsge.samplers.shapes import Shape, regions_of, shape_of, some_positions, with_gradients
@@ -25,6 +24,8 @@ def partition(plan: HostPlan, chains: list[HostChain], values: np.ndarray) -> tu
     count = min(len(np.unique(positions, axis=0)) // _DRAWS_A_REGION, _MOST_REGIONS)
     if count < 2:
         return [], len(tried)
+    from scipy.cluster.vq import kmeans2  # slow to import
+
     standard = (positions - positions.mean(axis=0)) / positions.std(axis=0)
     with warnings.catch_warnings(action="ignore"):  # of an empty group, which is dropped below
         groups = kmeans2(standard, count, minit="++", rng=host_generator(plan.seed, plan.first_step, 0, 4))[1]

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import special
 
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.samplers.curvature import likelihood_hessian, prior_derivatives, repaired_inverse
+from jaxdsge.samplers.curvature import likelihood_hessian, repaired_inverse
 from jaxdsge.samplers.mode import Mode, Peak
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.spikes import infinite_ends, infinite_priors
 from jaxdsge.samplers.target import Target, evaluate, typical_sizes
 from jaxdsge.spec.parameters import without_prior
+from jaxdsge.spec.prior_curvature import prior_curvatures
 
 # A peak lower than the highest by more than this is taken to have no mass.
 NEGLIGIBLE = 15.0
@@ -32,7 +33,7 @@ def describe(
     with np.errstate(invalid="ignore", over="ignore"):
         if hessian is None:
             of_likelihood = likelihood_hessian(target, vector, rough)
-            hessian = of_likelihood - np.diag(prior_derivatives(target, vector)[1])
+            hessian = of_likelihood - np.diag(prior_curvatures(target.parameters, vector))
             unmoved &= np.abs(of_likelihood) @ sizes * sizes < 1e-7
         gap = np.where(gradient > 0, target.ranges.upper - vector, vector - target.ranges.lower)
         # The slope points at a bound that is close by, and would not level off before it.

@@ -11,8 +11,8 @@ import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.labelled import made_from
-from jaxdsge.samplers import diagnostics
 from jaxdsge.samplers.advice import peak_shares, problems_of
+from jaxdsge.samplers.diagnostics import Measures, measures_of_each
 from jaxdsge.samplers.evidence import harmonic_mean
 from jaxdsge.samplers.mapped import copied
 from jaxdsge.samplers.mode import (
@@ -93,10 +93,13 @@ class Posterior:
         return {name: float(np.mean(copied(draws))) for name, draws in self.draws.items()} | paths
 
     @functools.cached_property
+    def _measures(self) -> Measures:
+        return measures_of_each(list(self.draws.values()))
+
+    @functools.cached_property
     def diagnostics(self) -> pd.DataFrame:
         """Rank-normalised split R-hat, and bulk and tail effective sample size."""
-        found = diagnostics.measures_of_each(list(self.draws.values()))
-        return pd.DataFrame(found._asdict(), pd.Index(list(self.draws), name="parameter"))
+        return pd.DataFrame(self._measures._asdict(), pd.Index(list(self.draws), name="parameter"))
 
     def summary(self, probability: float = 0.9) -> pd.DataFrame:
         """Tabulate the posterior of each free parameter.
@@ -157,32 +160,33 @@ class Posterior:
     def _total(self, stat: str) -> int:
         return int(np.sum(copied(self.stats[stat]))) if stat in self.stats else 0
 
-    def _unconverged(self) -> pd.DataFrame:
-        table, wanted = self.diagnostics, self.sampling.target_ess or DEFAULT_TARGET_ESS
-        return table[~((table.rhat < RHAT_LIMIT) & (table.ess_bulk >= wanted) & (table.ess_tail >= wanted))]
+    def _unconverged(self) -> dict[str, tuple[float, float]]:
+        """By parameter, R-hat and the fewer of its effective draws."""
+        (rhat, bulk, tail), wanted = self._measures, self.sampling.target_ess or DEFAULT_TARGET_ESS
+        rows = zip(self.draws, rhat.tolist(), np.minimum(bulk, tail).tolist(), strict=True)
+        return {name: (r, ess) for name, r, ess in rows if not (r < RHAT_LIMIT and ess >= wanted)}
 
     @property
     def converged(self) -> bool:
         """Whether every parameter has R-hat under 1.01 and the target of effective draws, by default 400."""
-        return self._unconverged().empty
+        return not self._unconverged()
 
     @property
     def warning(self) -> str:
         """What every result, table and figure of these draws says if they have not converged; else empty."""
         if self.converged:
             return ""
-        rhat, ess = self.diagnostics.rhat.max(), self.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None)
+        rhat, ess = np.fmax.reduce(self._measures.rhat), np.fmin.reduce(self._measures[1:], axis=None)
         figures = f": R-hat is up to {rhat:.3f} and effective draws are down to {ess:.0f}"
         return f"The run has not converged{figures * math.isfinite(rhat + ess)}."
 
     @property
     def problems(self) -> list[str]:
         """Reasons not to trust these draws, in words."""
-        return problems_of(self, self._unconverged())
+        return problems_of(self, self._unconverged(), self._evidence)
 
     @functools.cached_property
-    def marginal_likelihoods(self) -> pd.DataFrame:
-        """Each estimate of the log marginal likelihood that this run allows, the most trusted first."""
+    def _evidence(self) -> dict[str, tuple[float, float]]:
         rows: dict[str, tuple[float, float]] = {}
         if not self.flat and not self.scales:
             saved = [name for name in ("bridge_sampling", "smc", "harmonic_mean") if name in self.info]
@@ -192,17 +196,18 @@ class Posterior:
                 rows["harmonic_mean"] = harmonic_mean(ranges, self.to_array(), np.asarray(self.log_posterior))
             if self.mode is not None:
                 rows["laplace"] = self.mode.log_marginal_likelihood, math.nan
-        table = pd.DataFrame(
-            list(rows.values()), pd.Index(list(rows), name="estimator"), ["estimate", "standard_error"], float
-        )
-        return table.dropna(subset="estimate")
+        return {name: row for name, row in rows.items() if not math.isnan(row[0])}
+
+    @functools.cached_property
+    def marginal_likelihoods(self) -> pd.DataFrame:
+        """Each estimate of the log marginal likelihood that this run allows, the most trusted first."""
+        index = pd.Index(list(self._evidence), name="estimator")
+        return pd.DataFrame(list(self._evidence.values()), index, ["estimate", "standard_error"], float)
 
     @property
     def log_marginal_likelihood(self) -> float:
         """The first of `marginal_likelihoods`, as a rule by bridge sampling; never Laplace's, but NaN."""
-        return float(
-            next(iter(self.marginal_likelihoods.estimate.drop("laplace", errors="ignore")), math.nan)
-        )
+        return float(next((row[0] for name, row in self._evidence.items() if name != "laplace"), math.nan))
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each chain and draw, one column for each parameter."""
@@ -258,12 +263,12 @@ class Posterior:
             ]
         elif self.scales:
             lines.append(NO_EVIDENCE)
-        for name, (estimate, error) in self.marginal_likelihoods.iterrows():
+        for name, (estimate, error) in self._evidence.items():
             spread = f" (s.e. {error:.2g})" if math.isfinite(error) else ""
             if chains > 1 and f"{name}_lowest" in self.info:
                 lowest, highest = self.info[f"{name}_lowest"], self.info[f"{name}_highest"]
                 spread += f", clouds from {lowest:.2f} to {highest:.2f}"
-            lines.append(f"Log marginal likelihood, {str(name).replace('_', ' ')}: {estimate:.3f}{spread}")
+            lines.append(f"Log marginal likelihood, {name.replace('_', ' ')}: {estimate:.3f}{spread}")
         return lines + [f"Warning: {problem}" for problem in self.problems]
 
     @functools.cached_property

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxdsge import arrays
+from jaxdsge.arrays import Array
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.spec import Parameter
 
@@ -16,7 +16,7 @@ Values = TypeVar("Values", Array, np.ndarray)
 class Ranges(NamedTuple):
     """A logistic map onto each bounded range, an exponential onto each half line, else the identity.
 
-    The methods compute with JAX on JAX arrays and with NumPy on others, so host loops compile nothing.
+    NumPy's arrays are mapped by NumPy, even beside an accelerator, so that host loops compile nothing.
     """
 
     lower: np.ndarray
@@ -31,7 +31,7 @@ class Ranges(NamedTuple):
         return cls(np.full(size, -np.inf), np.full(size, np.inf))
 
     def _parts(self, x: EitherArray) -> tuple[Any, ...]:
-        xp = jnp if isinstance(x, Array) or isinstance(self.lower, Array) else np
+        xp = arrays.xp if isinstance(x, Array) or isinstance(self.lower, Array) else np
         below, above = xp.isfinite(self.lower), xp.isfinite(self.upper)
         lower, upper = xp.where(below, self.lower, 0.0), xp.where(above, self.upper, 0.0)
         return xp, below, above, lower, upper, xp.where(below & above, upper - lower, 1.0)
@@ -55,7 +55,8 @@ class Ranges(NamedTuple):
     def log_slopes(self, real: Values) -> Values:
         """Log of the absolute derivative of each value."""
         xp, below, above, _, _, width = self._parts(real)
-        between = xp.log(width) + real - 2 * xp.logaddexp(0.0, real)
+        log_odds = xp.where(real > 0, -real, real)
+        between = xp.log(width) + log_odds - 2 * xp.log1p(xp.exp(log_odds))
         return xp.where(below & above, between, xp.where(below | above, real, 0.0))
 
     def slopes(self, real: np.ndarray) -> np.ndarray:

@@ -41,11 +41,14 @@ class Regions:
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """(..., region): the squared distance from each centre, in its standard deviations."""
-        white = np.einsum("kij,...kj->...ki", self.whiteners, points[..., None, :] - self.centres)
-        return np.sum(white**2, axis=-1)
+        gaps = points.reshape(-1, points.shape[-1]) - self.centres[:, None]
+        white = gaps @ self.whiteners.transpose(0, 2, 1)
+        return (white * white).sum(axis=-1).T.reshape(*points.shape[:-1], len(self))
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """The region whose normal has the highest density at each point."""
+        if len(self) == 1:
+            return np.zeros(points.shape[:-1], int)[()]
         return np.argmin(self.distances(points) + 2 * self.log_volumes, axis=-1)
 
     def log_shares(self, point: np.ndarray) -> np.ndarray:

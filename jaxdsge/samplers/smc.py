@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # loads scipy.optimize, which is slow, on first use
 from scipy import special
 
+from jaxdsge.bracketing import root_between
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.samplers.batches import batched_posterior, batched_prior, has_gradient
 from jaxdsge.samplers.evidence import MOST_PROPOSALS, bridge_sampling
@@ -202,9 +202,7 @@ def _next_power(log_ratio: np.ndarray, power: float, keep: float) -> float:
         return weights.mean() ** 2 / np.mean(weights**2) - keep
 
     most = math.log(1 - power)
-    return (
-        1.0 if surplus(most) >= 0 else min(1.0, power + math.exp(scipy.optimize.brentq(surplus, -740, most)))
-    )
+    return 1.0 if surplus(most) >= 0 else min(1.0, power + math.exp(root_between(surplus, -740, most, 1e-12)))
 
 
 def _reweight_and_resample(state: _State, keep: float, rng: np.random.Generator) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
-from jax import Array
+from jaxdsge.arrays import Array
 
 First = Callable[[Array], Any]
 Second = Callable[[Any, Any, Array], Array]

@@ -6,12 +6,10 @@ import numbers
 from collections.abc import Sequence
 from typing import Protocol
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxdsge.compiler.programs import library_program
+from jaxdsge.arrays import Array, concretely, random, tree, xp
+from jaxdsge.arrays.control import is_typed_key
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.jax_tools import Key
 from jaxdsge.samplers.compiled import CompiledDensity
@@ -28,7 +26,7 @@ class LogPosterior(Protocol):
     def stages(self, data: DataLike) -> Stages: ...
 
 
-@jax.tree_util.register_dataclass
+@tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Target:
     """`function(vector, data)`, a log prior plus log likelihood. A pytree: new data compile nothing."""
@@ -49,15 +47,15 @@ class Target:
 
     def at_values(self, vector: Array) -> Array:
         """The log posterior; -inf wherever it or the vector is not finite."""
-        finite = jnp.all(jnp.isfinite(vector))
+        finite = xp.all(xp.isfinite(vector))
         stand_in = np.array([parameter.value for parameter in self.parameters])
-        value = self.function(jnp.where(finite, vector, stand_in), self.data)
-        return jnp.where(finite & jnp.isfinite(value), value, -jnp.inf)
+        value = self.function(xp.where(finite, vector, stand_in), self.data)
+        return xp.where(finite & xp.isfinite(value), value, -xp.inf)
 
     def at_real(self, real: Array) -> Array:
         """The log density on the real line, Jacobian included."""
         value = self.at_values(self.ranges.to_values(real)) + self.ranges.log_jacobian(real)
-        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+        return xp.where(xp.isfinite(value), value, -xp.inf)
 
 
 def evaluate(target: Target, vector: np.ndarray) -> tuple[float, np.ndarray]:
@@ -76,24 +74,20 @@ def typical_sizes(parameters: Sequence[Parameter], vector: np.ndarray) -> np.nda
 
 def seed_of(key: Key) -> np.ndarray:
     """Two words that stand for a JAX key of any kind, or for an integer seed."""
-    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**63:
-        return np.asarray(library_program(_bits, None, np.int64(0), quick=True)(np.int64(key)))
-    try:
-        return np.asarray(jax.random.bits(key, (2,), jnp.uint32))
-    except (TypeError, ValueError):
-        raise JaxdsgeError(
-            f"The key must be one jax.random.key(...) or a seed from 0 up, not this {type(key).__name__}."
-        ) from None
-
-
-def _bits(_: None, seed: Array) -> Array:
-    return jax.random.bits(jax.random.key(seed), (2,), jnp.uint32)
+    with concretely():
+        if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**63:
+            key = random.key(np.int64(key))
+        is_words = getattr(key, "dtype", None) == np.uint32 and np.shape(key) == (2,)
+        if is_words or (is_typed_key(key) and not np.shape(key)):
+            return np.asarray(random.bits(key, (2,), np.uint32))  # type: ignore[arg-type]
+    raise JaxdsgeError(
+        f"The key must be one jax.random.key(...) or a seed from 0 up, not this {type(key).__name__}."
+    )
 
 
 def member_key(seed: Array, member: Array, step: Array) -> Array:
     """The key of one chain or particle at one step, wherever it runs."""
-    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
-    return jax.random.fold_in(jax.random.fold_in(key, member), step)
+    return random.fold_in(random.fold_in(random.from_words(seed), member), step)
 
 
 def host_generator(seed: np.ndarray, *path: int) -> np.random.Generator:

@@ -9,9 +9,7 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-import jax
-
-from jaxdsge.samplers.devices import cores_in_use, from_every_process
+from jaxdsge.samplers.devices import cores_in_use, from_every_process, process_count, process_index
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
@@ -23,6 +21,7 @@ Job = Generator[None, None, Found]
 
 class _Worker(threading.local):
     interrupted: threading.Event | None = None  # None in a thread that is none of ours
+    has_limited_blas = False
 
 
 _worker = _Worker()
@@ -54,10 +53,13 @@ def _pool(threads: int, process: int) -> concurrent.futures.ThreadPoolExecutor:
     return concurrent.futures.ThreadPoolExecutor(threads)
 
 
-def by_turns(function: Callable[[Item], Job[Found]], items: Sequence[Item]) -> list[Found]:
+def by_turns(
+    function: Callable[[Item], Job[Found]], items: Sequence[Item], alone: bool = False
+) -> list[Found]:
     """As `in_threads`, for jobs that yield after each step.
 
     The job that is furthest behind goes next, so that all end together and no core waits.
+    If `alone`, this thread takes all the turns.
     """
     jobs, lock = list(map(function, items)), threading.Lock()
     waiting = [(0, number) for number in range(len(jobs))]
@@ -77,7 +79,7 @@ def by_turns(function: Callable[[Item], Job[Found]], items: Sequence[Item]) -> l
                 with lock:
                     heapq.heappush(waiting, (steps + 1, number))
 
-    in_threads(work, range(min(cores_in_use(), len(items))))
+    in_threads(work, range(1 if alone else min(cores_in_use(), len(items))))
     return [found[number] for number in range(len(items))]
 
 
@@ -87,10 +89,10 @@ def on_all_hosts(function: Callable[[Item], Found], items: Sequence[Item]) -> li
 
 
 def dealt_to_hosts(of_share: Callable[[Sequence[Item]], list[Found]], items: Sequence[Item]) -> list[Found]:
-    hosts = jax.process_count()
+    hosts = process_count()
     if hosts == 1:
         return of_share(items)
-    shares = from_every_process(of_share(items[jax.process_index() :: hosts]))
+    shares = from_every_process(of_share(items[process_index() :: hosts]))
     return [shares[index % hosts][index // hosts] for index in range(len(items))]
 
 
@@ -103,8 +105,15 @@ def stop_if_interrupted() -> None:
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Also for the work between rounds of threads: after a call, BLAS's own would spin and hold the cores."""
-    with _libraries().limit(limits=1, user_api="blas"):
+    if _worker.has_limited_blas or _worker.interrupted:
         yield
+        return
+    with _libraries().limit(limits=1, user_api="blas"):
+        _worker.has_limited_blas = True
+        try:
+            yield
+        finally:
+            _worker.has_limited_blas = False
 
 
 @functools.cache

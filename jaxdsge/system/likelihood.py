@@ -12,7 +12,7 @@ from jaxdsge.engine import library
 from jaxdsge.engine.recording import taped
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
-from jaxdsge.lazy_jax import jax
+from jaxdsge.lazy_jax import jax, jax_is_loaded
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, Params, as_data
@@ -121,7 +121,7 @@ def checked_data(model: Estimable, data: Any) -> Any:
     return checked
 
 
-@jax.jit(static_argnums=0)
+@step(0)
 def _log_prior(free: tuple[Parameter, ...], vector: Array) -> Array:
     return minus_infinity_on_failure(lambda vector: taped(JointPrior(free), vector))(vector)
 
@@ -143,7 +143,7 @@ def _log_density(model: Model, params: Params, data: DataLike, with_prior: bool)
         logs = log_paths(model, params, len(data) - model.presample)
         return _traced_log_density(model, vector, data, with_prior, logs)
     # `jax.config.values` would take as long as a small model's likelihood.
-    is_eager = jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    is_eager = jax_is_loaded() and jax.config.jax_disable_jit  # type: ignore[attr-defined]
     if not (is_known(vector) and is_known(data.values)) or data._pattern is None or is_eager:
         return _traced_log_density(model, vector, checked_data(model, data), with_prior)
     density = _density_of(model, data, library.in_use())
@@ -174,7 +174,7 @@ def _compiled(model: Model, key: _ByValue, _: bool) -> CompiledDensity:
     return CompiledDensity(likelihood_stages(model, key.data), free, Ranges.of(free))
 
 
-@jax.jit(static_argnums=3)
+@step(3)
 def _traced_log_density(
     model: Model, vector: Array, data: Data, with_prior: bool, logs: Array | None = None
 ) -> Array:

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from unittest import mock
 
+import jax
 import pytest
 
 from jaxdsge.compiler.settings import size_thread_pool
@@ -41,7 +42,7 @@ def test_the_users_own_pool_stays(environment):
 
 
 def test_importing_sets_no_flag_of_xla(environment):
-    script = "import os, jaxdsge; assert 'XLA_FLAGS' not in os.environ"
+    script = "import os, jaxdsge, jax; assert 'XLA_FLAGS' not in os.environ and jax.device_count() == 1"
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
@@ -55,7 +56,6 @@ def test_the_pool_follows_the_cpus_in_use_up_to_a_cap(environment, monkeypatch, 
 
 @pytest.mark.parametrize(("first", "warned"), [("jax.devices()", True), ("jax.numpy", False)])
 def test_an_import_that_comes_too_late_warns(environment, first, warned):
-    environment.pop("JAX_CPU_ENABLE_ASYNC_DISPATCH")
     script = f"import jax; {first}; import jaxdsge"
     said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr
-    assert ("import jaxdsge first" in said) == warned
+    assert ("import jaxdsge first" in said) == (warned and jax.__version__.startswith("0.10."))

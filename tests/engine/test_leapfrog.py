@@ -56,6 +56,23 @@ def test_trajectories_end_where_and_as_those_in_numpy_do(jumping):
     assert endings == set(Ending)
 
 
+@pytest.mark.parametrize("with_gradient", [False, True])
+def test_a_point_has_the_density_and_slope_that_the_splines_in_numpy_give(with_gradient):
+    target, rng = target_of(MODEL, Y), np.random.default_rng(0)
+    for coordinates in (Coordinates.of(target.parameters), Coordinates.plain(3)):
+        for position in rng.uniform([-0.9, -7, -7], [0.9, 7, 7], (10, 3)):
+            real, slopes, curvatures = coordinates.mapped(position)
+            value, gradient = target.compiled.with_gradient(real, "real")
+            point = point_at(target.compiled, coordinates, position, with_gradient)
+            assert point.log_density == pytest.approx(value + np.log(slopes).sum(), rel=1e-12)
+            assert_allclose(point.gradient, with_gradient * (gradient * slopes + curvatures / slopes), 1e-9)
+        for bad in (np.nan, np.inf, -np.inf, 1e300):
+            point = point_at(target.compiled, coordinates, np.array([0.0, bad, 0.0]), with_gradient)
+            assert point.log_density == -np.inf
+    with pytest.raises(ValueError, match="the engine was given"):
+        point_at(target.compiled, Coordinates(np.zeros((4, 3, 0))), np.zeros(3), with_gradient)
+
+
 def test_steps_can_be_reversed_and_lose_energy_at_second_order():
     dynamics, start = started(0, False, is_plain=True)  # at a spline's knots the gradient jumps
     coarse, fine = (dynamics.steps(start, 0.1 / count, count, start).end for count in (20, 40))
@@ -88,6 +105,7 @@ def test_jobs_that_take_turns_keep_their_order_and_their_errors(cores, monkeypat
 
     monkeypatch.setattr(threads, "cores_in_use", lambda: cores)
     assert threads.by_turns(job, [6, 1, 4, 2, 3]) == [2, 12, 3, 6, 4]
+    assert threads.by_turns(job, [6, 1], alone=True) == [2, 12]
     assert threads.by_turns(job, []) == []
     with pytest.raises(ZeroDivisionError):
         threads.by_turns(job, [3, 0, 2])

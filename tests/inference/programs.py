@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxdsge.samplers import batches, chains
 from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.devices import mapped
 from jaxdsge.samplers.host_kernels import HostPlan
+from jaxdsge.samplers.mesh import mapped
 from jaxdsge.samplers.regions import Regions
 
 

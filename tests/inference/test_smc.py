@@ -99,7 +99,7 @@ def test_the_accelerators_batches_give_what_the_cpus_do(monkeypatch):
     target, points = target_of(EDGED, DATA), np.random.default_rng(0).normal(size=(50, 3))
     on_cpu = batches.batched_posterior(target, True, 20)(points)
     with monkeypatch.context() as patch:
-        patch.setattr(jax, "default_backend", lambda: "gpu")
+        patch.setattr(batches, "on_cpu", lambda: False)
         evaluate = batches.batched_posterior(target, True, 20)
     np.testing.assert_allclose(evaluate(points), on_cpu, rtol=1e-12)
     assert np.array_equal(np.isinf(on_cpu[:, 0]), points[:, 0] >= 1.2)

@@ -47,11 +47,11 @@ class Splines {
   Shaped<const double> pieces_;
 };
 
-// The log density in the chains' coordinates, or -infinity. It writes the gradient.
-double log_density_at(const Posterior& posterior, const Splines& splines, const Matrix& position,
-                      const Matrix& gradient) {
+// The log density in the chains' coordinates, or -infinity. It writes the gradient, unless that is null.
+double log_density_at(const Posterior& posterior, const Splines& splines, Span<const double> position,
+                      double* gradient) {
   const Scratch scratch;
-  const int count = position.cols;
+  const int count = position.size();
   const Span<Splines::Value> mapped = allocate<Splines::Value>(count);
   const Matrix real = zeros(1, count);
   const Matrix by_real = zeros(1, count);
@@ -59,13 +59,16 @@ double log_density_at(const Posterior& posterior, const Splines& splines, const 
     mapped[i] = splines.at(i, position[i]);
     real[i] = mapped[i].real;
   }
-  const double value = posterior.at(real.data, by_real.data).value;
+  const double value = posterior.at(real.data, gradient == nullptr ? nullptr : by_real.data).value;
   LogProduct jacobian;
   for (int i = 0; i < count; ++i) {
-    gradient[i] = by_real[i] * mapped[i].slope + mapped[i].curvature / mapped[i].slope;
     jacobian.multiply(mapped[i].slope);
+    if (gradient == nullptr) continue;
+    gradient[i] = by_real[i] * mapped[i].slope + mapped[i].curvature / mapped[i].slope;
+    if (!std::isfinite(gradient[i])) return -kInfinity;
   }
-  return is_finite(gradient) ? value + jacobian.log() : -kInfinity;
+  const double total = value + jacobian.log();
+  return std::isfinite(total) ? total : -kInfinity;
 }
 
 // The regions between which a chain jumps, its own first; none if it does not jump.
@@ -96,6 +99,15 @@ class Shares {
 
 }  // namespace
 
+void run_point(Call& call) {
+  const Shaped<const double> given = call.numbers({kAnySize});
+  const int count = given.shape[0];
+  const Splines splines(call, count);
+  const Posterior posterior(call, count);
+  double& log_density = call.result({})[0];
+  log_density = log_density_at(posterior, splines, given.entries, call.gradient_of(given, 1));
+}
+
 void run_leapfrog(Call& call) {
   const Matrix phase = call.matrix(3, kAnySize);
   const int count = phase.cols;
@@ -122,7 +134,7 @@ void run_leapfrog(Call& call) {
   while (evaluations < steps && ending == Ending::kReached) {
     add_product(momentum, gradient, factor, size / 2);
     add_product(position, momentum, transposed_factor, size);
-    log_density = log_density_at(posterior, splines, position, gradient);
+    log_density = log_density_at(posterior, splines, Span<const double>(position.data, count), gradient.data);
     ++evaluations;
     if (log_density == -kInfinity) {
       const bool is_sober = squared_norm(momentum) / 2 - first_kinetic < blow_up + count;

@@ -85,6 +85,8 @@ void run_likelihood(Call& call);
 // coefficients, their tape, kinds and sample.
 // point, posterior -> log posterior, status, and optionally the gradient in the point
 void run_posterior(Call& call);
+// position, splines, posterior -> the log density in the chains' coordinates, and optionally its gradient
+void run_point(Call& call);
 // [position, gradient, momentum], [step size, energy, the trajectory's first energy and first kinetic energy,
 // the rises that count as blowing up and as diverging], steps, factor, centres, whiteners, splines, posterior
 //     -> [position, gradient, momentum], log density, energy, evaluations, how it ended
@@ -97,6 +99,7 @@ struct Routine {
 
 constexpr Routine kRoutines[] = {
     {"posterior", run_posterior},
+    {"point", run_point},
     {"leapfrog", run_leapfrog},
     {"likelihood", run_likelihood},
     {"forecast_errors", run_forecast_errors},

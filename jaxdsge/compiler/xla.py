@@ -1,0 +1,94 @@
+"""Compiling a function for a loop in Python, which calls it again and again and from any thread."""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+from jax import ShapeDtypeStruct
+from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
+
+from jaxdsge.compiler.lanes import Lane
+
+# Kernels then run in turn on the caller's thread: handing small ones round a pool costs more than it gains.
+# Products go to YNNPACK. XLA's own code for them takes ten times as long to compile, and Eigen's runs slower.
+_ONE_THREAD: dict[str, Any] = {
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_use_fusion_emitters": False,  # the older ones compile a third sooner
+}
+_QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0}
+
+
+class Form(NamedTuple):
+    """All of a nest of arrays that a program depends on."""
+
+    structure: PyTreeDef
+    shapes: tuple[ShapeDtypeStruct, ...]
+
+    @classmethod
+    def of(cls, arrays: object) -> "Form":
+        leaves, structure = jax.tree.flatten(arrays)
+        kinds = map(jax.typeof, leaves)
+        return cls(structure, tuple(ShapeDtypeStruct(k.shape, k.dtype, weak_type=k.weak_type) for k in kinds))
+
+
+def compiled(function: Callable[..., Any], *arguments: object, quick: bool = False) -> Compiled:
+    """`function` for arguments of these shapes. The caller keeps it.
+
+    A `quick` program compiles about twice as soon and runs slower, which suits one that runs seldom.
+    """
+    return _compile(jax.jit(function).lower(*arguments), quick)
+
+
+class Program:
+    """As `compiled`, for arguments in any lane, or in JAX's own runtime if the lane is None."""
+
+    def __init__(self, function: Callable[..., Any], *shapes: object) -> None:
+        self._jitted, self._shapes = jax.jit(function), shapes
+        self.results = self._jitted.eval_shape(*shapes)
+        self._by_lane: dict[Lane | None, Compiled] = {}
+        self._copy: tuple[bytes, Any, Any] | None = None
+        self._lock = threading.Lock()
+
+    def on(self, lane: Lane | None) -> Compiled:
+        if lane not in self._by_lane:
+            with self._lock:
+                self._by_lane[lane] = self._by_lane.get(lane) or self._made_for(lane)
+        return self._by_lane[lane]
+
+    def _made_for(self, lane: Lane | None) -> Compiled:
+        if lane is None:
+            return _compile(self._jitted.lower(*self._shapes), False)
+        if self._copy is not None:
+            return serialize_executable.deserialize_and_load(*self._copy, lane.client, [lane])
+        place = jax.sharding.SingleDeviceSharding(lane)
+        lowered = self._jitted.lower(*jax.tree.map(lambda shape: shape.update(sharding=place), self._shapes))
+        program = _compile(lowered, False)
+        # Other lanes compile for themselves what cannot be copied: a call back to Python, or code that may
+        # have come from JAX's cache on disk, where they then find it too.
+        if "callback" not in lowered.as_text() and not jax.config.values["jax_compilation_cache_dir"]:
+            self._copy = serialize_executable.serialize(program)
+        return program
+
+
+def _compile(lowered: Lowered, quick: bool) -> Compiled:
+    options = _ONE_THREAD | (_QUICK if quick else {}) if jax.default_backend() == "cpu" else {}
+    try:
+        return lowered.compile(options)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return lowered.compile({name: value for name, value in options.items() if _is_known(name)})
+
+
+@functools.cache
+def _is_known(option: str) -> bool:
+    """Options come and go with XLA's releases. All of these only save time."""
+    try:
+        jax.jit(lambda: ()).lower().compile({option: (_ONE_THREAD | _QUICK)[option]})
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
