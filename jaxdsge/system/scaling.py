@@ -105,7 +105,7 @@ def by_kind(
     if tables[0] is None:
         return system
     values = xp.stack([table.values for table in tables if table])[kinds.phase]
-    (size, decay), elapsed = xp.unstack(values, axis=1), kinds.elapsed
+    (size, decay), elapsed = xp.moveaxis(values, 1, 0), kinds.elapsed
     multiples = 1 + (size - 1) * xp.where(elapsed > 0, decay ** xp.maximum(elapsed, 1.0), 1.0)
     applies = (elapsed >= 0)[:, :, None] & tables[0].members
     product = xp.prod(xp.where(applies, multiples[:, :, None], 1.0), axis=1)
