@@ -54,7 +54,7 @@ def _run_then_act(execute: Callable[[ModuleType], None], module: ModuleType) -> 
     _is_loaded = True
 
 
-class _Deferred:
+class Deferred:
     def __init__(self, name: str) -> None:
         self._name = name
 
@@ -74,6 +74,6 @@ if TYPE_CHECKING:
     import jax
     from jax import lax
 else:
-    jax, lax = _Deferred("jax"), _Deferred("jax.lax")
+    jax, lax = Deferred("jax"), Deferred("jax.lax")
 
 __all__ = ["jax", "jax_is_loaded", "lax", "when_jax_loads"]

@@ -1,6 +1,7 @@
 """Whether array code runs on NumPy or on JAX, and the types that it is written in."""
 
 import contextlib
+import contextvars
 import dataclasses
 import functools
 import importlib.util
@@ -13,10 +14,13 @@ from jaxdsge.arrays.standin import StandIn
 from jaxdsge.engine import library
 from jaxdsge.lazy_jax import jax, jax_is_loaded
 
+# While a tape is recorded, code runs on NumPy whatever its caller is doing.
+numpy_insisted = contextvars.ContextVar("numpy_insisted", default=False)
+
 
 def on_numpy() -> bool:
     """True for concrete inputs on a CPU that has the engine."""
-    return not _is_transforming() and _on_cpu() and library.in_use()
+    return numpy_insisted.get() or (not _is_transforming() and _on_cpu() and library.in_use())
 
 
 def _is_transforming() -> bool:

@@ -1,11 +1,10 @@
 """The size of the terms inside a JAX function, which says how near to zero rounding lets its value come."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.extend import core
+from jaxdsge.arrays import Array, xp
+from jaxdsge.lazy_jax import jax, lax
 
 _CANCELLING = ("add", "sub", "log")  # operations whose result can be far smaller than its rounding error
 
@@ -20,15 +19,15 @@ def with_disturbed_terms(function: Callable[[Array], Array], like: Array) -> Cal
     return lambda x, error: _evaluate(closed.jaxpr, [*constants, x], error)[0]
 
 
-def _evaluate(jaxpr: core.Jaxpr, arguments: Sequence[Array], error: Array) -> list[Array]:
+def _evaluate(jaxpr: Any, arguments: Sequence[Array], error: Array) -> list[Array]:
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], arguments, strict=True))
 
-    def read(atom: core.Var | core.Literal) -> Array:
-        return atom.val if isinstance(atom, core.Literal) else values[atom]
+    def read(atom: Any) -> Array:
+        return atom.val if isinstance(atom, jax.extend.core.Literal) else values[atom]
 
     for position, operation in enumerate(jaxpr.eqns):
         primitive, inputs = operation.primitive, [read(atom) for atom in operation.invars]
-        if primitive.name in _CANCELLING and jnp.result_type(inputs[0]) == jnp.float64:
+        if primitive.name in _CANCELLING and xp.result_type(inputs[0]) == xp.float64:
             # Where a sum cancels, its first term is as large as its second. No two errors are alike, or
             # they might cancel as well.
             inputs[0] = inputs[0] * (1 + error * (1 + (position + 2) ** 0.5 % 1) / 2)

@@ -1,11 +1,11 @@
 """What can only be told about a file once its model is built and has numbers."""
 
-import jax
 import numpy as np
 
 from jaxdsge.dynare import settings
 from jaxdsge.dynare.equations import Equations
 from jaxdsge.dynare.reader import ModFile, Note
+from jaxdsge.engine.recording import apart
 from jaxdsge.solvers.qz import DIV
 from jaxdsge.spec import Model
 from jaxdsge.spec.evaluation import parameter_namespace
@@ -15,7 +15,7 @@ from jaxdsge.system import roots
 
 
 def _declared(model: Model) -> Namespace:
-    with jax.ensure_compile_time_eval():
+    with apart():
         return parameter_namespace(model, np.array([p.value for p in model.free_parameters]))
 
 
@@ -24,7 +24,7 @@ def check_balanced_growth(file: ModFile, model: Model, equations: Equations) -> 
     anywhere = np.linspace(0.6, 0.9, len(model.variables))
     x = {name: Expression(level, {}) for name, level in zip(model.variables, anywhere, strict=True)}
     e, p = dict.fromkeys(model.shocks, Expression(0.0, {})), _declared(model)
-    with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+    with apart(), np.errstate(all="ignore"):
         now = equations.sides(p, x, e)
         for trend in file.names("trend_var"):
             for name, later in equations.sides(p, x, e, raised=trend).items():

@@ -8,12 +8,12 @@ import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxdsge.dynare.equations import Equations
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.syntax import position
+from jaxdsge.engine.recording import apart
 from jaxdsge.errors import ModelError
 from jaxdsge.spec import Model
 from jaxdsge.spec.evaluation import parameter_namespace
@@ -88,7 +88,7 @@ def _misses(model: Model, equations: Equations, is_given: bool) -> _Misses:
     beside = np.where(declared + steps < upper, declared + steps, declared - steps)
     found = _Misses([], [])
     for vector in (declared, beside)[: 1 + bool(free)]:
-        with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+        with apart(), np.errstate(all="ignore"):
             p, levels = parameter_namespace(model, vector), dict.fromkeys(model.variables, 0.0)
             if is_given and model.steady_state:
                 levels = {name: float(as_expression(v).value) for name, v in model.steady_state(p).items()}

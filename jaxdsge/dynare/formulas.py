@@ -6,15 +6,12 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy import special as jax_special
-from scipy import special
 
-from jaxdsge.arrays import is_known
+from jaxdsge.arrays import is_known, xp
 from jaxdsge.dynare.syntax import Node, pairs
 from jaxdsge.spec import exp, log, sqrt
-from jaxdsge.spec.expression import Expression, chain
+from jaxdsge.spec.expression import Expression, chain, elementary
 
 
 def _value(x: Any) -> Any:
@@ -22,14 +19,13 @@ def _value(x: Any) -> Any:
 
 
 def _smooth(name: str, derivative: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """A function of NumPy or SciPy. Known numbers stay out of JAX, where each call would be far slower."""
+    """A function of NumPy or SciPy."""
 
     def function(x: Any) -> Any:
         if isinstance(x, Expression):
             slope = derivative(x.value) if x.slopes else 0.0
             return chain(function(x.value), [(slope, x)], f"{name} of a variable", (function, x))
-        libraries = (np, special) if is_known(x) else (jnp, jax_special)
-        return getattr(libraries[not hasattr(np, name)], name)(x)
+        return elementary(name, x)
 
     return function
 
@@ -49,7 +45,7 @@ def _choose(test: str) -> Callable[[Any, Any], Any]:
         first = OPERATORS[test](a, b)
         if isinstance(a, Expression) or isinstance(b, Expression):
             return a * first + b * (1 - first)
-        return (a if first else b) if is_known(first) else jnp.where(first, a, b)
+        return (a if first else b) if is_known(first) else xp.where(first, a, b)
 
     return function
 

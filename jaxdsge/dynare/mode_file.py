@@ -6,11 +6,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 
 from jaxdsge.dynare.estimated import parameter_name
 from jaxdsge.dynare.source import is_file
 from jaxdsge.errors import JaxdsgeWarning, ModelError
+from jaxdsge.lazy_scipy import io
 from jaxdsge.spec import Model
 
 MAX_BYTES = 200_000_000
@@ -44,7 +44,7 @@ def matching_values(path: Path, model: Model) -> tuple[dict[str, float], str | N
     if path.stat().st_size > MAX_BYTES:
         raise ModelError(f"{path} has over {MAX_BYTES:,} bytes, the limit. Save xparam1 on its own.")
     try:
-        saved = scipy.io.loadmat(path, variable_names=["xparam1", "parameter_names"])
+        saved = io.loadmat(path, variable_names=["xparam1", "parameter_names"])
         values = np.asarray(saved["xparam1"], float).ravel()
         labels = [str(np.ravel(label)[0]).strip() for label in np.ravel(saved.get("parameter_names", []))]
     except Exception as error:  # a damaged file fails in many ways inside the reader

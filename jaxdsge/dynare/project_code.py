@@ -4,15 +4,14 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxdsge import matlab
+from jaxdsge.arrays import Array, is_known, xp
 from jaxdsge.dynare.reader import ModFile
 from jaxdsge.matlab import Interpreter, MatlabError, PartialStruct, UnsupportedError
 
-Number = float | np.float64 | jax.Array
+Number = float | np.float64 | Array
 
 _TOLERANCE = 2.0 ** (-52 / 3)
 # Dynare's defaults, of those that steady-state code hands on to its solver or looks at.
@@ -106,7 +105,7 @@ class ProjectCode:
         try:
             results = [one_number(value) for value in session.call(function, *arguments, outputs=outputs)]
         except MatlabError as error:
-            if isinstance(error, UnsupportedError) or any(isinstance(x, jax.core.Tracer) for x in arguments):
+            if isinstance(error, UnsupportedError) or not all(map(is_known, arguments)):
                 raise
             return [np.float64(math.nan)] * outputs
         refuse_changes(function, before, session.globals)
@@ -138,7 +137,7 @@ def _fields(struct: matlab.Value | None) -> dict[str, matlab.Value]:
 
 def numbers_in(value: matlab.Value) -> list[Number]:
     flat = matlab.numeric(value).ravel("F")
-    return [number if isinstance(number, jax.core.Tracer) else np.float64(number) for number in flat]
+    return [np.float64(number) if is_known(number) else number for number in flat]
 
 
 def one_number(value: matlab.Value) -> Number:
@@ -147,10 +146,10 @@ def one_number(value: matlab.Value) -> Number:
     return numbers[0]
 
 
-def unless(failed: bool | jax.Array, number: Number) -> Number:
+def unless(failed: bool | Array, number: Number) -> Number:
     if isinstance(failed, bool):
         return np.float64(math.nan) if failed else number * 1.0
-    return jnp.where(failed, jnp.nan, number)
+    return xp.where(failed, np.nan, number)
 
 
 def refuse_changes(

@@ -5,13 +5,12 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxdsge import matlab
-from jaxdsge.arrays import is_known
+from jaxdsge.arrays import Array, is_known
 from jaxdsge.dynare.project_code import Number, ProjectCode, numbers_in, refuse_changes, unless
+from jaxdsge.engine.recording import run_abstractly
 from jaxdsge.errors import ModelError
 from jaxdsge.matlab import MatlabError, UnsupportedError
 from jaxdsge.matlab.arithmetic import either
@@ -48,13 +47,10 @@ class SteadyStateFile:
         raise ModelError(str(errors[2]))
 
     def _changed_by_run(self, abstract: list[str]) -> list[str]:
-        changed: list[str] = []
+        def changed(values: Array) -> list[str]:
+            return list(self._run(dict(zip(abstract, values, strict=True))).parameters)
 
-        def run(values: list[jax.Array]) -> None:
-            changed.extend(self._run(dict(zip(abstract, values, strict=True))).parameters)
-
-        jax.eval_shape(run, [jax.ShapeDtypeStruct((), jnp.float64)] * len(abstract))
-        return changed
+        return run_abstractly(changed, len(abstract))
 
     def _run(self, parameters: Mapping[str, Number]) -> SteadyState:
         project, function = self._project, self.path.stem

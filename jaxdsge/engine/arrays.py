@@ -1,4 +1,4 @@
-"""JAX's primitives on arrays whose entries are the numbers of a tape's values."""
+"""Operations on arrays whose entries are the numbers of a tape's values, and JAX's primitives among them."""
 
 import functools
 import math
@@ -14,6 +14,7 @@ Params = Mapping[str, Any]
 _FOR_INTEGERS = {"add", "sub", "mul", "neg", "abs", "sign", "max", "min", "rem", "lt", "le", "eq", "ne"}
 _REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 _LARGEST_EXACT_INTEGER = 2**53
+_FEW = 64  # entries, among which a search for equal ones costs more than it saves
 
 
 class Arrays:
@@ -24,6 +25,8 @@ class Arrays:
         array = np.asarray(numbers)
         if array.dtype.kind in "iu" and np.any(np.abs(array) > _LARGEST_EXACT_INTEGER):
             raise UntapeableError("it has an integer that a float cannot hold")
+        if array.dtype.kind not in "biuf":
+            raise UntapeableError(f"it has values of type {array.dtype}")
         if array.ndim == 0:
             return np.array(self.recorder.constant(float(array)))
         found, nonzero = np.full(array.shape, ZERO), array != 0
@@ -39,17 +42,21 @@ class Arrays:
 
     def each(self, operation: str, *operands: np.ndarray | int) -> np.ndarray:
         """Entry by entry. Matrices are mostly zeros, so each distinct set of operands is met once."""
-        arrays = np.broadcast_arrays(*operands) if any(map(np.ndim, operands)) else None
-        if arrays is None:
-            return np.array(self.recorder.apply(operation, *map(int, operands)))
+        apply = functools.partial(self.recorder.apply, operation)
+        if not any(getattr(operand, "ndim", 0) for operand in operands):
+            return np.array(apply(*map(int, operands)))
+        arrays = np.broadcast_arrays(*operands)
         if operation == "mul" and arrays[0].ndim > 1:
             has_zero = (arrays[0] == ZERO) | (arrays[1] == ZERO)
             arrays = tuple(np.where(has_zero, ZERO, array) for array in arrays)
+        if arrays[0].size <= _FEW:
+            return np.array([*map(apply, *(x.ravel().tolist() for x in arrays))], int).reshape(
+                arrays[0].shape
+            )
         keys = np.zeros(arrays[0].size, int)
         for array in arrays:
             _, examples, keys = np.unique(keys << 32 | array.ravel(), return_index=True, return_inverse=True)
-        distinct = zip(*(array.ravel()[examples].tolist() for array in arrays), strict=True)
-        found = np.array([self.recorder.apply(operation, *each) for each in distinct], int)
+        found = np.array([*map(apply, *(array.ravel()[examples].tolist() for array in arrays))], int)
         return found[keys].reshape(arrays[0].shape)
 
     def reduced(self, operation: str, values: np.ndarray, axes: Sequence[int]) -> np.ndarray:
@@ -88,7 +95,7 @@ class Arrays:
             case "div":
                 return self._truncated(each("div", *given))
             case "square" | "integer_pow":
-                return self._power(x, params.get("y", 2))
+                return self.power(x, params.get("y", 2))
             case "rsqrt":
                 return each("div", ONE, each("sqrt", x))
             case "exp2":
@@ -104,13 +111,13 @@ class Arrays:
             case "select_n":
                 return self.chosen(x, given[1:])
             case "convert_element_type":
-                return self._converted(x, types[0].kind, np.dtype(params["new_dtype"]).kind)
+                return self.converted(x, types[0].kind, np.dtype(params["new_dtype"]).kind)
             case "cumsum" | "cumprod":
-                return self._accumulated(_REDUCTIONS[name[3:]], x, params["axis"], params["reverse"])
+                return self.accumulated(_REDUCTIONS[name[3:]], x, params["axis"], params["reverse"])
             case "dot_general":
-                return self._product(x, given[1], *params["dimension_numbers"])
+                return self.product(x, given[1], *params["dimension_numbers"])
             case "cholesky" if x.ndim == 2:
-                return self._cholesky(x)
+                return self.cholesky(x)
         return None
 
     def rearranged(self, name: str, given: list[np.ndarray], params: Params, shape: tuple[int, ...]) -> Any:
@@ -160,28 +167,28 @@ class Arrays:
     def _truncated(self, x: np.ndarray) -> np.ndarray:
         return self.each("mul", self.each("sign", x), self.each("floor", self.each("abs", x)))
 
-    def _converted(self, x: np.ndarray, kind: str, new_kind: str) -> np.ndarray:
+    def converted(self, x: np.ndarray, kind: str, new_kind: str) -> np.ndarray:
         if new_kind == "b" and kind != "b":
             return self.each("ne", x, ZERO)
         return self._truncated(x) if kind == "f" and new_kind != "f" else x
 
-    def _power(self, x: np.ndarray, exponent: int) -> np.ndarray:
+    def power(self, x: np.ndarray, exponent: int) -> np.ndarray:
         if exponent < 0:
-            return self.each("div", ONE, self._power(x, -exponent))
+            return self.each("div", ONE, self.power(x, -exponent))
         if exponent == 0:
             return np.full(x.shape, ONE)
-        half = self._power(x, exponent // 2)
+        half = self.power(x, exponent // 2)
         square = self.each("mul", half, half)
         return self.each("mul", square, x) if exponent % 2 else square
 
-    def _accumulated(self, operation: str, x: np.ndarray, axis: int, reverse: bool) -> np.ndarray:
+    def accumulated(self, operation: str, x: np.ndarray, axis: int, reverse: bool) -> np.ndarray:
         found = x.copy()
         steps = np.moveaxis(found, axis, 0)[:: -1 if reverse else 1]
         for i in range(1, len(steps)):
             steps[i] = self.each(operation, steps[i - 1], steps[i])
         return found
 
-    def _product(self, a: np.ndarray, b: np.ndarray, summed: Any, batched: Any) -> np.ndarray:
+    def product(self, a: np.ndarray, b: np.ndarray, summed: Any, batched: Any) -> np.ndarray:
         def arranged(x: np.ndarray, side: int) -> np.ndarray:
             free = [axis for axis in range(x.ndim) if axis not in (*summed[side], *batched[side])]
             return x.transpose([*batched[side], *free, *summed[side]])
@@ -195,7 +202,7 @@ class Arrays:
         terms = self.each("mul", left, right)
         return self.reduced("add", terms, range(terms.ndim - count, terms.ndim))
 
-    def _cholesky(self, x: np.ndarray) -> np.ndarray:
+    def cholesky(self, x: np.ndarray) -> np.ndarray:
         factor = np.full(x.shape, ZERO)
         for j in range(len(x)):
             known = self.reduced("add", self.each("mul", factor[j:, :j], factor[j, :j]), [1])

@@ -1,58 +1,157 @@
-"""A model's own code, from a vector to a nest of arrays: traced once, and recorded as a tape if it can be."""
+"""A model's own code, from a vector to a nest of arrays: run once to record a tape, which the engine then runs.
 
+It is run on `Recorded` arrays. Only code that those cannot follow is traced by JAX, and only what no tape can
+hold is compiled.
+"""
+
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
-from jax import Array
-from jax.extend import core
 
-from jaxdsge.engine import library
-from jaxdsge.engine.arrays import Arrays
-from jaxdsge.engine.packing import packed
+from jaxdsge.arrays import Array, concretely, is_known, is_traced, on_numpy, tree
+from jaxdsge.arrays.backend import numpy_insisted
+from jaxdsge.arrays.standin import NeedsValueError
+from jaxdsge.engine import library, recorded_rules  # noqa: F401  (the rules register themselves)
+from jaxdsge.engine.packing import Packing, packed
 from jaxdsge.engine.primitive import Routine, floats
-from jaxdsge.engine.roots import RootSearch
-from jaxdsge.engine.tape import Recorder, RootParts, Tape, UntapeableError
+from jaxdsge.engine.recorded import Recorded, active_recorder, values_of
+from jaxdsge.engine.tape import Recorder, Tape, UntapeableError
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.lazy_jax import jax, jax_is_loaded
 
-Tree = TypeVar("Tree")
+Nest = TypeVar("Nest")
 
-_TYPES = tuple(map(np.dtype, (np.float64, np.int64, np.int32, np.bool_)))
-_MOST_UNROLLED = 100_000  # of JAX's operations, in all loops together
+_one_at_a_time = threading.RLock()  # or each thread of a batch would record the same tape
 
 
-def taped(function: Callable[[Array], Tree], vector: Array) -> Tree:
-    """`function(vector)`. On a CPU the engine interprets it and its first derivatives, without XLA."""
-    if jax.default_backend() != "cpu" or not library.in_use():
-        return function(vector)
-    code = ModelCode(function, len(vector))
-    if any(isinstance(constant, jax.core.Tracer) for constant in code.traced.consts):
-        return code.packing.unpacked(code.plain(vector)[0])
-    return code.packing.unpacked(code.routine(vector)[0])
+def taped(function: Callable[..., Nest], vector: Array | np.ndarray, *settings: Hashable) -> Nest:
+    """`function(vector, *settings)`. On a CPU the engine interprets it and its first derivatives.
+
+    An equal function with equal settings is recorded only once, unless it is a closure.
+    """
+    has_engine = on_numpy() or (library.in_use() and jax.default_backend() == "cpu")
+    if not has_engine or active_recorder.get() is not None:
+        return function(vector, *settings)
+    if getattr(function, "__closure__", None) or isinstance(function, functools.partial):
+        code = ModelCode(function, len(vector), settings)
+    else:
+        code = kept_code(function, len(vector), settings)
+    return code.packing.unpacked((code.plain if code.closes_over_tracers else code.routine)(vector)[0])
+
+
+def kept_code(function: Callable[..., object], size: int, settings: tuple[Hashable, ...] = ()) -> "ModelCode":
+    with _one_at_a_time:
+        return _kept(function, size, settings, library.in_use())
+
+
+@functools.lru_cache(maxsize=256)
+def _kept(function: Callable[..., object], size: int, settings: tuple[Hashable, ...], _: bool) -> "ModelCode":
+    return ModelCode(function, size, settings)
+
+
+def run_abstractly(function: Callable[[Array], Nest], size: int) -> Nest:
+    """For what does not depend on the numbers: `function` of a vector of this size that has no values."""
+    try:
+        return _overloaded(function, Recorder(size))
+    except UntapeableError:
+        found = []
+        with _recording_for(None):
+            jax.eval_shape(lambda vector: found.append(function(vector)), floats(size))
+        return found[0]
+
+
+def computed(function: Callable[[], Nest]) -> Nest:
+    """What it returns, with searches and JAX's operations on a tape. One by one, those would be compiled."""
+    runs = []
+
+    def unknown_leaves(_: Array) -> list[Array]:
+        runs.append(tree.flatten(function()))
+        return [leaf for leaf in runs[-1][0] if not is_known(leaf)]
+
+    with apart():
+        values = iter(taped(unknown_leaves, np.zeros(0)))
+    leaves, structure = runs[-1]
+    return structure.unflatten([leaf if is_known(leaf) else np.asarray(next(values))[()] for leaf in leaves])
+
+
+@contextlib.contextmanager
+def apart() -> Iterator[None]:
+    """Within it, known values are computed at once, as if nothing were being recorded or traced."""
+    with _recording_for(None), concretely():
+        yield
+
+
+@contextlib.contextmanager
+def _recording_for(recorder: Recorder | None) -> Iterator[None]:
+    outer, insisted = active_recorder.set(recorder), numpy_insisted.set(recorder is not None)
+    try:
+        yield
+    finally:
+        active_recorder.reset(outer)
+        numpy_insisted.reset(insisted)
+
+
+def _overloaded(function: Callable[[Any], Nest], recorder: Recorder) -> Nest:
+    """`function` of the recorder's inputs. It is `UntapeableError` where JAX is needed, if only to say why."""
+    found = []
+
+    def run() -> None:
+        with _recording_for(recorder), np.errstate(all="ignore"):
+            found.append(function(Recorded(recorder, recorder.inputs)))
+
+    if not library.in_use():
+        raise UntapeableError("there is no engine")
+    try:
+        # Under a trace, a call of JAX on known numbers compiles nothing, and gives what NumPy refuses.
+        jax.make_jaxpr(run)() if jax_is_loaded() else run()
+    except (JaxdsgeError, UntapeableError):
+        raise
+    except Exception as error:
+        if isinstance(error, NeedsValueError) and not isinstance(error.stand_in, Recorded):
+            raise  # it closes over a batch, whose members must take turns
+        raise UntapeableError("it is written for JAX") from error
+    return found[0]
 
 
 class ModelCode:
-    """`function` of a vector of this size, with its result packed into one vector."""
+    """`function(vector, *settings)` for a vector of this size, with its result packed into one vector."""
 
-    def __init__(self, function: Callable[[Array], object], size: int) -> None:
-        def flat(vector: Array) -> Array:
-            found, self.packing = packed(function(vector))
-            return found
+    packing: Packing
+    tape: Tape | None  # None if a tape cannot hold it, or there is no engine
 
-        self.size, self.traced = size, jax.make_jaxpr(flat)(floats(size))
-        self.plain = core.jaxpr_as_fun(self.traced)
+    def __init__(self, function: Callable[..., object], size: int, settings: Sequence[object] = ()) -> None:
+        self._function, self.size, self._settings = function, size, settings
+        self.tape, self.closes_over_tracers = self._recorded(), False
+        if self.tape is None:
+            from jaxdsge.engine.translation import translated
+
+            self.closes_over_tracers = any(map(is_traced, self._traced.consts))
+            self.tape = translated(self._traced, size) if library.in_use() else None
         self.routine = _TapeRoutine("tape", self.plain, [self.packing.vector], self)
 
-    @functools.cached_property
-    def tape(self) -> Tape | None:
-        """None if a tape cannot hold it."""
+    def _flat(self, vector: Array) -> Array:
+        found, self.packing = packed(self._function(vector, *self._settings))
+        return found
+
+    def _recorded(self) -> Tape | None:
         recorder = Recorder(self.size)
         try:
-            return recorder.finished(_Translator(recorder).closed(self.traced, [recorder.inputs])[0])
+            return recorder.finished(_overloaded(lambda x: values_of(recorder, self._flat(x)), recorder))
         except UntapeableError:
             return None
+
+    @functools.cached_property
+    def _traced(self) -> Any:
+        with _recording_for(None):
+            return jax.make_jaxpr(self._flat)(floats(self.size))
+
+    def plain(self, vector: Array) -> list[Array]:
+        return jax.core.eval_jaxpr(self._traced.jaxpr, self._traced.consts, vector)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -74,133 +173,3 @@ class _TapeRoutine(Routine):
             return jax.vjp(self.code.plain, point)[1]([adjoint])
 
         return _TapeRoutine("tape_backward", backward, [floats(self.code.size)], self.code)
-
-
-class _Translator:
-    """Runs a jaxpr on the numbers of a tape's values."""
-
-    def __init__(self, recorder: Recorder) -> None:
-        self._recorder, self._arrays, self._unrolled = recorder, Arrays(recorder), 0
-
-    def closed(self, traced: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
-        constants = getattr(traced, "consts", ())
-        if any(isinstance(constant, jax.core.Tracer) for constant in constants):
-            raise UntapeableError("it closes over a traced value")
-        jaxpr = getattr(traced, "jaxpr", traced)
-        _require_known_types(jaxpr.constvars)
-        return self._run(jaxpr, [*map(self._arrays.constants, constants), *arguments])
-
-    def _run(self, jaxpr: core.Jaxpr, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
-        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], arguments, strict=True))
-
-        def read(atom: core.Var | core.Literal) -> np.ndarray:
-            return self._arrays.constants(atom.val) if isinstance(atom, core.Literal) else values[atom]
-
-        for equation in jaxpr.eqns:
-            _require_known_types([*equation.invars, *equation.outvars])
-            if (
-                equation.effects
-                or (found := self._results(equation, list(map(read, equation.invars)))) is None
-            ):
-                raise UntapeableError(f"it uses {equation.primitive.name}")
-            results = found if equation.primitive.multiple_results else [found]
-            values.update(zip(equation.outvars, map(np.asarray, results), strict=True))
-        return list(map(read, jaxpr.outvars))
-
-    def _results(self, equation: core.JaxprEqn, given: list[np.ndarray]) -> Any:
-        name, params, arrays = equation.primitive.name, equation.params, self._arrays
-        match name:
-            case "jit" | "closed_call" | "checkpoint" | "remat2":
-                return self.closed(params["jaxpr"] if "jaxpr" in params else params["call_jaxpr"], given)
-            case "custom_jvp_call":
-                return self._with_own_rule(equation, given)
-            case "cond":
-                branches = [self.closed(branch, given[1:]) for branch in params["branches"]]
-                return [arrays.chosen(given[0], cases) for cases in zip(*branches, strict=True)]
-            case "scan":
-                return self._unrolled_scan(equation, given)
-            case "iota":
-                return arrays.constants(np.indices(params["shape"])[params["dimension"]])
-            case "jaxdsge_engine" if not params["batch_axes"]:
-                return self._routine(params["routine"], given)
-        if not given or not equation.outvars:
-            return None
-        found = arrays.arithmetic(name, given, params, [_array_of(atom).dtype for atom in equation.invars])
-        return (
-            arrays.rearranged(name, given, params, _array_of(equation.outvars[0]).shape)
-            if found is None
-            else found
-        )
-
-    def _with_own_rule(self, equation: core.JaxprEqn, given: list[np.ndarray]) -> list[np.ndarray]:
-        """The values of a `custom_jvp` function, with the derivatives that its rule gives.
-
-        The rule is linear in the changes, so any values will do for those: they are the arguments themselves.
-        """
-        moving = [
-            i for i, values in enumerate(given) if any(map(self._recorder.moves, values.ravel().tolist()))
-        ]
-        moving = [i for i in moving if _array_of(equation.invars[i]).dtype == np.float64]
-        if not moving:
-            return self.closed(equation.params["call_jaxpr"], given)
-
-        def with_changes(arguments: list[Array], changes: list[Array]) -> list[Array]:
-            def call(*moved: Array) -> list[Array]:
-                every = (dict(enumerate(arguments)) | dict(zip(moving, moved, strict=True))).values()
-                return equation.primitive.bind(*every, **equation.primitive.get_bind_params(equation.params))
-
-            found, changed = jax.jvp(call, [arguments[i] for i in moving], changes)
-            return [*found, *(c if c.dtype == np.float64 else f for f, c in zip(found, changed, strict=True))]
-
-        types = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in map(_array_of, equation.invars)]
-        try:
-            rule = jax.make_jaxpr(with_changes)(types, [types[i] for i in moving])
-        except Exception as error:  # a rule may refuse to be used; then it must do so when XLA asks for it
-            raise UntapeableError("a rule for derivatives cannot be traced") from error
-        fixed = [self._arrays.each("stop_gradient", values) for values in given]
-        found, count = self.closed(rule, [*fixed, *(given[i] for i in moving)]), len(equation.outvars)
-        return [self._arrays.each("graft", *pair) for pair in zip(found[:count], found[count:], strict=True)]
-
-    def _unrolled_scan(self, equation: core.JaxprEqn, given: list[np.ndarray]) -> list[np.ndarray]:
-        params = equation.params
-        self._unrolled += params["length"] * len(params["jaxpr"].eqns)
-        if self._unrolled > _MOST_UNROLLED:
-            raise UntapeableError("its loops are too long")
-        # What is scanned, in or out, has one more axis outside the loop than within.
-        carried = _count_of_same_rank(equation.outvars, params["jaxpr"].out_avals)
-        scanned = _count_of_same_rank(equation.invars, params["jaxpr"].in_avals)
-        fixed, carry = given[: scanned - carried], given[scanned - carried : scanned]
-        stacks = [np.empty(_array_of(var).shape, int) for var in equation.outvars[carried:]]
-        for step in range(params["length"])[:: -1 if params["reverse"] else 1]:
-            found = self.closed(params["jaxpr"], [*fixed, *carry, *(x[step, ...] for x in given[scanned:])])
-            carry = found[:carried]
-            for stack, values in zip(stacks, found[carried:], strict=True):
-                stack[step] = values
-        return [*carry, *stacks]
-
-    def _routine(self, routine: Routine, given: list[np.ndarray]) -> list[np.ndarray] | None:
-        if isinstance(routine, _TapeRoutine) and routine.name == "tape":
-            return self.closed(routine.code.traced, given)
-        if not isinstance(routine, RootSearch):
-            return None
-        searching, (starts, *closed_over), none = routine.searching, given, np.zeros(0, int)
-        with self._recorder.unknowns(starts.shape[-1]) as unknowns:
-            residuals, *others = self._run(routine.equations, [*closed_over, unknowns])
-            other_terms, slopes = others or (none, none)
-            max_step = self._recorder.constant(searching.max_step)
-            parts = residuals, starts, searching.approaches, other_terms, slopes, routine.cells
-            return [self._recorder.root(RootParts(searching.kind, max_step, *parts))]
-
-
-def _array_of(atom: Any) -> jax.core.ShapedArray:
-    return atom.aval
-
-
-def _require_known_types(atoms: Sequence[Any]) -> None:
-    for atom in atoms:
-        if getattr(atom.aval, "dtype", "none") not in _TYPES:
-            raise UntapeableError(f"it has values of type {atom.aval}")
-
-
-def _count_of_same_rank(outside: Sequence[Any], within: Sequence[Any]) -> int:
-    return sum(atom.aval.ndim == aval.ndim for atom, aval in zip(outside, within, strict=True))

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxdsge.engine.library import operation_codes
 from jaxdsge.engine.packing import description
+from jaxdsge.lazy_scipy import special
 
 ZERO, ONE = 0, 1  # the numbers of these two constants
 MAX_VALUES = 4_000_000
@@ -29,7 +29,8 @@ _SMOOTH: dict[str, Callable[..., Any]] = {
     **{f"a{name}": getattr(np, f"arc{name}") for name in "sin cos tan tan2 sinh cosh tanh".split()},
     **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative},
     **{"pow": np.power, "max": np.maximum, "min": np.minimum, "rem": np.fmod},
-    **{"erf": special.erf, "erfc": special.erfc, "lgamma": special.gammaln},
+    **{"erf": math.erf, "erfc": math.erfc},
+    **{"lgamma": lambda x: special.gammaln(x), "ndtri": lambda x: special.ndtri(x)},
 }
 _FLAT: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("lt", "le", "eq", "ne")},
@@ -40,6 +41,7 @@ _FLAT: dict[str, Callable[..., Any]] = {
 OPERATIONS = _SMOOTH | _FLAT
 # An operand that leaves the other as it is.
 NEUTRAL = {"add": 0.0, "mul": 1.0, "and": 1.0, "or": 0.0, "max": -math.inf, "min": math.inf}
+_SPECIAL_CASES = "select", "graft", "stop_gradient"  # which may vanish though no operand is a constant
 
 
 class Approach(enum.IntEnum):
@@ -77,13 +79,6 @@ class RootParts(NamedTuple):
         return [self.max_step, *(value for array in arrays for value in array.ravel().tolist())]
 
 
-class _Value(NamedTuple):
-    operation: str  # or "constant" or "input"
-    operands: tuple[int, ...]
-    moves: bool  # whether a derivative can pass through it
-    depth: int  # how many roots' unknowns it depends on
-
-
 class _Root(NamedTuple):
     parts: RootParts
     body: list[int]  # from its beginning and its unknowns to its end
@@ -91,51 +86,76 @@ class _Root(NamedTuple):
 
 class Recorder:
     def __init__(self, inputs: int) -> None:
-        self._values: list[_Value] = []
+        # Of each value: its operation (or "constant" or "input") with its operands; whether a derivative can
+        # pass through it; and how many roots' unknowns it depends on.
+        self._steps: list[tuple[str, tuple[int, ...]]] = []
+        self._moves: list[bool] = []
+        self._depths: list[int] = []
         self._constants: dict[int, float] = {}
         self._known: dict[object, int] = {}
         self._blocks: list[list[int]] = [[]]  # the instructions outside any root, then of each open one
         self._roots: dict[int, _Root] = {}  # by the value that begins each
         for number in (0.0, 1.0):
             self.constant(number)
-        self.inputs = np.array([self._new(_Value("input", (), True, 0)) for _ in range(inputs)], int)
+        self.inputs = np.array([self._new(("input", ()), True, 0) for _ in range(inputs)], int)
 
-    def _new(self, value: _Value) -> int:
-        if len(self._values) >= MAX_VALUES:
+    def _new(self, step: tuple[str, tuple[int, ...]], moves: bool, depth: int) -> int:
+        if (value := len(self._steps)) >= MAX_VALUES:
             raise UntapeableError(f"it has more than {MAX_VALUES:,} operations")
-        self._values.append(value)
-        return len(self._values) - 1
+        self._steps.append(step)
+        self._moves.append(moves)
+        self._depths.append(depth)
+        return value
 
-    def _instruction(self, value: _Value) -> int:
-        self._blocks[value.depth].append(number := self._new(value))
-        return number
+    def _instruction(self, step: tuple[str, tuple[int, ...]], moves: bool, depth: int) -> int:
+        self._blocks[depth].append(value := self._new(step, moves, depth))
+        return value
 
     def constant(self, number: float) -> int:
-        if (key := float(number).hex()) not in self._known:
-            self._known[key] = self._new(_Value("constant", (), False, 0))
-            self._constants[self._known[key]] = float(number)
-        return self._known[key]
+        number = float(number)
+        key = number if number and number == number else number.hex()  # the zeros are equal, and NaNs are not
+        if (value := self._known.get(key)) is None:
+            value = self._known[key] = self._new(("constant", ()), False, 0)
+            self._constants[value] = number
+        return value
 
     def number_of(self, value: int) -> float | None:
         """None unless it is a constant."""
         return self._constants.get(value)
 
     def moves(self, value: int) -> bool:
-        return self._values[value].moves
+        return self._moves[value]
 
     def apply(self, operation: str, *operands: int) -> int:
         """One of `OPERATIONS`, or "select" or "graft" as in `native/operations.h`."""
-        if (found := self._known.get(key := (operation, operands))) is None:
-            if (found := self._simplified(operation, operands)) is None:
-                given = [self._values[operand] for operand in operands]
-                moves = operation not in _FLAT and any(value.moves for value in given)
-                depth = max(value.depth for value in given)
-                found = self._instruction(_Value(operation, operands, moves, depth))
-            self._known[key] = found
+        if (found := self._known.get(step := (operation, operands))) is None:
+            if (
+                operation in _SPECIAL_CASES
+                or operands[0] in self._constants
+                or operands[-1] in self._constants
+            ):
+                found = self._simplified(operation, operands)
+            if found is None:
+                moves = operation not in _FLAT and any(map(self._moves.__getitem__, operands))
+                found = self._instruction(step, moves, max(map(self._depths.__getitem__, operands)))
+            self._known[step] = found
         return found
 
+    def variable(self, value: int) -> int:
+        """A copy that nothing has used yet, so that a derivative can be taken in it alone."""
+        return self._instruction(("copy", (value,)), True, self._depths[value])
+
+    def steps_between(self, first: int, last: int) -> list[tuple[int, str, tuple[int, ...]]]:
+        """In order, the values after `first` that lead to `last`, with their operations and operands."""
+        found, pending = set(), [last]
+        while pending:
+            if (value := pending.pop()) > first and value not in found:
+                found.add(value)
+                pending += self._steps[value][1]
+        return [(value, *self._steps[value]) for value in sorted(found)]
+
     def _simplified(self, operation: str, operands: tuple[int, ...]) -> int | None:
-        first, numbers = operands[0], [self._constants.get(operand) for operand in operands]
+        first, numbers = operands[0], [*map(self._constants.get, operands)]
         if operation == "select":
             return (
                 first if first == operands[1] else None if numbers[2] is None else operands[numbers[2] != 0]
@@ -159,28 +179,28 @@ class Recorder:
         if (depth := len(self._blocks)) > MAX_NESTED_ROOTS:
             raise UntapeableError(f"it has more than {MAX_NESTED_ROOTS} searches within each other")
         self._blocks.append([])
-        begin = self._instruction(_Value("begin_root", (), False, depth))
-        yield np.array(
-            [self._instruction(_Value("unknown", (begin,), True, depth)) for _ in range(count)], int
-        )
-        self._blocks.pop()
+        begin = self._instruction(("begin_root", ()), False, depth)
+        try:
+            yield np.array([self._instruction(("unknown", (begin,)), True, depth) for _ in range(count)], int)
+        finally:
+            self._blocks.pop()
 
     def root(self, parts: RootParts) -> np.ndarray:
         """The values of the unknowns at the root."""
         depth, body = len(self._blocks) - 1, self._blocks[-1]
         unknowns = body[1 : 1 + len(parts.residuals)]
-        self._instruction(_Value("end_root", (body[0],), False, depth))
+        self._instruction(("end_root", (body[0],)), False, depth)
         self._roots[body[0]] = _Root(parts, body)
         self._blocks[-2] += body
-        return np.array([self._instruction(_Value("copy", (x,), True, depth - 1)) for x in unknowns], int)
+        return np.array([self._instruction(("copy", (x,)), True, depth - 1) for x in unknowns], int)
 
     def _needed(self, outputs: np.ndarray) -> set[int]:
-        needed, pending = {ZERO}, np.unique(outputs).tolist()
+        needed, pending = {ZERO}, outputs[outputs != ZERO].tolist()
         while pending:
             if (value := pending.pop()) in needed:
                 continue
             needed.add(value)
-            pending += self._values[value].operands
+            pending += self._steps[value][1]
             if root := self._roots.get(value):
                 pending += [*root.parts.values, *root.body[1 : 1 + len(root.parts.residuals)], root.body[-1]]
         return needed
@@ -189,19 +209,19 @@ class Recorder:
         needed, codes = self._needed(outputs), operation_codes()
         constants = [value for value in self._constants if value in needed]
         instructions = [value for value in self._blocks[0] if value in needed]
-        slots = np.zeros(len(self._values), np.int32)
+        slots = np.zeros(len(self._steps), np.int32)
         order = [*constants, *self.inputs, *instructions]
         slots[order] = np.arange(len(order))
         first = len(order) - len(instructions)
         roots = {begin: number for number, begin in enumerate(v for v in instructions if v in self._roots)}
         slot_of = slots.tolist()
-        code: list[tuple[int, ...]] = []
+        code: list[int] = []
         for value in instructions:
-            operation, operands, *_ = self._values[value]
+            operation, operands = self._steps[value]
             if operation in ("begin_root", "end_root"):
-                code.append((codes[operation], 0, 0, roots[operands[0] if operands else value]))
+                code += codes[operation], 0, 0, roots[operands[0] if operands else value]
             else:
-                code.append((codes[operation], *(slot_of[operand] for operand in operands), 0, 0)[:4])
+                code += (codes[operation], *map(slot_of.__getitem__, operands), 0, 0)[:4]
         positions = np.flatnonzero(outputs != ZERO)
         pieces: list[Any] = [
             len(self.inputs),

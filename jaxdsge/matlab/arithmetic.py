@@ -3,15 +3,10 @@
 import math
 import operator
 from collections.abc import Callable
-from types import ModuleType
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
-from jax.scipy import special as jax_special
-from scipy import special
 
+from jaxdsge.arrays import Array, is_known, on_numpy, xp
 from jaxdsge.matlab.errors import MAX_TRACED_ELEMENTS, MatlabError, UnsupportedError, check_size
 from jaxdsge.matlab.values import (
     Cell,
@@ -26,6 +21,7 @@ from jaxdsge.matlab.values import (
     settled,
     to_number,
 )
+from jaxdsge.spec.expression import elementary
 
 # MATLAB's operators on each element, by NumPy's names.
 _ELEMENTWISE = {
@@ -46,14 +42,14 @@ _ELEMENTWISE = {
 
 
 def _on_scalars(name: str, numbers: tuple[Scalar, ...]) -> Scalar:
-    if not any(isinstance(number, Tracer) for number in numbers):
-        return getattr(np if hasattr(np, name) else special, name)(*map(float, numbers)).item()
+    if all(map(is_known, numbers)):
+        return elementary(name, *map(float, numbers)).item()
     if not name.startswith("logical"):
-        numbers = tuple(x * 1.0 if jnp.result_type(x) == np.bool_ else x for x in numbers)
+        numbers = tuple(x * 1.0 if np.result_type(x) == np.bool_ else x for x in numbers)
     if name == "power" and isinstance(numbers[1], float) and numbers[1].is_integer() and abs(numbers[1]) < 99:
         return operator.pow(numbers[0], int(numbers[1]))  # has a derivative at a base of zero or less
-    result = getattr(jnp if hasattr(np, name) else jax_special, name)(*numbers)
-    return result if isinstance(result, Tracer) else result.item()
+    result = elementary(name, *numbers)
+    return result.item() if is_known(result) else result
 
 
 def elementwise(name: str, *values: Value) -> np.ndarray:
@@ -65,23 +61,23 @@ def elementwise(name: str, *values: Value) -> np.ndarray:
         raise _mismatch(*arrays) from None
     if not any(map(is_traced, arrays)):
         check_size(*shape)
-        return getattr(np if hasattr(np, name) else special, name)(*arrays)
+        return elementary(name, *arrays)
     check_size(math.prod(shape), limit=MAX_TRACED_ELEMENTS)
     cells = zip(*(np.broadcast_to(array, shape).flat for array in arrays), strict=True)
     return settled(objects((_on_scalars(name, numbers) for numbers in cells), shape))
 
 
-def stacked(value: Value) -> np.ndarray | jax.Array:
-    """The numbers as one array, which is JAX's if any is traced."""
+def stacked(value: Value) -> np.ndarray | Array:
+    """The numbers as one array, which is traced if any of them is."""
     array = numeric(value)
-    return jnp.array(array.tolist(), float) if is_traced(array) else array
+    return xp.array(array.tolist(), float) if is_traced(array) else array
 
 
 def on_arrays(function: Callable[..., object], *values: Value) -> np.ndarray:
-    """`function(xp, *arrays)`, where `xp` is NumPy, or `jax.numpy` if anything is traced."""
-    xp: ModuleType = jnp if any(map(is_traced, values)) else np
+    """`function(xp, *arrays)`, where `xp` is NumPy, or `jax.numpy` if JAX traces anything."""
+    module = xp if any(map(is_traced, values)) and not on_numpy() else np
     try:
-        result = from_python(function(xp, *map(stacked, values)))
+        result = from_python(function(module, *map(stacked, values)))
     except np.linalg.LinAlgError as error:
         raise UnsupportedError(f"This matrix cannot be factorised: {error}.") from None
     assert isinstance(result, np.ndarray)
@@ -153,31 +149,31 @@ def _solve(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return binary("*", np.linalg.pinv(a), b)
 
 
-def truth(value: Value) -> bool | jax.Array:
+def truth(value: Value) -> bool | Array:
     """What `if` makes of a value: it is not empty and has no zero."""
     array = numeric(value)
     if not is_traced(array):
         return bool(array.size and array.all())
-    result: bool | jax.Array = True
+    result: bool | Array = True
     for item in array.flat:
-        if isinstance(item, Tracer):
+        if not is_known(item):
             result = both(result, item if item.dtype == np.bool_ else item != 0)
         elif not item:
             return False
     return result
 
 
-def both(first: bool | jax.Array, second: bool | jax.Array) -> bool | jax.Array:
+def both(first: bool | Array, second: bool | Array) -> bool | Array:
     if isinstance(first, bool):
         return first and second
     return second and first if isinstance(second, bool) else first & second
 
 
-def negated(condition: bool | jax.Array) -> bool | jax.Array:
+def negated(condition: bool | Array) -> bool | Array:
     return not condition if isinstance(condition, bool) else ~condition
 
 
-def either(first: bool | jax.Array, second: bool | jax.Array) -> bool | jax.Array:
+def either(first: bool | Array, second: bool | Array) -> bool | Array:
     return negated(both(negated(first), negated(second)))
 
 

@@ -3,15 +3,12 @@
 import math
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.core import Tracer
 
+from jaxdsge.arrays import Array, is_known, stop_gradient, xp
 from jaxdsge.matlab.values import Cell, Scalar, Unknown, Value, is_empty, is_text, is_traced, objects, settled
 
-Condition = bool | jax.Array
+Condition = bool | Array
 
 _DIFFERENT = Unknown(
     "The size, type or text of this depends on an estimated parameter. Only its numbers may depend on one."
@@ -47,10 +44,10 @@ class Branches:
         return objects((self._guard(path, self.original(number)) for number in value.flat), value.shape)
 
     def _guard(self, path: Condition, number: Scalar) -> Scalar:
-        if not isinstance(number, Tracer) or number.dtype == np.bool_:
+        if is_known(number) or np.result_type(number) == np.bool_:
             return number
         if (key := (id(path), id(number))) not in self._guarded:
-            guard = jnp.where(path, number, lax.stop_gradient(number))
+            guard = xp.where(path, number, stop_gradient(number))
             self._guarded[key] = path, self._copy(guard, number, True)
         return self._guarded[key][1]
 
@@ -87,11 +84,9 @@ class Branches:
 
     def _select(self, condition: Condition, chosen: Scalar, other: Scalar) -> Scalar:
         sides = self.original(chosen), self.original(other)
-        known = [side for side in sides if not isinstance(side, Tracer)]
+        known = [side for side in sides if is_known(side)]
         if sides[0] is sides[1] or (len(known) == 2 and np.array_equal(known[0], known[1], equal_nan=True)):
             return sides[0]
-        selected = jnp.where(condition, *sides)
-        sources = [
-            self.original(side, False) for side in sides if isinstance(side, Tracer) or not math.isnan(side)
-        ]
+        selected = xp.where(condition, *sides)
+        sources = [self.original(side, False) for side in sides if not (is_known(side) and math.isnan(side))]
         return self._copy(selected, sources[0], False) if sources[0] is sources[-1] else selected

@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from jaxdsge.arrays import Array
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.matlab import arithmetic, indexing, tree
 from jaxdsge.matlab.arithmetic import both, either, truth
@@ -218,6 +218,13 @@ class Interpreter:
                 f"The MATLAB code is still running after {self.max_steps:,} steps, the limit. "
                 "Look for a loop that does not end, or save its results to a .mat file."
             )
+
+    @contextlib.contextmanager
+    def repeating(self) -> Iterator[None]:
+        """Code that has run once, and is run again in just the same way, is not paid for again."""
+        spent = self._steps
+        yield
+        self._steps = spent
 
     def _paid(self, value: Value) -> Value:
         size = math.prod(shape_of(value))
@@ -495,9 +502,7 @@ class Interpreter:
         frame.variables = self.branches.merged(condition, chosen.variables, frame.variables)
         self.globals = self.branches.merged(condition, chosen.globals, self.globals)
 
-    def _run_both(
-        self, condition: jax.Array, then: Callable[[], None], otherwise: Callable[[], None]
-    ) -> None:
+    def _run_both(self, condition: Array, then: Callable[[], None], otherwise: Callable[[], None]) -> None:
         before, returns = self._state(), self.frames[-1].early_returns
         earlier_returns, finished, errors = len(returns), [], []
         for holds, run in ((condition, then), (~condition, otherwise)):

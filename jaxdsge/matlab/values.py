@@ -12,10 +12,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
-import jax
 import numpy as np
-from jax.core import Tracer
 
+from jaxdsge.arrays import Array, is_known
 from jaxdsge.matlab.errors import MAX_TRACED_ELEMENTS, MatlabError, UnsupportedError, check_size
 
 
@@ -55,13 +54,13 @@ class PartialStruct(dict[str, "Value"]):
 
 
 Value: TypeAlias = np.ndarray | Cell | Handle | Quoted | Unknown | dict[str, "Value"]
-Scalar: TypeAlias = float | bool | jax.Array
+Scalar: TypeAlias = float | bool | Array
 
 EMPTY = np.zeros((0, 0))
 
 
 def scalar(number: Scalar) -> np.ndarray:
-    if isinstance(number, Tracer):
+    if not is_known(number):
         return objects([number], (1, 1))
     return np.array(number, bool if np.result_type(number) == np.bool_ else float, ndmin=2)
 
@@ -95,7 +94,7 @@ def settled(array: np.ndarray) -> np.ndarray:
     """`array` as plain numbers, if nothing in it is traced."""
     if array.dtype != object:
         return array
-    if any(isinstance(item, Tracer) for item in array.flat):
+    if not all(map(is_known, array.flat)):
         check_size(array.size, limit=MAX_TRACED_ELEMENTS)
         return array
     is_logical = array.size and all(isinstance(item, bool | np.bool_) for item in array.flat)
@@ -203,10 +202,10 @@ def from_python(value: object) -> Value:
         fields = {str(name): from_python(field) for name, field in value.items()}
         return PartialStruct(fields) if isinstance(value, PartialStruct) else fields
     if isinstance(value, list | tuple):
-        if all(isinstance(item, int | float | np.number | jax.Array) for item in value):
+        if all(isinstance(item, int | float | np.number | Array) for item in value):
             return settled(objects(value, (len(value), 1)))
         return cell_column([from_python(item) for item in value])
-    if isinstance(value, Tracer):
+    if isinstance(value, Array) and not is_known(value):
         check_size(value.size, limit=MAX_TRACED_ELEMENTS)
         value = objects(value.ravel() if value.ndim else [value], value.shape)
     array = np.asarray(value)

@@ -38,8 +38,7 @@ def derived_at(model: Estimable, params: Mapping[str, np.ndarray]) -> dict[Deriv
     shape = np.shape(next(iter(params.values())))
     count = int(np.prod(shape))
     rows = np.array([np.ravel(params[name]) for name in names], float).reshape(len(names), count).T
-    function = host_function(_Values(inner), len(names))
-    values = np.array([function(row) for row in rows]).reshape(count, len(inner.derived_values))
+    values = host_function(_Values(inner), len(names))(rows)
     values = np.where(np.isfinite(values), values, np.nan)
     return {
         label: column.reshape(shape) for label, column in zip(inner.derived_values, values.T, strict=True)

@@ -4,18 +4,21 @@ Evaluating an equation on these gives its coefficients and, from the keys alone,
 """
 
 import contextvars
+import functools
 import operator
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from jaxdsge.arrays import Array, is_traced, xp
+from jaxdsge import lazy_scipy
+from jaxdsge.arrays import Array, is_known, is_traced, special, xp
+from jaxdsge.engine.slopes import value_and_slopes
 from jaxdsge.errors import ModelError
 from jaxdsge.lazy_jax import jax, lax
 
 MAX_SHIFT = 400
+_PLAIN_NUMBERS = int, float, np.generic
 
 # A number, known or traced.
 Scalar: TypeAlias = float | np.ndarray | Array
@@ -41,7 +44,7 @@ class Term(NamedTuple):
 
 
 def is_exactly(value: object, number: float) -> bool:
-    return isinstance(value, int | float | np.generic) and bool(value == number)
+    return isinstance(value, _PLAIN_NUMBERS) and bool(value == number)
 
 
 def _suits_lax(a: Scalar, b: Scalar = 0.0) -> bool:
@@ -192,7 +195,7 @@ class Expression:
         operands = [as_expression(value) for value in inputs]
         if ufunc.__name__ in _OPERATORS:
             return _OPERATORS[ufunc.__name__](*operands)
-        return apply(getattr(xp, ufunc.__name__), *operands)
+        return apply(ufunc, *operands)
 
     def __repr__(self) -> str:
         return f"Expression of {', '.join(map(str, self.slopes)) or 'no variable'}"
@@ -237,7 +240,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 def as_expression(value: object) -> Expression:
     if isinstance(value, Expression):
         return value
-    if not isinstance(value, int | float | np.generic | np.ndarray | Array) or np.ndim(value) != 0:
+    if not isinstance(value, (*_PLAIN_NUMBERS, np.ndarray, Array)) or getattr(value, "ndim", 0) != 0:
         raise ModelError(f"Equations are made of scalars, variables and shocks, not of {value!r}.")
     return Expression(cast(Scalar, value), {})
 
@@ -273,8 +276,11 @@ def _reciprocal(x: Expression) -> Expression:
     return chain(value, [(-value * value, x)], "a division by a variable", ("power", x, as_expression(-1.0)))
 
 
-def _library(value: object) -> ModuleType:
-    return xp if isinstance(value, Array) else np
+def elementary(name: str, *numbers: Any) -> Any:
+    """The function of this name in NumPy or `scipy.special`. Known numbers stay out of JAX, which is slower."""
+    if not all(map(is_known, numbers)):
+        return getattr(xp if hasattr(np, name) else special, name)(*numbers)
+    return getattr(np if hasattr(np, name) else lazy_scipy.special, name)(*numbers)
 
 
 def exp(x: Any) -> Any:
@@ -287,7 +293,7 @@ def exp(x: Any) -> Any:
         A number or an expression, as `x` is.
     """
     if not isinstance(x, Expression):
-        return lax.exp(x) if _suits_lax(x) else _library(x).exp(x)
+        return lax.exp(x) if _suits_lax(x) else elementary("exp", x)
     value = exp(x.value)
     return chain(value, [(value, x)], "exp of a variable", ("exp", x))
 
@@ -302,7 +308,7 @@ def log(x: Any) -> Any:
         A number or an expression, as `x` is.
     """
     if not isinstance(x, Expression):
-        return _library(x).log(x)
+        return elementary("log", x)
     return chain(log(x.value), [(1.0 / _number(x.value), x)], "log of a variable", ("log", x))
 
 
@@ -315,7 +321,7 @@ def sqrt(x: Any) -> Any:
     Returns:
         A number or an expression, as `x` is.
     """
-    return x**0.5 if isinstance(x, Expression) else _library(x).sqrt(x)
+    return x**0.5 if isinstance(x, Expression) else elementary("sqrt", x)
 
 
 def apply(function: Callable[..., Scalar], *arguments: Operand) -> Operand:
@@ -329,13 +335,16 @@ def apply(function: Callable[..., Scalar], *arguments: Operand) -> Operand:
         An expression, or a number if no argument holds a variable.
     """
     operands = [as_expression(argument) for argument in arguments]
-    values = [xp.asarray(operand.value, float) for operand in operands]
-    varying = tuple(i for i, operand in enumerate(operands) if operand.slopes)
-    if not varying:
-        return function(*values)
-    value, derivatives = jax.value_and_grad(function, varying)(*values)
+    values, why = (
+        [operand.value for operand in operands],
+        f"{getattr(function, '__name__', 'a function')} of a variable",
+    )
+    if isinstance(function, np.ufunc):
+        function = functools.partial(elementary, function.__name__)
+    if not (varying := [i for i, operand in enumerate(operands) if operand.slopes]):
+        return function(*(xp.asarray(value, float) for value in values))
+    value, derivatives = value_and_slopes(function, values, varying)
     parts = [(derivative, operands[i]) for derivative, i in zip(derivatives, varying, strict=True)]
-    why = f"{getattr(function, '__name__', 'a function')} of a variable"
     return chain(value, parts, why, (function, *operands))
 
 

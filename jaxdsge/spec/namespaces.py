@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxdsge.errors import ModelError, unknown_name
-from jaxdsge.lazy_jax import jax
+from jaxdsge.lazy_jax import jax, jax_is_loaded
 
 Result = TypeVar("Result")
 
@@ -49,19 +49,25 @@ def call_model_function(function: Callable[..., Result], *namespaces: Namespace)
             return function(*namespaces)
     except ModelError as error:
         raise ModelError(f"{error}{_users_line(error)}") from None
-    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-        error.add_note(
-            f"A parameter has no value yet while the model is compiled{_users_line(error)}. Use jax.numpy "
-            "in place of NumPy or math, and its where, maximum or minimum in place of if, max or min."
-        )
-        raise
     except TypeError as error:
+        if _lacks_a_value(error):
+            error.add_note(
+                f"A parameter has no value yet while the model is compiled{_users_line(error)}. Use jax.numpy "
+                "in place of NumPy or math, and its where, maximum or minimum in place of if, max or min."
+            )
+            raise
         if "Expression" not in str(error):
             raise
         raise ModelError(
             "Variables cannot go into that function. Use jaxdsge.exp, log and sqrt, or "
             f"jaxdsge.apply(function, ...) for any other.{_users_line(error)}"
         ) from error
+
+
+def _lacks_a_value(error: TypeError) -> bool:
+    if not jax_is_loaded():
+        return False
+    return isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.TracerArrayConversionError)
 
 
 def _users_line(error: Exception) -> str:

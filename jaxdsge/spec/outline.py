@@ -3,10 +3,10 @@
 import dataclasses
 from typing import TYPE_CHECKING
 
-from jaxdsge.arrays import Array, xp
+from jaxdsge.arrays import Array
+from jaxdsge.engine.recording import run_abstractly
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.jax_tools import require_float64
-from jaxdsge.lazy_jax import jax
 from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
 from jaxdsge.spec.evaluation import derived_scalars, expressions, measurements, parameter_namespace, quantity
 from jaxdsge.spec.expression import Expression, Term, is_exactly
@@ -29,6 +29,12 @@ class Outline:
 def outline_of(model: "Model") -> Outline:
     """Trace the model in every regime, and refuse it if names or counts are wrong."""
     require_float64()
+    outline = run_abstractly(lambda both: _traced(model, both[:-1], both[-1]), len(model.free_parameters) + 1)
+    _check(model, outline)
+    return outline
+
+
+def _traced(model: "Model", vector: Array, level: Array) -> Outline:
     outline = Outline()
 
     def record(terms: dict[str, set[Term]], rows: dict[str, Expression]) -> None:
@@ -40,39 +46,32 @@ def outline_of(model: "Model") -> Outline:
                 )
             terms.setdefault(name, set()).update(row.slopes)
 
-    def trace(vector: Array, level: Array) -> None:
-        levels = None if model.is_linear else dict.fromkeys(model.variables, level)
-        for regime in range(len(model.regimes) + 1):
-            p = parameter_namespace(model, vector, regime)
-            outline.derived = tuple(derived_scalars(model, p))
-            equations = expressions(model, model.equations, p, levels)
-            record(outline.equations, equations)
-            record(outline.observables, measurements(model, model.measurement, p, levels))
-            record(outline.pseudo_observables, measurements(model, model.pseudo_measurement, p, levels))
-            for binding in binding_sets(model)[1:]:
-                rows = alternatives(model, binding, p, levels)
-                for name in rows.keys() - equations.keys():
-                    raise ModelError(unknown_name("equation for a constraint to replace:", name, equations))
-                record(outline.equations, rows)
-            outline.conditions.update(t for test in conditions(model, p, levels) for t in test.gap.slopes)
-            if model.is_linear:
-                outline.with_constant.update(
-                    n for n, row in equations.items() if not is_exactly(row.value, 0)
-                )
-            outline.active_shocks.update(
-                name for name, sd in model.shock_sds.items() if not is_exactly(quantity(sd, p), 0)
-            )
-            for value in (
-                *model.measurement_errors.values(),
-                *model.correlations.values(),
-                *model.observation_trends.values(),
-                *(value for scale in model.scales for value in (scale.size, scale.decay)),
-            ):
-                quantity(value, p)
-
-    shapes = (len(model.free_parameters),), ()
-    jax.eval_shape(trace, *(jax.ShapeDtypeStruct(shape, xp.float64) for shape in shapes))
-    _check(model, outline)
+    levels = None if model.is_linear else dict.fromkeys(model.variables, level)
+    for regime in range(len(model.regimes) + 1):
+        p = parameter_namespace(model, vector, regime)
+        outline.derived = tuple(derived_scalars(model, p))
+        equations = expressions(model, model.equations, p, levels)
+        record(outline.equations, equations)
+        record(outline.observables, measurements(model, model.measurement, p, levels))
+        record(outline.pseudo_observables, measurements(model, model.pseudo_measurement, p, levels))
+        for binding in binding_sets(model)[1:]:
+            rows = alternatives(model, binding, p, levels)
+            for name in rows.keys() - equations.keys():
+                raise ModelError(unknown_name("equation for a constraint to replace:", name, equations))
+            record(outline.equations, rows)
+        outline.conditions.update(t for test in conditions(model, p, levels) for t in test.gap.slopes)
+        if model.is_linear:
+            outline.with_constant.update(n for n, row in equations.items() if not is_exactly(row.value, 0))
+        outline.active_shocks.update(
+            name for name, sd in model.shock_sds.items() if not is_exactly(quantity(sd, p), 0)
+        )
+        for value in (
+            *model.measurement_errors.values(),
+            *model.correlations.values(),
+            *model.observation_trends.values(),
+            *(value for scale in model.scales for value in (scale.size, scale.decay)),
+        ):
+            quantity(value, p)
     return outline
 
 

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from typing import ClassVar, TypeVar
 
 import numpy as np
-from jax.scipy.special import xlog1py, xlogy
-from scipy import special
 
 from jaxdsge.arrays import Array, ArrayLike, random, xp
 from jaxdsge.errors import ModelError
+from jaxdsge.lazy_scipy import special
 
 __all__ = [
     "Beta",
@@ -113,7 +112,8 @@ class Prior(abc.ABC):
         """
         x = xp.asarray(x, float)
         inside = (x >= self.support[0]) & (x <= self.support[1])
-        value = self.log_kernel(xp.where(inside, x, self.quantile(0.5)), *self.coefficients)
+        with np.errstate(all="ignore"):
+            value = self.log_kernel(xp.where(inside, x, self.quantile(0.5)), *self.coefficients)
         return xp.where(inside & ~xp.isnan(value), value, -xp.inf)
 
     def problem(self) -> str | None:
@@ -123,6 +123,11 @@ class Prior(abc.ABC):
     def _checked(self) -> None:
         if problem := self.problem():
             raise ModelError(f"{self!r}: {problem}")
+
+
+def _times_log(weight: Array | float, x: Array) -> Array:
+    """Zero for a weight of zero, also where `x` is."""
+    return weight * xp.log(xp.where(weight == 0, 1.0, x))
 
 
 def _positive(**values: float) -> str | None:
@@ -217,7 +222,7 @@ class Beta(Prior):
     def log_kernel(x: Array, *coefficients: Array | float) -> Array:
         a, b, lower, width, constant = coefficients
         share = (x - lower) / width
-        return constant + xlogy(a - 1, share) + xlog1py(b - 1, -share)
+        return constant + _times_log(a - 1, share) + (b - 1) * xp.log1p(xp.where(b == 1, 0.0, -share))
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         a, b, lower, width, _ = self.coefficients
@@ -248,7 +253,7 @@ class _GeneralisedGamma(Prior):
     def log_kernel(x: Array, *coefficients: Array | float) -> Array:
         shape, scale, power, lower, constant = coefficients
         z = (x - lower) / scale
-        return constant + xlogy(shape * power - 1, z) - z**power
+        return constant + _times_log(shape * power - 1, z) - z**power
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         a, scale, power, lower, _ = self.coefficients

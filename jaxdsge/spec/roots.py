@@ -25,7 +25,7 @@ _FAR = tuple(10.0 ** (sign * power) for power in (4, 8, 12, 20, 30, 40) for sign
 _Disturbed = Callable[[Array, Array], Array]
 
 
-def find_root(function: Callable[[Array], Array], guess: ArrayLike, *, max_step: float = xp.inf) -> Array:
+def find_root(function: Callable[[Array], Array], guess: ArrayLike, *, max_step: float = np.inf) -> Array:
     """Solve `function(x) = 0` by damped Newton steps, as in a model's `derived` or `steady_state`.
 
     At a root each residual is negligible beside the terms that it is made of, so units do not matter.

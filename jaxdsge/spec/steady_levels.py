@@ -7,9 +7,11 @@ from types import ModuleType
 
 import numpy as np
 
-from jaxdsge.arrays import Array, concretely, is_known, stop_gradient, tree, xp
+from jaxdsge import arrays
+from jaxdsge.arrays import Array, is_known, stop_gradient, tree, xp
 from jaxdsge.compiler.host import HostFunction
 from jaxdsge.engine import library
+from jaxdsge.engine.recording import ModelCode, apart
 from jaxdsge.engine.roots import Equations, Searching, root_of
 from jaxdsge.engine.tape import Approach
 from jaxdsge.errors import ModelError, unknown_name
@@ -17,12 +19,12 @@ from jaxdsge.spec.evaluation import WithStaticForm, parameter_namespace
 from jaxdsge.spec.expression import Expression, Scalar, Term, as_expression
 from jaxdsge.spec.model import Model
 from jaxdsge.spec.namespaces import Namespace, call_model_function, contents
+from jaxdsge.spec.parameters import Parameter
 from jaxdsge.spec.search import Found, Linearisation, Numbers, first_root, room, search, with_derivatives
 
 TOLERANCE = 1e-6  # of a residual, relative to the size of its equation's terms
 NEGLIGIBLE = 1e-11  # a level whose terms are this share of others may be zero but for rounding
 MAX_EVALUATIONS = 700  # after this many, no other start is tried
-_EVALUATIONS_IN_PYTHON = 30  # which take about as long as recording the equations for the engine
 
 
 def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
@@ -42,16 +44,17 @@ def steady_levels(model: Model, p: Namespace) -> dict[str, Scalar] | None:
     if not callable(model.steady_state_guess):
         # A fixed guess is improved once, so that each draw needs only a few Newton steps. Far from the
         # declared values the guess itself can be the better start, so it comes second.
-        declared, found = _search_at_declared_values(model)
-        if xp is np and all(p[q.name] == declared[q.name] for q in model.parameters):
+        found = _search_at_declared_values(model)
+        if xp is np and all(p[q.name] == _declared_value(q) for q in model.parameters):
             return dict(zip(model.variables, found.best.x, strict=True))
         if found.is_root:
             known = found.best.x, found.sizes
             starts = [known, (guess, found.sizes), known]
             approaches = Approach.NEWTON, Approach.DESCENT, Approach.IN_LOGS
     if xp is np:
+        linearise = _known_equations(model, lambda: p)
         for start, approach in zip(starts, approaches, strict=True):
-            found = _search_now(model, p, *start, approach)
+            found = _search_now(linearise, *start, approach)
             if found.is_root or approach != Approach.IN_LOGS:
                 root = found.best.x
             if found.is_root:
@@ -134,11 +137,11 @@ def _from_parts(
 ) -> Linearisation:
     """The sparse slopes that the equations give anyway make a far shorter program than `jax.jacfwd`."""
     (residuals, other_terms, slopes), n = parts, len(x)
-    flat, length = (
-        np.array([i * n + j for i, j in cells], int),
-        {"minlength" if xp is np else "length": n * n},
+    flat = np.array([i * n + j for i, j in cells], int)
+    jacobian, gross = (
+        (np.bincount(flat, v, n * n) if xp is np else arrays.at(np.zeros(n * n))[flat].add(v)).reshape(n, n)
+        for v in (slopes, abs(slopes))
     )
-    jacobian, gross = (xp.bincount(flat, v, **length).reshape(n, n) for v in (slopes, abs(slopes)))
     return Linearisation(x, residuals, jacobian, gross, other_terms)
 
 
@@ -167,31 +170,52 @@ def _search_when_run(model: Model, p: Namespace, starts: Array, approaches: tupl
     return root_of(static_equations, starts, Searching("steady state", approaches), plain, cells)
 
 
+def _declared_value(parameter: Parameter) -> Scalar:
+    value = np.float64(parameter.value)
+    return parameter.scaling(value) if parameter.scaling else value
+
+
 @functools.lru_cache(maxsize=256)
-def _search_at_declared_values(model: Model) -> tuple[Namespace, Found]:
-    with concretely():
-        p = parameter_namespace(model, np.array([q.value for q in model.free_parameters]))
-    guess = np.array(_given(model, model.steady_state_guess, p), float)
-    return p, _search_now(model, p, guess, np.abs(guess))
+def _search_at_declared_values(model: Model) -> Found:
+    """From a guess that is given in numbers."""
+    declared = np.array([q.value for q in model.free_parameters])
+    guess = np.array(_given(model, model.steady_state_guess, Namespace("parameter", {})), float)
+    return _search_now(
+        _known_equations(model, lambda: parameter_namespace(model, declared)), guess, np.abs(guess)
+    )
+
+
+def _known_equations(model: Model, parameters: Callable[[], Namespace]) -> Callable[[Numbers], Linearisation]:
+    """The static equations at known parameters: on a tape, or without the engine in Python."""
+    if not library.in_use():
+        with apart():
+            values = {
+                k: np.asarray(v)[()] if isinstance(v, Array) else v for k, v in contents(parameters()).items()
+            }
+        p = Namespace("parameter", values)
+        return lambda x: _linearisation(model, _static_rows(model, p, x), x, np)
+    cells: list[tuple[int, int]] = []
+    equations = HostFunction(
+        ModelCode(lambda x: _static_parts(model, parameters(), cells, x), len(model.variables))
+    )
+    return lambda x: _from_parts(x, equations.packing.unpacked(equations(np.asarray(x))), cells, np)
 
 
 def _search_now(
-    model: Model, p: Namespace, guess: Numbers, sizes: Numbers, approach: Approach = Approach.DESCENT
+    equations: Callable[[Numbers], Linearisation],
+    guess: Numbers,
+    sizes: Numbers,
+    approach: Approach = Approach.DESCENT,
 ) -> Found:
-    """With the parameters known nothing need be compiled, and a failed search can be tried in other ways."""
-    values = {k: np.asarray(v)[()] if isinstance(v, Array) else v for k, v in contents(p).items()}
-    known, evaluations = Namespace("parameter", values), 0
-
-    recorded = functools.cache(lambda: _recorded_equations(model, known))
+    """With the parameters known, a failed search can be tried in other ways."""
+    evaluations = 0
 
     def linearise(levels: Numbers) -> Linearisation:
         nonlocal evaluations
         evaluations += 1
-        if evaluations > _EVALUATIONS_IN_PYTHON and (by_engine := recorded()):
-            return by_engine(levels)
-        return _linearisation(model, _static_rows(model, known, levels), levels, np)
+        return equations(levels)
 
-    with concretely(), np.errstate(all="ignore"):
+    with apart(), np.errstate(all="ignore"):
         first = search(linearise, guess, sizes, np, approach=approach)
         if approach == Approach.IN_LOGS:
             return first
@@ -207,17 +231,6 @@ def _search_now(
             if evaluations > MAX_EVALUATIONS:
                 break
     return first
-
-
-def _recorded_equations(model: Model, p: Namespace) -> Callable[[Numbers], Linearisation] | None:
-    """The static equations on the engine's tape, if there is an engine and a tape can hold them."""
-    cells: list[tuple[int, int]] = []
-    if not library.in_use():
-        return None
-    equations = HostFunction(functools.partial(_static_parts, model, p, cells), len(model.variables))
-    if equations.tape is None:
-        return None
-    return lambda x: _from_parts(x, equations.packing.unpacked(equations(np.asarray(x))), cells, np)
 
 
 def _other_starts(linearise: Callable[[Numbers], Linearisation], guess: np.ndarray) -> Iterator[np.ndarray]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, is_known, tree, xp
+from jaxdsge.arrays import Array, at, is_known, on_numpy, tree, xp
 from jaxdsge.jax_tools import status_unless
 from jaxdsge.lazy_jax import lax
 from jaxdsge.solvers import Structural
@@ -66,7 +66,8 @@ def fill(shape: tuple[int, ...], entries: Mapping[tuple[int, ...], Scalar]) -> A
         else:
             traced[np.ravel_multi_index(position, shape)] = value
     if not traced:
-        return lax.optimization_barrier(xp.asarray(base))  # or XLA would solve the model while compiling
+        # Without the barrier, XLA would solve the model while compiling.
+        return xp.asarray(base) if on_numpy() else lax.optimization_barrier(xp.asarray(base))
     positions = np.array(sorted(traced), np.int32)
     values = xp.stack([traced[position] for position in positions]).astype(float)
     flat = at(xp.asarray(base.ravel()))[positions]

@@ -1,7 +1,6 @@
 """All that a model's own code contributes to its solution. What follows depends on shapes alone."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -74,24 +73,27 @@ def regimes_of(phases: Sequence[Phase]) -> tuple[int, ...]:
 def coefficients_by_regime(
     model: Model, layout: Layout, vector: Array, series: tuple[str, ...], phases: Sequence[Phase]
 ) -> ByRegime:
-    def in_each(vector: Array) -> ByRegime:
-        return {
-            r: coefficients_at(model, layout, evaluate(model, vector, r), series) for r in regimes_of(phases)
-        }
+    return taped(_in_regimes, vector, model, layout, series, regimes_of(phases))
 
-    return taped(in_each, vector)
+
+def _in_regimes(
+    vector: Array, model: Model, layout: Layout, series: tuple[str, ...], regimes: tuple[int, ...]
+) -> ByRegime:
+    return {r: coefficients_at(model, layout, evaluate(model, vector, r), series) for r in regimes}
 
 
 @step(2, 3)
 def evaluated(model: Model, vector: Array, series: tuple[str, ...], regimes: tuple[int, ...]) -> Evaluated:
-    """The whole model. Its solution, steady state, roots and results share this one program of its code."""
-
-    def in_regime(vector: Array, regime: int) -> tuple[Coefficients, SteadyValues]:
-        point = evaluate(model, vector, regime)
-        return coefficients_at(model, full_layout(model), point, series), _steady_values(model, point)
-
-    found = {r: taped(functools.partial(in_regime, regime=r), vector) for r in regimes}
+    """The whole model. Its solution, steady state, roots and results share this one tape of its code."""
+    found = {r: taped(_whole, vector, model, series, r) for r in regimes}
     return Evaluated({r: both[0] for r, both in found.items()}, {r: both[1] for r, both in found.items()})
+
+
+def _whole(
+    vector: Array, model: Model, series: tuple[str, ...], regime: int
+) -> tuple[Coefficients, SteadyValues]:
+    point = evaluate(model, vector, regime)
+    return coefficients_at(model, full_layout(model), point, series), _steady_values(model, point)
 
 
 def coefficients_at(model: Model, layout: Layout, point: Point, series: tuple[str, ...]) -> Coefficients:

@@ -1,12 +1,12 @@
 """Why a model has no solution or no likelihood at some parameters, in words."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import tree
-from jaxdsge.lazy_jax import jax
+from jaxdsge.arrays import step, tree
+from jaxdsge.engine.recording import computed
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.diagnosis import all_roots, offending_variables, singular_directions
 from jaxdsge.solvers.qz import DIV
@@ -16,7 +16,7 @@ from jaxdsge.spec.evaluation import quantity
 from jaxdsge.spec.namespaces import contents
 from jaxdsge.spec.steady_levels import equations_hold
 from jaxdsge.status import Status
-from jaxdsge.system.assembly import Point, evaluate
+from jaxdsge.system.assembly import evaluate
 from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.filter_explanation import filter_failure
 from jaxdsge.system.given import Shocks, shock_paths
@@ -117,10 +117,38 @@ def _solution_problem(model: Model, params: Params) -> str | None:
         status = Status(int(state_space(model, params, date=date).status))
         if status != Status.OK:
             where = f"In the regime in force at {date}: " if model.regimes else ""
-            with np.errstate(all="ignore"):
-                point = evaluate(model, np.asarray(model.to_vector(params)), regime)
+            point = _point(model, np.asarray(model.to_vector(params)), regime)
             return where + _describe(model, point, _equations(model, params, regime), status)
     return None
+
+
+class _Point(NamedTuple):
+    """The numbers of a model in one regime."""
+
+    values: list[Any]  # of the parameters, and of all that is derived from them
+    levels: list[Any]  # of a nonlinear model, as are the next two
+    residuals: list[Any]
+    holds: Any
+    scales: list[tuple[Any, Any]]  # the size and the decay of each
+    names: list[str]  # of the values
+    equations: list[str]
+
+
+def _point(model: Model, vector: np.ndarray, regime: int) -> _Point:
+    def numbers() -> _Point:
+        p, levels, _, rows, _ = evaluate(model, vector, regime)
+        return _Point(
+            list(contents(p).values()),
+            list((levels or {}).values()),
+            [row.value for row in rows.values()],
+            equations_hold(model, rows, levels) if levels else None,
+            [(quantity(scale.size, p), quantity(scale.decay, p)) for scale in model.scales],
+            list(contents(p)),
+            list(rows),
+        )
+
+    with np.errstate(all="ignore"):
+        return computed(numbers)
 
 
 def _path_problem(model: Model, params: Params, shocks: Shocks) -> str | None:
@@ -130,31 +158,32 @@ def _path_problem(model: Model, params: Params, shocks: Shocks) -> str | None:
     )
     if law is None:
         return None
-    _, status, row = jax.jit(regimes_along)(law, np.zeros(law.states), paths)
+    _, status, row = step()(regimes_along)(law, np.zeros(law.states), paths)
     return regime_failure(model, int(status), f"period {row + 1}")
 
 
-def _describe(model: Model, point: Point, system: Structural, status: Status) -> str:
+def _describe(model: Model, point: _Point, system: Structural, status: Status) -> str:
     layout = full_layout(model)
     equations = (*layout.equations, *layout.auxiliary)
-    bad_values = [name for name, value in contents(point.p).items() if not np.all(np.isfinite(value))]
+    bad_values = [
+        name for name, value in zip(point.names, point.values, strict=True) if not np.all(np.isfinite(value))
+    ]
     cause = f" These are not finite: {_listed(bad_values)}." if bad_values else ""
     if status == Status.NO_STEADY_STATE and point.levels:
-        holds = np.asarray(equations_hold(model, point.equations, point.levels))
-        rows = [f"{n} ({float(row.value):.3g})" for n, row in point.equations.items()]
+        rows = [f"{n} ({float(x):.3g})" for n, x in zip(point.equations, point.residuals, strict=True)]
         return (
             f"No steady state: these equations do not hold, with residuals: "
-            f"{_listed(np.array(rows)[~holds])}.{cause} Correct the steady state, or give a closer guess."
+            f"{_listed(np.array(rows)[~np.asarray(point.holds)])}.{cause} Correct the steady state, or give a closer guess."
         )
-    levels = point.levels or {}
+    levels = dict(zip(model.variables, point.levels, strict=False))
     if no_log := [n for n in model.log_variables if n in levels and levels[n] == 0]:
         return (
             f"These variables are taken in logs, but their steady state is zero: {_listed(no_log)}. "
             "Keep them in levels, as by removing a .mod file's loglinear."
         )
     if status == Status.INVALID_COVARIANCE:
-        for scale in model.scales:
-            size, decay = (float(quantity(value, point.p)) for value in (scale.size, scale.decay))
+        for scale, numbers in zip(model.scales, point.scales, strict=True):
+            size, decay = map(float, numbers)
             if not (0 <= size < np.inf and 0 <= decay <= 1):
                 what = f"is {size:g}" if 0 <= decay <= 1 else f"has a decay of {decay:g}"
                 return f"The {scale} {what}. A scale cannot be negative, and its decay lies from 0 to 1."

@@ -32,4 +32,24 @@ double digamma(double x) {
   return sum + std::log(z) - 0.5 / z - w * (1.0 / 12 - w * (1.0 / 120 - w * (1.0 / 252 - w / 240)));
 }
 
+// Halley's method on the lower tail, from a rational guess that is good to three digits.
+double normal_quantile(double probability) {
+  if (!(probability > 0 && probability < 1)) {
+    return probability == 0 ? -kInfinity : probability == 1 ? kInfinity : kNaN;
+  }
+  if (probability == 0.5) return 0;
+  const double tail = probability < 0.5 ? probability : 1 - probability;
+  const double t = std::sqrt(-2 * std::log(tail));
+  double x =
+      (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) - t;
+  for (int i = 0; i < 3; ++i) {
+    const double z = x / std::sqrt(2.0);
+    // Near the middle, erfc would lose the digits of a small result.
+    const double error = tail > 0.25 ? std::erf(z) / 2 - (tail - 0.5) : std::erfc(-z) / 2 - tail;
+    const double step = error * std::sqrt(2 * kPi) / std::exp(-z * z);
+    x -= step / (1 + x * step / 2);
+  }
+  return probability < 0.5 ? x : -x;
+}
+
 }  // namespace jaxdsge

@@ -10,15 +10,14 @@ namespace jaxdsge {
 // In the order of `Operation`. The recorder reads the codes from here.
 constexpr const char* kOperationNames =
     "add sub mul div neg abs pow exp log log1p expm1 sqrt erf erfc sin cos tan asin acos atan atan2 sinh "
-    "cosh "
-    "tanh asinh acosh atanh lgamma max min rem select lt le eq ne and or is_finite sign floor stop_gradient "
-    "copy graft unknown begin_root end_root";
+    "cosh tanh asinh acosh atanh lgamma ndtri max min rem select lt le eq ne and or is_finite sign floor "
+    "stop_gradient copy graft unknown begin_root end_root";
 
 enum class Operation : int {
   // clang-format off
   kAdd, kSub, kMul, kDiv, kNeg, kAbs, kPow, kExp, kLog, kLog1p, kExpm1, kSqrt, kErf, kErfc,
   kSin, kCos, kTan, kAsin, kAcos, kAtan, kAtan2, kSinh, kCosh, kTanh, kAsinh, kAcosh, kAtanh, kLgamma,
-  kMax, kMin, kRem,
+  kNormalQuantile, kMax, kMin, kRem,
   kSelect,  // b where c holds, else a
   kLess, kLessOrEqual, kEqual, kNotEqual, kAnd, kOr, kIsFinite, kSign, kFloor, kStopGradient,
   kCopy,
@@ -31,6 +30,8 @@ enum class Operation : int {
 // log |Gamma(x)| and its derivative. The C library's function writes to a global variable.
 double log_gamma(double x);
 double digamma(double x);
+
+double normal_quantile(double probability);
 
 // clang-format off
 JAXDSGE_INLINE double result_of(Operation operation, double a, double b, double c) {
@@ -63,6 +64,7 @@ JAXDSGE_INLINE double result_of(Operation operation, double a, double b, double 
     case Operation::kAcosh: return std::acosh(a);
     case Operation::kAtanh: return std::atanh(a);
     case Operation::kLgamma: return log_gamma(a);
+    case Operation::kNormalQuantile: return normal_quantile(a);
     case Operation::kMax: return max_or_nan(a, b);
     case Operation::kMin: return -max_or_nan(-a, -b);
     case Operation::kRem: return std::fmod(a, b);
@@ -88,6 +90,7 @@ struct Slopes {
 // At a tie, and at the kink of abs, they are those of JAX.
 JAXDSGE_INLINE Slopes slopes_of(Operation operation, double a, double b, double c, double result) {
   constexpr double kTwoOverRootPi = 1.1283791670955126;
+  constexpr double kRootTwoPi = 2.5066282746310002;
   switch (operation) {
     case Operation::kAdd: return {1, 1};
     case Operation::kSub: return {1, -1};
@@ -117,6 +120,7 @@ JAXDSGE_INLINE Slopes slopes_of(Operation operation, double a, double b, double 
     case Operation::kAcosh: return {1 / std::sqrt(a * a - 1)};
     case Operation::kAtanh: return {1 / ((1 + a) * (1 - a))};
     case Operation::kLgamma: return {digamma(a)};
+    case Operation::kNormalQuantile: return {kRootTwoPi * std::exp(result * result / 2)};
     case Operation::kMax:
     case Operation::kMin: return a == b ? Slopes{0.5, 0.5} : result == a ? Slopes{1, 0} : Slopes{0, 1};
     case Operation::kRem: return {1, -std::trunc(a / b)};

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from types import ModuleType
 
 import numpy as np
-import scipy.linalg
 
+from jaxdsge.lazy_scipy import linalg
 from jaxdsge.matlab.arithmetic import binary, check_factorisable, elementwise, negated, on_arrays, truth
 from jaxdsge.matlab.errors import UnsupportedError, check_size
 from jaxdsge.matlab.library.arrays import axis_of
@@ -308,7 +308,7 @@ def _hpfilter(x: Value, smoothing: Value | None = None) -> tuple[np.ndarray, np.
     # The upper bands of I + weight D'D, where D takes second differences.
     bands = weight * np.array([np.convolve(ones, band) for band in ([0, 0, 1], [0, -2, -2], [1, 4, 1])])
     bands[2] += 1
-    trend = scipy.linalg.solveh_banded(bands, columns)
+    trend = linalg.solveh_banded(bands, columns)
     return trend, columns - trend
 
 

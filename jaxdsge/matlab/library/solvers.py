@@ -3,11 +3,9 @@
 import math
 from collections.abc import Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from jaxdsge.arrays import Array, fori_loop, stop_gradient, xp
 from jaxdsge.matlab.arithmetic import binary, elementwise, on_arrays, stacked
 from jaxdsge.matlab.errors import MatlabError, UnsupportedError, check_size
 from jaxdsge.matlab.library.registry import Call, builtin
@@ -36,7 +34,7 @@ def _options(*arguments: Value) -> dict[str, Value]:
 
 
 class _Equations:
-    """A MATLAB function of the unknowns, as a JAX function of a vector."""
+    """A MATLAB function of the unknowns, as a function of a vector."""
 
     def __init__(self, call: Call, function: Value, shape: tuple[int, ...], extra: Sequence[Value]) -> None:
         if is_text(function) and not to_text(function).isidentifier():  # a formula in x
@@ -48,13 +46,13 @@ class _Equations:
     def at(self, unknowns: Value) -> Value:
         return self.handle.call([unknowns, *self.extra], 1)[0]
 
-    def __call__(self, x: jax.Array) -> jax.Array:
+    def __call__(self, x: Array) -> Array:
         with self.matlab.without_effects():
-            residuals = jnp.ravel(stacked(self.at(from_python(x.reshape(self.shape)))))
+            residuals = xp.ravel(stacked(self.at(from_python(x.reshape(self.shape)))))
             if residuals.size != x.size:
                 raise UnsupportedError(f"There are {residuals.size} equations for {x.size} unknowns.")
             failed = self.matlab.failed
-            return (residuals if failed is False else jnp.where(failed, jnp.nan, residuals)).reshape(x.shape)
+            return (residuals if failed is False else xp.where(failed, np.nan, residuals)).reshape(x.shape)
 
     def _known_at(self, x: np.ndarray) -> np.ndarray | None:
         """The residuals, unless they are traced. A trial point may well give complex numbers."""
@@ -91,39 +89,45 @@ class _Equations:
                 return root
         return None
 
-    def solve(self, start: np.ndarray | jax.Array) -> tuple[np.ndarray, Value, np.ndarray]:
+    def solve(self, start: np.ndarray | Array) -> tuple[np.ndarray, Value, np.ndarray]:
         """The root, the residuals there, and whether the search failed."""
         is_known = isinstance(start, np.ndarray) and self._known_at(start.ravel()) is not None
-        found: np.ndarray | jax.Array | None = self._search_now(np.ravel(start)) if is_known else None
+        found: np.ndarray | Array | None = self._search_now(np.ravel(start)) if is_known else None
         if found is None:
             self.matlab.spend(_TRACED_SEARCH_STEPS)
-            found = find_root(self, jnp.ravel(start))
+            found = find_root(self, xp.ravel(start))
         root = numeric(from_python(found.reshape(self.shape)))
         # The last call is at the root, for the sake of code that leaves results in globals.
         return root, self.at(root), elementwise("isnan", root[:1, :1])
 
-    def narrowed(self, bracket: np.ndarray | jax.Array) -> np.ndarray | jax.Array:
+    def narrowed(self, bracket: np.ndarray | Array) -> np.ndarray | Array:
         """A point next to a root between the two ends; NaN if the function has one sign at both."""
         is_known = isinstance(bracket, np.ndarray) and self._known_at(bracket[:1]) is not None
-        xp = np if is_known else jnp
+        module = np if is_known else xp
 
-        def halve(count: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-            """The first two rounds evaluate the ends, so that the function is compiled once."""
+        def sign_at(x: Array) -> Array:
+            if is_known:
+                return np.sign(self._known_at(x)[0])  # type: ignore[index, arg-type]
+            with self.matlab.repeating():  # the search that follows pays
+                return xp.sign(stop_gradient(self(x)))
+
+        def halve(count: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            """The first two rounds evaluate the ends, so that JAX traces the function once."""
             low, high, sign, is_bracket = state
-            x = xp.where(count == 0, low, xp.where(count == 1, high, (low + high) / 2))
-            here = xp.sign(self._known_at(x)[0] if is_known else lax.stop_gradient(self(x)))  # type: ignore[index]
-            sign = xp.where(count == 0, here, sign)
-            is_bracket = xp.where(count == 1, here * sign <= 0, is_bracket)
-            return xp.where(here == sign, x, low), xp.where(here == sign, high, x), sign, is_bracket
+            x = module.where(count == 0, low, module.where(count == 1, high, (low + high) / 2))
+            here = sign_at(x)
+            sign = module.where(count == 0, here, sign)
+            is_bracket = module.where(count == 1, here * sign <= 0, is_bracket)
+            return module.where(here == sign, x, low), module.where(here == sign, high, x), sign, is_bracket
 
-        state = (*(bracket if is_known else lax.stop_gradient(bracket)), xp.zeros(()), xp.array(False))
+        state = (*(bracket if is_known else stop_gradient(bracket)), module.zeros(()), module.array(False))
         if is_known:
             for count in range(_BISECTIONS):
                 state = halve(count, state)
         else:
-            state = lax.fori_loop(0, _BISECTIONS, halve, state)
+            state = fori_loop(0, _BISECTIONS, halve, state)
         low, high, _, is_bracket = state
-        return xp.where(is_bracket, (low + high) / 2, np.nan)
+        return module.where(is_bracket, (low + high) / 2, np.nan)
 
 
 def _solved(

@@ -1,7 +1,6 @@
 """Observables and pseudo-observables, in per cent a quarter."""
 
-from jax import Array
-
+from jaxdsge.arrays import Array
 from jaxdsge.models.declare import Rows
 from jaxdsge.spec import ahead, average_ahead, exp, log
 from jaxdsge.spec.expression import Expression

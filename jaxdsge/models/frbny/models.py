@@ -4,8 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-from jax import Array
-
+from jaxdsge.arrays import Array
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.models import series
 from jaxdsge.models.frbny import equations, measurement, parameters

@@ -1,7 +1,6 @@
 """Values, priors and bounds of Models 990 and 1002, in the order of DSGE.jl's files."""
 
-from jax import Array
-
+from jaxdsge.arrays import Array
 from jaxdsge.models.declare import declare
 from jaxdsge.spec import Parameter
 from jaxdsge.spec.priors import Beta, Gamma, Normal, RootInverseGamma

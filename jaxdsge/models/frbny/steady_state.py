@@ -3,12 +3,9 @@
 import math
 from types import SimpleNamespace
 
-from jax import Array
-from jax.scipy import special as jax_special
-from scipy import special
-
-from jaxdsge.arrays import is_known
+from jaxdsge.arrays import Array
 from jaxdsge.spec import exp, find_root, log
+from jaxdsge.spec.expression import elementary
 from jaxdsge.spec.namespaces import Namespace
 
 
@@ -49,9 +46,9 @@ def _density(z: Array) -> Array:
 
 def _contract(p: Namespace, s: Array) -> SimpleNamespace:
     """The contract when log returns have standard deviation `s`; `_w` marks a derivative in the threshold."""
-    c = SimpleNamespace(s=s, zw=(special if is_known(p.F_omega) else jax_special).ndtri(p.F_omega))
+    c = SimpleNamespace(s=s, zw=elementary("ndtri", p.F_omega))
     c.omega = exp(s * c.zw - s * s / 2)
-    c.G = jax_special.erfc((s - c.zw) / math.sqrt(2)) / 2
+    c.G = elementary("erfc", (s - c.zw) / math.sqrt(2)) / 2
     c.Gam = c.omega * (1 - p.F_omega) + c.G
     c.G_w = _density(c.zw) / s
     c.G_ww = -c.zw * c.G_w / (c.omega * s)
