@@ -1,4 +1,4 @@
-"""A model's own code, from a vector to a nest of arrays: run once to record a tape, which the engine then runs.
+"""A model's own code, from a vector to a nest of arrays: run once, to record a tape for the engine.
 
 It is run on `Recorded` arrays. Only code that those cannot follow is traced by JAX, and only what no tape can
 hold is compiled.
@@ -97,7 +97,7 @@ def _recording_for(recorder: Recorder | None) -> Iterator[None]:
 
 
 def _overloaded(function: Callable[[Any], Nest], recorder: Recorder) -> Nest:
-    """`function` of the recorder's inputs. It is `UntapeableError` where JAX is needed, if only to say why."""
+    """`function` of the recorder's inputs. `UntapeableError` if JAX is needed, if only to say why not."""
     found = []
 
     def run() -> None:

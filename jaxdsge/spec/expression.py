@@ -277,7 +277,7 @@ def _reciprocal(x: Expression) -> Expression:
 
 
 def elementary(name: str, *numbers: Any) -> Any:
-    """The function of this name in NumPy or `scipy.special`. Known numbers stay out of JAX, which is slower."""
+    """The function of this name in NumPy or `scipy.special`. Known numbers stay out of JAX."""
     if not all(map(is_known, numbers)):
         return getattr(xp if hasattr(np, name) else special, name)(*numbers)
     return getattr(np if hasattr(np, name) else lazy_scipy.special, name)(*numbers)

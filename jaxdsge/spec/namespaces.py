@@ -52,8 +52,9 @@ def call_model_function(function: Callable[..., Result], *namespaces: Namespace)
     except TypeError as error:
         if _lacks_a_value(error):
             error.add_note(
-                f"A parameter has no value yet while the model is compiled{_users_line(error)}. Use jax.numpy "
-                "in place of NumPy or math, and its where, maximum or minimum in place of if, max or min."
+                f"A parameter has no value yet while the model is compiled{_users_line(error)}. Use "
+                "jax.numpy in place of NumPy or math, and its where, maximum or minimum in place of if, max "
+                "or min."
             )
             raise
         if "Expression" not in str(error):

@@ -171,9 +171,10 @@ def _describe(model: Model, point: _Point, system: Structural, status: Status) -
     cause = f" These are not finite: {_listed(bad_values)}." if bad_values else ""
     if status == Status.NO_STEADY_STATE and point.levels:
         rows = [f"{n} ({float(x):.3g})" for n, x in zip(point.equations, point.residuals, strict=True)]
+        failing = np.array(rows)[~np.asarray(point.holds)]
         return (
             f"No steady state: these equations do not hold, with residuals: "
-            f"{_listed(np.array(rows)[~np.asarray(point.holds)])}.{cause} Correct the steady state, or give a closer guess."
+            f"{_listed(failing)}.{cause} Correct the steady state, or give a closer guess."
         )
     levels = dict(zip(model.variables, point.levels, strict=False))
     if no_log := [n for n in model.log_variables if n in levels and levels[n] == 0]:
