@@ -85,8 +85,9 @@ class Recorded(StandIn):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name, is_plain = ufunc.__name__, method == "__call__" and not options
-        if is_plain and type(inputs[0]) is np.float64 and (reflected := _REFLECTED.get(name)):
-            return reflected(self, inputs[0])
+        is_one_float = type(self.values) is int and self._dtype is FLOAT
+        if is_plain and is_one_float and type(inputs[0]) is np.float64 and name in _REFLECTED:
+            return _REFLECTED[name](self, inputs[0])
         if not all(
             isinstance(x, StandIn | list | tuple | int | float) or hasattr(x, "dtype") for x in inputs
         ):

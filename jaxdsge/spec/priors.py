@@ -3,12 +3,12 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from jaxdsge.arrays import Array, ArrayLike, random, xp
+from jaxdsge.bracketing import root_between
 from jaxdsge.errors import ModelError
 from jaxdsge.lazy_scipy import special
 
@@ -335,7 +335,7 @@ class InverseGamma(_ByMoments):
             surplus = math.exp(log_surplus)
             return math.log(math.sqrt(surplus * second_moment) / special.poch(surplus + 0.5, 0.5))
 
-        surplus = math.exp(_root(log_mean, -100, 25))
+        surplus = math.exp(root_between(log_mean, -100, 25, 1e-15))
         return 1 + surplus, self._excess * math.sqrt(surplus * second_moment), -2.0
 
 
@@ -372,14 +372,10 @@ class Weibull(_ByMoments):
     def _shape_scale_power(self) -> tuple[float, float, float]:
         # With t = 1 / power, the moment of order k is scale^k gamma(1 + k t).
         log_second_moment = math.log1p((self.sd / self._excess) ** 2)
-        t = _root(lambda t: math.lgamma(1 + 2 * t) - 2 * math.lgamma(1 + t) - log_second_moment, 1e-6, 50)
+        t = root_between(
+            lambda t: math.lgamma(1 + 2 * t) - 2 * math.lgamma(1 + t) - log_second_moment, 1e-6, 50
+        )
         return 1.0, self._excess / math.gamma(1 + t), 1 / t
-
-
-def _root(function: Callable[[float], float], lower: float, upper: float) -> float:
-    from scipy.optimize import brentq  # slow to import, and most models never need it
-
-    return brentq(function, lower, upper, xtol=1e-15)
 
 
 @dataclasses.dataclass(frozen=True)

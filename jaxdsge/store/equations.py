@@ -5,13 +5,12 @@ numbers also show what a nonlinear equation does beyond first order.
 """
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxdsge.arrays import Array, is_known, tree
-from jaxdsge.lazy_jax import jax_is_loaded
+from jaxdsge.engine.recording import computed
 from jaxdsge.spec import Estimable, Model
 from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
 from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
@@ -30,7 +29,7 @@ def record_of(estimable: Estimable, point: np.ndarray, levels: Mapping[str, floa
     if not isinstance(model := estimable, Model):
         return {}
     with np.errstate(all="ignore"):
-        values, found = _without_compiling(lambda: _parameters_and_levels(model, point))
+        values, found = computed(lambda: _parameters_and_levels(model, point))
         regimes = [Namespace("parameter", each) for each in values]
         steady = dict(zip(model.variables, map(float, found), strict=True))
         at = {name: _displaced(level, i) for i, (name, level) in enumerate(steady.items())} | {
@@ -59,26 +58,6 @@ def _parameters_and_levels(model: Model, point: np.ndarray) -> tuple[list[dict[s
     return [dict(contents(p)) for p in regimes], [
         as_expression(levels.get(n, 0.0)).value for n in model.variables
     ]
-
-
-def _without_compiling(function: Callable[[], Any]) -> Any:
-    """What it returns, with any of JAX's operations in one piece. One by one they take seconds to compile."""
-    if not jax_is_loaded():
-        return function()
-    from jaxdsge.compiler.host import HostFunction
-
-    traces = []
-
-    def of_jax(_: Array) -> list[Any]:
-        traces.append(tree.flatten(function()))
-        return [leaf for leaf in traces[-1][0] if not is_known(leaf)]
-
-    host = HostFunction(of_jax, 1)
-    leaves, structure = traces[0]
-    if not all(map(is_known, leaves)):
-        computed = iter(host.packing.unpacked(host(np.zeros(1))))
-        leaves = [leaf if is_known(leaf) else np.asarray(next(computed))[()] for leaf in leaves]
-    return tree.unflatten(structure, leaves)
 
 
 def _displaced(level: float, position: int) -> float:

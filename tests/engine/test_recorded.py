@@ -184,13 +184,12 @@ def test_a_closure_over_a_tracer():
     assert_allclose(jax.jit(jax.jacfwd(scaled))(2.0), POINTS[0])
 
 
-def test_code_that_calls_jax_compiles_nothing(caplog):
-    with jax.log_compiles():
-        mixed = taped(lambda v: jnp.arcsinh(jnp.full(17, 0.25))[0] + v[0], POINTS[0])
-        known = computed(lambda: {"name": "x", "root": jd.find_root(lambda x: jnp.cosh(x) - 2, 1.0)})
+def test_code_that_calls_jax_compiles_nothing(compilations):
+    mixed = taped(lambda v: jnp.arcsinh(jnp.full(17, 0.25))[0] + v[0], POINTS[0])
+    known = computed(lambda: {"name": "x", "root": jd.find_root(lambda x: jnp.cosh(x) - 2, 1.0)})
     assert_allclose([mixed, known["root"]], [np.arcsinh(0.25) + 0.3, np.arccosh(2)])
     assert known["name"] == "x"
-    assert "Compiling" not in caplog.text
+    assert not compilations
     assert ModelCode(lambda v: jnp.exp(v), 3).packing.vector == floats(3)
 
 

@@ -132,7 +132,7 @@ def by_engine(function, point):
         return np.array([library.run(name, [*code.tape, point, unit], [result])[0] for unit in np.eye(count)])
 
     values = library.run("tape", [*code.tape, point], [outputs])[0]
-    return values, rows("tape_forward", size, outputs).T, rows("tape_backward", outputs.size, floats(size))
+    return values, rows("tape_forward", size, outputs).T, rows("tape_backward", len(values), floats(size))
 
 
 @pytest.mark.parametrize("function", [elementary, logical, arrays, loops, rules, roots])
