@@ -1,27 +1,46 @@
 """Why a forecast changed between two vintages of data and two estimates (Banbura and Modugno 2014)."""
 
+import dataclasses
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
-from jaxdsge.analysis.floors import Floor, FloorChoice, chosen_floor, floor_fault, floored
-from jaxdsge.analysis.result import Axis, Result, axis, date_axis, with_caveat
-from jaxdsge.analysis.sample import Observations, SamplePeriod, sample_period, smoothed
+from jaxdsge.analysis.floors import Floor, FloorChoice, Floored, chosen_floor, floor_fault, floored
+from jaxdsge.analysis.result import Result, axis, date_axis, with_caveat
+from jaxdsge.analysis.sample import Observations, SamplePeriod, sample_period
 from jaxdsge.analysis.series import KINDS, Groups, Names, Selection, SeriesRows, shock_groups
-from jaxdsge.arrays import Array, step, tree, vmap, xp
+from jaxdsge.arrays import Array, at, block_diag, in_turn, is_known, step, tree, vmap, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, ModelError
-from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.simulation import Disturbances, simulate
-from jaxdsge.jax_tools import first_failure
+from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, simulate
+from jaxdsge.filters.smoother import Stretch
+from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Data, DataLike, Model
 from jaxdsge.spec.filtering import require_linear
+from jaxdsge.status import Status
 from jaxdsge.system.given import require_no_known_shocks
 from jaxdsge.system.likelihood import checked_data
+from jaxdsge.system.linear import system_over
 
 CAUSES = ("data revisions", "news", "re-estimation")
 _START = "starting state"
+
+
+class _Vintage(NamedTuple):
+    period: SamplePeriod
+    floor: Floor | None
+    first: int  # of its rows that are shown
+    suffix: str  # of its forecast; empty if that is not wanted
+
+
+class _News(NamedTuple):
+    was_known: np.ndarray  # of each cell of today's data
+    members: np.ndarray  # (shock, group)
+    floor: Floor | None  # from the end of the old data
 
 
 def forecast_revision(
@@ -105,38 +124,44 @@ def forecast_revision(
     rate = chosen_floor(model, floor)
     require_no_known_shocks(model, horizon, "A revision")
 
+    def vintage(period: SamplePeriod, skipped: int, suffix: str) -> _Vintage:
+        return _Vintage(period, floor_after(period, len(period.data)), skipped, suffix)
+
     def floor_after(period: SamplePeriod, known: int) -> Floor | None:
         return Floor.of(model, rate, np.arange(len(period.dates)) >= known)
 
-    def mean(
-        estimate: Estimate, period: SamplePeriod, compute: object, axes: dict[str, tuple[Axis, ...]]
-    ) -> Result:
+    def mean(estimate: Estimate, vintages: list[_Vintage], news: _News | None = None) -> Result:
+        """One solution and one filter serve all the `vintages`, and the `news`, which is in the first."""
+        period, shared = vintages[0].period, _shared_rows(vintages, news)
+        own = {} if news is None else shown.axes(time, suffix="_revised") | by_series | by_shock
+        for each in (each for each in vintages if each.suffix):
+            own |= shown.axes(time, suffix=each.suffix)
+
+        def compute(vector: Array, key: None) -> Outcome:
+            return _forecasts(
+                system_over(model, vector, period.timeline), vintages, news, shared, shown.plain
+            )
+
         def fault(status: int, row: int) -> str | None:
             return floor_fault(rate, status, period.dates[row]) if row >= 0 else None
 
-        calculation = Calculation(model, "revision", compute, axes, {}, period.data, fault)  # type: ignore[arg-type]
-        return run(calculation, estimate, draws, (), False)
-
-    def paths(estimate: Estimate, period: SamplePeriod, skipped: int) -> Result:
-        def compute(vector: Array, key: None) -> Outcome:
-            bound = floor_after(period, len(period.data))
-            return _paths(period.system(model, vector), period.observations, bound, shown.plain, skipped)
-
-        return mean(estimate, period, compute, shown.axes(time))
-
-    def news(vector: Array, key: None) -> Outcome:
-        system, floors = (
-            new_period.system(model, vector),
-            [floor_after(new_period, n) for n in (offset + len(old), len(data))],
+        return run(
+            Calculation(model, "revision", compute, own, {}, period.data, fault), estimate, draws, (), False
         )
-        return _news(system, new_period.observations, was_known, members, floors, shown.plain, first)
 
     earlier = params if old_params is None else old_params
-    before, after = paths(earlier, old_period, first - offset), paths(params, new_period, first)
-    between = mean(earlier, new_period, news, shown.axes(time) | by_series | by_shock)
+    then, now = vintage(old_period, first - offset, "_old"), vintage(new_period, first, "_new")
+    news = _News(was_known, members, floor_after(new_period, offset + len(old)))
+    together = [now if earlier is params else now._replace(suffix="")]
+    together += [then] * _begin_alike(old_period, new_period, _shared_rows(together, news))
+    before = None if len(together) > 1 else mean(earlier, [then])
+    after = None if earlier is params else mean(params, [now])
+    between = mean(earlier, together, news)
+    before, after = (between if each is None else each for each in (before, after))
     arrays = {name: getattr(between, name) for name in by_series | by_shock}
     for kind in KINDS:
-        old_path, revised, new_path = (getattr(each, kind) for each in (before, between, after))
+        old_path, new_path = getattr(before, f"{kind}_old"), getattr(after, f"{kind}_new")
+        revised = getattr(between, f"{kind}_revised")
         from_news = arrays[f"{kind}_by_series"].sum(axis=-1)
         parts = [revised - old_path, from_news, new_path - revised - from_news]
         arrays |= {kind: xp.stack(parts, axis=-1), f"{kind}_old": old_path, f"{kind}_new": new_path}
@@ -164,49 +189,175 @@ def _offset(old: Data, new: Data) -> int:
     return offset
 
 
-@step(4)
-def _paths(
-    system: LinearSystem, observations: Observations, floor: Floor | None, shown: SeriesRows, first: int
+def _begin_alike(old: SamplePeriod, new: SamplePeriod, rows: int) -> bool:
+    """Whether they have the same periods and columns, and the same cells missing in these first rows."""
+    first, second, rows = old.observations, new.observations, min(rows, len(old.data))
+    return (
+        (old.data.start, old.data.first_row) == (new.data.start, new.data.first_row)
+        and np.array_equal(first.rows, second.rows)
+        and is_known(first.y)
+        and is_known(second.y)
+        and np.array_equal(np.isnan(first.y[:rows]), np.isnan(second.y[:rows]))
+    )
+
+
+def _shared_rows(vintages: list[_Vintage], news: _News | None) -> int:
+    """How many rows come before any news, and before all that are shown. Some data must follow them."""
+    limits = [min(each.first, len(each.period.data) - 1) for each in vintages]
+    if news is not None:
+        y = vintages[0].period.observations.y
+        is_news = ~news.was_known & ~np.isnan(y) if is_known(y) else ~news.was_known
+        limits += np.flatnonzero(is_news.any(axis=1))[:1].tolist()
+    return min(limits)
+
+
+def _forecasts(
+    system: LinearSystem, vintages: list[_Vintage], news: _News | None, shared: int, shown: SeriesRows
 ) -> Outcome:
-    disturbances, status, row = smoothed(system, observations, None)
-    held = floored(system, observations.phase, disturbances, floor)
-    paths = simulate(system.on_series(shown.rows), observations.phase, held.disturbances)
-    return outcome(shown.split(paths[first:]), *held.verdict(status, row))
+    """The filter's covariances, which are most of the work, are found once for the `shared` rows."""
+    systems = [each.period.for_data(system) for each in vintages]
+    own, found = vintages[0].period.observations, []
+    head = _head(systems[0], own, shared) if shared and system.start.diffuse is None else None
+    for each, fitted in zip(vintages, systems, strict=True):
+        if each.suffix:
+            observations = each.period.observations
+            found.append(_paths(fitted, observations, head, each.floor, shown, each.first, each.suffix))
+    if news is not None:
+        found.append(_news(systems[0], own, head, news, vintages[0].floor, shown, vintages[0].first))
+    row = xp.array(-1)
+    for each in reversed(found):
+        row = xp.where(each.status != 0, each.row, row)
+    arrays = {name: values for each in found for name, values in each.arrays.items()}
+    return outcome(arrays, first_failure(*(each.status for each in found)), row)
+
+
+@step(2)
+def _head(system: LinearSystem, observations: Observations, rows: int) -> Stretch:
+    return Stretch.of(system.on_series(observations.rows), observations.phase[:rows], observations.y[:rows])
+
+
+class _Tail(NamedTuple):
+    """The periods after the `skipped` ones of a head, with a system that starts from what those showed."""
+
+    system: LinearSystem
+    phase: Indices
+    y: Array
+    skipped: int
+
+    @classmethod
+    def of(cls, system: LinearSystem, observations: Observations, head: Stretch | None) -> "_Tail":
+        skipped = 0 if head is None else len(head.phase)
+        if head is not None:
+            start = head.last_states(system.on_series(observations.rows), observations.y[:skipped])
+            system = system.shifted(system.trend(head.phase)[-1]).replace(start=start)
+        return cls(system, observations.phase[skipped:], observations.y[skipped:], skipped)
+
+    def stretch(self, observed: LinearSystem, y: Array, head: Stretch | None) -> tuple[Stretch, Array]:
+        """With the status. `observed` starts with the sample."""
+        own = Stretch.of(observed, self.phase[: len(y)], y, head)
+        is_regular = own.regular.all() & (head is None or head.regular.all())
+        return own, first_failure(observed.status, status_unless(is_regular, Status.SINGULAR_FORECAST))
+
+    def with_horizon(self, disturbances: Disturbances) -> Disturbances:
+        rest = len(self.phase) - len(disturbances.shocks)
+        return disturbances._replace(shocks=xp.pad(disturbances.shocks, ((0, rest), (0, 0))))
+
+    def floored(self, disturbances: Disturbances, floor: Floor | None) -> Floored:
+        floor = floor and floor._replace(applies=floor.applies[self.skipped :])
+        return floored(self.system, self.phase, disturbances, floor)
+
+    def verdict(self, held: Floored, status: Array) -> tuple[Array, Array]:
+        status, row = held.verdict(status, xp.array(-1 - self.skipped))
+        return status, row + self.skipped
+
+
+@step(5, 6)
+def _paths(
+    system: LinearSystem,
+    observations: Observations,
+    head: Stretch | None,
+    floor: Floor | None,
+    shown: SeriesRows,
+    first: int,
+    suffix: str,
+) -> Outcome:
+    tail = _Tail.of(system, observations, head)
+    stretch, status = tail.stretch(system.on_series(observations.rows), tail.y, head)
+    smoothed = stretch.smoothed(tail.system.on_series(observations.rows), tail.y)
+    held = tail.floored(tail.with_horizon(smoothed), floor)
+    paths = simulate(tail.system.on_series(shown.rows), tail.phase, held.disturbances)
+    return Outcome(shown.split(paths[first - tail.skipped :], suffix), *tail.verdict(held, status))
 
 
 @step(6)
 def _news(
     system: LinearSystem,
     observations: Observations,
-    was_known: Array,
-    members: Array,
-    floors: list[Floor | None],
+    head: Stretch | None,
+    news: _News,
+    floor: Floor | None,
     shown: SeriesRows,
     first: int,
 ) -> Outcome:
     """The paths given the revised values of the cells that were known, and what the other cells add."""
-    y, phase, chosen = observations.y, observations.phase, system.on_series(shown.rows)
-    revised, status, row = smoothed(system, observations._replace(y=xp.where(was_known, y, xp.nan)), None)
-    expected = simulate(system.on_series(observations.rows), phase, revised)[: len(y)]
+    tail, observed = _Tail.of(system, observations, head), system.on_series(observations.rows)
+    was_known, later = news.was_known[tail.skipped :], tail.system.on_series(observations.rows)
+    known, known_status = tail.stretch(observed, xp.where(was_known, tail.y, xp.nan), head)
+    stretch, status = tail.stretch(observed, tail.y, head)
+    revised, expected = _expectations(later, known, tail.y)
+    # Cells that turn out as expected change nothing, and the smoother is linear.
+    surprises, changes = xp.where(was_known, 0.0, tail.y - expected), _of_changes(later)
 
-    def effect(is_source: Array) -> tuple[Disturbances, Array]:
-        # Cells that turn out as expected change nothing, and the smoother is linear.
-        values = xp.where(was_known | is_source | xp.isnan(y), y, expected)
-        found, status, _ = smoothed(system, observations._replace(y=values), None)
-        return tree.map(xp.subtract, found, revised), status
+    def effect(is_source: Array) -> Disturbances:
+        return tail.with_horizon(stretch.smoothed(changes, xp.where(is_source, surprises, 0.0)))
 
-    by_series, statuses = vmap(effect, out_axes=(-1, 0))(xp.eye(y.shape[1], dtype=bool))
-    if floors[0] is not None:
+    by_series = tree.map(
+        lambda x: xp.moveaxis(x, 0, -1), in_turn(effect, xp.eye(tail.y.shape[1], dtype=bool))
+    )
+    revised = tail.with_horizon(revised)
+    held = tail.floored(revised, news.floor)
+    if floor is not None:
         # Each source adds to those before it, since the floor's shocks depend on all the news together.
         totals = tree.map(lambda own, parts: own[..., None] + parts.cumsum(axis=-1), revised, by_series)
-        totals = vmap(lambda each: floored(system, phase, each, floors[1]).disturbances, -1, -1)(totals)
-        held = floored(system, phase, revised, floors[0])
-        revised, (status, row) = held.disturbances, held.verdict(status, row)
-        by_series = tree.map(lambda own, x: xp.diff(x, prepend=own[..., None]), revised, totals)
+        totals = vmap(lambda each: tail.floored(each, floor).disturbances, -1, -1)(totals)
+        by_series = tree.map(
+            lambda own, x: xp.diff(xp.concatenate([own[..., None], x], axis=-1)), held.disturbances, totals
+        )
+    by_shock = _by_group(tree.map(lambda x: x.sum(axis=-1), by_series), news.members)
+    if head is not None:
+        # News also revises the shocks of the head, which make up the change in the tail's first states.
+        values = xp.pad(surprises, ((tail.skipped, 0), (0, 0)))
+        initial, shocks = head.followed_by(stretch).smoothed(_of_changes(observed), values)
+        early = _by_group(Disturbances(initial, shocks[: tail.skipped]), news.members)
+        states = paths_and_last_states(system.on_series(np.zeros(0, int)), head.phase, early, 0.0)[1]
+        by_shock = by_shock._replace(initial=states)
+    chosen, arrays = tail.system.on_series(shown.rows), {}
+    parts = ("_revised", held.disturbances, 1.0), ("_by_series", by_series, 0.0), ("_by_shock", by_shock, 0.0)
+    for suffix, causes, constant in parts:
+        arrays |= shown.split(simulate(chosen, tail.phase, causes, constant)[first - tail.skipped :], suffix)
+    return Outcome(arrays, *tail.verdict(held, first_failure(known_status, status)))
+
+
+def _expectations(system: LinearSystem, known: Stretch, y: Array) -> tuple[Disturbances, Array]:
+    """Of the disturbances and of every cell, whose error may be correlated with those of the `known` ones."""
+    (m, n), (phases, q, _) = system.sizes, system.shock_cov.shape
+    errors_as_shocks = system.replace(
+        matrix=xp.concatenate([system.matrix, np.tile(np.eye(m + n, m), (phases, 1, 1))], axis=2),
+        shock_cov=vmap(block_diag)(system.shock_cov, system.error_cov),
+    )
+    found = known.smoothed(errors_as_shocks, y)
+    return found._replace(shocks=found.shocks[:, :q]), simulate(errors_as_shocks, known.phase, found)
+
+
+def _of_changes(system: LinearSystem) -> LinearSystem:
+    """Without constants, trends or a mean to start from."""
+    start = dataclasses.replace(system.start, mean=xp.zeros_like(system.start.mean))
+    return system.replace(matrix=at(system.matrix)[:, :, 0].set(0.0), slope=None, start=start)
+
+
+def _by_group(total: Disturbances, members: Array) -> Disturbances:
+    """With a last axis for the groups of shocks, and then the starting state."""
     columns = np.eye(members.shape[1] + 1)
-    initial, shocks = (x.sum(axis=-1, keepdims=True) for x in by_series)
-    by_shock = Disturbances(initial * columns[-1], shocks * (members @ columns[:-1]))
-    arrays = shown.split(simulate(chosen, phase, revised)[first:])
-    for suffix, apart in (("_by_series", by_series), ("_by_shock", by_shock)):
-        arrays |= shown.split(simulate(chosen, phase, apart, 0.0)[first:], suffix)
-    return outcome(arrays, first_failure(status, statuses[0]), row)
+    return Disturbances(
+        total.initial[:, None] * columns[-1], total.shocks[..., None] * (members @ columns[:-1])
+    )

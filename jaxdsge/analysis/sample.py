@@ -61,7 +61,11 @@ class SamplePeriod(NamedTuple):
 
     def system(self, model: Model, vector: Array, key: Array | None = None) -> LinearSystem:
         """`system_over` these periods, with the data's means and trends; failed if the data have no start."""
-        return _for_data(system_over(model, vector, self.timeline, key), self.level, self.observations)
+        return self.for_data(system_over(model, vector, self.timeline, key))
+
+    def for_data(self, system: LinearSystem) -> LinearSystem:
+        """`system`, from a `system_over` these periods that is at hand."""
+        return _for_data(system, self.level, self.observations)
 
     def columns_of(self, model: Model, series: Names, lack: str) -> tuple[tuple[str, ...], np.ndarray]:
         """These observables, by default all with data, and their columns. `lack` words one without data."""

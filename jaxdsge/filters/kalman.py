@@ -104,17 +104,24 @@ def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, 
     return steps, _is_regular(system, phase, observed, steps.variances)
 
 
-def filter_gains(system: LinearSystem, phase: Indices, observed: Indices) -> tuple[Gains, Array]:
-    """As `filter_steps`, for any data with these `observed` cells."""
+def filter_gains(
+    system: LinearSystem, phase: Indices, observed: Indices, cov: Array | None = None
+) -> tuple[Gains, Array, Array]:
+    """As `filter_steps`, for any data with these `observed` cells; and the states' last covariance.
+
+    Given as `cov`, that lets the filter go on over later rows.
+    """
     (m, n), periods = system.sizes, len(observed)
 
-    def plain(*pattern: Array) -> Gains:
+    def plain(*pattern: Array) -> tuple[Array, ...]:
         steps = _plain_steps(*pattern, xp.zeros((n, 1)), xp.zeros((periods, m + n)))
-        return Gains(steps.whiten, steps.variances, steps.gain)
+        return steps.whiten, steps.variances, steps.gain, steps.cov[-1] if periods else pattern[2]
 
-    routine = Routine("gains", plain, [floats(periods, *shape) for shape in ((m, m), (m,), (m, n))])
-    gains = Gains(*routine(*system.pattern(phase, observed)))
-    return gains, _is_regular(system, phase, observed, gains.variances)
+    results = [*(floats(periods, *shape) for shape in ((m, m), (m,), (m, n))), floats(n, n)]
+    first = system.start.cov if cov is None else cov
+    *found, last = Routine("gains", plain, results)(phase, observed, first, system.loading, system.noise_cov)
+    gains = Gains(*found)
+    return gains, _is_regular(system, phase, observed, gains.variances), last
 
 
 def _plain_steps(*arguments: Any) -> Step:

@@ -28,16 +28,27 @@ def simulate(
 
     A last axis on the disturbances and on `constant` gives as many paths at once.
     """
+    return paths_and_last_states(system, phase, disturbances, constant)[0]
+
+
+def paths_and_last_states(
+    system: LinearSystem, phase: Indices, disturbances: Disturbances, constant: ArrayLike = 1.0
+) -> tuple[Array, Array]:
+    """What `simulate` gives, and the states of the last period."""
     initial, shocks = (xp.asarray(each, float) for each in disturbances)
     if initial.ndim == 1:
-        return simulate(system, phase, Disturbances(initial[:, None], shocks[:, :, None]), constant)[:, :, 0]
+        as_column = Disturbances(initial[:, None], shocks[:, :, None])
+        paths, last = paths_and_last_states(system, phase, as_column, constant)
+        return paths[:, :, 0], last[:, 0]
     constant = xp.broadcast_to(xp.asarray(constant, float), initial.shape[1:])
-    routine = Routine("simulate", _plain_paths, [floats(len(shocks), system.sizes[0], len(constant))])
-    (paths,) = routine(phase, initial, shocks, constant, system.matrix)
-    return paths if system.slope is None else paths + system.trend(phase)[:, :, None] * constant
+    results = floats(len(shocks), system.sizes[0], len(constant)), floats(*initial.shape)
+    paths, last = Routine("simulate", _plain_paths, results)(phase, initial, shocks, constant, system.matrix)
+    return paths if system.slope is None else paths + system.trend(phase)[:, :, None] * constant, last
 
 
-def _plain_paths(phase: Array, initial: Array, shocks: Array, constant: Array, matrix: Array) -> tuple[Array]:
+def _plain_paths(
+    phase: Array, initial: Array, shocks: Array, constant: Array, matrix: Array
+) -> tuple[Array, Array]:
     m, shocks = matrix.shape[1] - len(initial), shocks.mT
     one = xp.broadcast_to(constant, shocks.shape[:-1])[..., None]
     # With one phase only the state needs the loop; the series follow in one large, and so fast, product.
@@ -48,10 +59,10 @@ def _plain_paths(phase: Array, initial: Array, shocks: Array, constant: Array, m
         both = xp.concatenate([one, state, shocks], axis=-1) @ in_phase(looped, index)
         return (both, state) if len(matrix) == 1 else (both[..., m:], both[..., :m])
 
-    found = scan(step, initial.T, (phase, one, shocks))[1]
+    last, found = scan(step, initial.T, (phase, one, shocks))
     if len(matrix) == 1:
         found = xp.concatenate([one, found, shocks], axis=-1) @ matrix[0, :m].T
-    return (found.mT,)
+    return found.mT, last.T
 
 
 def responses_to(system: LinearSystem, impulses: Array, horizon: int) -> Array:

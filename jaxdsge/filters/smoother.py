@@ -4,6 +4,10 @@ Everything else follows from those by simulation. No state covariance is ever in
 no care (Koopman 1993; Durbin and Koopman 2002).
 """
 
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxdsge.arrays import Array, block_diag, scan, tree, vmap, xp
@@ -12,7 +16,7 @@ from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
 from jaxdsge.filters.kalman import Gains, filter_gains, filter_steps, offsets_of, squares_by_period
 from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_phase
 from jaxdsge.filters.simulation import Disturbances, draw_disturbances, simulate
-from jaxdsge.filters.start import Start
+from jaxdsge.filters.start import Diffuse, Start
 
 
 def smooth_disturbances(
@@ -37,18 +41,66 @@ def smooth_disturbances(
         correction, singular = smooth_disturbances(system, phase, y, states, None, difference)
         return tree.map(xp.add, drawn, correction), singular
     reduced, observed = with_diffuse_phase(system.on_states(states), phase, y), ~xp.isnan(y)
-    gains, regular = filter_gains(reduced, phase, observed)
-    means, offsets = reduced.start.means, offsets_of(reduced, phase, values, observed)
-    routine = Routine("white_errors", _plain_errors, [floats(*y.shape, means.shape[1])])
-    (errors,) = routine(phase, gains.gain, gains.whiten, reduced.loading, means, offsets)
+    gains, regular, _ = filter_gains(reduced, phase, observed)
+    errors = _forwards(reduced, phase, gains, values, observed)[0]
     disturbances = _smoothed(system, states, phase, gains, errors, _coefficients(reduced.start, errors)[0])
     return disturbances, xp.where(regular.all(), -1, xp.argmin(regular))
 
 
+class Stretch(NamedTuple):
+    """Consecutive rows of a sample with the filter's gains, which serve any values in the same cells.
+
+    Samples that differ only in their last rows share the stretch before those, unless the start is diffuse.
+    """
+
+    phase: Indices
+    observed: Indices
+    gains: Gains
+    regular: Array
+    diffuse: Diffuse | None
+    last_cov: Array
+
+    @classmethod
+    def of(cls, system: LinearSystem, phase: Indices, y: Array, before: "Stretch | None" = None) -> "Stretch":
+        """`system` starts with the sample, also if a stretch comes `before` these rows."""
+        ready, observed = with_diffuse_phase(_on_all_states(system), phase, y), ~xp.isnan(y)
+        gains, regular, cov = filter_gains(ready, phase, observed, before and before.last_cov)
+        return cls(phase, observed, gains, regular, ready.start.diffuse, cov)
+
+    def followed_by(self, later: "Stretch") -> "Stretch":
+        by_row = tree.map(lambda *both: xp.concatenate(both), self[:4], later[:4])
+        return Stretch(*by_row, self.diffuse, later.last_cov)  # type: ignore[call-arg]
+
+    def last_states(self, system: LinearSystem, values: Array) -> Start:
+        """Given `values` in the observed cells. Here `system` starts with these rows."""
+        means = _forwards(_on_all_states(system), self.phase, self.gains, values, self.observed)[1]
+        return Start(means[:, 0], self.last_cov)
+
+    def smoothed(self, system: LinearSystem, values: Array) -> Disturbances:
+        """The mean of the disturbances, given the same."""
+        errors = _forwards(_on_all_states(system), self.phase, self.gains, values, self.observed)[0]
+        weights = _coefficients(dataclasses.replace(system.start, diffuse=self.diffuse), errors)[0]
+        return _smoothed(system, np.arange(system.sizes[1]), self.phase, self.gains, errors, weights)
+
+
+def _on_all_states(system: LinearSystem) -> LinearSystem:
+    """This takes a wide start into the shocks of the first period."""
+    return system.on_states(np.arange(system.sizes[1]))
+
+
+def _forwards(
+    system: LinearSystem, phase: Indices, gains: Gains, values: Array, observed: Indices
+) -> Sequence[Array]:
+    """The `errors` of the filter's steps, from their gains; and the last step's `means`."""
+    means, offsets = system.start.means, offsets_of(system, phase, values, observed)
+    results = floats(*observed.shape, means.shape[1]), floats(*means.shape)
+    routine = Routine("white_errors", _plain_errors, results)
+    return routine(phase, gains.gain, gains.whiten, system.loading, means, offsets)
+
+
 def _plain_errors(
     phase: Array, gain: Array, whiten: Array, loading: Array, means: Array, offsets: Array
-) -> tuple[Array]:
-    """The forward pass: the `errors` of the filter's steps, from their gains."""
+) -> tuple[Array, Array]:
     m, is_constant = gain.shape[1], np.arange(means.shape[1]) == 0
 
     def advance(means: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -56,7 +108,8 @@ def _plain_errors(
         joint = in_phase(loading, index) @ means + offset[:, None] * is_constant
         return joint[m:] - gain.T @ joint[:m], whiten @ joint[:m]
 
-    return (scan(advance, means, (phase, gain, whiten, offsets))[1],)
+    last, errors = scan(advance, means, (phase, gain, whiten, offsets))
+    return errors, last
 
 
 def _plain_scores(phase: Array, gain: Array, whiten: Array, loading: Array, errors: Array) -> tuple[Array]:

@@ -15,8 +15,8 @@ from jaxdsge.engine.primitive import floats
 from jaxdsge.filters import kalman
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.simulation import Disturbances, simulate, square_root
-from jaxdsge.filters.smoother import smooth_disturbances
+from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, simulate, square_root
+from jaxdsge.filters.smoother import Stretch, smooth_disturbances
 from jaxdsge.filters.start import Diffuse, Start
 
 PERIODS = 9
@@ -60,6 +60,20 @@ def test_the_smoother_conditions_one_large_normal_distribution(sizes):
     assert_allclose(simulate(system, phase, found), paths_by_hand(system, phase, expected, 1), atol=1e-8)
 
 
+@pytest.mark.parametrize("sizes", [(1, 0, 1, 1), (2, 3, 2, 2), (5, 9, 4, 3)])
+def test_a_sample_may_be_smoothed_in_two_stretches(sizes):
+    system, phase, y = problem(*sizes)
+    system = system.replace(slope=None)
+    expected = smooth_disturbances(system, phase, y, np.arange(sizes[1]), None)[0]
+    head = Stretch.of(system, phase[:5], y[:5])
+    tail = Stretch.of(system, phase[5:], y[5:], head)
+    later = tail.smoothed(system.replace(start=head.last_states(system, y[:5])), y[5:])
+    states = paths_and_last_states(system, phase[:5], expected._replace(shocks=expected.shocks[:5]))[1]
+    assert_allclose(later.initial, states, atol=1e-10)
+    assert_allclose(later.shocks, expected.shocks[5:], atol=1e-10)
+    assert_allclose(head.followed_by(tail).smoothed(system, y).shocks, expected.shocks, atol=1e-10)
+
+
 def test_every_loop_gives_the_numbers_of_its_plain_twin():
     system, phase, y = problem(2, 5, 3)
     y[0], rng = np.nan, np.random.default_rng(1)
@@ -71,7 +85,7 @@ def test_every_loop_gives_the_numbers_of_its_plain_twin():
     def everything(system):
         ready = with_diffuse_phase(system, phase, y)
         drawn = smooth_disturbances(system, phase, y, np.arange(5), random.key(3))[0]
-        paths = simulate(system, phase, apart, np.eye(6)[-1])
+        paths = paths_and_last_states(system, phase, apart, np.eye(6)[-1])
         held = floored(system, phase, drawn, floor)
         return held, ready.start, kalman.filter_steps(ready, phase, y), drawn, paths
 
@@ -148,8 +162,9 @@ def calls(periods, m, n, q, entry):
         "simulate": ([phase, means, full(periods, q, 2), full(2), full(2, m + n, 1 + n + q)], [(m, 2)]),
         "floored": ([phase, full(n), full(periods, 1 + q), *floor], [()] * 3),
     }
+    at_the_end = {"gains": [floats(n, n)], "white_errors": [floats(n, 2)], "simulate": [floats(n, 2)]}
     for name, (arguments, shapes) in by_period.items():
-        yield name, arguments, [floats(periods, *shape) for shape in shapes]
+        yield name, arguments, [*(floats(periods, *shape) for shape in shapes), *at_the_end.get(name, ())]
     yield "diffuse_phase", [*pattern, means], [floats(1)] * 2
     yield "square_root", [full(n, n), 1, full()], [floats(n, n)]
 
@@ -160,7 +175,7 @@ def test_empty_singular_and_infinite_systems(sizes):
         for name, arguments, results in calls(*sizes, entry):
             found = library.run(name, arguments, results)
             if np.isnan(entry) and name in ("gains", "filter_steps", "white_errors", "simulate"):
-                assert not np.isfinite(found[-1]).any()
+                assert not np.isfinite(found[-1 if name == "filter_steps" else -2]).any()
 
 
 def test_arrays_that_do_not_fit_are_refused():

@@ -100,6 +100,7 @@ void run_gains(Call& call) {
     filter.update(t, conditioning, no_errors, moments);
     gains.append(conditioning);
   }
+  call.give(moments.row_block(0, problem.states));
 }
 
 void run_filter_steps(Call& call) {

@@ -47,6 +47,7 @@ void run_simulate(Call& call) {
     transpose(series, next.col_block(0, m));
     std::swap(last, next);
   }
+  call.give(transposed(last.col_block(m, n)));
 }
 
 // The system has one series. Where it would fall below its floor, one shock rises by enough to hold it there.

@@ -54,6 +54,7 @@ void run_white_errors(Call& call) {
       }
     }
   }
+  call.give(transposed(means));
 }
 
 void run_scores(Call& call) {
