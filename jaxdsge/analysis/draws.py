@@ -4,13 +4,15 @@ import collections
 import functools
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdsge.analysis.result import Axis, Result, axis
+from jaxdsge.analysis.tally import Arrays, Tally
 from jaxdsge.arrays import Array, concretely, is_known, on_numpy, random, step, tree, vmap, xp
+from jaxdsge.arrays.batched import Batched, anywhere
 from jaxdsge.checks import check_size, checked_quantiles, require_few_failures, whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.jax_tools import Key, as_key
@@ -20,7 +22,7 @@ from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.devices import cores_in_use
 from jaxdsge.samplers.estimates import evenly_spaced, parameter_rows, params_of
 from jaxdsge.samplers.target import seed_of
-from jaxdsge.samplers.threads import in_threads
+from jaxdsge.samplers.threads import in_threads, one_blas_thread
 from jaxdsge.solvers.regimes import FAILURES
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.random_scales import log_paths
@@ -42,6 +44,10 @@ class Outcome(NamedTuple):
 
 
 def outcome(arrays: Mapping[str, Array], status: Array, row: Any = -1) -> Outcome:
+    """With NaN for the arrays of a failure."""
+    is_chunk = bool(arrays) and all(isinstance(array, Batched) for array in arrays.values())
+    if is_chunk and not anywhere(status != 0):  # a copy would take as long as computing them did
+        return Outcome({name: xp.asarray(a, float) for name, a in arrays.items()}, status, row)
     return Outcome({name: xp.where(status == 0, a, xp.nan) for name, a in arrays.items()}, status, row)
 
 
@@ -107,9 +113,10 @@ def run(
     if len(levels) or keep_draws:
         check_size(**{"draws": len(vectors), "numbers a draw (choose series or draws)": sum(sizes.values())})
     key = (0 if key is None else key) if is_random else None
-    with working(calculation.name, len(vectors), "draws") as task:
-        chunks = _chunks(calculation, vectors, key, sum(sizes.values()), task)
-        arrays, used = _summarise(chunks, len(vectors), levels, keep_draws)
+    tally = Tally(len(vectors), keeps=len(levels) > 0 or keep_draws)
+    with working(calculation.name, len(vectors), "draws") as task, one_blas_thread():
+        _run_in_chunks(calculation, vectors, key, sum(sizes.values()), tally, task)
+        arrays, used = tally.arrays(levels, keep_draws), tally.count
     extra = {"_quantiles": axis("quantile", levels.tolist()), "_draws": axis("draw", range(used))}
     axes = dict(calculation.axes)
     for suffix, first in extra.items():
@@ -209,10 +216,10 @@ def _why_draws_fail(
     return f"{some}In the first: {_reason(calculation, *example)}{advice}"
 
 
-def _chunks(
-    calculation: Calculation, vectors: np.ndarray, key: Key | None, cells: int, task: Task
-) -> Iterator[dict[str, Any]]:
-    """The arrays (draw, ...) of the draws that succeed. A draw's key does not depend on the chunk size."""
+def _run_in_chunks(
+    calculation: Calculation, vectors: np.ndarray, key: Key | None, cells: int, tally: Tally, task: Task
+) -> None:
+    """A draw's key does not depend on the chunk size."""
     total, periods = len(vectors), len(calculation.data or ())
     states = len(calculation.model.variables)
     work = (
@@ -223,66 +230,23 @@ def _chunks(
     # Draws at one vector share all that depends on it alone, such as the filter's covariances.
     vector_axis = None if shared and words is not None else 0
     compute = vmap(functools.partial(_computed, calculation), (vector_axis, 0))
+    statuses, rows = np.zeros((2, total), int)
 
-    def chunk_from(first: int) -> Outcome:
+    def sums_from(first: int) -> Arrays:
         # On JAX, repeats fill the last chunk, so that one shape is compiled.
         members = np.minimum(first + np.arange(min(size, total - first) if on_numpy() else size), total - 1)
         keys = None if words is None else random.from_words(words[members])
         found = compute(vectors[0] if vector_axis is None else vectors[members], keys)
-        task.advance(min(size, total - first))
-        return tree.map(lambda leaf: np.asarray(leaf)[: total - first], found)
+        arrays, status, row = tree.map(lambda leaf: np.asarray(leaf)[: total - first], found)
+        statuses[first : first + size], rows[first : first + size] = status, row
+        task.advance(len(status))
+        return tally.sums_of(first, arrays, status == 0)
 
-    failures: list[tuple[Any, int, int]] = []
-    firsts, at_once = (
-        range(0, total, size),
-        cores_in_use() * max(1, _CHUNK_CELLS // (4 * size * max(cells, 1))),
-    )
-    for some in (firsts[start : start + at_once] for start in range(0, len(firsts), at_once)):
-        for first, (arrays, status, rows) in zip(some, in_threads(chunk_from, some), strict=True):
-            failures += [(vectors[first + i], int(status[i]), int(rows[i])) for i in np.flatnonzero(status)]
-            yield {name: values[status == 0] for name, values in arrays.items()} if status.any() else arrays
+    firsts, at_once = range(0, total, size), cores_in_use() * max(1, _CHUNK_CELLS // max(cells, 1))
+    for start in range(0, len(firsts), at_once):
+        tally.add(in_threads(sums_from, firsts[start : start + at_once]))
+    failures = [(vectors[i], int(statuses[i]), int(rows[i])) for i in np.flatnonzero(statuses)]
     what = "paths" if shared else "draws"
     require_few_failures(
         len(failures), total, what, lambda: _why_draws_fail(calculation, failures, total, shared)
     )
-
-
-def _summarise(
-    chunks: Iterator[dict[str, Any]], total: int, levels: np.ndarray, keep_draws: bool
-) -> tuple[dict[str, Any], int]:
-    sums: dict[str, Any] = {}
-    kept: dict[str, np.ndarray] = {}
-    used = 0
-    for chunk in chunks:
-        for name, values in chunk.items():
-            if name == "log_density":  # a mixture averages densities, not their logs
-                with np.errstate(invalid="ignore"):
-                    sums[name] = np.logaddexp(sums.get(name, -np.inf), np.logaddexp.reduce(values))
-            else:
-                sums.setdefault(name, 0.0)
-                sums[name] += values[0] if len(values) == 1 else values.sum(axis=0)
-            if len(levels) or keep_draws:
-                if name not in kept:
-                    kept[name] = np.empty((total, *values.shape[1:]))
-                kept[name][used : used + len(values)] = values
-        used += len(values)
-    arrays = {name: s - np.log(used) if name == "log_density" else s / used for name, s in sums.items()}
-    for name, values in kept.items():
-        if len(levels):
-            arrays[f"{name}_quantiles"] = _quantiles(values[:used], levels)
-        if keep_draws:
-            arrays[f"{name}_draws"] = values[:used]
-    return arrays, used
-
-
-def _quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """`np.quantile` over the first axis, by sorting a block at a time: faster, and without a whole copy."""
-    flat, position = values.reshape(len(values), math.prod(values.shape[1:])), levels * (len(values) - 1)
-    below, above, width = np.floor(position).astype(int), np.ceil(position).astype(int), 256
-    found = np.empty((flat.shape[1], len(levels)))
-    for first in range(0, flat.shape[1], width):
-        block = flat[:, first : first + width].T.copy()
-        block.sort(axis=1)
-        between = block[:, below] + (position - below) * (block[:, above] - block[:, below])
-        found[first : first + width] = np.where(np.isnan(block[:, -1:]), np.nan, between)
-    return found.T.reshape(len(levels), *values.shape[1:])
