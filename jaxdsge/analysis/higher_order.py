@@ -7,10 +7,10 @@ import numpy as np
 from jaxdsge.analysis.draws import Outcome, outcome
 from jaxdsge.analysis.sample import SamplePeriod, filled
 from jaxdsge.analysis.series import SeriesRows
-from jaxdsge.arrays import Array, random, step, vmap, xp
+from jaxdsge.arrays import Array, at, random, step, xp
 from jaxdsge.errors import ModelError
 from jaxdsge.filters import pruned
-from jaxdsge.filters.nonlinear import inverted, lineages, particle_filter
+from jaxdsge.filters.nonlinear import inverted, particle_filter
 from jaxdsge.filters.simulation import draw_noise, sized_impulses
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.solvers.perturbation import Perturbation
@@ -62,9 +62,9 @@ def responses(
     rules = solved.rules.on_rows(shown.rows)
     impulses = sized_impulses(rules.shock_cov, impulses, standardised, orthogonal)
     states = pruned.mean_states(rules) if initial is None else pruned.starting_from(rules, initial)
-    shocks = xp.pad(impulses.T[:, None], ((1, 0), (0, horizon - 1), (0, 0)))  # the first path has none
-    paths = vmap(lambda each: pruned.expected_paths(rules, states, each))(shocks)
-    return outcome(shown.split(xp.moveaxis(paths[1:] - paths[0], 0, -1)), rules.status)
+    shocks = xp.pad(impulses.T[None], ((0, horizon - 1), (1, 0), (0, 0)))  # the first path has none
+    paths = pruned.expected_paths(rules, xp.broadcast_to(states, (shocks.shape[1], *states.shape)), shocks)
+    return outcome(shown.split((paths[:, 1:] - paths[:, :1]).mT), rules.status)
 
 
 def simulated(
@@ -105,11 +105,11 @@ def _filtered(
         initial, shocks = initial[None], shocks[None]
     else:
         keys = random.split(random.key(0) if key is None else key)
-        cloud = particle_filter(keys[0], rules, solved.error_cov[:m, :m], y, particles, with_history=True)
-        densities, (initial, shocks) = cloud.log_densities, lineages(cloud, min(_LINEAGES, particles))
+        error_cov, lineages = solved.error_cov[:m, :m], min(_LINEAGES, particles)
+        densities, initial, shocks = particle_filter(keys[0], rules, error_cov, y, particles, lineages)
         if key is not None:
             chosen = random.randint(keys[1], (1,), 0, len(shocks))
-            initial, shocks = initial[chosen], shocks[chosen]
+            initial, shocks = at(initial)[chosen].get(), at(shocks)[chosen].get()
     finite = xp.isfinite(densities)
     return (
         initial,
@@ -162,7 +162,7 @@ def _history_and_forecast(
         shown_rules(solved, shown.rows, shown.deviations),
         np.arange(m)[:, None] == shown.rows,
     )
-    states, fitted = vmap(lambda *each: pruned.pruned_paths(rules, *each))(initial, shocks)
+    states, fitted = pruned.pruned_paths(rules, initial, shocks)
     levels, fitted, shocks = levels + means @ picks, fitted.mean(axis=0), shocks.mean(axis=0)
     data = xp.where(picks.any(axis=0), (observed.y + means)[:, picks.argmax(axis=0)], xp.nan)
     paths = filled(data, fitted + levels)
@@ -174,7 +174,9 @@ def _history_and_forecast(
         return outcome({name: values[first:] for name, values in arrays.items()}, status, row)
     if keys[1] is None or surprises is None:
         future = xp.zeros((horizon, shocks.shape[1]))
-        later = vmap(lambda each: pruned.expected_paths(rules, each, future))(states).mean(axis=0)
+        later = pruned.expected_paths(rules, states, xp.zeros((horizon, len(states), future.shape[1]))).mean(
+            axis=1
+        )
     else:
         future = draw_noise(keys[1], rules.shock_cov[None], np.zeros(horizon, int)) * surprises
         later = pruned.pruned_paths(rules, states[0], future)[1]

@@ -15,7 +15,7 @@ from jaxdsge.arrays.backend import Array, ArrayLike, Shape, on_numpy
 from jaxdsge.arrays.batched import Batched
 from jaxdsge.arrays.batching import vmap
 from jaxdsge.arrays.control import is_typed_key, while_loop
-from jaxdsge.arrays.functions import special
+from jaxdsge.arrays.functions import special, xp
 from jaxdsge.arrays.standin import as_array
 from jaxdsge.engine import library
 from jaxdsge.lazy_jax import jax
@@ -37,6 +37,11 @@ def key(seed: Any) -> Array:
 def from_words(words: ArrayLike) -> Array:
     """The keys whose words lie along the last axis."""
     return as_array(words, np.uint32) if on_numpy() else jax.random.wrap_key_data(words, impl=_CIPHER)  # type: ignore[arg-type]
+
+
+def words(keys: Array) -> Array:
+    """Two for each key, along a last axis. They are the whole of a key of the default cipher."""
+    return xp.asarray(jax.random.key_data(keys))[..., :2] if is_typed_key(keys) else keys
 
 
 def _like_jax(draw: Draw) -> Draw:

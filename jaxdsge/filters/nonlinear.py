@@ -7,11 +7,13 @@ import numpy as np
 
 from jaxdsge.arrays import Array, at, block_diag, logsumexp, random, scan, stop_gradient, vmap, while_loop, xp
 from jaxdsge.engine.dense import inverse, whitening
+from jaxdsge.engine.primitive import floats
 from jaxdsge.filters.inversion import log_densities_of_shocks
 from jaxdsge.filters.kalman import kalman_update, log_density
 from jaxdsge.filters.pruned import (
     advanced,
     drawn_states,
+    in_engine,
     mean_states,
     parts_of,
     resting_part,
@@ -37,12 +39,23 @@ def inverted(rules: Perturbation, y: Array, partners: Array) -> Inverted:
 
     Of several such shocks, Newton's method finds those nearest to the first-order answer.
     """
-    (m, k), pairs = (y.shape[1], len(rules.states)), xp.asarray(partners, float)
-    cov, observed = pairs @ rules.shock_cov @ pairs.T, ~xp.isnan(y)
-    sds, series = (
-        stop_gradient(xp.sqrt(xp.diagonal(cov))),
-        replace(rules, states=()).on_rows(np.arange(m)),
+    pairs, initial = (
+        xp.asarray(partners, float),
+        starting_from(rules, xp.zeros(len(rules.states)), resting_part(rules)),
     )
+    cov, results = pairs @ rules.shock_cov @ pairs.T, (floats(*y.shape), floats(*y.shape, y.shape[1]))
+    settled = _SETTLED * stop_gradient(xp.sqrt(xp.diagonal(cov)))
+    given = initial[None], y, xp.argmax(pairs, axis=1), settled, np.array(_NEWTON_STEPS)
+    shocks, slopes = in_engine("pruned_inversion", _plain_inversion, results, rules, *given)
+    return Inverted(log_densities_of_shocks(shocks, cov, slopes, ~xp.isnan(y)), initial, shocks @ pairs)
+
+
+def _plain_inversion(
+    rules: Perturbation, starts: Array, y: Array, partners: Array, settled: Array, most_steps: Array
+) -> tuple[Array, Array]:
+    """The partner shocks, and the series' slopes in them."""
+    m, pairs, observed = y.shape[1], xp.eye(len(rules.shock_cov))[partners], ~xp.isnan(y)
+    series, settled = replace(rules, states=()).on_rows(np.arange(m)), stop_gradient(settled)
 
     def advance(states: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         target, seen = row
@@ -55,17 +68,15 @@ def inverted(rules: Perturbation, y: Array, partners: Array) -> Inverted:
 
         def search(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             shocks = newton(*stop_gradient((polynomial, target)), state[0])
-            return shocks, xp.max(xp.abs(shocks - state[0]) / sds), state[2] + 1
+            return shocks, xp.max(xp.abs(shocks - state[0]) / settled), state[2] + 1
 
         start = xp.zeros(m), xp.array(xp.inf), xp.array(0)
-        root, change, _ = while_loop(lambda s: (s[1] > _SETTLED) & (s[2] < _NEWTON_STEPS), search, start)
+        root, change, _ = while_loop(lambda s: (s[1] > 1) & (s[2] < most_steps), search, start)
         # One more step, from the root, has the root's derivative.
-        shocks = newton(polynomial, target, xp.where(change <= _SETTLED, root, xp.nan))
+        shocks = newton(polynomial, target, xp.where(change <= 1, root, xp.nan))
         return advanced(rules, states, shocks @ pairs)[0], (shocks, _evaluated(polynomial, shocks)[1])
 
-    initial = starting_from(rules, xp.zeros(k), resting_part(rules))
-    shocks, slopes = scan(advance, initial, (xp.where(observed, y, 0.0), observed))[1]
-    return Inverted(log_densities_of_shocks(shocks, cov, slopes, observed), initial, shocks @ pairs)
+    return scan(advance, starts[0], (xp.where(observed, y, 0.0), observed))[1]
 
 
 def _in_shocks(rules: Perturbation, states: Array, pairs: Array) -> list[Array]:
@@ -100,20 +111,37 @@ def _evaluated(polynomial: list[Array], shocks: Array) -> tuple[Array, Array]:
 
 
 class Cloud(NamedTuple):
-    """A particle filter's course. After each period's weighting, particle i copies `ancestors[i]`."""
+    """A particle filter's course, with the lineages of some of its last particles."""
 
     log_densities: Array
-    initial: Array
-    shocks: Array | None  # (time, particle, shock)
-    ancestors: Array | None
+    initial: Array  # (lineage, order, state)
+    shocks: Array  # (lineage, time, shock)
 
 
 def particle_filter(
-    key: Array, rules: Perturbation, error_cov: Array, y: Array, count: int, with_history: bool = False
+    key: Array, rules: Perturbation, error_cov: Array, y: Array, count: int, lineages: int = 0
 ) -> Cloud:
     """Its likelihood is unbiased. Shocks are proposed given the period's data, as if they acted linearly."""
-    (m, k), observed = (y.shape[1], len(rules.states)), ~xp.isnan(y)
     root, (start_key, *keys) = square_root(rules.shock_cov), random.split(key, 3)
+    starts, offsets = drawn_states(start_key, rules, count), random.uniform(keys[0], (len(y),))
+    traced = ((np.arange(lineages) + 0.5) * count // max(lineages, 1)).astype(np.int32)
+    given = starts, root, error_cov, y, random.words(random.split(keys[1], len(y))), offsets, traced
+    results = floats(len(y)), floats(lineages, *starts.shape[1:]), floats(lineages, len(y), len(root))
+    densities, initial, shocks = in_engine("particle_filter", _plain_particles, results, rules, *given)
+    return Cloud(_if_started(rules, y, densities), initial, shocks)
+
+
+def _plain_particles(
+    rules: Perturbation,
+    starts: Array,
+    root: Array,
+    error_cov: Array,
+    y: Array,
+    keys: Array,
+    offsets: Array,
+    traced: Array,
+) -> Cloud:
+    (m, k), observed, count = (y.shape[1], len(rules.states)), ~xp.isnan(y), len(starts)
     impact, q = rules.linear[:m, k:] @ root, len(root)
     step = vmap(lambda states, shocks: advanced(rules, states, shocks))
 
@@ -131,12 +159,18 @@ def particle_filter(
         weights = weights + (xp.sum(normals**2 - standard**2, axis=1) - xp.sum(xp.log(precisions))) / 2
         total = logsumexp(weights := xp.where(xp.isnan(weights), -xp.inf, weights))
         ancestors = _systematic(xp.exp(weights - total), offset)
-        return states[ancestors], (total - np.log(count), *[shocks, ancestors] * with_history)
+        return states[ancestors], (total - np.log(count), *[shocks, ancestors] * bool(len(traced)))
 
-    initial, offsets = drawn_states(start_key, rules, count), random.uniform(keys[0], (len(y),))
-    rows = xp.where(observed, y, 0.0), observed, random.split(keys[1], len(y)), offsets
-    densities, *history = scan(advance, initial, rows)[1]
-    return Cloud(_if_started(rules, observed, densities), initial, *history or (None, None))
+    def earlier(members: Array, row: list[Array]) -> tuple[Array, Array]:
+        shocks, ancestors = row
+        return ancestors[members], shocks[ancestors[members]]
+
+    rows = xp.where(observed, y, 0.0), observed, random.from_words(keys), offsets
+    densities, *history = scan(advance, starts, rows)[1]
+    if not history:
+        return Cloud(densities, starts[:0], xp.zeros((0, len(y), q)))
+    first, shocks = scan(earlier, traced, history, reverse=True)
+    return Cloud(densities, starts[first], shocks.swapaxes(0, 1))
 
 
 def has_start(rules: Perturbation, observed: Array) -> Array:
@@ -144,8 +178,8 @@ def has_start(rules: Perturbation, observed: Array) -> Array:
     return xp.all(stationary_part(stop_gradient(rules))[1][: observed.shape[1]] | ~observed.any(axis=0))
 
 
-def _if_started(rules: Perturbation, observed: Array, densities: Array) -> Array:
-    return xp.where(has_start(rules, observed), densities, xp.nan)
+def _if_started(rules: Perturbation, y: Array, densities: Array) -> Array:
+    return xp.where(has_start(rules, ~xp.isnan(y)), densities, xp.nan)
 
 
 def _systematic(weights: Array, offset: Array) -> Array:
@@ -154,22 +188,18 @@ def _systematic(weights: Array, offset: Array) -> Array:
     return xp.cumsum(at(xp.zeros(len(weights), xp.int32))[ends[:-1]].add(1, mode="drop"))
 
 
-def lineages(cloud: Cloud, count: int) -> tuple[Array, Array]:
-    """The initial states and the shocks (lineage, time, shock) of some of the last particles' forebears."""
-    assert cloud.shocks is not None and cloud.ancestors is not None
-
-    def earlier(members: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        return row[1][members], row[0][row[1][members]]
-
-    last = (np.arange(count) + 0.5) * len(cloud.initial) // count
-    first, shocks = scan(earlier, xp.asarray(last, xp.int32), (cloud.shocks, cloud.ancestors), reverse=True)
-    return cloud.initial[first], shocks.swapaxes(0, 1)
-
-
 def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -> Array:
     """By the extended Kalman filter, with the variance's effect on the means. It is smooth."""
-    (m, k), observed, q = (y.shape[1], len(rules.states)), ~xp.isnan(y), len(rules.shock_cov)
-    size = k * rules.order
+    cov = xp.pad(state_cov(rules), (0, len(rules.states) * (rules.order - 1)))
+    given = mean_states(rules)[None], cov, error_cov, y
+    (densities,) = in_engine("extended_kalman", _plain_extended, [floats(len(y))], rules, *given)
+    return _if_started(rules, y, densities)
+
+
+def _plain_extended(
+    rules: Perturbation, starts: Array, cov: Array, error_cov: Array, y: Array
+) -> tuple[Array]:
+    (m, k), observed, q, size = (y.shape[1], len(rules.states)), ~xp.isnan(y), len(rules.shock_cov), len(cov)
 
     def moved(causes: Array, risk: Array) -> Array:
         parts = parts_of(rules, causes[:size].reshape(rules.order, k), causes[size:]) + risk
@@ -185,5 +215,4 @@ def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -
         step = kalman_update(joint_cov, (moved(causes, risk) - xp.pad(target, (0, size)))[:, None], seen)
         return (step.means[:, 0], step.cov), log_density(step.errors[:, 0], step.variances, seen)
 
-    start = mean_states(rules).ravel(), xp.pad(state_cov(rules), (0, size - k))
-    return _if_started(rules, observed, scan(advance, start, (xp.where(observed, y, 0.0), observed))[1])
+    return (scan(advance, (starts.ravel(), cov), (xp.where(observed, y, 0.0), observed))[1],)

@@ -4,21 +4,47 @@ The states are kept as the sum of their parts of each order, an array (order, st
 solution takes only the parts that keep it within that order. `rules` have the states as their last rows.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, block_diag, fori_loop, random, scan, stop_gradient, vmap, xp
+from jaxdsge.arrays import Array, Shape, at, block_diag, fori_loop, random, scan, stop_gradient, vmap, xp
 from jaxdsge.engine.dense import inverse
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.filters.linear_system import CANCELLED
 from jaxdsge.filters.simulation import square_root
-from jaxdsge.jax_tools import replace_if
+from jaxdsge.jax_tools import EitherArray, replace_if
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.solvers.perturbation import Perturbation
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import unit_root_projector
 
-_TERMS = ("linear", "quadratic", "constant", "cubic", "risk_slope")
+_TERMS = {"linear": 1, "quadratic": 2, "constant": 0, "cubic": 3, "risk_slope": 1}  # with their degrees
+
+
+def in_engine(
+    name: str,
+    plain: Callable[..., Sequence[Array]],
+    results: Sequence[Shape],
+    rules: Perturbation,
+    starts: Array,
+    *more: EitherArray,
+) -> Sequence[Array]:
+    """The engine's routine for `plain(rules, starts, *more)`, with `starts` (path, order, state)."""
+    terms, states, (rows, z) = [getattr(rules, name) for name in _TERMS], rules.states, rules.linear.shape
+    shapes = [None if term is None else term.shape for term in terms]
+
+    def of_arrays(starts: Array, shock_cov: Array, *arrays: Array) -> Sequence[Array]:
+        terms = (shape and flat.reshape(shape) for shape, flat in zip(shapes, arrays, strict=False))
+        own = Perturbation(*terms, shock_cov, xp.array(0), states)  # type: ignore[call-arg, arg-type]
+        return plain(own, starts, *arrays[len(_TERMS) :])
+
+    flat = (
+        np.zeros((rows, 0)) if term is None else term.reshape(rows, z**degree)
+        for term, degree in zip(terms, _TERMS.values(), strict=True)
+    )
+    return Routine(name, of_arrays, results)(xp.asarray(starts, float), rules.shock_cov, *flat, *more)
 
 
 def _times(tensor: Array, vector: Array) -> Array:
@@ -45,8 +71,17 @@ def advanced(rules: Perturbation, states: Array, shocks: Array) -> tuple[Array, 
 
 
 def pruned_paths(rules: Perturbation, states: Array, shocks: Array) -> tuple[Array, Array]:
-    """The last states, and the other rows (time, row)."""
-    return scan(lambda states, shocks: advanced(rules, states, shocks), states, shocks)
+    """The last states, and the other rows (time, row). A first axis on both arguments gives many paths."""
+    if states.ndim == 2:
+        last, paths = pruned_paths(rules, states[None], shocks[None])
+        return last[0], paths[0]
+    results = floats(*states.shape), floats(*shocks.shape[:2], len(rules.linear) - len(rules.states))
+    last, paths = in_engine("pruned_paths", _plain_paths, results, rules, states, xp.asarray(shocks, float))
+    return last, paths
+
+
+def _plain_paths(rules: Perturbation, states: Array, shocks: Array) -> tuple[Array, Array]:
+    return vmap(lambda *path: scan(lambda *each: advanced(rules, *each), *path))(states, shocks)
 
 
 def starting_from(rules: Perturbation, first: Array, second: Array | None = None) -> Array:
@@ -141,7 +176,16 @@ def drawn_states(key: Array, rules: Perturbation, count: int) -> Array:
 
 
 def expected_paths(rules: Perturbation, states: Array, shocks: Array) -> Array:
-    """(time, row): the exact mean of the paths from `states`, when random shocks are added to these."""
+    """(time, path, row): exact means, when random shocks are added to these (time, path, shock)."""
+
+    def plain(rules: Perturbation, states: Array, shocks: Array) -> tuple[Array]:
+        return (vmap(lambda *path: _expected_path(rules, *path), (0, 1), 1)(states, shocks),)
+
+    result = floats(*shocks.shape[:2], len(rules.linear) - len(rules.states))
+    return in_engine("expected_paths", plain, [result], rules, states, shocks)[0]
+
+
+def _expected_path(rules: Perturbation, states: Array, shocks: Array) -> Array:
     k = states.shape[1]
     shown, transition = len(rules.linear) - k, rules.linear[len(rules.linear) - k :]
 

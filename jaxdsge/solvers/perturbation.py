@@ -44,7 +44,7 @@ class Products(NamedTuple):
             product = weights[:, :, None]
             for part in first:
                 product = (product[..., None] * part[:, :, None]).reshape(*weights.shape, -1)
-            return xp.einsum("rti,rtj->rij", product, last)
+            return product.mT @ last
 
         shape = [size for each in operands for size in each.shape[1:]]
         return self.summed(multiplied).reshape(len(self.weights), *shape)
@@ -52,7 +52,9 @@ class Products(NamedTuple):
     def turned(self, turns: int) -> "Products":
         """With each product's factors in another order."""
         longer = self.longer and (self.longer[0], self.longer[1].turned(turns))
-        return Products(self.weights, xp.roll(self.factors, turns, axis=2), longer)
+        return Products(
+            self.weights, self.factors[:, :, np.roll(np.arange(self.factors.shape[2]), turns)], longer
+        )
 
 
 @tree.register_dataclass
@@ -116,7 +118,7 @@ class Perturbation:
         Returns:
             A `Perturbation` of these rows and, after them, the states. It has no names.
         """
-        chosen = (np if isinstance(rows, np.ndarray) else xp).concatenate([rows, np.array(self.states, int)])
+        chosen = xp.concatenate([xp.asarray(rows), np.array(self.states, int)])
         terms = self.linear, self.quadratic, self.constant, self.cubic, self.risk_slope
         states = tuple(range(len(rows), len(chosen)))
         return Perturbation(*tree.map(lambda x: x[chosen], terms), self.shock_cov, self.status, states)  # type: ignore[call-arg]

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, step, xp
-from jaxdsge.engine.recording import taped
+from jaxdsge.engine.recording import run_abstractly, taped
+from jaxdsge.engine.slopes import grad
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import first_failure, status_unless
-from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Expansion, Perturbation, Products, perturb
 from jaxdsge.spec import Model
@@ -115,17 +115,15 @@ def _recorded(model: Model, point: Point, series: tuple[str, ...]) -> tuple[Layo
 @functools.lru_cache(maxsize=64)
 def expansion_layout(model: Model, series: tuple[str, ...], order: int) -> Layout:
     """Or an error, if the model is too large for this order."""
-    found = []
 
-    def trace(vector: Array) -> None:
+    def laid_out(vector: Array) -> Layout:
         levels: dict[str, Scalar] | None = (
             None if model.is_linear else dict.fromkeys(model.variables, vector[-1])
         )
         point = Point(parameter_namespace(model, vector[:-1]), levels, {}, {}, vector[-1])
-        found.append(_recorded(model, point, series)[0])
+        return _recorded(model, point, series)[0]
 
-    jax.eval_shape(trace, jax.ShapeDtypeStruct((len(model.free_parameters) + 1,), float))
-    layout, (most, cells) = found[0], LIMITS[order]
+    layout, (most, cells) = run_abstractly(laid_out, len(model.free_parameters) + 1), LIMITS[order]
     if (size := len(layout.lagged) + len(layout.shocks)) > most or len(layout.states) * size**order > cells:
         raise ModelError(
             f"At order {order} a model has at most {most} lagged variables and shocks together, and "
@@ -153,7 +151,7 @@ def _taylor_terms(own: Step, degree: int) -> Iterator[tuple[Scalar, tuple[int, .
         for which in itertools.product(
             [i for i, each in enumerate(own.operands) if each.slopes], repeat=degree
         ):
-            derivative: Callable[..., Array] = functools.reduce(jax.grad, which, own.kind)  # type: ignore[arg-type, assignment]
+            derivative: Callable[..., Array] = functools.reduce(grad, which, own.kind)  # type: ignore[arg-type, assignment]
             yield derivative(*(xp.asarray(value, float) for value in values)) / factorial, which
 
 
@@ -174,7 +172,8 @@ def _packed(by_row: list[list[tuple[Scalar, list[int]]]], degree: int) -> Produc
     return Products(fill(factors.shape[:2], weights), factors, longer)
 
 
-def _expanded(model: Model, point: Point, series: tuple[str, ...], order: int) -> Expanded:
+def _expanded(vector: Array, model: Model, series: tuple[str, ...], order: int) -> Expanded:
+    point = evaluate(model, vector)
     layout, found, levels = _recorded(model, point, series)
     operands = {id(each): each for own in found.steps.values() for each in own.operands if each.slopes}
     number = {key: i for i, key in enumerate(operands)}
@@ -231,7 +230,7 @@ def _operand_matrix(layout: Layout, operands: Sequence[Expression]) -> Array:
 
 def expanded_at(model: Model, vector: Array, series: tuple[str, ...], order: int) -> Expanded:
     expansion_layout(model, series, order)
-    return taped(lambda vector: _expanded(model, evaluate(model, vector), series, order), vector)
+    return taped(_expanded, vector, model, series, order)
 
 
 def solved_from(expanded: Expanded) -> Solved:

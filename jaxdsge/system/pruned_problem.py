@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, custom_jvp, is_known, random, scan, stop_gradient, xp
+from jaxdsge.arrays import Array, custom_jvp, is_known, random, scan, step, stop_gradient, xp
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.nonlinear import approximate_log_densities, has_start, inverted, particle_filter
 from jaxdsge.jax_tools import EitherArray
-from jaxdsge.lazy_jax import jax, lax
 from jaxdsge.samplers.stages import Stages
 from jaxdsge.spec import Data, Model
 from jaxdsge.spec.filtering import Filter, filter_of, partner_shocks, require_perturbable
@@ -81,7 +80,7 @@ def key_of(vector: Array) -> Array:
     So the likelihood is a function, and yet every proposal gets a fresh estimate, which makes Metropolis
     steps exact (Andrieu, Doucet and Holenstein 2010). Rounding keeps a last digit from changing the key.
     """
-    words = lax.bitcast_convert_type(vector.astype(xp.float32), xp.uint32)
+    words = vector.astype(np.float32).view(np.uint32)
     return scan(lambda key, word: (random.fold_in(key, word), None), random.key(0), words)[0]
 
 
@@ -102,16 +101,20 @@ def pruned_stages(model: Model, data: Data) -> Stages:
     return Stages(_ModelStage(model), second, observed, is_ours=True, is_noisy=kind == "particle")
 
 
+@step(1)
+def _diagnosed(
+    first: tuple[Expanded, Array], second: PrunedStage, observed: Observed
+) -> tuple[Array, Array, Array]:
+    solved = solved_from(first[0])
+    is_stationary = has_start(solved.rules, ~xp.isnan(observed.y))
+    return solved.rules.status, is_stationary, second.log_densities(solved, first[1], observed)
+
+
 def pruned_failure(model: Model, vector: Array, data: Data) -> str:
     first, second, observed, *_ = pruned_stages(model, data)
     assert isinstance(second, PrunedStage) and isinstance(observed, Observed)
 
-    def run(vector: Array) -> tuple[Array, Array, Array]:
-        solved = solved_from(first(vector)[0])
-        is_stationary = has_start(solved.rules, ~xp.isnan(observed.y))
-        return solved.rules.status, is_stationary, second.log_densities(solved, vector, observed)
-
-    status, is_stationary, densities = jax.jit(run)(vector)
+    status, is_stationary, densities = _diagnosed(first(vector), second, observed)
     row = int(np.argmin(np.isfinite(densities)))
     if status != 0:
         return (

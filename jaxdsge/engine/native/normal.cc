@@ -2,6 +2,8 @@
 //
 // Number i is the normal quantile (Wichura 1988, algorithm AS 241) of a uniform number, whose bits are the
 // Threefry cipher of i under the key (Salmon, Moraes, Dror and Shaw 2011).
+#include "normal.h"
+
 #include <algorithm>
 
 #include "routines.h"
@@ -79,9 +81,7 @@ double normal_quantile(double excess) {
 
 }  // namespace
 
-void run_normal(Call& call) {
-  const Indices key = call.integers({2}).entries;
-  const Span<double> numbers = call.result({kAnySize});
+void draw_normals(Span<double> numbers, Indices key) {
   for (int first = 0; first < numbers.size(); first += std::min(kWordsAtOnce, numbers.size() - first)) {
     const CipherText words =
         enciphered(static_cast<std::uint32_t>(key[0]), static_cast<std::uint32_t>(key[1]),
@@ -93,5 +93,7 @@ void run_normal(Call& call) {
   }
   for (double& number : numbers) number = normal_quantile(number);
 }
+
+void run_normal(Call& call) { draw_normals(call.result({kAnySize}), call.integers({2}).entries); }
 
 }  // namespace jaxdsge

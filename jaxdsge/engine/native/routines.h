@@ -71,6 +71,21 @@ void run_regime_rules(Call& call);
 //     -> series and states
 void run_piecewise_paths(Call& call);
 
+// A pruned solution is seven arguments: each path's first states, shock_cov, and the five terms of a
+// `jaxdsge.Perturbation` as matrices, of which those above its order have no columns.
+// solution, shocks (path, time, shock) -> the last states, the series
+void run_pruned_paths(Call& call);
+// solution, shocks (time, path, shock) -> the means of the series
+void run_expected_paths(Call& call);
+// solution, y, partner shocks, the steps that count as settled, the most steps -> those shocks, the slopes in
+// them
+void run_pruned_inversion(Call& call);
+// solution, a root of shock_cov, error_cov, y, each period's key and uniform number, the particles to trace
+//     -> log densities, the first states and the shocks of those particles' lineages
+void run_particle_filter(Call& call);
+// solution, the first states' cov, error_cov, y -> log densities
+void run_extended_kalman(Call& call);
+
 // A model is three arguments: its layout, [wide variance, first row, whether the data are demeaned], and the
 // packed coefficients. Kinds are three more: their phases, the elapsed periods, and the random scales.
 // Under constraints, a choice follows the sample.
@@ -116,6 +131,11 @@ constexpr Routine kRoutines[] = {
     {"filtered_regimes", run_filtered_regimes},
     {"regime_rules", run_regime_rules},
     {"piecewise_paths", run_piecewise_paths},
+    {"pruned_paths", run_pruned_paths},
+    {"expected_paths", run_expected_paths},
+    {"pruned_inversion", run_pruned_inversion},
+    {"particle_filter", run_particle_filter},
+    {"extended_kalman", run_extended_kalman},
     {"tape", run_tape},
     {"tape_forward", run_tape_forward},
     {"tape_backward", run_tape_backward},

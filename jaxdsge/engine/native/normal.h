@@ -1,0 +1,10 @@
+// The standard normal numbers that `jax.random.normal` gives for a key, which is two words.
+#pragma once
+
+#include "memory.h"
+
+namespace jaxdsge {
+
+void draw_normals(Span<double> numbers, Indices key);
+
+}  // namespace jaxdsge
