@@ -24,7 +24,7 @@ from jaxdsge.system.coefficients import evaluated, regimes_of
 from jaxdsge.system.given import shock_table, usual_levels
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.linear import free_part
-from jaxdsge.system.policy import Future, Timing, future_of, future_system, policy_coefficients
+from jaxdsge.system.policy import Foreseen, Future, Timing, future_of, policy_coefficients
 from jaxdsge.system.timeline import Phase, lasting_phase
 
 
@@ -158,7 +158,7 @@ def foreseeing(shown: Selection, announced: bool | tuple[str, ...] = False) -> S
 
 @step()
 def _with_known(system: LinearSystem, future: Future, paths: Array, phase: Array) -> LinearSystem:
-    own = future_system(system.on_phases(phase), future, paths)
+    own = Foreseen.of(system.on_phases(phase), future).knowing(paths)
     direct = xp.einsum("tij,tj->ti", own.impact, paths[: len(phase)])
     return system.followed_by(own.replace(matrix=at(own.matrix)[:, :, 0].add(direct)))
 

@@ -188,7 +188,7 @@ def _floor_of_rerun(
     """The rerun keeps the measurement errors, and may repeat a rate that was in fact below the floor."""
     fitted = simulate(system.on_series(xp.array([floor.row])), observations.phase, disturbances)[:, 0]
     is_rate = observations.rows == floor.row
-    data = xp.where(is_rate.any(), xp.asarray(observations.y)[:, is_rate.argmax()], xp.nan)
+    data = xp.where(is_rate.any(), xp.asarray(observations.y)[:, xp.argmax(is_rate)], xp.nan)
     actual = filled(xp.pad(data, (0, len(fitted) - len(data)), constant_values=xp.nan), fitted)
     return floor._replace(level=fitted + xp.minimum(floor.level - actual, 0), applies=floor.applies | after)
 

@@ -9,7 +9,7 @@ from jaxdsge.analysis.draws import MAX_HORIZON
 from jaxdsge.analysis.forecasts import forecast
 from jaxdsge.analysis.result import Result, date_axis
 from jaxdsge.analysis.series import Names, chosen_names, require_model
-from jaxdsge.arrays import is_known, xp
+from jaxdsge.arrays import xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.samplers import Estimate
@@ -69,7 +69,7 @@ def nowcast(
     arrays, axes, own_axes = {}, {}, dict(whole._axes)
     for statistic in (each for each in ("", "_quantiles", "_draws") if f"observables{each}" in own_axes):
         pair = [getattr(whole, f"observables{suffix}{statistic}") for suffix in ("_history", "")]
-        values = (np if is_known(pair[0]) else xp).concatenate(pair, axis=-2)
+        values = xp.concatenate(pair, axis=-2)
         for suffix, chosen in parts.items():
             name, (*lead, _, last) = f"observables{suffix}{statistic}", own_axes[f"observables{statistic}"]
             arrays[name] = values[..., np.flatnonzero(chosen), :]

@@ -61,7 +61,7 @@ class Between:
 
 
 class Cells(NamedTuple):
-    """Plain positions, by which compiled code is found. Each is (period, column)."""
+    """Plain positions, on which the shapes of arrays depend. Each is (period, column)."""
 
     conditions: tuple[tuple[int, int], ...]  # columns are series of `full_system`
     ranges: tuple[bool, ...]
@@ -163,8 +163,7 @@ def planned(
             "to meet them. Use fewer."
         )
     lows, highs, ranges = zip(*(found[cell] for cell in cells), strict=True) if cells else ((), (), ())
-    module = np if all(map(is_known, lows)) else xp
-    plan = Plan(module.array(lows, float), module.array(highs, float), values, surprises, _told(model, using))
+    plan = Plan(xp.array(lows, float), xp.array(highs, float), values, surprises, _told(model, using))
     is_known_ahead = np.isin(model.shocks, announced) if isinstance(announced, tuple) else announced
     in_play = (may_move | is_given).any(axis=0) | np.isin(model.shocks, known_names(model))
     if isinstance(announced, tuple) and not (is_known_ahead & in_play).any():

@@ -1,17 +1,20 @@
 """The density that the model's forecasts gave to what then happened."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, date_axis
-from jaxdsge.analysis.sample import Observations, row_at, sample_period
+from jaxdsge.analysis.sample import Observations, filter_scratch, row_at, sample_period
 from jaxdsge.analysis.series import Names, Selection, require_model
 from jaxdsge.arrays import Array, scan, step, vmap, xp
 from jaxdsge.checks import whole_number, with_checked_flags
+from jaxdsge.engine.dense import whitening
 from jaxdsge.errors import ModelError
 from jaxdsge.filters.diffuse import with_diffuse_phase
-from jaxdsge.filters.kalman import filter_steps, kalman_step, log_density, without_diffuse_part
-from jaxdsge.filters.linear_system import LinearSystem, in_phase
+from jaxdsge.filters.kalman import filter_steps, log_density, without_diffuse_part
+from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import DataLike, Model
@@ -20,6 +23,17 @@ from jaxdsge.spec.periods import Date
 from jaxdsge.status import Status
 
 MAX_STEPS = 200
+
+
+class _Targets(NamedTuple):
+    """For each date, a weighted sum of some columns of the data. Periods count back from that date."""
+
+    columns: np.ndarray
+    rows: np.ndarray  # (date, period)
+    weights: np.ndarray  # of those periods
+    origins: np.ndarray  # the first row that its forecast does not know
+    spans: np.ndarray  # (span, period): each sequence of phases from a date back to that row
+    span_of: np.ndarray  # of each date
 
 
 @with_checked_flags
@@ -78,71 +92,71 @@ def predictive_densities(
     first = max(model.presample, horizon - 1)
     first += 0 if start is None else row_at(model, period.dates[first:], start, "start")
 
+    # Most forecasts look back over the same phases, and so have the same law given their origin's states.
+    periods = np.arange(first, len(period.data))[:, None] - np.arange(horizon)
+    spans, which = np.unique(np.asarray(period.observations.phase)[periods], axis=0, return_inverse=True)
+    weights = np.full(horizon, 1 / horizon) if average else np.ones(1)
+    targets = _Targets(columns, periods[:, : len(weights)], weights, periods[:, -1], spans, which.ravel())
+
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _predict(period.system(model, vector), period.observations, columns, horizon, average, first)
+        return _predict(period.system(model, vector), period.observations, targets)
 
     time = date_axis(period.dates[first:])
     axes = {"log_density": (time,), "observables": Selection.of(model, names).axes(time)["observables"]}
     axes["outcomes"] = axes["observables"]
     attrs = {"units": "model", "horizon": horizon, "average": int(average), "series": ", ".join(names)}
     calculation = Calculation(model, "predictive_densities", compute, axes, attrs, period.data)
-    return run(calculation, params, draws, (), keep_draws)
+    return run(
+        calculation._replace(scratch=filter_scratch(period.observations)), params, draws, (), keep_draws
+    )
 
 
-@step(3, 4, 5)
-def _predict(
-    system: LinearSystem, observations: Observations, columns: Array, horizon: int, average: bool, first: int
-) -> Outcome:
+@step()
+def _predict(system: LinearSystem, observations: Observations, targets: _Targets) -> Outcome:
     system = with_diffuse_phase(
         system.on_series(observations.rows).on_states(observations.states), observations.phase, observations.y
     )
-    (m, n), start, phase, k = system.sizes, system.start, observations.phase, len(columns)
+    start, phase, (columns, rows, weights, origins, spans, span_of) = (
+        system.start,
+        observations.phase,
+        targets,
+    )
     steps, regular = filter_steps(system, phase, observations.y)
     # Row t of these is the state before row t of the data.
     means, covs = (
         xp.concatenate([x[None], later]) for x, later in ((start.means, steps.means), (start.cov, steps.cov))
     )
-    means, covs, is_proper = without_diffuse_part(start, means, covs, steps.errors)
-    weights = np.full(horizon, 1 / horizon) if average else np.eye(horizon)[0]
-    tables, trend = (system.constant, system.loading, system.noise_cov), system.trend(phase)
-
-    def score(date: Array) -> tuple[Array, Array, Array, Array]:
-        # The target is mean + loading s + noise, for states s that lie one period further back at each step.
-        def earlier(target: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
-            (mean, loading, cov), (period, weight) = target, row
-            constant, step_loading, noise_cov = in_phase(tables, phase[period])
-            both = xp.concatenate([weight * xp.eye(m)[columns], loading], axis=1)
-            mean = mean + (both @ constant + weight * trend[period, columns])
-            return (mean, both @ step_loading, cov + both @ noise_cov @ both.T), None
-
-        periods = date - np.arange(horizon)
-        nothing: tuple[Array, ...] = (xp.zeros(k), xp.zeros((k, n)), xp.zeros((k, k)))
-        (mean, loading, cov), origin = (
-            scan(earlier, nothing, (periods, xp.asarray(weights)))[0],
-            periods[-1],
-        )
-        values = observations.y[periods if average else periods[:1]][:, columns].mean(axis=0)
-        observed = ~xp.isnan(values)
-        outcome = xp.where(observed, values, 0.0)
-        # One more Kalman step, whose series are the target and whose states are not needed.
-        rows, offset = ((0, n), (0, 0)), xp.pad(mean - outcome, (0, n))
-        last = kalman_step(
-            xp.pad(loading, rows), xp.pad(cov, (0, n)), offset, observed, covs[origin], means[origin]
-        )
-        density, forecast = (
-            log_density(last.errors[:, 0], last.variances, observed),
-            mean + loading @ means[origin, :, 0],
-        )
-        proper = is_proper[origin]
-        return (
-            xp.where(observed.any() & proper, density, xp.nan),
-            xp.where(proper, forecast, xp.nan),
-            values,
-            xp.isfinite(density),
-        )
-
-    densities, forecasts, outcomes, finite = vmap(score)(xp.arange(first, len(observations.y)))
-    status = first_failure(
-        system.status, status_unless(finite.all() & regular.all(), Status.SINGULAR_FORECAST)
+    means, covs, is_proper = (x[origins] for x in without_diffuse_part(start, means, covs, steps.errors))
+    laws = vmap(lambda span: _law_of_target(system, columns, weights, span))(spans)
+    constant, loading, noise_cov = (x[span_of] for x in laws)
+    forecasts = constant + (loading @ means)[:, :, 0] + weights @ system.trend(phase)[:, columns][rows]
+    outcomes = observations.y[:, columns][rows].mean(axis=1)
+    observed, cov = ~xp.isnan(outcomes), noise_cov + loading @ covs @ loading.mT
+    whiten, variances = whitening(
+        xp.where(observed[:, :, None] & observed[:, None], cov, np.eye(len(columns)))
     )
-    return outcome({"log_density": densities, "observables": forecasts, "outcomes": outcomes}, status)
+    errors = whiten @ xp.where(observed, forecasts - xp.where(observed, outcomes, 0.0), 0.0)[:, :, None]
+    densities = log_density(errors[:, :, 0], variances, observed)
+    arrays = {
+        "log_density": xp.where(observed.any(axis=1) & is_proper, densities, xp.nan),
+        "observables": xp.where(is_proper[:, None], forecasts, xp.nan),
+        "outcomes": outcomes,
+    }
+    is_sound = xp.isfinite(densities).all() & regular.all()
+    return outcome(arrays, first_failure(system.status, status_unless(is_sound, Status.SINGULAR_FORECAST)))
+
+
+def _law_of_target(
+    system: LinearSystem, columns: Indices, weights: Indices, span: Array
+) -> tuple[Array, ...]:
+    """But for its trend it is constant + loading s + noise, for the states `s` at its origin."""
+    (m, n), k, tables = system.sizes, len(columns), (system.constant, system.loading, system.noise_cov)
+    chosen = xp.eye(m)[columns]
+
+    def earlier(law: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+        (constant, loading, cov), (own_constant, own_loading, own_cov) = law, in_phase(tables, row[0])
+        both = xp.concatenate([row[1] * chosen, loading], axis=1)
+        return (constant + both @ own_constant, both @ own_loading, cov + both @ own_cov @ both.T), None
+
+    nothing: tuple[Array, ...] = (xp.zeros(k), xp.zeros((k, n)), xp.zeros((k, k)))
+    return scan(earlier, nothing, (span, xp.pad(weights, (0, len(span) - len(weights)))))[0]

@@ -145,6 +145,11 @@ def smoothed(
     return Disturbances(disturbances.initial, shocks), status, row
 
 
+def filter_scratch(observations: Observations) -> int:
+    """How many numbers `filter_steps` keeps."""
+    return 2 * len(observations.y) * (len(observations.rows) + len(observations.states)) ** 2
+
+
 def shown_data(shown: SeriesRows, observations: Observations, periods: int) -> Array:
     """The first `periods` rows of the data under the series shown; NaN elsewhere, and after them."""
     matches = observations.rows == shown.rows[:, None]

@@ -72,12 +72,11 @@ def conditioned(model: Model, period: SamplePeriod, conditions: Conditions, exac
         paths[name], given[name] = path_of(model, name, conditions[name], period.dates[past:])
     ahead = int(np.max(np.flatnonzero(np.any(list(given.values()), axis=0)), initial=-1)) + 1
     rows = list(dict.fromkeys([*observations.rows.tolist(), *map(known.index, paths)]))
-    module = np if all(map(is_known, [observations.y, *paths.values()])) else xp
     by_row, unknown = {known.index(name): path for name, path in paths.items()}, np.full(ahead, np.nan)
-    earlier = module.pad(
+    earlier = xp.pad(
         observations.y, ((0, 0), (0, len(rows) - len(observations.rows))), constant_values=np.nan
     )
-    y = module.concatenate([earlier, module.column_stack([by_row.get(row, unknown)[:ahead] for row in rows])])
+    y = xp.concatenate([earlier, xp.column_stack([by_row.get(row, unknown)[:ahead] for row in rows])])
     phase = observations.phase + period.timeline.phase_count * exact * (
         np.arange(len(observations.phase)) >= past
     )

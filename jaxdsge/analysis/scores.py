@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # loads scipy.stats, which is slow, on first use
-from scipy import special
+
+from jaxdsge.lazy_scipy import special
+
+_LOG_TWO_PI = np.log(2 * np.pi)
 
 
 class Predictive(NamedTuple):
@@ -17,7 +19,8 @@ class Predictive(NamedTuple):
 
 def _mean_distance(gap: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """E|X| for a normal X."""
-    return gap * special.erf(gap / sd / 2**0.5) + 2 * sd * scipy.stats.norm.pdf(gap / sd)
+    scaled = gap / sd / 2**0.5
+    return gap * special.erf(scaled) + (2 / np.pi) ** 0.5 * sd * np.exp(-(scaled**2))
 
 
 def scored(predictive: Predictive, outcomes: np.ndarray) -> dict[str, np.ndarray]:
@@ -33,12 +36,13 @@ def scored(predictive: Predictive, outcomes: np.ndarray) -> dict[str, np.ndarray
     )
     with np.errstate(invalid="ignore"):
         squares = np.sum(gaps * np.linalg.solve(cov, gaps[..., None])[..., 0], axis=-1)
-        joint = -(squares + np.linalg.slogdet(cov)[1] + seen.sum(axis=1) * np.log(2 * np.pi)) / 2
+        joint = -(squares + np.linalg.slogdet(cov)[1] + seen.sum(axis=1) * _LOG_TWO_PI) / 2
+        alone = -((errors / sds) ** 2 + _LOG_TWO_PI) / 2 - np.log(sds)
         return {
             "forecasts": means.mean(axis=0),
             "sd": np.sqrt(np.mean(sds**2, axis=0) + means.var(axis=0)),
             "errors": errors.mean(axis=0),
-            "log_scores": np.logaddexp.reduce(scipy.stats.norm.logpdf(errors, scale=sds)) - np.log(count),
+            "log_scores": np.logaddexp.reduce(alone) - np.log(count),
             "crps": _mean_distance(errors, sds).mean(axis=0) - between / 2,
             "pit": special.ndtr(errors / sds).mean(axis=0),
             "log_density": np.where(seen.any(axis=1), np.logaddexp.reduce(joint) - np.log(count), np.nan),
@@ -94,4 +98,4 @@ def diebold_mariano(differences: np.ndarray, horizon: int) -> tuple[float, float
     statistic = values.mean() * np.sqrt(
         (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / variance
     )
-    return statistic, 2 * scipy.stats.t.sf(abs(statistic), count - 1)
+    return statistic, 2 * special.stdtr(count - 1, -abs(statistic))

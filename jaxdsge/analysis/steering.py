@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, random, scan, special, stop_gradient, while_loop, xp
+from jaxdsge.arrays import Array, at, random, scan, special, stop_gradient, vmap, while_loop, xp
+from jaxdsge.arrays.loop_bodies import entry
 from jaxdsge.engine.dense import inverse
 
 _SWEEPS = 30
@@ -48,7 +49,7 @@ def most_likely(root: Array, low: Array, high: Array, is_range: np.ndarray) -> A
         outside = (rows @ w > high + 1e-12).astype(int) - (rows @ w < low - 1e-12)
         wanted = xp.where(is_range, xp.where(side == 0, outside, side * (pushes * side <= 1e-12)), side)
         first = xp.argmax(wanted != side)
-        return at(side)[first].set(wanted[first]), xp.any(wanted != side), state[2] + 1
+        return at(side)[first].set(entry(wanted, first)), xp.any(wanted != side), state[2] + 1
 
     start = xp.where(is_range, 0, -1), xp.array(True), xp.array(0)
     side, unsettled, _ = while_loop(lambda s: s[1] & (s[2] < 100 + len(root) ** 2), pivot, start)
@@ -67,23 +68,29 @@ def drawn_within(key: Array, root: Array, low: Array, high: Array, is_range: np.
     directions = xp.concatenate([alone / xp.linalg.norm(alone, axis=0), xp.linalg.qr(alone)[0]], axis=1).T
     rows, low, high = root[is_range], low[is_range], high[is_range]
 
+    slopes = directions @ rows.T
+    moves = xp.abs(slopes) > 1e-12 * xp.linalg.norm(rows, axis=1)
+    # Along each direction, the ends that lie behind and ahead. A value that it does not move sets none.
+    behind = xp.where(moves, xp.where(slopes > 0, low, high), -xp.inf)
+    before = xp.where(moves, xp.where(slopes > 0, high, low), xp.inf)
+    by_direction = directions, xp.where(moves, slopes, 1.0), behind, before
+
     def move(w: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
-        direction, key = directions[turn[0]], turn[1]
-        slopes, here = rows @ direction, w @ direction
-        moves = xp.abs(slopes) > 1e-12 * xp.linalg.norm(rows, axis=1)
-        ends = (xp.stack([low, high]) - rows @ w) / xp.where(moves, slopes, 1.0)
-        least = xp.minimum(xp.max(xp.where(moves, ends.min(axis=0), -xp.inf)), 0.0)
-        most = xp.maximum(xp.min(xp.where(moves, ends.max(axis=0), xp.inf)), 0.0)
-        return w + (_truncated_normal(key, here + least, here + most) - here) * direction, None
+        direction, slopes, behind, before = (entry(each, turn[0]) for each in by_direction)
+        values, here = rows @ w, w @ direction
+        least = xp.minimum(xp.max((behind - values) / slopes), 0.0)
+        most = xp.maximum(xp.min((before - values) / slopes), 0.0)
+        return w + (_truncated_normal(turn[1], here + least, here + most) - here) * direction, None
 
     turns = xp.tile(np.arange(len(directions)), _SWEEPS)
-    return scan(move, start, (turns, random.split(key, len(turns))))[0]
+    uniforms = vmap(lambda key: random.uniform(key, minval=1e-16))(random.split(key, len(turns)))
+    return scan(move, start, (turns, uniforms))[0]
 
 
-def _truncated_normal(key: Array, low: Array, high: Array) -> Array:
+def _truncated_normal(uniform: Array, low: Array, high: Array) -> Array:
     """Inverted in the left tail, where probabilities keep their digits."""
     sign = xp.where(low > 0, -1.0, 1.0)
-    ends = xp.sort(sign * xp.stack([low, high]))
-    below, above = special.ndtr(ends)
-    drawn = special.ndtri(below + (above - below) * random.uniform(key, minval=1e-16))
-    return sign * xp.clip(xp.where(above > 1e-290, drawn, ends[1]), *ends)
+    low, high = xp.minimum(sign * low, sign * high), xp.maximum(sign * low, sign * high)
+    below, above = special.ndtr(low), special.ndtr(high)
+    drawn = special.ndtri(below + (above - below) * uniform)
+    return sign * xp.minimum(xp.maximum(xp.where(above > 1e-290, drawn, high), low), high)

@@ -11,29 +11,28 @@ from jaxdsge.analysis.result import Result, axis
 from jaxdsge.analysis.sample import row_at
 from jaxdsge.analysis.scores import Predictive, autoregression, diebold_mariano, scored
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
-from jaxdsge.arrays import Array, step, xp
+from jaxdsge.arrays import Array, on_numpy, step, vmap, xp
 from jaxdsge.checks import check_size, whole_number, with_checked_flags
-from jaxdsge.engine.packing import Packing
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import origins
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, without_diffuse_part
 from jaxdsge.labelled import WARNING, caveat_of
-from jaxdsge.lazy_jax import lax
 from jaxdsge.samplers import Estimate, Posterior
-from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.samplers.progress import status_line
-from jaxdsge.samplers.ranges import Ranges
+from jaxdsge.samplers.threads import in_threads
 from jaxdsge.spec import Data, DataLike, Model
 from jaxdsge.spec.dataset import with_room
 from jaxdsge.spec.filtering import is_perturbed, require_linear
 from jaxdsge.spec.periods import Date
 from jaxdsge.system import explain
+from jaxdsge.system.coefficients import ByRegime
 from jaxdsge.system.filter_problem import FilterStage, Sample, likelihood_stages, series_in_use
 from jaxdsge.system.likelihood import checked_data
 
 MAX_ORIGINS, MAX_HORIZON, MAX_DRAWS = 2000, 200, 1000
+_CHUNK_CELLS = 2**22  # that the filter keeps, for all the draws that are computed at once
 RIVALS = ("autoregression", "random walk")
 BANDS = (0.5, 0.68, 0.9)
 LOSSES = {
@@ -199,7 +198,7 @@ def _windows(
     vintages: Sequence[DataLike] | None,
     horizon: int,
 ) -> list[Data]:
-    """What was known at each origin. Means are taken out anew, and all share one compiled likelihood."""
+    """What was known at each origin. Means are taken out anew, and all have room for the longest."""
     require_model(model)
     require_linear(model, "A track record")
     if is_perturbed(model):
@@ -266,49 +265,50 @@ def _estimates(
 def _predictive(
     model: Model, known: Data, vectors: np.ndarray, names: Sequence[str], horizon: int
 ) -> Predictive:
-    free, read = model.free_parameters, series_in_use(model, known)
+    (first, stage, sample, *_), read = likelihood_stages(model, known), series_in_use(model, known)
     for name in (name for name in names if name not in read):
         raise DataError(f"{model.name} has no data on {name} to forecast it from. Leave it out of series.")
-    density = CompiledDensity(likelihood_stages(model, known), free, Ranges.of(free))
-    (_, stage, sample, *_), columns, found = (
-        density.stages,
-        np.array([read.index(name) for name in names]),
-        [],
-    )
-    assert isinstance(sample, Sample)
-    for vector in vectors:
-        *moments, is_sound = _ahead(
-            stage, *density.first_stage(vector), sample.without_plan, columns, horizon
+    assert isinstance(stage, FilterStage) and isinstance(sample, Sample)
+    columns, sample = np.array([read.index(name) for name in names]), sample.without_plan
+    if on_numpy():  # where other windows have no use for the same shapes
+        sample = sample._replace(
+            y=sample.y[: len(known) + horizon], phase=sample.phase[: len(known) + horizon]
         )
-        if not is_sound:
-            reason = explain(model, model.from_vector(vector), known)
-            raise ModelError(f"{model.name} has no forecast from {known.dates[-1]}. {reason}")
-        found.append(moments)
-    means, covs = map(np.array, zip(*found, strict=True))
+
+    def ahead(vector: Array) -> tuple[Array, Array, Array]:
+        return _ahead(stage, first(vector), sample, columns, horizon)
+
+    size = max(1, _CHUNK_CELLS // (2 * len(sample.y) * (len(read) + len(stage.states)) ** 2))
+    if len(vectors) == 1:
+        found = [tuple(np.asarray(x)[None] for x in ahead(vectors[0]))]
+    else:
+        found = list(in_threads(vmap(ahead), np.split(vectors, range(size, len(vectors), size))))
+    means, covs, is_sound = map(np.concatenate, zip(*found, strict=True))
+    for vector in vectors[~is_sound]:
+        reason = explain(model, model.from_vector(vector), known)
+        raise ModelError(f"{model.name} has no forecast from {known.dates[-1]}. {reason}")
     taken_out = (
         0.0 if known.means is None else np.asarray(known.means)[[known.observables.index(n) for n in names]]
     )
     return Predictive(means + taken_out, covs)
 
 
-@step(0, 1, 5)
+@step(0, 4)
 def _ahead(
-    stage: FilterStage, packing: Packing, packed: Array, sample: Sample, columns: Array, horizon: int
+    stage: FilterStage, coefficients: ByRegime, sample: Sample, columns: Array, horizon: int
 ) -> tuple[Array, Array, Array]:
     """The filter's own forecasts of the empty rows after the data, measurement errors included."""
     zeros = sample._replace(y=xp.zeros_like(sample.y))
-    system, offset = stage.system_and_data(packing.unpacked(packed), zeros)
+    system, offset = stage.system_and_data(coefficients, zeros)
     y = xp.add(sample.y, offset)
     system, m = with_diffuse_phase(system, sample.phase, y), system.sizes[0]
     steps, regular = filter_steps(system, sample.phase, y)
     means, covs, _ = without_diffuse_part(
         system.start, steps.joint_means[:, :m], steps.joint_cov[:, :m, :m], steps.errors
     )
-    means = (means[:, :, 0] + system.trend(sample.phase) - offset)[:, columns]
-    means, covs = (
-        lax.dynamic_slice_in_dim(x, sample.schedule.length, horizon)
-        for x in (means, covs[:, columns][:, :, columns])
-    )
+    rows = sample.schedule.length + np.arange(horizon)
+    means = (means[:, :, 0] + system.trend(sample.phase) - offset)[rows][:, columns]
+    covs = covs[rows][:, columns][:, :, columns]
     return means, covs, regular.all() & (system.status == 0) & xp.isfinite(covs).all()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, law_of
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.sample import Observations, sample_period
+from jaxdsge.analysis.sample import Observations, filter_scratch, sample_period
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number
@@ -68,6 +68,7 @@ def forecast_errors(
     both = Selection.of(model, names).axes(date_axis(period.dates[model.presample :]))["observables"]
     axes = dict.fromkeys(("standardised_errors", "errors", "sd"), both)
     calculation = Calculation(model, "forecast_errors", compute, axes, {"units": "model"}, period.data)
+    calculation = calculation._replace(scratch=filter_scratch(period.observations))
     return run(calculation, params, draws, quantiles, keep_draws)
 
 

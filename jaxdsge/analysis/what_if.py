@@ -1,7 +1,6 @@
 """Forecasts in which history stays as it was, and chosen shocks or another policy shape the future."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,20 +15,19 @@ from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_d
 from jaxdsge.analysis.scenario import Conditions
 from jaxdsge.analysis.series import Population, Selection, SeriesRows, all_series, population_path
 from jaxdsge.analysis.steering import Factored, drawn_within, most_likely
-from jaxdsge.arrays import Array, at, random, special, step, vmap, xp
+from jaxdsge.arrays import Array, at, random, special, step, xp
 from jaxdsge.engine.dense import inverse
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate, square_root
 from jaxdsge.jax_tools import first_failure, replace_if, status_unless
-from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.policies import Policy, Replacement
 from jaxdsge.status import Status
 from jaxdsge.system.given import Initial, Starting, or_histval
 from jaxdsge.system.linear import free_part, resting_path, system_over
-from jaxdsge.system.policy import Future, future_system, with_policy_shocks
+from jaxdsge.system.policy import Foreseen, Future, with_policy_shocks
 from jaxdsge.system.scaling import normal_times
 
 MEASURES = ("distance", "p_value", "largest_shock")
@@ -205,21 +203,11 @@ def _project(
         for cov in (sized.shock_cov, usual.shock_cov)
     )
     floor = floor and floor._replace(level=floor.level - trend[:, floor.row])
-    is_announced = np.array(cells.announced)
-    unannounced = usual if future is None or is_announced.any() else future_system(usual, future, None)
-
-    def knowing(chosen: Array) -> LinearSystem:
-        return (
-            future_system(usual, future, chosen * is_announced)
-            if future and is_announced.any()
-            else unannounced
-        )
-
-    def run_on(own: LinearSystem, rows: Indices, shocks: Array) -> Array:
-        return simulate(own.on_series(rows), periods, Disturbances(states, shocks)) + trend[:, rows]
-
-    def paths(rows: Indices, chosen: Array, others: Array | float) -> Array:
-        return run_on(knowing(chosen), rows, chosen + others)
+    foreseen = future and Foreseen.of(usual, future)
+    unannounced = usual if foreseen is None else foreseen.system
+    ahead = _Ahead(
+        unannounced, foreseen if any(cells.announced) else None, np.array(cells.announced), states, trend
+    )
 
     def reported(later: Array) -> Array:
         later = later if aims[1] is None else aims[1].without_rounding(later, shown.rows)
@@ -228,22 +216,22 @@ def _project(
     chosen, others, arrays, unmet = given, drawn * ~is_given, {}, xp.array(-1)
     early, later = floored(usual, periods, Disturbances(states, drawn), None), floor
     if cells.conditions:
-        steered = _steered(paths, sized, cells, plan, (chosen, others), keys[2])
+        steered = _steered(ahead, sized, cells, plan, (chosen, others), keys[2])
         chosen, others, arrays["implausibility"], unmet = steered[:4]
         if floor is not None and aims[1] is not None:
-            (chosen, others), *flags = _kept_above(paths, usual, cells, steered, aims[1])
+            (chosen, others), *flags = _kept_above(ahead, usual, cells, steered, aims[1])
             early, later = (
                 Floored(early.disturbances, *flags),
                 floor._replace(applies=periods > cells.conditions[-1][0]),
             )
-    own = knowing(chosen)
+    own = ahead.knowing(chosen)
     held = floored(own, periods, Disturbances(states, chosen + others), later, usual).after(early)
     baseline = floored(usual, periods, Disturbances(states, usual_drawn), floor)
     shocks, sds = held.disturbances.shocks, xp.diagonal(sized.shock_cov, axis1=1, axis2=2)
-    series = reported(run_on(own, shown.rows, shocks))
+    series = reported(ahead.run_on(own, shown.rows, shocks))
     arrays |= shown.split(series[past:]) | shown.split(series[first:past], "_history") | {"shocks": shocks}
     arrays |= shown.split(
-        reported(run_on(usual, shown.rows, baseline.disturbances.shocks))[past:], "_baseline"
+        reported(ahead.run_on(usual, shown.rows, baseline.disturbances.shocks))[past:], "_baseline"
     )
     arrays["standardised_shocks"] = xp.where(sds > 0, shocks / xp.sqrt(xp.where(sds > 0, sds, 1.0)), 0.0)
     arrays |= {} if floor is None else {"floor_binds": held.binds.astype(float)}
@@ -253,13 +241,42 @@ def _project(
     )
     row = xp.where(status != 0, row, xp.where(of_policy != 0, _POLICY_FAILS, past + unmet))
     status = first_failure(status, of_policy, status_unless(unmet < 0, Status.SINGULAR_FORECAST))
-    status, ahead = held.after(baseline).verdict(status, row - past)
-    return outcome(arrays, status, past + ahead)
+    status, row = held.after(baseline).verdict(status, row - past)
+    return outcome(arrays, status, past + row)
 
 
-Paths: TypeAlias = Callable[
-    [Indices, Array, Array | float], Array
-]  # of some series, from `_Steered`'s shocks
+class _Ahead(NamedTuple):
+    """The periods of the forecast, in which agents know some of the chosen shocks and none of the others."""
+
+    unannounced: LinearSystem
+    foreseen: Foreseen | None  # if any shock `is_announced`
+    is_announced: np.ndarray
+    states: Array
+    trend: Array
+
+    def knowing(self, chosen: Array) -> LinearSystem:
+        return (
+            self.unannounced if self.foreseen is None else self.foreseen.knowing(chosen * self.is_announced)
+        )
+
+    def run_on(self, system: LinearSystem, rows: Indices, shocks: Array) -> Array:
+        disturbances = Disturbances(self.states, shocks)
+        return simulate(system.on_series(rows), np.arange(len(shocks)), disturbances) + self.trend[:, rows]
+
+    def paths(self, rows: Indices, chosen: Array, others: Array | float) -> Array:
+        return self.run_on(self.knowing(chosen), rows, chosen + others)
+
+    def responses(self, rows: Indices, impulses: Array, are_chosen: bool) -> Array:
+        """(time, series, case): how `paths` change with `impulses` (time, shock, case), until those end."""
+        system, (periods, _, cases) = self.unannounced.on_series(rows), impulses.shape
+        if are_chosen and self.foreseen is not None:
+            # The change in each constant acts as one more shock.
+            effects = self.foreseen.effects(impulses * self.is_announced[:, None], rows)
+            units = np.tile(np.eye(effects.shape[1]), (len(system.matrix), 1, 1))
+            system = system.replace(matrix=xp.concatenate([system.matrix, units], axis=2))
+            impulses = xp.concatenate([impulses, effects], axis=1)
+        disturbances = Disturbances(xp.zeros((len(self.states), cases)), impulses)
+        return simulate(system, np.arange(periods), disturbances, 0.0)
 
 
 class _Steered(NamedTuple):
@@ -271,7 +288,7 @@ class _Steered(NamedTuple):
 
 
 def _kept_above(
-    paths: Paths, usual: LinearSystem, cells: Cells, steered: _Steered, floor: Floor
+    ahead: _Ahead, usual: LinearSystem, cells: Cells, steered: _Steered, floor: Floor
 ) -> tuple[tuple[Array, Array], Array, Array]:
     """The chosen shocks and the others, which hold the floor up to the last condition and still meet all.
 
@@ -282,34 +299,28 @@ def _kept_above(
     rows, position = np.unique(series, return_inverse=True)
     has_condition = at(xp.zeros(count, int))[when].add(series == floor.row) > 0
     shocks, slack = (steered.chosen, steered.others), xp.zeros(horizon, bool)
-
-    def gaps_after(chosen: Array, others: Array) -> Array:
-        return (paths(xp.array([floor.row]), chosen, others)[:, 0] - floor.level)[:count]
-
-    def adjusted(amounts: Array) -> tuple[Array, Array]:
-        extra = at(xp.zeros_like(steered.others))[:count, floor.shock].set(amounts)
-        moved = jax.jvp(lambda others: paths(rows, steered.chosen, others), (steered.others,), (extra,))[1]
-        return at(steered.chosen)[periods, columns].add(
-            -steered.gain @ moved[when, position]
-        ), steered.others + extra
+    rate, size = xp.array([floor.row]), (max(count, periods.max(initial=0) + 1), shocks[0].shape[1], count)
 
     def held() -> tuple[tuple[Array, Array], Array, Array]:
-        responses = jax.jacfwd(lambda amounts: gaps_after(*adjusted(amounts)))(xp.zeros(count))
-        amounts, *flags = holding(
-            gaps, responses, ~has_condition, usual.impact[:count, floor.row, floor.shock]
+        # A unit of the policy shock in each period, and the chosen shocks that undo its effect on conditions.
+        units = at(xp.zeros(size))[np.arange(count), floor.shock, np.arange(count)].set(1.0)
+        moved = ahead.responses(rows, units, False)[when, position]
+        offsets = at(xp.zeros(size))[periods, columns].set(-steered.gain @ moved)
+        responses = (ahead.responses(rate, units, False) + ahead.responses(rate, offsets, True))[:count, 0]
+        direct = usual.impact[:count, floor.row, floor.shock]
+        amounts, binds, stuck = holding(gaps, responses, ~has_condition, direct)
+        chosen, others = (
+            at(own)[: size[0]].add(by_unit @ amounts)
+            for own, by_unit in zip(shocks, (offsets, units), strict=True)
         )
-        return (
-            adjusted(amounts),
-            xp.pad(flags[0], (0, horizon - count)),
-            xp.pad(flags[1], (0, horizon - count)),
-        )
+        return (chosen, others), xp.pad(binds, (0, horizon - count)), xp.pad(stuck, (0, horizon - count))
 
-    gaps = gaps_after(*shocks)
+    gaps = (ahead.paths(rate, *shocks)[:, 0] - floor.level)[:count]
     return replace_if(xp.any((gaps < 0) & ~has_condition), held, (shocks, slack, slack))
 
 
 def _steered(
-    paths: Paths,
+    ahead: _Ahead,
     usual: LinearSystem,
     cells: Cells,
     plan: Plan,
@@ -325,10 +336,12 @@ def _steered(
     drawn, others = others[periods, columns], at(others)[periods, columns].set(0.0)
 
     def values(controls: Array, others: Array | float) -> Array:
-        return paths(rows, at(given)[periods, columns].add(controls), others)[when, position]
+        return ahead.paths(rows, at(given)[periods, columns].add(controls), others)[when, position]
 
-    free, change = jax.linearize(lambda controls: values(controls, 0.0), xp.zeros(len(periods)))
-    responses = xp.pad(vmap(change, 1, 1)(root), ((0, 0), (0, max(len(when) - len(periods), 0))))
+    size = max(when[-1], periods.max(initial=0)) + 1, given.shape[1], len(periods)
+    responses = ahead.responses(rows, at(xp.zeros(size))[periods, columns].set(root), True)[when, position]
+    responses = xp.pad(responses, ((0, 0), (0, max(len(when) - len(periods), 0))))
+    free = values(xp.zeros(len(periods)), 0.0)
     basis, triangle = Factored.of(responses)
     sizes = xp.maximum(
         xp.linalg.norm(responses, axis=1), 1e-3 * xp.sqrt(usual.gross_variances()[when, series])

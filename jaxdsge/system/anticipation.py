@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, scan, tree, vmap, xp
+from jaxdsge.arrays import Array, is_known, scan, tree, vmap, xp
+from jaxdsge.arrays.loop_bodies import entry
 from jaxdsge.filters import StateSpace
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.foresight import foreseeing, responses_under, table_of
@@ -39,8 +40,21 @@ def law_in(space: StateSpace, lagged: Sequence[int]) -> Array:
     return xp.column_stack([space.constant, space.transition[:, np.array(lagged, int)]])
 
 
-def anticipated(prospect: Prospect, origin: Array, announced: Array | None = None) -> StateSpace:
-    """With a first axis of periods. Agents know the `announced` shocks (period, shock) from the first."""
+class Anticipation(NamedTuple):
+    """What follows from a `Prospect` in each period, along a first axis."""
+
+    spaces: StateSpace
+    relays: Array  # (variable, leading variable): the effect of a rise in what is expected of the latter
+    outlooks: Array  # (lead, watched variable, 1 + lagged): what is expected of the series' leads
+    weights: Array  # (series, lead, watched variable): how those enter the series
+
+
+def anticipated(prospect: Prospect, origin: Array) -> StateSpace:
+    """With a first axis of periods."""
+    return anticipation(prospect, origin).spaces
+
+
+def anticipation(prospect: Prospect, origin: Array) -> Anticipation:
     regimes, by_period, final, usual, belief = prospect
     (lagged, leading), (n, q) = regimes[0].equations.indices, regimes[0].equations.shock.shape
     expected = (belief * final + (1 - belief) * usual)[leading]
@@ -55,25 +69,64 @@ def anticipated(prospect: Prospect, origin: Array, announced: Array | None = Non
         """(lead, variable, 1 + lagged): what is expected of the series' leads, seen from a period earlier."""
         return xp.concatenate([law[None, watched], outlook @ xp.concatenate([one, law[lagged]])])[:periods]
 
-    nothing = xp.zeros((periods, len(watched), 1 + len(lagged)))
-    otherwise = (1 - belief) * scan(lambda o, _: (before(usual, o), None), nothing, length=periods)[0]
-    last = scan(lambda o, _: (belief * before(final, o) + otherwise, None), nothing, length=periods)[0]
+    def before_many(law: Array, weight: Array | float, otherwise: Array | float) -> Array:
+        nothing = xp.zeros((periods, len(watched), 1 + len(lagged)))
+        return scan(
+            lambda later, _: (weight * before(law, later) + otherwise, None), nothing, length=periods
+        )[0]
 
-    def earlier(
-        later: tuple[Array, Array], row: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        (ahead, outlook), (regime, shocks) = later, row
-        own = responses[regime]
-        rule = foreseeing(table_of(own, own, final[leading], lagged, leading), ahead)[0][:n]
-        law = rule[:, : 1 + len(lagged)] + (rule[:, 1 + len(lagged) :] @ shocks)[:, None] * one
+    is_certain = is_known(belief) and float(belief) == 1
+    otherwise = 0.0 if is_certain else (1 - belief) * before_many(usual, 1.0, 0.0)
+    # A rise in what is expected acts as one more shock.
+    shocks_end = 1 + len(lagged) + q
+    responses = xp.concatenate([responses, responses[:, :, shocks_end:]], axis=2)
+    tables = vmap(lambda own: table_of(own, own, final[leading], lagged, leading))(responses)
+
+    def earlier(later: tuple[Array, Array], regime: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        ahead, outlook = later
+        rule = foreseeing(entry(tables, regime), ahead)[0][:n]
+        law = rule[:, : 1 + len(lagged)]
         return (belief * (law - final)[leading], belief * before(law, outlook) + otherwise), (rule, outlook)
 
-    rows = xp.asarray(by_period), xp.zeros((len(by_period), q)) if announced is None else announced
-    rules, outlooks = scan(earlier, (xp.zeros_like(expected), last), rows, reverse=True)[1]
+    last = xp.zeros_like(expected), before_many(final, belief, otherwise)
+    rules, outlooks = scan(earlier, last, xp.asarray(by_period), reverse=True)[1]
     own = tree.map(
         lambda *x: xp.stack(x)[by_period], *((r.measurement, r.shock_cov, r.error_cov) for r in regimes)
     )
-    return vmap(functools.partial(_space, lagged=lagged, origin=origin))(rules, outlooks, *own)
+    space = functools.partial(_space, lagged=lagged, origin=origin)
+    spaces = vmap(space)(rules[:, :, :shocks_end], outlooks, *own)
+    return Anticipation(spaces, rules[:, :, shocks_end:], outlooks, own[0].ahead)
+
+
+def announced_effects(prospect: Prospect, found: Anticipation, announced: Array) -> tuple[Array, Array]:
+    """What knowing shocks from the first period on adds to the constants of the variables and of the series.
+
+    `announced` is (period, shock, case), and both results end with the same axis. One period of `found` may
+    stand for all.
+    """
+    (lagged, leading), belief = prospect.regimes[0].equations.indices, prospect.belief
+    watched, leads = np.array(prospect.regimes[0].measurement.expected, int), found.outlooks.shape[1]
+    relays, impacts, outlooks, weights, designs = (
+        xp.broadcast_to(x[: len(announced)], (len(announced), *x.shape[1:]))
+        for x in (found.relays, found.spaces.impact, found.outlooks, found.weights, found.spaces.design)
+    )
+
+    def earlier(
+        later: tuple[Array, Array], row: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        (news, of_leads), (relay, direct, outlook) = later, row
+        constant = relay @ news
+        moved = constant + direct
+        seen_earlier = xp.concatenate([moved[None, watched], of_leads + outlook @ moved[lagged]])[:leads]
+        return (belief * moved[leading], belief * seen_earlier), (constant, of_leads)
+
+    cases, size = announced.shape[2], leads * len(watched)
+    last = xp.zeros((len(leading), cases)), xp.zeros((leads, len(watched), cases))
+    constants, of_leads = scan(earlier, last, (relays, impacts @ announced, outlooks[..., 1:]), reverse=True)[
+        1
+    ]
+    from_leads = weights.reshape(*weights.shape[:2], size) @ of_leads.reshape(len(announced), size, cases)
+    return constants, designs @ constants + from_leads
 
 
 def _space(

@@ -18,7 +18,7 @@ _MOST_NAMED = 8
 
 
 @step(0, 1)
-def _errors_in_jax(stage: FilterStage, packing: Packing, packed: Array, sample: Sample) -> Array:
+def _errors_by_steps(stage: FilterStage, packing: Packing, packed: Array, sample: Sample) -> Array:
     system, y = stage.system_and_data(packing.unpacked(packed), sample)
     errors, sd, _ = forecast_errors_of(system, sample.phase, y)
     return errors / sd
@@ -30,7 +30,7 @@ def standardised_errors(density: CompiledDensity, vector: np.ndarray) -> np.ndar
     assert isinstance(stage, FilterStage) and isinstance(sample, Sample)
     arguments = stage.engine_arguments(packing.unpacked(packed), sample)
     if arguments is None or stage.phases[0].start == "diffuse" or not library.in_use():
-        return np.array(_errors_in_jax(stage, packing, packed, sample.without_plan))
+        return np.array(_errors_by_steps(stage, packing, packed, sample.without_plan))
     return library.run("forecast_errors", [*arguments[0], packed, *arguments[1]], [floats(*sample.y.shape)])[
         0
     ]

@@ -7,14 +7,21 @@ import numpy as np
 
 from jaxdsge.arrays import Array, at, step, tree, vmap, xp
 from jaxdsge.engine.recording import taped
-from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.jax_tools import first_failure, select
 from jaxdsge.solvers.doubling import solve_by_doubling
 from jaxdsge.spec import Model, log
 from jaxdsge.spec.evaluation import expressions, parameter_namespace
 from jaxdsge.spec.policies import Replacement
 from jaxdsge.spec.steady_levels import steady_levels
-from jaxdsge.system.anticipation import Prospect, anticipated, centred, law_in
+from jaxdsge.system.anticipation import (
+    Anticipation,
+    Prospect,
+    announced_effects,
+    anticipation,
+    centred,
+    law_in,
+)
 from jaxdsge.system.assembly import evaluate, structural_form
 from jaxdsge.system.coefficients import Coefficients, Evaluated, coefficients_at
 from jaxdsge.system.layout import Layout, full_layout
@@ -28,21 +35,23 @@ def policy_coefficients(
     model: Model, changed: Model, replacement: Replacement, regime: int, vector: Array, new_vector: Array
 ) -> Coefficients:
     """`changed` is `model` with more parameters free. Its variables are less `model`'s steady state."""
+    return taped(_under_policy, xp.concatenate([vector, new_vector]), model, changed, replacement, regime)
 
-    def evaluated_at(both: Array) -> Coefficients:
-        point, layout = evaluate(changed, both[len(vector) :], regime), full_layout(model)
-        offsets = {}
-        if point.levels and (usual := steady_levels(model, parameter_namespace(model, both[: len(vector)]))):
-            offsets = {
-                name: log(level / usual[name]) if name in model.log_variables else level - usual[name]
-                for name, level in point.levels.items()
-            }
-        rows = expressions(changed, replacement, point.p, point.levels)
-        point = point._replace(equations=point.equations | rows, offsets=offsets)
-        found = coefficients_at(changed, layout, point, model.observables + model.pseudo_observables)
-        return found._replace(equations=structural_form(changed, layout, point, [*rows, ""]))
 
-    return taped(evaluated_at, xp.concatenate([vector, new_vector]))
+def _under_policy(
+    both: Array, model: Model, changed: Model, replacement: Replacement, regime: int
+) -> Coefficients:
+    count = len(model.free_parameters)
+    point, layout, offsets = evaluate(changed, both[count:], regime), full_layout(model), {}
+    if point.levels and (usual := steady_levels(model, parameter_namespace(model, both[:count]))):
+        offsets = {
+            name: log(level / usual[name]) if name in model.log_variables else level - usual[name]
+            for name, level in point.levels.items()
+        }
+    rows = expressions(changed, replacement, point.p, point.levels)
+    point = point._replace(equations=point.equations | rows, offsets=offsets)
+    found = coefficients_at(changed, layout, point, model.observables + model.pseudo_observables)
+    return found._replace(equations=structural_form(changed, layout, point, [*rows, ""]))
 
 
 @tree.register_dataclass
@@ -108,29 +117,60 @@ def with_policy_shocks(usual: LinearSystem, future: Future) -> LinearSystem:
     return usual.replace(shock_cov=usual.shock_cov + in_force[:, None, None] * change)
 
 
-def future_system(usual: LinearSystem, future: Future, announced: Array | None) -> LinearSystem:
-    """`usual`, which has a phase for each period of the forecast, with the matrices that `future` gives.
+class Foreseen(NamedTuple):
+    """The periods of a forecast, each a phase of `system`, and what announced shocks would change in them."""
 
-    The `announced` shocks may go on after its periods.
-    """
-    prospect, horizon = future.prospect, len(usual.matrix)
-    added = usual.sizes[0] - len(prospect.regimes[0].error_cov)
+    system: LinearSystem
+    future: Future
+    usual: Anticipation  # of one period, since all are alike
+    changed: Anticipation | None  # by a policy
 
-    def matrices(prospect: Prospect, announced: Array | None) -> Array:
-        periods = len(prospect.by_period)
-        shocks = None if announced is None else xp.pad(announced, ((0, periods - len(announced)), (0, 0)))
-        spaces = tree.map(lambda x: x[:horizon], anticipated(prospect, future.origin, shocks))
-        return LinearSystem.of(
-            vmap(lambda space: measuring_states(space, added))(spaces), future.states
-        ).matrix
+    @classmethod
+    def of(cls, system: LinearSystem, future: Future) -> "Foreseen":
+        """`system` has the usual matrices."""
+        prospect, horizon = future.prospect, len(system.matrix)
+        usual = anticipation(_unchanged(prospect), future.origin)
+        if len(prospect.regimes) == 1:
+            return cls(system, future, usual, None)
+        changed, added = (
+            anticipation(prospect, future.origin),
+            system.sizes[0] - len(prospect.regimes[0].error_cov),
+        )
 
-    # Differences from the usual matrices keep the means and trends of the data that those have.
-    unchanged = Prospect(prospect.regimes[:1], np.zeros(horizon, int), prospect.usual, prospect.usual)
-    new = matrices(prospect, announced)
-    if len(prospect.regimes) > 1:
-        new = select(xp.asarray(future.is_known)[:horizon, None, None], new, matrices(unchanged, announced))
+        def matrices(found: Anticipation) -> Array:
+            spaces = tree.map(lambda x: x[:horizon], found.spaces)
+            spaces = vmap(lambda space: measuring_states(space, added))(spaces)
+            return LinearSystem.of(spaces, future.states).matrix
+
+        # Differences from the usual matrices keep the means and trends of the data that those have.
+        old = matrices(usual)
+        new = select(xp.asarray(future.is_known)[:horizon, None, None], matrices(changed), old)
         own, other = (regime.slopes for regime in prospect.regimes)
         if own is not None and other is not None:  # a trend bends while the policy's parameters hold
             bend = xp.cumsum(xp.asarray(prospect.by_period))[:horizon, None] * (other - own)
             new = at(new)[:, : len(own), 0].add(bend)
-    return usual.replace(matrix=usual.matrix + new - matrices(unchanged, None))
+        return cls(system.replace(matrix=system.matrix + new - old), future, usual, changed)
+
+    def effects(self, announced: Array, rows: Indices) -> Array:
+        """(period, these series and then the states, case): the change in the constants.
+
+        `announced` is (period, shock, case), and may go on after the forecast.
+        """
+        prospect = self.future.prospect
+        variables, series = announced_effects(_unchanged(prospect), self.usual, announced)
+        if self.changed is not None:
+            is_known = xp.asarray(self.future.is_known)[: len(announced), None, None]
+            under_policy = announced_effects(prospect, self.changed, announced)
+            variables, series = select(is_known, under_policy, (variables, series))
+        chosen = xp.concatenate([series, variables], axis=1)[:, rows]
+        return xp.concatenate([chosen, variables[:, self.future.states]], axis=1)
+
+    def knowing(self, announced: Array) -> LinearSystem:
+        """`system`, when agents know these shocks (period, shock) from the first period."""
+        matrix, rows = self.system.matrix, np.arange(self.system.sizes[0])
+        change = self.effects(announced[:, :, None], rows)[: len(matrix), :, 0]
+        return self.system.replace(matrix=at(matrix)[:, :, 0].add(change))
+
+
+def _unchanged(prospect: Prospect) -> Prospect:
+    return Prospect(prospect.regimes[:1], np.zeros(1, int), prospect.usual, prospect.usual)
