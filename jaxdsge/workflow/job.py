@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
 from jaxdsge import estimation
@@ -20,7 +19,7 @@ from jaxdsge.jax_tools import Key
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
 from jaxdsge.report.clearing import remove_tables_and_figures
 from jaxdsge.samplers import Mode, Posterior, Sampling, is_main_process
-from jaxdsge.samplers.devices import from_every_process
+from jaxdsge.samplers.devices import from_every_process, process_count
 from jaxdsge.samplers.progress import progress_bar
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Estimable, Model
@@ -349,7 +348,7 @@ class Job:
 
 def _on_main(function: Callable[..., T], *arguments: object) -> T:
     """Call `function` in the main process alone, and give every process its result or its refusal."""
-    if jax.process_count() == 1:
+    if process_count() == 1:
         return function(*arguments)
     outcome: tuple[Any, Exception | None] = None, None
     if is_main_process():

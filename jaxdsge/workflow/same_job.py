@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.samplers.devices import from_every_process
+from jaxdsge.lazy_jax import jax
+from jaxdsge.samplers.devices import from_every_process, process_count
 from jaxdsge.spec import Estimable
 from jaxdsge.store import fingerprint
 from jaxdsge.store.paths import digest
@@ -16,7 +16,7 @@ def require_same_job(
     model: Estimable, data: object, settings: Mapping[str, object], density: fingerprint.Density
 ) -> None:
     """Refuse, in every process, if the model, data or settings of any differ from those of process 0."""
-    if jax.process_count() == 1:
+    if process_count() == 1:
         return
     leaves, structure = jax.tree.flatten(data)
     cells = b"".join(np.asarray(leaf).tobytes() for leaf in leaves)
