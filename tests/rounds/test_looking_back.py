@@ -7,7 +7,6 @@ from statsmodels.tsa.ar_model import AutoReg
 import jaxdsge as jd
 from jaxdsge.analysis import scores
 from jaxdsge.cli import main
-from jaxdsge.compiler import programs
 from tests.printed import assert_printed, entry
 from tests.rounds.models import DATA, MODEL, PARAMS
 
@@ -45,7 +44,6 @@ def test_the_causes_of_a_revision_add_up():
     assert len(jd.plot.revision(found, by="shock").axes) == 3
 
 
-@pytest.mark.slow
 def test_news_is_put_down_to_the_series_and_the_shock_that_brought_it():
     after = jd.forecast(MODEL, PARAMS, DATA, 1, shocks={"cost": [0.3]}).observables
     found = jd.forecast_revision(MODEL, PARAMS, vintage(np.concatenate([VALUES, after])), 4, old_data=DATA)
@@ -57,7 +55,6 @@ def test_news_is_put_down_to_the_series_and_the_shock_that_brought_it():
 
 
 @pytest.mark.filterwarnings("ignore::jaxdsge.errors.JaxdsgeWarning")
-@pytest.mark.slow
 def test_each_origin_has_the_mode_and_the_forecast_of_its_own_data(record):
     known = vintage(VALUES[:70])
     mode, row = jd.find_mode(MODEL, known), list(record.labels["origin"]).index(known.dates[-1])
@@ -76,29 +73,25 @@ def test_each_origin_has_the_mode_and_the_forecast_of_its_own_data(record):
 
 
 @pytest.mark.parametrize("window", [None, 40])
-def test_nothing_leaks_from_after_an_origin(window, record):
+def test_nothing_leaks_from_after_an_origin(window, compilations):
     def made_on(values):
         means = values.mean(axis=0)
         data = vintage(values - means, means=means)
         return jd.track_record(MODEL, "mode", data, 3, start="2009Q4", window=window)
 
     first = made_on(VALUES)
-    compiled, changed = programs.counts.total(), VALUES + 0.5 * (np.arange(80) >= 70)[:, None]
-    second = made_on(changed)
+    second = made_on(VALUES + 0.5 * (np.arange(80) >= 70)[:, None])
     for name in ("forecasts", "sd", "estimates"):
         np.testing.assert_allclose(getattr(first, name)[:11], getattr(second, name)[:11], atol=1e-6)
     assert abs(first.forecasts[11] - second.forecasts[11]).max() > 0.1
-    assert programs.counts.total() == compiled
+    assert not compilations
 
 
-@pytest.mark.slow
-def test_all_windows_share_one_program(record):
-    compiled = programs.counts.total()
+def test_no_window_compiles_anything(compilations):
     jd.track_record(MODEL, "mode", DATA, 3, start="2002Q1")
-    assert programs.counts.total() == compiled
+    assert not compilations
 
 
-@pytest.mark.slow
 def test_vintages_are_used_as_they_stood():
     vintages = [vintage(VALUES[:60] + 0.3), vintage(VALUES[2:64], 2)]
     found = jd.track_record(MODEL, PARAMS, DATA, 2, vintages=vintages)

@@ -58,7 +58,6 @@ def test_ranges_take_the_smallest_shocks_that_reach_them(free):
     )
 
 
-@pytest.mark.slow
 def test_draws_within_a_range_are_truncated_normal(free):
     base, sd = float(free.observables[0, 2]), np.linalg.norm(by_responses(2, 1))
     found = forecast(conditions={"rate": [jd.Between(base + sd, base + 2 * sd)]}, draws=400, keep_draws=True)
@@ -86,6 +85,15 @@ def test_a_rate_held_by_announced_shocks_is_one_held_by_policy(state):
     np.testing.assert_allclose(by_shocks.pseudo_observables, by_policy.pseudo_observables, atol=1e-9)
 
 
+def test_announced_shocks_under_a_policy_are_those_of_the_changed_model(state):
+    scenario = {"conditions": {"long": [0.2, None, 0.1]}, "using": {"policy": [2, 5]}, "announced": True}
+    found = forecast(policy=jd.Policy(parameters={"phi": 3.0}), **scenario)
+    expected = jd.forecast(MODEL, PARAMS | {"phi": 3.0}, None, HORIZON, initial=state, **scenario)
+    np.testing.assert_allclose(found.pseudo_observables[[0, 2], 0], [0.2, 0.1], atol=1e-12)
+    for name in ("variables", "pseudo_observables", "shocks"):
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-9)
+
+
 def test_policies_that_start_later(free, state):
     later = {"hold": 1.6, "periods": 3, "start": "2015Q3"}
     announced, unforeseen = (forecast(policy=jd.Policy(**later, announced=known)) for known in (True, False))
@@ -111,11 +119,10 @@ def test_a_lasting_policy_and_its_credibility(state):
     next_y, next_pi = 0.7 * y[1:] + 0.3 * usual[:-1, 0], 0.7 * pi[1:] + 0.3 * usual[:-1, 1]
     np.testing.assert_allclose(y[:-1], next_y - 0.5 * (r[:-1] - next_pi) + d[:-1], atol=1e-10)
     np.testing.assert_allclose(r[1:], 0.6 * r[:-1] + 0.4 * (3 * pi[1:] + 0.3 * y[1:]), atol=1e-10)
-    slope = jax.grad(lambda belief: under(belief)[0, 0])(0.7)
+    slope = jax.jit(jax.grad(lambda belief: under(belief)[0, 0]))(0.7)
     assert slope == pytest.approx(float((under(0.7 + 1e-6) - under(0.7 - 1e-6))[0, 0]) / 2e-6, rel=1e-5)
 
 
-@pytest.mark.slow
 def test_average_inflation_targeting_remembers_history():
     def rule(p, x, e):
         return {"gap": x.gap - (0.9 * x.gap(-1) + x.pi), "rule": x.r - (0.3 * x.gap + 0.5 * x.pi(-3) + x.pi)}
@@ -127,7 +134,6 @@ def test_average_inflation_targeting_remembers_history():
     assert abs(x[2, 4]) > 0.05
 
 
-@pytest.mark.slow
 def test_a_regime_that_is_foreseen(state):
     model = MODEL.with_regime("2015Q4", phi=3.0).with_announcement("2015Q1")
     found = jd.forecast(model, model.default_params(), DATA, HORIZON)
