@@ -1,7 +1,7 @@
 """JAX, imported only when it is used. That takes longer than most results do."""
 
+import functools
 import importlib
-import importlib.abc
 import importlib.machinery
 import importlib.util
 import sys
@@ -25,7 +25,7 @@ def when_jax_loads(action: Callable[[], object]) -> None:
         _waiting.append(action)
 
 
-class _Watcher(importlib.abc.MetaPathFinder):
+class _Watcher:
     """Leaves the import of JAX to the usual finders, and acts when it is over."""
 
     is_asking = False
@@ -55,15 +55,20 @@ def _run_then_act(execute: Callable[[ModuleType], None], module: ModuleType) -> 
 
 
 class Deferred:
+    """A module that is imported when something of it is first asked for."""
+
     def __init__(self, name: str) -> None:
         self._name = name
+
+    @functools.cached_property
+    def _module(self) -> ModuleType:
+        return importlib.import_module(self._name)
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("__") and attribute != "__version__":  # inspection is no use of it
             raise AttributeError(attribute)
-        module = importlib.import_module(self._name)
-        if hasattr(module, attribute):
-            return getattr(module, attribute)
+        if hasattr(self._module, attribute):
+            return getattr(self._module, attribute)
         return importlib.import_module(f"{self._name}.{attribute}")
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.counterfactuals import changed_vector, checked_changes
 from jaxdsge.analysis.draws import Outcome, unconstrained
@@ -15,6 +14,7 @@ from jaxdsge.arrays import Array, at, is_known, step, xp
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import EitherArray
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.policies import MAX_PERIODS, Policy, Replacement

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis import long_run
 from jaxdsge.analysis.higher_order import shown_rules
@@ -21,6 +20,7 @@ from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.jax_tools import Key, MatrixLike
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.dataset import MAX_PERIODS

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.matching import Implied, Match, Targets, by_target, matched
 from jaxdsge.analysis.responses import impulse_responses
@@ -16,6 +15,7 @@ from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.jax_tools import MatrixLike
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.simulation import as_estimated, as_simulated

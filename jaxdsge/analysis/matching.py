@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy  # loads its slow parts on first use
 
 from jaxdsge.arrays import Array, tree
@@ -15,6 +14,7 @@ from jaxdsge.arrays.differentiation import jacfwd
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.lazy_jax import jax
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.samplers.mode import as_html, as_text
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Model

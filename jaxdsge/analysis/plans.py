@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.announcements import known_names
 from jaxdsge.analysis.floors import require_above
@@ -14,6 +13,7 @@ from jaxdsge.analysis.series import all_series, chosen_names
 from jaxdsge.arrays import is_known, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import EitherArray
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model, PolicyRate
 from jaxdsge.system.given import as_pandas, named_paths, shock_table, usual_levels
 

@@ -4,12 +4,12 @@ import dataclasses
 import functools
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.simulations import simulate
 from jaxdsge.arrays import Array, tree, vmap, xp
 from jaxdsge.errors import ModelError
 from jaxdsge.filters import simulation
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.system.linear import system_over, trend_before

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import tree
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.labelled import WARNING, caveat_of, made_from, warning_lines
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Data
 
 if TYPE_CHECKING:

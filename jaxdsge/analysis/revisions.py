@@ -4,7 +4,6 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.floors import Floor, FloorChoice, Floored, chosen_floor, floor_fault, floored
@@ -18,6 +17,7 @@ from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, simulate
 from jaxdsge.filters.smoother import Stretch
 from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.samplers import Estimate
 from jaxdsge.spec import Data, DataLike, Model
 from jaxdsge.spec.filtering import require_linear

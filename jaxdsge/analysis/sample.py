@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.series import Names, Population, SeriesRows, chosen_names, population_path
 from jaxdsge.arrays import Array, is_known, step, tree, xp
@@ -14,6 +13,7 @@ from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances
 from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Data, DataLike, Model
 from jaxdsge.spec.periods import Date, dates_from
 from jaxdsge.status import Status

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.sample import Observations, SamplePeriod
 from jaxdsge.analysis.series import all_series, chosen_names
 from jaxdsge.arrays import Array, is_known, step, tree, xp
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
 from jaxdsge.status import Status
 from jaxdsge.system.given import as_pandas, in_order

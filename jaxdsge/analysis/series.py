@@ -7,12 +7,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.result import Axis
 from jaxdsge.arrays import Array, ArrayLike, at, tree, xp
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model, Reporting
 from jaxdsge.spec.filtering import at_order
 from jaxdsge.spec.periods import PERIODS_PER_YEAR

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.result import Result, axis
 from jaxdsge.analysis.sample import row_at
@@ -18,6 +17,7 @@ from jaxdsge.estimation import origins
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, without_diffuse_part
 from jaxdsge.labelled import WARNING, caveat_of
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.samplers import Estimate, Posterior
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.samplers.progress import status_line

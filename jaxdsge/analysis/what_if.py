@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.announcements import KnownShocks, future_under, known_names, without_paths
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome
@@ -21,6 +20,7 @@ from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate, square_root
 from jaxdsge.jax_tools import first_failure, replace_if, status_unless
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.spec import DataLike, Model, PolicyRate
 from jaxdsge.spec.policies import Policy, Replacement

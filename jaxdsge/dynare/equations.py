@@ -225,7 +225,11 @@ class Blocks:
             self.needed.setdefault(str(name), position(name))
         if self._in_model and name in self.file.trends:
             return _NONLINEAR
-        return _LINEAR if self._in_model and (kind == "var" or name in self.file.shocks) else _CONSTANT
+        return (
+            _LINEAR
+            if self._in_model and (kind in ("var", "varexo") or name in self.file.foreseen)
+            else _CONSTANT
+        )
 
     def _degree_of_call(self, name: Node, arguments: list[Node]) -> int:
         function = name.lower()

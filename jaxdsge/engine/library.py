@@ -3,6 +3,8 @@
 import contextlib
 import ctypes
 import functools
+import importlib.machinery
+import importlib.util
 import os
 import sys
 import threading
@@ -94,11 +96,24 @@ def _connect(library: ctypes.CDLL) -> None:
     )
 
 
+@functools.cache
+def _capsules(module: str) -> dict[str, object]:
+    """Those of a module of `scipy.linalg`. It is loaded alone, in a tenth of the time that the package takes."""
+    import scipy
+
+    name = f"scipy.linalg.{module}"
+    spec = importlib.machinery.PathFinder.find_spec(name, [os.path.join(scipy.__path__[0], "linalg")])
+    if "scipy.linalg" in sys.modules or spec is None or spec.loader is None:
+        return importlib.import_module(name).__pyx_capi__
+    spec.loader.exec_module(loaded := importlib.util.module_from_spec(spec))
+    if "scipy.linalg" not in sys.modules:
+        sys.modules.pop(name, None)  # so that a later import makes it an attribute of the package
+    return loaded.__pyx_capi__
+
+
 def _lapack_address(name: str) -> int:
     """SciPy exports each routine as a capsule, whose name is its signature in C."""
-    from scipy.linalg import cython_blas, cython_lapack
-
-    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
+    capsule = (_capsules("cython_blas") | _capsules("cython_lapack"))[name]
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     if b" int *" not in (signature := name_of(capsule)):

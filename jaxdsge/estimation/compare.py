@@ -4,11 +4,10 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 
-import pandas as pd
-from scipy import special
-
 from jaxdsge.checks import with_checked_flags
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.lazy_pandas import pd
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.samplers.mode import no_marginal_likelihood
 from jaxdsge.samplers.posterior import NO_EVIDENCE

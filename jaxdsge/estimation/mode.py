@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import ArrayLike
 from jaxdsge.checks import whole_number
@@ -15,6 +14,7 @@ from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_nam
 from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.particles import smooth_stand_in, with_own_height
 from jaxdsge.jax_tools import Key
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.samplers.climbing import Climber, Method, optax_method
 from jaxdsge.samplers.csminwel import csminwel

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import Array, on_numpy, tree, vmap, xp
 from jaxdsge.checks import whole_number
@@ -14,6 +13,7 @@ from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.simulation import draw_disturbances, simulate
 from jaxdsge.jax_tools import Key, first_failure, status_unless
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.progress import working
 from jaxdsge.samplers.target import draw_prior, host_generator, member_key, prior_mass, seed_of
 from jaxdsge.samplers.threads import in_threads

@@ -1,10 +1,10 @@
 """The log posterior along each parameter through the mode."""
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.mode import in_model_order
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.curvature import repaired_inverse
 from jaxdsge.samplers.target import evaluate

@@ -268,12 +268,12 @@ class Interpreter:
     def run_text(self, text: str, outputs: int) -> list[Value]:
         """What `eval` does. An error shows the text, and is then placed at the `eval`."""
         self.spend(_FILE_STEPS + len(text))
-        code = Code(text, locate=lambda at, message: f"{message} It is in the evaluated text {text[:200]!r}.")
         try:
+            code, parsed = (_kept_text if len(text) < 1000 else _parsed_text)(text, outputs > 0)
             with self._in_text(tree.Program(code, [], {})):
                 if outputs:
-                    return self._values(parse_expression(code), outputs)
-                self._block(parse_program(code).statements)
+                    return self._values(parsed[0], outputs)
+                self._block(parsed)
                 return []
         except MatlabError as error:
             raise type(error)(str(error)) from None
@@ -786,3 +786,12 @@ def _matches(subject: Value, case: Value) -> Condition:
     if any(texts := [is_text(value) or isinstance(value, Quoted) for value in (subject, case)]):
         return all(texts) and to_text(subject) == to_text(case)
     return truth(arithmetic.binary("==", subject, case))
+
+
+def _parsed_text(text: str, is_expression: bool) -> tuple[Code, Sequence[Node]]:
+    code = Code(text, locate=lambda at, message: f"{message} It is in the evaluated text {text[:200]!r}.")
+    return code, [parse_expression(code)] if is_expression else parse_program(code).statements
+
+
+# Steady-state files evaluate a line for each parameter and each variable, and are run several times.
+_kept_text = functools.lru_cache(maxsize=4096)(_parsed_text)

@@ -5,8 +5,8 @@ from functools import partial
 from operator import itemgetter
 
 import numpy as np
-import pandas as pd
 
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Observable, Reporting
 
 ANNUAL = "per cent a year"

@@ -12,9 +12,9 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.mode import Peak
 from jaxdsge.samplers.ranges import Ranges, Values
 from jaxdsge.samplers.target import prior_quantiles

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.mapped import copied
 from jaxdsge.samplers.settings import RHAT_LIMIT
 from jaxdsge.samplers.threads import in_threads

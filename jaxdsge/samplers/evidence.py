@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxdsge.bracketing import root_between
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.diagnostics import MIN_DRAWS, ess_mean
 from jaxdsge.samplers.engine_density import EngineDensity
 from jaxdsge.samplers.mixture import fit_mixture, squared_distances

@@ -14,9 +14,9 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.lazy_pandas import pd
 
 _ARRAY_KINDS = "biufcU"
 _LENGTH_BYTES = 8

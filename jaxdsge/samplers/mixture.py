@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.linalg import lapack
+
+from jaxdsge.lazy_scipy import lapack, special
 
 _MOST_COMPONENTS = 6
 _FEWEST_POINTS = 8  # distinct ones, in a component

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
+from jaxdsge.lazy_pandas import pd
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.curvature import bad_directions, repaired_inverse
 from jaxdsge.samplers.ruggedness import ruggedness_warning
 from jaxdsge.samplers.spikes import spike_warning

@@ -4,8 +4,8 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.batches import Batched
 from jaxdsge.samplers.mixture import Mixture, fit_mixture
 

@@ -5,9 +5,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.curvature import likelihood_hessian, repaired_inverse
 from jaxdsge.samplers.mode import Mode, Peak
 from jaxdsge.samplers.ranges import Ranges

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.labelled import made_from
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.samplers.advice import peak_shares, problems_of
 from jaxdsge.samplers.diagnostics import Measures, measures_of_each
 from jaxdsge.samplers.evidence import harmonic_mean

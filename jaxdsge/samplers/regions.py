@@ -10,8 +10,8 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.curvature import matrix_power
 from jaxdsge.samplers.mode import Peak
 

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.linalg import lapack
 
+from jaxdsge.lazy_scipy import lapack, special
 from jaxdsge.samplers.ranges import Ranges
 
 # The log of a chi-square with one degree of freedom as a mixture of normals (Omori, Chib, Shephard and

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxdsge.bracketing import root_between
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.batches import batched_posterior, batched_prior, has_gradient
 from jaxdsge.samplers.evidence import MOST_PROPOSALS, bridge_sampling
 from jaxdsge.samplers.mutation import Densities, Mutation, Particles, fit_guides

@@ -3,9 +3,9 @@
 import warnings
 
 import numpy as np
-from scipy import linalg
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.lazy_scipy import linalg
 from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.curvature import matrix_power, repaired_inverse
 from jaxdsge.samplers.leapfrog import Point, point_at

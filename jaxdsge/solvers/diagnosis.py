@@ -1,11 +1,9 @@
 """A linear system's roots, and where its failure lies. These run in NumPy, outside `jit`."""
 
 import numpy as np
-import scipy.linalg
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from jaxdsge.arrays import Array, step
+from jaxdsge.lazy_scipy import csgraph, linalg, sparse
 from jaxdsge.solvers.qz import DIV
 from jaxdsge.solvers.schur import joined_roots
 from jaxdsge.solvers.structural import Structural
@@ -27,7 +25,7 @@ def _pencil(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     """`g0 w(+1) = g1 w`, and the variable behind each entry of `w`: the lags, then the current values."""
     lag, now, lead = coefficients
     lagged, n = np.flatnonzero(lag.any(axis=0)), len(now)
-    g0 = scipy.linalg.block_diag(np.eye(len(lagged)), lead)
+    g0 = linalg.block_diag(np.eye(len(lagged)), lead)
     g1 = np.block([[np.zeros((len(lagged),) * 2), np.eye(n)[lagged]], [-lag[:, lagged], -now]])
     return g0, g1, np.concatenate([lagged, np.arange(n)])
 
@@ -38,7 +36,7 @@ def all_roots(system: Structural) -> np.ndarray:
     if not np.all(np.isfinite(coefficients)):
         return np.zeros(0, complex)
     g0, g1, _ = _pencil(coefficients)
-    roots = joined_roots(scipy.linalg.eigvals(g1, g0), 1.0)
+    roots = joined_roots(linalg.eigvals(g1, g0), 1.0)
     # This pencil has an infinite root for each variable without a lead, where gensys's has a zero for each
     # without a lag.
     n, lags = len(system.now), len(g0) - len(system.now)
@@ -68,7 +66,7 @@ def offending_variables(system: Structural, explosive: bool) -> tuple[float, lis
     modulus, carriers = np.nan, []
     for block in (np.flatnonzero(block_of == label) for label in range(count)):
         g0, g1, variable_of = _pencil(coefficients[:, row_of[block]][:, :, block])
-        roots, left, right = scipy.linalg.eig(g1, g0, left=True)
+        roots, left, right = linalg.eig(g1, g0, left=True)
         moduli, lags = np.abs(joined_roots(roots, 1.0)), len(g0) - len(block)
         surplus = (lags - np.sum(moduli <= DIV)) * (1 if explosive else -1)
         candidates = np.flatnonzero(np.isfinite(moduli) & ((moduli > DIV) == explosive))

@@ -5,10 +5,9 @@ import numbers
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
-import pandas as pd
-
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec.evaluation import arguments_of, expressions
 from jaxdsge.spec.expression import Condition, Expression, Scalar
 from jaxdsge.spec.namespaces import Namespace, call_model_function

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import Array, ArrayLike, is_known, tree, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
 from jaxdsge.jax_tools import require_float64
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec.periods import dates_from
 
 MAX_PERIODS = 100_000

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import Array, xp
 from jaxdsge.compiler.host import host_function
 from jaxdsge.errors import ModelError
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec.estimable import Estimable
 from jaxdsge.spec.evaluation import expressions, parameter_namespace
 from jaxdsge.spec.model import Model

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import tree
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec.dataset import Data
 
 

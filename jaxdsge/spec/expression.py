@@ -133,7 +133,8 @@ class Expression:
         return self
 
     def __sub__(self, other: "Operand") -> "Expression":
-        return self + -as_expression(other)
+        other = as_expression(other)
+        return chain(plus(self.value, times(other.value, -1.0)), [(1.0, self), (-1.0, other)])
 
     def __rsub__(self, other: "Operand") -> "Expression":
         return -self + other

@@ -9,10 +9,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-import pandas as pd
-
 from jaxdsge.arrays import ArrayLike, tree
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import lower_bound, random_scales, simulation
 from jaxdsge.spec.constraints import HORIZON, Constraint, with_durations
 from jaxdsge.spec.declarations import check_declarations, check_derived_values

@@ -5,9 +5,9 @@ import re
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.lazy_pandas import pd
 
 Frequency = Literal["quarterly", "monthly", "annual"]
 Date = str | int | pd.Period | datetime.date

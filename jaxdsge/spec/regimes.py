@@ -3,9 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import pandas as pd
-
 from jaxdsge.errors import ModelError
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec.periods import Date, to_period
 
 if TYPE_CHECKING:

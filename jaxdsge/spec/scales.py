@@ -5,9 +5,8 @@ import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-import pandas as pd
-
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import priors
 from jaxdsge.spec.parameters import Parameter
 from jaxdsge.spec.periods import Date, Frequency, to_period

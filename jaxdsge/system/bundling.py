@@ -7,9 +7,8 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
+from jaxdsge.lazy_scipy import csgraph, sparse
 from jaxdsge.spec import Model
 from jaxdsge.spec.expression import Term
 from jaxdsge.system.layout import Layout, full_layout, in_equation, minimal_layout

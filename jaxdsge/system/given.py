@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import Array, is_known, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import EitherArray
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
 from jaxdsge.spec.dataset import MAX_PERIODS
 from jaxdsge.spec.expression import Term

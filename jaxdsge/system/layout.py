@@ -5,10 +5,9 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from jaxdsge.errors import ModelError
+from jaxdsge.lazy_scipy import csgraph, sparse
 from jaxdsge.spec import Model
 from jaxdsge.spec.expression import Term
 

@@ -3,12 +3,12 @@
 import dataclasses
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.bound_data import rounding_of
 from jaxdsge.filters.regime_filter import RegimeFilter
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.solvers.foresight import responses_under, table_of
 from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.spec import Data, Model

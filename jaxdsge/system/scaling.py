@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import Array, xp
 from jaxdsge.errors import DataError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
 from jaxdsge.spec.periods import dates_from
 from jaxdsge.system.timeline import Phase, phase_at, row_of, timeline

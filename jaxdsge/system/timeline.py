@@ -3,9 +3,9 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.errors import DataError
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
 from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, to_period
 from jaxdsge.spec.regimes import Regime
