@@ -98,7 +98,7 @@ def _connect(library: ctypes.CDLL) -> None:
 
 @functools.cache
 def _capsules(module: str) -> dict[str, object]:
-    """Those of a module of `scipy.linalg`. It is loaded alone, in a tenth of the time that the package takes."""
+    """Those of a module of `scipy.linalg`. It is loaded alone, ten times as fast as the package."""
     import scipy
 
     name = f"scipy.linalg.{module}"
