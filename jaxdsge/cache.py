@@ -1,4 +1,4 @@
-"""Where downloads and compiled programs are kept."""
+"""Where downloads, and what JAX compiles for a command, are kept."""
 
 import os
 from pathlib import Path

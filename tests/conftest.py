@@ -48,6 +48,22 @@ def room_for_compiled_code():
         gc.collect()
 
 
+@pytest.fixture
+def compilations():
+    """The names of all that XLA compiles from now on, single operations included."""
+    import jax
+
+    names = []
+
+    def listen(event, seconds, **about):
+        if event.endswith("backend_compile_duration"):
+            names.append(about["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of real data and expected values, which is not part of the project."""

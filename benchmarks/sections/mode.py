@@ -1,6 +1,5 @@
 """The mode and Hessian of Smets-Wouters from a cold process, starting at the authors' values."""
 
-import os
 import statistics
 from typing import Any
 
@@ -10,7 +9,7 @@ import jaxdsge as jd
 from benchmarks import problems
 from benchmarks.peers import dynare
 from benchmarks.peers.worker import NotInstalled
-from benchmarks.processes import call_fresh, scratch_folder
+from benchmarks.processes import call_fresh
 from benchmarks.table import Table, at_least, duration, not_measured, row
 from benchmarks.timing import alongside, require_agreement
 
@@ -18,9 +17,7 @@ LABEL = "Smets-Wouters, mode and Hessian from a cold process"
 
 
 def search() -> dict[str, Any]:
-    with scratch_folder() as cache:
-        os.environ["JAXDSGE_CACHE"] = str(cache)
-        mode = jd.find_mode(*problems.smets_wouters(), starts=1)
+    mode = jd.find_mode(*problems.smets_wouters(), starts=1)
     return {"height": mode.log_posterior, "hessian": mode.hessian.tolist()}
 
 

@@ -2,8 +2,6 @@
 
 import functools
 import itertools
-import os
-from unittest import mock
 
 import numpy as np
 
@@ -11,7 +9,7 @@ import jaxdsge as jd
 from benchmarks import problems
 from benchmarks.peers import statsmodels_filter
 from benchmarks.peers.worker import NotInstalled
-from benchmarks.processes import peak_bytes, scratch_folder
+from benchmarks.processes import peak_bytes
 from benchmarks.table import Table, at_least, at_most, duration, not_measured, row, size, version_of
 from benchmarks.timing import require_agreement, timed
 
@@ -32,8 +30,7 @@ def measure(quick: bool) -> Table:
     jobs = [
         functools.partial(f, model, posterior, data, HORIZON) for f in (jd.forecast, jd.shock_decomposition)
     ]
-    with scratch_folder() as cache, mock.patch.dict(os.environ, JAXDSGE_CACHE=str(cache)):
-        cold, (_, parts) = timed(lambda: [job() for job in jobs])
+    cold, (_, parts) = timed(lambda: [job() for job in jobs])
     peak, warm, peer, states = peak_bytes(), 0.0, 0.0, 0.0
     for job, share in zip(itertools.cycle(jobs), np.array_split(vectors, ROUNDS * len(jobs))):
         warm += timed(job).seconds / ROUNDS

@@ -49,8 +49,15 @@ class Program:
     """As `compiled`, for arguments in any lane, or in JAX's own runtime if the lane is None."""
 
     def __init__(self, function: Callable[..., Any], *shapes: object) -> None:
-        self._jitted, self._shapes = jax.jit(function), shapes
-        self.results = self._jitted.eval_shape(*shapes)
+        # Traced here and now, so that every lane has the same code whichever thread asks for it.
+        traced, self.results = jax.make_jaxpr(function, return_shape=True)(*shapes)
+
+        @functools.wraps(function)
+        def as_traced(*arguments: object) -> Any:
+            found = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *jax.tree.leaves(arguments))
+            return jax.tree.structure(self.results).unflatten(found)
+
+        self._jitted, self._shapes = jax.jit(as_traced), shapes
         self._by_lane: dict[Lane | None, Compiled] = {}
         self._copy: tuple[bytes, Any, Any] | None = None
         self._lock = threading.Lock()

@@ -1,6 +1,8 @@
 """The smallest filtering problem that has a model's likelihood."""
 
 import dataclasses
+import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from jaxdsge.filters.likelihood import Schedule, filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.piecewise import Filtered, inversion_log_likelihood, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
-from jaxdsge.filters.schedule import padded_length, plan_joins
+from jaxdsge.filters.schedule import JoinPlan, padded_length, plan_joins
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.samplers.stages import Stages
 from jaxdsge.solvers.regimes import Regimes
@@ -71,7 +73,7 @@ class Sample(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class FilterStage:
-    """Plain data, by which the compiled solver and filter are found again."""
+    """Plain data. Equal stages share the code that is compiled for them."""
 
     layout: Layout
     phases: tuple[Phase, ...]
@@ -79,6 +81,25 @@ class FilterStage:
     wide_start: float | None
     demeaned: bool
     presample: int
+
+    @functools.cached_property
+    def _value(self) -> tuple[object, ...]:
+        fields = (getattr(self.layout, field.name) for field in dataclasses.fields(self.layout))
+        layout = (tuple(x.items()) if isinstance(x, Mapping) else x for x in fields)
+        return (
+            *layout,
+            self.phases,
+            tuple(self.states.tolist()),
+            self.wide_start,
+            self.demeaned,
+            self.presample,
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FilterStage) and self._value == other._value
+
+    def __hash__(self) -> int:
+        return hash(self._value)
 
     def system_and_data(
         self, coefficients: ByRegime, sample: Sample, solved: SolvedPhases | None = None
@@ -186,6 +207,12 @@ def _observed(model: Model, data: Data) -> np.ndarray:
     return used if data.observed is None else used & data.observed
 
 
+@functools.lru_cache(maxsize=16)
+def _plan(phase: tuple[int, ...], observed: bytes, presample: int) -> JoinPlan | None:
+    """A search, its chains and their marginal likelihood all ask for it."""
+    return plan_joins(np.array(phase), np.frombuffer(observed, bool).reshape(len(phase), -1), presample)
+
+
 def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, Sample]:
     observed = _observed(model, data)
     room, kept = data._room or (len(data), observed.any(axis=0))
@@ -211,7 +238,9 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     is_exact = data.observed is None or bool(model.constraints)
     # Samples with room to spare are to share a compiled program, which a plan would tie to one of them.
     is_unplanned = is_exact or with_paths or (data._room and not library.in_use())
-    plan = None if is_unplanned or not len(states) else plan_joins(phase[:length], observed, model.presample)
+    plan = None
+    if not is_unplanned and len(states):
+        plan = _plan(tuple(phase[:length].tolist()), observed.tobytes(), model.presample)
     schedule = Schedule(np.asarray(length), plan)
     arrays, extra = (
         np if is_known(data.values) else xp,

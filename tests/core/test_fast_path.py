@@ -11,7 +11,6 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
-from jaxdsge.compiler import programs
 from jaxdsge.engine.library import plain_jax
 from jaxdsge.filters.kalman import plain_log_likelihood
 from jaxdsge.filters.likelihood import Schedule, filter_log_likelihood
@@ -51,11 +50,11 @@ WITH_GRADIENT = jax.jit(jax.vmap(jax.value_and_grad(log_posterior), (0, None)))
 BATCH = 70
 
 
-def test_a_longer_sample_or_another_edge_compiles_nothing():
+def test_a_longer_sample_or_another_edge_compiles_nothing(compilations):
     y, params = np.array(gapped_data(MODEL, periods=170).values), MODEL.default_params()
     jd.log_likelihood(MODEL, params, y[:149])
     system = jd.state_space(MODEL, params)
-    before, y[-2:, 1:] = programs.counts.copy(), np.nan
+    y[-2:, 1:] = np.nan
     for sample in (y[:150], y[:151], y, y[30:]):
         expected = jd.kalman_filter(
             system,
@@ -65,7 +64,7 @@ def test_a_longer_sample_or_another_edge_compiles_nothing():
         assert jd.log_likelihood(MODEL, params, sample) == pytest.approx(
             float(expected.log_likelihood), rel=1e-10
         )
-    assert programs.counts == before
+    assert not compilations
 
 
 def test_values_and_gradients_over_the_prior():

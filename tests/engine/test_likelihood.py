@@ -12,7 +12,6 @@ from scipy import stats
 
 import jaxdsge as jd
 from benchmarks.problems import SHIPPED, Problem
-from jaxdsge.compiler import programs
 from jaxdsge.engine.library import plain_jax
 from jaxdsge.estimation.density import target_of
 from jaxdsge.samplers.engine_density import EngineDensity
@@ -115,19 +114,11 @@ def test_derivatives_in_the_data_and_in_random_scales():
     assert_allclose(compiled(point)[1], differences(lambda x: compiled(x)[0], point), atol=1e-9)
 
 
-def test_a_likelihood_and_its_gradient_compile_nothing():
-    compiled, before = [], programs.counts.copy()
-
-    def listen(event, duration, **about):
-        compiled.extend([event] * ("backend_compile" in event))
-
+def test_a_likelihood_and_its_gradient_compile_nothing(request):
     model, data = growth(), CASES["nonlinear"]()[1]
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        value, gradient = target_of(model, data).compiled.with_gradient(0.99 * vector_of(model))
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-    assert np.isfinite(value) and gradient.any() and not compiled and programs.counts == before
+    compiled = request.getfixturevalue("compilations")
+    value, gradient = target_of(model, data).compiled.with_gradient(0.99 * vector_of(model))
+    assert np.isfinite(value) and gradient.any() and not compiled
 
 
 def test_code_that_a_tape_cannot_hold_feeds_the_same_engine():

@@ -82,7 +82,6 @@ def unbroken(start, tmp_path_factory):
 
 @pytest.mark.slow
 def test_a_run_survives_kill_interrupt_and_a_full_disk(start, unbroken, cache, tmp_path):
-    compiled = set(cache.glob("programs/*"))
     process = start(tmp_path, *MH)
     wait_for(process, tmp_path, "block_000005.h5")
     process.send_signal(signal.SIGSTOP)
@@ -110,7 +109,7 @@ def test_a_run_survives_kill_interrupt_and_a_full_disk(start, unbroken, cache, t
     np.testing.assert_array_equal(resumed.log_posterior, unbroken.log_posterior)
     assert resumed.info == unbroken.info
     assert not [*tmp_path.rglob("block_*"), *tmp_path.rglob("*.partial")]
-    assert compiled and set(cache.glob("programs/*")) == compiled
+    assert not [path for path in cache.rglob("*") if path.is_file()]  # nothing was compiled
 
 
 @pytest.mark.slow
