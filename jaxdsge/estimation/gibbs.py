@@ -8,6 +8,8 @@ are drawn (Curdia, Del Negro and Greenwald 2014, in the order of Del Negro and P
 import copy
 import dataclasses
 import functools
+from collections.abc import Sequence
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -15,13 +17,16 @@ import numpy as np
 from jaxdsge.arrays import Array, random, step, tree, xp
 from jaxdsge.compiler.host import host_function
 from jaxdsge.engine.packing import Packing
+from jaxdsge.engine.primitive import floats
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.mode import require_finite
+from jaxdsge.filters.kalman import SINGULAR
 from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.samplers import Mode, Sampling, scale_draws
 from jaxdsge.samplers.climbing import Climber
 from jaxdsge.samplers.compiled import CompiledDensity
+from jaxdsge.samplers.engine_density import EngineDensity
 from jaxdsge.samplers.peaks import describe, real_line_normal
 from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.ranges import Ranges
@@ -57,26 +62,20 @@ def check_sampling(model: Model, data: Data, sampling: Sampling, **others: objec
         )
 
 
+@step(0, 1)
 def standardised_shocks(
-    stage: FilterStage, packing: Packing, packed: Array, sample: Sample, key: Array | None
+    stage: FilterStage, packing: Packing, packed: Array, sample: Sample, words: Array | None
 ) -> tuple[Array, Array]:
-    """(time, shock): a draw, or without a key the mean, in units of each period's standard deviation.
+    """(time, shock): a draw, or without a key's `words` the mean, in each period's standard deviations.
 
     Also gives where that is not zero.
     """
     system, y = stage.system_and_data(packing.unpacked(packed), sample)
-    count = len(stage.layout.shocks)
+    count, key = len(stage.layout.shocks), None if words is None else random.from_words(words)
     shocks = smooth_disturbances(system, sample.phase, y, np.arange(system.sizes[1]), key)[0].shocks
     variances = xp.diagonal(system.shock_cov, axis1=1, axis2=2)[sample.phase, :count]
     sds = xp.sqrt(xp.where(variances > 0, variances, 1.0))
     return xp.where(system.status == 0, shocks[:, :count], xp.nan) / sds, variances > 0
-
-
-@step(0, 1)
-def _drawn_shocks(
-    stage: FilterStage, packing: Packing, packed: Array, sample: Sample, words: Array
-) -> tuple[Array, Array]:
-    return standardised_shocks(stage, packing, packed, sample, random.from_words(words))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,7 +115,7 @@ class RandomScales:
         self._law_priors = [self._law_prior(rows) for rows in self._law_rows]
 
     def _split(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        laws, paths = np.split(state, [len(self._laws)], axis=-1)
+        laws, paths = state[..., : len(self._laws)], state[..., len(self._laws) :]
         return laws, paths.reshape(*state.shape[:-1], len(self.model.path_names), self._periods)
 
     def _prior_terms(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -150,9 +149,21 @@ class RandomScales:
         vars(target)["compiled"] = density
         return target
 
-    def _by_path(self, by_shock: Array) -> np.ndarray:
-        """From (time, shock) to (path, time) after the presample."""
-        return self._loadings @ np.asarray(by_shock)[self.model.presample : len(self.data)].T
+    def shocks_given(
+        self, density: CompiledDensity, vector: np.ndarray, words: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`standardised_shocks`, as (path, time) after the presample."""
+        found: Sequence[Any]
+        if isinstance(density.evaluator, EngineDensity):
+            keys = np.zeros(0, int) if words is None else np.ravel(random.split(words, 3))  # type: ignore[arg-type]
+            results = [floats(len(self.data), self._loadings.shape[1])] * 2
+            found = density.evaluator.routine("smoothed_shocks", [vector, keys, np.array(SINGULAR)], results)
+        else:
+            found = standardised_shocks(self._stage, *density.first_stage(vector), density.stages.data, words)
+        shocks, seen = (
+            self._loadings @ np.asarray(x)[self.model.presample : len(self.data)].T for x in found
+        )
+        return shocks, seen > 0
 
     def sweep(
         self, rng: np.random.Generator, vector: np.ndarray, height: float, state: np.ndarray
@@ -162,10 +173,9 @@ class RandomScales:
         return vector, self._with_new_scales(rng, vector, state)
 
     def _with_new_scales(self, rng: np.random.Generator, vector: np.ndarray, state: np.ndarray) -> np.ndarray:
-        density, words = self.density(state), rng.integers(2**32, size=2, dtype=np.uint32)
-        drawn = _drawn_shocks(self._stage, *density.first_stage(vector), density.stages.data, words)
-        normals, seen = map(self._by_path, drawn)
-        seen, (laws, logs) = seen > 0, self._split(state.copy())
+        words = rng.integers(2**32, size=2, dtype=np.uint32)
+        normals, seen = self.shocks_given(self.density(state), vector, words)
+        laws, logs = self._split(state.copy())
         tails, volatile = slice(self._tails), slice(self._tails, None)
         tail_rows, volatility_rows = self._law_rows
         if self._tails:

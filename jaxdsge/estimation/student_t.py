@@ -11,9 +11,7 @@ import functools
 import numpy as np
 from scipy import special
 
-from jaxdsge.arrays import Array, step
-from jaxdsge.engine.packing import Packing
-from jaxdsge.estimation.gibbs import RandomScales, standardised_shocks
+from jaxdsge.estimation.gibbs import RandomScales
 from jaxdsge.estimation.mode import require_finite
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.climbing import Climber
@@ -23,15 +21,9 @@ from jaxdsge.samplers.search import search_mode
 from jaxdsge.samplers.stages import Kind
 from jaxdsge.samplers.target import Target
 from jaxdsge.spec import Data, Model
-from jaxdsge.system.filter_problem import FilterStage, Sample
 
 # Normal quantiles of the prior of the degrees of freedom, over which they are summed out.
 _NODES = np.linspace(-4, 3, 29)
-
-
-@step(0, 1)
-def _mean_shocks(stage: FilterStage, packing: Packing, packed: Array, sample: Sample) -> tuple[Array, Array]:
-    return standardised_shocks(stage, packing, packed, sample, None)
 
 
 class StudentScales(RandomScales):
@@ -47,9 +39,7 @@ class StudentScales(RandomScales):
 
     def _shocks_at(self, vector: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Their means with every scale at 1, so that they depend on the parameters alone."""
-        first, sample = self._density.first_stage(np.array(vector)), self._density.stages.data
-        shocks, seen = map(self._by_path, _mean_shocks(self._stage, *first, sample))
-        return shocks, seen > 0
+        return self.shocks_given(self._density, np.array(vector), None)
 
     def carried(self, state: np.ndarray, origin: np.ndarray, to: np.ndarray) -> tuple[np.ndarray, float]:
         """A squared scale is (degrees of freedom + squared shock) / chi-square. Keep each chi-square."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdsge.arrays import tree
+from jaxdsge.arrays import Shape, tree
 from jaxdsge.compiler.host import HostFunction, host_function
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
@@ -63,6 +63,15 @@ class EngineDensity:
         call.arguments[0][...] = point
         return self.run(call)
 
+    def routine(self, name: str, leading: Sequence[np.ndarray], results: Sequence[Shape]) -> list[np.ndarray]:
+        """One that takes the likelihood after its `leading` arguments. Its next call reuses the results."""
+        calls: dict[Any, library.BoundCall] = vars(self._calls)
+        if (call := calls.get(key := (name, *map(np.shape, leading)))) is None:
+            call = calls[key] = self.bound(name, list(map(np.array, leading)), "likelihood", results)
+        for own, given in zip(call.arguments, leading, strict=False):
+            own[...] = given
+        return self.run(call)
+
     def through_splines(
         self, pieces: np.ndarray, position: np.ndarray, with_gradient: bool
     ) -> tuple[float, np.ndarray]:
@@ -79,7 +88,7 @@ class EngineDensity:
         return found[0].item(), found[1].copy() if with_gradient else np.zeros(size)
 
     def bound(
-        self, name: str, leading: Sequence[object], of: Kind, results: Sequence[Any]
+        self, name: str, leading: Sequence[object], of: Kind, results: Sequence[Shape]
     ) -> library.BoundCall:
         """A routine whose last arguments are a posterior, as `engine/native/routines.h` has them."""
         assert self._model.tape and self._prior.tape

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from jaxdsge.arrays import Array, at, is_known, step, tree, xp
+from jaxdsge.arrays import Array, at, is_known, on_numpy, step, tree, xp
 from jaxdsge.engine import library
 from jaxdsge.engine.recording import taped
 from jaxdsge.errors import DataError, ModelError
@@ -16,7 +16,7 @@ from jaxdsge.lazy_jax import jax, jax_is_loaded
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, Params, as_data
-from jaxdsge.spec.filtering import at_order
+from jaxdsge.spec.filtering import at_order, is_perturbed
 from jaxdsge.spec.parameters import JointPrior
 from jaxdsge.spec.periods import ends_a_span
 from jaxdsge.spec.random_scales import laws_of, loadings, log_density_of_paths, log_paths
@@ -144,6 +144,7 @@ def _log_density(model: Model, params: Params, data: DataLike, with_prior: bool)
         return _traced_log_density(model, vector, data, with_prior, logs)
     # `jax.config.values` would take as long as a small model's likelihood.
     is_eager = jax_is_loaded() and jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    is_eager = is_eager or (is_perturbed(model) and on_numpy())  # where a sampler's density would compile
     if not (is_known(vector) and is_known(data.values)) or data._pattern is None or is_eager:
         return _traced_log_density(model, vector, checked_data(model, data), with_prior)
     density = _density_of(model, data, library.in_use())

@@ -58,4 +58,11 @@ Verdict Posterior::at(const double* point, double* gradient) const {
   return {likelihood.value + log_prior + log_jacobian, Status::kOk};
 }
 
+Filterable Posterior::filterable_at(const double* parameters) const {
+  if (!is_finite(read_matrix(parameters, 1, ranges_.cols))) return {Status::kNotFinite};
+  const Span<double> packed = allocate<double>(model_tape_.outputs);
+  Evaluation(model_tape_, parameters).write_outputs(packed.begin());
+  return filterable(model_, unpack_coefficients(model_.layout, packed, nullptr), data_);
+}
+
 }  // namespace jaxdsge

@@ -13,6 +13,12 @@ class Posterior {
   // `gradient` is null or holds zeros. The working memory is left as it was.
   Verdict at(const double* point, double* gradient) const;
 
+  // At the parameters themselves, whatever their prior. Nothing in it moves.
+  Filterable filterable_at(const double* parameters) const;
+
+  const Layout& layout() const { return model_.layout; }
+  int periods() const { return data_.given.sample.phase.size(); }
+
  private:
   // In the order of the arguments.
   Matrix ranges_;

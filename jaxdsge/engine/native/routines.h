@@ -106,6 +106,9 @@ void run_point(Call& call);
 // the rises that count as blowing up and as diverging], steps, factor, centres, whiteners, splines, posterior
 //     -> [position, gradient, momentum], log density, energy, evaluations, how it ended
 void run_leapfrog(Call& call);
+// parameters, the words of three random keys or of none, the share of a variance that is rounding, posterior
+//     -> the standardised shocks, drawn or at their mean; where they have a variance
+void run_smoothed_shocks(Call& call);
 
 struct Routine {
   std::string_view name;
@@ -116,6 +119,7 @@ constexpr Routine kRoutines[] = {
     {"posterior", run_posterior},
     {"point", run_point},
     {"leapfrog", run_leapfrog},
+    {"smoothed_shocks", run_smoothed_shocks},
     {"likelihood", run_likelihood},
     {"forecast_errors", run_forecast_errors},
     {"system", run_system},

@@ -1,5 +1,7 @@
 // A with A A' = cov, by Cholesky's method. A variable with next to no variance of its own gets zeros for its
 // column, so the covariance may be singular. With pivoting, the largest variance that is left goes next.
+#include "square_root.h"
+
 #include <algorithm>
 
 #include "by_phase.h"
@@ -21,10 +23,8 @@ int largest_waiting(const Matrix& cov, Span<const bool> is_waiting) {
 
 }  // namespace
 
-void run_square_root(Call& call) {
-  const Matrix rest = call.square();
-  const bool pivots = call.integers({}).entries[0] != 0;
-  const double share = call.numbers({}).entries[0];
+Matrix transposed_root(Matrix cov, bool pivots, double share) {
+  const Matrix rest = clone(cov);
   const int n = rest.rows;
   const Matrix columns = zeros(n, n);
   const Span<bool> is_waiting = allocate<bool>(n, true);
@@ -41,7 +41,13 @@ void run_square_root(Call& call) {
     }
     is_waiting[j] = false;
   }
-  call.give(transposed(columns));
+  return columns;
+}
+
+void run_square_root(Call& call) {
+  const Matrix cov = call.square();
+  const bool pivots = call.integers({}).entries[0] != 0;
+  call.give(transposed(transposed_root(cov, pivots, call.numbers({}).entries[0])));
 }
 
 }  // namespace jaxdsge
