@@ -33,8 +33,9 @@ from jaxdsge.system.given import usual_levels
 DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
 MAX_HORIZON = 10_000
-_CHUNK_CELLS = 2**22
-_MOST_IN_A_CHUNK = 256
+# A chunk must be large enough to spread Python's overhead, and small enough for the processor's cache.
+_CHUNK_CELLS = 2**23
+_MOST_IN_A_CHUNK = 128
 
 
 class Outcome(NamedTuple):
@@ -223,7 +224,10 @@ def _run_in_chunks(
     total, periods = len(vectors), len(calculation.data or ())
     states = len(calculation.model.variables)
     work = (
-        cells + calculation.scratch + 20 * states**2 + periods * states * len(calculation.model.observables)
+        2 * cells
+        + calculation.scratch
+        + 20 * states**2
+        + periods * states * len(calculation.model.observables)
     )
     shared, size = vectors.strides[0] == 0, min(_MOST_IN_A_CHUNK, total, max(1, _CHUNK_CELLS // work))
     words = None if key is None else np.asarray(random.bits(as_key(key), (total, 2), np.uint32))
@@ -242,7 +246,7 @@ def _run_in_chunks(
         task.advance(len(status))
         return tally.sums_of(first, arrays, status == 0)
 
-    firsts, at_once = range(0, total, size), cores_in_use() * max(1, _CHUNK_CELLS // max(cells, 1))
+    firsts, at_once = range(0, total, size), cores_in_use() * max(1, _CHUNK_CELLS // max(2 * cells, 1))
     for start in range(0, len(firsts), at_once):
         tally.add(in_threads(sums_from, firsts[start : start + at_once]))
     failures = [(vectors[i], int(statuses[i]), int(rows[i])) for i in np.flatnonzero(statuses)]

@@ -44,9 +44,12 @@ class Floor(NamedTuple):
 
     def without_rounding(self, series: Array, rows: Indices) -> Array:
         """`series` (time, row), with the rate exactly at the floor where it misses it only by rounding."""
-        size = xp.maximum(xp.max(abs(series), axis=0), xp.abs(self.level))
-        is_there = (xp.asarray(rows) == self.row) & (abs(series - self.level) <= ROUNDING * size)
-        return xp.where(is_there, self.level, series)
+        is_rate = xp.asarray(rows) == self.row
+        column = xp.argmax(is_rate)
+        rate = at(series)[:, column].get()
+        size = xp.maximum(xp.max(abs(rate), axis=0), xp.abs(self.level))
+        is_there = is_rate.any() & (abs(rate - self.level) <= ROUNDING * size)
+        return at(series)[:, column].set(xp.where(is_there, self.level, rate))
 
 
 def chosen_floor(model: Model, floor: FloorChoice) -> PolicyRate | None:

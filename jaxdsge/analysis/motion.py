@@ -13,7 +13,7 @@ from jaxdsge.arrays import Array, xp
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.piecewise import piecewise_paths, spells
-from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.filters.simulation import Disturbances, paths_and_last_states
 from jaxdsge.jax_tools import first_failure
 from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.spec import Model
@@ -57,15 +57,8 @@ def moved(
 def _linear(
     system: LinearSystem, phase: Indices, disturbances: Disturbances, status: Array, row: Array
 ) -> Motion:
-    m, n = system.sizes
-    # The states follow the series as further ones, so that one pass gives both.
-    with_states = system.replace(
-        matrix=xp.concatenate([system.matrix, system.matrix[:, m:]], axis=1),
-        error_cov=xp.zeros((1, m + n, m + n)),
-        slope=None,
-    )
-    paths = simulate(with_states, phase, disturbances)
-    return Motion(paths[:, :m] + system.trend(phase), disturbances, paths[-1, m:], {}, status, row)
+    paths, states = paths_and_last_states(system, phase, disturbances)
+    return Motion(paths, disturbances, states, {}, status, row)
 
 
 def smoothed_motion(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxdsge.arrays import tree
-from jaxdsge.arrays.standin import NeedsValueError, StandIn, as_array, outermost, taken, updated
+from jaxdsge.arrays.standin import SEQUENCES, NeedsValueError, StandIn, as_array, outermost, taken, updated
 
 # By NumPy's function. Each takes the outermost batch among the arguments, and then those.
 RULES: dict[Any, Callable[..., Any]] = {}
@@ -29,6 +29,10 @@ class Batched(StandIn):
     @property
     def dtype(self) -> np.dtype:
         return self.members.dtype
+
+    @property
+    def ndim(self) -> int:
+        return self.members.ndim - 1
 
     @property
     def count(self) -> int:
@@ -53,17 +57,12 @@ class Batched(StandIn):
         """`value` such that it broadcasts against the members of an array of this `rank`."""
         if not self.holds(value):
             return value
-        return (
-            value.members[(slice(None), *(None,) * (rank - value.ndim))]
-            if rank > value.ndim
-            else value.members
-        )
+        missing = rank + 1 - value.members.ndim
+        return value.members[(slice(None), *(None,) * missing)] if missing > 0 else value.members
 
     def elementwise(self, function: Callable[..., Any], *operands: Any, **options: Any) -> Any:
-        rank = max(
-            np.ndim(each) if isinstance(each, list | tuple) else getattr(each, "ndim", 0) for each in operands
-        )
-        return self.of(function(*(self.aligned(each, rank) for each in operands), **options))
+        rank = max([np.ndim(x) if isinstance(x, SEQUENCES) else getattr(x, "ndim", 0) for x in operands])
+        return Batched(function(*[self.aligned(each, rank) for each in operands], **options), self.level)
 
     def in_turn(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """`function`, called for one member after another."""
@@ -103,6 +102,9 @@ class Batched(StandIn):
 
     def taken(self, array: Any, index: tuple[Any, ...]) -> Any:
         if not any(map(self.holds, index)):
+            if _picks_along_one_axis(index) and isinstance(array.members, np.ndarray):
+                # An index would leave the axes out of order in memory, which slows all that follows.
+                return self.of(array.members.take(index[-1], axis=len(index)))
             found = taken(array.members, (slice(None), *index))
             return self.of(np.moveaxis(found, ahead, 0) if (ahead := _axes_put_first(index)) else found)
         if (own := self._index_of_members(index, np.shape(array))) is None:
@@ -143,6 +145,13 @@ class Batched(StandIn):
 def _is_array(part: object) -> bool:
     """Beside an array in an index, a number counts as one too."""
     return not (part is None or part is ... or isinstance(part, slice))
+
+
+def _picks_along_one_axis(index: tuple[Any, ...]) -> bool:
+    """As in `[:, :, positions]`."""
+    if not index or not isinstance(index[-1], np.ndarray) or index[-1].dtype.kind != "i":
+        return False
+    return all(isinstance(part, slice) and part == slice(None) for part in index[:-1])
 
 
 def _axes_put_first(index: tuple[Any, ...]) -> int:

@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+SEQUENCES = list, tuple  # a union would be built anew for each test, in code that every operation runs
+
 
 class NeedsValueError(TypeError):
     """Code has asked a stand-in for a number, as a Python `if` does."""
@@ -17,7 +19,7 @@ class NeedsValueError(TypeError):
 
 
 def _is_numeric(value: object) -> bool:
-    return isinstance(value, StandIn | numbers.Number) or hasattr(value, "dtype")
+    return hasattr(value, "dtype") or isinstance(value, numbers.Number)
 
 
 def _operator(ufunc: np.ufunc, swapped: bool = False) -> Callable[[Any, Any], Any]:
@@ -138,7 +140,7 @@ def outermost(*values: object) -> StandIn | None:
     """The stand-in of the highest level among these, or in lists of them."""
     found = None
     for value in values:
-        own = outermost(*value) if isinstance(value, list | tuple) else value
+        own = outermost(*value) if isinstance(value, SEQUENCES) else value
         if isinstance(own, StandIn) and (found is None or own.level > found.level):
             found = own
     return found

@@ -82,14 +82,14 @@ def kalman_update(joint_cov: Array, joint_means: Array, observed: Indices) -> St
 
 def offsets_of(system: LinearSystem, phase: Indices, y: Array, observed: Indices) -> Array:
     """(time, series + state): each period's `offset` for `kalman_step`."""
-    outcomes = xp.where(observed, y - system.trend(phase), 0.0)
+    outcomes = xp.where(observed, y if system.slope is None else y - system.trend(phase), 0.0)
     return in_phase(system.constant, phase) - xp.pad(outcomes, ((0, 0), (0, system.sizes[1])))
 
 
 def variance_floors(system: LinearSystem) -> Array:
     """(phase, series): a forecast variance that is no larger is zero but for rounding."""
     m = system.sizes[0]
-    loading, noise_cov = system.loading[:, :m], system.noise_cov[:, :m, :m]
+    loading, noise_cov = system.loading[:, :m], system.cov_from_shocks(slice(m)) + system.error_cov
     initial = xp.sum(loading @ system.start.cov * loading, axis=2) + xp.sum(noise_cov * np.eye(m), axis=2)
     return SINGULAR * initial + 1e-16 * system.gross_variances()
 

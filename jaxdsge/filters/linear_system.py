@@ -40,8 +40,13 @@ class LinearSystem:
     status: Array
 
     @classmethod
-    def of(cls, phases: Sequence[StateSpace] | StateSpace, states: np.ndarray) -> "LinearSystem":
-        """Filled state spaces, one for each phase or stacked, on these `states`, which start at zero."""
+    def of(
+        cls, phases: Sequence[StateSpace] | StateSpace, states: np.ndarray, added: int = 0
+    ) -> "LinearSystem":
+        """Filled state spaces, one for each phase or stacked, on these `states`, which start at zero.
+
+        The first `added` of all their states become further series.
+        """
         stacked = phases if isinstance(phases, StateSpace) else tree.map(lambda *x: xp.stack(x), *phases)
         moves = [stacked.constant[..., None], stacked.transition[..., states], stacked.impact]
         design, state_rows = stacked.design, xp.concatenate(moves, axis=-1)
@@ -51,10 +56,11 @@ class LinearSystem:
             stacked.shock_design,
         ]
         series_rows = product_without_rounding(design, state_rows) + xp.concatenate(direct, axis=-1)
-        matrix = xp.concatenate([series_rows, state_rows[:, states]], axis=1)
+        matrix = xp.concatenate([series_rows, state_rows[:, :added], state_rows[:, states]], axis=1)
+        error_cov = xp.pad(stacked.error_cov, ((0, 0), (0, added), (0, added)))
         status = stacked.status[xp.argmax(stacked.status != 0)]
         known = Start(xp.zeros(len(states)), xp.zeros((len(states), len(states))))
-        return cls(matrix, stacked.shock_cov, stacked.error_cov, None, known, status)
+        return cls(matrix, stacked.shock_cov, error_cov, None, known, status)
 
     def replace(self, **changes: Array | Start | None) -> "LinearSystem":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
@@ -80,9 +86,11 @@ class LinearSystem:
     def noise_cov(self) -> Array:
         """The covariance of series and states, given the previous states."""
         n = self.sizes[1]
-        return self.impact @ self.shock_cov @ self.impact.mT + xp.pad(
-            self.error_cov, ((0, 0), (0, n), (0, n))
-        )
+        return self.cov_from_shocks(slice(None)) + xp.pad(self.error_cov, ((0, 0), (0, n), (0, n)))
+
+    def cov_from_shocks(self, rows: slice) -> Array:
+        impact = self.impact[:, rows]
+        return impact @ self.shock_cov @ impact.mT
 
     def pattern(self, phase: Indices, observed: Indices) -> tuple[Indices, ...]:
         """All that the filter's covariances depend on, in the order of the engine's routines."""
@@ -118,7 +126,7 @@ class LinearSystem:
         start, settled = stationary_start(
             loading,
             None if centred else self.constant[0, m:],
-            self.noise_cov[0, m:, m:],
+            self.cov_from_shocks(slice(m, None))[0],
             xp.ones(n) if units is None else units,
             stationary,
             diffuse,

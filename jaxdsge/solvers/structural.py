@@ -38,10 +38,14 @@ class Structural:
 
     def equilibrated(self, *, always: bool = False) -> tuple["Structural", Array]:
         """The system in `x / units`, with coefficients near 1, and those units. See `equilibrate`."""
+        rows, units = self.balancing_factors(always=always)
+        return self._scaled(rows, units), units
+
+    def balancing_factors(self, *, always: bool = False) -> tuple[Array, Array]:
+        """For the equations and for the variables, whose factors are their units."""
         lag, now, lead = map(xp.abs, self.by_variable())
         shocks = xp.max(xp.abs(self.shock), axis=1, initial=0.0)
-        rows, units = equilibrate(xp.maximum(xp.maximum(lag, now), lead), shocks, always=always)
-        return self._scaled(rows, units), units
+        return equilibrate(xp.maximum(xp.maximum(lag, now), lead), shocks, always=always)
 
     def in_units(self, sizes: Array) -> "Structural":
         """The system in `x / sizes`, with each equation scaled to size 1."""

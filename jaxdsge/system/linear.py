@@ -48,7 +48,7 @@ def system_from(
     diffuse = phases[0].start == "diffuse"
     spaces, units, stationary, _ = solved or phases_from(layout, coefficients, phases, added > 0 or diffuse)
     states = carried_states(layout, phases)
-    system = LinearSystem.of([measuring_states(space, added) for space in spaces], states)
+    system = LinearSystem.of(spaces, states, added)
     if (slopes := [coefficients[phase.regime].slopes for phase in phases])[0] is not None:
         system = system.replace(slope=xp.pad(xp.array(slopes), ((0, 0), (0, added))))
     if wide_start is not None and phases[0].start == "wide":

@@ -230,7 +230,7 @@ def _regime_space(
     )
     lagged = np.array(layout.lagged, int)
     # Ordinary equations are solved as they come, but only balanced units tell a trace from a weak link.
-    units = equations.units * (equations.system.equilibrated(always=True)[1] if exact_zeros else 1.0)
+    units = equations.units * (equations.system.balancing_factors(always=True)[1] if exact_zeros else 1.0)
     solution = law_of_motion(equations)
     stationary = is_stationary(stop_gradient(solution.transition[lagged]))
     solution = _without_traces(solution, units, lagged, xp.where(exact_zeros | ~stationary, _ROUNDING, 0.0))

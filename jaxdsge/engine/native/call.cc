@@ -106,8 +106,12 @@ Matrix Call::row(int size) {
   return read_matrix(given.data(), 1, given.shape[0]);
 }
 
+Span<double> Call::unfilled_result(std::initializer_list<int> shape) {
+  return take<double>(results_, Array::kFloat64, as_indices(shape)).entries;
+}
+
 Span<double> Call::result(std::initializer_list<int> shape) {
-  const Span<double> found = take<double>(results_, Array::kFloat64, as_indices(shape)).entries;
+  const Span<double> found = unfilled_result(shape);
   std::fill(found.begin(), found.end(), 0.0);
   return found;
 }

@@ -47,6 +47,8 @@ class Call {
   Span<double> result(std::initializer_list<int> shape);
   Span<int> integer_result(std::initializer_list<int> shape);
   int& integer_result() { return integer_result({})[0]; }
+  // The next result as it is, for a large one whose every entry will be written.
+  Span<double> unfilled_result(std::initializer_list<int> shape);
   void give(const Matrix& matrix) { write_matrix(result({matrix.rows, matrix.cols}).begin(), matrix); }
   void give_row(const Matrix& row) { write_matrix(result({row.cols}).begin(), row); }
 

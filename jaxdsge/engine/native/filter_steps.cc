@@ -49,7 +49,7 @@ Matrix take_means(Call& call, int states) {
 // The next result, which takes one matrix for each period in turn.
 class Record {
  public:
-  Record(Call& call, std::initializer_list<int> shape) : next_(call.result(shape).begin()) {}
+  Record(Call& call, std::initializer_list<int> shape) : next_(call.unfilled_result(shape).begin()) {}
 
   void append(const Matrix& matrix) {
     for (int i = 0; i < matrix.rows; ++i) next_ = std::copy_n(matrix.row(i), matrix.cols, next_);

@@ -22,7 +22,7 @@ void run_simulate(Call& call) {
   const int m = matrices.rows() - n;
   require(m >= 0, "a system with too few rows");
   matrices.require_each(phase);
-  Matrix series{call.result({phase.size(), m, paths}).begin(), m, paths, paths};
+  Matrix series{call.unfilled_result({phase.size(), m, paths}).begin(), m, paths, paths};
 
   const Matrix by_cause = zeros(1 + n + q, m + n);
   Matrix last = zeros(paths, m + n);

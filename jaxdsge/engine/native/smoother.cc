@@ -30,6 +30,11 @@ Gains take_gains(Call& call) {
   return {phase, gain, whiten, loading};
 }
 
+void prefetch(const double* numbers, int size) {
+  constexpr int kInCacheLine = 8;
+  for (int j = 0; j < size; j += kInCacheLine) __builtin_prefetch(numbers + j);
+}
+
 }  // namespace
 
 void run_white_errors(Call& call) {
@@ -66,6 +71,10 @@ void run_scores(Call& call) {
   for (int t = phase.size() - 1; t >= 0; --t) {
     double* const scores = all_scores + std::ptrdiff_t{t} * (m + n);
     for (int i = 0; i < m; ++i) {
+      if (t > 1) {  // the processor does not foresee reads that run backwards by periods
+        prefetch(gain.row(t - 2, i), n);
+        prefetch(whiten.row(t - 2, i), i + 1);
+      }
       scores[i] = -inner(gain.row(t, i), scores + m, n);
       add_multiple(scores, whiten.row(t, i), -errors[std::ptrdiff_t{t} * m + i], i + 1);
     }
