@@ -24,8 +24,6 @@ Draw = TypeVar("Draw", bound=Callable[..., Array])
 Dimensions = tuple[int, ...]
 
 _CIPHER = "threefry2x32"
-_ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
-_PARITY = np.uint32(0x1BD11BDA)
 
 
 def key(seed: Any) -> Array:
@@ -62,35 +60,36 @@ def _like_jax(draw: Draw) -> Draw:
     return either  # type: ignore[return-value]
 
 
-def _enciphered(key: Any, counters: Any) -> tuple[Any, Any]:
-    schedule = key[0], key[1], key[0] ^ key[1] ^ _PARITY
-    left, right = schedule[0], as_array(counters, np.uint32) + schedule[1]
-    for group in range(1, 6):
-        for rotation in _ROTATIONS[(group - 1) % 2]:
-            left = left + right
-            right = left ^ (right << rotation | right >> 32 - rotation)
-        left, right = left + schedule[group % 3], right + (schedule[(group + 1) % 3] + np.uint32(group))
-    return left, right
+def _drawn(routine: str, given: Any, result: Shape) -> Any:
+    """By the engine, for the words along the last axis."""
+    if isinstance(given, Batched):
+        return given.of(_drawn(routine, given.members, result))
+    rows = given.reshape(-1, given.shape[-1])
+    (found,) = library.run_each(routine, [rows], [result], len(rows))
+    return found.reshape(given.shape[:-1] + result.shape)
 
 
-def _words(key: Any, shape: Dimensions) -> tuple[Any, Any]:
-    return _enciphered(key, np.arange(math.prod(shape)).reshape(shape))
+def _enciphered(key: Any, count: int, first: ArrayLike = 0) -> Any:
+    """(count, 2): the cipher of the numbers from `first` on."""
+    given = np.append(key, as_array(first).astype(np.uint32))
+    return _drawn("cipher", given, Shape((count, 2), np.int32)).astype(np.uint32)
 
 
 @_like_jax
 def split(key: Array, count: int = 2) -> Array:
-    return np.stack(_words(key, (count,)), axis=-1)  # type: ignore[return-value]
+    return _enciphered(key, count)
 
 
 @_like_jax
 def fold_in(key: Array, number: ArrayLike) -> Array:
-    return np.stack(_enciphered(key, as_array(number).astype(np.uint32)))  # type: ignore[return-value]
+    return _enciphered(key, 1, number)[0]
 
 
 @_like_jax
 def bits(key: Array, shape: Dimensions, dtype: type) -> Array:
     """Of `np.uint32` or `np.uint64`."""
-    left, right = _words(key, shape)
+    both = _enciphered(key, math.prod(shape))
+    left, right = both[:, 0].reshape(shape), both[:, 1].reshape(shape)
     return left ^ right if dtype is np.uint32 else left.astype(np.uint64) << 32 | right
 
 
@@ -101,16 +100,7 @@ def uniform(key: Array, shape: Dimensions = (), *, minval: ArrayLike = 0.0, maxv
 
 @_like_jax
 def normal(key: Array, shape: Dimensions = ()) -> Array:
-    return _normals(key, math.prod(shape)).reshape(shape)
-
-
-def _normals(keys: Any, count: int) -> Any:
-    """For each key along the leading axes. Results need so many that the engine draws them."""
-    if isinstance(keys, Batched):
-        return keys.of(_normals(keys.members, count))
-    rows = keys.reshape(-1, 2)
-    (found,) = library.run_each("normal", [rows], [Shape((count,), float)], len(rows))
-    return found.reshape(*keys.shape[:-1], count)
+    return _drawn("normal", key, Shape((math.prod(shape),), float)).reshape(shape)
 
 
 @_like_jax

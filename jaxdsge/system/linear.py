@@ -1,12 +1,10 @@
 """A solved model as the linear system that filters, smoothers and simulations take."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 from jaxdsge.arrays import Array, random, step, xp
-from jaxdsge.filters import StateSpace
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.start import Start
 from jaxdsge.jax_tools import EitherArray, replace_if
@@ -158,19 +156,6 @@ def with_random_scales(model: Model, system: LinearSystem, vector: Array, key: A
     )
     logs = xp.pad(xp.concatenate([known, later], axis=1), ((0, 0), (presample, 0)))
     return system.rescaled(xp.exp(logs.T @ loadings(model, model.shocks)))
-
-
-def measuring_states(space: StateSpace, count: int) -> StateSpace:
-    """With the first `count` states as further series."""
-    if not count:
-        return space
-    return dataclasses.replace(
-        space,
-        design=xp.concatenate([space.design, np.eye(count, len(space.transition))]),
-        intercept=xp.pad(space.intercept, (0, count)),
-        shock_design=xp.pad(space.shock_design, ((0, count), (0, 0))),
-        error_cov=xp.pad(space.error_cov, (0, count)),
-    )
 
 
 def trend_before(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, step, tree, vmap, xp
+from jaxdsge.arrays import Array, at, step, tree, xp
 from jaxdsge.engine.recording import taped
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.jax_tools import first_failure, select
@@ -25,7 +25,7 @@ from jaxdsge.system.anticipation import (
 from jaxdsge.system.assembly import evaluate, structural_form
 from jaxdsge.system.coefficients import Coefficients, Evaluated, coefficients_at
 from jaxdsge.system.layout import Layout, full_layout
-from jaxdsge.system.linear import carried_states, measuring_states
+from jaxdsge.system.linear import carried_states
 from jaxdsge.system.solution import phases_from
 from jaxdsge.system.timeline import Phase
 
@@ -139,8 +139,7 @@ class Foreseen(NamedTuple):
 
         def matrices(found: Anticipation) -> Array:
             spaces = tree.map(lambda x: x[:horizon], found.spaces)
-            spaces = vmap(lambda space: measuring_states(space, added))(spaces)
-            return LinearSystem.of(spaces, future.states).matrix
+            return LinearSystem.of(spaces, future.states, added).matrix
 
         # Differences from the usual matrices keep the means and trends of the data that those have.
         old = matrices(usual)

@@ -94,6 +94,21 @@ void draw_normals(Span<double> numbers, Indices key) {
   for (double& number : numbers) number = normal_quantile(number);
 }
 
+void run_cipher(Call& call) {
+  const Indices given = call.integers({3}).entries;
+  const auto word = [&](int i) { return static_cast<std::uint32_t>(given[i]); };
+  const Span<int> pairs = call.integer_result({kAnySize, 2});
+  const int count = pairs.size() / 2;
+  int* out = pairs.begin();
+  for (int first = 0; first < count; first += kWordsAtOnce) {
+    const CipherText words = enciphered(word(0), word(1), word(2) + static_cast<std::uint32_t>(first));
+    for (int i = 0; i < std::min(kWordsAtOnce, count - first); ++i) {
+      *out++ = static_cast<int>(words.high[i]);
+      *out++ = static_cast<int>(words.low[i]);
+    }
+  }
+}
+
 void run_normal(Call& call) { draw_normals(call.result({kAnySize}), call.integers({2}).entries); }
 
 }  // namespace jaxdsge

@@ -23,6 +23,8 @@ void run_policy(Call& call);
 void run_projector(Call& call);
 // a random key's two words -> as many standard normal numbers as there is room for
 void run_normal(Call& call);
+// [a random key's two words, a first number] -> two words of cipher for each number from that one on
+void run_cipher(Call& call);
 
 // A tape is two arguments: its description and its constants.
 // tape, inputs -> outputs
@@ -152,6 +154,7 @@ constexpr Routine kRoutines[] = {
     {"policy", run_policy},
     {"projector", run_projector},
     {"normal", run_normal},
+    {"cipher", run_cipher},
 };
 
 }  // namespace jaxdsge
