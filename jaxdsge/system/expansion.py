@@ -123,7 +123,11 @@ def expansion_layout(model: Model, series: tuple[str, ...], order: int) -> Layou
         point = Point(parameter_namespace(model, vector[:-1]), levels, {}, {}, vector[-1])
         return _recorded(model, point, series)[0]
 
-    layout, (most, cells) = run_abstractly(laid_out, len(model.free_parameters) + 1), LIMITS[order]
+    return _within_limits(model, run_abstractly(laid_out, len(model.free_parameters) + 1), order)
+
+
+def _within_limits(model: Model, layout: Layout, order: int) -> Layout:
+    most, cells = LIMITS[order]
     if (size := len(layout.lagged) + len(layout.shocks)) > most or len(layout.states) * size**order > cells:
         raise ModelError(
             f"At order {order} a model has at most {most} lagged variables and shocks together, and "
@@ -175,6 +179,7 @@ def _packed(by_row: list[list[tuple[Scalar, list[int]]]], degree: int) -> Produc
 def _expanded(vector: Array, model: Model, series: tuple[str, ...], order: int) -> Expanded:
     point = evaluate(model, vector)
     layout, found, levels = _recorded(model, point, series)
+    _within_limits(model, layout, order)
     operands = {id(each): each for own in found.steps.values() for each in own.operands if each.slopes}
     number = {key: i for i, key in enumerate(operands)}
 
@@ -229,7 +234,6 @@ def _operand_matrix(layout: Layout, operands: Sequence[Expression]) -> Array:
 
 
 def expanded_at(model: Model, vector: Array, series: tuple[str, ...], order: int) -> Expanded:
-    expansion_layout(model, series, order)
     return taped(_expanded, vector, model, series, order)
 
 
