@@ -115,7 +115,12 @@ def _loadings(term: Array, on: Array | np.ndarray, sizes: Array) -> Array:
 
 def stationary_part(rules: Perturbation) -> tuple[Perturbation, Array]:
     """The rules without their unit roots; and which rows that leaves as they were, and so are stationary."""
-    unit_roots, rows, k = _unit_roots(rules), np.array(rules.states, int), len(rules.states)
+    unit_roots, untouched = _unit_roots(rules), (rules, xp.ones(len(rules.linear), bool))
+    return replace_if(xp.any(unit_roots != 0), lambda: _part_off(rules, unit_roots), untouched)
+
+
+def _part_off(rules: Perturbation, unit_roots: Array) -> tuple[Perturbation, Array]:
+    rows, k = np.array(rules.states, int), len(rules.states)
     stable = _off(rules, unit_roots)
     loads, reads = xp.zeros(len(rules.linear), bool), xp.zeros((len(rules.linear), k), bool)
     for name in (name for name in _TERMS if name != "constant" and getattr(rules, name) is not None):
@@ -128,12 +133,14 @@ def stationary_part(rules: Perturbation) -> tuple[Perturbation, Array]:
     return stable, ~at(loads)[rows].max(xp.any(unit_roots != 0, axis=1))
 
 
-def _cov(stable: Perturbation) -> Array:
+def stable_cov(stable: Perturbation) -> Array:
+    """`state_cov`, for rules without unit roots."""
     k, states = len(stable.states), stable.linear[np.array(stable.states, int)]
     return solve_lyapunov(states[:, :k], states[:, k:] @ stable.shock_cov @ states[:, k:].T)[0]
 
 
-def _rest(stable: Perturbation, z_cov: Array | None) -> Array:
+def stable_rest(stable: Perturbation, z_cov: Array | None) -> Array:
+    """Where the states' second-order parts settle without shocks; or their mean, given z's covariance."""
     k, rows = len(stable.states), np.array(stable.states, int)
     if stable.quadratic is None or stable.constant is None:
         return xp.zeros(k)
@@ -143,15 +150,16 @@ def _rest(stable: Perturbation, z_cov: Array | None) -> Array:
 
 def state_cov(rules: Perturbation) -> Array:
     """The stationary covariance of the states' first-order parts, which is zero along any unit root."""
-    return _cov(_off(rules, _unit_roots(rules)))
+    return stable_cov(_off(_to_second_order(rules), _unit_roots(rules)))
 
 
-def resting_part(rules: Perturbation, z_cov: Array | None = None) -> Array:
-    """Where the states' second-order parts settle without shocks; or their mean, given the covariance of z.
+def resting_part(rules: Perturbation) -> Array:
+    """Where the states' second-order parts settle without shocks. It is zero along any unit root."""
+    return stable_rest(_off(_to_second_order(rules), _unit_roots(rules)), None)
 
-    It is zero along any unit root.
-    """
-    return _rest(_off(rules, _unit_roots(rules)), z_cov)
+
+def _to_second_order(rules: Perturbation) -> Perturbation:
+    return replace(rules, cubic=None, risk_slope=None)
 
 
 def effect_of_risk(rules: Perturbation) -> Array:
@@ -160,19 +168,20 @@ def effect_of_risk(rules: Perturbation) -> Array:
     unit_roots, on_states = _unit_roots(rules), rules.linear[:, : len(rules.states)]
     drift = on_states @ unit_roots @ rules.constant[np.array(rules.states, int)]
     settles = xp.abs(drift) <= CANCELLED * xp.max(xp.abs(rules.constant))
-    return xp.where(settles, rules.constant + on_states @ _rest(_off(rules, unit_roots), None), xp.nan)
+    rest = stable_rest(_off(_to_second_order(rules), unit_roots), None)
+    return xp.where(settles, rules.constant + on_states @ rest, xp.nan)
 
 
 def mean_states(rules: Perturbation) -> Array:
-    stable = _off(rules, _unit_roots(rules))
-    z_cov = block_diag(_cov(stable), rules.shock_cov)
-    return starting_from(rules, xp.zeros(len(rules.states)), _rest(stable, z_cov))
+    stable = _off(_to_second_order(rules), _unit_roots(rules))
+    z_cov = block_diag(stable_cov(stable), rules.shock_cov)
+    return starting_from(rules, xp.zeros(len(rules.states)), stable_rest(stable, z_cov))
 
 
 def drawn_states(key: Array, rules: Perturbation, count: int) -> Array:
     """(count, order, state): the first-order part is drawn, and the others are at their means."""
     first = random.normal(key, (count, len(rules.states))) @ square_root(state_cov(rules), pivot=True).T
-    return mean_states(rules) + vmap(lambda part: starting_from(rules, part))(first)
+    return mean_states(rules) + xp.pad(first[:, None], ((0, 0), (0, rules.order - 1), (0, 0)))
 
 
 def expected_paths(rules: Perturbation, states: Array, shocks: Array) -> Array:

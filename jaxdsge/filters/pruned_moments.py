@@ -4,15 +4,17 @@ Each row is a sum of Hermite polynomials in past shocks, of degrees 1 to 3, and 
 uncorrelated. Below, :zz: is a product less its mean, :zzz: one less its linear projection too, s is the
 states' second-order part less its mean, and u is the part of degree 3 in their third-order part. Covariances
 with these few products follow recursions of their own, so no Kronecker product of the states is needed.
+What is known of the states is uncorrelated with today's shocks, so many of them cover only z's states.
 """
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
-from jaxdsge.arrays import Array, block_diag, scan, xp
-from jaxdsge.filters.pruned import resting_part, state_cov, stationary_part
+from jaxdsge.arrays import Array, at, block_diag, scan, xp
+from jaxdsge.filters.pruned import stable_cov, stable_rest, stationary_part
 from jaxdsge.solvers import solve_lyapunov, solve_stein
 from jaxdsge.solvers.perturbation import Perturbation, on_each_axis, solve_sylvester, symmetric
 
@@ -25,17 +27,20 @@ def pruned_moments(rules: Perturbation, lags: int, whole: bool = True) -> tuple[
     Unless `whole`, the covariances at order 2 leave out what is of fourth order in the size of the shocks.
     """
     rules, exists = stationary_part(rules)
-    chaos = _Chaos(rules)
-    mean, covs = xp.zeros(chaos.m), xp.zeros(())
-    if rules.quadratic is not None and rules.constant is not None:
-        mean = (
-            rules.constant + xp.tensordot(rules.quadratic, chaos.z_cov, 2) + chaos.on_states @ chaos.rest
-        )[: chaos.m]
-        covs = chaos.of_degree_two(lags) if whole else covs
-    if rules.cubic is None:
-        return mean, covs + _of_degree_one(rules.linear, chaos.k, rules.shock_cov, lags)[0], exists[: chaos.m]
-    linear, shadows = chaos.linear_system(lags)
-    return mean, covs + linear + chaos.of_degree_three(shadows, lags), exists[: chaos.m]
+    k, m = len(rules.states), len(rules.linear) - len(rules.states)
+    if rules.quadratic is None or rules.constant is None:
+        return xp.zeros(m), _of_degree_one(rules.linear, k, rules.shock_cov, lags)[0], exists[:m]
+    z_cov = block_diag(stable_cov(rules), rules.shock_cov)
+    rest = stable_rest(rules, z_cov)
+    mean = rules.constant + xp.tensordot(rules.quadratic, z_cov, 2) + rules.linear[:, :k] @ rest
+    if rules.order == 2:
+        covs = _of_degree_one(rules.linear, k, rules.shock_cov, lags)[0]
+        covs = covs + _Chaos(rules, z_cov).of_degree_two(lags) if whole else covs
+    else:
+        chaos = _Chaos(rules, z_cov)
+        covs, shadows = chaos.linear_system(rest, lags)
+        covs = covs + chaos.of_degree_two(lags) + chaos.of_degree_three(shadows, lags)
+    return mean[:m], covs, exists[:m]
 
 
 def _lagged(
@@ -53,43 +58,40 @@ def _of_degree_one(matrix: Array, k: int, shock_cov: Array, lags: int) -> tuple[
 
 
 class _Chaos:
-    def __init__(self, rules: Perturbation) -> None:
-        self.rules, self.k = rules, len(rules.states)
-        self.m, k = len(rules.linear) - self.k, self.k
-        self.z_cov = block_diag(state_cov(rules), rules.shock_cov)
-        self.on_states, self.states = rules.linear[:, :k], rules.linear[self.m :]
+    def __init__(self, rules: Perturbation, z_cov: Array) -> None:
+        assert rules.quadratic is not None
+        self.rules, self.quadratic, self.z_cov = rules, rules.quadratic, z_cov
+        self.m, self.k = m, k = len(rules.linear) - len(rules.states), len(rules.states)
+        self.on_states, self.states = rules.linear[:, :k], rules.linear[m:]
         self.transition = self.states[:, :k]
-        self.rest = resting_part(rules, self.z_cov)
-        if (quadratic := rules.quadratic) is not None:
-            self.quadratic, own = quadratic, 2 * on_each_axis(quadratic, self.z_cov, self.z_cov)
-            # The covariances of s with :zz:, of each row with :zz:, and of s with itself.
-            of_states = self._stationary(on_each_axis(own[self.m :], self.states.T, self.states.T))
-            self.s_zz = self._on_z(of_states)
-            self.rows_zz = own + xp.tensordot(self.on_states, self.s_zz, 1)
-            cross = self.transition @ _inner(self.s_zz, quadratic[self.m :])
-            self.s_s = solve_lyapunov(
-                self.transition, _inner(own[self.m :], quadratic[self.m :]) + cross + cross.T
-            )[0]
+        # The covariances of each row's own term with :zz:, of s with :zz:, and of s with itself.
+        self.own_zz = 2 * on_each_axis(self.quadratic, z_cov, z_cov)
+        self.s_zz = self._stationary(self._next(self.own_zz[m:]))
+        cross = self.transition @ _inner(self.s_zz, self.quadratic[m:])
+        own = _inner(self.own_zz[m:], self.quadratic[m:])
+        self.s_s = solve_lyapunov(self.transition, own + cross + cross.T)[0]
 
     def _stationary(self, forcing: Array) -> Array:
         return solve_sylvester(self.transition, self.transition.T, forcing)
 
-    def _on_z(self, tensor: Array, first: int = 1) -> Array:
-        """What is known of the states is uncorrelated with today's shocks."""
-        return xp.pad(tensor, [(0, 0)] * first + [(0, len(self.z_cov) - self.k)] * (tensor.ndim - first))
+    def _next(self, covs: Array) -> Array:
+        """From covariances with products of z, or of its states, those with products of the next states."""
+        return on_each_axis(covs, *(self.states[:, :size].T for size in covs.shape[1:]))
 
     def of_degree_two(self, lags: int) -> Array:
+        m = self.m
+
         def onward(covs: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
             with_zz, with_s = covs
             with_rows = with_s @ self.on_states.T + _inner(with_zz, self.quadratic)
-            later = self._on_z(on_each_axis(with_zz, self.states.T, self.states.T)), with_rows[:, self.m :]
-            return later, with_rows[:, : self.m].T
+            return (self._next(with_zz), with_rows[:, m:]), with_rows[:, :m].T
 
-        with_s = self.on_states @ self.s_s + _inner(self.quadratic, self.s_zz)
-        carried, first = onward((self.rows_zz[: self.m], with_s[: self.m]))
+        with_zz = _plus(self.own_zz[:m], xp.tensordot(self.on_states[:m], self.s_zz, 1))
+        with_s = self.on_states[:m] @ self.s_s + _inner(self.s_zz, self.quadratic[:m]).T
+        carried, first = onward((with_zz, with_s))
         return _lagged(first, carried, onward, lags)
 
-    def linear_system(self, lags: int) -> tuple[Array, Array]:
+    def linear_system(self, rest: Array, lags: int) -> tuple[Array, Array]:
         """The autocovariances of degree 1, and the covariance (s, state, s, state) of the shadows.
 
         The shadow of s times a state is that product's linear projection on the shocks.
@@ -99,12 +101,10 @@ class _Chaos:
         third = (
             rules.risk_slope
             + 3 * xp.tensordot(rules.cubic, self.z_cov, 2)
-            + 2 * self.quadratic[:, :, :k] @ self.rest
+            + 2 * self.quadratic[:, :, :k] @ rest
         )
         on_shadows = 2 * self.quadratic[:, :k, :k].reshape(m + k, k * k)
-        shadows = 2 * xp.einsum("aiz,ij->ajz", self.quadratic[m:], self.z_cov @ self.states.T).reshape(
-            k * k, k + q
-        )
+        shadows = 2 * (self.states @ self.z_cov @ self.quadratic[m:]).reshape(k * k, k + q)
 
         def row(
             on_z: Array, on_shadows: Array | np.ndarray, on_third: Array | np.ndarray
@@ -121,51 +121,57 @@ class _Chaos:
         return covs, cov[k : k * (k + 1), k : k * (k + 1)].reshape(k, k, k, k)
 
     def of_degree_three(self, shadows: Array, lags: int) -> Array:
-        (m, k), z_cov, states, transition = (self.m, self.k), self.z_cov, self.states, self.transition
+        (m, k), z_cov, transition = (self.m, self.k), self.z_cov, self.transition
         cubic, mixed = self.rules.cubic, 2 * self.quadratic[:, :k]  # each row's weights on :zzz: and on :sz:
         assert cubic is not None
 
         def weighted(with_zzz: Array, with_sz: Array) -> Array:
             return _inner(with_zzz, cubic) + _inner(with_sz, mixed)
 
-        def next_products(with_zzz: Array, with_sz: Array) -> tuple[Array, Array]:
-            """From covariances with today's products, those with tomorrow's, on the states alone."""
-            moved = xp.einsum("rijl,aij->ral", with_zzz, self.quadratic[m:]) + xp.einsum(
-                "rbl,ab->ral", with_sz, transition
-            )
-            return on_each_axis(with_zzz, *[states.T] * 3), moved @ states.T
+        def next_sz(with_zzz: Array, with_sz: Array) -> Array:
+            size = with_zzz.shape[1]
+            squares = self.quadratic[m:, :size, :size].reshape(k, size**2)
+            moved = squares @ with_zzz.reshape(len(with_zzz), size**2, size) + transition @ with_sz
+            return moved @ self.states[:, :size].T
 
         # The covariances of each row's own terms with :zzz: and with :sz:.
-        own_zzz = 6 * on_each_axis(cubic, z_cov, z_cov, z_cov)
-        own_zzz = own_zzz + 3 * symmetric(xp.einsum("rai,ajl->rijl", mixed @ z_cov, self.s_zz))
-        own_sz = 3 * xp.einsum("rijl,bjl->rbi", cubic, self.s_zz) @ z_cov + xp.einsum(
-            "rai,ab->rbi", mixed @ z_cov, self.s_s
+        spread, s_zz = mixed @ z_cov, xp.pad(self.s_zz, ((0, 0), *[(0, len(z_cov) - k)] * 2))
+        own_zzz = 6 * on_each_axis(cubic, z_cov, z_cov, z_cov) + 3 * symmetric(
+            xp.tensordot(spread, s_zz, (1, 0))
         )
-        own_sz = own_sz + self._on_z(xp.einsum("rai,ajbi->rbj", mixed[:, :, :k], shadows), 2)
+        own_sz = 3 * xp.tensordot(cubic, s_zz, ((2, 3), (1, 2))).mT @ z_cov + self.s_s.T @ spread
+        own_sz = _plus(own_sz, xp.tensordot(mixed[:, :, :k], shadows, ((1, 2), (0, 3))).mT)
 
-        u_zzz = self._on_z(self._stationary(next_products(own_zzz[m:], own_sz[m:])[0]))
-        states_zzz = own_zzz[m:] + xp.tensordot(transition, u_zzz, 1)
-        u_sz = self._on_z(self._stationary(next_products(states_zzz, own_sz[m:])[1]), 2)
+        u_zzz = self._stationary(self._next(own_zzz[m:]))
+        states_zzz = _plus(own_zzz[m:], xp.tensordot(transition, u_zzz, 1))
+        u_sz = self._stationary(next_sz(states_zzz, own_sz[m:]))
         cross = weighted(u_zzz, u_sz)
         moved = transition @ cross[:, m:]
-        u_u = solve_stein(
-            transition, transition.T, weighted(own_zzz[m:], own_sz[m:])[:, m:] + moved + moved.T
-        )
+        own = _inner(own_zzz[m:], cubic[m:]) + _inner(own_sz[m:], mixed[m:])
+        u_u = solve_stein(transition, transition.T, own + moved + moved.T)
 
         def onward(covs: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array, Array], Array]:
-            with_rows, (with_zzz, with_sz) = (
-                covs[2] @ self.on_states.T + weighted(*covs[:2]),
-                next_products(*covs[:2]),
-            )
-            return (self._on_z(with_zzz), self._on_z(with_sz, 2), with_rows[:, m:]), with_rows[:, :m].T
+            with_zzz, with_sz, with_u = covs
+            with_rows = with_u @ self.on_states.T + weighted(with_zzz, with_sz)
+            return (self._next(with_zzz), next_sz(with_zzz, with_sz), with_rows[:, m:]), with_rows[:, :m].T
 
         on_u = self.on_states[:m]
-        today = own_zzz[:m] + xp.tensordot(on_u, u_zzz, 1), own_sz[:m] + xp.tensordot(on_u, u_sz, 1)
-        carried, first = onward((*today, on_u @ u_u + cross[:, :m].T))
+        with_zzz = _plus(own_zzz[:m], xp.tensordot(on_u, u_zzz, 1))
+        with_sz = _plus(own_sz[:m], xp.tensordot(on_u, u_sz, 1))
+        carried, first = onward((with_zzz, with_sz, on_u @ u_u + cross[:, :m].T))
         return _lagged(first, carried, onward, lags)
 
 
-def _inner(first: Array, second: Array) -> Array:
-    """(row of the first, row of the second), summed over all further axes."""
-    axes = list(range(1, first.ndim))
-    return xp.tensordot(first, second, (axes, axes))
+def _corner(covs: Array) -> tuple[slice, ...]:
+    """The entries of a tensor over z that these cover."""
+    return slice(None), *(slice(size) for size in covs.shape[1:])
+
+
+def _plus(whole: Array, covs: Array) -> Array:
+    return at(whole)[_corner(covs)].add(covs)
+
+
+def _inner(covs: Array, weights: Array) -> Array:
+    """(row of the covariances, row of the weights), summed over all further axes."""
+    size = math.prod(covs.shape[1:])
+    return covs.reshape(len(covs), size) @ weights[_corner(covs)].reshape(len(weights), size).T

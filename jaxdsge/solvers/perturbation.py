@@ -7,7 +7,7 @@ solved by doubling on tensors, without Kronecker products.
 """
 
 import dataclasses
-import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -34,7 +34,8 @@ class Products(NamedTuple):
         total = by_row(self.weights, self.factors)
         if self.longer is None:
             return total
-        return at(total)[self.longer[0]].add(self.longer[1].summed(by_row), unique_indices=True)
+        rows, more = self.longer
+        return at(total)[rows].set(at(total)[rows].get() + more.summed(by_row), unique_indices=True)
 
     def of(self, *operands: Array) -> Array:
         """From one expansion (operand, ...) for each factor: (row, ..., ...)."""
@@ -127,13 +128,19 @@ class Perturbation:
 def on_each_axis(tensor: Array, *matrices: Array) -> Array:
     """`tensor` (row, ...), with its i-th further axis contracted with the rows of the i-th matrix."""
     for matrix in matrices:
-        tensor = xp.tensordot(tensor, matrix, (1, 0))
+        rows, summed, *rest = tensor.shape
+        # Unlike `tensordot`, this product needs no copy with the axes in another order.
+        product = tensor.reshape(rows, summed, math.prod(rest)).mT @ matrix
+        tensor = product.reshape(rows, *rest, matrix.shape[1])
     return tensor
 
 
 def symmetric(tensor: Array) -> Array:
-    orders = list(itertools.permutations(range(1, tensor.ndim)))
-    return sum(tensor.transpose(0, *order) for order in orders) / len(orders)  # type: ignore[return-value]
+    """The mean over the orders of its two or three further axes."""
+    pairs = tensor + tensor.mT
+    if tensor.ndim == 3:
+        return pairs / 2
+    return (pairs + pairs.transpose(0, 2, 3, 1) + pairs.transpose(0, 3, 1, 2)) / 6
 
 
 def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
@@ -141,7 +148,7 @@ def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
     degree = constant.ndim - 1
 
     def image(a: Array, b: Array, tensor: Array) -> Array:
-        return xp.tensordot(a, on_each_axis(tensor, *[b] * degree), 1)
+        return (a @ on_each_axis(tensor, *[b] * degree).reshape(len(a), -1)).reshape(tensor.shape)
 
     def summed(a: Array, b: Array) -> Callable[[object, Array], Array]:
         def size(a: Array, b: Array) -> Array:
@@ -250,7 +257,7 @@ def _third_order(
     mean = weights @ xp.concatenate([constant, constant[leading] + first.expectations @ constant[lagged]])
     mean = mean + xp.tensordot(second[:, z:, z:], cov, 2)
 
-    bent = 2 * xp.einsum("lab,ai->lib", quadratic[leading, :k, :k], first.states)
+    bent = 2 * first.states.T @ quadratic[leading, :k, :k]
     both = squares, squares.turned(1)  # either factor may be the one of second order
     forcing = sum(each.of(today, second[:, :z, :z]) for each in both) + cubes.of(today, today, today)
     cubic = first.solved(
