@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, at, block_diag, logsumexp, random, scan, stop_gradient, vmap, while_loop, xp
+from jaxdsge.arrays.differentiation import jacfwd
 from jaxdsge.engine.dense import inverse, whitening
 from jaxdsge.engine.primitive import floats
 from jaxdsge.filters.inversion import log_densities_of_shocks
@@ -22,7 +23,6 @@ from jaxdsge.filters.pruned import (
     stationary_part,
 )
 from jaxdsge.filters.simulation import square_root
-from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.perturbation import Perturbation
 
 _NEWTON_STEPS, _SETTLED = 30, 1e-7  # of a step, in standard deviations; one more is always taken
@@ -185,7 +185,8 @@ def _if_started(rules: Perturbation, y: Array, densities: Array) -> Array:
 def _systematic(weights: Array, offset: Array) -> Array:
     """Counting where each particle's copies end takes two passes, where a search would take log(n)."""
     ends = xp.floor(xp.cumsum(weights) * len(weights) + offset).astype(xp.int32)
-    return xp.cumsum(at(xp.zeros(len(weights), xp.int32))[ends[:-1]].add(1, mode="drop"))
+    counts = at(xp.zeros(len(weights) + 1, xp.int32))[xp.clip(ends[:-1], 0, len(weights))].add(1)
+    return xp.cumsum(counts[:-1])
 
 
 def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -> Array:
@@ -210,7 +211,7 @@ def _plain_extended(
         if rules.quadratic is not None:
             risk = at(risk)[1].set(xp.tensordot(rules.quadratic, block_diag(cov[:k, :k], rules.shock_cov), 2))
         causes = xp.pad(mean, (0, q))
-        slopes = jax.jacfwd(moved)(causes, risk)
+        slopes = jacfwd(moved)(causes, risk)
         joint_cov = slopes @ block_diag(cov, rules.shock_cov) @ slopes.T + xp.pad(error_cov, (0, size))
         step = kalman_update(joint_cov, (moved(causes, risk) - xp.pad(target, (0, size)))[:, None], seen)
         return (step.means[:, 0], step.cov), log_density(step.errors[:, 0], step.variances, seen)

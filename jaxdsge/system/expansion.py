@@ -30,6 +30,7 @@ from jaxdsge.system.layout import Layout, in_equation, layout_of
 
 # The most states and shocks together, and the most numbers in the highest term of the solution.
 LIMITS = {1: (4000, math.inf), 2: (400, 50_000_000), 3: (80, 50_000_000)}
+_TENSORS = 20  # of the highest term's size
 _PADDING = 100  # empty terms that cost less than a further block does
 
 
@@ -135,6 +136,12 @@ def _within_limits(model: Model, layout: Layout, order: int) -> Layout:
             f"{len(layout.states) * size**order:,}. Use a lower order."
         )
     return layout
+
+
+def numbers_to_solve(model: Model) -> int:
+    """About how many a solution of the model's order, with its results, holds at once."""
+    layout = expansion_layout(model, (), model.order)
+    return _TENSORS * len(layout.states) * (len(layout.lagged) + len(layout.shocks)) ** model.order
 
 
 def _taylor_terms(own: Step, degree: int) -> Iterator[tuple[Scalar, tuple[int, ...]]]:
