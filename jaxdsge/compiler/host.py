@@ -1,10 +1,12 @@
 """A user's scalar code, for loops that run in Python."""
 
+import threading
 from collections.abc import Callable
 
 import numpy as np
 
 from jaxdsge.arrays import Array
+from jaxdsge.engine import library
 from jaxdsge.engine.primitive import run_directly
 from jaxdsge.engine.recording import ModelCode, kept_code
 
@@ -14,10 +16,20 @@ class HostFunction:
 
     def __init__(self, code: ModelCode) -> None:
         self._routine, self.packing, self.tape = code.routine, code.packing, code.tape
+        self._size, self._own = code.size, threading.local()
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         """The vector is the last axis, and any others count the members of a batch."""
-        return run_directly(self._routine, [np.asarray(vector, float)], np.ndim(vector) - 1)[0]
+        vector = np.asarray(vector, float)
+        if self.tape is None or vector.shape != (self._size,):
+            return run_directly(self._routine, [vector], vector.ndim - 1)[0]
+        # Binding a call takes ten times as long as a short tape, so each thread keeps its own.
+        if (call := getattr(self._own, "call", None)) is None:
+            call = self._own.call = library.BoundCall(
+                "tape", [*self.tape, vector.copy()], [self.packing.vector]
+            )
+        call.arguments[-1][...] = vector
+        return call()[0].copy()
 
 
 def host_function(function: Callable[[Array], object], size: int) -> HostFunction:

@@ -88,6 +88,18 @@ class _PriorTerms:
         )
 
 
+@dataclasses.dataclass(frozen=True)
+class _OnRealLine:
+    """The parameters' values, and their log priors with the Jacobian."""
+
+    parameters: tuple[Parameter, ...]
+
+    def __call__(self, real: Array) -> tuple[Array, Array]:
+        ranges = Ranges.of(self.parameters)
+        values = ranges.to_values(real)
+        return values, _PriorTerms(self.parameters)(values) + ranges.log_slopes(real)
+
+
 class RandomScales:
     """A `Latent`. Its state holds the parameters of the laws, free or fixed, then the logs of the paths."""
 
@@ -121,15 +133,16 @@ class RandomScales:
     def _prior_terms(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
         vector = self._values.copy()
         vector[positions] = values
-        return np.asarray(self._log_priors(vector))[positions]
+        return self._log_priors(vector)[positions]
 
     def _law_prior(self, rows: np.ndarray) -> scale_draws.LawPrior:
-        free = np.array([not parameter.fixed for parameter in self._laws])[rows]
-        ranges, positions = Ranges.of(self._laws), len(self._normal.parameters) + rows
+        laws = tuple(self._laws[row] for row in rows.ravel())
+        free, ranges = np.reshape([not law.fixed for law in laws], rows.shape), Ranges.of(laws)
+        function = functools.cache(lambda: host_function(_OnRealLine(laws), len(laws)))
         return scale_draws.LawPrior(
-            Ranges(ranges.lower[rows], ranges.upper[rows]),
+            Ranges(ranges.lower.reshape(rows.shape), ranges.upper.reshape(rows.shape)),
             free,
-            lambda values: np.where(free, self._prior_terms(positions, values), 0.0),
+            lambda real: function()(real.ravel()).reshape(2, *rows.shape),
         )
 
     def density(self, state: np.ndarray) -> CompiledDensity:
@@ -201,8 +214,10 @@ class RandomScales:
         """
         (paths, positions, powers), (laws, logs) = self._sizes, self._split(state.copy())
 
+        sizes = vector[positions]
+
         def log_priors(levels: np.ndarray) -> np.ndarray:
-            return self._prior_terms(positions, vector[positions] * np.exp(levels / powers))
+            return self._prior_terms(positions, sizes * np.exp(levels / powers))
 
         levels = scale_draws.drawn_levels(
             rng,
@@ -215,7 +230,7 @@ class RandomScales:
         logs[self._tails + paths] -= levels[:, None]
         proposed = np.concatenate([laws, logs.ravel()])
         gain = np.sum(log_priors(levels) - log_priors(np.zeros(len(paths))))
-        log_ratio = self.density(proposed).with_gradient(moved)[0] - height - gain
+        log_ratio = self.density(proposed).height(moved) - height - gain
         return (moved, proposed) if -rng.standard_exponential() < log_ratio else (vector, state)
 
     @functools.cached_property

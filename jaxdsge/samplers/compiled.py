@@ -47,6 +47,11 @@ class CompiledDensity:
         stop_if_interrupted()
         return self.evaluator.with_gradient(point, of)
 
+    def height(self, point: np.ndarray, of: Kind = "posterior") -> float:
+        """As `value`, for a caller that also takes gradients: it compiles no second program."""
+        is_free = isinstance(self.evaluator, EngineDensity)
+        return self.value(point, of) if is_free else self.with_gradient(point, of)[0]
+
     def first_stage(self, vector: np.ndarray) -> tuple[Packing, np.ndarray]:
         """The coefficients at these parameters."""
         function = host_function(self.stages.first, len(self._parameters))

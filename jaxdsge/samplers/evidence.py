@@ -13,7 +13,6 @@ import numpy as np
 from jaxdsge.bracketing import root_between
 from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.diagnostics import MIN_DRAWS, ess_mean
-from jaxdsge.samplers.engine_density import EngineDensity
 from jaxdsge.samplers.mixture import fit_mixture, squared_distances
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.target import Target
@@ -52,13 +51,10 @@ def estimates_from_chains(
     `with_gradient` names the program that the run has compiled. One process may call this alone.
     """
 
-    density = target.compiled
-    would_compile = with_gradient and not isinstance(density.evaluator, EngineDensity)
+    density = target.compiled.height if with_gradient else target.compiled.value
 
     def at(points: np.ndarray) -> list[float]:
-        if would_compile:
-            return [density.with_gradient(point, "real")[0] for point in points]
-        return [density.value(point, "real") for point in points]
+        return [density(point, "real") for point in points]
 
     def log_densities(points: np.ndarray) -> np.ndarray:
         return np.concatenate(in_threads(at, np.array_split(points, -(-len(points) // _AT_ONCE))))

@@ -108,7 +108,7 @@ class _Step:
     def random_walk(self, start: Point) -> tuple[Point, float]:
         plan, dynamics = self.plan, self.dynamics
         move = self.size * dynamics.factor.dot(self.rng.standard_normal(len(start.position)))
-        end = point_at(plan.density, plan.coordinates, start.position + move, with_gradient=False)
+        end = point_at(dynamics.density, plan.coordinates, start.position + move, with_gradient=False)
         self.evaluations += 1
         log_ratio = dynamics.log_weight(end) - dynamics.log_weight(start)
         self.impossible = end.log_density == -np.inf
@@ -220,21 +220,21 @@ def _joined(first: _Tree, second: _Tree, drawn: Point) -> _Tree | None:
 
 def _swept(
     plan: HostPlan, rng: np.random.Generator, point: Point, state: np.ndarray
-) -> tuple[HostPlan, Point, np.ndarray]:
-    """The latent unknowns drawn anew, with the plan and the point as they are given them."""
+) -> tuple[CompiledDensity, Point, np.ndarray]:
+    """The latent unknowns drawn anew, with the density and the point as they are given them."""
     assert plan.latent is not None
     vector, height = plan.coordinates.values_and_heights(
         plan.ranges, point.position, np.asarray(point.log_density)
     )
     with np.errstate(all="ignore"):
         moved, new_state = plan.latent.sweep(rng, vector, float(height), state)
-    position = np.where(
-        moved == vector, point.position, plan.coordinates.from_real(plan.ranges.to_real(moved))
-    )
-    found = point_at(plan.latent.density(new_state), plan.coordinates, position, plan.method != "mh")
+    position, density = point.position, plan.latent.density(new_state)
+    if moved is not vector:
+        position = np.where(moved == vector, position, plan.coordinates.from_real(plan.ranges.to_real(moved)))
+    found = point_at(density, plan.coordinates, position, plan.method != "mh")
     if found.log_density > -np.inf:
-        point, state = found, new_state
-    return dataclasses.replace(plan, density=plan.latent.density(state)), point, state
+        return density, found, new_state
+    return plan.latent.density(state), point, state
 
 
 def gains_from_threads(plan: HostPlan, chain: HostChain) -> bool:
@@ -266,8 +266,7 @@ def advance(plan: HostPlan, chain: HostChain) -> Job[dict[str, np.ndarray]]:
         fresh["state"]["counter"][-1] = index
         bits.state = fresh
         if plan.latent is not None:
-            plan, point, latent = _swept(plan, rng, point, latent)
-            dynamics[region].density = plan.density
+            dynamics[region].density, point, latent = _swept(plan, rng, point, latent)
         step, jumped, before = _Step(plan, rng, dynamics[region], log_steps[region]), 0.0, point
         with np.errstate(over="ignore", invalid="ignore"):
             if plan.method == "mh":

@@ -4,6 +4,7 @@ Arrays are (shock, time). `shocks` are measured in their standard deviations tim
 say nothing where they are not `seen`.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -22,15 +23,16 @@ _WEIGHTS, _MEANS, _VARIANCES = np.array(
         [0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.57469, 2.54498, 4.16591, 7.33342],
     ]
 )
+_LOG_PEAKS = np.log(_WEIGHTS / np.sqrt(2 * math.pi * _VARIANCES))
 _WALK_STEPS, _LEVEL_STEPS = 6, 10
 
 
 class LawPrior(NamedTuple):
-    """Of parameters (law, shock). `log_density` gives each one's, and zero for one that is fixed."""
+    """Of parameters (law, shock). `at_real` gives their values, and their log densities on the real line."""
 
     ranges: Ranges
     free: np.ndarray
-    log_density: Callable[[np.ndarray], np.ndarray]
+    at_real: Callable[[np.ndarray], np.ndarray]
 
 
 def _walked(
@@ -43,21 +45,20 @@ def _walked(
     if not prior.free.any():
         return laws
 
-    def height(laws: np.ndarray, real: np.ndarray) -> np.ndarray:
-        with_jacobian = prior.log_density(laws) + prior.ranges.log_slopes(real) * prior.free
-        return log_likelihood(laws) + with_jacobian.sum(axis=0)
+    def with_height(real: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, log_priors = prior.at_real(real)
+        values = np.where(prior.free, values, laws)
+        return values, log_likelihood(values) + log_priors.sum(axis=0, where=prior.free)
 
     real = np.where(prior.free, prior.ranges.to_real(laws), 0.0)
-    current = height(laws, real)
+    found, current = laws, with_height(real)[1]
     for _ in range(_WALK_STEPS):
         moved = real + np.exp(rng.uniform(-1.8, 0.4, real.shape)) * rng.standard_normal(real.shape)
-        values = np.where(prior.free, prior.ranges.to_values(moved), laws)
-        proposed = height(values, moved)
+        values, proposed = with_height(moved)
         taken = -rng.standard_exponential(len(current)) < proposed - current
-        laws, real, current = (
-            np.where(taken, *pair) for pair in ((values, laws), (moved, real), (proposed, current))
-        )
-    return laws
+        found, real = np.where(taken, values, found), np.where(taken, moved, real)
+        current = np.where(taken, proposed, current)
+    return found
 
 
 def drawn_tails(
@@ -78,22 +79,29 @@ def drawn_tails(
 def path_precision(laws: np.ndarray, periods: int) -> tuple[np.ndarray, np.ndarray]:
     """Of the log volatilities under their law: the diagonal, and beside it the next, which ends in zero."""
     persistence, size = laws[:, :, None]
-    variance, time = size**2 * (1 - persistence**2), np.arange(periods)
-    is_last = time == periods - 1
-    return (1 + persistence**2 * (1.0 - (time == 0) - is_last)) / variance, -persistence * ~is_last / variance
+    square, (inner, has_next) = persistence**2, _neighbours(periods)
+    variance = size**2 * (1 - square)
+    return (1 + square * inner) / variance, -persistence / variance * has_next
+
+
+@functools.lru_cache(maxsize=4)
+def _neighbours(periods: int) -> tuple[np.ndarray, np.ndarray]:
+    """By period: its neighbours beyond one, and whether it has a next."""
+    has_next = (np.arange(periods) < periods - 1).astype(float)
+    return has_next + has_next[::-1] - 1, has_next
 
 
 def _log_components(gaps: np.ndarray) -> np.ndarray:
     """(shock, time, component): the mixture's terms at these logs of squared normals."""
-    return np.log(_WEIGHTS / np.sqrt(2 * math.pi * _VARIANCES)) - (gaps[..., None] - _MEANS) ** 2 / (
-        2 * _VARIANCES
-    )
+    return _LOG_PEAKS - (gaps[..., None] - _MEANS) ** 2 / (2 * _VARIANCES)
 
 
 def _log_correction(gaps: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """By shock, the true density over the mixture's."""
     exact = (gaps - np.exp(gaps) - math.log(2 * math.pi)) / 2
-    return np.sum(exact - special.logsumexp(_log_components(gaps), axis=-1), axis=1, where=seen)
+    terms = _log_components(gaps)
+    most = terms.max(axis=-1)
+    return (exact - most - np.log(np.exp(terms - most[..., None]).sum(axis=-1))).sum(axis=1, where=seen)
 
 
 def drawn_volatilities(
@@ -118,18 +126,16 @@ def drawn_volatilities(
     def factored(laws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         diagonal, beside = path_precision(laws, periods)
         # One failed factorisation must not spoil those of the shocks after it.
-        is_usable = np.all(np.isfinite(diagonal) & (diagonal < 1e14), axis=1, keepdims=True)
-        diagonal, beside = (
-            np.where(is_usable, diagonal + information, np.inf),
-            np.where(is_usable, beside, 0.0),
-        )
+        is_usable = np.abs(diagonal).max(axis=1, keepdims=True) < 1e14
+        diagonal = np.where(is_usable, diagonal + information, np.inf)
+        beside = np.where(is_usable, beside, 0.0)
         return lapack.dpttrf(diagonal.ravel(), beside.ravel()[: max(beside.size - 1, 1)])[:2]
 
     def log_likelihood(laws: np.ndarray) -> np.ndarray:
         (persistence, size), (pivots, below) = laws, factored(laws)
         mean = lapack.dpttrs(pivots, below, score.ravel())[0].reshape(score.shape)
         log_det = -2 * periods * np.log(size) - (periods - 1) * np.log1p(-(persistence**2))
-        return (log_det + np.sum(score * mean - np.log(pivots).reshape(score.shape), axis=1)) / 2
+        return (log_det + (score * mean - np.log(pivots).reshape(score.shape)).sum(axis=1)) / 2
 
     new_laws = _walked(rng, laws, prior, log_likelihood)
     pivots, below = factored(new_laws)
@@ -156,10 +162,10 @@ def drawn_levels(
     weights = diagonal + beside + np.roll(beside, 1, axis=1)
     precision = weights.sum(axis=1)
     mean, levels = np.sum(weights * logs, axis=1) / precision, np.zeros(len(logs))
-    current = log_weight(levels)
+    current, spread = log_weight(levels), precision**-0.5
     for _ in range(_LEVEL_STEPS):
         angle = math.pi / 2 * np.exp(rng.uniform(-3, 0, len(logs)))
-        noise = rng.standard_normal(len(logs)) / np.sqrt(precision)
+        noise = spread * rng.standard_normal(len(logs))
         moved = mean + np.cos(angle) * (levels - mean) + np.sin(angle) * noise
         proposed = log_weight(moved)
         taken = -rng.standard_exponential(len(logs)) < proposed - current
