@@ -8,7 +8,7 @@ import numpy as np
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.floors import Floor, FloorChoice, Floored, chosen_floor, floor_fault, floored
 from jaxdsge.analysis.result import Result, axis, date_axis, with_caveat
-from jaxdsge.analysis.sample import Observations, SamplePeriod, sample_period
+from jaxdsge.analysis.sample import Observations, SamplePeriod, at_level_of, sample_period
 from jaxdsge.analysis.series import KINDS, Groups, Names, Selection, SeriesRows, shock_groups
 from jaxdsge.arrays import Array, at, block_diag, in_turn, is_known, step, tree, vmap, xp
 from jaxdsge.checks import whole_number
@@ -28,13 +28,14 @@ from jaxdsge.system.linear import system_over
 
 CAUSES = ("data revisions", "news", "re-estimation")
 _START = "starting state"
+_FEW_ROWS = 24  # over more, a batch of all the series' news takes too much memory to be quicker
 
 
 class _Vintage(NamedTuple):
     period: SamplePeriod
     floor: Floor | None
     first: int  # of its rows that are shown
-    suffix: str  # of its forecast; empty if that is not wanted
+    suffix: str  # of its forecast's arrays
 
 
 class _News(NamedTuple):
@@ -131,10 +132,10 @@ def forecast_revision(
         return Floor.of(model, rate, np.arange(len(period.dates)) >= known)
 
     def mean(estimate: Estimate, vintages: list[_Vintage], news: _News | None = None) -> Result:
-        """One solution and one filter serve all the `vintages`, and the `news`, which is in the first."""
+        """One solution and one filter serve all the `vintages`. Any `news` is split from the first."""
         period, shared = vintages[0].period, _shared_rows(vintages, news)
-        own = {} if news is None else shown.axes(time, suffix="_revised") | by_series | by_shock
-        for each in (each for each in vintages if each.suffix):
+        own = {} if news is None else by_series | by_shock
+        for each in vintages:
             own |= shown.axes(time, suffix=each.suffix)
 
         def compute(vector: Array, key: None) -> Outcome:
@@ -152,22 +153,23 @@ def forecast_revision(
     earlier = params if old_params is None else old_params
     then, now = vintage(old_period, first - offset, "_old"), vintage(new_period, first, "_new")
     news = _News(was_known, members, floor_after(new_period, offset + len(old)))
-    together = [now if earlier is params else now._replace(suffix="")]
+    together = [now._replace(suffix="_revised")]
     together += [then] * _begin_alike(old_period, new_period, _shared_rows(together, news))
     before = None if len(together) > 1 else mean(earlier, [then])
     after = None if earlier is params else mean(params, [now])
     between = mean(earlier, together, news)
-    before, after = (between if each is None else each for each in (before, after))
+    before = between if before is None else before
     arrays = {name: getattr(between, name) for name in by_series | by_shock}
     for kind in KINDS:
-        old_path, new_path = getattr(before, f"{kind}_old"), getattr(after, f"{kind}_new")
-        revised = getattr(between, f"{kind}_revised")
+        old_path, revised = getattr(before, f"{kind}_old"), getattr(between, f"{kind}_revised")
         from_news = arrays[f"{kind}_by_series"].sum(axis=-1)
-        parts = [revised - old_path, from_news, new_path - revised - from_news]
+        new_path = revised + from_news if after is None else getattr(after, f"{kind}_new")
+        parts = [revised - old_path, from_news, new_path - (revised + from_news)]
         arrays |= {kind: xp.stack(parts, axis=-1), f"{kind}_old": old_path, f"{kind}_new": new_path}
     axes |= by_series | by_shock | shown.axes(time, suffix="_old") | shown.axes(time, suffix="_new")
     attrs = {"kind": "revision", "model": model.name, "units": "model", "horizon": horizon}
     attrs |= {"old_data": f"to {old.dates[-1]}", "new_data": f"to {data.dates[-1]}"}
+    after = between if after is None else after
     status = first_failure(before.status, between.status, after.status)
     return with_caveat(Result(arrays, status, tuple(axes.items()), tuple(attrs.items())), after, before)
 
@@ -215,15 +217,14 @@ def _forecasts(
     system: LinearSystem, vintages: list[_Vintage], news: _News | None, shared: int, shown: SeriesRows
 ) -> Outcome:
     """The filter's covariances, which are most of the work, are found once for the `shared` rows."""
-    systems = [each.period.for_data(system) for each in vintages]
-    own, found = vintages[0].period.observations, []
-    head = _head(systems[0], own, shared) if shared and system.start.diffuse is None else None
-    for each, fitted in zip(vintages, systems, strict=True):
-        if each.suffix:
-            observations = each.period.observations
-            found.append(_paths(fitted, observations, head, each.floor, shown, each.first, each.suffix))
+    period, floor, first, _ = vintages[0]
+    own, found = period.for_data(system), []
+    head = _head(own, period.observations, shared) if shared and system.start.diffuse is None else None
     if news is not None:
-        found.append(_news(systems[0], own, head, news, vintages[0].floor, shown, vintages[0].first))
+        found.append(_news(own, period.observations, head, news, floor, shown, first))
+    for period, floor, first, suffix in vintages[len(found) :]:
+        own = at_level_of(system, system, period.level, period.observations).replace(status=own.status)
+        found.append(_paths(own, period.observations, head, floor, shown, first, suffix))
     row = xp.array(-1)
     for each in reversed(found):
         row = xp.where(each.status != 0, each.row, row)
@@ -311,15 +312,16 @@ def _news(
     def effect(is_source: Array) -> Disturbances:
         return tail.with_horizon(stretch.smoothed(changes, xp.where(is_source, surprises, 0.0)))
 
-    by_series = tree.map(
-        lambda x: xp.moveaxis(x, 0, -1), in_turn(effect, xp.eye(tail.y.shape[1], dtype=bool))
-    )
+    sources = xp.eye(tail.y.shape[1], dtype=bool)
+    by_series = vmap(effect)(sources) if len(tail.y) <= _FEW_ROWS else in_turn(effect, sources)
+    by_series = tree.map(lambda x: xp.moveaxis(x, 0, -1), by_series)
     revised = tail.with_horizon(revised)
     held = tail.floored(revised, news.floor)
     if floor is not None:
         # Each source adds to those before it, since the floor's shocks depend on all the news together.
         totals = tree.map(lambda own, parts: own[..., None] + parts.cumsum(axis=-1), revised, by_series)
-        totals = vmap(lambda each: tail.floored(each, floor).disturbances, -1, -1)(totals)
+        totals, _, stuck = vmap(lambda each: tail.floored(each, floor), -1, -1)(totals)
+        held = held._replace(stuck=held.stuck | stuck.any(axis=-1))
         by_series = tree.map(
             lambda own, x: xp.diff(xp.concatenate([own[..., None], x], axis=-1)), held.disturbances, totals
         )

@@ -48,6 +48,24 @@ def test_news_is_the_change_in_the_forecast_and_in_its_decomposition(name, first
     assert_allclose(found.variables_by_shock[-4:], parts[..., :-1], atol=1e-10)
 
 
+@pytest.mark.parametrize("floor", [False, 2.0])
+def test_each_series_adds_its_news_to_that_of_those_before_it(floor):
+    old = vintage(DATA.values[:50])
+    expected = np.asarray(jd.forecast(MODEL, PARAMS, old, 30).observables)
+    for rows in (2, 30):
+        news = np.asarray(DATA.values[50 : 50 + rows])
+
+        def path(count, rows=rows, news=news):
+            values = np.concatenate([old.values, np.where(np.arange(3) < count, news, expected[:rows])])
+            return jd.forecast(MODEL, PARAMS, vintage(values), 4, floor=floor).variables
+
+        found = jd.forecast_revision(
+            MODEL, PARAMS, vintage(DATA.values[: 50 + rows]), 4, old_data=old, floor=floor
+        )
+        steps = np.diff(np.stack([found.variables_old[-4:], path(1), path(2), path(3)], axis=-1))
+        assert_allclose(found.variables_by_series[-4:], steps, atol=1e-10)
+
+
 def test_a_posterior_gives_the_mean_of_its_draws():
     draws = {"phi": np.array([[1.6, 2.0, 1.8]]), "rho": np.array([[0.7, 0.8, 0.5]])}
 
