@@ -9,10 +9,10 @@ are still exact.
 import functools
 
 import numpy as np
-from scipy import special
 
 from jaxdsge.estimation.gibbs import RandomScales
 from jaxdsge.estimation.mode import require_finite
+from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.climbing import Climber
 from jaxdsge.samplers.coordinates import Coordinates

@@ -125,6 +125,21 @@ class Prior(abc.ABC):
             raise ModelError(f"{self!r}: {problem}")
 
 
+# Every prior is checked as a file loads, which should not wait for SciPy.
+def _log_beta(a: float, b: float) -> float:
+    if 0 < min(a, b) and a + b < 1e4:
+        return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    return float(special.betaln(a, b))
+
+
+def _gamma_half_up(x: float) -> float:
+    """Gamma(x + 1/2) / Gamma(x), for a large x by Stirling's series."""
+    if x < 30:
+        return math.gamma(x + 0.5) / math.gamma(x)
+    w = 1 / (x * x)
+    return math.sqrt(x) * math.exp((-1 / 8 + w * (1 / 192 - w * (1 / 640 - w * 17 / 14336))) / x)
+
+
 def _times_log(weight: Array | float, x: Array) -> Array:
     """Zero for a weight of zero, also where `x` is."""
     return weight * xp.log(xp.where(weight == 0, 1.0, x))
@@ -216,7 +231,7 @@ class Beta(Prior):
         mean, sd = (self.mean - self.lower) / width, self.sd / width
         count = mean * (1 - mean) / sd**2 - 1
         a, b = mean * count, (1 - mean) * count
-        return a, b, self.lower, width, -float(special.betaln(a, b)) - math.log(width)
+        return a, b, self.lower, width, -_log_beta(a, b) - math.log(width)
 
     @staticmethod
     def log_kernel(x: Array, *coefficients: Array | float) -> Array:
@@ -326,14 +341,14 @@ class InverseGamma(_ByMoments):
     code = "IG"
 
     def _shape_scale_power(self) -> tuple[float, float, float]:
-        # The mean is scale / poch(shape - 1/2, 1/2), and the second moment scale^2 / (shape - 1).
+        # The mean is scale / _gamma_half_up(shape - 1/2), and the second moment scale^2 / (shape - 1).
         if math.isinf(self.sd):
             return 1.0, self._excess / math.sqrt(math.pi), -2.0
         second_moment = 1 + (self.sd / self._excess) ** 2  # in units of the mean
 
         def log_mean(log_surplus: float) -> float:
             surplus = math.exp(log_surplus)
-            return math.log(math.sqrt(surplus * second_moment) / special.poch(surplus + 0.5, 0.5))
+            return math.log(math.sqrt(surplus * second_moment) / _gamma_half_up(surplus + 0.5))
 
         surplus = math.exp(root_between(log_mean, -100, 25, 1e-15))
         return 1 + surplus, self._excess * math.sqrt(surplus * second_moment), -2.0
@@ -401,7 +416,7 @@ class RootInverseGamma(_GeneralisedGamma):
     @property
     def moments(self) -> tuple[float, float]:
         shape, scale, *_ = self.coefficients
-        mean = scale / float(special.poch(shape - 0.5, 0.5)) if shape > 0.5 else math.inf
+        mean = scale / _gamma_half_up(shape - 0.5) if shape > 0.5 else math.inf
         return mean, math.sqrt(scale**2 / (shape - 1) - mean**2) if shape > 1 else math.inf
 
     def _shape_scale_power(self) -> tuple[float, float, float]:

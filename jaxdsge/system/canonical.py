@@ -1,13 +1,16 @@
 """A model in the canonical form that `gensys` takes."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdsge.arrays import Array, xp
+from jaxdsge.engine.recording import run_abstractly
 from jaxdsge.spec import Model, Params
 from jaxdsge.spec.expression import Expression, is_exactly
-from jaxdsge.system.assembly import evaluate, structural_form
+from jaxdsge.system.assembly import evaluate
+from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.timeline import phase_at
 
@@ -40,14 +43,16 @@ def canonical_form(model: Model, params: Params, *, date: Any = None) -> Canonic
         A named tuple of `g0`, `g1`, `c`, `psi` and `pi`, and then the names of the `equations`, the `states`
         and the `expectation_errors`.
     """
-    layout = full_layout(model)
-    point = evaluate(model, model.to_vector(params), phase_at(model, date).regime)
-    system = structural_form(model, layout, point)
+    layout, regime = full_layout(model), phase_at(model, date).regime
+    system = (
+        evaluated(model, model.to_vector(params), model.observables, (regime,)).coefficients[regime].equations
+    )
     states, equations = list(layout.states), [*layout.equations, *layout.auxiliary]
-    holders = {}
-    for row, name in enumerate(layout.equations):
-        if pair := _defined_expectation(point.equations[name]):
-            holders[states.index(pair[1])] = row, states.index(pair[0])
+    holders = {
+        states.index(pair[1]): (row, states.index(pair[0]))
+        for row, pair in enumerate(_defined_expectations(model, regime))
+        if pair
+    }
     for leading in layout.leading:
         if leading not in holders:
             holders[leading] = len(states), len(states)
@@ -69,6 +74,17 @@ def canonical_form(model: Model, params: Params, *, date: Any = None) -> Canonic
         states=tuple(states),
         expectation_errors=tuple(equations[row] for row in np.sort(rows)),
     )
+
+
+@functools.lru_cache(maxsize=64)
+def _defined_expectations(model: Model, regime: int) -> list[tuple[str, str] | None]:
+    """Of each equation, whatever values the free parameters have."""
+
+    def pairs(vector: Array) -> list[tuple[str, str] | None]:
+        rows = evaluate(model, vector, regime).equations
+        return [_defined_expectation(rows[name]) for name in full_layout(model).equations]
+
+    return run_abstractly(pairs, len(model.free_parameters))
 
 
 def _defined_expectation(row: Expression) -> tuple[str, str] | None:

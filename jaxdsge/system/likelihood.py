@@ -5,7 +5,6 @@ import functools
 from typing import Any, cast
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.arrays import Array, at, is_known, on_numpy, step, tree, xp
 from jaxdsge.engine import library
@@ -13,6 +12,7 @@ from jaxdsge.engine.recording import taped
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.lazy_jax import jax, jax_is_loaded
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, Params, as_data

@@ -46,6 +46,15 @@ for order in (1, 2, 3):
     assert "Steady state" in run(code, tmp_path, (*SLOW, "matplotlib", "xarray", "h5py"))
 
 
+def test_responses_and_moments_need_neither_pandas_nor_the_packages_of_scipy(tmp_path):
+    code = f"""
+model = jd.load_mod({str(MODELS / "growth.mod")!r})
+jd.impulse_responses(model, model.default_params())
+jd.moments(model, model.default_params())
+"""
+    run(code, tmp_path, (*SLOW, "pandas", "scipy.linalg", "scipy.sparse", "scipy.special"))
+
+
 def test_results_in_python(tmp_path):
     code = """
 model = jd.models.an_schorfheide()

@@ -4,11 +4,14 @@ import pickle
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.io
 
+from jaxdsge.arrays import xp
+from jaxdsge.engine import library, translation
+from jaxdsge.engine.primitive import floats
+from jaxdsge.engine.recording import ModelCode
 from jaxdsge.matlab import (
     Interpreter,
     MatlabError,
@@ -126,7 +129,7 @@ def function_of_x(folder, code):
         matlab = Interpreter(folder, complex_as_nan=True)
         matlab["x"] = x
         matlab.run(code)
-        return jnp.where(matlab.failed, jnp.nan, to_python(matlab["y"]))
+        return xp.where(matlab.failed, np.nan, to_python(matlab["y"]))
 
     return function
 
@@ -204,6 +207,29 @@ def test_solvers_find_a_cube_root_and_its_derivative(tmp_path, code):
     function = function_of_x(tmp_path, code)
     assert function(8.0) == pytest.approx(2, rel=1e-13)
     assert jax.jit(jax.value_and_grad(function))(8.0) == pytest.approx((2, 1 / 12), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        BRANCHES,
+        "y = fzero(@(y) (y^3 - x) * (y - 5), [-3 4]);",
+        "y = fzero(@(y) y - fzero(@(z) z^3 - x, [-3 x^2 + 1]) - fzero(@(z) z + x, 0), 1);",
+        "v = fsolve(@(v) [v(1) + v(2) - x, v(1) - exp(v(2))], [1 1]); y = v(1);",
+        "a = [x 1; 3 x^2]; y = det(a) + trace(inv(a)) + sum(a * a(:, 1)) + norm(a(1, :)) + max(a(:));",
+        "y = normcdf(x) + norminv(1 / (1 + x^2)) + gamma(x + 0.25) + mod(x, 0.7) + round(3.1 * x) + (x > 1);",
+    ],
+    ids=["branches", "bracket", "nested", "system", "matrices", "functions"],
+)
+def test_a_tape_agrees_with_running_each_number_and_needs_no_jax(tmp_path, code, monkeypatch):
+    monkeypatch.setattr(translation, "translated", lambda *_: pytest.fail("JAX traced the code"))
+    function = function_of_x(tmp_path, code)
+    tape = ModelCode(lambda x: function(x[0]), 1).tape
+    for x in (-3.0, 0.5, 3.6):
+        (value,) = library.run("tape", [*tape, [x]], [floats(1)])
+        (slope,) = library.run("tape_backward", [*tape, [x], [1.0]], [floats(1)])
+        np.testing.assert_allclose(value, function(x), rtol=1e-11, equal_nan=False)
+        np.testing.assert_allclose(slope, (function(x + 1e-5) - function(x - 1e-5)) / 2e-5, rtol=1e-6)
 
 
 def test_a_solver_that_finds_nothing_says_so(matlab):
