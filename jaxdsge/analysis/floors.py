@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from jaxdsge.analysis.sample import Observations, smoothed
 from jaxdsge.analysis.scenario import Scenario
@@ -16,6 +15,7 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.jax_tools import EitherArray, first_failure, replace_if, status_unless
+from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model, PolicyRate
 from jaxdsge.spec.constraints import require_no_constraints
 from jaxdsge.spec.lower_bound import NAME, chosen_policy

@@ -70,6 +70,10 @@ RULES |= {
     np.nansum: lambda own, array, *how, **named: np.sum(np.where(np.isnan(array), 0.0, array), *how, **named),
     np.nanmax: functools.partial(_extreme_of_numbers, np.max, -np.inf),
     np.nanmin: functools.partial(_extreme_of_numbers, np.min, np.inf),
+    np.std: lambda own, *arguments, **options: np.sqrt(np.var(*arguments, **options)),
+    np.polyval: lambda own, weights, x: functools.reduce(
+        lambda y, c: y * x + c, weights, np.zeros(np.shape(x))
+    ),
     np.clip: lambda own, array, lower, upper: np.minimum(np.maximum(array, lower), upper),
     np.outer: lambda own, a, b: np.ravel(a)[:, None] * np.ravel(b),
     np.trace: lambda own, matrix: np.sum(np.diagonal(matrix)),
@@ -89,6 +93,24 @@ def _where(own: Recorded, condition: Any, chosen: Any, other: Any) -> Recorded:
 @_rule(np.mean)
 def _mean(own: Recorded, array: Recorded, axis: int | None = None, keepdims: bool = False) -> Recorded:
     return _reduced("add", own, array, axis, keepdims) / (array.size if axis is None else array.shape[axis])
+
+
+@_rule(np.var)
+def _variance(
+    own: Recorded, array: Any, axis: int | None = None, keepdims: bool = False, ddof: int = 0
+) -> Any:
+    count = array.size if axis is None else array.shape[axis]
+    return np.sum((array - np.mean(array, axis, keepdims=True)) ** 2, axis, keepdims=keepdims) / (
+        count - ddof
+    )
+
+
+@_rule(np.linalg.matrix_power)
+def _matrix_power(own: Recorded, matrix: Any, exponent: int) -> Any:
+    if exponent <= 0:
+        return _matrix_power(own, np.linalg.inv(matrix), -exponent) if exponent else np.eye(len(matrix))
+    half = _matrix_power(own, matrix, exponent // 2)
+    return half @ half @ matrix if exponent % 2 else half @ half
 
 
 @_rule(np.diff)

@@ -127,7 +127,7 @@ class Prior(abc.ABC):
 
 # Every prior is checked as a file loads, which should not wait for SciPy.
 def _log_beta(a: float, b: float) -> float:
-    if 0 < min(a, b) and a + b < 1e4:
+    if min(a, b) > 0 and a + b < 1e4:
         return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
     return float(special.betaln(a, b))
 

@@ -87,7 +87,8 @@ def arrays(v):
             xp.linalg.solve(changed, v),
             xp.linalg.inv(changed),
         ],
-        np.linalg.det(changed),
+        [np.linalg.det(changed), xp.linalg.matrix_power(changed, 3), xp.linalg.matrix_power(changed, -2)],
+        [xp.var(v), xp.std(table, 0, ddof=1), xp.polyval(v, table), xp.polyval(np.arange(3.0), v)],
     )
 
 
