@@ -13,7 +13,7 @@ import numpy as np
 from jaxdsge.bracketing import root_between
 from jaxdsge.lazy_scipy import special
 from jaxdsge.samplers.diagnostics import MIN_DRAWS, ess_mean
-from jaxdsge.samplers.mixture import fit_mixture, squared_distances
+from jaxdsge.samplers.mixture import Mixture, fit_mixture, squared_distances
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.target import Target
 from jaxdsge.samplers.threads import in_threads, one_blas_thread
@@ -25,7 +25,7 @@ _COVERAGE = 0.9
 _SHARE_OF_EVALUATIONS = 0.05
 _FEWEST_PROPOSALS, MOST_PROPOSALS = 300, 4000
 _MOST_TO_FIT = 4000
-_AT_ONCE = 25  # points that a thread takes
+_AT_ONCE = 8  # points that a thread takes
 
 
 class Proposals(NamedTuple):
@@ -103,15 +103,22 @@ def bridge_sampling(
     if not (halves := _halves(real)) or not np.isfinite(log_density).all():
         return None
     size, effective = real.shape[-1], _effective(log_density)
-    at_draws, drawn, log_proposals = np.empty(log_density.shape), [], []
-    for own, other in halves:
+    at_draws = np.empty(log_density.shape)
+
+    def fitted_for(half: tuple[slice, slice]) -> Mixture:
+        own, other = half
         fitted = real[:, other].reshape(-1, size)
         mixture = fit_mixture(fitted[:: -(-len(fitted) // _MOST_TO_FIT)], effective / 2)
         log_fitted = mixture.log_density(real[:, own].reshape(-1, size)).reshape(len(real), -1)
         at_draws[:, own] = log_density[:, own] - log_fitted
-        drawn.append(mixture.draw(rng, count // 2))
-        log_proposals.append(mixture.log_density(drawn[-1]))
-    points, log_proposal = np.concatenate(drawn), np.concatenate(log_proposals)
+        return mixture
+
+    mixtures = in_threads(fitted_for, halves)
+    drawn = [mixture.draw(rng, count // 2) for mixture in mixtures]
+    points, log_proposal = (
+        np.concatenate(drawn),
+        np.concatenate(list(map(Mixture.log_density, mixtures, drawn))),
+    )
     values = log_densities(points)
     estimate, error = _solve_bridge(at_draws, values - log_proposal)
     return Bridge(estimate, error, Proposals(points, log_proposal, values)) if math.isfinite(error) else None
