@@ -11,6 +11,7 @@ Arrays = dict[str, np.ndarray]
 
 _MIXED = "log_density"  # a mixture averages densities, not their logs
 _SORTED_AT_ONCE = 2**17
+_LARGEST_RECYCLED_BYTES = 31 << 20
 
 
 class Tally:
@@ -20,6 +21,9 @@ class Tally:
         self._succeeded, self._keeps = np.zeros(total, bool), keeps
         self._kept: Arrays = {}
         self._sums: Arrays = {}
+        # Once glibc has freed a block this large, it stops handing smaller ones back to the system, from
+        # which every chunk would have to fetch them again. The block is never touched, and costs nothing.
+        np.empty(_LARGEST_RECYCLED_BYTES, np.uint8)
 
     @property
     def count(self) -> int:
@@ -35,7 +39,7 @@ class Tally:
             self._kept[name][rows] = values
         used = slice(None) if succeeded.all() else succeeded
         with np.errstate(invalid="ignore"):
-            return {name: _adder(name).reduce(values[used], dtype=float) for name, values in chunk.items()}
+            return {name: _summed(name, values[used]) for name, values in chunk.items()}
 
     def add(self, sums_by_chunk: Iterable[Arrays]) -> None:
         """Chunks are added in their order, so that rounding does not depend on the threads."""
@@ -62,6 +66,15 @@ class Tally:
 
 def _adder(name: str) -> np.ufunc:
     return np.logaddexp if name == _MIXED else np.add
+
+
+def _summed(name: str, values: np.ndarray) -> np.ndarray:
+    """Over the draws."""
+    if name == _MIXED or values.ndim < 3:
+        return _adder(name).reduce(values, dtype=float)
+    # Period by period the running sum stays in the cache, which halves the time for a large result.
+    by_period = values.reshape(*values.shape[:2], math.prod(values.shape[2:])).swapaxes(0, 1)
+    return (np.ones(len(values)) @ by_period).reshape(values.shape[1:])
 
 
 def _quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
