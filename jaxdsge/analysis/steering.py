@@ -11,8 +11,10 @@ import numpy as np
 from jaxdsge.arrays import Array, at, random, scan, special, stop_gradient, vmap, while_loop, xp
 from jaxdsge.arrays.loop_bodies import entry
 from jaxdsge.engine.dense import inverse
+from jaxdsge.engine.primitive import Routine, floats
 
 _SWEEPS = 30
+_FAR = 1e300  # an infinite end would make derivatives NaN
 
 
 class Factored(NamedTuple):
@@ -71,20 +73,25 @@ def drawn_within(key: Array, root: Array, low: Array, high: Array, is_range: np.
     slopes = directions @ rows.T
     moves = xp.abs(slopes) > 1e-12 * xp.linalg.norm(rows, axis=1)
     # Along each direction, the ends that lie behind and ahead. A value that it does not move sets none.
-    behind = xp.where(moves, xp.where(slopes > 0, low, high), -xp.inf)
-    before = xp.where(moves, xp.where(slopes > 0, high, low), xp.inf)
-    by_direction = directions, xp.where(moves, slopes, 1.0), behind, before
+    behind = xp.where(moves, xp.where(slopes > 0, low, high), -_FAR)
+    before = xp.where(moves, xp.where(slopes > 0, high, low), _FAR)
+    keys = random.split(key, _SWEEPS * len(directions))
+    uniforms = vmap(lambda key: random.uniform(key, minval=1e-16))(keys).reshape(_SWEEPS, len(directions))
+    routine = Routine("range_sweeps", _plain_sweeps, [floats(len(start))])
+    return routine(start, rows, directions, xp.where(moves, slopes, 1.0), behind, before, uniforms)[0]
 
-    def move(w: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
-        direction, slopes, behind, before = (entry(each, turn[0]) for each in by_direction)
+
+def _plain_sweeps(start: Array, rows: Array, *arguments: Array) -> tuple[Array]:
+    *by_direction, uniforms = arguments
+
+    def move(w: Array, turn: tuple[Array, ...]) -> tuple[Array, None]:
+        direction, slopes, behind, before, uniform = turn
         values, here = rows @ w, w @ direction
         least = xp.minimum(xp.max((behind - values) / slopes), 0.0)
         most = xp.maximum(xp.min((before - values) / slopes), 0.0)
-        return w + (_truncated_normal(turn[1], here + least, here + most) - here) * direction, None
+        return w + (_truncated_normal(uniform, here + least, here + most) - here) * direction, None
 
-    turns = xp.tile(np.arange(len(directions)), _SWEEPS)
-    uniforms = vmap(lambda key: random.uniform(key, minval=1e-16))(random.split(key, len(turns)))
-    return scan(move, start, (turns, uniforms))[0]
+    return (scan(lambda w, own: scan(move, w, (*by_direction, own)), start, uniforms)[0],)
 
 
 def _truncated_normal(uniform: Array, low: Array, high: Array) -> Array:

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxdsge.analysis.floors import Floor, floored
+from jaxdsge.analysis.steering import drawn_within
 from jaxdsge.arrays import random, tree, vmap
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import floats
@@ -98,6 +99,18 @@ def test_every_loop_gives_the_numbers_of_its_plain_twin():
         assert_allclose(own, twin, rtol=1e-10, atol=1e-11, equal_nan=False)
 
 
+def test_draws_within_ranges_are_those_of_the_plain_twin():
+    root, is_range = np.array([[1.0, 0, 0], [0.5, 1, 0], [-0.3, 0, 0.5]]), np.array([True, False, True])
+    # Near the mean, with an open end, far in either tail, and where probabilities have no digits left.
+    low = np.array([[-1, 0.2, -0.5], [-1e300, 0, 2], [9, 0, -30], [50, 0, -1]])
+    high = np.array([[0.5, 0.2, 0.5], [3, 0, 1e300], [10, 0, -12], [51, 0, 1]])
+    draws = vmap(lambda *ends: drawn_within(random.key(1), root, *ends, is_range))
+    found = draws(low, high)
+    with library.plain_jax(True):
+        assert_allclose(found, jax.jit(draws)(low, high), atol=1e-9, equal_nan=False)
+    assert np.all((found @ root.T > low - 1e-9) & (found @ root.T < high + 1e-9))
+
+
 def test_the_plain_likelihood_takes_no_loop_of_the_engine():
     system, phase, y = problem(2, 3, 2)
     judge = str(jax.make_jaxpr(lambda y: kalman.plain_log_likelihood(system, phase, y, 0))(y))
@@ -166,6 +179,7 @@ def calls(periods, m, n, q, entry):
     for name, (arguments, shapes) in by_period.items():
         yield name, arguments, [*(floats(periods, *shape) for shape in shapes), *at_the_end.get(name, ())]
     yield "diffuse_phase", [*pattern, means], [floats(1)] * 2
+    yield "range_sweeps", [full(n), full(m, n), full(q, n), *[full(q, m)] * 3, full(periods, q)], [floats(n)]
     yield "square_root", [full(n, n), 1, full()], [floats(n, n)]
 
 
@@ -180,7 +194,7 @@ def test_empty_singular_and_infinite_systems(sizes):
 
 def test_arrays_that_do_not_fit_are_refused():
     for name, arguments, results in calls(3, 2, 2, 2, 1.0):
-        if name != "square_root":
+        if name not in ("square_root", "range_sweeps"):
             for phase in ([0, 2, 0], [0, -1, 0], [0, 0]):
                 with pytest.raises(ValueError, match="the engine was given"):
                     library.run(name, [np.array(phase), *arguments[1:]], results)
@@ -189,5 +203,6 @@ def test_arrays_that_do_not_fit_are_refused():
                 shorter = [*arguments[:index], np.delete(array, 0, axis), *arguments[index + 1 :]]
                 # An array by phase may hold one matrix for all.
                 is_allowed = np.ndim(array) == 3 and axis == 0 and len(array) == 2
+                is_allowed |= (name, index, axis) == ("range_sweeps", 6, 0)  # any number of sweeps
                 with contextlib.suppress(ValueError) if is_allowed else pytest.raises(ValueError):
                     library.run(name, shorter, results)

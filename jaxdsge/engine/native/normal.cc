@@ -72,10 +72,10 @@ constexpr Rational kFarTail{
     {2.0442631033899397e-15, 1.421511758316446e-07, 1.8463183175100548e-05, 0.0007868691311456133,
      0.014875361290850615, 0.1369298809227358, 0.599832206555888, 1.0}};
 
-// At the probability 1/2 + `excess`.
-double normal_quantile(double excess) {
+// At the probability 1/2 + `excess`, which leaves `tail` beyond it.
+JAXDSGE_INLINE double normal_quantile(double excess, double tail) {
   if (std::abs(excess) <= 0.425) return excess * kCentre.at(0.180625 - excess * excess);
-  const double depth = std::sqrt(-std::log(0.5 - std::abs(excess)));
+  const double depth = std::sqrt(-std::log(tail));
   return std::copysign(depth <= 5 ? kNearTail.at(depth - 1.6) : kFarTail.at(depth - 5), excess);
 }
 
@@ -91,7 +91,12 @@ void draw_normals(Span<double> numbers, Indices key) {
       numbers[first + i] = static_cast<double>(bits) * 0x1p-52 - (0.5 - 0x1p-54);
     }
   }
-  for (double& number : numbers) number = normal_quantile(number);
+  for (double& number : numbers) number = normal_quantile(number, 0.5 - std::abs(number));
+}
+
+double normal_quantile_of(double probability) {
+  if (probability <= 0 || probability >= 1) return std::copysign(kInfinity, probability - 0.5);
+  return normal_quantile(probability - 0.5, std::min(probability, 1 - probability));
 }
 
 void run_cipher(Call& call) {

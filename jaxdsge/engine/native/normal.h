@@ -7,4 +7,7 @@ namespace jaxdsge {
 
 void draw_normals(Span<double> numbers, Indices key);
 
+// It keeps the digits of a tiny probability.
+double normal_quantile_of(double probability);
+
 }  // namespace jaxdsge

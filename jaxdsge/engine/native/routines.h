@@ -23,6 +23,9 @@ void run_policy(Call& call);
 void run_projector(Call& call);
 // a random key's two words -> as many standard normal numbers as there is room for
 void run_normal(Call& call);
+// start, rows, directions; by direction the rows' slopes, the ends behind, the ends before; uniform numbers
+// (sweep, direction) -> a standard normal draw within those ends
+void run_range_sweeps(Call& call);
 // [a random key's two words, a first number] -> two words of cipher for each number from that one on
 void run_cipher(Call& call);
 
@@ -40,18 +43,18 @@ void run_tape_backward(Call& call);
 void run_filter(Call& call);
 
 // A pattern is five arguments: the phases, the observed cells, the start's cov, loading and noise_cov by
-// phase. pattern -> each period's whitener, variances and gain
+// phase. pattern -> each period's whitener, variances and gain; the last cov
 void run_gains(Call& call);
 // pattern, the start's means, offsets -> the arrays of `jaxdsge.filters.kalman.Step`
 void run_filter_steps(Call& call);
 // pattern, the start's means -> for each diffuse direction, the row that reveals it, and a variance along it
 void run_diffuse_phase(Call& call);
 // Gains are four arguments: the phases, each period's gain and whitener, and loading by phase.
-// gains, the start's means, offsets -> standardised forecast errors for each column of the means
+// gains, the start's means, offsets -> standardised forecast errors by column of the means; the last means
 void run_white_errors(Call& call);
 // gains, standardised forecast errors -> the smoother's scores
 void run_scores(Call& call);
-// phases, and for each path its first states, shocks and constant; matrix by phase -> the series
+// phases, and for each path its first states, shocks and constant; matrix by phase -> series, last states
 void run_simulate(Call& call);
 // phases, first states, shocks, matrix by phase, the shock that holds the floor, when the floor applies, its
 // levels, the least impact, the share that is rounding -> that shock's rise, when it binds, when it is stuck
@@ -154,6 +157,7 @@ constexpr Routine kRoutines[] = {
     {"policy", run_policy},
     {"projector", run_projector},
     {"normal", run_normal},
+    {"range_sweeps", run_range_sweeps},
     {"cipher", run_cipher},
 };
 
