@@ -177,8 +177,7 @@ def floored_given(
         """A unit of the policy shock, and the likeliest disturbances that undo its effect on conditions."""
         unit = Disturbances(xp.zeros(n), at(xp.zeros((len(phase), q)))[row, floor.shock].set(1.0))
         effect = simulate(changes.on_series(observations.rows), phase, unit)[:known]
-        y = xp.where(xp.isnan(observations.y), xp.nan, effect)
-        return tree.map(xp.subtract, unit, smoothed(changes, observations._replace(y=y), None)[0])
+        return tree.map(xp.subtract, unit, smoothed(changes, observations, None, effect)[0])
 
     def held() -> Floored:
         each = vmap(offset, out_axes=-1)(xp.asarray(window))

@@ -129,9 +129,12 @@ def row_at(model: Model, dates: pd.Index, date: Date, what: str) -> int:
 
 
 def smoothed(
-    system: LinearSystem, observations: Observations, key: Array | None
+    system: LinearSystem, observations: Observations, key: Array | None, values: Array | None = None
 ) -> tuple[Disturbances, Array, Array]:
-    """The disturbances, with zero shocks past `observations.y`; the status; and the first singular row."""
+    """The disturbances, with zero shocks past `observations.y`; the status; and the first singular row.
+
+    `values` replace the numbers in the observed cells.
+    """
     known = len(observations.y)
     disturbances, row = smooth_disturbances(
         system.on_series(observations.rows),
@@ -139,6 +142,7 @@ def smoothed(
         observations.y,
         observations.states,
         key,
+        values,
     )
     shocks = xp.pad(disturbances.shocks, ((0, len(observations.phase) - known), (0, 0)))
     status = first_failure(system.status, status_unless(row < 0, Status.SINGULAR_FORECAST))
