@@ -3,21 +3,22 @@
 namespace jaxdsge {
 namespace {
 
-constexpr int kMostOutlooks = 4096;
-constexpr std::ptrdiff_t kMostOutlookEntries = 1 << 20;
+constexpr int kMostOutlooks = 1024;
+constexpr std::ptrdiff_t kMostOutlookEntries = 1 << 18;
 
-void foresee(Outlook& outlook, const Variable& table, const Variable& later_ahead) {
+Variable news_of(const Variable& table, const Variable& later_ahead) {
   const int states = later_ahead.rows() - 1;
   const int leads = later_ahead.cols();
   const int causes = table.rows() - leads;
-  const Variable distances = table.col_block(table.cols() - leads, leads);
   const Variable moved =
       table.col_block(table.cols() - leads - states, states) * later_ahead.row_block(1, states);
   const Variable direct =
       stacked({moved.row_block(0, 1) + later_ahead.row_block(0, 1), moved.row_block(1, causes - 1)});
-  outlook.news = direct * inverse(identity(leads) - moved.row_block(causes, leads));
-  outlook.ahead = plus_times(distances.row_block(0, 1 + states), outlook.news.row_block(0, 1 + states),
-                             distances.row_block(causes, leads));
+  return direct * inverse(identity(leads) - moved.row_block(causes, leads));
+}
+
+Variable with_news(const Variable& table, const Variable& news) {
+  return plus_times(table.row_block(0, news.rows()), news, table.row_block(news.rows(), news.cols()));
 }
 
 }  // namespace
@@ -40,25 +41,21 @@ Tables Tables::without_derivatives() const {
   return found;
 }
 
-Variable Outlook::rule(const Tables& tables) const {
-  const Variable table = tables.by_regime[regime].col_block(0, tables.shown() + tables.states);
-  return plus_times(table.row_block(0, news.rows()), news, table.row_block(news.rows(), news.cols()));
-}
-
-void Outlook::apply(const Tables& tables, const Matrix& both, const Matrix& out) const {
-  multiply(both.col_block(news.rows(), news.cols()), Matrix(), both.col_block(0, news.rows()), news.value);
-  multiply(out, Matrix(), both, tables.by_regime[regime].value.col_block(0, out.cols));
+Variable Outlook::rule_in(const Tables& tables) const {
+  return with_news(tables.by_regime[regime].col_block(0, tables.shown() + tables.states), news);
 }
 
 Foresight::Foresight(const Tables& tables, int horizon, Keeping keeping)
     : tables_(tables), end_(allocate<Node>(1).begin()) {
   end_->ahead = zeros(1 + tables.states, tables.leads);
   if (keeping == kAll) return;
-  const int rows = tables.causes() + 1 + tables.states;
-  const std::ptrdiff_t affordable = kMostOutlookEntries / (std::ptrdiff_t{rows} * (tables.leads + kWidth));
+  const int causes = tables.causes();
+  const int columns = tables.by_regime[0].cols();
+  const std::ptrdiff_t affordable = kMostOutlookEntries / (std::ptrdiff_t{causes} * (columns + kWidth));
   room_ = horizon + static_cast<int>(std::min<std::ptrdiff_t>(affordable, kMostOutlooks));
   nodes_ = static_cast<Node*>(allocate_bytes(static_cast<std::size_t>(room_) * sizeof(Node)));
-  entries_ = uninitialised(room_ * rows, tables.leads);
+  news_ = uninitialised(room_ * causes, tables.leads);
+  rules_ = uninitialised(room_ * causes, columns);
 }
 
 const Outlook& Foresight::today(Pattern pattern) {
@@ -76,21 +73,24 @@ Foresight::Node* Foresight::earlier(Node* later, int regime) {
   for (Node* known = later->first_earlier; known != nullptr; known = known->sibling) {
     if (known->regime == regime) return known;
   }
-  Node found{{regime, count_++, {}, {}, later}, nullptr, later->first_earlier};
+  const Variable& table = tables_.by_regime[regime];
+  const int number = count_++;
+  const auto add_node = [&](void* place, const Variable& news, const Variable& both) {
+    const int kept = both.cols() - tables_.leads;
+    const Variable ahead = both.block(0, kept, 1 + tables_.states, tables_.leads);
+    return later->first_earlier = new (place) Node{
+               {regime, number, news, both.col_block(0, kept), ahead, later}, nullptr, later->first_earlier};
+  };
   if (nodes_ == nullptr) {
-    foresee(found, tables_.by_regime[regime], later->ahead);
-    return later->first_earlier = allocate<Node>(1, found).begin();
+    const Variable news = news_of(table, later->ahead);
+    return add_node(allocate_bytes(sizeof(Node)), news, with_news(table, news));
   }
   const Scratch scratch;
-  foresee(found, tables_.by_regime[regime].value, later->ahead);
-  int row = found.number * (found.news.rows() + found.ahead.rows());
-  for (Variable* part : {&found.news, &found.ahead}) {
-    const Matrix kept = entries_.row_block(row, part->rows());
-    copy(kept, part->value);
-    *part = kept;
-    row += kept.rows;
-  }
-  return later->first_earlier = new (nodes_ + found.number) Node(found);
+  const Matrix news = news_.row_block(number * tables_.causes(), tables_.causes());
+  const Matrix both = rules_.row_block(number * news.rows, news.rows);
+  copy(news, news_of(table.value, later->ahead).value);
+  copy(both, with_news(table.value, news).value);
+  return add_node(nodes_ + number, news, both);
 }
 
 }  // namespace jaxdsge

@@ -42,14 +42,14 @@ struct Tables {
 struct Outlook {
   int regime;
   int number;  // in the order in which they were found
+  // Each has a row for each cause, but `ahead` only for [1, states(-1)].
   Variable news;
+  Variable rule;  // the shown columns and the states
   Variable ahead;
   const Outlook* later;
 
-  // The shown columns and the states, with a row for each cause.
-  Variable rule(const Tables& tables) const;
-  // The same, for the causes at the start of the row `both`, whose last entries are room for the news.
-  void apply(const Tables& tables, const Matrix& both, const Matrix& out) const;
+  // The rule of tables that show something else.
+  Variable rule_in(const Tables& tables) const;
 };
 
 // Most patterns end alike. So outlooks are kept in a tree that grows from the end of all changes, and each is
@@ -77,7 +77,8 @@ class Foresight {
   int count_ = 0;
   int room_ = 0;
   Node* nodes_ = nullptr;
-  Matrix entries_;
+  Matrix news_;
+  Matrix rules_;
 };
 
 }  // namespace jaxdsge

@@ -103,7 +103,7 @@ void impose_regimes(LinearSystem& system, Sample& sample, const BoundedSample& d
     if (last >= 0) {
       own = phases[phase[last]];
     } else {
-      const Variable rule = outlook.rule(data.tables);
+      const Variable& rule = outlook.rule;
       own.constant = rule.row_block(0, 1);
       own.loading = transposed(rule.row_block(1, n));
       own.impact = transposed(rule.row_block(1 + n, rule.rows() - 1 - n));

@@ -11,19 +11,17 @@ Matrix expected_gaps(const SeriesLeads& leads, const Outlook& today, int length,
   const int n = tables.states;
   const Matrix slack = tables.by_regime[0].value.block(0, 0, 1 + n, count + n);
   const Matrix found = uninitialised(1, leads.weights.rows);
-  const Matrix both = zeros(1, tables.causes() + tables.leads);
-  const Matrix bound = uninitialised(1, count + n);
+  const Matrix before = filled(1, 1 + n, 1);
   const Matrix gap = zeros(1, count + n);
-  both[0] = 1;
-  copy(both.col_block(1, n), states);
+  copy(before.col_block(1, n), states);
   const Outlook* outlook = today.later;
   for (int lead = 0; lead * count < found.cols; ++lead) {
     const Scratch scratch;
     const Matrix carried = product(gap.col_block(count, n), slack.row_block(1, n));
     if (lead < length) {
-      outlook->apply(tables, both, bound);
-      add(carried, plus_product(bound, both.col_block(0, 1 + n), slack, -1));
-      copy(both.col_block(1, n), bound.col_block(count, n));
+      const Matrix bound = product(before, outlook->rule.value.row_block(0, 1 + n));
+      add(carried, plus_product(bound, before, slack, -1));
+      copy(before.col_block(1, n), bound.col_block(count, n));
       outlook = outlook->later;
     }
     copy(gap, carried);
@@ -39,14 +37,17 @@ Matrix piecewise_paths(const Tables& tables, const SeriesLeads& leads, Span<cons
   const int m = tables.shown();
   const int n = tables.states;
   const Matrix found = uninitialised(shocks.rows, m + n);
-  const Matrix both = filled(1, tables.causes() + tables.leads, 1);
-  Foresight foresight(tables, horizon, Foresight::kRecent);
+  const int causes = tables.causes();
+  const Matrix both = filled(1, causes + tables.leads, 1);  // the causes and the news
+  Foresight foresight(leads.tables, horizon, Foresight::kRecent);
   for (int t = 0; t < found.rows; ++t) {
     const Scratch scratch;
     copy(both.col_block(1, n), t == 0 ? initial : found.block(t - 1, m, 1, n));
     copy(both.col_block(1 + n, shocks.cols), shocks.row_block(t, 1));
     const Outlook& outlook = foresight.today(patterns[t]);
-    outlook.apply(tables, both, found.row_block(t, 1));
+    multiply(both.col_block(causes, tables.leads), Matrix(), both.col_block(0, causes), outlook.news.value);
+    multiply(found.row_block(t, 1), Matrix(), both,
+             tables.by_regime[outlook.regime].value.col_block(0, m + n));
     if (patterns[t].size() <= 1 || leads.weights.rows == 0) continue;
     const Matrix gaps = expected_gaps(leads, outlook, patterns[t].size() - 1, found.block(t, m, 1, n));
     add_product(found.block(t, 0, 1, m), gaps, leads.weights);

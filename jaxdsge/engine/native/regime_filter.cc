@@ -56,14 +56,18 @@ class RegimeFilter {
 
   // Periods come in order. `expected` is the pattern of the one before.
   Verdict settle(int t, Pattern expected) {
-    update(t, 0, values_.by_regime[0].value.block(0, 0, values_.causes(), m_ + n_));
-    // Data that leave a condition exactly level lie at a bound that moves, such as another series.
-    const int level = search_.level_conditions(after_.causes) & ~shown_[t].given;
+    // Most periods are far from any bound, and need no more than the usual step. Data that surely bind do
+    // not.
+    int level = 0;
+    if (shown_[t].binding == 0 || shown_[t].given != data_.tables.by_regime.size() - 1) {
+      update(t, 0, values_.by_regime[0].value.block(0, 0, values_.causes(), m_ + n_));
+      // Data that leave a condition exactly level lie at a bound that moves, such as another series.
+      level = search_.level_conditions(after_.causes) & ~shown_[t].given;
+    }
     const KnownToday known{shown_[t].given | level, shown_[t].binding | level};
     const RegimeChoice& choice = data_.choice;
     const Pattern guess = known.applied(choice.starts_slack ? Pattern() : a_period_later(expected));
     const bool opens_slack = t == 0 && choice.opens_slack && !choice.inverts();
-    // Most periods are far from any bound, and need no more than the usual step.
     const bool is_usual =
         guess.empty() && after_.is_regular && (opens_slack || search_.stays_slack(after_.causes));
     const Verdict verdict = is_usual ? Verdict{Status::kOk, guess} : from_any_start(t, guess, known);
@@ -91,7 +95,7 @@ class RegimeFilter {
       *last = guess;
       {
         const Scratch scratch;
-        update(t, regime_at(guess, 0), search_.today(guess).rule(values_).value);
+        update(t, regime_at(guess, 0), search_.today(guess).rule_in(values_).value);
       }
       if (!after_.is_regular) return {Status::kSingularForecast, guess};
       const RegimeSearch::Found found = search_.consistent({}, after_.causes, known);
@@ -150,7 +154,7 @@ class RegimeFilter {
     for (int i = 0; i < m_; ++i) {
       if (!observed[i]) continue;
       if (!(conditioning.variances[i] > kSingularGuess * joint(i, i))) after_.is_regular = false;
-      if (!(conditioning.variances[i] > 0)) after_.causes[0] = kNaN;
+      if (!(conditioning.variances[i] > 0)) std::fill_n(after_.causes.data, after_.causes.cols, kNaN);
     }
   }
 

@@ -131,8 +131,7 @@ void run_regime_rules(Call& call) {
   Foresight foresight(tables, horizon, Foresight::kRecent);
   for (std::ptrdiff_t t = 0; t < patterns.size(); ++t) {
     const Scratch scratch;
-    write_matrix(rules + t * rows * tables.causes(),
-                 transposed(foresight.today(patterns[t]).rule(tables).value));
+    write_matrix(rules + t * rows * tables.causes(), transposed(foresight.today(patterns[t]).rule.value));
   }
 }
 

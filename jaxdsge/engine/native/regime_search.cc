@@ -1,11 +1,17 @@
 #include "regime_search.h"
 
+#include "affine.h"
+
 namespace jaxdsge {
 namespace {
 
 constexpr int kMostGuesses = 200;
 constexpr int kBoldGuesses = 30;  // after which, as after a cycle, each guess ends a spell by one period only
 constexpr int kStretch = 12;      // periods of the slack path that are computed at a time
+
+bool are_finite(const double* values, int count) {
+  return std::all_of(values, values + count, [](double value) { return std::isfinite(value); });
+}
 
 Matrix envelope_of(const Matrix& path, int forms) {
   const int periods = path.cols / forms;
@@ -51,19 +57,20 @@ SlackPath::SlackPath(const Piecewise& model)
   if (conditions_.is_linear() && is_finite(path_)) envelope_ = envelope_of(path_, forms_);
 }
 
-bool SlackPath::is_clear(const Matrix& start, int stretch) const {
-  if (envelope_.data == nullptr) return false;
+int SlackPath::write(double* forms, const double* states, int periods) const {
   const Scratch scratch;
-  const Matrix most = product(absolute(start), envelope_.col_block(stretch * forms_, forms_));
-  return is_finite(most) && conditions_.binding(most.data) == 0;
-}
-
-int SlackPath::write(double* forms, const Matrix& start, int periods) const {
+  const Matrix sizes = uninitialised(1, path_.rows - 1);
+  const Matrix most = uninitialised(1, forms_);
+  for (int i = 0; i < sizes.cols; ++i) sizes[i] = std::abs(states[i]);
+  const auto is_clear_from = [&](int period) {
+    if (envelope_.data == nullptr) return false;
+    affine(most.data, sizes.data, envelope_.col_block(period / kStretch * forms_, forms_));
+    return conditions_.binding(most.data) == 0 && are_finite(most.data, forms_);
+  };
   int done = 0;
-  while (done < periods && !is_clear(start, done / kStretch)) {
-    const int more = std::min(envelope_.data == nullptr ? periods : kStretch, periods - done);
-    const Matrix out{forms + std::ptrdiff_t{done} * forms_, 1, more * forms_, 0};
-    multiply(out, Matrix(), start, path_.col_block(done * forms_, out.cols));
+  while (done < periods && !is_clear_from(done)) {
+    const int more = std::min(kStretch, periods - done);
+    affine(forms + std::ptrdiff_t{done} * forms_, states, path_.col_block(done * forms_, more * forms_));
     done += more;
   }
   return done;
@@ -73,27 +80,23 @@ RegimeSearch::RegimeSearch(const Piecewise& model)
     : model_(model),
       foresight_(model.tables, model.horizon(), Foresight::kRecent),
       slack_(model),
-      forms_(zeros(1, model.horizon() * model.tables.shown())),
-      states_(zeros(1, model.tables.states)),
-      both_(zeros(1, model.tables.causes() + model.tables.leads)),
-      moved_(zeros(1, model.tables.shown() + model.tables.states)),
+      forms_(zeros(1, model.horizon() * model.tables.shown() + kWidth)),
+      moved_(zeros(3, model.tables.shown() + model.tables.states)),
       found_(allocate<int>(model.horizon())) {}
 
 int RegimeSearch::follow(Pattern pattern, const Matrix& causes) {
   const int forms = model_.tables.shown();
-  const int n = states_.cols;
   const int length = std::max(pattern.size(), 1);
   const Outlook* outlook = &foresight_.today(pattern);
-  std::copy_n(causes.data, causes.cols, both_.data);
+  const double* given = &causes[1];
   for (int t = 0; t < length; ++t, outlook = outlook->later) {
-    outlook->apply(model_.tables, both_, moved_);
-    std::copy_n(moved_.data, forms, forms_at(t));
-    std::copy_n(&moved_[forms], n, &both_[1]);
-    if (t > 0) continue;
-    std::copy_n(&moved_[forms], n, states_.data);
-    std::fill(&both_[1 + n], &both_[causes.cols], 0.0);
+    double* const moved = moved_.row(t == 0 ? 0 : 1 + t % 2);
+    // Periods to come are expected to have no shocks.
+    affine(moved, given, outlook->rule.value.row_block(0, t == 0 ? causes.cols : 1 + model_.tables.states));
+    for (int f = 0; f < forms; f += kWidth) store(forms_at(t) + f, load(moved + f));
+    given = moved + forms;
   }
-  return length + slack_.write(forms_at(length), both_.col_block(0, 1 + n), model_.horizon() - length);
+  return length + slack_.write(forms_at(length), given, model_.horizon() - length);
 }
 
 // A wary guess releases each constraint in the last such period alone.
@@ -124,7 +127,8 @@ RegimeSearch::Found RegimeSearch::consistent(Pattern guess, const Matrix& causes
     if (pattern.size() == model_.horizon() && next.size() == pattern.size()) return {Status::kEndlessSpell};
     if (is_same(next, pattern)) {
       std::copy(next.begin(), next.end(), found_.begin());
-      return {Status::kOk, found_.part(0, next.size()), states_};
+      return {Status::kOk, found_.part(0, next.size()),
+              moved_.block(0, model_.tables.shown(), 1, model_.tables.states)};
     }
     const bool repeats = is_same(next, earlier);
     if (repeats && is_wary) return {Status::kRegimeCycle};
@@ -146,7 +150,8 @@ bool RegimeSearch::stays_slack(const Matrix& causes) {
 int RegimeSearch::level_conditions(const Matrix& causes) const {
   const Scratch scratch;
   const Matrix table = model_.tables.by_regime[0].value.block(0, 0, causes.cols, model_.tables.shown());
-  const Matrix gaps = product(causes, table);
+  const Matrix gaps = uninitialised(1, table.cols);
+  affine(gaps.data, &causes[1], table);
   model_.conditions.complete(gaps.data);
   int found = 0;
   for (int i = 0; i < model_.count(); ++i) {

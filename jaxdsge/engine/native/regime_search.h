@@ -40,12 +40,10 @@ class SlackPath {
   explicit SlackPath(const Piecewise& model);
 
   // Writes those of at most this many periods, one after another, and returns how many it wrote. It stops
-  // where no later period can bind.
-  int write(double* forms, const Matrix& start, int periods) const;
+  // where no later period can bind. `forms` must have room for one more vector.
+  int write(double* forms, const double* states, int periods) const;
 
  private:
-  bool is_clear(const Matrix& start, int stretch) const;
-
   const Conditions& conditions_;
   int forms_;
   Matrix path_;
@@ -87,9 +85,7 @@ class RegimeSearch {
   Foresight foresight_;
   SlackPath slack_;
   Matrix forms_;
-  Matrix states_;
-  Matrix both_;
-  Matrix moved_;
+  Matrix moved_;  // forms and states: today's, and those of two later periods in turn
   Span<int> found_;
 };
 
