@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from jaxdsge.arrays import Array
+from jaxdsge.arrays import Array, step
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import SINGULAR, filter_steps
-from jaxdsge.lazy_jax import jax
 from jaxdsge.spec import Data, Model, Params
 from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.status import Status
@@ -23,7 +22,7 @@ def unit_root_failure(model: Model, params: Params, data: Data) -> str | None:
     if model.diffuse_start or model.wide_start or is_perturbed(model):
         return None
 
-    @jax.jit  # one small program, where step by step there would be hundreds
+    @step()
     def start(vector: Array) -> tuple[Array, Array | None]:
         system = filter_problem(model, vector, data).system
         return system.status, system.start.unit_roots
@@ -60,7 +59,7 @@ def filter_failure(model: Model, params: Params, data: Data) -> str | None:
     if words := unit_root_failure(model, params, data):
         return words
     system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)
-    steps, regular = jax.jit(lambda: filter_steps(with_diffuse_phase(system, phase, y), phase, y))()
+    steps, regular = step()(lambda: filter_steps(with_diffuse_phase(system, phase, y), phase, y))()
     m, row = len(series), int(np.argmin(regular))
     observed = ~np.isnan(y[row])
     cov = np.asarray(steps.joint_cov[row, :m, :m])[np.ix_(observed, observed)]

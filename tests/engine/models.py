@@ -88,3 +88,52 @@ _CASES = {
     "nonlinear": lambda: _with_data(growth().with_regime("1993Q1", mean=0.3), 20),
 }
 CASES = {name: functools.cache(case) for name, case in _CASES.items()}
+
+
+def _bounded(kind="kalman", walks=False, **more):
+    """Its data are its own, so that some periods are at the bound. Its variables have means."""
+
+    def equations(p, x, e):
+        return {
+            "demand": x.y - (0.3 * x.y(-1) + 0.7 * x.y(+1) - 0.5 * (x.r - x.pi(+1)) + x.d),
+            "prices": x.pi - (0.9 * x.pi(+1) + 0.03 * x.y + e.u),
+            "rule": x.r - (0.5 * x.r(-1) + 0.5 * (p.phi * x.pi + 0.3 * x.y) + e.m),
+            "d": x.d - (p.rho * x.d(-1) + 0.01 * p.mean + e.g),
+            "w": x.w - (x.w(-1) if walks else 0.5 * x.w(-1)) - e.v,
+        }
+
+    def measurement(p, x, e):
+        return {"output": x.y + x.w + p.mean, "inflation": x.pi, "rate": 4 * x.r + 2 * p.mean, "level": x.w}
+
+    shocks = {"g": lambda p: p.sd / 5, "u": 0.05, "m": 0.05, "v": "sd"}
+    rate, free = (
+        jd.PolicyRate("rate", "m", 0.4),
+        {name: VALUES[name] for name in ("rho", "phi", "sd", "mean")},
+    )
+    plain = model_of("y pi r d w", equations, free, shocks, measurement=measurement, policy_rate=rate)
+    model = plain.replace(diffuse_start=walks, **more).with_lower_bound().with_filter(kind)
+    draws = np.random.default_rng(0).normal(size=(24, 4)) * 0.04 - np.eye(24, 4, -6)[:, :1] * [0.25, 0, 0, 0]
+    values = np.array(jd.simulate(None, model, model.default_params(), shocks=draws).observables)
+    values[3, 1] = values[8, 2] = values[15] = np.nan
+    return model, jd.Data(values, model.observables, "1990Q1")
+
+
+def _changed(case, change):
+    model, data = case
+    return change(model), data
+
+
+_BOUNDED_CASES = {
+    "bound": lambda: _bounded(presample=2, observation_trends={"output": 0.001}),
+    "bound, inverted": lambda: _bounded("inversion", presample=2),
+    "bound, diffuse": lambda: _bounded(walks=True),
+    "bound, inverted and diffuse": lambda: _bounded("inversion", walks=True),
+    "bound, with errors": lambda: _bounded(measurement_errors={"rate": lambda p: p.sd / 20}),
+    "bound, scaled": lambda: _changed(
+        _bounded(), lambda model: model.with_scale(("1991Q1", "1991Q4"), "mean")
+    ),
+    "bound, with durations": lambda: _changed(
+        _bounded(), lambda model: model.with_durations({"1991Q3": 3, "1991Q4": 2})
+    ),
+}
+BOUNDED_CASES = {name: functools.cache(case) for name, case in _BOUNDED_CASES.items()}

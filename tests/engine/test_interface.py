@@ -10,19 +10,20 @@ from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
 from jaxdsge.estimation.density import target_of
 from jaxdsge.status import Status
-from tests.engine.models import CASES, vector_of
+from tests.engine.models import BOUNDED_CASES, CASES, vector_of
 
+ALL_CASES = CASES | BOUNDED_CASES
 BAD = [np.nan, np.inf, -np.inf, 0.0, 1.0, 1e300, -1e-300]
 
 
 def posterior_call(name):
     """With arrays of its own, to be spoilt."""
-    model, data = CASES[name]()
+    model, data = ALL_CASES[name]()
     call = target_of(model, data).compiled.evaluator._bound("posterior", True)
     return [vector_of(model), *(np.array(argument) for argument in call.arguments[1:])], call.results
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ALL_CASES)
 def test_any_numbers_give_a_value_or_minus_infinity_with_a_status(name):
     (arguments, results), rng = posterior_call(name), np.random.default_rng(0)
     numbers = [array.reshape(-1) for array in arguments if array.dtype == float and array.size]
@@ -34,7 +35,7 @@ def test_any_numbers_give_a_value_or_minus_infinity_with_a_status(name):
         array[place] = before
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ALL_CASES)
 def test_a_damaged_description_is_refused_or_harmless(name):
     (arguments, results), rng = posterior_call(name), np.random.default_rng(0)
     integers, refused = (
