@@ -19,8 +19,9 @@ BAD = [np.nan, np.inf, -np.inf, 0.0, 1.0, 1e300, -1e-300]
 def posterior_call(name):
     """With arrays of its own, to be spoilt."""
     model, data = ALL_CASES[name]()
-    call = target_of(model, data).compiled.evaluator._bound("posterior", True)
-    return [vector_of(model), *(np.array(argument) for argument in call.arguments[1:])], call.results
+    vector, density = vector_of(model), target_of(model, data).compiled.evaluator
+    call = density.bound("posterior", [vector], "posterior", [floats(), STATUS, floats(len(vector))])
+    return list(map(np.array, call.arguments)), call.results
 
 
 @pytest.mark.parametrize("name", ALL_CASES)
