@@ -20,10 +20,12 @@ def with_disturbed_terms(function: Callable[[Array], Array], like: Array) -> Cal
 
 
 def _evaluate(jaxpr: Any, arguments: Sequence[Array], error: Array) -> list[Array]:
+    from jax.extend.core import Literal
+
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], arguments, strict=True))
 
     def read(atom: Any) -> Array:
-        return atom.val if isinstance(atom, jax.extend.core.Literal) else values[atom]
+        return atom.val if isinstance(atom, Literal) else values[atom]
 
     for position, operation in enumerate(jaxpr.eqns):
         primitive, inputs = operation.primitive, [read(atom) for atom in operation.invars]

@@ -124,7 +124,8 @@ class Grammar(abc.ABC):
         """Operators of one rank make one tree, in which they stand between their operands."""
         left, operators = self._signed(), self.OPERATORS
         while (found := operators.get(self._next)) and found[0] >= loosest:
-            (rank, rule), children = found, [left]
+            rank, rule = found
+            children: list[Node] = [left]
             while operators.get(self._next) == found:
                 children += self._take(), self._expression(rank + 1)
             left = self._chain(rule, children)

@@ -150,7 +150,7 @@ class ModelCode:
         with _recording_for(None):
             return jax.make_jaxpr(self._flat)(floats(self.size))
 
-    def plain(self, vector: Array) -> list[Array]:
+    def plain(self, vector: Array | np.ndarray) -> list[Array]:
         return jax.core.eval_jaxpr(self._traced.jaxpr, self._traced.consts, vector)
 
 

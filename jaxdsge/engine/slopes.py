@@ -53,7 +53,7 @@ _SLOPES: dict[str, Callable[..., Sequence[Any]]] = {
 
 def value_and_slopes(
     function: Callable[..., Any], arguments: Sequence[Any], varying: Sequence[int]
-) -> tuple[Array, Sequence[Array]]:
+) -> tuple[Any, Sequence[Any]]:
     """A scalar function of scalars, and its derivatives in the `varying` ones."""
     if not on_numpy():
         return jax.value_and_grad(function, tuple(varying))(*(xp.asarray(x, float) for x in arguments))

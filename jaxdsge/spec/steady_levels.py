@@ -140,7 +140,7 @@ def _from_parts(
     flat = np.array([i * n + j for i, j in cells], int)
     jacobian, gross = (
         (np.bincount(flat, v, n * n) if xp is np else arrays.at(np.zeros(n * n))[flat].add(v)).reshape(n, n)
-        for v in (slopes, abs(slopes))
+        for v in (slopes, xp.abs(slopes))
     )
     return Linearisation(x, residuals, jacobian, gross, other_terms)
 

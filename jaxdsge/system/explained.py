@@ -20,7 +20,9 @@ def explained_by(model: Estimable, data: DataLike, vector: np.ndarray) -> Explai
     kind = "inversion" if model.filtering.kind == "inversion" else "piecewise Kalman"
     has_constant = model.diffuse_start
     if has_constant and model.presample and not (is_perturbed(model) or model.path_names):
-        has_constant = bool(_last_revelation(model.without_constraints, vector, data) >= model.presample)
+        has_constant = bool(
+            _last_revelation(model.without_constraints, xp.asarray(vector), data) >= model.presample
+        )
     used = in_use(model, data.start, len(data))
     return Explained.of(
         data, model.presample, used, filter=kind if model.constraints else "none", has_constant=has_constant

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import step, tree
+from jaxdsge.arrays import step, tree, xp
 from jaxdsge.engine.recording import computed
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.diagnosis import all_roots, offending_variables, singular_directions
@@ -158,7 +158,7 @@ def _path_problem(model: Model, params: Params, shocks: Shocks) -> str | None:
     )
     if law is None:
         return None
-    _, status, row = step()(regimes_along)(law, np.zeros(law.states), paths)
+    _, status, row = step()(regimes_along)(law, xp.zeros(law.states), xp.asarray(paths))
     return regime_failure(model, int(status), f"period {row + 1}")
 
 

@@ -34,9 +34,9 @@ double digamma(double x) {
 
 // Halley's method on the lower tail, from a rational guess that is good to three digits.
 double normal_quantile(double probability) {
-  if (!(probability > 0 && probability < 1)) {
-    return probability == 0 ? -kInfinity : probability == 1 ? kInfinity : kNaN;
-  }
+  if (probability == 0) return -kInfinity;
+  if (probability == 1) return kInfinity;
+  if (!(probability > 0 && probability < 1)) return kNaN;
   if (probability == 0.5) return 0;
   const double tail = probability < 0.5 ? probability : 1 - probability;
   const double t = std::sqrt(-2 * std::log(tail));
