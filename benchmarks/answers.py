@@ -63,10 +63,10 @@ def bound_likelihood(calls: int) -> Found:
     return {"numbers": [value], "seconds": statistics.median(seconds)}
 
 
-def bound_estimation(effective: int) -> Found:
+def bound_estimation(options: dict[str, Any]) -> Found:
     model, data = problems.lower_bound()
     with scratch_folder() as out:
-        posterior = jd.estimate(model, data, out=out, target_ess=effective)
+        posterior = jd.estimate(model, data, out=out, **options)
     return {"converged": bool(posterior.converged)}
 
 

@@ -30,13 +30,14 @@ NEEDS_CORPUS = True
 ROUNDS, ABOUT_TWENTY = 3, range(17, 26)
 COLUMNS = ("job", "jaxdsge", "Dynare", f"release {RELEASE}", "ratio", "target", "result")
 IMPORT = "import jax, pandas"
+_TRIAL = {"starts": 1, "method": "mh", "draws": 300, "warmup": 300}
 
 
 class Job(NamedTuple):
     label: str
     against: str  # whose time divides ours
     most: float
-    sizes: tuple[int, int] = (0, 0)  # the argument of a job in `answers`, in full and for a trial
+    arguments: tuple[Any, Any] = (None, None)  # of a job in `answers`, in full and for a trial
 
 
 JOBS = {
@@ -52,7 +53,7 @@ JOBS = {
     "revision": Job("Model 1002, a revision of 20 series, 1,000 draws", "release", 0.05, (1000, 4)),
     "floor": Job("Model 990, a forecast with a foreseen floor, 300 draws", "release", 0.05, (300, 4)),
     "bound_likelihood": Job("a model with a lower bound, one likelihood", "release", 0.1, (200, 5)),
-    "bound_estimation": Job("its whole estimation", "release", 0.2, (400, 10)),
+    "bound_estimation": Job("its whole estimation", "release", 0.2, ({"target_ess": 400}, _TRIAL)),
 }
 ROWS = (*JOBS, *(f"release:{name}" for name in JOBS))
 _OF_FILES = ("first_order", "check", "second_order", "edited")
@@ -99,7 +100,7 @@ class Bench:
 
     def saved_run(self, side: str) -> Path:
         if not (out := self.folder / side).exists():
-            trial = ["--starts", 1, "--method", "mh", "--draws", 300, "--warmup", 300] * self.quick
+            trial = [f"--{option}={value}" for option, value in _TRIAL.items()] * self.quick
             words = ["estimate", "an_schorfheide", "--no-figures", "--out", out, *trial]
             _python(side, "-m", "jaxdsge", *words, allowed=NOT_CONVERGED)
         return out
@@ -130,9 +131,9 @@ class Bench:
         seconds: dict[str, dict[str, list[float]]] = collections.defaultdict(dict)
         facts: Measurement = {}
         for _ in range(rounds):
-            if size := JOBS[name].sizes[self.quick]:
-                facts = _answer(side, name, size)
-            for who, file, time in [(side, "", facts.pop("seconds"))] if size else self.times(side, name):
+            if argument := JOBS[name].arguments[self.quick]:
+                facts = _answer(side, name, argument)
+            for who, file, time in [(side, "", facts.pop("seconds"))] if argument else self.times(side, name):
                 seconds[who].setdefault(file, []).append(time)
         if name in ("first_order", "second_order") and side == "ours":
             facts["files"] = [file[1:] for file in self.files_of(name)]
