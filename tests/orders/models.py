@@ -1,4 +1,3 @@
-import jax.numpy as jnp
 import numpy as np
 
 import jaxdsge as jd
@@ -19,14 +18,12 @@ BURNSIDE = jd.Model(
 )
 
 
-def price_ratio(deviation, variance):
-    """Burnside's (1998) price over dividend."""
+def price_slope(in_deviation, in_variance):
+    """A derivative at zero of Burnside's (1998) price over dividend, which is a sum of exponentials."""
     i = np.arange(1, 800)
     risk = i - 2 * RHO * (1 - RHO**i) / (1 - RHO) + RHO**2 * (1 - RHO ** (2 * i)) / (1 - RHO**2)
-    exponent = (
-        THETA**2 * variance / (2 * (1 - RHO) ** 2) * risk + THETA * RHO * (1 - RHO**i) / (1 - RHO) * deviation
-    )
-    return jnp.sum(_FACTOR**i * jnp.exp(exponent))
+    on_deviation, on_variance = THETA * RHO * (1 - RHO**i) / (1 - RHO), THETA**2 / (2 * (1 - RHO) ** 2) * risk
+    return np.sum(_FACTOR**i * on_deviation**in_deviation * on_variance**in_variance)
 
 
 def _growth(p, x, e):

@@ -59,7 +59,6 @@ def test_inversion_finds_the_shocks_and_has_a_gradient(order):
         assert float(gradient[name]) == pytest.approx(float(up - down) / (2e-6 * value), rel=1e-5)
 
 
-@pytest.mark.slow
 def test_a_long_forecast_reaches_the_mean():
     data = jd.simulate(0, SECOND, PARAMS, 30).to_data()
     last = jd.forecast(SECOND, PARAMS, data, 900).to_pandas("observables").iloc[-1]
@@ -111,7 +110,6 @@ def test_risk_aversion_is_recovered():
     assert table.sd["gamma"] < 0.75
 
 
-@pytest.mark.slow
 def test_history_by_particles_follows_the_truth():
     model = SECOND.replace(measurement_errors={"log_c": 0.003, "log_k": 0.001})
     paths = jd.simulate(0, model, PARAMS, 60)
@@ -168,7 +166,6 @@ def test_bad_moments(moments, words):
         jd.match_moments(LINEAR, np.random.default_rng(0).normal(size=(30, 1)), moments)
 
 
-@pytest.mark.slow
 def test_responses_from_a_spreadsheets_text(tmp_path, capsys):
     rows = "".join(f"x;e;{i + 1};{0.2 * 0.5**i};0.01\n" for i in (0, 1, 3)).replace(".", ",")
     (path := tmp_path / "var.csv").write_text("Series;Shock;Period;Value;Standard error\n" + rows)
@@ -196,7 +193,7 @@ def test_a_files_moments_at_the_command_line(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_a_run_keeps_its_order(tmp_path, capsys):
-    path, out = made(tmp_path), tmp_path / "out"
+    path, out = made(tmp_path, periods=100), tmp_path / "out"
     data = ["--data", str(tmp_path / "data.csv"), "--out", str(out)]
     assert main(["estimate", str(path), *data, "--order", "2"]) == 0
     assert "the inversion filter, since" in "".join(capsys.readouterr())

@@ -6,7 +6,6 @@ import warnings
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, strategies
@@ -17,7 +16,7 @@ from jaxdsge.filters import pruned
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.solvers.perturbation import solve_sylvester
 from jaxdsge.system import expansion
-from tests.orders.models import BURNSIDE, GROWTH, LINEAR, price_ratio
+from tests.orders.models import BURNSIDE, GROWTH, LINEAR, price_slope
 
 FILES = Path(__file__).parent / "files"
 DYNARE = json.loads((FILES / "dynare.json").read_text())
@@ -28,17 +27,13 @@ def load(name):
         return jd.load_mod(FILES / f"{name}.mod")
 
 
-@pytest.mark.parametrize(
-    "case",
-    ["growth:2", "timing:3", *(pytest.param(c, marks=pytest.mark.slow) for c in ("growth:3", "timing:2"))],
-)
+@pytest.mark.parametrize("case", ["growth:2", "growth:3", "timing:2", "timing:3"])
 def test_rules_paths_and_moments_are_dynares(case):
     gaps = gaps_from(load(case[:-2]), int(case[-1]), DYNARE[case])
     assert {"rules", "paths", "means", "variances"} <= set(gaps)
     assert max(gaps.values()) < 1e-10
 
 
-@pytest.mark.slow
 def test_long_equations_are_packed_apart(monkeypatch):
     monkeypatch.setattr(expansion, "_PADDING", 0)
     model = load("growth").replace(name="packed")
@@ -55,10 +50,9 @@ def test_burnsides_prices():
     rules, params = jd.solve(BURNSIDE, BURNSIDE.default_params(), order=3), BURNSIDE.default_params()
 
     def derivative(in_shock, in_variance):
-        function = price_ratio
-        for argument in [0] * in_shock + [1] * in_variance:
-            function = jax.grad(function, argument)
-        return float(function(0.0, 0.0)) * params["sd"] ** (2 * in_variance) / math.factorial(in_shock)
+        return (
+            price_slope(in_shock, in_variance) * params["sd"] ** (2 * in_variance) / math.factorial(in_shock)
+        )
 
     found = [rules.linear[0, 1], rules.quadratic[0, 1, 1], rules.cubic[0, 1, 1, 1]]
     np.testing.assert_allclose(found, [derivative(n, 0) for n in (1, 2, 3)], rtol=1e-10)
@@ -73,11 +67,14 @@ def test_burnsides_prices():
 def test_gradients_under_jit_and_vmap(order):
     def number(vector):
         found = jd.moments(GROWTH, GROWTH.from_vector(vector), order=order)
-        return jnp.sum(found.mean) + jnp.sum(found.sd) + jnp.sum(found.autocorrelation)
+        return found.mean.sum() + found.sd.sum() + found.autocorrelation.sum()
 
     vector = np.asarray(GROWTH.to_vector(GROWTH.default_params()))
-    steps, values = 1e-6 * np.diag(vector), jax.jit(jax.vmap(number))
-    expected = (values(vector + steps) - values(vector - steps)) / (2e-6 * vector)
+    steps = 1e-6 * np.diag(vector)
+    points = np.concatenate([vector + steps, vector - steps])
+    values = np.array([number(point) for point in points])
+    np.testing.assert_allclose(jax.jit(jax.vmap(number))(points), values, rtol=1e-10)
+    expected = np.subtract(*np.split(values, 2)) / (2e-6 * vector)
     np.testing.assert_allclose(jax.jit(jax.grad(number))(vector), expected, rtol=2e-6)
 
 
@@ -86,10 +83,10 @@ def test_a_sylvester_equation_holds(seed):
     rng = np.random.default_rng(seed)
     left, right = (x / np.abs(np.linalg.eigvals(x)).max() for x in (rng.normal(size=(n, n)) for n in (3, 2)))
     constant = rng.normal(size=(3, 2, 2))
-    found = jax.jit(solve_sylvester)(0.95 * left, right, constant).reshape(3, 4)
-    np.testing.assert_allclose(
-        found, 0.95 * left @ found @ np.kron(right, right) + constant.reshape(3, 4), atol=1e-8
-    )
+    for solve in solve_sylvester, jax.jit(solve_sylvester):
+        found = np.asarray(solve(0.95 * left, right, constant)).reshape(3, 4)
+        image = 0.95 * left @ found @ np.kron(right, right)
+        np.testing.assert_allclose(found, image + constant.reshape(3, 4), atol=1e-8)
 
 
 @pytest.mark.slow
@@ -97,13 +94,12 @@ def test_autocovariances_of_third_order_are_those_of_long_simulations():
     rules = jd.solve(load("timing"), {}, order=3).on_rows(np.arange(6))
     mean, covs, _ = pruned_moments(rules, 1)
 
-    @jax.jit
-    def lagged(key):
-        shocks = jax.random.normal(key, (200_000, 2)) * np.array([0.1, 0.15])
+    def lagged(seed):
+        shocks = np.random.default_rng(seed).normal(size=(200_000, 2)) * [0.1, 0.15]
         y = pruned.pruned_paths(rules, pruned.mean_states(rules), shocks)[1] - mean
         return y[1:].T @ y[:-1] / len(y)
 
-    found = np.array([lagged(jax.random.key(seed)) for seed in range(25)])
+    found = np.array([lagged(seed) for seed in range(25)])
     assert np.abs((found.mean(axis=0) - covs[1]) / (found.std(axis=0) / 5)).max() < 4
 
 

@@ -46,7 +46,6 @@ def test_a_spare_level_leaves_the_steady_state_and_the_moments_as_they_are():
         assert np.isnan(spare.to_pandas(name)["P"])
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_filter_that_needs_a_start_has_one_unless_the_unit_root_is_seen():
     def noisy(level, seen):
