@@ -135,7 +135,8 @@ class _Line:
             if staying := [task for task in self.tasks if task.stays]:
                 self._show(_timed(staying[-1].text, staying[-1]))
             elif audible and time.monotonic() - self._last_output >= DELAY:
-                self._show(_timed(": ".join(dict.fromkeys(map(str, audible))), audible[0]))
+                distinct = {task.text: str(task) for task in audible}
+                self._show(_timed(": ".join(distinct.values()), audible[0]))
             else:
                 self._show("")
 

@@ -22,6 +22,7 @@ from jaxdsge.cli.model_source import (
 )
 from jaxdsge.cli.options import given, refuse
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, unknown_name
+from jaxdsge.lazy_jax import jax, when_jax_loads
 
 if TYPE_CHECKING:
     from jaxdsge.samplers import Estimate
@@ -122,26 +123,28 @@ def _dsge_model(source: ModelSource) -> "jd.Model":
 
 
 def use_compilation_cache() -> None:
-    """Let later processes reuse whatever JAX compiles, unless the user has a cache."""
+    """Let later processes reuse whatever JAX compiles, unless the user has a cache or has turned it off."""
+    when_jax_loads(_set_compilation_cache)
+
+
+def _set_compilation_cache() -> None:
     from jaxdsge.cache import cache_folder
 
-    jax, folder = sys.modules.get("jax"), cache_folder() / "compiled"
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or (jax and jax.config.jax_compilation_cache_dir):
+    settings = jax.config.values
+    if settings["jax_compilation_cache_dir"] is not None or not settings["jax_enable_compilation_cache"]:
         return
-    settings = {
-        "jax_compilation_cache_dir": str(folder),
-        "jax_compilation_cache_max_size": _CACHE_BYTES,
-        "jax_persistent_cache_min_compile_time_secs": 0.1,
-    }
     with contextlib.suppress(OSError):  # a read-only home only costs time
+        folder = cache_folder() / "compiled"
         folder.mkdir(0o700, parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        return
-    for name in (name for name in settings if name.upper() not in os.environ):
-        if jax:
-            jax.config.update(name, settings[name])
-        else:  # JAX reads them if it is ever imported
-            os.environ[name.upper()] = str(settings[name])
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            limits = {
+                "compilation_cache_max_size": _CACHE_BYTES,
+                "persistent_cache_min_compile_time_secs": 0.1,
+            }
+            for name, value in limits.items():
+                if f"JAX_{name.upper()}" not in os.environ:
+                    jax.config.update(f"jax_{name}", value)
 
 
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,6 +14,7 @@ from jaxdsge.data.load import FROM_FILE, observables_of, recipe_of
 from jaxdsge.data.population import read_population, trend
 from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
+from jaxdsge.progress import working
 from jaxdsge.spec import Data, Estimable, Observable
 from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.spec.periods import Date, spans, to_period
@@ -68,8 +69,10 @@ def build_data(
     forecast = None if population_forecast is None else read_population(population_forecast, frequency)
     levels = _from_files(sources, [name for name in names if name not in skip], frequency, **reading)
     fetched = _to_fetch(recipes, levels, skip, fred)
-    for name in fetched:
-        levels[name] = average(fetch(name, day), frequency, day or datetime.date.today())
+    with working("asking FRED", len(fetched), "series") as task:
+        for name in fetched:
+            levels[name] = average(fetch(name, day), frequency, day or datetime.date.today())
+            task.advance()
 
     span = _span(levels, first, last, model)
     table = _raw_table(recipes, levels, span, forecast, frequency)

@@ -11,6 +11,7 @@ from jaxdsge.data import download
 from jaxdsge.data.load import load_data
 from jaxdsge.errors import DataError
 from jaxdsge.matlab import in_any_case
+from jaxdsge.progress import working
 from jaxdsge.spec import Data, Estimable
 from jaxdsge.spec.estimable import with_defaults
 from jaxdsge.spec.periods import Date
@@ -82,7 +83,8 @@ def _downloaded(pinned: Pinned) -> Path:
     base = os.environ.get("JAXDSGE_DOWNLOAD_URL") or DOWNLOAD_URL
     url = f"{base.rstrip('/')}/{pinned.commit}/{pinned.path}"
     try:
-        reply = download.get(url)
+        with working(f"downloading {path.name}"):
+            reply = download.get(url)
     except download.Unreachable as error:
         problem = str(error)
     else:

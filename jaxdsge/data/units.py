@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.filters.linear_system import CANCELLED
+from jaxdsge.progress import working
 from jaxdsge.samplers.compiled import CompiledDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.solvers.unit_roots import UNIT_GAP
@@ -60,7 +61,8 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
         integrated = _integrated(inner, solver)
         names = [name for name in names if name not in integrated]
     frame = frame[names].tail(_LONGEST)
-    samples = _prior_samples(inner, solver, len(frame))
+    with working("checking the units"):
+        samples = _prior_samples(inner, solver, len(frame))
     if not len(samples):
         message = "The units of the data were not checked: the model has no solution at draws from its prior."
         warnings.warn(message, JaxdsgeWarning, stacklevel=2)

@@ -26,6 +26,7 @@ from jaxdsge.dynare.source import is_file
 from jaxdsge.dynare.stops import Stops, run
 from jaxdsge.dynare.syntax import position
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.progress import working
 from jaxdsge.spec import DerivedValue, Model, Observable, Parameter
 from jaxdsge.spec.estimable import FileOptions
 from jaxdsge.spec.evaluation import quantity
@@ -76,12 +77,13 @@ def load_mod(
     if not isinstance(defines, Mapping | None):
         raise ModelError(f"defines is a dict such as {{'rule': 1}}, not {defines!r}.")
     path, defines = Path(path), dict(defines or {})
-    file = ModFile(expand(path, defines))
-    stops = run(file, _steady_state_now)
-    options, model = dataclasses.replace(settings.file_options(file), moments=moment_options(file)), None
-    with file.collecting():
-        texts = {name: _option_text(value) for name, value in sorted(defines.items())}
-        model = _model(file, stops, options, texts, drift)
+    with working(f"reading {path.name}"):
+        file = ModFile(expand(path, defines))
+        stops = run(file, _steady_state_now)
+        options, model = dataclasses.replace(settings.file_options(file), moments=moment_options(file)), None
+        with file.collecting():
+            texts = {name: _option_text(value) for name, value in sorted(defines.items())}
+            model = _model(file, stops, options, texts, drift)
     if model is None or file.problems:
         error = ModFileError(_listed(file.problems))
         error.observed, error.options = tuple(file.observed), options

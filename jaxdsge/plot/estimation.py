@@ -13,6 +13,7 @@ from jaxdsge.analysis.series import Names, chosen_names
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation.slices import mode_slice
 from jaxdsge.plot import style
+from jaxdsge.progress import working
 from jaxdsge.samplers import Mode, Posterior
 from jaxdsge.samplers.mapped import copied
 from jaxdsge.spec import DataLike, Estimable, Parameter
@@ -76,8 +77,10 @@ def mode_check(model: Estimable, mode: Mode, data: DataLike, parameters: Names =
     if not isinstance(mode, Mode):
         raise JaxdsgeError(f"Expected a Mode, not a {type(mode).__name__}. Try find_mode or posterior.mode.")
     figure, panels = _panels(model, parameters)
-    for axes, parameter in panels:
-        table, centre = mode_slice(model, mode, data, parameter.name), mode.params[parameter.name]
+    with working("slices through the mode"):
+        tables = [mode_slice(model, mode, data, parameter.name) for _, parameter in panels]
+    for (axes, parameter), table in zip(panels, tables, strict=True):
+        centre = mode.params[parameter.name]
         failed = ~np.isfinite(table.log_posterior)
         change = (table - table.loc[centre]).mask(failed, axis=0)
         if not mode.is_maximum_likelihood:

@@ -11,6 +11,7 @@ from jaxdsge.arrays import Array, step, stop_gradient, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import first_failure, replace_if, without_rounding
+from jaxdsge.progress import working
 from jaxdsge.solvers import Perturbation, Solution
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.stein import is_stationary
@@ -82,7 +83,8 @@ def solve(
         if method != "doubling":
             raise JaxdsgeError("Higher orders are solved by doubling. Leave the method out, or pass order=1.")
         require_perturbable(model)
-        rules = solved_to(model, model.to_vector(params), (), order).rules
+        with working(f"solving to order {order}"):
+            rules = solved_to(model, model.to_vector(params), (), order).rules
         return dataclasses.replace(rules, names=expansion_layout(model, (), order).states)
     regime = phase_at(model, date).regime
     found = evaluated(model, model.to_vector(params), model.observables, (regime,))

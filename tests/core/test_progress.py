@@ -54,7 +54,7 @@ def shown_on(screen):
 
 def test_nested_tasks_share_a_line_that_makes_way_for_output_and_is_erased():
     with shown_on(Terminal()) as screen, working("report"):
-        with working("forecast", 1000, "draws") as task:
+        with working("forecast"), working("forecast", 1000, "draws") as task:
             screen.wait_for("report: forecast: 0 of 1,000 draws")
             worker = threading.Thread(target=task.advance, args=[250])
             worker.start()
