@@ -117,17 +117,17 @@ def run(
     tally = Tally(len(vectors), keeps=len(levels) > 0 or keep_draws)
     with working(calculation.name, len(vectors), "draws") as task, one_blas_thread():
         _run_in_chunks(calculation, vectors, key, sum(sizes.values()), tally, task)
-        arrays, used = tally.arrays(levels, keep_draws), tally.count
+        summary, used = tally.arrays(levels, keep_draws), tally.count
     extra = {"_quantiles": axis("quantile", levels.tolist()), "_draws": axis("draw", range(used))}
     axes = dict(calculation.axes)
     for suffix, first in extra.items():
         axes |= {
             name + suffix: (first, *rest)
             for name, rest in calculation.axes.items()
-            if name + suffix in arrays
+            if name + suffix in summary
         }
     attrs |= {"draws": used} | ({"failed_draws": len(vectors) - used} if used < len(vectors) else {})
-    return Result(arrays, np.int32(0), tuple(axes.items()), tuple(attrs.items()))
+    return Result(summary, np.int32(0), tuple(axes.items()), tuple(attrs.items()))
 
 
 def _with_shock_levels(calculation: Calculation) -> Calculation:
@@ -138,7 +138,7 @@ def _with_shock_levels(calculation: Calculation) -> Calculation:
 
 
 @step()
-def _raised(found: Outcome, levels: Array) -> Outcome:
+def _raised(found: Outcome, levels: np.ndarray) -> Outcome:
     return found._replace(arrays=found.arrays | {"shocks": found.arrays["shocks"] + levels})
 
 

@@ -11,7 +11,7 @@ Arrays = dict[str, np.ndarray]
 
 _MIXED = "log_density"  # a mixture averages densities, not their logs
 _SORTED_AT_ONCE = 2**17
-LARGEST_RECYCLED_BYTES = 31 << 20
+_LARGEST_RECYCLED_BYTES = 31 << 20
 
 
 class Tally:
@@ -23,7 +23,7 @@ class Tally:
         self._sums: Arrays = {}
         # Once glibc has freed a block this large, it stops handing smaller ones back to the system, from
         # which every chunk would have to fetch them again. The block is never touched, and costs nothing.
-        np.empty(LARGEST_RECYCLED_BYTES, np.uint8)
+        np.empty(_LARGEST_RECYCLED_BYTES, np.uint8)
 
     @property
     def count(self) -> int:

@@ -14,6 +14,7 @@ from jaxdsge.arrays.standin import SEQUENCES, NeedsValueError, StandIn, as_array
 
 # By NumPy's function. Each takes the outermost batch among the arguments, and then those.
 RULES: dict[Any, Callable[..., Any]] = {}
+_ALL, _BASIC = slice(None), frozenset({slice, int, type(None), type(...)})
 
 
 class Batched(StandIn):
@@ -99,6 +100,12 @@ class Batched(StandIn):
 
     def without_derivative(self) -> "Batched":
         return self.of(self.members.without_derivative()) if isinstance(self.members, StandIn) else self
+
+    def __getitem__(self, index: Any) -> Any:
+        parts = index if type(index) is tuple else (index,)
+        if _BASIC.issuperset(map(type, parts)):  # the commonest operation of all
+            return Batched(self.members[_ALL, *parts], self.level)
+        return taken(self, index)
 
     def taken(self, array: Any, index: tuple[Any, ...]) -> Any:
         if not any(map(self.holds, index)):

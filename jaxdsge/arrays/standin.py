@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 SEQUENCES = list, tuple  # a union would be built anew for each test, in code that every operation runs
+_PLAIN = frozenset({np.ndarray, int, float, slice, type(None)})
 
 
 class NeedsValueError(TypeError):
@@ -140,6 +141,8 @@ def outermost(*values: object) -> StandIn | None:
     """The stand-in of the highest level among these, or in lists of them."""
     found = None
     for value in values:
+        if type(value) in _PLAIN:
+            continue
         own = outermost(*value) if isinstance(value, SEQUENCES) else value
         if isinstance(own, StandIn) and (found is None or own.level > found.level):
             found = own

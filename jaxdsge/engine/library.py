@@ -46,6 +46,8 @@ def in_use() -> bool:
 
 
 def _library() -> ctypes.CDLL | None:
+    if _loaded.cache_info().currsize:  # array code asks at every operation, from all threads
+        return _loaded()
     with _lock:
         return _loaded()
 
