@@ -24,6 +24,7 @@ from jaxdsge.spec import Data, Model
 
 # Normal quantiles of the prior of the degrees of freedom, over which they are summed out.
 _NODES = np.linspace(-4, 3, 29)
+_LOG_WEIGHTS = -(_NODES**2) / 2 - np.logaddexp.reduce(-(_NODES**2) / 2)
 
 
 class StudentScales(RandomScales):
@@ -83,11 +84,12 @@ def student_fit(squares: np.ndarray, seen: np.ndarray, dofs: np.ndarray) -> tupl
     """
     dof, squares = dofs[..., None], squares[:, None]
     constant = special.gammaln((dof + 1) / 2) - special.gammaln(dof / 2) - np.log(np.pi * dof) / 2
-    terms = constant - (dof + 1) / 2 * np.log1p(squares / dof)
-    by_node = np.sum(terms, axis=2, where=seen[:, None]) + special.log_softmax(-(_NODES**2) / 2)
+    ratios = squares / dof
+    terms = constant - (dof + 1) / 2 * np.log1p(ratios)
+    by_node = (terms @ seen[..., None])[..., 0] + _LOG_WEIGHTS
     by_shock = np.logaddexp.reduce(by_node, axis=1, keepdims=True)
-    weights = np.exp(by_node - by_shock)[..., None]
-    return float(by_shock.sum()), np.sum(weights * (dof + 1) / (dof + squares), axis=1)
+    weights = np.exp(by_node - by_shock) * (dofs + 1) / dofs
+    return float(by_shock.sum()), (weights[:, None] @ (1 / (1 + ratios)))[:, 0]
 
 
 class _Integrated:
