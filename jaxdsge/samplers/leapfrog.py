@@ -39,10 +39,10 @@ def point_at(
     if with_gradient:
         value, gradient = density.with_gradient(real, "real")
         gradient = gradient * slopes + curvatures / slopes
+        value = value if np.isfinite(gradient).all() else -np.inf
     else:
         value, gradient = density.value(real, "real"), np.zeros(len(position))
-    is_usable = value > -np.inf and np.isfinite(gradient).all()
-    return Point(position, value + np.log(slopes).sum() if is_usable else -np.inf, gradient)
+    return Point(position, value + np.log(slopes).sum() if value > -np.inf else -np.inf, gradient)
 
 
 class Phase(NamedTuple):
