@@ -271,7 +271,7 @@ def kalman_filter(
     mean, cov = (None if x is None else xp.asarray(x, float) for x in (initial_mean, initial_cov))
     if (mean is not None and mean.shape != (n,)) or (cov is not None and cov.shape != (n, n)):
         raise JaxdsgeError(f"initial_mean and initial_cov must have shapes {(n,)} and {(n, n)}.")
-    return _filtered(system, values, phases.astype(int) % len(system.transition), mean, cov, presample)
+    return _filtered(system, values, phases.astype(int), mean, cov, presample)
 
 
 @step(5)
@@ -279,7 +279,10 @@ def _filtered(
     stacked: StateSpace, y: Array, phase: Array, mean: Array | None, cov: Array | None, presample: int
 ) -> Filtered:
     m, n = stacked.design.shape[-2:]
-    system = LinearSystem.of(stacked, np.arange(n))
+    system, count = LinearSystem.of(stacked, np.arange(n)), len(stacked.transition)
+    # A traced phase could not be checked.
+    is_there = status_unless(xp.all((phase >= -count) & (phase < count)), Status.NOT_FINITE)
+    system, phase = system.replace(status=first_failure(system.status, is_there)), phase % count
     if cov is None:
         first = LinearSystem.of(tree.map(lambda field: field[phase[:1]], stacked), np.arange(n)).started()
         start, status = first.start, first_failure(system.status, first.status)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import jaxdsge as jd
 from jaxdsge.analysis.floors import Floor, floored
 from jaxdsge.analysis.steering import drawn_within
 from jaxdsge.arrays import random, tree, vmap
@@ -129,6 +130,19 @@ def test_draws_at_one_system_share_its_gains():
     program = str(jax.make_jaxpr(jax.vmap(draw, (0, None)))(jax.random.wrap_key_data(keys), system))
     assert f"f64[{PERIODS},2,3]" in program
     assert f"f64[7,{PERIODS},2,3]" not in program
+
+
+def test_a_phase_that_the_system_lacks_is_refused_or_fails():
+    ones = np.ones((2, 1, 1))
+    system = jd.StateSpace(transition=ones * [[[0.5]], [[0.2]]], impact=ones, shock_cov=ones, design=ones)
+
+    def filtered(phase):
+        return jd.kalman_filter(system, np.ones((2, 1)), phase=phase).log_likelihood
+
+    assert filtered([0, -1]) == filtered([0, 1]) != filtered([0, 0])
+    with pytest.raises(jd.JaxdsgeError, match="from 0 to 1"):
+        filtered([0, 2])
+    assert jax.jit(filtered)(np.array([0, 2])) == -np.inf
 
 
 def test_rounding_does_not_choose_the_pivot():
