@@ -1,6 +1,5 @@
 """JAX, imported only when it is used. That takes longer than most results do."""
 
-import functools
 import importlib
 import importlib.machinery
 import importlib.util
@@ -59,14 +58,13 @@ class Deferred:
 
     def __init__(self, name: str) -> None:
         self._name = name
-
-    @functools.cached_property
-    def _module(self) -> ModuleType:
-        return importlib.import_module(self._name)
+        self._module: ModuleType | None = None
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("__") and attribute != "__version__":  # inspection is no use of it
             raise AttributeError(attribute)
+        # No `cached_property`: its lock, held during an import, could wait for another thread's for ever.
+        self._module = self._module or importlib.import_module(self._name)
         if hasattr(self._module, attribute):
             return getattr(self._module, attribute)
         return importlib.import_module(f"{self._name}.{attribute}")

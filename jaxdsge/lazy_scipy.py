@@ -1,5 +1,7 @@
 """Parts of SciPy, imported only when they are used. Each takes longer than solving a small model."""
 
+import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from jaxdsge.lazy_jax import Deferred
@@ -13,4 +15,19 @@ else:
     lapack, sparse = Deferred("scipy.linalg.lapack"), Deferred("scipy.sparse")
     csgraph = Deferred("scipy.sparse.csgraph")
 
-__all__ = ["csgraph", "io", "lapack", "linalg", "sparse", "special"]
+
+def _normal_quantile(probability: float) -> float:
+    from statistics import NormalDist
+
+    return NormalDist().inv_cdf(probability) if 0 < probability < 1 else special.ndtri(probability)
+
+
+# Functions of `special` that Python itself has for one number. Many a steady state needs no others.
+OF_ONE_NUMBER: dict[str, Callable[[float], float]] = {
+    "erf": math.erf,
+    "erfc": math.erfc,
+    "ndtr": lambda x: math.erfc(-x * math.sqrt(0.5)) / 2,
+    "ndtri": _normal_quantile,
+}
+
+__all__ = ["OF_ONE_NUMBER", "csgraph", "io", "lapack", "linalg", "sparse", "special"]

@@ -126,6 +126,7 @@ class ModelCode:
 
     def __init__(self, function: Callable[..., object], size: int, settings: Sequence[object] = ()) -> None:
         self._function, self.size, self._settings = function, size, settings
+        self._jaxpr: Any = None
         self.tape, self.closes_over_tracers = self._recorded(), False
         if self.tape is None:
             from jaxdsge.engine.translation import translated
@@ -145,10 +146,12 @@ class ModelCode:
         except UntapeableError:
             return None
 
-    @functools.cached_property
+    @property
     def _traced(self) -> Any:
-        with _recording_for(None):
-            return jax.make_jaxpr(self._flat)(floats(self.size))
+        if self._jaxpr is None:
+            with _recording_for(None):
+                self._jaxpr = jax.make_jaxpr(self._flat)(floats(self.size))
+        return self._jaxpr
 
     def plain(self, vector: Array | np.ndarray) -> list[Array]:
         return jax.core.eval_jaxpr(self._traced.jaxpr, self._traced.consts, vector)

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxdsge.engine.library import operation_codes
 from jaxdsge.engine.packing import description
-from jaxdsge.lazy_scipy import special
+from jaxdsge.lazy_scipy import OF_ONE_NUMBER, special
 
 ZERO, ONE = 0, 1  # the numbers of these two constants
 MAX_VALUES = 4_000_000
@@ -29,8 +29,8 @@ _SMOOTH: dict[str, Callable[..., Any]] = {
     **{f"a{name}": getattr(np, f"arc{name}") for name in "sin cos tan tan2 sinh cosh tanh".split()},
     **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative},
     **{"pow": np.power, "max": np.maximum, "min": np.minimum, "rem": np.fmod},
-    **{"erf": math.erf, "erfc": math.erfc},
-    **{"lgamma": lambda x: special.gammaln(x), "ndtri": lambda x: special.ndtri(x)},
+    **{name: OF_ONE_NUMBER[name] for name in ("erf", "erfc", "ndtri")},
+    "lgamma": lambda x: special.gammaln(x),
 }
 _FLAT: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("lt", "le", "eq", "ne")},

@@ -281,6 +281,8 @@ def elementary(name: str, *numbers: Any) -> Any:
     """The function of this name in NumPy or `scipy.special`. Known numbers stay out of JAX."""
     if not all(map(is_known, numbers)):
         return getattr(xp if hasattr(np, name) else special, name)(*numbers)
+    if name in lazy_scipy.OF_ONE_NUMBER and isinstance(numbers[0], float):
+        return np.float64(lazy_scipy.OF_ONE_NUMBER[name](numbers[0]))
     return getattr(np if hasattr(np, name) else lazy_scipy.special, name)(*numbers)
 
 

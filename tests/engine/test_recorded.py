@@ -194,6 +194,20 @@ def test_code_that_calls_jax_compiles_nothing(compilations):
     assert ModelCode(lambda v: jnp.exp(v), 3).packing.vector == floats(3)
 
 
+def test_a_model_that_calls_jax_is_solved_and_explained_without_compiling(compilations):
+    model = jd.Model(
+        variables="y",
+        shocks={"e": 1.0},
+        parameters=[jd.Parameter("a", 0.5, jd.priors.Normal(0, 1)), jd.Parameter("b", 0.25)],
+        derived=lambda p: {"target": jnp.arcsinh(p.b) + jnp.sinh(p.a)},
+        equations=lambda p, x, e: {"y": jd.apply(jnp.tanh, x.y) - p.target - e.e},
+        steady_state_guess={"y": 0.1},
+    )
+    assert_allclose(jd.steady_state(model, {"a": 0.3})["y"], np.arctanh(np.arcsinh(0.25) + np.sinh(0.3)))
+    assert jd.explain(model, {"a": 2.0}).startswith("No steady state")
+    assert not compilations
+
+
 def test_models_of_every_source_need_no_jax():
     script = """if True:
         import sys, warnings

@@ -1,0 +1,1 @@
+var y; varexo e; parameters rho; rho = 0.9;model(linear); y = rho*y(-1) + e; end;shocks; var e; stderr 1; end;
