@@ -64,7 +64,7 @@ def future_under(
 
 
 def _timing(model: Model, policy: Policy, dates: pd.Index) -> Timing:
-    later = dates[:1].append(pd.Index([dates[0] + step for step in range(1, MAX_PERIODS)]))
+    later = dates[:1].repeat(MAX_PERIODS) + np.arange(MAX_PERIODS)
     start = 0 if policy.start is None else row_at(model, later, policy.start, "The policy's start")
     if isinstance(policy.announced, bool):
         known = 0 if policy.announced else start
