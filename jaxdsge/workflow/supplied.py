@@ -5,8 +5,8 @@ import os
 import warnings
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from jaxdsge.arrays import ArrayLike
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import find_mode, mode_at
