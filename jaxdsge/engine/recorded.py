@@ -95,9 +95,15 @@ class Recorded(StandIn):
         # NumPy's own values bring their operators here.
         if ufunc.nin == 1 or not isinstance(inputs[0], np.ndarray | np.generic):
             self._require_portable(sys._getframe(1))
-        if is_plain and name in _COMPOSED:
+        if not is_plain:
+            raise UntapeableError(f"it uses options of {name}")
+        return self.by_name(name, inputs)
+
+    def by_name(self, name: str, inputs: Sequence[Any]) -> Any:
+        """A ufunc of NumPy or SciPy, where this is among its inputs."""
+        if name in _COMPOSED:
             return _COMPOSED[name](*inputs)
-        if is_plain and name in _ELEMENTARY:
+        if name in _ELEMENTARY:
             return self._elementary(*_ELEMENTARY[name], inputs)
         raise UntapeableError(f"it uses {name}")
 

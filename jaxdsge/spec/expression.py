@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxdsge import lazy_scipy
 from jaxdsge.arrays import Array, is_known, is_traced, special, xp
+from jaxdsge.engine.recorded import Recorded
 from jaxdsge.engine.slopes import value_and_slopes
 from jaxdsge.errors import ModelError
 from jaxdsge.lazy_jax import jax, lax
@@ -279,6 +280,8 @@ def _reciprocal(x: Expression) -> Expression:
 
 def elementary(name: str, *numbers: Any) -> Any:
     """The function of this name in NumPy or `scipy.special`. Known numbers stay out of JAX."""
+    if isinstance(numbers[0], Recorded) and not hasattr(np, name):
+        return numbers[0].by_name(name, numbers)  # SciPy would be imported only to hand it over
     if not all(map(is_known, numbers)):
         return getattr(xp if hasattr(np, name) else special, name)(*numbers)
     if name in lazy_scipy.OF_ONE_NUMBER and isinstance(numbers[0], float):
