@@ -10,6 +10,7 @@ from jaxdsge.arrays.backend import Array, ArrayLike, Shape, concretely, is_known
 from jaxdsge.arrays.batching import in_turn, vmap
 from jaxdsge.arrays.control import fori_loop, scan, step, while_loop
 from jaxdsge.arrays.derivatives import custom_jvp, linear_solve, stop_gradient
+from jaxdsge.arrays.differentiation import jacfwd
 from jaxdsge.arrays.functions import block_diag, logsumexp, softmax, solve_triangular, special, xp
 from jaxdsge.arrays.updates import at
 
@@ -25,6 +26,7 @@ __all__ = [
     "in_turn",
     "is_known",
     "is_traced",
+    "jacfwd",
     "linear_solve",
     "logsumexp",
     "on_numpy",

@@ -53,10 +53,17 @@ def _by_axis(change: Callable[[Any, int], Any], nest: Any, axes: Axes | None) ->
     return nest if axes is None else tree.map(lambda leaf: change(leaf, axes), nest)
 
 
-def in_turn(function: Callable[[Any], Any], members: Any) -> Any:
-    """As `lax.map`: `vmap` with the memory of one member, for functions that are large or loop unevenly."""
+def in_turn(function: Callable[[Any], Any], members: Any, at_once: int = 1) -> Any:
+    """As `lax.map`: `vmap` with the memory of one member, for functions that are large or loop unevenly.
+
+    NumPy, on which each step is slow to start, takes `at_once` members together.
+    """
     if not on_numpy():
         return lax.map(function, members)
     leaves, structure = tree.flatten(tree.map(as_array, members))
+    if min(at_once, count := len(leaves[0])) > 1:
+        chunks = ([leaf[first : first + at_once] for leaf in leaves] for first in range(0, count, at_once))
+        found = [vmap(function)(structure.unflatten(chunk)) for chunk in chunks]
+        return tree.map(lambda *each: np.concatenate(each), *found)
     found = [function(structure.unflatten(member)) for member in zip(*leaves, strict=True)]
     return tree.map(lambda *each: np.stack(each), *found)

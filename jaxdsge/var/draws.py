@@ -1,6 +1,7 @@
 """Posterior draws of a DSGE-VAR's coefficients, and the responses and forecasts that follow from them."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_DRAWS = 10**7
+_CHUNK_CELLS = 2**20  # numbers in the arrays of draws that are computed together
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -207,18 +209,17 @@ def posterior(
     draws, design = whole_number("draws", draws, 1, MAX_DRAWS), model.design
     attempts = checked_attempts(stationary, max_attempts)
     rows = parameter_rows(model, estimate, draws)
-    rows = rows[np.arange(draws) % len(rows)]
     check_size(draws=draws, numbers=design.size * design.variables + len(model.model.variables) ** 2)
     _check_terms(model, data)
     vectors, weights = (
         (rows[:, :-1], rows[:, -1])
         if isinstance(model.weight, Parameter)
-        else (rows, np.full(draws, model.weight))
+        else (rows, np.full(len(rows), model.weight))
     )
     *drawn, usable = tree.map(
-        np.asarray, _draws(as_key(key), model.without_weight(), vectors, weights, data.values, attempts)
+        np.asarray, _draws(as_key(key), model.without_weight(), vectors, weights, data.values, draws, attempts)
     )
-    for row in rows[np.isnan(drawn[0].sigma[:, 0, 0])]:
+    for row in rows[np.flatnonzero(np.isnan(drawn[0].sigma[:, 0, 0])) % len(rows)]:
         raise ModelError(model.explain(model.from_vector(row), data))
     require_few_failures(int(np.sum(~usable)), draws, "draws", lambda: no_stationary_draw(max_attempts))
     var, nearest, system = tree.map(lambda field: field[usable], drawn)
@@ -238,36 +239,44 @@ def _check_terms(model: DSGEVAR, data: Data) -> None:
             )
 
 
-@step(5)
+@step(5, 6)
 def _draws(
-    key: Array, model: DSGEVAR, vectors: Array, weights: Array, values: Array, attempts: int | None
+    key: Array, model: DSGEVAR, vectors: Array, weights: Array, values: Array, draws: int, attempts: int | None
 ) -> tuple[VAR, VAR, StateSpace, Array]:
-    design = model.design
-    rows = design.stack(values)[:-1]
+    """The draws take the `vectors` in turn. Those at one vector share all that depends on it alone."""
+    design, count = model.design, len(vectors)
+    rows, repeats = design.stack(values)[:-1], math.ceil(draws / count)
+    numbers = np.arange(count * repeats).reshape(repeats, count).T
+    keys = random.split(key, draws)[np.minimum(numbers, draws - 1)]
+    at_once = _CHUNK_CELLS // (rows.size + rows.shape[1] ** 2 + len(model.model.variables) ** 2)
 
-    def one(arguments: tuple[Array, Array, Array]) -> tuple[VAR, VAR, StateSpace, Array]:
-        key, vector, weight = arguments
+    def at_vector(arguments: tuple[Array, Array, Array]) -> tuple[tuple[VAR, Array], tuple[VAR, StateSpace]]:
+        keys, vector, weight = arguments
         system, prior = model.population(vector)
-        var, usable = posterior_draw(key, design, prior, rows, weight, attempts)
-        return var, approximation(design, prior), system, usable
+        drawn = in_turn(lambda key: posterior_draw(key, design, prior, rows, weight, attempts), keys, at_once)
+        return drawn, (approximation(design, prior), system)
 
-    return in_turn(one, (random.split(key, len(vectors)), vectors, weights))
+    drawn, shared = in_turn(at_vector, (keys, vectors, weights), at_once // repeats)
+    repeat, row = np.divmod(np.arange(draws), count)
+    var, usable = tree.map(lambda field: field[row, repeat], drawn)
+    nearest, system = tree.map(lambda field: field[row], shared)
+    return var, nearest, system, usable
 
 
 @step(4, 5)
 def _responses(
     design: Design, var: VAR, nearest: VAR, system: StateSpace, horizon: int, scheme: Scheme
 ) -> tuple[Array, Array]:
-    def one(arguments: tuple[VAR, VAR, StateSpace]) -> tuple[Array, Array]:
+    def one(arguments: tuple[VAR, VAR, StateSpace]) -> tuple[Array, ...]:
         var, nearest, system = arguments
         if scheme.name == "rotation":
             own = dynamics.model_responses(system, design.variables, horizon)
             return dynamics.responses(design, var, horizon, scheme, own[0]), own
         both = tree.map(lambda *fields: xp.stack(fields), var, nearest)
-        first, second = in_turn(lambda var: dynamics.responses(design, var, horizon, scheme, None), both)
-        return first, second
+        return tuple(in_turn(lambda var: dynamics.responses(design, var, horizon, scheme, None), both))
 
-    return in_turn(one, (var, nearest, system))
+    rows = horizon + design.lags + dynamics.FREQUENCIES * (scheme.name == "max_share")
+    return in_turn(one, (var, nearest, system), _CHUNK_CELLS // (rows * design.variables**2))
 
 
 @step(4)

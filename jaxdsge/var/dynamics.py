@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, scan, vmap, xp
+from jaxdsge.arrays import Array, scan, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.filters import StateSpace
@@ -60,12 +60,15 @@ def check_rotation(variables: int, shocks: int) -> None:
 
 
 def path(design: Design, beta: Array, start: Array, innovations: Array) -> Array:
-    """The variables (time, variable) from the regressors `start`, given each period's `u`."""
+    """The variables (time, variable) from the regressors `start`, given each period's `u`.
+
+    An axis before the last, of both, gives as many paths at once.
+    """
     shift, load = design.motion()
 
     def step(x: Array, u: Array) -> tuple[Array, Array]:
         y = x @ beta + u
-        return shift @ x + load @ y, y
+        return x @ shift.T + y @ load.T, y
 
     return scan(step, start, innovations)[1]
 
@@ -122,9 +125,6 @@ def _rotation(impact: Array) -> Array:
 
 def responses(design: Design, var: VAR, horizon: int, scheme: Scheme, model_impact: Array | None) -> Array:
     """(horizon, variable, shock)."""
-
-    def respond(impact: Array) -> Array:
-        innovations = at(xp.zeros((horizon, design.variables)))[0].set(impact)
-        return path(design, var.beta, xp.zeros(design.size), innovations)
-
-    return vmap(respond, 1, 2)(impact_matrix(design, var, scheme, model_impact))
+    impacts = impact_matrix(design, var, scheme, model_impact).T
+    innovations = xp.pad(impacts[None], ((0, horizon - 1), (0, 0), (0, 0)))
+    return path(design, var.beta, xp.zeros((len(impacts), design.size)), innovations).mT
