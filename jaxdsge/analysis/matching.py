@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import scipy  # loads its slow parts on first use
 
-from jaxdsge.arrays import Array, tree
-from jaxdsge.arrays.differentiation import jacfwd
+from jaxdsge.arrays import Array, jacfwd, tree
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.lazy_jax import jax

@@ -106,6 +106,15 @@ def _product(function: Rule, dual: Dual, *arguments: Any, **options: Any) -> Any
     return dual.of(function(*values, **options), sum(others, first))
 
 
+@_rule(np.prod)
+def _prod(function: Rule, dual: Dual, array: Dual, axis: Any = None) -> Any:
+    is_zero = array.value == 0
+    factors = np.where(is_zero, 1.0, array.value)
+    others = function(factors, axis=axis, keepdims=True) / factors
+    others = np.where(np.sum(is_zero, axis=axis, keepdims=True) > is_zero, 0.0, others)
+    return dual.of(function(array.value, axis=axis), np.sum(array.change * others, axis=axis))
+
+
 @_rule(np.max, np.min)
 def _extreme(function: Rule, dual: Dual, array: Dual, axis: Any = None, **options: Any) -> Any:
     found = function(array.value, axis=axis, **options)

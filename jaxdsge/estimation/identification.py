@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, stop_gradient, xp
-from jaxdsge.arrays.differentiation import jacfwd
+from jaxdsge.arrays import Array, at, jacfwd, stop_gradient, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters

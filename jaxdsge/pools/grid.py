@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from jaxdsge.arrays import Array, scan, softmax, special, xp
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.pools.densities import scaled
 
 HALF_WIDTH = 9.0  # standard deviations
@@ -45,18 +46,25 @@ def grid_filter(
     rho, mu, sigma = process
     variance = sigma**2 * xp.maximum(1 - rho**2, _NO_VARIANCE)
     grid, first = _first_law(process, variance, points, start)
-    transition = softmax(-((grid - process.ahead(grid, 1)[0][:, None]) ** 2) / (2 * variance), axis=1)
     levels, peaks = scaled(log_densities)
+    routine = Routine("grid_filter", _plain_filter, [floats(len(levels), points), floats(len(levels))])
+    laws, totals = routine(grid, process.ahead(grid, 1)[0], variance, first, levels @ both_weights(grid).T)
+    valid = (xp.abs(rho) <= 1) & (sigma > 0) & xp.isfinite(mu)
+    laws = xp.where(valid, xp.concatenate([first[None], laws]), xp.nan)
+    return Filtered(grid, laws, xp.where(valid, xp.log(totals) + peaks, -xp.inf))
+
+
+def _plain_filter(
+    grid: Array, means: Array, variance: Array, first: Array, likelihoods: Array
+) -> tuple[Array, Array]:
+    transition = softmax(-((grid - means[:, None]) ** 2) / (2 * variance), axis=1)
 
     def step(predicted: Array, likelihood: Array) -> tuple[Array, tuple[Array, Array]]:
         total = predicted @ likelihood
         filtered = predicted * likelihood / total
         return filtered @ transition, (filtered, total)
 
-    laws, totals = scan(step, first, levels @ both_weights(grid).T)[1]
-    valid = (xp.abs(rho) <= 1) & (sigma > 0) & xp.isfinite(mu)
-    laws = xp.where(valid, xp.concatenate([first[None], laws]), xp.nan)
-    return Filtered(grid, laws, xp.where(valid, xp.log(totals) + peaks, -xp.inf))
+    return scan(step, first, likelihoods)[1]
 
 
 def _first_law(

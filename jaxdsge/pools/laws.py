@@ -70,7 +70,8 @@ def _choose(key: Array, probabilities: Array, draws: int) -> Array:
     def at_date(key: Array, p: Array) -> Array:
         return random.choice(key, len(p), (draws,), p=p)
 
-    return vmap(at_date, out_axes=1)(random.split(key, len(probabilities)), probabilities)
+    keys = random.from_words(random.words(random.split(key, len(probabilities))))
+    return vmap(at_date, out_axes=1)(keys, probabilities)
 
 
 def forecast_weights(law: WeightLaw, horizon: int) -> Array:

@@ -7,13 +7,13 @@ each period is scored with the weights known then. It is 1 by default, or the ho
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxdsge.arrays import (
     Array,
-    concretely,
     in_turn,
     is_known,
     logsumexp,
@@ -32,9 +32,11 @@ from jaxdsge.pools.densities import Densities, checked_densities, in_logs, log_m
 from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools.laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
 from jaxdsge.pools.result import Pool, pool_of
+from jaxdsge.progress import working
 from jaxdsge.spec import DataLike
 
 FEWEST_EFFECTIVE_NODES = 100
+_CHUNK_CELLS = 2**18  # numbers in the laws of processes that are filtered together
 
 
 @with_checked_flags
@@ -235,12 +237,11 @@ def _on_simplex(name: str, weights: MatrixLike | None, table: Densities) -> Arra
         weights = in_order_of(name, pd.Series(weights), table.models).to_numpy()
     if any(isinstance(leaf, str | bool) for leaf in tree.leaves(weights)):
         raise JaxdsgeError(f"{name} must hold numbers, not {weights!r}.")
-    with concretely():
-        given = xp.asarray(weights, float)
-        full = xp.stack([given, 1 - given]) if given.ndim == 0 else given
-    if full.shape != (models,) or (
-        is_known(full) and not (np.min(np.asarray(full)) >= 0 and abs(np.asarray(full).sum() - 1) < 1e-9)
-    ):
+    # Known weights stay known under jit, so that they can still be checked.
+    module: Any = np if all(map(is_known, tree.leaves(weights))) else xp
+    given = module.asarray(weights, float)
+    full = module.stack([given, 1 - given]) if given.ndim == 0 else given
+    if full.shape != (models,) or (is_known(full) and not (full.min() >= 0 and abs(full.sum() - 1) < 1e-9)):
         single = "a number from 0 to 1, or " if models == 2 else ""
         raise JaxdsgeError(
             f"{name} must be {single}{models} non-negative numbers that sum to 1, not {weights!r}."
@@ -281,6 +282,7 @@ def _running_total(rows: Array) -> Array:
     return xp.concatenate([zero[None], scan(lambda total, row: (total + row,) * 2, zero, rows)[1]])
 
 
+@working("dynamic pool")
 @step(3, 4, 5, 6, 7)
 def drifting(
     values: Array,
@@ -294,7 +296,8 @@ def drifting(
 ) -> tuple[DriftingLaw, Array]:
     """The dynamic pool mixed over `processes`, whose masses are updated by each row if `learning`."""
     log_densities = in_logs(values, logs)
-    filtered = in_turn(lambda process: grid_filter(log_densities, process, points, start), processes)
+    at_once = _CHUNK_CELLS // (len(values) * points)
+    filtered = in_turn(lambda process: grid_filter(log_densities, process, points, start), processes, at_once)
     if learning:
         masses = softmax(xp.log(masses) + _running_total(filtered.increments.T), axis=1)
     joint = (xp.swapaxes(filtered.laws, 0, 1) * masses[..., None]).reshape(len(values) + 1, -1)

@@ -247,7 +247,7 @@ def _draws(
     design, count = model.design, len(vectors)
     rows, repeats = design.stack(values)[:-1], math.ceil(draws / count)
     numbers = np.arange(count * repeats).reshape(repeats, count).T
-    keys = random.split(key, draws)[np.minimum(numbers, draws - 1)]
+    keys = random.from_words(random.words(random.split(key, draws))[np.minimum(numbers, draws - 1)])
     at_once = _CHUNK_CELLS // (rows.size + rows.shape[1] ** 2 + len(model.model.variables) ** 2)
 
     def at_vector(arguments: tuple[Array, Array, Array]) -> tuple[tuple[VAR, Array], tuple[VAR, StateSpace]]:

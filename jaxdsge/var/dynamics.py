@@ -106,7 +106,8 @@ def impact_matrix(design: Design, var: VAR, scheme: Scheme, model_impact: Array 
     if scheme.name == "max_share":
         frequencies = np.linspace(2 * np.pi / scheme.periods[1], 2 * np.pi / scheme.periods[0], FREQUENCIES)
         phases = np.exp(-1j * np.outer(frequencies, np.arange(1, design.lags + 1)))
-        transfer = xp.linalg.inv(xp.eye(n) - xp.tensordot(phases, lagged, 1))[:, scheme.target] @ root
+        polynomial = xp.eye(n) - xp.tensordot(phases, lagged, 1)
+        transfer = xp.linalg.solve(polynomial.mT, np.eye(n, dtype=complex)[scheme.target]) @ root
         direction = xp.linalg.eigh((transfer.conj().T @ transfer).real)[1][:, -1:]
         return root @ xp.where(direction[scheme.target] < 0, -direction, direction)
     if scheme.name == "rotation":

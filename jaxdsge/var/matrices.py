@@ -5,12 +5,13 @@ state space and the data then hold the variables first and those terms after the
 such rows, for combinations of levels that the model does not make stationary.
 """
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxdsge.arrays import Array, concretely, is_known, step, tree, xp
+from jaxdsge.arrays import Array, is_known, step, tree, xp
 from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.filters import StateSpace
@@ -328,12 +329,16 @@ def _draw(
 def _filled(system: StateSpace) -> StateSpace:
     if not isinstance(system, StateSpace):
         raise JaxdsgeError("system must be a jaxdsge.StateSpace, such as jaxdsge.state_space(model, params).")
-    # Known matrices stay known under jit, so that the checks can still read them.
-    with concretely():
-        system = system.filled()
-    if system.transition.ndim != 2:
+    filled = system.filled()
+    if filled.transition.ndim != 2:
         raise JaxdsgeError("The state space has a leading axis. Pass one system, or use jax.vmap.")
-    return system
+    # Known covariances stay known under jit, so that the checks can still read them.
+    errors = np.zeros(filled.error_cov.shape) if system.error_cov is None else system.error_cov
+    given = {"shock_cov": system.shock_cov, "error_cov": errors}
+    known: dict[str, Any] = {
+        name: np.asarray(cov, float) for name, cov in given.items() if all(map(is_known, tree.leaves(cov)))
+    }
+    return dataclasses.replace(filled, **known)
 
 
 def _number_of(terms: Terms) -> int:

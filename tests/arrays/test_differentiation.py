@@ -9,6 +9,7 @@ from jaxdsge.arrays import (
     at,
     block_diag,
     differentiation,
+    jacfwd,
     logsumexp,
     scan,
     solve_triangular,
@@ -17,7 +18,6 @@ from jaxdsge.arrays import (
     while_loop,
     xp,
 )
-from jaxdsge.arrays.differentiation import jacfwd
 from jaxdsge.engine.dense import inverse, whitening
 from jaxdsge.filters.simulation import square_root
 from jaxdsge.solvers.stein import solve_stein
@@ -37,6 +37,7 @@ FUNCTIONS = [
     lambda a, c: xp.append(a, 1.0) + xp.column_stack([a, c[0, 0]]).ravel()[:10],
     lambda a, c: xp.array([[0.0, 1.0], [a[0, 0], c[0, 0, 0]]]) + xp.tile(a, (2, 1))[PAIR, 1:],
     lambda a, c: xp.diag(xp.diag(a)) + xp.tril(a, -1) + xp.trace(a),
+    lambda a, c: xp.prod(c, axis=1) + xp.prod(a - a.T, axis=0) + xp.tril(a).prod(axis=1),
     lambda a, c: block_diag(a, c[0]) + logsumexp(c, axis=1).sum(),
     lambda a, c: at(c)[:, 1].set(a[0]) + at(c)[PAIR * 0, 0].add(a[:2]) + at(c)[1].multiply(0.5),
     lambda a, c: xp.linalg.solve(a, c[0, 0]) + xp.linalg.solve(EYE + 1, c.mT)[..., 0] @ xp.linalg.inv(a),
@@ -72,7 +73,7 @@ def test_against_finite_differences(number, monkeypatch):
 def test_kinks_and_stopped_derivatives_are_those_of_jax():
     def function(v):
         stopped = vmap(lambda x: x * stop_gradient(x + 3))(v)
-        return xp.stack([xp.max(v), xp.maximum(v[0], v[1]), xp.minimum(v[0], 0), abs(v[1]), *stopped]), v + 1
+        return xp.stack([xp.prod(v + np.arange(2)), xp.max(v), xp.maximum(v[0], v[1]), xp.minimum(v[0], 0), abs(v[1]), *stopped]), v + 1
 
     slopes = jacfwd(function, has_aux=True)
     for found, expected in zip(slopes(np.zeros(2)), jax.jit(slopes)(np.zeros(2)), strict=True):

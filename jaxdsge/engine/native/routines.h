@@ -21,6 +21,9 @@ void run_equilibrate(Call& call);
 void run_policy(Call& call);
 // transition -> the projector on its unit roots
 void run_projector(Call& call);
+// a grid, the mean that follows each point, the variance about it, the first law, likelihoods (time, point)
+//     -> the filtered laws, the predicted likelihoods
+void run_grid_filter(Call& call);
 // a random key's two words -> as many standard normal numbers as there is room for
 void run_normal(Call& call);
 // start, rows, directions; by direction the rows' slopes, the ends behind, the ends before; uniform numbers
@@ -156,6 +159,7 @@ constexpr Routine kRoutines[] = {
     {"equilibrate", run_equilibrate},
     {"policy", run_policy},
     {"projector", run_projector},
+    {"grid_filter", run_grid_filter},
     {"normal", run_normal},
     {"range_sweeps", run_range_sweeps},
     {"cipher", run_cipher},
