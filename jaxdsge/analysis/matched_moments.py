@@ -12,7 +12,7 @@ from jaxdsge.analysis.matching import Implied, Match, Targets, matched
 from jaxdsge.analysis.moment_terms import Moment, parsed, sample_moments, terms, terms_seen, usual_moments
 from jaxdsge.analysis.replicas import Replicas, dated_features
 from jaxdsge.analysis.series import require_model
-from jaxdsge.arrays import Array, at, random, step, tree, xp
+from jaxdsge.arrays import Array, at, in_turn, random, step, tree, xp
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.estimation.density import require_free_parameters
@@ -34,6 +34,7 @@ from jaxdsge.system.timeline import in_use, phase_at
 
 # The samples that give the model's covariance of the moments: as many as have this many periods in all.
 _PERIODS, _FEWEST, _MOST, _BATCH = 400_000, 400, 1000, 100
+_CHUNK_CELLS = 2**20  # numbers in the paths that are simulated together
 
 
 def match_moments(
@@ -111,13 +112,13 @@ def match_moments(
     wanted = _Wanted.of(chosen, ~np.isnan(y))
     skipped = whole_number("burn_in", own.burn_in, 0, MAX_PERIODS // 2)
     replicas = Replicas(model, wanted.columns, data.start, data.first_row, len(data), skipped)
-    is_nonlinear = bool(model.constraints) or is_of_higher_order(model)
     if own.method == "gmm":
         _require_closed_form(model, chosen)
-        implied, excess = Implied(_in_closed_form, (model, wanted), is_nonlinear), 1.0
+        implied, excess = Implied(_in_closed_form, (model, wanted)), 1.0
     else:
         times = whole_number("multiple", own.multiple, 1, MAX_PERIODS)
         check_size(samples=times, periods=skipped + len(data), variables=len(model.variables))
+        is_nonlinear = bool(model.constraints) or is_of_higher_order(model)
         implied = Implied(_simulated, (wanted, replicas, seed_of(own.key), np.arange(times)), is_nonlinear)
         excess = 1 + 1 / times
     first = vector_of(model, start)
@@ -240,7 +241,7 @@ def _in_closed_form(model: Model, wanted: _Wanted, vector: Array) -> Array:
 
 def _simulated(wanted: _Wanted, replicas: Replicas, seed: Array, numbers: Array, vector: Array) -> Array:
     keys = random.split(random.from_words(seed), len(numbers))
-    return sample_moments(replicas(vector, keys), wanted.seen, wanted.moments, xp).mean(axis=0)
+    return sample_moments(replicas(vector, keys), wanted.seen, wanted.moments).mean(axis=0)
 
 
 def _covariance(
@@ -257,8 +258,7 @@ def _covariance(
     of_data = None if dated_features(replicas.model) else long_run.prewhitened(products)
 
     def covariance_at(vector: np.ndarray) -> np.ndarray:
-        batches = (np.asarray(_batch(replicas, vector, number)) for number in range(count // _BATCH))
-        drawn = np.concatenate([sample_moments(y, wanted.seen, wanted.moments, np) for y in batches])
+        drawn = np.concatenate(np.asarray(_of_batches(wanted, replicas, vector, np.arange(count // _BATCH))))
         if not np.isfinite(drawn).all():
             raise ModelError(
                 "The model cannot be simulated at the estimates, so it gives no standard errors. To have "
@@ -271,5 +271,12 @@ def _covariance(
 
 
 @step()
-def _batch(replicas: Replicas, vector: np.ndarray, number: int) -> Array:
-    return replicas(xp.asarray(vector), random.split(random.key(number), _BATCH))
+def _of_batches(wanted: _Wanted, replicas: Replicas, vector: np.ndarray, numbers: np.ndarray) -> Array:
+    """(batch, sample, moment)."""
+
+    def of_batch(number: Array) -> Array:
+        samples = replicas(xp.asarray(vector), random.split(random.key(number), _BATCH))
+        return sample_moments(samples, wanted.seen, wanted.moments)
+
+    cells = _BATCH * replicas.periods * len(replicas.model.variables)
+    return in_turn(of_batch, numbers, _CHUNK_CELLS // cells)

@@ -14,6 +14,7 @@ from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.lazy_jax import jax
 from jaxdsge.lazy_pandas import pd
+from jaxdsge.progress import working
 from jaxdsge.samplers.mode import as_html, as_text
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Model
@@ -109,8 +110,8 @@ class Implied:
 
     function: Callable[..., Array] = dataclasses.field(metadata={"static": True})
     arguments: tuple[Any, ...]
-    # A search differentiates a nonlinear solution so often, and at such cost, that compiling it pays.
-    is_nonlinear: bool = dataclasses.field(metadata={"static": True})
+    # A search differentiates the paths of a nonlinear solution at such cost that compiling them pays.
+    has_nonlinear_paths: bool = dataclasses.field(default=False, metadata={"static": True})
 
 
 def by_target(what: str, given: Any, labels: Sequence[Any], *other_labels: Sequence[Any]) -> np.ndarray:
@@ -177,7 +178,7 @@ class _Search:
         self._last: tuple[bytes, Sequence[np.ndarray]] = b"", ()
         # Derivatives under constraints run in reverse alone.
         in_reverse = bool(model.constraints)
-        self._slopes = _compiled_with_slopes(in_reverse) if implied.is_nonlinear else _with_slopes
+        self._slopes = _compiled_with_slopes(in_reverse) if implied.has_nonlinear_paths else _with_slopes
 
     def at(self, vector: np.ndarray) -> Sequence[np.ndarray]:
         """The slopes of the model's values, and those values."""
@@ -204,6 +205,7 @@ class _Search:
         return found
 
 
+@working("matching")
 def matched(
     model: Model,
     method: str,

@@ -3,11 +3,11 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdsge.arrays import xp
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.spec import Model
 
@@ -73,7 +73,7 @@ def usual_moments(model: Model, with_means: bool) -> dict[Moment, str]:
     return found
 
 
-def _products(y: Any, seen: np.ndarray, moments: Sequence[Moment], xp: ModuleType) -> Iterator[Any]:
+def _products(y: Any, seen: np.ndarray, moments: Sequence[Moment]) -> Iterator[Any]:
     """Each (..., time), of `y` (..., time, series). It is zero where a factor is not `seen`."""
     longest, periods = max(moment.longest_lag for moment in moments), len(seen)
     y = xp.where(seen, y, 0.0)
@@ -89,15 +89,15 @@ def _products(y: Any, seen: np.ndarray, moments: Sequence[Moment], xp: ModuleTyp
 def terms_seen(seen: np.ndarray, moments: Sequence[Moment]) -> np.ndarray:
     """(time, moment): whether all the factors are there."""
     plain = [moment._replace(is_central=False) for moment in moments]
-    return np.column_stack(list(_products(np.ones(seen.shape), seen, plain, np))) > 0
+    return np.column_stack(list(_products(np.ones(seen.shape), seen, plain))) > 0
 
 
 def terms(y: np.ndarray, seen: np.ndarray, moments: Sequence[Moment]) -> np.ndarray:
     """(time, moment): what each is the mean of; NaN where a factor is missing."""
-    return np.where(terms_seen(seen, moments), np.column_stack(list(_products(y, seen, moments, np))), np.nan)
+    return np.where(terms_seen(seen, moments), np.column_stack(list(_products(y, seen, moments))), np.nan)
 
 
-def sample_moments(y: Any, seen: np.ndarray, moments: Sequence[Moment], xp: ModuleType) -> Any:
+def sample_moments(y: Any, seen: np.ndarray, moments: Sequence[Moment]) -> Any:
     """(sample, moment), of `y` (sample, time, series)."""
-    sums = xp.stack([product.sum(axis=-1) for product in _products(y, seen, moments, xp)], axis=-1)
+    sums = xp.stack([product.sum(axis=-1) for product in _products(y, seen, moments)], axis=-1)
     return sums / terms_seen(seen, moments).sum(axis=0)

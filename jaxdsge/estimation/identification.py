@@ -12,6 +12,7 @@ from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
+from jaxdsge.progress import working
 from jaxdsge.samplers import Mode
 from jaxdsge.samplers.target import typical_sizes
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
@@ -145,6 +146,7 @@ def _complete_data(model: Model) -> Data:
     return Data(np.zeros((periods, max(len(model.observables), 1))), model.observables or ("",), start)
 
 
+@working("identification")
 def _jacobian(
     model: Model, lags: int, vector: np.ndarray, sizes: np.ndarray, data: Data
 ) -> tuple[np.ndarray, int]:

@@ -14,6 +14,7 @@ from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines, warning_of
+from jaxdsge.progress import working
 from jaxdsge.samplers import Estimate
 from jaxdsge.samplers.estimates import parameter_rows
 from jaxdsge.spec import Data, DataLike, Parameter, as_data
@@ -217,7 +218,8 @@ def posterior(
         else (rows, np.full(len(rows), model.weight))
     )
     *drawn, usable = tree.map(
-        np.asarray, _draws(as_key(key), model.without_weight(), vectors, weights, data.values, draws, attempts)
+        np.asarray,
+        _draws(as_key(key), model.without_weight(), vectors, weights, data.values, draws, attempts),
     )
     for row in rows[np.flatnonzero(np.isnan(drawn[0].sigma[:, 0, 0])) % len(rows)]:
         raise ModelError(model.explain(model.from_vector(row), data))
@@ -239,9 +241,16 @@ def _check_terms(model: DSGEVAR, data: Data) -> None:
             )
 
 
+@working("draws of the VAR")
 @step(5, 6)
 def _draws(
-    key: Array, model: DSGEVAR, vectors: Array, weights: Array, values: Array, draws: int, attempts: int | None
+    key: Array,
+    model: DSGEVAR,
+    vectors: Array,
+    weights: Array,
+    values: Array,
+    draws: int,
+    attempts: int | None,
 ) -> tuple[VAR, VAR, StateSpace, Array]:
     """The draws take the `vectors` in turn. Those at one vector share all that depends on it alone."""
     design, count = model.design, len(vectors)
@@ -263,6 +272,7 @@ def _draws(
     return var, nearest, system, usable
 
 
+@working("responses of the VAR")
 @step(4, 5)
 def _responses(
     design: Design, var: VAR, nearest: VAR, system: StateSpace, horizon: int, scheme: Scheme
@@ -279,6 +289,7 @@ def _responses(
     return in_turn(one, (var, nearest, system), _CHUNK_CELLS // (rows * design.variables**2))
 
 
+@working("forecast of the VAR")
 @step(4)
 def _paths(key: Array, design: Design, var: VAR, values: Array, horizon: int, scale: float) -> Array:
     start = design.stack(values)[-1, : design.size]

@@ -73,7 +73,16 @@ def test_against_finite_differences(number, monkeypatch):
 def test_kinks_and_stopped_derivatives_are_those_of_jax():
     def function(v):
         stopped = vmap(lambda x: x * stop_gradient(x + 3))(v)
-        return xp.stack([xp.prod(v + np.arange(2)), xp.max(v), xp.maximum(v[0], v[1]), xp.minimum(v[0], 0), abs(v[1]), *stopped]), v + 1
+        return xp.stack(
+            [
+                xp.prod(v + np.arange(2)),
+                xp.max(v),
+                xp.maximum(v[0], v[1]),
+                xp.minimum(v[0], 0),
+                abs(v[1]),
+                *stopped,
+            ]
+        ), v + 1
 
     slopes = jacfwd(function, has_aux=True)
     for found, expected in zip(slopes(np.zeros(2)), jax.jit(slopes)(np.zeros(2)), strict=True):

@@ -1,6 +1,5 @@
 """A DSGE-VAR estimated over a grid, from Python and from the command line, on a one-parameter model."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, special
 
 import jaxdsge as jd
+from jaxdsge.arrays import vmap
 from jaxdsge.cli import main
 from jaxdsge.store import run_writer
 from tests.printed import assert_printed
@@ -109,7 +109,7 @@ def test_the_command_estimates_the_weight(command, tmp_path):
     weights = lowest * (2 / lowest) ** nodes
     var = VAR.replace(weight=jd.priors.Uniform(lowest, 2))
     grid = dict(zip(("rho", "var_weight"), map(np.ravel, np.meshgrid(nodes, weights)), strict=True))
-    density = np.exp(jax.lax.map(lambda params: jd.log_posterior(var, params, DATA), grid))
+    density = np.exp(vmap(lambda params: jd.log_posterior(var, params, DATA))(grid))
     density *= np.outer(masses * weights, masses).ravel()
     draws = posterior.draws["var_weight"]
     error = draws.std() / np.sqrt(posterior.diagnostics.ess_bulk["var_weight"])

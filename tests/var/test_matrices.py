@@ -1,7 +1,4 @@
-"""The calculations on a bare state space, against closed forms, SciPy's densities and statsmodels.
-
-Every system has the same shapes, so that each function compiles once.
-"""
+"""The calculations on a bare state space, against closed forms, SciPy's densities and statsmodels."""
 
 import dataclasses
 
@@ -13,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import jaxdsge as jd
+from jaxdsge.arrays import random, vmap
 
 ROWS, LAGS = 42, 2
 seeds = st.integers(0, 2**31)
@@ -168,8 +166,8 @@ def test_several_trending_terms_are_a_drift_and_random_walks_in_any_basis():
         assert_allclose(value, by_bayes_rule(moments, x, y, 0.7), rtol=1e-9)
     infinite = jd.var.log_marginal_likelihood(system, data, LAGS, np.inf, trending=np.eye(2))
     assert_allclose(infinite, jd.var.log_marginal_likelihood(system, data, LAGS, np.inf), rtol=1e-12)
-    keys = jax.random.split(jax.random.key(0), 2000)
-    betas = jax.vmap(lambda key: jd.var.draw(key, system, data, LAGS, 0.7, trending=weights).beta)(keys)
+    keys = random.split(random.key(0), 2000)
+    betas = vmap(lambda key: jd.var.draw(key, system, data, LAGS, 0.7, trending=weights).beta)(keys)
     mean = np.linalg.solve(x.T @ x + dummies * moments.xx, x.T @ y + dummies * moments.xy)
     assert np.all(np.abs(betas.mean(0) - mean) < 4 * betas.std(0) / np.sqrt(len(keys)))
 
@@ -197,6 +195,29 @@ def test_draws_have_the_posterior_moments(draw_many):
         (products, np.kron(expected_sigma, np.linalg.inv(xx))),
     ):
         assert np.all(np.abs(sample.mean(0) - expected) < 4 * sample.std(0) / np.sqrt(len(sample)))
+
+
+def test_a_draw_is_the_same_under_jit(draw_many):
+    system, data = random_system(3), random_data(3)
+    drawn = jd.var.draw(random.split(random.key(0), 4000)[7], system, data, LAGS, 0.5, stationary=True)
+    for own, compiled in zip(drawn, draw_many(system, data, 0.5), strict=True):
+        assert_allclose(own, compiled[7], rtol=1e-9)
+
+
+def test_every_identification_is_the_same_under_jit():
+    def responses(system):
+        var = jd.var.approximate(system, LAGS)
+        found = [jd.var.impulse_responses(*var, 3, name) for name in ("long_run", "max_share")]
+        return *found, jd.var.impulse_responses(*var, 3, "rotation", system=system)
+
+    for own, compiled in zip(responses(random_system(3)), jax.jit(responses)(random_system(3)), strict=True):
+        assert_allclose(own, compiled, rtol=1e-9)
+
+
+def test_known_covariances_are_checked_under_jit():
+    few = changed(error_cov=None, shock_cov=np.diag([1.0, 0, 0]))
+    with pytest.raises(jd.ModelError, match="Too few shocks"):
+        jax.jit(lambda design: jd.var.approximate(dataclasses.replace(few, design=design), LAGS))(few.design)
 
 
 def test_an_infinite_weight_draws_the_approximation(draw_many):

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
+from jaxdsge.arrays import random
 from jaxdsge.cli import main
 
 TERMS = {"c_minus_y": {"dc": 1, "dy": -1}}
@@ -123,6 +124,24 @@ def test_a_finite_weight_draws_around_the_posterior_mean(data):
     mean[0] /= 120
     assert np.all(np.abs(draws.beta.mean(0) - mean) < 4 * draws.beta.std(0) / np.sqrt(500))
     assert draws.to_pandas().loc[("c_minus_y(-1)", "dy"), "5%"] > 0
+
+
+def test_draws_take_a_posteriors_vectors_in_turn_and_compile_nothing(data, compilations, monkeypatch):
+    monkeypatch.setattr("jaxdsge.var.draws._CHUNK_CELLS", 5000)  # several chunks, of which one is short
+    rhos = [0.8, 0.3, 0.5]
+    draws = jd.var.posterior(
+        0, VECM, jd.Posterior(VECM, {"rho": np.array([rhos])}, np.zeros((1, 3))), data, draws=7
+    )
+    terms = {"cointegrating": [[-1, 1]], "trending": [1, 0]}
+    responses = draws.impulse_responses(200)
+    for i, key in enumerate(random.split(random.key(0), 7)):
+        system = by_hand(rhos[i % 3], range(3))
+        alone = jd.var.draw(key, system, data, 1, 1.0, **terms)
+        assert_allclose(draws.beta[i], alone.beta, atol=1e-10)
+        for found, var in ((responses.var, alone), (responses.dsge, jd.var.approximate(system, 1, **terms))):
+            assert_allclose(found[i], jd.var.impulse_responses(*var, 200, **terms), atol=1e-9)
+    draws.forecast(1), jd.log_posterior(VECM, PARAMS, data)
+    assert not compilations
 
 
 def test_the_command_estimates_a_vecm_with_two_trending_terms(data, tmp_path, monkeypatch):

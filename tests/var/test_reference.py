@@ -1,7 +1,6 @@
 """DSGE.jl's stored inputs and outputs, each at 100 times the error that the reference's README reports."""
 
 import h5py
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,10 +70,10 @@ def test_vecm_moments_and_likelihood(load):
     rows = np.zeros((f["N"], 39))
     rows[:39] = np.linalg.cholesky(np.block([[f["XX"], f["XY"]], [f["XY"].T, f["YY"]]])).T
     design = Design.of(7, 4, cointegrating=weights)
-    prior = jax.jit(population)(design, system_of(f).filled())
+    prior = population(design, system_of(f).filled())
     rows -= np.outer(rows[:, design.terms] - 1, prior.centre)  # they are centred as if their constant were 1
     for weight, expected, tolerance in zip(f["lambda"], f["derived/log_ml"], (7e-6, 9e-4), strict=True):
-        close(jax.jit(log_marginal)(design, prior, rows, weight), expected, tolerance)
+        close(log_marginal(design, prior, rows, weight), expected, tolerance)
 
 
 def draw_like_upstream(root, f):
@@ -86,7 +85,7 @@ def draw_like_upstream(root, f):
         turn = block.T @ np.linalg.cholesky(inverse.T @ inverse)
         close(turn @ turn.T, np.eye(len(turn)), 1e-6)
         turned.append(turn @ normals)
-    return jax.jit(from_normals)(root, *turned)
+    return from_normals(root, *turned)
 
 
 def test_var_draw(load):
