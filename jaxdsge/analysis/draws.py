@@ -25,9 +25,11 @@ from jaxdsge.samplers.target import seed_of
 from jaxdsge.samplers.threads import in_threads, one_blas_thread
 from jaxdsge.solvers.regimes import FAILURES
 from jaxdsge.spec import Data, Model
+from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.random_scales import log_paths
 from jaxdsge.status import Status
 from jaxdsge.system import explain
+from jaxdsge.system.expansion import numbers_to_solve
 from jaxdsge.system.given import usual_levels
 
 DEFAULT_DRAWS = 1000
@@ -229,7 +231,10 @@ def _run_in_chunks(
         + 20 * states**2
         + periods * states * len(calculation.model.observables)
     )
-    shared, size = vectors.strides[0] == 0, min(_MOST_IN_A_CHUNK, total, max(1, _CHUNK_CELLS // work))
+    shared = vectors.strides[0] == 0
+    if is_of_higher_order(calculation.model) and not shared:
+        work += numbers_to_solve(calculation.model)
+    size = min(_MOST_IN_A_CHUNK, total, max(1, _CHUNK_CELLS // work))
     words = None if key is None else np.asarray(random.bits(as_key(key), (total, 2), np.uint32))
     # Draws at one vector share all that depends on it alone, such as the filter's covariances.
     vector_axis = None if shared and words is not None else 0

@@ -37,6 +37,9 @@ class Routine:
     plain: Callable[..., Sequence[Array]]
     results: Sequence[Shape]
     has_derivative: bool = dataclasses.field(default=True, kw_only=True)
+    # A routine from the arguments, and then their changes, to the results' changes. On NumPy it spares a
+    # derivative the plain loop, which would take Python's time for each period.
+    changes_by: str | None = dataclasses.field(default=None, kw_only=True)
 
     def __call__(self, *arguments: EitherArray, batch_axes: int = 0) -> Sequence[Array]:
         """The first `batch_axes` axes of every argument count the members of a batch."""
@@ -125,7 +128,10 @@ def _with_changes(routine: Routine, dual: Dual, arguments: Sequence[Any], batch_
         return routine(*values, batch_axes=batch_axes)
     if routine.leading_arguments() is None:
         raise NeedsValueError(dual)
-    if (tangent := routine.tangent_routine()) is not None:
+    tangent = routine.tangent_routine()
+    if routine.changes_by is not None and moving_in(values) is None:
+        tangent = dataclasses.replace(routine, name=routine.changes_by, changes_by=None)
+    if tangent is not None:
         changed = tangent(*values, *changes, batch_axes=batch_axes)
         return list(map(dual.of, routine(*values, batch_axes=batch_axes), changed))
     plain, shape = routine.plain, batch_shape(arguments, batch_axes)

@@ -30,6 +30,7 @@ def in_engine(
     rules: Perturbation,
     starts: Array,
     *more: EitherArray,
+    changes_by: str | None = None,
 ) -> Sequence[Array]:
     """The engine's routine for `plain(rules, starts, *more)`, with `starts` (path, order, state)."""
     terms, states, (rows, z) = [getattr(rules, name) for name in _TERMS], rules.states, rules.linear.shape
@@ -44,7 +45,8 @@ def in_engine(
         np.zeros((rows, 0)) if term is None else term.reshape(rows, z**degree)
         for term, degree in zip(terms, _TERMS.values(), strict=True)
     )
-    return Routine(name, of_arrays, results)(xp.asarray(starts, float), rules.shock_cov, *flat, *more)
+    routine = Routine(name, of_arrays, results, changes_by=changes_by)
+    return routine(xp.asarray(starts, float), rules.shock_cov, *flat, *more)
 
 
 def _times(tensor: Array, vector: Array) -> Array:
@@ -76,7 +78,8 @@ def pruned_paths(rules: Perturbation, states: Array, shocks: Array) -> tuple[Arr
         last, paths = pruned_paths(rules, states[None], shocks[None])
         return last[0], paths[0]
     results = floats(*states.shape), floats(*shocks.shape[:2], len(rules.linear) - len(rules.states))
-    last, paths = in_engine("pruned_paths", _plain_paths, results, rules, states, xp.asarray(shocks, float))
+    given = rules, states, xp.asarray(shocks, float)
+    last, paths = in_engine("pruned_paths", _plain_paths, results, *given, changes_by="pruned_changes")
     return last, paths
 
 

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxdsge.arrays import random, tree, vmap
+from jaxdsge.arrays.differentiation import jacfwd
 from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.filters import nonlinear, pruned
 from jaxdsge.solvers.perturbation import Perturbation, symmetric
@@ -104,3 +105,17 @@ def test_what_does_not_fit_is_refused():
     ]:
         with pytest.raises(ValueError, match="the engine was given"):
             pruned.in_engine(name, None, *arguments)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_the_paths_derivative_is_that_of_differences(order):
+    rng, members = np.random.default_rng(0), [solution(order, 2, 3, 2, seed) for seed in range(2)]
+    starts, shocks = 0.2 * rng.normal(size=(2, 3, order, 3)), 0.2 * rng.normal(size=(2, 3, 70, 2))
+
+    def paths(at):
+        rules = tree.map(lambda a, b: a + at[0] * b, *members)
+        return pruned.pruned_paths(rules, starts[0] + at[1] * starts[1], shocks[0] + at[2] * shocks[1])
+
+    for i, step in enumerate(1e-6 * np.eye(3)):
+        for slopes, up, down in zip(jacfwd(paths)(np.zeros(3)), paths(step), paths(-step), strict=True):
+            assert_allclose(slopes[..., i], (up - down) / 2e-6, atol=1e-8)

@@ -89,20 +89,35 @@ void Polynomial::include(const Factors& factors, double multiple, const double* 
   if (moves) products_[count_++] = factors;
 }
 
-void Polynomial::evaluate(const Matrix& out, const Matrix& factors) const {
+template <class Function>
+Matrix Polynomial::weighted(int columns, Function product_at) const {
+  const Matrix out = zeros(columns, weights_.cols);
   const Scratch scratch;
-  const Matrix room = uninitialised(std::min(kProductsAtOnce, count_), out.rows);
-  assign(out, [](int, int) { return Vector{}; });
+  const Matrix room = uninitialised(std::min(kProductsAtOnce, count_), columns);
   for (int first = 0; first < count_; first += kProductsAtOnce) {
     const Matrix values = room.row_block(0, std::min(kProductsAtOnce, count_ - first));
     for (int i = 0; i < values.rows; ++i) {
-      const auto [a, b, c] = products_[first + i];
-      for (int j = 0; j < values.cols; j += kWidth) {
-        store(&values(i, j), load(&factors(a, j)) * load(&factors(b, j)) * load(&factors(c, j)));
-      }
+      const Factors factors = products_[first + i];
+      for (int j = 0; j < columns; j += kWidth) store(&values(i, j), product_at(factors, j));
     }
     add_product(out, tr(values), weights_.row_block(first, values.rows));
   }
+  return out;
+}
+
+Matrix Polynomial::at(const Matrix& factors) const {
+  return weighted(factors.cols, [=](const Factors& of, int j) {
+    return load(&factors(of[0], j)) * load(&factors(of[1], j)) * load(&factors(of[2], j));
+  });
+}
+
+Matrix Polynomial::change_at(const Matrix& factors, const Matrix& changes) const {
+  return weighted(factors.cols, [=](const Factors& of, int j) {
+    const auto moving = [&](int a, int b, int c) {
+      return load(&changes(a, j)) * load(&factors(b, j)) * load(&factors(c, j));
+    };
+    return moving(of[0], of[1], of[2]) + moving(of[1], of[2], of[0]) + moving(of[2], of[0], of[1]);
+  });
 }
 
 PrunedSimulator::PrunedSimulator(const PrunedSolution& solution, int rows)
@@ -111,30 +126,61 @@ PrunedSimulator::PrunedSimulator(const PrunedSolution& solution, int rows)
   if (solution.order >= 3) above_first_[1] = third_part(solution, rows);
 }
 
-// Given the lower parts in all these periods, each part follows a linear recursion.
-Matrix PrunedSimulator::advance(const Matrix& states, const Matrix& shocks) const {
+Matrix PrunedSimulator::factors_of(const Matrix& shocks, double last) const {
+  const Matrix factors = filled(solution_.causes + solution_.states + 1, shocks.rows, last);
+  transpose(factors.row_block(solution_.states, shocks.cols), shocks);
+  return factors;
+}
+
+Matrix PrunedSimulator::follow(int order, const Matrix& part, const Matrix& states,
+                               const Matrix& factors) const {
   const int m = solution_.series;
   const int k = solution_.states;
-  const int z = solution_.causes;
-  const Matrix series = zeros(shocks.rows, m);
+  const Matrix own = states.col_block(order * k, k);
+  const Matrix lagged = uninitialised(part.rows, k);
+  for (int first = 0; first < part.rows; first += states.rows) {
+    const Matrix today = part.row_block(first, states.rows);
+    copy(lagged.row_block(first, states.rows), own);
+    add_product(today, own, by_cause_.row_block(0, k));
+    if (part.cols > m) copy(own, today.col_block(m, k));
+  }
+  if (order + 1 < solution_.order) transpose(factors.row_block(order == 0 ? 0 : solution_.causes, k), lagged);
+  return lagged;
+}
+
+// Given the lower parts in all these periods, each part follows a linear recursion.
+Matrix PrunedSimulator::advance(const Matrix& states, const Matrix& shocks) const {
+  const Matrix series = zeros(shocks.rows, solution_.series);
   const Scratch scratch;
-  const Matrix part = product(shocks, by_cause_.row_block(k, shocks.cols));
-  const Matrix lagged = uninitialised(shocks.rows, k);
-  const Matrix factors = filled(z + k + 1, shocks.rows, 1);
-  transpose(factors.row_block(k, shocks.cols), shocks);
+  const Matrix impact = by_cause_.row_block(solution_.states, shocks.cols);
+  const Matrix factors = factors_of(shocks, 1);
   for (int order = 0; order < solution_.order; ++order) {
-    if (order > 0) {
-      transpose(factors.row_block(order == 1 ? 0 : z, k), lagged);
-      above_first_[order - 1].evaluate(part, factors);
-    }
-    const Matrix own = states.col_block(order * k, k);
-    for (int first = 0; first < shocks.rows; first += states.rows) {
-      const Matrix today = part.row_block(first, states.rows);
-      copy(lagged.row_block(first, states.rows), own);
-      add_product(today, own, by_cause_.row_block(0, k));
-      if (part.cols > m) copy(own, today.col_block(m, k));
-    }
-    add(series, part.col_block(0, m));
+    const Matrix part = order == 0 ? product(shocks, impact) : above_first_[order - 1].at(factors);
+    follow(order, part, states, factors);
+    add(series, part.col_block(0, series.cols));
+  }
+  return series;
+}
+
+Matrix PrunedSimulator::advance_changes(const PrunedSimulator& change, const Matrix& states,
+                                        const Matrix& state_changes, const Matrix& shocks,
+                                        const Matrix& shock_changes) const {
+  const int k = solution_.states;
+  const Matrix series = zeros(shocks.rows, solution_.series);
+  const Scratch scratch;
+  const Matrix impact = by_cause_.row_block(k, shocks.cols);
+  const Matrix factors = factors_of(shocks, 1);
+  const Matrix factor_changes = factors_of(shock_changes, 0);
+  for (int order = 0; order < solution_.order; ++order) {
+    const bool is_first = order == 0;
+    const Matrix part = is_first ? product(shocks, impact) : above_first_[order - 1].at(factors);
+    const Matrix moved = is_first ? product(shock_changes, impact)
+                                  : above_first_[order - 1].change_at(factors, factor_changes);
+    add(moved, is_first ? product(shocks, change.by_cause_.row_block(k, shocks.cols))
+                        : change.above_first_[order - 1].at(factors));
+    add_product(moved, follow(order, part, states, factors), change.by_cause_.row_block(0, k));
+    follow(order, moved, state_changes, factor_changes);
+    add(series, moved.col_block(0, series.cols));
   }
   return series;
 }

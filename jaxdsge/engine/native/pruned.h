@@ -50,10 +50,15 @@ class Polynomial {
   // Row r's weight is `multiple * weights[r * stride]`. A product that moves no row is left out.
   void include(const Factors& factors, double multiple, const double* weights, std::ptrdiff_t stride);
 
-  // A row of `out` for each column of `factors`.
-  void evaluate(const Matrix& out, const Matrix& factors) const;
+  // A row for each column of `factors`.
+  Matrix at(const Matrix& factors) const;
+  Matrix change_at(const Matrix& factors, const Matrix& changes) const;
 
  private:
+  // `product_at(factors, j)` gives a product in the columns from j on.
+  template <class Function>
+  Matrix weighted(int columns, Function product_at) const;
+
   Span<Factors> products_;
   Matrix weights_;
   int count_ = 0;
@@ -69,7 +74,17 @@ class PrunedSimulator {
   // Moves `states` on, and gives the series. `shocks` has a row for each path in one period after another.
   Matrix advance(const Matrix& states, const Matrix& shocks) const;
 
+  // The derivative of that, along a `change` in the solution and changes in the states and shocks.
+  Matrix advance_changes(const PrunedSimulator& change, const Matrix& states, const Matrix& state_changes,
+                         const Matrix& shocks, const Matrix& shock_changes) const;
+
  private:
+  // [z; s2; `last`], with a column for each row of the shocks. `follow` fills in the states.
+  Matrix factors_of(const Matrix& shocks, double last) const;
+
+  // Adds to a part what its own lagged states give, moves these on, and gives them for each row of `part`.
+  Matrix follow(int order, const Matrix& part, const Matrix& states, const Matrix& factors) const;
+
   const PrunedSolution& solution_;
   Matrix by_cause_;  // the transpose of `linear`
   Polynomial above_first_[kHighestOrder - 1];

@@ -64,27 +64,56 @@ class ThirdOrderRisk {
   Matrix crosses_;
 };
 
-}  // namespace
+// Rows are counted through the periods of one path after another.
+Matrix some_shocks(const Shaped<const double>& shocks, std::ptrdiff_t first, int count) {
+  return read_matrix(shocks.data() + first * shocks.shape[2], count, shocks.shape[2]);
+}
 
-void run_pruned_paths(Call& call) {
-  const PrunedSolution solution(call);
-  const Matrix states = solution.initial;
-  const Shaped<const double> shocks = call.numbers({states.rows, kAnySize, solution.shocks});
-  const int periods = shocks.shape[1];
-  double* const last = call.result({states.rows, solution.order, solution.states}).begin();
-  double* const series = call.result({states.rows, periods, solution.series}).begin();
-
-  const PrunedSimulator simulator(solution, solution.rows);
-  for (int path = 0; path < states.rows; ++path) {
+// `advance(path, first row, rows)` gives the series, and moves the solution's `initial` states on.
+template <class Function>
+void give_paths(Call& call, const PrunedSolution& solution, int periods, Function advance) {
+  const int paths = solution.initial.rows;
+  double* const last = call.result({paths, solution.order, solution.states}).begin();
+  double* const series = call.result({paths, periods, solution.series}).begin();
+  for (int path = 0; path < paths; ++path) {
     for (int t = 0; t < periods; t += PrunedSimulator::kMostAtOnce) {
       const Scratch scratch;
       const std::ptrdiff_t first = std::ptrdiff_t{path} * periods + t;
       const int count = std::min(PrunedSimulator::kMostAtOnce, periods - t);
-      const Matrix own = read_matrix(shocks.data() + first * solution.shocks, count, solution.shocks);
-      write_matrix(series + first * solution.series, simulator.advance(states.row_block(path, 1), own));
+      write_matrix(series + first * solution.series, advance(path, first, count));
     }
   }
-  write_matrix(last, states);
+  write_matrix(last, solution.initial);
+}
+
+}  // namespace
+
+void run_pruned_paths(Call& call) {
+  const PrunedSolution solution(call);
+  const Shaped<const double> shocks = call.numbers({solution.initial.rows, kAnySize, solution.shocks});
+  const PrunedSimulator simulator(solution, solution.rows);
+  give_paths(call, solution, shocks.shape[1], [&](int path, std::ptrdiff_t first, int count) {
+    return simulator.advance(solution.initial.row_block(path, 1), some_shocks(shocks, first, count));
+  });
+}
+
+void run_pruned_changes(Call& call) {
+  const PrunedSolution solution(call);
+  const Shaped<const double> shocks = call.numbers({solution.initial.rows, kAnySize, solution.shocks});
+  const PrunedSolution change(call);
+  const auto sizes = [](const PrunedSolution& of) {
+    return std::array{of.order, of.series, of.states, of.shocks, of.initial.rows};
+  };
+  require(sizes(change) == sizes(solution), "a change of another size than its solution");
+  const Shaped<const double> shock_changes =
+      call.numbers({shocks.shape[0], shocks.shape[1], shocks.shape[2]});
+  const PrunedSimulator simulator(solution, solution.rows);
+  const PrunedSimulator of_change(change, change.rows);
+  give_paths(call, change, shocks.shape[1], [&](int path, std::ptrdiff_t first, int count) {
+    return simulator.advance_changes(of_change, solution.initial.row_block(path, 1),
+                                     change.initial.row_block(path, 1), some_shocks(shocks, first, count),
+                                     some_shocks(shock_changes, first, count));
+  });
 }
 
 void run_expected_paths(Call& call) {

@@ -83,6 +83,8 @@ void run_piecewise_paths(Call& call);
 // `jaxdsge.Perturbation` as matrices, of which those above its order have no columns.
 // solution, shocks (path, time, shock) -> the last states, the series
 void run_pruned_paths(Call& call);
+// those arguments, and a change in each of them -> the changes in those results
+void run_pruned_changes(Call& call);
 // solution, shocks (time, path, shock) -> the means of the series
 void run_expected_paths(Call& call);
 // solution, y, partner shocks, the steps that count as settled, the most steps -> those shocks, the slopes in
@@ -144,6 +146,7 @@ constexpr Routine kRoutines[] = {
     {"regime_rules", run_regime_rules},
     {"piecewise_paths", run_piecewise_paths},
     {"pruned_paths", run_pruned_paths},
+    {"pruned_changes", run_pruned_changes},
     {"expected_paths", run_expected_paths},
     {"pruned_inversion", run_pruned_inversion},
     {"particle_filter", run_particle_filter},
