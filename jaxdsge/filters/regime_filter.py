@@ -124,7 +124,7 @@ def _plain_filtered_regimes(
     status, row = xp.where(wanted, status, 0), xp.where(wanted, row, -1)
     if choice.durations is not None:
         bits = np.arange(model.horizon)[:, None] < choice.durations[:, None]
-        return Regimes(model.regimes(bits & wanted), status, row)
+        return Regimes(model.regimes(wanted & bits), status, row)
     search, tables, pinned = Search(model), model.showing(system.matrix[0, :m]), pinned_series(system, model)
     informative = xp.where(pinned[np.arange(len(y)), shown.binding], xp.nan, y)
     start = with_diffuse_phase(system, np.arange(len(y)), informative).start

@@ -117,7 +117,7 @@ class Piecewise:
 
     def bits(self, regimes: Array) -> Array:
         """With a last axis that says which constraints bind."""
-        return (regimes[..., None] >> np.arange(self.count, dtype=np.int32)) & 1 == 1
+        return regimes.astype(np.int8)[..., None] & self.alone.astype(np.int8) != 0  # long paths have many
 
     def regimes(self, bits: Array) -> Array:
         return xp.sum(bits * self.alone, axis=-1, dtype=xp.int32)
@@ -130,11 +130,12 @@ class Piecewise:
         outline = conditions.steps, conditions.strict
 
         def from_arrays(_: Array, tables: Array, __: Array, *given: Array) -> Regimes:
-            own = Conditions(*given[:3], *outline)  # type: ignore[call-arg]
+            remainders, rest, sizes, *others = given
+            own = Conditions(remainders, rest, sizes, *outline)
             model = Piecewise(
                 tables, tables[:, :0], tables[:, :0], xp.zeros((0, 0, 0)), own, horizon, states, leads
             )
-            return plain(model, *given[3:])
+            return plain(model, *others)
 
         results = Shape((periods, horizon), np.int32), STATUS, STATUS
         of_tables = np.array([states, leads]), self.tables

@@ -50,6 +50,7 @@ def random_problem(seed, count=1, states=2, leads=1, horizon=16, steps=(), perio
     tables = 0.4 * rng.normal(size=(forms + states + leads, columns)) * np.ones((regimes, 1, 1))
     tables[:, forms : forms + states, 0] = tables[:, forms + states :, : 1 + states] = 0
     tables[:, :count, 0] = -0.2
+    tables[:, :, 1 : 1 + states] *= 2 / np.sqrt(max(states, 4))
     tables[1:] += rng.choice([0.03, 0.3]) * rng.normal(size=tables[1:].shape)
     tables[:, count : 2 * count] = -tables[:, :count]
     if steps:
@@ -74,7 +75,7 @@ def assert_same(found, expected):
 
 
 def test_the_search_has_its_twins_regimes_and_verdicts(by_twin):
-    kinds = [{}, {"count": 2}, {"steps": STEPS}, {"leads": 0}, {"horizon": 2}, {"states": 7, "horizon": 40}]
+    kinds = [{}, {"count": 2}, {"steps": STEPS}, {"leads": 0}, {"horizon": 2}, {"states": 33, "horizon": 40}]
     verdicts, spells = set(), 0
     for seed in range(72):
         system, model, rng = random_problem(seed, **kinds[seed % len(kinds)])
