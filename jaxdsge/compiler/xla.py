@@ -55,7 +55,7 @@ class Program:
         @functools.wraps(function)
         def as_traced(*arguments: object) -> Any:
             found = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *jax.tree.leaves(arguments))
-            return jax.tree.structure(self.results).unflatten(found)
+            return jax.tree.unflatten(jax.tree.structure(self.results), found)
 
         self._jitted, self._shapes = jax.jit(as_traced), shapes
         self._by_lane: dict[Lane | None, Compiled] = {}

@@ -172,7 +172,8 @@ class RandomScales:
             results = [floats(len(self.data), self._loadings.shape[1])] * 2
             found = density.evaluator.routine("smoothed_shocks", [vector, keys, np.array(SINGULAR)], results)
         else:
-            found = standardised_shocks(self._stage, *density.first_stage(vector), density.stages.data, words)
+            given: tuple[Any, ...] = *density.first_stage(vector), density.stages.data, words
+            found = standardised_shocks(self._stage, *given)
         shocks, seen = (
             self._loadings @ np.asarray(x)[self.model.presample : len(self.data)].T for x in found
         )

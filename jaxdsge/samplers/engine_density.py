@@ -76,7 +76,8 @@ class EngineDensity:
         self, pieces: np.ndarray, position: np.ndarray, with_gradient: bool
     ) -> tuple[float, np.ndarray]:
         """The log density in the chains' `Coordinates`, and its gradient or zeros."""
-        calls, size = vars(self._calls), len(position)
+        calls: dict[Any, Any] = vars(self._calls)
+        size = len(position)
         known, call = calls.get(with_gradient, (None, None))
         if known is not pieces:
             call = self.bound(

@@ -21,7 +21,8 @@ from jaxdsge.samplers.threads import Job
 # A trajectory whose energy rises by more than this is tried again with shorter steps.
 _RETRY_ERROR, _RETRY_FACTOR = 6.0, 3
 _MOST_JUMPS = 2  # tried after each step
-_LEAST_CALL, _LEAST_CALL_WITH_LATENTS = 1e-4, 8e-4  # seconds
+# Seconds that a call of the density must take, to outweigh the Python round it.
+_LEAST_IN_ENGINE, _LEAST_IN_XLA, _LEAST_WITH_LATENTS = 6e-5, 1e-4, 8e-4
 _USUAL_LEAPFROGS = 3
 
 
@@ -242,8 +243,9 @@ def gains_from_threads(plan: HostPlan, chain: HostChain) -> bool:
     density = plan.density if plan.latent is None else plan.latent.density(chain.latent)
     real = plan.coordinates.mapped(chain.point.position)[0]
     evaluate = density.value if plan.method == "mh" else density.with_gradient
-    is_one_call = plan.method == "hmc" and isinstance(density.evaluator, EngineDensity)
-    least = _LEAST_CALL if plan.latent is None else _LEAST_CALL_WITH_LATENTS
+    in_engine = isinstance(density.evaluator, EngineDensity)
+    least = _LEAST_WITH_LATENTS if plan.latent else _LEAST_IN_ENGINE if in_engine else _LEAST_IN_XLA
+    is_one_call = in_engine and plan.method == "hmc"
     for _ in range(3):  # the first may compile, and any may be interrupted
         began = time.perf_counter()
         evaluate(real, "real")

@@ -127,7 +127,7 @@ def _second_program(second: Second, packing: Packing, form: Form, with_gradient:
 
 def _in_two(first: _FirstStage, second: Second, form: Form, with_gradient: bool, engine: bool) -> _Run:
     packing, (there, *back) = _first_program(first, with_gradient, engine)
-    middle = _second_program(second, packing, form, with_gradient, engine)
+    middle = _second_program(second, packing, form, with_gradient, engine)  # type: ignore[arg-type]
 
     def log_posterior(lane: Lane | None, point: np.ndarray, table: Array, leaves: list[Array]) -> Array:
         if not with_gradient:
