@@ -21,6 +21,7 @@ from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.jax_tools import Key, MatrixLike
 from jaxdsge.lazy_pandas import pd
+from jaxdsge.progress import working
 from jaxdsge.samplers.target import seed_of
 from jaxdsge.spec import DataLike, Model
 from jaxdsge.spec.dataset import MAX_PERIODS
@@ -118,8 +119,7 @@ def match_moments(
     else:
         times = whole_number("multiple", own.multiple, 1, MAX_PERIODS)
         check_size(samples=times, periods=skipped + len(data), variables=len(model.variables))
-        is_nonlinear = bool(model.constraints) or is_of_higher_order(model)
-        implied = Implied(_simulated, (wanted, replicas, seed_of(own.key), np.arange(times)), is_nonlinear)
+        implied = Implied(_simulated, (wanted, replicas, seed_of(own.key), np.arange(times)))
         excess = 1 + 1 / times
     first = vector_of(model, start)
     _require_stationary(model, first, wanted.columns)
@@ -136,7 +136,8 @@ def match_moments(
         is_central = np.array([moment.is_central for moment in chosen])
         weighed = is_central[:, None] == is_central if stated is None else None
         targets = targets._replace(cov_at=lambda vector: excess * cov_at(vector), weighed=weighed)
-    return matched(model, own.method.upper(), implied, targets, own.weighting, first)
+    with working("matching moments"):
+        return matched(model, own.method.upper(), implied, targets, own.weighting, first)
 
 
 def _order(model: Model, order: int | None) -> int | None:

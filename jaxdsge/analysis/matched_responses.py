@@ -16,9 +16,9 @@ from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.lazy_pandas import pd
+from jaxdsge.progress import working
 from jaxdsge.spec import Model
-from jaxdsge.spec.filtering import is_of_higher_order
-from jaxdsge.spec.simulation import as_estimated, as_simulated
+from jaxdsge.spec.simulation import as_estimated
 
 Responses: TypeAlias = (
     Mapping[tuple[str, str], Sequence[float] | Mapping[int, float] | pd.Series] | pd.DataFrame
@@ -105,9 +105,9 @@ def match_responses(
     if not isinstance(weighting, str):
         weighting = by_target("weighting matrix", weighting, labels, targets.index)
     known = Targets(targets.set_axis(labels), cov)
-    is_nonlinear = bool(model.constraints) or is_of_higher_order(as_simulated(as_estimated(model), {}, order))
-    own = Implied(implied, (), is_nonlinear)
-    return matched(model, "Matching of responses", own, known, weighting, vector_of(model, start))
+    own = Implied(implied, ())
+    with working("matching responses"):
+        return matched(model, "Matching of responses", own, known, weighting, vector_of(model, start))
 
 
 def _by_cell(*tables: Any) -> list[pd.Series]:

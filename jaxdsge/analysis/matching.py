@@ -14,7 +14,6 @@ from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.lazy_jax import jax
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.progress import working
 from jaxdsge.samplers.mode import as_html, as_text
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.spec import Model
@@ -110,8 +109,6 @@ class Implied:
 
     function: Callable[..., Array] = dataclasses.field(metadata={"static": True})
     arguments: tuple[Any, ...]
-    # A search differentiates the paths of a nonlinear solution at such cost that compiling them pays.
-    has_nonlinear_paths: bool = dataclasses.field(default=False, metadata={"static": True})
 
 
 def by_target(what: str, given: Any, labels: Sequence[Any], *other_labels: Sequence[Any]) -> np.ndarray:
@@ -166,8 +163,9 @@ _with_slopes = jacfwd(_twice, has_aux=True)
 
 
 @functools.cache
-def _compiled_with_slopes(in_reverse: bool) -> Callable[[np.ndarray, Implied], tuple[Array, Array]]:
-    return jax.jit((jax.jacrev if in_reverse else jax.jacfwd)(_twice, has_aux=True))
+def _with_slopes_in_reverse() -> Callable[[np.ndarray, Implied], tuple[Array, Array]]:
+    """Derivatives under constraints run in reverse alone, which takes JAX."""
+    return jax.jit(jax.jacrev(_twice, has_aux=True))
 
 
 class _Search:
@@ -176,9 +174,7 @@ class _Search:
     def __init__(self, model: Model, implied: Implied, values: np.ndarray) -> None:
         self._model, self._implied, self._values = model, implied, values
         self._last: tuple[bytes, Sequence[np.ndarray]] = b"", ()
-        # Derivatives under constraints run in reverse alone.
-        in_reverse = bool(model.constraints)
-        self._slopes = _compiled_with_slopes(in_reverse) if implied.has_nonlinear_paths else _with_slopes
+        self._slopes = _with_slopes_in_reverse() if model.constraints else _with_slopes
 
     def at(self, vector: np.ndarray) -> Sequence[np.ndarray]:
         """The slopes of the model's values, and those values."""
@@ -205,7 +201,6 @@ class _Search:
         return found
 
 
-@working("matching")
 def matched(
     model: Model,
     method: str,

@@ -88,8 +88,11 @@ def _products(y: Any, seen: np.ndarray, moments: Sequence[Moment]) -> Iterator[A
 
 def terms_seen(seen: np.ndarray, moments: Sequence[Moment]) -> np.ndarray:
     """(time, moment): whether all the factors are there."""
-    plain = [moment._replace(is_central=False) for moment in moments]
-    return np.column_stack(list(_products(np.ones(seen.shape), seen, plain))) > 0
+
+    def lagged(column: int, lag: int) -> np.ndarray:
+        return np.r_[np.zeros(lag, bool), seen[:, column]][: len(seen)]
+
+    return np.column_stack([np.all([lagged(*each) for each in moment.factors], axis=0) for moment in moments])
 
 
 def terms(y: np.ndarray, seen: np.ndarray, moments: Sequence[Moment]) -> np.ndarray:

@@ -104,7 +104,8 @@ def check_identification(
     vector = np.asarray(dsge.to_vector(params))
     data = checked_data(dsge, _complete_data(dsge) if data is None else data)
     names, sizes = np.array(list(dsge.default_params())), typical_sizes(dsge.free_parameters, vector)
-    jacobian, status = _jacobian(dsge, lags, vector, sizes, data)
+    with working("identification"):
+        jacobian, status = _jacobian(dsge, lags, vector, sizes, data)
     if status != 0 or not np.all(np.isfinite(jacobian)):
         reason = explain(dsge, params, data)
         reason = "They have no derivative there; move off the bounds." if reason.startswith("OK") else reason
@@ -146,7 +147,6 @@ def _complete_data(model: Model) -> Data:
     return Data(np.zeros((periods, max(len(model.observables), 1))), model.observables or ("",), start)
 
 
-@working("identification")
 def _jacobian(
     model: Model, lags: int, vector: np.ndarray, sizes: np.ndarray, data: Data
 ) -> tuple[np.ndarray, int]:

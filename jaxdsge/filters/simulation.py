@@ -1,11 +1,13 @@
 """Paths of a linear system, from given disturbances or from random ones."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdsge.arrays import Array, ArrayLike, at, random, scan, stop_gradient, vmap, xp
+from jaxdsge.arrays.derivatives import moving_in
 from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.filters.kalman import SINGULAR
 from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_phase
@@ -41,9 +43,38 @@ def paths_and_last_states(
         paths, last = paths_and_last_states(system, phase, as_column, constant)
         return paths[:, :, 0], last[:, 0]
     constant = xp.broadcast_to(xp.asarray(constant, float), initial.shape[1:])
-    results = floats(len(shocks), system.sizes[0], len(constant)), floats(*initial.shape)
-    paths, last = Routine("simulate", _plain_paths, results)(phase, initial, shocks, constant, system.matrix)
+    paths, last = _paths(phase, initial, shocks, constant, system.matrix)
     return paths if system.slope is None else paths + system.trend(phase)[:, :, None] * constant, last
+
+
+def _paths(phase: Indices, initial: Array, shocks: Array, constant: Array, matrix: Array) -> Sequence[Array]:
+    given = initial, shocks, constant, matrix
+    if (dual := moving_in(given)) is not None:  # on NumPy, where the plain loop would be slow
+        values, changes = dual.parted(given)
+        return list(map(dual.of, _paths(phase, *values), _changes_of_paths(phase, values, changes)))
+    results = floats(len(shocks), matrix.shape[1] - len(initial), len(constant)), floats(*initial.shape)
+    return Routine("simulate", _plain_paths, results)(phase, *given)
+
+
+def _changes_of_paths(
+    phase: Indices, given: Sequence[Array], changes: Sequence[Array]
+) -> tuple[Array, Array]:
+    """They follow a linear system too, whose states are those of the paths and then their changes."""
+    (initial, shocks, constant, matrix), (of_initial, of_shocks, of_constant, of_matrix) = given, changes
+    n, m = len(initial), matrix.shape[1] - len(initial)
+
+    def by_cause(on_paths: Array, on_changes: Array) -> Array:
+        """The columns: the constant, both states, the shocks, and the changes of constant and shocks."""
+        on_states = on_paths[..., : 1 + n], on_changes[..., 1 : 1 + n]
+        on_shocks = on_paths[..., 1 + n :], on_changes[..., :1], on_changes[..., 1 + n :]
+        return xp.concatenate(on_states + on_shocks, axis=2)
+
+    own, changed = by_cause(matrix, xp.zeros_like(matrix)), by_cause(of_matrix, matrix)
+    both = xp.concatenate([changed[:, :m], own[:, m:], changed[:, m:]], axis=1)
+    as_shock = xp.broadcast_to(of_constant, (len(shocks), 1, len(constant)))
+    causes = xp.concatenate([shocks, as_shock, of_shocks], axis=1)
+    paths, last = _paths(phase, xp.concatenate([initial, of_initial]), causes, constant, both)
+    return paths, last[n:]
 
 
 def _plain_paths(

@@ -282,7 +282,6 @@ def _running_total(rows: Array) -> Array:
     return xp.concatenate([zero[None], scan(lambda total, row: (total + row,) * 2, zero, rows)[1]])
 
 
-@working("dynamic pool")
 @step(3, 4, 5, 6, 7)
 def drifting(
     values: Array,
@@ -297,7 +296,10 @@ def drifting(
     """The dynamic pool mixed over `processes`, whose masses are updated by each row if `learning`."""
     log_densities = in_logs(values, logs)
     at_once = _CHUNK_CELLS // (len(values) * points)
-    filtered = in_turn(lambda process: grid_filter(log_densities, process, points, start), processes, at_once)
+    with working("dynamic pool"):
+        filtered = in_turn(
+            lambda process: grid_filter(log_densities, process, points, start), processes, at_once
+        )
     if learning:
         masses = softmax(xp.log(masses) + _running_total(filtered.increments.T), axis=1)
     joint = (xp.swapaxes(filtered.laws, 0, 1) * masses[..., None]).reshape(len(values) + 1, -1)

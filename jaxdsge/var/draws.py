@@ -241,7 +241,6 @@ def _check_terms(model: DSGEVAR, data: Data) -> None:
             )
 
 
-@working("draws of the VAR")
 @step(5, 6)
 def _draws(
     key: Array,
@@ -265,14 +264,14 @@ def _draws(
         drawn = in_turn(lambda key: posterior_draw(key, design, prior, rows, weight, attempts), keys, at_once)
         return drawn, (approximation(design, prior), system)
 
-    drawn, shared = in_turn(at_vector, (keys, vectors, weights), at_once // repeats)
+    with working("draws of the VAR"):
+        drawn, shared = in_turn(at_vector, (keys, vectors, weights), at_once // repeats)
     repeat, row = np.divmod(np.arange(draws), count)
     var, usable = tree.map(lambda field: field[row, repeat], drawn)
     nearest, system = tree.map(lambda field: field[row], shared)
     return var, nearest, system, usable
 
 
-@working("responses of the VAR")
 @step(4, 5)
 def _responses(
     design: Design, var: VAR, nearest: VAR, system: StateSpace, horizon: int, scheme: Scheme
@@ -286,13 +285,14 @@ def _responses(
         return tuple(in_turn(lambda var: dynamics.responses(design, var, horizon, scheme, None), both))
 
     rows = horizon + design.lags + dynamics.FREQUENCIES * (scheme.name == "max_share")
-    return in_turn(one, (var, nearest, system), _CHUNK_CELLS // (rows * design.variables**2))
+    with working("responses of the VAR"):
+        return in_turn(one, (var, nearest, system), _CHUNK_CELLS // (rows * design.variables**2))
 
 
-@working("forecast of the VAR")
 @step(4)
 def _paths(key: Array, design: Design, var: VAR, values: Array, horizon: int, scale: float) -> Array:
     start = design.stack(values)[-1, : design.size]
     normals = scale * random.normal(key, (len(var.beta), horizon, design.variables))
     innovations = normals @ xp.swapaxes(xp.linalg.cholesky(var.sigma), 1, 2)
-    return vmap(lambda beta, u: dynamics.path(design, beta, start, u))(var.beta, innovations)
+    with working("forecast of the VAR"):
+        return vmap(lambda beta, u: dynamics.path(design, beta, start, u))(var.beta, innovations)

@@ -19,10 +19,21 @@ from jaxdsge.arrays import (
     xp,
 )
 from jaxdsge.engine.dense import inverse, whitening
-from jaxdsge.filters.simulation import square_root
+from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, square_root
+from jaxdsge.filters.start import Start
 from jaxdsge.solvers.stein import solve_stein
+from jaxdsge.solvers.unit_roots import unit_root_projector
 
 PAIR, EYE = np.array([2, 0]), np.eye(3)
+
+
+def simulated(a, c):
+    """One series, two states and a shock, in three phases."""
+    system = LinearSystem(c.mT, np.ones((3, 1, 1)), np.ones((3, 1, 1)), None, Start(a[0, :2], EYE[:2, :2]), 0)
+    return paths_and_last_states(system, np.array([1, 0, 2]), Disturbances(a[:2], a.T[:, None]), a[2])
+
+
 # Of a matrix (3, 3) and a cube (3, 4, 3).
 FUNCTIONS = [
     lambda a, c: a * c[:, :3, :1] - 1 / (2 - a) + -a / c[0, 0] + a.astype(int) + xp.sign(a),
@@ -49,6 +60,9 @@ FUNCTIONS = [
     lambda a, c: solve_stein(a / 4, a.T / 5, c[0, :3]) + solve_stein(a / 4, EYE / 2, EYE),
     lambda a, c: vmap(lambda m: solve_stein(m / 4, a / 5, a) + inverse(m) + logsumexp(m))(c[:, :3]),
     lambda a, c: vmap(lambda shift: inverse(a + shift) + square_root(a @ a.T + shift))(np.arange(2.0)),
+    lambda a, c: simulated(a, c)[0],
+    lambda a, c: vmap(lambda scale: simulated(a, scale * c)[1])(np.arange(1.0, 3.0)),
+    lambda a, c: unit_root_projector(a * xp.array([1, 0.5, c[0, 0, 0] / 9]) @ inverse(a), np.ones(3)),
     lambda a, c: jacfwd(lambda v: xp.exp(a @ v) * v[0])(c[0, 0]),
 ]
 

@@ -4,6 +4,8 @@ from scipy import stats
 
 import jaxdsge as jd
 from benchmarks.calibration import MODEL
+from jaxdsge.arrays import differentiation
+from jaxdsge.estimation import identification
 from tests.core.small_models import model_of, new_keynesian
 from tests.inference.toys import EDGED
 
@@ -38,6 +40,22 @@ def test_prior_predictive_series_have_their_parameters_moments():
     assert stats.kstest((series[:, 9] - rho * series[:, 8]) / sd, "norm").pvalue > 0.01
     assert found.summary().loc[("observed", "mean"), "share_below"] > 0.99
     assert found.to_xarray().observables.shape == (2000, 30, 1)
+
+
+def test_identification_is_the_same_by_jaxs_derivatives(compilations, monkeypatch):
+    def equations(p, x, e):
+        return {"y": x.y - (p.a * x.y(-1) + p.b * x.y(1) + p.sd * e.e), "z": x.z - x.z(-1) - p.c * x.y - e.u}
+
+    model = model_of("y z", equations, {"a": 0.5, "b": 0.2, "sd": 2.0, "c": 0.3}, {"e": 1, "u": 1}, "y z")
+    model = model.replace(diffuse_start=True)
+    monkeypatch.setattr(identification, "_CELLS", 6)  # the parameters take turns
+    found = jd.check_identification(model)
+    assert found.collinear == (("a", "b", "sd"),) and not compilations
+    monkeypatch.setattr(differentiation, "on_numpy", lambda: False)
+    np.testing.assert_allclose(
+        found.singular_values, jd.check_identification(model).singular_values, atol=1e-12
+    )
+    assert compilations
 
 
 def test_identification_names_products_and_unseen_parameters():

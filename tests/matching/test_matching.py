@@ -104,6 +104,19 @@ def test_a_quarterly_series_has_moments_at_its_own_lag():
         jd.match_moments(model, data, ["y", "y^2", "q*q(-1)"])
 
 
+def test_a_linear_model_is_matched_without_compiling(compilations):
+    for method in ("gmm", "smm"):
+        jd.match_moments(AR, ar(50, 0.7, 1.0, 0), method=method, lags=2)
+    jd.match_responses(AR, RESPONSE, RESPONSE)
+    assert not compilations
+
+
+def test_responses_without_a_solution_have_no_value():
+    free = AR.replace(parameters=[jd.Parameter("rho", 0.0, bounds=(-9, 9), fixed=False)], shocks={"e": 1.0})
+    with pytest.raises(jd.ModelError, match="no value for the targets at the start"):
+        jd.match_responses(free, RESPONSE, RESPONSE, start={"rho": 2.0})
+
+
 def test_any_name_will_do():
     model, y = AR.replace(measurement=lambda p, x, e: {"GDP growth (%)": x.x}), ar(200, 0.7, 1.0, 0)
     usual = jd.match_moments(model, y)
