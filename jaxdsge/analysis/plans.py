@@ -67,6 +67,7 @@ class Cells(NamedTuple):
     ranges: tuple[bool, ...]
     controls: tuple[tuple[int, int], ...]
     announced: tuple[bool, ...]  # by shock
+    length: int  # of the periods up to the last with a chosen or given shock
 
 
 class Plan(NamedTuple):
@@ -171,7 +172,8 @@ def planned(
             f"announced names {', '.join(announced)}, which neither meet the conditions nor have a given "
             "path. Name them in `using` or `shocks` too."
         )
-    return Cells(cells, ranges, controls, tuple((is_known_ahead & in_play).tolist())), plan
+    length = 1 + int(np.flatnonzero((may_move | is_given).any(axis=1)).max(initial=0))
+    return Cells(cells, ranges, controls, tuple((is_known_ahead & in_play).tolist()), length), plan
 
 
 def announced_shocks(model: Model, announced: Announced) -> bool | tuple[str, ...]:

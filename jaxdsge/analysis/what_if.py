@@ -198,16 +198,17 @@ def _project(
     trend, is_given = system.trend(phase)[past:], ~xp.isnan(plan.shocks)
     given = xp.where(is_given, plan.shocks, 0.0)
     sized = usual if future is None else with_policy_shocks(usual, future)
-    drawn, usual_drawn = (
-        xp.zeros_like(given) if keys[1] is None else draw_noise(keys[1], cov, periods) * plan.surprises
-        for cov in (sized.shock_cov, usual.shock_cov)
-    )
+
+    def surprises(cov: Array) -> Array:
+        return xp.zeros_like(given) if keys[1] is None else draw_noise(keys[1], cov, periods) * plan.surprises
+
+    usual_drawn = surprises(usual.shock_cov)
+    drawn = usual_drawn if sized is usual else surprises(sized.shock_cov)
     floor = floor and floor._replace(level=floor.level - trend[:, floor.row])
     foreseen = future and Foreseen.of(usual, future)
     unannounced = usual if foreseen is None else foreseen.system
-    ahead = _Ahead(
-        unannounced, foreseen if any(cells.announced) else None, np.array(cells.announced), states, trend
-    )
+    is_announced = np.tile(cells.announced, (cells.length, 1))
+    ahead = _Ahead(unannounced, foreseen if any(cells.announced) else None, is_announced, states, trend)
 
     def reported(later: Array) -> Array:
         later = later if aims[1] is None else aims[1].without_rounding(later, shown.rows)
@@ -250,14 +251,14 @@ class _Ahead(NamedTuple):
 
     unannounced: LinearSystem
     foreseen: Foreseen | None  # if any shock `is_announced`
-    is_announced: np.ndarray
+    is_announced: np.ndarray  # (time, shock), up to the last that is chosen
     states: Array
     trend: Array
 
     def knowing(self, chosen: Array) -> LinearSystem:
-        return (
-            self.unannounced if self.foreseen is None else self.foreseen.knowing(chosen * self.is_announced)
-        )
+        if self.foreseen is None:
+            return self.unannounced
+        return self.foreseen.knowing(chosen[: len(self.is_announced)] * self.is_announced)
 
     def run_on(self, system: LinearSystem, rows: Indices, shocks: Array) -> Array:
         disturbances = Disturbances(self.states, shocks)
@@ -271,7 +272,7 @@ class _Ahead(NamedTuple):
         system, (periods, _, cases) = self.unannounced.on_series(rows), impulses.shape
         if are_chosen and self.foreseen is not None:
             # The change in each constant acts as one more shock.
-            effects = self.foreseen.effects(impulses * self.is_announced[:, None], rows)
+            effects = self.foreseen.effects(impulses * self.is_announced[0, :, None], rows)
             units = np.tile(np.eye(effects.shape[1]), (len(system.matrix), 1, 1))
             system = system.replace(matrix=xp.concatenate([system.matrix, units], axis=2))
             impulses = xp.concatenate([impulses, effects], axis=1)

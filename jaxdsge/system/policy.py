@@ -168,7 +168,7 @@ class Foreseen(NamedTuple):
         """`system`, when agents know these shocks (period, shock) from the first period."""
         matrix, rows = self.system.matrix, np.arange(self.system.sizes[0])
         change = self.effects(announced[:, :, None], rows)[: len(matrix), :, 0]
-        return self.system.replace(matrix=at(matrix)[:, :, 0].add(change))
+        return self.system.replace(matrix=at(matrix)[: len(change), :, 0].add(change))
 
 
 def _unchanged(prospect: Prospect) -> Prospect:
