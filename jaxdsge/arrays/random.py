@@ -15,8 +15,9 @@ from jaxdsge.arrays.backend import Array, ArrayLike, Shape, on_numpy
 from jaxdsge.arrays.batched import Batched
 from jaxdsge.arrays.batching import vmap
 from jaxdsge.arrays.control import is_typed_key, while_loop
+from jaxdsge.arrays.derivatives import moving_in
 from jaxdsge.arrays.functions import special, xp
-from jaxdsge.arrays.standin import as_array
+from jaxdsge.arrays.standin import NeedsValueError, as_array
 from jaxdsge.engine import library
 from jaxdsge.lazy_jax import jax
 
@@ -137,6 +138,8 @@ def beta(key: Array, a: ArrayLike, b: ArrayLike, shape: Dimensions) -> Array:
 
 def _gamma_parts(key: Array, a: ArrayLike, shape: Dimensions | None) -> tuple[Any, Any]:
     """Gamma draws of shape `a`, or `a + 1` where it is below 1, and the uniforms that correct for that."""
+    if (dual := moving_in(a)) is not None:  # the chain rule would miss that rejections move with `a`
+        raise NeedsValueError(dual)
     shapes = np.broadcast_to(as_array(a, float), np.shape(a) if shape is None else shape)
 
     def one(key: Array, a: Array) -> tuple[Array, Array]:

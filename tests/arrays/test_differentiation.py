@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from jaxdsge.arrays import (
     at,
@@ -11,6 +12,7 @@ from jaxdsge.arrays import (
     differentiation,
     jacfwd,
     logsumexp,
+    random,
     scan,
     solve_triangular,
     stop_gradient,
@@ -102,6 +104,16 @@ def test_kinks_and_stopped_derivatives_are_those_of_jax():
     for found, expected in zip(slopes(np.zeros(2)), jax.jit(slopes)(np.zeros(2)), strict=True):
         assert type(found) is np.ndarray
         np.testing.assert_array_equal(found, expected)
+
+
+def test_a_gamma_draw_moves_with_its_shape_as_a_quantile_does():
+    def draws(shapes):
+        return random.gamma(random.key(0), shapes)
+
+    shapes = np.array([0.7, 2.5])
+    levels = stats.gamma.cdf(draws(shapes), shapes)
+    expected = (stats.gamma.ppf(levels, shapes + 1e-6) - stats.gamma.ppf(levels, shapes - 1e-6)) / 2e-6
+    assert_allclose(jacfwd(draws)(shapes), np.diag(expected), rtol=1e-6)
 
 
 def test_a_function_without_a_rule_is_left_to_jax():
