@@ -56,6 +56,7 @@ def future_under(
     def future(vector: Array) -> Future:
         vector, other = free_part(model, vector), None
         if policy:
+            assert replacement is not None
             new = changed_vector(model, changed, vector, changes)
             other = policy_coefficients(model, changed, replacement, phases[-1].regime, vector, new)
         return future_of(layout, evaluated(model, vector, series, regimes_of(phases)), phases, other, timing)
@@ -157,14 +158,14 @@ def foreseeing(shown: Selection, announced: bool | tuple[str, ...] = False) -> S
 
 
 @step()
-def _with_known(system: LinearSystem, future: Future, paths: Array, phase: Array) -> LinearSystem:
-    own = Foreseen.of(system.on_phases(phase), future).knowing(paths)
+def _with_known(system: LinearSystem, future: Future, paths: EitherArray, phase: EitherArray) -> LinearSystem:
+    own = Foreseen.of(system.on_phases(phase), future).knowing(xp.asarray(paths))
     direct = xp.einsum("tij,tj->ti", own.impact, paths[: len(phase)])
     return system.followed_by(own.replace(matrix=at(own.matrix)[:, :, 0].add(direct)))
 
 
 @step()
-def _among_shocks(found: Outcome, paths: Array) -> Outcome:
+def _among_shocks(found: Outcome, paths: EitherArray) -> Outcome:
     return found._replace(
         arrays=found.arrays | {"shocks": at(found.arrays["shocks"])[: len(paths)].add(paths)}
     )

@@ -24,7 +24,7 @@ from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Un
 from jaxdsge.arrays import Array, at, is_known, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.jax_tools import Key, first_failure
 from jaxdsge.samplers import Estimate
@@ -175,7 +175,7 @@ def changed_vector(model: Model, other: Model, vector: Array, changes: dict[str,
 
 
 @step()
-def _moved(system: LinearSystem, own: GrowthPath, other: GrowthPath, states: Array) -> LinearSystem:
+def _moved(system: LinearSystem, own: GrowthPath, other: GrowthPath, states: Indices) -> LinearSystem:
     """`system` with its `states` measured from the `other` levels, in place of its `own`."""
     shift = (own.levels - other.levels)[states]
     change = xp.pad(shift, (system.sizes[0], 0)) - system.loading @ shift
@@ -183,7 +183,7 @@ def _moved(system: LinearSystem, own: GrowthPath, other: GrowthPath, states: Arr
 
 
 def _floor_of_rerun(
-    floor: Floor, system: LinearSystem, observations: Observations, disturbances: Disturbances, after: Array
+    floor: Floor, system: LinearSystem, observations: Observations, disturbances: Disturbances, after: Indices
 ) -> Floor:
     """The rerun keeps the measurement errors, and may repeat a rate that was in fact below the floor."""
     fitted = simulate(system.on_series(xp.array([floor.row])), observations.phase, disturbances)[:, 0]
@@ -199,8 +199,8 @@ def _rerun(
     changed: LinearSystem,
     observations: Observations,
     key: Array | None,
-    after: Array,
-    on: Array,
+    after: Indices,
+    on: Indices,
     floor: Floor | None,
     shown: SeriesRows,
 ) -> Outcome:

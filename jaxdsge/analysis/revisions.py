@@ -333,7 +333,8 @@ def _news(
         early = _by_group(Disturbances(initial, shocks[: tail.skipped]), news.members)
         states = paths_and_last_states(system.on_series(np.zeros(0, int)), head.phase, early, 0.0)[1]
         by_shock = by_shock._replace(initial=states)
-    chosen, arrays = tail.system.on_series(shown.rows), {}
+    chosen = tail.system.on_series(shown.rows)
+    arrays: dict[str, Array] = {}
     parts = ("_revised", held.disturbances, 1.0), ("_by_series", by_series, 0.0), ("_by_shock", by_shock, 0.0)
     for suffix, causes, constant in parts:
         arrays |= shown.split(simulate(chosen, tail.phase, causes, constant)[first - tail.skipped :], suffix)
@@ -357,7 +358,7 @@ def _of_changes(system: LinearSystem) -> LinearSystem:
     return system.replace(matrix=at(system.matrix)[:, :, 0].set(0.0), slope=None, start=start)
 
 
-def _by_group(total: Disturbances, members: Array) -> Disturbances:
+def _by_group(total: Disturbances, members: np.ndarray) -> Disturbances:
     """With a last axis for the groups of shocks, and then the starting state."""
     columns = np.eye(members.shape[1] + 1)
     return Disturbances(

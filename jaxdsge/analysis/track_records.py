@@ -295,7 +295,7 @@ def _predictive(
 
 @step(0, 4)
 def _ahead(
-    stage: FilterStage, coefficients: ByRegime, sample: Sample, columns: Array, horizon: int
+    stage: FilterStage, coefficients: ByRegime, sample: Sample, columns: np.ndarray, horizon: int
 ) -> tuple[Array, Array, Array]:
     """The filter's own forecasts of the empty rows after the data, measurement errors included."""
     zeros = sample._replace(y=xp.zeros_like(sample.y))

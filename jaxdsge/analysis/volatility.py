@@ -12,7 +12,7 @@ from jaxdsge.analysis.series import Names, Selection, chosen_names, require_mode
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number
 from jaxdsge.filters.kalman import forecast_errors_of
-from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.piecewise import under_constraints
 from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.samplers import Estimate
@@ -74,7 +74,7 @@ def forecast_errors(
 
 @step(4)
 def _errors(
-    system: LinearSystem, law: Law, observations: Observations, columns: Array, first: int
+    system: LinearSystem, law: Law, observations: Observations, columns: Indices, first: int
 ) -> Outcome:
     observed = system.on_series(observations.rows).on_states(observations.states)
     phase, y = observations.phase, observations.y
@@ -145,6 +145,6 @@ def volatility(
 
 
 @step()
-def _sds(system: LinearSystem, phase: Array, columns: Array) -> Outcome:
+def _sds(system: LinearSystem, phase: Indices, columns: Indices) -> Outcome:
     variances = xp.diagonal(system.shock_cov, axis1=1, axis2=2)[phase][:, columns]
     return outcome({"sd": xp.sqrt(xp.where(variances > 0, variances, 1.0)) * (variances > 0)}, system.status)

@@ -19,7 +19,7 @@ from jaxdsge.engine.dense import inverse
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate, square_root
-from jaxdsge.jax_tools import first_failure, replace_if, status_unless
+from jaxdsge.jax_tools import EitherArray, first_failure, replace_if, status_unless
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.spec import DataLike, Model, PolicyRate
@@ -95,7 +95,8 @@ def what_if(
         system = foreseen.added_to(system, vector, timeline.by_period) if foreseen else system
         needs_path = in_levels or (initial is not None and not is_relative)
         path = resting_path(model, free_part(model, vector), phases) if needs_path else None
-        own = _from_levels(cells, plan, path, past, len(known) - len(model.variables)) if in_levels else plan
+        measured = len(known) - len(model.variables)
+        own = _from_levels(cells, plan, path, past, measured) if in_levels and path else plan
         start = None if period else (starting, path)
         found = _project(
             system,
@@ -177,7 +178,7 @@ def _from_levels(cells: Cells, plan: Plan, path: GrowthPath, past: int, measured
 def _project(
     system: LinearSystem,
     future: Future | None,
-    sample: tuple[Observations | None, Array, Array],
+    sample: tuple[Observations | None, Indices, EitherArray],
     start: tuple[Starting, GrowthPath | None] | None,
     aims: tuple[Plan, Floor | None],
     key: Array | None,
@@ -349,7 +350,7 @@ def _steered(
     )
     unmet = ~(xp.abs(xp.diagonal(triangle)) > _UNMOVED * sizes)
     basis, triangle = basis[: len(periods)], xp.where(unmet.any(), np.eye(len(when)), triangle)
-    needed = most_likely(triangle, plan.low - free, plan.high - free, is_range)
+    needed = most_likely(triangle, xp.subtract(plan.low, free), xp.subtract(plan.high, free), is_range)
     controls = root @ basis @ needed
     if key is not None:
         # The part of the drawn shocks that moves no condition stays.

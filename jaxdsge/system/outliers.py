@@ -18,7 +18,7 @@ _MOST_NAMED = 8
 
 
 @step(0, 1)
-def _errors_by_steps(stage: FilterStage, packing: Packing, packed: Array, sample: Sample) -> Array:
+def _errors_by_steps(stage: FilterStage, packing: Packing, packed: np.ndarray, sample: Sample) -> Array:
     system, y = stage.system_and_data(packing.unpacked(packed), sample)
     errors, sd, _ = forecast_errors_of(system, sample.phase, y)
     return errors / sd

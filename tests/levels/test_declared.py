@@ -120,7 +120,8 @@ def test_slope_of_a_floored_conditional_forecast():
     def later(phi):
         return jd.forecast(RATES, {"phi": phi}, SLUMP, 3, conditions={"output": [-3, -2]}).observables[2, 0]
 
-    assert jax.grad(later)(0.6) == pytest.approx(float(later(0.60001) - later(0.59999)) / 2e-5, rel=1e-5)
+    slope = jax.jit(jax.grad(later))(0.6)
+    assert slope == pytest.approx(float(later(0.60001) - later(0.59999)) / 2e-5, rel=1e-5)
 
 
 FORWARD = jd.Model(

@@ -87,6 +87,6 @@ def test_a_revision_has_the_same_numbers_under_jit_and_a_derivative():
             (getattr(found, f"observables{part}") ** 2).sum() for part in ("", "_by_series", "_by_shock")
         )
 
-    value, slope = jax.jit(jax.value_and_grad(size))(0.7)
+    value, slope = jax.jit(lambda rho: jax.jvp(size, (rho,), (1.0,)))(0.7)
     assert value == pytest.approx(size(0.7), rel=1e-12)
     assert slope == pytest.approx((size(0.7 + 1e-6) - size(0.7 - 1e-6)) / 2e-6, rel=1e-6)
