@@ -1,6 +1,7 @@
 """Moments as a user writes them, and their values in samples."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -80,10 +81,10 @@ def _products(y: Any, seen: np.ndarray, moments: Sequence[Moment]) -> Iterator[A
     gaps = (y - y.sum(axis=-2, keepdims=True) / np.maximum(seen.sum(axis=0), 1)) * seen
     plain, central = (xp.pad(x, [*[(0, 0)] * (y.ndim - 2), (longest, 0), (0, 0)]) for x in (y, gaps))
     for factors, is_central in moments:
-        product, source = 1.0, central if is_central else plain
-        for column, lag in factors:
-            product = product * source[..., longest - lag : longest - lag + periods, column]
-        yield product
+        source = central if is_central else plain
+        yield math.prod(
+            source[..., longest - lag : longest - lag + periods, column] for column, lag in factors
+        )
 
 
 def terms_seen(seen: np.ndarray, moments: Sequence[Moment]) -> np.ndarray:

@@ -26,7 +26,7 @@ from jaxdsge.arrays import (
 )
 from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError
-from jaxdsge.jax_tools import MatrixLike
+from jaxdsge.jax_tools import EitherArray, MatrixLike
 from jaxdsge.labelled import in_order_of
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs, log_mixture, scaled
 from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
@@ -257,12 +257,12 @@ def _fixed(values: Array, weights: Array, logs: bool) -> tuple[ConstantLaw, Arra
 
 @step(3, 4)
 def _learned(
-    values: Array, support: Array, masses: Array, logs: bool, horizon: int
+    values: Array, support: EitherArray, masses: EitherArray, logs: bool, horizon: int
 ) -> tuple[ConstantLaw, Array]:
     log_densities = in_logs(values, logs)
     # Sums of logs, so that a node written off early can still come back.
     evidence = _running_total(xp.log(scaled(log_densities)[0] @ support.T))
-    law = ConstantLaw(softmax(xp.log(masses) + evidence, axis=1), support)
+    law = ConstantLaw(softmax(xp.log(masses) + evidence, axis=1), xp.asarray(support))
     return law, log_mixture(forecast_weights(law, horizon), log_densities)
 
 
@@ -286,7 +286,7 @@ def _running_total(rows: Array) -> Array:
 def drifting(
     values: Array,
     processes: Process,
-    masses: Array,
+    masses: EitherArray,
     logs: bool,
     horizon: int,
     points: int,

@@ -12,7 +12,7 @@ from jaxdsge.arrays import Array, in_turn, random, step, tree, vmap, xp
 from jaxdsge.checks import QUANTILES, check_size, require_few_failures, whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
-from jaxdsge.jax_tools import Key, as_key
+from jaxdsge.jax_tools import EitherArray, Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines, warning_of
 from jaxdsge.progress import working
 from jaxdsge.samplers import Estimate
@@ -245,8 +245,8 @@ def _check_terms(model: DSGEVAR, data: Data) -> None:
 def _draws(
     key: Array,
     model: DSGEVAR,
-    vectors: Array,
-    weights: Array,
+    vectors: EitherArray,
+    weights: EitherArray,
     values: Array,
     draws: int,
     attempts: int | None,
