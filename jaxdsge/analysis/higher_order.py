@@ -149,7 +149,7 @@ def _history_and_forecast(
     solved: Solved,
     observed: Observed,
     key: Array | None,
-    context: tuple[Array, Array, Array | None],
+    context: tuple[EitherArray, EitherArray, EitherArray | None],
     shown: SeriesRows,
     particles: int,
     span: tuple[int, int],

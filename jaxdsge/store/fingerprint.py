@@ -13,9 +13,11 @@ from jaxdsge.estimation.density import target_of
 from jaxdsge.samplers.batches import density_at
 from jaxdsge.samplers.target import Target
 from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, priors
+from jaxdsge.spec.filtering import is_perturbed
 from jaxdsge.spec.priors import Prior
 from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.files import to_json
+from jaxdsge.system import log_posterior
 
 _FAMILIES = {name: getattr(priors, name) for name in priors.__all__ if name != "Prior"}
 _MODEL_SETTINGS = ("shocks", "presample", "wide_start", "diffuse_start", "observation_trends")
@@ -117,9 +119,11 @@ def _normal_target(model: Estimable, data: DataLike) -> tuple[Target, np.ndarray
 
 
 def density_of(model: Estimable, data: DataLike) -> Density:
-    """The log posterior, by the program that an estimation compiles anyway."""
+    """The log posterior, by the program that an estimation compiles anyway, or by none."""
 
     def density(vector: np.ndarray) -> float:
+        if isinstance(model, Model) and is_perturbed(model):
+            return float(log_posterior(model, model.from_vector(vector), data))
         target, kept = _normal_target(model, data)
         return density_at(target, vector[kept])
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, custom_jvp, is_known, random, scan, step, stop_gradient, xp
+from jaxdsge.arrays import Array, custom_jvp, random, scan, step, stop_gradient, xp
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.nonlinear import approximate_log_densities, has_start, inverted, particle_filter
 from jaxdsge.jax_tools import EitherArray
@@ -31,7 +31,7 @@ def observed_by(model: Model, data: Data) -> Observed:
             f"{model.order}. Observe stationary series and drop that start, or use the Kalman filter at "
             "order 1."
         )
-    y = (np if is_known(data.values) else xp).where(in_use(model, data.start, len(data)), data.values, np.nan)
+    y = xp.where(in_use(model, data.start, len(data)), data.values, np.nan)
     if data.observed is not None and not data.observed.any():
         raise DataError(
             "Every cell of the data that the model reads is missing. Check the columns and dates."

@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import jaxdsge as jd
+from jaxdsge.arrays import on_numpy
 from jaxdsge.cli import main
 from tests.orders.models import GROWTH, LINEAR
 
@@ -53,7 +54,7 @@ def test_inversion_finds_the_shocks_and_has_a_gradient(order):
     shocks = np.pad(shocks, ((900, 0), (0, 0)))  # which brings the model to its stochastic steady state
     data = np.asarray(jd.simulate(None, model, PARAMS, shocks=shocks).observables)[900:]
     np.testing.assert_allclose(jd.smooth(model, PARAMS, data).shocks, shocks[900:], atol=1e-8)
-    gradient = jax.grad(lambda params: jd.log_likelihood(model, params, data))(PARAMS)
+    gradient = jax.jit(jax.grad(lambda params: jd.log_likelihood(model, params, data)))(PARAMS)
     for name, value in PARAMS.items():
         up, down = (jd.log_likelihood(model, PARAMS | {name: value * (1 + s)}, data) for s in (1e-6, -1e-6))
         assert float(gradient[name]) == pytest.approx(float(up - down) / (2e-6 * value), rel=1e-5)
@@ -178,7 +179,6 @@ def test_responses_from_a_spreadsheets_text(tmp_path, capsys):
     assert "row 5, period: an earlier row" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 def test_a_files_moments_at_the_command_line(tmp_path, capsys):
     commands = (
         "matched_moments; y; y*y; y*y(-1); end;"
@@ -192,11 +192,13 @@ def test_a_files_moments_at_the_command_line(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_a_run_keeps_its_order(tmp_path, capsys):
+def test_a_run_keeps_its_order(tmp_path, capsys, compilations):
     path, out = made(tmp_path, periods=100), tmp_path / "out"
     data = ["--data", str(tmp_path / "data.csv"), "--out", str(out)]
     assert main(["estimate", str(path), *data, "--order", "2"]) == 0
     assert "the inversion filter, since" in "".join(capsys.readouterr())
+    compilations.clear()
     for command in ("moments", "irf", "history", "forecast", "report"):
-        assert main([command, str(out)]) == 0
+        assert main([command, str(out), "--draws", "50"]) == 0
+    assert not (compilations and on_numpy())
     assert "no shares of variance" in capsys.readouterr().out
