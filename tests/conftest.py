@@ -1,11 +1,15 @@
 import gc
+import importlib.metadata
 import os
 import socket
 import tempfile
 from pathlib import Path
 
 # The suite's time is mostly compilation, and its workers share the cores.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if importlib.metadata.version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it has dropped
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false"  # the older ones take a third of the time
+os.environ.setdefault("XLA_FLAGS", _FLAGS)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 # No test may reach a real host or the user's own cache.
@@ -26,6 +30,12 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Modules and JAX's traces live long, so Python's search for cycles would keep going over them."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 def refuse_one_by_one(*_):
