@@ -55,7 +55,7 @@ def test_results_under_jit_vmap_and_grad():
     assert np.isnan(found.observables[1]).all()
     with pytest.raises(jd.JaxdsgeError, match="extra axis"):
         found.to_pandas()
-    variance = jax.hessian(lambda rho: jd.moments(AR, {"rho": rho, "sd": 1.0}, 3).variance[0])
+    variance = jax.jit(jax.hessian(lambda rho: jd.moments(AR, {"rho": rho, "sd": 1.0}, 3).variance[0]))
     assert variance(0.5) == pytest.approx((2 + 6 * 0.25) / 0.75**3)
 
 

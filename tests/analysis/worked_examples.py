@@ -1,11 +1,10 @@
 """A small model with every awkward feature, and its whole history as one dense Gaussian."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
 import jaxdsge as jd
+from jaxdsge.arrays import tree
 from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.solution import solved_phases
@@ -78,8 +77,8 @@ def _dated_system(model, vector, periods, names):
     if model.wide_start is None:
         cov = solve_lyapunov(first.transition, first.impact @ first.shock_cov @ first.impact.T)[0]
     else:
-        cov = model.wide_start * jnp.eye(len(first.transition))
-    return jax.tree.map(lambda *fields: jnp.stack(fields), *systems), index, cov, origin
+        cov = model.wide_start * np.eye(len(first.transition))
+    return tree.map(lambda *fields: np.stack(fields), *systems), index, cov, origin
 
 
 class Dense:
@@ -87,8 +86,7 @@ class Dense:
 
     def __init__(self, model, params, periods):
         names = model.observables + model.pseudo_observables
-        build = jax.jit(lambda vector: _dated_system(model, vector, periods, names))
-        system, phase, initial_cov, origin = jax.tree.map(np.asarray, build(model.to_vector(params)))
+        system, phase, initial_cov, origin = _dated_system(model, model.to_vector(params), periods, names)
         n, q, m = len(initial_cov), len(model.shocks), len(model.observables)
         self.cov = scipy.linalg.block_diag(
             0, initial_cov, *system.shock_cov[phase], *system.error_cov[phase, :m, :m]
