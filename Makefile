@@ -8,9 +8,9 @@ ENGINE := build_engine.py $(wildcard jaxdsge/engine/native/*)
 unexport PYTHONDONTWRITEBYTECODE
 
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
-SLOW := --timeout 1500 -m
+SLOW := --timeout 1500 -m slow
 
-.PHONY: demo test test-slow test-engine test-long test-floors lint api notebooks
+.PHONY: demo test test-slow test-engine test-floors lint api notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxdsge estimate an_schorfheide --out save
@@ -19,7 +19,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/$(PYTEST)
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/$(PYTEST) $(SLOW) 'slow and not long'
+	$(BIN)/$(PYTEST) $(SLOW)
 
 # The engine's own tests again: on the build for older processors, and under the address and
 # undefined-behaviour sanitisers. Python itself leaks, so leaks are not looked for.
@@ -31,13 +31,10 @@ test-engine: $(VENV)/.installed-dev
 		LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		$(BIN)/$(PYTEST) $(ENGINE_TESTS)
 
-test-long: $(VENV)/.installed-dev
-	$(BIN)/$(PYTEST) $(SLOW) long
-
 # Every test, with each dependency at the oldest release that pyproject.toml allows. Use Python 3.11.
 test-floors: $(FLOORS)/.installed-floors
 	$(FLOORS)/bin/$(PYTEST)
-	$(FLOORS)/bin/$(PYTEST) $(SLOW) slow
+	$(FLOORS)/bin/$(PYTEST) $(SLOW)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -33,11 +33,9 @@ def test_an_schorfheide_mode(reference):
     "settings",
     [
         {},
-        pytest.param({"method": "nuts", "draws": 800}, marks=pytest.mark.long),
-        pytest.param(
-            {"method": "mh", "chains": 8, "draws": 400, "thin": 15, "warmup": 1500}, marks=pytest.mark.long
-        ),
-        pytest.param({"method": "smc", "chains": 2, "draws": 500, "tempering": 0.7}, marks=pytest.mark.long),
+        {"method": "nuts", "draws": 800},
+        {"method": "mh", "chains": 8, "draws": 400, "thin": 15, "warmup": 1500},
+        {"method": "smc", "chains": 2, "draws": 500, "tempering": 0.7},
     ],
     ids=lambda settings: settings.get("method", "default"),
 )

@@ -91,7 +91,7 @@ def test_a_model_that_no_filter_fits_is_told_why():
     "settings",
     [
         {"chains": 2, "warmup": 600, "draws": 3000},
-        pytest.param({"method": "smc", "chains": 2, "draws": 400}, marks=pytest.mark.long),
+        {"method": "smc", "chains": 2, "draws": 400},
     ],
 )
 def test_the_posterior_by_particles_is_the_kalman_filters(settings):

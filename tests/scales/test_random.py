@@ -90,7 +90,7 @@ def test_simulated_shocks_and_moments_follow_their_law():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["hmc", pytest.param("mh", marks=pytest.mark.long)])
+@pytest.mark.parametrize("method", ["hmc", "mh"])
 def test_student_t_against_quadrature(method):
     shocks = 0.7 * np.random.default_rng(2).standard_t(3, 40)
     options = {"draws": 1500} if method == "hmc" else {"draws": 2000, "thin": 4, "warmup": 400}
