@@ -30,6 +30,17 @@ _RELEASE = ["-O2", "-g0", "-DNDEBUG"]
 _SANITISED = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-DJAXDSGE_SANITISE"]
 _WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
 _AVX2 = ["-mavx2", "-mfma"]
+# Those of clang-tidy's checks that pass over an included file.
+_CHECKS_BY_FILE = (
+    "clang-analyzer-",
+    "misc-unused-alias-decls",
+    "misc-unused-using-decls",
+    "readability-duplicate-include",
+    "readability-redundant-preprocessor",
+)
+# The paths through loops over matrices never run out, so each function takes all of the analyser's budget.
+# It is a third of Clang's own, which went mostly on further paths through the same lines.
+_ANALYSER = ["-Xclang", "-analyzer-config", "-Xclang", "max-nodes=75000"]
 # A compiler that is a Python package, for a machine that has none.
 _ZIG = "ziglang>=0.13"
 _PROBE = """
@@ -67,6 +78,12 @@ def xla_headers() -> list[str]:
     return ["-isystem", str(Path(spec.origin).parent / "include")]
 
 
+def _translation_unit(folder: str) -> Path:
+    whole, sources = Path(folder, "engine.cc"), sorted(SOURCES.glob("*.cc"))
+    whole.write_text("".join(f'#include "{source.name}"  // NOLINT\n' for source in sources))
+    return whole
+
+
 def build(folder: Path, flags: Sequence[str] = _RELEASE, machine: str = platform.machine()) -> list[Path]:
     """The libraries. Each is one translation unit, which builds soonest and lets small kernels be inlined."""
     compiler = system_compiler() or [sys.executable, "-m", "ziglang", "c++", "-mcpu=baseline"]
@@ -79,10 +96,7 @@ def build(folder: Path, flags: Sequence[str] = _RELEASE, machine: str = platform
         target = folder / f"engine_{variant}{SUFFIX}"
         # A running process may have the old library open, so it is replaced and not written over.
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            whole, library = Path(scratch, "engine.cc"), Path(scratch, target.name)
-            whole.write_text(
-                "".join(f'#include "{source.name}"\n' for source in sorted(SOURCES.glob("*.cc")))
-            )
+            whole, library = _translation_unit(scratch), Path(scratch, target.name)
             options = [
                 *_LANGUAGE,
                 *_LIBRARY,
@@ -100,20 +114,36 @@ def build(folder: Path, flags: Sequence[str] = _RELEASE, machine: str = platform
 
 
 def lint() -> None:
-    """The formatter, the compiler's warnings and clang-tidy, on each file alone."""
+    """The formatter, the compiler's warnings and clang-tidy.
+
+    Most of clang-tidy's time goes on the standard headers. So its checks see them once, in the one
+    translation unit, but for those that look only at the file that they are given.
+    """
     subprocess.run(["clang-format", "--dry-run", "--Werror", *sorted(SOURCES.glob("*.[ch]*"))], check=True)
-    flags = [*_LANGUAGE, *_WARNINGS, *xla_headers()]
+    flags = [*_LANGUAGE, *_WARNINGS, *xla_headers(), "-iquote", str(SOURCES)]
+    wide = _AVX2 if platform.machine() == "x86_64" else []
+    tidy = ["clang-tidy", f"--config-file={Path(__file__).with_name('.clang-tidy')}"]
+    listed = subprocess.run([*tidy, "--list-checks"], capture_output=True, text=True, check=True).stdout
+    checks = [line.strip() for line in listed.splitlines() if line.startswith(" ")]
+    by_file = [check for check in checks if check.startswith(_CHECKS_BY_FILE)]
 
-    def complaints(source: Path) -> str:
-        wide = _AVX2 if platform.machine() == "x86_64" else []
-        compiler = ["c++", "-fsyntax-only", *flags, str(source)]
+    def linter(source: Path, left_out: Sequence[str]) -> list[str]:
+        chosen = "--checks=" + ",".join(f"-{check}" for check in left_out)
         # A pedantic GCC refuses XLA's header.
-        linter = ["clang-tidy", "--quiet", str(source), "--", *flags, "-Wpedantic", *wide]
-        ended = (subprocess.run(command, capture_output=True, text=True) for command in (compiler, linter))
-        return "".join(f"{source}:\n{each.stdout}{each.stderr}" for each in ended if each.returncode)
+        return [*tidy, "--quiet", chosen, str(source), "--", *flags, "-Wpedantic", *wide, *_ANALYSER]
 
-    with concurrent.futures.ThreadPoolExecutor(os.cpu_count()) as pool:
-        if found := "".join(pool.map(complaints, sorted(SOURCES.glob("*.cc")))):
+    def complaints(command: list[str]) -> str:
+        ended = subprocess.run(command, capture_output=True, text=True)
+        return f"{command[0]} failed:\n{ended.stdout}{ended.stderr}" if ended.returncode else ""
+
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        concurrent.futures.ThreadPoolExecutor(os.cpu_count()) as pool,
+    ):
+        whole, others = _translation_unit(scratch), [check for check in checks if check not in by_file]
+        commands = [linter(whole, by_file), ["c++", "-fsyntax-only", *flags, str(whole)]]
+        commands += [linter(source, others) for source in sorted(SOURCES.glob("*.cc"))]
+        if found := "".join(pool.map(complaints, commands)):
             sys.exit(found)
 
 
