@@ -85,7 +85,8 @@ class _Root(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, inputs: int) -> None:
+    def __init__(self, inputs: int, most_values: int = MAX_VALUES) -> None:
+        self._most_values = most_values
         # Of each value: its operation (or "constant" or "input") with its operands; whether a derivative can
         # pass through it; and how many roots' unknowns it depends on.
         self._steps: list[tuple[str, tuple[int, ...]]] = []
@@ -100,8 +101,8 @@ class Recorder:
         self.inputs = np.array([self._new(("input", ()), True, 0) for _ in range(inputs)], int)
 
     def _new(self, step: tuple[str, tuple[int, ...]], moves: bool, depth: int) -> int:
-        if (value := len(self._steps)) >= MAX_VALUES:
-            raise UntapeableError(f"it has more than {MAX_VALUES:,} operations")
+        if (value := len(self._steps)) >= self._most_values:
+            raise UntapeableError(f"it has more than {self._most_values:,} operations")
         self._steps.append(step)
         self._moves.append(moves)
         self._depths.append(depth)

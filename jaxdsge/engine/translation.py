@@ -26,6 +26,30 @@ def translated(traced: core.ClosedJaxpr, size: int) -> Tape | None:
         return None
 
 
+def translated_with(
+    traced: core.ClosedJaxpr, size: int, known: Sequence[object], most_values: int
+) -> Tape | None:
+    """Of a function from a vector and these `known` arrays to a number, if so few values can hold it."""
+    try:
+        _require_small(traced.jaxpr, most_values)
+        recorder = Recorder(size, most_values)
+        constants = map(Arrays(recorder).constants, known)
+        return recorder.finished(_Translator(recorder).closed(traced, [recorder.inputs, *constants])[0][None])
+    except UntapeableError:
+        return None
+
+
+def _require_small(jaxpr: core.Jaxpr, most: int) -> None:
+    """Before any work is done on an array that the tape has no room for."""
+    made = (atom for equation in jaxpr.eqns for atom in equation.outvars)
+    if any(getattr(atom.aval, "size", 0) > most for atom in (*jaxpr.constvars, *jaxpr.invars, *made)):
+        raise UntapeableError("its arrays are too large")
+    for equation in jaxpr.eqns:
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if isinstance(inner, core.ClosedJaxpr | core.Jaxpr):
+                _require_small(getattr(inner, "jaxpr", inner), most)
+
+
 class _Translator:
     """Runs a jaxpr on the numbers of a tape's values."""
 

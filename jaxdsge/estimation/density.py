@@ -4,6 +4,7 @@ import dataclasses
 
 from jaxdsge.arrays import Array, ArrayLike, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.estimation.own_likelihood import own_stages
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.stages import Stages
@@ -31,19 +32,7 @@ class _LogPosterior:
     def stages(self, data: DataLike) -> Stages:
         if isinstance(self.model, Model):
             return likelihood_stages(self.model, checked_data(self.model, data))
-        return Stages(_unchanged, _OwnLikelihood(self.model), data, is_ours=False)
-
-
-def _unchanged(vector: Array) -> Array:
-    return vector
-
-
-@dataclasses.dataclass(frozen=True)
-class _OwnLikelihood:
-    model: Estimable
-
-    def __call__(self, vector: Array, data: DataLike, wanted: Array) -> Array:
-        return self.model.log_likelihood(self.model.from_vector(vector), data)
+        return own_stages(self.model, data)
 
 
 def require_free_parameters(model: Estimable) -> None:

@@ -13,6 +13,7 @@ from jaxdsge.engine import library
 from jaxdsge.engine.primitive import floats
 from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.devices import on_cpu
+from jaxdsge.samplers.engine_density import EngineDensity
 from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.samplers.target import Target
 from jaxdsge.samplers.threads import on_all_hosts, stop_if_interrupted
@@ -27,6 +28,7 @@ Batched = Callable[[np.ndarray], np.ndarray]
 
 _POINTS_A_TASK = 8
 _POINTS_A_CALL = 32
+_POINTS_ON_A_TAPE = 512
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,12 +102,21 @@ def batched_posterior(target: Target, with_gradient: bool, usual_count: int) -> 
         )
     if not target.compiled.stages.is_ours:
         # Such a likelihood is often cheaper than a call from Python.
-        return _vectorised(function, target)
+        evaluator = target.compiled.evaluator
+        return _on_tape(evaluator) if isinstance(evaluator, EngineDensity) else _vectorised(function, target)
 
     def in_turn(points: np.ndarray) -> np.ndarray:
         return np.array([np.append(*target.compiled.with_gradient(point, "real")) for point in points])
 
     return lambda points: _joined(on_all_hosts(in_turn, _parts(points, _POINTS_A_TASK)), len(points))
+
+
+def _on_tape(density: EngineDensity) -> Batched:
+    def at_once(part: np.ndarray) -> np.ndarray:
+        stop_if_interrupted()
+        return density.at_each(part, "real")
+
+    return lambda points: _joined(on_all_hosts(at_once, _parts(points, _POINTS_ON_A_TAPE)), len(points))
 
 
 def _vectorised(function: AtPoint, shared: object) -> Batched:

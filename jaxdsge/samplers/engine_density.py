@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from jaxdsge.arrays import Shape, tree
-from jaxdsge.compiler.host import HostFunction, host_function
+from jaxdsge.compiler.host import host_function
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
+from jaxdsge.engine.tape import Tape
 from jaxdsge.samplers.ranges import Ranges
-from jaxdsge.samplers.stages import EngineArguments, EngineStage, Kind, Stages
+from jaxdsge.samplers.stages import EngineArguments, EngineStage, Kind, Stages, TapeStage
 from jaxdsge.spec import Parameter
 from jaxdsge.spec.parameters import JointPrior
 
 
 class EngineDensity:
-    def __init__(
-        self, arguments: EngineArguments, model: HostFunction, prior: HostFunction, ranges: Ranges
-    ) -> None:
+    """Without `arguments` there is no filter, and the `model`'s tape gives the log likelihood itself."""
+
+    def __init__(self, arguments: EngineArguments | None, model: Tape, prior: Tape, ranges: Ranges) -> None:
         self._arguments, self._model, self._prior, self._ranges = arguments, model, prior, ranges
         self._calls = threading.local()
         # Arguments that were given anew, by their places from the end. All such densities share their calls.
@@ -30,17 +31,22 @@ class EngineDensity:
     @classmethod
     def of(cls, stages: Stages, parameters: tuple[Parameter, ...], ranges: Ranges) -> "EngineDensity | None":
         """None unless the engine can run all of it."""
-        if not (library.in_use() and isinstance(stages.second, EngineStage)):
+        second, size = stages.second, len(parameters)
+        if not (library.in_use() and isinstance(second, EngineStage | TapeStage)):
             return None
-        model, prior = (
-            host_function(each, len(parameters)) for each in (stages.first, JointPrior(parameters))
-        )
+        if (prior := host_function(JointPrior(parameters), size).tape) is None:
+            return None
+        if isinstance(second, TapeStage):
+            whole = second.tape(size, stages.data)
+            return cls(None, whole, prior, ranges) if whole else None
+        model = host_function(stages.first, size)
         shapes = tree.unflatten(model.packing.structure, [floats(*s) for s, _ in model.packing.shapes])
-        arguments = stages.second.engine_arguments(shapes, stages.data)
-        return cls(arguments, model, prior, ranges) if model.tape and prior.tape and arguments else None
+        arguments = second.engine_arguments(shapes, stages.data)
+        return cls(arguments, model.tape, prior, ranges) if model.tape and arguments else None
 
     def given(self, old: Sequence[np.ndarray], new: Sequence[np.ndarray]) -> "EngineDensity":
         """With `new` arrays in place of these `old` ones of the data."""
+        assert self._arguments is not None
         other, of_data = copy.copy(self), self._arguments[1]
         places = [[each is array for each in of_data].index(True) - len(of_data) for array in old]
         other._changed = dict(zip(places, new, strict=True))
@@ -53,6 +59,13 @@ class EngineDensity:
     def with_gradient(self, point: np.ndarray, of: Kind) -> tuple[float, np.ndarray]:
         value, _, gradient = self._run(point, of, True)
         return value.item(), gradient.copy()
+
+    def at_each(self, points: np.ndarray, of: Kind) -> np.ndarray:
+        """From (point, parameter) to (point, 1 + parameter): each value and its gradient, in one call."""
+        shared = (np.asarray(argument)[None] for argument in self._posterior(of))
+        results = [floats(), STATUS, floats(points.shape[1])]
+        values, _, gradients = library.run_each("posterior", [points, *shared], results, len(points))
+        return np.column_stack([values, gradients])
 
     def _run(self, point: np.ndarray, of: Kind, with_gradient: bool) -> list[np.ndarray]:
         calls: dict[Any, library.BoundCall] = vars(self._calls)
@@ -92,14 +105,16 @@ class EngineDensity:
         self, name: str, leading: Sequence[object], of: Kind, results: Sequence[Shape]
     ) -> library.BoundCall:
         """A routine whose last arguments are a posterior, as `engine/native/routines.h` has them."""
-        assert self._model.tape and self._prior.tape
-        of_model, of_data = self._arguments
+        return library.BoundCall(name, [*leading, *self._posterior(of)], results)
+
+    def _posterior(self, of: Kind) -> list[Any]:
+        of_model, of_data = self._arguments or ((), ())
         ranges = self._ranges if of in ("search", "real") else Ranges.unbounded(len(self._ranges.lower))
-        includes = [of == "real", of != "likelihood"]
-        arguments = [*leading, ranges, includes, *self._prior.tape, *of_model, *self._model.tape, *of_data]
+        includes = [of == "real", of != "likelihood", self._arguments is not None]
+        arguments = [ranges, includes, *self._prior, *of_model, *self._model, *of_data]
         for place, array in self._changed.items():
             arguments[place] = array.copy()
-        return library.BoundCall(name, arguments, results)
+        return arguments
 
     def run(self, call: library.BoundCall) -> list[np.ndarray]:
         """One that was `bound` by this density, or by another that was `given` the same arrays anew."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from jaxdsge.arrays import Array
+from jaxdsge.engine.tape import Tape
 
 First = Callable[[Array], Any]
 Second = Callable[[Any, Any, Array], Array]
@@ -40,3 +41,11 @@ class EngineStage(Protocol):
 
     def engine_arguments(self, coefficients: Any, data: Any) -> EngineArguments | None:
         """Those of the model and those of the data, from the coefficients' shapes. None if it cannot."""
+
+
+@runtime_checkable
+class TapeStage(Protocol):
+    """A second stage that takes the parameters themselves, and that a tape may hold whole."""
+
+    def tape(self, size: int, data: Any) -> Tape | None:
+        """From a vector of this size to the log likelihood of these data. None if XLA must compile it."""

@@ -200,7 +200,10 @@ def test_a_warm_up_that_does_not_settle_goes_on_and_a_hopeless_run_stops_with_it
     assert posterior.method == "nuts" and any("NUTS takes over" in note for note in notes)
     assert posterior.info["warmup"] > 150 and posterior.log_posterior.shape[1] < 5000
     assert "stopped early" in posterior.problems[0] and "more draws" not in posterior.problems[0]
-    named = jd.sample(0, model, 0.0, mode=mode, method="hmc", max_depth=2, warmup=150, draws=20)
+    # On a level ring every point is another peak, for which even a warm-up of a given length starts again.
+    tilted = model.with_parameters(x={"prior": Normal(1, 3)})
+    mode = jd.find_mode(tilted, 0.0, starts=1)
+    named = jd.sample(0, tilted, 0.0, mode=mode, method="hmc", max_depth=2, warmup=150, draws=20)
     assert named.method == "hmc" and named.info["warmup"] == 150
 
 

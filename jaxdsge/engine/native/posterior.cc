@@ -8,13 +8,27 @@ namespace jaxdsge {
 
 Posterior::Posterior(Call& call, int parameters)
     : ranges_(call.matrix(2, parameters)),
-      includes_(call.integers({2}).entries),
+      includes_(call.integers({3}).entries),
       prior_tape_(take_tape(call)),
-      model_(take_model(call)),
+      model_(has_filter() ? take_model(call) : GivenModel{}),
       model_tape_(take_tape(call)),
-      data_(take_data(call, model_.layout)) {
+      data_(has_filter() ? take_data(call, model_.layout) : GivenData{}) {
   require(prior_tape_.inputs == parameters && prior_tape_.outputs == 1 && model_tape_.inputs == parameters,
           "the tapes of another model");
+  require(has_filter() || model_tape_.outputs == 1, "a likelihood that is not one number");
+}
+
+const Layout& Posterior::layout() const {
+  require(has_filter(), "a likelihood without a model");
+  return model_.layout;
+}
+
+Verdict Posterior::likelihood_from(Span<double> outputs, double* by_output) const {
+  if (has_filter())
+    return likelihood_of(model_, unpack_coefficients(model_.layout, outputs, by_output), data_);
+  if (!std::isfinite(outputs[0])) return {-kInfinity, Status::kNotFinite};
+  if (by_output != nullptr) *by_output = 1;
+  return {outputs[0], Status::kOk};
 }
 
 Verdict Posterior::at(const double* point, double* gradient) const {
@@ -43,8 +57,7 @@ Verdict Posterior::at(const double* point, double* gradient) const {
   const Span<double> packed = allocate<double>(model_tape_.outputs);
   double* const by_coefficient = gradient != nullptr ? allocate<double>(packed.size(), 0.0).begin() : nullptr;
   coefficients.write_outputs(packed.begin());
-  const Verdict likelihood =
-      likelihood_of(model_, unpack_coefficients(model_.layout, packed, by_coefficient), data_);
+  const Verdict likelihood = likelihood_from(packed, by_coefficient);
   if (likelihood.status != Status::kOk) return likelihood;
 
   if (gradient != nullptr) {
@@ -62,7 +75,7 @@ Filterable Posterior::filterable_at(const double* parameters) const {
   if (!is_finite(read_matrix(parameters, 1, ranges_.cols))) return {Status::kNotFinite};
   const Span<double> packed = allocate<double>(model_tape_.outputs);
   Evaluation(model_tape_, parameters).write_outputs(packed.begin());
-  return filterable(model_, unpack_coefficients(model_.layout, packed, nullptr), data_);
+  return filterable(model_, unpack_coefficients(layout(), packed, nullptr), data_);
 }
 
 }  // namespace jaxdsge

@@ -106,8 +106,10 @@ void run_forecast_errors(Call& call);
 // model, kinds, sample -> log likelihood, status, and optionally the gradient in coefficients, scales and y
 void run_likelihood(Call& call);
 
-// A posterior is its ranges, [with the Jacobian, with the prior], the prior's tape, the model without
-// coefficients, their tape, kinds and sample.
+// A posterior is its ranges, [with the Jacobian, with the prior, with a filter], the prior's tape, the model
+// without coefficients, their tape, kinds and sample. Without a filter, the likelihood's tape replaces the
+// last four.
+//
 // point, posterior -> log posterior, status, and optionally the gradient in the point
 void run_posterior(Call& call);
 // position, splines, posterior -> the log density in the chains' coordinates, and optionally its gradient
