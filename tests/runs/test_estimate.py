@@ -83,7 +83,9 @@ def test_every_sampler_resumes_bit_for_bit_after_every_block(
 
 def test_a_refusal_names_the_difference_and_keeps_the_run(saved, tiny, data):
     folder, posterior = saved
-    other_data = jd.Data(data.values.at[5, 0].add(0.5), data.observables, data.start)
+    values = data.values.copy()
+    values[5, 0] += 0.5
+    other_data = jd.Data(values, data.observables, data.start)
     equation = tiny.replace(equations=lambda p, x, e: {"y": x.y - 0.999 * p.rho * x.y(-1) - e.e})
     cases = [
         ("growth at 2001Q2", tiny, other_data, {}),
