@@ -126,9 +126,9 @@ def _with_changes(routine: Routine, dual: Dual, arguments: Sequence[Any], batch_
     values, changes = dual.parted(arguments)
     if not routine.has_derivative:
         return routine(*values, batch_axes=batch_axes)
-    if routine.leading_arguments() is None:
-        raise NeedsValueError(dual)
     tangent = routine.tangent_routine()
+    if tangent is None and routine.leading_arguments() is None:
+        raise NeedsValueError(dual)
     if routine.changes_by is not None and moving_in(values) is None:
         tangent = dataclasses.replace(routine, name=routine.changes_by, changes_by=None)
     if tangent is not None:

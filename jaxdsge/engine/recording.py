@@ -134,6 +134,7 @@ class ModelCode:
             self.closes_over_tracers = any(map(is_traced, self._traced.consts))
             self.tape = translated(self._traced, size) if library.in_use() else None
         self.routine = _TapeRoutine("tape", self.plain, [self.packing.vector], self)
+        self.tangent = _TapeRoutine("tape_forward", self._forward, [self.packing.vector], self)
 
     def _flat(self, vector: Array) -> Array:
         found, self.packing = packed(self._function(vector, *self._settings))
@@ -156,6 +157,9 @@ class ModelCode:
     def plain(self, vector: Array | np.ndarray) -> list[Array]:
         return jax.core.eval_jaxpr(self._traced.jaxpr, self._traced.consts, vector)
 
+    def _forward(self, point: Array, change: Array) -> list[Array]:
+        return jax.jvp(self.plain, (point,), (change,))[1]
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class _TapeRoutine(Routine):
@@ -165,11 +169,9 @@ class _TapeRoutine(Routine):
         return self.code.tape
 
     def tangent_routine(self) -> Routine | None:
-        def forward(point: Array, change: Array) -> list[Array]:
-            return jax.jvp(self.code.plain, (point,), (change,))[1]
-
-        has_rule = self.name == "tape" and self.code.tape is not None
-        return _TapeRoutine("tape_forward", forward, self.results, self.code) if has_rule else None
+        # Without a tape JAX differentiates the code itself. For NumPy it compiles that derivative alone.
+        has_rule = self.name == "tape" and (self.code.tape is not None or on_numpy())
+        return self.code.tangent if has_rule else None
 
     def transposed_routine(self) -> Routine:
         def backward(point: Array, adjoint: Array) -> Sequence[Array]:

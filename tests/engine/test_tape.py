@@ -10,6 +10,7 @@ from jax.scipy import special
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
+from jaxdsge.arrays import jacfwd, on_numpy
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import floats
 from jaxdsge.engine.recording import ModelCode, taped
@@ -193,6 +194,16 @@ def test_code_that_a_tape_cannot_hold_is_left_to_xla(function):
 
     assert ModelCode(function, 3).tape is None
     assert_allclose(both(lambda v: taped(function, v)), both(function), rtol=1e-13)
+
+
+def test_around_code_that_a_tape_cannot_hold_a_derivative_stays_on_numpy():
+    def outer(v):
+        assert on_numpy()
+        return taped(UNTAPEABLE["solve"], v * v)
+
+    for v in POINTS[:2]:
+        inverse = np.linalg.inv(np.diag(v * v) + 5)
+        assert_allclose(jacfwd(outer)(v), inverse * (1 - inverse @ (v * v)) * 2 * v, rtol=1e-10)
 
 
 def test_a_tape_under_every_transformation():
