@@ -1,8 +1,8 @@
 """Differentiable root finding for steady states."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ _FAR = tuple(10.0 ** (sign * power) for power in (4, 8, 12, 20, 30, 40) for sign
 _Disturbed = Callable[[Array, Array], Array]
 
 
-def find_root(function: Callable[[Array], Array], guess: ArrayLike, *, max_step: float = np.inf) -> Array:
+def find_root(
+    function: Callable[[Array], Array | Sequence[Array]], guess: ArrayLike, *, max_step: float = np.inf
+) -> Array:
     """Solve `function(x) = 0` by damped Newton steps, as in a model's `derived` or `steady_state`.
 
     At a root each residual is negligible beside the terms that it is made of, so units do not matter.
@@ -33,6 +35,7 @@ def find_root(function: Callable[[Array], Array], guess: ArrayLike, *, max_step:
 
     Args:
         function: from a scalar or a vector of unknowns to as many residuals, written with JAX's functions.
+            Several may come as a list.
         guess: where the search starts. If it fails, and no `max_step` is set, it starts again from multiples
             of the guess.
         max_step: the longest step to take.
@@ -50,7 +53,10 @@ def find_root(function: Callable[[Array], Array], guess: ArrayLike, *, max_step:
         raise refusal
 
     def equations(x: Array) -> list[Array]:
-        if getattr(residuals := function(x.reshape(start.shape)), "shape", None) != start.shape:
+        residuals: Any = function(x.reshape(start.shape))
+        if isinstance(residuals, list | tuple) and residuals and not any(map(np.ndim, residuals)):
+            residuals = xp.stack(residuals)
+        if getattr(residuals, "shape", None) != start.shape:
             raise refusal
         return [xp.ravel(residuals)]
 

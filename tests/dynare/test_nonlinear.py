@@ -172,3 +172,11 @@ def test_vector_roots():
     assert np.all(np.isnan(both(-1.0)[0]))
     with pytest.raises(jd.ModelError, match="one residual for each"):
         jd.find_root(jnp.sum, jnp.ones(2))
+
+
+def test_residuals_may_come_as_a_list():
+    def root(a):
+        return jd.find_root(lambda x: [x[0] * x[1] - a, x[1] - 2], [1.0, 1.0])
+
+    np.testing.assert_allclose(root(3.0), [1.5, 2], rtol=1e-12)
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(root))(3.0), [0.5, 0], atol=1e-12)
