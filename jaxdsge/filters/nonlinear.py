@@ -119,11 +119,17 @@ class Cloud(NamedTuple):
 
 
 def particle_filter(
-    key: Array, rules: Perturbation, error_cov: Array, y: Array, count: int, lineages: int = 0
+    key: Array,
+    rules: Perturbation,
+    error_cov: Array,
+    y: Array,
+    count: int,
+    lineages: int = 0,
+    start_root: Array | None = None,
 ) -> Cloud:
     """Its likelihood is unbiased. Shocks are proposed given the period's data, as if they acted linearly."""
     root, (start_key, *keys) = square_root(rules.shock_cov), random.split(key, 3)
-    starts, offsets = drawn_states(start_key, rules, count), random.uniform(keys[0], (len(y),))
+    starts, offsets = drawn_states(start_key, rules, count, start_root), random.uniform(keys[0], (len(y),))
     traced = ((np.arange(lineages) + 0.5) * count // max(lineages, 1)).astype(np.int32)
     given = starts, root, error_cov, y, random.words(random.split(keys[1], len(y))), offsets, traced
     results = floats(len(y)), floats(lineages, *starts.shape[1:]), floats(lineages, len(y), len(root))

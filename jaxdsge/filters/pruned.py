@@ -181,9 +181,13 @@ def mean_states(rules: Perturbation) -> Array:
     return starting_from(rules, xp.zeros(len(rules.states)), stable_rest(stable, z_cov))
 
 
-def drawn_states(key: Array, rules: Perturbation, count: int) -> Array:
-    """(count, order, state): the first-order part is drawn, and the others are at their means."""
-    first = random.normal(key, (count, len(rules.states))) @ square_root(state_cov(rules), pivot=True).T
+def drawn_states(key: Array, rules: Perturbation, count: int, root: Array | None = None) -> Array:
+    """(count, order, state): the first-order part is drawn, and the others are at their means.
+
+    `root` chooses among the square roots of that part's covariance.
+    """
+    root = square_root(state_cov(rules), pivot=True) if root is None else root
+    first = random.normal(key, (count, len(rules.states))) @ root.T
     return mean_states(rules) + xp.pad(first[:, None], ((0, 0), (0, rules.order - 1), (0, 0)))
 
 

@@ -3,20 +3,30 @@
 import contextlib
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from jaxdsge.errors import DataError, JaxdsgeError
+from jaxdsge.filters.kalman import SINGULAR
+from jaxdsge.filters.nonlinear import particle_filter
+from jaxdsge.filters.pruned import state_cov
 from jaxdsge.samplers.settings import Unchosen
-from jaxdsge.spec import Data, Estimable, Model
+from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
+from jaxdsge.spec.filtering import filter_of, is_perturbed
 from jaxdsge.spec.priors import InverseGamma, InverseGamma2
 from jaxdsge.store.files import read_json, reading
 from jaxdsge.store.paths import Outputs
+from jaxdsge.system import log_prior
+from jaxdsge.system.expansion import solved_from
+from jaxdsge.system.pruned_problem import key_of, pruned_stages
 
 AnyModel = TypeVar("AnyModel", bound=Estimable)
+_MOST_ROOTS = 64  # each takes a run of the particle filter
+_TIED = 1e-9
 OTHER_READING = (
     " If you have changed nothing, the release that saved the run read or filtered the model otherwise, as "
     "CHANGELOG.md lists: in Python, try load_mod(..., drift=False) or the run's subspec. The estimates "
@@ -69,6 +79,52 @@ def valid_probes(
     """Before version 5 a point with no consistent regime had a likelihood. The last one, the mode, must."""
     kept = [density(point) > -np.inf for point in points[:-1]] + [True]
     return points[kept], values[kept]
+
+
+def unexplained_particle_probes(
+    model: Estimable, data: DataLike, points: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probes that are left to check, once those that other particles give exactly are set aside.
+
+    Before version 5, rounding chose between equal variances in the root from which the particles start, as
+    between two identical countries. Each choice gives another estimate of the same likelihood.
+    """
+    if not (isinstance(model, Model) and is_perturbed(model) and filter_of(model) == "particle"):
+        return points, values
+    left = np.ones(len(points), bool)
+    for i in np.flatnonzero(np.isfinite(values)):
+        if not any(
+            np.isclose(each, values[i], 1e-8, 1e-7) for each in _particle_estimates(model, data, points[i])
+        ):
+            break  # one difference is enough to refuse the model
+        left[i] = False
+    return points[left], values[left]
+
+
+def _particle_estimates(model: Model, data: DataLike, point: np.ndarray) -> Iterator[float]:
+    first, _, observed, *_ = pruned_stages(model, as_data(data, model.observables))
+    solved, prior = solved_from(first(point)[0]), log_prior(model, model.from_vector(point))
+    rules, y = solved.rules.on_rows(np.arange(len(solved.levels))), observed.y - solved.levels
+    cov, count = np.asarray(state_cov(rules)), model.filtering.particles
+    for root in itertools.islice(_pivoted_roots(cov), _MOST_ROOTS):
+        cloud = particle_filter(key_of(point), rules, solved.error_cov, y, count, start_root=root)
+        yield float(prior + cloud.log_densities[model.presample :].sum())
+
+
+def _pivoted_roots(cov: np.ndarray) -> Iterator[np.ndarray]:
+    """Every root that taking the largest variance first can give. Column j is that of pivot j."""
+    pending, negligible = [(cov, np.zeros_like(cov))], SINGULAR * abs(np.diag(cov))
+    while pending:
+        rest, root = pending.pop()
+        variances = np.where(np.diag(rest) > negligible, np.diag(rest), 0.0)
+        if not variances.any():
+            yield root
+            continue
+        for j in np.flatnonzero(variances >= (1 - _TIED) * variances.max())[::-1]:
+            column = rest[j] / np.sqrt(rest[j, j])
+            pending.append(
+                (rest - np.outer(column, column), root + np.outer(column, np.arange(len(cov)) == j))
+            )
 
 
 def flat_parameters(path: Path) -> list[str]:

@@ -86,11 +86,13 @@ class Header:
         saved = legacy.completed(self.model, now) if self.version == 1 else self.model
         return fingerprint.declaration_differences(saved, now)
 
-    def equation_differences(self, density: fingerprint.Density) -> list[str]:
+    def equation_differences(self, model: Estimable, data: DataLike) -> list[str]:
+        density = fingerprint.density_of(model, data)
         older = {"tolerance": legacy.probe_accuracy(self.model)} if self.version == 1 else {}
         points, values = self.probe_points, self.probe_values
         if self.version < 5:
             points, values = legacy.valid_probes(points, values, density)
+            points, values = legacy.unexplained_particle_probes(model, data, points, values)
         return fingerprint.equation_differences(points, values, density, **older)
 
     def as_estimated(self, model: AnyModel) -> AnyModel:
@@ -286,7 +288,7 @@ def posterior_of(
 def _require_estimated(path: Path, header: Header, model: Estimable, edited: bool) -> None:
     if not (found := header.declaration_differences(model)):
         edits = header.edits(model)
-        if likelihood := header.equation_differences(fingerprint.density_of(model, header.data)):
+        if likelihood := header.equation_differences(model, header.data):
             found = likelihood + edits
         elif edits and not edited:
             raise ModelError(

@@ -155,7 +155,7 @@ class Job:
         found = fingerprint.setting_differences({**saved.sampling, **saved.inputs}, settings)
         found += saved.declaration_differences(self.model)
         found += fingerprint.data_differences(saved.data, self.data)
-        return found or saved.equation_differences(self.density) + saved.edits(self.model)
+        return found or saved.equation_differences(self.model, self.data) + saved.edits(self.model)
 
     def in_memory(self) -> Posterior | Mode:
         mode = self._first_steps()

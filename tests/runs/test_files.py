@@ -153,3 +153,12 @@ def test_users_text_stays_text(awkward, tmp_path):
         command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-draftmode", table.name]
         done = subprocess.run(command, cwd=tables, capture_output=True, text=True, errors="replace")
         assert done.returncode == 0, done.stdout
+
+
+def test_a_run_of_format_4_opens_whichever_of_two_equal_states_its_particles_took_first(files, tmp_path):
+    run, source = files / "format_4/two_countries.h5", files / "format_4/two_countries.mod"
+    assert jd.load_posterior(run, jd.load_mod(source)).to_array().shape == (1, 20, 1)
+    # This edit moves the likelihood by far less than other particles do.
+    (tmp_path / source.name).write_text(source.read_text().replace("^.3", "^.3001"))
+    with pytest.raises(jd.ModelError, match="the equations differ"):
+        jd.load_posterior(run, jd.load_mod(tmp_path / source.name))
