@@ -76,6 +76,7 @@ def test_a_sample_may_be_smoothed_in_two_stretches(sizes):
     assert_allclose(head.followed_by(tail).smoothed(system, y).shocks, expected.shocks, atol=1e-10)
 
 
+@pytest.mark.compiles
 def test_every_loop_gives_the_numbers_of_its_plain_twin():
     system, phase, y = problem(2, 5, 3)
     y[0], rng = np.nan, np.random.default_rng(1)
@@ -100,6 +101,7 @@ def test_every_loop_gives_the_numbers_of_its_plain_twin():
         assert_allclose(own, twin, rtol=1e-10, atol=1e-11, equal_nan=False)
 
 
+@pytest.mark.compiles
 def test_draws_within_ranges_are_those_of_the_plain_twin():
     root, is_range = np.array([[1.0, 0, 0], [0.5, 1, 0], [-0.3, 0, 0.5]]), np.array([True, False, True])
     # Near the mean, with an open end, far in either tail, and where probabilities have no digits left.

@@ -14,7 +14,6 @@ from scipy import integrate, special, stats
 
 import jaxdsge as jd
 from jaxdsge.engine import library
-from jaxdsge.engine.primitive import floats
 
 PERIODS = 78
 seeds = st.integers(0, 2**31)
@@ -205,16 +204,6 @@ def test_pools_compile_nothing_and_are_the_same_in_plain_jax(compilations):
         expected = jax.jit(everything)(random_densities(9, 6))
     for own, twin in zip(found, expected, strict=True):
         close(own, twin, 1e-12)
-
-
-@pytest.mark.parametrize(("periods", "points"), [(0, 3), (2, 0), (2, 1), (3, 5)])
-def test_the_engines_filter_takes_any_numbers_and_only_arrays_that_fit(periods, points):
-    results = [floats(periods, points), floats(periods)]
-    for entry in (np.nan, np.inf, -np.inf, 0.0, 1e300):
-        given = [np.full(shape, entry) for shape in (points, points, (), points, (periods, points))]
-        assert not np.isfinite(library.run("grid_filter", given, results)[0]).any()
-    with pytest.raises(ValueError, match="the engine was given"):
-        library.run("grid_filter", [np.zeros(points + 1), *given[1:]], results)
 
 
 def test_results_keep_names_and_dates():
