@@ -67,6 +67,11 @@ class Policy:
         ):
             raise JaxdsgeError(f"credibility is a probability from 0 to 1, not {belief!r}.")
 
+    @functools.cached_property
+    def _own_equations(self) -> "Equations | None":
+        """Equal to no other policy's, since the values that the function reads may have changed between."""
+        return functools.partial(self.equations) if self.equations else None
+
     def __str__(self) -> str:
         what = [f"{name} = {v:g}" if is_known(v) else f"new {name}" for name, v in self.parameters.items()]
         what += ["new equations"] * bool(self.equations) + [f"the rate held at {self.hold}"] * (
@@ -132,7 +137,7 @@ def prepared(model: "Model", policy: Policy) -> tuple["Model", Replacement]:
     """The same model, with the states that the policy needs; and the policy's equations."""
     if not isinstance(policy, Policy):
         raise JaxdsgeError(f"policy is a jaxdsge.Policy, not a {type(policy).__name__}.")
-    replacement = Replacement(model, policy.equations, policy.hold, tuple(policy.variables))
+    replacement = Replacement(model, policy._own_equations, policy.hold, tuple(policy.variables))
     return _with_room(replacement) if policy.equations or policy.hold is not None else model, replacement
 
 

@@ -134,6 +134,19 @@ def test_average_inflation_targeting_remembers_history():
     assert abs(x[2, 4]) > 0.05
 
 
+def test_a_new_policy_reads_the_values_around_its_function_anew():
+    chosen = {}
+
+    def rule(p, x, e):
+        return {"gap": x.gap - (chosen["memory"] * x.gap(-1) + x.pi), "rule": x.r - chosen["weight"] * x.gap}
+
+    for memory, weight in ((0.5, 1.5), (0.8, 2.5)):
+        chosen.update(memory=memory, weight=weight)
+        _, pi, r, _, gap = forecast(policy=jd.Policy(equations=rule, variables="gap")).variables.T
+        np.testing.assert_allclose(r, weight * gap, atol=1e-10)
+        np.testing.assert_allclose(gap[1:], memory * gap[:-1] + pi[1:], atol=1e-10)
+
+
 def test_a_regime_that_is_foreseen(state):
     model = MODEL.with_regime("2015Q4", phi=3.0).with_announcement("2015Q1")
     found = jd.forecast(model, model.default_params(), DATA, HORIZON)
