@@ -66,6 +66,23 @@ def test_likelihood(frequency, aggregation):
     assert jd.log_likelihood(model, PARAMS, data) == pytest.approx(expected, abs=1e-8)
 
 
+def test_a_variable_carries_an_earlier_regimes_mean_into_an_aggregate():
+    def equations(p, x, e):
+        return {"x": x.x - 0.7 * x.x(-1) - e.e, "growth": x.growth - p.mean - x.x}
+
+    plain, values, weights = model_with(), values_of(12, 3), WEIGHTS["monthly", "growth"]
+    model = plain.replace(
+        variables="x growth",
+        parameters=[jd.Parameter("mean", 0.2)],
+        equations=equations,
+        measurement=lambda p, x, e: {"survey": x.x, "gdp": x.growth},
+    ).with_regime("2000-06", mean=1.2)
+    rise = np.convolve(np.arange(12) >= 5, weights)[:12]
+    expected = dense_log_density(values - np.outer(rise, [0, 1]), weights)
+    data = jd.Data(values, model.observables, "2000-01")
+    assert jd.log_likelihood(model, {}, data) == pytest.approx(expected, abs=1e-8)
+
+
 def test_gradient_under_jit_and_vmap():
     model, values, rhos = model_with(), values_of(20, 3), np.array([0.3, 0.8])
     data, weights = jd.Data(values, model.observables, "2000-01"), WEIGHTS["monthly", "growth"]
