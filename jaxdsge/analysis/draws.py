@@ -4,13 +4,14 @@ import collections
 import functools
 import math
 import numbers
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxdsge.analysis.result import Axis, Result, axis
-from jaxdsge.analysis.tally import Arrays, Tally
+from jaxdsge.analysis.tally import Arrays, Tally, added
 from jaxdsge.arrays import Array, concretely, is_known, on_numpy, random, step, tree, vmap, xp
 from jaxdsge.arrays.batched import Batched, anywhere
 from jaxdsge.checks import check_size, checked_quantiles, require_few_failures, whole_number
@@ -36,7 +37,7 @@ DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
 MAX_HORIZON = 10_000
 # A chunk must be large enough to spread Python's overhead, and small enough for the processor's cache.
-_CHUNK_CELLS = 2**23
+_CHUNK_CELLS, _CACHED_CELLS = 2**23, 2**21
 _MOST_IN_A_CHUNK = 128
 
 
@@ -55,16 +56,21 @@ def outcome(arrays: Mapping[str, Array], status: Array, row: Any = -1) -> Outcom
 
 
 class Calculation(NamedTuple):
-    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure."""
+    """`compute(vector, key)` and the labels of its arrays. `fault(status, row)` may word a failure.
+
+    If the arrays are large, `compute` may stop short of them and leave the last step to `expand`. That then
+    takes a few draws at a time, which stay in the processor's cache, while `compute` takes many.
+    """
 
     model: Model
     kind: str
-    compute: Callable[[Any, Any], Outcome]
+    compute: Callable[[Any, Any], Any]
     axes: Mapping[str, tuple[Axis, ...]]
     attrs: Mapping[str, Any]
     data: Data | None = None
     fault: Callable[[int, int], str | None] = lambda status, row: None
     scratch: int = 0  # numbers that one draw needs besides its results
+    expand: Callable[[Any], Outcome] | None = None
 
     @property
     def name(self) -> str:
@@ -106,7 +112,8 @@ def run(
         if draws is None or not is_random:
             arguments = vector, as_key(key) if is_random and key is not None else None
             with working(calculation.name):
-                arrays, status, row = _computed(calculation, *arguments)
+                found = _computed(calculation, *arguments)
+                arrays, status, row = calculation.expand(found) if calculation.expand else found
             if is_known(vector) and is_known(status) and int(status):
                 raise ModelError(_reason(calculation, vector, int(status), int(row)))
             return Result(arrays, status, tuple(calculation.axes.items()), tuple(attrs.items()))
@@ -175,7 +182,7 @@ def _checked_key(key: Key) -> Key:
     return int(key) if isinstance(key, numbers.Integral) else key
 
 
-def _computed(calculation: Calculation, vector: Array, key: Array | None) -> Outcome:
+def _computed(calculation: Calculation, vector: Array, key: Array | None) -> Any:
     with np.errstate(all="ignore"):  # failures are told by their status
         return calculation.compute(vector, key)
 
@@ -224,9 +231,9 @@ def _run_in_chunks(
 ) -> None:
     """A draw's key does not depend on the chunk size."""
     total, periods = len(vectors), len(calculation.data or ())
-    states = len(calculation.model.variables)
+    states, expand = len(calculation.model.variables), calculation.expand
     work = (
-        2 * cells
+        (2 * cells if expand is None or not on_numpy() else 0)
         + calculation.scratch
         + 20 * states**2
         + periods * states * len(calculation.model.observables)
@@ -241,15 +248,25 @@ def _run_in_chunks(
     compute = vmap(functools.partial(_computed, calculation), (vector_axis, 0))
     statuses, rows = np.zeros((2, total), int)
 
+    def sums_of(first: int, found: Any) -> Arrays:
+        found = found if expand is None else vmap(expand)(found)
+        arrays, status, row = tree.map(lambda leaf: np.asarray(leaf)[: total - first], found)
+        statuses[first : first + len(status)], rows[first : first + len(status)] = status, row
+        task.advance(len(status))
+        return tally.sums_of(first, arrays, status == 0)
+
     def sums_from(first: int) -> Arrays:
         # On JAX, repeats fill the last chunk, so that one shape is compiled.
         members = np.minimum(first + np.arange(min(size, total - first) if on_numpy() else size), total - 1)
         keys = None if words is None else random.from_words(words[members])
         found = compute(vectors[0] if vector_axis is None else vectors[members], keys)
-        arrays, status, row = tree.map(lambda leaf: np.asarray(leaf)[: total - first], found)
-        statuses[first : first + size], rows[first : first + size] = status, row
-        task.advance(len(status))
-        return tally.sums_of(first, arrays, status == 0)
+        if expand is None or not on_numpy():
+            return sums_of(first, found)
+        few = max(1, _CACHED_CELLS // max(cells, 1))
+        return added(
+            sums_of(first + i, tree.map(operator.itemgetter(slice(i, i + few)), found))
+            for i in range(0, len(members), few)
+        )
 
     firsts, at_once = range(0, total, size), cores_in_use() * max(1, _CHUNK_CELLS // max(2 * cells, 1))
     for start in range(0, len(firsts), at_once):

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -237,9 +238,11 @@ def shock_decomposition(
     bound = scenario_floor(model, scenario, rate)
     require_no_known_shocks(model, horizon, "A shock decomposition")
 
-    def compute(vector: Array, key: Array | None) -> Outcome:
-        system = scenario.system(model, vector)
-        return _decompose(system, scenario.observations, key, members, bound, shown.plain, past)
+    def compute(vector: Array, key: Array | None) -> _Causes:
+        return _causes(scenario.system(model, vector), scenario.observations, key, bound, shown.plain, past)
+
+    def expand(causes: _Causes) -> Outcome:
+        return _contributions(causes, scenario.observations, members, shown.plain)
 
     def fault(status: int, row: int) -> str | None:
         is_conditioned = row < len(scenario.observations.y)
@@ -249,25 +252,38 @@ def shock_decomposition(
     time = date_axis(period.dates[model.presample :])
     axes = shown.axes(time, axis("component", names), per_capita=population is None)
     attrs = {"units": units, "horizon": horizon}
-    calculation = Calculation(model, "shock_decomposition", compute, axes, attrs, period.data, fault)
+    calculation = Calculation(
+        model, "shock_decomposition", compute, axes, attrs, period.data, fault, expand=expand
+    )
     # Drawing the shocks would only add noise to a mean.
     random = shock_uncertainty and bool(key is not None or np.size(quantiles) or keep_draws)
     return run(calculation, params, draws, quantiles, keep_draws, key, random)
 
 
-@step(6)
-def _decompose(
+class _Causes(NamedTuple):
+    system: LinearSystem  # of the series shown
+    disturbances: Disturbances
+    status: Array
+    row: Array
+
+
+@step(5)
+def _causes(
     system: LinearSystem,
     observations: Observations,
     key: Array | None,
-    members: Array,
     floor: Floor | None,
     shown: SeriesRows,
     past: int,
-) -> Outcome:
+) -> _Causes:
     disturbances, status, row = smoothed(system, observations, key)
     held = floored_given(system, observations, disturbances, floor, past)
-    disturbances, (status, row) = held.disturbances, held.verdict(status, row)
+    return _Causes(system.on_series(shown.rows), held.disturbances, *held.verdict(status, row))
+
+
+@step()
+def _contributions(causes: _Causes, observations: Observations, members: Array, shown: SeriesRows) -> Outcome:
+    system, disturbances, status, row = causes
     first, columns = shown.presample, np.eye(members.shape[1] + len(TRENDS))
     # The presample's shocks count as part of the starting state.
     early = (np.arange(len(observations.phase)) < first)[:, None, None]
@@ -275,7 +291,7 @@ def _decompose(
     apart = Disturbances(
         disturbances.initial[:, None] * columns[-2], disturbances.shocks[:, :, None] * shares
     )
-    parts = simulate(system.on_series(shown.rows), observations.phase, apart, columns[-1])
+    parts = simulate(system, observations.phase, apart, columns[-1])
     if shown.units != "model":
         trend = shown.reported(parts[:, :, -1:], observations.population)
         parts = xp.concatenate([shown.reported(parts[:, :, :-1]), trend], axis=2)

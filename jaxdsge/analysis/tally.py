@@ -43,12 +43,7 @@ class Tally:
 
     def add(self, sums_by_chunk: Iterable[Arrays]) -> None:
         """Chunks are added in their order, so that rounding does not depend on the threads."""
-        for sums in sums_by_chunk:
-            for name, values in sums.items():
-                with np.errstate(invalid="ignore"):
-                    self._sums[name] = (
-                        _adder(name)(self._sums[name], values) if name in self._sums else values
-                    )
+        self._sums = added([self._sums, *sums_by_chunk])
 
     def arrays(self, levels: np.ndarray, keep_draws: bool) -> Arrays:
         count = self.count
@@ -62,6 +57,19 @@ class Tally:
             if keep_draws:
                 arrays[f"{name}_draws"] = values[:count]
         return arrays
+
+
+def added(sums_by_chunk: Iterable[Arrays]) -> Arrays:
+    """The first chunk's arrays are used up."""
+    total: Arrays = {}
+    for sums in sums_by_chunk:
+        for name, values in sums.items():
+            if name not in total:
+                total[name] = np.asarray(values)
+                continue
+            with np.errstate(invalid="ignore"):
+                _adder(name)(total[name], values, out=total[name])
+    return total
 
 
 def _adder(name: str) -> np.ufunc:

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxdsge.arrays import Array, stop_gradient, tree, xp
+from jaxdsge.arrays import Array, at, stop_gradient, tree, xp
 from jaxdsge.scaling import equilibrate
 
 
@@ -43,9 +43,11 @@ class Structural:
 
     def balancing_factors(self, *, always: bool = False) -> tuple[Array, Array]:
         """For the equations and for the variables, whose factors are their units."""
-        lag, now, lead = map(xp.abs, self.by_variable())
+        sizes = xp.abs(self.now)
+        for matrix, columns in zip((self.lag, self.lead), self.indices, strict=True):
+            sizes = at(sizes)[:, columns].set(xp.maximum(sizes[:, columns], xp.abs(matrix)))
         shocks = xp.max(xp.abs(self.shock), axis=1, initial=0.0)
-        return equilibrate(xp.maximum(xp.maximum(lag, now), lead), shocks, always=always)
+        return equilibrate(sizes, shocks, always=always)
 
     def in_units(self, sizes: Array) -> "Structural":
         """The system in `x / sizes`, with each equation scaled to size 1."""
