@@ -8,9 +8,9 @@ import functools
 
 import numpy as np
 
-from jaxdsge.lazy_scipy import csgraph, sparse
 from jaxdsge.spec import Model
 from jaxdsge.spec.expression import Term
+from jaxdsge.system.incidence import matched_rows
 from jaxdsge.system.layout import Layout, full_layout, in_equation, minimal_layout
 
 
@@ -49,7 +49,7 @@ def likelihood_layout(model: Model, series: tuple[str, ...]) -> Layout:
 
 def _crowded_columns(appears: np.ndarray) -> np.ndarray:
     """The columns that outnumber the rows which hold them (Dulmage and Mendelsohn's wide block)."""
-    row_of = csgraph.maximum_bipartite_matching(sparse.csr_array(appears), perm_type="row")
+    row_of = matched_rows(appears)
     crowded = (row_of < 0) & appears.any(axis=0)
     while True:
         more = crowded | np.isin(row_of, np.flatnonzero(appears[:, crowded].any(axis=1)))

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from jaxdsge.errors import ModelError
-from jaxdsge.lazy_scipy import csgraph, sparse
 from jaxdsge.spec import Model
 from jaxdsge.spec.expression import Term
+from jaxdsge.system.incidence import matched_rows, reachable
 
 MAX_STATES = 4000
 
@@ -145,11 +145,11 @@ def minimal_layout(model: Model, series: tuple[str, ...]) -> Layout:
             appears[i, index[term.name]] = True
             shifted[i, index[term.name]] |= term.shift != 0
             leads[i, index[term.name]] |= term.shift > 0
-    row_of = csgraph.maximum_bipartite_matching(sparse.csr_array(appears), perm_type="row")
+    row_of = matched_rows(appears)
     if np.any(row_of < 0):
         return full  # structurally singular: the solver says so
     # needs[i, j]: state i cannot be determined without state j.
-    needs = np.isfinite(csgraph.shortest_path(sparse.csr_array(appears[row_of]), unweighted=True))
+    needs = reachable(appears[row_of])
     dynamic = np.any(shifted[row_of] & needs.T, axis=1)
     forward = needs @ leads[row_of].any(axis=1)
     known = {**outline.pseudo_observables, **outline.observables}

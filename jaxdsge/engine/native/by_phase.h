@@ -39,6 +39,19 @@ JAXDSGE_INLINE double inner(const double* a, const double* b, int size) {
   return sum;
 }
 
+// For a few numbers it is quicker than a call of the library.
+JAXDSGE_INLINE void copy_numbers(double* out, const double* from, int size) {
+  if (size < kWidth) {
+    JAXDSGE_UNROLL
+    for (int j = 0; j < kWidth - 1; ++j) {
+      if (j < size) out[j] = from[j];
+    }
+    return;
+  }
+  for (int j = 0; j + kWidth < size; j += kWidth) store(out + j, load(from + j));
+  store(out + size - kWidth, load(from + size - kWidth));
+}
+
 // out += scale * from
 JAXDSGE_INLINE void add_multiple(double* out, const double* from, double scale, int size) {
   int j = 0;

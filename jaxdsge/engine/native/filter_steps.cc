@@ -52,7 +52,8 @@ class Record {
   Record(Call& call, std::initializer_list<int> shape) : next_(call.unfilled_result(shape).begin()) {}
 
   void append(const Matrix& matrix) {
-    for (int i = 0; i < matrix.rows; ++i) next_ = std::copy_n(matrix.row(i), matrix.cols, next_);
+    for (int i = 0; i < matrix.rows; ++i, next_ += matrix.cols)
+      copy_numbers(next_, matrix.row(i), matrix.cols);
   }
 
  private:

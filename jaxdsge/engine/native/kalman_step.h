@@ -6,6 +6,7 @@
 #pragma once
 
 #include "kalman.h"
+#include "sparse_rows.h"
 
 namespace jaxdsge {
 
@@ -15,6 +16,7 @@ class KalmanFilter {
       : problem_(problem),
         m_(problem.series),
         n_(problem.states),
+        sparse_loading_(m_ + n_, n_),
         by_state_(uninitialised(n_, m_ + n_)),
         moved_(uninitialised(n_ + problem.means.rows(), m_ + n_)),
         news_(uninitialised(m_, m_ + n_)) {}
@@ -26,11 +28,20 @@ class KalmanFilter {
     const FilterPhase& phase = problem_.at(t);
     if (loading_.data != phase.loading.value.data) {
       loading_ = phase.loading.value;
+      sparse_loading_.set(loading_);
       transpose(by_state_, loading_);
     }
-    multiply(moved_, Matrix(), moments, by_state_);
+    if (sparse_loading_.skips_zeros()) {
+      const Scratch scratch;
+      const Matrix with_states = uninitialised(m_ + n_, n_);
+      sparse_loading_.multiply_rows(with_states, Matrix(), 0, moments.row_block(0, n_));
+      transpose(moved_, with_states);
+      multiply(joint_means(), Matrix(), moments.row_block(n_, moments.rows - n_), by_state_);
+    } else {
+      multiply(moved_, Matrix(), moments, by_state_);
+    }
     add(moved_.row_block(n_, 1), problem_.offsets.value.row_block(t, 1));
-    multiply(news_, phase.noise_cov.value, loading_.row_block(0, m_), moved_.row_block(0, n_));
+    sparse_loading_.multiply_rows(news_, phase.noise_cov.value, 0, moved_.row_block(0, n_));
   }
 
   // These three are for between `predict` and `update`.
@@ -48,8 +59,8 @@ class KalmanFilter {
     const Matrix cov = next.row_block(0, n_);
     const Matrix means = moved_.row_block(n_, errors.rows);
     condition(conditioning, news_, problem_.observed_at(t));
-    multiply(cov, problem_.at(t).noise_cov.value.block(m_, m_, n_, n_), loading_.row_block(m_, n_),
-             moved_.block(0, m_, n_, n_), 1, Shape::kLower);
+    sparse_loading_.multiply_rows(cov, problem_.at(t).noise_cov.value.block(m_, m_, n_, n_), m_,
+                                  moved_.block(0, m_, n_, n_), Shape::kLower);
     update_means(conditioning, means, errors);
     multiply(cov, cov, tr(conditioning.slopes.col_block(m_, n_)), news_.col_block(m_, n_), -1,
              Shape::kSymmetric);
@@ -61,7 +72,8 @@ class KalmanFilter {
   int m_;
   int n_;
   Matrix loading_;
-  Matrix by_state_;  // its transpose
+  SparseRows sparse_loading_;
+  Matrix by_state_;  // the loading's transpose
   Matrix moved_;
   Matrix news_;
 };

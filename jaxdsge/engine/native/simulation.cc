@@ -4,12 +4,13 @@
 #include <algorithm>
 
 #include "by_phase.h"
-#include "products.h"
 #include "routines.h"
+#include "sparse_rows.h"
 
 namespace jaxdsge {
 
-// Each path is a row. In responses and decompositions nearly all shocks are zero, and those cost nothing.
+// Each path is a row. In responses and decompositions most of its shocks and their processes are zero, and
+// those cost nothing.
 void run_simulate(Call& call) {
   const Indices phase = call.description();
   const Matrix initial = transposed(call.matrix(kAnySize, kAnySize));
@@ -25,29 +26,25 @@ void run_simulate(Call& call) {
   Matrix series{call.unfilled_result({phase.size(), m, paths}).begin(), m, paths, paths};
 
   const Matrix by_cause = zeros(1 + n + q, m + n);
-  Matrix last = zeros(paths, m + n);
-  Matrix next = zeros(paths, m + n);
-  copy(last.col_block(m, n), initial);
-  const int width = static_cast<int>(next.stride);  // whole vectors, to the end of each row's room
+  const Matrix causes = zeros(paths, 1 + n + q);
+  const Matrix states = causes.col_block(1, n);
+  const Matrix both = zeros(paths, m + n);
+  for (int path = 0; path < paths; ++path) causes(path, 0) = constant[path];
+  copy(states, initial);
   const double* shock = shocks.data();
   for (int t = 0; t < phase.size(); ++t, series.data = series.row(m)) {
     if (t == 0 || matrices.row(phase[t], 0) != matrices.row(phase[t - 1], 0)) {
       const Scratch scratch;
       transpose(by_cause, matrices.matrix(phase[t]));
     }
-    multiply(next, Matrix(), last.col_block(m, n), by_cause.row_block(1, n));
-    for (int path = 0; path < paths; ++path) {
-      if (constant[path] != 0) add_multiple(next.row(path), by_cause.row(0), constant[path], width);
-    }
     for (int j = 0; j < q; ++j) {
-      for (int path = 0; path < paths; ++path, ++shock) {
-        if (*shock != 0) add_multiple(next.row(path), by_cause.row(1 + n + j), *shock, width);
-      }
+      for (int path = 0; path < paths; ++path, ++shock) causes(path, 1 + n + j) = *shock;
     }
-    transpose(series, next.col_block(0, m));
-    std::swap(last, next);
+    multiply_skipping_zeros(both, causes, by_cause);
+    transpose(series, both.col_block(0, m));
+    copy(states, both.col_block(m, n));
   }
-  call.give(transposed(last.col_block(m, n)));
+  call.give(transposed(states));
 }
 
 // The system has one series. Where it would fall below its floor, one shock rises by enough to hold it there.

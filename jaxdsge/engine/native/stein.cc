@@ -64,10 +64,25 @@ Matrix sum_sandwiches(Squares& powers, bool is_transposed, const Matrix& first) 
   return sum_series(first, terms, [&](int k) { return squared_norm(powers[k]); });
 }
 
+bool is_transpose(const Matrix& a, const Matrix& b) {
+  if (a.rows != b.cols || a.cols != b.rows) return false;
+  for (int i = 0; i < a.rows; ++i) {
+    for (int j = 0; j < a.cols; ++j) {
+      if (a(i, j) != b(j, i)) return false;
+    }
+  }
+  return true;
+}
+
 }  // namespace
 
 Matrix solve_stein(const Matrix& left, const Matrix& right, const Matrix& constant) {
   Squares a(left);
+  if (is_transpose(left, right)) {  // one set of powers serves both sides
+    return sum_series(
+        constant, [&](int k, const Matrix& sum) { return product(product(a[k], sum), tr(a[k])); },
+        [&](int k) { return squared_norm(a[k]); });
+  }
   Squares b(right);
   return sum_series(
       constant, [&](int k, const Matrix& sum) { return product(product(a[k], sum), b[k]); },
