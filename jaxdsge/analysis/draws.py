@@ -37,7 +37,7 @@ DEFAULT_DRAWS = 1000
 MAX_DRAWS = 1_000_000
 MAX_HORIZON = 10_000
 # A chunk must be large enough to spread Python's overhead, and small enough for the processor's cache.
-_CHUNK_CELLS, _CACHED_CELLS = 2**23, 2**21
+_CHUNK_CELLS, _CACHED_CELLS = 2**24, 2**21
 _MOST_IN_A_CHUNK = 128
 
 
@@ -241,7 +241,8 @@ def _run_in_chunks(
     shared = vectors.strides[0] == 0
     if is_of_higher_order(calculation.model) and not shared:
         work += numbers_to_solve(calculation.model)
-    size = min(_MOST_IN_A_CHUNK, total, max(1, _CHUNK_CELLS // work))
+    chunks = math.ceil(total / min(_MOST_IN_A_CHUNK, max(1, _CHUNK_CELLS // work)))
+    size = math.ceil(total / (chunks + chunks % 2 if chunks > 1 else 1))  # so that two cores end together
     words = None if key is None else np.asarray(random.bits(as_key(key), (total, 2), np.uint32))
     # Draws at one vector share all that depends on it alone, such as the filter's covariances.
     vector_axis = None if shared and words is not None else 0

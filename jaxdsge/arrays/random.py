@@ -66,7 +66,7 @@ def _drawn(routine: str, given: Any, result: Shape) -> Any:
     if isinstance(given, Batched):
         return given.of(_drawn(routine, given.members, result))
     rows = given.reshape(-1, given.shape[-1])
-    (found,) = library.run_each(routine, [rows], [result], len(rows))
+    (found,) = library.run_each(routine, [rows], [result], rows.shape[:1])
     return found.reshape(given.shape[:-1] + result.shape)
 
 

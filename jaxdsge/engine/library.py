@@ -154,25 +154,33 @@ def run(name: str, arguments: Sequence[object], results: Sequence["Shape"]) -> l
 
 
 def run_each(
-    name: str, arguments: Sequence[object], results: Sequence["Shape"], count: int
+    name: str, arguments: Sequence[np.ndarray], results: Sequence["Shape"], batch: tuple[int, ...]
 ) -> list[np.ndarray]:
-    """For `count` members along each array's first axis. An argument with one entry there serves all."""
-    found = [np.empty((count, *result.shape), result.dtype) for result in results]
-    arrays = [*map(as_argument, arguments), *found]
-    if any(len(array) not in (1, count) for array in arrays):
+    """For the members along each array's first axes. An argument with one entry along one serves all."""
+    found = [np.empty((*batch, *result.shape), result.dtype) for result in results]
+    if 0 in batch:
+        return found
+    first = (0,) * len(batch) + (...,)
+    # A member that lies in one piece is read where it is, however many share it.
+    arrays = [a if a.dtype in _TYPES and _is_whole(a[first]) else as_argument(a) for a in arguments] + found
+    if np.broadcast_shapes(*{array.shape[: len(batch)] for array in arrays}) != batch:
         raise ValueError("the engine was given an array that does not fit its batch")
-    if count:
-        table = np.array([_described(array[0, ...]) for array in arrays], np.int64)
-        strides = np.array(
-            [array.nbytes // count if len(array) == count else 0 for array in arrays], np.int64
+    table = np.array([_described(array[first]) for array in arrays], np.int64)
+    strides = [[a.strides[axis] * (a.shape[axis] > 1) for a in arrays] for axis in range(len(batch))]
+    members = np.indices(batch).reshape(len(batch), -1).T
+    addresses = np.ascontiguousarray(table[:, 0] + members @ np.array(strides, np.int64))
+    library, counts = _library(), (len(arguments), len(results))
+    assert library is not None
+    _require_no(
+        library.jaxdsge_call_each(
+            name.encode(), table.ctypes.data, *counts, addresses.ctypes.data, len(addresses)
         )
-        library = _library()
-        assert library is not None
-        counts = len(arguments), len(results)
-        _require_no(
-            library.jaxdsge_call_each(name.encode(), table.ctypes.data, *counts, strides.ctypes.data, count)
-        )
+    )
     return found
+
+
+def _is_whole(array: np.ndarray) -> bool:
+    return array.flags.c_contiguous and array.flags.aligned
 
 
 def _require_no(refusal: bytes | None) -> None:

@@ -6,7 +6,6 @@ differentiated where the routine has no rule of its own. On a CPU it is otherwis
 
 import dataclasses
 import importlib
-import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
@@ -108,17 +107,8 @@ def run_directly(routine: Routine, arguments: Sequence[Any], batch_axes: int) ->
         return list(map(np.asarray, _in_jax().compiled(*arrays, routine=routine, batch_axes=batch_axes)))
     if not batch_axes:
         return library.run(routine.name, [*leading, *arrays], routine.results)
-    shape = batch_shape(arrays, batch_axes)
-
-    def in_a_row(array: np.ndarray) -> np.ndarray:
-        own = array.shape[batch_axes:]
-        if math.prod(array.shape[:batch_axes]) == 1:
-            return array.reshape(1, *own)
-        return np.broadcast_to(array, (*shape, *own)).reshape(math.prod(shape), *own)
-
-    given = [*(array[None] for array in leading), *map(in_a_row, arrays)]
-    found = library.run_each(routine.name, given, routine.results, math.prod(shape))
-    return [array.reshape(shape + array.shape[1:]) for array in found]
+    given = [*(array[(None,) * batch_axes] for array in leading), *arrays]
+    return library.run_each(routine.name, given, routine.results, batch_shape(arrays, batch_axes))
 
 
 def _with_changes(routine: Routine, dual: Dual, arguments: Sequence[Any], batch_axes: int) -> Sequence[Any]:

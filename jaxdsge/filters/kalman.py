@@ -101,7 +101,7 @@ def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, 
     shapes = (m + n, m + n), (m + n, c), (m, m), (m,), (m, n), (m, c), (n, n), (n, c)
     routine = Routine("filter_steps", _plain_steps, [floats(len(y), *shape) for shape in shapes])
     steps = Step(*routine(*system.pattern(phase, observed), means, offsets_of(system, phase, y, observed)))
-    return steps, _is_regular(system, phase, observed, steps.variances)
+    return steps, regular_rows(system, phase, observed, steps.variances)
 
 
 def filter_gains(
@@ -113,15 +113,13 @@ def filter_gains(
     """
     (m, n), periods = system.sizes, len(observed)
 
-    def plain(*pattern: Array) -> tuple[Array, ...]:
-        steps = _plain_steps(*pattern, xp.zeros((n, 1)), xp.zeros((periods, m + n)))
-        return steps.whiten, steps.variances, steps.gain, steps.cov[-1] if periods else pattern[2]
-
     results = [*(floats(periods, *shape) for shape in ((m, m), (m,), (m, n))), floats(n, n)]
     first = system.start.cov if cov is None else cov
-    *found, last = Routine("gains", plain, results)(phase, observed, first, system.loading, system.noise_cov)
+    *found, last = Routine("gains", plain_gains, results)(
+        phase, observed, first, system.loading, system.noise_cov
+    )
     gains = Gains(*found)
-    return gains, _is_regular(system, phase, observed, gains.variances), last
+    return gains, regular_rows(system, phase, observed, gains.variances), last
 
 
 def _plain_steps(*arguments: Any) -> Step:
@@ -135,7 +133,16 @@ def _plain_steps(*arguments: Any) -> Step:
     return scan(advance, (cov, means), (xp.asarray(phase), offsets, observed))[1]
 
 
-def _is_regular(system: LinearSystem, phase: Indices, observed: Indices, variances: Array) -> Array:
+def plain_gains(
+    phase: Array, observed: Array, cov: Array, loading: Array, noise_cov: Array
+) -> tuple[Array, ...]:
+    means, offsets = xp.zeros((len(cov), 1)), xp.zeros((len(phase), loading.shape[1]))
+    steps = _plain_steps(phase, observed, cov, loading, noise_cov, means, offsets)
+    return steps.whiten, steps.variances, steps.gain, steps.cov[-1] if len(phase) else cov
+
+
+def regular_rows(system: LinearSystem, phase: Indices, observed: Indices, variances: Array) -> Array:
+    """Whether each row's forecast `variances` are more than rounding error."""
     return xp.all((variances > in_phase(variance_floors(system), phase)) | ~observed, axis=1)
 
 
@@ -187,7 +194,7 @@ def plain_log_likelihood(system: LinearSystem, phase: Indices, y: Array, presamp
     steps = _plain_steps(*system.pattern(phase, observed), system.start.means, offsets)
     log_dets = xp.sum(xp.log(steps.variances), axis=1)
     total = summed_log_density(system.start.diffuse, steps.errors, log_dets, observed, presample)
-    return xp.where(_is_regular(system, phase, observed, steps.variances).all(), total, xp.nan)
+    return xp.where(regular_rows(system, phase, observed, steps.variances).all(), total, xp.nan)
 
 
 def summed_log_density(

@@ -11,9 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, block_diag, scan, tree, vmap, xp
+from jaxdsge.arrays.batched import Batched
+from jaxdsge.arrays.standin import outermost
 from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.filters.diffuse import estimated, with_diffuse_phase
-from jaxdsge.filters.kalman import Gains, filter_gains, filter_steps, offsets_of, squares_by_period
+from jaxdsge.filters.kalman import (
+    Gains,
+    filter_gains,
+    filter_steps,
+    offsets_of,
+    plain_gains,
+    regular_rows,
+    squares_by_period,
+)
 from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_phase
 from jaxdsge.filters.simulation import Disturbances, draw_disturbances, simulate
 from jaxdsge.filters.start import Diffuse, Start
@@ -41,9 +51,15 @@ def smooth_disturbances(
         correction, singular = smooth_disturbances(system, phase, y, states, None, difference)
         return tree.map(xp.add, drawn, correction), singular
     reduced, observed = with_diffuse_phase(system.on_states(states), phase, y), ~xp.isnan(y)
-    gains, regular, _ = filter_gains(reduced, phase, observed)
-    errors = _forwards(reduced, phase, gains, values, observed)[0]
-    disturbances = _smoothed(system, states, phase, gains, errors, _coefficients(reduced.start, errors)[0])
+    if reduced.start.diffuse is None and _has_own_gains(reduced, values):
+        scores, regular = _scores_at_once(reduced, phase, values, observed)
+        disturbances = _disturbances(system, states, phase, scores, xp.ones(1))
+    else:
+        gains, regular, _ = filter_gains(reduced, phase, observed)
+        errors = _forwards(reduced, phase, gains, values, observed)[0]
+        disturbances = _smoothed(
+            system, states, phase, gains, errors, _coefficients(reduced.start, errors)[0]
+        )
     return disturbances, xp.where(regular.all(), -1, xp.argmin(regular))
 
 
@@ -124,6 +140,36 @@ def _plain_scores(phase: Array, gain: Array, whiten: Array, loading: Array, erro
     return (scan(earlier, xp.zeros(gain.shape[2]), (phase, to_series), reverse=True)[1],)
 
 
+class _Scores(NamedTuple):
+    by_period: Array
+    first_gain: Array
+    first_errors: Array  # over their covariance
+
+
+def _has_own_gains(system: LinearSystem, values: Array) -> bool:
+    """Whether this is a batch of systems. Their gains serve once each, and together would crowd the cache."""
+    return isinstance(batch := outermost(system.matrix, values), Batched) and batch.holds(system.matrix)
+
+
+def _scores_at_once(
+    system: LinearSystem, phase: Indices, values: Array, observed: Indices
+) -> tuple[_Scores, Array]:
+    """With whether each row's forecasts are regular."""
+    (m, n), offsets = system.sizes, offsets_of(system, phase, values, observed)
+    results = floats(len(values), m), floats(len(values), m + n), floats(m, n), floats(m)
+    routine = Routine("smoother", _plain_smoother, results)
+    variances, *scores = routine(*system.pattern(phase, observed), system.start.mean, offsets)
+    return _Scores(*scores), regular_rows(system, phase, observed, variances)
+
+
+def _plain_smoother(
+    phase: Array, observed: Array, cov: Array, loading: Array, noise_cov: Array, mean: Array, offsets: Array
+) -> tuple[Array, ...]:
+    whiten, variances, gain, _ = plain_gains(phase, observed, cov, loading, noise_cov)
+    errors = _plain_errors(phase, gain, whiten, loading, mean[:, None], offsets)[0][:, :, 0]
+    return variances, *_plain_scores(phase, gain, whiten, loading, errors), gain[0], errors[0] @ whiten[0]
+
+
 def _coefficients(start: Start, errors: Array) -> tuple[Array, Array]:
     """[1; delta] given all the data, and a root of the covariance of `delta`."""
     if start.diffuse is None:
@@ -137,11 +183,19 @@ def _smoothed(
     """The backward pass, with the columns of the filter's `errors` combined by `weights`."""
     m, errors = system.sizes[0], errors @ weights
     rows = xp.concatenate([np.arange(m), m + states])
-    loading, impact = system.loading[:, rows], system.impact[:, rows]
     routine = Routine("scores", _plain_scores, [floats(len(errors), len(rows))])
-    (scores,) = routine(phase, gains.gain, gains.whiten, loading[:, :, states], errors)
+    (scores,) = routine(phase, gains.gain, gains.whiten, system.loading[:, rows][:, :, states], errors)
+    found = _Scores(scores, gains.gain[0], errors[0] @ gains.whiten[0])
+    return _disturbances(system, states, phase, found, weights)
+
+
+def _disturbances(
+    system: LinearSystem, states: Indices, phase: Indices, found: _Scores, weights: Array
+) -> Disturbances:
+    m, (scores, gain, own) = system.sizes[0], found
+    rows = xp.concatenate([np.arange(m), m + states])
+    first, impact = in_phase(system.loading, phase[0])[rows], system.impact[:, rows]
     # A wide start multiplies the rounding error of the first score, so its large terms are cancelled first.
-    first, gain, own = in_phase(loading, phase[0]), gains.gain[0], errors[0] @ gains.whiten[0]
     first_score = scores[0, m:] @ (first[m:] - gain.T @ first[:m]) - own @ first[:m]
     initial = system.start.means @ weights + system.start.cov @ first_score
     return Disturbances(initial, by_period(system.shock_cov @ impact.mT, phase, scores))

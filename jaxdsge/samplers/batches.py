@@ -79,11 +79,13 @@ def batched_prior(target: Target, with_gradient: bool) -> Batched:
     def evaluate(points: np.ndarray) -> np.ndarray:
         arguments = [*(np.asarray(part)[None] for part in tape), ranges.to_values(points)]
         rows, count = np.zeros((len(points), 1 + size)), len(points)
-        rows[:, 0] = library.run_each("tape", arguments, [floats(1)], count)[0][:, 0] + ranges.log_jacobian(
-            points
-        )
+        rows[:, 0] = library.run_each("tape", arguments, [floats(1)], (count,))[0][
+            :, 0
+        ] + ranges.log_jacobian(points)
         if with_gradient:
-            (slopes,) = library.run_each("tape_backward", [*arguments, [[1.0]]], [floats(size)], count)
+            (slopes,) = library.run_each(
+                "tape_backward", [*arguments, np.ones((1, 1))], [floats(size)], (count,)
+            )
             rows[:, 1:] = slopes * ranges.slopes(points) + ranges.jacobian_gradient(points)
         return _joined([rows], count)
 

@@ -140,6 +140,47 @@ void run_filter_steps(Call& call) {
   }
 }
 
+// The passes of smoother.cc without forming W and K. With the errors e = L^-1 v and the slopes S, the series'
+// scores u solve  L' u = -D^-1 e - S r.
+void run_smoother(Call& call) {
+  FilterProblem problem = take_covariance_problem(call);
+  const int periods = problem.periods();
+  const int m = problem.series;
+  const int n = problem.states;
+  require(periods > 0, "no period to smooth");
+  problem.means = call.row(n);
+  problem.offsets = call.matrix(periods, m + n);
+  Record variances(call, {periods, m});
+
+  KalmanFilter filter(problem);
+  const Matrix moments = filter.first_moments();
+  const Span<Conditioning> steps = allocate<Conditioning>(periods);
+  const Matrix errors = uninitialised(periods, m);  // over their variances
+  for (int t = 0; t < periods; ++t) {
+    steps[t] = Conditioning(uninitialised(m, m + n));
+    filter.predict(t, moments);
+    filter.update(t, steps[t], errors.row_block(t, 1), moments);
+    variances.append(steps[t].variances);
+    for (int i = 0; i < m; ++i) errors(t, i) *= steps[t].precisions[i];
+  }
+
+  const Matrix scores = zeros(periods, m + n);
+  for (int t = periods - 1; t >= 0; --t) {
+    double* const own = scores.row(t);
+    for (int i = m - 1; i >= 0; --i) {
+      own[i] = -errors(t, i) - inner(&steps[t].slopes(i, i + 1), own + i + 1, m + n - i - 1);
+    }
+    if (t > 0) {
+      multiply_skipping_zeros(scores.block(t - 1, m, 1, n), scores.row_block(t, 1),
+                              problem.at(t).loading.value);
+    }
+  }
+  call.give(scores);
+  const Matrix decorrelate = decorrelation(steps[0]);
+  call.give(product(tr(decorrelate), steps[0].slopes.col_block(m, n)));
+  call.give_row(product(errors.row_block(0, 1), decorrelate));
+}
+
 void run_diffuse_phase(Call& call) {
   FilterProblem problem = take_covariance_problem(call);
   problem.means = take_means(call, problem.states);

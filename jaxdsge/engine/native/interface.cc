@@ -48,12 +48,11 @@ const char* jaxdsge_call(const char* name, const jaxdsge::Array* arrays, int arg
 }
 
 const char* jaxdsge_call_each(const char* name, jaxdsge::Array* arrays, int arguments, int results,
-                              const std::int64_t* strides, std::int64_t members) {
+                              void* const* addresses, std::int64_t members) {
   for (std::int64_t member = 0; member < members; ++member) {
+    for (int i = 0; i < arguments + results; ++i) arrays[i].data = *addresses++;
     const char* const refusal = jaxdsge_call(name, arrays, arguments, results);
     if (refusal != nullptr) return refusal;
-    for (int i = 0; i < arguments + results; ++i)
-      arrays[i].data = static_cast<char*>(arrays[i].data) + strides[i];
   }
   return nullptr;
 }

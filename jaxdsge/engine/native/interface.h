@@ -23,6 +23,6 @@ JAXDSGE_EXPORT void jaxdsge_use_lapack(void* const* addresses);
 JAXDSGE_EXPORT const char* jaxdsge_call(const char* name, const jaxdsge::Array* arrays, int arguments,
                                         int results);
 
-// The same for each member of a batch. From one to the next, each array moves on by its stride in bytes.
+// The same for each member of a batch. `addresses` has a row for each, with the address of every array.
 JAXDSGE_EXPORT const char* jaxdsge_call_each(const char* name, jaxdsge::Array* arrays, int arguments,
-                                             int results, const std::int64_t* strides, std::int64_t members);
+                                             int results, void* const* addresses, std::int64_t members);

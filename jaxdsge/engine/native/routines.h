@@ -57,6 +57,9 @@ void run_diffuse_phase(Call& call);
 void run_white_errors(Call& call);
 // gains, standardised forecast errors -> the smoother's scores
 void run_scores(Call& call);
+// pattern, the start's mean, offsets -> each period's variances and scores; the first's gain, and its
+// forecast errors over their covariance
+void run_smoother(Call& call);
 // phases, and for each path its first states, shocks and constant; matrix by phase -> series, last states
 void run_simulate(Call& call);
 // phases, first states, shocks, matrix by phase, the shock that holds the floor, when the floor applies, its
@@ -141,6 +144,7 @@ constexpr Routine kRoutines[] = {
     {"diffuse_phase", run_diffuse_phase},
     {"white_errors", run_white_errors},
     {"scores", run_scores},
+    {"smoother", run_smoother},
     {"simulate", run_simulate},
     {"floored", run_floored},
     {"regimes_along", run_regimes_along},
