@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, stop_gradient, tree, xp
+from jaxdsge.arrays import Array, stop_gradient, tree, xp
 from jaxdsge.scaling import equilibrate
 
 
@@ -45,7 +45,7 @@ class Structural:
         """For the equations and for the variables, whose factors are their units."""
         sizes = xp.abs(self.now)
         for matrix, columns in zip((self.lag, self.lead), self.indices, strict=True):
-            sizes = at(sizes)[:, columns].set(xp.maximum(sizes[:, columns], xp.abs(matrix)))
+            sizes = xp.maximum(sizes, xp.abs(matrix) @ np.eye(len(sizes))[columns])
         shocks = xp.max(xp.abs(self.shock), axis=1, initial=0.0)
         return equilibrate(sizes, shocks, always=always)
 
