@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from jaxdsge.arrays import xp
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.kalman import SINGULAR
 from jaxdsge.filters.nonlinear import particle_filter
@@ -22,7 +23,7 @@ from jaxdsge.store.files import read_json, reading
 from jaxdsge.store.paths import Outputs
 from jaxdsge.system import log_prior
 from jaxdsge.system.expansion import solved_from
-from jaxdsge.system.pruned_problem import key_of, pruned_stages
+from jaxdsge.system.pruned_problem import Observed, key_of, pruned_stages
 
 AnyModel = TypeVar("AnyModel", bound=Estimable)
 _MOST_ROOTS = 64  # each takes a run of the particle filter
@@ -103,11 +104,15 @@ def unexplained_particle_probes(
 
 def _particle_estimates(model: Model, data: DataLike, point: np.ndarray) -> Iterator[float]:
     first, _, observed, *_ = pruned_stages(model, as_data(data, model.observables))
-    solved, prior = solved_from(first(point)[0]), log_prior(model, model.from_vector(point))
+    assert isinstance(observed, Observed)
+    vector = xp.asarray(point)
+    solved, prior = solved_from(first(vector)[0]), log_prior(model, model.from_vector(point))
     rules, y = solved.rules.on_rows(np.arange(len(solved.levels))), observed.y - solved.levels
     cov, count = np.asarray(state_cov(rules)), model.filtering.particles
     for root in itertools.islice(_pivoted_roots(cov), _MOST_ROOTS):
-        cloud = particle_filter(key_of(point), rules, solved.error_cov, y, count, start_root=root)
+        cloud = particle_filter(
+            key_of(vector), rules, solved.error_cov, y, count, start_root=xp.asarray(root)
+        )
         yield float(prior + cloud.log_densities[model.presample :].sum())
 
 
