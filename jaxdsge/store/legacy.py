@@ -107,7 +107,7 @@ def _particle_estimates(model: Model, data: DataLike, point: np.ndarray) -> Iter
     assert isinstance(observed, Observed)
     vector = xp.asarray(point)
     solved, prior = solved_from(first(vector)[0]), log_prior(model, model.from_vector(point))
-    rules, y = solved.rules.on_rows(np.arange(len(solved.levels))), observed.y - solved.levels
+    rules, y = solved.rules.on_rows(np.arange(len(solved.levels))), xp.subtract(observed.y, solved.levels)
     cov, count = np.asarray(state_cov(rules)), model.filtering.particles
     for root in itertools.islice(_pivoted_roots(cov), _MOST_ROOTS):
         cloud = particle_filter(
