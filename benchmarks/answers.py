@@ -42,6 +42,19 @@ def revision(draws: int) -> Found:
 
 
 def floor(draws: int) -> Found:
+    """Most paths have no sequence of regimes. The release drops them; today's code refuses."""
+    model = jd.load_mod(ROOT / "benchmarks" / "models" / "near_floor.mod")
+    model = model.replace(policy_rate=jd.PolicyRate("rs", "e_rs"))
+    data = jd.Data(np.tile([0.0, 2.0, 2.5], (3, 1)), model.observables, "2023Q1")
+    try:
+        used = jd.forecast(model, model.default_params(), data, draws=draws, floor=0.0, foreseen=True).attrs
+        failed = used["failed_draws"]
+    except jd.JaxdsgeError as refusal:
+        failed = int(str(refusal).split()[0])
+    return {"numbers": [failed]}
+
+
+def floor_m990(draws: int) -> Found:
     """The two sides draw different paths, so no number is compared."""
     model, data = problems.m990()
     posterior = _posterior(model, problems.m990_vectors(), draws)
