@@ -48,7 +48,7 @@ def floor(draws: int) -> Found:
     data = jd.Data(np.tile([0.0, 2.0, 2.5], (3, 1)), model.observables, "2023Q1")
     try:
         used = jd.forecast(model, model.default_params(), data, draws=draws, floor=0.0, foreseen=True).attrs
-        failed = used["failed_draws"]
+        failed = draws - used["draws"]
     except jd.JaxdsgeError as refusal:
         failed = int(str(refusal).split()[0])
     return {"numbers": [failed]}

@@ -16,6 +16,7 @@ from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
+from jaxdsge.spec.aggregates import require_unbroken_aggregates
 from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.spec.policies import MAX_PERIODS, Policy, Replacement
 from jaxdsge.spec.regimes import require_in_force
@@ -50,6 +51,8 @@ def future_under(
     timing = _timing(model, policy, dates) if policy else Timing(never, ~never, 1.0, False)
     changes = checked_changes(model, policy.parameters) if policy else {}
     require_in_force(model, changes, phases[-1].regime)
+    for row in np.flatnonzero(np.diff(timing.in_force[: len(dates)], prepend=False)).tolist():
+        require_unbroken_aggregates(model, changes, dates, row)
     changed = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
     series, layout = model.observables + model.pseudo_observables, full_layout(model)
 

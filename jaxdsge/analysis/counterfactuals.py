@@ -30,6 +30,7 @@ from jaxdsge.jax_tools import Key, first_failure
 from jaxdsge.samplers import Estimate
 from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.spec import DataLike, Model
+from jaxdsge.spec.aggregates import require_unbroken_aggregates
 from jaxdsge.spec.filtering import require_linear
 from jaxdsge.spec.periods import Date
 from jaxdsge.spec.regimes import require_in_force
@@ -115,6 +116,7 @@ def counterfactual(
     )
     if model.regimes:
         require_in_force(model, changes, lasting_phase(model, period.dates[first]).regime)
+    require_unbroken_aggregates(model, changes, period.dates, first)
     after, on = np.arange(len(period.dates)) >= first, ~np.isin(model.shocks, off)
     other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
 

@@ -202,7 +202,7 @@ def _matmul(_: Rule, batch: Batched, a: Any, b: Any) -> Any:
 @_rule(np.tensordot)
 def _tensordot(_: Rule, batch: Batched, a: Any, b: Any, axes: Any = 2) -> Any:
     a, b = as_array(a), as_array(b)
-    pairs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    pairs: Any = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
     of_a, of_b = (
         [normalize_axis_index(i, x.ndim) for i in own] for own, x in zip(pairs, (a, b), strict=True)
     )

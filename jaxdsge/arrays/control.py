@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,15 +12,14 @@ from jaxdsge.arrays.batched import anywhere
 from jaxdsge.arrays.standin import StandIn, as_array
 from jaxdsge.lazy_jax import jax, lax
 
-Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
 State = TypeVar("State")
 
 
-def step(*static: int) -> Callable[[Callable[Arguments, Found]], Callable[Arguments, Found]]:
+def step(*static: int) -> Callable[[Callable[..., Found]], Callable[..., Found]]:
     """`jax.jit` with these `static` arguments. On NumPy it is a plain call, in which NaN is no news."""
 
-    def decorate(function: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+    def decorate(function: Callable[..., Found]) -> Callable[..., Found]:
         jitted = functools.cache(lambda: jax.jit(function, static_argnums=static))
 
         @functools.wraps(function)

@@ -96,7 +96,8 @@ def bits(key: Array, shape: Dimensions, dtype: type) -> Array:
 
 @_like_jax
 def uniform(key: Array, shape: Dimensions = (), *, minval: ArrayLike = 0.0, maxval: ArrayLike = 1.0) -> Array:
-    return minval + (bits(key, shape, np.uint64) >> 12) * 2.0**-52 * (maxval - minval)
+    width: Any = np.subtract(maxval, minval)
+    return (bits(key, shape, np.uint64) >> 12) * 2.0**-52 * width + minval
 
 
 @_like_jax

@@ -47,7 +47,7 @@ def _require_small(jaxpr: core.Jaxpr, most: int) -> None:
     for equation in jaxpr.eqns:
         for inner in jax.tree.leaves(list(equation.params.values())):
             if isinstance(inner, core.ClosedJaxpr | core.Jaxpr):
-                _require_small(getattr(inner, "jaxpr", inner), most)
+                _require_small(inner if isinstance(inner, core.Jaxpr) else inner.jaxpr, most)
 
 
 class _Translator:

@@ -64,7 +64,7 @@ class EngineDensity:
         """From (point, parameter) to (point, 1 + parameter): each value and its gradient, in one call."""
         shared = (np.asarray(argument)[None] for argument in self._posterior(of))
         results = [floats(), STATUS, floats(points.shape[1])]
-        values, _, gradients = library.run_each("posterior", [points, *shared], results, len(points))
+        values, _, gradients = library.run_each("posterior", [points, *shared], results, (len(points),))
         return np.column_stack([values, gradients])
 
     def _run(self, point: np.ndarray, of: Kind, with_gradient: bool) -> list[np.ndarray]:

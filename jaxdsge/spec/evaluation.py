@@ -22,12 +22,18 @@ class WithStaticForm(Protocol):
     def static(self, p: Namespace, x: Namespace, e: Namespace) -> Mapping[str, Operand]: ...
 
 
-def parameter_namespace(model: "Model", vector: Iterable[Scalar], regime: int = 0) -> Namespace:
-    """The scaled parameters in force in `regime`, and everything derived from them."""
+def parameter_namespace(
+    model: "Model", vector: Iterable[Scalar], regime: int = 0, nudged: str | None = None
+) -> Namespace:
+    """The scaled parameters in force in `regime`, and everything derived from them.
+
+    One that is `nudged` is moved a little, to see what depends on it.
+    """
     free = dict(zip((parameter.name for parameter in model.free_parameters), vector, strict=True))
     values = {}
     for parameter in model.parameters:
         value = free.get(parameter.name, np.float64(parameter.value))
+        value = 0.999 * value + 1e-4 if parameter.name == nudged else value
         values[parameter.name] = parameter.scaling(value) if parameter.scaling else value
     for switch in model.regimes[:regime]:
         values.update({name: values[source] for name, source in switch.parameters})

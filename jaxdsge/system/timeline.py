@@ -7,7 +7,8 @@ import numpy as np
 from jaxdsge.errors import DataError
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.spec import Model
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, to_period
+from jaxdsge.spec.aggregates import require_unbroken_aggregates
+from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, dates_from, to_period
 from jaxdsge.spec.regimes import Regime
 
 
@@ -79,6 +80,9 @@ def timeline(
     for regime in (each for each in regimes if each.announced):
         changes += pd.period_range(regime.announced, regime.start).tolist()
     rows = {row for date in changes if 0 < (row := row_of(model, start, date)) < periods}
+    for regime in regimes if any(series.frequency for series in model.series) else ():
+        if 0 < (row := row_of(model, start, regime.start)) < periods:
+            require_unbroken_aggregates(model, dict(regime.parameters), dates_from(start, periods), row)
     wide = model.wide_start is not None
     firsts = sorted({0, *rows, *([1] if wide and periods > 1 else [])})
     phases = [lasting_phase(model, start + row if dates and start else None, today) for row in firsts]

@@ -66,6 +66,29 @@ def test_likelihood(frequency, aggregation):
     assert jd.log_likelihood(model, PARAMS, data) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.parametrize("aggregation", ["growth", "sum"])
+def test_no_aggregate_spans_a_change_of_its_measurement(aggregation):
+    plain = model_with(aggregation=aggregation)
+    model = plain.replace(
+        parameters=[*plain.parameters, jd.Parameter("mean", 0.2)],
+        measurement=lambda p, x, e: {"survey": x.x, "gdp": p.mean + x.x},
+    )
+    data, refusal = jd.Data(values_of(12, 3), model.observables, "2000-01"), "gdp in .* span a change of mean"
+    with pytest.raises(jd.ModelError, match=refusal):
+        jd.log_likelihood(model.with_regime("2000-06", mean=1.2), PARAMS, data)
+    with pytest.raises(jd.ModelError, match=refusal):
+        jd.counterfactual(model, PARAMS, data, changes={"mean": 1.2}, start="2000-06")
+    with pytest.raises(jd.ModelError, match=refusal):
+        jd.forecast(model, PARAMS, data, 9, policy=jd.Policy(parameters={"mean": 1.2}, periods=2))
+    jd.counterfactual(model, PARAMS, data, changes={"rho": 0.2}, start="2000-06")
+    if aggregation == "sum":  # the quarters lie wholly before or after
+        rise = np.outer(np.arange(12) >= 6, [0, 3])
+        expected = dense_log_density(data.values - rise, WEIGHTS["monthly", "sum"])
+        assert jd.log_likelihood(model.with_regime("2000-07", mean=1.2), PARAMS, data) == pytest.approx(
+            expected
+        )
+
+
 def test_a_variable_carries_an_earlier_regimes_mean_into_an_aggregate():
     def equations(p, x, e):
         return {"x": x.x - 0.7 * x.x(-1) - e.e, "growth": x.growth - p.mean - x.x}
