@@ -2,7 +2,6 @@
 
 import jax
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
@@ -34,36 +33,22 @@ def use(model, rho):
     )
 
 
-@pytest.fixture
-def compiled():
-    """The names of all that XLA compiles from now on, single operations included."""
-    names = []
-
-    def listen(event, seconds, **about):
-        if event.endswith("backend_compile_duration"):
-            names.append(about["fun_name"])
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield names
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
-def test_another_prior_changes_no_result(compiled):
+def test_another_prior_changes_no_result(compilations):
     for found, expected in zip(use(model_with(prior_mean=0.4), 0.6), use(model_with(), 0.6), strict=True):
         assert isinstance(found, np.ndarray | np.generic)
         np.testing.assert_array_equal(found, expected)
-    assert compiled == []
+    assert compilations == []
 
 
-def test_a_new_coefficient_is_seen_at_once(compiled):
+def test_a_new_coefficient_is_seen_at_once(compilations):
     model, params = model_with(weight=0.5), {"rho": 0.6}
     responses = jd.impulse_responses(model, params, 3).observables
     assert_allclose(np.ravel(responses), 0.3 ** np.arange(3), rtol=1e-12)
     assert_allclose(jd.steady_state(model, params)["y"], 0.5 / 0.7, rtol=1e-12)
     assert_allclose(jd.roots(model, params), [0.3], rtol=1e-12)
-    assert compiled == []
+    assert compilations == []
     jax.jit(lambda x: x + 1)(1.0)
-    assert len(compiled) == 1
+    assert len(compilations) == 1
 
 
 def test_a_draw_that_needs_a_fallback_gets_it():
