@@ -27,6 +27,7 @@ def is_on_tape(density):
     return isinstance(density.evaluator, EngineDensity)
 
 
+@pytest.mark.compiles
 @pytest.mark.parametrize("method", ["hmc", "nuts", "mh", "smc"])
 def test_the_tape_compiles_nothing_and_gives_the_draws_of_xla(method, compilations, monkeypatch):
     length = {"draws": 200} if method == "smc" else {"draws": 30, "warmup": 10}
@@ -41,6 +42,7 @@ def test_the_tape_compiles_nothing_and_gives_the_draws_of_xla(method, compilatio
         assert_allclose(compiled.stats[name], counts, atol=1e-7)
 
 
+@pytest.mark.compiles
 @pytest.mark.parametrize(("count", "is_taped"), [(50, True), (5000, False), (10**6, False)])
 def test_its_size_decides_the_route_of_a_likelihood(count, is_taped):
     y = np.random.default_rng(0).normal(size=count)
