@@ -136,7 +136,7 @@ def forecast_revision(
         period, shared = vintages[0].period, _shared_rows(vintages, news)
         own = {} if news is None else by_series | by_shock
         for each in vintages:
-            own |= shown.axes(time, suffix=each.suffix)
+            own = own | shown.axes(time, suffix=each.suffix)
 
         def compute(vector: Array, key: None) -> Outcome:
             return _forecasts(
@@ -154,7 +154,7 @@ def forecast_revision(
     then, now = vintage(old_period, first - offset, "_old"), vintage(new_period, first, "_new")
     news = _News(was_known, members, floor_after(new_period, offset + len(old)))
     together = [now._replace(suffix="_revised")]
-    together += [then] * _begin_alike(old_period, new_period, _shared_rows(together, news))
+    together = together + [then] * _begin_alike(old_period, new_period, _shared_rows(together, news))
     before = None if len(together) > 1 else mean(earlier, [then])
     after = None if earlier is params else mean(params, [now])
     between = mean(earlier, together, news)
