@@ -15,6 +15,8 @@ def is_no_array(node):
 
 def updates_in_place(source):
     """The lines of functions that use `xp`, and that have an assignment such as `a += b`."""
+    if "xp" not in source:
+        return set()
     functions = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)]
     return {
         node.lineno

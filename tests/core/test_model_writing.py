@@ -106,7 +106,7 @@ def test_roots_carry_derivatives():
         return jd.find_root(lambda x: x**3 - a, 1.0)
 
     assert jax.grad(cube_root)(8.0) == pytest.approx(1 / 12)
-    assert jax.hessian(cube_root)(8.0) == pytest.approx(-1 / 144)
+    assert jax.jit(jax.hessian(cube_root))(8.0) == pytest.approx(-1 / 144)
     assert np.isnan(jd.find_root(lambda x: x**2 + 1, 0.5))
 
 

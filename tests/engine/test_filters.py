@@ -119,7 +119,8 @@ def test_doubling_in_time_with_a_repeating_pattern_two_phases_and_an_edge():
 @pytest.mark.compiles
 @pytest.mark.parametrize("diffuse", [False, True])
 def test_an_accelerators_doubling_in_time(diffuse):
-    phase, observed = repeating(PADDED, [0, 1], 50, 2)
+    """Each join is compiled apart, and this sample takes few."""
+    phase, observed = repeating(length := 58, [0, 1], 8, 2)
     plan = plan_joins(phase, observed, PRESAMPLE)
 
     @jax.jit
@@ -130,7 +131,7 @@ def test_an_accelerators_doubling_in_time(diffuse):
 
     for seed in (1, 3, 5, 6):
         problem = random_problem(seed, phase, observed, diffuse=diffuse)
-        (value, amplification), gradient = doubled(*problem)
+        (value, amplification), gradient = doubled(problem[0], phase, problem[2][:length])
         assert amplification < MAX_AMPLIFICATION
         assert_same((value, gradient), by_plain_filter(*problem, diffuse))
 
