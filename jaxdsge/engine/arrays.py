@@ -96,6 +96,12 @@ class Arrays:
                 return self._truncated(each("div", *given))
             case "square" | "integer_pow":
                 return self.power(x, params.get("y", 2))
+            case "one_minus_square":
+                return each("mul", each("sub", ONE, x), each("add", ONE, x))
+            case "polynomial":  # from the constant up
+                return functools.reduce(
+                    lambda rest, own: each("add", own, each("mul", x, rest)), given[:0:-1]
+                )
             case "rsqrt":
                 return each("div", ONE, each("sqrt", x))
             case "exp2":

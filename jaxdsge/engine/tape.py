@@ -20,6 +20,7 @@ from jaxdsge.lazy_scipy import OF_ONE_NUMBER, special
 ZERO, ONE = 0, 1  # the numbers of these two constants
 MAX_VALUES = 4_000_000
 MAX_NESTED_ROOTS = 16
+HIGH_HALF = -(2**27)  # the bits of a float that the operation of this name keeps
 
 RootKind = Literal["scalar", "system", "steady state"]
 _ROOT_KINDS = "scalar", "system", "steady state"
@@ -36,6 +37,7 @@ _FLAT: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("lt", "le", "eq", "ne")},
     **{"and": np.logical_and, "or": np.logical_or, "is_finite": np.isfinite},
     **{"sign": np.sign, "floor": np.floor, "stop_gradient": float},
+    "high_half": lambda x: (np.float64(x).view(np.int64) & HIGH_HALF).view(np.float64),
 }
 # By the names of JAX's primitives.
 OPERATIONS = _SMOOTH | _FLAT

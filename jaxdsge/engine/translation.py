@@ -11,7 +11,7 @@ from jax.extend import core
 from jaxdsge.engine.arrays import Arrays
 from jaxdsge.engine.primitive import Routine
 from jaxdsge.engine.roots import RootSearch, recorded_root
-from jaxdsge.engine.tape import Recorder, Tape, UntapeableError
+from jaxdsge.engine.tape import HIGH_HALF, Recorder, Tape, UntapeableError
 
 _TYPES = tuple(map(np.dtype, (np.float64, np.int64, np.int32, np.bool_)))
 _MOST_UNROLLED = 100_000  # of JAX's operations, in all loops together
@@ -68,10 +68,18 @@ class _Translator:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], arguments, strict=True))
 
         def read(atom: core.Var | core.Literal) -> np.ndarray:
-            return self._arrays.constants(atom.val) if isinstance(atom, core.Literal) else values[atom]
+            if isinstance(atom, core.Literal):
+                return self._arrays.constants(atom.val)
+            if atom not in values:
+                raise UntapeableError("it uses the bits of a number")
+            return values[atom]
 
-        for equation in jaxpr.eqns:
+        for position, equation in (remaining := enumerate(jaxpr.eqns)):
             _require_known_types([*equation.invars, *equation.outvars])
+            if _takes_high_half(three := jaxpr.eqns[position : position + 3]):
+                values[three[2].outvars[0]] = self._arrays.each("high_half", read(equation.invars[0]))
+                next(remaining), next(remaining)
+                continue
             if (
                 equation.effects
                 or (found := self._results(equation, list(map(read, equation.invars)))) is None
@@ -163,6 +171,19 @@ class _Translator:
             return self._run(routine.equations, [*closed_over, unknowns])
 
         return [recorded_root(self._recorder, equations, starts, routine.searching, routine.cells)]
+
+
+def _takes_high_half(three: Sequence[core.JaxprEqn]) -> bool:
+    """Whether these operations mask a float's bits, as the normal distribution does from JAX 0.12 on."""
+    if [each.primitive.name for each in three] != ["bitcast_convert_type", "and", "bitcast_convert_type"]:
+        return False
+    to_bits, (bits, mask), to_float = three[0], three[1].invars, three[2]
+    return (
+        _array_of(to_bits.invars[0]).dtype == _array_of(to_float.outvars[0]).dtype == np.float64
+        and (bits, to_float.invars[0]) == (to_bits.outvars[0], three[1].outvars[0])
+        and isinstance(mask, core.Literal)
+        and np.array_equal(mask.val, HIGH_HALF)
+    )
 
 
 def _array_of(atom: Any) -> jax.core.ShapedArray:

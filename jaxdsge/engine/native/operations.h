@@ -11,7 +11,7 @@ namespace jaxdsge {
 constexpr const char* kOperationNames =
     "add sub mul div neg abs pow exp log log1p expm1 sqrt erf erfc sin cos tan asin acos atan atan2 sinh "
     "cosh tanh asinh acosh atanh lgamma ndtri max min rem select lt le eq ne and or is_finite sign floor "
-    "stop_gradient copy graft unknown begin_root end_root";
+    "high_half stop_gradient copy graft unknown begin_root end_root";
 
 enum class Operation : int {
   // clang-format off
@@ -19,7 +19,9 @@ enum class Operation : int {
   kSin, kCos, kTan, kAsin, kAcos, kAtan, kAtan2, kSinh, kCosh, kTanh, kAsinh, kAcosh, kAtanh, kLgamma,
   kNormalQuantile, kMax, kMin, kRem,
   kSelect,  // b where c holds, else a
-  kLess, kLessOrEqual, kEqual, kNotEqual, kAnd, kOr, kIsFinite, kSign, kFloor, kStopGradient,
+  kLess, kLessOrEqual, kEqual, kNotEqual, kAnd, kOr, kIsFinite, kSign, kFloor,
+  kHighHalf,  // a with the last 27 bits of its significand cleared, so that its square is exact
+  kStopGradient,
   kCopy,
   kGraft,  // the value of a with the derivative of b
   kUnknown, kBeginRoot, kEndRoot,  // see tape.h
@@ -78,6 +80,11 @@ JAXDSGE_INLINE double result_of(Operation operation, double a, double b, double 
     case Operation::kIsFinite: return std::isfinite(a) ? 1 : 0;
     case Operation::kSign: return a == 0 || std::isnan(a) ? a : std::copysign(1.0, a);
     case Operation::kFloor: return std::floor(a);
+    case Operation::kHighHalf: {
+      int exponent = 0;
+      const double high = std::trunc(std::ldexp(std::frexp(a, &exponent), 26));
+      return std::ldexp(high, exponent - 26);
+    }
     default: return a;
   }
 }
