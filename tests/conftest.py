@@ -25,6 +25,7 @@ import pytest
 
 import jaxdsge  # noqa: F401  (its settings must precede JAX's first computation)
 from jaxdsge.arrays import batching
+from jaxdsge.lazy_jax import jax_is_loaded
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
@@ -56,6 +57,18 @@ def room_for_compiled_code():
 
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def no_cache_from_an_earlier_command():
+    """A command turns on JAX's cache on disk for its process. Every lane then compiles for itself."""
+    if jax_is_loaded():
+        import jax
+        from jax.experimental.compilation_cache import compilation_cache
+
+        if (jax.config.jax_compilation_cache_dir or "").startswith(_CACHE.name):
+            compilation_cache.set_cache_dir(None)
+            compilation_cache.reset_cache()
 
 
 @pytest.fixture

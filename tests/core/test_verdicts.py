@@ -48,9 +48,10 @@ def test_all_solvers_give_the_right_verdict(kind, seed):
     explosive = planted(seed, UNIT_ROOTS[kind], backward=1.02)[0]
     loose = planted(seed, UNIT_ROOTS[kind], forward=0.95)[0]
     for solve in SOLVERS.values():
-        statuses = [solve(each).status for each in (system, explosive, loose)]
+        solutions = [solve(each) for each in (system, explosive, loose)]
+        statuses = [solution.status for solution in solutions]
         assert statuses == [jd.Status.OK, jd.Status.NO_STABLE_SOLUTION, jd.Status.INDETERMINATE]
-        assert_allclose(solve(system).transition[:SIZE, :SIZE], transition, atol=1e-8)
+        assert_allclose(solutions[0].transition[:SIZE, :SIZE], transition, atol=1e-8)
 
 
 @pytest.mark.parametrize(("kind", "root"), [("single", 1.00002), ("seasonal", 1.00002), ("double", 1.002)])
