@@ -22,6 +22,7 @@ _ONE_THREAD: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,  # the older ones compile a third sooner
 }
 _QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_unknown: set[str] = set()  # of those options, the ones that this XLA has refused
 
 
 class Form(NamedTuple):
@@ -85,10 +86,15 @@ class Program:
 
 def _compile(lowered: Lowered, quick: bool) -> Compiled:
     options = _ONE_THREAD | (_QUICK if quick else {}) if jax.default_backend() == "cpu" else {}
+
+    def without_unknown() -> Compiled:
+        return lowered.compile({name: value for name, value in options.items() if name not in _unknown})
+
     try:
-        return lowered.compile(options)
+        return without_unknown()
     except (jax.errors.JaxRuntimeError, ValueError):
-        return lowered.compile({name: value for name, value in options.items() if _is_known(name)})
+        _unknown.update([name for name in options if not _is_known(name)])
+        return without_unknown()
 
 
 @functools.cache

@@ -98,6 +98,8 @@ def in_two_lanes(program, argument):
 
 
 def test_a_second_lane_gets_a_copy_with_its_large_constants(compilations):
+    Program(lambda x: x, NUMBER).on(None)  # the first program also finds which options XLA knows
+    compilations.clear()
     for last in (1.0, 2.0):
         table = np.append(np.arange(5000.0), last)
         program = Program(lambda x, table=table: x * table, NUMBER)
