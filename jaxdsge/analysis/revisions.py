@@ -328,9 +328,7 @@ def _news(
     by_shock = _by_group(tree.map(lambda x: x.sum(axis=-1), by_series), news.members)
     if head is not None:
         # News also revises the shocks of the head, which make up the change in the tail's first states.
-        values = xp.pad(surprises, ((tail.skipped, 0), (0, 0)))
-        initial, shocks = head.followed_by(stretch).smoothed(_of_changes(observed), values)
-        early = _by_group(Disturbances(initial, shocks[: tail.skipped]), news.members)
+        early = _by_group(head.moved_by(observed, stretch.first_score(changes, surprises)), news.members)
         states = paths_and_last_states(system.on_series(np.zeros(0, int)), head.phase, early, 0.0)[1]
         by_shock = by_shock._replace(initial=states)
     chosen = tail.system.on_series(shown.rows)

@@ -83,10 +83,6 @@ class Stretch(NamedTuple):
         gains, regular, cov = filter_gains(ready, phase, observed, before and before.last_cov)
         return cls(phase, observed, gains, regular, ready.start.diffuse, cov)
 
-    def followed_by(self, later: "Stretch") -> "Stretch":
-        by_row = tree.map(lambda *both: xp.concatenate(both), self[:4], later[:4])
-        return Stretch(*by_row, self.diffuse, later.last_cov)  # type: ignore[call-arg]
-
     def last_states(self, system: LinearSystem, values: Array) -> Start:
         """Given `values` in the observed cells. Here `system` starts with these rows."""
         means = _forwards(_on_all_states(system), self.phase, self.gains, values, self.observed)[1]
@@ -97,6 +93,20 @@ class Stretch(NamedTuple):
         errors = _forwards(_on_all_states(system), self.phase, self.gains, values, self.observed)[0]
         weights = _coefficients(dataclasses.replace(system.start, diffuse=self.diffuse), errors)[0]
         return _smoothed(system, np.arange(system.sizes[1]), self.phase, self.gains, errors, weights)
+
+    def first_score(self, system: LinearSystem, values: Array) -> Array:
+        """The derivative of these rows' log density in the states before them. The start is not diffuse."""
+        errors = _forwards(_on_all_states(system), self.phase, self.gains, values, self.observed)[0]
+        states = np.arange(system.sizes[1])
+        return _first_score(
+            system, states, self.phase, _scores(system, states, self.phase, self.gains, errors[:, :, 0])
+        )
+
+    def moved_by(self, system: LinearSystem, score: Array) -> Disturbances:
+        """What later rows, with this `first_score`, add to the disturbances of these."""
+        states = np.arange(system.sizes[1])
+        found = _scores(system, states, self.phase, self.gains, xp.zeros(self.observed.shape), score)
+        return _disturbances(system, states, self.phase, found, xp.zeros(1))
 
 
 def _on_all_states(system: LinearSystem) -> LinearSystem:
@@ -128,7 +138,9 @@ def _plain_errors(
     return errors, last
 
 
-def _plain_scores(phase: Array, gain: Array, whiten: Array, loading: Array, errors: Array) -> tuple[Array]:
+def _plain_scores(
+    phase: Array, gain: Array, whiten: Array, loading: Array, errors: Array, last: Array
+) -> tuple[Array]:
     """A score is the derivative of the later rows' log density in a period's series or states."""
 
     def earlier(score: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -137,7 +149,7 @@ def _plain_scores(phase: Array, gain: Array, whiten: Array, loading: Array, erro
         return both @ in_phase(loading, index), both
 
     to_series = xp.concatenate([gain, whiten.mT @ errors[:, :, None]], axis=2)
-    return (scan(earlier, xp.zeros(gain.shape[2]), (phase, to_series), reverse=True)[1],)
+    return (scan(earlier, last, (phase, to_series), reverse=True)[1],)
 
 
 class _Scores(NamedTuple):
@@ -167,7 +179,8 @@ def _plain_smoother(
 ) -> tuple[Array, ...]:
     whiten, variances, gain, _ = plain_gains(phase, observed, cov, loading, noise_cov)
     errors = _plain_errors(phase, gain, whiten, loading, mean[:, None], offsets)[0][:, :, 0]
-    return variances, *_plain_scores(phase, gain, whiten, loading, errors), gain[0], errors[0] @ whiten[0]
+    (scores,) = _plain_scores(phase, gain, whiten, loading, errors, xp.zeros(len(cov)))
+    return variances, scores, gain[0], errors[0] @ whiten[0]
 
 
 def _coefficients(start: Start, errors: Array) -> tuple[Array, Array]:
@@ -181,24 +194,44 @@ def _smoothed(
     system: LinearSystem, states: Indices, phase: Indices, gains: Gains, errors: Array, weights: Array
 ) -> Disturbances:
     """The backward pass, with the columns of the filter's `errors` combined by `weights`."""
-    m, errors = system.sizes[0], errors @ weights
-    rows = xp.concatenate([np.arange(m), m + states])
+    return _disturbances(
+        system, states, phase, _scores(system, states, phase, gains, errors @ weights), weights
+    )
+
+
+def _rows_of(system: LinearSystem, states: Indices) -> Array:
+    """Those of the series and of these states."""
+    return xp.concatenate([np.arange(system.sizes[0]), system.sizes[0] + states])
+
+
+def _scores(
+    system: LinearSystem,
+    states: Indices,
+    phase: Indices,
+    gains: Gains,
+    errors: Array,
+    last: Array | None = None,
+) -> _Scores:
+    """`last` is the score of the last period's states, if other rows follow."""
+    rows, last = _rows_of(system, states), xp.zeros(len(states)) if last is None else last
     routine = Routine("scores", _plain_scores, [floats(len(errors), len(rows))])
-    (scores,) = routine(phase, gains.gain, gains.whiten, system.loading[:, rows][:, :, states], errors)
-    found = _Scores(scores, gains.gain[0], errors[0] @ gains.whiten[0])
-    return _disturbances(system, states, phase, found, weights)
+    (scores,) = routine(phase, gains.gain, gains.whiten, system.loading[:, rows][:, :, states], errors, last)
+    return _Scores(scores, gains.gain[0], errors[0] @ gains.whiten[0])
+
+
+def _first_score(system: LinearSystem, states: Indices, phase: Indices, found: _Scores) -> Array:
+    m, (scores, gain, own) = system.sizes[0], found
+    first = in_phase(system.loading, phase[0])[_rows_of(system, states)]
+    # A wide start multiplies the rounding error of the first score, so its large terms are cancelled first.
+    return scores[0, m:] @ (first[m:] - gain.T @ first[:m]) - own @ first[:m]
 
 
 def _disturbances(
     system: LinearSystem, states: Indices, phase: Indices, found: _Scores, weights: Array
 ) -> Disturbances:
-    m, (scores, gain, own) = system.sizes[0], found
-    rows = xp.concatenate([np.arange(m), m + states])
-    first, impact = in_phase(system.loading, phase[0])[rows], system.impact[:, rows]
-    # A wide start multiplies the rounding error of the first score, so its large terms are cancelled first.
-    first_score = scores[0, m:] @ (first[m:] - gain.T @ first[:m]) - own @ first[:m]
-    initial = system.start.means @ weights + system.start.cov @ first_score
-    return Disturbances(initial, by_period(system.shock_cov @ impact.mT, phase, scores))
+    initial = system.start.means @ weights + system.start.cov @ _first_score(system, states, phase, found)
+    impact = system.impact[:, _rows_of(system, states)]
+    return Disturbances(initial, by_period(system.shock_cov @ impact.mT, phase, found.by_period))
 
 
 def smoothed_variances(

@@ -73,7 +73,10 @@ def test_a_sample_may_be_smoothed_in_two_stretches(sizes):
     states = paths_and_last_states(system, phase[:5], expected._replace(shocks=expected.shocks[:5]))[1]
     assert_allclose(later.initial, states, atol=1e-10)
     assert_allclose(later.shocks, expected.shocks[5:], atol=1e-10)
-    assert_allclose(head.followed_by(tail).smoothed(system, y).shocks, expected.shocks, atol=1e-10)
+    score = tail.first_score(system.replace(start=head.last_states(system, y[:5])), y[5:])
+    early = tree.map(np.add, head.smoothed(system, y[:5]), head.moved_by(system, score))
+    assert_allclose(early.initial, expected.initial, atol=1e-10)
+    assert_allclose(early.shocks, expected.shocks[:5], atol=1e-10)
 
 
 @pytest.mark.compiles
@@ -187,7 +190,7 @@ def calls(periods, m, n, q, entry):
         "gains": (pattern, of_gains),
         "filter_steps": ([*pattern, means, offsets], of_steps),
         "white_errors": ([*gains, means, offsets], [(m, 2)]),
-        "scores": ([*gains, full(periods, m)], [(m + n,)]),
+        "scores": ([*gains, full(periods, m), full(n)], [(m + n,)]),
         "simulate": ([phase, means, full(periods, q, 2), full(2), full(2, m + n, 1 + n + q)], [(m, 2)]),
         "floored": ([phase, full(n), full(periods, 1 + q), *floor], [()] * 3),
     }

@@ -55,7 +55,7 @@ void run_diffuse_phase(Call& call);
 // Gains are four arguments: the phases, each period's gain and whitener, and loading by phase.
 // gains, the start's means, offsets -> standardised forecast errors by column of the means; the last means
 void run_white_errors(Call& call);
-// gains, standardised forecast errors -> the smoother's scores
+// gains, standardised forecast errors, the last states' score -> the smoother's scores
 void run_scores(Call& call);
 // pattern, the start's mean, offsets -> each period's variances and scores; the first's gain, and its
 // forecast errors over their covariance

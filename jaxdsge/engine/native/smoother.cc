@@ -67,7 +67,10 @@ void run_scores(Call& call) {
   const int m = gain.rows();
   const int n = gain.cols();
   const Span<const double> errors = call.numbers({phase.size(), m}).entries;
-  double* const all_scores = call.result({phase.size(), m + n}).begin();
+  const double* const last = call.numbers({n}).data();
+  const Span<double> result = call.result({phase.size(), m + n});
+  double* const all_scores = result.begin();
+  if (!phase.empty()) std::copy_n(last, n, result.end() - n);
   for (int t = phase.size() - 1; t >= 0; --t) {
     double* const scores = all_scores + std::ptrdiff_t{t} * (m + n);
     for (int i = 0; i < m; ++i) {
