@@ -78,6 +78,11 @@ def inner_product(gradient: Any, tangent: Any) -> Array:
     return sum((xp.sum(g * t) for g, t in pairs), xp.zeros(()))
 
 
+def is_moving(tangent: object) -> bool:
+    """Whether JAX does not know it to be zero."""
+    return not isinstance(tangent, jax.custom_derivatives.SymbolicZero | jax.interpreters.ad.Zero)
+
+
 def minus_infinity_on_failure(function: Callable[..., Array]) -> Callable[..., Array]:
     """Wrap a scalar function of float arrays so that a value that is not finite is -inf with zero gradient.
 
@@ -90,11 +95,7 @@ def minus_infinity_on_failure(function: Callable[..., Array]) -> Callable[..., A
         return xp.where(xp.isfinite(value), value, -xp.inf)
 
     def jvp(args: Any, tangents: Any) -> tuple[Array, Array]:
-        moving = tuple(
-            i
-            for i, tangent in enumerate(tangents)
-            if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
-        )
+        moving = tuple(i for i, tangent in enumerate(tangents) if is_moving(tangent))
         value, gradient = jax.value_and_grad(function, moving)(*args)
         failed = xp.full_like(value, -xp.inf), tree.map(xp.zeros_like, gradient)
         value, gradient = select(xp.isfinite(value), (value, gradient), failed)
@@ -107,11 +108,7 @@ def minus_infinity_on_failure(function: Callable[..., Array]) -> Callable[..., A
 
 def jvp_of_moving(function: Callable[..., Tree], args: Any, tangents: Any) -> tuple[Tree, Tree]:
     """`jax.jvp` in those arguments whose tangents are not known to be zero."""
-    moving = {
-        i: t
-        for i, t in enumerate(tangents)
-        if not isinstance(t, jax.custom_derivatives.SymbolicZero | jax.interpreters.ad.Zero)
-    }
+    moving = {i: t for i, t in enumerate(tangents) if is_moving(t)}
 
     def of_moving(values: dict[int, Array]) -> Tree:
         return function(*(values.get(i, arg) for i, arg in enumerate(args)))

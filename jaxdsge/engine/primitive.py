@@ -18,7 +18,7 @@ from jaxdsge.arrays.derivatives import moving_in
 from jaxdsge.arrays.dual import Dual
 from jaxdsge.arrays.standin import NeedsValueError, as_array, outermost
 from jaxdsge.engine import library
-from jaxdsge.jax_tools import EitherArray, inner_product
+from jaxdsge.jax_tools import EitherArray, inner_product, is_moving
 from jaxdsge.lazy_jax import jax
 
 STATUS = Shape((), np.int32)
@@ -85,11 +85,7 @@ def differentiable_scalar(
     def jvp(given: Sequence[Array], changes: Sequence[Array]) -> tuple[Array, Array]:
         value, _, *gradient = with_gradient(*given)
         pairs = zip(gradient, (changes[index] for index in moving), strict=True)
-        moved = [
-            (slope, change)
-            for slope, change in pairs
-            if not isinstance(change, jax.custom_derivatives.SymbolicZero)
-        ]
+        moved = [(slope, change) for slope, change in pairs if is_moving(change)]
         return value, inner_product([slope for slope, _ in moved], [change for _, change in moved])
 
     function = custom_jvp(lambda *given: alone(*given)[0])

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdsge.arrays import Array, xp
-from jaxdsge.compiler.host import host_function
-from jaxdsge.engine import library
-from jaxdsge.engine.primitive import floats
+from jaxdsge.engine.primitive import floats, run_directly
+from jaxdsge.engine.recording import kept_code
 from jaxdsge.lazy_jax import jax
 from jaxdsge.samplers.devices import on_cpu
 from jaxdsge.samplers.engine_density import EngineDensity
@@ -71,23 +70,19 @@ def density_at(target: Target, vector: np.ndarray) -> float:
 
 def batched_prior(target: Target, with_gradient: bool) -> Batched:
     ranges, size = target.ranges, len(target.parameters)
-    if (tape := host_function(JointPrior(target.parameters), size).tape) is None:
+    prior = kept_code(JointPrior(target.parameters), size)
+    if prior.tape is None:
         families, table = prior_table(target.parameters)
         return _vectorised(AtPoint(_LogPrior(families), with_gradient), (table, ranges))
 
     @np.errstate(all="ignore")
     def evaluate(points: np.ndarray) -> np.ndarray:
-        arguments = [*(np.asarray(part)[None] for part in tape), ranges.to_values(points)]
-        rows, count = np.zeros((len(points), 1 + size)), len(points)
-        rows[:, 0] = library.run_each("tape", arguments, [floats(1)], (count,))[0][
-            :, 0
-        ] + ranges.log_jacobian(points)
+        values, rows = ranges.to_values(points), np.zeros((len(points), 1 + size))
+        rows[:, 0] = run_directly(prior.routine, [values], 1)[0][:, 0] + ranges.log_jacobian(points)
         if with_gradient:
-            (slopes,) = library.run_each(
-                "tape_backward", [*arguments, np.ones((1, 1))], [floats(size)], (count,)
-            )
+            (slopes,) = run_directly(prior.tangent.transposed_routine(), [values, np.ones((1, 1))], 1)
             rows[:, 1:] = slopes * ranges.slopes(points) + ranges.jacobian_gradient(points)
-        return _joined([rows], count)
+        return _joined([rows], len(points))
 
     return evaluate
 
