@@ -16,9 +16,9 @@ from scipy import signal, stats
 
 import jaxdsge as jd
 from jaxdsge.estimation import sample_blocks
-from jaxdsge.samplers.posterior import SCALES
-from jaxdsge.spec.expression import Expression
-from jaxdsge.spec.namespaces import Namespace
+from jaxdsge.inference.posterior.posterior import SCALES
+from jaxdsge.model.expression import Expression
+from jaxdsge.model.namespaces import Namespace
 
 PERIODS = 64  # long enough for the fast filter, which real samples get
 KEPT = 49

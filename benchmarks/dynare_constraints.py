@@ -20,8 +20,8 @@ import numpy as np
 import jaxdsge as jd
 from benchmarks.dynare_runs import model_text, run_dynare
 from benchmarks.table import RESULTS, Table, plain_text, write_block
-from jaxdsge.spec.filtering import Filtering
-from jaxdsge.system.filter_problem import filtered_regimes
+from jaxdsge.dynamics.kalman_likelihood import filtered_regimes
+from jaxdsge.model.filtering import Filtering
 
 PERIODS = 60
 _ESTIMATING = (

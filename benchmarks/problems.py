@@ -38,10 +38,10 @@ class Problem(NamedTuple):
         """By the period-by-period filter in JAX alone, the judge of the engine and the fast filters."""
         import jax
 
+        from jaxdsge.dynamics.kalman_likelihood import filter_problem
         from jaxdsge.engine.library import plain_jax
         from jaxdsge.filters.diffuse import with_diffuse_phase
         from jaxdsge.filters.kalman import plain_log_likelihood
-        from jaxdsge.system.filter_problem import filter_problem
 
         with plain_jax(True):
             system, phase, y, _, _ = filter_problem(self.model, vector, self.data)
@@ -69,7 +69,7 @@ class Problem(NamedTuple):
 
     @property
     def stages(self) -> tuple[Any, Any, Any]:
-        from jaxdsge.system.filter_problem import likelihood_stages
+        from jaxdsge.dynamics.kalman_likelihood import likelihood_stages
 
         return likelihood_stages(self.model, self.data)[:3]
 

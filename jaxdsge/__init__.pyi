@@ -3,26 +3,29 @@
 from . import data as data, models as models, plot as plot, pools as pools, var as var
 from .analysis import (
     Between as Between,
-    Match as Match,
     Result as Result,
     counterfactual as counterfactual,
     forecast as forecast,
     forecast_errors as forecast_errors,
     forecast_revision as forecast_revision,
     impulse_responses as impulse_responses,
-    match_moments as match_moments,
-    match_responses as match_responses,
     moments as moments,
     nowcast as nowcast,
     predictive_densities as predictive_densities,
     shock_decomposition as shock_decomposition,
     simulate as simulate,
     smooth as smooth,
-    track_record as track_record,
     variance_decomposition as variance_decomposition,
     volatility as volatility,
 )
 from .data import build_data as build_data, check_units as check_units, load_data as load_data
+from .dynamics import (
+    explain as explain,
+    log_likelihood as log_likelihood,
+    log_posterior as log_posterior,
+    log_prior as log_prior,
+    roots as roots,
+)
 from .dynare import load_mod as load_mod
 from .errors import (
     DataError as DataError,
@@ -31,25 +34,27 @@ from .errors import (
     ModelError as ModelError,
 )
 from .estimation import (
+    Match as Match,
     check_identification as check_identification,
     compare_models as compare_models,
     determinate_share as determinate_share,
     find_mode as find_mode,
     log_density as log_density,
+    match_moments as match_moments,
+    match_responses as match_responses,
     prior_predictive as prior_predictive,
     sample as sample,
     sample_prior as sample_prior,
+    track_record as track_record,
 )
 from .filters import StateSpace as StateSpace, kalman_filter as kalman_filter
-from .report import moment_table as moment_table, write_report as write_report
-from .samplers import (
+from .inference import (
     Mode as Mode,
     Posterior as Posterior,
     Sampling as Sampling,
     use_cpu_cores as use_cpu_cores,
 )
-from .solvers import Perturbation as Perturbation, Solution as Solution, gensys as gensys
-from .spec import (
+from .model import (
     Canonical as Canonical,
     Data as Data,
     DerivedValue as DerivedValue,
@@ -71,6 +76,8 @@ from .spec import (
     steady as steady,
     transforms as transforms,
 )
+from .report import moment_table as moment_table, write_report as write_report
+from .solvers import Perturbation as Perturbation, Solution as Solution, gensys as gensys
 from .status import Status as Status
 from .store import (
     Settings as Settings,
@@ -81,11 +88,6 @@ from .store import (
 from .system import (
     balanced_growth as balanced_growth,
     canonical_form as canonical_form,
-    explain as explain,
-    log_likelihood as log_likelihood,
-    log_posterior as log_posterior,
-    log_prior as log_prior,
-    roots as roots,
     solve as solve,
     state_names as state_names,
     state_space as state_space,

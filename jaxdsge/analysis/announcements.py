@@ -8,23 +8,23 @@ import numpy as np
 
 from jaxdsge.analysis.counterfactuals import changed_vector, checked_changes
 from jaxdsge.analysis.draws import Outcome, unconstrained
-from jaxdsge.analysis.sample import row_at
 from jaxdsge.analysis.series import Selection
 from jaxdsge.arrays import Array, at, is_known, step, xp
+from jaxdsge.dynamics.sample import row_at
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Model
-from jaxdsge.spec.aggregates import require_unbroken_aggregates
-from jaxdsge.spec.filtering import is_of_higher_order
-from jaxdsge.spec.policies import MAX_PERIODS, Policy, Replacement
-from jaxdsge.spec.regimes import require_in_force
-from jaxdsge.spec.shock_leads import with_leads_of
+from jaxdsge.model import Model
+from jaxdsge.model.aggregates import require_unbroken_aggregates
+from jaxdsge.model.filtering import is_of_higher_order
+from jaxdsge.model.policies import MAX_PERIODS, Policy, Replacement
+from jaxdsge.model.regimes import require_in_force
+from jaxdsge.model.shock_leads import with_leads_of
 from jaxdsge.system.coefficients import evaluated, regimes_of
+from jaxdsge.system.full_system import free_part
 from jaxdsge.system.given import shock_table, usual_levels
 from jaxdsge.system.layout import full_layout
-from jaxdsge.system.linear import free_part
 from jaxdsge.system.policy import Foreseen, Future, Timing, future_of, policy_coefficients
 from jaxdsge.system.timeline import Phase, lasting_phase
 

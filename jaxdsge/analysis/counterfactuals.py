@@ -11,7 +11,10 @@ from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, r
 from jaxdsge.analysis.floors import Floor, FloorChoice, chosen_floor, floor_fault, floored
 from jaxdsge.analysis.history import standardised
 from jaxdsge.analysis.result import Axis, Result, date_axis
-from jaxdsge.analysis.sample import (
+from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, chosen_names
+from jaxdsge.arrays import Array, at, is_known, step, xp
+from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
+from jaxdsge.dynamics.sample import (
     Observations,
     at_level_of,
     filled,
@@ -20,24 +23,27 @@ from jaxdsge.analysis.sample import (
     shown_data,
     smoothed,
 )
-from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, chosen_names
-from jaxdsge.arrays import Array, at, is_known, step, xp
-from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key, first_failure
-from jaxdsge.samplers import Estimate
+from jaxdsge.model import DataLike, Model
+from jaxdsge.model.aggregates import require_unbroken_aggregates
+from jaxdsge.model.filtering import require_linear
+from jaxdsge.model.periods import Date
+from jaxdsge.model.regimes import require_in_force
 from jaxdsge.solvers.growth import GrowthPath
-from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.aggregates import require_unbroken_aggregates
-from jaxdsge.spec.filtering import require_linear
-from jaxdsge.spec.periods import Date
-from jaxdsge.spec.regimes import require_in_force
 from jaxdsge.status import Status
+from jaxdsge.system.full_system import (
+    carried_states,
+    free_part,
+    full_system,
+    resting_path,
+    with_random_scales,
+)
 from jaxdsge.system.given import require_no_known_shocks
 from jaxdsge.system.layout import full_layout, has_constants
-from jaxdsge.system.linear import carried_states, free_part, full_system, resting_path, with_random_scales
 from jaxdsge.system.timeline import lasting_phase
 
 _CHANGED_MODEL_FAILS = -2

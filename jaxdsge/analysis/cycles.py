@@ -11,7 +11,7 @@ from jaxdsge.engine.dense import inverse
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
-from jaxdsge.spec import Model
+from jaxdsge.model import Model
 
 # Midpoints of this many cells round the circle. As a multiple of 12, it keeps them off seasonal unit roots.
 GRID = 3072

@@ -15,21 +15,21 @@ from jaxdsge.analysis.tally import Arrays, Tally, added
 from jaxdsge.arrays import Array, concretely, is_known, on_numpy, random, step, tree, vmap, xp
 from jaxdsge.arrays.batched import Batched, anywhere
 from jaxdsge.checks import check_size, checked_quantiles, require_few_failures, whole_number
+from jaxdsge.dynamics import explain
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
+from jaxdsge.inference import Estimate, Posterior
+from jaxdsge.inference.density.target import seed_of
+from jaxdsge.inference.parallel.devices import cores_in_use
+from jaxdsge.inference.parallel.threads import in_threads, one_blas_thread
+from jaxdsge.inference.posterior.estimates import evenly_spaced, parameter_rows, params_of
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of
+from jaxdsge.model import Data, Model
+from jaxdsge.model.filtering import is_of_higher_order
+from jaxdsge.model.random_scales import log_paths
 from jaxdsge.progress import Task, working
-from jaxdsge.samplers import Estimate, Posterior
-from jaxdsge.samplers.devices import cores_in_use
-from jaxdsge.samplers.estimates import evenly_spaced, parameter_rows, params_of
-from jaxdsge.samplers.target import seed_of
-from jaxdsge.samplers.threads import in_threads, one_blas_thread
 from jaxdsge.solvers.regimes import FAILURES
-from jaxdsge.spec import Data, Model
-from jaxdsge.spec.filtering import is_of_higher_order
-from jaxdsge.spec.random_scales import log_paths
 from jaxdsge.status import Status
-from jaxdsge.system import explain
 from jaxdsge.system.expansion import numbers_to_solve
 from jaxdsge.system.given import usual_levels
 

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxdsge.analysis.sample import Observations, smoothed
 from jaxdsge.analysis.scenario import Scenario
 from jaxdsge.arrays import Array, at, is_known, scan, stop_gradient, tree, vmap, while_loop, xp
+from jaxdsge.dynamics.sample import Observations, smoothed
 from jaxdsge.engine.dense import inverse
 from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.errors import JaxdsgeError
@@ -16,9 +16,9 @@ from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.jax_tools import EitherArray, first_failure, replace_if, status_unless
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Model, PolicyRate
-from jaxdsge.spec.constraints import require_no_constraints
-from jaxdsge.spec.lower_bound import NAME, chosen_policy
+from jaxdsge.model import Model, PolicyRate
+from jaxdsge.model.constraints import require_no_constraints
+from jaxdsge.model.lower_bound import NAME, chosen_policy
 from jaxdsge.status import Status
 
 # None for the one that the model declares, if it does.

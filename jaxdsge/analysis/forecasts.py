@@ -20,26 +20,26 @@ from jaxdsge.analysis.floors import (
 from jaxdsge.analysis.motion import Law, Motion, continued, law_of, moved, smoothed_motion, spell_axes
 from jaxdsge.analysis.plans import Announced, Using, announced_shocks, apart_from_known, has_ranges
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, Scenario, checked_conditions, conditioned
 from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, of_order
 from jaxdsge.analysis.what_if import Question, what_if
 from jaxdsge.arrays import Array, at, random, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
+from jaxdsge.dynamics.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import draw_noise, simulate
+from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import EitherArray, Key, first_failure, status_unless
-from jaxdsge.samplers import Estimate
-from jaxdsge.spec import DataLike, Model, PolicyRate
-from jaxdsge.spec.constraints import require_no_constraints
-from jaxdsge.spec.filtering import is_of_higher_order, require_first_order
-from jaxdsge.spec.lower_bound import require_whole_rate
-from jaxdsge.spec.policies import Policy, prepared
-from jaxdsge.spec.simulation import require_random_shocks, simulation_of
+from jaxdsge.model import DataLike, Model, PolicyRate
+from jaxdsge.model.constraints import require_no_constraints
+from jaxdsge.model.filtering import is_of_higher_order, require_first_order
+from jaxdsge.model.lower_bound import require_whole_rate
+from jaxdsge.model.policies import Policy, prepared
+from jaxdsge.model.simulation import require_random_shocks, simulation_of
 from jaxdsge.status import Status
 from jaxdsge.system.given import Initial
-from jaxdsge.system.piecewise import require_one_regime
+from jaxdsge.system.regime_tables import require_one_regime
 from jaxdsge.system.timeline import lasting_phase
 from jaxdsge.usual import Usual, UsualList, or_files
 

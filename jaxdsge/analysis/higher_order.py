@@ -5,21 +5,21 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxdsge.analysis.draws import Outcome, outcome
-from jaxdsge.analysis.sample import SamplePeriod, filled
 from jaxdsge.analysis.series import SeriesRows
 from jaxdsge.arrays import Array, at, random, step, xp
+from jaxdsge.dynamics.pruned_likelihood import Observed, observed_by
+from jaxdsge.dynamics.sample import SamplePeriod, filled
 from jaxdsge.errors import ModelError
 from jaxdsge.filters import pruned
 from jaxdsge.filters.nonlinear import inverted, particle_filter
 from jaxdsge.filters.simulation import draw_noise, sized_impulses
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
+from jaxdsge.model import Model
+from jaxdsge.model.filtering import filter_of
 from jaxdsge.solvers.perturbation import Perturbation
-from jaxdsge.spec import Model
-from jaxdsge.spec.filtering import filter_of
 from jaxdsge.status import Status
 from jaxdsge.system.expansion import Solved, expansion_layout, solved_to
 from jaxdsge.system.given import Initial, Starting
-from jaxdsge.system.pruned_problem import Observed, observed_by
 
 _LINEAGES = 100  # that a mean over particles takes
 

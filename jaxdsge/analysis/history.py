@@ -18,7 +18,6 @@ from jaxdsge.analysis.floors import (
 )
 from jaxdsge.analysis.motion import Law, law_of, smoothed_motion, spell_axes
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.analysis.scenario import Conditions, conditioned
 from jaxdsge.analysis.series import (
     Groups,
@@ -32,14 +31,15 @@ from jaxdsge.analysis.series import (
 )
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
+from jaxdsge.dynamics.sample import Observations, filled, sample_period, shown_data, smoothed
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.filters.smoother import smoothed_variances
+from jaxdsge.inference import Estimate, Posterior
 from jaxdsge.jax_tools import Key
-from jaxdsge.samplers import Estimate, Posterior
-from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.filtering import is_of_higher_order, require_linear
+from jaxdsge.model import DataLike, Model
+from jaxdsge.model.filtering import is_of_higher_order, require_linear
 from jaxdsge.system.given import require_no_known_shocks
 
 TRENDS = ("deterministic trend", "trend")

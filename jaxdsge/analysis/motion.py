@@ -8,16 +8,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jaxdsge.analysis.result import Axis, axis
-from jaxdsge.analysis.sample import Observations, smoothed
 from jaxdsge.arrays import Array, xp
+from jaxdsge.dynamics.sample import Observations, smoothed
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.piecewise import piecewise_paths, spells
 from jaxdsge.filters.simulation import Disturbances, paths_and_last_states
 from jaxdsge.jax_tools import first_failure
+from jaxdsge.model import Model
 from jaxdsge.solvers.regimes import Piecewise
-from jaxdsge.spec import Model
-from jaxdsge.system.piecewise import full_piecewise
+from jaxdsge.system.regime_tables import full_piecewise
 from jaxdsge.system.timeline import Phase
 
 Law: TypeAlias = Piecewise | None

@@ -11,11 +11,11 @@ from jaxdsge.analysis.result import Result, date_axis
 from jaxdsge.analysis.series import Names, chosen_names, require_model
 from jaxdsge.arrays import xp
 from jaxdsge.checks import whole_number
+from jaxdsge.dynamics.density import checked_data
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
-from jaxdsge.samplers import Estimate
-from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, dates_from, ends_a_span
-from jaxdsge.system.likelihood import checked_data
+from jaxdsge.inference import Estimate
+from jaxdsge.model import DataLike, Model
+from jaxdsge.model.periods import PANDAS_FREQUENCY, dates_from, ends_a_span
 
 
 def nowcast(

@@ -14,7 +14,7 @@ from jaxdsge.arrays import is_known, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Model, PolicyRate
+from jaxdsge.model import Model, PolicyRate
 from jaxdsge.system.given import as_pandas, named_paths, shock_table, usual_levels
 
 MAX_CONDITIONS, MAX_CONTROLS = 500, 5000

@@ -6,20 +6,20 @@ import numpy as np
 
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, date_axis
-from jaxdsge.analysis.sample import Observations, filter_scratch, row_at, sample_period
 from jaxdsge.analysis.series import Names, Selection, require_model
 from jaxdsge.arrays import Array, scan, step, vmap, xp
 from jaxdsge.checks import whole_number, with_checked_flags
+from jaxdsge.dynamics.sample import Observations, filter_scratch, row_at, sample_period
 from jaxdsge.engine.dense import whitening
 from jaxdsge.errors import ModelError
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, log_density, without_diffuse_part
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
+from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import first_failure, status_unless
-from jaxdsge.samplers import Estimate
-from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.filtering import require_linear
-from jaxdsge.spec.periods import Date
+from jaxdsge.model import DataLike, Model
+from jaxdsge.model.filtering import require_linear
+from jaxdsge.model.periods import Date
 from jaxdsge.status import Status
 
 MAX_STEPS = 200

@@ -16,14 +16,20 @@ from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, responses_to, sized_impulses
-from jaxdsge.samplers import Estimate
-from jaxdsge.spec import Model
-from jaxdsge.spec.filtering import is_of_higher_order
-from jaxdsge.spec.periods import Date
-from jaxdsge.spec.simulation import as_simulated, extent_of, order_label, require_random_shocks, simulation_of
+from jaxdsge.inference import Estimate
+from jaxdsge.model import Model
+from jaxdsge.model.filtering import is_of_higher_order
+from jaxdsge.model.periods import Date
+from jaxdsge.model.simulation import (
+    as_simulated,
+    extent_of,
+    order_label,
+    require_random_shocks,
+    simulation_of,
+)
+from jaxdsge.system.full_system import full_system
 from jaxdsge.system.given import Initial, starting_states
-from jaxdsge.system.linear import full_system
-from jaxdsge.system.piecewise import regime_failure
+from jaxdsge.system.regime_tables import regime_failure
 from jaxdsge.system.timeline import lasting_phase, phase_at
 from jaxdsge.usual import Usual, or_files
 

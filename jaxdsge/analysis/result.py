@@ -11,7 +11,7 @@ from jaxdsge.arrays import tree
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.labelled import WARNING, caveat_of, made_from, warning_lines
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Data
+from jaxdsge.model import Data
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,23 +8,23 @@ import numpy as np
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.floors import Floor, FloorChoice, Floored, chosen_floor, floor_fault, floored
 from jaxdsge.analysis.result import Result, axis, date_axis, with_caveat
-from jaxdsge.analysis.sample import Observations, SamplePeriod, at_level_of, sample_period
 from jaxdsge.analysis.series import KINDS, Groups, Names, Selection, SeriesRows, shock_groups
 from jaxdsge.arrays import Array, at, block_diag, in_turn, is_known, step, tree, vmap, xp
 from jaxdsge.checks import whole_number
+from jaxdsge.dynamics.density import checked_data
+from jaxdsge.dynamics.sample import Observations, SamplePeriod, at_level_of, sample_period
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, simulate
 from jaxdsge.filters.smoother import Stretch
+from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.samplers import Estimate
-from jaxdsge.spec import Data, DataLike, Model
-from jaxdsge.spec.filtering import require_linear
+from jaxdsge.model import Data, DataLike, Model
+from jaxdsge.model.filtering import require_linear
 from jaxdsge.status import Status
+from jaxdsge.system.full_system import system_over
 from jaxdsge.system.given import require_no_known_shocks
-from jaxdsge.system.likelihood import checked_data
-from jaxdsge.system.linear import system_over
 
 CAUSES = ("data revisions", "news", "re-estimation")
 _START = "starting state"

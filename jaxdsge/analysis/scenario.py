@@ -5,18 +5,18 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxdsge.analysis.sample import Observations, SamplePeriod
 from jaxdsge.analysis.series import all_series, chosen_names
 from jaxdsge.arrays import Array, is_known, step, tree, xp
+from jaxdsge.dynamics.sample import Observations, SamplePeriod
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Model
+from jaxdsge.model import Model
 from jaxdsge.status import Status
+from jaxdsge.system.full_system import carried_states
 from jaxdsge.system.given import as_pandas, in_order
 from jaxdsge.system.layout import full_layout
-from jaxdsge.system.linear import carried_states
-from jaxdsge.system.piecewise import regime_filter
+from jaxdsge.system.regime_tables import regime_filter
 
 # By series: values from the first forecast period on (NaN or None leaves one free), or values by date.
 Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None

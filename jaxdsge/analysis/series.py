@@ -13,10 +13,10 @@ from jaxdsge.arrays import Array, ArrayLike, at, tree, xp
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Model, Reporting
-from jaxdsge.spec.filtering import at_order
-from jaxdsge.spec.periods import PERIODS_PER_YEAR
-from jaxdsge.system.linear import free_part, in_deviations, resting_path
+from jaxdsge.model import Model, Reporting
+from jaxdsge.model.filtering import at_order
+from jaxdsge.model.periods import PERIODS_PER_YEAR
+from jaxdsge.system.full_system import free_part, in_deviations, resting_path
 from jaxdsge.system.timeline import Phase
 
 Names = str | Sequence[str] | None

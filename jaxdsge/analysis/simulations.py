@@ -23,18 +23,18 @@ from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_disturbances
+from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key
-from jaxdsge.samplers import Estimate
+from jaxdsge.model import Model
+from jaxdsge.model.dataset import MAX_PERIODS
+from jaxdsge.model.filtering import is_of_higher_order
+from jaxdsge.model.periods import Date, dates_from, ends_a_span, to_period
+from jaxdsge.model.simulation import as_simulated, extent_of, order_label, require_random_shocks
 from jaxdsge.solvers.growth import GrowthPath
-from jaxdsge.spec import Model
-from jaxdsge.spec.dataset import MAX_PERIODS
-from jaxdsge.spec.filtering import is_of_higher_order
-from jaxdsge.spec.periods import Date, dates_from, ends_a_span, to_period
-from jaxdsge.spec.simulation import as_simulated, extent_of, order_label, require_random_shocks
 from jaxdsge.system.expansion import Solved
+from jaxdsge.system.full_system import free_part, resting_path, system_over
 from jaxdsge.system.given import Initial, Shocks, Starting, first_date, is_named, or_histval, shock_paths
-from jaxdsge.system.linear import free_part, resting_path, system_over
-from jaxdsge.system.piecewise import regime_failure, require_one_regime
+from jaxdsge.system.regime_tables import regime_failure, require_one_regime
 from jaxdsge.system.scaling import normal_times, scaled_timeline
 from jaxdsge.usual import Usual, or_files
 

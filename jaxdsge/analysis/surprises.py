@@ -7,17 +7,17 @@ import numpy as np
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.motion import Law, law_of
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.sample import Observations, filter_scratch, sample_period
 from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number
+from jaxdsge.dynamics.sample import Observations, filter_scratch, sample_period
 from jaxdsge.filters.kalman import forecast_errors_of
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.piecewise import under_constraints
+from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key, first_failure, status_unless
-from jaxdsge.samplers import Estimate
-from jaxdsge.spec import DataLike, Model
-from jaxdsge.spec.filtering import require_first_order
+from jaxdsge.model import DataLike, Model
+from jaxdsge.model.filtering import require_first_order
 from jaxdsge.status import Status
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxdsge.samplers.threads import in_threads
+from jaxdsge.inference.parallel.threads import in_threads
 
 Arrays = dict[str, np.ndarray]
 

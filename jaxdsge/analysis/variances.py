@@ -35,21 +35,27 @@ from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.filters.simulation import responses_to, square_root
-from jaxdsge.samplers import Estimate
-from jaxdsge.solvers import solve_lyapunov
-from jaxdsge.spec import Model
-from jaxdsge.spec.constraints import require_no_constraints
-from jaxdsge.spec.filtering import (
+from jaxdsge.inference import Estimate
+from jaxdsge.model import Model
+from jaxdsge.model.constraints import require_no_constraints
+from jaxdsge.model.filtering import (
     is_of_higher_order,
     require_first_order,
     require_linear,
     require_moments_fit,
 )
-from jaxdsge.spec.periods import Date
-from jaxdsge.spec.random_scales import on_average
-from jaxdsge.spec.simulation import as_simulated, extent_of, order_label, require_random_shocks, simulation_of
+from jaxdsge.model.periods import Date
+from jaxdsge.model.random_scales import on_average
+from jaxdsge.model.simulation import (
+    as_simulated,
+    extent_of,
+    order_label,
+    require_random_shocks,
+    simulation_of,
+)
+from jaxdsge.solvers import solve_lyapunov
 from jaxdsge.system.expansion import Solved
-from jaxdsge.system.linear import full_system
+from jaxdsge.system.full_system import full_system
 from jaxdsge.system.timeline import phase_at
 from jaxdsge.usual import Usual, UsualList, or_files
 

@@ -10,23 +10,23 @@ from jaxdsge.analysis.floors import WITHOUT, Floor, Floored, floor_fault, floore
 from jaxdsge.analysis.motion import smoothed_motion
 from jaxdsge.analysis.plans import Cells, Plan, Using, apart_from_known, of_file, planned
 from jaxdsge.analysis.result import axis, date_axis
-from jaxdsge.analysis.sample import Observations, filled, sample_period, shown_data
 from jaxdsge.analysis.scenario import Conditions
 from jaxdsge.analysis.series import Population, Selection, SeriesRows, all_series, population_path
-from jaxdsge.analysis.steering import Factored, drawn_within, most_likely
 from jaxdsge.arrays import Array, at, random, special, step, xp
+from jaxdsge.dynamics.sample import Observations, filled, sample_period, shown_data
+from jaxdsge.dynamics.steering import Factored, drawn_within, most_likely
 from jaxdsge.engine.dense import inverse
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_noise, simulate, square_root
 from jaxdsge.jax_tools import EitherArray, first_failure, replace_if, status_unless
 from jaxdsge.lazy_pandas import pd
+from jaxdsge.model import DataLike, Model, PolicyRate
+from jaxdsge.model.policies import Policy, Replacement
 from jaxdsge.solvers.growth import GrowthPath
-from jaxdsge.spec import DataLike, Model, PolicyRate
-from jaxdsge.spec.policies import Policy, Replacement
 from jaxdsge.status import Status
+from jaxdsge.system.full_system import free_part, resting_path, system_over
 from jaxdsge.system.given import Initial, Starting, or_histval
-from jaxdsge.system.linear import free_part, resting_path, system_over
 from jaxdsge.system.policy import Foreseen, Future, with_policy_shocks
 from jaxdsge.system.scaling import normal_times
 

@@ -13,9 +13,9 @@ from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxdsge.spec import Data, Model
-    from jaxdsge.spec.estimable import Estimable, FileOptions
-    from jaxdsge.spec.parameters import Params
+    from jaxdsge.model import Data, Model
+    from jaxdsge.model.estimable import Estimable, FileOptions
+    from jaxdsge.model.parameters import Params
 
 _SKIPPED_CODE = ": skipped MATLAB code: "
 _LONGEST_RUN = 3  # of such notes, that is printed in full
@@ -43,8 +43,8 @@ def run(args: argparse.Namespace) -> int:
                 raise ModelError(f"{error}\nThe data cannot be read either. {problem}") from None
             raise
 
-    from jaxdsge.spec.filtering import filter_in_words
-    from jaxdsge.system import explain
+    from jaxdsge.dynamics import explain
+    from jaxdsge.model.filtering import filter_in_words
 
     calibrated = model
     if own := dict(model.file_options.calibration):  # which no prior restricts
@@ -80,8 +80,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _simulation_problem(model: "Model", params: "Params") -> str | None:
     """The file's stoch_simul may have other values than the model, or an order that it cannot take."""
-    from jaxdsge.spec.simulation import as_simulated, simulation_of
-    from jaxdsge.system import explain
+    from jaxdsge.dynamics import explain
+    from jaxdsge.model.simulation import as_simulated, simulation_of
 
     if (simulation := simulation_of(model, params)) is None or simulation.problem:  # which is listed already
         return None
@@ -109,11 +109,11 @@ def _estimation_problem(model: "Model", data: "Data | None") -> str | None:
     """Why there is no likelihood at the start. Without data only a unit root can be told."""
     import numpy as np
 
+    from jaxdsge.dynamics import explain, roots
+    from jaxdsge.dynamics.filter_explanation import unit_root_failure
     from jaxdsge.dynare import read_mode_file
+    from jaxdsge.model import Data
     from jaxdsge.solvers.qz import DIV
-    from jaxdsge.spec import Data
-    from jaxdsge.system import explain, roots
-    from jaxdsge.system.filter_explanation import unit_root_failure
     from jaxdsge.system.timeline import regime_dates
 
     options, params = model.file_options, {p.name: p.value for p in model.free_parameters}
@@ -153,7 +153,7 @@ def _folded(options: "FileOptions") -> list[str]:
 
 def _observing(names: tuple[str, ...], options: "FileOptions") -> "Estimable":
     """Stands in for a model that did not load, so that its data can be read."""
-    from jaxdsge.spec.estimable import Estimable
+    from jaxdsge.model.estimable import Estimable
 
     class Unloaded(Estimable):
         name, parameters, observables, file_options, stated_frequency = "", (), names, options, None
@@ -186,7 +186,7 @@ def _tables(model: "Model", params: "Params") -> str:
 def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") -> tuple[str, list[str]]:
     import numpy as np
 
-    from jaxdsge.spec.simulation import as_estimated
+    from jaxdsge.model.simulation import as_estimated
     from jaxdsge.system import steady_state
 
     values = {
@@ -209,8 +209,8 @@ def _steady_state(model: "Model", params: "Params", date: "pd.Period | None") ->
 
 
 def _roots(model: "Model", params: "Params", date: "pd.Period | None") -> list[str]:
+    from jaxdsge.dynamics import roots
     from jaxdsge.solvers.qz import DIV
-    from jaxdsge.system import roots
 
     lines = []
     for root in roots(model, params, date=date):

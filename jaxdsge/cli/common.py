@@ -25,8 +25,8 @@ from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, unknown_name
 from jaxdsge.lazy_jax import jax, when_jax_loads
 
 if TYPE_CHECKING:
-    from jaxdsge.samplers import Estimate
-    from jaxdsge.spec import DataLike
+    from jaxdsge.inference import Estimate
+    from jaxdsge.model import DataLike
     from jaxdsge.store.paths import Codes, Outputs
     from jaxdsge.store.runs import Header
 
@@ -283,8 +283,8 @@ class Run:
     @property
     def frequency(self) -> str | None:
         """The model's, or where it leaves that open, that of the estimation's data."""
-        from jaxdsge.spec import as_data
-        from jaxdsge.spec.periods import frequency_of
+        from jaxdsge.model import as_data
+        from jaxdsge.model.periods import frequency_of
 
         start = None if self._header is None else as_data(self._header.data, self.model.observables).start
         return self.model.stated_frequency or (None if start is None else frequency_of(start))
@@ -375,7 +375,7 @@ def _prior_means(model: "jd.Model", file_command: str | None) -> dict[str, float
 
 
 def saved_run_from(args: argparse.Namespace) -> Run:
-    from jaxdsge.spec.simulation import for_estimates
+    from jaxdsge.model.simulation import for_estimates
     from jaxdsge.store.runs import find_run, load_estimate, outputs_of, read_header
 
     use_compilation_cache()

@@ -15,7 +15,7 @@ from jaxdsge.cli.options import given, refuse
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
-    from jaxdsge.spec import DataLike
+    from jaxdsge.model import DataLike
     from jaxdsge.store.paths import Codes
     from jaxdsge.workflow.job import Job, Saving
 
@@ -107,7 +107,7 @@ def add_estimation_arguments(
 
 def use_devices(args: argparse.Namespace) -> None:
     """Call this before anything computes."""
-    from jaxdsge.samplers.hosts import join_hosts, slurm_tasks
+    from jaxdsge.inference.parallel.hosts import join_hosts, slurm_tasks
 
     joins = args.processes != 1 and given(args, ("slurm", "coordinator", "processes", "process_id"))
     if not joins:
@@ -174,7 +174,7 @@ def run(args: argparse.Namespace) -> int:
     began = time.monotonic()
     use_devices(args)
 
-    from jaxdsge.samplers import is_main_process
+    from jaxdsge.inference import is_main_process
     from jaxdsge.workflow.user_folder import offer_user_files
 
     model = common.estimable_from(args)

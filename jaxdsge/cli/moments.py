@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     from jaxdsge.analysis.series import KINDS
     from jaxdsge.analysis.variances import HORIZONS, LAGS
     from jaxdsge.cli.excerpt import main_parts
-    from jaxdsge.spec.filtering import is_of_higher_order
+    from jaxdsge.model.filtering import is_of_higher_order
 
     model, options = request.run.model, {"date": args.date, **request.options}
     filters = {"hp_filter": args.hp_filter, "bandpass_filter": args.bandpass_filter}

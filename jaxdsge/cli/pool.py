@@ -153,7 +153,7 @@ def run(args: argparse.Namespace) -> int:
     use_devices(args)
     use_compilation_cache()
 
-    from jaxdsge.samplers import is_main_process
+    from jaxdsge.inference import is_main_process
     from jaxdsge.store.paths import Outputs, digest, require_room
 
     require_room(args.out)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxdsge.cli.excerpt import Excerpt
-    from jaxdsge.samplers import Estimate
+    from jaxdsge.inference import Estimate
     from jaxdsge.store.paths import Codes, Outputs
 
 AddArgument = Callable[..., argparse.Action]

@@ -60,8 +60,8 @@ def run(args: argparse.Namespace) -> None:
             args, ["file"], f"model {source.model.name} has no observables", "Declare some, or leave it out."
         )
 
-    from jaxdsge.spec.periods import frequency_of, to_period
-    from jaxdsge.spec.simulation import extent_of
+    from jaxdsge.model.periods import frequency_of, to_period
+    from jaxdsge.model.simulation import extent_of
 
     model = source.model
     params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)

@@ -124,7 +124,7 @@ def run(args: argparse.Namespace) -> int:
         refuse(args, ["target"], "it belongs to --identification max_share")
     use_devices(args)
 
-    from jaxdsge.samplers import is_main_process
+    from jaxdsge.inference import is_main_process
     from jaxdsge.store.paths import require_room
     from jaxdsge.var.draws import checked_responses
     from jaxdsge.var.matrices import checked_attempts
@@ -160,7 +160,7 @@ def _best_of_grid(
     args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saving: "Saving"
 ) -> "tuple[jd.var.DSGEVAR | None, dict[jd.var.DSGEVAR, Saved]]":
     """Each weight is a saved run of its own, so a resumed or a longer grid repeats none."""
-    from jaxdsge.samplers import is_main_process
+    from jaxdsge.inference import is_main_process
     from jaxdsge.var.profile import profile_of
 
     runs: dict[jd.var.DSGEVAR, Saved] = {}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR, spans
+from jaxdsge.model.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR, spans
 
 Source = str | os.PathLike[str] | pd.DataFrame | pd.Series  # of dated levels
 _LONGEST_CLOSURE = 4  # days from a period's edge to the nearest trading day

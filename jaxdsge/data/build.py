@@ -14,10 +14,10 @@ from jaxdsge.data.load import FROM_FILE, observables_of, recipe_of
 from jaxdsge.data.population import read_population, trend
 from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
+from jaxdsge.model import Data, Estimable, Observable
+from jaxdsge.model.estimable import with_defaults
+from jaxdsge.model.periods import Date, spans, to_period
 from jaxdsge.progress import working
-from jaxdsge.spec import Data, Estimable, Observable
-from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.spec.periods import Date, spans, to_period
 
 TREND = ":trend"  # ends the name of an input that stands for its Hodrick-Prescott trend
 LEAD_IN = 2  # periods of raw data before the sample, for growth rates

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxdsge.data.numbers import MAX_CELL_LENGTH, text_of
 from jaxdsge.errors import DataError, JaxdsgeWarning
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, frequency_of
+from jaxdsge.model.periods import PANDAS_FREQUENCY, frequency_of
 
 Where = Callable[[int], str]
 

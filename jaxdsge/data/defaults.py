@@ -11,10 +11,10 @@ from jaxdsge.data import download
 from jaxdsge.data.load import load_data
 from jaxdsge.errors import DataError
 from jaxdsge.matlab import in_any_case
+from jaxdsge.model import Data, Estimable
+from jaxdsge.model.estimable import with_defaults
+from jaxdsge.model.periods import Date
 from jaxdsge.progress import working
-from jaxdsge.spec import Data, Estimable
-from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.spec.periods import Date
 from jaxdsge.store.files import write_bytes
 
 BUNDLED = Path(__file__).with_name("us_macrodata.csv")

@@ -13,8 +13,8 @@ from jaxdsge.data.text import decode, read_delimited
 from jaxdsge.data.variables import grid_of_vectors, read_matlab
 from jaxdsge.errors import DataError
 from jaxdsge.matlab import in_any_case, is_mat
+from jaxdsge.model.estimable import FileOptions
 from jaxdsge.models import series
-from jaxdsge.spec.estimable import FileOptions
 from jaxdsge.workbooks import (
     MAX_BYTES,
     cell_range,

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxdsge.data.grid import Grid
 from jaxdsge.data.table import Table
 from jaxdsge.errors import DataError
-from jaxdsge.spec import Data
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR, frequency_of
+from jaxdsge.model import Data
+from jaxdsge.model.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR, frequency_of
 
 
 def is_several(source: object) -> bool:

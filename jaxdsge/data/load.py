@@ -19,9 +19,9 @@ from jaxdsge.data.heading import Heading, heading_of
 from jaxdsge.data.own_file import chooses_rows, options_for
 from jaxdsge.data.table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
-from jaxdsge.spec import Data, Observable
-from jaxdsge.spec.estimable import Estimable, FileOptions, with_defaults
-from jaxdsge.spec.periods import frequency_of, to_period
+from jaxdsge.model import Data, Observable
+from jaxdsge.model.estimable import Estimable, FileOptions, with_defaults
+from jaxdsge.model.periods import frequency_of, to_period
 from jaxdsge.store.files import write_bytes
 from jaxdsge.text import not_a_formula
 

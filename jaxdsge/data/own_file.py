@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from jaxdsge.matlab import in_any_case
-from jaxdsge.spec.estimable import FileOptions
+from jaxdsge.model.estimable import FileOptions
 
 _OF_THE_FILE = "data_file sheet cell_range first_row rows last_row first_date last_date initial_date".split()
 

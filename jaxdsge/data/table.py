@@ -14,8 +14,8 @@ from jaxdsge.data.dates import as_number, consecutive, is_written_date, join_par
 from jaxdsge.data.grid import HEADER_ROWS, Grid, find_header, simplified
 from jaxdsge.data.numbers import is_missing, readings, text_of, to_numbers
 from jaxdsge.errors import DataError, JaxdsgeWarning
-from jaxdsge.spec.dataset import MAX_PERIODS
-from jaxdsge.spec.periods import PERIODS_PER_YEAR
+from jaxdsge.model.dataset import MAX_PERIODS
+from jaxdsge.model.periods import PERIODS_PER_YEAR
 
 DATE_NAMES = "date dates observationdate datum fecha timeperiod period quarter qtr month time year".split()
 _YEAR_NAMES = ("year", "yr", "jahr", "année", "año")

@@ -5,16 +5,16 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from jaxdsge.dynamics.kalman_likelihood import first_order_stages, series_in_use
+from jaxdsge.dynamics.phase_matrices import PhaseMatrices, phase_matrices
 from jaxdsge.errors import JaxdsgeWarning
 from jaxdsge.filters.linear_system import CANCELLED
+from jaxdsge.inference.density.compiled import CompiledDensity
+from jaxdsge.inference.density.ranges import Ranges
+from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
+from jaxdsge.model.estimable import with_defaults
 from jaxdsge.progress import working
-from jaxdsge.samplers.compiled import CompiledDensity
-from jaxdsge.samplers.ranges import Ranges
 from jaxdsge.solvers.unit_roots import UNIT_GAP
-from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
-from jaxdsge.spec.estimable import with_defaults
-from jaxdsge.system.filter_problem import first_order_stages, series_in_use
-from jaxdsge.system.phase_matrices import PhaseMatrices, phase_matrices
 
 DRAWS = 64
 MIN_OBSERVATIONS = 8

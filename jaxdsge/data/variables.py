@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxdsge import matlab
 from jaxdsge.data.grid import Grid, simplified
 from jaxdsge.errors import DataError
-from jaxdsge.spec.periods import PERIODS_PER_YEAR, frequency_of, to_period
+from jaxdsge.model.periods import PERIODS_PER_YEAR, frequency_of, to_period
 from jaxdsge.workbooks import check_cells
 
 

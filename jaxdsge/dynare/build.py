@@ -26,12 +26,12 @@ from jaxdsge.dynare.source import is_file
 from jaxdsge.dynare.stops import Stops, run
 from jaxdsge.dynare.syntax import position
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.model import DerivedValue, Model, Observable, Parameter
+from jaxdsge.model.estimable import FileOptions
+from jaxdsge.model.evaluation import quantity
+from jaxdsge.model.model import Quantity
+from jaxdsge.model.namespaces import Namespace
 from jaxdsge.progress import working
-from jaxdsge.spec import DerivedValue, Model, Observable, Parameter
-from jaxdsge.spec.estimable import FileOptions
-from jaxdsge.spec.evaluation import quantity
-from jaxdsge.spec.model import Quantity
-from jaxdsge.spec.namespaces import Namespace
 from jaxdsge.system import steady_state
 
 MAX_WARNED = 10

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from jaxdsge.dynamics import roots
 from jaxdsge.dynare import settings
 from jaxdsge.dynare.equations import Equations
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.engine.recording import apart
+from jaxdsge.model import Model
+from jaxdsge.model.evaluation import parameter_namespace
+from jaxdsge.model.expression import Expression, as_expression
+from jaxdsge.model.namespaces import Namespace
 from jaxdsge.solvers.qz import DIV
-from jaxdsge.spec import Model
-from jaxdsge.spec.evaluation import parameter_namespace
-from jaxdsge.spec.expression import Expression, as_expression
-from jaxdsge.spec.namespaces import Namespace
-from jaxdsge.system import roots
 
 
 def _declared(model: Model) -> Namespace:

@@ -15,9 +15,9 @@ from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.syntax import position
 from jaxdsge.engine.recording import apart
 from jaxdsge.errors import ModelError
-from jaxdsge.spec import Model
-from jaxdsge.spec.evaluation import parameter_namespace
-from jaxdsge.spec.expression import Expression, Term, as_expression
+from jaxdsge.model import Model
+from jaxdsge.model.evaluation import parameter_namespace
+from jaxdsge.model.expression import Expression, Term, as_expression
 from jaxdsge.system import steady_state
 
 _ROUNDING = 1e-7  # of a residual, relative to its equation's terms

@@ -18,11 +18,11 @@ from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.steady_file import SteadyStateFile
 from jaxdsge.dynare.syntax import Node, pairs, position
 from jaxdsge.errors import unknown_name
-from jaxdsge.spec import log
-from jaxdsge.spec.constraints import MAX_CONSTRAINTS
-from jaxdsge.spec.evaluation import steady
-from jaxdsge.spec.expression import MAX_SHIFT, Condition, Expression, apply, as_expression
-from jaxdsge.spec.namespaces import Namespace, contents
+from jaxdsge.model import log
+from jaxdsge.model.constraints import MAX_CONSTRAINTS
+from jaxdsge.model.evaluation import steady
+from jaxdsge.model.expression import MAX_SHIFT, Condition, Expression, apply, as_expression
+from jaxdsge.model.namespaces import Namespace, contents
 
 _CONSTANT, _LINEAR, _NONLINEAR = range(3)
 

@@ -8,8 +8,8 @@ from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.priors import prior_of
 from jaxdsge.dynare.reader import Estimated, ModFile, Note
 from jaxdsge.errors import ModelError
-from jaxdsge.spec import Parameter
-from jaxdsge.spec.priors import Normal, Prior, Uniform
+from jaxdsge.model import Parameter
+from jaxdsge.model.priors import Normal, Prior, Uniform
 
 
 def parameter_name(kind: str, names: tuple[str, ...]) -> str:

@@ -9,8 +9,8 @@ from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.reader import ModFile
 from jaxdsge.dynare.statements import Statement
 from jaxdsge.errors import ModelError
-from jaxdsge.spec.estimable import Outlook
-from jaxdsge.spec.simulation import Extent
+from jaxdsge.model.estimable import Outlook
+from jaxdsge.model.simulation import Extent
 
 _RANGE = re.compile(r"([0-9]{1,5})(?::([0-9]{1,5}))?")
 

@@ -8,7 +8,7 @@ from jaxdsge.dynare.formulas import literal
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.statements import Statement
 from jaxdsge.dynare.syntax import Node
-from jaxdsge.spec import Model
+from jaxdsge.model import Model
 
 Dated = tuple[tuple[int, str, float], ...]
 

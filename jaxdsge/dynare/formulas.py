@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxdsge.arrays import is_known, xp
 from jaxdsge.dynare.syntax import Node, pairs
-from jaxdsge.spec import exp, log, sqrt
-from jaxdsge.spec.expression import Expression, chain, elementary
+from jaxdsge.model import exp, log, sqrt
+from jaxdsge.model.expression import Expression, chain, elementary
 
 
 def _value(x: Any) -> Any:

@@ -10,12 +10,12 @@ from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.reader import DatedSize, ModFile, Note
 from jaxdsge.dynare.statements import Statement
 from jaxdsge.dynare.syntax import Node
-from jaxdsge.spec.dataset import MAX_PERIODS
-from jaxdsge.spec.evaluation import quantity
-from jaxdsge.spec.expression import Scalar
-from jaxdsge.spec.model import Quantity
-from jaxdsge.spec.namespaces import Namespace
-from jaxdsge.spec.scales import Scale
+from jaxdsge.model.dataset import MAX_PERIODS
+from jaxdsge.model.evaluation import quantity
+from jaxdsge.model.expression import Scalar
+from jaxdsge.model.model import Quantity
+from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.scales import Scale
 
 _FORM = "Write each shock as `var e; periods 5:8 12; scales 2 10;`, or with `values` for standard deviations."
 _ROWS = re.compile(r"([0-9]{1,9})(?:\s*:\s*([0-9]{1,9}))?[\s,]*")

@@ -11,7 +11,7 @@ from jaxdsge.dynare.estimated import parameter_name
 from jaxdsge.dynare.source import is_file
 from jaxdsge.errors import JaxdsgeWarning, ModelError
 from jaxdsge.lazy_scipy import io
-from jaxdsge.spec import Model
+from jaxdsge.model import Model
 
 MAX_BYTES = 200_000_000
 

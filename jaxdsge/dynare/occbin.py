@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from jaxdsge.dynare import settings
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.syntax import Node
-from jaxdsge.spec.constraints import HORIZON, MAX_HORIZON, Constraint
-from jaxdsge.spec.expression import Condition
-from jaxdsge.spec.filtering import Filtering
-from jaxdsge.spec.namespaces import Namespace
+from jaxdsge.model.constraints import HORIZON, MAX_HORIZON, Constraint
+from jaxdsge.model.expression import Condition
+from jaxdsge.model.filtering import Filtering
+from jaxdsge.model.namespaces import Namespace
 
 if TYPE_CHECKING:
     from jaxdsge.dynare.equations import Equations

@@ -3,7 +3,7 @@
 import math
 
 from jaxdsge.errors import ModelError, unknown_name
-from jaxdsge.spec.priors import Beta, Gamma, InverseGamma, InverseGamma2, Normal, Prior, Uniform, Weibull
+from jaxdsge.model.priors import Beta, Gamma, InverseGamma, InverseGamma2, Normal, Prior, Uniform, Weibull
 
 FAMILIES = tuple(
     f"{n}_pdf" for n in "beta gamma normal uniform inv_gamma inv_gamma1 inv_gamma2 weibull".split()

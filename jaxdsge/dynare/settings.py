@@ -10,7 +10,7 @@ from jaxdsge.dynare.reader import ModFile
 from jaxdsge.dynare.source import is_file
 from jaxdsge.dynare.written_data import why_outdated
 from jaxdsge.matlab import in_any_case
-from jaxdsge.spec.estimable import FileOptions
+from jaxdsge.model.estimable import FileOptions
 
 LIK_INIT_2_VARIANCE = 10.0
 BUSINESS_CYCLE = (6.0, 32.0)  # the periods that bandpass_filter keeps if it names none

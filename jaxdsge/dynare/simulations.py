@@ -10,8 +10,8 @@ from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.estimated import calibrated_values
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.errors import ModelError
-from jaxdsge.spec import Model
-from jaxdsge.spec.simulation import Simulation
+from jaxdsge.model import Model
+from jaxdsge.model.simulation import Simulation
 
 # The arguments of `Model` for the shocks of a file, given which of their sizes are estimated.
 Covariances = Callable[[ModFile, Collection[str]], Mapping[str, Any]]

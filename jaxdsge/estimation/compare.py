@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 
 from jaxdsge.checks import with_checked_flags
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.inference import Mode, Posterior
+from jaxdsge.inference.optimise.mode import no_marginal_likelihood
+from jaxdsge.inference.posterior.posterior import NO_EVIDENCE
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.lazy_scipy import special
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.samplers.mode import no_marginal_likelihood
-from jaxdsge.samplers.posterior import NO_EVIDENCE
-from jaxdsge.spec.explained import are_same_numbers
+from jaxdsge.model.explained import are_same_numbers
 
 
 @with_checked_flags

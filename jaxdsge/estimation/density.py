@@ -3,16 +3,16 @@
 import dataclasses
 
 from jaxdsge.arrays import Array, ArrayLike, tree, xp
+from jaxdsge.dynamics import log_posterior
+from jaxdsge.dynamics.density import checked_data
+from jaxdsge.dynamics.kalman_likelihood import likelihood_stages
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.own_likelihood import own_stages
+from jaxdsge.inference.density.ranges import Ranges
+from jaxdsge.inference.density.stages import Stages
+from jaxdsge.inference.density.target import Target
 from jaxdsge.jax_tools import require_float64
-from jaxdsge.samplers.ranges import Ranges
-from jaxdsge.samplers.stages import Stages
-from jaxdsge.samplers.target import Target
-from jaxdsge.spec import DataLike, Estimable, Model, Params
-from jaxdsge.system import log_posterior
-from jaxdsge.system.filter_problem import likelihood_stages
-from jaxdsge.system.likelihood import checked_data
+from jaxdsge.model import DataLike, Estimable, Model, Params
 
 NO_MODE = (
     "With Student-t shocks or stochastic volatility, the parameters alone have no density that can be "

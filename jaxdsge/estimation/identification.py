@@ -8,18 +8,18 @@ import numpy as np
 
 from jaxdsge.arrays import Array, at, jacfwd, stop_gradient, xp
 from jaxdsge.checks import whole_number
+from jaxdsge.dynamics import explain
+from jaxdsge.dynamics.density import checked_data
+from jaxdsge.dynamics.kalman_likelihood import filter_problem
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
+from jaxdsge.inference import Mode
+from jaxdsge.inference.density.target import typical_sizes
+from jaxdsge.model import Data, DataLike, Estimable, Model, Params
+from jaxdsge.model.filtering import require_linear
 from jaxdsge.progress import working
-from jaxdsge.samplers import Mode
-from jaxdsge.samplers.target import typical_sizes
-from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
-from jaxdsge.spec.filtering import require_linear
-from jaxdsge.system import explain
-from jaxdsge.system.filter_problem import filter_problem
-from jaxdsge.system.likelihood import checked_data
 
 _RANK_TOLERANCE = 1e-9
 _CELLS = 2**20  # in the derivatives of one matrix, which are taken for several parameters at once

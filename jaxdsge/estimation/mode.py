@@ -10,25 +10,25 @@ import numpy as np
 
 from jaxdsge.arrays import ArrayLike
 from jaxdsge.checks import whole_number
+from jaxdsge.dynamics import explain
+from jaxdsge.dynamics.density import with_order
+from jaxdsge.dynamics.explained import explained_by
+from jaxdsge.dynamics.outliers import outlier_warning
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.particles import smooth_stand_in, with_own_height
+from jaxdsge.inference import Mode, Posterior
+from jaxdsge.inference.density.target import Target, evaluate, seed_of
+from jaxdsge.inference.optimise.climbing import Climber, Method, optax_method
+from jaxdsge.inference.optimise.csminwel import csminwel
+from jaxdsge.inference.optimise.curvature import bad_directions
+from jaxdsge.inference.optimise.peaks import describe
+from jaxdsge.inference.optimise.search import search_mode
+from jaxdsge.inference.progress import status_line
 from jaxdsge.jax_tools import Key
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.samplers.climbing import Climber, Method, optax_method
-from jaxdsge.samplers.csminwel import csminwel
-from jaxdsge.samplers.curvature import bad_directions
-from jaxdsge.samplers.peaks import describe
-from jaxdsge.samplers.progress import status_line
-from jaxdsge.samplers.search import search_mode
-from jaxdsge.samplers.target import Target, evaluate, seed_of
-from jaxdsge.spec import Data, DataLike, Estimable, Model, Params
-from jaxdsge.spec.filtering import is_perturbed
-from jaxdsge.system import explain
-from jaxdsge.system.explained import explained_by
-from jaxdsge.system.likelihood import with_order
-from jaxdsge.system.outliers import outlier_warning
+from jaxdsge.model import Data, DataLike, Estimable, Model, Params
+from jaxdsge.model.filtering import is_perturbed
 
 if TYPE_CHECKING:
     import optax

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from jaxdsge.arrays import Array
 from jaxdsge.engine.primitive import floats
 from jaxdsge.engine.tape import Tape
+from jaxdsge.inference.density.stages import Stages
 from jaxdsge.lazy_jax import jax
-from jaxdsge.samplers.stages import Stages
-from jaxdsge.spec import DataLike, Estimable
+from jaxdsge.model import DataLike, Estimable
 
 if TYPE_CHECKING:
     from jaxdsge.compiler.xla import Form

@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 
 from jaxdsge.errors import JaxdsgeWarning
-from jaxdsge.samplers import Mode
-from jaxdsge.samplers.target import Target
-from jaxdsge.spec import Model
+from jaxdsge.inference import Mode
+from jaxdsge.inference.density.target import Target
+from jaxdsge.model import Model
 
 _PROBES = 12
 _TOO_NOISY = 2.0  # the standard deviation of the log likelihood, past which chains stick

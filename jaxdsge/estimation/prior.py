@@ -9,20 +9,20 @@ import numpy as np
 
 from jaxdsge.arrays import Array, on_numpy, tree, vmap, xp
 from jaxdsge.checks import whole_number
+from jaxdsge.dynamics.density import checked_data
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.simulation import draw_disturbances, simulate
+from jaxdsge.inference.density.target import draw_prior, host_generator, member_key, prior_mass, seed_of
+from jaxdsge.inference.parallel.threads import in_threads
 from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.lazy_pandas import pd
+from jaxdsge.model import DataLike, Estimable, Model
+from jaxdsge.model.simulation import as_estimated
 from jaxdsge.progress import working
-from jaxdsge.samplers.target import draw_prior, host_generator, member_key, prior_mass, seed_of
-from jaxdsge.samplers.threads import in_threads
-from jaxdsge.spec import DataLike, Estimable, Model
-from jaxdsge.spec.simulation import as_estimated
 from jaxdsge.status import Status
 from jaxdsge.system import solve
-from jaxdsge.system.likelihood import checked_data
-from jaxdsge.system.linear import system_over
+from jaxdsge.system.full_system import system_over
 from jaxdsge.system.scaling import normal_times
 
 MAX_DRAWS = 10_000_000
@@ -82,7 +82,7 @@ def _redraw(
 def _for_each(function: Callable[..., Any], members: Any, shared: object) -> Any:
     """`function(member, shared)` for each row of `members`, on all cores or devices."""
     if not on_numpy():
-        from jaxdsge.samplers.mesh import map_members
+        from jaxdsge.inference.parallel.mesh import map_members
 
         return map_members(function, members, shared)
     count = len(tree.leaves(members)[0])

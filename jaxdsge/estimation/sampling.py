@@ -10,9 +10,13 @@ from urllib.parse import unquote
 import numpy as np
 
 from jaxdsge.arrays import ArrayLike
+from jaxdsge.dynamics.density import checked_data, with_order
+from jaxdsge.dynamics.explained import explained_by
+from jaxdsge.dynamics.pruned_likelihood import NO_GRADIENT
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation.density import require_free_parameters, target_of
-from jaxdsge.estimation.gibbs import RandomScales, check_sampling
+from jaxdsge.estimation.latent_scales.gibbs import RandomScales, check_sampling
+from jaxdsge.estimation.latent_scales.student_t import StudentScales
 from jaxdsge.estimation.mode import (
     covariance_of,
     find_mode,
@@ -21,25 +25,21 @@ from jaxdsge.estimation.mode import (
     require_same_names,
     vector_of,
 )
-from jaxdsge.estimation.student_t import StudentScales
+from jaxdsge.inference import Block, Mode, Posterior, Sampling
+from jaxdsge.inference.density.batches import density_at
+from jaxdsge.inference.density.target import evaluate, seed_of
+from jaxdsge.inference.posterior.evidence import estimates_from_chains
+from jaxdsge.inference.posterior.posterior import SCALES
+from jaxdsge.inference.progress import progress_bar
+from jaxdsge.inference.settings import DEFAULT_METHOD, Checkpoint, Unchosen
 from jaxdsge.jax_tools import Key
-from jaxdsge.samplers import Block, Mode, Posterior, Sampling
-from jaxdsge.samplers.batches import density_at
+from jaxdsge.model import DataLike, Estimable, Model, Params
+from jaxdsge.model.explained import Explained
+from jaxdsge.model.filtering import filter_of, has_jumps, is_perturbed
+from jaxdsge.model.parameters import without_prior
 from jaxdsge.samplers.chains import chain_blocks
-from jaxdsge.samplers.evidence import estimates_from_chains
-from jaxdsge.samplers.posterior import SCALES
-from jaxdsge.samplers.progress import progress_bar
-from jaxdsge.samplers.settings import DEFAULT_METHOD, Checkpoint, Unchosen
 from jaxdsge.samplers.smc import Earlier, smc_blocks
-from jaxdsge.samplers.target import evaluate, seed_of
 from jaxdsge.samplers.warmup import corrected_mode
-from jaxdsge.spec import DataLike, Estimable, Model, Params
-from jaxdsge.spec.explained import Explained
-from jaxdsge.spec.filtering import filter_of, has_jumps, is_perturbed
-from jaxdsge.spec.parameters import without_prior
-from jaxdsge.system.explained import explained_by
-from jaxdsge.system.likelihood import checked_data, with_order
-from jaxdsge.system.pruned_problem import NO_GRADIENT
 
 Update = tuple[Posterior, DataLike]  # an earlier posterior, and the data that it was estimated on
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.mode import in_model_order
+from jaxdsge.inference import Mode
+from jaxdsge.inference.density.target import evaluate
+from jaxdsge.inference.optimise.curvature import repaired_inverse
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.samplers import Mode
-from jaxdsge.samplers.curvature import repaired_inverse
-from jaxdsge.samplers.target import evaluate
-from jaxdsge.spec import DataLike, Estimable
+from jaxdsge.model import DataLike, Estimable
 
 _REACH, _POINTS = 3.0, 30
 

@@ -21,7 +21,7 @@ from jaxdsge.matlab.values import (
     settled,
     to_number,
 )
-from jaxdsge.spec.expression import elementary
+from jaxdsge.model.expression import elementary
 
 # MATLAB's operators on each element, by NumPy's names.
 _ELEMENTWISE = {

@@ -2,11 +2,11 @@
 
 import functools
 
+from jaxdsge.model import Model, PolicyRate
+from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.priors import Gamma, Normal, RootInverseGamma, Uniform
 from jaxdsge.models import series
 from jaxdsge.models.declare import Rows, declare
-from jaxdsge.spec import Model, PolicyRate
-from jaxdsge.spec.namespaces import Namespace
-from jaxdsge.spec.priors import Gamma, Normal, RootInverseGamma, Uniform
 
 PARAMETERS = (
     declare("tau", 1.9937, Gamma(2, 0.5), (1e-20, 1e5), r"\tau", "inverse intertemporal elasticity"),

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from jaxdsge.spec import Parameter
-from jaxdsge.spec.expression import Expression
-from jaxdsge.spec.priors import Prior
+from jaxdsge.model import Parameter
+from jaxdsge.model.expression import Expression
+from jaxdsge.model.priors import Prior
 
 Rows = dict[str, Expression]  # equations or measurements, by name
 

@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Observable, Reporting
+from jaxdsge.model import Observable, Reporting
 
 ANNUAL = "per cent a year"
 DEVIATION = "per cent from trend"

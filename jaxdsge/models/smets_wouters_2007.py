@@ -2,12 +2,12 @@
 
 import functools
 
+from jaxdsge.model import Model, PolicyRate
+from jaxdsge.model.expression import Expression
+from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.priors import Beta, Gamma, InverseGamma, Normal
 from jaxdsge.models import series
 from jaxdsge.models.declare import Rows, declare
-from jaxdsge.spec import Model, PolicyRate
-from jaxdsge.spec.expression import Expression
-from jaxdsge.spec.namespaces import Namespace
-from jaxdsge.spec.priors import Beta, Gamma, InverseGamma, Normal
 
 VARIABLES = """
     y c i q k ks z rk mc l w pi r

@@ -12,11 +12,11 @@ from matplotlib.mathtext import MathTextParser
 from jaxdsge.analysis.series import Names, chosen_names
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.estimation.slices import mode_slice
+from jaxdsge.inference import Mode, Posterior
+from jaxdsge.inference.posterior.mapped import copied
+from jaxdsge.model import DataLike, Estimable, Parameter
 from jaxdsge.plot import style
 from jaxdsge.progress import working
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.samplers.mapped import copied
-from jaxdsge.spec import DataLike, Estimable, Parameter
 from jaxdsge.store.fingerprint import StoredPrior
 
 _DEEPEST_FALL = 10  # times a slice's median fall

@@ -19,9 +19,9 @@ from matplotlib.typing import ColorType
 
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.labelled import warning_lines
+from jaxdsge.model.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR
 from jaxdsge.plot.arrangement import arrange
 from jaxdsge.plot.ticks import Ticks, draw_axis, ticks_of
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, PERIODS_PER_YEAR
 
 MAX_PANELS = 150
 INK, MUTED, GRID = "#1a1a1a", "#6b6b6b", "#e6e6e6"

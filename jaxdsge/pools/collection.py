@@ -8,8 +8,8 @@ import pandas as pd
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
 from jaxdsge.labelled import Labelled, as_dataset, caveat_of
+from jaxdsge.model.explained import are_same_numbers
 from jaxdsge.pools.densities import checked_densities
-from jaxdsge.spec.explained import are_same_numbers
 
 
 def collect(

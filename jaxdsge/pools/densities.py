@@ -11,7 +11,7 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.labelled import warning_of
-from jaxdsge.spec import Data, DataLike
+from jaxdsge.model import Data, DataLike
 
 MAX_PERIODS = 2000
 MAX_MODELS = 50

@@ -11,18 +11,18 @@ import scipy
 from jaxdsge.arrays import Array, step, tree, vmap, xp
 from jaxdsge.checks import check_size, whole_number, with_checked_flags
 from jaxdsge.errors import ModelError
+from jaxdsge.inference import Estimate
+from jaxdsge.inference.posterior.estimates import parameter_rows
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.labelled import warning_of
+from jaxdsge.model import Data, DataLike, Estimable, Parameter, Params
+from jaxdsge.model.parameters import without_prior
+from jaxdsge.model.priors import Beta, Normal, RootInverseGamma, Uniform
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs
 from jaxdsge.pools.grid import Process, grid_filter
 from jaxdsge.pools.laws import sobol_points
 from jaxdsge.pools.result import Pool, pool_of
 from jaxdsge.pools.weights import checked_points, drifting, process_problem, two_models
-from jaxdsge.samplers import Estimate
-from jaxdsge.samplers.estimates import parameter_rows
-from jaxdsge.spec import Data, DataLike, Estimable, Parameter, Params
-from jaxdsge.spec.parameters import without_prior
-from jaxdsge.spec.priors import Beta, Normal, RootInverseGamma, Uniform
 
 # Far enough down to be a density of zero, where Data admits no infinity.
 _LOG_OF_ZERO = -1e300

@@ -28,12 +28,12 @@ from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.jax_tools import EitherArray, MatrixLike
 from jaxdsge.labelled import in_order_of
+from jaxdsge.model import DataLike
 from jaxdsge.pools.densities import Densities, checked_densities, in_logs, log_mixture, scaled
 from jaxdsge.pools.grid import MAX_POINTS, Process, grid_filter, points_needed
 from jaxdsge.pools.laws import ConstantLaw, DriftingLaw, forecast_weights, simplex_rule
 from jaxdsge.pools.result import Pool, pool_of
 from jaxdsge.progress import working
-from jaxdsge.spec import DataLike
 
 FEWEST_EFFECTIVE_NODES = 100
 _CHUNK_CELLS = 2**18  # numbers in the laws of processes that are filtered together

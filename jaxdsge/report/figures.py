@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxdsge import plot
+from jaxdsge.inference import Mode, Posterior
+from jaxdsge.model import DataLike, Estimable
 from jaxdsge.progress import working
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.spec import DataLike, Estimable
 from jaxdsge.store.files import replacing
 from jaxdsge.store.paths import Outputs
 

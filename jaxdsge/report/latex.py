@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from jaxdsge.inference import Mode, Posterior
 from jaxdsge.labelled import made_from, warning_of
+from jaxdsge.model import DerivedValue, Estimable, Parameter
+from jaxdsge.model.priors import RootInverseGamma
 from jaxdsge.report.moments import DERIVED, moment_table
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.spec import DerivedValue, Estimable, Parameter
-from jaxdsge.spec.priors import RootInverseGamma
 from jaxdsge.store.files import write_bytes
 from jaxdsge.store.paths import Outputs
 from jaxdsge.text import csv_bytes

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.inference import Posterior
+from jaxdsge.inference.posterior.mapped import copied
 from jaxdsge.labelled import made_from
-from jaxdsge.samplers import Posterior
-from jaxdsge.samplers.mapped import copied
 
 DERIVED = "derived"  # stands for the prior family of a derived value
 

@@ -15,14 +15,14 @@ import pandas as pd
 from jaxdsge import __version__, analysis, plot
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.inference import Mode, Posterior
 from jaxdsge.labelled import Labelled, as_dataset, warning_lines
+from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
+from jaxdsge.model.derived import has_derived_values
+from jaxdsge.model.filtering import is_of_higher_order
 from jaxdsge.progress import working
 from jaxdsge.report.figures import posterior_figures
 from jaxdsge.report.moments import moment_table
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
-from jaxdsge.spec.derived import has_derived_values
-from jaxdsge.spec.filtering import is_of_higher_order
 from jaxdsge.store.files import write_bytes
 from jaxdsge.store.paths import PathLike, as_path, digest
 

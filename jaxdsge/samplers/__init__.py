@@ -1,19 +1,5 @@
-"""Modes, samplers and marginal likelihoods, given only a log density and parameter declarations."""
+"""Markov chains and sequential Monte Carlo. They run in `Block`s, on one host or on several."""
 
-from jaxdsge.samplers.devices import is_main_process, use_cpu_cores
-from jaxdsge.samplers.estimates import Estimate
-from jaxdsge.samplers.hosts import join_hosts
-from jaxdsge.samplers.mode import Mode
-from jaxdsge.samplers.posterior import Posterior
-from jaxdsge.samplers.settings import Block, Sampling
+from jaxdsge.inference import Block, is_main_process, join_hosts
 
-__all__ = [
-    "Block",
-    "Estimate",
-    "Mode",
-    "Posterior",
-    "Sampling",
-    "is_main_process",
-    "join_hosts",
-    "use_cpu_cores",
-]
+__all__ = ["Block", "is_main_process", "join_hosts"]

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxdsge.arrays import tree
-from jaxdsge.samplers import monitor
-from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.devices import from_every_process, on_cpu, process_count
+from jaxdsge.inference.density.ranges import Ranges
+from jaxdsge.inference.density.target import Target
+from jaxdsge.inference.optimise.coordinates import Coordinates
+from jaxdsge.inference.optimise.mode import Mode
+from jaxdsge.inference.optimise.regions import Regions
+from jaxdsge.inference.parallel.devices import from_every_process, on_cpu, process_count
+from jaxdsge.inference.parallel.threads import by_turns, dealt_to_hosts, one_blas_thread
+from jaxdsge.inference.posterior import monitor
+from jaxdsge.inference.settings import Block, Checkpoint, Health, Sampling
 from jaxdsge.samplers.host_kernels import HostPlan, advance, chains_in, gains_from_threads
 from jaxdsge.samplers.latent import Latent
-from jaxdsge.samplers.mode import Mode
-from jaxdsge.samplers.ranges import Ranges
-from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.reopening import reopen
-from jaxdsge.samplers.settings import Block, Checkpoint, Health, Sampling
-from jaxdsge.samplers.target import Target
-from jaxdsge.samplers.threads import by_turns, dealt_to_hosts, one_blas_thread
 from jaxdsge.samplers.warmup import History, WarmUp, stored_mode
 
 if TYPE_CHECKING:
@@ -162,7 +162,7 @@ def _runs_on_device(state: Checkpoint, plan: HostPlan) -> bool:
 def _advanced(state: Checkpoint, target: Target, sampling: Sampling, plan: HostPlan, alone: bool) -> History:
     count = len(state["position"])
     if _runs_on_device(state, plan):
-        from jaxdsge.samplers.mesh import map_members
+        from jaxdsge.inference.parallel.mesh import map_members
 
         program = device_program(state, target, plan, _capacity(state, sampling))
         chains, stats = map_members(*program, lockstep=plan.method != "nuts")

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.samplers.compiled import CompiledDensity
-from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.engine_density import EngineDensity
+from jaxdsge.inference.density.compiled import CompiledDensity
+from jaxdsge.inference.density.engine_density import EngineDensity
+from jaxdsge.inference.density.ranges import Ranges
+from jaxdsge.inference.optimise.coordinates import Coordinates
+from jaxdsge.inference.optimise.regions import Regions
+from jaxdsge.inference.parallel.threads import Job
+from jaxdsge.inference.settings import Checkpoint
 from jaxdsge.samplers.latent import Latent, PortableLatent
-from jaxdsge.samplers.leapfrog import Dynamics, Ending, Phase, Point, point_at
-from jaxdsge.samplers.ranges import Ranges
-from jaxdsge.samplers.regions import Regions
-from jaxdsge.samplers.settings import Checkpoint
+from jaxdsge.samplers.leapfrog import Ending, Hamiltonian, Phase, Point, point_at
 from jaxdsge.samplers.step_rules import BLOW_UP, Stats, leapfrog_count, tuning_gain
-from jaxdsge.samplers.threads import Job
 
 # A trajectory whose energy rises by more than this is tried again with shorter steps.
 _RETRY_ERROR, _RETRY_FACTOR = 6.0, 3
@@ -69,10 +69,10 @@ class HostPlan:
     ranges: Ranges
     latent: Latent | None
 
-    def dynamics(self) -> list[Dynamics]:
+    def dynamics(self) -> list[Hamiltonian]:
         """By region, for one chain."""
         shared = self.density, self.coordinates, self.regions
-        return [Dynamics(*shared, region, self.jumping) for region in range(len(self.regions))]
+        return [Hamiltonian(*shared, region, self.jumping) for region in range(len(self.regions))]
 
 
 class Landing(NamedTuple):
@@ -98,7 +98,9 @@ def landing(plan: HostPlan, point: Point, latent: np.ndarray, position: np.ndarr
 class _Step:
     """One step of one chain, with the counts of what happened in it."""
 
-    def __init__(self, plan: HostPlan, rng: np.random.Generator, dynamics: Dynamics, log_step: float) -> None:
+    def __init__(
+        self, plan: HostPlan, rng: np.random.Generator, dynamics: Hamiltonian, log_step: float
+    ) -> None:
         self.plan, self.rng, self.dynamics, self.size = plan, rng, dynamics, math.exp(log_step)
         self.evaluations, self.diverging, self.impossible = 0, False, False
         self.accepted = 0.0  # summed over a tree's points

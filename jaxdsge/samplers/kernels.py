@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxdsge.inference.density.target import Target, member_key
+from jaxdsge.inference.optimise.coordinates import Coordinates
 from jaxdsge.jax_tools import select
-from jaxdsge.samplers.coordinates import Coordinates
 from jaxdsge.samplers.step_rules import BLOW_UP, Stats, leapfrog_count, tuning_gain
-from jaxdsge.samplers.target import Target, member_key
 
 
 class Chain(NamedTuple):

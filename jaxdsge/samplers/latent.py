@@ -4,7 +4,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from jaxdsge.samplers.compiled import CompiledDensity
+from jaxdsge.inference.density.compiled import CompiledDensity
 
 
 class Latent(Protocol):

@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
-from jaxdsge.samplers.compiled import CompiledDensity
-from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.engine_density import EngineDensity
-from jaxdsge.samplers.regions import Regions
+from jaxdsge.inference.density.compiled import CompiledDensity
+from jaxdsge.inference.density.engine_density import EngineDensity
+from jaxdsge.inference.optimise.coordinates import Coordinates
+from jaxdsge.inference.optimise.regions import Regions
+from jaxdsge.inference.parallel.threads import stop_if_interrupted
 from jaxdsge.samplers.step_rules import BLOW_UP, DIVERGENCE
-from jaxdsge.samplers.threads import stop_if_interrupted
 
 _MOST_AT_ONCE = 16  # steps in one call of the engine, during which Ctrl-C must wait
 
@@ -66,7 +66,7 @@ class Path(NamedTuple):
     ending: Ending
 
 
-class Dynamics:
+class Hamiltonian:
     """Within one region. While chains jump, a point's weight includes the region's share of it."""
 
     def __init__(

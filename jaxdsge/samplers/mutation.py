@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdsge.inference.density.batches import Batched
+from jaxdsge.inference.posterior.mixture import Mixture, fit_mixture
 from jaxdsge.lazy_scipy import special
-from jaxdsge.samplers.batches import Batched
-from jaxdsge.samplers.mixture import Mixture, fit_mixture
 
 _MOST_TO_FIT = 2000
 _HOPELESS_ENERGY = 200.0  # a trajectory that has gained this much is given up

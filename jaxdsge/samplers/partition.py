@@ -7,9 +7,9 @@ import warnings
 
 import numpy as np
 
+from jaxdsge.inference.density.target import host_generator
 from jaxdsge.samplers.host_kernels import HostChain, HostPlan
 from jaxdsge.samplers.shapes import Shape, regions_of, shape_of, some_positions, with_gradients
-from jaxdsge.samplers.target import host_generator
 
 _MOST_DRAWS, _MOST_REGIONS = 1600, 6
 _DRAWS_A_REGION, _FEWEST_DRAWS = 150, 40  # on average, and at least

@@ -5,10 +5,10 @@ The checkpoint's `tails` counts the changes of either kind, and `next_tail` is t
 
 import numpy as np
 
+from jaxdsge.inference.settings import Checkpoint, Health, Sampling
 from jaxdsge.samplers.host_kernels import HostPlan, chains_in
 from jaxdsge.samplers.latent import holds_chains_in_place
 from jaxdsge.samplers.partition import partition
-from jaxdsge.samplers.settings import Checkpoint, Health, Sampling
 from jaxdsge.samplers.shapes import Shape, regions_of
 from jaxdsge.samplers.tails import longest_stays, split_off
 from jaxdsge.samplers.warmup import BY_REGION, may_go_on, mixes_slowly, put

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdsge.inference.optimise.regions import Regions
+from jaxdsge.inference.parallel.threads import on_all_hosts
 from jaxdsge.samplers import tuning
 from jaxdsge.samplers.host_kernels import HostChain, HostPlan, Landing, landing
-from jaxdsge.samplers.regions import Regions
-from jaxdsge.samplers.threads import on_all_hosts
 
 
 class Shape(NamedTuple):

@@ -15,12 +15,12 @@ import numpy as np
 
 from jaxdsge.bracketing import root_between
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.inference.density.batches import batched_posterior, batched_prior, has_gradient
+from jaxdsge.inference.density.target import Target, draw_prior, host_generator, prior_mass
+from jaxdsge.inference.posterior.evidence import MOST_PROPOSALS, bridge_sampling
+from jaxdsge.inference.settings import Block, Checkpoint, Sampling
 from jaxdsge.lazy_scipy import special
-from jaxdsge.samplers.batches import batched_posterior, batched_prior, has_gradient
-from jaxdsge.samplers.evidence import MOST_PROPOSALS, bridge_sampling
 from jaxdsge.samplers.mutation import Densities, Mutation, Particles, fit_guides
-from jaxdsge.samplers.settings import Block, Checkpoint, Sampling
-from jaxdsge.samplers.target import Target, draw_prior, host_generator, prior_mass
 
 _MAX_STAGES = 5000
 _MAX_REDRAWS = 500

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdsge.inference.density.target import host_generator
+from jaxdsge.inference.optimise.regions import Regions
+from jaxdsge.inference.parallel.threads import on_all_hosts
 from jaxdsge.samplers.host_kernels import HostChain, HostPlan, jump_chance
-from jaxdsge.samplers.regions import Regions
 from jaxdsge.samplers.shapes import Shape, shape_of, some_positions, with_gradients
-from jaxdsge.samplers.target import host_generator
-from jaxdsge.samplers.threads import on_all_hosts
 
 _SHARES = (0.05, 0.2)  # of the draws, that count as a tail
 _FEWEST_DRAWS, _MOST_DRAWS = 60, 200  # from which a tail's shape is learnt

@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
+from jaxdsge.inference.density.target import Target
+from jaxdsge.inference.optimise.coordinates import Coordinates
+from jaxdsge.inference.optimise.curvature import matrix_power, repaired_inverse
+from jaxdsge.inference.optimise.mode import Mode, Peak
 from jaxdsge.lazy_scipy import linalg
-from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.curvature import matrix_power, repaired_inverse
 from jaxdsge.samplers.leapfrog import Point, point_at
-from jaxdsge.samplers.mode import Mode, Peak
-from jaxdsge.samplers.target import Target
 
 # A conditional step that goes past an independent draw carries the chain further.
 _OVERSHOOT = 1.25

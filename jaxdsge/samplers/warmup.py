@@ -9,17 +9,18 @@ import math
 
 import numpy as np
 
-from jaxdsge.samplers import monitor, tuning
-from jaxdsge.samplers.coordinates import Coordinates
+from jaxdsge.inference.density.target import Target, host_generator
+from jaxdsge.inference.optimise.coordinates import Coordinates
+from jaxdsge.inference.optimise.mode import Mode, Peak, mode_arrays, mode_from
+from jaxdsge.inference.optimise.peaks import peak_of
+from jaxdsge.inference.optimise.regions import Regions, worth_sampling
+from jaxdsge.inference.optimise.search import corrected
+from jaxdsge.inference.parallel.threads import on_all_hosts
+from jaxdsge.inference.posterior import monitor
+from jaxdsge.inference.settings import Checkpoint, Health, Sampling, Unchosen
+from jaxdsge.samplers import tuning
 from jaxdsge.samplers.latent import Latent, holds_chains_in_place
 from jaxdsge.samplers.leapfrog import point_at
-from jaxdsge.samplers.mode import Mode, Peak, mode_arrays, mode_from
-from jaxdsge.samplers.peaks import peak_of
-from jaxdsge.samplers.regions import Regions, worth_sampling
-from jaxdsge.samplers.search import corrected
-from jaxdsge.samplers.settings import Checkpoint, Health, Sampling, Unchosen
-from jaxdsge.samplers.target import Target, host_generator
-from jaxdsge.samplers.threads import on_all_hosts
 
 History = dict[str, np.ndarray]  # each (chain, draw, ...)
 

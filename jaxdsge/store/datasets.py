@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import DataError
-from jaxdsge.spec import Data, DataLike
+from jaxdsge.model import Data, DataLike
 from jaxdsge.store.files import read_array, read_json, to_json, write_arrays
 from jaxdsge.store.paths import digest
 

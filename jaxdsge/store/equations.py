@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from jaxdsge.engine.recording import computed
-from jaxdsge.spec import Estimable, Model
-from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
-from jaxdsge.spec.evaluation import expressions, parameter_namespace, quantity
-from jaxdsge.spec.expression import Expression, Scalar, as_expression
-from jaxdsge.spec.namespaces import Namespace, call_model_function, contents
+from jaxdsge.model import Estimable, Model
+from jaxdsge.model.constraints import alternatives, binding_sets, conditions
+from jaxdsge.model.evaluation import expressions, parameter_namespace, quantity
+from jaxdsge.model.expression import Expression, Scalar, as_expression
+from jaxdsge.model.namespaces import Namespace, call_model_function, contents
 from jaxdsge.store.files import to_json
 
 Record = dict[str, Any]  # plain values; empty for what has no equations, and for runs before format 5

@@ -8,16 +8,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from jaxdsge.dynamics import log_posterior
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers.batches import density_at
-from jaxdsge.samplers.target import Target
-from jaxdsge.spec import Data, DataLike, Estimable, Model, Parameter, priors
-from jaxdsge.spec.filtering import is_perturbed
-from jaxdsge.spec.priors import Prior
+from jaxdsge.inference.density.batches import density_at
+from jaxdsge.inference.density.target import Target
+from jaxdsge.model import Data, DataLike, Estimable, Model, Parameter, priors
+from jaxdsge.model.filtering import is_perturbed
+from jaxdsge.model.priors import Prior
 from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.files import to_json
-from jaxdsge.system import log_posterior
 
 _FAMILIES = {name: getattr(priors, name) for name in priors.__all__ if name != "Prior"}
 _MODEL_SETTINGS = ("shocks", "presample", "wide_start", "diffuse_start", "observation_trends")

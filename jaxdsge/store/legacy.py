@@ -11,19 +11,19 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from jaxdsge.arrays import xp
+from jaxdsge.dynamics import log_prior
+from jaxdsge.dynamics.pruned_likelihood import Observed, key_of, pruned_stages
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.kalman import SINGULAR
 from jaxdsge.filters.nonlinear import particle_filter
 from jaxdsge.filters.pruned import state_cov
-from jaxdsge.samplers.settings import Unchosen
-from jaxdsge.spec import Data, DataLike, Estimable, Model, as_data
-from jaxdsge.spec.filtering import filter_of, is_perturbed
-from jaxdsge.spec.priors import InverseGamma, InverseGamma2
+from jaxdsge.inference.settings import Unchosen
+from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
+from jaxdsge.model.filtering import filter_of, is_perturbed
+from jaxdsge.model.priors import InverseGamma, InverseGamma2
 from jaxdsge.store.files import read_json, reading
 from jaxdsge.store.paths import Outputs
-from jaxdsge.system import log_prior
 from jaxdsge.system.expansion import solved_from
-from jaxdsge.system.pruned_problem import Observed, key_of, pruned_stages
 
 AnyModel = TypeVar("AnyModel", bound=Estimable)
 _MOST_ROOTS = 64  # each takes a run of the particle filter

@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.samplers import Mode
-from jaxdsge.samplers.mode import mode_arrays, mode_from
+from jaxdsge.inference import Mode
+from jaxdsge.inference.optimise.mode import mode_arrays, mode_from
 from jaxdsge.store import legacy
 from jaxdsge.store.files import read_array, read_arrays, reading, write_arrays, writing
 from jaxdsge.store.paths import PathLike

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeError
-from jaxdsge.spec import Estimable
+from jaxdsge.model import Estimable
 
 PathLike = str | os.PathLike[str]
 Codes = Mapping[str, object]  # what sets a file apart, for its name; None is left out

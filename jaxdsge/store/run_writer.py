@@ -16,12 +16,12 @@ import numpy as np
 
 from jaxdsge.arrays import step, vmap
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.inference import Block
+from jaxdsge.inference.posterior.posterior import SCALES
+from jaxdsge.model import Estimable, Model
+from jaxdsge.model.simulation import as_estimated
 from jaxdsge.progress import working
-from jaxdsge.samplers import Block
-from jaxdsge.samplers.posterior import SCALES
 from jaxdsge.samplers.warmup import corrected_mode
-from jaxdsge.spec import Estimable, Model
-from jaxdsge.spec.simulation import as_estimated
 from jaxdsge.store import runs
 from jaxdsge.store.files import to_json, write_arrays, writing
 from jaxdsge.store.paths import require_room_for_run

@@ -14,11 +14,11 @@ import numpy as np
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import build_posterior
 from jaxdsge.estimation.sampling import explaining
+from jaxdsge.inference import Mode, Posterior, Sampling
+from jaxdsge.model import Data, DataLike, DerivedValue, Estimable, as_data
+from jaxdsge.model.derived import derived_arrays, derived_at, derived_from, has_derived_values, thinning
+from jaxdsge.model.explained import Explained
 from jaxdsge.progress import working
-from jaxdsge.samplers import Mode, Posterior, Sampling
-from jaxdsge.spec import Data, DataLike, DerivedValue, Estimable, as_data
-from jaxdsge.spec.derived import derived_arrays, derived_at, derived_from, has_derived_values, thinning
-from jaxdsge.spec.explained import Explained
 from jaxdsge.store import datasets, equations, fingerprint, legacy
 from jaxdsge.store.files import (
     FORMAT_VERSION,

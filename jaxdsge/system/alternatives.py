@@ -4,12 +4,12 @@ import dataclasses
 
 from jaxdsge.arrays import Array, tree
 from jaxdsge.errors import ModelError
+from jaxdsge.model import Model
+from jaxdsge.model.constraints import alternatives, binding_sets, conditions
+from jaxdsge.model.expression import Expression, Scalar, Term, plus
+from jaxdsge.model.steps import recording, terms_of, unrolled
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.regimes import FUNCTIONS, Conditions
-from jaxdsge.spec import Model
-from jaxdsge.spec.constraints import alternatives, binding_sets, conditions
-from jaxdsge.spec.expression import Expression, Scalar, Term, plus
-from jaxdsge.spec.steps import recording, terms_of, unrolled
 from jaxdsge.system.assembly import Point, fill, shift_of_origin, structural_form
 from jaxdsge.system.layout import Layout, in_measurement
 

@@ -10,13 +10,13 @@ import numpy as np
 from jaxdsge.arrays import Array, at, is_known, on_numpy, tree, xp
 from jaxdsge.jax_tools import status_unless
 from jaxdsge.lazy_jax import lax
+from jaxdsge.model import Model, log
+from jaxdsge.model.evaluation import expressions, measurements, parameter_namespace, quantity
+from jaxdsge.model.expression import Expression, Scalar, Term, is_exactly, plus, times
+from jaxdsge.model.model import Quantity
+from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.steady_levels import equations_hold, steady_levels
 from jaxdsge.solvers import Structural
-from jaxdsge.spec import Model, log
-from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace, quantity
-from jaxdsge.spec.expression import Expression, Scalar, Term, is_exactly, plus, times
-from jaxdsge.spec.model import Quantity
-from jaxdsge.spec.namespaces import Namespace
-from jaxdsge.spec.steady_levels import equations_hold, steady_levels
 from jaxdsge.status import Status
 from jaxdsge.system.layout import Layout, has_constants, in_equation, in_measurement
 

@@ -8,8 +8,8 @@ import functools
 
 import numpy as np
 
-from jaxdsge.spec import Model
-from jaxdsge.spec.expression import Term
+from jaxdsge.model import Model
+from jaxdsge.model.expression import Term
 from jaxdsge.system.incidence import matched_rows
 from jaxdsge.system.layout import Layout, full_layout, in_equation, minimal_layout
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxdsge.arrays import Array, xp
 from jaxdsge.engine.recording import run_abstractly
-from jaxdsge.spec import Model, Params
-from jaxdsge.spec.expression import Expression, is_exactly
+from jaxdsge.model import Model, Params
+from jaxdsge.model.expression import Expression, is_exactly
 from jaxdsge.system.assembly import evaluate
 from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.layout import full_layout

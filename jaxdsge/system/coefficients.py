@@ -9,10 +9,10 @@ import numpy as np
 from jaxdsge.arrays import Array, step, tree, xp
 from jaxdsge.engine.recording import taped
 from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.model import Model
+from jaxdsge.model.evaluation import derived_scalars, quantity, trend_slope
+from jaxdsge.model.expression import Scalar
 from jaxdsge.solvers import Structural
-from jaxdsge.spec import Model
-from jaxdsge.spec.evaluation import derived_scalars, quantity, trend_slope
-from jaxdsge.spec.expression import Scalar
 from jaxdsge.status import Status
 from jaxdsge.system.alternatives import Alternatives, alternatives_at
 from jaxdsge.system.assembly import (

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxdsge.engine.packing import description
 from jaxdsge.system.coefficients import ByRegime
+from jaxdsge.system.full_system import carried_states
 from jaxdsge.system.layout import Layout
-from jaxdsge.system.linear import carried_states
 from jaxdsge.system.timeline import Phase
 
 _STARTS = "stationary", "wide", "diffuse"

@@ -18,12 +18,12 @@ from jaxdsge.engine.recording import run_abstractly, taped
 from jaxdsge.engine.slopes import grad
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.model import Model
+from jaxdsge.model.evaluation import expressions, measurements, parameter_namespace
+from jaxdsge.model.expression import EXPECTATION, Expression, Scalar, Step, Term, exp, is_exactly, times
+from jaxdsge.model.steps import dated, recording, terms_of
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Expansion, Perturbation, Products, perturb
-from jaxdsge.spec import Model
-from jaxdsge.spec.evaluation import expressions, measurements, parameter_namespace
-from jaxdsge.spec.expression import EXPECTATION, Expression, Scalar, Step, Term, exp, is_exactly, times
-from jaxdsge.spec.steps import dated, recording, terms_of
 from jaxdsge.status import Status
 from jaxdsge.system.assembly import Point, centre_of, covariance, evaluate, fill, structural_form
 from jaxdsge.system.layout import Layout, in_equation, layout_of

@@ -11,12 +11,12 @@ from jaxdsge.arrays import Array, is_known, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Model
-from jaxdsge.spec.dataset import MAX_PERIODS
-from jaxdsge.spec.expression import Term
-from jaxdsge.spec.periods import dates_from, frequency_of, to_period
+from jaxdsge.model import Model
+from jaxdsge.model.dataset import MAX_PERIODS
+from jaxdsge.model.expression import Term
+from jaxdsge.model.periods import dates_from, frequency_of, to_period
+from jaxdsge.system.full_system import carried_states, carried_variables
 from jaxdsge.system.layout import Layout, full_layout
-from jaxdsge.system.linear import carried_states, carried_variables
 from jaxdsge.system.timeline import Phase
 
 # An array (time, shock); some shocks' paths by name; or "file" for a .mod file's shocks(surprise).

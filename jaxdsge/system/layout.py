@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from jaxdsge.errors import ModelError
-from jaxdsge.spec import Model
-from jaxdsge.spec.expression import Term
+from jaxdsge.model import Model
+from jaxdsge.model.expression import Term
 from jaxdsge.system.incidence import matched_rows, reachable
 
 MAX_STATES = 4000

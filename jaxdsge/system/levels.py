@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxdsge.arrays import Array, is_known, step, tree, xp
 from jaxdsge.filters.pruned import effect_of_risk
+from jaxdsge.model import Model, Params
+from jaxdsge.model.simulation import to_solve
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Perturbation
-from jaxdsge.spec import Model, Params
-from jaxdsge.spec.simulation import to_solve
 from jaxdsge.system.coefficients import evaluated
 from jaxdsge.system.expansion import solved_to
 from jaxdsge.system.timeline import phase_at

@@ -9,11 +9,11 @@ from jaxdsge.arrays import Array, at, step, tree, xp
 from jaxdsge.engine.recording import taped
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.jax_tools import first_failure, select
+from jaxdsge.model import Model, log
+from jaxdsge.model.evaluation import expressions, parameter_namespace
+from jaxdsge.model.policies import Replacement
+from jaxdsge.model.steady_levels import steady_levels
 from jaxdsge.solvers.doubling import solve_by_doubling
-from jaxdsge.spec import Model, log
-from jaxdsge.spec.evaluation import expressions, parameter_namespace
-from jaxdsge.spec.policies import Replacement
-from jaxdsge.spec.steady_levels import steady_levels
 from jaxdsge.system.anticipation import (
     Anticipation,
     Prospect,
@@ -24,8 +24,8 @@ from jaxdsge.system.anticipation import (
 )
 from jaxdsge.system.assembly import evaluate, structural_form
 from jaxdsge.system.coefficients import Coefficients, Evaluated, coefficients_at
+from jaxdsge.system.full_system import carried_states
 from jaxdsge.system.layout import Layout, full_layout
-from jaxdsge.system.linear import carried_states
 from jaxdsge.system.solution import phases_from
 from jaxdsge.system.timeline import Phase
 

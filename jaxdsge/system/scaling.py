@@ -9,8 +9,8 @@ from jaxdsge.arrays import Array, xp
 from jaxdsge.errors import DataError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Model
-from jaxdsge.spec.periods import dates_from
+from jaxdsge.model import Model
+from jaxdsge.model.periods import dates_from
 from jaxdsge.system.timeline import Phase, phase_at, row_of, timeline
 
 _ROOM = 8  # kinds come in multiples of this, so that another period seldom compiles anything

@@ -11,15 +11,15 @@ from jaxdsge.arrays import Array, step, stop_gradient, tree, xp
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import first_failure, replace_if, without_rounding
+from jaxdsge.model import Model, Params
+from jaxdsge.model.filtering import require_perturbable
+from jaxdsge.model.periods import Date
+from jaxdsge.model.simulation import to_solve
 from jaxdsge.progress import working
 from jaxdsge.solvers import Perturbation, Solution
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import rest_point
-from jaxdsge.spec import Model, Params
-from jaxdsge.spec.filtering import require_perturbable
-from jaxdsge.spec.periods import Date
-from jaxdsge.spec.simulation import to_solve
 from jaxdsge.system.anticipation import Prospect, anticipated, law_in
 from jaxdsge.system.assembly import Measurement
 from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime, evaluated

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxdsge.errors import DataError
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.spec import Model
-from jaxdsge.spec.aggregates import require_unbroken_aggregates
-from jaxdsge.spec.periods import PANDAS_FREQUENCY, Date, dates_from, to_period
-from jaxdsge.spec.regimes import Regime
+from jaxdsge.model import Model
+from jaxdsge.model.aggregates import require_unbroken_aggregates
+from jaxdsge.model.periods import PANDAS_FREQUENCY, Date, dates_from, to_period
+from jaxdsge.model.regimes import Regime
 
 
 class Phase(NamedTuple):

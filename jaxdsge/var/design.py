@@ -10,7 +10,7 @@ from jaxdsge.arrays import Array, at, is_known, tree, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.jax_tools import MatrixLike
-from jaxdsge.spec import Data
+from jaxdsge.model import Data
 
 MAX_LAGS = 100
 MAX_REGRESSORS = 2000

@@ -12,12 +12,12 @@ from jaxdsge.arrays import Array, in_turn, random, step, tree, vmap, xp
 from jaxdsge.checks import QUANTILES, check_size, require_few_failures, whole_number, with_checked_flags
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
+from jaxdsge.inference import Estimate
+from jaxdsge.inference.posterior.estimates import parameter_rows
 from jaxdsge.jax_tools import EitherArray, Key, as_key
 from jaxdsge.labelled import caveat_of, made_from, warning_lines, warning_of
+from jaxdsge.model import Data, DataLike, Parameter, as_data
 from jaxdsge.progress import working
-from jaxdsge.samplers import Estimate
-from jaxdsge.samplers.estimates import parameter_rows
-from jaxdsge.spec import Data, DataLike, Parameter, as_data
 from jaxdsge.var import dynamics
 from jaxdsge.var.conjugate import approximation, posterior_draw
 from jaxdsge.var.design import Design

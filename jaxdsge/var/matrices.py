@@ -17,7 +17,7 @@ from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import Key, MatrixLike, as_key, minus_infinity_on_failure, require_float64
 from jaxdsge.labelled import in_order_of
-from jaxdsge.spec import Data, DataLike
+from jaxdsge.model import Data, DataLike
 from jaxdsge.status import Status
 from jaxdsge.var import dynamics
 from jaxdsge.var.conjugate import approximation, log_marginal, posterior_draw

@@ -14,15 +14,15 @@ import pandas as pd
 
 from jaxdsge.arrays import Array, step, tree, xp
 from jaxdsge.checks import with_checked_flags
+from jaxdsge.dynamics import explain
 from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
-from jaxdsge.spec import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
-from jaxdsge.spec.estimable import FileOptions
-from jaxdsge.spec.filtering import require_linear
-from jaxdsge.spec.periods import Frequency
-from jaxdsge.spec.priors import Prior
-from jaxdsge.system import explain
+from jaxdsge.model import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
+from jaxdsge.model.estimable import FileOptions
+from jaxdsge.model.filtering import require_linear
+from jaxdsge.model.periods import Frequency
+from jaxdsge.model.priors import Prior
 from jaxdsge.system.layout import minimal_layout
 from jaxdsge.system.solution import solved_phases
 from jaxdsge.system.timeline import phase_at, row_of

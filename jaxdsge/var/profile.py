@@ -12,12 +12,12 @@ import pandas as pd
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation import find_mode, sample
 from jaxdsge.estimation.mode import Start
+from jaxdsge.inference import Mode, Posterior, Sampling
+from jaxdsge.inference.optimise.mode import no_marginal_likelihood
 from jaxdsge.jax_tools import Key
 from jaxdsge.labelled import caveat_of, made_from
-from jaxdsge.samplers import Mode, Posterior, Sampling
-from jaxdsge.samplers.mode import no_marginal_likelihood
-from jaxdsge.spec import DataLike
-from jaxdsge.spec.parameters import without_prior
+from jaxdsge.model import DataLike
+from jaxdsge.model.parameters import without_prior
 from jaxdsge.var.model import DSGEVAR
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from jaxdsge.checks import QUANTILES, checked_quantiles
 from jaxdsge.labelled import caveat_of, made_from, warning_lines
-from jaxdsge.spec import Data
-from jaxdsge.spec.periods import dates_from
+from jaxdsge.model import Data
+from jaxdsge.model.periods import dates_from
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,26 +11,26 @@ import numpy as np
 
 from jaxdsge import estimation
 from jaxdsge.data import check_units
+from jaxdsge.dynamics.density import checked_data
+from jaxdsge.dynamics.explained import explained_by
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.density import NO_MODE, require_free_parameters
-from jaxdsge.estimation.gibbs import check_sampling
+from jaxdsge.estimation.latent_scales.gibbs import check_sampling
 from jaxdsge.estimation.sampling import Update, chosen_sampling
+from jaxdsge.inference import Mode, Posterior, Sampling, is_main_process
+from jaxdsge.inference.density.target import seed_of
+from jaxdsge.inference.parallel.devices import from_every_process, process_count
+from jaxdsge.inference.progress import progress_bar
 from jaxdsge.jax_tools import Key
+from jaxdsge.model import DataLike, Estimable, Model
+from jaxdsge.model.filtering import filter_in_words
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
 from jaxdsge.report.clearing import remove_tables_and_figures
-from jaxdsge.samplers import Mode, Posterior, Sampling, is_main_process
-from jaxdsge.samplers.devices import from_every_process, process_count
-from jaxdsge.samplers.progress import progress_bar
-from jaxdsge.samplers.target import seed_of
-from jaxdsge.spec import DataLike, Estimable, Model
-from jaxdsge.spec.filtering import filter_in_words
 from jaxdsge.store import Settings, equations, fingerprint, legacy, run_writer, runs, sources
 from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.existing import saved_header
 from jaxdsge.store.modes import save_mode
 from jaxdsge.store.paths import Codes, Outputs, PathLike, digest
-from jaxdsge.system.explained import explained_by
-from jaxdsge.system.likelihood import checked_data
 from jaxdsge.workflow.same_job import require_same_job
 from jaxdsge.workflow.supplied import Covariance, ModeSearch, earlier_run, label_of, proposal_covariance
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.inference.parallel.devices import from_every_process, process_count
 from jaxdsge.lazy_jax import jax
-from jaxdsge.samplers.devices import from_every_process, process_count
-from jaxdsge.spec import Estimable
+from jaxdsge.model import Estimable
 from jaxdsge.store import fingerprint
 from jaxdsge.store.paths import digest
 

@@ -22,9 +22,9 @@ from jaxdsge.estimation.mode import (
     vector_of,
 )
 from jaxdsge.estimation.sampling import Update, checked_update
+from jaxdsge.inference import Mode, Posterior
 from jaxdsge.jax_tools import Key
-from jaxdsge.samplers import Mode, Posterior
-from jaxdsge.spec import DataLike, Estimable
+from jaxdsge.model import DataLike, Estimable
 from jaxdsge.store.modes import read_covariance, read_supplied
 from jaxdsge.store.paths import PathLike, as_path, digest
 from jaxdsge.store.runs import find_run, load_posterior, read_header

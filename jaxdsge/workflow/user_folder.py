@@ -9,8 +9,8 @@ import warnings
 from pathlib import Path
 
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
-from jaxdsge.samplers import is_main_process
-from jaxdsge.spec import Estimable
+from jaxdsge.inference import is_main_process
+from jaxdsge.model import Estimable
 from jaxdsge.store import Settings
 from jaxdsge.workflow.supplied import ModeSearch
 

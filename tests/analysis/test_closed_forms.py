@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import jaxdsge as jd
 from jaxdsge.filters.simulation import square_root
 from tests.analysis.worked_examples import BUSY, PARAMS, Dense, all_series
-from tests.core.small_models import autoregression, model_of
+from tests.small_models import autoregression, model_of
 
 EXACT = {"rtol": 0, "atol": 1e-9}
 AR = autoregression()

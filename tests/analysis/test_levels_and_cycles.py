@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxdsge as jd
+from jaxdsge.dynamics.kalman_likelihood import filter_problem
 from jaxdsge.filters.kalman import plain_log_likelihood
-from jaxdsge.spec.model import FileOptions
-from jaxdsge.system.filter_problem import filter_problem
-from tests.core.small_models import autoregression, model_of
+from jaxdsge.model.model import FileOptions
+from tests.small_models import autoregression, model_of
 
 AR = autoregression()
 PARAMS = {"rho": 0.6, "sd": 0.5}

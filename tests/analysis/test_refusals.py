@@ -8,7 +8,7 @@ import pytest
 
 import jaxdsge as jd
 from tests.analysis.worked_examples import BUSY, DATA, PARAMS, posterior_of
-from tests.core.small_models import autoregression
+from tests.small_models import autoregression
 
 GAPPED = pd.Series(0.01, pd.period_range("2001Q1", periods=4, freq="Q"))
 CASES = [

@@ -10,7 +10,7 @@ from statsmodels.tsa.filters.hp_filter import hpfilter
 
 import jaxdsge as jd
 from jaxdsge.data import default_data, default_file, defaults, population_growth
-from jaxdsge.spec.model import FileOptions
+from jaxdsge.model.model import FileOptions
 
 
 def test_the_bundled_data_are_made_from_macrodata():

@@ -14,7 +14,7 @@ from hypothesis import given, strategies as st
 
 import jaxdsge as jd
 from jaxdsge.data import write_data
-from jaxdsge.spec.estimable import FileOptions
+from jaxdsge.model.estimable import FileOptions
 
 HERE = Path(__file__).parent
 OLD_XLS = [[0.5, 2], [-1.25, np.nan], [3, 4.5]]

@@ -15,7 +15,7 @@ from hypothesis.extra.numpy import arrays
 
 import jaxdsge as jd
 from jaxdsge.data import write_data
-from jaxdsge.spec.model import FileOptions
+from jaxdsge.model.model import FileOptions
 from jaxdsge.workbooks import MAX_BYTES
 
 NAN = np.nan

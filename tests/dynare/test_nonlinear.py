@@ -8,8 +8,8 @@ from hypothesis import given, strategies as st
 from scipy.stats import multivariate_normal
 
 import jaxdsge as jd
-from jaxdsge.spec.evaluation import parameter_namespace
-from jaxdsge.spec.steady_levels import steady_levels
+from jaxdsge.model.evaluation import parameter_namespace
+from jaxdsge.model.steady_levels import steady_levels
 from jaxdsge.system.assembly import evaluate
 
 BETA, RHO = 0.96, 0.8

@@ -11,7 +11,7 @@ import scipy.io
 import jaxdsge as jd
 from jaxdsge.cli import main
 from jaxdsge.dynare.formulas import FUNCTIONS, argument_counts
-from jaxdsge.spec.expression import Expression, as_expression
+from jaxdsge.model.expression import Expression, as_expression
 
 HEAD = "var y; varexo e; parameters rho;\n"
 MODEL = "model; y = rho*y(-1) + e; end;\n"

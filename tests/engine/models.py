@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 import jaxdsge as jd
-from tests.core.small_models import model_of
+from tests.small_models import model_of
 
 VALUES = {"rho": 0.7, "phi": 1.6, "mean": 0.4, "sd": 0.8, "corr": 0.3, "size": 3.0, "decay": 0.6}
 

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 import jaxdsge as jd
 from jaxdsge.engine import library
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers import threads
-from jaxdsge.samplers.coordinates import Coordinates
-from jaxdsge.samplers.leapfrog import Dynamics, Ending, point_at
-from jaxdsge.samplers.regions import Regions
+from jaxdsge.inference.optimise.coordinates import Coordinates
+from jaxdsge.inference.optimise.regions import Regions
+from jaxdsge.inference.parallel import threads
+from jaxdsge.samplers.leapfrog import Ending, Hamiltonian, point_at
 
 MODEL = jd.Model(
     variables="y",
@@ -30,7 +30,7 @@ def started(seed, jumping, is_plain=False):
     rng, target = np.random.default_rng(seed), target_of(MODEL, Y)
     coordinates = Coordinates.plain(3) if is_plain else Coordinates.of(target.parameters)
     regions = Regions(rng.normal(size=(3, 3)), 0.5 * np.eye(3) + 0.1 * rng.normal(size=(3, 3, 3)))
-    dynamics = Dynamics(target.compiled, coordinates, regions, seed % 3, jumping)
+    dynamics = Hamiltonian(target.compiled, coordinates, regions, seed % 3, jumping)
     point = point_at(target.compiled, coordinates, rng.uniform(-0.8, 0.8, 3))
     return dynamics, dynamics.phase(point, 2 * rng.normal(size=3))
 

@@ -12,16 +12,16 @@ from scipy import stats
 
 import jaxdsge as jd
 from benchmarks.problems import SHIPPED, Problem
+from jaxdsge.dynamics.outliers import standardised_errors
+from jaxdsge.dynamics.phase_matrices import phase_matrices
 from jaxdsge.engine.library import plain_jax
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers.engine_density import EngineDensity
-from jaxdsge.spec.evaluation import parameter_namespace
-from jaxdsge.spec.steady_levels import steady_levels
-from jaxdsge.system.outliers import standardised_errors
-from jaxdsge.system.phase_matrices import phase_matrices
-from tests.core.prior_draws import prior_draws
-from tests.core.small_models import autoregression, model_of
+from jaxdsge.inference.density.engine_density import EngineDensity
+from jaxdsge.model.evaluation import parameter_namespace
+from jaxdsge.model.steady_levels import steady_levels
 from tests.engine.models import CASES, growth, new_keynesian, vector_of
+from tests.prior_draws import prior_draws
+from tests.small_models import autoregression, model_of
 
 # Tests that spend their time in XLA's compiler, and so need not run under the sanitisers.
 judged = pytest.mark.compiles
@@ -221,7 +221,7 @@ def test_second_derivatives_in_every_order_of_modes():
 
 SCRIPT = """
 import jaxdsge as jd, jax
-from tests.core.small_models import autoregression
+from tests.small_models import autoregression
 data = [[1], [float("nan")], [0.5]]
 function = lambda rho: jd.log_likelihood(autoregression(), {"rho": rho, "sd": 1.0}, data)
 program = jax.jit(function).lower(0.5).as_text()

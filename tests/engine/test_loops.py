@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import jaxdsge as jd
 from jaxdsge.analysis.floors import Floor, floored
-from jaxdsge.analysis.steering import drawn_within
 from jaxdsge.arrays import random, tree, vmap
+from jaxdsge.dynamics.steering import drawn_within
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import floats
 from jaxdsge.filters import kalman

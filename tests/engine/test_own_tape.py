@@ -13,7 +13,7 @@ from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
 from jaxdsge.estimation import own_likelihood
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers.engine_density import EngineDensity
+from jaxdsge.inference.density.engine_density import EngineDensity
 from tests.inference.toys import DATA, EDGED, Toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")

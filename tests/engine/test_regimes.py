@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxdsge as jd
+from jaxdsge.dynamics.kalman_likelihood import filtered_regimes as regimes_of_data
 from jaxdsge.engine import library, primitive
 from jaxdsge.estimation.density import target_of
 from jaxdsge.filters.linear_system import LinearSystem
@@ -16,11 +17,10 @@ from jaxdsge.filters.piecewise import given_regimes, piecewise_paths
 from jaxdsge.filters.regime_filter import RegimeFilter, filtered_regimes
 from jaxdsge.filters.simulation import Disturbances
 from jaxdsge.filters.start import Diffuse, Start
-from jaxdsge.samplers.engine_density import EngineDensity
+from jaxdsge.inference.density.engine_density import EngineDensity
 from jaxdsge.solvers.foresight import foreseeing
 from jaxdsge.solvers.regimes import Conditions, Piecewise, Regimes, regimes_along
 from jaxdsge.status import Status
-from jaxdsge.system.filter_problem import filtered_regimes as regimes_of_data
 from tests.engine.models import BOUNDED_CASES, vector_of
 
 ROUTINES = "regimes_along", "filtered_regimes", "regime_rules", "piecewise_paths"

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxdsge as jd
 from jaxdsge.engine.primitive import floats
-from jaxdsge.estimation.gibbs import RandomScales, standardised_shocks
+from jaxdsge.estimation.latent_scales.gibbs import RandomScales, standardised_shocks
 
 WORDS = np.array([3, 2**32 - 5], np.uint32)
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import optimize
 
-from jaxdsge.samplers.csminwel import csminwel
+from jaxdsge.inference.optimise.csminwel import csminwel
 
 
 def minimise(function, start, iterations=2000):

@@ -12,9 +12,10 @@ import pytest
 import jaxdsge as jd
 from benchmarks.calibration import MODEL
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers import hosts, join_hosts
+from jaxdsge.inference import join_hosts
+from jaxdsge.inference.parallel import hosts
 from tests.inference import worker
-from tests.inference.programs import program
+from tests.samplers.programs import program
 
 METHODS = ["nuts", "hmc", "mh", "smc"]
 SERIES = np.random.default_rng(0).normal(size=(20, 1))

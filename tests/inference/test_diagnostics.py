@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from jaxdsge.samplers import diagnostics
-from jaxdsge.samplers.mapped import copied
+from jaxdsge.inference.posterior import diagnostics
+from jaxdsge.inference.posterior.mapped import copied
 
 
 def chains(seed, count, length, persistence, stay=0.0):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import signal, special, stats
 
-from jaxdsge.samplers.evidence import bridge_sampling
-from jaxdsge.samplers.mixture import fit_mixture
+from jaxdsge.inference.posterior.evidence import bridge_sampling
+from jaxdsge.inference.posterior.mixture import fit_mixture
 
 
 def normals(rng, size, persistence=0.6):

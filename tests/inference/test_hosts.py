@@ -13,10 +13,10 @@ import pytest
 import jaxdsge as jd
 from jaxdsge.cli import parse
 from jaxdsge.cli.estimate import use_devices
-from jaxdsge.samplers import hosts
-from jaxdsge.samplers.climbing import End
-from jaxdsge.samplers.messages import decoded, encoded
-from jaxdsge.samplers.settings import Unchosen
+from jaxdsge.inference.optimise.climbing import End
+from jaxdsge.inference.parallel import hosts
+from jaxdsge.inference.parallel.messages import decoded, encoded
+from jaxdsge.inference.settings import Unchosen
 
 STEP = {"SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "4", "SLURM_JOB_ID": "7", "SLURM_PROCID": "0"}
 
@@ -73,7 +73,7 @@ def test_a_message_comes_back_as_it_was():
     "described",
     [
         ["record", "builtins", "print", "called"],
-        ["record", "jaxdsge.samplers.hosts", "_say", "called"],
+        ["record", "jaxdsge.inference.parallel.hosts", "_say", "called"],
         ["record", "jaxdsge.store.runs", "Path", "a"],
         ["array", "O", [1]],
         ["array", "<f8", [10**12]],

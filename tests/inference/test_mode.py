@@ -10,10 +10,10 @@ from scipy import stats
 import jaxdsge as jd
 from jaxdsge.estimation import mode_at
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers.climbing import Climber
-from jaxdsge.samplers.ranges import Ranges
-from tests.core.small_models import new_keynesian
+from jaxdsge.inference.density.ranges import Ranges
+from jaxdsge.inference.optimise.climbing import Climber
 from tests.inference.toys import DATA, EDGED, Toy
+from tests.small_models import new_keynesian
 
 Normal, Uniform = jd.priors.Normal, jd.priors.Uniform
 DESIGN = np.array([[1.0, 0.9], [0.5, 1.0], [2.0, 1.5]])

@@ -1,5 +1,5 @@
-from jaxdsge.samplers import monitor
-from jaxdsge.samplers.settings import Health
+from jaxdsge.inference.posterior import monitor
+from jaxdsge.inference.settings import Health
 
 
 def test_a_thinned_record_must_converge_with_room_to_spare():

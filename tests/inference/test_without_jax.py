@@ -13,9 +13,9 @@ from scipy import optimize
 import jaxdsge as jd
 from jaxdsge.bracketing import root_between
 from jaxdsge.estimation.density import target_of
-from jaxdsge.samplers.batches import batched_prior
-from jaxdsge.samplers.target import seed_of
-from jaxdsge.spec.prior_curvature import prior_curvatures
+from jaxdsge.inference.density.batches import batched_prior
+from jaxdsge.inference.density.target import seed_of
+from jaxdsge.model.prior_curvature import prior_curvatures
 from tests.inference.toys import DATA, EDGED
 
 EVERYTHING = """

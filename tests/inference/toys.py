@@ -8,7 +8,7 @@ import numpy as np
 from scipy import integrate, stats
 
 import jaxdsge as jd
-from jaxdsge.spec import Parameterised
+from jaxdsge.model import Parameterised
 
 TRACES = []
 

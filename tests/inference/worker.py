@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxdsge as jd
 from jaxdsge.estimation import sample_blocks
-from jaxdsge.samplers import join_hosts
+from jaxdsge.inference import join_hosts
 from tests.inference.toys import DATA, EDGED
 
 RUNS = {

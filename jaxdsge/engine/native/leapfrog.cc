@@ -15,7 +15,8 @@ namespace {
 // As `Ending` in Python.
 enum class Ending { kReached, kDiverged, kImpossible };
 
-// The quadratic splines of `jaxdsge.samplers.coordinates`, from the chains' coordinates to the real line.
+// The quadratic splines of `jaxdsge.inference.optimise.coordinates`, from the chains' coordinates to the real
+// line.
 class Splines {
  public:
   Splines(Call& call, int parameters) : pieces_(call.numbers({4, parameters, kAnySize})) {

@@ -1,5 +1,5 @@
-// A model with constraints, as `jaxdsge.system.piecewise` and `jaxdsge.filters.piecewise` have it. Given the
-// regimes that the filter finds, it is a linear system whose matrices change from period to period.
+// A model with constraints, as `jaxdsge.system.regime_tables` and `jaxdsge.filters.piecewise` have it. Given
+// the regimes that the filter finds, it is a linear system whose matrices change from period to period.
 #pragma once
 
 #include "bound_data.h"

@@ -1,5 +1,5 @@
-// The map from the real line onto a parameter's range, as in `jaxdsge.samplers.ranges`: a logistic onto an
-// interval, an exponential onto a half line, else the identity.
+// The map from the real line onto a parameter's range, as in `jaxdsge.inference.density.ranges`: a logistic
+// onto an interval, an exponential onto a half line, else the identity.
 #pragma once
 
 #include <algorithm>

@@ -1,4 +1,4 @@
-// The searches for a root of `jaxdsge.spec.search` and `jaxdsge.spec.roots`, whose tolerances these share.
+// The searches for a root of `jaxdsge.model.search` and `jaxdsge.model.roots`, whose tolerances these share.
 #pragma once
 
 #include <functional>

@@ -1,4 +1,4 @@
-// A model's shocks given its data, as `standardised_shocks` in `jaxdsge.estimation.gibbs`.
+// A model's shocks given its data, as `standardised_shocks` in `jaxdsge.estimation.latent_scales.gibbs`.
 //
 // With r(t) the derivative of the log likelihood of all periods in period t's constant, the shocks' mean is
 //

@@ -20,7 +20,7 @@ from jaxdsge.matlab.values import (
     scalar,
     to_text,
 )
-from jaxdsge.spec.roots import find_root
+from jaxdsge.model.roots import find_root
 
 MAX_UNKNOWNS = 200
 _BISECTIONS = 30

@@ -1,8 +1,8 @@
 """Equilibrium conditions. The suffix `_f` marks the economy with flexible prices and wages."""
 
+from jaxdsge.model.expression import Expression
+from jaxdsge.model.namespaces import Namespace
 from jaxdsge.models.declare import Rows
-from jaxdsge.spec.expression import Expression
-from jaxdsge.spec.namespaces import Namespace
 
 # Rows come in DSGE.jl's order, so that the canonical matrices are the same as its own.
 _ORDER = """

@@ -1,10 +1,10 @@
 """Observables and pseudo-observables, in per cent a quarter."""
 
 from jaxdsge.arrays import Array
+from jaxdsge.model import ahead, average_ahead, exp, log
+from jaxdsge.model.expression import Expression
+from jaxdsge.model.namespaces import Namespace
 from jaxdsge.models.declare import Rows
-from jaxdsge.spec import ahead, average_ahead, exp, log
-from jaxdsge.spec.expression import Expression
-from jaxdsge.spec.namespaces import Namespace
 
 TEN_YEARS = 40
 

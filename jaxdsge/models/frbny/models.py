@@ -6,13 +6,13 @@ from typing import Any
 
 from jaxdsge.arrays import Array
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.model import Model, PolicyRate
+from jaxdsge.model.model import Quantity
+from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.periods import Date, to_period
 from jaxdsge.models import series
 from jaxdsge.models.frbny import equations, measurement, parameters
 from jaxdsge.models.frbny.steady_state import derived
-from jaxdsge.spec import Model, PolicyRate
-from jaxdsge.spec.model import Quantity
-from jaxdsge.spec.namespaces import Namespace
-from jaxdsge.spec.periods import Date, to_period
 
 ZLB_START = "2008Q4"
 # (fix_ss, fix_b) of each subspec.

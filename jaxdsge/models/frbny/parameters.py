@@ -1,10 +1,10 @@
 """Values, priors and bounds of Models 990 and 1002, in the order of DSGE.jl's files."""
 
 from jaxdsge.arrays import Array
+from jaxdsge.model import Parameter
+from jaxdsge.model.priors import Beta, Gamma, Normal, RootInverseGamma
+from jaxdsge.model.transforms import Exponential, SquareRoot, Untransformed
 from jaxdsge.models.declare import declare
-from jaxdsge.spec import Parameter
-from jaxdsge.spec.priors import Beta, Gamma, Normal, RootInverseGamma
-from jaxdsge.spec.transforms import Exponential, SquareRoot, Untransformed
 
 MAX_ANTICIPATED = 12
 

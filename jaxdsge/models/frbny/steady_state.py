@@ -4,9 +4,9 @@ import math
 from types import SimpleNamespace
 
 from jaxdsge.arrays import Array
-from jaxdsge.spec import exp, find_root, log
-from jaxdsge.spec.expression import elementary
-from jaxdsge.spec.namespaces import Namespace
+from jaxdsge.model import exp, find_root, log
+from jaxdsge.model.expression import elementary
+from jaxdsge.model.namespaces import Namespace
 
 
 def derived(p: Namespace, *, fix_ss: bool, fix_b: bool) -> None:

@@ -1,1 +1,0 @@
-var y; varexo e; parameters rho; rho = 0.9;model(linear); y = rho*y(-1) + e; end;shocks; var e; stderr 1; end;

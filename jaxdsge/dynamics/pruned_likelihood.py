@@ -1,0 +1,133 @@
+"""The likelihood of a model of higher order: by inversion, by particles, or approximately."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdsge.arrays import Array, custom_jvp, random, scan, step, stop_gradient, xp
+from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters.nonlinear import approximate_log_densities, has_start, inverted, particle_filter
+from jaxdsge.inference.density.stages import Stages
+from jaxdsge.jax_tools import EitherArray
+from jaxdsge.model import Data, Model
+from jaxdsge.model.filtering import Filter, filter_of, partner_shocks, require_perturbable
+from jaxdsge.system.expansion import Expanded, Solved, expanded_at, expansion_layout, solved_from
+from jaxdsge.system.timeline import in_use
+
+NO_GRADIENT = 'A particle filter\'s likelihood has no gradient. Sample it with method="mh" or "smc".'
+
+
+class Observed(NamedTuple):
+    y: EitherArray
+    partners: np.ndarray | None  # (series, shock), for inversion
+
+
+def observed_by(model: Model, data: Data) -> Observed:
+    require_perturbable(model)
+    if model.wide_start is not None or model.diffuse_start:
+        raise ModelError(
+            f"A wide or diffuse start cannot be combined with the {filter_of(model)} filter at order "
+            f"{model.order}. Observe stationary series and drop that start, or use the Kalman filter at "
+            "order 1."
+        )
+    y = xp.where(in_use(model, data.start, len(data)), data.values, np.nan)
+    if data.observed is not None and not data.observed.any():
+        raise DataError(
+            "Every cell of the data that the model reads is missing. Check the columns and dates."
+        )
+    if filter_of(model) != "inversion":
+        return Observed(y, None)
+    return Observed(y, np.array(list(partner_shocks(model).values()))[:, None] == np.array(model.shocks))
+
+
+@dataclasses.dataclass(frozen=True)
+class _ModelStage:
+    model: Model
+
+    def __call__(self, vector: Array) -> tuple[Expanded, Array]:
+        model = self.model
+        return expanded_at(model, vector, model.observables, model.order), stop_gradient(vector)
+
+
+@dataclasses.dataclass(frozen=True)
+class PrunedStage:
+    kind: Filter
+    particles: int
+    presample: int
+
+    def log_densities(self, solved: Solved, vector: Array, observed: Observed) -> Array:
+        rules, y = (
+            solved.rules.on_rows(np.arange(len(solved.levels))),
+            xp.subtract(observed.y, solved.levels),
+        )
+        if self.kind == "inversion":
+            return inverted(rules, y, xp.asarray(observed.partners)).log_densities
+        if self.kind == "kalman":
+            return approximate_log_densities(rules, solved.error_cov, y)
+        rules, error_cov, y = _without_gradient((rules, solved.error_cov, y))
+        return particle_filter(key_of(vector), rules, error_cov, y, self.particles).log_densities
+
+    def __call__(self, first: tuple[Expanded, Array], observed: Observed, wanted: Array) -> Array:
+        solved = solved_from(first[0])
+        value = xp.sum(self.log_densities(solved, first[1], observed)[self.presample :])
+        return xp.where((solved.rules.status == 0) & xp.isfinite(value), value, -xp.inf)
+
+
+def key_of(vector: Array) -> Array:
+    """Each point has random numbers of its own, and always the same.
+
+    So the likelihood is a function, and yet every proposal gets a fresh estimate, which makes Metropolis
+    steps exact (Andrieu, Doucet and Holenstein 2010). Rounding keeps a last digit from changing the key.
+    """
+    words = vector.astype(np.float32).view(np.uint32)
+    return scan(lambda key, word: (random.fold_in(key, word), None), random.key(0), words)[0]
+
+
+@custom_jvp
+def _without_gradient(inputs: tuple) -> tuple:
+    return inputs
+
+
+@_without_gradient.defjvp
+def _refuse(primals: object, tangents: object) -> tuple:
+    raise ModelError(NO_GRADIENT)
+
+
+def pruned_stages(model: Model, data: Data) -> Stages:
+    observed, kind = observed_by(model, data), filter_of(model)
+    expansion_layout(model, model.observables, model.order)
+    second = PrunedStage(kind, model.filtering.particles, model.presample)
+    return Stages(_ModelStage(model), second, observed, is_ours=True, is_noisy=kind == "particle")
+
+
+@step(1)
+def _diagnosed(
+    first: tuple[Expanded, Array], second: PrunedStage, observed: Observed
+) -> tuple[Array, Array, Array]:
+    solved = solved_from(first[0])
+    is_stationary = has_start(solved.rules, ~xp.isnan(observed.y))
+    return solved.rules.status, is_stationary, second.log_densities(solved, first[1], observed)
+
+
+def pruned_failure(model: Model, vector: Array, data: Data) -> str:
+    first, second, observed, *_ = pruned_stages(model, data)
+    assert isinstance(second, PrunedStage) and isinstance(observed, Observed)
+
+    status, is_stationary, densities = _diagnosed(first(vector), second, observed)
+    row = int(np.argmin(np.isfinite(densities)))
+    if status != 0:
+        return (
+            f"The terms of order {model.order} are not finite. Look for a power or a log of zero at the "
+            "steady state."
+        )
+    if second.kind == "inversion":
+        return (
+            f"No shocks give the data of row {row + 1} ({data.dates[row]}) at order {model.order}. The "
+            "shocks may not move the series independently on impact, which is a stochastic singularity, or "
+            "the data may lie too far from the steady state for the polynomial. Check their units, or add "
+            "measurement errors and use the particle filter."
+        )
+    if not is_stationary:
+        return "A unit root moves the observed series, so the filter has no start. Observe growth rates."
+    return f"Row {row + 1} ({data.dates[row]}) has no density. Check that no measurement error is zero."

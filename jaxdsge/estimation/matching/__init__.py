@@ -1,0 +1,1 @@
+"""Estimates that match moments or impulse responses."""

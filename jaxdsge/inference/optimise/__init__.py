@@ -1,0 +1,1 @@
+"""The search for modes, and what is known of the posterior round each."""

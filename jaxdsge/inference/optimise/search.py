@@ -1,0 +1,242 @@
+"""Find the mode of a target from many starts, or better one from the points that chains have reached."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from jaxdsge.inference.density.target import Target, draw_prior, host_generator
+from jaxdsge.inference.optimise.climbing import Climber, End
+from jaxdsge.inference.optimise.coordinates import Coordinates
+from jaxdsge.inference.optimise.mode import Mode, Peak
+from jaxdsge.inference.optimise.peaks import MAX_PEAKS, NEGLIGIBLE, describe, is_same_peak, peak_of, ranked
+from jaxdsge.inference.optimise.ruggedness import late_gains
+from jaxdsge.inference.parallel.threads import on_all_hosts, one_blas_thread
+
+_CLEARLY_LOWER = 5.0  # log points below the highest peak
+# Budgets count gradients, not seconds, so that a seed gives the same mode on any number of cores.
+_ROUND = 4  # starts
+_PATIENCE_STARTS, _PATIENCE_GRADIENTS = 24, 3500  # since the last gain
+_MOST_GRADIENTS = 60_000
+_RUGGED_STARTS = 128  # since the last gain, once a clearly higher peak has turned up late
+_GAIN = 0.01  # the least that counts as higher
+_CANDIDATES = 8  # prior draws, of which the highest becomes a start
+_WIDE = 2.5  # times the prior's spread; a peak that the prior doubts is seldom reached from within it
+
+
+@dataclasses.dataclass
+class _Summit:
+    end: End
+    starts: int = 1
+
+
+class _Survey:
+    """The ends of the searches so far, and the distinct summits among them, the highest first."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self.ends: list[End] = []
+        self.summits: list[_Summit] = []
+        self.gains, self.last_gain = 0, 0
+
+    @property
+    def height(self) -> float:
+        return self.summits[0].end.log_posterior if self.summits else -np.inf
+
+    @property
+    def evaluations(self) -> int:
+        return sum(end.evaluations for end in self.ends)
+
+    def add(self, end: End) -> None:
+        self.ends.append(end)
+        if end.log_posterior > self.height + _GAIN:
+            self.gains, self.last_gain = self.gains + 1, len(self.ends)
+        if np.isfinite(end.log_posterior) and not end.given_up:
+            self.place(_Summit(end))
+
+    def place(self, new: _Summit) -> None:
+        if new.end.log_posterior < self.height - NEGLIGIBLE:
+            return
+        for old in sorted(self.summits, key=lambda old: abs(old.end.log_posterior - new.end.log_posterior)):
+            lower, higher = sorted([old.end, new.end], key=lambda end: end.log_posterior)
+            if is_same_peak(self.target, higher.vector, lower.vector, lower.log_posterior):
+                # A point that is no higher but for rounding leaves the first one in place.
+                old.end = new.end if new.end.log_posterior > old.end.log_posterior + 1e-6 else old.end
+                old.starts += new.starts
+                break
+        else:
+            self.summits.append(new)
+        self.summits = sorted(self.summits, key=lambda summit: -round(summit.end.log_posterior, 6))[
+            :MAX_PEAKS
+        ]
+
+    def is_enough(self) -> bool:
+        """A posterior that has shown several peaks, or hidden its highest, earns a longer search."""
+        if self.target.compiled.stages.jumps:  # every search then ends at another jump, and none is the last
+            return len(self.ends) > _ROUND
+        idle = self.ends[self.last_gain :]
+        if late_gains([end.log_posterior for end in self.ends]):
+            return len(idle) >= _RUGGED_STARTS or self.evaluations >= _MOST_GRADIENTS
+        patience = 4 if self.gains > 1 else 1
+        return (
+            len(idle) >= _PATIENCE_STARTS * min(patience, 2)
+            or (
+                len(idle) >= _ROUND and sum(end.evaluations for end in idle) >= _PATIENCE_GRADIENTS * patience
+            )
+            or self.evaluations >= _MOST_GRADIENTS
+        )
+
+
+@one_blas_thread()
+def search_mode(
+    climber: Climber,
+    start: np.ndarray,
+    starts: int | None,
+    seed: np.ndarray,
+    report: Callable[[str], None] = lambda text: None,
+) -> Mode:
+    """The highest peak from `start` and from other starts: `starts` in all, or as many as keep gaining."""
+    target, survey = climber.target, _Survey(climber.target)
+    own = climber.to_the_top(start)
+    survey.add(own)
+    if starts is not None:
+        further = functools.partial(_from_the_prior, climber, start, seed)
+        for first in range(1, starts, 64):
+            for end in on_all_hosts(further, range(first, min(first + 64, starts))):
+                survey.add(end)
+    else:
+        explorer = dataclasses.replace(climber, method=None)
+        widened = functools.partial(_further, explorer, Coordinates.of(target.parameters), start, seed)
+        while not survey.is_enough():
+            report(
+                f"mode: {len(survey.ends)} starts, highest {survey.height:.3f}, {len(survey.summits)} peak(s)"
+            )
+            numbers = range(len(survey.ends), len(survey.ends) + _ROUND)
+            for end in on_all_hosts(functools.partial(widened, survey), numbers):
+                survey.add(end)
+    height = survey.height
+    # Most searches stopped just short of their tops, where two summits may yet prove to be one.
+    near, survey.summits = [s for s in survey.summits if s.end.log_posterior > survey.height - NEGLIGIBLE], []
+    near = near[: 1 if target.compiled.stages.jumps else None]
+    tops = on_all_hosts(functools.partial(_finished, climber, own, height), [s.end for s in near])
+    spent = sum(top.evaluations for top, summit in zip(tops, near, strict=True) if summit.end is not own)
+    for top, summit in zip(tops, near, strict=True):
+        survey.place(_Summit(max(top, summit.end, key=lambda end: end.log_posterior), summit.starts))
+    modes = [describe(target, summit.end.vector, rough=i > 0) for i, summit in enumerate(survey.summits)]
+    peaks = [peak_of(target, mode, summit.starts) for mode, summit in zip(modes, survey.summits, strict=True)]
+    return dataclasses.replace(
+        modes[0] if modes else describe(target, start),
+        evaluations=survey.evaluations + spent,
+        start_values=tuple(end.log_posterior for end in survey.ends),
+        peaks=(*peaks[:1], *ranked(peaks[1:])),
+    )
+
+
+def _finished(climber: Climber, own: End, highest: float, end: End) -> End:
+    """A clearly lower peak only places some chains, so its exact top on an edge is not worth the wait."""
+    if end is own:
+        return end
+    may_be_the_mode = end.log_posterior > highest - _CLEARLY_LOWER
+    return dataclasses.replace(climber, follows_edges=may_be_the_mode).to_the_top(end.vector)
+
+
+def _further(
+    climber: Climber,
+    coordinates: Coordinates,
+    start: np.ndarray,
+    seed: np.ndarray,
+    survey: _Survey,
+    number: int,
+) -> End:
+    """By turns from the prior or wider, and with all parameters drawn or only some of a summit's.
+
+    A model's peaks mostly differ in a few parameters, as when persistence moves from a shock to the economy.
+    """
+    rng, ranges = host_generator(seed, number), climber.target.ranges
+    is_whole = number % 2 or not survey.summits or len(start) < 3
+    base = (
+        start
+        if is_whole
+        else survey.summits[0 if number % 8 else rng.integers(len(survey.summits))].end.vector
+    )
+    has_prior = np.array([parameter.prior is not None for parameter in climber.target.parameters])
+    for tried in range(1, 201):
+        point = _scattered(climber, start, rng)
+        if number % 4 >= 2 and tried <= 20:
+            wide = ranges.to_values(coordinates.mapped(_WIDE * rng.standard_normal(len(start)))[0])
+            point = np.where(has_prior, wide, point)
+        redrawn = rng.permutation(len(base)) < max(len(base) * rng.uniform(0.2, 0.5), 1)
+        point = point if is_whole else np.where(redrawn, point, base)
+        if climber.target.compiled.with_gradient(point)[0] > -np.inf:
+            end = climber.explore(point, to_beat=survey.height - NEGLIGIBLE / 2)
+            return end._replace(evaluations=end.evaluations + tried)
+    return End(base, -np.inf, tried, given_up=True)
+
+
+def _from_the_prior(climber: Climber, start: np.ndarray, seed: np.ndarray, number: int) -> End:
+    rng, found = host_generator(seed, number), []
+    # Choosing among draws saves climbing. Some starts take the first, since the best all look alike.
+    wanted = 1 if number % 4 == 3 else _CANDIDATES
+    for tried in range(1, 201):  # noqa: B007
+        point = _scattered(climber, start, rng)
+        if (value := climber.target.compiled.with_gradient(point)[0]) > -np.inf:
+            found.append((value, point))
+        if len(found) == wanted:
+            break
+    if not found:
+        return End(start, -np.inf, tried, given_up=True)
+    end = climber.explore(max(found, key=lambda pair: pair[0])[1])
+    return end._replace(evaluations=end.evaluations + tried)
+
+
+def _scattered(climber: Climber, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A draw from the prior. A parameter without one is scattered round the start."""
+    ranges, parameters = climber.target.ranges, climber.target.parameters
+    real = ranges.to_real(start)
+    real = np.where(np.isfinite(ranges.lower) & np.isfinite(ranges.upper), np.clip(real, -2, 2), real)
+    point = ranges.to_values(real + climber.scale * rng.standard_normal(len(start)))
+    if with_prior := [index for index, parameter in enumerate(parameters) if parameter.prior]:
+        point[with_prior] = draw_prior(rng, [parameters[index] for index in with_prior], 1)[0]
+    return point
+
+
+def corrected(
+    target: Target, mode: Mode, points: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> tuple[Mode, int]:
+    """`mode`, or another that knows the peaks above these points; and the gradients that finding them took.
+
+    Each point comes with a covariance on the real line like that of the posterior round it.
+    """
+    climber, height = Climber.of(target, mode.vector), mode.log_posterior
+    ends = on_all_hosts(lambda point: climber.explore(*point, to_beat=height - NEGLIGIBLE), points)
+    spent = sum(end.evaluations for end in ends)
+    for end in sorted(ends, key=lambda end: -end.log_posterior):
+        if end.given_up or not end.log_posterior > mode.log_posterior - NEGLIGIBLE:
+            continue
+        known = mode.peaks or (peak_of(target, mode, 0),)
+        if _replaced_by(target, known, end) is None:
+            continue
+        top = climber.to_the_top(end.vector)
+        spent += top.evaluations
+        if not np.isfinite(top.log_posterior) or (same := _replaced_by(target, known, top)) is None:
+            continue
+        is_higher = top.log_posterior > mode.log_posterior
+        found = describe(target, top.vector, rough=not is_higher)
+        peaks = [peak for peak, alike in zip(known, same, strict=True) if not alike] + [
+            peak_of(target, found, 0)
+        ]
+        if is_higher:
+            mode = dataclasses.replace(found, evaluations=mode.evaluations, start_values=mode.start_values)
+        mode = dataclasses.replace(mode, peaks=ranked(peaks))
+    return mode, spent
+
+
+def _replaced_by(target: Target, known: Sequence[Peak], end: End) -> list[bool] | None:
+    """Which of the peaks are this one, seen from lower down. None if it is no news."""
+    same = [
+        is_same_peak(target, p.vector, end.vector, min(p.log_posterior, end.log_posterior)) for p in known
+    ]
+    # On the edge of determinacy every search ends at another point, so a small gain does not count.
+    gains = [end.log_posterior - peak.log_posterior for alike, peak in zip(same, known, strict=True) if alike]
+    return same if min(gains, default=np.inf) >= 0.5 else None

@@ -1,0 +1,161 @@
+"""To which order a model is solved, how it is then filtered, and what that rules out."""
+
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Literal, get_args
+
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.model.constraints import require_no_constraints
+
+if TYPE_CHECKING:
+    from jaxdsge.model.model import Model
+
+Filter = Literal["kalman", "inversion", "particle"]
+PARTICLES, MAX_PARTICLES = 2000, 1_000_000
+MAX_STATES_FOR_MOMENTS = 40  # at third order
+
+
+@dataclasses.dataclass(frozen=True)
+class Filtering:
+    """What `Model.with_filter` or a .mod file has chosen."""
+
+    kind: Filter | None = None
+    partners: tuple[tuple[str, str], ...] = ()  # (observable, the shock that is zero when it is missing)
+    opens_slack: bool = False  # as in Dynare, the first period is slack unless the data say that it binds
+    starts_slack: bool = False  # each period's first guess: Dynare's filter_use_relaxation
+    particles: int = PARTICLES
+
+
+def check_filtering(model: "Model") -> None:
+    kind = model.filtering.kind
+    if kind not in (None, *get_args(Filter)):
+        raise ModelError(unknown_name("filter", kind, get_args(Filter)))
+    if model.filtering.partners and kind != "inversion":
+        raise ModelError("Only the inversion filter pairs series with shocks. Leave partners out.")
+    whole_number("order", model.order, 1, 3)
+    whole_number("particles", model.filtering.particles, 2, MAX_PARTICLES)
+    if model.filtering.particles != PARTICLES and kind not in (None, "particle"):
+        raise ModelError(f"The {kind} filter has no particles. Leave them out.")
+    if is_perturbed(model):
+        require_perturbable(model)
+
+
+@functools.lru_cache(maxsize=64)
+def _at_order(model: "Model", order: int) -> "Model":
+    options = {code: value for code, value in model.options.items() if code != "order"}
+    return model.replace(order=order, options=options | ({"order": str(order)} if order > 1 else {}))
+
+
+def at_order(model: "Model", order: int | None) -> "Model":
+    """The same object each time, so that its compiled code is found again."""
+    return (
+        model
+        if order is None or order == model.order
+        else _at_order(model, whole_number("order", order, 1, 3))
+    )
+
+
+def is_of_higher_order(model: "Model") -> bool:
+    """A linear model is its first order at any."""
+    return model.order > 1 and not model.is_linear
+
+
+def is_perturbed(model: "Model") -> bool:
+    """Whether its likelihood comes from a pruned solution, which may be of first order."""
+    kind = model.filtering.kind
+    return is_of_higher_order(model) or kind == "particle" or (kind == "inversion" and not model.constraints)
+
+
+def has_jumps(model: "Model") -> bool:
+    """Whether its likelihood jumps where a spell at a constraint changes length."""
+    return any(constraint.durations is None for constraint in model.constraints)
+
+
+def filter_of(model: "Model") -> Filter:
+    """The filter of a model that `is_perturbed`: the one that was chosen, or else the one that applies."""
+    errors = [name for name in model.observables if model.measurement_errors.get(name, 0) != 0]
+    shocks, count, kind = len(model._outline.active_shocks), len(model.observables), model.filtering.kind
+    if kind is None and not errors and shocks == count:
+        return "inversion"
+    if kind in (None, "particle") and len(errors) < count:
+        raise ModelError(
+            f"At order {model.order}, the inversion filter needs as many shocks as observables and no "
+            "measurement error, and the particle filter needs a measurement error on every observable. "
+            f"{model.name} has {shocks} shock(s), {count} observable(s) and {len(errors)} error(s). Change "
+            "those, or match moments."
+        )
+    return kind or "particle"
+
+
+def filter_in_words(model: "Model") -> str | None:
+    """Which filter applies and why; None for the plain Kalman filter."""
+    if model.constraints:
+        kind = "inversion" if model.filtering.kind == "inversion" else "piecewise Kalman"
+        return f"The likelihood comes from the {kind} filter, since the model has a constraint"
+    if not is_perturbed(model):
+        return None
+    reasons = {
+        "inversion": "the inversion filter, since each series has a shock and no measurement error",
+        "particle": f"a filter with {model.filtering.particles:,} particles, since every series has a "
+        "measurement error. It has no gradient, so the mode is that of the extended Kalman filter",
+        "kalman": "the extended Kalman filter, which is an approximation",
+    }
+    return f"At order {model.order} the likelihood comes from {reasons[filter_of(model)]}"
+
+
+def require_perturbable(model: "Model", what: str | None = None) -> None:
+    features = {
+        "a constraint": model.constraints,
+        "regimes": model.regimes,
+        "shocks that start at a date": model.shock_starts,
+        "dated scales": model.scales,
+        "Student-t shocks or stochastic volatility": model.path_names,
+        "observation_trends": model.observation_trends,
+    }
+    what = what or (f"Order {model.order}" if model.order > 1 else f"The {model.filtering.kind} filter")
+    for name in (name for name, has in features.items() if has):
+        raise ModelError(f"{what} cannot be combined with {name}. Drop one of the two.")
+
+
+def require_linear(model: "Model", what: str) -> None:
+    require_no_constraints(model, what)
+    require_first_order(model, what)
+
+
+def require_first_order(model: "Model", what: str) -> None:
+    if is_of_higher_order(model):
+        raise ModelError(
+            f"{what} cannot be combined with order {model.order}. Use model.with_order(1), or --order 1."
+        )
+
+
+def require_moments_fit(model: "Model") -> None:
+    lagged = {(t.name, t.shift) for terms in model._outline.equations.values() for t in terms if t.shift < 0}
+    if model.order == 3 and len(lagged) > MAX_STATES_FOR_MOMENTS:
+        raise ModelError(
+            f"Moments of third order have a closed form for at most {MAX_STATES_FOR_MOMENTS} lagged "
+            f"variables, not {len(lagged)}. Simulate, or use order 2."
+        )
+
+
+def partner_shocks(model: "Model") -> dict[str, str]:
+    """For inversion, each observable's shock: as declared, the policy rate's own, and the rest in order."""
+    shocks = [name for name in model.shocks if name in model._outline.active_shocks]
+    if len(shocks) != len(model.observables) or model.measurement_errors:
+        raise ModelError(
+            "The inversion filter needs as many shocks as observables, and no measurement error. "
+            f"{model.name} has {len(shocks)} shock(s), {len(model.observables)} observable(s) and "
+            f"{len(model.measurement_errors)} measurement error(s). Change those, or use another filter."
+        )
+    rate = model.policy_rate
+    pairs = dict(model.filtering.partners)
+    if rate and rate.observable not in pairs and rate.shock in set(shocks) - set(pairs.values()):
+        pairs[rate.observable] = rate.shock
+    for series, shock in pairs.items():
+        if series not in model.observables:
+            raise ModelError(unknown_name("observable", series, model.observables))
+        if shock not in shocks:
+            raise ModelError(unknown_name("shock without another partner", shock, shocks))
+        shocks.remove(shock)
+    return {name: pairs.get(name) or shocks.pop(0) for name in model.observables}

@@ -1,0 +1,167 @@
+"""A model with a floor on its policy rate that agents foresee, made from one without.
+
+The rule comes to set a shadow rate, and the rate is that or the floor. Lags of the rate in the rule stay the
+rate's own.
+"""
+
+import dataclasses
+import functools
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxdsge.arrays import is_known
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.model.constraints import Constraint
+from jaxdsge.model.evaluation import WithStaticForm
+from jaxdsge.model.expression import Condition, Expression, Operand, Term, as_expression
+from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.observables import PolicyRate
+
+if TYPE_CHECKING:
+    from jaxdsge.model.dataset import Data
+    from jaxdsge.model.model import Levels, Model
+
+NAME, SERIES = "lower_bound", "shadow_rate"
+Rows = dict[str, Any]
+
+
+def chosen_policy(model: "Model", floor: bool | float | PolicyRate) -> PolicyRate:
+    policy = floor if isinstance(floor, PolicyRate) else model.policy_rate
+    if policy is None:
+        raise ModelError(
+            f"Model {model.name} has no policy rate. Pass floor=PolicyRate(observable, shock, floor)."
+        )
+    level = policy.floor if floor is True or floor is policy else floor
+    if isinstance(level, bool) or not isinstance(level, numbers.Real) or not math.isfinite(level):
+        raise ModelError(f"floor is True, a finite level in model units or a PolicyRate, not {level!r}.")
+    for kind, name, known in (
+        ("observable", policy.observable, model.observables),
+        ("shock", policy.shock, model.shocks),
+    ):
+        if name not in known:
+            raise ModelError(unknown_name(kind, name, known))
+    return dataclasses.replace(policy, floor=float(level))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Bounded:
+    """Called, it gives the equations while the floor does not bind."""
+
+    model: "Model"
+    policy: PolicyRate
+    rate: str
+    rule: str
+
+    @property
+    def shadow(self) -> str:
+        return f"{self.rate}_shadow"
+
+    def _in_shadow(self, row: Operand) -> Expression:
+        """`row` with the shadow rate in place of today's rate. The two have one steady state."""
+        row, today = as_expression(row), Term("variable", self.rate, 0)
+        slopes = {(t._replace(name=self.shadow) if t == today else t): s for t, s in row.slopes.items()}
+        slopes = {term: slope for term, slope in slopes.items() if term.kind != "step"}
+        return Expression(row.value, slopes, row.why_nonlinear, row.magnitude)
+
+    def __call__(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        rows = dict(self.model.equations(p, x, e))
+        return rows | {self.rule: self._in_shadow(rows[self.rule]), NAME: x[self.rate] - x[self.shadow]}  # type: ignore[arg-type]
+
+    def static(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        own = self.model.equations
+        rows = own.static(p, x, e) if isinstance(own, WithStaticForm) else own(p, x, e)
+        return {**rows, NAME: x[self.rate] - x[self.shadow]}
+
+    def _measured(self, p: Namespace, x: Namespace, e: Namespace) -> Expression:
+        assert self.model.measurement is not None
+        return as_expression(self.model.measurement(p, x, e)[self.policy.observable])
+
+    def at_floor(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        return {NAME: self._measured(p, x, e) - self.policy.floor}
+
+    def binds(self, p: Namespace, x: Namespace, e: Namespace) -> Condition:
+        return self._in_shadow(self._measured(p, x, e)) < self.policy.floor
+
+    def pseudo_measurement(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        own = self.model.pseudo_measurement
+        return {**(own(p, x, e) if own else {}), SERIES: self._in_shadow(self._measured(p, x, e))}
+
+    def levels(self, given: "Levels | Mapping[str, float]", p: Namespace | None = None) -> Rows:
+        levels = given(p) if callable(given) else given  # type: ignore[arg-type]
+        return {**levels, self.shadow: levels[self.rate]}
+
+
+def extended_levels(model: "Model", extended: Callable[..., Rows]) -> dict[str, Any]:
+    """The model's steady state or its guess, as arguments of `replace`, after `extended(given, p)`."""
+    return {
+        name: functools.partial(extended, given) if callable(given) else extended(given)
+        for name in ("steady_state", "steady_state_guess")
+        if (given := getattr(model, name)) is not None
+    }
+
+
+@functools.lru_cache(maxsize=32)
+def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "Model":
+    if any(constraint.name == NAME for constraint in model.constraints):
+        raise ModelError(f"Model {model.name} has its lower bound already. Leave the floor out.")
+    if policy.observable in model.observation_trends:
+        raise ModelError(
+            f"A lower bound cannot be combined with a trend in {policy.observable}. Drop the trend, or write "
+            "the bound on the model's own variable with with_constraint."
+        )
+    rule, rate = rule_of(model, policy, rule)
+    bounded = _Bounded(model, policy, rate, rule)
+    units = model.observable(policy.observable)
+    series = dataclasses.replace(units, name=SERIES, description="Shadow rate", inputs=(), forward=None)
+    return model.replace(
+        variables=(*model.variables, bounded.shadow),
+        log_variables=(*model.log_variables, *[bounded.shadow] * (rate in model.log_variables)),
+        equations=bounded,
+        pseudo_measurement=bounded.pseudo_measurement,
+        constraints=(*model.constraints, Constraint(NAME, bounded.at_floor, bounded.binds)),
+        series=(*model.series, series),
+        policy_rate=policy,
+        options={**model.options, "bound": f"{policy.floor:g}"},
+        **extended_levels(model, bounded.levels),
+    )
+
+
+def require_whole_rate(model: "Model", data: "Data") -> None:
+    """The equations bound the rate that they measure, which is not the one of the data less its mean."""
+    rate = model.policy_rate
+    if rate is None or data.means is None or all(each.name != NAME for each in model.constraints):
+        return
+    means = dict(zip(data.observables, np.asarray(data.means) if is_known(data.means) else (), strict=False))
+    if model.file_options.demean or means.get(rate.observable):
+        raise ModelError(
+            f"A lower bound on {rate.observable} cannot be combined with data from which its mean was taken "
+            "out, as by prefilter. Keep the mean in the data, and give the model a constant for it."
+        )
+
+
+def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tuple[str, str]:
+    """The rule's name and the rate's. The rule holds the rate, with its shock or a process of that."""
+    rows, measured = model._outline.equations, model._outline.observables[policy.observable]
+    if len(measured) != 1 or (rate := next(iter(measured))) != Term("variable", rate.name, 0):
+        raise ModelError(
+            f"{policy.observable} must measure one variable of today for its rule to be found. Write out the "
+            "equations of the constraint or the policy."
+        )
+    with_rate = [name for name, terms in rows.items() if rate in terms]
+    if given is not None:
+        if given not in with_rate:
+            raise ModelError(unknown_name(f"equation that holds {rate.name}:", given, with_rate))
+        return given, rate.name
+    shocked = [name for name, terms in rows.items() if Term("shock", policy.shock, 0) in terms]
+    driven = {t for name in shocked for t in rows[name] if t == Term("variable", t.name, 0)}
+    found = [name for name in shocked if name in with_rate] or [n for n in with_rate if rows[n] & driven]
+    if len(found) != 1:
+        raise ModelError(
+            f"It is not clear which equation sets {rate.name}. Name the policy rule, as in "
+            f"model.with_lower_bound(rule=...), among: {', '.join(found or with_rate)}."
+        )
+    return found[0], rate.name

@@ -1,0 +1,148 @@
+"""Another policy for some periods of a forecast, or for good."""
+
+import dataclasses
+import functools
+import math
+import numbers
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from jaxdsge.arrays import is_known
+from jaxdsge.checks import whole_number
+from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
+from jaxdsge.model.evaluation import WithStaticForm
+from jaxdsge.model.expression import as_expression, chain
+from jaxdsge.model.lower_bound import extended_levels, rule_of
+from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.periods import Date
+
+if TYPE_CHECKING:
+    from jaxdsge.model.model import Equations, Levels, Model
+
+MAX_PERIODS = 1000
+Rows = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Policy:
+    """Another policy, for `forecast(..., policy=...)`. It needs `equations`, `parameters` or `hold`.
+
+    Args:
+        equations: a function `(p, x, e)` that returns `{name: left - right}`, in place of the model's
+            equations of these names.
+        parameters: new values by name, for fixed parameters too.
+        hold: a level, in model units, at which the model's policy rate is held in place of its rule.
+        variables: names of new variables that `equations` defines under those names, such as an average of
+            past inflation. They are zero at the steady state, and are tracked through history too.
+        start: the first date of the policy; by default the first of the forecast.
+        periods: how long it lasts; by default for good.
+        announced: True if it is known from the first period of the forecast, or the date when it becomes
+            known. By default it is unforeseen until it starts.
+        credibility: in each period, the probability that agents give to its going on as announced. Otherwise
+            they expect the usual policy from the next period on.
+    """
+
+    equations: "Equations | None" = None
+    parameters: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    hold: float | None = None
+    variables: tuple[str, ...] | str = ()
+    start: Date | None = None
+    periods: int | None = None
+    announced: bool | Date = False
+    credibility: Any = 1.0
+
+    def __post_init__(self) -> None:
+        names = self.variables
+        object.__setattr__(self, "variables", tuple(names.split() if isinstance(names, str) else names))
+        if not isinstance(self.parameters, Mapping) or not callable(self.equations or len):
+            raise JaxdsgeError("A policy's parameters are a dict of values, and its equations a function.")
+        if not (self.equations or self.parameters or self.hold is not None):
+            raise JaxdsgeError("A policy needs equations, parameters or a level to hold. Give one.")
+        if self.periods is not None:
+            whole_number("The periods of a policy", self.periods, 1, MAX_PERIODS)
+        if self.hold is not None and not (isinstance(self.hold, numbers.Real) and math.isfinite(self.hold)):
+            raise JaxdsgeError(f"hold is one finite level in model units, not {self.hold!r}.")
+        if is_known(belief := self.credibility) and not (
+            isinstance(belief, numbers.Real) and 0 <= float(belief) <= 1
+        ):
+            raise JaxdsgeError(f"credibility is a probability from 0 to 1, not {belief!r}.")
+
+    @functools.cached_property
+    def _own_equations(self) -> "Equations | None":
+        """Equal to no other policy's, since the values that the function reads may have changed between."""
+        return functools.partial(self.equations) if self.equations else None
+
+    def __str__(self) -> str:
+        what = [f"{name} = {v:g}" if is_known(v) else f"new {name}" for name, v in self.parameters.items()]
+        what += ["new equations"] * bool(self.equations) + [f"the rate held at {self.hold}"] * (
+            self.hold is not None
+        )
+        return ", ".join(what) + (f" for {self.periods} periods" if self.periods else "")
+
+
+@dataclasses.dataclass(frozen=True)
+class Replacement:
+    """Called, it gives the equations of a policy."""
+
+    model: "Model"
+    equations: "Equations | None"
+    hold: float | None
+    added: tuple[str, ...]
+
+    def __call__(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        rows = self.equations(p, x, e) if self.equations else {}
+        if not isinstance(rows, Mapping):
+            raise ModelError("A policy's equations must return a dict from names to expressions.")
+        known, rate = [*self.model._outline.equations, *self.added], self.model.policy_rate
+        for name in (name for name in rows if name not in known):
+            raise ModelError(unknown_name("equation", name, known))
+        for name in (name for name in self.added if name not in rows):
+            raise ModelError(f"The policy's new variable {name} needs an equation of that name.")
+        if self.hold is None:
+            return dict(rows)
+        if rate is None or self.model.measurement is None:
+            raise ModelError(
+                f"Model {self.model.name} has no policy rate to hold. Give the policy an equation."
+            )
+        return {
+            **rows,
+            rule_of(self.model, rate)[0]: self.model.measurement(p, x, e)[rate.observable] - self.hold,
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class _WithRoom:
+    """The usual equations, with a slope of zero on every further term that the policy has."""
+
+    policy: Replacement
+
+    def __call__(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        rows = dict(self.policy.model.equations(p, x, e))
+        for name, row in self.policy(p, x, e).items():
+            new, old = as_expression(row), as_expression(rows.get(name, row))
+            room = type(new)(0.0, {t: 0.0 for t in new.slopes if t.kind != "step"}, new.why_nonlinear)
+            rows[name] = chain(old.value, [(1.0, old), (1.0, room)])
+        return rows
+
+    def static(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        own = self.policy.model.equations
+        rows = own.static(p, x, e) if isinstance(own, WithStaticForm) else own(p, x, e)
+        return {**rows, **{name: x[name] for name in self.policy.added}}
+
+    def levels(self, given: "Levels | Mapping[str, float]", p: Namespace | None = None) -> Rows:
+        return {**(given(p) if callable(given) else given), **dict.fromkeys(self.policy.added, 0.0)}  # type: ignore[arg-type]
+
+
+def prepared(model: "Model", policy: Policy) -> tuple["Model", Replacement]:
+    """The same model, with the states that the policy needs; and the policy's equations."""
+    if not isinstance(policy, Policy):
+        raise JaxdsgeError(f"policy is a jaxdsge.Policy, not a {type(policy).__name__}.")
+    replacement = Replacement(model, policy._own_equations, policy.hold, tuple(policy.variables))
+    return _with_room(replacement) if policy.equations or policy.hold is not None else model, replacement
+
+
+@functools.lru_cache(maxsize=32)
+def _with_room(policy: Replacement) -> "Model":
+    model, equations = policy.model, _WithRoom(policy)
+    changes = extended_levels(model, equations.levels)
+    return model.replace(variables=(*model.variables, *policy.added), equations=equations, **changes)
