@@ -91,9 +91,9 @@ TOPICS = [
     Topic(
         "Names inside the packages",
         "data.* dynare.* estimation.* samplers.*",
-        """These are public too, as is every other name in a package's `__all__`. `jaxdsge.samplers` is also
-        called `jaxdsge.inference`. A program that uses public names and flags keeps working in later
-        releases. Anything else, such as the file that a name lives in, may change.""",
+        """These are public too. A program that uses the names on this page, and the flags in this manual,
+        keeps working in later releases, but for what [the changelog](../CHANGELOG.md) lists. Any other name
+        may change.""",
     ),
     Topic(
         "Errors",

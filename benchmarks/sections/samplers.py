@@ -21,7 +21,7 @@ COLUMNS = (
     "times MH",
     "target",
 )
-TARGETS = {("Model 990", jd.Sampling().method): at_least(10)}
+TARGETS = {("Model 990", jd.Sampling().value("method")): at_least(10)}
 SETTINGS: dict[str, dict[str, Any]] = {
     "mh": {"warmup": 5000, "draws": 2000, "thin": 10},
     "nuts": {"draws": 300},

@@ -30,7 +30,6 @@ def add_condition_arguments(add: AddArgument) -> None:
         metavar="SERIES=V1,V2",
         help="a path in model units from the first forecast period; an empty value is free; repeatable",
     )
-    add("--exact", **_SWITCH, help="meet conditions without measurement error (the default)")
     add("--inexact", **_SWITCH, help="take conditions as observations, with measurement error")
 
 
@@ -43,7 +42,6 @@ def switches(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords that these options make."""
     chosen = vars(args)
     if chosen.get("inexact"):
-        refuse(args, ["exact"], "--inexact says the opposite")
         refuse(args, [] if args.condition else ["inexact"], "there is no --condition")
     if chosen.get("no_floor"):
         refuse(args, ["floor", "foreseen", "policy"], "--no-floor drops the floor")

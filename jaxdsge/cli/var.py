@@ -37,10 +37,6 @@ if TYPE_CHECKING:
     from jaxdsge.workflow.job import Saved, Saving
 
 
-class _Unnamed(str):
-    """The method, if the user names none."""
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     add_data_arguments(parser)
@@ -74,7 +70,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a combination of levels that trends; repeatable",
     )
     add_estimation_arguments(parser, (*SAMPLERS, "laplace"), "laplace is --mode-only (default: hmc)")
-    parser.set_defaults(method=_Unnamed("hmc"))
     add = parser.add_argument_group("results, at the best weight").add_argument
     add("--var-draws", type=int, default=1000, metavar="N", help="draws of the coefficients (default: 1000)")
     add("--stationary", action="store_true", help="redraw explosive coefficients")
@@ -130,9 +125,8 @@ def run(args: argparse.Namespace) -> int:
     from jaxdsge.var.matrices import checked_attempts
 
     require_room(args.out)
-    args.mode_only |= args.method == "laplace"
-    if args.method == "laplace" or isinstance(args.method, _Unnamed):
-        args.method = None
+    if args.method == "laplace":
+        args.mode_only, args.method = True, None
     var, data = _model_and_data(args)
     for identification in args.identification:
         checked_responses(var, args.var_draws, args.horizon, identification, _target(args, identification))

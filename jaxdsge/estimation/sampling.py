@@ -31,7 +31,7 @@ from jaxdsge.inference.density.target import evaluate, seed_of
 from jaxdsge.inference.posterior.evidence import estimates_from_chains
 from jaxdsge.inference.posterior.posterior import SCALES
 from jaxdsge.inference.progress import progress_bar
-from jaxdsge.inference.settings import DEFAULT_METHOD, Checkpoint, Unchosen
+from jaxdsge.inference.settings import Checkpoint
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import DataLike, Estimable, Model, Params
 from jaxdsge.model.explained import Explained
@@ -130,9 +130,9 @@ def chosen_sampling(
     model: Estimable, sampling: Sampling | None, settings: Mapping[str, Any], update: Update | None
 ) -> Sampling:
     """`sampling` with `settings`. An update defaults to SMC with clouds of the earlier size."""
-    method = settings.get("method", sampling.method if sampling else DEFAULT_METHOD)
+    method = settings.get("method", sampling.method if sampling else None)
     is_noisy = isinstance(model, Model) and is_perturbed(model) and filter_of(model) == "particle"
-    if isinstance(method, Unchosen):
+    if method is None:
         # A gradient that holds the regimes fixed misses the jumps, which make up much of the slope.
         if update is None and (is_noisy or (isinstance(model, Model) and has_jumps(model))):
             settings = {**settings, "method": "mh"}
@@ -140,7 +140,7 @@ def chosen_sampling(
         raise ModelError(NO_GRADIENT)
     if update is not None and sampling is None:
         chains, draws = checked_update(update).log_posterior.shape
-        settings = {"method": "smc", "chains": chains, "draws": draws, **settings}
+        settings = {"chains": chains, "draws": draws, **settings, "method": method or "smc"}
     return Sampling.of(sampling, **settings)
 
 
@@ -197,7 +197,7 @@ def sample_blocks(
     if update is not None:
         raise JaxdsgeError("Only SMC can update an earlier posterior. Set method='smc'.")
     if mode is None:
-        raise JaxdsgeError(f"{sampling.method} starts from a mode. Pass mode=find_mode(model, data).")
+        raise JaxdsgeError("Markov chains start from a mode. Pass mode=find_mode(model, data).")
     mode = in_model_order(model, mode)
     if checkpoint is None:
         value = evaluate(target, mode.vector)[0]

@@ -11,6 +11,7 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, unknown_name
 
 METHODS = ("nuts", "hmc", "mh", "smc")
+DEFAULT_METHOD = "hmc"
 DEFAULT_TARGET_ESS = 400
 RHAT_LIMIT = 1.01
 MAX_CHAINS = 65_536
@@ -19,13 +20,7 @@ MAX_PARTICLES = 10_000_000
 
 Checkpoint = dict[str, np.ndarray]
 
-
-class Unchosen(str):
-    """The name of a method that the user left to us."""
-
-
-DEFAULT_METHOD = Unchosen("hmc")
-
+_PROPOSALS = ("tuned", "fixed")
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": {"draws": 40_000, "warmup": 150, "block_size": 50, "target_acceptance": 0.8},
     "hmc": {"draws": 40_000, "warmup": 150, "block_size": 50, "target_acceptance": 0.8},
@@ -81,7 +76,7 @@ class Sampling:
         tempering: under SMC, the share of the effective particles that each stage keeps.
     """
 
-    method: str = DEFAULT_METHOD
+    method: str | None = None
     chains: int = 4
     draws: int | None = None
     warmup: int | None = None
@@ -97,9 +92,10 @@ class Sampling:
     tempering: float = 0.8
 
     def __post_init__(self) -> None:
-        for kind, known in (("method", METHODS), ("proposal", ("tuned", "fixed"))):
-            if getattr(self, kind) not in known:
-                raise JaxdsgeError(unknown_name(kind, getattr(self, kind), known))
+        if (method := self.value("method")) not in METHODS:
+            raise JaxdsgeError(unknown_name("method", method, METHODS))
+        if self.proposal not in _PROPOSALS:
+            raise JaxdsgeError(unknown_name("proposal", self.proposal, _PROPOSALS))
         for field in dataclasses.fields(self):
             name, value = field.name, getattr(self, field.name)
             if value is None and field.default is None:
@@ -107,9 +103,9 @@ class Sampling:
             if name in _WHOLE or name in _REAL:
                 value = whole_number(name, value, *_WHOLE[name]) if name in _WHOLE else _real(name, value)
                 object.__setattr__(self, name, value)
-            if value != field.default and self.method not in (methods := _ONLY_FOR.get(name, METHODS)):
+            if value != field.default and method not in (methods := _ONLY_FOR.get(name, METHODS)):
                 raise JaxdsgeError(
-                    f"{name} is a setting of {', '.join(methods)}, not of {self.method}. Leave it out or "
+                    f"{name} is a setting of {', '.join(methods)}, not of {method}. Leave it out or "
                     "change the method."
                 )
         self._check_length()
@@ -143,8 +139,8 @@ class Sampling:
             A new `Sampling`.
         """
         known = [field.name for field in dataclasses.fields(cls)]
-        for name in changes.keys() - set(known):
-            raise JaxdsgeError(unknown_name("sampling setting", name, known))
+        if unknown := [name for name in changes if name not in known]:
+            raise JaxdsgeError(unknown_name("sampling setting", unknown[0], known))
         if base is not None and not isinstance(base, cls):
             raise JaxdsgeError(f"sampling must be a jaxdsge.Sampling, not {type(base).__name__}.")
         return cls(**changes) if base is None else dataclasses.replace(base, **changes)
@@ -158,8 +154,9 @@ class Sampling:
         Returns:
             Its value, or the method's default if it is None.
         """
-        given = getattr(self, name)
-        return _DEFAULTS[self.method].get(name) if given is None else given
+        if (given := getattr(self, name)) is not None:
+            return given
+        return DEFAULT_METHOD if name == "method" else _DEFAULTS[self.value("method")].get(name)
 
     @property
     def max_draws(self) -> int:

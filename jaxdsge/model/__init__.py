@@ -11,8 +11,6 @@ from jaxdsge.model.parameters import DerivedValue, Parameter, Params
 from jaxdsge.model.policies import Policy
 from jaxdsge.model.roots import find_root
 
-Parameterised = Estimable  # its name in release 0.1
-
 __all__ = [
     "Canonical",
     "Data",
@@ -22,7 +20,6 @@ __all__ = [
     "Model",
     "Observable",
     "Parameter",
-    "Parameterised",
     "Params",
     "Policy",
     "PolicyRate",

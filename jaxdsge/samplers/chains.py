@@ -109,7 +109,7 @@ def next_plan(
     return HostPlan(
         density=target.compiled,
         coordinates=Coordinates(state["coordinates"]),
-        method="nuts" if state["nuts"] else str(sampling.method),
+        method="nuts" if state["nuts"] else sampling.value("method"),
         max_depth=sampling.max_depth,
         seed=state["seed"],
         regions=Regions(state["mean"], state["factor"]),

@@ -17,7 +17,7 @@ from jaxdsge.inference.optimise.regions import Regions, worth_sampling
 from jaxdsge.inference.optimise.search import corrected
 from jaxdsge.inference.parallel.threads import on_all_hosts
 from jaxdsge.inference.posterior import monitor
-from jaxdsge.inference.settings import Checkpoint, Health, Sampling, Unchosen
+from jaxdsge.inference.settings import Checkpoint, Health, Sampling
 from jaxdsge.samplers import tuning
 from jaxdsge.samplers.latent import Latent, holds_chains_in_place
 from jaxdsge.samplers.leapfrog import point_at
@@ -365,7 +365,7 @@ class WarmUp:
         if self.latent is not None:
             # The draws between the steps set the pace, and no tuning of the steps changes that.
             return None if state["windows"] else "the scales need time to settle"
-        may_switch = isinstance(sampling.method, Unchosen) and not state["nuts"]
+        may_switch = sampling.method is None and not state["nuts"]
         if is_slow and may_switch and (at_edge > 0.3 or state["was_slow"]):
             self._set(nuts=True)
             return f"trajectories of fixed length move {health.ess_name} too slowly, so NUTS takes over"

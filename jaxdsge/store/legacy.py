@@ -17,7 +17,6 @@ from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.kalman import SINGULAR
 from jaxdsge.filters.nonlinear import particle_filter
 from jaxdsge.filters.pruned import state_cov
-from jaxdsge.inference.settings import Unchosen
 from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.model.filtering import filter_of, is_perturbed
 from jaxdsge.model.priors import InverseGamma, InverseGamma2
@@ -159,14 +158,14 @@ def with_means(saved: Data, model: Estimable) -> Data:
     )
 
 
-def method_and_names(method: str, plain: Outputs, overwrite: bool) -> tuple[str, Outputs]:
+def method_and_names(method: str | None, plain: Outputs, overwrite: bool) -> tuple[str | None, Outputs]:
     """The sampler to use, and the names of its files, with or without a code for the method.
 
     NUTS was once the default, so the name without a method is shared by NUTS and today's default. It belongs
     to whichever ran first, and a command that names no method finds the NUTS run that it saved there.
     """
     held = _about(plain.posterior_file, "sampling").get("method")
-    if isinstance(method, Unchosen):
+    if method is None:
         return "nuts" if held == "nuts" and not overwrite else method, plain
     coded = plain.with_codes({"method": method})
     return method, plain if method == (held or "nuts") and not coded.posterior_file.exists() else coded

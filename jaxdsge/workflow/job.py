@@ -119,11 +119,11 @@ class Job:
 
     @property
     def method(self) -> str | None:
-        return None if self.sampling is None else self.sampling.method
+        return None if self.sampling is None else self.sampling.value("method")
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {} if self.sampling is None else dataclasses.asdict(self.sampling)
+        return {} if self.sampling is None else {**dataclasses.asdict(self.sampling), "method": self.method}
 
     @property
     def has_mode(self) -> bool:

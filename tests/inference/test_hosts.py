@@ -13,10 +13,10 @@ import pytest
 import jaxdsge as jd
 from jaxdsge.cli import parse
 from jaxdsge.cli.estimate import use_devices
+from jaxdsge.dynare.grammar import Token
 from jaxdsge.inference.optimise.climbing import End
 from jaxdsge.inference.parallel import hosts
 from jaxdsge.inference.parallel.messages import decoded, encoded
-from jaxdsge.inference.settings import Unchosen
 
 STEP = {"SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "4", "SLURM_JOB_ID": "7", "SLURM_PROCID": "0"}
 
@@ -63,7 +63,8 @@ def test_a_message_comes_back_as_it_was():
         np.uint32(3),
     ]
     errors = [jd.ModelError("why"), FileNotFoundError(2, "gone")]
-    sent = plain, arrays, errors, End(np.ones(2), 0.1, 3), jd.Sampling(draws=5), Unchosen("hmc"), data
+    name = str.__new__(Token, "rho")
+    sent = plain, arrays, errors, End(np.ones(2), 0.1, 3), jd.Sampling(draws=5), name, data
     back = decoded(encoded(sent) + b"   ")
     assert repr(back) == repr(sent) and list(map(type, back)) == list(map(type, sent))
     np.testing.assert_array_equal(back[-1].observed, data.observed)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import integrate, stats
 
 import jaxdsge as jd
-from jaxdsge.model import Parameterised
+from jaxdsge.model import Estimable
 
 TRACES = []
 
 
 @dataclasses.dataclass(frozen=True)
-class Toy(Parameterised):
+class Toy(Estimable):
     parameters: tuple
     function: Callable
     name: str = "toy"

@@ -76,7 +76,7 @@ class Posterior:
     @property
     def method(self) -> str:
         """The sampler that took the draws."""
-        return "nuts" if self.info.get("nuts") else str(self.sampling.method)
+        return "nuts" if self.info.get("nuts") else self.sampling.value("method")
 
     @property
     def flat(self) -> tuple[str, ...]:
