@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,7 +11,6 @@ from jaxdsge.errors import DataError, JaxdsgeError, unknown_name
 MAX_BYTES = 50_000_000
 MAX_CELLS = 2_000_000
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_CORNER = r"\$?([A-Z]{1,3})\$?([1-9][0-9]{0,6})?"
 
 Rows = list[list[object]]
 
@@ -124,12 +122,13 @@ def _read_xlsx(content: bytes, origin: str, sheet: str | int | None) -> dict[str
 
 def cell_range(text: str) -> tuple[slice, slice]:
     """The rows and columns, counted from 0, of a range such as B1:D200 or B:D."""
-    corners = re.fullmatch(f"{_CORNER}(?::{_CORNER})?", str(text).upper().replace(" ", ""))
-    if not corners:
-        raise DataError(f"{text!r} is not a range of cells. Write it like 'B1:D200'.")
-    left, top, right, bottom = corners.groups() if corners[3] else corners.groups()[:2] * 2
-    first, last = sorted(
-        sum((ord(c) - 64) * 26**i for i, c in enumerate(name[::-1])) for name in (left, right)
-    )
-    rows = sorted((int(top or 1), int(bottom or MAX_CELLS)))
-    return slice(rows[0] - 1, rows[1]), slice(first - 1, last)
+    from openpyxl.utils import range_boundaries
+
+    try:
+        left, top, right, bottom = range_boundaries(str(text).replace(" ", ""))
+    except ValueError:
+        left = top = right = bottom = None
+    if not (left and right) or 0 in (top, bottom):
+        raise DataError(f"{text!r} is not a range of cells. Write it like 'B1:D200' or 'B:D'.")
+    rows, columns = sorted((top or 1, bottom or MAX_CELLS)), sorted((left, right))
+    return slice(rows[0] - 1, rows[1]), slice(columns[0] - 1, columns[1])

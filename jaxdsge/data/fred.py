@@ -16,6 +16,7 @@ from jaxdsge.cache import cache_folder
 from jaxdsge.data import download
 from jaxdsge.errors import DataError
 from jaxdsge.store.files import write_bytes
+from jaxdsge.text import decoded
 
 API_URL = "https://api.stlouisfed.org/fred/series/observations"
 CSV_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
@@ -133,7 +134,7 @@ def _from_csv(name: str) -> Observations:
     if reply.status != 200:
         refusal = _refusal(name, None, reply.status, _server_message(reply.body)[:300])
         raise refusal if reply.status == 404 else DataError(f"{refusal}{_KEYLESS_ADVICE}")
-    rows = [line.split(",") for line in reply.body.decode("utf-8-sig", "replace").split()]
+    rows = [line.split(",") for line in decoded(reply.body).split()]
     headers = [[label, name.upper()] for label in ("OBSERVATION_DATE", "DATE")]
     if not rows or [cell.upper() for cell in rows[0]] not in headers or any(len(row) != 2 for row in rows):
         raise DataError(f"{_not_data(name)}{_KEYLESS_ADVICE}")
@@ -146,7 +147,7 @@ def _get(variable: str, default: str, query: Mapping[str, object]) -> download.R
 
 def _server_message(body: bytes) -> str:
     """FRED's own words, from JSON or XML whatever the content type claims."""
-    text = body[:10_000].decode("utf-8", "replace")
+    text = decoded(body[:10_000])
     try:
         message = str(json.loads(text)["error_message"])
     except (ValueError, KeyError, TypeError):

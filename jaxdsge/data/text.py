@@ -7,31 +7,21 @@ from collections.abc import Iterator, Sequence
 
 from jaxdsge.data.grid import HEADER_ROWS, Grid, find_header
 from jaxdsge.errors import DataError
-from jaxdsge.text import marked_encoding
+from jaxdsge.text import decoded, plain_lines
 from jaxdsge.workbooks import check_cells
 
 _DELIMITERS = ",;\t| "
 
 
 def decode(content: bytes, origin: str, encoding: str | None) -> str:
-    """The text, with plain line ends.
-
-    The code page is a guess, which can only spoil names outside ASCII: they then fail to match.
-    """
-    encoding = encoding or marked_encoding(content)
-    if encoding is None and b"\0" in content[:200]:
-        encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+    """A wrong guess at the code page can only spoil names outside ASCII: they then fail to match."""
     try:
-        text = content.decode(encoding or "utf-8")
+        text = plain_lines(content.decode(encoding)) if encoding else decoded(content)
     except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise DataError(
-                f"{origin} is not text in {encoding} ({error}). Save it as CSV in UTF-8."
-            ) from None
-        text = content.decode("cp1252", "replace")
+        raise DataError(f"{origin} is not text in {encoding} ({error}). Save it as CSV in UTF-8.") from None
     if "\0" in text:
         raise DataError(f"{origin} is not a text file. Save it as CSV or .xlsx.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return text
 
 
 def _records(text: str, delimiter: str, origin: str) -> Iterator[tuple[int, list[str]]]:

@@ -12,6 +12,7 @@ from jaxdsge import matlab
 from jaxdsge.data.grid import Grid, simplified
 from jaxdsge.errors import DataError
 from jaxdsge.model.periods import PERIODS_PER_YEAR, frequency_of, to_period
+from jaxdsge.text import decoded
 from jaxdsge.workbooks import check_cells
 
 
@@ -41,7 +42,7 @@ def read_matlab(path: Path, content: bytes, names: Sequence[str]) -> Grid:
         if matlab.is_mat(content):
             return _grid_of_workspace(str(path), matlab.read_mat(content, str(path)), names)
         session = matlab.Interpreter(path.parent, {"dates": lambda text: matlab.to_text(text)})
-        session.run_leniently(matlab.Code(matlab.decoded(content), str(path.absolute())))
+        session.run_leniently(matlab.Code(decoded(content), str(path.absolute())))
         return _grid_of_workspace(str(path), session.variables, names)
     except matlab.MatlabError as error:
         raise DataError(str(error)) from None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxdsge.errors import ModelError
-from jaxdsge.text import marked_encoding
+from jaxdsge.text import decoded
 
 MAX_CHARACTERS = 5_000_000  # of one file, and of the text after macro expansion
 
@@ -41,10 +41,10 @@ def read_lines(path: Path) -> list[Line]:
         raise ModelError(
             f"{path} has over {MAX_CHARACTERS:,} bytes, the limit. Keep data in a separate file."
         )
-    text = _decode(raw)
+    text = decoded(raw)
     if "\0" in text:
-        raise ModelError(f"{path} is not text, or is UTF-16 without a byte-order mark. Save it as UTF-8.")
-    rows = re.split(r"\r*\n|\r", re.sub("[\ufeff\u200b]", "", text).rstrip("\x1a"))
+        raise ModelError(f"{path} is not text. Save it as UTF-8.")
+    rows = re.sub("[\ufeff\u200b]", "", text).split("\n")
     return [Line(path, number, row) for number, row in enumerate(rows, 1)]
 
 
@@ -53,16 +53,6 @@ def is_file(path: Path) -> bool:
         return path.is_file()
     except OSError:  # a name too long for the system
         return False
-
-
-def _decode(raw: bytes) -> str:
-    if encoding := marked_encoding(raw):
-        return raw.decode(encoding, "replace")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        # The language is ASCII, so a wrong code page can only garble comments and labels.
-        return raw.decode("cp1252", "replace")
 
 
 class Source:

@@ -16,7 +16,7 @@ on after one learns from `effects.effects_of` what the code could have changed, 
 
 from jaxdsge.matlab.arithmetic import truth
 from jaxdsge.matlab.errors import Code, MatlabError, UnsupportedError
-from jaxdsge.matlab.folder import Folder, decoded, in_any_case
+from jaxdsge.matlab.folder import Folder, in_any_case
 from jaxdsge.matlab.interpreter import Interpreter
 from jaxdsge.matlab.mat_files import is_mat, read_mat
 from jaxdsge.matlab.values import (
@@ -48,7 +48,6 @@ __all__ = [
     "UnsupportedError",
     "Value",
     "char_rows",
-    "decoded",
     "from_python",
     "in_any_case",
     "is_mat",

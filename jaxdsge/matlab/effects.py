@@ -11,13 +11,13 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from jaxdsge.matlab.errors import MatlabError
-from jaxdsge.matlab.folder import decoded
 from jaxdsge.matlab.library import BUILTINS, DISPLAY_ONLY, SOLVERS
 from jaxdsge.matlab.library.absent import CALL_BY_NAME, HARMLESS, WRITE_FILES
 from jaxdsge.matlab.library.session import matching
 from jaxdsge.matlab.mat_files import is_mat, mat_name, read_mat
 from jaxdsge.matlab.sketch import HOLE, NAME, Line, Target, lines
 from jaxdsge.matlab.values import Cell, Handle, Quoted, Unknown, Value, is_text, to_texts
+from jaxdsge.text import decoded
 
 if TYPE_CHECKING:
     from jaxdsge.matlab.interpreter import Interpreter

@@ -11,7 +11,7 @@ from jaxdsge.matlab.errors import MAX_FILE_BYTES, Code, MatlabError, Unsupported
 from jaxdsge.matlab.parser import parse_program
 from jaxdsge.matlab.tree import Program
 from jaxdsge.matlab.values import Value
-from jaxdsge.text import marked_encoding
+from jaxdsge.text import decoded
 
 
 def in_any_case(path: Path) -> Path:
@@ -24,14 +24,6 @@ def in_any_case(path: Path) -> Path:
     except (OSError, ValueError):
         names = []
     return parent / (names[0] if len(names) == 1 else path.name)
-
-
-def decoded(content: bytes) -> str:
-    try:
-        text = content.decode(marked_encoding(content) or "utf-8")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")  # a wrong code page can only garble comments and labels
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 class Folder:

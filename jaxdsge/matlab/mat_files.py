@@ -8,8 +8,8 @@ from pathlib import PurePath
 import numpy as np
 
 from jaxdsge.matlab.errors import MAX_ELEMENTS, MatlabError, UnsupportedError, check_size
-from jaxdsge.matlab.folder import decoded
 from jaxdsge.matlab.values import Cell, Unknown, Value, objects
+from jaxdsge.text import decoded
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OCTAVE_HEADER = re.compile(rb"# Created by Octave|# name: ")

@@ -1,10 +1,11 @@
 import http.server
 import threading
+import time
+import types
 import urllib.parse
 
 import pytest
-
-from jaxdsge.data import download
+import urllib3
 
 ADDRESSES = ("JAXDSGE_DOWNLOAD_URL", "JAXDSGE_FRED_API_URL", "JAXDSGE_FRED_CSV_URL")
 
@@ -26,7 +27,7 @@ def server(offline, monkeypatch):
             url = urllib.parse.urlsplit(self.path)
             query = dict(urllib.parse.parse_qsl(url.query))
             httpd.requests.append((url.path, query))
-            httpd.agent = self.headers["User-Agent"]
+            httpd.host, httpd.headers = url.netloc, self.headers
             reply = httpd.script.pop(0) if httpd.script else httpd.answer(url.path, query)
             if reply is None:
                 finished.wait(5)
@@ -45,7 +46,8 @@ def server(offline, monkeypatch):
     finished = threading.Event()
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
         httpd.requests, httpd.script, httpd.waits = [], [], []
-        monkeypatch.setattr(download, "_wait", httpd.waits.append)
+        clock = types.SimpleNamespace(time=time.time, sleep=httpd.waits.append)
+        monkeypatch.setattr(urllib3.util.retry, "time", clock)
         for name, path in zip(ADDRESSES, ("files", "api", "csv"), strict=True):
             monkeypatch.setenv(name, f"http://127.0.0.1:{httpd.server_port}/{path}")
         threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()

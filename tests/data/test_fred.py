@@ -1,7 +1,9 @@
 """The FRED client and `jaxdsge data`, against a server that follows FRED's documentation."""
 
+import base64
 import datetime
 import json
+import logging
 import os
 import shutil
 import traceback
@@ -10,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import urllib3
 
 import jaxdsge as jd
 from jaxdsge.cli import main
@@ -122,7 +125,7 @@ def test_429_and_5xx_are_retried_boundedly(fred):
     assert len(client.fetch("GDP")) == 29 and fred.waits == [7, 4, 60]
     fred.script = [(500, "")] * 5 + [(423, '<error code="423" message="Locked &amp; busy"/>')]
     assert "HTTP 500" in failure() and len(fred.script) == 1
-    assert "Locked & busy" in failure() and len(fred.waits) == 7
+    assert "Locked & busy" in failure() and fred.waits[3:] == [4, 8, 16]
 
 
 def test_refusals_pass_on_the_servers_words(fred, monkeypatch):
@@ -165,11 +168,34 @@ def test_without_a_key_a_stall_is_retried_and_then_a_key_is_advised(fred, monkey
     monkeypatch.delenv("FRED_API_KEY")
     monkeypatch.setattr(download, "TIMEOUT", 0.5)
     fred.script = [None, (200, "DATE,GDP\n2000-01-01,2\n")]
-    assert client.fetch("GDP").tolist() == [2] and fred.waits == [2]
-    assert fred.agent.startswith("Python-urllib/")
+    assert client.fetch("GDP").tolist() == [2] and not fred.script
+    assert fred.headers["User-Agent"].startswith("Python-urllib/")
     fred.script = [None, None, None, (403, ""), (200, "<html>Are you a robot?</html>")]
     for problem in ("timed out", "HTTP 403", "not a whole series"):
         assert problem in (message := failure(vintage=None)) and "Set FRED_API_KEY" in message
+
+
+def test_no_log_holds_the_key(fred, caplog):
+    caplog.set_level(logging.DEBUG)
+    moved = (302, "", {"Location": f"/api?series_id=GDP&api_key={KEY}&file_type=json&limit=99&offset=0"})
+    fred.script = [(503, ""), moved]
+    assert len(client.fetch("GDP")) == 29 and KEY not in caplog.text
+    urllib3.request("GET", os.environ["JAXDSGE_FRED_CSV_URL"] + "?id=MINE")
+    assert "id=MINE" in caplog.text
+
+
+def test_the_environments_proxy_is_used_unless_it_is_bypassed(fred, monkeypatch):
+    monkeypatch.setenv("http_proxy", f"http://me:p%40ss@127.0.0.1:{fred.server_port}")
+    monkeypatch.setenv("JAXDSGE_FRED_API_URL", f"{CLOSED_PORT}/api")
+    assert "refused" in failure() and not fred.requests
+    monkeypatch.setenv("no_proxy", "")
+    assert len(client.fetch("GDP")) == 29 and f"http://{fred.host}" == CLOSED_PORT
+    assert fred.headers["Proxy-Authorization"] == f"Basic {base64.b64encode(b'me:p@ss').decode()}"
+
+
+def test_a_reply_that_is_too_large(fred, monkeypatch):
+    monkeypatch.setattr(download, "MAX_BYTES", 100)
+    assert "larger than" in failure()
 
 
 def test_the_command(fred, tmp_path, monkeypatch, capsys):

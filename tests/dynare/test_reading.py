@@ -49,7 +49,7 @@ def test_calibration(load, lines, value):
     assert model.parameter("rho").value == pytest.approx(value)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends(load, encoding, newline):
     text = "// Galí\n" + AR.replace("rho;", r"rho ${\rho}$ (long_name='Galí; 50% // so');", 1) + "simul;"
@@ -115,7 +115,7 @@ def test_names_that_python_reserves(load):
         (AR + "estimated_params; rho, betta_pdf, 0.5, 0.1; end;", "Did you mean 'beta_pdf'"),
         (AR + "estimated_params; stderr y, 0.1; end;", "list it in varobs"),
         (AR + "steady_state_model; rho = 0.1; end; estimated_params; rho, 0.5; end;", "overwrites it"),
-        (b"\x00\x01", "is not text"),
+        (b"PK\x03\x04\x14\x00\x00\x00\x08\x00", "is not text"),
         (b" " * 5_000_001, "over 5,000,000 bytes"),
     ],
     ids=lambda value: str(value)[-30:],

@@ -12,7 +12,6 @@ import numpy as np
 
 from jaxdsge.errors import DataError
 from jaxdsge.matlab.errors import MatlabError, UnsupportedError, check_size
-from jaxdsge.matlab.folder import decoded
 from jaxdsge.matlab.library.registry import Call, builtin
 from jaxdsge.matlab.library.session import matching
 from jaxdsge.matlab.library.strings import parsed_number
@@ -31,6 +30,7 @@ from jaxdsge.matlab.values import (
     to_integer,
     to_text,
 )
+from jaxdsge.text import decoded
 from jaxdsge.workbooks import Rows, cell_range, is_workbook, read_sheets
 
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
