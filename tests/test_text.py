@@ -7,7 +7,7 @@ from jaxdsge.text import decoded
 from jaxdsge.workbooks import cell_range
 
 TEXTS = [
-    "",
+    "\n",
     "é",
     "y\n1\n2\n",
     "Préis;y\n-0,5;1\n",
