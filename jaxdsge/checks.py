@@ -55,7 +55,7 @@ def check_size(**axes: int) -> None:
 def require_few_failures(failed: int, total: int, what: str, why: Callable[[], str]) -> None:
     """Draws fail where they are extreme, so those that are left can stand for all only if nearly all are."""
     if failed > MOST_FAILED * total:
-        rest = ", and the rest are not a random sample" * (failed < total)
+        rest = ", and the rest are not a random sample" if failed < total else ""
         raise ModelError(f"{failed:,} of {total:,} {what} failed{rest}. {why()}")
 
 

@@ -144,7 +144,7 @@ class _Line:
         if "ipykernel" not in sys.modules:  # a line that wraps cannot be replaced
             text = text[: shutil.get_terminal_size().columns - 1]
         if text != self._shown:
-            self._stream.write("\r" + text.ljust(len(self._shown)) + "\r" * (not text))
+            self._stream.write("\r" + text.ljust(len(self._shown)) + ("" if text else "\r"))
             self._stream.flush()
             self._shown = text
 

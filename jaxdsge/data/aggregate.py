@@ -31,8 +31,10 @@ def read_levels(
     days = pd.PeriodIndex([date.asfreq("D") for date in columns.dates])
     if len(days) < 2 or _months_apart(days) >= 12 // PERIODS_PER_YEAR[frequency]:
         return columns.to_frame(frequency)
-    for row in np.flatnonzero(days.duplicated()).tolist():
-        raise DataError(f"{columns.date_place(row)}: {columns.dates[row]} appears twice. Remove one row.")
+    if bad_rows := np.flatnonzero(days.duplicated()).tolist():
+        raise DataError(
+            f"{columns.date_place(bad_rows[0])}: {columns.dates[bad_rows[0]]} appears twice. Remove one row."
+        )
     series = {name: pd.Series(values, days, name=name) for name, values in columns.values.items()}
     return pd.DataFrame({name: average(values, frequency) for name, values in series.items()})
 

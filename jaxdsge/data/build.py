@@ -64,8 +64,8 @@ def build_data(
         raise DataError(f"The start, {first}, is after the end, {last}. Swap them.")
     names = list(dict.fromkeys(_published(name) for recipe in recipes for name in recipe.inputs))
     skip = [skip] if isinstance(skip, str) else skip
-    for name in set(skip) - set(names):
-        raise DataError(unknown_name("series to skip", name, names))
+    if bad_names := sorted(set(skip) - set(names)):
+        raise DataError(unknown_name("series to skip", bad_names[0], names))
     forecast = None if population_forecast is None else read_population(population_forecast, frequency)
     levels = _from_files(sources, [name for name in names if name not in skip], frequency, **reading)
     fetched = _to_fetch(recipes, levels, skip, fred)

@@ -37,9 +37,9 @@ def trend(levels: pd.Series, forecast: pd.Series | None, frequency: str) -> pd.S
     if forecast is not None:
         known = pd.concat([known, forecast.dropna().loc[known.index[-1] + 1 :]])
     span = known.reindex(pd.period_range(known.index[0], known.index[-1]))
-    for date in span.index[span.isna()]:
+    if len(gaps := span.index[span.isna()]):
         raise DataError(
-            f"{levels.name} has no value for {date}, so it has no trend. Fill the gap; a forecast must "
+            f"{levels.name} has no value for {gaps[0]}, so it has no trend. Fill the gap; a forecast must "
             "begin no later than the period after the last observation."
         )
     return pd.Series(hodrick_prescott(span.to_numpy(), SMOOTHING[frequency]), span.index, name=levels.name)

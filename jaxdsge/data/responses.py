@@ -30,10 +30,10 @@ def read_responses(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, pd.DataF
     usual = "." if grid.delimiter == "," else None
     numbers = to_numbers({name: cells[name] for name in COLUMNS[2:]}, where, None, usual)
     table = pd.DataFrame({name: list(map(text_of, cells[name])) for name in COLUMNS[:2]} | numbers)
-    for row in table.index[~table.period.isin(range(1, _MAX_PERIOD + 1))]:
-        raise DataError(f"{where(row, 'period')}: count from 1, the impact, up to {_MAX_PERIOD:,}.")
-    for row in table.index[table.duplicated(list(COLUMNS[:3]))]:
-        raise DataError(f"{where(row, 'period')}: an earlier row has this response. Keep one.")
+    if len(bad_rows := table.index[~table.period.isin(range(1, _MAX_PERIOD + 1))]):
+        raise DataError(f"{where(bad_rows[0], 'period')}: count from 1, the impact, up to {_MAX_PERIOD:,}.")
+    if len(bad_rows := table.index[table.duplicated(list(COLUMNS[:3]))]):
+        raise DataError(f"{where(bad_rows[0], 'period')}: an earlier row has this response. Keep one.")
     wide = table.astype({"period": int}).pivot(index="period", columns=["series", "shock"])
     wide = wide.reindex(range(1, wide.index.max() + 1))
     return wide["value"], wide["standard_error"]

@@ -94,7 +94,7 @@ class Table:
                 raise DataError(f"{self.origin}: one column could be {' or '.join(rivals)}. Name it exactly.")
         if missing := [name for name in names if name not in found]:
             spare = [label[:40] for i, label in enumerate(self.header) if label and i not in found.values()]
-            listed = ", ".join(spare[:30]) + ", ..." * (len(spare) > 30)
+            listed = ", ".join(spare[:30]) + (", ..." if len(spare) > 30 else "")
             raise DataError(
                 f"{self.origin} has no column {', '.join(missing)}. Its other columns: {listed or 'none'}. "
                 f"Name the columns in a header row, or map them with columns={{{missing[0]!r}: 'NAME'}} or "

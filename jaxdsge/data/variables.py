@@ -27,11 +27,12 @@ def grid_of_vectors(origin: str, variables: Mapping[str, ArrayLike], names: Sequ
         return Grid(origin, [list(variables)], [0], header=0)
     length = np.size(variables[wanted[0]])
     series = {n: v for n, v in variables.items() if np.size(v) == length and length in np.shape(v)}
-    for name in (name for name in wanted if name not in series):
-        raise DataError(
-            f"{origin}: {name} has shape {np.shape(variables[name])}, but each series must be one vector, as "
-            f"long as the others ({length}). Fill the periods that it lacks with NaN."
-        )
+    for name in wanted:
+        if name not in series:
+            raise DataError(
+                f"{origin}: {name} has shape {np.shape(variables[name])}, but each series must be one "
+                f"vector, as long as the others ({length}). Fill the periods that it lacks with NaN."
+            )
     check_cells(origin, length * len(series))
     return Grid.of_columns(origin, list(series), [np.ravel(value).tolist() for value in series.values()])
 

@@ -21,5 +21,6 @@ def read_command(file: ModFile, statement: Statement) -> None:
     given = options.as_written(file.parse("command", statement).children[1])
     if option := given.get("controlled_varexo"):
         file.controlled_shocks = re.findall(r"\w+", option.text)
-        for name in (name for name in file.controlled_shocks if file.kinds.get(name) != "varexo"):
-            raise file.source.error(option.at, f"{name} is no shock. Name one that varexo declares.")
+        for name in file.controlled_shocks:
+            if file.kinds.get(name) != "varexo":
+                raise file.source.error(option.at, f"{name} is no shock. Name one that varexo declares.")

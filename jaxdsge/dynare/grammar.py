@@ -305,8 +305,8 @@ class MacroGrammar(Grammar):
         """A membership and a range keep only their operands."""
         if (most := self._MOST_OPERANDS.get(rule)) is None:
             return Tree(rule, children)
-        for surplus in children[1::2][most - 1 :]:
-            raise UnexpectedError(surplus, surplus.start_pos - self._offset)
+        if surplus := children[1::2][most - 1 :]:
+            raise UnexpectedError(surplus[0], surplus[0].start_pos - self._offset)
         return Tree(rule, children[::2])
 
     def _signed(self) -> Tree:

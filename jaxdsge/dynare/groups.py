@@ -30,6 +30,7 @@ def _group(file: ModFile, line: Statement) -> tuple[str, tuple[str, ...]]:
     if not (match := _GROUP.fullmatch(line.text.strip())):
         raise file.source.error(line.start, "Write each group as `supply = e_a, e_b;`.")
     shocks = tuple(re.findall(r"\w+", match[4]))
-    for name in (name for name in shocks if file.kinds.get(name) != "varexo"):
-        raise file.source.error(line.start, unknown_name("shock", name, file.names("varexo")))
+    for name in shocks:
+        if file.kinds.get(name) != "varexo":
+            raise file.source.error(line.start, unknown_name("shock", name, file.names("varexo")))
     return match[1] or match[2] or match[3], shocks

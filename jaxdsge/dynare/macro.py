@@ -60,8 +60,10 @@ def expand(path: Path, defines: Mapping[str, Any]) -> Source:
     expander = _Expander(path, defines)
     expander.obey_first_line(read_lines(path)[0])
     expander.run(expander.items_of(path), 0, 0)
-    for name in sorted(defines.keys() - expander.mentioned):
-        raise ModelError(f"{path}: {unknown_name('macro variable', name, sorted(expander.mentioned))}")
+    if bad_names := sorted(defines.keys() - expander.mentioned):
+        raise ModelError(
+            f"{path}: {unknown_name('macro variable', bad_names[0], sorted(expander.mentioned))}"
+        )
     return Source(path, expander.output)
 
 

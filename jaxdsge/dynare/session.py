@@ -128,13 +128,13 @@ class Session(Control):
                 self._filter_moments(statement)
             if statement.start in self.done or statement.start in noted or kind == "shock_groups":
                 continue
-            if unmet := commands.UNMET.get(kind, "Optimal policy is not supported." * (kind == "osr")):
+            if unmet := commands.UNMET.get(kind, "Optimal policy is not supported." if kind == "osr" else ""):
                 file.unmet.append(Note(statement.start, f"{kind} cannot be run. {unmet}"))
             if not file.estimates and file.first_command and statement.start > self.stopped_at:
                 warn = (
                     kind in commands.CALIBRATING | commands.ESTIMATED or "set_param_value" in statement.text
                 )
-                why = f", which comes after the first {file.first_command}" * warn
+                why = f", which comes after the first {file.first_command}" if warn else ""
             file.notes.append(Note(statement.start, f"skipped {statement.summary}{why}", warn))
 
     def _read_conditions(self, statements: list[Statement], workspace: Workspace) -> None:

@@ -46,8 +46,8 @@ class Statement(NamedTuple):
 
     @property
     def summary(self) -> str:
-        text = "MATLAB code: " * (self.kind == "matlab") + " ".join(self.text.split())
-        return "".join(c for c in text[:70] if c.isprintable()) + "..." * (len(text) > 70)
+        text = ("MATLAB code: " if self.kind == "matlab" else "") + " ".join(self.text.split())
+        return "".join(c for c in text[:70] if c.isprintable()) + ("..." if len(text) > 70 else "")
 
     def part(self, start: int, end: int | None = None) -> "Statement":
         text = self.text[start:end]

@@ -64,12 +64,14 @@ def _require_same_observations(results: Mapping[str, Posterior | Mode]) -> None:
 
 def _require_same_measure(results: Mapping[str, Posterior | Mode]) -> None:
     known = {label: result.explained for label, result in results.items() if result.explained}
-    for label in (label for label, each in known.items() if each.has_constant and len(results) > 1):
-        raise JaxdsgeError(
-            f"{label!r} has a diffuse start, which leaves a constant in its marginal likelihood that depends "
-            "on the units of its trends. Estimate all the models with a presample that is long enough to pin "
-            "the trends down: as a rule, one period for a random walk and two if its drift is one too."
-        )
+    for label, each in known.items():
+        if each.has_constant and len(results) > 1:
+            raise JaxdsgeError(
+                f"{label!r} has a diffuse start, which leaves a constant in its marginal likelihood that "
+                "depends on the units of its trends. Estimate all the models with a presample that is long "
+                "enough to pin the trends down: as a rule, one period for a random walk and two if its drift "
+                "is one too."
+            )
     filters = {each.filter: label for label, each in known.items() if each.filter != "unknown"}
     if len(filters) > 1:
         said = (

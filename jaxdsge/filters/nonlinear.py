@@ -165,7 +165,8 @@ def _plain_particles(
         weights = weights + (xp.sum(normals**2 - standard**2, axis=1) - xp.sum(xp.log(precisions))) / 2
         total = logsumexp(weights := xp.where(xp.isnan(weights), -xp.inf, weights))
         ancestors = _systematic(xp.exp(weights - total), offset)
-        return states[ancestors], (total - np.log(count), *[shocks, ancestors] * bool(len(traced)))
+        genealogy = (shocks, ancestors) if len(traced) else ()
+        return states[ancestors], (total - np.log(count), *genealogy)
 
     def earlier(members: Array, row: list[Array]) -> tuple[Array, Array]:
         shocks, ancestors = row

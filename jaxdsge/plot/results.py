@@ -304,4 +304,4 @@ def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
 
 def legend_entry(name: str) -> str:
     """A legend would leave out a label that begins with an underscore."""
-    return " " * name.startswith("_") + style.plain(name)
+    return (" " if name.startswith("_") else "") + style.plain(name)

@@ -113,5 +113,5 @@ def track_record(result: Labelled, series: Names = None) -> Figure:
         bands.axhline(20, color=style.MUTED, lw=0.6, ls=":")
         style.label(bands, "Outcomes, one period ahead", x="percentile of the forecast", y="per cent")
     kind = "In-sample" if dataset.attrs["estimate"].endswith("in sample") else "Out-of-sample"
-    revised = " from revised data" * dataset.attrs.get("data", "").startswith("revised")
+    revised = " from revised data" if dataset.attrs.get("data", "").startswith("revised") else ""
     return finished(figure, panels, dataset, f"{kind} forecasts{revised}{note}")

@@ -95,7 +95,8 @@ def _check_dates(dates: pd.Index) -> None:
         wrong = np.diff(dates.to_numpy(float)) <= 0
     else:
         return
-    for row in np.flatnonzero(wrong):
+    if np.any(wrong):
+        row = np.argmax(wrong)
         raise DataError(
             f"The densities go from {dates[row]} to {dates[row + 1]}. A pool needs one row for each period, "
             "in order."
@@ -117,12 +118,13 @@ def _check_values(table: Densities) -> None:
         ),
     )
     for found, fault, remedy in faults:
-        for row, column in np.argwhere(found):
+        if found.any():
+            row, column = np.argwhere(found)[0]
             raise DataError(f"The density of {table.models[column]} at {where(row)} is {fault}. {remedy}")
-    for row in np.flatnonzero(np.all(values == (-np.inf if logs else 0), axis=1)):
+    if len(bad_rows := np.flatnonzero(np.all(values == (-np.inf if logs else 0), axis=1))):
         raise DataError(
-            f"The densities at {where(row)} are all zero, so every pool scores minus infinity. If they "
-            "underflowed, pass log densities instead."
+            f"The densities at {where(bad_rows[0])} are all zero, so every pool scores minus infinity. "
+            "If they underflowed, pass log densities instead."
         )
 
 

@@ -112,7 +112,7 @@ class DynamicPool(Estimable):
     @property
     def subspec(self) -> str:  # type: ignore[override]
         """The prior's name in file names, such as "prior1"."""
-        return f"prior{self.prior}" + "archived" * self.archived
+        return f"prior{self.prior}" + ("archived" if self.archived else "")
 
     def replace(self, **changes: Any) -> "DynamicPool":
         """A new pool with some settings changed.
@@ -251,7 +251,8 @@ class DynamicPool(Estimable):
         declared = (
             f"{p.name} = {p.value:g}" if p.fixed else f"{p.name} ~ {p.prior!r}" for p in self.parameters
         )
-        return f"Dynamic pool of {'log ' * self.logs}densities on {self.points} points: {', '.join(declared)}"
+        kind = "log densities" if self.logs else "densities"
+        return f"Dynamic pool of {kind} on {self.points} points: {', '.join(declared)}"
 
 
 _processes = step()(vmap(DynamicPool._process, (None, 0)))

@@ -130,12 +130,11 @@ def bma(
     """
     table = checked_densities(densities, logs, horizon)
     law, scores = _averaged(table.values, _on_simplex("prior", prior, table), logs, table.horizon)
-    if is_known(scores):
-        for row in np.flatnonzero(np.isnan(law.probabilities[1:, 0])):
-            raise DataError(
-                f"By row {row + 1} every model with prior probability has given an outcome zero density, so "
-                "none can be the true one. Use another pool, or log densities if these underflowed."
-            )
+    if is_known(scores) and len(bad_rows := np.flatnonzero(np.isnan(law.probabilities[1:, 0]))):
+        raise DataError(
+            f"By row {bad_rows[0] + 1} every model with prior probability has given an outcome zero density, "
+            "so none can be the true one. Use another pool, or log densities if these underflowed."
+        )
     return pool_of("bma", table, law, scores)
 
 

@@ -103,22 +103,25 @@ def latex_tables(posterior: Posterior, table: pd.DataFrame) -> dict[str, str]:
     shown = table.copy()
     for name, prior in roots.items():
         shown.loc[name, ["prior_mean", "prior_sd"]] = prior.tau, prior.nu
-    families = {name: escaped(shown.prior[name]) + r"$^\dagger$" * (name in roots) for name in labels}
+    families = {
+        name: escaped(shown.prior[name]) + (r"$^\dagger$" if name in roots else "") for name in labels
+    }
 
     def rows(decimals: int, *columns: str, family: bool = False) -> list[list[str]]:
         return [
             [
                 label,
-                *[families[name]] * family,
+                *([families[name]] if family else []),
                 *(_number(shown[column][name], decimals) for column in columns),
             ]
             for name, label in labels.items()
         ]
 
     model = escaped(f"{posterior.model.name} ({posterior.model.subspec})")
-    prior_note = _FAMILIES + _ROOT_NOTE * bool(roots)
+    prior_note = _FAMILIES + _ROOT_NOTE if roots else _FAMILIES
     band_note = r"Bands are the shortest that hold 90\% of the draws."
-    band_note += " The draws assume flat priors where none is given." * bool(posterior.flat)
+    if posterior.flat:
+        band_note += " The draws assume flat priors where none is given."
     band_note += _warning(posterior)
     heads = [
         r" & \multicolumn{3}{c}{Prior} & \multicolumn{3}{c}{Posterior}",
@@ -161,7 +164,7 @@ def latex_tables(posterior: Posterior, table: pd.DataFrame) -> dict[str, str]:
             [[_label(value), escaped(value.description), *numbers] for value, numbers in derived.items()],
             band_note,
         )
-    note = r"A root inverse gamma prior shows $\tau$ as its mean." * bool(roots)
+    note = r"A root inverse gamma prior shows $\tau$ as its mean." if roots else ""
     for stem, column in [("means", "mean"), ("mode", "mode")][: 2 if posterior.mode else 1]:
         documents[f"prior_posterior_{stem}"] = _document(
             f"Prior mean and posterior {column} of {model}",
@@ -186,7 +189,8 @@ def write_mode_tables(model: Estimable, mode: Mode, outputs: Outputs) -> None:
     rows = [[_label(each), *(_number(x, 4) for x in table.loc[each.name])] for each in labelled]
     note = " ".join(f"{escaped(line).rstrip('.')}." for line in mode.lines())
     note += " The last column is from the Hessian, and is empty at a bound."
-    note += " Derived values come last, and theirs is by the delta method." * bool(mode.derived)
+    if mode.derived:
+        note += " Derived values come last, and theirs is by the delta method."
     document = _document(
         f"{title} of {escaped(f'{model.name} ({model.subspec})')}", "lrr", [head], rows, note
     )

@@ -75,7 +75,9 @@ def _nested(layout: Any, group: h5py.Group) -> DataLike:
 
 def data_digest(data: DataLike) -> str:
     if isinstance(data, Data):
-        about = [data.observables, data.start] + [data.first_row] * (data.first_row > 1)
+        about: list[object] = [data.observables, data.start]
+        if data.first_row > 1:
+            about.append(data.first_row)
         arrays = [np.asarray(array) for array in (data.values, data.means) if array is not None]
     else:
         layout, arrays = flattened(data)

@@ -42,7 +42,7 @@ def record_of(estimable: Estimable, point: np.ndarray, levels: Mapping[str, floa
             usual = expressions(model, model.equations, p, at, in_logs=False)
             for binding in binding_sets(model):
                 rows = usual | alternatives(model, binding, p, at)
-                binds = f" while {' and '.join(sorted(binding))} binds" * bool(binding)
+                binds = f" while {' and '.join(sorted(binding))} binds" if binding else ""
                 systems[when + binds] = {name: _row(row) for name, row in rows.items()}
             parts |= {name + when: part for name, part in _parts(model, p, at).items()}
     if model.steady_state is not None:
@@ -132,7 +132,7 @@ def edits(saved: Record, model: Estimable) -> list[str]:
 
 def _names_in(row: Row) -> str:
     names = list(dict.fromkeys(term.partition("(")[0] for term in row if term != _VALUE))
-    return ", ".join(names[:6]) + ", ..." * (len(names) > 6)
+    return ", ".join(names[:6]) + (", ..." if len(names) > 6 else "")
 
 
 def _same(a: Any, b: Any) -> bool:

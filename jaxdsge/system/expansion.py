@@ -149,7 +149,8 @@ def _taylor_terms(own: Step, degree: int) -> Iterator[tuple[Scalar, tuple[int, .
     values, factorial = [operand.value for operand in own.operands], math.factorial(degree)
     at = np.float64(values[0]) if isinstance(values[0], int | float) else values[0]
     if own.kind == "product":
-        yield from [(1.0, (0, 1))] * (degree == 2)
+        if degree == 2:
+            yield 1.0, (0, 1)
     elif own.kind == "power":
         falling = functools.reduce(times, (values[1] - i for i in range(degree)))
         if not is_exactly(falling, 0):

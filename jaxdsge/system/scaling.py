@@ -72,9 +72,10 @@ def scaled_timeline(
         column[:] = np.where(applies, (rows - first) * decays, -1)
         if is_sample and not applies.any():
             ends = first_row + rows[[0, -1]] if by_row else dates_from(start, periods)[[0, -1]]
+            span = f"rows {ends[0]} to {ends[1]}" if by_row else f"{ends[0]} to {ends[1]}"
             raise DataError(
-                f"The {scale} lies outside the sample, {'rows ' * by_row}{ends[0]} to {ends[1]}. Correct its "
-                "dates, drop it, or use a sample that reaches it."
+                f"The {scale} lies outside the sample, {span}. Correct its dates, drop it, or use a sample "
+                "that reaches it."
             )
     if each_period:
         return Timeline(phases, Kinds(phase, elapsed), rows)

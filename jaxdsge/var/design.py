@@ -72,7 +72,8 @@ class Design:
         """The series and lag of each entry of [x; y]; the series is -1 for the constant and the trends."""
         n, fixed = self.variables, (-1, 0)
         pairs = [fixed] * len(self.trending) + [(n + i, 1) for i in range(len(self.cointegrating))]
-        pairs += [fixed] * self.intercept
+        if self.intercept:
+            pairs.append(fixed)
         pairs += [(i, lag) for lag in (*range(1, self.lags + 1), 0) for i in range(n)]
         series, lag = np.array(pairs).T
         return series, lag

@@ -221,8 +221,8 @@ def posterior(
         np.asarray,
         _draws(as_key(key), model.without_weight(), vectors, weights, data.values, draws, attempts),
     )
-    for row in rows[np.flatnonzero(np.isnan(drawn[0].sigma[:, 0, 0])) % len(rows)]:
-        raise ModelError(model.explain(model.from_vector(row), data))
+    if len(bad_rows := rows[np.flatnonzero(np.isnan(drawn[0].sigma[:, 0, 0])) % len(rows)]):
+        raise ModelError(model.explain(model.from_vector(bad_rows[0]), data))
     require_few_failures(int(np.sum(~usable)), draws, "draws", lambda: no_stationary_draw(max_attempts))
     var, nearest, system = tree.map(lambda field: field[usable], drawn)
     return VARDraws(model, data, var.beta, var.sigma, nearest, system, warning_of(estimate))

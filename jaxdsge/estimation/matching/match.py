@@ -72,12 +72,10 @@ class Match:
 
     def lines(self) -> list[str]:
         """The lines that are printed above the table: the method, the J test and any problems."""
-        test = f"J({self.degrees_of_freedom}) = {self.j_statistic:.3f}, p = {self.p_value:.3g}"
-        return [
-            f"{self.method} of {self.model} on {len(self.fit)} targets",
-            *[test] * math.isfinite(self.j_statistic),
-            *self.problems,
-        ]
+        lines = [f"{self.method} of {self.model} on {len(self.fit)} targets"]
+        if math.isfinite(self.j_statistic):
+            lines.append(f"J({self.degrees_of_freedom}) = {self.j_statistic:.3f}, p = {self.p_value:.3g}")
+        return [*lines, *self.problems]
 
     def to_xarray(self) -> "xr.Dataset":
         """A Dataset of the estimates, their covariance and the fit, with the J test in its attributes."""
@@ -128,8 +126,10 @@ def by_target(what: str, given: Any, labels: Sequence[Any], *other_labels: Seque
         matrix = np.empty(0)
     if matrix.shape != (len(labels),) * 2:
         raise DataError(f"The {what} needs a row and a column of numbers for each of {len(labels)} targets.")
-    for row in np.flatnonzero(~(np.isfinite(np.diag(matrix)) & (np.diag(matrix) > 0))).tolist():
-        raise DataError(f"The {what} has no positive number for the target {labels[row]}. Drop the target.")
+    if bad_rows := np.flatnonzero(~(np.isfinite(np.diag(matrix)) & (np.diag(matrix) > 0))).tolist():
+        raise DataError(
+            f"The {what} has no positive number for the target {labels[bad_rows[0]]}. Drop the target."
+        )
     sds = np.sqrt(np.diag(matrix))
     scaled = matrix / np.outer(sds, sds)
     if not np.allclose(scaled, scaled.T, 0, 1e-8) or np.linalg.eigvalsh(scaled)[0] < -1e-8:
@@ -217,8 +217,8 @@ def matched(
             f"{len(names)} free parameters need from {len(names)} to {MAX_TARGETS:,} targets, not "
             f"{len(values)}. Change the targets, or fix parameters."
         )
-    for name in labels[~(np.isfinite(values) & np.isfinite(np.diag(cov)))]:
-        raise DataError(f"The target {name} has no finite value. Drop it.")
+    if len(bad_names := labels[~(np.isfinite(values) & np.isfinite(np.diag(cov)))]):
+        raise DataError(f"The target {bad_names[0]} has no finite value. Drop it.")
     if not isinstance(weighting, str):
         weighting = by_target("weighting matrix", weighting, list(labels))
     elif weighting not in WEIGHTINGS:

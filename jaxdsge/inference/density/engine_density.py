@@ -71,7 +71,7 @@ class EngineDensity:
         calls: dict[Any, library.BoundCall] = vars(self._calls)
         if (call := calls.get(key := (of, with_gradient))) is None:
             size = len(self._ranges.lower)
-            results = [floats(), STATUS, *[floats(size)] * with_gradient]
+            results = [floats(), STATUS, floats(size)] if with_gradient else [floats(), STATUS]
             call = calls[key] = self.bound("posterior", [np.zeros(size)], of, results)
         call.arguments[0][...] = point
         return self.run(call)

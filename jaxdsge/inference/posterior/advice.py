@@ -194,8 +194,10 @@ def _extreme_acceptance(posterior: "Posterior") -> str | None:
 def _divergences(posterior: "Posterior") -> str | None:
     if not posterior.divergences:
         return None
-    where = f", mostly from {_unusual(posterior, posterior.stats['diverging'] > 0)}" * (
-        posterior.divergences >= 5
+    where = (
+        f", mostly from {_unusual(posterior, posterior.stats['diverging'] > 0)}"
+        if posterior.divergences >= 5
+        else ""
     )
     return (
         f"{posterior.divergences:,} of {posterior.log_posterior.size * posterior.sampling.thin:,} "

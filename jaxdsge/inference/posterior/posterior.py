@@ -250,7 +250,7 @@ class Posterior:
             kind = "gradients" if with_gradient else "evaluations"
             facts.append(f"{self.info['evaluations']:,.0f} {kind} in all")
         if impossible := self._total("impossible"):
-            facts.append(f"{impossible:,} proposal{'s' * (impossible > 1)} had no posterior")
+            facts.append(f"{impossible:,} proposal{'s' if impossible > 1 else ''} had no posterior")
         lines = [", ".join([f"Posterior of {self.model.name} by {self.method.upper()}: {size}", *facts])]
         if self.info.get("with_gradient") == 0:
             lines.append("JAX cannot differentiate this likelihood, so the particles moved by a random walk.")

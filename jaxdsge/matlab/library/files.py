@@ -217,14 +217,18 @@ def _dlmread(call: Call, name: Value, delimiter: Value = EMPTY, *corner: Value) 
     table = table[: None if down.stop is None else down.stop - down.start, across]
     if table.size and all(cell is None for cell in table[:, -1]):  # each line ends in a delimiter
         table = table[:, :-1]
-    for cell in table[_where(str, table)]:
-        raise MatlabError(f"{path} holds the text {cell!r}. Give the first row and column of the numbers.")
+    if len(texts := table[_where(str, table)]):
+        raise MatlabError(
+            f"{path} holds the text {texts[0]!r}. Give the first row and column of the numbers."
+        )
     return _numbers(table, 0.0)
 
 
 @builtin("csvread", takes_call=True)
 def _csvread(call: Call, name: Value, *corner: Value) -> np.ndarray:
-    return _dlmread(call, name, chars(","), *corner, *[scalar(0)] * (len(corner) == 1))
+    if len(corner) == 1:
+        corner = (*corner, scalar(0))
+    return _dlmread(call, name, chars(","), *corner)
 
 
 def _header_rows(table: np.ndarray) -> int:

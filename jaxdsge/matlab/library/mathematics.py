@@ -184,7 +184,9 @@ def _reduced(name: str, x: Value, *options: Value, **keywords: int) -> np.ndarra
     if words - {"all", "omitnan", "includenan"} or len(options) > len(words) + 1:
         raise UnsupportedError("The only options that jaxdsge has for this are 'all' and 'omitnan'.")
     is_whole = "all" in words or (dimension is None and shape_of(x) == (0, 0))
-    axis, name = None if is_whole else axis_of(x, dimension), "nan" * ("omitnan" in words) + name
+    axis = None if is_whole else axis_of(x, dimension)
+    if "omitnan" in words:
+        name = f"nan{name}"
     return on_arrays(lambda xp, x: getattr(xp, name)(x, axis, keepdims=True, **keywords), x)
 
 
