@@ -25,7 +25,7 @@ import numpy as np
 import jaxdsge as jd
 from benchmarks.dynare_reference import HORIZON, dynare_result
 from jaxdsge.dynare.mode_file import name_of_label
-from jaxdsge.model.simulation import as_estimated
+from jaxdsge.requests.simulation import as_estimated
 
 SOLUTION_TOLERANCE = 1e-7
 POSTERIOR_TOLERANCE = 1e-6

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxdsge.model import Data, Model
-    from jaxdsge.model.estimable import Estimable, FileOptions
+    from jaxdsge.model.estimable import Estimable
     from jaxdsge.model.parameters import Params
+    from jaxdsge.requests.file_options import FileOptions
 
 _SKIPPED_CODE = ": skipped MATLAB code: "
 _LONGEST_RUN = 3  # of such notes, that is printed in full
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     from jaxdsge.model.filtering import filter_in_words
 
     calibrated = model
-    if own := dict(model.file_options.calibration):  # which no prior restricts
+    if own := model.calibration:  # which no prior restricts
         calibrated = model.fix(*own)
     params = calibrated.default_params()
     print(f"{model!r}; {'linear' if model.is_linear else 'linearised'}")

@@ -217,13 +217,14 @@ def _data_file(args: argparse.Namespace, model: "jd.Estimable") -> Path | None:
 
 def data_from(args: argparse.Namespace, model: "jd.Estimable") -> "jd.Data":
     from jaxdsge.data.own_file import chooses_rows
+    from jaxdsge.requests.file_options import requests_of
 
     source = _data_file(args, model) or jd.data.default_file(model)
     more = vars(args).get("add_data")
     data = jd.load_data(
         [source, *more] if more else source, model, args.start, args.end, **reading_options(args)
     )
-    if (not args.data or chooses_rows(model.file_options)) and not vars(args).get("quiet"):
+    if (not args.data or chooses_rows(requests_of(model).data)) and not vars(args).get("quiet"):
         undated = "undated periods " * (data.start is None)
         print(f"Data: {undated}{data.dates[0]} to {data.dates[-1]} from {source}", file=sys.stderr)
     return data

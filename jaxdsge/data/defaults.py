@@ -15,6 +15,7 @@ from jaxdsge.model import Data, Estimable
 from jaxdsge.model.estimable import with_defaults
 from jaxdsge.model.periods import Date
 from jaxdsge.progress import working
+from jaxdsge.requests.file_options import requests_of
 from jaxdsge.store.files import write_bytes
 
 BUNDLED = Path(__file__).with_name("us_macrodata.csv")
@@ -58,9 +59,9 @@ def default_file(model: Estimable) -> Path:
         The path of the file.
     """
     model = with_defaults(model)
-    if problem := model.file_options.data_problem:
+    if problem := requests_of(model).data.problem:
         raise DataError(problem)
-    if named := model.file_options.data_file:
+    if named := requests_of(model).data.file:
         if not os.path.isfile(path := in_any_case(Path(named))):
             raise DataError(
                 f"The model file's datafile {named} is not there. Put it there, or pass --data FILE."

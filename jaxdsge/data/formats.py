@@ -13,8 +13,8 @@ from jaxdsge.data.text import decode, read_delimited
 from jaxdsge.data.variables import grid_of_vectors, read_matlab
 from jaxdsge.errors import DataError
 from jaxdsge.matlab import in_any_case, is_mat
-from jaxdsge.model.estimable import FileOptions
 from jaxdsge.models import series
+from jaxdsge.requests.file_options import DataRequest
 from jaxdsge.workbooks import (
     MAX_BYTES,
     cell_range,
@@ -34,12 +34,12 @@ def read_grid(
     names: Sequence[str],
     sheet: str | None = None,
     encoding: str | None = None,
-    options: FileOptions | None = None,
+    options: DataRequest | None = None,
 ) -> Grid:
     """The cells of a file, frame or array in which the series `names` are sought."""
     if isinstance(source, str | os.PathLike):
         return _read_file(
-            in_any_case(Path(source).expanduser()), names, sheet, encoding, options or FileOptions()
+            in_any_case(Path(source).expanduser()), names, sheet, encoding, options or DataRequest()
         )
     if isinstance(source, Mapping):
         if not all(isinstance(value, pd.Series) for value in source.values()):
@@ -64,7 +64,7 @@ def read_grid(
 
 
 def _read_file(
-    path: Path, names: Sequence[str], sheet: str | None, encoding: str | None, options: FileOptions
+    path: Path, names: Sequence[str], sheet: str | None, encoding: str | None, options: DataRequest
 ) -> Grid:
     origin, suffix = str(path), path.suffix.lower()
     try:
@@ -124,7 +124,7 @@ def _read_hdf5(content: bytes, origin: str, names: Sequence[str]) -> Grid:
 
 
 def _read_workbook(
-    content: bytes, origin: str, names: Sequence[str], sheet: str | None, options: FileOptions
+    content: bytes, origin: str, names: Sequence[str], sheet: str | None, options: DataRequest
 ) -> Grid:
     """A sheet that the caller names replaces a model file's xls_sheet and xls_range."""
     cells = None if sheet else options.cell_range
@@ -135,7 +135,7 @@ def _read_workbook(
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if not best:
         raise DataError(f"{origin} has no sheet of cells. Save the data as CSV.")
-    is_dynares_choice = options.data_file and best[0] == next(iter(sheets))
+    is_dynares_choice = options.file and best[0] == next(iter(sheets))
     if len(best) > 1 and scores[best[0]] and not is_dynares_choice:
         raise DataError(f"{origin}: the sheets {best} all hold the series. Choose with sheet= or --sheet.")
     rows, place = sheets[best[0]], f"{origin}, sheet {best[0]}" + (f", range {cells}" if cells else "")

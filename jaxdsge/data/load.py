@@ -20,8 +20,9 @@ from jaxdsge.data.own_file import chooses_rows, options_for
 from jaxdsge.data.table import DATE_NAMES, Table
 from jaxdsge.errors import DataError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.model import Data, Observable
-from jaxdsge.model.estimable import Estimable, FileOptions, with_defaults
+from jaxdsge.model.estimable import Estimable, with_defaults
 from jaxdsge.model.periods import frequency_of, to_period
+from jaxdsge.requests.file_options import DataRequest, requests_of
 from jaxdsge.store.files import write_bytes
 from jaxdsge.text import not_a_formula
 
@@ -60,13 +61,13 @@ def load_data(
     """
     model = with_defaults(model)
     observables, frequency = observables_of(model), model.stated_frequency
-    labels = _labels(observables, columns)
+    labels, stated = _labels(observables, columns), requests_of(model).data
     names = list(dict.fromkeys(labels.values()))
     lower = {label: recipe_of(model, name).frequency for name, label in labels.items()}
 
     def read(source: object, names: Sequence[str]) -> Grid:
         table = source.to_pandas() if isinstance(source, Data) else source
-        return read_grid(table, names, sheet, encoding, options_for(source, model.file_options))
+        return read_grid(table, names, sheet, encoding, options_for(source, stated))
 
     sources = sources_of(source, any(lower.values()))
     if len(sources) > 1 or any(lower.values()):
@@ -75,13 +76,13 @@ def load_data(
         grid = read(sources[0], names)
         frame = Table(grid, names).read(names, frequency, decimal).to_frame(frequency)
     heading = _heading(sources[0], True) if isinstance(sources[0], Data) else heading_of(grid)
-    options = FileOptions() if heading.is_finished else options_for(sources[0], model.file_options)
+    options = DataRequest() if heading.is_finished else options_for(sources[0], stated)
     if not heading.is_finished and start is None:
-        _say_if_start_differs(model.file_options, options, grid.origin)
+        _say_if_start_differs(stated, options, grid.origin)
     frame = pd.DataFrame({name: frame[labels[name]] if name in labels else np.nan for name in observables})
     available, origin = len(frame), "The sample" if isinstance(source, Data) else grid.origin
     frame, skipped_rows = _sample(frame, origin, start, end, frequency, options)
-    if chooses_rows(options) and not options.data_file:
+    if chooses_rows(options) and not options.file:
         cuts_start = skipped_rows and start is None
         if cuts_start or (end is None and skipped_rows + len(frame) < available):
             warnings.warn(
@@ -116,7 +117,7 @@ def load_data(
     )
 
 
-def _say_if_start_differs(stated: FileOptions, applied: FileOptions, origin: str) -> None:
+def _say_if_start_differs(stated: DataRequest, applied: DataRequest, origin: str) -> None:
     if (stated.first_row, stated.first_date) != (applied.first_row, applied.first_date):
         warnings.warn(
             f"{origin} is read from its first row, since first_obs={stated.first_date or stated.first_row} "
@@ -189,7 +190,7 @@ def _row_of(frame: pd.DataFrame, origin: str, date: str) -> int:
 
 
 def _sample(
-    frame: pd.DataFrame, origin: str, start: object, end: object, frequency: str | None, options: FileOptions
+    frame: pd.DataFrame, origin: str, start: object, end: object, frequency: str | None, options: DataRequest
 ) -> tuple[pd.DataFrame, int]:
     """The rows from `start` to `end`, for which a model file gives the defaults, and how many lie before."""
     first_row, last_row = options.first_row, options.last_row
@@ -257,7 +258,7 @@ def write_data(path: str | os.PathLike[str], data: Data, model: Any = None) -> P
     if path.suffix.lower() in (".xlsx", ".xls", ".h5", ".mat", ".m", ".mod", ".dyn", ".py"):
         raise DataError(f"Data are written as CSV. Name the file {path.with_suffix('.csv').name}.")
     text = io.StringIO()
-    options = FileOptions() if model is None else with_defaults(model).file_options
+    options = DataRequest() if model is None else requests_of(with_defaults(model)).data
     text.write(_heading(data, chooses_rows(options) or options.demean or options.take_logs).line())
     taken = {simplified(name) for name in data.observables}
     headings = ["period"] * (data.start is None) + DATE_NAMES

@@ -6,28 +6,28 @@ import os
 from pathlib import Path
 
 from jaxdsge.matlab import in_any_case
-from jaxdsge.model.estimable import FileOptions
+from jaxdsge.model.attachment import Attachment
+from jaxdsge.requests.file_options import DataRequest, FileOptions
 
-_OF_THE_FILE = "data_file sheet cell_range first_row rows last_row first_date last_date initial_date".split()
 
-
-def options_for(source: object, options: FileOptions) -> FileOptions:
+def options_for(source: object, options: DataRequest) -> DataRequest:
     """Those that apply to `source`. With no datafile, they can only be meant for the data given."""
-    if not options.data_file or _is_own(source, in_any_case(Path(options.data_file))):
+    if not options.file or _is_own(source, in_any_case(Path(options.file))):
         return options
-    return dataclasses.replace(options, **{name: getattr(FileOptions(), name) for name in _OF_THE_FILE})
+    return DataRequest(demean=options.demean, take_logs=options.take_logs)
 
 
-def chooses_rows(options: FileOptions) -> bool:
+def chooses_rows(options: DataRequest) -> bool:
     bounds = (options.rows, options.last_row, options.first_date, options.last_date)
     return options.first_row != 1 or any(bounds)
 
 
-def open_ended(options: FileOptions) -> FileOptions:
+def open_ended(options: Attachment) -> Attachment:
     """For data that follow an estimation. With no datafile, the sample's end was meant for its data alone."""
-    if options.data_file:
+    if not isinstance(options, FileOptions) or options.data.file:
         return options
-    return dataclasses.replace(options, rows=None, last_row=None, last_date=None)
+    data = dataclasses.replace(options.data, rows=None, last_row=None, last_date=None)
+    return dataclasses.replace(options, data=data)
 
 
 def _is_own(source: object, own: Path) -> bool:

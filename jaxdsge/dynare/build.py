@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxdsge.checks import with_checked_flags
-from jaxdsge.dynare import checks, constants, forecast_inputs, settings, simulations
+from jaxdsge.dynare import checks, constants, forecast_inputs, requests, settings, simulations
 from jaxdsge.dynare.calibration import Value
 from jaxdsge.dynare.equations import Blocks, Equations, Formula, Measurement
 from jaxdsge.dynare.estimated import estimated_parameters, parameter_name
@@ -18,7 +18,6 @@ from jaxdsge.dynare.heteroskedastic import dated_scales
 from jaxdsge.dynare.macro import expand
 from jaxdsge.dynare.macro_values import as_text
 from jaxdsge.dynare.mode_file import matching_values
-from jaxdsge.dynare.moments import moment_options
 from jaxdsge.dynare.occbin import constraint_arguments
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.set_to_numbers import set_to_numbers
@@ -27,11 +26,11 @@ from jaxdsge.dynare.stops import Stops, run
 from jaxdsge.dynare.syntax import position
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.model import DerivedValue, Model, Observable, Parameter
-from jaxdsge.model.estimable import FileOptions
 from jaxdsge.model.evaluation import quantity
-from jaxdsge.model.model import Quantity
 from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.signatures import Quantity
 from jaxdsge.progress import working
+from jaxdsge.requests.file_options import DataRequest, EstimationRequest, FileOptions
 from jaxdsge.system import steady_state
 
 MAX_WARNED = 10
@@ -80,7 +79,7 @@ def load_mod(
     with working(f"reading {path.name}"):
         file = ModFile(expand(path, defines))
         stops = run(file, _steady_state_now)
-        options, model = dataclasses.replace(settings.file_options(file), moments=moment_options(file)), None
+        options, model = requests.stated(file), None
         with file.collecting():
             texts = {name: _option_text(value) for name, value in sorted(defines.items())}
             model = _model(file, stops, options, texts, drift)
@@ -109,7 +108,8 @@ def _model(
 ) -> Model | None:
     """None if the file has problems."""
     _refuse_matlab_files(file)
-    likelihood, estimated, blocks = _likelihood(file, options), estimated_parameters(file), Blocks(file)
+    data = options.data
+    likelihood, estimated, blocks = _likelihood(file, data), estimated_parameters(file), Blocks(file)
     arguments = {
         "parameters": _parameters(file, blocks, estimated),
         "shock_groups": file.shock_groups,
@@ -117,7 +117,7 @@ def _model(
     }
     with file.collecting():
         arguments |= _covariances(file, estimated)
-        arguments["scales"], arguments["shocks"] = dated_scales(file, arguments["shocks"], options.first_row)
+        arguments["scales"], arguments["shocks"] = dated_scales(file, arguments["shocks"], data.first_row)
     with file.collecting():
         arguments |= _dynamics(file, blocks, arguments["parameters"])
     if file.problems:
@@ -125,9 +125,7 @@ def _model(
     _note_stale_values(file, blocks, estimated)
     _note_steady_file(file, blocks, estimated)
     try:
-        model = _with_constants(
-            file, Model(file.source.path.stem, **arguments, options=defines), options, drift
-        )
+        model = _with_constants(file, Model(file.source.path.stem, **arguments, options=defines), data, drift)
         if file.estimation_order > 1 or (file.estimates and file.is_set("particle.status")):
             model = _with_particles(file, model)
     except JaxdsgeError as error:
@@ -135,36 +133,22 @@ def _model(
     if file.trends:
         checks.check_balanced_growth(file, model, arguments["equations"])
     checks.check_qz_criterium(file, model)
-    model, options = _with_mode_file(file, model, options)
+    model, estimation = _with_mode_file(file, model, options.estimation)
+    options = dataclasses.replace(options, estimation=estimation)
     others = stops.simulations
-    if options.keeps_mode and options.mode_file:  # the declared values are then estimates
+    if estimation.keeps_mode and estimation.mode_file:  # the declared values are then estimates
         others = [other for other in others if other.estimates]
     asked = simulations.simulations(
         file, others, model, blocks.is_linear and not file.solved_in_logs, _covariances
     )
-    unmet = [f"{file.source.where(note.at)}: {note.text}" for note in sorted(file.unmet)]
-    options = dataclasses.replace(
-        options,
-        history=forecast_inputs.history(file, stops.forecast, model),
-        known_shocks=forecast_inputs.known_shocks(file, stops.forecast),
-        known_levels=forecast_inputs.known_levels(file),
-        simulations=asked,
-        calibration=simulations.calibration(file, others, model),
-        unmet_commands=(
-            *unmet,
-            *(f"{s.place}: stoch_simul cannot be run. {s.problem}" for s in asked if s.problem),
-        ),
-    )
-    notes, warned = _written_notes(file), _written_notes(file, only_warned=True)
     return model.replace(
-        file_options=dataclasses.replace(options, notes=notes, warned_notes=warned),
+        calibration=simulations.calibration(file, others, model),
         derived_values=_derived_values(file, model),
+        demeaned=data.demean,
+        states_frequency=False,
+        shock_levels=forecast_inputs.known_levels(file),
+        file_options=requests.completed(options, file, stops.forecast, model, asked),
     )
-
-
-def _written_notes(file: ModFile, only_warned: bool = False) -> tuple[str, ...]:
-    chosen = (note for note in sorted(file.notes) if note.warn or not only_warned)
-    return tuple(dict.fromkeys(f"{file.source.where(note.at)}: {note.text}" for note in chosen))
 
 
 def _derived_values(file: ModFile, model: Model) -> list[DerivedValue]:
@@ -181,9 +165,9 @@ def _with_particles(file: ModFile, model: Model) -> Model:
     return model.replace(order=file.estimation_order, filtering=filtering)
 
 
-def _with_constants(file: ModFile, model: Model, options: FileOptions, drift: bool) -> Model:
+def _with_constants(file: ModFile, model: Model, data: DataRequest, drift: bool) -> Model:
     model = constants.with_constants(file, model, drift)
-    if options.demean and model.is_linear and model._outline.with_constant:
+    if data.demean and model.is_linear and model._outline.with_constant:
         # Demeaned data are measured from the steady state, which must then be known.
         return model.replace(steady_state_guess=dict.fromkeys(model.variables, 0.0))
     return model
@@ -205,7 +189,9 @@ def _steady_state_now(file: ModFile) -> dict[str, float]:
     return levels
 
 
-def _with_mode_file(file: ModFile, model: Model, options: FileOptions) -> tuple[Model, FileOptions]:
+def _with_mode_file(
+    file: ModFile, model: Model, options: EstimationRequest
+) -> tuple[Model, EstimationRequest]:
     """A mode file gives the start of the search, or under mode_compute=0 the model's values."""
     if options.mode_file is None:
         return model, options
@@ -330,8 +316,8 @@ def _dynamics(file: ModFile, blocks: Blocks, parameters: list[Parameter]) -> Arg
     return arguments
 
 
-def _likelihood(file: ModFile, options: FileOptions) -> Arguments:
-    measurement = Measurement(tuple(file.observed), file.is_set("loglinear"), options.demean)
+def _likelihood(file: ModFile, data: DataRequest) -> Arguments:
+    measurement = Measurement(tuple(file.observed), file.is_set("loglinear"), data.demean)
     return {
         "measurement": measurement if file.observed else None,
         "series": [Observable(name, file.labels[name].long_name) for name in file.observed],
@@ -368,7 +354,7 @@ def _note_steady_file(file: ModFile, blocks: Blocks, estimated: Mapping[str, Par
 
 def _warn(file: ModFile) -> None:
     notes = sorted(set(file.notes))
-    lines = list(_written_notes(file, only_warned=True))
+    lines = list(requests.written_notes(file, only_warned=True))
     if len(lines) > MAX_WARNED:
         lines[MAX_WARNED:] = [f"and {len(lines) - MAX_WARNED} more"]
     if others := list(dict.fromkeys(note.text.removeprefix("skipped ") for note in notes if not note.warn)):

@@ -9,8 +9,7 @@ from jaxdsge.dynare.options import Option
 from jaxdsge.dynare.reader import ModFile
 from jaxdsge.dynare.statements import Statement
 from jaxdsge.errors import ModelError
-from jaxdsge.model.estimable import Outlook
-from jaxdsge.model.simulation import Extent
+from jaxdsge.requests.file_options import Extent, Outlook
 
 _RANGE = re.compile(r"([0-9]{1,5})(?::([0-9]{1,5}))?")
 

@@ -9,8 +9,7 @@ from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.dynare.statements import Statement
 from jaxdsge.dynare.syntax import Node
 from jaxdsge.model import Model
-
-Dated = tuple[tuple[int, str, float], ...]
+from jaxdsge.requests.file_options import Dated
 
 
 def read_history(file: ModFile, block: Statement, evaluate: Callable[[Node], Value]) -> None:
@@ -66,8 +65,8 @@ def known_shocks(file: ModFile, at_forecast: ModFile) -> Dated:
     return tuple((period, name, level - _usual(file, name)) for (period, name), level in paths)
 
 
-def known_levels(file: ModFile) -> tuple[tuple[str, float], ...]:
-    return tuple((name, _usual(file, name)) for name in file.foreseen)
+def known_levels(file: ModFile) -> dict[str, float]:
+    return {name: _usual(file, name) for name in file.foreseen}
 
 
 def _usual(file: ModFile, name: str) -> float:

@@ -12,6 +12,7 @@ from jaxdsge.dynare.source import is_file
 from jaxdsge.errors import JaxdsgeWarning, ModelError
 from jaxdsge.lazy_scipy import io
 from jaxdsge.model import Model
+from jaxdsge.requests.file_options import requests_of
 
 MAX_BYTES = 200_000_000
 
@@ -30,7 +31,7 @@ def read_mode_file(path: str | os.PathLike[str], model: Model) -> dict[str, floa
         `params` for the model. A parameter that the file lacks keeps its declared value, with a warning.
     """
     values, mismatch = matching_values(Path(path), model)
-    if mismatch and not any(mismatch in note for note in model.file_options.notes):
+    if mismatch and not any(mismatch in note for note in requests_of(model).notes):
         warnings.warn(mismatch, JaxdsgeWarning, stacklevel=2)
     return {
         parameter.name: values.get(parameter.name, parameter.value) for parameter in model.free_parameters

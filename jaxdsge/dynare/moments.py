@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxdsge.dynare import settings
 from jaxdsge.dynare.reader import ModFile
-from jaxdsge.model.estimable import MomentOptions
+from jaxdsge.requests.file_options import MomentOptions
 
 _WEIGHTINGS = {"optimal": "optimal", "diagonal": "diagonal", "identity_matrix": "identity"}
 

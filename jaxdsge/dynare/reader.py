@@ -15,8 +15,7 @@ from jaxdsge.dynare.statements import Statement, statements
 from jaxdsge.dynare.syntax import Node, join_log_differences, parse, position
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.matlab import Folder
-from jaxdsge.model.estimable import Outlook
-from jaxdsge.model.simulation import Extent
+from jaxdsge.requests.file_options import Extent, Outlook
 
 _TREND_OPTION = re.compile(r"\w+\s*\(\s*((?:log_)?(?:deflator|growth_factor))\s*=", re.IGNORECASE)
 _COMPLEMENTARITY = re.compile(r"⟂|⊥|_\|_")

@@ -1,4 +1,4 @@
-"""The options in force at the end of a file, as a `Model`'s `FileOptions`."""
+"""The options in force at the end of a file, and the data and the estimation that they ask for."""
 
 import math
 import os
@@ -10,7 +10,7 @@ from jaxdsge.dynare.reader import ModFile
 from jaxdsge.dynare.source import is_file
 from jaxdsge.dynare.written_data import why_outdated
 from jaxdsge.matlab import in_any_case
-from jaxdsge.model.estimable import FileOptions
+from jaxdsge.requests.file_options import DataRequest, EstimationRequest
 
 LIK_INIT_2_VARIANCE = 10.0
 BUSINESS_CYCLE = (6.0, 32.0)  # the periods that bandpass_filter keeps if it names none
@@ -76,8 +76,7 @@ def check_particle_filter(file: ModFile) -> None:
         )
 
 
-def file_options(file: ModFile) -> FileOptions:
-    """All but the notes."""
+def data_request(file: ModFile) -> DataRequest:
     prefix = "data." if "data.file" in file.settings else ""
     first_row, first_date = _row_or_date(file, f"{prefix}first_obs")
     last_row, last_date = _row_or_date(file, f"{prefix}last_obs")
@@ -86,13 +85,12 @@ def file_options(file: ModFile) -> FileOptions:
         file.refuse(
             option.at, "observation_trends cannot be combined with this. Give first_obs in estimation()."
         )
-    (data_file, data_problem), (hp_filter, bandpass_filter) = _data_file(file), cycle_filters(file)
-    return FileOptions(
-        data_file=data_file,
-        data_problem=data_problem,
+    path, problem = _data_file(file)
+    return DataRequest(
+        file=path,
+        problem=problem,
         sheet=_text(file, "data.xls_sheet") or _text(file, "xls_sheet"),
         cell_range=_text(file, "data.xls_range") or _text(file, "xls_range"),
-        states_frequency=False,
         initial_date=initial_date.upper() if _DATE.fullmatch(initial_date) else None,
         first_row=first_row or 1,
         first_date=first_date,
@@ -101,18 +99,15 @@ def file_options(file: ModFile) -> FileOptions:
         rows=whole_number(file, f"{prefix}nobs", least=1),
         demean=bool(whole_number(file, "prefilter")),
         take_logs=file.is_set("loglinear") and not file.is_set("logdata"),
+    )
+
+
+def estimation_request(file: ModFile) -> EstimationRequest:
+    return EstimationRequest(
         mode_file=_beside(file, file.settings.get("mode_file"), (".mat", "")),
         keeps_mode=_text(file, "mode_compute") == "0" and _text(file, "mode_file") not in (None, "[]"),
         mode_check=file.is_set("mode_check"),
-        hp_filter=hp_filter,
-        bandpass_filter=bandpass_filter,
-        forecast=file.outlooks["forecast"],
-        conditional_forecast=file.outlooks["conditional_forecast"],
         parameter_sets=tuple(file.parameter_sets.items()),
-        surprises=tuple((period, shock, value) for (period, shock), value in sorted(file.surprises.items())),
-        conditions=tuple((period, name, value) for (period, name), value in file.conditions.items()),
-        controlled_shocks=tuple(file.controlled_shocks),
-        simulated_periods=whole_number(file, "simul_periods", least=1),
     )
 
 

@@ -11,7 +11,7 @@ from jaxdsge.dynare.estimated import calibrated_values
 from jaxdsge.dynare.reader import ModFile, Note
 from jaxdsge.errors import ModelError
 from jaxdsge.model import Model
-from jaxdsge.model.simulation import Simulation
+from jaxdsge.requests.file_options import Simulation
 
 # The arguments of `Model` for the shocks of a file, given which of their sizes are estimated.
 Covariances = Callable[[ModFile, Collection[str]], Mapping[str, Any]]
@@ -59,16 +59,14 @@ def _asked(file: ModFile, is_linear: bool) -> Simulation:
     )
 
 
-def calibration(file: ModFile, others: Sequence[ModFile], model: Model) -> tuple[tuple[str, float], ...]:
+def calibration(file: ModFile, others: Sequence[ModFile], model: Model) -> dict[str, float]:
     """The estimated parameters' values where the file first solves the model, unless they are the starts."""
     first = next((other for other in others if not other.estimates), None if file.estimates else file)
     try:
         values = calibrated_values(first, file.estimated) if first else {}
     except ModelError:  # that command is then refused
-        return ()
-    return tuple(
-        (p.name, values[p.name]) for p in model.free_parameters if values.get(p.name, p.value) != p.value
-    )
+        return {}
+    return {p.name: values[p.name] for p in model.free_parameters if values.get(p.name, p.value) != p.value}
 
 
 def _changes(file: ModFile, other: ModFile, model: Model, covariances: Covariances) -> dict[str, Any]:

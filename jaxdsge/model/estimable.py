@@ -12,84 +12,15 @@ import numpy as np
 from jaxdsge.arrays import Array, is_known, xp
 from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.jax_tools import require_float64
+from jaxdsge.model.attachment import Attachment
 from jaxdsge.model.dataset import Data, DataLike, as_data
 from jaxdsge.model.parameters import Parameter, Params
 from jaxdsge.model.periods import Frequency
 
 if TYPE_CHECKING:
     from jaxdsge.model.model import Model
-    from jaxdsge.model.simulation import Simulation
 
 T = TypeVar("T")
-
-
-@dataclasses.dataclass(frozen=True)
-class MomentOptions:
-    """The arguments of `match_moments`."""
-
-    moments: tuple[str, ...] = ()
-    method: str = "gmm"
-    order: int | None = None
-    weighting: Any = "optimal"
-    lags: int | None = None
-    multiple: int = 10
-    burn_in: int = 500
-    key: Any = 0
-    weighting_lags: int | None = None  # of Newey and West's covariance, if the weighting is to take that
-
-
-@dataclasses.dataclass(frozen=True)
-class Outlook:
-    """The arguments of `forecast`; empty where the file does not state them."""
-
-    horizon: int = 0
-    quantiles: tuple[float, ...] = ()
-    from_histval: bool = False  # the command starts there, even if the file has data
-
-
-@dataclasses.dataclass(frozen=True)
-class FileOptions:
-    """What a model file says about its own estimation; `load_data` and `estimate` take these as defaults."""
-
-    data_file: str | None = None
-    first_row: int = 1
-    rows: int | None = None
-    demean: bool = False
-    take_logs: bool = False
-    mode_file: str | None = None
-    notes: tuple[str, ...] = ()  # what the reader skipped or changed, by line
-    hp_filter: float | None = None  # the default of `moments`, as is the next
-    bandpass_filter: tuple[float, float] | None = None
-    mode_check: bool = False  # plot slices of the posterior through the mode
-    sheet: str | None = None  # xls_sheet, by title or number
-    cell_range: str | None = None  # xls_range, such as "B1:D200"
-    first_date: str | None = None  # first_obs as a date, in Dynare's notation: 1990Q1, 1990M3, 1990Y
-    last_date: str | None = None  # last_obs, likewise
-    last_row: int | None = None  # last_obs as a number
-    initial_date: str | None = None  # set_time: the date of the first row of a file that has none
-    states_frequency: bool = True  # a .mod file does not, and leaves it to the dates of the data
-    surprises: tuple[tuple[int, str, float], ...] = ()  # of shocks(surprise): (period from 1, shock, value)
-    simulated_periods: int | None = None  # simul_periods
-    conditions: tuple[
-        tuple[int, str, float], ...
-    ] = ()  # conditional_forecast_paths: (period, variable, level)
-    controlled_shocks: tuple[str, ...] = ()  # controlled_varexo
-    # histval, for every lag in the equations: (period up to 0, name, value). A variable's value is its level,
-    # or the log for one of `log_variables`; a shock's is its deviation. NaN is a value that is not known.
-    history: tuple[tuple[int, str, float], ...] = ()
-    known_shocks: tuple[tuple[int, str, float], ...] = ()  # varexo_det: (period from 1, shock, deviation)
-    known_levels: tuple[tuple[str, float], ...] = ()  # the levels from which those deviate
-    moments: MomentOptions | None = None  # of method_of_moments
-    warned_notes: tuple[str, ...] = ()  # those of `notes` that may change the results
-    keeps_mode: bool = False  # mode_compute=0 beside a mode_file
-    simulations: "tuple[Simulation, ...]" = ()  # the first stoch_simul, and the first after an estimation
-    unmet_commands: tuple[str, ...] = ()  # those of the file that cannot be run, each with its line and why
-    data_problem: str | None = None  # why `data_file` may not hold the data that the file means
-    # Where an estimated parameter's calibration cannot be its `value`, from which searches start:
-    calibration: tuple[tuple[str, float], ...] = ()
-    forecast: Outlook = Outlook()
-    conditional_forecast: Outlook = Outlook()
-    parameter_sets: tuple[tuple[str, str], ...] = ()  # (command, its parameter_set), for the first of a kind
 
 
 def _default(value: T) -> T:
@@ -114,10 +45,10 @@ class Estimable:
         name: used in tables and in the names of output files.
         parameters: a tuple of `Parameter`.
         free_parameters: those that are not fixed, in declared order.
-        subspec, options: the variant, and the choices that made it, which go into output file names.
+        subspec, options: the variant, and labels of your own, which go into output file names.
         observables, frequency: the columns to read from a data file, and how its rows are dated.
         presample: leading rows of the data that the likelihood does not explain.
-        file_options: what a model file says about its own estimation.
+        file_options: what a model file asks for, which gives functions their defaults.
     """
 
     name: str
@@ -127,7 +58,8 @@ class Estimable:
     observables: tuple[str, ...] = _default(())
     frequency: Frequency = _default("quarterly")
     presample: int = _default(0)
-    file_options: FileOptions = _default(FileOptions())
+    file_options: Attachment = _default(Attachment())
+    calibration: Mapping[str, float] = _default(MappingProxyType({}))
 
     def log_likelihood(self, params: Params, data: Any) -> Array:
         """Define this in a subclass, with JAX's functions. For a `Model`, call `jd.log_likelihood`.
@@ -207,6 +139,11 @@ class Estimable:
         return ()
 
     @property
+    def has_latent_scales(self) -> bool:
+        """Whether some shock is Student t or has stochastic volatility."""
+        return bool(self.path_names)
+
+    @property
     def free_parameters(self) -> tuple[Parameter, ...]:
         return tuple(parameter for parameter in self.parameters if not parameter.fixed)
 
@@ -229,8 +166,7 @@ class Estimable:
 
         For a .mod file that is simulated at its calibration, this is the calibration, even outside a prior.
         """
-        calibrated = dict(self.file_options.calibration)
-        return {p.name: np.float64(calibrated.get(p.name, p.value)) for p in self.free_parameters}
+        return {p.name: np.float64(self.calibration.get(p.name, p.value)) for p in self.free_parameters}
 
     def parameter_values(self, params: Params) -> dict[str, Array]:
         """Complete `params` to what a likelihood uses.
@@ -254,16 +190,14 @@ class Estimable:
         Returns:
             A new model.
         """
-        given, calibrated, more = {**(changes or {}), **named}, dict(self.file_options.calibration), {}
+        given, calibrated = {**(changes or {}), **named}, dict(self.calibration)
         for name in given.keys() & calibrated.keys():
             change = given[name]
             if isinstance(change, Mapping) and change.get("fixed"):
                 given[name] = {"value": calibrated[name], **change}
             if not isinstance(change, Mapping) or "value" in given[name]:
                 del calibrated[name]
-                more["file_options"] = dataclasses.replace(
-                    self.file_options, calibration=tuple(calibrated.items())
-                )
+        more = {} if calibrated == self.calibration else {"calibration": calibrated}
         changed = {name: self.parameter(name).changed(change) for name, change in given.items()}
         return self.replace(parameters=tuple(changed.get(p.name, p) for p in self.parameters), **more)
 
@@ -371,6 +305,14 @@ def with_defaults(model: object) -> Estimable:
         return model
     if not hasattr(model, "observables"):
         raise ModelError(f"Expected a model, such as jaxdsge.models.m990(), not a {type(model).__name__}.")
-    declared = {"name": "", "parameters": (), "frequency": "quarterly", "file_options": FileOptions()}
+    declared = {"name": "", "parameters": (), "frequency": "quarterly", "file_options": Attachment()}
     given = {name: getattr(model, name, default) for name, default in declared.items()}
     return Estimable().replace(observables=tuple(model.observables), **given)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in ("FileOptions", "MomentOptions", "Outlook"):
+        raise AttributeError(name)
+    from jaxdsge.requests import file_options
+
+    return getattr(file_options, name)

@@ -5,41 +5,49 @@ import functools
 import html
 import uuid
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from jaxdsge.arrays import ArrayLike, tree
+from jaxdsge.arrays import tree
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.model import lower_bound, random_scales, simulation
+from jaxdsge.model import lower_bound, random_scales
+from jaxdsge.model.attachment import Attachment, with_attachment
 from jaxdsge.model.constraints import HORIZON, Constraint, with_durations
 from jaxdsge.model.declarations import check_declarations, check_derived_values
-from jaxdsge.model.estimable import Estimable, FileOptions
-from jaxdsge.model.expression import Condition, Expression
-from jaxdsge.model.filtering import PARTICLES, Filter, Filtering
-from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.estimable import Estimable
+from jaxdsge.model.filtering import PARTICLES, Filter, Filtering, at_order
+from jaxdsge.model.normal_forms import frozen
 from jaxdsge.model.observables import Observable, PolicyRate, Reporting
 from jaxdsge.model.outline import Outline, outline_of
 from jaxdsge.model.parameters import DerivedValue, Parameter, Params
-from jaxdsge.model.periods import PANDAS_FREQUENCY, Date, Frequency, to_period
+from jaxdsge.model.parts import ApproximationPart, EquationsPart, ObservationPart, Parts, ShocksPart
+from jaxdsge.model.periods import Date, Frequency
 from jaxdsge.model.regimes import Regime, with_announcement, with_regime
-from jaxdsge.model.scales import Periods, Scale, pandemic_scales, span_of
+from jaxdsge.model.scales import Periods, Scale, with_pandemic, with_scale
+from jaxdsge.model.signatures import Derived, Equations, Levels, Quantity, Test
 
-# The arguments that have no bearing on the equations.
-_LABELS = {"name", "subspec", "options", "file_options", "filtering", "order", "derived_values"}
+# What a model holds beside its parts.
+_LABELS = ("name", "subspec", "options", "file_options")
+# The declarations that have no bearing on the outline of the equations.
+_UNTRACED = {
+    *_LABELS,
+    *("derived_values", "calibration", "demeaned", "states_frequency", "shock_levels"),
+    *("order", "own_order", "filtering", "own_filtering"),
+}
 
-# A number, the name of a parameter or derived value, or a function of `p`.
-Quantity = float | str | Callable[[Namespace], ArrayLike]
-Equations = Callable[[Namespace, Namespace, Namespace], Mapping[str, Expression | ArrayLike]]
-Test = Callable[[Namespace, Namespace, Namespace], Condition]
-Levels = Callable[[Namespace], Mapping[str, ArrayLike]]
-Derived = Callable[[Namespace], Mapping[str, ArrayLike] | None]
+if TYPE_CHECKING:
+
+    class _Declared(EquationsPart, ObservationPart, ShocksPart, ApproximationPart, Estimable):
+        """Tells the type checker that each declaration of a part is an attribute of the model too."""
+else:
+    _Declared = Estimable
 
 
 @tree.register_static
 @dataclasses.dataclass(frozen=True, eq=False, init=False, repr=False)
-class Model(Estimable):
+class Model(_Declared):
     """A DSGE model: its names, its parameters' declarations, and the functions that give its equations.
 
     A model never changes and holds no current values. Values travel beside it in a dict, `params`, and each
@@ -77,14 +85,17 @@ class Model(Estimable):
         policy_rate: a `PolicyRate`, which says what a floor on the policy rate applies to.
         shock_groups: by group, the names of the shocks that decompositions show together.
         subspec: the name of this variant of the model, which goes into the paths of output files.
-        options: the choices that made this model, as texts, which go into the names of output files.
-        file_options: what a .mod file says about its own estimation. `load_mod` sets it.
+        options: your own labels, as texts by name, which go into the names of output files.
+        file_options: what a .mod file asks for, which gives functions their defaults. `load_mod` sets it.
         regimes, scales, student_t, stochastic_volatility, constraints, filtering: what `with_regime`,
             `with_scale`, `with_constraint`, `with_filter` and the like have declared. Use those methods.
         order: of the solution, 1, 2 or 3, unless a function is given another.
 
     Attributes:
+        parts: the declarations in four groups: `equations`, `observation`, `shocks` and `approximation`.
+            Each declaration is an attribute of the model too.
         shock_sds: the argument `shocks`. The attribute `shocks` holds only their names.
+        active_shocks: the names of the shocks whose standard deviation is not fixed at zero.
         observables, pseudo_observables: the names that `measurement` and `pseudo_measurement` return.
         is_linear: whether the model was given neither a steady state nor a guess of one.
 
@@ -101,40 +112,8 @@ class Model(Estimable):
         Model ar1 (ss0): 1 variables, 1 shocks, 1 observables, 1 of 2 parameters free
     """
 
-    name: str
-    subspec: str
-    variables: tuple[str, ...]
-    shock_sds: Mapping[str, Quantity]
-    parameters: tuple[Parameter, ...]
-    equations: Equations
-    derived: Derived | None
-    derived_values: tuple[DerivedValue, ...]
-    measurement: Equations | None
-    pseudo_measurement: Equations | None
-    measurement_errors: Mapping[str, Quantity]
-    correlations: Mapping[tuple[str, str], Quantity]
-    steady_state: Levels | None
-    steady_state_guess: Levels | Mapping[str, float] | None
-    log_variables: tuple[str, ...]
-    presample: int
-    wide_start: float | None
-    diffuse_start: bool
-    observation_trends: Mapping[str, Quantity]
-    frequency: Frequency
-    regimes: tuple[Regime, ...]
-    shock_starts: Mapping[str, pd.Period]
-    observable_starts: Mapping[str, pd.Period]
-    scales: tuple[Scale, ...]
-    student_t: tuple[str, ...]
-    stochastic_volatility: tuple[str, ...]
-    constraints: tuple[Constraint, ...]
-    filtering: Filtering
-    order: int
-    series: tuple[Observable, ...]
-    policy_rate: PolicyRate | None
-    shock_groups: Mapping[str, tuple[str, ...]]
-    options: Mapping[str, str]
-    file_options: FileOptions
+    parts: Parts
+    shock_sds: Mapping[str, Quantity]  # the one argument whose attribute has another name
     _outline: Outline
 
     def __init__(
@@ -170,67 +149,41 @@ class Model(Estimable):
         shock_groups: Mapping[str, str | Sequence[str]] | None = None,
         subspec: str = "ss0",
         options: Mapping[str, str] | None = None,
-        file_options: FileOptions | None = None,
+        file_options: Attachment | None = None,
         constraints: Sequence[Constraint] = (),
         filtering: Filtering | None = None,
         order: int = 1,
     ) -> None:
-        if frequency not in PANDAS_FREQUENCY:
-            raise ModelError(unknown_name("frequency", frequency, PANDAS_FREQUENCY))
-        if not isinstance(shocks, Mapping) or not shocks:
-            raise ModelError(
-                "shocks must give each shock's standard deviation, as in {'e': 'sigma'} or {'e': 1}."
-            )
-        if isinstance(log_variables, bool):
-            log_variables = variables if log_variables else ()
-        if isinstance(steady_state_guess, Mapping):
-            steady_state_guess = _frozen(steady_state_guess)
-        self.__dict__.update(
-            name=name,
-            subspec=subspec,
-            variables=_names(variables),
-            shock_sds=_frozen(shocks),
-            parameters=tuple(parameters),
-            equations=equations,
-            derived=derived,
-            derived_values=(derived_values,)
-            if isinstance(derived_values, DerivedValue)
-            else tuple(derived_values),
-            measurement=measurement,
-            pseudo_measurement=pseudo_measurement,
-            measurement_errors=_frozen(measurement_errors),
-            correlations=_frozen(correlations),
-            steady_state=steady_state,
-            steady_state_guess=steady_state_guess,
-            log_variables=_names(log_variables),
-            presample=presample,
-            wide_start=wide_start,
-            diffuse_start=bool(diffuse_start),
-            observation_trends=_frozen(observation_trends),
-            frequency=frequency,
-            regimes=tuple(regimes),
-            shock_starts=_frozen(shock_starts, lambda date: to_period(date, frequency)),
-            observable_starts=_frozen(observable_starts, lambda date: to_period(date, frequency)),
-            scales=tuple(scales),
-            student_t=_names(student_t),
-            stochastic_volatility=_names(stochastic_volatility),
-            constraints=tuple(constraints),
-            filtering=filtering or Filtering(),
-            order=order,
-            series=tuple(series),
-            policy_rate=policy_rate,
-            shock_groups=_frozen(shock_groups, _names),
-            options=_frozen(options),
-            file_options=file_options or FileOptions(),
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        self._declare(_as_declarations(arguments))
+        self._check()
+
+    def _declare(self, declared: Mapping[str, Any]) -> None:
+        parts = Parts.of(declared)
+        vars(self).update(
+            parts.declarations(),
+            parts=parts,
+            name=declared["name"],
+            subspec=declared["subspec"],
+            options=frozen(declared["options"]),
+            file_options=declared["file_options"] or Attachment(),
         )
+
+    def _check(self, outline: Outline | None = None) -> None:
         check_declarations(self)
-        if "_outline" not in self.__dict__:
-            self.__dict__["_outline"] = outline_of(self)
+        vars(self)["_outline"] = outline or outline_of(self)
         check_derived_values(self, self._outline.derived)
+
+    def _declarations(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _LABELS} | self.parts.declarations()
 
     @property
     def shocks(self) -> tuple[str, ...]:
         return tuple(self.shock_sds)
+
+    @property
+    def active_shocks(self) -> tuple[str, ...]:
+        return tuple(name for name in self.shocks if name in self._outline.active_shocks)
 
     @property
     def dsge_model(self) -> "Model":
@@ -242,7 +195,7 @@ class Model(Estimable):
         is_dated = self.regimes or self.shock_starts or self.observable_starts
         has_dated_scale = any(isinstance(scale.first, pd.Period) for scale in self.scales)
         has_units = any(series.reverse != Reporting() or series.frequency for series in self.series)
-        is_stated = self.file_options.states_frequency or self.frequency != "quarterly"
+        is_stated = self.states_frequency or self.frequency != "quarterly"
         return self.frequency if is_stated or is_dated or has_dated_scale or has_units else None
 
     @property
@@ -300,15 +253,15 @@ class Model(Estimable):
         Returns:
             A new model.
         """
-        arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        arguments["shocks"] = arguments.pop("shock_sds")
-        del arguments["_outline"]
+        declared, changes = self._declarations(), _as_declarations(changes)
+        if unknown := sorted(changes.keys() - declared.keys()):
+            raise ModelError(unknown_name("argument of Model:", unknown[0], [*declared, "shocks"]))
         if changes.get("wide_start") is not None or changes.get("diffuse_start"):
-            arguments |= {"wide_start": None, "diffuse_start": False}  # one start takes the other's place
+            declared |= {"wide_start": None, "diffuse_start": False}  # one start takes the other's place
         model = object.__new__(Model)
-        if changes.keys() <= _LABELS:
-            model.__dict__["_outline"] = self._outline  # tracing a large model again would take seconds
-        Model.__init__(model, **{**arguments, **changes})
+        model._declare(declared | changes)
+        # Tracing a large model again would take seconds.
+        model._check(self._outline if changes.keys() <= _UNTRACED else None)
         return model
 
     def with_regime(self, start: Date, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
@@ -361,27 +314,14 @@ class Model(Estimable):
         Returns:
             A new model.
         """
-        first, last = span_of(periods, self.frequency, decay is not None)
-        names = _names(shocks) if shocks is not None else () if errors else self.shocks
-        added = [
-            each for each in (size, decay) if isinstance(each, Parameter) and each not in self.parameters
-        ]
-        size, decay = (each.name if isinstance(each, Parameter) else each for each in (size, decay))  # type: ignore[assignment]
-        scale = Scale(names, _names(errors), first, last, size, 1.0 if decay is None else decay, bool(only))  # type: ignore[arg-type]
-        return self.replace(parameters=(*self.parameters, *added), scales=(*self.scales, scale))
+        return with_scale(self, periods, size, shocks, errors, decay, only)
 
     def with_pandemic(self) -> "Model":
         """A new model whose shocks have an estimated scale in each of the pandemic's first periods.
 
         These are the first three quarters of 2020, or March to May, or the year. The last scale then decays.
         """
-        if "pandemic" in self.options:
-            return self
-        scales, added = pandemic_scales(self)
-        options = {**self.options, "pandemic": "yes"}
-        return self.replace(
-            parameters=(*self.parameters, *added), scales=(*self.scales, *scales), options=options
-        )
+        return with_pandemic(self)
 
     def with_student_t(self, shocks: str | Sequence[str] | None = None) -> "Model":
         """Give shocks fat tails. A shock `e` gains the parameter `dof_e`, its degrees of freedom.
@@ -392,7 +332,7 @@ class Model(Estimable):
         Returns:
             A new model, in which these shocks are Student t.
         """
-        return self._with_random_scales("student_t", "t", shocks, random_scales.tail_parameters)
+        return random_scales.with_random_scales(self, "student_t", shocks)
 
     def with_stochastic_volatility(self, shocks: str | Sequence[str] | None = None) -> "Model":
         """Let the log volatility of shocks follow an AR(1).
@@ -405,40 +345,18 @@ class Model(Estimable):
         Returns:
             A new model.
         """
-        return self._with_random_scales(
-            "stochastic_volatility", "sv", shocks, random_scales.volatility_parameters
-        )
-
-    def _with_random_scales(
-        self,
-        kind: str,
-        code: str,
-        shocks: str | Sequence[str] | None,
-        declare: Callable[[str], list[Parameter]],
-    ) -> "Model":
-        active = [name for name in self.shocks if name in self._outline.active_shocks]
-        before, names = getattr(self, kind), active if shocks is None else _names(shocks)
-        if not names:
-            raise ModelError(f"{kind} needs a shock whose standard deviation is not zero. Name one.")
-        new = [name for name in dict.fromkeys(names) if name not in before]
-        both = (*before, *new)
-        return self.replace(
-            parameters=(*self.parameters, *(parameter for name in new for parameter in declare(name))),
-            options={**self.options, code: "all" if list(both) == active else "+".join(both)},
-            **{kind: both},
-        )
+        return random_scales.with_random_scales(self, "stochastic_volatility", shocks)
 
     @property
     def with_normal_shocks(self) -> "Model":
         """This model without Student-t shocks and stochastic volatility, and without their parameters."""
-        return self._normal if self.path_names else self
+        return self._normal if self.has_latent_scales else self
 
     @functools.cached_property
     def _normal(self) -> "Model":
         laws = {name for names in random_scales.law_names(self) for name in names}
         return self.replace(
             parameters=[parameter for parameter in self.parameters if parameter.name not in laws],
-            options={code: value for code, value in self.options.items() if code not in ("t", "sv")},
             student_t=(),
             stochastic_volatility=(),
         )
@@ -496,7 +414,7 @@ class Model(Estimable):
             A new model.
         """
         changed = with_durations(self.constraints, durations, constraint, self.stated_frequency)
-        return self.replace(constraints=changed, options={**self.options, "durations": "given"})
+        return self.replace(constraints=changed)
 
     def with_filter(
         self, kind: Filter, *, partners: Mapping[str, str] | None = None, particles: int = PARTICLES
@@ -514,9 +432,7 @@ class Model(Estimable):
             A new model.
         """
         filtering = Filtering(kind, tuple((partners or {}).items()), particles=particles)
-        options = {code: value for code, value in self.options.items() if code != "particles"}
-        options |= {"filter": kind} | ({} if particles == PARTICLES else {"particles": str(particles)})
-        return self.replace(filtering=filtering, options=options)
+        return self.replace(filtering=filtering, own_filtering=self.own_filtering)
 
     def with_order(self, order: int) -> "Model":
         """Set the order to which the model is solved, in its likelihood and its results.
@@ -527,15 +443,14 @@ class Model(Estimable):
         Returns:
             A new model.
         """
-        return simulation.with_order(self, order)
+        return with_attachment(at_order(self, order), self.file_options.at_order(order))
 
     @functools.cached_property
     def without_constraints(self) -> "Model":
         """This model where its constraints never bind."""
         if not self.constraints:
             return self
-        options = {code: value for code, value in self.options.items() if code not in ("filter", "durations")}
-        return self.replace(constraints=(), filtering=None, options={**options, "constraints": "none"})
+        return self.replace(constraints=(), filtering=None, drops_constraints=True)
 
     def parameter_table(self) -> pd.DataFrame:
         """A DataFrame of each parameter's value, whether it is fixed, its prior, bounds and description."""
@@ -556,13 +471,15 @@ class Model(Estimable):
         """Pickle with an identity, so that a worker that is sent a model many times compiles it once."""
         identity = self.__dict__.setdefault("_identity", uuid.uuid4())
         _PICKLED[identity] = self
-        state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        state = {name: dict(v) if isinstance(v, MappingProxyType) else v for name, v in state.items()}
-        return _model_with_identity, (type(self), identity), state
+        state = {
+            k: dict(v) if isinstance(v, MappingProxyType) else v for k, v in self._declarations().items()
+        }
+        return _model_with_identity, (type(self), identity), (state, self._outline)
 
-    def __setstate__(self, state: Mapping[str, object]) -> None:
-        for name, value in state.items():
-            self.__dict__.setdefault(name, _frozen(value) if isinstance(value, dict) else value)
+    def __setstate__(self, state: tuple[Mapping[str, Any], Outline]) -> None:
+        if "_outline" not in vars(self):
+            self._declare(state[0])
+            vars(self)["_outline"] = state[1]
 
     def __repr__(self) -> str:
         return (
@@ -589,11 +506,7 @@ def _model_with_identity(kind: type[Model], identity: uuid.UUID) -> Model:
     return _PICKLED.setdefault(identity, empty)
 
 
-def _names(names: str | Iterable[str]) -> tuple[str, ...]:
-    return tuple(names.replace(",", " ").split() if isinstance(names, str) else names)
-
-
-def _frozen(
-    mapping: Mapping[Any, Any] | None, convert: Callable[[Any], Any] = lambda v: v
-) -> Mapping[Any, Any]:
-    return MappingProxyType({key: convert(value) for key, value in (mapping or {}).items()})
+def _as_declarations(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The constructor's arguments under the parts' names. Its order and filter are the model's own."""
+    own = {f"own_{name}": arguments[name] for name in ("order", "filtering") if name in arguments}
+    return own | {"shock_sds" if name == "shocks" else name: value for name, value in arguments.items()}

@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from jaxdsge.model import priors
 from jaxdsge.model.evaluation import quantity
 from jaxdsge.model.expression import Scalar
 from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.normal_forms import names_in
 from jaxdsge.model.parameters import Parameter, Params
+from jaxdsge.model.signatures import Quantity
 
 if TYPE_CHECKING:
-    from jaxdsge.model.model import Model, Quantity
+    from jaxdsge.model.model import Model
 
 Values = TypeVar("Values", Array, np.ndarray)
 
@@ -50,13 +52,25 @@ def laws_of(model: "Model", vector: Array) -> Laws:
     return Laws(*(xp.array([values[name] for name in names], float) for names in law_names(model)))
 
 
-def tail_parameters(shock: str) -> list[Parameter]:
+def with_random_scales(
+    model: "Model", kind: Literal["student_t", "stochastic_volatility"], shocks: str | Sequence[str] | None
+) -> "Model":
+    before, names = getattr(model, kind), model.active_shocks if shocks is None else names_in(shocks)
+    if not names:
+        raise ModelError(f"{kind} needs a shock whose standard deviation is not zero. Name one.")
+    new = [name for name in dict.fromkeys(names) if name not in before]
+    declare = _tail_parameters if kind == "student_t" else _volatility_parameters
+    added = [parameter for name in new for parameter in declare(name)]
+    return model.replace(parameters=(*model.parameters, *added), **{kind: (*before, *new)})
+
+
+def _tail_parameters(shock: str) -> list[Parameter]:
     # Above 2 the shock has a variance.
     prior = priors.Gamma(7.0, 3.5, lower=2.0)
     return [Parameter(f"dof_{shock}", 6.0, prior, description=f"Degrees of freedom of {shock}")]
 
 
-def volatility_parameters(shock: str) -> list[Parameter]:
+def _volatility_parameters(shock: str) -> list[Parameter]:
     path = f"the log volatility of {shock}"
     return [
         Parameter(
@@ -154,7 +168,7 @@ def later_log_paths(key: Array | None, laws: Laws, earlier: Array, periods: int)
 @functools.lru_cache(maxsize=32)
 def on_average(model: "Model") -> "Model":
     """A model with the same parameters and second moments, and normal shocks."""
-    if not model.path_names:
+    if not model.has_latent_scales:
         return model
     sds = {
         name: functools.partial(
@@ -165,7 +179,7 @@ def on_average(model: "Model") -> "Model":
     return model.replace(shocks=sds, student_t=(), stochastic_volatility=())
 
 
-def _average_sd(given: "Quantity", shock: str, has_tail: bool, is_volatile: bool, p: Namespace) -> Scalar:
+def _average_sd(given: Quantity, shock: str, has_tail: bool, is_volatile: bool, p: Namespace) -> Scalar:
     sd = quantity(given, p)
     if has_tail:
         sd = sd * (p[f"dof_{shock}"] / (p[f"dof_{shock}"] - 2)) ** 0.5

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import priors
+from jaxdsge.model.normal_forms import names_in
 from jaxdsge.model.parameters import Parameter
 from jaxdsge.model.periods import Date, Frequency, to_period
+from jaxdsge.model.signatures import Quantity
 
 if TYPE_CHECKING:
-    from jaxdsge.model.model import Model, Quantity
+    from jaxdsge.model.model import Model
 
 MAX_SCALES = 2000
 
@@ -32,9 +34,10 @@ class Scale(NamedTuple):
     errors: tuple[str, ...]  # the observables whose measurement errors are scaled
     first: pd.Period | int  # a date, or a row of the data file
     last: pd.Period | int | None  # None for ever
-    size: "Quantity"
-    decay: "Quantity" = 1.0
+    size: Quantity
+    decay: Quantity = 1.0
     only: bool = False  # whether these shocks and errors are zero in the periods that no scale names
+    is_pandemic: bool = False  # one of those of `with_pandemic`
 
     def __str__(self) -> str:
         names = [*self.shocks, *(f"the error of {name}" for name in self.errors)]
@@ -44,7 +47,28 @@ class Scale(NamedTuple):
         return f"scale of {listed} " + (f"in {first}" if self.last == self.first else f"from {first} {until}")
 
 
-def span_of(
+def with_scale(
+    model: "Model",
+    periods: Periods,
+    size: Quantity | Parameter,
+    shocks: str | Sequence[str] | None,
+    errors: str | Sequence[str],
+    decay: Quantity | Parameter | None,
+    only: bool,
+) -> "Model":
+    first, last = _span_of(periods, model.frequency, decay is not None)
+    names = names_in(shocks) if shocks is not None else () if errors else model.shocks
+    added = [each for each in (size, decay) if isinstance(each, Parameter) and each not in model.parameters]
+    decay = 1.0 if decay is None else decay
+    scale = Scale(names, names_in(errors), first, last, _by_name(size), _by_name(decay), bool(only))
+    return model.replace(parameters=(*model.parameters, *added), scales=(*model.scales, scale))
+
+
+def _by_name(value: Quantity | Parameter) -> Quantity:
+    return value.name if isinstance(value, Parameter) else value
+
+
+def _span_of(
     periods: Periods, frequency: Frequency, decays: bool
 ) -> tuple[pd.Period | int, pd.Period | int | None]:
     """The first and the last period. A scale that decays from one date has no last."""
@@ -94,8 +118,14 @@ def _check_names(kind: str, names: Sequence[str], known: Sequence[str]) -> None:
             raise ModelError(unknown_name(kind, name, known))
 
 
-def pandemic_scales(model: "Model") -> tuple[list[Scale], list[Parameter]]:
+def has_pandemic_scales(scales: Sequence[Scale]) -> bool:
+    return any(scale.is_pandemic for scale in scales)
+
+
+def with_pandemic(model: "Model") -> "Model":
     """Lenza and Primiceri's (2022): a free scale in each of the first periods, and then a decay."""
+    if has_pandemic_scales(model.scales):
+        return model
     scales, parameters = [], []
     for date in (to_period(text, model.frequency) for text in _PANDEMIC[model.frequency]):
         name = f"scale_{date}".replace("-", "_")
@@ -103,8 +133,8 @@ def pandemic_scales(model: "Model") -> tuple[list[Scale], list[Parameter]]:
         prior = priors.InverseGamma(4.0, math.inf)
         text = f"Scale of all shocks in {date}"
         parameters.append(Parameter(name, 4.0, prior, description=text, tex=rf"s_{{\mathrm{{{date}}}}}"))
-        scales.append(Scale(model.shocks, (), date, date, name))
+        scales.append(Scale(model.shocks, (), date, date, name, is_pandemic=True))
     text = "Share of the pandemic's excess scale that is left a period later"
     decay = Parameter("scale_decay", 0.6, priors.Beta(0.6, 0.2), description=text, tex=r"\rho_s")
     scales[-1] = scales[-1]._replace(last=None, decay=decay.name)
-    return scales, [*parameters, decay]
+    return model.replace(parameters=(*model.parameters, *parameters, decay), scales=(*model.scales, *scales))

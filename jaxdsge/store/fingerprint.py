@@ -16,6 +16,7 @@ from jaxdsge.inference.density.target import Target
 from jaxdsge.model import Data, DataLike, Estimable, Model, Parameter, priors
 from jaxdsge.model.filtering import is_perturbed
 from jaxdsge.model.priors import Prior
+from jaxdsge.store.codes import model_codes
 from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.files import to_json
 
@@ -58,7 +59,7 @@ def declarations(model: Estimable) -> dict[str, Any]:
         "kind": type(model).__name__,
         "name": model.name,
         "subspec": model.subspec,
-        "options": dict(model.options),
+        "options": model_codes(model),
         "observables": model.observables,
         "frequency": model.frequency,
         "unexplained_rows": model.presample,
@@ -133,7 +134,9 @@ def density_of(model: Estimable, data: DataLike) -> Density:
 def declaration_differences(saved: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     compared = now.keys() & {"kind", "subspec", "observables", *_MODEL_SETTINGS}
     found = setting_differences(*({name: each.get(name) for name in compared} for each in (saved, now)))
-    found += setting_differences(saved["options"], now["options"])
+    # The parameters say which shocks have random scales, and more surely than a code of "all".
+    codes = ({k: v for k, v in each["options"].items() if k not in ("t", "sv")} for each in (saved, now))
+    found += setting_differences(*codes)
     before, after = ({p["name"]: p for p in each["parameters"]} for each in (saved, now))
     found += [f"parameter {name} is gone" for name in before if name not in after]
     found += [f"parameter {name} is new" for name in after if name not in before]

@@ -20,6 +20,7 @@ from jaxdsge.filters.pruned import state_cov
 from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.model.filtering import filter_of, is_perturbed
 from jaxdsge.model.priors import InverseGamma, InverseGamma2
+from jaxdsge.requests.file_options import is_from_file, requests_of
 from jaxdsge.store.files import read_json, reading
 from jaxdsge.store.paths import Outputs
 from jaxdsge.system.expansion import solved_from
@@ -56,7 +57,7 @@ def probe_accuracy(declared: Mapping[str, Any]) -> float:
 def with_former_priors(saved: Mapping[str, Any], model: AnyModel) -> AnyModel:
     """Before version 5, a .mod file's shifted inverse gamma prior had the shift added to its stated mean."""
     stored, changes = {parameter["name"]: parameter["prior"] or [] for parameter in saved["parameters"]}, {}
-    for parameter in model.free_parameters if not model.file_options.states_frequency else ():
+    for parameter in model.free_parameters if is_from_file(model) else ():
         if isinstance(prior := parameter.prior, InverseGamma | InverseGamma2) and prior.lower:
             former = type(prior)(prior.mean + prior.lower, prior.sd, lower=prior.lower)
             if stored.get(parameter.name) == [type(prior).__name__, *dataclasses.astuple(former)]:
@@ -142,7 +143,7 @@ def with_means(saved: Data, model: Estimable) -> Data:
     """Demeaned data lost their means. The model's data file has them, if it gives the same numbers."""
     from jaxdsge.data import default_data  # which imports the store
 
-    if not model.file_options.demean:
+    if not requests_of(model).data.demean:
         return saved
     for sample in [(None, None)] + [(saved.dates[0], saved.dates[-1])] * (saved.start is not None):
         with contextlib.suppress(JaxdsgeError):

@@ -12,6 +12,7 @@ from pathlib import Path
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.model import Estimable
+from jaxdsge.store.codes import model_codes
 
 PathLike = str | os.PathLike[str]
 Codes = Mapping[str, object]  # what sets a file apart, for its name; None is left out
@@ -194,7 +195,7 @@ class Outputs:
 
     @classmethod
     def of(cls, root: PathLike, model: Estimable, codes: Codes) -> "Outputs":
-        return cls.under(root, model.name, model.subspec).with_codes(model.options).with_codes(codes)
+        return cls.under(root, model.name, model.subspec).with_codes(model_codes(model)).with_codes(codes)
 
     @classmethod
     def under(cls, root: PathLike, name: str, subspec: str) -> "Outputs":

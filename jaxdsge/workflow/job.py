@@ -26,6 +26,7 @@ from jaxdsge.model import DataLike, Estimable, Model
 from jaxdsge.model.filtering import filter_in_words
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
 from jaxdsge.report.clearing import remove_tables_and_figures
+from jaxdsge.requests.file_options import requests_of
 from jaxdsge.store import Settings, equations, fingerprint, legacy, run_writer, runs, sources
 from jaxdsge.store.datasets import data_digest
 from jaxdsge.store.existing import saved_header
@@ -97,7 +98,7 @@ class Job:
             raise JaxdsgeError(f"{given[0]} needs a sampler, but this run stops at the mode. Leave one out.")
         earlier = None if update is None else earlier_run(update, model)
         sampling = None if mode_only else chosen_sampling(model, sampling, changes, earlier)
-        if isinstance(model, Model) and model.path_names:
+        if isinstance(model, Model) and model.has_latent_scales:
             if sampling is None:
                 raise ModelError(NO_MODE)
             chosen = {"start" if name == "init" else name: label for name, label in search.inputs().items()}
@@ -127,7 +128,7 @@ class Job:
 
     @property
     def has_mode(self) -> bool:
-        if self.model.path_names:
+        if self.model.has_latent_scales:
             return False
         return self.method != "smc" or any(label != ("starts", "1") for label in self.search.inputs().items())
 
@@ -179,7 +180,7 @@ class Job:
             raise JaxdsgeError("A run can be resumed or overwritten, not both. Choose one.")
         if saving.settings.save_matrices and not (isinstance(self.model, Model) and self.sampling):
             raise JaxdsgeError("Only a DSGE model's draws have matrices to save. Leave that option out.")
-        if saving.settings.mode_check and self.model.path_names:
+        if saving.settings.mode_check and self.model.has_latent_scales:
             raise ModelError(NO_MODE)
         if saving.settings.mode_check and not self.has_mode:
             raise JaxdsgeError("SMC finds no mode to check. Check it in a run of its own, with --mode-only.")
@@ -257,7 +258,7 @@ class Job:
         if is_main_process() and self.first_of_grid and self.model.dsge_model:
             self.say("Checking the units of the data")
             check_units(self.model, self.data)
-        if self.model.path_names:
+        if self.model.has_latent_scales:
             self.say("Finding a start for the parameters and the scales")
         if not self.has_mode:
             return None
@@ -289,7 +290,7 @@ class Job:
         return equations.record_of(self.model, points[2] + 0.001 * (points[1] - points[2]))
 
     def _check_mode(self, mode: Mode, outputs: Outputs, where: Settings) -> None:
-        if where.mode_check or (self.model.file_options.mode_check and where.figures):
+        if where.mode_check or (requests_of(self.model).estimation.mode_check and where.figures):
             self.say(f"Slices through the mode: {write_mode_check(self.model, mode, self.data, outputs)}")
 
     def _sample(

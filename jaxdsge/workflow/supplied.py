@@ -25,6 +25,7 @@ from jaxdsge.estimation.sampling import Update, checked_update
 from jaxdsge.inference import Mode, Posterior
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import DataLike, Estimable
+from jaxdsge.requests.file_options import requests_of
 from jaxdsge.store.modes import read_covariance, read_supplied
 from jaxdsge.store.paths import PathLike, as_path, digest
 from jaxdsge.store.runs import find_run, load_posterior, read_header
@@ -58,8 +59,8 @@ class ModeSearch:
             raise JaxdsgeError("A given mode is not searched from. Give it as the start, or give it alone.")
         if hessian is not None and mode is None:
             raise JaxdsgeError("A Hessian belongs to a mode. Give that mode too.")
-        mode_file = model.file_options.mode_file if mode is None and start is None else None
-        if mode_file and model.path_names:
+        mode_file = requests_of(model).estimation.mode_file if mode is None and start is None else None
+        if mode_file and model.has_latent_scales:
             message = (
                 f"The mode_file {mode_file} is not used: a model with random scales finds its own start."
             )
@@ -94,7 +95,7 @@ class ModeSearch:
     def kept_mode(self, model: Estimable) -> np.ndarray | None:
         """That of the model file's mode_file, if the file asks for no search and neither does the user."""
         is_usual = self.starts is None and self.optimiser == "bfgs"
-        return self.usual_start if is_usual and model.file_options.keeps_mode else None
+        return self.usual_start if is_usual and requests_of(model).estimation.keeps_mode else None
 
     def run(self, model: Estimable, data: DataLike, key: Key, progress: bool) -> Mode:
         if self.mode is not None:

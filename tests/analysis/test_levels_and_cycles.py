@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import jaxdsge as jd
 from jaxdsge.dynamics.kalman_likelihood import filter_problem
 from jaxdsge.filters.kalman import plain_log_likelihood
-from jaxdsge.model.model import FileOptions
+from jaxdsge.requests.file_options import FileOptions, SimulationRequest
 from tests.small_models import autoregression, model_of
 
 AR = autoregression()
@@ -38,7 +38,7 @@ def test_a_trend_counts_the_rows_of_the_file_and_bends_where_its_slope_changes()
     assert_allclose(floored.observables[:, 0], [2.9, 3.2 - 0.6 * 0.1])
     faster = jd.counterfactual(model, PARAMS, data, changes={"g": 0.5}, start=2)
     assert_allclose(faster.observables_difference[:, 0], [0, 0, 0.3, 0.6], atol=1e-12)
-    demeaned = model.replace(file_options=FileOptions(demean=True))
+    demeaned = model.replace(demeaned=True)
     expected = jd.log_likelihood(AR, PARAMS, Y - 0.2 * (np.arange(4)[:, None] - 1.5))
     assert jd.log_likelihood(demeaned, PARAMS, data) == pytest.approx(float(expected))
 
@@ -147,7 +147,8 @@ def test_filtered_moments_against_quadrature(rho):
 
 
 def test_the_model_files_filter_is_the_default():
-    model, params = AR.replace(file_options=FileOptions(hp_filter=1600)), {"rho": 0.95, "sd": 1.0}
+    options = FileOptions(simulation=SimulationRequest(hp_filter=1600))
+    model, params = AR.replace(file_options=options), {"rho": 0.95, "sd": 1.0}
     found = jd.moments(model, params, 1)
     assert_allclose([found.sd[0], found.autocorrelation[0, 0]], [1.303, 0.713], atol=5e-4)
     assert "Hodrick-Prescott" in found.attrs["filter"]

@@ -10,7 +10,7 @@ from statsmodels.tsa.filters.hp_filter import hpfilter
 
 import jaxdsge as jd
 from jaxdsge.data import default_data, default_file, defaults, population_growth
-from jaxdsge.model.model import FileOptions
+from jaxdsge.requests.file_options import DataRequest, FileOptions
 
 
 def test_the_bundled_data_are_made_from_macrodata():
@@ -56,7 +56,8 @@ def test_offline_says_what_to_do():
 
 def test_a_model_files_datafile(tmp_path):
     path = tmp_path / "a.m"
-    model = SimpleNamespace(name="m990", observables=["y"], file_options=FileOptions(str(path), first_row=2))
+    options = FileOptions(data=DataRequest(str(path), first_row=2))
+    model = SimpleNamespace(name="m990", observables=["y"], file_options=options)
     with pytest.raises(jd.DataError, match=r"a\.m is not there"):
         default_data(model)
     path.write_text("y = [1 2 3];")

@@ -14,14 +14,14 @@ from hypothesis import given, strategies as st
 
 import jaxdsge as jd
 from jaxdsge.data import write_data
-from jaxdsge.model.estimable import FileOptions
+from jaxdsge.requests.file_options import DataRequest, FileOptions
 
 HERE = Path(__file__).parent
 OLD_XLS = [[0.5, 2], [-1.25, np.nan], [3, 4.5]]
 
 
 def model(names="y r", **options):
-    return SimpleNamespace(observables=names.split(), file_options=FileOptions(**options))
+    return SimpleNamespace(observables=names.split(), file_options=FileOptions(data=DataRequest(**options)))
 
 
 @pytest.fixture
@@ -117,7 +117,7 @@ def test_a_model_files_sheet_and_range(tmp_path):
     for row in (["y", "r"], [9, 9, "y", "r"], [9, 9, 1, 2], [9, 9, 3, "x"], [9, 9, 5, 6]):
         page.append(row)
     book.save(path := tmp_path / "a.xlsx")
-    assert jd.load_data(path, model(data_file=str(path))).values.tolist() == [[0, 0]]
+    assert jd.load_data(path, model(file=str(path))).values.tolist() == [[0, 0]]
     for sheet in ("Second", "2"):
         assert jd.load_data(path, model(sheet=sheet, cell_range="C2:D3")).values.tolist() == [[1, 2]]
     with pytest.raises(jd.DataError, match="sheet Second, range C2:D5, row 4, column r"):

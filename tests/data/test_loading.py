@@ -15,7 +15,7 @@ from hypothesis.extra.numpy import arrays
 
 import jaxdsge as jd
 from jaxdsge.data import write_data
-from jaxdsge.model.model import FileOptions
+from jaxdsge.requests.file_options import DataRequest, FileOptions
 from jaxdsge.workbooks import MAX_BYTES
 
 NAN = np.nan
@@ -23,7 +23,7 @@ NAN = np.nan
 
 def model(names="y r", frequency="quarterly", **options):
     return SimpleNamespace(
-        observables=names.split(), frequency=frequency, file_options=FileOptions(**options)
+        observables=names.split(), frequency=frequency, file_options=FileOptions(data=DataRequest(**options))
     )
 
 

@@ -67,7 +67,7 @@ def test_smets_wouters(reference):
         (p.name, p.value, p.prior, p.bounds) for p in native.parameters
     ]
     table = pd.read_csv(reference / "smets_wouters" / "us_data.csv")
-    data = table[list(model.observables)].to_numpy()[model.file_options.first_row - 1 :]
+    data = table[list(model.observables)].to_numpy()[model.file_options.data.first_row - 1 :]
     points = json.loads((reference / "smets_wouters" / "posterior_points.json").read_text())
     params = {name: points["authors_mode"]["parameters"][name] for name in model.default_params()}
     assert jd.log_likelihood(model, params, data) == pytest.approx(-820.4932221864, abs=1e-8)

@@ -76,7 +76,7 @@ def test_data_that_the_file_would_simulate_must_be_named(load):
     model = load(AR + lines, beside={"d.m": "y = [1; 2; 3];"})
     with pytest.raises(jd.DataError, match=r"written anew in line 4.*--data"):
         jd.data.default_data(model)
-    assert jd.load_data(model.file_options.data_file, model).values.ravel().tolist() == [2, 3]
+    assert jd.load_data(model.file_options.data.file, model).values.ravel().tolist() == [2, 3]
 
 
 def test_the_particle_filter_at_first_order(load):

@@ -108,7 +108,10 @@ def test_a_command_after_the_estimation_has_its_own_values(load):
     assert mean_of_p(model, {"rho": 0.6}) == pytest.approx(1 + 4 / 0.64 / 2)
     expected = stats.norm.logpdf(1, 0, 0.5 / 0.8)
     assert jd.log_likelihood(model, {"rho": 0.6}, np.ones((1, 1))) == pytest.approx(expected)
-    assert pickle.loads(pickle.dumps(model)).file_options.simulations == model.file_options.simulations
+    assert (
+        pickle.loads(pickle.dumps(model)).file_options.simulation.commands
+        == model.file_options.simulation.commands
+    )
 
 
 @pytest.mark.parametrize(
@@ -247,21 +250,21 @@ def test_history_and_known_paths_are_those_in_force_at_the_forecast(load):
         shocks; var g; periods 1:2; values 1; end; mshocks; var g; periods 4; values 3; end;
         forecast; histval; y(0) = 7; end;"""
     )
-    assert model.file_options.history == ((-1, "y", 3), (0, "u", 1), (0, "x", 0), (0, "y", 0))
-    assert model.file_options.known_shocks == ((1, "g", -1), (2, "g", -1), (4, "g", 4))
+    assert model.file_options.experiment.history == ((-1, "y", 3), (0, "u", 1), (0, "x", 0), (0, "y", 0))
+    assert model.file_options.experiment.known_shocks == ((1, "g", -1), (2, "g", -1), (4, "g", 4))
     assert model.shock_sds == {"u": 0, "g": 0}
 
 
 def test_conditions_take_the_values_in_force_at_their_command(load):
     paths = "conditional_forecast_paths; var y; periods 1; values (2*c); end;"
     model = load(f"{AR}stoch_simul; c = 4; {paths} conditional_forecast(controlled_varexo=(e));")
-    assert model.file_options.conditions == ((1, "y", 8),)
+    assert model.file_options.forecasts.conditions == ((1, "y", 8),)
 
 
 def test_history_in_logs_and_history_that_is_not_known(load):
     model = load(AR + "initval; y = 2; end; histval; y(0) = 3; end; stoch_simul(loglinear);")
-    assert model.file_options.history == ((0, "y", math.log(3)),)
-    assert math.isnan(load(AR + "histval_file(datafile=h); forecast;").file_options.history[0][2])
+    assert model.file_options.experiment.history == ((0, "y", math.log(3)),)
+    assert math.isnan(load(AR + "histval_file(datafile=h); forecast;").file_options.experiment.history[0][2])
 
 
 def test_perfect_foresight_gives_no_zeros(load):

@@ -168,15 +168,15 @@ def test_estimation_options(load):
         "estimation(datafile='d/x', mode_file=best,first_obs=3,nobs=9,presample=2,lik_init=2);"
     )
     model = load(text, beside={"d/x.csv": "", "best.mat": mat(xparam1=[0.3])})
-    options = model.file_options
-    assert re.fullmatch(r".+[/\\]d[/\\]x\.csv", options.data_file) and options.mode_file.endswith("best.mat")
+    options, mode_file = model.file_options.data, model.file_options.estimation.mode_file
+    assert re.fullmatch(r".+[/\\]d[/\\]x\.csv", options.file) and mode_file.endswith("best.mat")
     assert (options.first_row, options.rows, model.presample, model.wide_start) == (3, 9, 2, 10)
     assert not options.demean and not options.take_logs
 
 
 def test_prefilter_measures_from_the_steady_state(load):
     model = load(AR.replace("+ e", "+ 3 + e") + "varobs y; estimation(prefilter=1);")
-    assert model.file_options.demean
+    assert model.file_options.data.demean and model.demeaned
     assert jd.log_likelihood(model, {}, np.array([[1], [np.nan], [0.5]])) == pytest.approx(-2.4932898783)
 
 

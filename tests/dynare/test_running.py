@@ -108,8 +108,9 @@ def test_other_ways_to_set_the_shocks(load, lines, expected):
     ],
 )
 def test_options_in_force(load, lines, expected):
-    found = load(AR + lines).file_options
-    assert {name: getattr(found, name) for name in expected} == expected
+    asked = load(AR + lines).file_options
+    found = vars(asked.data) | vars(asked.estimation) | vars(asked.simulation)
+    assert {name: found[name] for name in expected} == expected
 
 
 @pytest.mark.parametrize(
@@ -215,12 +216,12 @@ def test_check_lists_every_blocker_at_once(tmp_path, capsys):
 def test_mode_files_that_are_missing_or_match_in_part(load):
     text = AR + "estimated_params; rho, 0.7; stderr e, 2; end; estimation(mode_file=best);"
     model = load(text)
-    assert model.file_options.mode_file is None and "There is no mode file" in notes(model)
+    assert model.file_options.estimation.mode_file is None and "There is no mode file" in notes(model)
     model = load(
         text, beside={"best.mat": mat(xparam1=[0.3, 9], parameter_names=np.array(["rho", "b"], object))}
     )
     assert "declared values: stderr_e. Only in it: b" in notes(model)
-    assert read_mode_file(model.file_options.mode_file, model) == {"rho": 0.3, "stderr_e": 2}
+    assert read_mode_file(model.file_options.estimation.mode_file, model) == {"rho": 0.3, "stderr_e": 2}
 
 
 def test_values_that_the_estimation_replaces_need_not_be_usable(load):

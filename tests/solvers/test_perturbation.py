@@ -43,7 +43,7 @@ def test_long_equations_are_packed_apart(monkeypatch):
 
 def test_the_order_of_stoch_simul_is_not_the_likelihoods():
     model = load("growth")
-    assert (model.order, model.file_options.simulations[0].order) == (1, 3)
+    assert (model.order, model.file_options.simulation.commands[0].order) == (1, 3)
 
 
 def test_burnsides_prices():

@@ -40,7 +40,8 @@ def test_version_1_gets_its_means_from_the_data_file_or_asks_for_it(files, demea
     assert_allclose(header.data_for(demeaned).means, np.mean(data.values[2:]), rtol=1e-12)
     (2 * data.to_pandas()).to_csv(tmp_path / "other.csv")
     for name in ("other.csv", "absent.csv"):
-        options = dataclasses.replace(demeaned.file_options, data_file=str(tmp_path / name))
+        named = dataclasses.replace(demeaned.file_options.data, file=str(tmp_path / name))
+        options = dataclasses.replace(demeaned.file_options, data=named)
         with pytest.raises(jd.DataError, match="Name the original file"):
             header.data_for(demeaned.replace(file_options=options))
 

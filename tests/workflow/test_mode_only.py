@@ -12,6 +12,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import jaxdsge as jd
 from jaxdsge.cli import main
 from jaxdsge.estimation.density import target_of
+from jaxdsge.requests.file_options import EstimationRequest, FileOptions
 from jaxdsge.store import runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")
@@ -167,7 +168,7 @@ def test_the_flag_or_the_model_file_asks_for_the_slices(command, model, tmp_path
     asking = jd.Estimable().replace(
         name="asking",
         parameters=model.parameters,
-        file_options=jd.model.model.FileOptions(mode_check=True),
+        file_options=FileOptions(estimation=EstimationRequest(mode_check=True)),
         log_likelihood=lambda params, y: -sum((value - y) ** 2 for value in params.values()),
     )
     for figures in (False, True):
@@ -193,7 +194,8 @@ def test_bad_files_are_reported_before_the_model_is_traced(
     (tmp_path / "damaged.mat").write_text("?")
     monkeypatch.setattr("jaxdsge.workflow.job.check_units", lambda *_: pytest.fail("the work has begun"))
     options = {"data": data, **options}
-    model = tiny.replace(file_options=jd.model.model.FileOptions(mode_file=options.pop("mode_file", None)))
+    asked = EstimationRequest(mode_file=options.pop("mode_file", None))
+    model = tiny.replace(file_options=FileOptions(estimation=asked))
     with pytest.raises(jd.JaxdsgeError, match=message):
         jd.estimate(model, out="save", **options)
 

@@ -32,7 +32,7 @@ def dated_features(model: Model) -> list[str]:
 @functools.lru_cache(maxsize=16)
 def _without_file(model: Model) -> Model:
     """The values, the start and the known shocks of a file's own simulation are no part of the data."""
-    return model.replace(file_options=None)
+    return model.replace(file_options=None, shock_levels={})
 
 
 @tree.register_static
