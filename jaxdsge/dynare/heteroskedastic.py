@@ -13,9 +13,9 @@ from jaxdsge.dynare.syntax import Node
 from jaxdsge.model.dataset import MAX_PERIODS
 from jaxdsge.model.evaluation import quantity
 from jaxdsge.model.expression import Scalar
-from jaxdsge.model.model import Quantity
 from jaxdsge.model.namespaces import Namespace
 from jaxdsge.model.scales import Scale
+from jaxdsge.model.signatures import Quantity
 
 _FORM = "Write each shock as `var e; periods 5:8 12; scales 2 10;`, or with `values` for standard deviations."
 _ROWS = re.compile(r"([0-9]{1,9})(?:\s*:\s*([0-9]{1,9}))?[\s,]*")

@@ -61,7 +61,7 @@ def dsge_model(model: Estimable) -> Model:
 
 def target_of(model: Estimable, data: DataLike) -> Target:
     require_free_parameters(model)
-    if model.path_names:
+    if model.has_latent_scales:
         raise ModelError(NO_MODE)
     free = model.free_parameters
     shared, data = model.shared_form(checked_data(model, data))

@@ -18,8 +18,8 @@ from jaxdsge.inference.parallel.threads import in_threads
 from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Estimable, Model
-from jaxdsge.model.simulation import as_estimated
 from jaxdsge.progress import working
+from jaxdsge.requests.simulation import as_estimated
 from jaxdsge.status import Status
 from jaxdsge.system import solve
 from jaxdsge.system.full_system import system_over

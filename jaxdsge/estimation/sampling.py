@@ -101,11 +101,11 @@ def sample(
     if not sampling.stop_at_ess and sampling.chains * sampling.max_draws * size > MAX_NUMBERS_IN_MEMORY:
         raise JaxdsgeError(f"These draws exceed {MAX_NUMBERS_IN_MEMORY:,} numbers. Take fewer, or set thin.")
     show_progress = False if callable(progress) else progress
-    if isinstance(model, Model) and model.path_names:
+    if isinstance(model, Model) and model.has_latent_scales:
         check_sampling(model, data, sampling, mode=mode)
     if mode is not None and not isinstance(mode, Mode):
         mode = mode_at(model, data, mode)
-    if mode is None and sampling.method != "smc" and update is None and not model.path_names:
+    if mode is None and sampling.method != "smc" and update is None and not model.has_latent_scales:
         mode = find_mode(model, data, key=key, progress=show_progress)
     draws_of, densities, stats = [], [], []
     with progress_bar(sampling, names, show_progress) as show:
@@ -181,7 +181,7 @@ def sample_blocks(
             raise JaxdsgeError(
                 "The checkpoint comes from another random key. Resume with the run's own seed."
             )
-    if isinstance(model, Model) and model.path_names:
+    if isinstance(model, Model) and model.has_latent_scales:
         data = checked_data(model, data)
         check_sampling(model, data, sampling, mode=mode, update=update, covariance=covariance)
         scales = (RandomScales if model.stochastic_volatility else StudentScales)(model, data)
@@ -271,7 +271,7 @@ def build_posterior(
         unquote(name.removeprefix(SCALES)): paths for name, paths in stats.items() if name.startswith(SCALES)
     }
     stats = {name: values for name, values in stats.items() if not name.startswith(SCALES)}
-    if without_prior(model.parameters) or model.path_names:
+    if without_prior(model.parameters) or model.has_latent_scales:
         info = {name: value for name, value in info.items() if not name.startswith("harmonic_mean")}
     elif data is not None and sampling.method != "smc" and "harmonic_mean" not in info:
         target, evaluations = target_of(model, data), info.get("evaluations", 0.0)

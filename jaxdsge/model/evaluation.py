@@ -12,7 +12,8 @@ from jaxdsge.model.expression import Expression, Operand, Scalar, Term, as_expre
 from jaxdsge.model.namespaces import Namespace, call_model_function, contents
 
 if TYPE_CHECKING:
-    from jaxdsge.model.model import Equations, Model, Quantity
+    from jaxdsge.model.model import Model
+    from jaxdsge.model.signatures import Equations, Quantity
 
 
 @runtime_checkable

@@ -17,7 +17,8 @@ from jaxdsge.model.namespaces import Namespace
 from jaxdsge.model.periods import Date
 
 if TYPE_CHECKING:
-    from jaxdsge.model.model import Equations, Levels, Model
+    from jaxdsge.model.model import Model
+    from jaxdsge.model.signatures import Equations, Levels
 
 MAX_PERIODS = 1000
 Rows = dict[str, Any]

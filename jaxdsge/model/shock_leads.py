@@ -15,7 +15,8 @@ from jaxdsge.model.lower_bound import extended_levels
 from jaxdsge.model.namespaces import Namespace
 
 if TYPE_CHECKING:
-    from jaxdsge.model.model import Equations, Model
+    from jaxdsge.model.model import Model
+    from jaxdsge.model.signatures import Equations
 
 Rows = dict[str, Any]
 

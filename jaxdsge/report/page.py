@@ -144,7 +144,7 @@ def _results(
         dated.pop("Shock decomposition", None)  # its parts would not add up
     if data is not None and model.constraints:
         dated["Spells"] = lambda: plot.spells(analysis.smooth(model, estimate, data, draws=draws))
-    if data is not None and (model.scales or model.path_names):
+    if data is not None and (model.scales or model.has_latent_scales):
         dated["Volatility"] = lambda: plot.volatility(analysis.volatility(model, estimate, data, draws=draws))
     return {"Impulse responses": responses, **dated}
 

@@ -19,8 +19,8 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.inference import Block
 from jaxdsge.inference.posterior.posterior import SCALES
 from jaxdsge.model import Estimable, Model
-from jaxdsge.model.simulation import as_estimated
 from jaxdsge.progress import working
+from jaxdsge.requests.simulation import as_estimated
 from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.store import runs
 from jaxdsge.store.files import to_json, write_arrays, writing

@@ -13,8 +13,8 @@ from jaxdsge.lazy_jax import lax
 from jaxdsge.model import Model, log
 from jaxdsge.model.evaluation import expressions, measurements, parameter_namespace, quantity
 from jaxdsge.model.expression import Expression, Scalar, Term, is_exactly, plus, times
-from jaxdsge.model.model import Quantity
 from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.signatures import Quantity
 from jaxdsge.model.steady_levels import equations_hold, steady_levels
 from jaxdsge.solvers import Structural
 from jaxdsge.status import Status

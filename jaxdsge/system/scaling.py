@@ -91,7 +91,7 @@ def scaled_timeline(
 def normal_times(model: Model, periods: int) -> Timeline:
     """The last regime throughout, and no dated scale."""
     phase = np.zeros(periods, int)
-    if not model.path_names:
+    if not model.has_latent_scales:
         return Timeline((phase_at(model),), None, phase)
     return Timeline(
         (phase_at(model),), Kinds(phase, np.full((periods, len(model.scales)), -1)), np.arange(periods)

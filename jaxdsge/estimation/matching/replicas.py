@@ -62,7 +62,7 @@ class Replicas:
         return vmap(one)(keys)
 
     def _linear(self, vector: Array, key: Array) -> tuple[Array, Array]:
-        model, is_random = self.model, bool(self.model.path_names)
+        model, is_random = self.model, self.model.has_latent_scales
         timeline = scaled_timeline(model, self.start, self.periods, self.first_row, each_period=is_random)
         # A wide or diffuse start states ignorance, not a distribution that data come from.
         phases, phase = (

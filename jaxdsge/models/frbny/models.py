@@ -7,9 +7,9 @@ from typing import Any
 from jaxdsge.arrays import Array
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.model import Model, PolicyRate
-from jaxdsge.model.model import Quantity
 from jaxdsge.model.namespaces import Namespace
 from jaxdsge.model.periods import Date, to_period
+from jaxdsge.model.signatures import Quantity
 from jaxdsge.models import series
 from jaxdsge.models.frbny import equations, measurement, parameters
 from jaxdsge.models.frbny.steady_state import derived
