@@ -61,7 +61,7 @@ def room_for_compiled_code():
 
 @pytest.fixture(autouse=True, scope="module")
 def no_cache_from_an_earlier_command():
-    """A command turns on JAX's cache on disk for its process. Every lane then compiles for itself."""
+    """A command turns on JAX's cache on disk for its process. Every runtime then compiles for itself."""
     if jax_is_loaded():
         import jax
         from jax.experimental.compilation_cache import compilation_cache

@@ -11,7 +11,7 @@ from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
-from jaxdsge.compiler.lanes import Lane
+from jaxdsge.compiler.thread_runtimes import ThreadRuntime
 
 # Kernels then run in turn on the caller's thread: handing small ones round a pool costs more than it gains.
 # Products go to YNNPACK. XLA's own code for them takes ten times as long to compile, and Eigen's runs slower.
@@ -47,10 +47,10 @@ def compiled(function: Callable[..., Any], *arguments: object, quick: bool = Fal
 
 
 class Program:
-    """As `compiled`, for arguments in any lane, or in JAX's own runtime if the lane is None."""
+    """As `compiled`, for arguments in any thread runtime, or with None in JAX's own."""
 
     def __init__(self, function: Callable[..., Any], *shapes: object) -> None:
-        # Traced here and now, so that every lane has the same code whichever thread asks for it.
+        # Traced here and now, so that every runtime has the same code whichever thread asks for it.
         traced, self.results = jax.make_jaxpr(function, return_shape=True)(*shapes)
 
         @functools.wraps(function)
@@ -59,25 +59,25 @@ class Program:
             return jax.tree.unflatten(jax.tree.structure(self.results), found)
 
         self._jitted, self._shapes = jax.jit(as_traced), shapes
-        self._by_lane: dict[Lane | None, Compiled] = {}
+        self._by_runtime: dict[ThreadRuntime | None, Compiled] = {}
         self._copy: tuple[bytes, Any, Any] | None = None
         self._lock = threading.Lock()
 
-    def on(self, lane: Lane | None) -> Compiled:
-        if lane not in self._by_lane:
+    def on(self, runtime: ThreadRuntime | None) -> Compiled:
+        if runtime not in self._by_runtime:
             with self._lock:
-                self._by_lane[lane] = self._by_lane.get(lane) or self._made_for(lane)
-        return self._by_lane[lane]
+                self._by_runtime[runtime] = self._by_runtime.get(runtime) or self._made_for(runtime)
+        return self._by_runtime[runtime]
 
-    def _made_for(self, lane: Lane | None) -> Compiled:
-        if lane is None:
+    def _made_for(self, runtime: ThreadRuntime | None) -> Compiled:
+        if runtime is None:
             return _compile(self._jitted.lower(*self._shapes), False)
         if self._copy is not None:
-            return serialize_executable.deserialize_and_load(*self._copy, lane.client, [lane])
-        place = jax.sharding.SingleDeviceSharding(lane)
+            return serialize_executable.deserialize_and_load(*self._copy, runtime.client, [runtime])
+        place = jax.sharding.SingleDeviceSharding(runtime)
         lowered = self._jitted.lower(*jax.tree.map(lambda shape: shape.update(sharding=place), self._shapes))
         program = _compile(lowered, False)
-        # Other lanes compile for themselves what cannot be copied: a call back to Python, or code that may
+        # Other runtimes compile for themselves what cannot be copied: a call back to Python, or code that may
         # have come from JAX's cache on disk, where they then find it too.
         if "callback" not in lowered.as_text() and not jax.config.values["jax_compilation_cache_dir"]:
             self._copy = serialize_executable.serialize(program)

@@ -24,7 +24,7 @@ LOG_TWO_PI = math.log(2 * math.pi)
 SINGULAR = 1e-13
 
 
-class Step(NamedTuple):
+class KalmanStep(NamedTuple):
     """One period of the filter, or all along a first axis. Means have a column for each of [1; delta]."""
 
     joint_cov: Array  # of the series and the states, given the past
@@ -38,7 +38,7 @@ class Step(NamedTuple):
 
 
 class Gains(NamedTuple):
-    """The part of each period's `Step` that depends on which cells are observed, but not on their values."""
+    """The part of each `KalmanStep` that depends on which cells are observed, but not on their values."""
 
     whiten: Array
     variances: Array
@@ -47,7 +47,7 @@ class Gains(NamedTuple):
 
 def kalman_step(
     loading: Array, noise_cov: Array, offset: Array, observed: Indices, cov: Array, means: Array
-) -> Step:
+) -> KalmanStep:
     """Predict and update. `offset` is the constant of series and states, less the series' outcomes."""
     n = len(cov)
     moved = loading @ xp.concatenate([cov, means], axis=1)
@@ -56,7 +56,7 @@ def kalman_step(
     return kalman_update(joint_cov, joint_means, observed)
 
 
-def kalman_update(joint_cov: Array, joint_means: Array, observed: Indices) -> Step:
+def kalman_update(joint_cov: Array, joint_means: Array, observed: Indices) -> KalmanStep:
     """Condition the states on the series that are `observed`."""
     m, n = len(observed), len(joint_cov) - len(observed)
     whiten, variances = whitening(xp.where(observed[:, None] & observed, joint_cov[:m, :m], np.eye(m)))
@@ -68,7 +68,7 @@ def kalman_update(joint_cov: Array, joint_means: Array, observed: Indices) -> St
     news = decorrelate @ predicted[:m]
     slopes = exact_quotient(news, variances[:, None])
     updated = predicted[m:] - transposed(slopes[:, :n]) @ news
-    return Step(
+    return KalmanStep(
         joint_cov=joint_cov,
         joint_means=joint_means,
         whiten=whiten * observed,
@@ -94,13 +94,15 @@ def variance_floors(system: LinearSystem) -> Array:
     return SINGULAR * initial + 1e-16 * system.gross_variances()
 
 
-def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[Step, Array]:
+def filter_steps(system: LinearSystem, phase: Indices, y: Array) -> tuple[KalmanStep, Array]:
     """Filter `y` (time, series; NaN where missing). Also says of each row if its forecasts are regular."""
     (m, n), means, observed = system.sizes, system.start.means, ~xp.isnan(y)
     c = means.shape[1]
     shapes = (m + n, m + n), (m + n, c), (m, m), (m,), (m, n), (m, c), (n, n), (n, c)
     routine = Routine("filter_steps", _plain_steps, [floats(len(y), *shape) for shape in shapes])
-    steps = Step(*routine(*system.pattern(phase, observed), means, offsets_of(system, phase, y, observed)))
+    steps = KalmanStep(
+        *routine(*system.pattern(phase, observed), means, offsets_of(system, phase, y, observed))
+    )
     return steps, regular_rows(system, phase, observed, steps.variances)
 
 
@@ -122,10 +124,10 @@ def filter_gains(
     return gains, regular_rows(system, phase, observed, gains.variances), last
 
 
-def _plain_steps(*arguments: Any) -> Step:
+def _plain_steps(*arguments: Any) -> KalmanStep:
     phase, observed, cov, loading, noise_cov, means, offsets = arguments
 
-    def advance(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Step]:
+    def advance(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], KalmanStep]:
         index, offset, observed = row
         step = kalman_step(*in_phase((loading, noise_cov), index), offset, observed, *state)
         return (step.cov, step.means), step

@@ -17,7 +17,14 @@ import numpy as np
 from jaxdsge.arrays import Array, scan, stop_gradient, vmap, xp
 from jaxdsge.engine.dense import inverse_and_log_det
 from jaxdsge.filters.diffuse import integrated_out
-from jaxdsge.filters.kalman import LOG_TWO_PI, Step, kalman_step, kalman_update, offsets_of, variance_floors
+from jaxdsge.filters.kalman import (
+    LOG_TWO_PI,
+    KalmanStep,
+    kalman_step,
+    kalman_update,
+    offsets_of,
+    variance_floors,
+)
 from jaxdsge.filters.linear_system import LinearSystem, by_period, in_phase
 from jaxdsge.filters.schedule import JoinPlan
 
@@ -99,7 +106,7 @@ def doubling_log_likelihood(
     return value, xp.where(is_as_planned, stop_gradient(amplification), xp.inf)
 
 
-def _step_from(system: LinearSystem, phase: Array, observed: Array, cov: Array) -> Step:
+def _step_from(system: LinearSystem, phase: Array, observed: Array, cov: Array) -> KalmanStep:
     """Its means are the transition from the last states."""
     tables = in_phase((system.loading, system.noise_cov), phase)
     return kalman_step(*tables, xp.zeros(sum(system.sizes)), observed, cov, xp.eye(len(cov)))

@@ -566,7 +566,7 @@ class Interpreter:
                     holder.get(target.name, EMPTY), target.steps, value, deletes
                 )
 
-    def _updated(self, old: Value, steps: Sequence[tree.Step], new: Value, deletes: bool) -> Value:
+    def _updated(self, old: Value, steps: Sequence[tree.Subscript], new: Value, deletes: bool) -> Value:
         """`old`, with `new` at the end of `steps`."""
         if not steps:
             return new
@@ -695,10 +695,10 @@ class Interpreter:
             return _display([], outputs)
         is_called = node.steps and node.steps[0].kind == "("
         return self._follow(
-            [handle], node.steps if is_called else [tree.Step("(", node.at, []), *node.steps], outputs
+            [handle], node.steps if is_called else [tree.Subscript("(", node.at, []), *node.steps], outputs
         )
 
-    def _run_for_effects(self, steps: Sequence[tree.Step]) -> None:
+    def _run_for_effects(self, steps: Sequence[tree.Subscript]) -> None:
         """Of what is only printed or plotted, the calls that do more than give a value."""
         done: set[int] = set()
         for call in tree.references(steps):
@@ -721,7 +721,7 @@ class Interpreter:
                 return True
         return bool(found.variables or found.globals or found.names & {"evalc", *self.setters})
 
-    def _follow(self, values: list[Value], steps: Sequence[tree.Step], outputs: int) -> list[Value]:
+    def _follow(self, values: list[Value], steps: Sequence[tree.Subscript], outputs: int) -> list[Value]:
         for step in steps:
             if len(values) != 1:
                 raise MatlabError(f"{len(values)} values cannot be indexed at once.")
@@ -740,7 +740,7 @@ class Interpreter:
                 self.spend(len(values))
         return values
 
-    def _indices(self, value: Value, step: tree.Step) -> list[Value]:
+    def _indices(self, value: Value, step: tree.Subscript) -> list[Value]:
         shape, indices = shape_of(value), []
         for position, argument in enumerate(step.arguments):
             length = math.prod(shape) if len(step.arguments) == 1 else shape[position] if position < 2 else 1

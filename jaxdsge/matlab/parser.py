@@ -195,7 +195,7 @@ class _Parser:
             return self.keyword_statement(word, at)
         if word and COMMAND.match(self.text, at + len(word)):
             self.read(_NAME)
-            node: Node = tree.Reference(at, word, [tree.Step("(", at, list(self.words()))])
+            node: Node = tree.Reference(at, word, [tree.Subscript("(", at, list(self.words()))])
         else:
             node = self.expression()
             if equals := self.read(_EQUALS):
@@ -331,20 +331,20 @@ class _Parser:
             raise self.error("This quote is not closed." if first in ("'", '"') else "Expected a value here.")
         return tree.Indexed(at, node, steps) if (steps := self.steps()) else node
 
-    def steps(self) -> list[tree.Step]:
-        steps: list[tree.Step] = []
+    def steps(self) -> list[tree.Subscript]:
+        steps: list[tree.Subscript] = []
         while not self.starts_element():
             at = self.at
             if self.take("("):
-                steps.append(tree.Step("(", at, self.arguments(")")))
+                steps.append(tree.Subscript("(", at, self.arguments(")")))
             elif self.take("{"):
-                steps.append(tree.Step("{", at, self.arguments("}")))
+                steps.append(tree.Subscript("{", at, self.arguments("}")))
             elif self.text.startswith(".(", at):
                 self.advance(2)
-                steps.append(tree.Step(".", at, self.arguments(")")))
+                steps.append(tree.Subscript(".", at, self.arguments(")")))
             elif self.peek() == "." and _NAME.match(self.text, at + 1):
                 self.advance(1)
-                steps.append(tree.Step(".", at, [tree.Constant(at, chars(self.read(_NAME)))]))
+                steps.append(tree.Subscript(".", at, [tree.Constant(at, chars(self.read(_NAME)))]))
             else:
                 break
         return steps

@@ -22,7 +22,7 @@ class Constant(Node):
     value: np.ndarray | Quoted
 
 
-class Step(NamedTuple):
+class Subscript(NamedTuple):
     """One of `(...)`, `{...}` and `.name`; a field's name is its one argument."""
 
     kind: Literal["(", "{", "."]
@@ -35,7 +35,7 @@ class Reference(Node):
     """A name and what follows it. Only running tells a variable from a function."""
 
     name: str
-    steps: list[Step]
+    steps: list[Subscript]
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Indexed(Node):
     """Octave's indexing of any expression, as in `[1 2](1)`."""
 
     base: Node
-    steps: list[Step]
+    steps: list[Subscript]
 
 
 @dataclass

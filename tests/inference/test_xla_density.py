@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import jaxdsge as jd
-from jaxdsge.compiler.lanes import free_lane
+from jaxdsge.compiler.thread_runtimes import free_runtime
 from jaxdsge.compiler.xla import Program
 from jaxdsge.engine.library import plain_jax
 from jaxdsge.estimation.density import target_of
@@ -89,30 +89,30 @@ def test_a_changed_derivative_rule_or_callback_is_noticed():
     assert gradient(2.0) == pytest.approx(2 * gradient(1.0)) and gradient(1.0) != 0
     for number in (1.0, 2.0):
         program = Program(lambda x, n=number: jax.pure_callback(lambda _: np.float64(n), x, x), NUMBER)
-        assert in_two_lanes(program, np.zeros(())) == [number] * 2
+        assert in_two_runtimes(program, np.zeros(())) == [number] * 2
 
 
-def in_two_lanes(program, argument):
+def in_two_runtimes(program, argument):
     with contextlib.ExitStack() as stack:
-        return [program.on(stack.enter_context(free_lane()))(argument).tolist() for _ in range(2)]
+        return [program.on(stack.enter_context(free_runtime()))(argument).tolist() for _ in range(2)]
 
 
-def test_a_second_lane_gets_a_copy_with_its_large_constants(compilations):
+def test_a_second_runtime_gets_a_copy_with_its_large_constants(compilations):
     Program(lambda x: x, NUMBER).on(None)  # the first program also finds which options XLA knows
     compilations.clear()
     for last in (1.0, 2.0):
         table = np.append(np.arange(5000.0), last)
         program = Program(lambda x, table=table: x * table, NUMBER)
-        assert in_two_lanes(program, np.full((), 3.0)) == [(3 * table).tolist()] * 2
+        assert in_two_runtimes(program, np.full((), 3.0)) == [(3 * table).tolist()] * 2
     assert len(compilations) == 2 or jax.config.jax_compilation_cache_dir
 
 
 @pytest.mark.slow
-def test_lanes_run_what_comes_from_jaxs_own_cache(monkeypatch, tmp_path):
+def test_runtimes_run_what_comes_from_jaxs_own_cache(monkeypatch, tmp_path):
     script = """
-from tests.inference.test_xla_density import NUMBER, Program, in_two_lanes, jax, np
+from tests.inference.test_xla_density import NUMBER, Program, in_two_runtimes, jax, np
 program = Program(lambda x: jax.numpy.linalg.cholesky(jax.numpy.exp(x)[None, None])[0, 0], NUMBER)
-print(in_two_lanes(program, np.zeros(())))
+print(in_two_runtimes(program, np.zeros(())))
 """
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, ShapeDtypeStruct
 
-from jaxdsge.compiler.lanes import Lane, free_lane
+from jaxdsge.compiler.thread_runtimes import ThreadRuntime, free_runtime
 from jaxdsge.compiler.xla import Form, Program
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import Packing, packed
@@ -27,8 +27,8 @@ from jaxdsge.inference.density.stages import First, Kind, Second, Stages
 from jaxdsge.model import Parameter
 from jaxdsge.model.prior_table import Families, log_prior_terms, prior_table
 
-# In a lane: from a point, a table and the leaves of the data to the log posterior, followed by any gradient.
-_Run = Callable[[Lane | None, np.ndarray, Array, list[Array]], Array]
+# In a runtime: from a point, a table and the data's leaves to the log posterior, followed by any gradient.
+_Run = Callable[[ThreadRuntime | None, np.ndarray, Array, list[Array]], Array]
 
 _lock = threading.RLock()
 
@@ -89,7 +89,7 @@ def _in_one(first: _FirstStage, second: Second, form: Form, with_gradient: bool,
         return _evaluated(second, lambda point: first(point, table), point, data, with_gradient)
 
     program = Program(log_posterior, *first.arguments, list(form.shapes))
-    return lambda lane, *arguments: program.on(lane)(*arguments)
+    return lambda runtime, *arguments: program.on(runtime)(*arguments)
 
 
 @functools.lru_cache(maxsize=32)
@@ -129,11 +129,13 @@ def _in_two(first: _FirstStage, second: Second, form: Form, with_gradient: bool,
     packing, (there, *back) = _first_program(first, with_gradient, engine)
     middle = _second_program(second, packing, form, with_gradient, engine)  # type: ignore[arg-type]
 
-    def log_posterior(lane: Lane | None, point: np.ndarray, table: Array, leaves: list[Array]) -> Array:
+    def log_posterior(
+        runtime: ThreadRuntime | None, point: np.ndarray, table: Array, leaves: list[Array]
+    ) -> Array:
         if not with_gradient:
-            return middle.on(lane)(there.on(lane)(point, table), leaves)
-        numbers, saved = there.on(lane)(point, table)
-        return back[0].on(lane)(saved, middle.on(lane)(numbers, leaves))
+            return middle.on(runtime)(there.on(runtime)(point, table), leaves)
+        numbers, saved = there.on(runtime)(point, table)
+        return back[0].on(runtime)(saved, middle.on(runtime)(numbers, leaves))
 
     return log_posterior
 
@@ -158,8 +160,8 @@ class XlaDensity:
             _in_two if stages.is_ours else _in_one, first, stages.second, Form.of(stages.data)
         )
         self._leaves = jax.device_get(jax.tree.leaves(stages.data))
-        self._given: list[Any] | None = None  # data that are given anew are NumPy's, and serve every lane
-        self._placed: dict[Lane | None, tuple[dict[str, Array], list[Array]]] = {}
+        self._given: list[Any] | None = None  # data that are given anew are NumPy's, and serve every runtime
+        self._placed: dict[ThreadRuntime | None, tuple[dict[str, Array], list[Array]]] = {}
         self._runs: dict[bool, _Run] = {}
 
     def given(self, data: object) -> "XlaDensity":
@@ -179,15 +181,17 @@ class XlaDensity:
                 self._runs[with_gradient] = self._make(with_gradient, library.in_use())
         point = np.asarray(point, float)
         if np.isfinite(point).all():
-            with free_lane() as lane:
-                tables, leaves = self._placed_in(lane)
-                found = np.asarray(self._runs[with_gradient](lane, point, tables[of], self._given or leaves))
+            with free_runtime() as runtime:
+                tables, leaves = self._placed_in(runtime)
+                found = np.asarray(
+                    self._runs[with_gradient](runtime, point, tables[of], self._given or leaves)
+                )
             if math.isfinite(value := found.item(0)):
                 return value, found[1:]
         return -np.inf, np.zeros(len(point))
 
-    def _placed_in(self, lane: Lane | None) -> tuple[dict[str, Array], list[Array]]:
-        if lane not in self._placed:
+    def _placed_in(self, runtime: ThreadRuntime | None) -> tuple[dict[str, Array], list[Array]]:
+        if runtime not in self._placed:
             with jax.ensure_compile_time_eval():
-                self._placed[lane] = jax.device_put((self._tables, self._leaves), lane)
-        return self._placed[lane]
+                self._placed[runtime] = jax.device_put((self._tables, self._leaves), runtime)
+        return self._placed[runtime]

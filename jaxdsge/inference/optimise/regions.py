@@ -57,7 +57,10 @@ class Regions:
         return weights - np.logaddexp.reduce(weights)
 
     def log_memberships(self, point: np.ndarray) -> np.ndarray:
-        """Whose the point is, by Student t densities. A jump from the wrong region would be wasted."""
+        """Log probability that the point belongs to each region, by Student t densities.
+
+        A jump from the wrong region would be wasted.
+        """
         size = len(point)
         weights = -self.log_volumes - (size + 4) * np.log(size + 8 + self.distances(point))
         return weights - np.logaddexp.reduce(weights)
