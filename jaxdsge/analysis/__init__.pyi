@@ -1,6 +1,7 @@
 from .counterfactuals import counterfactual
+from .decompositions import shock_decomposition
 from .forecasts import forecast
-from .history import shock_decomposition, smooth
+from .history import smooth
 from .nowcasts import nowcast
 from .plans import Between
 from .predictive import predictive_densities

@@ -1,36 +1,39 @@
 """History again, with shocks switched off or parameters changed."""
 
-import math
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run, unconstrained
-from jaxdsge.analysis.floors import Floor, FloorChoice, chosen_floor, floor_fault, floored
+from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
+from jaxdsge.analysis.floors import FloorChoice, chosen_floor, floor_fault
 from jaxdsge.analysis.history import standardised
 from jaxdsge.analysis.result import Axis, Result, date_axis
-from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, chosen_names
+from jaxdsge.analysis.series import (
+    Names,
+    Population,
+    Selection,
+    SeriesRows,
+    Units,
+    chosen_names,
+    filled,
+    population_path,
+)
 from jaxdsge.arrays import Array, at, is_known, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
-from jaxdsge.dynamics.sample import (
-    Observations,
-    at_level_of,
-    filled,
-    row_at,
-    sample_period,
-    shown_data,
-    smoothed,
-)
+from jaxdsge.dynamics.floors import Floor, floored
+from jaxdsge.dynamics.future import changed_vector, checked_changes, unconstrained
+from jaxdsge.dynamics.linear import Linear
+from jaxdsge.dynamics.sample import Sample
+from jaxdsge.dynamics.sample_system import DataLevel, at_level_of
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key, first_failure
-from jaxdsge.model import DataLike, Model
+from jaxdsge.model import DataLike, Model, combinations
 from jaxdsge.model.aggregates import require_unbroken_aggregates
-from jaxdsge.model.filtering import require_linear
+from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.periods import Date
 from jaxdsge.model.regimes import require_in_force
 from jaxdsge.solvers.growth import GrowthPath
@@ -42,7 +45,7 @@ from jaxdsge.system.full_system import (
     resting_path,
     with_random_scales,
 )
-from jaxdsge.system.given import require_no_known_shocks
+from jaxdsge.system.given import require_no_known_shocks, row_among
 from jaxdsge.system.layout import full_layout, has_constants
 from jaxdsge.system.timeline import lasting_phase
 
@@ -111,75 +114,59 @@ def counterfactual(
         [-2.08, -3.2, -2.11]
     """
     shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
-    require_linear(model, "A counterfactual")
-    period, changes = sample_period(model, data, horizon, population), checked_changes(model, changes)
+    require_combinable(model, combinations.COUNTERFACTUAL)
+    sample, changes = Sample.of(model, data, horizon), checked_changes(model, changes)
+    growth = population_path(population, sample.dates, model.presample)
     names = chosen_names("shock", shocks_off, (*model.shocks, *model.shock_groups)) if shocks_off else ()
     if not names and not changes:
         raise JaxdsgeError("A counterfactual needs shocks to switch off, or parameters to change.")
     off = [s for name in names for s in ((name,) if name in model.shocks else model.shock_groups[name])]
     first = model.presample + (
-        0 if start is None else row_at(model, period.dates[model.presample :], start, "start")
+        0 if start is None else row_among(sample.dates[model.presample :], start, "start")
     )
     if model.regimes:
-        require_in_force(model, changes, lasting_phase(model, period.dates[first]).regime)
-    require_unbroken_aggregates(model, changes, period.dates, first)
-    after, on = np.arange(len(period.dates)) >= first, ~np.isin(model.shocks, off)
+        require_in_force(model, changes, lasting_phase(model, sample.dates[first]).regime)
+    require_unbroken_aggregates(model, changes, sample.dates, first)
+    after, on = np.arange(len(sample.dates)) >= first, ~np.isin(model.shocks, off)
     other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
 
-    phases, rate = period.timeline.phases, chosen_floor(model, floor)
-    bound = Floor.of(model, rate, np.arange(len(period.dates)) >= len(period.data))
+    phases, rate = sample.timeline.phases, chosen_floor(model, floor)
+    bound = Floor.of(model, rate, np.arange(len(sample.dates)) >= sample.past)
     require_no_known_shocks(model, horizon, "A counterfactual")
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        system = changed = period.system(model, vector)
+        linear = Linear.solved(sample, vector)
+        system = changed = linear.system
         if changes:
             new = changed_vector(model, other, vector, changes)
-            changed = full_system(other, new, phases, period.timeline.kinds)
+            changed = full_system(other, new, phases, sample.timeline.kinds)
             changed = with_random_scales(model, changed, vector, None) if model.path_names else changed
-            changed = at_level_of(changed, system, period.level, period.observations)
+            changed = at_level_of(changed, system, DataLevel.of(sample))
             if has_constants(model) or not model.is_linear:
                 paths = (
                     resting_path(other, new, phases),
                     resting_path(model, free_part(model, vector), phases),
                 )
                 changed = _moved(changed, *paths, carried_states(full_layout(model), phases))
-        return _rerun(system, changed, period.observations, key, after, on, bound, shown.plain)
+        return _rerun(linear, changed, growth, key, after, on, bound, shown.plain)
 
     def fault(status: int, row: int) -> str | None:
         if row != _CHANGED_MODEL_FAILS:
-            return (
-                floor_fault(rate, status, period.dates[row]) if row >= min(first, len(period.data)) else None
-            )
+            return floor_fault(rate, status, sample.dates[row]) if row >= min(first, sample.past) else None
         return (
             f"With the new {', '.join(changes)} the model fails with the status {Status(status).name}. "
             "Choose other values; jaxdsge.explain gives the details."
         )
 
-    time = date_axis(period.dates[model.presample :])
+    time = date_axis(sample.dates[model.presample :])
     axes: dict[str, tuple[Axis, ...]] = {}
     for suffix in ("", "_actual", "_difference"):
         axes |= shown.axes(time, suffix=suffix, per_capita=population is None)
     what = [f"no {name}" + " shocks" * (name not in model.shocks) for name in names]
     what += [f"{name} = {value:g}" if is_known(value) else f"new {name}" for name, value in changes.items()]
-    attrs = {"units": units, "scenario": ", ".join(what), "start": str(period.dates[first])}
-    calculation = Calculation(model, "counterfactual", compute, axes, attrs, period.data, fault)
+    attrs = {"units": units, "scenario": ", ".join(what), "start": str(sample.dates[first])}
+    calculation = Calculation(model, "counterfactual", compute, axes, attrs, sample.data, fault)
     return run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
-
-
-def checked_changes(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:
-    if not isinstance(changes, Mapping | None):
-        raise JaxdsgeError("changes is a dict from parameters to new values, such as {'psi_1': 2.5}.")
-    for name, value in (changes or {}).items():
-        model.parameter(name)
-        scalar = isinstance(value, numbers.Real | Array) and getattr(value, "ndim", 0) == 0
-        if is_known(value) and not (scalar and math.isfinite(value)):
-            raise JaxdsgeError(f"The new value of {name} must be a finite number, not {value!r}.")
-    return dict(changes or {})
-
-
-@step()
-def changed_vector(model: Model, other: Model, vector: Array, changes: dict[str, Any]) -> Array:
-    return other.to_vector({**model.from_vector(vector), **changes})
 
 
 @step()
@@ -190,42 +177,51 @@ def _moved(system: LinearSystem, own: GrowthPath, other: GrowthPath, states: Ind
     return system.replace(matrix=at(system.matrix)[:, :, 0].add(change))
 
 
-def _floor_of_rerun(
-    floor: Floor, system: LinearSystem, observations: Observations, disturbances: Disturbances, after: Indices
-) -> Floor:
+def _floor_of_rerun(floor: Floor, linear: Linear, disturbances: Disturbances, after: Indices) -> Floor:
     """The rerun keeps the measurement errors, and may repeat a rate that was in fact below the floor."""
-    fitted = simulate(system.on_series(xp.array([floor.row])), observations.phase, disturbances)[:, 0]
+    observations, fitted = (
+        linear.observations,
+        linear.simulate(xp.array([floor.row]), disturbances).series[:, 0],
+    )
+    assert observations is not None
     is_rate = observations.rows == floor.row
     data = xp.where(is_rate.any(), xp.asarray(observations.y)[:, xp.argmax(is_rate)], xp.nan)
     actual = filled(xp.pad(data, (0, len(fitted) - len(data)), constant_values=xp.nan), fitted)
-    return floor._replace(level=fitted + xp.minimum(floor.level - actual, 0), applies=floor.applies | after)
+    return floor.replace(level=fitted + xp.minimum(floor.level - actual, 0), applies=floor.applies | after)
 
 
 @step()
 def _rerun(
-    system: LinearSystem,
+    linear: Linear,
     changed: LinearSystem,
-    observations: Observations,
+    population: Array,
     key: Array | None,
     after: Indices,
     on: Indices,
     floor: Floor | None,
     shown: SeriesRows,
 ) -> Outcome:
-    disturbances, status, row = smoothed(system, observations, key)
-    held = floored(system, observations.phase, disturbances, floor)
-    fitted = simulate(system.on_series(shown.rows), observations.phase, held.disturbances)
-    actual = filled(shown_data(shown, observations, len(observations.y)), fitted)
-    unit = standardised(changed, observations.phase, xp.ones_like(disturbances.shocks))  # 1 / s.d., or zero
-    resized = standardised(system, observations.phase, disturbances.shocks) / xp.where(unit > 0, unit, 1.0)
+    system, observations, (disturbances, status, row) = (
+        linear.system,
+        linear.observations,
+        linear.smoothed(key),
+    )
+    assert observations is not None
+    horizon = len(linear.phase) - len(observations.y)
+    disturbances = disturbances._replace(shocks=xp.pad(disturbances.shocks, ((0, horizon), (0, 0))))
+    held = floored(system, linear.phase, disturbances, floor)
+    fitted = simulate(system.on_series(shown.rows), linear.phase, held.disturbances)
+    actual = filled(shown.data(observations, len(observations.y), len(fitted)), fitted)
+    unit = standardised(changed, linear.phase, xp.ones_like(disturbances.shocks))  # 1 / s.d., or zero
+    resized = standardised(system, linear.phase, disturbances.shocks) / xp.where(unit > 0, unit, 1.0)
     shocks = xp.where(after[:, None], resized * (on & (unit > 0)), disturbances.shocks)
-    both, phase = system.followed_by(changed), observations.phase + len(system.matrix) * after
-    rerun = None if floor is None else _floor_of_rerun(floor, system, observations, held.disturbances, after)
+    both, phase = system.followed_by(changed), linear.phase + len(system.matrix) * after
+    rerun = None if floor is None else _floor_of_rerun(floor, linear, held.disturbances, after)
     held = floored(both, phase, disturbances._replace(shocks=shocks), rerun).after(held)
     other = simulate(both.on_series(shown.rows), phase, held.disturbances) + actual - fitted
     if floor is not None:
         other, actual = (floor.without_rounding(x, shown.rows) for x in (other, actual))
-    other, actual = (shown.reported(x, observations.population)[shown.presample :] for x in (other, actual))
+    other, actual = (shown.reported(x, population)[shown.presample :] for x in (other, actual))
     arrays = shown.split(other) | shown.split(actual, "_actual") | shown.split(other - actual, "_difference")
     row = xp.where((status == 0) & (changed.status != 0), _CHANGED_MODEL_FAILS, row)
     return outcome(arrays, *held.verdict(first_failure(status, changed.status), row))

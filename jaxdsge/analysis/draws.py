@@ -16,6 +16,8 @@ from jaxdsge.arrays import Array, concretely, is_known, on_numpy, random, step, 
 from jaxdsge.arrays.batched import Batched, anywhere
 from jaxdsge.checks import check_size, checked_quantiles, require_few_failures, whole_number
 from jaxdsge.dynamics import explain
+from jaxdsge.dynamics.future import unconstrained
+from jaxdsge.dynamics.kinds import kind_of
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.inference import Estimate, Posterior
 from jaxdsge.inference.density.target import seed_of
@@ -25,12 +27,10 @@ from jaxdsge.inference.posterior.estimates import evenly_spaced, parameter_rows,
 from jaxdsge.jax_tools import Key, as_key
 from jaxdsge.labelled import caveat_of
 from jaxdsge.model import Data, Model
-from jaxdsge.model.filtering import is_of_higher_order
 from jaxdsge.model.random_scales import log_paths
 from jaxdsge.progress import Task, working
 from jaxdsge.solvers.regimes import FAILURES
 from jaxdsge.status import Status
-from jaxdsge.system.expansion import numbers_to_solve
 from jaxdsge.system.given import usual_levels
 
 DEFAULT_DRAWS = 1000
@@ -187,13 +187,6 @@ def _computed(calculation: Calculation, vector: Array, key: Array | None) -> Any
         return calculation.compute(vector, key)
 
 
-@functools.lru_cache(maxsize=32)
-def unconstrained(model: Model, names: tuple[str, ...]) -> Model:
-    """`model` with these parameters free to take any value."""
-    free = {"prior": None, "bounds": (-math.inf, math.inf), "fixed": False}
-    return model.with_parameters(dict.fromkeys(names, free)) if names else model
-
-
 def _reason(calculation: Calculation, vector: Any, status: int, row: int) -> str:
     if own := calculation.fault(status, row):
         return own
@@ -239,8 +232,8 @@ def _run_in_chunks(
         + periods * states * len(calculation.model.observables)
     )
     shared = vectors.strides[0] == 0
-    if is_of_higher_order(calculation.model) and not shared:
-        work += numbers_to_solve(calculation.model)
+    if not shared:
+        work += kind_of(calculation.model).numbers_to_solve(calculation.model)
     chunks = math.ceil(total / min(_MOST_IN_A_CHUNK, max(1, _CHUNK_CELLS // work)))
     size = math.ceil(total / (chunks + chunks % 2 if chunks > 1 else 1))  # so that two cores end together
     words = None if key is None else np.asarray(random.bits(as_key(key), (total, 2), np.uint32))

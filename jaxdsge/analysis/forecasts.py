@@ -1,50 +1,46 @@
 """Forecasts: free, conditional, and with a floor on the policy rate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxdsge.analysis import higher_order
-from jaxdsge.analysis.announcements import KnownShocks, foreseeing
+from jaxdsge.analysis.announcements import foreseeing, known_paths, with_known_paths
+from jaxdsge.analysis.conditions import Conditions, checked_conditions, condition_fault, conditioned
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
-from jaxdsge.analysis.floors import (
-    WITHOUT,
-    Floor,
-    FloorChoice,
-    chosen_floor,
-    floor_fault,
-    floored_given,
-    scenario_floor,
-)
-from jaxdsge.analysis.motion import Law, Motion, continued, law_of, moved, smoothed_motion, spell_axes
+from jaxdsge.analysis.floors import WITHOUT, FloorChoice, chosen_floor, floor_after_data, floor_fault
 from jaxdsge.analysis.plans import Announced, Using, announced_shocks, apart_from_known, has_ranges
-from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.scenario import Conditions, Scenario, checked_conditions, conditioned
-from jaxdsge.analysis.series import Names, Population, Selection, SeriesRows, Units, of_order
+from jaxdsge.analysis.result import Result, axis, date_axis, spell_axes
+from jaxdsge.analysis.series import (
+    Names,
+    Population,
+    Selection,
+    SeriesRows,
+    Units,
+    filled,
+    of_order,
+    population_path,
+)
 from jaxdsge.analysis.what_if import Question, what_if
-from jaxdsge.arrays import Array, at, random, step, xp
+from jaxdsge.arrays import Array, random, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
-from jaxdsge.dynamics.sample import Observations, filled, sample_period, shown_data, smoothed
+from jaxdsge.dynamics.floors import Floor
+from jaxdsge.dynamics.kinds import dynamics_of, kind_of
+from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import JaxdsgeError, ModelError
-from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.simulation import draw_noise, simulate
+from jaxdsge.filters.simulation import draw_noise
 from jaxdsge.inference import Estimate
-from jaxdsge.jax_tools import EitherArray, Key, first_failure, status_unless
-from jaxdsge.model import DataLike, Model, PolicyRate
-from jaxdsge.model.constraints import require_no_constraints
-from jaxdsge.model.filtering import is_of_higher_order, require_first_order
-from jaxdsge.model.lower_bound import require_whole_rate
+from jaxdsge.jax_tools import Key
+from jaxdsge.model import DataLike, Model, PolicyRate, combinations
+from jaxdsge.model.combinations import require_combinable
+from jaxdsge.model.filtering import is_of_higher_order
 from jaxdsge.model.policies import Policy, prepared
 from jaxdsge.model.simulation import require_random_shocks, simulation_of
 from jaxdsge.status import Status
 from jaxdsge.system.given import Initial
-from jaxdsge.system.regime_tables import require_one_regime
-from jaxdsge.system.timeline import lasting_phase
-from jaxdsge.usual import Usual, UsualList, or_files
 
-_HORIZON, _QUANTILES = Usual(12), UsualList(QUANTILES)
-_MISSED = 1e-8  # of a series' size: by more than this a path misses a condition, or lies below a floor
+HORIZON = 12
 
 
 @with_checked_flags
@@ -52,7 +48,7 @@ def forecast(
     model: Model,
     params: Estimate,
     data: DataLike,
-    horizon: int = _HORIZON,
+    horizon: int | None = None,
     *,
     conditions: Conditions | str = None,
     using: Using = None,
@@ -72,7 +68,7 @@ def forecast(
     key: Key | None = None,
     draws: int | None = None,
     shock_uncertainty: bool = True,
-    quantiles: Sequence[float] = _QUANTILES,
+    quantiles: Sequence[float] | None = None,
     keep_draws: bool = False,
 ) -> Result:
     """Forecast from the end of the data: freely, under conditions, or with another policy.
@@ -154,7 +150,8 @@ def forecast(
         if isinstance(conditions, str)
         else model.file_options.forecast
     )
-    horizon, quantiles = or_files(horizon, outlook.horizon), or_files(quantiles, outlook.quantiles)
+    horizon = (outlook.horizon or HORIZON) if horizon is None else horizon
+    quantiles = (outlook.quantiles or QUANTILES) if quantiles is None else quantiles
     if order is None:
         _require_files_order(model, params)
     horizon, history = (
@@ -168,23 +165,13 @@ def forecast(
         require_random_shocks(model)
     if initial is not None and data is not None:
         raise JaxdsgeError("A forecast starts from the data or from `initial`. Pass None for one of them.")
-    if announced or data is None or any(x is not None for x in (conditions, using, shocks, policy)):
-        require_first_order(model, "Conditions, given shocks, a policy or a start without data")
     if rate is not None and is_of_higher_order(model):
-        raise ModelError(
-            f"The floor on {rate.observable} cannot be held at order {model.order}. Use order 1, or drop the "
-            f"floor with {WITHOUT}."
-        )
-    surprises, has_bound = _surprises(model, rate), foreseen or bool(model.constraints)
-    over_draws = draws, quantiles, keep_draws, key, shock_uncertainty
+        require_combinable(model, combinations.FLOOR)
+    surprises, over_draws = _surprises(model, rate), (draws, quantiles, keep_draws, key, shock_uncertainty)
+    model = _with_foreseen_floor(model, rate) if foreseen else model
 
-    if data is None or _is_what_if(question, has_bound):
-        if has_bound:
-            raise JaxdsgeError(
-                "A foreseen floor or a constraint cannot be combined with chosen or announced shocks, "
-                "ranges, another policy or a start without data. Drop it, or hold the rate with "
-                "Policy(hold=..., periods=...)."
-            )
+    if data is None or _is_what_if(question, bool(model.constraints)):
+        require_combinable(model, combinations.SCENARIO)
         if not exact and conditions is not None and model.measurement_errors:
             raise JaxdsgeError("A scenario meets its conditions exactly. Leave out exact=False.")
         model, replacement = (model, None) if policy is None else prepared(model, policy)
@@ -195,20 +182,16 @@ def forecast(
         )
 
     assert not isinstance(conditions, str)
-    model, fitted = _future_and_past_models(model, rate, foreseen)
+    if conditions is not None:
+        require_combinable(model, combinations.CONDITIONS)
     shown = foreseeing(Selection.of(model, series, units, deviations))
-    model, fitted = shown.model, fitted if foreseen else shown.model
-    scenario = conditioned(fitted, sample_period(fitted, data, horizon, population), conditions, exact)
-    period = scenario.period
-    first, ahead = max(model.presample, len(period.data) - history), period.dates[len(period.data) :]
-    (given, _), own = apart_from_known(model, shocks, ahead)
-    known = KnownShocks.of(model, ahead, period.timeline.phases, own)
-    if is_of_higher_order(model):
-        compute = higher_order.filtering_calculation(model, period, shown.plain, (first, horizon), surprises)
-    else:
-        compute = _first_order(shown, fitted, scenario, first, (surprises, given), known, rate, foreseen)
-    rate = None if fitted.constraints else rate
-    return run(_labelled(compute, shown, scenario, first, rate, population is None), params, *over_draws)
+    sample = conditioned(Sample.of(shown.model, data, horizon), conditions, exact)
+    (given, _), own = apart_from_known(shown.model, shocks, sample.dates[sample.past :])
+    sample = sample.replace(
+        known_shocks=known_paths(shown.model, own), deviations=deviations, slack_history=foreseen
+    )
+    calculation = _given_data(shown, sample, (surprises, given), rate, history, population)
+    return run(calculation, params, *over_draws)
 
 
 def _surprises(model: Model, rate: PolicyRate | None) -> np.ndarray:
@@ -236,144 +219,86 @@ def _is_what_if(question: Question, has_bound: bool) -> bool:
     return policy is not None or (shocks is not None and (conditions is not None or not has_bound))
 
 
-def _future_and_past_models(model: Model, rate: PolicyRate | None, foreseen: bool) -> tuple[Model, Model]:
-    """They differ under a foreseen floor, which is a constraint on the future alone."""
-    if not foreseen:
-        return model, model
-    require_no_constraints(model, "A further floor")
+def _with_foreseen_floor(model: Model, rate: PolicyRate | None) -> Model:
+    require_combinable(model, combinations.FLOOR)
     if rate is None:
         raise JaxdsgeError("foreseen describes a floor. Give one, as in floor=PolicyRate(observable, shock).")
-    bounded = model.with_lower_bound(rate)
-    return bounded, bounded.without_constraints
+    return model.with_lower_bound(rate)
 
 
-def _first_order(
+def _given_data(
     shown: Selection,
-    fitted: Model,
-    scenario: Scenario,
-    first: int,
+    sample: Sample,
     shocks: tuple[np.ndarray, Any],
-    known: KnownShocks | None,
     rate: PolicyRate | None,
-    foreseen: bool,
-) -> Callable[[Any, Any], Outcome]:
-    """Smooth the data and the conditions under `fitted`, and run on. `shocks` are those drawn and given."""
-    model, period, past = shown.model, scenario.period, len(scenario.period.data)
-    if foreseen:
-        require_whole_rate(model, period.data)
-        require_one_regime(
-            model, tuple(lasting_phase(model, d) for d in period.dates[past:] if model.regimes)
-        )
-    bound, observations = scenario_floor(model, scenario, rate), scenario.observations
-    if known:
-        observations = observations._replace(phase=known.renumbered(observations.phase, scenario.phase_count))
+    history: int,
+    population: Population,
+) -> Calculation:
+    """Smooth the data and the conditions, and run on. `shocks` are those that are drawn and those given."""
+    model, past, dates, foreseen = sample.model, sample.past, sample.dates, sample.slack_history
+    first, growth = max(model.presample, past - history), population_path(population, dates, model.presample)
+    floor = floor_after_data(sample, rate)
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        system = shown.measuring(scenario.system(fitted, vector, key), vector, period.timeline.phases)
-        system = known.added_to(system, vector, scenario.observations.phase) if known else system
-        law, floor = law_of(model, vector, period.timeline.phases), None if foreseen else bound
-        found = _forecast(system, law, observations, key, shocks, floor, shown.plain, first, past)
-        return known.shown_in(found) if known else found
-
-    return compute
-
-
-def _labelled(
-    compute: Callable[[Any, Any], Outcome],
-    shown: Selection,
-    scenario: Scenario,
-    first: int,
-    rate: PolicyRate | None,
-    per_capita: bool,
-) -> Calculation:
-    """`compute` with the labels of its arrays and words for its failures. History starts in row `first`."""
-    model, period, past = shown.model, scenario.period, len(scenario.period.data)
+        dynamics, unforeseen = dynamics_of(sample, vector, key), None if foreseen else floor
+        found = _forecast(dynamics, key, shocks, unforeseen, growth, shown.plain, (first, past), foreseen)
+        return with_known_paths(found, sample)
 
     def fault(status: int, row: int) -> str | None:
         if status != Status.NOT_FINITE or row < past:
-            return period.regime_fault(model, status, row) or scenario.fault(status, row)
-        if not model.constraints:
-            return floor_fault(rate, status, period.dates[row], row < len(scenario.observations.y))
-        if rate is not None:
+            own = kind_of(model).failure(model, status, sample.name_of(row))
+            return own or condition_fault(sample, status, row)
+        if foreseen:
             return (
-                f"Agents expect the floor to bind, so that the conditions in {period.dates[row]} are missed. "
+                f"Agents expect the floor to bind, so that the conditions in {dates[row]} are missed. "
                 "Leave out foreseen, or give the conditions to model.with_lower_bound()."
             )
-        if model.policy_rate is None:
-            return None
-        return (
-            f"{model.policy_rate.observable} falls below its floor in {period.dates[row]}, and a model with "
-            f"constraints cannot be given a further floor. Make it a constraint, or drop it with {WITHOUT}."
-        )
+        if rate is not None and model.constraints:
+            return (
+                f"{rate.observable} falls below its floor in {dates[row]}, and a model with constraints "
+                f"cannot be given a further floor. Make it a constraint, or drop it with {WITHOUT}."
+            )
+        return floor_fault(rate, status, dates[row], row < sample.conditioned)
 
-    time, earlier = date_axis(period.dates[past:]), date_axis(period.dates[first:past], "history_")
+    time, earlier = date_axis(dates[past:]), date_axis(dates[first:past], "history_")
+    per_capita = population is None
     axes = {**shown.axes(time, per_capita=per_capita), "shocks": (time, axis("shock", model.shocks))}
     axes |= shown.axes(earlier, suffix="_history", per_capita=per_capita) | spell_axes(model, time)
     attrs: dict[str, Any] = {"units": shown.units, "horizon": len(time.labels)}
-    if scenario.paths:
-        attrs["conditions"] = ", ".join(scenario.paths)
+    if sample.conditions is not None:
+        attrs["conditions"] = ", ".join(sample.conditions.paths)
     if rate is not None:
         axes["floor_binds"], attrs["floor"] = (time,), float(rate.floor)
-    return Calculation(model, "forecast", compute, axes, attrs, period.data, fault)
+    return Calculation(model, "forecast", compute, axes, attrs, sample.data, fault)
 
 
-@step(7, 8)
+@step(6, 7)
 def _forecast(
-    system: LinearSystem,
-    law: Law,
-    observations: Observations,
+    dynamics: Dynamics,
     key: Array | None,
     shocks: tuple[Array, Array],
     floor: Floor | None,
+    population: Array,
     shown: SeriesRows,
-    first: int,
-    past: int,
+    span: tuple[int, int],
+    foreseen: bool,
 ) -> Outcome:
+    """`span` has the first period of history that is shown, and the first of the forecast."""
+    (first, past), (surprises, given), phase = span, shocks, dynamics.phase
     past_key, future_key = (None, None) if key is None else random.split(key)
-    (known, phase), arrays = (len(observations.y), observations.phase), {}
-    surprises, given = shocks[0], shocks[1][known - past :]
-    future = xp.zeros_like(given)
+    history = dynamics.smooth(shown.rows, past_key, floor)
+    known = len(history.series)
+    future = xp.zeros_like(given[known - past :])
     if future_key is not None:
-        future = draw_noise(future_key, system.shock_cov, phase[known:]) * surprises
-    future = filled(given, future)
-    if observations.regime_filter is not None:
-        rows = shown.rows if floor is None else xp.append(shown.rows, floor.row)
-        motion = continued(
-            system, law, rows, phase, smoothed_motion(system, law, rows, observations, past_key), future
-        )
-        if floor is not None:
-            rate, motion = motion.series[:, -1], motion._replace(series=motion.series[:, :-1])
-            motion = _failed_where(motion, floor.applies & (floor.level - rate > _MISSED * xp.max(abs(rate))))
-    else:
-        disturbances, status, row = smoothed(system, observations, past_key)
-        disturbances = disturbances._replace(shocks=at(disturbances.shocks)[known:].set(future))
-        held = floored_given(system, observations, disturbances, floor, past)
-        disturbances, (status, row) = held.disturbances, held.verdict(status, row)
-        linear = len(phase) if law is None else past
-        # Under a foreseen floor, the series with conditions show whether they still meet them.
-        rows = xp.append(shown.rows, observations.rows) if linear < known else shown.rows
-        early = disturbances._replace(shocks=disturbances.shocks[:linear])
-        before = moved(system, None, rows, phase[:linear], early)._replace(status=status, row=row)
-        motion = continued(system, law, rows, phase, before, disturbances.shocks[linear:])
-        if linear < known:
-            series, found = xp.split(motion.series, [len(shown.rows)], axis=1)
-            wanted = simulate(system.on_series(observations.rows), phase, disturbances)[:known]
-            misses = abs(found[:known] - wanted) > _MISSED * xp.max(abs(wanted), axis=0)
-            motion = _failed_where(
-                motion._replace(series=series), (misses & ~xp.isnan(observations.y)).any(axis=1)
-            )
-        if floor is not None or law is not None:
-            arrays["floor_binds"] = (held.binds if law is None else motion.spells["binds"][:, 0])[past:] * 1.0
-    series = motion.series if floor is None else floor.without_rounding(motion.series, shown.rows)
-    paths = shown.reported(filled(shown_data(shown, observations, past), series), observations.population)
-    arrays |= shown.split(paths[past:]) | shown.split(paths[first:past], "_history")
-    arrays |= {
-        name: values[past:]
-        for name, values in (motion.spells | {"shocks": motion.disturbances.shocks}).items()
-    }
-    return outcome(arrays, motion.status, motion.row)
-
-
-def _failed_where(motion: Motion, fails: EitherArray) -> Motion:
-    status = first_failure(motion.status, status_unless(~fails.any(), Status.NOT_FINITE))
-    return motion._replace(status=status, row=xp.where(motion.status == 0, xp.argmax(fails), motion.row))
+        future = draw_noise(future_key, dynamics.system.shock_cov, phase[known:]) * surprises
+    future = filled(given[known - past :], future)
+    paths = dynamics.continued(shown.rows, history, future, floor, expected=key is None)
+    series = paths.series if floor is None else floor.without_rounding(paths.series, shown.rows)
+    assert dynamics.observations is not None
+    series = shown.reported(filled(shown.data(dynamics.observations, past, len(phase)), series), population)
+    by_period = paths.spells | {"shocks": paths.disturbances.shocks}
+    if foreseen:
+        by_period["floor_binds"] = paths.spells["binds"][:, 0]
+    arrays = shown.split(series[past:]) | shown.split(series[first:past], "_history")
+    arrays |= {name: values[past:] for name, values in by_period.items()}
+    return outcome(arrays, paths.status, paths.row)

@@ -2,15 +2,17 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxdsge.analysis.announcements import known_names
+from jaxdsge.analysis.conditions import Conditions, path_of
 from jaxdsge.analysis.floors import require_above
-from jaxdsge.analysis.scenario import Conditions, path_of
-from jaxdsge.analysis.series import all_series, chosen_names
+from jaxdsge.analysis.series import chosen_names
 from jaxdsge.arrays import is_known, tree, xp
+from jaxdsge.dynamics.sample import all_series
+from jaxdsge.dynamics.scenario import Cells, Plan
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
@@ -60,24 +62,6 @@ class Between:
         raise JaxdsgeError(f"{self} is no range. Give two numbers, the lower first.")
 
 
-class Cells(NamedTuple):
-    """Plain positions, on which the shapes of arrays depend. Each is (period, column)."""
-
-    conditions: tuple[tuple[int, int], ...]  # columns are series of `full_system`
-    ranges: tuple[bool, ...]
-    controls: tuple[tuple[int, int], ...]
-    announced: tuple[bool, ...]  # by shock
-    length: int  # of the periods up to the last with a chosen or given shock
-
-
-class Plan(NamedTuple):
-    low: EitherArray  # of each condition
-    high: EitherArray
-    shocks: EitherArray  # (horizon, shock), NaN where not given
-    surprises: np.ndarray  # the shocks that are drawn
-    told: np.ndarray  # the shocks that may meet conditions even where they have no variance
-
-
 def has_ranges(conditions: Conditions) -> bool:
     paths = (
         [conditions[name] for name in conditions] if isinstance(conditions, Mapping | pd.DataFrame) else []
@@ -113,7 +97,7 @@ def given_shocks(model: Model, shocks: Any, dates: pd.Index) -> tuple[EitherArra
         shocks = dict(zip(model.shocks, array.T, strict=True))
     paths, is_given = {}, {}
     for name, values in named_paths(model, {} if shocks is None else shocks).items():
-        paths[name], is_given[name] = path_of(model, name, values, dates)
+        paths[name], is_given[name] = path_of(name, values, dates)
     return shock_table(model, paths, np.nan, len(dates)), shock_table(model, is_given, False, len(dates))
 
 
@@ -141,9 +125,7 @@ def planned(
     known, found = all_series(model), {}
     for name in () if conditions is None else chosen_names("series", list(conditions), known):
         assert conditions is not None
-        (low, given), (high, _) = (
-            path_of(model, name, _with_end(conditions[name], end), dates) for end in (0, 1)
-        )
+        (low, given), (high, _) = (path_of(name, _with_end(conditions[name], end), dates) for end in (0, 1))
         if rate is not None and name == rate.observable and is_known(high):
             require_above(rate, high, dates)
             low = np.maximum(low, rate.floor)

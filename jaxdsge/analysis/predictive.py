@@ -6,21 +6,22 @@ import numpy as np
 
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, date_axis
-from jaxdsge.analysis.series import Names, Selection, require_model
+from jaxdsge.analysis.series import Names, Selection, observed_columns, require_model
 from jaxdsge.arrays import Array, scan, step, vmap, xp
 from jaxdsge.checks import whole_number, with_checked_flags
-from jaxdsge.dynamics.sample import Observations, filter_scratch, row_at, sample_period
+from jaxdsge.dynamics.linear import Linear
+from jaxdsge.dynamics.sample import Sample
 from jaxdsge.engine.dense import whitening
-from jaxdsge.errors import ModelError
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import filter_steps, log_density, without_diffuse_part
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import first_failure, status_unless
-from jaxdsge.model import DataLike, Model
-from jaxdsge.model.filtering import require_linear
+from jaxdsge.model import DataLike, Model, combinations
+from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.periods import Date
 from jaxdsge.status import Status
+from jaxdsge.system.given import row_among
 
 MAX_STEPS = 200
 
@@ -80,45 +81,40 @@ def predictive_densities(
         -4255.85
     """
     require_model(model)
-    require_linear(model, "Predictive densities")
-    if model.path_names:
-        raise ModelError(
-            "Predictive densities cannot be combined with Student-t shocks or stochastic volatility, whose "
-            "estimated scales have seen the outcomes. Score a model with normal shocks or dated scales."
-        )
-    period = sample_period(model, data)
-    horizon = whole_number("horizon", horizon, 1, min(MAX_STEPS, len(period.data)))
-    names, columns = period.columns_of(model, series, " to score")
+    require_combinable(model, combinations.PREDICTIVE_DENSITIES)
+    sample = Sample.of(model, data)
+    horizon = whole_number("horizon", horizon, 1, min(MAX_STEPS, sample.past))
+    names, columns = observed_columns(sample, series, " to score")
     first = max(model.presample, horizon - 1)
-    first += 0 if start is None else row_at(model, period.dates[first:], start, "start")
+    first += 0 if start is None else row_among(sample.dates[first:], start, "start")
 
     # Most forecasts look back over the same phases, and so have the same law given their origin's states.
-    periods = np.arange(first, len(period.data))[:, None] - np.arange(horizon)
-    spans, which = np.unique(np.asarray(period.observations.phase)[periods], axis=0, return_inverse=True)
+    periods = np.arange(first, sample.past)[:, None] - np.arange(horizon)
+    spans, which = np.unique(sample.timeline.by_period[periods], axis=0, return_inverse=True)
     weights = np.full(horizon, 1 / horizon) if average else np.ones(1)
     targets = _Targets(columns, periods[:, : len(weights)], weights, periods[:, -1], spans, which.ravel())
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _predict(period.system(model, vector), period.observations, targets)
+        return _predict(Linear.solved(sample, vector), targets)
 
-    time = date_axis(period.dates[first:])
+    time = date_axis(sample.dates[first:])
     axes = {"log_density": (time,), "observables": Selection.of(model, names).axes(time)["observables"]}
     axes["outcomes"] = axes["observables"]
     attrs = {"units": "model", "horizon": horizon, "average": int(average), "series": ", ".join(names)}
-    calculation = Calculation(model, "predictive_densities", compute, axes, attrs, period.data)
-    return run(
-        calculation._replace(scratch=filter_scratch(period.observations)), params, draws, (), keep_draws
-    )
+    calculation = Calculation(model, "predictive_densities", compute, axes, attrs, sample.data)
+    return run(calculation._replace(scratch=sample.filter_numbers), params, draws, (), keep_draws)
 
 
 @step()
-def _predict(system: LinearSystem, observations: Observations, targets: _Targets) -> Outcome:
+def _predict(linear: Linear, targets: _Targets) -> Outcome:
+    system, observations = linear.system, linear.observations
+    assert observations is not None
     system = with_diffuse_phase(
-        system.on_series(observations.rows).on_states(observations.states), observations.phase, observations.y
+        system.on_series(observations.rows).on_states(observations.states), linear.phase, observations.y
     )
     start, phase, (columns, rows, weights, origins, spans, span_of) = (
         system.start,
-        observations.phase,
+        linear.phase,
         targets,
     )
     steps, regular = filter_steps(system, phase, observations.y)

@@ -6,19 +6,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
-from jaxdsge.analysis.motion import Law, Motion, law_of, moved, spell_axes
-from jaxdsge.analysis.result import Result, axis
-from jaxdsge.analysis.series import Names, Selection, SeriesRows, chosen_names, require_model
-from jaxdsge.arrays import Array, in_turn, is_known, step, xp
+from jaxdsge.analysis.result import Result, axis, spell_axes
+from jaxdsge.analysis.series import (
+    Names,
+    Selection,
+    SeriesRows,
+    chosen_names,
+    require_model,
+)
+from jaxdsge.arrays import Array, is_known, step
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
+from jaxdsge.dynamics.kinds import dynamics_of, kind_of
+from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.simulation import Disturbances, responses_to, sized_impulses
+from jaxdsge.filters.simulation import sized_impulses
 from jaxdsge.inference import Estimate
 from jaxdsge.model import Model
-from jaxdsge.model.filtering import is_of_higher_order
 from jaxdsge.model.periods import Date
 from jaxdsge.model.simulation import (
     as_simulated,
@@ -27,20 +32,17 @@ from jaxdsge.model.simulation import (
     require_random_shocks,
     simulation_of,
 )
-from jaxdsge.system.full_system import full_system
-from jaxdsge.system.given import Initial, starting_states
-from jaxdsge.system.regime_tables import regime_failure
+from jaxdsge.system.given import Initial
 from jaxdsge.system.timeline import lasting_phase, phase_at
-from jaxdsge.usual import Usual, or_files
 
-_HORIZON = Usual(40)
+HORIZON = 40
 
 
 @with_checked_flags
 def impulse_responses(
     model: Model,
     params: Estimate,
-    horizon: int = _HORIZON,
+    horizon: int | None = None,
     *,
     shocks: Names = None,
     size: float | Array | None = None,
@@ -92,7 +94,8 @@ def impulse_responses(
     """
     require_model(model)
     extent = extent_of(model, params)
-    horizon, shocks = or_files(horizon, extent.horizon), (extent.shocks or None) if shocks is None else shocks
+    horizon = (extent.horizon or HORIZON) if horizon is None else horizon
+    shocks = (extent.shocks or None) if shocks is None else shocks
     simulation, model = simulation_of(model, params), as_simulated(model, params, order)
     if size is None and standardised is None and simulation and simulation.is_relative:
         size, standardised = (100.0 if (order or simulation.order) == 1 else 0.01), False
@@ -100,36 +103,21 @@ def impulse_responses(
     orthogonal = bool(simulation and model.correlations) if orthogonal is None else bool(orthogonal)
     if standardised:
         require_random_shocks(model)
-    shown, horizon = (
-        Selection.of(model, series, deviations=True),
-        whole_number("horizon", horizon, 1, MAX_HORIZON),
-    )
-    names, phases = (
-        chosen_names("shock", shocks, model.shocks),
-        ((lasting_phase if date is None else phase_at)(model, date),),
-    )
+    shown, names = Selection.of(model, series, deviations=True), chosen_names("shock", shocks, model.shocks)
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    sample = Sample.in_phase(model, (lasting_phase if date is None else phase_at)(model, date), horizon)
+    sample = sample.replace(initial=initial, initial_deviations=True)
     if is_known(size):
         size = size.item() if isinstance(size, np.ndarray | Array) and size.ndim == 0 else size
         if not isinstance(size, numbers.Real) or not math.isfinite(size):
             raise JaxdsgeError(f"size must be a finite number, such as -1, not {size!r}.")
     impulses = np.eye(len(model.shocks))[:, [model.shocks.index(name) for name in names]] * size
 
-    if is_of_higher_order(model):
-        states = None if initial is None else higher_order.given_states(model, initial)
-    else:
-        states = starting_states(model, initial, phases)
-
     def compute(vector: Array, key: Array | None) -> Outcome:
-        if is_of_higher_order(model):
-            solved = higher_order.solved_whole(model, vector)
-            return higher_order.responses(
-                solved, impulses, states, shown.plain, horizon, standardised, orthogonal
-            )
-        system, law = full_system(model, vector, phases), law_of(model, vector, phases)
-        return _responses(system, law, impulses, states, shown.plain, horizon, standardised, orthogonal)
+        return _responses(dynamics_of(sample, vector), impulses, shown.plain, standardised, orthogonal)
 
     def fault(status: int, row: int) -> str | None:
-        return regime_failure(model, status, f"period {row + 1} of a response")
+        return kind_of(model).failure(model, status, f"period {row + 1} of a response")
 
     time, by_shock = axis("horizon", range(1, horizon + 1)), axis("shock", names)
     axes = shown.axes(time, by_shock) | spell_axes(model, time, by_shock)
@@ -145,29 +133,10 @@ def impulse_responses(
     )
 
 
-@step(5, 6, 7)
+@step(3, 4)
 def _responses(
-    system: LinearSystem,
-    law: Law,
-    impulses: Array,
-    initial: Array,
-    shown: SeriesRows,
-    horizon: int,
-    standardised: bool,
-    orthogonal: bool,
+    dynamics: Dynamics, impulses: Array, shown: SeriesRows, standardised: bool, orthogonal: bool
 ) -> Outcome:
-    impulses = sized_impulses(system.shock_cov[0], impulses, standardised, orthogonal)
-    if law is None:
-        return outcome(
-            shown.split(responses_to(system.on_series(shown.rows), impulses, horizon)), system.status
-        )
-
-    def after(impulse: Array) -> Motion:
-        shocks = xp.pad(impulse[None], ((0, horizon - 1), (0, 0)))
-        return moved(system, law, shown.rows, np.zeros(horizon, int), Disturbances(initial, shocks))
-
-    paths = in_turn(after, xp.pad(impulses.T, ((1, 0), (0, 0))))  # the first has no shock
-    arrays = shown.split(xp.moveaxis(paths.series[1:] - paths.series[0], 0, -1))
-    arrays |= {name: xp.moveaxis(values[1:], 0, -1) for name, values in paths.spells.items()}
-    failed = xp.argmax(paths.status != 0)
-    return outcome(arrays, paths.status[failed], paths.row[failed])
+    impulses = sized_impulses(dynamics.system.shock_cov[0], impulses, standardised, orthogonal)
+    found = dynamics.responses(shown.rows, impulses)
+    return outcome(shown.split(found.series) | found.spells, found.status, found.row)

@@ -11,7 +11,7 @@ from jaxdsge.arrays import tree
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.labelled import WARNING, caveat_of, made_from, warning_lines
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.model import Data
+from jaxdsge.model import Data, Model
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +33,12 @@ def axis(name: str, labels: Iterable[Any]) -> Axis:
 
 def date_axis(dates: pd.Index, prefix: str = "") -> Axis:
     return axis(f"{prefix}{dates.name}", dates)
+
+
+def spell_axes(model: Model, time: Axis, *last: Axis) -> dict[str, tuple[Axis, ...]]:
+    """Of the arrays that say when each constraint binds."""
+    names = axis("constraint", [constraint.name for constraint in model.constraints])
+    return dict.fromkeys(("binds", "duration"), (time, names, *last)) if names.labels else {}
 
 
 @tree.register_dataclass

@@ -6,22 +6,31 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
-from jaxdsge.analysis.floors import Floor, FloorChoice, Floored, chosen_floor, floor_fault, floored
+from jaxdsge.analysis.floors import FloorChoice, chosen_floor, floor_fault
 from jaxdsge.analysis.result import Result, axis, date_axis, with_caveat
-from jaxdsge.analysis.series import KINDS, Groups, Names, Selection, SeriesRows, shock_groups
+from jaxdsge.analysis.series import (
+    KINDS,
+    Groups,
+    Names,
+    Selection,
+    SeriesRows,
+    shock_groups,
+)
 from jaxdsge.arrays import Array, at, block_diag, in_turn, is_known, step, tree, vmap, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.dynamics.density import checked_data
-from jaxdsge.dynamics.sample import Observations, SamplePeriod, at_level_of, sample_period
-from jaxdsge.errors import DataError, ModelError
+from jaxdsge.dynamics.floors import Floor, Floored, floored
+from jaxdsge.dynamics.sample import Observations, Sample
+from jaxdsge.dynamics.sample_system import DataLevel, at_level_of, for_data
+from jaxdsge.errors import DataError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, simulate
 from jaxdsge.filters.smoother import Stretch
 from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.model import Data, DataLike, Model
-from jaxdsge.model.filtering import require_linear
+from jaxdsge.model import Data, DataLike, Model, combinations
+from jaxdsge.model.combinations import require_combinable
 from jaxdsge.status import Status
 from jaxdsge.system.full_system import system_over
 from jaxdsge.system.given import require_no_known_shocks
@@ -32,7 +41,7 @@ _FEW_ROWS = 24  # over more, a batch of all the series' news takes too much memo
 
 
 class _Vintage(NamedTuple):
-    period: SamplePeriod
+    period: Sample
     floor: Floor | None
     first: int  # of its rows that are shown
     suffix: str  # of its forecast's arrays
@@ -92,19 +101,14 @@ def forecast_revision(
         0.3
     """
     shown, horizon = Selection.of(model, series), whole_number("horizon", horizon, 0, MAX_HORIZON)
-    require_linear(model, "The causes of a revision")
-    if model.path_names:
-        raise ModelError(
-            "The causes of a revision cannot be combined with Student-t shocks or stochastic volatility, "
-            "whose scales belong to one vintage. Use model.with_normal_shocks, or dated scales."
-        )
+    require_combinable(model, combinations.REVISION)
     if old_params is None and old_data is None:
         raise DataError("A revision needs something to compare with. Give old_data, old_params or both.")
     data = checked_data(model, data)
     old = data if old_data is None else checked_data(model, old_data)
     offset = _offset(old, data)
-    new_period = sample_period(model, data, horizon)
-    old_period = sample_period(model, old, len(new_period.dates) - offset - len(old))
+    new_period = Sample.of(model, data, horizon)
+    old_period = Sample.of(model, old, len(new_period.dates) - offset - len(old))
     first = max(offset + len(old) - whole_number("history", history, 0, 100_000), offset, 0)
     if first == len(new_period.dates):
         raise DataError("There is no period to compare. Raise the horizon or the history.")
@@ -112,11 +116,11 @@ def forecast_revision(
     was_known = pd.DataFrame(old.observed, offset + np.arange(len(old))).reindex(
         range(len(data)), fill_value=False
     )
-    was_known = was_known.to_numpy(bool)[:, new_period.observations.rows]
+    was_known = was_known.to_numpy(bool)[:, new_period.rows]
     names, members = shock_groups(model, groups, [_START])
     time, sources = (
         date_axis(new_period.dates[first:]),
-        [model.observables[i] for i in new_period.observations.rows],
+        [model.observables[i] for i in new_period.rows],
     )
     axes = shown.axes(time, axis("cause", CAUSES))
     by_series = shown.axes(time, axis("source", sources), suffix="_by_series")
@@ -125,10 +129,10 @@ def forecast_revision(
     rate = chosen_floor(model, floor)
     require_no_known_shocks(model, horizon, "A revision")
 
-    def vintage(period: SamplePeriod, skipped: int, suffix: str) -> _Vintage:
-        return _Vintage(period, floor_after(period, len(period.data)), skipped, suffix)
+    def vintage(period: Sample, skipped: int, suffix: str) -> _Vintage:
+        return _Vintage(period, floor_after(period, period.past), skipped, suffix)
 
-    def floor_after(period: SamplePeriod, known: int) -> Floor | None:
+    def floor_after(period: Sample, known: int) -> Floor | None:
         return Floor.of(model, rate, np.arange(len(period.dates)) >= known)
 
     def mean(estimate: Estimate, vintages: list[_Vintage], news: _News | None = None) -> Result:
@@ -191,23 +195,24 @@ def _offset(old: Data, new: Data) -> int:
     return offset
 
 
-def _begin_alike(old: SamplePeriod, new: SamplePeriod, rows: int) -> bool:
+def _begin_alike(old: Sample, new: Sample, rows: int) -> bool:
     """Whether they have the same periods and columns, and the same cells missing in these first rows."""
-    first, second, rows = old.observations, new.observations, min(rows, len(old.data))
+    first, second, rows = old.values(), new.values(), min(rows, old.past)
+    assert old.data is not None and new.data is not None
     return (
         (old.data.start, old.data.first_row) == (new.data.start, new.data.first_row)
-        and np.array_equal(first.rows, second.rows)
-        and is_known(first.y)
-        and is_known(second.y)
-        and np.array_equal(np.isnan(first.y[:rows]), np.isnan(second.y[:rows]))
+        and np.array_equal(old.rows, new.rows)
+        and is_known(first)
+        and is_known(second)
+        and np.array_equal(np.isnan(first[:rows]), np.isnan(second[:rows]))
     )
 
 
 def _shared_rows(vintages: list[_Vintage], news: _News | None) -> int:
     """How many rows come before any news, and before all that are shown. Some data must follow them."""
-    limits = [min(each.first, len(each.period.data) - 1) for each in vintages]
+    limits = [min(each.first, each.period.past - 1) for each in vintages]
     if news is not None:
-        y = vintages[0].period.observations.y
+        y = vintages[0].period.values()
         is_news = ~news.was_known & ~np.isnan(y) if is_known(y) else ~news.was_known
         limits += np.flatnonzero(is_news.any(axis=1))[:1].tolist()
     return min(limits)
@@ -218,13 +223,13 @@ def _forecasts(
 ) -> Outcome:
     """The filter's covariances, which are most of the work, are found once for the `shared` rows."""
     period, floor, first, _ = vintages[0]
-    own, found = period.for_data(system), []
-    head = _head(own, period.observations, shared) if shared and system.start.diffuse is None else None
+    own, found = _over(period, for_data(period, system)), []
+    head = _head(own, shared) if shared and system.start.diffuse is None else None
     if news is not None:
-        found.append(_news(own, period.observations, head, news, floor, shown, first))
+        found.append(_news(own, head, news, floor, shown, first))
     for period, floor, first, suffix in vintages[len(found) :]:
-        own = at_level_of(system, system, period.level, period.observations).replace(status=own.status)
-        found.append(_paths(own, period.observations, head, floor, shown, first, suffix))
+        levelled = at_level_of(system, system, DataLevel.of(period)).replace(status=own.system.status)
+        found.append(_paths(_over(period, levelled), head, floor, shown, first, suffix))
     row = xp.array(-1)
     for each in reversed(found):
         row = xp.where(each.status != 0, each.row, row)
@@ -232,9 +237,22 @@ def _forecasts(
     return outcome(arrays, first_failure(*(each.status for each in found)), row)
 
 
-@step(2)
-def _head(system: LinearSystem, observations: Observations, rows: int) -> Stretch:
-    return Stretch.of(system.on_series(observations.rows), observations.phase[:rows], observations.y[:rows])
+class _Fit(NamedTuple):
+    system: LinearSystem
+    phase: Indices
+    observations: Observations
+
+
+def _over(sample: Sample, system: LinearSystem) -> _Fit:
+    observations = sample.observations()
+    assert observations is not None
+    return _Fit(system, sample.timeline.by_period, observations)
+
+
+@step(1)
+def _head(fit: _Fit, rows: int) -> Stretch:
+    system, phase, observations = fit
+    return Stretch.of(system.on_series(observations.rows), phase[:rows], observations.y[:rows])
 
 
 class _Tail(NamedTuple):
@@ -246,12 +264,13 @@ class _Tail(NamedTuple):
     skipped: int
 
     @classmethod
-    def of(cls, system: LinearSystem, observations: Observations, head: Stretch | None) -> "_Tail":
+    def of(cls, fit: _Fit, head: Stretch | None) -> "_Tail":
+        system, phase, observations = fit
         skipped = 0 if head is None else len(head.phase)
         if head is not None:
             start = head.last_states(system.on_series(observations.rows), observations.y[:skipped])
             system = system.shifted(system.trend(head.phase)[-1]).replace(start=start)
-        return cls(system, observations.phase[skipped:], observations.y[skipped:], skipped)
+        return cls(system, phase[skipped:], observations.y[skipped:], skipped)
 
     def stretch(self, observed: LinearSystem, y: Array, head: Stretch | None) -> tuple[Stretch, Array]:
         """With the status. `observed` starts with the sample."""
@@ -264,7 +283,7 @@ class _Tail(NamedTuple):
         return disturbances._replace(shocks=xp.pad(disturbances.shocks, ((0, rest), (0, 0))))
 
     def floored(self, disturbances: Disturbances, floor: Floor | None) -> Floored:
-        floor = floor and floor._replace(applies=floor.applies[self.skipped :])
+        floor = floor and floor.after(self.skipped)
         return floored(self.system, self.phase, disturbances, floor)
 
     def verdict(self, held: Floored, status: Array) -> tuple[Array, Array]:
@@ -272,17 +291,16 @@ class _Tail(NamedTuple):
         return status, row + self.skipped
 
 
-@step(5, 6)
+@step(4, 5)
 def _paths(
-    system: LinearSystem,
-    observations: Observations,
+    fit: _Fit,
     head: Stretch | None,
     floor: Floor | None,
     shown: SeriesRows,
     first: int,
     suffix: str,
 ) -> Outcome:
-    tail = _Tail.of(system, observations, head)
+    (system, _, observations), tail = fit, _Tail.of(fit, head)
     stretch, status = tail.stretch(system.on_series(observations.rows), tail.y, head)
     smoothed = stretch.smoothed(tail.system.on_series(observations.rows), tail.y)
     held = tail.floored(tail.with_horizon(smoothed), floor)
@@ -290,10 +308,9 @@ def _paths(
     return Outcome(shown.split(paths[first - tail.skipped :], suffix), *tail.verdict(held, status))
 
 
-@step(6)
+@step(5)
 def _news(
-    system: LinearSystem,
-    observations: Observations,
+    fit: _Fit,
     head: Stretch | None,
     news: _News,
     floor: Floor | None,
@@ -301,7 +318,8 @@ def _news(
     first: int,
 ) -> Outcome:
     """The paths given the revised values of the cells that were known, and what the other cells add."""
-    tail, observed = _Tail.of(system, observations, head), system.on_series(observations.rows)
+    system, _, observations = fit
+    tail, observed = _Tail.of(fit, head), system.on_series(observations.rows)
     was_known, later = news.was_known[tail.skipped :], tail.system.on_series(observations.rows)
     known, known_status = tail.stretch(observed, xp.where(was_known, tail.y, xp.nan), head)
     stretch, status = tail.stretch(observed, tail.y, head)

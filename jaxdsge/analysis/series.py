@@ -10,14 +10,12 @@ import numpy as np
 
 from jaxdsge.analysis.result import Axis
 from jaxdsge.arrays import Array, ArrayLike, at, tree, xp
+from jaxdsge.dynamics.sample import Observations, Sample, all_series
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
-from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model, Reporting
 from jaxdsge.model.filtering import at_order
 from jaxdsge.model.periods import PERIODS_PER_YEAR
-from jaxdsge.system.full_system import free_part, in_deviations, resting_path
-from jaxdsge.system.timeline import Phase
 
 Names = str | Sequence[str] | None
 Units = Literal["model", "reported", "four-quarter"]
@@ -52,11 +50,6 @@ def chosen_names(kind: str, names: Names, known: Sequence[str]) -> tuple[str, ..
     return chosen
 
 
-def all_series(model: Model) -> tuple[str, ...]:
-    """The name of each series of `full_system`. An observable may have the name of a variable."""
-    return model.observables + model.pseudo_observables + model.variables
-
-
 def shock_groups(model: Model, groups: Groups, taken: Sequence[str]) -> tuple[tuple[str, ...], np.ndarray]:
     """The groups' names and their members (shock, group). A shock in no group stands alone."""
     given = (model.shock_groups if groups else {}) if isinstance(groups, bool | np.bool_ | None) else groups
@@ -87,7 +80,6 @@ class SeriesRows:
     spans: tuple[int, ...]  # of the same
     periods_per_year: int
     presample: int
-    deviations: bool = False
 
     @property
     def rows(self) -> np.ndarray:
@@ -109,6 +101,12 @@ class SeriesRows:
             )
             values = at(values)[:, columns].set(changed)
         return values
+
+    def data(self, observations: Observations, past: int, periods: int) -> Array:
+        """(time, series): the `past` rows of the observations under these series; NaN elsewhere and later."""
+        matches = observations.rows == self.rows[:, None]
+        values = xp.where(matches.any(axis=1), observations.y[:past, matches.argmax(axis=1)], xp.nan)
+        return xp.pad(values, ((0, periods - past), (0, 0)), constant_values=xp.nan)
 
     def split(self, values: Array, suffix: str = "") -> dict[str, Array]:
         """`values` (time, series, ...) as one array for each kind."""
@@ -137,13 +135,6 @@ class Selection:
             _require_growth_rates(model, () if series is None else chosen)
         return cls(model, tuple(names), units, deviations)
 
-    def measuring(self, system: LinearSystem, vector: Array, phases: tuple[Phase, ...]) -> LinearSystem:
-        """A `full_system` with its variables as they are shown."""
-        if not self.deviations:
-            return system
-        path = resting_path(self.model, free_part(self.model, vector), phases)
-        return in_deviations(system, path, len(self.model.variables))
-
     @property
     def rows(self) -> np.ndarray:
         rows, first = [], 0
@@ -167,7 +158,6 @@ class Selection:
             spans,
             per_year,
             model.presample,
-            self.deviations,
         )
 
     def axes(
@@ -214,6 +204,18 @@ class Selection:
         if rule.scale == per_year and series.units.endswith("a year"):
             return title, series.units.removesuffix("year") + period
         return title, "level, model units"
+
+
+def filled(values: Array, fitted: Array) -> Array:
+    return xp.where(xp.isnan(values), fitted, values)
+
+
+def observed_columns(sample: Sample, series: Names, lack: str) -> tuple[tuple[str, ...], np.ndarray]:
+    """These observables, by default all with data, and their columns. `lack` words one without data."""
+    names = chosen_names("observable", sample.series if series is None else series, sample.model.observables)
+    if unread := [name for name in names if name not in sample.series]:
+        raise DataError(f"The data have no value of {unread[0]}{lack}. Leave it out of series.")
+    return names, np.array([sample.series.index(name) for name in names])
 
 
 def _require_growth_rates(model: Model, named: Sequence[str]) -> None:

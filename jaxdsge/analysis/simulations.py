@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdsge.analysis import higher_order
-from jaxdsge.analysis.announcements import KnownShocks, foreseeing, known_names
+from jaxdsge.analysis.announcements import (
+    foreseeing,
+    known_names,
+    known_paths,
+    with_known_paths,
+)
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
-from jaxdsge.analysis.motion import Law, law_of, moved, spell_axes
-from jaxdsge.analysis.result import Result, axis, date_axis
+from jaxdsge.analysis.result import Result, axis, date_axis, spell_axes
 from jaxdsge.analysis.series import (
     Names,
     Population,
@@ -20,25 +23,27 @@ from jaxdsge.analysis.series import (
 )
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
+from jaxdsge.dynamics.kinds import dynamics_of, kind_of
+from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.simulation import Disturbances, draw_disturbances
+from jaxdsge.filters.simulation import Disturbances
 from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import Model
 from jaxdsge.model.dataset import MAX_PERIODS
-from jaxdsge.model.filtering import is_of_higher_order
-from jaxdsge.model.periods import Date, dates_from, ends_a_span, to_period
+from jaxdsge.model.periods import Date, ends_a_span, to_period
 from jaxdsge.model.simulation import as_simulated, extent_of, order_label, require_random_shocks
-from jaxdsge.solvers.growth import GrowthPath
-from jaxdsge.system.expansion import Solved
-from jaxdsge.system.full_system import free_part, resting_path, system_over
-from jaxdsge.system.given import Initial, Shocks, Starting, first_date, is_named, or_histval, shock_paths
-from jaxdsge.system.regime_tables import regime_failure, require_one_regime
-from jaxdsge.system.scaling import normal_times, scaled_timeline
-from jaxdsge.usual import Usual, or_files
+from jaxdsge.system.given import (
+    Initial,
+    Shocks,
+    first_date,
+    is_named,
+    or_histval,
+    shock_paths,
+)
 
-_PERIODS = Usual(200)
+PERIODS = 200
 
 
 @with_checked_flags
@@ -46,7 +51,7 @@ def simulate(
     key: Key | None,
     model: Model,
     params: Estimate,
-    periods: int = _PERIODS,
+    periods: int | None = None,
     *,
     shocks: Shocks | None = None,
     initial: Initial = None,
@@ -109,56 +114,36 @@ def simulate(
     model = as_simulated(model, params, order)
     if shocks is None:
         require_random_shocks(model)
-    shown, is_usual = foreseeing(Selection.of(model, series, units, deviations)), periods is _PERIODS
+    shown = foreseeing(Selection.of(model, series, units, deviations))
     model = shown.model
-    periods = or_files(periods, extent_of(model, params).periods) if shocks is None else periods
-    periods = whole_number("periods", periods, 1, MAX_PERIODS)
+    periods = None if periods is None else whole_number("periods", periods, 1, MAX_PERIODS)
     if key is None and (shocks is None or draws is not None):
         raise JaxdsgeError("simulate needs a key: jax.random.key(0), or a seed.")
     first = first_date(model, shocks) if start is None else to_period(start, model.stated_frequency)
-    given = None if shocks is None else shock_paths(model, shocks, None if is_usual else periods, first)
-    periods = periods if given is None else len(given)
-    timeline = normal_times(model, periods)
-    if first is not None:
-        timeline = scaled_timeline(model, first, periods, each_period=bool(model.path_names), is_sample=False)
-    # A wide or diffuse start states ignorance, not a distribution that data come from.
-    timeline = timeline._replace(
-        phases=tuple(phase._replace(start="stationary") for phase in timeline.phases)
-    )
-    if model.constraints:
-        require_one_regime(model, timeline.phases)
-    (initial, is_relative), is_pruned = or_histval(model, initial, deviations), is_of_higher_order(model)
-    starting, dates, phases = None, dates_from(first, periods), timeline.phases
-    if given is not None or initial is not None:
-        starting = (
-            higher_order.starting(model, initial, is_relative)
-            if is_pruned
-            else Starting.of(model, initial, phases, is_relative)
-        )
+    given = None if shocks is None else shock_paths(model, shocks, periods, first)
+    periods = (periods or extent_of(model, params).periods or PERIODS) if given is None else len(given)
+    initial, initial_deviations = or_histval(model, initial, deviations)
     own = [name for name in known_names(model) if is_named(shocks, name)]
-    known = KnownShocks.of(
-        model, dates, phases, {n: given[:, model.shocks.index(n)] for n in own if given is not None}
-    )
+    known = known_paths(model, {} if given is None else {n: given[:, model.shocks.index(n)] for n in own})
     given = None if given is None else given * ~np.isin(model.shocks, own)
-    phase = known.renumbered(timeline.by_period, timeline.phase_count) if known else timeline.by_period
+    sample = Sample.without_data(model, whole_number("periods", periods, 1, MAX_PERIODS), first).replace(
+        initial={} if initial is None and given is not None else initial,
+        initial_deviations=initial_deviations,
+        deviations=deviations,
+        known_shocks=known,
+    )
+    dates = sample.dates
     growth, published = population_path(population, dates, 0), np.ones((periods, len(shown.rows)), bool)
     for column, name in enumerate(shown.names[0]):
         published[:, column] = ends_a_span(dates, model.span_of(name))
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        about = given, phase, growth, shown.plain, len(model.observables), published
-        if is_pruned:
-            return _simulate(higher_order.solved_whole(model, vector), None, key, (starting, None), *about)
-        system = shown.measuring(system_over(model, vector, timeline, key), vector, phases)
-        system = known.added_to(system, vector, timeline.by_period) if known else system
-        path = (
-            None if initial is None or is_relative else resting_path(model, free_part(model, vector), phases)
-        )
-        found = _simulate(system, law_of(model, vector, phases), key, (starting, path), *about)
-        return known.shown_in(found) if known else found
+        dynamics = dynamics_of(sample, vector, key)
+        found = _simulate(dynamics, key, given, growth, published, shown.plain, len(model.observables))
+        return with_known_paths(found, sample)
 
     def fault(status: int, row: int) -> str | None:
-        return regime_failure(model, status, f"period {row + 1}" if first is None else dates[row])
+        return kind_of(model).failure(model, status, sample.name_of(row))
 
     time = date_axis(dates)
     axes = {**shown.axes(time, per_capita=population is None), "shocks": (time, axis("shock", model.shocks))}
@@ -169,37 +154,24 @@ def simulate(
     return run(calculation, params, draws, quantiles, keep_draws, key, is_random=key is not None)
 
 
-@step(8)
+@step(6)
 def _simulate(
-    system: LinearSystem | Solved,
-    law: Law,
+    dynamics: Dynamics,
     key: Array | None,
-    start: tuple[Starting | None, GrowthPath | None],
-    given_shocks: Array | None,
-    phase: Array,
+    shocks: Array | None,
     population: Array,
-    shown: SeriesRows,
-    observed: int,
     published: Array,
+    shown: SeriesRows,
+    observables: int,
 ) -> Outcome:
-    # Drawing for all observables keeps a path the same whichever series are shown.
-    observables, errors = np.arange(observed), xp.zeros((len(phase), observed))
-    levels = system.centre if isinstance(system, Solved) else start[1] and start[1].levels
-    initial = None if start[0] is None else start[0].states(levels)
-    if isinstance(system, Solved):
-        given = initial, given_shocks
-        paths, shocks, errors = higher_order.simulated(system, shown, key, given, len(phase), observed)
-        spells: dict[str, Array] = {}
-        status, row = system.rules.status, xp.array(-1)
-    else:
-        if key is not None:
-            drawn, errors = draw_disturbances(key, system.on_series(observables), phase)
-            initial = drawn.initial if initial is None else initial
-            given_shocks = drawn.shocks if given_shocks is None else given_shocks
-        assert initial is not None and given_shocks is not None
-        paths, (_, shocks), _, spells, status, row = moved(
-            system, law, shown.rows, phase, Disturbances(initial, given_shocks)
-        )
-    paths = paths + errors @ (observables[:, None] == shown.rows)
-    paths = xp.where(published, shown.reported(paths, population), xp.nan)
-    return outcome({**shown.split(paths), "shocks": shocks, **spells}, status, row)
+    initial, errors = dynamics.initial, xp.zeros((len(published), observables))
+    if key is not None:
+        # Drawing for all observables keeps a path the same whichever series are shown.
+        drawn, errors = dynamics.draw(key, observables)
+        initial = drawn.initial if initial is None else initial
+        shocks = drawn.shocks if shocks is None else shocks
+    assert initial is not None and shocks is not None
+    paths = dynamics.simulate(shown.rows, Disturbances(initial, shocks))
+    series = paths.series + errors @ (np.arange(observables)[:, None] == shown.rows)
+    series = xp.where(published, shown.reported(series, population), xp.nan)
+    return outcome({**shown.split(series), "shocks": shocks, **paths.spells}, paths.status, paths.row)

@@ -5,20 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
-from jaxdsge.analysis.motion import Law, law_of
 from jaxdsge.analysis.result import Result, axis, date_axis
-from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
+from jaxdsge.analysis.series import (
+    Names,
+    Selection,
+    chosen_names,
+    observed_columns,
+    require_model,
+)
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number
-from jaxdsge.dynamics.sample import Observations, filter_scratch, sample_period
-from jaxdsge.filters.kalman import forecast_errors_of
+from jaxdsge.dynamics.kinds import dynamics_of
+from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.sample import Sample
+from jaxdsge.dynamics.sample_system import system_of
 from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.filters.piecewise import under_constraints
 from jaxdsge.inference import Estimate
-from jaxdsge.jax_tools import Key, first_failure, status_unless
-from jaxdsge.model import DataLike, Model
-from jaxdsge.model.filtering import require_first_order
-from jaxdsge.status import Status
+from jaxdsge.jax_tools import Key
+from jaxdsge.model import DataLike, Model, combinations
+from jaxdsge.model.combinations import require_combinable
 
 
 def forecast_errors(
@@ -57,36 +62,24 @@ def forecast_errors(
         1986Q1
     """
     require_model(model)
-    require_first_order(model, "Forecast errors")
-    period = sample_period(model, data)
-    names, columns = period.columns_of(model, series, ", so no forecast errors")
+    require_combinable(model, combinations.FORECAST_ERRORS)
+    sample = Sample.of(model, data)
+    names, columns = observed_columns(sample, series, ", so no forecast errors")
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        system, law = period.system(model, vector), law_of(model, vector, period.timeline.phases)
-        return _errors(system, law, period.observations, columns, model.presample)
+        return _errors(dynamics_of(sample, vector), columns, model.presample)
 
-    both = Selection.of(model, names).axes(date_axis(period.dates[model.presample :]))["observables"]
+    both = Selection.of(model, names).axes(date_axis(sample.dates[model.presample :]))["observables"]
     axes = dict.fromkeys(("standardised_errors", "errors", "sd"), both)
-    calculation = Calculation(model, "forecast_errors", compute, axes, {"units": "model"}, period.data)
-    calculation = calculation._replace(scratch=filter_scratch(period.observations))
+    calculation = Calculation(model, "forecast_errors", compute, axes, {"units": "model"}, sample.data)
+    calculation = calculation._replace(scratch=sample.filter_numbers)
     return run(calculation, params, draws, quantiles, keep_draws)
 
 
-@step(4)
-def _errors(
-    system: LinearSystem, law: Law, observations: Observations, columns: Indices, first: int
-) -> Outcome:
-    observed = system.on_series(observations.rows).on_states(observations.states)
-    phase, y = observations.phase, observations.y
-    if law is not None:
-        assert observations.regime_filter is not None
-        observed, y, _ = under_constraints(
-            observed.on_phases(phase), law.on_series(observations.rows), y, observations.regime_filter
-        )
-        phase = np.arange(len(y))
-    errors, sd, regular = forecast_errors_of(observed, phase, y)
+@step(2)
+def _errors(dynamics: Dynamics, columns: Indices, first: int) -> Outcome:
+    errors, sd, status = dynamics.forecast_errors()
     arrays = {"standardised_errors": errors / sd, "errors": errors, "sd": sd}
-    status = first_failure(observed.status, status_unless(regular, Status.SINGULAR_FORECAST))
     return outcome({name: values[first:, columns] for name, values in arrays.items()}, status)
 
 
@@ -131,16 +124,17 @@ def volatility(
         chosen_names("shock", shocks, model.shocks),
         whole_number("horizon", horizon, 0, MAX_HORIZON),
     )
-    period, columns = (
-        sample_period(model, data, horizon),
+    sample, columns = (
+        Sample.of(model, data, horizon),
         np.array([model.shocks.index(name) for name in names]),
     )
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _sds(period.system(model, vector, key), period.observations.phase[model.presample :], columns)
+        system, phase = system_of(sample, vector, key)
+        return _sds(system, phase[model.presample :], columns)
 
-    axes = {"sd": (date_axis(period.dates[model.presample :]), axis("shock", names))}
-    calculation = Calculation(model, "volatility", compute, axes, {"horizon": horizon}, period.data)
+    axes = {"sd": (date_axis(sample.dates[model.presample :]), axis("shock", names))}
+    calculation = Calculation(model, "volatility", compute, axes, {"horizon": horizon}, sample.data)
     return run(calculation, params, draws, quantiles, keep_draws, key, is_random=True)
 
 

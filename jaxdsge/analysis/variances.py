@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxdsge.analysis import higher_order
 from jaxdsge.analysis.cycles import (
     GRID,
     MAX_LAGS,
@@ -23,27 +22,23 @@ from jaxdsge.analysis.series import (
     Names,
     Selection,
     SeriesRows,
-    all_series,
     chosen_names,
     require_model,
     shock_groups,
 )
 from jaxdsge.arrays import Array, at, in_turn, step, xp
 from jaxdsge.checks import QUANTILES, check_size, whole_number, with_checked_flags
+from jaxdsge.dynamics.pruned import Pruned
+from jaxdsge.dynamics.sample import Sample, all_series
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.filters.simulation import responses_to, square_root
 from jaxdsge.inference import Estimate
-from jaxdsge.model import Model
-from jaxdsge.model.constraints import require_no_constraints
-from jaxdsge.model.filtering import (
-    is_of_higher_order,
-    require_first_order,
-    require_linear,
-    require_moments_fit,
-)
+from jaxdsge.model import Model, combinations
+from jaxdsge.model.combinations import require_combinable
+from jaxdsge.model.filtering import is_of_higher_order, require_moments_fit
 from jaxdsge.model.periods import Date
 from jaxdsge.model.random_scales import on_average
 from jaxdsge.model.simulation import (
@@ -54,12 +49,10 @@ from jaxdsge.model.simulation import (
     simulation_of,
 )
 from jaxdsge.solvers import solve_lyapunov
-from jaxdsge.system.expansion import Solved
 from jaxdsge.system.full_system import full_system
 from jaxdsge.system.timeline import phase_at
-from jaxdsge.usual import Usual, UsualList, or_files
 
-HORIZONS, LAGS = UsualList((1, 4, 8, 20, 40, math.inf)), Usual(5)
+HORIZONS, LAGS = (1, 4, 8, 20, 40, math.inf), 5
 _ROUNDING = 1e-15  # a variance this far below that of its terms is rounding error
 
 
@@ -67,7 +60,7 @@ _ROUNDING = 1e-15  # a variance this far below that of its terms is rounding err
 def moments(
     model: Model,
     params: Estimate,
-    lags: int = LAGS,
+    lags: int | None = None,
     *,
     order: int | None = None,
     date: Date | None = None,
@@ -113,13 +106,13 @@ def moments(
     """
     require_model(model)
     cycles, simulation = _filter(model, params, hp_filter, bandpass_filter), simulation_of(model, params)
-    lags = or_files(lags, extent_of(model, params).lags)
+    lags = (extent_of(model, params).lags or LAGS) if lags is None else lags
     whole = order is not None or not (simulation and simulation.has_first_order_variances)
     model = _simulated(model, params, order, by_first_order=cycles is not None)
     shown = Selection.of(model, series)
-    require_no_constraints(model, "Theoretical moments")
+    require_combinable(model, combinations.MOMENTS)
     if cycles is not None:
-        require_first_order(model, "Filtered moments (hp_filter=0 turns a file's filter off)")
+        require_combinable(model, combinations.FILTERED_MOMENTS)
     if is_of_higher_order(model):
         require_moments_fit(model)
     lags = whole_number("lags", lags, 1, MAX_HORIZON if cycles is None else MAX_LAGS)
@@ -132,7 +125,7 @@ def moments(
 
     def compute(vector: Array, key: Array | None) -> Outcome:
         if is_of_higher_order(model):
-            return _pruned(higher_order.solved_whole(model, vector), rows, lags, whole)
+            return _pruned(Pruned.solved(Sample.in_phase(model, phases[0]), vector), rows, lags, whole)
         return _moments(full_system(on_average(model), vector, phases), rows, lags, cycles)
 
     labels = {n: rest for kind in shown.series_axes()[::priority] for n, *rest in zip(*kind[1:], strict=True)}
@@ -197,10 +190,10 @@ def _moments(system: LinearSystem, rows: Array, lags: int, cycles: CycleFilter |
 
 
 @step(2, 3)
-def _pruned(solved: Solved, rows: Array, lags: int, whole: bool) -> Outcome:
-    rules, levels = higher_order.shown_rules(solved, rows)
+def _pruned(dynamics: Pruned, rows: Array, lags: int, whole: bool) -> Outcome:
+    rules, levels = dynamics.rules.on_rows(rows), dynamics.system.constant[0][rows]
     mean, covs, exists = pruned_moments(rules, lags, whole)
-    errors = xp.pad(solved.error_cov, (0, len(solved.rules.linear) - len(solved.error_cov)))[rows][:, rows]
+    errors = dynamics.system.on_series(rows).error_cov[0]
     lagged, rounding = xp.diagonal(covs[1:], axis1=1, axis2=2), _ROUNDING * xp.max(covs[0])
     arrays = _described(mean + levels, covs[0] + errors, lagged, exists, rounding)
     return outcome(arrays, rules.status)
@@ -222,7 +215,7 @@ def _described(mean: Array, cov: Array, lagged: Array, exists: Array, gross: Arr
 def variance_decomposition(
     model: Model,
     params: Estimate,
-    horizon: float | Sequence[float] = HORIZONS,
+    horizon: float | Sequence[float] | None = None,
     *,
     groups: Groups = False,
     date: Date | None = None,
@@ -265,11 +258,12 @@ def variance_decomposition(
         {'z_sh': 0.6, 'g_sh': 0.39, 'rm_sh': 0.01, 'measurement error': 0.0}
     """
     require_model(model)
-    if own := extent_of(model, params).share_horizons:
-        horizon = or_files(horizon, (*own, math.inf))
+    if horizon is None:
+        own = extent_of(model, params).share_horizons
+        horizon = (*own, math.inf) if own else HORIZONS
     model = _simulated(model, params, None, by_first_order=True)
     shown, phases = Selection.of(model, series), (phase_at(model, date),)
-    require_linear(model, "A variance decomposition")
+    require_combinable(model, combinations.VARIANCE_DECOMPOSITION)
     given: Any = horizon if np.ndim(horizon) else [horizon]
     horizons = tuple(
         sorted({h if h == math.inf else whole_number("horizon", h, 1, MAX_HORIZON) for h in given})

@@ -14,12 +14,11 @@ from jaxdsge.cli.paths import (
 )
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, assignments, request_from
-from jaxdsge.usual import Usual
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = add_result_arguments(parser, paths=True)
-    add("--horizon", type=int, default=Usual(12), help="periods ahead (default: a .mod file's, or 12)")
+    add("--horizon", type=int, help="periods ahead (default: a .mod file's, or 12)")
     add_condition_arguments(add)
     add(
         "--floor",

@@ -5,7 +5,6 @@ import argparse
 import jaxdsge as jd
 from jaxdsge.cli.common import refuse_data_options
 from jaxdsge.cli.results import add_initial_argument, add_result_arguments, request_from, values_of
-from jaxdsge.usual import Usual
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +12,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--horizon",
         type=int,
-        default=Usual(40),
         help="periods from the impact (default: a .mod file's irf, or 40)",
     )
     add("--shocks", nargs="+", metavar="NAME", help="only these shocks")

@@ -44,13 +44,12 @@ def run(args: argparse.Namespace) -> None:
 
     from jaxdsge.analysis import moments, variance_decomposition
     from jaxdsge.analysis.series import KINDS
-    from jaxdsge.analysis.variances import HORIZONS, LAGS
     from jaxdsge.cli.excerpt import main_parts
     from jaxdsge.model.filtering import is_of_higher_order
 
     model, options = request.run.model, {"date": args.date, **request.options}
     filters = {"hp_filter": args.hp_filter, "bandpass_filter": args.bandpass_filter}
-    found = moments(model, request.params, LAGS if args.lags is None else args.lags, **options, **filters)
+    found = moments(model, request.params, args.lags, **options, **filters)
     excerpt = request.excerpt(found)
     columns = {name: excerpt.array(name) for name in ("mean", "sd")}
     columns["autocorrelation"] = excerpt.array("autocorrelation").isel(lag=0, drop=True)
@@ -69,9 +68,9 @@ def run(args: argparse.Namespace) -> None:
         excerpt.show_notes()
         request.show_files()
         return
-    options |= filters if math.inf in (horizons or HORIZONS) else {}
+    options |= filters if not horizons or math.inf in horizons else {}
     shares = variance_decomposition(
-        model, request.params, horizons or HORIZONS, groups=bool(args.grouped), **options
+        model, request.params, horizons or None, groups=bool(args.grouped), **options
     )
     excerpt = request.excerpt(shares)
     last = 100 * main_parts(excerpt.series()[:1, :, -1])

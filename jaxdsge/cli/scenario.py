@@ -16,7 +16,6 @@ from jaxdsge.cli.paths import (
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import AddArgument, Request, add_result_arguments, assignments, request_from
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.usual import Usual
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_scenario_arguments(add: AddArgument) -> None:
-    add("--horizon", type=int, default=Usual(12), help="periods ahead (default: a .mod file's, or 12)")
+    add("--horizon", type=int, help="periods ahead (default: a .mod file's, or 12)")
     add(
         "--condition",
         action="append",

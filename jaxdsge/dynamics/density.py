@@ -7,19 +7,19 @@ from typing import Any, cast
 import numpy as np
 
 from jaxdsge.arrays import Array, at, is_known, on_numpy, step, tree, xp
-from jaxdsge.dynamics.kalman_likelihood import FilterStage, Sample, likelihood_stages
+from jaxdsge.dynamics.kalman_likelihood import FilterData, FilterStage, likelihood_stages
+from jaxdsge.dynamics.sample import checked_data as checked_model_data
 from jaxdsge.engine import library
 from jaxdsge.engine.recording import taped
-from jaxdsge.errors import DataError, ModelError
+from jaxdsge.errors import ModelError
 from jaxdsge.inference.density.compiled import CompiledDensity
 from jaxdsge.inference.density.ranges import Ranges
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.lazy_jax import jax, jax_is_loaded
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.model import Data, DataLike, Estimable, Model, Parameter, Params, as_data
+from jaxdsge.model import Data, DataLike, Estimable, Model, Parameter, Params
 from jaxdsge.model.filtering import at_order, is_perturbed
 from jaxdsge.model.parameters import JointPrior
-from jaxdsge.model.periods import ends_a_span
 from jaxdsge.model.random_scales import laws_of, loadings, log_density_of_paths, log_paths
 
 
@@ -103,22 +103,7 @@ def checked_data(model: Estimable, data: Any) -> Any:
     """`data` in the form that the model's likelihood takes, or an error that says what is wrong."""
     if not isinstance(model, Model):
         return model.checked_data(data)
-    if not model.observables:
-        raise ModelError(f"Model {model.name} has no observables, so no likelihood. Give it a measurement.")
-    checked = as_data(data, model.observables)
-    if len(checked) <= model.presample:
-        raise DataError(
-            f"The data have {len(checked)} rows, all within the presample of {model.presample}. Add rows or "
-            "shorten the presample."
-        )
-    for column, name in enumerate(model.observables):
-        if checked.start is not None and checked.observed is not None and (span := model.span_of(name)) > 1:
-            for row in np.flatnonzero(checked.observed[:, column] & ~ends_a_span(checked.dates, span)):
-                raise DataError(
-                    f"{name} is {model.observable(name).frequency}, so its value in {checked.dates[row]} "
-                    "belongs in the last row of its period. load_data puts it there."
-                )
-    return checked
+    return checked_model_data(model, data)
 
 
 @step(0)
@@ -185,7 +170,7 @@ def _traced_log_density(
         data, logs = tree.unflatten(structure, leaves)
         first, second, sample, *_ = likelihood_stages(model, data, logs is not None)
         if logs is not None:
-            assert isinstance(second, FilterStage) and isinstance(sample, Sample)
+            assert isinstance(second, FilterStage) and isinstance(sample, FilterData)
             scales = xp.exp(logs.T @ loadings(model, second.layout.shocks))
             sample = sample._replace(
                 scales=at(xp.asarray(sample.scales))[model.presample : len(data)].set(scales)

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxdsge.arrays import Array, is_known, step, xp
 from jaxdsge.dynamics.pruned_likelihood import pruned_stages
+from jaxdsge.dynamics.sample import Sample
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import packed
 from jaxdsge.engine.primitive import differentiable_scalar
-from jaxdsge.errors import DataError
 from jaxdsge.filters.likelihood import Schedule, filter_log_likelihood
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.piecewise import Filtered, inversion_log_likelihood, under_constraints
@@ -30,9 +30,9 @@ from jaxdsge.system.engine_layout import layout_description
 from jaxdsge.system.full_system import needed_states, system_from, trend_before
 from jaxdsge.system.layout import Layout
 from jaxdsge.system.regime_tables import piecewise_from, regime_filter
-from jaxdsge.system.scaling import Kinds, by_kind, scaled_timeline
+from jaxdsge.system.scaling import Kinds, by_kind
 from jaxdsge.system.solution import SolvedPhases, phases_from
-from jaxdsge.system.timeline import Phase, in_use
+from jaxdsge.system.timeline import Phase
 
 
 class FilterProblem(NamedTuple):
@@ -54,7 +54,7 @@ class _ModelStage:
         return coefficients_by_regime(self.model, layout, vector, self.series, self.phases)
 
 
-class Sample(NamedTuple):
+class FilterData(NamedTuple):
     """All that depends on the data, padded to a standard length."""
 
     y: EitherArray
@@ -66,7 +66,7 @@ class Sample(NamedTuple):
     regime_filter: RegimeFilter | None  # under constraints, where each period is a kind
 
     @property
-    def without_plan(self) -> "Sample":
+    def without_plan(self) -> "FilterData":
         """For a compiled step that filters period by period, and should serve other samples too."""
         return self._replace(schedule=self.schedule._replace(plan=None))
 
@@ -102,7 +102,7 @@ class FilterStage:
         return hash(self._value)
 
     def system_and_data(
-        self, coefficients: ByRegime, sample: Sample, solved: SolvedPhases | None = None
+        self, coefficients: ByRegime, sample: FilterData, solved: SolvedPhases | None = None
     ) -> tuple[LinearSystem, Array]:
         if sample.regime_filter is not None:
             return self.with_regimes(coefficients, sample, solved)[:2]
@@ -111,7 +111,7 @@ class FilterStage:
     def with_regimes(
         self,
         coefficients: ByRegime,
-        sample: Sample,
+        sample: FilterData,
         solved: SolvedPhases | None = None,
         wanted: Array | bool = True,
     ) -> Filtered:
@@ -124,7 +124,7 @@ class FilterStage:
         return under_constraints(system, model, y, sample.regime_filter, wanted)
 
     def _linear(
-        self, coefficients: ByRegime, sample: Sample, solved: SolvedPhases | None
+        self, coefficients: ByRegime, sample: FilterData, solved: SolvedPhases | None
     ) -> tuple[LinearSystem, Array]:
         system = system_from(self.layout, coefficients, self.phases, self.wide_start, solved=solved)
         system = system.on_states(self.states)
@@ -142,7 +142,7 @@ class FilterStage:
             return system, xp.asarray(sample.y) + mean_trend
         return system, xp.asarray(sample.y) - trend_before(system, sample.phase, sample.first_row, False)
 
-    def __call__(self, coefficients: ByRegime, sample: Sample, wanted: Array) -> Array:
+    def __call__(self, coefficients: ByRegime, sample: FilterData, wanted: Array) -> Array:
         """The log likelihood, or -inf."""
         if not library.in_use():
             return self._in_jax(coefficients, sample, wanted)[0]
@@ -162,12 +162,12 @@ class FilterStage:
             _, of_file, numbers, kind_phase, elapsed, scales, counts, _, phase, y, *of_choice = given
             kinds, schedule = Kinds(kind_phase, elapsed) if has_kinds else None, Schedule(counts[0], plan)
             choice = choice_from(*of_choice) if choice_from else None
-            own = Sample(y, of_file[1], phase, schedule, kinds, scales if has_scales else None, choice)
+            own = FilterData(y, of_file[1], phase, schedule, kinds, scales if has_scales else None, choice)
             return self._in_jax(packing.unpacked(numbers), own, xp.array(True))
 
         return differentiable_scalar("likelihood", plain, [*of_model, numbers, *of_data], moving=(2, 5, 9))
 
-    def _in_jax(self, coefficients: ByRegime, sample: Sample, wanted: Array) -> tuple[Array, Array]:
+    def _in_jax(self, coefficients: ByRegime, sample: FilterData, wanted: Array) -> tuple[Array, Array]:
         if sample.regime_filter is None:
             system, y = self._linear(coefficients, sample, None)
         else:
@@ -187,7 +187,7 @@ class FilterStage:
         return [layout_description(self.layout, self.phases, self.states, coefficients), settings]
 
     def engine_arguments(
-        self, coefficients: ByRegime, sample: Sample
+        self, coefficients: ByRegime, sample: FilterData
     ) -> tuple[list[EitherArray], list[EitherArray]]:
         """The model's, and those of the kinds, the sample and any choice of filter under constraints."""
         kinds = sample.kinds or Kinds(np.zeros(0, int), np.zeros((0, 0), int))
@@ -198,13 +198,8 @@ class FilterStage:
         return self.model_arguments(coefficients, sample.first_row), of_data
 
 
-def _partners(sample: Sample) -> EitherArray | None:
+def _partners(sample: FilterData) -> EitherArray | None:
     return None if sample.regime_filter is None else sample.regime_filter.partners
-
-
-def _observed(model: Model, data: Data) -> np.ndarray:
-    used = in_use(model, data.start, len(data))
-    return used if data.observed is None else used & data.observed
 
 
 @functools.lru_cache(maxsize=16)
@@ -213,28 +208,15 @@ def _plan(phase: tuple[int, ...], observed: bytes, presample: int) -> JoinPlan |
     return plan_joins(np.array(phase), np.frombuffer(observed, bool).reshape(len(phase), -1), presample)
 
 
-def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, Sample]:
-    observed = _observed(model, data)
-    room, kept = data._room or (len(data), observed.any(axis=0))
-    columns = np.flatnonzero(kept)
-    if not len(columns):
-        raise DataError(
-            "Every cell of the data that the model reads is missing. Check the columns and dates."
-        )
-    series = tuple(model.observables[i] for i in columns)
+def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, FilterData]:
+    room = data._room[0] if data._room else len(data)
+    each_period = with_paths or bool(model.constraints)
+    laid_out = Sample.of(model, data, room - len(data), each_period=each_period, as_known=bool(data._room))
+    series, (phases, kinds, phase) = laid_out.series, laid_out.timeline
     layout = likelihood_layout(model, series)
-    phases, kinds, phase = scaled_timeline(
-        model,
-        data.start,
-        room,
-        data.first_row,
-        each_period=with_paths or bool(model.constraints),
-        is_sample=not data._room,
-        known=len(data) if data._room else None,
-    )
     states = needed_states(model, layout, phases, series)
     second = FilterStage(layout, phases, states, model.wide_start, model.file_options.demean, model.presample)
-    used, observed, length = in_use(model, data.start, len(data)), observed[:, columns], len(data)
+    observed, length = laid_out.observed[:, laid_out.rows], len(data)
     is_exact = data.observed is None or bool(model.constraints)
     # Samples with room to spare are to share a compiled program, which a plan would tie to one of them.
     is_unplanned = is_exact or with_paths or (data._room and not library.in_use())
@@ -242,13 +224,11 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     if not is_unplanned and len(states):
         plan = _plan(tuple(phase[:length].tolist()), observed.tobytes(), model.presample)
     schedule = Schedule(np.asarray(length), plan)
-    arrays, extra = (
-        np if is_known(data.values) else xp,
+    values, extra = (
+        laid_out.values(),
         (0, (length if is_exact else padded_length(max(length, room))) - length),
     )
-    y = arrays.pad(
-        arrays.where(used, data.values, np.nan)[:, columns], (extra, (0, 0)), constant_values=np.nan
-    )
+    y = (np if is_known(values) else xp).pad(values, (extra, (0, 0)), constant_values=np.nan)
     scales = None
     if kinds is not None and with_paths:
         kinds = Kinds(
@@ -257,7 +237,9 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
         scales = np.ones((len(y), len(layout.shocks)))
     choice = regime_filter(model, series, phases, data, length) if model.constraints else None
     first_row = np.asarray(float(data.first_row))
-    sample = Sample(y, first_row, np.pad(phase, (0, len(y) - room), "edge"), schedule, kinds, scales, choice)
+    sample = FilterData(
+        y, first_row, np.pad(phase, (0, len(y) - room), "edge"), schedule, kinds, scales, choice
+    )
     return _ModelStage(model, series, phases), second, sample
 
 
@@ -276,15 +258,14 @@ def filtered_regimes(model: Model, vector: Array, data: Data) -> Regimes:
 
 
 def series_in_use(model: Model, data: Data) -> tuple[str, ...]:
-    return _parts(model, data)[0].series
+    return Sample.of(model, data, as_known=bool(data._room)).series
 
 
 def filter_problem(model: Model, vector: Array, data: Data) -> FilterProblem:
     first, second, sample = _parts(model, data)
     system, y = second.system_and_data(first(vector), sample)
-    observed = (
-        None if data.observed is None else _observed(model, data)[:, np.isin(model.observables, first.series)]
-    )
+    laid_out = Sample.of(model, data, as_known=bool(data._room))
+    observed = None if data.observed is None else laid_out.observed[:, laid_out.rows]
     return FilterProblem(
         system, np.asarray(sample.phase[: len(data)]), y[: len(data)], first.series, observed
     )

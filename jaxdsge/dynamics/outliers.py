@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxdsge.arrays import Array, step
-from jaxdsge.dynamics.kalman_likelihood import FilterStage, Sample, series_in_use
+from jaxdsge.dynamics.kalman_likelihood import FilterData, FilterStage, series_in_use
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import Packing
 from jaxdsge.engine.primitive import floats
@@ -18,7 +18,7 @@ _MOST_NAMED = 8
 
 
 @step(0, 1)
-def _errors_by_steps(stage: FilterStage, packing: Packing, packed: np.ndarray, sample: Sample) -> Array:
+def _errors_by_steps(stage: FilterStage, packing: Packing, packed: np.ndarray, sample: FilterData) -> Array:
     system, y = stage.system_and_data(packing.unpacked(packed), sample)
     errors, sd, _ = forecast_errors_of(system, sample.phase, y)
     return errors / sd
@@ -27,7 +27,7 @@ def _errors_by_steps(stage: FilterStage, packing: Packing, packed: np.ndarray, s
 def standardised_errors(density: CompiledDensity, vector: np.ndarray) -> np.ndarray:
     """(time, series in use): outcomes less forecasts, in standard deviations; NaN where there is none."""
     (_, stage, sample, *_), (packing, packed) = density.stages, density.first_stage(vector)
-    assert isinstance(stage, FilterStage) and isinstance(sample, Sample)
+    assert isinstance(stage, FilterStage) and isinstance(sample, FilterData)
     arguments = stage.engine_arguments(packing.unpacked(packed), sample)
     if arguments is None or stage.phases[0].start == "diffuse" or not library.in_use():
         return np.array(_errors_by_steps(stage, packing, packed, sample.without_plan))

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, custom_jvp, random, scan, step, stop_gradient, xp
-from jaxdsge.errors import DataError, ModelError
+from jaxdsge.dynamics.sample import Sample
+from jaxdsge.errors import ModelError
 from jaxdsge.filters.nonlinear import approximate_log_densities, has_start, inverted, particle_filter
 from jaxdsge.inference.density.stages import Stages
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.model import Data, Model
-from jaxdsge.model.filtering import Filter, filter_of, partner_shocks, require_perturbable
+from jaxdsge.model.combinations import DATA, require_combinable
+from jaxdsge.model.filtering import Filter, filter_of, partner_shocks
 from jaxdsge.system.expansion import Expanded, Solved, expanded_at, expansion_layout, solved_from
-from jaxdsge.system.timeline import in_use
 
 NO_GRADIENT = 'A particle filter\'s likelihood has no gradient. Sample it with method="mh" or "smc".'
 
@@ -23,22 +24,21 @@ class Observed(NamedTuple):
     partners: np.ndarray | None  # (series, shock), for inversion
 
 
-def observed_by(model: Model, data: Data) -> Observed:
-    require_perturbable(model)
-    if model.wide_start is not None or model.diffuse_start:
-        raise ModelError(
-            f"A wide or diffuse start cannot be combined with the {filter_of(model)} filter at order "
-            f"{model.order}. Observe stationary series and drop that start, or use the Kalman filter at "
-            "order 1."
-        )
-    y = xp.where(in_use(model, data.start, len(data)), data.values, np.nan)
-    if data.observed is not None and not data.observed.any():
-        raise DataError(
-            "Every cell of the data that the model reads is missing. Check the columns and dates."
-        )
+def partners_of(sample: Sample, rows: np.ndarray | None = None) -> np.ndarray | None:
+    """(row, shock) for inversion, by default of the rows that are read; None for any other filter."""
+    model = sample.model
+    require_combinable(model, DATA)
     if filter_of(model) != "inversion":
-        return Observed(y, None)
-    return Observed(y, np.array(list(partner_shocks(model).values()))[:, None] == np.array(model.shocks))
+        return None
+    pairs = np.array(list(partner_shocks(model).values()))[:, None] == np.array(model.shocks)
+    return pairs[sample.rows if rows is None else rows]
+
+
+def observed_by(model: Model, data: Data) -> Observed:
+    """With a column for every observable."""
+    sample = Sample.of(model, data)
+    partners = partners_of(sample, np.arange(len(model.observables)))
+    return Observed(xp.where(sample.observed, data.values, np.nan), partners)
 
 
 @dataclasses.dataclass(frozen=True)

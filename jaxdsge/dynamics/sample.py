@@ -1,165 +1,210 @@
-"""Data and dates laid out for the smoother, and what the smoother makes of them."""
+"""The periods over which a model runs, and all that is known of them. Likelihoods and results share it."""
 
 import dataclasses
+import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdsge.analysis.series import Names, Population, SeriesRows, chosen_names, population_path
-from jaxdsge.arrays import Array, is_known, step, tree, xp
-from jaxdsge.dynamics.density import checked_data
-from jaxdsge.errors import DataError
-from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.filters.regime_filter import RegimeFilter
-from jaxdsge.filters.simulation import Disturbances
-from jaxdsge.filters.smoother import smooth_disturbances
-from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.arrays import Array, is_known, tree, xp
+from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters.linear_system import Indices
+from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.model import Data, DataLike, Model
-from jaxdsge.model.periods import Date, dates_from
-from jaxdsge.status import Status
-from jaxdsge.system.full_system import needed_states, system_over, trend_before
-from jaxdsge.system.given import row_among
+from jaxdsge.model import Data, DataLike, Model, as_data
+from jaxdsge.model.periods import dates_from, ends_a_span
+from jaxdsge.system.full_system import carried_states, needed_states
+from jaxdsge.system.given import Initial
 from jaxdsge.system.layout import full_layout
-from jaxdsge.system.regime_tables import regime_failure, regime_filter
-from jaxdsge.system.scaling import Timeline, scaled_timeline
-from jaxdsge.system.timeline import in_use
+from jaxdsge.system.scaling import Timeline, normal_times, scaled_timeline
+from jaxdsge.system.timeline import Phase, in_use
+
+
+def all_series(model: Model) -> tuple[str, ...]:
+    """The name of each row of a `Dynamics`. An observable may have the name of a variable."""
+    return model.observables + model.pseudo_observables + model.variables
 
 
 class Observations(NamedTuple):
-    """`y` (time, column), and for each column its series in `full_system`; the rest also covers the horizon.
+    """`y` (time, column) is NaN where nothing is known. Its columns are these `rows` of `all_series`.
 
-    The columns depend on that system's `states` alone.
+    They depend on these `states` alone, among those that are carried from one period to the next.
     """
 
     y: Array
     rows: Indices
     states: Indices
-    phase: Indices
-    population: Array | np.ndarray
-    regime_filter: RegimeFilter | None = None  # under constraints
 
 
-@tree.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class DataLevel:
-    """The means that were taken out of the data, and what says where their trend starts."""
+class ConditionPaths(NamedTuple):
+    """By series, its path over the horizon and where that has a value. They count as further data."""
 
-    means: Array | None
-    first_row: int
-    demeaned: bool = dataclasses.field(metadata={"static": True})
+    paths: Mapping[str, Any]
+    given: Mapping[str, np.ndarray]
+    exact: bool  # whether they hold without measurement error
 
 
-class SamplePeriod(NamedTuple):
-    """The periods of the data, and of a horizon after them."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sample:
+    """The periods of any data, and of a horizon after them. Nothing in it depends on the parameters."""
 
-    data: Data
-    dates: pd.Index
+    model: Model
     timeline: Timeline
-    observations: Observations
-    level: DataLevel
+    start: pd.Period | None = None
+    data: Data | None = None
+    conditions: ConditionPaths | None = None
+    known_shocks: EitherArray | None = None  # (period, shock): foreseen from the horizon's first period on
+    initial: Initial = None  # without data: the variables before the first period
+    initial_deviations: bool = False  # whether those are not levels
+    deviations: bool = False  # whether the variables' paths and conditions are not levels
+    slack_history: bool = False  # whether the model's constraints hold only after the data
 
-    def system(self, model: Model, vector: Array, key: Array | None = None) -> LinearSystem:
-        """`system_over` these periods, with the data's means and trends; failed if the data have no start."""
-        return self.for_data(system_over(model, vector, self.timeline, key))
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        data: DataLike,
+        horizon: int = 0,
+        *,
+        each_period: bool | None = None,
+        as_known: bool = False,
+    ) -> "Sample":
+        """`each_period` may be a phase of its own, as it is by default under random scales.
 
-    def for_data(self, system: LinearSystem) -> LinearSystem:
-        """`system`, from a `system_over` these periods that is at hand."""
-        return _for_data(system, self.level, self.observations)
+        With `as_known`, the horizon holds only what was foreseen in the data's last period.
+        """
+        data = checked_data(model, data)
+        timeline = scaled_timeline(
+            model,
+            data.start,
+            len(data) + horizon,
+            data.first_row,
+            each_period=bool(model.path_names) if each_period is None else each_period,
+            is_sample=not as_known,
+            known=len(data) if as_known else None,
+        )
+        sample = cls(model, timeline, data.start, data)
+        if not len(sample.rows):
+            raise DataError(
+                "Every cell of the data that the model reads is missing. Check the columns and dates."
+            )
+        return sample
 
-    def columns_of(self, model: Model, series: Names, lack: str) -> tuple[tuple[str, ...], np.ndarray]:
-        """These observables, by default all with data, and their columns. `lack` words one without data."""
-        read = [model.observables[row] for row in self.observations.rows]
-        names = chosen_names("observable", read if series is None else series, model.observables)
-        for name in (name for name in names if name not in read):
-            raise DataError(f"The data have no value of {name}{lack}. Leave it out of series.")
-        return names, np.array([read.index(name) for name in names])
+    @classmethod
+    def without_data(cls, model: Model, periods: int, start: pd.Period | None = None) -> "Sample":
+        """Without a `start`, the last regime holds throughout."""
+        if start is None:
+            return cls(model, normal_times(model, periods))
+        timeline = scaled_timeline(model, start, periods, each_period=bool(model.path_names), is_sample=False)
+        # A wide or diffuse start states ignorance, not a distribution that data come from.
+        phases = tuple(phase._replace(start="stationary") for phase in timeline.phases)
+        return cls(model, timeline._replace(phases=phases), start)
 
-    def regime_fault(self, model: Model, status: int, row: int) -> str | None:
-        return regime_failure(model, status, self.dates[row])
+    @classmethod
+    def in_phase(cls, model: Model, phase: Phase, periods: int = 1) -> "Sample":
+        """One phase throughout, with nothing scaled."""
+        return cls(model, Timeline((phase,), None, np.zeros(periods, int)))
+
+    def replace(self, **changes: Any) -> "Sample":
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def periods(self) -> int:
+        return len(self.timeline.by_period)
+
+    @property
+    def past(self) -> int:
+        """How many periods have data."""
+        return len(self.data or ())
+
+    @functools.cached_property
+    def dates(self) -> pd.Index:
+        return dates_from(self.start, self.periods)
+
+    @functools.cached_property
+    def observed(self) -> np.ndarray:
+        """(time, observable): the cells of the data that have a value and that the model reads."""
+        assert self.data is not None
+        used = in_use(self.model, self.start, self.past)
+        return used if self.data.observed is None else used & self.data.observed
+
+    @functools.cached_property
+    def rows(self) -> np.ndarray:
+        """The observables that are read."""
+        assert self.data is not None
+        return np.flatnonzero(self.data._room[1] if self.data._room else self.observed.any(axis=0))
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return tuple(self.model.observables[row] for row in self.rows)
+
+    def values(self, with_means: bool = False) -> EitherArray:
+        """(time, row): the data that are read, `with_means` that were taken out of them."""
+        assert self.data is not None
+        numbers: Any = np if all(map(is_known, tree.leaves(self.data))) else xp
+        values = numbers.asarray(self.data.values)
+        if with_means and self.data.means is not None:
+            values = values + numbers.asarray(self.data.means)
+        return numbers.where(self.observed, values, np.nan)[:, self.rows]
+
+    @functools.cached_property
+    def states(self) -> np.ndarray:
+        """Among the carried states of the whole model, those on which the data depend."""
+        return needed_states(self.history_model, full_layout(self.model), self.timeline.phases, self.series)
+
+    @property
+    def filter_numbers(self) -> int:
+        """How many numbers a Kalman filter keeps that remembers every period."""
+        return 2 * self.past * (len(self.rows) + len(self.states)) ** 2
+
+    @property
+    def history_model(self) -> Model:
+        return self.model.without_constraints if self.slack_history else self.model
+
+    def observations(self) -> Observations | None:
+        """The data, and after them any conditions."""
+        if self.data is None:
+            return None
+        y: Any = self.values(with_means=True)
+        if self.conditions is None:
+            return Observations(y, self.rows, self.states)
+        known, ahead = all_series(self.model), self.conditioned - self.past
+        by_row = {known.index(name): path for name, path in self.conditions.paths.items()}
+        rows, free = list(dict.fromkeys([*self.rows.tolist(), *by_row])), np.full(ahead, np.nan)
+        earlier = xp.pad(y, ((0, 0), (0, len(rows) - len(self.rows))), constant_values=np.nan)
+        later = xp.column_stack([by_row.get(row, free)[:ahead] for row in rows])
+        states = np.arange(len(carried_states(full_layout(self.model), self.timeline.phases)))
+        return Observations(xp.concatenate([earlier, later]), np.array(rows), states)
+
+    @property
+    def conditioned(self) -> int:
+        """How many periods there are up to the last with data or a condition."""
+        given = [] if self.conditions is None else list(self.conditions.given.values())
+        return self.past + int(np.max(np.flatnonzero(np.any(given, axis=0)), initial=-1)) + 1
+
+    def name_of(self, row: int) -> str:
+        """A period, as a message names it."""
+        return f"period {row + 1}" if self.start is None and self.data is None else str(self.dates[row])
 
 
-@step()
-def _for_data(system: LinearSystem, level: DataLevel, observations: Observations) -> LinearSystem:
-    observed, choice = (
-        system.on_series(observations.rows).on_states(observations.states),
-        observations.regime_filter,
-    )
-    observed = observed if choice and choice.partners is not None else observed.requiring_a_start()
-    return at_level_of(system.replace(status=observed.status), system, level, observations)
-
-
-@step()
-def at_level_of(
-    system: LinearSystem, fitted: LinearSystem, level: DataLevel, observations: Observations
-) -> LinearSystem:
-    """`system` with the means that were taken out of the data, and with the earlier trend of `fitted`."""
-    phase = observations.phase[: len(observations.y)]
-    system = system.shifted(trend_before(fitted, phase, level.first_row, level.demeaned))
-    return system if level.means is None else system.shifted(level.means)
-
-
-def sample_period(
-    model: Model, data: DataLike, horizon: int = 0, population: Population = None
-) -> SamplePeriod:
-    data = checked_data(model, data)
-    used = in_use(model, data.start, len(data))
-    rows = np.flatnonzero((used if data.observed is None else used & data.observed).any(axis=0))
-    if not len(rows):
-        raise DataError("The data hold no value that the model reads. Check the columns and dates.")
-    numbers: Any = np if all(map(is_known, tree.leaves(data))) else xp
-    values = numbers.asarray(data.values) + (0.0 if data.means is None else numbers.asarray(data.means))
-    dates = dates_from(data.start, len(data) + horizon)
-    timeline = scaled_timeline(
-        model, data.start, len(dates), data.first_row, each_period=bool(model.path_names)
-    )
-    series = tuple(model.observables[row] for row in rows)
-    states = needed_states(model, full_layout(model), timeline.phases, series)
-    growth = population_path(population, dates, model.presample)
-    y = numbers.where(used, values, np.nan)[:, rows]
-    level = DataLevel(data.means, data.first_row, model.file_options.demean)
-    choice = regime_filter(model, series, timeline.phases, data, len(dates)) if model.constraints else None
-    observations = Observations(y, rows, states, timeline.by_period, growth, choice)
-    return SamplePeriod(data, dates, timeline, observations, level)
-
-
-def row_at(model: Model, dates: pd.Index, date: Date, what: str) -> int:
-    """The position of `date` among `dates`; without dates it is a row number from 0."""
-    return row_among(dates, date, what)
-
-
-def smoothed(
-    system: LinearSystem, observations: Observations, key: Array | None, values: Array | None = None
-) -> tuple[Disturbances, Array, Array]:
-    """The disturbances, with zero shocks past `observations.y`; the status; and the first singular row.
-
-    `values` replace the numbers in the observed cells.
-    """
-    known = len(observations.y)
-    disturbances, row = smooth_disturbances(
-        system.on_series(observations.rows),
-        observations.phase[:known],
-        observations.y,
-        observations.states,
-        key,
-        values,
-    )
-    shocks = xp.pad(disturbances.shocks, ((0, len(observations.phase) - known), (0, 0)))
-    status = first_failure(system.status, status_unless(row < 0, Status.SINGULAR_FORECAST))
-    return Disturbances(disturbances.initial, shocks), status, row
-
-
-def filter_scratch(observations: Observations) -> int:
-    """How many numbers `filter_steps` keeps."""
-    return 2 * len(observations.y) * (len(observations.rows) + len(observations.states)) ** 2
-
-
-def shown_data(shown: SeriesRows, observations: Observations, periods: int) -> Array:
-    """The first `periods` rows of the data under the series shown; NaN elsewhere, and after them."""
-    matches = observations.rows == shown.rows[:, None]
-    values = xp.where(matches.any(axis=1), observations.y[:periods, matches.argmax(axis=1)], xp.nan)
-    return xp.pad(values, ((0, len(observations.phase) - periods), (0, 0)), constant_values=xp.nan)
-
-
-def filled(values: Array, fitted: Array) -> Array:
-    return xp.where(xp.isnan(values), fitted, values)
+def checked_data(model: Model, data: DataLike) -> Data:
+    """`data` with the model's columns, or an error that says what is wrong."""
+    if not model.observables:
+        raise ModelError(f"Model {model.name} has no observables, so no likelihood. Give it a measurement.")
+    checked = as_data(data, model.observables)
+    if len(checked) <= model.presample:
+        raise DataError(
+            f"The data have {len(checked)} rows, all within the presample of {model.presample}. Add rows or "
+            "shorten the presample."
+        )
+    for column, name in enumerate(model.observables):
+        if checked.start is not None and checked.observed is not None and (span := model.span_of(name)) > 1:
+            misplaced = np.flatnonzero(checked.observed[:, column] & ~ends_a_span(checked.dates, span))
+            if len(misplaced):
+                raise DataError(
+                    f"{name} is {model.observable(name).frequency}, so its value in "
+                    f"{checked.dates[misplaced[0]]} belongs in the last row of its period. load_data puts it "
+                    "there."
+                )
+    return checked

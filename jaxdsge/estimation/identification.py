@@ -18,7 +18,7 @@ from jaxdsge.filters.moments import autocovariances, series_means
 from jaxdsge.inference import Mode
 from jaxdsge.inference.density.target import typical_sizes
 from jaxdsge.model import Data, DataLike, Estimable, Model, Params
-from jaxdsge.model.filtering import require_linear
+from jaxdsge.model.combinations import IDENTIFICATION, require_combinable
 from jaxdsge.progress import working
 
 _RANK_TOLERANCE = 1e-9
@@ -91,7 +91,7 @@ def check_identification(
     """
     require_free_parameters(model)
     dsge, lags = dsge_model(model).with_normal_shocks, whole_number("lags", lags, 0, 200)
-    require_linear(dsge, "The check of identification")
+    require_combinable(dsge, IDENTIFICATION)
     if isinstance(params, Data):
         raise ModelError(
             "The second argument is the parameters. Write check_identification(model, data=data)."

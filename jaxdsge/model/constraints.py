@@ -52,20 +52,6 @@ def check_constraints(model: "Model") -> None:
         if not all(map(callable, (constraint.equations, constraint.binds, constraint.relaxes or len))):
             raise ModelError(f"The equations and conditions of {name} must be functions of (p, x, e).")
         whole_number(f"The horizon of {name}", constraint.horizon, 2, MAX_HORIZON)
-    if names and model.path_names:
-        raise ModelError(
-            "A constraint cannot be combined with Student-t shocks or stochastic volatility. Use dated "
-            "scales, or drop one of the two."
-        )
-
-
-def require_no_constraints(model: "Model", what: str) -> None:
-    if model.constraints:
-        names = ", ".join(constraint.name for constraint in model.constraints)
-        raise ModelError(
-            f"{what} cannot be combined with the constraint {names}, under which effects do not add up. For "
-            "the model in which it never binds, use model.without_constraints or --no-constraints."
-        )
 
 
 def binding_sets(model: "Model") -> list[frozenset[str]]:

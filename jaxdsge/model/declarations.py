@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.constraints import check_constraints
 from jaxdsge.model.filtering import check_filtering
 from jaxdsge.model.parameters import DerivedValue, Parameter
@@ -39,6 +40,7 @@ def check_declarations(model: "Model") -> None:
     check_scales(model)
     check_constraints(model)
     check_filtering(model)
+    require_combinable(model)
     check_random_scales(model)
     for series in model.series:
         series.span(model.frequency)

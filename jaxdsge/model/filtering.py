@@ -1,4 +1,4 @@
-"""To which order a model is solved, how it is then filtered, and what that rules out."""
+"""To which order a model is solved, and how it is then filtered."""
 
 import dataclasses
 import functools
@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Literal, get_args
 
 from jaxdsge.checks import whole_number
 from jaxdsge.errors import ModelError, unknown_name
-from jaxdsge.model.constraints import require_no_constraints
 
 if TYPE_CHECKING:
     from jaxdsge.model.model import Model
@@ -37,8 +36,6 @@ def check_filtering(model: "Model") -> None:
     whole_number("particles", model.filtering.particles, 2, MAX_PARTICLES)
     if model.filtering.particles != PARTICLES and kind not in (None, "particle"):
         raise ModelError(f"The {kind} filter has no particles. Leave them out.")
-    if is_perturbed(model):
-        require_perturbable(model)
 
 
 @functools.lru_cache(maxsize=64)
@@ -102,32 +99,6 @@ def filter_in_words(model: "Model") -> str | None:
         "kalman": "the extended Kalman filter, which is an approximation",
     }
     return f"At order {model.order} the likelihood comes from {reasons[filter_of(model)]}"
-
-
-def require_perturbable(model: "Model", what: str | None = None) -> None:
-    features = {
-        "a constraint": model.constraints,
-        "regimes": model.regimes,
-        "shocks that start at a date": model.shock_starts,
-        "dated scales": model.scales,
-        "Student-t shocks or stochastic volatility": model.path_names,
-        "observation_trends": model.observation_trends,
-    }
-    what = what or (f"Order {model.order}" if model.order > 1 else f"The {model.filtering.kind} filter")
-    for name in (name for name, has in features.items() if has):
-        raise ModelError(f"{what} cannot be combined with {name}. Drop one of the two.")
-
-
-def require_linear(model: "Model", what: str) -> None:
-    require_no_constraints(model, what)
-    require_first_order(model, what)
-
-
-def require_first_order(model: "Model", what: str) -> None:
-    if is_of_higher_order(model):
-        raise ModelError(
-            f"{what} cannot be combined with order {model.order}. Use model.with_order(1), or --order 1."
-        )
 
 
 def require_moments_fit(model: "Model") -> None:

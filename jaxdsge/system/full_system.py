@@ -132,7 +132,8 @@ def system_over(model: Model, vector: Array, timeline: Timeline, key: Array | No
     Those of the periods after them are drawn, or without a `key` take no news.
     """
     system = full_system(model, free_part(model, vector), timeline.phases, timeline.kinds)
-    return with_random_scales(model, system, vector, key) if model.path_names else system
+    is_scaled = model.path_names and timeline.kinds is not None
+    return with_random_scales(model, system, vector, key) if is_scaled else system
 
 
 def free_part(model: Model, vector: Array) -> Array:

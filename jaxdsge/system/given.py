@@ -157,11 +157,6 @@ def _of_file(model: Model, word: str) -> np.ndarray:
     return shocks
 
 
-def starting_states(model: Model, initial: Initial, phases: tuple[Phase, ...]) -> EitherArray:
-    """Of those that are carried from one period to the next, from deviations. The others have no effect."""
-    return Starting.of(model, initial, phases, True).values
-
-
 def _values_of_states(initial: Initial, known: Sequence[str], carried: Sequence[str]) -> EitherArray:
     if not isinstance(initial := as_pandas(initial), Mapping | pd.Series | None):
         raise JaxdsgeError("initial is a dict of values by variable, such as {'k': 12.5}.")

@@ -12,7 +12,7 @@ from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import first_failure, replace_if, without_rounding
 from jaxdsge.model import Model, Params
-from jaxdsge.model.filtering import require_perturbable
+from jaxdsge.model.combinations import HIGHER_ORDER, require_combinable
 from jaxdsge.model.periods import Date
 from jaxdsge.model.simulation import to_solve
 from jaxdsge.progress import working
@@ -82,7 +82,7 @@ def solve(
     if order != 1:
         if method != "doubling":
             raise JaxdsgeError("Higher orders are solved by doubling. Leave the method out, or pass order=1.")
-        require_perturbable(model)
+        require_combinable(model, HIGHER_ORDER)
         with working(f"solving to order {order}"):
             rules = solved_to(model, model.to_vector(params), (), order).rules
         return dataclasses.replace(rules, names=expansion_layout(model, (), order).states)

@@ -19,8 +19,8 @@ from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.model import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
+from jaxdsge.model.combinations import DSGE_VAR, require_combinable
 from jaxdsge.model.estimable import FileOptions
-from jaxdsge.model.filtering import require_linear
 from jaxdsge.model.periods import Frequency
 from jaxdsge.model.priors import Prior
 from jaxdsge.system.layout import minimal_layout
@@ -106,7 +106,7 @@ class DSGEVAR(Estimable):
             raise ModelError(
                 "A DSGE-VAR is built from a jaxdsge.Model, such as jaxdsge.models.an_schorfheide()."
             )
-        require_linear(model, "A DSGE-VAR")
+        require_combinable(model, DSGE_VAR)
         terms = _pairs(cointegrating)
         default_series = [name for name in model.observables if name not in dict(terms)]
         active = [name for name in model.shocks if name in model._outline.active_shocks]

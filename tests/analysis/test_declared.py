@@ -81,7 +81,7 @@ def test_floor_that_cannot_hold_is_refused():
         jd.forecast(RATES.with_lower_bound(), PARAMS, SLUMP, 4, floor=False)
     with pytest.raises(jd.JaxdsgeError, match="cannot be held at -1"):
         jd.forecast(RATES, PARAMS, SLUMP, 4, policy=jd.Policy(hold=-1, periods=2))
-    with pytest.raises(jd.ModelError, match="cannot be held at order 2"):
+    with pytest.raises(jd.ModelError, match="Order 2 cannot be combined with a floor"):
         jd.forecast(RATES.replace(steady_state_guess={"y": 0, "r": 1}), PARAMS, SLUMP, 4, order=2)
 
 
@@ -239,7 +239,7 @@ def test_known_path_counts_beyond_the_horizon_and_after_data():
     assert_allclose(jd.forecast(model, {}, np.zeros((3, 1)), 2).observables[:, 0], [0.375, 0.75], atol=1e-10)
     other = jd.forecast(model, {}, np.zeros((3, 1)), 2, shocks={"tau": [0, 2]})
     assert_allclose(other.observables[:, 0], [1, 2], atol=1e-10)
-    with pytest.raises(jd.ModelError, match="known path of tau"):
+    with pytest.raises(jd.ModelError, match="known path of a varexo_det.*'tau'"):
         jd.simulate(0, model.replace(steady_state_guess={"y": 0, "z": 0}, steady_state=None), {}, order=2)
 
 

@@ -192,7 +192,7 @@ def test_against_dynare(name):
         ({"policy": jd.Policy(hold=1.0)}, r"policy \(the rate held at 1.0\) leaves the model indeterminate"),
         (
             {"policy": jd.Policy(hold=1.0, periods=2), "floor": 0.0, "foreseen": True},
-            "floor or a constraint cannot",
+            "scenario cannot be combined with the constraint",
         ),
     ],
 )

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxdsge.arrays import Array, random, step, tree, xp
 from jaxdsge.compiler.host import host_function
-from jaxdsge.dynamics.kalman_likelihood import FilterStage, Sample, likelihood_stages
+from jaxdsge.dynamics.kalman_likelihood import FilterData, FilterStage, likelihood_stages
 from jaxdsge.engine.packing import Packing
 from jaxdsge.engine.primitive import floats
 from jaxdsge.errors import ModelError
@@ -65,7 +65,7 @@ def check_sampling(model: Model, data: Data, sampling: Sampling, **others: objec
 
 @step(0, 1)
 def standardised_shocks(
-    stage: FilterStage, packing: Packing, packed: Array, sample: Sample, words: Array | None
+    stage: FilterStage, packing: Packing, packed: Array, sample: FilterData, words: Array | None
 ) -> tuple[Array, Array]:
     """(time, shock): a draw, or without a key's `words` the mean, in each period's standard deviations.
 
@@ -148,7 +148,7 @@ class RandomScales:
 
     def density(self, state: np.ndarray) -> CompiledDensity:
         sample = self._density.stages.data
-        assert isinstance(sample, Sample) and sample.scales is not None
+        assert isinstance(sample, FilterData) and sample.scales is not None
         scales = np.ones(sample.scales.shape)
         scales[self.model.presample : len(self.data)] = np.exp(self._split(state)[1].T @ self._loadings)
         return self._density.given(scales=scales)

@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxdsge.analysis.higher_order import shown_rules
 from jaxdsge.analysis.series import require_model
 from jaxdsge.arrays import Array, at, in_turn, random, step, tree, xp
 from jaxdsge.checks import check_size, whole_number
@@ -231,7 +230,7 @@ def _in_closed_form(model: Model, wanted: _Wanted, vector: Array) -> Array:
     lags, columns = max(moment.longest_lag for moment in wanted.moments), np.array(wanted.columns)
     if is_of_higher_order(model):
         solved = solved_to(model, vector, model.observables, model.order)
-        rules, levels = shown_rules(solved, columns)
+        rules, levels = solved.rules.on_rows(columns), solved.levels[columns]
         means, covs, exists = pruned_moments(rules, lags)
         means, covs = means + levels, at(covs)[0].add(solved.error_cov[columns][:, columns])
         exists = exists.all() & (rules.status == 0)

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jaxdsge.analysis.responses import impulse_responses
-from jaxdsge.analysis.series import KINDS, all_series, chosen_names, require_model
+from jaxdsge.analysis.series import KINDS, chosen_names, require_model
 from jaxdsge.arrays import Array, xp
+from jaxdsge.dynamics.sample import all_series
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.matching.match import Implied, Match, Targets, by_target, matched

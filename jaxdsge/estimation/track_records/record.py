@@ -12,8 +12,7 @@ from jaxdsge.arrays import Array, on_numpy, step, vmap, xp
 from jaxdsge.checks import check_size, whole_number, with_checked_flags
 from jaxdsge.dynamics import explain
 from jaxdsge.dynamics.density import checked_data
-from jaxdsge.dynamics.kalman_likelihood import FilterStage, Sample, likelihood_stages, series_in_use
-from jaxdsge.dynamics.sample import row_at
+from jaxdsge.dynamics.kalman_likelihood import FilterData, FilterStage, likelihood_stages, series_in_use
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.estimation.track_records import origins
 from jaxdsge.estimation.track_records.scores import Predictive, autoregression, diebold_mariano, scored
@@ -26,10 +25,11 @@ from jaxdsge.inference.progress import status_line
 from jaxdsge.labelled import WARNING, caveat_of
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, DataLike, Model
+from jaxdsge.model.combinations import TRACK_RECORD, require_combinable
 from jaxdsge.model.dataset import with_room
-from jaxdsge.model.filtering import is_perturbed, require_linear
 from jaxdsge.model.periods import Date
 from jaxdsge.system.coefficients import ByRegime
+from jaxdsge.system.given import row_among
 
 MAX_ORIGINS, MAX_HORIZON, MAX_DRAWS = 2000, 200, 1000
 _CHUNK_CELLS = 2**22  # that the filter keeps, for all the draws that are computed at once
@@ -200,22 +200,12 @@ def _windows(
 ) -> list[Data]:
     """What was known at each origin. Means are taken out anew, and all have room for the longest."""
     require_model(model)
-    require_linear(model, "A track record")
-    if is_perturbed(model):
-        raise ModelError(
-            f"A track record cannot be combined with the {model.filtering.kind} filter. Use the Kalman "
-            "filter."
-        )
-    if model.path_names:
-        raise ModelError(
-            "A track record cannot be combined with Student-t shocks or stochastic volatility. Use "
-            "model.with_normal_shocks, or dated scales."
-        )
+    require_combinable(model, TRACK_RECORD)
     whole = checked_data(model, data)
     if vintages is None:
         dates = _raw(whole).index
-        first = len(dates) // 2 if start is None else row_at(model, dates[:-1], start, "start")
-        last = len(dates) - 2 if end is None else row_at(model, dates[:-1], end, "end")
+        first = len(dates) // 2 if start is None else row_among(dates[:-1], start, "start")
+        last = len(dates) - 2 if end is None else row_among(dates[:-1], end, "end")
         sources = [(whole, row + 1) for row in range(first, last + 1)]
     else:
         if start is not None or end is not None:
@@ -268,7 +258,7 @@ def _predictive(
     (first, stage, sample, *_), read = likelihood_stages(model, known), series_in_use(model, known)
     for name in (name for name in names if name not in read):
         raise DataError(f"{model.name} has no data on {name} to forecast it from. Leave it out of series.")
-    assert isinstance(stage, FilterStage) and isinstance(sample, Sample)
+    assert isinstance(stage, FilterStage) and isinstance(sample, FilterData)
     columns, sample = np.array([read.index(name) for name in names]), sample.without_plan
     if on_numpy():  # where other windows have no use for the same shapes
         sample = sample._replace(
@@ -295,7 +285,7 @@ def _predictive(
 
 @step(0, 4)
 def _ahead(
-    stage: FilterStage, coefficients: ByRegime, sample: Sample, columns: np.ndarray, horizon: int
+    stage: FilterStage, coefficients: ByRegime, sample: FilterData, columns: np.ndarray, horizon: int
 ) -> tuple[Array, Array, Array]:
     """The filter's own forecasts of the empty rows after the data, measurement errors included."""
     zeros = sample._replace(y=xp.zeros_like(sample.y))

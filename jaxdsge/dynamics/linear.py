@@ -1,0 +1,98 @@
+"""A model of first order without constraints, for which everything has a closed form."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from jaxdsge.arrays import Array, tree, xp
+from jaxdsge.dynamics.floors import Floor, Floored, floored, floored_given
+from jaxdsge.dynamics.paths import Paths
+from jaxdsge.dynamics.protocol import Attempt, Dynamics, Found
+from jaxdsge.dynamics.sample import Sample
+from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
+from jaxdsge.filters.kalman import forecast_errors_of
+from jaxdsge.filters.linear_system import Indices
+from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, responses_to, simulate
+from jaxdsge.filters.smoother import smooth_disturbances
+from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.model import Model
+from jaxdsge.status import Status
+from jaxdsge.system.policy import Foreseen, Future, with_policy_shocks
+
+
+@tree.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Linear(Dynamics):
+    foreseen: Foreseen | None = None  # what announced shocks would change
+
+    effects_add_up = True
+
+    @classmethod
+    def suits(cls, model: Model) -> bool:
+        return True
+
+    @classmethod
+    def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
+        system, phase = with_known_shocks(sample, vector, *system_of(sample, vector, key))
+        return cls(system, phase, sample.observations(), initial_states(sample, vector))
+
+    def simulate(self, rows: Indices, disturbances: Disturbances) -> Paths:
+        phase = self.phase[: len(disturbances.shocks)]
+        series, states = paths_and_last_states(self.system.on_series(rows), phase, disturbances)
+        return Paths(series, disturbances, states, {}, self.system.status, xp.array(-1))
+
+    def responses(self, rows: Indices, impulses: Array) -> Paths:
+        series = responses_to(self.system.on_series(rows), impulses, len(self.phase))
+        nothing = xp.zeros(0)
+        return Paths(series, Disturbances(nothing, nothing), nothing, {}, self.system.status, xp.array(-1))
+
+    def slopes(self, rows: Indices, impulses: Array, is_announced: np.ndarray | None = None) -> Array:
+        """(time, series, case): how paths change with `impulses` (time, shock, case), until those end."""
+        system, (periods, _, cases) = self.system.on_series(rows), impulses.shape
+        if is_announced is not None and is_announced.any():
+            # The change in each constant acts as one more shock.
+            assert self.foreseen is not None
+            effects = self.foreseen.effects(impulses * is_announced[:, None], rows)
+            units = np.tile(np.eye(effects.shape[1]), (len(system.matrix), 1, 1))
+            system = system.replace(matrix=xp.concatenate([system.matrix, units], axis=2))
+            impulses = xp.concatenate([impulses, effects], axis=1)
+        disturbances = Disturbances(xp.zeros((self.system.sizes[1], cases)), impulses)
+        return simulate(system, self.phase[:periods], disturbances, 0.0)
+
+    def smoothed(self, key: Array | None) -> tuple[Disturbances, Array, Array]:
+        """The disturbances over the periods of the observations; the status; and the first singular row."""
+        assert self.observations is not None
+        y, rows, states = self.observations
+        found, row = smooth_disturbances(self.system.on_series(rows), self.phase[: len(y)], y, states, key)
+        return found, first_failure(self.system.status, status_unless(row < 0, Status.SINGULAR_FORECAST)), row
+
+    def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
+        assert self.observations is not None
+        disturbances, status, row = self.smoothed(key)
+        held = floored_given(self.system, self.phase, self.observations, disturbances, floor)
+        paths = self.simulate(rows, held.disturbances)._replace(status=status, row=row)
+        return paths if floor is None else held.shown_in(paths)
+
+    def forecast_errors(self) -> tuple[Array, Array, Array]:
+        assert self.observations is not None
+        y, rows, states = self.observations
+        errors, sd, regular = forecast_errors_of(self.system.on_series(rows).on_states(states), self.phase, y)
+        return errors, sd, first_failure(self.system.status, status_unless(regular, Status.SINGULAR_FORECAST))
+
+    def under(self, future: Future) -> Self:
+        foreseen = Foreseen.of(with_policy_shocks(self.system.on_phases(self.phase), future), future)
+        return self.replace(system=foreseen.system, phase=np.arange(len(self.phase)), foreseen=foreseen)
+
+    def knowing(self, announced: Array | None) -> Self:
+        if announced is None:
+            return self
+        assert self.foreseen is not None
+        return self.replace(system=self.foreseen.knowing(announced))
+
+    def meet(self, solve: Callable[["Linear"], Found], guess: Attempt) -> Found:
+        return solve(self)
+
+    def floored(self, disturbances: Disturbances, floor: Floor | None) -> Floored:
+        return floored(self.system, self.phase, disturbances, floor)

@@ -1,0 +1,166 @@
+"""What every kind of dynamics can do. Results are written against this alone."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
+
+import numpy as np
+
+from jaxdsge.arrays import Array, at, in_turn, xp
+from jaxdsge.dynamics.floors import Floor, Floored, unheld
+from jaxdsge.dynamics.paths import Paths
+from jaxdsge.dynamics.sample import Observations, Sample
+from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.simulation import Disturbances, draw_disturbances
+from jaxdsge.model import Model
+from jaxdsge.system.policy import Future
+
+if TYPE_CHECKING:
+    from jaxdsge.dynamics.linear import Linear
+
+
+class Attempt(Protocol):
+    """Shocks that meet some conditions in a linear system."""
+
+    @property
+    def disturbances(self) -> Disturbances: ...
+
+    @property
+    def announced(self) -> Array | None:
+        """(period, shock): the part of the shocks that agents know from the first period, if any."""
+
+
+Found = TypeVar("Found", bound=Attempt)
+
+
+@dataclasses.dataclass(frozen=True)
+class Dynamics(abc.ABC):
+    """A model at one parameter vector, over the periods of a `Sample`: a map from disturbances to paths.
+
+    It holds arrays alone, so it passes through `jit` and `vmap`. `rows` choose among `all_series`.
+
+    Attributes:
+        system: the model to first order, where nothing binds. Its shocks, measurement errors, levels, trends
+            and status are those of every kind of dynamics.
+        phase: of `system`, in each period.
+        observations: the sample's data and conditions, if it has any.
+        initial: the states before the first period, if the sample gives them.
+    """
+
+    system: LinearSystem
+    phase: Indices
+    observations: Observations | None
+    initial: Array | None
+
+    effects_add_up: ClassVar[bool] = False  # whether the effects of shocks do
+
+    @classmethod
+    @abc.abstractmethod
+    def suits(cls, model: Model) -> bool: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
+        """`vector` may go on with the logs of the data's random scales. `key` draws the later ones."""
+
+    @classmethod
+    def failure(cls, model: Model, status: int, where: str) -> str | None:
+        """Words for a status that is particular to this kind."""
+        return None
+
+    @classmethod
+    def numbers_to_solve(cls, model: Model) -> int:
+        """How many `solved` needs beyond a linear system's, which limits the draws that are taken at once."""
+        return 0
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    # Simulate
+
+    @abc.abstractmethod
+    def simulate(self, rows: Indices, disturbances: Disturbances) -> Paths:
+        """Over the first periods, one for each row of the shocks. Each is a surprise, unless `knowing`."""
+
+    def expect(self, rows: Indices, disturbances: Disturbances) -> Paths:
+        """What agents expect of `simulate`, if random shocks come on top of these."""
+        return self.simulate(rows, disturbances)
+
+    def usual_states(self, first_order: Array) -> Array:
+        """States that have this first-order part, and are otherwise at their means."""
+        return first_order
+
+    def draw(self, key: Array, observables: int) -> tuple[Disturbances, Array]:
+        """Unconditional disturbances, and the measurement errors of the observables."""
+        drawn, errors = draw_disturbances(key, self.system.on_series(np.arange(observables)), self.phase)
+        return drawn._replace(initial=self.usual_states(drawn.initial)), errors
+
+    def after(self, periods: int) -> Self:
+        """The dynamics of the later periods."""
+        system = self.system
+        if periods and system.slope is not None:
+            system = system.shifted(system.trend(self.phase[:periods])[-1])
+        return self.replace(system=system, phase=self.phase[periods:], observations=None, initial=None)
+
+    def responses(self, rows: Indices, impulses: Array) -> Paths:
+        """What `impulses` (shock, case) in the first period add to the expected paths, by case."""
+        initial = self.usual_states(xp.zeros(self.system.sizes[1])) if self.initial is None else self.initial
+
+        def after(impulse: Array) -> Paths:
+            shocks = xp.pad(impulse[None], ((0, len(self.phase) - 1), (0, 0)))
+            return self.expect(rows, Disturbances(initial, shocks))
+
+        paths = in_turn(after, xp.pad(impulses.T, ((1, 0), (0, 0))))  # the first has no shock
+        failed = xp.argmax(paths.status != 0)
+        return paths._replace(
+            series=xp.moveaxis(paths.series[1:] - paths.series[0], 0, -1),
+            spells={name: xp.moveaxis(values[1:], 0, -1) for name, values in paths.spells.items()},
+            status=at(paths.status)[failed].get(),
+            row=at(paths.row)[failed].get(),
+        )
+
+    # Filter and smooth
+
+    @abc.abstractmethod
+    def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
+        """Over the periods of the observations: the mean given all of them, or with a `key` a draw.
+
+        The floor holds in the periods of the conditions, which stay met.
+        """
+
+    def forecast_errors(self) -> tuple[Array, Array, Array]:
+        """Of the observations, one period ahead; their standard deviations; and the status."""
+        raise NotImplementedError
+
+    def continued(
+        self, rows: Indices, past: Paths, shocks: Array, floor: Floor | None = None, expected: bool = False
+    ) -> Paths:
+        """`past`, and then the periods of these shocks: simulated, or as they are `expected`."""
+        if not len(shocks):
+            return past
+        done = len(past.series)
+        later = self.after(done)
+        held = later.floored(Disturbances(past.states, shocks), floor and floor.after(done))
+        paths = (later.expect if expected else later.simulate)(rows, held.disturbances)
+        return past.followed_by(paths if floor is None else held.shown_in(paths))
+
+    # Meet conditions
+
+    def under(self, future: Future) -> Self:
+        """With another policy, if the `future` has one; and ready for `knowing`."""
+        raise NotImplementedError
+
+    def knowing(self, announced: Array | None) -> Self:
+        """When agents know from the first period that the shocks will hold these (period, shock)."""
+        raise NotImplementedError
+
+    def meet(self, solve: "Callable[[Linear], Found]", guess: Attempt) -> Found:
+        """What `solve` finds in the linear dynamics that has these paths and slopes where it ends up."""
+        raise NotImplementedError
+
+    def floored(self, disturbances: Disturbances, floor: Floor | None) -> Floored:
+        """With the policy shocks, each a surprise, that keep the rate at its floor or above."""
+        if floor is None:
+            return Floored.slack(disturbances)
+        return unheld(self.simulate(xp.array([floor.row]), disturbances), floor)

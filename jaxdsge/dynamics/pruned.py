@@ -1,0 +1,126 @@
+"""A solution of second or third order, pruned. Its states are (lineage, order, state).
+
+The lineages are equally likely, as a particle filter leaves them, and paths are their mean.
+"""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+
+from jaxdsge.arrays import Array, at, random, step, tree, xp
+from jaxdsge.dynamics.floors import Floor
+from jaxdsge.dynamics.paths import Paths
+from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.pruned_likelihood import partners_of
+from jaxdsge.dynamics.sample import Sample
+from jaxdsge.dynamics.sample_system import DataLevel, at_level_of, with_exact_conditions
+from jaxdsge.errors import ModelError
+from jaxdsge.filters import pruned
+from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.nonlinear import inverted, particle_filter
+from jaxdsge.filters.simulation import Disturbances
+from jaxdsge.filters.start import Start
+from jaxdsge.model import Model
+from jaxdsge.model.filtering import filter_of, is_of_higher_order
+from jaxdsge.solvers.perturbation import Perturbation
+from jaxdsge.status import Status
+from jaxdsge.system.expansion import Solved, expansion_layout, numbers_to_solve, solved_to
+from jaxdsge.system.given import Starting
+
+_LINEAGES = 100  # that a mean over particles takes
+
+
+@tree.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Pruned(Dynamics):
+    rules: Perturbation  # with the rows of `system`, whose constants are their levels
+    partners: Indices | None  # (column, shock), if the observations are inverted
+    particles: int = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def suits(cls, model: Model) -> bool:
+        return is_of_higher_order(model)
+
+    @classmethod
+    def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
+        model, partners, initial = sample.model, None, None
+        if sample.data is not None:
+            if filter_of(model) == "kalman":
+                raise ModelError(
+                    "Above first order, history needs the inversion or the particle filter. Choose one."
+                )
+            partners = partners_of(sample)
+        series = model.observables + model.pseudo_observables
+        solved = solved_to(model, vector, series, model.order)
+        rules, system = _with_first_order(solved, sample.deviations)
+        if sample.data is not None:
+            system = at_level_of(system, system, DataLevel.of(sample))
+        if sample.initial is not None:
+            layout = expansion_layout(model, series, model.order)
+            starting = Starting.pruned(model, sample.initial, layout, sample.initial_deviations)
+            initial = pruned.starting_from(rules, starting.states(solved.centre))[None]
+        system, phase = with_exact_conditions(sample, system)
+        return cls(system, phase, sample.observations(), initial, rules, partners, model.filtering.particles)
+
+    @classmethod
+    def numbers_to_solve(cls, model: Model) -> int:
+        return numbers_to_solve(model)
+
+    def _levels(self, rows: Indices, periods: int) -> Array:
+        return self.system.constant[0][rows] + self.system.trend(self.phase[:periods])[:, rows]
+
+    def _paths(self, rows: Indices, series: Array, disturbances: Disturbances, states: Array) -> Paths:
+        series = series + self._levels(rows, len(series))
+        return Paths(series, disturbances, states, {}, self.system.status, xp.array(-1))
+
+    def simulate(self, rows: Indices, disturbances: Disturbances) -> Paths:
+        initial, shocks = disturbances
+        for_each = xp.broadcast_to(shocks, (len(initial), *shocks.shape))
+        states, series = pruned.pruned_paths(self.rules.on_rows(rows), initial, for_each)
+        return self._paths(rows, series.mean(axis=0), disturbances, states)
+
+    def expect(self, rows: Indices, disturbances: Disturbances) -> Paths:
+        """The last states are not those to go on from, since they have no one value."""
+        initial, shocks = disturbances
+        for_each = xp.broadcast_to(shocks[:, None], (len(shocks), len(initial), shocks.shape[1]))
+        series = pruned.expected_paths(self.rules.on_rows(rows), initial, for_each)
+        return self._paths(rows, series.mean(axis=1), disturbances, xp.full(initial.shape, xp.nan))
+
+    def usual_states(self, first_order: Array) -> Array:
+        return (pruned.mean_states(self.rules) + pruned.starting_from(self.rules, first_order))[None]
+
+    def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
+        """From the shocks of the inversion filter, or of the particles' lineages."""
+        assert self.observations is not None
+        y, observed, _ = self.observations
+        rules, y = self.rules.on_rows(observed), y - self._levels(observed, len(y))
+        if self.partners is not None:
+            densities, initial, shocks = inverted(rules, y, xp.asarray(self.partners))
+            initial, shocks = initial[None], shocks[None]
+        else:
+            keys = random.split(random.key(0) if key is None else key)
+            error_cov, lineages = self.system.on_series(observed).error_cov[0], min(_LINEAGES, self.particles)
+            densities, initial, shocks = particle_filter(
+                keys[0], rules, error_cov, y, self.particles, lineages
+            )
+            if key is not None:
+                chosen = random.randint(keys[1], (1,), 0, len(shocks))
+                initial, shocks = at(initial)[chosen].get(), at(shocks)[chosen].get()
+        states, series = pruned.pruned_paths(self.rules.on_rows(rows), initial, shocks)
+        means = Disturbances(initial.mean(axis=0)[None], shocks.mean(axis=0))
+        paths = self._paths(rows, series.mean(axis=0), means, states)
+        return paths.failing_where(~xp.isfinite(densities), Status.NOT_FINITE)
+
+
+@step(1)
+def _with_first_order(solved: Solved, deviations: bool) -> tuple[Perturbation, LinearSystem]:
+    """The rules of the series and the variables, and their terms of first order as a linear system."""
+    levels = xp.concatenate([solved.levels, solved.centre * (not deviations)])
+    rules, k = solved.rules.on_rows(np.arange(len(levels))), len(solved.rules.states)
+    matrix = xp.concatenate([xp.pad(levels, (0, k))[:, None], rules.linear], axis=1)
+    error_cov = xp.pad(solved.error_cov, (0, len(solved.centre)))
+    start = Start(xp.zeros(k), pruned.state_cov(rules))
+    return rules, LinearSystem(
+        matrix[None], rules.shock_cov[None], error_cov[None], None, start, rules.status
+    )

@@ -1,0 +1,172 @@
+"""Which features combine. This one table gives both the refusals and the manual's page.
+
+Any two features that it does not name together work together.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from jaxdsge.errors import ModelError
+from jaxdsge.model.filtering import is_of_higher_order, is_perturbed
+
+if TYPE_CHECKING:
+    from jaxdsge.model.model import Model
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Feature:
+    """Something that a model declares, if `is_in` tells that; otherwise something that is asked of it."""
+
+    name: str
+    is_in: Callable[["Model"], object] | None = None
+    without: str = ""  # how to do without it
+    words: Callable[["Model"], str] | None = None  # more exact than the name
+
+    def named_in(self, model: "Model") -> str:
+        return self.words(model) if self.words else self.name
+
+
+CONSTRAINT = Feature(
+    "a constraint",
+    lambda model: model.constraints,
+    "For the model in which it never binds, use model.without_constraints or --no-constraints.",
+    lambda model: f"the constraint {', '.join(constraint.name for constraint in model.constraints)}",
+)
+HIGHER_ORDER = Feature(
+    "second or third order",
+    is_of_higher_order,
+    "Use model.with_order(1), or --order 1.",
+    lambda model: f"order {model.order}",
+)
+NONLINEAR_FILTER = Feature(
+    "the inversion or particle filter, without a constraint",
+    lambda model: is_perturbed(model) and not is_of_higher_order(model),
+    "Use the Kalman filter, which is exact at first order.",
+    lambda model: f"the {model.filtering.kind} filter",
+)
+REGIMES = Feature("regimes", lambda model: model.regimes)
+LATE_SHOCKS = Feature("shocks that start at a date", lambda model: model.shock_starts)
+DATED_SCALES = Feature("dated scales", lambda model: model.scales)
+RANDOM_SCALES = Feature(
+    "Student-t shocks or stochastic volatility",
+    lambda model: model.path_names,
+    "Use model.with_normal_shocks, or dated scales.",
+)
+TRENDS = Feature("observation_trends", lambda model: model.observation_trends)
+VAGUE_START = Feature(
+    "a wide or diffuse start",
+    lambda model: model.wide_start is not None or model.diffuse_start,
+    "Observe stationary series, and drop that start.",
+)
+
+DATA = Feature("data")
+SCENARIO = Feature("a scenario")
+CONDITIONS = Feature("conditions")
+FLOOR = Feature("a floor", without="Drop the floor with floor=False (--no-floor).")
+KNOWN_PATH = Feature("the known path of a varexo_det")
+SMOOTHED_VARIANCES = Feature("smoothed variances", without="Use draws, and their bands.")
+SHOCK_DECOMPOSITION = Feature("a shock decomposition")
+VARIANCE_DECOMPOSITION = Feature("a variance decomposition")
+MOMENTS = Feature("theoretical moments")
+FILTERED_MOMENTS = Feature("filtered moments", without="hp_filter=0 turns a file's filter off.")
+COUNTERFACTUAL = Feature("a counterfactual")
+REVISION = Feature("the causes of a revision")
+FORECAST_ERRORS = Feature("forecast errors")
+PREDICTIVE_DENSITIES = Feature("predictive densities")
+TRACK_RECORD = Feature("a track record")
+IDENTIFICATION = Feature("the check of identification")
+DSGE_VAR = Feature("a DSGE-VAR")
+
+
+class Refusal(NamedTuple):
+    """None of the `first` features can be combined with any of the `second`."""
+
+    first: tuple[Feature, ...]
+    second: tuple[Feature, ...]
+    reason: str
+    only_with: Feature | None = None
+
+
+REFUSALS = (
+    Refusal(
+        (HIGHER_ORDER,),
+        (CONSTRAINT,),
+        "a Taylor expansion round the steady state cannot see a kink that lies away from it",
+    ),
+    Refusal(
+        (HIGHER_ORDER,),
+        (REGIMES,),
+        "pruning splits each state by the order of its distance from one steady state, and a regime has "
+        "another",
+    ),
+    Refusal(
+        (HIGHER_ORDER,),
+        (LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES),
+        "the solution's terms for risk hold for one normal distribution of all shocks to come",
+    ),
+    Refusal(
+        (VAGUE_START,),
+        (HIGHER_ORDER, NONLINEAR_FILTER),
+        "these filters need states that are known or can be drawn, and such a start has no distribution "
+        "that data come from",
+        only_with=DATA,
+    ),
+    Refusal(
+        (KNOWN_PATH,),
+        (HIGHER_ORDER,),
+        "the solution is a polynomial in today's states and shocks, and later shocks are not among them",
+    ),
+    Refusal(
+        (SMOOTHED_VARIANCES,),
+        (CONSTRAINT, HIGHER_ORDER),
+        "the states are not normal given the data, so their variances have no closed form",
+    ),
+    Refusal(
+        (IDENTIFICATION,),
+        (CONSTRAINT, HIGHER_ORDER),
+        "it tests the means and covariances of the series, which tell all about them only if they are normal",
+    ),
+    Refusal(
+        (DSGE_VAR,),
+        (CONSTRAINT, HIGHER_ORDER),
+        "its prior is the likelihood of data from a linear model with normal shocks",
+    ),
+    Refusal((HIGHER_ORDER,), (TRENDS, SCENARIO, CONDITIONS, FLOOR), "it is not linear"),
+    Refusal(
+        (NONLINEAR_FILTER,), (REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, TRENDS), "it is not linear"
+    ),
+    Refusal((CONSTRAINT,), (RANDOM_SCALES,), "it is not linear"),
+    Refusal((KNOWN_PATH,), (CONSTRAINT,), "it is not linear"),
+    Refusal((SCENARIO, FLOOR), (CONSTRAINT,), "it is not linear"),
+    Refusal((MOMENTS,), (CONSTRAINT,), "it is not linear"),
+    Refusal((FILTERED_MOMENTS,), (HIGHER_ORDER,), "it is not linear"),
+    Refusal(
+        (SHOCK_DECOMPOSITION, VARIANCE_DECOMPOSITION, COUNTERFACTUAL),
+        (CONSTRAINT, HIGHER_ORDER),
+        "it is not linear",
+    ),
+    Refusal((REVISION,), (CONSTRAINT, HIGHER_ORDER, RANDOM_SCALES), "it is not linear"),
+    Refusal((FORECAST_ERRORS,), (HIGHER_ORDER,), "it is not linear"),
+    Refusal(
+        (PREDICTIVE_DENSITIES, TRACK_RECORD), (CONSTRAINT, HIGHER_ORDER, RANDOM_SCALES), "it is not linear"
+    ),
+    Refusal((TRACK_RECORD,), (NONLINEAR_FILTER,), "it is not linear"),
+)
+
+
+def require_combinable(model: "Model", *asked: Feature) -> None:
+    """Refuse the model's own features and those that are `asked` of it, if the table names two together."""
+
+    def is_there(feature: Feature) -> bool:
+        return feature in asked or bool(feature.is_in and feature.is_in(model))
+
+    for refusal in REFUSALS:
+        first, second = (next(filter(is_there, side), None) for side in (refusal.first, refusal.second))
+        if first and second and (refusal.only_with is None or is_there(refusal.only_with)):
+            subject = first.named_in(model)
+            remedy = " ".join(filter(None, (first.without, second.without))) or "Drop one of the two."
+            raise ModelError(
+                f"{subject[0].upper()}{subject[1:]} cannot be combined with {second.named_in(model)}: "
+                f"{refusal.reason}. {remedy}"
+            )
