@@ -215,7 +215,7 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     series, (phases, kinds, phase) = laid_out.series, laid_out.timeline
     layout = likelihood_layout(model, series)
     states = needed_states(model, layout, phases, series)
-    second = FilterStage(layout, phases, states, model.wide_start, model.file_options.demean, model.presample)
+    second = FilterStage(layout, phases, states, model.wide_start, model.demeaned, model.presample)
     observed, length = laid_out.observed[:, laid_out.rows], len(data)
     is_exact = data.observed is None or bool(model.constraints)
     # Samples with room to spare are to share a compiled program, which a plan would tie to one of them.

@@ -28,7 +28,7 @@ class DataLevel:
     def of(cls, sample: Sample) -> "DataLevel":
         assert sample.data is not None
         phase = sample.timeline.by_period[: sample.past]
-        return cls(sample.data.means, sample.data.first_row, phase, sample.model.file_options.demean)
+        return cls(sample.data.means, sample.data.first_row, phase, sample.model.demeaned)
 
 
 @step()

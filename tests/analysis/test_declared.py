@@ -239,7 +239,7 @@ def test_known_path_counts_beyond_the_horizon_and_after_data():
     assert_allclose(jd.forecast(model, {}, np.zeros((3, 1)), 2).observables[:, 0], [0.375, 0.75], atol=1e-10)
     other = jd.forecast(model, {}, np.zeros((3, 1)), 2, shocks={"tau": [0, 2]})
     assert_allclose(other.observables[:, 0], [1, 2], atol=1e-10)
-    with pytest.raises(jd.ModelError, match="known path of a varexo_det.*'tau'"):
+    with pytest.raises(jd.ModelError, match=r"known path of a varexo_det.*'tau'"):
         jd.simulate(0, model.replace(steady_state_guess={"y": 0, "z": 0}, steady_state=None), {}, order=2)
 
 

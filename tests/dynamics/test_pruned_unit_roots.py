@@ -60,6 +60,6 @@ def test_a_filter_that_needs_a_start_has_one_unless_the_unit_root_is_seen():
 
 def test_inversion_does_not_ignore_a_diffuse_start():
     with pytest.raises(
-        jd.ModelError, match="diffuse start cannot be combined with (order 2|the inversion filter)"
+        jd.ModelError, match=r"diffuse start cannot be combined with (order 2|the inversion filter)"
     ):
         jd.log_likelihood(SPARE.replace(diffuse_start=True), PARAMS, DATA)

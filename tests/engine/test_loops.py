@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
-from jaxdsge.dynamics.floors import Floor, floored
 from jaxdsge.arrays import random, tree, vmap
+from jaxdsge.dynamics.floors import Floor, floored
 from jaxdsge.dynamics.steering import drawn_within
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import floats
