@@ -16,7 +16,7 @@ from jaxdsge.dynamics.explained import explained_by
 from jaxdsge.dynamics.outliers import outlier_warning
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation.density import target_of
-from jaxdsge.estimation.particles import smooth_stand_in, with_own_height
+from jaxdsge.estimation.particles import smooth_stand_in, with_own_log_posterior
 from jaxdsge.inference import Mode, Posterior
 from jaxdsge.inference.density.target import Target, evaluate, seed_of
 from jaxdsge.inference.optimise.climbing import Climber, Method, optax_method
@@ -83,7 +83,7 @@ def find_mode(
     if isinstance(model, Model) and target.compiled.stages.is_noisy:
         options = {"optimiser": optimiser, "starts": starts, "key": key, "max_iterations": max_iterations}
         smooth = find_mode(smooth_stand_in(model), data, start=start, progress=progress, **options)  # type: ignore[arg-type]
-        return with_own_height(smooth, model, target)
+        return with_own_log_posterior(smooth, model, target)
     starts = None if starts is None else whole_number("starts", starts, 1, MAX_STARTS)
     iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
     method, seed, vector = _method(optimiser, target), seed_of(key), vector_of(model, start)
@@ -114,7 +114,7 @@ def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike 
     """
     target, vector = target_of(model, data), vector_of(model, params)
     if isinstance(model, Model) and target.compiled.stages.is_noisy:
-        return with_own_height(mode_at(smooth_stand_in(model), data, params, hessian), model, target)
+        return with_own_log_posterior(mode_at(smooth_stand_in(model), data, params, hessian), model, target)
     matrix = None if hessian is None else hessian_of(model, hessian)
     require_finite(model, target, vector, "the given mode")
     mode = describe(target, vector, None if matrix is None else (matrix + matrix.T) / 2)

@@ -19,10 +19,10 @@ def smooth_stand_in(model: Model) -> Model:
     return model.with_filter("kalman")
 
 
-def with_own_height(mode: Mode, model: Model, target: Target) -> Mode:
+def with_own_log_posterior(mode: Mode, model: Model, target: Target) -> Mode:
     """The stand-in's mode, with the particle filter's log posterior there."""
-    heights = [target.compiled.value(mode.vector * (1 + 3e-7 * turn)) for turn in range(_PROBES)]
-    if not (noise := float(np.std(heights, ddof=1))) < _TOO_NOISY:
+    log_posteriors = [target.compiled.value(mode.vector * (1 + 3e-7 * turn)) for turn in range(_PROBES)]
+    if not (noise := float(np.std(log_posteriors, ddof=1))) < _TOO_NOISY:
         warnings.warn(
             f"With {model.filtering.particles:,} particles the log likelihood has a standard deviation of "
             f"{noise:.1f} at the mode, and chains will stick. Aim at 1, with more particles "
@@ -30,6 +30,6 @@ def with_own_height(mode: Mode, model: Model, target: Target) -> Mode:
             JaxdsgeWarning,
             stacklevel=3,
         )
-    gap = heights[0] - mode.log_posterior
+    gap = log_posteriors[0] - mode.log_posterior
     peaks = tuple(peak._replace(log_posterior=peak.log_posterior + gap) for peak in mode.peaks)
-    return dataclasses.replace(mode, log_posterior=heights[0], peaks=peaks)
+    return dataclasses.replace(mode, log_posterior=log_posteriors[0], peaks=peaks)

@@ -190,7 +190,7 @@ def _next_block(
     state["steps"] = state["steps"] + plan.rows * plan.thin
     state["evaluations"] = state["evaluations"] + history["evaluations"].sum()
     kept = slice(sampling.chains), slice(0 if warming else None)  # the warm-up may have spare chains
-    draws, heights = plan.coordinates.values_and_heights(
+    draws, heights = plan.coordinates.values_and_log_posteriors(
         target.ranges, history["position"][kept], history["log_density"][kept]
     )
     stats = {name: column[kept] for name, column in _named(history, sampling).items()}

@@ -226,7 +226,7 @@ def _swept(
 ) -> tuple[CompiledDensity, Point, np.ndarray]:
     """The latent unknowns drawn anew, with the density and the point as they are given them."""
     assert plan.latent is not None
-    vector, height = plan.coordinates.values_and_heights(
+    vector, height = plan.coordinates.values_and_log_posteriors(
         plan.ranges, point.position, np.asarray(point.log_density)
     )
     with np.errstate(all="ignore"):

@@ -37,7 +37,7 @@ def starting_point(
         position = position if attempt < 40 else top + (position - top) * 0.9 ** (attempt - 40)
         point = point_at(target.compiled, coordinates, position)
         # A start far down a cliff would spend the warm-up climbing back.
-        height = coordinates.values_and_heights(ranges, position, np.asarray(point.log_density))[1]
+        height = coordinates.values_and_log_posteriors(ranges, position, np.asarray(point.log_density))[1]
         if height > peak.log_posterior - 20 - 3 * size:
             return point, attempt + 1
     raise JaxdsgeError(

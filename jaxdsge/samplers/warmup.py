@@ -222,7 +222,7 @@ class WarmUp:
             or not self.mode
         ):
             return False
-        values, heights = self._coordinates.values_and_heights(
+        values, heights = self._coordinates.values_and_log_posteriors(
             ranges, history["position"], history["log_density"]
         )
         chain, row = np.unravel_index(np.argmax(heights), heights.shape)

@@ -14,7 +14,7 @@ import jaxdsge as jd
 from jaxdsge.cli import parse
 from jaxdsge.cli.estimate import use_devices
 from jaxdsge.dynare.grammar import Token
-from jaxdsge.inference.optimise.climbing import End
+from jaxdsge.inference.optimise.climbing import SearchResult
 from jaxdsge.inference.parallel import hosts
 from jaxdsge.inference.parallel.messages import decoded, encoded
 
@@ -64,7 +64,7 @@ def test_a_message_comes_back_as_it_was():
     ]
     errors = [jd.ModelError("why"), FileNotFoundError(2, "gone")]
     name = str.__new__(Token, "rho")
-    sent = plain, arrays, errors, End(np.ones(2), 0.1, 3), jd.Sampling(draws=5), name, data
+    sent = plain, arrays, errors, SearchResult(np.ones(2), 0.1, 3), jd.Sampling(draws=5), name, data
     back = decoded(encoded(sent) + b"   ")
     assert repr(back) == repr(sent) and list(map(type, back)) == list(map(type, sent))
     np.testing.assert_array_equal(back[-1].observed, data.observed)

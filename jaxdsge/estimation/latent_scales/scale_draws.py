@@ -45,16 +45,16 @@ def _walked(
     if not prior.free.any():
         return laws
 
-    def with_height(real: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def with_log_density(real: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, log_priors = prior.at_real(real)
         values = np.where(prior.free, values, laws)
         return values, log_likelihood(values) + log_priors.sum(axis=0, where=prior.free)
 
     real = np.where(prior.free, prior.ranges.to_real(laws), 0.0)
-    found, current = laws, with_height(real)[1]
+    found, current = laws, with_log_density(real)[1]
     for _ in range(_WALK_STEPS):
         moved = real + np.exp(rng.uniform(-1.8, 0.4, real.shape)) * rng.standard_normal(real.shape)
-        values, proposed = with_height(moved)
+        values, proposed = with_log_density(moved)
         taken = -rng.standard_exponential(len(current)) < proposed - current
         found, real = np.where(taken, values, found), np.where(taken, moved, real)
         current = np.where(taken, proposed, current)

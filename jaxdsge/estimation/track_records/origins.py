@@ -31,7 +31,7 @@ def modes(model: Model, windows: Sequence[Data], key: int) -> Iterator[Found]:
     for number, window in enumerate(windows):
         target = target_of(model, window)
         climber = Climber.of(target, peaks[0][0])
-        ends = on_all_hosts(lambda peak: climber.to_the_top(*peak), peaks)  # noqa: B023
+        ends = on_all_hosts(lambda peak: climber.maximise(*peak), peaks)  # noqa: B023
         found = [(end.log_posterior, end.vector, peak[1]) for end, peak in zip(ends, peaks, strict=True)]
         if not number % _WIDE_EVERY:
             start = max(found, key=lambda each: each[0])[1]
@@ -44,8 +44,8 @@ def modes(model: Model, windows: Sequence[Data], key: int) -> Iterator[Found]:
                 f"No mode was found on the data to {window.dates[-1]}. Estimate on them to see why."
             )
         peaks = []
-        for height, vector, cov in (each for each in found if each[0] > found[0][0] - NEGLIGIBLE / 2):
-            if len(peaks) < _FOLLOWED and not any(is_same_peak(target, x, vector, height) for x, _ in peaks):
+        for value, vector, cov in (each for each in found if each[0] > found[0][0] - NEGLIGIBLE / 2):
+            if len(peaks) < _FOLLOWED and not any(is_same_peak(target, x, vector, value) for x, _ in peaks):
                 peaks.append((vector, cov))
         yield peaks[0][0][None], True
 

@@ -26,7 +26,7 @@ _CREEPING = 0.01
 _AT_AN_EDGE = 100  # evaluations, over which that is judged where most of them fail
 
 
-class End(NamedTuple):
+class SearchResult(NamedTuple):
     vector: np.ndarray
     log_posterior: float
     evaluations: int
@@ -54,15 +54,17 @@ class Climber:
     def _spikes(self) -> np.ndarray:
         return infinite_ends(self.target.parameters)
 
-    def to_the_top(self, start: np.ndarray, guess: np.ndarray | None = None) -> End:
+    def maximise(self, start: np.ndarray, guess: np.ndarray | None = None) -> SearchResult:
         """Climb until no step gains. `guess` is a covariance, on the real line, like the posterior's."""
         return self._climb(start, guess, None)
 
-    def explore(self, start: np.ndarray, guess: np.ndarray | None = None, to_beat: float = -np.inf) -> End:
-        """Climb to near the top, but give up where the pace would not get near the height `to_beat`."""
+    def explore(
+        self, start: np.ndarray, guess: np.ndarray | None = None, to_beat: float = -np.inf
+    ) -> SearchResult:
+        """Climb to near the top, but give up where the pace would not get near the value `to_beat`."""
         return self._climb(start, guess, to_beat)
 
-    def _climb(self, start: np.ndarray, guess: np.ndarray | None, to_beat: float | None) -> End:
+    def _climb(self, start: np.ndarray, guess: np.ndarray | None, to_beat: float | None) -> SearchResult:
         """Two things need another attempt: a fall into a prior's spike, and a stall where the map is flat."""
         ranges, sizes = self.target.ranges, typical_sizes(self.target.parameters, start)
         in_spike, evaluations = np.zeros(len(start), bool), 0
@@ -97,11 +99,11 @@ class Climber:
         guess: np.ndarray | None,
         in_spike: np.ndarray,
         to_beat: float | None,
-    ) -> End:
+    ) -> SearchResult:
         ranges, density = self.target.ranges, self.target.compiled
         method = self.method or functools.partial(optimise.bfgs, guess=guess)
         search = method(real, self.scale, self.iterations)
-        point, heights, given_up = next(search), [-np.inf], False
+        point, best_so_far, given_up = next(search), [-np.inf], False
         watched = self._spikes.any(axis=0) & ~in_spike
         recent: collections.deque[float] = collections.deque(maxlen=_AT_AN_EDGE)
         while True:
@@ -110,17 +112,20 @@ class Climber:
             if in_spike.any():
                 value += ranges.log_slopes(point) @ in_spike
                 gradient = gradient + ranges.jacobian_gradient(point) * in_spike
-            real = point if value > heights[-1] else real
-            heights.append(max(heights[-1], value))
-            if to_beat is not None and len(heights) > _RECENT + 1:
-                gain = heights[-1] - heights[-1 - _RECENT]
-                given_up = heights[-1] + 10 * gain < to_beat
-                if given_up or heights[-1] - heights[-_RECENT // 2] < 1e-4:
+            real = point if value > best_so_far[-1] else real
+            best_so_far.append(max(best_so_far[-1], value))
+            if to_beat is not None and len(best_so_far) > _RECENT + 1:
+                gain = best_so_far[-1] - best_so_far[-1 - _RECENT]
+                given_up = best_so_far[-1] + 10 * gain < to_beat
+                if given_up or best_so_far[-1] - best_so_far[-_RECENT // 2] < 1e-4:
                     break
-            if density.stages.is_rough and heights[-1] - heights[max(-len(heights), -_RECENT)] < _CREEPING:
+            if (
+                density.stages.is_rough
+                and best_so_far[-1] - best_so_far[max(-len(best_so_far), -_RECENT)] < _CREEPING
+            ):
                 break
-            if not self.follows_edges and _creeps_along_an_edge(recent, heights):
-                return End(ranges.to_values(real), heights[-1], len(heights) - 1)
+            if not self.follows_edges and _creeps_along_an_edge(recent, best_so_far):
+                return SearchResult(ranges.to_values(real), best_so_far[-1], len(best_so_far) - 1)
             if watched.any() and np.max(np.abs(real[watched])) > 30:
                 break
             try:
@@ -129,11 +134,11 @@ class Climber:
             except StopIteration as stop:
                 real = stop.value.position
                 break
-        return End(ranges.to_values(real), heights[-1], len(heights) - 1, given_up)
+        return SearchResult(ranges.to_values(real), best_so_far[-1], len(best_so_far) - 1, given_up)
 
 
-def _creeps_along_an_edge(recent: Sequence[float], heights: list[float]) -> bool:
-    if len(recent) < _AT_AN_EDGE or not heights[-1] - heights[-_AT_AN_EDGE] < _CREEPING:
+def _creeps_along_an_edge(recent: Sequence[float], best_so_far: list[float]) -> bool:
+    if len(recent) < _AT_AN_EDGE or not best_so_far[-1] - best_so_far[-_AT_AN_EDGE] < _CREEPING:
         return False
     return bool(np.isfinite(recent).mean() < 0.5)
 

@@ -59,7 +59,7 @@ class Coordinates(NamedTuple):
         start, value, slope, curvature = self.pieces[:, np.arange(len(real)), piece]
         return start + 2 * (real - value) / (slope + np.sqrt(slope**2 + 2 * curvature * (real - value)))
 
-    def values_and_heights(
+    def values_and_log_posteriors(
         self, ranges: Ranges, points: np.ndarray, log_density: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The parameters at these points, and their log posterior without any Jacobian."""

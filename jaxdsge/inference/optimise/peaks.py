@@ -85,12 +85,12 @@ def peak_of(target: Target, mode: Mode, starts: int) -> Peak:
     )
 
 
-def is_same_peak(target: Target, first: np.ndarray, second: np.ndarray, lower_height: float) -> bool:
+def is_same_peak(target: Target, first: np.ndarray, second: np.ndarray, lower_value: float) -> bool:
     """Whether no valley lies on the line between two points."""
     if np.all(np.abs(first - second) < 1e-3 * typical_sizes(target.parameters, first)):
         return True
     between = (first + share * (second - first) for share in (0.5, 0.15, 0.85))
-    return all(target.compiled.with_gradient(point)[0] > lower_height - 0.01 for point in between)
+    return all(target.compiled.with_gradient(point)[0] > lower_value - 0.01 for point in between)
 
 
 def ranked(peaks: Sequence[Peak]) -> tuple[Peak, ...]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxdsge.inference.density.target import Target, draw_prior, host_generator
-from jaxdsge.inference.optimise.climbing import Climber, End
+from jaxdsge.inference.optimise.climbing import Climber, SearchResult
 from jaxdsge.inference.optimise.coordinates import Coordinates
 from jaxdsge.inference.optimise.mode import Mode, Peak
 from jaxdsge.inference.optimise.peaks import MAX_PEAKS, NEGLIGIBLE, describe, is_same_peak, peak_of, ranked
@@ -26,39 +26,41 @@ _WIDE = 2.5  # times the prior's spread; a peak that the prior doubts is seldom 
 
 
 @dataclasses.dataclass
-class _Summit:
-    end: End
+class _LocalMode:
+    end: SearchResult
     starts: int = 1
 
 
 class _Survey:
-    """The ends of the searches so far, and the distinct summits among them, the highest first."""
+    """The ends of the searches so far, and the distinct local modes among them, the highest first."""
 
     def __init__(self, target: Target) -> None:
         self.target = target
-        self.ends: list[End] = []
-        self.summits: list[_Summit] = []
+        self.ends: list[SearchResult] = []
+        self.local_modes: list[_LocalMode] = []
         self.gains, self.last_gain = 0, 0
 
     @property
-    def height(self) -> float:
-        return self.summits[0].end.log_posterior if self.summits else -np.inf
+    def highest(self) -> float:
+        return self.local_modes[0].end.log_posterior if self.local_modes else -np.inf
 
     @property
     def evaluations(self) -> int:
         return sum(end.evaluations for end in self.ends)
 
-    def add(self, end: End) -> None:
+    def add(self, end: SearchResult) -> None:
         self.ends.append(end)
-        if end.log_posterior > self.height + _GAIN:
+        if end.log_posterior > self.highest + _GAIN:
             self.gains, self.last_gain = self.gains + 1, len(self.ends)
         if np.isfinite(end.log_posterior) and not end.given_up:
-            self.place(_Summit(end))
+            self.place(_LocalMode(end))
 
-    def place(self, new: _Summit) -> None:
-        if new.end.log_posterior < self.height - NEGLIGIBLE:
+    def place(self, new: _LocalMode) -> None:
+        if new.end.log_posterior < self.highest - NEGLIGIBLE:
             return
-        for old in sorted(self.summits, key=lambda old: abs(old.end.log_posterior - new.end.log_posterior)):
+        for old in sorted(
+            self.local_modes, key=lambda old: abs(old.end.log_posterior - new.end.log_posterior)
+        ):
             lower, higher = sorted([old.end, new.end], key=lambda end: end.log_posterior)
             if is_same_peak(self.target, higher.vector, lower.vector, lower.log_posterior):
                 # A point that is no higher but for rounding leaves the first one in place.
@@ -66,8 +68,8 @@ class _Survey:
                 old.starts += new.starts
                 break
         else:
-            self.summits.append(new)
-        self.summits = sorted(self.summits, key=lambda summit: -round(summit.end.log_posterior, 6))[
+            self.local_modes.append(new)
+        self.local_modes = sorted(self.local_modes, key=lambda local: -round(local.end.log_posterior, 6))[
             :MAX_PEAKS
         ]
 
@@ -98,7 +100,7 @@ def search_mode(
 ) -> Mode:
     """The highest peak from `start` and from other starts: `starts` in all, or as many as keep gaining."""
     target, survey = climber.target, _Survey(climber.target)
-    own = climber.to_the_top(start)
+    own = climber.maximise(start)
     survey.add(own)
     if starts is not None:
         further = functools.partial(_from_the_prior, climber, start, seed)
@@ -109,22 +111,26 @@ def search_mode(
         explorer = dataclasses.replace(climber, method=None)
         widened = functools.partial(_further, explorer, Coordinates.of(target.parameters), start, seed)
         while not survey.is_enough():
-            report(
-                f"mode: {len(survey.ends)} starts, highest {survey.height:.3f}, {len(survey.summits)} peak(s)"
-            )
+            found = len(survey.local_modes)
+            report(f"mode: {len(survey.ends)} starts, highest {survey.highest:.3f}, {found} peak(s)")
             numbers = range(len(survey.ends), len(survey.ends) + _ROUND)
             for end in on_all_hosts(functools.partial(widened, survey), numbers):
                 survey.add(end)
-    height = survey.height
-    # Most searches stopped just short of their tops, where two summits may yet prove to be one.
-    near, survey.summits = [s for s in survey.summits if s.end.log_posterior > survey.height - NEGLIGIBLE], []
+    highest = survey.highest
+    # Most searches stopped just short of their tops, where two local modes may yet prove to be one.
+    near, survey.local_modes = (
+        [s for s in survey.local_modes if s.end.log_posterior > survey.highest - NEGLIGIBLE],
+        [],
+    )
     near = near[: 1 if target.compiled.stages.jumps else None]
-    tops = on_all_hosts(functools.partial(_finished, climber, own, height), [s.end for s in near])
-    spent = sum(top.evaluations for top, summit in zip(tops, near, strict=True) if summit.end is not own)
-    for top, summit in zip(tops, near, strict=True):
-        survey.place(_Summit(max(top, summit.end, key=lambda end: end.log_posterior), summit.starts))
-    modes = [describe(target, summit.end.vector, rough=i > 0) for i, summit in enumerate(survey.summits)]
-    peaks = [peak_of(target, mode, summit.starts) for mode, summit in zip(modes, survey.summits, strict=True)]
+    tops = on_all_hosts(functools.partial(_finished, climber, own, highest), [s.end for s in near])
+    spent = sum(top.evaluations for top, local in zip(tops, near, strict=True) if local.end is not own)
+    for top, local in zip(tops, near, strict=True):
+        survey.place(_LocalMode(max(top, local.end, key=lambda end: end.log_posterior), local.starts))
+    modes = [describe(target, local.end.vector, rough=i > 0) for i, local in enumerate(survey.local_modes)]
+    peaks = [
+        peak_of(target, mode, local.starts) for mode, local in zip(modes, survey.local_modes, strict=True)
+    ]
     return dataclasses.replace(
         modes[0] if modes else describe(target, start),
         evaluations=survey.evaluations + spent,
@@ -133,12 +139,12 @@ def search_mode(
     )
 
 
-def _finished(climber: Climber, own: End, highest: float, end: End) -> End:
+def _finished(climber: Climber, own: SearchResult, highest: float, end: SearchResult) -> SearchResult:
     """A clearly lower peak only places some chains, so its exact top on an edge is not worth the wait."""
     if end is own:
         return end
     may_be_the_mode = end.log_posterior > highest - _CLEARLY_LOWER
-    return dataclasses.replace(climber, follows_edges=may_be_the_mode).to_the_top(end.vector)
+    return dataclasses.replace(climber, follows_edges=may_be_the_mode).maximise(end.vector)
 
 
 def _further(
@@ -148,17 +154,17 @@ def _further(
     seed: np.ndarray,
     survey: _Survey,
     number: int,
-) -> End:
-    """By turns from the prior or wider, and with all parameters drawn or only some of a summit's.
+) -> SearchResult:
+    """By turns from the prior or wider, and with all parameters drawn or only some of a local mode's.
 
     A model's peaks mostly differ in a few parameters, as when persistence moves from a shock to the economy.
     """
     rng, ranges = host_generator(seed, number), climber.target.ranges
-    is_whole = number % 2 or not survey.summits or len(start) < 3
+    is_whole = number % 2 or not survey.local_modes or len(start) < 3
     base = (
         start
         if is_whole
-        else survey.summits[0 if number % 8 else rng.integers(len(survey.summits))].end.vector
+        else survey.local_modes[0 if number % 8 else rng.integers(len(survey.local_modes))].end.vector
     )
     has_prior = np.array([parameter.prior is not None for parameter in climber.target.parameters])
     for tried in range(1, 201):
@@ -169,12 +175,12 @@ def _further(
         redrawn = rng.permutation(len(base)) < max(len(base) * rng.uniform(0.2, 0.5), 1)
         point = point if is_whole else np.where(redrawn, point, base)
         if climber.target.compiled.with_gradient(point)[0] > -np.inf:
-            end = climber.explore(point, to_beat=survey.height - NEGLIGIBLE / 2)
+            end = climber.explore(point, to_beat=survey.highest - NEGLIGIBLE / 2)
             return end._replace(evaluations=end.evaluations + tried)
-    return End(base, -np.inf, tried, given_up=True)
+    return SearchResult(base, -np.inf, tried, given_up=True)
 
 
-def _from_the_prior(climber: Climber, start: np.ndarray, seed: np.ndarray, number: int) -> End:
+def _from_the_prior(climber: Climber, start: np.ndarray, seed: np.ndarray, number: int) -> SearchResult:
     rng, found = host_generator(seed, number), []
     # Choosing among draws saves climbing. Some starts take the first, since the best all look alike.
     wanted = 1 if number % 4 == 3 else _CANDIDATES
@@ -185,7 +191,7 @@ def _from_the_prior(climber: Climber, start: np.ndarray, seed: np.ndarray, numbe
         if len(found) == wanted:
             break
     if not found:
-        return End(start, -np.inf, tried, given_up=True)
+        return SearchResult(start, -np.inf, tried, given_up=True)
     end = climber.explore(max(found, key=lambda pair: pair[0])[1])
     return end._replace(evaluations=end.evaluations + tried)
 
@@ -208,8 +214,8 @@ def corrected(
 
     Each point comes with a covariance on the real line like that of the posterior round it.
     """
-    climber, height = Climber.of(target, mode.vector), mode.log_posterior
-    ends = on_all_hosts(lambda point: climber.explore(*point, to_beat=height - NEGLIGIBLE), points)
+    climber, highest = Climber.of(target, mode.vector), mode.log_posterior
+    ends = on_all_hosts(lambda point: climber.explore(*point, to_beat=highest - NEGLIGIBLE), points)
     spent = sum(end.evaluations for end in ends)
     for end in sorted(ends, key=lambda end: -end.log_posterior):
         if end.given_up or not end.log_posterior > mode.log_posterior - NEGLIGIBLE:
@@ -217,7 +223,7 @@ def corrected(
         known = mode.peaks or (peak_of(target, mode, 0),)
         if _replaced_by(target, known, end) is None:
             continue
-        top = climber.to_the_top(end.vector)
+        top = climber.maximise(end.vector)
         spent += top.evaluations
         if not np.isfinite(top.log_posterior) or (same := _replaced_by(target, known, top)) is None:
             continue
@@ -232,7 +238,7 @@ def corrected(
     return mode, spent
 
 
-def _replaced_by(target: Target, known: Sequence[Peak], end: End) -> list[bool] | None:
+def _replaced_by(target: Target, known: Sequence[Peak], end: SearchResult) -> list[bool] | None:
     """Which of the peaks are this one, seen from lower down. None if it is no news."""
     same = [
         is_same_peak(target, p.vector, end.vector, min(p.log_posterior, end.log_posterior)) for p in known
