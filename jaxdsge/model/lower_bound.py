@@ -145,8 +145,10 @@ def require_whole_rate(model: "Model", data: "Data") -> None:
 
 def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tuple[str, str]:
     """The rule's name and the rate's. The rule holds the rate, with its shock or a process of that."""
-    rows, measured = model._outline.equations, model._outline.observables[policy.observable]
-    if len(measured) != 1 or (rate := next(iter(measured))) != Term("variable", rate.name, 0):
+    rows, measured = model._outline.equations, set(model._outline.observables[policy.observable])
+    rate = Term("variable", min((term.name for term in measured), default=""), 0)
+    is_average = model.observable(policy.observable).aggregation == "average"
+    if measured != {rate.shifted(-lag) for lag in range(model.span_of(policy.observable) if is_average else 1)}:
         raise ModelError(
             f"{policy.observable} must measure one variable of today for its rule to be found. Write out the "
             "equations of the constraint or the policy."
