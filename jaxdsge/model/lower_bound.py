@@ -125,9 +125,13 @@ def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "M
         constraints=(*model.constraints, Constraint(NAME, bounded.at_floor, bounded.binds)),
         series=(*model.series, series),
         policy_rate=policy,
-        options={**model.options, "bound": f"{policy.floor:g}"},
         **extended_levels(model, bounded.levels),
     )
+
+
+def floor_of(equations: object) -> float | None:
+    """The floor, if `with_lower_bound` made these equations."""
+    return equations.policy.floor if isinstance(equations, _Bounded) else None
 
 
 def require_whole_rate(model: "Model", data: "Data") -> None:
@@ -136,7 +140,7 @@ def require_whole_rate(model: "Model", data: "Data") -> None:
     if rate is None or data.means is None or all(each.name != NAME for each in model.constraints):
         return
     means = dict(zip(data.observables, np.asarray(data.means) if is_known(data.means) else (), strict=False))
-    if model.file_options.demean or means.get(rate.observable):
+    if model.demeaned or means.get(rate.observable):
         raise ModelError(
             f"A lower bound on {rate.observable} cannot be combined with data from which its mean was taken "
             "out, as by prefilter. Keep the mean in the data, and give the model a constant for it."
@@ -148,7 +152,8 @@ def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tup
     rows, measured = model._outline.equations, set(model._outline.observables[policy.observable])
     rate = Term("variable", min((term.name for term in measured), default=""), 0)
     is_average = model.observable(policy.observable).aggregation == "average"
-    if measured != {rate.shifted(-lag) for lag in range(model.span_of(policy.observable) if is_average else 1)}:
+    span = model.span_of(policy.observable) if is_average else 1
+    if measured != {rate.shifted(-lag) for lag in range(span)}:
         raise ModelError(
             f"{policy.observable} must measure one variable of today for its rule to be found. Write out the "
             "equations of the constraint or the policy."
