@@ -19,7 +19,7 @@ from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.particles import smooth_stand_in, with_own_log_posterior
 from jaxdsge.inference import Mode, Posterior
 from jaxdsge.inference.density.target import Target, evaluate, seed_of
-from jaxdsge.inference.optimise.climbing import Climber, Method, optax_method
+from jaxdsge.inference.optimise.climbing import Method, Optimiser, optax_method
 from jaxdsge.inference.optimise.csminwel import csminwel
 from jaxdsge.inference.optimise.curvature import bad_directions
 from jaxdsge.inference.optimise.peaks import describe
@@ -37,7 +37,7 @@ MAX_STARTS = 10_000
 _OWN_METHODS: dict[str, Method | None] = {"bfgs": None, "csminwel": csminwel}
 
 Start: TypeAlias = Mode | Params | pd.Series | ArrayLike | Sequence[float] | None
-Optimiser = Union[str, "optax.GradientTransformation"]  # optax is slow to import
+OptimiserChoice = Union[str, "optax.GradientTransformation"]  # optax is slow to import
 
 
 def find_mode(
@@ -45,7 +45,7 @@ def find_mode(
     data: DataLike,
     *,
     start: Start = None,
-    optimiser: Optimiser = "bfgs",
+    optimiser: OptimiserChoice = "bfgs",
     starts: int | None = None,
     key: Key = 0,
     max_iterations: int = 5000,
@@ -92,7 +92,7 @@ def find_mode(
         if starts in (None, 1):
             require_finite(model, target, vector, "the start")
         try:
-            mode = search_mode(Climber.of(target, vector, iterations, method), vector, starts, seed, show)
+            mode = search_mode(Optimiser.of(target, vector, iterations, method), vector, starts, seed, show)
         except JaxdsgeError:
             require_finite(model, target, vector, "the start")
             raise
@@ -206,7 +206,7 @@ def _free_part(model: Estimable, given: object, what: str, axes: int) -> np.ndar
     return array
 
 
-def _method(optimiser: Optimiser, target: Target) -> Method | None:
+def _method(optimiser: OptimiserChoice, target: Target) -> Method | None:
     """None for BFGS."""
     if isinstance(optimiser, str) and optimiser in _OWN_METHODS:
         return _OWN_METHODS[optimiser]

@@ -17,12 +17,12 @@ class Latent(Protocol):
     def density(self, state: np.ndarray) -> CompiledDensity: ...
 
     def sweep(
-        self, rng: np.random.Generator, vector: np.ndarray, height: float, state: np.ndarray
+        self, rng: np.random.Generator, vector: np.ndarray, log_posterior: float, state: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Moves that keep the joint posterior, from the target's parameters and their log posterior."""
 
     def described(
-        self, vectors: np.ndarray, heights: np.ndarray, states: np.ndarray
+        self, vectors: np.ndarray, log_posteriors: np.ndarray, states: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """(chain, draw, ...): all free parameters, the joint log posterior, and what else is to be kept."""
 
@@ -39,5 +39,5 @@ class PortableLatent(Latent, Protocol):
 
 
 def holds_chains_in_place(latent: Latent | None) -> bool:
-    """Then each chain has a density of its own, whose heights and peaks say nothing of the others'."""
+    """Then each chain has a density of its own, whose values and peaks say nothing of the others'."""
     return latent is not None and not isinstance(latent, PortableLatent)

@@ -12,7 +12,7 @@ from jaxdsge.data.frequencies import is_several
 from jaxdsge.dynamics.density import with_order
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.estimation.density import require_free_parameters
-from jaxdsge.estimation.mode import Optimiser, Start
+from jaxdsge.estimation.mode import OptimiserChoice, Start
 from jaxdsge.estimation.sampling import Update
 from jaxdsge.inference import Mode, Posterior, Sampling
 from jaxdsge.jax_tools import Key
@@ -42,7 +42,7 @@ def estimate(
     hessian: Start | PathLike = None,
     start: Start | PathLike = None,
     starts: int | None = None,
-    optimiser: Optimiser = "bfgs",
+    optimiser: OptimiserChoice = "bfgs",
     mode_only: bool = False,
     update: Update | PathLike | None = None,
     covariance: Covariance = None,

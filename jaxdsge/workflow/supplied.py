@@ -13,7 +13,7 @@ from jaxdsge.estimation import find_mode, mode_at
 from jaxdsge.estimation.density import dsge_model
 from jaxdsge.estimation.mode import (
     MAX_STARTS,
-    Optimiser,
+    OptimiserChoice,
     Start,
     covariance_of,
     hessian_of,
@@ -41,7 +41,7 @@ class ModeSearch:
     hessian: np.ndarray | None
     start: np.ndarray | None
     starts: int | None
-    optimiser: Optimiser
+    optimiser: OptimiserChoice
     usual_start: np.ndarray | None  # from the model file's mode_file
 
     @classmethod
@@ -52,7 +52,7 @@ class ModeSearch:
         hessian: Start | PathLike,
         start: Start | PathLike,
         starts: int | None,
-        optimiser: Optimiser,
+        optimiser: OptimiserChoice,
     ) -> "ModeSearch":
         """Read and check every file now, before anything is compiled."""
         if mode is not None and (start is not None or starts not in (None, 1) or optimiser != "bfgs"):

@@ -11,7 +11,7 @@ import jaxdsge as jd
 from jaxdsge.estimation import mode_at
 from jaxdsge.estimation.density import target_of
 from jaxdsge.inference.density.ranges import Ranges
-from jaxdsge.inference.optimise.climbing import Climber
+from jaxdsge.inference.optimise.climbing import Optimiser
 from tests.inference.toys import DATA, EDGED, Toy
 from tests.small_models import new_keynesian
 
@@ -132,9 +132,9 @@ def _cut_by_a_ball(p, _):
 def test_a_climb_that_need_not_follow_an_edge_stops_soon_after_it_gets_there():
     parameters = tuple(jd.Parameter(f"x{i}", 0.0, jd.priors.Uniform(-1, 2)) for i in range(8))
     start = np.linspace(0.5, 1, 8)
-    climber = Climber.of(target_of(Toy(parameters, _cut_by_a_ball), 0.0), start)
-    whole = climber.maximise(start)
-    short = dataclasses.replace(climber, follows_edges=False).maximise(start)
+    optimiser = Optimiser.of(target_of(Toy(parameters, _cut_by_a_ball), 0.0), start)
+    whole = optimiser.maximise(start)
+    short = dataclasses.replace(optimiser, follows_edges=False).maximise(start)
     assert short.evaluations < whole.evaluations / 2
     assert short.vector @ short.vector == pytest.approx(8, abs=1e-3)
     assert short.log_posterior == pytest.approx(-8 * (0.4**2 + np.log(3)), abs=0.3)

@@ -30,7 +30,7 @@ from jaxdsge.inference.density.compiled import CompiledDensity
 from jaxdsge.inference.density.engine_density import EngineDensity
 from jaxdsge.inference.density.ranges import Ranges
 from jaxdsge.inference.density.target import Target, host_generator
-from jaxdsge.inference.optimise.climbing import Climber
+from jaxdsge.inference.optimise.climbing import Optimiser
 from jaxdsge.inference.optimise.peaks import describe, real_line_normal
 from jaxdsge.inference.optimise.search import search_mode
 from jaxdsge.inference.posterior.posterior import SCALES
@@ -45,7 +45,10 @@ _ROUNDS, _SWEEPS = 4, 16  # of the search for a start
 def check_sampling(model: Model, data: Data, sampling: Sampling, **others: object) -> None:
     """Refuse what random scales cannot be combined with. `others` are options that must be None."""
     refused = [name for name, value in others.items() if value is not None]
-    refused += ["SMC"] * (sampling.method == "smc") + ["the fixed proposal"] * (sampling.proposal == "fixed")
+    if sampling.method == "smc":
+        refused.append("SMC")
+    if sampling.proposal == "fixed":
+        refused.append("the fixed proposal")
     if refused:
         raise ModelError(
             f"Student-t shocks and stochastic volatility cannot be combined with {refused[0]}. They are "
@@ -181,10 +184,10 @@ class RandomScales:
         return shocks, seen > 0
 
     def sweep(
-        self, rng: np.random.Generator, vector: np.ndarray, height: float, state: np.ndarray
+        self, rng: np.random.Generator, vector: np.ndarray, log_posterior: float, state: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         if len(self._sizes[0]):
-            vector, state = self._with_new_levels(rng, vector, height, state)
+            vector, state = self._with_new_levels(rng, vector, log_posterior, state)
         return vector, self._with_new_scales(rng, vector, state)
 
     def _with_new_scales(self, rng: np.random.Generator, vector: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -208,7 +211,7 @@ class RandomScales:
         return np.concatenate([laws, logs.ravel()])
 
     def _with_new_levels(
-        self, rng: np.random.Generator, vector: np.ndarray, height: float, state: np.ndarray
+        self, rng: np.random.Generator, vector: np.ndarray, log_posterior: float, state: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Trade each shock's size against the level of its volatility. The data see little but their product.
 
@@ -232,7 +235,7 @@ class RandomScales:
         logs[self._tails + paths] -= levels[:, None]
         proposed = np.concatenate([laws, logs.ravel()])
         gain = np.sum(log_priors(levels) - log_priors(np.zeros(len(paths))))
-        log_ratio = self.density(proposed).height(moved) - height - gain
+        log_ratio = self.density(proposed).value_beside_gradients(moved) - log_posterior - gain
         return (moved, proposed) if -rng.standard_exponential() < log_ratio else (vector, state)
 
     @functools.cached_property
@@ -271,7 +274,7 @@ class RandomScales:
         From the mode under normal shocks, it averages draws of the scales and climbs again, by turns.
         """
         require_finite(self.model.with_normal_shocks, self._normal, start, "the start")
-        mode = search_mode(Climber.of(self._normal, start), start, None, seed)
+        mode = search_mode(Optimiser.of(self._normal, start), start, None, seed)
         rng, vector, state = host_generator(seed, 0, 0, 2), mode.vector, self.first_state
         factor = real_line_normal(self._normal.ranges, mode)[1]
         for _ in range(_ROUNDS):
@@ -283,11 +286,11 @@ class RandomScales:
             typical = -np.log(np.mean(np.exp(-2 * logs), axis=0)) / 2
             state = np.concatenate([np.median(laws, axis=0), typical.ravel()])
             self.first_state = state
-            vector = Climber.of(self.target(), vector).explore(vector, factor @ factor.T).vector
+            vector = Optimiser.of(self.target(), vector).explore(vector, factor @ factor.T).vector
         return describe(self.target(), vector, rough=True)
 
     def described(
-        self, vectors: np.ndarray, heights: np.ndarray, states: np.ndarray
+        self, vectors: np.ndarray, log_posteriors: np.ndarray, states: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         laws, logs = self._split(states)
         order = [[parameter.name for parameter in self._parameters].index(name) for name in self.names]
@@ -295,7 +298,9 @@ class RandomScales:
         positions = len(self._normal.parameters) + free
         priors = [self._prior_terms(positions, row[free]).sum() for row in laws.reshape(-1, len(self._laws))]
         by_law = Laws(laws[..., self._law_rows[0][0]], *(laws[..., rows] for rows in self._law_rows[1]))
-        joint = heights + np.reshape(priors, heights.shape) + log_density_of_paths(by_law, logs, np)
+        joint = (
+            log_posteriors + np.reshape(priors, log_posteriors.shape) + log_density_of_paths(by_law, logs, np)
+        )
         paths = {
             SCALES + quote(name, safe=""): np.exp(logs[:, :, i])
             for i, name in enumerate(self.model.path_names)

@@ -16,7 +16,7 @@ from jaxdsge.inference import Mode
 from jaxdsge.inference.density.ranges import Ranges
 from jaxdsge.inference.density.stages import Kind
 from jaxdsge.inference.density.target import Target
-from jaxdsge.inference.optimise.climbing import Climber
+from jaxdsge.inference.optimise.climbing import Optimiser
 from jaxdsge.inference.optimise.coordinates import Coordinates
 from jaxdsge.inference.optimise.search import search_mode
 from jaxdsge.lazy_scipy import special
@@ -74,7 +74,7 @@ class StudentScales(RandomScales):
 
     def started(self, seed: np.ndarray, start: np.ndarray) -> Mode:
         require_finite(self.model.with_normal_shocks, target := self.target(), start, "the start")
-        return search_mode(Climber.of(target, start), start, None, seed)
+        return search_mode(Optimiser.of(target, start), start, None, seed)
 
 
 def student_fit(squares: np.ndarray, seen: np.ndarray, dofs: np.ndarray) -> tuple[float, np.ndarray]:

@@ -11,7 +11,7 @@ from jaxdsge.estimation.density import target_of
 from jaxdsge.estimation.mode import require_finite, vector_of
 from jaxdsge.estimation.sampling import sample
 from jaxdsge.inference.density.target import seed_of
-from jaxdsge.inference.optimise.climbing import Climber
+from jaxdsge.inference.optimise.climbing import Optimiser
 from jaxdsge.inference.optimise.peaks import NEGLIGIBLE, is_same_peak
 from jaxdsge.inference.optimise.search import search_mode
 from jaxdsge.inference.parallel.threads import on_all_hosts
@@ -30,13 +30,13 @@ def modes(model: Model, windows: Sequence[Data], key: int) -> Iterator[Found]:
     peaks: list[tuple[np.ndarray, np.ndarray | None]] = [(vector_of(model, None), None)]
     for number, window in enumerate(windows):
         target = target_of(model, window)
-        climber = Climber.of(target, peaks[0][0])
-        ends = on_all_hosts(lambda peak: climber.maximise(*peak), peaks)  # noqa: B023
+        optimiser = Optimiser.of(target, peaks[0][0])
+        ends = on_all_hosts(lambda peak: optimiser.maximise(*peak), peaks)  # noqa: B023
         found = [(end.log_posterior, end.vector, peak[1]) for end, peak in zip(ends, peaks, strict=True)]
         if not number % _WIDE_EVERY:
             start = max(found, key=lambda each: each[0])[1]
             require_finite(model, target, start, f"the start, on the data to {window.dates[-1]}")
-            mode = search_mode(climber, start, None, seed_of(key + number))
+            mode = search_mode(optimiser, start, None, seed_of(key + number))
             found = [(p.log_posterior, p.vector, p.factor @ p.factor.T) for p in mode.peaks] + found
         found.sort(key=lambda each: -round(each[0], 3))
         if not np.isfinite(found[0][0]):

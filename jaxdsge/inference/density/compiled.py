@@ -47,7 +47,7 @@ class CompiledDensity:
         stop_if_interrupted()
         return self.evaluator.with_gradient(point, of)
 
-    def height(self, point: np.ndarray, of: Kind = "posterior") -> float:
+    def value_beside_gradients(self, point: np.ndarray, of: Kind = "posterior") -> float:
         """As `value`, for a caller that also takes gradients: it compiles no second program."""
         is_free = isinstance(self.evaluator, EngineDensity)
         return self.value(point, of) if is_free else self.with_gradient(point, of)[0]

@@ -34,7 +34,7 @@ class SearchResult(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Climber:
+class Optimiser:
     target: Target
     scale: np.ndarray  # on the real line
     iterations: int
@@ -44,7 +44,7 @@ class Climber:
     @classmethod
     def of(
         cls, target: Target, start: np.ndarray, iterations: int = 5000, method: Method | None = None
-    ) -> "Climber":
+    ) -> "Optimiser":
         bounded = np.isfinite(target.ranges.lower) | np.isfinite(target.ranges.upper)
         return cls(
             target, np.where(bounded, 1.0, typical_sizes(target.parameters, start)), iterations, method

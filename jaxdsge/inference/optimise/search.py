@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxdsge.inference.density.target import Target, draw_prior, host_generator
-from jaxdsge.inference.optimise.climbing import Climber, SearchResult
+from jaxdsge.inference.optimise.climbing import Optimiser, SearchResult
 from jaxdsge.inference.optimise.coordinates import Coordinates
 from jaxdsge.inference.optimise.mode import Mode, Peak
 from jaxdsge.inference.optimise.peaks import MAX_PEAKS, NEGLIGIBLE, describe, is_same_peak, peak_of, ranked
@@ -92,23 +92,23 @@ class _Survey:
 
 @one_blas_thread()
 def search_mode(
-    climber: Climber,
+    optimiser: Optimiser,
     start: np.ndarray,
     starts: int | None,
     seed: np.ndarray,
     report: Callable[[str], None] = lambda text: None,
 ) -> Mode:
     """The highest peak from `start` and from other starts: `starts` in all, or as many as keep gaining."""
-    target, survey = climber.target, _Survey(climber.target)
-    own = climber.maximise(start)
+    target, survey = optimiser.target, _Survey(optimiser.target)
+    own = optimiser.maximise(start)
     survey.add(own)
     if starts is not None:
-        further = functools.partial(_from_the_prior, climber, start, seed)
+        further = functools.partial(_from_the_prior, optimiser, start, seed)
         for first in range(1, starts, 64):
             for end in on_all_hosts(further, range(first, min(first + 64, starts))):
                 survey.add(end)
     else:
-        explorer = dataclasses.replace(climber, method=None)
+        explorer = dataclasses.replace(optimiser, method=None)
         widened = functools.partial(_further, explorer, Coordinates.of(target.parameters), start, seed)
         while not survey.is_enough():
             found = len(survey.local_modes)
@@ -123,7 +123,7 @@ def search_mode(
         [],
     )
     near = near[: 1 if target.compiled.stages.jumps else None]
-    tops = on_all_hosts(functools.partial(_finished, climber, own, highest), [s.end for s in near])
+    tops = on_all_hosts(functools.partial(_finished, optimiser, own, highest), [s.end for s in near])
     spent = sum(top.evaluations for top, local in zip(tops, near, strict=True) if local.end is not own)
     for top, local in zip(tops, near, strict=True):
         survey.place(_LocalMode(max(top, local.end, key=lambda end: end.log_posterior), local.starts))
@@ -139,16 +139,16 @@ def search_mode(
     )
 
 
-def _finished(climber: Climber, own: SearchResult, highest: float, end: SearchResult) -> SearchResult:
+def _finished(optimiser: Optimiser, own: SearchResult, highest: float, end: SearchResult) -> SearchResult:
     """A clearly lower peak only places some chains, so its exact top on an edge is not worth the wait."""
     if end is own:
         return end
     may_be_the_mode = end.log_posterior > highest - _CLEARLY_LOWER
-    return dataclasses.replace(climber, follows_edges=may_be_the_mode).maximise(end.vector)
+    return dataclasses.replace(optimiser, follows_edges=may_be_the_mode).maximise(end.vector)
 
 
 def _further(
-    climber: Climber,
+    optimiser: Optimiser,
     coordinates: Coordinates,
     start: np.ndarray,
     seed: np.ndarray,
@@ -159,49 +159,49 @@ def _further(
 
     A model's peaks mostly differ in a few parameters, as when persistence moves from a shock to the economy.
     """
-    rng, ranges = host_generator(seed, number), climber.target.ranges
+    rng, ranges = host_generator(seed, number), optimiser.target.ranges
     is_whole = number % 2 or not survey.local_modes or len(start) < 3
     base = (
         start
         if is_whole
         else survey.local_modes[0 if number % 8 else rng.integers(len(survey.local_modes))].end.vector
     )
-    has_prior = np.array([parameter.prior is not None for parameter in climber.target.parameters])
+    has_prior = np.array([parameter.prior is not None for parameter in optimiser.target.parameters])
     for tried in range(1, 201):
-        point = _scattered(climber, start, rng)
+        point = _scattered(optimiser, start, rng)
         if number % 4 >= 2 and tried <= 20:
             wide = ranges.to_values(coordinates.mapped(_WIDE * rng.standard_normal(len(start)))[0])
             point = np.where(has_prior, wide, point)
         redrawn = rng.permutation(len(base)) < max(len(base) * rng.uniform(0.2, 0.5), 1)
         point = point if is_whole else np.where(redrawn, point, base)
-        if climber.target.compiled.with_gradient(point)[0] > -np.inf:
-            end = climber.explore(point, to_beat=survey.highest - NEGLIGIBLE / 2)
+        if optimiser.target.compiled.with_gradient(point)[0] > -np.inf:
+            end = optimiser.explore(point, to_beat=survey.highest - NEGLIGIBLE / 2)
             return end._replace(evaluations=end.evaluations + tried)
     return SearchResult(base, -np.inf, tried, given_up=True)
 
 
-def _from_the_prior(climber: Climber, start: np.ndarray, seed: np.ndarray, number: int) -> SearchResult:
+def _from_the_prior(optimiser: Optimiser, start: np.ndarray, seed: np.ndarray, number: int) -> SearchResult:
     rng, found = host_generator(seed, number), []
     # Choosing among draws saves climbing. Some starts take the first, since the best all look alike.
     wanted = 1 if number % 4 == 3 else _CANDIDATES
     for tried in range(1, 201):  # noqa: B007
-        point = _scattered(climber, start, rng)
-        if (value := climber.target.compiled.with_gradient(point)[0]) > -np.inf:
+        point = _scattered(optimiser, start, rng)
+        if (value := optimiser.target.compiled.with_gradient(point)[0]) > -np.inf:
             found.append((value, point))
         if len(found) == wanted:
             break
     if not found:
         return SearchResult(start, -np.inf, tried, given_up=True)
-    end = climber.explore(max(found, key=lambda pair: pair[0])[1])
+    end = optimiser.explore(max(found, key=lambda pair: pair[0])[1])
     return end._replace(evaluations=end.evaluations + tried)
 
 
-def _scattered(climber: Climber, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _scattered(optimiser: Optimiser, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A draw from the prior. A parameter without one is scattered round the start."""
-    ranges, parameters = climber.target.ranges, climber.target.parameters
+    ranges, parameters = optimiser.target.ranges, optimiser.target.parameters
     real = ranges.to_real(start)
     real = np.where(np.isfinite(ranges.lower) & np.isfinite(ranges.upper), np.clip(real, -2, 2), real)
-    point = ranges.to_values(real + climber.scale * rng.standard_normal(len(start)))
+    point = ranges.to_values(real + optimiser.scale * rng.standard_normal(len(start)))
     if with_prior := [index for index, parameter in enumerate(parameters) if parameter.prior]:
         point[with_prior] = draw_prior(rng, [parameters[index] for index in with_prior], 1)[0]
     return point
@@ -214,8 +214,8 @@ def corrected(
 
     Each point comes with a covariance on the real line like that of the posterior round it.
     """
-    climber, highest = Climber.of(target, mode.vector), mode.log_posterior
-    ends = on_all_hosts(lambda point: climber.explore(*point, to_beat=highest - NEGLIGIBLE), points)
+    optimiser, highest = Optimiser.of(target, mode.vector), mode.log_posterior
+    ends = on_all_hosts(lambda point: optimiser.explore(*point, to_beat=highest - NEGLIGIBLE), points)
     spent = sum(end.evaluations for end in ends)
     for end in sorted(ends, key=lambda end: -end.log_posterior):
         if end.given_up or not end.log_posterior > mode.log_posterior - NEGLIGIBLE:
@@ -223,7 +223,7 @@ def corrected(
         known = mode.peaks or (peak_of(target, mode, 0),)
         if _replaced_by(target, known, end) is None:
             continue
-        top = climber.maximise(end.vector)
+        top = optimiser.maximise(end.vector)
         spent += top.evaluations
         if not np.isfinite(top.log_posterior) or (same := _replaced_by(target, known, top)) is None:
             continue

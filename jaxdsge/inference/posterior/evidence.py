@@ -51,7 +51,7 @@ def estimates_from_chains(
     `with_gradient` names the program that the run has compiled. One process may call this alone.
     """
 
-    density = target.compiled.height if with_gradient else target.compiled.value
+    density = target.compiled.value_beside_gradients if with_gradient else target.compiled.value
 
     def at(points: np.ndarray) -> list[float]:
         return [density(point, "real") for point in points]
