@@ -261,7 +261,7 @@ def write_data(path: str | os.PathLike[str], data: Data, model: Any = None) -> P
     options = DataRequest() if model is None else requests_of(with_defaults(model)).data
     text.write(_heading(data, chooses_rows(options) or options.demean or options.take_logs).line())
     taken = {simplified(name) for name in data.observables}
-    headings = ["period"] * (data.start is None) + DATE_NAMES
+    headings = ["period", *DATE_NAMES] if data.start is None else DATE_NAMES
     label = next((heading for heading in headings if heading not in taken), "")
     labels = data.dates + 1 if data.start is None else data.dates
     writer = csv.writer(text, lineterminator="\n")

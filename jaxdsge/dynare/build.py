@@ -99,7 +99,7 @@ def _listed(problems: list[str]) -> str:
     problems = list(by_cause.values())
     if len(problems) == 1:
         return problems[0]
-    more = [f"and {len(problems) - MAX_PROBLEMS} more"] * (len(problems) > MAX_PROBLEMS)
+    more = [f"and {len(problems) - MAX_PROBLEMS} more"] if len(problems) > MAX_PROBLEMS else []
     return "\n".join([f"The file has {len(problems)} problems.", *problems[:MAX_PROBLEMS], *more])
 
 
@@ -262,8 +262,10 @@ def _covariances(file: ModFile, estimated: Collection[str]) -> Arguments:
                 sds[line.names[0]] = name
             else:
                 correlations[tuple(sorted(line.names))] = name
-            for series in (n for n in line.names if file.kinds[n] == "var" and n not in file.observed):
-                raise file.source.error(line.at, f"{series} has a measurement error, so list it in varobs.")
+            if unseen := [n for n in line.names if file.kinds[n] == "var" and n not in file.observed]:
+                raise file.source.error(
+                    line.at, f"{unseen[0]} has a measurement error, so list it in varobs."
+                )
     for pair, (kind, value) in file.calibration.comovements.items():
         number = file.calibration.number(value, f"The {kind}")
         if number and pair not in correlations and set(pair) <= {*file.names("varexo"), *file.observed}:
@@ -361,7 +363,7 @@ def _warn(file: ModFile) -> None:
         # Dynare's own statements come first, and MATLAB's, which are mostly plots, are counted.
         own = [text for text in others if not text.startswith("MATLAB code")]
         named = [text if len(text) <= 60 else f"{text[:57]}..." for text in (own or others)[:MAX_WARNED]]
-        more = f"; and {len(others) - len(named)} more" * (len(others) > len(named))
+        more = f"; and {len(others) - len(named)} more" if len(others) > len(named) else ""
         lines.append(f"not run: {'; '.join(named)}{more}. `jaxdsge check` gives their lines")
     if lines:
         warnings.warn(f"{file.source.path}:\n  " + "\n  ".join(lines), JaxdsgeWarning, stacklevel=4)

@@ -253,8 +253,8 @@ class ModFile:
                 raise self.source.error(
                     line.start, "Write a constraint as `name 'zlb'; bind r < 0; relax r > 0;`."
                 )
-        for lacking in (name for name, tests in self.constraints.items() if "bind" not in tests):
-            raise self.source.error(statement.start, f"The constraint {lacking} needs a `bind` condition.")
+        if lacking := [name for name, tests in self.constraints.items() if "bind" not in tests]:
+            raise self.source.error(statement.start, f"The constraint {lacking[0]} needs a `bind` condition.")
 
     def _call_matlab(self, lines: list[Node]) -> bool:
         return any(self.has_function(call.children[0]) for line in lines for call in line.subtrees("call"))

@@ -35,7 +35,8 @@ def simulations(
             simulation = dataclasses.replace(simulation, problem=f"Its values are not known.\n{error}")
         changed = [name for name, *_ in simulation.parameters]
         changed += [f"stderr {name}" for name, _ in simulation.shock_sds]
-        changed += ["correlations"] * bool(simulation.correlations)
+        if simulation.correlations:
+            changed.append("correlations")
         if changed and other.simulated:
             text = f"responses, moments and simulations take this command's {', '.join(changed)}"
             file.notes.append(Note(other.simulated.at, f"{text}, not the estimation's", True))
@@ -73,8 +74,9 @@ def _changes(file: ModFile, other: ModFile, model: Model, covariances: Covarianc
     filters = settings.cycle_filters(other)
     if not other.estimates:
         calibrated_values(other, file.estimated)  # they must be known
-    for problem in (problem for problem in other.problems if problem not in file.problems):
-        raise ModelError(problem)
+    for problem in other.problems:
+        if problem not in file.problems:
+            raise ModelError(problem)
     values, zero = other.calibration.values, Value(0.0, 0)
     for name in (*file.names("varexo"), *file.names("varexo_det")):
         if (level := values.get(name, zero)).number != file.calibration.values.get(name, zero).number:

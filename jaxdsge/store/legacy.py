@@ -145,7 +145,8 @@ def with_means(saved: Data, model: Estimable) -> Data:
 
     if not requests_of(model).data.demean:
         return saved
-    for sample in [(None, None)] + [(saved.dates[0], saved.dates[-1])] * (saved.start is not None):
+    own_dates = [] if saved.start is None else [(saved.dates[0], saved.dates[-1])]
+    for sample in [(None, None), *own_dates]:
         with contextlib.suppress(JaxdsgeError):
             data = default_data(model, *sample)
             alike = data.values.shape == saved.values.shape

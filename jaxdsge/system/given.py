@@ -38,8 +38,9 @@ def _numbers(values: object, what: str) -> Any:
 
 def named_paths(model: Model, shocks: Mapping[str, Any] | pd.DataFrame) -> dict[str, Any]:
     """The paths that were given, in the order of the model's shocks. A name that is no shock is refused."""
-    for name in (name for name in shocks if name not in model.shocks):
-        raise ModelError(unknown_name("shock", name, model.shocks))
+    for name in shocks:
+        if name not in model.shocks:
+            raise ModelError(unknown_name("shock", name, model.shocks))
     return {name: shocks[name] for name in model.shocks if name in shocks}
 
 

@@ -379,10 +379,12 @@ class DSGEVAR(Estimable):
         ]
         settings += [f"cointegrating {name} {dict(weights)}" for name, weights in self.cointegrating]
         settings += [f"trending {dict(weights)}" for weights in self.trending]
-        settings += ["no intercept"] * (not self.intercept) + ["no measurement error"] * (
-            not self.measurement_error
-        )
-        settings += [f"as of {self.date}"] * bool(self.date)
+        if not self.intercept:
+            settings.append("no intercept")
+        if not self.measurement_error:
+            settings.append("no measurement error")
+        if self.date:
+            settings.append(f"as of {self.date}")
         kind = "VECM" if self.design.terms else "VAR"
         return f"DSGE-{kind}({self.lags}) of {self.name} ({self.subspec}): {'; '.join(settings)}"
 

@@ -82,10 +82,10 @@ def match_responses(
     labels = [f"{name} to {shock}, period {period}" for name, shock, period in targets.index]
     if errors:
         sds = errors[0].reindex(targets.index).to_numpy()
-        for row in np.flatnonzero(~(sds > 0)):
+        if len(bad_rows := np.flatnonzero(~(sds > 0))):
             raise DataError(
-                f"The target {labels[row]} has no positive standard error. Give it one, or leave it out "
-                "with NaN."
+                f"The target {labels[bad_rows[0]]} has no positive standard error. Give it one, or "
+                "leave it out with NaN."
             )
         covariance = np.diag(sds**2)
     series, shocks, periods = zip(*targets.index, strict=True)
