@@ -56,9 +56,10 @@ TOPICS = [
     ),
     Topic(
         "Solving and filtering",
-        """solve Solution Perturbation state_names steady_state balanced_growth roots explain Status gensys
-        canonical_form state_space StateSpace kalman_filter log_likelihood log_prior log_posterior""",
-        "All but `explain` and `roots` work under `jax.jit`, `jax.vmap` and `jax.grad`.",
+        """solve Solution Perturbation state_names steady_state balanced_growth roots explain check_model
+        Status gensys canonical_form state_space StateSpace kalman_filter log_likelihood log_prior
+        log_posterior""",
+        "All but `explain`, `roots` and `check_model` work under `jax.jit`, `jax.vmap` and `jax.grad`.",
     ),
     Topic(
         "Data",
@@ -74,7 +75,7 @@ TOPICS = [
     ),
     Topic(
         "Tables and saved runs",
-        "moment_table write_report Settings load_posterior load_mode load_result",
+        "Run moment_table write_report Settings load_posterior load_mode load_result",
         "See [Files](files.md).",
     ),
     Topic(

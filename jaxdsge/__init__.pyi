@@ -93,6 +93,6 @@ from .system import (
     state_space as state_space,
     steady_state as steady_state,
 )
-from .workflow import estimate as estimate
+from .workflow import Run as Run, check_model as check_model, estimate as estimate
 
 __version__: str

@@ -43,6 +43,5 @@ def run(args: argparse.Namespace) -> None:
     show(f"History with {result.attrs['scenario']}, {excerpt.units}", excerpt.spread(paths, first))
     show("Difference from the actual history", excerpt.spread(differences, first))
     excerpt.show_notes()
-    request.save(result, also=[name for name in result.axes if name.endswith("_difference")])
-    request.draw("history", result, "counterfactual")
+    request.save(result)
     request.show_files()

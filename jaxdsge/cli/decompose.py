@@ -31,8 +31,7 @@ def run(args: argparse.Namespace) -> None:
     options = {**request.options, "conditions": conditions, **switches(args)}
     result = jd.shock_decomposition(*request.inputs, args.horizon or 0, groups=not args.each_shock, **options)
     _show(request.excerpt(result), args.last)
-    request.save(result)
-    request.draw("shock_decomposition", result, "shock_decomposition", last=args.last)
+    request.save(result, last=args.last)
     request.show_files()
 
 

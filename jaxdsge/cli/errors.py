@@ -20,6 +20,5 @@ def run(args: argparse.Namespace) -> None:
     count = int(errors[0].count())
     largest = largest_cells(errors, 10, "error")
     show(f"The {largest.shape[1]} largest of {count} forecast errors, in standard deviations", largest)
-    request.save(result, ["standardised_errors", "errors"])
-    request.draw("forecast_errors", result, "forecast_errors")
+    request.save(result)
     request.show_files()

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import jaxdsge as jd
 from jaxdsge.cli import common
-from jaxdsge.cli.model_source import ModelSource, source_from
 from jaxdsge.cli.options import given, refuse
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
-    from jaxdsge.model import DataLike
     from jaxdsge.store.paths import Codes
-    from jaxdsge.workflow.job import Job, Saving
+    from jaxdsge.workflow.job import Saving
+    from jaxdsge.workflow.method import Method
 
 NOT_CONVERGED = 3  # the exit status
 SAMPLERS = ("nuts", "hmc", "mh", "smc")
@@ -43,7 +42,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_data_arguments(parser)
     add_estimation_arguments(parser)
     parser.add_argument("--save-matrices", action="store_true", help="also store each draw's solution")
-    parser.set_defaults(_offers_user_files=True)  # so --input has a use beside --data
 
 
 def add_estimation_arguments(
@@ -123,37 +121,35 @@ def use_devices(args: argparse.Namespace) -> None:
         print(f"Running alone. To join all {tasks} tasks of this Slurm step, add --slurm.", file=sys.stderr)
 
 
-def job_from(args: argparse.Namespace, model: "jd.Estimable", data: "DataLike") -> "Job":
-    from jaxdsge.workflow.job import Job
-    from jaxdsge.workflow.supplied import ModeSearch
+def method_from(args: argparse.Namespace) -> "Method":
+    from jaxdsge.workflow.method import Method
 
-    changes = {name: vars(args)[name] for name in ("method", *_SAMPLING) if vars(args)[name] is not None}
-    search = ModeSearch.of(model, args.mode, args.hessian, args.mode_start, args.starts, args.optimiser)
-    return Job.of(
-        model,
-        data,
-        args.seed,
-        None,
-        changes,
-        search,
-        args.update,
-        not args.quiet,
-        args.mode_only,
-        args.covariance,
+    as_named = ("mode", "hessian", "starts", "optimiser", "mode_only", "update", "covariance")
+    return Method(
+        {name: vars(args)[name] for name in ("method", *_SAMPLING) if vars(args)[name] is not None},
+        key=args.seed,
+        start=args.mode_start,
+        progress=not args.quiet,
+        **{name: vars(args)[name] for name in as_named},
     )
 
 
-def saving_from(args: argparse.Namespace, codes: "Codes", source: ModelSource) -> "Saving":
-    from jaxdsge.workflow.job import Saving
-
-    settings = jd.Settings(
-        output_root=args.out or "save",
+def _settings_from(args: argparse.Namespace) -> "jd.Settings":
+    return jd.Settings(
+        input_root=vars(args).get("input"),
+        output_root=args.out,
         tag=args.tag,
         save_matrices=vars(args).get("save_matrices", False),
         figures=not args.no_figures,
         mode_check=args.mode_check,
     )
-    return Saving(settings, codes, source, args.resume, args.overwrite)
+
+
+def saving_from(args: argparse.Namespace, codes: "Codes", command: str) -> "Saving":
+    """For the runs of another `command` than this."""
+    from jaxdsge.workflow.job import Saving
+
+    return Saving(_settings_from(args), codes, {"command": command}, args.resume, args.overwrite)
 
 
 def show(estimate: "jd.Posterior | jd.Mode") -> None:
@@ -175,14 +171,16 @@ def run(args: argparse.Namespace) -> int:
     use_devices(args)
 
     from jaxdsge.inference import is_main_process
-    from jaxdsge.workflow.user_folder import offer_user_files
+    from jaxdsge.workflow.run import estimated
 
-    model = common.estimable_from(args)
-    job = job_from(args, model, common.any_data_from(args, model))
-    tree = jd.Settings(input_root=args.input, output_root=args.out or "save")
-    offer_user_files(model, tree, job.search, as_flags=True)
-    codes = {**common.model_codes(args), **common.data_codes(args, model)}
-    estimate, path, _ = job.saved(saving_from(args, codes, source_from(args.model, args)))
+    common.use_compilation_cache()
+    data = common.data_options(args)
+    if args.data:
+        data["input_root"] = None  # which then serves only to offer the user's modes and Hessians
+    run = jd.Run.of(args.model, out=args.out, **common.model_options(args)).with_data(**data)
+    estimate, path, _ = estimated(
+        run, method_from(args), _settings_from(args), args.resume, args.overwrite, as_flags=True
+    )
     if is_main_process():
         show(estimate)
         beside = "Tables" if args.no_figures or args.mode_only else "Tables and figures"

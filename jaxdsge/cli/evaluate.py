@@ -1,22 +1,19 @@
 """`jaxdsge evaluate`: a model's track record in out-of-sample forecasts."""
 
 import argparse
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxdsge as jd
 from jaxdsge.cli.common import reading_options
-from jaxdsge.cli.model_source import SHIPPED, build_model, source_from
 from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 from jaxdsge.errors import JaxdsgeError
+from jaxdsge.workflow.model_source import rival_models
 
 if TYPE_CHECKING:
     from jaxdsge.cli.excerpt import Excerpt
-
-_SUMMARIES = ("rmse", "bias", "mean_log_score", "mean_crps", "coverage", "dm_statistic", "dm_p_value")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,8 +48,7 @@ def run(args: argparse.Namespace) -> None:
     codes = {"estimate": args.estimate, "horizon": args.horizon, "since": args.since, "until": args.until}
     request = request_from("evaluate", args, **own, **files, **codes)
     model, params, data = request.inputs
-    plain = argparse.Namespace()
-    others = {label: build_model(source_from(name, plain)) for label, name in _rivals(args.against).items()}
+    others = rival_models(args.against or ())
     vintages = [
         jd.load_data(file, model, args.start, **reading_options(args)) for file in args.vintages or ()
     ]
@@ -70,20 +66,8 @@ def run(args: argparse.Namespace) -> None:
         **request.options,
     )
     _show(request.excerpt(result))
-    request.save(result, [*_SUMMARIES, "forecasts", "log_density", "estimates"])
-    request.draw("track_record", result, "track_record")
+    request.save(result)
     request.show_files()
-
-
-def _rivals(names: list[str] | None) -> dict[str, str]:
-    """Each by its file's stem, or as it was written if another has that stem too."""
-    places = [name if name in SHIPPED else os.path.realpath(name) for name in names or ()]
-    if len(set(places)) < len(places):
-        raise JaxdsgeError("--against names one model twice. Give each once.")
-    stems = [Path(name).stem for name in names or ()]
-    return {
-        stem if stems.count(stem) == 1 else name: name for stem, name in zip(stems, names or (), strict=True)
-    }
 
 
 def _show(excerpt: "Excerpt") -> None:

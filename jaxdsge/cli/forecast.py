@@ -54,7 +54,6 @@ def run(args: argparse.Namespace) -> None:
     options = {**request.options, "conditions": conditions, "floor": floor, **chosen}
     model, data = request.run.model, data_to_start_from(request.run, args)
     result = jd.forecast(model, request.params, data, args.horizon, foreseen=bool(args.foreseen), **options)
-    request = request.with_codes(horizon=len(result.shocks))
     excerpt = request.excerpt(result)
     show(f"Forecast {excerpt.units}", excerpt.ahead(excerpt.series()))
     if "binds" in result.axes or (
@@ -71,8 +70,5 @@ def run(args: argparse.Namespace) -> None:
             excerpt.ahead(binds[:1].transpose("statistic", binds.dims[2], ...)),
         )
     excerpt.show_notes()
-    request.save(result, also=["floor_binds", "binds", "duration"])
-    request.draw("forecast", result, "forecast")
-    if "binds" in result.axes:
-        request.draw_whole("spells", result)
+    request.save(result)
     request.show_files()

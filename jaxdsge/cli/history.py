@@ -28,9 +28,5 @@ def run(args: argparse.Namespace) -> None:
     shocks = largest_cells(excerpt.array("standardised_shocks"), 5, "shock")
     show("The largest shocks, in standard deviations", shocks)
     excerpt.show_notes()
-    request.save(result, also=["shocks", "standardised_shocks", "binds", "duration"])
-    request.draw("history", result, "history")
-    request.draw("history", result, "shocks", series=request.run.model.shocks[:100])
-    if "binds" in result.axes:
-        request.draw_whole("spells", result)
+    request.save(result)
     request.show_files()

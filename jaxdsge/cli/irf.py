@@ -32,7 +32,6 @@ def run(args: argparse.Namespace) -> None:
     request = request_from("irf", args, **own)
     given = {name: value for name, value in own.items() if value is not None}
     result = jd.impulse_responses(request.run.model, request.params, **given, **request.options)
-    request = request.with_codes(horizon=len(result.labels["horizon"]))
     excerpt = request.excerpt(result)
     order = f", at order {result.attrs['order']}" if "order" in result.attrs else ""
     title = f"Responses to {{}} ({result.attrs['size']}{order}) {excerpt.units}, from the impact in period 1"
@@ -45,10 +44,4 @@ def run(args: argparse.Namespace) -> None:
         excerpt.show_each(excerpt.ahead(tables[..., ~is_idle]), title, "shock", named=bool(args.shocks))
     excerpt.show_notes("--series and --shocks")
     request.save(result)
-    shocks = list(result.labels["shock"])
-    folded = [shock.casefold() for shock in shocks]
-    for position, shock in enumerate(shocks):
-        # To Windows and macOS, names that differ only in case are one file.
-        number = f"-{position + 1}" if folded.index(folded[position]) < position else ""
-        request.draw("impulse_responses", result, f"responses_to_{shock}{number}", shocks=shock)
     request.show_files()

@@ -7,7 +7,6 @@ import jaxdsge as jd
 from jaxdsge.cli import common
 from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show_files
-from jaxdsge.cli.results import code_of, write, write_all
 from jaxdsge.errors import JaxdsgeError
 
 _OF_MOMENTS = ("moments", "method", "lags", "multiple", "seed")
@@ -39,14 +38,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from jaxdsge.data.responses import read_responses
     from jaxdsge.store.paths import Outputs, require_room
-    from jaxdsge.store.results import result_digest
+    from jaxdsge.workflow.dataset_files import write_dataset
+    from jaxdsge.workflow.result_files import coded
 
     require_room(args.out)
     model, given = common.model_from(args), {name: vars(args)[name] for name in (*_OF_MOMENTS, "weighting")}
-    codes = {name: code_of(value) for name, value in given.items()}
+    codes = dict(coded(given))
     if args.responses:
-        for name in (name for name in (*_OF_MOMENTS, "data") if vars(args)[name] is not None):
-            raise JaxdsgeError(f"--{name} is for matching moments. Leave it out, or leave out --responses.")
+        for name in (*_OF_MOMENTS, "data"):
+            if vars(args)[name] is not None:
+                raise JaxdsgeError(
+                    f"--{name} is for matching moments. Leave it out, or leave out --responses."
+                )
         refuse(args, common.DATA_OPTIONS, "responses are matched, not data")
         found = jd.match_responses(
             model, *read_responses(args.responses), weighting=args.weighting or "diagonal"
@@ -55,10 +58,7 @@ def run(args: argparse.Namespace) -> None:
     else:
         given["key"] = given.pop("seed")
         found = jd.match_moments(model, common.data_from(args, model), order=args.order, **given)
-        codes |= common.data_codes(args, model)
+        codes |= common.data_choice(args).codes(model)
     print(f"{found!r}\n")
     print(f"Targets\n{found.fit.to_string(float_format='{:.4g}'.format, max_rows=40, line_width=110)}\n")
-    outputs = Outputs.of(args.out, model, codes)
-    files = write_all(outputs, "match", "estimates", found.to_xarray(), found.summary())
-    targets = outputs.holding(result_digest(found.to_xarray())).path("match", "tables", "targets", ".csv")
-    show_files([*files, write(targets, found.fit)])
+    show_files(write_dataset(Outputs.of(args.out, model, codes), found, figures=False))

@@ -3,6 +3,7 @@
 import argparse
 import math
 
+import jaxdsge as jd
 from jaxdsge.cli.common import refuse_data_options
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
@@ -42,14 +43,11 @@ def run(args: argparse.Namespace) -> None:
 
     import xarray as xr
 
-    from jaxdsge.analysis import moments, variance_decomposition
-    from jaxdsge.analysis.series import KINDS
     from jaxdsge.cli.excerpt import main_parts
-    from jaxdsge.model.filtering import is_of_higher_order
 
     model, options = request.run.model, {"date": args.date, **request.options}
     filters = {"hp_filter": args.hp_filter, "bandpass_filter": args.bandpass_filter}
-    found = moments(model, request.params, args.lags, **options, **filters)
+    found = jd.moments(model, request.params, args.lags, **options, **filters)
     excerpt = request.excerpt(found)
     columns = {name: excerpt.array(name) for name in ("mean", "sd")}
     columns["autocorrelation"] = excerpt.array("autocorrelation").isel(lag=0, drop=True)
@@ -62,14 +60,14 @@ def run(args: argparse.Namespace) -> None:
         "first-order": f", at order {order} with the first order's variances",
     }[found.attrs.get("variances")]
     show(f"Moments in model units{at_order}{_filter_of(found.attrs)}", excerpt.first(table.sel(series=names)))
-    request.save(found, ["mean", "sd", "correlation", "autocorrelation"])
-    if (is_of_higher_order(model) or order > 2) and not (horizons or args.grouped):
+    request.save(found)
+    if ((model.order > 1 and not model.is_linear) or order > 2) and not (horizons or args.grouped):
         print(f"At order {order} the shocks' effects do not add up, so there are no shares of variance.\n")
         excerpt.show_notes()
         request.show_files()
         return
     options |= filters if not horizons or math.inf in horizons else {}
-    shares = variance_decomposition(
+    shares = jd.variance_decomposition(
         model, request.params, horizons or None, groups=bool(args.grouped), **options
     )
     excerpt = request.excerpt(shares)
@@ -78,8 +76,7 @@ def run(args: argparse.Namespace) -> None:
     whole = "first-order variance" if order > 1 else "variance"
     show(f"Per cent of {whole} at horizon {horizon:g}{_filter_of(shares.attrs)}", last, same_units=True)
     excerpt.show_notes()
-    request.save(shares, KINDS)
-    request.draw("variance_decomposition", shares, "variance_decomposition")
+    request.save(shares)
     request.show_files()
 
 

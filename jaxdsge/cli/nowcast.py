@@ -22,5 +22,4 @@ def run(args: argparse.Namespace) -> None:
     show(f"Nowcast {excerpt.units}", excerpt.ahead(excerpt.series()))
     excerpt.show_notes()
     request.save(result)
-    request.draw("forecast", result, "nowcast")
     request.show_files()

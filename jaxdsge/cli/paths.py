@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 import jaxdsge as jd
-from jaxdsge.cli.common import DATA_OPTIONS, Run, refuse_data_options
-from jaxdsge.cli.options import given, refuse
+from jaxdsge.cli.common import refuse_data_options
+from jaxdsge.cli.options import refuse
 from jaxdsge.cli.results import AddArgument
 
 _SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
@@ -49,18 +49,9 @@ def switches(args: argparse.Namespace) -> dict[str, Any]:
     return dict(keyword for name, keyword in keywords.items() if chosen.get(name))
 
 
-def data_to_start_from(run: Run, args: argparse.Namespace) -> "jd.Data | None":
+def data_to_start_from(run: "jd.Run", args: argparse.Namespace) -> "jd.Data | None":
     """None on request, and for a .mod file that starts its forecast from histval or has no data for it."""
     if args.from_steady_state:
         refuse_data_options(args, "the forecast starts without data")
         return None
-    model, options = run.model, run.model.file_options
-    outlook = options.conditional_forecast if vars(args).get("file_conditions") else options.forecast
-    has_data = (
-        (options.data_file and not outlook.from_histval)
-        or run.mode
-        or run.posterior
-        or given(args, DATA_OPTIONS)
-    )
-    is_set_up = options.history or options.known_shocks or not model.observables
-    return None if is_set_up and not has_data else run.data
+    return run.forecast_data(conditional=bool(vars(args).get("file_conditions")))

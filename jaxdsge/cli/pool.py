@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING
 
 import jaxdsge as jd
 from jaxdsge.cli.common import DIALECT_OPTIONS, add_dialect_arguments, dialect, use_compilation_cache
-from jaxdsge.cli.estimate import add_estimation_arguments, job_from, saving_from, show, status_of, use_devices
+from jaxdsge.cli.estimate import (
+    add_estimation_arguments,
+    method_from,
+    saving_from,
+    show,
+    status_of,
+    use_devices,
+)
 from jaxdsge.cli.options import given, refuse
 from jaxdsge.cli.printing import show_files
-from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import DataError, JaxdsgeError, unknown_name
-from jaxdsge.labelled import made_from
 
 if TYPE_CHECKING:
     import pandas as pd
     from xarray import Dataset
-
-    from jaxdsge.pools.result import Pool
 
 POOLS = ("equal", "static", "bma", "dynamic")
 _ALWAYS_TAKEN = ("out", "tag", "no_figures", "quiet", "cores", "processes")  # also without a sampler
@@ -85,8 +88,9 @@ def _densities(args: argparse.Namespace) -> tuple["pd.DataFrame", bool]:
     refuse(args, ("logs", "frequency", *DIALECT_OPTIONS), "it describes a table, and these are saved results")
     if len(results) == 1:
         table = jd.pools.collect(results[0], args.horizon)
-        for name in (name for name in args.names or () if name not in table):
-            raise DataError(unknown_name("model of this track record:", name, table.columns))
+        for name in args.names or ():
+            if name not in table:
+                raise DataError(unknown_name("model of this track record:", name, table.columns))
         return table[args.names or list(table.columns)], True
     names = args.names or [
         result.attrs.get("model", Path(file).stem) for result, file in zip(results, args.files, strict=True)
@@ -113,40 +117,8 @@ def _check_options(args: argparse.Namespace, kinds: Sequence[str], fixed: Mappin
         raise JaxdsgeError("--weight is for the static pool. Add static to --pool.")
     add_estimation_arguments(usual := argparse.ArgumentParser())
     of_samplers = [name for name in vars(usual.parse_args([])) if name not in _ALWAYS_TAKEN]
-    for flag in () if estimates else given(args, of_samplers):
-        raise JaxdsgeError(f"{flag} needs a sampler. Choose one with --method.")
-
-
-def _pool(
-    kind: str, args: argparse.Namespace, model: "jd.pools.DynamicPool", densities: "pd.DataFrame"
-) -> "Pool":
-
-    logs, horizon = model.logs, args.horizon
-    if kind == "equal":
-        return jd.pools.equal(densities, logs=logs)
-    if kind == "static":
-        weight = args.weight[0] if args.weight and len(args.weight) == 1 else args.weight
-        return jd.pools.static(densities, weight, logs=logs, horizon=horizon)
-    if kind == "bma":
-        return jd.pools.bma(densities, logs=logs, horizon=horizon)
-    if model.free_parameters:
-        return model.real_time(densities, horizon=horizon)
-    return jd.pools.dynamic(densities, *(p.value for p in model.parameters), logs=logs, horizon=horizon)
-
-
-def _scores(pools: Mapping[str, "Pool"]) -> "pd.DataFrame":
-    """The log score and last weights of each model alone, and of each pool."""
-    import numpy as np
-    import pandas as pd
-
-    rows = {}
-    for kind, pool in pools.items():
-        dataset = pool.to_xarray()
-        rows[kind] = [float(pool.log_score), *dataset["weight"].values[-1]]
-    alone = zip(pool.models, dataset["log_density"].values.sum(axis=0), np.eye(len(pool.models)), strict=True)
-    rows = {f"{name} alone": [score, *weights] for name, score, weights in alone} | rows
-    columns = ["log_score", *(f"last_weight_{name}" for name in pool.models)]
-    return made_from(pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="forecast"), columns), pool)
+    if not estimates and (flags := given(args, of_samplers)):
+        raise JaxdsgeError(f"{flags[0]} needs a sampler. Choose one with --method.")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -154,7 +126,8 @@ def run(args: argparse.Namespace) -> int:
     use_compilation_cache()
 
     from jaxdsge.inference import is_main_process
-    from jaxdsge.store.paths import Outputs, digest, require_room
+    from jaxdsge.store.paths import require_room
+    from jaxdsge.workflow.pool_files import PoolFiles
 
     require_room(args.out)
     densities, logs = _densities(args)
@@ -162,40 +135,28 @@ def run(args: argparse.Namespace) -> int:
     fixed = {name: vars(args)[name] for name in ("rho", "mu", "sigma") if vars(args)[name] is not None}
     _check_options(args, kinds, fixed)
     model = jd.pools.DynamicPool(args.prior, archived=args.archived, logs=logs).fix(**fixed)
-    job = job_from(args, model, densities) if args.method or args.mode_only else None
-    # The densities come from many files or one, so they are known by their numbers.
-    codes = {"data": digest(f"{logs}{densities.to_csv()}"), "tag": args.tag, **fixed}
-    names = "+".join(densities.columns)
-    outputs = Outputs.under(args.out, "pools", names)
+    job = method_from(args).job(model, densities) if args.method or args.mode_only else None
+    files = PoolFiles(args.out, densities, model, {"tag": args.tag, **fixed})
     if is_main_process():
-        pools = {kind: _pool(kind, args, model, densities) for kind in kinds}
-        scores = _scores(pools)
+        found = jd.pools.compare(
+            densities,
+            kinds,
+            logs=logs,
+            horizon=args.horizon,
+            weight=args.weight[0] if args.weight and len(args.weight) == 1 else args.weight,
+            dynamic_pool=model if "dynamic" in kinds else None,
+        )
         print(
             f"Real-time log scores of {len(densities)} periods, {densities.index[0]} to {densities.index[-1]}"
         )
-        print(scores.to_string(float_format="{:.4f}".format, index_names=False), end="\n\n")
-        horizon = args.horizon or densities.attrs.get("horizon", 1)
-        prior = None if model.subspec == "prior1" else model.subspec.removeprefix("prior")
-        named = outputs.with_codes(
-            {**codes, "horizon": horizon, "prior": prior, "weight": code_of(args.weight)}
-        )
-        files = write_all(
-            named.with_codes({"pools": code_of(args.pool)}), "pool", "scores", scores.to_xarray(), scores
-        )
-        for kind, pool in pools.items():
-            figure = None if args.no_figures else jd.plot.pool_weights(pool)
-            files += write_all(named, "pool", kind, pool.to_xarray(), pool.to_pandas(), figure)
-        show_files(files)
-    if job is not None:
-        estimate, path, saved = job.saved(saving_from(args, {**codes, "models": names}, {"command": "pool"}))
-        if is_main_process():
-            show(estimate)
-            print(f"Saved {path}")
-            if isinstance(estimate, jd.Posterior):
-                named, stem = (
-                    outputs.with_codes(saved.without("models").codes),
-                    f"hyperparameters_{model.subspec}",
-                )
-                show_files(write_all(named, "pool", stem, estimate.to_xarray(), estimate.summary()))
-        return status_of(estimate)
-    return 0
+        print(found.to_pandas().to_string(float_format="{:.4f}".format, index_names=False), end="\n\n")
+        chosen = {"horizon": args.horizon, "weight": args.weight, "kinds": args.pool}
+        show_files(files.write(found, figures=not args.no_figures, **chosen))
+    if job is None:
+        return 0
+    saved = job.saved(saving_from(args, files.run_codes, "pool"))
+    if is_main_process():
+        show(saved.estimate)
+        print(f"Saved {saved.path}")
+        show_files(files.write_hyperparameters(saved))
+    return status_of(saved.estimate)

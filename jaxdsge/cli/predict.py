@@ -31,5 +31,5 @@ def run(args: argparse.Namespace) -> None:
     dates = f"{scores.index[0]} to {scores.index[-1]}"
     print(f"Log score of {result.attrs['series']}, {dates}: {scores.sum():.3f}\n")
     excerpt.show_notes()
-    request.save(result, ["log_density", "observables"])
+    request.save(result)
     request.show_files()

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 import jaxdsge as jd
-from jaxdsge.cli.common import Run, reading_options
+from jaxdsge.cli.common import reading_options
 from jaxdsge.cli.paths import add_no_floor_argument, switch_codes, switches
-from jaxdsge.cli.results import add_result_arguments, params_at, request_from
+from jaxdsge.cli.results import add_result_arguments, request_from
 from jaxdsge.errors import JaxdsgeError
 
 
@@ -21,8 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import xarray as xr
 
-    from jaxdsge.analysis.series import KINDS
-    from jaxdsge.store.runs import find_run, load_estimate, read_header
+    from jaxdsge.store.runs import find_run
 
     if not (args.old or args.old_data):
         raise JaxdsgeError("A revision needs something to compare with. Give --old, --old-data or both.")
@@ -31,10 +30,8 @@ def run(args: argparse.Namespace) -> None:
     request = request_from("revision", args, horizon=args.horizon, **codes, **switch_codes(args))
     model, params, data = request.run.model, None, None
     if path:
-        header = read_header(path)
-        estimate, data = load_estimate(path, header, model, edited=args.edited_model), header.data_for(model)
-        posterior = estimate if isinstance(estimate, jd.Posterior) else None
-        params = params_at(Run(model, posterior, header.mode, request.run.outputs, args), args.at)
+        earlier = jd.Run.open(path, model, edited=args.edited_model)
+        params, data = earlier.params(args.at), earlier.data
     if args.old_data:
         data = jd.load_data(args.old_data, model, args.start, **reading_options(args))
     result = jd.forecast_revision(
@@ -47,7 +44,5 @@ def run(args: argparse.Namespace) -> None:
     steps = excerpt.ahead(xr.concat([old, excerpt.series(), new], "cause"))
     excerpt.show_parts(steps, f"Change in the forecast of {{}}, {excerpt.units}")
     excerpt.show_notes()
-    request.save(result, [kind + suffix for kind in KINDS for suffix in ("", "_by_series", "_by_shock")])
-    for split in ("cause", "series", "shock"):
-        request.draw("revision", result, f"revision_by_{split}", by=split)
+    request.save(result)
     request.show_files()

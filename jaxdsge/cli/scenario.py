@@ -69,6 +69,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None", **codes: Any) -> None:
+    from jaxdsge.requests.file_options import requests_of
+
     if args.condition and args.file_conditions:
         raise JaxdsgeError("The conditions come from --condition or from --file-conditions. Leave one out.")
     if args.announce:
@@ -83,7 +85,7 @@ def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None",
     }
     own |= switch_codes(args)
     request = request_from(command, args, given=args.condition or args.file_conditions, **own, **codes)
-    if args.file_conditions and not request.run.model.file_options.conditions:
+    if args.file_conditions and not requests_of(request.run.model).forecasts.conditions:
         raise JaxdsgeError(
             f"{request.run.model.name} has no conditional_forecast_paths. Give --condition or --shock."
         )
@@ -99,7 +101,7 @@ def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None",
     result = jd.forecast(
         model, request.params, data, args.horizon, policy=policy, **scenario, **request.options
     )
-    _present(request.with_codes(horizon=len(result.shocks)), result)
+    _present(request, result)
 
 
 def _present(request: Request, result: "jd.Result") -> None:
@@ -118,11 +120,5 @@ def _present(request: Request, result: "jd.Result") -> None:
             f"The largest shock that they need is {largest:.2f} standard deviations.\n"
         )
     excerpt.show_notes()
-    request.save(
-        result,
-        also=["observables_baseline", "shocks", "standardised_shocks", "implausibility", "floor_binds"],
-    )
-    request.draw("forecast", result, request.command)
-    if "using" in result.attrs:
-        request.draw_whole("needed_shocks", result)
+    request.save(result)
     request.show_files()

@@ -10,13 +10,11 @@ from jaxdsge.cli.common import FILE_OPTIONS, READING_OPTIONS, add_run_arguments,
 from jaxdsge.cli.options import add_force_argument, refuse, require_new
 from jaxdsge.cli.paths import add_deviations_argument, switches
 from jaxdsge.cli.printing import show
-from jaxdsge.cli.results import Request, assignments, code_of, params_at, values_of
+from jaxdsge.cli.results import Request, assignments, values_of
 from jaxdsge.errors import JaxdsgeError
 
 if TYPE_CHECKING:
     from jaxdsge.cli.excerpt import Excerpt
-
-FIRST_YEAR, PERIODS = "1960", 240
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--periods",
         type=int,
-        help=f"from --start, by default {FIRST_YEAR} (default: to --end, else a .mod file's or {PERIODS})",
+        help="from --start, by default 1960 (default: to --end, else a .mod file's or 240)",
     )
     add("--seed", type=int, default=0, help="default: 0")
     add(
@@ -43,6 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from jaxdsge.workflow.run import result_files
+
     if args.data or (args.end and args.periods is not None):
         raise JaxdsgeError(
             "simulate takes either --periods or --end, and no --data. Name its output with --file."
@@ -59,40 +59,23 @@ def run(args: argparse.Namespace) -> None:
         refuse(
             args, ["file"], f"model {source.model.name} has no observables", "Declare some, or leave it out."
         )
-
-    from jaxdsge.model.periods import frequency_of, to_period
-    from jaxdsge.model.simulation import extent_of
-
-    model = source.model
-    params = params_at(source, "mode" if source.mode else "mean" if source.posterior else None)
-    usual = PERIODS if args.shock else extent_of(model, params).periods or PERIODS
-    periods = usual if args.periods is None else args.periods
-    start = to_period(args.start or FIRST_YEAR, source.frequency)
-    if args.end:
-        periods = to_period(args.end, frequency_of(start)).ordinal - start.ordinal + 1
     if args.shock and args.file_shocks:
         raise JaxdsgeError("The shocks come from --shock or from --file-shocks. Leave one out.")
     shocks = "file" if args.file_shocks else assignments(args.shock, "--shock") or None
     initial = values_of(args.initial, "--initial")
-    length = [] if args.file_shocks and args.periods is None and not args.end else [periods]
-    result = jd.simulate(
-        args.seed, model, params, *length, shocks=shocks, initial=initial, start=start, **switches(args)
+    span = {"start": args.start, "end": args.end}
+    result = source.simulate(
+        args.seed, args.periods, shocks=shocks, initial=initial, **span, **switches(args)
     )
-    codes = {
-        "periods": len(result.shocks),
-        "seed": args.seed,
-        "shocks": code_of(shocks),
-        "initial": code_of(initial),
-        "deviations": code_of(args.deviations),
-    }
-    request = Request("simulate", source, params, {}, codes, "none")
+    codes = {"seed": args.seed, "shocks": shocks, "initial": initial, "deviations": args.deviations}
+    model, request = source.model, Request("simulate", source, source.estimate, {}, codes, "none")
     _show(request.excerpt(result), is_random=shocks is None)
-    request.save(result, ["variables", "shocks", "binds", "duration"])
+    request.save(result)
     request.show_files()
     if not model.observables:
         print(f"Model {model.name} has no observables, so there is no data file.")
         return
-    file = args.file or request.path(result, "tables", "simulated", ".csv")
+    file = args.file or result_files(source, result, "simulate", codes).path("tables", "simulated", ".csv")
     path = jd.data.write_data(file, result.to_data(), model)
     quoted = f'"{path}"' if sys.platform == "win32" else shlex.quote(str(path))
     print(f"Wrote {path}\nEstimate the same model on it with: --data {quoted}")

@@ -1,8 +1,6 @@
 """`jaxdsge var`: estimate a DSGE-VAR or DSGE-VECM, and save its coefficients, responses and forecasts."""
 
 import argparse
-import dataclasses
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,15 +8,14 @@ import jaxdsge as jd
 from jaxdsge.cli.common import (
     add_data_arguments,
     add_model_arguments,
-    data_codes,
+    data_choice,
     data_from,
-    model_codes,
     model_from,
 )
 from jaxdsge.cli.estimate import (
     SAMPLERS,
     add_estimation_arguments,
-    job_from,
+    method_from,
     saving_from,
     show,
     status_of,
@@ -26,15 +23,15 @@ from jaxdsge.cli.estimate import (
 )
 from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show as show_table, show_files
-from jaxdsge.cli.results import code_of, write_all
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.labelled import made_from
+from jaxdsge.workflow.model_source import start_codes
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
     from jaxdsge.cli.excerpt import Excerpt
     from jaxdsge.workflow.job import Saved, Saving
+    from jaxdsge.workflow.var_run import VARResults
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -91,6 +88,8 @@ def _weights(words: Sequence[str]) -> dict[str, float]:
 
 
 def _model_and_data(args: argparse.Namespace) -> tuple["jd.var.DSGEVAR", "jd.Data"]:
+    from jaxdsge.workflow.var_run import with_free_weight
+
     var = jd.var.DSGEVAR(
         model_from(args),
         args.lags,
@@ -104,11 +103,7 @@ def _model_and_data(args: argparse.Namespace) -> tuple["jd.var.DSGEVAR", "jd.Dat
     )
     data = data_from(args, var)
     if args.estimate_weight is not None:
-        if not (lowest := var.lowest_weight(data)) < args.estimate_weight < math.inf:
-            raise JaxdsgeError(
-                f"--estimate-weight must be finite and above lambda's lower bound, {lowest:.4g}."
-            )
-        var = var.replace(weight=jd.priors.Uniform(lowest, args.estimate_weight))
+        var = with_free_weight(var, data, args.estimate_weight)
     return var, var.checked_data(data)
 
 
@@ -121,57 +116,49 @@ def run(args: argparse.Namespace) -> int:
 
     from jaxdsge.inference import is_main_process
     from jaxdsge.store.paths import require_room
-    from jaxdsge.var.draws import checked_responses
-    from jaxdsge.var.matrices import checked_attempts
+    from jaxdsge.workflow.var_run import VARResults
 
     require_room(args.out)
     if args.method == "laplace":
         args.mode_only, args.method = True, None
     var, data = _model_and_data(args)
-    for identification in args.identification:
-        checked_responses(var, args.var_draws, args.horizon, identification, _target(args, identification))
-    checked_attempts(args.stationary, args.max_attempts)
-    codes = {**model_codes(args), **data_codes(args, var), "upto": args.estimate_weight}
-    saving = saving_from(args, codes, {"command": "var"})
+    results = VARResults(
+        seed=args.seed,
+        draws=args.var_draws,
+        stationary=args.stationary,
+        max_attempts=args.max_attempts,
+        horizon=args.horizon,
+        identifications=args.identification,
+        target=args.target,
+        figures=not args.no_figures,
+    )
+    results.check(var)
+    codes = {**start_codes(vars(args)), **data_choice(args).codes(var), "upto": args.estimate_weight}
+    saving = saving_from(args, codes, "var")
     if args.estimate_weight is None:
         best, runs = _best_of_grid(args, var, data, saving)
     else:
-        best, runs = var, {var: job_from(args, var, data).saved(saving)}
+        best, runs = var, {var: method_from(args).job(var, data).saved(saving)}
     if best is not None and is_main_process():
         saved = runs[best]
         print(best)
         show(saved.estimate)
         print(f"Saved {saved.path}\n")
-        _write_results(args, best, data, saved)
+        _show_results(args, results, best, data, saved)
     return status_of(*(each.estimate for each in runs.values()))
-
-
-def _target(args: argparse.Namespace, identification: str) -> str | None:
-    return args.target if identification == "max_share" else None
 
 
 def _best_of_grid(
     args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saving: "Saving"
 ) -> "tuple[jd.var.DSGEVAR | None, dict[jd.var.DSGEVAR, Saved]]":
-    """Each weight is a saved run of its own, so a resumed or a longer grid repeats none."""
     from jaxdsge.inference import is_main_process
-    from jaxdsge.var.profile import profile_of
+    from jaxdsge.workflow.dataset_files import write_dataset
+    from jaxdsge.workflow.var_run import saved_grid
 
-    runs: dict[jd.var.DSGEVAR, Saved] = {}
-
-    def estimate(each: "jd.var.DSGEVAR") -> "jd.Posterior | jd.Mode":
-        job = dataclasses.replace(job_from(args, each, data), first_of_grid=not runs)
-        job.say(f"At weight {each.weight:g}")
-        runs[each] = job.saved(saving)
-        return runs[each].estimate
-
-    profile = profile_of(var, args.weight, estimate)
+    profile, runs = saved_grid(var, data, args.weight, method_from(args), saving)
     if is_main_process():
         print(profile, end="\n\n")
-        grid = {"lambda": "grid", "grid": code_of([f"{weight:g}" for weight in profile.weights])}
-        figure = jd.plot.weight_profile(profile) if len(runs) > 1 and not args.no_figures else None
-        outputs = runs[profile.models[0]].outputs.with_codes(grid)
-        show_files(write_all(outputs, "var", "weights", profile.to_xarray(), profile.to_pandas(), figure))
+        show_files(write_dataset(runs[profile.models[0]].outputs, profile, figures=not args.no_figures))
         print()
     if profile.converged or len(runs) == 1:
         return profile.best, runs
@@ -180,43 +167,29 @@ def _best_of_grid(
     return None, runs
 
 
-def _write_results(args: argparse.Namespace, var: "jd.var.DSGEVAR", data: "jd.Data", saved: "Saved") -> None:
-    from jaxdsge.arrays import random
-    from jaxdsge.plot.style import MAX_PANELS
+def _show_results(
+    args: argparse.Namespace, results: "VARResults", var: "jd.var.DSGEVAR", data: "jd.Data", saved: "Saved"
+) -> None:
+    from jaxdsge.var.results import Forecast, Responses
+    from jaxdsge.workflow.dataset_files import fits_a_figure
 
-    estimate, _, outputs = saved
-    table = estimate.summary() if isinstance(estimate, jd.Posterior) else estimate.to_pandas()
-    dataset = estimate.to_xarray() if isinstance(estimate, jd.Posterior) else table.to_xarray()
-    files = write_all(outputs, "var", "parameters", made_from(dataset, estimate), table)
-
-    _, draw_key, forecast_key = random.split(random.key(args.seed), 3)
-    screening = {"stationary": args.stationary, "max_attempts": args.max_attempts}
-    draws = jd.var.posterior(draw_key, var, estimate, data, draws=args.var_draws, **screening)
-    outputs = outputs.with_codes(
-        {"vardraws": args.var_draws, "stationary": args.max_attempts if args.stationary else None}
-    )
-    files += write_all(outputs, "var", "coefficients", draws.to_xarray(), draws.to_pandas())
-
-    outputs = outputs.with_codes({"horizon": args.horizon})
-    forecast = draws.forecast(forecast_key, args.horizon)
-    excerpt = _excerpt(forecast.to_xarray()["forecast"], args)
-    show_table("The VAR's forecast in model units", excerpt.ahead(excerpt.series()))
-    excerpt.show_notes("")
-    files += write_all(outputs, "var", "forecast", forecast.to_xarray(), forecast.to_pandas())
-    for identification in args.identification:
-        responses = draws.impulse_responses(
-            args.horizon, identification, target=_target(args, identification)
-        )
-        fits = len(responses.variables) * len(responses.shocks) <= MAX_PANELS
-        figure = jd.plot.var_responses(responses) if fits and not args.no_figures else None
-        named, stem = outputs.with_codes({"target": args.target}), f"responses_{identification}"
-        excerpt = _excerpt(responses.to_xarray()["var_response"], args)
-        title = f"The VAR's responses to {{}} ({identification}) by period"
-        excerpt.show_each(excerpt.ahead(excerpt.series()), title, "shock")
-        excerpt.show_notes("")
-        files += write_all(named, "var", stem, responses.to_xarray(), responses.to_pandas(), figure)
-        if not fits:
-            print("These are too many responses for one figure: choose some with jaxdsge.plot.var_responses.")
+    files = []
+    for result, written in results.written(var, data, saved):
+        files += written
+        if isinstance(result, Forecast):
+            excerpt = _excerpt(result.to_xarray()["forecast"], args)
+            show_table("The VAR's forecast in model units", excerpt.ahead(excerpt.series()))
+            excerpt.show_notes("")
+        elif isinstance(result, Responses):
+            excerpt = _excerpt(result.to_xarray()["var_response"], args)
+            title = f"The VAR's responses to {{}} ({result.identification}) by period"
+            excerpt.show_each(excerpt.ahead(excerpt.series()), title, "shock")
+            excerpt.show_notes("")
+            if not fits_a_figure(result):
+                print(
+                    "These are too many responses for one figure: choose some with "
+                    "jaxdsge.plot.var_responses."
+                )
     show_files(files)
 
 

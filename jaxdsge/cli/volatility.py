@@ -28,8 +28,5 @@ def run(args: argparse.Namespace) -> None:
     peak = int((sd[0] / lowest.where(lowest > 0)).fillna(0).values.max(axis=0).argmax())
     show("Standard deviations of the shocks", excerpt.spread(sd, also=peak))
     excerpt.show_notes()
-    request.save(result, ["sd"])
-    if request.figure_format != "none":
-        figure = jd.plot.volatility(result, args.series)
-        request.write(result, "figures", "volatility", f".{request.figure_format}", figure)
+    request.save(result)
     request.show_files()

@@ -1,5 +1,5 @@
-"""A whole estimation: the mode, the draws, and their files."""
+"""Whole estimations with their files, and the runs that open them again."""
 
-from jaxdsge.workflow.entry import estimate
+import lazy_loader
 
-__all__ = ["estimate"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

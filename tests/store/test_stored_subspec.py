@@ -1,12 +1,11 @@
 """Model 990 is the corrected one by default, and a saved run keeps the one that it was estimated on."""
 
-import argparse
 from pathlib import Path
 
 import pytest
 
 import jaxdsge as jd
-from jaxdsge.cli.model_source import build_model, rebuilt_source
+from jaxdsge.workflow.model_source import build_model, rebuilt_source
 
 
 def test_the_default_has_both_corrections():
@@ -17,5 +16,5 @@ def test_the_default_has_both_corrections():
 @pytest.mark.parametrize("named", [None, "m990"])
 def test_a_run_whose_command_named_no_subspec_keeps_its_own(source, named):
     declared = {"kind": "Model", "name": "m990", "subspec": "ss2", "options": {}}
-    rebuilt = rebuilt_source(Path("run.h5"), source, declared, argparse.Namespace(model=named))
+    rebuilt = rebuilt_source(Path("run.h5"), source, declared, named, {})
     assert build_model(rebuilt).subspec == "ss2"

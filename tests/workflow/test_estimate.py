@@ -192,8 +192,6 @@ def test_update_and_compare_from_the_command_line(files, tmp_path, monkeypatch, 
 
 
 def test_a_mod_file_with_a_macro_is_estimated_and_found_again(files, tmp_path, monkeypatch):
-    from jaxdsge.cli.model_source import build_model, rebuilt_source
-
     monkeypatch.chdir(tmp_path)
     shutil.copy(files / "tiny.csv", ".")
     (tmp_path / "ar.mod").write_text(
@@ -206,11 +204,7 @@ def test_a_mod_file_with_a_macro_is_estimated_and_found_again(files, tmp_path, m
     assert status == (0 if jd.load_posterior("save").converged else 3)
     path = runs.find_run("save")
     assert "mean=2" in path.name and "wide=10" in path.name
-    header = runs.read_header(path)
-    nothing = type(
-        "Args", (), dict.fromkeys(("model", "subspec", "anticipated", "zlb_start", "define", "wide_start"))
-    )
-    model = build_model(rebuilt_source(path, header.source, header.model, nothing))
+    model = jd.Run.open(path).model
     assert jd.load_posterior(path, model).model.wide_start == 10
 
 

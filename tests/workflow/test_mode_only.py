@@ -201,7 +201,7 @@ def test_bad_files_are_reported_before_the_model_is_traced(
 
 
 def test_the_two_starts_replace_each_other_and_are_kept(files, tmp_path, monkeypatch, capsys):
-    from jaxdsge.cli.model_source import build_model
+    from jaxdsge.workflow.model_source import build_model
 
     monkeypatch.chdir(tmp_path)
     text = (files / "tiny.py").read_text()
