@@ -14,6 +14,7 @@ from jaxdsge.model import Model
 from jaxdsge.model.combinations import KNOWN_PATH, require_combinable
 from jaxdsge.model.filtering import is_of_higher_order
 from jaxdsge.model.shock_leads import with_leads_of
+from jaxdsge.requests.file_options import requests_of
 from jaxdsge.system.given import shock_table, usual_levels
 
 
@@ -21,7 +22,11 @@ def known_paths(model: Model, given: dict[str, EitherArray]) -> EitherArray | No
     """(period, shock). The `given` deviations, which are zero where they are NaN, replace the file's."""
     paths = {}
     for name in known_names(model):
-        own = {period: value for period, each, value in model.file_options.known_shocks if each == name}
+        own = {
+            period: value
+            for period, each, value in requests_of(model).experiment.known_shocks
+            if each == name
+        }
         path = np.array([own.get(period, 0.0) for period in range(1, max(own) + 1)])
         if name in given:
             path = (np if is_known(given[name]) else xp).nan_to_num(given[name])
@@ -42,7 +47,9 @@ def known_paths(model: Model, given: dict[str, EitherArray]) -> EitherArray | No
 
 def known_names(model: Model) -> tuple[str, ...]:
     return tuple(
-        dict.fromkeys(name for _, name, _ in model.file_options.known_shocks if name in model.shocks)
+        dict.fromkeys(
+            name for _, name, _ in requests_of(model).experiment.known_shocks if name in model.shocks
+        )
     )
 
 

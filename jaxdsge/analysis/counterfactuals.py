@@ -36,6 +36,7 @@ from jaxdsge.model.aggregates import require_unbroken_aggregates
 from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.periods import Date
 from jaxdsge.model.regimes import require_in_force
+from jaxdsge.requests.experiment import require_no_known_shocks
 from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.status import Status
 from jaxdsge.system.full_system import (
@@ -45,7 +46,7 @@ from jaxdsge.system.full_system import (
     resting_path,
     with_random_scales,
 )
-from jaxdsge.system.given import require_no_known_shocks, row_among
+from jaxdsge.system.given import row_among
 from jaxdsge.system.layout import full_layout, has_constants
 from jaxdsge.system.timeline import lasting_phase
 
@@ -140,7 +141,7 @@ def counterfactual(
         if changes:
             new = changed_vector(model, other, vector, changes)
             changed = full_system(other, new, phases, sample.timeline.kinds)
-            changed = with_random_scales(model, changed, vector, None) if model.path_names else changed
+            changed = with_random_scales(model, changed, vector, None) if model.has_latent_scales else changed
             changed = at_level_of(changed, system, DataLevel.of(sample))
             if has_constants(model) or not model.is_linear:
                 paths = (

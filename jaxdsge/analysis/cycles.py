@@ -12,6 +12,7 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.model import Model
+from jaxdsge.requests.file_options import requests_of
 
 # Midpoints of this many cells round the circle. As a multiple of 12, it keeps them off seasonal unit roots.
 GRID = 3072
@@ -46,7 +47,10 @@ def chosen_filter(
 ) -> CycleFilter | None:
     """The filter asked for, else the model file's. `hp_filter=0` asks for none."""
     if hp_filter is None and bandpass_filter is None:
-        hp_filter, bandpass_filter = model.file_options.hp_filter, model.file_options.bandpass_filter
+        hp_filter, bandpass_filter = (
+            requests_of(model).simulation.hp_filter,
+            requests_of(model).simulation.bandpass_filter,
+        )
     if hp_filter and bandpass_filter is not None:
         raise JaxdsgeError("hp_filter and bandpass_filter cannot be combined. Give one of them.")
     if bandpass_filter is not None:

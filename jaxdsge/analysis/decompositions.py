@@ -31,7 +31,7 @@ from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import DataLike, Model, combinations
 from jaxdsge.model.combinations import require_combinable
-from jaxdsge.system.given import require_no_known_shocks
+from jaxdsge.requests.experiment import require_no_known_shocks
 
 TRENDS = ("deterministic trend", "trend")
 

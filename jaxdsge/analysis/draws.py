@@ -99,7 +99,7 @@ def run(
         **caveat_of(params),
     }
     # The paths of random scales follow the parameters in each vector.
-    has_paths = calculation.data is not None and bool(calculation.model.path_names)
+    has_paths = calculation.data is not None and calculation.model.has_latent_scales
     if isinstance(params, Posterior):
         vectors = parameter_rows(calculation.model, params, draws or DEFAULT_DRAWS)
         if has_paths:

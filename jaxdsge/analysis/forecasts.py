@@ -36,7 +36,8 @@ from jaxdsge.model import DataLike, Model, PolicyRate, combinations
 from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.filtering import is_of_higher_order
 from jaxdsge.model.policies import Policy, prepared
-from jaxdsge.model.simulation import require_random_shocks, simulation_of
+from jaxdsge.requests.file_options import requests_of
+from jaxdsge.requests.simulation import require_random_shocks, simulation_of
 from jaxdsge.status import Status
 from jaxdsge.system.given import Initial
 
@@ -146,9 +147,9 @@ def forecast(
     """
     model = of_order(model, order)
     outlook = (
-        model.file_options.conditional_forecast
+        requests_of(model).forecasts.conditional
         if isinstance(conditions, str)
-        else model.file_options.forecast
+        else requests_of(model).forecasts.unconditional
     )
     horizon = (outlook.horizon or HORIZON) if horizon is None else horizon
     quantiles = (outlook.quantiles or QUANTILES) if quantiles is None else quantiles
@@ -161,7 +162,7 @@ def forecast(
     rate, announced = chosen_floor(model, floor), announced_shocks(model, announced)
     conditions = conditions if isinstance(conditions, str) else checked_conditions(conditions)
     question = Question(conditions, using, announced, shocks, policy, initial, rate)
-    if data is None and shocks is None and not model.file_options.known_shocks:
+    if data is None and shocks is None and not requests_of(model).experiment.known_shocks:
         require_random_shocks(model)
     if initial is not None and data is not None:
         raise JaxdsgeError("A forecast starts from the data or from `initial`. Pass None for one of them.")
@@ -203,7 +204,12 @@ def _surprises(model: Model, rate: PolicyRate | None) -> np.ndarray:
 def _require_files_order(model: Model, params: Estimate) -> None:
     """Dynare's forecasts are of first order, except those with a varexo_det."""
     simulation = simulation_of(model, params)
-    if model.file_options.known_shocks and simulation and simulation.order > 1 and not simulation.is_linear:
+    if (
+        requests_of(model).experiment.known_shocks
+        and simulation
+        and simulation.order > 1
+        and not simulation.is_linear
+    ):
         raise ModelError(
             f"The file asks for order {simulation.order}, at which a forecast cannot follow the path of a "
             "varexo_det. Pass order=1, or --order 1."

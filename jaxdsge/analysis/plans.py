@@ -17,6 +17,7 @@ from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model, PolicyRate
+from jaxdsge.requests.file_options import requests_of
 from jaxdsge.system.given import as_pandas, named_paths, shock_table, usual_levels
 
 MAX_CONDITIONS, MAX_CONTROLS = 500, 5000
@@ -206,7 +207,7 @@ def _movable(model: Model, using: Using, surprises: np.ndarray, horizon: int, co
 
 def of_file(model: Model) -> tuple[dict[str, list[float]], dict[str, list[int]] | None]:
     """A .mod file's conditional_forecast_paths, in levels, and when each of its controlled_varexo moves."""
-    options, paths = model.file_options, {}  # type: ignore[var-annotated]
+    options, paths = requests_of(model).forecasts, {}  # type: ignore[var-annotated]
     if not options.conditions or any(np.isnan(value) for *_, value in options.conditions):
         raise ModelError(
             f"{model.name} has no conditional_forecast_paths whose values are known. Pass the conditions as "

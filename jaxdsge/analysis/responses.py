@@ -25,7 +25,7 @@ from jaxdsge.filters.simulation import sized_impulses
 from jaxdsge.inference import Estimate
 from jaxdsge.model import Model
 from jaxdsge.model.periods import Date
-from jaxdsge.model.simulation import (
+from jaxdsge.requests.simulation import (
     as_simulated,
     extent_of,
     order_label,

@@ -31,9 +31,9 @@ from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, DataLike, Model, combinations
 from jaxdsge.model.combinations import require_combinable
+from jaxdsge.requests.experiment import require_no_known_shocks
 from jaxdsge.status import Status
 from jaxdsge.system.full_system import system_over
-from jaxdsge.system.given import require_no_known_shocks
 
 CAUSES = ("data revisions", "news", "re-estimation")
 _START = "starting state"

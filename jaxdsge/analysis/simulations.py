@@ -33,13 +33,13 @@ from jaxdsge.jax_tools import Key
 from jaxdsge.model import Model
 from jaxdsge.model.dataset import MAX_PERIODS
 from jaxdsge.model.periods import Date, ends_a_span, to_period
-from jaxdsge.model.simulation import as_simulated, extent_of, order_label, require_random_shocks
+from jaxdsge.requests.experiment import or_histval, or_surprises
+from jaxdsge.requests.simulation import as_simulated, extent_of, order_label, require_random_shocks
 from jaxdsge.system.given import (
     Initial,
     Shocks,
     first_date,
     is_named,
-    or_histval,
     shock_paths,
 )
 
@@ -120,7 +120,7 @@ def simulate(
     if key is None and (shocks is None or draws is not None):
         raise JaxdsgeError("simulate needs a key: jax.random.key(0), or a seed.")
     first = first_date(model, shocks) if start is None else to_period(start, model.stated_frequency)
-    given = None if shocks is None else shock_paths(model, shocks, periods, first)
+    given = None if shocks is None else shock_paths(model, *or_surprises(model, shocks, periods), first)
     periods = (periods or extent_of(model, params).periods or PERIODS) if given is None else len(given)
     initial, initial_deviations = or_histval(model, initial, deviations)
     own = [name for name in known_names(model) if is_named(shocks, name)]

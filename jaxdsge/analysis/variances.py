@@ -41,7 +41,7 @@ from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.filtering import is_of_higher_order, require_moments_fit
 from jaxdsge.model.periods import Date
 from jaxdsge.model.random_scales import on_average
-from jaxdsge.model.simulation import (
+from jaxdsge.requests.simulation import (
     as_simulated,
     extent_of,
     order_label,

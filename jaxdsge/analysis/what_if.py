@@ -37,10 +37,11 @@ from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Model, PolicyRate
 from jaxdsge.model.policies import Policy, Replacement
+from jaxdsge.requests.experiment import or_histval
 from jaxdsge.solvers.growth import GrowthPath
 from jaxdsge.status import Status
 from jaxdsge.system.full_system import free_part, resting_path
-from jaxdsge.system.given import Initial, or_histval
+from jaxdsge.system.given import Initial
 from jaxdsge.system.policy import Future
 
 _POLICY_FAILS = -2

@@ -123,7 +123,7 @@ def _joint_prior(model: Model, vector: Array, logs: Array | None) -> Array:
 
 def _log_density(model: Model, params: Params, data: DataLike, with_prior: bool) -> Array:
     vector, data = model._numbers(params), data if isinstance(data, Data) else checked_data(model, data)
-    if model.path_names:
+    if model.has_latent_scales:
         data = checked_data(model, data)
         logs = log_paths(model, params, len(data) - model.presample)
         return _traced_log_density(model, vector, data, with_prior, logs)

@@ -19,7 +19,7 @@ def explained_by(model: Estimable, data: DataLike, vector: np.ndarray) -> Explai
         return Explained.of(data, model.presample, filter="none", has_constant=False)
     kind = "inversion" if model.filtering.kind == "inversion" else "piecewise Kalman"
     has_constant = model.diffuse_start
-    if has_constant and model.presample and not (is_perturbed(model) or model.path_names):
+    if has_constant and model.presample and not (is_perturbed(model) or model.has_latent_scales):
         has_constant = bool(
             _last_revelation(model.without_constraints, xp.asarray(vector), data) >= model.presample
         )

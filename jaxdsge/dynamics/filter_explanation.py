@@ -44,7 +44,7 @@ def unit_root_failure(model: Model, params: Params, data: Data) -> str | None:
 
 
 def filter_failure(model: Model, params: Params, data: Data) -> str | None:
-    if model.path_names:
+    if model.has_latent_scales:
         # Positive scales make no likelihood zero.
         model = model.with_normal_shocks
         params = {parameter.name: params[parameter.name] for parameter in model.free_parameters}

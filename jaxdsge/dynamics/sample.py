@@ -80,7 +80,7 @@ class Sample:
             data.start,
             len(data) + horizon,
             data.first_row,
-            each_period=bool(model.path_names) if each_period is None else each_period,
+            each_period=model.has_latent_scales if each_period is None else each_period,
             is_sample=not as_known,
             known=len(data) if as_known else None,
         )
@@ -96,7 +96,9 @@ class Sample:
         """Without a `start`, the last regime holds throughout."""
         if start is None:
             return cls(model, normal_times(model, periods))
-        timeline = scaled_timeline(model, start, periods, each_period=bool(model.path_names), is_sample=False)
+        timeline = scaled_timeline(
+            model, start, periods, each_period=model.has_latent_scales, is_sample=False
+        )
         # A wide or diffuse start states ignorance, not a distribution that data come from.
         phases = tuple(phase._replace(start="stationary") for phase in timeline.phases)
         return cls(model, timeline._replace(phases=phases), start)

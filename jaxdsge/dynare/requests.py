@@ -44,7 +44,6 @@ def completed(
     experiment = dataclasses.replace(
         options.experiment,
         history=forecast_inputs.history(file, at_forecast, model),
-        known_levels=tuple(forecast_inputs.known_levels(file).items()),
         known_shocks=forecast_inputs.known_shocks(file, at_forecast),
     )
     unmet = [f"{file.source.where(note.at)}: {note.text}" for note in sorted(file.unmet)]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from jaxdsge.checks import whole_number
@@ -14,7 +14,8 @@ from jaxdsge.model.namespaces import Namespace, call_model_function
 from jaxdsge.model.periods import Frequency, to_period
 
 if TYPE_CHECKING:
-    from jaxdsge.model.model import Equations, Model, Test
+    from jaxdsge.model.model import Model
+    from jaxdsge.model.signatures import Equations, Test
 
 MAX_CONSTRAINTS = 4  # each doubles the number of regimes
 HORIZON, MAX_HORIZON = 200, 2000
@@ -41,11 +42,11 @@ class Constraint:
     durations: Durations | None = None
 
 
-def check_constraints(model: "Model") -> None:
-    names = [constraint.name for constraint in model.constraints]
+def check_constraints(constraints: Sequence[Constraint]) -> None:
+    names = [constraint.name for constraint in constraints]
     if len(names) > MAX_CONSTRAINTS:
         raise ModelError(f"A model has at most {MAX_CONSTRAINTS} constraints, not {len(names)}.")
-    for constraint in model.constraints:
+    for constraint in constraints:
         name = constraint.name
         if not isinstance(name, str) or not name or names.count(name) > 1:
             raise ModelError(f"Each constraint needs a name of its own, which {name!r} is not.")

@@ -308,11 +308,3 @@ def with_defaults(model: object) -> Estimable:
     declared = {"name": "", "parameters": (), "frequency": "quarterly", "file_options": Attachment()}
     given = {name: getattr(model, name, default) for name, default in declared.items()}
     return Estimable().replace(observables=tuple(model.observables), **given)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("FileOptions", "MomentOptions", "Outlook"):
-        raise AttributeError(name)
-    from jaxdsge.requests import file_options
-
-    return getattr(file_options, name)

@@ -26,22 +26,20 @@ class Filtering:
     particles: int = PARTICLES
 
 
-def check_filtering(model: "Model") -> None:
-    kind = model.filtering.kind
+def check_filtering(filtering: Filtering) -> None:
+    kind = filtering.kind
     if kind not in (None, *get_args(Filter)):
         raise ModelError(unknown_name("filter", kind, get_args(Filter)))
-    if model.filtering.partners and kind != "inversion":
+    if filtering.partners and kind != "inversion":
         raise ModelError("Only the inversion filter pairs series with shocks. Leave partners out.")
-    whole_number("order", model.order, 1, 3)
-    whole_number("particles", model.filtering.particles, 2, MAX_PARTICLES)
-    if model.filtering.particles != PARTICLES and kind not in (None, "particle"):
+    whole_number("particles", filtering.particles, 2, MAX_PARTICLES)
+    if filtering.particles != PARTICLES and kind not in (None, "particle"):
         raise ModelError(f"The {kind} filter has no particles. Leave them out.")
 
 
 @functools.lru_cache(maxsize=64)
 def _at_order(model: "Model", order: int) -> "Model":
-    options = {code: value for code, value in model.options.items() if code != "order"}
-    return model.replace(order=order, options=options | ({"order": str(order)} if order > 1 else {}))
+    return model.replace(order=order, own_order=model.own_order)
 
 
 def at_order(model: "Model", order: int | None) -> "Model":

@@ -23,7 +23,8 @@ from jaxdsge.model.observables import PolicyRate
 
 if TYPE_CHECKING:
     from jaxdsge.model.dataset import Data
-    from jaxdsge.model.model import Levels, Model
+    from jaxdsge.model.model import Model
+    from jaxdsge.model.signatures import Levels
 
 NAME, SERIES = "lower_bound", "shadow_rate"
 Rows = dict[str, Any]

@@ -39,7 +39,7 @@ _UNTRACED = {
 
 if TYPE_CHECKING:
 
-    class _Declared(EquationsPart, ObservationPart, ShocksPart, ApproximationPart, Estimable):
+    class _Declared(EquationsPart, ObservationPart, ShocksPart, ApproximationPart, Estimable):  # type: ignore[misc]
         """Tells the type checker that each declaration of a part is an attribute of the model too."""
 else:
     _Declared = Estimable

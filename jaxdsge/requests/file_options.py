@@ -125,7 +125,6 @@ class ExperimentRequest:
     # `log_variables`; a shock's is its deviation.
     history: Dated = ()
     known_shocks: Dated = ()  # varexo_det, as deviations from the model's `shock_levels`
-    known_levels: tuple[tuple[str, float], ...] = ()
     surprises: Dated = ()  # shocks(surprise)
     periods: int | None = None  # simul_periods
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from jaxdsge.model import Estimable, Model
 from jaxdsge.model.filtering import PARTICLES
+from jaxdsge.model.lower_bound import floor_of
 from jaxdsge.model.scales import has_pandemic_scales
 
 
@@ -26,7 +27,9 @@ def _of_shocks(model: Model) -> dict[str, str | None]:
 
 
 def _of_constraints(model: Model) -> dict[str, str | None]:
+    floor = floor_of(model.equations)
     return {
+        "bound": None if floor is None else f"{floor:g}",
         "durations": "given" if any(each.durations is not None for each in model.constraints) else None,
         "constraints": "none" if model.drops_constraints else None,
     }

@@ -137,7 +137,7 @@ def system_over(model: Model, vector: Array, timeline: Timeline, key: Array | No
 
 
 def free_part(model: Model, vector: Array) -> Array:
-    return _first(vector, len(model.free_parameters)) if model.path_names else vector
+    return _first(vector, len(model.free_parameters)) if model.has_latent_scales else vector
 
 
 @step(1)

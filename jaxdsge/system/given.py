@@ -1,6 +1,5 @@
 """Shocks and starting states as a user gives them."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -13,13 +12,13 @@ from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model
 from jaxdsge.model.dataset import MAX_PERIODS
-from jaxdsge.model.expression import Term
 from jaxdsge.model.periods import dates_from, frequency_of, to_period
 from jaxdsge.system.full_system import carried_states, carried_variables
 from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.timeline import Phase
 
-# An array (time, shock); some shocks' paths by name; or "file" for a .mod file's shocks(surprise).
+# An array (time, shock); some shocks' paths by name; or "file" for a .mod file's shocks(surprise),
+# which an entry point replaces by those paths.
 Shocks: TypeAlias = EitherArray | Mapping[str, Any] | pd.DataFrame | list[Any] | str
 # By variable, its value in the period before the first.
 Initial: TypeAlias = Mapping[str, Any] | pd.Series | None
@@ -46,8 +45,7 @@ def named_paths(model: Model, shocks: Mapping[str, Any] | pd.DataFrame) -> dict[
 
 def usual_levels(model: Model) -> np.ndarray:
     """By shock, the level at which the model is solved. It is zero, except for a .mod file's varexo_det."""
-    levels = dict(model.file_options.known_levels)
-    return np.array([levels.get(name, 0.0) for name in model.shocks])
+    return np.array([model.shock_levels.get(name, 0.0) for name in model.shocks])
 
 
 def is_named(shocks: Shocks | None, name: str) -> bool:
@@ -122,10 +120,7 @@ def shock_paths(
 ) -> EitherArray:
     """(time, shock) less the `usual_levels`, with zeros up to `periods`. Labels count from `start`, or 0."""
     shocks, usual = as_pandas(shocks), dict(zip(model.shocks, usual_levels(model), strict=True))
-    in_levels = not isinstance(shocks, str | Mapping | pd.DataFrame)
-    if isinstance(shocks, str):
-        shocks, periods = _of_file(model, shocks), periods or model.file_options.simulated_periods or 100
-        periods = max(periods, len(shocks))
+    in_levels = not isinstance(shocks, Mapping | pd.DataFrame)
     if isinstance(shocks, Mapping | pd.DataFrame):
         dates = dates_from(start or first_date(model, shocks), periods or MAX_PERIODS)
         paths = {
@@ -144,18 +139,6 @@ def shock_paths(
         raise JaxdsgeError(f"The shocks cover {len(array)} periods, more than {periods}. Ask for as many.")
     array = array - usual_levels(model) if in_levels else array
     return (np if is_known(array) else xp).pad(array, ((0, (periods or len(array)) - len(array)), (0, 0)))
-
-
-def _of_file(model: Model, word: str) -> np.ndarray:
-    surprises = model.file_options.surprises
-    if word != "file":
-        raise JaxdsgeError(f'shocks is an array (time, shock), a dict of paths or "file", not {word!r}.')
-    if not surprises or any(math.isnan(value) for *_, value in surprises):
-        raise ModelError(f"{model.name} has no shocks(surprise) block whose values are known. Pass an array.")
-    shocks = np.zeros((max(period for period, *_ in surprises), len(model.shocks)))
-    for period, name, value in surprises:
-        shocks[period - 1, model.shocks.index(name)] = value
-    return shocks
 
 
 def _values_of_states(initial: Initial, known: Sequence[str], carried: Sequence[str]) -> EitherArray:
@@ -209,27 +192,3 @@ class Starting(NamedTuple):
 
     def states(self, levels: Array | None) -> Array:
         return xp.asarray(self.values) - (0.0 if levels is None else xp.pad(levels, (0, 1))[self.positions])
-
-
-def require_no_known_shocks(model: Model, horizon: int, what: str) -> None:
-    if horizon and (names := {name: None for _, name, value in model.file_options.known_shocks if value}):
-        raise ModelError(
-            f"{what} cannot go on into a forecast that follows the known path of {', '.join(names)}. Use a "
-            "horizon of 0, or `forecast` with and without that path."
-        )
-
-
-def or_histval(model: Model, initial: Initial, deviations: bool) -> tuple[Initial, bool]:
-    """`initial`, or by default a .mod file's histval; and whether that is in deviations."""
-    if initial is not None or not model.file_options.history:
-        return initial, deviations
-    found, states = {}, full_layout(model).states
-    for period, name, value in model.file_options.history:
-        if math.isnan(value):
-            raise ModelError(
-                f"The value of {name} in period {period}, from which {model.name} starts, is not known; "
-                "`jaxdsge check` says why. Give the start as `initial`, which is {} for the steady state."
-            )
-        is_own = period == 0 and name in model.variables
-        found[name if is_own else str(Term("variable", name, period))] = value
-    return {name: value for name, value in found.items() if name in states}, False

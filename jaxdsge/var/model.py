@@ -19,8 +19,8 @@ from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.model import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
+from jaxdsge.model.attachment import Attachment
 from jaxdsge.model.combinations import DSGE_VAR, require_combinable
-from jaxdsge.model.estimable import FileOptions
 from jaxdsge.model.periods import Frequency
 from jaxdsge.model.priors import Prior
 from jaxdsge.system.layout import minimal_layout
@@ -126,7 +126,7 @@ class DSGEVAR(Estimable):
         self._check(active)
 
     def _check(self, active: Sequence[str]) -> None:
-        if self.model.scales or self.model.path_names:
+        if self.model.scales or self.model.has_latent_scales:
             raise ModelError(
                 "A DSGE-VAR cannot be combined with dated scales, Student-t shocks or stochastic volatility. "
                 "Use the model without them."
@@ -202,8 +202,12 @@ class DSGEVAR(Estimable):
         return self.model.frequency
 
     @property
-    def file_options(self) -> FileOptions:  # type: ignore[override]
+    def file_options(self) -> Attachment:  # type: ignore[override]
         return self.model.file_options
+
+    @property
+    def calibration(self) -> Mapping[str, float]:  # type: ignore[override]
+        return self.model.calibration
 
     @property
     def options(self) -> Mapping[str, str]:  # type: ignore[override]
@@ -239,8 +243,9 @@ class DSGEVAR(Estimable):
         """
         if "parameters" in changes:
             parameters, own = tuple(changes.pop("parameters")), len(self.model.parameters)
-            if parameters[:own] != self.model.parameters:
-                changes["model"] = self.model.replace(parameters=parameters[:own])
+            calibration = changes.pop("calibration", self.calibration)
+            if parameters[:own] != self.model.parameters or calibration != self.calibration:
+                changes["model"] = self.model.replace(parameters=parameters[:own], calibration=calibration)
             if parameters[own:]:
                 changes["weight"] = parameters[own]
         return dataclasses.replace(self, **changes)

@@ -52,6 +52,7 @@ shocks; var e; stderr 0.1; var y; stderr 0.1; end; varobs y; estimation(order=2)
 )
 def test_codes_follow_from_the_declarations(model, expected):
     assert model_codes(model) == expected
+    assert model.options.keys() <= {"own"}
 
 
 def test_a_file_s_own_order_and_filter_have_no_code(tmp_path):

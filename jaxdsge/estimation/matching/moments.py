@@ -31,10 +31,10 @@ from jaxdsge.jax_tools import Key, MatrixLike
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Model
 from jaxdsge.model.dataset import MAX_PERIODS
-from jaxdsge.model.estimable import MomentOptions
 from jaxdsge.model.filtering import at_order, is_of_higher_order, require_moments_fit
-from jaxdsge.model.simulation import simulation_of
 from jaxdsge.progress import working
+from jaxdsge.requests.file_options import MomentOptions, requests_of
+from jaxdsge.requests.simulation import simulation_of
 from jaxdsge.system.expansion import solved_to
 from jaxdsge.system.full_system import full_system
 from jaxdsge.system.timeline import in_use, phase_at
@@ -105,7 +105,8 @@ def match_moments(
     given: dict[str, Any] = {"moments": moments, "method": method, "order": order, "weighting": weighting}
     given |= {"lags": lags, "multiple": multiple, "burn_in": burn_in, "key": key}
     own = dataclasses.replace(
-        model.file_options.moments or MomentOptions(), **{k: v for k, v in given.items() if v is not None}
+        requests_of(model).estimation.moments or MomentOptions(),
+        **{k: v for k, v in given.items() if v is not None},
     )
     if own.method not in ("gmm", "smm"):
         raise JaxdsgeError(unknown_name("method", own.method, ("gmm", "smm")))
@@ -210,7 +211,7 @@ def _require_closed_form(model: Model, moments: Mapping[Moment, str]) -> None:
             f'GMM has moments of degree 1 and 2 in closed form, which {text} is not. Use method="smm".'
         )
     features = dated_features(model) + ["a constraint"] * bool(model.constraints)
-    for feature in features + ["Student-t shocks or stochastic volatility"] * bool(model.path_names):
+    for feature in features + ["Student-t shocks or stochastic volatility"] * model.has_latent_scales:
         raise ModelError(f'GMM cannot be combined with {feature}. Use method="smm".')
     if is_of_higher_order(model):
         require_moments_fit(model)

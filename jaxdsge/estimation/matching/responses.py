@@ -18,8 +18,8 @@ from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model
-from jaxdsge.model.simulation import as_estimated
 from jaxdsge.progress import working
+from jaxdsge.requests.simulation import as_estimated
 
 Responses: TypeAlias = (
     Mapping[tuple[str, str], Sequence[float] | Mapping[int, float] | pd.Series] | pd.DataFrame

@@ -3,7 +3,8 @@
 import dataclasses
 from collections.abc import Sequence
 
-from jaxdsge.model.filtering import Filtering
+from jaxdsge.checks import whole_number
+from jaxdsge.model.filtering import Filtering, check_filtering
 from jaxdsge.model.normal_forms import names_in
 
 
@@ -28,3 +29,5 @@ class ApproximationPart:
             filtering=self.filtering or Filtering(),
             own_filtering=self.own_filtering or Filtering(),
         )
+        whole_number("order", self.order, 1, 3)
+        check_filtering(self.filtering)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from jaxdsge.errors import ModelError
-from jaxdsge.model.constraints import Constraint
+from jaxdsge.model.constraints import Constraint, check_constraints
 from jaxdsge.model.normal_forms import frozen, names_in, require_distinct
 from jaxdsge.model.observables import PolicyRate
 from jaxdsge.model.parameters import DerivedValue, Parameter
@@ -48,3 +48,4 @@ class EquationsPart:
             raise ModelError(f"A model has 1 to {MAX_VARIABLES} variables, not {len(self.variables)}.")
         require_distinct(parameter.name for parameter in self.parameters)
         require_distinct(value.name for value in self.derived_values)
+        check_constraints(self.constraints)
