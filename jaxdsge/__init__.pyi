@@ -18,9 +18,9 @@ from .analysis import (
     variance_decomposition as variance_decomposition,
     volatility as volatility,
 )
+from .analysis.solutions import explain as explain, solve as solve, steady_state as steady_state
 from .data import build_data as build_data, check_units as check_units, load_data as load_data
 from .dynamics import (
-    explain as explain,
     log_likelihood as log_likelihood,
     log_posterior as log_posterior,
     log_prior as log_prior,
@@ -88,10 +88,8 @@ from .store import (
 from .system import (
     balanced_growth as balanced_growth,
     canonical_form as canonical_form,
-    solve as solve,
     state_names as state_names,
     state_space as state_space,
-    steady_state as steady_state,
 )
 from .workflow import Run as Run, check_model as check_model, estimate as estimate
 

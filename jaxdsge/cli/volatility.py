@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     request = request_from("volatility", args, horizon=args.horizon)
-    if not request.run.model.path_names:
+    if not request.run.model.has_latent_scales:
         refuse(args, ["seed"], "this model has no random scales")
     options = {"shocks" if name == "series" else name: value for name, value in request.options.items()}
     result = jd.volatility(*request.inputs, args.horizon or 0, **options)

@@ -28,24 +28,7 @@ from jaxdsge.system.timeline import phase_at, regime_dates
 
 
 def explain(model: Estimable, params: Params, data: Any = None, *, shocks: Shocks | None = None) -> str:
-    """Say why the log posterior is -inf, or why the model does not solve. It cannot run under `jit`.
-
-    Args:
-        model: a `Model`, or any other `Estimable`.
-        params: its free parameters.
-        data: with these, the likelihood is examined as well as the prior and the solution.
-        shocks: as for `simulate`, to learn why a model with constraints has no path under them.
-
-    Returns:
-        The cause and a remedy, in words. If nothing is wrong the answer begins with "OK".
-
-    Example:
-        >>> model = jd.models.an_schorfheide()
-        >>> jd.explain(model, model.default_params())
-        'OK: the solution is unique and stable.'
-        >>> jd.explain(model, {**model.default_params(), "psi_1": 0.5})
-        'The model is indeterminate: 1 unstable root(s) for 2 forward-looking variable(s); ...'
-    """
+    """The cause and a remedy, or words that begin with "OK". `jd.explain` also takes a file's shocks."""
     problem = _prior_problem(model, params)
     if isinstance(model, Model):
         problem = problem or _solution_problem(model, params)

@@ -19,11 +19,10 @@ from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Estimable, Model
 from jaxdsge.progress import working
-from jaxdsge.requests.simulation import as_estimated
 from jaxdsge.status import Status
-from jaxdsge.system import solve
 from jaxdsge.system.full_system import system_over
 from jaxdsge.system.scaling import normal_times
+from jaxdsge.system.solution import solve_first_order
 
 MAX_DRAWS = 10_000_000
 MAX_SIMULATED_VALUES = 200_000_000
@@ -101,7 +100,7 @@ def _for_each(function: Callable[..., Any], members: Any, shared: object) -> Any
 
 def _status(params: dict[str, Array], model: Model) -> Array:
     dates = [None, *(regime.start - 1 for regime in model.regimes)]
-    return first_failure(*(solve(as_estimated(model), params, date=date, order=1).status for date in dates))
+    return first_failure(*(solve_first_order(model, params, date=date).status for date in dates))
 
 
 def _own_params(model: Estimable, vectors: np.ndarray) -> tuple[dict[str, np.ndarray], Model]:

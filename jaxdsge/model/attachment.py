@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
     from jaxdsge.model.model import Model
@@ -18,13 +18,6 @@ class Attachment:
     def at_order(self, order: int) -> Self:
         """For the model that `with_order` returns."""
         return self
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        from jaxdsge.requests.file_options import flat
-
-        return flat(self, name)
 
 
 @functools.lru_cache(maxsize=64)

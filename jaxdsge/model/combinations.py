@@ -50,7 +50,7 @@ LATE_SHOCKS = Feature("shocks that start at a date", lambda model: model.shock_s
 DATED_SCALES = Feature("dated scales", lambda model: model.scales)
 RANDOM_SCALES = Feature(
     "Student-t shocks or stochastic volatility",
-    lambda model: model.path_names,
+    lambda model: model.has_latent_scales,
     "Use model.with_normal_shocks, or dated scales.",
 )
 TRENDS = Feature("observation_trends", lambda model: model.observation_trends)

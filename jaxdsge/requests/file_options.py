@@ -168,21 +168,3 @@ def is_from_file(model: object) -> bool:
 def requests_of(model: Any) -> FileOptions:
     """They are empty unless the model comes from a .mod file."""
     return model.file_options if is_from_file(model) else _NONE
-
-
-def flat(options: Attachment, name: str) -> Any:
-    own = options if isinstance(options, FileOptions) else _NONE
-    return {
-        **vars(own),
-        **vars(own.data),
-        **vars(own.estimation),
-        **vars(own.simulation),
-        **vars(own.forecasts),
-        **vars(own.experiment),
-        "data_file": own.data.file,
-        "data_problem": own.data.problem,
-        "simulations": own.simulation.commands,
-        "forecast": own.forecasts.unconditional,
-        "conditional_forecast": own.forecasts.conditional,
-        "simulated_periods": own.experiment.periods,
-    }[name]

@@ -20,13 +20,13 @@ from jaxdsge.inference import Block
 from jaxdsge.inference.posterior.posterior import SCALES
 from jaxdsge.model import Estimable, Model
 from jaxdsge.progress import working
-from jaxdsge.requests.simulation import as_estimated
 from jaxdsge.samplers.warmup import corrected_mode
 from jaxdsge.store import runs
 from jaxdsge.store.files import to_json, write_arrays, writing
 from jaxdsge.store.paths import require_room_for_run
 from jaxdsge.store.runs import Arrays, Header
-from jaxdsge.system import solve, state_names
+from jaxdsge.system import state_names
+from jaxdsge.system.solution import solve_first_order
 
 _NUMBERS_FOR_EVIDENCE = 2_000_000  # the marginal likelihood takes an evenly thinned sample of at most these
 _MATRIX_CHUNK = 16
@@ -138,7 +138,7 @@ class Writer:
 
 def save_matrices(path: Path, model: Model, draws: np.ndarray) -> None:
     """Each draw's law of motion in the last regime, a few draws in memory at a time."""
-    solved = step()(vmap(lambda vector: solve(as_estimated(model), model.from_vector(vector), order=1)))
+    solved = step()(vmap(lambda vector: solve_first_order(model, model.from_vector(vector))))
     chains, length = draws.shape[:2]
     with working("saving the matrices", chains * length, "draws") as task, writing(path, "matrices") as file:
         write_arrays(file, {"states": state_names(model), "shocks": model.shocks})

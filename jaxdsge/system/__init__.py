@@ -3,12 +3,11 @@
 from jaxdsge.system.canonical import canonical_form
 from jaxdsge.system.layout import state_names
 from jaxdsge.system.levels import balanced_growth, steady_state
-from jaxdsge.system.solution import solve, state_space
+from jaxdsge.system.solution import state_space
 
 __all__ = [
     "balanced_growth",
     "canonical_form",
-    "solve",
     "state_names",
     "state_space",
     "steady_state",

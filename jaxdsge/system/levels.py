@@ -7,7 +7,6 @@ import numpy as np
 from jaxdsge.arrays import Array, is_known, step, tree, xp
 from jaxdsge.filters.pruned import effect_of_risk
 from jaxdsge.model import Model, Params
-from jaxdsge.model.simulation import to_solve
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.perturbation import Perturbation
 from jaxdsge.system.coefficients import evaluated
@@ -15,32 +14,8 @@ from jaxdsge.system.expansion import solved_to
 from jaxdsge.system.timeline import phase_at
 
 
-def steady_state(
-    model: Model, params: Params, *, date: Any = None, order: int | None = None
-) -> dict[str, Array]:
-    """Compute the values derived from the parameters, and each variable's steady-state level.
-
-    A linear model with a drift has a balanced growth path instead. The levels are then those of the period
-    before the first, and a unit root is put as near to zero as the equations allow.
-
-    Args:
-        model: a `Model`.
-        params: its free parameters.
-        date: chooses the regime, by default the last.
-        order: at 2 or 3 the levels are the stochastic steady state, at which the pruned solution comes to
-            rest if agents expect shocks and none arrives. The default is a .mod file's own order, or else 1.
-
-    Returns:
-        A dict by name, with the derived values first. A level is NaN where there is no steady state. Outside
-        `jit`, `vmap` and `grad`, each variable `y` that drifts adds "growth of y", as in `balanced_growth`.
-
-    Example:
-        >>> model = jd.models.an_schorfheide()
-        >>> values = jd.steady_state(model, model.default_params())
-        >>> round(float(values["R_bar"]), 3), float(values["y"])
-        (14.182, 0.0)
-    """
-    model, order = to_solve(model, params, order)
+def steady_state(model: Model, params: Params, *, date: Any = None, order: int = 1) -> dict[str, Array]:
+    """The derived values, and then each variable's level at rest. `jd.steady_state` chooses the order."""
     regime = phase_at(model, date).regime
     found = evaluated(model, model.to_vector(params), model.observables, (regime,))
     coefficients, steady = found.coefficients[regime], found.steady[regime]

@@ -3,96 +3,41 @@
 import dataclasses
 import operator
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, overload
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jaxdsge.arrays import Array, step, stop_gradient, tree, xp
-from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
+from jaxdsge.errors import ModelError
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import first_failure, replace_if, without_rounding
 from jaxdsge.model import Model, Params
-from jaxdsge.model.combinations import HIGHER_ORDER, require_combinable
 from jaxdsge.model.periods import Date
-from jaxdsge.model.simulation import to_solve
-from jaxdsge.progress import working
-from jaxdsge.solvers import Perturbation, Solution
+from jaxdsge.solvers import Solution
 from jaxdsge.solvers.growth import growth_path
 from jaxdsge.solvers.stein import is_stationary
 from jaxdsge.solvers.unit_roots import rest_point
 from jaxdsge.system.anticipation import Prospect, anticipated, law_in
 from jaxdsge.system.assembly import Measurement
 from jaxdsge.system.coefficients import ByRegime, Coefficients, coefficients_by_regime, evaluated
-from jaxdsge.system.expansion import expansion_layout, solved_to
 from jaxdsge.system.first_order import law_of_motion, linearised
 from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.timeline import Phase, phase_at
 
 Method = Literal["doubling", "device", "lapack"]
-METHODS = ("doubling", "device", "lapack")
 _ROUNDING = 1e-12  # of a response, relative to the largest response to the same cause
 
 
-@overload
-def solve(
-    model: Model, params: Params, *, method: Method = ..., date: Date | None = ..., order: Literal[1]
-) -> Solution: ...
-@overload
-def solve(
-    model: Model, params: Params, *, method: Method = ..., date: Date | None = ..., order: Literal[2, 3]
-) -> Perturbation: ...
-@overload
-def solve(
-    model: Model, params: Params, *, method: Method = ..., date: Date | None = ..., order: int | None = ...
-) -> Solution | Perturbation: ...
-def solve(
-    model: Model,
-    params: Params,
-    *,
-    method: Method = "doubling",
-    date: Date | None = None,
-    order: int | None = None,
-) -> Solution | Perturbation:
-    """Solve a model for its law of motion, `s = transition s(-1) + constant + impact e` at first order.
-
-    The rows are `state_names(model)`. Those of a nonlinear model are deviations from the steady state. If the
-    model has constraints, this is the solution in which none binds.
-
-    Args:
-        model: a `Model`.
-        params: its free parameters.
-        method: "doubling"; or "device" or "lapack" for `gensys` with that QZ form, at first order only.
-        date: chooses the regime, by default the last.
-        order: 1, 2 or 3; by default a .mod file's own, and otherwise 1.
-
-    Returns:
-        A `Solution`, or at order 2 or 3 a `Perturbation`. Its `status` says whether there is a unique stable
-        solution; a failure raises no error.
-
-    Example:
-        >>> model = jd.models.an_schorfheide()
-        >>> solution = jd.solve(model, model.default_params())
-        >>> row, column = jd.state_names(model).index("y"), model.shocks.index("rm_sh")
-        >>> int(solution.status), round(float(solution.impact[row, column]), 3)
-        (0, -0.44)
-    """
-    if method not in METHODS:
-        raise JaxdsgeError(unknown_name("method", method, METHODS))
-    model, order = to_solve(model, params, order)
-    if order != 1:
-        if method != "doubling":
-            raise JaxdsgeError("Higher orders are solved by doubling. Leave the method out, or pass order=1.")
-        require_combinable(model, HIGHER_ORDER)
-        with working(f"solving to order {order}"):
-            rules = solved_to(model, model.to_vector(params), (), order).rules
-        return dataclasses.replace(rules, names=expansion_layout(model, (), order).states)
+def solve_first_order(
+    model: Model, params: Params, method: Method = "doubling", date: Date | None = None
+) -> Solution:
     regime = phase_at(model, date).regime
     found = evaluated(model, model.to_vector(params), model.observables, (regime,))
     return _solution(found.coefficients[regime], method)
 
 
 @step(1)
-def _solution(coefficients: Coefficients, method: Literal["doubling", "device", "lapack"]) -> Solution:
+def _solution(coefficients: Coefficients, method: Method) -> Solution:
     equations = coefficients.equations
     solution = law_of_motion(linearised(equations, coefficients.steady_status), method)
     return solution._replace(

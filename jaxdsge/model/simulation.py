@@ -1,3 +1,0 @@
-"""Moved to `jaxdsge.requests.simulation`."""
-
-from jaxdsge.requests.simulation import *  # noqa: F403
