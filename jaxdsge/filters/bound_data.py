@@ -29,19 +29,24 @@ def rounding_of(values: EitherArray) -> EitherArray:
     return own.max(own.where(fits, steps, 0.0), axis=0) * (0.5 + _OFF_GRID)
 
 
-def _responses(system: LinearSystem, model: Piecewise) -> Array:
+def _series_tables(system: LinearSystem, model: Piecewise) -> Array:
+    """(block, regime, series, column)."""
     m = system.sizes[0]
-    return xp.max(xp.abs(model.showing(system.matrix[0, :m])[:, :m, 1:]), axis=2)
+    return model.by_block(model.showing(system.matrix[:, :m])[:, :m])
+
+
+def _responses(tables: Array) -> Array:
+    return xp.max(xp.abs(tables[..., 1:]), axis=-1)
 
 
 def held_series(system: LinearSystem, model: Piecewise) -> Array:
-    """(regime, series): those that a regime holds at a constant."""
-    sizes = _responses(system, model)
-    return sizes < _PINNED * sizes[0]
+    """(time, regime, series): those that a regime holds at a constant. Each row is a phase."""
+    sizes = _responses(_series_tables(system, model))
+    return (sizes < _PINNED * sizes[:, :1])[model.blocks_over(len(system.error_cov))]
 
 
 def pinned_series(system: LinearSystem, model: Piecewise) -> Array:
-    """(time, regime, series): those that are held, and seen without error. Each row is a phase."""
+    """Those of `held_series` that are seen without error."""
     return held_series(system, model) & (xp.diagonal(system.error_cov, axis1=1, axis2=2) == 0)[:, None]
 
 
@@ -61,14 +66,18 @@ def read_bounds(
     `y` is less its trend, and has conditions after the first `sampled` rows. Unless the reading `decides` the
     regimes, only those are checked.
     """
-    m, alone, is_data = y.shape[1], model.alone, (np.arange(len(y)) < sampled)[:, None, None]
-    tables, gaps = model.showing(system.matrix[0, :m])[:, :m], model.tables[0, : model.count]
-    bounds, telling = tables[alone, :, 0], pinned_series(system, model)[:, alone] & ~xp.isnan(y)[:, None]
+    alone, blocks, is_data = (
+        model.alone,
+        model.blocks_over(len(y)),
+        (np.arange(len(y)) < sampled)[:, None, None],
+    )
+    tables, gaps = _series_tables(system, model), model.tables[:: model.width, : model.count]
+    bounds, telling = tables[..., 0][:, alone], pinned_series(system, model)[:, alone] & ~xp.isnan(y)[:, None]
     # A unit root may leave the point of rest on either side of the bound. The condition then tells which.
-    distance = bounds - tables[0, :, 0]
-    side = xp.sign(xp.where(gaps[:, :1] < 0, distance, gaps[:, 1:] @ tables[0, :, 1:].T))
-    clearance = xp.where(telling, (bounds - y[:, None]) * side, xp.nan)
-    tie = _PINNED * (xp.abs(distance) + _responses(system, model)[0])
+    distance = bounds - tables[:, :1, :, 0]
+    side = xp.sign(xp.where(gaps[..., :1] < 0, distance, gaps[..., 1:] @ tables[:, 0, :, 1:].mT))
+    clearance = xp.where(telling, (bounds[blocks] - y[:, None]) * side[blocks], xp.nan)
+    tie = _PINNED * (xp.abs(distance) + _responses(tables[:, :1]))[blocks]
     at_bound = clearance <= tie + rounding * is_data
     known = Known(*(model.regimes(xp.any(each, axis=2)) for each in (telling, at_bound)))
     beyond = xp.any((clearance < -tie) & ~is_data, axis=(1, 2))

@@ -44,9 +44,9 @@ def smooth_under_constraints(
 
 def _of_forms(system: LinearSystem, model: Piecewise, patterns: Array) -> LinearSystem:
     """The system whose series are the forms that the conditions watch."""
-    count, m = len(model.conditions.rest), system.sizes[0]
+    count, m = model.forms, system.sizes[0]
     slack = system.replace(
-        matrix=xp.pad(system.matrix[:1, m:], ((0, 0), (count, 0), (0, 0))),
+        matrix=xp.pad(system.matrix[:, m:], ((0, 0), (count, 0), (0, 0))),
         error_cov=xp.zeros((len(patterns), count, count)),
         slope=None,
     )
@@ -68,7 +68,7 @@ def _within_bounds(
     (system, y, regimes), periods, count = filtered, np.arange(len(filtered.y)), model.count
     forms, (m, n) = _of_forms(slack, model, regimes.patterns), system.sizes
     tests = np.arange(count) + count * model.bits(regimes.patterns[:, 0])
-    watched = xp.any(held_series(slack, model)[model.alone], axis=1) & wanted
+    watched = xp.any(held_series(slack, model)[:, model.alone], axis=2) & wanted
     variances = xp.take_along_axis(forms.gross_variances(), tests, axis=1)
     on_gaps = xp.take_along_axis(forms.matrix, tests[:, :, None], axis=1)
     # The change in the disturbances follows the same system without its constants, and leaves the data alone.
@@ -78,7 +78,7 @@ def _within_bounds(
         slope=None,
         start=dataclasses.replace(system.start, mean=xp.zeros(n)),
     )
-    first = simulate(forms, periods, found)
+    first, conditions = simulate(forms, periods, found), model.conditions.of(model.blocks_over(len(y)))
 
     def broken(gaps: Array) -> Array:
         return watched & (gaps > _BROKEN * xp.sqrt(variances))
@@ -95,7 +95,7 @@ def _within_bounds(
             changes.replace(shock_cov=shock_cov), periods, outcomes, np.arange(n), None
         )
         shifts = simulate(forms, periods, change[0], 0.0)
-        gaps = own(model.conditions.gaps(first + shifts))
+        gaps = own(conditions.gaps(first + shifts))
         held = broken(gaps) | (last.held & ((own(shifts) > targets) | ~releases))
         goes_on = broken(gaps).any() | xp.any(held != last.held)
         return _Round(tree.map(xp.add, found, change[0]), gaps, own(shifts), held, goes_on)
@@ -103,7 +103,7 @@ def _within_bounds(
     def advance(last: _Round, releases: Array) -> tuple[_Round, None]:
         return replace_if(last.goes_on, lambda: improved(last, releases), last), None
 
-    gaps = own(model.conditions.gaps(first))
+    gaps = own(conditions.gaps(first))
     start = _Round(found, gaps, xp.zeros_like(gaps), broken(gaps), broken(gaps).any())
     end = scan(advance, start, xp.arange(_ROUNDS) < _RELEASING)[0]
     return end.moved, xp.any(broken(end.gaps) | (watched & xp.isnan(end.gaps)), axis=1)

@@ -98,8 +98,9 @@ def filtered_regimes(
     def plain(model: Piecewise, *given: Array) -> Regimes:
         series, matrix, shock_cov, error_cov, mean, cov, directions, y, *of_choice, wanted = given
         diffuse = Diffuse(directions.T, xp.eye(k), xp.full(k, xp.inf)) if (k := len(directions)) else None
+        matrix = matrix if len(matrix) == 1 else matrix[model.blocks]
         system = LinearSystem(
-            matrix[None], shock_cov, error_cov, None, Start(mean, cov, None, diffuse), xp.int32(0)
+            matrix, shock_cov, error_cov, None, Start(mean, cov, None, diffuse), xp.int32(0)
         )
         model = dataclasses.replace(model, series=series)
         return _plain_filtered_regimes(system, model, y, choice_from(*of_choice), wanted)
@@ -108,7 +109,12 @@ def filtered_regimes(
         "filtered_regimes",
         plain,
         periods,
-        *(model.series, system.matrix[0], system.shock_cov[:periods], system.error_cov[:periods]),
+        *(
+            model.series,
+            model.of_blocks(system.matrix),
+            system.shock_cov[:periods],
+            system.error_cov[:periods],
+        ),
         *(start.mean, start.cov, start.means[:, 1:].T, y - system.trend(np.arange(periods))),
         *(*choice.arguments(periods, model.count), xp.asarray(wanted)),
     )
@@ -125,7 +131,7 @@ def _plain_filtered_regimes(
     if choice.durations is not None:
         bits = np.arange(model.horizon)[:, None] < choice.durations[:, None]
         return Regimes(model.regimes(wanted & bits), status, row)
-    search, tables, pinned = Search(model), model.showing(system.matrix[0, :m]), pinned_series(system, model)
+    search, tables, pinned = Search(model), model.showing(system.matrix[:, :m]), pinned_series(system, model)
     informative = xp.where(pinned[np.arange(len(y)), shown.binding], xp.nan, y)
     start = with_diffuse_phase(system, np.arange(len(y)), informative).start
     knows_states = choice.partners is not None and start.diffuse is None
@@ -159,15 +165,17 @@ def _plain_filtered_regimes(
 
     def period(state: tuple[Array, _Update, Stack, Array, Regimes]) -> tuple:
         t, before, stack, expected, found = state
-        usual = updated(t, before, tables[0, : m + n, : len(before.causes)], 0)
+        block = entry(model.blocks, t)
+        usual = updated(t, before, entry(tables, block * model.width)[: m + n, : len(before.causes)], 0)
         # Data that leave a condition exactly level lie at a bound that moves, such as another series.
-        level = search.level_conditions(usual.causes) & ~entry(shown.given, t)
+        level = search.level_conditions(block, usual.causes) & ~entry(shown.given, t)
         known = Known(entry(shown.given, t) | level, entry(shown.binding, t) | level)
 
         def attempt(last: _Attempt) -> _Attempt:
-            stack, ahead, _ = search.ahead_of(last.stack, last.guess)
-            update = updated(t, before, foreseeing(entry(tables, last.guess[0]), ahead)[0], last.guess[0])
-            found = search.consistent(stack, search.slack, update.causes, known, update.is_regular)
+            stack, ahead, _ = search.ahead_of(last.stack, block, last.guess)
+            rule = foreseeing(entry(tables, block * model.width + last.guess[0]), ahead)[0]
+            update = updated(t, before, rule, last.guess[0])
+            found = search.consistent(stack, block, search.slack, update.causes, known, update.is_regular)
             status = xp.where(update.is_regular, found.status, int(Status.SINGULAR_FORECAST))
             accepted = (status == 0) & xp.all(found.pattern == last.guess)
             tried = with_entry(last.tried, last.tries, last.guess)
@@ -198,7 +206,7 @@ def _plain_filtered_regimes(
             xp.zeros((_TRIES, model.horizon), xp.int32),
             xp.array(0),
             is_slack.astype(int),
-            is_slack & usual.is_regular & (search.stays_slack(usual.causes) | is_first),
+            is_slack & usual.is_regular & (search.stays_slack(block, usual.causes) | is_first),
             xp.zeros((), xp.int32),
             guess,
         )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, Shape, fori_loop, scan, stop_gradient, tree, while_loop, xp
+from jaxdsge.arrays import Array, Shape, at, fori_loop, scan, stop_gradient, tree, while_loop, xp
 from jaxdsge.arrays.loop_bodies import entry, with_entry
 from jaxdsge.engine.packing import description
 from jaxdsge.engine.primitive import STATUS, Routine
@@ -38,7 +38,8 @@ class Conditions:
     """When each constraint binds, and then when each relaxes, as functions of some watched linear forms.
 
     The forms are each condition's gap, then the operands of its nonlinear steps. `remainders` (form, step)
-    adds what the linear parts leave out, and `rest` has the forms at the steady state.
+    adds what the linear parts leave out, and `rest` has the forms at the steady state. The arrays may
+    have a first axis of blocks or of periods.
     """
 
     remainders: Array
@@ -51,13 +52,16 @@ class Conditions:
     def count(self) -> int:
         return len(self.strict) // 2
 
+    def of(self, blocks: EitherArray) -> "Conditions":
+        return tree.map(lambda x: _of_blocks(x, blocks), self)
+
     def gaps(self, forms: Array) -> Array:
         """(time, condition), positive where it holds, from the linear parts (time, form)."""
         for column, (kind, operands) in enumerate(self.steps):
-            value, *slopes = FUNCTIONS[kind](*(self.rest[i] for i in operands))
-            change = sum(s * (forms[:, i] - self.rest[i]) for s, i in zip(slopes, operands, strict=True))
+            value, *slopes = FUNCTIONS[kind](*(self.rest[..., i] for i in operands))
+            change = sum(s * (forms[:, i] - self.rest[..., i]) for s, i in zip(slopes, operands, strict=True))
             remainder = xp.asarray(FUNCTIONS[kind](*(forms[:, i] for i in operands))[0] - value - change)
-            forms = forms + remainder[:, None] * self.remainders[:, column]
+            forms = forms + remainder[:, None] * self.remainders[..., column]
         return forms[:, : len(self.strict)]
 
     def hold(self, forms: Array) -> tuple[Array, Array]:
@@ -71,18 +75,28 @@ class Conditions:
     def described(self, horizon: int) -> list[int | Sequence[int]]:
         """The parts of the description that `engine/native/conditions.cc` reads."""
         steps = ((list(FUNCTIONS).index(kind), operands[0], operands[-1]) for kind, operands in self.steps)
-        sizes = self.count, horizon, self.rest.shape[0]
+        sizes = self.count, horizon, self.rest.shape[-1]
         return [*sizes, self.strict, len(self.steps), *(part for each in steps for part in each)]
+
+
+def _of_blocks(by_block: EitherArray, blocks: EitherArray) -> Array:
+    """Without the first axis if there is only one block."""
+    return xp.asarray(by_block)[0] if len(by_block) == 1 else at(xp.asarray(by_block))[blocks].get()
 
 
 @tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Piecewise:
-    """Each regime's table (see `foresight`): the watched forms, the states and the leading variables.
+    """What constraints add to a `LinearSystem` in which they are always slack.
 
-    `series` (regime, series, column) holds what each regime adds to the series of the model that is always
-    slack. `expected` (regime, variable, column) has the variables whose leads the series hold, and
-    `on_leads` (series, lead, variable) their weights.
+    Each law of motion of that system is a block, and `blocks` has that of each of its phases. After block b
+    agents expect b + 1, b + 2 and so on up to `ends[b]`, which lasts. A block has a table (see `foresight`)
+    for each regime: the watched forms, the states and the leading variables. Its stable solution is the next
+    block's law, so that nothing lies `ahead` while nothing is expected to bind.
+
+    Tables are numbered block * `width` + regime. `series` (table, series, column) holds what each adds to the
+    slack series. `expected` (table, variable, column) has the variables whose leads the series hold, and
+    `on_leads` (block, series, lead, variable) their weights. The `conditions` are by block.
     """
 
     tables: Array
@@ -90,6 +104,8 @@ class Piecewise:
     expected: Array
     on_leads: Array
     conditions: Conditions
+    blocks: EitherArray
+    ends: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     horizon: int = dataclasses.field(metadata={"static": True})
     states: int = dataclasses.field(metadata={"static": True})
     leads: int = dataclasses.field(metadata={"static": True})
@@ -99,6 +115,15 @@ class Piecewise:
         return self.conditions.count
 
     @property
+    def width(self) -> int:
+        """The number of regimes."""
+        return 2**self.count
+
+    @property
+    def forms(self) -> int:
+        return self.conditions.rest.shape[-1]
+
+    @property
     def alone(self) -> np.ndarray:
         """For each constraint, the regime in which no other binds."""
         return 2 ** np.arange(self.count, dtype=np.int32)
@@ -106,14 +131,41 @@ class Piecewise:
     @property
     def motion(self) -> Array:
         """The tables without the watched forms."""
-        return self.tables[:, len(self.conditions.rest) :]
+        return self.tables[:, self.forms :]
 
-    def on_series(self, rows: Array | np.ndarray) -> "Piecewise":
-        return dataclasses.replace(self, series=self.series[:, rows], on_leads=self.on_leads[rows])
+    @property
+    def outline(self) -> "Outline":
+        return Outline(self.states, self.leads, self.ends, self.width)
+
+    def on_series(self, rows: EitherArray) -> "Piecewise":
+        return dataclasses.replace(self, series=self.series[:, rows], on_leads=self.on_leads[:, rows])
+
+    def on_phases(self, phases: EitherArray) -> "Piecewise":
+        """For the system on these phases."""
+        if len(self.blocks) == 1:
+            return self
+        return dataclasses.replace(self, blocks=xp.asarray(self.blocks)[phases])
+
+    def blocks_over(self, periods: int) -> Array:
+        """Where each period is a phase, or all are alike."""
+        return xp.broadcast_to(xp.asarray(self.blocks, xp.int32)[:periods], (periods,))
+
+    def by_block(self, by_table: Array) -> Array:
+        """With the axes (block, regime) in place of the first."""
+        return by_table.reshape(len(self.ends), self.width, *by_table.shape[1:])
+
+    def of_blocks(self, by_phase: Array) -> Array:
+        """For each block, the entry of its last phase. It means nothing for one that is only expected."""
+        if len(by_phase) == 1 or len(self.blocks) == 1:
+            return xp.broadcast_to(by_phase[-1], (len(self.ends), *by_phase.shape[1:]))
+        is_own = xp.asarray(self.blocks) == np.arange(len(self.ends))[:, None]
+        return by_phase[xp.max(is_own * np.arange(len(self.blocks)), axis=1)]
 
     def showing(self, slack: Array) -> Array:
-        """Tables of the series, which are `slack` @ [1; states(-1); shocks] where nothing ever binds."""
-        return xp.concatenate([self.series + xp.pad(slack, ((0, 0), (0, self.leads))), self.motion], axis=1)
+        """Tables of the series, which are `slack[phase]` @ [1; states(-1); shocks] where nothing binds."""
+        usual = xp.pad(self.of_blocks(slack), ((0, 0), (0, 0), (0, self.leads)))
+        series = (self.by_block(self.series) + usual[:, None]).reshape(self.series.shape)
+        return xp.concatenate([series, self.motion], axis=1)
 
     def bits(self, regimes: Array) -> Array:
         """With a last axis that says which constraints bind."""
@@ -125,23 +177,48 @@ class Piecewise:
     def searching(
         self, name: str, plain: Callable[..., "Regimes"], periods: int, *arguments: EitherArray
     ) -> "Regimes":
-        """An engine's routine that finds regimes. `plain` takes this model's tables and conditions alone."""
-        conditions, horizon, states, leads = self.conditions, self.horizon, self.states, self.leads
-        outline = conditions.steps, conditions.strict
+        """An engine's routine that finds regimes. `plain` takes this model without its series, by period."""
+        conditions, horizon, (states, leads, ends, _) = self.conditions, self.horizon, self.outline
+        kinds = conditions.steps, conditions.strict
 
         def from_arrays(_: Array, tables: Array, __: Array, *given: Array) -> Regimes:
-            remainders, rest, sizes, *others = given
-            own = Conditions(remainders, rest, sizes, *outline)
-            model = Piecewise(
-                tables, tables[:, :0], tables[:, :0], xp.zeros((0, 0, 0)), own, horizon, states, leads
-            )
+            remainders, rest, sizes, blocks, *others = given
+            own, none = Conditions(remainders, rest, sizes, *kinds), tables[:, :0]
+            on_leads = xp.zeros((len(ends), 0, 0, 0))
+            model = Piecewise(tables, none, none, on_leads, own, blocks, ends, horizon, states, leads)
             return plain(model, *others)
 
         results = Shape((periods, horizon), np.int32), STATUS, STATUS
-        of_tables = np.array([states, leads]), self.tables
-        numbers = conditions.remainders, conditions.rest, conditions.sizes
-        given = stop_gradient((*of_tables, description(*conditions.described(horizon)), *numbers, *arguments))
+        of_tables = self.outline.described, self.tables, description(*conditions.described(horizon))
+        numbers = conditions.remainders, conditions.rest, conditions.sizes, self.blocks_over(periods)
+        given = stop_gradient((*of_tables, *numbers, *arguments))
         return Regimes(*Routine(name, from_arrays, results, has_derivative=False)(*given))
+
+
+class Outline(NamedTuple):
+    """All of a `Piecewise` that says how to read its tables. It holds no array."""
+
+    states: int
+    leads: int
+    ends: tuple[int, ...]
+    width: int
+
+    @property
+    def described(self) -> np.ndarray:
+        return description(self.states, self.leads, self.ends)
+
+    def chains(self, blocks: Array, periods: int) -> Array:
+        """The blocks that are expected in so many periods from those of today, along a last axis."""
+        ends = at(xp.asarray(self.ends, xp.int32))[blocks].get()
+        return xp.minimum(blocks[..., None] + np.arange(periods, dtype=np.int32), ends[..., None])
+
+    def numbered(self, blocks: Array, patterns: Array) -> Array:
+        """`patterns` as numbers of tables, with zeros once nothing binds any more."""
+        if len(self.ends) == 1:
+            return patterns
+        periods = np.arange(patterns.shape[-1])
+        depths = xp.max(xp.where(patterns > 0, periods, 0), axis=-1, keepdims=True)
+        return xp.where(periods <= depths, self.chains(blocks, len(periods)) * self.width + patterns, 0)
 
 
 class Known(NamedTuple):
@@ -175,12 +252,15 @@ class Search:
     def __init__(self, model: Piecewise) -> None:
         self.model = model
         self._later = without_shocks(model.tables, model.states, model.leads)
-        self._forms = forms = len(model.conditions.rest)
-        slack = self._later[0, : forms + model.states, : 1 + model.states]
-        rows, power = slack[:forms], xp.concatenate([np.eye(1, 1 + model.states), slack[forms:]])
-        while len(rows) < model.horizon * forms:
-            rows, power = xp.concatenate([rows, rows @ power]), power @ power
-        self._slack_path = rows[: model.horizon * forms]
+        self._forms = forms = model.forms
+        lasting, ends = np.unique(model.ends, return_inverse=True)
+        self._ends = xp.asarray(ends)
+        slack = self._later[lasting * model.width, : forms + model.states, : 1 + model.states]
+        one = np.tile(np.eye(1, 1 + model.states), (len(lasting), 1, 1))
+        rows, power = slack[:, :forms], xp.concatenate([one, slack[:, forms:]], axis=1)
+        while rows.shape[1] < model.horizon * forms:
+            rows, power = xp.concatenate([rows, rows @ power], axis=1), power @ power
+        self._slack_paths = rows[:, : model.horizon * forms]
 
     @property
     def slack(self) -> Array:
@@ -189,53 +269,72 @@ class Search:
     def empty_stack(self) -> Stack:
         return Stack.empty(self._later, self.model.horizon, self.model.states, self.model.leads)
 
-    def ahead_of(self, stack: Stack, pattern: Array) -> tuple[Stack, Array, Array]:
-        """The stack for `pattern`, today's `ahead`, and the number of periods to its last change."""
-        depth, backwards = from_the_end(pattern)
+    def ahead_of(self, stack: Stack, block: Array, pattern: Array) -> tuple[Stack, Array, Array]:
+        """The stack for `pattern`, today's `ahead`, and the number of periods to its last spell's end."""
+        depth, backwards = from_the_end(self.model.outline.numbered(block, pattern))
         stack = stacked(self._later, stack, depth, backwards)
         return stack, entry(stack.aheads, depth), depth
 
-    def stays_slack(self, causes: Array) -> Array:
+    def _holding(self, block: Array, forms: Array) -> tuple[Array, Array]:
+        return self.model.conditions.of(self.model.outline.chains(block, len(forms))).hold(forms)
+
+    def stays_slack(self, block: Array, causes: Array) -> Array:
         """Whether nothing binds, today or later, after `causes`: [1; states(-1); shocks]."""
-        today = self.model.tables[0, : self._forms + self.model.states, : len(causes)] @ causes
-        later = (self._slack_path @ xp.append(1.0, today[self._forms :])).reshape(-1, self._forms)
-        forms = xp.concatenate([today[None, : self._forms], later[:-1]])
-        return ~xp.any(self.model.conditions.hold(forms)[0]) & xp.all(xp.isfinite(causes))
+        table = entry(self.model.tables, block * self.model.width)
+        today = table[: self._forms + self.model.states, : len(causes)] @ causes
+        forms = xp.broadcast_to(today[: self._forms], (self.model.horizon, self._forms))
+        forms = self._slack_after(block, xp.zeros((), xp.int32), today[self._forms :], forms)
+        return ~xp.any(self._holding(block, forms)[0]) & xp.all(xp.isfinite(causes))
 
-    def level_conditions(self, causes: Array) -> Array:
+    def level_conditions(self, block: Array, causes: Array) -> Array:
         """As a regime, the constraints that are on the point of binding today if nothing binds."""
-        table, count = self.model.tables[0, : self._forms, : len(causes)], self.model.count
-        gaps = self.model.conditions.gaps((table @ causes)[None])[0, :count]
-        return self.model.regimes(xp.abs(gaps) < _TIE * (xp.abs(table[:count]) @ xp.abs(causes)))
+        model = self.model
+        table = entry(model.tables, block * model.width)[: self._forms, : len(causes)]
+        gaps = model.conditions.of(block).gaps((table @ causes)[None])[0, : model.count]
+        return model.regimes(xp.abs(gaps) < _TIE * (xp.abs(table[: model.count]) @ xp.abs(causes)))
 
-    def _path(self, stack: Stack, pattern: Array, causes: Array) -> tuple[Stack, Array, Array]:
+    def _advanced(self, rule: Array, period: Array, states: Array, forms: Array) -> tuple[Array, Array]:
+        both = rule[:, 0] + xp.sum(rule[:, 1:] * states, axis=1)
+        return both[self._forms :], with_entry(forms, period, both[: self._forms])
+
+    def _slack_after(self, block: Array, depth: Array, states: Array, forms: Array) -> Array:
+        """`forms` (horizon, form), in which nothing binds after the period `depth` with these `states`."""
+        model, periods = self.model, np.arange(self.model.horizon, dtype=np.int32)
+        if len(self._slack_paths) < len(model.ends):  # some blocks pass
+            rules = self._later[:: model.width, : self._forms + model.states, : 1 + model.states]
+
+            def advance(period: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+                return self._advanced(entry(rules, block + period), period, *state)
+
+            waiting = xp.minimum(entry(xp.asarray(model.ends, xp.int32), block) - block, model.horizon)
+            states, forms = fori_loop(depth + 1, waiting, advance, (states, forms))
+            depth = xp.maximum(depth, waiting - 1)
+        path = _of_blocks(self._slack_paths, entry(self._ends, block))
+        later = (path @ xp.append(1.0, states)).reshape(forms.shape)
+        return xp.where((periods <= depth)[:, None], forms, later[xp.maximum(periods - depth - 1, 0)])
+
+    def _path(self, stack: Stack, block: Array, pattern: Array, causes: Array) -> tuple[Stack, Array, Array]:
         """With the forms (horizon, form) along the path, and today's states."""
-        count, horizon = self._forms, self.model.horizon
-        stack, ahead, depth = self.ahead_of(stack, pattern)
-        today = foreseeing(entry(self.model.tables, pattern[0]), ahead)[0] @ causes
+        count, model = self._forms, self.model
+        stack, ahead, depth = self.ahead_of(stack, block, pattern)
+        today = foreseeing(entry(model.tables, block * model.width + pattern[0]), ahead)[0] @ causes
 
         def advance(period: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            rule = entry(stack.rules, depth + 1 - period)
-            both = rule[:, 0] + xp.sum(rule[:, 1:] * state[0], axis=1)
-            return both[count:], with_entry(state[1], period, both[:count])
+            return self._advanced(entry(stack.rules, depth + 1 - period), period, *state)
 
-        start = today[count:], xp.broadcast_to(today[:count], (horizon, count))
-        last, forms = fori_loop(1, depth + 1, advance, start)
-        later = (self._slack_path @ xp.append(1.0, last)).reshape(horizon, count)
-        periods = np.arange(horizon, dtype=np.int32)
-        forms = xp.where((periods <= depth)[:, None], forms, later[xp.maximum(periods - depth - 1, 0)])
-        return stack, forms, today[count:]
+        start = today[count:], xp.broadcast_to(today[:count], (model.horizon, count))
+        return stack, self._slack_after(block, depth, *fori_loop(1, depth + 1, advance, start)), today[count:]
 
     def consistent(
-        self, stack: Stack, guess: Array, causes: Array, known: Known, wanted: Array | bool = True
+        self, stack: Stack, block: Array, guess: Array, causes: Array, known: Known, wanted: Array | bool
     ) -> Found:
         """The pattern that its own path bears out, sought from `guess`."""
         model, periods = self.model, np.arange(self.model.horizon)[:, None]
 
         def revise(last: _Guess) -> _Guess:
             pattern = last.found.pattern
-            stack, forms, states = self._path(last.found.stack, pattern, causes)
-            (binds, relaxes), binding = model.conditions.hold(forms), model.bits(pattern)
+            stack, forms, states = self._path(last.found.stack, block, pattern, causes)
+            (binds, relaxes), binding = self._holding(block, forms), model.bits(pattern)
             released = binding & relaxes
             released = released & (
                 ~last.is_wary | (periods == xp.max(xp.where(released, periods, -1), axis=0))
@@ -279,7 +378,7 @@ class Regimes(NamedTuple):
 
 
 def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array | bool = True) -> Regimes:
-    """For `shocks` (time, shock) that are each a surprise."""
+    """For `shocks` (time, shock) that are each a surprise. Each period is a phase of `model`."""
     return model.searching(
         "regimes_along", _plain_regimes_along, len(shocks), initial, shocks, xp.asarray(wanted)
     )
@@ -288,10 +387,11 @@ def regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array
 def _plain_regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted: Array) -> Regimes:
     search = Search(model)
 
-    def advance(last: Found, shock: Array) -> tuple[Found, tuple[Array, Array]]:
+    def advance(last: Found, row: tuple[Array, Array]) -> tuple[Found, tuple[Array, Array]]:
+        block, shock = row
         causes, is_sound = xp.concatenate([xp.ones(1), last.states, shock]), last.status == 0
         found = search.consistent(
-            last.stack, a_period_later(last.pattern), causes, Known(), is_sound & wanted
+            last.stack, block, a_period_later(last.pattern), causes, Known(), is_sound & wanted
         )
         found = found._replace(status=xp.where(is_sound, found.status, last.status))
         return found, (xp.where(found.status == 0, found.pattern, 0), found.status)
@@ -299,5 +399,5 @@ def _plain_regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted
     start = Found(search.slack, initial, xp.zeros((), xp.int32), search.empty_stack())
     patterns: Array
     statuses: Array
-    last, (patterns, statuses) = scan(advance, start, shocks)
+    last, (patterns, statuses) = scan(advance, start, (model.blocks, shocks))
     return Regimes(patterns, last.status, xp.where(last.status == 0, -1, xp.argmax(statuses != 0)))

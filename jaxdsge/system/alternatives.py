@@ -1,6 +1,7 @@
 """A model's constraints at one parameter vector: the other regimes' matrices, and the conditions."""
 
 import dataclasses
+from collections.abc import Collection
 
 from jaxdsge.arrays import Array, tree
 from jaxdsge.errors import ModelError
@@ -23,11 +24,13 @@ class Alternatives:
     horizon: int = dataclasses.field(metadata={"static": True})
 
 
-def alternatives_at(model: Model, layout: Layout, point: Point) -> Alternatives:
+def alternatives_at(model: Model, layout: Layout, point: Point, unmet: Collection[str]) -> Alternatives:
+    """`unmet` is as for `structural_form`."""
     systems = []
     for binding in binding_sets(model)[1:]:
         rows = alternatives(model, binding, point.p, point.levels)
-        systems.append(structural_form(model, layout, point._replace(equations=point.equations | rows), rows))
+        bound = point._replace(equations=point.equations | rows)
+        systems.append(structural_form(model, layout, bound, [*rows, *unmet]))
     horizon = max(constraint.horizon for constraint in model.constraints)
     return Alternatives(tuple(systems), *_conditions(model, layout, point), horizon)
 

@@ -1,7 +1,7 @@
 """All that a model's own code contributes to its solution. What follows depends on shapes alone."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +96,10 @@ def _whole(
     return coefficients_at(model, full_layout(model), point, series), _steady_values(model, point)
 
 
-def coefficients_at(model: Model, layout: Layout, point: Point, series: tuple[str, ...]) -> Coefficients:
+def coefficients_at(
+    model: Model, layout: Layout, point: Point, series: tuple[str, ...], unmet: Collection[str] = ()
+) -> Coefficients:
+    """`unmet` is as for `structural_form`."""
     shock_cov, shock_status = covariance(model, point.p, model.shock_sds, layout.shocks)
     error_cov, error_status = covariance(model, point.p, model.measurement_errors, series)
     trends, status, scales = model.observation_trends, first_failure(shock_status, error_status), None
@@ -106,7 +109,7 @@ def coefficients_at(model: Model, layout: Layout, point: Point, series: tuple[st
         is_valid = xp.all(xp.isfinite(size) & (size >= 0) & (decay >= 0) & (decay <= 1))
         status = first_failure(status, status_unless(is_valid, Status.INVALID_COVARIANCE))
     return Coefficients(
-        structural_form(model, layout, point),
+        structural_form(model, layout, point, unmet),
         point.status,
         measurement_form(model, layout, point, series),
         shock_cov,
@@ -114,7 +117,7 @@ def coefficients_at(model: Model, layout: Layout, point: Point, series: tuple[st
         status,
         xp.array([trend_slope(model, name, point.p) for name in series], float) if trends else None,
         scales,
-        alternatives_at(model, layout, point) if model.constraints else None,
+        alternatives_at(model, layout, point, unmet) if model.constraints else None,
     )
 
 

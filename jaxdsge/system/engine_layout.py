@@ -6,6 +6,7 @@ from jaxdsge.engine.packing import description
 from jaxdsge.system.coefficients import ByRegime
 from jaxdsge.system.full_system import carried_states
 from jaxdsge.system.layout import Layout
+from jaxdsge.system.regime_tables import Blocks
 from jaxdsge.system.timeline import Phase
 
 _STARTS = "stationary", "wide", "diffuse"
@@ -27,11 +28,20 @@ def layout_description(
         )
         for phase in phases
     )
+    of_constraints = []
+    if own.alternatives:
+        blocks = Blocks.of(phases)
+        of_constraints = own.alternatives.conditions.described(own.alternatives.horizon)
+        of_constraints += [
+            [regimes.index(chain[0]) for chain in blocks.chains],
+            blocks.ends,
+            blocks.of_phases,
+        ]
     return description(
         *(len(layout.states), len(layout.shocks), series),
         *(layout.lagged, layout.leading, own.measurement.expected, horizon),
         *(own.equations.constant is not None, layout.with_mean, own.slopes is not None, scales, len(regimes)),
         *(_STARTS.index(phases[0].start), carried_states(layout, phases), needed, len(phases)),
         *(part for timing in timings for part in timing),
-        *(own.alternatives.conditions.described(own.alternatives.horizon) if own.alternatives else ()),
+        *of_constraints,
     )

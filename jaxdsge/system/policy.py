@@ -22,7 +22,7 @@ from jaxdsge.system.anticipation import (
     centred,
     law_in,
 )
-from jaxdsge.system.assembly import evaluate, structural_form
+from jaxdsge.system.assembly import evaluate
 from jaxdsge.system.coefficients import Coefficients, Evaluated, coefficients_at
 from jaxdsge.system.full_system import carried_states
 from jaxdsge.system.layout import Layout, full_layout
@@ -50,8 +50,7 @@ def _under_policy(
         }
     rows = expressions(changed, replacement, point.p, point.levels)
     point = point._replace(equations=point.equations | rows, offsets=offsets)
-    found = coefficients_at(changed, layout, point, model.observables + model.pseudo_observables)
-    return found._replace(equations=structural_form(changed, layout, point, [*rows, ""]))
+    return coefficients_at(changed, layout, point, model.observables + model.pseudo_observables, [*rows, ""])
 
 
 @tree.register_dataclass

@@ -1,24 +1,30 @@
 """A solved model with constraints, in the form that the search for regimes and the filters take."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, step, xp
+from jaxdsge.arrays import Array, step, tree, vmap, xp
 from jaxdsge.errors import DataError, ModelError
+from jaxdsge.filters import StateSpace
 from jaxdsge.filters.bound_data import rounding_of
 from jaxdsge.filters.regime_filter import RegimeFilter
+from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, Model
 from jaxdsge.model.filtering import partner_shocks
 from jaxdsge.model.lower_bound import require_whole_rate
+from jaxdsge.solvers import Structural
 from jaxdsge.solvers.foresight import responses_under, table_of
 from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.status import Status
 from jaxdsge.system.anticipation import centred, law_in
-from jaxdsge.system.coefficients import ByRegime, Evaluated, evaluated, regimes_of
+from jaxdsge.system.coefficients import ByRegime, Coefficients, Evaluated, evaluated, regimes_of
 from jaxdsge.system.full_system import carried_states
 from jaxdsge.system.layout import Layout, full_layout
+from jaxdsge.system.scaling import Kinds
 from jaxdsge.system.solution import SolvedPhases, phases_from
 from jaxdsge.system.timeline import Phase, row_of
 
@@ -60,47 +66,108 @@ def regime_failure(model: Model, status: int, where: object) -> str | None:
     return f"Under the constraint {names}, in {where}, {_REASONS[Status(status)].format(horizon=horizon)}."
 
 
-def piecewise_from(
-    layout: Layout, coefficients: ByRegime, phases: tuple[Phase, ...], solved: SolvedPhases, added: int = 0
+class Blocks(NamedTuple):
+    """The laws of motion of some phases, and those that are expected in them, in a `Piecewise`'s order."""
+
+    chains: list[tuple[int, ...]]  # the regimes of parameters from today on, of which the last one stays
+    ends: tuple[int, ...]
+    of_phases: tuple[int, ...]
+
+    @classmethod
+    def of(cls, phases: Sequence[Phase]) -> "Blocks":
+        own = [(phase.regime, *phase.foreseen) for phase in phases]
+        later = {chain[first:] for chain in own for first in range(len(chain))}
+        chains = sorted(later, key=lambda chain: (chain[-1], -len(chain)))
+        ends = tuple(block + len(chain) - 1 for block, chain in enumerate(chains))
+        return cls(chains, ends, tuple(map(chains.index, own)))
+
+
+def piecewise_of(
+    regimes: Sequence[Coefficients],
+    by_block: EitherArray,
+    spaces: StateSpace,
+    ends: tuple[int, ...],
+    origin: Array,
+    states: np.ndarray,
+    added: int,
 ) -> Piecewise:
-    """In the last phase, for the series and then the first `added` states."""
-    own, space, states = coefficients[phases[-1].regime], solved.spaces[-1], carried_states(layout, phases)
-    assert own.alternatives is not None
-    n, leading = len(space.impact), np.array(layout.leading, int)
-    expected = law_in(space, states.tolist())[leading]
-    systems = own.equations, *own.alternatives.equations
-    responses = xp.stack([responses_under(centred(s, solved.origin), expected, states) for s in systems])
-    constant, on_states, on_shocks = xp.split(own.alternatives.forms, [1, 1 + n], axis=1)
-    gaps = np.zeros((len(constant), len(states))), np.zeros((len(constant), len(leading)))
-    direct = xp.concatenate(
-        [constant + on_states @ solved.origin[:, None], gaps[0], on_shocks, gaps[1]], axis=1
-    )
-    slack = responses[0] * (np.arange(responses.shape[2]) < responses.shape[2] - len(leading))
-    return Piecewise(
-        tables=xp.stack([table_of(direct + on_states @ r, r, expected, states, leading) for r in responses]),
-        series=xp.concatenate([space.design, np.eye(added, n)]) @ (responses - slack),
-        expected=responses[:, np.array(own.measurement.expected, int)],
-        on_leads=xp.pad(own.measurement.ahead, ((0, added), (0, 0), (0, 0))),
-        conditions=own.alternatives.conditions,
-        horizon=own.alternatives.horizon,
-        states=len(states),
-        leads=len(leading),
-    )
+    """With a phase for each block, for the series and then the first `added` states.
+
+    A block has the coefficients `regimes[by_block]`, and one of the stacked `spaces` where nothing binds.
+    """
+    first, n = regimes[0], len(origin)
+    assert first.alternatives is not None
+    leading, watched = first.equations.indices[1], np.array(first.measurement.expected, int)
+    laws = vmap(lambda space: law_in(space, states.tolist())[leading])(spaces)
+
+    def numbers(own: Coefficients) -> tuple:
+        assert own.alternatives is not None
+        systems = [centred(system, origin) for system in (own.equations, *own.alternatives.equations)]
+        on_leads = xp.pad(own.measurement.ahead, ((0, added), (0, 0), (0, 0)))
+        return systems, own.alternatives.forms, on_leads, own.alternatives.conditions
+
+    def tables(systems: list[Structural], forms: Array, design: Array, law: Array, expected: Array) -> tuple:
+        responses = xp.stack([responses_under(system, expected, states) for system in systems])
+        constant, on_states, on_shocks = xp.split(forms, [1, 1 + n], axis=1)
+        gaps = np.zeros((len(constant), len(states))), np.zeros((len(constant), len(leading)))
+        direct = xp.concatenate([constant + on_states @ origin[:, None], gaps[0], on_shocks, gaps[1]], axis=1)
+        slack = responses[0] * (np.arange(responses.shape[2]) < responses.shape[2] - len(leading))
+        return (
+            xp.stack([table_of(direct + on_states @ r, r, law, states, leading) for r in responses]),
+            xp.concatenate([design, np.eye(added, n)]) @ (responses - slack),
+            responses[:, watched],
+        )
+
+    systems, forms, on_leads, conditions = tree.map(lambda *x: xp.stack(x)[by_block], *map(numbers, regimes))
+    tomorrow = np.minimum(np.arange(len(ends)) + 1, ends)
+    found = vmap(tables)(systems, forms, spaces.design, laws, laws[tomorrow])
+    own, series, expected = (x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]) for x in found)
+    sizes = first.alternatives.horizon, len(states), len(leading)
+    return Piecewise(own, series, expected, on_leads, conditions, np.arange(len(ends)), ends, *sizes)
 
 
-def full_piecewise(model: Model, vector: Array, phases: tuple[Phase, ...]) -> Piecewise | None:
-    """For the series of `full_system`; None for a model without constraints."""
+def piecewise_from(
+    layout: Layout,
+    coefficients: ByRegime,
+    phases: tuple[Phase, ...],
+    solved: SolvedPhases,
+    kinds: Kinds | None = None,
+    added: int = 0,
+) -> Piecewise:
+    """For the linear system with a phase for each of the `kinds`, or else of the `phases`."""
+    blocks, numbers = Blocks.of(phases), sorted(coefficients)
+    spaces = dict(zip(blocks.of_phases, solved.spaces, strict=True))
+    if len(spaces) < len(blocks.chains):  # agents foresee more than these phases show
+        foreseen = [Phase(chain[0], frozenset(), foreseen=chain[1:]) for chain in blocks.chains]
+        others = phases_from(layout, coefficients, [phases[0], *foreseen], False, added).spaces[1:]
+        spaces = dict(enumerate(others)) | spaces
+    model = piecewise_of(
+        [coefficients[regime] for regime in numbers],
+        np.searchsorted(numbers, [chain[0] for chain in blocks.chains]),
+        tree.map(lambda *x: xp.stack(x), *(spaces[block] for block in sorted(spaces))),
+        *(blocks.ends, solved.origin, carried_states(layout, phases), added),
+    ).on_phases(np.array(blocks.of_phases))
+    return model if kinds is None else model.on_phases(kinds.phase)
+
+
+def full_piecewise(
+    model: Model, vector: Array, phases: tuple[Phase, ...], kinds: Kinds | None = None
+) -> Piecewise | None:
+    """For `full_system`; None for a model without constraints."""
     if not model.constraints:
         return None
     found = evaluated(model, vector, model.observables + model.pseudo_observables, regimes_of(phases))
-    return _whole(full_layout(model), found, phases, len(model.variables))
+    return _whole(full_layout(model), found, phases, len(model.variables), kinds)
 
 
 @step(0, 2, 3)
-def _whole(layout: Layout, found: Evaluated, phases: tuple[Phase, ...], added: int) -> Piecewise:
+def _whole(
+    layout: Layout, found: Evaluated, phases: tuple[Phase, ...], added: int, kinds: Kinds | None
+) -> Piecewise:
     solved = phases_from(layout, found.coefficients, phases, True, added)
-    model = piecewise_from(layout, found.coefficients, phases, solved, added)
-    return dataclasses.replace(model, tables=xp.where(solved.spaces[-1].status == 0, model.tables, xp.nan))
+    model = piecewise_from(layout, found.coefficients, phases, solved, kinds, added)
+    is_solved = xp.all(xp.stack([space.status for space in solved.spaces]) == 0)
+    return dataclasses.replace(model, tables=xp.where(is_solved, model.tables, xp.nan))
 
 
 def require_one_regime(model: Model, phases: tuple[Phase, ...]) -> None:

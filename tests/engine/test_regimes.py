@@ -24,6 +24,7 @@ from jaxdsge.status import Status
 from tests.engine.models import BOUNDED_CASES, vector_of
 
 ROUTINES = "regimes_along", "filtered_regimes", "regime_rules", "piecewise_paths"
+ENDS = 0, 5, 5, 5, 5, 5  # a change is announced in the second period
 STEPS = ("product", (2, 3)), ("exp", (3,)), ("log", (4,)), ("power", (4, 5))
 
 
@@ -43,7 +44,9 @@ def by_twin(monkeypatch):
     return call
 
 
-def random_problem(seed, count=1, states=2, leads=1, horizon=16, steps=(), periods=5, series=2, shocks=2):
+def random_problem(
+    seed, count=1, states=2, leads=1, horizon=16, steps=(), periods=5, series=2, shocks=2, ends=(0,)
+):
     """Tables that no model need have, so that searches end in every way."""
     rng, forms = np.random.default_rng(seed), 2 * count + 4 * bool(steps)
     columns, regimes = 1 + states + shocks + leads, 2**count
@@ -57,15 +60,31 @@ def random_problem(seed, count=1, states=2, leads=1, horizon=16, steps=(), perio
         tables[:, 4:6] = [[5], [2]] * np.eye(1, columns) + [[0.1], [0]] * tables[:, 4:6]
     remainders = 0.3 * rng.normal(size=(forms, len(steps))) * (np.arange(forms) < 2 * count)[:, None]
     strict = (True,) * count + (False,) * count
-    conditions = Conditions(remainders, tables[0, :forms, 0], np.ones(2 * count), steps, strict)
     added = 0.2 * rng.normal(size=(regimes, series, columns))
     added[0, :, : columns - leads] = 0
     expected, on_leads = rng.normal(size=(regimes, 2, columns)), rng.normal(size=(series, 3, 2))
-    model = Piecewise(tables, added, expected, on_leads, conditions, horizon, states, leads)
-    rows = [rng.normal(size=(series, columns)), tables[0, forms : forms + states]]
+    slack, other = rng.normal(size=(series, columns)), np.random.default_rng(seed + 1000)
+
+    def by_block(first):
+        return np.stack(
+            [first * (1 + 0.1 * bool(b) * other.normal(size=first.shape)) for b in range(len(ends))]
+        )
+
+    tables, added, expected = (np.concatenate(by_block(each)) for each in (tables, added, expected))
+    tables[:, count : 2 * count] = -tables[:, :count]
+    rest, blocks = (
+        tables[::regimes, :forms, 0],
+        np.minimum(np.arange(periods if len(ends) > 1 else 1), len(ends) - 1),
+    )
+    conditions = Conditions(by_block(remainders), rest, by_block(np.ones(2 * count)), steps, strict)
+    model = Piecewise(
+        tables, added, expected, by_block(on_leads), conditions, blocks, ends, horizon, states, leads
+    )
+    matrix = np.concatenate([by_block(slack), tables[::regimes, forms : forms + states]], axis=1)
+    matrix = matrix[blocks, :, : columns - leads]
     covs = (np.ones((periods, 1, 1)) * np.eye(size) * each for size, each in ((shocks, 1), (series, 0)))
     start = Start(rng.normal(size=states), np.eye(states))
-    system = LinearSystem(np.concatenate(rows)[None, :, : columns - leads], *covs, None, start, np.int32(0))
+    system = LinearSystem(matrix, *covs, None, start, np.int32(0))
     return system, model, rng
 
 
@@ -77,8 +96,10 @@ def assert_same(found, expected):
 def test_the_search_has_its_twins_regimes_and_verdicts(by_twin):
     kinds = [{}, {"count": 2}, {"steps": STEPS}, {"leads": 0}, {"horizon": 2}, {"states": 33, "horizon": 40}]
     verdicts, spells = set(), 0
-    for seed in range(72):
-        system, model, rng = random_problem(seed, **kinds[seed % len(kinds)])
+    for seed in range(96):
+        system, model, rng = random_problem(
+            seed, ends=(0,) if seed < 72 else ENDS, **kinds[seed % len(kinds)]
+        )
         shocks = rng.normal(size=(5, 2))
         shocks[3, 0] = np.nan if seed % 10 == 0 else 0.0
         arguments = model, system.start.mean, shocks, seed != 1
@@ -92,8 +113,11 @@ def test_the_search_has_its_twins_regimes_and_verdicts(by_twin):
 @pytest.mark.filterwarnings("ignore:Degrees of freedom")  # of a series that tells nothing of a bound
 def test_the_filter_has_its_twins_regimes_and_verdicts(by_twin):
     verdicts = set()
-    for seed in range(48):
-        system, model, rng = random_problem(seed, count=1 + (seed % 5 == 0), steps=STEPS * (seed % 5 == 1))
+    for seed in range(64):
+        ends = (0,) if seed < 48 else ENDS
+        system, model, rng = random_problem(
+            seed, count=1 + (seed % 5 == 0), steps=STEPS * (seed % 5 == 1), ends=ends
+        )
         if seed % 4 == 1:
             diffuse = Diffuse(rng.normal(size=(2, 1)), np.eye(1), np.full(1, np.inf))
             system = system.replace(start=dataclasses.replace(system.start, diffuse=diffuse))
@@ -118,7 +142,7 @@ def test_the_filter_has_its_twins_regimes_and_verdicts(by_twin):
 def test_rules_follow_the_recursion_when_there_are_more_outlooks_than_are_kept():
     system, model, rng = random_problem(0, count=2, leads=2, horizon=12)
     patterns = rng.integers(0, 4, (400, 12)) * (np.arange(12) < rng.integers(0, 13, (400, 1)))
-    tables, found = model.showing(system.matrix[0, :2]), given_regimes(system, model, patterns).matrix
+    tables, found = model.showing(system.matrix[:, :2]), given_regimes(system, model, patterns).matrix
     for pattern, rule in zip(patterns[::7], found[::7], strict=True):
         ahead = np.zeros((2, 3))
         for regime in pattern[::-1]:
@@ -128,7 +152,7 @@ def test_rules_follow_the_recursion_when_there_are_more_outlooks_than_are_kept()
 
 @pytest.mark.compiles
 def test_paths_with_expectations_are_their_twins():
-    system, model, rng = random_problem(0, count=2, horizon=6, periods=8)
+    system, model, rng = random_problem(0, count=2, horizon=6, periods=8, ends=(0, 3, 3, 3, 4))
     patterns = rng.integers(0, 4, (8, 6), np.int32) * (np.arange(6) < np.arange(8)[:, None])
     arguments = (
         system,
@@ -183,7 +207,9 @@ def calls(monkeypatch, **sizes):
     return [(name, *found[name]) for name in ROUTINES]
 
 
-@pytest.mark.parametrize("sizes", [{"steps": STEPS}, {"states": 0, "leads": 0, "shocks": 0, "series": 0}])
+@pytest.mark.parametrize(
+    "sizes", [{"steps": STEPS, "ends": (0, 2, 2)}, {"states": 0, "leads": 0, "shocks": 0, "series": 0}]
+)
 def test_any_numbers_give_an_answer_and_any_description_an_answer_or_a_refusal(sizes, monkeypatch):
     rng = np.random.default_rng(0)
     for name, arguments, results in calls(monkeypatch, **sizes):
@@ -203,15 +229,14 @@ def test_any_numbers_give_an_answer_and_any_description_an_answer_or_a_refusal(s
 
 
 def test_arrays_that_do_not_fit_are_refused(monkeypatch):
-    for name, arguments, results in calls(monkeypatch, steps=STEPS):
+    for name, arguments, results in calls(monkeypatch, steps=STEPS, ends=(0, 2, 2)):
         for index, array in enumerate(arguments):
             for axis in (axis for axis in range(array.ndim) if array.shape[axis]):
                 shorter = [*arguments[:index], np.delete(array, 0, axis), *arguments[index + 1 :]]
-                # Nothing else tells the length of patterns or leads, or the number of the rules' regimes.
+                # Nothing else tells the length of patterns or leads.
                 is_free = (name, index, axis) in {
                     *((each, 2, 1) for each in ROUTINES[2:]),
-                    ("piecewise_paths", 4, 1),
-                    ("regime_rules", 1, 0),
+                    ("piecewise_paths", 5, 1),
                 }
                 with contextlib.suppress(ValueError) if is_free else pytest.raises(ValueError):
                     library.run(name, shorter, results)

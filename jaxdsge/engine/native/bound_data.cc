@@ -6,43 +6,53 @@ namespace {
 constexpr double kPinned = 1e-9;                     // of a series' response where nothing binds
 constexpr double kBoundBands[] = {0.01, 0.03, 0.1};  // beside a bound, in the series' standard deviations
 
-Tables showing_series(const Tables& own, Span<const Variable> added, const Phase& slack) {
+Indices last_periods_of(Indices blocks, int count) {
+  const Span<int> found = allocate<int>(count, blocks.size() - 1);
+  for (int t = 0; t < blocks.size(); ++t) found[blocks[t]] = t;
+  return found;
+}
+
+Tables showing_series(const BoundedSample& data, Span<const Variable> added) {
+  const Tables& own = data.model.tables;
   const int m = added[0].cols();
-  const Variable usual = stacked({slack.constant.col_block(0, m), transposed(slack.loading.row_block(0, m)),
-                                  transposed(slack.impact.row_block(0, m)), zeros(own.leads, m)});
-  const Tables found{allocate<Variable>(added.size()), own.states, own.leads};
-  for (int r = 0; r < added.size(); ++r) {
-    found.by_regime[r] =
-        side_by_side({added[r] + usual, own.by_regime[r].col_block(own.shown(), own.states + own.leads)});
+  const Tables found{allocate<Variable>(added.size()), own.states, own.leads, own.ends};
+  for (int block = 0; block < own.blocks(); ++block) {
+    const Phase& slack = data.phase_at(data.last_periods[block]);
+    const Variable usual = stacked({slack.constant.col_block(0, m), transposed(slack.loading.row_block(0, m)),
+                                    transposed(slack.impact.row_block(0, m)), zeros(own.leads, m)});
+    for (int r = own.index(block, 0); r < own.index(block + 1, 0); ++r) {
+      found.by_regime[r] =
+          side_by_side({added[r] + usual, own.by_regime[r].col_block(own.shown(), own.states + own.leads)});
+    }
   }
   return found;
 }
 
-// Raises `crowded` to the clearance of values that pile up beside a bound, as if it lay there. A value is at
-// the bound up to a clearance of `tie`, and NaN if it tells nothing.
-void mark_crowded(Span<double> crowded, Span<const double> clearances, double tie) {
+// Raises `crowded` to the clearance of values that pile up beside a bound, as if it lay there. A clearance is
+// NaN if the value tells nothing.
+void mark_crowded(Span<double> crowded, Span<const double> clearances, Span<const bool> is_at_bound) {
   double seen = 0;
   double sum = 0;
   double squares = 0;
-  int at_bound = 0;
+  const auto at_bound = static_cast<double>(std::count(is_at_bound.begin(), is_at_bound.end(), true));
   for (const double each : clearances) {
     if (std::isnan(each)) continue;
     seen += 1;
     sum += each;
-    at_bound += each <= tie ? 1 : 0;
   }
   for (const double each : clearances) {
     if (!std::isnan(each)) squares += (each - sum / seen) * (each - sum / seen);
   }
   for (const double band : kBoundBands) {
     const double width = band * std::sqrt(squares / seen);
-    const auto is_near = [=](double each) { return each < width && !(each <= tie); };
-    const auto count = static_cast<double>(std::count_if(clearances.begin(), clearances.end(), is_near));
+    const auto is_near = [=](int t) { return clearances[t] < width && !is_at_bound[t]; };
+    double count = 0;
+    for (int t = 0; t < clearances.size(); ++t) count += is_near(t) ? 1 : 0;
     // A band holds most of a normal series where the density is 0.4 for each standard deviation.
     const double usual = 0.4 * band * seen;
     if (count <= usual + 4 * std::sqrt(usual) + 2 || count <= at_bound) continue;
     for (int t = 0; t < clearances.size(); ++t) {
-      if (is_near(clearances[t])) crowded[t] = std::max(crowded[t], clearances[t]);
+      if (is_near(t)) crowded[t] = std::max(crowded[t], clearances[t]);
     }
   }
 }
@@ -59,22 +69,40 @@ Variable RegimeChoice::active(const Variable& shock_cov, Observed observed) cons
 }
 
 BoundedSample::BoundedSample(const Piecewise& piecewise, Span<const Variable> added,
-                             const LinearSystem& slack_system, const Sample& data,
+                             const LinearSystem& slack_system, const Sample& data, Indices by_period,
                              const RegimeChoice& regime_choice)
     : model(piecewise),
       slack(slack_system),
       sample(data),
+      blocks(by_period),
       choice(regime_choice),
-      tables(showing_series(model.tables, added, slack.phases[0])),
+      last_periods(last_periods_of(blocks, model.tables.blocks())),
+      tables(showing_series(*this, added)),
+      regimes_(tables.regimes()),
       is_held_(allocate<bool>(std::ptrdiff_t{added.size()} * series())) {
-  for (int r = 0; r < added.size(); ++r) {
-    for (int i = 0; i < series(); ++i) is_held_[r * series() + i] = response(r, i) < kPinned * response(0, i);
+  bool* is_held = is_held_.begin();
+  for (int block = 0; block < tables.blocks(); ++block) {
+    for (int r = 0; r < regimes_; ++r) {
+      for (int i = 0; i < series(); ++i) *is_held++ = response(block, r, i) < kPinned * response(block, 0, i);
+    }
   }
 }
 
-double BoundedSample::response(int regime, int i) const {
-  const Matrix table = tables.by_regime[regime].value;
+double BoundedSample::response(int block, int regime, int i) const {
+  const Matrix table = tables.of(block, regime).value;
   return largest(table.block(1, i, table.rows - 1, 1));
+}
+
+BoundedSample::Bound BoundedSample::bound_of(int block, int constraint, int i) const {
+  const Matrix usual = tables.of(block, 0).value.col_block(i, 1);
+  const Matrix gap = model.tables.of(block, 0).value.col_block(constraint, 1);
+  const double level = tables.of(block, 1 << constraint).value(0, i);
+  const double distance = level - usual(0, 0);
+  // A unit root may leave the point of rest on either side of the bound. The condition then tells which.
+  const double towards =
+      gap(0, 0) < 0 ? distance : dot(gap.row_block(1, gap.rows - 1), usual.row_block(1, usual.rows - 1));
+  const double side = towards > 0 ? 1 : towards < 0 ? -1 : towards;
+  return {level, side, kPinned * (std::abs(distance) + response(block, 0, i))};
 }
 
 void BoundedSample::mark_informative(Span<bool> out, int t, int regime) const {
@@ -84,33 +112,30 @@ void BoundedSample::mark_informative(Span<bool> out, int t, int regime) const {
 BoundedSample::Reading BoundedSample::read_bounds() const {
   const Span<KnownToday> known = allocate<KnownToday>(periods());
   const Scratch scratch;
-  const Matrix usual = tables.by_regime[0].value;
-  const Matrix gaps = model.tables.by_regime[0].value;
   const int sampled = std::min(choice.sampled, periods());
   const Span<double> clearances = allocate<double>(periods());
   const Span<double> crowded = allocate<double>(periods(), 0.0);
+  const Span<bool> is_at_bound = allocate<bool>(periods());
   int beyond = periods();
   for (int c = 0; c < model.count(); ++c) {
     const int alone = 1 << c;
     for (int i = 0; i < series(); ++i) {
-      if (!is_held_[alone * series() + i]) continue;
-      const double bound = tables.by_regime[alone].value(0, i);
-      const double distance = bound - usual(0, i);
-      // A unit root may leave the point of rest on either side of the bound. The condition then tells which.
-      const double towards =
-          gaps(0, c) < 0 ? distance
-                         : dot(gaps.block(1, c, gaps.rows - 1, 1), usual.block(1, i, usual.rows - 1, 1));
-      const double side = towards > 0 ? 1 : towards < 0 ? -1 : towards;
-      const double tie = kPinned * (std::abs(distance) + response(0, i));
+      bool is_ever_held = false;
+      for (int block = 0; block < tables.blocks(); ++block) is_ever_held |= is_held(block, alone, i);
+      if (!is_ever_held) continue;
+      Bound bound{};
       for (int t = 0; t < periods(); ++t) {
+        if (t == 0 || blocks[t] != blocks[t - 1]) bound = bound_of(blocks[t], c, i);
+        const auto [level, side, tie] = bound;
         const bool tells = sample.observed[t * series() + i] && is_pinned(t, alone, i);
-        const double clearance = clearances[t] = tells ? (bound - sample.outcomes.value(t, i)) * side : kNaN;
+        const double clearance = clearances[t] = tells ? (level - sample.outcomes.value(t, i)) * side : kNaN;
+        is_at_bound[t] = clearance <= tie + (t < sampled ? choice.rounding[i] : 0);
         if (tells) known[t].given |= alone;
-        if (clearance <= tie + (t < sampled ? choice.rounding[i] : 0)) known[t].binding |= alone;
+        if (is_at_bound[t]) known[t].binding |= alone;
         if (t >= sampled && clearance < -tie) beyond = std::min(beyond, t);
       }
       if (choice.durations.empty())
-        mark_crowded(crowded, clearances.part(0, sampled), tie + choice.rounding[i]);
+        mark_crowded(crowded, clearances.part(0, sampled), is_at_bound.part(0, sampled));
     }
   }
   if (beyond < periods()) return {known, Status::kBeyondBound, beyond};

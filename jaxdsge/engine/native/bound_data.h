@@ -24,10 +24,10 @@ struct RegimeChoice {
 // A model with constraints, and its data.
 class BoundedSample {
  public:
-  // `added` is what each regime adds to the series of the `slack` system, whose phases differ in their
-  // covariances alone.
+  // `added` is what each table adds to the series of the `slack` system, whose phases within a block differ
+  // in their covariances alone.
   BoundedSample(const Piecewise& piecewise, Span<const Variable> added, const LinearSystem& slack_system,
-                const Sample& data, const RegimeChoice& regime_choice);
+                const Sample& data, Indices by_period, const RegimeChoice& regime_choice);
 
   int periods() const { return sample.phase.size(); }
   int series() const { return sample.outcomes.cols(); }
@@ -35,7 +35,7 @@ class BoundedSample {
 
   // Whether the regime holds a series at a constant, and that is seen without error.
   bool is_pinned(int t, int regime, int i) const {
-    return is_held_[regime * series() + i] && phase_at(t).error_cov.value(i, i) == 0;
+    return is_held(blocks[t], regime, i) && phase_at(t).error_cov.value(i, i) == 0;
   }
 
   // Sets which series tell anything in this regime.
@@ -52,12 +52,26 @@ class BoundedSample {
   const Piecewise& model;
   const LinearSystem& slack;
   const Sample& sample;
+  Indices blocks;  // by period
   const RegimeChoice& choice;
-  Tables tables;  // which show the series
+  Indices last_periods;  // by block; that of the sample for one that is only expected
+  Tables tables;         // which show the series
 
  private:
-  double response(int regime, int i) const;
+  // Where a constraint holds a series.
+  struct Bound {
+    double level;
+    double side;  // 1 for a ceiling, -1 for a floor
+    double tie;   // the clearance that is rounding
+  };
 
+  Bound bound_of(int block, int constraint, int i) const;
+  double response(int block, int regime, int i) const;
+  bool is_held(int block, int regime, int i) const {
+    return is_held_[(block * regimes_ + regime) * series() + i];
+  }
+
+  int regimes_;
   Span<bool> is_held_;
 };
 

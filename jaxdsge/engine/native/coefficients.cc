@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <utility>
 
+#include "foresight.h"
 #include "reader.h"
 
 namespace jaxdsge {
@@ -86,7 +87,13 @@ Layout read_layout(Indices description) {
   }
   if (!reader.is_finished()) {
     layout.constraints = read_constraints(reader);
-    require(layout.regimes == 1 && layout.start != StartKind::kWide && layout.expected.empty() &&
+    Blocks& blocks = layout.blocks;
+    blocks.regimes = reader.list_below(layout.regimes);
+    blocks.ends = read_ends(reader);
+    blocks.of_phases = reader.list_below(blocks.ends.size());
+    require(blocks.regimes.size() == blocks.ends.size() && blocks.of_phases.size() == layout.phases.size(),
+            "the blocks of another model");
+    require(layout.start != StartKind::kWide && layout.expected.empty() &&
                 layout.needed.size() == layout.carried.size(),
             "constraints in a model that cannot have them");
   }

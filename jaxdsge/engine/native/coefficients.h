@@ -16,6 +16,13 @@ struct Timing {
   Indices foreseen;  // the next periods' regimes, to the first period of the last one announced
 };
 
+// As `jaxdsge.system.regime_tables.Blocks`.
+struct Blocks {
+  Indices regimes;
+  Indices ends;
+  Indices of_phases;
+};
+
 // `jaxdsge.system.engine_layout` writes it.
 struct Layout {
   int variables;
@@ -35,6 +42,7 @@ struct Layout {
   Indices needed;   // among those, the ones that the series depend on
   Span<Timing> phases;
   Constraints constraints;  // with a count of zero if there are none
+  Blocks blocks;            // under constraints
 };
 
 Layout read_layout(Indices description);

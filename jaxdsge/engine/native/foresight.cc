@@ -35,14 +35,23 @@ Pattern copy_of(Pattern pattern) {
   return found;
 }
 
+Indices read_ends(Reader& reader) {
+  const Indices ends = reader.list();
+  require(!ends.empty(), "no block");
+  require_below(ends, ends.size());
+  for (int b = 0; b < ends.size(); ++b)
+    require(ends[b] == b || (ends[b] > b && ends[b + 1] == ends[b]), "blocks that do not follow each other");
+  return ends;
+}
+
 Tables Tables::without_derivatives() const {
-  const Tables found{allocate<Variable>(by_regime.size()), states, leads};
+  const Tables found{allocate<Variable>(by_regime.size()), states, leads, ends};
   for (int r = 0; r < by_regime.size(); ++r) found.by_regime[r] = by_regime[r].value;
   return found;
 }
 
 Variable Outlook::rule_in(const Tables& tables) const {
-  return with_news(tables.by_regime[regime].col_block(0, tables.shown() + tables.states), news);
+  return with_news(tables.by_regime[table].col_block(0, tables.shown() + tables.states), news);
 }
 
 Foresight::Foresight(const Tables& tables, int horizon, Keeping keeping)
@@ -58,28 +67,30 @@ Foresight::Foresight(const Tables& tables, int horizon, Keeping keeping)
   rules_ = uninitialised(room_ * causes, columns);
 }
 
-const Outlook& Foresight::today(Pattern pattern) {
+const Outlook& Foresight::today(int block, Pattern pattern) {
   const int length = std::max(pattern.size(), 1);
   if (nodes_ != nullptr && count_ + length > room_) {
     count_ = 0;
     end_->first_earlier = nullptr;
   }
   Node* node = end_;
-  for (int period = length - 1; period >= 0; --period) node = earlier(node, regime_at(pattern, period));
+  const int regimes = tables_.regimes();
+  for (int period = length - 1; period >= 0; --period)
+    node = earlier(node, tables_.block_after(block, period) * regimes + regime_at(pattern, period));
   return *node;
 }
 
-Foresight::Node* Foresight::earlier(Node* later, int regime) {
+Foresight::Node* Foresight::earlier(Node* later, int index) {
   for (Node* known = later->first_earlier; known != nullptr; known = known->sibling) {
-    if (known->regime == regime) return known;
+    if (known->table == index) return known;
   }
-  const Variable& table = tables_.by_regime[regime];
+  const Variable& table = tables_.by_regime[index];
   const int number = count_++;
   const auto add_node = [&](void* place, const Variable& news, const Variable& both) {
     const int kept = both.cols() - tables_.leads;
     const Variable ahead = both.block(0, kept, 1 + tables_.states, tables_.leads);
     return later->first_earlier = new (place) Node{
-               {regime, number, news, both.col_block(0, kept), ahead, later}, nullptr, later->first_earlier};
+               {index, number, news, both.col_block(0, kept), ahead, later}, nullptr, later->first_earlier};
   };
   if (nodes_ == nullptr) {
     const Variable news = news_of(table, later->ahead);

@@ -12,6 +12,7 @@
 #include <algorithm>
 
 #include "adjoint.h"
+#include "reader.h"
 
 namespace jaxdsge {
 
@@ -27,20 +28,31 @@ inline Pattern a_period_later(Pattern pattern) {
   return pattern.empty() ? pattern : pattern.part(1, pattern.size() - 1);
 }
 
+// Each law of motion of the slack model is a block, with a table for each regime. After block b agents expect
+// b + 1, b + 2 and so on up to `ends[b]`, which lasts. A block's stable solution is the next one's law.
 struct Tables {
-  Span<Variable> by_regime;
+  Span<Variable> by_regime;  // block after block
   int states;
   int leads;
+  Indices ends;
 
+  int blocks() const { return ends.size(); }
+  int regimes() const { return by_regime.size() / blocks(); }
+  int index(int block, int regime) const { return block * regimes() + regime; }
+  const Variable& of(int block, int regime) const { return by_regime[index(block, regime)]; }
+  int block_after(int block, int periods) const { return std::min(block + periods, ends[block]); }
   int causes() const { return by_regime[0].rows() - leads; }
   // The columns before the states.
   int shown() const { return by_regime[0].cols() - states - leads; }
   Tables without_derivatives() const;
 };
 
-// A period with this regime, and all that is foreseen after it.
+// Each block's end, as `Tables` has them.
+Indices read_ends(Reader& reader);
+
+// A period with this table, and all that is foreseen after it.
 struct Outlook {
-  int regime;
+  int table;
   int number;  // in the order in which they were found
   // Each has a row for each cause, but `ahead` only for [1, states(-1)].
   Variable news;
@@ -62,7 +74,7 @@ class Foresight {
 
   Foresight(const Tables& tables, int horizon, Keeping keeping);
 
-  const Outlook& today(Pattern pattern);
+  const Outlook& today(int block, Pattern pattern);
 
  private:
   struct Node : Outlook {
@@ -70,7 +82,7 @@ class Foresight {
     Node* sibling;
   };
 
-  Node* earlier(Node* later, int regime);
+  Node* earlier(Node* later, int index);
 
   Tables tables_;
   Node* end_;

@@ -42,16 +42,18 @@ Filterable filterable(const GivenModel& model, Span<const Coefficients> regimes,
     found.system =
         by_kind(solved.system, kinds, 1 + *std::max_element(phase.begin(), phase.end()), layout, regimes);
   }
+  if (!layout.has_trends && layout.constraints.count == 0) return found;
+  const Span<int> timing = allocate<int>(phase.size());
+  for (int t = 0; t < phase.size(); ++t) timing[t] = kinds.phase.empty() ? phase[t] : kinds.phase[phase[t]];
   if (layout.has_trends) {
     const Span<int> regime = allocate<int>(phase.size());
-    for (int t = 0; t < phase.size(); ++t) {
-      regime[t] = layout.phases[kinds.phase.empty() ? phase[t] : kinds.phase[phase[t]]].regime;
-    }
+    for (int t = 0; t < phase.size(); ++t) regime[t] = layout.phases[timing[t]].regime;
     found.sample.outcomes =
         found.sample.outcomes - trend_over(regime, regimes, model.first_row, model.is_demeaned);
   }
   if (layout.constraints.count > 0) {
-    found.status = apply_constraints(found.system, found.sample, solved, layout, regimes[0], data.choice);
+    found.status =
+        apply_constraints(found.system, found.sample, solved, layout, regimes, timing, data.choice);
   }
   return found;
 }

@@ -230,7 +230,12 @@ ModelSystem solve_model(const Layout& layout, Span<const Coefficients> regimes, 
       Status::kOk,
       {allocate<Phase>(by_phase.size()), {zeros(1, n), zeros(n, n), zeros(0, n), zeros(0, 0), false}}};
   model.origin = means.origin;
-  model.law = first.law;
+  model.laws = allocate<Variable>(layout.blocks.ends.size());
+  for (const int end : layout.blocks.ends) {
+    const Motion& lasting = motions.lasting(layout.blocks.regimes[end]);
+    if (lasting.status != Status::kOk) return {lasting.status};
+    model.laws[end] = lasting.law;
+  }
   for (int p = 0; p < by_phase.size(); ++p) {
     const Coefficients& own = regimes[layout.phases[p].regime];
     model.system.phases[p] = is_wide && p == 0

@@ -12,8 +12,8 @@ struct ModelSystem {
   LinearSystem system{};
   // Projects on the part of the states that starts at zero for want of a distribution; no data if none does.
   Matrix unit_roots{};
-  Variable origin{};  // a column, from which the variables are measured
-  Variable law{};     // of the first phase, as in law_of_motion.h
+  Variable origin{};      // a column, from which the variables are measured
+  Span<Variable> laws{};  // under constraints: of each block that lasts, as in law_of_motion.h
 };
 
 ModelSystem solve_model(const Layout& layout, Span<const Coefficients> regimes, double wide_variance);

@@ -13,8 +13,8 @@ Variable on_carried_states(const Variable& by_lag, const Layout& layout) {
 }
 
 // What the stable solution expects of the leading variables, from [1; states].
-Variable usual_expectations(const ModelSystem& solved, const Layout& layout) {
-  const Variable law = take_rows(solved.law, layout.leading);
+Variable usual_expectations(const ModelSystem& solved, int block, const Layout& layout) {
+  const Variable law = take_rows(solved.laws[block], layout.leading);
   const Variable by_lag = law.col_block(1, layout.lagged.size());
   const Variable constant = plus_times(law.col_block(0, 1) - take_rows(solved.origin, layout.leading), by_lag,
                                        take_rows(solved.origin, layout.lagged));
@@ -40,34 +40,51 @@ Variable responses_under(const RegimeEquations& own, const Variable& expected, c
 
 struct ObservedPiecewise {
   Piecewise model;
-  Span<Variable> added;  // by each regime, to the series of the model that is always slack
+  Span<Variable> added;  // by each table, to the series of the model that is always slack
 };
 
-ObservedPiecewise piecewise_from(const ModelSystem& solved, const Layout& layout, const Coefficients& own) {
+// Writes a block's tables. From what is `expected` of the next period's leading variables where nothing
+// binds, it gives the same of this block's.
+Variable add_block(const ObservedPiecewise& found, int block, const Variable& expected,
+                   const Coefficients& own, const Variable& origin, const Layout& layout) {
+  const Tables& tables = found.model.tables;
   const int n = layout.variables;
-  const int states = layout.carried.size();
-  const int leads = layout.leading.size();
-  const int causes = 1 + states + layout.shocks;
-  const int regimes = layout.constraints.regimes();
-  const Variable expected = usual_expectations(solved, layout);
-  const Variable foreseen = side_by_side({expected, zeros(leads, layout.shocks + leads)});
+  const int known = 1 + tables.states;
   const Variable watched = own.forms.col_block(1, n);
   const Variable direct = side_by_side(
-      {plus_times(own.forms.col_block(0, 1), watched, solved.origin), zeros(watched.rows(), states),
-       own.forms.col_block(1 + n, layout.shocks), zeros(watched.rows(), leads)});
-  const ObservedPiecewise found{{{allocate<Variable>(regimes), states, leads}, own.conditions},
-                                allocate<Variable>(regimes)};
-  Variable slack;
-  for (int r = 0; r < regimes; ++r) {
-    const RegimeEquations equations =
-        r == 0 ? RegimeEquations{own.lag, own.now, own.lead, own.shock, own.constant}
-               : own.alternatives[r - 1];
-    const Variable responses = responses_under(equations, expected, solved.origin, layout);
-    if (r == 0) slack = side_by_side({responses.col_block(0, causes), zeros(n, leads)});
-    found.model.tables.by_regime[r] =
+      {plus_times(own.forms.col_block(0, 1), watched, origin), zeros(watched.rows(), tables.states),
+       own.forms.col_block(1 + n, layout.shocks), zeros(watched.rows(), tables.leads)});
+  const Variable usual =
+      responses_under({own.lag, own.now, own.lead, own.shock, own.constant}, expected, origin, layout);
+  const Variable slack = side_by_side({usual.col_block(0, known + layout.shocks), zeros(n, tables.leads)});
+  const Variable law =
+      tables.ends[block] == block ? expected : take_rows(usual.col_block(0, known), layout.leading);
+  const Variable foreseen = side_by_side({law, zeros(tables.leads, layout.shocks + tables.leads)});
+  for (int r = 0; r < tables.regimes(); ++r) {
+    const Variable responses =
+        r == 0 ? usual : responses_under(own.alternatives[r - 1], expected, origin, layout);
+    tables.by_regime[tables.index(block, r)] =
         transposed(stacked({plus_times(direct, watched, responses), take_rows(responses, layout.carried),
                             take_rows(responses, layout.leading) - foreseen}));
-    found.added[r] = transposed(own.design * (responses - slack));
+    found.added[tables.index(block, r)] = transposed(own.design * (responses - slack));
+  }
+  return law;
+}
+
+ObservedPiecewise piecewise_from(const ModelSystem& solved, const Layout& layout,
+                                 Span<const Coefficients> regimes) {
+  const Indices ends = layout.blocks.ends;
+  const int count = ends.size() * layout.constraints.regimes();
+  const Span<Conditions> conditions = allocate<Conditions>(ends.size());
+  const ObservedPiecewise found{
+      {{allocate<Variable>(count), layout.carried.size(), layout.leading.size(), ends}, conditions},
+      allocate<Variable>(count)};
+  Variable expected;
+  for (int block = ends.size() - 1; block >= 0; --block) {
+    const Coefficients& own = regimes[layout.blocks.regimes[block]];
+    conditions[block] = own.conditions;
+    if (ends[block] == block) expected = usual_expectations(solved, block, layout);
+    expected = add_block(found, block, expected, own, solved.origin, layout);
   }
   return found;
 }
@@ -86,14 +103,14 @@ void impose_regimes(LinearSystem& system, Sample& sample, const BoundedSample& d
            data.phase_at(t).error_cov.value.data == data.phase_at(other).error_cov.value.data &&
            std::equal(observed_at(t).begin(), observed_at(t).end(), observed_at(other).begin());
   };
-  std::ptrdiff_t most_outlooks = 1;
+  std::ptrdiff_t most_outlooks = data.tables.blocks();
   for (const Pattern pattern : patterns) most_outlooks += pattern.size();
   const Span<int> last_period = allocate<int>(most_outlooks, -1);
   Foresight foresight(data.tables, data.model.horizon(), Foresight::kAll);
   int count = 0;
   for (int t = 0; t < data.periods(); ++t) {
-    const Outlook& outlook = foresight.today(patterns[t]);
-    data.mark_informative(observed_at(t), t, outlook.regime);
+    const Outlook& outlook = foresight.today(data.blocks[t], patterns[t]);
+    data.mark_informative(observed_at(t), t, regime_at(patterns[t], 0));
     const int last = std::exchange(last_period[outlook.number], t);
     if (last >= 0 && is_alike(t, last)) {
       phase[t] = phase[last];
@@ -121,14 +138,17 @@ void impose_regimes(LinearSystem& system, Sample& sample, const BoundedSample& d
 }  // namespace
 
 Status apply_constraints(LinearSystem& system, Sample& sample, const ModelSystem& solved,
-                         const Layout& layout, const Coefficients& coefficients, const RegimeChoice& choice) {
+                         const Layout& layout, Span<const Coefficients> regimes, Indices phase,
+                         const RegimeChoice& choice) {
   // Inversion starts at the steady state, and knows that it does, but for any diffuse directions.
   if (choice.inverts()) system.start.cov = zeros(layout.carried.size(), layout.carried.size());
-  const ObservedPiecewise piecewise = piecewise_from(solved, layout, coefficients);
-  const BoundedSample data(piecewise.model, piecewise.added, system, sample, choice);
-  const Regimes regimes = filtered_regimes(data);
-  if (regimes.status == Status::kOk) impose_regimes(system, sample, data, regimes.patterns);
-  return regimes.status;
+  const ObservedPiecewise piecewise = piecewise_from(solved, layout, regimes);
+  const Span<int> blocks = allocate<int>(phase.size());
+  for (int t = 0; t < phase.size(); ++t) blocks[t] = layout.blocks.of_phases[phase[t]];
+  const BoundedSample data(piecewise.model, piecewise.added, system, sample, blocks, choice);
+  const Regimes found = filtered_regimes(data);
+  if (found.status == Status::kOk) impose_regimes(system, sample, data, found.patterns);
+  return found.status;
 }
 
 }  // namespace jaxdsge

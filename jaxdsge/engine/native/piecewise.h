@@ -8,8 +8,10 @@
 namespace jaxdsge {
 
 // Turns the system in which nothing binds into the one that the data went through, and takes from the sample
-// the cells that a binding constraint pins. Derivatives hold the regimes fixed.
+// the cells that a binding constraint pins. Derivatives hold the regimes fixed. `phase` has the layout's
+// phase of each period.
 Status apply_constraints(LinearSystem& system, Sample& sample, const ModelSystem& solved,
-                         const Layout& layout, const Coefficients& coefficients, const RegimeChoice& choice);
+                         const Layout& layout, Span<const Coefficients> regimes, Indices phase,
+                         const RegimeChoice& choice);
 
 }  // namespace jaxdsge

@@ -9,12 +9,12 @@ namespace jaxdsge {
 
 // Of the series that hold expectations, such as a long rate.
 struct SeriesLeads {
-  Tables tables;   // which show the variables whose leads they hold
-  Matrix weights;  // (lead and then variable, series)
+  Tables tables;               // which show the variables whose leads they hold
+  Span<const Matrix> weights;  // by block: (lead and then variable, series)
 };
 
 // A row for each period, with the series that the `tables` show and then the states.
 Matrix piecewise_paths(const Tables& tables, const SeriesLeads& leads, Span<const Pattern> patterns,
-                       int horizon, const Matrix& initial, const Matrix& shocks);
+                       Indices blocks, int horizon, const Matrix& initial, const Matrix& shocks);
 
 }  // namespace jaxdsge

@@ -56,11 +56,12 @@ class RegimeFilter {
 
   // Periods come in order. `expected` is the pattern of the one before.
   Verdict settle(int t, Pattern expected) {
+    search_.enter(data_.blocks[t]);
     // Most periods are far from any bound, and need no more than the usual step. Data that surely bind do
     // not.
     int level = 0;
-    if (shown_[t].binding == 0 || shown_[t].given != data_.tables.by_regime.size() - 1) {
-      update(t, 0, values_.by_regime[0].value.block(0, 0, values_.causes(), m_ + n_));
+    if (shown_[t].binding == 0 || shown_[t].given != values_.regimes() - 1) {
+      update(t, 0, values_.of(data_.blocks[t], 0).value.block(0, 0, values_.causes(), m_ + n_));
       // Data that leave a condition exactly level lie at a bound that moves, such as another series.
       level = search_.level_conditions(after_.causes) & ~shown_[t].given;
     }
@@ -172,11 +173,15 @@ class RegimeFilter {
     const Span<bool> observed = allocate<bool>(std::ptrdiff_t{periods} * m_);
     for (int t = 0; t < periods; ++t)
       data_.mark_informative(observed.part(std::ptrdiff_t{t} * m_, m_), t, shown_[t].binding);
-    const Phase& last = data_.phase_at(periods - 1);
-    const Phase values{{}, last.loading.value, last.impact.value, last.shock_cov.value, last.error_cov.value};
-    const Span<FilterPhase> phase = allocate<FilterPhase>(1, {values.loading, values.noise_cov(), {}, {}});
-    const Revelation revelation = revelation_of(
-        {m_, n_, 0, phase, allocate<int>(periods, 0), observed, {}, before_.cov, before_.means, {}});
+    // One for each block, and then that of the last period, which sets the variances.
+    const Span<FilterPhase> phases = allocate<FilterPhase>(values_.blocks() + 1);
+    for (int block = 0; block < phases.size(); ++block) {
+      const Phase& own = data_.phase_at(block < values_.blocks() ? data_.last_periods[block] : periods - 1);
+      const Phase values{{}, own.loading.value, own.impact.value, own.shock_cov.value, own.error_cov.value};
+      phases[block] = {values.loading, values.noise_cov(), {}, {}};
+    }
+    const Revelation revelation =
+        revelation_of({m_, n_, 0, phases, data_.blocks, observed, {}, before_.cov, before_.means, {}});
     revealed_at_ = revelation.periods;
     const Matrix directions = before_.means.row_block(1, k_);
     add_product(before_.cov, tr(directions), rescaled(directions, revelation.variances, filled(1, n_, 1)));

@@ -17,13 +17,15 @@ Span<Variable> transposed_tables(const Shaped<const double>& given) {
 }
 
 Tables take_tables(Call& call) {
-  Reader sizes(call.integers({2}).entries);
+  Reader sizes(call.description());
   const Shaped<const double> given = call.numbers({kAnySize, kAnySize, kAnySize});
   const int states = sizes.count();
   const int leads = sizes.count();
-  require(given.shape[0] > 0 && given.shape[1] >= states + leads && given.shape[2] > states + leads,
+  const Indices ends = read_ends(sizes);
+  require(sizes.is_finished() && given.shape[0] > 0 && given.shape[0] % ends.size() == 0 &&
+              given.shape[1] >= states + leads && given.shape[2] > states + leads,
           "tables that do not fit");
-  return {transposed_tables(given), states, leads};
+  return {transposed_tables(given), states, leads, ends};
 }
 
 // With as many regimes and causes as `tables`.
@@ -36,15 +38,31 @@ Piecewise take_piecewise(Call& call) {
   Reader reader(call.description());
   const Constraints constraints = read_constraints(reader);
   require(reader.is_finished() && constraints.forms == tables.shown() &&
-              constraints.regimes() == tables.by_regime.size(),
+              constraints.regimes() == tables.regimes(),
           "the constraints of another model");
-  const Matrix remainders = call.matrix(constraints.forms, constraints.steps.size());
-  const Matrix rest = call.row(constraints.forms);
-  return {tables, {constraints, remainders, rest, call.row(2 * constraints.count)}};
+  const int steps = constraints.steps.size();
+  const double* const remainders = call.numbers({tables.blocks(), constraints.forms, steps}).data();
+  const Matrix rest = call.matrix(tables.blocks(), constraints.forms);
+  const Matrix sizes = call.matrix(tables.blocks(), 2 * constraints.count);
+  const Span<Conditions> conditions = allocate<Conditions>(tables.blocks());
+  for (int b = 0; b < conditions.size(); ++b) {
+    conditions[b] = {
+        constraints,
+        read_matrix(remainders + std::ptrdiff_t{b} * constraints.forms * steps, constraints.forms, steps),
+        rest.row_block(b, 1), sizes.row_block(b, 1)};
+  }
+  return {tables, conditions};
+}
+
+Indices take_blocks(Call& call, const Tables& tables, int periods) {
+  const Indices found = call.integers({periods}).entries;
+  require_below(found, tables.blocks());
+  return found;
 }
 
 struct GivenPatterns {
   Span<Pattern> by_period;
+  Indices blocks;
   int horizon;
 };
 
@@ -52,11 +70,11 @@ GivenPatterns take_patterns(Call& call, const Tables& tables) {
   const Shaped<const int> given = call.integers({kAnySize, kAnySize});
   const int horizon = given.shape[1];
   require(horizon > 0 && horizon < kMostHorizon, "patterns of the wrong length");
-  require_below(given.entries, tables.by_regime.size());
+  require_below(given.entries, tables.regimes());
   const Span<Pattern> found = allocate<Pattern>(given.shape[0]);
   for (std::ptrdiff_t t = 0; t < found.size(); ++t)
     found[t] = trimmed_pattern(given.entries.part(t * horizon, horizon));
-  return {found, horizon};
+  return {found, take_blocks(call, tables, found.size()), horizon};
 }
 
 void give_regimes(Call& call, const Regimes& regimes, int periods, int horizon) {
@@ -68,20 +86,27 @@ void give_regimes(Call& call, const Regimes& regimes, int periods, int horizon) 
 }
 
 // With a phase for each period.
-LinearSystem take_slack_system(Call& call, const Tables& tables, int m) {
+LinearSystem take_slack_system(Call& call, const Tables& tables, Indices blocks, int m) {
   const int n = tables.states;
   const int q = tables.causes() - 1 - n;
-  const Matrix matrix = call.matrix(m + n, 1 + n + q);
-  const Span<Variable> shock_covs = transposed_tables(call.numbers({kAnySize, q, q}));
+  const double* const matrices = call.numbers({tables.blocks(), m + n, 1 + n + q}).data();
+  const Span<Variable> shock_covs = transposed_tables(call.numbers({blocks.size(), q, q}));
   const Span<Variable> error_covs = transposed_tables(call.numbers({shock_covs.size(), m, m}));
   const Matrix mean = call.row(n);
   const Matrix cov = call.matrix(n, n);
   const LinearSystem system{allocate<Phase>(shock_covs.size()),
                             {mean, cov, call.matrix(kAnySize, n), {}, false}};
-  const Matrix constant = transposed(matrix.col_block(0, 1));
-  for (int t = 0; t < shock_covs.size(); ++t)
-    system.phases[t] = {constant, matrix.col_block(1, n), matrix.col_block(1 + n, q), shock_covs[t],
-                        error_covs[t]};
+  const Span<Phase> by_block = allocate<Phase>(tables.blocks());
+  for (std::ptrdiff_t b = 0; b < by_block.size(); ++b) {
+    const Matrix matrix = read_matrix(matrices + b * (m + n) * (1 + n + q), m + n, 1 + n + q);
+    by_block[b] = {
+        transposed(matrix.col_block(0, 1)), matrix.col_block(1, n), matrix.col_block(1 + n, q), {}, {}};
+  }
+  for (int t = 0; t < blocks.size(); ++t) {
+    Phase& own = system.phases[t] = by_block[blocks[t]];
+    own.shock_cov = shock_covs[t];
+    own.error_cov = error_covs[t];
+  }
   return system;
 }
 
@@ -102,53 +127,58 @@ Sample take_outcomes(Call& call, int periods, int series) {
 
 void run_regimes_along(Call& call) {
   const Piecewise model = take_piecewise(call);
+  const Indices blocks = take_blocks(call, model.tables, kAnySize);
   const Matrix initial = call.row(model.tables.states);
-  const Matrix shocks = call.matrix(kAnySize, model.tables.causes() - 1 - initial.cols);
+  const Matrix shocks = call.matrix(blocks.size(), model.tables.causes() - 1 - initial.cols);
   const bool is_wanted = call.integers({}).entries[0] != 0;
-  give_regimes(call, is_wanted ? regimes_along(model, initial, shocks) : Regimes(), shocks.rows,
+  give_regimes(call, is_wanted ? regimes_along(model, blocks, initial, shocks) : Regimes(), shocks.rows,
                model.horizon());
 }
 
 void run_filtered_regimes(Call& call) {
   const Piecewise model = take_piecewise(call);
+  const Indices blocks = take_blocks(call, model.tables, kAnySize);
   const Span<Variable> added = take_rows_like(call, model.tables);
   const int m = added[0].cols();
-  const LinearSystem slack = take_slack_system(call, model.tables, m);
+  const LinearSystem slack = take_slack_system(call, model.tables, blocks, m);
   const int periods = slack.phases.size();
   const Sample sample = take_outcomes(call, periods, m);
   const RegimeChoice choice =
       take_regime_choice(call, periods, model.count(), m, slack.phases[0].impact.cols());
   const bool is_wanted = call.integers({}).entries[0] != 0;
-  const BoundedSample data(model, added, slack, sample, choice);
+  const BoundedSample data(model, added, slack, sample, blocks, choice);
   give_regimes(call, is_wanted ? filtered_regimes(data) : Regimes(), periods, model.horizon());
 }
 
 void run_regime_rules(Call& call) {
   const Tables tables = take_tables(call);
-  const auto [patterns, horizon] = take_patterns(call, tables);
+  const auto [patterns, blocks, horizon] = take_patterns(call, tables);
   const int rows = tables.shown() + tables.states;
   double* const rules = call.result({patterns.size(), rows, tables.causes()}).begin();
   Foresight foresight(tables, horizon, Foresight::kRecent);
   for (std::ptrdiff_t t = 0; t < patterns.size(); ++t) {
     const Scratch scratch;
-    write_matrix(rules + t * rows * tables.causes(), transposed(foresight.today(patterns[t]).rule.value));
+    write_matrix(rules + t * rows * tables.causes(),
+                 transposed(foresight.today(blocks[t], patterns[t]).rule.value));
   }
 }
 
 void run_piecewise_paths(Call& call) {
   const Tables tables = take_tables(call);
-  const auto [patterns, horizon] = take_patterns(call, tables);
+  const auto [patterns, blocks, horizon] = take_patterns(call, tables);
   const Span<Variable> expected = take_rows_like(call, tables);
   const int m = tables.shown();
-  const Shaped<const double> weights = call.numbers({m, kAnySize, expected[0].cols()});
+  const Shaped<const double> weights = call.numbers({tables.blocks() * m, kAnySize, expected[0].cols()});
   const Matrix initial = call.row(tables.states);
   const Matrix shocks = call.matrix(patterns.size(), tables.causes() - 1 - tables.states);
   for (int r = 0; r < expected.size(); ++r)
     expected[r] = side_by_side({expected[r], tables.by_regime[r].col_block(m, tables.states + tables.leads)});
-  const int terms = m == 0 ? 0 : weights.entries.size() / m;
-  const SeriesLeads leads{{expected, tables.states, tables.leads},
-                          transposed(read_matrix(weights.data(), m, terms))};
-  call.give(piecewise_paths(tables, leads, patterns, horizon, initial, shocks));
+  const int terms = m == 0 ? 0 : weights.entries.size() / weights.shape[0];
+  const Span<Matrix> by_block = allocate<Matrix>(tables.blocks());
+  for (std::ptrdiff_t b = 0; b < by_block.size(); ++b)
+    by_block[b] = transposed(read_matrix(weights.data() + b * m * terms, m, terms));
+  const SeriesLeads leads{{expected, tables.states, tables.leads, tables.ends}, by_block};
+  call.give(piecewise_paths(tables, leads, patterns, blocks, horizon, initial, shocks));
 }
 
 }  // namespace jaxdsge

@@ -41,11 +41,11 @@ Pattern KnownToday::applied(Pattern pattern) const {
 }
 
 // Each pass doubles the path.
-SlackPath::SlackPath(const Piecewise& model)
-    : conditions_(model.conditions),
+SlackPath::SlackPath(const Piecewise& model, int block)
+    : conditions_(model.conditions[block]),
       forms_(model.tables.shown()),
       path_(uninitialised(1 + model.tables.states, model.horizon() * forms_)) {
-  const Matrix table = model.tables.by_regime[0].value.row_block(0, path_.rows);
+  const Matrix table = model.tables.of(block, 0).value.row_block(0, path_.rows);
   Matrix power = identity(path_.rows);
   copy(power.col_block(1, path_.rows - 1), table.col_block(forms_, path_.rows - 1));
   copy(path_.col_block(0, forms_), table.col_block(0, forms_));
@@ -79,32 +79,41 @@ int SlackPath::write(double* forms, const double* states, int periods) const {
 RegimeSearch::RegimeSearch(const Piecewise& model)
     : model_(model),
       foresight_(model.tables, model.horizon(), Foresight::kRecent),
-      slack_(model),
+      slack_(allocate<std::optional<SlackPath>>(model.tables.blocks())),
       forms_(zeros(1, model.horizon() * model.tables.shown() + kWidth)),
       moved_(zeros(3, model.tables.shown() + model.tables.states)),
-      found_(allocate<int>(model.horizon())) {}
+      found_(allocate<int>(model.horizon())) {
+  for (int block = 0; block < slack_.size(); ++block) {
+    if (model.tables.ends[block] == block) slack_[block].emplace(model, block);
+  }
+}
 
 int RegimeSearch::follow(Pattern pattern, const Matrix& causes) {
-  const int forms = model_.tables.shown();
+  const Tables& tables = model_.tables;
+  const int forms = tables.shown();
   const int length = std::max(pattern.size(), 1);
-  const Outlook* outlook = &foresight_.today(pattern);
+  const int end = tables.ends[block_];
   const double* given = &causes[1];
-  for (int t = 0; t < length; ++t, outlook = outlook->later) {
+  int t = 0;
+  const auto advance = [&](const Matrix& rule) {
     double* const moved = moved_.row(t == 0 ? 0 : 1 + t % 2);
     // Periods to come are expected to have no shocks.
-    affine(moved, given, outlook->rule.value.row_block(0, t == 0 ? causes.cols : 1 + model_.tables.states));
+    affine(moved, given, rule.block(0, 0, t == 0 ? causes.cols : 1 + tables.states, moved_.cols));
     for (int f = 0; f < forms; f += kWidth) store(forms_at(t) + f, load(moved + f));
     given = moved + forms;
-  }
-  return length + slack_.write(forms_at(length), given, model_.horizon() - length);
+  };
+  for (const Outlook* outlook = &today(pattern); t < length; ++t, outlook = outlook->later)
+    advance(outlook->rule.value);
+  for (; t < std::min(end - block_, model_.horizon()); ++t) advance(tables.of(block_ + t, 0).value);
+  return t + slack_[end]->write(forms_at(t), given, model_.horizon() - t);
 }
 
 // A wary guess releases each constraint in the last such period alone.
 Pattern RegimeSearch::revised(Pattern pattern, int reach, bool is_wary) const {
-  const Conditions& conditions = model_.conditions;
   const Span<int> found = allocate<int>(reach);
   int released_later = 0;
   for (int t = reach - 1; t >= 0; --t) {
+    const Conditions& conditions = model_.conditions[model_.tables.block_after(block_, t)];
     double* const forms = forms_at(t);
     conditions.complete(forms);
     const int binding = regime_at(pattern, t);
@@ -149,10 +158,10 @@ bool RegimeSearch::stays_slack(const Matrix& causes) {
 
 int RegimeSearch::level_conditions(const Matrix& causes) const {
   const Scratch scratch;
-  const Matrix table = model_.tables.by_regime[0].value.block(0, 0, causes.cols, model_.tables.shown());
+  const Matrix table = model_.tables.of(block_, 0).value.block(0, 0, causes.cols, model_.tables.shown());
   const Matrix gaps = uninitialised(1, table.cols);
   affine(gaps.data, &causes[1], table);
-  model_.conditions.complete(gaps.data);
+  model_.conditions[block_].complete(gaps.data);
   int found = 0;
   for (int i = 0; i < model_.count(); ++i) {
     double terms = 0;
@@ -162,7 +171,7 @@ int RegimeSearch::level_conditions(const Matrix& causes) const {
   return found;
 }
 
-Regimes regimes_along(const Piecewise& model, const Matrix& initial, const Matrix& shocks) {
+Regimes regimes_along(const Piecewise& model, Indices blocks, const Matrix& initial, const Matrix& shocks) {
   const Span<Pattern> patterns = allocate<Pattern>(shocks.rows);
   RegimeSearch search(model);
   const Matrix causes = filled(1, model.tables.causes(), 1);
@@ -170,6 +179,7 @@ Regimes regimes_along(const Piecewise& model, const Matrix& initial, const Matri
   copy(states, initial);
   for (int t = 0; t < shocks.rows; ++t) {
     copy(causes.col_block(1 + states.cols, shocks.cols), shocks.row_block(t, 1));
+    search.enter(blocks[t]);
     const auto found = search.consistent(t == 0 ? Pattern() : a_period_later(patterns[t - 1]), causes, {});
     if (found.status != Status::kOk) return {patterns, found.status, t};
     patterns[t] = copy_of(found.pattern);

@@ -4,6 +4,8 @@
 // are those of `jaxdsge.solvers.regimes`.
 #pragma once
 
+#include <optional>
+
 #include "conditions.h"
 #include "foresight.h"
 #include "status.h"
@@ -13,10 +15,10 @@ namespace jaxdsge {
 // Its tables show the watched forms.
 struct Piecewise {
   Tables tables;
-  Conditions conditions;
+  Span<const Conditions> conditions;  // by block
 
-  int count() const { return conditions.constraints().count; }
-  int horizon() const { return conditions.constraints().horizon; }
+  int count() const { return conditions[0].constraints().count; }
+  int horizon() const { return conditions[0].constraints().horizon; }
 };
 
 // The constraints whose state today is given, and those of them that bind, each as a regime.
@@ -34,10 +36,11 @@ struct Regimes {
   int row = -1;
 };
 
-// The forms in the periods after the last spell, which are linear in [1, states] at its end.
+// The forms in the periods after the last spell, in a block that lasts. They are linear in [1, states] at its
+// end.
 class SlackPath {
  public:
-  explicit SlackPath(const Piecewise& model);
+  SlackPath(const Piecewise& model, int block);
 
   // Writes those of at most this many periods, one after another, and returns how many it wrote. It stops
   // where no later period can bind. `forms` must have room for one more vector.
@@ -57,7 +60,10 @@ class RegimeSearch {
  public:
   explicit RegimeSearch(const Piecewise& model);
 
-  const Outlook& today(Pattern pattern) { return foresight_.today(pattern); }
+  // Sets today's block, for all the questions that follow.
+  void enter(int block) { block_ = block; }
+
+  const Outlook& today(Pattern pattern) { return foresight_.today(block_, pattern); }
 
   // The pattern and the states last until the next question.
   struct Found {
@@ -83,13 +89,14 @@ class RegimeSearch {
 
   const Piecewise& model_;
   Foresight foresight_;
-  SlackPath slack_;
+  Span<std::optional<SlackPath>> slack_;  // by block
+  int block_ = 0;
   Matrix forms_;
   Matrix moved_;  // forms and states: today's, and those of two later periods in turn
   Span<int> found_;
 };
 
-// For `shocks`, a row for each period, that are each a surprise.
-Regimes regimes_along(const Piecewise& model, const Matrix& initial, const Matrix& shocks);
+// For `shocks`, a row for each period, that are each a surprise; and each period's block.
+Regimes regimes_along(const Piecewise& model, Indices blocks, const Matrix& initial, const Matrix& shocks);
 
 }  // namespace jaxdsge

@@ -66,19 +66,19 @@ void run_simulate(Call& call);
 // levels, the least impact, the share that is rounding -> that shock's rise, when it binds, when it is stuck
 void run_floored(Call& call);
 
-// Tables are two arguments: [states, leads], and each regime's table. A piecewise model is its tables, and
-// then its conditions' description, remainders, rest and sizes. Regimes are three results: the pattern of
-// each period, a status and its row. A choice is [sampled, opens slack, starts slack], durations, partners
-// and rounding. What is not wanted is not computed.
+// Tables are two arguments: a description of the states, leads and blocks' ends, and each table. A piecewise
+// model is its tables; its conditions' description, and their remainders, rest and sizes by block; and each
+// period's block. Regimes are three results: the pattern of each period, a status and its row. A choice is
+// [sampled, opens slack, starts slack], durations, partners and rounding. What is not wanted is not computed.
 //
 // piecewise model, first states, shocks, whether it is wanted -> regimes
 void run_regimes_along(Call& call);
-// piecewise model, what each regime adds to the series, the slack matrix, shock_cov and error_cov by period,
-// the start's mean, cov and directions, y, choice, whether it is wanted -> regimes
+// piecewise model, what each table adds to the series, the slack matrix by block, shock_cov and error_cov by
+// period, the start's mean, cov and directions, y, choice, whether it is wanted -> regimes
 void run_filtered_regimes(Call& call);
-// tables, patterns -> each period's matrix
+// tables, patterns, blocks -> each period's matrix
 void run_regime_rules(Call& call);
-// tables, patterns, each regime's expected variables, their weights, first states, shocks
+// tables, patterns, blocks, each table's expected variables, their weights by block, first states, shocks
 //     -> series and states
 void run_piecewise_paths(Call& call);
 
