@@ -72,7 +72,7 @@ def _timing(model: Model, policy: Policy, dates: pd.Index) -> Timing:
         raise JaxdsgeError(
             f"The policy is not known before {later[known]}, after the forecast. Raise the horizon."
         )
-    rows = np.arange(max(len(dates), start + (policy.periods or 1)))
+    rows = np.arange(max(len(dates), start + (policy.periods or 0) + 1))  # the last one's equations stay
     in_force = (rows >= start) & (rows < start + (policy.periods or len(rows)))
     return Timing(in_force, rows >= known, policy.credibility * 1.0, policy.periods is None)
 

@@ -120,7 +120,7 @@ class FilterStage:
             self.layout, coefficients, self.phases, self.phases[0].start == "diffuse"
         )
         system, y = self._linear(coefficients, sample, solved)
-        model = piecewise_from(self.layout, coefficients, self.phases, solved)
+        model = piecewise_from(self.layout, coefficients, self.phases, solved, sample.kinds)
         return under_constraints(system, model, y, sample.regime_filter, wanted)
 
     def _linear(

@@ -1,28 +1,31 @@
 """A model with occasionally binding constraints, which is linear once its regimes are found."""
 
 import dataclasses
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxdsge.arrays import Array, tree, xp
+from jaxdsge.arrays import Array, at, step, tree, xp
 from jaxdsge.dynamics.floors import MISSED, Floor, unheld
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample, all_series
-from jaxdsge.dynamics.sample_system import initial_states, system_of
+from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
-from jaxdsge.filters.linear_system import Indices
-from jaxdsge.filters.piecewise import piecewise_paths, spells, under_constraints
+from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.piecewise import given_regimes, piecewise_paths, spells, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances
+from jaxdsge.filters.start import Start
+from jaxdsge.jax_tools import first_failure
 from jaxdsge.model import Model
 from jaxdsge.model.lower_bound import require_whole_rate
 from jaxdsge.solvers import regimes as solver
+from jaxdsge.solvers.announced import knowing, knowing_any
 from jaxdsge.status import Status
-from jaxdsge.system.regime_tables import full_piecewise, regime_failure, regime_filter, require_one_regime
-from jaxdsge.system.timeline import lasting_phase
+from jaxdsge.system.policy import Foreseen, Future
+from jaxdsge.system.regime_tables import full_piecewise, regime_failure, regime_filter, under_policy
 
 
 @tree.register_dataclass
@@ -31,6 +34,8 @@ class Piecewise(Dynamics):
     tables: solver.Piecewise
     regime_filter: RegimeFilter | None  # None if the constraints have no part in the data
     past: int = dataclasses.field(metadata={"static": True})  # how many periods have data
+    foreseen: Foreseen | None = None  # what announced shocks would change where nothing binds
+    announced: Array | None = None  # (phase, shock): those that the tables' constants hold
 
     @classmethod
     def suits(cls, model: Model) -> bool:
@@ -44,19 +49,23 @@ class Piecewise(Dynamics):
             sample.observations(),
             None,
         )
-        if sample.data is None:
-            require_one_regime(model, phases)
-        elif sample.slack_history:
+        if sample.data is not None and sample.slack_history:
             require_whole_rate(model, sample.data)
-            later = sample.dates[sample.past :] if model.regimes else ()
-            require_one_regime(model, tuple(lasting_phase(model, date) for date in later))
-        else:
+        elif sample.data is not None:
             assert observations is not None
             series = tuple(all_series(model)[row] for row in observations.rows)
             choice = regime_filter(model, series, phases, sample.data, sample.periods)
         system, phase = system_of(sample, vector, key, needs_start=choice is None or choice.partners is None)
-        tables = full_piecewise(model, vector, phases)
+        tables = full_piecewise(model, vector, phases, sample.timeline.kinds)
         assert tables is not None
+        count = len(system.matrix)
+        tables = tables.on_phases(
+            np.arange(count) % sample.timeline.phase_count
+        )  # exact conditions repeat them
+        if sample.known_shocks is not None:
+            later = phase[sample.past :][: len(sample.known_shocks)]
+            tables = _with_known(tables, count, later, sample.known_shocks)
+            system, phase = with_known_shocks(sample, vector, system, phase)
         return cls(system, phase, observations, initial_states(sample, vector), tables, choice, sample.past)
 
     @classmethod
@@ -67,13 +76,23 @@ class Piecewise(Dynamics):
         return self._along(rows, disturbances, None)
 
     def _along(self, rows: Indices, disturbances: Disturbances, given: solver.Regimes | None) -> Paths:
-        chosen = self.system.on_series(rows)
-        series, states, regimes = piecewise_paths(chosen, self.tables.on_series(rows), disturbances, given)
-        series, lengths = (
-            series + chosen.trend(self.phase[: len(series)]),
-            spells(self.tables, regimes.patterns),
+        chosen, phase = self.system.on_series(rows), self.phase[: len(disturbances.shocks)]
+        surprises = disturbances
+        if self.announced is not None:
+            direct = xp.einsum("tij,tj->ti", chosen.impact, self.announced)
+            chosen = chosen.replace(matrix=at(chosen.matrix)[:, :, 0].add(direct))
+            surprises = disturbances._replace(shocks=disturbances.shocks - self.announced[phase])
+        series, states, regimes = piecewise_paths(
+            chosen, self.tables.on_series(rows), surprises, given, phase
         )
+        series, lengths = series + chosen.trend(phase), spells(self.tables, regimes.patterns)
         return Paths(series, disturbances, states[-1], lengths, regimes.status, regimes.row)
+
+    def _by_period(self, rows: Indices, periods: int) -> tuple[LinearSystem, solver.Piecewise]:
+        """For these series, with a phase for each of the first periods."""
+        assert self.announced is None
+        phase = self.phase[:periods]
+        return self.system.on_phases(phase).on_series(rows), self.tables.on_phases(phase).on_series(rows)
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
         """Given the regimes that the filter found."""
@@ -81,8 +100,7 @@ class Piecewise(Dynamics):
         if self.regime_filter is None:
             return self._after_slack_history(rows, key)
         y, observed, _ = self.observations
-        system = self.system.on_phases(self.phase[: len(y)]).on_series(observed)
-        found = smooth_under_constraints(system, self.tables.on_series(observed), y, self.regime_filter, key)
+        found = smooth_under_constraints(*self._by_period(observed, len(y)), y, self.regime_filter, key)
         paths = self._along(rows, *found)._replace(status=found[1].status)
         if floor is None:
             return paths
@@ -107,7 +125,77 @@ class Piecewise(Dynamics):
     def forecast_errors(self) -> tuple[Array, Array, Array]:
         assert self.observations is not None and self.regime_filter is not None
         y, rows, states = self.observations
-        slack = self.system.on_series(rows).on_states(states).on_phases(self.phase)
-        system, y, _ = under_constraints(slack, self.tables.on_series(rows), y, self.regime_filter)
+        slack, tables = self._by_period(rows, len(self.phase))
+        system, y, _ = under_constraints(slack.on_states(states), tables, y, self.regime_filter)
         seen = self.observations._replace(y=y, rows=np.arange(len(rows)), states=np.arange(len(states)))
         return Linear(system, np.arange(len(y)), seen, None).forecast_errors()
+
+    def under(self, future: Future) -> Self:
+        slack = Linear(self.system, self.phase, None, None).under(future)
+        assert slack.foreseen is not None
+        tables = (
+            self.tables.on_phases(self.phase)
+            if slack.foreseen.changed is None
+            else under_policy(slack.foreseen)
+        )
+        return self.replace(system=slack.system, phase=slack.phase, tables=tables, foreseen=slack.foreseen)
+
+    def knowing(self, announced: Array | None) -> Self:
+        if announced is None:
+            return self
+        assert self.foreseen is not None and self.announced is None
+        periods = len(self.system.matrix)
+        return self.replace(
+            system=self.foreseen.knowing(announced),
+            tables=knowing(self.tables, announced, periods),
+            announced=xp.pad(announced, ((0, periods), (0, 0)))[:periods],
+        )
+
+    def linearised(self, disturbances: Disturbances, announced: Array | None = None) -> Linear:
+        """The dynamics in which agents always expect the regimes that they do along this path.
+
+        Once it is `knowing(announced)`, it has that path, and the same slopes in all shocks. It fails if the
+        search for the regimes does.
+        """
+        periods, every = len(disturbances.shocks), np.arange(self.system.sizes[0])
+        (slack, tables), informed = self._by_period(every, periods), self.knowing(announced)
+        known = 0.0 if informed.announced is None else informed.announced[self.phase[:periods]]
+        patterns, status, _ = solver.regimes_along(
+            informed.tables.on_phases(self.phase[:periods]),
+            *(disturbances.initial, disturbances.shocks - known, slack.status == 0),
+        )
+        system = given_regimes(slack, tables, patterns).replace(status=first_failure(slack.status, status))
+        foreseen = self.foreseen and GivenRegimes(system, self.foreseen, tables, patterns)
+        return Linear(system, np.arange(periods), None, self.initial, foreseen)  # type: ignore[arg-type]
+
+
+@step(1)
+def _with_known(tables: solver.Piecewise, count: int, phase: Indices, paths: Array) -> solver.Piecewise:
+    """As `with_known_shocks` does to a system with `count` phases."""
+    return tables.followed_by(knowing(tables.on_phases(phase), xp.asarray(paths), len(phase)), count)
+
+
+class GivenRegimes(NamedTuple):
+    """As `Foreseen`, for a `system` in whose periods agents expect these `patterns`."""
+
+    system: LinearSystem
+    slack: Foreseen
+    tables: solver.Piecewise
+    patterns: Array
+
+    def effects(self, announced: Array, rows: Indices) -> Array:
+        (periods, shocks, cases), m, n = announced.shape, len(rows), self.system.sizes[1]
+        periods = min(periods, len(self.patterns))
+        tables = knowing_any(self.tables.on_series(rows), announced, periods)
+        # With slack series of zero, the rules show what the constraints add to them.
+        start = Start(xp.zeros(n + cases), xp.zeros((n + cases, n + cases)))
+        nothing = xp.zeros((1, m + n + cases, 1 + n + cases + shocks))
+        blank = self.system.on_series(rows).replace(matrix=nothing, start=start)
+        rules = given_regimes(blank, tables, self.patterns[:periods]).matrix[:, : m + n, 1 + n :]
+        # On its own date a shock comes with the surprises, and so is no part of the constants.
+        found = rules[:, :, :cases] - rules[:, :, cases:] @ announced[:periods]
+        return at(found)[:, :m].add(self.slack.effects(announced, rows)[:periods, :m])
+
+    def knowing(self, announced: Array) -> LinearSystem:
+        change = self.effects(announced[:, :, None], np.arange(self.system.sizes[0]))[:, :, 0]
+        return self.system.replace(matrix=at(self.system.matrix)[: len(change), :, 0].add(change))

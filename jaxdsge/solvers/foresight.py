@@ -15,14 +15,15 @@ import numpy as np
 from jaxdsge.arrays import Array, at, fori_loop, stop_gradient, vmap, xp
 from jaxdsge.arrays.loop_bodies import entry, with_entry
 from jaxdsge.engine import dense
+from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_jax import jax
 from jaxdsge.solvers.structural import Structural
 
 
-def responses_under(system: Structural, expected: Array, states: np.ndarray) -> Array:
+def responses_under(system: Structural, expected: Array, states: EitherArray) -> Array:
     """Every variable, by a table's columns, where `expected @ [1; x[states]]` is the usual expectation."""
     lag, now, _ = system.by_variable()
-    impact = now + system.lead @ expected[:, 1:] @ np.eye(len(now))[states]
+    impact = now + system.lead @ expected[:, 1:] @ xp.eye(len(now))[states]
     constant = system.lead @ expected[:, 0] + (0.0 if system.constant is None else system.constant)
     forcing = xp.concatenate([constant[:, None], lag[:, states], system.shock, system.lead], axis=1)
     sizes = stop_gradient(xp.max(xp.abs(impact), axis=1, keepdims=True))
@@ -30,7 +31,7 @@ def responses_under(system: Structural, expected: Array, states: np.ndarray) -> 
 
 
 def table_of(
-    shown: Array, responses: Array, expected: Array, states: np.ndarray, leading: np.ndarray
+    shown: Array, responses: Array, expected: Array, states: EitherArray, leading: np.ndarray
 ) -> Array:
     """From `responses_under`, with any rows to be `shown` first."""
     surprise = at(responses[leading])[:, : expected.shape[1]].add(-expected)

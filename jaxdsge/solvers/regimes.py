@@ -142,9 +142,24 @@ class Piecewise:
 
     def on_phases(self, phases: EitherArray) -> "Piecewise":
         """For the system on these phases."""
-        if len(self.blocks) == 1:
-            return self
+        if len(self.ends) == 1:
+            return dataclasses.replace(self, blocks=self.blocks[:1])
         return dataclasses.replace(self, blocks=xp.asarray(self.blocks)[phases])
+
+    def on_blocks(self, chosen: Array, ends: tuple[int, ...], blocks: Array) -> "Piecewise":
+        """With the `chosen` blocks in this order, to which the new `ends` and `blocks` refer."""
+        numbers = (chosen[:, None] * self.width + np.arange(self.width)).ravel()
+        by_table = tree.map(lambda x: at(x)[numbers].get(), (self.tables, self.series, self.expected))
+        by_block = tree.map(lambda x: at(x)[chosen].get(), (self.on_leads, self.conditions))
+        return Piecewise(*by_table, *by_block, blocks, ends, self.horizon, self.states, self.leads)  # type: ignore[call-arg]
+
+    def followed_by(self, other: "Piecewise", phases: int) -> "Piecewise":
+        """For a system of so many `phases`, with those of `other` after them."""
+        parts = [(m.tables, m.series, m.expected, m.on_leads, m.conditions) for m in (self, other)]
+        arrays, count = tree.map(lambda *x: xp.concatenate(x), *parts), len(self.ends)
+        blocks = xp.concatenate([self.blocks_over(phases), count + xp.asarray(other.blocks)])
+        ends = (*self.ends, *(count + end for end in other.ends))
+        return Piecewise(*arrays, blocks, ends, self.horizon, self.states, self.leads)  # type: ignore[call-arg]
 
     def blocks_over(self, periods: int) -> Array:
         """Where each period is a phase, or all are alike."""

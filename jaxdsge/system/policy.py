@@ -56,7 +56,7 @@ def _under_policy(
 @tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Timing:
-    """By period of the forecast, and on to the policy's end: when it is in force, and when it is known."""
+    """By period of the forecast, and on past the last change: when it is in force, and when it is known."""
 
     in_force: np.ndarray
     is_known: np.ndarray

@@ -20,10 +20,11 @@ from jaxdsge.solvers import Structural
 from jaxdsge.solvers.foresight import responses_under, table_of
 from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.status import Status
-from jaxdsge.system.anticipation import centred, law_in
+from jaxdsge.system.anticipation import centred
 from jaxdsge.system.coefficients import ByRegime, Coefficients, Evaluated, evaluated, regimes_of
 from jaxdsge.system.full_system import carried_states
 from jaxdsge.system.layout import Layout, full_layout
+from jaxdsge.system.policy import Foreseen
 from jaxdsge.system.scaling import Kinds
 from jaxdsge.system.solution import SolvedPhases, phases_from
 from jaxdsge.system.timeline import Phase, row_of
@@ -88,7 +89,7 @@ def piecewise_of(
     spaces: StateSpace,
     ends: tuple[int, ...],
     origin: Array,
-    states: np.ndarray,
+    states: EitherArray,
     added: int,
 ) -> Piecewise:
     """With a phase for each block, for the series and then the first `added` states.
@@ -98,7 +99,7 @@ def piecewise_of(
     first, n = regimes[0], len(origin)
     assert first.alternatives is not None
     leading, watched = first.equations.indices[1], np.array(first.measurement.expected, int)
-    laws = vmap(lambda space: law_in(space, states.tolist())[leading])(spaces)
+    laws = xp.concatenate([spaces.constant[..., None], spaces.transition[..., states]], axis=2)[:, leading]
 
     def numbers(own: Coefficients) -> tuple:
         assert own.alternatives is not None
@@ -131,7 +132,7 @@ def piecewise_from(
     coefficients: ByRegime,
     phases: tuple[Phase, ...],
     solved: SolvedPhases,
-    kinds: Kinds | None = None,
+    kinds: Kinds | None,
     added: int = 0,
 ) -> Piecewise:
     """For the linear system with a phase for each of the `kinds`, or else of the `phases`."""
@@ -170,19 +171,25 @@ def _whole(
     return dataclasses.replace(model, tables=xp.where(is_solved, model.tables, xp.nan))
 
 
-def require_one_regime(model: Model, phases: tuple[Phase, ...]) -> None:
-    if len(regimes_of(phases)) > 1:
-        raise ModelError(
-            "A constraint cannot be combined with parameters that change within the same periods. Use dates "
-            "after the last change, or drop one of the two."
-        )
+def under_policy(foreseen: Foreseen) -> Piecewise:
+    """For the system of `foreseen`, which has a policy that agents believe."""
+    future, periods = foreseen.future, len(foreseen.system.matrix)
+    regimes, by_period = future.prospect.regimes, future.prospect.by_period
+    assert foreseen.changed is not None
+    model = piecewise_of(
+        regimes,
+        xp.pad(xp.asarray(by_period), (1, 0)),
+        tree.map(lambda *x: xp.concatenate(x), foreseen.usual.spaces, foreseen.changed.spaces),
+        (0, *[len(by_period)] * len(by_period)),
+        *(future.origin, future.states, foreseen.system.sizes[0] - len(regimes[0].error_cov)),
+    )
+    return model.on_phases(xp.where(xp.asarray(future.is_known)[:periods], 1 + np.arange(periods), 0))
 
 
 def regime_filter(
     model: Model, series: tuple[str, ...], phases: tuple[Phase, ...], data: Data, periods: int
 ) -> RegimeFilter:
     """How these series of the model are filtered, or an error that says why they cannot be."""
-    require_one_regime(model, phases)
     require_whole_rate(model, data)
     if phases[0].start == "wide":
         raise ModelError(

@@ -123,6 +123,11 @@ def _changed(case, change):
     return change(model), data
 
 
+def _with_changes(model, announced_start):
+    moved = model.with_regime("1991Q1", {"mean": 0.97 * model.parameter("mean").value})
+    return moved.with_regime(announced_start, {"rho": 0.5, "phi": 2.0}).with_announcement("1991Q4")
+
+
 _BOUNDED_CASES = {
     "bound": lambda: _bounded(presample=2, observation_trends={"output": 0.001}),
     "bound, inverted": lambda: _bounded("inversion", presample=2),
@@ -131,6 +136,15 @@ _BOUNDED_CASES = {
     "bound, with errors": lambda: _bounded(measurement_errors={"rate": lambda p: p.sd / 20}),
     "bound, scaled": lambda: _changed(
         _bounded(), lambda model: model.with_scale(("1991Q1", "1991Q4"), "mean")
+    ),
+    "bound, with regimes": lambda: _changed(
+        _bounded(),
+        lambda model: (
+            _with_changes(model, "1993Q1").with_regime("1996Q3", {"phi": 1.7}).with_announcement("1995Q1")
+        ),
+    ),
+    "bound, inverted and diffuse with regimes": lambda: _changed(
+        _bounded("inversion", walks=True), lambda model: _with_changes(model, "1992Q2")
     ),
     "bound, with durations": lambda: _changed(
         _bounded(), lambda model: model.with_durations({"1991Q3": 3, "1991Q4": 2})
