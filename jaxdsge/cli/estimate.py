@@ -178,7 +178,7 @@ def run(args: argparse.Namespace) -> int:
     if args.data:
         data["input_root"] = None  # which then serves only to offer the user's modes and Hessians
     run = jd.Run.of(args.model, out=args.out, **common.model_options(args)).with_data(**data)
-    estimate, path, _ = estimated(
+    estimate, path, *_ = estimated(
         run, method_from(args), _settings_from(args), args.resume, args.overwrite, as_flags=True
     )
     if is_main_process():

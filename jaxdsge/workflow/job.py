@@ -60,6 +60,7 @@ class Saved(NamedTuple):
     estimate: Posterior | Mode
     path: Path
     outputs: Outputs
+    header: runs.Header
 
 
 @dataclasses.dataclass(frozen=True)
@@ -250,7 +251,7 @@ class Job:
                 estimate = runs.posterior_of(self.model, header, arrays, info)
                 if is_main_process():
                     self._describe(estimate, arrays["draws"], outputs, saving.settings)
-        return Saved(estimate, path, outputs)
+        return Saved(estimate, path, outputs, header)
 
     def _first_steps(self) -> Mode | None:
         if isinstance(self.model, Model) and (words := filter_in_words(self.model)):

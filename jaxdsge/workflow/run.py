@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from jaxdsge.inference import Estimate, Mode, Posterior, Sampling
     from jaxdsge.jax_tools import Key
     from jaxdsge.store.runs import Header
+    from jaxdsge.var.profile import WeightProfile
     from jaxdsge.workflow.job import Saved
     from jaxdsge.workflow.method import Method
     from jaxdsge.workflow.result_files import ResultFiles
 
 _FIRST_YEAR, _PERIODS = "1960", 240  # of a simulation
+_OF_SETTINGS = ("tag", "figures", "mode_check", "save_matrices")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -343,47 +345,66 @@ class Run:
         ]
         return digest(f"{own} {variant}", 16) if any(variant) else own
 
-    def fit(
-        self,
-        *,
-        tag: str | None = None,
-        figures: bool = True,
-        mode_check: bool = False,
-        save_matrices: bool = False,
-        resume: bool = False,
-        overwrite: bool = False,
-        **options: Any,
-    ) -> "Run":
+    def fit(self, *, resume: bool = False, overwrite: bool = False, **options: Any) -> "Run":
         """Estimate the model of `Run.of` on its data, and save the run as `jaxdsge estimate` does.
 
         Unlike `estimate`, it records the name of the model, so that `Run.open` and the commands find it.
 
         Args:
-            tag, figures, mode_check, save_matrices: as in `Settings`.
             resume, overwrite: as for `estimate`.
-            **options: the other keywords of `estimate`, such as `mode_only`, `starts` or `draws`.
+            **options: those of `estimate` for the search and the sampler, such as `mode_only` or `draws`;
+                and `tag`, `figures`, `mode_check` and `save_matrices`, as in `Settings`.
 
         Returns:
             The saved `Run`.
         """
-        from jaxdsge.store.runs import read_header
-        from jaxdsge.workflow.method import Method
-
-        out, method = self._choice.output_root, Method.of(**options)
-        settings = Settings(
-            input_root=self._choice.input_root,
-            output_root=out,
-            tag=tag,
-            save_matrices=save_matrices,
-            figures=figures,
-            mode_check=mode_check,
-        )
+        method, settings = self._method_and_settings(options)
         with silenced(not method.progress), working("estimate"):
             saved = estimated(self, method, settings, resume, overwrite, as_flags=False)
         for problem in saved.estimate.problems if isinstance(saved.estimate, jd.Posterior) else ():
             warnings.warn(problem, JaxdsgeWarning, stacklevel=2)
-        header = read_header(saved.path)
-        return self._saved(saved.path, header, self.model, saved.estimate, saved.outputs, out, _Opening())
+        out = settings.output_root
+        return self._saved(
+            saved.path, saved.header, self.model, saved.estimate, saved.outputs, out, _Opening()
+        )
+
+    def fit_weights(
+        self, weights: Sequence[float], *, resume: bool = False, overwrite: bool = False, **options: Any
+    ) -> "WeightProfile":
+        """Estimate the DSGE-VAR of `Run.of` at each weight, and save the runs as `jaxdsge var` does.
+
+        Args:
+            weights: the values of lambda. One whose run is saved already is not estimated again.
+            resume, overwrite, **options: as for `fit`.
+
+        Returns:
+            A profile like that of `var.compare_weights`. Its own files are written too.
+        """
+        from jaxdsge.inference import is_main_process
+        from jaxdsge.workflow.dataset_files import write_dataset
+        from jaxdsge.workflow.job import Saving
+        from jaxdsge.workflow.var_run import saved_grid
+
+        method, settings = self._method_and_settings(options)
+        saving = Saving(settings, self._codes_to_estimate, {"command": "var"}, resume, overwrite)
+        with silenced(not method.progress), working("estimate"):
+            profile, runs = saved_grid(self.model, self.data, weights, method, saving)
+        if is_main_process():
+            write_dataset(runs[profile.models[0]].outputs, profile, figures=settings.figures)
+        return profile
+
+    def _method_and_settings(self, options: dict[str, Any]) -> "tuple[Method, Settings]":
+        from jaxdsge.workflow.method import Method
+
+        own = {name: options.pop(name) for name in _OF_SETTINGS if name in options}
+        settings = Settings(input_root=self._choice.input_root, output_root=self._choice.output_root, **own)
+        return Method.of(**options), settings
+
+    @property
+    def _codes_to_estimate(self) -> Codes:
+        if self._header is not None:
+            raise JaxdsgeError(f"{self.path} is estimated already. Start another run with Run.of(model).")
+        return {**model_source.start_codes(self._source), **self._choice.codes(self.model)}
 
     def simulate(
         self,
@@ -625,9 +646,7 @@ def estimated(
     from jaxdsge.workflow.job import Saving
     from jaxdsge.workflow.user_folder import offer_user_files
 
-    if run._header is not None:
-        raise JaxdsgeError(f"{run.path} is estimated already. Start another run with Run.of(model).")
+    codes = run._codes_to_estimate
     job = method.job(run.model, run.data)
     offer_user_files(run.model, settings, job.search, as_flags=as_flags)
-    codes = {**model_source.start_codes(run._source), **run._choice.codes(run.model)}
     return job.saved(Saving(settings, codes, run._source, resume, overwrite))

@@ -261,3 +261,19 @@ def test_bad_densities_are_named(pool, row, message):
 def test_bad_settings_are_named(call, message):
     with pytest.raises(jd.JaxdsgeError, match=message):
         call(random_densities(0))
+
+
+def test_a_comparison_scores_each_model_and_pool():
+    densities = pd.DataFrame(random_densities(0, 6, 3), columns=list("abc"))
+    table = jd.pools.compare(densities, weight=[0.2, 0.3, 0.5]).to_pandas()
+    assert list(table.index) == ["a alone", "b alone", "c alone", "equal", "static", "bma"]
+    mixed = densities.values @ np.column_stack([np.eye(3), np.full(3, 1 / 3), [0.2, 0.3, 0.5]])
+    close(table.log_score, [*np.log(mixed).sum(axis=0), np.log(densities.prod().mean())])
+    close(table.loc["bma"].iloc[1:], densities.prod() / densities.prod().sum())
+    for options in (
+        {"kinds": "statik"},
+        {"kinds": "bma", "weight": 0.3},
+        {"dynamic_pool": jd.pools.DynamicPool()},
+    ):
+        with pytest.raises(jd.JaxdsgeError, match=r"Did you mean|[Ll]eave it out"):
+            jd.pools.compare(densities, **options)

@@ -149,6 +149,23 @@ def test_fit_saves_the_command_s_run_which_finds_its_model_again(project):
         run.fit(**SEARCH)
 
 
+def test_a_fitted_posterior_is_the_one_that_opens(project):
+    short = {"method": "mh", "draws": 30, "warmup": 30, "starts": 1, "figures": False, "progress": False}
+    run = jd.Run.of("z.mod", out="python").with_data("z.csv").fit(**short)
+    opened = jd.Run.open("python")
+    assert (run.identity, run.sampling, run.path) == (opened.identity, opened.sampling, opened.path)
+    assert run.sampling.draws == 30 and run.mode.params == opened.mode.params
+
+
+def test_a_grid_of_dsge_vars_is_the_command_s(project):
+    var = jd.var.DSGEVAR(jd.load_mod("z.mod"), 1)
+    profile = jd.Run.of(var, out="python").with_data("z.csv").fit_weights([2, 1], figures=False, **SEARCH)
+    words = "--lags 1 --weight 1 2 --mode-only --starts 1 --var-draws 5 --no-figures"
+    assert command(f"var z.mod --data z.csv --out command {words}") == 0
+    assert tree("python").items() < tree("command").items() and profile.weights.tolist() == [1, 2]
+    assert len(list(Path("python").rglob("weights_*"))) == 2
+
+
 def test_a_python_file_is_run_only_if_it_is_named(files, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("tiny.py").write_text((files / "tiny.py").read_text() + "open('ran', 'w').close()")
