@@ -59,7 +59,6 @@ class Estimable:
     frequency: Frequency = _default("quarterly")
     presample: int = _default(0)
     file_options: Attachment = _default(Attachment())
-    calibration: Mapping[str, float] = _default(MappingProxyType({}))
 
     def log_likelihood(self, params: Params, data: Any) -> Array:
         """Define this in a subclass, with JAX's functions. For a `Model`, call `jd.log_likelihood`.
@@ -144,6 +143,11 @@ class Estimable:
         return bool(self.path_names)
 
     @property
+    def _calibration(self) -> Mapping[str, float]:
+        """Private, since a subclass of a user's may well have a `calibration` of another meaning."""
+        return {}
+
+    @property
     def free_parameters(self) -> tuple[Parameter, ...]:
         return tuple(parameter for parameter in self.parameters if not parameter.fixed)
 
@@ -166,7 +170,7 @@ class Estimable:
 
         For a .mod file that is simulated at its calibration, this is the calibration, even outside a prior.
         """
-        return {p.name: np.float64(self.calibration.get(p.name, p.value)) for p in self.free_parameters}
+        return {p.name: np.float64(self._calibration.get(p.name, p.value)) for p in self.free_parameters}
 
     def parameter_values(self, params: Params) -> dict[str, Array]:
         """Complete `params` to what a likelihood uses.
@@ -190,14 +194,14 @@ class Estimable:
         Returns:
             A new model.
         """
-        given, calibrated = {**(changes or {}), **named}, dict(self.calibration)
+        given, calibrated = {**(changes or {}), **named}, dict(self._calibration)
         for name in given.keys() & calibrated.keys():
             change = given[name]
             if isinstance(change, Mapping) and change.get("fixed"):
                 given[name] = {"value": calibrated[name], **change}
             if not isinstance(change, Mapping) or "value" in given[name]:
                 del calibrated[name]
-        more = {} if calibrated == self.calibration else {"calibration": calibrated}
+        more = {} if calibrated == self._calibration else {"calibration": calibrated}
         changed = {name: self.parameter(name).changed(change) for name, change in given.items()}
         return self.replace(parameters=tuple(changed.get(p.name, p) for p in self.parameters), **more)
 

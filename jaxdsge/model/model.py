@@ -239,6 +239,10 @@ class Model(_Declared):
         tails = (f"tail_{shock}" for shock in self.student_t)
         return (*tails, *(f"volatility_{shock}" for shock in self.stochastic_volatility))
 
+    @property
+    def _calibration(self) -> Mapping[str, float]:
+        return self.calibration
+
     def _numbers(self, params: Params) -> Any:
         if (paths := self.path_names) and isinstance(params, Mapping):
             params = {name: value for name, value in params.items() if name not in paths}

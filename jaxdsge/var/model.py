@@ -206,7 +206,7 @@ class DSGEVAR(Estimable):
         return self.model.file_options
 
     @property
-    def calibration(self) -> Mapping[str, float]:  # type: ignore[override]
+    def _calibration(self) -> Mapping[str, float]:
         return self.model.calibration
 
     @property
@@ -243,8 +243,8 @@ class DSGEVAR(Estimable):
         """
         if "parameters" in changes:
             parameters, own = tuple(changes.pop("parameters")), len(self.model.parameters)
-            calibration = changes.pop("calibration", self.calibration)
-            if parameters[:own] != self.model.parameters or calibration != self.calibration:
+            calibration = changes.pop("calibration", self._calibration)
+            if parameters[:own] != self.model.parameters or calibration != self._calibration:
                 changes["model"] = self.model.replace(parameters=parameters[:own], calibration=calibration)
             if parameters[own:]:
                 changes["weight"] = parameters[own]

@@ -14,7 +14,7 @@ from jaxdsge.model import Data, Estimable, Model
 from jaxdsge.model.filtering import filter_in_words
 from jaxdsge.model.parameters import Params
 from jaxdsge.requests.file_options import FileOptions, requests_of
-from jaxdsge.requests.simulation import as_estimated, as_simulated, simulation_of
+from jaxdsge.requests.simulation import as_simulated, simulation_of
 from jaxdsge.solvers.qz import DIV
 from jaxdsge.system import steady_state
 from jaxdsge.system.timeline import regime_dates
@@ -217,10 +217,7 @@ def _tables(model: Model, params: Params) -> str:
 
 def _steady_state(model: Model, params: Params, date: "pd.Period | None") -> tuple[str, list[str]]:
 
-    values = {
-        name: float(value)
-        for name, value in steady_state(as_estimated(model), params, date=date, order=1).items()
-    }
+    values = {name: float(value) for name, value in steady_state(model, params, date=date).items()}
     levels = {name: values.pop(name) for name in model.variables}
     growth = {name: values.pop(key) for name in levels if (key := f"growth of {name}") in values}
     width = max(map(len, [*levels, *values]))

@@ -43,7 +43,7 @@ def command(folder, model, tmp_path, monkeypatch):
     """Run a command on the one model object, so that its compiled code is shared."""
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxdsge.load_mod", lambda *_: model)
+    monkeypatch.setattr("jaxdsge.load_mod", lambda *_, **__: model)
     return lambda words: main(words.split())
 
 
