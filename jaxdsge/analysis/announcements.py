@@ -62,7 +62,7 @@ def without_paths(model: Model) -> str:
 def foreseeing(shown: Selection, announced: bool | tuple[str, ...] = False) -> Selection:
     """The same series, of a model in which the leads of known and announced shocks count."""
     model = shown.model
-    if model.constraints or is_of_higher_order(model):  # neither can have such shocks
+    if is_of_higher_order(model):  # which cannot have such shocks
         return shown
     names = model.shocks if announced is True else (*known_names(model), *(announced or ()))
     return dataclasses.replace(shown, model=with_leads_of(model, names))

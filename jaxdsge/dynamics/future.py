@@ -13,6 +13,7 @@ from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model
 from jaxdsge.model.aggregates import require_unbroken_aggregates
+from jaxdsge.model.combinations import DOUBTED_POLICY, require_combinable
 from jaxdsge.model.policies import MAX_PERIODS, Policy, Replacement
 from jaxdsge.model.regimes import require_in_force
 from jaxdsge.system.coefficients import evaluated, regimes_of
@@ -41,6 +42,8 @@ def future_under(
             "Announced shocks and policies cannot be combined with a regime that starts within the forecast. "
             "State that change as the policy."
         )
+    if policy and not (is_known(policy.credibility) and policy.credibility == 1):
+        require_combinable(model, DOUBTED_POLICY)
     never = np.zeros(max(len(dates), periods), bool)
     timing = _timing(model, policy, dates) if policy else Timing(never, ~never, 1.0, False)
     changes = checked_changes(model, policy.parameters) if policy else {}

@@ -65,6 +65,7 @@ SCENARIO = Feature("a scenario")
 CONDITIONS = Feature("conditions")
 FLOOR = Feature("a floor", without="Drop the floor with floor=False (--no-floor).")
 KNOWN_PATH = Feature("the known path of a varexo_det")
+DOUBTED_POLICY = Feature("a policy that is not fully credible", without="Leave its credibility at 1.")
 SMOOTHED_VARIANCES = Feature("smoothed variances", without="Use draws, and their bands.")
 SHOCK_DECOMPOSITION = Feature("a shock decomposition")
 VARIANCE_DECOMPOSITION = Feature("a variance decomposition")
@@ -118,6 +119,12 @@ REFUSALS = (
         "the solution is a polynomial in today's states and shocks, and later shocks are not among them",
     ),
     Refusal(
+        (DOUBTED_POLICY,),
+        (CONSTRAINT,),
+        "agents then weigh a tree of futures, with other spells after each date at which the policy may be "
+        "dropped, and a piecewise linear solution has them foresee one",
+    ),
+    Refusal(
         (SMOOTHED_VARIANCES,),
         (CONSTRAINT, HIGHER_ORDER),
         "the states are not normal given the data, so their variances have no closed form",
@@ -137,7 +144,6 @@ REFUSALS = (
         (NONLINEAR_FILTER,), (REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, TRENDS), "it is not linear"
     ),
     Refusal((CONSTRAINT,), (RANDOM_SCALES,), "it is not linear"),
-    Refusal((KNOWN_PATH,), (CONSTRAINT,), "it is not linear"),
     Refusal((SCENARIO, FLOOR), (CONSTRAINT,), "it is not linear"),
     Refusal((MOMENTS,), (CONSTRAINT,), "it is not linear"),
     Refusal((FILTERED_MOMENTS,), (HIGHER_ORDER,), "it is not linear"),

@@ -9,6 +9,7 @@ import functools
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
+from jaxdsge.model.constraints import WithCombinations
 from jaxdsge.model.evaluation import WithStaticForm
 from jaxdsge.model.expression import Term, as_expression
 from jaxdsge.model.lower_bound import extended_levels
@@ -38,6 +39,17 @@ class _OnCarriers:
     def _moved(self, term: Term) -> Term:
         is_lead = term.kind == "shock" and term.shift > 0 and term.name in self.shocks
         return Term("variable", _carrier(term.name), term.shift) if is_lead else term
+
+
+@dataclasses.dataclass(frozen=True)
+class _CombinedOnCarriers(_OnCarriers):
+    def given(self, binding: frozenset[str]) -> _OnCarriers:
+        assert isinstance(self.rows, WithCombinations)
+        return _OnCarriers(self.rows.given(binding), self.shocks)
+
+
+def _while_binding(rows: "Equations", shocks: tuple[str, ...]) -> _OnCarriers:
+    return (_CombinedOnCarriers if isinstance(rows, WithCombinations) else _OnCarriers)(rows, shocks)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,6 +86,10 @@ def _with_carriers(model: "Model", shocks: tuple[str, ...]) -> "Model":
     return model.replace(
         variables=(*model.variables, *map(_carrier, shocks)),
         equations=equations,
+        constraints=[
+            dataclasses.replace(each, equations=_while_binding(each.equations, shocks))
+            for each in model.constraints
+        ],
         **measured,
         **extended_levels(model, equations.levels),
     )
