@@ -13,6 +13,7 @@ from jaxdsge.filters.linear_system import Indices
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, DataLike, Model, as_data
+from jaxdsge.model.lower_bound import for_means_of
 from jaxdsge.model.periods import dates_from, ends_a_span
 from jaxdsge.system.full_system import carried_states, needed_states
 from jaxdsge.system.given import Initial
@@ -84,7 +85,7 @@ class Sample:
             is_sample=not as_known,
             known=len(data) if as_known else None,
         )
-        sample = cls(model, timeline, data.start, data)
+        sample = cls(for_means_of(model, data), timeline, data.start, data)
         if not len(sample.rows):
             raise DataError(
                 "Every cell of the data that the model reads is missing. Check the columns and dates."

@@ -56,6 +56,7 @@ class _Bounded:
     policy: PolicyRate
     rate: str
     rule: str
+    mean: float = 0.0  # that was taken out of the rate's data, and so of its measurement
 
     @property
     def shadow(self) -> str:
@@ -79,7 +80,7 @@ class _Bounded:
 
     def _measured(self, p: Namespace, x: Namespace, e: Namespace) -> Expression:
         assert self.model.measurement is not None
-        return as_expression(self.model.measurement(p, x, e)[self.policy.observable])
+        return as_expression(self.model.measurement(p, x, e)[self.policy.observable]) + self.mean
 
     def at_floor(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
         return {NAME: self._measured(p, x, e) - self.policy.floor}
@@ -111,8 +112,9 @@ def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "M
         raise ModelError(f"Model {model.name} has its lower bound already. Leave the floor out.")
     if policy.observable in model.observation_trends:
         raise ModelError(
-            f"A lower bound cannot be combined with a trend in {policy.observable}. Drop the trend, or write "
-            "the bound on the model's own variable with with_constraint."
+            f"A lower bound cannot be combined with an observation trend in {policy.observable}: such a line "
+            "lies below any floor for ever, in the past or in the future, and the solution needs a steady "
+            "state above it. Put the trend in the equations, as a neutral rate that is a random walk."
         )
     rule, rate = rule_of(model, policy, rule)
     bounded = _Bounded(model, policy, rate, rule)
@@ -133,6 +135,39 @@ def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "M
 def floor_of(equations: object) -> float | None:
     """The floor, if `with_lower_bound` made these equations."""
     return equations.policy.floor if isinstance(equations, _Bounded) else None
+
+
+def for_means_of(model: "Model", data: "Data") -> "Model":
+    """`model` with its lower bound on the rate as it was before any mean was taken out of these data."""
+    bounded = _bound_of(model)
+    if bounded is None or data.means is None:
+        return model
+    if not is_known(data.means):
+        raise ModelError(
+            "The mean that was taken out of the data places the lower bound, so it must be known when the "
+            "model is compiled. Close over the data, and do not pass them as an argument under jit or vmap."
+        )
+    mean = float(np.asarray(data.means)[data.observables.index(bounded.policy.observable)])
+    return model if mean == bounded.mean else _with_mean(model, mean)
+
+
+def _bound_of(model: "Model") -> _Bounded | None:
+    owners = (getattr(constraint.binds, "__self__", None) for constraint in model.constraints)
+    return next((owner for owner in owners if isinstance(owner, _Bounded)), None)
+
+
+@functools.lru_cache(maxsize=32)
+def _with_mean(model: "Model", mean: float) -> "Model":
+    old = _bound_of(model)
+    assert old is not None
+    new, shown = dataclasses.replace(old, mean=mean), model.pseudo_measurement
+    return model.replace(
+        constraints=[
+            dataclasses.replace(each, equations=new.at_floor, binds=new.binds) if each.name == NAME else each
+            for each in model.constraints
+        ],
+        pseudo_measurement=new.pseudo_measurement if shown == old.pseudo_measurement else shown,
+    )
 
 
 def require_whole_rate(model: "Model", data: "Data") -> None:

@@ -32,6 +32,7 @@ from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Model
 from jaxdsge.model.dataset import MAX_PERIODS
 from jaxdsge.model.filtering import at_order, is_of_higher_order, require_moments_fit
+from jaxdsge.model.lower_bound import for_means_of
 from jaxdsge.progress import working
 from jaxdsge.requests.file_options import MomentOptions, requests_of
 from jaxdsge.requests.simulation import simulation_of
@@ -119,7 +120,9 @@ def match_moments(
     chosen = _chosen(model, own.moments, moments is not None, data.means is not None)
     wanted = _Wanted.of(chosen, ~np.isnan(y))
     skipped = whole_number("burn_in", own.burn_in, 0, MAX_PERIODS // 2)
-    replicas = Replicas(model, wanted.columns, data.start, data.first_row, len(data), skipped)
+    replicas = Replicas(
+        for_means_of(model, data), wanted.columns, data.start, data.first_row, len(data), skipped
+    )
     if own.method == "gmm":
         _require_closed_form(model, chosen)
         implied, excess = Implied(_in_closed_form, (model, wanted)), 1.0
