@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from jaxdsge.estimation.mode import Optimiser, Start
+from jaxdsge.estimation.mode import OptimiserChoice, Start
 from jaxdsge.estimation.sampling import Update
 from jaxdsge.inference import Sampling
 from jaxdsge.jax_tools import Key
@@ -25,7 +25,7 @@ class Method:
     hessian: Start | PathLike = None
     start: Start | PathLike = None
     starts: int | None = None
-    optimiser: Optimiser = "bfgs"
+    optimiser: OptimiserChoice = "bfgs"
     mode_only: bool = False
     update: Update | PathLike | None = None
     covariance: Covariance = None

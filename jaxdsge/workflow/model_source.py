@@ -156,7 +156,8 @@ def build_model(source: ModelSource) -> "jd.Estimable":
     if not (used := [option for option in changes if option in source]):
         return model
     if not isinstance(model, jd.Model):
-        raise ModelError(f"{name} is no DSGE model, so takes no {spelt(used[0])}. Leave it out.")
+        lacks = "solution" if used[0] in _NONLINEAR else "filter" if "start" in used[0] else "shocks"
+        raise ModelError(f"{name} is no DSGE model, so has no {lacks} for {spelt(used[0])}. Leave it out.")
     return _changed(model, source)
 
 
@@ -168,8 +169,9 @@ def _named_model(source: ModelSource) -> "jd.Estimable":
     if _is_mod(name):
         from jaxdsge.dynare import parse_defines
 
-        defines, drift = parse_defines(source.get("define", [])), not source.get("drops_drift")
-        return _made(lambda: jd.load_mod(name, defines, drift=drift), keywords, name)
+        reading = {"drift": False} if source.get("drops_drift") else {}
+        defines = parse_defines(source.get("define", []))
+        return _made(lambda: jd.load_mod(name, defines, **reading), keywords, name)
     if _is_python(name):
         file, _, attribute = (name, "", "") if name.endswith(".py") else name.rpartition(":")
         return _from_python(Path(file), attribute, keywords)
