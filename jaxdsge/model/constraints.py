@@ -93,9 +93,9 @@ def conditions(model: "Model", p: Namespace, levels: Mapping[str, Scalar] | None
             raise ModelError(
                 f"A condition of {name} must compare variables, as in lambda p, x, e: x.r < p.floor."
             )
-        for term in (term for term in found.gap.slopes if term.shift > 0 and term.kind != "step"):
+        if leads := [term for term in found.gap.slopes if term.shift > 0 and term.kind != "step"]:
             raise ModelError(
-                f"A condition of {name} holds the expectation {term}. Give that a variable of its own."
+                f"A condition of {name} holds the expectation {leads[0]}. Give that a variable of its own."
             )
         return found
 

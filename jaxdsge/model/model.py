@@ -336,7 +336,7 @@ class Model(_Declared):
         Returns:
             A new model, in which these shocks are Student t.
         """
-        return random_scales.with_random_scales(self, "student_t", shocks)
+        return random_scales.with_latent_scales(self, "student_t", shocks)
 
     def with_stochastic_volatility(self, shocks: str | Sequence[str] | None = None) -> "Model":
         """Let the log volatility of shocks follow an AR(1).
@@ -349,7 +349,7 @@ class Model(_Declared):
         Returns:
             A new model.
         """
-        return random_scales.with_random_scales(self, "stochastic_volatility", shocks)
+        return random_scales.with_latent_scales(self, "stochastic_volatility", shocks)
 
     @property
     def with_normal_shocks(self) -> "Model":

@@ -56,8 +56,8 @@ def _traced(model: "Model", vector: Array, level: Array) -> Outline:
         record(outline.pseudo_observables, measurements(model, model.pseudo_measurement, p, levels))
         for binding in binding_sets(model)[1:]:
             rows = alternatives(model, binding, p, levels)
-            for name in rows.keys() - equations.keys():
-                raise ModelError(unknown_name("equation for a constraint to replace:", name, equations))
+            if unknown := sorted(rows.keys() - equations.keys()):
+                raise ModelError(unknown_name("equation for a constraint to replace:", unknown[0], equations))
             record(outline.equations, rows)
         outline.conditions.update(t for test in conditions(model, p, levels) for t in test.gap.slopes)
         if model.is_linear:

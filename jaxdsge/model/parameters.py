@@ -117,8 +117,8 @@ class Parameter:
             A new `Parameter`.
         """
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        for name in changes.keys() - fields.keys():
-            raise ModelError(unknown_name(f"field of parameter {self.name!r}:", name, fields))
+        if unknown := sorted(changes.keys() - fields.keys()):
+            raise ModelError(unknown_name(f"field of parameter {self.name!r}:", unknown[0], fields))
         if "prior" in changes:
             fields["fixed"] = None
         if "prior" in changes or "bounds" in changes:

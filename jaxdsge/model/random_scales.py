@@ -52,7 +52,7 @@ def laws_of(model: "Model", vector: Array) -> Laws:
     return Laws(*(xp.array([values[name] for name in names], float) for names in law_names(model)))
 
 
-def with_random_scales(
+def with_latent_scales(
     model: "Model", kind: Literal["student_t", "stochastic_volatility"], shocks: str | Sequence[str] | None
 ) -> "Model":
     before, names = getattr(model, kind), model.active_shocks if shocks is None else names_in(shocks)
@@ -87,13 +87,13 @@ def check_random_scales(model: "Model") -> None:
     for shock in shocks:
         if shock not in model.shocks:
             raise ModelError(unknown_name("shock", shock, model.shocks))
-        for pair in (pair for pair in model.correlations if shock in pair):
+        if pair := next((pair for pair in model.correlations if shock in pair), None):
             raise ModelError(
                 f"Student-t shocks and stochastic volatility cannot be combined with the correlation of "
                 f"{' and '.join(pair)}. Write what they share as a shock of its own, or leave {shock} normal."
             )
-    for name in declared.keys() & set(model.path_names):
-        raise ModelError(f"{name!r} is the name of a path of scales. Rename the parameter.")
+    if taken := sorted(declared.keys() & set(model.path_names)):
+        raise ModelError(f"{taken[0]!r} is the name of a path of scales. Rename the parameter.")
     switched = {name for regime in model.regimes for name, _ in regime.parameters}
     for (lower, upper), names in zip(_RANGES.values(), law_names(model), strict=True):
         for name in names:

@@ -39,7 +39,7 @@ def require_in_force(model: "Model", names: Collection[str], regime: int) -> Non
         for name, source in each.parameters:
             suppliers.setdefault(name, [name]).append(source)
     for *replaced, current in suppliers.values():
-        for name in (name for name in replaced if name in names):
+        if name := next((name for name in replaced if name in names), ""):
             raise ModelError(
                 f"A new value of {name} would have no effect, since {current} has taken its place by then. "
                 f"Change {current}."

@@ -95,8 +95,8 @@ def _given(model: Model, given: object, p: Namespace) -> list[Scalar]:
     levels = call_model_function(given, p) if callable(given) else given
     if not isinstance(levels, Mapping):
         raise ModelError(f"The steady state must be a dict from variables to levels, not {levels!r}.")
-    for name in levels.keys() - set(model.variables):
-        raise ModelError(unknown_name("variable in the steady state", name, model.variables))
+    if unknown := sorted(levels.keys() - set(model.variables)):
+        raise ModelError(unknown_name("variable in the steady state", unknown[0], model.variables))
     if missing := [name for name in model.variables if name not in levels]:
         raise ModelError(f"The steady state has no value for {', '.join(missing)}. Give one for each.")
     values = (as_expression(levels[name]).value for name in model.variables)

@@ -145,7 +145,7 @@ def test_a_drift_stays_in_forecasts():
 
 
 def test_a_run_saved_with_a_wide_start_by_the_first_release_opens_with_its_model():
-    saved, model = FILES.parents[1] / "runs/files/format_1/wide_drift.h5", model_of("running/drift")
+    saved, model = FILES.parents[1] / "files/runs/format_1/wide_drift.h5", model_of("running/drift")
     assert jd.load_posterior(saved, model.replace(wide_start=1e6)).draws["g"].shape == (4, 100)
     other = model.replace(wide_start=1e6, measurement_errors={"y": 0.5})
     with pytest.raises(jd.ModelError, match="equations differ"):
