@@ -8,7 +8,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxdsge.arrays import Array, ArrayLike, custom_jvp, on_numpy, random, step, stop_gradient, tree, xp
+from jaxdsge.arrays import (
+    Array,
+    ArrayLike,
+    custom_jvp,
+    on_numpy,
+    random,
+    step,
+    stop_gradient,
+    tree,
+    while_loop,
+    xp,
+)
 from jaxdsge.arrays.batched import anywhere
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.lazy_jax import jax, jax_is_loaded, lax
@@ -59,6 +70,22 @@ def replace_if(needed: Array, compute: Callable[[], Tree], current: Tree) -> Tre
     if on_numpy():
         return select(needed, compute(), current) if anywhere(needed) else current
     return lax.cond(_any_in_batch()(needed), lambda: select(needed, compute(), current), lambda: current)
+
+
+def repeated(
+    goes_on: Callable[[Tree], Array], advance: Callable[[Tree], Tree], state: Tree, most: int
+) -> Tree:
+    """A `while_loop` of at most so many rounds, which has reverse derivatives too."""
+    if on_numpy():
+        return while_loop(
+            lambda s: goes_on(s[1]) & (s[0] < most), lambda s: (s[0] + 1, advance(s[1])), (0, state)
+        )[1]
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)  # or each round would keep its own large arrays
+    def once(state: Tree, _: None) -> tuple[Tree, None]:
+        return replace_if(goes_on(state), lambda: advance(state), state), None
+
+    return lax.scan(once, state, None, most)[0]
 
 
 def without_rounding(value: Array, negligible: Array | float) -> Array:

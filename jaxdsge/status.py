@@ -26,6 +26,8 @@ class Status(enum.IntEnum):
         UNSETTLED_REGIMES: no guess of a period's regimes is borne out by the shocks that its data then imply.
         NEAR_BOUND: an observed series piles up just clear of its bound, as if the bound lay elsewhere.
         BEYOND_BOUND: a condition puts a series beyond its bound.
+        UNSETTLED_SHOCKS: the search for shocks that meet a forecast's conditions found none.
+        UNHELD_FLOOR: no policy shock keeps the rate at its floor.
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -50,3 +52,5 @@ class Status(enum.IntEnum):
     UNSETTLED_REGIMES = 13
     NEAR_BOUND = 14
     BEYOND_BOUND = 15
+    UNSETTLED_SHOCKS = 16
+    UNHELD_FLOOR = 17

@@ -208,7 +208,7 @@ def _project(
     scenario = Scenario(
         cells, plan, floor, states, drawn(changed), usual.system.on_phases(usual.phase), keys[2]
     )
-    met = changed.meet(scenario.met_in, scenario.unsteered)
+    met, _ = changed.meet(scenario.met_in, scenario.unsteered)
     baseline = usual.floored(Disturbances(states, drawn(usual)), floor)
     series = reported(changed.knowing(met.announced).simulate(shown.rows, met.disturbances))
     arrays = shown.split(series[past:]) | shown.split(series[first:past], "_history")

@@ -1,15 +1,15 @@
 """A model of first order without constraints, for which everything has a closed form."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
-from jaxdsge.arrays import Array, tree, xp
+from jaxdsge.arrays import Array, at, tree, xp
 from jaxdsge.dynamics.floors import Floor, Floored, floored, floored_given
+from jaxdsge.dynamics.meeting import Found, Solver
 from jaxdsge.dynamics.paths import Paths
-from jaxdsge.dynamics.protocol import Attempt, Dynamics, Found
+from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
 from jaxdsge.filters.kalman import forecast_errors_of
@@ -47,6 +47,18 @@ class Linear(Dynamics):
         series = responses_to(self.system.on_series(rows), impulses, len(self.phase))
         nothing = xp.zeros(0)
         return Paths(series, Disturbances(nothing, nothing), nothing, {}, self.system.status, xp.array(-1))
+
+    def linearised(
+        self, disturbances: Disturbances, announced: Array | None = None, expected: bool = False
+    ) -> Self:
+        return self.replace(initial=disturbances.initial)
+
+    def through(self, series: Array, shocks: Array) -> Self:
+        """With the constants that give all these series, from `initial`. Each period is a phase."""
+        assert self.initial is not None
+        own = self.simulate(np.arange(series.shape[1]), Disturbances(self.initial, shocks)).series
+        matrix = at(self.system.matrix)[:, : series.shape[1], 0].add(series - own)
+        return self.replace(system=self.system.replace(matrix=matrix))
 
     def slopes(self, rows: Indices, impulses: Array, is_announced: np.ndarray | None = None) -> Array:
         """(time, series, case): how paths change with `impulses` (time, shock, case), until those end."""
@@ -91,8 +103,8 @@ class Linear(Dynamics):
         assert self.foreseen is not None
         return self.replace(system=self.foreseen.knowing(announced))
 
-    def meet(self, solve: Callable[["Linear"], Found], guess: Attempt) -> Found:
-        return solve(self)
+    def meet(self, solve: Solver[Found], guess: Found, expected: bool = False) -> tuple[Found, Array]:
+        return solve(self, guess), status_unless(True, Status.UNSETTLED_SHOCKS)
 
     def floored(self, disturbances: Disturbances, floor: Floor | None) -> Floored:
         return floored(self.system, self.phase, disturbances, floor)

@@ -151,7 +151,9 @@ class Piecewise(Dynamics):
             announced=xp.pad(announced, ((0, periods), (0, 0)))[:periods],
         )
 
-    def linearised(self, disturbances: Disturbances, announced: Array | None = None) -> Linear:
+    def linearised(
+        self, disturbances: Disturbances, announced: Array | None = None, expected: bool = False
+    ) -> Linear:
         """The dynamics in which agents always expect the regimes that they do along this path.
 
         Once it is `knowing(announced)`, it has that path, and the same slopes in all shocks. It fails if the
@@ -166,7 +168,7 @@ class Piecewise(Dynamics):
         )
         system = given_regimes(slack, tables, patterns).replace(status=first_failure(slack.status, status))
         foreseen = self.foreseen and GivenRegimes(system, self.foreseen, tables, patterns)
-        return Linear(system, np.arange(periods), None, self.initial, foreseen)  # type: ignore[arg-type]
+        return Linear(system, np.arange(periods), None, disturbances.initial, foreseen)  # type: ignore[arg-type]
 
 
 @step(1)

@@ -2,13 +2,13 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from jaxdsge.arrays import Array, at, in_turn, xp
 from jaxdsge.dynamics.floors import Floor, Floored, unheld
+from jaxdsge.dynamics.meeting import Found, Solver, met
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.sample import Observations, Sample
 from jaxdsge.filters.linear_system import Indices, LinearSystem
@@ -18,20 +18,6 @@ from jaxdsge.system.policy import Future
 
 if TYPE_CHECKING:
     from jaxdsge.dynamics.linear import Linear
-
-
-class Attempt(Protocol):
-    """Shocks that meet some conditions in a linear system."""
-
-    @property
-    def disturbances(self) -> Disturbances: ...
-
-    @property
-    def announced(self) -> Array | None:
-        """(period, shock): the part of the shocks that agents know from the first period, if any."""
-
-
-Found = TypeVar("Found", bound=Attempt)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +72,16 @@ class Dynamics(abc.ABC):
     def expect(self, rows: Indices, disturbances: Disturbances) -> Paths:
         """What agents expect of `simulate`, if random shocks come on top of these."""
         return self.simulate(rows, disturbances)
+
+    @abc.abstractmethod
+    def linearised(
+        self, disturbances: Disturbances, announced: Array | None = None, expected: bool = False
+    ) -> "Linear":
+        """The linear dynamics that has the path of `simulate`, or the `expected` one, and the slopes there.
+
+        It has that path from its own `initial`, once it is `knowing(announced)`. Its first states are those
+        of `system`, and it may have more.
+        """
 
     def usual_states(self, first_order: Array) -> Array:
         """States that have this first-order part, and are otherwise at their means."""
@@ -155,9 +151,15 @@ class Dynamics(abc.ABC):
         """When agents know from the first period that the shocks will hold these (period, shock)."""
         raise NotImplementedError
 
-    def meet(self, solve: "Callable[[Linear], Found]", guess: Attempt) -> Found:
-        """What `solve` finds in the linear dynamics that has these paths and slopes where it ends up."""
-        raise NotImplementedError
+    def meet(self, solve: Solver[Found], guess: Found, expected: bool = False) -> tuple[Found, Array]:
+        """What `solve` finds in the linear dynamics along the path of its own answer; and the status."""
+        return met(self, solve, guess, expected)
+
+    def steerable(
+        self, disturbances: Disturbances, announced: Array | None, expected: bool, was_stuck: Array
+    ) -> "Linear":
+        """`linearised`, with slopes that lead out of any stretch in which a series is flat."""
+        return self.linearised(disturbances, announced, expected)
 
     def floored(self, disturbances: Disturbances, floor: Floor | None) -> Floored:
         """With the policy shocks, each a surprise, that keep the rate at its floor or above."""

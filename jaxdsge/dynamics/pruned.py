@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxdsge.arrays import Array, at, random, step, tree, xp
 from jaxdsge.dynamics.floors import Floor
+from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import partners_of
@@ -86,6 +87,23 @@ class Pruned(Dynamics):
         for_each = xp.broadcast_to(shocks[:, None], (len(shocks), len(initial), shocks.shape[1]))
         series = pruned.expected_paths(self.rules.on_rows(rows), initial, for_each)
         return self._paths(rows, series.mean(axis=1), disturbances, xp.full(initial.shape, xp.nan))
+
+    def linearised(
+        self, disturbances: Disturbances, announced: Array | None = None, expected: bool = False
+    ) -> Linear:
+        """Its states are the parts of each order. The slopes are those of one path from the lineages' mean.
+
+        At second order those are the slopes of any mean of paths too.
+        """
+        (initial, shocks), every = disturbances, np.arange(self.system.sizes[0])
+        mean, start = initial.mean(axis=0), self.system.start
+        more = mean.size - len(start.mean)
+        system = self.system.on_phases(self.phase[: len(shocks)]).replace(
+            matrix=pruned.tangents(self.rules, mean, shocks),
+            start=Start(self.usual_states(start.mean).ravel(), xp.pad(start.cov, (0, more))),
+        )
+        series = (self.expect if expected else self.simulate)(every, disturbances).series
+        return Linear(system, np.arange(len(shocks)), None, mean.ravel()).through(series, shocks)
 
     def usual_states(self, first_order: Array) -> Array:
         return (pruned.mean_states(self.rules) + pruned.starting_from(self.rules, first_order))[None]

@@ -70,7 +70,7 @@ class Scenario(NamedTuple):
         held = Floored.slack(Disturbances(self.states, chosen + others))
         return Met(held, self.cells.announced_part(chosen), xp.zeros(len(MEASURES)), xp.array(-1))
 
-    def met_in(self, linear: Linear) -> Met:
+    def met_in(self, linear: Linear, last: Met) -> Met:
         (chosen, others), found, floor = self.given, self.unsteered, self.floor
         early = found.held
         if self.cells.conditions:

@@ -87,6 +87,31 @@ def _plain_paths(rules: Perturbation, states: Array, shocks: Array) -> tuple[Arr
     return vmap(lambda *path: scan(lambda *each: advanced(rules, *each), *path))(states, shocks)
 
 
+def tangents(rules: Perturbation, states: Array, shocks: Array) -> Array:
+    """Along one path, each period's `LinearSystem.matrix`. Its states are the parts of all orders."""
+    k, shown = states.shape[1], len(rules.linear) - states.shape[1]
+    on_states, nothing = rules.linear[:, :k], xp.zeros((len(rules.linear), k))
+
+    def advance(states: Array, shocks: Array) -> tuple[Array, Array]:
+        # For the part of each order, its slopes in z and then in the states' parts of second and third order.
+        z = xp.concatenate([states[0], shocks])
+        slopes = [[rules.linear, nothing, nothing]]
+        if rules.quadratic is not None:
+            slopes.append([2 * rules.quadratic @ z, on_states, nothing])
+        if rules.quadratic is not None and rules.cubic is not None:
+            in_z = 2 * rules.quadratic[:, :, :k] @ states[1] + 3 * rules.cubic @ z @ z + rules.risk_slope
+            slopes.append([in_z, slopes[1][0][:, :k], on_states])
+        by_order = xp.stack(
+            [xp.concatenate([own[0][:, :k], *own[1 : rules.order], own[0][:, k:]], axis=1) for own in slopes]
+        )
+        parts = parts_of(rules, states, shocks)
+        constants = parts - by_order @ xp.concatenate([states.ravel(), shocks])
+        both = xp.concatenate([constants[:, :, None], by_order], axis=2)
+        return parts[:, shown:], xp.concatenate([both[:, :shown].sum(axis=0), *both[:, shown:]])
+
+    return scan(advance, states, shocks)[1]
+
+
 def starting_from(rules: Perturbation, first: Array, second: Array | None = None) -> Array:
     """States with these parts of first and second order."""
     zero = xp.zeros_like(first)
