@@ -127,7 +127,8 @@ class FilterStage:
         self, coefficients: ByRegime, sample: FilterData, solved: SolvedPhases | None
     ) -> tuple[LinearSystem, Array]:
         system = system_from(self.layout, coefficients, self.phases, self.wide_start, solved=solved)
-        system = system.on_states(self.states)
+        if sample.regime_filter is None:  # whatever moves a condition can move the series
+            system = system.on_states(self.states)
         system = system.requiring_a_start() if _partners(sample) is None else system
         if sample.kinds is not None:
             tables = [coefficients[phase.regime].scales for phase in self.phases]

@@ -1,12 +1,16 @@
-"""What the data say of a constraint that holds an observed series at a constant, its bound."""
+"""What the data say of a constraint that holds an observed series at a constant, its bound.
+
+A series that holds expectations has a part in each period that it covers. It is held if all its parts are.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, is_known, xp
+from jaxdsge.arrays import Array, at, is_known, vmap, xp
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
+from jaxdsge.solvers.expectations import SeriesLeads, through_states
 from jaxdsge.solvers.regimes import Known, Piecewise
 from jaxdsge.status import Status
 
@@ -29,64 +33,98 @@ def rounding_of(values: EitherArray) -> EitherArray:
     return own.max(own.where(fits, steps, 0.0), axis=0) * (0.5 + _OFF_GRID)
 
 
-def _series_tables(system: LinearSystem, model: Piecewise) -> Array:
-    """(block, regime, series, column)."""
-    m = system.sizes[0]
-    return model.by_block(model.showing(system.matrix[:, :m])[:, :m])
+def _parts(system: LinearSystem, model: Piecewise) -> Array:
+    """(block, regime, period, series, column): each series' parts from today on, as if each were today's."""
+    m, leads, blocks = system.sizes[0], SeriesLeads.of(model), xp.arange(len(model.ends))
+    tables = model.by_block(model.showing(system.matrix[:, :m]))
+    if not leads.periods:
+        return tables[:, :, None, :m]
+    expected = through_states(vmap(leads.usual)(blocks)[:, None], tables[:, :, m : m + model.states])
+    variables = model.by_block(model.expected)[model.outline.chains(blocks, 1 + leads.periods)[:, 1:]]
+    later = xp.einsum("bsjv,bjrvc->brjsc", model.on_leads, variables)
+    return xp.concatenate([(tables[:, :, :m] - expected)[:, :, None], later], axis=2)
 
 
-def _responses(tables: Array) -> Array:
-    return xp.max(xp.abs(tables[..., 1:]), axis=-1)
+class Holding(NamedTuple):
+    """Which regimes hold which series at a constant."""
 
+    totals: Array  # (block, regime, series, column): the sum of a series' parts
+    responses: Array  # (block, series): the largest of any part, where nothing binds
+    moves: Array  # (block, regime, period, series): whether a part is not held
+    blocks: Array  # (time,)
+    is_exact: Array  # (time, series): whether it is seen without error
 
-def held_series(system: LinearSystem, model: Piecewise) -> Array:
-    """(time, regime, series): those that a regime holds at a constant. Each row is a phase."""
-    sizes = _responses(_series_tables(system, model))
-    return (sizes < _PINNED * sizes[:, :1])[model.blocks_over(len(system.error_cov))]
+    @classmethod
+    def of(cls, system: LinearSystem, model: Piecewise) -> "Holding":
+        """Each row of the data is a phase."""
+        parts, errors = _parts(system, model), xp.diagonal(system.error_cov, axis1=1, axis2=2)
+        sizes = xp.max(xp.abs(parts[..., 1:]), axis=-1)
+        responses = sizes[:, 0].max(axis=1)
+        moves = ~(sizes < _PINNED * responses[:, None, None])
+        return cls(parts.sum(axis=2), responses, moves, model.blocks_over(len(errors)), errors == 0)
 
+    @property
+    def held(self) -> Array:
+        """(time, regime, series): those that are held while a regime lasts."""
+        return ~self.moves.any(axis=2)[self.blocks]
 
-def pinned_series(system: LinearSystem, model: Piecewise) -> Array:
-    """Those of `held_series` that are seen without error."""
-    return held_series(system, model) & (xp.diagonal(system.error_cov, axis1=1, axis2=2) == 0)[:, None]
+    def pinned(self, row: Array, pattern: Array) -> Array:
+        """The series that `pattern` holds in this row, and that are seen without error."""
+        periods = np.arange(self.moves.shape[2])
+        regimes = xp.pad(pattern, (0, len(periods)))[periods]
+        moves = at(self.moves)[at(self.blocks)[row].get(), regimes, periods].get()
+        return ~moves.any(axis=0) & at(self.is_exact)[row].get()
+
+    def informative(self, y: Array, patterns: Array) -> Array:
+        """`y` without the cells that are pinned."""
+        return xp.where(vmap(self.pinned)(xp.arange(len(y)), patterns), xp.nan, y)
 
 
 class Reading(NamedTuple):
-    """The constraints' states by period; and the row of a value that does not square with a bound."""
+    """What each row says of the constraints; and the row of a value that does not square with a bound."""
 
     known: Known
+    is_loose: Array  # (time, series): clear of its bound in some period that it covers, and none knows which
     status: Array
     row: Array
 
 
 def read_bounds(
-    system: LinearSystem, model: Piecewise, y: Array, rounding: EitherArray, sampled: int, decides: bool
+    holding: Holding, model: Piecewise, y: Array, rounding: EitherArray, sampled: int, decides: bool
 ) -> Reading:
     """A series at its bound or beyond says that the constraint binds; one clear of it, that it does not.
 
     `y` is less its trend, and has conditions after the first `sampled` rows. Unless the reading `decides` the
     regimes, only those are checked.
     """
-    alone, blocks, is_data = (
-        model.alone,
-        model.blocks_over(len(y)),
-        (np.arange(len(y)) < sampled)[:, None, None],
+    alone, blocks, is_data = model.alone, holding.blocks, (np.arange(len(y)) < sampled)[:, None, None]
+    tables, gaps = holding.totals, model.tables[:: model.width, : model.count]
+    bounds, telling = (
+        tables[..., 0][:, alone],
+        holding.held[:, alone] & (holding.is_exact & ~xp.isnan(y))[:, None],
     )
-    tables, gaps = _series_tables(system, model), model.tables[:: model.width, : model.count]
-    bounds, telling = tables[..., 0][:, alone], pinned_series(system, model)[:, alone] & ~xp.isnan(y)[:, None]
     # A unit root may leave the point of rest on either side of the bound. The condition then tells which.
     distance = bounds - tables[:, :1, :, 0]
     side = xp.sign(xp.where(gaps[..., :1] < 0, distance, gaps[..., 1:] @ tables[:, 0, :, 1:].mT))
     clearance = xp.where(telling, (bounds[blocks] - y[:, None]) * side[blocks], xp.nan)
-    tie = _PINNED * (xp.abs(distance) + _responses(tables[:, :1]))[blocks]
+    tie = _PINNED * (xp.abs(distance) + holding.responses[:, None])[blocks]
     at_bound = clearance <= tie + rounding * is_data
-    known = Known(*(model.regimes(xp.any(each, axis=2)) for each in (telling, at_bound)))
+    covers = holding.moves[:, 0][blocks]
+    is_single = covers.sum(axis=1) == 1
+    given = at_bound | (telling & is_single[:, None])
+    known = Known(
+        *(model.regimes(xp.any(x[:, None] & covers[:, :, None], axis=3)) for x in (given, at_bound))
+    )
+    is_loose = telling.any(axis=1) & ~given.any(axis=1)
     beyond = xp.any((clearance < -tie) & ~is_data, axis=(1, 2))
-    crowded = _crowded(clearance[:sampled], at_bound[:sampled]) * decides
+    # An expected rate may well lie just above the floor, since the spell might end.
+    of_today = xp.where((is_single & covers[:, 0])[:, None], clearance, xp.nan)
+    crowded = _crowded(of_today[:sampled], at_bound[:sampled]) * decides
     status = first_failure(
         status_unless(~beyond.any(), Status.BEYOND_BOUND), status_unless(~crowded.any(), Status.NEAR_BOUND)
     )
     row = xp.where(beyond.any(), xp.argmax(beyond), xp.where(crowded.any(), xp.argmax(crowded), -1))
-    return Reading(known, status, row)
+    return Reading(known, is_loose, status, row)
 
 
 def _crowded(clearance: Array, at_bound: Array) -> Array:

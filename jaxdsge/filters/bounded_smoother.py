@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, at, block_diag, scan, stop_gradient, tree, vmap, xp
-from jaxdsge.filters.bound_data import held_series
+from jaxdsge.filters.bound_data import Holding, read_bounds
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.piecewise import Filtered, given_regimes, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances, simulate
 from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import first_failure, replace_if, status_unless
+from jaxdsge.solvers.expectations import SeriesLeads, through_states
 from jaxdsge.solvers.regimes import Piecewise, Regimes
 from jaxdsge.status import Status
 
@@ -36,39 +37,69 @@ def smooth_under_constraints(
     status = first_failure(filtered.system.status, status_unless(row < 0, Status.SINGULAR_FORECAST))
     row = xp.where(filtered.regimes.status != 0, filtered.regimes.row, row)
     if choice.durations is None:
-        found, broken = _within_bounds(system, model, filtered, found, status == 0)
+        watched = _watched(system, model, y, choice) & (status == 0)
+        found, broken = _within_bounds(system, model, filtered, found, choice.leads, watched)
         row = xp.where(broken.any(), xp.argmax(broken), row)
         status = first_failure(status, status_unless(~broken.any(), Status.UNSETTLED_REGIMES))
     return found, Regimes(filtered.regimes.patterns, status, row)
 
 
-def _of_forms(system: LinearSystem, model: Piecewise, patterns: Array) -> LinearSystem:
-    """The system whose series are the forms that the conditions watch."""
-    count, m = model.forms, system.sizes[0]
+def _watched(system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter) -> Array:
+    """(time, lead and then constraint): today those on observed series, and later those seen to bind."""
+    holding = Holding.of(system, model)
+    today = xp.any(holding.held[:, model.alone], axis=2)
+    if not choice.leads:
+        return today
+    y = y - system.trend(np.arange(len(y)))
+    binding = read_bounds(holding, model, y, choice.rounding, choice.sampled, False).known.binding
+    return xp.concatenate([today, model.bits(binding[:, np.array(choice.leads)]).reshape(len(y), -1)], axis=1)
+
+
+def _of_forms(
+    system: LinearSystem, model: Piecewise, patterns: Array, leads: tuple[int, ...]
+) -> LinearSystem:
+    """The system whose series are the forms that the conditions watch: today's, and those at these leads."""
+    forms, periods, count = (
+        model.tables[:, : model.forms],
+        max(leads, default=0),
+        (1 + len(leads)) * model.forms,
+    )
+    weights = np.kron(np.eye(1 + periods)[[0, *leads], 1:], np.eye(model.forms))
+    weights = np.tile(weights.reshape(count, periods, model.forms), (len(model.ends), 1, 1, 1))
+    model = dataclasses.replace(model, expected=forms, on_leads=xp.asarray(weights))
+    usual = vmap(SeriesLeads.of(model).usual)(xp.arange(len(model.ends)))[:, None, model.forms :]
+    later = through_states(usual, model.by_block(model.motion)[:, :, : model.states])
+    series = xp.concatenate([forms, later.reshape(len(forms), *later.shape[2:])], axis=1)
     slack = system.replace(
-        matrix=xp.pad(system.matrix[:, m:], ((0, 0), (count, 0), (0, 0))),
+        matrix=xp.pad(system.matrix[:, system.sizes[0] :], ((0, 0), (count, 0), (0, 0))),
         error_cov=xp.zeros((len(patterns), count, count)),
         slope=None,
     )
-    return given_regimes(slack, dataclasses.replace(model, series=model.tables[:, :count]), patterns)
+    return given_regimes(slack, dataclasses.replace(model, series=series), patterns)
 
 
 class _Round(NamedTuple):
     moved: Disturbances
-    gaps: Array  # (time, constraint): positive where the period's regime should give way to the other
+    gaps: Array  # as those that are watched: positive where the period's regime should give way to the other
     shifts: Array  # the linear part of their change
     held: Array  # those that the next round puts at zero
     goes_on: Array
 
 
 def _within_bounds(
-    slack: LinearSystem, model: Piecewise, filtered: Filtered, found: Disturbances, wanted: Array
+    slack: LinearSystem,
+    model: Piecewise,
+    filtered: Filtered,
+    found: Disturbances,
+    leads: tuple[int, ...],
+    watched: Array,
 ) -> tuple[Disturbances, Array]:
-    """And the periods whose regime no disturbances bear out. Constraints on observed series alone count."""
+    """And the periods whose regime no disturbances bear out."""
     (system, y, regimes), periods, count = filtered, np.arange(len(filtered.y)), model.count
-    forms, (m, n) = _of_forms(slack, model, regimes.patterns), system.sizes
-    tests = np.arange(count) + count * model.bits(regimes.patterns[:, 0])
-    watched = xp.any(held_series(slack, model)[:, model.alone], axis=2) & wanted
+    forms, (m, n) = _of_forms(slack, model, regimes.patterns, leads), system.sizes
+    dates = np.array([0, *leads])
+    tests = np.arange(count) + count * model.bits(regimes.patterns[:, dates])
+    tests = (tests + model.forms * np.arange(len(dates))[:, None]).reshape(watched.shape)
     variances = xp.take_along_axis(forms.gross_variances(), tests, axis=1)
     on_gaps = xp.take_along_axis(forms.matrix, tests[:, :, None], axis=1)
     # The change in the disturbances follows the same system without its constants, and leaves the data alone.
@@ -78,13 +109,18 @@ def _within_bounds(
         slope=None,
         start=dataclasses.replace(system.start, mean=xp.zeros(n)),
     )
-    first, conditions = simulate(forms, periods, found), model.conditions.of(model.blocks_over(len(y)))
+    blocks = model.outline.chains(model.blocks_over(len(y)), 1 + max(dates))[:, dates]
+    first, conditions = simulate(forms, periods, found), model.conditions.of(blocks.ravel())
 
     def broken(gaps: Array) -> Array:
         return watched & (gaps > _BROKEN * xp.sqrt(variances))
 
     def own(values: Array) -> Array:
         return xp.take_along_axis(values, tests, axis=1)
+
+    def gaps_at(values: Array) -> Array:
+        gaps = conditions.gaps(values.reshape(-1, model.forms))
+        return own(xp.pad(gaps, ((0, 0), (0, model.forms - 2 * count))).reshape(values.shape))
 
     def improved(last: _Round, releases: Array) -> _Round:
         targets = xp.where(last.held, last.shifts - last.gaps, xp.nan)
@@ -95,7 +131,7 @@ def _within_bounds(
             changes.replace(shock_cov=shock_cov), periods, outcomes, np.arange(n), None
         )
         shifts = simulate(forms, periods, change[0], 0.0)
-        gaps = own(conditions.gaps(first + shifts))
+        gaps = gaps_at(first + shifts)
         held = broken(gaps) | (last.held & ((own(shifts) > targets) | ~releases))
         goes_on = broken(gaps).any() | xp.any(held != last.held)
         return _Round(tree.map(xp.add, found, change[0]), gaps, own(shifts), held, goes_on)
@@ -103,7 +139,7 @@ def _within_bounds(
     def advance(last: _Round, releases: Array) -> tuple[_Round, None]:
         return replace_if(last.goes_on, lambda: improved(last, releases), last), None
 
-    gaps = own(conditions.gaps(first))
+    gaps = gaps_at(first)
     start = _Round(found, gaps, xp.zeros_like(gaps), broken(gaps), broken(gaps).any())
     end = scan(advance, start, xp.arange(_ROUNDS) < _RELEASING)[0]
     return end.moved, xp.any(broken(end.gaps) | (watched & xp.isnan(end.gaps)), axis=1)

@@ -33,27 +33,33 @@ def with_diffuse_phase(system: LinearSystem, phase: Indices, y: Array) -> Linear
     return system.replace(start=dataclasses.replace(start, cov=cov, diffuse=diffuse))
 
 
+def revealing(loading: Array, unknown: Array, observed: Array) -> tuple[Array, Array, Array]:
+    """Each cell that loads on the directions still `unknown` reveals one, which is eliminated from the rest.
+
+    Gives their effects on a period's series and states before and after that, and which were revealed.
+    """
+
+    def eliminate(series: Array, effects: Array) -> Array:
+        seen = xp.where(observed[series], effects[series], 0.0)
+        pivot = xp.argmax(xp.abs(seen))
+        change = xp.outer(effects[:, pivot], seen / xp.where(seen[pivot] == 0, 1.0, seen[pivot]))
+        return without_rounding(effects - change, CANCELLED * xp.abs(effects))
+
+    before = product_without_rounding(loading, unknown, CANCELLED)
+    after = fori_loop(0, len(observed), eliminate, before)
+    return before, after, xp.any(before != 0, axis=0) & xp.all(after == 0, axis=0)
+
+
 def _revealed(
     phase: Array, observed: Array, cov: Array, loadings: Array, noise_covs: Array, means: Array
 ) -> tuple[Array, Array]:
-    """Each cell that loads on the directions still unknown reveals one, which is eliminated from the rest."""
     m, directions = observed.shape[1], means[:, 1:]
     series_variances = _series_variances(loadings[-1], noise_covs[-1], cov)
     k = directions.shape[1]
 
     def one_period(state: tuple[Array, ...]) -> tuple[Array, ...]:
         row, unknown, revealed_at, variances = state
-        loading = in_phase(loadings, phase[row])
-
-        def eliminate(series: Array, effects: Array) -> Array:
-            seen = xp.where(observed[row, series], effects[series], 0.0)
-            pivot = xp.argmax(xp.abs(seen))
-            change = xp.outer(effects[:, pivot], seen / xp.where(seen[pivot] == 0, 1.0, seen[pivot]))
-            return without_rounding(effects - change, CANCELLED * xp.abs(effects))
-
-        before = product_without_rounding(loading, unknown, CANCELLED)
-        after = fori_loop(0, m, eliminate, before)
-        revealed = xp.any(before != 0, axis=0) & xp.all(after == 0, axis=0)
+        before, after, revealed = revealing(in_phase(loadings, phase[row]), unknown, observed[row])
         # A variance that is as large as the series' own, and no larger, costs the filter no digits.
         variance = 1 / xp.max(before[:m] ** 2 / series_variances[:, None], axis=0)
         return (

@@ -23,6 +23,8 @@ MAX_GUESSES = 200
 _BOLD_GUESSES = 30  # after which, as after a cycle, each guess ends a spell by one period only
 _TIE = 1e-10  # of a condition's terms
 _SEARCHING = -1
+# The share of today's news that the horizon's last period may make; and of a response, what is rounding.
+_FROM_THE_END, _TRACE = 1e-8, 1e-12
 # Each gives its value, and its slope in each operand. The engine numbers them in this order.
 FUNCTIONS: dict[str, Callable[..., tuple[Array | float, ...]]] = {
     "product": lambda a, b: (a * b, b, a),
@@ -237,14 +239,18 @@ class Outline(NamedTuple):
 
 
 class Known(NamedTuple):
-    """The constraints whose state today is given, and those of them that bind, each as a regime's number."""
+    """From today on, the constraints whose state is given and those of them that bind, each as a regime."""
 
-    given: Array | int = 0
-    binding: Array | int = 0
+    given: Array
+    binding: Array
+
+    @classmethod
+    def nothing(cls) -> "Known":
+        return cls(xp.zeros(1, xp.int32), xp.zeros(1, xp.int32))
 
     def applied(self, pattern: Array) -> Array:
-        today = np.arange(len(pattern)) == 0
-        return xp.where(today, pattern & ~self.given | self.binding, pattern).astype(xp.int32)
+        given, binding = (xp.pad(each, (0, len(pattern)))[: len(pattern)] for each in self)
+        return (pattern & ~given | binding).astype(xp.int32)
 
 
 class Found(NamedTuple):
@@ -340,6 +346,18 @@ class Search:
         start = today[count:], xp.broadcast_to(today[:count], (model.horizon, count))
         return stack, self._slack_after(block, depth, *fori_loop(1, depth + 1, advance, start)), today[count:]
 
+    def _feels_the_horizon(self, stack: Stack, block: Array, pattern: Array, states: Array) -> Array:
+        """Whether today depends on a spell's last period, in which agents cease to look ahead."""
+        model, known = self.model, xp.append(1.0, states)
+        shorter = pattern * (np.arange(model.horizon) < model.horizon - 1)
+        ahead, other = (self.ahead_of(stack, block, each)[1] for each in (pattern, shorter))
+        leading = entry(model.tables, block * model.width)[model.forms + model.states :]
+        responses = xp.max(
+            xp.abs(leading[:, len(known) : leading.shape[1] - model.leads]), axis=1, initial=0.0
+        )
+        negligible = _FROM_THE_END * xp.abs(ahead) @ xp.abs(known) + _TRACE * responses
+        return ~xp.all(xp.abs((ahead - other) @ known) <= negligible)
+
     def consistent(
         self, stack: Stack, block: Array, guess: Array, causes: Array, known: Known, wanted: Array | bool
     ) -> Found:
@@ -356,9 +374,11 @@ class Search:
             )
             revised = known.applied(model.regimes(xp.where(binding, ~released, binds)))
             repeats, age = xp.all(revised == last.earlier), last.age + 1
+            is_endless = (pattern[-1] > 0) & (revised[-1] > 0)
             verdicts = {
                 Status.NO_CONSISTENT_REGIMES: ~xp.all(xp.isfinite(forms)),
-                Status.ENDLESS_SPELL: (pattern[-1] > 0) & (revised[-1] > 0),
+                Status.ENDLESS_SPELL: is_endless
+                & self._feels_the_horizon(stack, block, pattern * is_endless, states),
                 Status.OK: xp.all(revised == pattern),
                 Status.REGIME_CYCLE: repeats & last.is_wary,
             }
@@ -406,7 +426,7 @@ def _plain_regimes_along(model: Piecewise, initial: Array, shocks: Array, wanted
         block, shock = row
         causes, is_sound = xp.concatenate([xp.ones(1), last.states, shock]), last.status == 0
         found = search.consistent(
-            last.stack, block, a_period_later(last.pattern), causes, Known(), is_sound & wanted
+            last.stack, block, a_period_later(last.pattern), causes, Known.nothing(), is_sound & wanted
         )
         found = found._replace(status=xp.where(is_sound, found.status, last.status))
         return found, (xp.where(found.status == 0, found.pattern, 0), found.status)

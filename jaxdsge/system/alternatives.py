@@ -31,7 +31,10 @@ def alternatives_at(model: Model, layout: Layout, point: Point, unmet: Collectio
         rows = alternatives(model, binding, point.p, point.levels)
         bound = point._replace(equations=point.equations | rows)
         systems.append(structural_form(model, layout, bound, [*rows, *unmet]))
-    horizon = max(constraint.horizon for constraint in model.constraints)
+    # Agents look at least as far ahead as any series does.
+    series = [*model._outline.observables.values(), *model._outline.pseudo_observables.values()]
+    reach = [1 + term.shift for terms in series for term in terms]
+    horizon = max([constraint.horizon for constraint in model.constraints] + reach)
     return Alternatives(tuple(systems), *_conditions(model, layout, point), horizon)
 
 

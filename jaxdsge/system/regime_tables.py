@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, step, tree, vmap, xp
+from jaxdsge.arrays import Array, at, step, tree, vmap, xp
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters import StateSpace
 from jaxdsge.filters.bound_data import rounding_of
@@ -15,7 +15,6 @@ from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, Model
 from jaxdsge.model.filtering import partner_shocks
-from jaxdsge.model.lower_bound import require_whole_rate
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.foresight import responses_under, table_of
 from jaxdsge.solvers.regimes import Piecewise
@@ -26,9 +25,10 @@ from jaxdsge.system.full_system import carried_states
 from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.policy import Foreseen
 from jaxdsge.system.scaling import Kinds
-from jaxdsge.system.solution import SolvedPhases, phases_from
+from jaxdsge.system.solution import SolvedPhases, phases_from, without_traces
 from jaxdsge.system.timeline import Phase, row_of
 
+_NEVER = 1e100  # a gap that nothing closes
 _REASONS = {
     Status.NO_CONSISTENT_REGIMES: (
         "no sequence of regimes was found that agents could expect without being proved wrong. The shocks "
@@ -39,8 +39,10 @@ _REASONS = {
         "the conditions to bind and to relax cannot both hold; if so, there is no solution for such shocks"
     ),
     Status.ENDLESS_SPELL: (
-        "the spell outlasts the horizon of {horizon} periods. The constraint must be slack at the steady "
-        "state; if it is, raise its horizon or use smaller shocks"
+        "the spell outlasts the horizon of {horizon} periods, and today depends on how long it goes on. "
+        "Either the shocks set off a spiral, or the steady state or a trend lies beyond the bound, and then "
+        "there is no solution. Try other parameters or smaller shocks, give the spells' lengths "
+        "(with_durations, --durations), or raise the horizon"
     ),
     Status.UNSETTLED_REGIMES: (
         "no guess of the regimes is borne out by the shocks that the data then imply, so these parameters "
@@ -91,10 +93,12 @@ def piecewise_of(
     origin: Array,
     states: EitherArray,
     added: int,
+    units: Array | None = None,
 ) -> Piecewise:
     """With a phase for each block, for the series and then the first `added` states.
 
     A block has the coefficients `regimes[by_block]`, and one of the stacked `spaces` where nothing binds.
+    With the variables' `units`, traces of rounding are removed, lest they seem to reveal a unit root.
     """
     first, n = regimes[0], len(origin)
     assert first.alternatives is not None
@@ -107,8 +111,14 @@ def piecewise_of(
         on_leads = xp.pad(own.measurement.ahead, ((0, added), (0, 0), (0, 0)))
         return systems, own.alternatives.forms, on_leads, own.alternatives.conditions
 
+    def solved(system: Structural, expected: Array) -> Array:
+        responses, lags = responses_under(system, expected, states), slice(1, 1 + len(states))
+        if units is None:
+            return responses
+        return at(responses)[:, lags].set(without_traces(responses[:, lags], units, 1 / units[states]))
+
     def tables(systems: list[Structural], forms: Array, design: Array, law: Array, expected: Array) -> tuple:
-        responses = xp.stack([responses_under(system, expected, states) for system in systems])
+        responses = xp.stack([solved(system, expected) for system in systems])
         constant, on_states, on_shocks = xp.split(forms, [1, 1 + n], axis=1)
         gaps = np.zeros((len(constant), len(states))), np.zeros((len(constant), len(leading)))
         direct = xp.concatenate([constant + on_states @ origin[:, None], gaps[0], on_shocks, gaps[1]], axis=1)
@@ -137,7 +147,8 @@ def piecewise_from(
 ) -> Piecewise:
     """For the linear system with a phase for each of the `kinds`, or else of the `phases`."""
     blocks, numbers = Blocks.of(phases), sorted(coefficients)
-    spaces = dict(zip(blocks.of_phases, solved.spaces, strict=True))
+    is_wide, by_phase = phases[0].start == "wide", list(zip(blocks.of_phases, solved.spaces, strict=True))
+    spaces = dict(by_phase[1:] if is_wide else by_phase)
     if len(spaces) < len(blocks.chains):  # agents foresee more than these phases show
         foreseen = [Phase(chain[0], frozenset(), foreseen=chain[1:]) for chain in blocks.chains]
         others = phases_from(layout, coefficients, [phases[0], *foreseen], False, added).spaces[1:]
@@ -147,8 +158,34 @@ def piecewise_from(
         np.searchsorted(numbers, [chain[0] for chain in blocks.chains]),
         tree.map(lambda *x: xp.stack(x), *(spaces[block] for block in sorted(spaces))),
         *(blocks.ends, solved.origin, carried_states(layout, phases), added),
-    ).on_phases(np.array(blocks.of_phases))
-    return model if kinds is None else model.on_phases(kinds.phase)
+        solved.units if phases[0].start == "diffuse" else None,
+    )
+    of_phases = np.array(blocks.of_phases)
+    if is_wide:
+        model, of_phases[0] = _with_wide_block(model, solved.spaces[0].constant), len(blocks.ends)
+    return model.on_phases(of_phases if kinds is None else xp.asarray(of_phases)[kinds.phase])
+
+
+def _with_wide_block(model: Piecewise, mean: Array) -> Piecewise:
+    """A wide start's period obeys no equation, so nothing binds in it, or is expected to."""
+    table, count = xp.zeros_like(model.tables[0]), model.count
+    gaps = xp.concatenate([np.repeat([-_NEVER, _NEVER], count), model.conditions.rest[0, 2 * count :], mean])
+    table = at(table)[: len(gaps), 0].set(gaps)
+    table = at(table)[model.forms : len(gaps), 1 : 1 + model.states].set(np.eye(model.states))
+
+    def and_zeros(by_block: Array, entries: int) -> Array:
+        return xp.concatenate([by_block, xp.zeros((entries, *by_block.shape[1:]))])
+
+    return dataclasses.replace(
+        model,
+        tables=xp.concatenate([model.tables, xp.stack([table] * model.width)]),
+        series=and_zeros(model.series, model.width),
+        expected=and_zeros(model.expected, model.width),
+        on_leads=and_zeros(model.on_leads, 1),
+        conditions=tree.map(lambda x: xp.concatenate([x, x[:1]]), model.conditions),
+        blocks=np.arange(len(model.ends) + 1),
+        ends=(*model.ends, len(model.ends)),
+    )
 
 
 def full_piecewise(
@@ -190,33 +227,24 @@ def regime_filter(
     model: Model, series: tuple[str, ...], phases: tuple[Phase, ...], data: Data, periods: int
 ) -> RegimeFilter:
     """How these series of the model are filtered, or an error that says why they cannot be."""
-    require_whole_rate(model, data)
-    if phases[0].start == "wide":
-        raise ModelError(
-            "A constraint cannot be combined with a wide start of the filter. Drop it, and for a unit root "
-            "use the diffuse start: model.replace(diffuse_start=True), --diffuse-start, or diffuse_filter "
-            "in a .mod file."
-        )
-    outline = {**model._outline.pseudo_observables, **model._outline.observables}
-    for name in (name for name in series if any(term.shift > 0 for term in outline.get(name, ()))):
-        raise ModelError(
-            f"{name} measures an expectation, which cannot be filtered under a constraint. Give the "
-            "expectation a variable of its own, or leave the series out."
-        )
     filtering, partners = model.filtering, None
     if filtering.kind == "inversion":
+        # A series that is not observed has conditions alone, which all shocks meet.
         pairs = partner_shocks(model)
-        for name in (name for name in series if name not in pairs):
-            raise ModelError(
-                f"The inversion filter cannot take a condition on {name}, which is not observed."
-            )
-        partners = np.array([model.shocks.index(pairs[name]) for name in series])
+        partners = np.array([model.shocks.index(pairs.get(name, model.shocks[0])) for name in series])
     columns = np.array(series) == np.array(data.observables)[:, None]
     rounding = rounding_of(data.values) @ columns.astype(float)
     durations = _durations(model, data.start, periods)
-    return RegimeFilter(
-        durations, partners, rounding, len(data), filtering.opens_slack, filtering.starts_slack
-    )
+    settings = len(data), filtering.opens_slack, filtering.starts_slack
+    return RegimeFilter(durations, partners, rounding, *settings, _last_leads(model, series))
+
+
+def _last_leads(model: Model, series: tuple[str, ...]) -> tuple[int, ...]:
+    """Of the series that hold expectations of one variable alone, and so might be held at its bound."""
+    outline = {**model._outline.pseudo_observables, **model._outline.observables}
+    measured = [outline.get(name, ()) for name in series]
+    alone = [terms for terms in measured if len({term.name for term in terms}) == 1]
+    return tuple(sorted({lead for terms in alone if (lead := max(term.shift for term in terms)) > 0}))
 
 
 def _durations(model: Model, start: pd.Period | None, periods: int) -> np.ndarray | None:

@@ -180,7 +180,11 @@ def _regime_space(
     units = equations.units * (equations.system.balancing_factors(always=True)[1] if exact_zeros else 1.0)
     solution = law_of_motion(equations)
     stationary = is_stationary(stop_gradient(solution.transition[lagged]))
-    solution = _without_traces(solution, units, lagged, xp.where(exact_zeros | ~stationary, _ROUNDING, 0.0))
+    tolerance = xp.where(exact_zeros | ~stationary, _ROUNDING, 0.0)
+    solution = solution._replace(
+        transition=without_traces(solution.transition, units, 1 / units[lagged], tolerance),
+        impact=without_traces(solution.impact, units, 0.0, tolerance),
+    )
     select = np.eye(len(layout.states))[lagged]
     intercept, design = measurement.intercept, measurement.design
     if measurement.expected:
@@ -200,14 +204,12 @@ def _regime_space(
     return space, units, stationary
 
 
-def _without_traces(solution: Solution, units: Array, lagged: np.ndarray, tolerance: Array) -> Solution:
-    def cleaned(matrix: Array, least: Array | float) -> Array:
-        largest = xp.max(xp.abs(stop_gradient(matrix)) / units[:, None], axis=0)
-        return without_rounding(matrix, tolerance * units[:, None] * xp.maximum(largest, least))
-
-    return solution._replace(
-        transition=cleaned(solution.transition, 1 / units[lagged]), impact=cleaned(solution.impact, 0.0)
-    )
+def without_traces(
+    matrix: Array, units: Array, least: Array | float, tolerance: Array | float = _ROUNDING
+) -> Array:
+    """Responses (variable, cause), without those that are rounding beside the largest or the `least`."""
+    largest = xp.max(xp.abs(stop_gradient(matrix)) / units[:, None], axis=0)
+    return without_rounding(matrix, tolerance * units[:, None] * xp.maximum(largest, least))
 
 
 def _expectations(measurement: Measurement, solution: Solution, lagged: np.ndarray) -> Array:

@@ -244,7 +244,6 @@ def test_failures_are_statuses_with_words():
         (lambda d: jd.moments(BOUNDED, PARAMS), "without_constraints"),
         (lambda d: jd.var.DSGEVAR(BOUNDED), "DSGE-VAR cannot"),
         (lambda d: BOUNDED.with_student_t(), "Student-t"),
-        (lambda d: jd.log_likelihood(BOUNDED.replace(wide_start=10.0), PARAMS, d), "wide start"),
         (
             lambda d: LINEAR.with_constraint(
                 "c", lambda p, x, e: {"rul": x.r}, binds=lambda p, x, e: x.r < 0

@@ -141,6 +141,7 @@ def test_the_filter_has_its_twins_regimes_and_verdicts(by_twin):
 
 def test_rules_follow_the_recursion_when_there_are_more_outlooks_than_are_kept():
     system, model, rng = random_problem(0, count=2, leads=2, horizon=12)
+    model = dataclasses.replace(model, on_leads=0 * model.on_leads)
     patterns = rng.integers(0, 4, (400, 12)) * (np.arange(12) < rng.integers(0, 13, (400, 1)))
     tables, found = model.showing(system.matrix[:, :2]), given_regimes(system, model, patterns).matrix
     for pattern, rule in zip(patterns[::7], found[::7], strict=True):
@@ -236,7 +237,8 @@ def test_arrays_that_do_not_fit_are_refused(monkeypatch):
                 # Nothing else tells the length of patterns or leads.
                 is_free = (name, index, axis) in {
                     *((each, 2, 1) for each in ROUTINES[2:]),
-                    ("piecewise_paths", 5, 1),
+                    *((each, 5, 1) for each in ROUTINES[2:]),
+                    ("filtered_regimes", 9, 1),
                 }
                 with contextlib.suppress(ValueError) if is_free else pytest.raises(ValueError):
                     library.run(name, shorter, results)

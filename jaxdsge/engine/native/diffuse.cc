@@ -16,7 +16,6 @@ Matrix series_variances(const FilterProblem& problem) {
   return variances;
 }
 
-// A cell that loads on the directions still unknown reveals one, which is eliminated from the rest.
 void eliminate_revealed(const Matrix& effects, int series) {
   int pivot = 0;
   for (int j = 1; j < effects.cols; ++j) {
@@ -51,6 +50,16 @@ Variable log_integral(const Variable& squares, const Variable& metric, Indices r
 
 }  // namespace
 
+Indices reveal(const Matrix& effects, Observed observed) {
+  const Matrix before = clone(effects);
+  for (int i = 0; i < observed.size(); ++i) {
+    if (observed[i]) eliminate_revealed(effects, i);
+  }
+  return indices_where(effects.cols, [&](int j) {
+    return largest(before.col_block(j, 1)) != 0 && largest(effects.col_block(j, 1)) == 0;
+  });
+}
+
 Revelation revelation_of(const FilterProblem& problem) {
   const int m = problem.series;
   const int k = problem.means.rows() - 1;
@@ -63,11 +72,7 @@ Revelation revelation_of(const FilterProblem& problem) {
     const Scratch of_period;
     const Matrix before = product_without_rounding(problem.at(t).loading.value, unknown, kCancelled);
     const Matrix after = clone(before);
-    for (int i = 0; i < m; ++i) {
-      if (problem.observed_at(t)[i]) eliminate_revealed(after, i);
-    }
-    for (int j = 0; j < k; ++j) {
-      if (largest(before.col_block(j, 1)) == 0 || largest(after.col_block(j, 1)) != 0) continue;
+    for (const int j : reveal(after, problem.observed_at(t))) {
       double most = 0;
       for (int i = 0; i < m; ++i) most = max_or_nan(most, before(i, j) * before(i, j) / of_series[i]);
       periods[j] = t;

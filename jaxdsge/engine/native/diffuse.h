@@ -14,6 +14,10 @@ struct Revelation {
   Matrix variances;  // along each direction, as large as the series' own
 };
 
+// A cell that loads on the directions still unknown reveals one, which is eliminated from the rest. `effects`
+// has a column for each direction, and a row for each of a period's series and states. Gives those revealed.
+Indices reveal(const Matrix& effects, Observed observed);
+
 // It reads the problem's loadings, noise, observed cells and start.
 Revelation revelation_of(const FilterProblem& problem);
 

@@ -50,6 +50,13 @@ Tables Tables::without_derivatives() const {
   return found;
 }
 
+Tables Tables::showing_nothing() const {
+  const Tables found{allocate<Variable>(by_regime.size()), states, leads, ends};
+  for (int r = 0; r < by_regime.size(); ++r)
+    found.by_regime[r] = by_regime[r].col_block(shown(), states + leads);
+  return found;
+}
+
 Variable Outlook::rule_in(const Tables& tables) const {
   return with_news(tables.by_regime[table].col_block(0, tables.shown() + tables.states), news);
 }

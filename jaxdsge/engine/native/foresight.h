@@ -45,6 +45,7 @@ struct Tables {
   // The columns before the states.
   int shown() const { return by_regime[0].cols() - states - leads; }
   Tables without_derivatives() const;
+  Tables showing_nothing() const;
 };
 
 // Each block's end, as `Tables` has them.
@@ -59,6 +60,9 @@ struct Outlook {
   Variable rule;  // the shown columns and the states
   Variable ahead;
   const Outlook* later;
+
+  // Whether nothing binds after it.
+  bool is_last() const { return later->later == nullptr; }
 
   // The rule of tables that show something else.
   Variable rule_in(const Tables& tables) const;

@@ -81,17 +81,6 @@ Motion solved(const Equations& equations, const Layout& layout) {
   return {Status::kOk, rescaled(law, equations.units, by_cause)};
 }
 
-// In place, which leaves the derivatives as they are.
-void remove_traces(const Matrix& law, const Matrix& units, Indices lagged) {
-  for (int j = 1; j < law.cols; ++j) {
-    double most = j <= lagged.size() ? 1 / units[lagged[j - 1]] : 0;
-    for (int i = 0; i < law.rows; ++i) most = std::max(most, std::abs(law(i, j)) / units[i]);
-    for (int i = 0; i < law.rows; ++i) {
-      if (std::abs(law(i, j)) <= kTrace * units[i] * most) law(i, j) = 0;
-    }
-  }
-}
-
 // The expected x, and then the expected [1; x[lagged]], from [1; x[lagged](-1)].
 Variable without_shocks(const Variable& law, const Layout& layout) {
   return law.col_block(0, 1 + layout.lagged.size());
@@ -115,6 +104,16 @@ Variable lasting_outlook(const Variable& law, const Layout& layout) {
 }
 
 }  // namespace
+
+void remove_traces(const Matrix& law, const Matrix& units, Indices lagged) {
+  for (int j = 1; j < law.cols; ++j) {
+    double most = j <= lagged.size() ? 1 / units[lagged[j - 1]] : 0;
+    for (int i = 0; i < law.rows; ++i) most = std::max(most, std::abs(law(i, j)) / units[i]);
+    for (int i = 0; i < law.rows; ++i) {
+      if (std::abs(law(i, j)) <= kTrace * units[i] * most) law(i, j) = 0;
+    }
+  }
+}
 
 Motion lasting_motion(const Layout& layout, const Coefficients& coefficients) {
   if (coefficients.steady_status != Status::kOk) return {coefficients.steady_status};

@@ -19,6 +19,9 @@ struct Motion {
 // is a unit root, they are removed, so that a series without that root can be told from one in small units.
 Motion lasting_motion(const Layout& layout, const Coefficients& coefficients);
 
+// As `lasting_motion` does. In place, which leaves the derivatives as they are.
+void remove_traces(const Matrix& law, const Matrix& units, Indices lagged);
+
 // In a period with these coefficients, when `next` is known to hold in the period after.
 Motion motion_before(const Motion& next, const Layout& layout, const Coefficients& coefficients);
 

@@ -145,6 +145,15 @@ Phase wide_phase(const Motion& motion, const Coefficients& own, const Layout& la
           block_diagonal(shock_cov_in(layout.phases[0], own), clone(identity(n), variance)), own.error_cov};
 }
 
+// Under constraints all periods have the same shocks, so those of the `wide_phase` become the start.
+void widen_the_states(LinearSystem& system, int shocks) {
+  Phase& first = system.phases[0];
+  const int n = first.loading.cols();
+  system.start.cov = first.shock_cov.block(shocks, shocks, n, n);
+  first = {first.constant, first.impact.col_block(shocks, n), first.impact.col_block(0, shocks),
+           first.shock_cov.block(0, 0, shocks, shocks), first.error_cov};
+}
+
 // Dynare's convention: the flat prior has one scale in all directions among the states that move anything.
 void make_diffuse(Start& start, const Variable& unit_roots, const Matrix& loading) {
   const Matrix moves_any = uninitialised(1, loading.cols);
@@ -230,6 +239,7 @@ ModelSystem solve_model(const Layout& layout, Span<const Coefficients> regimes, 
       Status::kOk,
       {allocate<Phase>(by_phase.size()), {zeros(1, n), zeros(n, n), zeros(0, n), zeros(0, 0), false}}};
   model.origin = means.origin;
+  model.units = first.units;
   model.laws = allocate<Variable>(layout.blocks.ends.size());
   for (const int end : layout.blocks.ends) {
     const Motion& lasting = motions.lasting(layout.blocks.regimes[end]);
@@ -242,6 +252,7 @@ ModelSystem solve_model(const Layout& layout, Span<const Coefficients> regimes, 
                                  ? wide_phase(first, own, layout, means, wide_variance)
                                  : phase_of(by_phase[p], layout.phases[p], own, layout, means.origin);
   }
+  if (is_wide && layout.constraints.count > 0) widen_the_states(model.system, layout.shocks);
   if (!is_wide) start_from_rest(model, first, regimes[first_regime], layout);
   if (layout.needed.size() != n) keep_needed_states(model, layout);
   return model;

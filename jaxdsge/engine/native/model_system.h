@@ -14,6 +14,7 @@ struct ModelSystem {
   Matrix unit_roots{};
   Variable origin{};      // a column, from which the variables are measured
   Span<Variable> laws{};  // under constraints: of each block that lasts, as in law_of_motion.h
+  Matrix units{};         // each variable's typical size
 };
 
 ModelSystem solve_model(const Layout& layout, Span<const Coefficients> regimes, double wide_variance);

@@ -3,15 +3,9 @@
 //     [series, states] = [1, states(-1), shocks] rule(pattern) + what the spells to come add to expectations.
 #pragma once
 
-#include "foresight.h"
+#include "expectations.h"
 
 namespace jaxdsge {
-
-// Of the series that hold expectations, such as a long rate.
-struct SeriesLeads {
-  Tables tables;               // which show the variables whose leads they hold
-  Span<const Matrix> weights;  // by block: (lead and then variable, series)
-};
 
 // A row for each period, with the series that the `tables` show and then the states.
 Matrix piecewise_paths(const Tables& tables, const SeriesLeads& leads, Span<const Pattern> patterns,

@@ -21,24 +21,29 @@ struct Belief {
       : means(zeros(rows, states)),
         cov(zeros(states, states)),
         squares(zeros(rows, rows)),
+        unknown(zeros(states, rows - 1)),
+        is_revealed(allocate<bool>(rows - 1)),
         causes(zeros(1, count)) {}
 
   Matrix means;
   Matrix cov;
   Matrix squares;  // of the standardised forecast errors so far, under a diffuse start
-  Matrix causes;   // [1, states(-1), shocks], given this period's data
+  Matrix unknown;  // (state, delta): the directions that the data have yet to reveal
+  Span<bool> is_revealed;
+  Matrix causes;  // [1, states(-1), shocks], given this period's data
   bool is_regular = true;
 };
 
 class RegimeFilter {
  public:
-  RegimeFilter(const BoundedSample& data, Span<const KnownToday> shown)
+  RegimeFilter(const BoundedSample& data, Span<const BoundedSample::Told> shown)
       : data_(data),
         shown_(shown),
         m_(data.series()),
         n_(data.tables.states),
         k_(data.slack.start.directions.rows()),
         values_(data.tables.without_derivatives()),
+        leads_(data.leads.without_derivatives()),
         search_(data.model),
         before_(n_, 1 + k_, data.tables.causes()),
         after_(n_, 1 + k_, data.tables.causes()) {
@@ -59,15 +64,16 @@ class RegimeFilter {
     search_.enter(data_.blocks[t]);
     // Most periods are far from any bound, and need no more than the usual step. Data that surely bind do
     // not.
-    int level = 0;
-    if (shown_[t].binding == 0 || shown_[t].given != values_.regimes() - 1) {
-      update(t, 0, values_.of(data_.blocks[t], 0).value.block(0, 0, values_.causes(), m_ + n_));
+    const Span<KnownRegime> known = shown_[t].known;
+    KnownRegime& today = known[0];
+    if (today.binding == 0 || today.given != values_.regimes() - 1) {
+      update(t, {}, values_.of(data_.blocks[t], 0).value.block(0, 0, values_.causes(), m_ + n_));
       // Data that leave a condition exactly level lie at a bound that moves, such as another series.
-      level = search_.level_conditions(after_.causes) & ~shown_[t].given;
+      const int level = search_.level_conditions(after_.causes) & ~today.given;
+      today = {today.given | level, today.binding | level};
     }
-    const KnownToday known{shown_[t].given | level, shown_[t].binding | level};
     const RegimeChoice& choice = data_.choice;
-    const Pattern guess = known.applied(choice.starts_slack ? Pattern() : a_period_later(expected));
+    const Pattern guess = as_known(choice.starts_slack ? Pattern() : a_period_later(expected), known);
     const bool opens_slack = t == 0 && choice.opens_slack && !choice.inverts();
     const bool is_usual =
         guess.empty() && after_.is_regular && (opens_slack || search_.stays_slack(after_.causes));
@@ -78,28 +84,32 @@ class RegimeFilter {
 
  private:
   // A failure is that of the first start.
-  Verdict from_any_start(int t, Pattern guess, KnownToday known) {
+  Verdict from_any_start(int t, Pattern guess, KnownRegimes known) {
     const Verdict first = from_start(t, guess, known);
     if (first.status == Status::kOk) return first;
     for (int start = guess.empty() ? 1 : 0; start < kRestartCount; ++start) {
       const Pattern restart = trimmed_pattern({kRestarts[start], std::min(2, data_.model.horizon())});
-      if (const Verdict other = from_start(t, known.applied(restart), known); other.status == Status::kOk)
+      if (const Verdict other = from_start(t, as_known(restart, known), known); other.status == Status::kOk)
         return other;
     }
     // A singular guess stays, so that the series which it ties can be named.
     return {first.status, first.status == Status::kSingularForecast ? first.pattern : Pattern()};
   }
 
-  Verdict from_start(int t, Pattern guess, KnownToday known) {
+  Verdict from_start(int t, Pattern guess, KnownRegimes known) {
     Pattern tried[kTriesFromEachStart];
     for (Pattern* last = tried; last != std::end(tried); ++last) {
       *last = guess;
       {
         const Scratch scratch;
-        update(t, regime_at(guess, 0), search_.today(guess).rule_in(values_).value);
+        const Outlook& outlook = search_.today(guess);
+        update(t, guess, leads_.in_rule(data_.blocks[t], outlook, outlook.rule_in(values_)).value);
       }
+      if (is_belied(t, guess)) break;
       if (!after_.is_regular) return {Status::kSingularForecast, guess};
-      const RegimeSearch::Found found = search_.consistent({}, after_.causes, known);
+      const RegimeSearch::Found found = is_undecided(t)
+                                            ? RegimeSearch::Found{Status::kOk, as_known({}, known)}
+                                            : search_.consistent({}, after_.causes, known);
       if (found.status != Status::kOk || is_same(found.pattern, guess)) return {found.status, guess};
       if (std::any_of(tried, last, [&](Pattern each) { return is_same(each, found.pattern); })) break;
       guess = copy_of(found.pattern);
@@ -107,18 +117,39 @@ class RegimeFilter {
     return {Status::kUnsettledRegimes, guess};
   }
 
+  // Whether the guess holds a series that the data show clear of its bound.
+  bool is_belied(int t, Pattern guess) const {
+    for (int i = 0; i < m_; ++i) {
+      if (shown_[t].is_loose[i] && data_.is_pinned(t, guess, i)) return true;
+    }
+    return false;
+  }
+
+  // Whether the conditions depend on a level that the data have yet to reveal, and later will.
+  bool is_undecided(int t) const {
+    if (largest(after_.unknown) == 0) return false;
+    const Scratch scratch;
+    const Tables& tables = data_.model.tables;
+    const Matrix forms = transposed(tables.of(data_.blocks[t], 0).value.block(1, 0, n_, tables.shown()));
+    const Matrix effects = product_without_rounding(forms, after_.unknown, kCancelled);
+    for (int j = 0; j < k_; ++j) {
+      if (revealed_at_[j] < data_.periods() && largest(effects.col_block(j, 1)) != 0) return true;
+    }
+    return false;
+  }
+
   // The Kalman step under this rule, which conditions the causes on the series too.
-  void update(int t, int regime, const Matrix& rule) {
+  void update(int t, Pattern pattern, const Matrix& rule) {
     const Scratch scratch;
     const int size = m_ + n_;
     const int unknown = rule.rows - 1;
     const Span<bool> observed = allocate<bool>(m_);
-    data_.mark_informative(observed, t, regime);
+    data_.mark_informative(observed, t, pattern);
     const Matrix by_state = rule.row_block(1, n_);
     const Matrix spread = uninitialised(unknown, size);
     multiply(spread.row_block(0, n_), Matrix(), before_.cov, by_state);
     multiply(spread.row_block(n_, unknown - n_), Matrix(),
-             data_.choice.active(data_.phase_at(t).shock_cov.value, observed).value,
+             data_.choice.active(data_.phase_at(t).shock_cov.value, observed, t).value,
              rule.row_block(1 + n_, unknown - n_));
     const Matrix joint = product(tr(rule.row_block(1, unknown)), spread);
     add(joint.block(0, 0, m_, m_), data_.phase_at(t).error_cov.value);
@@ -138,7 +169,7 @@ class RegimeFilter {
     condition(conditioning, news, observed);
     update_means(conditioning, means, errors);
     copy(after_.means, means.col_block(m_, n_));
-    if (data_.choice.inverts() && k_ == 0) {
+    if (data_.choice.inverts() && k_ == 0 && t < data_.choice.sampled) {
       copy(after_.cov, before_.cov);
     } else {
       multiply(after_.cov, joint.block(m_, m_, n_, n_), tr(conditioning.slopes.col_block(m_, n_)),
@@ -149,7 +180,8 @@ class RegimeFilter {
     if (k_ > 0) {
       multiply(after_.squares, before_.squares,
                rescaled(errors, filled(1, 1 + k_, 1), conditioning.precisions), tr(errors));
-      add_product(after_.causes.col_block(1, unknown), best_delta(t), means.block(1, size, k_, unknown));
+      reveal_directions(by_state, observed);
+      add_product(after_.causes.col_block(1, unknown), best_delta(), means.block(1, size, k_, unknown));
     }
     after_.is_regular = true;
     for (int i = 0; i < m_; ++i) {
@@ -159,11 +191,20 @@ class RegimeFilter {
     }
   }
 
+  // A regime may reveal what the slack model does not, as a floor does the neutral rate.
+  void reveal_directions(const Matrix& by_state, Observed observed) {
+    std::copy(before_.is_revealed.begin(), before_.is_revealed.end(), after_.is_revealed.begin());
+    copy(after_.unknown, before_.unknown);
+    if (largest(before_.unknown) == 0) return;
+    const Matrix effects = product_without_rounding(transposed(by_state), before_.unknown, kCancelled);
+    for (const int j : reveal(effects, observed)) after_.is_revealed[j] = true;
+    copy(after_.unknown, effects.row_block(m_, n_));
+  }
+
   // By least squares. The part that the data have not yet revealed stays at zero.
-  Matrix best_delta(int t) const {
-    const Span<bool> is_revealed = allocate<bool>(k_);
-    for (int j = 0; j < k_; ++j) is_revealed[j] = revealed_at_[j] <= t;
-    const Matrix covariance = precision_of(after_.squares.block(1, 1, k_, k_), is_revealed).matrix.value;
+  Matrix best_delta() const {
+    const Matrix covariance =
+        precision_of(after_.squares.block(1, 1, k_, k_), after_.is_revealed).matrix.value;
     return product(after_.squares.block(0, 1, 1, k_), covariance, -1);
   }
 
@@ -172,7 +213,7 @@ class RegimeFilter {
     const int periods = data_.periods();
     const Span<bool> observed = allocate<bool>(std::ptrdiff_t{periods} * m_);
     for (int t = 0; t < periods; ++t)
-      data_.mark_informative(observed.part(std::ptrdiff_t{t} * m_, m_), t, shown_[t].binding);
+      data_.mark_informative(observed.part(std::ptrdiff_t{t} * m_, m_), t, as_known({}, shown_[t].known));
     // One for each block, and then that of the last period, which sets the variances.
     const Span<FilterPhase> phases = allocate<FilterPhase>(values_.blocks() + 1);
     for (int block = 0; block < phases.size(); ++block) {
@@ -184,15 +225,17 @@ class RegimeFilter {
         revelation_of({m_, n_, 0, phases, data_.blocks, observed, {}, before_.cov, before_.means, {}});
     revealed_at_ = revelation.periods;
     const Matrix directions = before_.means.row_block(1, k_);
+    transpose(before_.unknown, directions);
     add_product(before_.cov, tr(directions), rescaled(directions, revelation.variances, filled(1, n_, 1)));
   }
 
   const BoundedSample& data_;
-  Span<const KnownToday> shown_;
+  Span<const BoundedSample::Told> shown_;
   int m_;
   int n_;
   int k_;
   Tables values_;
+  SeriesLeads leads_;
   RegimeSearch search_;
   Belief before_;
   Belief after_;

@@ -33,6 +33,16 @@ Span<Variable> take_rows_like(Call& call, const Tables& tables) {
   return transposed_tables(call.numbers({tables.by_regime.size(), kAnySize, tables.by_regime[0].rows()}));
 }
 
+SeriesLeads take_leads(Call& call, const Tables& tables, int series) {
+  const Span<Variable> expected = take_rows_like(call, tables);
+  const Shaped<const double> given = call.numbers({tables.blocks() * series, kAnySize, expected[0].cols()});
+  const int terms = series == 0 ? 0 : given.entries.size() / given.shape[0];
+  const Span<Variable> weights = allocate<Variable>(tables.blocks());
+  for (std::ptrdiff_t b = 0; b < weights.size(); ++b)
+    weights[b] = transposed(read_matrix(given.data() + b * series * terms, series, terms));
+  return {tables, expected, weights};
+}
+
 Piecewise take_piecewise(Call& call) {
   const Tables tables = take_tables(call);
   Reader reader(call.description());
@@ -140,44 +150,38 @@ void run_filtered_regimes(Call& call) {
   const Indices blocks = take_blocks(call, model.tables, kAnySize);
   const Span<Variable> added = take_rows_like(call, model.tables);
   const int m = added[0].cols();
+  const SeriesLeads leads = take_leads(call, model.tables, m);
   const LinearSystem slack = take_slack_system(call, model.tables, blocks, m);
   const int periods = slack.phases.size();
   const Sample sample = take_outcomes(call, periods, m);
   const RegimeChoice choice =
       take_regime_choice(call, periods, model.count(), m, slack.phases[0].impact.cols());
   const bool is_wanted = call.integers({}).entries[0] != 0;
-  const BoundedSample data(model, added, slack, sample, blocks, choice);
+  const BoundedSample data(model, added, leads, slack, sample, blocks, choice);
   give_regimes(call, is_wanted ? filtered_regimes(data) : Regimes(), periods, model.horizon());
 }
 
 void run_regime_rules(Call& call) {
   const Tables tables = take_tables(call);
   const auto [patterns, blocks, horizon] = take_patterns(call, tables);
+  const SeriesLeads leads = take_leads(call, tables, tables.shown());
   const int rows = tables.shown() + tables.states;
   double* const rules = call.result({patterns.size(), rows, tables.causes()}).begin();
   Foresight foresight(tables, horizon, Foresight::kRecent);
   for (std::ptrdiff_t t = 0; t < patterns.size(); ++t) {
     const Scratch scratch;
+    const Outlook& outlook = foresight.today(blocks[t], patterns[t]);
     write_matrix(rules + t * rows * tables.causes(),
-                 transposed(foresight.today(blocks[t], patterns[t]).rule.value));
+                 transposed(leads.in_rule(blocks[t], outlook, outlook.rule).value));
   }
 }
 
 void run_piecewise_paths(Call& call) {
   const Tables tables = take_tables(call);
   const auto [patterns, blocks, horizon] = take_patterns(call, tables);
-  const Span<Variable> expected = take_rows_like(call, tables);
-  const int m = tables.shown();
-  const Shaped<const double> weights = call.numbers({tables.blocks() * m, kAnySize, expected[0].cols()});
+  const SeriesLeads leads = take_leads(call, tables, tables.shown());
   const Matrix initial = call.row(tables.states);
   const Matrix shocks = call.matrix(patterns.size(), tables.causes() - 1 - tables.states);
-  for (int r = 0; r < expected.size(); ++r)
-    expected[r] = side_by_side({expected[r], tables.by_regime[r].col_block(m, tables.states + tables.leads)});
-  const int terms = m == 0 ? 0 : weights.entries.size() / weights.shape[0];
-  const Span<Matrix> by_block = allocate<Matrix>(tables.blocks());
-  for (std::ptrdiff_t b = 0; b < by_block.size(); ++b)
-    by_block[b] = transposed(read_matrix(weights.data() + b * m * terms, m, terms));
-  const SeriesLeads leads{{expected, tables.states, tables.leads, tables.ends}, by_block};
   call.give(piecewise_paths(tables, leads, patterns, blocks, horizon, initial, shocks));
 }
 

@@ -8,6 +8,9 @@ namespace {
 constexpr int kMostGuesses = 200;
 constexpr int kBoldGuesses = 30;  // after which, as after a cycle, each guess ends a spell by one period only
 constexpr int kStretch = 12;      // periods of the slack path that are computed at a time
+// The share of today's news that the horizon's last period may make; and of a response, what is rounding.
+constexpr double kFromTheEnd = 1e-8;
+constexpr double kTraceOfNews = 1e-12;
 
 bool are_finite(const double* values, int count) {
   return std::all_of(values, values + count, [](double value) { return std::isfinite(value); });
@@ -31,12 +34,14 @@ Matrix envelope_of(const Matrix& path, int forms) {
 
 }  // namespace
 
-Pattern KnownToday::applied(Pattern pattern) const {
-  const int today = (regime_at(pattern, 0) & ~given) | binding;
-  if (today == regime_at(pattern, 0)) return pattern;
-  const Span<int> found = allocate<int>(std::max(pattern.size(), 1));
+Pattern as_known(Pattern pattern, KnownRegimes known) {
+  const auto regime = [=](int t) { return (regime_at(pattern, t) & ~known[t].given) | known[t].binding; };
+  int agreed = 0;
+  while (agreed < known.size() && regime(agreed) == regime_at(pattern, agreed)) ++agreed;
+  if (agreed == known.size()) return pattern;
+  const Span<int> found = allocate<int>(std::max(pattern.size(), known.size()));
   std::copy(pattern.begin(), pattern.end(), found.begin());
-  found[0] = today;
+  for (int t = agreed; t < known.size(); ++t) found[t] = regime(t);
   return trimmed_pattern(found);
 }
 
@@ -124,16 +129,36 @@ Pattern RegimeSearch::revised(Pattern pattern, int reach, bool is_wary) const {
   return trimmed_pattern(found);
 }
 
-RegimeSearch::Found RegimeSearch::consistent(Pattern guess, const Matrix& causes, KnownToday known) {
+bool RegimeSearch::feels_the_horizon(Pattern pattern) {
   const Scratch scratch;
-  Pattern pattern = known.applied(guess);
+  const Tables& tables = model_.tables;
+  const int n = tables.states;
+  const Matrix known = filled(1, 1 + n, 1);
+  copy(known.col_block(1, n), moved_.block(0, tables.shown(), 1, n));
+  const Matrix ahead = clone(today(pattern).later->ahead.value);
+  const Matrix terms = product(absolute(known), absolute(ahead));
+  add(ahead, today(trimmed_pattern(pattern.part(0, pattern.size() - 1))).later->ahead.value, -1);
+  const Matrix change = product(known, ahead);
+  const Matrix responses =
+      tables.of(block_, 0).value.block(1 + n, tables.shown() + n, tables.causes() - 1 - n, tables.leads);
+  for (int j = 0; j < tables.leads; ++j) {
+    const double negligible = kFromTheEnd * terms[j] + kTraceOfNews * largest(responses.col_block(j, 1));
+    if (!(std::abs(change[j]) <= negligible)) return true;
+  }
+  return false;
+}
+
+RegimeSearch::Found RegimeSearch::consistent(Pattern guess, const Matrix& causes, KnownRegimes known) {
+  const Scratch scratch;
+  Pattern pattern = as_known(guess, known);
   Pattern earlier = pattern;  // a guess whose return would show a cycle (Brent's method)
   bool is_wary = false;
   for (int age = 1;; ++age) {  // of guesses in this manner
     const int reach = follow(pattern, causes);
     if (!is_finite(forms_.col_block(0, reach * model_.tables.shown()))) return {Status::kNoConsistentRegimes};
-    const Pattern next = known.applied(revised(pattern, reach, is_wary));
-    if (pattern.size() == model_.horizon() && next.size() == pattern.size()) return {Status::kEndlessSpell};
+    const Pattern next = as_known(revised(pattern, reach, is_wary), known);
+    if (pattern.size() == model_.horizon() && next.size() == pattern.size() && feels_the_horizon(pattern))
+      return {Status::kEndlessSpell};
     if (is_same(next, pattern)) {
       std::copy(next.begin(), next.end(), found_.begin());
       return {Status::kOk, found_.part(0, next.size()),

@@ -21,13 +21,15 @@ struct Piecewise {
   int horizon() const { return conditions[0].constraints().horizon; }
 };
 
-// The constraints whose state today is given, and those of them that bind, each as a regime.
-struct KnownToday {
+// The constraints whose state in a period is given, and those of them that bind, each as a regime.
+struct KnownRegime {
   int given = 0;
   int binding = 0;
-
-  Pattern applied(Pattern pattern) const;
 };
+
+using KnownRegimes = Span<const KnownRegime>;  // from today on
+
+Pattern as_known(Pattern pattern, KnownRegimes known);
 
 // The pattern that was expected in each period; and the row of any failure, after which nothing binds.
 struct Regimes {
@@ -73,7 +75,7 @@ class RegimeSearch {
   };
 
   // The pattern that its own path bears out, sought from `guess`.
-  Found consistent(Pattern guess, const Matrix& causes, KnownToday known);
+  Found consistent(Pattern guess, const Matrix& causes, KnownRegimes known);
 
   // Whether nothing binds, today or later.
   bool stays_slack(const Matrix& causes);
@@ -85,6 +87,8 @@ class RegimeSearch {
   // Sets the forms and today's states. Returns the number of periods after which nothing can bind.
   int follow(Pattern pattern, const Matrix& causes);
   Pattern revised(Pattern pattern, int reach, bool is_wary) const;
+  // Whether today depends on the last period of the pattern that was followed.
+  bool feels_the_horizon(Pattern pattern);
   double* forms_at(int period) const { return &forms_[period * model_.tables.shown()]; }
 
   const Piecewise& model_;

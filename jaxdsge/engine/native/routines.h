@@ -69,17 +69,17 @@ void run_floored(Call& call);
 // Tables are two arguments: a description of the states, leads and blocks' ends, and each table. A piecewise
 // model is its tables; its conditions' description, and their remainders, rest and sizes by block; and each
 // period's block. Regimes are three results: the pattern of each period, a status and its row. A choice is
-// [sampled, opens slack, starts slack], durations, partners and rounding. What is not wanted is not computed.
+// [sampled, opens slack, starts slack], durations, partners and rounding. Leads are each table's
+// expected variables, and their weights by block. What is not wanted is not computed.
 //
 // piecewise model, first states, shocks, whether it is wanted -> regimes
 void run_regimes_along(Call& call);
-// piecewise model, what each table adds to the series, the slack matrix by block, shock_cov and error_cov by
-// period, the start's mean, cov and directions, y, choice, whether it is wanted -> regimes
+// piecewise model, what each table adds to the series, leads, the slack matrix by block, shock_cov and
+// error_cov by period, the start's mean, cov and directions, y, choice, whether it is wanted -> regimes
 void run_filtered_regimes(Call& call);
-// tables, patterns, blocks -> each period's matrix
+// tables, patterns, blocks, leads -> each period's matrix
 void run_regime_rules(Call& call);
-// tables, patterns, blocks, each table's expected variables, their weights by block, first states, shocks
-//     -> series and states
+// tables, patterns, blocks, leads, first states, shocks -> series and states
 void run_piecewise_paths(Call& call);
 
 // A pruned solution is seven arguments: each path's first states, shock_cov, and the five terms of a

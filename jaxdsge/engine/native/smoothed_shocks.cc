@@ -82,7 +82,6 @@ void run_smoothed_shocks(Call& call) {
   require(words.empty() || words.size() == 6, "other than three keys");
   const Posterior posterior(call, parameters.size());
   const int count = posterior.layout().shocks;
-  require(posterior.layout().constraints.count == 0, "constraints, under which shocks are not normal");
   const Span<double> standardised = call.result({posterior.periods(), count});
   double* const has_variance = call.result({posterior.periods(), count}).begin();
   std::fill(standardised.begin(), standardised.end(), kNaN);
