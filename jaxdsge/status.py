@@ -28,6 +28,7 @@ class Status(enum.IntEnum):
         BEYOND_BOUND: a condition puts a series beyond its bound.
         UNSETTLED_SHOCKS: the search for shocks that meet a forecast's conditions found none.
         UNHELD_FLOOR: no policy shock keeps the rate at its floor.
+        CHANGED_MODEL_FAILS: the model solves, but not with the changes that a counterfactual makes.
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -54,3 +55,4 @@ class Status(enum.IntEnum):
     BEYOND_BOUND = 15
     UNSETTLED_SHOCKS = 16
     UNHELD_FLOOR = 17
+    CHANGED_MODEL_FAILS = 18

@@ -1,14 +1,15 @@
 """History again, with shocks switched off or parameters changed."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdsge.analysis.announcements import foreseeing, known_paths
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.floors import FloorChoice, chosen_floor, floor_fault
 from jaxdsge.analysis.history import standardised
-from jaxdsge.analysis.result import Axis, Result, date_axis
+from jaxdsge.analysis.result import Axis, Result, date_axis, spell_axes
 from jaxdsge.analysis.series import (
     Names,
     Population,
@@ -17,40 +18,36 @@ from jaxdsge.analysis.series import (
     Units,
     chosen_names,
     filled,
+    of_order,
     population_path,
 )
-from jaxdsge.arrays import Array, at, is_known, step, xp
+from jaxdsge.arrays import Array, is_known, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
-from jaxdsge.dynamics.floors import Floor, floored
+from jaxdsge.dynamics import explain
+from jaxdsge.dynamics.effects import simulated_then_expected
+from jaxdsge.dynamics.floors import Floor
 from jaxdsge.dynamics.future import changed_vector, checked_changes, unconstrained
-from jaxdsge.dynamics.linear import Linear
+from jaxdsge.dynamics.kinds import dynamics_of, kind_of
+from jaxdsge.dynamics.paths import Paths
+from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample
-from jaxdsge.dynamics.sample_system import DataLevel, at_level_of
+from jaxdsge.dynamics.sample_system import DataLevel
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.filters.simulation import Disturbances, simulate
-from jaxdsge.inference import Estimate
-from jaxdsge.jax_tools import Key, first_failure
+from jaxdsge.filters.linear_system import Indices
+from jaxdsge.filters.simulation import Disturbances
+from jaxdsge.inference import Estimate, Posterior
+from jaxdsge.inference.posterior.estimates import params_of
+from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.model import DataLike, Model, combinations
 from jaxdsge.model.aggregates import require_unbroken_aggregates
 from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.periods import Date
 from jaxdsge.model.regimes import require_in_force
-from jaxdsge.requests.experiment import require_no_known_shocks
-from jaxdsge.solvers.growth import GrowthPath
+from jaxdsge.requests.simulation import order_label
 from jaxdsge.status import Status
-from jaxdsge.system.full_system import (
-    carried_states,
-    free_part,
-    full_system,
-    resting_path,
-    with_random_scales,
-)
+from jaxdsge.system.full_system import free_part, trend_before
 from jaxdsge.system.given import row_among
-from jaxdsge.system.layout import full_layout, has_constants
 from jaxdsge.system.timeline import lasting_phase
-
-_CHANGED_MODEL_FAILS = -2
 
 
 @with_checked_flags
@@ -64,6 +61,7 @@ def counterfactual(
     changes: Mapping[str, Any] | None = None,
     start: Date | None = None,
     floor: FloorChoice = None,
+    order: int | None = None,
     series: Names = None,
     units: Units = "model",
     population: Population = None,
@@ -75,10 +73,11 @@ def counterfactual(
 ) -> Result:
     """What history would have been without some shocks, or with other parameters.
 
-    The other shocks keep their smoothed sizes in standard deviations, and the measurement errors stay.
+    The other shocks keep their smoothed sizes in standard deviations, and the measurement errors stay. Any
+    constraint binds when the new path makes it.
 
     Args:
-        model: a `Model` at first order, without constraints.
+        model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
         data: a `Data`, or an array (time, observable) in the model's order.
         horizon: how many periods of forecast to add after the data.
@@ -88,6 +87,7 @@ def counterfactual(
         start: the first date that differs; by default the first after the presample.
         floor: the floor under the policy rate from `start` on, as for `forecast`; False for none. Where the
             actual rate was below it, the actual rate is the floor.
+        order: the order of the solution, 1 to 3; by default the model's own.
         series: the observables, pseudo-observables and variables to keep; by default all.
         units: "model", "reported" (such as growth at an annual rate) or "four-quarter" (on a year earlier).
         population: the change in log population a period, as a number or a dated Series. It turns series per
@@ -104,6 +104,7 @@ def counterfactual(
     Returns:
         A `Result` with the counterfactual `observables`, `pseudo_observables` and `variables`, each (time,
         name). Beside each stand `<name>_actual`, and `<name>_difference`, the counterfactual less the actual.
+        Constraints add the counterfactual's `binds` and `duration` (time, constraint).
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -114,9 +115,12 @@ def counterfactual(
         >>> gap["1980Q1":"1980Q3"].round(2).tolist()
         [-2.08, -3.2, -2.11]
     """
-    shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
+    model, horizon = of_order(model, order), whole_number("horizon", horizon, 0, MAX_HORIZON)
     require_combinable(model, combinations.COUNTERFACTUAL)
-    sample, changes = Sample.of(model, data, horizon), checked_changes(model, changes)
+    shown, known = Selection.of(model, series, units), known_paths(model, {}) if horizon else None
+    shown = shown if known is None else foreseeing(shown)
+    model, changes = shown.model, checked_changes(model, changes)
+    sample = Sample.of(model, data, horizon).replace(known_shocks=known)
     growth = population_path(population, sample.dates, model.presample)
     names = chosen_names("shock", shocks_off, (*model.shocks, *model.shock_groups)) if shocks_off else ()
     if not names and not changes:
@@ -128,101 +132,145 @@ def counterfactual(
     if model.regimes:
         require_in_force(model, changes, lasting_phase(model, sample.dates[first]).regime)
     require_unbroken_aggregates(model, changes, sample.dates, first)
-    after, on = np.arange(len(sample.dates)) >= first, ~np.isin(model.shocks, off)
-    other = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
-
-    phases, rate = sample.timeline.phases, chosen_floor(model, floor)
+    on, rate = ~np.isin(model.shocks, off), chosen_floor(model, floor)
     bound = Floor.of(model, rate, np.arange(len(sample.dates)) >= sample.past)
-    require_no_known_shocks(model, horizon, "A counterfactual")
+    changed = sample.replace(
+        model=unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed))),
+        known_shocks=None if known is None else known * on,
+        is_filtered=False,
+    )
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        linear = Linear.solved(sample, vector)
-        system = changed = linear.system
-        if changes:
-            new = changed_vector(model, other, vector, changes)
-            changed = full_system(other, new, phases, sample.timeline.kinds)
-            changed = with_random_scales(model, changed, vector, None) if model.has_latent_scales else changed
-            changed = at_level_of(changed, system, DataLevel.of(sample))
-            if has_constants(model) or not model.is_linear:
-                paths = (
-                    resting_path(other, new, phases),
-                    resting_path(model, free_part(model, vector), phases),
-                )
-                changed = _moved(changed, *paths, carried_states(full_layout(model), phases))
-        return _rerun(linear, changed, growth, key, after, on, bound, shown.plain)
+        actual = dynamics_of(sample, vector)
+        other = _Other(actual, None)
+        if changes or known is not None:
+            other = _taking_over(actual, sample, vector, changed, changes, first)
+        return _counterfactual(actual, other, growth, key, on, bound, shown.plain, first)
 
     def fault(status: int, row: int) -> str | None:
-        if row != _CHANGED_MODEL_FAILS:
-            return floor_fault(rate, status, sample.dates[row]) if row >= min(first, sample.past) else None
-        return (
-            f"With the new {', '.join(changes)} the model fails with the status {Status(status).name}. "
-            "Choose other values; jaxdsge.explain gives the details."
+        if status == Status.CHANGED_MODEL_FAILS:
+            return _why_changes_fail(model, params, changes)
+        own = kind_of(model).failure(model, status, sample.name_of(row))
+        return own or (
+            floor_fault(rate, status, sample.dates[row]) if row >= min(first, sample.past) else None
         )
 
     time = date_axis(sample.dates[model.presample :])
     axes: dict[str, tuple[Axis, ...]] = {}
     for suffix in ("", "_actual", "_difference"):
         axes |= shown.axes(time, suffix=suffix, per_capita=population is None)
-    what = [f"no {name}" + " shocks" * (name not in model.shocks) for name in names]
+    what = [f"no {name}" if name in model.shocks else f"no {name} shocks" for name in names]
     what += [f"{name} = {value:g}" if is_known(value) else f"new {name}" for name, value in changes.items()]
     attrs = {"units": units, "scenario": ", ".join(what), "start": str(sample.dates[first])}
+    axes, attrs = axes | spell_axes(model, time), attrs | order_label(model)
     calculation = Calculation(model, "counterfactual", compute, axes, attrs, sample.data, fault)
     return run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
 
 
-@step()
-def _moved(system: LinearSystem, own: GrowthPath, other: GrowthPath, states: Indices) -> LinearSystem:
-    """`system` with its `states` measured from the `other` levels, in place of its `own`."""
-    shift = (own.levels - other.levels)[states]
-    change = xp.pad(shift, (system.sizes[0], 0)) - system.loading @ shift
-    return system.replace(matrix=at(system.matrix)[:, :, 0].add(change))
+def _why_changes_fail(model: Model, params: Estimate, changes: Mapping[str, Any]) -> str:
+    opening = f"With the new {', '.join(changes)} the model has no unique solution. Choose other values"
+    if isinstance(params, Posterior):
+        return f"{opening}; jaxdsge.explain gives the details."
+    free = unconstrained(model, tuple(sorted({*changes, *(each.name for each in model.free_parameters)})))
+    return f"{opening}. {explain(free, {**params_of(params), **changes})}"
 
 
-def _floor_of_rerun(floor: Floor, linear: Linear, disturbances: Disturbances, after: Indices) -> Floor:
-    """The rerun keeps the measurement errors, and may repeat a rate that was in fact below the floor."""
-    observations, fitted = (
-        linear.observations,
-        linear.simulate(xp.array([floor.row]), disturbances).series[:, 0],
-    )
-    assert observations is not None
-    is_rate = observations.rows == floor.row
-    data = xp.where(is_rate.any(), xp.asarray(observations.y)[:, xp.argmax(is_rate)], xp.nan)
-    actual = filled(xp.pad(data, (0, len(fitted) - len(data)), constant_values=xp.nan), fitted)
-    return floor.replace(level=fitted + xp.minimum(floor.level - actual, 0), applies=floor.applies | after)
+class _Other(NamedTuple):
+    """The dynamics from the first period that differs, and what the first-order states gain in passing."""
+
+    dynamics: Dynamics
+    shift: Array | None
 
 
-@step()
-def _rerun(
-    linear: Linear,
-    changed: LinearSystem,
+def _taking_over(
+    actual: Dynamics, sample: Sample, vector: Array, changed: Sample, changes: dict[str, Any], first: int
+) -> _Other:
+    """Variables and trends go on from their levels, which the other model measures from its steady state."""
+    own = free_part(sample.model, vector)
+    new = changed_vector(sample.model, changed.model, own, changes)
+    other = dynamics_of(changed, xp.concatenate([new, vector[len(own) :]]))
+    if actual.system.slope is not None:
+        other = _with_trends_of(other, actual, DataLevel.of(sample), first)
+    return _Other(other, actual.levels_of_states(sample, own) - other.levels_of_states(changed, new))
+
+
+@step(3)
+def _with_trends_of(other: Dynamics, actual: Dynamics, level: DataLevel, periods: int) -> Dynamics:
+    def reached(dynamics: Dynamics) -> Array:
+        system = dynamics.system
+        assert system.slope is not None
+        before = trend_before(system, level.phase, level.first_row, level.demeaned)
+        return before + system.slope[dynamics.phase[:periods]].sum(axis=0)
+
+    return other.replace(system=other.system.shifted(reached(actual) - reached(other)))
+
+
+def _resized(actual: Dynamics, other: Dynamics, shocks: Array) -> Array:
+    """To as many of the other model's standard deviations."""
+    unit = standardised(other.system, other.phase, xp.ones_like(shocks))  # 1 / s.d., or zero
+    return standardised(actual.system, actual.phase, shocks) * (unit > 0) / xp.where(unit > 0, unit, 1.0)
+
+
+@step(7)
+def _counterfactual(
+    actual: Dynamics,
+    other: _Other,
     population: Array,
     key: Array | None,
-    after: Indices,
     on: Indices,
     floor: Floor | None,
     shown: SeriesRows,
+    first: int,
 ) -> Outcome:
-    system, observations, (disturbances, status, row) = (
-        linear.system,
-        linear.observations,
-        linear.smoothed(key),
-    )
-    assert observations is not None
-    horizon = len(linear.phase) - len(observations.y)
-    disturbances = disturbances._replace(shocks=xp.pad(disturbances.shocks, ((0, horizon), (0, 0))))
-    held = floored(system, linear.phase, disturbances, floor)
-    fitted = simulate(system.on_series(shown.rows), linear.phase, held.disturbances)
-    actual = filled(shown.data(observations, len(observations.y), len(fitted)), fitted)
-    unit = standardised(changed, linear.phase, xp.ones_like(disturbances.shocks))  # 1 / s.d., or zero
-    resized = standardised(system, linear.phase, disturbances.shocks) / xp.where(unit > 0, unit, 1.0)
-    shocks = xp.where(after[:, None], resized * (on & (unit > 0)), disturbances.shocks)
-    both, phase = system.followed_by(changed), linear.phase + len(system.matrix) * after
-    rerun = None if floor is None else _floor_of_rerun(floor, linear, held.disturbances, after)
-    held = floored(both, phase, disturbances._replace(shocks=shocks), rerun).after(held)
-    other = simulate(both.on_series(shown.rows), phase, held.disturbances) + actual - fitted
+    assert actual.observations is not None
+    y, periods, count = actual.observations.y, len(actual.phase), len(shown.rows)
+    rows = shown.rows if floor is None else xp.append(shown.rows, floor.row)
+    history = actual.smooth(rows, key)
+    shocks = xp.pad(history.disturbances.shocks, ((0, periods - len(y)), (0, 0)))
+    fitted = actual.continued(rows, history, shocks[len(y) :], floor, expected=True)
+    matches = actual.observations.rows == rows[:, None]
+    data = xp.where(matches.any(axis=1), xp.asarray(y)[:, xp.argmax(matches, axis=1)], xp.nan)
+    happened = filled(xp.pad(data, ((0, periods - len(y)), (0, 0)), constant_values=xp.nan), fitted.series)
+
+    def from_first(dynamics: Dynamics, states: Array, shocks: Array, floor: Floor | None) -> Paths:
+        later = dynamics.after(first)
+        held = later.floored(Disturbances(states, shocks[first:]), floor)
+        paths = simulated_then_expected(later, rows, held.disturbances, len(y) - first)
+        paths = paths if floor is None else held.shown_in(paths)
+        return paths._replace(row=first + paths.row)
+
+    stages, (states, held_shocks) = [fitted], fitted.disturbances
+    if first:
+        stages.append(actual.simulate(rows[:0], Disturbances(states, held_shocks[:first])))
+        states = stages[-1].states
+    # Smoothed shocks need not give the smoothed series again: particles are averaged, and regimes filtered.
+    again = fitted.series[first:]
+    if not actual.effects_add_up:
+        stages.append(from_first(actual, states, held_shocks, None))
+        again = stages[-1].series
+    later_floor = None
     if floor is not None:
-        other, actual = (floor.without_rounding(x, shown.rows) for x in (other, actual))
-    other, actual = (shown.reported(x, population)[shown.presample :] for x in (other, actual))
-    arrays = shown.split(other) | shown.split(actual, "_actual") | shown.split(other - actual, "_difference")
-    row = xp.where((status == 0) & (changed.status != 0), _CHANGED_MODEL_FAILS, row)
-    return outcome(arrays, *held.verdict(first_failure(status, changed.status), row))
+        # The rate may be as far below the floor as it in fact was.
+        level = again[:, -1] + xp.minimum(floor.level - happened[first:, -1], 0)
+        later_floor = floor.after(first).replace(level=level, applies=np.ones(periods - first, bool), first=0)
+    if other.shift is not None:
+        states = states + actual.usual_states(other.shift) - actual.usual_states(xp.zeros_like(other.shift))
+    rerun = from_first(other.dynamics, states, _resized(actual, other.dynamics, shocks) * on, later_floor)
+    if "binds" in rerun.spells:
+        # What is missed in one regime says nothing of another, and would carry a series beyond its bound.
+        is_alike = xp.all(rerun.spells["binds"] == stages[-1].spells["binds"], axis=1)
+        again = xp.where(is_alike[:, None], again, fitted.series[first:])
+    different = xp.concatenate([happened[:first], rerun.series + happened[first:] - again])
+
+    both = different[:, :count], happened[:, :count]
+    if floor is not None:
+        both = floor.without_rounding(both[0], shown.rows), floor.without_rounding(both[1], shown.rows)
+    new, old = (shown.reported(series, population) for series in both)
+    arrays = shown.split(new) | shown.split(old, "_actual") | shown.split(new - old, "_difference")
+    for name in rerun.spells.keys() - {"floor_binds"}:
+        arrays[name] = xp.concatenate([fitted.spells[name][:first], rerun.spells[name]])
+    solves = status_unless(other.dynamics.system.status == 0, Status.CHANGED_MODEL_FAILS)
+    status, row = first_failure(solves, rerun.status), rerun.row
+    for stage in reversed(stages):
+        status, row = first_failure(stage.status, status), xp.where(stage.status != 0, stage.row, row)
+    return outcome({name: values[shown.presample :] for name, values in arrays.items()}, status, row)

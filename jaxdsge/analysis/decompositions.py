@@ -1,37 +1,41 @@
 """History and forecast, split into the contributions of the shocks."""
 
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxdsge.analysis.announcements import foreseeing, known_paths
 from jaxdsge.analysis.conditions import Conditions, condition_fault, conditioned
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
 from jaxdsge.analysis.floors import FloorChoice, chosen_floor, floor_after_data, floor_fault
 from jaxdsge.analysis.result import Result, axis, date_axis
 from jaxdsge.analysis.series import (
+    INTERACTION,
     Groups,
     Names,
     Population,
     Selection,
     SeriesRows,
     Units,
+    of_order,
     population_path,
     shock_groups,
 )
-from jaxdsge.arrays import Array, step, xp
+from jaxdsge.arrays import Array, at, is_known, step, xp
 from jaxdsge.checks import whole_number, with_checked_flags
 from jaxdsge.dynamics.floors import Floor
-from jaxdsge.dynamics.kinds import dynamics_of
+from jaxdsge.dynamics.kinds import dynamics_of, kind_of
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample
-from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.filters.simulation import Disturbances, simulate
+from jaxdsge.errors import JaxdsgeWarning
+from jaxdsge.filters.simulation import Disturbances
 from jaxdsge.inference import Estimate
-from jaxdsge.jax_tools import Key
+from jaxdsge.jax_tools import Key, first_failure
 from jaxdsge.model import DataLike, Model, combinations
 from jaxdsge.model.combinations import require_combinable
-from jaxdsge.requests.experiment import require_no_known_shocks
+from jaxdsge.requests.simulation import order_label
 
 TRENDS = ("deterministic trend", "trend")
 
@@ -47,6 +51,7 @@ def shock_decomposition(
     conditions: Conditions = None,
     exact: bool = True,
     floor: FloorChoice = None,
+    order: int | None = None,
     series: Names = None,
     units: Units = "model",
     population: Population = None,
@@ -62,8 +67,11 @@ def shock_decomposition(
     presample, and the "trend", which holds the means. In model units they add up to the smoothed series
     without measurement error.
 
+    Under a constraint or above first order, a component is what its shocks would have done alone, and a last
+    one, the "interaction", is what these leave unexplained.
+
     Args:
-        model: a `Model` at first order, without constraints.
+        model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
         data: a `Data`, or an array (time, observable) in the model's order.
         horizon: how many periods of forecast to add after the data.
@@ -72,6 +80,7 @@ def shock_decomposition(
         conditions, exact: values that series take within the horizon, and whether they hold without
             measurement error, as for `forecast`.
         floor: the floor under the policy rate within the horizon, as for `forecast`; False for none.
+        order: the order of the solution, 1 to 3; by default the model's own.
         series: the observables, pseudo-observables and variables to keep; by default all.
         units: "model", "reported" (such as growth at an annual rate) or "four-quarter" (on a year earlier).
         population: the change in log population a period, as a number or a dated Series. It turns series per
@@ -86,7 +95,9 @@ def shock_decomposition(
 
     Returns:
         A `Result` with `observables`, `pseudo_observables` and `variables`, each (time, name, component),
-        from the end of the presample.
+        from the end of the presample. Beside an interaction stands `of_first_order` (component). It is 1 for
+        shocks that alone leave the model without a path, as in a deflationary spiral. Their component is
+        then that of the model without its constraints, and a warning says so.
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -97,66 +108,116 @@ def shock_decomposition(
         >>> parts.to_pandas("observables")["obs_gdp"].loc["2008Q4"].head(3).round(2).to_dict()
         {'technology': -0.96, 'spending': -1.39, 'policy': -0.58}
     """
-    shown, horizon = Selection.of(model, series, units), whole_number("horizon", horizon, 0, MAX_HORIZON)
+    model, horizon = of_order(model, order), whole_number("horizon", horizon, 0, MAX_HORIZON)
     require_combinable(model, combinations.SHOCK_DECOMPOSITION)
-    names, members = shock_groups(model, groups, TRENDS)
-    sample = conditioned(Sample.of(model, data, horizon), conditions, exact)
+    shown, known = Selection.of(model, series, units), known_paths(model, {}) if horizon else None
+    shown = shown if known is None else foreseeing(shown)
+    model, adds_up = shown.model, kind_of(model).effects_add_up
+    names, members = shock_groups(model, groups, TRENDS if adds_up else (*TRENDS, INTERACTION))
+    plain = conditioned(Sample.of(model, data, horizon), conditions, exact)
+    sample = plain if known is None else plain.replace(known_shocks=known)
     rate, growth = chosen_floor(model, floor), population_path(population, sample.dates, model.presample)
     bound = floor_after_data(sample, rate)
-    require_no_known_shocks(model, horizon, "A shock decomposition")
+    # A known path counts towards its own shock, whose group therefore has a sample of its own.
+    foreseen = {
+        group: plain.replace(known_shocks=known * own)
+        for group, own in enumerate(members.T)
+        if known is not None and np.any(known * own)
+    }
 
     def compute(vector: Array, key: Array | None) -> _Causes:
-        return _causes(dynamics_of(sample, vector), key, bound, shown.plain)
+        causes = _causes(dynamics_of(sample, vector), key, bound, shown.plain)
+        if not foreseen:
+            return causes
+        informed = {group: dynamics_of(own, vector) for group, own in foreseen.items()}
+        return causes._replace(dynamics=dynamics_of(plain, vector), informed=informed)
 
     def expand(causes: _Causes) -> Outcome:
-        return _contributions(causes, growth, members, shown.plain)
+        return _contributions(causes, growth, members, shown.plain, sample.past)
 
     def fault(status: int, row: int) -> str | None:
-        if row < sample.past:
-            return None
+        own = kind_of(model).failure(model, status, sample.name_of(row))
+        if own or row < sample.past:
+            return own
         own = floor_fault(rate, status, sample.dates[row], row < sample.conditioned)
         return own or condition_fault(sample, status, row)
 
-    time = date_axis(sample.dates[model.presample :])
-    axes = shown.axes(time, axis("component", names), per_capita=population is None)
-    attrs = {"units": units, "horizon": horizon}
+    time, components = date_axis(sample.dates[model.presample :]), axis("component", names)
+    axes = shown.axes(time, components, per_capita=population is None)
+    if not adds_up:
+        axes["of_first_order"] = (components,)
+    attrs = {"units": units, "horizon": horizon, **order_label(model)}
     calculation = Calculation(
         model, "shock_decomposition", compute, axes, attrs, sample.data, fault, expand=expand
     )
     # Drawing the shocks would only add noise to a mean.
     random = shock_uncertainty and bool(key is not None or np.size(quantiles) or keep_draws)
-    return run(calculation, params, draws, quantiles, keep_draws, key, random)
+    result = run(calculation, params, draws, quantiles, keep_draws, key, random)
+    if not adds_up and is_known(result.of_first_order):
+        _warn_of_first_order(dict(zip(names, np.asarray(result.of_first_order), strict=True)))
+    return result
+
+
+def _warn_of_first_order(shares: dict[str, float]) -> None:
+    """`shares` of the draws, by component."""
+    named = [
+        name if share == 1 else f"{name} (in {100 * share:.2g}% of the draws)"
+        for name, share in shares.items()
+        if share > 0
+    ]
+    if named:
+        warnings.warn(
+            f"The model has no path under {' or '.join(named)} alone. That component is the one without "
+            "constraints, and the interaction holds the rest. To avoid this, group those shocks with others "
+            "that offset them.",
+            JaxdsgeWarning,
+            stacklevel=4,
+        )
 
 
 class _Causes(NamedTuple):
-    system: LinearSystem  # of the series shown
-    phase: Indices
+    dynamics: Dynamics  # in which no path is known
+    informed: dict[int, Dynamics]  # by group, those in which its own is
     disturbances: Disturbances
+    whole: Array  # (time, series); without any series if the effects add up to it
     status: Array
     row: Array
 
 
 @step()
 def _causes(dynamics: Dynamics, key: Array | None, floor: Floor | None, shown: SeriesRows) -> _Causes:
-    system, phase, no_rows = dynamics.system, dynamics.phase, np.zeros(0, int)
-    past = dynamics.smooth(no_rows, key, floor)
-    later = xp.zeros((len(phase) - len(past.series), system.shock_cov.shape[1]))
-    paths = dynamics.continued(no_rows, past, later, floor)
-    return _Causes(system.on_series(shown.rows), phase, paths.disturbances, paths.status, paths.row)
+    rows = shown.rows[:0] if dynamics.effects_add_up else shown.rows
+    past = dynamics.smooth(rows, key, floor)
+    later = xp.zeros((len(dynamics.phase) - len(past.series), dynamics.system.shock_cov.shape[1]))
+    paths = dynamics.continued(rows, past, later, floor, expected=True)
+    without_data = dynamics.replace(observations=None)
+    return _Causes(without_data, {}, paths.disturbances, paths.series, paths.status, paths.row)
 
 
-@step()
-def _contributions(causes: _Causes, population: Array, members: Array, shown: SeriesRows) -> Outcome:
-    system, phase, disturbances, status, row = causes
+@step(4)
+def _contributions(
+    causes: _Causes, population: Array, members: Array, shown: SeriesRows, past: int
+) -> Outcome:
+    dynamics, (initial, shocks) = causes.dynamics, causes.disturbances
     first, columns = shown.presample, np.eye(members.shape[1] + len(TRENDS))
     # The presample's shocks count as part of the starting state.
-    early = (np.arange(len(phase)) < first)[:, None, None]
-    shares = xp.where(early, columns[-2], members @ columns[:-2])
-    apart = Disturbances(
-        disturbances.initial[:, None] * columns[-2], disturbances.shocks[:, :, None] * shares
-    )
-    parts = simulate(system, phase, apart, columns[-1])
+    shares = xp.where((np.arange(len(shocks)) < first)[:, None, None], columns[-2], members @ columns[:-2])
+    start = initial - dynamics.resting_states()
+    cases = Disturbances(start[..., None] * columns[-2], shocks[:, :, None] * shares)
+    parts, of_first_order, status, row = dynamics.effects(shown.rows, cases, past)
+    for group, informed in causes.informed.items():
+        own = informed.effects(
+            shown.rows, Disturbances(*(x[..., np.array([group, -1])] for x in cases)), past
+        )
+        parts = at(parts)[:, :, group].set(own.series.sum(axis=2) - parts[:, :, -1])
+        of_first_order = at(of_first_order)[group].set(own.of_first_order[0])
+        status, row = first_failure(status, own.status), xp.where(status != 0, row, own.row)
+    arrays, trend = {}, len(columns) - 1
+    if not dynamics.effects_add_up:
+        parts = xp.concatenate([parts, (causes.whole - parts.sum(axis=2))[:, :, None]], axis=2)
+        arrays["of_first_order"] = xp.pad(1.0 * of_first_order, (0, 1))
     if shown.units != "model":
-        trend = shown.reported(parts[:, :, -1:], population)
-        parts = xp.concatenate([shown.reported(parts[:, :, :-1]), trend], axis=2)
-    return outcome(shown.split(parts[first:]), status, row)
+        with_population = shown.reported(parts[:, :, trend : trend + 1], population)
+        parts = at(shown.reported(parts))[:, :, trend : trend + 1].set(with_population)
+    row = xp.where(causes.status != 0, causes.row, row)
+    return outcome(shown.split(parts[first:]) | arrays, first_failure(causes.status, status), row)

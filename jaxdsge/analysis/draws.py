@@ -87,7 +87,7 @@ def run(
     is_random: bool = False,
 ) -> Result:
     """A random calculation gets a key if there is one, or `draws`, which then repeats one vector."""
-    key, calculation = None if key is None else _checked_key(key), _with_shock_levels(calculation)
+    key, calculation = None if key is None else checked_key(key), _with_shock_levels(calculation)
     draws = None if draws is None else whole_number("draws", draws, 1, MAX_DRAWS)
     levels = checked_quantiles(quantiles) if np.size(quantiles) else np.zeros(0)
     sizes = {name: math.prod(len(a.labels) for a in axes) for name, axes in calculation.axes.items()}
@@ -173,7 +173,7 @@ def _drawn_log_paths(calculation: Calculation, posterior: Posterior, most: int) 
     )
 
 
-def _checked_key(key: Key) -> Key:
+def checked_key(key: Key) -> Key:
     if type(key) is int and 0 <= key < 2**63:
         return key
     if is_known(key):

@@ -22,6 +22,7 @@ Units = Literal["model", "reported", "four-quarter"]
 Population: TypeAlias = float | pd.Series | None  # the change in its log in each period
 Groups = bool | Mapping[str, str | Sequence[str]]
 KINDS = ("observables", "pseudo_observables", "variables")
+INTERACTION = "interaction"  # the last part of a decomposition, where the effects of shocks do not add up
 _PERIOD = {"quarterly": "quarter", "monthly": "month", "annual": "year"}
 
 

@@ -2,22 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdsge.analysis.cycles import (
-    GRID,
-    MAX_LAGS,
-    CycleFilter,
-    chosen_filter,
-    filtered_autocovariances,
-    frequency_responses,
-    is_resolved,
-)
-from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
-from jaxdsge.analysis.result import Axis, Result, axis
+from jaxdsge.analysis.cycles import MAX_LAGS, chosen_filter
+from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, checked_key, outcome, run
+from jaxdsge.analysis.result import Axis, Result, axis, spell_axes
 from jaxdsge.analysis.series import (
+    INTERACTION,
     Groups,
     Names,
     Selection,
@@ -26,19 +19,20 @@ from jaxdsge.analysis.series import (
     require_model,
     shock_groups,
 )
-from jaxdsge.arrays import Array, at, in_turn, step, xp
+from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, check_size, whole_number, with_checked_flags
-from jaxdsge.dynamics.pruned import Pruned
+from jaxdsge.dynamics.kinds import dynamics_of, kind_of
+from jaxdsge.dynamics.moments import ROUNDING, MomentRequest
+from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.random_paths import innovations, path_shape
 from jaxdsge.dynamics.sample import Sample, all_series
 from jaxdsge.errors import JaxdsgeError
-from jaxdsge.filters.linear_system import LinearSystem
-from jaxdsge.filters.moments import autocovariances, series_means
-from jaxdsge.filters.pruned_moments import pruned_moments
-from jaxdsge.filters.simulation import responses_to, square_root
+from jaxdsge.filters.cycles import GRID, CycleFilter
 from jaxdsge.inference import Estimate
+from jaxdsge.jax_tools import Key, as_key, first_failure
 from jaxdsge.model import Model, combinations
 from jaxdsge.model.combinations import require_combinable
-from jaxdsge.model.filtering import is_of_higher_order, require_moments_fit
+from jaxdsge.model.filtering import require_moments_fit
 from jaxdsge.model.periods import Date
 from jaxdsge.model.random_scales import on_average
 from jaxdsge.requests.simulation import (
@@ -48,12 +42,11 @@ from jaxdsge.requests.simulation import (
     require_random_shocks,
     simulation_of,
 )
-from jaxdsge.solvers import solve_lyapunov
-from jaxdsge.system.full_system import full_system
 from jaxdsge.system.timeline import phase_at
 
 HORIZONS, LAGS = (1, 4, 8, 20, 40, math.inf), 5
-_ROUNDING = 1e-15  # a variance this far below that of its terms is rounding error
+PERIODS, _FEWEST_PERIODS, _MOST_PERIODS = 40_000, 400, 10_000_000
+_NUMBERS_A_PERIOD = 200  # that a simulation needs beside its series, as for the regimes that agents expect
 
 
 @with_checked_flags
@@ -67,6 +60,8 @@ def moments(
     hp_filter: float | None = None,
     bandpass_filter: tuple[float, float] | None = None,
     series: Names = None,
+    periods: int = PERIODS,
+    key: Key | None = None,
     draws: int | None = None,
     quantiles: Sequence[float] = QUANTILES,
     keep_draws: bool = False,
@@ -80,6 +75,9 @@ def moments(
     order 2 without `pruning` or `periods`, the means are of second order and the rest is that of the
     first-order solution, as in Dynare. `attrs["variances"]` says which.
 
+    Under a constraint, and for filtered series above first order, what the first order leaves out is
+    simulated. `attrs["simulated_periods"]` then says so.
+
     Args:
         model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
@@ -90,13 +88,17 @@ def moments(
             file's own filter, which 0 turns off.
         bandpass_filter: in its place, the shortest and the longest cycle to keep, such as (6, 32).
         series: the observables, pseudo-observables and variables to keep; by default all.
+        periods: how many periods to simulate, where there is no closed form. A tenth of the error needs a
+            hundred times as many.
+        key: a random key or a seed for that simulation; by default 0.
         draws: how many evenly spaced draws of a `Posterior` to use; by default up to 1,000.
         quantiles: the levels of `<name>_quantiles`, which draws add to each array; `()` for means alone.
         keep_draws: also return every draw, as `<name>_draws`.
 
     Returns:
         A `Result` with `mean`, `sd` and `variance` (series), `covariance` and `correlation` (series,
-        other_series), and `autocorrelation` (lag, series), from lag 1.
+        other_series), and `autocorrelation` (lag, series), from lag 1. Constraints add `binds`
+        (constraint), the share of periods in which each binds.
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -113,10 +115,9 @@ def moments(
     require_combinable(model, combinations.MOMENTS)
     if cycles is not None:
         require_combinable(model, combinations.FILTERED_MOMENTS)
-    if is_of_higher_order(model):
-        require_moments_fit(model)
     lags = whole_number("lags", lags, 1, MAX_HORIZON if cycles is None else MAX_LAGS)
-    known, phases = all_series(model), (phase_at(model, date),)
+    plan = _Plan.of(model, date, (MomentRequest(lags, cycles, whole=whole),), periods, key)
+    known = all_series(model)
     names = chosen_names("series", series, known)
     # A variable that shares its name with an observable gives way to it, but stoch_simul means the variable.
     priority = 1 if simulation and simulation.place else -1
@@ -124,21 +125,22 @@ def moments(
     rows = np.array([row_of[name] for name in names])
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        if is_of_higher_order(model):
-            return _pruned(Pruned.solved(Sample.in_phase(model, phases[0]), vector), rows, lags, whole)
-        return _moments(full_system(on_average(model), vector, phases), rows, lags, cycles)
+        dynamics, (drawn,) = plan.at(vector)
+        return _moments(dynamics, rows, drawn, plan.requests[0])
 
     labels = {n: rest for kind in shown.series_axes()[::priority] for n, *rest in zip(*kind[1:], strict=True)}
     one = Axis("series", names, *zip(*(labels[name] for name in names), strict=True))
     axes: dict[str, tuple[Axis, ...]] = dict.fromkeys(("sd", "mean", "variance"), (one,))
     axes |= dict.fromkeys(("covariance", "correlation"), (one, axis("other_series", names)))
     axes["autocorrelation"] = axis("lag", range(1, lags + 1)), one
+    if spells := spell_axes(model, one):
+        axes["binds"] = spells["binds"][1:]
 
     attrs = {"units": "model", **order_label(model)}
-    if is_of_higher_order(model):
+    if "order" in attrs:
         attrs["variances"] = "pruned" if whole else "first-order"
     calculation = Calculation(model, "moments", compute, axes, attrs)
-    return run(_noting(calculation, cycles, len(rows)), params, draws, quantiles, keep_draws)
+    return run(plan.noted_in(calculation, len(rows)), params, draws, quantiles, keep_draws)
 
 
 def _filter(
@@ -164,51 +166,79 @@ def _simulated(model: Model, params: Estimate, order: int | None, by_first_order
     return as_simulated(model, params, 1 if is_approximate else order)
 
 
-def _noting(calculation: Calculation, cycles: CycleFilter | None, series: int) -> Calculation:
-    if cycles is None:
-        return calculation
-    scratch = 4 * GRID * series * len(calculation.model.shocks)
-    check_size(**{"numbers for the spectra (choose fewer series)": scratch})
-    return calculation._replace(attrs={**calculation.attrs, "filter": str(cycles)}, scratch=scratch)
+class _Plan(NamedTuple):
+    """What is asked of a model in one lasting phase, and the random paths that each request needs, if any."""
+
+    model: Model
+    sample: Sample
+    requests: tuple[MomentRequest, ...]
+    shapes: tuple[tuple[int, int] | None, ...]
+    periods: int
+    key: Key
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        date: Date | None,
+        requests: tuple[MomentRequest, ...],
+        periods: int,
+        key: Key | None,
+    ) -> "_Plan":
+        periods, kind = whole_number("periods", periods, _FEWEST_PERIODS, _MOST_PERIODS), kind_of(model)
+        shapes = tuple(
+            path_shape(periods, max(each.horizons, default=None)) if kind.simulates(each) else None
+            for each in requests
+        )
+        if None in shapes:
+            require_moments_fit(model)
+        sample = Sample.in_phase(on_average(model), phase_at(model, date))
+        return cls(model, sample, requests, shapes, periods, 0 if key is None else checked_key(key))
+
+    def at(self, vector: Array) -> tuple[Dynamics, tuple[Array | None, ...]]:
+        """With the innovations for each request. All parameter vectors get the same."""
+        drawn = (shape and innovations(self.model, vector, as_key(self.key), shape) for shape in self.shapes)
+        return dynamics_of(self.sample, vector), tuple(drawn)
+
+    def noted_in(self, calculation: Calculation, series: int) -> Calculation:
+        model, attrs, scratch = self.model, dict(calculation.attrs), 0
+        if (cycles := self.requests[-1].cycles) is not None:
+            attrs["filter"], scratch = str(cycles), 4 * GRID * series * len(model.shocks)
+            check_size(**{"numbers for the spectra (choose fewer series)": scratch})
+        if simulated := max(2 * math.prod(shape or (0,)) for shape in self.shapes):
+            check_size(
+                **{"simulated periods (choose fewer)": simulated, "series": series + len(model.shocks)}
+            )
+            attrs["simulated_periods"] = self.periods
+            scratch = scratch + simulated * (_NUMBERS_A_PERIOD + 4 * series)
+
+        def fault(status: int, row: int) -> str | None:
+            own = kind_of(model).failure(model, status, "a simulation with random shocks")
+            return own and f"{own} A model has moments only if it has a path after all but the rarest shocks."
+
+        return calculation._replace(attrs=attrs, scratch=scratch, fault=fault)
 
 
 def _ratio(top: Array, bottom: Array, defined: Array) -> Array:
     return xp.where(defined, top / xp.where(defined, bottom, 1.0), xp.nan)
 
 
-@step(2, 3)
-def _moments(system: LinearSystem, rows: Array, lags: int, cycles: CycleFilter | None) -> Outcome:
-    system = system.on_series(rows)
-    if cycles is None:
-        (cov, lagged), exists = autocovariances(system, lags, xp.diagonal), ~system.integrated()
-        mean = series_means(system)
-        mean = mean if system.slope is None else xp.where(system.slope[0] == 0, mean, xp.nan)
-    else:
-        cov, lagged, exists = filtered_autocovariances(system, cycles, square_root(system.shock_cov[0]), lags)
-        mean = xp.zeros(len(rows))
-    return outcome(_described(mean, cov, lagged, exists, system.gross_variances()[0]), system.status)
-
-
-@step(2, 3)
-def _pruned(dynamics: Pruned, rows: Array, lags: int, whole: bool) -> Outcome:
-    rules, levels = dynamics.rules.on_rows(rows), dynamics.system.constant[0][rows]
-    mean, covs, exists = pruned_moments(rules, lags, whole)
-    errors = dynamics.system.on_series(rows).error_cov[0]
-    lagged, rounding = xp.diagonal(covs[1:], axis1=1, axis2=2), _ROUNDING * xp.max(covs[0])
-    arrays = _described(mean + levels, covs[0] + errors, lagged, exists, rounding)
-    return outcome(arrays, rules.status)
-
-
-def _described(mean: Array, cov: Array, lagged: Array, exists: Array, gross: Array) -> dict[str, Array]:
+@step(3)
+def _moments(dynamics: Dynamics, rows: Array, drawn: Array | None, request: MomentRequest) -> Outcome:
+    mean, cov, lagged, exists, gross, spells, status = dynamics.moments(rows, request, drawn)
+    if (slope := dynamics.system.slope) is not None and request.cycles is None:
+        mean = xp.where(slope[0][rows] == 0, mean, xp.nan)
     variance = xp.diagonal(cov)
-    moves = exists & (variance > _ROUNDING * gross)
+    moves = exists & (variance > ROUNDING * gross)
     sd = xp.sqrt(xp.where(moves, variance, 1.0))
     singles = {"mean": mean, "sd": sd * moves, "variance": variance * moves}
     arrays = {name: xp.where(exists, value, xp.nan) for name, value in singles.items()}
     arrays["covariance"] = xp.where(xp.outer(exists, exists), cov, xp.nan)
     arrays["correlation"] = _ratio(cov, xp.outer(sd, sd), xp.outer(moves, moves))
     arrays["autocorrelation"] = _ratio(lagged, variance, moves)
-    return arrays
+    if "binds" in spells:
+        arrays["binds"] = spells["binds"]
+    return outcome(arrays, status)
 
 
 @with_checked_flags
@@ -218,10 +248,13 @@ def variance_decomposition(
     horizon: float | Sequence[float] | None = None,
     *,
     groups: Groups = False,
+    order: int | None = None,
     date: Date | None = None,
     hp_filter: float | None = None,
     bandpass_filter: tuple[float, float] | None = None,
     series: Names = None,
+    periods: int = PERIODS,
+    key: Key | None = None,
     draws: int | None = None,
     quantiles: Sequence[float] = QUANTILES,
     keep_draws: bool = False,
@@ -232,6 +265,10 @@ def variance_decomposition(
     j)^2 + ... + r(h, j)^2 over the whole variance. Correlated shocks are first made orthogonal, in their
     declared order.
 
+    Under a constraint or above first order, a share is the variance when only that shock arrives, over that
+    when all do; finite horizons start from the states' means. What the shares leave of 1 is the
+    "interaction", which may be negative. `attrs["simulated_periods"]` says if any of this is simulated.
+
     Args:
         model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
@@ -239,17 +276,22 @@ def variance_decomposition(
             file's `conditional_variance_decomposition` replaces the finite ones of the default.
         groups: True for the model's `shock_groups`, False for each shock alone, or a dict from a group's name
             to its shocks. A shock in no group stands alone.
+        order: the order of the solution, 1 to 3; by default the model's own, or its file's. As in Dynare, a
+            file of order 2 has the shares of the first order.
         date: a date in the regime to use; by default the last regime.
         hp_filter, bandpass_filter: as for `moments`. They apply to the unconditional variance alone.
         series: the observables, pseudo-observables and variables to keep; by default all.
+        periods: how many periods to simulate, where there is no closed form. A tenth of the error needs a
+            hundred times as many.
+        key: a random key or a seed for that simulation; by default 0.
         draws: how many evenly spaced draws of a `Posterior` to use; by default up to 1,000.
         quantiles: the levels of `<name>_quantiles`, which draws add to each array; `()` for means alone.
         keep_draws: also return every draw, as `<name>_draws`.
 
     Returns:
         A `Result` with `observables`, `pseudo_observables` and `variables`, each (horizon, name, shock), with
-        the horizons in rising order. Measurement error, if the model has any, is the last shock. The shares
-        add up to 1, and are NaN where the variance is zero or does not exist.
+        the horizons in rising order. After the shocks come any "measurement error" and any "interaction".
+        The shares add up to 1, and are NaN where the variance is zero or does not exist.
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -261,8 +303,8 @@ def variance_decomposition(
     if horizon is None:
         own = extent_of(model, params).share_horizons
         horizon = (*own, math.inf) if own else HORIZONS
-    model = _simulated(model, params, None, by_first_order=True)
-    shown, phases = Selection.of(model, series), (phase_at(model, date),)
+    model = _simulated(model, params, order, by_first_order=True)
+    shown = Selection.of(model, series)
     require_combinable(model, combinations.VARIANCE_DECOMPOSITION)
     given: Any = horizon if np.ndim(horizon) else [horizon]
     horizons = tuple(
@@ -273,69 +315,48 @@ def variance_decomposition(
     cycles = _filter(model, params, hp_filter, bandpass_filter) if math.inf in horizons else None
     if cycles is None and (hp_filter or bandpass_filter is not None):
         raise JaxdsgeError("A filter applies to the unconditional variance. Add math.inf to the horizons.")
-    names, members = shock_groups(model, groups, ["measurement error"] if model.measurement_errors else [])
-    longest = max((h for h in horizons if h < math.inf), default=1)
-    check_size(periods=longest, series=len(shown.rows), shocks=len(model.shocks))
+    with_errors, adds_up = bool(model.measurement_errors), kind_of(model).effects_add_up
+    others = {"measurement error": with_errors, INTERACTION: not adds_up}
+    names, members = shock_groups(model, groups, [name for name, is_there in others.items() if is_there])
+    sets = members if adds_up else np.column_stack([members, np.ones(len(members))])
+    finite = tuple(int(h) for h in horizons if h < math.inf)
+    check_size(periods=max(finite, default=1), series=len(shown.rows), shocks=len(model.shocks))
+    requests = [MomentRequest(horizons=finite)] if finite else []
+    if math.inf in horizons:
+        requests.append(MomentRequest(cycles=cycles))
+    plan = _Plan.of(model, date, tuple(requests), periods, key)
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _shares(
-            full_system(on_average(model), vector, phases),
-            members,
-            shown.plain,
-            horizons,
-            cycles,
-            bool(model.measurement_errors),
-        )
+        return _shares(*plan.at(vector), sets, shown.plain, plan.requests, with_errors)
 
     axes = shown.axes(axis("horizon", horizons), axis("shock", names))
-    calculation = Calculation(model, "variance_decomposition", compute, axes, {})
-    return run(_noting(calculation, cycles, len(shown.rows)), params, draws, quantiles, keep_draws)
+    calculation = Calculation(model, "variance_decomposition", compute, axes, order_label(model))
+    return run(plan.noted_in(calculation, len(shown.rows)), params, draws, quantiles, keep_draws)
 
 
-@step(3, 4, 5)
+@step(4, 5)
 def _shares(
-    system: LinearSystem,
-    members: Array,
+    dynamics: Dynamics,
+    drawn: tuple[Array | None, ...],
+    sets: Array,
     shown: SeriesRows,
-    horizons: tuple[float, ...],
-    cycles: CycleFilter | None,
+    requests: tuple[MomentRequest, ...],
     with_errors: bool,
 ) -> Outcome:
-    system, m = system.on_series(shown.rows), len(shown.rows)
-    root, finite = square_root(system.shock_cov[0]), np.array([h for h in horizons if h < math.inf], int)
-    parts = xp.cumsum(responses_to(system, root, finite.max(initial=1)) ** 2, axis=0)[finite - 1] @ members
-    defined, errors = (
-        xp.ones((len(horizons), m), bool),
-        xp.tile(xp.diagonal(system.error_cov[0]), (len(horizons), 1)),
-    )
-    if horizons[-1] == math.inf:
-        if cycles is None:
-            unconditional, exists = _unconditional_variances(system, root, members), ~system.integrated()
-        else:
-            responses = frequency_responses(system, root)
-            spectra = (responses.real**2 + responses.imag**2) @ members
-            unconditional, exists = (
-                xp.tensordot(cycles.weights(), spectra, 1),
-                is_resolved(cycles, spectra.sum(axis=2)),
-            )
-            errors = at(errors)[-1].multiply(cycles.weights().sum())
-        parts, defined = xp.concatenate([parts, unconditional[None]]), at(defined)[-1].set(exists)
-    if with_errors:
-        parts = xp.concatenate([parts, errors[:, :, None]], axis=2)
-    total = parts.sum(axis=2)
-    defined = defined & (total > _ROUNDING * system.gross_variances()[0])
-    return outcome(shown.split(_ratio(parts, total[:, :, None], defined[:, :, None])), system.status)
-
-
-def _unconditional_variances(system: LinearSystem, root: Array, members: Array) -> Array:
-    """(series, group): the variance that each group of orthogonal shocks gives, off the unit roots."""
-    m, n = system.sizes
-    loading, impact = system.loading[0], system.impact[0] @ root
-    stable = xp.eye(n) - xp.asarray(system.start.unit_roots)
-
-    def variance(member: Array) -> Array:
-        on_states = stable @ impact[m:] * member
-        cov, _ = solve_lyapunov(stable @ loading[m:], on_states @ on_states.T)
-        return xp.sum(loading[:m] @ cov * loading[:m], axis=1) + impact[:m] ** 2 @ member
-
-    return xp.maximum(in_turn(variance, members.T).T, 0.0)
+    """Unless effects add up, the last of the `sets` has all shocks."""
+    shares, status = [], dynamics.system.status
+    for request, own in zip(requests, drawn, strict=True):
+        found = dynamics.variances(shown.rows, sets, request, own)
+        parts = [found.by_set if dynamics.effects_add_up else found.by_set[:, :, :-1]]
+        if with_errors:
+            kept = 1.0 if request.cycles is None else request.cycles.weights().sum()
+            errors = kept * xp.diagonal(dynamics.system.error_cov[0])[shown.rows]
+            parts.append(xp.broadcast_to(errors[:, None], (*found.by_set.shape[:2], 1)))
+        if not dynamics.effects_add_up:
+            parts.append(found.by_set[:, :, -1:] - parts[0].sum(axis=2)[:, :, None])
+        every = xp.concatenate(parts, axis=2)
+        total = every.sum(axis=2)
+        defined = found.exists & (total > ROUNDING * found.gross)
+        shares.append(_ratio(every, total[:, :, None], defined[:, :, None]))
+        status = first_failure(status, found.status)
+    return outcome(shown.split(xp.concatenate(shares)), status)

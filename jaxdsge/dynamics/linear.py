@@ -6,8 +6,16 @@ from typing import Self
 import numpy as np
 
 from jaxdsge.arrays import Array, at, tree, xp
+from jaxdsge.dynamics.effects import Effects
 from jaxdsge.dynamics.floors import Floor, Floored, floored, floored_given
 from jaxdsge.dynamics.meeting import Found, Solver
+from jaxdsge.dynamics.moments import (
+    MomentRequest,
+    Moments,
+    Variances,
+    first_order_moments,
+    first_order_variances,
+)
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample
@@ -47,6 +55,23 @@ class Linear(Dynamics):
         series = responses_to(self.system.on_series(rows), impulses, len(self.phase))
         nothing = xp.zeros(0)
         return Paths(series, Disturbances(nothing, nothing), nothing, {}, self.system.status, xp.array(-1))
+
+    def effects(self, rows: Indices, cases: Disturbances, past: int) -> Effects:
+        count = cases.shocks.shape[2]
+        series = simulate(self.system.on_series(rows), self.phase, cases, np.eye(count)[-1])
+        return Effects(series, xp.zeros(count, bool), self.system.status, xp.array(-1))
+
+    @classmethod
+    def simulates(cls, request: MomentRequest) -> bool:
+        return False
+
+    def moments(self, rows: Indices, request: MomentRequest, innovations: Array | None) -> Moments:
+        return first_order_moments(self.system.on_series(rows), request)
+
+    def variances(
+        self, rows: Indices, sets: Array, request: MomentRequest, innovations: Array | None
+    ) -> Variances:
+        return first_order_variances(self.system.on_series(rows), sets, request)
 
     def linearised(
         self, disturbances: Disturbances, announced: Array | None = None, expected: bool = False

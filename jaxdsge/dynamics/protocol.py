@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from jaxdsge.arrays import Array, at, in_turn, xp
+from jaxdsge.dynamics.effects import Effects, simulated_effects
 from jaxdsge.dynamics.floors import Floor, Floored, unheld
 from jaxdsge.dynamics.meeting import Found, Solver, met
+from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, simulated_moments, simulated_variances
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.sample import Observations, Sample
+from jaxdsge.dynamics.sample_system import levels_of_states
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_disturbances
 from jaxdsge.model import Model
@@ -60,6 +63,11 @@ class Dynamics(abc.ABC):
         """How many `solved` needs beyond a linear system's, which limits the draws that are taken at once."""
         return 0
 
+    @classmethod
+    def levels_of_states(cls, sample: Sample, vector: Array) -> Array:
+        """Those from which the states of `system` are measured."""
+        return levels_of_states(sample, vector)
+
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
 
@@ -86,6 +94,13 @@ class Dynamics(abc.ABC):
     def usual_states(self, first_order: Array) -> Array:
         """States that have this first-order part, and are otherwise at their means."""
         return first_order
+
+    def first_order_part(self, states: Array) -> Array:
+        return states
+
+    def resting_states(self) -> Array:
+        """Where the states settle if no shock arrives."""
+        return self.usual_states(xp.zeros(self.system.sizes[1]))
 
     def draw(self, key: Array, observables: int) -> tuple[Disturbances, Array]:
         """Unconditional disturbances, and the measurement errors of the observables."""
@@ -115,6 +130,31 @@ class Dynamics(abc.ABC):
             status=at(paths.status)[failed].get(),
             row=at(paths.row)[failed].get(),
         )
+
+    def effects(self, rows: Indices, cases: Disturbances, past: int) -> Effects:
+        """What each case, along a last axis, adds to the path from `resting_states`.
+
+        After the `past` periods the paths are expected ones. The last case is zero, and gets the path itself.
+        """
+        return simulated_effects(self, rows, cases, past)
+
+    # Moments, in the first phase
+
+    @classmethod
+    def simulates(cls, request: MomentRequest) -> bool:
+        """Whether the two methods below need the `innovations` of `random_paths`."""
+        return True
+
+    def moments(self, rows: Indices, request: MomentRequest, innovations: Array | None) -> Moments:
+        assert innovations is not None
+        return simulated_moments(self, rows, request, innovations)
+
+    def variances(
+        self, rows: Indices, sets: Array, request: MomentRequest, innovations: Array | None
+    ) -> Variances:
+        """When only the shocks in each of the `sets` (shock, set) arrive, though agents fear them all."""
+        assert innovations is not None
+        return simulated_variances(self, rows, sets, request, innovations)
 
     # Filter and smooth
 

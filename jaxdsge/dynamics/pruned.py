@@ -8,9 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, random, step, tree, xp
+from jaxdsge.arrays import Array, at, in_turn, random, step, tree, xp
 from jaxdsge.dynamics.floors import Floor
 from jaxdsge.dynamics.linear import Linear
+from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, gross_variances
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import partners_of
@@ -20,13 +21,15 @@ from jaxdsge.errors import ModelError
 from jaxdsge.filters import pruned
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.nonlinear import inverted, particle_filter
-from jaxdsge.filters.simulation import Disturbances
+from jaxdsge.filters.pruned_moments import pruned_moments
+from jaxdsge.filters.simulation import Disturbances, square_root
 from jaxdsge.filters.start import Start
 from jaxdsge.model import Model
 from jaxdsge.model.filtering import filter_of, is_of_higher_order
 from jaxdsge.solvers.perturbation import Perturbation
 from jaxdsge.status import Status
 from jaxdsge.system.expansion import Solved, expansion_layout, numbers_to_solve, solved_to
+from jaxdsge.system.full_system import carried_variables, resting_path
 from jaxdsge.system.given import Starting
 
 _LINEAGES = 100  # that a mean over particles takes
@@ -68,6 +71,13 @@ class Pruned(Dynamics):
     def numbers_to_solve(cls, model: Model) -> int:
         return numbers_to_solve(model)
 
+    @classmethod
+    def levels_of_states(cls, sample: Sample, vector: Array) -> Array:
+        model = sample.model
+        layout = expansion_layout(model, model.observables + model.pseudo_observables, model.order)
+        levels = resting_path(model, vector, sample.timeline.phases).levels[: len(model.variables)]
+        return xp.pad(levels, (0, 1))[carried_variables(layout, model.variables)[list(layout.lagged)]]
+
     def _levels(self, rows: Indices, periods: int) -> Array:
         return self.system.constant[0][rows] + self.system.trend(self.phase[:periods])[:, rows]
 
@@ -107,6 +117,45 @@ class Pruned(Dynamics):
 
     def usual_states(self, first_order: Array) -> Array:
         return (pruned.mean_states(self.rules) + pruned.starting_from(self.rules, first_order))[None]
+
+    def first_order_part(self, states: Array) -> Array:
+        return states[:, 0].mean(axis=0)
+
+    def resting_states(self) -> Array:
+        """The stochastic steady state."""
+        first = xp.zeros(len(self.rules.states))
+        return pruned.starting_from(self.rules, first, pruned.resting_part(self.rules))[None]
+
+    @classmethod
+    def simulates(cls, request: MomentRequest) -> bool:
+        return request.cycles is not None or bool(request.horizons)
+
+    def moments(self, rows: Indices, request: MomentRequest, innovations: Array | None) -> Moments:
+        rules, system = self.rules.on_rows(rows), self.system.on_series(rows)
+        if self.simulates(request):
+            found = super().moments(rows, request, innovations)
+            return found._replace(exists=found.exists & pruned.has_cycles(rules))
+        mean, covs, exists = pruned_moments(rules, request.lags, request.whole)
+        lagged = covs[1:] if request.crossed else xp.diagonal(covs[1:], axis1=1, axis2=2)
+        mean, cov = mean + system.constant[0, : len(rows)], covs[0] + system.error_cov[0]
+        return Moments(mean, cov, lagged, exists, gross_variances(self, rows), {}, system.status)
+
+    def variances(
+        self, rows: Indices, sets: Array, request: MomentRequest, innovations: Array | None
+    ) -> Variances:
+        rules, root = self.rules.on_rows(rows), square_root(self.rules.shock_cov)
+        if self.simulates(request):
+            found = super().variances(rows, sets, request, innovations)
+            return (
+                found if request.horizons else found._replace(exists=found.exists & pruned.has_cycles(rules))
+            )
+
+        def of_set(members: Array) -> tuple[Array, Array]:
+            _, covs, exists = pruned_moments(dataclasses.replace(rules, shock_cov=root * members @ root.T), 0)
+            return xp.maximum(xp.diagonal(covs[0]), 0.0), exists
+
+        by_set, exists = in_turn(of_set, sets.T)
+        return Variances(by_set.T[None], exists[0], gross_variances(self, rows), self.system.status)
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
         """From the shocks of the inversion filter, or of the particles' lineages."""

@@ -60,6 +60,7 @@ class Sample:
     initial_deviations: bool = False  # whether those are not levels
     deviations: bool = False  # whether the variables' paths and conditions are not levels
     slack_history: bool = False  # whether the model's constraints hold only after the data
+    is_filtered: bool = True  # if not, the data only set dates and levels, and need no start
 
     @classmethod
     def of(

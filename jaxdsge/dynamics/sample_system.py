@@ -9,8 +9,16 @@ from jaxdsge.dynamics.future import future_under
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.jax_tools import EitherArray
-from jaxdsge.system.full_system import free_part, in_deviations, resting_path, system_over, trend_before
+from jaxdsge.system.full_system import (
+    carried_states,
+    free_part,
+    in_deviations,
+    resting_path,
+    system_over,
+    trend_before,
+)
 from jaxdsge.system.given import Starting
+from jaxdsge.system.layout import full_layout, has_constants
 from jaxdsge.system.policy import Foreseen, Future
 
 
@@ -57,6 +65,7 @@ def system_of(
     model, timeline = sample.history_model, sample.timeline
     system = system_over(model, vector, timeline, key)
     if sample.data is not None:
+        needs_start = needs_start and sample.is_filtered
         system = (
             for_data(sample, system) if needs_start else at_level_of(system, system, DataLevel.of(sample))
         )
@@ -109,3 +118,12 @@ def initial_states(sample: Sample, vector: Array) -> Array | None:
     return starting.states(
         resting_path(model, free_part(model, vector), phases).levels if has_levels else None
     )
+
+
+def levels_of_states(sample: Sample, vector: Array) -> Array:
+    """Those from which the states of `system_of` are measured."""
+    model, phases = sample.model, sample.timeline.phases
+    carried = carried_states(full_layout(model), phases)
+    if model.is_linear and not has_constants(model):
+        return xp.zeros(len(carried))
+    return resting_path(model, vector, phases).levels[carried]

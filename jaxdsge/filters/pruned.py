@@ -148,17 +148,29 @@ def stationary_part(rules: Perturbation) -> tuple[Perturbation, Array]:
 
 
 def _part_off(rules: Perturbation, unit_roots: Array) -> tuple[Perturbation, Array]:
+    rows, stable = np.array(rules.states, int), _off(rules, unit_roots)
+    loads = _reached(rules, stable, unit_roots, 1)
+    return stable, ~at(loads)[rows].max(xp.any(unit_roots != 0, axis=1))
+
+
+def has_cycles(rules: Perturbation) -> Array:
+    """For each row before the states, whether no unit root enters it through a product."""
+    shown, unit_roots = len(rules.linear) - len(rules.states), _unit_roots(rules)
+    return ~_reached(rules, rules, unit_roots, 2)[:shown]
+
+
+def _reached(rules: Perturbation, kept: Perturbation, unit_roots: Array, degree: int) -> Array:
+    """The rows that unit roots reach through the `kept` terms of at least this degree, at once or later."""
     rows, k = np.array(rules.states, int), len(rules.states)
-    stable = _off(rules, unit_roots)
     loads, reads = xp.zeros(len(rules.linear), bool), xp.zeros((len(rules.linear), k), bool)
     for name in (name for name in _TERMS if name != "constant" and getattr(rules, name) is not None):
-        term, whole = stop_gradient((getattr(stable, name), getattr(rules, name)))
+        term, whole = stop_gradient((getattr(kept, name), getattr(rules, name)))
         sizes = xp.max(xp.abs(whole), axis=tuple(range(1, term.ndim)), initial=0.0)
-        loads = loads | _loadings(term, unit_roots, sizes).any(axis=1)
+        if _TERMS[name] >= degree:
+            loads = loads | _loadings(term, unit_roots, sizes).any(axis=1)
         reads = reads | _loadings(term, np.eye(k), sizes)
     # A product can pass a unit root on to a state that has none at first order.
-    loads = fori_loop(0, k, lambda _, loads: loads | xp.any(reads & loads[rows], axis=1), loads)
-    return stable, ~at(loads)[rows].max(xp.any(unit_roots != 0, axis=1))
+    return fori_loop(0, k, lambda _, loads: loads | xp.any(reads & loads[rows], axis=1), loads)
 
 
 def stable_cov(stable: Perturbation) -> Array:

@@ -33,6 +33,11 @@ CONSTRAINT = Feature(
     "For the model in which it never binds, use model.without_constraints or --no-constraints.",
     lambda model: f"the constraint {', '.join(constraint.name for constraint in model.constraints)}",
 )
+GIVEN_DURATIONS = Feature(
+    "given durations of spells",
+    lambda model: any(constraint.durations is not None for constraint in model.constraints),
+    "Leave them out, so that the filter finds them.",
+)
 HIGHER_ORDER = Feature(
     "second or third order",
     is_of_higher_order,
@@ -130,6 +135,11 @@ REFUSALS = (
         "the states are not normal given the data, so their variances have no closed form",
     ),
     Refusal(
+        (COUNTERFACTUAL,),
+        (GIVEN_DURATIONS,),
+        "those belong to the history that happened, and no equation says what they would be in another",
+    ),
+    Refusal(
         (IDENTIFICATION,),
         (CONSTRAINT, HIGHER_ORDER),
         "it tests the means and covariances of the series, which tell all about them only if they are normal",
@@ -145,13 +155,6 @@ REFUSALS = (
     ),
     Refusal((CONSTRAINT,), (RANDOM_SCALES,), "it is not linear"),
     Refusal((SCENARIO, FLOOR), (CONSTRAINT,), "it is not linear"),
-    Refusal((MOMENTS,), (CONSTRAINT,), "it is not linear"),
-    Refusal((FILTERED_MOMENTS,), (HIGHER_ORDER,), "it is not linear"),
-    Refusal(
-        (SHOCK_DECOMPOSITION, VARIANCE_DECOMPOSITION, COUNTERFACTUAL),
-        (CONSTRAINT, HIGHER_ORDER),
-        "it is not linear",
-    ),
     Refusal((REVISION,), (CONSTRAINT, HIGHER_ORDER, RANDOM_SCALES), "it is not linear"),
     Refusal((FORECAST_ERRORS,), (HIGHER_ORDER,), "it is not linear"),
     Refusal(

@@ -101,7 +101,7 @@ def filter_in_words(model: "Model") -> str | None:
 
 def require_moments_fit(model: "Model") -> None:
     lagged = {(t.name, t.shift) for terms in model._outline.equations.values() for t in terms if t.shift < 0}
-    if model.order == 3 and len(lagged) > MAX_STATES_FOR_MOMENTS:
+    if model.order == 3 and not model.is_linear and len(lagged) > MAX_STATES_FOR_MOMENTS:
         raise ModelError(
             f"Moments of third order have a closed form for at most {MAX_STATES_FOR_MOMENTS} lagged "
             f"variables, not {len(lagged)}. Simulate, or use order 2."

@@ -1,0 +1,51 @@
+"""What disturbances add to the path of any dynamics, each case of them on its own."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from jaxdsge.arrays import Array, in_turn, vmap, xp
+from jaxdsge.dynamics.paths import Paths
+from jaxdsge.filters.linear_system import Indices
+from jaxdsge.filters.simulation import Disturbances, simulate
+
+if TYPE_CHECKING:
+    from jaxdsge.dynamics.protocol import Dynamics
+
+
+class Effects(NamedTuple):
+    series: Array  # (time, series, case)
+    of_first_order: Array  # for each case, whether the dynamics had no path for it, so that it is linear
+    status: Array  # of the path without disturbances
+    row: Array
+
+
+def simulated_then_expected(
+    dynamics: "Dynamics", rows: Indices, disturbances: Disturbances, past: int
+) -> Paths:
+    """As in history and its forecast: after the `past` periods, random shocks come on top."""
+    if past <= 0:
+        return dynamics.expect(rows, disturbances)
+    history = dynamics.simulate(rows, disturbances._replace(shocks=disturbances.shocks[:past]))
+    return dynamics.continued(rows, history, disturbances.shocks[past:], expected=True)
+
+
+def simulated_effects(dynamics: "Dynamics", rows: Indices, cases: Disturbances, past: int) -> Effects:
+    """Shocks that others offset may alone leave no path, as in a deflationary spiral.
+
+    The first order's effect then stands in for theirs.
+    """
+    rest, by_case = dynamics.resting_states(), Disturbances(*(xp.moveaxis(each, -1, 0) for each in cases))
+
+    def path(case: Disturbances) -> tuple[Array, Array, Array]:
+        paths = simulated_then_expected(dynamics, rows, case._replace(initial=rest + case.initial), past)
+        return paths.series, paths.status, paths.row
+
+    series, statuses, failed_rows = in_turn(path, by_case)
+    series = xp.moveaxis(series, 0, -1)
+    is_last = np.arange(len(statuses)) == len(statuses) - 1
+    failed = (statuses != 0) & ~is_last
+    first_order = cases._replace(initial=vmap(dynamics.first_order_part)(by_case.initial).T)
+    linear = simulate(dynamics.system.on_series(rows), dynamics.phase, first_order, 0.0)
+    effects = xp.where(failed, linear, series - series[:, :, -1:] * ~is_last)
+    return Effects(effects, failed, statuses[-1], failed_rows[-1])
