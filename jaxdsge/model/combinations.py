@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdsge.errors import ModelError
-from jaxdsge.model.filtering import is_of_higher_order, is_perturbed
+from jaxdsge.model.filtering import has_jumps, is_of_higher_order, is_perturbed
+from jaxdsge.model.lower_bound import bounded_series
 
 if TYPE_CHECKING:
     from jaxdsge.model.model import Model
@@ -64,8 +65,38 @@ VAGUE_START = Feature(
     lambda model: model.wide_start is not None or model.diffuse_start,
     "Observe stationary series, and drop that start.",
 )
+WIDE_START = Feature("a wide start", lambda model: model.wide_start is not None)
+MIXED_FREQUENCIES = Feature(
+    "mixed frequencies", lambda model: any(series.frequency for series in model.series)
+)
+BOUNDED_INVERSION = Feature(
+    "the inversion filter under a constraint",
+    lambda model: model.constraints and model.filtering.kind == "inversion",
+    "Use the piecewise Kalman filter, which is the default.",
+)
+FILTERED_REGIMES = Feature(
+    "spells that the Kalman filter finds",
+    lambda model: has_jumps(model) and (model.filtering.kind != "inversion" or model.diffuse_start),
+    "Give the spells' lengths with with_durations, or use the inversion filter without a diffuse start.",
+)
+LOWER_BOUND = Feature("a lower bound", bounded_series)
+TRENDING_RATE = Feature(
+    "an observation trend in the policy rate",
+    lambda model: model.policy_rate and model.policy_rate.observable in model.observation_trends,
+    "Put the trend in the equations, as a neutral rate that is a random walk.",
+)
+AVERAGED_RATE = Feature(
+    "a policy rate that is observed only as an exact average",
+    lambda model: (
+        (rate := model.policy_rate)
+        and rate.observable not in model.measurement_errors
+        and any(each.name == rate.observable and each.aggregation == "average" for each in model.series)
+    ),
+    "Observe the rate in every period, or give it a measurement error.",
+)
 
 DATA = Feature("data")
+SAMPLED_SCALES = Feature("the estimation of Student-t shocks or stochastic volatility")
 SCENARIO = Feature("a scenario")
 CONDITIONS = Feature("conditions")
 FLOOR = Feature("a floor", without="Drop the floor with floor=False (--no-floor).")
@@ -119,6 +150,31 @@ REFUSALS = (
         only_with=DATA,
     ),
     Refusal(
+        (BOUNDED_INVERSION,),
+        (WIDE_START, MIXED_FREQUENCIES),
+        "it solves each period's series for that period's shocks, so it must know the states before them and "
+        "see a series for each shock",
+        only_with=DATA,
+    ),
+    Refusal(
+        (LOWER_BOUND,),
+        (TRENDING_RATE,),
+        "such a line lies below any floor for ever, in the past or in the future, so there is no steady "
+        "state at which the floor is slack",
+    ),
+    Refusal(
+        (LOWER_BOUND,),
+        (AVERAGED_RATE,),
+        "an average at the floor says that earlier periods were at it, and the filter has settled their "
+        "regimes by then",
+        only_with=DATA,
+    ),
+    Refusal(
+        (SAMPLED_SCALES,),
+        (FILTERED_REGIMES,),
+        "the scales are drawn given the shocks, which is exact only if the spells do not depend on them",
+    ),
+    Refusal(
         (KNOWN_PATH,),
         (HIGHER_ORDER,),
         "the solution is a polynomial in today's states and shocks, and later shocks are not among them",
@@ -153,7 +209,6 @@ REFUSALS = (
     Refusal(
         (NONLINEAR_FILTER,), (REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, TRENDS), "it is not linear"
     ),
-    Refusal((CONSTRAINT,), (RANDOM_SCALES,), "it is not linear"),
     Refusal((SCENARIO, FLOOR), (CONSTRAINT,), "it is not linear"),
     Refusal((REVISION,), (CONSTRAINT, HIGHER_ORDER, RANDOM_SCALES), "it is not linear"),
     Refusal((FORECAST_ERRORS,), (HIGHER_ORDER,), "it is not linear"),

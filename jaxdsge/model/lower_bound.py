@@ -110,12 +110,6 @@ def extended_levels(model: "Model", extended: Callable[..., Rows]) -> dict[str, 
 def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "Model":
     if any(constraint.name == NAME for constraint in model.constraints):
         raise ModelError(f"Model {model.name} has its lower bound already. Leave the floor out.")
-    if policy.observable in model.observation_trends:
-        raise ModelError(
-            f"A lower bound cannot be combined with an observation trend in {policy.observable}: such a line "
-            "lies below any floor for ever, in the past or in the future, and the solution needs a steady "
-            "state above it. Put the trend in the equations, as a neutral rate that is a random walk."
-        )
     rule, rate = rule_of(model, policy, rule)
     bounded = _Bounded(model, policy, rate, rule)
     units = model.observable(policy.observable)
@@ -149,6 +143,12 @@ def for_means_of(model: "Model", data: "Data") -> "Model":
         )
     mean = float(np.asarray(data.means)[data.observables.index(bounded.policy.observable)])
     return model if mean == bounded.mean else _with_mean(model, mean)
+
+
+def bounded_series(model: "Model") -> str | None:
+    """The observable that has a lower bound from `with_lower_bound`."""
+    bounded = _bound_of(model)
+    return None if bounded is None else bounded.policy.observable
 
 
 def _bound_of(model: "Model") -> _Bounded | None:

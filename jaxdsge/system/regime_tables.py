@@ -14,6 +14,7 @@ from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, Model
+from jaxdsge.model.combinations import DATA, require_combinable
 from jaxdsge.model.filtering import partner_shocks
 from jaxdsge.solvers import Structural
 from jaxdsge.solvers.foresight import responses_under, table_of
@@ -227,6 +228,7 @@ def regime_filter(
     model: Model, series: tuple[str, ...], phases: tuple[Phase, ...], data: Data, periods: int
 ) -> RegimeFilter:
     """How these series of the model are filtered, or an error that says why they cannot be."""
+    require_combinable(model, DATA)
     filtering, partners = model.filtering, None
     if filtering.kind == "inversion":
         # A series that is not observed has conditions alone, which all shocks meet.

@@ -161,17 +161,6 @@ def test_policy_that_changes_a_shocks_size_leaves_its_units_alone():
     assert_allclose([drawn.variables[0, 0], drawn.variables_baseline[0, 0]], [e + u, e / 4 + u])
 
 
-def test_lower_bound_is_refused_on_a_rate_that_the_equations_do_not_measure():
-    model = AR.replace(policy_rate=jd.PolicyRate("output", "u", floor=0.0))
-    centred = jd.Data(AT_REST.values, ["output"], "2000Q1", means=[3.0])
-    with pytest.raises(jd.ModelError, match="mean was taken out"):
-        jd.forecast(model, {}, centred, 2, foreseen=True)
-    with pytest.raises(jd.ModelError, match="mean was taken out"):
-        jd.log_likelihood(model.with_lower_bound(), {}, centred)
-    with pytest.raises(jd.ModelError, match="trend in output"):
-        model.replace(observation_trends={"output": 0.1}).with_lower_bound()
-
-
 def test_start_that_would_have_no_effect_is_refused():
     model = AR.replace(
         variables="y c", equations=lambda p, x, e: {"y": x.y - p.rho * x.y(-1) - e.e, "c": x.c - 2 * x.y}

@@ -243,7 +243,12 @@ def test_failures_are_statuses_with_words():
         ),
         (lambda d: jd.moments(BOUNDED, PARAMS), "without_constraints"),
         (lambda d: jd.var.DSGEVAR(BOUNDED), "DSGE-VAR cannot"),
-        (lambda d: BOUNDED.with_student_t(), "Student-t"),
+        (lambda d: jd.sample(0, BOUNDED.with_student_t(), d), "Student-t.*with_durations"),
+        (
+            lambda d: jd.smooth(BOUNDED.replace(wide_start=1.0).with_filter("inversion"), PARAMS, d),
+            "wide start",
+        ),
+        (lambda d: BOUNDED.replace(observation_trends={"rate": -0.01}), "trend in the policy rate"),
         (
             lambda d: LINEAR.with_constraint(
                 "c", lambda p, x, e: {"rul": x.r}, binds=lambda p, x, e: x.r < 0

@@ -93,9 +93,7 @@ Layout read_layout(Indices description) {
     blocks.of_phases = reader.list_below(blocks.ends.size());
     require(blocks.regimes.size() == blocks.ends.size() && blocks.of_phases.size() == layout.phases.size(),
             "the blocks of another model");
-    require(layout.start != StartKind::kWide && layout.expected.empty() &&
-                layout.needed.size() == layout.carried.size(),
-            "constraints in a model that cannot have them");
+    require(layout.needed.size() == layout.carried.size(), "constraints on only some states");
   }
   require(layout.variables > 0 && !layout.phases.empty() && reader.is_finished(), "a broken layout");
   require(layout.expected.size() <= layout.variables, "too many expected variables");

@@ -35,6 +35,7 @@ from jaxdsge.inference.optimise.peaks import describe, real_line_normal
 from jaxdsge.inference.optimise.search import search_mode
 from jaxdsge.inference.posterior.posterior import SCALES
 from jaxdsge.model import Data, Model, Parameter
+from jaxdsge.model.combinations import SAMPLED_SCALES, require_combinable
 from jaxdsge.model.parameters import joint_log_prior
 from jaxdsge.model.random_scales import Laws, law_names, loadings, log_density_of_paths
 
@@ -44,6 +45,7 @@ _ROUNDS, _SWEEPS = 4, 16  # of the search for a start
 
 def check_sampling(model: Model, data: Data, sampling: Sampling, **others: object) -> None:
     """Refuse what random scales cannot be combined with. `others` are options that must be None."""
+    require_combinable(model, SAMPLED_SCALES)
     refused = [name for name, value in others.items() if value is not None]
     if sampling.method == "smc":
         refused.append("SMC")
