@@ -109,7 +109,9 @@ def moments(
     require_model(model)
     cycles, simulation = _filter(model, params, hp_filter, bandpass_filter), simulation_of(model, params)
     lags = (extent_of(model, params).lags or LAGS) if lags is None else lags
-    whole = order is not None or not (simulation and simulation.has_first_order_variances)
+    whole = (
+        order is not None or cycles is not None or not (simulation and simulation.has_first_order_variances)
+    )
     model = _simulated(model, params, order, by_first_order=cycles is not None)
     shown = Selection.of(model, series)
     require_combinable(model, combinations.MOMENTS)

@@ -32,12 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("SHORTEST", "LONGEST"),
         help="moments of these cycles",
     )
+    add("--periods", type=int, help="to simulate, where there is no closed form (default: 40,000)")
     add("--date", help="chooses the regime (default: the last)")
 
 
 def run(args: argparse.Namespace) -> None:
     horizons = args.horizon and [int(h) if h.is_integer() else h for h in args.horizon]
     codes = {"lags": args.lags, "horizon": horizons, "grouped": args.grouped, "date": args.date}
+    codes["periods"] = args.periods
     refuse_data_options(args)
     request = request_from("moments", args, **codes, hp=args.hp_filter, bandpass=args.bandpass_filter)
 
@@ -46,6 +48,8 @@ def run(args: argparse.Namespace) -> None:
     from jaxdsge.cli.excerpt import main_parts
 
     model, options = request.run.model, {"date": args.date, **request.options}
+    if args.periods is not None:
+        options["periods"] = args.periods
     filters = {"hp_filter": args.hp_filter, "bandpass_filter": args.bandpass_filter}
     found = jd.moments(model, request.params, args.lags, **options, **filters)
     excerpt = request.excerpt(found)
@@ -59,13 +63,12 @@ def run(args: argparse.Namespace) -> None:
         "pruned": f", at order {order}, pruned",
         "first-order": f", at order {order} with the first order's variances",
     }[found.attrs.get("variances")]
-    show(f"Moments in model units{at_order}{_filter_of(found.attrs)}", excerpt.first(table.sel(series=names)))
+    show(f"Moments in model units{at_order}{_method_of(found.attrs)}", excerpt.first(table.sel(series=names)))
+    if "binds" in found.axes:
+        for name, share in found.to_pandas("binds").items():
+            print(f"The constraint {name} binds in {100 * share:.3g}% of periods.")
+        print()
     request.save(found)
-    if ((model.order > 1 and not model.is_linear) or order > 2) and not (horizons or args.grouped):
-        print(f"At order {order} the shocks' effects do not add up, so there are no shares of variance.\n")
-        excerpt.show_notes()
-        request.show_files()
-        return
     options |= filters if not horizons or math.inf in horizons else {}
     shares = jd.variance_decomposition(
         model, request.params, horizons or None, groups=bool(args.grouped), **options
@@ -73,12 +76,13 @@ def run(args: argparse.Namespace) -> None:
     excerpt = request.excerpt(shares)
     last = 100 * main_parts(excerpt.series()[:1, :, -1])
     horizon = shares.labels["horizon"][-1]
-    whole = "first-order variance" if order > 1 else "variance"
-    show(f"Per cent of {whole} at horizon {horizon:g}{_filter_of(shares.attrs)}", last, same_units=True)
+    whole = "first-order variance" if order > shares.attrs.get("order", 1) else "variance"
+    show(f"Per cent of {whole} at horizon {horizon:g}{_method_of(shares.attrs)}", last, same_units=True)
     excerpt.show_notes()
     request.save(shares)
     request.show_files()
 
 
-def _filter_of(attrs: dict[str, object]) -> str:
-    return f", filtered ({attrs['filter']})" if "filter" in attrs else ""
+def _method_of(attrs: dict[str, object]) -> str:
+    filtered = f", filtered ({attrs['filter']})" if "filter" in attrs else ""
+    return f"{filtered}, with simulation" if "simulated_periods" in attrs else filtered

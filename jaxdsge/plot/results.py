@@ -15,6 +15,7 @@ from jaxdsge.plot import style
 
 MOST_SERIES = 24  # drawn when none are named
 MOST_IN_GRID = 7
+_OF_INTERACTION = "#636363"
 LEAD_IN = 20  # periods drawn before a counterfactual starts
 
 
@@ -255,10 +256,14 @@ def shock_decomposition(result: Labelled, series: Names = None, *, last: int | N
         dataset = dataset.isel({dataset["observables"].dims[0]: slice(-last, None)})
     chosen, note = chosen_series(dataset, series, most=12)
     figure, panels = style.panels(len(chosen), 1 if len(chosen) <= 3 else 2, size=(6.5, 2.3))
-    names, ahead = dataset["component"].values[:-1], int(dataset.attrs["horizon"])
-    colours = [*style.colours(len(names) - 1), "#bdbdbd"]
+    components, ahead = list(dataset["component"].values), int(dataset.attrs["horizon"])
+    trend = components.index("trend")  # before it comes the start, and after it any interaction
+    names = np.delete(components, trend)
+    colours = [*style.colours(trend - 1), "#bdbdbd", _OF_INTERACTION][: len(names)]
+    if "of_first_order" in dataset and (linear := dataset["of_first_order"].values > 0).any():
+        note += f" ({', '.join(np.array(components)[linear])}: without constraints)"
     for axes, one in zip(panels, chosen, strict=True):
-        x, parts = dates_on(axes, one.values()), one.values().values[:, :-1]
+        x, parts = dates_on(axes, one.values()), np.delete(one.values().values, trend, axis=1)
         edges = np.r_[x - 0.5, x[-1] + 0.5]
         for side in (np.maximum(parts, 0), np.minimum(parts, 0)):
             ends = np.pad(np.cumsum(np.vstack([side, side[-1]]), axis=1), ((0, 0), (1, 0))).T
@@ -287,17 +292,20 @@ def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
     chosen, note = chosen_series(dataset, series)
     figure, panels = style.panels(len(chosen))
     names = dataset["shock"].values
+    colours = [
+        _OF_INTERACTION if n == "interaction" else c
+        for n, c in zip(names, style.colours(len(names)), strict=True)
+    ]
     horizons = ["∞" if np.isinf(h) else f"{h:g}" for h in dataset["horizon"].values]
     x, every = np.arange(len(horizons)), -(-len(horizons) // 8)
     for axes, one in zip(panels, chosen, strict=True):
         shares = 100 * np.nan_to_num(one.values().values.T)
-        bottoms = np.cumsum(shares, axis=0) - shares
-        for name, share, bottom, colour in zip(
-            names, shares, bottoms, style.colours(len(names)), strict=True
-        ):
+        # Only an interaction can be negative, and the others then add up to more than the whole.
+        bottoms = np.where(shares < 0, 0.0, np.cumsum(shares, axis=0) - shares)
+        for name, share, bottom, colour in zip(names, shares, bottoms, colours, strict=True):
             style.bars(axes, x, share, 0.75, bottom, colour, legend_entry(name))
         axes.set_xticks(x[::every], horizons[::every])
-        axes.set_ylim(0, 100)
+        axes.set_ylim(lowest := min(shares.min(), 0), 100 - lowest)
         style.label(axes, one.title, x="periods ahead", y="per cent of variance")
     return finished(figure, panels, dataset, f"Forecast-error variance by shock{note}")
 

@@ -19,7 +19,6 @@ from jaxdsge.inference import Mode, Posterior
 from jaxdsge.labelled import Labelled, as_dataset, warning_lines
 from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
 from jaxdsge.model.derived import has_derived_values
-from jaxdsge.model.filtering import is_of_higher_order
 from jaxdsge.progress import working
 from jaxdsge.report.figures import posterior_figures
 from jaxdsge.report.moments import moment_table
@@ -140,8 +139,6 @@ def _results(
         return plot.shock_decomposition(result, last=80)
 
     dated = {} if data is None else {"Forecast": forecast, "Shock decomposition": decomposition}
-    if model.constraints or is_of_higher_order(model):
-        dated.pop("Shock decomposition", None)  # its parts would not add up
     if data is not None and model.constraints:
         dated["Spells"] = lambda: plot.spells(analysis.smooth(model, estimate, data, draws=draws))
     if data is not None and (model.scales or model.has_latent_scales):

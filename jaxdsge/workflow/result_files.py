@@ -41,10 +41,10 @@ _SCORES = ("rmse", "bias", "mean_log_score", "mean_crps", "coverage", "dm_statis
 _OF_A_SCENARIO = ("observables_baseline", "shocks", "standardised_shocks", "implausibility", "floor_binds")
 # The arrays that are written as CSV, if the result has them; by default its series.
 _TABLES = {
-    "moments": ("mean", "sd", "correlation", "autocorrelation", *KINDS),
+    "moments": ("mean", "sd", "correlation", "autocorrelation", "binds", *KINDS),
     "simulate": ("variables", "shocks", *_SPELLS),
     "history": (*KINDS, "shocks", "standardised_shocks", *_SPELLS),
-    "counterfactual": (*KINDS, *(f"{kind}_difference" for kind in KINDS)),
+    "counterfactual": (*KINDS, *(f"{kind}_difference" for kind in KINDS), *_SPELLS),
     "errors": ("standardised_errors", "errors"),
     "volatility": ("sd",),
     "forecast": (*KINDS, "floor_binds", *_SPELLS),

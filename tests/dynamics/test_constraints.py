@@ -237,11 +237,6 @@ def test_failures_are_statuses_with_words():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (
-            lambda d: jd.shock_decomposition(BOUNDED, PARAMS, d),
-            "decomposition cannot be combined with the constraint",
-        ),
-        (lambda d: jd.moments(BOUNDED, PARAMS), "without_constraints"),
         (lambda d: jd.var.DSGEVAR(BOUNDED), "DSGE-VAR cannot"),
         (lambda d: jd.sample(0, BOUNDED.with_student_t(), d), "Student-t.*with_durations"),
         (

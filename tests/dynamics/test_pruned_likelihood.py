@@ -201,4 +201,4 @@ def test_a_run_keeps_its_order(tmp_path, capsys, compilations):
     for command in ("moments", "irf", "history", "forecast", "report"):
         assert main([command, str(out), "--draws", "50"]) == 0
     assert not (compilations and on_numpy())
-    assert "no shares of variance" in capsys.readouterr().out
+    assert "interaction" in capsys.readouterr().out

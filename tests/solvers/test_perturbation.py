@@ -135,8 +135,6 @@ def test_a_linear_model_keeps_its_numbers():
 
 def test_what_cannot_be_combined_is_refused_by_name(monkeypatch):
     params, second = GROWTH.default_params(), GROWTH.with_order(2)
-    with pytest.raises(jd.ModelError, match="variance decomposition cannot be combined with order 2"):
-        jd.variance_decomposition(second, params)
     with pytest.raises(jd.ModelError, match="Order 2 cannot be combined with Student-t"):
         second.with_student_t()
     with pytest.raises(jd.ModelError, match="identification cannot be combined with order 2"):

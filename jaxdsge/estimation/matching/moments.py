@@ -7,9 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxdsge.analysis.series import require_model
-from jaxdsge.arrays import Array, at, in_turn, random, step, tree, xp
+from jaxdsge.arrays import Array, in_turn, random, step, tree, xp
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.dynamics.density import checked_data
+from jaxdsge.dynamics.kinds import dynamics_of
+from jaxdsge.dynamics.moments import MomentRequest
+from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.matching import long_run
@@ -24,19 +27,16 @@ from jaxdsge.estimation.matching.moment_terms import (
 )
 from jaxdsge.estimation.matching.replicas import Replicas, dated_features
 from jaxdsge.estimation.mode import Start, vector_of
-from jaxdsge.filters.moments import autocovariances, series_means
-from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.inference.density.target import seed_of
 from jaxdsge.jax_tools import Key, MatrixLike
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Model
 from jaxdsge.model.dataset import MAX_PERIODS
-from jaxdsge.model.filtering import at_order, is_of_higher_order, require_moments_fit
+from jaxdsge.model.filtering import at_order, require_moments_fit
 from jaxdsge.model.lower_bound import for_means_of
 from jaxdsge.progress import working
 from jaxdsge.requests.file_options import MomentOptions, requests_of
 from jaxdsge.requests.simulation import simulation_of
-from jaxdsge.system.expansion import solved_to
 from jaxdsge.system.full_system import full_system
 from jaxdsge.system.timeline import in_use, phase_at
 
@@ -216,8 +216,7 @@ def _require_closed_form(model: Model, moments: Mapping[Moment, str]) -> None:
     features = dated_features(model) + ["a constraint"] * bool(model.constraints)
     for feature in features + ["Student-t shocks or stochastic volatility"] * model.has_latent_scales:
         raise ModelError(f'GMM cannot be combined with {feature}. Use method="smm".')
-    if is_of_higher_order(model):
-        require_moments_fit(model)
+    require_moments_fit(model)
 
 
 def _require_stationary(model: Model, vector: np.ndarray, columns: Sequence[int]) -> None:
@@ -232,22 +231,15 @@ def _require_stationary(model: Model, vector: np.ndarray, columns: Sequence[int]
 
 def _in_closed_form(model: Model, wanted: _Wanted, vector: Array) -> Array:
     lags, columns = max(moment.longest_lag for moment in wanted.moments), np.array(wanted.columns)
-    if is_of_higher_order(model):
-        solved = solved_to(model, vector, model.observables, model.order)
-        rules, levels = solved.rules.on_rows(columns), solved.levels[columns]
-        means, covs, exists = pruned_moments(rules, lags)
-        means, covs = means + levels, at(covs)[0].add(solved.error_cov[columns][:, columns])
-        exists = exists.all() & (rules.status == 0)
-    else:
-        system = full_system(model, vector, (phase_at(model),)).on_series(columns).requiring_a_start()
-        today, lagged = autocovariances(system, lags)
-        means, covs, exists = series_means(system), xp.concatenate([today[None], lagged]), system.status == 0
+    dynamics = dynamics_of(Sample.in_phase(model, phase_at(model)), vector)
+    found = dynamics.moments(columns, MomentRequest(lags, crossed=True), None)
+    means, covs = found.mean, xp.concatenate([found.cov[None], found.lagged])
     # A mean counts as its own second factor, and its product is not used.
     (a, _), (b, lag) = (np.array([moment.factors[end] for moment in wanted.moments]).T for end in (0, -1))
     a, b = np.searchsorted(columns, [a, b])
     is_mean, is_raw = np.array([(len(each.factors) == 1, not each.is_central) for each in wanted.moments]).T
     values = xp.where(is_mean, means[a], covs[lag, a, b] + is_raw * means[a] * means[b])
-    return xp.where(exists, values, xp.nan)
+    return xp.where(found.exists.all() & (found.status == 0), values, xp.nan)
 
 
 def _simulated(wanted: _Wanted, replicas: Replicas, seed: Array, numbers: Array, vector: Array) -> Array:
