@@ -241,7 +241,7 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     sample = FilterData(
         y, first_row, np.pad(phase, (0, len(y) - room), "edge"), schedule, kinds, scales, choice
     )
-    return _ModelStage(model, series, phases), second, sample
+    return _ModelStage(laid_out.model, series, phases), second, sample
 
 
 def likelihood_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
