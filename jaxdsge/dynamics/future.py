@@ -42,7 +42,7 @@ def future_under(
             "Announced shocks and policies cannot be combined with a regime that starts within the forecast. "
             "State that change as the policy."
         )
-    if policy and not (is_known(policy.credibility) and policy.credibility == 1):
+    if policy and policy.periods is None and _is_doubted(policy):
         require_combinable(model, DOUBTED_POLICY)
     never = np.zeros(max(len(dates), periods), bool)
     timing = _timing(model, policy, dates) if policy else Timing(never, ~never, 1.0, False)
@@ -64,6 +64,10 @@ def future_under(
     return future
 
 
+def _is_doubted(policy: Policy) -> bool:
+    return not (is_known(policy.credibility) and policy.credibility == 1)
+
+
 def _timing(model: Model, policy: Policy, dates: pd.Index) -> Timing:
     later = dates[:1].repeat(MAX_PERIODS) + np.arange(MAX_PERIODS)
     start = 0 if policy.start is None else row_among(later, policy.start, "The policy's start")
@@ -77,7 +81,8 @@ def _timing(model: Model, policy: Policy, dates: pd.Index) -> Timing:
         )
     rows = np.arange(max(len(dates), start + (policy.periods or 0) + 1))  # the last one's equations stay
     in_force = (rows >= start) & (rows < start + (policy.periods or len(rows)))
-    return Timing(in_force, rows >= known, policy.credibility * 1.0, policy.periods is None)
+    doubted = start + policy.periods if model.constraints and policy.periods and _is_doubted(policy) else 0
+    return Timing(in_force, rows >= known, policy.credibility * 1.0, policy.periods is None, doubted)
 
 
 def checked_changes(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -13,14 +13,13 @@ from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample, all_series
 from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
+from jaxdsge.filters.doubts import Doubts
 from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.filters.piecewise import given_regimes, piecewise_paths, spells, under_constraints
+from jaxdsge.filters.piecewise import added_rules, given_regimes, piecewise_paths, spells, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances
-from jaxdsge.filters.start import Start
 from jaxdsge.jax_tools import first_failure
 from jaxdsge.model import Model
-from jaxdsge.model.lower_bound import require_whole_rate
 from jaxdsge.solvers import regimes as solver
 from jaxdsge.solvers.announced import knowing, knowing_any
 from jaxdsge.status import Status
@@ -36,6 +35,7 @@ class Piecewise(Dynamics):
     past: int = dataclasses.field(metadata={"static": True})  # how many periods have data
     foreseen: Foreseen | None = None  # what announced shocks would change where nothing binds
     announced: Array | None = None  # (phase, shock): those that the tables' constants hold
+    doubts: Doubts | None = None  # about a policy
 
     @classmethod
     def suits(cls, model: Model) -> bool:
@@ -43,15 +43,9 @@ class Piecewise(Dynamics):
 
     @classmethod
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
-        model, phases, observations, choice = (
-            sample.model,
-            sample.timeline.phases,
-            sample.observations(),
-            None,
-        )
-        if sample.data is not None and sample.slack_history:
-            require_whole_rate(model, sample.data)
-        elif sample.data is not None:
+        model, phases = sample.model, sample.timeline.phases
+        observations, choice = sample.observations(), None
+        if sample.data is not None and not sample.slack_history:
             assert observations is not None
             series = tuple(all_series(model)[row] for row in observations.rows)
             choice = regime_filter(model, series, phases, sample.data, sample.periods)
@@ -59,9 +53,8 @@ class Piecewise(Dynamics):
         tables = full_piecewise(model, vector, phases, sample.timeline.kinds)
         assert tables is not None
         count = len(system.matrix)
-        tables = tables.on_phases(
-            np.arange(count) % sample.timeline.phase_count
-        )  # exact conditions repeat them
+        # Exact conditions repeat the timeline's phases.
+        tables = tables.on_phases(np.arange(count) % sample.timeline.phase_count)
         if sample.known_shocks is not None:
             later = phase[sample.past :][: len(sample.known_shocks)]
             tables = _with_known(tables, count, later, sample.known_shocks)
@@ -82,9 +75,11 @@ class Piecewise(Dynamics):
             direct = xp.einsum("tij,tj->ti", chosen.impact, self.announced)
             chosen = chosen.replace(matrix=at(chosen.matrix)[:, :, 0].add(direct))
             surprises = disturbances._replace(shocks=disturbances.shocks - self.announced[phase])
-        series, states, regimes = piecewise_paths(
-            chosen, self.tables.on_series(rows), surprises, given, phase
-        )
+        tables = self.tables.on_series(rows)
+        if self.doubts is None:
+            series, states, regimes = piecewise_paths(chosen, tables, surprises, given, phase)
+        else:
+            series, states, regimes = self.doubts.paths(chosen, tables, surprises, phase)
         series, lengths = series + chosen.trend(phase), spells(self.tables, regimes.patterns)
         return Paths(series, disturbances, states[-1], lengths, regimes.status, regimes.row)
 
@@ -126,19 +121,22 @@ class Piecewise(Dynamics):
         assert self.observations is not None and self.regime_filter is not None
         y, rows, states = self.observations
         slack, tables = self._by_period(rows, len(self.phase))
-        system, y, _ = under_constraints(slack.on_states(states), tables, y, self.regime_filter)
+        system, y, _ = under_constraints(slack, tables, y, self.regime_filter)
         seen = self.observations._replace(y=y, rows=np.arange(len(rows)), states=np.arange(len(states)))
         return Linear(system, np.arange(len(y)), seen, None).forecast_errors()
 
     def under(self, future: Future) -> Self:
         slack = Linear(self.system, self.phase, None, None).under(future)
         assert slack.foreseen is not None
-        tables = (
-            self.tables.on_phases(self.phase)
-            if slack.foreseen.changed is None
-            else under_policy(slack.foreseen)
-        )
-        return self.replace(system=slack.system, phase=slack.phase, tables=tables, foreseen=slack.foreseen)
+        own = self.replace(system=slack.system, phase=slack.phase, foreseen=slack.foreseen)
+        if slack.foreseen.changed is None:
+            return own.replace(tables=self.tables.on_phases(self.phase))
+        tables, timing = under_policy(slack.foreseen), future.timing
+        if not timing.doubted:
+            return own.replace(tables=tables)
+        first = xp.zeros(1, xp.int32)
+        doubts = Doubts(tables.on_blocks(first, (0,), first), timing.belief, timing.doubted)
+        return own.replace(tables=tables, doubts=doubts)
 
     def knowing(self, announced: Array | None) -> Self:
         if announced is None:
@@ -147,7 +145,8 @@ class Piecewise(Dynamics):
         periods = len(self.system.matrix)
         return self.replace(
             system=self.foreseen.knowing(announced),
-            tables=knowing(self.tables, announced, periods),
+            tables=knowing(self.tables, announced, periods, self.doubts.belief if self.doubts else 1.0),
+            doubts=self.doubts and self.doubts.over(len(announced)),
             announced=xp.pad(announced, ((0, periods), (0, 0)))[:periods],
         )
 
@@ -162,12 +161,15 @@ class Piecewise(Dynamics):
         periods, every = len(disturbances.shocks), np.arange(self.system.sizes[0])
         (slack, tables), informed = self._by_period(every, periods), self.knowing(announced)
         known = 0.0 if informed.announced is None else informed.announced[self.phase[:periods]]
-        patterns, status, _ = solver.regimes_along(
+        # A shock of any period may be announced later, and agents would doubt that too.
+        doubts = informed.doubts and informed.doubts.over(periods)
+        patterns, status, _ = (doubts.regimes_along if doubts else solver.regimes_along)(
             informed.tables.on_phases(self.phase[:periods]),
             *(disturbances.initial, disturbances.shocks - known, slack.status == 0),
         )
-        system = given_regimes(slack, tables, patterns).replace(status=first_failure(slack.status, status))
-        foreseen = self.foreseen and GivenRegimes(system, self.foreseen, tables, patterns)
+        system = (doubts.given_regimes if doubts else given_regimes)(slack, tables, patterns)
+        system = system.replace(status=first_failure(slack.status, status))
+        foreseen = self.foreseen and GivenRegimes(system, self.foreseen, tables, patterns, doubts)
         return Linear(system, np.arange(periods), None, disturbances.initial, foreseen)  # type: ignore[arg-type]
 
 
@@ -184,16 +186,17 @@ class GivenRegimes(NamedTuple):
     slack: Foreseen
     tables: solver.Piecewise
     patterns: Array
+    doubts: Doubts | None
 
     def effects(self, announced: Array, rows: Indices) -> Array:
-        (periods, shocks, cases), m, n = announced.shape, len(rows), self.system.sizes[1]
-        periods = min(periods, len(self.patterns))
-        tables = knowing_any(self.tables.on_series(rows), announced, periods)
-        # With slack series of zero, the rules show what the constraints add to them.
-        start = Start(xp.zeros(n + cases), xp.zeros((n + cases, n + cases)))
-        nothing = xp.zeros((1, m + n + cases, 1 + n + cases + shocks))
-        blank = self.system.on_series(rows).replace(matrix=nothing, start=start)
-        rules = given_regimes(blank, tables, self.patterns[:periods]).matrix[:, : m + n, 1 + n :]
+        (m, n), doubts, cases = (len(rows), self.system.sizes[1]), self.doubts, announced.shape[2]
+        periods = min(len(announced), len(self.patterns))
+        tables = knowing_any(
+            self.tables.on_series(rows), announced, periods, doubts.belief if doubts else 1.0
+        )
+        rules = (doubts.added_rules if doubts else added_rules)(tables, self.patterns[:periods])[
+            :, : m + n, 1 + n :
+        ]
         # On its own date a shock comes with the surprises, and so is no part of the constants.
         found = rules[:, :, :cases] - rules[:, :, cases:] @ announced[:periods]
         return at(found)[:, :m].add(self.slack.effects(announced, rows)[:periods, :m])

@@ -30,16 +30,22 @@ def from_rest(system: LinearSystem) -> LinearSystem:
 
 def given_regimes(system: LinearSystem, model: Piecewise, patterns: Array) -> LinearSystem:
     """With a phase for each pattern."""
-    tables, outline, periods = (
-        model.showing(system.matrix[:, : system.sizes[0]]),
+    return system.replace(matrix=_rules(model, model.showing(system.matrix[:, : system.sizes[0]]), patterns))
+
+
+def added_rules(model: Piecewise, patterns: Array) -> Array:
+    """The matrices of `given_regimes`, less the series of the slack system."""
+    return _rules(model, xp.concatenate([model.series, model.motion], axis=1), patterns)
+
+
+def _rules(model: Piecewise, tables: Array, patterns: Array) -> Array:
+    outline, shape = (
         model.outline,
-        len(patterns),
+        (len(patterns), tables.shape[1] - model.leads, tables.shape[2] - model.leads),
     )
-    plain = functools.partial(_plain_rules, outline)
-    (matrix,) = Routine("regime_rules", plain, [floats(periods, *system.matrix.shape[1:])])(
-        outline.described, tables, patterns, model.blocks_over(periods), *lead_arguments(model)
-    )
-    return system.replace(matrix=matrix)
+    return Routine("regime_rules", functools.partial(_plain_rules, outline), [floats(*shape)])(
+        outline.described, tables, patterns, model.blocks_over(len(patterns)), *lead_arguments(model)
+    )[0]
 
 
 def _plain_rules(outline: Outline, *given: Array) -> list[Array]:

@@ -101,7 +101,9 @@ SCENARIO = Feature("a scenario")
 CONDITIONS = Feature("conditions")
 FLOOR = Feature("a floor", without="Drop the floor with floor=False (--no-floor).")
 KNOWN_PATH = Feature("the known path of a varexo_det")
-DOUBTED_POLICY = Feature("a policy that is not fully credible", without="Leave its credibility at 1.")
+DOUBTED_POLICY = Feature(
+    "a policy that lasts for good and is not fully credible", without="Let the policy end after some periods."
+)
 SMOOTHED_VARIANCES = Feature("smoothed variances", without="Use draws, and their bands.")
 SHOCK_DECOMPOSITION = Feature("a shock decomposition")
 VARIANCE_DECOMPOSITION = Feature("a variance decomposition")
@@ -182,8 +184,8 @@ REFUSALS = (
     Refusal(
         (DOUBTED_POLICY,),
         (CONSTRAINT,),
-        "agents then weigh a tree of futures, with other spells after each date at which the policy may be "
-        "dropped, and a piecewise linear solution has them foresee one",
+        "agents weigh other spells after each date at which the policy may be dropped, and there is no last "
+        "such date from which to solve backwards",
     ),
     Refusal(
         (SMOOTHED_VARIANCES,),

@@ -170,17 +170,31 @@ def _with_mean(model: "Model", mean: float) -> "Model":
     )
 
 
-def require_whole_rate(model: "Model", data: "Data") -> None:
-    """The equations bound the rate that they measure, which is not the one of the data less its mean."""
-    rate = model.policy_rate
-    if rate is None or data.means is None or all(each.name != NAME for each in model.constraints):
-        return
-    means = dict(zip(data.observables, np.asarray(data.means) if is_known(data.means) else (), strict=False))
-    if model.demeaned or means.get(rate.observable):
+def policy_rule_of(model: "Model", rate: PolicyRate) -> str:
+    """The name of the equation that a held rate replaces."""
+    return bounded.rule if (bounded := _bound_of(model)) else rule_of(model, rate)[0]
+
+
+def above_the_bound(model: "Model", rows: Mapping[str, Operand], hold: float | None) -> Rows:
+    """A policy's equations. Under a lower bound its rule sets the shadow rate, as the usual one does."""
+    bounded = _bound_of(model)
+    if bounded is None or bounded.rule not in rows:
+        return dict(rows)
+    if hold is not None and hold < bounded.policy.floor:
         raise ModelError(
-            f"A lower bound on {rate.observable} cannot be combined with data from which its mean was taken "
-            "out, as by prefilter. Keep the mean in the data, and give the model a constant for it."
+            f"The rate cannot be held at {hold:g}, below its floor of {bounded.policy.floor:g}. Raise it, or "
+            "drop the lower bound."
         )
+    terms = as_expression(rows[bounded.rule]).slopes
+    if Term("variable", bounded.shadow, 0) in terms:
+        return dict(rows)
+    if Term("variable", bounded.rate, 0) not in terms:
+        raise ModelError(
+            f"The policy's {bounded.rule!r} does not hold today's {bounded.rate}, so it does not say when "
+            f"the lower bound ceases to bind. Write a target as x.{bounded.shadow} - x.{bounded.rate} - gap, "
+            "with a gap that is positive when the rate should rise."
+        )
+    return {**rows, bounded.rule: bounded._in_shadow(rows[bounded.rule])}
 
 
 def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tuple[str, str]:

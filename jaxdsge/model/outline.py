@@ -23,6 +23,7 @@ class Outline:
     conditions: set[Term] = dataclasses.field(default_factory=set)  # of the constraints
     with_constant: set[str] = dataclasses.field(default_factory=set)  # equations
     active_shocks: set[str] = dataclasses.field(default_factory=set)  # those not fixed at zero
+    constrained: set[str] = dataclasses.field(default_factory=set)  # the equations that constraints replace
     derived: tuple[str, ...] = ()  # the numbers that the model computes from its parameters
 
 
@@ -59,6 +60,7 @@ def _traced(model: "Model", vector: Array, level: Array) -> Outline:
             if unknown := sorted(rows.keys() - equations.keys()):
                 raise ModelError(unknown_name("equation for a constraint to replace:", unknown[0], equations))
             record(outline.equations, rows)
+            outline.constrained.update(rows)
         outline.conditions.update(t for test in conditions(model, p, levels) for t in test.gap.slopes)
         if model.is_linear:
             outline.with_constant.update(n for n, row in equations.items() if not is_exactly(row.value, 0))

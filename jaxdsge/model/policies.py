@@ -12,7 +12,7 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.model.evaluation import WithStaticForm
 from jaxdsge.model.expression import as_expression, chain
-from jaxdsge.model.lower_bound import extended_levels, rule_of
+from jaxdsge.model.lower_bound import above_the_bound, extended_levels, policy_rule_of
 from jaxdsge.model.namespaces import Namespace
 from jaxdsge.model.periods import Date
 
@@ -99,16 +99,20 @@ class Replacement:
             raise ModelError(unknown_name("equation", name, known))
         for name in (name for name in self.added if name not in rows):
             raise ModelError(f"The policy's new variable {name} needs an equation of that name.")
-        if self.hold is None:
-            return dict(rows)
-        if rate is None or self.model.measurement is None:
+        if self.hold is not None:
+            if rate is None or self.model.measurement is None:
+                raise ModelError(
+                    f"Model {self.model.name} has no policy rate to hold. Give the policy an equation."
+                )
+            held = self.model.measurement(p, x, e)[rate.observable] - self.hold
+            rows = {**rows, policy_rule_of(self.model, rate): held}
+        if shared := sorted(rows.keys() & self.model._outline.constrained):
             raise ModelError(
-                f"Model {self.model.name} has no policy rate to hold. Give the policy an equation."
+                f"The policy replaces {shared[0]!r}, and so does a constraint whose conditions are written "
+                "for the usual equation. Let a rule set a shadow variable that those conditions watch, as "
+                "with_lower_bound does, and have the policy replace that rule."
             )
-        return {
-            **rows,
-            rule_of(self.model, rate)[0]: self.model.measurement(p, x, e)[rate.observable] - self.hold,
-        }
+        return above_the_bound(self.model, rows, self.hold)
 
 
 @dataclasses.dataclass(frozen=True)

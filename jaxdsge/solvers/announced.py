@@ -1,7 +1,8 @@
 """The tables of a model with constraints, when agents know some shocks in advance.
 
 Each period up to the last of those shocks gets a block of its own, whose constants hold the period's shocks
-and what later ones add to the expectations where nothing binds.
+and what later ones add to the expectations where nothing binds. Beyond the first chain of blocks, agents
+give each next period's announcement the probability `belief`.
 """
 
 import dataclasses
@@ -12,17 +13,21 @@ from jaxdsge.arrays import Array, at, scan, xp
 from jaxdsge.solvers.regimes import Piecewise
 
 
-def knowing(model: Piecewise, announced: Array, periods: int) -> Piecewise:
+def knowing(model: Piecewise, announced: Array, periods: int, belief: Array | float = 1.0) -> Piecewise:
     """Each of the `periods` is a phase, here as in `model`. The shocks (period, shock) join the constants."""
-    dated, changes = _dated(model, announced[:, :, None], periods)
+    dated, changes = _dated(model, announced[:, :, None], periods, belief)
     return dataclasses.replace(
         dated, **{name: at(getattr(dated, name))[:, :, :1].add(change) for name, change in changes.items()}
     )
 
 
-def knowing_any(model: Piecewise, announced: Array, periods: int) -> Piecewise:
+def knowing_any(model: Piecewise, announced: Array, periods: int, belief: Array | float) -> Piecewise:
     """As `knowing`, for any sum of the cases (period, shock, case). Their weights are further states."""
-    (dated, changes), cases, known = _dated(model, announced, periods), announced.shape[2], 1 + model.states
+    (dated, changes), cases, known = (
+        _dated(model, announced, periods, belief),
+        announced.shape[2],
+        1 + model.states,
+    )
     wider = {}
     for name, change in changes.items():
         before, after = xp.split(getattr(dated, name), [known], axis=2)
@@ -33,7 +38,9 @@ def knowing_any(model: Piecewise, announced: Array, periods: int) -> Piecewise:
     return dataclasses.replace(dated, states=model.states + cases, **wider)
 
 
-def _dated(model: Piecewise, announced: Array, periods: int) -> tuple[Piecewise, dict[str, Array]]:
+def _dated(
+    model: Piecewise, announced: Array, periods: int, belief: Array | float
+) -> tuple[Piecewise, dict[str, Array]]:
     """`model` with a block for each date; and by field, the change (table, row, case) in its constants."""
     dated, dates = _by_date(model, len(announced), periods)
     known = xp.pad(announced, ((0, 1), (0, 0), (0, 0)))[np.minimum(dates, len(announced))]
@@ -43,12 +50,14 @@ def _dated(model: Piecewise, announced: Array, periods: int) -> tuple[Piecewise,
         return dated.by_block(by_table[:, :, 1 + model.states :])
 
     def earlier(news: Array, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        of_leads, own, passes = row
-        inputs = xp.concatenate([own, news * passes])
+        of_leads, own, weight = row
+        inputs = xp.concatenate([own, news * weight])
         return of_leads @ inputs, (inputs, of_leads @ inputs)
 
     tables, series, first_lead = on_inputs(dated.tables), on_inputs(dated.series), model.forms + model.states
-    rows = tables[:, 0, first_lead:], known, xp.asarray(np.arange(len(dates)) < dated.ends, float)
+    blocks = np.arange(len(dates))
+    weights = xp.where(blocks > dated.ends[0], belief, 1.0) * (blocks < dated.ends)
+    rows = tables[:, 0, first_lead:], known, weights
     inputs, usual = scan(earlier, xp.zeros((model.leads, announced.shape[2])), rows, reverse=True)[1]
     changes = {
         # The leading variables are measured from the new slack law, and the series from the new slack series.

@@ -62,6 +62,8 @@ class Timing:
     is_known: np.ndarray
     belief: Array | float
     lasts: bool = dataclasses.field(metadata={"static": True})
+    # Under constraints, the periods up to the end of a policy that may not be fully credible; otherwise zero.
+    doubted: int = dataclasses.field(default=0, metadata={"static": True})
 
 
 class Future(NamedTuple):
@@ -69,9 +71,13 @@ class Future(NamedTuple):
 
     prospect: Prospect
     origin: Array
-    is_known: Array | np.ndarray
+    timing: Timing
     states: np.ndarray
     status: Array
+
+    @property
+    def is_known(self) -> np.ndarray:
+        return self.timing.is_known
 
 
 @step(0, 2)
@@ -101,7 +107,7 @@ def future_of(
             first_failure(status, solution.status),
         )
     prospect = Prospect(regimes, xp.asarray(timing.in_force, int), final, usual, timing.belief)
-    return Future(prospect, solved.origin, timing.is_known, carried_states(layout, phases), status)
+    return Future(prospect, solved.origin, timing, carried_states(layout, phases), status)
 
 
 def with_policy_shocks(usual: LinearSystem, future: Future) -> LinearSystem:

@@ -95,10 +95,12 @@ def piecewise_of(
     states: EitherArray,
     added: int,
     units: Array | None = None,
+    belief: Array | float = 1.0,
 ) -> Piecewise:
     """With a phase for each block, for the series and then the first `added` states.
 
     A block has the coefficients `regimes[by_block]`, and one of the stacked `spaces` where nothing binds.
+    Agents expect the next block with the probability `belief`, and otherwise the first.
     With the variables' `units`, traces of rounding are removed, lest they seem to reveal a unit root.
     """
     first, n = regimes[0], len(origin)
@@ -132,7 +134,9 @@ def piecewise_of(
 
     systems, forms, on_leads, conditions = tree.map(lambda *x: xp.stack(x)[by_block], *map(numbers, regimes))
     tomorrow = np.minimum(np.arange(len(ends)) + 1, ends)
-    found = vmap(tables)(systems, forms, spaces.design, laws, laws[tomorrow])
+    found = vmap(tables)(
+        systems, forms, spaces.design, laws, belief * laws[tomorrow] + (1 - belief) * laws[0]
+    )
     own, series, expected = (x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]) for x in found)
     sizes = first.alternatives.horizon, len(states), len(leading)
     return Piecewise(own, series, expected, on_leads, conditions, np.arange(len(ends)), ends, *sizes)
@@ -210,7 +214,7 @@ def _whole(
 
 
 def under_policy(foreseen: Foreseen) -> Piecewise:
-    """For the system of `foreseen`, which has a policy that agents believe."""
+    """For the system of `foreseen`, which has a policy."""
     future, periods = foreseen.future, len(foreseen.system.matrix)
     regimes, by_period = future.prospect.regimes, future.prospect.by_period
     assert foreseen.changed is not None
@@ -220,6 +224,7 @@ def under_policy(foreseen: Foreseen) -> Piecewise:
         tree.map(lambda *x: xp.concatenate(x), foreseen.usual.spaces, foreseen.changed.spaces),
         (0, *[len(by_period)] * len(by_period)),
         *(future.origin, future.states, foreseen.system.sizes[0] - len(regimes[0].error_cov)),
+        belief=future.prospect.belief,
     )
     return model.on_phases(xp.where(xp.asarray(future.is_known)[:periods], 1 + np.arange(periods), 0))
 
