@@ -83,7 +83,7 @@ def doubted(credibility, **timing):
 def test_doubters_expect_the_spells_that_would_follow_if_the_policy_were_dropped(belief, announced):
     """Without surprises after the first, the path is the one that agents expect if the policy goes on."""
     dynamics = under(MODEL, doubted(belief, start=2, announced=True), 14)
-    shocks = np.eye(14, 3) * [-0.5, 0, 0] + (0 if announced is None else np.pad(announced, ((0, 7), (0, 0))))
+    shocks = np.eye(14, 3) * [-0.8, 0, 0] + (0 if announced is None else np.pad(announced, ((0, 7), (0, 0))))
     paths = dynamics.knowing(announced).simulate(ROWS, from_rest(dynamics, shocks))
     path = paths.series[:, VARIABLES]
     branches, binds = zip(*(expected_path(each, np.zeros((1, 3)), [{}]) for each in path[:12]), strict=True)
@@ -148,7 +148,7 @@ def test_a_policys_rule_sets_the_shadow_rate_of_a_lower_bound():
 
     def paths(model, policy):
         dynamics = under(model, policy)
-        found = dynamics.simulate(np.arange(3), from_rest(dynamics, SURPRISES))
+        found = dynamics.simulate(np.arange(3), from_rest(dynamics, 2 * SURPRISES))
         assert found.status == 0 and found.spells["binds"].any()
         return found.series
 
