@@ -22,6 +22,7 @@ from jaxdsge.filters.pruned import (
     state_cov,
     stationary_part,
 )
+from jaxdsge.filters.resampling import evenly_among, systematic
 from jaxdsge.filters.simulation import square_root
 from jaxdsge.solvers.perturbation import Perturbation
 
@@ -116,6 +117,7 @@ class Cloud(NamedTuple):
     log_densities: Array
     initial: Array  # (lineage, order, state)
     shocks: Array  # (lineage, time, shock)
+    states: Array  # (1 + time, particle, order * state): some that are equally likely, before each period
 
 
 def particle_filter(
@@ -126,15 +128,17 @@ def particle_filter(
     count: int,
     lineages: int = 0,
     start_root: Array | None = None,
+    shown: int = 0,
 ) -> Cloud:
     """Its likelihood is unbiased. Shocks are proposed given the period's data, as if they acted linearly."""
     root, (start_key, *keys) = square_root(rules.shock_cov), random.split(key, 3)
     starts, offsets = drawn_states(start_key, rules, count, start_root), random.uniform(keys[0], (len(y),))
-    traced = ((np.arange(lineages) + 0.5) * count // max(lineages, 1)).astype(np.int32)
-    given = starts, root, error_cov, y, random.words(random.split(keys[1], len(y))), offsets, traced
-    results = floats(len(y)), floats(lineages, *starts.shape[1:]), floats(lineages, len(y), len(root))
-    densities, initial, shocks = in_engine("particle_filter", _plain_particles, results, rules, *given)
-    return Cloud(_if_started(rules, y, densities), initial, shocks)
+    chosen = evenly_among(count, lineages), evenly_among(count, shown)
+    given = starts, root, error_cov, y, random.words(random.split(keys[1], len(y))), offsets, *chosen
+    results = [floats(len(y)), floats(lineages, *starts.shape[1:]), floats(lineages, len(y), len(root))]
+    results.append(floats(1 + len(y), shown, rules.order * len(rules.states)))
+    densities, *others = in_engine("particle_filter", _plain_particles, results, rules, *given)
+    return Cloud(_if_started(rules, y, densities), *others)
 
 
 def _plain_particles(
@@ -146,6 +150,7 @@ def _plain_particles(
     keys: Array,
     offsets: Array,
     traced: Array,
+    shown: Array,
 ) -> Cloud:
     (m, k), observed, count = (y.shape[1], len(rules.states)), ~xp.isnan(y), len(starts)
     impact, q = rules.linear[:m, k:] @ root, len(root)
@@ -164,20 +169,21 @@ def _plain_particles(
         weights = log_density((target - series) @ whiten.T, variances, seen)
         weights = weights + (xp.sum(normals**2 - standard**2, axis=1) - xp.sum(xp.log(precisions))) / 2
         total = logsumexp(weights := xp.where(xp.isnan(weights), -xp.inf, weights))
-        ancestors = _systematic(xp.exp(weights - total), offset)
+        ancestors = systematic(xp.exp(weights - total), offset)
         genealogy = (shocks, ancestors) if len(traced) else ()
-        return states[ancestors], (total - np.log(count), *genealogy)
+        return states[ancestors], (total - np.log(count), states[ancestors[shown]], *genealogy)
 
     def earlier(members: Array, row: list[Array]) -> tuple[Array, Array]:
         shocks, ancestors = row
         return ancestors[members], shocks[ancestors[members]]
 
     rows = xp.where(observed, y, 0.0), observed, random.from_words(keys), offsets
-    densities, *history = scan(advance, starts, rows)[1]
+    densities, later, *history = scan(advance, starts, rows)[1]
+    states = xp.concatenate([starts[shown][None], later]).reshape(1 + len(y), len(shown), rules.order * k)
     if not history:
-        return Cloud(densities, starts[:0], xp.zeros((0, len(y), q)))
+        return Cloud(densities, starts[:0], xp.zeros((0, len(y), q)), states)
     first, shocks = scan(earlier, traced, history, reverse=True)
-    return Cloud(densities, starts[first], shocks.swapaxes(0, 1))
+    return Cloud(densities, starts[first], shocks.swapaxes(0, 1), states)
 
 
 def has_start(rules: Perturbation, observed: Array) -> Array:
@@ -187,13 +193,6 @@ def has_start(rules: Perturbation, observed: Array) -> Array:
 
 def _if_started(rules: Perturbation, y: Array, densities: Array) -> Array:
     return xp.where(has_start(rules, ~xp.isnan(y)), densities, xp.nan)
-
-
-def _systematic(weights: Array, offset: Array) -> Array:
-    """Counting where each particle's copies end takes two passes, where a search would take log(n)."""
-    ends = xp.floor(xp.cumsum(weights) * len(weights) + offset).astype(xp.int32)
-    counts = at(xp.zeros(len(weights) + 1, xp.int32))[xp.clip(ends[:-1], 0, len(weights))].add(1)
-    return xp.cumsum(counts[:-1])
 
 
 def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -> Array:

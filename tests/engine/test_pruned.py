@@ -34,7 +34,7 @@ def results(rules, y, periods=PERIODS, particles=70):
         "paths": pruned.pruned_paths(rules, starts, shocks),
         "means": pruned.expected_paths(rules, starts, shocks[:, :PERIODS].swapaxes(0, 1)),
         "inversion": nonlinear.inverted(rules, y, np.eye(m, q, dtype=bool)[:, ::-1]),
-        "particles": nonlinear.particle_filter(random.key(0), rules, error_cov, y, particles, 5),
+        "particles": nonlinear.particle_filter(random.key(0), rules, error_cov, y, particles, 5, shown=3),
         "extended": nonlinear.approximate_log_densities(rules, error_cov, y),
     }
 

@@ -1,5 +1,6 @@
 #include "conditioning.h"
 
+#include "filter_problem.h"
 #include "products.h"
 
 namespace jaxdsge {
@@ -51,6 +52,29 @@ double log_determinant(const Conditioning& conditioning) {
   LogProduct determinant;
   for (int i = 0; i < conditioning.variances.cols; ++i) determinant.multiply(conditioning.variances[i]);
   return determinant.log();
+}
+
+double condition_on(const double* data, int m, const JointNormal& joint, const JointNormal& states) {
+  const int size = states.mean.cols;
+  const Span<bool> observed = allocate<bool>(m);
+  const Matrix news = zeros(m, m + size + 1);
+  copy(news.col_block(0, m + size), joint.cov.row_block(0, m));
+  for (int i = 0; i < m; ++i) {
+    observed[i] = !std::isnan(data[i]);
+    news(i, m + size) = data[i] - joint.mean[i];
+  }
+  const Conditioning conditioning(uninitialised(m, news.cols));
+  condition(conditioning, news, observed);
+  const Matrix slopes = conditioning.slopes.col_block(m, size);
+  const Matrix errors = news.col_block(m + size, 1);
+  multiply(states.mean, joint.mean.col_block(m, size), tr(errors), slopes);
+  multiply(states.cov, joint.cov.block(m, m, size, size), tr(slopes), news.col_block(m, size), -1,
+           Shape::kSymmetric);
+  double sum = log_determinant(conditioning);
+  for (int i = 0; i < m; ++i) {
+    if (observed[i]) sum += conditioning.precisions[i] * errors(i, 0) * errors(i, 0) + kLogTwoPi;
+  }
+  return -sum / 2;
 }
 
 }  // namespace jaxdsge

@@ -36,4 +36,12 @@ Matrix precision_matrix(const Conditioning& conditioning, const Matrix& decorrel
 
 double log_determinant(const Conditioning& conditioning);
 
+struct JointNormal {
+  Matrix mean;
+  Matrix cov;
+};
+
+// Sets `states` to their law given the `m` series in `data`, and gives the log density of those.
+double condition_on(const double* data, int m, const JointNormal& joint, const JointNormal& states);
+
 }  // namespace jaxdsge

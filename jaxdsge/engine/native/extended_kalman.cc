@@ -5,7 +5,6 @@
 //
 // where A and B are the slopes there in the states and in the shocks.
 #include "conditioning.h"
-#include "filter_problem.h"
 #include "products.h"
 #include "pruned.h"
 #include "reader.h"
@@ -13,11 +12,6 @@
 
 namespace jaxdsge {
 namespace {
-
-struct JointNormal {
-  Matrix mean;
-  Matrix cov;
-};
 
 JointNormal predicted_jointly(const PrunedSolution& solution, const JointNormal& states) {
   const int m = solution.series;
@@ -46,30 +40,6 @@ JointNormal predicted_jointly(const PrunedSolution& solution, const JointNormal&
   }
   const Matrix noise = product(product(on_shocks, solution.shock_cov), tr(on_shocks));
   return {mean, plus_product(noise, product(on_states, states.cov), tr(on_states), 1, Shape::kSymmetric)};
-}
-
-// Sets `states` to their law given the series in `data`, and gives the log density of those.
-double condition_on(const double* data, int m, const JointNormal& joint, const JointNormal& states) {
-  const int size = states.mean.cols;
-  const Span<bool> observed = allocate<bool>(m);
-  const Matrix news = zeros(m, m + size + 1);
-  copy(news.col_block(0, m + size), joint.cov.row_block(0, m));
-  for (int i = 0; i < m; ++i) {
-    observed[i] = !std::isnan(data[i]);
-    news(i, m + size) = data[i] - joint.mean[i];
-  }
-  const Conditioning conditioning(uninitialised(m, news.cols));
-  condition(conditioning, news, observed);
-  const Matrix slopes = conditioning.slopes.col_block(m, size);
-  const Matrix errors = news.col_block(m + size, 1);
-  multiply(states.mean, joint.mean.col_block(m, size), tr(errors), slopes);
-  multiply(states.cov, joint.cov.block(m, m, size, size), tr(slopes), news.col_block(m, size), -1,
-           Shape::kSymmetric);
-  double sum = log_determinant(conditioning);
-  for (int i = 0; i < m; ++i) {
-    if (observed[i]) sum += conditioning.precisions[i] * errors(i, 0) * errors(i, 0) + kLogTwoPi;
-  }
-  return -sum / 2;
 }
 
 }  // namespace

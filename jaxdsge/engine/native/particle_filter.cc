@@ -119,9 +119,13 @@ void run_particle_filter(Call& call) {
   const Span<const double> offsets = call.numbers({periods}).entries;
   const Indices traced = call.description();
   require_below(traced, count);
+  const Indices shown = call.description();
+  require_below(shown, count);
   const Span<double> densities = call.result({periods});
   double* const forebears = call.result({traced.size(), solution.order, solution.states}).begin();
   double* const their_shocks = call.result({traced.size(), periods, q}).begin();
+  const std::ptrdiff_t shown_size = std::ptrdiff_t{shown.size()} * solution.initial.cols;
+  double* const shown_states = call.result({periods + 1, shown.size(), solution.initial.cols}).begin();
 
   const PrunedSimulator series_alone(solution, m);
   const PrunedSimulator simulator(solution, solution.rows);
@@ -133,6 +137,7 @@ void run_particle_filter(Call& call) {
   const Matrix states = clone(solution.initial);
   for (int t = 0; t < periods; ++t) {
     const Scratch scratch;
+    write_matrix(shown_states + t * shown_size, take_rows(states, shown));
     const Proposal proposal(solution, root, error_cov, y.data() + std::ptrdiff_t{t} * m);
     const Span<double> drawn = shocks.part(t % kept * count * q, std::ptrdiff_t{count} * q);
     draw_normals(drawn, keys.part(2 * std::ptrdiff_t{t}, 2));
@@ -151,6 +156,7 @@ void run_particle_filter(Call& call) {
     densities[t] = resample(chosen, logs, offsets[t]);
     copy(states, take_rows(states, chosen));
   }
+  write_matrix(shown_states + periods * shown_size, take_rows(states, shown));
 
   const Span<int> members = allocate<int>(traced.size());
   for (int i = 0; i < traced.size(); ++i) {

@@ -52,6 +52,9 @@ void run_gains(Call& call);
 void run_filter_steps(Call& call);
 // pattern, the start's means -> for each diffuse direction, the row that reveals it, and a variance along it
 void run_diffuse_phase(Call& call);
+// one period's matrix, shock_cov, error_cov and y; by particle the shocks' scales, its ancestor, and the
+// states' means and cov -> by particle the means and cov given y, and the log density of y
+void run_scaled_steps(Call& call);
 // Gains are four arguments: the phases, each period's gain and whitener, and loading by phase.
 // gains, the start's means, offsets -> standardised forecast errors by column of the means; the last means
 void run_white_errors(Call& call);
@@ -94,7 +97,8 @@ void run_expected_paths(Call& call);
 // them
 void run_pruned_inversion(Call& call);
 // solution, a root of shock_cov, error_cov, y, each period's key and uniform number, the particles to trace
-//     -> log densities, the first states and the shocks of those particles' lineages
+// and those to show -> log densities, the first states and the shocks of those lineages, the shown states
+// before each period and after the last
 void run_particle_filter(Call& call);
 // solution, the first states' cov, error_cov, y -> log densities
 void run_extended_kalman(Call& call);
@@ -141,6 +145,7 @@ constexpr Routine kRoutines[] = {
     {"filter", run_filter},
     {"gains", run_gains},
     {"filter_steps", run_filter_steps},
+    {"scaled_steps", run_scaled_steps},
     {"diffuse_phase", run_diffuse_phase},
     {"white_errors", run_white_errors},
     {"scores", run_scores},
