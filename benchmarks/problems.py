@@ -69,9 +69,7 @@ class Problem(NamedTuple):
 
     @property
     def stages(self) -> tuple[Any, Any, Any]:
-        from jaxdsge.dynamics.kalman_likelihood import likelihood_stages
-
-        return likelihood_stages(self.model, self.data)[:3]
+        return self.model.posterior_density.stages(self.data)[:3]
 
     def is_served_by_doubling(self, vector: np.ndarray) -> bool:
         """Whether the engine's doubling in time vouches for its value."""

@@ -14,6 +14,7 @@ from jaxdsge.dynamics.sample import Observations, Sample, all_series
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError, unknown_name
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model, Reporting
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.filtering import at_order
 from jaxdsge.model.periods import PERIODS_PER_YEAR
 
@@ -26,17 +27,9 @@ INTERACTION = "interaction"  # the last part of a decomposition, where the effec
 _PERIOD = {"quarterly": "quarter", "monthly": "month", "annual": "year"}
 
 
-def require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(
-            f"This needs a jaxdsge.Model, not a {type(model).__name__}. A DSGE-VAR's is its .model."
-        )
-
-
 def of_order(model: Model, order: int | None) -> Model:
     """The model at the order of a result, by default its own."""
-    require_model(model)
-    return at_order(model, order)
+    return at_order(require_model(model), order)
 
 
 def chosen_names(kind: str, names: Names, known: Sequence[str]) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from jaxdsge.arrays import Array
 from jaxdsge.dynamics import explanation
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.model import Estimable, Model, Params
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.combinations import HIGHER_ORDER, require_combinable
 from jaxdsge.model.periods import Date
 from jaxdsge.progress import working
@@ -123,6 +124,6 @@ def explain(model: Estimable, params: Params, data: Any = None, *, shocks: Shock
         >>> jd.explain(model, {**model.default_params(), "psi_1": 0.5})
         'The model is indeterminate: 1 unstable root(s) for 2 forward-looking variable(s); ...'
     """
-    if isinstance(model, Model) and shocks is not None:
-        shocks, _ = or_surprises(model, shocks)
+    if shocks is not None:
+        shocks, _ = or_surprises(require_model(model, "A path of shocks"), shocks)
     return explanation.explain(model, params, data, shocks=shocks)

@@ -12,6 +12,8 @@ from jaxdsge.filters.linear_system import CANCELLED
 from jaxdsge.inference.density.compiled import CompiledDensity
 from jaxdsge.inference.density.ranges import Ranges
 from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
+from jaxdsge.model.arguments import has_equations
+from jaxdsge.model.density import Nature
 from jaxdsge.model.estimable import with_defaults
 from jaxdsge.progress import working
 from jaxdsge.solvers.unit_roots import UNIT_GAP
@@ -54,7 +56,7 @@ def check_units(model: Estimable, data: DataLike) -> pd.DataFrame:
     if frame.loc[:, frame.columns.isin(inner.observables)].isna().all(axis=None):
         return report
     solver = _Solver(inner, data)
-    if isinstance(model, Model) and inner.wide_start is not None:
+    if has_equations(model) and inner.wide_start is not None:
         _warn_if_far_from_wide_start(inner, data, solver)
     if inner.wide_start is None and not inner.diffuse_start:
         # Whatever its units, such a series needs another start, and the likelihood says so.
@@ -104,7 +106,7 @@ class _Solver:
         data = Data(values, model.observables, start, first_row=data.first_row)
         free = model.free_parameters
         self.series = series_in_use(model, data)
-        self._density = CompiledDensity(first_order_stages(model, data), free, Ranges.of(free))
+        self._density = CompiledDensity(first_order_stages(model, data), free, Ranges.of(free), Nature())
 
     def solved(self, vectors: np.ndarray, phase: int) -> list[PhaseMatrices]:
         """At those vectors that have a solution, in the data's first (0) or last (-1) phase."""

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import step, tree, xp
-from jaxdsge.dynamics.density import checked_data, log_likelihood
-from jaxdsge.dynamics.filter_explanation import filter_failure
 from jaxdsge.engine.recording import computed
 from jaxdsge.model import Estimable, Model, Params
+from jaxdsge.model.arguments import require_estimable, require_model
 from jaxdsge.model.evaluation import quantity
 from jaxdsge.model.namespaces import contents
 from jaxdsge.model.steady_levels import equations_hold
@@ -29,15 +28,11 @@ from jaxdsge.system.timeline import phase_at, regime_dates
 
 def explain(model: Estimable, params: Params, data: Any = None, *, shocks: Shocks | None = None) -> str:
     """The cause and a remedy, or words that begin with "OK". `jd.explain` also takes a file's shocks."""
-    problem = _prior_problem(model, params)
-    if isinstance(model, Model):
-        problem = problem or _solution_problem(model, params)
-        if not problem and shocks is not None:
-            problem = _path_problem(model, params, shocks)
-        if not problem and data is not None:
-            problem = filter_failure(model, params, checked_data(model, data))
-    elif not problem and data is not None and not np.isfinite(log_likelihood(model, params, data)):
-        problem = model.explain(params, data)
+    problem = _prior_problem(require_estimable(model), params) or model.posterior_density.failure(
+        params, data
+    )
+    if not problem and shocks is not None:
+        problem = _path_problem(require_model(model, "A path of shocks"), params, shocks)
     if problem:
         return problem
     return "OK: " + ("the solution is unique and stable." if data is None else "the log posterior is finite.")
@@ -95,7 +90,7 @@ def _prior_problem(model: Estimable, params: Params) -> str | None:
     return f"Outside the prior's support: {'; '.join(problems)}. Move it inside, or widen prior and bounds."
 
 
-def _solution_problem(model: Model, params: Params) -> str | None:
+def solution_failure(model: Model, params: Params) -> str | None:
     for regime, date in enumerate(regime_dates(model)):
         status = Status(int(state_space(model, params, date=date).status))
         if status != Status.OK:

@@ -3,9 +3,7 @@
 import numpy as np
 
 from jaxdsge.arrays import Array, step
-from jaxdsge.dynamics.density import log_likelihood
-from jaxdsge.dynamics.kalman_likelihood import filter_problem, filtered_regimes, series_in_use
-from jaxdsge.dynamics.pruned_likelihood import pruned_failure
+from jaxdsge.dynamics.kalman_likelihood import filter_problem, series_in_use
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import SINGULAR, filter_steps
 from jaxdsge.model import Data, Model, Params
@@ -13,7 +11,6 @@ from jaxdsge.model.filtering import is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.full_system import carried_states, needed_states
-from jaxdsge.system.regime_tables import regime_failure
 from jaxdsge.system.timeline import timeline
 
 
@@ -43,19 +40,7 @@ def unit_root_failure(model: Model, params: Params, data: Data) -> str | None:
     )
 
 
-def filter_failure(model: Model, params: Params, data: Data) -> str | None:
-    if model.has_latent_scales:
-        # Positive scales make no likelihood zero.
-        model = model.with_normal_shocks
-        params = {parameter.name: params[parameter.name] for parameter in model.free_parameters}
-    if np.isfinite(log_likelihood(model, params, data)):
-        return None
-    if is_perturbed(model):
-        return pruned_failure(model, model.to_vector(params), data)
-    if model.constraints:
-        _, status, at = filtered_regimes(model, model.to_vector(params), data)
-        if words := regime_failure(model, int(status), f"row {at + 1} ({data.dates[int(at)]})"):
-            return words
+def kalman_failure(model: Model, params: Params, data: Data) -> str:
     if words := unit_root_failure(model, params, data):
         return words
     system, phase, y, series, _ = filter_problem(model, model.to_vector(params), data)

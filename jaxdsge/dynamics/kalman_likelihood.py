@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, is_known, step, xp
-from jaxdsge.dynamics.pruned_likelihood import pruned_stages
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import packed
@@ -18,10 +17,9 @@ from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.filters.piecewise import Filtered, inversion_log_likelihood, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.schedule import JoinPlan, padded_length, plan_joins
-from jaxdsge.inference.density.stages import Stages
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.model import Data, Model
-from jaxdsge.model.filtering import has_jumps, is_perturbed
+from jaxdsge.model.density import Stages
 from jaxdsge.solvers.regimes import Regimes
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
@@ -244,13 +242,12 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     return _ModelStage(laid_out.model, series, phases), second, sample
 
 
-def likelihood_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
-    """`with_paths` leaves room in the sample for random scales, and sets them to 1."""
-    return pruned_stages(model, data) if is_perturbed(model) else first_order_stages(model, data, with_paths)
-
-
 def first_order_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
-    return Stages(*_parts(model, data, with_paths), is_ours=True, jumps=has_jumps(model))
+    """`with_paths` leaves room in the sample for random scales, and sets them to 1."""
+    return Stages(*_parts(model, data, with_paths), is_ours=True)
+
+
+likelihood_stages = first_order_stages
 
 
 def filtered_regimes(model: Model, vector: Array, data: Data) -> Regimes:

@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 
 from jaxdsge.arrays import Array, at, tree, xp
+from jaxdsge.dynamics.dsge_density import DsgeDensity
 from jaxdsge.dynamics.effects import Effects
+from jaxdsge.dynamics.first_order_density import KalmanDensity
 from jaxdsge.dynamics.floors import Floor, Floored, floored, floored_given
 from jaxdsge.dynamics.meeting import Found, Solver
 from jaxdsge.dynamics.moments import (
@@ -18,6 +20,7 @@ from jaxdsge.dynamics.moments import (
 )
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.pruned_likelihood import PrunedDensity
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
 from jaxdsge.filters.kalman import forecast_errors_of
@@ -26,6 +29,7 @@ from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, resp
 from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.model import Model
+from jaxdsge.model.filtering import is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.policy import Foreseen, Future, with_policy_shocks
 
@@ -40,6 +44,10 @@ class Linear(Dynamics):
     @classmethod
     def suits(cls, model: Model) -> bool:
         return True
+
+    @classmethod
+    def posterior_density(cls, model: Model) -> DsgeDensity:
+        return PrunedDensity(model) if is_perturbed(model) else KalmanDensity(model)
 
     @classmethod
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:

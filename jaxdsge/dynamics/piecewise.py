@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxdsge.arrays import Array, at, step, tree, xp
+from jaxdsge.dynamics.first_order_density import PiecewiseDensity
 from jaxdsge.dynamics.floors import MISSED, Floor, unheld
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.paths import Paths
@@ -40,6 +41,10 @@ class Piecewise(Dynamics):
     @classmethod
     def suits(cls, model: Model) -> bool:
         return bool(model.constraints)
+
+    @classmethod
+    def posterior_density(cls, model: Model) -> PiecewiseDensity:
+        return PiecewiseDensity(model)
 
     @classmethod
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from jaxdsge.arrays import Array, at, in_turn, xp
+from jaxdsge.dynamics.dsge_density import DsgeDensity
 from jaxdsge.dynamics.effects import Effects, simulated_effects
 from jaxdsge.dynamics.floors import Floor, Floored, unheld
 from jaxdsge.dynamics.meeting import Found, Solver, met
@@ -52,6 +53,11 @@ class Dynamics(abc.ABC):
     @abc.abstractmethod
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
         """`vector` may go on with the logs of the data's random scales. `key` draws the later ones."""
+
+    @classmethod
+    def posterior_density(cls, model: Model) -> DsgeDensity:
+        """With this kind's likelihood, if it has one."""
+        return DsgeDensity(model)
 
     @classmethod
     def failure(cls, model: Model, status: int, where: str) -> str | None:

@@ -14,7 +14,7 @@ from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, gross_variances
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
-from jaxdsge.dynamics.pruned_likelihood import partners_of
+from jaxdsge.dynamics.pruned_likelihood import PrunedDensity, partners_of
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.dynamics.sample_system import DataLevel, at_level_of, with_exact_conditions
 from jaxdsge.errors import ModelError
@@ -45,6 +45,10 @@ class Pruned(Dynamics):
     @classmethod
     def suits(cls, model: Model) -> bool:
         return is_of_higher_order(model)
+
+    @classmethod
+    def posterior_density(cls, model: Model) -> PrunedDensity:
+        return PrunedDensity(model)
 
     @classmethod
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:

@@ -1,22 +1,26 @@
 """The likelihood of a model of higher order: by inversion, by particles, or approximately."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxdsge.arrays import Array, custom_jvp, random, scan, step, stop_gradient, xp
+from jaxdsge.dynamics.dsge_density import DsgeDensity
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import ModelError
 from jaxdsge.filters.nonlinear import approximate_log_densities, has_start, inverted, particle_filter
-from jaxdsge.inference.density.stages import Stages
+from jaxdsge.inference.density.compiled import CompiledDensity
 from jaxdsge.jax_tools import EitherArray
-from jaxdsge.model import Data, Model
+from jaxdsge.model import Data, DataLike, Model, Params
 from jaxdsge.model.combinations import DATA, require_combinable
+from jaxdsge.model.density import NO_GRADIENT, Nature, Stages
 from jaxdsge.model.filtering import Filter, filter_of, partner_shocks
 from jaxdsge.system.expansion import Expanded, Solved, expanded_at, expansion_layout, solved_from
 
-NO_GRADIENT = 'A particle filter\'s likelihood has no gradient. Sample it with method="mh" or "smc".'
+_PROBES = 12
+_TOO_NOISY = 2.0  # the standard deviation of the log likelihood, past which chains stick
 
 
 class Observed(NamedTuple):
@@ -94,13 +98,6 @@ def _refuse(primals: object, tangents: object) -> tuple:
     raise ModelError(NO_GRADIENT)
 
 
-def pruned_stages(model: Model, data: Data) -> Stages:
-    observed, kind = observed_by(model, data), filter_of(model)
-    expansion_layout(model, model.observables, model.order)
-    second = PrunedStage(kind, model.filtering.particles, model.presample)
-    return Stages(_ModelStage(model), second, observed, is_ours=True, is_noisy=kind == "particle")
-
-
 @step(1)
 def _diagnosed(
     first: tuple[Expanded, Array], second: PrunedStage, observed: Observed
@@ -110,24 +107,71 @@ def _diagnosed(
     return solved.rules.status, is_stationary, second.log_densities(solved, first[1], observed)
 
 
-def pruned_failure(model: Model, vector: Array, data: Data) -> str:
-    first, second, observed, *_ = pruned_stages(model, data)
-    assert isinstance(second, PrunedStage) and isinstance(observed, Observed)
+@dataclasses.dataclass(frozen=True)
+class PrunedDensity(DsgeDensity):
+    """It serves the particle filter at first order too."""
 
-    status, is_stationary, densities = _diagnosed(first(vector), second, observed)
-    row = int(np.argmin(np.isfinite(densities)))
-    if status != 0:
+    @functools.cached_property
+    def nature(self) -> Nature:
+        return Nature(is_noisy=filter_of(self.model) == "particle")
+
+    @property
+    def stand_in(self) -> Model | None:
+        """With the Kalman filter, which is exact at first order and extended above it."""
+        return self.model.with_filter("kalman") if self.nature.is_noisy else None
+
+    @property
+    def description(self) -> str:
+        model = self.model
+        reasons = {
+            "inversion": "the inversion filter, since each series has a shock and no measurement error",
+            "particle": f"a filter with {model.filtering.particles:,} particles, since every series has a "
+            "measurement error. It has no gradient, so the mode is that of the extended Kalman filter",
+            "kalman": "the extended Kalman filter, which is an approximation",
+        }
+        return f"At order {model.order} the likelihood comes from {reasons[filter_of(model)]}"
+
+    @property
+    def is_eager(self) -> bool:
+        return True
+
+    def stages(self, data: DataLike) -> Stages:
+        model = self.model
+        observed = observed_by(model, model.checked_data(data))
+        expansion_layout(model, model.observables, model.order)
+        second = PrunedStage(filter_of(model), model.filtering.particles, model.presample)
+        return Stages(_ModelStage(model), second, observed, is_ours=True)
+
+    def warning_at(self, mode: np.ndarray, data: DataLike, compiled: CompiledDensity) -> str | None:
+        if not self.nature.is_noisy:
+            return None
+        noise = np.std([compiled.value(mode * (1 + 3e-7 * turn)) for turn in range(_PROBES)], ddof=1)
+        if noise < _TOO_NOISY:
+            return None
         return (
-            f"The terms of order {model.order} are not finite. Look for a power or a log of zero at the "
-            "steady state."
+            f"With {self.model.filtering.particles:,} particles the log likelihood has a standard deviation "
+            f"of {noise:.1f} at the mode, and chains will stick. Aim at 1, with more particles "
+            "(model.with_filter or --filter-particles) or larger measurement errors."
         )
-    if second.kind == "inversion":
-        return (
-            f"No shocks give the data of row {row + 1} ({data.dates[row]}) at order {model.order}. The "
-            "shocks may not move the series independently on impact, which is a stochastic singularity, or "
-            "the data may lie too far from the steady state for the polynomial. Check their units, or add "
-            "measurement errors and use the particle filter."
-        )
-    if not is_stationary:
-        return "A unit root moves the observed series, so the filter has no start. Observe growth rates."
-    return f"Row {row + 1} ({data.dates[row]}) has no density. Check that no measurement error is zero."
+
+    def filter_failure(self, params: Params, data: Data) -> str:
+        model, vector = self.model, self.model.to_vector(params)
+        first, second, observed, _ = self.stages(data)
+        assert isinstance(second, PrunedStage) and isinstance(observed, Observed)
+        status, is_stationary, densities = _diagnosed(first(vector), second, observed)
+        row = int(np.argmin(np.isfinite(densities)))
+        if status != 0:
+            return (
+                f"The terms of order {model.order} are not finite. Look for a power or a log of zero at the "
+                "steady state."
+            )
+        if second.kind == "inversion":
+            return (
+                f"No shocks give the data of row {row + 1} ({data.dates[row]}) at order {model.order}. The "
+                "shocks may not move the series independently on impact, which is a stochastic singularity, "
+                "or the data may lie too far from the steady state for the polynomial. Check their units, or "
+                "add measurement errors and use the particle filter."
+            )
+        if not is_stationary:
+            return "A unit root moves the observed series, so the filter has no start. Observe growth rates."
+        return f"Row {row + 1} ({data.dates[row]}) has no density. Check that no measurement error is zero."

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, is_known, tree, xp
-from jaxdsge.errors import DataError, ModelError
+from jaxdsge.errors import DataError
 from jaxdsge.filters.linear_system import Indices
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.model import Data, DataLike, Model, as_data
+from jaxdsge.model import Data, DataLike, Model
 from jaxdsge.model.lower_bound import for_means_of
-from jaxdsge.model.periods import dates_from, ends_a_span
+from jaxdsge.model.periods import dates_from
 from jaxdsge.system.full_system import carried_states, needed_states
 from jaxdsge.system.given import Initial
 from jaxdsge.system.layout import full_layout
@@ -76,7 +76,7 @@ class Sample:
 
         With `as_known`, the horizon holds only what was foreseen in the data's last period.
         """
-        data = checked_data(model, data)
+        data = model.checked_data(data)
         timeline = scaled_timeline(
             model,
             data.start,
@@ -190,25 +190,3 @@ class Sample:
     def name_of(self, row: int) -> str:
         """A period, as a message names it."""
         return f"period {row + 1}" if self.start is None and self.data is None else str(self.dates[row])
-
-
-def checked_data(model: Model, data: DataLike) -> Data:
-    """`data` with the model's columns, or an error that says what is wrong."""
-    if not model.observables:
-        raise ModelError(f"Model {model.name} has no observables, so no likelihood. Give it a measurement.")
-    checked = as_data(data, model.observables)
-    if len(checked) <= model.presample:
-        raise DataError(
-            f"The data have {len(checked)} rows, all within the presample of {model.presample}. Add rows or "
-            "shorten the presample."
-        )
-    for column, name in enumerate(model.observables):
-        if checked.start is not None and checked.observed is not None and (span := model.span_of(name)) > 1:
-            misplaced = np.flatnonzero(checked.observed[:, column] & ~ends_a_span(checked.dates, span))
-            if len(misplaced):
-                raise DataError(
-                    f"{name} is {model.observable(name).frequency}, so its value in "
-                    f"{checked.dates[misplaced[0]]} belongs in the last row of its period. load_data puts it "
-                    "there."
-                )
-    return checked

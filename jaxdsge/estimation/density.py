@@ -3,42 +3,18 @@
 import dataclasses
 
 from jaxdsge.arrays import Array, ArrayLike, tree, xp
-from jaxdsge.dynamics import log_posterior
-from jaxdsge.dynamics.density import checked_data
-from jaxdsge.dynamics.kalman_likelihood import likelihood_stages
 from jaxdsge.errors import JaxdsgeError, ModelError
-from jaxdsge.estimation.own_likelihood import own_stages
 from jaxdsge.inference.density.ranges import Ranges
-from jaxdsge.inference.density.stages import Stages
 from jaxdsge.inference.density.target import Target
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.model import DataLike, Estimable, Model, Params
-
-NO_MODE = (
-    "With Student-t shocks or stochastic volatility, the parameters alone have no density that can be "
-    "computed, and so no mode. Sample the posterior, or use model.with_normal_shocks."
-)
-
-
-@dataclasses.dataclass(frozen=True)
-class _LogPosterior:
-    """Equal for equal models, so that they share compiled code."""
-
-    model: Estimable
-
-    def __call__(self, vector: Array, data: DataLike) -> Array:
-        return log_posterior(self.model, self.model.from_vector(vector), data)
-
-    def stages(self, data: DataLike) -> Stages:
-        if isinstance(self.model, Model):
-            return likelihood_stages(self.model, checked_data(self.model, data))
-        return own_stages(self.model, data)
+from jaxdsge.model.arguments import require_estimable
+from jaxdsge.model.combinations import MODE, Feature, require_combinable
 
 
 def require_free_parameters(model: Estimable) -> None:
     require_float64()
-    if not isinstance(model, Estimable):
-        raise ModelError(f"Expected a model, not a {type(model).__name__}. Check the order of the arguments.")
+    require_estimable(model)
     try:
         hash(model)
     except TypeError as error:
@@ -59,13 +35,18 @@ def dsge_model(model: Estimable) -> Model:
     return model.dsge_model
 
 
+def require_computable(model: Estimable, *asked: Feature) -> None:
+    """Refuse what needs the density of the parameters alone, if there is none that can be computed."""
+    if model.posterior_density.nature.has_latent_scales:
+        require_combinable(dsge_model(model), *asked)
+
+
 def target_of(model: Estimable, data: DataLike) -> Target:
     require_free_parameters(model)
-    if model.has_latent_scales:
-        raise ModelError(NO_MODE)
+    require_computable(model, MODE)
     free = model.free_parameters
-    shared, data = model.shared_form(checked_data(model, data))
-    return Target(_LogPosterior(shared), free, data, Ranges.of(free))
+    shared, data = model.shared_form(model.checked_data(data))
+    return Target(shared.posterior_density, free, data, Ranges.of(free))
 
 
 @tree.register_dataclass
@@ -97,7 +78,7 @@ class LogDensity:
         Returns:
             A vector in the order of `names`.
         """
-        return self._target.ranges.to_real(self._target.function.model.to_vector(params))  # type: ignore
+        return self._target.ranges.to_real(self._target.density.model.to_vector(params))
 
     def to_params(self, real: ArrayLike) -> dict[str, Array]:
         """The parameters at a point on the real line.

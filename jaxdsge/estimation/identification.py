@@ -9,7 +9,6 @@ import numpy as np
 from jaxdsge.arrays import Array, at, jacfwd, stop_gradient, xp
 from jaxdsge.checks import whole_number
 from jaxdsge.dynamics import explain
-from jaxdsge.dynamics.density import checked_data
 from jaxdsge.dynamics.kalman_likelihood import filter_problem
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
@@ -102,7 +101,7 @@ def check_identification(
     if dsge is not model:
         params = {name: params.get(name, value) for name, value in dsge.default_params().items()}
     vector = np.asarray(dsge.to_vector(params))
-    data = checked_data(dsge, _complete_data(dsge) if data is None else data)
+    data = dsge.checked_data(_complete_data(dsge) if data is None else data)
     names, sizes = np.array(list(dsge.default_params())), typical_sizes(dsge.free_parameters, vector)
     with working("identification"):
         jacobian, status = _jacobian(dsge, lags, vector, sizes, data)

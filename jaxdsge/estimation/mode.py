@@ -11,12 +11,8 @@ import numpy as np
 from jaxdsge.arrays import ArrayLike
 from jaxdsge.checks import whole_number
 from jaxdsge.dynamics import explain
-from jaxdsge.dynamics.density import with_order
-from jaxdsge.dynamics.explained import explained_by
-from jaxdsge.dynamics.outliers import outlier_warning
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError, unknown_name
 from jaxdsge.estimation.density import target_of
-from jaxdsge.estimation.particles import smooth_stand_in, with_own_log_posterior
 from jaxdsge.inference import Mode, Posterior
 from jaxdsge.inference.density.target import Target, evaluate, seed_of
 from jaxdsge.inference.optimise.climbing import Method, Optimiser, optax_method
@@ -27,8 +23,8 @@ from jaxdsge.inference.optimise.search import search_mode
 from jaxdsge.inference.progress import status_line
 from jaxdsge.jax_tools import Key
 from jaxdsge.lazy_pandas import pd
-from jaxdsge.model import Data, DataLike, Estimable, Model, Params
-from jaxdsge.model.filtering import is_perturbed
+from jaxdsge.model import DataLike, Estimable, Params
+from jaxdsge.model.arguments import with_order
 
 if TYPE_CHECKING:
     import optax
@@ -80,10 +76,10 @@ def find_mode(
         (-1017.8, 0.81)
     """
     target = target_of(model := with_order(model, order), data)
-    if isinstance(model, Model) and target.compiled.stages.is_noisy:
+    if (stand_in := target.density.stand_in) is not None:
         options = {"optimiser": optimiser, "starts": starts, "key": key, "max_iterations": max_iterations}
-        smooth = find_mode(smooth_stand_in(model), data, start=start, progress=progress, **options)  # type: ignore[arg-type]
-        return with_own_log_posterior(smooth, model, target)
+        smooth = find_mode(stand_in, data, start=start, progress=progress, **options)  # type: ignore[arg-type]
+        return _moved_to(target, smooth)
     starts = None if starts is None else whole_number("starts", starts, 1, MAX_STARTS)
     iterations = whole_number("max_iterations", max_iterations, 1, 10_000_000)
     method, seed, vector = _method(optimiser, target), seed_of(key), vector_of(model, start)
@@ -113,8 +109,8 @@ def mode_at(model: Estimable, data: DataLike, params: Start, hessian: ArrayLike 
         A `Mode` at these parameters, from which `sample` can start.
     """
     target, vector = target_of(model, data), vector_of(model, params)
-    if isinstance(model, Model) and target.compiled.stages.is_noisy:
-        return with_own_log_posterior(mode_at(smooth_stand_in(model), data, params, hessian), model, target)
+    if (stand_in := target.density.stand_in) is not None:
+        return _moved_to(target, mode_at(stand_in, data, params, hessian))
     matrix = None if hessian is None else hessian_of(model, hessian)
     require_finite(model, target, vector, "the given mode")
     mode = describe(target, vector, None if matrix is None else (matrix + matrix.T) / 2)
@@ -161,12 +157,21 @@ def covariance_of(model: Estimable, given: "Posterior | ArrayLike") -> np.ndarra
 
 
 def _finished(mode: Mode, model: Estimable, data: DataLike, target: Target) -> Mode:
-    of_data = []
-    if isinstance(model, Model) and isinstance(target.data, Data) and not is_perturbed(model):
-        of_data = [outlier_warning(model, target.data, target.compiled, mode.vector)]
-    for problem in filter(None, [*mode.problems, *of_data]):
+    of_data = target.density.warning_at(mode.vector, target.data, target.compiled)
+    for problem in filter(None, [*mode.problems, of_data]):
         warnings.warn(problem, JaxdsgeWarning, stacklevel=3)
-    return dataclasses.replace(mode, explained=explained_by(model, data, mode.vector)).with_derived(model)
+    explained = model.posterior_density.explained(data, mode.vector)
+    return dataclasses.replace(mode, explained=explained).with_derived(model)
+
+
+def _moved_to(target: Target, mode: Mode) -> Mode:
+    """The mode of a stand-in, at the height that the target has there."""
+    if problem := target.density.warning_at(mode.vector, target.data, target.compiled):
+        warnings.warn(problem, JaxdsgeWarning, stacklevel=3)
+    own = target.compiled.value(mode.vector)
+    gap = own - mode.log_posterior
+    peaks = tuple(peak._replace(log_posterior=peak.log_posterior + gap) for peak in mode.peaks)
+    return dataclasses.replace(mode, log_posterior=own, peaks=peaks)
 
 
 def require_finite(model: Estimable, target: Target, vector: np.ndarray, where: str) -> None:

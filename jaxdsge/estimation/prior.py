@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxdsge.arrays import Array, on_numpy, tree, vmap, xp
 from jaxdsge.checks import whole_number
-from jaxdsge.dynamics.density import checked_data
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.estimation.density import dsge_model, require_free_parameters
 from jaxdsge.filters.simulation import draw_disturbances, simulate
@@ -260,7 +259,7 @@ def prior_predictive(
         raise ModelError(f"Model {dsge.name} has no observables to simulate. Give it a measurement.")
     if data is not None and periods is not None:
         raise JaxdsgeError("The simulations are as long as the data. Give data or periods, not both.")
-    values = None if data is None else np.asarray(checked_data(dsge, data).values)
+    values = None if data is None else np.asarray(dsge.checked_data(data).values)
     length = len(values) if values is not None else 200 if periods is None else periods
     simulation = _Simulation(whole_number("periods", length, 3, 100_000))
     draws = whole_number("draws", draws, 1, MAX_SIMULATED_VALUES // (length * len(dsge.observables)))

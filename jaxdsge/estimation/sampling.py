@@ -10,11 +10,8 @@ from urllib.parse import unquote
 import numpy as np
 
 from jaxdsge.arrays import ArrayLike
-from jaxdsge.dynamics.density import checked_data, with_order
-from jaxdsge.dynamics.explained import explained_by
-from jaxdsge.dynamics.pruned_likelihood import NO_GRADIENT
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
-from jaxdsge.estimation.density import require_free_parameters, target_of
+from jaxdsge.estimation.density import dsge_model, require_free_parameters, target_of
 from jaxdsge.estimation.latent_scales.gibbs import RandomScales, check_sampling
 from jaxdsge.estimation.latent_scales.student_t import StudentScales
 from jaxdsge.estimation.mode import (
@@ -33,9 +30,10 @@ from jaxdsge.inference.posterior.posterior import SCALES
 from jaxdsge.inference.progress import progress_bar
 from jaxdsge.inference.settings import Checkpoint
 from jaxdsge.jax_tools import Key
-from jaxdsge.model import DataLike, Estimable, Model, Params
+from jaxdsge.model import DataLike, Estimable, Params
+from jaxdsge.model.arguments import with_order
+from jaxdsge.model.density import NO_GRADIENT
 from jaxdsge.model.explained import Explained
-from jaxdsge.model.filtering import filter_of, has_jumps, is_perturbed
 from jaxdsge.model.parameters import without_prior
 from jaxdsge.samplers.chains import chain_blocks
 from jaxdsge.samplers.smc import Earlier, smc_blocks
@@ -96,16 +94,16 @@ def sample(
     seed_of(key)
     require_free_parameters(model)
     sampling = chosen_sampling(model := with_order(model, order), sampling, settings, update)
-    data = checked_data(model, data)
+    data = model.checked_data(data)
     size = len(names := [parameter.name for parameter in model.free_parameters])
     if not sampling.stop_at_ess and sampling.chains * sampling.max_draws * size > MAX_NUMBERS_IN_MEMORY:
         raise JaxdsgeError(f"These draws exceed {MAX_NUMBERS_IN_MEMORY:,} numbers. Take fewer, or set thin.")
     show_progress = False if callable(progress) else progress
-    if isinstance(model, Model) and model.has_latent_scales:
-        check_sampling(model, data, sampling, mode=mode)
+    if is_latent := model.posterior_density.nature.has_latent_scales:
+        check_sampling(model, data, sampling, mode is not None, update, covariance)
     if mode is not None and not isinstance(mode, Mode):
         mode = mode_at(model, data, mode)
-    if mode is None and sampling.method != "smc" and update is None and not model.has_latent_scales:
+    if mode is None and sampling.method != "smc" and update is None and not is_latent:
         mode = find_mode(model, data, key=key, progress=show_progress)
     draws_of, densities, stats = [], [], []
     with progress_bar(sampling, names, show_progress) as show:
@@ -131,12 +129,10 @@ def chosen_sampling(
 ) -> Sampling:
     """`sampling` with `settings`. An update defaults to SMC with clouds of the earlier size."""
     method = settings.get("method", sampling.method if sampling else None)
-    is_noisy = isinstance(model, Model) and is_perturbed(model) and filter_of(model) == "particle"
-    if method is None:
-        # A gradient that holds the regimes fixed misses the jumps, which make up much of the slope.
-        if update is None and (is_noisy or (isinstance(model, Model) and has_jumps(model))):
-            settings = {**settings, "method": "mh"}
-    elif is_noisy and method in ("hmc", "nuts"):
+    nature = model.posterior_density.nature
+    if method is None and update is None and not nature.follows_its_gradient:
+        settings = {**settings, "method": "mh"}
+    if nature.is_noisy and method in ("hmc", "nuts"):
         raise ModelError(NO_GRADIENT)
     if update is not None and sampling is None:
         chains, draws = checked_update(update).log_posterior.shape
@@ -181,11 +177,11 @@ def sample_blocks(
             raise JaxdsgeError(
                 "The checkpoint comes from another random key. Resume with the run's own seed."
             )
-    if isinstance(model, Model) and model.has_latent_scales:
-        data = checked_data(model, data)
-        check_sampling(model, data, sampling, mode=mode, update=update, covariance=covariance)
+    if model.posterior_density.nature.has_latent_scales:
+        model, data = dsge_model(model), model.checked_data(data)
+        check_sampling(model, data, sampling, mode is not None, update, covariance)
         scales = (RandomScales if model.stochastic_volatility else StudentScales)(model, data)
-        start = vector_of(model.with_normal_shocks, None)
+        start = vector_of(model.posterior_density.without_scales, None)
         mode = scales.started(seed, start) if checkpoint is None else None
         return chain_blocks(seed, scales.target(), sampling, mode, checkpoint, latent=scales)
     target = target_of(model, data)
@@ -266,18 +262,18 @@ def build_posterior(
     """
     if not np.size(log_posterior):
         raise JaxdsgeError("The run has no draws yet: it stopped while it was warming up. Resume it.")
-    info = dict(info)
+    info, density = dict(info), model.posterior_density
     scales = {
         unquote(name.removeprefix(SCALES)): paths for name, paths in stats.items() if name.startswith(SCALES)
     }
     stats = {name: values for name, values in stats.items() if not name.startswith(SCALES)}
-    if without_prior(model.parameters) or model.has_latent_scales:
+    if without_prior(model.parameters) or density.nature.has_latent_scales:
         info = {name: value for name, value in info.items() if not name.startswith("harmonic_mean")}
     elif data is not None and sampling.method != "smc" and "harmonic_mean" not in info:
         target, evaluations = target_of(model, data), info.get("evaluations", 0.0)
         info |= estimates_from_chains(target, draws, log_posterior, evaluations, sampling.method != "mh")
     posterior = Posterior(model, model.from_vector(draws), log_posterior, sampling, mode, stats, info, scales)
-    return posterior if data is None else explaining(posterior, explained_by(model, data, draws[0, 0]))
+    return posterior if data is None else explaining(posterior, density.explained(data, draws[0, 0]))
 
 
 def explaining(posterior: Posterior, explained: Explained | None) -> Posterior:

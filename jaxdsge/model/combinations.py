@@ -51,6 +51,11 @@ NONLINEAR_FILTER = Feature(
     "Use the Kalman filter, which is exact at first order.",
     lambda model: f"the {model.filtering.kind} filter",
 )
+PARTICLE_FILTER = Feature(
+    "the particle filter",
+    lambda model: model.filtering.kind == "particle",
+    "Leave the choice of the filter to the model.",
+)
 REGIMES = Feature("regimes", lambda model: model.regimes)
 LATE_SHOCKS = Feature("shocks that start at a date", lambda model: model.shock_starts)
 DATED_SCALES = Feature("dated scales", lambda model: model.scales)
@@ -58,6 +63,17 @@ RANDOM_SCALES = Feature(
     "Student-t shocks or stochastic volatility",
     lambda model: model.has_latent_scales,
     "Use model.with_normal_shocks, or dated scales.",
+)
+CORRELATED_SCALED_SHOCK = Feature(
+    "a correlation of such a shock",
+    lambda model: _correlated_and_scaled(model),
+    "Or write what the two share as a shock of its own.",
+    lambda model: f"the correlation of {' and '.join(_correlated_and_scaled(model)[0])}",
+)
+PREFILTER = Feature("prefilter", lambda model: model.demeaned, "Drop it, and give the series constants.")
+SLOW_TREND = Feature(
+    "a trend in a series of a lower frequency",
+    lambda model: any(model.span_of(name) > 1 for name in model.observation_trends),
 )
 TRENDS = Feature("observation_trends", lambda model: model.observation_trends)
 VAGUE_START = Feature(
@@ -116,6 +132,14 @@ PREDICTIVE_DENSITIES = Feature("predictive densities")
 TRACK_RECORD = Feature("a track record")
 IDENTIFICATION = Feature("the check of identification")
 DSGE_VAR = Feature("a DSGE-VAR")
+MODE = Feature("a mode", without="Or sample the posterior, with no mode, start or search given.")
+SMC = Feature("SMC", without="Or sample by HMC, NUTS or Metropolis-Hastings, and update no earlier run.")
+FIXED_PROPOSAL = Feature("the fixed proposal, or a given covariance", without="Or let the warm-up find one.")
+
+
+def _correlated_and_scaled(model: "Model") -> list[tuple[str, str]]:
+    scaled = {*model.student_t, *model.stochastic_volatility}
+    return [pair for pair in model.correlations if scaled & set(pair)]
 
 
 class Refusal(NamedTuple):
@@ -206,6 +230,38 @@ REFUSALS = (
         (DSGE_VAR,),
         (CONSTRAINT, HIGHER_ORDER),
         "its prior is the likelihood of data from a linear model with normal shocks",
+    ),
+    Refusal(
+        (DSGE_VAR,),
+        (DATED_SCALES, RANDOM_SCALES),
+        "the VAR can be integrated out only if its errors have one normal distribution in all periods",
+    ),
+    Refusal(
+        (RANDOM_SCALES,),
+        (MODE, SMC),
+        "the parameters alone have no density that can be computed, and so no mode and no weights",
+    ),
+    Refusal(
+        (RANDOM_SCALES,),
+        (FIXED_PROPOSAL,),
+        "each step is taken given the scales, so it must fit that density, which has no one mode and is "
+        "narrower than the posterior",
+    ),
+    Refusal(
+        (RANDOM_SCALES,),
+        (CORRELATED_SCALED_SHOCK,),
+        "each scale is drawn given its own shock alone, which is right only if that is independent of the "
+        "others",
+    ),
+    Refusal(
+        (PREFILTER,),
+        (SLOW_TREND,),
+        "the trend loses its mean over all periods, but the series its mean over the few in which it is seen",
+    ),
+    Refusal(
+        (PARTICLE_FILTER,),
+        (CONSTRAINT,),
+        "its particles follow one polynomial of the states and shocks, which has no kink",
     ),
     Refusal((HIGHER_ORDER,), (TRENDS, SCENARIO, CONDITIONS, FLOOR), "it is not linear"),
     Refusal(

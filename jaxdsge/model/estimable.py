@@ -14,6 +14,7 @@ from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.jax_tools import require_float64
 from jaxdsge.model.attachment import Attachment
 from jaxdsge.model.dataset import Data, DataLike, as_data
+from jaxdsge.model.density import PosteriorDensity
 from jaxdsge.model.parameters import Parameter, Params
 from jaxdsge.model.periods import Frequency
 
@@ -61,7 +62,7 @@ class Estimable:
     file_options: Attachment = _default(Attachment())
 
     def log_likelihood(self, params: Params, data: Any) -> Array:
-        """Define this in a subclass, with JAX's functions. For a `Model`, call `jd.log_likelihood`.
+        """Compute the log likelihood. A subclass of your own defines this, with JAX's functions.
 
         Args:
             params: the free parameters, unscaled. `parameter_values` adds the fixed ones.
@@ -71,8 +72,7 @@ class Estimable:
             Log p(data | params), as a scalar.
         """
         raise ModelError(
-            f"{type(self).__name__} has no method log_likelihood(self, params, data). Define it in your own "
-            "class; for a DSGE model call jaxdsge.log_likelihood(model, params, data)."
+            f"{type(self).__name__} has no method log_likelihood(self, params, data). Define it."
         )
 
     def checked_data(self, data: DataLike) -> DataLike:
@@ -112,7 +112,7 @@ class Estimable:
         return self, data
 
     def explain(self, params: Params, data: Any) -> str:
-        """Say why the likelihood is zero. `jd.explain` calls this for anything but a `Model`.
+        """Say why the likelihood is zero. `jd.explain` also examines the prior.
 
         Args:
             params, data: those at which it is zero.
@@ -121,6 +121,11 @@ class Estimable:
             The reason, in words.
         """
         return "The likelihood is zero at these parameters."
+
+    @property
+    def posterior_density(self) -> PosteriorDensity:
+        """Prior and likelihood as searches and samplers take them. A subclass of your own leaves it alone."""
+        return PosteriorDensity(self)
 
     @property
     def dsge_model(self) -> "Model | None":

@@ -126,11 +126,6 @@ def trend_slope(model: "Model", name: str, p: Namespace) -> Scalar:
     slope = quantity(model.observation_trends.get(name, 0.0), p)
     if name not in model.observation_trends or model.span_of(name) == 1:
         return slope
-    if model.demeaned:
-        raise ModelError(
-            f"prefilter cannot be combined with a trend in {name}, which has a lower frequency. Drop it, and "
-            "give the series a constant."
-        )
     return slope * sum(model.observable(name).weights(model.frequency))
 
 

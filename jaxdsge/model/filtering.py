@@ -83,22 +83,6 @@ def filter_of(model: "Model") -> Filter:
     return kind or "particle"
 
 
-def filter_in_words(model: "Model") -> str | None:
-    """Which filter applies and why; None for the plain Kalman filter."""
-    if model.constraints:
-        kind = "inversion" if model.filtering.kind == "inversion" else "piecewise Kalman"
-        return f"The likelihood comes from the {kind} filter, since the model has a constraint"
-    if not is_perturbed(model):
-        return None
-    reasons = {
-        "inversion": "the inversion filter, since each series has a shock and no measurement error",
-        "particle": f"a filter with {model.filtering.particles:,} particles, since every series has a "
-        "measurement error. It has no gradient, so the mode is that of the extended Kalman filter",
-        "kalman": "the extended Kalman filter, which is an approximation",
-    }
-    return f"At order {model.order} the likelihood comes from {reasons[filter_of(model)]}"
-
-
 def require_moments_fit(model: "Model") -> None:
     lagged = {(t.name, t.shift) for terms in model._outline.equations.values() for t in terms if t.shift < 0}
     if model.order == 3 and not model.is_linear and len(lagged) > MAX_STATES_FOR_MOMENTS:

@@ -9,12 +9,15 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from jaxdsge.arrays import tree
-from jaxdsge.errors import ModelError, unknown_name
+import numpy as np
+
+from jaxdsge.arrays import Array, tree
+from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import lower_bound, random_scales
 from jaxdsge.model.attachment import Attachment, with_attachment
 from jaxdsge.model.constraints import HORIZON, Constraint, with_durations
+from jaxdsge.model.dataset import Data, DataLike, as_data
 from jaxdsge.model.declarations import check_declarations, check_derived_values
 from jaxdsge.model.estimable import Estimable
 from jaxdsge.model.filtering import PARTICLES, Filter, Filtering, at_order
@@ -23,7 +26,7 @@ from jaxdsge.model.observables import Observable, PolicyRate, Reporting
 from jaxdsge.model.outline import Outline, outline_of
 from jaxdsge.model.parameters import DerivedValue, Parameter, Params
 from jaxdsge.model.parts import ApproximationPart, EquationsPart, ObservationPart, Parts, ShocksPart
-from jaxdsge.model.periods import Date, Frequency
+from jaxdsge.model.periods import Date, Frequency, ends_a_span
 from jaxdsge.model.regimes import Regime, with_announcement, with_regime
 from jaxdsge.model.scales import Periods, Scale, with_pandemic, with_scale
 from jaxdsge.model.signatures import Derived, Equations, Levels, Quantity, Test
@@ -38,6 +41,7 @@ _UNTRACED = {
 }
 
 if TYPE_CHECKING:
+    from jaxdsge.dynamics.dsge_density import DsgeDensity
 
     class _Declared(EquationsPart, ObservationPart, ShocksPart, ApproximationPart, Estimable):  # type: ignore[misc]
         """Tells the type checker that each declaration of a part is an attribute of the model too."""
@@ -188,6 +192,46 @@ class Model(_Declared):
     @property
     def dsge_model(self) -> "Model":
         return self
+
+    @functools.cached_property
+    def posterior_density(self) -> "DsgeDensity":
+        from jaxdsge.dynamics.kinds import kind_of  # the one place where a model knows of what solves it
+
+        return kind_of(self).posterior_density(self)
+
+    def log_likelihood(self, params: Params, data: DataLike) -> Array:
+        return self.posterior_density.log_likelihood(params, data)
+
+    def explain(self, params: Params, data: DataLike) -> str:
+        return (
+            self.posterior_density.failure(params, data) or "The likelihood is not zero at these parameters."
+        )
+
+    def checked_data(self, data: DataLike) -> Data:
+        if not self.observables:
+            raise ModelError(
+                f"Model {self.name} has no observables, so no likelihood. Give it a measurement."
+            )
+        checked = as_data(data, self.observables)
+        if len(checked) <= self.presample:
+            raise DataError(
+                f"The data have {len(checked)} rows, all within the presample of {self.presample}. Add rows "
+                "or shorten the presample."
+            )
+        if checked.start is not None and checked.observed is not None:
+            self._require_at_ends_of_spans(checked, checked.observed)
+        return checked
+
+    def _require_at_ends_of_spans(self, data: Data, observed: np.ndarray) -> None:
+        for name, is_seen in zip(self.observables, observed.T, strict=True):
+            if (span := self.span_of(name)) > 1 and (
+                misplaced := is_seen & ~ends_a_span(data.dates, span)
+            ).any():
+                raise DataError(
+                    f"{name} is {self.observable(name).frequency}, so its value in "
+                    f"{data.dates[np.argmax(misplaced)]} belongs in the last row of its period. load_data "
+                    "puts it there."
+                )
 
     @property
     def stated_frequency(self) -> Frequency | None:

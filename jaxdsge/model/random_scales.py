@@ -87,11 +87,6 @@ def check_random_scales(model: "Model") -> None:
     for shock in shocks:
         if shock not in model.shocks:
             raise ModelError(unknown_name("shock", shock, model.shocks))
-        if pair := next((pair for pair in model.correlations if shock in pair), None):
-            raise ModelError(
-                f"Student-t shocks and stochastic volatility cannot be combined with the correlation of "
-                f"{' and '.join(pair)}. Write what they share as a shock of its own, or leave {shock} normal."
-            )
     if taken := sorted(declared.keys() & set(model.path_names)):
         raise ModelError(f"{taken[0]!r} is the name of a path of scales. Rename the parameter.")
     switched = {name for regime in model.regimes for name, _ in regime.parameters}

@@ -18,6 +18,7 @@ from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.inference import Mode, Posterior
 from jaxdsge.labelled import Labelled, as_dataset, warning_lines
 from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
+from jaxdsge.model.arguments import has_equations
 from jaxdsge.model.derived import has_derived_values
 from jaxdsge.progress import working
 from jaxdsge.report.figures import posterior_figures
@@ -104,7 +105,7 @@ def write_report(
             with working(_TITLES[name].lower()):
                 sections[_TITLES[name]] = _images(pages, _TITLES[name])
     sections = {"Summary": _summary(model, posterior, data), **sections}
-    if isinstance(model, Model):
+    if has_equations(model):
         for title, draw in _results(model, posterior, data, horizon, draws).items():
             try:
                 with working(title.lower()):

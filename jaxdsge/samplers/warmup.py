@@ -217,8 +217,7 @@ class WarmUp:
             state["restarts"] >= _MAX_RESTARTS
             or state["window_length"] < 40
             or self._is_held
-            or self.target.compiled.stages.is_noisy
-            or self.target.compiled.stages.jumps
+            or not self.target.nature.follows_its_gradient
             or not self.mode
         ):
             return False

@@ -8,13 +8,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from jaxdsge.dynamics import log_posterior
 from jaxdsge.errors import ModelError
 from jaxdsge.estimation.density import target_of
 from jaxdsge.inference.density.batches import density_at
-from jaxdsge.inference.density.target import Target
-from jaxdsge.model import Data, DataLike, Estimable, Model, Parameter, priors
-from jaxdsge.model.filtering import is_perturbed
+from jaxdsge.model import Data, DataLike, Estimable, Parameter, priors
+from jaxdsge.model.arguments import has_equations
 from jaxdsge.model.priors import Prior
 from jaxdsge.store.codes import model_codes
 from jaxdsge.store.datasets import data_digest
@@ -64,7 +62,7 @@ def declarations(model: Estimable) -> dict[str, Any]:
         "frequency": model.frequency,
         "unexplained_rows": model.presample,
     }
-    if isinstance(model, Model):
+    if has_equations(model):
         slopes = [[name, "function" if callable(s) else s] for name, s in model.observation_trends.items()]
         settings = model.shocks, model.presample, model.wide_start, model.diffuse_start, sorted(slopes)
         described |= zip(_MODEL_SETTINGS, settings, strict=True)
@@ -113,20 +111,17 @@ def probe_points(model: Estimable, mode: np.ndarray | None) -> np.ndarray:
     return np.array([values + 0.02 * (inner - values), inner, values if mode is None else mode])
 
 
-def _normal_target(model: Estimable, data: DataLike) -> tuple[Target, np.ndarray]:
-    """Under normal shocks, and which free parameters it has. The declarations stand for any random scales."""
-    target = target_of(model.with_normal_shocks if isinstance(model, Model) else model, data)
-    return target, np.isin([parameter.name for parameter in model.free_parameters], target.names)
-
-
 def density_of(model: Estimable, data: DataLike) -> Density:
-    """The log posterior, by the program that an estimation compiles anyway, or by none."""
+    """The log posterior, by the program that an estimation compiles anyway, or by none.
+
+    It is that under normal shocks. The declarations stand for any random scales.
+    """
+    own = model.posterior_density
 
     def density(vector: np.ndarray) -> float:
-        if isinstance(model, Model) and is_perturbed(model):
-            return float(log_posterior(model, model.from_vector(vector), data))
-        target, kept = _normal_target(model, data)
-        return density_at(target, vector[kept])
+        if own.is_eager:
+            return float(own.log_posterior(model.from_vector(vector), data))
+        return density_at(target_of(own.without_scales, data), vector[own.positions_without_scales])
 
     return density
 

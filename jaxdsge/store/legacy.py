@@ -12,13 +12,13 @@ import numpy as np
 
 from jaxdsge.arrays import xp
 from jaxdsge.dynamics import log_prior
-from jaxdsge.dynamics.pruned_likelihood import Observed, key_of, pruned_stages
+from jaxdsge.dynamics.pruned_likelihood import Observed, key_of
 from jaxdsge.errors import DataError, JaxdsgeError
 from jaxdsge.filters.kalman import SINGULAR
 from jaxdsge.filters.nonlinear import particle_filter
 from jaxdsge.filters.pruned import state_cov
-from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
-from jaxdsge.model.filtering import filter_of, is_perturbed
+from jaxdsge.model import Data, DataLike, Estimable, Model
+from jaxdsge.model.arguments import has_equations
 from jaxdsge.model.priors import InverseGamma, InverseGamma2
 from jaxdsge.requests.file_options import is_from_file, requests_of
 from jaxdsge.store.files import read_json, reading
@@ -67,7 +67,7 @@ def with_former_priors(saved: Mapping[str, Any], model: AnyModel) -> AnyModel:
 
 def with_former_lags(model: AnyModel) -> AnyModel:
     """Before version 5, a wide start gave a variance to the lag of a variable that a .mod file fixes."""
-    if not (isinstance(model, Model) and getattr(model.equations, "numbers", None)):
+    if not (has_equations(model) and getattr(model.equations, "numbers", None)):
         return model
     equations: Any = copy.copy(model.equations)
     equations.numbers = {}
@@ -90,7 +90,7 @@ def unexplained_particle_probes(
     Before version 5, rounding chose between equal variances in the root from which the particles start, as
     between two identical countries. Each choice gives another estimate of the same likelihood.
     """
-    if not (isinstance(model, Model) and is_perturbed(model) and filter_of(model) == "particle"):
+    if not (has_equations(model) and model.posterior_density.nature.is_noisy):
         return points, values
     left = np.ones(len(points), bool)
     for i in np.flatnonzero(np.isfinite(values)):
@@ -103,7 +103,7 @@ def unexplained_particle_probes(
 
 
 def _particle_estimates(model: Model, data: DataLike, point: np.ndarray) -> Iterator[float]:
-    first, _, observed, *_ = pruned_stages(model, as_data(data, model.observables))
+    first, _, observed, *_ = model.posterior_density.stages(data)
     assert isinstance(observed, Observed)
     vector = xp.asarray(point)
     solved, prior = solved_from(first(vector)[0]), log_prior(model, model.from_vector(point))

@@ -16,6 +16,7 @@ from jaxdsge.estimation import build_posterior
 from jaxdsge.estimation.sampling import explaining
 from jaxdsge.inference import Mode, Posterior, Sampling
 from jaxdsge.model import Data, DataLike, DerivedValue, Estimable, as_data
+from jaxdsge.model.arguments import require_estimable
 from jaxdsge.model.derived import derived_arrays, derived_at, derived_from, has_derived_values, thinning
 from jaxdsge.model.explained import Explained
 from jaxdsge.progress import working
@@ -309,10 +310,8 @@ def load_estimate(
     """What a run found: its posterior, or its mode if it stopped there."""
     if model is None:
         model = fingerprint.stored_model(header.model)
-    elif not isinstance(model, Estimable):
-        raise ModelError(f"Expected a model after the path, not a {type(model).__name__}.")
     else:
-        model = header.as_estimated(model)
+        model = header.as_estimated(require_estimable(model))
         _require_estimated(path, header, model, edited)
     if header.mode is not None and not header.sampling:
         return header.mode.with_derived(model)

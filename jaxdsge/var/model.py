@@ -19,6 +19,7 @@ from jaxdsge.errors import DataError, ModelError, unknown_name
 from jaxdsge.filters import StateSpace
 from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.model import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.attachment import Attachment
 from jaxdsge.model.combinations import DSGE_VAR, require_combinable
 from jaxdsge.model.periods import Frequency
@@ -102,11 +103,7 @@ class DSGEVAR(Estimable):
         trending: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
         date: str | pd.Period | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise ModelError(
-                "A DSGE-VAR is built from a jaxdsge.Model, such as jaxdsge.models.an_schorfheide()."
-            )
-        require_combinable(model, DSGE_VAR)
+        require_combinable(require_model(model, "A DSGE-VAR"), DSGE_VAR)
         terms = _pairs(cointegrating)
         default_series = [name for name in model.observables if name not in dict(terms)]
         active = [name for name in model.shocks if name in model._outline.active_shocks]
@@ -126,11 +123,6 @@ class DSGEVAR(Estimable):
         self._check(active)
 
     def _check(self, active: Sequence[str]) -> None:
-        if self.model.scales or self.model.has_latent_scales:
-            raise ModelError(
-                "A DSGE-VAR cannot be combined with dated scales, Student-t shocks or stochastic volatility. "
-                "Use the model without them."
-            )
         for name in _names("series", self.observables):
             if self.model.observable(name).frequency:
                 raise ModelError(f"A DSGE-VAR cannot take mixed frequencies. Leave {name} out of its series.")

@@ -11,7 +11,7 @@ import numpy as np
 from jaxdsge.dynamics import explain, roots
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.model import Data, Estimable, Model
-from jaxdsge.model.filtering import filter_in_words
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.parameters import Params
 from jaxdsge.requests.file_options import FileOptions, requests_of
 from jaxdsge.requests.simulation import as_simulated, simulation_of
@@ -67,8 +67,7 @@ def check_model(model: Model, data: Any = None) -> Check:
         >>> jd.check_model(jd.models.an_schorfheide()).ok
         True
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"check_model needs a DSGE model, not a {type(model).__name__}. Try load_mod.")
+    require_model(model, "check_model")
     calibrated = model
     if own := model.calibration:  # which no prior restricts
         calibrated = model.fix(*own)
@@ -114,7 +113,7 @@ def description_of(model: Model) -> str:
     lines = [f"{model!r}; {'linear' if model.is_linear else 'linearised'}"]
     if requests_of(model).notes:
         lines.append("\n  ".join(["\nNotes on the file", *_folded(requests_of(model))]))
-    if model.observables and (words := filter_in_words(model)):
+    if model.observables and (words := model.posterior_density.description):
         lines.append(words)
     return "\n".join(lines)
 

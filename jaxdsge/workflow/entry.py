@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxdsge.data import default_file, load_data
 from jaxdsge.data.frequencies import is_several
-from jaxdsge.dynamics.density import with_order
 from jaxdsge.errors import JaxdsgeError, JaxdsgeWarning
 from jaxdsge.estimation.density import require_free_parameters
 from jaxdsge.estimation.mode import OptimiserChoice, Start
@@ -17,6 +16,7 @@ from jaxdsge.estimation.sampling import Update
 from jaxdsge.inference import Mode, Posterior, Sampling
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import DataLike, Estimable
+from jaxdsge.model.arguments import with_order
 from jaxdsge.progress import silenced, working
 from jaxdsge.store import Settings
 from jaxdsge.store.paths import PathLike, as_path, codes_of, vintage_of

@@ -11,10 +11,8 @@ import numpy as np
 
 from jaxdsge import estimation
 from jaxdsge.data import check_units
-from jaxdsge.dynamics.density import checked_data
-from jaxdsge.dynamics.explained import explained_by
-from jaxdsge.errors import JaxdsgeError, ModelError
-from jaxdsge.estimation.density import NO_MODE, require_free_parameters
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.estimation.density import require_computable, require_free_parameters
 from jaxdsge.estimation.latent_scales.gibbs import check_sampling
 from jaxdsge.estimation.sampling import Update, chosen_sampling
 from jaxdsge.inference import Mode, Posterior, Sampling, is_main_process
@@ -22,8 +20,9 @@ from jaxdsge.inference.density.target import seed_of
 from jaxdsge.inference.parallel.devices import from_every_process, process_count
 from jaxdsge.inference.progress import progress_bar
 from jaxdsge.jax_tools import Key
-from jaxdsge.model import DataLike, Estimable, Model
-from jaxdsge.model.filtering import filter_in_words
+from jaxdsge.model import DataLike, Estimable
+from jaxdsge.model.arguments import has_equations
+from jaxdsge.model.combinations import MODE
 from jaxdsge.report import write_figures, write_mode_check, write_mode_tables, write_tables
 from jaxdsge.report.clearing import remove_tables_and_figures
 from jaxdsge.requests.file_options import requests_of
@@ -92,18 +91,17 @@ class Job:
         covariance: Covariance = None,
     ) -> "Job":
         require_free_parameters(model)
-        data = checked_data(model, data)
+        data = model.checked_data(data)
         others = {"sampling": sampling, "update": update, "covariance": covariance}
         given = [*changes, *(name for name, value in others.items() if value is not None)]
         if mode_only and given:
             raise JaxdsgeError(f"{given[0]} needs a sampler, but this run stops at the mode. Leave one out.")
         earlier = None if update is None else earlier_run(update, model)
         sampling = None if mode_only else chosen_sampling(model, sampling, changes, earlier)
-        if isinstance(model, Model) and model.has_latent_scales:
-            if sampling is None:
-                raise ModelError(NO_MODE)
-            chosen = {"start" if name == "init" else name: label for name, label in search.inputs().items()}
-            check_sampling(model, data, sampling, **chosen, update=update, covariance=covariance)
+        if sampling is None:
+            require_computable(model, MODE)
+        elif model.posterior_density.nature.has_latent_scales:
+            check_sampling(model, data, sampling, bool(search.inputs()), update, covariance)
         job = cls(
             model,
             data,
@@ -129,7 +127,7 @@ class Job:
 
     @property
     def has_mode(self) -> bool:
-        if self.model.has_latent_scales:
+        if self.model.posterior_density.nature.has_latent_scales:
             return False
         return self.method != "smc" or any(label != ("starts", "1") for label in self.search.inputs().items())
 
@@ -179,10 +177,10 @@ class Job:
         """Run, resume or reopen the estimation."""
         if saving.resume and saving.overwrite:
             raise JaxdsgeError("A run can be resumed or overwritten, not both. Choose one.")
-        if saving.settings.save_matrices and not (isinstance(self.model, Model) and self.sampling):
+        if saving.settings.save_matrices and not (has_equations(self.model) and self.sampling):
             raise JaxdsgeError("Only a DSGE model's draws have matrices to save. Leave that option out.")
-        if saving.settings.mode_check and self.model.has_latent_scales:
-            raise ModelError(NO_MODE)
+        if saving.settings.mode_check:
+            require_computable(self.model, MODE)
         if saving.settings.mode_check and not self.has_mode:
             raise JaxdsgeError("SMC finds no mode to check. Check it in a run of its own, with --mode-only.")
         data_digest(self.data)  # refuses data that a file cannot hold
@@ -254,12 +252,12 @@ class Job:
         return Saved(estimate, path, outputs, header)
 
     def _first_steps(self) -> Mode | None:
-        if isinstance(self.model, Model) and (words := filter_in_words(self.model)):
+        if words := self.model.posterior_density.description:
             self.say(words)
         if is_main_process() and self.first_of_grid and self.model.dsge_model:
             self.say("Checking the units of the data")
             check_units(self.model, self.data)
-        if self.model.has_latent_scales:
+        if self.model.posterior_density.nature.has_latent_scales:
             self.say("Finding a start for the parameters and the scales")
         if not self.has_mode:
             return None
@@ -283,7 +281,7 @@ class Job:
             probe_points=points,
             probe_values=np.array([self.density(point) for point in points]),
             equations=self._equations(points),
-            explained=explained_by(self.model, self.data, points[-1]),
+            explained=self.model.posterior_density.explained(self.data, points[-1]),
         )
 
     def _equations(self, points: np.ndarray) -> equations.Record:
@@ -344,7 +342,7 @@ class Job:
         if where.figures:
             write_figures(posterior, outputs)
         matrices = outputs.path("estimate", "raw", "matrices", ".h5")
-        if where.save_matrices and isinstance(self.model, Model) and not matrices.exists():
+        if where.save_matrices and has_equations(self.model) and not matrices.exists():
             run_writer.save_matrices(matrices, self.model, draws)
 
 

@@ -12,6 +12,7 @@ import jaxdsge as jd
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
 from jaxdsge.labelled import Labelled
 from jaxdsge.model import Data, DataLike, Estimable, Model, as_data
+from jaxdsge.model.arguments import has_equations
 from jaxdsge.model.periods import Date, frequency_of, to_period
 from jaxdsge.progress import silenced, working
 from jaxdsge.requests.simulation import extent_of, for_estimates
@@ -139,7 +140,7 @@ class Run:
         edits: tuple[str, ...] = (),
     ) -> "Run":
         posterior = None if isinstance(estimate, jd.Mode) else estimate
-        if isinstance(model, Model):
+        if has_equations(model):
             model = for_estimates(model.without_constraints if opening.no_constraints else model)
             model = model.with_order(opening.order) if opening.order else model
         elif opening.order or opening.no_constraints:
@@ -245,7 +246,7 @@ class Run:
                 "The saved estimation holds its data, so no file is read. Name a file, or leave out columns, "
                 "sheet, decimal and encoding."
             )
-        if self._header is not None and not (choice.is_default or isinstance(self.model, Model)):
+        if self._header is not None and not (choice.is_default or has_equations(self.model)):
             raise DataError("Only a run with its DSGE model takes other data. Read them with load_data.")
         return dataclasses.replace(self, _choice=choice)
 
@@ -289,7 +290,7 @@ class Run:
         model, choice = self.model, self._choice
         if self._header is None:
             return choice.read(model)
-        if not isinstance(model, Model):
+        if not has_equations(model):
             return self._header.data
         if choice.names_a_file:
             return choice.observations(model.replace(file_options=open_ended(model.file_options)))
@@ -513,7 +514,7 @@ class Run:
             run_report.require_page(path, overwrite)
         elif overwrite:
             raise JaxdsgeError("overwrite would have no effect: it replaces the file at path. Leave it out.")
-        has_results, outputs, opening = isinstance(self.model, Model), self._named, self._opening
+        has_results, outputs, opening = has_equations(self.model), self._named, self._opening
         if not has_results and (horizon, draws) != (None, None):
             raise JaxdsgeError("This page has the estimates only. Leave out horizon and draws.")
         is_usual = self._choice.is_default and all(each is None for each in (horizon, draws, include))
@@ -536,7 +537,7 @@ class Run:
 
     @property
     def _dsge(self) -> Model:
-        if not isinstance(self.model, Model):
+        if not has_equations(self.model):
             raise ModelError(f"This needs a DSGE model with its equations, which {self.model.name} is not.")
         return self.model
 
@@ -598,7 +599,7 @@ def require_dsge(run: Run) -> None:
     """Refuse a run from which no DSGE model's results can be had."""
     if run.path is not None and run._header is not None:
         _require_dsge(run.path, run._header)
-    elif not isinstance(run.model, Model):
+    elif not has_equations(run.model):
         raise JaxdsgeError(
             f"{run._source['model']} gives a {type(run.model).__name__}, and this needs a DSGE model. "
             "`jaxdsge estimate` takes it."

@@ -11,9 +11,9 @@ from scipy import stats
 import jaxdsge as jd
 from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
-from jaxdsge.estimation import own_likelihood
 from jaxdsge.estimation.density import target_of
 from jaxdsge.inference.density.engine_density import EngineDensity
+from jaxdsge.model import own_likelihood
 from tests.inference.toys import DATA, EDGED, Toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.JaxdsgeWarning")

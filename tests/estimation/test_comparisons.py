@@ -7,7 +7,6 @@ import pytest
 
 import jaxdsge as jd
 from jaxdsge.cli import main
-from jaxdsge.dynamics.explained import explained_by
 
 VALUES = np.random.default_rng(0).normal(size=(60, 1))
 MODEL = jd.Model(
@@ -45,7 +44,7 @@ def test_a_constraint_changes_what_has_a_density():
     bounded = MODEL.with_constraint("floor", lambda p, x, e: {"x": x.x + 50}, binds=lambda p, x, e: x.x < -50)
     data = jd.Data(VALUES, ["y"], "2000Q1")
     plain = jd.find_mode(MODEL, data, starts=1)
-    other = dataclasses.replace(plain, explained=explained_by(bounded, data, plain.vector))
+    other = dataclasses.replace(plain, explained=bounded.posterior_density.explained(data, plain.vector))
     with pytest.raises(jd.JaxdsgeError, match="'bounded' has the piecewise Kalman filter"):
         jd.compare_models({"plain": plain, "bounded": other})
 

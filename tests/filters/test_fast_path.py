@@ -11,7 +11,7 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import jaxdsge as jd
-from jaxdsge.dynamics.kalman_likelihood import filter_problem, likelihood_stages
+from jaxdsge.dynamics.kalman_likelihood import filter_problem
 from jaxdsge.engine.library import plain_jax
 from jaxdsge.filters.kalman import plain_log_likelihood
 from jaxdsge.filters.likelihood import Schedule, filter_log_likelihood
@@ -36,7 +36,7 @@ def log_posterior(vector, data, model=MODEL):
 
 
 def by_plain_filter(vector, data, model=MODEL):
-    assert likelihood_stages(model, data).data.schedule.plan is not None
+    assert model.posterior_density.stages(data).data.schedule.plan is not None
     with plain_jax(True):
         problem = filter_problem(model, vector, data)
         value = plain_log_likelihood(*problem[:3], model.presample) + jd.log_prior(

@@ -16,11 +16,11 @@ import numpy as np
 
 from jaxdsge.arrays import Array, random, step, tree, xp
 from jaxdsge.compiler.host import host_function
-from jaxdsge.dynamics.kalman_likelihood import FilterData, FilterStage, likelihood_stages
+from jaxdsge.dynamics.kalman_likelihood import FilterData, FilterStage
 from jaxdsge.engine.packing import Packing
 from jaxdsge.engine.primitive import floats
 from jaxdsge.errors import ModelError
-from jaxdsge.estimation.density import target_of
+from jaxdsge.estimation.density import require_computable, target_of
 from jaxdsge.estimation.latent_scales import scale_draws
 from jaxdsge.estimation.mode import require_finite
 from jaxdsge.filters.kalman import SINGULAR
@@ -34,8 +34,8 @@ from jaxdsge.inference.optimise.climbing import Optimiser
 from jaxdsge.inference.optimise.peaks import describe, real_line_normal
 from jaxdsge.inference.optimise.search import search_mode
 from jaxdsge.inference.posterior.posterior import SCALES
-from jaxdsge.model import Data, Model, Parameter
-from jaxdsge.model.combinations import SAMPLED_SCALES, require_combinable
+from jaxdsge.model import Data, Estimable, Model, Parameter
+from jaxdsge.model.combinations import FIXED_PROPOSAL, MODE, SAMPLED_SCALES, SMC
 from jaxdsge.model.parameters import joint_log_prior
 from jaxdsge.model.random_scales import Laws, law_names, loadings, log_density_of_paths
 
@@ -43,20 +43,17 @@ MAX_SCALE_NUMBERS = 1_000_000_000
 _ROUNDS, _SWEEPS = 4, 16  # of the search for a start
 
 
-def check_sampling(model: Model, data: Data, sampling: Sampling, **others: object) -> None:
-    """Refuse what random scales cannot be combined with. `others` are options that must be None."""
-    require_combinable(model, SAMPLED_SCALES)
-    refused = [name for name, value in others.items() if value is not None]
-    if sampling.method == "smc":
-        refused.append("SMC")
-    if sampling.proposal == "fixed":
-        refused.append("the fixed proposal")
-    if refused:
-        raise ModelError(
-            f"Student-t shocks and stochastic volatility cannot be combined with {refused[0]}. They are "
-            "sampled by HMC, NUTS or Metropolis-Hastings, from a start that is found for them. Leave it out."
-        )
-    if not model.with_normal_shocks.free_parameters:
+def check_sampling(
+    model: Estimable, data: Data, sampling: Sampling, has_mode: bool, update: object, covariance: object
+) -> None:
+    """Refuse the settings that latent scales do not allow. `has_mode` if one is given or sought."""
+    asked = {
+        MODE: has_mode,
+        SMC: sampling.method == "smc" or update is not None,
+        FIXED_PROPOSAL: sampling.proposal == "fixed" or covariance is not None,
+    }
+    require_computable(model, SAMPLED_SCALES, *filter(asked.get, asked))
+    if not model.posterior_density.without_scales.free_parameters:
         raise ModelError(
             f"Only the laws of the scales of {model.name} are free. Free a standard deviation too."
         )
@@ -110,7 +107,7 @@ class RandomScales:
     """A `Latent`. Its state holds the parameters of the laws, free or fixed, then the logs of the paths."""
 
     def __init__(self, model: Model, data: Data) -> None:
-        self.model, self.data, normal = model, data, model.with_normal_shocks
+        self.model, self.data, normal = model, data, model.posterior_density.without_scales
         self.names = [parameter.name for parameter in model.free_parameters]
         self._laws = [model.parameter(name) for names in law_names(model) for name in names]
         self._tails, self._periods = len(model.student_t), len(data) - model.presample
@@ -120,8 +117,8 @@ class RandomScales:
             {} if data.start is None else {"first_scaled_period": float(data.dates[model.presample].ordinal)}
         )
         self._normal = target_of(normal, data)
-        stages = likelihood_stages(normal, data, with_paths=True)
-        self._density = CompiledDensity(stages, normal.free_parameters, self._normal.ranges)
+        stages, nature = model.posterior_density.given_scales(data), normal.posterior_density.nature
+        self._density = CompiledDensity(stages, normal.free_parameters, self._normal.ranges, nature)
         assert isinstance(stages.second, FilterStage)
         self._stage, self._loadings = stages.second, loadings(model, stages.second.layout.shocks)
         # The priors of the target's parameters, and then those of the laws.

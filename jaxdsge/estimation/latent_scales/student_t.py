@@ -97,7 +97,8 @@ class _Integrated:
 
     def __init__(self, scales: StudentScales) -> None:
         self._scales = scales
-        self.stages = scales.density(scales.first_state).stages._replace(is_approximate=True)
+        given = scales.density(scales.first_state)
+        self.stages, self.nature = given.stages, given.nature._replace(is_approximate=True)
         self.evaluator = None  # no routine of the engine takes it whole
 
     def with_gradient(self, point: np.ndarray, of: Kind = "posterior") -> tuple[float, np.ndarray]:

@@ -9,7 +9,6 @@ import numpy as np
 from jaxdsge.analysis.series import require_model
 from jaxdsge.arrays import Array, in_turn, random, step, tree, xp
 from jaxdsge.checks import check_size, whole_number
-from jaxdsge.dynamics.density import checked_data
 from jaxdsge.dynamics.kinds import dynamics_of
 from jaxdsge.dynamics.moments import MomentRequest
 from jaxdsge.dynamics.sample import Sample
@@ -115,7 +114,7 @@ def match_moments(
         raise JaxdsgeError(
             'multiple, burn_in and key are for a simulation. Leave them out, or use method="smm".'
         )
-    model, data = at_order(model, _order(model, own.order)), checked_data(model, data)
+    model, data = at_order(model, _order(model, own.order)), model.checked_data(data)
     y = np.where(in_use(model, data.start, len(data)), data.values, np.nan)[model.presample :]
     chosen = _chosen(model, own.moments, moments is not None, data.means is not None)
     wanted = _Wanted.of(chosen, ~np.isnan(y))

@@ -59,7 +59,7 @@ class _LogPrior:
 def has_gradient(target: Target) -> bool:
     """False for a user's likelihood that JAX cannot differentiate, such as one that calls back to Python."""
     if target.compiled.stages.is_ours:
-        return not target.compiled.stages.is_noisy
+        return not target.nature.is_noisy
     return _is_differentiable(_form(target), len(target.parameters))
 
 

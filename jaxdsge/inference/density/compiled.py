@@ -10,9 +10,10 @@ from jaxdsge.compiler.host import host_function
 from jaxdsge.engine.packing import Packing
 from jaxdsge.inference.density.engine_density import EngineDensity
 from jaxdsge.inference.density.ranges import Ranges
-from jaxdsge.inference.density.stages import Kind, Stages
+from jaxdsge.inference.density.stages import Kind
 from jaxdsge.inference.parallel.threads import stop_if_interrupted
 from jaxdsge.model import Parameter
+from jaxdsge.model.density import Nature, Stages
 
 if TYPE_CHECKING:
     from jaxdsge.inference.density.xla_density import XlaDensity
@@ -25,8 +26,10 @@ class CompiledDensity:
     call if it can, and otherwise XLA compiles it.
     """
 
-    def __init__(self, stages: Stages, parameters: tuple[Parameter, ...], ranges: Ranges) -> None:
-        self.stages, self._parameters, self._ranges = stages, parameters, ranges
+    def __init__(
+        self, stages: Stages, parameters: tuple[Parameter, ...], ranges: Ranges, nature: Nature
+    ) -> None:
+        self.stages, self.nature, self._parameters, self._ranges = stages, nature, parameters, ranges
 
     @functools.cached_property
     def evaluator(self) -> "EngineDensity | XlaDensity":
@@ -42,7 +45,7 @@ class CompiledDensity:
         return self.evaluator.value(point, of)
 
     def with_gradient(self, point: np.ndarray, of: Kind = "posterior") -> tuple[float, np.ndarray]:
-        if self.stages.is_noisy:
+        if self.nature.is_noisy:
             return self.value(point, of), np.zeros(len(point))
         stop_if_interrupted()
         return self.evaluator.with_gradient(point, of)

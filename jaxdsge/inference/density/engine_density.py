@@ -13,8 +13,9 @@ from jaxdsge.engine import library
 from jaxdsge.engine.primitive import STATUS, floats
 from jaxdsge.engine.tape import Tape
 from jaxdsge.inference.density.ranges import Ranges
-from jaxdsge.inference.density.stages import EngineArguments, EngineStage, Kind, Stages, TapeStage
+from jaxdsge.inference.density.stages import EngineArguments, EngineStage, Kind, TapeStage
 from jaxdsge.model import Parameter
+from jaxdsge.model.density import Stages
 from jaxdsge.model.parameters import JointPrior
 
 

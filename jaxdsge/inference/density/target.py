@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -13,25 +12,17 @@ from jaxdsge.arrays.control import is_typed_key
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.inference.density.compiled import CompiledDensity
 from jaxdsge.inference.density.ranges import Ranges
-from jaxdsge.inference.density.stages import Stages
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import DataLike, Parameter
-
-
-class LogPosterior(Protocol):
-    """A log prior plus log likelihood, as a function for JAX to trace and as stages to compile. Hashable."""
-
-    def __call__(self, vector: Array, data: DataLike) -> Array: ...
-
-    def stages(self, data: DataLike) -> Stages: ...
+from jaxdsge.model.density import Nature, PosteriorDensity
 
 
 @tree.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """`function(vector, data)`, a log prior plus log likelihood. A pytree: new data compile nothing."""
+    """A posterior density with its data. A pytree: new data compile nothing."""
 
-    function: LogPosterior = dataclasses.field(metadata={"static": True})
+    density: PosteriorDensity = dataclasses.field(metadata={"static": True})
     parameters: tuple[Parameter, ...] = dataclasses.field(metadata={"static": True})
     data: DataLike
     ranges: Ranges
@@ -43,13 +34,20 @@ class Target:
     @functools.cached_property
     def compiled(self) -> CompiledDensity:
         """For loops that run in Python. The methods below are for JAX to trace."""
-        return CompiledDensity(self.function.stages(self.data), self.parameters, self.ranges)
+        density = self.density
+        return CompiledDensity(density.stages(self.data), self.parameters, self.ranges, density.nature)
+
+    @property
+    def nature(self) -> Nature:
+        """Of what those loops see."""
+        return self.compiled.nature
 
     def at_values(self, vector: Array) -> Array:
         """The log posterior; -inf wherever it or the vector is not finite."""
         finite = xp.all(xp.isfinite(vector))
-        stand_in = np.array([parameter.value for parameter in self.parameters])
-        value = self.function(xp.where(finite, vector, stand_in), self.data)
+        declared = np.array([parameter.value for parameter in self.parameters])
+        params = self.density.model.from_vector(xp.where(finite, vector, declared))
+        value = self.density.log_posterior(params, self.data)
         return xp.where(finite & xp.isfinite(value), value, -xp.inf)
 
     def at_real(self, real: Array) -> Array:

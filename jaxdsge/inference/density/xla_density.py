@@ -23,8 +23,9 @@ from jaxdsge.compiler.xla import Form, Program
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import Packing, packed
 from jaxdsge.inference.density.ranges import Ranges
-from jaxdsge.inference.density.stages import First, Kind, Second, Stages
+from jaxdsge.inference.density.stages import Kind
 from jaxdsge.model import Parameter
+from jaxdsge.model.density import First, Second, Stages
 from jaxdsge.model.prior_table import Families, log_prior_terms, prior_table
 
 # In a runtime: from a point, a table and the data's leaves to the log posterior, followed by any gradient.

@@ -120,7 +120,7 @@ class Optimiser:
                 if given_up or best_so_far[-1] - best_so_far[-_RECENT // 2] < 1e-4:
                     break
             if (
-                density.stages.is_rough
+                density.nature.is_rough
                 and best_so_far[-1] - best_so_far[max(-len(best_so_far), -_RECENT)] < _CREEPING
             ):
                 break

@@ -27,7 +27,7 @@ def likelihood_hessian(target: Target, vector: np.ndarray, rough: bool = False) 
     second derivatives are compiled where that error is large, or could decide whether the point is a peak.
     """
     curvature = prior_curvatures(target.parameters, vector)
-    rough |= target.compiled.stages.is_rough  # the longer steps of an accurate difference would cross jumps
+    rough |= target.nature.is_rough  # the longer steps of an accurate difference would cross jumps
     column = functools.partial(
         _column, target, vector, target.compiled.with_gradient(vector, "likelihood")[1]
     )

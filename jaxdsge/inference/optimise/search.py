@@ -75,7 +75,7 @@ class _Survey:
 
     def is_enough(self) -> bool:
         """A posterior that has shown several peaks, or hidden its highest, earns a longer search."""
-        if self.target.compiled.stages.jumps:  # every search then ends at another jump, and none is the last
+        if self.target.nature.has_jumps:  # every search then ends at another jump, and none is the last
             return len(self.ends) > _ROUND
         idle = self.ends[self.last_gain :]
         if late_gains([end.log_posterior for end in self.ends]):
@@ -122,7 +122,7 @@ def search_mode(
         [s for s in survey.local_modes if s.end.log_posterior > survey.highest - NEGLIGIBLE],
         [],
     )
-    near = near[: 1 if target.compiled.stages.jumps else None]
+    near = near[: 1 if target.nature.has_jumps else None]
     tops = on_all_hosts(functools.partial(_finished, optimiser, own, highest), [s.end for s in near])
     spent = sum(top.evaluations for top, local in zip(tops, near, strict=True) if local.end is not own)
     for top, local in zip(tops, near, strict=True):

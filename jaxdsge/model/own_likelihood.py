@@ -1,4 +1,4 @@
-"""The likelihood of an `Estimable` that is no `Model`, as stages. A small one goes on the engine's tape."""
+"""The likelihood of an `Estimable` that is no `Model`, as a stage. A small one goes on the engine's tape."""
 
 import dataclasses
 import functools
@@ -7,28 +7,20 @@ from typing import TYPE_CHECKING, Any
 from jaxdsge.arrays import Array
 from jaxdsge.engine.primitive import floats
 from jaxdsge.engine.tape import Tape
-from jaxdsge.inference.density.stages import Stages
 from jaxdsge.lazy_jax import jax
-from jaxdsge.model import DataLike, Estimable
+from jaxdsge.model.dataset import DataLike
 
 if TYPE_CHECKING:
     from jaxdsge.compiler.xla import Form
+    from jaxdsge.model.estimable import Estimable
 
 # The engine interprets one number at a time. With more values, XLA's vector code repays its compilation.
 MOST_VALUES = 10_000
 
 
-def own_stages(model: Estimable, data: DataLike) -> Stages:
-    return Stages(_unchanged, _OwnLikelihood(model), data, is_ours=False)
-
-
-def _unchanged(vector: Array) -> Array:
-    return vector
-
-
 @dataclasses.dataclass(frozen=True)
-class _OwnLikelihood:
-    model: Estimable
+class OwnLikelihood:
+    model: "Estimable"
 
     def __call__(self, vector: Array, data: DataLike, wanted: Array | bool) -> Array:
         return self.model.log_likelihood(self.model.from_vector(vector), data)
@@ -46,7 +38,7 @@ class _OwnLikelihood:
 
 
 @functools.lru_cache(maxsize=32)
-def _traced(likelihood: _OwnLikelihood, size: int, form: "Form") -> Any:
+def _traced(likelihood: OwnLikelihood, size: int, form: "Form") -> Any:
     """With the data unknown, as XLA and second derivatives see them, so that the same code is refused."""
 
     def log_likelihood(vector: Array, leaves: list[Array]) -> Array:
