@@ -130,7 +130,8 @@ def read_bounds(
 def _crowded(clearance: Array, at_bound: Array) -> Array:
     """(time,): the clearance of values that pile up beside a bound, as if it lay there; otherwise zero."""
     seen = xp.sum(~xp.isnan(clearance), axis=0)
-    near = (clearance < _BANDS[:, None, None, None] * xp.nanstd(clearance, axis=0)) & ~at_bound
+    spread = xp.nanstd(xp.where(seen > 0, clearance, 0.0), axis=0)
+    near = (clearance < _BANDS[:, None, None, None] * spread) & ~at_bound
     # A band holds most of a normal series where the density is 0.4 for each standard deviation.
     count, usual = near.sum(axis=1), 0.4 * _BANDS[:, None, None] * seen
     piles = (count > usual + 4 * xp.sqrt(usual) + 2) & (count > at_bound.sum(axis=0))

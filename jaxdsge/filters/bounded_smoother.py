@@ -45,27 +45,22 @@ def smooth_under_constraints(
 
 
 def _watched(system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter) -> Array:
-    """(time, lead and then constraint): today those on observed series, and later those seen to bind."""
+    """(time, lead and then constraint): today any on an observed series; later, until it is seen to bind."""
     holding = Holding.of(system, model)
     today = xp.any(holding.held[:, model.alone], axis=2)
     if not choice.leads:
         return today
     y = y - system.trend(np.arange(len(y)))
     binding = read_bounds(holding, model, y, choice.rounding, choice.sampled, False).known.binding
-    return xp.concatenate([today, model.bits(binding[:, np.array(choice.leads)]).reshape(len(y), -1)], axis=1)
+    seen = xp.cumsum(model.bits(binding[:, choice.leads : 0 : -1]), axis=1)[:, ::-1] > 0
+    return xp.concatenate([today, seen.reshape(len(y), -1)], axis=1)
 
 
-def _of_forms(
-    system: LinearSystem, model: Piecewise, patterns: Array, leads: tuple[int, ...]
-) -> LinearSystem:
-    """The system whose series are the forms that the conditions watch: today's, and those at these leads."""
-    forms, periods, count = (
-        model.tables[:, : model.forms],
-        max(leads, default=0),
-        (1 + len(leads)) * model.forms,
-    )
-    weights = np.kron(np.eye(1 + periods)[[0, *leads], 1:], np.eye(model.forms))
-    weights = np.tile(weights.reshape(count, periods, model.forms), (len(model.ends), 1, 1, 1))
+def _of_forms(system: LinearSystem, model: Piecewise, patterns: Array, leads: int) -> LinearSystem:
+    """The system whose series are the forms that the conditions watch: today's, and at so many leads."""
+    forms, count = model.tables[:, : model.forms], (1 + leads) * model.forms
+    weights = np.eye(count)[:, model.forms :].reshape(count, leads, model.forms)
+    weights = np.tile(weights, (len(model.ends), 1, 1, 1))
     model = dataclasses.replace(model, expected=forms, on_leads=xp.asarray(weights))
     usual = vmap(SeriesLeads.of(model).usual)(xp.arange(len(model.ends)))[:, None, model.forms :]
     later = through_states(usual, model.by_block(model.motion)[:, :, : model.states])
@@ -91,15 +86,14 @@ def _within_bounds(
     model: Piecewise,
     filtered: Filtered,
     found: Disturbances,
-    leads: tuple[int, ...],
+    leads: int,
     watched: Array,
 ) -> tuple[Disturbances, Array]:
     """And the periods whose regime no disturbances bear out."""
     (system, y, regimes), periods, count = filtered, np.arange(len(filtered.y)), model.count
     forms, (m, n) = _of_forms(slack, model, regimes.patterns, leads), system.sizes
-    dates = np.array([0, *leads])
-    tests = np.arange(count) + count * model.bits(regimes.patterns[:, dates])
-    tests = (tests + model.forms * np.arange(len(dates))[:, None]).reshape(watched.shape)
+    tests = np.arange(count) + count * model.bits(regimes.patterns[:, : 1 + leads])
+    tests = (tests + model.forms * np.arange(1 + leads)[:, None]).reshape(watched.shape)
     variances = xp.take_along_axis(forms.gross_variances(), tests, axis=1)
     on_gaps = xp.take_along_axis(forms.matrix, tests[:, :, None], axis=1)
     # The change in the disturbances follows the same system without its constants, and leaves the data alone.
@@ -109,7 +103,7 @@ def _within_bounds(
         slope=None,
         start=dataclasses.replace(system.start, mean=xp.zeros(n)),
     )
-    blocks = model.outline.chains(model.blocks_over(len(y)), 1 + max(dates))[:, dates]
+    blocks = model.outline.chains(model.blocks_over(len(y)), 1 + leads)
     first, conditions = simulate(forms, periods, found), model.conditions.of(blocks.ravel())
 
     def broken(gaps: Array) -> Array:

@@ -34,7 +34,7 @@ class RegimeFilter:
     """`durations` (time, constraint) settle the regimes. `partners`, each series' shock, ask for inversion.
 
     The first `sampled` rows are data, which are exact to their `rounding` (series,); conditions follow.
-    The smoother keeps the constraints' conditions today, and at the `leads` that the series may tell of.
+    The smoother keeps the constraints' conditions today, and for as many `leads` as the series may tell of.
     """
 
     durations: Indices | None
@@ -43,7 +43,7 @@ class RegimeFilter:
     sampled: int = dataclasses.field(metadata={"static": True})
     opens_slack: bool = dataclasses.field(metadata={"static": True})
     starts_slack: bool = dataclasses.field(metadata={"static": True})
-    leads: tuple[int, ...] = dataclasses.field(default=(), metadata={"static": True})
+    leads: int = dataclasses.field(default=0, metadata={"static": True})
 
     def active(self, shock_cov: Array, observed: Array, rows: Array) -> Array:
         """Under inversion, a series that is missing takes its shock with it. All shocks meet conditions."""

@@ -243,15 +243,14 @@ def regime_filter(
     rounding = rounding_of(data.values) @ columns.astype(float)
     durations = _durations(model, data.start, periods)
     settings = len(data), filtering.opens_slack, filtering.starts_slack
-    return RegimeFilter(durations, partners, rounding, *settings, _last_leads(model, series))
+    return RegimeFilter(durations, partners, rounding, *settings, _furthest_lead(model, series))
 
 
-def _last_leads(model: Model, series: tuple[str, ...]) -> tuple[int, ...]:
-    """Of the series that hold expectations of one variable alone, and so might be held at its bound."""
+def _furthest_lead(model: Model, series: tuple[str, ...]) -> int:
+    """Of the series that measure one variable at one date, such as an expected rate."""
     outline = {**model._outline.pseudo_observables, **model._outline.observables}
     measured = [outline.get(name, ()) for name in series]
-    alone = [terms for terms in measured if len({term.name for term in terms}) == 1]
-    return tuple(sorted({lead for terms in alone if (lead := max(term.shift for term in terms)) > 0}))
+    return max([0, *(term.shift for terms in measured if len(terms) == 1 for term in terms)])
 
 
 def _durations(model: Model, start: pd.Period | None, periods: int) -> np.ndarray | None:

@@ -4,11 +4,15 @@ The oracle solves a small model by its own backward recursion, and writes the wh
 """
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 import jaxdsge as jd
+from jaxdsge.arrays import random, step
+from jaxdsge.estimation.latent_scales.gibbs import RandomScales
+from jaxdsge.estimation.matching.replicas import Replicas
 
 FLOOR, PERIODS = -0.3, 24
 SDS = {"demand": 0.1, "cost": 0.03, "policy": 0.05, "news": 0.05, "neutral": 0.02}
@@ -130,3 +134,164 @@ def test_observed_expectations_follow_the_expected_spell():
     history = jd.smooth(BOUNDED, PARAMS, values)
     assert_array_equal(history.duration, paths.duration)
     assert_allclose(history.measurement_errors, 0, atol=1e-9)
+
+
+def test_an_expected_rate_at_the_floor_says_that_the_bound_will_bind():
+    _, values, _ = simulated(BOUNDED)
+    ahead = jd.forecast(BOUNDED, PARAMS, values[:7], 4, conditions={"expected": [FLOOR]})
+    assert_allclose(ahead.observables[[0, 2], [3, 2]], FLOOR, atol=1e-6)
+    with pytest.raises(jd.JaxdsgeError, match="cannot be met"):
+        jd.forecast(BOUNDED, PARAMS, values[:7], 4, conditions={"expected": [FLOOR - 0.1]})
+
+
+@pytest.mark.parametrize("kind", ["kalman", "inversion"])
+def test_a_bound_that_never_binds_leaves_a_wandering_rate_alone(kind):
+    linear = model_with(1.0, 0.001, diffuse_start=True)
+    far, values = linear.with_lower_bound(-1e3).with_filter(kind), simulated(WALKING)[1][:8]
+    values[:3, 2:4] = np.nan if kind == "kalman" else values[:3, 2:4]
+    assert_allclose(jd.smooth(far, PARAMS, values).measurement_errors, 0, atol=1e-9)
+    if kind == "kalman":
+        assert_allclose(*(jd.log_likelihood(each, PARAMS, values) for each in (far, linear)), rtol=1e-10)
+        own, usual = (jd.forecast(each, PARAMS, values, 4) for each in (far, linear))
+        assert_allclose(own.observables, usual.observables, atol=1e-9)
+
+
+@pytest.mark.parametrize("first", [0, 8])
+def test_a_neutral_rate_that_is_a_random_walk_with_drift(first):
+    """From row 8 on the sample opens at the floor, where the neutral rate shows in output alone."""
+    paths, values, durations = simulated(WALKING)
+    values, durations = values[first:], durations[first:]
+    assert durations.max() > 3
+    expected = dense_log_likelihood(values, durations, 1.0, 0.001)
+    given = WALKING.with_durations(list(durations))
+    assert jd.log_likelihood(given, PARAMS, values) == pytest.approx(expected, abs=1e-6)
+    history = jd.smooth(WALKING, PARAMS, values)
+    assert_array_equal(history.duration[:, 0], durations[1:])
+    assert_allclose(history.variables[:, W], paths.variables[first + 1 :, W], atol=0.02)
+    assert jd.log_likelihood(WALKING, PARAMS, values) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("rows", [slice(0, 12), slice(8, 20)])
+def test_the_level_of_a_diffuse_rate_does_not_matter(rows):
+    """The rate begins late, and until then the level zero is far below the floor."""
+    values = simulated(WALKING)[1][rows]
+    if rows.start == 0:
+        values[:3, 2:4] = np.nan
+    raised = model_with(1.0, 0.001, diffuse_start=True, presample=1).with_lower_bound(FLOOR + 50)
+    own, usual = (
+        jd.smooth(raised, PARAMS, values + np.array([0, 0, 50, 50, 0])),
+        jd.smooth(WALKING, PARAMS, values),
+    )
+    assert_array_equal(own.duration, usual.duration)
+    assert_allclose(own.shocks, usual.shocks, atol=1e-7)
+
+
+def test_a_spell_may_last_for_ever_only_if_today_does_not_depend_on_it():
+    below = {"shocks": np.zeros((3, 5)), "initial": {"w": -1.0}}
+    with pytest.raises(jd.ModelError, match="a trend lies beyond the bound"):
+        jd.simulate(None, WALKING, PARAMS, **below)
+    # A long rate discounts the short ones, and nothing feeds back.
+    model = jd.Model(
+        variables="r w long",
+        shocks={"e": 1.0, "v": 1.0},
+        equations=lambda p, x, e: {
+            "r": x.r - x.w - e.e,
+            "w": x.w - x.w(-1) + 0.1 - e.v,
+            "long": x.long - 0.2 * x.r - 0.8 * x.long(+1),
+        },
+        measurement=lambda p, x, e: {"rate": x.r},
+        policy_rate=jd.PolicyRate("rate", "e", 0.0),
+    ).with_lower_bound()
+    paths = jd.simulate(None, model, {}, shocks=np.zeros((6, 2)), initial={"w": 0.35})
+    assert_allclose(paths.variables[:, 0], [0.25, 0.15, 0.05, 0, 0, 0], atol=1e-12)
+    assert_allclose(paths.variables[:, 2], [0.0804, 0.038, 0.01, 0, 0, 0], atol=1e-12)
+    assert list(paths.duration[2:4, 0]) == [0, 200]
+
+
+def test_a_wide_start():
+    _, values, durations = simulated(BOUNDED)
+    values[0, 3:], wide = np.nan, BOUNDED.replace(wide_start=10.0)
+    expected = dense_log_likelihood(values, durations, wide=10.0)
+    assert jd.log_likelihood(wide, PARAMS, values) == pytest.approx(expected, abs=1e-6)
+    history = jd.smooth(wide, PARAMS, values)
+    assert_array_equal(history.duration[:, 0], durations)
+    assert_allclose(history.measurement_errors, 0, atol=1e-8)
+    errors = jd.forecast_errors(wide, PARAMS, values)
+    assert_allclose(errors.sd[0, :3], 10**0.5)
+
+
+def test_the_bound_is_placed_by_the_mean_that_was_taken_out():
+    values, means = simulated(BOUNDED)[1][:10], np.array([0, 0, 2.0, 2.0, 0])
+    centred, higher = jd.Data(values, LINEAR.observables, means=means), LINEAR.with_lower_bound(FLOOR + 2)
+    assert_allclose(jd.log_likelihood(higher, PARAMS, centred), jd.log_likelihood(BOUNDED, PARAMS, values))
+    for model, usual, more in (
+        (higher, BOUNDED, {}),
+        (LINEAR.replace(policy_rate=higher.policy_rate), LINEAR, {"foreseen": True}),
+    ):
+        own, plain = (jd.forecast(m, PARAMS, d, 4, **more) for m, d in ((model, centred), (usual, values)))
+        assert own.binds.any()
+        assert_allclose(own.observables, plain.observables + means, atol=1e-9)
+        assert_allclose(own.pseudo_observables, plain.pseudo_observables + 2, atol=1e-9)
+
+
+def test_inversion_meets_a_condition_on_a_series_that_is_not_observed():
+    values, conditions = simulated(BOUNDED)[1], {"d": [np.nan, -0.5]}
+    ahead = jd.forecast(BOUNDED.with_filter("inversion"), PARAMS, values[:8], 3, conditions=conditions)
+    assert_allclose(ahead.variables[1, D], -0.5, atol=1e-9)
+    assert ahead.binds[1, 0] and ahead.shocks[0, 0] < -0.1  # the periods before a condition help to meet it
+
+
+def test_shocks_that_start_at_a_date_and_dated_scales():
+    model = BOUNDED.replace(measurement_errors={"long": 0.0}).with_scale(("2001Q1", "2002Q4"), 2.0)
+    model = model.replace(shock_starts={"news": "2000Q1"})
+    paths, values, durations = simulated(model)
+    scales = np.where((np.arange(PERIODS) >= 4) & (np.arange(PERIODS) < 12), 2.0, 1.0)[:, None]
+    expected = dense_log_likelihood(values, durations, scales=scales)
+    assert jd.log_likelihood(model, PARAMS, paths.to_data()) == pytest.approx(expected, abs=1e-6)
+
+
+def test_series_of_a_lower_frequency():
+    def yearly(name):
+        return BOUNDED.replace(
+            frequency="quarterly", series=[jd.Observable(name, frequency="annual", aggregation="average")]
+        )
+
+    paths, _, durations = simulated(yearly("output"))
+    history = jd.smooth(yearly("output"), PARAMS, paths.to_data())
+    assert_array_equal(history.binds[:, 0], durations > 0)
+    assert_allclose(history.measurement_errors, 0, atol=1e-9)
+    with pytest.raises(jd.ModelError, match=r"inversion filter under a constraint.*mixed frequencies"):
+        jd.log_likelihood(yearly("output").with_filter("inversion"), PARAMS, paths.to_data())
+    averaged = LINEAR.replace(frequency="quarterly", series=yearly("rate").series).with_lower_bound()
+    paths = simulated(averaged)[0]
+    assert_allclose(paths.observables[3::4, 2], simulated(BOUNDED)[1][:, 2].reshape(-1, 4).mean(axis=1))
+    with pytest.raises(jd.ModelError, match="average at the floor"):
+        jd.log_likelihood(averaged, PARAMS, paths.to_data())
+
+
+def test_given_durations_the_scales_have_their_normal_model():
+    _, values, durations = simulated(BOUNDED)
+    model = BOUNDED.with_durations(list(durations)).with_student_t("demand")
+    scales, data = RandomScales(model, jd.Data(values, model.observables)), np.ones((PERIODS, 5))
+    data[:, 0] = np.exp(np.random.default_rng(0).normal(size=PERIODS))
+    density = scales.density(np.concatenate([scales.first_state[:1], np.log(data[:, 0])]))
+    expected = dense_log_likelihood(values, durations, scales=data)
+    assert density.value(np.array([0.03]), "likelihood") == pytest.approx(expected, abs=1e-6)
+    # Up to the spell the five series reveal the five shocks, once the start is forgotten.
+    shocks = scales.shocks_given(density, np.array([0.03]), np.array([1, 2], np.uint32))[0][0]
+    assert_allclose((shocks * data[:, 0] * SDS["demand"])[1:8], SHOCKS[1:8, 0], atol=1e-6)
+    fan = jd.simulate(
+        0, BOUNDED.with_student_t("demand"), model.default_params(), 12, draws=30, keep_draws=True
+    )
+    assert fan.observables_draws[:, :, 2].min() == pytest.approx(FLOOR)
+
+
+def test_artificial_samples_have_the_bound_and_the_dates():
+    model = BOUNDED.replace(observation_trends={"output": 0.5}).with_scale(("2001Q1", "2001Q4"), 0.0)
+    replicas = Replicas(model, (0, 2), pd.Period("2000Q1"), 11, 8, 20)
+    samples = step()(replicas)(np.array([0.03]), random.split(random.key(0), 40))
+    assert samples[:, :, 2].min() == pytest.approx(FLOOR)
+    assert_allclose(samples[:, :, 0].mean(axis=0), 0.5 * np.arange(11, 19), atol=0.2)
+    # Without shocks, the rate that was expected comes about.
+    assert_allclose(samples[:, 3:6, 3], samples[:, 5:8, 2], atol=1e-9)
+    assert np.abs(samples[:, 1, 3] - samples[:, 3, 2]).max() > 0.05

@@ -90,7 +90,7 @@ _CASES = {
 CASES = {name: functools.cache(case) for name, case in _CASES.items()}
 
 
-def _bounded(kind="kalman", walks=False, **more):
+def _bounded(kind="kalman", walks=False, expects=False, **more):
     """Its data are its own, so that some periods are at the bound. Its variables have means."""
 
     def equations(p, x, e):
@@ -103,7 +103,13 @@ def _bounded(kind="kalman", walks=False, **more):
         }
 
     def measurement(p, x, e):
-        return {"output": x.y + x.w + p.mean, "inflation": x.pi, "rate": 4 * x.r + 2 * p.mean, "level": x.w}
+        rows = {"output": x.y + x.w + p.mean, "inflation": x.pi, "rate": 4 * x.r + 2 * p.mean, "level": x.w}
+        if expects:
+            rows |= {
+                "inflation": x.pi + p.rho * jd.average_ahead(x.pi, 5),
+                "output": 4 * x.r(+1) + 2 * p.mean,
+            }
+        return rows
 
     shocks = {"g": lambda p: p.sd / 5, "u": 0.05, "m": 0.05, "v": "sd"}
     rate, free = (
@@ -131,6 +137,8 @@ def _with_changes(model, announced_start):
 _BOUNDED_CASES = {
     "bound": lambda: _bounded(presample=2, observation_trends={"output": 0.001}),
     "bound, inverted": lambda: _bounded("inversion", presample=2),
+    "bound, with expectations": lambda: _bounded(walks=True, expects=True),
+    "bound, wide": lambda: _bounded(expects=True, wide_start=10.0),
     "bound, diffuse": lambda: _bounded(walks=True),
     "bound, inverted and diffuse": lambda: _bounded("inversion", walks=True),
     "bound, with errors": lambda: _bounded(measurement_errors={"rate": lambda p: p.sd / 20}),

@@ -110,7 +110,6 @@ def test_the_search_has_its_twins_regimes_and_verdicts(by_twin):
     assert spells > 20
 
 
-@pytest.mark.filterwarnings("ignore:Degrees of freedom")  # of a series that tells nothing of a bound
 def test_the_filter_has_its_twins_regimes_and_verdicts(by_twin):
     verdicts = set()
     for seed in range(64):
@@ -124,8 +123,11 @@ def test_the_filter_has_its_twins_regimes_and_verdicts(by_twin):
         y = np.where(rng.random((5, 2)) < 0.2, np.nan, rng.normal(size=(5, 2)))
         if seed % 3 == 0:  # while the first constraint binds, the first series is 1
             model.series[1, 0] = np.eye(1, 6) - np.pad(system.matrix[0, 0], (0, 1))
-            y[:, 0] = np.minimum(y[:, 0] + 1, 1)
+            y[:, 0], model.on_leads[:, 0] = np.minimum(y[:, 0] + 1, 1), 0
+        if seed % 3 == 1:  # the series hold no expectations
+            model.on_leads[:] = 0
         if seed % 8 == 2:  # the series are tied, always or only then
+            model.on_leads[:] = 0
             if seed % 16 == 2:
                 system.matrix[0, 1], model.series[:, 1] = system.matrix[0, 0], model.series[:, 0]
             model.series[1, 1] = model.series[1, 0] + np.pad(np.subtract(*system.matrix[0, :2]), (0, 1))

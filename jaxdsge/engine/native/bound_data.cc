@@ -98,13 +98,13 @@ BoundedSample::BoundedSample(const Piecewise& piecewise, Span<const Variable> ad
 void BoundedSample::find_held_parts(int block) {
   const int m = series();
   const int n = tables.states;
+  const Matrix terms = reach_ > 1 ? leads.usual(block).value : Matrix();
   for (int r = 0; r < regimes_; ++r) {
     const Matrix table = tables.of(block, r).value;
     const Matrix total = totals_[tables.index(block, r)] = clone(table.col_block(0, m));
     const Scratch scratch;
     const Matrix sizes = uninitialised(reach_, m);
     if (reach_ > 1) {
-      const Matrix terms = leads.usual(block).value;
       add(total.row_block(0, 1), terms.row_block(0, 1), -1);
       add_product(total, table.col_block(m, n), terms.row_block(1, n), -1);
     }
