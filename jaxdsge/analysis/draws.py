@@ -71,6 +71,7 @@ class Calculation(NamedTuple):
     fault: Callable[[int, int], str | None] = lambda status, row: None
     scratch: int = 0  # numbers that one draw needs besides its results
     expand: Callable[[Any], Outcome] | None = None
+    filters_scales: bool = False  # and so takes no estimated paths of random ones
 
     @property
     def name(self) -> str:
@@ -99,7 +100,11 @@ def run(
         **caveat_of(params),
     }
     # The paths of random scales follow the parameters in each vector.
-    has_paths = calculation.data is not None and calculation.model.has_latent_scales
+    has_paths = (
+        calculation.data is not None
+        and calculation.model.has_latent_scales
+        and not calculation.filters_scales
+    )
     if isinstance(params, Posterior):
         vectors = parameter_rows(calculation.model, params, draws or DEFAULT_DRAWS)
         if has_paths:

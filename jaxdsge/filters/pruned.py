@@ -112,6 +112,16 @@ def tangents(rules: Perturbation, states: Array, shocks: Array) -> Array:
     return scan(advance, states, shocks)[1]
 
 
+def states_along(rules: Perturbation, states: Array, shocks: Array) -> Array:
+    """(1 + time, order, state): before each period, and after the last."""
+
+    def advance(states: Array, shocks: Array) -> tuple[Array, Array]:
+        later = pruned_paths(rules, states, shocks[None])[0]
+        return later, later
+
+    return xp.concatenate([states[None], scan(advance, states, shocks)[1]])
+
+
 def starting_from(rules: Perturbation, first: Array, second: Array | None = None) -> Array:
     """States with these parts of first and second order."""
     zero = xp.zeros_like(first)
