@@ -11,7 +11,6 @@ from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model, PolicyRate
-from jaxdsge.model.combinations import FLOOR, require_combinable
 from jaxdsge.model.lower_bound import NAME, chosen_policy
 from jaxdsge.status import Status
 
@@ -34,14 +33,13 @@ def chosen_floor(model: Model, floor: FloorChoice) -> PolicyRate | None:
         )
     if floor is False:
         return None
-    rate = chosen_policy(model, floor)
-    require_combinable(model, FLOOR)
-    return rate
+    return chosen_policy(model, floor)
 
 
 def require_above(rate: PolicyRate, path: np.ndarray, dates: pd.Index) -> None:
     """`path` is a condition on the rate, or the upper end of its range."""
-    for row in np.flatnonzero(path < rate.floor):
+    if np.any(path < rate.floor):
+        row = np.argmax(path < rate.floor)
         raise JaxdsgeError(
             f"The condition {rate.observable} = {path[row]:g} in {dates[row]} cannot be met: it is below the "
             f"floor of {rate.floor:g}. Raise it, lower the floor, or drop that with {WITHOUT}."
@@ -62,7 +60,7 @@ def floor_after_data(sample: Sample, rate: PolicyRate | None) -> Floor | None:
 def floor_fault(
     rate: PolicyRate | None, status: int, date: object, is_conditioned: bool = False
 ) -> str | None:
-    if rate is None or status != Status.NOT_FINITE:
+    if rate is None or status != Status.UNHELD_FLOOR:
         return None
     why = (
         f"no values of {rate.shock} hold it and meet the conditions too. Change the conditions, let other "

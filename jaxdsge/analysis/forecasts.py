@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from jaxdsge.analysis.announcements import foreseeing, known_paths, with_known_paths
-from jaxdsge.analysis.conditions import Conditions, checked_conditions, condition_fault, conditioned
+from jaxdsge.analysis.announcements import known_paths, with_known_paths
+from jaxdsge.analysis.conditions import Conditions, condition_fault, conditioned
 from jaxdsge.analysis.draws import MAX_HORIZON, Calculation, Outcome, outcome, run
-from jaxdsge.analysis.floors import WITHOUT, FloorChoice, chosen_floor, floor_after_data, floor_fault
-from jaxdsge.analysis.plans import Announced, Using, announced_shocks, apart_from_known, has_ranges
-from jaxdsge.analysis.result import Result, axis, date_axis, spell_axes
+from jaxdsge.analysis.floors import FloorChoice, floor_after_data
+from jaxdsge.analysis.forecast_frame import Frame, RateFloor, View, by_period
+from jaxdsge.analysis.plans import Announced, Using
+from jaxdsge.analysis.result import Result
 from jaxdsge.analysis.series import (
     Names,
     Population,
-    Selection,
     SeriesRows,
     Units,
     filled,
@@ -25,20 +23,16 @@ from jaxdsge.analysis.what_if import Question, what_if
 from jaxdsge.arrays import Array, random, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
 from jaxdsge.dynamics.floors import Floor
-from jaxdsge.dynamics.kinds import dynamics_of, kind_of
+from jaxdsge.dynamics.kinds import dynamics_of
 from jaxdsge.dynamics.protocol import Dynamics
-from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import JaxdsgeError, ModelError
 from jaxdsge.filters.simulation import draw_noise
 from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key
-from jaxdsge.model import DataLike, Model, PolicyRate, combinations
-from jaxdsge.model.combinations import require_combinable
-from jaxdsge.model.filtering import is_of_higher_order
-from jaxdsge.model.policies import Policy, prepared
+from jaxdsge.model import DataLike, Model
+from jaxdsge.model.policies import Policy
 from jaxdsge.requests.file_options import requests_of
-from jaxdsge.requests.simulation import require_random_shocks, simulation_of
-from jaxdsge.status import Status
+from jaxdsge.requests.simulation import simulation_of
 from jaxdsge.system.given import Initial
 
 HORIZON = 12
@@ -80,8 +74,8 @@ def forecast(
 
     Conditions count as further data, so that all shocks move to meet them and history is smoothed again. With
     `using`, `announced`, `shocks`, `policy`, a range, "file" or no data, the forecast is a scenario instead:
-    history stays as it was, and future shocks alone meet the conditions, exactly. A scenario cannot have a
-    constraint or a foreseen floor, but given `shocks` on their own can.
+    history stays as it was, and future shocks alone meet the conditions, exactly. Both kinds work under
+    constraints and at higher orders, where the shocks are found by a search.
 
     Args:
         model: a `Model`.
@@ -106,8 +100,8 @@ def forecast(
         foreseen: agents know of the floor, and expect the rate to stay there for as long as it will. History
             is still that of the model without it.
         history: how many periods before the forecast to return too.
-        order: the order of the solution; by default the model's own. Above 1 there are no conditions,
-            scenarios or floors, and without draws the forecast is the mean.
+        order: the order of the solution; by default the model's own. Above 1 nothing can be announced and
+            there is no other policy; without draws the forecast is the mean, which meets the conditions.
         series: the observables, pseudo-observables and variables to keep; by default all.
         deviations: give the variables as deviations from the steady state, or from the balanced growth path,
             and take them so too. Otherwise they are levels.
@@ -146,135 +140,62 @@ def forecast(
         [1.0, 1.0, 1.43]
     """
     model = of_order(model, order)
-    outlook = (
-        requests_of(model).forecasts.conditional
-        if isinstance(conditions, str)
-        else requests_of(model).forecasts.unconditional
-    )
-    horizon = (outlook.horizon or HORIZON) if horizon is None else horizon
-    quantiles = (outlook.quantiles or QUANTILES) if quantiles is None else quantiles
     if order is None:
         _require_files_order(model, params)
-    horizon, history = (
-        whole_number("horizon", horizon, 1, MAX_HORIZON),
-        whole_number("history", history, 1, 100_000),
+    asked = requests_of(model).forecasts
+    usual = asked.conditional if isinstance(conditions, str) else asked.unconditional
+    horizon = whole_number(
+        "horizon", (usual.horizon or HORIZON) if horizon is None else horizon, 1, MAX_HORIZON
     )
-    rate, announced = chosen_floor(model, floor), announced_shocks(model, announced)
-    conditions = conditions if isinstance(conditions, str) else checked_conditions(conditions)
-    question = Question(conditions, using, announced, shocks, policy, initial, rate)
-    if data is None and shocks is None and not requests_of(model).experiment.known_shocks:
-        require_random_shocks(model)
+    quantiles = (usual.quantiles or QUANTILES) if quantiles is None else quantiles
+
+    view = View(whole_number("history", history, 1, 100_000), series, units, deviations, population)
+    rate_floor = RateFloor.of(model, floor, foreseen)
+    question = Question.of(model, conditions, using, announced, shocks, policy, initial)
+    frame = Frame(rate_floor.imposed_on(model), data, horizon, rate_floor, view)
     if initial is not None and data is not None:
         raise JaxdsgeError("A forecast starts from the data or from `initial`. Pass None for one of them.")
-    if rate is not None and is_of_higher_order(model):
-        require_combinable(model, combinations.FLOOR)
-    surprises, over_draws = _surprises(model, rate), (draws, quantiles, keep_draws, key, shock_uncertainty)
-    model = _with_foreseen_floor(model, rate) if foreseen else model
-
-    if data is None or _is_what_if(question, bool(model.constraints)):
-        require_combinable(model, combinations.SCENARIO)
-        if not exact and conditions is not None and model.measurement_errors:
-            raise JaxdsgeError("A scenario meets its conditions exactly. Leave out exact=False.")
-        model, replacement = (model, None) if policy is None else prepared(model, policy)
-        shown = foreseeing(Selection.of(model, series, units, deviations), announced)
-        question = question._replace(replacement=replacement)
-        return run(
-            what_if(shown, data, horizon, question, history, population, surprises), params, *over_draws
-        )
-
-    assert not isinstance(conditions, str)
-    if conditions is not None:
-        require_combinable(model, combinations.CONDITIONS)
-    shown = foreseeing(Selection.of(model, series, units, deviations))
-    sample = conditioned(Sample.of(shown.model, data, horizon), conditions, exact)
-    (given, _), own = apart_from_known(shown.model, shocks, sample.dates[sample.past :])
-    sample = sample.replace(
-        known_shocks=known_paths(shown.model, own), deviations=deviations, slack_history=foreseen
-    )
-    calculation = _given_data(shown, sample, (surprises, given), rate, history, population)
-    return run(calculation, params, *over_draws)
-
-
-def _surprises(model: Model, rate: PolicyRate | None) -> np.ndarray:
-    """For each shock, whether its future values are drawn. Those of anticipated policy shocks are not."""
-    news = [name for each in (model.policy_rate, rate) if each for name in each.anticipated]
-    return np.array([name not in news for name in model.shocks])
+    if data is None or question.is_scenario:
+        calculation = what_if(frame, question, exact)
+    else:
+        calculation = _given_data(frame, question, exact)
+    return run(calculation, params, draws, quantiles, keep_draws, key, shock_uncertainty)
 
 
 def _require_files_order(model: Model, params: Estimate) -> None:
     """Dynare's forecasts are of first order, except those with a varexo_det."""
-    simulation = simulation_of(model, params)
-    if (
-        requests_of(model).experiment.known_shocks
-        and simulation
-        and simulation.order > 1
-        and not simulation.is_linear
-    ):
+    simulation, has_paths = simulation_of(model, params), requests_of(model).experiment.known_shocks
+    if has_paths and simulation and simulation.order > 1 and not simulation.is_linear:
         raise ModelError(
             f"The file asks for order {simulation.order}, at which a forecast cannot follow the path of a "
             "varexo_det. Pass order=1, or --order 1."
         )
 
 
-def _is_what_if(question: Question, has_bound: bool) -> bool:
-    """Whether only future shocks or a policy shape the forecast. Otherwise conditions count as data."""
-    conditions, using, announced, shocks, policy, *_ = question
-    if using is not None or announced or isinstance(conditions, str) or has_ranges(conditions):
-        return True
-    # Given shocks on their own can also be run under a bound.
-    return policy is not None or (shocks is not None and (conditions is not None or not has_bound))
-
-
-def _with_foreseen_floor(model: Model, rate: PolicyRate | None) -> Model:
-    require_combinable(model, combinations.FLOOR)
-    if rate is None:
-        raise JaxdsgeError("foreseen describes a floor. Give one, as in floor=PolicyRate(observable, shock).")
-    return model.with_lower_bound(rate)
-
-
-def _given_data(
-    shown: Selection,
-    sample: Sample,
-    shocks: tuple[np.ndarray, Any],
-    rate: PolicyRate | None,
-    history: int,
-    population: Population,
-) -> Calculation:
-    """Smooth the data and the conditions, and run on. `shocks` are those that are drawn and those given."""
-    model, past, dates, foreseen = sample.model, sample.past, sample.dates, sample.slack_history
-    first, growth = max(model.presample, past - history), population_path(population, dates, model.presample)
+def _given_data(frame: Frame, question: Question, exact: bool) -> Calculation:
+    """Smooth the data and the conditions, and run on."""
+    assert not isinstance(question.conditions, str)
+    shown, (rate, is_foreseen, surprises) = frame.shown(), frame.floor
+    sample = conditioned(frame.sample_of(shown.model), question.conditions, exact)
+    sample = sample.replace(known_shocks=known_paths(shown.model, {}))
+    model, past, dates, first = sample.model, sample.past, sample.dates, frame.first_shown(sample)
+    growth = population_path(frame.view.population, dates, model.presample)
     floor = floor_after_data(sample, rate)
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        dynamics, unforeseen = dynamics_of(sample, vector, key), None if foreseen else floor
-        found = _forecast(dynamics, key, shocks, unforeseen, growth, shown.plain, (first, past), foreseen)
+        dynamics, unforeseen = dynamics_of(sample, vector, key), None if is_foreseen else floor
+        found = _forecast(
+            dynamics, key, surprises, unforeseen, growth, shown.plain, (first, past), is_foreseen
+        )
         return with_known_paths(found, sample)
 
     def fault(status: int, row: int) -> str | None:
-        if status != Status.NOT_FINITE or row < past:
-            own = kind_of(model).failure(model, status, sample.name_of(row))
-            return own or condition_fault(sample, status, row)
-        if foreseen:
-            return (
-                f"Agents expect the floor to bind, so that the conditions in {dates[row]} are missed. "
-                "Leave out foreseen, or give the conditions to model.with_lower_bound()."
-            )
-        if rate is not None and model.constraints:
-            return (
-                f"{rate.observable} falls below its floor in {dates[row]}, and a model with constraints "
-                f"cannot be given a further floor. Make it a constraint, or drop it with {WITHOUT}."
-            )
-        return floor_fault(rate, status, dates[row], row < sample.conditioned)
+        own = frame.fault(status, sample.name_of(row), row < sample.conditioned)
+        return own or condition_fault(sample, status, row)
 
-    time, earlier = date_axis(dates[past:]), date_axis(dates[first:past], "history_")
-    per_capita = population is None
-    axes = {**shown.axes(time, per_capita=per_capita), "shocks": (time, axis("shock", model.shocks))}
-    axes |= shown.axes(earlier, suffix="_history", per_capita=per_capita) | spell_axes(model, time)
-    attrs: dict[str, Any] = {"units": shown.units, "horizon": len(time.labels)}
+    axes, attrs = frame.axes(shown, dates[first:past], dates[past:]), frame.attrs
     if sample.conditions is not None:
         attrs["conditions"] = ", ".join(sample.conditions.paths)
-    if rate is not None:
-        axes["floor_binds"], attrs["floor"] = (time,), float(rate.floor)
     return Calculation(model, "forecast", compute, axes, attrs, sample.data, fault)
 
 
@@ -282,29 +203,25 @@ def _given_data(
 def _forecast(
     dynamics: Dynamics,
     key: Array | None,
-    shocks: tuple[Array, Array],
+    surprises: Array,
     floor: Floor | None,
     population: Array,
     shown: SeriesRows,
     span: tuple[int, int],
-    foreseen: bool,
+    is_foreseen: bool,
 ) -> Outcome:
     """`span` has the first period of history that is shown, and the first of the forecast."""
-    (first, past), (surprises, given), phase = span, shocks, dynamics.phase
+    (first, past), phase = span, dynamics.phase
     past_key, future_key = (None, None) if key is None else random.split(key)
     history = dynamics.smooth(shown.rows, past_key, floor)
-    known = len(history.series)
-    future = xp.zeros_like(given[known - past :])
+    later = phase[len(history.series) :]
+    future = xp.zeros((len(later), len(surprises)))
     if future_key is not None:
-        future = draw_noise(future_key, dynamics.system.shock_cov, phase[known:]) * surprises
-    future = filled(given[known - past :], future)
+        future = draw_noise(future_key, dynamics.system.shock_cov, later) * surprises
     paths = dynamics.continued(shown.rows, history, future, floor, expected=key is None)
     series = paths.series if floor is None else floor.without_rounding(paths.series, shown.rows)
     assert dynamics.observations is not None
     series = shown.reported(filled(shown.data(dynamics.observations, past, len(phase)), series), population)
-    by_period = paths.spells | {"shocks": paths.disturbances.shocks}
-    if foreseen:
-        by_period["floor_binds"] = paths.spells["binds"][:, 0]
     arrays = shown.split(series[past:]) | shown.split(series[first:past], "_history")
-    arrays |= {name: values[past:] for name, values in by_period.items()}
+    arrays |= {name: values[past:] for name, values in by_period(paths, is_foreseen).items()}
     return outcome(arrays, paths.status, paths.row)

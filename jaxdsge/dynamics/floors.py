@@ -1,13 +1,14 @@
 """A floor under the policy rate that agents do not foresee: policy shocks hold it, one period at a time."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxdsge.arrays import Array, at, scan, stop_gradient, tree, vmap, while_loop, xp
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.sample import Observations
+from jaxdsge.dynamics.shadows import Bounds
 from jaxdsge.engine.dense import inverse
 from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
@@ -16,6 +17,10 @@ from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import EitherArray, first_failure, replace_if, status_unless
 from jaxdsge.model import Model, PolicyRate
 from jaxdsge.status import Status
+
+if TYPE_CHECKING:
+    from jaxdsge.dynamics.linear import Linear
+    from jaxdsge.dynamics.protocol import Dynamics
 
 ROUNDING = 1e-10  # of the terms that make up the rate
 MISSED = 1e-8  # of a series' size: by more than this a path misses a condition, or lies below a floor
@@ -47,6 +52,22 @@ class Floor:
         level = self.level[periods:] if xp.ndim(self.level) else self.level  # type: ignore[index]
         return self.replace(level=level, applies=self.applies[periods:], first=max(self.first - periods, 0))
 
+    def until(self, periods: int) -> "Floor":
+        level = self.level[:periods] if xp.ndim(self.level) else self.level  # type: ignore[index]
+        return self.replace(level=level, applies=self.applies[:periods])
+
+    def beside(self, bounds: Bounds | None) -> "Floor":
+        """Without the periods in which a constraint already keeps the rate as high."""
+        if bounds is None:
+            return self
+        low, tie = (at(each)[:, self.row].get() for each in (bounds.low, bounds.tie))
+        return self.replace(applies=self.applies & (self.level > low + tie))
+
+    def is_above(self, rate: Paths) -> Array:
+        """In each period, whether the floor is above the one series of these paths."""
+        values = rate.series[:, 0]
+        return xp.asarray(self.applies & (self.level - values > MISSED * xp.max(abs(values))))
+
     def without_rounding(self, series: Array, rows: Indices) -> Array:
         """`series` (time, row), with the rate exactly at the floor where it misses it only by rounding."""
         is_rate = xp.asarray(rows) == self.row
@@ -66,24 +87,50 @@ class Floored(NamedTuple):
     def slack(cls, disturbances: Disturbances) -> "Floored":
         return cls(disturbances, *xp.zeros((2, len(disturbances.shocks)), bool))
 
+    @property
+    def announced(self) -> None:
+        return None
+
+    @property
+    def is_stuck(self) -> Array:
+        return self.stuck.any()
+
+    def starting_from(self, initial: Array) -> "Floored":
+        return self._replace(disturbances=self.disturbances._replace(initial=initial))
+
+    def checked(self, rate: Paths, floor: Floor) -> "Floored":
+        """Stuck also where the `rate` that these shocks truly give is below the floor."""
+        return self._replace(stuck=self.stuck | floor.is_above(rate))
+
     def shown_in(self, paths: Paths) -> Paths:
         paths = paths._replace(spells=paths.spells | {"floor_binds": 1.0 * self.binds})
-        return paths.failing_where(self.stuck, Status.NOT_FINITE)
+        return paths.failing_where(self.stuck, Status.UNHELD_FLOOR)
 
     def verdict(self, status: Array, row: Array) -> tuple[Array, Array]:
         """The status and its row, given those of what came before."""
         row = xp.where((status == 0) & self.stuck.any(), xp.argmax(self.stuck), row)
-        return first_failure(status, status_unless(~self.stuck.any(), Status.NOT_FINITE)), row
+        return first_failure(status, status_unless(~self.stuck.any(), Status.UNHELD_FLOOR)), row
 
     def after(self, early: "Floored") -> "Floored":
         return Floored(self.disturbances, self.binds | early.binds, self.stuck | early.stuck)
 
 
-def unheld(rate: Paths, floor: Floor) -> Floored:
-    """With no shock added: the floor cannot be held wherever the `rate` is below it."""
-    values = rate.series[:, 0]
-    below = floor.applies[: len(values)] & (floor.level - values > MISSED * xp.max(abs(values)))
-    return Floored.slack(rate.disturbances)._replace(stuck=xp.asarray(below))
+def floored_in(dynamics: "Dynamics", disturbances: Disturbances, floor: Floor, expected: bool) -> Floored:
+    """`floored` for any dynamics, along the path that is simulated or `expected`."""
+    along, slack = dynamics.expect if expected else dynamics.simulate, Floored.slack(disturbances)
+    rate = xp.array([floor.row])
+
+    def solve(linear: "Linear", _: Floored) -> Floored:
+        own = disturbances._replace(initial=linear.initial)
+        held = floored(linear.system, linear.phase, own, floor.beside(linear.bounds), dynamics.system)
+        return held.starting_from(disturbances.initial)
+
+    def search() -> Floored:
+        held, status = dynamics.meet(solve, slack, expected)
+        held = held.checked(along(rate, held.disturbances), floor)
+        return held._replace(stuck=held.stuck | (held.binds & (status != 0)))
+
+    return replace_if(floor.is_above(along(rate, disturbances)).any(), search, slack)
 
 
 def floored(

@@ -32,7 +32,7 @@ def future_under(
     replacement: Replacement | None = None,
     periods: int = 0,
 ) -> Callable[[Array], Future]:
-    """Over these dates of a forecast. Without a policy, agents look ahead by at least `periods`."""
+    """Over these dates of a forecast. Agents look ahead by at least `periods`."""
     if (
         model.regimes
         and isinstance(dates, pd.PeriodIndex)
@@ -45,7 +45,7 @@ def future_under(
     if policy and policy.periods is None and _is_doubted(policy):
         require_combinable(model, DOUBTED_POLICY)
     never = np.zeros(max(len(dates), periods), bool)
-    timing = _timing(model, policy, dates) if policy else Timing(never, ~never, 1.0, False)
+    timing = _timing(model, policy, dates, len(never)) if policy else Timing(never, ~never, 1.0, False)
     changes = checked_changes(model, policy.parameters) if policy else {}
     require_in_force(model, changes, phases[-1].regime)
     for row in np.flatnonzero(np.diff(timing.in_force[: len(dates)], prepend=False)).tolist():
@@ -68,7 +68,7 @@ def _is_doubted(policy: Policy) -> bool:
     return not (is_known(policy.credibility) and policy.credibility == 1)
 
 
-def _timing(model: Model, policy: Policy, dates: pd.Index) -> Timing:
+def _timing(model: Model, policy: Policy, dates: pd.Index, periods: int) -> Timing:
     later = dates[:1].repeat(MAX_PERIODS) + np.arange(MAX_PERIODS)
     start = 0 if policy.start is None else row_among(later, policy.start, "The policy's start")
     if isinstance(policy.announced, bool):
@@ -79,7 +79,7 @@ def _timing(model: Model, policy: Policy, dates: pd.Index) -> Timing:
         raise JaxdsgeError(
             f"The policy is not known before {later[known]}, after the forecast. Raise the horizon."
         )
-    rows = np.arange(max(len(dates), start + (policy.periods or 0) + 1))  # the last one's equations stay
+    rows = np.arange(max(periods, start + (policy.periods or 0) + 1))  # the last one's equations stay
     in_force = (rows >= start) & (rows < start + (policy.periods or len(rows)))
     doubted = start + policy.periods if model.constraints and policy.periods and _is_doubted(policy) else 0
     return Timing(in_force, rows >= known, policy.credibility * 1.0, policy.periods is None, doubted)

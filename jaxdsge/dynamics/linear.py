@@ -23,6 +23,7 @@ from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import PrunedDensity
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
+from jaxdsge.dynamics.shadows import Bounds
 from jaxdsge.filters.kalman import forecast_errors_of
 from jaxdsge.filters.linear_system import Indices
 from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, responses_to, simulate
@@ -38,6 +39,7 @@ from jaxdsge.system.policy import Foreseen, Future, with_policy_shocks
 @dataclasses.dataclass(frozen=True)
 class Linear(Dynamics):
     foreseen: Foreseen | None = None  # what announced shocks would change
+    bounds: Bounds | None = None  # if its series stand for the shadows of bounded ones
 
     effects_add_up = True
 
@@ -93,8 +95,14 @@ class Linear(Dynamics):
         matrix = at(self.system.matrix)[:, : series.shape[1], 0].add(series - own)
         return self.replace(system=self.system.replace(matrix=matrix))
 
-    def slopes(self, rows: Indices, impulses: Array, is_announced: np.ndarray | None = None) -> Array:
-        """(time, series, case): how paths change with `impulses` (time, shock, case), until those end."""
+    def slopes(
+        self,
+        rows: Indices,
+        impulses: Array,
+        is_announced: np.ndarray | None = None,
+        initial: Array | None = None,
+    ) -> Array:
+        """(time, series, case): how paths change with `impulses` (time, shock, case) and with `initial`."""
         system, (periods, _, cases) = self.system.on_series(rows), impulses.shape
         if is_announced is not None and is_announced.any():
             # The change in each constant acts as one more shock.
@@ -103,8 +111,8 @@ class Linear(Dynamics):
             units = np.tile(np.eye(effects.shape[1]), (len(system.matrix), 1, 1))
             system = system.replace(matrix=xp.concatenate([system.matrix, units], axis=2))
             impulses = xp.concatenate([impulses, effects], axis=1)
-        disturbances = Disturbances(xp.zeros((self.system.sizes[1], cases)), impulses)
-        return simulate(system, self.phase[:periods], disturbances, 0.0)
+        initial = xp.zeros((self.system.sizes[1], cases)) if initial is None else initial
+        return simulate(system, self.phase[:periods], Disturbances(initial, impulses), 0.0)
 
     def smoothed(self, key: Array | None) -> tuple[Disturbances, Array, Array]:
         """The disturbances over the periods of the observations; the status; and the first singular row."""
@@ -139,5 +147,5 @@ class Linear(Dynamics):
     def meet(self, solve: Solver[Found], guess: Found, expected: bool = False) -> tuple[Found, Array]:
         return solve(self, guess), status_unless(True, Status.UNSETTLED_SHOCKS)
 
-    def floored(self, disturbances: Disturbances, floor: Floor | None) -> Floored:
+    def floored(self, disturbances: Disturbances, floor: Floor | None, expected: bool = False) -> Floored:
         return floored(self.system, self.phase, disturbances, floor)

@@ -18,8 +18,12 @@ class Paths(NamedTuple):
 
     def failing_where(self, fails: EitherArray, status: Status) -> "Paths":
         """With this status in the first period that `fails`, unless it has failed already."""
-        row = xp.where((self.status == 0) & fails.any(), xp.argmax(fails), self.row)
-        return self._replace(status=first_failure(self.status, status_unless(~fails.any(), status)), row=row)
+        return self.failing_with(status_unless(~fails.any(), status), xp.argmax(fails))
+
+    def failing_with(self, status: Array, row: Array | int) -> "Paths":
+        """Unless it has failed already, or the status is OK."""
+        row = xp.where((self.status == 0) & (status != 0), row, self.row)
+        return self._replace(status=first_failure(self.status, status), row=row)
 
     def followed_by(self, later: "Paths") -> "Paths":
         done, more = len(self.series), len(later.series)

@@ -5,25 +5,27 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, step, tree, xp
+from jaxdsge.arrays import Array, at, random, step, tree, xp
+from jaxdsge.dynamics.conditioning import History, Window, given_conditions
 from jaxdsge.dynamics.first_order_density import PiecewiseDensity
-from jaxdsge.dynamics.floors import MISSED, Floor, unheld
+from jaxdsge.dynamics.floors import Floor, Floored
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample, all_series
 from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
+from jaxdsge.dynamics.shadows import Bounds, ShadowsForeseen, with_shadows
+from jaxdsge.filters.bound_data import Holding
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
 from jaxdsge.filters.doubts import Doubts
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.piecewise import added_rules, given_regimes, piecewise_paths, spells, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances
-from jaxdsge.jax_tools import first_failure
+from jaxdsge.jax_tools import first_failure, replace_if
 from jaxdsge.model import Model
 from jaxdsge.solvers import regimes as solver
 from jaxdsge.solvers.announced import knowing, knowing_any
-from jaxdsge.status import Status
 from jaxdsge.system.policy import Foreseen, Future
 from jaxdsge.system.regime_tables import full_piecewise, regime_failure, regime_filter, under_policy
 
@@ -37,6 +39,8 @@ class Piecewise(Dynamics):
     foreseen: Foreseen | None = None  # what announced shocks would change where nothing binds
     announced: Array | None = None  # (phase, shock): those that the tables' constants hold
     doubts: Doubts | None = None  # about a policy
+    window: Window | None = None  # of any conditions
+    in_history: "Piecewise | None" = None  # if only the other constraints, before the last, hold in the data
 
     @classmethod
     def suits(cls, model: Model) -> bool:
@@ -64,7 +68,12 @@ class Piecewise(Dynamics):
             later = phase[sample.past :][: len(sample.known_shocks)]
             tables = _with_known(tables, count, later, sample.known_shocks)
             system, phase = with_known_shocks(sample, vector, system, phase)
-        return cls(system, phase, observations, initial_states(sample, vector), tables, choice, sample.past)
+        own = cls(system, phase, observations, initial_states(sample, vector), tables, choice, sample.past)
+        own = own.replace(window=Window.of(sample))
+        if not (sample.slack_history and sample.history_model.constraints):
+            return own
+        earlier = sample.replace(model=sample.history_model, slack_history=False, conditions=None)
+        return own.replace(in_history=cls.solved(earlier, vector, key))
 
     @classmethod
     def failure(cls, model: Model, status: int, where: str) -> str | None:
@@ -96,31 +105,60 @@ class Piecewise(Dynamics):
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
         """Given the regimes that the filter found."""
-        assert self.observations is not None
         if self.regime_filter is None:
-            return self._after_slack_history(rows, key)
-        y, observed, _ = self.observations
-        found = smooth_under_constraints(*self._by_period(observed, len(y)), y, self.regime_filter, key)
+            return self._after_slack_history(rows, key, floor)
+        found, window = self._smoothed(key), self.window
         paths = self._along(rows, *found)._replace(status=found[1].status)
-        if floor is None:
+        if floor is None or window is None:
             return paths
-        rate = self._along(xp.array([floor.row]), *found)
-        return unheld(rate, floor).shown_in(paths)
 
-    def _after_slack_history(self, rows: Indices, key: Array | None) -> Paths:
+        def held() -> Paths:
+            assert self.observations is not None
+            start = (
+                found[0].shocks[self.past :],
+                window.among(self._along(self.observations.rows, *found).series),
+            )
+            return given_conditions(self, rows, window, self._history(rows, *found), start, floor)
+
+        is_low = floor.until(len(paths.series)).is_above(self._along(xp.array([floor.row]), *found)).any()
+        return replace_if(is_low & (paths.status == 0), held, Floored.slack(found[0]).shown_in(paths))
+
+    def _smoothed(self, key: Array | None) -> tuple[Disturbances, solver.Regimes]:
+        assert self.observations is not None and self.regime_filter is not None
+        y, observed, _ = self.observations
+        return smooth_under_constraints(*self._by_period(observed, len(y)), y, self.regime_filter, key)
+
+    def _history(self, rows: Indices, disturbances: Disturbances, regimes: solver.Regimes) -> History:
+        """Over the periods of the data, whose regimes stay as they are."""
         assert self.observations is not None
-        slack, (y, observed, _) = Linear(self.system, self.phase, self.observations, None), self.observations
-        found, status, row = slack.smoothed(key)
-        shown = xp.append(rows, observed)
-        history = slack.simulate(shown, found._replace(shocks=found.shocks[: self.past]))
-        history = history._replace(status=status, row=row)
-        paths = self.continued(shown, history, found.shocks[self.past :])
-        series, fitted = xp.split(paths.series, [len(rows)], axis=1)
-        if len(y) > self.past:
-            wanted = slack.simulate(observed, found).series
-            misses = (abs(fitted - wanted) > MISSED * xp.max(abs(wanted), axis=0)) & ~xp.isnan(y)
-            paths = paths.failing_where(misses.any(axis=1), Status.NOT_FINITE)
-        return paths._replace(series=series)
+        y, observed, _ = self.observations if self.window is None else self.window.data(self.observations)
+        (slack, tables), patterns = self._by_period(observed, self.past), regimes.patterns[: self.past]
+        early = disturbances._replace(shocks=disturbances.shocks[: self.past])
+        return History(
+            self._along(rows, early, regimes._replace(patterns=patterns)),
+            given_regimes(*self._by_period(rows, self.past), patterns),
+            given_regimes(slack, tables, patterns),
+            np.arange(self.past),
+            Holding.of(slack, tables).informative(y, patterns),
+        )
+
+    def _after_slack_history(self, rows: Indices, key: Array | None, floor: Floor | None) -> Paths:
+        assert self.observations is not None
+        if self.in_history is not None:
+            found = self.in_history._smoothed(None if key is None else random.fold_in(key, 3))
+            history = self.in_history._history(rows, *found)
+            history = history._replace(paths=history.paths._replace(spells={}))
+        else:
+            # The rows of the conditions stay, so that the random numbers are those of the linear model.
+            y = self.observations.y
+            data = self.observations._replace(y=xp.where(np.arange(len(y))[:, None] < self.past, y, xp.nan))
+            slack = Linear(self.system, self.phase, data, None)
+            (initial, shocks), status, row = slack.smoothed(key)
+            paths = slack.simulate(rows, Disturbances(initial, shocks[: self.past]))
+            history = History.to_first_order(self, rows, paths._replace(status=status, row=row), self.window)
+        if self.window is None:
+            return history.paths
+        return given_conditions(self, rows, self.window, history, self.window.unconditional(self, key), floor)
 
     def forecast_errors(self) -> tuple[Array, Array, Array]:
         assert self.observations is not None and self.regime_filter is not None
@@ -163,19 +201,52 @@ class Piecewise(Dynamics):
         Once it is `knowing(announced)`, it has that path, and the same slopes in all shocks. It fails if the
         search for the regimes does.
         """
-        periods, every = len(disturbances.shocks), np.arange(self.system.sizes[0])
-        (slack, tables), informed = self._by_period(every, periods), self.knowing(announced)
-        known = 0.0 if informed.announced is None else informed.announced[self.phase[:periods]]
+        return self._expecting(disturbances.initial, *self._regimes(disturbances, announced))
+
+    def steerable(
+        self, disturbances: Disturbances, announced: Array | None, expected: bool, was_stuck: Array
+    ) -> Linear:
+        """With shadows for the series that are held. If that `was_stuck`, nothing binds on the day itself."""
+        patterns, *rest = self._regimes(disturbances, announced)
+        is_today = np.arange(patterns.shape[1]) == 0
+        patterns = xp.where(was_stuck & is_today, 0, patterns)
+        linear = self._expecting(disturbances.initial, patterns, *rest)
+        slack, tables = self._by_period(np.arange(self.system.sizes[0]), len(patterns))
+        holding = Holding.of(slack, tables)
+        levels, sides, tie = holding.bounds(tables)
+        is_of_today = ~holding.moves[:, 0, 1:][holding.blocks].any(axis=1) & holding.is_exact
+        sides = sides * (holding.held[:, tables.alone] & is_of_today[:, None])
+        for constraint, bit in enumerate(tables.alone):
+            is_held = (sides[:, constraint] != 0) & (patterns[:, :1] & bit != 0)
+            released = self._expecting(
+                disturbances.initial, xp.where(is_today, patterns & ~bit, patterns), *rest
+            )
+            linear = linear.replace(
+                system=with_shadows(linear.system, released.system, is_held),
+                foreseen=linear.foreseen and ShadowsForeseen(linear.foreseen, released.foreseen, is_held),
+            )
+        return linear.replace(bounds=Bounds.of(levels + slack.trend(linear.phase)[:, None], sides, tie))
+
+    def _regimes(
+        self, disturbances: Disturbances, announced: Array | None
+    ) -> tuple[Array, Array, Doubts | None]:
+        """The patterns along a path; the status of their search; and the doubts that go with them."""
+        phase, informed = self.phase[: len(disturbances.shocks)], self.knowing(announced)
+        known = 0.0 if informed.announced is None else informed.announced[phase]
         # A shock of any period may be announced later, and agents would doubt that too.
-        doubts = informed.doubts and informed.doubts.over(periods)
+        doubts = informed.doubts and informed.doubts.over(len(phase))
         patterns, status, _ = (doubts.regimes_along if doubts else solver.regimes_along)(
-            informed.tables.on_phases(self.phase[:periods]),
-            *(disturbances.initial, disturbances.shocks - known, slack.status == 0),
+            informed.tables.on_phases(phase),
+            *(disturbances.initial, disturbances.shocks - known, self.system.status == 0),
         )
+        return patterns, status, doubts
+
+    def _expecting(self, initial: Array, patterns: Array, status: Array, doubts: Doubts | None) -> Linear:
+        slack, tables = self._by_period(np.arange(self.system.sizes[0]), len(patterns))
         system = (doubts.given_regimes if doubts else given_regimes)(slack, tables, patterns)
         system = system.replace(status=first_failure(slack.status, status))
         foreseen = self.foreseen and GivenRegimes(system, self.foreseen, tables, patterns, doubts)
-        return Linear(system, np.arange(periods), None, disturbances.initial, foreseen)  # type: ignore[arg-type]
+        return Linear(system, np.arange(len(patterns)), None, initial, foreseen)  # type: ignore[arg-type]
 
 
 @step(1)

@@ -9,12 +9,13 @@ import numpy as np
 from jaxdsge.arrays import Array, at, in_turn, xp
 from jaxdsge.dynamics.dsge_density import DsgeDensity
 from jaxdsge.dynamics.effects import Effects, simulated_effects
-from jaxdsge.dynamics.floors import Floor, Floored, unheld
+from jaxdsge.dynamics.floors import Floor, Floored, floored_in
 from jaxdsge.dynamics.meeting import Found, Solver, met
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, simulated_moments, simulated_variances
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.sample import Observations, Sample
 from jaxdsge.dynamics.sample_system import levels_of_states
+from jaxdsge.errors import ModelError
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, draw_disturbances
 from jaxdsge.model import Model
@@ -168,7 +169,8 @@ class Dynamics(abc.ABC):
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
         """Over the periods of the observations: the mean given all of them, or with a `key` a draw.
 
-        The floor holds in the periods of the conditions, which stay met.
+        The floor holds in the periods of the conditions, which stay met. A mean that `continued` could not go
+        on from covers all later periods too.
         """
 
     def forecast_errors(self) -> tuple[Array, Array, Array]:
@@ -182,20 +184,21 @@ class Dynamics(abc.ABC):
         if not len(shocks):
             return past
         done = len(past.series)
-        later = self.after(done)
-        held = later.floored(Disturbances(past.states, shocks), floor and floor.after(done))
-        paths = (later.expect if expected else later.simulate)(rows, held.disturbances)
-        return past.followed_by(paths if floor is None else held.shown_in(paths))
+        disturbances, floor = Disturbances(past.states, shocks), floor and floor.after(done)
+        return past.followed_by(self.after(done).floored_paths(rows, disturbances, floor, expected))
 
     # Meet conditions
 
     def under(self, future: Future) -> Self:
         """With another policy, if the `future` has one; and ready for `knowing`."""
-        raise NotImplementedError
+        raise ModelError(
+            f"{type(self).__name__} dynamics cannot foresee shocks or a policy. Leave those out."
+        )
 
     def knowing(self, announced: Array | None) -> Self:
         """When agents know from the first period that the shocks will hold these (period, shock)."""
-        raise NotImplementedError
+        assert announced is None  # or `under` would have refused
+        return self
 
     def meet(self, solve: Solver[Found], guess: Found, expected: bool = False) -> tuple[Found, Array]:
         """What `solve` finds in the linear dynamics along the path of its own answer; and the status."""
@@ -207,8 +210,15 @@ class Dynamics(abc.ABC):
         """`linearised`, with slopes that lead out of any stretch in which a series is flat."""
         return self.linearised(disturbances, announced, expected)
 
-    def floored(self, disturbances: Disturbances, floor: Floor | None) -> Floored:
+    def floored(self, disturbances: Disturbances, floor: Floor | None, expected: bool = False) -> Floored:
         """With the policy shocks, each a surprise, that keep the rate at its floor or above."""
-        if floor is None:
-            return Floored.slack(disturbances)
-        return unheld(self.simulate(xp.array([floor.row]), disturbances), floor)
+        return (
+            Floored.slack(disturbances) if floor is None else floored_in(self, disturbances, floor, expected)
+        )
+
+    def floored_paths(
+        self, rows: Indices, disturbances: Disturbances, floor: Floor | None, expected: bool = False
+    ) -> Paths:
+        held = self.floored(disturbances, floor, expected)
+        paths = (self.expect if expected else self.simulate)(rows, held.disturbances)
+        return paths if floor is None else held.shown_in(paths)

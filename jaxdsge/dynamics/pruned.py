@@ -9,13 +9,14 @@ from typing import Self
 import numpy as np
 
 from jaxdsge.arrays import Array, at, in_turn, random, step, tree, xp
+from jaxdsge.dynamics.conditioning import History, Window, given_conditions
 from jaxdsge.dynamics.floors import Floor
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, gross_variances
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import PrunedDensity, partners_of
-from jaxdsge.dynamics.sample import Sample
+from jaxdsge.dynamics.sample import Observations, Sample
 from jaxdsge.dynamics.sample_system import DataLevel, at_level_of, with_exact_conditions
 from jaxdsge.errors import ModelError
 from jaxdsge.filters import pruned
@@ -41,6 +42,7 @@ class Pruned(Dynamics):
     rules: Perturbation  # with the rows of `system`, whose constants are their levels
     partners: Indices | None  # (column, shock), if the observations are inverted
     particles: int = dataclasses.field(metadata={"static": True})
+    window: Window | None = None  # of any conditions
 
     @classmethod
     def suits(cls, model: Model) -> bool:
@@ -69,7 +71,16 @@ class Pruned(Dynamics):
             starting = Starting.pruned(model, sample.initial, layout, sample.initial_deviations)
             initial = pruned.starting_from(rules, starting.states(solved.centre))[None]
         system, phase = with_exact_conditions(sample, system)
-        return cls(system, phase, sample.observations(), initial, rules, partners, model.filtering.particles)
+        return cls(
+            system,
+            phase,
+            sample.observations(),
+            initial,
+            rules,
+            partners,
+            model.filtering.particles,
+            Window.of(sample),
+        )
 
     @classmethod
     def numbers_to_solve(cls, model: Model) -> int:
@@ -162,9 +173,22 @@ class Pruned(Dynamics):
         return Variances(by_set.T[None], exists[0], gross_variances(self, rows), self.system.status)
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
-        """From the shocks of the inversion filter, or of the particles' lineages."""
+        """Without a key, it is the mean over all periods to come that meets any conditions."""
         assert self.observations is not None
-        y, observed, _ = self.observations
+        if (window := self.window) is None:
+            return self._given(self.observations, rows, key)
+        # The filter takes other random numbers than the shocks to come do.
+        paths = self._given(
+            window.data(self.observations), rows, None if key is None else random.fold_in(key, 3)
+        )
+        (shocks, values), later = window.unconditional(self, key), len(self.phase) - window.past
+        start = xp.zeros((later, shocks.shape[1])) if key is None else shocks, values
+        history = History.to_first_order(self, rows, paths, window)
+        return given_conditions(self, rows, window, history, start, floor, expected=key is None)
+
+    def _given(self, data: Observations, rows: Indices, key: Array | None) -> Paths:
+        """From the shocks of the inversion filter, or of the particles' lineages."""
+        y, observed, _ = data
         rules, y = self.rules.on_rows(observed), y - self._levels(observed, len(y))
         if self.partners is not None:
             densities, initial, shocks = inverted(rules, y, xp.asarray(self.partners))
@@ -172,7 +196,7 @@ class Pruned(Dynamics):
         else:
             keys = random.split(random.key(0) if key is None else key)
             error_cov, lineages = self.system.on_series(observed).error_cov[0], min(_LINEAGES, self.particles)
-            densities, initial, shocks = particle_filter(
+            densities, initial, shocks, *_ = particle_filter(
                 keys[0], rules, error_cov, y, self.particles, lineages
             )
             if key is not None:

@@ -59,7 +59,7 @@ class Sample:
     initial: Initial = None  # without data: the variables before the first period
     initial_deviations: bool = False  # whether those are not levels
     deviations: bool = False  # whether the variables' paths and conditions are not levels
-    slack_history: bool = False  # whether the model's constraints hold only after the data
+    slack_history: bool = False  # whether the model's last constraint holds only after the data
     is_filtered: bool = True  # if not, the data only set dates and levels, and need no start
 
     @classmethod
@@ -162,9 +162,12 @@ class Sample:
         """How many numbers a Kalman filter keeps that remembers every period."""
         return 2 * self.past * (len(self.rows) + len(self.states)) ** 2
 
-    @property
+    @functools.cached_property
     def history_model(self) -> Model:
-        return self.model.without_constraints if self.slack_history else self.model
+        if not self.slack_history:
+            return self.model
+        own = self.model.constraints[:-1]
+        return self.model.replace(constraints=own) if own else self.model.without_constraints
 
     def observations(self) -> Observations | None:
         """The data, and after them any conditions."""

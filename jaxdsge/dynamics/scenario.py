@@ -1,20 +1,26 @@
-"""The shocks of a scenario in linear dynamics: given ones, and chosen ones that meet conditions."""
+"""The shocks of a scenario: given ones, and chosen ones that meet conditions."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, random, special, xp
-from jaxdsge.dynamics.floors import Floor, Floored, floored, holding
+from jaxdsge.arrays import Array, at, random, special, stop_gradient, tree, xp
+from jaxdsge.dynamics.floors import MISSED, Floor, Floored, floored, holding
+from jaxdsge.dynamics.kinks import Visits
 from jaxdsge.dynamics.linear import Linear
-from jaxdsge.dynamics.steering import Factored, drawn_within, most_likely
+from jaxdsge.dynamics.paths import Paths
+from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.steering import Factored, Ranges, drawn_within, most_likely
 from jaxdsge.engine.dense import inverse
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, square_root
-from jaxdsge.jax_tools import EitherArray, replace_if
+from jaxdsge.jax_tools import EitherArray, replace_if, select
+from jaxdsge.status import Status
 
 MEASURES = ("distance", "p_value", "largest_shock")
+OF_A_CONDITION = (Status.SINGULAR_FORECAST, Status.BEYOND_BOUND)  # their row counts conditions, not periods
 _UNMOVED = 1e-9  # a condition's response, against its response to all the chosen shocks, or its usual size
+_REDRAWN = 3  # rounds in which values are drawn within ranges, where they jump with the regimes
 
 
 class Cells(NamedTuple):
@@ -26,8 +32,25 @@ class Cells(NamedTuple):
     announced: tuple[bool, ...]  # by shock
     length: int  # of the periods up to the last with a chosen or given shock
 
-    def announced_part(self, chosen: Array) -> Array | None:
-        return chosen[: self.length] * np.array(self.announced) if any(self.announced) else None
+    @property
+    def of_conditions(self) -> tuple[np.ndarray, np.ndarray]:
+        when, series = np.array(self.conditions, int).reshape(-1, 2).T
+        return when, series
+
+    @property
+    def of_controls(self) -> tuple[np.ndarray, np.ndarray]:
+        periods, shocks = np.array(self.controls, int).reshape(-1, 2).T
+        return periods, shocks
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The series that have conditions."""
+        return np.unique(self.of_conditions[1])
+
+    def among(self, series: Array) -> Array:
+        """The conditions' entries in `series` (time, these `rows`, ...)."""
+        when, rows = self.of_conditions
+        return series[when, np.searchsorted(self.rows, rows)]
 
 
 class Plan(NamedTuple):
@@ -36,143 +59,258 @@ class Plan(NamedTuple):
     shocks: EitherArray  # (horizon, shock), NaN where not given
     surprises: np.ndarray  # the shocks that are drawn
     told: np.ndarray  # the shocks that may meet conditions even where they have no variance
+    known: EitherArray | None = None  # (period, shock): foreseen besides, perhaps beyond the horizon
+
+
+class Controls(NamedTuple):
+    """Along a last axis, what a unit of each standard normal control adds to these."""
+
+    shocks: Array  # (time, shock), in the first periods
+    states: Array  # their first-order parts before the first period
+    errors: Array  # with which the conditions are seen
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, cells: Cells, told: np.ndarray) -> "Controls":
+        """The shocks that may move."""
+        (periods, columns), system, count = cells.of_controls, dynamics.system, len(cells.controls)
+        shock_cov = system.shock_cov[dynamics.phase]
+        cov = shock_cov[periods[:, None], columns[:, None], columns] * (periods[:, None] == periods)
+        # A shock without variance moves only if it is told to, and then counts in its own units.
+        root = square_root(cov + xp.diag((xp.diagonal(cov) == 0) & xp.asarray(told)[columns]))
+        length = 1 + max(cells.of_conditions[0].max(initial=0), periods.max(initial=0))
+        shocks = at(xp.zeros((length, shock_cov.shape[1], count)))[periods, columns].set(root)
+        return cls(shocks, xp.zeros((system.sizes[1], count)), xp.zeros((len(cells.conditions), count)))
+
+    @property
+    def count(self) -> int:
+        return self.errors.shape[1]
+
+    def with_more(self, states: Array, errors: Array) -> "Controls":
+        """After these, controls for the columns of `states`, and then for those of `errors`."""
+        first, second = states.shape[1], errors.shape[1]
+        return Controls(
+            xp.pad(self.shocks, ((0, 0), (0, 0), (0, first + second))),
+            xp.concatenate([self.states, xp.pad(states, ((0, 0), (0, second)))], axis=1),
+            xp.concatenate([self.errors, xp.pad(errors, ((0, 0), (first, 0)))], axis=1),
+        )
+
+
+class Steered(NamedTuple):
+    """How the conditions are met, and what the next round of a search needs to know."""
+
+    controls: Array
+    measures: Array  # the `MEASURES` of the controls
+    unmet: Array  # for each condition, whether no control moves it as far as it must
+    is_beyond: Array  # and whether it lies beyond a bound
+    drawn: Array  # and its value, if that is drawn within a range
+    visits: Visits
+    rounds: Array
 
 
 class Met(NamedTuple):
     held: Floored  # with all the shocks
     announced: Array | None
-    measures: Array  # the `MEASURES` of the shocks that meet the conditions
-    unmet: Array  # the first condition that is, or -1
+    steered: Steered
 
     @property
     def disturbances(self) -> Disturbances:
         return self.held.disturbances
 
+    @property
+    def is_stuck(self) -> Array:
+        return self.held.is_stuck | xp.any(self.steered.unmet | self.steered.is_beyond)
+
 
 class Scenario(NamedTuple):
     cells: Cells
     plan: Plan
+    controls: Controls
     floor: Floor | None
     states: Array  # before the first period
     drawn: Array  # (time, shock): the random shocks, or zeros
     usual: LinearSystem  # with a phase for each period; it tells a small effect from rounding
     key: Array | None
 
-    @property
-    def given(self) -> tuple[Array, Array]:
-        """The given shocks, and the drawn ones that are left."""
-        is_given = ~xp.isnan(self.plan.shocks)
-        return xp.where(is_given, self.plan.shocks, 0.0), self.drawn * ~is_given
+    def run_in(self, dynamics: Dynamics, rows: Indices, expected: bool) -> tuple[Paths, Steered]:
+        """Its paths, as they are simulated or `expected`; and the controls behind them."""
+        cells, floor, met, settled = self.cells, self.floor, self._unsteered(), xp.array(0)
+        if cells.conditions or floor is not None:
+            met, settled = dynamics.meet(self._met_in, met, expected)
+        informed, held, steered = dynamics.knowing(met.announced), met.held, met.steered
+        along = informed.expect if expected else informed.simulate
+        paths, missed = along(rows, met.disturbances), xp.zeros(len(cells.conditions), bool)
+        if cells.conditions and not dynamics.effects_add_up:
+            missed = self._missed(along(cells.rows, met.disturbances).series, steered.controls)
+        if floor is not None and not dynamics.effects_add_up:
+            held = held.checked(along(xp.array([floor.row]), met.disturbances), floor)
+        # Why no shocks were found says more than what then became of the path.
+        verdict = paths._replace(status=dynamics.system.status, row=xp.array(-1))
+        verdict = verdict.failing_where(xp.append(steered.is_beyond, False), Status.BEYOND_BOUND)
+        verdict = verdict.failing_where(xp.append(steered.unmet, False), Status.SINGULAR_FORECAST)
+        if cells.conditions:
+            verdict = verdict.failing_where(settled[None] != 0, Status.UNSETTLED_SHOCKS)
+        paths = verdict.failing_with(paths.status, paths.row)
+        paths = paths.failing_where(xp.append(missed, False), Status.SINGULAR_FORECAST)
+        if floor is not None:
+            paths = held.shown_in(paths).failing_where(settled[None] != 0, Status.UNHELD_FLOOR)
+        return paths, steered
+
+    def _missed(self, series: Array, controls: Array) -> Array:
+        values = self.cells.among(series) + self.controls.errors @ controls
+        tie = MISSED * (abs(values) + xp.sqrt(self.usual.gross_variances()[self.cells.of_conditions]))
+        return ~((self.plan.low - tie <= values) & (values <= self.plan.high + tie))
 
     @property
-    def unsteered(self) -> Met:
-        chosen, others = self.given
-        held = Floored.slack(Disturbances(self.states, chosen + others))
-        return Met(held, self.cells.announced_part(chosen), xp.zeros(len(MEASURES)), xp.array(-1))
+    def _others(self) -> Array:
+        """The drawn shocks that are neither given nor chosen."""
+        return at(self.drawn * xp.isnan(self.plan.shocks))[self.cells.of_controls].set(0.0)
 
-    def met_in(self, linear: Linear, last: Met) -> Met:
-        (chosen, others), found, floor = self.given, self.unsteered, self.floor
-        early = found.held
+    def _causes(self, controls: Array, others: Array | float) -> tuple[Disturbances, Array | None]:
+        """With the part that agents know: some of the given and chosen shocks, and none of the `others`."""
+        (cells, plan), (shocks, states, _) = self[:2], self.controls
+        chosen = at(xp.where(xp.isnan(plan.shocks), 0.0, plan.shocks))[: len(shocks)].add(shocks @ controls)
+        announced = chosen[: cells.length] * np.array(cells.announced) if any(cells.announced) else None
+        if plan.known is not None:
+            known = xp.pad(plan.known, ((0, max(len(chosen) - len(plan.known), 0)), (0, 0)))
+            chosen = chosen + known[: len(chosen)]
+            announced = known if announced is None else at(known)[: len(announced)].add(announced)
+        moved = _as_first(states @ controls, np.prod(self.states.shape[-2:])).reshape(self.states.shape[-2:])
+        return Disturbances(self.states + moved, chosen + others), announced
+
+    def _series(self, linear: Linear, rows: Indices, controls: Array, others: Array | float) -> Array:
+        disturbances, announced = self._causes(controls, others)
+        return linear.knowing(announced).simulate(rows, _for_linear(disturbances)).series
+
+    def _slopes(self, linear: Linear, rows: Indices, controls: Controls) -> Array:
+        initial = _as_first(controls.states, linear.system.sizes[1])
+        return linear.slopes(rows, controls.shocks, np.array(self.cells.announced), initial)
+
+    def _standard(self) -> Array:
+        """The drawn controls, before any condition."""
+        if self.key is None:
+            return xp.zeros(self.controls.count)
+        is_drawn = self.drawn[self.cells.of_controls] != 0
+        return random.normal(random.fold_in(self.key, 1), is_drawn.shape) * is_drawn
+
+    def _unsteered(self) -> Met:
+        count, controls = len(self.cells.conditions), self._standard()
+        disturbances, announced = self._causes(controls, self._others)
+        flags, visits = xp.zeros((2, count), bool), Visits.none(len(controls) + count)
+        steered = Steered(controls, xp.zeros(len(MEASURES)), *flags, xp.zeros(count), visits, xp.array(0))
+        return Met(Floored.slack(disturbances), announced, steered)
+
+    def _met_in(self, linear: Linear, last: Met) -> Met:
+        steered, others = last.steered, self._others
+        floor, early = self.floor and self.floor.beside(linear.bounds), Floored.slack(last.disturbances)
         if self.cells.conditions:
-            steered = _steered(linear, self)
-            chosen, others = steered.chosen, steered.others
-            found = found._replace(measures=steered.measures, unmet=steered.unmet)
+            steered, gain = self._steered(linear, steered)
             if floor is not None:
-                (chosen, others), *flags = _kept_above(linear, self, steered, floor)
-                early = Floored(early.disturbances, *flags)
-                floor = floor.replace(applies=np.arange(len(chosen)) > self.cells.conditions[-1][0])
-        announced = self.cells.announced_part(chosen)
-        disturbances = Disturbances(self.states, chosen + others)
-        held = floored(linear.knowing(announced).system, linear.phase, disturbances, floor, self.usual)
-        return found._replace(held=held.after(early), announced=announced)
+                controls, others, *flags = self._kept_above(linear, steered.controls, gain, floor)
+                steered, early = steered._replace(controls=controls), Floored(early.disturbances, *flags)
+                floor = floor.replace(
+                    applies=floor.applies & (np.arange(len(others)) > self.cells.conditions[-1][0])
+                )
+        disturbances, announced = self._causes(steered.controls, others)
+        held = Floored.slack(disturbances)
+        if floor is not None:
+            system = linear.knowing(announced).system
+            held = floored(system, linear.phase, _for_linear(disturbances), floor, self.usual)
+        return Met(held.after(early).starting_from(disturbances.initial), announced, steered)
 
-    def series(self, linear: Linear, rows: Indices, chosen: Array, others: Array | float) -> Array:
-        """Agents know some of the `chosen` shocks, and none of the `others`."""
-        knowing = linear.knowing(self.cells.announced_part(chosen))
-        return knowing.simulate(rows, Disturbances(self.states, chosen + others)).series
+    def _steered(self, linear: Linear, last: Steered) -> tuple[Steered, Array]:
+        """With the gain (control, condition): the most likely controls that move each condition by 1."""
+        cells, count, is_range = self.cells, self.controls.count, np.array(self.cells.ranges)
+        low, high, is_open, is_beyond = self.plan.low, self.plan.high, np.zeros_like(is_range), last.is_beyond
+        responses = cells.among(self._slopes(linear, cells.rows, self.controls)) + self.controls.errors
+        usual = self.usual.replace(shock_cov=linear.system.shock_cov[linear.phase]).gross_variances()
+        norms = xp.linalg.norm(stop_gradient(responses), axis=1)
+        sizes = xp.maximum(norms, 1e-3 * xp.sqrt(usual[cells.of_conditions]))
+        # A condition that no control moves in these regimes may hold anyway. It gets a spare control.
+        spare = xp.zeros(len(sizes))
+        if linear.bounds is not None:
+            low, high, is_open, is_beyond = linear.bounds.on_shadows(cells.of_conditions, low, high)
+            spare = xp.where(_is_flat(responses, sizes), xp.where(sizes > 0, sizes, 1.0), 0.0)
+        responses = xp.concatenate([responses, xp.diag(spare)], axis=1)
+        basis, triangle = Factored.of(responses)
+        unmet = ~(xp.abs(xp.diagonal(triangle)) > _UNMOVED * sizes)
+        triangle = xp.where(unmet.any(), np.eye(len(sizes)), triangle)
 
+        def values(others: Array | float) -> Array:
+            return cells.among(self._series(linear, cells.rows, xp.zeros(count), others))
 
-class _Steered(NamedTuple):
-    chosen: Array  # (time, shock), the given ones and those that meet the conditions
-    others: Array
-    measures: Array
-    unmet: Array  # the first condition that is, or -1
-    gain: Array  # (control, condition): the most likely controls that move each condition by 1
+        def shortest(start: Array, is_range: EitherArray) -> tuple[Array, Ranges]:
+            ends = xp.subtract(low, start), xp.subtract(high, start)
+            return basis @ most_likely(triangle, *ends, is_range), Ranges(responses, *ends, is_range)
 
-
-def _kept_above(
-    linear: Linear, scenario: Scenario, steered: _Steered, floor: Floor
-) -> tuple[tuple[Array, Array], Array, Array]:
-    """The chosen shocks and the others, which hold the floor up to the last condition and still meet all.
-
-    Also when the floor binds, and when it cannot be held.
-    """
-    cells, is_announced = scenario.cells, np.array(scenario.cells.announced)
-    (when, series), horizon = np.array(cells.conditions).T, len(steered.chosen)
-    (periods, columns), count = np.array(cells.controls, int).reshape(-1, 2).T, when[-1] + 1
-    rows, position = np.unique(series, return_inverse=True)
-    has_condition = at(xp.zeros(count, int))[when].add(series == floor.row) > 0
-    shocks, slack = (steered.chosen, steered.others), xp.zeros(horizon, bool)
-    rate, size = xp.array([floor.row]), (max(count, periods.max(initial=0) + 1), shocks[0].shape[1], count)
-
-    def held() -> tuple[tuple[Array, Array], Array, Array]:
-        # A unit of the policy shock in each period, and the chosen shocks that undo its effect on conditions.
-        units = at(xp.zeros(size))[np.arange(count), floor.shock, np.arange(count)].set(1.0)
-        moved = linear.slopes(rows, units)[when, position]
-        offsets = at(xp.zeros(size))[periods, columns].set(-steered.gain @ moved)
-        responses = (linear.slopes(rate, units) + linear.slopes(rate, offsets, is_announced))[:count, 0]
-        direct = scenario.usual.impact[:count, floor.row, floor.shock]
-        amounts, binds, stuck = holding(gaps, responses, ~has_condition, direct)
-        chosen, others = (
-            at(own)[: size[0]].add(by_unit @ amounts)
-            for own, by_unit in zip(shocks, (offsets, units), strict=True)
+        needed, conditions = shortest(values(0.0), is_range | is_open)
+        change, standard, drawn = needed, xp.pad(self._standard(), (0, len(sizes))), last.drawn
+        if self.key is not None:
+            # The part of the drawn controls that moves no condition stays.
+            start = values(self._others) + responses @ standard
+            if is_range.any():
+                here, nearest = start - triangle @ (standard @ basis), xp.clip(start, low, high)
+                ends = (xp.where(is_range, end, nearest) - here for end in (low, high))
+                drawn = here + triangle @ drawn_within(self.key, triangle, *ends, is_range)
+                if linear.bounds is not None:
+                    drawn, is_open = xp.where(last.rounds < _REDRAWN, drawn, last.drawn), is_open & ~is_range
+                low, high = (xp.where(is_range, drawn, end) for end in (low, high))
+            change, conditions = shortest(start, is_open)
+        visits = last.visits
+        if linear.bounds is not None:
+            unmet = unmet | (abs(change[count:]) > MISSED / 1e-3)
+            change, visits = last.visits.at_kink(change, conditions, basis)
+            visits = select(unmet.any(), last.visits, visits)
+        measures = _measures(change if self.key is None else needed, len(sizes))
+        steered = Steered(
+            (standard + change)[:count], measures, unmet, is_beyond, drawn, visits, last.rounds + 1
         )
-        return (chosen, others), xp.pad(binds, (0, horizon - count)), xp.pad(stuck, (0, horizon - count))
+        return steered, basis[:count] @ inverse(triangle)
 
-    gaps = (scenario.series(linear, rate, *shocks)[:, 0] - floor.level)[:count]
-    return replace_if(xp.any((gaps < 0) & ~has_condition), held, (shocks, slack, slack))
+    def _kept_above(
+        self, linear: Linear, controls: Array, gain: Array, floor: Floor
+    ) -> tuple[Array, Array, Array, Array]:
+        """The controls and the other shocks that hold the floor up to the last condition, and still meet all.
+
+        Also when the floor binds, and when it cannot be held.
+        """
+        cells, others, rate = self.cells, self._others, xp.array([floor.row])
+        (when, series), later = cells.of_conditions, len(others) - cells.conditions[-1][0] - 1
+        count, slack = len(others) - later, xp.zeros(len(others), bool)
+        applies = floor.applies[:count] & (at(xp.zeros(count, int))[when].add(series == floor.row) == 0)
+
+        def held() -> tuple[Array, Array, Array, Array]:
+            # A unit of the policy shock in each period, and the controls that undo its effect on conditions.
+            units = np.eye(count)[:, None] * (np.arange(others.shape[1]) == floor.shock)[:, None]
+            offsets = -gain @ cells.among(linear.slopes(cells.rows, units))
+            undoing = self._slopes(linear, rate, tree.map(lambda each: each @ offsets, self.controls))
+            responses = (linear.slopes(rate, units) + undoing[:count])[:, 0]
+            direct = self.usual.impact[:count, floor.row, floor.shock]
+            amounts, binds, stuck = holding(gaps, responses, applies, direct)
+            shocks = at(others)[:count, floor.shock].add(amounts)
+            return controls + offsets @ amounts, shocks, xp.pad(binds, (0, later)), xp.pad(stuck, (0, later))
+
+        gaps = (self._series(linear, rate, controls, others)[:, 0] - floor.level)[:count]
+        return replace_if(xp.any((gaps < 0) & applies), held, (controls, others, slack, slack))
 
 
-def _steered(linear: Linear, scenario: Scenario) -> _Steered:
-    cells, plan, key, (given, others) = scenario.cells, scenario.plan, scenario.key, scenario.given
-    (when, series), is_range = np.array(cells.conditions).T, np.array(cells.ranges)
-    shock_cov = linear.system.shock_cov[linear.phase]
-    periods, columns = np.array(cells.controls, int).reshape(-1, 2).T
-    rows, position = np.unique(series, return_inverse=True)
-    cov = shock_cov[periods[:, None], columns[:, None], columns] * (periods[:, None] == periods)
-    # A shock without variance moves only if it is told to, and then counts in its own units.
-    root = square_root(cov + xp.diag((xp.diagonal(cov) == 0) & xp.asarray(plan.told)[columns]))
-    drawn, others = others[periods, columns], at(others)[periods, columns].set(0.0)
+def _as_first(states: Array, count: int) -> Array:
+    """These as the first of so many states."""
+    return xp.pad(states, ((0, int(count) - len(states)), *[(0, 0)] * (states.ndim - 1)))
 
-    def values(controls: Array, others: Array | float) -> Array:
-        return scenario.series(linear, rows, at(given)[periods, columns].add(controls), others)[
-            when, position
-        ]
 
-    size = max(when[-1], periods.max(initial=0)) + 1, given.shape[1], len(periods)
-    impulses = at(xp.zeros(size))[periods, columns].set(root)
-    responses = linear.slopes(rows, impulses, np.array(cells.announced))[when, position]
-    responses = xp.pad(responses, ((0, 0), (0, max(len(when) - len(periods), 0))))
-    free = values(xp.zeros(len(periods)), 0.0)
-    basis, triangle = Factored.of(responses)
-    gross = scenario.usual.replace(shock_cov=shock_cov).gross_variances()[when, series]
-    sizes = xp.maximum(xp.linalg.norm(responses, axis=1), 1e-3 * xp.sqrt(gross))
-    unmet = ~(xp.abs(xp.diagonal(triangle)) > _UNMOVED * sizes)
-    basis, triangle = basis[: len(periods)], xp.where(unmet.any(), np.eye(len(when)), triangle)
-    needed = most_likely(triangle, xp.subtract(plan.low, free), xp.subtract(plan.high, free), is_range)
-    controls = root @ basis @ needed
-    if key is not None:
-        # The part of the drawn shocks that moves no condition stays.
-        standard = random.normal(random.fold_in(key, 1), drawn.shape) * (drawn != 0)
-        standard = standard - basis @ (standard @ basis)
-        here = values(root @ standard, others)
-        controls = root @ (
-            standard
-            + basis
-            @ drawn_within(key, triangle, xp.subtract(plan.low, here), xp.subtract(plan.high, here), is_range)
-        )
-    distance = xp.sqrt(xp.sum(needed**2) + 1e-300)
-    chance = special.gammaincc(len(when) / 2, distance**2 / 2)
-    measures = xp.stack([distance, chance, xp.max(xp.abs(basis @ needed), initial=0.0)])
-    chosen, first = at(given)[periods, columns].add(controls), xp.where(unmet.any(), xp.argmax(unmet), -1)
-    return _Steered(chosen, others, measures, first, root @ basis @ inverse(triangle))
+def _for_linear(disturbances: Disturbances) -> Disturbances:
+    """A linearisation has the mean of several sets of states, as one vector."""
+    initial = disturbances.initial
+    return disturbances._replace(initial=initial if initial.ndim == 1 else initial.mean(axis=0).ravel())
+
+
+def _is_flat(responses: Array, sizes: Array) -> Array:
+    """Whether the controls do not move each condition, given those before it."""
+    rows = stop_gradient(responses)
+    rows = rows * (xp.linalg.norm(rows, axis=1) > _UNMOVED * sizes)[:, None]
+    return ~(xp.diagonal(square_root(rows @ rows.T)) > _UNMOVED * sizes)
+
+
+def _measures(controls: Array, conditions: int) -> Array:
+    distance = xp.sqrt(xp.sum(controls**2) + 1e-300)
+    return xp.stack([distance, special.gammaincc(conditions / 2, distance**2 / 2), xp.max(xp.abs(controls))])

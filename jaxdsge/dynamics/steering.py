@@ -12,9 +12,11 @@ from jaxdsge.arrays import Array, at, random, scan, special, stop_gradient, vmap
 from jaxdsge.arrays.loop_bodies import entry
 from jaxdsge.engine.dense import inverse
 from jaxdsge.engine.primitive import Routine, floats
+from jaxdsge.jax_tools import EitherArray, replace_if
 
 _SWEEPS = 30
-_FAR = 1e300  # an infinite end would make derivatives NaN
+_MET = 1e-6  # of the largest value, in standard deviations
+FAR = 1e300  # an infinite end would make derivatives NaN
 
 
 class Factored(NamedTuple):
@@ -27,35 +29,52 @@ class Factored(NamedTuple):
         return cls(basis, upper.T)
 
 
-def most_likely(root: Array, low: Array, high: Array, is_range: np.ndarray) -> Array:
-    """The shortest `w` with `low <= root @ w <= high`."""
-    whiten = inverse(root)
-    if not is_range.any():
-        return whiten @ low
-    scale = 1 / stop_gradient(xp.linalg.norm(root, axis=1))
-    rows, low, high = scale[:, None] * root, scale * low, scale * high
+class Ranges(NamedTuple):
+    """Conditions `low <= rows @ w <= high`. Where one is no range, its two ends are the same."""
 
-    def solved(side: Array, rows: Array, low: Array, high: Array) -> tuple[Array, Array]:
-        """`side` is -1 or 1 for a value held at its lower or upper end, and 0 for one that is free."""
-        held = side != 0
-        ends = xp.where(side < 0, low, xp.where(side > 0, high, 0.0))
+    rows: Array
+    low: Array
+    high: Array
+    is_range: EitherArray
+
+    def shortest(self, otherwise: Array | float = np.nan) -> Array:
+        """The shortest `w` that meets them; or, if none is found, `otherwise`."""
+        scale = 1 / xp.linalg.norm(stop_gradient(self.rows), axis=1)
+        scaled = Ranges(scale[:, None] * self.rows, scale * self.low, scale * self.high, self.is_range)
+        fixed = scaled._replace(**stop_gradient({name: getattr(scaled, name) for name in self._fields[:3]}))
+
+        def pivot(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            # Changing only the first wrong one cannot cycle (Murty 1974).
+            side = state[0]
+            w, pushes = fixed._held_at(side)
+            values = fixed.rows @ w
+            outside = (values > fixed.high + 1e-12).astype(int) - (values < fixed.low - 1e-12)
+            own = xp.where(side == 0, outside, side * (pushes * side <= 1e-12))
+            wanted = xp.where(self.is_range, own, side)
+            first = xp.argmax(wanted != side)
+            return at(side)[first].set(entry(wanted, first)), xp.any(wanted != side), state[2] + 1
+
+        start = xp.where(self.is_range, 0, -1), xp.array(True), xp.array(0)
+        side, unsettled, _ = while_loop(lambda s: s[1] & (s[2] < 100 + len(scale) ** 2), pivot, start)
+        values = fixed.rows @ fixed._held_at(side)[0]
+        tie = _MET * xp.maximum(xp.max(abs(values)), 1.0)
+        is_found = ~unsettled & xp.all((fixed.low - tie <= values) & (values <= fixed.high + tie))
+        return xp.where(is_found, scaled._held_at(side * is_found)[0], otherwise)
+
+    def _held_at(self, side: Array) -> tuple[Array, Array]:
+        """`w` and the multipliers. `side` is -1 or 1 for a value at its lower or upper end, or else 0."""
+        rows, held = self.rows, side != 0
+        ends = xp.where(side < 0, self.low, xp.where(side > 0, self.high, 0.0))
         pushes = inverse(xp.where(held[:, None] & held, rows @ rows.T, np.eye(len(rows)))) @ ends
         return pushes @ rows, pushes
 
-    fixed = stop_gradient((rows, low, high))
 
-    def pivot(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        # Changing only the first wrong one cannot cycle (Murty 1974).
-        side, (rows, low, high) = state[0], fixed
-        w, pushes = solved(side, rows, low, high)
-        outside = (rows @ w > high + 1e-12).astype(int) - (rows @ w < low - 1e-12)
-        wanted = xp.where(is_range, xp.where(side == 0, outside, side * (pushes * side <= 1e-12)), side)
-        first = xp.argmax(wanted != side)
-        return at(side)[first].set(entry(wanted, first)), xp.any(wanted != side), state[2] + 1
-
-    start = xp.where(is_range, 0, -1), xp.array(True), xp.array(0)
-    side, unsettled, _ = while_loop(lambda s: s[1] & (s[2] < 100 + len(root) ** 2), pivot, start)
-    return xp.where(unsettled, xp.nan, solved(side, rows, low, high)[0])
+def most_likely(root: Array, low: Array, high: Array, is_range: EitherArray) -> Array:
+    """The shortest `w` with `low <= root @ w <= high`."""
+    if isinstance(is_range, np.ndarray) and not is_range.any():
+        return inverse(root) @ low
+    exact = inverse(root) @ xp.where(is_range, 0.0, low)  # which keeps more digits than a search does
+    return replace_if(xp.any(is_range), Ranges(root, low, high, is_range).shortest, exact)
 
 
 def drawn_within(key: Array, root: Array, low: Array, high: Array, is_range: np.ndarray) -> Array:
@@ -73,8 +92,8 @@ def drawn_within(key: Array, root: Array, low: Array, high: Array, is_range: np.
     slopes = directions @ rows.T
     moves = xp.abs(slopes) > 1e-12 * xp.linalg.norm(rows, axis=1)
     # Along each direction, the ends that lie behind and ahead. A value that it does not move sets none.
-    behind = xp.where(moves, xp.where(slopes > 0, low, high), -_FAR)
-    before = xp.where(moves, xp.where(slopes > 0, high, low), _FAR)
+    behind = xp.where(moves, xp.where(slopes > 0, low, high), -FAR)
+    before = xp.where(moves, xp.where(slopes > 0, high, low), FAR)
     keys = random.split(key, _SWEEPS * len(directions))
     uniforms = vmap(lambda key: random.uniform(key, minval=1e-16))(keys).reshape(_SWEEPS, len(directions))
     routine = Routine("range_sweeps", _plain_sweeps, [floats(len(start))])

@@ -68,6 +68,16 @@ class Holding(NamedTuple):
         """(time, regime, series): those that are held while a regime lasts."""
         return ~self.moves.any(axis=2)[self.blocks]
 
+    def bounds(self, model: Piecewise) -> tuple[Array, Array, Array]:
+        """(time, constraint, series), where `held`: the bound; 1 for an upper, -1 for a lower; and a tie."""
+        tables, gaps = self.totals, model.tables[:: model.width, : model.count]
+        levels = tables[..., 0][:, model.alone]
+        # A unit root may leave the point of rest on either side of the bound. The condition then tells which.
+        distance = levels - tables[:, :1, :, 0]
+        side = xp.sign(xp.where(gaps[..., :1] < 0, distance, gaps[..., 1:] @ tables[:, 0, :, 1:].mT))
+        tie = _PINNED * (xp.abs(distance) + self.responses[:, None])
+        return levels[self.blocks], side[self.blocks], tie[self.blocks]
+
     def pinned(self, row: Array, pattern: Array) -> Array:
         """The series that `pattern` holds in this row, and that are seen without error."""
         periods = np.arange(self.moves.shape[2])
@@ -98,16 +108,9 @@ def read_bounds(
     regimes, only those are checked.
     """
     alone, blocks, is_data = model.alone, holding.blocks, (np.arange(len(y)) < sampled)[:, None, None]
-    tables, gaps = holding.totals, model.tables[:: model.width, : model.count]
-    bounds, telling = (
-        tables[..., 0][:, alone],
-        holding.held[:, alone] & (holding.is_exact & ~xp.isnan(y))[:, None],
-    )
-    # A unit root may leave the point of rest on either side of the bound. The condition then tells which.
-    distance = bounds - tables[:, :1, :, 0]
-    side = xp.sign(xp.where(gaps[..., :1] < 0, distance, gaps[..., 1:] @ tables[:, 0, :, 1:].mT))
-    clearance = xp.where(telling, (bounds[blocks] - y[:, None]) * side[blocks], xp.nan)
-    tie = _PINNED * (xp.abs(distance) + holding.responses[:, None])[blocks]
+    bounds, side, tie = holding.bounds(model)
+    telling = holding.held[:, alone] & (holding.is_exact & ~xp.isnan(y))[:, None]
+    clearance = xp.where(telling, (bounds - y[:, None]) * side, xp.nan)
     at_bound = clearance <= tie + rounding * is_data
     covers = holding.moves[:, 0][blocks]
     is_single = covers.sum(axis=1) == 1

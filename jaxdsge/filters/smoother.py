@@ -108,6 +108,27 @@ class Stretch(NamedTuple):
         found = _scores(system, states, self.phase, self.gains, xp.zeros(self.observed.shape), score)
         return _disturbances(system, states, self.phase, found, xp.zeros(1))
 
+    def diffuse_spread(self, system: LinearSystem) -> Array:
+        """A root of what a diffuse start adds to `last_cov`. Otherwise it has no columns."""
+        if self.diffuse is None:
+            return xp.zeros((system.sizes[1], 0))
+        _, means, root = self._of_diffuse(system)
+        return means[:, 1:] @ root
+
+    def moved_along(self, system: LinearSystem, weights: Array) -> Disturbances:
+        """What the disturbances gain, if the last states do `diffuse_spread @ weights`."""
+        (errors, _, root), states = self._of_diffuse(system), np.arange(system.sizes[1])
+        return _smoothed(system, states, self.phase, self.gains, errors, xp.append(0.0, root @ weights))
+
+    def _of_diffuse(self, system: LinearSystem) -> tuple[Array, Array, Array]:
+        values = xp.zeros(self.observed.shape)
+        errors, means = _forwards(_on_all_states(system), self.phase, self.gains, values, self.observed)
+        return (
+            errors,
+            means,
+            _coefficients(dataclasses.replace(system.start, diffuse=self.diffuse), errors)[1],
+        )
+
 
 def _on_all_states(system: LinearSystem) -> LinearSystem:
     """This takes a wide start into the shocks of the first period."""

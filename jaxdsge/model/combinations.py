@@ -113,9 +113,8 @@ AVERAGED_RATE = Feature(
 
 DATA = Feature("data")
 SAMPLED_SCALES = Feature("the estimation of Student-t shocks or stochastic volatility")
-SCENARIO = Feature("a scenario")
-CONDITIONS = Feature("conditions")
-FLOOR = Feature("a floor", without="Drop the floor with floor=False (--no-floor).")
+ANNOUNCED = Feature("announced shocks", without="Or let the shocks be surprises.")
+POLICY = Feature("another policy")
 KNOWN_PATH = Feature("the known path of a varexo_det")
 DOUBTED_POLICY = Feature(
     "a policy that lasts for good and is not fully credible", without="Let the policy end after some periods."
@@ -201,9 +200,15 @@ REFUSALS = (
         "the scales are drawn given the shocks, which is exact only if the spells do not depend on them",
     ),
     Refusal(
-        (KNOWN_PATH,),
         (HIGHER_ORDER,),
+        (KNOWN_PATH, ANNOUNCED),
         "the solution is a polynomial in today's states and shocks, and later shocks are not among them",
+    ),
+    Refusal(
+        (HIGHER_ORDER,),
+        (POLICY,),
+        "pruning splits each state by order under one law of motion and one steady state, and a change of "
+        "policy brings others",
     ),
     Refusal(
         (DOUBTED_POLICY,),
@@ -263,11 +268,10 @@ REFUSALS = (
         (CONSTRAINT,),
         "its particles follow one polynomial of the states and shocks, which has no kink",
     ),
-    Refusal((HIGHER_ORDER,), (TRENDS, SCENARIO, CONDITIONS, FLOOR), "it is not linear"),
+    Refusal((HIGHER_ORDER,), (TRENDS,), "it is not linear"),
     Refusal(
         (NONLINEAR_FILTER,), (REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, TRENDS), "it is not linear"
     ),
-    Refusal((SCENARIO, FLOOR), (CONSTRAINT,), "it is not linear"),
     Refusal((REVISION,), (CONSTRAINT, HIGHER_ORDER, RANDOM_SCALES), "it is not linear"),
     Refusal((FORECAST_ERRORS,), (HIGHER_ORDER,), "it is not linear"),
     Refusal(
