@@ -255,3 +255,37 @@ def test_idle_regimes_and_an_idle_floor_change_nothing():
         assert_allclose(*(jd.log_likelihood(m, m.default_params(), data) for m in pair), rtol=1e-11)
         assert_allclose(*(jd.smooth(m, m.default_params(), data).variables for m in pair), atol=1e-10)
     assert np.isfinite(jd.log_likelihood(changing, changing.default_params(), data))
+
+
+def test_a_steady_state_that_moves_takes_the_distance_to_the_bound_with_it():
+    """The same equations, linearised at each regime's steady state, with a condition that is not linear."""
+    nonlinear = SLACK.replace(
+        steady_state=lambda p: dict(zip(SLACK.variables, [0.0, 0.0, p.neutral, 0.0, p.neutral], strict=True))
+    ).with_constraint(
+        "floor", lambda p, x, e: {"rate": x.r - p.floor}, binds=lambda p, x, e: jd.exp(x.shadow - p.floor) < 1
+    )
+    pair = with_regimes(nonlinear), with_regimes(MODEL)
+    data = simulated(pair[1], LATE).to_data()
+    assert_allclose(*(simulated(model, LATE).variables for model in pair), atol=1e-11)
+    assert_allclose(*(jd.log_likelihood(m, m.default_params(), data) for m in pair), rtol=1e-10)
+    both = [under(model, POLICIES["announced later"][0]) for model in (nonlinear, MODEL)]
+    assert_allclose(*(each.simulate(ROWS, from_rest(each, SURPRISES)).series for each in both), atol=1e-11)
+
+
+def test_a_files_known_path_brings_a_spell_forward(tmp_path):
+    """y = max(-1, y(+1) / 2 + tau(+1)), so the floor binds a period before the tax."""
+    (path := tmp_path / "tax.mod").write_text(
+        """
+        var y wanted; varexo e; varexo_det tau;
+        model;
+        wanted = y(+1) / 2 + tau(+1) + e;
+        [name='y', relax='low'] y = wanted;
+        [name='y', bind='low'] y = -1;
+        end;
+        occbin_constraints; name 'low'; bind wanted < -1; end;
+        steady_state_model; y = 0; wanted = 0; end;
+        shocks; var e; stderr 1; var tau; periods 4; values -3; end;
+        """
+    )
+    found = jd.simulate(None, jd.load_mod(path), {}, 5, shocks={"e": [0.0]}, series="y")
+    assert_allclose(found.variables[:, 0], [-0.25, -0.5, -1, 0, 0], atol=1e-12)
