@@ -1,40 +1,36 @@
 """The density that the model's forecasts gave to what then happened."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jaxdsge.analysis.draws import Calculation, Outcome, outcome, run
 from jaxdsge.analysis.result import Result, date_axis
-from jaxdsge.analysis.series import Names, Selection, observed_columns, require_model
-from jaxdsge.arrays import Array, scan, step, vmap, xp
+from jaxdsge.analysis.series import Names, Selection, observed_columns
+from jaxdsge.arrays import Array, random, step, xp
 from jaxdsge.checks import whole_number, with_checked_flags
-from jaxdsge.dynamics.linear import Linear
+from jaxdsge.dynamics.filtered import Simulation
+from jaxdsge.dynamics.kinds import dynamics_of, kind_of
+from jaxdsge.dynamics.predictive import (
+    Predictive,
+    Targets,
+    numbers_to_predict,
+    paths_for_each,
+    predicted,
+)
+from jaxdsge.dynamics.predictive_density import joint_log_density
+from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample
-from jaxdsge.engine.dense import whitening
-from jaxdsge.filters.diffuse import with_diffuse_phase
-from jaxdsge.filters.kalman import filter_steps, log_density, without_diffuse_part
-from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
-from jaxdsge.inference import Estimate
-from jaxdsge.jax_tools import first_failure, status_unless
+from jaxdsge.errors import JaxdsgeError
+from jaxdsge.inference import Estimate, Posterior
+from jaxdsge.jax_tools import Key, first_failure, status_unless
 from jaxdsge.model import DataLike, Model, combinations
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.periods import Date
 from jaxdsge.status import Status
 from jaxdsge.system.given import row_among
 
 MAX_STEPS = 200
-
-
-class _Targets(NamedTuple):
-    """For each date, a weighted sum of some columns of the data. Periods count back from that date."""
-
-    columns: np.ndarray
-    rows: np.ndarray  # (date, period)
-    weights: np.ndarray  # of those periods
-    origins: np.ndarray  # the first row that its forecast does not know
-    spans: np.ndarray  # (span, period): each sequence of phases from a date back to that row
-    span_of: np.ndarray  # of each date
+_SIMULATED_DRAWS = 100  # of a posterior, by default
 
 
 @with_checked_flags
@@ -49,15 +45,20 @@ def predictive_densities(
     series: Names = None,
     draws: int | None = None,
     keep_draws: bool = False,
+    paths: int | None = None,
+    key: Key | None = None,
 ) -> Result:
     """Score the model's forecasts by the density that they gave to what then happened.
 
     The score at date t is log p(y[t] | data to t - horizon). At a horizon of 1 and for all series, the scores
-    add up to the log likelihood. The parameters are used at every date, so for a score in real time estimate
-    them on early data and set `start` after those.
+    add up to the log likelihood. The parameters, and the dates of scales, regimes and late shocks, are known
+    at every date, as they are to the likelihood. For forecasts without that hindsight, use `track_record`.
+
+    Under constraints and at higher orders, forecasts are simulated from the filter's states. Student-t and
+    stochastic-volatility scales are filtered from the data before each forecast, and drawn after it.
 
     Args:
-        model: a `Model` at first order, without constraints or random scales.
+        model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`. Over a posterior the densities are
             averaged, not their logs.
         data: a `Data`, or an array (time, observable) in the model's order.
@@ -65,13 +66,18 @@ def predictive_densities(
         average: score the series' mean over the `horizon` periods to each date, and not their last value.
         start: the first date to score; by default the first possible one after the presample.
         series: the observables to score jointly; by default all that have data.
-        draws: how many evenly spaced draws of a `Posterior` to use; by default up to 1,000.
+        draws: how many evenly spaced draws of a `Posterior` to use; by default up to 1,000, or 100 if
+            forecasts are simulated.
         keep_draws: also return every draw, as `<name>_draws`.
+        paths: how many to simulate for each date and draw; by default 2,048 among the draws, and at least
+            128 for each.
+        key: a random key or a seed, for those paths.
 
     Returns:
         A `Result` with `log_density` (time), the forecasts as `observables` (time, name), and the
         `outcomes`. Missing cells drop out, and a date with none left is NaN. So are forecasts made before
-        the data pin down a diffuse start.
+        the data pin down a diffuse start. Under constraints, a cell that is `at_bound` drops out too, as it
+        does from the likelihood.
 
     Example:
         >>> model = jd.models.an_schorfheide()
@@ -82,77 +88,75 @@ def predictive_densities(
     """
     require_model(model)
     require_combinable(model, combinations.PREDICTIVE_DENSITIES)
-    sample = Sample.of(model, data)
+    sample = Sample.of(model, data, each_period=False)
     horizon = whole_number("horizon", horizon, 1, min(MAX_STEPS, sample.past))
     names, columns = observed_columns(sample, series, " to score")
     first = max(model.presample, horizon - 1)
     first += 0 if start is None else row_among(sample.dates[first:], start, "start")
 
-    # Most forecasts look back over the same phases, and so have the same law given their origin's states.
-    periods = np.arange(first, sample.past)[:, None] - np.arange(horizon)
-    spans, which = np.unique(sample.timeline.by_period[periods], axis=0, return_inverse=True)
-    weights = np.full(horizon, 1 / horizon) if average else np.ones(1)
-    targets = _Targets(columns, periods[:, : len(weights)], weights, periods[:, -1], spans, which.ravel())
+    is_simulated = model.has_latent_scales or not kind_of(model).effects_add_up
+    if not is_simulated and (paths is not None or key is not None):
+        raise JaxdsgeError(f"The densities of {model.name} have a closed form. Leave out paths and key.")
+    if is_simulated and isinstance(params, Posterior) and draws is None:
+        draws = min(_SIMULATED_DRAWS, params.log_posterior.size)
+    count = paths_for_each(1 if draws is None else whole_number("draws", draws, 1, 2**31), paths)
+    weights = np.full(horizon, 1 / horizon) if average else np.eye(horizon)[-1]
+    origins = np.arange(first, sample.past) - (horizon - 1)
+    targets = Targets.of(sample.timeline.by_period, origins, columns, weights[None])
+    rows = origins[:, None] + np.flatnonzero(weights)
+    is_likelihood = horizon == 1 and len(columns) == len(sample.rows)
 
     def compute(vector: Array, key: Array | None) -> Outcome:
-        return _predict(Linear.solved(sample, vector), targets)
+        simulation = Simulation.of(model, vector, random.key(0) if key is None else key, count)
+        return _predict(dynamics_of(sample, vector), targets, simulation, rows, is_likelihood)
 
     time = date_axis(sample.dates[first:])
-    axes = {"log_density": (time,), "observables": Selection.of(model, names).axes(time)["observables"]}
-    axes["outcomes"] = axes["observables"]
+    by_series = Selection.of(model, names).axes(time)["observables"]
+    axes = {"log_density": (time,), "observables": by_series, "outcomes": by_series}
     attrs = {"units": "model", "horizon": horizon, "average": int(average), "series": ", ".join(names)}
-    calculation = Calculation(model, "predictive_densities", compute, axes, attrs, sample.data)
-    return run(calculation._replace(scratch=sample.filter_numbers), params, draws, (), keep_draws)
+    if model.constraints:
+        axes["at_bound"] = by_series
+    if is_simulated:
+        attrs["simulated_paths"] = count
+    calculation = Calculation(
+        model,
+        "predictive_densities",
+        compute,
+        axes,
+        attrs,
+        sample.data,
+        lambda status, row: kind_of(model).failure(model, status, f"or after {sample.name_of(row)}"),
+        scratch=numbers_to_predict(sample, targets, count if is_simulated else 0),
+        filters_scales=True,
+    )
+    return run(calculation, params, draws, (), keep_draws, key, is_simulated)
 
 
-@step()
-def _predict(linear: Linear, targets: _Targets) -> Outcome:
-    system, observations = linear.system, linear.observations
-    assert observations is not None
-    system = with_diffuse_phase(
-        system.on_series(observations.rows).on_states(observations.states), linear.phase, observations.y
-    )
-    start, phase, (columns, rows, weights, origins, spans, span_of) = (
-        system.start,
-        linear.phase,
-        targets,
-    )
-    steps, regular = filter_steps(system, phase, observations.y)
-    # Row t of these is the state before row t of the data.
-    means, covs = (
-        xp.concatenate([x[None], later]) for x, later in ((start.means, steps.means), (start.cov, steps.cov))
-    )
-    means, covs, is_proper = (x[origins] for x in without_diffuse_part(start, means, covs, steps.errors))
-    laws = vmap(lambda span: _law_of_target(system, columns, weights, span))(spans)
-    constant, loading, noise_cov = (x[span_of] for x in laws)
-    forecasts = constant + (loading @ means)[:, :, 0] + weights @ system.trend(phase)[:, columns][rows]
-    outcomes = observations.y[:, columns][rows].mean(axis=1)
-    observed, cov = ~xp.isnan(outcomes), noise_cov + loading @ covs @ loading.mT
-    whiten, variances = whitening(
-        xp.where(observed[:, :, None] & observed[:, None], cov, np.eye(len(columns)))
-    )
-    errors = whiten @ xp.where(observed, forecasts - xp.where(observed, outcomes, 0.0), 0.0)[:, :, None]
-    densities = log_density(errors[:, :, 0], variances, observed)
-    arrays = {
-        "log_density": xp.where(observed.any(axis=1) & is_proper, densities, xp.nan),
-        "observables": xp.where(is_proper[:, None], forecasts, xp.nan),
+@step(4)
+def _predict(
+    dynamics: Dynamics, targets: Targets, simulation: Simulation, rows: Array, is_likelihood: bool
+) -> Outcome:
+    """Each outcome is the mean over its `rows` of the data."""
+    assert dynamics.observations is not None
+    outcomes = dynamics.observations.y[:, targets.columns][rows].mean(axis=1)
+
+    def scored(predictive: Predictive, outcome: Array) -> dict[str, Array]:
+        arrays = {"observables": predictive.mean[0]}
+        if predictive.limits is not None:
+            arrays["at_bound"] = predictive.is_at_bound(outcome[None])[0]
+            outcome = xp.where(arrays["at_bound"], xp.nan, outcome)
+        if not is_likelihood:
+            arrays["log_density"] = joint_log_density(predictive, outcome[None])[0]
+        return arrays
+
+    arrays, failures, filtered = predicted(dynamics, targets, simulation, scored, outcomes)
+    densities = filtered.log_densities[targets.origins] if is_likelihood else arrays["log_density"]
+    is_scored = filtered.is_proper & xp.any(~xp.isnan(outcomes) & ~arrays.get("at_bound", np.False_), axis=1)
+    arrays |= {
+        "log_density": xp.where(is_scored, densities, xp.nan),
+        "observables": xp.where(filtered.is_proper[:, None], arrays["observables"], xp.nan),
         "outcomes": outcomes,
     }
-    is_sound = xp.isfinite(densities).all() & regular.all()
-    return outcome(arrays, first_failure(system.status, status_unless(is_sound, Status.SINGULAR_FORECAST)))
-
-
-def _law_of_target(
-    system: LinearSystem, columns: Indices, weights: Indices, span: Array
-) -> tuple[Array, ...]:
-    """But for its trend it is constant + loading s + noise, for the states `s` at its origin."""
-    (m, n), k, tables = system.sizes, len(columns), (system.constant, system.loading, system.noise_cov)
-    chosen = xp.eye(m)[columns]
-
-    def earlier(law: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
-        (constant, loading, cov), (own_constant, own_loading, own_cov) = law, in_phase(tables, row[0])
-        both = xp.concatenate([row[1] * chosen, loading], axis=1)
-        return (constant + both @ own_constant, both @ own_loading, cov + both @ own_cov @ both.T), None
-
-    nothing: tuple[Array, ...] = (xp.zeros(k), xp.zeros((k, n)), xp.zeros((k, k)))
-    return scan(earlier, nothing, (span, xp.pad(weights, (0, len(span) - len(weights)))))[0]
+    status, row = failures.verdict(filtered, targets.origins)
+    is_sound = xp.all(xp.isfinite(densities) | ~is_scored)
+    return outcome(arrays, first_failure(status, status_unless(is_sound, Status.SINGULAR_FORECAST)), row)

@@ -11,11 +11,11 @@ from jaxdsge.analysis.series import (
     Selection,
     chosen_names,
     observed_columns,
-    require_model,
 )
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number
-from jaxdsge.dynamics.kinds import dynamics_of
+from jaxdsge.dynamics.kinds import dynamics_of, kind_of
+from jaxdsge.dynamics.predictive import PATHS
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.dynamics.sample_system import system_of
@@ -23,6 +23,7 @@ from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import DataLike, Model, combinations
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.combinations import require_combinable
 
 
@@ -38,10 +39,11 @@ def forecast_errors(
 ) -> Result:
     """Each observation less its forecast from the periods before, which shows outliers.
 
-    Student-t and stochastic-volatility scales are taken as known.
+    Student-t and stochastic-volatility scales are taken as known, and so are the regimes that the filter
+    finds under constraints. At higher orders the forecast is the mean of 2,048 simulated paths.
 
     Args:
-        model: a `Model` at first order.
+        model: a `Model`.
         params: a dict of the free parameters, a `Mode` or a `Posterior`.
         data: a `Data`, or an array (time, observable) in the model's order.
         series: the observables to keep; by default all that have data.
@@ -71,7 +73,8 @@ def forecast_errors(
 
     both = Selection.of(model, names).axes(date_axis(sample.dates[model.presample :]))["observables"]
     axes = dict.fromkeys(("standardised_errors", "errors", "sd"), both)
-    calculation = Calculation(model, "forecast_errors", compute, axes, {"units": "model"}, sample.data)
+    attrs = {"units": "model"} | ({"simulated_paths": PATHS} if kind_of(model).simulates_errors else {})
+    calculation = Calculation(model, "forecast_errors", compute, axes, attrs, sample.data)
     calculation = calculation._replace(scratch=sample.filter_numbers)
     return run(calculation, params, draws, quantiles, keep_draws)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import jaxdsge as jd
 from jaxdsge.cli.common import reading_options
 from jaxdsge.cli.options import refuse
+from jaxdsge.cli.paths import add_no_floor_argument, add_simulation_arguments, switch_codes, switches
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 from jaxdsge.errors import JaxdsgeError
@@ -31,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--vintages", nargs="+", metavar="FILE", help="the data as they stood at each origin")
     add("--against", nargs="+", metavar="MODEL", help="other models, estimated in the same way")
     add("--lags", type=int, help="of the rival autoregression (default: 2)")
-    add("--particles", type=int, metavar="N", help="in each cloud, for --estimate posterior")
+    add("--particles", type=int, metavar="N", help="in each cloud or chain, for --estimate posterior")
+    add_no_floor_argument(add)
+    add_simulation_arguments(add)
     add("--seed", type=int, help="default: 0")
 
 
@@ -40,13 +43,13 @@ def run(args: argparse.Namespace) -> None:
         raise JaxdsgeError("--at chooses from the run's own estimate. Add --estimate given, or leave it out.")
     if args.estimate != "posterior":
         refuse(args, ["particles"], "no posterior is sampled", "Add --estimate posterior, or leave it out.")
-    own = {name: vars(args)[name] for name in ("window", "lags", "particles")}
+    own = {name: vars(args)[name] for name in ("window", "lags", "particles", "paths")}
     files = {
         name: vars(args)[name] and [Path(file).stem for file in vars(args)[name]]
         for name in ("vintages", "against")
     }
     codes = {"estimate": args.estimate, "horizon": args.horizon, "since": args.since, "until": args.until}
-    request = request_from("evaluate", args, **own, **files, **codes)
+    request = request_from("evaluate", args, **own, **files, **codes, **switch_codes(args))
     model, params, data = request.inputs
     others = rival_models(args.against or ())
     vintages = [
@@ -63,6 +66,7 @@ def run(args: argparse.Namespace) -> None:
         vintages=sorted(vintages, key=lambda vintage: vintage.dates[-1]) or None,
         against=others,  # type: ignore[arg-type]
         **{name: value for name, value in own.items() if value is not None},
+        **switches(args),
         **request.options,
     )
     _show(request.excerpt(result))

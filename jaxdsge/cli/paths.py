@@ -19,6 +19,10 @@ def add_no_floor_argument(add: AddArgument) -> None:
     add("--no-floor", **_SWITCH, help="let the policy rate fall below the floor that the model declares")
 
 
+def add_simulation_arguments(add: AddArgument) -> None:
+    add("--paths", type=int, metavar="N", help="from each origin and draw, where forecasts are simulated")
+
+
 def add_start_argument(add: AddArgument) -> None:
     add("--from-steady-state", **_SWITCH, help="start there, or from a file's histval, and not from the data")
 

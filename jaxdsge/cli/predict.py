@@ -3,6 +3,7 @@
 import argparse
 
 import jaxdsge as jd
+from jaxdsge.cli.paths import add_simulation_arguments
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 
@@ -12,12 +13,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--horizon", type=int, default=1, help="periods between the forecast and its outcome (default: 1)")
     add("--average", action="store_true", default=None, help="score the mean over those periods")
     add("--since", metavar="DATE", help="the first date to score")
+    add_simulation_arguments(add)
+    add("--seed", type=int, help="of those paths (default: 0)")
 
 
 def run(args: argparse.Namespace) -> None:
-    request = request_from("predict", args, horizon=args.horizon, average=args.average, since=args.since)
+    request = request_from(
+        "predict", args, horizon=args.horizon, average=args.average, since=args.since, paths=args.paths
+    )
 
-    options = {"average": bool(args.average), "start": args.since, **request.options}
+    options = {"average": bool(args.average), "start": args.since, "paths": args.paths, **request.options}
     result = jd.predictive_densities(*request.inputs, args.horizon, **options)
     scores = result.to_pandas("log_density")
     excerpt = request.excerpt(result)

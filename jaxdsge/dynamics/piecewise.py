@@ -7,12 +7,13 @@ import numpy as np
 
 from jaxdsge.arrays import Array, at, random, step, tree, xp
 from jaxdsge.dynamics.conditioning import History, Window, given_conditions
+from jaxdsge.dynamics.filtered import FilteredStates, Simulation
 from jaxdsge.dynamics.first_order_density import PiecewiseDensity
 from jaxdsge.dynamics.floors import Floor, Floored
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
-from jaxdsge.dynamics.sample import Sample, all_series
+from jaxdsge.dynamics.sample import Observations, Sample, all_series
 from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
 from jaxdsge.dynamics.shadows import Bounds, ShadowsForeseen, with_shadows
 from jaxdsge.filters.bound_data import Holding
@@ -41,6 +42,8 @@ class Piecewise(Dynamics):
     doubts: Doubts | None = None  # about a policy
     window: Window | None = None  # of any conditions
     in_history: "Piecewise | None" = None  # if only the other constraints, before the last, hold in the data
+
+    simulates_errors = False
 
     @classmethod
     def suits(cls, model: Model) -> bool:
@@ -160,13 +163,25 @@ class Piecewise(Dynamics):
             return history.paths
         return given_conditions(self, rows, self.window, history, self.window.unconditional(self, key), floor)
 
-    def forecast_errors(self) -> tuple[Array, Array, Array]:
+    def _as_filtered(self) -> tuple[Linear, Array]:
+        """Given the regimes that the filter finds, and without the cells they pin; and a failure's row."""
         assert self.observations is not None and self.regime_filter is not None
         y, rows, states = self.observations
-        slack, tables = self._by_period(rows, len(self.phase))
-        system, y, _ = under_constraints(slack, tables, y, self.regime_filter)
-        seen = self.observations._replace(y=y, rows=np.arange(len(rows)), states=np.arange(len(states)))
-        return Linear(system, np.arange(len(y)), seen, None).forecast_errors()
+        system, y, regimes = under_constraints(*self._by_period(rows, len(y)), y, self.regime_filter)
+        seen = Observations(y, np.arange(len(rows)), states)
+        return Linear(system, np.arange(len(y)), seen, None), regimes.row
+
+    def filter(self, origins: Indices, simulation: Simulation) -> FilteredStates:
+        assert self.observations is not None and self.regime_filter is not None
+        (linear, row), periods = self._as_filtered(), len(self.phase)
+        slack, tables = self._by_period(self.observations.rows, periods)
+        limits = Holding.of(slack, tables).limits(tables, self.regime_filter.rounding)
+        return linear.filter(origins, simulation)._replace(
+            row=row, limits=limits + slack.trend(np.arange(periods))
+        )
+
+    def forecast_errors(self) -> tuple[Array, Array, Array]:
+        return self._as_filtered()[0].forecast_errors()
 
     def under(self, future: Future) -> Self:
         slack = Linear(self.system, self.phase, None, None).under(future)

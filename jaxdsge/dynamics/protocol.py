@@ -9,10 +9,12 @@ import numpy as np
 from jaxdsge.arrays import Array, at, in_turn, xp
 from jaxdsge.dynamics.dsge_density import DsgeDensity
 from jaxdsge.dynamics.effects import Effects, simulated_effects
+from jaxdsge.dynamics.filtered import FilteredStates, Simulation, kalman_filtered
 from jaxdsge.dynamics.floors import Floor, Floored, floored_in
 from jaxdsge.dynamics.meeting import Found, Solver, met
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, simulated_moments, simulated_variances
 from jaxdsge.dynamics.paths import Paths
+from jaxdsge.dynamics.predictive import simulated_errors
 from jaxdsge.dynamics.sample import Observations, Sample
 from jaxdsge.dynamics.sample_system import levels_of_states
 from jaxdsge.errors import ModelError
@@ -45,6 +47,7 @@ class Dynamics(abc.ABC):
     initial: Array | None
 
     effects_add_up: ClassVar[bool] = False  # whether the effects of shocks do
+    simulates_errors: ClassVar[bool] = True  # whether `forecast_errors` does
 
     @classmethod
     @abc.abstractmethod
@@ -114,12 +117,17 @@ class Dynamics(abc.ABC):
         drawn, errors = draw_disturbances(key, self.system.on_series(np.arange(observables)), self.phase)
         return drawn._replace(initial=self.usual_states(drawn.initial)), errors
 
-    def after(self, periods: int) -> Self:
-        """The dynamics of the later periods."""
+    def after(self, periods: Array | int, count: int | None = None) -> Self:
+        """The dynamics of the later periods. For a `count` of them, `periods` need not be known."""
         system = self.system
-        if periods and system.slope is not None:
-            system = system.shifted(system.trend(self.phase[:periods])[-1])
-        return self.replace(system=system, phase=self.phase[periods:], observations=None, initial=None)
+        if system.slope is not None:
+            system = system.shifted(at(xp.pad(system.trend(self.phase), ((1, 0), (0, 0))))[periods].get())
+        phase = (
+            self.phase[periods:]
+            if count is None
+            else at(xp.asarray(self.phase))[periods + np.arange(count)].get()
+        )
+        return self.replace(system=system, phase=phase, observations=None, initial=None)
 
     def responses(self, rows: Indices, impulses: Array) -> Paths:
         """What `impulses` (shock, case) in the first period add to the expected paths, by case."""
@@ -173,9 +181,16 @@ class Dynamics(abc.ABC):
         on from covers all later periods too.
         """
 
+    def filter(self, origins: Indices, simulation: Simulation) -> FilteredStates:
+        """What the observations before each of these rows say of the states; by default, to first order."""
+        assert self.observations is not None
+        y, rows, states = self.observations
+        system = self.system.on_series(rows).on_states(states)
+        return kalman_filtered(system, self.phase, y, states, origins, simulation)
+
     def forecast_errors(self) -> tuple[Array, Array, Array]:
         """Of the observations, one period ahead; their standard deviations; and the status."""
-        raise NotImplementedError
+        return simulated_errors(self)
 
     def continued(
         self, rows: Indices, past: Paths, shocks: Array, floor: Floor | None = None, expected: bool = False

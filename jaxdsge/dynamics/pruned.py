@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxdsge.arrays import Array, at, in_turn, random, step, tree, xp
 from jaxdsge.dynamics.conditioning import History, Window, given_conditions
+from jaxdsge.dynamics.filtered import FilteredStates, Simulation
 from jaxdsge.dynamics.floors import Floor
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, gross_variances
@@ -23,8 +24,11 @@ from jaxdsge.filters import pruned
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.nonlinear import inverted, particle_filter
 from jaxdsge.filters.pruned_moments import pruned_moments
+from jaxdsge.filters.resampling import without_derivative
+from jaxdsge.filters.scale_filter import Particles
 from jaxdsge.filters.simulation import Disturbances, square_root
 from jaxdsge.filters.start import Start
+from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.model import Model
 from jaxdsge.model.filtering import filter_of, is_of_higher_order
 from jaxdsge.solvers.perturbation import Perturbation
@@ -171,6 +175,22 @@ class Pruned(Dynamics):
 
         by_set, exists = in_turn(of_set, sets.T)
         return Variances(by_set.T[None], exists[0], gross_variances(self, rows), self.system.status)
+
+    def filter(self, origins: Indices, simulation: Simulation) -> FilteredStates:
+        assert self.observations is not None
+        y, observed, _ = self.observations
+        rules, y = self.rules.on_rows(observed), y - self._levels(observed, len(y))
+        if self.partners is not None:
+            densities, initial, shocks = inverted(rules, y, xp.asarray(self.partners))
+            states = pruned.states_along(rules, initial, shocks).reshape(1 + len(y), 1, initial.size)
+        else:
+            given = without_derivative((rules, self.system.on_series(observed).error_cov[0], y))
+            cloud = particle_filter(simulation.key_of(0), *given, self.particles, shown=simulation.particles)
+            densities, states = cloud.log_densities, cloud.states
+        count, size, fails = len(origins), states.shape[2], ~xp.isfinite(densities)
+        particles = Particles(states[origins], xp.zeros((count, 1, size, size)), xp.zeros((count, 1, 0)))
+        status = first_failure(self.system.status, status_unless(~fails.any(), Status.NOT_FINITE))
+        return FilteredStates(particles, None, xp.ones(count, bool), densities, status, xp.argmax(fails))
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
         """Without a key, it is the mean over all periods to come that meets any conditions."""

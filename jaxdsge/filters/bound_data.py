@@ -78,6 +78,13 @@ class Holding(NamedTuple):
         tie = _PINNED * (xp.abs(distance) + self.responses[:, None])
         return levels[self.blocks], side[self.blocks], tie[self.blocks]
 
+    def limits(self, model: Piecewise, rounding: EitherArray) -> Array:
+        """(2, time, series): less their trend, data at or beyond these are at a lower or an upper bound."""
+        levels, side, tie = self.bounds(model)
+        limits, telling = levels - side * (tie + rounding), self.held[:, model.alone] & self.is_exact[:, None]
+        lower = xp.max(xp.where(telling & (side < 0), limits, -xp.inf), axis=1)
+        return xp.stack([lower, xp.min(xp.where(telling & (side > 0), limits, xp.inf), axis=1)])
+
     def pinned(self, row: Array, pattern: Array) -> Array:
         """The series that `pattern` holds in this row, and that are seen without error."""
         periods = np.arange(self.moves.shape[2])

@@ -129,6 +129,9 @@ REVISION = Feature("the causes of a revision")
 FORECAST_ERRORS = Feature("forecast errors")
 PREDICTIVE_DENSITIES = Feature("predictive densities")
 TRACK_RECORD = Feature("a track record")
+MODE_AT_EACH_ORIGIN = Feature(
+    "a track record from the mode", without='Pass "posterior" (--estimate posterior), or an estimate.'
+)
 IDENTIFICATION = Feature("the check of identification")
 DSGE_VAR = Feature("a DSGE-VAR")
 MODE = Feature("a mode", without="Or sample the posterior, with no mode, start or search given.")
@@ -243,7 +246,7 @@ REFUSALS = (
     ),
     Refusal(
         (RANDOM_SCALES,),
-        (MODE, SMC),
+        (MODE, MODE_AT_EACH_ORIGIN, SMC),
         "the parameters alone have no density that can be computed, and so no mode and no weights",
     ),
     Refusal(
@@ -273,11 +276,6 @@ REFUSALS = (
         (NONLINEAR_FILTER,), (REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, TRENDS), "it is not linear"
     ),
     Refusal((REVISION,), (CONSTRAINT, HIGHER_ORDER, RANDOM_SCALES), "it is not linear"),
-    Refusal((FORECAST_ERRORS,), (HIGHER_ORDER,), "it is not linear"),
-    Refusal(
-        (PREDICTIVE_DENSITIES, TRACK_RECORD), (CONSTRAINT, HIGHER_ORDER, RANDOM_SCALES), "it is not linear"
-    ),
-    Refusal((TRACK_RECORD,), (NONLINEAR_FILTER,), "it is not linear"),
 )
 
 

@@ -70,6 +70,14 @@ def collect(
 
 def _require_same_outcomes(outcomes: Mapping[str, pd.DataFrame], dates: pd.Index) -> None:
     for (one, first), (other, second) in itertools.pairwise(outcomes.items()):
+        if (
+            first.shape[1] == second.shape[1]
+            and (first.loc[dates].isna().to_numpy() != second.loc[dates].isna().to_numpy()).any()
+        ):
+            raise DataError(
+                f"{one!r} and {other!r} score different cells: a value is missing for one of them, or is at "
+                "its bound and has no density. Leave that series out, or score both in one track record."
+            )
         if not are_same_numbers(first.loc[dates].to_numpy(), second.loc[dates].to_numpy()):
             raise DataError(
                 f"{one!r} scores {', '.join(first)} and {other!r} scores {', '.join(second)}, and the "
@@ -103,6 +111,7 @@ def _log_densities(
         column = dataset["log_density"].to_series()
         if "outcomes" in dataset:
             outcomes = pd.DataFrame(dataset["outcomes"].values, column.index, dataset["observable"].values)
+            outcomes = outcomes.mask(dataset["at_bound"].values > 0) if "at_bound" in dataset else outcomes
         column.attrs = {
             key: int(value) for key, value in dataset.attrs.items() if key in ("horizon", "average")
         }

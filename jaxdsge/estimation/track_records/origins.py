@@ -53,12 +53,14 @@ def modes(model: Model, windows: Sequence[Data], key: int) -> Iterator[Found]:
 def posteriors(
     model: Model, windows: Sequence[Data], key: int, draws: int, settings: dict[str, Any]
 ) -> Iterator[Found]:
-    """(draw, parameter) for each window: by SMC from the prior at first, and then from the last posterior."""
-    update = None
+    """(draw, parameter) for each window: by SMC from the prior at first, and then from the last posterior.
+
+    SMC needs a likelihood, which random scales leave unknown. Markov chains then run on each window.
+    """
+    update: dict[str, Any] = {} if model.has_latent_scales else {"method": "smc"}
     for number, window in enumerate(windows):
         with warnings.catch_warnings(action="ignore", category=JaxdsgeWarning):
-            posterior = sample(
-                key + number, model, window, update=update, method="smc", progress=False, **settings
-            )
-        update = posterior, window
+            posterior = sample(key + number, model, window, progress=False, **update, **settings)
+        if update:
+            update["update"] = posterior, window
         yield parameter_rows(model, posterior, draws), posterior.converged

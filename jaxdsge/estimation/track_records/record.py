@@ -1,38 +1,35 @@
 """Forecasts from past origins, each from the data and the estimate of its own day, and how they did."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
+from jaxdsge.analysis.floors import FloorChoice, chosen_floor
 from jaxdsge.analysis.result import Result, axis
-from jaxdsge.analysis.series import Names, Selection, chosen_names, require_model
-from jaxdsge.arrays import Array, on_numpy, step, vmap, xp
+from jaxdsge.analysis.series import Names, Selection, chosen_names
 from jaxdsge.checks import check_size, whole_number, with_checked_flags
-from jaxdsge.dynamics import explain
-from jaxdsge.dynamics.density import checked_data
-from jaxdsge.dynamics.kalman_likelihood import FilterData, FilterStage, likelihood_stages, series_in_use
-from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning, ModelError
+from jaxdsge.dynamics.kinds import kind_of
+from jaxdsge.dynamics.predictive import Predictive
+from jaxdsge.dynamics.sample import Sample
+from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
 from jaxdsge.estimation.track_records import origins
-from jaxdsge.estimation.track_records.scores import Predictive, autoregression, diebold_mariano, scored
-from jaxdsge.filters.diffuse import with_diffuse_phase
-from jaxdsge.filters.kalman import filter_steps, without_diffuse_part
+from jaxdsge.estimation.track_records.forecaster import Forecaster
+from jaxdsge.estimation.track_records.scores import autoregression, diebold_mariano, scored
 from jaxdsge.inference import Estimate, Posterior
-from jaxdsge.inference.parallel.threads import in_threads
 from jaxdsge.inference.posterior.estimates import parameter_rows
 from jaxdsge.inference.progress import status_line
 from jaxdsge.labelled import WARNING, caveat_of
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, DataLike, Model
-from jaxdsge.model.combinations import TRACK_RECORD, require_combinable
+from jaxdsge.model.arguments import require_model
+from jaxdsge.model.combinations import MODE_AT_EACH_ORIGIN, TRACK_RECORD, require_combinable
 from jaxdsge.model.dataset import with_room
 from jaxdsge.model.periods import Date
-from jaxdsge.system.coefficients import ByRegime
 from jaxdsge.system.given import row_among
 
 MAX_ORIGINS, MAX_HORIZON, MAX_DRAWS = 2000, 200, 1000
-_CHUNK_CELLS = 2**22  # that the filter keeps, for all the draws that are computed at once
 RIVALS = ("autoregression", "random walk")
 BANDS = (0.5, 0.68, 0.9)
 LOSSES = {
@@ -59,6 +56,8 @@ def track_record(
     hindsight: bool = False,
     draws: int = 200,
     key: int = 0,
+    floor: FloorChoice = None,
+    paths: int | None = None,
     progress: bool | None = None,
     **sampling: Any,
 ) -> Result:
@@ -66,9 +65,10 @@ def track_record(
 
     The rivals are the models in `against`, an autoregression of each series, and a random walk. A forecast
     knows nothing that is dated after its origin: no later scale, shock or regime, unless that was announced.
+    Under a floor or constraints, at higher orders and with random scales, forecasts are simulated.
 
     Args:
-        model: a `Model` at first order, without constraints or random scales.
+        model: a `Model`. One with Student-t shocks or stochastic volatility has no mode.
         params: "mode" or "posterior" to estimate anew at every origin. Given values, a `Mode` or a
             `Posterior` are used at all origins, so the last two must come from data that end by the first.
         data: the outcomes and, unless there are `vintages`, what was known at each origin.
@@ -83,9 +83,14 @@ def track_record(
         series: the observables to score; by default all that have data.
         hindsight: accept an estimate from later data. The result then says that it is in sample.
         draws: how many of each posterior's draws to use, up to 1,000.
-        key: a seed, for the mode searches and the sampler.
+        key: a seed, for the mode searches, the sampler and any simulated paths.
+        floor: as in `forecast`; by default the one that the model declares. The other models keep theirs,
+            unless it is False.
+        paths: how many to simulate for each origin and draw; by default 2,048 among the draws, and at least
+            128 for each.
         progress: show a line on standard error; by default, at a terminal and in a notebook.
         **sampling: for "posterior", settings of SMC as in `Sampling`, with `particles` for its `draws`.
+            With random scales, they are those of the Markov chains that run at each origin.
 
     Returns:
         A `Result` in model units. Without `vintages`, its `attrs` say that the data are revised ones.
@@ -99,12 +104,15 @@ def track_record(
           the model did better, and `dm_p_value`.
         - `log_density` (origin, horizon, model) is the joint score, `outcomes` is (origin, horizon,
           observable), and `estimates` (origin, parameter) has the model's modes or posterior means.
+        - If a model has a bound or a floor, `at_bound` (origin, horizon, observable) marks the outcomes
+          there. Every forecaster's log score is then that of its probability of the bound or beyond, and the
+          outcome drops out of the joint score.
 
     Example:
         >>> model = jd.models.an_schorfheide()
         >>> data = jd.data.default_data(model)
         >>> params = model.default_params() | {"gamma_Q": 0.5, "pi_star": 3.9, "rho_g": 0.95, "rho_R": 0.75}
-        >>> record = jd.track_record(model, params, data, 2, start="2000Q1", progress=False)
+        >>> record = jd.track_record(model, params, data, 2, start="2000Q1", floor=False, progress=False)
         >>> record.to_pandas("rmse")["obs_gdp"].loc[1].round(2).to_dict()
         {'an_schorfheide': 0.73, 'autoregression': 0.65, 'random walk': 0.73}
     """
@@ -126,37 +134,61 @@ def track_record(
         raise JaxdsgeError(f'hindsight is for an estimate of your own, not for "{params}". Leave it out.')
     horizon, lags = whole_number("horizon", horizon, 1, MAX_HORIZON), whole_number("lags", lags, 1, 100)
     draws, key = whole_number("draws", draws, 1, MAX_DRAWS), whole_number("key", key, 0, 2**62)
-    windows = {
-        name: _windows(each, data, start, end, window, vintages, horizon) for name, each in models.items()
-    }
-    own, final = windows[model.name], _raw(checked_data(model, data))
-    names = chosen_names(
-        "observable", series_in_use(model, own[0]) if series is None else series, model.observables
-    )
+    windows = {name: _windows(each, data, start, end, window, vintages) for name, each in models.items()}
+    own, final = windows[model.name], _raw(model.checked_data(data))
+    read = Sample.of(model, own[0], as_known=True).series
+    names = chosen_names("observable", read if series is None else series, model.observables)
     check_size(draws=1 if params == "mode" else draws, others=draws, periods=horizon, series=len(names))
     dates, found = [_raw(each).index[-1] for each in own], {name: [] for name in (*models, *RIVALS)}  # type: ignore[var-annotated]
     outcomes = np.array(
         [final.reindex([date + h for h in range(1, horizon + 1)])[list(names)] for date in dates]
     )
-    how, doubtful = _how_estimated(params, dates[0], hindsight), []
+    how, doubtful, forecasters = _how_estimated(params, dates[0], hindsight), [], {}
+    for name, each in models.items():
+        if isinstance(params, str) and params == "mode":
+            require_combinable(each, MODE_AT_EACH_ORIGIN)
+        rate = (
+            chosen_floor(each, floor)
+            if each is model
+            else None
+            if floor is False
+            else chosen_floor(each, None)
+        )
+        forecasters[name] = Forecaster(each, rate, names, horizon, paths, key)
+    if paths is not None and not any(each.is_simulated for each in forecasters.values()):
+        raise JaxdsgeError("These forecasts have a closed form. Leave out paths.")
+    estimates = {
+        name: _estimates(x, params, windows[name], key, draws, sampling) for name, x in models.items()
+    }
+    spans, uniforms = (
+        [model.span_of(name) for name in names],
+        np.random.default_rng(key).random(outcomes.shape),
+    )
     with status_line("track record", progress) as show:
-        for name, each in models.items():
-            estimates = _estimates(each, params, windows[name], key, draws, sampling)
-            for date, known, outcome in zip(dates, windows[name], outcomes, strict=True):
+        for row, (date, outcome) in enumerate(zip(dates, outcomes, strict=True)):
+            predictions, means = {}, {}
+            for name, forecaster in forecasters.items():
                 show(f"track record: {name}, origin {date}")
-                vectors, has_converged = next(estimates)
+                vectors, has_converged = next(estimates[name])
                 doubtful += [] if has_converged else [f"{name} in {date}"]
-                found[name].append(scored(_predictive(each, known, vectors, names, horizon), outcome))
-                if each is model:
-                    found[name][-1]["estimates"] = vectors.mean(axis=0)
-    spans = [model.span_of(name) for name in names]
-    for rival, order in zip(RIVALS, (lags, None), strict=True):
-        for known, outcome in zip(own, outcomes, strict=True):
-            found[rival].append(
-                scored(autoregression(_raw(known)[list(names)].to_numpy(), horizon, order, spans), outcome)
-            )
+                predictions[name], means[name] = (
+                    forecaster.after(windows[name][row], vectors),
+                    vectors.mean(axis=0),
+                )
+            known = _raw(own[row])[list(names)].to_numpy()
+            for rival, order in zip(RIVALS, (lags, None), strict=True):
+                predictions[rival] = autoregression(known, horizon, order, spans)
+            limits = _shared_limits(predictions.values())
+            for name, predictive in predictions.items():
+                found[name].append(scored(predictive, outcome, limits, uniforms[row]))
+            found[model.name][-1]["estimates"] = means[model.name]
+            if limits is not None:
+                found[model.name][-1]["at_bound"] = 1.0 * ((outcome <= limits[0]) | (outcome >= limits[1]))
+    for forecaster in forecasters.values():
+        forecaster.require_few_failures()
     attrs = {"horizon": horizon, "estimate": how, "window": window or "growing", "series": ", ".join(names)}
     attrs["data"] = "revised, not as first published" if vintages is None else "vintages"
+    attrs |= forecasters[model.name].attrs
     if doubtful:
         attrs[WARNING] = (
             f"The posterior has not converged at {len(doubtful)} origin(s), the first that of {doubtful[0]}. "
@@ -164,6 +196,11 @@ def track_record(
         )
         warnings.warn(str(attrs[WARNING]), JaxdsgeWarning, stacklevel=3)
     return _summed_up(model, found, outcomes, dates, names, attrs | caveat_of(params))
+
+
+def _shared_limits(predictions: Iterable[Predictive]) -> np.ndarray | None:
+    limits = np.array([each.limits for each in predictions if each.limits is not None])
+    return np.array([limits[:, 0].max(axis=0), limits[:, 1].min(axis=0)]) if len(limits) else None
 
 
 def _how_estimated(params: Any, origin: pd.Period | int, hindsight: bool) -> str:
@@ -196,12 +233,11 @@ def _windows(
     end: Date | None,
     window: int | None,
     vintages: Sequence[DataLike] | None,
-    horizon: int,
 ) -> list[Data]:
-    """What was known at each origin. Means are taken out anew, and all have room for the longest."""
+    """What was known at each origin. Means are taken out anew."""
     require_model(model)
     require_combinable(model, TRACK_RECORD)
-    whole = checked_data(model, data)
+    whole = model.checked_data(data)
     if vintages is None:
         dates = _raw(whole).index
         first = len(dates) // 2 if start is None else row_among(dates[:-1], start, "start")
@@ -210,7 +246,7 @@ def _windows(
     else:
         if start is not None or end is not None:
             raise JaxdsgeError("The vintages are the origins. Leave out start and end.")
-        sources = [(each := checked_data(model, vintage), len(each)) for vintage in vintages]
+        sources = [(each := model.checked_data(vintage), len(each)) for vintage in vintages]
         ends = [_raw(each).index[-1] for each, _ in sources]
         if (
             any((each.start is None) != (whole.start is None) for each, _ in sources)
@@ -237,8 +273,11 @@ def _windows(
         windows.append(
             Data(values, model.observables, first_date, means=means, first_row=source.first_row + skipped)
         )
-    columns = np.any([checked_data(model, each).observed.any(axis=0) for each in windows], axis=0)
-    return [with_room(each, max(map(len, windows)) + horizon, columns) for each in windows]
+    columns = np.any([model.checked_data(each).observed.any(axis=0) for each in windows], axis=0)
+    # Only the plain Kalman filter can share a compiled program among windows.
+    is_plain = kind_of(model).effects_add_up and not model.has_latent_scales
+    longest = max(map(len, windows)) if is_plain else 0
+    return [with_room(each, max(longest, len(each)), columns) for each in windows]
 
 
 def _estimates(
@@ -250,56 +289,6 @@ def _estimates(
         return origins.modes(model, windows, key)
     settings = {"draws" if name == "particles" else name: value for name, value in sampling.items()}
     return origins.posteriors(model, windows, key, draws, settings)
-
-
-def _predictive(
-    model: Model, known: Data, vectors: np.ndarray, names: Sequence[str], horizon: int
-) -> Predictive:
-    (first, stage, sample, *_), read = likelihood_stages(model, known), series_in_use(model, known)
-    for name in (name for name in names if name not in read):
-        raise DataError(f"{model.name} has no data on {name} to forecast it from. Leave it out of series.")
-    assert isinstance(stage, FilterStage) and isinstance(sample, FilterData)
-    columns, sample = np.array([read.index(name) for name in names]), sample.without_plan
-    if on_numpy():  # where other windows have no use for the same shapes
-        sample = sample._replace(
-            y=sample.y[: len(known) + horizon], phase=sample.phase[: len(known) + horizon]
-        )
-
-    def ahead(vector: Array) -> tuple[Array, Array, Array]:
-        return _ahead(stage, first(vector), sample, columns, horizon)
-
-    size = max(1, _CHUNK_CELLS // (2 * len(sample.y) * (len(read) + len(stage.states)) ** 2))
-    if len(vectors) == 1:
-        found = [tuple(np.asarray(x)[None] for x in ahead(vectors[0]))]
-    else:
-        found = list(in_threads(vmap(ahead), np.split(vectors, range(size, len(vectors), size))))
-    means, covs, is_sound = map(np.concatenate, zip(*found, strict=True))
-    for vector in vectors[~is_sound]:
-        reason = explain(model, model.from_vector(vector), known)
-        raise ModelError(f"{model.name} has no forecast from {known.dates[-1]}. {reason}")
-    taken_out = (
-        0.0 if known.means is None else np.asarray(known.means)[[known.observables.index(n) for n in names]]
-    )
-    return Predictive(means + taken_out, covs)
-
-
-@step(0, 4)
-def _ahead(
-    stage: FilterStage, coefficients: ByRegime, sample: FilterData, columns: np.ndarray, horizon: int
-) -> tuple[Array, Array, Array]:
-    """The filter's own forecasts of the empty rows after the data, measurement errors included."""
-    zeros = sample._replace(y=xp.zeros_like(sample.y))
-    system, offset = stage.system_and_data(coefficients, zeros)
-    y = xp.add(sample.y, offset)
-    system, m = with_diffuse_phase(system, sample.phase, y), system.sizes[0]
-    steps, regular = filter_steps(system, sample.phase, y)
-    means, covs, _ = without_diffuse_part(
-        system.start, steps.joint_means[:, :m], steps.joint_cov[:, :m, :m], steps.errors
-    )
-    rows = sample.schedule.length + np.arange(horizon)
-    means = (means[:, :, 0] + system.trend(sample.phase) - offset)[rows][:, columns]
-    covs = covs[rows][:, columns][:, :, columns]
-    return means, covs, regular.all() & (system.status == 0) & xp.isfinite(covs).all()
 
 
 def _summed_up(
@@ -348,6 +337,11 @@ def _summed_up(
             (origin, axis("parameter", model.default_params())),
         ),
     }
+    if "at_bound" in found[model.name][0]:
+        labelled["at_bound"] = (
+            np.array([row["at_bound"] for row in found[model.name]]),
+            (origin, ahead, series),
+        )
     arrays, axes = ({name: pair[i] for name, pair in labelled.items()} for i in (0, 1))
     attrs = {"kind": "track_record", "model": model.name, "units": "model", **attrs}
     return Result(arrays, np.int32(0), tuple(axes.items()), tuple(attrs.items()))  # type: ignore[arg-type]

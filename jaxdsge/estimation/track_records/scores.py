@@ -1,20 +1,17 @@
-"""How well forecasts did: scores of mixtures of normals, simple rivals, and tests between two forecasters."""
+"""How well forecasts did: their scores, simple rivals, and tests between two forecasters."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from jaxdsge.arrays import tree, xp
+from jaxdsge.dynamics.predictive import Predictive
+from jaxdsge.dynamics.predictive_density import joint_log_density, kernels
 from jaxdsge.lazy_scipy import special
 
 _LOG_TWO_PI = np.log(2 * np.pi)
-
-
-class Predictive(NamedTuple):
-    """Equally likely normals: `means` (draw, horizon, series), and `covs` with a further axis of series."""
-
-    means: np.ndarray
-    covs: np.ndarray
+# A larger mixture is a simulated one, in which some of the pairs of components can stand for all.
+_MOST_PAIRED, _PARTNERS = 1000, 32
 
 
 def _mean_distance(gap: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -23,30 +20,86 @@ def _mean_distance(gap: np.ndarray, sd: np.ndarray) -> np.ndarray:
     return gap * special.erf(scaled) + (2 / np.pi) ** 0.5 * sd * np.exp(-(scaled**2))
 
 
-def scored(predictive: Predictive, outcomes: np.ndarray) -> dict[str, np.ndarray]:
-    """(horizon, series), but for the joint `log_density` (horizon,). A missing outcome gives NaN."""
-    means, covs = predictive
-    sds = np.sqrt(np.diagonal(covs, axis1=-2, axis2=-1))
-    errors, count = outcomes - means, len(means)
-    between = _mean_distance(means[:, None] - means, np.hypot(sds[:, None], sds)).mean(axis=(0, 1))
-    seen = ~np.isnan(outcomes)
-    cov, gaps = (
-        np.where(seen[:, :, None] & seen[:, None], covs, np.eye(seen.shape[1])),
-        np.where(seen, errors, 0.0),
-    )
-    with np.errstate(invalid="ignore"):
-        squares = np.sum(gaps * np.linalg.solve(cov, gaps[..., None])[..., 0], axis=-1)
-        joint = -(squares + np.linalg.slogdet(cov)[1] + seen.sum(axis=1) * _LOG_TWO_PI) / 2
-        alone = -((errors / sds) ** 2 + _LOG_TWO_PI) / 2 - np.log(sds)
-        return {
-            "forecasts": means.mean(axis=0),
-            "sd": np.sqrt(np.mean(sds**2, axis=0) + means.var(axis=0)),
-            "errors": errors.mean(axis=0),
-            "log_scores": np.logaddexp.reduce(alone) - np.log(count),
-            "crps": _mean_distance(errors, sds).mean(axis=0) - between / 2,
-            "pit": special.ndtr(errors / sds).mean(axis=0),
-            "log_density": np.where(seen.any(axis=1), np.logaddexp.reduce(joint) - np.log(count), np.nan),
+def scored(
+    predictive: Predictive,
+    outcomes: np.ndarray,
+    limits: np.ndarray | None = None,
+    uniforms: np.ndarray | float = 0.5,
+) -> dict[str, np.ndarray]:
+    """(horizon, series), but for the joint `log_density` (horizon,). A missing outcome gives NaN.
+
+    An outcome at or beyond the `limits` that all forecasters share is scored by the probability of that
+    (Diks, Panchenko and van Dijk 2011), and has no part in the joint score. At a forecast's own bound, where
+    its distribution jumps, the `uniforms` say where in the jump the PIT lies.
+    """
+    with np.errstate(all="ignore"):
+        lower, upper = (-np.inf, np.inf) if limits is None else limits
+        log_density, log_odds = _marginals(predictive, np.clip(outcomes, lower, upper))
+        is_at_bound = (outcomes <= lower) | (outcomes >= upper)
+        log_chance = special.log_expit(np.where(outcomes <= lower, log_odds, -log_odds))
+        clear = np.where(is_at_bound, np.nan, outcomes)
+        found = {
+            "forecasts": predictive.mean,
+            "sd": predictive.sd,
+            "errors": outcomes - predictive.mean,
+            "log_scores": np.where(is_at_bound, log_chance, log_density),
+            "crps": _crps(predictive, outcomes),
+            "pit": special.expit(log_odds) if limits is None else _pit(predictive, outcomes, uniforms),
+            "log_density": np.where(
+                np.isnan(clear).all(axis=1), np.nan, joint_log_density(predictive, clear)
+            ),  # type: ignore[arg-type]
         }
+    return {name: np.asarray(values) for name, values in found.items()}
+
+
+def _sds(predictive: Predictive) -> np.ndarray:
+    return np.sqrt(np.diagonal(predictive.covs, axis1=-2, axis2=-1))
+
+
+def _of_normals(gaps: np.ndarray, sds: np.ndarray) -> np.ndarray:
+    """A mixture's log density, and the log odds of a lower value, at these standard `gaps` from its means."""
+    density = np.logaddexp.reduce(-(gaps**2 + _LOG_TWO_PI) / 2 - np.log(sds)) - np.log(len(gaps))
+    below, above = (np.logaddexp.reduce(special.log_ndtr(x)) for x in (gaps, -gaps))
+    return np.array([density, below - above])
+
+
+def _marginals(predictive: Predictive, values: np.ndarray) -> np.ndarray:
+    """`_of_normals` for each series alone, with what the paths add."""
+    means, sds = np.asarray(predictive.means), _sds(predictive)
+    if predictive.paths is None:
+        return _of_normals((values - means) / sds, sds)
+    alone = tree.map(lambda x: x.reshape(len(x), -1, 1), predictive)
+    gaps, variances, matched = map(np.asarray, kernels(alone, xp.reshape(values, (-1, 1))))
+    own, control = map(_of_normals, gaps, np.sqrt(variances))
+    matched = np.where(np.isnan(values), np.nan, matched.reshape(values.shape))
+    return _of_normals((matched - means) / sds, sds) + (own - control).reshape(2, *values.shape)
+
+
+def _pit(predictive: Predictive, outcomes: np.ndarray, uniforms: np.ndarray | float) -> np.ndarray:
+    lower, upper = (-np.inf, np.inf) if predictive.limits is None else np.asarray(predictive.limits)
+    below = special.expit(_marginals(predictive, np.clip(outcomes, lower, upper))[1])
+    return np.select(
+        [outcomes <= lower, outcomes >= upper], [uniforms * below, below + uniforms * (1 - below)], below
+    )
+
+
+def _crps(predictive: Predictive, outcomes: np.ndarray) -> np.ndarray:
+    """E|X - outcome| - E|X - X'| / 2."""
+    means, sds, count = np.asarray(predictive.means), _sds(predictive), len(predictive.means)
+    shifts = (
+        np.arange(count) if count <= _MOST_PAIRED else (np.arange(_PARTNERS) + 1) * count // (_PARTNERS + 1)
+    )
+    others = (np.arange(count) + shifts[:, None]) % count
+    between = _mean_distance(means[others] - means, np.hypot(sds[others], sds)).mean(axis=(0, 1))
+    if predictive.paths is None or predictive.controls is None:
+        return _mean_distance(outcomes - means, sds).mean(axis=0) - between / 2
+    paths, controls = np.sort([predictive.paths, predictive.controls], axis=1)
+    matched = outcomes - (paths - controls).mean(axis=0)
+    ranks = ((2 * np.arange(len(paths)) + 1) / len(paths) - 1)[:, None, None]
+    own, control = (
+        np.mean(abs(x - y) - ranks * (x - y), axis=0) for x, y in ((paths, outcomes), (controls, matched))
+    )
+    return (_mean_distance(matched - means, sds).mean(axis=0) - between / 2) * own / control
 
 
 def autoregression(y: np.ndarray, horizon: int, lags: int | None, spans: Sequence[int]) -> Predictive:
@@ -61,7 +114,7 @@ def autoregression(y: np.ndarray, horizon: int, lags: int | None, spans: Sequenc
         found = _extended(series[own], len(means[own]), lags)
         means[own, column], variances[own, column] = found
     variances = np.where(variances > 0, variances, np.nan)
-    return Predictive(means[None, len(y) :], variances[None, len(y) :, :, None] * np.eye(y.shape[1]))
+    return Predictive(means[None, len(y) :], variances[None, len(y) :, :, None] * np.eye(y.shape[1]))  # type: ignore[arg-type]
 
 
 def _extended(series: np.ndarray, length: int, lags: int | None) -> np.ndarray:
