@@ -160,14 +160,22 @@ def _scaled_periods(calculation: Calculation) -> int:
     return len(calculation.data or ()) - calculation.model.presample
 
 
+def has_scales_for(model: Model, estimate: Estimate, data: Data) -> bool:
+    """Whether its paths of random scales are for the periods of these data, as far as it tells."""
+    periods = len(data) - model.presample
+    if not isinstance(estimate, Posterior):
+        return all(np.shape(params_of(estimate).get(name)) == (periods,) for name in model.path_names)
+    first = None if data.start is None else data.dates[model.presample].ordinal
+    fits = all(
+        name in estimate.scales and estimate.scales[name].shape[2] == periods for name in model.path_names
+    )
+    return fits and (first is None or estimate.info.get("first_scaled_period", first) == first)
+
+
 def _drawn_log_paths(calculation: Calculation, posterior: Posterior, most: int) -> np.ndarray:
     model, data, periods = calculation.model, calculation.data, _scaled_periods(calculation)
     assert data is not None
-    first = None if data.start is None else data.dates[model.presample].ordinal
-    fits = all(
-        name in posterior.scales and posterior.scales[name].shape[2] == periods for name in model.path_names
-    )
-    if not fits or (first is not None and posterior.info.get("first_scaled_period", first) != first):
+    if not has_scales_for(model, posterior, data):
         raise DataError(
             f"The posterior has no random scales for the periods {data.dates[model.presample]} to "
             f"{data.dates[-1]}. Use the sample that it was estimated on, or estimate on this one."

@@ -11,6 +11,7 @@ from jaxdsge.dynamics.effects import Effects
 from jaxdsge.dynamics.filtered import FilteredStates, Simulation
 from jaxdsge.dynamics.first_order_density import KalmanDensity
 from jaxdsge.dynamics.floors import Floor, Floored, floored, floored_given
+from jaxdsge.dynamics.linear_news import linear_revision
 from jaxdsge.dynamics.meeting import Found, Solver
 from jaxdsge.dynamics.moments import (
     MomentRequest,
@@ -19,6 +20,7 @@ from jaxdsge.dynamics.moments import (
     first_order_moments,
     first_order_variances,
 )
+from jaxdsge.dynamics.news import News, Shown
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import PrunedDensity
@@ -152,6 +154,12 @@ class Linear(Dynamics):
         (y, rows, states), own = self.observations, self._as_filtered()
         errors, sd, regular = forecast_errors_of(own.system.on_series(rows).on_states(states), own.phase, y)
         return errors, sd, first_failure(self.system.status, status_unless(regular, Status.SINGULAR_FORECAST))
+
+    @classmethod
+    def revision(cls, sample: Sample, vector: Array, rows: Indices, news: News, old: Sample | None) -> Shown:
+        if sample.model.filtering.kind == "inversion":  # its shocks change with the cells that are missing
+            return super().revision(sample, vector, rows, news, old)
+        return linear_revision(cls, sample, vector, rows, news, old)
 
     def under(self, future: Future) -> Self:
         foreseen = Foreseen.of(with_policy_shocks(self.system.on_phases(self.phase), future), future)

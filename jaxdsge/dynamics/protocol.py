@@ -13,6 +13,7 @@ from jaxdsge.dynamics.filtered import FilteredStates, Simulation, kalman_filtere
 from jaxdsge.dynamics.floors import Floor, Floored, floored_in
 from jaxdsge.dynamics.meeting import Found, Solver, met
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, simulated_moments, simulated_variances
+from jaxdsge.dynamics.news import News, Shown, revision_by_forecasts
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.predictive import simulated_errors
 from jaxdsge.dynamics.sample import Observations, Sample
@@ -201,6 +202,14 @@ class Dynamics(abc.ABC):
         done = len(past.series)
         disturbances, floor = Disturbances(past.states, shocks), floor and floor.after(done)
         return past.followed_by(self.after(done).floored_paths(rows, disturbances, floor, expected))
+
+    @classmethod
+    def revision(cls, sample: Sample, vector: Array, rows: Indices, news: News, old: Sample | None) -> Shown:
+        """The forecasts from the "revised" old cells and from the "new" data, and the news between them.
+
+        That is split "by_series" and "by_shock". An `old` sample of the same periods adds the "old" forecast.
+        """
+        return revision_by_forecasts(cls, sample, vector, rows, news, old)
 
     # Meet conditions
 

@@ -13,7 +13,9 @@ from jaxdsge.dynamics.conditioning import History, Window, given_conditions
 from jaxdsge.dynamics.filtered import FilteredStates, Simulation
 from jaxdsge.dynamics.floors import Floor
 from jaxdsge.dynamics.linear import Linear
+from jaxdsge.dynamics.linear_news import along_slopes
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, gross_variances
+from jaxdsge.dynamics.news import News, Shown, one_at_a_time, revision_by_forecasts
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import PrunedDensity, partners_of
@@ -191,6 +193,12 @@ class Pruned(Dynamics):
         particles = Particles(states[origins], xp.zeros((count, 1, size, size)), xp.zeros((count, 1, 0)))
         status = first_failure(self.system.status, status_unless(~fails.any(), Status.NOT_FINITE))
         return FilteredStates(particles, None, xp.ones(count, bool), densities, status, xp.argmax(fails))
+
+    @classmethod
+    def revision(cls, sample: Sample, vector: Array, rows: Indices, news: News, old: Sample | None) -> Shown:
+        """Between two runs of a particle filter, the noise would drown the news of one series."""
+        split = along_slopes if filter_of(sample.model) == "particle" else one_at_a_time
+        return revision_by_forecasts(cls, sample, vector, rows, news, old, split)
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
         """Without a key, it is the mean over all periods to come that meets any conditions."""

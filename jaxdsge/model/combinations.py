@@ -125,7 +125,6 @@ VARIANCE_DECOMPOSITION = Feature("a variance decomposition")
 MOMENTS = Feature("theoretical moments")
 FILTERED_MOMENTS = Feature("filtered moments", without="hp_filter=0 turns a file's filter off.")
 COUNTERFACTUAL = Feature("a counterfactual")
-REVISION = Feature("the causes of a revision")
 FORECAST_ERRORS = Feature("forecast errors")
 PREDICTIVE_DENSITIES = Feature("predictive densities")
 TRACK_RECORD = Feature("a track record")
@@ -275,7 +274,6 @@ REFUSALS = (
     Refusal(
         (NONLINEAR_FILTER,), (REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, TRENDS), "it is not linear"
     ),
-    Refusal((REVISION,), (CONSTRAINT, HIGHER_ORDER, RANDOM_SCALES), "it is not linear"),
 )
 
 

@@ -30,15 +30,6 @@ def or_surprises(model: Model, shocks: Shocks, periods: int | None = None) -> tu
     return paths, periods
 
 
-def require_no_known_shocks(model: Model, horizon: int, what: str) -> None:
-    known = requests_of(model).experiment.known_shocks
-    if horizon and (names := {name: None for _, name, value in known if value}):
-        raise ModelError(
-            f"{what} cannot go on into a forecast that follows the known path of {', '.join(names)}. Use a "
-            "horizon of 0, or `forecast` with and without that path."
-        )
-
-
 def or_histval(model: Model, initial: Initial, deviations: bool) -> tuple[Initial, bool]:
     """`initial`, or by default a .mod file's histval; and whether that is in deviations."""
     if initial is not None or not requests_of(model).experiment.history:
