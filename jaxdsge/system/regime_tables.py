@@ -22,7 +22,7 @@ from jaxdsge.solvers.regimes import Piecewise
 from jaxdsge.status import Status
 from jaxdsge.system.anticipation import centred
 from jaxdsge.system.coefficients import ByRegime, Coefficients, Evaluated, evaluated, regimes_of
-from jaxdsge.system.full_system import carried_states
+from jaxdsge.system.full_system import carried_states, free_part
 from jaxdsge.system.layout import Layout, full_layout
 from jaxdsge.system.policy import Foreseen
 from jaxdsge.system.scaling import Kinds
@@ -199,7 +199,8 @@ def full_piecewise(
     """For `full_system`; None for a model without constraints."""
     if not model.constraints:
         return None
-    found = evaluated(model, vector, model.observables + model.pseudo_observables, regimes_of(phases))
+    series = model.observables + model.pseudo_observables
+    found = evaluated(model, free_part(model, vector), series, regimes_of(phases))
     return _whole(full_layout(model), found, phases, len(model.variables), kinds)
 
 

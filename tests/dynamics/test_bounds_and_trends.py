@@ -295,3 +295,27 @@ def test_artificial_samples_have_the_bound_and_the_dates():
     # Without shocks, the rate that was expected comes about.
     assert_allclose(samples[:, 3:6, 3], samples[:, 5:8, 2], atol=1e-9)
     assert np.abs(samples[:, 1, 3] - samples[:, 3, 2]).max() > 0.05
+
+
+@pytest.mark.filterwarnings("ignore::jaxdsge.errors.JaxdsgeWarning")
+def test_student_t_shocks_are_estimated_by_inversion():
+    paths = simulated(BOUNDED)[0]
+    model, data = BOUNDED.with_filter("inversion").with_student_t("demand"), paths.to_data()
+    posterior = jd.sample(0, model, data, chains=1, warmup=30, draws=40)
+    assert posterior.summary().loc["kappa", "mean"] == pytest.approx(0.03, abs=0.003)
+    scales = np.asarray(posterior.mean()["tail_demand"])
+    assert scales.argmax() == 8 and scales[8] > 2  # the slump is six standard deviations
+    assert_array_equal(jd.smooth(model, posterior, data, draws=4).binds, paths.binds)
+
+
+def test_expectations_foresee_a_regime_and_a_spell():
+    model = BOUNDED.with_regime("2002Q4", kappa=0.05).with_announcement("2001Q4")
+    params, shocks = model.default_params(), SHOCKS * (np.arange(PERIODS) <= 8)[:, None]
+    paths = jd.simulate(None, model, params, shocks=shocks, start="2000Q1")
+    values = np.asarray(paths.observables)
+    assert_allclose(values[8:-2, 3], values[10:, 2], atol=1e-12)
+    assert_allclose(values[8, 4], values[9:15, 1].mean(), atol=1e-12)
+    history = jd.smooth(model, params, paths.to_data())
+    assert_array_equal(history.duration, paths.duration)
+    assert_allclose(history.shocks[1:8], shocks[1:8], atol=1e-9)
+    assert history.shocks[8, 0] == pytest.approx(shocks[8, 0], abs=0.05)
