@@ -151,9 +151,7 @@ def counterfactual(
         if status == Status.CHANGED_MODEL_FAILS:
             return _why_changes_fail(model, params, changes)
         own = kind_of(model).failure(model, status, sample.name_of(row))
-        return own or (
-            floor_fault(rate, status, sample.dates[row]) if row >= min(first, sample.past) else None
-        )
+        return own or floor_fault(rate, status, sample.dates[row])
 
     time = date_axis(sample.dates[model.presample :])
     axes: dict[str, tuple[Axis, ...]] = {}
@@ -168,7 +166,7 @@ def counterfactual(
 
 
 def _why_changes_fail(model: Model, params: Estimate, changes: Mapping[str, Any]) -> str:
-    opening = f"With the new {', '.join(changes)} the model has no unique solution. Choose other values"
+    opening = f"With the new {', '.join(changes)} the model does not solve. Choose other values"
     if isinstance(params, Posterior):
         return f"{opening}; jaxdsge.explain gives the details."
     free = unconstrained(model, tuple(sorted({*changes, *(each.name for each in model.free_parameters)})))
@@ -233,10 +231,8 @@ def _counterfactual(
     happened = filled(xp.pad(data, ((0, periods - len(y)), (0, 0)), constant_values=xp.nan), fitted.series)
 
     def from_first(dynamics: Dynamics, states: Array, shocks: Array, floor: Floor | None) -> Paths:
-        later = dynamics.after(first)
-        held = later.floored(Disturbances(states, shocks[first:]), floor)
-        paths = simulated_then_expected(later, rows, held.disturbances, len(y) - first)
-        paths = paths if floor is None else held.shown_in(paths)
+        later = Disturbances(states, shocks[first:])
+        paths = simulated_then_expected(dynamics.after(first), rows, later, len(y) - first, floor)
         return paths._replace(row=first + paths.row)
 
     stages, (states, held_shocks) = [fitted], fitted.disturbances

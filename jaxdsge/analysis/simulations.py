@@ -71,6 +71,9 @@ def simulate(
     A .mod file's paths start from its histval, and follow its varexo_det, which agents foresee. Those
     are given and reported in levels.
 
+    The paths are those of the model that the likelihood sees, so they serve as data. A `PolicyRate`'s floor
+    is no part of it, and applies only in `forecast`; to simulate a floor, use `model.with_lower_bound()`.
+
     Args:
         key: a random key or a seed. With given shocks it draws only measurement errors, and None leaves them
             out.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, in_turn, vmap, xp
+from jaxdsge.dynamics.floors import Floor
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.filters.linear_system import Indices
 from jaxdsge.filters.simulation import Disturbances, simulate
@@ -21,13 +22,16 @@ class Effects(NamedTuple):
 
 
 def simulated_then_expected(
-    dynamics: "Dynamics", rows: Indices, disturbances: Disturbances, past: int
+    dynamics: "Dynamics", rows: Indices, disturbances: Disturbances, past: int, floor: Floor | None = None
 ) -> Paths:
     """As in history and its forecast: after the `past` periods, random shocks come on top."""
     if past <= 0:
-        return dynamics.expect(rows, disturbances)
-    history = dynamics.simulate(rows, disturbances._replace(shocks=disturbances.shocks[:past]))
-    return dynamics.continued(rows, history, disturbances.shocks[past:], expected=True)
+        return dynamics.floored_paths(rows, disturbances, floor, expected=True)
+    early, shocks = dynamics.replace(phase=dynamics.phase[:past]), disturbances.shocks
+    history = early.floored_paths(
+        rows, disturbances._replace(shocks=shocks[:past]), floor and floor.until(past)
+    )
+    return dynamics.continued(rows, history, shocks[past:], floor, expected=True)
 
 
 def simulated_effects(dynamics: "Dynamics", rows: Indices, cases: Disturbances, past: int) -> Effects:

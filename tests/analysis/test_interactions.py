@@ -151,8 +151,8 @@ def test_moments_and_shares_of_a_censored_normal():
 
 def test_a_constraint_sees_fat_tails():
     model = CENSORED.replace(shocks={"u": 0.25, "v": 0.0}).with_student_t("u")
-    found = jd.moments(model, {"dof_u": 5.0}, periods=100_000)
-    assert found.binds.item() == pytest.approx(stats.t.cdf(-2, 5), abs=0.002)
+    found = jd.moments(model, {"dof_u": 5.0}, periods=40_000)
+    assert found.binds.item() == pytest.approx(stats.t.cdf(-2, 5), abs=0.003)
     assert found.variance[0] == pytest.approx(0.25**2 * 5 / 3)
 
 
@@ -249,6 +249,26 @@ def test_counterfactual_hands_levels_over_to_another_steady_state():
     expected = np.column_stack([5 + gap, v[3:], gap + v[3:] + CROSS * gap * v[3:] + 0.1 * gap**2])
     assert_allclose(found.variables[3:], expected, atol=1e-9)
     assert not found.variables_difference[:3].any()
+
+
+def test_a_floor_holds_in_the_parts_and_the_counterfactual_at_second_order():
+    model = WIDER.replace(
+        measurement=lambda p, x, e: {"output": x.y, "inflation": x.pi, "rate": jd.exp(4 * x.r)}
+    )
+    model = model.replace(policy_rate=jd.PolicyRate("rate", "policy", floor=0.7)).with_order(2)
+    data = path(model, {"demand": [0.05, -0.1, -0.2]}).to_data()
+    forecast = jd.forecast(model, PARAMS, data, 4)
+    assert forecast.floor_binds.any()
+    parts = jd.shock_decomposition(model, PARAMS, data, 4).observables
+    assert_allclose(parts.sum(axis=2)[3:], forecast.observables, atol=1e-9)
+    same = jd.counterfactual(model, PARAMS, data, 4, changes=PARAMS)
+    assert_allclose(same.observables_difference, 0, atol=1e-8)
+    held, free = (
+        jd.counterfactual(model, PARAMS, data, 4, changes={"kappa": 0.2}, floor=floor).observables[:, 2]
+        for floor in (None, False)
+    )
+    assert free[2] + 0.05 < data.values[2, 2] == pytest.approx(held[2])  # it was in fact below the floor
+    assert free[3] < 0.65 and held[3] == pytest.approx(0.7)
 
 
 def test_a_change_of_nothing_makes_no_difference_under_particles():

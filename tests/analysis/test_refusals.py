@@ -44,7 +44,7 @@ CASES = [
     ("counterfactual", {"shocks_off": ["oil"]}, "shock 'oil'"),
     ("counterfactual", {"changes": {"rh": 1}}, "parameter 'rh'"),
     ("counterfactual", {"shocks_off": "u", "start": "1990Q1"}, "start is 1990Q1"),
-    ("counterfactual", {"changes": {"rho": 3.0}}, "new rho .* NO_STABLE_SOLUTION"),
+    ("counterfactual", {"changes": {"rho": 3.0}}, "new rho .* No stable solution"),
     ("predictive_densities", {"horizon": 15}, "horizon"),
     ("predictive_densities", {"series": "gap"}, "observable 'gap'"),
 ]
