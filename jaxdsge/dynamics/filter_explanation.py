@@ -7,7 +7,7 @@ from jaxdsge.dynamics.kalman_likelihood import filter_problem, series_in_use
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import SINGULAR, filter_steps
 from jaxdsge.model import Data, Model, Params
-from jaxdsge.model.filtering import is_perturbed
+from jaxdsge.model.filtering import is_inverted_linearly, is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
 from jaxdsge.system.full_system import carried_states, needed_states
@@ -16,7 +16,7 @@ from jaxdsge.system.timeline import timeline
 
 def unit_root_failure(model: Model, params: Params, data: Data) -> str | None:
     """The one failure that depends only on which series the data hold."""
-    if model.diffuse_start or model.wide_start or is_perturbed(model):
+    if model.diffuse_start or model.wide_start or is_perturbed(model) or is_inverted_linearly(model):
         return None
 
     @step()

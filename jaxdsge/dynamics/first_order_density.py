@@ -28,6 +28,14 @@ from jaxdsge.system.regime_tables import regime_failure
 
 @dataclasses.dataclass(frozen=True)
 class KalmanDensity(DsgeDensity):
+    """Inversion is the same filter from known states, with a shock for each series that is seen."""
+
+    @property
+    def description(self) -> str | None:
+        if self.model.filtering.kind != "inversion":
+            return None
+        return "The likelihood comes from the inversion filter, which starts at the steady state"
+
     def stages(self, data: DataLike) -> Stages:
         return first_order_stages(self.model, self.model.checked_data(data))
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxdsge.arrays import Array, is_known, step, xp
 from jaxdsge.dynamics.sample import Sample
+from jaxdsge.dynamics.sample_system import as_inverted, linear_partners
 from jaxdsge.engine import library
 from jaxdsge.engine.packing import packed
 from jaxdsge.engine.primitive import differentiable_scalar
 from jaxdsge.filters.likelihood import Schedule, filter_log_likelihood
-from jaxdsge.filters.linear_system import LinearSystem
+from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.piecewise import Filtered, inversion_log_likelihood, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.schedule import JoinPlan, padded_length, plan_joins
@@ -62,6 +63,7 @@ class FilterData(NamedTuple):
     kinds: Kinds | None  # to which `phase` refers, if anything is scaled
     scales: EitherArray | None  # (time, shock): the random ones
     regime_filter: RegimeFilter | None  # under constraints, where each period is a kind
+    partners: Indices | None  # each series' shock, for inversion without constraints; likewise
 
     @property
     def without_plan(self) -> "FilterData":
@@ -130,10 +132,12 @@ class FilterStage:
         system = system.requiring_a_start() if _partners(sample) is None else system
         if sample.kinds is not None:
             tables = [coefficients[phase.regime].scales for phase in self.phases]
-            lean = sample.scales is not None or sample.regime_filter is not None
+            lean = (sample.scales is not None or sample.regime_filter is not None) and sample.partners is None
             system = by_kind(system, tables, sample.kinds, len(self.layout.shocks), lean)
         if sample.scales is not None:
             system = system.rescaled(xp.asarray(sample.scales))
+        if sample.partners is not None:
+            system = as_inverted(system, sample.partners, sample.y)
         if self.demeaned and system.slope is not None:
             # Data that have lost their mean have lost that of the trend too.
             within = xp.arange(len(sample.phase)) < sample.schedule.length
@@ -161,7 +165,10 @@ class FilterStage:
             _, of_file, numbers, kind_phase, elapsed, scales, counts, _, phase, y, *of_choice = given
             kinds, schedule = Kinds(kind_phase, elapsed) if has_kinds else None, Schedule(counts[0], plan)
             choice = choice_from(*of_choice) if choice_from else None
-            own = FilterData(y, of_file[1], phase, schedule, kinds, scales if has_scales else None, choice)
+            partners = of_choice[0] if choice is None and len(of_choice[0]) else None
+            own = FilterData(
+                y, of_file[1], phase, schedule, kinds, scales if has_scales else None, choice, partners
+            )
             return self._in_jax(packing.unpacked(numbers), own, xp.array(True))
 
         return differentiable_scalar("likelihood", plain, [*of_model, numbers, *of_data], moving=(2, 5, 9))
@@ -188,17 +195,19 @@ class FilterStage:
     def engine_arguments(
         self, coefficients: ByRegime, sample: FilterData
     ) -> tuple[list[EitherArray], list[EitherArray]]:
-        """The model's, and those of the kinds, the sample and any choice of filter under constraints."""
+        """The model's, and those of the kinds, the sample and the choice of filter."""
         kinds = sample.kinds or Kinds(np.zeros(0, int), np.zeros((0, 0), int))
         scales = np.zeros((0, len(self.layout.shocks))) if sample.scales is None else sample.scales
         of_data = [*kinds, scales, *sample.schedule.arguments(self.presample), sample.phase, sample.y]
         if sample.regime_filter and (alternatives := coefficients[self.phases[0].regime].alternatives):
             of_data += sample.regime_filter.arguments(len(sample.y), alternatives.conditions.count)
+        else:
+            of_data.append(np.zeros(0, int) if sample.partners is None else sample.partners)
         return self.model_arguments(coefficients, sample.first_row), of_data
 
 
 def _partners(sample: FilterData) -> EitherArray | None:
-    return None if sample.regime_filter is None else sample.regime_filter.partners
+    return sample.partners if sample.regime_filter is None else sample.regime_filter.partners
 
 
 @functools.lru_cache(maxsize=16)
@@ -216,7 +225,8 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     states = needed_states(model, layout, phases, series)
     second = FilterStage(layout, phases, states, model.wide_start, model.demeaned, model.presample)
     observed, length = laid_out.observed[:, laid_out.rows], len(data)
-    is_exact = data.observed is None or bool(model.constraints)
+    partners = linear_partners(laid_out)
+    is_exact = data.observed is None or bool(model.constraints) or partners is not None
     # Samples with room to spare are to share a compiled program, which a plan would tie to one of them.
     is_unplanned = is_exact or with_paths or (data._room and not library.in_use())
     plan = None
@@ -237,7 +247,7 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     choice = regime_filter(model, series, phases, data, length) if model.constraints else None
     first_row = np.asarray(float(data.first_row))
     sample = FilterData(
-        y, first_row, np.pad(phase, (0, len(y) - room), "edge"), schedule, kinds, scales, choice
+        y, first_row, np.pad(phase, (0, len(y) - room), "edge"), schedule, kinds, scales, choice, partners
     )
     return _ModelStage(laid_out.model, series, phases), second, sample
 
@@ -245,9 +255,6 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
 def first_order_stages(model: Model, data: Data, with_paths: bool = False) -> Stages:
     """`with_paths` leaves room in the sample for random scales, and sets them to 1."""
     return Stages(*_parts(model, data, with_paths), is_ours=True)
-
-
-likelihood_stages = first_order_stages
 
 
 def filtered_regimes(model: Model, vector: Array, data: Data) -> Regimes:

@@ -8,7 +8,6 @@ import numpy as np
 from jaxdsge.arrays import Array, at, tree, xp
 from jaxdsge.dynamics.dsge_density import DsgeDensity
 from jaxdsge.dynamics.effects import Effects
-from jaxdsge.dynamics.filtered import FilteredStates, Simulation
 from jaxdsge.dynamics.first_order_density import KalmanDensity
 from jaxdsge.dynamics.floors import Floor, Floored, floored, floored_given
 from jaxdsge.dynamics.linear_news import linear_revision
@@ -25,16 +24,21 @@ from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import PrunedDensity
 from jaxdsge.dynamics.sample import Sample
-from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
+from jaxdsge.dynamics.sample_system import (
+    as_inverted,
+    initial_states,
+    linear_partners,
+    system_of,
+    with_known_shocks,
+)
 from jaxdsge.dynamics.shadows import Bounds
 from jaxdsge.filters.kalman import forecast_errors_of
 from jaxdsge.filters.linear_system import Indices
-from jaxdsge.filters.piecewise import from_rest
 from jaxdsge.filters.simulation import Disturbances, paths_and_last_states, responses_to, simulate
 from jaxdsge.filters.smoother import smooth_disturbances
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.model import Model
-from jaxdsge.model.filtering import is_perturbed, partner_shocks
+from jaxdsge.model.filtering import is_perturbed
 from jaxdsge.status import Status
 from jaxdsge.system.policy import Foreseen, Future, with_policy_shocks
 
@@ -44,7 +48,7 @@ from jaxdsge.system.policy import Foreseen, Future, with_policy_shocks
 class Linear(Dynamics):
     foreseen: Foreseen | None = None  # what announced shocks would change
     bounds: Bounds | None = None  # if its series stand for the shadows of bounded ones
-    partners: Indices | None = None  # each column's shock, if the likelihood inverts the observations
+    partners: Indices | None = None  # (period, column): the shock of each cell of data that are inverted
 
     effects_add_up = True
     simulates_errors = False
@@ -60,9 +64,10 @@ class Linear(Dynamics):
     @classmethod
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
         system, phase = with_known_shocks(sample, vector, *system_of(sample, vector, key))
-        return cls(
-            system, phase, sample.observations(), initial_states(sample, vector), partners=_partners(sample)
-        )
+        partners = None
+        if sample.data is not None and (own := linear_partners(sample)) is not None:
+            partners = np.tile(own, (sample.past, 1))
+        return cls(system, phase, sample.observations(), initial_states(sample, vector), partners=partners)
 
     def simulate(self, rows: Indices, disturbances: Disturbances) -> Paths:
         phase = self.phase[: len(disturbances.shocks)]
@@ -126,7 +131,11 @@ class Linear(Dynamics):
         """The disturbances over the periods of the observations; the status; and the first singular row."""
         assert self.observations is not None
         y, rows, states = self.observations
-        found, row = smooth_disturbances(self.system.on_series(rows), self.phase[: len(y)], y, states, key)
+        system = self.system.on_series(rows)
+        if self.partners is not None:  # the observations may have lost cells since the model was solved
+            partners = self.partners[: len(y)]
+            system = as_inverted(system, partners, y[: len(partners), : partners.shape[1]])
+        found, row = smooth_disturbances(system, self.phase[: len(y)], y, states, key)
         return found, first_failure(self.system.status, status_unless(row < 0, Status.SINGULAR_FORECAST)), row
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
@@ -136,23 +145,10 @@ class Linear(Dynamics):
         paths = self.simulate(rows, held.disturbances)._replace(status=status, row=row)
         return paths if floor is None else held.shown_in(paths)
 
-    def _as_filtered(self) -> "Linear":
-        """Inversion knows that it starts at rest, and a series that is missing takes its shock with it."""
-        if self.partners is None:
-            return self
-        assert self.observations is not None
-        observed = ~xp.isnan(self.observations.y)
-        system = from_rest(self.system.on_phases(self.phase[: len(observed)]))
-        on = observed @ (1.0 * (self.partners[:, None] == np.arange(system.shock_cov.shape[1])))
-        return Linear(system.rescaled(on), np.arange(len(observed)), self.observations, None)
-
-    def filter(self, origins: Indices, simulation: Simulation) -> FilteredStates:
-        return Dynamics.filter(self._as_filtered(), origins, simulation)
-
     def forecast_errors(self) -> tuple[Array, Array, Array]:
         assert self.observations is not None
-        (y, rows, states), own = self.observations, self._as_filtered()
-        errors, sd, regular = forecast_errors_of(own.system.on_series(rows).on_states(states), own.phase, y)
+        y, rows, states = self.observations
+        errors, sd, regular = forecast_errors_of(self.system.on_series(rows).on_states(states), self.phase, y)
         return errors, sd, first_failure(self.system.status, status_unless(regular, Status.SINGULAR_FORECAST))
 
     @classmethod
@@ -176,11 +172,3 @@ class Linear(Dynamics):
 
     def floored(self, disturbances: Disturbances, floor: Floor | None, expected: bool = False) -> Floored:
         return floored(self.system, self.phase, disturbances, floor)
-
-
-def _partners(sample: Sample) -> np.ndarray | None:
-    model = sample.model
-    if model.filtering.kind != "inversion" or sample.data is None:
-        return None
-    pairs = partner_shocks(model)
-    return np.array([model.shocks.index(pairs[name]) for name in sample.series])

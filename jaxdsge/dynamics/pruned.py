@@ -15,16 +15,16 @@ from jaxdsge.dynamics.floors import Floor
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.linear_news import along_slopes
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, gross_variances
+from jaxdsge.dynamics.most_likely import most_likely_paths
 from jaxdsge.dynamics.news import News, Shown, one_at_a_time, revision_by_forecasts
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import PrunedDensity, partners_of
 from jaxdsge.dynamics.sample import Observations, Sample
 from jaxdsge.dynamics.sample_system import DataLevel, at_level_of, with_exact_conditions
-from jaxdsge.errors import ModelError
 from jaxdsge.filters import pruned
 from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.filters.nonlinear import inverted, particle_filter
+from jaxdsge.filters.nonlinear import approximate_states, has_start, inverted, particle_filter
 from jaxdsge.filters.pruned_moments import pruned_moments
 from jaxdsge.filters.resampling import without_derivative
 from jaxdsge.filters.scale_filter import Particles
@@ -47,7 +47,7 @@ _LINEAGES = 100  # that a mean over particles takes
 class Pruned(Dynamics):
     rules: Perturbation  # with the rows of `system`, whose constants are their levels
     partners: Indices | None  # (column, shock), if the observations are inverted
-    particles: int = dataclasses.field(metadata={"static": True})
+    particles: int = dataclasses.field(metadata={"static": True})  # none for the extended Kalman filter
     window: Window | None = None  # of any conditions
 
     @classmethod
@@ -62,10 +62,6 @@ class Pruned(Dynamics):
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
         model, partners, initial = sample.model, None, None
         if sample.data is not None:
-            if filter_of(model) == "kalman":
-                raise ModelError(
-                    "Above first order, history needs the inversion or the particle filter. Choose one."
-                )
             partners = partners_of(sample)
         series = model.observables + model.pseudo_observables
         solved = solved_to(model, vector, series, model.order)
@@ -84,7 +80,7 @@ class Pruned(Dynamics):
             initial,
             rules,
             partners,
-            model.filtering.particles,
+            0 if model.filtering.kind == "kalman" else model.filtering.particles,
             Window.of(sample),
         )
 
@@ -182,15 +178,20 @@ class Pruned(Dynamics):
         assert self.observations is not None
         y, observed, _ = self.observations
         rules, y = self.rules.on_rows(observed), y - self._levels(observed, len(y))
+        given, covs = (rules, self.system.on_series(observed).error_cov[0], y), None
         if self.partners is not None:
             densities, initial, shocks = inverted(rules, y, xp.asarray(self.partners))
             states = pruned.states_along(rules, initial, shocks).reshape(1 + len(y), 1, initial.size)
+        elif not self.particles:
+            densities, means, covs = approximate_states(*given)
+            states = means[:, None]
         else:
-            given = without_derivative((rules, self.system.on_series(observed).error_cov[0], y))
+            given = without_derivative(given)
             cloud = particle_filter(simulation.key_of(0), *given, self.particles, shown=simulation.particles)
             densities, states = cloud.log_densities, cloud.states
         count, size, fails = len(origins), states.shape[2], ~xp.isfinite(densities)
-        particles = Particles(states[origins], xp.zeros((count, 1, size, size)), xp.zeros((count, 1, 0)))
+        covs = xp.zeros((count, 1, size, size)) if covs is None else covs[origins][:, None]
+        particles = Particles(states[origins], covs, xp.zeros((count, 1, 0)))
         status = first_failure(self.system.status, status_unless(~fails.any(), Status.NOT_FINITE))
         return FilteredStates(particles, None, xp.ones(count, bool), densities, status, xp.argmax(fails))
 
@@ -215,9 +216,12 @@ class Pruned(Dynamics):
         return given_conditions(self, rows, window, history, start, floor, expected=key is None)
 
     def _given(self, data: Observations, rows: Indices, key: Array | None) -> Paths:
-        """From the shocks of the inversion filter, or of the particles' lineages."""
+        """From the shocks of the inversion filter, of the particles' lineages, or else the most likely."""
         y, observed, _ = data
         rules, y = self.rules.on_rows(observed), y - self._levels(observed, len(y))
+        if not self.particles:
+            paths = most_likely_paths(self, data, rows, key)
+            return paths.failing_where(~has_start(rules, ~xp.isnan(y))[None], Status.UNIT_ROOT)
         if self.partners is not None:
             densities, initial, shocks = inverted(rules, y, xp.asarray(self.partners))
             initial, shocks = initial[None], shocks[None]
@@ -244,6 +248,7 @@ def _with_first_order(solved: Solved, deviations: bool) -> tuple[Perturbation, L
     matrix = xp.concatenate([xp.pad(levels, (0, k))[:, None], rules.linear], axis=1)
     error_cov = xp.pad(solved.error_cov, (0, len(solved.centre)))
     start = Start(xp.zeros(k), pruned.state_cov(rules))
+    slope = None if solved.slopes is None else xp.pad(solved.slopes, (0, len(solved.centre)))[None]
     return rules, LinearSystem(
-        matrix[None], rules.shock_cov[None], error_cov[None], None, start, rules.status
+        matrix[None], rules.shock_cov[None], error_cov[None], slope, start, rules.status
     )

@@ -26,6 +26,7 @@ _TOO_NOISY = 2.0  # the standard deviation of the log likelihood, past which cha
 class Observed(NamedTuple):
     y: EitherArray
     partners: np.ndarray | None  # (series, shock), for inversion
+    times: EitherArray  # of the rows, as trends count them
 
 
 def partners_of(sample: Sample, rows: np.ndarray | None = None) -> np.ndarray | None:
@@ -42,7 +43,9 @@ def observed_by(model: Model, data: Data) -> Observed:
     """With a column for every observable."""
     sample = Sample.of(model, data)
     partners = partners_of(sample, np.arange(len(model.observables)))
-    return Observed(xp.where(sample.observed, data.values, np.nan), partners)
+    # Data that have lost their mean have lost that of the trend too.
+    times = np.arange(len(data)) + ((1 - len(data)) / 2 if model.demeaned else float(data.first_row))
+    return Observed(xp.where(sample.observed, data.values, np.nan), partners, times)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +68,8 @@ class PrunedStage:
             solved.rules.on_rows(np.arange(len(solved.levels))),
             xp.subtract(observed.y, solved.levels),
         )
+        if solved.slopes is not None:
+            y = y - xp.asarray(observed.times)[:, None] * solved.slopes
         if self.kind == "inversion":
             return inverted(rules, y, xp.asarray(observed.partners)).log_densities
         if self.kind == "kalman":

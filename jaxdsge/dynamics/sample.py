@@ -13,6 +13,7 @@ from jaxdsge.filters.linear_system import Indices
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, DataLike, Model
+from jaxdsge.model.filtering import is_inverted_linearly
 from jaxdsge.model.lower_bound import for_means_of
 from jaxdsge.model.periods import dates_from
 from jaxdsge.system.full_system import carried_states, needed_states
@@ -72,17 +73,18 @@ class Sample:
         each_period: bool | None = None,
         as_known: bool = False,
     ) -> "Sample":
-        """`each_period` may be a phase of its own, as it is by default under random scales.
+        """`each_period` may be a phase of its own, as under inversion and by default under random scales.
 
         With `as_known`, the horizon holds only what was foreseen in the data's last period.
         """
         data = model.checked_data(data)
+        each_period = model.has_latent_scales if each_period is None else each_period
         timeline = scaled_timeline(
             model,
             data.start,
             len(data) + horizon,
             data.first_row,
-            each_period=model.has_latent_scales if each_period is None else each_period,
+            each_period=each_period or is_inverted_linearly(model),
             is_sample=not as_known,
             known=len(data) if as_known else None,
         )

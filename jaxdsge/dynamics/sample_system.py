@@ -8,7 +8,10 @@ from jaxdsge.arrays import Array, at, step, tree, xp
 from jaxdsge.dynamics.future import future_under
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.piecewise import from_rest
 from jaxdsge.jax_tools import EitherArray
+from jaxdsge.model.combinations import DATA, require_combinable
+from jaxdsge.model.filtering import is_inverted_linearly, partner_shocks
 from jaxdsge.system.full_system import (
     carried_states,
     free_part,
@@ -65,6 +68,8 @@ def system_of(
     model, timeline = sample.history_model, sample.timeline
     system = system_over(model, vector, timeline, key)
     if sample.data is not None:
+        if sample.is_filtered and (partners := linear_partners(sample)) is not None:
+            system, needs_start = as_inverted(system, partners, sample.values()), False
         needs_start = needs_start and sample.is_filtered
         system = (
             for_data(sample, system) if needs_start else at_level_of(system, system, DataLevel.of(sample))
@@ -73,6 +78,23 @@ def system_of(
         path = resting_path(sample.model, free_part(model, vector), timeline.phases)
         system = in_deviations(system, path, len(model.variables))
     return with_exact_conditions(sample, system)
+
+
+def linear_partners(sample: Sample) -> np.ndarray | None:
+    """The shock of each series that is read, if the data are inverted in one linear system."""
+    model = sample.model
+    if not is_inverted_linearly(model) or sample.history_model.constraints:
+        return None
+    require_combinable(model, DATA)
+    return np.array([model.shocks.index(partner_shocks(model)[name]) for name in sample.series])
+
+
+@step()
+def as_inverted(system: LinearSystem, partners: Indices, y: EitherArray) -> LinearSystem:
+    """From rest, with each shock on only while its series is seen. Each row of `y` is a phase."""
+    count, shocks = system.shock_cov.shape[:2]
+    is_on = xp.any(~xp.isnan(y)[:, :, None] & (xp.asarray(partners)[..., None] == np.arange(shocks)), axis=1)
+    return from_rest(system.rescaled(xp.pad(is_on * 1.0, ((0, count - len(y)), (0, 0)), constant_values=1.0)))
 
 
 def with_exact_conditions(sample: Sample, system: LinearSystem) -> tuple[LinearSystem, np.ndarray]:

@@ -197,22 +197,37 @@ def _if_started(rules: Perturbation, y: Array, densities: Array) -> Array:
 
 def approximate_log_densities(rules: Perturbation, error_cov: Array, y: Array) -> Array:
     """By the extended Kalman filter, with the variance's effect on the means. It is smooth."""
-    cov = xp.pad(state_cov(rules), (0, len(rules.states) * (rules.order - 1)))
-    given = mean_states(rules)[None], cov, error_cov, y
+    given = *_extended_start(rules), error_cov, y
     (densities,) = in_engine("extended_kalman", _plain_extended, [floats(len(y))], rules, *given)
     return _if_started(rules, y, densities)
 
 
-def _plain_extended(
+def approximate_states(rules: Perturbation, error_cov: Array, y: Array) -> tuple[Array, Array, Array]:
+    """The same log densities; and the states' means and covariances before each row, and after the last."""
+    mean, cov = _extended_start(rules)
+    densities, means, covs = _extended_steps(rules, mean, cov, error_cov, y)
+    means, covs = xp.concatenate([mean.reshape(1, -1), means]), xp.concatenate([cov[None], covs])
+    return _if_started(rules, y, densities), means, covs
+
+
+def _extended_start(rules: Perturbation) -> tuple[Array, Array]:
+    return mean_states(rules)[None], xp.pad(state_cov(rules), (0, len(rules.states) * (rules.order - 1)))
+
+
+def _plain_extended(rules: Perturbation, *given: Array) -> tuple[Array]:
+    return _extended_steps(rules, *given)[:1]
+
+
+def _extended_steps(
     rules: Perturbation, starts: Array, cov: Array, error_cov: Array, y: Array
-) -> tuple[Array]:
+) -> tuple[Array, Array, Array]:
     (m, k), observed, q, size = (y.shape[1], len(rules.states)), ~xp.isnan(y), len(rules.shock_cov), len(cov)
 
     def moved(causes: Array, risk: Array) -> Array:
         parts = parts_of(rules, causes[:size].reshape(rules.order, k), causes[size:]) + risk
         return xp.concatenate([parts[:, :m].sum(axis=0), parts[:, m:].ravel()])
 
-    def advance(known: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+    def advance(known: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], ...]:
         (mean, cov), (target, seen), risk = known, row, xp.zeros((rules.order, m + k))
         if rules.quadratic is not None:
             risk = at(risk)[1].set(xp.tensordot(rules.quadratic, block_diag(cov[:k, :k], rules.shock_cov), 2))
@@ -220,6 +235,7 @@ def _plain_extended(
         slopes = jacfwd(moved)(causes, risk)
         joint_cov = slopes @ block_diag(cov, rules.shock_cov) @ slopes.T + xp.pad(error_cov, (0, size))
         step = kalman_update(joint_cov, (moved(causes, risk) - xp.pad(target, (0, size)))[:, None], seen)
-        return (step.means[:, 0], step.cov), log_density(step.errors[:, 0], step.variances, seen)
+        known = step.means[:, 0], step.cov
+        return known, (log_density(step.errors[:, 0], step.variances, seen), *known)
 
-    return (scan(advance, (starts.ravel(), cov), (xp.where(observed, y, 0.0), observed))[1],)
+    return scan(advance, (starts.ravel(), cov), (xp.where(observed, y, 0.0), observed))[1]

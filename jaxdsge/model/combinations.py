@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdsge.errors import ModelError
-from jaxdsge.model.filtering import has_jumps, is_of_higher_order, is_perturbed
+from jaxdsge.model.filtering import has_jumps, is_of_higher_order
 from jaxdsge.model.lower_bound import bounded_series
 
 if TYPE_CHECKING:
@@ -45,11 +45,10 @@ HIGHER_ORDER = Feature(
     "Use model.with_order(1), or --order 1.",
     lambda model: f"order {model.order}",
 )
-NONLINEAR_FILTER = Feature(
-    "the inversion or particle filter, without a constraint",
-    lambda model: is_perturbed(model) and not is_of_higher_order(model),
-    "Use the Kalman filter, which is exact at first order.",
-    lambda model: f"the {model.filtering.kind} filter",
+INVERSION_FILTER = Feature(
+    "the inversion filter",
+    lambda model: model.filtering.kind == "inversion",
+    "Leave the choice of the filter to the model.",
 )
 PARTICLE_FILTER = Feature(
     "the particle filter",
@@ -133,6 +132,7 @@ MODE_AT_EACH_ORIGIN = Feature(
 )
 IDENTIFICATION = Feature("the check of identification")
 DSGE_VAR = Feature("a DSGE-VAR")
+GMM = Feature("GMM", without='Use method="smm".')
 MODE = Feature("a mode", without="Or sample the posterior, with no mode, start or search given.")
 SMC = Feature("SMC", without="Or sample by HMC, NUTS or Metropolis-Hastings, and update no earlier run.")
 FIXED_PROPOSAL = Feature("the fixed proposal, or a given covariance", without="Or let the warm-up find one.")
@@ -171,16 +171,22 @@ REFUSALS = (
     ),
     Refusal(
         (VAGUE_START,),
-        (HIGHER_ORDER, NONLINEAR_FILTER),
+        (HIGHER_ORDER, PARTICLE_FILTER),
         "these filters need states that are known or can be drawn, and such a start has no distribution "
         "that data come from",
         only_with=DATA,
     ),
     Refusal(
+        (INVERSION_FILTER,),
+        (WIDE_START,),
+        "it solves each period's series for that period's shocks, so it must know the states before them",
+        only_with=DATA,
+    ),
+    Refusal(
         (BOUNDED_INVERSION,),
-        (WIDE_START, MIXED_FREQUENCIES),
-        "it solves each period's series for that period's shocks, so it must know the states before them and "
-        "see a series for each shock",
+        (MIXED_FREQUENCIES,),
+        "it solves each period's series for that period's shocks and spells, so it must see a series for "
+        "each shock",
         only_with=DATA,
     ),
     Refusal(
@@ -244,6 +250,21 @@ REFUSALS = (
         "the VAR can be integrated out only if its errors have one normal distribution in all periods",
     ),
     Refusal(
+        (GMM,),
+        (REGIMES, LATE_SHOCKS, DATED_SCALES, TRENDS),
+        "it matches the moments of one stationary distribution, and here they change with the date",
+    ),
+    Refusal(
+        (GMM,),
+        (CONSTRAINT,),
+        "it matches moments in closed form, and those of a piecewise linear model have none",
+    ),
+    Refusal(
+        (GMM,),
+        (RANDOM_SCALES,),
+        "it matches the moments under normal shocks, and random scales change the variances",
+    ),
+    Refusal(
         (RANDOM_SCALES,),
         (MODE, MODE_AT_EACH_ORIGIN, SMC),
         "the parameters alone have no density that can be computed, and so no mode and no weights",
@@ -270,9 +291,11 @@ REFUSALS = (
         (CONSTRAINT,),
         "its particles follow one polynomial of the states and shocks, which has no kink",
     ),
-    Refusal((HIGHER_ORDER,), (TRENDS,), "it is not linear"),
     Refusal(
-        (NONLINEAR_FILTER,), (REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, TRENDS), "it is not linear"
+        (PARTICLE_FILTER,),
+        (REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES),
+        "its particles follow one solution under one distribution of shocks. These need first order, where "
+        "it would only add noise to what the Kalman filter computes exactly",
     ),
 )
 

@@ -57,9 +57,13 @@ def is_of_higher_order(model: "Model") -> bool:
 
 
 def is_perturbed(model: "Model") -> bool:
-    """Whether its likelihood comes from a pruned solution, which may be of first order."""
-    kind = model.filtering.kind
-    return is_of_higher_order(model) or kind == "particle" or (kind == "inversion" and not model.constraints)
+    """Whether its likelihood comes from a pruned solution, which for particles may be of first order."""
+    return is_of_higher_order(model) or model.filtering.kind == "particle"
+
+
+def is_inverted_linearly(model: "Model") -> bool:
+    """Whether the inversion filter works on its linear system, with or without constraints."""
+    return model.filtering.kind == "inversion" and not is_of_higher_order(model)
 
 
 def has_jumps(model: "Model") -> bool:

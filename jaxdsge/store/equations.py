@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxdsge.engine.recording import computed
 from jaxdsge.model import Estimable, Model
+from jaxdsge.model.arguments import has_equations
 from jaxdsge.model.constraints import alternatives, binding_sets, conditions
 from jaxdsge.model.evaluation import expressions, parameter_namespace, quantity
 from jaxdsge.model.expression import Expression, Scalar, as_expression
@@ -24,9 +25,9 @@ _VALUE = ""
 _TOLERANCE = 1e-7  # a steady state or a derived value may come from a search
 
 
-def record_of(estimable: Estimable, point: np.ndarray, levels: Mapping[str, float] | None = None) -> Record:
+def record_of(model: Estimable, point: np.ndarray, levels: Mapping[str, float] | None = None) -> Record:
     """At these values of the free parameters; and at `levels`, to compare with an earlier record."""
-    if not isinstance(model := estimable, Model):
+    if not has_equations(model):
         return {}
     with np.errstate(all="ignore"):
         values, found = computed(lambda: _parameters_and_levels(model, point))

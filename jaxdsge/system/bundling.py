@@ -10,14 +10,16 @@ import numpy as np
 
 from jaxdsge.model import Model
 from jaxdsge.model.expression import Term
+from jaxdsge.model.filtering import is_inverted_linearly
 from jaxdsge.system.incidence import matched_rows
 from jaxdsge.system.layout import Layout, full_layout, in_equation, minimal_layout
 
 
 @functools.lru_cache(maxsize=256)
 def likelihood_layout(model: Model, series: tuple[str, ...]) -> Layout:
-    if model.diffuse_start or model.constraints:
-        return full_layout(model)  # every state has a say in a diffuse likelihood's constant, or in a regime
+    # Every state has a say in a diffuse likelihood's constant, or in a regime; and every shock is a partner.
+    if model.diffuse_start or model.constraints or is_inverted_linearly(model):
+        return full_layout(model)
     layout = minimal_layout(model, series)
     # A sum's weights would change with the regime, a wide start is per variable, and levels have units.
     if model.regimes or model.wide_start is not None or not model.is_linear or not layout.filtered:

@@ -19,7 +19,7 @@ from jaxdsge.engine.slopes import grad
 from jaxdsge.errors import ModelError
 from jaxdsge.jax_tools import first_failure, status_unless
 from jaxdsge.model import Model
-from jaxdsge.model.evaluation import expressions, measurements, parameter_namespace
+from jaxdsge.model.evaluation import expressions, measurements, parameter_namespace, trend_slope
 from jaxdsge.model.expression import EXPECTATION, Expression, Scalar, Step, Term, exp, is_exactly, times
 from jaxdsge.model.steps import dated, recording, terms_of
 from jaxdsge.solvers.growth import growth_path
@@ -41,6 +41,7 @@ class Expanded(NamedTuple):
     levels: Array
     error_cov: Array
     centre: Array
+    slopes: Array | None  # of the series' trends
 
 
 class Solved(NamedTuple):
@@ -50,6 +51,7 @@ class Solved(NamedTuple):
     levels: Array
     error_cov: Array
     centre: Array
+    slopes: Array | None  # of the series' trends
 
 
 class _Rows:
@@ -224,7 +226,12 @@ def _expanded(vector: Array, model: Model, series: tuple[str, ...], order: int) 
         first_failure(point.status, shock_status, error_status),
     )
     of_series = fill((len(series),), {(i,): level for i, level in enumerate(levels)})
-    return Expanded(expansion, of_series, error_cov, centre_of(model, point))
+    slopes = None
+    if model.observation_trends:
+        slopes = fill(
+            (len(series),), {(i,): trend_slope(model, name, point.p) for i, name in enumerate(series)}
+        )
+    return Expanded(expansion, of_series, error_cov, centre_of(model, point), slopes)
 
 
 def _operand_matrix(layout: Layout, operands: Sequence[Expression]) -> Array:
@@ -254,7 +261,7 @@ def solved_from(expanded: Expanded) -> Solved:
         status = first_failure(rules.status, status_unless(xp.all(growth == 0), Status.UNIT_ROOT))
         rules = dataclasses.replace(rules, status=status)
         levels, centre = levels + moved[: len(levels)], centre + moved[len(levels) :][: len(centre)]
-    return Solved(rules, levels, expanded.error_cov, centre)
+    return Solved(rules, levels, expanded.error_cov, centre, expanded.slopes)
 
 
 @step(2, 3)

@@ -7,6 +7,19 @@
 #include "reader.h"
 
 namespace jaxdsge {
+namespace {
+
+// As `jaxdsge.dynamics.sample_system.as_inverted`. Each period has a phase of its own.
+void make_invertible(LinearSystem& system, const Sample& sample, const RegimeChoice& choice) {
+  const int m = choice.partners.size();
+  system.start.cov = zeros(system.start.mean.cols(), system.start.mean.cols());
+  for (int t = 0; t < sample.phase.size(); ++t) {
+    Variable& shock_cov = system.phases[sample.phase[t]].shock_cov;
+    shock_cov = choice.active(shock_cov, sample.observed.part(std::ptrdiff_t{t} * m, m), t);
+  }
+}
+
+}  // namespace
 
 GivenModel take_model(Call& call) {
   const Layout layout = read_layout(call.description());
@@ -26,6 +39,13 @@ GivenData take_data(Call& call, const Layout& layout) {
   if (const int count = layout.constraints.count; count > 0) {
     data.choice =
         take_regime_choice(call, data.given.sample.phase.size(), count, layout.series, layout.shocks);
+  } else {
+    data.choice.sampled = data.given.sample.phase.size();
+    data.choice.partners = call.description();
+    const bool has_own_phases = phase.size() == data.choice.sampled;
+    require(!data.choice.inverts() || (data.choice.partners.size() == layout.series && has_own_phases),
+            "partners for only some series, or for periods that share a kind");
+    require_below(data.choice.partners, layout.shocks);
   }
   return data;
 }
@@ -42,6 +62,8 @@ Filterable filterable(const GivenModel& model, Span<const Coefficients> regimes,
     found.system =
         by_kind(solved.system, kinds, 1 + *std::max_element(phase.begin(), phase.end()), layout, regimes);
   }
+  if (data.choice.inverts() && layout.constraints.count == 0)
+    make_invertible(found.system, found.sample, data.choice);
   if (!layout.has_trends && layout.constraints.count == 0) return found;
   const Span<int> timing = allocate<int>(phase.size());
   for (int t = 0; t < phase.size(); ++t) timing[t] = kinds.phase.empty() ? phase[t] : kinds.phase[phase[t]];

@@ -30,6 +30,7 @@ from jaxdsge.inference.density.target import seed_of
 from jaxdsge.jax_tools import Key, MatrixLike
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Model
+from jaxdsge.model.combinations import GMM, require_combinable
 from jaxdsge.model.dataset import MAX_PERIODS
 from jaxdsge.model.filtering import at_order, require_moments_fit
 from jaxdsge.model.lower_bound import for_means_of
@@ -212,9 +213,7 @@ def _require_closed_form(model: Model, moments: Mapping[Moment, str]) -> None:
         raise JaxdsgeError(
             f'GMM has moments of degree 1 and 2 in closed form, which {text} is not. Use method="smm".'
         )
-    features = dated_features(model) + ["a constraint"] * bool(model.constraints)
-    for feature in features + ["Student-t shocks or stochastic volatility"] * model.has_latent_scales:
-        raise ModelError(f'GMM cannot be combined with {feature}. Use method="smm".')
+    require_combinable(model, GMM)
     require_moments_fit(model)
 
 
