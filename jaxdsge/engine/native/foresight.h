@@ -37,7 +37,7 @@ struct Tables {
   Indices ends;
 
   int blocks() const { return ends.size(); }
-  int regimes() const { return by_regime.size() / blocks(); }
+  int regimes() const { return blocks() == 1 ? by_regime.size() : by_regime.size() / blocks(); }
   int index(int block, int regime) const { return block * regimes() + regime; }
   const Variable& of(int block, int regime) const { return by_regime[index(block, regime)]; }
   int block_after(int block, int periods) const { return std::min(block + periods, ends[block]); }

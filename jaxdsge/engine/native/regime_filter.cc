@@ -42,6 +42,7 @@ class RegimeFilter {
         m_(data.series()),
         n_(data.tables.states),
         k_(data.slack.start.directions.rows()),
+        all_binding_(data.tables.regimes() - 1),
         values_(data.tables.without_derivatives()),
         leads_(data.leads.without_derivatives()),
         search_(data.model),
@@ -66,8 +67,10 @@ class RegimeFilter {
     // not.
     const Span<KnownRegime> known = shown_[t].known;
     KnownRegime& today = known[0];
-    if (today.binding == 0 || today.given != values_.regimes() - 1) {
+    const bool is_given = today.given == all_binding_;
+    if (today.binding == 0 || !is_given)
       update(t, {}, values_.of(data_.blocks[t], 0).value.block(0, 0, values_.causes(), m_ + n_));
+    if (!is_given) {
       // Data that leave a condition exactly level lie at a bound that moves, such as another series.
       const int level = search_.level_conditions(after_.causes) & ~today.given;
       today = {today.given | level, today.binding | level};
@@ -234,6 +237,7 @@ class RegimeFilter {
   int m_;
   int n_;
   int k_;
+  int all_binding_;  // as a regime
   Tables values_;
   SeriesLeads leads_;
   RegimeSearch search_;

@@ -1,5 +1,7 @@
 #include "regime_search.h"
 
+#include <utility>
+
 #include "affine.h"
 
 namespace jaxdsge {
@@ -98,28 +100,31 @@ int RegimeSearch::follow(Pattern pattern, const Matrix& causes) {
   const int forms = tables.shown();
   const int length = std::max(pattern.size(), 1);
   const int end = tables.ends[block_];
+  const int reach = std::max(length, std::min(end - block_, model_.horizon()));
+  const Outlook* outlook = &today(pattern);
   const double* given = &causes[1];
-  int t = 0;
-  const auto advance = [&](const Matrix& rule) {
+  for (int t = 0; t < reach; ++t) {
+    const Matrix& rule =
+        t < length ? std::exchange(outlook, outlook->later)->rule.value : tables.of(block_ + t, 0).value;
     double* const moved = moved_.row(t == 0 ? 0 : 1 + t % 2);
     // Periods to come are expected to have no shocks.
     affine(moved, given, rule.block(0, 0, t == 0 ? causes.cols : 1 + tables.states, moved_.cols));
     for (int f = 0; f < forms; f += kWidth) store(forms_at(t) + f, load(moved + f));
     given = moved + forms;
-  };
-  for (const Outlook* outlook = &today(pattern); t < length; ++t, outlook = outlook->later)
-    advance(outlook->rule.value);
-  for (; t < std::min(end - block_, model_.horizon()); ++t) advance(tables.of(block_ + t, 0).value);
-  return t + slack_[end]->write(forms_at(t), given, model_.horizon() - t);
+  }
+  return reach + slack_[end]->write(forms_at(reach), given, model_.horizon() - reach);
 }
 
 // A wary guess releases each constraint in the last such period alone.
 Pattern RegimeSearch::revised(Pattern pattern, int reach, bool is_wary) const {
   const Span<int> found = allocate<int>(reach);
+  const Conditions* const first = &model_.conditions[block_];
+  const int waiting = model_.tables.ends[block_] - block_;
+  const int count = model_.tables.shown();
   int released_later = 0;
   for (int t = reach - 1; t >= 0; --t) {
-    const Conditions& conditions = model_.conditions[model_.tables.block_after(block_, t)];
-    double* const forms = forms_at(t);
+    const Conditions& conditions = first[std::min(t, waiting)];
+    double* const forms = forms_.data + std::ptrdiff_t{t} * count;
     conditions.complete(forms);
     const int binding = regime_at(pattern, t);
     const int released = binding == 0 ? 0 : binding & conditions.relaxing(forms) & ~released_later;
