@@ -33,9 +33,19 @@ def conditioned(sample: Sample, conditions: Conditions, exact: bool) -> Sample:
     return sample.replace(conditions=ConditionPaths(paths, given, exact))
 
 
+def search_fault(status: int) -> str | None:
+    if status != Status.UNSETTLED_SHOCKS:
+        return None
+    return (
+        "No shocks were found that meet the conditions. The path may jump over them as a spell at a bound "
+        "grows, or they may lie beyond all that the model can reach. Bring them closer to the free forecast, "
+        "or let more shocks move."
+    )
+
+
 def condition_fault(sample: Sample, status: int, row: int) -> str | None:
     if status != Status.SINGULAR_FORECAST or sample.conditions is None or row < sample.past:
-        return None
+        return search_fault(status)
     names = ", ".join(name for name, given in sample.conditions.given.items() if given[row - sample.past])
     return (
         f"The conditions on {names} in {sample.dates[row]} cannot be met: the model's shocks cannot "

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdsge.analysis.announcements import foreseeing
+from jaxdsge.analysis.conditions import search_fault
 from jaxdsge.analysis.floors import FloorChoice, chosen_floor, floor_fault
 from jaxdsge.analysis.result import Axis, axis, date_axis, spell_axes
 from jaxdsge.analysis.series import Names, Population, Selection, Units
@@ -15,7 +16,6 @@ from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Model, PolicyRate
-from jaxdsge.status import Status
 
 
 class RateFloor(NamedTuple):
@@ -81,14 +81,8 @@ class Frame(NamedTuple):
 
     def fault(self, status: int, period: str, is_conditioned: bool) -> str | None:
         """Words for a failure in this period that is not that of one condition."""
-        if status == Status.UNSETTLED_SHOCKS:
-            return (
-                "No shocks were found that meet the conditions. The path may jump over them as a spell at a "
-                "bound grows, or they may lie beyond all that the model can reach. Bring them closer to the "
-                "free forecast, give ranges, or let more shocks move."
-            )
         own = kind_of(self.model).failure(self.model, status, period)
-        return own or floor_fault(self.floor.rate, status, period, is_conditioned)
+        return own or search_fault(status) or floor_fault(self.floor.rate, status, period, is_conditioned)
 
 
 def by_period(paths: Paths, is_foreseen: bool) -> dict[str, Array]:

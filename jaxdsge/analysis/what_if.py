@@ -132,7 +132,7 @@ def what_if(frame: Frame, question: Question, exact: bool) -> Calculation:
         plan = plan._replace(known=sample.known_shocks)
     if policy or any(cells.announced):
         ahead = 0 if plan.known is None else len(plan.known)
-        future = future_under(model, dates[past:], phases, policy, replacement, ahead)
+        future = future_under(sample, dates[past:], policy, replacement, ahead)
     growth = population_path(frame.view.population, dates, model.presample if past else 0)
     floor = None if is_foreseen else Floor.of(model, rate, np.ones(frame.horizon, bool))
 

@@ -1,6 +1,8 @@
 """What agents know of the periods to come: another policy, or other values of the parameters."""
 
+import dataclasses
 import functools
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Mapping
@@ -9,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from jaxdsge.arrays import Array, is_known, step
-from jaxdsge.errors import JaxdsgeError, ModelError
+from jaxdsge.dynamics.sample import Sample
+from jaxdsge.errors import JaxdsgeError
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model
 from jaxdsge.model.aggregates import require_unbroken_aggregates
-from jaxdsge.model.combinations import DOUBTED_POLICY, require_combinable
+from jaxdsge.model.combinations import COMING_REGIME, DOUBTED_POLICY, DOUBTS, require_combinable
 from jaxdsge.model.policies import MAX_PERIODS, Policy, Replacement
 from jaxdsge.model.regimes import require_in_force
 from jaxdsge.system.coefficients import evaluated, regimes_of
@@ -21,33 +24,29 @@ from jaxdsge.system.full_system import free_part
 from jaxdsge.system.given import row_among
 from jaxdsge.system.layout import full_layout
 from jaxdsge.system.policy import Future, Timing, future_of, policy_coefficients
-from jaxdsge.system.timeline import Phase, lasting_phase
 
 
 def future_under(
-    model: Model,
+    sample: Sample,
     dates: pd.Index,
-    phases: tuple[Phase, ...],
     policy: Policy | None = None,
     replacement: Replacement | None = None,
     periods: int = 0,
 ) -> Callable[[Array], Future]:
-    """Over these dates of a forecast. Agents look ahead by at least `periods`."""
-    if (
-        model.regimes
-        and isinstance(dates, pd.PeriodIndex)
-        and (lasting_phase(model, dates[0]).regime != phases[-1].regime or phases[-1].foreseen)
-    ):
-        raise ModelError(
-            "Announced shocks and policies cannot be combined with a regime that starts within the forecast. "
-            "State that change as the policy."
-        )
-    if policy and policy.periods is None and _is_doubted(policy):
-        require_combinable(model, DOUBTED_POLICY)
-    never = np.zeros(max(len(dates), periods), bool)
-    timing = _timing(model, policy, dates, len(never)) if policy else Timing(never, ~never, 1.0, False)
+    """Over these first dates after the sample's data. Agents look ahead by at least `periods`."""
+    model, (phases, kinds, by_period) = sample.model, sample.timeline
+    numbers = (by_period if kinds is None else kinds.phase[by_period])[sample.past :][: len(dates)]
+    chains = [(phases[number].regime, *phases[number].foreseen) for number in numbers]
+    periods = max(periods, *(row + len(chain) for row, chain in enumerate(chains)))
+    timing = _timing(model, policy, dates, periods)
+    courses, outlook = _courses(chains, len(timing.in_force))
+    timing, regimes = dataclasses.replace(timing, outlook=outlook), sorted({*itertools.chain(*courses)})
+    if policy and _is_doubted(policy):
+        lasting, coming = (DOUBTED_POLICY if policy.periods is None else DOUBTS), len(regimes) > 1
+        require_combinable(model, lasting, *([COMING_REGIME] if coming else []))
     changes = checked_changes(model, policy.parameters) if policy else {}
-    require_in_force(model, changes, phases[-1].regime)
+    last = np.max(np.flatnonzero(timing.in_force), initial=0)
+    require_in_force(model, changes, courses[outlook[last]][min(last, len(courses[outlook[last]]) - 1)])
     for row in np.flatnonzero(np.diff(timing.in_force[: len(dates)], prepend=False)).tolist():
         require_unbroken_aggregates(model, changes, dates, row)
     changed = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))
@@ -58,17 +57,39 @@ def future_under(
         if policy:
             assert replacement is not None
             new = changed_vector(model, changed, vector, changes)
-            other = policy_coefficients(model, changed, replacement, phases[-1].regime, vector, new)
-        return future_of(layout, evaluated(model, vector, series, regimes_of(phases)), phases, other, timing)
+            other = {
+                own: policy_coefficients(model, changed, replacement, own, vector, new) for own in regimes
+            }
+        found = evaluated(model, vector, series, regimes_of(phases))
+        return future_of(layout, found, phases, courses, other, timing)
 
     return future
+
+
+def _courses(chains: list[tuple[int, ...]], periods: int) -> tuple[tuple[tuple[int, ...], ...], np.ndarray]:
+    """The courses of the regimes that agents expect, one after another; and which they do in each period.
+
+    A chain has the regimes from its period on, of which the last one stays. A course that never changes has
+    one period.
+    """
+    news = [0, *(t for t in range(1, len(chains)) if chains[t] != (chains[t - 1][1:] or chains[t - 1]))]
+    courses = tuple(
+        tuple(np.pad(chain, (t, periods - t - len(chain)), "edge").tolist())
+        if len(chain := chains[t]) > 1
+        else chain
+        for t in news
+    )
+    return courses, np.searchsorted(news, np.arange(periods), side="right") - 1
 
 
 def _is_doubted(policy: Policy) -> bool:
     return not (is_known(policy.credibility) and policy.credibility == 1)
 
 
-def _timing(model: Model, policy: Policy, dates: pd.Index, periods: int) -> Timing:
+def _timing(model: Model, policy: Policy | None, dates: pd.Index, periods: int) -> Timing:
+    """With one outlook throughout."""
+    if not policy:
+        return Timing(np.zeros(periods, bool), np.ones(periods, bool), np.zeros(periods, int), 1.0, False)
     later = dates[:1].repeat(MAX_PERIODS) + np.arange(MAX_PERIODS)
     start = 0 if policy.start is None else row_among(later, policy.start, "The policy's start")
     if isinstance(policy.announced, bool):
@@ -82,7 +103,9 @@ def _timing(model: Model, policy: Policy, dates: pd.Index, periods: int) -> Timi
     rows = np.arange(max(periods, start + (policy.periods or 0) + 1))  # the last one's equations stay
     in_force = (rows >= start) & (rows < start + (policy.periods or len(rows)))
     doubted = start + policy.periods if model.constraints and policy.periods and _is_doubted(policy) else 0
-    return Timing(in_force, rows >= known, policy.credibility * 1.0, policy.periods is None, doubted)
+    return Timing(
+        in_force, rows >= known, 0 * rows, policy.credibility * 1.0, policy.periods is None, doubted
+    )
 
 
 def checked_changes(model: Model, changes: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -117,7 +117,7 @@ def with_known_shocks(
     if (paths := sample.known_shocks) is None:
         return system, phase
     dates = sample.dates[sample.past :][: len(paths)]
-    future = future_under(sample.model, dates, sample.timeline.phases, periods=len(paths))(vector)
+    future = future_under(sample, dates, periods=len(paths))(vector)
     periods, renumbered = sample.past + np.arange(len(dates)), np.array(phase)
     renumbered[periods] = len(system.matrix) + np.arange(len(dates))
     return _with_known(system, future, paths, phase[periods]), renumbered

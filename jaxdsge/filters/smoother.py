@@ -106,7 +106,7 @@ class Stretch(NamedTuple):
         """What later rows, with this `first_score`, add to the disturbances of these."""
         states = np.arange(system.sizes[1])
         found = _scores(system, states, self.phase, self.gains, xp.zeros(self.observed.shape), score)
-        return _disturbances(system, states, self.phase, found, xp.zeros(1))
+        return _disturbances(system, states, self.phase, found, xp.zeros(system.start.means.shape[1]))
 
     def diffuse_spread(self, system: LinearSystem) -> Array:
         """A root of what a diffuse start adds to `last_cov`. Otherwise it has no columns."""

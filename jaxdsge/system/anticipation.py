@@ -54,7 +54,8 @@ def anticipated(prospect: Prospect, origin: Array) -> StateSpace:
     return anticipation(prospect, origin).spaces
 
 
-def anticipation(prospect: Prospect, origin: Array) -> Anticipation:
+def anticipation(prospect: Prospect, origin: Array, fallback: Anticipation | None = None) -> Anticipation:
+    """Those who doubt expect the `fallback`, where that changes over time before the `usual` law sets in."""
     regimes, by_period, final, usual, belief = prospect
     (lagged, leading), (n, q) = regimes[0].equations.indices, regimes[0].equations.shock.shape
     expected = (belief * final + (1 - belief) * usual)[leading]
@@ -82,14 +83,26 @@ def anticipation(prospect: Prospect, origin: Array) -> Anticipation:
     responses = xp.concatenate([responses, responses[:, :, shocks_end:]], axis=2)
     tables = vmap(lambda own: table_of(own, own, final[leading], lagged, leading))(responses)
 
-    def earlier(later: tuple[Array, Array], regime: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        ahead, outlook = later
+    doubted: tuple[Array, ...] = ()
+    if fallback is not None and len(fallback.relays) > 1:
+        doubted = vmap(lambda space: law_in(space, lagged))(fallback.spaces), fallback.outlooks
+
+    def earlier(
+        later: tuple[Array, Array], row: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        (ahead, outlook), (regime, *other) = later, row
         rule = foreseeing(entry(tables, regime), ahead)[0][:n]
         law = rule[:, : 1 + len(lagged)]
-        return (belief * (law - final)[leading], belief * before(law, outlook) + otherwise), (rule, outlook)
+        gap, rest = (
+            ((1 - belief) * (other[0] - usual), (1 - belief) * before(*other)) if other else (0.0, otherwise)
+        )
+        return ((belief * (law - final) + gap)[leading], belief * before(law, outlook) + rest), (
+            rule,
+            outlook,
+        )
 
     last = xp.zeros_like(expected), before_many(final, belief, otherwise)
-    rules, outlooks = scan(earlier, last, xp.asarray(by_period), reverse=True)[1]
+    rules, outlooks = scan(earlier, last, (xp.asarray(by_period), *doubted), reverse=True)[1]
     own = tree.map(
         lambda *x: xp.stack(x)[by_period], *((r.measurement, r.shock_cov, r.error_cov) for r in regimes)
     )

@@ -216,18 +216,24 @@ def _whole(
 
 def under_policy(foreseen: Foreseen) -> Piecewise:
     """For the system of `foreseen`, which has a policy."""
-    future, periods = foreseen.future, len(foreseen.system.matrix)
-    regimes, by_period = future.prospect.regimes, future.prospect.by_period
-    assert foreseen.changed is not None
+    future, periods, first = foreseen.future, len(foreseen.system.matrix), foreseen.future.outlooks[0].changed
+    assert foreseen.changed is not None and first is not None
+    # Each outlook has a chain of blocks without the policy, and then one with it.
+    by_block = [xp.asarray(own.by_period) for each in future.outlooks for own in each if own]
+    spaces = [own.spaces for pair in zip(foreseen.usual, foreseen.changed, strict=True) for own in pair]
+    lengths = np.array([len(chain) for chain in by_block])
+    ends = np.cumsum(lengths) - 1
     model = piecewise_of(
-        regimes,
-        xp.pad(xp.asarray(by_period), (1, 0)),
-        tree.map(lambda *x: xp.concatenate(x), foreseen.usual.spaces, foreseen.changed.spaces),
-        (0, *[len(by_period)] * len(by_period)),
-        *(future.origin, future.states, foreseen.system.sizes[0] - len(regimes[0].error_cov)),
-        belief=future.prospect.belief,
+        first.regimes,
+        xp.concatenate(by_block),
+        tree.map(lambda *x: xp.concatenate(x), *spaces),
+        tuple(np.repeat(ends, lengths).tolist()),
+        *(future.origin, future.states, foreseen.system.sizes[0] - len(first.regimes[0].error_cov)),
+        belief=first.belief,
     )
-    return model.on_phases(xp.where(xp.asarray(future.is_known)[:periods], 1 + np.arange(periods), 0))
+    blocks = np.minimum((ends + 1 - lengths)[:, None] + np.arange(periods), ends[:, None])
+    usual, changed = (future.as_held(list(own), periods) for own in (blocks[::2], blocks[1::2]))
+    return model.on_phases(xp.where(xp.asarray(future.timing.is_known)[:periods], changed, usual))
 
 
 def regime_filter(

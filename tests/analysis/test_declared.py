@@ -81,8 +81,6 @@ def test_floor_that_cannot_hold_is_refused():
         jd.forecast(RATES.with_lower_bound(), PARAMS, SLUMP, 4, floor=False)
     with pytest.raises(jd.JaxdsgeError, match="cannot be held at -1"):
         jd.forecast(RATES, PARAMS, SLUMP, 4, policy=jd.Policy(hold=-1, periods=2))
-    with pytest.raises(jd.ModelError, match="Order 2 cannot be combined with a floor"):
-        jd.forecast(RATES.replace(steady_state_guess={"y": 0, "r": 1}), PARAMS, SLUMP, 4, order=2)
 
 
 def test_every_view_of_a_forecast_has_its_floor():

@@ -78,8 +78,9 @@ def test_known_path_is_given_and_reported_in_levels(load):
         jd.simulate(None, model, {}, shocks=own.shocks),
     ):
         assert_allclose(same.variables, own.variables, atol=1e-10)
-    with pytest.raises(jd.ModelError, match=r"shocks=\{'g': \[1.0\]\}"):
-        jd.forecast(model, {}, None, policy=jd.Policy(equations=lambda p, x, e: {}))
+    same_policy = jd.forecast(model, {}, None, policy=jd.Policy(equations=lambda p, x, e: {}))
+    assert_allclose(same_policy.variables, own.variables, atol=1e-10)
+    assert_allclose(same_policy.shocks, own.shocks, atol=1e-10)
 
 
 def test_histval_of_a_known_shock_without_a_path(load):

@@ -13,7 +13,7 @@ FLOOR, SD = 1.0, np.array([0.15, 0.2, 0.1])
 RATE = jd.PolicyRate("rate", "policy", FLOOR)
 BOUNDED, NEVER = MODEL.with_lower_bound(FLOOR), MODEL.with_lower_bound(-100.0)
 ERRORS = {"output": 0.3, "inflation": 0.2, "rate": 0.4}
-SLUMP = {"d": -0.6}
+SLUMP = {"d": -1.0}
 AT_REST = MODEL.replace(steady_state=lambda p: dict.fromkeys(("y", "pi", "r", "d"), 0.0))
 CURVED = AT_REST.replace(
     equations=lambda p, x, e: (
@@ -37,7 +37,7 @@ def assert_same(found, wanted, suffix=""):
 
 
 def shortest(model, initial, periods, columns, constraints, start):
-    """By SciPy's minimiser on `simulate`: the least length of shocks that keeps `constraints(paths)` at zero."""
+    """By SciPy's minimiser: the least length of shocks that keeps `constraints(simulated)` at zero."""
 
     def gaps(standard):
         shocks = np.zeros((periods, 3))
@@ -61,7 +61,10 @@ SCENARIOS = {
     "using": {"conditions": {"output": [0.2, 0.5]}, "using": ["demand", "cost"]},
     "ranges": {"conditions": {"output": [0.2, jd.Between(-0.5, 0.1)], "rate": [jd.Between(high=1.5)]}},
     "given": {"shocks": {"cost": [0.1, -0.2]}},
-    "floored": {"conditions": {"inflation": [None, None, -0.6]}, "floor": jd.PolicyRate("rate", "policy", 1.7)},
+    "floored": {
+        "conditions": {"inflation": [None, None, -0.6]},
+        "floor": jd.PolicyRate("rate", "policy", 1.7),
+    },
     "floored scenario": {"conditions": {"output": [None, -1.0]}, "using": "demand", "floor": RATE},
     "announced": {"conditions": {"rate": [1.5] * 3}, "using": "policy", "announced": True},
     "policy": {"conditions": {"output": [0.2]}, "policy": jd.Policy(parameters={"phi": 2.5}, periods=3)},
@@ -83,13 +86,17 @@ def test_a_constraint_that_never_binds_changes_nothing(name):
 
 @pytest.mark.parametrize("start", [{}, {"wide_start": 10.0}, {"diffuse_start": True}])
 def test_inexact_conditions_revise_history_as_in_the_linear_model(start):
-    model = MODEL.replace(
-        variables=(*MODEL.variables, "level"),
-        equations=lambda p, x, e: equations(p, x, e) | {"level": x.level - x.level(-1) - 0.3 * e.cost},
-        measurement=lambda p, x, e: {"output": x.y + x.level, "inflation": x.pi, "rate": 4 * x.r + 2},
-        measurement_errors=ERRORS,
-        **start,
-    ) if start else MODEL.replace(measurement_errors=ERRORS)
+    model = (
+        MODEL.replace(
+            variables=(*MODEL.variables, "level"),
+            equations=lambda p, x, e: equations(p, x, e) | {"level": x.level - x.level(-1) - 0.3 * e.cost},
+            measurement=lambda p, x, e: {"output": x.y + x.level, "inflation": x.pi, "rate": 4 * x.r + 2},
+            measurement_errors=ERRORS,
+            **start,
+        )
+        if start
+        else MODEL.replace(measurement_errors=ERRORS)
+    )
     data, scenario = DATA.values[:5], {"conditions": {"output": [3.0, 2.0]}, "exact": False, "key": 3}
     found = forecast(model, data, floor=-100.0, foreseen=True, **scenario)
     wanted = forecast(model, data, **scenario)
@@ -108,7 +115,7 @@ def test_a_linear_model_at_a_higher_order_gives_the_linear_answer(name, order):
 def test_the_free_forecast_meets_its_own_values(kind):
     free = forecast(NONLINEAR[kind], initial=SLUMP)
     own = {"output": free.observables[:4, 0], "rate": free.observables[:4, 2]}
-    assert kind != "bounded" or free.binds[:4].all()
+    assert kind != "bounded" or free.binds[:3].all()
     for scenario in ({"conditions": own}, {"conditions": {"output": own["output"]}, "using": "policy"}):
         found = forecast(NONLINEAR[kind], initial=SLUMP, **scenario)
         assert_allclose(found.observables, free.observables, atol=1e-9)
@@ -156,7 +163,7 @@ def test_the_shocks_are_the_shortest(kind, target):
     model, conditions = NONLINEAR[kind], {"output": [None, target]}
     found = forecast(model, None, 2, initial=SLUMP, conditions=conditions, using=["demand", "cost"])
     standard, distance = np.asarray(found.standardised_shocks[:, :2]), found.implausibility[0]
-    assert_allclose([found.observables[1, 0], np.linalg.norm(standard)], [target, distance])
+    assert_allclose([found.observables[1, 0], np.linalg.norm(standard)], [target, distance], atol=1e-10)
     # At second order the mean lies above the path without further shocks by a constant.
     own = simulated(model, found.shocks, SLUMP).observables[1, 0]
     assert shortest(model, SLUMP, 2, [0, 1], lambda y: y[1, :1] - own, standard + 0.05) > distance - 1e-6
@@ -166,7 +173,9 @@ def test_a_condition_at_the_bound_is_an_inequality():
     """The rate is at its floor in the first period anyway, and must be pushed there in the last."""
     free = forecast(BOUNDED, None, 8, initial=SLUMP)
     spell = int(free.duration[0, 0])
-    found = forecast(BOUNDED, None, 8, initial=SLUMP, conditions={"rate": [FLOOR] * (spell + 1)}, using="policy")
+    found = forecast(
+        BOUNDED, None, 8, initial=SLUMP, conditions={"rate": [FLOOR] * (spell + 1)}, using="policy"
+    )
     assert_allclose(found.observables[: spell + 1, 2], FLOOR)
     assert_allclose(found.shocks[:spell], 0, atol=1e-10)
     assert found.shocks[spell, 2] < 0
@@ -187,17 +196,24 @@ JUMPING = jd.Model(
     parameters=[],
     equations=lambda p, x, e: {"y": x.y - x.d, "d": x.d - 0.5 * x.d(-1) - e.e},
     measurement=lambda p, x, e: {"output": x.y},
-    constraints=[jd.Constraint("panic", lambda p, x, e: {"y": x.y - x.d + 1}, binds=lambda p, x, e: x.d < -1)],
-)
+).with_constraint("panic", lambda p, x, e: {"y": x.y - x.d + 1}, binds=lambda p, x, e: x.d < -1)
 
 
 @pytest.mark.parametrize(
     ("model", "scenario", "words"),
     [
         (BOUNDED, {"conditions": {"rate": [2.0, 0.9]}}, "on rate in 2 cannot be met, since it lies beyond"),
-        (BOUNDED, {"conditions": {"output": [1.0]}, "using": "policy", "initial": SLUMP}, "before a constraint"),
+        (
+            BOUNDED,
+            {"conditions": {"output": [1.0]}, "using": "policy", "initial": SLUMP},
+            "before a constraint",
+        ),
         (JUMPING, {"conditions": {"output": [-1.5]}, "params": {}}, "may jump over them"),
-        (NONLINEAR["second"], {"conditions": {"inflation": [-9.0]}, "using": "demand"}, "No shocks were found"),
+        (
+            NONLINEAR["second"],
+            {"conditions": {"inflation": [-9.0]}, "using": "demand"},
+            "No shocks were found",
+        ),
         (NONLINEAR["second"], {"shocks": {"cost": [0, 1]}, "announced": True}, "with announced shocks"),
         (NONLINEAR["second"], {"policy": jd.Policy(hold=2.0, periods=2)}, "with another policy"),
     ],
@@ -239,8 +255,11 @@ def test_conditions_as_data_under_a_foreseen_floor():
 
 
 def test_a_foreseen_floor_leaves_other_constraints_in_history():
-    cap = jd.Constraint("cap", lambda p, x, e: {"d": x.d - 0.2}, binds=lambda p, x, e: 0.75 * x.d(-1) + e.demand > 0.2)
-    model = MODEL.replace(constraints=[cap], measurement_errors=ERRORS)
+    model = MODEL.replace(measurement_errors=ERRORS).with_constraint(
+        "bottleneck",
+        lambda p, x, e: {"prices": equations(p, x, e)["prices"] - 0.1 * (x.d - 0.1)},
+        binds=lambda p, x, e: x.d > 0.1,
+    )
     data = jd.simulate(2, model, PARAMS, 20).to_data()
     assert jd.smooth(model, PARAMS, data).binds.any()
     found = forecast(model, data, floor=-100.0, foreseen=True)

@@ -190,10 +190,7 @@ def test_against_dynare(name):
         ({"using": "policy"}, "Give conditions"),
         ({"policy": jd.Policy(equations=lambda p, x, e: {"rul": x.r})}, "Unknown equation 'rul'"),
         ({"policy": jd.Policy(hold=1.0)}, r"policy \(the rate held at 1.0\) leaves the model indeterminate"),
-        (
-            {"policy": jd.Policy(hold=1.0, periods=2), "floor": 0.0, "foreseen": True},
-            "scenario cannot be combined with the constraint",
-        ),
+        ({"policy": jd.Policy(hold=-1.0, periods=2), "floor": 0.0, "foreseen": True}, "cannot be held at -1"),
     ],
 )
 def test_errors_name_the_cause(scenario, words):

@@ -31,27 +31,37 @@ def test_a_lasting_policy_is_one_more_regime(kind, news):
     model = KINDS[kind]
     found = forecast(with_coming_regime(model, news), policy=jd.Policy(parameters={"phi": 2.5}), shocks=SLUMP)
     if news == "2015Q1":  # two regimes cannot be made known at one date, so the first one is the policy
-        policy = jd.Policy(parameters={"rho": 0.6}, start=4, announced=True)
+        policy = jd.Policy(parameters={"rho": 0.6}, start="2015Q4", announced=True)
         assert_same(found, forecast(model.with_regime("2015Q1", phi=2.5), policy=policy, shocks=SLUMP))
     else:
-        assert_same(found, forecast(with_coming_regime(model.with_regime("2015Q1", phi=2.5), news), shocks=SLUMP))
+        assert_same(
+            found, forecast(with_coming_regime(model.with_regime("2015Q1", phi=2.5), news), shocks=SLUMP)
+        )
     assert kind == "linear" or found.binds.any()
 
 
 @pytest.mark.parametrize("news", NEWS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_announced_shocks_see_a_regime_as_they_do_a_policy(kind, news):
-    scenario = {"shocks": SLUMP, "announced": True, "conditions": {"inflation": [None] * 5 + [-0.1]}, "using": "cost"}
+    scenario = {
+        "shocks": SLUMP,
+        "announced": True,
+        "conditions": {"inflation": [None] * 5 + [-0.1]},
+        "using": "cost",
+    }
     policy = jd.Policy(parameters={"rho": 0.6}, start="2015Q4", announced=news or False)
     assert_same(
-        forecast(with_coming_regime(KINDS[kind], news), **scenario), forecast(KINDS[kind], policy=policy, **scenario)
+        forecast(with_coming_regime(KINDS[kind], news), **scenario),
+        forecast(KINDS[kind], policy=policy, **scenario),
     )
 
 
 @pytest.mark.parametrize("periods", [None, 5])
 def test_doubts_about_a_policy_leave_a_regime_believed(periods):
     model, same = with_coming_regime(MODEL, "2015Q2"), {"phi": 1.8}
-    doubted = forecast(model, policy=jd.Policy(parameters=same, periods=periods, credibility=0.5), shocks=SLUMP)
+    doubted = forecast(
+        model, policy=jd.Policy(parameters=same, periods=periods, credibility=0.5), shocks=SLUMP
+    )
     assert_same(doubted, forecast(model, shocks=SLUMP))
 
 
@@ -60,7 +70,10 @@ def test_a_policy_beside_a_known_path_is_one_beside_announced_shocks(tmp_path):
         model(linear); y = 0.8*y(+1) - r + g + e; r = phi*y + 0.3*r(-1); end;
         shocks; var e = 1; {} end;"""
     models = []
-    for name, parts in {"known": ("; varexo_det g", "var g; periods 2 7; values 1 2;"), "plain": ("g", "")}.items():
+    for name, parts in {
+        "known": ("; varexo_det g", "var g; periods 2 7; values 1 2;"),
+        "plain": ("g", ""),
+    }.items():
         (tmp_path / f"{name}.mod").write_text(text.format(*parts))
         models.append(jd.load_mod(tmp_path / f"{name}.mod"))
     policy, path = jd.Policy(parameters={"phi": 2.0}, periods=3), {"g": [0, 1, 0, 0, 0, 0, 2]}

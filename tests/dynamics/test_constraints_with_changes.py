@@ -53,7 +53,7 @@ def under(model, policy, periods=10, vector=None):
     model, replacement = (model, None) if policy is None else prepared(model, policy)
     sample, dates = Sample.without_data(model, periods), pd.RangeIndex(1, periods + 1, name="period")
     vector = model.to_vector(model.default_params()) if vector is None else vector
-    future = future_under(model, dates, sample.timeline.phases, policy, replacement)
+    future = future_under(sample, dates, policy, replacement)
     return dynamics_of(sample, vector).under(future(vector))
 
 
