@@ -26,7 +26,7 @@ class Status(enum.IntEnum):
         UNSETTLED_REGIMES: no guess of a period's regimes is borne out by the shocks that its data then imply.
         NEAR_BOUND: an observed series piles up just clear of its bound, as if the bound lay elsewhere.
         BEYOND_BOUND: a condition puts a series beyond its bound.
-        UNSETTLED_SHOCKS: the search for shocks that meet a forecast's conditions found none.
+        UNSETTLED_SHOCKS: the search for shocks that meet conditions, or that explain the data, found none.
         UNHELD_FLOOR: no policy shock keeps the rate at its floor.
         CHANGED_MODEL_FAILS: the model solves, but not with the changes that a counterfactual makes.
 

@@ -8,13 +8,13 @@ import numpy as np
 from jaxdsge.analysis.draws import MAX_HORIZON
 from jaxdsge.analysis.forecasts import forecast
 from jaxdsge.analysis.result import Result, date_axis
-from jaxdsge.analysis.series import Names, chosen_names, require_model
+from jaxdsge.analysis.series import Names, chosen_names
 from jaxdsge.arrays import xp
 from jaxdsge.checks import whole_number
-from jaxdsge.dynamics.density import checked_data
 from jaxdsge.errors import DataError, JaxdsgeError, ModelError
 from jaxdsge.inference import Estimate
 from jaxdsge.model import DataLike, Model
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.periods import PANDAS_FREQUENCY, dates_from, ends_a_span
 
 
@@ -46,7 +46,7 @@ def nowcast(
         A `Result` with `observables` (date, observable) and `observables_history`.
     """
     require_model(model)
-    data, names = checked_data(model, data), _slow_series(model, series)
+    data, names = model.checked_data(data), _slow_series(model, series)
     ahead, history = (
         whole_number("ahead", ahead, 0, MAX_HORIZON // 12),
         whole_number("history", history, 1, 8000),

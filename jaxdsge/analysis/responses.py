@@ -13,7 +13,6 @@ from jaxdsge.analysis.series import (
     Selection,
     SeriesRows,
     chosen_names,
-    require_model,
 )
 from jaxdsge.arrays import Array, is_known, step
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
@@ -24,6 +23,7 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.filters.simulation import sized_impulses
 from jaxdsge.inference import Estimate
 from jaxdsge.model import Model
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.periods import Date
 from jaxdsge.requests.simulation import (
     as_simulated,

@@ -19,7 +19,6 @@ from jaxdsge.analysis.series import (
     SeriesRows,
     Units,
     population_path,
-    require_model,
 )
 from jaxdsge.arrays import Array, step, xp
 from jaxdsge.checks import QUANTILES, whole_number, with_checked_flags
@@ -31,6 +30,7 @@ from jaxdsge.filters.simulation import Disturbances
 from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import Model
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.dataset import MAX_PERIODS
 from jaxdsge.model.periods import Date, ends_a_span, to_period
 from jaxdsge.requests.experiment import or_histval, or_surprises

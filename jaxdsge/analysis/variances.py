@@ -16,7 +16,6 @@ from jaxdsge.analysis.series import (
     Selection,
     SeriesRows,
     chosen_names,
-    require_model,
     shock_groups,
 )
 from jaxdsge.arrays import Array, step, xp
@@ -31,6 +30,7 @@ from jaxdsge.filters.cycles import GRID, CycleFilter
 from jaxdsge.inference import Estimate
 from jaxdsge.jax_tools import Key, as_key, first_failure
 from jaxdsge.model import Model, combinations
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.combinations import require_combinable
 from jaxdsge.model.filtering import require_moments_fit
 from jaxdsge.model.periods import Date

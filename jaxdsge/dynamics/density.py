@@ -1,7 +1,5 @@
 """The log likelihood, log prior and log posterior."""
 
-from typing import Any
-
 from jaxdsge.arrays import Array
 from jaxdsge.model import DataLike, Estimable, Params
 from jaxdsge.model.arguments import require_estimable, with_order
@@ -63,7 +61,3 @@ def log_posterior(model: Estimable, params: Params, data: DataLike, *, order: in
         -4272.75
     """
     return with_order(model, order).posterior_density.log_posterior(params, data)
-
-
-def checked_data(model: Estimable, data: Any) -> Any:
-    return model.checked_data(data)

@@ -21,6 +21,7 @@ from jaxdsge.filters.schedule import JoinPlan, padded_length, plan_joins
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.model import Data, Model
 from jaxdsge.model.density import Stages
+from jaxdsge.model.filtering import is_inverted_linearly
 from jaxdsge.solvers.regimes import Regimes
 from jaxdsge.status import Status
 from jaxdsge.system.bundling import likelihood_layout
@@ -217,7 +218,8 @@ def _plan(phase: tuple[int, ...], observed: bytes, presample: int) -> JoinPlan |
 
 
 def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelStage, FilterStage, FilterData]:
-    room = data._room[0] if data._room else len(data)
+    is_exact = data.observed is None or bool(model.constraints) or is_inverted_linearly(model)
+    room = data._room[0] if data._room and not is_exact else len(data)
     each_period = with_paths or bool(model.constraints)
     laid_out = Sample.of(model, data, room - len(data), each_period=each_period, as_known=bool(data._room))
     series, (phases, kinds, phase) = laid_out.series, laid_out.timeline
@@ -226,7 +228,6 @@ def _parts(model: Model, data: Data, with_paths: bool = False) -> tuple[_ModelSt
     second = FilterStage(layout, phases, states, model.wide_start, model.demeaned, model.presample)
     observed, length = laid_out.observed[:, laid_out.rows], len(data)
     partners = linear_partners(laid_out)
-    is_exact = data.observed is None or bool(model.constraints) or partners is not None
     # Samples with room to spare are to share a compiled program, which a plan would tie to one of them.
     is_unplanned = is_exact or with_paths or (data._room and not library.in_use())
     plan = None

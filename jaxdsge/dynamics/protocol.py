@@ -13,6 +13,7 @@ from jaxdsge.dynamics.filtered import FilteredStates, Simulation, kalman_filtere
 from jaxdsge.dynamics.floors import Floor, Floored, floored_in
 from jaxdsge.dynamics.meeting import Found, Solver, met
 from jaxdsge.dynamics.moments import MomentRequest, Moments, Variances, simulated_moments, simulated_variances
+from jaxdsge.dynamics.most_likely import most_likely_paths
 from jaxdsge.dynamics.news import News, Shown, revision_by_forecasts
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.predictive import simulated_errors
@@ -174,13 +175,18 @@ class Dynamics(abc.ABC):
 
     # Filter and smooth
 
-    @abc.abstractmethod
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
         """Over the periods of the observations: the mean given all of them, or with a `key` a draw.
 
         The floor holds in the periods of the conditions, which stay met. A mean that `continued` could not go
-        on from covers all later periods too.
+        on from covers all later periods too. By default the mode stands for the mean; a floor may fail it.
         """
+        assert self.observations is not None
+        paths = most_likely_paths(self, self.observations, rows, key)
+        if floor is None:
+            return paths
+        rate = self.simulate(xp.array([floor.row]), paths.disturbances)
+        return Floored.slack(paths.disturbances).checked(rate, floor.until(len(rate.series))).shown_in(paths)
 
     def filter(self, origins: Indices, simulation: Simulation) -> FilteredStates:
         """What the observations before each of these rows say of the states; by default, to first order."""

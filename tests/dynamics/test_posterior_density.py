@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxdsge as jd
+from jaxdsge.arrays import tree
 from jaxdsge.dynamics import kinds
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.protocol import Dynamics
+from jaxdsge.dynamics.sample_system import system_of
 from jaxdsge.engine.library import plain_jax
 from jaxdsge.estimation.sampling import chosen_sampling
 from jaxdsge.model.density import Nature
@@ -67,14 +69,23 @@ def test_a_model_keeps_the_promises_of_an_estimable():
     assert "singularity" in PAIR.replace(shocks={"u": "sd", "v": 0.0}).explain(PARAMS, DATA)
 
 
-def test_a_kind_of_dynamics_without_a_filter_says_so(monkeypatch):
+def test_a_kind_of_dynamics_without_a_filter_has_a_history_but_no_likelihood(monkeypatch):
+    @tree.register_dataclass
     @dataclasses.dataclass(frozen=True)
-    class Simulated(Linear):
-        posterior_density = classmethod(Dynamics.posterior_density.__func__)
+    class Simulated(Dynamics):
+        suits, simulate = Linear.suits, Linear.simulate
 
+        @classmethod
+        def solved(cls, sample, vector, key=None):
+            return cls(*system_of(sample, vector, key), sample.observations(), None)
+
+        def linearised(self, disturbances, announced=None, expected=False):
+            return Linear(self.system, self.phase, None, disturbances.initial)
+
+    expected = jd.smooth(NOISY, PARAMS, DATA).variables
     monkeypatch.setattr(kinds, "KINDS", [Simulated])
-    model = PAIR.replace(name="simulated")
-    assert jd.explain(model, PARAMS).startswith("OK")
+    model = NOISY.replace(name="simulated")
+    assert_allclose(jd.smooth(model, PARAMS, DATA).variables, expected)
     with pytest.raises(jd.ModelError, match="no filter, and so no likelihood"):
         jd.find_mode(model, DATA)
 
@@ -128,6 +139,11 @@ def test_inversion_given_random_scales():
     expected = by_hand(np.asarray(DATA.values), np.full(12, 0.7), 1.2 * tails)[1]
     found = jd.log_likelihood(model, model.default_params() | {"tail_u": tails}, DATA)
     assert found == pytest.approx(expected, abs=1e-9)
+
+
+def test_inversion_has_a_mode_at_each_origin_of_a_track_record():
+    record = jd.track_record(INVERTED, "mode", DATA, 1, start="2002Q2", progress=False)
+    assert np.isfinite(record.rmse).all()
 
 
 def test_inversion_from_a_diffuse_start_leaves_out_the_first_level():

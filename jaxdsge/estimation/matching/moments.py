@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxdsge.analysis.series import require_model
 from jaxdsge.arrays import Array, in_turn, random, step, tree, xp
 from jaxdsge.checks import check_size, whole_number
 from jaxdsge.dynamics.kinds import dynamics_of
@@ -30,6 +29,7 @@ from jaxdsge.inference.density.target import seed_of
 from jaxdsge.jax_tools import Key, MatrixLike
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import DataLike, Model
+from jaxdsge.model.arguments import require_model
 from jaxdsge.model.combinations import GMM, require_combinable
 from jaxdsge.model.dataset import MAX_PERIODS
 from jaxdsge.model.filtering import at_order, require_moments_fit

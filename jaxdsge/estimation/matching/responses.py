@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jaxdsge.analysis.responses import impulse_responses
-from jaxdsge.analysis.series import KINDS, chosen_names, require_model
+from jaxdsge.analysis.series import KINDS, chosen_names
 from jaxdsge.arrays import Array, xp
 from jaxdsge.dynamics.sample import all_series
 from jaxdsge.errors import DataError, JaxdsgeError
@@ -18,6 +18,7 @@ from jaxdsge.estimation.mode import Start, vector_of
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model
+from jaxdsge.model.arguments import require_model
 from jaxdsge.progress import working
 from jaxdsge.requests.simulation import as_estimated
 
