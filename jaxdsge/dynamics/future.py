@@ -16,7 +16,7 @@ from jaxdsge.errors import JaxdsgeError
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Model
 from jaxdsge.model.aggregates import require_unbroken_aggregates
-from jaxdsge.model.combinations import COMING_REGIME, DOUBTED_POLICY, DOUBTS, require_combinable
+from jaxdsge.model.combinations import DOUBTED_POLICY, require_combinable
 from jaxdsge.model.policies import MAX_PERIODS, Policy, Replacement
 from jaxdsge.model.regimes import require_in_force
 from jaxdsge.system.coefficients import evaluated, regimes_of
@@ -41,9 +41,8 @@ def future_under(
     timing = _timing(model, policy, dates, periods)
     courses, outlook = _courses(chains, len(timing.in_force))
     timing, regimes = dataclasses.replace(timing, outlook=outlook), sorted({*itertools.chain(*courses)})
-    if policy and _is_doubted(policy):
-        lasting, coming = (DOUBTED_POLICY if policy.periods is None else DOUBTS), len(regimes) > 1
-        require_combinable(model, lasting, *([COMING_REGIME] if coming else []))
+    if policy and policy.periods is None and _is_doubted(policy):
+        require_combinable(model, DOUBTED_POLICY)
     changes = checked_changes(model, policy.parameters) if policy else {}
     last = np.max(np.flatnonzero(timing.in_force), initial=0)
     require_in_force(model, changes, courses[outlook[last]][min(last, len(courses[outlook[last]]) - 1)])

@@ -189,11 +189,7 @@ class Piecewise(Dynamics):
         own = self.replace(system=slack.system, phase=slack.phase, foreseen=slack.foreseen)
         if slack.foreseen.changed is None:
             return own.replace(tables=self.tables.on_phases(self.phase))
-        tables, timing = under_policy(slack.foreseen), future.timing
-        if not timing.doubted:
-            return own.replace(tables=tables)
-        first = xp.zeros(1, xp.int32)
-        doubts = Doubts(tables.on_blocks(first, (0,), first), timing.belief, timing.doubted)
+        tables, doubts = under_policy(slack.foreseen)
         return own.replace(tables=tables, doubts=doubts)
 
     def knowing(self, announced: Array | None) -> Self:
@@ -203,7 +199,7 @@ class Piecewise(Dynamics):
         periods = len(self.system.matrix)
         return self.replace(
             system=self.foreseen.knowing(announced),
-            tables=knowing(self.tables, announced, periods, self.doubts.belief if self.doubts else 1.0),
+            tables=knowing(self.tables, announced, periods, self.doubts.beliefs if self.doubts else None),
             doubts=self.doubts and self.doubts.over(len(announced)),
             announced=xp.pad(announced, ((0, periods), (0, 0)))[:periods],
         )
@@ -223,7 +219,7 @@ class Piecewise(Dynamics):
     ) -> Linear:
         """With shadows for the series that are held. If that `was_stuck`, nothing binds on the day itself."""
         patterns, *rest = self._regimes(disturbances, announced)
-        is_today = np.arange(patterns.shape[1]) == 0
+        is_today = np.arange(patterns[0].size).reshape(patterns.shape[1:]) == 0  # of a pattern or a tree
         patterns = xp.where(was_stuck & is_today, 0, patterns)
         linear = self._expecting(disturbances.initial, patterns, *rest)
         slack, tables = self._by_period(np.arange(self.system.sizes[0]), len(patterns))
@@ -232,7 +228,7 @@ class Piecewise(Dynamics):
         is_of_today = ~holding.moves[:, 0, 1:][holding.blocks].any(axis=1) & holding.is_exact
         sides = sides * (holding.held[:, tables.alone] & is_of_today[:, None])
         for constraint, bit in enumerate(tables.alone):
-            is_held = (sides[:, constraint] != 0) & (patterns[:, :1] & bit != 0)
+            is_held = (sides[:, constraint] != 0) & (patterns.reshape(len(patterns), -1)[:, :1] & bit != 0)
             released = self._expecting(
                 disturbances.initial, xp.where(is_today, patterns & ~bit, patterns), *rest
             )
@@ -249,7 +245,7 @@ class Piecewise(Dynamics):
         phase, informed = self.phase[: len(disturbances.shocks)], self.knowing(announced)
         known = 0.0 if informed.announced is None else informed.announced[phase]
         # A shock of any period may be announced later, and agents would doubt that too.
-        doubts = informed.doubts and informed.doubts.over(len(phase))
+        doubts = informed.doubts and informed.doubts.over(len(phase)).on_phases(phase)
         patterns, status, _ = (doubts.regimes_along if doubts else solver.regimes_along)(
             informed.tables.on_phases(phase),
             *(disturbances.initial, disturbances.shocks - known, self.system.status == 0),
@@ -267,7 +263,7 @@ class Piecewise(Dynamics):
 @step(1)
 def _with_known(tables: solver.Piecewise, count: int, phase: Indices, paths: Array) -> solver.Piecewise:
     """As `with_known_shocks` does to a system with `count` phases."""
-    return tables.followed_by(knowing(tables.on_phases(phase), xp.asarray(paths), len(phase)), count)
+    return tables.followed_by(knowing(tables.on_phases(phase), xp.asarray(paths), len(phase), None), count)
 
 
 class GivenRegimes(NamedTuple):
@@ -283,11 +279,10 @@ class GivenRegimes(NamedTuple):
         (m, n), doubts, cases = (len(rows), self.system.sizes[1]), self.doubts, announced.shape[2]
         periods = min(len(announced), len(self.patterns))
         tables = knowing_any(
-            self.tables.on_series(rows), announced, periods, doubts.belief if doubts else 1.0
+            self.tables.on_series(rows), announced, periods, doubts.beliefs if doubts else None
         )
-        rules = (doubts.added_rules if doubts else added_rules)(tables, self.patterns[:periods])[
-            :, : m + n, 1 + n :
-        ]
+        rules = (doubts.added_rules if doubts else added_rules)(tables, self.patterns[:periods])
+        rules = rules[:, : m + n, 1 + n :]
         # On its own date a shock comes with the surprises, and so is no part of the constants.
         found = rules[:, :, :cases] - rules[:, :, cases:] @ announced[:periods]
         return at(found)[:, :m].add(self.slack.effects(announced, rows)[:periods, :m])

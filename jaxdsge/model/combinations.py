@@ -118,8 +118,6 @@ KNOWN_PATH = Feature("the known path of a varexo_det")
 DOUBTED_POLICY = Feature(
     "a policy that lasts for good and is not fully credible", without="Let the policy end after some periods."
 )
-DOUBTS = Feature("a policy that is not fully credible", without="Leave its credibility at 1.")
-COMING_REGIME = Feature("a regime that starts within the forecast")
 SMOOTHED_VARIANCES = Feature("smoothed variances", without="Use draws, and their bands.")
 SHOCK_DECOMPOSITION = Feature("a shock decomposition")
 VARIANCE_DECOMPOSITION = Feature("a variance decomposition")
@@ -225,12 +223,6 @@ REFUSALS = (
         (CONSTRAINT,),
         "agents weigh other spells after each date at which the policy may be dropped, and there is no last "
         "such date from which to solve backwards",
-    ),
-    Refusal(
-        (DOUBTS,),
-        (COMING_REGIME,),
-        "the spells after each date at which the policy may be dropped follow one lasting law of motion",
-        only_with=CONSTRAINT,
     ),
     Refusal(
         (SMOOTHED_VARIANCES,),

@@ -1,8 +1,8 @@
 """The tables of a model with constraints, when agents know some shocks in advance.
 
 Each period up to the last of those shocks gets a block of its own, whose constants hold the period's shocks
-and what later ones add to the expectations where nothing binds. Beyond the first chain of blocks, agents
-give each next period's announcement the probability `belief`.
+and what later ones add to the expectations where nothing binds. Along each chain of blocks, agents may
+give the next period's announcement only the probability in `beliefs`.
 """
 
 import dataclasses
@@ -13,21 +13,18 @@ from jaxdsge.arrays import Array, at, scan, xp
 from jaxdsge.solvers.regimes import Piecewise
 
 
-def knowing(model: Piecewise, announced: Array, periods: int, belief: Array | float = 1.0) -> Piecewise:
+def knowing(model: Piecewise, announced: Array, periods: int, beliefs: Array | None) -> Piecewise:
     """Each of the `periods` is a phase, here as in `model`. The shocks (period, shock) join the constants."""
-    dated, changes = _dated(model, announced[:, :, None], periods, belief)
+    dated, changes = _dated(model, announced[:, :, None], periods, beliefs)
     return dataclasses.replace(
         dated, **{name: at(getattr(dated, name))[:, :, :1].add(change) for name, change in changes.items()}
     )
 
 
-def knowing_any(model: Piecewise, announced: Array, periods: int, belief: Array | float) -> Piecewise:
+def knowing_any(model: Piecewise, announced: Array, periods: int, beliefs: Array | None) -> Piecewise:
     """As `knowing`, for any sum of the cases (period, shock, case). Their weights are further states."""
-    (dated, changes), cases, known = (
-        _dated(model, announced, periods, belief),
-        announced.shape[2],
-        1 + model.states,
-    )
+    dated, changes = _dated(model, announced, periods, beliefs)
+    cases, known = announced.shape[2], 1 + model.states
     wider = {}
     for name, change in changes.items():
         before, after = xp.split(getattr(dated, name), [known], axis=2)
@@ -39,7 +36,7 @@ def knowing_any(model: Piecewise, announced: Array, periods: int, belief: Array 
 
 
 def _dated(
-    model: Piecewise, announced: Array, periods: int, belief: Array | float
+    model: Piecewise, announced: Array, periods: int, beliefs: Array | None
 ) -> tuple[Piecewise, dict[str, Array]]:
     """`model` with a block for each date; and by field, the change (table, row, case) in its constants."""
     dated, dates = _by_date(model, len(announced), periods)
@@ -55,8 +52,8 @@ def _dated(
         return of_leads @ inputs, (inputs, of_leads @ inputs)
 
     tables, series, first_lead = on_inputs(dated.tables), on_inputs(dated.series), model.forms + model.states
-    blocks = np.arange(len(dates))
-    weights = xp.where(blocks > dated.ends[0], belief, 1.0) * (blocks < dated.ends)
+    weights = xp.asarray(np.arange(len(dates)) < dated.ends, float)
+    weights = weights if beliefs is None else weights * beliefs[dated.chain_numbers]
     rows = tables[:, 0, first_lead:], known, weights
     inputs, usual = scan(earlier, xp.zeros((model.leads, announced.shape[2])), rows, reverse=True)[1]
     changes = {

@@ -136,6 +136,11 @@ class Piecewise:
         return self.tables[:, self.forms :]
 
     @property
+    def chain_numbers(self) -> np.ndarray:
+        """By block, which of the lasting ones it leads to."""
+        return np.unique(self.ends, return_inverse=True)[1]
+
+    @property
     def outline(self) -> "Outline":
         return Outline(self.states, self.leads, self.ends, self.width)
 
@@ -148,7 +153,7 @@ class Piecewise:
             return dataclasses.replace(self, blocks=self.blocks[:1])
         return dataclasses.replace(self, blocks=xp.asarray(self.blocks)[phases])
 
-    def on_blocks(self, chosen: Array, ends: tuple[int, ...], blocks: Array) -> "Piecewise":
+    def on_blocks(self, chosen: EitherArray, ends: tuple[int, ...], blocks: Array) -> "Piecewise":
         """With the `chosen` blocks in this order, to which the new `ends` and `blocks` refer."""
         numbers = (chosen[:, None] * self.width + np.arange(self.width)).ravel()
         by_table = tree.map(lambda x: at(x)[numbers].get(), (self.tables, self.series, self.expected))
@@ -274,8 +279,7 @@ class Search:
         self.model = model
         self._later = without_shocks(model.tables, model.states, model.leads)
         self._forms = forms = model.forms
-        lasting, ends = np.unique(model.ends, return_inverse=True)
-        self._ends = xp.asarray(ends)
+        lasting, self._chains = np.unique(model.ends), xp.asarray(model.chain_numbers)
         slack = self._later[lasting * model.width, : forms + model.states, : 1 + model.states]
         one = np.tile(np.eye(1, 1 + model.states), (len(lasting), 1, 1))
         rows, power = slack[:, :forms], xp.concatenate([one, slack[:, forms:]], axis=1)
@@ -330,7 +334,7 @@ class Search:
             waiting = xp.minimum(entry(xp.asarray(model.ends, xp.int32), block) - block, model.horizon)
             states, forms = fori_loop(depth + 1, waiting, advance, (states, forms))
             depth = xp.maximum(depth, waiting - 1)
-        path = _of_blocks(self._slack_paths, entry(self._ends, block))
+        path = _of_blocks(self._slack_paths, entry(self._chains, block))
         later = (path @ xp.append(1.0, states)).reshape(forms.shape)
         return xp.where((periods <= depth)[:, None], forms, later[xp.maximum(periods - depth - 1, 0)])
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, step, tree, vmap, xp
+from jaxdsge.arrays import Array, at, in_turn, step, tree, xp
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.filters import StateSpace
 from jaxdsge.filters.bound_data import rounding_of
+from jaxdsge.filters.doubts import Doubts
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
@@ -95,12 +96,12 @@ def piecewise_of(
     states: EitherArray,
     added: int,
     units: Array | None = None,
-    belief: Array | float = 1.0,
+    doubts: tuple[Array | float, np.ndarray] | None = None,
 ) -> Piecewise:
     """With a phase for each block, for the series and then the first `added` states.
 
     A block has the coefficients `regimes[by_block]`, and one of the stacked `spaces` where nothing binds.
-    Agents expect the next block with the probability `belief`, and otherwise the first.
+    `doubts` are the probability that agents give to the next block, and by block the one in its place.
     With the variables' `units`, traces of rounding are removed, lest they seem to reveal a unit root.
     """
     first, n = regimes[0], len(origin)
@@ -133,10 +134,9 @@ def piecewise_of(
         )
 
     systems, forms, on_leads, conditions = tree.map(lambda *x: xp.stack(x)[by_block], *map(numbers, regimes))
-    tomorrow = np.minimum(np.arange(len(ends)) + 1, ends)
-    found = vmap(tables)(
-        systems, forms, spaces.design, laws, belief * laws[tomorrow] + (1 - belief) * laws[0]
-    )
+    expected = laws if doubts is None else doubts[0] * laws + (1 - doubts[0]) * laws[doubts[1]]
+    rows = systems, forms, spaces.design, laws, expected[np.minimum(np.arange(len(ends)) + 1, ends)]
+    found = in_turn(lambda own: tables(*own), rows, at_once=len(ends))
     own, series, expected = (x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]) for x in found)
     sizes = first.alternatives.horizon, len(states), len(leading)
     return Piecewise(own, series, expected, on_leads, conditions, np.arange(len(ends)), ends, *sizes)
@@ -214,7 +214,7 @@ def _whole(
     return dataclasses.replace(model, tables=xp.where(is_solved, model.tables, xp.nan))
 
 
-def under_policy(foreseen: Foreseen) -> Piecewise:
+def under_policy(foreseen: Foreseen) -> tuple[Piecewise, Doubts | None]:
     """For the system of `foreseen`, which has a policy."""
     future, periods, first = foreseen.future, len(foreseen.system.matrix), foreseen.future.outlooks[0].changed
     assert foreseen.changed is not None and first is not None
@@ -223,17 +223,28 @@ def under_policy(foreseen: Foreseen) -> Piecewise:
     spaces = [own.spaces for pair in zip(foreseen.usual, foreseen.changed, strict=True) for own in pair]
     lengths = np.array([len(chain) for chain in by_block])
     ends = np.cumsum(lengths) - 1
+    firsts, chains = ends + 1 - lengths, np.repeat(np.arange(len(lengths)), lengths)
+    # By block, that of the same date without the policy.
+    dates, own = np.arange(len(chains)) - firsts[chains], chains - chains % 2
+    dropped = np.minimum(firsts[own] + dates, ends[own])
     model = piecewise_of(
         first.regimes,
         xp.concatenate(by_block),
         tree.map(lambda *x: xp.concatenate(x), *spaces),
-        tuple(np.repeat(ends, lengths).tolist()),
+        tuple(ends[chains].tolist()),
         *(future.origin, future.states, foreseen.system.sizes[0] - len(first.regimes[0].error_cov)),
-        belief=first.belief,
+        doubts=(first.belief, dropped),
     )
-    blocks = np.minimum((ends + 1 - lengths)[:, None] + np.arange(periods), ends[:, None])
+    blocks = np.minimum(firsts[:, None] + np.arange(periods), ends[:, None])
     usual, changed = (future.as_held(list(own), periods) for own in (blocks[::2], blocks[1::2]))
-    return model.on_phases(xp.where(xp.asarray(future.timing.is_known)[:periods], changed, usual))
+    informed = model.on_phases(xp.where(xp.asarray(future.timing.is_known)[:periods], changed, usual))
+    if not future.timing.doubted:
+        return informed, None
+    kept = np.unique(dropped)
+    ends_kept = tuple(np.searchsorted(kept, ends[chains[kept]]).tolist())
+    without = model.on_blocks(kept, ends_kept, xp.sum(usual[:, None] > kept, axis=1))
+    beliefs = xp.where(np.arange(len(lengths)) % 2 == 1, first.belief, 1.0)
+    return informed, Doubts(without, beliefs, future.timing.doubted)
 
 
 def regime_filter(

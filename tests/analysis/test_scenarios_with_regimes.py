@@ -1,5 +1,6 @@
 """Policies and announced shocks beside a regime that starts within the forecast, or a known path."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -63,6 +64,30 @@ def test_doubts_about_a_policy_leave_a_regime_believed(periods):
         model, policy=jd.Policy(parameters=same, periods=periods, credibility=0.5), shocks=SLUMP
     )
     assert_same(doubted, forecast(model, shocks=SLUMP))
+
+
+@pytest.mark.parametrize("news", NEWS)
+def test_doubts_beside_a_regime_under_a_bound(news):
+    def policy(phi):
+        return jd.Policy(parameters={"phi": phi}, periods=4, credibility=0.5)
+
+    model = with_coming_regime(KINDS["bounded"], news)
+    idle = forecast(model, policy=policy(1.8), shocks=SLUMP)
+    assert_same(idle, forecast(model, shocks=SLUMP))
+    assert idle.binds.any()
+    far = (with_coming_regime(each, news) for each in (MODEL.with_lower_bound(-50.0), MODEL))
+    found = [forecast(each, policy=policy(2.5), shocks=SLUMP, announced=True) for each in far]
+    assert_allclose(found[0].observables, found[1].observables, atol=1e-9)
+    assert_allclose(found[0].pseudo_observables[:, :1], found[1].pseudo_observables, atol=1e-9)
+
+
+def test_conditions_are_met_under_a_bound_and_a_doubted_policy():
+    policy, path = jd.Policy(parameters={"phi": 2.5}, periods=3, credibility=0.6), [-1.0, -0.8]
+    scenario = {"policy": policy, "announced": True}
+    found = forecast(KINDS["bounded"], conditions={"output": path}, using="demand", **scenario)
+    assert_allclose(found.observables[:2, 0], path, atol=1e-9)
+    assert found.binds.any()
+    assert_same(found, forecast(KINDS["bounded"], shocks=np.asarray(found.shocks), **scenario))
 
 
 def test_a_policy_beside_a_known_path_is_one_beside_announced_shocks(tmp_path):
