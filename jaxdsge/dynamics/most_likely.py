@@ -1,4 +1,4 @@
-"""History in any dynamics, by the iterated extended Kalman smoother (Bell 1994)."""
+"""History in any dynamics, by the iterated extended Kalman smoother."""
 
 from typing import TYPE_CHECKING, NamedTuple
 

@@ -227,7 +227,9 @@ def _extended_steps(
         parts = parts_of(rules, causes[:size].reshape(rules.order, k), causes[size:]) + risk
         return xp.concatenate([parts[:, :m].sum(axis=0), parts[:, m:].ravel()])
 
-    def advance(known: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], ...]:
+    def advance(
+        known: tuple[Array, Array], row: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         (mean, cov), (target, seen), risk = known, row, xp.zeros((rules.order, m + k))
         if rules.quadratic is not None:
             risk = at(risk)[1].set(xp.tensordot(rules.quadratic, block_diag(cov[:k, :k], rules.shock_cov), 2))

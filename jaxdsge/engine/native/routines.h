@@ -105,7 +105,7 @@ void run_extended_kalman(Call& call);
 
 // A model is three arguments: its layout, [wide variance, first row, whether the data are demeaned], and the
 // packed coefficients. Kinds are three more: their phases, the elapsed periods, and the random scales.
-// Under constraints, a choice follows the sample.
+// The sample is followed by a choice under constraints, and otherwise by any partners for inversion.
 // model -> constant, loading and noise_cov by phase, status
 void run_system(Call& call);
 // model, kinds, sample -> standardised forecast errors
