@@ -1,9 +1,11 @@
 """Which features combine. This one table gives both the refusals and the manual's page.
 
-Any two features that it does not name together work together.
+Any two features that `REFUSALS` does not name together work together. A new feature goes in `OF_A_MODEL` or
+`RESULTS`, unless it is a special case of one there, and needs a case in tests/combinations.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -23,6 +25,7 @@ class Feature:
     is_in: Callable[["Model"], object] | None = None
     without: str = ""  # how to do without it
     words: Callable[["Model"], str] | None = None  # more exact than the name
+    implies: tuple["Feature", ...] = ()  # those of which it is a special case
 
     def named_in(self, model: "Model") -> str:
         return self.words(model) if self.words else self.name
@@ -34,10 +37,15 @@ CONSTRAINT = Feature(
     "For the model in which it never binds, use model.without_constraints or --no-constraints.",
     lambda model: f"the constraint {', '.join(constraint.name for constraint in model.constraints)}",
 )
+LOWER_BOUND = Feature("a lower bound", bounded_series, implies=(CONSTRAINT,))
 GIVEN_DURATIONS = Feature(
     "given durations of spells",
     lambda model: any(constraint.durations is not None for constraint in model.constraints),
     "Leave them out, so that the filter finds them.",
+    implies=(CONSTRAINT,),
+)
+FLOOR = Feature(
+    "an unforeseen floor", lambda model: model.policy_rate and math.isfinite(model.policy_rate.floor)
 )
 HIGHER_ORDER = Feature(
     "second or third order",
@@ -55,7 +63,17 @@ PARTICLE_FILTER = Feature(
     lambda model: model.filtering.kind == "particle",
     "Leave the choice of the filter to the model.",
 )
+WIDE_START = Feature(
+    "a wide start",
+    lambda model: model.wide_start is not None,
+    "Observe stationary series, and drop that start.",
+)
+DIFFUSE_START = Feature("a diffuse start", lambda model: model.diffuse_start, WIDE_START.without)
+PRESAMPLE = Feature("a presample", lambda model: model.presample)
 REGIMES = Feature("regimes", lambda model: model.regimes)
+ANNOUNCED_REGIMES = Feature(
+    "announced regimes", lambda model: any(regime.announced for regime in model.regimes), implies=(REGIMES,)
+)
 LATE_SHOCKS = Feature("shocks that start at a date", lambda model: model.shock_starts)
 DATED_SCALES = Feature("dated scales", lambda model: model.scales)
 RANDOM_SCALES = Feature(
@@ -63,42 +81,49 @@ RANDOM_SCALES = Feature(
     lambda model: model.has_latent_scales,
     "Use model.with_normal_shocks, or dated scales.",
 )
+CORRELATED_SHOCKS = Feature("correlated shocks", lambda model: model.correlations)
+MEASUREMENT_ERRORS = Feature("measurement errors", lambda model: model.measurement_errors)
+EXPECTATIONS = Feature("observed expectations")
+TRENDS = Feature("observation_trends", lambda model: model.observation_trends)
+MIXED_FREQUENCIES = Feature(
+    "mixed frequencies", lambda model: any(series.frequency for series in model.series)
+)
+MISSING_DATA = Feature("missing data")
+PREFILTER = Feature(
+    "demeaned data (prefilter)", lambda model: model.demeaned, "Drop it, and give the series constants."
+)
+
+OF_A_MODEL = (
+    *(CONSTRAINT, LOWER_BOUND, GIVEN_DURATIONS, FLOOR, HIGHER_ORDER),
+    *(INVERSION_FILTER, PARTICLE_FILTER, WIDE_START, DIFFUSE_START, PRESAMPLE),
+    *(REGIMES, ANNOUNCED_REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, CORRELATED_SHOCKS),
+    *(MEASUREMENT_ERRORS, EXPECTATIONS, TRENDS, MIXED_FREQUENCIES, MISSING_DATA, PREFILTER),
+)
+
+# Special cases of those.
 CORRELATED_SCALED_SHOCK = Feature(
     "a correlation of such a shock",
     lambda model: _correlated_and_scaled(model),
     "Or write what the two share as a shock of its own.",
     lambda model: f"the correlation of {' and '.join(_correlated_and_scaled(model)[0])}",
+    implies=(CORRELATED_SHOCKS,),
 )
-PREFILTER = Feature("prefilter", lambda model: model.demeaned, "Drop it, and give the series constants.")
 SLOW_TREND = Feature(
     "a trend in a series of a lower frequency",
     lambda model: any(model.span_of(name) > 1 for name in model.observation_trends),
-)
-TRENDS = Feature("observation_trends", lambda model: model.observation_trends)
-VAGUE_START = Feature(
-    "a wide or diffuse start",
-    lambda model: model.wide_start is not None or model.diffuse_start,
-    "Observe stationary series, and drop that start.",
-)
-WIDE_START = Feature("a wide start", lambda model: model.wide_start is not None)
-MIXED_FREQUENCIES = Feature(
-    "mixed frequencies", lambda model: any(series.frequency for series in model.series)
-)
-BOUNDED_INVERSION = Feature(
-    "the inversion filter under a constraint",
-    lambda model: model.constraints and model.filtering.kind == "inversion",
-    "Use the piecewise Kalman filter, which is the default.",
+    implies=(TRENDS, MIXED_FREQUENCIES),
 )
 FILTERED_REGIMES = Feature(
     "spells that the Kalman filter finds",
     lambda model: has_jumps(model) and (model.filtering.kind != "inversion" or model.diffuse_start),
     "Give the spells' lengths with with_durations, or use the inversion filter without a diffuse start.",
+    implies=(CONSTRAINT,),
 )
-LOWER_BOUND = Feature("a lower bound", bounded_series)
 TRENDING_RATE = Feature(
     "an observation trend in the policy rate",
     lambda model: model.policy_rate and model.policy_rate.observable in model.observation_trends,
     "Put the trend in the equations, as a neutral rate that is a random walk.",
+    implies=(TRENDS,),
 )
 AVERAGED_RATE = Feature(
     "a policy rate that is observed only as an exact average",
@@ -108,34 +133,74 @@ AVERAGED_RATE = Feature(
         and any(each.name == rate.observable and each.aggregation == "average" for each in model.series)
     ),
     "Observe the rate in every period, or give it a measurement error.",
+    implies=(MIXED_FREQUENCIES,),
+)
+SAMPLED_SCALES = Feature(
+    "the estimation of Student-t shocks or stochastic volatility", implies=(RANDOM_SCALES,)
 )
 
-DATA = Feature("data")
-SAMPLED_SCALES = Feature("the estimation of Student-t shocks or stochastic volatility")
-ANNOUNCED = Feature("announced shocks", without="Or let the shocks be surprises.")
-POLICY = Feature("another policy")
-KNOWN_PATH = Feature("the known path of a varexo_det")
-DOUBTED_POLICY = Feature(
-    "a policy that lasts for good and is not fully credible", without="Let the policy end after some periods."
+RESPONSES = Feature("impulse responses")
+MOMENTS = Feature("theoretical moments")
+FILTERED_MOMENTS = Feature(
+    "filtered moments", without="hp_filter=0 turns a file's filter off.", implies=(MOMENTS,)
 )
+VARIANCE_DECOMPOSITION = Feature("a variance decomposition")
+SIMULATION = Feature("a simulation")
+LIKELIHOOD = Feature("the likelihood")
+HISTORY = Feature("smoothed history")
 SMOOTHED_VARIANCES = Feature("smoothed variances", without="Use draws, and their bands.")
 SHOCK_DECOMPOSITION = Feature("a shock decomposition")
-VARIANCE_DECOMPOSITION = Feature("a variance decomposition")
-MOMENTS = Feature("theoretical moments")
-FILTERED_MOMENTS = Feature("filtered moments", without="hp_filter=0 turns a file's filter off.")
 COUNTERFACTUAL = Feature("a counterfactual")
+VOLATILITY = Feature("volatility by date")
+FORECAST = Feature("a forecast")
+NOWCAST = Feature("a nowcast")
+CONDITIONS = Feature("a conditional forecast")
+SCENARIO = Feature("a scenario")
+FORESEEN_FLOOR = Feature("a forecast with a foreseen floor", implies=(CONSTRAINT,))
+ANNOUNCED = Feature("announced shocks", without="Or let the shocks be surprises.")
+KNOWN_PATH = Feature("the known path of a varexo_det")
+POLICY = Feature("another policy")
+REVISION = Feature("the causes of a revision")
 FORECAST_ERRORS = Feature("forecast errors")
 PREDICTIVE_DENSITIES = Feature("predictive densities")
 TRACK_RECORD = Feature("a track record")
-MODE_AT_EACH_ORIGIN = Feature(
-    "a track record from the mode", without='Pass "posterior" (--estimate posterior), or an estimate.'
-)
 IDENTIFICATION = Feature("the check of identification")
 DSGE_VAR = Feature("a DSGE-VAR")
 GMM = Feature("GMM", without='Use method="smm".')
+SMM = Feature("SMM")
+MATCHED_RESPONSES = Feature("matching of responses")
 MODE = Feature("a mode", without="Or sample the posterior, with no mode, start or search given.")
-SMC = Feature("SMC", without="Or sample by HMC, NUTS or Metropolis-Hastings, and update no earlier run.")
+CHAINS = Feature("HMC, NUTS or Metropolis-Hastings")
 FIXED_PROPOSAL = Feature("the fixed proposal, or a given covariance", without="Or let the warm-up find one.")
+SMC = Feature("SMC", without="Or sample by HMC, NUTS or Metropolis-Hastings, and update no earlier run.")
+
+RESULTS = (
+    *(RESPONSES, MOMENTS, FILTERED_MOMENTS, VARIANCE_DECOMPOSITION, SIMULATION),
+    *(LIKELIHOOD, HISTORY, SMOOTHED_VARIANCES, SHOCK_DECOMPOSITION, COUNTERFACTUAL, VOLATILITY),
+    *(FORECAST, NOWCAST, CONDITIONS, SCENARIO, FORESEEN_FLOOR, ANNOUNCED, KNOWN_PATH, POLICY),
+    *(REVISION, FORECAST_ERRORS, PREDICTIVE_DENSITIES, TRACK_RECORD),
+    *(IDENTIFICATION, DSGE_VAR, GMM, SMM, MATCHED_RESPONSES),
+    *(MODE, CHAINS, FIXED_PROPOSAL, SMC),
+)
+
+# Special cases of those.
+DATA = Feature("data")  # any result that filters them
+DOUBTED_POLICY = Feature(
+    "a policy that lasts for good and is not fully credible",
+    without="Let the policy end after some periods.",
+    implies=(POLICY,),
+)
+SLOW_VAR_SERIES = Feature(
+    "a series of a lower frequency", without="Leave it out of the VAR's series.", implies=(MIXED_FREQUENCIES,)
+)
+TRENDING_VAR_SERIES = Feature(
+    "a series with an observation trend", without="Use its growth.", implies=(TRENDS,)
+)
+MODE_AT_EACH_ORIGIN = Feature(
+    "a track record from the mode",
+    without='Pass "posterior" (--estimate posterior), or an estimate.',
+    implies=(TRACK_RECORD,),
+)
 
 
 def _correlated_and_scaled(model: "Model") -> list[tuple[str, str]]:
@@ -149,7 +214,7 @@ class Refusal(NamedTuple):
     first: tuple[Feature, ...]
     second: tuple[Feature, ...]
     reason: str
-    only_with: Feature | None = None
+    only_with: tuple[Feature, ...] = ()
 
 
 REFUSALS = (
@@ -170,24 +235,31 @@ REFUSALS = (
         "the solution's terms for risk hold for one normal distribution of all shocks to come",
     ),
     Refusal(
-        (VAGUE_START,),
+        (WIDE_START, DIFFUSE_START),
         (HIGHER_ORDER, PARTICLE_FILTER),
         "these filters need states that are known or can be drawn, and such a start has no distribution "
         "that data come from",
-        only_with=DATA,
+        only_with=(DATA,),
     ),
     Refusal(
         (INVERSION_FILTER,),
         (WIDE_START,),
         "it solves each period's series for that period's shocks, so it must know the states before them",
-        only_with=DATA,
+        only_with=(DATA,),
     ),
     Refusal(
-        (BOUNDED_INVERSION,),
+        (INVERSION_FILTER,),
         (MIXED_FREQUENCIES,),
         "it solves each period's series for that period's shocks and spells, so it must see a series for "
         "each shock",
-        only_with=DATA,
+        only_with=(DATA, CONSTRAINT),
+    ),
+    Refusal(
+        (INVERSION_FILTER,),
+        (MEASUREMENT_ERRORS,),
+        "it solves each period's series for that period's shocks, and with errors there are more unknowns "
+        "than series",
+        only_with=(DATA,),
     ),
     Refusal(
         (LOWER_BOUND,),
@@ -200,7 +272,7 @@ REFUSALS = (
         (AVERAGED_RATE,),
         "an average at the floor says that earlier periods were at it, and the filter has settled their "
         "regimes by then",
-        only_with=DATA,
+        only_with=(DATA,),
     ),
     Refusal(
         (SAMPLED_SCALES,),
@@ -248,6 +320,16 @@ REFUSALS = (
         (DSGE_VAR,),
         (DATED_SCALES, RANDOM_SCALES),
         "the VAR can be integrated out only if its errors have one normal distribution in all periods",
+    ),
+    Refusal(
+        (DSGE_VAR,),
+        (SLOW_VAR_SERIES,),
+        "the VAR can be integrated out only if each series and its lags are seen in every period",
+    ),
+    Refusal(
+        (DSGE_VAR,),
+        (TRENDING_VAR_SERIES,),
+        "its prior is made of the series' stationary moments, and the mean of this one moves with the date",
     ),
     Refusal(
         (GMM,),
@@ -308,10 +390,11 @@ def require_combinable(model: "Model", *asked: Feature) -> None:
 
     for refusal in REFUSALS:
         first, second = (next(filter(is_there, side), None) for side in (refusal.first, refusal.second))
-        if first and second and (refusal.only_with is None or is_there(refusal.only_with)):
+        if first and second and all(map(is_there, refusal.only_with)):
             subject = first.named_in(model)
+            others = [each.named_in(model) for each in refusal.only_with if each is not DATA]
             remedy = " ".join(filter(None, (first.without, second.without))) or "Drop one of the two."
             raise ModelError(
-                f"{subject[0].upper()}{subject[1:]} cannot be combined with {second.named_in(model)}: "
-                f"{refusal.reason}. {remedy}"
+                f"{subject[0].upper()}{subject[1:]} cannot be combined with "
+                f"{' and '.join([second.named_in(model), *others])}: {refusal.reason}. {remedy}"
             )

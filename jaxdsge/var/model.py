@@ -21,7 +21,7 @@ from jaxdsge.jax_tools import minus_infinity_on_failure
 from jaxdsge.model import Data, DataLike, Estimable, Model, Observable, Parameter, Params, as_data
 from jaxdsge.model.arguments import require_model
 from jaxdsge.model.attachment import Attachment
-from jaxdsge.model.combinations import DSGE_VAR, require_combinable
+from jaxdsge.model.combinations import DSGE_VAR, SLOW_VAR_SERIES, TRENDING_VAR_SERIES, require_combinable
 from jaxdsge.model.periods import Frequency
 from jaxdsge.model.priors import Prior
 from jaxdsge.system.layout import minimal_layout
@@ -125,11 +125,9 @@ class DSGEVAR(Estimable):
     def _check(self, active: Sequence[str]) -> None:
         for name in _names("series", self.observables):
             if self.model.observable(name).frequency:
-                raise ModelError(f"A DSGE-VAR cannot take mixed frequencies. Leave {name} out of its series.")
+                require_combinable(self.model, DSGE_VAR, SLOW_VAR_SERIES)
             if name in self.model.observation_trends:
-                raise ModelError(
-                    f"A DSGE-VAR cannot take observation_trends, which {name} has. Use its growth."
-                )
+                require_combinable(self.model, DSGE_VAR, TRENDING_VAR_SERIES)
         if self.date and not (self.model.regimes or self.model.shock_starts):
             raise ModelError(f"{self.model.name} is the same at every date. Leave out date.")
         for name in self.shocks:

@@ -260,7 +260,7 @@ def test_series_of_a_lower_frequency():
     history = jd.smooth(yearly("output"), PARAMS, paths.to_data())
     assert_array_equal(history.binds[:, 0], durations > 0)
     assert_allclose(history.measurement_errors, 0, atol=1e-9)
-    with pytest.raises(jd.ModelError, match=r"inversion filter under a constraint.*mixed frequencies"):
+    with pytest.raises(jd.ModelError, match=r"inversion filter.*mixed frequencies and the constraint"):
         jd.log_likelihood(yearly("output").with_filter("inversion"), PARAMS, paths.to_data())
     averaged = LINEAR.replace(frequency="quarterly", series=yearly("rate").series).with_lower_bound()
     paths = simulated(averaged)[0]

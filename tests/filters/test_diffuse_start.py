@@ -205,5 +205,5 @@ def test_one_start_takes_the_place_of_the_other():
         MODEL.replace(wide_start=1e6, diffuse_start=True)
     with pytest.raises(jd.ModelError, match="observable 'gdp'"):
         MODEL.replace(observation_trends={"gdp": 1.0})
-    with pytest.raises(jd.ModelError, match="cannot take observation_trends"):
+    with pytest.raises(jd.ModelError, match="VAR cannot be combined with a series with an observation trend"):
         jd.var.DSGEVAR(MODEL)
