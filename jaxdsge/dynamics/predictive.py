@@ -14,7 +14,7 @@ from jaxdsge.filters.linear_system import Indices, LinearSystem, in_phase
 from jaxdsge.filters.resampling import evenly_among
 from jaxdsge.filters.scale_filter import Particles
 from jaxdsge.filters.simulation import Disturbances, square_root
-from jaxdsge.jax_tools import first_failure
+from jaxdsge.jax_tools import first_failure, replace_if
 from jaxdsge.status import Status
 
 if TYPE_CHECKING:
@@ -25,10 +25,10 @@ MOST_PATHS = 200_000
 Summary = TypeVar("Summary")
 
 
-def paths_for_each(draws: int, paths: int | None) -> int:
-    """An even number."""
+def paths_for_each(draws: int, paths: int | None, together: int = PATHS) -> int:
+    """An even number: by default each draw's share of those of all `together`."""
     if paths is None:
-        paths = max(PATHS // draws, FEWEST_PATHS)
+        paths = max(together // draws, FEWEST_PATHS)
     return (whole_number("paths", paths, FEWEST_PATHS, MOST_PATHS) + 1) // 2 * 2
 
 
@@ -312,12 +312,12 @@ def _paths(
 
 def _without_failed(found: Predictive, statuses: Array) -> tuple[Predictive, Failures]:
     fails = statuses != 0
-    chosen = xp.where(
-        fails,
-        at(xp.argsort(fails))[xp.cumsum(fails) % xp.maximum(xp.sum(~fails), 1)].get(),
-        np.arange(len(fails)),
-    )
-    paths, controls = tree.map(lambda x: at(x)[chosen].get(), (found.paths, found.controls))
-    return found._replace(paths=paths, controls=controls), Failures(
-        fails.mean(), statuses.max().astype(xp.int32)
-    )
+
+    def others() -> tuple[Array | None, Array | None]:
+        sound = at(xp.argsort(fails))[xp.cumsum(fails) % xp.maximum(xp.sum(~fails), 1)].get()
+        chosen = xp.where(fails, sound, np.arange(len(fails)))
+        return tree.map(lambda x: at(x)[chosen].get(), (found.paths, found.controls))
+
+    paths, controls = replace_if(fails.any(), others, (found.paths, found.controls))
+    failures = Failures(fails.mean(), statuses.max().astype(xp.int32))
+    return found._replace(paths=paths, controls=controls), failures

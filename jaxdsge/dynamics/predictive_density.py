@@ -12,7 +12,7 @@ import numpy as np
 from jaxdsge.arrays import Array, logsumexp, xp
 from jaxdsge.dynamics.filtered import normal_log_density, whitened
 from jaxdsge.dynamics.predictive import Predictive
-from jaxdsge.filters.kalman import log_density
+from jaxdsge.jax_tools import replace_if
 
 _REACH = 1.5  # how many standard deviations beyond the usual distance from the mean paths are still plenty
 
@@ -27,52 +27,56 @@ def joint_log_density(predictive: Predictive, outcomes: Array) -> Array:
 
     if predictive.paths is None:
         return of_normals(outcomes)
-    gaps, variances, matched = kernels(predictive, outcomes)
-    own, control = logsumexp(log_density(gaps, variances[:, None], observed), axis=1)
+    assert predictive.controls is not None
+    paths = beyond_bounds(predictive.paths, predictive.controls, predictive.limits)
+    errors, centres, variances, matched = kernels(paths, predictive.controls, outcomes)
+    squares = xp.sum(errors**2, axis=-1, keepdims=True) + xp.einsum("...ps,...ps->...p", centres, centres)
+    squares = squares - 2 * (centres @ errors[..., None])[..., 0]
+    own, control = logsumexp(-squares / 2, axis=-1) - xp.sum(xp.log(variances), axis=-1) / 2
     return of_normals(matched) + own - control
 
 
 class Kernels(NamedTuple):
-    """The first axis of two is for the paths and the controls."""
+    """In units in which each is standard normal. An axis of two is for the paths and the controls."""
 
-    gaps: Array  # (2, path, target, series): the outcome less each kernel's centre, made standard
+    outcomes: Array  # (target, series)
+    centres: Array  # (2, target, path, series)
     variances: Array  # (2, target, series): of each series in a kernel, given those before it
     matched: Array  # the outcome for the controls: it lies among them as the true one does among the paths
 
 
-def kernels(predictive: Predictive, outcomes: Array) -> Kernels:
-    assert predictive.controls is not None
-    samples, observed = xp.stack([_beyond_bounds(predictive), predictive.controls]), ~xp.isnan(outcomes)
-    count, size, means = samples.shape[1], observed.sum(axis=-1, keepdims=True), samples.mean(axis=1)
-    centred = ((samples - means[:, None]) * observed).swapaxes(1, 2)
-    covs = centred.mT @ centred / count
+def kernels(paths: Array, controls: Array, outcomes: Array, weight: float = 1.0) -> Kernels:
+    """Each path may stand for `weight` of them."""
+    samples, observed = xp.stack([paths.swapaxes(0, 1), controls.swapaxes(0, 1)]), ~xp.isnan(outcomes)
+    count, size = len(paths), observed.sum(axis=-1, keepdims=True)
+    means = np.full(count, 1 / count) @ samples
+    centred = samples - means[:, :, None]
+    covs = centred.mT @ centred / count * (observed[:, :, None] & observed[:, None])
     (errors, _), whiten, variances = whitened(outcomes - means, covs, observed)
     matched = means[1] + (covs[1] @ whiten[1].mT @ errors[..., None])[..., 0]
     # The kernels' share of the variance is Silverman's. For an outcome beyond the paths they widen, so that
     # their centres reach it, and far out the estimate is the normal with the sample's moments.
-    share, reach = (4 / ((size + 2) * count)) ** (2 / (size + 4)), (size**0.5 + _REACH) ** 2
+    share, reach = (4 / ((size + 2) * count * weight)) ** (2 / (size + 4)), (size**0.5 + _REACH) ** 2
     share = 1 - (1 - share) * reach / xp.maximum(xp.sum(errors**2, axis=-1, keepdims=True), reach)
-    centres = xp.sqrt(1 - share) * (centred @ whiten.mT).swapaxes(1, 2)
-    return Kernels((errors - centres) / xp.sqrt(share), xp.where(observed, variances * share, 1.0), matched)
+    centres = centred @ (whiten.mT * (xp.sqrt(1 / share - 1) * observed)[:, None])
+    return Kernels(errors / xp.sqrt(share), centres, xp.where(observed, variances * share, 1.0), matched)
 
 
-def _beyond_bounds(predictive: Predictive) -> Array:
+def beyond_bounds(paths: Array, controls: Array, limits: Array | None) -> Array:
     """The paths, with those at a bound spread out beyond it, as the tail of the controls is.
 
     That leaves the bound its probability, and the density no edge for kernels to blur.
     """
-    _, _, paths, controls, limits = predictive
-    assert paths is not None and controls is not None
     if limits is None:
         return paths
-    return -_below(-_below(paths, controls, limits[0]), -controls, -limits[1])
+    is_low, is_high = paths <= limits[0], paths >= limits[1]
 
+    def spread(is_there: Array, limit: Array, side: int) -> Array:
+        rank = xp.minimum(is_there.sum(axis=0, keepdims=True), len(paths) - 1)
+        edge = xp.take_along_axis(
+            xp.sort(controls, axis=0), rank if side < 0 else len(paths) - 1 - rank, axis=0
+        )
+        return xp.where(is_there, limit + side * abs(controls - edge), paths)
 
-def _below(paths: Array, controls: Array, limit: Array) -> Array:
-    is_there = paths <= limit
-    tail, count = xp.sort(controls, axis=0), is_there.sum(axis=0, keepdims=True)
-    ranks = xp.argsort(xp.argsort(xp.where(is_there, controls, xp.inf), axis=0), axis=0)
-    edge = xp.take_along_axis(tail, xp.minimum(count, len(paths) - 1), axis=0)
-    return xp.where(
-        is_there, xp.where(is_there, limit, 0.0) + xp.take_along_axis(tail, ranks, axis=0) - edge, paths
-    )
+    paths = replace_if(is_low.any(), lambda: spread(is_low, limits[0], -1), paths)
+    return replace_if(is_high.any(), lambda: spread(is_high, limits[1], 1), paths)

@@ -26,6 +26,7 @@ from jaxdsge.errors import DataError, ModelError
 from jaxdsge.inference.parallel.threads import in_threads
 from jaxdsge.model import Data, Model, PolicyRate
 
+_PATHS = 1024  # from each origin. What they miss averages out over the origins
 _CHUNK_CELLS = 2**22  # for all the draws that are computed at once
 
 
@@ -39,8 +40,7 @@ class Forecaster:
     horizon: int
     paths: int | None
     key: int
-    _simulated: int = 0
-    _origins: int = 0
+    _counts: list[int] = dataclasses.field(default_factory=list)  # of the paths from each origin
     _failures: list[tuple[int, int, Any]] = dataclasses.field(default_factory=list)  # count, status, origin
 
     def __post_init__(self) -> None:
@@ -54,14 +54,14 @@ class Forecaster:
     def attrs(self) -> dict[str, Any]:
         found = {
             "floor": self.rate and float(self.rate.floor),
-            "simulated_paths": self._simulated // self._origins if self.is_simulated else None,
+            "simulated_paths": self._counts[0] if self.is_simulated else None,
             "failed_paths": sum(count for count, *_ in self._failures) or None,
         }
         return {name: value for name, value in found.items() if value is not None}
 
     def after(self, known: Data, vectors: np.ndarray) -> Predictive:
         """Mixed over these `vectors` of parameters. Its targets are the periods of the horizon."""
-        model, count = self.model, paths_for_each(len(vectors), self.paths)
+        model, count = self.model, paths_for_each(len(vectors), self.paths, _PATHS)
         # On JAX, windows of one length share a compiled program.
         room = 0 if on_numpy() or known._room is None else known._room[0] - len(known)
         sample = Sample.of(model, known, room + self.horizon, each_period=False, as_known=True)
@@ -94,15 +94,11 @@ class Forecaster:
         if statuses.any():
             reason = explain(model, model.from_vector(vectors[np.argmax(statuses != 0)]), known)
             raise ModelError(f"{model.name} has no forecast from {known.dates[-1]}. {reason}")
-        self._simulated, self._origins = self._simulated + count * len(vectors), self._origins + 1
+        self._counts.append(count * len(vectors))
         if failed := round(failures.share.sum() * count):
             self._failures.append((failed, int(failures.status.max()), known.dates[-1]))
         mixed = tree.map(lambda x: x.reshape(-1, *x.shape[2:]), found._replace(limits=None))
-        if found.limits is None:
-            return mixed
-        return mixed._replace(
-            limits=np.array([found.limits[:, 0].max(axis=0), found.limits[:, 1].min(axis=0)])
-        )
+        return mixed._replace(limits=None if found.limits is None else shared_limits(found.limits))
 
     def require_few_failures(self) -> None:
         def why() -> str:
@@ -112,7 +108,12 @@ class Forecaster:
             return words or floor_fault(self.rate, status, where) or f"They are not finite in {where}."
 
         failed = sum(count for count, *_ in self._failures)
-        require_few_failures(failed, self._simulated, f"paths of {self.model.name}", why)
+        require_few_failures(failed, sum(self._counts), f"paths of {self.model.name}", why)
+
+
+def shared_limits(limits: np.ndarray) -> Any:
+    """From several along a first axis, those that count an outcome as at a bound if any of them does."""
+    return np.array([limits[:, 0].max(axis=0), limits[:, 1].min(axis=0)]) if len(limits) else None
 
 
 @step()

@@ -1,7 +1,7 @@
 """Forecasts from past origins, each from the data and the estimate of its own day, and how they did."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -15,9 +15,10 @@ from jaxdsge.dynamics.predictive import Predictive
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import DataError, JaxdsgeError, JaxdsgeWarning
 from jaxdsge.estimation.track_records import origins
-from jaxdsge.estimation.track_records.forecaster import Forecaster
+from jaxdsge.estimation.track_records.forecaster import Forecaster, shared_limits
 from jaxdsge.estimation.track_records.scores import autoregression, diebold_mariano, scored
 from jaxdsge.inference import Estimate, Posterior
+from jaxdsge.inference.parallel.threads import in_threads
 from jaxdsge.inference.posterior.estimates import parameter_rows
 from jaxdsge.inference.progress import status_line
 from jaxdsge.labelled import WARNING, caveat_of
@@ -30,6 +31,8 @@ from jaxdsge.model.periods import Date
 from jaxdsge.system.given import row_among
 
 MAX_ORIGINS, MAX_HORIZON, MAX_DRAWS = 2000, 200, 1000
+_AT_ONCE = 16  # origins
+Scores = dict[str, dict[str, np.ndarray]]  # at one origin, by forecaster
 RIVALS = ("autoregression", "random walk")
 BANDS = (0.5, 0.68, 0.9)
 LOSSES = {
@@ -86,7 +89,7 @@ def track_record(
         key: a seed, for the mode searches, the sampler and any simulated paths.
         floor: as in `forecast`; by default the one that the model declares. The other models keep theirs,
             unless it is False.
-        paths: how many to simulate for each origin and draw; by default 2,048 among the draws, and at least
+        paths: how many to simulate for each origin and draw; by default 1,024 among the draws, and at least
             128 for each.
         progress: show a line on standard error; by default, at a terminal and in a notebook.
         **sampling: for "posterior", settings of SMC as in `Sampling`, with `particles` for its `draws`.
@@ -139,51 +142,50 @@ def track_record(
     read = Sample.of(model, own[0], as_known=True).series
     names = chosen_names("observable", read if series is None else series, model.observables)
     check_size(draws=1 if params == "mode" else draws, others=draws, periods=horizon, series=len(names))
-    dates, found = [_raw(each).index[-1] for each in own], {name: [] for name in (*models, *RIVALS)}  # type: ignore[var-annotated]
+    dates = [_raw(each).index[-1] for each in own]
     outcomes = np.array(
         [final.reindex([date + h for h in range(1, horizon + 1)])[list(names)] for date in dates]
     )
-    how, doubtful, forecasters = _how_estimated(params, dates[0], hindsight), [], {}
+    how, forecasters = _how_estimated(params, dates[0], hindsight), {}
     for name, each in models.items():
-        if isinstance(params, str) and params == "mode":
+        if params == "mode":
             require_combinable(each, MODE_AT_EACH_ORIGIN)
-        rate = (
-            chosen_floor(each, floor)
-            if each is model
-            else None
-            if floor is False
-            else chosen_floor(each, None)
-        )
+        is_chosen = each is model or (floor is False and not each.constraints)
+        rate = chosen_floor(each, floor if is_chosen else None)
         forecasters[name] = Forecaster(each, rate, names, horizon, paths, key)
     if paths is not None and not any(each.is_simulated for each in forecasters.values()):
         raise JaxdsgeError("These forecasts have a closed form. Leave out paths.")
     estimates = {
         name: _estimates(x, params, windows[name], key, draws, sampling) for name, x in models.items()
     }
-    spans, uniforms = (
-        [model.span_of(name) for name in names],
-        np.random.default_rng(key).random(outcomes.shape),
-    )
+    spans = [model.span_of(name) for name in names]
+    uniforms = np.random.default_rng(key).random(outcomes.shape)
+
+    def scores_at(given: tuple[int, dict[str, np.ndarray]]) -> Scores:
+        row, vectors = given
+        predictions = {name: x.after(windows[name][row], vectors[name]) for name, x in forecasters.items()}
+        known = _raw(own[row])[list(names)].to_numpy()
+        for rival, order in zip(RIVALS, (lags, None), strict=True):
+            predictions[rival] = autoregression(known, horizon, order, spans)
+        scores = _compared(predictions, outcomes[row], uniforms[row])
+        scores[model.name]["estimates"] = vectors[model.name].mean(axis=0)
+        return scores
+
+    by_origin, waiting, doubtful = [], [], []
     with status_line("track record", progress) as show:
-        for row, (date, outcome) in enumerate(zip(dates, outcomes, strict=True)):
-            predictions, means = {}, {}
-            for name, forecaster in forecasters.items():
+        for row, date in enumerate(dates):
+            vectors = {}
+            for name in models:
                 show(f"track record: {name}, origin {date}")
-                vectors, has_converged = next(estimates[name])
-                doubtful += [] if has_converged else [f"{name} in {date}"]
-                predictions[name], means[name] = (
-                    forecaster.after(windows[name][row], vectors),
-                    vectors.mean(axis=0),
-                )
-            known = _raw(own[row])[list(names)].to_numpy()
-            for rival, order in zip(RIVALS, (lags, None), strict=True):
-                predictions[rival] = autoregression(known, horizon, order, spans)
-            limits = _shared_limits(predictions.values())
-            for name, predictive in predictions.items():
-                found[name].append(scored(predictive, outcome, limits, uniforms[row]))
-            found[model.name][-1]["estimates"] = means[model.name]
-            if limits is not None:
-                found[model.name][-1]["at_bound"] = 1.0 * ((outcome <= limits[0]) | (outcome >= limits[1]))
+                vectors[name], has_converged = next(estimates[name])
+                if not has_converged:
+                    doubtful.append(f"{name} in {date}")
+            # Each estimate starts from the last, but forecasts can share the cores.
+            waiting.append((row, vectors))
+            if row % _AT_ONCE == 0 or date == dates[-1]:
+                by_origin += in_threads(scores_at, waiting)
+                waiting = []
+    found = {name: [scores[name] for scores in by_origin] for name in by_origin[0]}
     for forecaster in forecasters.values():
         forecaster.require_few_failures()
     attrs = {"horizon": horizon, "estimate": how, "window": window or "growing", "series": ", ".join(names)}
@@ -198,9 +200,13 @@ def track_record(
     return _summed_up(model, found, outcomes, dates, names, attrs | caveat_of(params))
 
 
-def _shared_limits(predictions: Iterable[Predictive]) -> np.ndarray | None:
-    limits = np.array([each.limits for each in predictions if each.limits is not None])
-    return np.array([limits[:, 0].max(axis=0), limits[:, 1].min(axis=0)]) if len(limits) else None
+def _compared(predictions: dict[str, Predictive], outcomes: np.ndarray, uniforms: np.ndarray) -> Scores:
+    """An outcome at any forecaster's bound is so for all, so that all are scored on the same event."""
+    limits = shared_limits(np.array([x.limits for x in predictions.values() if x.limits is not None]))
+    scores = {name: scored(each, outcomes, limits, uniforms) for name, each in predictions.items()}
+    if limits is not None:
+        scores[next(iter(scores))]["at_bound"] = 1.0 * ((outcomes <= limits[0]) | (outcomes >= limits[1]))
+    return scores
 
 
 def _how_estimated(params: Any, origin: pd.Period | int, hindsight: bool) -> str:

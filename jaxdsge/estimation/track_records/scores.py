@@ -6,12 +6,14 @@ import numpy as np
 
 from jaxdsge.arrays import tree, xp
 from jaxdsge.dynamics.predictive import Predictive
-from jaxdsge.dynamics.predictive_density import joint_log_density, kernels
+from jaxdsge.dynamics.predictive_density import beyond_bounds, joint_log_density, kernels
+from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_scipy import special
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 # A larger mixture is a simulated one, in which some of the pairs of components can stand for all.
 _MOST_PAIRED, _PARTNERS = 1000, 32
+_GROUPS = 256  # of neighbouring paths, whose means stand for them in one series' distribution
 
 
 def _mean_distance(gap: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -33,23 +35,36 @@ def scored(
     its distribution jumps, the `uniforms` say where in the jump the PIT lies.
     """
     with np.errstate(all="ignore"):
-        lower, upper = (-np.inf, np.inf) if limits is None else limits
-        log_density, log_odds = _marginals(predictive, np.clip(outcomes, lower, upper))
+        in_order, (lower, upper) = _sorted(predictive), _ends(limits)
+        log_density, log_odds = _marginals(in_order, np.clip(outcomes, lower, upper))
         is_at_bound = (outcomes <= lower) | (outcomes >= upper)
         log_chance = special.log_expit(np.where(outcomes <= lower, log_odds, -log_odds))
-        clear = np.where(is_at_bound, np.nan, outcomes)
+        clear, (own_lower, own_upper) = np.where(is_at_bound, np.nan, outcomes), _ends(predictive.limits)
+        if np.any(is_at_bound & ((own_lower != lower) | (own_upper != upper))):
+            log_odds = _marginals(in_order, np.clip(outcomes, own_lower, own_upper))[1]
+        below, mean = special.expit(log_odds), predictive.mean
+        jumps = [uniforms * below, below + uniforms * (1 - below)]
+        joint = joint_log_density(predictive, xp.asarray(clear))
         found = {
-            "forecasts": predictive.mean,
+            "forecasts": mean,
             "sd": predictive.sd,
-            "errors": outcomes - predictive.mean,
+            "errors": outcomes - mean,
             "log_scores": np.where(is_at_bound, log_chance, log_density),
-            "crps": _crps(predictive, outcomes),
-            "pit": special.expit(log_odds) if limits is None else _pit(predictive, outcomes, uniforms),
-            "log_density": np.where(
-                np.isnan(clear).all(axis=1), np.nan, joint_log_density(predictive, clear)
-            ),  # type: ignore[arg-type]
+            "crps": _crps(in_order, outcomes),
+            "pit": np.select([outcomes <= own_lower, outcomes >= own_upper], jumps, below),
+            "log_density": np.where(np.isnan(clear).all(axis=1), np.nan, joint),
         }
     return {name: np.asarray(values) for name, values in found.items()}
+
+
+def _ends(limits: EitherArray | None) -> np.ndarray:
+    return np.array([-np.inf, np.inf]) if limits is None else np.asarray(limits)
+
+
+def _sorted(predictive: Predictive) -> Predictive:
+    """With each series' paths in rising order, which is all that its own distribution needs."""
+    paths, controls = tree.map(lambda x: np.sort(x, axis=0), (predictive.paths, predictive.controls))
+    return predictive._replace(paths=paths, controls=controls)
 
 
 def _sds(predictive: Predictive) -> np.ndarray:
@@ -58,33 +73,39 @@ def _sds(predictive: Predictive) -> np.ndarray:
 
 def _of_normals(gaps: np.ndarray, sds: np.ndarray) -> np.ndarray:
     """A mixture's log density, and the log odds of a lower value, at these standard `gaps` from its means."""
-    density = np.logaddexp.reduce(-(gaps**2 + _LOG_TWO_PI) / 2 - np.log(sds)) - np.log(len(gaps))
-    below, above = (np.logaddexp.reduce(special.log_ndtr(x)) for x in (gaps, -gaps))
-    return np.array([density, below - above])
+    density = _log_mean(-(gaps**2 + _LOG_TWO_PI) / 2 - np.log(sds))
+    # The smaller tail keeps its digits.
+    side = np.where(gaps.mean(axis=0) > 0, -1.0, 1.0)
+    tail = _log_mean(special.log_ndtr(side * gaps))
+    return np.array([density, side * (tail - np.log1p(-np.exp(tail)))])
 
 
-def _marginals(predictive: Predictive, values: np.ndarray) -> np.ndarray:
+def _log_mean(logs: np.ndarray) -> np.ndarray:
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).mean(axis=0))
+
+
+def _marginals(in_order: Predictive, values: np.ndarray) -> np.ndarray:
     """`_of_normals` for each series alone, with what the paths add."""
-    means, sds = np.asarray(predictive.means), _sds(predictive)
-    if predictive.paths is None:
-        return _of_normals((values - means) / sds, sds)
-    alone = tree.map(lambda x: x.reshape(len(x), -1, 1), predictive)
-    gaps, variances, matched = map(np.asarray, kernels(alone, xp.reshape(values, (-1, 1))))
-    own, control = map(_of_normals, gaps, np.sqrt(variances))
+    (means, _, paths, controls, limits), sds = in_order, _sds(in_order)
+    if paths is None or controls is None:
+        return _of_normals((values - np.asarray(means)) / sds, sds)
+    count = len(paths)
+    size = max(each for each in range(1, max(count // _GROUPS, 1) + 1) if not count % each)
+    groups = (
+        x.reshape(-1, size, values.size, 1).mean(axis=1)
+        for x in (beyond_bounds(paths, controls, limits), controls)
+    )
+    outcomes, centres, variances, matched = map(
+        np.asarray, kernels(*groups, xp.reshape(values, (-1, 1)), size)
+    )
+    own, control = map(_of_normals, outcomes - centres.swapaxes(1, 2), np.sqrt(variances))
     matched = np.where(np.isnan(values), np.nan, matched.reshape(values.shape))
     return _of_normals((matched - means) / sds, sds) + (own - control).reshape(2, *values.shape)
 
 
-def _pit(predictive: Predictive, outcomes: np.ndarray, uniforms: np.ndarray | float) -> np.ndarray:
-    lower, upper = (-np.inf, np.inf) if predictive.limits is None else np.asarray(predictive.limits)
-    below = special.expit(_marginals(predictive, np.clip(outcomes, lower, upper))[1])
-    return np.select(
-        [outcomes <= lower, outcomes >= upper], [uniforms * below, below + uniforms * (1 - below)], below
-    )
-
-
 def _crps(predictive: Predictive, outcomes: np.ndarray) -> np.ndarray:
-    """E|X - outcome| - E|X - X'| / 2."""
+    """E|X - outcome| - E|X - X'| / 2, for paths that are in order."""
     means, sds, count = np.asarray(predictive.means), _sds(predictive), len(predictive.means)
     shifts = (
         np.arange(count) if count <= _MOST_PAIRED else (np.arange(_PARTNERS) + 1) * count // (_PARTNERS + 1)
@@ -93,11 +114,12 @@ def _crps(predictive: Predictive, outcomes: np.ndarray) -> np.ndarray:
     between = _mean_distance(means[others] - means, np.hypot(sds[others], sds)).mean(axis=(0, 1))
     if predictive.paths is None or predictive.controls is None:
         return _mean_distance(outcomes - means, sds).mean(axis=0) - between / 2
-    paths, controls = np.sort([predictive.paths, predictive.controls], axis=1)
-    matched = outcomes - (paths - controls).mean(axis=0)
-    ranks = ((2 * np.arange(len(paths)) + 1) / len(paths) - 1)[:, None, None]
+    paths, controls = np.asarray(predictive.paths), np.asarray(predictive.controls)
+    matched, count = outcomes - paths.mean(axis=0) + controls.mean(axis=0), len(paths)
+    weights = ((2 * np.arange(count) + 1) / count - 1) / count
     own, control = (
-        np.mean(abs(x - y) - ranks * (x - y), axis=0) for x, y in ((paths, outcomes), (controls, matched))
+        abs(gaps).mean(axis=0) - np.tensordot(weights, gaps, 1)
+        for gaps in (paths - outcomes, controls - matched)
     )
     return (_mean_distance(matched - means, sds).mean(axis=0) - between / 2) * own / control
 
