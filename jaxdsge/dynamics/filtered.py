@@ -16,7 +16,7 @@ from jaxdsge.model import Model
 from jaxdsge.model.random_scales import laws_of, loadings
 from jaxdsge.status import Status
 
-_MOST_PARTICLES = 1024
+_MOST_PARTICLES = 2**14
 
 
 @tree.register_dataclass
