@@ -225,6 +225,12 @@ def test_the_extended_kalman_filter_of_a_linear_model_is_exact():
         assert_allclose(result(extended), result(model), atol=1e-8)
 
 
+SLOW_TREND = {
+    "series": [jd.Observable("first", frequency="annual", aggregation="sum")],
+    "observation_trends": {"first": 0.1},
+}
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -238,6 +244,7 @@ def test_the_extended_kalman_filter_of_a_linear_model_is_exact():
         ),
         (lambda: PAIR.replace(correlations={("u", "v"): 0.3}).with_student_t("v"), "correlation of u and v"),
         (lambda: jd.sample(0, PAIR.with_student_t(), DATA, mode=PARAMS), "cannot be combined with a mode"),
+        (lambda: PAIR.replace(**SLOW_TREND, demeaned=True), "Prefilter cannot be combined with a trend"),
         (lambda: jd.log_likelihood(PARAMS, PAIR, DATA), "Expected a model, not a dict"),
         (lambda: jd.log_likelihood(jd.var.DSGEVAR(PAIR, 1), PARAMS, DATA, order=2), "needs a DSGE model"),
     ],

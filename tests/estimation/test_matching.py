@@ -134,7 +134,7 @@ def test_smm_simulates_the_periods_of_the_data():
     y = ar(200, 0.0, 1.0, 2) * np.repeat([3, 1], 100)[:, None]
     found = jd.match_moments(scaled, jd.Data(y, ["y"], "1960Q1"), ["y^2"], method="smm", multiple=200)
     assert found.params["sd"] == pytest.approx(np.sqrt(np.mean(y**2) / 5), rel=0.02)
-    with pytest.raises(jd.ModelError, match=r'dated scales\. Use method="smm"'):
+    with pytest.raises(jd.ModelError, match=r'GMM cannot be combined with dated scales.*Use method="smm"'):
         jd.match_moments(scaled, jd.Data(y, ["y"], "1960Q1"))
 
 
