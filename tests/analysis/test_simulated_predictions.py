@@ -1,5 +1,7 @@
 """Predictive densities and track records that have no closed form, against models in which they do."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from scipy import integrate, stats
 import jaxdsge as jd
 from jaxdsge.cli import main
 from jaxdsge.engine.primitive import Routine
+from tests.analysis.worked_examples import posterior_of
 
 SCORES = ("forecasts", "sd", "log_scores", "crps", "pit", "log_density")
 AR = jd.Model(
@@ -297,13 +300,14 @@ def test_refusals():
     data, heavy = simulated(AR, 12), AR.with_student_t()
     with pytest.raises(jd.ModelError, match=r"a track record from the mode.*--estimate posterior"):
         jd.track_record(heavy, "mode", data)
+    bounded = RATE.with_lower_bound()
+    short = bounded.replace(constraints=[dataclasses.replace(bounded.constraints[0], horizon=2)])
     for function in (jd.track_record, jd.predictive_densities):
         with pytest.raises(jd.JaxdsgeError, match="closed form"):
             function(AR, AR.default_params(), data, paths=500)
         with pytest.raises(jd.ModelError, match=r"NO_STABLE_SOLUTION|no forecast from 2001Q3"):
             function(heavy, heavy.default_params() | {"rho": 1.5}, data)
         with pytest.raises(jd.ModelError, match="outlasts the horizon"):
-            short = RATE.with_lower_bound(horizon=2)
             function(short, {"rho": 0.6}, np.full((8, 2), 0.1) * np.arange(1, 9)[:, None], 2)
 
 
@@ -330,6 +334,19 @@ def test_chains_run_at_each_origin_under_random_scales():
     assert np.isfinite(record.mean_log_score).all()
 
 
+def test_a_posterior_mixes_its_draws(monkeypatch):
+    monkeypatch.delattr("jaxdsge.arrays.batching.one_by_one")
+    for model in (RATE.with_lower_bound(), curved(0.4), RATE.with_stochastic_volatility("e")):
+        data, rows = simulated(model, 8), [model.default_params() | {"rho": rho} for rho in (0.2, 0.7)]
+        posterior, options = posterior_of(model, rows), {"start": "2001Q2", "paths": 1024}
+        mixed, *each = (jd.predictive_densities(model, x, data, 2, **options) for x in (posterior, *rows))
+        assert_allclose(
+            mixed.log_density, np.log(np.mean([np.exp(x.log_density) for x in each], 0)), atol=0.15
+        )
+        mixed, *each = (own_record(model, data, 2, x, **options)[0] for x in (posterior, *rows))
+        assert_allclose(mixed["pit"][..., 0], np.mean([x["pit"][..., 0] for x in each], 0), atol=0.03)
+
+
 def test_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.py").write_text(f"from {__name__} import RATE as model")
@@ -338,7 +355,7 @@ def test_commands(tmp_path, monkeypatch):
 
     def saved(words):
         name, *options = words.split()
-        assert main([name, "--model", "m.py", "--data", "data.csv", "--out", name, *options]) == 0
+        assert main([name, "m.py", "--data", "data.csv", "--out", name, *options]) == 0
         return jd.load_result(max((tmp_path / name).rglob("*.h5"), key=lambda path: path.stat().st_mtime_ns))
 
     found = saved("predict --lower-bound --horizon 2 --paths 128 --seed 3")

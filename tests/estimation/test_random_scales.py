@@ -186,7 +186,7 @@ def test_slow_chains_are_not_sent_to_smc_which_would_refuse_them(gap, cause):
         (lambda: jd.estimate(BOTH, DATA, mode_only=True), "no mode"),
         (lambda: jd.sample(0, BOTH, DATA, method="smc"), "cannot be combined with SMC"),
         (lambda: jd.sample(0, BOTH, DATA, method="mh", proposal="fixed"), "the fixed proposal"),
-        (lambda: jd.predictive_densities(BOTH, POINT, DATA), "Predictive densities cannot"),
+        (lambda: jd.track_record(BOTH, "mode", DATA), "a track record from the mode"),
         (lambda: jd.log_likelihood(BOTH, PARAMS | LAWS, DATA), "params has no tail_e, volatility_e"),
         (lambda: jd.log_likelihood(BOTH, {**POINT, "tail_e": -TAIL}, DATA), "tail_e holds a scale"),
         (lambda: jd.log_likelihood(BOTH, POINT, sample(31)), "31 periods"),
