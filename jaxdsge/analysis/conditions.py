@@ -58,6 +58,8 @@ def path_of(name: str, values: Any, dates: pd.Index) -> tuple[Any, np.ndarray]:
     if not len(dates):
         raise JaxdsgeError(f"The condition on {name} needs a horizon that covers it.")
     values = in_order(name, values, dates, np.nan)
+    if isinstance(values, list | tuple):
+        values = [np.nan if value is None else value for value in values]
     concrete = all(map(is_known, tree.leaves(values)))
     try:
         path = (

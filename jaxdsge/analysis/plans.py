@@ -1,7 +1,7 @@
 """What a scenario asks of the future: conditions, the shocks that may meet them, and given shocks."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -76,10 +76,22 @@ def _entries(path: Any) -> list[Any]:
     return list(path) if isinstance(path, list | tuple | pd.Series) else [path]
 
 
-def _with_end(path: Any, end: int) -> Any:
-    def chosen(value: Any) -> Any:
-        return value.ends()[end] if isinstance(value, Between) else value
+def _ends(name: str, path: Any, dates: pd.Index) -> tuple[Any, Any, np.ndarray, np.ndarray]:
+    """By period: the lower end, the upper, whether there is a condition, and whether it is a range."""
 
+    def with_end(end: int) -> Any:
+        return _mapped(path, lambda value: value.ends()[end] if isinstance(value, Between) else value)
+
+    (low, given), (high, _) = (path_of(name, with_end(end), dates) for end in (0, 1))
+    if not any(isinstance(value, Between) for value in _entries(path)):
+        return low, high, given, np.zeros_like(given)
+    is_range = path_of(
+        name, _mapped(path, lambda value: 1.0 if isinstance(value, Between) else np.nan), dates
+    )[1]
+    return low, high, given, is_range
+
+
+def _mapped(path: Any, chosen: Callable[[Any], Any]) -> Any:
     if isinstance(path, Mapping):
         return {date: chosen(value) for date, value in path.items()}
     if isinstance(path, pd.Series):
@@ -126,12 +138,13 @@ def planned(
     known, found = all_series(model), {}
     for name in () if conditions is None else chosen_names("series", list(conditions), known):
         assert conditions is not None
-        (low, given), (high, _) = (path_of(name, _with_end(conditions[name], end), dates) for end in (0, 1))
+        low, high, given, is_range = _ends(name, conditions[name], dates)
         if rate is not None and name == rate.observable and is_known(high):
             require_above(rate, high, dates)
             low = np.maximum(low, rate.floor)
+            is_range = is_range & (low < high)
         for row in np.flatnonzero(given).tolist():
-            found[row, known.index(name)] = low[row], high[row], is_known(low) and bool(low[row] != high[row])
+            found[row, known.index(name)] = low[row], high[row], bool(is_range[row])
     cells, (values, is_given) = tuple(sorted(found)), shocks
     if using is not None and not cells:
         raise JaxdsgeError(

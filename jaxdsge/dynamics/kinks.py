@@ -38,18 +38,19 @@ class Visits(NamedTuple):
         # With as many controls as conditions there is no other answer to move to.
         aside = xp.linalg.norm(stop_gradient(earlier - earlier @ basis @ basis.T), axis=1)
         has_room = xp.where(xp.any(conditions.is_range), xp.linalg.norm(earlier, axis=1), aside) > tie
-        is_cut = in_cycle & ~is_same & has_room
+        others = self.is_known & ~is_same
+        is_cut = in_cycle & others & has_room
 
         def cut() -> Array:
             rows = xp.where(is_cut[:, None], self.answers, 1.0)
             least = xp.where(is_cut, xp.sum(rows**2, axis=1), -FAR)
             cuts = rows, least, xp.full(_REMEMBERED, FAR), np.ones(_REMEMBERED, bool)
             both = Ranges(*(xp.concatenate(pair) for pair in zip(conditions, cuts, strict=True)))
-            return both.shortest(otherwise=answer)
+            return both.shortest(answer, may_repeat=np.arange(len(both.rows)) >= len(conditions.rows))
 
         later = Visits(
             xp.concatenate([answer[None], self.answers[:-1]]),
-            xp.append(True, self.is_known[:-1]),
+            xp.append(True, others[:-1]),
             xp.append(in_cycle.any(), in_cycle[:-1]),
         )
         return replace_if(is_cut.any(), cut, answer), select(is_same[0], self, later)

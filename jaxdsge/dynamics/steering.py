@@ -16,6 +16,7 @@ from jaxdsge.jax_tools import EitherArray, replace_if
 
 _SWEEPS = 30
 _MET = 1e-6  # of the largest value, in standard deviations
+_GIVE = 1e-10  # which lets a row be held beside others that imply it
 FAR = 1e300  # an infinite end would make derivatives NaN
 
 
@@ -37,8 +38,11 @@ class Ranges(NamedTuple):
     high: Array
     is_range: EitherArray
 
-    def shortest(self, otherwise: Array | float = np.nan) -> Array:
-        """The shortest `w` that meets them; or, if none is found, `otherwise`."""
+    def shortest(self, otherwise: Array | float = np.nan, may_repeat: np.ndarray | None = None) -> Array:
+        """The shortest `w` that meets them; or, if none is found, `otherwise`.
+
+        Rows that `may_repeat` need not be independent of the others.
+        """
         scale = 1 / xp.linalg.norm(stop_gradient(self.rows), axis=1)
         scaled = Ranges(scale[:, None] * self.rows, scale * self.low, scale * self.high, self.is_range)
         fixed = scaled._replace(**stop_gradient({name: getattr(scaled, name) for name in self._fields[:3]}))
@@ -46,7 +50,7 @@ class Ranges(NamedTuple):
         def pivot(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             # Changing only the first wrong one cannot cycle (Murty 1974).
             side = state[0]
-            w, pushes = fixed._held_at(side)
+            w, pushes = fixed._held_at(side, may_repeat)
             values = fixed.rows @ w
             outside = (values > fixed.high + 1e-12).astype(int) - (values < fixed.low - 1e-12)
             own = xp.where(side == 0, outside, side * (pushes * side <= 1e-12))
@@ -56,16 +60,20 @@ class Ranges(NamedTuple):
 
         start = xp.where(self.is_range, 0, -1), xp.array(True), xp.array(0)
         side, unsettled, _ = while_loop(lambda s: s[1] & (s[2] < 100 + len(scale) ** 2), pivot, start)
-        values = fixed.rows @ fixed._held_at(side)[0]
+        values = fixed.rows @ fixed._held_at(side, may_repeat)[0]
         tie = _MET * xp.maximum(xp.max(abs(values)), 1.0)
         is_found = ~unsettled & xp.all((fixed.low - tie <= values) & (values <= fixed.high + tie))
-        return xp.where(is_found, scaled._held_at(side * is_found)[0], otherwise)
+        return xp.where(is_found, scaled._held_at(side * is_found, may_repeat)[0], otherwise)
 
-    def _held_at(self, side: Array) -> tuple[Array, Array]:
+    def _held_at(self, side: Array, may_repeat: np.ndarray | None) -> tuple[Array, Array]:
         """`w` and the multipliers. `side` is -1 or 1 for a value at its lower or upper end, or else 0."""
         rows, held = self.rows, side != 0
         ends = xp.where(side < 0, self.low, xp.where(side > 0, self.high, 0.0))
-        pushes = inverse(xp.where(held[:, None] & held, rows @ rows.T, np.eye(len(rows)))) @ ends
+        products = xp.where(held[:, None] & held, rows @ rows.T, np.eye(len(rows)))
+        undo = inverse(products if may_repeat is None else products + _GIVE * np.diag(may_repeat))
+        pushes = undo @ ends
+        for _ in range(0 if may_repeat is None else 2):  # refinement takes the give out again
+            pushes = pushes + undo @ (ends - products @ pushes)
         return pushes @ rows, pushes
 
 

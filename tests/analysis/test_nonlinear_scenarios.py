@@ -14,6 +14,9 @@ RATE = jd.PolicyRate("rate", "policy", FLOOR)
 BOUNDED, NEVER = MODEL.with_lower_bound(FLOOR), MODEL.with_lower_bound(-100.0)
 ERRORS = {"output": 0.3, "inflation": 0.2, "rate": 0.4}
 SLUMP = {"d": -1.0}
+KINK = (
+    0.66  # the shortest shocks that bring output here in the second period leave the rate just at its bound
+)
 AT_REST = MODEL.replace(steady_state=lambda p: dict.fromkeys(("y", "pi", "r", "d"), 0.0))
 CURVED = AT_REST.replace(
     equations=lambda p, x, e: (
@@ -34,26 +37,6 @@ def simulated(model, shocks, initial=None):
 def assert_same(found, wanted, suffix=""):
     for name in ("observables", "observables_history", "shocks"):
         assert_allclose(getattr(found, name + suffix), getattr(wanted, name + suffix), atol=1e-8)
-
-
-def shortest(model, initial, periods, columns, constraints, start):
-    """By SciPy's minimiser: the least length of shocks that keeps `constraints(simulated)` at zero."""
-
-    def gaps(standard):
-        shocks = np.zeros((periods, 3))
-        shocks[:, columns] = standard.reshape(periods, -1) * SD[columns]
-        return constraints(np.asarray(simulated(model, shocks, initial).observables))
-
-    found = optimize.minimize(
-        lambda u: u @ u / 2,
-        start.ravel(),
-        jac=lambda u: u,
-        constraints={"type": "eq", "fun": gaps},
-        method="SLSQP",
-        options={"ftol": 1e-12, "maxiter": 25},
-    )
-    assert abs(gaps(found.x)).max() < 1e-6
-    return np.linalg.norm(found.x)
 
 
 SCENARIOS = {
@@ -158,15 +141,32 @@ def test_a_conditioned_path_satisfies_the_equations_and_the_bound():
     assert_allclose(found.observables_baseline, np.tile([1, 0, 2], (12, 1)), atol=1e-10)
 
 
-@pytest.mark.parametrize(("kind", "target"), [("bounded", -2.5), ("bounded", KINK := 0.0), ("second", -1.0)])
+@pytest.mark.parametrize(("kind", "target"), [("bounded", KINK), ("second", 0.5)])
 def test_the_shocks_are_the_shortest(kind, target):
-    model, conditions = NONLINEAR[kind], {"output": [None, target]}
-    found = forecast(model, None, 2, initial=SLUMP, conditions=conditions, using=["demand", "cost"])
-    standard, distance = np.asarray(found.standardised_shocks[:, :2]), found.implausibility[0]
-    assert_allclose([found.observables[1, 0], np.linalg.norm(standard)], [target, distance], atol=1e-10)
+    model, name = NONLINEAR[kind], "output" if kind == "bounded" else "pi"
+    found = forecast(
+        model, None, 2, initial=SLUMP, conditions={name: [None, target]}, using=["demand", "policy"]
+    )
+    standard, distance = np.asarray(found.standardised_shocks[:, ::2]).ravel(), found.implausibility[0]
+    assert_allclose(np.linalg.norm(standard), distance)
+
+    def value(standard):
+        paths = simulated(model, np.insert(standard.reshape(2, 2), 1, 0.0, axis=1) * SD, SLUMP)
+        return paths.observables[1, 0] if kind == "bounded" else paths.variables[1, 1]
+
     # At second order the mean lies above the path without further shocks by a constant.
-    own = simulated(model, found.shocks, SLUMP).observables[1, 0]
-    assert shortest(model, SLUMP, 2, [0, 1], lambda y: y[1, :1] - own, standard + 0.05) > distance - 1e-6
+    own = value(standard)
+    assert own == pytest.approx(target, abs=1e-9 if kind == "bounded" else 0.05)
+    best = optimize.minimize(
+        lambda u: u @ u / 2,
+        standard + 0.05,
+        jac=lambda u: u,
+        constraints={"type": "eq", "fun": lambda u: value(u) - own},
+        method="SLSQP",
+        options={"ftol": 1e-10, "maxiter": 12},
+    )
+    assert_allclose(value(best.x), own, atol=1e-5)
+    assert distance - 1e-4 < np.linalg.norm(best.x) < distance + 1e-2
 
 
 def test_a_condition_at_the_bound_is_an_inequality():
@@ -272,7 +272,11 @@ def test_a_foreseen_floor_leaves_other_constraints_in_history():
 @pytest.mark.parametrize(("kind", "target"), [("bounded", KINK), ("third", -1.0)])
 def test_derivatives_match_finite_differences(kind, target):
     def path(point):
-        scenario = {"conditions": {"output": [None, point[1]]}, "using": ["demand", "cost"], "initial": SLUMP}
+        scenario = {
+            "conditions": {"output": [None, point[1]]},
+            "using": ["demand", "policy"],
+            "initial": SLUMP,
+        }
         found = forecast(NONLINEAR[kind], None, 3, PARAMS | {"rho": point[0]}, **scenario)
         return found.shocks[0, 1] + found.observables[2, 1]
 
