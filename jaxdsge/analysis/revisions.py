@@ -131,6 +131,8 @@ def forecast_revision(
     axes |= shown.axes(time, suffix="_old") | shown.axes(time, suffix="_new")
     attrs = {"kind": "revision", "model": model.name, "units": "model", "horizon": horizon}
     attrs |= {"old_data": f"to {old.dates[-1]}", "new_data": f"to {data.dates[-1]}", **order_label(model)}
+    if not adds_up and model.posterior_density.nature.is_noisy:
+        attrs["particles"] = model.filtering.particles
     status = first_failure(*(each.status for each in (before, between, after, first_shown, last_shown)))
     return with_caveat(Result(arrays, status, tuple(axes.items()), tuple(attrs.items())), after, before)
 

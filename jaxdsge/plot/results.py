@@ -15,7 +15,7 @@ from jaxdsge.plot import style
 
 MOST_SERIES = 24  # drawn when none are named
 MOST_IN_GRID = 7
-_OF_INTERACTION = "#636363"
+OF_INTERACTION = "#636363"
 LEAD_IN = 20  # periods drawn before a counterfactual starts
 
 
@@ -259,7 +259,7 @@ def shock_decomposition(result: Labelled, series: Names = None, *, last: int | N
     components, ahead = list(dataset["component"].values), int(dataset.attrs["horizon"])
     trend = components.index("trend")  # before it comes the start, and after it any interaction
     names = np.delete(components, trend)
-    colours = [*style.colours(trend - 1), "#bdbdbd", _OF_INTERACTION][: len(names)]
+    colours = [*style.colours(trend - 1), "#bdbdbd", OF_INTERACTION][: len(names)]
     if "of_first_order" in dataset and (linear := dataset["of_first_order"].values > 0).any():
         note += f" ({', '.join(np.array(components)[linear])}: without constraints)"
     for axes, one in zip(panels, chosen, strict=True):
@@ -293,7 +293,7 @@ def variance_decomposition(result: Labelled, series: Names = None) -> Figure:
     figure, panels = style.panels(len(chosen))
     names = dataset["shock"].values
     colours = [
-        _OF_INTERACTION if n == "interaction" else c
+        OF_INTERACTION if n == "interaction" else c
         for n, c in zip(names, style.colours(len(names)), strict=True)
     ]
     horizons = ["∞" if np.isinf(h) else f"{h:g}" for h in dataset["horizon"].values]

@@ -3,11 +3,19 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxdsge.analysis.series import Names
+from jaxdsge.analysis.series import INTERACTION, Names
 from jaxdsge.errors import JaxdsgeError, unknown_name
 from jaxdsge.labelled import Labelled
 from jaxdsge.plot import style
-from jaxdsge.plot.results import chosen_series, dataset_of, dates_on, finished, legend_entry, names_along
+from jaxdsge.plot.results import (
+    OF_INTERACTION,
+    chosen_series,
+    dataset_of,
+    dates_on,
+    finished,
+    legend_entry,
+    names_along,
+)
 
 _SPLITS = {"cause": "", "series": "_by_series", "shock": "_by_shock"}
 
@@ -62,9 +70,10 @@ def revision(result: Labelled, series: Names = None, *, by: str = "cause") -> Fi
             np.cumsum(side, axis=1) - side for side in (np.maximum(values, 0), np.minimum(values, 0))
         )
         bottoms = np.where(values > 0, above, below)
-        for name, part, bottom, colour in zip(
-            names, values.T, bottoms.T, style.colours(len(names)), strict=True
-        ):
+        colours = style.colours(len(names))
+        if names[-1] == INTERACTION:
+            colours = [*style.colours(len(names) - 1), OF_INTERACTION]
+        for name, part, bottom, colour in zip(names, values.T, bottoms.T, colours, strict=True):
             style.bars(axes, x, part, 0.75, bottom, colour, legend_entry(name))
         axes.plot(x, values.sum(axis=1), color=style.INK, lw=1.0, marker="o", ms=2, label="sum")
         style.zero_line(axes)

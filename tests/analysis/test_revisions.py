@@ -158,6 +158,7 @@ def test_a_linear_model_at_second_order_gives_the_closed_form():
     for name in ("variables_by_series", "variables_by_shock"):
         assert_allclose(getattr(found, name)[:, :, :-1], getattr(linear, name), atol=1e-9)
         assert_allclose(getattr(found, name).sum(axis=2), found.variables[:, :, 1], atol=1e-10)
+    assert found.attrs["particles"] == 500
     assert_allclose(found.variables_new[-4:], jd.forecast(noisy, PARAMS, DATA, 4).variables, atol=1e-10)
 
 
