@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdsge.errors import ModelError
-from jaxdsge.model.filtering import has_jumps, is_of_higher_order
+from jaxdsge.model.filtering import has_jumps, is_of_higher_order, series_with_errors
 from jaxdsge.model.lower_bound import bounded_series
 
 if TYPE_CHECKING:
@@ -29,6 +29,10 @@ class Feature:
 
     def named_in(self, model: "Model") -> str:
         return self.words(model) if self.words else self.name
+
+    @property
+    def with_implied(self) -> set["Feature"]:
+        return {self}.union(*(other.with_implied for other in self.implies))
 
 
 CONSTRAINT = Feature(
@@ -82,7 +86,7 @@ RANDOM_SCALES = Feature(
     "Use model.with_normal_shocks, or dated scales.",
 )
 CORRELATED_SHOCKS = Feature("correlated shocks", lambda model: model.correlations)
-MEASUREMENT_ERRORS = Feature("measurement errors", lambda model: model.measurement_errors)
+MEASUREMENT_ERRORS = Feature("measurement errors", series_with_errors)
 EXPECTATIONS = Feature("observed expectations")
 TRENDS = Feature("observation_trends", lambda model: model.observation_trends)
 MIXED_FREQUENCIES = Feature(
@@ -99,6 +103,8 @@ OF_A_MODEL = (
     *(REGIMES, ANNOUNCED_REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, CORRELATED_SHOCKS),
     *(MEASUREMENT_ERRORS, EXPECTATIONS, TRENDS, MIXED_FREQUENCIES, MISSING_DATA, PREFILTER),
 )
+# Of each of these pairs a model has one at most, since either takes the other's place.
+ALTERNATIVES = ((FLOOR, LOWER_BOUND), (INVERSION_FILTER, PARTICLE_FILTER), (WIDE_START, DIFFUSE_START))
 
 # Special cases of those.
 CORRELATED_SCALED_SHOCK = Feature(
@@ -215,6 +221,11 @@ class Refusal(NamedTuple):
     second: tuple[Feature, ...]
     reason: str
     only_with: tuple[Feature, ...] = ()
+
+    def applies_to(self, features: set[Feature]) -> bool:
+        return bool(features & set(self.first) and features & set(self.second)) and features >= set(
+            self.only_with
+        )
 
 
 REFUSALS = (

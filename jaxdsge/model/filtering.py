@@ -71,9 +71,13 @@ def has_jumps(model: "Model") -> bool:
     return any(constraint.durations is None for constraint in model.constraints)
 
 
+def series_with_errors(model: "Model") -> list[str]:
+    return [name for name, sd in model.measurement_errors.items() if sd != 0]
+
+
 def filter_of(model: "Model") -> Filter:
     """The filter of a model that `is_perturbed`: the one that was chosen, or else the one that applies."""
-    errors = [name for name in model.observables if model.measurement_errors.get(name, 0) != 0]
+    errors = series_with_errors(model)
     shocks, count, kind = len(model._outline.active_shocks), len(model.observables), model.filtering.kind
     if kind is None and not errors and shocks == count:
         return "inversion"
@@ -99,11 +103,11 @@ def require_moments_fit(model: "Model") -> None:
 def partner_shocks(model: "Model") -> dict[str, str]:
     """For inversion, each observable's shock: as declared, the policy rate's own, and the rest in order."""
     shocks = [name for name in model.shocks if name in model._outline.active_shocks]
-    if len(shocks) != len(model.observables) or model.measurement_errors:
+    if len(shocks) != len(model.observables) or series_with_errors(model):
         raise ModelError(
             "The inversion filter needs as many shocks as observables, and no measurement error. "
             f"{model.name} has {len(shocks)} shock(s), {len(model.observables)} observable(s) and "
-            f"{len(model.measurement_errors)} measurement error(s). Change those, or use another filter."
+            f"{len(series_with_errors(model))} measurement error(s). Change those, or use another filter."
         )
     rate = model.policy_rate
     pairs = dict(model.filtering.partners)
