@@ -175,7 +175,7 @@ def policy_rule_of(model: "Model", rate: PolicyRate) -> str:
     return bounded.rule if (bounded := _bound_of(model)) else rule_of(model, rate)[0]
 
 
-def above_the_bound(model: "Model", rows: Mapping[str, Operand], hold: float | None) -> Rows:
+def above_the_bound(model: "Model", rows: Mapping[str, Any], hold: float | None) -> Rows:
     """A policy's equations. Under a lower bound its rule sets the shadow rate, as the usual one does."""
     bounded = _bound_of(model)
     if bounded is None or bounded.rule not in rows:

@@ -6,6 +6,7 @@ give the next period's announcement only the probability in `beliefs`.
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def knowing_any(model: Piecewise, announced: Array, periods: int, beliefs: Array
     """As `knowing`, for any sum of the cases (period, shock, case). Their weights are further states."""
     dated, changes = _dated(model, announced, periods, beliefs)
     cases, known = announced.shape[2], 1 + model.states
-    wider = {}
+    wider: dict[str, Any] = {}
     for name, change in changes.items():
         before, after = xp.split(getattr(dated, name), [known], axis=2)
         wider[name] = xp.concatenate([before, change, after], axis=2)
@@ -68,7 +69,9 @@ def _dated(
 def _by_date(model: Piecewise, length: int, periods: int) -> tuple[Piecewise, np.ndarray]:
     """Each chain of blocks laid out over at least `length` dates, and then its end; and each block's date."""
     times, blocks = np.arange(periods), model.blocks_over(periods)
-    sources, dates, ends, renumbered = [], [], [], xp.zeros(periods, xp.int32)
+    sources, renumbered = [], xp.zeros(periods, xp.int32)
+    dates: list[int] = []
+    ends: list[int] = []
     for end in sorted(set(model.ends)):
         first = model.ends.index(end)
         count = 1 + (length if first == end else max(length, periods + end - first))
