@@ -6,7 +6,8 @@ from typing import Any
 import jaxdsge as jd
 from jaxdsge.cli.common import refuse_data_options
 from jaxdsge.cli.options import refuse
-from jaxdsge.cli.results import AddArgument
+from jaxdsge.cli.printing import show
+from jaxdsge.cli.results import AddArgument, Request
 
 _SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
 
@@ -17,6 +18,52 @@ def add_deviations_argument(add: AddArgument) -> None:
 
 def add_no_floor_argument(add: AddArgument) -> None:
     add("--no-floor", **_SWITCH, help="let the policy rate fall below the floor that the model declares")
+
+
+def add_floor_arguments(add: AddArgument) -> None:
+    add(
+        "--floor",
+        nargs="?",
+        const=True,
+        type=float,
+        metavar="LEVEL",
+        help="in model units (default: the model's)",
+    )
+    add_no_floor_argument(add)
+    add("--foreseen", **_SWITCH, help="agents know of the floor")
+    add("--policy", nargs=2, metavar=("OBSERVABLE", "SHOCK"), help="for --floor, if the model names none")
+
+
+def floor_codes(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: vars(args)[name] for name in ("floor", "foreseen", "policy")}
+
+
+def floor_keywords(args: argparse.Namespace, model: "jd.Model") -> dict[str, Any]:
+    floor = args.floor
+    if args.policy:
+        if not isinstance(floor, float):
+            raise jd.JaxdsgeError("--policy needs a level for the floor, as in --floor 0.")
+        floor = jd.PolicyRate(args.policy[0], args.policy[1], floor)
+    elif floor is not None and model.policy_rate is None:
+        raise jd.JaxdsgeError(
+            f"Model {model.name} does not say which series is its policy rate. Name it and its shock, as in "
+            "--floor 0 --policy OBSERVABLE SHOCK."
+        )
+    return {"floor": floor, "foreseen": bool(args.foreseen)}
+
+
+def show_binding(args: argparse.Namespace, request: Request, result: "jd.Result") -> None:
+    """When constraints bind; and the floor, if it ever does or was asked for."""
+    excerpt, title = request.excerpt(result), "Share of the paths on which it binds"
+    if "binds" in result.axes:
+        binds = excerpt.array("binds")
+        show(title, excerpt.ahead(binds[:1].transpose("statistic", binds.dims[2], ...)))
+    if (
+        "floor_binds" in result.axes
+        and not args.foreseen
+        and (args.floor is not None or result.floor_binds.any())
+    ):
+        show(title, excerpt.ahead(excerpt.array("floor_binds").expand_dims(row=["floor"], axis=1)[:1]))
 
 
 def add_simulation_arguments(add: AddArgument) -> None:

@@ -7,9 +7,12 @@ import jaxdsge as jd
 from jaxdsge.cli.options import refuse
 from jaxdsge.cli.paths import (
     add_deviations_argument,
-    add_no_floor_argument,
+    add_floor_arguments,
     add_start_argument,
     data_to_start_from,
+    floor_codes,
+    floor_keywords,
+    show_binding,
     switch_codes,
     switches,
 )
@@ -41,7 +44,7 @@ def add_scenario_arguments(add: AddArgument) -> None:
     add("--announced", action="store_true", default=None, help="those shocks are known from the first period")
     add("--announce", nargs="+", metavar="SHOCK", help="only these shocks, or groups, are known then")
     add_start_argument(add)
-    add_no_floor_argument(add)
+    add_floor_arguments(add)
     add_deviations_argument(add)
 
 
@@ -83,7 +86,7 @@ def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None",
         name: vars(args)[name]
         for name in ("horizon", "using", "announced", "announce", "shock", "from_steady_state")
     }
-    own |= switch_codes(args)
+    own |= floor_codes(args) | switch_codes(args)
     request = request_from(command, args, given=args.condition or args.file_conditions, **own, **codes)
     if args.file_conditions and not requests_of(request.run.model).forecasts.conditions:
         raise JaxdsgeError(
@@ -96,23 +99,22 @@ def forecast(command: str, args: argparse.Namespace, policy: "jd.Policy | None",
         "using": args.using,
         "announced": args.announce or bool(args.announced),
         "shocks": shocks,
+        **floor_keywords(args, model),
         **switches(args),
     }
     result = jd.forecast(
         model, request.params, data, args.horizon, policy=policy, **scenario, **request.options
     )
-    _present(request, result)
+    _present(args, request, result)
 
 
-def _present(request: Request, result: "jd.Result") -> None:
+def _present(args: argparse.Namespace, request: Request, result: "jd.Result") -> None:
     excerpt = request.excerpt(result)
     paths = excerpt.ahead(excerpt.series())
     show(f"Forecast {excerpt.units}", paths)
     if "observables_baseline" in result.axes:
         show("Difference from the usual forecast", paths[:1] - excerpt.ahead(excerpt.series("_baseline"))[:1])
-    if "floor_binds" in result.axes and result.floor_binds.any():
-        binds = excerpt.array("floor_binds").expand_dims(row=["floor"], axis=1)
-        show("Share of the paths on which it binds", excerpt.ahead(binds[:1]))
+    show_binding(args, request, result)
     if "implausibility" in result.axes:
         distance, chance, largest = result.implausibility
         print(

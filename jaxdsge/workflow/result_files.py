@@ -48,8 +48,8 @@ _TABLES = {
     "errors": ("standardised_errors", "errors"),
     "volatility": ("sd",),
     "forecast": (*KINDS, "floor_binds", *_SPELLS),
-    "scenario": (*KINDS, *_OF_A_SCENARIO),
-    "policy": (*KINDS, *_OF_A_SCENARIO),
+    "scenario": (*KINDS, *_OF_A_SCENARIO, *_SPELLS),
+    "policy": (*KINDS, *_OF_A_SCENARIO, *_SPELLS),
     "revision": tuple(kind + split for kind in KINDS for split in ("", "_by_series", "_by_shock")),
     "evaluate": (*_SCORES, "forecasts", "log_density", "estimates"),
     "predict": ("log_density", "observables"),
@@ -182,7 +182,7 @@ class ResultFiles:
             yield _Drawing(kind, kind, {"shocks": series})
         elif kind in ("variance_decomposition", "forecast_errors", "track_record"):
             yield _Drawing(kind, kind, chosen)
-        if self.command in ("history", "forecast") and "binds" in result.axes:
+        if self.command in ("history", *_FORECASTS) and "binds" in result.axes:
             yield _Drawing("spells", "spells", {})
         if self.command in ("scenario", "policy") and "using" in result.attrs:
             yield _Drawing("needed_shocks", "needed_shocks", {})
