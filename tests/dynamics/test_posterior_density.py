@@ -244,7 +244,7 @@ SLOW_TREND = {
         ),
         (lambda: PAIR.replace(correlations={("u", "v"): 0.3}).with_student_t("v"), "correlation of u and v"),
         (lambda: jd.sample(0, PAIR.with_student_t(), DATA, mode=PARAMS), "cannot be combined with a mode"),
-        (lambda: PAIR.replace(**SLOW_TREND, demeaned=True), "Prefilter cannot be combined with a trend"),
+        (lambda: PAIR.replace(**SLOW_TREND, demeaned=True), r"prefilter.* be combined with a trend"),
         (lambda: jd.log_likelihood(PARAMS, PAIR, DATA), "Expected a model, not a dict"),
         (lambda: jd.log_likelihood(jd.var.DSGEVAR(PAIR, 1), PARAMS, DATA, order=2), "needs a DSGE model"),
     ],
