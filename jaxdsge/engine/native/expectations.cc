@@ -62,12 +62,13 @@ Variable SeriesLeads::usual(int block) const { return spread_cols(usual_after(bl
 
 Variable SeriesLeads::added(int block, const Outlook& today) const {
   const int n = tables_.states;
-  const Span<const Outlook*> outlooks = allocate<const Outlook*>(periods_ + 1, &today);
   int lead = 0;
-  for (; lead < periods_ && !outlooks[lead]->is_last(); ++lead) outlooks[lead + 1] = outlooks[lead]->later;
+  for (const Outlook* own = &today; lead < periods_ && !own->is_last(); own = own->later) ++lead;
+  const Span<Outlook> outlooks = allocate<Outlook>(lead + 1, today);
+  for (int j = 0; j < lead; ++j) outlooks[j + 1] = *outlooks[j].later;
   Variable terms = usual_after(block, lead);
   for (; lead > 0; --lead) {
-    const Outlook& own = *outlooks[lead];
+    const Outlook& own = outlooks[lead];
     const Variable& table = expected_[own.table];
     const Variable variables = plus_times(table.row_block(0, 1 + n), own.news.row_block(0, 1 + n),
                                           table.row_block(own.news.rows(), tables_.leads));
