@@ -226,6 +226,7 @@ def test_the_bound_is_placed_by_the_mean_that_was_taken_out():
     assert_allclose(jd.log_likelihood(higher, PARAMS, centred), jd.log_likelihood(BOUNDED, PARAMS, values))
     for model, usual, more in (
         (higher, BOUNDED, {}),
+        (higher, BOUNDED, {"shocks": {"demand": [-0.1]}, "announced": True}),
         (LINEAR.replace(policy_rate=higher.policy_rate), LINEAR, {"foreseen": True}),
     ):
         own, plain = (jd.forecast(m, PARAMS, d, 4, **more) for m, d in ((model, centred), (usual, values)))
