@@ -19,12 +19,12 @@ from jaxdsge.dynamics.news import News, Shown, forecast_of
 from jaxdsge.dynamics.sample import Sample
 from jaxdsge.errors import DataError
 from jaxdsge.inference import Estimate
-from jaxdsge.jax_tools import first_failure
+from jaxdsge.jax_tools import EitherArray, first_failure
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, DataLike, Model, PolicyRate
 from jaxdsge.requests.simulation import order_label
 
-CAUSES = ("data revisions", "news", "re-estimation")
+CAUSES: tuple[str, ...] = ("data revisions", "news", "re-estimation")
 KNOWN_PATHS = "known paths"
 _START = "starting state"
 _IN_A_PART = (
@@ -95,8 +95,10 @@ def forecast_revision(
     components, members = shock_groups(model, groups, [_START] if adds_up else [_START, INTERACTION])
     sources = sample.series if adds_up and rate is None else (*sample.series, INTERACTION)
     paths = known_paths(model, {}) if known < sample.periods else None
-    floors = (Floor.of(model, rate, np.arange(sample.periods) >= end) for end in (known, len(data)))
-    news = News(_was_known(old, offset, sample), members, *floors, known=known, first=first)
+    old_floor, new_floor = (
+        Floor.of(model, rate, np.arange(sample.periods) >= end) for end in (known, len(data))
+    )
+    news = News(_was_known(old, offset, sample), members, old_floor, new_floor, known, first)
     time = date_axis(sample.dates[first:])
     splits = {"by_series": axis("source", sources), "by_shock": axis("component", components)}
 
@@ -157,7 +159,7 @@ class _Forecasts(NamedTuple):
     draws: int | None
 
     def of(
-        self, estimated: Estimated, vintage: Estimated, name: str, paths: np.ndarray | None = None
+        self, estimated: Estimated, vintage: Estimated, name: str, paths: EitherArray | None = None
     ) -> Result:
         """From the data of that `vintage`, after which agents learn of any known `paths`."""
         sample = self._sample_of(vintage.data, vintage.offset)
@@ -199,12 +201,14 @@ class _Forecasts(NamedTuple):
         parts: Callable[[Array], Shown],
         last_axes: Mapping[str, tuple[Axis, ...]],
     ) -> Result:
-        model, shown, axes = self.shown.model, self.shown.plain, {}
+        model, shown = self.shown.model, self.shown.plain
+        axes: dict[str, tuple[Axis, ...]] = {}
         for name, last in last_axes.items():
             axes |= self.shown.axes(self.time, *last, suffix=f"_{name}")
 
         def compute(vector: Array, key: None) -> Outcome:
-            found, arrays = parts(vector), {}
+            found = parts(vector)
+            arrays: dict[str, Array] = {}
             for name, values in found.parts.items():
                 arrays |= shown.split(values, f"_{name}")
             return outcome(arrays, found.status, found.row)
