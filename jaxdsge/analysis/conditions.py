@@ -37,9 +37,9 @@ def search_fault(status: int) -> str | None:
     if status != Status.UNSETTLED_SHOCKS:
         return None
     return (
-        "No shocks were found that meet the conditions. The path may jump over them as a spell at a bound "
-        "grows, or they may lie beyond all that the model can reach. Bring them closer to the free forecast, "
-        "or let more shocks move."
+        "No shocks were found that meet the conditions. They may lie beyond all that the model can reach, as "
+        "when the shocks would set off a deflationary spiral, or the path may jump over them as a spell "
+        "grows. Bring them closer to the free forecast, or let other shocks meet them."
     )
 
 

@@ -2,7 +2,7 @@
 
 The answer for each sequence then lies in the other's region, so that a search swings between them. The plane
 through an answer, at right angles to it, has all shocks that meet the conditions in those regimes on its far
-side. Asking the other answer to lie on that side too puts it on the kink (Kelley 1960).
+side. Asking the other answer to lie on that side too puts it on the kink.
 """
 
 from typing import NamedTuple

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jaxdsge.dynamics.linear import Linear
     from jaxdsge.dynamics.protocol import Dynamics
 
-MAX_ROUNDS = 60
+MAX_ROUNDS, _MAX_HALVINGS = 60, 16
 _SETTLED = 1e-10  # of the largest disturbance, in standard deviations
 _SHORTEST_STEP = 0.1
 
@@ -44,6 +44,7 @@ class _Round(NamedTuple):
     gap: Array  # from there to what was found, in standard deviations
     was_stuck: Array
     steps: Array
+    halvings: Array
     is_over: Array
 
 
@@ -71,17 +72,21 @@ def met(dynamics: "Dynamics", solve: Solver[Found], guess: Found, expected: bool
         # Only a second round shows that the derivatives have settled too.
         is_over = ~(xp.max(abs(gap)) > _SETTLED * size) & (last.steps > 0)
         point = _between(last.point, goal, _step_length(moved, gap - last.gap))
-        stepped = _Round(found, point, last.point, gap, xp.array(False), last.steps + 1, is_over)
+        stepped = _Round(
+            found, point, last.point, gap, xp.array(False), last.steps + 1, last.halvings, is_over
+        )
         stuck = last._replace(found=found, was_stuck=xp.array(True), is_over=last.was_stuck)
         # A step may overshoot to shocks for which there is no path, as in a deflationary spiral.
-        halved = last._replace(point=_between(last.origin, last.point, 0.5))
+        halved = last._replace(point=_between(last.origin, last.point, 0.5), halvings=last.halvings + 1)
         overshot = (linear.system.status != 0) & (last.steps > 0)
         return select(overshot, halved, select(found.is_stuck, stuck, stepped))
 
     start = guess.disturbances, guess.announced
     nothing = xp.zeros(guess.disturbances.shocks.size + initial.size)
-    first = _Round(guess, start, start, nothing, xp.array(False), xp.array(0), system.status != 0)
-    last = repeated(lambda each: ~each.is_over, advance, first, MAX_ROUNDS)
+    first = _Round(
+        guess, start, start, nothing, xp.array(False), xp.array(0), xp.array(0), system.status != 0
+    )
+    last = repeated(lambda each: ~each.is_over & (each.halvings < _MAX_HALVINGS), advance, first, MAX_ROUNDS)
     return last.found, status_unless(last.is_over, Status.UNSETTLED_SHOCKS)
 
 

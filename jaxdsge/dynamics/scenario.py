@@ -133,9 +133,7 @@ class Scenario(NamedTuple):
 
     def run_in(self, dynamics: Dynamics, rows: Indices, expected: bool) -> tuple[Paths, Steered]:
         """Its paths, as they are simulated or `expected`; and the controls behind them."""
-        cells, floor, met, settled = self.cells, self.floor, self._unsteered(), xp.array(0)
-        if cells.conditions or floor is not None:
-            met, settled = dynamics.meet(self._met_in, met, expected)
+        cells, floor, (met, settled) = self.cells, self.floor, self._searched(dynamics, expected)
         informed, held, steered = dynamics.knowing(met.announced), met.held, met.steered
         along = informed.expect if expected else informed.simulate
         paths, missed = along(rows, met.disturbances), xp.zeros(len(cells.conditions), bool)
@@ -154,6 +152,19 @@ class Scenario(NamedTuple):
         if floor is not None:
             paths = held.shown_in(paths).failing_where(settled[None] != 0, Status.UNHELD_FLOOR)
         return paths, steered
+
+    def _searched(self, dynamics: Dynamics, expected: bool) -> tuple[Met, Array]:
+        if self.floor is None and not self.cells.conditions:
+            return self._unsteered(), xp.array(0)
+        if self.floor is not None or dynamics.effects_add_up:
+            return dynamics.meet(self._met_in, self._unsteered(), expected)
+        # Later surprises do not bear on the conditions, and a spiral that they set off is no fault of those.
+        early = np.arange(max(len(self.controls.shocks), self.cells.length))
+        plan = self.plan._replace(shocks=self.plan.shocks[early])
+        cut = self._replace(plan=plan, drawn=self.drawn[early], usual=self.usual.on_phases(early))
+        met, status = dynamics.meet(cut._met_in, cut._unsteered(), expected)
+        disturbances, announced = self._causes(met.steered.controls, self._others)
+        return Met(Floored.slack(disturbances), announced, met.steered), status
 
     def _missed(self, series: Array, controls: Array) -> Array:
         values = self.cells.among(series) + self.controls.errors @ controls

@@ -189,6 +189,23 @@ def test_the_policy_shock_lifts_the_rate_off_its_bound(conditions):
     assert not found.binds[0, 0] and forecast(BOUNDED, initial=SLUMP).binds[0, 0]
 
 
+SHORT_SIGHTED = MODEL.with_constraint(
+    "bound",
+    lambda p, x, e: {"rule": x.r + 0.25},
+    binds=lambda p, x, e: 0.6 * x.r(-1) + 0.4 * (p.phi * x.pi + 0.3 * x.y) + e.policy < -0.25,
+    horizon=10,
+)
+
+
+def test_the_search_steps_back_from_shocks_that_have_no_path():
+    scenario = {"conditions": {"output": [-10.0]}, "using": "demand"}
+    with pytest.raises(jd.ModelError, match="outlasts the horizon"):
+        simulated(SHORT_SIGHTED, forecast(MODEL, **scenario).shocks)
+    assert_allclose(
+        forecast(SHORT_SIGHTED, **scenario).observables, forecast(BOUNDED, **scenario).observables
+    )
+
+
 JUMPING = jd.Model(
     "jumping",
     variables="y d",
@@ -208,6 +225,7 @@ JUMPING = jd.Model(
             {"conditions": {"output": [1.0]}, "using": "policy", "initial": SLUMP},
             "before a constraint",
         ),
+        (SHORT_SIGHTED, {"conditions": {"output": [-40.0]}, "using": "demand"}, "deflationary spiral"),
         (JUMPING, {"conditions": {"output": [-1.5]}, "params": {}}, "may jump over them"),
         (
             NONLINEAR["second"],
