@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, is_known, random, tree, xp
+from jaxdsge.arrays import Array, at, is_known, random, tree, xp
 from jaxdsge.engine.dense import whitening
 from jaxdsge.filters.diffuse import with_diffuse_phase
 from jaxdsge.filters.kalman import KalmanStep, filter_steps, log_density, without_diffuse_part
@@ -86,7 +86,11 @@ def kalman_filtered(
         densities = _log_densities(system, steps, ~xp.isnan(y))
     else:
         period = xp.sum(~is_proper[:-1])
-        restart = start.diffuse and Restart(period, means[period, :, 0], covs[period])
+        restart = (
+            None
+            if start.diffuse is None
+            else Restart(period, at(means)[period, :, 0].get(), at(covs)[period].get())
+        )
         first = int(np.min(origins)) if is_known(origins) else 0
         settings = simulation.scales, simulation.particles, origins, first, restart
         densities, particles = filter_scales(simulation.key_of(0), system, phase, y, *settings)

@@ -173,7 +173,8 @@ def predicted(
         return summary(found, own), failures
 
     given = targets.origins, targets.example_of, filtered.particles, by_origin
-    return *(vmap(from_origin)(given) if is_normal else in_turn(from_origin, given)), filtered
+    summaries, failures = vmap(from_origin)(given) if is_normal else in_turn(from_origin, given)
+    return summaries, failures, filtered
 
 
 def simulated_errors(dynamics: "Dynamics") -> tuple[Array, Array, Array]:
@@ -186,12 +187,8 @@ def simulated_errors(dynamics: "Dynamics") -> tuple[Array, Array, Array]:
     (mean, sd), failures, filtered = predicted(
         dynamics, targets, simulation, lambda x, _: (x.mean[0], x.sd[0])
     )
-    known = ~xp.isnan(y) & filtered.is_proper[:, None]
-    return (
-        xp.where(known, y - mean, xp.nan),
-        xp.where(known, sd, xp.nan),
-        failures.verdict(filtered, origins)[0],
-    )
+    known, (status, _) = ~xp.isnan(y) & filtered.is_proper[:, None], failures.verdict(filtered, origins)
+    return xp.where(known, y - mean, xp.nan), xp.where(known, sd, xp.nan), status
 
 
 def _law_of(system: LinearSystem, phase: Array, weights: Indices) -> _Law:

@@ -91,6 +91,9 @@ class Particles(NamedTuple):
     volatilities: Array  # their logs
 
 
+_Cloud = tuple[Particles, Array]  # with the positions of those that survive, which spares a copy
+
+
 class Restart(NamedTuple):
     """The states before the first period in which they have a distribution."""
 
@@ -123,12 +126,12 @@ def filter_scales(
     def restarted(particles: Particles, period: Array) -> Particles:
         if restart is None:
             return particles
-        means, covs = (xp.where(period == restart.period, *pair) for pair in zip(restart[1:], particles))  # noqa: B905
-        return Particles(means, covs, particles.volatilities)
+        is_now, (means, covs, volatilities) = period == restart.period, particles
+        return Particles(
+            xp.where(is_now, restart.mean, means), xp.where(is_now, restart.cov, covs), volatilities
+        )
 
-    def advance(
-        state: tuple[Particles, Array], row: tuple[Array, ...]
-    ) -> tuple[tuple[Particles, Array], Array]:
+    def advance(state: _Cloud, row: tuple[Array, ...]) -> tuple[_Cloud, Array]:
         (particles, ancestors), (period, index, outcome, words, offset) = state, row
         own = in_phase(tables, index)
         means, volatilities = (at(x)[ancestors].get() for x in (particles.means, particles.volatilities))
@@ -138,22 +141,19 @@ def filter_scales(
         normals = normals + shifts * (choices > special.ndtri(_UNSHIFTED))
         ratios = xp.logaddexp(np.log(_UNSHIFTED), np.log1p(-_UNSHIFTED) + shifts * (normals - shifts / 2))
         logs = laws.logs(volatilities, normals)
-        means, covs, densities = steps(
-            *own, outcome, laws.of_shocks(logs, period, q), ancestors, *particles[:2]
-        )
+        scales = laws.of_shocks(logs, period, q)
+        means, covs, densities = steps(*own, outcome, scales, ancestors, particles.means, particles.covs)
         weights = xp.where(xp.isnan(densities), -xp.inf, densities - ratios.sum(axis=1))
         total = logsumexp(weights)
         ancestors = systematic(xp.exp(weights - total), offset).astype(np.int32)
-        return (restarted(Particles(means, covs, logs[:, tails:]), period + 1), ancestors), total - np.log(
-            count
-        )
+        particles = restarted(Particles(means, covs, logs[:, tails:]), period + 1)
+        return (particles, ancestors), total - np.log(count)
 
     def shown(particles: Particles, ancestors: Array) -> Particles:
-        return Particles(
-            *(at(x)[i].get() for x, i in zip(particles, (ancestors, ancestors[kept], ancestors), strict=True))
-        )
+        means, covs, volatilities = map(at, particles)
+        return Particles(means[ancestors].get(), covs[ancestors[kept]].get(), volatilities[ancestors].get())
 
-    def advance_and_show(state: tuple[Particles, Array], row: tuple[Array, ...]) -> tuple:
+    def advance_and_show(state: _Cloud, row: tuple[Array, ...]) -> tuple[_Cloud, tuple[Array, Particles]]:
         later, density = advance(state, row)
         return later, (density, shown(*state))
 

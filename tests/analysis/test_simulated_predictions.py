@@ -1,7 +1,5 @@
 """Predictive densities and track records that have no closed form, against models in which they do."""
 
-import dataclasses
-
 import jax
 import numpy as np
 import pytest
@@ -300,15 +298,17 @@ def test_refusals():
     data, heavy = simulated(AR, 12), AR.with_student_t()
     with pytest.raises(jd.ModelError, match=r"a track record from the mode.*--estimate posterior"):
         jd.track_record(heavy, "mode", data)
-    bounded = RATE.with_lower_bound()
-    short = bounded.replace(constraints=[dataclasses.replace(bounded.constraints[0], horizon=2)])
+    # Once it binds it has no reason to, so low rates have no solution.
+    torn = RATE.replace(policy_rate=None).with_constraint(
+        "torn", lambda p, x, e: {"rule": x.r + 0.2}, binds=lambda p, x, e: x.r < -0.5
+    )
     for function in (jd.track_record, jd.predictive_densities):
         with pytest.raises(jd.JaxdsgeError, match="closed form"):
             function(AR, AR.default_params(), data, paths=500)
         with pytest.raises(jd.ModelError, match=r"NO_STABLE_SOLUTION|no forecast from 2001Q3"):
             function(heavy, heavy.default_params() | {"rho": 1.5}, data)
-        with pytest.raises(jd.ModelError, match="outlasts the horizon"):
-            function(short, {"rho": 0.6}, np.full((8, 2), 0.1) * np.arange(1, 9)[:, None], 2)
+        with pytest.raises(jd.ModelError, match=r"Under the constraint torn, in .*after"):
+            function(torn, {"rho": 0.6}, np.full((8, 2), [0.0, 0.4]), 2, paths=128)
 
 
 @pytest.mark.parametrize(

@@ -122,4 +122,5 @@ def _ahead(
 ) -> tuple[Predictive, Failures, Array]:
     """From the one origin; and the status."""
     found, failures, filtered = predicted(dynamics, targets, simulation, lambda x, _: x, None, floor)
-    return *tree.map(lambda x: x[0], (found, failures)), filtered.status
+    found, failures = tree.map(lambda x: x[0], (found, failures))
+    return found, failures, filtered.status

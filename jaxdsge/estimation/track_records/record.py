@@ -279,7 +279,7 @@ def _windows(
         windows.append(
             Data(values, model.observables, first_date, means=means, first_row=source.first_row + skipped)
         )
-    columns = np.any([model.checked_data(each).observed.any(axis=0) for each in windows], axis=0)
+    columns = np.any([np.isfinite(each.values).any(axis=0) for each in windows], axis=0)
     # Only the plain Kalman filter can share a compiled program among windows.
     is_plain = kind_of(model).effects_add_up and not model.has_latent_scales
     longest = max(map(len, windows)) if is_plain else 0

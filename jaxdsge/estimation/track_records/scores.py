@@ -92,13 +92,10 @@ def _marginals(in_order: Predictive, values: np.ndarray) -> np.ndarray:
         return _of_normals((values - np.asarray(means)) / sds, sds)
     count = len(paths)
     size = max(each for each in range(1, max(count // _GROUPS, 1) + 1) if not count % each)
-    groups = (
-        x.reshape(-1, size, values.size, 1).mean(axis=1)
-        for x in (beyond_bounds(paths, controls, limits), controls)
-    )
-    outcomes, centres, variances, matched = map(
-        np.asarray, kernels(*groups, xp.reshape(values, (-1, 1)), size)
-    )
+    paths = beyond_bounds(paths, controls, limits)
+    paths, controls = (x.reshape(-1, size, values.size, 1).mean(axis=1) for x in (paths, controls))
+    found = kernels(paths, controls, xp.reshape(values, (-1, 1)), size)
+    outcomes, centres, variances, matched = map(np.asarray, found)
     own, control = map(_of_normals, outcomes - centres.swapaxes(1, 2), np.sqrt(variances))
     matched = np.where(np.isnan(values), np.nan, matched.reshape(values.shape))
     return _of_normals((matched - means) / sds, sds) + (own - control).reshape(2, *values.shape)
