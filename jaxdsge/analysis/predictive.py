@@ -139,18 +139,20 @@ def _predict(
     """Each outcome is the mean over its `rows` of the data."""
     assert dynamics.observations is not None
     outcomes = dynamics.observations.y[:, targets.columns][rows].mean(axis=1)
+    filtered = dynamics.filter(targets.origins, simulation)
+    terms = filtered.log_densities if is_likelihood else None
 
     def scored(predictive: Predictive, outcome: Array) -> dict[str, Array]:
         arrays = {"observables": predictive.mean[0]}
         if predictive.limits is not None:
             arrays["at_bound"] = predictive.is_at_bound(outcome[None])[0]
             outcome = xp.where(arrays["at_bound"], xp.nan, outcome)
-        if not is_likelihood:
+        if terms is None:
             arrays["log_density"] = joint_log_density(predictive, outcome[None])[0]
         return arrays
 
-    arrays, failures, filtered = predicted(dynamics, targets, simulation, scored, outcomes)
-    densities = filtered.log_densities[targets.origins] if is_likelihood else arrays["log_density"]
+    arrays, failures = predicted(dynamics, filtered, targets, simulation, scored, outcomes)
+    densities = arrays["log_density"] if terms is None else terms[targets.origins]
     is_scored = filtered.is_proper & xp.any(~xp.isnan(outcomes) & ~arrays.get("at_bound", np.False_), axis=1)
     arrays |= {
         "log_density": xp.where(is_scored, densities, xp.nan),

@@ -55,7 +55,7 @@ class FilteredStates(NamedTuple):
     particles: Particles  # each with the axes (origin, particle) first
     positions: Indices | None
     is_proper: Array  # (origin,): False until the data have pinned down a diffuse start
-    log_densities: Array  # (time,): the terms of the likelihood, presample and all
+    log_densities: Array | None  # (time,): the terms of the likelihood, presample and all, if it has them
     status: Array
     row: Array | int = -1
     limits: Array | None = None  # (2, period, column): a series that is at or beyond these is at its bound

@@ -121,18 +121,19 @@ class _Law(NamedTuple):
 
 def predicted(
     dynamics: "Dynamics",
+    filtered: FilteredStates,
     targets: Targets,
     simulation: Simulation,
     summary: Callable[[Predictive, Any], Summary],
     by_origin: Any = None,
     floor: Floor | None = None,
-) -> tuple[Summary, Failures, FilteredStates]:
+) -> tuple[Summary, Failures]:
     """The `summary` of each origin's distribution and of its entry in `by_origin`.
 
     The `floor` holds in the periods from each origin on.
     """
     assert dynamics.observations is not None
-    filtered, rows = dynamics.filter(targets.origins, simulation), dynamics.observations.rows[targets.columns]
+    rows = dynamics.observations.rows[targets.columns]
     system = dynamics.system.on_series(rows)
     system = system if filtered.positions is None else system.on_states(filtered.positions)
     phase, trend, scales = xp.asarray(dynamics.phase), system.trend(dynamics.phase), simulation.scales
@@ -173,8 +174,7 @@ def predicted(
         return summary(found, own), failures
 
     given = targets.origins, targets.example_of, filtered.particles, by_origin
-    summaries, failures = vmap(from_origin)(given) if is_normal else in_turn(from_origin, given)
-    return summaries, failures, filtered
+    return vmap(from_origin)(given) if is_normal else in_turn(from_origin, given)
 
 
 def simulated_errors(dynamics: "Dynamics") -> tuple[Array, Array, Array]:
@@ -184,8 +184,9 @@ def simulated_errors(dynamics: "Dynamics") -> tuple[Array, Array, Array]:
     origins = np.arange(len(y))
     targets = Targets(origins, np.arange(y.shape[1]), np.ones((1, 1)), origins, origins)
     simulation = Simulation(random.key(0), None, PATHS)
-    (mean, sd), failures, filtered = predicted(
-        dynamics, targets, simulation, lambda x, _: (x.mean[0], x.sd[0])
+    filtered = dynamics.filter(origins, simulation)
+    (mean, sd), failures = predicted(
+        dynamics, filtered, targets, simulation, lambda x, _: (x.mean[0], x.sd[0])
     )
     known, (status, _) = ~xp.isnan(y) & filtered.is_proper[:, None], failures.verdict(filtered, origins)
     return xp.where(known, y - mean, xp.nan), xp.where(known, sd, xp.nan), status

@@ -193,7 +193,8 @@ class Dynamics(abc.ABC):
         assert self.observations is not None
         y, rows, states = self.observations
         system = self.system.on_series(rows).on_states(states)
-        return kalman_filtered(system, self.phase, y, states, origins, simulation)
+        found = kalman_filtered(system, self.phase, y, states, origins, simulation)
+        return found if self.effects_add_up else found._replace(log_densities=None)
 
     def forecast_errors(self) -> tuple[Array, Array, Array]:
         """Of the observations, one period ahead; their standard deviations; and the status."""

@@ -305,7 +305,7 @@ def test_refusals():
     for function in (jd.track_record, jd.predictive_densities):
         with pytest.raises(jd.JaxdsgeError, match="closed form"):
             function(AR, AR.default_params(), data, paths=500)
-        with pytest.raises(jd.ModelError, match=r"NO_STABLE_SOLUTION|no forecast from 2001Q3"):
+        with pytest.raises(jd.ModelError, match=r"No stable solution|no forecast from 2001Q3"):
             function(heavy, heavy.default_params() | {"rho": 1.5}, data)
         with pytest.raises(jd.ModelError, match=r"Under the constraint torn, in .*after"):
             function(torn, {"rho": 0.6}, np.full((8, 2), [0.0, 0.4]), 2, paths=128)

@@ -121,6 +121,7 @@ def _ahead(
     dynamics: Dynamics, targets: Targets, simulation: Simulation, floor: Floor | None
 ) -> tuple[Predictive, Failures, Array]:
     """From the one origin; and the status."""
-    found, failures, filtered = predicted(dynamics, targets, simulation, lambda x, _: x, None, floor)
+    filtered = dynamics.filter(targets.origins, simulation)
+    found, failures = predicted(dynamics, filtered, targets, simulation, lambda x, _: x, None, floor)
     found, failures = tree.map(lambda x: x[0], (found, failures))
     return found, failures, filtered.status
