@@ -89,11 +89,11 @@ class Question(NamedTuple):
             conditions = checked_conditions(conditions)
         elif conditions != "file":
             raise JaxdsgeError(f'conditions is a dict of paths, a DataFrame or "file", not {conditions!r}.')
-        if announced := announced_shocks(model, announced):
+        if known := announced_shocks(model, announced):
             require_combinable(model, ANNOUNCED)
         if policy is not None:
             require_combinable(model, POLICY)
-        return cls(conditions, using, announced, shocks, policy, initial)
+        return cls(conditions, using, known, shocks, policy, initial)
 
     @property
     def is_scenario(self) -> bool:

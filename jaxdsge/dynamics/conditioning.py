@@ -5,6 +5,7 @@ in doubt. History follows those states to first order.
 """
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -114,7 +115,7 @@ def given_conditions(
 
 def _revised(history: History, change: Disturbances) -> Paths:
     paths, (initial, shocks) = history.paths, history.paths.disturbances
-    moved = xp.pad(change.initial, (0, np.prod(initial.shape[-2:]) - len(change.initial)))
+    moved = xp.pad(change.initial, (0, math.prod(initial.shape[-2:]) - len(change.initial)))
     return paths._replace(
         series=paths.series + simulate(history.shown, history.phase, change, 0.0),
         disturbances=Disturbances(initial + moved.reshape(initial.shape[-2:]), shocks + change.shocks),

@@ -121,6 +121,7 @@ def floored_in(dynamics: "Dynamics", disturbances: Disturbances, floor: Floor, e
     rate = xp.array([floor.row])
 
     def solve(linear: "Linear", _: Floored) -> Floored:
+        assert linear.initial is not None
         own = disturbances._replace(initial=linear.initial)
         held = floored(linear.system, linear.phase, own, floor.beside(linear.bounds), dynamics.system)
         return held.starting_from(disturbances.initial)

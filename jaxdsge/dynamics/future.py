@@ -44,8 +44,9 @@ def future_under(
     if policy and policy.periods is None and _is_doubted(policy):
         require_combinable(model, DOUBTED_POLICY)
     changes = checked_changes(model, policy.parameters) if policy else {}
-    last = np.max(np.flatnonzero(timing.in_force), initial=0)
-    require_in_force(model, changes, courses[outlook[last]][min(last, len(courses[outlook[last]]) - 1)])
+    last = int(np.max(np.flatnonzero(timing.in_force), initial=0))
+    course = courses[int(outlook[last])]
+    require_in_force(model, changes, course[min(last, len(course) - 1)])
     for row in np.flatnonzero(np.diff(timing.in_force[: len(dates)], prepend=False)).tolist():
         require_unbroken_aggregates(model, changes, dates, row)
     changed = unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed)))

@@ -218,10 +218,10 @@ class Piecewise(Dynamics):
         self, disturbances: Disturbances, announced: Array | None, expected: bool, was_stuck: Array
     ) -> Linear:
         """With shadows for the series that are held. If that `was_stuck`, nothing binds on the day itself."""
-        patterns, *rest = self._regimes(disturbances, announced)
+        patterns, status, doubts = self._regimes(disturbances, announced)
         is_today = np.arange(patterns[0].size).reshape(patterns.shape[1:]) == 0  # of a pattern or a tree
         patterns = xp.where(was_stuck & is_today, 0, patterns)
-        linear = self._expecting(disturbances.initial, patterns, *rest)
+        linear = self._expecting(disturbances.initial, patterns, status, doubts)
         slack, tables = self._by_period(np.arange(self.system.sizes[0]), len(patterns))
         holding = Holding.of(slack, tables)
         levels, sides, tie = holding.bounds(tables)
@@ -230,7 +230,7 @@ class Piecewise(Dynamics):
         for constraint, bit in enumerate(tables.alone):
             is_held = (sides[:, constraint] != 0) & (patterns.reshape(len(patterns), -1)[:, :1] & bit != 0)
             released = self._expecting(
-                disturbances.initial, xp.where(is_today, patterns & ~bit, patterns), *rest
+                disturbances.initial, xp.where(is_today, patterns & ~bit, patterns), status, doubts
             )
             linear = linear.replace(
                 system=with_shadows(linear.system, released.system, is_held),

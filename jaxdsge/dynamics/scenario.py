@@ -1,16 +1,17 @@
 """The shocks of a scenario: given ones, and chosen ones that meet conditions."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, random, special, stop_gradient, tree, xp
+from jaxdsge.arrays import Array, at, random, special, tree, xp
 from jaxdsge.dynamics.floors import MISSED, Floor, Floored, floored, holding
 from jaxdsge.dynamics.kinks import Visits
 from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
-from jaxdsge.dynamics.steering import Factored, Ranges, drawn_within, most_likely
+from jaxdsge.dynamics.steering import Factored, Ranges
 from jaxdsge.engine.dense import inverse
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.simulation import Disturbances, square_root
@@ -19,7 +20,7 @@ from jaxdsge.status import Status
 
 MEASURES = ("distance", "p_value", "largest_shock")
 OF_A_CONDITION = (Status.SINGULAR_FORECAST, Status.BEYOND_BOUND)  # their row counts conditions, not periods
-_UNMOVED = 1e-9  # a condition's response, against its response to all the chosen shocks, or its usual size
+_SPARED = 1e-6  # of a spare control: by more than this its condition is not met without it
 _REDRAWN = 3  # rounds in which values are drawn within ranges, where they jump with the regimes
 
 
@@ -82,7 +83,7 @@ class Controls(NamedTuple):
         return cls(shocks, xp.zeros((system.sizes[1], count)), xp.zeros((len(cells.conditions), count)))
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return self.errors.shape[1]
 
     def with_more(self, states: Array, errors: Array) -> "Controls":
@@ -169,7 +170,7 @@ class Scenario(NamedTuple):
     def _missed(self, series: Array, controls: Array) -> Array:
         values = self.cells.among(series) + self.controls.errors @ controls
         tie = MISSED * (abs(values) + xp.sqrt(self.usual.gross_variances()[self.cells.of_conditions]))
-        return ~((self.plan.low - tie <= values) & (values <= self.plan.high + tie))
+        return ~((values >= self.plan.low - tie) & (values <= self.plan.high + tie))
 
     @property
     def _others(self) -> Array:
@@ -185,7 +186,9 @@ class Scenario(NamedTuple):
             known = xp.pad(plan.known, ((0, max(len(chosen) - len(plan.known), 0)), (0, 0)))
             chosen = chosen + known[: len(chosen)]
             announced = known if announced is None else at(known)[: len(announced)].add(announced)
-        moved = _as_first(states @ controls, np.prod(self.states.shape[-2:])).reshape(self.states.shape[-2:])
+        moved = _as_first(states @ controls, math.prod(self.states.shape[-2:])).reshape(
+            self.states.shape[-2:]
+        )
         return Disturbances(self.states + moved, chosen + others), announced
 
     def _series(self, linear: Linear, rows: Indices, controls: Array, others: Array | float) -> Array:
@@ -199,15 +202,15 @@ class Scenario(NamedTuple):
     def _standard(self) -> Array:
         """The drawn controls, before any condition."""
         if self.key is None:
-            return xp.zeros(self.controls.count)
+            return xp.zeros(self.controls.size)
         is_drawn = self.drawn[self.cells.of_controls] != 0
         return random.normal(random.fold_in(self.key, 1), is_drawn.shape) * is_drawn
 
     def _unsteered(self) -> Met:
         count, controls = len(self.cells.conditions), self._standard()
         disturbances, announced = self._causes(controls, self._others)
-        flags, visits = xp.zeros((2, count), bool), Visits.none(len(controls) + count)
-        steered = Steered(controls, xp.zeros(len(MEASURES)), *flags, xp.zeros(count), visits, xp.array(0))
+        no, visits = xp.zeros(count, bool), Visits.none(len(controls) + count)
+        steered = Steered(controls, xp.zeros(len(MEASURES)), no, no, xp.zeros(count), visits, xp.array(0))
         return Met(Floored.slack(disturbances), announced, steered)
 
     def _met_in(self, linear: Linear, last: Met) -> Met:
@@ -230,52 +233,40 @@ class Scenario(NamedTuple):
 
     def _steered(self, linear: Linear, last: Steered) -> tuple[Steered, Array]:
         """With the gain (control, condition): the most likely controls that move each condition by 1."""
-        cells, count, is_range = self.cells, self.controls.count, np.array(self.cells.ranges)
-        low, high, is_open, is_beyond = self.plan.low, self.plan.high, np.zeros_like(is_range), last.is_beyond
+        cells, count, plan, bounds = self.cells, self.controls.size, self.plan, linear.bounds
         responses = cells.among(self._slopes(linear, cells.rows, self.controls)) + self.controls.errors
         usual = self.usual.replace(shock_cov=linear.system.shock_cov[linear.phase]).gross_variances()
-        norms = xp.linalg.norm(stop_gradient(responses), axis=1)
-        sizes = xp.maximum(norms, 1e-3 * xp.sqrt(usual[cells.of_conditions]))
-        # A condition that no control moves in these regimes may hold anyway. It gets a spare control.
-        spare = xp.zeros(len(sizes))
-        if linear.bounds is not None:
-            low, high, is_open, is_beyond = linear.bounds.on_shadows(cells.of_conditions, low, high)
-            spare = xp.where(_is_flat(responses, sizes), xp.where(sizes > 0, sizes, 1.0), 0.0)
-        responses = xp.concatenate([responses, xp.diag(spare)], axis=1)
-        basis, triangle = Factored.of(responses)
-        unmet = ~(xp.abs(xp.diagonal(triangle)) > _UNMOVED * sizes)
-        triangle = xp.where(unmet.any(), np.eye(len(sizes)), triangle)
+        factored, unmet = Factored.checked(responses, xp.sqrt(usual[cells.of_conditions]), bounds is not None)
+        is_range, is_beyond = np.array(cells.ranges), last.is_beyond
+        wanted = Ranges(factored.rows, xp.asarray(plan.low), xp.asarray(plan.high), is_range)
+        if bounds is not None:
+            wanted, is_beyond = bounds.on_shadows(cells.of_conditions, wanted)
 
         def values(others: Array | float) -> Array:
             return cells.among(self._series(linear, cells.rows, xp.zeros(count), others))
 
-        def shortest(start: Array, is_range: EitherArray) -> tuple[Array, Ranges]:
-            ends = xp.subtract(low, start), xp.subtract(high, start)
-            return basis @ most_likely(triangle, *ends, is_range), Ranges(responses, *ends, is_range)
-
-        needed, conditions = shortest(values(0.0), is_range | is_open)
-        change, standard, drawn = needed, xp.pad(self._standard(), (0, len(sizes))), last.drawn
+        left = wanted.less(values(0.0))
+        needed = change = factored.shortest(left)
+        standard, drawn, visits = xp.pad(self._standard(), (0, len(is_range))), last.drawn, last.visits
         if self.key is not None:
             # The part of the drawn controls that moves no condition stays.
-            start = values(self._others) + responses @ standard
+            start = values(self._others) + factored.rows @ standard
             if is_range.any():
-                here, nearest = start - triangle @ (standard @ basis), xp.clip(start, low, high)
-                ends = (xp.where(is_range, end, nearest) - here for end in (low, high))
-                drawn = here + triangle @ drawn_within(self.key, triangle, *ends, is_range)
-                if linear.bounds is not None:
-                    drawn, is_open = xp.where(last.rounds < _REDRAWN, drawn, last.drawn), is_open & ~is_range
-                low, high = (xp.where(is_range, drawn, end) for end in (low, high))
-            change, conditions = shortest(start, is_open)
-        visits = last.visits
-        if linear.bounds is not None:
-            unmet = unmet | (abs(change[count:]) > MISSED / 1e-3)
-            change, visits = last.visits.at_kink(change, conditions, basis)
-            visits = select(unmet.any(), last.visits, visits)
-        measures = _measures(change if self.key is None else needed, len(sizes))
-        steered = Steered(
-            (standard + change)[:count], measures, unmet, is_beyond, drawn, visits, last.rounds + 1
+                fresh = start + factored.drawn(self.key, standard, wanted.less(start), is_range)
+                drawn = fresh if bounds is None else xp.where(last.rounds < _REDRAWN, fresh, drawn)
+                wanted = wanted.fixing(is_range, drawn)
+            left = wanted.less(start)
+            change = factored.shortest(left)
+        if bounds is not None:
+            unmet = unmet | (abs(change[count:]) > _SPARED)
+            change, later = visits.at_kink(change, left, factored.basis)
+            visits = select(unmet.any(), visits, later)
+        controls, measures = (
+            (standard + change)[:count],
+            _measures(change if self.key is None else needed, len(is_range)),
         )
-        return steered, basis[:count] @ inverse(triangle)
+        steered = Steered(controls, measures, unmet, is_beyond, drawn, visits, last.rounds + 1)
+        return steered, factored.basis[:count] @ inverse(factored.root)
 
     def _kept_above(
         self, linear: Linear, controls: Array, gain: Array, floor: Floor
@@ -306,20 +297,13 @@ class Scenario(NamedTuple):
 
 def _as_first(states: Array, count: int) -> Array:
     """These as the first of so many states."""
-    return xp.pad(states, ((0, int(count) - len(states)), *[(0, 0)] * (states.ndim - 1)))
+    return xp.pad(states, ((0, count - len(states)), *[(0, 0)] * (states.ndim - 1)))
 
 
 def _for_linear(disturbances: Disturbances) -> Disturbances:
     """A linearisation has the mean of several sets of states, as one vector."""
     initial = disturbances.initial
     return disturbances._replace(initial=initial if initial.ndim == 1 else initial.mean(axis=0).ravel())
-
-
-def _is_flat(responses: Array, sizes: Array) -> Array:
-    """Whether the controls do not move each condition, given those before it."""
-    rows = stop_gradient(responses)
-    rows = rows * (xp.linalg.norm(rows, axis=1) > _UNMOVED * sizes)[:, None]
-    return ~(xp.diagonal(square_root(rows @ rows.T)) > _UNMOVED * sizes)
 
 
 def _measures(controls: Array, conditions: int) -> Array:

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, xp
-from jaxdsge.dynamics.steering import FAR
+from jaxdsge.dynamics.steering import FAR, Ranges
 from jaxdsge.filters.linear_system import Indices, LinearSystem
-from jaxdsge.jax_tools import EitherArray
 
 
 class Bounds(NamedTuple):
@@ -30,14 +29,12 @@ class Bounds(NamedTuple):
             xp.max(tie, axis=1),
         )
 
-    def on_shadows(
-        self, cells: tuple[np.ndarray, np.ndarray], low: EitherArray, high: EitherArray
-    ) -> tuple[Array, Array, Array, Array]:
-        """The ends of conditions on the shadows; which have lost an end; and which lie beyond a bound."""
-        least, most, tie = (each[cells] for each in self)
+    def on_shadows(self, cells: tuple[np.ndarray, np.ndarray], wanted: Ranges) -> tuple[Ranges, Array]:
+        """The same conditions on the shadows in these cells; and which of them lie beyond a bound."""
+        (least, most, tie), (rows, low, high, is_range) = (each[cells] for each in self), wanted
         at_least, at_most = low <= least + tie, high >= most - tie
-        is_beyond = (high < least - tie) | (low > most + tie)
-        return xp.where(at_least, -FAR, low), xp.where(at_most, FAR, high), at_least | at_most, is_beyond
+        ends = xp.where(at_least, -FAR, low), xp.where(at_most, FAR, high)
+        return Ranges(rows, *ends, at_least | at_most | is_range), (high < least - tie) | (low > most + tie)
 
 
 def with_shadows(system: LinearSystem, released: LinearSystem, is_held: Array) -> LinearSystem:

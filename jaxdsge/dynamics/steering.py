@@ -12,22 +12,14 @@ from jaxdsge.arrays import Array, at, random, scan, special, stop_gradient, vmap
 from jaxdsge.arrays.loop_bodies import entry
 from jaxdsge.engine.dense import inverse
 from jaxdsge.engine.primitive import Routine, floats
+from jaxdsge.filters.simulation import square_root
 from jaxdsge.jax_tools import EitherArray, replace_if
 
 _SWEEPS = 30
+_UNMOVED = 1e-9  # a condition's response, against its response to all the chosen shocks, or its usual size
 _MET = 1e-6  # of the largest value, in standard deviations
 _GIVE = 1e-10  # which lets a row be held beside others that imply it
 FAR = 1e300  # an infinite end would make derivatives NaN
-
-
-class Factored(NamedTuple):
-    basis: Array  # (shock, condition), orthonormal
-    root: Array  # lower triangular
-
-    @classmethod
-    def of(cls, responses: Array) -> "Factored":
-        basis, upper = xp.linalg.qr(responses.T)
-        return cls(basis, upper.T)
 
 
 class Ranges(NamedTuple):
@@ -37,6 +29,14 @@ class Ranges(NamedTuple):
     low: Array
     high: Array
     is_range: EitherArray
+
+    def less(self, values: Array) -> "Ranges":
+        return self._replace(low=self.low - values, high=self.high - values)
+
+    def fixing(self, chosen: np.ndarray, values: Array) -> "Ranges":
+        """With these values in place of the `chosen` ranges."""
+        low, high = (xp.where(chosen, values, end) for end in (self.low, self.high))
+        return Ranges(self.rows, low, high, self.is_range & ~chosen)
 
     def shortest(self, otherwise: Array | float = np.nan, may_repeat: np.ndarray | None = None) -> Array:
         """The shortest `w` that meets them; or, if none is found, `otherwise`.
@@ -75,6 +75,41 @@ class Ranges(NamedTuple):
         for _ in range(0 if may_repeat is None else 2):  # refinement takes the give out again
             pushes = pushes + undo @ (ends - products @ pushes)
         return pushes @ rows, pushes
+
+
+class Factored(NamedTuple):
+    """The conditions' responses `rows`, as `root @ basis.T`. Their last columns are spare controls."""
+
+    rows: Array
+    basis: Array  # (control, condition), orthonormal
+    root: Array  # lower triangular
+
+    @classmethod
+    def checked(cls, responses: Array, usual_sd: Array, has_spares: bool) -> tuple["Factored", Array]:
+        """With whether the controls fail to move each condition, given those before it.
+
+        Such a condition may hold anyway. If it `has_spares`, it gets a control that moves nothing else.
+        """
+        fixed = stop_gradient(responses)
+        norms = xp.linalg.norm(fixed, axis=1)
+        sizes, spare = xp.maximum(norms, 1e-3 * usual_sd), xp.zeros(len(norms))
+        if has_spares:
+            fixed = fixed * (norms > _UNMOVED * sizes)[:, None]
+            is_moved = xp.diagonal(square_root(fixed @ fixed.T)) > _UNMOVED * sizes
+            spare = xp.where(is_moved, 0.0, xp.where(sizes > 0, sizes, 1.0))
+        rows = xp.concatenate([responses, xp.diag(spare)], axis=1)
+        basis, upper = xp.linalg.qr(rows.T)
+        unmoved = ~(abs(xp.diagonal(upper)) > _UNMOVED * sizes)
+        return cls(rows, basis, xp.where(unmoved.any(), np.eye(len(sizes)), upper.T)), unmoved
+
+    def shortest(self, wanted: Ranges) -> Array:
+        return self.basis @ most_likely(self.root, *wanted[1:])
+
+    def drawn(self, key: Array, controls: Array, wanted: Ranges, is_drawn: np.ndarray) -> Array:
+        """A draw of the `wanted` changes from what these `controls` give. The others are the smallest."""
+        own, least = self.root @ (controls @ self.basis), xp.clip(0.0, wanted.low, wanted.high)
+        low, high = (xp.where(is_drawn, end, least) + own for end in (wanted.low, wanted.high))
+        return self.root @ drawn_within(key, self.root, low, high, is_drawn) - own
 
 
 def most_likely(root: Array, low: Array, high: Array, is_range: EitherArray) -> Array:

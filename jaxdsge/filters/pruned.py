@@ -98,7 +98,7 @@ def tangents(rules: Perturbation, states: Array, shocks: Array) -> Array:
         slopes = [[rules.linear, nothing, nothing]]
         if rules.quadratic is not None:
             slopes.append([2 * rules.quadratic @ z, on_states, nothing])
-        if rules.quadratic is not None and rules.cubic is not None:
+        if rules.quadratic is not None and rules.cubic is not None and rules.risk_slope is not None:
             in_z = 2 * rules.quadratic[:, :, :k] @ states[1] + 3 * rules.cubic @ z @ z + rules.risk_slope
             slopes.append([in_z, slopes[1][0][:, :k], on_states])
         by_order = xp.stack(

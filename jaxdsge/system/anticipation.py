@@ -36,7 +36,7 @@ def centred(system: Structural, origin: Array) -> Structural:
     return dataclasses.replace(system, constant=moved + (0.0 if system.constant is None else system.constant))
 
 
-def law_in(space: StateSpace, lagged: Sequence[int]) -> Array:
+def law_in(space: StateSpace, lagged: Sequence[int] | np.ndarray) -> Array:
     return xp.column_stack([space.constant, space.transition[:, np.array(lagged, int)]])
 
 
