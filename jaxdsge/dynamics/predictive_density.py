@@ -14,7 +14,7 @@ from jaxdsge.dynamics.filtered import normal_log_density, whitened
 from jaxdsge.dynamics.predictive import Predictive
 from jaxdsge.jax_tools import replace_if
 
-_REACH = 1.5  # how many standard deviations beyond the usual distance from the mean paths are still plenty
+_FAR = 50.0  # beyond this nothing changes, and the exponential would overflow
 
 
 def joint_log_density(predictive: Predictive, outcomes: Array) -> Array:
@@ -54,11 +54,14 @@ def kernels(paths: Array, controls: Array, outcomes: Array, weight: float = 1.0)
     covs = centred.mT @ centred / count * (observed[:, :, None] & observed[:, None])
     (errors, _), whiten, variances = whitened(outcomes - means, covs, observed)
     matched = means[1] + (covs[1] @ whiten[1].mT @ errors[..., None])[..., 0]
-    # The kernels' share of the variance is Silverman's. For an outcome beyond the paths they widen, so that
-    # their centres reach it, and far out the estimate is the normal with the sample's moments.
-    share, reach = (4 / ((size + 2) * count * weight)) ** (2 / (size + 4)), (size**0.5 + _REACH) ** 2
-    share = 1 - (1 - share) * reach / xp.maximum(xp.sum(errors**2, axis=-1, keepdims=True), reach)
-    centres = centred @ (whiten.mT * (xp.sqrt(1 / share - 1) * observed)[:, None])
+    # The kernels' share of the variance is less than Silverman's, since the controls take out noise and leave
+    # bias. It grows as the paths round the outcome thin out, and far out the estimate is the normal with the
+    # sample's moments.
+    usual = (4 / ((size + 2) * count * weight)) ** (2 / (size + 4)) * 0.5 ** (1 / xp.maximum(size, 1))
+    thinness = (xp.sum(errors**2, axis=-1, keepdims=True) - size) / (size + 4)
+    kept = xp.exp(-usual / 2 * xp.exp(xp.minimum(thinness, _FAR)))  # of each path's distance from the mean
+    share = 1 - kept**2
+    centres = centred @ (whiten.mT * (kept / xp.sqrt(share) * observed)[:, None])
     return Kernels(errors / xp.sqrt(share), centres, xp.where(observed, variances * share, 1.0), matched)
 
 

@@ -338,7 +338,10 @@ def test_a_posterior_mixes_its_draws(monkeypatch):
     monkeypatch.delattr("jaxdsge.arrays.batching.one_by_one")
     for model in (RATE.with_lower_bound(), curved(0.4), RATE.with_stochastic_volatility("e")):
         data, rows = simulated(model, 8), [model.default_params() | {"rho": rho} for rho in (0.2, 0.7)]
-        posterior, options = posterior_of(model, rows), {"start": "2001Q2", "paths": 1024}
+        posterior, options = (
+            posterior_of(model, rows),
+            {"start": "2001Q2", "paths": 4096, "series": model.observables[1]},
+        )
         mixed, *each = (jd.predictive_densities(model, x, data, 2, **options) for x in (posterior, *rows))
         assert_allclose(
             mixed.log_density, np.log(np.mean([np.exp(x.log_density) for x in each], 0)), atol=0.15

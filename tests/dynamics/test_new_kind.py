@@ -65,7 +65,7 @@ def test_revision():
 
 
 def test_predictive_densities():
-    scores = jd.predictive_densities(MODEL, PARAMS, DATA)
+    scores = jd.predictive_densities(MODEL, PARAMS, DATA, paths=32768)
     shocks = np.arctanh(DATA[1:, 0] - RHO * DATA[:-1, 0])
     exact = -((shocks / SD) ** 2) / 2 - np.log(SD * np.sqrt(2 * np.pi) * (1 - np.tanh(shocks) ** 2))
     assert_allclose(scores.log_density[1:], exact, atol=0.05)
