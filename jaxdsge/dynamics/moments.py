@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxdsge.arrays import Array, at, in_turn, stop_gradient, xp
-from jaxdsge.dynamics.random_paths import long_run_paths, paired_paths
+from jaxdsge.dynamics.random_paths import PairedPaths, long_run_paths, paired_paths
 from jaxdsge.filters.cycles import CycleFilter, filtered_autocovariances, frequency_responses, is_resolved
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.moments import autocovariances, series_means
@@ -62,13 +62,39 @@ def first_order_moments(system: LinearSystem, request: MomentRequest) -> Moments
 def simulated_moments(
     dynamics: "Dynamics", rows: Indices, request: MomentRequest, innovations: Array
 ) -> Moments:
-    closed = first_order_moments(dynamics.system.on_series(rows), request)
+    system = dynamics.system.on_series(rows)
+    closed = first_order_moments(system, request)
+    without_errors = first_order_moments(system.replace(error_cov=xp.zeros_like(system.error_cov)), request)
     paths = long_run_paths(dynamics, rows, innovations, request.cycles)
     own, first_order = (_sample_moments(series, request.lags) for series in paths[:2])
-    mean, cov, lagged = (exact + (a - b) for exact, a, b in zip(closed[:3], own, first_order, strict=True))
+    slopes = _slopes(paths, (0, 1))
+    weights = 1.0, xp.outer(slopes, slopes), slopes**2
+    mean, cov, lagged = (
+        closed[k] + (own[k] - first_order[k]) - (1 - weight) * (without_errors[k] - first_order[k])
+        for k, weight in enumerate(weights)
+    )
     spells = {name: values.mean(axis=(0, 1)) for name, values in paths.spells.items()}
     mean = mean if request.cycles is None else closed.mean
     return Moments(mean, cov, lagged, closed.exists, gross_variances(dynamics, rows), spells, paths.status)
+
+
+def _slopes(paths: PairedPaths, axes: tuple[int, ...]) -> Array:
+    """Squared, they are the share of its first order's sampling error that each series' variance has.
+
+    To take all of that error from a series that a constraint keeps still could leave a negative variance.
+    The slope of the squares leaves the least error, and that of the series themselves no negative variance.
+    """
+
+    def centred(series: Array) -> Array:
+        return series - series.mean(axis=axes, keepdims=True)
+
+    def slope(own: Array, first_order: Array) -> Array:
+        squares = xp.sum(first_order**2, axis=axes)
+        found = xp.sum(own * first_order, axis=axes) / xp.where(squares > 0, squares, 1.0)
+        return xp.clip(found, ROUNDING, 1.0)  # the first order may be mere rounding error
+
+    own, first_order = centred(paths.own), centred(paths.first_order)
+    return xp.minimum(slope(own, first_order), xp.sqrt(slope(centred(own**2), centred(first_order**2))))
 
 
 def _sample_moments(series: Array, lags: int) -> tuple[Array, Array, Array]:
@@ -122,16 +148,18 @@ def simulated_variances(
 ) -> Variances:
     closed = first_order_variances(dynamics.system.on_series(rows), sets, request)
 
-    def beyond_first_order(members: Array) -> tuple[Array, Array]:
+    def sampled(members: Array) -> tuple[Array, Array, Array, Array]:
+        axes: tuple[int, ...]
         if request.horizons:
             paths, last = paired_paths(dynamics, rows, innovations * members), np.array(request.horizons) - 1
-            own, first_order = (xp.var(series[:, last], axis=0) for series in paths[:2])
+            paths, axes = paths._replace(own=paths.own[:, last], first_order=paths.first_order[:, last]), (0,)
         else:
-            paths = long_run_paths(dynamics, rows, innovations * members, request.cycles)
-            own, first_order = (xp.var(series, axis=(0, 1))[None] for series in paths[:2])
-        return own - first_order, paths.status
+            paths, axes = long_run_paths(dynamics, rows, innovations * members, request.cycles), (0, 1)
+        own, first_order = (xp.var(series, axis=axes) for series in paths[:2])
+        return own, first_order, _slopes(paths, axes), paths.status
 
-    added, statuses = in_turn(beyond_first_order, sets.T)
-    by_set = xp.maximum(closed.by_set + xp.moveaxis(added, 0, -1), 0.0)
+    *by_case, statuses = in_turn(sampled, sets.T)
+    own, first_order, slopes = (xp.moveaxis(each, 0, -1) for each in by_case)
+    by_set = xp.maximum(own + slopes**2 * (closed.by_set - first_order), 0.0)
     status = at(statuses)[xp.argmax(statuses != 0)].get()
     return Variances(by_set, closed.exists, gross_variances(dynamics, rows), status)

@@ -1,7 +1,7 @@
 """Many random paths of any dynamics, each beside that of its first-order system under the same shocks.
 
-A moment is then the first order's closed form, plus the difference between the two sets of paths. That has
-the simulation error of the difference alone, and so none if the dynamics are in fact linear.
+The first order's closed form shows its own sampling error, which is taken out of a moment as far as the two
+sets of paths move together. So none is left if the dynamics are in fact linear.
 """
 
 import zlib
