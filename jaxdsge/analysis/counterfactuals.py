@@ -134,8 +134,9 @@ def counterfactual(
     require_unbroken_aggregates(model, changes, sample.dates, first)
     on, rate = ~np.isin(model.shocks, off), chosen_floor(model, floor)
     bound = Floor.of(model, rate, np.arange(len(sample.dates)) >= sample.past)
+    freed = tuple(sorted(name for name in changes if model.parameter(name).fixed))
     changed = sample.replace(
-        model=unconstrained(model, tuple(sorted(name for name in changes if model.parameter(name).fixed))),
+        model=unconstrained(sample.model, freed),  # whose lower bound the data's mean has placed
         known_shocks=None if known is None else known * on,
         is_filtered=False,
     )

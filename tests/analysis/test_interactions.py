@@ -149,6 +149,29 @@ def test_moments_and_shares_of_a_censored_normal():
     assert shares[1, 0, 2] < -0.04
 
 
+@pytest.mark.parametrize("key", range(3))
+def test_a_series_that_is_mostly_held_is_spared_the_sampling_error_of_its_first_order(key):
+    def equations(p, x, e):
+        return {"wish": x.wish - 0.97 * x.wish(-1) - e.u - e.v, "w": x.w - x.wish, "r": x.r - x.w}
+
+    wide = jd.Model(
+        variables="wish w r",
+        shocks={"u": 0.8, "v": 0.6},
+        equations=equations,
+        measurement=lambda p, x, e: {"seen": x.r},
+        measurement_errors={"seen": 0.5},
+    )
+    model = wide.with_constraint(
+        "floor", lambda p, x, e: {"w": x.w + 0.5}, binds=lambda p, x, e: x.wish < -0.5
+    ).with_constraint("cap", lambda p, x, e: {"r": x.r - 0.5}, binds=lambda p, x, e: x.wish > 0.5)
+    grid, sd = stats.norm.ppf((np.arange(10_000) + 0.5) / 10_000), (1 - 0.97**2) ** -0.5
+    whole, of_u, of_v = (np.clip(size * sd * grid, -0.5, 0.5).var() for size in (1, 0.8, 0.6))
+    found = jd.moments(model, {}, series=["seen", "r"], periods=4000, key=key)
+    assert_allclose(found.variance, [whole + 0.25, whole], atol=0.03)
+    shares = jd.variance_decomposition(model, {}, math.inf, series="r", periods=4000, key=key)
+    assert_allclose(shares.variables[0, 0, :2], [of_u / whole, of_v / whole], atol=0.15)
+
+
 def test_a_constraint_sees_fat_tails():
     model = CENSORED.replace(shocks={"u": 0.25, "v": 0.0}).with_student_t("u")
     found = jd.moments(model, {"dof_u": 5.0}, periods=40_000)
@@ -238,6 +261,17 @@ def test_counterfactual_at_the_bound():
     assert steeper.binds.sum() > 1
     with pytest.raises(jd.ModelError, match="counterfactual cannot be combined with given durations"):
         jd.counterfactual(BOUNDED.with_durations([0, 2, 1]), PARAMS, data, shocks_off="cost")
+
+
+def test_a_changed_model_has_its_bound_where_the_mean_of_the_data_puts_it():
+    actual, means = path(BOUNDED, SLUMP), np.array([0.0, 0.0, 1.0])
+    centred = LINEAR.replace(measurement=lambda p, x, e: {"output": x.y, "inflation": x.pi, "rate": 4 * x.r})
+    model = centred.with_lower_bound(BOUND).with_filter("inversion")
+    data = jd.Data(actual.observables - means, SERIES, "2000Q1", means=means)
+    found = jd.counterfactual(model, PARAMS, data, changes={"kappa": 0.08})
+    shocks = jd.smooth(INVERTED, PARAMS, actual.to_data()).shocks
+    expected = jd.simulate(None, BOUNDED, {"kappa": 0.08}, shocks=shocks)
+    assert_allclose(found.observables, expected.observables, atol=1e-9)
 
 
 def test_counterfactual_hands_levels_over_to_another_steady_state():
