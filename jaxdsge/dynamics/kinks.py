@@ -44,7 +44,7 @@ class Visits(NamedTuple):
         def cut() -> Array:
             rows = xp.where(is_cut[:, None], self.answers, 1.0)
             least = xp.where(is_cut, xp.sum(rows**2, axis=1), -FAR)
-            cuts = rows, least, xp.full(_REMEMBERED, FAR), np.ones(_REMEMBERED, bool)
+            cuts = Ranges(rows, least, xp.full(_REMEMBERED, FAR), np.ones(_REMEMBERED, bool))
             both = Ranges(*(xp.concatenate(pair) for pair in zip(conditions, cuts, strict=True)))
             return both.shortest(answer, may_repeat=np.arange(len(both.rows)) >= len(conditions.rows))
 
