@@ -1,4 +1,4 @@
-// The filter of kalman_step.h with a record of each period, laid out as `jaxdsge.filters.kalman.Step`.
+// The filter of kalman_step.h with a record of each period, laid out as `kalman.KalmanStep`.
 //
 // With F = L D L', the whitener is W = D^-1/2 L^-1. A missing series has zeros in W and in the gain.
 #include <algorithm>

@@ -48,7 +48,7 @@ void run_filter(Call& call);
 // A pattern is five arguments: the phases, the observed cells, the start's cov, loading and noise_cov by
 // phase. pattern -> each period's whitener, variances and gain; the last cov
 void run_gains(Call& call);
-// pattern, the start's means, offsets -> the arrays of `jaxdsge.filters.kalman.Step`
+// pattern, the start's means, offsets -> the arrays of `kalman.KalmanStep`
 void run_filter_steps(Call& call);
 // pattern, the start's means -> for each diffuse direction, the row that reveals it, and a variance along it
 void run_diffuse_phase(Call& call);
