@@ -206,10 +206,9 @@ def _contributions(
     cases = Disturbances(start[..., None] * columns[-2], shocks[:, :, None] * shares)
     parts, of_first_order, status, row = dynamics.effects(shown.rows, cases, past)
     for group, informed in causes.informed.items():
-        own = informed.effects(
-            shown.rows, Disturbances(*(x[..., np.array([group, -1])] for x in cases)), past
-        )
-        parts = at(parts)[:, :, group].set(own.series.sum(axis=2) - parts[:, :, -1])
+        chosen = np.array([group, -2, -1])  # the start comes along, since it sets the level of any unit root
+        own = informed.effects(shown.rows, Disturbances(*(x[..., chosen] for x in cases)), past)
+        parts = at(parts)[:, :, group].set(own.series[:, :, 0] + own.series[:, :, -1] - parts[:, :, -1])
         of_first_order = at(of_first_order)[group].set(own.of_first_order[0])
         status, row = first_failure(status, own.status), xp.where(status != 0, row, own.row)
     arrays, trend = {}, len(columns) - 1

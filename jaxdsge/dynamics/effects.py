@@ -37,19 +37,28 @@ def simulated_then_expected(
 def simulated_effects(dynamics: "Dynamics", rows: Indices, cases: Disturbances, past: int) -> Effects:
     """Shocks that others offset may alone leave no path, as in a deflationary spiral.
 
-    The first order's effect then stands in for theirs.
+    The first order's effect then stands in for theirs. The zero of a unit root is arbitrary, so every case
+    runs at the level at which they start together, and its own part of that level has its linear effect.
     """
-    rest, by_case = dynamics.resting_states(), Disturbances(*(xp.moveaxis(each, -1, 0) for each in cases))
+    by_case = Disturbances(*(xp.moveaxis(each, -1, 0) for each in cases))
+    initial, unit_roots = vmap(dynamics.first_order_part)(by_case.initial).T, dynamics.system.start.unit_roots
+    is_last = np.arange(initial.shape[1]) == initial.shape[1] - 1
+    levels = xp.zeros_like(initial) if unit_roots is None else unit_roots @ initial
+    whole = levels.sum(axis=1, keepdims=True)
+    at_rest = dynamics.resting_states() - dynamics.usual_states(xp.zeros(len(initial)))
+    starts = at_rest + vmap(dynamics.usual_states)((whole - levels).T) + by_case.initial
 
     def path(case: Disturbances) -> tuple[Array, Array, Array]:
-        paths = simulated_then_expected(dynamics, rows, case._replace(initial=rest + case.initial), past)
+        paths = simulated_then_expected(dynamics, rows, case, past)
         return paths.series, paths.status, paths.row
 
-    series, statuses, failed_rows = in_turn(path, by_case)
-    series = xp.moveaxis(series, 0, -1)
-    is_last = np.arange(len(statuses)) == len(statuses) - 1
-    failed = (statuses != 0) & ~is_last
-    first_order = cases._replace(initial=vmap(dynamics.first_order_part)(by_case.initial).T)
-    linear = simulate(dynamics.system.on_series(rows), dynamics.phase, first_order, 0.0)
-    effects = xp.where(failed, linear, series - series[:, :, -1:] * ~is_last)
-    return Effects(effects, failed, statuses[-1], failed_rows[-1])
+    def linear(initial: Array, shocks: Array) -> Array:
+        return simulate(dynamics.system.on_series(rows), dynamics.phase, Disturbances(initial, shocks), 0.0)
+
+    series, statuses, failed_rows = in_turn(path, by_case._replace(initial=starts))
+    series, failed = xp.moveaxis(series, 0, -1), (statuses != 0) & ~is_last
+    of_levels = linear(levels - whole * is_last, xp.zeros_like(cases.shocks))
+    effects = series - series[:, :, -1:] * ~is_last + of_levels
+    return Effects(
+        xp.where(failed, linear(initial, cases.shocks), effects), failed, statuses[-1], failed_rows[-1]
+    )
