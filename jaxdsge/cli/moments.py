@@ -66,7 +66,10 @@ def run(args: argparse.Namespace) -> None:
     show(f"Moments in model units{at_order}{_method_of(found.attrs)}", excerpt.first(table.sel(series=names)))
     if "binds" in found.axes:
         for name, share in found.to_pandas("binds").items():
-            print(f"The constraint {name} binds in {100 * share:.3g}% of periods.")
+            if math.isnan(share):
+                print(f"A unit root decides when {name} binds, so what it moves has no long-run moments.")
+            else:
+                print(f"The constraint {name} binds in {100 * share:.3g}% of periods.")
         print()
     request.save(found)
     options |= filters if not horizons or math.inf in horizons else {}

@@ -73,9 +73,19 @@ def simulated_moments(
         closed[k] + (own[k] - first_order[k]) - (1 - weight) * (without_errors[k] - first_order[k])
         for k, weight in enumerate(weights)
     )
-    spells = {name: values.mean(axis=(0, 1)) for name, values in paths.spells.items()}
+    wanders, gross = dynamics.regimes_wander(), gross_variances(dynamics, rows)
+    spells = {
+        name: xp.where(wanders & xp.any(values != 0), xp.nan, values.mean(axis=(0, 1)))
+        for name, values in paths.spells.items()
+    }
+    exists = closed.exists & ~(wanders & _departs(paths, gross))
     mean = mean if request.cycles is None else closed.mean
-    return Moments(mean, cov, lagged, closed.exists, gross_variances(dynamics, rows), spells, paths.status)
+    return Moments(mean, cov, lagged, exists, gross, spells, paths.status)
+
+
+def _departs(paths: PairedPaths, gross: Array) -> Array:
+    """For each series, whether it ever leaves its first order."""
+    return xp.mean((paths.own - paths.first_order) ** 2, axis=(0, 1)) > ROUNDING * gross
 
 
 def _slopes(paths: PairedPaths, axes: tuple[int, ...]) -> Array:
@@ -147,8 +157,9 @@ def simulated_variances(
     dynamics: "Dynamics", rows: Indices, sets: Array, request: MomentRequest, innovations: Array
 ) -> Variances:
     closed = first_order_variances(dynamics.system.on_series(rows), sets, request)
+    gross = gross_variances(dynamics, rows)
 
-    def sampled(members: Array) -> tuple[Array, Array, Array, Array]:
+    def sampled(members: Array) -> tuple[Array, ...]:
         axes: tuple[int, ...]
         if request.horizons:
             paths, last = paired_paths(dynamics, rows, innovations * members), np.array(request.horizons) - 1
@@ -156,10 +167,11 @@ def simulated_variances(
         else:
             paths, axes = long_run_paths(dynamics, rows, innovations * members, request.cycles), (0, 1)
         own, first_order = (xp.var(series, axis=axes) for series in paths[:2])
-        return own, first_order, _slopes(paths, axes), paths.status
+        return own, first_order, _slopes(paths, axes), _departs(paths, gross), paths.status
 
-    *by_case, statuses = in_turn(sampled, sets.T)
+    *by_case, departs, statuses = in_turn(sampled, sets.T)
     own, first_order, slopes = (xp.moveaxis(each, 0, -1) for each in by_case)
     by_set = xp.maximum(own + slopes**2 * (closed.by_set - first_order), 0.0)
     status = at(statuses)[xp.argmax(statuses != 0)].get()
-    return Variances(by_set, closed.exists, gross_variances(dynamics, rows), status)
+    is_adrift = False if request.horizons else dynamics.regimes_wander() & departs.any(axis=0)
+    return Variances(by_set, closed.exists & xp.logical_not(is_adrift), gross, status)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, random, step, tree, xp
+from jaxdsge.arrays import Array, at, random, step, stop_gradient, tree, xp
 from jaxdsge.dynamics.conditioning import History, Window, given_conditions
 from jaxdsge.dynamics.filtered import FilteredStates, Simulation
 from jaxdsge.dynamics.first_order_density import PiecewiseDensity
@@ -19,11 +19,11 @@ from jaxdsge.dynamics.shadows import Bounds, ShadowsForeseen, with_shadows
 from jaxdsge.filters.bound_data import Holding
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
 from jaxdsge.filters.doubts import Doubts
-from jaxdsge.filters.linear_system import Indices, LinearSystem
+from jaxdsge.filters.linear_system import CANCELLED, Indices, LinearSystem
 from jaxdsge.filters.piecewise import added_rules, given_regimes, piecewise_paths, spells, under_constraints
 from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances
-from jaxdsge.jax_tools import first_failure, replace_if
+from jaxdsge.jax_tools import first_failure, product_without_rounding, replace_if
 from jaxdsge.model import Model
 from jaxdsge.solvers import regimes as solver
 from jaxdsge.solvers.announced import knowing, knowing_any
@@ -105,6 +105,11 @@ class Piecewise(Dynamics):
         assert self.announced is None
         phase = self.phase[:periods]
         return self.system.on_phases(phase).on_series(rows), self.tables.on_phases(phase).on_series(rows)
+
+    def regimes_wander(self) -> Array:
+        tables, unit_roots = stop_gradient((self.tables, self.system.start.unit_roots))
+        slack = tables.by_block(tables.tables)[tables.blocks[0], 0, : tables.forms, 1 : 1 + tables.states]
+        return xp.any(product_without_rounding(slack, xp.asarray(unit_roots), CANCELLED) != 0)
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
         """Given the regimes that the filter found."""

@@ -162,6 +162,10 @@ class Dynamics(abc.ABC):
         """Whether the two methods below need the `innovations` of `random_paths`."""
         return True
 
+    def regimes_wander(self) -> Array:
+        """Whether a unit root decides between regimes. Then what they move has no long-run distribution."""
+        return xp.array(False)
+
     def moments(self, rows: Indices, request: MomentRequest, innovations: Array | None) -> Moments:
         assert innovations is not None
         return simulated_moments(self, rows, request, innovations)

@@ -172,6 +172,49 @@ def test_a_series_that_is_mostly_held_is_spared_the_sampling_error_of_its_first_
     assert_allclose(shares.variables[0, 0, :2], [of_u / whole, of_v / whole], atol=0.15)
 
 
+def wandering(binds=lambda p, x, e: x.wish < 0):
+    def equations(p, x, e):
+        return {
+            "level": x.level - x.level(-1) - e.u,
+            "cycle": x.cycle - RHO * x.cycle(-1) - e.v,
+            "wish": x.wish - x.level - x.cycle,
+            "r": x.r - x.wish,
+            "gap": x.gap - x.r + x.wish,
+        }
+
+    model = jd.Model(
+        variables="level cycle wish r gap",
+        shocks={"u": 0.3, "v": 0.5},
+        equations=equations,
+        measurement=lambda p, x, e: {"seen_level": x.level, "seen_cycle": x.cycle},
+        diffuse_start=True,
+    )
+    return model.with_constraint("floor", lambda p, x, e: {"r": x.r}, binds=binds)
+
+
+def test_what_a_wandering_constraint_moves_has_no_long_run_moments():
+    choice = {"series": ["cycle", "gap"], "periods": 1000}
+    found = jd.moments(wandering(), {}, **choice)
+    assert_allclose(found.variance, [0.25 / (1 - RHO**2), np.nan])
+    assert np.isnan(found.binds).all()
+    shares = jd.variance_decomposition(wandering(), {}, [2, math.inf], **choice).variables
+    assert np.isnan(shares).all(axis=2).tolist() == [[False, False], [False, True]]
+    of_cycle = wandering(lambda p, x, e: x.wish < x.level)
+    assert jd.moments(of_cycle, {}, **choice).binds.item() == pytest.approx(0.5)
+
+
+def test_shocks_act_at_the_level_at_which_a_unit_root_starts():
+    u = np.array([0.0, -1.0, -1.5, -3.0, 2.0])
+    v = np.array([0.0, 0.5, -1.0, 0.0, -0.5])
+    level, cycle = 5 + np.cumsum(u), autoregression(v)
+    found = jd.shock_decomposition(wandering(), {}, np.column_stack([level, cycle]), series="r")
+    parts = found.variables[:, 0]
+    assert_allclose(parts[:, 0], np.maximum(level, 0) - 5, atol=1e-9)
+    assert_allclose(parts[:, 1], cycle, atol=1e-9)
+    assert_allclose(parts[:, 2:4], np.tile([5, 0], (5, 1)), atol=1e-9)
+    assert_allclose(parts.sum(axis=1), np.maximum(level + cycle, 0), atol=1e-9)
+
+
 def test_a_constraint_sees_fat_tails():
     model = CENSORED.replace(shocks={"u": 0.25, "v": 0.0}).with_student_t("u")
     found = jd.moments(model, {"dof_u": 5.0}, periods=40_000)
