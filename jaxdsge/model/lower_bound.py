@@ -9,7 +9,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class _Bounded:
     policy: PolicyRate
     rate: str
     rule: str
+    identity: tuple[str, str] | None  # as in `Rule`
     mean: float = 0.0  # that was taken out of the rate's data, and so of its measurement
 
     @property
@@ -80,7 +81,18 @@ class _Bounded:
 
     def _measured(self, p: Namespace, x: Namespace, e: Namespace) -> Expression:
         assert self.model.measurement is not None
-        return as_expression(self.model.measurement(p, x, e)[self.policy.observable]) + self.mean
+        return self.of_rate(self.model.measurement(p, x, e)[self.policy.observable], p, x, e) + self.mean
+
+    def of_rate(self, row: Operand, p: Namespace, x: Namespace, e: Namespace) -> Expression:
+        """`row` with the rate in place of any variable that restates it, so that its shadow can follow."""
+        row = as_expression(row)
+        if self.identity is None:
+            return row
+        name, restated = self.identity[0], Term("variable", self.identity[1], 0)
+        if restated not in row.slopes:
+            return row
+        identity = as_expression(self.model.equations(p, x, e)[name])  # type: ignore[operator]
+        return row - identity * (row.slopes[restated] / identity.slopes[restated])
 
     def at_floor(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
         return {NAME: self._measured(p, x, e) - self.policy.floor}
@@ -110,8 +122,8 @@ def extended_levels(model: "Model", extended: Callable[..., Rows]) -> dict[str, 
 def with_lower_bound(model: "Model", policy: PolicyRate, rule: str | None) -> "Model":
     if any(constraint.name == NAME for constraint in model.constraints):
         raise ModelError(f"Model {model.name} has its lower bound already. Leave the floor out.")
-    rule, rate = rule_of(model, policy, rule)
-    bounded = _Bounded(model, policy, rate, rule)
+    rule, rate, identity = rule_of(model, policy, rule)
+    bounded = _Bounded(model, policy, rate, rule, identity)
     units = model.observable(policy.observable)
     series = dataclasses.replace(units, name=SERIES, description="Shadow rate", inputs=(), forward=None)
     return model.replace(
@@ -172,10 +184,12 @@ def _with_mean(model: "Model", mean: float) -> "Model":
 
 def policy_rule_of(model: "Model", rate: PolicyRate) -> str:
     """The name of the equation that a held rate replaces."""
-    return bounded.rule if (bounded := _bound_of(model)) else rule_of(model, rate)[0]
+    return bounded.rule if (bounded := _bound_of(model)) else rule_of(model, rate).name
 
 
-def above_the_bound(model: "Model", rows: Mapping[str, Any], hold: float | None) -> Rows:
+def above_the_bound(
+    model: "Model", rows: Mapping[str, Any], hold: float | None, p: Namespace, x: Namespace, e: Namespace
+) -> Rows:
     """A policy's equations. Under a lower bound its rule sets the shadow rate, as the usual one does."""
     bounded = _bound_of(model)
     if bounded is None or bounded.rule not in rows:
@@ -185,7 +199,8 @@ def above_the_bound(model: "Model", rows: Mapping[str, Any], hold: float | None)
             f"The rate cannot be held at {hold:g}, below its floor of {bounded.policy.floor:g}. Raise it, or "
             "drop the lower bound."
         )
-    terms = as_expression(rows[bounded.rule]).slopes
+    rows = {**rows, bounded.rule: bounded.of_rate(rows[bounded.rule], p, x, e)}
+    terms = rows[bounded.rule].slopes
     if Term("variable", bounded.shadow, 0) in terms:
         return dict(rows)
     if Term("variable", bounded.rate, 0) not in terms:
@@ -197,8 +212,14 @@ def above_the_bound(model: "Model", rows: Mapping[str, Any], hold: float | None)
     return {**rows, bounded.rule: bounded._in_shadow(rows[bounded.rule])}
 
 
-def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tuple[str, str]:
-    """The rule's name and the rate's. The rule holds the rate, with its shock or a process of that."""
+class Rule(NamedTuple):
+    name: str
+    rate: str
+    identity: tuple[str, str] | None  # the equation and the variable by which the rate is measured, if any
+
+
+def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> Rule:
+    """The rule holds the rate, with its shock or a process of that."""
     rows, measured = model._outline.equations, set(model._outline.observables[policy.observable])
     rate = Term("variable", min((term.name for term in measured), default=""), 0)
     is_average = model.observable(policy.observable).aggregation == "average"
@@ -208,11 +229,14 @@ def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tup
             f"{policy.observable} must measure one variable of today for its rule to be found. Write out the "
             "equations of the constraint or the policy."
         )
-    with_rate = [name for name, terms in rows.items() if rate in terms]
+    identity = None
+    if (restated := _restated(model, rate)) and restated[0] != given:
+        identity, rate = (restated[0], rate.name), restated[1]
+    with_rate = [name for name, terms in rows.items() if rate in terms and name not in (identity or ())[:1]]
     if given is not None:
         if given not in with_rate:
             raise ModelError(unknown_name(f"equation that holds {rate.name}:", given, with_rate))
-        return given, rate.name
+        return Rule(given, rate.name, identity)
     shocked = [name for name, terms in rows.items() if Term("shock", policy.shock, 0) in terms]
     driven = {t for name in shocked for t in rows[name] if t == Term("variable", t.name, 0)}
     found = [name for name in shocked if name in with_rate] or [n for n in with_rate if rows[n] & driven]
@@ -221,4 +245,22 @@ def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> tup
             f"It is not clear which equation sets {rate.name}. Name the policy rule, as in "
             f"model.with_lower_bound(rule=...), among: {', '.join(found or with_rate)}."
         )
-    return found[0], rate.name
+    return Rule(found[0], rate.name, identity)
+
+
+def _restated(model: "Model", measured: Term) -> tuple[str, Term] | None:
+    """The equation and the rate, if `measured` only restates one that agents face, as in robs = 4 * r + 1.
+
+    A bound on `measured` alone would leave the economy as it was.
+    """
+    rows = model._outline.equations
+
+    def holding(variable: Term) -> list[str]:
+        return [name for name, terms in rows.items() if any(t[:2] == variable[:2] for t in terms)]
+
+    own = holding(measured)
+    if len(own) != 1 or len(others := rows[own[0]] - {measured}) != 1:
+        return None
+    (rate,) = others
+    is_faced = len(holding(rate)) > 2  # beside this equation and its rule
+    return (own[0], rate) if is_faced and rate == Term("variable", rate.name, 0) else None

@@ -112,7 +112,7 @@ class Replacement:
                 "for the usual equation. Let a rule set a shadow variable that those conditions watch, as "
                 "with_lower_bound does, and have the policy replace that rule."
             )
-        return above_the_bound(self.model, rows, self.hold)
+        return above_the_bound(self.model, rows, self.hold, p, x, e)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -289,3 +289,33 @@ def test_a_files_known_path_brings_a_spell_forward(tmp_path):
     )
     found = jd.simulate(None, jd.load_mod(path), {}, 5, shocks={"e": [0.0]}, series="y")
     assert_allclose(found.variables[:, 0], [-0.25, -0.5, -1, 0, 0], atol=1e-12)
+
+
+def test_the_bound_reaches_a_rate_that_is_measured_through_an_identity():
+    def equations(p, x, e):
+        return {
+            "demand": x.y - (x.y(+1) - 0.5 * (x.r - x.pi(+1)) + x.d),
+            "prices": x.pi - (0.99 * x.pi(+1) + 0.05 * x.y),
+            "rule": x.r - (0.6 * x.r(-1) + 0.72 * x.pi + e.policy),
+            "d": x.d - (0.75 * x.d(-1) + e.demand),
+            "annual": 0.5 * x.annual - (2 * x.r + 0.5),
+        }
+
+    restated = jd.Model(
+        variables="y pi r d annual",
+        shocks={"demand": 0.1, "policy": 0.1},
+        equations=equations,
+        measurement=lambda p, x, e: {"rate": x.annual},
+        policy_rate=jd.PolicyRate("rate", "policy"),
+    )
+    direct, slump = restated.replace(measurement=lambda p, x, e: {"rate": 4 * x.r + 1}), {"demand": [-0.8]}
+    for policy in (None, jd.Policy(hold=0.1, periods=2)):
+        found, expected = (
+            jd.forecast(model.with_lower_bound(), {}, None, 12, shocks=slump, policy=policy)
+            for model in (restated, direct)
+        )
+        assert found.binds.any()
+        assert_allclose(found.variables, expected.variables, atol=1e-9)
+        assert_allclose(found.pseudo_observables, expected.pseudo_observables, atol=1e-9)
+    assert restated.with_lower_bound(rule="annual").variables[-1] == "annual_shadow"
+    assert jd.models.smets_wouters().with_lower_bound().variables[-1] == "r_shadow"
