@@ -76,6 +76,12 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
             help=f"give these shocks, or all, {text}",
         )
     add(
+        "--policy-rate",
+        nargs=2,
+        metavar=("OBSERVABLE", "SHOCK"),
+        help="name the policy rate of a model that does not, such as a .mod file",
+    )
+    add(
         "--lower-bound",
         nargs="?",
         const="own",

@@ -1,6 +1,7 @@
 """From a name and options to a model: a shipped one, a .mod file or a Python file. A saved run keeps both."""
 
 import inspect
+import math
 import os
 import runpy
 import sys
@@ -20,7 +21,10 @@ SHIPPED = ("an_schorfheide", "smets_wouters", "m990", "m1002")
 _KEYWORDS = {"subspec": "subspec", "anticipated": "n_anticipated", "zlb_start": "zlb_start"}
 # Of the shocks' variances, by their code among a model's options.
 _TREATMENTS = {"pandemic": "pandemic", "t": "student_t", "sv": "stochastic_volatility"}
-_NONLINEAR = ("lower_bound", "durations", "no_constraints", "filter", "filter_particles", "order")
+_NONLINEAR = (
+    *("policy_rate", "lower_bound", "durations", "no_constraints"),
+    *("filter", "filter_particles", "order"),
+)
 MODEL_OPTIONS = (*_KEYWORDS, "define", "wide_start", "diffuse_start", *_TREATMENTS.values(), *_NONLINEAR)
 WIDE_START = 1e6
 # What an option means if it is given without a value.
@@ -52,6 +56,10 @@ def _plain(option: str, value: Any) -> Any:
         if isinstance(value, Mapping):
             return [f"{name}={_macro_text(each)}" for name, each in value.items()]
         return [value] if isinstance(value, str) else list(value)
+    if option == "policy_rate":
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise ModelError(f"{spelt(option)} takes the names of an observable and a shock, not {value!r}.")
+        return list(value)
     if option == "durations":
         return str(Path(value).expanduser().absolute())
     if option in ("student_t", "stochastic_volatility") and not isinstance(value, str):
@@ -189,6 +197,8 @@ def _changed(model: "jd.Model", source: ModelSource) -> "jd.Model":
         if option in source:
             treated, shocks = getattr(model, f"with_{option}"), source[option]
             model = treated() if option == "pandemic" or shocks == "all" else treated(shocks)
+    if "policy_rate" in source:
+        model = _with_policy_rate(model, *source["policy_rate"])
     if (level := source.get("lower_bound")) is not None:
         try:
             floor = True if level == "own" else float(level)
@@ -209,6 +219,14 @@ def _changed(model: "jd.Model", source: ModelSource) -> "jd.Model":
     if source.keys() & {"wide_start", "diffuse_start"}:
         model = model.replace(wide_start=source.get("wide_start"), diffuse_start="diffuse_start" in source)
     return model
+
+
+def _with_policy_rate(model: "jd.Model", observable: str, shock: str) -> "jd.Model":
+    if own := model.policy_rate:
+        raise ModelError(
+            f"Model {model.name} names its policy rate, {own.observable}. Leave out {spelt('policy_rate')}."
+        )
+    return model.replace(policy_rate=jd.PolicyRate(observable, shock, -math.inf))
 
 
 def _made(model: Any, keywords: Mapping[str, Any], name: str) -> Any:

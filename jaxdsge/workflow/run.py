@@ -183,8 +183,9 @@ class Run:
             out: the root of the output tree.
             **options: for a model that is named, the command line's: `subspec`, `anticipated`, `zlb_start`,
                 `define`, `diffuse_start`, `wide_start`, `pandemic`, `student_t`, `stochastic_volatility`,
-                `lower_bound`, `durations`, `no_constraints`, `order`, `filter` and `filter_particles`. True
-                stands for an option without a value, and `define` is a dict.
+                `policy_rate`, `lower_bound`, `durations`, `no_constraints`, `order`, `filter` and
+                `filter_particles`. True stands for an option without a value, `define` is a dict, and
+                `policy_rate` a pair of names.
 
         Returns:
             A `Run` with no `posterior`, `mode` or `path`.

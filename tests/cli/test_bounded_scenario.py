@@ -3,6 +3,7 @@
 import pandas as pd
 from numpy.testing import assert_allclose
 
+import jaxdsge as jd
 from jaxdsge.cli import main
 
 TEXT = """var y pie rs; varexo e_y e_rs;
@@ -28,3 +29,21 @@ def test_a_scenario_shows_and_saves_its_spells(tmp_path, monkeypatch, capsys):
 
     assert_allclose(table("observables")[["y", "rs"]][:2], [[-4, 0], [-4, 0]], atol=1e-9)
     assert table("duration")["lower_bound"].iloc[0] > 1
+
+
+def test_a_file_is_estimated_with_a_lower_bound_on_the_rate_that_is_named(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "small.mod").write_text(TEXT + "estimated_params; stderr e_y, gamma_pdf, 0.5, 0.2; end;")
+    bounded = jd.load_mod("small.mod").with_lower_bound(jd.PolicyRate("rs", "e_rs", 0.5))
+    data = jd.simulate(0, bounded, bounded.default_params(), 30, start="2000Q1").to_data()
+    assert (data.values[:, 1] < 0.5 + 1e-9).any()
+    data.to_pandas().to_csv("data.csv")
+    words = "estimate small.mod --data data.csv --lower-bound 0.5 --mode-only --starts 1".split()
+    assert main(words) == 1 and "--policy-rate" in capsys.readouterr().err
+    assert main([*words, "--policy-rate", "rs", "e_rs"]) == 0
+    run = jd.Run.open("save")
+    assert_allclose(*(jd.log_likelihood(model, run.mode.params, data) for model in (run.model, bounded)))
+
+    assert main("policy save --hold 0.75 --periods 2 --format none".split()) == 0
+    table = pd.read_csv(next(tmp_path.rglob("forecast_observables_bound=*.csv")), index_col=0)
+    assert_allclose(table["rs"][:2], 0.75)
