@@ -111,7 +111,7 @@ def what_if(frame: Frame, question: Question, exact: bool) -> Calculation:
     conditions, using, announced, shocks, policy, initial = question
     (rate, is_foreseen, surprises), replacement = frame.floor, None
     if policy is not None:
-        model, replacement = prepared(frame.model, policy)
+        model, replacement = prepared(frame.model, policy, frame.data, rate)
         frame = frame._replace(model=model)
     shown = frame.shown(announced)
     model, sample = shown.model, frame.sample_of(shown.model)
@@ -178,8 +178,8 @@ def _require_sense(frame: Frame, question: Question, exact: bool) -> None:
     if not exact and question.conditions is not None and model.measurement_errors:
         raise JaxdsgeError("A scenario meets its conditions exactly. Leave out exact=False.")
     is_bounded = any(constraint.name == NAME for constraint in model.constraints)
-    rate, own = frame.floor.rate or (model.policy_rate if is_bounded else None), model.policy_rate
-    hold = policy.hold if isinstance(policy, Policy) else None
+    rate = frame.floor.rate or (model.policy_rate if is_bounded else None)
+    hold, own = policy.hold if isinstance(policy, Policy) else None, model.policy_rate or rate
     if hold is not None and rate and own and own.observable == rate.observable and hold < rate.floor:
         remedy = f", or drop the floor with {WITHOUT}" if frame.floor.rate else ""
         raise JaxdsgeError(

@@ -34,9 +34,15 @@ def chosen_policy(model: "Model", floor: bool | float | PolicyRate) -> PolicyRat
     policy = floor if isinstance(floor, PolicyRate) else model.policy_rate
     if policy is None:
         raise ModelError(
-            f"Model {model.name} has no policy rate. Pass floor=PolicyRate(observable, shock, floor)."
+            f"Model {model.name} has no policy rate. Pass floor=PolicyRate(observable, shock, floor), or on "
+            "the command line --policy-rate OBSERVABLE SHOCK."
         )
     level = policy.floor if floor is True or floor is policy else floor
+    if floor is True and level == -math.inf:
+        raise ModelError(
+            f"Model {model.name} declares no floor for {policy.observable}. Give a finite level in model "
+            "units."
+        )
     if isinstance(level, bool) or not isinstance(level, numbers.Real) or not math.isfinite(level):
         raise ModelError(f"floor is True, a finite level in model units or a PolicyRate, not {level!r}.")
     for kind, name, known in (
@@ -148,13 +154,20 @@ def for_means_of(model: "Model", data: "Data") -> "Model":
     bounded = _bound_of(model)
     if bounded is None or data.means is None:
         return model
+    mean = mean_of_rate(data, bounded.policy, "the lower bound")
+    return model if mean == bounded.mean else _with_mean(model, mean)
+
+
+def mean_of_rate(data: "Data", rate: PolicyRate, level: str) -> float:
+    """What was taken out of the rate's data, which an equation that names a `level` of it must put back."""
+    if data.means is None:
+        return 0.0
     if not is_known(data.means):
         raise ModelError(
-            "The mean that was taken out of the data places the lower bound, so it must be known when the "
+            f"The mean that was taken out of the data places {level}, so it must be known when the "
             "model is compiled. Close over the data, and do not pass them as an argument under jit or vmap."
         )
-    mean = float(np.asarray(data.means)[data.observables.index(bounded.policy.observable)])
-    return model if mean == bounded.mean else _with_mean(model, mean)
+    return float(np.asarray(data.means)[data.observables.index(rate.observable)])
 
 
 def bounded_series(model: "Model") -> str | None:

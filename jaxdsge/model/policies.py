@@ -12,11 +12,13 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import JaxdsgeError, ModelError, unknown_name
 from jaxdsge.model.evaluation import WithStaticForm
 from jaxdsge.model.expression import as_expression, chain
-from jaxdsge.model.lower_bound import above_the_bound, extended_levels, policy_rule_of
+from jaxdsge.model.lower_bound import above_the_bound, extended_levels, mean_of_rate, policy_rule_of
 from jaxdsge.model.namespaces import Namespace
+from jaxdsge.model.observables import PolicyRate
 from jaxdsge.model.periods import Date
 
 if TYPE_CHECKING:
+    from jaxdsge.model import DataLike
     from jaxdsge.model.model import Model
     from jaxdsge.model.signatures import Equations, Levels
 
@@ -82,37 +84,59 @@ class Policy:
 
 
 @dataclasses.dataclass(frozen=True)
+class _Held:
+    rate: PolicyRate
+    level: float
+    mean: float  # that was taken out of the rate's data, and so of its measurement
+
+    @classmethod
+    def of(cls, model: "Model", level: float, data: "DataLike", rate: PolicyRate | None) -> "_Held":
+        if rate is None or model.measurement is None:
+            raise ModelError(
+                f"Model {model.name} has no policy rate to hold. Name it with policy_rate=PolicyRate("
+                "observable, shock) or --policy-rate OBSERVABLE SHOCK, or give the policy an equation."
+            )
+        if rate.observable in model.observation_trends:
+            raise ModelError(
+                f"{rate.observable} cannot be held, since its observation trend is no part of the equations. "
+                "Put the trend in them, as a neutral rate that is a random walk."
+            )
+        mean = 0.0 if data is None else mean_of_rate(model.checked_data(data), rate, "the held rate")
+        return cls(rate, level, mean)
+
+    def rows(self, model: "Model", p: Namespace, x: Namespace, e: Namespace) -> Rows:
+        assert model.measurement is not None
+        measured = model.measurement(p, x, e)[self.rate.observable]
+        return {policy_rule_of(model, self.rate): measured - (self.level - self.mean)}
+
+
+@dataclasses.dataclass(frozen=True)
 class Replacement:
     """Called, it gives the equations of a policy."""
 
     model: "Model"
     equations: "Equations | None"
-    hold: float | None
+    held: _Held | None
     added: tuple[str, ...]
 
     def __call__(self, p: Namespace, x: Namespace, e: Namespace) -> Rows:
         rows = self.equations(p, x, e) if self.equations else {}
         if not isinstance(rows, Mapping):
             raise ModelError("A policy's equations must return a dict from names to expressions.")
-        known, rate = [*self.model._outline.equations, *self.added], self.model.policy_rate
+        known = [*self.model._outline.equations, *self.added]
         for name in (name for name in rows if name not in known):
             raise ModelError(unknown_name("equation", name, known))
         for name in (name for name in self.added if name not in rows):
             raise ModelError(f"The policy's new variable {name} needs an equation of that name.")
-        if self.hold is not None:
-            if rate is None or self.model.measurement is None:
-                raise ModelError(
-                    f"Model {self.model.name} has no policy rate to hold. Give the policy an equation."
-                )
-            held = self.model.measurement(p, x, e)[rate.observable] - self.hold
-            rows = {**rows, policy_rule_of(self.model, rate): held}
+        if self.held:
+            rows = {**rows, **self.held.rows(self.model, p, x, e)}
         if shared := sorted(rows.keys() & self.model._outline.constrained):
             raise ModelError(
                 f"The policy replaces {shared[0]!r}, and so does a constraint whose conditions are written "
                 "for the usual equation. Let a rule set a shadow variable that those conditions watch, as "
                 "with_lower_bound does, and have the policy replace that rule."
             )
-        return above_the_bound(self.model, rows, self.hold, p, x, e)
+        return above_the_bound(self.model, rows, self.held.level if self.held else None, p, x, e)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,12 +162,18 @@ class _WithRoom:
         return {**(given(p) if callable(given) else given), **dict.fromkeys(self.policy.added, 0.0)}  # type: ignore[arg-type]
 
 
-def prepared(model: "Model", policy: Policy) -> tuple["Model", Replacement]:
-    """The same model, with the states that the policy needs; and the policy's equations."""
+def prepared(
+    model: "Model", policy: Policy, data: "DataLike" = None, rate: PolicyRate | None = None
+) -> tuple["Model", Replacement]:
+    """The same model, with the states that the policy needs; and the policy's equations.
+
+    A hold is on the model's policy rate, or else on `rate`, as it was before a mean was taken out of `data`.
+    """
     if not isinstance(policy, Policy):
         raise JaxdsgeError(f"policy is a jaxdsge.Policy, not a {type(policy).__name__}.")
-    replacement = Replacement(model, policy._own_equations, policy.hold, tuple(policy.variables))
-    return _with_room(replacement) if policy.equations or policy.hold is not None else model, replacement
+    held = None if policy.hold is None else _Held.of(model, policy.hold, data, model.policy_rate or rate)
+    replacement = Replacement(model, policy._own_equations, held, tuple(policy.variables))
+    return _with_room(replacement) if policy.equations or held else model, replacement
 
 
 @functools.lru_cache(maxsize=32)

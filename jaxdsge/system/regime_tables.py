@@ -37,8 +37,10 @@ _REASONS = {
         "may be too large for the model, as in a deflationary spiral, or a regime's equations may be singular"
     ),
     Status.REGIME_CYCLE: (
-        "the search goes round a cycle of sequences of regimes, each of which calls for another. Check that "
-        "the conditions to bind and to relax cannot both hold; if so, there is no solution for such shocks"
+        "the search goes round a cycle of sequences of regimes, each of which calls for another. There may "
+        "be no solution, as when the path without the constraint swings far beyond the bound, if only years "
+        "later. Try other parameters or smaller shocks, or give the spells' lengths (with_durations, "
+        "--durations). If you wrote the conditions to bind and to relax, check that they cannot both hold"
     ),
     Status.ENDLESS_SPELL: (
         "the spell outlasts the horizon of {horizon} periods, and today depends on how long it goes on. "

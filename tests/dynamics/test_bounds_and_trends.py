@@ -235,6 +235,30 @@ def test_the_bound_is_placed_by_the_mean_that_was_taken_out():
         assert_allclose(own.pseudo_observables, plain.pseudo_observables + 2, atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["no floor", "floor", "foreseen", "bound", "given floor"])
+def test_a_rate_is_held_at_its_level_with_the_mean_that_was_taken_out(kind):
+    values, means = simulated(BOUNDED)[1][:6], np.array([0, 0, 2.0, 2.0, 0])
+    rate = jd.PolicyRate("rate", "policy", FLOOR + 2)
+    model, more = {
+        "no floor": (LINEAR, {"floor": False}),
+        "floor": (LINEAR, {"floor": rate}),
+        "foreseen": (LINEAR, {"floor": rate, "foreseen": True}),
+        "bound": (LINEAR.with_lower_bound(rate), {}),
+        "given floor": (LINEAR.replace(policy_rate=None), {"floor": rate}),
+    }[kind]
+    centred = jd.Data(values, LINEAR.observables, means=means)
+    held = jd.forecast(model, PARAMS, centred, 4, policy=jd.Policy(hold=1.95, periods=2), **more)
+    plain = jd.forecast(LINEAR, PARAMS, values, 4, policy=jd.Policy(hold=-0.05, periods=2), floor=False)
+    assert_allclose(held.observables[:2, 2], 1.95, atol=1e-9)
+    assert_allclose(held.observables, plain.observables + means, atol=1e-9)
+
+
+def test_a_rate_with_an_observation_trend_cannot_be_held():
+    trending = LINEAR.replace(observation_trends={"rate": 0.01})
+    with pytest.raises(jd.ModelError, match="rate cannot be held, since its observation trend"):
+        jd.forecast(trending, PARAMS, None, 4, policy=jd.Policy(hold=0.1, periods=2), floor=False)
+
+
 def test_inversion_meets_a_condition_on_a_series_that_is_not_observed():
     values, conditions = simulated(BOUNDED)[1], {"d": [np.nan, -0.5]}
     ahead = jd.forecast(BOUNDED.with_filter("inversion"), PARAMS, values[:8], 3, conditions=conditions)
