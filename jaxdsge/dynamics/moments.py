@@ -68,11 +68,13 @@ def simulated_moments(
     paths = long_run_paths(dynamics, rows, innovations, request.cycles)
     own, first_order = (_sample_moments(series, request.lags) for series in paths[:2])
     slopes = _slopes(paths, (0, 1))
-    weights = 1.0, xp.outer(slopes, slopes), slopes**2
-    mean, cov, lagged = (
-        closed[k] + (own[k] - first_order[k]) - (1 - weight) * (without_errors[k] - first_order[k])
-        for k, weight in enumerate(weights)
-    )
+
+    def corrected(exact: Array, of_shocks: Array, own: Array, first_order: Array, weight: Array) -> Array:
+        return exact + (own - first_order) - (1 - weight) * (of_shocks - first_order)
+
+    mean = closed.mean + (own[0] - first_order[0])  # mirrored paths leave the first order's mean no error
+    cov = corrected(closed.cov, without_errors.cov, own[1], first_order[1], xp.outer(slopes, slopes))
+    lagged = corrected(closed.lagged, without_errors.lagged, own[2], first_order[2], slopes**2)
     wanders, gross = dynamics.regimes_wander(), gross_variances(dynamics, rows)
     spells = {
         name: xp.where(wanders & xp.any(values != 0), xp.nan, values.mean(axis=(0, 1)))
