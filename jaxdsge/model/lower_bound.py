@@ -89,7 +89,7 @@ class _Bounded:
         assert self.model.measurement is not None
         return self.of_rate(self.model.measurement(p, x, e)[self.policy.observable], p, x, e) + self.mean
 
-    def of_rate(self, row: Operand, p: Namespace, x: Namespace, e: Namespace) -> Expression:
+    def of_rate(self, row: Any, p: Namespace, x: Namespace, e: Namespace) -> Expression:
         """`row` with the rate in place of any variable that restates it, so that its shadow can follow."""
         row = as_expression(row)
         if self.identity is None:
@@ -258,7 +258,25 @@ def rule_of(model: "Model", policy: PolicyRate, given: str | None = None) -> Rul
             f"It is not clear which equation sets {rate.name}. Name the policy rule, as in "
             f"model.with_lower_bound(rule=...), among: {', '.join(found or with_rate)}."
         )
+    faced = sorted(term.name for term in rows[found[0]] & driven if _is_faced(model, term))
+    if faced and found[0] not in shocked and _holding(model, rate) == found:
+        raise ModelError(
+            f"To bound or hold {rate.name} would change nothing else, since agents face {faced[0]} and not "
+            f"{rate.name}. Let {policy.observable} measure that rate, with any error declared as a "
+            f"measurement error. To bound the observed series alone, pass rule={found[0]!r}."
+        )
     return Rule(found[0], rate.name, identity)
+
+
+def _holding(model: "Model", variable: Term) -> list[str]:
+    """The equations that hold it at any date."""
+    rows = model._outline.equations
+    return [name for name, terms in rows.items() if any(term[:2] == variable[:2] for term in terms)]
+
+
+def _is_faced(model: "Model", rate: Term) -> bool:
+    """Whether it is in any equation beside its rule and the one that restates it."""
+    return len(_holding(model, rate)) > 2
 
 
 def _restated(model: "Model", measured: Term) -> tuple[str, Term] | None:
@@ -266,14 +284,8 @@ def _restated(model: "Model", measured: Term) -> tuple[str, Term] | None:
 
     A bound on `measured` alone would leave the economy as it was.
     """
-    rows = model._outline.equations
-
-    def holding(variable: Term) -> list[str]:
-        return [name for name, terms in rows.items() if any(t[:2] == variable[:2] for t in terms)]
-
-    own = holding(measured)
+    rows, own = model._outline.equations, _holding(model, measured)
     if len(own) != 1 or len(others := rows[own[0]] - {measured}) != 1:
         return None
     (rate,) = others
-    is_faced = len(holding(rate)) > 2  # beside this equation and its rule
-    return (own[0], rate) if is_faced and rate == Term("variable", rate.name, 0) else None
+    return (own[0], rate) if _is_faced(model, rate) and rate == Term("variable", rate.name, 0) else None

@@ -318,4 +318,10 @@ def test_the_bound_reaches_a_rate_that_is_measured_through_an_identity():
         assert_allclose(found.variables, expected.variables, atol=1e-9)
         assert_allclose(found.pseudo_observables, expected.pseudo_observables, atol=1e-9)
     assert restated.with_lower_bound(rule="annual").variables[-1] == "annual_shadow"
+    noisy = restated.replace(
+        shocks={"demand": 0.1, "policy": 0.1, "error": 0.1},
+        equations=lambda p, x, e: equations(p, x, e) | {"annual": x.annual - (4 * x.r + 1 + e.error)},
+    )
+    with pytest.raises(jd.ModelError, match="would change nothing else, since agents face r"):
+        noisy.with_lower_bound()
     assert jd.models.smets_wouters().with_lower_bound().variables[-1] == "r_shadow"
