@@ -45,6 +45,7 @@ lint: $(VENV)/.installed-dev
 
 api: $(VENV)/.installed-dev
 	$(BIN)/python docs/make_api.py
+	$(BIN)/python docs/make_combinations.py
 
 notebooks: $(VENV)/.installed-dev
 	$(BIN)/python notebooks/run.py

@@ -128,7 +128,7 @@ def volatility(
         whole_number("horizon", horizon, 0, MAX_HORIZON),
     )
     sample, columns = (
-        Sample.of(model, data, horizon),
+        Sample.of(model, data, horizon).replace(is_filtered=False),
         np.array([model.shocks.index(name) for name in names]),
     )
 

@@ -61,6 +61,10 @@ class Pruned(Dynamics):
     @classmethod
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
         model, partners, initial = sample.model, None, None
+        if model.wide_start is not None:  # its period is a phase of its own, but one solution serves all
+            sample = sample.replace(
+                timeline=sample.timeline._replace(by_period=np.zeros(sample.periods, int))
+            )
         if sample.data is not None:
             partners = partners_of(sample)
         series = model.observables + model.pseudo_observables

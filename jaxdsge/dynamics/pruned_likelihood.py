@@ -14,7 +14,7 @@ from jaxdsge.filters.nonlinear import approximate_log_densities, has_start, inve
 from jaxdsge.inference.density.compiled import CompiledDensity
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.model import Data, DataLike, Model, Params
-from jaxdsge.model.combinations import DATA, require_combinable
+from jaxdsge.model.combinations import DATA, LIKELIHOOD, require_combinable
 from jaxdsge.model.density import NO_GRADIENT, Nature, Stages
 from jaxdsge.model.filtering import Filter, filter_of, partner_shocks
 from jaxdsge.system.expansion import Expanded, Solved, expanded_at, expansion_layout, solved_from
@@ -32,7 +32,7 @@ class Observed(NamedTuple):
 def partners_of(sample: Sample, rows: np.ndarray | None = None) -> np.ndarray | None:
     """(row, shock) for inversion, by default of the rows that are read; None for any other filter."""
     model = sample.model
-    require_combinable(model, DATA)
+    require_combinable(model, DATA, LIKELIHOOD)
     if filter_of(model) != "inversion":
         return None
     pairs = np.array(list(partner_shocks(model).values()))[:, None] == np.array(model.shocks)

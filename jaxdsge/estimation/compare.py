@@ -8,9 +8,9 @@ from jaxdsge.checks import with_checked_flags
 from jaxdsge.errors import JaxdsgeError
 from jaxdsge.inference import Mode, Posterior
 from jaxdsge.inference.optimise.mode import no_marginal_likelihood
-from jaxdsge.inference.posterior.posterior import NO_EVIDENCE
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.lazy_scipy import special
+from jaxdsge.model.combinations import MARGINAL_LIKELIHOOD, RANDOM_SCALES, require_combinable
 from jaxdsge.model.explained import are_same_numbers
 
 
@@ -101,7 +101,10 @@ def _estimate(label: str, result: Posterior | Mode) -> tuple[float, float, str]:
     if result.flat:
         raise JaxdsgeError(f"{label!r} cannot be compared. {no_marginal_likelihood(result.flat)}")
     if isinstance(result, Posterior) and result.scales:
-        raise JaxdsgeError(f"{label!r} cannot be compared. {NO_EVIDENCE}")
+        try:
+            require_combinable(None, RANDOM_SCALES, MARGINAL_LIKELIHOOD)
+        except JaxdsgeError as error:
+            raise JaxdsgeError(f"{label!r} cannot be compared. {error}") from None
     if isinstance(result, Mode):
         if math.isnan(value := result.log_marginal_likelihood):
             raise JaxdsgeError(

@@ -18,6 +18,7 @@ from jaxdsge.inference import Mode
 from jaxdsge.inference.density.target import typical_sizes
 from jaxdsge.model import Data, DataLike, Estimable, Model, Params
 from jaxdsge.model.combinations import IDENTIFICATION, require_combinable
+from jaxdsge.model.periods import dates_from, ends_a_span
 from jaxdsge.progress import working
 
 _RANK_TOLERANCE = 1e-9
@@ -91,6 +92,8 @@ def check_identification(
     require_free_parameters(model)
     dsge, lags = dsge_model(model).with_normal_shocks, whole_number("lags", lags, 0, 200)
     require_combinable(dsge, IDENTIFICATION)
+    if dsge.filtering.kind is not None:  # the moments are the model's, whatever filters its data
+        dsge = dsge.replace(filtering=None)
     if isinstance(params, Data):
         raise ModelError(
             "The second argument is the parameters. Write check_identification(model, data=data)."
@@ -142,8 +145,14 @@ def _complete_data(model: Model) -> Data:
     changes += [at for at in scaled if not isinstance(at, int)]
     periods = model.presample + 2 + (max(changes).ordinal - min(changes).ordinal + 1 if changes else 0)
     periods = max([periods, *(at + 1 for at in scaled if isinstance(at, int))])
-    start = min(changes) - 1 - model.presample if changes else None
-    return Data(np.zeros((periods, max(len(model.observables), 1))), model.observables or ("",), start)
+    names = model.observables or ("",)
+    if not changes:
+        return Data(np.zeros((periods, len(names))), names)
+    # A series of a lower frequency needs a period of its own before the first change, and after the last.
+    spans = [model.span_of(name) for name in names]
+    dates = dates_from(min(changes) - max(spans) - model.presample, periods + 2 * (max(spans) - 1))
+    is_seen = np.column_stack([ends_a_span(dates, span) for span in spans])
+    return Data(np.where(is_seen, 0.0, np.nan), names, dates[0])
 
 
 def _jacobian(

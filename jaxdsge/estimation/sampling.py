@@ -32,7 +32,7 @@ from jaxdsge.inference.settings import Checkpoint
 from jaxdsge.jax_tools import Key
 from jaxdsge.model import DataLike, Estimable, Params
 from jaxdsge.model.arguments import with_order
-from jaxdsge.model.density import NO_GRADIENT
+from jaxdsge.model.combinations import HMC, PARTICLE_FILTER, require_combinable
 from jaxdsge.model.explained import Explained
 from jaxdsge.model.parameters import without_prior
 from jaxdsge.samplers.chains import chain_blocks
@@ -133,7 +133,7 @@ def chosen_sampling(
     if method is None and update is None and not nature.follows_its_gradient:
         settings = {**settings, "method": "mh"}
     if nature.is_noisy and method in ("hmc", "nuts"):
-        raise ModelError(NO_GRADIENT)
+        require_combinable(None, PARTICLE_FILTER, HMC)
     if update is not None and sampling is None:
         chains, draws = checked_update(update).log_posterior.shape
         settings = {"chains": chains, "draws": draws, **settings, "method": method or "smc"}

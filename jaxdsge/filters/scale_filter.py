@@ -19,6 +19,7 @@ from jaxdsge.jax_tools import EitherArray
 _NODES = np.linspace(-10, 10, 321)  # the normal numbers at which tail scales are tabulated
 _SHIFTS = np.linspace(0, 20, 101)
 _UNSHIFTED = 0.25  # the share of draws that ignore the data, which bounds every weight
+_LARGEST_SHAPE = 1e8
 _NEWTON_STEPS = 12
 _KEPT_NUMBERS = 2**23  # for the covariances at all origins together
 
@@ -69,6 +70,8 @@ def _tail_quantiles(half: Array) -> Array:
     """A scale is sqrt(half / g) for a gamma g of shape `half`. Its log tail areas are concave in log g."""
     if not len(half):
         return xp.zeros((0, len(_NODES)))
+    # Beyond this the steps lose their digits, and the log of a scale is normal with a variance of 1 / 4 half.
+    half, shrinkage = xp.minimum(half, _LARGEST_SHAPE), xp.sqrt(xp.minimum(_LARGEST_SHAPE / half, 1.0))
     wanted, is_small = special.log_ndtr(-abs(_NODES)), _NODES > 0
 
     def newton(_: Array, log: Array) -> Array:
@@ -80,7 +83,7 @@ def _tail_quantiles(half: Array) -> Array:
     # These lie beyond the roots, from where the steps cannot overshoot.
     spread = xp.sqrt(-2 * wanted / half)
     start = xp.log(half) + xp.where(is_small, -spread + wanted / half, xp.log1p(spread - wanted / half))
-    return (xp.log(half) - fori_loop(0, _NEWTON_STEPS, newton, start)) / 2
+    return shrinkage * (xp.log(half) - fori_loop(0, _NEWTON_STEPS, newton, start)) / 2
 
 
 class Particles(NamedTuple):

@@ -27,8 +27,8 @@ class Feature:
     words: Callable[["Model"], str] | None = None  # more exact than the name
     implies: tuple["Feature", ...] = ()  # those of which it is a special case
 
-    def named_in(self, model: "Model") -> str:
-        return self.words(model) if self.words else self.name
+    def named_in(self, model: "Model | None") -> str:
+        return self.words(model) if self.words and model else self.name
 
     @property
     def with_implied(self) -> set["Feature"]:
@@ -65,7 +65,7 @@ INVERSION_FILTER = Feature(
 PARTICLE_FILTER = Feature(
     "the particle filter",
     lambda model: model.filtering.kind == "particle",
-    "Leave the choice of the filter to the model.",
+    "Choose another filter.",
 )
 WIDE_START = Feature(
     "a wide start",
@@ -83,7 +83,7 @@ DATED_SCALES = Feature("dated scales", lambda model: model.scales)
 RANDOM_SCALES = Feature(
     "Student-t shocks or stochastic volatility",
     lambda model: model.has_latent_scales,
-    "Use model.with_normal_shocks, or dated scales.",
+    "Use model.with_normal_shocks.",
 )
 CORRELATED_SHOCKS = Feature("correlated shocks", lambda model: model.correlations)
 MEASUREMENT_ERRORS = Feature("measurement errors", series_with_errors)
@@ -92,7 +92,10 @@ TRENDS = Feature("observation_trends", lambda model: model.observation_trends)
 MIXED_FREQUENCIES = Feature(
     "mixed frequencies", lambda model: any(series.frequency for series in model.series)
 )
-MISSING_DATA = Feature("missing data")
+MISSING_DATA = Feature(
+    "missing data",
+    without="Choose a start and end between which every series is complete, or leave the series out.",
+)
 PREFILTER = Feature(
     "demeaned data (prefilter)", lambda model: model.demeaned, "Drop it, and give the series constants."
 )
@@ -103,8 +106,6 @@ OF_A_MODEL = (
     *(REGIMES, ANNOUNCED_REGIMES, LATE_SHOCKS, DATED_SCALES, RANDOM_SCALES, CORRELATED_SHOCKS),
     *(MEASUREMENT_ERRORS, EXPECTATIONS, TRENDS, MIXED_FREQUENCIES, MISSING_DATA, PREFILTER),
 )
-# Of each of these pairs a model has one at most, since either takes the other's place.
-ALTERNATIVES = ((FLOOR, LOWER_BOUND), (INVERSION_FILTER, PARTICLE_FILTER), (WIDE_START, DIFFUSE_START))
 
 # Special cases of those.
 CORRELATED_SCALED_SHOCK = Feature(
@@ -145,6 +146,14 @@ SAMPLED_SCALES = Feature(
     "the estimation of Student-t shocks or stochastic volatility", implies=(RANDOM_SCALES,)
 )
 
+# Of each of these pairs a model has one at most, since either takes the other's place.
+ALTERNATIVES = (
+    (FLOOR, LOWER_BOUND),
+    (GIVEN_DURATIONS, FILTERED_REGIMES),
+    (INVERSION_FILTER, PARTICLE_FILTER),
+    (WIDE_START, DIFFUSE_START),
+)
+
 RESPONSES = Feature("impulse responses")
 MOMENTS = Feature("theoretical moments")
 FILTERED_MOMENTS = Feature(
@@ -176,9 +185,11 @@ GMM = Feature("GMM", without='Use method="smm".')
 SMM = Feature("SMM")
 MATCHED_RESPONSES = Feature("matching of responses")
 MODE = Feature("a mode", without="Or sample the posterior, with no mode, start or search given.")
-CHAINS = Feature("HMC, NUTS or Metropolis-Hastings")
+METROPOLIS = Feature("Metropolis-Hastings")
+HMC = Feature("HMC or NUTS", without='Or sample with method="mh" or "smc".')
 FIXED_PROPOSAL = Feature("the fixed proposal, or a given covariance", without="Or let the warm-up find one.")
 SMC = Feature("SMC", without="Or sample by HMC, NUTS or Metropolis-Hastings, and update no earlier run.")
+MARGINAL_LIKELIHOOD = Feature("a marginal likelihood", without="Or compare predictive densities.")
 
 RESULTS = (
     *(RESPONSES, MOMENTS, FILTERED_MOMENTS, VARIANCE_DECOMPOSITION, SIMULATION),
@@ -186,7 +197,7 @@ RESULTS = (
     *(FORECAST, NOWCAST, CONDITIONS, SCENARIO, FORESEEN_FLOOR, ANNOUNCED, KNOWN_PATH, POLICY),
     *(REVISION, FORECAST_ERRORS, PREDICTIVE_DENSITIES, TRACK_RECORD),
     *(IDENTIFICATION, DSGE_VAR, GMM, SMM, MATCHED_RESPONSES),
-    *(MODE, CHAINS, FIXED_PROPOSAL, SMC),
+    *(MODE, HMC, METROPOLIS, FIXED_PROPOSAL, SMC, MARGINAL_LIKELIHOOD),
 )
 
 # Special cases of those.
@@ -247,10 +258,15 @@ REFUSALS = (
     ),
     Refusal(
         (WIDE_START, DIFFUSE_START),
-        (HIGHER_ORDER, PARTICLE_FILTER),
-        "these filters need states that are known or can be drawn, and such a start has no distribution "
-        "that data come from",
+        (HIGHER_ORDER,),
+        "the expansion holds only near the steady state, and such a start lets the first states lie anywhere",
         only_with=(DATA,),
+    ),
+    Refusal(
+        (WIDE_START, DIFFUSE_START),
+        (PARTICLE_FILTER,),
+        "it draws the first states, and no number of draws covers a start that is meant to say nothing",
+        only_with=(LIKELIHOOD,),
     ),
     Refusal(
         (INVERSION_FILTER,),
@@ -334,7 +350,7 @@ REFUSALS = (
     ),
     Refusal(
         (DSGE_VAR,),
-        (SLOW_VAR_SERIES,),
+        (SLOW_VAR_SERIES, MISSING_DATA),
         "the VAR can be integrated out only if each series and its lags are seen in every period",
     ),
     Refusal(
@@ -355,12 +371,13 @@ REFUSALS = (
     Refusal(
         (GMM,),
         (RANDOM_SCALES,),
-        "it matches the moments under normal shocks, and random scales change the variances",
+        "it matches means and covariances, which cannot tell a shock's size from the law of its scales",
     ),
     Refusal(
         (RANDOM_SCALES,),
-        (MODE, MODE_AT_EACH_ORIGIN, SMC),
-        "the parameters alone have no density that can be computed, and so no mode and no weights",
+        (MODE, MODE_AT_EACH_ORIGIN, SMC, MARGINAL_LIKELIHOOD),
+        "the parameters alone have no density that can be computed, and so no mode, no weights and "
+        "no marginal likelihood",
     ),
     Refusal(
         (RANDOM_SCALES,),
@@ -379,6 +396,7 @@ REFUSALS = (
         (SLOW_TREND,),
         "the trend loses its mean over all periods, but the series its mean over the few in which it is seen",
     ),
+    Refusal((PARTICLE_FILTER,), (HMC,), "its likelihood is a random estimate, which has no gradient"),
     Refusal(
         (PARTICLE_FILTER,),
         (CONSTRAINT,),
@@ -393,17 +411,17 @@ REFUSALS = (
 )
 
 
-def require_combinable(model: "Model", *asked: Feature) -> None:
+def require_combinable(model: "Model | None", *asked: Feature) -> None:
     """Refuse the model's own features and those that are `asked` of it, if the table names two together."""
 
     def is_there(feature: Feature) -> bool:
-        return feature in asked or bool(feature.is_in and feature.is_in(model))
+        return feature in asked or bool(model and feature.is_in and feature.is_in(model))
 
     for refusal in REFUSALS:
         first, second = (next(filter(is_there, side), None) for side in (refusal.first, refusal.second))
         if first and second and all(map(is_there, refusal.only_with)):
             subject = first.named_in(model)
-            others = [each.named_in(model) for each in refusal.only_with if each is not DATA]
+            others = [each.named_in(model) for each in refusal.only_with if each.is_in]
             remedy = " ".join(filter(None, (first.without, second.without))) or "Drop one of the two."
             raise ModelError(
                 f"{subject[0].upper()}{subject[1:]} cannot be combined with "

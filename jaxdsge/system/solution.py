@@ -119,8 +119,8 @@ def phases_from(
         before = rest_point(transition, constant, units[lagged], stationary)
         origin = origin + first.transition[:, lagged] @ before
         if phases[0].start == "wide":
-            wide_mean = first.transition[:, lagged] @ xp.where(
-                stationary, 0.0, _nearest_rest_point(transition, constant) - before
+            wide_mean = first.transition[:, lagged] @ replace_if(
+                ~stationary, lambda: _nearest_rest_point(transition, constant) - before, xp.zeros_like(before)
             )
     equations = coefficients[phases[0].regime].equations
     has_constants = equations.constant is not None
@@ -129,7 +129,10 @@ def phases_from(
         on_path = xp.where(xp.isnan(on_path), origin, on_path)
         origin, wide_mean = on_path, wide_mean + origin - on_path
     spaces = {r: _centred(space, origin) if has_constants else space for r, (space, *_) in regimes.items()}
-    waiting = _while_announced(layout, coefficients, phases, spaces, origin)
+    waiting = {
+        phase: _cleaned(space, *regimes[phase.foreseen[-1]][1:], exact_zeros)
+        for phase, space in _while_announced(layout, coefficients, phases, spaces, origin).items()
+    }
     return SolvedPhases(
         [_in_phase(waiting.get(phase) or spaces[phase.regime], layout, phase, wide_mean) for phase in phases],
         units,
@@ -160,6 +163,16 @@ def _while_announced(
             )
             found[phase] = dataclasses.replace(space, status=status)
     return found
+
+
+def _cleaned(space: StateSpace, units: Array, stationary: Array, exact_zeros: bool) -> StateSpace:
+    """Without traces of rounding, as the regime that comes after it is."""
+    tolerance = xp.where(exact_zeros | ~stationary, _ROUNDING, 0.0)
+    return dataclasses.replace(
+        space,
+        transition=without_traces(space.transition, units, 1 / units, tolerance),
+        design=without_traces(space.design.T, 1 / units, 0.0, tolerance).T,
+    )
 
 
 def _nearest_rest_point(transition: Array, constant: Array) -> Array:

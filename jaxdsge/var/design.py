@@ -11,6 +11,7 @@ from jaxdsge.checks import whole_number
 from jaxdsge.errors import DataError, ModelError
 from jaxdsge.jax_tools import MatrixLike
 from jaxdsge.model import Data
+from jaxdsge.model.combinations import DSGE_VAR, MISSING_DATA, require_combinable
 
 MAX_LAGS = 100
 MAX_REGRESSORS = 2000
@@ -122,11 +123,13 @@ class Design:
         if data.observed is not None and not data.observed.all():
             row, column = np.argwhere(~data.observed)[0]
             where = f"row {row + 1}" if data.start is None else data.dates[row]
-            raise DataError(
-                f"A VAR cannot use missing values, and the data have {np.sum(~data.observed)}, the first in "
-                f"{data.observables[column]} at {where}. Choose a start and end between which every series "
-                "is complete, or leave the series out."
-            )
+            try:
+                require_combinable(None, DSGE_VAR, MISSING_DATA)
+            except ModelError as error:
+                raise DataError(
+                    f"{error} The data have {np.sum(~data.observed)} missing values, the first in "
+                    f"{data.observables[column]} at {where}."
+                ) from None
 
     def check_weight(self, weight: float | Array, rows: int) -> None:
         if np.ndim(weight) != 0 or isinstance(weight, str | bool | None):

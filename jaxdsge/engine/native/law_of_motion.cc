@@ -153,10 +153,13 @@ Motion motion_before(const Motion& next, const Layout& layout, const Coefficient
   const Matrix weights = reciprocals(largest_by_row(impact.value));
   const Variable law = inverse(rescaled(impact, weights, filled(1, n, 1))) *
                        rescaled(forcing, weights, filled(1, forcing.cols(), -1));
+  const bool finite = is_finite(law.value);
+  if (layout.start == StartKind::kDiffuse || !next.is_stationary)
+    remove_traces(law.value, next.units, layout.lagged);
   const Variable outlook = stacked({take_rows(without_shocks(next.law, layout), layout.expected),
                                     next.outlook * one_period_on(next.law, layout)});
-  return {is_finite(law.value) ? Status::kOk : Status::kNotFinite, law,
-          outlook.row_block(0, next.outlook.rows())};
+  return {finite ? Status::kOk : Status::kNotFinite, law, outlook.row_block(0, next.outlook.rows()),
+          next.units, next.is_stationary};
 }
 
 }  // namespace jaxdsge

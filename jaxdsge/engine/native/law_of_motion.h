@@ -10,7 +10,7 @@ struct Motion {
   Variable law{};
   // Row (j - 1) * expected + i is E x[expected[i]](+j), as a function of [1; x[lagged]].
   Variable outlook{};
-  // Set for a regime that lasts.
+  // Those of the regime that lasts.
   Matrix units{};  // each variable's typical size
   bool is_stationary = false;
 };
