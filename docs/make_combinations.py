@@ -28,7 +28,8 @@ same reason.
 | mostly | they work together, but for the special case that the number leads to |
 | either | one takes the other's place |"""
 
-CLOSING = """A few more refusals depend on a model's equations or data, and are told where they belong: what the
+CLOSING = """\
+A few more refusals depend on a model's equations or data, and are told where they belong: what the
 [inversion and particle filters need](higher_order.md#estimation), a [series of a lower
 frequency](mixed_frequencies.md) that would span a change in its own measurement, a [policy or durations
 under constraints](constraints.md), and [comparisons of models](trends.md#the-constant-in-the-likelihood)

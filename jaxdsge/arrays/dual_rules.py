@@ -124,6 +124,16 @@ def _extreme(function: Rule, dual: Dual, array: Dual, axis: Any = None, **option
     return dual.of(found, np.sum(array.change * shares, axis=axis).reshape(found.shape))
 
 
+@_rule(np.linalg.pinv)
+def _pinv(_: Rule, dual: Dual, matrix: Any, **options: Any) -> Any:
+    """At a constant rank (Golub and Pereyra 1973). Each term is linear in the matrix that changes."""
+    fixed = dual.value_of(matrix)
+    found = np.linalg.pinv(fixed, **options)
+    left, right = np.eye(len(fixed)) - fixed @ found, np.eye(len(found)) - found @ fixed
+    terms = found @ found.T @ matrix.T @ left + right @ matrix.T @ found.T @ found - found @ matrix @ found
+    return dual.of(found, dual.change_of(terms))
+
+
 @_rule(np.linalg.solve)
 def _solve(_: Rule, dual: Dual, matrix: Any, target: Any) -> Any:
     fixed = dual.value_of(matrix)

@@ -54,6 +54,7 @@ FUNCTIONS = [
     lambda a, c: block_diag(a, c[0]) + logsumexp(c, axis=1).sum(),
     lambda a, c: at(c)[:, 1].set(a[0]) + at(c)[PAIR * 0, 0].add(a[:2]) + at(c)[1].multiply(0.5),
     lambda a, c: xp.linalg.solve(a, c[0, 0]) + xp.linalg.solve(EYE + 1, c.mT)[..., 0] @ xp.linalg.inv(a),
+    lambda a, c: xp.linalg.pinv(a[:, :2] @ c[0, :2], rtol=1e-10) + xp.linalg.pinv(c[0])[:, :3],
     lambda a, c: xp.linalg.cholesky(a @ a.T) + solve_triangular(a, c[0, :3], lower=True),
     lambda a, c: scan(lambda x, row: (x @ a + row, x), np.ones(3), c[0])[1],
     lambda a, c: while_loop(lambda s: s.max() < 9, lambda s: s * (2 + abs(a[0])), abs(c)),
