@@ -164,7 +164,7 @@ def has_scales_for(model: Model, estimate: Estimate, data: Data) -> bool:
     """Whether its paths of random scales are for the periods of these data, as far as it tells."""
     periods = len(data) - model.presample
     if not isinstance(estimate, Posterior):
-        return all(np.shape(params_of(estimate).get(name)) == (periods,) for name in model.path_names)
+        return all(np.shape(params_of(estimate).get(name, ())) == (periods,) for name in model.path_names)
     first = None if data.start is None else data.dates[model.presample].ordinal
     fits = all(
         name in estimate.scales and estimate.scales[name].shape[2] == periods for name in model.path_names
