@@ -5,6 +5,7 @@ import math
 
 import jaxdsge as jd
 from jaxdsge.cli.common import refuse_data_options
+from jaxdsge.cli.options import refuse
 from jaxdsge.cli.printing import show
 from jaxdsge.cli.results import add_result_arguments, request_from
 
@@ -52,6 +53,12 @@ def run(args: argparse.Namespace) -> None:
         options["periods"] = args.periods
     filters = {"hp_filter": args.hp_filter, "bandpass_filter": args.bandpass_filter}
     found = jd.moments(model, request.params, args.lags, **options, **filters)
+    options |= filters if not horizons or math.inf in horizons else {}
+    shares = jd.variance_decomposition(
+        model, request.params, horizons or None, groups=bool(args.grouped), **options
+    )
+    if not any("simulated_periods" in result.attrs for result in (found, shares)):
+        refuse(args, ["periods"], "this model's moments have a closed form")
     excerpt = request.excerpt(found)
     columns = {name: excerpt.array(name) for name in ("mean", "sd")}
     columns["autocorrelation"] = excerpt.array("autocorrelation").isel(lag=0, drop=True)
@@ -72,10 +79,6 @@ def run(args: argparse.Namespace) -> None:
                 print(f"The constraint {name} binds in {100 * share:.3g}% of periods.")
         print()
     request.save(found)
-    options |= filters if not horizons or math.inf in horizons else {}
-    shares = jd.variance_decomposition(
-        model, request.params, horizons or None, groups=bool(args.grouped), **options
-    )
     excerpt = request.excerpt(shares)
     last = 100 * main_parts(excerpt.series()[:1, :, -1])
     horizon = shares.labels["horizon"][-1]
