@@ -66,6 +66,7 @@ def floor_fault(
         f"no values of {rate.shock} hold it and meet the conditions too. Change the conditions, let other "
         "shocks meet them"
         if is_conditioned
-        else f"{rate.shock} does not move it on impact. Name the policy shock in a PolicyRate"
+        else f"{rate.shock} does not move it on impact. Name the policy shock in a PolicyRate, add that "
+        "shock to the rule of any other policy, let agents foresee the floor (foreseen=True, --foreseen)"
     )
     return f"The floor on {rate.observable} cannot be met in {date}: {why}, or drop the floor with {WITHOUT}."
