@@ -16,7 +16,7 @@ from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Observations, Sample, all_series
 from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
 from jaxdsge.dynamics.shadows import Bounds, ShadowsForeseen, with_shadows
-from jaxdsge.filters.bound_data import Holding
+from jaxdsge.filters.bound_data import Holding, read_bounds
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
 from jaxdsge.filters.doubts import Doubts
 from jaxdsge.filters.linear_system import CANCELLED, Indices, LinearSystem
@@ -25,10 +25,17 @@ from jaxdsge.filters.regime_filter import RegimeFilter
 from jaxdsge.filters.simulation import Disturbances
 from jaxdsge.jax_tools import first_failure, product_without_rounding, replace_if
 from jaxdsge.model import Model
+from jaxdsge.model.lower_bound import bounded_series
 from jaxdsge.solvers import regimes as solver
 from jaxdsge.solvers.announced import knowing, knowing_any
 from jaxdsge.system.policy import Foreseen, Future
-from jaxdsge.system.regime_tables import full_piecewise, regime_failure, regime_filter, under_policy
+from jaxdsge.system.regime_tables import (
+    full_piecewise,
+    furthest_lead,
+    regime_failure,
+    regime_filter,
+    under_policy,
+)
 
 
 @tree.register_dataclass
@@ -42,6 +49,7 @@ class Piecewise(Dynamics):
     doubts: Doubts | None = None  # about a policy
     window: Window | None = None  # of any conditions
     in_history: "Piecewise | None" = None  # if only the other constraints, before the last, hold in the data
+    filters_conditions: bool = dataclasses.field(default=False, metadata={"static": True})
 
     simulates_errors = False
 
@@ -72,7 +80,7 @@ class Piecewise(Dynamics):
             tables = _with_known(tables, count, later, sample.known_shocks)
             system, phase = with_known_shocks(sample, vector, system, phase)
         own = cls(system, phase, observations, initial_states(sample, vector), tables, choice, sample.past)
-        own = own.replace(window=Window.of(sample))
+        own = own.replace(window=Window.of(sample), filters_conditions=_tell_regimes(sample, choice))
         if not (sample.slack_history and sample.history_model.constraints):
             return own
         earlier = sample.replace(model=sample.history_model, slack_history=False, conditions=None)
@@ -112,10 +120,12 @@ class Piecewise(Dynamics):
         return xp.any(product_without_rounding(slack, xp.asarray(unit_roots), CANCELLED) != 0)
 
     def smooth(self, rows: Indices, key: Array | None, floor: Floor | None = None) -> Paths:
-        """Given the regimes that the filter found."""
+        """Given the regimes that the filter found in the data."""
         if self.regime_filter is None:
             return self._after_slack_history(rows, key, floor)
-        found, window = self._smoothed(key), self.window
+        if (window := self.window) is not None and not self.filters_conditions:
+            return self._searched(rows, window, key, floor)
+        found = self._smoothed(key)
         paths = self._along(rows, *found)._replace(status=found[1].status)
         if floor is None or window is None:
             return paths
@@ -131,10 +141,32 @@ class Piecewise(Dynamics):
         is_low = floor.until(len(paths.series)).is_above(self._along(xp.array([floor.row]), *found)).any()
         return replace_if(is_low & (paths.status == 0), held, Floored.slack(found[0]).shown_in(paths))
 
-    def _smoothed(self, key: Array | None) -> tuple[Disturbances, solver.Regimes]:
+    def _searched(self, rows: Indices, window: Window, key: Array | None, floor: Floor | None) -> Paths:
+        """A filter would settle each period's regime for all draws, before it saw later conditions."""
+        assert self.observations is not None
+        history = self._history(rows, *self._without_conditions()._smoothed(key, self.past))
+        paths = given_conditions(self, rows, window, history, window.unconditional(self, key), floor)
+        # The least shocks that bring a series to its bound leave a tie, which counts as it does in data.
+        y, observed, _ = self.observations
+        slack, tables = self._by_period(observed, len(y))
+        y, exact = y - slack.trend(np.arange(len(y))), np.zeros(len(observed))
+        known = read_bounds(Holding.of(slack, tables), tables, y, exact, self.past, False).known
+        at_bound = tables.bits(known.binding[:, 0])
+        tied = {name: xp.maximum(paths.spells[name], at_bound) for name in ("binds", "duration")}
+        return paths._replace(spells=paths.spells | tied)
+
+    def _without_conditions(self) -> Self:
+        """Their rows stay, so that the random numbers are those of the linear model."""
+        assert self.observations is not None
+        y = self.observations.y
+        y = xp.where(np.arange(len(y))[:, None] < self.past, y, xp.nan)
+        return self.replace(observations=self.observations._replace(y=y))
+
+    def _smoothed(self, key: Array | None, past: int | None = None) -> tuple[Disturbances, solver.Regimes]:
         assert self.observations is not None and self.regime_filter is not None
         y, observed, _ = self.observations
-        return smooth_under_constraints(*self._by_period(observed, len(y)), y, self.regime_filter, key)
+        given = self._by_period(observed, len(y))
+        return smooth_under_constraints(*given, y, self.regime_filter, key, past or len(y))
 
     def _history(self, rows: Indices, disturbances: Disturbances, regimes: solver.Regimes) -> History:
         """Over the periods of the data, whose regimes stay as they are."""
@@ -157,10 +189,7 @@ class Piecewise(Dynamics):
             history = self.in_history._history(rows, *found)
             history = history._replace(paths=history.paths._replace(spells={}))
         else:
-            # The rows of the conditions stay, so that the random numbers are those of the linear model.
-            y = self.observations.y
-            data = self.observations._replace(y=xp.where(np.arange(len(y))[:, None] < self.past, y, xp.nan))
-            slack = Linear(self.system, self.phase, data, None)
+            slack = Linear(self.system, self.phase, self._without_conditions().observations, None)
             (initial, shocks), status, row = slack.smoothed(key)
             paths = slack.simulate(rows, Disturbances(initial, shocks[: self.past]))
             history = History.to_first_order(self, rows, paths._replace(status=status, row=row), self.window)
@@ -263,6 +292,17 @@ class Piecewise(Dynamics):
         system = system.replace(status=first_failure(slack.status, status))
         foreseen = self.foreseen and GivenRegimes(system, self.foreseen, tables, patterns, doubts)
         return Linear(system, np.arange(len(patterns)), None, initial, foreseen)  # type: ignore[arg-type]
+
+
+def _tell_regimes(sample: Sample, choice: RegimeFilter | None) -> bool:
+    """Whether the conditions' periods have regimes that a filter can read, as those of data have."""
+    if choice is None or sample.conditions is None:
+        return False
+    model, given, count = sample.model, sample.conditions.given, sample.conditioned - sample.past
+    if choice.durations is not None and choice.durations[sample.past : sample.conditioned].any():
+        return True
+    rate = bounded_series(model) if len(model.constraints) == 1 else None
+    return furthest_lead(model, tuple(given)) > 0 or bool(rate in given and given[rate][:count].all())
 
 
 @step(1)

@@ -29,15 +29,18 @@ _BROKEN = 1e-7  # of a gap's standard deviation
 
 
 def smooth_under_constraints(
-    system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter, key: Array | None
+    system: LinearSystem, model: Piecewise, y: Array, choice: RegimeFilter, key: Array | None, past: int
 ) -> tuple[Disturbances, Regimes]:
-    """The mean, or with a `key` a draw. `system` is slack, with a phase for each row of `y`."""
+    """The mean, or with a `key` a draw. `system` is slack, with a phase for each row of `y`.
+
+    The disturbances bear out the regimes of the first `past` periods.
+    """
     filtered, periods = under_constraints(system, model, y, choice), np.arange(len(y))
     found, row = smooth_disturbances(filtered.system, periods, filtered.y, np.arange(system.sizes[1]), key)
     status = first_failure(filtered.system.status, status_unless(row < 0, Status.SINGULAR_FORECAST))
     row = xp.where(filtered.regimes.status != 0, filtered.regimes.row, row)
     if choice.durations is None:
-        watched = _watched(system, model, y, choice) & (status == 0)
+        watched = _watched(system, model, y, choice) & (status == 0) & (periods < past)[:, None]
         found, broken = _within_bounds(system, model, filtered, found, choice.leads, watched)
         row = xp.where(broken.any(), xp.argmax(broken), row)
         status = first_failure(status, status_unless(~broken.any(), Status.UNSETTLED_REGIMES))

@@ -263,10 +263,10 @@ def regime_filter(
     rounding = rounding_of(data.values) @ columns.astype(float)
     durations = _durations(model, data.start, periods)
     settings = len(data), filtering.opens_slack, filtering.starts_slack
-    return RegimeFilter(durations, partners, rounding, *settings, _furthest_lead(model, series))
+    return RegimeFilter(durations, partners, rounding, *settings, furthest_lead(model, series))
 
 
-def _furthest_lead(model: Model, series: tuple[str, ...]) -> int:
+def furthest_lead(model: Model, series: tuple[str, ...]) -> int:
     """Of the series that measure one variable at one date, such as an expected rate."""
     outline = {**model._outline.pseudo_observables, **model._outline.observables}
     measured = [outline.get(name, ()) for name in series]

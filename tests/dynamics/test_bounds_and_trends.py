@@ -259,6 +259,28 @@ def test_a_rate_with_an_observation_trend_cannot_be_held():
         jd.forecast(trending, PARAMS, None, 4, policy=jd.Policy(hold=0.1, periods=2), floor=False)
 
 
+def test_conditions_as_data_leave_each_draw_its_own_spells():
+    values, kept = simulated(BOUNDED)[1][:10], {"key": 0, "keep_draws": True}
+    free = np.asarray(jd.forecast(BOUNDED, PARAMS, values, 3, draws=400, **kept).binds_draws)
+    # The neutral rate two periods on says next to nothing about the first period's spell.
+    conditions = {"w": [None, None, jd.forecast(BOUNDED, PARAMS, values, 3).variables[2, W]]}
+    fan = jd.forecast(BOUNDED, PARAMS, values, 3, conditions=conditions, draws=100, **kept)
+    assert 0.2 < free[:, 1].mean() < 0.8
+    assert_allclose(np.mean(fan.binds_draws, axis=0), free.mean(axis=0), atol=0.15)
+
+
+def test_a_later_condition_ends_an_earlier_spell():
+    values = simulated(BOUNDED)[1][:9]
+    assert jd.forecast(BOUNDED, PARAMS, values, 5).binds[:2].all()
+    ahead = jd.forecast(BOUNDED, PARAMS, values, 5, conditions={"d": [None, None, 0.3]})
+    assert ahead.observables[1, 2] > FLOOR + 0.01
+    start = dict(zip(NAMES, ahead.variables_history[-1], strict=False))
+    again = jd.simulate(None, BOUNDED, PARAMS, 5, shocks=ahead.shocks, initial=start)
+    assert_allclose(ahead.variables, again.variables, atol=1e-9)
+    at_floor = jd.forecast(BOUNDED, PARAMS, values[:7], 3, conditions={"rate": [None, FLOOR]})
+    assert at_floor.binds[1, 0] == 1
+
+
 def test_inversion_meets_a_condition_on_a_series_that_is_not_observed():
     values, conditions = simulated(BOUNDED)[1], {"d": [np.nan, -0.5]}
     ahead = jd.forecast(BOUNDED.with_filter("inversion"), PARAMS, values[:8], 3, conditions=conditions)
