@@ -252,7 +252,7 @@ def _project(
 
     controls, by_phase = Controls.of(changed, cells, plan.told), usual.system.on_phases(usual.phase)
     scenario = Scenario(cells, plan, controls, floor, history.states, drawn(changed), by_phase, keys[2])
-    paths, steered = scenario.run_in(changed, shown.rows, is_mean)
+    paths, steered = scenario.run_in(changed.certain_of(~xp.isnan(plan.shocks)), shown.rows, is_mean)
     baseline = usual.floored_paths(shown.rows, Disturbances(history.states, drawn(usual)), floor, is_mean)
 
     series, arrays = reported(paths), by_period(paths, is_foreseen)

@@ -93,6 +93,10 @@ class Dynamics(abc.ABC):
         """What agents expect of `simulate`, if random shocks come on top of these."""
         return self.simulate(rows, disturbances)
 
+    def certain_of(self, is_given: Array) -> Self:
+        """The dynamics whose `expect` puts no random shock on top of these (time, shock)."""
+        return self
+
     @abc.abstractmethod
     def linearised(
         self, disturbances: Disturbances, announced: Array | None = None, expected: bool = False

@@ -49,6 +49,7 @@ class Pruned(Dynamics):
     partners: Indices | None  # (column, shock), if the observations are inverted
     particles: int = dataclasses.field(metadata={"static": True})  # none for the extended Kalman filter
     window: Window | None = None  # of any conditions
+    is_given: Array | None = None  # (time, shock): where no random shock comes on top
 
     @classmethod
     def suits(cls, model: Model) -> bool:
@@ -116,8 +117,12 @@ class Pruned(Dynamics):
         """The last states are not those to go on from, since they have no one value."""
         initial, shocks = disturbances
         for_each = xp.broadcast_to(shocks[:, None], (len(shocks), len(initial), shocks.shape[1]))
-        series = pruned.expected_paths(self.rules.on_rows(rows), initial, for_each)
+        is_random = xp.ones(shocks.shape) if self.is_given is None else 1.0 - self.is_given[: len(shocks)]
+        series = pruned.expected_paths(self.rules.on_rows(rows), initial, for_each, is_random)
         return self._paths(rows, series.mean(axis=1), disturbances, xp.full(initial.shape, xp.nan))
+
+    def certain_of(self, is_given: Array) -> Self:
+        return self.replace(is_given=is_given)
 
     def linearised(
         self, disturbances: Disturbances, announced: Array | None = None, expected: bool = False

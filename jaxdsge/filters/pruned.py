@@ -238,25 +238,28 @@ def drawn_states(key: Array, rules: Perturbation, count: int, root: Array | None
     return mean_states(rules) + xp.pad(first[:, None], ((0, 0), (0, rules.order - 1), (0, 0)))
 
 
-def expected_paths(rules: Perturbation, states: Array, shocks: Array) -> Array:
-    """(time, path, row): exact means, when random shocks are added to these (time, path, shock)."""
+def expected_paths(rules: Perturbation, states: Array, shocks: Array, is_random: Array) -> Array:
+    """(time, path, row): exact means, when random shocks are added to these (time, path, shock).
 
-    def plain(rules: Perturbation, states: Array, shocks: Array) -> tuple[Array]:
-        return (vmap(lambda *path: _expected_path(rules, *path), (0, 1), 1)(states, shocks),)
+    They are added where `is_random` (time, shock) is 1, and not where it is 0.
+    """
+
+    def plain(rules: Perturbation, states: Array, shocks: Array, is_random: Array) -> tuple[Array]:
+        return (vmap(lambda *path: _expected_path(rules, *path, is_random), (0, 1), 1)(states, shocks),)
 
     result = floats(*shocks.shape[:2], len(rules.linear) - len(rules.states))
-    return in_engine("expected_paths", plain, [result], rules, states, shocks)[0]
+    return in_engine("expected_paths", plain, [result], rules, states, shocks, is_random)[0]
 
 
-def _expected_path(rules: Perturbation, states: Array, shocks: Array) -> Array:
+def _expected_path(rules: Perturbation, states: Array, shocks: Array, is_random: Array) -> Array:
     k = states.shape[1]
     shown, transition = len(rules.linear) - k, rules.linear[len(rules.linear) - k :]
 
-    def advance(known: tuple[Array, Array, Array], shocks: Array) -> tuple[tuple[Array, Array, Array], Array]:
+    def advance(known: tuple[Array, ...], today: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
         # Beside the means go the covariances of the first-order parts with themselves and with the second.
-        means, cov, cross = known
+        (means, cov, cross), (shocks, random) = known, today
         parts, z = parts_of(rules, means, shocks), xp.concatenate([means[0], shocks])
-        z_cov = block_diag(cov, rules.shock_cov)
+        z_cov = block_diag(cov, random[:, None] * rules.shock_cov * random)
         if rules.quadratic is not None:
             parts = at(parts)[1].add(xp.tensordot(rules.quadratic, z_cov, 2))
         if rules.cubic is not None and rules.quadratic is not None:
@@ -270,4 +273,4 @@ def _expected_path(rules: Perturbation, states: Array, shocks: Array) -> Array:
             )
         return (parts[:, shown:], transition @ z_cov @ transition.T, cross), parts[:, :shown].sum(axis=0)
 
-    return scan(advance, (states, xp.zeros((k, k)), xp.zeros((k, k))), shocks)[1]
+    return scan(advance, (states, xp.zeros((k, k)), xp.zeros((k, k))), (shocks, is_random))[1]

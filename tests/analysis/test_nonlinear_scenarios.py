@@ -302,3 +302,16 @@ def test_derivatives_match_finite_differences(kind, target):
     value, slopes = jax.jit(jax.value_and_grad(path))(point)
     assert_allclose(value, path(point), rtol=1e-9)
     assert_allclose(slopes, [(path(point + step) - path(point - step)) / 2e-6 for step in steps], rtol=1e-5)
+
+
+@pytest.mark.parametrize("order", ["second", "third"])
+def test_given_shocks_carry_no_risk(order):
+    model, shocks = NONLINEAR[order], np.array([[0.3, 0.1, -0.1], [0.0, -0.2, 0.1], [0.2, 0.0, 0.0]])
+    found = forecast(model, horizon=3, shocks=shocks)
+    assert_allclose(found.observables, simulated(model, shocks).observables, atol=1e-12)
+
+    # With one shock left open, two points give the mean of a cubic exactly.
+    only = np.outer([0, 1, 0], [1, 0, 0])
+    found = forecast(model, horizon=3, shocks=np.where(only, np.nan, shocks))
+    both = [simulated(model, shocks + sign * SD[0] * only).observables for sign in (-1, 1)]
+    assert_allclose(found.observables, np.mean(both, axis=0), atol=1e-12)

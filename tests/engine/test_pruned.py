@@ -32,7 +32,9 @@ def results(rules, y, periods=PERIODS, particles=70):
     shocks, error_cov = 0.2 * rng.normal(size=(3, periods, q)), 0.01 * (np.eye(m) + 0.5)
     return {
         "paths": pruned.pruned_paths(rules, starts, shocks),
-        "means": pruned.expected_paths(rules, starts, shocks[:, :PERIODS].swapaxes(0, 1)),
+        "means": pruned.expected_paths(
+            rules, starts, shocks[:, :PERIODS].swapaxes(0, 1), 1.0 * (shocks[0, :PERIODS] < 0.01)
+        ),
         "inversion": nonlinear.inverted(rules, y, np.eye(m, q, dtype=bool)[:, ::-1]),
         "particles": nonlinear.particle_filter(random.key(0), rules, error_cov, y, particles, 5, shown=3),
         "extended": nonlinear.approximate_log_densities(rules, error_cov, y),

@@ -124,6 +124,7 @@ void run_expected_paths(Call& call) {
   const int k = solution.states;
   const int q = solution.shocks;
   const Shaped<const double> shocks = call.numbers({kAnySize, paths, q});
+  const Shaped<const double> is_random = call.numbers({shocks.shape[0], q});
   double* const out = call.result({shocks.shape[0], paths, m}).begin();
 
   const PrunedSimulator simulator(solution, solution.rows);
@@ -135,6 +136,10 @@ void run_expected_paths(Call& call) {
     const Scratch scratch;
     copy(causes.col_block(0, k), states.col_block(0, k));
     copy(causes.col_block(k, q), read_matrix(shocks.data() + t * paths * q, paths, q));
+    const double* const random = is_random.data() + t * q;
+    for (int i = 0; i < q; ++i) {
+      for (int j = 0; j < q; ++j) cov(k + i, k + j) = random[i] * solution.shock_cov(i, j) * random[j];
+    }
     const Matrix series = simulator.advance(states, causes.col_block(k, q));
     const auto add_to_part = [&](int part, const Matrix& risks) {
       add(series, risks.col_block(0, m));
