@@ -219,9 +219,14 @@ def _forecast(
     if future_key is not None:
         future = draw_noise(future_key, dynamics.system.shock_cov, later) * surprises
     paths = dynamics.continued(shown.rows, history, future, floor, expected=key is None)
-    series = paths.series if floor is None else floor.without_rounding(paths.series, shown.rows)
+    # Reported units look back by a year, and by a series' own period, at most.
+    skipped = max(first - 2 * shown.periods_per_year, 0)
+    series = paths.series[skipped:]
+    series = series if floor is None else floor.without_rounding(series, shown.rows)
     assert dynamics.observations is not None
-    series = shown.reported(filled(shown.data(dynamics.observations, past, len(phase)), series), population)
-    arrays = shown.split(series[past:]) | shown.split(series[first:past], "_history")
+    data = shown.data(dynamics.observations, past, len(phase))[skipped:]
+    series = shown.reported(filled(data, series), population[skipped:])
+    earlier, ahead = series[first - skipped : past - skipped], series[past - skipped :]
+    arrays = shown.split(ahead) | shown.split(earlier, "_history")
     arrays |= {name: values[past:] for name, values in by_period(paths, is_foreseen).items()}
     return outcome(arrays, paths.status, paths.row)

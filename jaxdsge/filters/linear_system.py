@@ -157,6 +157,8 @@ class LinearSystem:
     def on_series(self, series: Indices) -> "LinearSystem":
         if isinstance(series, np.ndarray) and np.array_equal(series, np.arange(self.sizes[0])):
             return self
+        if isinstance(series, np.ndarray) and np.array_equal(series, np.arange(self.sizes[0])):
+            return self
         return self.replace(
             matrix=xp.concatenate([self.matrix[:, series], self.matrix[:, self.sizes[0] :]], axis=1),
             error_cov=self.error_cov[:, series][:, :, series],

@@ -116,4 +116,10 @@ void run_cipher(Call& call) {
 
 void run_normal(Call& call) { draw_normals(call.result({kAnySize}), call.integers({2}).entries); }
 
+void run_normal_quantiles(Call& call) {
+  const Span<const double> probabilities = call.numbers({kAnySize}).entries;
+  const Span<double> quantiles = call.result({probabilities.size()});
+  std::transform(probabilities.begin(), probabilities.end(), quantiles.begin(), normal_quantile_of);
+}
+
 }  // namespace jaxdsge

@@ -26,6 +26,8 @@ void run_projector(Call& call);
 void run_grid_filter(Call& call);
 // a random key's two words -> as many standard normal numbers as there is room for
 void run_normal(Call& call);
+// probabilities -> their standard normal quantiles
+void run_normal_quantiles(Call& call);
 // start, rows, directions; by direction the rows' slopes, the ends behind, the ends before; uniform numbers
 // (sweep, direction) -> a standard normal draw within those ends
 void run_range_sweeps(Call& call);
@@ -175,6 +177,7 @@ constexpr Routine kRoutines[] = {
     {"projector", run_projector},
     {"grid_filter", run_grid_filter},
     {"normal", run_normal},
+    {"normal_quantiles", run_normal_quantiles},
     {"range_sweeps", run_range_sweeps},
     {"cipher", run_cipher},
 };

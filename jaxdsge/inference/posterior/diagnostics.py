@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdsge.arrays import on_numpy
+from jaxdsge.engine.primitive import Routine, floats
 from jaxdsge.inference.parallel.threads import in_threads
 from jaxdsge.inference.posterior.mapped import copied
 from jaxdsge.inference.settings import RHAT_LIMIT
@@ -103,7 +105,15 @@ def _normal_scores(draws: np.ndarray, ordered: np.ndarray) -> np.ndarray:
         ranks = counts.cumsum() - (counts - 1) / 2
     else:
         ranks = (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right") + 1) / 2
-    return special.ndtri((ranks - 3 / 8) / (len(ordered) + 1 / 4))[places].reshape(draws.shape)
+    return _normal_quantiles((ranks - 3 / 8) / (len(ordered) + 1 / 4))[places].reshape(draws.shape)
+
+
+def _normal_quantiles(probabilities: np.ndarray) -> np.ndarray:
+    """Every result of a posterior asks whether it has converged, and SciPy takes longer to import."""
+    if not on_numpy():
+        return special.ndtri(probabilities)
+    routine = Routine("normal_quantiles", lambda given: [special.ndtri(given)], [floats(len(probabilities))])
+    return np.asarray(routine(probabilities)[0])
 
 
 def _replace_by_scores(chains: np.ndarray) -> None:
