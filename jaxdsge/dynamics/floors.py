@@ -63,10 +63,12 @@ class Floor:
         low, tie = (at(each)[:, self.row].get() for each in (bounds.low, bounds.tie))
         return self.replace(applies=self.applies & (self.level > low + tie))
 
-    def is_above(self, rate: Paths) -> Array:
+    def is_above(self, rate: Paths, system: LinearSystem) -> Array:
         """In each period, whether the floor is above the one series of these paths."""
         values = rate.series[:, 0]
-        return xp.asarray(self.applies & (self.level - values > MISSED * xp.max(abs(values))))
+        # A rate that stays at a floor of zero has no size of its own.
+        usual = xp.sqrt(xp.max(at(system.gross_variances())[:, self.row].get()))
+        return xp.asarray(self.applies & (self.level - values > MISSED * (xp.max(abs(values)) + usual)))
 
     def without_rounding(self, series: Array, rows: Indices) -> Array:
         """`series` (time, row), with the rate exactly at the floor where it misses it only by rounding."""
@@ -98,9 +100,9 @@ class Floored(NamedTuple):
     def starting_from(self, initial: Array) -> "Floored":
         return self._replace(disturbances=self.disturbances._replace(initial=initial))
 
-    def checked(self, rate: Paths, floor: Floor) -> "Floored":
+    def checked(self, rate: Paths, floor: Floor, system: LinearSystem) -> "Floored":
         """Stuck also where the `rate` that these shocks truly give is below the floor."""
-        return self._replace(stuck=self.stuck | floor.is_above(rate))
+        return self._replace(stuck=self.stuck | floor.is_above(rate, system))
 
     def shown_in(self, paths: Paths) -> Paths:
         paths = paths._replace(spells=paths.spells | {"floor_binds": 1.0 * self.binds})
@@ -128,10 +130,10 @@ def floored_in(dynamics: "Dynamics", disturbances: Disturbances, floor: Floor, e
 
     def search() -> Floored:
         held, status = dynamics.meet(solve, slack, expected)
-        held = held.checked(along(rate, held.disturbances), floor)
+        held = held.checked(along(rate, held.disturbances), floor, dynamics.system)
         return held._replace(stuck=held.stuck | (held.binds & (status != 0)))
 
-    return replace_if(floor.is_above(along(rate, disturbances)).any(), search, slack)
+    return replace_if(floor.is_above(along(rate, disturbances), dynamics.system).any(), search, slack)
 
 
 def floored(

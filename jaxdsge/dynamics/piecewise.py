@@ -138,7 +138,8 @@ class Piecewise(Dynamics):
             )
             return given_conditions(self, rows, window, self._history(rows, *found), start, floor)
 
-        is_low = floor.until(len(paths.series)).is_above(self._along(xp.array([floor.row]), *found)).any()
+        rate = self._along(xp.array([floor.row]), *found)
+        is_low = floor.until(len(paths.series)).is_above(rate, self.system).any()
         return replace_if(is_low & (paths.status == 0), held, Floored.slack(found[0]).shown_in(paths))
 
     def _searched(self, rows: Indices, window: Window, key: Array | None, floor: Floor | None) -> Paths:
@@ -302,7 +303,8 @@ def _tell_regimes(sample: Sample, choice: RegimeFilter | None) -> bool:
     if choice.durations is not None and choice.durations[sample.past : sample.conditioned].any():
         return True
     rate = bounded_series(model) if len(model.constraints) == 1 else None
-    return furthest_lead(model, tuple(given)) > 0 or bool(rate in given and given[rate][:count].all())
+    is_given = rate is not None and rate in given and bool(given[rate][:count].all())
+    return is_given or furthest_lead(model, tuple(given)) > 0
 
 
 @step(1)

@@ -141,7 +141,7 @@ class Scenario(NamedTuple):
         if cells.conditions and not dynamics.effects_add_up:
             missed = self._missed(along(cells.rows, met.disturbances).series, steered.controls)
         if floor is not None and not dynamics.effects_add_up:
-            held = held.checked(along(xp.array([floor.row]), met.disturbances), floor)
+            held = held.checked(along(xp.array([floor.row]), met.disturbances), floor, self.usual)
         # Why no shocks were found says more than what then became of the path.
         verdict = paths._replace(status=dynamics.system.status, row=xp.array(-1))
         verdict = verdict.failing_where(xp.append(steered.is_beyond, False), Status.BEYOND_BOUND)

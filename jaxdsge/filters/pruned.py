@@ -245,7 +245,8 @@ def expected_paths(rules: Perturbation, states: Array, shocks: Array, is_random:
     """
 
     def plain(rules: Perturbation, states: Array, shocks: Array, is_random: Array) -> tuple[Array]:
-        return (vmap(lambda *path: _expected_path(rules, *path, is_random), (0, 1), 1)(states, shocks),)
+        each = vmap(lambda start, own: _expected_path(rules, start, own, is_random), (0, 1), 1)
+        return (each(states, shocks),)
 
     result = floats(*shocks.shape[:2], len(rules.linear) - len(rules.states))
     return in_engine("expected_paths", plain, [result], rules, states, shocks, is_random)[0]
@@ -255,7 +256,9 @@ def _expected_path(rules: Perturbation, states: Array, shocks: Array, is_random:
     k = states.shape[1]
     shown, transition = len(rules.linear) - k, rules.linear[len(rules.linear) - k :]
 
-    def advance(known: tuple[Array, ...], today: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
+    def advance(
+        known: tuple[Array, Array, Array], today: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array, Array], Array]:
         # Beside the means go the covariances of the first-order parts with themselves and with the second.
         (means, cov, cross), (shocks, random) = known, today
         parts, z = parts_of(rules, means, shocks), xp.concatenate([means[0], shocks])

@@ -315,3 +315,15 @@ def test_given_shocks_carry_no_risk(order):
     found = forecast(model, horizon=3, shocks=np.where(only, np.nan, shocks))
     both = [simulated(model, shocks + sign * SD[0] * only).observables for sign in (-1, 1)]
     assert_allclose(found.observables, np.mean(both, axis=0), atol=1e-12)
+
+
+@pytest.mark.parametrize("scenario", [{}, {"shocks": {"demand": [-0.1]}}])
+def test_a_rate_may_stay_at_a_floor_of_zero_throughout(scenario):
+    def lowered(p, x, e):
+        return MODEL.measurement(p, x, e) | {"rate": MODEL.measurement(p, x, e)["rate"] - FLOOR}
+
+    drawn = {"horizon": 2, "initial": {"d": -1.5}, "key": 0, "draws": 20, "keep_draws": True, **scenario}
+    usual = forecast(NONLINEAR["second"], floor=FLOOR, **drawn)
+    found = forecast(NONLINEAR["second"].replace(measurement=lowered), floor=0.0, **drawn)
+    assert np.all(usual.floor_binds_draws, axis=1).any()
+    assert_allclose(found.variables_draws, usual.variables_draws, atol=1e-9)
