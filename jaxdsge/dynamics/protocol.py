@@ -194,7 +194,8 @@ class Dynamics(abc.ABC):
         if floor is None:
             return paths
         rate = self.simulate(xp.array([floor.row]), paths.disturbances)
-        return Floored.slack(paths.disturbances).checked(rate, floor.until(len(rate.series))).shown_in(paths)
+        held = Floored.slack(paths.disturbances).checked(rate, floor.until(len(rate.series)), self.system)
+        return held.shown_in(paths)
 
     def filter(self, origins: Indices, simulation: Simulation) -> FilteredStates:
         """What the observations before each of these rows say of the states; by default, to first order."""
