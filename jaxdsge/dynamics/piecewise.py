@@ -14,7 +14,7 @@ from jaxdsge.dynamics.linear import Linear
 from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.sample import Observations, Sample, all_series
-from jaxdsge.dynamics.sample_system import initial_states, system_of, with_known_shocks
+from jaxdsge.dynamics.sample_system import as_inverted, initial_states, system_of, with_known_shocks
 from jaxdsge.dynamics.shadows import Bounds, ShadowsForeseen, with_shadows
 from jaxdsge.filters.bound_data import Holding, read_bounds
 from jaxdsge.filters.bounded_smoother import smooth_under_constraints
@@ -175,12 +175,15 @@ class Piecewise(Dynamics):
         y, observed, _ = self.observations if self.window is None else self.window.data(self.observations)
         (slack, tables), patterns = self._by_period(observed, self.past), regimes.patterns[: self.past]
         early = disturbances._replace(shocks=disturbances.shocks[: self.past])
+        system, y = given_regimes(slack, tables, patterns), Holding.of(slack, tables).informative(y, patterns)
+        if self.regime_filter is not None and self.regime_filter.partners is not None:
+            system = as_inverted(system, self.regime_filter.partners[: y.shape[1]], y)
         return History(
             self._along(rows, early, regimes._replace(patterns=patterns)),
             given_regimes(*self._by_period(rows, self.past), patterns),
-            given_regimes(slack, tables, patterns),
+            system,
             np.arange(self.past),
-            Holding.of(slack, tables).informative(y, patterns),
+            y,
         )
 
     def _after_slack_history(self, rows: Indices, key: Array | None, floor: Floor | None) -> Paths:
