@@ -303,8 +303,8 @@ def _tell_regimes(sample: Sample, choice: RegimeFilter | None) -> bool:
     if choice is None or sample.conditions is None:
         return False
     model, given, count = sample.model, sample.conditions.given, sample.conditioned - sample.past
-    if choice.durations is not None and choice.durations[sample.past : sample.conditioned].any():
-        return True
+    if choice.durations is not None:  # if none is given there, the filter would take the periods to be slack
+        return bool(choice.durations[sample.past : sample.conditioned].any())
     rate = bounded_series(model) if len(model.constraints) == 1 else None
     is_given = rate is not None and rate in given and bool(given[rate][:count].all())
     return is_given or furthest_lead(model, tuple(given)) > 0

@@ -21,7 +21,7 @@ from jaxdsge.dynamics.paths import Paths
 from jaxdsge.dynamics.protocol import Dynamics
 from jaxdsge.dynamics.pruned_likelihood import PrunedDensity, partners_of
 from jaxdsge.dynamics.sample import Observations, Sample
-from jaxdsge.dynamics.sample_system import DataLevel, at_level_of, with_exact_conditions
+from jaxdsge.dynamics.sample_system import DataLevel, as_inverted, at_level_of, with_exact_conditions
 from jaxdsge.filters import pruned
 from jaxdsge.filters.linear_system import Indices, LinearSystem
 from jaxdsge.filters.nonlinear import approximate_states, has_start, inverted, particle_filter
@@ -62,7 +62,8 @@ class Pruned(Dynamics):
     @classmethod
     def solved(cls, sample: Sample, vector: Array, key: Array | None = None) -> Self:
         model, partners, initial = sample.model, None, None
-        if model.wide_start is not None:  # its period is a phase of its own, but one solution serves all
+        if model.wide_start is not None and sample.timeline.kinds is None:
+            # Its period is a phase of its own, but one solution serves all.
             sample = sample.replace(
                 timeline=sample.timeline._replace(by_period=np.zeros(sample.periods, int))
             )
@@ -71,6 +72,10 @@ class Pruned(Dynamics):
         series = model.observables + model.pseudo_observables
         solved = solved_to(model, vector, series, model.order)
         rules, system = _with_first_order(solved, sample.deviations)
+        if sample.timeline.kinds is not None:
+            system = system.on_phases(np.zeros(sample.timeline.phase_count, int))
+        if partners is not None and sample.is_filtered:
+            system = as_inverted(system, partners.argmax(axis=1), sample.values())
         if sample.data is not None:
             system = at_level_of(system, system, DataLevel.of(sample))
         if sample.initial is not None:

@@ -13,7 +13,7 @@ from jaxdsge.filters.linear_system import Indices
 from jaxdsge.jax_tools import EitherArray
 from jaxdsge.lazy_pandas import pd
 from jaxdsge.model import Data, DataLike, Model
-from jaxdsge.model.filtering import is_inverted_linearly
+from jaxdsge.model.filtering import is_inverted
 from jaxdsge.model.lower_bound import for_means_of
 from jaxdsge.model.periods import dates_from
 from jaxdsge.system.full_system import carried_states, needed_states
@@ -84,7 +84,7 @@ class Sample:
             data.start,
             len(data) + horizon,
             data.first_row,
-            each_period=each_period or is_inverted_linearly(model),
+            each_period=each_period or is_inverted(model),
             is_sample=not as_known,
             known=len(data) if as_known else None,
         )

@@ -61,6 +61,13 @@ def is_perturbed(model: "Model") -> bool:
     return is_of_higher_order(model) or model.filtering.kind == "particle"
 
 
+def is_inverted(model: "Model") -> bool:
+    """Whether the inversion filter is chosen, or applies by default."""
+    if model.filtering.kind is not None or not is_of_higher_order(model):
+        return model.filtering.kind == "inversion"
+    return not series_with_errors(model) and len(model.active_shocks) == len(model.observables)
+
+
 def is_inverted_linearly(model: "Model") -> bool:
     """Whether the inversion filter works on its linear system, with or without constraints."""
     return model.filtering.kind == "inversion" and not is_of_higher_order(model)
@@ -79,7 +86,7 @@ def filter_of(model: "Model") -> Filter:
     """The filter of a model that `is_perturbed`: the one that was chosen, or else the one that applies."""
     errors = series_with_errors(model)
     shocks, count, kind = len(model._outline.active_shocks), len(model.observables), model.filtering.kind
-    if kind is None and not errors and shocks == count:
+    if is_inverted(model):
         return "inversion"
     if kind in (None, "particle") and len(errors) < count:
         raise ModelError(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxdsge as jd
@@ -202,3 +203,23 @@ def test_a_run_keeps_its_order(tmp_path, capsys, compilations):
         assert main([command, str(out), "--draws", "50"]) == 0
     assert not (compilations and on_numpy())
     assert "interaction" in capsys.readouterr().out
+
+
+def test_inversion_treats_a_missing_series_alike_at_every_order():
+    """Its shock is off, and the states stay known, so conditions do not revise them."""
+    model = jd.Model(
+        variables="a b",
+        shocks={"u": 0.5, "v": 0.3},
+        equations=lambda p, x, e: {
+            "a": x.a - 0.8 * x.a(-1) - 0.4 * x.b - e.u,
+            "b": x.b - 0.6 * x.b(-1) - e.v,
+        },
+        measurement=lambda p, x, e: {"first": x.a, "second": x.b},
+        steady_state=lambda p: {"a": 0.0, "b": 0.0},
+    ).with_filter("inversion")
+    data = np.array([[0.3, 0.1], [0.5, np.nan], [-0.2, 0.4], [0.1, np.nan]])
+    for each in (model, model.with_order(2)):
+        assert_allclose(jd.forecast_errors(each, {}, data).sd[[1, 3], 0], 0.5)
+        found = jd.forecast(each, {}, data, 2, conditions={"second": [1.0]})
+        assert_allclose(found.variables_history[-1, 1], 0.6 * 0.4)
+        assert_allclose(found.shocks[0], [0.0, 1.0 - 0.6**2 * 0.4], atol=1e-12)

@@ -23,7 +23,15 @@ from tests.manual.released import RELEASES, blocks_of, known_flags, pages_of
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdsge.errors.JaxdsgeWarning")
 
 # By release: a piece of code, what a user must write in its place, and the changelog's line that says so.
-BREAKS: dict[str, list[tuple[str, str, str]]] = {"0.1.0": []}
+BREAKS: dict[str, list[tuple[str, str, str]]] = {
+    "0.1.0": [
+        (
+            'start="2000Q1", progress=False)',
+            'start="2000Q1", floor=False, progress=False)',
+            "A track record holds the floor that the model declares",
+        )
+    ]
+}
 
 EACH_RELEASE = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
 PAGES = sorted(RELEASES.glob("*/*.md"))
