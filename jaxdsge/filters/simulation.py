@@ -14,6 +14,9 @@ from jaxdsge.filters.linear_system import Indices, LinearSystem, by_period, in_p
 
 # A variable and its lag have one variance. Rounding must not choose between them, or it would change a draw.
 _TIED = 1e-6
+# No covariance exceeds the largest variance. One this many times as large is rounding error, which the root
+# of a tiny variance would magnify.
+_IMPOSSIBLE = 2
 
 
 class Disturbances(NamedTuple):
@@ -122,7 +125,8 @@ def _plain_root(pivot: bool, cov: Array, _: Array, share: Array) -> tuple[Array]
         rest, root, waiting = state
         j = largest(xp.diagonal(rest), waiting) if pivot else turn
         used = rest[j, j] > negligible[j]
-        column = xp.where(used & waiting, rest[j] / xp.sqrt(xp.where(used, rest[j, j], 1.0)), 0.0)
+        is_shared = waiting & ~(pivot & (abs(rest[j]) > _IMPOSSIBLE * rest[j, j]))
+        column = xp.where(used & is_shared, rest[j] / xp.sqrt(xp.where(used, rest[j, j], 1.0)), 0.0)
         return (rest - xp.outer(column, column), at(root)[j].set(column), at(waiting)[j].set(False)), None
 
     start = cov, xp.zeros_like(cov), xp.ones(len(cov), bool)

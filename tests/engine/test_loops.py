@@ -161,6 +161,17 @@ def test_rounding_does_not_choose_the_pivot():
         assert_allclose(square_root(cov * np.outer(nudge, nudge), pivot=True), found, atol=1e-12)
 
 
+@pytest.mark.compiles
+def test_a_variance_that_is_rounding_error_adds_none_to_another():
+    """A filter leaves such a row for a state that the data reveal."""
+    cov = np.outer([0, 0.0625, -0.125], [0, 0.0625, -0.125])
+    cov[0] = cov[:, 0] = 5e-37, -1e-18, 9e-21
+    with library.plain_jax(True):
+        twin = jax.jit(square_root, static_argnames="pivot")(cov, pivot=True)
+    for root in square_root(cov, pivot=True), twin:
+        assert_allclose(root @ root.T, cov, atol=1e-16)
+
+
 @pytest.mark.parametrize("count", [0, 1, 9, 100_003])
 def test_normal_numbers_are_the_quantiles_of_the_uniform_ones(count):
     from scipy.special import erfinv

@@ -12,6 +12,9 @@ namespace {
 
 // A variable and its lag have one variance. Rounding must not choose between them, or it would change a draw.
 constexpr double kTiedVariance = 1e-6;
+// No covariance exceeds the largest variance. One this many times as large is rounding error, which the root
+// of a tiny variance would magnify.
+constexpr double kImpossibleCovariance = 2;
 
 int largest_waiting(const Matrix& cov, Span<const bool> is_waiting) {
   double most = -kInfinity;
@@ -34,7 +37,10 @@ Matrix transposed_root(Matrix cov, bool pivots, double share) {
     const int j = pivots ? largest_waiting(rest, is_waiting) : turn;
     if (rest(j, j) > negligible[j]) {
       const double deviation = std::sqrt(rest(j, j));
-      for (int i = 0; i < n; ++i) columns(j, i) = is_waiting[i] ? rest(j, i) / deviation : 0;
+      for (int i = 0; i < n; ++i) {
+        const bool is_rounding = pivots && std::abs(rest(j, i)) > kImpossibleCovariance * rest(j, j);
+        columns(j, i) = is_waiting[i] && !is_rounding ? rest(j, i) / deviation : 0;
+      }
       for (int i = 0; i < n; ++i) {
         if (columns(j, i) != 0) add_multiple(rest.row(i), columns.row(j), -columns(j, i), n);
       }
