@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdsge.arrays import Array, at, is_known, vmap, xp
+from jaxdsge.arrays import Array, at, is_known, stop_gradient, vmap, xp
 from jaxdsge.filters.linear_system import LinearSystem
 from jaxdsge.jax_tools import EitherArray, first_failure, status_unless
 from jaxdsge.solvers.expectations import SeriesLeads, through_states
@@ -15,6 +15,7 @@ from jaxdsge.solvers.regimes import Known, Piecewise
 from jaxdsge.status import Status
 
 _PINNED = 1e-9  # of a series' response where nothing binds
+_AT_BOUND = 1e-7  # of what typical shocks do to it there
 _DIVISORS = np.arange(1, 11)  # the closest two values may lie several steps apart
 _OFF_GRID, _LEAST_GAPS = 1e-3, 7  # of a step; and how many gaps show a grid
 _BANDS = np.array([0.01, 0.03, 0.1])  # beside a bound, in the series' standard deviations
@@ -49,7 +50,7 @@ class Holding(NamedTuple):
     """Which regimes hold which series at a constant."""
 
     totals: Array  # (block, regime, series, column): the sum of a series' parts
-    responses: Array  # (block, series): the largest of any part, where nothing binds
+    margins: Array  # (block, series): a distance from the bound that is rounding
     moves: Array  # (block, regime, period, series): whether a part is not held
     blocks: Array  # (time,)
     is_exact: Array  # (time, series): whether it is seen without error
@@ -61,7 +62,12 @@ class Holding(NamedTuple):
         sizes = xp.max(xp.abs(parts[..., 1:]), axis=-1)
         responses = sizes[:, 0].max(axis=1)
         moves = ~(sizes < _PINNED * responses[:, None, None])
-        return cls(parts.sum(axis=2), responses, moves, model.blocks_over(len(errors)), errors == 0)
+        totals, variances = parts.sum(axis=2), xp.diagonal(system.shock_cov, axis1=1, axis2=2).max(axis=0)
+        impacts = totals[:, 0, :, 1 + model.states :][..., : len(variances)]
+        spread = xp.abs(impacts) @ xp.sqrt(stop_gradient(variances))
+        # Responses depend on other variables' units, so they serve only if no shock moves the series at once.
+        margins = stop_gradient(xp.where(spread > 0, _AT_BOUND * spread, _PINNED * responses))
+        return cls(totals, margins, moves, model.blocks_over(len(errors)), errors == 0)
 
     @property
     def held(self) -> Array:
@@ -75,7 +81,7 @@ class Holding(NamedTuple):
         # A unit root may leave the point of rest on either side of the bound. The condition then tells which.
         distance = levels - tables[:, :1, :, 0]
         side = xp.sign(xp.where(gaps[..., :1] < 0, distance, gaps[..., 1:] @ tables[:, 0, :, 1:].mT))
-        tie = _PINNED * (xp.abs(distance) + self.responses[:, None])
+        tie = _PINNED * xp.abs(distance) + self.margins[:, None]
         return levels[self.blocks], side[self.blocks], tie[self.blocks]
 
     def limits(self, model: Piecewise, rounding: EitherArray) -> Array:

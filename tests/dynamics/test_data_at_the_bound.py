@@ -99,6 +99,23 @@ def test_history_at_the_bound_has_a_derivative():
     assert slope({"rho": 0.8})["rho"] == pytest.approx(-0.5)
 
 
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+def test_what_counts_as_at_the_bound_does_not_depend_on_a_shocks_units(unit):
+    model = jd.Model(
+        variables="r s",
+        shocks={"e": unit},
+        equations=lambda p, x, e: {"s": x.s - 0.8 * x.s(-1) - e.e / unit, "r": x.r - x.s},
+        measurement=lambda p, x, e: {"rate": x.r},
+    ).with_constraint("floor", lambda p, x, e: {"r": x.r + 1}, binds=lambda p, x, e: x.s < -1)
+    rate = np.array([0.5, -0.2, 0.3, -0.9, 0.4, 1.1, -0.5, -1 + 1e-12])
+    clear = stats.norm.logpdf(rate[:-1], np.r_[0, 0.8 * rate[:-2]], np.r_[1 / 0.6, np.ones(6)]).sum()
+    assert jd.log_likelihood(model, {}, rate[:-1, None]) == pytest.approx(clear)
+    record = jd.track_record(model, {}, rate[:, None], 1, lags=1, progress=False)
+    assert record.at_bound.ravel().tolist() == [0, 0, 1]
+    chance = stats.norm.logcdf(-1, rate[-2], np.sqrt(np.mean(np.diff(rate[:-1]) ** 2)))
+    assert record.log_scores[-1, 0, 0, -1] == pytest.approx(chance, abs=1e-6)  # of the random walk
+
+
 def test_a_floor_that_is_published_rounded_binds(truth):
     rounded = with_rate(truth, lambda rate: np.floor(rate * 100 + 0.5 + 1e-9) / 100)
     assert rounded.values[:, 2].min() == 0.13 and truth.binds.sum() == 9

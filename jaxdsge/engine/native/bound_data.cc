@@ -4,12 +4,25 @@ namespace jaxdsge {
 namespace {
 
 constexpr double kPinned = 1e-9;                     // of a series' response where nothing binds
+constexpr double kAtBound = 1e-7;                    // of what typical shocks do to it there
 constexpr double kBoundBands[] = {0.01, 0.03, 0.1};  // beside a bound, in the series' standard deviations
 
 Indices last_periods_of(Indices blocks, int count) {
   const Span<int> found = allocate<int>(count, blocks.size() - 1);
   for (int t = 0; t < blocks.size(); ++t) found[blocks[t]] = t;
   return found;
+}
+
+// What shocks of one standard deviation, at its largest, do to a series. `impacts` is a column.
+double spread_of(const BoundedSample& data, Matrix impacts) {
+  double spread = 0;
+  for (int k = 0; k < data.phase_at(0).shock_cov.rows(); ++k) {
+    double variance = 0;
+    for (int t = 0; t < data.periods(); ++t)
+      variance = std::max(variance, data.phase_at(t).shock_cov.value(k, k));
+    spread += std::abs(impacts(k, 0)) * std::sqrt(variance);
+  }
+  return spread;
 }
 
 Tables showing_series(const BoundedSample& data, Span<const Variable> added) {
@@ -146,7 +159,10 @@ BoundedSample::Bound BoundedSample::bound_of(int block, int constraint, int i) c
   const double towards =
       gap(0, 0) < 0 ? distance : dot(gap.row_block(1, gap.rows - 1), usual.row_block(1, usual.rows - 1));
   const double side = towards > 0 ? 1 : towards < 0 ? -1 : towards;
-  return {level, side, kPinned * (std::abs(distance) + responses_(block, i)),
+  // Responses depend on other variables' units, so they serve only if no shock moves the series at once.
+  const double spread = spread_of(*this, usual.row_block(1 + tables.states, usual.rows - 1 - tables.states));
+  const double margin = spread > 0 ? kAtBound * spread : kPinned * responses_(block, i);
+  return {level, side, kPinned * std::abs(distance) + margin,
           indices_where(reach_, [&](int period) { return moves(block, 0, period, i); })};
 }
 
