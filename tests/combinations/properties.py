@@ -36,8 +36,6 @@ def _check(question, economy):
     question.demand(plain, answer)
 
     restated = RESTATEMENTS
-    if "simulated" in answer and not question.has_key:  # nothing shows how much other random numbers matter
-        restated -= {"another order"}
     if question.searches:  # the derivatives of a unit root must be compiled
         restated -= {"a spare unit root"}
     other = economy.replace(restated=restated)

@@ -4,10 +4,13 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
+from unittest import mock
 
 import numpy as np
 
 import jaxdsge as jd
+from jaxdsge.arrays import random
+from jaxdsge.dynamics.filtered import Simulation
 from jaxdsge.model import combinations as table
 from tests.combinations.answers import ROUNDING, Labelled, assert_close, natural
 from tests.combinations.demands import adds_up, joined, meets, respects_the_floor, satisfies_equations
@@ -36,7 +39,6 @@ class Question:
     needs: tuple = ()
     minds: tuple = ()  # features that are not neutral to it in any form
     searches: bool = False  # whether it optimises
-    has_key: bool = True  # if it is simulated
     is_drawn: bool = False  # whether its answer is a random draw
     demand: Callable = lambda economy, answer: None
 
@@ -494,9 +496,15 @@ def _(economy, answer):
     assert_close(new.values[-HORIZON:], answer_to(forecast, economy)["variables"].values, "the new forecast")
 
 
-@question(table.FORECAST_ERRORS, table.DATA, has_key=False)
+@question(table.FORECAST_ERRORS, table.DATA)
 def errors(economy):
-    return jd.forecast_errors(*given(economy))
+    """It takes no key, but only other random numbers show how much they matter."""
+
+    def with_own_key(_, *settings):
+        return Simulation(random.key(economy.key), *settings)
+
+    with mock.patch("jaxdsge.dynamics.predictive.Simulation", with_own_key):
+        return jd.forecast_errors(*given(economy))
 
 
 def _paths(economy, *features):
