@@ -59,7 +59,8 @@ def find_mode(
         start: a `Mode`, a vector of the free parameters, or a dict of some; declared values fill the rest.
         optimiser: "bfgs", "csminwel", "lbfgs" or an optax optimiser.
         starts: how many searches to run: one from `start`, and the others from prior draws. By default, BFGS
-            tries further starts until they stop finding anything higher. 1 finds the peak above `start`.
+            tries further starts until they stop finding anything higher, and then probes round each high peak
+            for its neighbours. 1 finds the peak above `start`.
         key: a random key or a seed, for the starts.
         max_iterations: the most iterations of each search.
         progress: show a line on standard error; by default, at a terminal and in a notebook.

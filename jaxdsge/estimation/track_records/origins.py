@@ -36,7 +36,7 @@ def modes(model: Model, windows: Sequence[Data], key: int) -> Iterator[Found]:
         if not number % _WIDE_EVERY:
             start = max(found, key=lambda each: each[0])[1]
             require_finite(model, target, start, f"the start, on the data to {window.dates[-1]}")
-            mode = search_mode(optimiser, start, None, seed_of(key + number))
+            mode = search_mode(optimiser, start, None, seed_of(key + number), probing=False)
             found = [(p.log_posterior, p.vector, p.factor @ p.factor.T) for p in mode.peaks] + found
         found.sort(key=lambda each: -round(each[0], 3))
         if not np.isfinite(found[0][0]):

@@ -11,6 +11,8 @@ import numpy as np
 from jaxdsge.arrays import Array
 from jaxdsge.inference.density.target import Target, typical_sizes
 from jaxdsge.inference.optimise import minimisers as optimise
+from jaxdsge.inference.optimise.mode import Peak
+from jaxdsge.inference.optimise.probes import Surroundings
 from jaxdsge.inference.optimise.spikes import infinite_ends
 from jaxdsge.lazy_jax import jax
 
@@ -31,6 +33,7 @@ class SearchResult(NamedTuple):
     log_posterior: float
     evaluations: int
     given_up: bool = False  # too low to be worth finishing, and so no peak
+    is_known: bool = False  # cut short near a known peak, which it gives as its end
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Optimiser:
     iterations: int
     method: Method | None = None  # by default BFGS
     follows_edges: bool = True  # to their highest point, which can take thousands of evaluations
+    known: Sequence[Surroundings] = ()  # a climb that comes near one of these peaks is taken to end there
 
     @classmethod
     def of(
@@ -71,6 +75,8 @@ class Optimiser:
         start = self._moved_inside(start, self._gaps(start) < 1e-6 * sizes, 1e-3 * sizes)
         for attempts_left in reversed(range(3 + self._spikes.any(axis=0).sum())):
             end = self._follow(ranges.to_real(start), guess, in_spike, to_beat)
+            if end.is_known:
+                return end._replace(evaluations=evaluations + end.evaluations)
             value, gradient = self.target.compiled.with_gradient(end.vector)
             evaluations, gaps = evaluations + end.evaluations, self._gaps(end.vector)
             fallen = self._spikes & (gaps < 1e-6 * sizes) & ~in_spike
@@ -83,6 +89,9 @@ class Optimiser:
             in_spike |= fallen.any(axis=0)
             start = self._moved_inside(end.vector, fallen | stalled, 1e-2 * sizes)
         return end._replace(log_posterior=value, evaluations=evaluations)
+
+    def _peak_near(self, real: np.ndarray, log_posterior: float) -> Peak | None:
+        return next((each.peak for each in self.known if each.holds(real, log_posterior)), None)
 
     def _gaps(self, vector: np.ndarray) -> np.ndarray:
         """(2, parameter): the distances to the lower and the upper bound."""
@@ -114,6 +123,8 @@ class Optimiser:
                 gradient = gradient + ranges.jacobian_gradient(point) * in_spike
             real = point if value > best_so_far[-1] else real
             best_so_far.append(max(best_so_far[-1], value))
+            if real is point and (peak := self._peak_near(point, recent[-1])):
+                return SearchResult(peak.vector, peak.log_posterior, len(best_so_far) - 1, is_known=True)
             if to_beat is not None and len(best_so_far) > _RECENT + 1:
                 gain = best_so_far[-1] - best_so_far[-1 - _RECENT]
                 given_up = best_so_far[-1] + 10 * gain < to_beat

@@ -18,7 +18,7 @@ from jaxdsge.model.prior_curvature import prior_curvatures
 
 # A peak lower than the highest by more than this is taken to have no mass.
 NEGLIGIBLE = 15.0
-MAX_PEAKS = 6
+MAX_PEAKS = 10
 
 
 def describe(

@@ -1,4 +1,4 @@
-"""Find the mode of a target from many starts, or better one from the points that chains have reached."""
+"""Find the peaks of a target from many starts and by probing, or from the points that chains have reached."""
 
 import dataclasses
 import functools
@@ -11,15 +11,17 @@ from jaxdsge.inference.optimise.climbing import Optimiser, SearchResult
 from jaxdsge.inference.optimise.coordinates import Coordinates
 from jaxdsge.inference.optimise.mode import Mode, Peak
 from jaxdsge.inference.optimise.peaks import MAX_PEAKS, NEGLIGIBLE, describe, is_same_peak, peak_of, ranked
+from jaxdsge.inference.optimise.probes import Surroundings
 from jaxdsge.inference.optimise.ruggedness import late_gains
 from jaxdsge.inference.parallel.threads import on_all_hosts, one_blas_thread
 
 _CLEARLY_LOWER = 5.0  # log points below the highest peak
 # Budgets count gradients, not seconds, so that a seed gives the same mode on any number of cores.
-_ROUND = 4  # starts
+_ROUND, _PROBE_ROUND = 4, 16  # climbs that run side by side
 _PATIENCE_STARTS, _PATIENCE_GRADIENTS = 24, 3500  # since the last gain
-_MOST_GRADIENTS = 60_000
 _RUGGED_STARTS = 128  # since the last gain, once a clearly higher peak has turned up late
+_PROBING_GRADIENTS = 400  # for each parameter; along a cliff or a level ridge, probes find no end of peaks
+_MOST_GRADIENTS = 60_000
 _GAIN = 0.01  # the least that counts as higher
 _CANDIDATES = 8  # prior draws, of which the highest becomes a start
 _WIDE = 2.5  # times the prior's spread; a peak that the prior doubts is seldom reached from within it
@@ -29,31 +31,38 @@ _WIDE = 2.5  # times the prior's spread; a peak that the prior doubts is seldom 
 class _LocalMode:
     end: SearchResult
     starts: int = 1
+    surroundings: Surroundings | None = None
+    is_probed: bool = False
 
 
 class _Survey:
-    """The ends of the searches so far, and the distinct local modes among them, the highest first."""
+    """The ends of the climbs from each start, and the distinct local modes so far, the highest first."""
 
     def __init__(self, target: Target) -> None:
         self.target = target
         self.ends: list[SearchResult] = []
         self.local_modes: list[_LocalMode] = []
-        self.gains, self.last_gain = 0, 0
+        self.gains = self.last_gain = self.probes = self.evaluations = 0
 
     @property
     def highest(self) -> float:
         return self.local_modes[0].end.log_posterior if self.local_modes else -np.inf
 
     @property
-    def evaluations(self) -> int:
-        return sum(end.evaluations for end in self.ends)
+    def status(self) -> str:
+        climbs = f"{len(self.ends)} starts, {self.probes} probes"
+        return f"mode: {climbs}, highest {self.highest:.3f}, {len(self.local_modes)} peak(s)"
 
-    def add(self, end: SearchResult) -> None:
-        self.ends.append(end)
+    def add(self, end: SearchResult, is_probe: bool = False) -> None:
+        self.evaluations += end.evaluations
+        if is_probe:
+            self.probes += 1
+        else:
+            self.ends.append(end)
         if end.log_posterior > self.highest + _GAIN:
             self.gains, self.last_gain = self.gains + 1, len(self.ends)
         if np.isfinite(end.log_posterior) and not end.given_up:
-            self.place(_LocalMode(end))
+            self.place(_LocalMode(end, starts=0 if is_probe else 1))
 
     def place(self, new: _LocalMode) -> None:
         if new.end.log_posterior < self.highest - NEGLIGIBLE:
@@ -73,7 +82,26 @@ class _Survey:
             :MAX_PEAKS
         ]
 
-    def is_enough(self) -> bool:
+    def surroundings(self, local: _LocalMode) -> Surroundings:
+        if (
+            local.surroundings is None
+            or local.end.log_posterior > local.surroundings.peak.log_posterior + 0.5
+        ):
+            peak = peak_of(self.target, describe(self.target, local.end.vector, rough=True), 0)
+            local.surroundings = Surroundings(self.target.ranges, peak)
+            self.evaluations += len(peak.vector)
+        return local.surroundings
+
+    def informed(self, optimiser: Optimiser) -> Optimiser:
+        """BFGS, which stops on nearing a known peak. Across jumps no Hessian tells what is near."""
+        known = map(self.surroundings, self.local_modes) if self.target.nature.follows_its_gradient else ()
+        return dataclasses.replace(optimiser, method=None, known=tuple(known))
+
+    def unprobed(self) -> _LocalMode | None:
+        high = (s for s in self.local_modes if s.end.log_posterior > self.highest - _CLEARLY_LOWER)
+        return next((local for local in high if not local.is_probed), None)
+
+    def has_enough_starts(self) -> bool:
         """A posterior that has shown several peaks, or hidden its highest, earns a longer search."""
         if self.target.nature.has_jumps:  # every search then ends at another jump, and none is the last
             return len(self.ends) > _ROUND
@@ -97,8 +125,9 @@ def search_mode(
     starts: int | None,
     seed: np.ndarray,
     report: Callable[[str], None] = lambda text: None,
+    probing: bool = True,
 ) -> Mode:
-    """The highest peak from `start` and from other starts: `starts` in all, or as many as keep gaining."""
+    """The peaks above `starts` starts; by default, above as many as keep gaining, and then above probes."""
     target, survey = optimiser.target, _Survey(optimiser.target)
     own = optimiser.maximise(start)
     survey.add(own)
@@ -108,14 +137,17 @@ def search_mode(
             for end in on_all_hosts(further, range(first, min(first + 64, starts))):
                 survey.add(end)
     else:
-        explorer = dataclasses.replace(optimiser, method=None)
-        widened = functools.partial(_further, explorer, Coordinates.of(target.parameters), start, seed)
-        while not survey.is_enough():
-            found = len(survey.local_modes)
-            report(f"mode: {len(survey.ends)} starts, highest {survey.highest:.3f}, {found} peak(s)")
-            numbers = range(len(survey.ends), len(survey.ends) + _ROUND)
-            for end in on_all_hosts(functools.partial(widened, survey), numbers):
+        coordinates = Coordinates.of(target.parameters)
+        while not survey.has_enough_starts():
+            report(survey.status)
+            widened = functools.partial(
+                _further, survey.informed(optimiser), coordinates, start, seed, survey
+            )
+            for end in on_all_hosts(widened, range(len(survey.ends), len(survey.ends) + _ROUND)):
                 survey.add(end)
+        # A probe is cheap only if an exact gradient leads it straight back.
+        if probing and target.nature.follows_its_gradient and not target.nature.is_approximate:
+            _probe(optimiser, coordinates, survey, report)
     highest = survey.highest
     # Most searches stopped just short of their tops, where two local modes may yet prove to be one.
     near, survey.local_modes = (
@@ -137,6 +169,24 @@ def search_mode(
         start_values=tuple(end.log_posterior for end in survey.ends),
         peaks=(*peaks[:1], *ranked(peaks[1:])),
     )
+
+
+def _probe(
+    optimiser: Optimiser, coordinates: Coordinates, survey: _Survey, report: Callable[[str], None]
+) -> None:
+    """Climb from points round each high peak, the highest first, and round each new one that this finds."""
+    limit = survey.evaluations + _PROBING_GRADIENTS * len(optimiser.scale)
+    while local := survey.unprobed():
+        local.is_probed, around = True, survey.surroundings(local)
+        points = around.probes(coordinates)
+        for first in range(0, len(points), _PROBE_ROUND):
+            if survey.evaluations > limit:
+                return
+            report(survey.status)
+            explorer, to_beat = survey.informed(optimiser), survey.highest - NEGLIGIBLE / 2
+            climb = functools.partial(explorer.explore, guess=around.covariance, to_beat=to_beat)
+            for end in on_all_hosts(climb, list(points[first : first + _PROBE_ROUND])):
+                survey.add(end, is_probe=True)
 
 
 def _finished(optimiser: Optimiser, own: SearchResult, highest: float, end: SearchResult) -> SearchResult:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_DRAWS = 8000  # that are looked at
 _REAL_MASS = 0.05
+_LEAST_PART = 0.2  # of a peak's mass by Laplace's approximation, which seldom overstates it further
 
 
 Pairs = dict[str, tuple[float, float]]
@@ -28,7 +29,7 @@ def problems_of(posterior: "Posterior", unconverged: Pairs, evidence: Pairs) -> 
     """`unconverged` holds R-hats and effective draws, and `evidence` estimates and their errors."""
     found = (
         _not_converged(posterior, unconverged) if unconverged else None,
-        _missed_peaks(posterior),
+        misweighed_peaks(posterior),
         _extreme_acceptance(posterior),
         _divergences(posterior),
         _estimators_disagree(evidence),
@@ -159,20 +160,24 @@ def peak_shares(posterior: "Posterior") -> dict[int, float]:
     return {int(group): float(np.mean(nearest == group)) for group in np.unique(groups)}
 
 
-def _missed_peaks(posterior: "Posterior") -> str | None:
+def misweighed_peaks(posterior: "Posterior") -> str | None:
+    """Chains that agree with each other can all have missed the same peak, which R-hat cannot show."""
     mode, shares = posterior.mode, peak_shares(posterior)
     if mode is None or not shares or posterior.method == "smc":
         return None
-    masses, main = group_masses(mode.peaks), max(shares, key=lambda group: shares[group])
-    # Chains that jump have weighed the peaks better than Laplace's approximation can.
-    least = 0.0 if posterior.info.get("regions", 1) > 1 else 0.1
-    missed = [group for group, mass in masses.items() if mass > _REAL_MASS and shares[group] <= least * mass]
+    masses = group_masses(mode.peaks)
+    missed = [i for i, mass in masses.items() if mass > _REAL_MASS and shares[i] < _LEAST_PART * mass]
     if not missed:
         return None
-    others = "; ".join(f"peak {i + 1} ({masses[i]:.0%}: {mode.contrast(i, main)})" for i in missed)
+    main = max(shares, key=lambda group: shares[group] - masses[group])
+    others = "; ".join(
+        f"peak {i + 1} ({masses[i]:.0%}, but {shares[i]:.1%} of the draws: {mode.contrast(i, main)})"
+        for i in missed
+    )
     return (
-        f"The table describes peak {main + 1}, at height {mode.peaks[main].log_posterior:.3f}. It leaves out "
-        f'what Laplace\'s approximation gives real mass: {others}. Use method="smc" to weigh them.'
+        f"The run has not converged. The table describes peak {main + 1}, at height "
+        f"{mode.peaks[main].log_posterior:.3f}, and leaves out much of the mass that Laplace's approximation "
+        f'gives to {others}. Use method="smc" to weigh the peaks.'
     )
 
 

@@ -18,7 +18,7 @@ from jaxdsge.inference.optimise.mode import (
     derived_as_text,
     no_marginal_likelihood,
 )
-from jaxdsge.inference.posterior.advice import peak_shares, problems_of
+from jaxdsge.inference.posterior.advice import misweighed_peaks, peak_shares, problems_of
 from jaxdsge.inference.posterior.diagnostics import Measures, measures_of_each
 from jaxdsge.inference.posterior.evidence import harmonic_mean
 from jaxdsge.inference.posterior.mapped import copied
@@ -166,16 +166,25 @@ class Posterior:
         rows = zip(self.draws, rhat.tolist(), np.minimum(bulk, tail).tolist(), strict=True)
         return {name: (r, ess) for name, r, ess in rows if not (r < RHAT_LIMIT and ess >= wanted)}
 
+    @functools.cached_property
+    def _misweighs_peaks(self) -> bool:
+        return misweighed_peaks(self) is not None
+
     @property
     def converged(self) -> bool:
-        """Whether every parameter has R-hat under 1.01 and the target of effective draws, by default 400."""
-        return not self._unconverged()
+        """Whether every parameter has R-hat under 1.01 and the target of effective draws, by default 400.
+
+        Chains must also give each of the mode's `peaks` a share that its mass does not plainly contradict.
+        """
+        return not self._unconverged() and not self._misweighs_peaks
 
     @property
     def warning(self) -> str:
         """What every result, table and figure of these draws says if they have not converged; else empty."""
         if self.converged:
             return ""
+        if not self._unconverged():
+            return "The run has not converged: its draws leave out much of a peak's mass."
         rhat, ess = np.fmax.reduce(self._measures.rhat), np.fmin.reduce(self._measures[1:], axis=None)
         figures = f": R-hat is up to {rhat:.3f} and effective draws are down to {ess:.0f}"
         return f"The run has not converged{figures * math.isfinite(rhat + ess)}."
